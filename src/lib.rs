@@ -1,0 +1,2 @@
+mod mpeg2;
+mod tune;

@@ -1,0 +1,171 @@
+//! The re-encoder: maps (references, source frame, plan) to (bytes, new reference). It keeps no state.
+
+mod author;
+mod blocks;
+mod closed_loop;
+mod open_loop;
+mod options;
+mod quantise;
+mod repeat;
+mod steps;
+mod trellis;
+mod writer;
+
+pub use author::Author;
+
+use super::dsp;
+use super::frame::{Frame, FramePool};
+use super::macroblock::{Macroblock, Place};
+use super::parse::{ParsedFrame, ParsedPicture, stuffing};
+use super::predict::Sources;
+use super::scan::Matrices;
+use super::syntax::{CodedFrame, CodedPicture, Kind, PictureHeader, Sequence, patch_picture_header, sections};
+use std::ops::Range;
+use writer::SliceWriter;
+
+/// How much work goes into each picture.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Effort {
+    /// Requantises coefficients with no pixel work. Errors add up until the next I picture.
+    Fast,
+    /// A closed loop, with rate-distortion decisions.
+    #[default]
+    Balanced,
+    /// Adds a trellis and more candidate modes.
+    Best,
+}
+
+/// What to spend on a frame.
+#[derive(Clone, Debug, Default)]
+pub struct Plan {
+    /// For each macroblock of the frame, the ideal quantiser step under a flat matrix. It sets the price of a bit too.
+    pub steps: Vec<f32>,
+    /// Code P and B pictures as repeats of the last reference.
+    pub repeat: bool,
+}
+
+#[derive(Clone, Copy)]
+pub struct Job<'a> {
+    pub coded: &'a CodedFrame,
+    pub bytes: &'a [u8],
+    pub parsed: &'a ParsedFrame,
+    /// The decoded source. Without it the loop is open, whatever the effort.
+    pub source: Option<&'a Frame>,
+    /// What the viewer's decoder holds.
+    pub references: Sources<'a>,
+    pub effort: Effort,
+    /// Whether predictions may differ from the source's. In a stream that refreshes by intra slices they may not:
+    /// its vectors keep clear of the areas that a decoder which joined late does not have yet.
+    pub free_modes: bool,
+    /// Reconstruct B frames too, though nothing predicts from them.
+    pub always_reconstruct: bool,
+    pub pool: &'a FramePool,
+}
+
+/// A frame's new bytes. All but its slices, and a few flags, are the source's.
+#[derive(Default)]
+pub struct Encoded {
+    pub bytes: Vec<u8>,
+    /// Where each picture's slices were, and where they are now.
+    pub replaced: Vec<(Range<usize>, Range<usize>)>,
+    pub reconstruction: Option<Frame>,
+}
+
+struct PictureJob<'a> {
+    sequence: &'a Sequence,
+    /// As it will be written.
+    header: PictureHeader,
+    matrices: &'a Matrices,
+    parsed: &'a ParsedPicture,
+    references: Sources<'a>,
+    steps: &'a [f32],
+    effort: Effort,
+    free_modes: bool,
+    second_field: bool,
+}
+
+impl PictureJob<'_> {
+    /// Each macroblock with its step. A field's macroblock covers two of the frame's, and takes the finer step.
+    #[inline(always)]
+    fn macroblocks(&self) -> impl Iterator<Item = (Place, &Macroblock, f32)> {
+        let (columns, by_field) = (self.sequence.geometry().columns, usize::from(!self.header.is_frame()));
+        let mut next = Place { column: 0, row: 0 };
+        self.parsed.macroblocks.iter().map(move |macroblock| {
+            let place = next;
+            next = if place.column + 1 < columns {
+                Place { column: place.column + 1, ..place }
+            } else {
+                Place { column: 0, row: place.row + 1 }
+            };
+            let upper = (place.row << by_field) * columns + place.column;
+            let (upper, lower) = (self.steps[upper], self.steps[upper + by_field * columns]);
+            (place, macroblock, if upper < lower { upper } else { lower })
+        })
+    }
+}
+
+pub fn encode(job: &Job, plan: &Plan) -> Encoded {
+    let (sequence, geometry) = (&job.coded.sequence, job.coded.sequence.geometry());
+    let reconstruct = job.source.is_some() && (job.always_reconstruct || job.coded.kind().is_reference());
+    let mut reconstruction = reconstruct.then(|| job.pool.frame(geometry));
+    let encoded = replace_slices(job.coded, job.bytes, |index, picture| {
+        let parsed = &job.parsed.pictures[index];
+        let picture_job = PictureJob {
+            sequence,
+            header: options::choose(sequence, picture, parsed, plan),
+            matrices: &picture.matrices,
+            parsed,
+            references: job.references.map(|reference| reference.filter(|frame| frame.geometry() == geometry)),
+            steps: &plan.steps,
+            effort: job.effort,
+            // An I frame's second field must stay clear of the frame before, if the source's does.
+            free_modes: job.free_modes && job.coded.kind() != Kind::I,
+            second_field: index == 1,
+        };
+        let mut writer = SliceWriter::new(sequence, &picture_job.header, picture.slices.len().min(1 << 20));
+        match job.source {
+            _ if plan.repeat && job.coded.kind() != Kind::I => {
+                repeat::code(&picture_job, reconstruction.as_mut(), &mut writer);
+            }
+            Some(source) => dsp::accelerated(
+                #[inline(always)]
+                || closed_loop::code(&picture_job, source, reconstruction.as_mut(), &mut writer),
+            ),
+            None => dsp::accelerated(
+                #[inline(always)]
+                || open_loop::code(&picture_job, &mut writer),
+            ),
+        }
+        (picture_job.header, writer.finish())
+    });
+    Encoded { reconstruction, ..encoded }
+}
+
+/// The same frame, less the zero bytes that pad its slices.
+pub fn without_stuffing(coded: &CodedFrame, bytes: &[u8]) -> Encoded {
+    replace_slices(coded, bytes, |_, picture| {
+        let slices = &bytes[picture.slices.clone()];
+        let trimmed = sections(slices).map(|(_, range)| &slices[range.start..range.end - stuffing(&slices[range])]);
+        (picture.header, trimmed.collect::<Vec<_>>().concat())
+    })
+}
+
+fn replace_slices(
+    coded: &CodedFrame,
+    bytes: &[u8],
+    mut recode: impl FnMut(usize, &CodedPicture) -> (PictureHeader, Vec<u8>),
+) -> Encoded {
+    let (mut encoded, mut copied) = (Encoded::default(), 0);
+    for (index, picture) in coded.pictures.iter().enumerate() {
+        let (header, slices) = recode(index, picture);
+        let start = encoded.bytes.len();
+        encoded.bytes.extend_from_slice(&bytes[copied..picture.slices.start]);
+        patch_picture_header(&mut encoded.bytes[start..], copied, picture, &header);
+        encoded.replaced.push((picture.slices.clone(), encoded.bytes.len()..encoded.bytes.len() + slices.len()));
+        encoded.bytes.extend_from_slice(&slices);
+        copied = picture.slices.end;
+    }
+    encoded.bytes.extend_from_slice(&bytes[copied..]);
+    encoded
+}

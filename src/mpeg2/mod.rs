@@ -1,0 +1,22 @@
+//! MPEG-1 and MPEG-2 video (ITU-T H.262): syntax, decoder, encoder and kernels. No I/O.
+
+mod bits;
+mod decode;
+pub mod dsp;
+mod encode;
+mod frame;
+mod macroblock;
+mod parse;
+mod predict;
+mod scan;
+mod syntax;
+mod vlc;
+
+pub use decode::{References, decode};
+pub use encode::{Author, Effort, Encoded, Job, Plan, encode, without_stuffing};
+pub use frame::{Frame, FramePool};
+pub use macroblock::{BACKWARD, FORWARD, Macroblock, Motion, Partition, Place, Vector};
+pub use parse::{ParsedFrame, parse};
+pub use syntax::{
+    Chroma, CodedFrame, Geometry, HeaderReader, Kind, PictureHeader, Sequence, Splitter, Structure, Unreadable,
+};

@@ -1,0 +1,80 @@
+//! Parses the slices of a frame into flat arrays of macroblocks and coefficients. It needs no reference picture.
+
+mod block;
+mod slice;
+
+use super::macroblock::{Coefficient, Macroblock, Motion};
+use super::syntax::{CodedFrame, CodedPicture, Kind, SLICES, Sequence, sections};
+use super::{dsp, macroblock::Partition};
+use slice::SliceParser;
+
+pub struct ParsedPicture {
+    /// In raster order.
+    pub macroblocks: Vec<Macroblock>,
+    pub coefficients: Vec<Coefficient>,
+}
+
+impl ParsedPicture {
+    #[inline(always)]
+    pub fn coefficients_of(&self, macroblock: &Macroblock) -> &[Coefficient] {
+        &self.coefficients[macroblock.first as usize..][..macroblock.count.into()]
+    }
+}
+
+#[derive(Default)]
+pub struct ParsedFrame {
+    /// As in the `CodedFrame`.
+    pub pictures: Vec<ParsedPicture>,
+    pub damaged_slices: usize,
+    /// Macroblocks that no slice gave. They are left as copies from the forward reference.
+    pub lost_macroblocks: usize,
+    /// Zero bytes after slices.
+    pub stuffing_bytes: usize,
+    /// Which other frames it predicts from: `FORWARD` and `BACKWARD`.
+    pub directions: u8,
+}
+
+pub fn parse(frame: &CodedFrame, bytes: &[u8]) -> ParsedFrame {
+    let mut parsed = ParsedFrame::default();
+    for (index, picture) in frame.pictures.iter().enumerate() {
+        let found = parse_picture(&frame.sequence, picture, &bytes[picture.slices.clone()], &mut parsed);
+        let own_frame = (index == 1 && picture.header.kind == Kind::P).then(|| 1 - picture.header.parity());
+        for macroblock in &found.macroblocks {
+            let motion = &macroblock.motion;
+            let stays_inside = own_frame.is_some_and(|first_field| {
+                motion.partition != Partition::DualPrime
+                    && (0..motion.parts()).all(|part| motion.field(0, part) == first_field)
+            });
+            parsed.directions |= if stays_inside { 0 } else { motion.directions };
+            parsed.lost_macroblocks += usize::from(macroblock.quantiser_scale == 0);
+        }
+        parsed.pictures.push(found);
+    }
+    parsed
+}
+
+fn parse_picture(sequence: &Sequence, picture: &CodedPicture, bytes: &[u8], tally: &mut ParsedFrame) -> ParsedPicture {
+    let geometry = sequence.geometry();
+    let lost = Macroblock { motion: Motion::still(&picture.header), ..Macroblock::default() };
+    let mut parsed = ParsedPicture {
+        macroblocks: vec![lost; geometry.columns * geometry.rows_in(picture.header.structure)],
+        coefficients: Vec::with_capacity(bytes.len().min(1 << 20) * 3 / 2),
+    };
+    let mut parser = SliceParser::new(sequence, picture);
+    for (code, range) in sections(bytes).filter(|(code, _)| SLICES.contains(code)) {
+        let body = &bytes[range.start + 4..range.end];
+        let row = usize::from(code - 1);
+        let sound = dsp::accelerated(
+            #[inline(always)]
+            || parser.parse(row, body, &mut parsed),
+        );
+        tally.damaged_slices += usize::from(sound.is_none());
+        tally.stuffing_bytes += stuffing(body);
+    }
+    parsed
+}
+
+/// The zero bytes that can go from the end of a slice. Two stay, since its last code may end in them.
+pub fn stuffing(slice: &[u8]) -> usize {
+    slice.iter().rev().take_while(|&&byte| byte == 0).count().saturating_sub(2)
+}
