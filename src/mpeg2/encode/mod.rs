@@ -36,6 +36,22 @@ pub enum Effort {
     Best,
 }
 
+impl Effort {
+    pub fn name(self) -> &'static str {
+        ["fast", "balanced", "best"][self as usize]
+    }
+}
+
+impl std::str::FromStr for Effort {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let found =
+            [Self::Fast, Self::Balanced, Self::Best].into_iter().find(|e| e.name().eq_ignore_ascii_case(text.trim()));
+        found.ok_or(format!("{text:?} is not an effort; choose fast, balanced or best"))
+    }
+}
+
 /// What to spend on a frame.
 #[derive(Clone, Debug, Default)]
 pub struct Plan {

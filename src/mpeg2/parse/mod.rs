@@ -34,6 +34,13 @@ pub struct ParsedFrame {
     pub directions: u8,
 }
 
+impl ParsedFrame {
+    /// The bytes that it holds.
+    pub fn footprint(&self) -> usize {
+        self.pictures.iter().map(|each| size_of_val(&each.macroblocks[..]) + size_of_val(&each.coefficients[..])).sum()
+    }
+}
+
 pub fn parse(frame: &CodedFrame, bytes: &[u8]) -> ParsedFrame {
     let mut parsed = ParsedFrame::default();
     for (index, picture) in frame.pictures.iter().enumerate() {

@@ -10,6 +10,8 @@ use std::sync::Arc;
 pub enum Unreadable {
     #[error("no sequence header has come yet")]
     NoSequence,
+    #[error("it is scrambled")]
+    Scrambled,
     #[error("a header is damaged")]
     Damaged,
     #[error("its size of {0}x{1} is past the limit of {w}x{h}", w = Sequence::LARGEST.0, h = Sequence::LARGEST.1)]

@@ -1,0 +1,163 @@
+//! `avtd transrate`.
+
+use super::output::{self, Output};
+use super::say;
+use crate::focus::{Area, MOST_AREAS};
+use crate::mpeg2::Effort;
+use crate::pipeline::file::{self, Error, Goal, Options, Outputs, Report, StreamReport};
+use crate::rate::Schedule;
+use crate::units::Bitrate;
+use indicatif::{ProgressBar, ProgressStyle};
+use std::fs::File;
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::os::fd::AsFd;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("goal").required(true))]
+pub struct Arguments {
+    /// A transport stream, a program stream or bare video; - for standard input
+    #[arg(value_name = "IN")]
+    input: PathBuf,
+    /// The result, of the input's kind; - for standard output
+    #[arg(short, long, value_name = "OUT")]
+    output: PathBuf,
+    /// Video bytes out over video bytes in: above 0, up to 1
+    #[arg(long, value_name = "R", group = "goal", value_parser = ratio, allow_negative_numbers = true)]
+    ratio: Option<f64>,
+    /// The rate of each video stream, like 3M or 800k
+    #[arg(long, group = "goal")]
+    rate: Option<Bitrate>,
+    /// A file with a time and a rate on each line, like "10 2.5M"
+    #[arg(long, value_name = "FILE", group = "goal")]
+    schedule: Option<PathBuf>,
+    /// Keep this area sharp: corners in percent of the picture, and a level from 0 to 8. May be repeated
+    #[arg(long, value_name = "X0,Y0,X1,Y1,LEVEL", allow_hyphen_values = true)]
+    focus: Vec<Area>,
+    /// fast, balanced or best
+    #[arg(long, default_value = "balanced")]
+    effort: Effort,
+    /// Threads to use at most; the output is the same for any number [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+    /// Write a CSV row for each picture, with its sizes and PSNR
+    #[arg(long, value_name = "FILE")]
+    stats: Option<PathBuf>,
+}
+
+fn ratio(text: &str) -> Result<f64, String> {
+    let number =
+        text.trim().strip_suffix('%').map_or(text.trim().parse(), |percent| percent.parse().map(|p: f64| p / 100.0));
+    number.ok().filter(|&ratio| ratio > 0.0 && ratio <= 1.0).ok_or("a ratio is above 0 and at most 1, like 0.5".into())
+}
+
+impl Arguments {
+    fn options(&self) -> Result<Options, String> {
+        if self.focus.len() > MOST_AREAS {
+            return Err(format!("--focus is given {} times; the limit is {MOST_AREAS}", self.focus.len()));
+        }
+        let goal = match (self.rate, &self.schedule) {
+            (Some(rate), _) => Goal::Rates(Schedule::constant(rate)),
+            (_, Some(path)) => {
+                Goal::Rates(crate::text::read(path)?.parse().map_err(|fault| format!("{}: {fault}", path.display()))?)
+            }
+            _ => Goal::Ratio(self.ratio.unwrap_or(1.0)),
+        };
+        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+        Ok(Options {
+            goal,
+            areas: self.focus.clone(),
+            effort: self.effort,
+            threads: self.threads.map_or_else(cores, usize::from),
+        })
+    }
+}
+
+pub fn open(path: &Path) -> Result<File, String> {
+    let file = match output::is_standard(path) {
+        true => io::stdin().as_fd().try_clone_to_owned().map(File::from),
+        false => File::open(path),
+    };
+    file.map_err(|error| format!("cannot read {}: {error}", path.display()))
+}
+
+pub fn run(arguments: Arguments) -> Result<(), String> {
+    output::clean_up_on_signals();
+    let (options, input, started) = (arguments.options()?, open(&arguments.input)?, Instant::now());
+    let unreadable = |error| format!("cannot read {}: {error}", arguments.input.display());
+    let unwritable = |path: &Path, error| format!("cannot write {}: {error}", path.display());
+    let metadata = input.metadata().map_err(unreadable)?;
+    let schedule = arguments.schedule.as_ref().and_then(|path| path.metadata().ok());
+    let create = |path: &PathBuf| match [Some(&metadata), schedule.as_ref()]
+        .into_iter()
+        .flatten()
+        .any(|input| output::overwrites(path, input))
+    {
+        true => Err(format!("{} is the input; refusing to overwrite it", path.display())),
+        false => Output::create(path).map_err(|error| unwritable(path, error)),
+    };
+    if output::is_standard(&arguments.output) && io::stdout().is_terminal() {
+        return Err("standard output is a terminal; pipe it to a player, or give -o a file".into());
+    }
+    let (mut stream, stats) = (create(&arguments.output)?, arguments.stats.as_ref().map(create).transpose()?);
+    let same_file = stats.as_ref().and_then(Output::destination).is_some_and(|path| stream.destination() == Some(path));
+    if same_file
+        || (output::is_standard(&arguments.output) && arguments.stats.as_deref().is_some_and(output::is_standard))
+    {
+        return Err("--stats and --output name the same file".into());
+    }
+
+    let (bar, mut stats) =
+        (progress_bar(Some(metadata.len()).filter(|_| metadata.is_file())), stats.map(BufWriter::new));
+    let outputs =
+        Outputs { stream: &mut stream, stats: stats.as_mut().map(|out| out as &mut dyn Write), observer: None };
+    let outcome = file::transrate(bar.wrap_read(input), outputs, &options);
+    bar.finish_and_clear();
+    let stats_path = arguments.stats.as_deref().unwrap_or(Path::new(""));
+    let report = outcome.map_err(|fault| match fault {
+        Error::NotMpeg(_) => format!("{}: {fault}", arguments.input.display()),
+        Error::Read(error) => unreadable(error),
+        Error::Write(error) => unwritable(&arguments.output, error),
+        Error::Stats(error) => unwritable(stats_path, error),
+    })?;
+    if let Some(stats) = stats {
+        stats
+            .into_inner()
+            .map_err(io::Error::from)
+            .and_then(Output::finish)
+            .map_err(|error| unwritable(stats_path, error))?;
+    }
+    stream.finish().map_err(|error| unwritable(&arguments.output, error))?;
+    report.warnings().iter().for_each(|warning| say(format_args!("warning: {warning}")));
+    say(format_args!("{}", summary(&report, started.elapsed().as_secs_f64())));
+    Ok(())
+}
+
+/// It draws nothing unless standard error is a terminal.
+fn progress_bar(length: Option<u64>) -> ProgressBar {
+    let (bar, template) = match length {
+        Some(length) => (ProgressBar::new(length), "{wide_bar} {percent:>3}%  {decimal_bytes_per_sec}  {eta} left"),
+        None => (ProgressBar::no_length(), "{spinner} {decimal_bytes}  {decimal_bytes_per_sec}"),
+    };
+    bar.with_style(ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()))
+}
+
+fn summary(report: &Report, elapsed: f64) -> String {
+    let total = |part: fn(&StreamReport) -> u64| report.videos().map(part).sum::<u64>();
+    let sizes = format!("{:.2} MB to {:.2} MB", report.bytes_in as f64 / 1e6, report.bytes_out as f64 / 1e6);
+    let Some(seconds) = report.videos().map(|video| video.seconds).reduce(f64::max) else {
+        return format!("no frames to shrink, {sizes}");
+    };
+    let (before, after) = (total(|video| video.bytes_in) as f64, total(|video| video.bytes_out) as f64);
+    let repeats = Some(total(|video| video.repeats)).filter(|&count| count > 0);
+    format!(
+        "{} frames{}, {sizes}; video {:.2} to {:.2} Mbit/s (ratio {:.3}) in {elapsed:.2} s, {:.1}x real time",
+        total(|video| video.frames),
+        repeats.map_or(String::new(), |count| format!(" ({count} as repeats)")),
+        before * 8e-6 / seconds,
+        after * 8e-6 / seconds,
+        after / before,
+        seconds / elapsed,
+    )
+}

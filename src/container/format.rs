@@ -1,0 +1,180 @@
+//! Tells by content what kind of stream a file is.
+
+use super::packet::{PACKET, SYNC};
+use std::fmt;
+
+/// How a file wraps each transport packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Framing {
+    Plain,
+    /// Four bytes of arrival time in front, as on Blu-ray discs and from cameras.
+    Timed,
+    /// Sixteen bytes of Reed-Solomon parity behind.
+    Protected,
+}
+
+impl Framing {
+    pub fn size(self) -> usize {
+        PACKET + [0, 4, 16][self as usize]
+    }
+
+    pub fn prefix(self) -> usize {
+        if self == Self::Timed { 4 } else { 0 }
+    }
+
+    /// Appends a new packet that stands where `original` did.
+    pub fn wrap(self, packet: &[u8], original: &[u8], out: &mut Vec<u8>) {
+        out.extend_from_slice(&original[..self.prefix()]);
+        out.extend_from_slice(packet);
+        if self == Self::Protected {
+            out.extend(parity(packet));
+        }
+    }
+}
+
+/// RS(204, 188) of ETSI EN 300 421, 4.4.2.
+fn parity(packet: &[u8]) -> [u8; 16] {
+    const fn times(mut a: u8, mut b: u8) -> u8 {
+        let mut product = 0;
+        while b != 0 {
+            product ^= a * (b & 1);
+            (a, b) = (a << 1 ^ ((a >> 7) * 0x1D), b >> 1);
+        }
+        product
+    }
+    /// Each byte times the generator, less its leading term.
+    static MULTIPLES: std::sync::LazyLock<[u128; 256]> = std::sync::LazyLock::new(|| {
+        let (mut generator, mut root) = ([0; 17], 1);
+        generator[0] = 1;
+        for _ in 0..16 {
+            (1..17).rev().for_each(|i| generator[i] ^= times(generator[i - 1], root));
+            root = times(root, 2);
+        }
+        std::array::from_fn(|byte| u128::from_be_bytes(std::array::from_fn(|i| times(generator[i + 1], byte as u8))))
+    });
+    packet
+        .iter()
+        .fold(0, |rest: u128, &byte| rest << 8 ^ MULTIPLES[usize::from(byte ^ (rest >> 120) as u8)])
+        .to_be_bytes()
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    Transport(Framing),
+    Program,
+    /// Video with no container.
+    Elementary,
+}
+
+impl fmt::Display for Format {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Transport(framing) => write!(f, "transport stream, {}-byte packets", framing.size()),
+            Self::Program => f.write_str("program stream"),
+            Self::Elementary => f.write_str("elementary video stream"),
+        }
+    }
+}
+
+impl Format {
+    /// How much of a file's start `detect` should see.
+    pub const SAMPLE: usize = 1 << 20;
+
+    /// The format, or else what the file seems to be.
+    pub fn detect(start: &[u8]) -> Result<Self, &'static str> {
+        if let Some(other) = foreign(start) {
+            return Err(other);
+        }
+        let transport = [Framing::Plain, Framing::Timed, Framing::Protected].into_iter().filter_map(|framing| {
+            let repeats = (start.len() / framing.size()).saturating_sub(1).clamp(1, 8);
+            let in_sync = |at: usize| {
+                let packets = || (0..repeats).map(|n| start.get(at + n * framing.size()..).unwrap_or_default());
+                // A run of the letter G is no stream: there, `adaptation_field_control` has its reserved value.
+                packets().all(|packet| packet.len() >= PACKET && packet[0] == SYNC)
+                    && packets().any(|packet| packet[3] & 0x30 != 0)
+                    && (repeats > 3 || at == framing.prefix())
+            };
+            memchr::memchr_iter(SYNC, start).find(|&at| in_sync(at)).map(|at| (at / 1024, framing))
+        });
+        if let Some((_, framing)) = transport.min_by_key(|&(at, _)| at) {
+            return Ok(Self::Transport(framing));
+        }
+        let followed = |code: u8, test: fn(&[u8]) -> bool| {
+            memchr::memmem::find_iter(start, &[0, 0, 1, code]).any(|at| test(&start[at..]))
+        };
+        if followed(0xBA, |pack| pack_length(pack).is_some_and(|end| pack.get(end..end + 3) == Some(&[0, 0, 1]))) {
+            return Ok(Self::Program);
+        }
+        let is_sequence = |header: &[u8]| {
+            let next = memchr::memmem::find(&header[4..header.len().min(160)], &[0, 0, 1]);
+            header.get(10).is_some_and(|byte| byte & 0x20 != 0) && next.is_some_and(|next| next >= 8)
+        };
+        if followed(0xB3, is_sequence) {
+            return Ok(Self::Elementary);
+        }
+        Err(match start {
+            [0, 0, 1, ..] | [0, 0, 0, 1, ..] => "bare video with no MPEG-1/2 sequence header, perhaps H.264 or HEVC",
+            [0xFF, 0xE0..=0xFF, ..] if start[1] != 0xFE => "MPEG audio, with no video",
+            [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] => "text",
+            _ if start.iter().all(|&byte| byte == 0) => "nothing but zero bytes",
+            _ if start.iter().take(4096).all(|&byte| byte >= b' ' || byte.is_ascii_whitespace()) => "text",
+            _ => "binary data of some other kind",
+        })
+    }
+}
+
+/// The length of the pack header that `bytes` starts with, once 14 bytes are there.
+pub fn pack_length(bytes: &[u8]) -> Option<usize> {
+    match bytes.first_chunk::<14>()? {
+        [0, 0, 1, 0xBA, 0x40..=0x7F, .., last] => Some(14 + usize::from(last & 7)),
+        [0, 0, 1, 0xBA, 0x20..=0x2F, ..] => Some(12),
+        _ => None,
+    }
+}
+
+/// Formats that may hold MPEG video, or are often mistaken for it.
+fn foreign(start: &[u8]) -> Option<&'static str> {
+    const SIGNATURES: [(usize, &[u8], &str); 16] = [
+        (4, b"ftyp", "an MP4 or QuickTime file"),
+        (4, b"moov", "an MP4 or QuickTime file"),
+        (4, b"mdat", "an MP4 or QuickTime file"),
+        (0, b"\x1A\x45\xDF\xA3", "a Matroska or WebM file"),
+        (8, b"AVI ", "an AVI file"),
+        (8, b"WAVE", "a WAV file"),
+        (0, b"\x06\x0E\x2B\x34", "an MXF file"),
+        (0, b"FLV\x01", "an FLV file"),
+        (0, b"OggS", "an Ogg file"),
+        (0, b"ID3", "an MP3 file"),
+        (0, b"\x89PNG", "a PNG image"),
+        (0, b"\xFF\xD8\xFF", "a JPEG image"),
+        (0, b"%PDF", "a PDF document"),
+        (0, b"PK\x03\x04", "a ZIP archive"),
+        (0, b"\x1F\x8B\x08", "a gzip file"),
+        (0, b"#EXTM3U", "an M3U playlist"),
+    ];
+    let matches = |at: usize, magic: &[u8]| start.get(at..).is_some_and(|rest| rest.starts_with(magic));
+    let found = SIGNATURES.iter().find(|(at, magic, _)| matches(*at, magic)).map(|signature| signature.2);
+    if start.is_empty() { Some("empty") } else { found }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn parity_makes_a_codeword() {
+        let packet: Vec<u8> = (0..188u32).map(|i| (i * i + 71) as u8).collect();
+        let word = [&packet[..], &parity(&packet)].concat();
+        let doubled = |value: u8, times| (0..times).fold(value, |v, _| v << 1 ^ ((v >> 7) * 0x1D));
+        for power in 0..16 {
+            assert_eq!(word.iter().fold(0, |sum, &byte| doubled(sum, power) ^ byte), 0, "root {power}");
+        }
+    }
+
+    #[test]
+    fn other_files_are_named() {
+        assert_eq!(Format::detect(b""), Err("empty"));
+        assert_eq!(Format::detect(&[b'G'; 4000]), Err("text"));
+        assert_eq!(Format::detect(b"\0\0\0\x18ftypisom"), Err("an MP4 or QuickTime file"));
+    }
+}

@@ -1,0 +1,22 @@
+//! Transport and program streams (ITU-T H.222.0): packets, tables, PES, and putting new video where the old was. No I/O.
+//!
+//! A `Scanner` cuts the input into pieces. A `Track` takes the pieces of one video stream, gives up their video
+//! bytes, and remembers for each frame how it was carried. A `Remuxer` fits other bytes into that `Carriage`.
+
+mod format;
+mod packet;
+mod pes;
+mod remux;
+mod scanner;
+mod tables;
+mod track;
+mod weaver;
+
+pub use format::{Format, Framing};
+pub use packet::{PACKET, Packet, Pid, write_packet};
+pub use pes::{PesHeader, Pts};
+pub use remux::{Content, Remuxer, Rewrapped};
+pub use scanner::{Piece, Scanner};
+pub use tables::{Codec, Programme, Stream, Tables, write_tables};
+pub use track::{Carriage, Track};
+pub use weaver::{Batch, Owner, Weaver};

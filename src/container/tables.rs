@@ -1,0 +1,274 @@
+//! The programme association and programme map tables (H.222.0 2.4.4).
+
+use super::packet::{PAYLOAD, Packet, Pid, write_packet};
+use std::collections::BTreeMap;
+
+const CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_MPEG_2);
+/// A section of these tables is at most 1,024 bytes; private ones on the same PID may reach this.
+const LONGEST_SECTION: usize = 4096;
+const MOST_PROGRAMMES: usize = 256;
+
+/// What a `stream_type` means for us.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Codec {
+    /// MPEG-1 or MPEG-2 video.
+    Mpeg,
+    H264,
+    Hevc,
+    OtherVideo,
+    NotVideo,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stream {
+    pub pid: Pid,
+    pub stream_type: u8,
+}
+
+impl Stream {
+    pub fn codec(self) -> Codec {
+        match self.stream_type {
+            0x01 | 0x02 => Codec::Mpeg,
+            0x1B => Codec::H264,
+            0x24 => Codec::Hevc,
+            0x10 | 0x20 | 0x21 | 0x32 | 0x33 | 0x42 | 0xD1 | 0xD2 | 0xD4 | 0xEA => Codec::OtherVideo,
+            _ => Codec::NotVideo,
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        match (self.stream_type, self.codec()) {
+            (0x01, _) => "MPEG-1 video",
+            (0x02, _) => "MPEG-2 video",
+            (_, Codec::H264) => "H.264 video",
+            (_, Codec::Hevc) => "HEVC video",
+            (_, Codec::OtherVideo) => "video of another codec",
+            (0x03 | 0x04, _) => "MPEG audio",
+            (0x0F | 0x11, _) => "AAC audio",
+            (0x81 | 0x87, _) => "AC-3 audio",
+            (0x05, _) => "private sections",
+            (0x06, _) => "private PES",
+            (0x86, _) => "SCTE-35, or DTS audio on a disc",
+            _ => "other data",
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Programme {
+    pub map_pid: Pid,
+    /// None until its map has come.
+    pub pcr_pid: Option<Pid>,
+    pub streams: Vec<Stream>,
+}
+
+/// Gathers the sections of one PID.
+#[derive(Default)]
+struct Assembler {
+    partial: Option<Vec<u8>>,
+    counter: u8,
+    /// The last good sections, by table extension and section number.
+    latest: BTreeMap<(u16, u8), Vec<u8>>,
+}
+
+impl Assembler {
+    fn push(&mut self, packet: Packet) -> Vec<Vec<u8>> {
+        let (mut sections, payload) = (Vec::new(), packet.payload());
+        self.counter = packet.counter();
+        match payload.split_first() {
+            Some((&pointer, rest)) if packet.starts() => {
+                let (end, start) = rest.split_at(rest.len().min(pointer.into()));
+                self.extend(end, &mut sections);
+                self.partial = Some(Vec::new());
+                self.extend(start, &mut sections);
+            }
+            _ => self.extend(payload, &mut sections),
+        }
+        sections
+    }
+
+    fn extend(&mut self, bytes: &[u8], sections: &mut Vec<Vec<u8>>) {
+        let Some(partial) = &mut self.partial else { return };
+        partial.extend_from_slice(bytes);
+        while let Some(&[table, high, low]) = partial.first_chunk() {
+            let length = 3 + length_field(high, low);
+            if table == 0xFF || length > LONGEST_SECTION {
+                self.partial = None;
+                return;
+            } else if length > partial.len() {
+                return;
+            }
+            sections.push(partial.drain(..length).collect());
+        }
+    }
+}
+
+fn length_field(high: u8, low: u8) -> usize {
+    u16::from_be_bytes([high & 15, low]).into()
+}
+
+/// Follows the tables by their content, since multiplexers do not always change the version number.
+#[derive(Default)]
+pub struct Tables {
+    pub programmes: BTreeMap<u16, Programme>,
+    pub crc_errors: u64,
+    assemblers: BTreeMap<Pid, Assembler>,
+}
+
+impl Tables {
+    /// Returns whether the packet changed the programmes.
+    pub fn push(&mut self, packet: Packet) -> bool {
+        let pid = packet.pid();
+        let assembler = match self.assemblers.get_mut(&pid) {
+            _ if !packet.has_payload() || packet.is_scrambled() => return false,
+            Some(assembler) => assembler,
+            None if pid == Pid::PAT => self.assemblers.entry(pid).or_default(),
+            None => return false,
+        };
+        let sections = assembler.push(packet);
+        sections.into_iter().fold(false, |changed, section| changed | self.section(pid, section))
+    }
+
+    fn section(&mut self, pid: Pid, section: Vec<u8>) -> bool {
+        let [table, _, _, high, low, version, number, last, ref body @ .., _, _, _, _] = section[..] else {
+            return false;
+        };
+        let extension = u16::from_be_bytes([high, low]);
+        if table != if pid == Pid::PAT { 0 } else { 2 } || version & 1 == 0 {
+            return false;
+        } else if CRC.checksum(&section) != 0 {
+            self.crc_errors += 1;
+            return false;
+        }
+        let Some(Assembler { latest, .. }) = self.assemblers.get_mut(&pid) else { return false };
+        let key = if pid == Pid::PAT { (0, number) } else { (extension, 0) };
+        if latest.get(&key) == Some(&section) {
+            return false;
+        } else if pid == Pid::PAT {
+            latest.insert(key, section);
+            latest.retain(|&(_, number), _| number <= last);
+            self.associate();
+            return true;
+        }
+        let Some(programme) = self.programmes.get_mut(&extension).filter(|known| known.map_pid == pid) else {
+            return false;
+        };
+        let Some((&[pcr_high, pcr_low, high, low], rest)) = body.split_first_chunk() else { return false };
+        (programme.pcr_pid, programme.streams) = (Some(Pid::from_bytes(pcr_high, pcr_low)), Vec::new());
+        let mut rest = rest.get(length_field(high, low)..).unwrap_or_default();
+        while let Some((&[stream_type, pid_high, pid_low, high, low], after)) = rest.split_first_chunk() {
+            programme.streams.push(Stream { pid: Pid::from_bytes(pid_high, pid_low), stream_type });
+            rest = after.get(length_field(high, low)..).unwrap_or_default();
+        }
+        latest.insert(key, section);
+        true
+    }
+
+    /// Makes the programmes those that the association table lists.
+    fn associate(&mut self) {
+        let sections = self.assemblers[&Pid::PAT].latest.values();
+        let listed: BTreeMap<u16, Pid> = sections
+            .flat_map(|section| section[8..section.len() - 4].as_chunks().0)
+            .map(|&[a, b, high, low]| (u16::from_be_bytes([a, b]), Pid::from_bytes(high, low)))
+            .filter(|&(number, pid)| number != 0 && pid != Pid::PAT && pid != Pid::NULL)
+            .take(MOST_PROGRAMMES)
+            .collect();
+        self.programmes.retain(|number, programme| listed.get(number) == Some(&programme.map_pid));
+        self.assemblers.retain(|pid, assembler| {
+            assembler.latest.retain(|(number, _), _| *pid == Pid::PAT || listed.get(number) == Some(pid));
+            *pid == Pid::PAT || listed.values().any(|listed| listed == pid)
+        });
+        for (number, map_pid) in listed {
+            self.programmes.entry(number).or_insert(Programme { map_pid, pcr_pid: None, streams: Vec::new() });
+            self.assemblers.entry(map_pid).or_default();
+        }
+    }
+
+    pub fn streams(&self) -> impl Iterator<Item = Stream> {
+        self.programmes.values().flat_map(|programme| programme.streams.iter().copied())
+    }
+
+    /// Whether a PID that carries video PES packets could hold MPEG-1/2 video. Cable systems list it as 0x80.
+    pub fn allows_mpeg(&self, pid: Pid) -> bool {
+        let listed = self.streams().find(|stream| stream.pid == pid);
+        listed.is_none_or(|stream| stream.codec() == Codec::Mpeg || stream.stream_type == 0x80)
+    }
+
+    /// The tables as packets, counted so that the stream's next ones follow on.
+    pub fn packets(&self) -> Vec<u8> {
+        let mut out = Vec::new();
+        for (&pid, assembler) in &self.assemblers {
+            let count: usize = assembler.latest.values().map(|section| (section.len() + 1).div_ceil(PAYLOAD)).sum();
+            let mut counter = assembler.counter.wrapping_sub(count as u8);
+            assembler.latest.values().for_each(|section| write_section(&mut out, pid, &mut counter, section));
+        }
+        out
+    }
+}
+
+/// `counter` is that of the PID's last packet.
+fn write_section(out: &mut Vec<u8>, pid: Pid, counter: &mut u8, section: &[u8]) {
+    let mut bytes = [&[0], section].concat();
+    bytes.resize(bytes.len().next_multiple_of(PAYLOAD), 0xFF);
+    for (index, payload) in bytes.chunks(PAYLOAD).enumerate() {
+        *counter = counter.wrapping_add(1);
+        write_packet(out, pid, index == 0, *counter, &[], payload);
+    }
+}
+
+/// Appends the `count`th copy of the tables of a stream whose one programme this is. It may have up to 33 streams.
+pub fn write_tables(out: &mut Vec<u8>, programme: &Programme, count: u8) {
+    let reserved = |pid: Pid| (0xE000 | pid.0).to_be_bytes();
+    let association = [[0, 1], reserved(programme.map_pid)].concat();
+    let mut map = [reserved(programme.pcr_pid.unwrap_or(Pid::NULL)), [0xF0, 0]].concat();
+    for stream in &programme.streams {
+        map.extend([&[stream.stream_type][..], &reserved(stream.pid), &[0xF0, 0]].concat());
+    }
+    for (pid, table, body) in [(Pid::PAT, 0, association), (programme.map_pid, 2, map)] {
+        let mut section = [&[table, 0xB0, body.len() as u8 + 9, 0, 1, 0xC1, 0, 0][..], &body].concat();
+        section.extend(CRC.checksum(&section).to_be_bytes());
+        write_section(out, pid, &mut count.wrapping_sub(1), &section);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn programme(stream_type: u8) -> Programme {
+        let streams = vec![Stream { pid: Pid(0x44), stream_type }];
+        Programme { map_pid: Pid(0x1FFB), pcr_pid: Some(Pid(0x44)), streams }
+    }
+
+    /// Feeds the tables a few bytes a packet.
+    fn feed(tables: &mut Tables, programme: &Programme, damage: u8) {
+        let (mut whole, mut split) = (Vec::new(), Vec::new());
+        write_tables(&mut whole, programme, 0);
+        whole[188 + 17] ^= damage;
+        for packet in Packet::all(&whole) {
+            for (index, part) in packet.payload().chunks(3).enumerate() {
+                write_packet(&mut split, packet.pid(), index == 0, index as u8, &[], part);
+            }
+        }
+        Packet::all(&split).for_each(|packet| _ = tables.push(packet));
+    }
+
+    #[test]
+    fn a_split_map_that_changes_without_a_new_version_is_followed() {
+        let mut tables = Tables::default();
+        for stream_type in [0x02, 0x1B, 0x02] {
+            feed(&mut tables, &programme(stream_type), 0);
+            assert_eq!(tables.programmes[&1], programme(stream_type));
+            assert_eq!(tables.allows_mpeg(Pid(0x44)), stream_type == 0x02);
+        }
+    }
+
+    #[test]
+    fn a_damaged_map_is_counted_and_the_last_good_one_is_replayed() {
+        let (mut tables, mut replayed) = (Tables::default(), Tables::default());
+        feed(&mut tables, &programme(0x02), 0);
+        feed(&mut tables, &programme(0x1B), 1);
+        Packet::all(&tables.packets()).for_each(|packet| _ = replayed.push(packet));
+        assert_eq!((tables.crc_errors, &replayed.programmes[&1]), (1, &programme(0x02)));
+    }
+}

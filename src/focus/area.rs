@@ -1,0 +1,79 @@
+//! A focal rectangle, as users give it.
+
+use serde::{Deserialize, Serialize};
+use std::str::FromStr;
+
+/// In one set.
+pub const MOST_AREAS: usize = 64;
+const HIGHEST_LEVEL: u8 = 8;
+
+/// Corners are percent of the displayed picture, from its top left.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct Area {
+    /// The client's own mark.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub id: Option<u64>,
+    pub x0: f64,
+    pub y0: f64,
+    pub x1: f64,
+    pub y1: f64,
+    #[serde(default = "default_level")]
+    pub level: u8,
+}
+
+fn default_level() -> u8 {
+    4
+}
+
+impl Area {
+    /// Names the field that is wrong, and says why.
+    pub fn check(&self) -> Result<(), (&'static str, String)> {
+        let corners = [("x0", self.x0), ("y0", self.y0), ("x1", self.x1), ("y1", self.y1)];
+        if let Some((field, value)) = corners.into_iter().find(|(_, value)| !(0.0..=100.0).contains(value)) {
+            return Err((field, format!("must be a percentage from 0 to 100, not {value}")));
+        }
+        if let Some(at) = (0..2).find(|&at| corners[at + 2].1 <= corners[at].1) {
+            return Err((corners[at + 2].0, format!("must be greater than {}", corners[at].0)));
+        }
+        if self.level > HIGHEST_LEVEL {
+            return Err(("level", format!("must be from 0 to {HIGHEST_LEVEL}, not {}", self.level)));
+        }
+        Ok(())
+    }
+}
+
+/// `X0,Y0,X1,Y1`, and `,LEVEL` if wanted.
+impl FromStr for Area {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let parts: Vec<_> = text.split(',').map(str::trim).collect();
+        let (corners, level) = match parts[..] {
+            [a, b, c, d] => ([a, b, c, d], default_level()),
+            [a, b, c, d, level] => {
+                let fault = |_| format!("level must be a whole number from 0 to {HIGHEST_LEVEL}, not {level:?}");
+                ([a, b, c, d], level.parse().map_err(fault)?)
+            }
+            _ => return Err("expected X0,Y0,X1,Y1,LEVEL, like 35,10,70,60,6".into()),
+        };
+        let [x0, y0, x1, y1] =
+            corners.map(|part| part.trim_end_matches('%').parse().map_err(|_| format!("{part:?} is not a number")));
+        let area = Self { id: None, x0: x0?, y0: y0?, x1: x1?, y1: y1?, level };
+        area.check().map_err(|(field, fault)| format!("{field} {fault}"))?;
+        Ok(area)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_wrong_field_is_named() {
+        for (text, field) in [("0,0,101,9", "x1"), ("5,9,6,9", "y1"), ("nan,0,9,9", "x0"), ("0,0,9,9,9", "level")] {
+            assert!(text.parse::<Area>().unwrap_err().starts_with(field), "{text}");
+        }
+        assert_eq!(" 1, 2.5%,3,4 ".parse(), Ok(Area { id: None, x0: 1.0, y0: 2.5, x1: 3.0, y1: 4.0, level: 4 }));
+    }
+}

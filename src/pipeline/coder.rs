@@ -1,0 +1,174 @@
+//! The re-encode stage: one rendition's state, and the step that takes it past a frame.
+
+use super::{Decoded, SourceFrame};
+use crate::container::Content;
+use crate::focus::Map;
+use crate::mpeg2::{
+    CodedFrame, Effort, Encoded, Frame, FramePool, Job, Kind, ParsedFrame, Plan, References, decode, encode,
+    without_stuffing,
+};
+use crate::rate::{Decision, Factors, Forecast, Planner, Target, Treatment};
+use std::sync::Arc;
+
+/// How often a frame that overflows the buffer is coded again.
+const RETRIES: usize = 3;
+
+/// A reference frame in the viewer's decoder.
+#[derive(Clone, Default)]
+pub enum Held {
+    /// The same as the source's.
+    #[default]
+    Source,
+    Own(Arc<Frame>),
+    /// Not the source's, and unknown: it was coded with an open loop.
+    Drifted,
+}
+
+/// A frame, and what is wanted of it.
+#[derive(Clone, Copy)]
+pub struct Order<'a> {
+    pub frame: &'a SourceFrame,
+    pub coded: &'a CodedFrame,
+    pub parsed: &'a ParsedFrame,
+    pub decoded: &'a Decoded,
+    pub factors: &'a Factors,
+    /// From this frame on.
+    pub outlook: &'a [Forecast],
+    pub target: Target,
+    pub focus: Option<&'a Map>,
+    pub effort: Effort,
+    /// Keep the reconstruction of B frames too.
+    pub always_reconstruct: bool,
+    pub pool: &'a FramePool,
+}
+
+pub struct Coded {
+    pub decision: Decision,
+    /// None if the frame passes untouched.
+    pub encoded: Option<Encoded>,
+    /// What the viewer will see, where it was worked out.
+    pub shown: Held,
+}
+
+impl Coded {
+    pub fn untouched(frame: &SourceFrame) -> Self {
+        let expected_bits = 8.0 * frame.bytes.len() as f32;
+        let decision = Decision { treatment: Treatment::Untouched, step: 0.0, expected_bits, most_bits: f32::INFINITY };
+        Self { decision, encoded: None, shown: Held::Source }
+    }
+
+    pub fn bytes<'a>(&'a self, frame: &'a SourceFrame) -> &'a [u8] {
+        self.encoded.as_ref().map_or(&frame.bytes, |encoded| &encoded.bytes)
+    }
+
+    pub fn content<'a>(&'a self, frame: &'a SourceFrame) -> Content<'a> {
+        self.encoded.as_ref().map_or(Content::Source(&frame.bytes), |new| Content::New(&new.bytes, &new.replaced))
+    }
+}
+
+/// The default is a viewer who has had the source's own frames so far.
+#[derive(Clone, Default)]
+pub struct Coder {
+    pub planner: Planner,
+    pub references: References<Held>,
+}
+
+impl Coder {
+    /// Whether the references in the given directions are the source's.
+    pub fn holds_source(&self, kind: Kind, directions: u8) -> bool {
+        let held = self.references.for_kind(kind);
+        (0..2).all(|side| directions >> side & 1 == 0 || matches!(held[side], None | Some(Held::Source)))
+    }
+
+    /// Accounts for a frame that cannot be read.
+    pub fn pass(&mut self, frame: &SourceFrame, target: Target) -> Coded {
+        let (coded, forecast) = (Coded::untouched(frame), Forecast::untouchable(frame.bytes.len(), frame.seconds()));
+        self.planner.learn(&forecast, target, &coded.decision, forecast.source_bits);
+        coded
+    }
+
+    pub fn code(&mut self, order: &Order) -> Coded {
+        let (kind, source) = (order.coded.kind(), &order.frame.bytes);
+        let can_pass = self.holds_source(kind, order.parsed.directions);
+        let damaged = order.parsed.damaged_slices + order.parsed.lost_macroblocks > 0;
+        let mut coded = Coded::untouched(order.frame);
+        // An open loop has no pixels to conceal damage with.
+        if order.decoded.sound && !(damaged && order.effort == Effort::Fast && kind == Kind::I) {
+            coded.decision = self.planner.decide(order.outlook, order.target, can_pass, order.decoded.usable[0]);
+        }
+        if matches!(coded.decision.treatment, Treatment::Recoded | Treatment::Repeated) {
+            let mut encoded = self.recode(order, &mut coded.decision);
+            if can_pass && encoded.bytes.len() + order.parsed.stuffing_bytes >= source.len() {
+                coded.decision.treatment = Treatment::Trimmed;
+            } else {
+                coded.shown = encoded.reconstruction.take().map_or(Held::Drifted, |frame| Held::Own(Arc::new(frame)));
+                coded.encoded = Some(encoded);
+            }
+        } else if !can_pass {
+            let shown = || decode(order.coded, order.parsed, self.sources(order, [true; 2]), order.pool);
+            coded.shown = if order.effort == Effort::Fast { Held::Drifted } else { Held::Own(Arc::new(shown())) };
+        }
+        if coded.decision.treatment == Treatment::Trimmed && order.parsed.stuffing_bytes > 0 {
+            coded.encoded = Some(without_stuffing(order.coded, source));
+        }
+        self.planner.learn(
+            &order.outlook[0],
+            order.target,
+            &coded.decision,
+            8.0 * coded.bytes(order.frame).len() as f32,
+        );
+        if kind.is_reference() {
+            self.references.push(coded.shown.clone());
+        }
+        coded
+    }
+
+    fn sources<'a>(&'a self, order: &Order<'a>, usable: [bool; 2]) -> [Option<&'a Frame>; 2] {
+        let kind = order.coded.kind();
+        let (held, source) = (self.references.for_kind(kind), order.decoded.references.for_kind(kind));
+        [0, 1].map(|side| match held[side].filter(|_| usable[side])? {
+            Held::Own(frame) => Some(&**frame),
+            Held::Source | Held::Drifted => source[side]?.as_deref(),
+        })
+    }
+
+    fn recode(&self, order: &Order, decision: &mut Decision) -> Encoded {
+        let job = Job {
+            coded: order.coded,
+            bytes: &order.frame.bytes,
+            parsed: order.parsed,
+            source: order.decoded.pixels.as_deref().filter(|_| order.effort != Effort::Fast),
+            references: self.sources(order, order.decoded.usable),
+            effort: order.effort,
+            free_modes: order.decoded.free_modes,
+            always_reconstruct: order.always_reconstruct,
+            pool: order.pool,
+        };
+        let mut retries = 0;
+        loop {
+            let encoded = encode(&job, &plan(order, decision));
+            let (bits, curve) = (8.0 * encoded.bytes.len() as f32, &order.outlook[0].curve);
+            let can_repeat = order.coded.kind() != Kind::I && order.decoded.usable[0];
+            let coarsest = decision.step >= Decision::COARSEST;
+            if bits <= decision.most_bits || decision.treatment == Treatment::Repeated {
+                return encoded;
+            } else if retries < RETRIES && !coarsest {
+                let fitting = curve.step_for(0.9 * decision.most_bits * curve.bits_at(decision.step) / bits);
+                decision.step = fitting.max(decision.step * (1.15 + 0.5 * retries as f32)).min(Decision::COARSEST);
+                retries += 1;
+            } else if can_repeat {
+                decision.treatment = Treatment::Repeated;
+            } else {
+                return encoded;
+            }
+        }
+    }
+}
+
+fn plan(order: &Order, decision: &Decision) -> Plan {
+    let mut steps = vec![decision.step; order.coded.sequence.geometry().macroblocks()];
+    for factors in [order.factors.as_deref(), order.focus.map(|map| &map.factors[..])].into_iter().flatten() {
+        steps.iter_mut().zip(factors).for_each(|(step, factor)| *step *= factor);
+    }
+    Plan { steps, repeat: decision.treatment == Treatment::Repeated }
+}

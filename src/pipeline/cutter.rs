@@ -1,0 +1,81 @@
+//! Cuts one video stream's packets into frames, and reads their headers.
+
+use crate::container::{Carriage, Packet, Track};
+use crate::mpeg2::{CodedFrame, HeaderReader, Kind, Splitter, Unreadable};
+
+/// No frame is larger: the 4:2:2 profile's buffer holds 5.9 MB at High Level.
+const LARGEST_FRAME: usize = 6 << 20;
+
+/// A frame as the source gave it.
+pub struct SourceFrame {
+    pub bytes: Vec<u8>,
+    pub carriage: Carriage,
+    pub coded: Result<CodedFrame, Unreadable>,
+}
+
+impl SourceFrame {
+    pub fn kind(&self) -> Option<Kind> {
+        self.coded.as_ref().ok().map(CodedFrame::kind)
+    }
+
+    pub fn seconds(&self) -> f64 {
+        self.coded.as_ref().map_or(0.0, CodedFrame::seconds)
+    }
+}
+
+#[derive(Default)]
+pub struct Cutter {
+    track: Track,
+    splitter: Splitter,
+    reader: HeaderReader,
+}
+
+/// In each method, `at` counts the pieces of the input before this one, and whole frames go to `out`.
+impl Cutter {
+    pub fn push_packet(&mut self, at: u64, packet: Packet, out: &mut Vec<SourceFrame>) {
+        if self.track.changes_scrambling(packet) {
+            self.flush(at, out);
+        }
+        let bytes = self.track.push_packet(at, packet);
+        self.push(at, bytes, out);
+    }
+
+    /// Returns false if the packet is no use, and is left to the caller.
+    pub fn push_pes(&mut self, at: u64, packet: &[u8], out: &mut Vec<SourceFrame>) -> bool {
+        self.track.push_pes(at, packet).map(|bytes| self.push(at, bytes, out)).is_some()
+    }
+
+    pub fn push_bare(&mut self, at: u64, bytes: &[u8], out: &mut Vec<SourceFrame>) {
+        let bytes = self.track.push_bare(at, bytes);
+        self.push(at, bytes, out);
+    }
+
+    fn push(&mut self, at: u64, bytes: &[u8], out: &mut Vec<SourceFrame>) {
+        self.splitter.push(bytes);
+        while let Some(length) = self.splitter.frame_length() {
+            out.push(self.cut(length, at + 1));
+        }
+        if self.splitter.pending().len() > LARGEST_FRAME {
+            self.flush(at + 1, out);
+        }
+    }
+
+    /// Ends the frame in hand, whole or not.
+    pub fn flush(&mut self, at: u64, out: &mut Vec<SourceFrame>) {
+        if self.track.oldest().is_some() {
+            out.push(self.cut(self.splitter.pending().len(), at));
+        }
+    }
+
+    /// The first piece of the frame in hand.
+    pub fn oldest(&self) -> Option<u64> {
+        self.track.oldest()
+    }
+
+    fn cut(&mut self, length: usize, now: u64) -> SourceFrame {
+        let bytes = self.splitter.take(length);
+        let carriage = self.track.cut(&bytes, now);
+        let coded = if carriage.scrambled { Err(Unreadable::Scrambled) } else { self.reader.read(&bytes) };
+        SourceFrame { bytes, carriage, coded }
+    }
+}

@@ -1,0 +1,210 @@
+//! Shrinks a file or a pipe: read → look ahead → decode → re-encode → remux.
+//!
+//! Each stage is an iterator over the one before, and a spare thread puts a bounded channel between two of them. A full
+//! channel holds its sender back. Nothing flows backwards, so the bytes do not depend on the number of threads.
+
+mod look_ahead;
+mod reader;
+mod report;
+mod stats;
+
+pub use reader::{Event, Reader, StreamId};
+pub use report::{Report, StreamReport};
+
+use super::{Coded, Coder, Decoded, Decoder, Order, SourceFrame, layout};
+use crate::container::{Batch, Format, Remuxer, Weaver};
+use crate::focus::{Area, Map};
+use crate::mpeg2::{Effort, FramePool, ParsedFrame};
+use crate::rate::{Factors, Forecast, Schedule, Target};
+use look_ahead::LookAhead;
+use stats::Stats;
+use std::collections::HashMap;
+use std::io::{self, Read, Write};
+use std::thread::Scope;
+
+/// Items between two threads: about a GOP's run of B frames and its reference, twice.
+const QUEUE: usize = 6;
+
+#[derive(Clone, Debug)]
+pub enum Goal {
+    Ratio(f64),
+    /// Of each video stream.
+    Rates(Schedule),
+}
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    pub goal: Goal,
+    pub areas: Vec<Area>,
+    pub effort: Effort,
+    pub threads: usize,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("it is not an MPEG stream: it seems to be {0}")]
+    NotMpeg(&'static str),
+    #[error(transparent)]
+    Read(io::Error),
+    #[error(transparent)]
+    Write(io::Error),
+    #[error(transparent)]
+    Stats(io::Error),
+}
+
+/// A frame on its way through the stages, each of which fills in its part.
+pub struct Work {
+    pub stream: StreamId,
+    pub frame: SourceFrame,
+    pub parsed: Option<ParsedFrame>,
+    factors: Factors,
+    outlook: Vec<Forecast>,
+    pub decoded: Option<Decoded>,
+    pub coded: Option<Coded>,
+    /// Seconds of this stream before it.
+    time: f64,
+    allowance_bits: f32,
+}
+
+enum Item {
+    Batch(Batch),
+    Frame(Box<Work>),
+    Failed(io::Error),
+}
+
+type Stage<'a> = Box<dyn Iterator<Item = Item> + Send + 'a>;
+
+/// Where the results go.
+pub struct Outputs<'a> {
+    pub stream: &'a mut dyn Write,
+    /// For a CSV row a picture.
+    pub stats: Option<&'a mut dyn Write>,
+    /// Sees every frame, with its reconstruction.
+    pub observer: Option<&'a mut dyn FnMut(&Work)>,
+}
+
+pub fn transrate(input: impl Read + Send, outputs: Outputs, options: &Options) -> Result<Report, Error> {
+    let mut reader = Reader::open(input)?;
+    let (format, pool) = (reader.format, FramePool::default());
+    let copying = matches!(options.goal, Goal::Ratio(1.0..));
+    let needs_pixels = options.effort != Effort::Fast || outputs.stats.is_some();
+    let always_reconstruct = outputs.observer.is_some();
+    let parses = !copying || outputs.stats.is_some();
+    let mut report = std::thread::scope(|scope| {
+        // Threads go first where they part the work most evenly.
+        let apart = |stage, threads: usize| if options.threads >= threads { threaded(scope, stage) } else { stage };
+        let stage = apart(Box::new(LookAhead::new(&mut reader, parses)), if needs_pixels { 3 } else { 2 });
+        let stage = per_stream(stage, |decoder: &mut Decoder, work| {
+            if let (Ok(coded), Some(parsed)) = (&work.frame.coded, &work.parsed) {
+                work.decoded = Some(decoder.decode(coded, parsed, Some(&pool).filter(|_| needs_pixels)));
+            }
+        });
+        let stage = apart(stage, if needs_pixels { 2 } else { usize::MAX });
+        let pool = &pool;
+        let stage = per_stream(stage, move |rendition: &mut Rendition, work| {
+            rendition.code(work, options, always_reconstruct, pool);
+        });
+        remux(apart(stage, if needs_pixels { 4 } else { 3 }), format, outputs, options)
+    })?;
+    report.others = reader.other_videos();
+    Ok(report)
+}
+
+fn threaded<'scope>(scope: &'scope Scope<'scope, '_>, mut stage: Stage<'scope>) -> Stage<'scope> {
+    let (sender, receiver) = crossbeam_channel::bounded(QUEUE);
+    scope.spawn(move || stage.try_for_each(|item| sender.send(item)).is_ok());
+    Box::new(receiver.into_iter())
+}
+
+/// A stage with a state for each video stream.
+fn per_stream<'a, State: Default + Send + 'a>(
+    before: Stage<'a>,
+    step: impl Fn(&mut State, &mut Work) + Send + 'a,
+) -> Stage<'a> {
+    let mut states = HashMap::<usize, State>::new();
+    Box::new(before.map(move |mut item| {
+        if let Item::Frame(work) = &mut item {
+            step(states.entry(work.stream.index).or_default(), work);
+        }
+        item
+    }))
+}
+
+#[derive(Default)]
+struct Rendition {
+    coder: Coder,
+    map: Option<Map>,
+    time: f64,
+    buffer_bits: u32,
+}
+
+impl Rendition {
+    fn code(&mut self, work: &mut Work, options: &Options, always_reconstruct: bool, pool: &FramePool) {
+        let frame = &work.frame;
+        self.buffer_bits = frame.coded.as_ref().map_or(self.buffer_bits, |coded| coded.sequence.buffer_bits);
+        let target = match &options.goal {
+            &Goal::Ratio(ratio) => Target::Ratio(ratio),
+            Goal::Rates(schedule) => {
+                let rate = schedule.at(self.time);
+                let buffer_bits = if self.buffer_bits > 0 { self.buffer_bits as f32 } else { rate.0 as f32 / 4.0 };
+                Target::Rate { rate, buffer_bits, memory: 1.0 }
+            }
+        };
+        work.allowance_bits = target.allowance(&Forecast::untouchable(frame.bytes.len(), frame.seconds()));
+        (work.time, self.time) = (self.time, self.time + frame.seconds());
+        work.coded = Some(match (&frame.coded, &work.parsed, &work.decoded) {
+            (Ok(coded), Some(parsed), Some(decoded)) if target != Target::Ratio(1.0) => {
+                let layout = layout(&coded.sequence);
+                if !options.areas.is_empty() && self.map.as_ref().is_none_or(|map| map.layout != layout) {
+                    self.map = Some(Map::new(&options.areas, layout));
+                }
+                let (factors, outlook, focus, effort) =
+                    (&work.factors, &work.outlook, self.map.as_ref(), options.effort);
+                self.coder.code(&Order {
+                    frame,
+                    coded,
+                    parsed,
+                    decoded,
+                    factors,
+                    outlook,
+                    target,
+                    focus,
+                    effort,
+                    always_reconstruct,
+                    pool,
+                })
+            }
+            _ => self.coder.pass(frame, target),
+        });
+    }
+}
+
+fn remux(items: Stage, format: Format, mut outputs: Outputs, options: &Options) -> Result<Report, Error> {
+    let (mut weaver, mut remuxers, mut ready) = (Weaver::new(format), HashMap::new(), Vec::new());
+    let mut stats = outputs.stats.map(|out| Stats::new(out, &options.areas)).transpose().map_err(Error::Stats)?;
+    let mut report = Report::default();
+    for item in items {
+        match item {
+            Item::Failed(error) => return Err(Error::Read(error)),
+            Item::Batch(batch) => {
+                report.bytes_in += batch.bytes.len() as u64;
+                weaver.push_batch(batch);
+                outputs.stream.write_all(&ready).map_err(Error::Write)?;
+                report.bytes_out += ready.drain(..).len() as u64;
+            }
+            Item::Frame(work) => {
+                let (Work { stream, frame, .. }, Some(coded)) = (&*work, &work.coded) else { continue };
+                let remuxer = remuxers.entry(stream.index).or_insert_with(|| Remuxer::new(format, stream.pid));
+                let rewrapped = remuxer.rewrap(&frame.carriage, coded.content(frame));
+                weaver.push_frame(stream.index, frame.carriage.span.end, rewrapped);
+                report.count(&work, coded);
+                stats.iter_mut().try_for_each(|stats| stats.row(&work, coded)).map_err(Error::Stats)?;
+                outputs.observer.iter_mut().for_each(|observer| observer(&work));
+            }
+        }
+        weaver.drain(&mut ready);
+    }
+    report.bytes_out += ready.len() as u64;
+    outputs.stream.write_all(&ready).and_then(|()| outputs.stream.flush()).map_err(Error::Write)?;
+    Ok(report)
+}

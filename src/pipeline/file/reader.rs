@@ -1,0 +1,169 @@
+//! The first stage: finds the container and its video streams, and cuts those into frames.
+
+use super::Error;
+use crate::container::{Batch, Codec, Format, Owner, Packet, PesHeader, Pid, Piece, Scanner, Stream, Tables};
+use crate::pipeline::{Cutter, SourceFrame};
+use std::collections::{BTreeMap, VecDeque};
+use std::io::{self, Read};
+
+const CHUNK: usize = 128 << 10;
+/// Video streams past this many pass untouched.
+const MOST_STREAMS: usize = 32;
+/// A frame is ended once this many bytes of input have come since it began: everything after it waits for it.
+const LONGEST_WAIT: u64 = 8 << 20;
+const PADDING_STREAM: u8 = 0xBE;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct StreamId {
+    /// In order of appearance.
+    pub index: usize,
+    /// In a program stream, the `stream_id`.
+    pub pid: Pid,
+}
+
+pub enum Event {
+    Batch(Batch),
+    Frame(StreamId, SourceFrame),
+    Failed(io::Error),
+}
+
+struct Video {
+    pid: Pid,
+    cutter: Cutter,
+    frames: Vec<SourceFrame>,
+    /// The frame in hand, and how much input there had been when it was first seen.
+    waiting: (Option<u64>, u64),
+}
+
+#[derive(Default)]
+struct Demuxer {
+    tables: Tables,
+    videos: Vec<Video>,
+    others: BTreeMap<Pid, &'static str>,
+    at: u64,
+}
+
+pub struct Reader<R> {
+    pub format: Format,
+    input: Option<R>,
+    chunk: Vec<u8>,
+    bytes_read: u64,
+    scanner: Scanner,
+    demuxer: Demuxer,
+    events: VecDeque<Event>,
+}
+
+impl<R: Read> Reader<R> {
+    pub fn open(mut input: R) -> Result<Self, Error> {
+        let mut start = Vec::new();
+        let format = loop {
+            let count = input.by_ref().take(16 << 10).read_to_end(&mut start).map_err(Error::Read)?;
+            let found = Format::detect(&start);
+            // A transport stream may be live, so it does not wait for the whole sample.
+            if count == 0 || start.len() >= Format::SAMPLE || matches!(found, Ok(Format::Transport(_))) {
+                break found.map_err(Error::NotMpeg)?;
+            }
+        };
+        let mut scanner = Scanner::new(format);
+        scanner.push(&start);
+        let (demuxer, events) = Default::default();
+        Ok(Self { format, input: Some(input), chunk: vec![0; CHUNK], bytes_read: 0, scanner, demuxer, events })
+    }
+
+    pub fn tables(&self) -> &Tables {
+        &self.demuxer.tables
+    }
+
+    /// The video streams that were left alone, and what they are.
+    pub fn other_videos(&self) -> BTreeMap<Pid, &'static str> {
+        self.demuxer.others.clone()
+    }
+
+    fn refill(&mut self) -> io::Result<()> {
+        let Some(input) = &mut self.input else { return Ok(()) };
+        let count = input.read(&mut self.chunk)?;
+        self.scanner.push(&self.chunk[..count]);
+        self.bytes_read += count as u64;
+        let mut batch = Batch::default();
+        batch.bytes.reserve(count + 256);
+        while let Some((piece, bytes)) = self.scanner.next(count == 0) {
+            batch.push(bytes, self.demuxer.sort(piece, bytes));
+            self.demuxer.at += 1;
+        }
+        self.events.push_back(Event::Batch(batch));
+        for (index, video) in self.demuxer.videos.iter_mut().enumerate() {
+            if video.waiting.0 != video.cutter.oldest() {
+                video.waiting = (video.cutter.oldest(), self.bytes_read);
+            }
+            if count == 0 || self.bytes_read - video.waiting.1 > LONGEST_WAIT {
+                video.cutter.flush(self.demuxer.at, &mut video.frames);
+            }
+            let stream = StreamId { index, pid: video.pid };
+            self.events.extend(video.frames.drain(..).map(|frame| Event::Frame(stream, frame)));
+        }
+        self.input.take_if(|_| count == 0);
+        Ok(())
+    }
+}
+
+impl<R: Read> Iterator for Reader<R> {
+    type Item = Event;
+
+    fn next(&mut self) -> Option<Event> {
+        while self.events.is_empty() && self.input.is_some() {
+            if let Some(error) = self.refill().err().filter(|error| error.kind() != io::ErrorKind::Interrupted) {
+                self.input = None;
+                return Some(Event::Failed(error));
+            }
+        }
+        self.events.pop_front()
+    }
+}
+
+impl Demuxer {
+    fn sort(&mut self, piece: Piece, bytes: &[u8]) -> Owner {
+        let at = self.at;
+        let taken = match piece {
+            Piece::Transport(packet) if packet.pid() == Pid::NULL => return Owner::Padding,
+            Piece::Pes(PADDING_STREAM) => return Owner::Padding,
+            Piece::PackHeader => return Owner::PackHeader,
+            Piece::Transport(packet) => self.transport(packet),
+            Piece::Pes(id @ 0xE0..=0xEF) => self
+                .video(Pid(id.into()), true)
+                .and_then(|(index, video)| video.cutter.push_pes(at, bytes, &mut video.frames).then_some(index)),
+            Piece::Video => self.video(Pid(0), true).map(|(index, video)| {
+                video.cutter.push_bare(at, bytes, &mut video.frames);
+                index
+            }),
+            Piece::Pes(_) | Piece::Junk => None,
+        };
+        taken.map_or(Owner::Other, Owner::Track)
+    }
+
+    fn transport(&mut self, packet: Packet) -> Option<usize> {
+        let (at, pid) = (self.at, packet.pid());
+        if self.tables.push(packet) {
+            let foreign = |stream: &Stream| !matches!(stream.codec(), Codec::Mpeg | Codec::NotVideo);
+            self.others.extend(self.tables.streams().filter(foreign).map(|stream| (stream.pid, stream.name())));
+        }
+        let is_mpeg = |stream: Stream| stream.pid == pid && stream.codec() == Codec::Mpeg;
+        if packet.starts() && packet.is_scrambled() && self.tables.streams().any(is_mpeg) {
+            self.others.insert(pid, "scrambled");
+        }
+        let begins = packet.starts() && PesHeader::is_video(packet.payload()) && !packet.is_scrambled();
+        let (index, video) = self.video(pid, begins && !packet.has_error() && self.tables.allows_mpeg(pid))?;
+        video.cutter.push_packet(at, packet, &mut video.frames);
+        Some(index)
+    }
+
+    fn video(&mut self, pid: Pid, may_begin: bool) -> Option<(usize, &mut Video)> {
+        if may_begin && self.videos.iter().all(|video| video.pid != pid) {
+            if self.videos.len() < MOST_STREAMS {
+                self.videos.push(Video { pid, cutter: Cutter::default(), frames: Vec::new(), waiting: (None, 0) });
+            } else {
+                self.others.insert(pid, "past the limit of 32 video streams");
+            }
+        }
+        self.videos.iter_mut().enumerate().find(|(_, video)| video.pid == pid)
+    }
+}

@@ -1,0 +1,93 @@
+//! A CSV row for each picture. Its figures come from decoding the output afresh, so they hold for every effort.
+
+use super::Work;
+use crate::focus::{Area, Map};
+use crate::mpeg2::{Frame, FramePool, HeaderReader, Sequence, parse};
+use crate::pipeline::{Coded, Decoder, layout};
+use std::collections::HashMap;
+use std::io::{self, Write};
+
+pub struct Stats<'a> {
+    out: &'a mut dyn Write,
+    areas: Vec<Area>,
+    /// For each stream, a decoder of the output, and its pictures so far.
+    decoders: HashMap<usize, (HeaderReader, Decoder, u64)>,
+    pool: FramePool,
+}
+
+/// A sum of squared errors, and its samples.
+#[derive(Clone, Copy, Default)]
+struct Tally(u64, u64);
+
+impl Tally {
+    /// Empty where nothing was measured. No error at all reads as 99.
+    fn psnr(self) -> String {
+        let decibels = 10.0 * (255.0 * 255.0 * self.1 as f64 / self.0 as f64).log10();
+        if self.1 == 0 { String::new() } else { format!("{:.2}", decibels.min(99.0)) }
+    }
+}
+
+impl<'a> Stats<'a> {
+    pub fn new(out: &'a mut dyn Write, areas: &[Area]) -> io::Result<Self> {
+        let sizes = "picture,pid,time,type,treatment,bits_in,bits_out,target_bits,quantiser";
+        writeln!(out, "{sizes},psnr_y,psnr_u,psnr_v,psnr_focal,psnr_rest")?;
+        Ok(Self { out, areas: areas.to_vec(), decoders: HashMap::new(), pool: FramePool::default() })
+    }
+
+    pub fn row(&mut self, work: &Work, coded: &Coded) -> io::Result<()> {
+        let (reader, decoder, count) = self.decoders.entry(work.stream.index).or_default();
+        let bytes = coded.bytes(&work.frame);
+        let Ok(output) = reader.read(bytes) else { return Ok(()) };
+        let parsed = parse(&output, bytes);
+        let shown = decoder.decode(&output, &parsed, Some(&self.pool)).pixels;
+        let source = work.decoded.as_ref().and_then(|decoded| decoded.pixels.as_ref());
+        let map = Map::new(&self.areas, layout(&output.sequence));
+        let errors = source.zip(shown).map(|(source, shown)| errors(source, &shown, &output.sequence, &map));
+        let scales =
+            || parsed.pictures.iter().flat_map(|picture| &picture.macroblocks).map(|each| each.quantiser_scale);
+        writeln!(
+            self.out,
+            "{count},{},{:.3},{},{},{},{},{:.0},{:.2},{}",
+            work.stream.pid.0,
+            work.time,
+            output.kind().letter(),
+            format!("{:?}", coded.decision.treatment).to_lowercase(),
+            8 * work.frame.bytes.len(),
+            8 * bytes.len(),
+            coded.decision.expected_bits,
+            scales().map(f64::from).sum::<f64>() / scales().count() as f64,
+            errors.unwrap_or_default().map(Tally::psnr).join(","),
+        )?;
+        *count += 1;
+        Ok(())
+    }
+}
+
+/// Y, U, V, focal Y and the rest of Y.
+fn errors(source: &Frame, shown: &Frame, sequence: &Sequence, map: &Map) -> [Tally; 5] {
+    let mut tallies = [Tally::default(); 5];
+    let mut add = |index: usize, pairs: &mut dyn Iterator<Item = (&u8, &u8)>| {
+        pairs.for_each(|(a, b)| {
+            tallies[index] = Tally(tallies[index].0 + u64::from(a.abs_diff(*b)).pow(2), tallies[index].1 + 1)
+        });
+    };
+    let rows = |plane: usize, width: usize, height: usize| {
+        let [a, b] =
+            [source, shown].map(|frame| frame.planes()[plane].chunks(frame.stride()).map(move |row| &row[..width]));
+        a.zip(b).take(height)
+    };
+    if source.geometry() == shown.geometry() {
+        for (y, (a, b)) in rows(0, sequence.width, sequence.height).enumerate() {
+            for ((a, b), &focal) in a.chunks(16).zip(b.chunks(16)).zip(&map.focal[y / 16 * map.layout.columns..]) {
+                add(if focal { 3 } else { 4 }, &mut a.iter().zip(b));
+            }
+        }
+        for (a, b) in
+            rows(1, sequence.width.next_multiple_of(2), (sequence.height * sequence.chroma.rows()).div_ceil(16))
+        {
+            (0..2).for_each(|component| add(1 + component, &mut a.iter().zip(b).skip(component).step_by(2)));
+        }
+    }
+    tallies[0] = Tally(tallies[3].0 + tallies[4].0, tallies[3].1 + tallies[4].1);
+    tallies
+}

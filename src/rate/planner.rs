@@ -1,0 +1,152 @@
+//! Picks each frame's step from its outlook, the debt so far, and how far earlier forecasts were out.
+
+use super::forecast::{Curve, Forecast, POINTS};
+use crate::mpeg2::Kind;
+use crate::tune;
+use crate::units::Bitrate;
+
+/// Past this step, fewer pictures look better than coarser ones.
+const STEP_LIMIT: f32 = 110.0;
+/// A frame that would keep this share of its bits is not worth recoding.
+const NEARLY_ALL: f32 = 0.97;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Target {
+    /// Bits out over bits in, for the whole stream.
+    Ratio(f64),
+    /// No run of frames exceeds the rate by more than `buffer_bits`. A surplus or a debt is forgotten past `memory` seconds' worth.
+    Rate { rate: Bitrate, buffer_bits: f32, memory: f32 },
+}
+
+impl Target {
+    pub fn allowance(self, frame: &Forecast) -> f32 {
+        match self {
+            Self::Ratio(ratio) => ratio as f32 * frame.source_bits,
+            Self::Rate { rate, .. } => rate.0 as f32 * frame.seconds,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Treatment {
+    Untouched,
+    /// Only its stuffing goes.
+    Trimmed,
+    Recoded,
+    Repeated,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Decision {
+    pub treatment: Treatment,
+    /// The step of a macroblock that nothing predicts from.
+    pub step: f32,
+    pub expected_bits: f32,
+    /// What the buffer has room for.
+    pub most_bits: f32,
+}
+
+impl Decision {
+    pub const COARSEST: f32 = 700.0;
+}
+
+/// A value, so that a rendition can fork.
+#[derive(Clone, Debug, Default)]
+pub struct Planner {
+    debt: f64,
+    fullness: f32,
+    /// For each kind, fading sums of the bits taken and the bits forecast.
+    record: [[f32; 2]; 3],
+    /// Whether the older and the newer reference are repeats.
+    stale: [bool; 2],
+    /// The fate of the run of B frames in hand.
+    run_repeats: Option<bool>,
+}
+
+impl Planner {
+    fn correction(&self, kind: Option<Kind>) -> f32 {
+        match kind.map(|kind| self.record[kind as usize]) {
+            Some([taken, forecast]) if forecast > 0.0 => (taken / forecast).clamp(0.1, 10.0),
+            _ => 1.0,
+        }
+    }
+
+    /// The sum of the frames' curves, with those of the given kinds as repeats.
+    fn total(&self, frames: &[Forecast], repeated: &[Kind]) -> Curve {
+        let mut total = Curve::default();
+        for frame in frames {
+            match frame.kind {
+                Some(kind) if repeated.contains(&kind) => total.add(&Curve([frame.repeat_bits; POINTS]), 1.0),
+                kind => total.add(&frame.curve, self.correction(kind)),
+            }
+        }
+        total
+    }
+
+    /// `outlook` starts with the frame in hand, and best ends where a GOP does. `can_pass` says that the viewer holds
+    /// the source's references for it.
+    pub fn decide(&self, outlook: &[Forecast], target: Target, can_pass: bool, can_repeat: bool) -> Decision {
+        let frame = &outlook[0];
+        let budget = |frames: &[Forecast]| frames.iter().map(|f| target.allowance(f)).sum::<f32>() - self.debt as f32;
+        let most_bits = match target {
+            Target::Ratio(_) => f32::INFINITY,
+            Target::Rate { buffer_bits, .. } => (buffer_bits - self.fullness).max(0.0) + target.allowance(frame),
+        };
+        let decision = |treatment, step, expected_bits| Decision { treatment, step, expected_bits, most_bits };
+        let (available, lean_bits) = (budget(outlook), frame.source_bits - frame.stuffing_bits);
+        let fits = |bits: fn(&Forecast) -> f32| can_pass && outlook.iter().map(bits).sum::<f32>() <= available;
+        if frame.kind.is_none() || (fits(|f| f.source_bits) && frame.source_bits <= most_bits) {
+            return decision(Treatment::Untouched, 0.0, frame.source_bits);
+        }
+
+        let mut step = self.total(outlook, &[]).step_for(available);
+        let mut repeat = step > STEP_LIMIT;
+        if repeat {
+            let without_b = self.total(outlook, &[Kind::B]).step_for(available);
+            step = self.total(outlook, &[Kind::B, Kind::P]).step_for(available).max(STEP_LIMIT);
+            if frame.kind == Some(Kind::P) {
+                let gop = outlook.split(|f| f.kind == Some(Kind::I)).next().unwrap_or(outlook);
+                let rest = self.total(&gop[1..], &[Kind::B, Kind::P]).bits_at(step);
+                repeat = without_b > STEP_LIMIT && self.total(&gop[..1], &[]).bits_at(step) + rest > budget(gop);
+            }
+        }
+        let repeat = match frame.kind {
+            Some(Kind::B) => self.stale.contains(&true) || self.run_repeats.unwrap_or(repeat),
+            // After a repeat the source's vectors point at the wrong moment, so wait for the I frame if one is near.
+            Some(Kind::P) => repeat || (self.stale[1] && outlook.iter().any(|f| f.kind == Some(Kind::I))),
+            _ => false,
+        };
+        if repeat && can_repeat {
+            return decision(Treatment::Repeated, step, frame.repeat_bits);
+        }
+        let own = self.total(&outlook[..1], &[]);
+        let step = step.max(own.step_for(0.9 * most_bits));
+        let unshrunk = frame.curve.bits_at(step) >= NEARLY_ALL * lean_bits && frame.kind == Some(Kind::I);
+        if can_pass && lean_bits <= most_bits && (unshrunk || fits(|f| f.source_bits - f.stuffing_bits)) {
+            return decision(Treatment::Trimmed, step, lean_bits);
+        }
+        decision(Treatment::Recoded, step, own.bits_at(step))
+    }
+
+    /// Takes note of what the frame in hand came to.
+    pub fn learn(&mut self, frame: &Forecast, target: Target, decision: &Decision, bits: f32) {
+        let excess = bits - target.allowance(frame);
+        self.debt += f64::from(excess);
+        if let Target::Rate { rate, buffer_bits, memory } = target {
+            let limit = rate.0 * f64::from(memory);
+            self.debt = self.debt.clamp(-limit, limit.max(buffer_bits.into()));
+            self.fullness = (self.fullness + excess).clamp(0.0, 2.0 * buffer_bits);
+        }
+        let (Some(kind), repeated) = (frame.kind, decision.treatment == Treatment::Repeated) else { return };
+        if decision.treatment == Treatment::Recoded {
+            let (record, fade) =
+                (&mut self.record[kind as usize], [0.5, tune!("FP", 0.8), tune!("FB", 0.9)][kind as usize]);
+            *record = [record[0] * fade + bits, record[1] * fade + frame.curve.bits_at(decision.step)];
+        }
+        if kind == Kind::B {
+            self.run_repeats.get_or_insert(repeated);
+        } else {
+            (self.stale, self.run_repeats) = ([self.stale[1], repeated], None);
+        }
+    }
+}
