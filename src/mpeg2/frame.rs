@@ -1,6 +1,6 @@
 //! A frame's samples, and the pool that their buffers return to.
 
-use super::dsp::Pixels;
+use super::dsp::{Pixels, prefetch};
 use super::macroblock::Place;
 use super::syntax::{Geometry, Structure};
 use parking_lot::Mutex;
@@ -81,6 +81,17 @@ impl Frame {
         let luma = left + 16 * place.row * stride;
         let chroma = self.chroma_start() + left + self.geometry.chroma.rows() * place.row * stride;
         ([luma, luma + 8 * stride, chroma, chroma + 8 * stride], stride)
+    }
+
+    /// Asks for a macroblock's share of the frame's rows two below it. The CPU cannot follow 24 rows by itself.
+    #[inline(always)]
+    pub fn prefetch(&self, place: Place, structure: Structure) {
+        let (row, count) = if structure == Structure::Frame { (place.row + 2, 1) } else { (2 * place.row + 2, 2) };
+        let (luma, chroma) = (16 * row * self.stride, self.chroma_start() + self.geometry.chroma.rows() * row * self.stride);
+        for share in place.column * count..(place.column + 1) * count {
+            (0..4).for_each(|line| prefetch(&self.samples, luma + 256 * share + 64 * line));
+            (0..2).for_each(|line| prefetch(&self.samples, chroma + 128 * share + 64 * line));
+        }
     }
 
     #[inline(always)]

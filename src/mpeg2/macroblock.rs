@@ -90,6 +90,15 @@ impl Motion {
         self
     }
 
+    /// One frame vector for each direction, between those of a frame picture's two fields.
+    pub fn merged(self, header: &PictureHeader) -> Self {
+        let mean = |direction: usize| {
+            let ([top, bottom], limit) = (self.vectors[direction], 8 << header.f_code[direction][1].min(9));
+            Vector { x: (top.x + bottom.x) / 2, y: (top.y + bottom.y).clamp(-limit, limit - 1) }
+        };
+        Self::whole(header, self.directions, [mean(0), mean(1)])
+    }
+
     /// The same, with vectors that leave the picture pulled back into it, as H.262 7.6.3.8 demands.
     #[inline(always)]
     pub fn confined(mut self, place: Place, header: &PictureHeader, geometry: Geometry) -> Self {
@@ -156,6 +165,13 @@ pub struct Coefficient {
     pub block: u8,
 }
 
+impl Coefficient {
+    #[inline(always)]
+    pub fn from_bits(bits: u32) -> Self {
+        Self { value: bits as i16, position: (bits >> 16) as u8, block: (bits >> 24) as u8 }
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Macroblock {
     pub motion: Motion,
@@ -171,4 +187,11 @@ pub struct Macroblock {
     pub pattern: u8,
     /// Bit `n` is set if mismatch control toggles the last coefficient of block `n`.
     pub mismatch: u8,
+}
+
+impl Macroblock {
+    /// What stands for one that no slice gave: a copy from the forward reference.
+    pub fn lost(header: &PictureHeader) -> Self {
+        Self { motion: Motion::still(header), ..Self::default() }
+    }
 }

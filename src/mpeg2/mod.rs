@@ -13,10 +13,10 @@ mod syntax;
 mod vlc;
 
 pub use decode::{References, decode};
-pub use encode::{Author, Effort, Encoded, Job, Plan, encode, without_stuffing};
+pub use encode::{Author, Effort, Encoded, Job, Original, Plan, encode, without_stuffing};
 pub use frame::{Frame, FramePool};
 pub use macroblock::{BACKWARD, FORWARD, Macroblock, Motion, Partition, Place, Vector};
-pub use parse::{ParsedFrame, parse};
+pub use parse::{ParsedFrame, parse, sample};
 pub use syntax::{
     Chroma, CodedFrame, Geometry, HeaderReader, Kind, PictureHeader, Sequence, Splitter, Structure, Unreadable,
 };

@@ -93,15 +93,15 @@ impl<'a> Predictor<'a> {
 
     #[inline(always)]
     fn fetch(&self, part: Part, column: usize, current: Option<&Frame>, into: &mut Pixels) {
-        let Part { field, rows, average, .. } = part;
+        let (Part { field, rows, .. }, predict) = (part, self.kernels.predict[usize::from(part.average)]);
         let squeeze = u8::from(self.geometry.chroma == Chroma::Yuv420);
         let chroma_first = if rows.step == 1 { rows.first >> squeeze } else { rows.first };
         let chroma_rows = Rows { first: 16 + chroma_first, step: rows.step, count: rows.count >> squeeze };
         let in_own_frame = self.after_first_field && field != Some(self.header.parity());
         let Some(frame) = (if in_own_frame { current } else { self.sources[part.direction] }) else {
-            let grey = Window { samples: &[128; 16], stride: 0, right: 0, below: 0 };
-            (self.kernels.predict)(into, rows, &grey, average);
-            return (self.kernels.predict)(into, chroma_rows, &grey, average);
+            let grey = Window { samples: &[128; 16], stride: 0, right: 0, below: false };
+            predict(into, rows, &grey);
+            return predict(into, chroma_rows, &grey);
         };
 
         // A vector that leaves the picture breaks the standard; it stops at the edge.
@@ -116,12 +116,12 @@ impl<'a> Predictor<'a> {
         let [luma, chroma] = frame.planes();
         let start = origin + (top + (y >> 1)) as usize * stride + (left + (x >> 1)) as usize;
         let window =
-            Window { samples: &luma[start..], stride, right: x as usize & 1, below: (y as usize & 1) * stride };
-        (self.kernels.predict)(into, rows, &window, average);
+            Window { samples: &luma[start..], stride, right: x as usize & 1, below: y & 1 == 1 };
+        predict(into, rows, &window);
 
         let (x, y) = (x / 2, if squeeze == 1 { y / 2 } else { y });
         let start = origin + ((top >> squeeze) + (y >> 1)) as usize * stride + (left + (x & !1)) as usize;
-        let (right, below) = (2 * (x as usize & 1), (y as usize & 1) * stride);
-        (self.kernels.predict)(into, chroma_rows, &Window { samples: &chroma[start..], stride, right, below }, average);
+        let (right, below) = (2 * (x as usize & 1), y & 1 == 1);
+        predict(into, chroma_rows, &Window { samples: &chroma[start..], stride, right, below });
     }
 }

@@ -56,10 +56,3 @@ pub const QUANTISER_SCALES: [[u8; 32]; 2] = [
      112],
 ];
 
-/// The magnitude that a level stands for (H.262 7.4.2.3), before saturation. `step` is weight times scale.
-#[inline(always)]
-pub fn dequantise(level: i32, step: i32, intra: bool, mpeg1: bool) -> i32 {
-    let magnitude = ((2 * level + i32::from(!intra)) * step) >> 5;
-    // MPEG-1 controls mismatch by making every coefficient odd.
-    if mpeg1 && magnitude > 0 { (magnitude - 1) | 1 } else { magnitude }
-}

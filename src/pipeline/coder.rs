@@ -4,8 +4,7 @@ use super::{Decoded, SourceFrame};
 use crate::container::Content;
 use crate::focus::Map;
 use crate::mpeg2::{
-    CodedFrame, Effort, Encoded, Frame, FramePool, Job, Kind, ParsedFrame, Plan, References, decode, encode,
-    without_stuffing,
+    CodedFrame, Effort, Encoded, Frame, FramePool, Job, Kind, Original, ParsedFrame, Plan, References, decode, encode, parse, without_stuffing,
 };
 use crate::rate::{Decision, Factors, Forecast, Planner, Target, Treatment};
 use std::sync::Arc;
@@ -19,7 +18,8 @@ pub enum Held {
     /// The same as the source's.
     #[default]
     Source,
-    Own(Arc<Frame>),
+    /// With the step of each macroblock.
+    Own(Arc<(Frame, Vec<f32>)>),
     /// Not the source's, and unknown: it was coded with an open loop.
     Drifted,
 }
@@ -48,13 +48,14 @@ pub struct Coded {
     pub encoded: Option<Encoded>,
     /// What the viewer will see, where it was worked out.
     pub shown: Held,
+    pub damaged_slices: usize,
 }
 
 impl Coded {
     pub fn untouched(frame: &SourceFrame) -> Self {
         let expected_bits = 8.0 * frame.bytes.len() as f32;
         let decision = Decision { treatment: Treatment::Untouched, step: 0.0, expected_bits, most_bits: f32::INFINITY };
-        Self { decision, encoded: None, shown: Held::Source }
+        Self { decision, encoded: None, shown: Held::Source, damaged_slices: 0 }
     }
 
     pub fn bytes<'a>(&'a self, frame: &'a SourceFrame) -> &'a [u8] {
@@ -89,25 +90,34 @@ impl Coder {
 
     pub fn code(&mut self, order: &Order) -> Coded {
         let (kind, source) = (order.coded.kind(), &order.frame.bytes);
-        let can_pass = self.holds_source(kind, order.parsed.directions);
-        let damaged = order.parsed.damaged_slices + order.parsed.lost_macroblocks > 0;
+                // An open loop drifts anyway, so any frame may pass.
+        let can_pass = order.effort == Effort::Fast || self.holds_source(kind, order.parsed.directions);
         let mut coded = Coded::untouched(order.frame);
-        // An open loop has no pixels to conceal damage with.
-        if order.decoded.sound && !(damaged && order.effort == Effort::Fast && kind == Kind::I) {
+        if !self.holds_source(kind, order.parsed.directions) {
+            coded.shown = Held::Drifted;
+        }
+        if order.decoded.sound {
             coded.decision = self.planner.decide(order.outlook, order.target, can_pass, order.decoded.usable[0]);
         }
-        if matches!(coded.decision.treatment, Treatment::Recoded | Treatment::Repeated) {
-            let mut encoded = self.recode(order, &mut coded.decision);
+        let whole = (order.parsed.is_sample && coded.decision.treatment == Treatment::Recoded).then(|| parse(order.coded, source));
+        let order = &Order { parsed: whole.as_ref().unwrap_or(order.parsed), ..*order };
+        coded.damaged_slices = order.parsed.damaged_slices;
+        // An open loop has no pixels to conceal damage with.
+        if order.effort == Effort::Fast && kind == Kind::I && order.parsed.lost_macroblocks > 0 {
+            coded.decision.treatment = Treatment::Untouched;
+        }
+if matches!(coded.decision.treatment, Treatment::Recoded | Treatment::Repeated) {
+            let (mut encoded, Plan { steps, .. }) = self.recode(order, &mut coded.decision);
             if can_pass && encoded.bytes.len() + order.parsed.stuffing_bytes >= source.len() {
                 coded.decision.treatment = Treatment::Trimmed;
             } else {
-                coded.shown = encoded.reconstruction.take().map_or(Held::Drifted, |frame| Held::Own(Arc::new(frame)));
+                coded.shown = encoded.reconstruction.take().map_or(Held::Drifted, |frame| Held::Own(Arc::new((frame, steps))));
                 coded.encoded = Some(encoded);
             }
         } else if !can_pass {
-            let shown = || decode(order.coded, order.parsed, self.sources(order, [true; 2]), order.pool);
-            coded.shown = if order.effort == Effort::Fast { Held::Drifted } else { Held::Own(Arc::new(shown())) };
-        }
+                        let shown = decode(order.coded, order.parsed, self.sources(order, [true; 2]), order.pool);
+            coded.shown = Held::Own(Arc::new((shown, Vec::new())));
+}
         if coded.decision.treatment == Treatment::Trimmed && order.parsed.stuffing_bytes > 0 {
             coded.encoded = Some(without_stuffing(order.coded, source));
         }
@@ -127,17 +137,20 @@ impl Coder {
         let kind = order.coded.kind();
         let (held, source) = (self.references.for_kind(kind), order.decoded.references.for_kind(kind));
         [0, 1].map(|side| match held[side].filter(|_| usable[side])? {
-            Held::Own(frame) => Some(&**frame),
+            Held::Own(own) => Some(&own.0),
             Held::Source | Held::Drifted => source[side]?.as_deref(),
         })
     }
 
-    fn recode(&self, order: &Order, decision: &mut Decision) -> Encoded {
+    fn recode(&self, order: &Order, decision: &mut Decision) -> (Encoded, Plan) {
+        let kind = order.coded.kind();
+        let references = order.decoded.references.for_kind(kind).map(|held| held.and_then(Option::as_deref));
         let job = Job {
             coded: order.coded,
             bytes: &order.frame.bytes,
             parsed: order.parsed,
-            source: order.decoded.pixels.as_deref().filter(|_| order.effort != Effort::Fast),
+            source: Some(Original { pixels: order.decoded.pixels.as_deref(), references }).filter(|_| order.effort != Effort::Fast),
+reference_steps: self.references.for_kind(kind).map(|held| match held { Some(Held::Own(own)) => &own.1[..], _ => &[] }),
             references: self.sources(order, order.decoded.usable),
             effort: order.effort,
             free_modes: order.decoded.free_modes,
@@ -146,12 +159,13 @@ impl Coder {
         };
         let mut retries = 0;
         loop {
-            let encoded = encode(&job, &plan(order, decision));
+            let plan = plan(order, decision);
+let encoded = encode(&job, &plan);
             let (bits, curve) = (8.0 * encoded.bytes.len() as f32, &order.outlook[0].curve);
             let can_repeat = order.coded.kind() != Kind::I && order.decoded.usable[0];
             let coarsest = decision.step >= Decision::COARSEST;
             if bits <= decision.most_bits || decision.treatment == Treatment::Repeated {
-                return encoded;
+                return (encoded, plan);
             } else if retries < RETRIES && !coarsest {
                 let fitting = curve.step_for(0.9 * decision.most_bits * curve.bits_at(decision.step) / bits);
                 decision.step = fitting.max(decision.step * (1.15 + 0.5 * retries as f32)).min(Decision::COARSEST);
@@ -159,7 +173,7 @@ impl Coder {
             } else if can_repeat {
                 decision.treatment = Treatment::Repeated;
             } else {
-                return encoded;
+                return (encoded, plan);
             }
         }
     }

@@ -7,7 +7,7 @@ use crate::tune;
 /// A curve has a point for every half octave of step, from 1 up.
 pub const POINTS: usize = 20;
 /// Every so many macroblocks are looked at. It shares no factor with any common picture width.
-const STRIDE: usize = 7;
+const STRIDE: usize = 13;
 
 /// Bits by step. It never rises.
 #[derive(Clone, Copy, Debug, Default)]
@@ -74,7 +74,7 @@ impl Forecast {
                 let staying = (blocks * each).min(bits);
                 let share = (bits - staying) / (f32::from(macroblock.count) - blocks).max(1.0);
                 (sampled, intra_bits) = (sampled + bits, intra_bits + staying);
-                let reach = tune!("TH", 1.0) / factor;
+                let reach = tune!("TH", 0.75) / factor;
                 for coefficient in picture.coefficients_of(macroblock) {
                     // The exponent and the first bit of the mantissa make a logarithm in half octaves.
                     let point = ((f32::from(coefficient.value).abs() * reach).to_bits() >> 22).saturating_sub(253);

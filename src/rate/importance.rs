@@ -37,15 +37,14 @@ impl Inheritance {
                 let macroblocks = &parsed.pictures[0].macroblocks[first..][..geometry.columns];
                 links.extend(macroblocks.iter().zip(0..).map(|(macroblock, column)| {
                     let in_field_lines = !header.is_frame() || macroblock.motion.partition != Partition::Whole;
-                    [0, 1].map(|direction| {
+                    let link = |direction: usize| {
                         let vector = macroblock.motion.vectors[direction][0];
                         let x = (column + ((i32::from(vector.x) + 16) >> 5)).max(0).min(columns - 1);
                         let y = row + (((i32::from(vector.y) << u8::from(in_field_lines)) + 16) >> 5);
                         Link {
                             from: (y.max(0).min(rows - 1) * columns + x) as u16,
-                            share: shares.of(macroblock, direction),
-                        }
-                    })
+                            share: shares.of(macroblock, direction) } };
+[link(0), if coded.kind() == Kind::B { link(1) } else { Link::default() }]
                 }));
             }
         }
@@ -67,7 +66,7 @@ impl Shares {
         let by_directions = [0.0, tune!("IP", 0.95), tune!("IP", 0.95), tune!("IB", 0.4)];
         let half = tune!("IH", 0.8);
         let by_halves = [1.0, half, half, half * half];
-        let by_residual = |octave: usize| 1.0 / (1.0 + (1 << octave >> 1) as f32 / tune!("IK", 300.0));
+        let by_residual = |octave: usize| 1.0 / (1.0 + (1 << octave >> 1) as f32 / tune!("IK", 1000.0));
         Self(from_fn(|d| from_fn(|h| from_fn(|r| (256.0 * by_directions[d] * by_halves[h] * by_residual(r)) as u16))))
     }
 
@@ -100,8 +99,8 @@ pub fn weigh(frames: &[&Inheritance], open_ended: bool) -> Vec<Factors> {
             for ([forward, _], inherited) in frame.links.iter().zip(&newer) {
                 older[usize::from(forward.from)] += share(forward) * (1.0 + inherited);
             }
-            let (gamma, base, extra) = (tune!("G", 0.4), tune!("RB", 1.0), tune!("WE", 0.0));
-            *factors = Some(newer.iter().map(|inherited| base * (1.0 + extra + inherited).powf(-gamma)).collect());
+            let (base, extra) = (tune!("RB", 0.9), tune!("WE", 0.0));
+            *factors = Some(newer.iter().map(|inherited| base / (1.0 + extra + inherited).sqrt()).collect());
             newer = std::mem::replace(&mut older, vec![0.0; count]);
         }
     }

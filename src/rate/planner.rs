@@ -121,7 +121,7 @@ impl Planner {
         }
         let own = self.total(&outlook[..1], &[]);
         let step = step.max(own.step_for(0.9 * most_bits));
-        let unshrunk = frame.curve.bits_at(step) >= NEARLY_ALL * lean_bits && frame.kind == Some(Kind::I);
+        let unshrunk = frame.curve.bits_at(step) >= [tune!("NI",0.95), tune!("NP",0.9), tune!("NB",1.1)][frame.kind.unwrap() as usize] * lean_bits;
         if can_pass && lean_bits <= most_bits && (unshrunk || fits(|f| f.source_bits - f.stuffing_bits)) {
             return decision(Treatment::Trimmed, step, lean_bits);
         }

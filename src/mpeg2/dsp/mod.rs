@@ -9,7 +9,8 @@ mod plain;
 #[cfg(test)]
 mod tests;
 
-use super::scan::{Matrix, SCANS};
+use super::macroblock::Coefficient;
+use super::scan::{Matrix, SCANS, in_scan_order};
 use super::syntax::Chroma;
 use std::sync::LazyLock;
 
@@ -87,8 +88,8 @@ pub struct Window<'a> {
     pub stride: usize,
     /// The distance to the sample to average with on the right, or zero for a whole-sample position.
     pub right: usize,
-    /// Likewise, below.
-    pub below: usize,
+    /// Whether to average with the row below.
+    pub below: bool,
 }
 
 /// A coefficient is significant when its magnitude exceeds both `floor` and its weight times `scale / 512`.
@@ -100,16 +101,98 @@ pub struct Threshold<'a> {
     pub alternate_scan: bool,
 }
 
+/// The values that a macroblock's coefficients may take.
+#[derive(Clone, Copy)]
+pub struct Lattice<'a> {
+    pub weights: &'a Weights,
+    pub scale: u8,
+    pub intra: bool,
+    pub mpeg1: bool,
+}
+
+#[derive(Clone, Copy)]
+pub struct Weights {
+    /// A matrix in scan order for luma, then one for chroma.
+    rows: [[u8; 16]; 8],
+    /// Only 4:2:2 streams may weigh chroma otherwise, and few do.
+    alike: bool,
+}
+
+impl Weights {
+    pub fn new(matrices: &[Matrix; 2], alternate_scan: bool) -> Self {
+        let scanned = matrices.map(|matrix| in_scan_order(&matrix, alternate_scan));
+        Self { rows: std::array::from_fn(|at| scanned.as_flattened().as_chunks().0[at]), alike: matrices[0] == matrices[1] }
+    }
+}
+
+/// What it takes for a level to be worth its bits.
+#[derive(Clone, Copy)]
+pub struct Prices {
+    /// The input is shifted left by this, to carry `Pair::FRACTION_BITS`.
+    pub shift: u32,
+    /// Half the price of the next higher level. It moves the point of rounding, the more the finer the step.
+    pub restraint: f32,
+    /// Coefficients that gain no more than this are left out.
+    pub least_gain: i32,
+}
+
+impl Lattice<'_> {
+    /// An inter level stands for the middle of its interval, an intra level for the start.
+    #[inline(always)]
+    fn rounding(&self) -> f32 {
+        if self.intra { 0.5 } else { 0.0 }
+    }
+
+    #[inline(always)]
+    fn highest_level(&self) -> i32 {
+        if self.mpeg1 { 255 } else { 2047 }
+    }
+}
+
+/// The coefficients of a macroblock that might be worth their bits. An intra block's DC passes unquantised.
+pub struct Quantised {
+    pub count: usize,
+    /// As a decoder would restore them.
+    pub restored: [Coefficient; Self::ROOM],
+    pub levels: [i32; Self::ROOM],
+    /// The fall in squared error, fractional bits and all.
+    pub gains: [i32; Self::ROOM],
+}
+
+impl Quantised {
+    /// A macroblock's worth, and a register to spare.
+    const ROOM: usize = 512 + 16;
+
+    /// The three lists, all of items of four bytes.
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    fn lists(&mut self) -> [*mut i32; 3] {
+        [self.restored.as_mut_ptr().cast(), self.levels.as_mut_ptr(), self.gains.as_mut_ptr()]
+    }
+}
+
+impl Default for Quantised {
+    fn default() -> Self {
+        let (levels, gains) = ([0; Self::ROOM], [0; Self::ROOM]);
+        Self { count: 0, restored: [Coefficient::default(); Self::ROOM], levels, gains }
+    }
+}
+
 pub struct Kernels {
     pub name: &'static str,
-    /// Half-sample prediction (H.262 7.6.4) into the rows; with the flag, averaged with what they hold.
-    pub predict: fn(&mut Pixels, Rows, &Window, bool),
-    /// Each block's sum of squared differences, given `field_dct`.
-    pub errors: fn(&Pixels, &Pixels, bool, Chroma) -> [u32; 8],
+    /// Half-sample prediction (H.262 7.6.4) into the rows; the second averages with what they hold.
+    pub predict: [fn(&mut Pixels, Rows, &Window); 2],
+    /// Each pair of blocks' sum of squared differences, given `field_dct`.
+    pub errors: fn(&Pixels, &Pixels, bool, Chroma) -> [u32; 4],
     /// The DCT of the first minus the second.
     pub forward: fn(&Pixels, &Pixels, Rows, &mut Pair),
     /// For each block, a bit for each scan position that is significant.
     pub significant: fn(&Pair, &Threshold) -> [u64; 2],
+    /// Puts up to 512 coefficients on a lattice.
+    pub quantise: fn(&[Coefficient], &Lattice, &Prices, &mut Quantised),
+    /// Turns so many levels into values (H.262 7.4), but for intra DC, and may spoil the 16 items after them.
+    /// Returns the blocks whose sum is odd, or none if a position is past 63.
+    pub dequantise: fn(&mut [Coefficient], usize, &Lattice) -> Option<u8>,
     /// Adds the inverse DCT to the rows, and zeroes the coefficients.
     pub inverse: fn(&mut Pair, &mut Pixels, Rows),
 }
@@ -137,12 +220,34 @@ pub fn kernels() -> &'static Kernels {
 /// Only what is inlined into `work` gains, which is why the slice loops are `#[inline(always)]`.
 #[inline(always)]
 pub fn accelerated<R>(work: impl FnOnce() -> R) -> R {
+        apart(kernels(), work)
+}
+
+/// `accelerated`, for callers who have the kernels at hand. It is never inlined, so a tight loop gets all the registers.
+#[inline(always)]
+pub fn apart<R>(kernels: &Kernels, work: impl FnOnce() -> R) -> R {
+    #[inline(never)]
+    fn plainly<R>(work: impl FnOnce() -> R) -> R {
+        work()
+    }
     #[cfg(target_arch = "x86_64")]
-    if !std::ptr::eq(kernels(), &plain::KERNELS) {
-        // SAFETY: any set but the plain one is chosen only after `avx2::kernels` has found these features.
+    if !std::ptr::eq(kernels, &plain::KERNELS) {
+        // SAFETY: any set but the plain one is handed out only after `avx2::kernels` has found these features.
         return unsafe { avx2::run(work) };
     }
-    work()
+    _ = kernels;
+    plainly(work)
+}
+
+/// Asks for the cache line that holds `bytes[at]`, if there is one.
+#[inline(always)]
+pub fn prefetch(bytes: &[u8], at: usize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: SSE is part of x86-64, and a prefetch of any address is harmless.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(bytes.as_ptr().wrapping_add(at).cast());
+    }
+    _ = (bytes, at);
 }
 
 /// cos(k·π/16) · √2 · 2^14, the basis of both transforms.

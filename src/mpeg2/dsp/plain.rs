@@ -3,15 +3,16 @@
 use super::*;
 use std::array::from_fn;
 
-pub static KERNELS: Kernels = Kernels { name: "plain", predict, errors, forward, significant, inverse };
+pub static KERNELS: Kernels = Kernels { name: "plain", predict: [predict::<false>, predict::<true>], errors, forward, significant, quantise, dequantise, inverse };
 
-fn predict(into: &mut Pixels, rows: Rows, window: &Window, average: bool) {
+fn predict<const AVERAGE: bool>(into: &mut Pixels, rows: Rows, window: &Window) {
+let below = usize::from(window.below) * window.stride;
     for row in 0..rows.count.into() {
-        let taps = [0, window.right, window.below, window.below + window.right];
+        let taps = [0, window.right, below, below + window.right];
         let [a, b, c, d] = taps.map(|tap| &window.samples[row * window.stride + tap..][..16]);
         for (x, sample) in into.0[rows.at(row)].iter_mut().enumerate() {
             let value = (u16::from(a[x]) + u16::from(b[x]) + u16::from(c[x]) + u16::from(d[x]) + 2) >> 2;
-            *sample = if average { (value + u16::from(*sample) + 1) >> 1 } else { value } as u8;
+            *sample = if AVERAGE { (value + u16::from(*sample) + 1) >> 1 } else { value } as u8;
         }
     }
 }
@@ -28,11 +29,11 @@ fn difference(a: &Pixels, b: &Pixels, rows: Rows, block: usize) -> [[i16; 8]; 8]
     })
 }
 
-fn errors(a: &Pixels, b: &Pixels, field_dct: bool, chroma: Chroma) -> [u32; 8] {
-    let mut errors = [0; 8];
-    for (block, error) in errors.iter_mut().enumerate().take(chroma.blocks()) {
-        let difference = difference(a, b, Rows::of_pair(block / 2, field_dct, chroma), block % 2);
-        *error = difference.as_flattened().iter().map(|&d| i32::from(d).pow(2) as u32).sum();
+fn errors(a: &Pixels, b: &Pixels, field_dct: bool, chroma: Chroma) -> [u32; 4] {
+ let mut errors = [0; 4];
+ for block in 0..chroma.blocks() {
+let difference = difference(a, b, Rows::of_pair(block / 2, field_dct, chroma), block % 2);
+        errors[block / 2] += difference.as_flattened().iter().map(|&d| i32::from(d).pow(2) as u32).sum::<u32>();
     }
     errors
 }
@@ -74,6 +75,49 @@ fn significant(pair: &Pair, threshold: &Threshold) -> [u64; 2] {
             mask << 1 | u64::from(pair.0[at].wrapping_abs() > weighted.max(threshold.floor))
         })
     })
+}
+
+/// A coefficient's weight times the scale.
+fn step(coefficient: &Coefficient, lattice: &Lattice) -> i32 {
+    let at = usize::from(coefficient.block & 4) * 16 + usize::from(coefficient.position) % 64;
+    i32::from(lattice.weights.rows.as_flattened()[at]) * i32::from(lattice.scale)
+}
+
+/// The magnitude that a level stands for (H.262 7.4.2.3 and 7.4.3).
+fn magnitude(level: i32, negative: bool, step: i32, lattice: &Lattice) -> i32 {
+    let magnitude = ((2 * level + i32::from(!lattice.intra)) * step) >> 5;
+    // MPEG-1 controls mismatch by making every coefficient odd.
+    (if lattice.mpeg1 && magnitude > 0 { (magnitude - 1) | 1 } else { magnitude }).min(2047 + i32::from(negative))
+}
+
+fn dequantise(coefficients: &mut [Coefficient], count: usize, lattice: &Lattice) -> Option<u8> {
+    coefficients[..count].iter_mut().try_fold(0, |odd, each| {
+        if !lattice.intra || each.position != 0 {
+            let level = i32::from(each.value);
+            each.value = (magnitude(level.abs(), level < 0, step(each, lattice), lattice) * level.signum()) as i16;
+        }
+        (each.position < 64).then(|| odd ^ (each.value as u8 & 1) << (each.block % 8))
+    })
+}
+
+fn quantise(coefficients: &[Coefficient], lattice: &Lattice, prices: &Prices, out: &mut Quantised) {
+    out.count = 0;
+    for coefficient in coefficients {
+        let (value, step) = (i32::from(coefficient.value) << prices.shift, step(coefficient, lattice));
+// With the fractional bits, levels are half a `step` apart.
+        let reciprocal = 2.0 / step as f32;
+        let steps = (value.abs() as f32 - prices.restraint * reciprocal) * reciprocal + lattice.rounding();
+        let level = (steps as i32).clamp(1, lattice.highest_level());
+        let magnitude = magnitude(level, value < 0, step, lattice);
+        let gain = (magnitude << 3) * (2 * value.abs() - (magnitude << 3));
+        let is_dc = lattice.intra && coefficient.position == 0;
+        if is_dc || gain > prices.least_gain {
+            let restored = if is_dc { value } else { magnitude * value.signum() };
+            out.restored[out.count] = Coefficient { value: restored as i16, ..*coefficient };
+            (out.levels[out.count], out.gains[out.count]) = (level * value.signum(), gain);
+            out.count += 1;
+        }
+    }
 }
 
 /// Sums wrap and results saturate, as they do in vector registers. Only streams that break H.262 get that far.

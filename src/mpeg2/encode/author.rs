@@ -1,6 +1,6 @@
 //! Codes pictures of our own, such as the demo's, whose motion the caller knows.
 
-use super::{Effort, Job, Plan, encode};
+use super::{Effort, Job, Original, Plan, encode};
 use crate::mpeg2::bits::BitWriter;
 use crate::mpeg2::decode::References;
 use crate::mpeg2::frame::{Frame, FramePool};
@@ -44,7 +44,7 @@ impl Author {
             write_group(&mut skeleton, first);
         }
         let geometry = self.sequence.geometry();
-        let mut parsed = ParsedFrame::default();
+        let mut parsed = ParsedFrame { is_authored: true, ..ParsedFrame::default() };
         for header in headers {
             write_picture_header(&mut skeleton, header, self.sequence.mpeg1);
             // An empty slice marks the place for the real ones.
@@ -60,7 +60,8 @@ impl Author {
             coded: &coded,
             bytes: &bytes,
             parsed: &parsed,
-            source: Some(source),
+            source: Some(Original { pixels: Some(source), ..Original::default() }),
+reference_steps: [&[]; 2],
             references: self.references.for_kind(coded.kind()).map(|held| held.and_then(Option::as_deref)),
             effort: Effort::Balanced,
             free_modes: false,

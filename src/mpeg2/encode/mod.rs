@@ -3,6 +3,7 @@
 mod author;
 mod blocks;
 mod closed_loop;
+mod modes;
 mod open_loop;
 mod options;
 mod quantise;
@@ -61,15 +62,25 @@ pub struct Plan {
     pub repeat: bool,
 }
 
+/// The source frame, as its own decoder makes it.
+#[derive(Clone, Copy, Default)]
+pub struct Original<'a> {
+    /// A B frame can do without: the few macroblocks that are needed are then decoded from the references.
+    pub pixels: Option<&'a Frame>,
+    pub references: Sources<'a>,
+}
+
 #[derive(Clone, Copy)]
 pub struct Job<'a> {
     pub coded: &'a CodedFrame,
     pub bytes: &'a [u8],
     pub parsed: &'a ParsedFrame,
-    /// The decoded source. Without it the loop is open, whatever the effort.
-    pub source: Option<&'a Frame>,
+    /// Without it the loop is open, whatever the effort.
+    pub source: Option<Original<'a>>,
     /// What the viewer's decoder holds.
     pub references: Sources<'a>,
+    /// The steps that those were coded at; empty for one that is the source's.
+    pub reference_steps: [&'a [f32]; 2],
     pub effort: Effort,
     /// Whether predictions may differ from the source's. In a stream that refreshes by intra slices they may not:
     /// its vectors keep clear of the areas that a decoder which joined late does not have yet.
@@ -95,13 +106,25 @@ struct PictureJob<'a> {
     matrices: &'a Matrices,
     parsed: &'a ParsedPicture,
     references: Sources<'a>,
+    reference_steps: [&'a [f32]; 2],
     steps: &'a [f32],
     effort: Effort,
     free_modes: bool,
     second_field: bool,
+    /// There is no source stream, only pixels and modes.
+    is_authored: bool,
 }
 
 impl PictureJob<'_> {
+    /// The coarser of the steps that the references have here.
+    #[inline(always)]
+    fn reference_step(&self, place: Place) -> f32 {
+        let at = (place.row << u8::from(!self.header.is_frame())) * self.sequence.geometry().columns + place.column;
+        let [forward, backward] = self.reference_steps;
+        let (forward, backward) = (*forward.get(at).unwrap_or(&0.0), *backward.get(at).unwrap_or(&0.0));
+        if forward > backward { forward } else { backward }
+    }
+
     /// Each macroblock with its step. A field's macroblock covers two of the frame's, and takes the finer step.
     #[inline(always)]
     fn macroblocks(&self) -> impl Iterator<Item = (Place, &Macroblock, f32)> {
@@ -121,10 +144,11 @@ impl PictureJob<'_> {
     }
 }
 
-pub fn encode(job: &Job, plan: &Plan) -> Encoded {
+pub fn encode<'a>(job: &Job<'a>, plan: &Plan) -> Encoded {
     let (sequence, geometry) = (&job.coded.sequence, job.coded.sequence.geometry());
     let reconstruct = job.source.is_some() && (job.always_reconstruct || job.coded.kind().is_reference());
     let mut reconstruction = reconstruct.then(|| job.pool.frame(geometry));
+    let fitting = |sources: Sources<'a>| sources.map(|source| source.filter(|frame| frame.geometry() == geometry));
     let encoded = replace_slices(job.coded, job.bytes, |index, picture| {
         let parsed = &job.parsed.pictures[index];
         let picture_job = PictureJob {
@@ -132,21 +156,23 @@ pub fn encode(job: &Job, plan: &Plan) -> Encoded {
             header: options::choose(sequence, picture, parsed, plan),
             matrices: &picture.matrices,
             parsed,
-            references: job.references.map(|reference| reference.filter(|frame| frame.geometry() == geometry)),
-            steps: &plan.steps,
+            references: fitting(job.references),
+            reference_steps: job.reference_steps,
+steps: &plan.steps,
             effort: job.effort,
             // An I frame's second field must stay clear of the frame before, if the source's does.
             free_modes: job.free_modes && job.coded.kind() != Kind::I,
             second_field: index == 1,
+is_authored: job.parsed.is_authored,
         };
         let mut writer = SliceWriter::new(sequence, &picture_job.header, picture.slices.len().min(1 << 20));
         match job.source {
             _ if plan.repeat && job.coded.kind() != Kind::I => {
                 repeat::code(&picture_job, reconstruction.as_mut(), &mut writer);
             }
-            Some(source) => dsp::accelerated(
+            Some(Original { pixels, references }) => dsp::accelerated(
                 #[inline(always)]
-                || closed_loop::code(&picture_job, source, reconstruction.as_mut(), &mut writer),
+                || closed_loop::code(&picture_job, Original { pixels, references: fitting(references) }, reconstruction.as_mut(), &mut writer),
             ),
             None => dsp::accelerated(
                 #[inline(always)]

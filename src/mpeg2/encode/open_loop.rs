@@ -1,31 +1,42 @@
-//! The `fast` effort: requantises the source's coefficients, keeps its modes, and touches no pixel.
+//! Requantises the source's coefficients, keeps its modes, and touches no pixel. It is all of the `fast` effort.
 
 use super::PictureJob;
-use super::blocks::Blocks;
-use super::quantise::{Cost, Levels};
+use super::blocks::{Blocks, Input};
+use super::quantise::{Cost, Levels, Setting};
 use super::steps::Steps;
-use super::writer::SliceWriter;
-use crate::mpeg2::macroblock::Macroblock;
+use super::writer::{Context, SliceWriter};
+use crate::mpeg2::macroblock::{Macroblock, Place};
 
 #[inline(always)]
 pub fn code(job: &PictureJob, writer: &mut SliceWriter) {
     let mut blocks = Blocks::new(job.sequence, &job.header, job.matrices, false);
     let (steps, mut levels) = (Steps::new(&job.header, job.matrices), Levels::default());
     for (place, source, step) in job.macroblocks() {
-        let (context, intra) = (&writer.context, source.motion.is_intra());
-        let setting = steps.setting(step, source, intra, context.quantiser_scale);
-        let mut macroblock = Macroblock { quantiser_scale: setting.scale, ..*source };
-        if source.pattern != 0 {
-            blocks.take_coefficients(job.parsed.coefficients_of(source), &setting);
-            if intra {
-                blocks.intra(&setting, context, &mut levels);
-            } else {
-                let (pattern, profit) = blocks.inter(&setting, context, &mut levels);
-                let skippable = context.free_motion(place) == Some(&source.motion);
-                let header = if skippable { context.header_bits(&source.motion, place)[1] } else { 0 };
-                macroblock.pattern = if profit > setting.lambda * Cost::from(header) { pattern } else { 0 };
-            }
-        }
-        writer.put(place, &macroblock, &levels);
+        let setting = steps.setting(step, source, source.motion.is_intra(), writer.context.quantiser_scale);
+        let pattern = requantise(job, &mut blocks, (place, source), &setting, &writer.context, &mut levels);
+        writer.put(place, &Macroblock { quantiser_scale: setting.scale, pattern, ..*source }, &levels);
     }
+}
+
+/// Returns the blocks that are still coded.
+#[inline(always)]
+pub fn requantise(
+    job: &PictureJob,
+    blocks: &mut Blocks,
+    (place, source): (Place, &Macroblock),
+    setting: &Setting,
+    context: &Context,
+    levels: &mut Levels,
+) -> u8 {
+    if source.pattern == 0 {
+        return 0;
+    }
+    let input = Input::Source(job.parsed.coefficients_of(source));
+    if source.motion.is_intra() {
+        blocks.quantise::<true>(input, setting, context, levels);
+        return source.pattern;
+    }
+    let outcome = blocks.quantise::<false>(input, setting, context, levels);
+    let header_bits = std::hint::select_unpredictable(context.free_motion(place) == Some(&source.motion), 6, 0);
+    if outcome.profit > setting.lambda * Cost::from(header_bits) { outcome.pattern } else { 0 }
 }

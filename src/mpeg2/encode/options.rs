@@ -31,7 +31,7 @@ pub fn choose(sequence: &Sequence, picture: &CodedPicture, parsed: &ParsedPictur
 fn prefers_table_one(picture: &CodedPicture, parsed: &ParsedPicture, step: f32) -> Option<bool> {
     let weights = in_scan_order(&picture.matrices.intra[0], picture.header.alternate_scan);
     let mut bits = [0u32; 2];
-    for macroblock in parsed.macroblocks.iter().step_by(17).filter(|macroblock| macroblock.motion.is_intra()) {
+    for macroblock in parsed.macroblocks.iter().step_by(41).filter(|macroblock| macroblock.motion.is_intra()) {
         let (scale, mut last) = (step.max(macroblock.quantiser_scale.into()), 0);
         for coefficient in parsed.coefficients_of(macroblock) {
             let position = usize::from(coefficient.position);

@@ -1,11 +1,15 @@
-//! Chooses the levels of a block by rate and distortion.
+//! Chooses the levels of a macroblock by rate and distortion.
 //!
 //! Distortion is squared error with the forward transform's fractional bits, so 64 units to one of pixel error.
+//! A macroblock's coefficients go through each step as one list: a loop for each block would mispredict its end.
 
-use crate::mpeg2::dsp::{Pair, Threshold};
-use crate::mpeg2::scan::{Matrix, dequantise, in_scan_order};
+use super::writer::{component, dc_bits};
+use crate::mpeg2::dsp::{Lattice, Pair, Prices, Quantised, Threshold, Weights};
+use crate::mpeg2::macroblock::Coefficient;
+use crate::mpeg2::scan::Matrix;
 use crate::mpeg2::syntax::PictureHeader;
 use crate::mpeg2::vlc::{RUN_LEVEL_CODES, codes};
+use crate::tune;
 use std::hint::select_unpredictable;
 
 pub type Cost = i64;
@@ -13,17 +17,53 @@ pub type Cost = i64;
 /// Cost units in one unit of squared pixel error.
 pub const PIXEL_ERROR: Cost = 1 << (2 * Pair::FRACTION_BITS);
 
-/// The levels of a macroblock's blocks, by scan position. Only positions in a block's mask mean anything,
-/// and position 0 of an intra block, which holds its DC level and is never in the mask.
+/// A coefficient as it will be written.
+#[derive(Clone, Copy, Default)]
+#[repr(C, align(4))]
+pub struct Level {
+    pub level: i16,
+    /// The zeros before it.
+    pub run: u8,
+}
+
+/// The coefficients of a macroblock, by block and then by scan position.
 #[derive(Clone)]
 pub struct Levels {
-    pub masks: [u64; 8],
-    pub values: [[i16; 64]; 8],
+    pub count: usize,
+    pub levels: [Level; 512],
+    /// The same coefficients, as a decoder will restore them.
+    pub restored: [Coefficient; 512],
 }
 
 impl Default for Levels {
     fn default() -> Self {
-        Self { masks: [0; 8], values: [[0; 64]; 8] }
+        Self { count: 0, levels: [Level::default(); 512], restored: [Coefficient::default(); 512] }
+    }
+}
+
+impl Levels {
+    #[inline(always)]
+    pub fn restored(&self) -> &[Coefficient] {
+        &self.restored[..self.count]
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, level: Level, restored: Coefficient) {
+        (self.levels[self.count % 512], self.restored[self.count % 512]) = (level, restored);
+        self.count += 1;
+    }
+
+    #[inline(always)]
+    pub fn copy_from(&mut self, other: &Self) {
+        self.count = other.count;
+        self.levels[..self.count].copy_from_slice(&other.levels[..other.count]);
+        self.restored[..self.count].copy_from_slice(other.restored());
+    }
+
+    /// The blocks that have an odd sum (H.262 7.4.4).
+    #[inline(always)]
+    pub fn odd_blocks(&self) -> u8 {
+        self.restored().iter().fold(0, |odd, each| odd ^ (each.value as u32 & 1) << (each.block % 8)) as u8
     }
 }
 
@@ -35,128 +75,123 @@ pub struct Setting {
     pub lambda: Cost,
     /// The smallest magnitude whose error could pay for the shortest code.
     pub floor: i16,
-    /// 2^21 over the scale.
-    pub reciprocal: i64,
 }
 
-/// What coding a block achieves.
+/// What coding a macroblock's coefficients achieves.
 #[derive(Clone, Copy, Default)]
 pub struct Outcome {
-    pub mask: u64,
-    /// The fall in distortion, less the price of the bits. The end-of-block code is not counted.
+    pub pattern: u8,
+    /// The fall in distortion, less the price of the bits. Intra DC levels are not counted.
     pub profit: Cost,
 }
 
-/// One coefficient that is worth a look: its nearest level, and what that and the next lower one would gain.
-#[derive(Clone, Copy, Default)]
-pub struct Candidate {
-    pub level: i32,
-    pub negative: bool,
-    pub gains: [Cost; 2],
-}
-
-/// Quantises one class of block (intra or not, luma or chroma) in one picture.
+/// Quantises one class of macroblock, intra or not, in one picture.
 pub struct Quantiser {
-    pub weights: [u8; 64],
-    /// 2^20 over each weight.
-    reciprocals: [u32; 64],
-    spread_weights: Pair,
-    offsets: &'static [u8; 64],
+weights: Weights,
+    spread_weights: [Pair; 2],
     pub lengths: &'static [[u8; 64]; 64],
     pub end_of_block_bits: Cost,
-    alternate_scan: bool,
+    header: PictureHeader,
+    intra: bool,
     mpeg1: bool,
-    /// Of a step, the share that a coefficient must reach to be looked at, times 256.
     dead_zone: u16,
+    restraint: f32,
+    least: Cost,
+    opening: Cost,
+    relief: Cost,
 }
 
 impl Quantiser {
-    pub fn new(matrix: &Matrix, header: &PictureHeader, intra: bool, mpeg1: bool) -> Self {
-        let (weights, table) = (in_scan_order(matrix, header.alternate_scan), usize::from(intra && header.intra_vlc));
+    pub fn new(matrices: &[Matrix; 2], header: &PictureHeader, intra: bool, mpeg1: bool) -> Self {
+        
+        let table = usize::from(intra && header.intra_vlc);
         Self {
-            weights,
-            reciprocals: weights.map(|weight| (1 << 20) / u32::from(weight)),
-            spread_weights: Pair::weights(matrix),
-            offsets: &Pair::OFFSETS[usize::from(header.alternate_scan)],
+            weights: Weights::new(matrices, header.alternate_scan),
+            spread_weights: matrices.each_ref().map(Pair::weights),
             lengths: &RUN_LEVEL_CODES[table].length,
             end_of_block_bits: codes::END_OF_BLOCK[table].1.into(),
-            alternate_scan: header.alternate_scan,
+            header: *header,
+            intra,
             mpeg1,
-            dead_zone: if intra { crate::tune!("DZI", 140.0) } else { crate::tune!("DZP", 230.0) } as u16,
+            dead_zone: if intra { tune!("DZI", 140.0) } else { tune!("DZP", 230.0) } as u16,
+            restraint: tune!("RE", 0.6),
+            least: tune!("LE", 3.0) as Cost,
+            opening: tune!("OP", 6.0) as Cost,
+            relief: tune!("RL", 5.0) as Cost,
         }
     }
 
+    /// Which coefficients of a pair of blocks are worth a look.
     #[inline(always)]
-    pub fn threshold(&self, setting: &Setting) -> Threshold<'_> {
+    pub fn threshold(&self, pair: usize, setting: &Setting) -> Threshold<'_> {
         Threshold {
-            weights: &self.spread_weights,
+            weights: &self.spread_weights[pair / 2 % 2],
             scale: u16::from(setting.scale) * self.dead_zone,
             floor: setting.floor,
-            alternate_scan: self.alternate_scan,
+            alternate_scan: self.header.alternate_scan,
         }
     }
 
-    /// Where a scan position of a block is in its `Pair`.
     #[inline(always)]
-    pub fn offset(&self, block: usize, position: usize) -> usize {
-        (usize::from(self.offsets[position % 64]) + block % 2 * 8) % 128
+        pub fn lattice(&self, setting: &Setting) -> Lattice<'_> {
+        Lattice { weights: &self.weights, scale: setting.scale, intra: self.intra, mpeg1: self.mpeg1 }
     }
 
     #[inline(always)]
-    pub fn candidate<const INTRA: bool>(&self, value: i16, position: usize, setting: &Setting) -> Candidate {
-        let magnitude = Cost::from(value).abs();
-        let steps = magnitude * Cost::from(self.reciprocals[position]) * setting.reciprocal;
-        let nearest = ((steps + (Cost::from(INTRA) << 39)) >> 40) as i32;
-        let level = nearest.clamp(1, if self.mpeg1 { 255 } else { 2047 });
-        let step = i32::from(self.weights[position]) * i32::from(setting.scale);
-        let gain = |level| {
-            let restored = Cost::from(dequantise(level, step, INTRA, self.mpeg1)) << Pair::FRACTION_BITS;
-            restored * (2 * magnitude - restored)
+    pub fn prices(&self, lambda: Cost, shift: u32) -> Prices {
+        let least_gain = (lambda * self.least).min(i32::MAX.into()) as i32;
+        Prices { shift, restraint: lambda as f32 * self.restraint, least_gain }
+    }
+
+/// Codes the DC of an intra block: the nearest level, or the next towards the predictor if that pays.
+    #[inline(always)]
+    pub fn dc(&self, dc: Coefficient, predictors: &mut [i16; 3], lambda: Cost) -> (Level, Coefficient) {
+        let (precision, block) = (u32::from(self.header.dc_precision), usize::from(dc.block));
+        let (shift, value) = (Pair::FRACTION_BITS + 3 - precision, Cost::from(dc.value));
+        let predictor = &mut predictors[component(block)];
+        let nearest = ((value + (1 << shift >> 1)) >> shift).clamp(0, (256 << precision) - 1) as i16;
+        let closer = nearest - (nearest - *predictor).signum();
+        let cost = |level: i16| {
+            (value - (Cost::from(level) << shift)).pow(2) + lambda * Cost::from(dc_bits(level - *predictor, block))
         };
-        Candidate {
-            level,
-            negative: value < 0,
-            gains: [gain(level), select_unpredictable(level > 1, gain(level - 1), 0)],
-        }
+        *predictor = select_unpredictable(cost(closer) < cost(nearest), closer, nearest);
+        (Level { level: *predictor, run: 0 }, Coefficient { value: *predictor << (3 - precision), ..dc })
     }
 
-    /// One pass from the last coefficient to the first, lowering each level by one where that pays.
+    /// One pass that keeps each coefficient whose gain pays for its code.
     #[inline(always)]
     pub fn greedy<const INTRA: bool>(
         &self,
-        mut candidates: u64,
-        (pair, block): (&Pair, usize),
-        setting: &Setting,
-        levels: &mut [i16; 64],
+        found: &Quantised,
+        lambda: Cost,
+        mut predictors: [i16; 3],
+        out: &mut Levels,
     ) -> Outcome {
-        let (mut mask, mut gain, mut bits) = (0, 0, 0);
-        // The coefficient kept last: level 0 costs nothing, so the first turn needs no case of its own.
-        let (mut next_position, mut next_level) = (64usize, 0usize);
-        while candidates != 0 {
-            let position = candidates.ilog2() as usize;
-            candidates ^= 1 << position;
-            let start = 64 - (candidates | u64::from(INTRA)).leading_zeros() as usize;
-            let found = self.candidate::<INTRA>(pair.0[self.offset(block, position)], position, setting);
-
-            let (run, next_lengths) = ((position - start) % 64, &self.lengths[next_level % 64]);
-            let own_bits = |level: i32| Cost::from(self.lengths[level.min(63) as usize % 64][run]);
-            let next_bits = Cost::from(next_lengths[(next_position - position - 1) % 64]);
-            let merged_bits = Cost::from(next_lengths[(next_position - start) % 64]);
-            let saved = own_bits(found.level) - own_bits(found.level - 1)
-                + select_unpredictable(found.level > 1, 0, next_bits - merged_bits);
-            let lower = found.gains[0] - found.gains[1] < setting.lambda * saved;
-
-            let level = found.level - i32::from(lower);
-            levels[position] = select_unpredictable(found.negative, -level, level) as i16;
-            gain += select_unpredictable(lower, found.gains[1], found.gains[0]);
-            let kept = level > 0;
-            mask |= u64::from(kept) << position;
-            bits += select_unpredictable(kept, next_bits, 0);
-            next_position = select_unpredictable(kept, position, next_position);
-            next_level = select_unpredictable(kept, level.min(63) as usize, next_level);
+        let (mut count, mut pattern, mut profit) = (0, 0u32, 0);
+        // The place after the last coefficient kept.
+        let mut after = 0;
+        let (opening, relief) = (lambda * self.opening / 4, lambda * self.relief / 4);
+        for ((&restored, &level), &gain) in found.restored[..found.count].iter().zip(&found.levels).zip(&found.gains) {
+            let start = u32::from(restored.block) << 8;
+            let place = start | u32::from(restored.position);
+            if INTRA && restored.position == 0 {
+                (out.levels[count % 512], out.restored[count % 512]) = self.dc(restored, &mut predictors, lambda);
+                (count, after) = (count + 1, place + 1);
+                continue;
+            }
+            let run = place.wrapping_sub(if INTRA { after } else { after.max(start) }) as usize % 64;
+            let bits = self.lengths[level.unsigned_abs().min(63) as usize][run];
+            let own = Cost::from(gain) - lambda * Cost::from(bits);
+            // Keeping one shortens the next one's run. A block's first must help to pay for the block.
+            let kept = own + relief > select_unpredictable(!INTRA && after <= start, opening, 0);
+            out.levels[count % 512] = Level { level: level as i16, run: run as u8 };
+            out.restored[count % 512] = restored;
+            count += usize::from(kept);
+            after = select_unpredictable(kept, place + 1, after);
+            profit += select_unpredictable(kept, own, 0);
+            pattern |= u32::from(kept) << (restored.block % 8);
         }
-        bits += Cost::from(self.lengths[next_level % 64][(next_position - usize::from(INTRA)) % 64]);
-        bits -= Cost::from(!INTRA && (next_position, next_level) == (0, 1));
-        Outcome { mask, profit: gain - setting.lambda * bits }
+        out.count = count;
+        Outcome { pattern: pattern as u8, profit: profit - lambda * self.end_of_block_bits * Cost::from(pattern.count_ones()) }
     }
 }

@@ -32,10 +32,10 @@ impl Steps {
         Self {
             nearest: std::array::from_fn(|wanted| nearest(wanted).unwrap_or(2)),
             scale_per_step: [
-                tune!("SP", 1.0) / coarseness(&matrices.inter[0]),
-                tune!("SI", 1.2) / coarseness(&matrices.intra[0]),
+                tune!("SP", 1.1) / coarseness(&matrices.inter[0]),
+                tune!("SI", 1.35) / coarseness(&matrices.intra[0]),
             ],
-            keep_up_to: [tune!("KP", 1.6), tune!("KI", 1.8)],
+            keep_up_to: [tune!("KP", 1.1), tune!("KI", 1.5)],
             lambda_per_square,
             floor_per_step: (tune!("FL", 4.0) * lambda_per_square).sqrt(),
             slack: tune!("SL", 1.25),
@@ -55,7 +55,7 @@ impl Steps {
             self.nearest[((wanted + 0.5) as usize).min(127)]
         };
         let lambda = (step * step * self.lambda_per_square) as Cost;
-        Setting { lambda, floor: (step * self.floor_per_step) as i16, ..Setting::default() }.with_scale(scale)
+        Setting { scale, lambda, floor: (step * self.floor_per_step) as i16 }
     }
 
     /// Other scales that may suit the macroblock better than that of `setting`.
@@ -71,17 +71,3 @@ impl Steps {
     }
 }
 
-impl Setting {
-    #[inline(always)]
-    pub fn with_scale(self, scale: u8) -> Self {
-        const RECIPROCALS: [u32; 128] = {
-            let (mut all, mut scale) = ([0; 128], 1);
-            while scale < 128 {
-                all[scale] = (1 << 21) / scale as u32;
-                scale += 1;
-            }
-            all
-        };
-        Self { scale, reciprocal: RECIPROCALS[usize::from(scale) % 128].into(), ..self }
-    }
-}

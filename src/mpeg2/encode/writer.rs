@@ -1,6 +1,6 @@
 //! Writes macroblocks as one slice a row, skips those that it can, and says beforehand what a choice would cost.
 
-use super::quantise::Levels;
+use super::quantise::{Level, Levels};
 use crate::mpeg2::bits::{BitWriter, Burst};
 use crate::mpeg2::macroblock::{Macroblock, Motion, Partition, Place, Predictors};
 use crate::mpeg2::scan::QUANTISER_SCALES;
@@ -63,19 +63,20 @@ impl Context {
         self.predictors.motion(&self.header, directions)
     }
 
-    /// The bits before the block pattern of an inter macroblock: without coefficients, and with.
+        /// The bits of an inter macroblock that is not skipped, up to its block pattern.
     #[inline(always)]
-    pub fn header_bits(&self, motion: &Motion, place: Place) -> [u32; 2] {
-        let types = &codes::MACROBLOCK_TYPE[self.header.kind as usize];
-        let length = |flags: u8| u32::from(types[usize::from(flags) % 32].1);
-        let mut common = 1 + 2 * u32::from(self.has_motion_type());
-        self.vectors(&mut common, motion);
-        let uncoded = if self.free_motion(place) == Some(motion) { 0 } else { common + length(motion.directions) };
-        let coded = if self.needs_no_vector(motion) { 3 } else { common + length(motion.directions | PATTERN) };
-        [uncoded, coded + u32::from(self.header.is_adaptive())]
+    pub fn header_bits(&self, motion: &Motion, coded: bool) -> u32 {
+        let dct_type = u32::from(coded && self.header.is_adaptive());
+        if coded && self.needs_no_vector(motion) {
+            return 3 + dct_type;
+        }
+        let flags = motion.directions | (PATTERN * u8::from(coded));
+        let mut bits = u32::from(codes::MACROBLOCK_TYPE[self.header.kind as usize][usize::from(flags) % 32].1);
+        self.vectors(&mut bits, motion);
+        1 + bits + 2 * u32::from(self.has_motion_type()) + dct_type
     }
 
-    #[inline(always)]
+#[inline(always)]
     pub fn pattern_bits(&self, pattern: u8) -> u32 {
         let mut bits = 0;
         self.pattern(&mut bits, pattern);
@@ -180,42 +181,42 @@ impl Context {
             self.reset_dc();
             if coded {
                 self.pattern(bits, macroblock.pattern);
-                self.inter_blocks(bits, macroblock.pattern, levels);
+                self.inter_blocks(bits, levels);
             }
         }
     }
 
-    #[inline(always)]
+        #[inline(always)]
     fn intra_blocks(&mut self, bits: &mut Burst, levels: &Levels) {
         let table = usize::from(self.header.intra_vlc);
-        for block in 0..self.geometry.chroma.blocks() {
-            let (dc, predictor) = (levels.values[block][0], &mut self.dc_predictors[component(block)]);
-            dc_differential(bits, dc - std::mem::replace(predictor, dc), block);
-            run_levels(bits, &RUN_LEVEL_CODES[table], levels.masks[block], 1, &levels.values[block], self.mpeg1);
-            bits.code(codes::END_OF_BLOCK[table]);
+        for (&level, place) in levels.levels.iter().zip(levels.restored()) {
+            if place.position == 0 {
+                let block = usize::from(place.block);
+                if block > 0 {
+                    bits.code(codes::END_OF_BLOCK[table]);
+                }
+                let predicted = std::mem::replace(&mut self.dc_predictors[component(block)], level.level);
+                dc_differential(bits, level.level - predicted, block);
+            } else {
+                let (code, length) = run_level(&RUN_LEVEL_CODES[table], level, self.mpeg1);
+                bits.put(code, length);
+            }
         }
+        bits.code(codes::END_OF_BLOCK[table]);
     }
 
     #[inline(always)]
-    fn inter_blocks(&self, bits: &mut Burst, mut pattern: u8, levels: &Levels) {
-        while pattern != 0 {
-            let block = pattern.trailing_zeros() as usize;
-            pattern &= pattern - 1;
-            let (mask, values) = (levels.masks[block], &levels.values[block]);
-            let short_first = mask & 1 == 1 && values[0].abs() == 1;
-            if short_first {
-                bits.put(2 | u32::from(values[0] < 0), 2);
-            }
-            run_levels(
-                bits,
-                &RUN_LEVEL_CODES[0],
-                mask ^ u64::from(short_first),
-                short_first.into(),
-                values,
-                self.mpeg1,
-            );
-            bits.code(codes::END_OF_BLOCK[0]);
+    fn inter_blocks(&self, bits: &mut Burst, levels: &Levels) {
+        let mut block = levels.restored[0].block;
+        for (&level, place) in levels.levels.iter().zip(levels.restored()) {
+            let (code, length) = run_level(&RUN_LEVEL_CODES[0], level, self.mpeg1);
+            // As a block's first code, "11s" loses a bit. Before another block's comes "10", the end of the last.
+            let short = u32::from(place.position == 0) & u32::from(length == 3);
+            let (code, length) = (code - 4 * short, length - short);
+            let end = 2 * u32::from(std::mem::replace(&mut block, place.block) != place.block);
+            bits.put(end << length | code, end + length);
         }
+        bits.code(codes::END_OF_BLOCK[0]);
     }
 }
 
@@ -306,31 +307,19 @@ fn dc_differential(sink: &mut impl Sink, differential: i16, block: usize) {
     sink.put(u32::from(bits) << size | raw, u32::from(length) + size);
 }
 
+/// A code with its sign, and its length.
 #[inline(always)]
-fn run_levels(
-    bits: &mut Burst,
-    table: &RunLevelCodes,
-    mut mask: u64,
-    mut start: usize,
-    levels: &[i16; 64],
-    mpeg1: bool,
-) {
-    while mask != 0 {
-        let position = mask.trailing_zeros() as usize;
-        mask &= mask - 1;
-        let (run, level) = ((position - start) % 64, levels[position]);
-        start = position + 1;
-        let row = usize::from(level.unsigned_abs().min(63));
-        let (escape, length) = (u32::from(codes::ESCAPE.0) << 6 | run as u32, table.length[row][run]);
-        if length != ESCAPE_LENGTH {
-            bits.put(u32::from(table.bits[row][run]) | u32::from(level < 0), length.into());
-        } else if !mpeg1 {
-            bits.put(escape << 12 | level as u32 & 0xFFF, 24);
-        } else if level.abs() < 128 {
-            bits.put(escape << 8 | level as u32 & 0xFF, 20);
-        } else {
-            bits.put(escape << 16 | u32::from(level < 0) << 15 | level as u32 & 0xFF, 28);
-        }
+fn run_level(table: &RunLevelCodes, Level { level, run }: Level, mpeg1: bool) -> (u32, u32) {
+    let (row, run) = (usize::from(level.unsigned_abs().min(63)), usize::from(run) % 64);
+    let (escape, length) = (u32::from(codes::ESCAPE.0) << 6 | run as u32, table.length[row][run]);
+    if length != ESCAPE_LENGTH {
+        (u32::from(table.bits[row][run]) | u32::from(level < 0), length.into())
+    } else if !mpeg1 {
+        (escape << 12 | level as u32 & 0xFFF, 24)
+    } else if level.abs() < 128 {
+        (escape << 8 | level as u32 & 0xFF, 20)
+    } else {
+        (escape << 16 | u32::from(level < 0) << 15 | level as u32 & 0xFF, 28)
     }
 }
 

@@ -3,7 +3,7 @@
 mod block;
 mod slice;
 
-use super::macroblock::{Coefficient, Macroblock, Motion};
+use super::macroblock::{BACKWARD, Coefficient, FORWARD, Macroblock};
 use super::syntax::{CodedFrame, CodedPicture, Kind, SLICES, Sequence, sections};
 use super::{dsp, macroblock::Partition};
 use slice::SliceParser;
@@ -32,6 +32,10 @@ pub struct ParsedFrame {
     pub stuffing_bytes: usize,
     /// Which other frames it predicts from: `FORWARD` and `BACKWARD`.
     pub directions: u8,
+    /// It is only good for forecasts: see `sample`.
+    pub is_sample: bool,
+    /// No stream gave it: it has modes, and no coefficients.
+    pub is_authored: bool,
 }
 
 impl ParsedFrame {
@@ -41,10 +45,35 @@ impl ParsedFrame {
     }
 }
 
+/// A sample has one row in this many.
+const SAMPLED: usize = 9;
+
+/// A likeness of the frame at a fraction of the work: a few rows are parsed, and each stands in for those around it.
+pub fn sample(frame: &CodedFrame, bytes: &[u8]) -> ParsedFrame {
+    let geometry = frame.sequence.geometry();
+    // MPEG-1's slices need not begin with rows.
+    if frame.sequence.mpeg1 || geometry.rows < 2 * SAMPLED {
+        return parse(frame, bytes);
+    }
+    let directions = [FORWARD * (frame.pictures.len() as u8 - 1), FORWARD, FORWARD | BACKWARD][frame.kind() as usize];
+    let mut parsed = ParsedFrame { directions, is_sample: true, ..ParsedFrame::default() };
+    for picture in &frame.pictures {
+        let rows = geometry.rows_in(picture.header.structure);
+        let stand_in = |row: usize| (row / SAMPLED * SAMPLED + SAMPLED / 2).min(rows - 1);
+        let mut found = parse_picture(&frame.sequence, picture, bytes, |row| stand_in(row) == row, &mut parsed);
+        for row in 0..rows {
+            let first = stand_in(row) * geometry.columns;
+            found.macroblocks.copy_within(first..first + geometry.columns, row * geometry.columns);
+        }
+        parsed.pictures.push(found);
+    }
+    parsed
+}
+
 pub fn parse(frame: &CodedFrame, bytes: &[u8]) -> ParsedFrame {
     let mut parsed = ParsedFrame::default();
     for (index, picture) in frame.pictures.iter().enumerate() {
-        let found = parse_picture(&frame.sequence, picture, &bytes[picture.slices.clone()], &mut parsed);
+        let found = parse_picture(&frame.sequence, picture, bytes, |_| true, &mut parsed);
         let own_frame = (index == 1 && picture.header.kind == Kind::P).then(|| 1 - picture.header.parity());
         for macroblock in &found.macroblocks {
             let motion = &macroblock.motion;
@@ -60,24 +89,24 @@ pub fn parse(frame: &CodedFrame, bytes: &[u8]) -> ParsedFrame {
     parsed
 }
 
-fn parse_picture(sequence: &Sequence, picture: &CodedPicture, bytes: &[u8], tally: &mut ParsedFrame) -> ParsedPicture {
-    let geometry = sequence.geometry();
-    let lost = Macroblock { motion: Motion::still(&picture.header), ..Macroblock::default() };
+fn parse_picture(sequence: &Sequence, picture: &CodedPicture, frame: &[u8], wanted: impl Fn(usize) -> bool, tally: &mut ParsedFrame) -> ParsedPicture {
+    let (geometry, bytes) = (sequence.geometry(), &frame[picture.slices.clone()]);
+    let lost = Macroblock::lost(&picture.header);
     let mut parsed = ParsedPicture {
         macroblocks: vec![lost; geometry.columns * geometry.rows_in(picture.header.structure)],
-        coefficients: Vec::with_capacity(bytes.len().min(1 << 20) * 3 / 2),
+        coefficients: Vec::with_capacity(bytes.len().min(1 << 20) * 7 / 4 + 4 * block::ROOM),
     };
     let mut parser = SliceParser::new(sequence, picture);
     for (code, range) in sections(bytes).filter(|(code, _)| SLICES.contains(code)) {
         let body = &bytes[range.start + 4..range.end];
         let row = usize::from(code - 1);
-        let sound = dsp::accelerated(
-            #[inline(always)]
-            || parser.parse(row, body, &mut parsed),
-        );
-        tally.damaged_slices += usize::from(sound.is_none());
-        tally.stuffing_bytes += stuffing(body);
+                if wanted(row) {
+let sound = dsp::accelerated(#[inline(always)] || parser.parse(row, body, &mut parsed));
+tally.damaged_slices += usize::from(sound.is_none());
+}
+tally.stuffing_bytes += stuffing(body);
     }
+    parsed.coefficients.truncate(parser.found);
     parsed
 }
 

@@ -1,40 +1,42 @@
 //! Parses the macroblocks of one slice (H.262 6.2.4 and 6.2.5).
 
 use super::ParsedPicture;
-use super::block::{self, Found};
+use super::block::{self, ROOM};
+use crate::mpeg2::dsp::{self, Kernels, Lattice, Weights};
 use crate::mpeg2::bits::BitReader;
 use crate::mpeg2::macroblock::{Coefficient, Macroblock, Motion, Partition, Predictors, Vector};
-use crate::mpeg2::scan::{QUANTISER_SCALES, in_scan_order};
+use crate::mpeg2::scan::QUANTISER_SCALES;
 use crate::mpeg2::syntax::{CodedPicture, Geometry, Kind, PictureHeader, Sequence};
 use crate::mpeg2::vlc::codes::{ADDRESS_ESCAPE, ADDRESS_STUFFING, BACKWARD, FORWARD, INTRA, PATTERN, QUANT};
-use crate::mpeg2::vlc::{ADDRESS_INCREMENT, BLOCK_PATTERN, MACROBLOCK_TYPE, MOTION, RUN_LEVEL};
+use crate::mpeg2::vlc::{ADDRESS_INCREMENT, BLOCK_PATTERN, MACROBLOCK_TYPE, MOTION};
 
 pub struct SliceParser {
     header: PictureHeader,
     geometry: Geometry,
     mpeg1: bool,
-    /// In scan order, for luma and chroma.
-    intra_weights: [[u8; 64]; 2],
-    inter_weights: [[u8; 64]; 2],
-    quantiser_scale: u8,
+        kernels: &'static Kernels,
+    /// Inter, then intra.
+    weights: [Weights; 2],
+quantiser_scale: u8,
     predictors: Predictors,
     dc_predictors: [i32; 3],
-    found: Found,
+    /// How many of the picture's coefficients are real; the rest is room.
+    pub found: usize,
 }
 
 impl SliceParser {
     pub fn new(sequence: &Sequence, picture: &CodedPicture) -> Self {
-        let scanned = |matrix| in_scan_order(&matrix, picture.header.alternate_scan);
+        let scanned = |matrices| Weights::new(matrices, picture.header.alternate_scan);
         Self {
             header: picture.header,
             geometry: sequence.geometry(),
             mpeg1: sequence.mpeg1,
-            intra_weights: picture.matrices.intra.map(scanned),
-            inter_weights: picture.matrices.inter.map(scanned),
-            quantiser_scale: 0,
+            kernels: dsp::kernels(),
+weights: [&picture.matrices.inter, &picture.matrices.intra].map(scanned),
+quantiser_scale: 0,
             predictors: Predictors::default(),
             dc_predictors: [0; 3],
-            found: Found { list: [Coefficient::default(); 512], count: 0 },
+            found: 0,
         }
     }
 
@@ -53,20 +55,23 @@ impl SliceParser {
         loop {
             // A place that is taken means that a picture header was lost, and these slices are the next picture's.
             let slot = picture.macroblocks.get_mut(address).filter(|slot| slot.quantiser_scale == 0)?;
-            let mut macroblock = self.macroblock(bits)?;
-            if bits.overran() {
+                        if picture.coefficients.len() < self.found + ROOM {
+                picture.coefficients.resize(self.found + 4 * ROOM, Coefficient::default());
+            }
+            let room = picture.coefficients[self.found..].first_chunk_mut()?;
+            if self.macroblock(bits, slot, room).is_none() || bits.overran() {
+                *slot = Macroblock::lost(&self.header);
                 return None;
             }
-            macroblock.first = picture.coefficients.len() as u32;
-            *slot = macroblock;
-            picture.coefficients.extend_from_slice(&self.found.list[..self.found.count]);
-            bits.refill();
+            self.found += usize::from(slot.count);
+            let directions = slot.motion.directions;
+bits.refill();
             if bits.peek(23) == 0 {
                 return Some(());
             }
             let next = address + address_increment(bits)?;
             if next > address + 1 {
-                let skipped = self.skipped(macroblock.motion.directions)?;
+                let skipped = self.skipped(directions)?;
                 picture.macroblocks.get_mut(address + 1..next)?.fill(skipped);
             }
             address = next;
@@ -88,8 +93,8 @@ impl SliceParser {
     }
 
     #[inline(always)]
-    fn macroblock(&mut self, bits: &mut BitReader) -> Option<Macroblock> {
-        let mut macroblock = Macroblock::default();
+    fn macroblock(&mut self, bits: &mut BitReader, macroblock: &mut Macroblock, room: &mut [Coefficient; ROOM]) -> Option<()> {
+        *macroblock = Macroblock { first: self.found as u32, ..Macroblock::default() };
         bits.refill();
         let flags = MACROBLOCK_TYPE[self.header.kind as usize].take(bits)?;
         let motion = &mut macroblock.motion;
@@ -121,56 +126,45 @@ impl SliceParser {
             }
         }
 
-        self.found.count = 0;
-        let start = bits.position();
-        if flags & INTRA != 0 {
+                let (start, intra) = (bits.position(), flags & INTRA != 0);
+        let count = if intra {
             macroblock.pattern = u8::MAX >> (8 - self.geometry.chroma.blocks());
-            macroblock.mismatch = match self.mpeg1 {
-                false => self.blocks::<true, false>(bits, macroblock.pattern)?,
-                true => self.blocks::<true, true>(bits, macroblock.pattern)?,
-            };
+            dsp::apart(self.kernels, #[inline(always)] || self.intra_blocks(bits, room))?
         } else {
             self.reset_dc();
             if flags & PATTERN != 0 {
                 bits.refill();
                 let extra = self.geometry.chroma.blocks() as u32 - 6;
                 macroblock.pattern = (BLOCK_PATTERN.take(bits)? << 2 | bits.take(extra) as u8).reverse_bits();
-                macroblock.mismatch = match self.mpeg1 {
-                    false => self.blocks::<false, false>(bits, macroblock.pattern)?,
-                    true => self.blocks::<false, true>(bits, macroblock.pattern)?,
-                };
             }
-        }
-        macroblock.count = self.found.count as u16;
+            if macroblock.pattern == 0 {
+                return Some(());
+            }
+            let (mpeg1, pattern) = (self.mpeg1, macroblock.pattern);
+dsp::apart(self.kernels, #[inline(always)] || block::levels::<false>(bits, (0, mpeg1), pattern, room, 0))?
+        };
+        let lattice = Lattice { weights: &self.weights[usize::from(intra)], scale: self.quantiser_scale, intra, mpeg1: self.mpeg1 };
+        let odd = (self.kernels.dequantise)(room, count, &lattice)?;
+        macroblock.mismatch = if self.mpeg1 { 0 } else { macroblock.pattern & !odd };
+        macroblock.count = count as u16;
         macroblock.coefficient_bits = (bits.position() - start) as u16;
-        Some(macroblock)
+        Some(())
     }
 
-    /// Returns the blocks whose sum is even (H.262 7.4.4).
     #[inline(always)]
-    fn blocks<const INTRA: bool, const MPEG1: bool>(&mut self, bits: &mut BitReader, mut pattern: u8) -> Option<u8> {
-        let table = &RUN_LEVEL[usize::from(INTRA && self.header.intra_vlc)];
-        let mut even = 0;
-        while pattern != 0 {
-            let block = pattern.trailing_zeros() as u8;
-            pattern &= pattern - 1;
-            let chroma = block >= 4;
-            let mut sum = 0;
-            if INTRA {
-                let predictor = &mut self.dc_predictors[if chroma { 1 + usize::from(block & 1) } else { 0 }];
-                *predictor += block::dc_differential(bits, chroma)?;
-                sum = (*predictor << (3 - self.header.dc_precision)).clamp(-2048, 2047);
-                self.found.push(Coefficient { value: sum as i16, position: 0, block });
-            }
-            let weights = &(if INTRA { &self.intra_weights } else { &self.inter_weights })[usize::from(chroma)];
-            let scale = self.quantiser_scale.into();
-            sum += block::coefficients::<INTRA, MPEG1>(bits, table, weights, scale, block, &mut self.found)?;
-            even |= (!sum as u8 & 1) << block;
+    fn intra_blocks(&mut self, bits: &mut BitReader, room: &mut [Coefficient; ROOM]) -> Option<usize> {
+        let (syntax, mut count) = ((usize::from(self.header.intra_vlc), self.mpeg1), 0);
+        for block in 0..self.geometry.chroma.blocks() as u8 {
+            let predictor = &mut self.dc_predictors[if block >= 4 { 1 + usize::from(block & 1) } else { 0 }];
+            *predictor += block::dc_differential(bits, block >= 4)?;
+            let value = (*predictor << (3 - self.header.dc_precision)).clamp(-2048, 2047) as i16;
+            room[count] = Coefficient { value, position: 0, block };
+            count = block::levels::<true>(bits, syntax, 1 << block, room, count + 1)?;
         }
-        Some(if MPEG1 { 0 } else { even })
+        Some(count)
     }
 
-    #[inline(always)]
+#[inline(always)]
     fn read_vectors(&mut self, bits: &mut BitReader, motion: &mut Motion) -> Option<()> {
         let halved = self.header.is_frame() && motion.partition != Partition::Whole;
         let dual_prime = motion.partition == Partition::DualPrime;

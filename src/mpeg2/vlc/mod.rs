@@ -1,4 +1,4 @@
-//! Look-up tables for the variable-length codes, built at compile time: one look-up a symbol, either way.
+//! Look-up tables for the variable-length codes, built at compile time: at most one look-up a symbol, either way.
 
 pub mod codes;
 
@@ -45,66 +45,101 @@ pub static BLOCK_PATTERN: Lookup<512> = Lookup::new(&codes::BLOCK_PATTERN);
 pub static MOTION: Lookup<1024> = Lookup::new(&codes::MOTION);
 pub static DC_SIZE: [Lookup<1024>; 2] = [Lookup::new(&codes::DC_SIZE[0]), Lookup::new(&codes::DC_SIZE[1])];
 
-/// A decoded coefficient code.
+/// What the next ten bits of a block hold: up to two coefficients, and perhaps its end.
+///
+/// It is two `Coefficient`s whose positions count from the last one before them. Where their block
+/// numbers would be are the bits taken, and the count with a flag for the end. An entry of no bits is for `LONG_CODES`.
 #[derive(Clone, Copy)]
-#[repr(C, align(4))]
-pub struct RunLevel {
-    /// With the sign bit, where there is one.
-    pub length: u8,
-    /// The run plus one, or one of the marks below, which all carry the scan position past 63.
-    pub advance: u8,
-    pub level: u8,
+#[repr(C, align(8))]
+pub struct Stride([u8; 8]);
+
+impl Stride {
+    const END: u8 = 0x80;
+
+    #[inline(always)]
+    pub fn coefficients(&self) -> u64 {
+        u64::from_le_bytes(self.0) & 0x00FF_FFFF_00FF_FFFF
+    }
+
+    #[inline(always)]
+    pub fn length(&self) -> u32 {
+        self.0[3].into()
+    }
+
+    #[inline(always)]
+    pub fn advance(&self) -> u64 {
+        self.0[6].into()
+    }
+
+    #[inline(always)]
+    pub fn count(&self) -> usize {
+        usize::from(self.0[7] & 3)
+    }
+
+    #[inline(always)]
+    pub fn ends(&self) -> bool {
+        self.0[7] & Self::END != 0
+    }
+
+    /// A stride of one coefficient.
+    #[inline(always)]
+    pub fn single(level: i16, advance: u8) -> Self {
+        let [low, high] = level.to_le_bytes();
+        Self([low, high, advance, 0, 0, 0, advance, 1])
+    }
 }
 
-impl RunLevel {
-    pub const END: u8 = 128;
-    pub const ESCAPE: u8 = 129;
-    /// Look in the table of long codes.
-    pub const LONG: u8 = 130;
-    pub const INVALID: u8 = 131;
-}
+/// A code's length with its sign, its run plus one, and its level.
+type RunLevel = [u8; 3];
 
-/// Table B.14 or B.15, for reading.
-pub struct RunLevelLookup {
-    /// By the next 10 bits.
-    pub short: [RunLevel; 1024],
-    /// By the next 16 bits, of which the first 7 are zero.
-    pub long: [RunLevel; 512],
-}
-
-impl RunLevelLookup {
-    const fn new(table: usize) -> Self {
-        let mut lookup = Self {
-            short: [RunLevel { length: 0, advance: RunLevel::INVALID, level: 0 }; 1024],
-            long: [RunLevel { length: 0, advance: RunLevel::INVALID, level: 0 }; 512],
-        };
-        lookup.enter((0, 7), RunLevel { length: 0, advance: RunLevel::LONG, level: 0 });
-        lookup.enter(codes::ESCAPE, RunLevel { length: codes::ESCAPE.1, advance: RunLevel::ESCAPE, level: 0 });
-        let end = codes::END_OF_BLOCK[table];
-        lookup.enter(end, RunLevel { length: end.1, advance: RunLevel::END, level: 0 });
-        let mut cell = 0;
-        while cell < 32 * 40 {
-            let (run, level) = (cell / 40, cell % 40 + 1);
-            if let Some(code) = codes::run_level(table, run, level) {
-                lookup.enter(code, RunLevel { length: code.1 + 1, advance: run as u8 + 1, level: level as u8 });
+/// For tables B.14 and B.15, each code by the next `BITS` bits, of which all but the last log2(`N`) are zero.
+const fn run_levels<const BITS: u8, const N: usize>() -> [[RunLevel; N]; 2] {
+    let (mut tables, mut cell) = ([[[0; 3]; N]; 2], 0);
+    while cell < 2 * 32 * 40 {
+        let (table, run, level) = (cell / 40 / 32, cell / 40 % 32, cell % 40 + 1);
+        if let Some((bits, length)) = codes::run_level(table, run, level) && length <= BITS {
+            let mut at = (bits as usize) << (BITS - length);
+            while at < N && at >> (BITS - length) == bits as usize {
+                tables[table][at] = [length + 1, run as u8 + 1, level as u8];
+                at += 1;
             }
-            cell += 1;
         }
-        lookup
+        cell += 1;
     }
-
-    const fn enter(&mut self, (bits, length): Code, entry: RunLevel) {
-        let (table, spare): (&mut [RunLevel], _) =
-            if length <= 10 { (&mut self.short, 10 - length) } else { (&mut self.long, 16 - length) };
-        let mut tail = 0;
-        while tail < 1 << spare {
-            table[(bits as usize) << spare | tail] = entry;
-            tail += 1;
-        }
-    }
+    tables
 }
 
-pub static RUN_LEVEL: [RunLevelLookup; 2] = [RunLevelLookup::new(0), RunLevelLookup::new(1)];
+/// By the next 16 bits, of which the first six are zero: the codes that no `Stride` has room for, but for the escape.
+pub static LONG_CODES: [[RunLevel; 1024]; 2] = run_levels::<16, 1024>();
+
+/// For tables B.14 and B.15, by the next ten bits. The last 512 are for an inter block whose first bit is set:
+/// there "1" is run 0 and level 1, since a block cannot end before it begins.
+pub static STRIDES: [[Stride; 1536]; 2] = {
+    let (short, mut tables, mut cell) = (run_levels::<10, 1024>(), [[Stride([0; 8]); 1536]; 2], 0);
+    while cell < 2 * 1536 {
+        let (table, index) = (cell / 1536, cell % 1536);
+        let (bits, (end, end_length)) = (if index < 1024 { index } else { index - 512 }, codes::END_OF_BLOCK[table]);
+        let entry = &mut tables[table][index].0;
+        loop {
+            let (taken, count) = (entry[3], entry[7] as usize);
+            let (next, first) = (bits << taken & 1023, index >= 1024 && taken == 0);
+            let [length, advance, level] = if first { [2, 1, 1] } else { short[table][next] };
+            if !first && taken + end_length <= 10 && next >> (10 - end_length) == end as usize {
+                (entry[3], entry[7]) = (taken + end_length, entry[7] | Stride::END);
+                break;
+            } else if length == 0 || taken + length > 10 || count == 2 {
+                break;
+            }
+            let level = if next >> (10 - length) & 1 == 1 { -(level as i16) } else { level as i16 };
+            [entry[4 * count], entry[4 * count + 1]] = level.to_le_bytes();
+            entry[6] += advance;
+            entry[4 * count + 2] = entry[6];
+            (entry[3], entry[7]) = (taken + length, count as u8 + 1);
+        }
+        cell += 1;
+    }
+    tables
+};
 
 /// Bits that MPEG-2 spends on a run and level that have no code.
 pub const ESCAPE_LENGTH: u8 = 24;

@@ -2,7 +2,7 @@
 
 use super::reader::Event;
 use super::{Item, Work};
-use crate::mpeg2::{Kind, parse};
+use crate::mpeg2::{CodedFrame, Kind, ParsedFrame};
 use crate::rate::{Forecast, Inheritance, weigh};
 use crate::tune;
 use std::collections::VecDeque;
@@ -11,6 +11,8 @@ use std::collections::VecDeque;
 const LONGEST_RUN: usize = 18;
 /// Past this many bytes held, the outlook shortens.
 const MOST_HELD: usize = 40 << 20;
+
+pub(super) type Parser = fn(&CodedFrame, &[u8]) -> ParsedFrame;
 
 #[derive(Default)]
 struct Window {
@@ -22,7 +24,7 @@ struct Window {
 
 pub(super) struct LookAhead<I> {
     events: I,
-    parses: bool,
+    parser: Option<Parser>,
     held: VecDeque<(Item, usize)>,
     held_bytes: usize,
     released: usize,
@@ -31,8 +33,8 @@ pub(super) struct LookAhead<I> {
 }
 
 impl<I: Iterator<Item = Event>> LookAhead<I> {
-    pub fn new(events: I, parses: bool) -> Self {
-        Self { events, parses, held: VecDeque::new(), held_bytes: 0, released: 0, windows: Vec::new(), ended: false }
+    pub fn new(events: I, parser: Option<Parser>) -> Self {
+        Self { events, parser, held: VecDeque::new(), held_bytes: 0, released: 0, windows: Vec::new(), ended: false }
     }
 
     fn take_in(&mut self, event: Event) {
@@ -43,8 +45,8 @@ impl<I: Iterator<Item = Event>> LookAhead<I> {
                 (Item::Batch(batch), bytes)
             }
             Event::Frame(stream, frame) => {
-                let coded = frame.coded.as_ref().ok().filter(|_| self.parses);
-                let parsed = coded.map(|coded| parse(coded, &frame.bytes));
+                let coded = frame.coded.as_ref().ok();
+                let parsed = coded.zip(self.parser).map(|(coded, parse)| parse(coded, &frame.bytes));
                 self.windows.resize_with(self.windows.len().max(stream.index + 1), Window::default);
                 let is_full = self.windows[stream.index].run.len() >= LONGEST_RUN && frame.kind() != Some(Kind::B);
                 if frame.kind() == Some(Kind::I) || is_full {

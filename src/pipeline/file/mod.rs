@@ -14,9 +14,9 @@ pub use report::{Report, StreamReport};
 use super::{Coded, Coder, Decoded, Decoder, Order, SourceFrame, layout};
 use crate::container::{Batch, Format, Remuxer, Weaver};
 use crate::focus::{Area, Map};
-use crate::mpeg2::{Effort, FramePool, ParsedFrame};
+use crate::mpeg2::{Effort, FramePool, ParsedFrame, parse, sample};
 use crate::rate::{Factors, Forecast, Schedule, Target};
-use look_ahead::LookAhead;
+use look_ahead::{LookAhead, Parser};
 use stats::Stats;
 use std::collections::HashMap;
 use std::io::{self, Read, Write};
@@ -87,16 +87,18 @@ pub fn transrate(input: impl Read + Send, outputs: Outputs, options: &Options) -
     let mut reader = Reader::open(input)?;
     let (format, pool) = (reader.format, FramePool::default());
     let copying = matches!(options.goal, Goal::Ratio(1.0..));
-    let needs_pixels = options.effort != Effort::Fast || outputs.stats.is_some();
+    let needs_pixels = options.effort != Effort::Fast;
     let always_reconstruct = outputs.observer.is_some();
-    let parses = !copying || outputs.stats.is_some();
-    let mut report = std::thread::scope(|scope| {
+    // The fast effort parses a frame only if it comes to recoding it.
+    let parser = Some(if needs_pixels { parse as Parser } else { sample }).filter(|_| !copying);
+let mut report = std::thread::scope(|scope| {
         // Threads go first where they part the work most evenly.
         let apart = |stage, threads: usize| if options.threads >= threads { threaded(scope, stage) } else { stage };
-        let stage = apart(Box::new(LookAhead::new(&mut reader, parses)), if needs_pixels { 3 } else { 2 });
+        let stage = apart(Box::new(LookAhead::new(&mut reader, parser)), 3);
         let stage = per_stream(stage, |decoder: &mut Decoder, work| {
             if let (Ok(coded), Some(parsed)) = (&work.frame.coded, &work.parsed) {
-                work.decoded = Some(decoder.decode(coded, parsed, Some(&pool).filter(|_| needs_pixels)));
+                let wanted = needs_pixels && (always_reconstruct || coded.kind().is_reference());
+work.decoded = Some(decoder.decode(coded, parsed, Some(&pool).filter(|_| wanted)));
             }
         });
         let stage = apart(stage, if needs_pixels { 2 } else { usize::MAX });
@@ -104,7 +106,7 @@ pub fn transrate(input: impl Read + Send, outputs: Outputs, options: &Options) -
         let stage = per_stream(stage, move |rendition: &mut Rendition, work| {
             rendition.code(work, options, always_reconstruct, pool);
         });
-        remux(apart(stage, if needs_pixels { 4 } else { 3 }), format, outputs, options)
+        remux(apart(stage, if needs_pixels { 4 } else { 2 }), format, outputs, options)
     })?;
     report.others = reader.other_videos();
     Ok(report)
@@ -153,7 +155,7 @@ impl Rendition {
         work.allowance_bits = target.allowance(&Forecast::untouchable(frame.bytes.len(), frame.seconds()));
         (work.time, self.time) = (self.time, self.time + frame.seconds());
         work.coded = Some(match (&frame.coded, &work.parsed, &work.decoded) {
-            (Ok(coded), Some(parsed), Some(decoded)) if target != Target::Ratio(1.0) => {
+            (Ok(coded), Some(parsed), Some(decoded)) => {
                 let layout = layout(&coded.sequence);
                 if !options.areas.is_empty() && self.map.as_ref().is_none_or(|map| map.layout != layout) {
                     self.map = Some(Map::new(&options.areas, layout));

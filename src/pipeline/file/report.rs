@@ -37,7 +37,7 @@ impl Report {
         stream.bytes_out += coded.bytes(&work.frame).len() as u64;
         stream.allowed_bytes += f64::from(work.allowance_bits) / 8.0;
         stream.repeats += u64::from(coded.decision.treatment == Treatment::Repeated);
-        stream.damaged_slices += work.parsed.as_ref().map_or(0, |parsed| parsed.damaged_slices as u64);
+        stream.damaged_slices += coded.damaged_slices as u64;
         match (&work.frame.coded, stream.unreadable) {
             (Ok(_), _) => stream.frames += 1,
             (Err(Unreadable::NoSequence | Unreadable::Damaged), Some((count, reason))) => {

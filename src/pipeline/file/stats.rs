@@ -10,8 +10,8 @@ use std::io::{self, Write};
 pub struct Stats<'a> {
     out: &'a mut dyn Write,
     areas: Vec<Area>,
-    /// For each stream, a decoder of the output, and its pictures so far.
-    decoders: HashMap<usize, (HeaderReader, Decoder, u64)>,
+    /// For each stream, decoders of the source and of the output, and its pictures so far.
+    decoders: HashMap<usize, (Decoder, HeaderReader, Decoder, u64)>,
     pool: FramePool,
 }
 
@@ -20,6 +20,11 @@ pub struct Stats<'a> {
 struct Tally(u64, u64);
 
 impl Tally {
+    fn add<'a>(&mut self, pairs: impl ExactSizeIterator<Item = (&'a u8, &'a u8)>) {
+        self.1 += pairs.len() as u64;
+        self.0 += u64::from(pairs.map(|(a, b)| u32::from(a.abs_diff(*b)).pow(2)).sum::<u32>());
+    }
+
     /// Empty where nothing was measured. No error at all reads as 99.
     fn psnr(self) -> String {
         let decibels = 10.0 * (255.0 * 255.0 * self.1 as f64 / self.0 as f64).log10();
@@ -35,14 +40,15 @@ impl<'a> Stats<'a> {
     }
 
     pub fn row(&mut self, work: &Work, coded: &Coded) -> io::Result<()> {
-        let (reader, decoder, count) = self.decoders.entry(work.stream.index).or_default();
+        let (source_decoder, reader, decoder, count) = self.decoders.entry(work.stream.index).or_default();
         let bytes = coded.bytes(&work.frame);
         let Ok(output) = reader.read(bytes) else { return Ok(()) };
         let parsed = parse(&output, bytes);
         let shown = decoder.decode(&output, &parsed, Some(&self.pool)).pixels;
-        let source = work.decoded.as_ref().and_then(|decoded| decoded.pixels.as_ref());
+        let source = work.frame.coded.as_ref().ok();
+let source = source.and_then(|coded| source_decoder.decode(coded, &parse(coded, &work.frame.bytes), Some(&self.pool)).pixels);
         let map = Map::new(&self.areas, layout(&output.sequence));
-        let errors = source.zip(shown).map(|(source, shown)| errors(source, &shown, &output.sequence, &map));
+        let errors = source.zip(shown).map(|(source, shown)| errors(&source, &shown, &output.sequence, &map));
         let scales =
             || parsed.pictures.iter().flat_map(|picture| &picture.macroblocks).map(|each| each.quantiser_scale);
         writeln!(
@@ -66,26 +72,21 @@ impl<'a> Stats<'a> {
 /// Y, U, V, focal Y and the rest of Y.
 fn errors(source: &Frame, shown: &Frame, sequence: &Sequence, map: &Map) -> [Tally; 5] {
     let mut tallies = [Tally::default(); 5];
-    let mut add = |index: usize, pairs: &mut dyn Iterator<Item = (&u8, &u8)>| {
-        pairs.for_each(|(a, b)| {
-            tallies[index] = Tally(tallies[index].0 + u64::from(a.abs_diff(*b)).pow(2), tallies[index].1 + 1)
-        });
-    };
     let rows = |plane: usize, width: usize, height: usize| {
         let [a, b] =
             [source, shown].map(|frame| frame.planes()[plane].chunks(frame.stride()).map(move |row| &row[..width]));
         a.zip(b).take(height)
     };
     if source.geometry() == shown.geometry() {
-        for (y, (a, b)) in rows(0, sequence.width, sequence.height).enumerate() {
+                for (y, (a, b)) in rows(0, sequence.width, sequence.height).enumerate() {
             for ((a, b), &focal) in a.chunks(16).zip(b.chunks(16)).zip(&map.focal[y / 16 * map.layout.columns..]) {
-                add(if focal { 3 } else { 4 }, &mut a.iter().zip(b));
+                tallies[if focal { 3 } else { 4 }].add(a.iter().zip(b));
             }
         }
-        for (a, b) in
+for (a, b) in
             rows(1, sequence.width.next_multiple_of(2), (sequence.height * sequence.chroma.rows()).div_ceil(16))
         {
-            (0..2).for_each(|component| add(1 + component, &mut a.iter().zip(b).skip(component).step_by(2)));
+            (0..2).for_each(|component| tallies[1 + component].add(a.chunks_exact(2).zip(b.chunks_exact(2)).map(|(a, b)| (&a[component], &b[component]))));
         }
     }
     tallies[0] = Tally(tallies[3].0 + tallies[4].0, tallies[3].1 + tallies[4].1);

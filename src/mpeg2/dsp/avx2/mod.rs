@@ -1,5 +1,7 @@
 //! The kernels in AVX2. A register holds a row of both blocks of a pair, one in each half.
 
+mod levels;
+
 use super::*;
 use std::arch::x86_64::*;
 
@@ -7,14 +9,22 @@ use std::arch::x86_64::*;
 pub fn kernels() -> Option<&'static Kernels> {
     static KERNELS: Kernels = Kernels {
         name: "avx2",
+        predict: [
         // SAFETY: this table is handed out only once the features are found.
-        predict: |into, rows, window, average| unsafe { predict(into, rows, window, average) },
+        |into, rows, window| unsafe { predict::<false>(into, rows, window) },
+        // SAFETY: as above.
+        |into, rows, window| unsafe { predict::<true>(into, rows, window) },
+        ],
         // SAFETY: as above.
         errors: |a, b, field_dct, chroma| unsafe { errors(a, b, field_dct, chroma) },
         // SAFETY: as above.
         forward: |source, prediction, rows, into| unsafe { forward(source, prediction, rows, into) },
         // SAFETY: as above.
         significant: |pair, threshold| unsafe { significant(pair, threshold) },
+        // SAFETY: as above.
+        quantise: |coefficients, lattice, prices, out| unsafe { levels::quantise(coefficients, lattice, prices, out) },
+        // SAFETY: as above.
+        dequantise: |coefficients, count, lattice| unsafe { levels::dequantise(coefficients, count, lattice) },
         // SAFETY: as above.
         inverse: |pair, onto, rows| unsafe { inverse(pair, onto, rows) },
     };
@@ -27,6 +37,7 @@ pub fn kernels() -> Option<&'static Kernels> {
     found.then_some(&KERNELS)
 }
 
+#[inline(never)]
 #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,movbe,popcnt")]
 pub fn run<R>(work: impl FnOnce() -> R) -> R {
     work()
@@ -72,35 +83,39 @@ fn registers_mut(pair: &mut Pair) -> &mut Block {
 }
 
 #[target_feature(enable = "avx2")]
-fn predict(into: &mut Pixels, rows: Rows, window: &Window, average: bool) {
+fn predict<const AVERAGE: bool>(into: &mut Pixels, rows: Rows, window: &Window) {
     let &Window { samples, stride, right, below } = window;
-    let count = usize::from(rows.count);
-    assert!(count % 4 == 0 && count > 0 && (stride | right | below) < 1 << 16);
-    assert!((count - 1) * stride + below + right + 16 <= samples.len());
-    // SAFETY: `row` is under `count` and `tap` at most `below + right`, so the assertion covers the load.
-    let at = |row: usize, tap: usize| unsafe { _mm_loadu_si128(samples.as_ptr().add(row * stride + tap).cast()) };
+    let (count, step, below) = (usize::from(rows.count), usize::from(rows.step), usize::from(below) * stride);
+    assert!(count % 4 == 0 && count > 0 && (stride | right) < 1 << 16);
+    assert!((count - 1) * stride + below + right + 16 <= samples.len() && usize::from(rows.first) + (count - 1) * step < 32);
+    let (mut from, mut to) = (samples.as_ptr(), into.0.as_mut_ptr().wrapping_add(rows.first.into()).cast::<__m128i>());
     macro_rules! each_row {
-        ($row:ident => $value:expr) => {
-            // Averaging a value with itself changes nothing, and a mask costs less than a branch that often misses.
-            let keep = _mm_set1_epi8(-i8::from(average));
-            for first in (0..count).step_by(4) {
-                for $row in first..first + 4 {
-                    let (value, slot) = ($value, &mut into.0[rows.at($row)]);
-                    store(slot, _mm_avg_epu8(value, _mm_blendv_epi8(value, load(slot), keep)));
+        ($at:ident => $value:expr) => {
+            for _ in 0..count / 4 {
+                for _ in 0..4 {
+                    // SAFETY: there are `count` turns, and no tap is past `below + right`: the assertions cover all.
+                    unsafe {
+                        let $at = |tap: usize| _mm_loadu_si128(from.add(tap).cast());
+                        let value = $value;
+                        to.write(if AVERAGE { _mm_avg_epu8(value, to.read()) } else { value });
+                    }
+                    (from, to) = (from.wrapping_add(stride), to.wrapping_add(step));
                 }
             }
         };
     }
     if right == 0 || below == 0 {
-        each_row!(row => _mm_avg_epu8(at(row, 0), at(row, right + below)));
+        each_row!(at => _mm_avg_epu8(at(0), at(right + below)));
     } else {
-        each_row!(row => {
-            let (a, b, c, d) = (at(row, 0), at(row, right), at(row, below), at(row, below + right));
-            let (top, bottom) = (_mm_avg_epu8(a, b), _mm_avg_epu8(c, d));
+        let mean_and_odd = |a, b| (_mm_avg_epu8(a, b), _mm_xor_si128(a, b));
+        let row = |tap: usize| samples[tap..].first_chunk().map_or(_mm_setzero_si128(), |row| load(row));
+        let mut above = mean_and_odd(row(0), row(right));
+        each_row!(at => {
+            let (bottom, bottom_odd) = mean_and_odd(at(below), at(below + right));
+            let (top, top_odd) = std::mem::replace(&mut above, (bottom, bottom_odd));
             // Averaging twice rounds up twice: take back the cases where that is once too often.
-            let inexact = _mm_or_si128(_mm_xor_si128(a, b), _mm_xor_si128(c, d));
-            let excess = _mm_and_si128(_mm_and_si128(inexact, _mm_xor_si128(top, bottom)), _mm_set1_epi8(1));
-            _mm_sub_epi8(_mm_avg_epu8(top, bottom), excess)
+            let excess = _mm_and_si128(_mm_or_si128(top_odd, bottom_odd), _mm_xor_si128(top, bottom));
+            _mm_sub_epi8(_mm_avg_epu8(top, bottom), _mm_and_si128(excess, _mm_set1_epi8(1)))
         });
     }
 }
@@ -132,21 +147,30 @@ fn difference(a: &Pixels, b: &Pixels, rows: Rows) -> Block {
 }
 
 #[target_feature(enable = "avx2")]
-fn errors(a: &Pixels, b: &Pixels, field_dct: bool, chroma: Chroma) -> [u32; 8] {
-    macro_rules! squares {
-        ($pair:expr) => {{
-            let mut sum = _mm256_setzero_si256();
-            for row in difference(a, b, Rows::of_pair($pair, field_dct, chroma)) {
-                sum = _mm256_add_epi32(sum, _mm256_madd_epi16(row, row));
+fn errors(a: &Pixels, b: &Pixels, field_dct: bool, chroma: Chroma) -> [u32; 4] {
+    // SAFETY: both types are 512 bytes of plain integers, and `Pixels` is aligned more strictly.
+    let [a, b] = [a, b].map(|pixels| unsafe { &*std::ptr::from_ref(pixels).cast::<[__m256i; 16]>() });
+    // Of eight rows: the even ones in the low half, the odd ones in the high.
+    let squares = |eighth: usize| {
+        let mut sum = _mm256_setzero_si256();
+        for at in 4 * eighth..4 * eighth + 4 {
+            for both in [_mm256_unpacklo_epi8(a[at], b[at]), _mm256_unpackhi_epi8(a[at], b[at])] {
+                let difference = _mm256_maddubs_epi16(both, _mm256_set1_epi16(0xFF01u16 as i16));
+                sum = _mm256_add_epi32(sum, _mm256_madd_epi16(difference, difference));
             }
-            sum
-        }};
-    }
-    let last = if chroma == Chroma::Yuv422 { squares!(3) } else { _mm256_setzero_si256() };
-    let sums = _mm256_hadd_epi32(_mm256_hadd_epi32(squares!(0), squares!(1)), _mm256_hadd_epi32(squares!(2), last));
-    let ordered = _mm256_permutevar8x32_epi32(sums, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
+        }
+        sum
+    };
+    let last = if chroma == Chroma::Yuv422 { squares(3) } else { _mm256_setzero_si256() };
+    let sums = _mm256_hadd_epi32(_mm256_hadd_epi32(squares(0), squares(1)), _mm256_hadd_epi32(squares(2), last));
     // SAFETY: both types are 32 bytes of plain integers.
-    unsafe { std::mem::transmute(ordered) }
+    let [even, odd]: [[u32; 4]; 2] = unsafe { std::mem::transmute(sums) };
+    let plane = |at: usize, by_field: bool| {
+        let (fields, halves) = ([even[at] + even[at + 1], odd[at] + odd[at + 1]], [even[at] + odd[at], even[at + 1] + odd[at + 1]]);
+        std::hint::select_unpredictable(by_field, fields, halves)
+    };
+    let ([first, second], [third, fourth]) = (plane(0, field_dct), plane(2, field_dct && chroma == Chroma::Yuv422));
+    [first, second, third, fourth]
 }
 
 #[inline]
