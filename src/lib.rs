@@ -2,10 +2,16 @@
 
 mod cli;
 mod container;
+mod control;
+mod demo;
 mod focus;
+mod http;
 mod mpeg2;
+mod net;
+mod node;
 mod pipeline;
 mod rate;
+mod settings;
 mod text;
 mod tune;
 mod units;

@@ -80,6 +80,15 @@ impl Format {
     /// How much of a file's start `detect` should see.
     pub const SAMPLE: usize = 1 << 20;
 
+    /// For where only a transport stream will do.
+    pub fn detect_transport(start: &[u8]) -> Result<Self, String> {
+        match Self::detect(start) {
+            Ok(format @ Self::Transport(_)) => Ok(format),
+            Ok(other) => Err(format!("it is not a transport stream, but an MPEG {other}")),
+            Err(guess) => Err(format!("it is not a transport stream: it seems to be {guess}")),
+        }
+    }
+
     /// The format, or else what the file seems to be.
     pub fn detect(start: &[u8]) -> Result<Self, &'static str> {
         if let Some(other) = foreign(start) {

@@ -4,10 +4,15 @@
 //! bytes, and remembers for each frame how it was carried. A `Remuxer` fits other bytes into that `Carriage`.
 
 mod format;
+mod health;
+mod nal;
 mod packet;
 mod pes;
 mod remux;
+mod restamp;
 mod scanner;
+mod selector;
+mod splice;
 mod tables;
 mod track;
 mod weaver;
@@ -20,3 +25,8 @@ pub use scanner::{Piece, Scanner};
 pub use tables::{Codec, Programme, Stream, Tables, write_tables};
 pub use track::{Carriage, Track};
 pub use weaver::{Batch, Owner, Weaver};
+pub use nal::{Classifier, Role};
+pub use restamp::Restamper;
+pub use splice::Splice;
+pub use health::{Fault, Health};
+pub use selector::Selector;

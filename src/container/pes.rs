@@ -100,6 +100,12 @@ impl PesHeader {
         self.0[at..].first_chunk().filter(|_| present).map(Pts::read)
     }
 
+    /// The decoding time, which is the presentation time unless it is stated.
+    pub fn dts(&self) -> Option<Pts> {
+        let stated = !self.is_mpeg1() && self.0[7] & 0xC0 == 0xC0;
+        self.0.get(14..).and_then(<[u8]>::first_chunk).filter(|_| stated).map(Pts::read).or(self.pts())
+    }
+
     /// The payload bytes that it promises, if it states a length.
     pub fn promised(&self) -> Option<usize> {
         let stated = usize::from(u16::from_be_bytes([self.0[4], self.0[5]]));

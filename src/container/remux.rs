@@ -66,7 +66,7 @@ enum Step {
     Fresh,
 }
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Remuxer {
     format: Format,
     pid: Pid,
@@ -87,6 +87,21 @@ impl Remuxer {
     /// For an output that starts at some later frame.
     pub fn joining(format: Format, pid: Pid) -> Self {
         Self { step: Step::Fresh, ..Self::new(format, pid) }
+    }
+
+    pub fn pid(&self) -> Pid {
+        self.pid
+    }
+
+    /// How far this one's continuity counter is ahead of the other's, if that is all that sets them apart.
+    pub fn lead_over(&self, other: &Self) -> Option<u8> {
+        let (Step::Out(ours), Step::Out(theirs)) = (self.step, other.step) else { return None };
+        (other.ahead_by(ours.wrapping_sub(theirs)) == *self).then_some(ours.wrapping_sub(theirs) & 15)
+    }
+
+    pub fn ahead_by(&self, lead: u8) -> Self {
+        let step = if let Step::Out(counter) = self.step { Step::Out(counter.wrapping_add(lead) & 15) } else { self.step };
+        Self { step, ..self.clone() }
     }
 
     pub fn rewrap(&mut self, carriage: &Carriage, content: Content) -> Rewrapped {
@@ -121,6 +136,11 @@ impl Remuxer {
             }
         }
         self.pack(carriage, &segments, None)
+    }
+
+    /// The packets that finish the frame before `next`, where the output breaks off.
+    pub fn close(&mut self, next: &Carriage) -> Vec<u8> {
+        self.rewrap(&Carriage { slots: Vec::new(), ..next.clone() }, Content::Dropped).bytes
     }
 
     fn regain_step(

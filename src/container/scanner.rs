@@ -34,6 +34,11 @@ impl Scanner {
         self.buffer.extend_from_slice(bytes);
     }
 
+    /// Whether just one packet is left, and it follows another. A live source need not wait for the next to confirm it.
+    pub fn is_aligned(&self) -> bool {
+        self.in_sync && self.buffer.len() - self.taken == super::PACKET && self.buffer[self.taken] == SYNC
+    }
+
     /// The next piece and its bytes. `whole` says that what was pushed ends where a packet does, or the stream.
     pub fn next(&mut self, whole: bool) -> Option<(Piece<'_>, &[u8])> {
         let rest = Some(&self.buffer[self.taken..]).filter(|rest| !rest.is_empty())?;

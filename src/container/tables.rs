@@ -60,6 +60,8 @@ pub struct Programme {
     /// None until its map has come.
     pub pcr_pid: Option<Pid>,
     pub streams: Vec<Stream>,
+    /// Where the keys of a scrambled programme come.
+    pub access_pids: Vec<Pid>,
 }
 
 /// Gathers the sections of one PID.
@@ -107,11 +109,25 @@ fn length_field(high: u8, low: u8) -> usize {
     u16::from_be_bytes([high & 15, low]).into()
 }
 
+/// Returns what follows `length` bytes of descriptors, and notes the PIDs that conditional access descriptors name.
+fn skip_descriptors<'a>(bytes: &'a [u8], length: usize, access_pids: &mut Vec<Pid>) -> &'a [u8] {
+    let (mut descriptors, rest) = bytes.split_at(length.min(bytes.len()));
+    while let [tag, length, body @ ..] = descriptors {
+        if let (9, 4.., &[_, _, high, low, ..]) = (tag, length, body) {
+            access_pids.push(Pid::from_bytes(high, low));
+        }
+        descriptors = body.get(usize::from(*length)..).unwrap_or_default();
+    }
+    rest
+}
+
 /// Follows the tables by their content, since multiplexers do not always change the version number.
 #[derive(Default)]
 pub struct Tables {
     pub programmes: BTreeMap<u16, Programme>,
     pub crc_errors: u64,
+    /// The association table's `transport_stream_id`, and the byte with its version.
+    pub identity: (u16, u8),
     assemblers: BTreeMap<Pid, Assembler>,
 }
 
@@ -147,6 +163,7 @@ impl Tables {
         } else if pid == Pid::PAT {
             latest.insert(key, section);
             latest.retain(|&(_, number), _| number <= last);
+            self.identity = (extension, version);
             self.associate();
             return true;
         }
@@ -155,10 +172,11 @@ impl Tables {
         };
         let Some((&[pcr_high, pcr_low, high, low], rest)) = body.split_first_chunk() else { return false };
         (programme.pcr_pid, programme.streams) = (Some(Pid::from_bytes(pcr_high, pcr_low)), Vec::new());
-        let mut rest = rest.get(length_field(high, low)..).unwrap_or_default();
+        programme.access_pids.clear();
+let mut rest = skip_descriptors(rest, length_field(high, low), &mut programme.access_pids);
         while let Some((&[stream_type, pid_high, pid_low, high, low], after)) = rest.split_first_chunk() {
             programme.streams.push(Stream { pid: Pid::from_bytes(pid_high, pid_low), stream_type });
-            rest = after.get(length_field(high, low)..).unwrap_or_default();
+            rest = skip_descriptors(after, length_field(high, low), &mut programme.access_pids);
         }
         latest.insert(key, section);
         true
@@ -179,7 +197,7 @@ impl Tables {
             *pid == Pid::PAT || listed.values().any(|listed| listed == pid)
         });
         for (number, map_pid) in listed {
-            self.programmes.entry(number).or_insert(Programme { map_pid, pcr_pid: None, streams: Vec::new() });
+            self.programmes.entry(number).or_insert(Programme { map_pid, pcr_pid: None, streams: Vec::new(), access_pids: Vec::new() });
             self.assemblers.entry(map_pid).or_default();
         }
     }
@@ -216,19 +234,28 @@ fn write_section(out: &mut Vec<u8>, pid: Pid, counter: &mut u8, section: &[u8]) 
     }
 }
 
+fn section(table: u8, (extension, version): (u16, u8), body: &[u8]) -> Vec<u8> {
+    let section = [&[table, 0xB0, body.len() as u8 + 9][..], &extension.to_be_bytes(), &[version, 0, 0], body].concat();
+    [&section[..], &CRC.checksum(&section).to_be_bytes()].concat()
+}
+
+fn reserved(pid: Pid) -> [u8; 2] {
+    (0xE000 | pid.0).to_be_bytes()
+}
+
+/// Appends an association table with one programme.
+pub fn write_association(out: &mut Vec<u8>, identity: (u16, u8), (number, map_pid): (u16, Pid), counter: &mut u8) {
+    write_section(out, Pid::PAT, counter, &section(0, identity, &[number.to_be_bytes(), reserved(map_pid)].concat()));
+}
+
 /// Appends the `count`th copy of the tables of a stream whose one programme this is. It may have up to 33 streams.
 pub fn write_tables(out: &mut Vec<u8>, programme: &Programme, count: u8) {
-    let reserved = |pid: Pid| (0xE000 | pid.0).to_be_bytes();
-    let association = [[0, 1], reserved(programme.map_pid)].concat();
     let mut map = [reserved(programme.pcr_pid.unwrap_or(Pid::NULL)), [0xF0, 0]].concat();
     for stream in &programme.streams {
         map.extend([&[stream.stream_type][..], &reserved(stream.pid), &[0xF0, 0]].concat());
     }
-    for (pid, table, body) in [(Pid::PAT, 0, association), (programme.map_pid, 2, map)] {
-        let mut section = [&[table, 0xB0, body.len() as u8 + 9, 0, 1, 0xC1, 0, 0][..], &body].concat();
-        section.extend(CRC.checksum(&section).to_be_bytes());
-        write_section(out, pid, &mut count.wrapping_sub(1), &section);
-    }
+    write_association(out, (1, 0xC1), (1, programme.map_pid), &mut count.wrapping_sub(1));
+    write_section(out, programme.map_pid, &mut count.wrapping_sub(1), &section(2, (1, 0xC1), &map));
 }
 
 #[cfg(test)]
@@ -237,7 +264,7 @@ mod tests {
 
     fn programme(stream_type: u8) -> Programme {
         let streams = vec![Stream { pid: Pid(0x44), stream_type }];
-        Programme { map_pid: Pid(0x1FFB), pcr_pid: Some(Pid(0x44)), streams }
+        Programme { map_pid: Pid(0x1FFB), pcr_pid: Some(Pid(0x44)), streams, access_pids: Vec::new() }
     }
 
     /// Feeds the tables a few bytes a packet.

@@ -35,6 +35,10 @@ pub struct Carriage {
 }
 
 impl Carriage {
+    pub fn dts(&self) -> Option<Pts> {
+        self.headers.iter().find_map(|(_, header)| header.dts())
+    }
+
     pub fn pts(&self) -> Option<Pts> {
         self.headers.iter().find_map(|(_, header)| header.pts())
     }

@@ -28,6 +28,11 @@ impl Batch {
         256 + self.bytes.capacity() + size_of_val(&self.pieces[..])
     }
 
+    pub fn pieces(&self) -> impl Iterator<Item = &[u8]> {
+        let mut rest = &self.bytes[..];
+        self.pieces.iter().filter_map(move |&(length, _)| rest.split_off(..length))
+    }
+
     pub fn push(&mut self, bytes: &[u8], owner: Owner) {
         self.bytes.extend_from_slice(bytes);
         self.pieces.push((bytes.len(), owner));

@@ -8,7 +8,7 @@ pub const MOST_AREAS: usize = 64;
 const HIGHEST_LEVEL: u8 = 8;
 
 /// Corners are percent of the displayed picture, from its top left.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Area {
     /// The client's own mark.
@@ -18,7 +18,9 @@ pub struct Area {
     pub y0: f64,
     pub x1: f64,
     pub y1: f64,
+    /// From 0 to 8. Each three levels halve the quantiser step.
     #[serde(default = "default_level")]
+    #[schema(default = 4, maximum = 8)]
     pub level: u8,
 }
 

@@ -1,7 +1,9 @@
 //! Lays areas over a picture's macroblocks.
 
 use super::area::Area;
+use std::hash::{BuildHasher, RandomState};
 use std::ops::Range;
+use std::sync::LazyLock;
 
 /// A picture's size, in samples and in macroblocks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,6 +41,8 @@ pub struct Map {
     pub focal: Vec<bool>,
     /// On its step. Their geometric mean is 1.
     pub factors: Vec<f32>,
+    /// Equal for equal factors, and in all likelihood for no others.
+    pub fingerprint: u64,
 }
 
 impl Map {
@@ -52,7 +56,10 @@ impl Map {
             }
         }
         let mean = levels.iter().sum::<f32>() / levels.len() as f32;
-        Self { layout, focal, factors: levels.iter().map(|level| ((mean - level) / 3.0).exp2()).collect() }
+        let factors: Vec<f32> = levels.iter().map(|level| ((mean - level) / 3.0).exp2()).collect();
+static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+let fingerprint = HASHER.hash_one(factors.iter().map(|factor| factor.to_bits()).collect::<Vec<_>>());
+Self { layout, focal, factors, fingerprint }
     }
 }
 

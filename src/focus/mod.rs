@@ -2,6 +2,8 @@
 
 mod area;
 mod map;
+mod set;
 
 pub use area::{Area, MOST_AREAS};
 pub use map::{Layout, Map};
+pub use set::AreaSet;

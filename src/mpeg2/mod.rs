@@ -18,5 +18,5 @@ pub use frame::{Frame, FramePool};
 pub use macroblock::{BACKWARD, FORWARD, Macroblock, Motion, Partition, Place, Vector};
 pub use parse::{ParsedFrame, parse, sample};
 pub use syntax::{
-    Chroma, CodedFrame, Geometry, HeaderReader, Kind, PictureHeader, Sequence, Splitter, Structure, Unreadable,
+    Chroma, CodedFrame, Geometry, HeaderReader, Kind, PictureHeader, Sequence, Splitter, Structure, Unreadable, sequence_header,
 };

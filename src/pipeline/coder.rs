@@ -8,6 +8,7 @@ use crate::mpeg2::{
 };
 use crate::rate::{Decision, Factors, Forecast, Planner, Target, Treatment};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 /// How often a frame that overflows the buffer is coded again.
 const RETRIES: usize = 3;
@@ -18,11 +19,37 @@ pub enum Held {
     /// The same as the source's.
     #[default]
     Source,
-    /// With the step of each macroblock.
-    Own(Arc<(Frame, Vec<f32>)>),
+    Own(Arc<Own>),
     /// Not the source's, and unknown: it was coded with an open loop.
     Drifted,
 }
+
+pub struct Own {
+    pub frame: Frame,
+    /// Of each macroblock.
+    steps: Vec<f32>,
+    /// No other has it.
+    serial: u64,
+}
+
+impl Held {
+    fn own(frame: Frame, steps: Vec<f32>) -> Self {
+        static SERIALS: AtomicU64 = AtomicU64::new(2);
+        Self::Own(Arc::new(Own { frame, steps, serial: SERIALS.fetch_add(1, Ordering::Relaxed) }))
+    }
+
+    fn serial(&self) -> u64 {
+        match self {
+            Self::Source => 0,
+            Self::Drifted => 1,
+            Self::Own(own) => own.serial,
+        }
+    }
+}
+
+/// Coders with the same footing can be given the same bytes for a frame.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Footing([u64; 2], Option<bool>);
 
 /// A frame, and what is wanted of it.
 #[derive(Clone, Copy)]
@@ -35,6 +62,8 @@ pub struct Order<'a> {
     /// From this frame on.
     pub outlook: &'a [Forecast],
     pub target: Target,
+    /// Pass it untouched if that can be done, whatever the target.
+    pub prefers_source: bool,
     pub focus: Option<&'a Map>,
     pub effort: Effort,
     /// Keep the reconstruction of B frames too.
@@ -52,13 +81,13 @@ pub struct Coded {
 }
 
 impl Coded {
-    pub fn untouched(frame: &SourceFrame) -> Self {
-        let expected_bits = 8.0 * frame.bytes.len() as f32;
+        pub fn untouched(bytes: usize) -> Self {
+        let expected_bits = 8.0 * bytes as f32;
         let decision = Decision { treatment: Treatment::Untouched, step: 0.0, expected_bits, most_bits: f32::INFINITY };
         Self { decision, encoded: None, shown: Held::Source, damaged_slices: 0 }
     }
 
-    pub fn bytes<'a>(&'a self, frame: &'a SourceFrame) -> &'a [u8] {
+pub fn bytes<'a>(&'a self, frame: &'a SourceFrame) -> &'a [u8] {
         self.encoded.as_ref().map_or(&frame.bytes, |encoded| &encoded.bytes)
     }
 
@@ -81,9 +110,15 @@ impl Coder {
         (0..2).all(|side| directions >> side & 1 == 0 || matches!(held[side], None | Some(Held::Source)))
     }
 
+    pub fn footing(&self, coded: &CodedFrame) -> Footing {
+        let held = self.references.for_kind(coded.kind());
+        let serials = [0, 1].map(|side| held[side].filter(|_| coded.directions() >> side & 1 == 1).map_or(0, Held::serial));
+        Footing(serials, self.planner.run_repeats())
+    }
+
     /// Accounts for a frame that cannot be read.
     pub fn pass(&mut self, frame: &SourceFrame, target: Target) -> Coded {
-        let (coded, forecast) = (Coded::untouched(frame), Forecast::untouchable(frame.bytes.len(), frame.seconds()));
+        let (coded, forecast) = (Coded::untouched(frame.bytes.len()), Forecast::untouchable(frame.bytes.len(), frame.seconds()));
         self.planner.learn(&forecast, target, &coded.decision, forecast.source_bits);
         coded
     }
@@ -92,11 +127,11 @@ impl Coder {
         let (kind, source) = (order.coded.kind(), &order.frame.bytes);
                 // An open loop drifts anyway, so any frame may pass.
         let can_pass = order.effort == Effort::Fast || self.holds_source(kind, order.parsed.directions);
-        let mut coded = Coded::untouched(order.frame);
+        let mut coded = Coded::untouched(source.len());
         if !self.holds_source(kind, order.parsed.directions) {
             coded.shown = Held::Drifted;
         }
-        if order.decoded.sound {
+        if order.decoded.sound && !(can_pass && order.prefers_source) {
             coded.decision = self.planner.decide(order.outlook, order.target, can_pass, order.decoded.usable[0]);
         }
         let whole = (order.parsed.is_sample && coded.decision.treatment == Treatment::Recoded).then(|| parse(order.coded, source));
@@ -111,12 +146,12 @@ if matches!(coded.decision.treatment, Treatment::Recoded | Treatment::Repeated) 
             if can_pass && encoded.bytes.len() + order.parsed.stuffing_bytes >= source.len() {
                 coded.decision.treatment = Treatment::Trimmed;
             } else {
-                coded.shown = encoded.reconstruction.take().map_or(Held::Drifted, |frame| Held::Own(Arc::new((frame, steps))));
+                coded.shown = encoded.reconstruction.take().map_or(Held::Drifted, |frame| Held::own(frame, steps));
                 coded.encoded = Some(encoded);
             }
         } else if !can_pass {
                         let shown = decode(order.coded, order.parsed, self.sources(order, [true; 2]), order.pool);
-            coded.shown = Held::Own(Arc::new((shown, Vec::new())));
+            coded.shown = Held::own(shown, Vec::new());
 }
         if coded.decision.treatment == Treatment::Trimmed && order.parsed.stuffing_bytes > 0 {
             coded.encoded = Some(without_stuffing(order.coded, source));
@@ -137,7 +172,7 @@ if matches!(coded.decision.treatment, Treatment::Recoded | Treatment::Repeated) 
         let kind = order.coded.kind();
         let (held, source) = (self.references.for_kind(kind), order.decoded.references.for_kind(kind));
         [0, 1].map(|side| match held[side].filter(|_| usable[side])? {
-            Held::Own(own) => Some(&own.0),
+            Held::Own(own) => Some(&own.frame),
             Held::Source | Held::Drifted => source[side]?.as_deref(),
         })
     }
@@ -150,7 +185,7 @@ if matches!(coded.decision.treatment, Treatment::Recoded | Treatment::Repeated) 
             bytes: &order.frame.bytes,
             parsed: order.parsed,
             source: Some(Original { pixels: order.decoded.pixels.as_deref(), references }).filter(|_| order.effort != Effort::Fast),
-reference_steps: self.references.for_kind(kind).map(|held| match held { Some(Held::Own(own)) => &own.1[..], _ => &[] }),
+reference_steps: self.references.for_kind(kind).map(|held| match held { Some(Held::Own(own)) => &own.steps[..], _ => &[] }),
             references: self.sources(order, order.decoded.usable),
             effort: order.effort,
             free_modes: order.decoded.free_modes,

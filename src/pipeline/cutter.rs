@@ -28,12 +28,19 @@ pub struct Cutter {
     track: Track,
     splitter: Splitter,
     reader: HeaderReader,
+    /// The video is of another codec, so frames are cut where PES packets with a timestamp begin.
+    foreign: bool,
 }
 
 /// In each method, `at` counts the pieces of the input before this one, and whole frames go to `out`.
 impl Cutter {
+    pub fn foreign() -> Self {
+        Self { foreign: true, ..Self::default() }
+    }
+
     pub fn push_packet(&mut self, at: u64, packet: Packet, out: &mut Vec<SourceFrame>) {
-        if self.track.changes_scrambling(packet) {
+        let is_timed = || packet.starts() && matches!(packet.payload(), [0, 0, 1, _, _, _, _, 0x80..=0xFF, ..]);
+if self.track.changes_scrambling(packet) || (self.foreign && is_timed()) {
             self.flush(at, out);
         }
         let bytes = self.track.push_packet(at, packet);
@@ -52,7 +59,7 @@ impl Cutter {
 
     fn push(&mut self, at: u64, bytes: &[u8], out: &mut Vec<SourceFrame>) {
         self.splitter.push(bytes);
-        while let Some(length) = self.splitter.frame_length() {
+        while !self.foreign && let Some(length) = self.splitter.frame_length() {
             out.push(self.cut(length, at + 1));
         }
         if self.splitter.pending().len() > LARGEST_FRAME {
@@ -75,7 +82,11 @@ impl Cutter {
     fn cut(&mut self, length: usize, now: u64) -> SourceFrame {
         let bytes = self.splitter.take(length);
         let carriage = self.track.cut(&bytes, now);
-        let coded = if carriage.scrambled { Err(Unreadable::Scrambled) } else { self.reader.read(&bytes) };
+        let coded = match (carriage.scrambled, self.foreign) {
+(true, _) => Err(Unreadable::Scrambled),
+(_, true) => Err(Unreadable::Unsupported("another codec")),
+_ => self.reader.read(&bytes),
+};
         SourceFrame { bytes, carriage, coded }
     }
 }

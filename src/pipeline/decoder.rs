@@ -28,6 +28,14 @@ pub struct Decoded {
     pub sound: bool,
 }
 
+impl Decoded {
+    /// For the effort that needs no pixels, at any point of a stream.
+    pub fn blind(coded: &CodedFrame, parsed: &ParsedFrame) -> Self {
+        let mut decoder = Decoder { present: References { older: true, newer: true }, ..Decoder::default() };
+        decoder.decode(coded, parsed, None)
+    }
+}
+
 impl Decoder {
     /// Without a pool it only keeps count, for the effort that needs no pixels.
     pub fn decode(&mut self, coded: &CodedFrame, parsed: &ParsedFrame, pool: Option<&FramePool>) -> Decoded {

@@ -1,12 +1,13 @@
 //! The stages from packets to packets. `Cutter`, `Decoder` and `Coder` serve files and live channels alike;
-//! `file` chains them for one input, on as many threads as it is given.
+//! `file` chains them for one input, on as many threads as it is given, and `live` runs them on demand for many viewers.
 
 mod coder;
 mod cutter;
 mod decoder;
 pub mod file;
+pub mod live;
 
-pub use coder::{Coded, Coder, Held, Order};
+pub use coder::{Coded, Coder, Footing, Held, Order};
 pub use cutter::{Cutter, SourceFrame};
 pub use decoder::{Decoded, Decoder};
 

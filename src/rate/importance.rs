@@ -5,6 +5,9 @@ use crate::mpeg2::{CodedFrame, Kind, Macroblock, ParsedFrame, Partition};
 use crate::tune;
 use std::sync::Arc;
 
+/// A longer GOP is weighed in runs of this many frames.
+pub const LONGEST_RUN: usize = 18;
+
 /// A factor on the step of each macroblock of a frame. None means 1 throughout.
 pub type Factors = Option<Arc<[f32]>>;
 

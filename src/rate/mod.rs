@@ -9,6 +9,6 @@ mod planner;
 mod schedule;
 
 pub use forecast::Forecast;
-pub use importance::{Factors, Inheritance, weigh};
+pub use importance::{Factors, Inheritance, LONGEST_RUN, weigh};
 pub use planner::{Decision, Planner, Target, Treatment};
 pub use schedule::Schedule;

@@ -7,6 +7,8 @@ use crate::units::Bitrate;
 
 /// Past this step, fewer pictures look better than coarser ones.
 const STEP_LIMIT: f32 = 110.0;
+/// Below this step, bits go on mending errors that nobody can see.
+const FINEST_STEP: f32 = 1.5;
 /// A frame that would keep this share of its bits is not worth recoding.
 const NEARLY_ALL: f32 = 0.97;
 
@@ -64,6 +66,29 @@ pub struct Planner {
 }
 
 impl Planner {
+    /// What has been spent ahead of the target.
+    pub fn debt_bits(&self) -> f64 {
+        self.debt
+    }
+
+    pub fn run_repeats(&self) -> Option<bool> {
+        self.run_repeats
+    }
+
+    /// Notes a frame that passed without a plan.
+    pub fn passed(&mut self, kind: Kind) {
+        (self.debt, self.fullness) = (0.0, 0.0);
+        self.sequence(kind, false);
+    }
+
+    fn sequence(&mut self, kind: Kind, repeated: bool) {
+        if kind == Kind::B {
+            self.run_repeats.get_or_insert(repeated);
+        } else {
+            (self.stale, self.run_repeats) = ([self.stale[1], repeated], None);
+        }
+    }
+
     fn correction(&self, kind: Option<Kind>) -> f32 {
         match kind.map(|kind| self.record[kind as usize]) {
             Some([taken, forecast]) if forecast > 0.0 => (taken / forecast).clamp(0.1, 10.0),
@@ -120,7 +145,7 @@ impl Planner {
             return decision(Treatment::Repeated, step, frame.repeat_bits);
         }
         let own = self.total(&outlook[..1], &[]);
-        let step = step.max(own.step_for(0.9 * most_bits));
+        let step = step.max(own.step_for(0.9 * most_bits)).max(FINEST_STEP);
         let unshrunk = frame.curve.bits_at(step) >= [tune!("NI",0.95), tune!("NP",0.9), tune!("NB",1.1)][frame.kind.unwrap() as usize] * lean_bits;
         if can_pass && lean_bits <= most_bits && (unshrunk || fits(|f| f.source_bits - f.stuffing_bits)) {
             return decision(Treatment::Trimmed, step, lean_bits);
@@ -143,10 +168,6 @@ impl Planner {
                 (&mut self.record[kind as usize], [0.5, tune!("FP", 0.8), tune!("FB", 0.9)][kind as usize]);
             *record = [record[0] * fade + bits, record[1] * fade + frame.curve.bits_at(decision.step)];
         }
-        if kind == Kind::B {
-            self.run_repeats.get_or_insert(repeated);
-        } else {
-            (self.stale, self.run_repeats) = ([self.stale[1], repeated], None);
-        }
+        self.sequence(kind, repeated);
     }
 }

@@ -3,7 +3,7 @@
 mod block;
 mod slice;
 
-use super::macroblock::{BACKWARD, Coefficient, FORWARD, Macroblock};
+use super::macroblock::{Coefficient, Macroblock};
 use super::syntax::{CodedFrame, CodedPicture, Kind, SLICES, Sequence, sections};
 use super::{dsp, macroblock::Partition};
 use slice::SliceParser;
@@ -55,9 +55,8 @@ pub fn sample(frame: &CodedFrame, bytes: &[u8]) -> ParsedFrame {
     if frame.sequence.mpeg1 || geometry.rows < 2 * SAMPLED {
         return parse(frame, bytes);
     }
-    let directions = [FORWARD * (frame.pictures.len() as u8 - 1), FORWARD, FORWARD | BACKWARD][frame.kind() as usize];
-    let mut parsed = ParsedFrame { directions, is_sample: true, ..ParsedFrame::default() };
-    for picture in &frame.pictures {
+    let mut parsed = ParsedFrame { directions: frame.directions(), is_sample: true, ..ParsedFrame::default() };
+for picture in &frame.pictures {
         let rows = geometry.rows_in(picture.header.structure);
         let stand_in = |row: usize| (row / SAMPLED * SAMPLED + SAMPLED / 2).min(rows - 1);
         let mut found = parse_picture(&frame.sequence, picture, bytes, |row| stand_in(row) == row, &mut parsed);

@@ -32,6 +32,12 @@ fn find_start_code(bytes: &[u8], from: usize) -> Option<usize> {
     Some(from + PREFIX.find(bytes.get(from..)?)?)
 }
 
+/// The sequence header that a frame begins with, and its extensions.
+pub fn sequence_header(frame: &[u8]) -> &[u8] {
+    let end = sections(frame).find(|(code, _)| matches!(*code, GROUP | PICTURE)).map_or(0, |(_, range)| range.start);
+    &frame[..end]
+}
+
 /// Each start code's value, and the range from its prefix to the next one.
 pub fn sections(bytes: &[u8]) -> impl Iterator<Item = (u8, Range<usize>)> {
     let mut next = find_start_code(bytes, 0);

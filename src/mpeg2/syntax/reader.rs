@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::mpeg2::bits::BitReader;
+use crate::mpeg2::macroblock::{BACKWARD, FORWARD};
 use crate::mpeg2::scan::{Matrices, Matrix, SCANS};
 use std::sync::Arc;
 
@@ -47,6 +48,11 @@ pub struct CodedFrame {
 impl CodedFrame {
     pub fn kind(&self) -> Kind {
         self.pictures[0].header.kind
+    }
+
+    /// The sides that its headers allow it to predict from: `FORWARD` and `BACKWARD`.
+    pub fn directions(&self) -> u8 {
+        [0, FORWARD, FORWARD | BACKWARD][self.pictures[self.pictures.len() - 1].header.kind as usize]
     }
 
     /// How long it is shown (H.262 6.3.10).

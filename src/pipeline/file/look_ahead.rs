@@ -3,12 +3,10 @@
 use super::reader::Event;
 use super::{Item, Work};
 use crate::mpeg2::{CodedFrame, Kind, ParsedFrame};
-use crate::rate::{Forecast, Inheritance, weigh};
+use crate::rate::{Forecast, Inheritance, LONGEST_RUN, weigh};
 use crate::tune;
 use std::collections::VecDeque;
 
-/// A longer GOP is weighed in runs of this many frames.
-const LONGEST_RUN: usize = 18;
 /// Past this many bytes held, the outlook shortens.
 const MOST_HELD: usize = 40 << 20;
 

@@ -7,9 +7,11 @@ mod look_ahead;
 mod reader;
 mod report;
 mod stats;
+mod survey;
 
 pub use reader::{Event, Reader, StreamId};
 pub use report::{Report, StreamReport};
+pub use survey::{Survey, survey};
 
 use super::{Coded, Coder, Decoded, Decoder, Order, SourceFrame, layout};
 use crate::container::{Batch, Format, Remuxer, Weaver};
@@ -169,9 +171,7 @@ impl Rendition {
                     decoded,
                     factors,
                     outlook,
-                    target,
-                    focus,
-                    effort,
+                    target, prefers_source: false, focus, effort,
                     always_reconstruct,
                     pool,
                 })

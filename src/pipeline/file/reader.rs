@@ -70,10 +70,6 @@ impl<R: Read> Reader<R> {
         Ok(Self { format, input: Some(input), chunk: vec![0; CHUNK], bytes_read: 0, scanner, demuxer, events })
     }
 
-    pub fn tables(&self) -> &Tables {
-        &self.demuxer.tables
-    }
-
     /// The video streams that were left alone, and what they are.
     pub fn other_videos(&self) -> BTreeMap<Pid, &'static str> {
         self.demuxer.others.clone()

@@ -1,0 +1,87 @@
+//! `avtd probe`.
+
+use super::serve::in_runtime;
+use crate::net::{Connection, Locator, Trouble};
+use crate::pipeline::file::{Survey, survey};
+use crate::units::{Bitrate, parse_duration};
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+use tokio::time::{Instant, timeout_at};
+
+/// Of a live source, no more is read.
+const MOST_BYTES: usize = 256 << 20;
+const PATIENCE: Duration = Duration::from_secs(5);
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A file, - for standard input, or a source's URL
+    #[arg(value_name = "IN")]
+    input: PathBuf,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// How long to listen to a live source
+    #[arg(long, value_name = "TIME", default_value = "3s", value_parser = |text: &str| parse_duration(text).map(|time| time.min(Duration::from_hours(1))))]
+    duration: Duration,
+}
+
+pub fn run(arguments: Arguments) -> Result<(), String> {
+    let of_file = |path: &Path| survey(super::transrate::open(path)?).map_err(|fault| format!("{}: {fault}", path.display()));
+    let found = match arguments.input.to_str().filter(|text| text.contains("://")).map(str::parse).transpose()? {
+        None => of_file(&arguments.input)?,
+        Some(Locator::File(path)) => of_file(&path)?,
+        Some(live) => {
+            let bytes = in_runtime(listen(&live, arguments.duration));
+            bytes.and_then(|bytes| survey(&bytes[..]).map_err(|fault| fault.to_string())).map_err(|fault| format!("{live}: {fault}"))?
+        }
+    };
+    let text = if arguments.json { serde_json::to_string_pretty(&found).map_err(|fault| fault.to_string())? + "\n" } else { describe(&found) };
+    super::print(text.as_bytes())
+}
+
+async fn listen(locator: &Locator, duration: Duration) -> Result<Vec<u8>, String> {
+    let mut connection = Connection::open(locator, PATIENCE).await.map_err(|error| error.to_string())?;
+    let (mut bytes, mut deadline) = (Vec::new(), Instant::now() + PATIENCE);
+    while bytes.len() < MOST_BYTES {
+        let mut chunk = Vec::new();
+        match (timeout_at(deadline, connection.read(&mut chunk, &mut Trouble::default())).await, bytes.is_empty()) {
+            (Ok(Ok(())), true) => deadline = Instant::now() + duration,
+            (Ok(Ok(())), false) if Instant::now() < deadline => {}
+            (Ok(Err(error)), true) => return Err(error.to_string()),
+            (Err(_), true) => return Err(format!("nothing came in {} s", PATIENCE.as_secs())),
+            (_, false) => break,
+        }
+        bytes.extend(chunk);
+    }
+    Ok(bytes)
+}
+
+fn describe(found: &Survey) -> String {
+    let rate = |rate: u64| Bitrate(rate as f64);
+    let mut text = format!("{}: {} bytes, {:.2} s, {}", found.format, found.bytes, found.seconds, rate(found.rate));
+    text += &if found.null_packets > 0 { format!(", with {} null packets\n", found.null_packets) } else { "\n".into() };
+    for programme in &found.programmes {
+        let clock = programme.pcr_pid.map_or("its map never came".into(), |pid| format!("PCR on {pid:#x}"));
+        _ = writeln!(text, "programme {}: PMT on {:#x}, {clock}", programme.number, programme.pmt_pid);
+        for stream in &programme.streams {
+            let scrambled = if stream.scrambled { ", scrambled" } else { "" };
+            _ = writeln!(text, "  {:#06x}  {} (type {:#04x}){scrambled}, {}", stream.pid, stream.codec, stream.stream_type, rate(stream.rate));
+        }
+    }
+    for video in &found.videos {
+        _ = write!(text, "video {:#x}: ", video.pid);
+        if video.frames > 0 {
+            let (scan, types) = (if video.interlaced { "interlaced" } else { "progressive" }, video.types.iter());
+            let types: Vec<_> = types.map(|(kind, count)| format!("{count} {kind}")).collect();
+            _ = writeln!(text, "{}, {}x{} {scan} {}, {} frames/s, {}", video.codec, video.width, video.height, video.chroma, video.frame_rate, rate(video.rate));
+            _ = writeln!(text, "  {} frames ({}); {} field pictures, {} repeated fields", video.frames, types.join(", "), video.field_pictures, video.repeated_fields);
+            _ = writeln!(text, "  GOP {} in coding order; the longest has {} frames", video.gop, video.longest_gop);
+        }
+        if let Some(reason) = &video.unreadable_because {
+            _ = writeln!(text, "  {} frames cannot be read: {reason}", video.unreadable_frames);
+        }
+    }
+    let errors: Vec<_> = found.errors.iter().filter(|(_, count)| **count > 0).map(|(kind, count)| format!("{count} {kind}")).collect();
+    text + &format!("errors: {}\n", if errors.is_empty() { "none".into() } else { errors.join(", ") })
+}

@@ -1,0 +1,130 @@
+//! `avtd serve` and `avtd check`: the daemon's life from its settings to its last signal.
+
+use super::say;
+use crate::node::Node;
+use crate::settings::{Flags, Loaded, LogFormat, Settings};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use sd_notify::NotifyState;
+use std::io::IsTerminal;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tracing::{error, info, warn};
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+use tracing_subscriber::{Registry, fmt, reload};
+
+pub fn check(flags: &Flags) -> Result<(), String> {
+    let Loaded { settings, warnings } = flags.load()?;
+    warnings.iter().for_each(|warning| say(format_args!("warning: {warning}")));
+    super::print(toml::to_string(&settings).map_err(|fault| fault.to_string())?.as_bytes())
+}
+
+pub fn run(flags: Flags) -> Result<(), String> {
+    let loaded = flags.load()?;
+    in_runtime(async {
+        Daemon::start(loaded).await?.run(Some(flags)).await;
+        Ok(())
+    })
+}
+
+pub fn in_runtime<T>(work: impl Future<Output = Result<T, String>>) -> Result<T, String> {
+    let runtime = tokio::runtime::Runtime::new().map_err(|error| format!("cannot start: {error}"))?;
+    let outcome = runtime.block_on(work);
+    runtime.shutdown_background();
+    outcome
+}
+
+pub struct Daemon {
+    pub node: Arc<Node>,
+    pub address: SocketAddr,
+    /// As they were at the start.
+    first: Settings,
+    levels: reload::Handle<Targets, Registry>,
+    /// Hang-up, terminate and interrupt.
+    signals: [Signal; 3],
+}
+
+/// Only our own events are logged: a library's might show a source's URL.
+fn targets(settings: &Settings) -> Targets {
+    Targets::new().with_target("avtd", *settings.log_level)
+}
+
+impl Daemon {
+    pub async fn start(Loaded { settings, warnings }: Loaded) -> Result<Self, String> {
+        let (filter, levels) = reload::Layer::new(targets(&settings));
+        let lines = fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
+        let lines = match *settings.log_format {
+            LogFormat::Json => lines.json().flatten_event(true).boxed(),
+            LogFormat::Text => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
+        };
+        tracing_subscriber::registry().with(filter).with(lines).try_init().map_err(|fault| fault.to_string())?;
+        std::panic::set_hook(Box::new(|panic| error!(panic = ?panic.to_string(), "a bug was caught; please report it")));
+        warnings.iter().for_each(|warning| warn!("{warning}"));
+
+        let listening = |kind| signal(kind).map_err(|error| format!("cannot take signals: {error}"));
+        let signals = [listening(SignalKind::hangup())?, listening(SignalKind::terminate())?, listening(SignalKind::interrupt())?];
+        if let Ok((_, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
+            _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
+        }
+        // Sources open first, so that whoever finds the port open may start sending.
+        let node = Node::start(settings.clone()).await?;
+        let unusable = |error| format!("cannot listen on {}: {error}", *settings.listen);
+        let listener = crate::net::listen(*settings.listen).map_err(unusable)?;
+        let address = listener.local_addr().map_err(unusable)?;
+        tokio::spawn(crate::http::serve(listener, node.clone()));
+        info!(%address, channels = settings.channels.len(), simd = crate::mpeg2::dsp::kernels().name, "listening");
+        if settings.channels.is_empty() && settings.udpxy_allow.is_empty() {
+            warn!("there is nothing to serve; give --channel NAME=URL, or --config");
+        }
+        if settings.admin_token.is_none() && !address.ip().is_loopback() {
+            warn!("admin routes and the console are off, since the address is not loopback; set AVTD_ADMIN_TOKEN to use them");
+        }
+        _ = sd_notify::notify(&[NotifyState::Ready]);
+        Ok(Self { node, address, first: settings, levels, signals })
+    }
+
+    /// Returns once it has been told to stop, and has drained. Without flags it does not reload.
+    pub async fn run(mut self, flags: Option<Flags>) {
+        let watchdog = sd_notify::watchdog_enabled();
+        let mut beats = tokio::time::interval(watchdog.map_or(Duration::from_secs(3600), |limit| (limit / 3).max(Duration::from_millis(1))));
+        loop {
+            let [hangup, terminate, interrupt] = &mut self.signals;
+            tokio::select! {
+                _ = hangup.recv() => {
+                    let Some(flags) = &flags else { break };
+                    self.reload(flags.clone()).await;
+                }
+                // Going through a task shows that the runtime's threads are alive, not only this one.
+                _ = beats.tick(), if watchdog.is_some() => drop(tokio::spawn(async { sd_notify::notify(&[NotifyState::Watchdog]) })),
+                _ = terminate.recv() => break,
+                _ = interrupt.recv() => break,
+            }
+        }
+        info!("stopping");
+        _ = sd_notify::notify(&[NotifyState::Stopping]);
+        self.node.drain().await;
+    }
+
+    async fn reload(&self, flags: Flags) {
+        _ = NotifyState::monotonic_usec_now().and_then(|now| sd_notify::notify(&[NotifyState::Reloading, now]));
+        let loaded = tokio::task::spawn_blocking(move || flags.load()).await.unwrap_or_else(|fault| Err(fault.to_string()));
+        self.node.metrics.reloads.with_label_values(&[if loaded.is_ok() { "ok" } else { "failed" }]).inc();
+        match loaded {
+            Err(fault) => error!(?fault, "the settings were not reloaded; the old ones stay in force"),
+            Ok(Loaded { settings, warnings }) => {
+                warnings.iter().for_each(|warning| warn!("{warning}"));
+                let Settings { listen, workers, log_format, .. } = self.first;
+                let kept = Settings { listen, workers, log_format, ..settings.clone() };
+                if kept != settings {
+                    warn!("listen, workers and log_format change only on a restart");
+                }
+                _ = self.levels.reload(targets(&kept));
+                self.node.apply(kept).await;
+                info!(channels = settings.channels.len(), "the settings were reloaded");
+            }
+        }
+        _ = sd_notify::notify(&[NotifyState::Ready]);
+    }
+}

@@ -1,0 +1,160 @@
+//! The adaptive law. It sends at the link's capacity, corrected so that a short queue always stands: an empty one
+//! wastes the link, and a long one is delay.
+
+use super::gauge::Gauge;
+use super::pace::{Pace, Verdict};
+use super::{Load, Sample};
+use crate::tune;
+
+/// The delay at which the source is left.
+const LEAVING_DELAY: f64 = 0.2;
+/// The source is regained once the capacity is this many times its rate.
+const HEADROOM: f64 = 1.2;
+/// The least capacity that is believed, as a share of the source's rate.
+const FLOOR: f64 = 0.02;
+
+/// How the law behaves behind each kind of bottleneck.
+struct Temper {
+    /// The delay to hold, beyond what the encoder has planned.
+    delay: f64,
+    /// The time over which a wrong delay is put right.
+    response: f64,
+    /// The spans of saturation that give a quick and a steady measure of the capacity.
+    windows: [f64; 2],
+    /// How long the link must be idle before the rate probes upward, and how soon after that it does so in earnest.
+    probing: f64,
+}
+
+pub struct Adaptive {
+    retraction: f64,
+    pace: Pace,
+    sample: Sample,
+    timed_out: bool,
+    /// When the receiver's window last held data back.
+    limited_at: f64,
+    /// The lag that is the viewer's own doing.
+    credit: f64,
+    /// In frugal mode, the capacity and the last target.
+    frugal: Option<(f64, f64)>,
+    decided_at: f64,
+    /// Since when the capacity has been enough for the source, and how long it must stay so.
+    ample_since: Option<f64>,
+    hold: f64,
+    returned_at: f64,
+}
+
+impl Adaptive {
+    pub fn new(retraction: f64) -> Self {
+        Self {
+            
+            retraction,
+            pace: Pace::default(),
+            sample: Sample::default(),
+            timed_out: false,
+            limited_at: f64::NEG_INFINITY,
+            credit: 0.0,
+            frugal: None,
+            decided_at: 0.0,
+            ample_since: None,
+            hold: 0.0,
+            returned_at: f64::NEG_INFINITY,
+        }
+    }
+
+    pub fn start(&mut self, lag: f64) {
+        (self.credit, self.pace) = (lag, Pace::default());
+    }
+
+    pub fn observe(&mut self, now: f64, sample: &Sample) {
+        self.timed_out |= sample.timeouts > self.sample.timeouts;
+        self.sample = *sample;
+        if sample.receiver_limited {
+            self.limited_at = now;
+        }
+    }
+
+    fn temper(&self, now: f64, rtt: f64) -> Temper {
+        // A receiver opens its window in bursts, and its buffer hides what we do for a while.
+        if now - self.limited_at < 6.0 {
+            return Temper { delay: 0.3, response: 2.0, windows: [1.2, 2.4], probing: 2.0 };
+        }
+        let windows = [0.15f64.max(1.5 * rtt), 0.6f64.max(4.0 * rtt)];
+        Temper { delay: tune!("D0", 0.05) as f64 + rtt / 4.0, response: tune!("TAU", 0.6) as f64 + 2.0 * rtt, windows, probing: 0.2 }
+    }
+
+    pub fn decide(&mut self, now: f64, load: &Load, gauge: &mut Gauge) -> Option<f64> {
+        let (source, temper) = (load.source.0.max(1.0), self.temper(now, gauge.base_rtt));
+gauge.forget(now - 2.0 * temper.windows[1]);
+        let elapsed = (now - std::mem::replace(&mut self.decided_at, now)).min(0.2);
+        let lag = gauge.lateness(now).map_or(load.age, |lateness| lateness.max(load.age));
+        let verdict = (now - self.limited_at < 2.0).then(|| self.pace.judge(now, lag));
+        match verdict {
+            None => (self.pace, self.credit) = (Pace::default(), self.credit.min(lag.max(0.0))),
+            Some(Verdict::Steady) if self.frugal.is_none() => self.credit = lag,
+            Some(Verdict::Paused) => {
+                self.credit = lag;
+                gauge.forget(now + 1.0);
+            }
+            Some(_) => {}
+        }
+        let measured = Self::measure(gauge, now, &temper).map(|capacity| capacity.max(FLOOR * source));
+
+        if std::mem::take(&mut self.timed_out) {
+            let rate = (self.frugal.map_or(source, |(_, target)| target) / 2.0).min(self.retraction * source);
+            gauge.forget(now + 1.0);
+            return self.be_frugal(now, rate.max(FLOOR * source), rate.max(FLOOR * source));
+        }
+        let mut capacity = match (self.frugal, measured) {
+            (Some((capacity, _)), _) => measured.filter(|_| gauge.saturated_at > now - elapsed).unwrap_or(capacity),
+            (None, Some(capacity)) if verdict.map_or(self.is_congested(gauge, now, load, lag, capacity), |v| v == Verdict::TooSlow) => capacity,
+            (None, _) => return None,
+        };
+
+        // An idle link may have widened. The longer it stays so, the bolder the probe.
+        let idle = (now - gauge.saturated_at - temper.probing) / temper.probing;
+        if idle > 0.0 && !load.withheld {
+            capacity *= (elapsed * (0.1 * idle / temper.probing).min(0.3 / temper.probing)).exp();
+            gauge.forget(now - temper.probing);
+        }
+        let capacity = capacity.min(2.0 * source);
+        self.credit = (self.credit - 0.2 * elapsed).max(0.0);
+        gauge.doubt_sharing(now);
+        let delay = gauge.backlog(now, capacity) + load.age - self.credit;
+        let ample = capacity >= HEADROOM * source && delay < temper.delay + LEAVING_DELAY / 2.0;
+        self.ample_since = self.ample_since.or(Some(now)).filter(|_| ample);
+        if self.ample_since.is_some_and(|since| now - since >= self.hold) {
+            (self.frugal, self.ample_since, self.returned_at) = (None, None, now);
+            return None;
+        }
+        let excess = delay - load.planned_bits.max(0.0) / capacity - temper.delay;
+        self.be_frugal(now, capacity, capacity * (1.0 - excess / temper.response).clamp(0.3, 1.15))
+    }
+
+    /// The steady measure of the capacity, unless the quick one shows that the link has changed.
+    fn measure(gauge: &mut Gauge, now: f64, temper: &Temper) -> Option<f64> {
+        let [quick, steady] = temper.windows;
+        let recent = gauge.rate(quick)?;
+        let settled = [steady, steady / 2.0].into_iter().find_map(|window| gauge.rate(window)).unwrap_or(recent);
+        if (0.75..1.4).contains(&(recent / settled)) {
+            return Some(settled);
+        }
+        gauge.forget(now - quick);
+        Some(recent)
+    }
+
+    fn is_congested(&self, gauge: &Gauge, now: f64, load: &Load, lag: f64, capacity: f64) -> bool {
+        let (late, delay) = (lag - self.credit, gauge.backlog(now, capacity) + load.age - self.credit);
+        // A new connection takes some round trips to find its speed.
+ let starting = now < 8.0 * self.sample.least_rtt;
+        let narrow = capacity < HEADROOM * load.source.0 && late > LEAVING_DELAY / 2.0 && delay > LEAVING_DELAY;
+        !starting && (narrow || late > 4.0 * LEAVING_DELAY + 4.0 * gauge.base_rtt)
+    }
+
+    fn be_frugal(&mut self, now: f64, capacity: f64, target: f64) -> Option<f64> {
+        if self.frugal.replace((capacity, target)).is_none() {
+            // A return that failed soon makes the next one wait longer.
+            self.hold = if now - self.returned_at < 4.0 { (2.0 * self.hold).clamp(2.0, 16.0) } else { 0.1 };
+        }
+        Some(target)
+    }
+}

@@ -1,0 +1,46 @@
+//! Tells a player that reads at its own pace, or pauses, from a reader that is too slow.
+//!
+//! All three close the receiver's window. Behind the first the lag is steady, and a pause adds to it once. Only behind
+//! the last does it keep growing.
+
+/// The shortest time over which the lag's growth is judged.
+const WINDOW: f64 = 0.5;
+
+#[derive(Default)]
+pub struct Pace {
+    /// When the window in hand began, and the lag then.
+    window: Option<(f64, f64)>,
+    /// The windows in a row in which the lag grew, and by how much.
+    strikes: u32,
+    growth: f64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Verdict {
+    Undecided,
+    Steady,
+    Paused,
+    TooSlow,
+}
+
+impl Pace {
+    /// Wants the lag before each picture.
+    pub fn judge(&mut self, now: f64, lag: f64) -> Verdict {
+        let (since, before) = *self.window.get_or_insert((now, lag));
+        let (length, growth) = (now - since, lag - before);
+        if length < WINDOW {
+            return Verdict::Undecided;
+        }
+        self.window = Some((now, lag));
+        if growth < 0.04 * length {
+            (self.strikes, self.growth) = (0, 0.0);
+            return Verdict::Steady;
+        }
+        (self.strikes, self.growth) = (self.strikes + 1, self.growth + growth);
+        match (self.strikes, growth > 0.85 * length) {
+            (..=2, true) => Verdict::Paused,
+            (2.., _) if self.growth > 0.4 => Verdict::TooSlow,
+            _ => Verdict::Undecided,
+        }
+    }
+}

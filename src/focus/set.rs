@@ -1,0 +1,73 @@
+//! A set of areas in JSON.
+
+use super::area::{Area, MOST_AREAS};
+use serde::{Deserialize, Serialize};
+
+/// A day.
+const LONGEST_TTL_MS: u64 = 86_400_000;
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct AreaSet {
+    /// At most 64. Where they overlap, the highest level wins.
+    pub areas: Vec<Area>,
+    /// The areas go after this many milliseconds, unless they are replaced first.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ttl_ms: Option<u64>,
+}
+
+/// The path of the field that is at fault, unless it is the syntax, and what is wrong.
+pub type Fault = (Option<String>, String);
+
+impl AreaSet {
+    pub fn from_json(text: &str) -> Result<Self, Fault> {
+        Self::from_value(serde_json::from_str(text).map_err(|fault| (None, fault.to_string()))?)
+    }
+
+    pub fn from_value(value: serde_json::Value) -> Result<Self, Fault> {
+        // Serde would take a list for a structure, with its fields in order.
+        let loose = value["areas"].as_array().and_then(|areas| areas.iter().position(|area| !area.is_object()));
+        if !value.is_object() {
+            return Err((None, "it is some other value".into()));
+        } else if let Some(at) = loose {
+            return Err((Some(format!("areas[{at}]")), "must be an object with x0, y0, x1 and y1".into()));
+        }
+        let set: Self = serde_path_to_error::deserialize(value).map_err(|fault| {
+            let (path, message) = (fault.path().to_string(), fault.inner().to_string());
+            let missing = message.strip_prefix("missing field `").map(|name| format!("{path}.{}", name.trim_end_matches('`')));
+            let message = [("u64", "a whole number"), ("u8", "a whole number from 0 to 8"), ("f64", "a number")]
+                .iter().fold(message, |message, (rust, plain)| message.replace(&format!("expected {rust}"), &format!("expected {plain}")));
+            (Some(missing.unwrap_or(path).trim_start_matches('.').into()), message)
+        })?;
+        if set.areas.len() > MOST_AREAS {
+            return Err((Some("areas".into()), format!("there are {}; the limit is {MOST_AREAS}", set.areas.len())));
+        } else if set.ttl_ms.is_some_and(|ttl| !(1..=LONGEST_TTL_MS).contains(&ttl)) {
+            return Err((Some("ttl_ms".into()), format!("must be from 1 to {LONGEST_TTL_MS}")));
+        }
+        for (at, area) in set.areas.iter().enumerate() {
+            area.check().map_err(|(field, fault)| (Some(format!("areas[{at}].{field}")), fault))?;
+        }
+        Ok(set)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_field_at_fault_is_named() {
+        for (text, field) in [
+            (r#"{}"#, "areas"),
+            (r#"{"areas": 3}"#, "areas"),
+            (r#"{"areas": [[1, 2, 3, 4, 5]]}"#, "areas[0]"),
+            (r#"{"areas": [{"x0": 0, "y0": 0, "x1": 9}]}"#, "areas[0].y1"),
+            (r#"{"areas": [{"x0": "0", "y0": 0, "x1": 9, "y1": 9}]}"#, "areas[0].x0"),
+            (r#"{"areas": [{"x0": 0, "y0": 0, "x1": 9, "y1": 9, "level": 300}]}"#, "areas[0].level"),
+            (r#"{"areas": [{"x0": 0, "y0": 0, "x1": 9, "y1": 9, "levle": 3}]}"#, "areas[0].levle"),
+            (r#"{"areas": [], "ttl_ms": -1}"#, "ttl_ms"),
+        ] {
+            assert_eq!(AreaSet::from_json(text).unwrap_err().0.as_deref(), Some(field), "{text}");
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! Who may use a route. A handler says so by taking one of these as an argument.
+
+use super::problem::Problem;
+use super::server::Line;
+use crate::node::Node;
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use axum::http::uri::Authority;
+use axum::http::{HeaderMap, StatusCode, header};
+use std::net::IpAddr;
+use std::sync::Arc;
+
+/// A viewer token that came as `/t/TOKEN/…`, for clients that append paths to a base URL.
+#[derive(Clone)]
+pub struct PathToken(pub String);
+
+pub struct Admin;
+
+/// Someone who may watch.
+pub struct Audience {
+    /// The token that they gave, if the node wants one.
+    pub token: Option<String>,
+    /// Where they reach this node, with no slash at the end.
+    pub base_url: String,
+}
+
+fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    headers.get(name).map(|value| value.to_str().unwrap_or("?"))
+}
+
+fn bearer(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.trim().split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+}
+
+fn host(headers: &HeaderMap) -> Option<Authority> {
+    let host = text(headers, "host").filter(|host| host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(&byte)));
+    host?.parse().ok()
+}
+
+impl FromRequestParts<Arc<Node>> for Admin {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self, Problem> {
+        let (settings, headers) = (node.settings(), &parts.headers);
+        let forbidden = |why: &str| Err(Problem::new(StatusCode::FORBIDDEN, format!("{why}; set AVTD_ADMIN_TOKEN to lift that")));
+        if let Some(token) = &settings.admin_token {
+            return bearer(headers).is_some_and(|offered| token.matches(offered)).then_some(Self).ok_or_else(|| {
+                node.metrics.refused("token");
+                Problem::new(StatusCode::UNAUTHORIZED, "this route needs the admin token, as Authorization: Bearer")
+            });
+        } else if !settings.listen.ip().to_canonical().is_loopback() {
+            return forbidden("admin routes work only while the daemon listens on loopback");
+        }
+        // A page can make its visitor's browser call loopback, under that page's own name too, but cannot hide that it did.
+        let is_local = |host: &str| host.eq_ignore_ascii_case("localhost") || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
+        let own_origin = text(headers, "host").map(|host| format!("http://{host}"));
+        if headers.contains_key(header::HOST) && !host(headers).is_some_and(|host| is_local(host.host())) {
+            forbidden("admin routes answer only to the Host localhost or a loopback address")
+        } else if text(headers, "origin").is_some_and(|origin| own_origin.is_none_or(|own| !own.eq_ignore_ascii_case(origin)))
+            || text(headers, "sec-fetch-site").is_some_and(|site| !matches!(site, "same-origin" | "none"))
+        {
+            forbidden("admin routes do not answer to another Origin's pages")
+        } else if ["forwarded", "x-forwarded-for"].iter().any(|name| headers.contains_key(*name)) {
+            forbidden("admin routes do not answer through a proxy")
+        } else {
+            Ok(Self)
+        }
+    }
+}
+
+impl FromRequestParts<Arc<Node>> for Audience {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self, Problem> {
+        let settings = node.settings();
+        let in_url = parameter(parts.uri.query(), "token").or(parts.extensions.get().map(|PathToken(token)| token.clone()));
+        let token = in_url.or(bearer(&parts.headers).map(String::from));
+        if !settings.admits_viewer(token.as_deref()) {
+            node.metrics.refused("token");
+            return Err(Problem::new(StatusCode::UNAUTHORIZED, "this route needs a viewer token, as ?token="));
+        }
+        let local = || parts.extensions.get::<Line>().map_or(*settings.listen, |line| line.local).to_string();
+        let base_url = match &settings.public_url {
+            Some(url) => url.trim_end_matches('/').into(),
+            None => format!("http://{}", host(&parts.headers).map_or_else(local, |host| host.to_string())),
+        };
+        // The admin's token must not end up in a playlist.
+        let token = token.filter(|token| settings.viewer_tokens.iter().any(|own| own.matches(token)));
+        Ok(Self { token, base_url })
+    }
+}
+
+pub fn parameter(query: Option<&str>, name: &str) -> Option<String> {
+    form_urlencoded::parse(query?.as_bytes()).find(|(key, _)| key == name).map(|(_, value)| value.into())
+}

@@ -1,0 +1,108 @@
+//! Lists of channels in the forms that players know: M3U, and HDHomeRun's JSON.
+
+use super::Shared;
+use super::guard::Audience;
+use super::problem::{Problem, Segment};
+use crate::settings::{ChannelSettings, Settings};
+use axum::Json;
+use axum::extract::State;
+use axum::http::header;
+use axum::http::request::Parts;
+use axum::response::{IntoResponse, Response};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::{Value, json};
+use std::collections::HashSet;
+use std::fmt::Write;
+
+const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+/// Clients take this for the most streams that they may open.
+const TUNERS: usize = 32;
+
+pub fn path(name: &str) -> String {
+    format!("/stream/{}", utf8_percent_encode(name, RESERVED))
+}
+
+/// Each channel with its guide number. Those that have none, or one that is taken, get the lowest that are free.
+fn numbered(settings: &Settings) -> Vec<(String, &ChannelSettings)> {
+    let stated: HashSet<_> = settings.channels.iter().filter_map(|channel| channel.number.as_deref()).collect();
+    let (mut free, mut used) = ((1..).map(|number: usize| number.to_string()).filter(|number| !stated.contains(number)), HashSet::new());
+    let number = |channel: &ChannelSettings| channel.number.as_deref().cloned().filter(|own| used.insert(own.clone())).or_else(|| free.next());
+    settings.channels.iter().map(number).flatten().zip(&settings.channels).collect()
+}
+
+/// M3U has no escapes, so what would end a value or a line becomes something that does not.
+fn inert(text: &str) -> String {
+    text.chars().map(|c| if c == '"' { '\'' } else if c.is_control() || matches!(c, '\u{2028}' | '\u{2029}') { ' ' } else { c }).collect()
+}
+
+/// The channels as an M3U playlist
+///
+/// `token`, `max_rate` and `adapt` are copied into each URL.
+#[utoipa::path(get, path = "/playlist.m3u", tag = "viewers", security((), ("viewer" = [])), responses((status = 200, description = "M3U", content_type = "audio/x-mpegurl")))]
+pub async fn playlist(audience: Audience, State(node): Shared, request: Parts) -> impl IntoResponse {
+    let asked = form_urlencoded::parse(request.uri.query().unwrap_or_default().as_bytes());
+    let kept = asked.filter(|(name, value)| matches!(&**name, "max_rate" | "adapt") && value.len() <= 32).take(2);
+    let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(kept).extend_pairs(audience.token.map(|token| ("token", token))).finish();
+    let (mut text, settings, mark) = (String::from("#EXTM3U\n"), node.settings(), if query.is_empty() { "" } else { "?" });
+    for (number, channel) in numbered(&settings) {
+        let [id, logo, group] = [&channel.tvg_id, &channel.logo, &channel.group].map(|value| value.as_ref().map(|value| value.as_str()));
+        let attributes = [("tvg-id", id.or(Some(&channel.name))), ("tvg-name", Some(channel.title())), ("tvg-chno", Some(&number)), ("tvg-logo", logo), ("group-title", group)];
+        text += "#EXTINF:-1";
+        attributes.into_iter().filter_map(|(key, value)| Some((key, inert(value?)))).for_each(|(key, value)| _ = write!(text, " {key}=\"{value}\""));
+        _ = writeln!(text, ",{}\n{}{}{mark}{query}", inert(channel.title()), inert(&audience.base_url), path(&channel.name));
+    }
+    ([(header::CONTENT_TYPE, "audio/x-mpegurl; charset=utf-8")], text)
+}
+
+/// HDHomeRun clients append their paths to a base URL, so the token goes in its path.
+fn device_url(audience: &Audience) -> String {
+    let token = audience.token.iter().map(|token| format!("/t/{}", utf8_percent_encode(token, RESERVED)));
+    audience.base_url.clone() + &token.collect::<String>()
+}
+
+/// The node as an HDHomeRun tuner
+#[utoipa::path(get, path = "/discover.json", tag = "hdhomerun", security((), ("viewer" = [])), responses((status = 200, body = Object)))]
+pub async fn discover(audience: Audience, State(node): Shared) -> Json<Value> {
+    let (base, host) = (device_url(&audience), std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default());
+    let id = crc::Crc::<u32>::new(&crc::CRC_32_MPEG_2).checksum(format!("{host}{}", *node.settings().listen).as_bytes());
+    Json(json!({
+        "FriendlyName": "avtd",
+        "Manufacturer": "avtd",
+        "ModelNumber": "HDHR4-2US",
+        "FirmwareName": "hdhomerun4_atsc",
+        "FirmwareVersion": env!("CARGO_PKG_VERSION"),
+        "DeviceID": format!("{id:08X}"),
+        "DeviceAuth": "avtd",
+        "TunerCount": TUNERS,
+        "LineupURL": format!("{base}/lineup.json"),
+        "BaseURL": base,
+    }))
+}
+
+/// The channels as an HDHomeRun line-up
+#[utoipa::path(get, path = "/lineup.json", tag = "hdhomerun", security((), ("viewer" = [])), responses((status = 200, body = Vec<Object>)))]
+pub async fn lineup(audience: Audience, State(node): Shared) -> Json<Vec<Value>> {
+    let (base, settings) = (device_url(&audience), node.settings());
+    let entry = |(number, channel): (String, &ChannelSettings)| {
+        json!({"URL": format!("{base}/auto/v{}", utf8_percent_encode(&number, RESERVED)), "GuideNumber": number, "GuideName": channel.title()})
+    };
+    Json(numbered(&settings).into_iter().map(entry).collect())
+}
+
+/// That no channel scan is running
+#[utoipa::path(get, path = "/lineup_status.json", tag = "hdhomerun", security((), ("viewer" = [])), responses((status = 200, body = Object)))]
+pub async fn lineup_status(_: Audience) -> Json<Value> {
+    Json(json!({"ScanInProgress": 0, "ScanPossible": 0, "Source": "Cable", "SourceList": ["Cable"]}))
+}
+
+/// Watch a channel by its guide number
+#[utoipa::path(get, path = "/auto/{channel}", tag = "hdhomerun", security((), ("viewer" = [])), params(("channel" = String, Path, description = "v and the number, like v5.1")),
+    responses((status = 200, description = "MPEG-TS", content_type = "video/mp2t"), (status = 404, body = Problem, content_type = "application/problem+json")))]
+pub async fn tune(_: Audience, State(node): Shared, Segment(wanted): Segment, request: Parts) -> Result<Response, Problem> {
+    let channel = || {
+        let settings = node.settings();
+        let found = numbered(&settings).into_iter().find(|(number, _)| wanted.strip_prefix('v') == Some(number));
+        found.and_then(|(_, channel)| node.channel(&channel.name)).ok_or(Problem::missing("channel with that number"))
+    };
+    super::stream::watch(&node, &request, channel).await
+}

@@ -1,0 +1,84 @@
+//! Errors, as RFC 9457 has them.
+
+use crate::node::Refusal;
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+
+/// Details quote what the client sent, so they are cut to this many characters.
+const LONGEST_DETAIL: usize = 400;
+
+#[derive(Debug, serde::Serialize, utoipa::ToSchema)]
+pub struct Problem {
+    title: &'static str,
+    status: u16,
+    detail: String,
+    /// The parameter, or the path in the body, that is at fault.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    field: Option<String>,
+}
+
+/// The answers of a route that has nothing to return.
+#[derive(utoipa::IntoResponses)]
+#[expect(dead_code, reason = "it only describes")]
+pub enum Done {
+    /// Done
+    #[response(status = 204)]
+    Done,
+    /// Refused
+    #[response(status = "4XX", content_type = "application/problem+json")]
+    Refused(#[to_schema] Problem),
+}
+
+impl Problem {
+    pub fn new(status: StatusCode, detail: impl AsRef<str>) -> Self {
+        let (title, detail) = (status.canonical_reason().unwrap_or_default(), detail.as_ref().chars().take(LONGEST_DETAIL).collect());
+        Self { title, status: status.as_u16(), detail, field: None }
+    }
+
+    pub fn missing(what: &str) -> Self {
+        Self::new(StatusCode::NOT_FOUND, format!("there is no {what}"))
+    }
+
+    pub fn in_field(status: StatusCode, field: &str, fault: &str) -> Self {
+        let field: String = field.chars().take(LONGEST_DETAIL / 4).collect();
+        Self { field: Some(field.clone()), ..Self::new(status, format!("{field}: {fault}")) }
+    }
+
+    pub fn json(&self) -> String {
+        serde_json::to_string(self).unwrap_or_default()
+    }
+}
+
+impl From<Refusal> for Problem {
+    fn from(refusal: Refusal) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, refusal.to_string())
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+        let mut response = (status, [(header::CONTENT_TYPE, "application/problem+json")], self.json()).into_response();
+        response.headers_mut().extend(match self.status {
+            401 => Some((header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer realm=\"avtd\""))),
+            429 => Some((header::RETRY_AFTER, HeaderValue::from(1))),
+            503 => Some((header::RETRY_AFTER, HeaderValue::from(5))),
+            _ => None,
+        });
+        response
+    }
+}
+
+/// The one parameter of a route's path. Unlike axum's `Path`, it fails with a `Problem`.
+pub struct Segment(pub String);
+
+impl<S: Send + Sync> FromRequestParts<S> for Segment {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
+        let path = axum::extract::Path::from_request_parts(parts, state).await;
+        path.map(|path| Self(path.0)).map_err(|_| Problem::new(StatusCode::BAD_REQUEST, "the path is not UTF-8"))
+    }
+}

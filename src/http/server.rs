@@ -1,0 +1,111 @@
+//! Accepts connections within the limits, speaks HTTP/1 on them, and hands the socket to a route that asks for it.
+
+use super::guard::PathToken;
+use super::problem::Problem;
+use crate::node::{Node, Seat};
+use axum::Router;
+use axum::http::{HeaderValue, Request, StatusCode, Uri, header};
+use axum::response::Response;
+use futures_util::future::BoxFuture;
+use hyper::body::Incoming;
+use hyper::service::{Service, service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::io::AsyncReadExt;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::mpsc;
+use tokio::time::timeout;
+
+/// Of a request's line and headers.
+const LARGEST_HEAD: usize = 32 << 10;
+/// Refused connections that may wait to be told why. Others are closed without a word.
+const MOST_REFUSING: usize = 128;
+
+type Takeover = Box<dyn FnOnce(TcpStream) -> BoxFuture<'static, ()> + Send>;
+
+/// The connection that a request came on.
+#[derive(Clone)]
+pub struct Line {
+    pub peer: SocketAddr,
+    pub local: SocketAddr,
+    takeover: mpsc::Sender<Takeover>,
+}
+
+impl Line {
+    /// Takes the socket away from HTTP: `then` must write the response. It never returns, since the request is dropped.
+    pub async fn take_over<F: Future<Output = ()> + Send + 'static>(&self, then: impl FnOnce(TcpStream) -> F + Send + 'static) -> Response {
+        _ = self.takeover.try_send(Box::new(|stream| Box::pin(then(stream))));
+        std::future::pending().await
+    }
+}
+
+pub async fn serve(listener: TcpListener, node: Arc<Node>) {
+    let (router, refusing) = (super::router(node.clone()), Arc::new(tokio::sync::Semaphore::new(MOST_REFUSING)));
+    loop {
+        let (stream, peer) = crate::net::accept(&listener).await;
+        match (node.seat(peer.ip()), refusing.clone().try_acquire_owned()) {
+            (Ok(seat), _) => _ = tokio::spawn(converse(stream, peer, router.clone(), *node.settings().header_timeout, seat)),
+            (Err(refusal), Ok(permit)) => _ = tokio::spawn(async move { (refuse(stream, refusal.into()).await, permit) }),
+            (Err(_), Err(_)) => {}
+        }
+    }
+}
+
+async fn refuse(mut stream: TcpStream, problem: Problem) {
+    let (status, body) = (StatusCode::SERVICE_UNAVAILABLE, problem.json());
+    let head = "Content-Type: application/problem+json\r\nRetry-After: 5\r\nConnection: close";
+    let answer = format!("HTTP/1.1 {status}\r\n{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len());
+    let saying = async {
+        tokio::io::AsyncWriteExt::write_all(&mut stream, answer.as_bytes()).await?;
+        // Closing on an unread request would reset the connection, and lose the answer.
+        stream.read(&mut [0; 4096]).await
+    };
+    _ = timeout(Duration::from_millis(250), saying).await;
+}
+
+async fn converse(mut stream: TcpStream, peer: SocketAddr, router: Router, patience: Duration, _seat: Seat) {
+    let Ok(local) = stream.local_addr().and_then(|local| stream.set_nodelay(true).map(|()| local)) else { return };
+    // A client that never reads its answers must not keep its seat.
+    _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(3 * patience));
+    let (takeover, mut taken) = mpsc::channel(1);
+    let (line, router) = (Line { peer, local, takeover }, TowerToHyperService::new(router));
+    let service = service_fn(|mut request: Request<Incoming>| {
+        request.extensions_mut().insert(line.clone());
+        normalise(&mut request);
+        let answer = router.call(request);
+        async move {
+            answer.await.map(|mut response| {
+                response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+                response.headers_mut().entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+                response
+            })
+        }
+    });
+    let mut http = hyper::server::conn::http1::Builder::new();
+    http.timer(TokioTimer::new()).header_read_timeout(patience).max_buf_size(LARGEST_HEAD).half_close(true);
+    let then = tokio::select! {
+        _ = http.serve_connection(TokioIo::new(&mut stream), service) => None,
+        then = taken.recv() => then,
+    };
+    if let Some(then) = then {
+        _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(None);
+        then(stream).await;
+    }
+}
+
+/// Takes `/t/TOKEN` off the front of the path, and a slash off its end.
+fn normalise<B>(request: &mut Request<B>) {
+    let path = request.uri().path();
+    let (token, rest) = match path.strip_prefix("/t/").map(|rest| rest.split_at(rest.find('/').unwrap_or(rest.len()))) {
+        Some((token, rest)) => (Some(percent_encoding::percent_decode_str(token).decode_utf8_lossy().into_owned()), rest),
+        None => (None, path),
+    };
+    let rest = Some(rest.trim_end_matches('/')).filter(|rest| !rest.is_empty()).unwrap_or("/");
+    if rest != path && let Ok(uri) = Uri::try_from(request.uri().query().map_or(rest.into(), |query| format!("{rest}?{query}"))) {
+        *request.uri_mut() = uri;
+    }
+    token.map(|token| request.extensions_mut().insert(PathToken(token)));
+}

@@ -1,0 +1,54 @@
+//! A channel as MPEG-TS.
+
+use super::Shared;
+use super::guard::Audience;
+use super::problem::{Problem, Segment};
+use super::server::Line;
+use crate::node::{self, Channel, Node, Wishes};
+use axum::body::Body;
+use axum::extract::State;
+use axum::http::request::Parts;
+use axum::http::{Method, StatusCode, Version, header};
+use axum::response::{IntoResponse, Response};
+use std::sync::Arc;
+
+/// Watch a channel
+///
+/// The stream starts at the last key picture, and has no end. A silent channel holds the connection until data comes.
+#[utoipa::path(get, path = "/stream/{channel}", tag = "viewers", security((), ("viewer" = [])),
+    params(
+        ("channel" = String, Path),
+        ("viewer" = Option<String>, Query, description = "A secret of the viewer's choosing, for posting focal areas"),
+        ("max_rate" = Option<String>, Query, description = "A cap on the whole stream, like 2M"),
+        ("adapt" = Option<bool>, Query, description = "false: do not follow the link"),
+    ),
+    responses(
+        (status = 200, description = "MPEG-TS", content_type = "video/mp2t"),
+        (status = "4XX", body = Problem, content_type = "application/problem+json"),
+        (status = 503, description = "The node is overloaded", body = Problem, content_type = "application/problem+json"),
+    ))]
+pub async fn stream(_: Audience, State(node): Shared, Segment(name): Segment, request: Parts) -> Result<Response, Problem> {
+    watch(&node, &request, || node.channel(&name).ok_or(Problem::missing(&format!("channel {name:?}")))).await
+}
+
+/// Answers any of the routes that give a stream.
+pub async fn watch(node: &Arc<Node>, request: &Parts, channel: impl FnOnce() -> Result<Arc<Channel>, Problem>) -> Result<Response, Problem> {
+    let wishes = Wishes::from_query(request.uri.query().unwrap_or_default());
+    let wishes = wishes.map_err(|(field, fault)| Problem::in_field(StatusCode::BAD_REQUEST, field, &fault))?;
+    let channel = channel()?;
+    let Some(line) = request.extensions.get::<Line>().filter(|_| request.method != Method::HEAD) else {
+        return head(node);
+    };
+    let feed = node.admit(channel, line.peer, "http", wishes)?;
+    // With no length and no chunks, the body is the channel's own buffers, and ends when the connection does.
+    let version = if request.version == Version::HTTP_10 { "HTTP/1.0" } else { "HTTP/1.1" };
+    let header = format!("{version} 200 OK\r\nContent-Type: video/mp2t\r\nCache-Control: no-store\r\nX-Accel-Buffering: no\r\nConnection: close\r\n\r\n");
+    Ok(line.take_over(async move |stream| node::send(stream, header.as_bytes(), feed).await).await)
+}
+
+pub fn head(node: &Node) -> Result<Response, Problem> {
+    node.readiness()?;
+    // A body of unknown length keeps the answer from claiming that the stream is empty.
+    let endless = Body::from_stream(futures_util::stream::empty::<Result<Vec<u8>, std::io::Error>>());
+    Ok(([(header::CONTENT_TYPE, "video/mp2t")], endless).into_response())
+}

@@ -1,0 +1,168 @@
+//! Where a stream comes from or goes to, as users write it. No message here repeats a URL: it may hold a password.
+
+use percent_encoding::percent_decode_str;
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::Duration;
+use url::Url;
+
+/// VLC's, for a URL that names none.
+const DEFAULT_PORT: u16 = 1234;
+/// Options of ffmpeg's URLs that change nothing here.
+const IGNORED: [&str; 7] = ["pkt_size", "fifo_size", "overrun_nonfatal", "buffer_size", "reuse", "timeout", "reuse_socket"];
+
+/// A UDP address.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Endpoint {
+    pub address: SocketAddr,
+    /// The only sender to listen to.
+    pub sender: Option<IpAddr>,
+    /// A name, or one of its addresses.
+    pub interface: Option<String>,
+    /// How long a missing RTP packet is waited for.
+    pub buffer: Option<Duration>,
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub enum Locator {
+    Udp(Endpoint),
+    Rtp(Endpoint),
+    Http(Url),
+    File(PathBuf),
+}
+
+impl Locator {
+    pub fn endpoint(&self) -> Option<&Endpoint> {
+        match self {
+            Self::Udp(endpoint) | Self::Rtp(endpoint) => Some(endpoint),
+            Self::Http(_) | Self::File(_) => None,
+        }
+    }
+}
+
+impl FromStr for Locator {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let kinds = "udp://, rtp://, http://, https:// or file://";
+        let (scheme, rest) = text.trim().split_once("://").ok_or(format!("a URL must begin with {kinds}"))?;
+        match &*scheme.to_ascii_lowercase() {
+            "udp" => rest.parse().map(Self::Udp),
+            "rtp" => rest.parse().map(Self::Rtp),
+            "http" | "https" => Url::parse(text.trim()).map(Self::Http).map_err(|fault| format!("the URL is not valid: {fault}")),
+            "file" if rest.is_empty() => Err("the URL names no file".into()),
+            "file" => {
+                // People write paths both as they are and with escapes.
+                let path = rest.strip_prefix("localhost").filter(|path| path.starts_with('/')).unwrap_or(rest);
+                let unescaped = PathBuf::from(&*percent_decode_str(path).decode_utf8_lossy());
+                Ok(Self::File(Some(PathBuf::from(path)).filter(|path| path.exists()).unwrap_or(unescaped)))
+            }
+            other if other.chars().all(char::is_alphanumeric) => Err(format!("{other}:// is not supported; use {kinds}")),
+            _ => Err(format!("a URL must begin with {kinds}")),
+        }
+    }
+}
+
+fn host(text: &str) -> Result<IpAddr, String> {
+    match text.trim_start_matches('[').trim_end_matches(']') {
+        "" => Ok(Ipv4Addr::UNSPECIFIED.into()),
+        name if name.eq_ignore_ascii_case("localhost") => Ok(Ipv4Addr::LOCALHOST.into()),
+        text => text.parse().map_err(|_| "expected [sender@]address:port with IP addresses, like @239.1.1.1:1234 or [ff15::1]:1234".into()),
+    }
+}
+
+/// `[sender][@]address[:port][/][?options]`
+impl FromStr for Endpoint {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (place, options) = text.split_once('?').unwrap_or((text, ""));
+        let place = place.trim_end_matches('/');
+        let (sender, place) = place.split_once('@').unwrap_or(("", place));
+        let (address, port) = match place.rsplit_once(':').filter(|_| !place.ends_with(']')) {
+            Some((address, _)) if address.contains(':') && !address.ends_with(']') => return Err("an IPv6 address needs brackets, like [ff15::1]:1234".into()),
+            Some((address, port)) => (address, port.parse().ok().filter(|&port| port > 0).ok_or("the port must be from 1 to 65535")?),
+            None => (place, DEFAULT_PORT),
+        };
+        let sender = Some(sender).filter(|sender| !sender.is_empty()).map(host).transpose()?;
+        let mut endpoint = Self { address: SocketAddr::new(host(address)?, port), sender, interface: None, buffer: None };
+        for (key, value) in form_urlencoded::parse(options.as_bytes()) {
+            match &*key.to_ascii_lowercase() {
+                "interface" | "localaddr" | "miface" => endpoint.interface = Some(value.into()),
+                "sources" | "source" => endpoint.sender = Some(host(&value)?),
+                "buffer" => {
+                    // RIST's own tools count milliseconds.
+                    let time = value.parse().map(Duration::from_millis).or_else(|_| crate::units::parse_duration(&value))?;
+                    endpoint.buffer = Some(Some(time).filter(|time| time.as_secs_f64() <= 10.0).ok_or("buffer may be 10 s at most")?);
+                }
+                key if IGNORED.contains(&key) => {}
+                key => return Err(format!("{key:?} is not an option of this URL; it takes interface, source and buffer")),
+            }
+        }
+        if endpoint.sender.is_some_and(|sender| sender.is_ipv4() != endpoint.address.is_ipv4()) {
+            return Err("the sender and the address must both be IPv4, or both IPv6".into());
+        }
+        Ok(endpoint)
+    }
+}
+
+impl fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self.sender {
+            Some(IpAddr::V4(sender)) => write!(f, "{sender}@")?,
+            Some(IpAddr::V6(sender)) => write!(f, "[{sender}]@")?,
+            None => {}
+        }
+        let mut options = form_urlencoded::Serializer::new(String::new());
+        options.extend_pairs(self.interface.iter().map(|name| ("interface", name)));
+        options.extend_pairs(self.buffer.map(|time| ("buffer", format!("{}ms", time.as_millis()))));
+        let options = options.finish();
+        write!(f, "{}{}{options}", self.address, if options.is_empty() { "" } else { "?" })
+    }
+}
+
+/// Of an HTTP URL only the server shows: providers put credentials in the path and the query too.
+impl fmt::Display for Locator {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Udp(endpoint) => write!(f, "udp://{endpoint}"),
+            Self::Rtp(endpoint) => write!(f, "rtp://{endpoint}"),
+            Self::Http(url) => write!(f, "{}/...", url.origin().ascii_serialization()),
+            Self::File(path) => write!(f, "file://{}", path.display()),
+        }
+    }
+}
+
+impl fmt::Debug for Locator {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn urls_read_as_vlc_and_ffmpeg_write_them() {
+        for (text, meant) in [
+            ("udp://@239.1.1.1:5000", "udp://239.1.1.1:5000"),
+            (" UDP://@:5000/ ", "udp://0.0.0.0:5000"),
+            ("rtp://10.0.0.1@232.1.1.1", "rtp://10.0.0.1@232.1.1.1:1234"),
+            ("udp://232.1.1.1:5?sources=10.0.0.1&localaddr=10.0.0.2&fifo_size=9", "udp://10.0.0.1@232.1.1.1:5?interface=10.0.0.2"),
+            ("rtp://[fd00::1]@[ff35::1]:5000?buffer=200", "rtp://[fd00::1]@[ff35::1]:5000?buffer=200ms"),
+            ("file:///no/such%20file.ts", "file:///no/such file.ts"),
+        ] {
+            assert_eq!(text.parse::<Locator>().unwrap().to_string(), meant);
+        }
+    }
+
+    #[test]
+    fn no_message_shows_a_password() {
+        for text in ["http://me:secret@host/secret?secret", "http://me:secret@host:x/", "me:secret@host", "udp://me:secret@host:1", "ftp://me:secret@host"] {
+            assert!(!format!("{:?}", text.parse::<Locator>()).contains("secret"), "{text}");
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! Sockets and sources: everything that touches the network but HTTP's routes.
+
+mod locator;
+pub mod rtp;
+mod source;
+pub mod system;
+mod tcp;
+mod udp;
+
+pub use locator::{Endpoint, Locator};
+pub use source::{Connection, Trouble};
+pub use tcp::{TcpProbe, accept, listen};

@@ -1,0 +1,39 @@
+//! The system calls that no crate of ours wraps.
+#![allow(unsafe_code)]
+
+use nix::libc;
+use socket2::SockAddr;
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::os::fd::{AsFd, AsRawFd};
+
+fn checked(result: libc::c_int) -> io::Result<()> {
+    if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+}
+
+/// Fills the start of `buffer` with `struct tcp_info`, which grows from kernel to kernel, and returns that part.
+pub fn tcp_info<'a>(socket: &impl AsFd, buffer: &'a mut [u8; 256]) -> io::Result<&'a [u8]> {
+    let (socket, mut length) = (socket.as_fd().as_raw_fd(), buffer.len() as libc::socklen_t);
+    // SAFETY: the kernel writes at most `length` bytes, and the buffer has as many.
+    checked(unsafe { libc::getsockopt(socket, libc::IPPROTO_TCP, libc::TCP_INFO, buffer.as_mut_ptr().cast(), &mut length) })?;
+    Ok(&buffer[..buffer.len().min(length as usize)])
+}
+
+/// Joins a multicast group of either family, from one sender or from any (RFC 3678, 5.1). Interface 0 goes by the routes.
+pub fn join_group(socket: &impl AsFd, interface: u32, group: IpAddr, sender: Option<IpAddr>) -> io::Result<()> {
+    /// `struct group_source_req`, which begins with `struct group_req`.
+    #[repr(C)]
+    struct Request(u32, [socket2::SockAddrStorage; 2]);
+    let request = Request(interface, [group, sender.unwrap_or(group)].map(|ip| SockAddr::from(SocketAddr::new(ip, 0)).as_storage()));
+    let level = if group.is_ipv4() { libc::IPPROTO_IP } else { libc::IPPROTO_IPV6 };
+    let option = if sender.is_some() { libc::MCAST_JOIN_SOURCE_GROUP } else { libc::MCAST_JOIN_GROUP };
+    let (socket, length) = (socket.as_fd().as_raw_fd(), size_of::<Request>() as libc::socklen_t);
+    // SAFETY: the kernel reads at most `length` bytes, and the request has as many.
+    checked(unsafe { libc::setsockopt(socket, level, option, std::ptr::from_ref(&request).cast(), length) })
+}
+
+/// Makes the calling thread give way to the process's others when the CPU is short.
+pub fn lower_thread_priority() {
+    // SAFETY: the call takes no pointer. On Linux it acts on one thread.
+    unsafe { libc::nice(10) };
+}

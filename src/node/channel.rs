@@ -1,0 +1,132 @@
+//! A running channel: its recent past, and what is known of its source.
+
+use super::focus::Focus;
+use super::ladder::Ladder;
+use super::metrics::ChannelMetrics;
+use super::{Node, intake};
+use crate::container::Stream;
+use crate::mpeg2::FramePool;
+use crate::pipeline::live::{Timeline, Video};
+use crate::settings::ChannelSettings;
+use parking_lot::Mutex;
+use std::net::IpAddr;
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+use tokio::sync::{Notify, watch};
+use tokio::task::JoinHandle;
+use tokio_util::sync::CancellationToken;
+
+/// The label of all channels that udpxy's URLs open. No configured name has a slash.
+const GROUPS_LABEL: &str = "udp/*";
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum SourceState {
+    /// It opens on demand, and nobody is watching.
+    #[default]
+    Idle,
+    /// Nothing is coming.
+    Silent,
+    Live,
+    /// The backup has taken over.
+    Backup,
+}
+
+#[derive(Clone, Default)]
+pub struct Status {
+    pub state: SourceState,
+    /// Why the source last failed, until it delivers again.
+    pub error: Option<String>,
+    pub video: Option<Video>,
+    pub streams: Vec<Stream>,
+    /// When the stream last had a fault.
+    pub faulted: Option<Instant>,
+}
+
+pub struct Channel {
+    pub settings: ChannelSettings,
+    is_group: bool,
+    pub timeline: Timeline,
+    pub pool: FramePool,
+    pub focus: Arc<Focus>,
+    pub(super) ladder: Ladder,
+    pub(super) status: Mutex<Status>,
+    /// A long playlist would swamp Prometheus, so a channel on demand has no series until it is first opened.
+    metrics: OnceLock<ChannelMetrics>,
+    /// Changes with each unit.
+    pub(super) news: watch::Sender<()>,
+    /// Its viewers, and when the last one left.
+    audience: Mutex<(usize, Option<Instant>)>,
+    pub(super) demand: Notify,
+    pub(super) restart: Notify,
+    /// Cancelled once the first attempt to open the source is over.
+    pub(super) tried: CancellationToken,
+    pub stopped: CancellationToken,
+    task: Mutex<Option<JoinHandle<()>>>,
+}
+
+impl Channel {
+    pub(super) fn start(node: &Arc<Node>, settings: ChannelSettings, is_group: bool) -> Arc<Self> {
+        let (timeline, pool, focus, ladder, status, metrics, news, audience, demand, restart, tried, task) = Default::default();
+        let stopped = node.stopping.child_token();
+        let channel = Arc::new(Self { settings, is_group, timeline, pool, focus, ladder, status, metrics, news, audience, demand, restart, tried, stopped, task });
+        *channel.task.lock() = Some(tokio::spawn(intake::supervise(node.clone(), channel.clone())));
+        channel
+    }
+
+    /// Returns once its sockets are closed.
+    pub(super) async fn stop(&self) {
+        self.stopped.cancel();
+        let task = self.task.lock().take();
+        futures_util::future::OptionFuture::from(task).await;
+    }
+
+    /// Returns once a source that others send to can take their packets, or has failed to open.
+    pub(super) async fn listening(&self) {
+        if !self.settings.on_demand && self.settings.source.endpoint().is_some() {
+            self.stopped.run_until_cancelled(self.tried.cancelled()).await;
+        }
+    }
+
+    /// The multicast group, if a viewer's URL opened this channel.
+    pub fn group(&self) -> Option<IpAddr> {
+        self.settings.source.endpoint().filter(|_| self.is_group).map(|endpoint| endpoint.address.ip())
+    }
+
+    pub fn metrics(&self, node: &Node) -> &ChannelMetrics {
+        self.metrics.get_or_init(|| node.metrics.of_channel(if self.is_group { GROUPS_LABEL } else { &self.settings.name }))
+    }
+
+    pub fn has_metrics(&self) -> bool {
+        self.metrics.get().is_some()
+    }
+
+    /// The faults of its source so far, by `Fault`.
+    pub fn faults(&self) -> [u64; 7] {
+        self.metrics.get().map_or([0; 7], |metrics| metrics.faults.each_ref().map(|count| count.get()))
+    }
+
+    pub fn status(&self) -> Status {
+        self.status.lock().clone()
+    }
+
+    pub fn viewers(&self) -> usize {
+        self.audience.lock().0
+    }
+
+    pub(super) fn count_viewer(&self, change: isize) {
+        let audience = &mut *self.audience.lock();
+        *audience = (audience.0.saturating_add_signed(change), Some(Instant::now()));
+        self.demand.notify_one();
+    }
+
+    /// Keeps it from closing for a moment.
+    pub(super) fn touch(&self) {
+        self.count_viewer(0);
+    }
+
+    pub(super) fn is_wanted(&self, linger: Duration) -> bool {
+        let (viewers, left) = *self.audience.lock();
+        !self.settings.on_demand || viewers > 0 || left.is_some_and(|left| left.elapsed() < linger)
+    }
+}

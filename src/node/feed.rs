@@ -1,0 +1,242 @@
+//! A viewer's way through its channel, whatever the transport: which unit is next, and at what rate it is had.
+
+use super::ladder::Claim;
+use super::metrics::ChannelMetrics;
+use super::{Channel, Level, Mode, Node, Viewer};
+use crate::control::{Controller, Load};
+use crate::mpeg2::Effort;
+use crate::pipeline::layout;
+use crate::pipeline::live::{Progress, Rendition, Request, Unit};
+use crate::settings::Settings;
+use crate::units::Bitrate;
+use bytes::Bytes;
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Instant;
+use tokio::sync::watch;
+use tracing::{debug, info, trace};
+
+/// A source within a viewer's cap may run ahead of it by this many seconds, as its I pictures do.
+const BURST: f64 = 0.35;
+/// A cap that was needed stays in force for this many seconds.
+const CAP_HOLD: f64 = 2.0;
+/// Units after a break in which the other PIDs may finish their packets.
+const CLOSING_UNITS: u64 = 30;
+
+#[derive(Clone, Copy)]
+enum Position {
+    /// At the newest entry, or the next to come, but not before this number.
+    Seeking(u64),
+    At(u64),
+}
+
+/// The next unit of a feed.
+pub struct Next {
+    pub unit: Arc<Unit>,
+    /// It is the first, or the first after a gap.
+    pub is_start: bool,
+}
+
+pub struct Feed {
+    pub node: Arc<Node>,
+    pub viewer: Arc<Viewer>,
+    /// As they were when the viewer came.
+    pub settings: Arc<Settings>,
+    news: watch::Receiver<()>,
+    position: Position,
+    rendition: Rendition,
+    /// Packets that end the part before a gap.
+    closing: Bytes,
+    claim: Option<Claim>,
+    /// Bits sent beyond the cap, and the seconds for which it stays in force.
+    excess: f64,
+    capped_for: f64,
+    /// The bytes delivered by some recent times, and when the histograms last saw this viewer.
+    deliveries: VecDeque<(Instant, u64)>,
+    counted: Instant,
+}
+
+impl Feed {
+    pub(super) fn new(node: Arc<Node>, viewer: Arc<Viewer>) -> Self {
+        let channel = &viewer.channel;
+        channel.count_viewer(1);
+        channel.metrics(&node).viewers[Mode::Normal as usize].inc();
+        info!(viewer = viewer.id, channel = ?*channel.settings.name, peer = %viewer.peer, protocol = viewer.protocol, "a viewer came");
+        let (settings, news) = (node.settings(), channel.news.subscribe());
+        // What a source sent before it fell silent is not worth showing.
+        let stale = channel.timeline.newest().filter(|newest| newest.age(viewer.since) > settings.max_lag.as_secs_f64());
+        let (position, counted) = (Position::Seeking(stale.map_or(0, |newest| newest.number + 1)), viewer.since);
+        let (rendition, closing, claim, excess, capped_for, deliveries) = Default::default();
+        Self { node, viewer, settings, news, position, rendition, closing, claim, excess, capped_for, deliveries, counted }
+    }
+
+    fn channel(&self) -> &Channel {
+        &self.viewer.channel
+    }
+
+    pub(super) fn metrics(&self) -> &ChannelMetrics {
+        self.viewer.channel.metrics(&self.node)
+    }
+
+    /// Waits for the next unit. It may be cancelled, and gives the same one until that is taken.
+    pub async fn next(&mut self) -> Next {
+        loop {
+            self.news.mark_unchanged();
+            self.check_lag(Instant::now());
+            let timeline = &self.viewer.channel.timeline;
+            let unit = match self.position {
+                Position::At(number) => timeline.get(number),
+                // One who waited for a silent channel gets it from its start.
+                Position::Seeking(least) => match timeline.first_entry(least).filter(|first| first.due >= self.viewer.since && self.viewer.status().bytes == 0) {
+                    None => timeline.last_entry().filter(|last| last.number >= least),
+                    first => first,
+                },
+            };
+            match unit {
+                Some(unit) => return Next { unit, is_start: matches!(self.position, Position::Seeking(_)) },
+                None => drop(self.news.changed().await),
+            }
+        }
+    }
+
+    /// Gives up on the next unit if it is past the lag limit, or does not go on from the last.
+    pub fn check_lag(&mut self, now: Instant) {
+        let (Position::At(number), timeline) = (self.position, &self.viewer.channel.timeline) else { return };
+        let has_later_entry = || timeline.last_entry().is_some_and(|entry| entry.number > number);
+        let is_late = match timeline.get(number) {
+            Some(unit) if unit.is_resumption => false,
+            Some(unit) if unit.age(now) > self.settings.max_lag.as_secs_f64() && has_later_entry() => true,
+            None if timeline.newest().is_some_and(|newest| newest.number > number) => true,
+            _ => return,
+        };
+        self.closing = self.rendition.interrupt((number..number + CLOSING_UNITS).map_while(|number| timeline.get(number)));
+        self.position = Position::Seeking(number);
+        if is_late {
+            debug!(viewer = self.viewer.id, "skipping to a key picture");
+            self.viewer.status.lock().skips += 1;
+            self.metrics().skips.inc();
+        }
+    }
+
+    pub fn load(&self, unit: &Unit, now: Instant) -> Load {
+        let (planned_bits, withheld) = (self.rendition.planned_bits(), self.rendition.is_withholding());
+        Load { source: unit.rates.lean, age: unit.age(now), planned_bits, withheld }
+    }
+
+    /// Takes the next unit at the rate that a reliable transport's controller gives. Its clock counts from `epoch`.
+    pub async fn steer(&mut self, next: &Next, controller: &mut Controller, epoch: Instant) -> Bytes {
+        let load = self.load(&next.unit, Instant::now());
+        if next.is_start {
+            controller.start(load.age.max(0.0));
+        }
+        let link = controller.decide(epoch.elapsed().as_secs_f64(), &load).filter(|_| self.viewer.adapts);
+        let packets = self.take(&next.unit, link).await;
+        let (seconds, age) = (epoch.elapsed().as_secs_f64(), next.unit.age(Instant::now()));
+        controller.sent(seconds, packets.len(), age);
+        let (target, lateness) = (link.map(|rate| rate.0.round()), controller.lateness(seconds));
+        trace!(viewer = self.viewer.id, seconds, bytes = packets.len(), target, age, lateness, load.planned_bits, "a picture");
+        packets
+    }
+
+    /// The viewer's packets for the unit that `next` gave, within the link's rate if it has one.
+    pub async fn take(&mut self, unit: &Arc<Unit>, link: Option<Bitrate>) -> Bytes {
+        let request = self.request(unit, link);
+        self.position = Position::At(unit.number + 1);
+        let packets = match self.rendition.begin(unit, &request) {
+            Progress::Done(packets) => packets,
+            Progress::Needs(shared, job) => {
+                let (node, channel) = (self.node.clone(), self.viewer.channel.clone());
+                let work = move || {
+                    let ((step, spent), metrics) = (job.run(&channel.timeline, &channel.pool), channel.metrics(&node));
+                    node.metrics.observe_stages(&spent);
+                    metrics.decoded.inc_by(spent.decoded);
+                    metrics.recoded.inc_by(step.coded.encoded.is_some().into());
+                    metrics.damaged.inc_by(step.coded.damaged_slices as u64);
+                    step
+                };
+                match shared.get_or_try_init(|| self.node.workers.run(work)).await {
+                    Ok(step) => self.rendition.finish(unit, &request, step.clone()),
+                    Err(_) => {
+                        self.channel().restart.notify_waiters();
+                        self.position = Position::Seeking(unit.number + 1);
+                        self.rendition.interrupt([unit.clone()].into_iter())
+                    }
+                }
+            }
+        };
+        let closing = std::mem::take(&mut self.closing);
+        let packets = if closing.is_empty() { packets } else { [closing, packets].concat().into() };
+        self.account(unit, &request, packets.len());
+        packets
+    }
+
+    fn request(&mut self, unit: &Unit, link: Option<Bitrate>) -> Request {
+        let cap = self.viewer.max_rate.filter(|&cap| {
+            let is_needed = unit.rates.whole > cap || self.excess + 8.0 * unit.packets.len() as f64 > cap.0 * (unit.seconds + BURST);
+            self.capped_for = if is_needed { CAP_HOLD } else { self.capped_for - unit.seconds };
+            self.capped_for > 0.0
+        });
+        let (rate, level, channel) = (link.into_iter().chain(cap).reduce(Bitrate::min), self.node.level(), &self.viewer.channel);
+        let focus = unit.coded().filter(|_| rate.is_some()).and_then(|(_, coded)| {
+            let layout = layout(&coded.sequence);
+            self.viewer.focus.map(layout).filter(|_| level < Level::Merging).or_else(|| channel.focus.map(layout))
+        });
+        let claim = rate.filter(|_| unit.coded().is_some());
+        let claim = claim.map(|own| Claim::new(own, rate == cap, focus.as_ref().map(|map| map.fingerprint), level >= Level::Merging));
+        let shared = channel.ladder.claim(&mut self.claim, claim);
+        let effort = if level >= Level::Hurrying { Effort::Fast } else { *self.settings.effort };
+        Request { rate: shared.or(rate), focus, effort, shared: shared.is_some() || rate.is_none(), thin: level >= Level::Thinning }
+    }
+
+    fn account(&mut self, unit: &Unit, request: &Request, bytes: usize) {
+        if let Some(cap) = self.viewer.max_rate {
+            self.excess = (self.excess + 8.0 * bytes as f64 - cap.0 * unit.seconds).clamp(0.0, cap.0);
+        }
+        let (metrics, status) = (self.metrics(), &mut *self.viewer.status.lock());
+        let mode = if request.rate.is_some() { Mode::Frugal } else { Mode::Normal };
+        if status.mode != mode {
+            debug!(viewer = self.viewer.id, ?mode, "the mode changed");
+            metrics.viewers[status.mode as usize].dec();
+            metrics.viewers[mode as usize].inc();
+        }
+        metrics.bytes_out.inc_by(bytes as u64);
+        if unit.picture.is_some() && !self.rendition.last.1 {
+            metrics.dropped.inc();
+        }
+        (status.mode, status.source, status.target, status.bytes) = (mode, unit.rates.lean, request.rate, status.bytes + bytes as u64);
+    }
+
+    /// Takes the transport's word on how it is going: bytes and timeouts so far, and the seconds that are on their way.
+    pub fn report(&mut self, now: Instant, delivered: u64, timeouts: u64, lateness: f64) {
+        if self.deliveries.back().is_some_and(|(at, _)| (now - *at).as_secs_f64() < 0.1) && timeouts == self.viewer.status().timeouts {
+            return;
+        }
+        self.deliveries.push_back((now, delivered));
+        while self.deliveries.pop_front_if(|(at, _)| (now - *at).as_secs_f64() > 1.25).is_some() {}
+        let (since, before) = self.deliveries[0];
+        let (Position::At(number) | Position::Seeking(number), timeline) = (self.position, &self.viewer.channel.timeline);
+        let waiting = timeline.get(number).filter(|_| matches!(self.position, Position::At(_)));
+        let mut status = self.viewer.status.lock();
+        self.metrics().timeouts.inc_by(timeouts - std::mem::replace(&mut status.timeouts, timeouts));
+        status.delivered = Bitrate::of(delivered.saturating_sub(before) as usize, (now - since).as_secs_f64().max(0.1));
+        status.lag = waiting.as_ref().map_or(0.0, |unit| unit.age(now)).max(lateness).max(0.0);
+        status.waiting = waiting.and(timeline.newest()).map_or(0, |newest| (newest.number + 1).saturating_sub(number));
+        if (now - self.counted).as_secs() >= 1 {
+            self.counted = now;
+            self.node.metrics.rate.observe(status.delivered.0 / 8.0);
+            self.node.metrics.lag.observe(status.lag);
+        }
+    }
+}
+
+impl Drop for Feed {
+    fn drop(&mut self) {
+        let status = self.viewer.status();
+        self.viewer.ended.cancel();
+        self.viewer.channel.ladder.claim(&mut self.claim, None);
+        self.metrics().viewers[status.mode as usize].dec();
+        self.channel().count_viewer(-1);
+        self.node.viewers.lock().remove(&self.viewer.id);
+        info!(viewer = self.viewer.id, bytes = status.bytes, timeouts = status.timeouts, "a viewer left");
+    }
+}

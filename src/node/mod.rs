@@ -1,0 +1,195 @@
+//! Channels and viewers: who gets which rendition.
+
+mod channel;
+mod feed;
+mod focus;
+mod governor;
+mod intake;
+mod ladder;
+mod metrics;
+mod seats;
+mod simulated;
+mod tcp;
+mod viewer;
+mod workers;
+
+pub use channel::{Channel, SourceState};
+pub use feed::Feed;
+pub use focus::Focus;
+pub use governor::Level;
+pub use seats::Seat;
+pub use simulated::SimulatedLink;
+pub use tcp::send;
+pub use viewer::{Mode, Viewer, Wishes};
+
+use crate::net::{Endpoint, Locator};
+use crate::settings::{ChannelSettings, Settings};
+use governor::Governor;
+use metrics::Metrics;
+use parking_lot::{Mutex, RwLock};
+use std::collections::{BTreeMap, HashMap};
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+use tokio_util::sync::CancellationToken;
+use workers::Workers;
+
+/// Groups that udpxy's URLs may have open at once.
+const MOST_GROUPS: usize = 256;
+/// A viewer's areas outlast its connection by this long, so that a player may reconnect.
+const KEY_MEMORY: Duration = Duration::from_secs(60);
+const TICK: Duration = Duration::from_millis(250);
+
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("the node is out of CPU; try again soon")]
+    Overloaded,
+    #[error("the node is shutting down")]
+    Draining,
+    #[error("{MOST_GROUPS} multicast groups are open, which is the limit")]
+    TooManyGroups,
+#[error("the node has {0} connections, which is its limit")]
+TooManyConnections(usize),
+#[error("your address has {0} connections, which is the limit")]
+TooManyFromAddress(usize),
+}
+
+pub struct Node {
+    settings: RwLock<Arc<Settings>>,
+    channels: RwLock<BTreeMap<String, Arc<Channel>>>,
+    viewers: Mutex<BTreeMap<u64, Arc<Viewer>>>,
+    /// By viewer key, with when each was last in use.
+    keys: Mutex<HashMap<String, (Arc<Focus>, Instant)>>,
+    last_id: AtomicU64,
+    seats: Mutex<seats::Seats>,
+    pub metrics: Metrics,
+    workers: Workers,
+    governor: Governor,
+    pub stopping: CancellationToken,
+    /// Only under `avtd demo`.
+    pub demo: std::sync::OnceLock<SimulatedLink>,
+}
+
+impl Node {
+    pub async fn start(settings: Settings) -> Result<Arc<Self>, String> {
+        let metrics = Metrics::new().map_err(|fault| fault.to_string())?;
+        let workers = Workers::start(settings.workers).map_err(|error| format!("cannot start the workers: {error}"))?;
+        let (channels, viewers, keys, last_id, seats, governor, stopping, demo) = Default::default();
+        let node = Arc::new(Self { settings: RwLock::default(), channels, viewers, keys, last_id, seats, metrics, workers, governor, stopping, demo });
+        node.apply(settings).await;
+        tokio::spawn(node.stopping.clone().run_until_cancelled_owned(node.clone().keep_house()));
+        Ok(node)
+    }
+
+    pub fn settings(&self) -> Arc<Settings> {
+        self.settings.read().clone()
+    }
+
+    /// Takes new settings. Channels that they leave as they were keep running, with their viewers.
+    pub async fn apply(self: &Arc<Self>, settings: Settings) {
+        let settings = Arc::new(settings);
+        *self.settings.write() = settings.clone();
+        let wanted: HashMap<_, _> = settings.channels.iter().map(|channel| (&channel.name.0, channel)).collect();
+        let stays = |channel: &Channel| match channel.group() {
+            Some(group) => settings.udpxy_allow.iter().any(|range| range.contains(&group)),
+            None => wanted.get(&channel.settings.name.0).is_some_and(|wanted| wanted.runs_like(&channel.settings)),
+        };
+        let gone: Vec<_> = self.channels.write().extract_if(.., |_, channel| !stays(channel)).collect();
+        for (_, channel) in gone {
+            channel.stop().await;
+            self.metrics.forget(&channel);
+        }
+        let mut started = Vec::new();
+        for wanted in &settings.channels {
+            self.channels.write().entry(wanted.name.0.clone()).or_insert_with(|| {
+                started.push(Channel::start(self, wanted.clone(), false));
+                started[started.len() - 1].clone()
+            });
+        }
+        futures_util::future::join_all(started.iter().map(|channel| channel.listening())).await;
+    }
+
+    pub fn channel(&self, name: &str) -> Option<Arc<Channel>> {
+        self.channels.read().get(name).filter(|channel| channel.group().is_none()).cloned()
+    }
+
+    pub fn channels(&self) -> Vec<Arc<Channel>> {
+        self.channels.read().values().cloned().collect()
+    }
+
+    /// A channel for a multicast group that a viewer named. It goes once nobody holds it.
+    pub fn group(self: &Arc<Self>, endpoint: Endpoint) -> Result<Arc<Channel>, Refusal> {
+        let (name, mut channels) = (format!("udp/{}", Endpoint { interface: None, ..endpoint.clone() }), self.channels.write());
+        if !channels.contains_key(&name) && channels.range("udp/".to_owned().."udp0".to_owned()).count() >= MOST_GROUPS {
+            return Err(Refusal::TooManyGroups);
+        }
+        let settings = ChannelSettings { on_demand: true, ..ChannelSettings::new(&name, Locator::Udp(endpoint)) };
+        let channel = channels.entry(name).or_insert_with(|| Channel::start(self, settings, true));
+        channel.touch();
+        Ok(channel.clone())
+    }
+
+    pub fn viewer(&self, id: u64) -> Option<Arc<Viewer>> {
+        self.viewers.lock().get(&id).cloned()
+    }
+
+    pub fn viewers(&self) -> Vec<Arc<Viewer>> {
+        self.viewers.lock().values().cloned().collect()
+    }
+
+    pub fn focus_of(&self, key: &str) -> Option<Arc<Focus>> {
+        self.keys.lock().get(key).map(|(focus, _)| focus.clone())
+    }
+
+    pub fn level(&self) -> Level {
+        self.governor.level()
+    }
+
+    /// Whether a new viewer would be taken.
+    pub fn readiness(&self) -> Result<(), Refusal> {
+        match self.level() {
+            _ if self.stopping.is_cancelled() => Err(Refusal::Draining),
+            Level::Refusing => Err(Refusal::Overloaded),
+            _ => Ok(()),
+        }
+    }
+
+    /// The viewer is listed until its feed is dropped.
+    pub fn admit(self: &Arc<Self>, channel: Arc<Channel>, peer: SocketAddr, protocol: &'static str, wishes: Wishes) -> Result<Feed, Refusal> {
+        self.readiness().inspect_err(|_| self.metrics.refused("overload"))?;
+        let focus = wishes.key.clone().map_or_else(Arc::default, |key| {
+            let mut keys = self.keys.lock();
+            if keys.len() >= 2 * self.settings().max_connections {
+                keys.retain(|_, (focus, _)| Arc::strong_count(focus) > 1);
+            }
+            keys.entry(key).or_insert((Arc::default(), Instant::now())).0.clone()
+        });
+        let viewer = Arc::new(Viewer::new(self.last_id.fetch_add(1, Ordering::Relaxed) + 1, channel, peer, protocol, &wishes, focus));
+        self.viewers.lock().insert(viewer.id, viewer.clone());
+        Ok(Feed::new(self.clone(), viewer))
+    }
+
+    /// Refuses new viewers, and gives the others a moment to be sent the rest of their picture.
+    pub async fn drain(&self) {
+        self.stopping.cancel();
+        let deadline = Instant::now() + *self.settings().drain;
+        while !self.viewers.lock().is_empty() && Instant::now() < deadline {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+    }
+
+    async fn keep_house(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(TICK).await;
+            let (now, usage) = (Instant::now(), self.workers.usage());
+            self.metrics.observe_load(&usage, self.governor.steer(&usage));
+            self.keys.lock().retain(|_, (focus, used)| {
+                *used = if Arc::strong_count(focus) > 1 { now } else { *used };
+                now - *used < KEY_MEMORY
+            });
+            let (groups, linger) = ("udp/".to_owned().."udp0".to_owned(), *self.settings().linger);
+            self.channels.write().extract_if(groups, |_, channel| !channel.is_wanted(linger.max(TICK))).for_each(|(_, channel)| channel.stopped.cancel());
+        }
+    }
+}

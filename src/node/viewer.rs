@@ -1,0 +1,96 @@
+//! A viewer, as the API sees it.
+
+use super::{Channel, Focus};
+use crate::units::Bitrate;
+use parking_lot::Mutex;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Instant;
+use tokio_util::sync::CancellationToken;
+
+const LONGEST_KEY: usize = 128;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Mode {
+    /// The source's own bytes.
+    #[default]
+    Normal,
+    /// Held to a rate, by its link or its cap.
+    Frugal,
+}
+
+impl Mode {
+    pub const NAMES: [&str; 2] = ["normal", "frugal"];
+}
+
+/// What a viewer asks for in its URL.
+#[derive(Clone, Default)]
+pub struct Wishes {
+    pub key: Option<String>,
+    pub max_rate: Option<Bitrate>,
+    /// `adapt=false`.
+    pub fixed: bool,
+}
+
+impl Wishes {
+    /// Players add parameters of their own, so unknown ones are ignored. The error names the one at fault.
+    pub fn from_query(query: &str) -> Result<Self, (&'static str, String)> {
+        let mut wishes = Self::default();
+        for (name, value) in form_urlencoded::parse(query.as_bytes()) {
+            match &*name.to_ascii_lowercase() {
+                "viewer" if (1..=LONGEST_KEY).contains(&value.len()) => wishes.key = Some(value.into()),
+                "viewer" => return Err(("viewer", format!("a key is 1 to {LONGEST_KEY} bytes"))),
+                "max_rate" | "max-rate" | "maxrate" => wishes.max_rate = Some(value.parse().map_err(|fault| ("max_rate", fault))?),
+                "adapt" => {
+                    wishes.fixed = match &*value.trim().to_ascii_lowercase() {
+                        "true" | "1" | "yes" | "on" => false,
+                        "false" | "0" | "no" | "off" => true,
+                        _ => return Err(("adapt", "must be true or false".into())),
+                    }
+                }
+                _ => {}
+            }
+        }
+        Ok(wishes)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Status {
+    pub mode: Mode,
+    pub source: Bitrate,
+    pub target: Option<Bitrate>,
+    /// What has reached it lately.
+    pub delivered: Bitrate,
+    pub lag: f64,
+    pub timeouts: u64,
+    pub bytes: u64,
+    pub skips: u64,
+    /// Units that are there for it, and not yet sent.
+    pub waiting: u64,
+}
+
+pub struct Viewer {
+    pub id: u64,
+    pub channel: Arc<Channel>,
+    pub peer: SocketAddr,
+    pub protocol: &'static str,
+    pub max_rate: Option<Bitrate>,
+    pub adapts: bool,
+    pub since: Instant,
+    pub focus: Arc<Focus>,
+    pub(super) status: Mutex<Status>,
+    pub ended: CancellationToken,
+}
+
+impl Viewer {
+    pub(super) fn new(id: u64, channel: Arc<Channel>, peer: SocketAddr, protocol: &'static str, wishes: &Wishes, focus: Arc<Focus>) -> Self {
+        let (ended, max_rate, adapts) = (channel.stopped.child_token(), wishes.max_rate, !wishes.fixed);
+        Self { id, channel, peer, protocol, max_rate, adapts, since: Instant::now(), focus, status: Mutex::default(), ended }
+    }
+
+    pub fn status(&self) -> Status {
+        *self.status.lock()
+    }
+}

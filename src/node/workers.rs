@@ -1,0 +1,81 @@
+//! The threads that do all pixel work.
+//!
+//! A viewer has at most one job waiting, so the queue is bounded by the viewers. If it is full even so, the caller waits.
+
+use crate::net::system;
+use crossbeam_channel::{Sender, TrySendError};
+use parking_lot::Mutex;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+const QUEUE: usize = 4096;
+
+type Job = (Instant, Box<dyn FnOnce() + Send>);
+
+#[derive(Debug)]
+pub struct Panicked;
+
+pub struct Workers {
+    queue: Sender<Job>,
+    count: usize,
+    /// Since when it has been counting.
+    tally: Arc<Mutex<(Instant, Tally)>>,
+}
+
+#[derive(Default)]
+struct Tally {
+    jobs: u32,
+    waited: Duration,
+    worked: Duration,
+}
+
+/// Over a span of time.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Usage {
+    pub seconds: f64,
+    /// The share of the workers' time that went on jobs.
+    pub busy: f64,
+    pub mean_wait: f64,
+    pub queued: usize,
+}
+
+impl Workers {
+    /// Zero means one for each core.
+    pub fn start(count: usize) -> std::io::Result<Self> {
+        let count = if count == 0 { std::thread::available_parallelism().map_or(1, usize::from) } else { count };
+        let ((queue, jobs), tally) = (crossbeam_channel::bounded::<Job>(QUEUE), Arc::new(Mutex::new((Instant::now(), Tally::default()))));
+        for _ in 0..count {
+            let (jobs, tally) = (jobs.clone(), tally.clone());
+            std::thread::Builder::new().name("avtd-worker".into()).spawn(move || {
+                // Viewers on the source need only the sockets' threads, and must never wait for us.
+                system::lower_thread_priority();
+                for (queued, job) in jobs {
+                    let began = Instant::now();
+                    _ = catch_unwind(AssertUnwindSafe(job));
+                    let (_, tally) = &mut *tally.lock();
+                    *tally = Tally { jobs: tally.jobs + 1, waited: tally.waited + (began - queued), worked: tally.worked + began.elapsed() };
+                }
+            })?;
+        }
+        Ok(Self { queue, count, tally })
+    }
+
+    pub async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Panicked> {
+        let (sender, result) = tokio::sync::oneshot::channel();
+        let mut job: Job = (Instant::now(), Box::new(move || _ = (!sender.is_closed()).then(|| sender.send(work()))));
+        while let Err(TrySendError::Full(back)) = self.queue.try_send(job) {
+            job = back;
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+        result.await.map_err(|_| Panicked)
+    }
+
+    /// Since the last call.
+    pub fn usage(&self) -> Usage {
+        let (since, tally) = std::mem::replace(&mut *self.tally.lock(), (Instant::now(), Tally::default()));
+        let seconds = since.elapsed().as_secs_f64();
+        let busy = (tally.worked.as_secs_f64() / seconds / self.count as f64).min(1.0);
+        Usage { seconds, busy, mean_wait: (tally.waited / tally.jobs.max(1)).as_secs_f64(), queued: self.queue.len() }
+    }
+}

@@ -1,0 +1,243 @@
+//! Cuts a live transport stream into units.
+
+use super::outlook::Run;
+use super::unit::{Cache, Entry, Picture, Rates, Unit};
+use crate::container::{Classifier, Codec, PACKET, Packet, Pid, Pts, Role, Stream, Tables};
+use crate::mpeg2::{Kind, Unreadable, sequence_header};
+use crate::pipeline::{Cutter, SourceFrame};
+use crate::units::Bitrate;
+use bytes::Bytes;
+use parking_lot::Mutex;
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+/// Without pictures to cut by, a unit lasts this long.
+const UNIT_TIME: Duration = Duration::from_millis(40);
+/// A picture that has not ended after this long, or after this many bytes of the stream, is sent as it is.
+const LONGEST_WAIT: Duration = Duration::from_millis(500);
+const MOST_PENDING: usize = 8 << 20;
+/// The seconds of video without a key picture after which a viewer may start anywhere.
+const KEY_PATIENCE: f64 = 11.0;
+
+/// The one video stream that a channel adapts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Video {
+    pub stream: Stream,
+    pub codec: Codec,
+    pub scrambled: bool,
+}
+
+/// What the pictures so far mean for the next.
+#[derive(Default)]
+struct History {
+    classifier: Classifier,
+    run: Run,
+    sequence_header: Bytes,
+    last_dts: Option<Pts>,
+    /// The time of the last key picture, and whether pictures that lead it may still come.
+    key: Option<(Option<Pts>, bool)>,
+    since_key: f64,
+    since_entry: f64,
+}
+
+pub struct Ingest {
+    pub tables: Tables,
+    /// The tables as they stood before the pending packets.
+    earlier_tables: Tables,
+    pub video: Option<Video>,
+    cutter: Cutter,
+    history: History,
+    frames: Vec<SourceFrame>,
+    pending: Vec<u8>,
+    /// The packets before the pending ones.
+    first: u64,
+    number: u64,
+    /// When the last unit was cut, and when the next is expected.
+    cut_at: Option<(Instant, Instant)>,
+    /// Each recent unit's seconds, and its bytes: all, without nulls, and without video too.
+    recent: VecDeque<(f64, [usize; 3])>,
+}
+
+impl Ingest {
+    /// Its first unit has this number.
+    pub fn new(number: u64) -> Self {
+        let (tables, earlier_tables, cutter, history, frames, pending, recent) = Default::default();
+        Self { tables, earlier_tables, video: None, cutter, history, frames, pending, first: 0, number, cut_at: None, recent }
+    }
+
+    pub fn next_number(&self) -> u64 {
+ self.number
+}
+
+    fn at(&self) -> u64 {
+        self.first + (self.pending.len() / PACKET) as u64
+    }
+
+    pub fn push(&mut self, packet: Packet, now: Instant, out: &mut Vec<Unit>) {
+        if self.pending.is_empty() && self.cut_at.is_none_or(|(cut, _)| now - cut > LONGEST_WAIT) {
+            self.cut_at = Some((now, now));
+        }
+        if self.tables.push(packet) {
+            self.choose_video(now, out);
+        }
+        let at = self.at();
+        self.pending.extend_from_slice(packet.0);
+        if let Some(video) = self.video.as_mut().filter(|video| video.stream.pid == packet.pid()) {
+            video.scrambled = if packet.has_payload() { packet.is_scrambled() } else { video.scrambled };
+            self.cutter.push_packet(at, packet, &mut self.frames);
+            self.cut_frames(now, out);
+        }
+        if self.pending.len() > MOST_PENDING {
+            self.flush(now, out);
+        }
+    }
+
+    /// Wants a call after each batch of packets, and a few times a second when none come.
+    pub fn tick(&mut self, now: Instant, out: &mut Vec<Unit>) {
+        let awaits_video = self.video.is_some_and(|video| !video.scrambled) || self.tables.streams().next().is_none();
+        if self.cut_at.is_some_and(|(cut, _)| now - cut >= if awaits_video { LONGEST_WAIT } else { UNIT_TIME }) {
+            self.flush(now, out);
+        }
+    }
+
+    pub fn flush(&mut self, now: Instant, out: &mut Vec<Unit>) {
+        self.cutter.flush(self.at(), &mut self.frames);
+        self.cut_frames(now, out);
+        if !self.pending.is_empty() {
+            out.push(self.cut(self.at(), None, now));
+        }
+    }
+
+    /// The first MPEG-1/2 video, or else the first H.264 or HEVC one.
+    fn choose_video(&mut self, now: Instant, out: &mut Vec<Unit>) {
+        // Cable systems list MPEG-2 video as 0x80; on a disc that is audio, beside video of a known type.
+        let rank = |stream: &Stream| match stream.codec() {
+            Codec::Mpeg => Some((0, Codec::Mpeg)),
+            codec @ (Codec::H264 | Codec::Hevc) => Some((1, codec)),
+            _ => (stream.stream_type == 0x80).then_some((2, Codec::Mpeg)),
+        };
+        let best = self.tables.streams().filter_map(|stream| Some((rank(&stream)?, stream))).min_by_key(|(rank, _)| rank.0);
+        let video = best.map(|((_, codec), stream)| Video { stream, codec, scrambled: false });
+        if video.map(|video| video.stream) != self.video.map(|video| video.stream) {
+            if self.video.is_some() {
+                self.flush(now, out);
+            }
+            let is_mpeg = video.is_some_and(|video| video.codec == Codec::Mpeg);
+            self.cutter = if is_mpeg { Cutter::default() } else { Cutter::foreign() };
+            (self.video, self.history) = (video, History::default());
+        }
+    }
+
+    fn cut_frames(&mut self, now: Instant, out: &mut Vec<Unit>) {
+        for frame in std::mem::take(&mut self.frames) {
+            out.push(self.cut(frame.carriage.span.end.clamp(self.first, self.at()), Some(frame), now));
+        }
+    }
+
+    fn cut(&mut self, end: u64, frame: Option<SourceFrame>, now: Instant) -> Unit {
+        let length = (end - self.first) as usize * PACKET;
+        let packets = Bytes::copy_from_slice(&self.pending[..length]);
+        self.pending.drain(..length);
+        let (cut_at, expected) = self.cut_at.unwrap_or((now, now));
+        let picture = frame.zip(self.video).map(|(frame, video)| self.history.picture(self.number, frame, video));
+        let stated = picture.as_ref().and_then(|picture| self.history.seconds(&picture.frame));
+        let seconds = stated.unwrap_or((now - cut_at).as_secs_f64());
+        let due = expected.clamp(now, now + Duration::from_secs(2));
+        self.cut_at = Some((now, due + Duration::from_secs_f64(0.8 * stated.unwrap_or(0.0))));
+
+        let knows_streams = self.tables.streams().next().is_some();
+        let is_opaque = self.video.map_or(knows_streams || self.history.since_entry > 0.9, |video| video.scrambled);
+        let entry = self.history.entry(picture.as_ref(), seconds, is_opaque);
+        let entry = entry.map(|sequence_header| Entry { tables: self.earlier_tables.packets().into(), sequence_header });
+        let mut sizes = [length, 0, 0];
+        for packet in Packet::all(&packets).filter(|packet| packet.pid() != Pid::NULL) {
+            let is_other = self.video.is_none_or(|video| video.stream.pid != packet.pid());
+            (sizes[1], sizes[2]) = (sizes[1] + PACKET, sizes[2] + PACKET * usize::from(is_other));
+            if is_other {
+                self.earlier_tables.push(packet);
+            }
+        }
+        self.number += 1;
+        Unit {
+            number: self.number - 1,
+            packets,
+            is_resumption: self.recent.is_empty(),
+            first: std::mem::replace(&mut self.first, end),
+            has_nulls: sizes[1] < length,
+            due,
+            seconds,
+            picture,
+            entry,
+            rates: self.rates(seconds, sizes),
+            cache: Mutex::new(Some(Cache::default())),
+            sketch: Default::default(),
+        }
+    }
+
+    fn rates(&mut self, seconds: f64, sizes: [usize; 3]) -> Rates {
+        self.recent.push_back((seconds, sizes));
+        let mut total: f64 = self.recent.iter().map(|unit| unit.0).sum();
+        while let Some((seconds, _)) = self.recent.front().filter(|oldest| total - oldest.0 >= 2.0 || self.recent.len() > 512) {
+            total -= seconds;
+            self.recent.pop_front();
+        }
+        // A stream opens with an I picture, which alone would give several times its rate.
+        let rate = |at: usize| Bitrate::of(self.recent.iter().map(|unit| unit.1[at]).sum(), total.max(0.2));
+        Rates { whole: rate(0), lean: rate(1), others: rate(2), interval: (total / self.recent.len() as f64).max(1e-3) }
+    }
+}
+
+impl History {
+    fn picture(&mut self, number: u64, frame: SourceFrame, video: Video) -> Picture {
+        let (role, closed) = match &frame.coded {
+            Ok(coded) => {
+                self.run = self.run.next(number, coded.kind());
+                if coded.has_sequence_header {
+                    self.sequence_header = Bytes::copy_from_slice(sequence_header(&frame.bytes));
+                }
+                (Some([Role::Key, Role::Reference, Role::Disposable][coded.kind() as usize]), coded.closed)
+            }
+            Err(_) if video.codec == Codec::Mpeg => (None, false),
+            Err(_) => (self.classifier.role(video.codec, &frame.bytes), false),
+        };
+        let pts = frame.carriage.pts();
+        let is_leading = match (role, &mut self.key) {
+            (Some(Role::Key), key) => {
+                (*key, self.since_key) = (Some((pts, !closed)), 0.0);
+                false
+            }
+            (Some(_), Some((key_pts, open))) => {
+                let is_earlier = pts.zip(*key_pts).is_some_and(|(pts, key)| pts.since(key) < 0);
+                *open &= frame.kind().map_or(is_earlier, |kind| kind == Kind::B);
+                *open
+            }
+            _ => false,
+        };
+        Picture { pid: video.stream.pid, frame, role, is_leading, run: self.run.clone() }
+    }
+
+    /// How long a frame lasts, by its headers or else by the step in decoding time.
+    fn seconds(&mut self, frame: &SourceFrame) -> Option<f64> {
+        let dts = frame.carriage.dts();
+        let step = dts.zip(self.last_dts).map(|(dts, last)| dts.since(last) as f64 / Pts::TICKS_PER_SECOND);
+        self.last_dts = dts.or(self.last_dts);
+        frame.kind().map(|_| frame.seconds()).or(step.filter(|step| (1e-3..1.0).contains(step)))
+    }
+
+    /// Whether a viewer may start at this unit, and if so, the sequence header that it then needs.
+    fn entry(&mut self, picture: Option<&Picture>, seconds: f64, is_opaque: bool) -> Option<Bytes> {
+        (self.since_key, self.since_entry) = (self.since_key + seconds, self.since_entry + seconds);
+        let coded = picture.map(|picture| &picture.frame.coded);
+        let has_header = matches!(coded, Some(Ok(coded)) if coded.has_sequence_header);
+        let keyless = self.key.is_none() || self.since_key > KEY_PATIENCE;
+        let is_entry = is_opaque
+            || picture.is_some_and(|picture| picture.role == Some(Role::Key))
+            || (keyless && has_header)
+            || matches!(coded, Some(Err(Unreadable::Scrambled | Unreadable::TooLarge(..))))
+            || (self.since_key > KEY_PATIENCE && self.since_entry > 1.0);
+        is_entry.then(|| {
+            self.since_entry = 0.0;
+            if has_header || !matches!(coded, Some(Ok(_))) { Bytes::new() } else { self.sequence_header.clone() }
+        })
+    }
+}

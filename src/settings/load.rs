@@ -1,0 +1,185 @@
+//! Gathers the settings from the file, then `AVTD_*` variables, then flags, and says where a fault is.
+
+use super::values::suggestion;
+use super::{ChannelSettings, MOST_CHANNELS, Secret, Settings, Text, Textual, playlist};
+use crate::container::Format;
+use crate::net::Locator;
+use std::collections::{BTreeMap, HashSet};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+/// Variables that are no setting of the file's.
+const OTHER_VARIABLES: [&str; 2] = ["AVTD_CONFIG", "AVTD_SIMD"];
+const LISTS: [&str; 2] = ["udpxy_allow", "viewer_tokens"];
+
+#[derive(Clone, Default, clap::Args)]
+pub struct Flags {
+    /// A TOML file of settings [env: AVTD_CONFIG]
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// Where to serve HTTP [default: 127.0.0.1:8040]
+    #[arg(long, value_name = "ADDR")]
+    pub listen: Option<String>,
+    /// A channel, like tv=udp://@239.1.1.1:1234 or film=file:///srv/film.ts. May be repeated
+    #[arg(long, value_name = "NAME=URL")]
+    pub channel: Vec<String>,
+    /// Serve udpxy's URLs for these multicast groups, like 239.0.0.0/8. May be repeated
+    #[arg(long, value_name = "CIDR")]
+    pub udpxy_allow: Vec<String>,
+}
+
+pub struct Loaded {
+    pub settings: Settings,
+    /// What was left out, and why.
+    pub warnings: Vec<String>,
+}
+
+impl Flags {
+    pub fn load(&self) -> Result<Loaded, String> {
+        let variables = std::env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.to_string_lossy().into())));
+        self.load_with(variables.collect())
+    }
+
+    pub(super) fn load_with(&self, mut variables: BTreeMap<String, String>) -> Result<Loaded, String> {
+        variables.retain(|name, value| name.starts_with("AVTD_") && !value.trim().is_empty());
+        let path = self.config.clone().or(variables.get("AVTD_CONFIG").map(PathBuf::from));
+        let text = path.as_deref().map_or(Ok(String::new()), crate::text::read)?.replace("\r\n", "\n").replace('\r', "\n");
+        let file = path.as_ref().map_or(String::new(), |path| path.display().to_string());
+        // The file is read alone first, since only then does a fault have a line.
+        let mut from_file = read_file(&text).map_err(|fault| format!("{file}, {fault}"))?;
+        let (mut warnings, keys) = (Vec::new(), keys());
+
+        let mut overrides = BTreeMap::new();
+        for (name, value) in variables.iter().filter(|(name, _)| !OTHER_VARIABLES.contains(&name.as_str())) {
+            match keys.iter().find(|key| key.eq_ignore_ascii_case(&name[5..])) {
+                Some(key) => _ = overrides.insert(key.as_str(), (name.clone(), value.trim().to_owned())),
+                None => {
+                    let names: Vec<_> = keys.iter().map(|key| format!("AVTD_{}", key.to_uppercase())).collect();
+                    let hint = suggestion(name, names.iter().map(String::as_str));
+                    warnings.push(format!("{name} is not a setting{}", hint.map_or(String::new(), |hint| format!("; {hint}"))));
+                }
+            }
+        }
+        let flags = [("listen", self.listen.clone()), ("udpxy_allow", Some(self.udpxy_allow.join(",")).filter(|all| !all.is_empty()))];
+        overrides.extend(flags.into_iter().filter_map(|(key, value)| Some((key, (format!("--{}", key.replace('_', "-")), value?)))));
+        let place = |key: &str| match (overrides.get(key), text.lines().position(|line| line.split('=').next().is_some_and(|own| own.trim() == key))) {
+            (Some((origin, _)), _) => origin.clone(),
+            (None, Some(line)) => format!("{file}, line {}: {key}", line + 1),
+            (None, None) => key.into(),
+        };
+
+        let mut settings = layer(&text, &overrides).map_err(|(key, fault)| format!("{}: {fault}", place(&key)))?;
+        settings.check().map_err(|(key, fault)| format!("{}: {fault}", place(key)))?;
+        let folder = path.as_deref().and_then(Path::parent).unwrap_or(Path::new(""));
+        for (key, path) in [("playlist", &mut settings.playlist), ("admin_token_file", &mut settings.admin_token_file)] {
+            path.iter_mut().filter(|_| !overrides.contains_key(key)).for_each(|path| *path = folder.join(&path));
+        }
+        if let Some(path) = settings.admin_token_file.as_ref().filter(|_| !overrides.contains_key("admin_token")) {
+            let token = crate::text::read(path).and_then(|token| Secret::read(token.trim()));
+            settings.admin_token = Some(Text(token.map_err(|fault| format!("{}: {fault}", place("admin_token_file")))?));
+        }
+
+        from_file.channels.iter_mut().for_each(|channel| anchor(channel, folder));
+        settings.channels = from_file.channels;
+        let flagged = self.channel.iter().map(|flag| channel_flag(flag)).collect::<Result<Vec<_>, _>>()?;
+        settings.channels.retain(|channel| flagged.iter().all(|flagged| flagged.name != channel.name));
+        settings.channels.extend(flagged);
+        if let Some(path) = &settings.playlist {
+            let faulty = |fault| format!("{}, {fault}", path.display());
+            let (mut listed, skipped) = playlist::read(&crate::text::read(path)?, &settings.channels).map_err(faulty)?;
+            listed.iter_mut().for_each(|channel| anchor(channel, path.parent().unwrap_or(folder)));
+            settings.channels.extend(listed);
+            warnings.extend(skipped.into_iter().map(faulty));
+        }
+        check_channels(&settings.channels)?;
+        Ok(Loaded { settings, warnings })
+    }
+}
+
+/// The names of the settings that a variable can give.
+fn keys() -> Vec<String> {
+    let all = serde_json::to_value(Settings::default()).unwrap_or_default();
+    all.as_object().map(|all| all.keys().cloned().collect()).unwrap_or_default()
+}
+
+/// The message has the line, but not its text, which may hold a password.
+fn read_file(text: &str) -> Result<Settings, String> {
+    let explain = |fault: &toml::de::Error, key: String| {
+        let line = 1 + text.as_bytes()[..fault.span().map_or(0, |span| span.start)].iter().filter(|&&byte| byte == b'\n').count();
+        let mut words = fault.message().split('`').skip(1).step_by(2);
+        match words.next().filter(|_| fault.message().starts_with("unknown field")) {
+            Some(unknown) => {
+                let (known, top) = (words.collect::<Vec<_>>(), keys());
+                let misplaced = top.iter().any(|key| key == unknown).then(|| "move it above the first [[channel]]".into());
+                let hint = misplaced.or(suggestion(unknown, known.iter().copied())).unwrap_or(format!("the settings here are {}", known.join(", ")));
+                format!("line {line}: {unknown:?} is not a setting here; {hint}")
+            }
+            None if fault.message().starts_with("invalid type: string") => {
+                format!("line {line}: {key}it is text, but should be {}", fault.message().rsplit("expected ").next().unwrap_or_default().replace("a sequence", "a list in [brackets]"))
+            }
+            None => format!("line {line}: {key}{}", fault.message()),
+        }
+    };
+    let document = toml::Deserializer::parse(text).map_err(|fault| explain(&fault, String::new()))?;
+    serde_path_to_error::deserialize(document).map_err(|fault| explain(fault.inner(), format!("{}: ", fault.path())))
+}
+
+/// The error has the key that is at fault.
+fn layer(text: &str, overrides: &BTreeMap<&str, (String, String)>) -> Result<Settings, (String, String)> {
+    let mut builder = Ok(config::Config::builder().add_source(config::File::from_str(text, config::FileFormat::Toml)));
+    for (key, (_, value)) in overrides {
+        let items = || value.split(',').map(str::trim).filter(|item| !item.is_empty()).collect::<Vec<_>>();
+        let value: config::Value = if LISTS.contains(key) { items().into() } else { value.as_str().into() };
+        builder = builder.and_then(|builder| builder.set_override(key, value));
+    }
+    let layered = builder.and_then(|builder| builder.build()).map_err(|fault| (String::new(), fault.to_string()))?;
+    serde_path_to_error::deserialize(layered).map_err(|fault| {
+        let key = fault.path().iter().next().map(ToString::to_string).unwrap_or_default();
+        let message = fault.inner().to_string();
+        (key, message.split(" for key").next().unwrap_or_default().into())
+    })
+}
+
+fn channel_flag(flag: &str) -> Result<ChannelSettings, String> {
+    let parts = flag.split_once('=').filter(|(name, _)| !name.contains("://"));
+    let (name, url) = parts.ok_or("--channel takes NAME=URL, like tv=udp://@239.1.1.1:1234")?;
+    Ok(ChannelSettings::new(name.trim(), url.parse().map_err(|fault| format!("--channel {:?}: {fault}", name.trim()))?))
+}
+
+/// Makes a channel's files relative to the file that names them.
+fn anchor(channel: &mut ChannelSettings, folder: &Path) {
+    for Text(locator) in channel.backup.iter_mut().chain([&mut channel.source]) {
+        if let Locator::File(path) = locator {
+            *path = folder.join(&path);
+        }
+    }
+}
+
+fn check_channels(channels: &[ChannelSettings]) -> Result<(), String> {
+    if channels.len() > MOST_CHANNELS {
+        return Err(format!("there are {} channels; the limit is {MOST_CHANNELS}", channels.len()));
+    }
+    let mut names = HashSet::new();
+    for channel in channels {
+        let faulty = |fault| format!("channel {:?}: {fault}", channel.name.chars().take(140).collect::<String>());
+        channel.check().map_err(faulty)?;
+        if !names.insert(&channel.name.0) {
+            return Err(faulty("there are two of this name".into()));
+        }
+        for Text(locator) in channel.backup.iter().chain([&channel.source]) {
+            if let Locator::File(path) = locator {
+                check_file(path).map_err(|fault| faulty(format!("cannot play {}: {fault}", path.display())))?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn check_file(path: &Path) -> std::io::Result<()> {
+    if !path.metadata()?.is_file() {
+        return Err(std::io::Error::other("it is not a regular file"));
+    }
+    let mut start = Vec::new();
+    std::fs::File::open(path)?.take(Format::SAMPLE as u64).read_to_end(&mut start)?;
+    Format::detect_transport(&start).map(drop).map_err(std::io::Error::other)
+}

@@ -1,0 +1,181 @@
+//! The daemon's settings. `conf/avtd.toml` explains each one.
+
+mod load;
+mod playlist;
+#[cfg(test)]
+mod tests;
+mod values;
+
+pub use load::{Flags, Loaded};
+pub use values::{LogFormat, Secret, Text, Textual};
+
+use crate::control::Law;
+use crate::mpeg2::Effort;
+use crate::net::Locator;
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+pub const MOST_CHANNELS: usize = 20_000;
+const LONGEST_NAME: usize = 128;
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    pub listen: Text<SocketAddr>,
+    pub public_url: Option<Text<String>>,
+    pub playlist: Option<PathBuf>,
+    pub udpxy_allow: Vec<Text<IpNet>>,
+    pub udpxy_interface: Option<Text<String>>,
+
+    pub admin_token: Option<Text<Secret>>,
+    pub admin_token_file: Option<PathBuf>,
+    pub viewer_tokens: Vec<Text<Secret>>,
+
+    pub law: Text<Law>,
+    pub retraction: f64,
+    pub effort: Text<Effort>,
+    pub congestion_control: Option<Text<String>>,
+    pub workers: usize,
+
+    pub max_lag: Text<Duration>,
+    pub max_pause: Text<Duration>,
+    pub peer_timeout: Text<Duration>,
+    pub header_timeout: Text<Duration>,
+    pub source_timeout: Text<Duration>,
+    pub backup_after: Text<Duration>,
+    pub linger: Text<Duration>,
+    pub drain: Text<Duration>,
+
+    pub max_connections: usize,
+    pub max_connections_per_address: usize,
+    pub max_posts_per_second: u32,
+
+    pub log_format: Text<LogFormat>,
+    pub log_level: Text<tracing::Level>,
+
+    #[serde(rename = "channel", skip_serializing_if = "Vec::is_empty")]
+    pub channels: Vec<ChannelSettings>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        let seconds = |seconds| Text(Duration::from_secs(seconds));
+        Self {
+            listen: Text(([127, 0, 0, 1], 8040).into()),
+            public_url: None,
+            playlist: None,
+            udpxy_allow: Vec::new(),
+            udpxy_interface: None,
+            admin_token: None,
+            admin_token_file: None,
+            viewer_tokens: Vec::new(),
+            law: Text(Law::Adaptive),
+            retraction: 0.25,
+            effort: Text(Effort::Balanced),
+            congestion_control: None,
+            workers: 0,
+            max_lag: seconds(5),
+            max_pause: seconds(600),
+            peer_timeout: seconds(30),
+            header_timeout: seconds(10),
+            source_timeout: seconds(10),
+            backup_after: seconds(2),
+            linger: seconds(3),
+            drain: seconds(2),
+            max_connections: 4096,
+            max_connections_per_address: 64,
+            max_posts_per_second: 250,
+            log_format: Text(LogFormat::Text),
+            log_level: Text(tracing::Level::INFO),
+            channels: Vec::new(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct ChannelSettings {
+    pub name: Text<String>,
+    pub source: Text<Locator>,
+    pub backup: Option<Text<Locator>>,
+    #[serde(alias = "program")]
+    pub programme: Option<u16>,
+    #[serde(default)]
+    pub on_demand: bool,
+
+    pub title: Option<Text<String>>,
+    pub number: Option<Text<String>>,
+    pub tvg_id: Option<Text<String>>,
+    pub logo: Option<Text<String>>,
+    pub group: Option<Text<String>>,
+}
+
+impl ChannelSettings {
+    pub fn new(name: &str, source: Locator) -> Self {
+        let (backup, programme, on_demand, title, number, tvg_id, logo, group) = Default::default();
+        Self { name: Text(name.into()), source: Text(source), backup, programme, on_demand, title, number, tvg_id, logo, group }
+    }
+
+    /// Whether a running channel can stand for this one: the rest only shows in lists.
+    pub fn runs_like(&self, other: &Self) -> bool {
+        let (title, number, tvg_id, logo, group) = Default::default();
+        let blank = Self { title, number, tvg_id, logo, group, ..self.clone() };
+        let (title, number, tvg_id, logo, group) = Default::default();
+        blank == Self { title, number, tvg_id, logo, group, ..other.clone() }
+    }
+
+    pub fn title(&self) -> &str {
+        self.title.as_ref().unwrap_or(&self.name)
+    }
+
+    fn check(&self) -> Result<(), String> {
+        let name = &*self.name;
+        if name.is_empty() || name.len() > LONGEST_NAME || name.chars().any(|c| c.is_control() || c == '/') || name.trim_matches('.').is_empty() {
+            return Err(format!("a name is 1 to {LONGEST_NAME} bytes, without / or control characters, and not only dots"));
+        }
+        Ok(())
+    }
+}
+
+impl Settings {
+    pub fn admits_viewer(&self, token: Option<&str>) -> bool {
+        let matches = |token| self.viewer_tokens.iter().chain(&self.admin_token).fold(false, |found, own| found | own.matches(token));
+        self.viewer_tokens.is_empty() || token.is_some_and(matches)
+    }
+
+    /// Checks what no type does. The error begins with the key.
+    fn check(&self) -> Result<(), (&'static str, String)> {
+        let numbers = [
+            ("retraction", self.retraction, 0.01, 0.99),
+            ("workers", self.workers as f64, 0.0, 1024.0),
+            ("max_connections", self.max_connections as f64, 1.0, 1e6),
+            ("max_connections_per_address", self.max_connections_per_address as f64, 1.0, 1e6),
+            ("max_posts_per_second", self.max_posts_per_second.into(), 1.0, 1e6),
+        ];
+        let times = [
+            ("max_lag", self.max_lag, 0.5, 60.0),
+            ("max_pause", self.max_pause, 1.0, 86400.0),
+            ("peer_timeout", self.peer_timeout, 1.0, 3600.0),
+            ("header_timeout", self.header_timeout, 0.1, 300.0),
+            ("source_timeout", self.source_timeout, 0.1, 3600.0),
+            ("backup_after", self.backup_after, 0.1, 3600.0),
+            ("drain", self.drain, 0.0, 30.0),
+        ];
+        let ranges = numbers.map(|range| (range, "")).into_iter();
+        for ((key, value, least, most), unit) in ranges.chain(times.map(|(key, time, least, most)| ((key, time.as_secs_f64(), least, most), "s"))) {
+            if !(least..=most).contains(&value) {
+                return Err((key, format!("must be from {least}{unit} to {most}{unit}, not {value}{unit}")));
+            }
+        }
+        if self.public_url.as_ref().is_some_and(|url| !url::Url::parse(url).is_ok_and(|url| url.scheme().starts_with("http") && url.query().is_none())) {
+            return Err(("public_url", "must be a URL like https://tv.example.net".into()));
+        }
+        if let Some((name, Err(error))) = self.congestion_control.as_ref().map(|name| (&name.0, crate::net::TcpProbe::offers(name))) {
+            return Err(("congestion_control", format!("{name:?} cannot be used ({error}); see sysctl net.ipv4.tcp_allowed_congestion_control")));
+        }
+        Ok(())
+    }
+}
