@@ -29,29 +29,36 @@ pub fn run(arguments: Arguments) -> Result<(), String> {
     let stream = crate::demo::stream().map_err(|fault| fault.to_string())?;
     // A file in memory has no name to clean up.
     let in_memory = || {
-        let mut file = std::fs::File::from(nix::sys::memfd::memfd_create(c"avtd-demo", nix::sys::memfd::MFdFlags::MFD_CLOEXEC)?);
+        let mut file =
+            std::fs::File::from(nix::sys::memfd::memfd_create(c"avtd-demo", nix::sys::memfd::MFdFlags::MFD_CLOEXEC)?);
         file.write_all(&stream).map(|()| file)
     };
     let file = in_memory().map_err(|error| format!("cannot keep the demo's stream: {error}"))?;
     let source = Locator::File(format!("/proc/self/fd/{}", file.as_raw_fd()).into());
-    loaded.settings.channels = vec![ChannelSettings { title: Some(Text("Balloons".into())), ..ChannelSettings::new(CHANNEL, source) }];
+    loaded.settings.channels =
+        vec![ChannelSettings { title: Some(Text("Balloons".into())), ..ChannelSettings::new(CHANNEL, source) }];
     loaded.settings.log_level.0 = loaded.settings.log_level.min(tracing::Level::WARN);
 
     in_runtime(async {
         let daemon = Daemon::start(loaded).await?;
         let (node, address) = (daemon.node.clone(), daemon.address);
         let channel = node.channel(CHANNEL).ok_or("the demo has no channel")?;
-        let feed = node.admit(channel, address, "simulated", Wishes { key: Some(CHANNEL.into()), ..Wishes::default() }).map_err(|refusal| refusal.to_string())?;
+        let feed = node
+            .admit(channel, address, "simulated", Wishes { key: Some(CHANNEL.into()), ..Wishes::default() })
+            .map_err(|refusal| refusal.to_string())?;
         let link = SimulatedLink::new(feed.viewer.id, Bitrate::of(stream.len(), crate::demo::SECONDS));
         _ = node.demo.set(link);
         tokio::spawn(narrate(node.clone()));
         tokio::spawn(async move { node.demo.wait().carry(feed).await });
-        print(format!(
-            "Open in a player (mpv, VLC, ffplay):  http://{address}/stream/{CHANNEL}\n\
+        print(
+            format!(
+                "Open in a player (mpv, VLC, ffplay):  http://{address}/stream/{CHANNEL}\n\
              The same, held to 1 Mbit/s:           http://{address}/stream/{CHANNEL}?max_rate=1M\n\
              The console, in a browser:            http://{address}/\n\n\
              A built-in viewer watches through a simulated link that narrows and widens. Ctrl-C stops.\n\n"
-        ).as_bytes())?;
+            )
+            .as_bytes(),
+        )?;
         daemon.run(None).await;
         Ok(())
     })
@@ -64,9 +71,16 @@ async fn narrate(node: Arc<Node>) {
         tokio::time::sleep(Duration::from_secs(1)).await;
         let (status, rate) = (viewer.status(), link.rate());
         let cells = |rate: Bitrate| ((rate.0 / link.stream_rate.0 / 2.0 * BAR as f64).round() as usize).min(BAR);
-        let bar = "#".repeat(cells(status.delivered.min(rate))) + &".".repeat(cells(rate) - cells(status.delivered.min(rate)));
-        let mode = if status.mode == Mode::Normal { "normal: the source, untouched" } else { "frugal: requantised to fit" };
-        let line = format!("link {:5.2} Mbit/s  sent {:5.2} Mbit/s  {bar:BAR$}  lag {:.2} s  {mode}\n", rate.0 / 1e6, status.delivered.0 / 1e6, status.lag);
+        let bar = "#".repeat(cells(status.delivered.min(rate)))
+            + &".".repeat(cells(rate) - cells(status.delivered.min(rate)));
+        let mode =
+            if status.mode == Mode::Normal { "normal: the source, untouched" } else { "frugal: requantised to fit" };
+        let line = format!(
+            "link {:5.2} Mbit/s  sent {:5.2} Mbit/s  {bar:BAR$}  lag {:.2} s  {mode}\n",
+            rate.0 / 1e6,
+            status.delivered.0 / 1e6,
+            status.lag
+        );
         _ = tokio::task::spawn_blocking(move || print(line.as_bytes())).await;
     }
 }

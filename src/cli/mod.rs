@@ -7,7 +7,8 @@ mod serve;
 mod transrate;
 
 use crate::settings::Flags;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
 use std::io::Write;
 use std::process::ExitCode;
 
@@ -24,7 +25,16 @@ enum Command {
     /// Run the daemon
     Serve(Flags),
     /// Validate the settings, and print those that would be in force
-    Check(Flags),
+    Check {
+        #[command(flatten)]
+        flags: Flags,
+        /// Print only what is wrong
+        #[arg(long, short)]
+        quiet: bool,
+    },
+    /// Write the manual pages and the shell completions, as a package needs them
+    #[command(hide = true)]
+    Manuals { folder: std::path::PathBuf },
     /// Run the daemon on a built-in channel, with a viewer whose link changes
     Demo(demo::Arguments),
     /// Describe a file or a live source: programmes, streams, GOP shape, rates and errors
@@ -36,10 +46,13 @@ enum Command {
 /// Runs the `avtd` command with the process's arguments.
 pub fn run() -> ExitCode {
     let outcome = match Cli::parse().command {
-Command::Serve(flags) => serve::run(flags),
-Command::Check(flags) => serve::check(&flags),
-Command::Demo(arguments) => demo::run(arguments),
-Command::Probe(arguments) => probe::run(arguments),
+        Command::Serve(flags) => serve::run(flags),
+        Command::Check { flags, quiet } => serve::check(&flags, quiet),
+        Command::Manuals { folder } => {
+            manuals(&folder).map_err(|error| format!("cannot write in {}: {error}", folder.display()))
+        }
+        Command::Demo(arguments) => demo::run(arguments),
+        Command::Probe(arguments) => probe::run(arguments),
         Command::Transrate(arguments) => transrate::run(arguments),
     };
     outcome.map_or_else(
@@ -51,6 +64,14 @@ Command::Probe(arguments) => probe::run(arguments),
     )
 }
 
+fn manuals(folder: &std::path::Path) -> std::io::Result<()> {
+    std::fs::create_dir_all(folder)?;
+    for shell in [Shell::Bash, Shell::Zsh, Shell::Fish] {
+        clap_complete::generate_to(shell, &mut Cli::command(), "avtd", folder)?;
+    }
+    clap_mangen::generate_to(Cli::command(), folder)
+}
+
 /// Writes a line to standard error. Unlike `eprintln!`, it does not panic if that is closed.
 fn say(line: std::fmt::Arguments) {
     _ = writeln!(std::io::stderr(), "{line}");
@@ -59,7 +80,9 @@ fn say(line: std::fmt::Arguments) {
 /// Writes to standard output. A reader that has seen enough is no error.
 fn print(bytes: &[u8]) -> Result<(), String> {
     match std::io::stdout().write_all(bytes) {
-        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(format!("cannot write the output: {error}")),
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            Err(format!("cannot write the output: {error}"))
+        }
         _ => Ok(()),
     }
 }

@@ -27,16 +27,23 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<(), String> {
-    let of_file = |path: &Path| survey(super::transrate::open(path)?).map_err(|fault| format!("{}: {fault}", path.display()));
+    let of_file =
+        |path: &Path| survey(super::transrate::open(path)?).map_err(|fault| format!("{}: {fault}", path.display()));
     let found = match arguments.input.to_str().filter(|text| text.contains("://")).map(str::parse).transpose()? {
         None => of_file(&arguments.input)?,
         Some(Locator::File(path)) => of_file(&path)?,
         Some(live) => {
             let bytes = in_runtime(listen(&live, arguments.duration));
-            bytes.and_then(|bytes| survey(&bytes[..]).map_err(|fault| fault.to_string())).map_err(|fault| format!("{live}: {fault}"))?
+            bytes
+                .and_then(|bytes| survey(&bytes[..]).map_err(|fault| fault.to_string()))
+                .map_err(|fault| format!("{live}: {fault}"))?
         }
     };
-    let text = if arguments.json { serde_json::to_string_pretty(&found).map_err(|fault| fault.to_string())? + "\n" } else { describe(&found) };
+    let text = if arguments.json {
+        serde_json::to_string_pretty(&found).map_err(|fault| fault.to_string())? + "\n"
+    } else {
+        describe(&found)
+    };
     super::print(text.as_bytes())
 }
 
@@ -66,7 +73,14 @@ fn describe(found: &Survey) -> String {
         _ = writeln!(text, "programme {}: PMT on {:#x}, {clock}", programme.number, programme.pmt_pid);
         for stream in &programme.streams {
             let scrambled = if stream.scrambled { ", scrambled" } else { "" };
-            _ = writeln!(text, "  {:#06x}  {} (type {:#04x}){scrambled}, {}", stream.pid, stream.codec, stream.stream_type, rate(stream.rate));
+            _ = writeln!(
+                text,
+                "  {:#06x}  {} (type {:#04x}){scrambled}, {}",
+                stream.pid,
+                stream.codec,
+                stream.stream_type,
+                rate(stream.rate)
+            );
         }
     }
     for video in &found.videos {
@@ -74,14 +88,31 @@ fn describe(found: &Survey) -> String {
         if video.frames > 0 {
             let (scan, types) = (if video.interlaced { "interlaced" } else { "progressive" }, video.types.iter());
             let types: Vec<_> = types.map(|(kind, count)| format!("{count} {kind}")).collect();
-            _ = writeln!(text, "{}, {}x{} {scan} {}, {} frames/s, {}", video.codec, video.width, video.height, video.chroma, video.frame_rate, rate(video.rate));
-            _ = writeln!(text, "  {} frames ({}); {} field pictures, {} repeated fields", video.frames, types.join(", "), video.field_pictures, video.repeated_fields);
+            _ = writeln!(
+                text,
+                "{}, {}x{} {scan} {}, {} frames/s, {}",
+                video.codec,
+                video.width,
+                video.height,
+                video.chroma,
+                video.frame_rate,
+                rate(video.rate)
+            );
+            _ = writeln!(
+                text,
+                "  {} frames ({}); {} field pictures, {} repeated fields",
+                video.frames,
+                types.join(", "),
+                video.field_pictures,
+                video.repeated_fields
+            );
             _ = writeln!(text, "  GOP {} in coding order; the longest has {} frames", video.gop, video.longest_gop);
         }
         if let Some(reason) = &video.unreadable_because {
             _ = writeln!(text, "  {} frames cannot be read: {reason}", video.unreadable_frames);
         }
     }
-    let errors: Vec<_> = found.errors.iter().filter(|(_, count)| **count > 0).map(|(kind, count)| format!("{count} {kind}")).collect();
+    let errors: Vec<_> =
+        found.errors.iter().filter(|(_, count)| **count > 0).map(|(kind, count)| format!("{count} {kind}")).collect();
     text + &format!("errors: {}\n", if errors.is_empty() { "none".into() } else { errors.join(", ") })
 }

@@ -15,9 +15,12 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Registry, fmt, reload};
 
-pub fn check(flags: &Flags) -> Result<(), String> {
+pub fn check(flags: &Flags, quiet: bool) -> Result<(), String> {
     let Loaded { settings, warnings } = flags.load()?;
     warnings.iter().for_each(|warning| say(format_args!("warning: {warning}")));
+    if quiet {
+        return Ok(());
+    }
     super::print(toml::to_string(&settings).map_err(|fault| fault.to_string())?.as_bytes())
 }
 
@@ -60,11 +63,17 @@ impl Daemon {
             LogFormat::Text => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
         };
         tracing_subscriber::registry().with(filter).with(lines).try_init().map_err(|fault| fault.to_string())?;
-        std::panic::set_hook(Box::new(|panic| error!(panic = ?panic.to_string(), "a bug was caught; please report it")));
+        std::panic::set_hook(Box::new(
+            |panic| error!(panic = ?panic.to_string(), "a bug was caught; please report it"),
+        ));
         warnings.iter().for_each(|warning| warn!("{warning}"));
 
         let listening = |kind| signal(kind).map_err(|error| format!("cannot take signals: {error}"));
-        let signals = [listening(SignalKind::hangup())?, listening(SignalKind::terminate())?, listening(SignalKind::interrupt())?];
+        let signals = [
+            listening(SignalKind::hangup())?,
+            listening(SignalKind::terminate())?,
+            listening(SignalKind::interrupt())?,
+        ];
         if let Ok((_, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
             _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
         }
@@ -79,7 +88,9 @@ impl Daemon {
             warn!("there is nothing to serve; give --channel NAME=URL, or --config");
         }
         if settings.admin_token.is_none() && !address.ip().is_loopback() {
-            warn!("admin routes and the console are off, since the address is not loopback; set AVTD_ADMIN_TOKEN to use them");
+            warn!(
+                "admin routes and the console are off, since the address is not loopback; set AVTD_ADMIN_TOKEN to use them"
+            );
         }
         _ = sd_notify::notify(&[NotifyState::Ready]);
         Ok(Self { node, address, first: settings, levels, signals })
@@ -88,7 +99,9 @@ impl Daemon {
     /// Returns once it has been told to stop, and has drained. Without flags it does not reload.
     pub async fn run(mut self, flags: Option<Flags>) {
         let watchdog = sd_notify::watchdog_enabled();
-        let mut beats = tokio::time::interval(watchdog.map_or(Duration::from_secs(3600), |limit| (limit / 3).max(Duration::from_millis(1))));
+        let mut beats = tokio::time::interval(
+            watchdog.map_or(Duration::from_secs(3600), |limit| (limit / 3).max(Duration::from_millis(1))),
+        );
         loop {
             let [hangup, terminate, interrupt] = &mut self.signals;
             tokio::select! {
@@ -109,7 +122,8 @@ impl Daemon {
 
     async fn reload(&self, flags: Flags) {
         _ = NotifyState::monotonic_usec_now().and_then(|now| sd_notify::notify(&[NotifyState::Reloading, now]));
-        let loaded = tokio::task::spawn_blocking(move || flags.load()).await.unwrap_or_else(|fault| Err(fault.to_string()));
+        let loaded =
+            tokio::task::spawn_blocking(move || flags.load()).await.unwrap_or_else(|fault| Err(fault.to_string()));
         self.node.metrics.reloads.with_label_values(&[if loaded.is_ok() { "ok" } else { "failed" }]).inc();
         match loaded {
             Err(fault) => error!(?fault, "the settings were not reloaded; the old ones stay in force"),

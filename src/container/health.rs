@@ -57,7 +57,8 @@ impl Health {
         }
         let (track, announced) = (self.tracks.entry(packet.pid()).or_default(), packet.is_discontinuous());
         if packet.has_payload() {
-            let step = track.counter.replace(packet.counter()).map_or(1, |last| packet.counter().wrapping_sub(last) & 15);
+            let step =
+                track.counter.replace(packet.counter()).map_or(1, |last| packet.counter().wrapping_sub(last) & 15);
             // A packet may come twice, but not three times.
             let is_repeat = step == 0 && !track.repeated;
             track.repeated = step == 0;
@@ -84,7 +85,8 @@ impl Health {
                 (*last, self.counts[fault as usize]) = (now, self.counts[fault as usize] + 1);
             }
         }
-        self.counts[Fault::Crc as usize] = tables.crc_errors - std::mem::replace(&mut self.crc_errors, tables.crc_errors);
+        self.counts[Fault::Crc as usize] =
+            tables.crc_errors - std::mem::replace(&mut self.crc_errors, tables.crc_errors);
         std::mem::take(&mut self.counts)
     }
 }
@@ -98,7 +100,9 @@ mod tests {
     fn each_fault_is_counted_once_and_what_is_allowed_is_not() {
         let (mut health, mut stream) = (Health::default(), Vec::new());
         let pcr = |ticks: u64| [&[0x10][..], &(ticks << 7).to_be_bytes()[3..], &[0]].concat();
-        for (counter, field) in [(1, pcr(0)), (2, pcr(9000)), (2, vec![]), (3, pcr(19000)), (5, vec![]), (9, vec![0x80])] {
+        for (counter, field) in
+            [(1, pcr(0)), (2, pcr(9000)), (2, vec![]), (3, pcr(19000)), (5, vec![]), (9, vec![0x80])]
+        {
             write_packet(&mut stream, Pid(0x30), false, counter, &field, &[1]);
         }
         Packet::all(&stream).for_each(|packet| health.push(packet, 0.0));

@@ -27,14 +27,22 @@ impl Classifier {
             match (codec, if codec == Codec::H264 { first & 31 } else { first >> 1 & 63 }) {
                 (Codec::H264, 7) => has_parameters = true,
                 (Codec::H264, 5) | (Codec::Hevc, 16..=21) => return Some(Role::Key),
-                                // Broadcasts seldom have IDR pictures. After the parameter sets, a recovery point message or a first
+                // Broadcasts seldom have IDR pictures. After the parameter sets, a recovery point message or a first
                 // slice of type 2 or 7 marks a place to start (H.264 7.3.3 and D.2.8).
                 (Codec::H264, 6) => recovers |= second == 6,
-                (Codec::H264, 1) if has_parameters && (recovers || second >> 4 == 0b1011 || second == 0x88) => return Some(Role::Key),
-(Codec::H264, 1..=4) => return Some(if first & 0x60 == 0 { Role::Disposable } else { Role::Reference }),
+                (Codec::H264, 1) if has_parameters && (recovers || second >> 4 == 0b1011 || second == 0x88) => {
+                    return Some(Role::Key);
+                }
+                (Codec::H264, 1..=4) => {
+                    return Some(if first & 0x60 == 0 { Role::Disposable } else { Role::Reference });
+                }
                 (Codec::Hevc, kind @ 0..=15) => {
                     self.top_layer = self.top_layer.max(second & 7);
-                    return Some(if kind % 2 == 0 && second & 7 == self.top_layer { Role::Disposable } else { Role::Reference });
+                    return Some(if kind % 2 == 0 && second & 7 == self.top_layer {
+                        Role::Disposable
+                    } else {
+                        Role::Reference
+                    });
                 }
                 _ => {}
             }

@@ -100,7 +100,8 @@ impl Remuxer {
     }
 
     pub fn ahead_by(&self, lead: u8) -> Self {
-        let step = if let Step::Out(counter) = self.step { Step::Out(counter.wrapping_add(lead) & 15) } else { self.step };
+        let step =
+            if let Step::Out(counter) = self.step { Step::Out(counter.wrapping_add(lead) & 15) } else { self.step };
         Self { step, ..self.clone() }
     }
 

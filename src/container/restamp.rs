@@ -60,7 +60,8 @@ impl Restamper {
             let (clock, run) = self.clock.get_or_insert((pid, Run::new(time)));
             ticks = if *clock == pid { run.advance(time) } else { 0 };
         }
-        if let [0, 0, 1, id @ (0xBD | 0xC0..=0xEF | 0xFD), _, _, 0x80..=0xBF, flags @ 0x80..=0xFF, _, times @ ..] = &mut bytes[start..]
+        if let [0, 0, 1, id @ (0xBD | 0xC0..=0xEF | 0xFD), _, _, 0x80..=0xBF, flags @ 0x80..=0xFF, _, times @ ..] =
+            &mut bytes[start..]
             && readable
         {
             let mut decoding = None;

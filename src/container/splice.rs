@@ -20,7 +20,9 @@ impl Splice {
 
     /// For the first part: keeps only the packets that finish what was begun.
     pub fn close(&mut self, packets: &[u8], out: &mut Vec<u8>) {
-        for packet in Packet::all(packets).filter(|packet| Some(packet.pid()) != self.video && packet.pid() != Pid::NULL) {
+        for packet in
+            Packet::all(packets).filter(|packet| Some(packet.pid()) != self.video && packet.pid() != Pid::NULL)
+        {
             if packet.starts() {
                 self.started.insert(packet.pid());
             } else if !self.started.contains(&packet.pid()) {

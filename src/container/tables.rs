@@ -173,7 +173,7 @@ impl Tables {
         let Some((&[pcr_high, pcr_low, high, low], rest)) = body.split_first_chunk() else { return false };
         (programme.pcr_pid, programme.streams) = (Some(Pid::from_bytes(pcr_high, pcr_low)), Vec::new());
         programme.access_pids.clear();
-let mut rest = skip_descriptors(rest, length_field(high, low), &mut programme.access_pids);
+        let mut rest = skip_descriptors(rest, length_field(high, low), &mut programme.access_pids);
         while let Some((&[stream_type, pid_high, pid_low, high, low], after)) = rest.split_first_chunk() {
             programme.streams.push(Stream { pid: Pid::from_bytes(pid_high, pid_low), stream_type });
             rest = skip_descriptors(after, length_field(high, low), &mut programme.access_pids);
@@ -197,7 +197,12 @@ let mut rest = skip_descriptors(rest, length_field(high, low), &mut programme.ac
             *pid == Pid::PAT || listed.values().any(|listed| listed == pid)
         });
         for (number, map_pid) in listed {
-            self.programmes.entry(number).or_insert(Programme { map_pid, pcr_pid: None, streams: Vec::new(), access_pids: Vec::new() });
+            self.programmes.entry(number).or_insert(Programme {
+                map_pid,
+                pcr_pid: None,
+                streams: Vec::new(),
+                access_pids: Vec::new(),
+            });
             self.assemblers.entry(map_pid).or_default();
         }
     }

@@ -3,15 +3,17 @@
 
 use super::gauge::Gauge;
 use super::pace::{Pace, Verdict};
+use super::rival::Rival;
 use super::{Load, Sample};
-use crate::tune;
 
 /// The delay at which the source is left.
 const LEAVING_DELAY: f64 = 0.2;
 /// The source is regained once the capacity is this many times its rate.
 const HEADROOM: f64 = 1.2;
-/// The least capacity that is believed, as a share of the source's rate.
-const FLOOR: f64 = 0.02;
+/// The least capacity that is believed, and the least target, as a share of the source's rate.
+const FLOOR: f64 = 0.04;
+/// The seconds of saturation over which an earlier, higher capacity is forgotten.
+const FORGETTING: f64 = 0.6;
 
 /// How the law behaves behind each kind of bottleneck.
 struct Temper {
@@ -28,6 +30,7 @@ struct Temper {
 pub struct Adaptive {
     retraction: f64,
     pace: Pace,
+    rival: Rival,
     sample: Sample,
     timed_out: bool,
     /// When the receiver's window last held data back.
@@ -36,6 +39,9 @@ pub struct Adaptive {
     credit: f64,
     /// In frugal mode, the capacity and the last target.
     frugal: Option<(f64, f64)>,
+    /// What the link carried before its latest trouble. If that passes, the capacity doubles back up to this.
+    threshold: f64,
+    is_recovering: bool,
     decided_at: f64,
     /// Since when the capacity has been enough for the source, and how long it must stay so.
     ample_since: Option<f64>,
@@ -46,14 +52,16 @@ pub struct Adaptive {
 impl Adaptive {
     pub fn new(retraction: f64) -> Self {
         Self {
-            
             retraction,
             pace: Pace::default(),
+            rival: Rival::default(),
             sample: Sample::default(),
             timed_out: false,
             limited_at: f64::NEG_INFINITY,
             credit: 0.0,
             frugal: None,
+            threshold: 0.0,
+            is_recovering: false,
             decided_at: 0.0,
             ample_since: None,
             hold: 0.0,
@@ -79,18 +87,18 @@ impl Adaptive {
             return Temper { delay: 0.3, response: 2.0, windows: [1.2, 2.4], probing: 2.0 };
         }
         let windows = [0.15f64.max(1.5 * rtt), 0.6f64.max(4.0 * rtt)];
-        Temper { delay: tune!("D0", 0.05) as f64 + rtt / 4.0, response: tune!("TAU", 0.6) as f64 + 2.0 * rtt, windows, probing: 0.2 }
+        Temper { delay: 0.04 + rtt / 10.0, response: 0.45 + 2.0 * rtt, windows, probing: 0.2 }
     }
 
     pub fn decide(&mut self, now: f64, load: &Load, gauge: &mut Gauge) -> Option<f64> {
         let (source, temper) = (load.source.0.max(1.0), self.temper(now, gauge.base_rtt));
-gauge.forget(now - 2.0 * temper.windows[1]);
+        gauge.forget(now - 2.0 * temper.windows[1]);
         let elapsed = (now - std::mem::replace(&mut self.decided_at, now)).min(0.2);
         let lag = gauge.lateness(now).map_or(load.age, |lateness| lateness.max(load.age));
         let verdict = (now - self.limited_at < 2.0).then(|| self.pace.judge(now, lag));
         match verdict {
             None => (self.pace, self.credit) = (Pace::default(), self.credit.min(lag.max(0.0))),
-            Some(Verdict::Steady) if self.frugal.is_none() => self.credit = lag,
+            Some(Verdict::Steady | Verdict::CatchingUp) if self.frugal.is_none() => self.credit = lag,
             Some(Verdict::Paused) => {
                 self.credit = lag;
                 gauge.forget(now + 1.0);
@@ -99,6 +107,12 @@ gauge.forget(now - 2.0 * temper.windows[1]);
         }
         let measured = Self::measure(gauge, now, &temper).map(|capacity| capacity.max(FLOOR * source));
 
+        match (self.frugal, measured.filter(|_| gauge.saturated_at > now - elapsed)) {
+            (None, _) => self.threshold = HEADROOM * source,
+            (Some(_), Some(capacity)) => self.threshold = capacity.max(self.threshold * (-elapsed / FORGETTING).exp()),
+            (Some(_), None) => {}
+        }
+
         if std::mem::take(&mut self.timed_out) {
             let rate = (self.frugal.map_or(source, |(_, target)| target) / 2.0).min(self.retraction * source);
             gauge.forget(now + 1.0);
@@ -106,19 +120,28 @@ gauge.forget(now - 2.0 * temper.windows[1]);
         }
         let mut capacity = match (self.frugal, measured) {
             (Some((capacity, _)), _) => measured.filter(|_| gauge.saturated_at > now - elapsed).unwrap_or(capacity),
-            (None, Some(capacity)) if verdict.map_or(self.is_congested(gauge, now, load, lag, capacity), |v| v == Verdict::TooSlow) => capacity,
+            (None, Some(capacity))
+                if verdict.map_or(self.is_congested(gauge, now, load, lag, capacity), |v| v == Verdict::TooSlow) =>
+            {
+                capacity
+            }
             (None, _) => return None,
         };
 
+        self.is_recovering &= capacity < 0.8 * self.threshold;
+        self.is_recovering |= capacity < 0.4 * self.threshold;
+        if self.is_recovering && !gauge.is_saturated() {
+            capacity = (2.0 * capacity).min(0.8 * self.threshold);
+            gauge.forget(now + 1.0);
+        }
         // An idle link may have widened. The longer it stays so, the bolder the probe.
         let idle = (now - gauge.saturated_at - temper.probing) / temper.probing;
-        if idle > 0.0 && !load.withheld {
+        if idle > 0.0 && (!load.withheld || capacity < 0.3 * source) {
             capacity *= (elapsed * (0.1 * idle / temper.probing).min(0.3 / temper.probing)).exp();
             gauge.forget(now - temper.probing);
         }
         let capacity = capacity.min(2.0 * source);
-        self.credit = (self.credit - 0.2 * elapsed).max(0.0);
-        gauge.doubt_sharing(now);
+        self.credit = (self.credit - elapsed * if verdict.is_none() { 0.2 } else { 0.02 }).max(0.0);
         let delay = gauge.backlog(now, capacity) + load.age - self.credit;
         let ample = capacity >= HEADROOM * source && delay < temper.delay + LEAVING_DELAY / 2.0;
         self.ample_since = self.ample_since.or(Some(now)).filter(|_| ample);
@@ -127,7 +150,13 @@ gauge.forget(now - 2.0 * temper.windows[1]);
             return None;
         }
         let excess = delay - load.planned_bits.max(0.0) / capacity - temper.delay;
-        self.be_frugal(now, capacity, capacity * (1.0 - excess / temper.response).clamp(0.3, 1.15))
+        let share = (1.0 - excess / temper.response).clamp(0.3, 1.15);
+        if verdict == Some(Verdict::Steady) && share < 0.8 {
+            // Sending less has not moved the lag, so that is the player's own doing.
+            self.credit = lag;
+        }
+        self.rival.watch(now, temper.delay, load.age - self.credit > 0.1, gauge);
+        self.be_frugal(now, capacity, (capacity * share).max(FLOOR * source))
     }
 
     /// The steady measure of the capacity, unless the quick one shows that the link has changed.
@@ -145,8 +174,8 @@ gauge.forget(now - 2.0 * temper.windows[1]);
     fn is_congested(&self, gauge: &Gauge, now: f64, load: &Load, lag: f64, capacity: f64) -> bool {
         let (late, delay) = (lag - self.credit, gauge.backlog(now, capacity) + load.age - self.credit);
         // A new connection takes some round trips to find its speed.
- let starting = now < 8.0 * self.sample.least_rtt;
-        let narrow = capacity < HEADROOM * load.source.0 && late > LEAVING_DELAY / 2.0 && delay > LEAVING_DELAY;
+        let starting = now < 8.0 * self.sample.least_rtt;
+        let narrow = capacity < HEADROOM * load.source.0 && late > 0.4 * LEAVING_DELAY && delay > LEAVING_DELAY;
         !starting && (narrow || late > 4.0 * LEAVING_DELAY + 4.0 * gauge.base_rtt)
     }
 

@@ -8,9 +8,6 @@ use std::collections::VecDeque;
 
 /// A receiver may delay its acknowledgement of this much.
 const SLACK_BYTES: u64 = 3000;
-/// A queue of this many seconds that outlasts `PATIENCE`, though we send less, is another flow's.
-const STANDING_QUEUE: f64 = 0.1;
-const PATIENCE: f64 = 1.6;
 const LONGEST_MEMORY: f64 = 10.0;
 
 #[derive(Clone, Copy)]
@@ -29,14 +26,16 @@ pub struct Gauge {
     sent: u64,
     delivered: u64,
     observed_at: f64,
+    rested_at: f64,
     /// The round trip without any queue of ours.
     pub base_rtt: f64,
     overdue: u64,
     /// The saturated spans between samples, each with its end, its length and its bytes.
     spans: VecDeque<(f64, f64, u64)>,
     pub saturated_at: f64,
-    /// Since when the round trip has been long, and its peak.
-    queue: Option<(f64, f64)>,
+    /// The wait in the path's queues, and the part of it that other flows are taken to cause.
+    pub queue: f64,
+    pub foreign_queue: f64,
 }
 
 impl Gauge {
@@ -47,20 +46,18 @@ impl Gauge {
 
     pub fn observe(&mut self, now: f64, sample: &Sample) {
         let length = now - self.observed_at;
-        let excess = sample.rtt - sample.least_rtt;
-        self.queue = match self.queue {
-            _ if excess < STANDING_QUEUE => None,
-            Some((since, peak)) if excess > 0.6 * peak || now - since > PATIENCE => Some((since, excess.max(peak))),
-            _ => Some((now, excess)),
-        };
-        self.base_rtt = if self.is_shared(now) { 1.1 * sample.rtt } else { sample.least_rtt };
+        self.queue = sample.rtt - sample.least_rtt;
+        self.foreign_queue = self.foreign_queue.min(1.5 * self.queue + 0.02);
+        self.base_rtt = sample.least_rtt + self.foreign_queue;
 
         let arrived = sample.delivered.min(self.sent).saturating_sub(self.delivered);
         self.delivered += arrived;
         while self.in_flight.pop_front_if(|sent| sent.end <= self.delivered).is_some() {}
         let was_saturated = self.is_saturated();
         self.overdue = self.overdue_at(now).saturating_sub(sample.lost);
-        if was_saturated && self.is_saturated() {
+        if sample.is_resting {
+            self.rested_at = now;
+        } else if was_saturated && self.is_saturated() && now - self.rested_at > sample.least_rtt {
             self.spans.push_back((now, length, arrived));
             self.saturated_at = now;
         }
@@ -68,24 +65,17 @@ impl Gauge {
         self.forget(now - LONGEST_MEMORY);
     }
 
+    pub fn least_rtt(&self) -> f64 {
+        self.base_rtt - self.foreign_queue
+    }
+
     fn overdue_at(&self, now: f64) -> u64 {
         let due = self.in_flight.partition_point(|sent| sent.at + self.base_rtt + 0.005 <= now);
         due.checked_sub(1).map_or(0, |last| self.in_flight[last].end - self.delivered)
     }
 
-    fn is_saturated(&self) -> bool {
+    pub fn is_saturated(&self) -> bool {
         self.overdue > SLACK_BYTES
-    }
-
-    /// Whether another flow keeps the link's queue full. Then only the backlog in our own socket counts, and the
-    /// transport wins what share it can.
-    fn is_shared(&self, now: f64) -> bool {
-        self.queue.is_some_and(|(since, _)| now - since > PATIENCE)
-    }
-
-    /// Now and then, backs off to see whether the other flow has gone and left the queue to us.
-    pub fn doubt_sharing(&mut self, now: f64) {
-        self.queue.take_if(|(since, _)| now - *since > 12.0);
     }
 
     /// Bits a second over the last `seconds` of saturation, if there was half as much.

@@ -5,6 +5,7 @@ mod adaptive;
 mod classic;
 mod gauge;
 mod pace;
+mod rival;
 #[cfg(test)]
 mod tests;
 
@@ -35,6 +36,8 @@ pub struct Sample {
     pub timeouts: u64,
     /// Since the last sample, the receiver's window has held data back.
     pub receiver_limited: bool,
+    /// The transport holds back for a moment of its own accord, as BBR does to measure the round trip.
+    pub is_resting: bool,
 }
 
 /// What is waiting to be sent.

@@ -19,6 +19,7 @@ pub struct Pace {
 pub enum Verdict {
     Undecided,
     Steady,
+    CatchingUp,
     Paused,
     TooSlow,
 }
@@ -34,13 +35,13 @@ impl Pace {
         self.window = Some((now, lag));
         if growth < 0.04 * length {
             (self.strikes, self.growth) = (0, 0.0);
-            return Verdict::Steady;
+            return if growth > -0.04 * length { Verdict::Steady } else { Verdict::CatchingUp };
         }
-        (self.strikes, self.growth) = (self.strikes + 1, self.growth + growth);
-        match (self.strikes, growth > 0.85 * length) {
-            (..=2, true) => Verdict::Paused,
-            (2.., _) if self.growth > 0.4 => Verdict::TooSlow,
-            _ => Verdict::Undecided,
+        self.strikes += 1;
+        if growth > 0.75 * length && self.strikes <= 3 {
+            return Verdict::Paused;
         }
+        self.growth += growth;
+        if self.strikes >= 2 && self.growth > 0.45 { Verdict::TooSlow } else { Verdict::Undecided }
     }
 }

@@ -3,7 +3,9 @@
 mod scene;
 
 use crate::container::{PesHeader, Pid, Programme, Pts, Stream, write_packet, write_tables};
-use crate::mpeg2::{Author, BACKWARD, Chroma, FORWARD, FramePool, Kind, Macroblock, Motion, PictureHeader, Sequence, Unreadable, Vector};
+use crate::mpeg2::{
+    Author, BACKWARD, Chroma, FORWARD, FramePool, Kind, Macroblock, Motion, PictureHeader, Sequence, Unreadable, Vector,
+};
 use scene::{FRAMES, HEIGHT, Scene, WIDTH};
 
 pub const SECONDS: f64 = FRAMES as f64 / 25.0;
@@ -27,12 +29,24 @@ pub fn stream() -> Result<Vec<u8>, Unreadable> {
         low_delay: false,
         chroma: Chroma::Yuv420,
     };
-    let programme = Programme { map_pid: Pid(0x1000), pcr_pid: Some(VIDEO), streams: vec![Stream { pid: VIDEO, stream_type: 2 }], access_pids: Vec::new() };
-    let (scene, mut author, mut frame) = (Scene::new(), Author::new(sequence), FramePool::default().frame(sequence.geometry()));
+    let programme = Programme {
+        map_pid: Pid(0x1000),
+        pcr_pid: Some(VIDEO),
+        streams: vec![Stream { pid: VIDEO, stream_type: 2 }],
+        access_pids: Vec::new(),
+    };
+    let (scene, mut author, mut frame) =
+        (Scene::new(), Author::new(sequence), FramePool::default().frame(sequence.geometry()));
     let (mut out, mut counter, mut gop_start) = (Vec::new(), 0u8, 0);
     let coding_order = [0].into_iter().chain((3..FRAMES).step_by(3).flat_map(|at| [at, at - 2, at - 1]));
     for (count, shown) in coding_order.enumerate() {
-        let kind = if shown % GOP == 0 { Kind::I } else if shown % 3 == 0 { Kind::P } else { Kind::B };
+        let kind = if shown % GOP == 0 {
+            Kind::I
+        } else if shown % 3 == 0 {
+            Kind::P
+        } else {
+            Kind::B
+        };
         gop_start = if kind == Kind::I { shown.saturating_sub(2) } else { gop_start };
         let mut header = PictureHeader::plain(kind, (shown - gop_start) as u16);
         header.f_code[..kind as usize].fill([3; 2]);
@@ -41,14 +55,20 @@ pub fn stream() -> Result<Vec<u8>, Unreadable> {
         let (bytes, _) = author.code(&frame, &[header], [4.0, 4.5, 6.0][kind as usize], |header, place| {
             let vectors = references.map(|from| scene.motion(16 * place.column + 8, 16 * place.row + 8, shown, from));
             let vectors = vectors.map(|(x, y)| Vector { x: 2 * x as i16, y: 2 * y as i16 });
-            Macroblock { motion: Motion::whole(header, [0, FORWARD, FORWARD | BACKWARD][kind as usize], vectors), ..Macroblock::default() }
+            Macroblock {
+                motion: Motion::whole(header, [0, FORWARD, FORWARD | BACKWARD][kind as usize], vectors),
+                ..Macroblock::default()
+            }
         })?;
 
         if count % 3 == 0 {
             write_tables(&mut out, &programme, (count / 3) as u8);
         }
         let clock = Pts(90_000).plus(count as i64 * FRAME_TICKS);
-        let header = PesHeader::timed(clock.plus(MARGIN_TICKS + (1 + shown as i64 - count as i64) * FRAME_TICKS), clock.plus(MARGIN_TICKS));
+        let header = PesHeader::timed(
+            clock.plus(MARGIN_TICKS + (1 + shown as i64 - count as i64) * FRAME_TICKS),
+            clock.plus(MARGIN_TICKS),
+        );
         let field = [&[0x10][..], &(clock.0 << 7 | 0x7E).to_be_bytes()[3..], &[0]].concat();
         let pes = [header.0, bytes].concat();
         let (first, rest) = pes.split_at(pes.len().min(183 - field.len()));

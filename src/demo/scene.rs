@@ -37,7 +37,8 @@ fn noise(x: usize, y: usize, period: usize, cells: usize) -> f32 {
     let octave = |cells: usize| {
         let [x, y] = [x, y].map(|at| (at * cells) as f32 / period as f32);
         let [u, v] = [x, y].map(|at| at.fract() * at.fract() * (3.0 - 2.0 * at.fract()));
-        let row = |y: usize| dice(x as usize % cells, y + cells) * (1.0 - u) + dice((x as usize + 1) % cells, y + cells) * u;
+        let row =
+            |y: usize| dice(x as usize % cells, y + cells) * (1.0 - u) + dice((x as usize + 1) % cells, y + cells) * u;
         row(y as usize) * (1.0 - v) + row(y as usize + 1) * v
     };
     (0..5).map(|at| octave(cells << at) * 0.6f32.powi(at)).sum::<f32>() / 2.3
@@ -56,7 +57,8 @@ fn mountains(x: usize, y: usize) -> Option<Colour> {
     let (period, height) = (2 * FRAMES, y as f32);
     let rock = noise(x, y, period, 24);
     let ground = mix([0.16, 0.17, 0.28], [0.58, 0.53, 0.58], 2.2 * rock - 0.6);
-    (height > 70.0 + 230.0 * noise(x, 0, period, 4)).then(|| mix(ground, [0.97, 0.97, 1.0], (165.0 + 130.0 * (rock - 0.5) - height) / 14.0))
+    (height > 70.0 + 230.0 * noise(x, 0, period, 4))
+        .then(|| mix(ground, [0.97, 0.97, 1.0], (165.0 + 130.0 * (rock - 0.5) - height) / 14.0))
 }
 
 fn town(x: usize, y: usize) -> Option<Colour> {
@@ -71,7 +73,9 @@ fn town(x: usize, y: usize) -> Option<Colour> {
     Some(match (across % 13, down % 19) {
         _ if down < 4 => [0.18, 0.16, 0.18],
         (7, 7..=16) | (4..=10, 11) => [0.95, 0.95, 0.92],
-        (4..=10, 7..=16) => mix([0.08, 0.12, 0.22], [1.0, 0.85, 0.40], 4.0 * dice(house * 9 + across / 13, down / 19) - 2.4),
+        (4..=10, 7..=16) => {
+            mix([0.08, 0.12, 0.22], [1.0, 0.85, 0.40], 4.0 * dice(house * 9 + across / 13, down / 19) - 2.4)
+        }
         _ if down % 3 == 0 || (across + down / 3 * 3) % 6 == 0 => mix(wall, [0.2; 3], 0.3),
         _ => wall,
     })
@@ -87,7 +91,9 @@ fn balloon(radius: f32, colours: [Colour; 2], x: usize, y: usize) -> Option<Colo
             Some(mix(cloth, [0.05, 0.03, 0.12], 0.25 + 0.35 * u / half + 0.1 * v))
         }
         1.3..1.55 => ((u.abs() - 0.15).abs() * radius < 0.8).then_some([0.1; 3]),
-        1.55..1.8 => (u.abs() < 0.18).then(|| mix([0.30, 0.18, 0.08], [0.70, 0.52, 0.26], ((x / 2 + y / 2) % 2) as f32)),
+        1.55..1.8 => {
+            (u.abs() < 0.18).then(|| mix([0.30, 0.18, 0.08], [0.70, 0.52, 0.26], ((x / 2 + y / 2) % 2) as f32))
+        }
         _ => None,
     }
 }
@@ -99,7 +105,11 @@ impl Layer {
             let y = 0.299 * r + 0.587 * g + 0.114 * b;
             [16.0 + 219.0 * y, 128.0 + 126.4 * (b - y), 128.0 + 159.8 * (r - y)].map(|value| value as u8)
         };
-        Self { width, samples: (0..width * height).map(|at| colour(at % width, at / width).map_or([0; 3], coded)).collect(), path }
+        Self {
+            width,
+            samples: (0..width * height).map(|at| colour(at % width, at / width).map_or([0; 3], coded)).collect(),
+            path,
+        }
     }
 
     /// Where its top left corner is.
@@ -116,8 +126,12 @@ impl Layer {
     /// What it shows on a line of the picture, and from which column.
     fn line(&self, y: usize, frame: usize) -> (usize, impl Iterator<Item = &[u8; 3]>) {
         let (left, top) = self.origin(frame);
-        let row = usize::try_from(y as isize - top).ok().and_then(|row| self.samples.chunks(self.width).nth(row)).unwrap_or_default();
-        let (skipped, turns) = if let Path::Scrolling(_) = self.path { (left.unsigned_abs() % self.width, 3) } else { (0, 1) };
+        let row = usize::try_from(y as isize - top)
+            .ok()
+            .and_then(|row| self.samples.chunks(self.width).nth(row))
+            .unwrap_or_default();
+        let (skipped, turns) =
+            if let Path::Scrolling(_) = self.path { (left.unsigned_abs() % self.width, 3) } else { (0, 1) };
         (left.max(0) as usize, std::iter::repeat_n(row, turns).flatten().skip(skipped))
     }
 }
@@ -125,7 +139,9 @@ impl Layer {
 impl Scene {
     pub fn new() -> Self {
         let floating = |radius: f32, middle, phase, colours| {
-            Layer::new(2 * radius as usize, 3 * radius as usize, Path::Floating(middle, phase), |x, y| balloon(radius, colours, x, y))
+            Layer::new(2 * radius as usize, 3 * radius as usize, Path::Floating(middle, phase), |x, y| {
+                balloon(radius, colours, x, y)
+            })
         };
         Self(vec![
             Layer::new(WIDTH, HEIGHT, Path::Scrolling(0), sky),
@@ -144,10 +160,17 @@ impl Scene {
         for y in 0..HEIGHT {
             let (mut line, mut specks) = ([[0; 3]; WIDTH], [0; WIDTH]);
             for (left, samples) in self.0.iter().map(|layer| layer.line(y, frame)) {
-                line[left..].iter_mut().zip(samples).filter(|(_, sample)| sample[0] > 0).for_each(|(shown, sample)| *shown = *sample);
+                line[left..]
+                    .iter_mut()
+                    .zip(samples)
+                    .filter(|(_, sample)| sample[0] > 0)
+                    .for_each(|(shown, sample)| *shown = *sample);
             }
             grain.fill(&mut specks);
-            luma[y * stride..].iter_mut().zip(line.iter().zip(specks)).for_each(|(to, (from, speck))| *to = from[0] + speck % 8 - 4);
+            luma[y * stride..]
+                .iter_mut()
+                .zip(line.iter().zip(specks))
+                .for_each(|(to, (from, speck))| *to = from[0] + speck % 8 - 4);
             chroma[y / 2 * stride..].iter_mut().zip(0..WIDTH).for_each(|(to, x)| *to = line[x & !1][1 + x % 2]);
         }
     }

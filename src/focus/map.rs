@@ -57,9 +57,9 @@ impl Map {
         }
         let mean = levels.iter().sum::<f32>() / levels.len() as f32;
         let factors: Vec<f32> = levels.iter().map(|level| ((mean - level) / 3.0).exp2()).collect();
-static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
-let fingerprint = HASHER.hash_one(factors.iter().map(|factor| factor.to_bits()).collect::<Vec<_>>());
-Self { layout, focal, factors, fingerprint }
+        static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+        let fingerprint = HASHER.hash_one(factors.iter().map(|factor| factor.to_bits()).collect::<Vec<_>>());
+        Self { layout, focal, factors, fingerprint }
     }
 }
 

@@ -34,9 +34,13 @@ impl AreaSet {
         }
         let set: Self = serde_path_to_error::deserialize(value).map_err(|fault| {
             let (path, message) = (fault.path().to_string(), fault.inner().to_string());
-            let missing = message.strip_prefix("missing field `").map(|name| format!("{path}.{}", name.trim_end_matches('`')));
+            let missing =
+                message.strip_prefix("missing field `").map(|name| format!("{path}.{}", name.trim_end_matches('`')));
             let message = [("u64", "a whole number"), ("u8", "a whole number from 0 to 8"), ("f64", "a number")]
-                .iter().fold(message, |message, (rust, plain)| message.replace(&format!("expected {rust}"), &format!("expected {plain}")));
+                .iter()
+                .fold(message, |message, (rust, plain)| {
+                    message.replace(&format!("expected {rust}"), &format!("expected {plain}"))
+                });
             (Some(missing.unwrap_or(path).trim_start_matches('.').into()), message)
         })?;
         if set.areas.len() > MOST_AREAS {

@@ -42,7 +42,8 @@ fn clear(focus: &Focus) -> StatusCode {
 }
 
 async fn post(node: &Node, focus: &Focus, body: Body) -> Result<Json<AreaSet>, Problem> {
-    let too_large = || Problem::new(StatusCode::PAYLOAD_TOO_LARGE, format!("the body is past the limit of {LARGEST_BODY} bytes"));
+    let too_large =
+        || Problem::new(StatusCode::PAYLOAD_TOO_LARGE, format!("the body is past the limit of {LARGEST_BODY} bytes"));
     if hyper::body::Body::size_hint(&body).lower() > LARGEST_BODY as u64 {
         return Err(too_large());
     }
@@ -56,10 +57,13 @@ pub fn replace(node: &Node, focus: &Focus, json: &[u8]) -> Result<(), Problem> {
     if !focus.admits_post(limit) {
         return Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, format!("the limit is {limit} posts a second")));
     }
-    let text = crate::text::decode(json).map_err(|fault| Problem::new(StatusCode::BAD_REQUEST, format!("the body cannot be read: {fault}")))?;
+    let text = crate::text::decode(json)
+        .map_err(|fault| Problem::new(StatusCode::BAD_REQUEST, format!("the body cannot be read: {fault}")))?;
     let set = AreaSet::from_json(&text).map_err(|(field, fault)| match field {
         Some(field) => Problem::in_field(StatusCode::UNPROCESSABLE_ENTITY, &field, &fault),
-        None => Problem::new(StatusCode::BAD_REQUEST, format!("the body is not an object with \"areas\" in JSON: {fault}")),
+        None => {
+            Problem::new(StatusCode::BAD_REQUEST, format!("the body is not an object with \"areas\" in JSON: {fault}"))
+        }
     })?;
     focus.set(set.areas, set.ttl_ms.map(Duration::from_millis));
     node.metrics.posts.inc();
@@ -92,7 +96,12 @@ pub async fn get_channel(_: Admin, State(node): Shared, Segment(name): Segment) 
 
 /// Replace the areas for viewers who have none of their own
 #[utoipa::path(post, path = "/api/v1/channels/{name}/focus", tag = "focus", params(("name" = String, Path)), security(("admin" = [])), request_body = AreaSet, responses(Answer))]
-pub async fn post_channel(_: Admin, State(node): Shared, Segment(name): Segment, body: Body) -> Result<Json<AreaSet>, Problem> {
+pub async fn post_channel(
+    _: Admin,
+    State(node): Shared,
+    Segment(name): Segment,
+    body: Body,
+) -> Result<Json<AreaSet>, Problem> {
     post(&node, &*channel_named(&node, &name)?.focus, body).await
 }
 
@@ -110,7 +119,12 @@ pub async fn get_connection(_: Admin, State(node): Shared, Segment(id): Segment)
 
 /// Replace a connection's areas
 #[utoipa::path(post, path = "/api/v1/connections/{id}/focus", tag = "focus", params(("id" = String, Path)), security(("admin" = [])), request_body = AreaSet, responses(Answer))]
-pub async fn post_connection(_: Admin, State(node): Shared, Segment(id): Segment, body: Body) -> Result<Json<AreaSet>, Problem> {
+pub async fn post_connection(
+    _: Admin,
+    State(node): Shared,
+    Segment(id): Segment,
+    body: Body,
+) -> Result<Json<AreaSet>, Problem> {
     post(&node, &*viewer_with_id(&node, &id)?.focus, body).await
 }
 

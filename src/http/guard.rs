@@ -34,7 +34,8 @@ fn bearer(headers: &HeaderMap) -> Option<&str> {
 }
 
 fn host(headers: &HeaderMap) -> Option<Authority> {
-    let host = text(headers, "host").filter(|host| host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(&byte)));
+    let host = text(headers, "host")
+        .filter(|host| host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(&byte)));
     host?.parse().ok()
 }
 
@@ -43,7 +44,8 @@ impl FromRequestParts<Arc<Node>> for Admin {
 
     async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self, Problem> {
         let (settings, headers) = (node.settings(), &parts.headers);
-        let forbidden = |why: &str| Err(Problem::new(StatusCode::FORBIDDEN, format!("{why}; set AVTD_ADMIN_TOKEN to lift that")));
+        let forbidden =
+            |why: &str| Err(Problem::new(StatusCode::FORBIDDEN, format!("{why}; set AVTD_ADMIN_TOKEN to lift that")));
         if let Some(token) = &settings.admin_token {
             return bearer(headers).is_some_and(|offered| token.matches(offered)).then_some(Self).ok_or_else(|| {
                 node.metrics.refused("token");
@@ -53,11 +55,15 @@ impl FromRequestParts<Arc<Node>> for Admin {
             return forbidden("admin routes work only while the daemon listens on loopback");
         }
         // A page can make its visitor's browser call loopback, under that page's own name too, but cannot hide that it did.
-        let is_local = |host: &str| host.eq_ignore_ascii_case("localhost") || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
+        let is_local = |host: &str| {
+            host.eq_ignore_ascii_case("localhost")
+                || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+        };
         let own_origin = text(headers, "host").map(|host| format!("http://{host}"));
         if headers.contains_key(header::HOST) && !host(headers).is_some_and(|host| is_local(host.host())) {
             forbidden("admin routes answer only to the Host localhost or a loopback address")
-        } else if text(headers, "origin").is_some_and(|origin| own_origin.is_none_or(|own| !own.eq_ignore_ascii_case(origin)))
+        } else if text(headers, "origin")
+            .is_some_and(|origin| own_origin.is_none_or(|own| !own.eq_ignore_ascii_case(origin)))
             || text(headers, "sec-fetch-site").is_some_and(|site| !matches!(site, "same-origin" | "none"))
         {
             forbidden("admin routes do not answer to another Origin's pages")
@@ -74,7 +80,8 @@ impl FromRequestParts<Arc<Node>> for Audience {
 
     async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self, Problem> {
         let settings = node.settings();
-        let in_url = parameter(parts.uri.query(), "token").or(parts.extensions.get().map(|PathToken(token)| token.clone()));
+        let in_url =
+            parameter(parts.uri.query(), "token").or(parts.extensions.get().map(|PathToken(token)| token.clone()));
         let token = in_url.or(bearer(&parts.headers).map(String::from));
         if !settings.admits_viewer(token.as_deref()) {
             node.metrics.refused("token");

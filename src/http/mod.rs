@@ -28,7 +28,10 @@ type Shared = axum::extract::State<Arc<Node>>;
 struct Description(bytes::Bytes);
 
 fn router(node: Arc<Node>) -> Router {
-    let info = InfoBuilder::new().title("avtd").version(env!("CARGO_PKG_VERSION")).description(Some(env!("CARGO_PKG_DESCRIPTION")));
+    let info = InfoBuilder::new()
+        .title("avtd")
+        .version(env!("CARGO_PKG_VERSION"))
+        .description(Some(env!("CARGO_PKG_DESCRIPTION")));
     let (router, mut api) = OpenApiRouter::with_openapi(OpenApiBuilder::new().info(info).build())
         .routes(routes!(stream::stream))
         .routes(routes!(focus::get_viewer, focus::post_viewer, focus::delete_viewer))
@@ -54,8 +57,12 @@ fn router(node: Arc<Node>) -> Router {
     components.add_security_scheme("admin", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
     components.add_security_scheme("viewer", SecurityScheme::ApiKey(ApiKey::Query(ApiKeyValue::new("token"))));
     router
-        .fallback(async || Problem::new(StatusCode::NOT_FOUND, "there is no such route; /api/v1/openapi.json lists them"))
-        .method_not_allowed_fallback(async |method: Method| Problem::new(StatusCode::METHOD_NOT_ALLOWED, format!("this route does not take {method}")))
+        .fallback(async || {
+            Problem::new(StatusCode::NOT_FOUND, "there is no such route; /api/v1/openapi.json lists them")
+        })
+        .method_not_allowed_fallback(async |method: Method| {
+            Problem::new(StatusCode::METHOD_NOT_ALLOWED, format!("this route does not take {method}"))
+        })
         .layer(Extension(Description(api.to_json().unwrap_or_default().into())))
         .with_state(node)
 }

@@ -25,14 +25,27 @@ pub fn path(name: &str) -> String {
 /// Each channel with its guide number. Those that have none, or one that is taken, get the lowest that are free.
 fn numbered(settings: &Settings) -> Vec<(String, &ChannelSettings)> {
     let stated: HashSet<_> = settings.channels.iter().filter_map(|channel| channel.number.as_deref()).collect();
-    let (mut free, mut used) = ((1..).map(|number: usize| number.to_string()).filter(|number| !stated.contains(number)), HashSet::new());
-    let number = |channel: &ChannelSettings| channel.number.as_deref().cloned().filter(|own| used.insert(own.clone())).or_else(|| free.next());
+    let (mut free, mut used) =
+        ((1..).map(|number: usize| number.to_string()).filter(|number| !stated.contains(number)), HashSet::new());
+    let number = |channel: &ChannelSettings| {
+        channel.number.as_deref().cloned().filter(|own| used.insert(own.clone())).or_else(|| free.next())
+    };
     settings.channels.iter().map(number).flatten().zip(&settings.channels).collect()
 }
 
 /// M3U has no escapes, so what would end a value or a line becomes something that does not.
 fn inert(text: &str) -> String {
-    text.chars().map(|c| if c == '"' { '\'' } else if c.is_control() || matches!(c, '\u{2028}' | '\u{2029}') { ' ' } else { c }).collect()
+    text.chars()
+        .map(|c| {
+            if c == '"' {
+                '\''
+            } else if c.is_control() || matches!(c, '\u{2028}' | '\u{2029}') {
+                ' '
+            } else {
+                c
+            }
+        })
+        .collect()
 }
 
 /// The channels as an M3U playlist
@@ -42,14 +55,34 @@ fn inert(text: &str) -> String {
 pub async fn playlist(audience: Audience, State(node): Shared, request: Parts) -> impl IntoResponse {
     let asked = form_urlencoded::parse(request.uri.query().unwrap_or_default().as_bytes());
     let kept = asked.filter(|(name, value)| matches!(&**name, "max_rate" | "adapt") && value.len() <= 32).take(2);
-    let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(kept).extend_pairs(audience.token.map(|token| ("token", token))).finish();
-    let (mut text, settings, mark) = (String::from("#EXTM3U\n"), node.settings(), if query.is_empty() { "" } else { "?" });
+    let query = form_urlencoded::Serializer::new(String::new())
+        .extend_pairs(kept)
+        .extend_pairs(audience.token.map(|token| ("token", token)))
+        .finish();
+    let (mut text, settings, mark) =
+        (String::from("#EXTM3U\n"), node.settings(), if query.is_empty() { "" } else { "?" });
     for (number, channel) in numbered(&settings) {
-        let [id, logo, group] = [&channel.tvg_id, &channel.logo, &channel.group].map(|value| value.as_ref().map(|value| value.as_str()));
-        let attributes = [("tvg-id", id.or(Some(&channel.name))), ("tvg-name", Some(channel.title())), ("tvg-chno", Some(&number)), ("tvg-logo", logo), ("group-title", group)];
+        let [id, logo, group] =
+            [&channel.tvg_id, &channel.logo, &channel.group].map(|value| value.as_ref().map(|value| value.as_str()));
+        let attributes = [
+            ("tvg-id", id.or(Some(&channel.name))),
+            ("tvg-name", Some(channel.title())),
+            ("tvg-chno", Some(&number)),
+            ("tvg-logo", logo),
+            ("group-title", group),
+        ];
         text += "#EXTINF:-1";
-        attributes.into_iter().filter_map(|(key, value)| Some((key, inert(value?)))).for_each(|(key, value)| _ = write!(text, " {key}=\"{value}\""));
-        _ = writeln!(text, ",{}\n{}{}{mark}{query}", inert(channel.title()), inert(&audience.base_url), path(&channel.name));
+        attributes
+            .into_iter()
+            .filter_map(|(key, value)| Some((key, inert(value?))))
+            .for_each(|(key, value)| _ = write!(text, " {key}=\"{value}\""));
+        _ = writeln!(
+            text,
+            ",{}\n{}{}{mark}{query}",
+            inert(channel.title()),
+            inert(&audience.base_url),
+            path(&channel.name)
+        );
     }
     ([(header::CONTENT_TYPE, "audio/x-mpegurl; charset=utf-8")], text)
 }
@@ -63,8 +96,10 @@ fn device_url(audience: &Audience) -> String {
 /// The node as an HDHomeRun tuner
 #[utoipa::path(get, path = "/discover.json", tag = "hdhomerun", security((), ("viewer" = [])), responses((status = 200, body = Object)))]
 pub async fn discover(audience: Audience, State(node): Shared) -> Json<Value> {
-    let (base, host) = (device_url(&audience), std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default());
-    let id = crc::Crc::<u32>::new(&crc::CRC_32_MPEG_2).checksum(format!("{host}{}", *node.settings().listen).as_bytes());
+    let (base, host) =
+        (device_url(&audience), std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default());
+    let id =
+        crc::Crc::<u32>::new(&crc::CRC_32_MPEG_2).checksum(format!("{host}{}", *node.settings().listen).as_bytes());
     Json(json!({
         "FriendlyName": "avtd",
         "Manufacturer": "avtd",
@@ -83,9 +118,7 @@ pub async fn discover(audience: Audience, State(node): Shared) -> Json<Value> {
 #[utoipa::path(get, path = "/lineup.json", tag = "hdhomerun", security((), ("viewer" = [])), responses((status = 200, body = Vec<Object>)))]
 pub async fn lineup(audience: Audience, State(node): Shared) -> Json<Vec<Value>> {
     let (base, settings) = (device_url(&audience), node.settings());
-    let entry = |(number, channel): (String, &ChannelSettings)| {
-        json!({"URL": format!("{base}/auto/v{}", utf8_percent_encode(&number, RESERVED)), "GuideNumber": number, "GuideName": channel.title()})
-    };
+    let entry = |(number, channel): (String, &ChannelSettings)| json!({"URL": format!("{base}/auto/v{}", utf8_percent_encode(&number, RESERVED)), "GuideNumber": number, "GuideName": channel.title()});
     Json(numbered(&settings).into_iter().map(entry).collect())
 }
 
@@ -98,7 +131,12 @@ pub async fn lineup_status(_: Audience) -> Json<Value> {
 /// Watch a channel by its guide number
 #[utoipa::path(get, path = "/auto/{channel}", tag = "hdhomerun", security((), ("viewer" = [])), params(("channel" = String, Path, description = "v and the number, like v5.1")),
     responses((status = 200, description = "MPEG-TS", content_type = "video/mp2t"), (status = 404, body = Problem, content_type = "application/problem+json")))]
-pub async fn tune(_: Audience, State(node): Shared, Segment(wanted): Segment, request: Parts) -> Result<Response, Problem> {
+pub async fn tune(
+    _: Audience,
+    State(node): Shared,
+    Segment(wanted): Segment,
+    request: Parts,
+) -> Result<Response, Problem> {
     let channel = || {
         let settings = node.settings();
         let found = numbered(&settings).into_iter().find(|(number, _)| wanted.strip_prefix('v') == Some(number));

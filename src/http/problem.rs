@@ -33,7 +33,8 @@ pub enum Done {
 
 impl Problem {
     pub fn new(status: StatusCode, detail: impl AsRef<str>) -> Self {
-        let (title, detail) = (status.canonical_reason().unwrap_or_default(), detail.as_ref().chars().take(LONGEST_DETAIL).collect());
+        let (title, detail) =
+            (status.canonical_reason().unwrap_or_default(), detail.as_ref().chars().take(LONGEST_DETAIL).collect());
         Self { title, status: status.as_u16(), detail, field: None }
     }
 

@@ -36,7 +36,10 @@ pub struct Line {
 
 impl Line {
     /// Takes the socket away from HTTP: `then` must write the response. It never returns, since the request is dropped.
-    pub async fn take_over<F: Future<Output = ()> + Send + 'static>(&self, then: impl FnOnce(TcpStream) -> F + Send + 'static) -> Response {
+    pub async fn take_over<F: Future<Output = ()> + Send + 'static>(
+        &self,
+        then: impl FnOnce(TcpStream) -> F + Send + 'static,
+    ) -> Response {
         _ = self.takeover.try_send(Box::new(|stream| Box::pin(then(stream))));
         std::future::pending().await
     }
@@ -47,8 +50,12 @@ pub async fn serve(listener: TcpListener, node: Arc<Node>) {
     loop {
         let (stream, peer) = crate::net::accept(&listener).await;
         match (node.seat(peer.ip()), refusing.clone().try_acquire_owned()) {
-            (Ok(seat), _) => _ = tokio::spawn(converse(stream, peer, router.clone(), *node.settings().header_timeout, seat)),
-            (Err(refusal), Ok(permit)) => _ = tokio::spawn(async move { (refuse(stream, refusal.into()).await, permit) }),
+            (Ok(seat), _) => {
+                _ = tokio::spawn(converse(stream, peer, router.clone(), *node.settings().header_timeout, seat))
+            }
+            (Err(refusal), Ok(permit)) => {
+                _ = tokio::spawn(async move { (refuse(stream, refusal.into()).await, permit) })
+            }
             (Err(_), Err(_)) => {}
         }
     }
@@ -100,11 +107,15 @@ async fn converse(mut stream: TcpStream, peer: SocketAddr, router: Router, patie
 fn normalise<B>(request: &mut Request<B>) {
     let path = request.uri().path();
     let (token, rest) = match path.strip_prefix("/t/").map(|rest| rest.split_at(rest.find('/').unwrap_or(rest.len()))) {
-        Some((token, rest)) => (Some(percent_encoding::percent_decode_str(token).decode_utf8_lossy().into_owned()), rest),
+        Some((token, rest)) => {
+            (Some(percent_encoding::percent_decode_str(token).decode_utf8_lossy().into_owned()), rest)
+        }
         None => (None, path),
     };
     let rest = Some(rest.trim_end_matches('/')).filter(|rest| !rest.is_empty()).unwrap_or("/");
-    if rest != path && let Ok(uri) = Uri::try_from(request.uri().query().map_or(rest.into(), |query| format!("{rest}?{query}"))) {
+    if rest != path
+        && let Ok(uri) = Uri::try_from(request.uri().query().map_or(rest.into(), |query| format!("{rest}?{query}")))
+    {
         *request.uri_mut() = uri;
     }
     token.map(|token| request.extensions_mut().insert(PathToken(token)));

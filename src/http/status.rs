@@ -107,7 +107,11 @@ impl ChannelState {
             source: channel.settings.source.to_string(),
             state: status.state,
             error: status.error,
-            codec: status.video.map(|video| video.stream).or(status.streams.first().copied()).map(|stream| stream.name()),
+            codec: status
+                .video
+                .map(|video| video.stream)
+                .or(status.streams.first().copied())
+                .map(|stream| stream.name()),
             scrambled: status.video.is_some_and(|video| video.scrambled),
             width: sequence.map(|sequence| sequence.width),
             height: sequence.map(|sequence| sequence.height),
@@ -150,7 +154,12 @@ impl ViewerState {
 pub async fn channels(_: Admin, State(node): Shared) -> Json<Vec<ChannelState>> {
     let settings = node.settings();
     let titles: HashMap<_, _> = settings.channels.iter().map(|channel| (&channel.name.0, channel.title())).collect();
-    Json(node.channels().iter().map(|channel| ChannelState::of(channel, titles.get(&channel.settings.name.0).copied())).collect())
+    Json(
+        node.channels()
+            .iter()
+            .map(|channel| ChannelState::of(channel, titles.get(&channel.settings.name.0).copied()))
+            .collect(),
+    )
 }
 
 /// The viewers

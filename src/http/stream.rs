@@ -27,12 +27,21 @@ use std::sync::Arc;
         (status = "4XX", body = Problem, content_type = "application/problem+json"),
         (status = 503, description = "The node is overloaded", body = Problem, content_type = "application/problem+json"),
     ))]
-pub async fn stream(_: Audience, State(node): Shared, Segment(name): Segment, request: Parts) -> Result<Response, Problem> {
+pub async fn stream(
+    _: Audience,
+    State(node): Shared,
+    Segment(name): Segment,
+    request: Parts,
+) -> Result<Response, Problem> {
     watch(&node, &request, || node.channel(&name).ok_or(Problem::missing(&format!("channel {name:?}")))).await
 }
 
 /// Answers any of the routes that give a stream.
-pub async fn watch(node: &Arc<Node>, request: &Parts, channel: impl FnOnce() -> Result<Arc<Channel>, Problem>) -> Result<Response, Problem> {
+pub async fn watch(
+    node: &Arc<Node>,
+    request: &Parts,
+    channel: impl FnOnce() -> Result<Arc<Channel>, Problem>,
+) -> Result<Response, Problem> {
     let wishes = Wishes::from_query(request.uri.query().unwrap_or_default());
     let wishes = wishes.map_err(|(field, fault)| Problem::in_field(StatusCode::BAD_REQUEST, field, &fault))?;
     let channel = channel()?;
@@ -42,7 +51,9 @@ pub async fn watch(node: &Arc<Node>, request: &Parts, channel: impl FnOnce() -> 
     let feed = node.admit(channel, line.peer, "http", wishes)?;
     // With no length and no chunks, the body is the channel's own buffers, and ends when the connection does.
     let version = if request.version == Version::HTTP_10 { "HTTP/1.0" } else { "HTTP/1.1" };
-    let header = format!("{version} 200 OK\r\nContent-Type: video/mp2t\r\nCache-Control: no-store\r\nX-Accel-Buffering: no\r\nConnection: close\r\n\r\n");
+    let header = format!(
+        "{version} 200 OK\r\nContent-Type: video/mp2t\r\nCache-Control: no-store\r\nX-Accel-Buffering: no\r\nConnection: close\r\n\r\n"
+    );
     Ok(line.take_over(async move |stream| node::send(stream, header.as_bytes(), feed).await).await)
 }
 

@@ -13,7 +13,11 @@ use std::sync::Arc;
 
 fn ensure_enabled(node: &Node) -> Result<(), Problem> {
     let is_off = node.settings().udpxy_allow.is_empty();
-    if is_off { Err(Problem::new(StatusCode::NOT_FOUND, "udpxy's routes are off; --udpxy-allow turns them on")) } else { Ok(()) }
+    if is_off {
+        Err(Problem::new(StatusCode::NOT_FOUND, "udpxy's routes are off; --udpxy-allow turns them on"))
+    } else {
+        Ok(())
+    }
 }
 
 /// `[source@]group:port`, with any of udpxy's separators before the port.
@@ -27,10 +31,14 @@ async fn relay(node: Arc<Node>, request: Parts) -> Result<Response, Problem> {
     // A percent sign may be the separator, or begin an escape. The raw text is tried first, as udpxy reads only that.
     let raw = request.uri.path().get(5..).unwrap_or_default();
     let found = endpoint(raw).or_else(|| endpoint(&percent_encoding::percent_decode_str(raw).decode_utf8_lossy()));
-    let endpoint = found.ok_or(Problem::new(StatusCode::BAD_REQUEST, "expected [source@]group:port, like /udp/239.1.1.1:1234"))?;
+    let endpoint =
+        found.ok_or(Problem::new(StatusCode::BAD_REQUEST, "expected [source@]group:port, like /udp/239.1.1.1:1234"))?;
     let (group, settings) = (endpoint.address.ip(), node.settings());
     if !group.is_multicast() || !settings.udpxy_allow.iter().any(|range| range.contains(&group)) {
-        return Err(Problem::new(StatusCode::FORBIDDEN, format!("{group} is not a multicast group that udpxy_allow names")));
+        return Err(Problem::new(
+            StatusCode::FORBIDDEN,
+            format!("{group} is not a multicast group that udpxy_allow names"),
+        ));
     } else if request.method == Method::HEAD {
         return super::stream::head(&node);
     }
@@ -80,7 +88,10 @@ mod tests {
     #[test]
     fn every_separator_gives_the_same_group() {
         for separator in ":%~+-^".chars() {
-            assert_eq!(endpoint(&format!("10.0.0.1@232.1.1.1{separator}5000")).unwrap().to_string(), "10.0.0.1@232.1.1.1:5000");
+            assert_eq!(
+                endpoint(&format!("10.0.0.1@232.1.1.1{separator}5000")).unwrap().to_string(),
+                "10.0.0.1@232.1.1.1:5000"
+            );
         }
         assert_eq!(endpoint("239.1.1.1?interface=eth0&source=10.0.0.1:5"), None);
     }

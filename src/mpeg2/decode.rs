@@ -73,7 +73,9 @@ pub fn decode(coded: &CodedFrame, parsed: &ParsedFrame, sources: Sources, pool: 
                 for (row, macroblocks) in parsed.macroblocks.chunks_exact(geometry.columns).enumerate() {
                     for (column, macroblock) in macroblocks.iter().enumerate() {
                         let place = Place { column, row };
-for frame in [Some(&frame), sources[0], sources[1]].into_iter().flatten() { frame.prefetch(place, picture.header.structure); }
+                        for frame in [Some(&frame), sources[0], sources[1]].into_iter().flatten() {
+                            frame.prefetch(place, picture.header.structure);
+                        }
                         predictor.predict(&macroblock.motion, place, Some(&frame), &mut pixels);
                         residual.add(macroblock, parsed.coefficients_of(macroblock), &mut pixels);
                         frame.store(place, picture.header.structure, &pixels);

@@ -87,7 +87,8 @@ impl Frame {
     #[inline(always)]
     pub fn prefetch(&self, place: Place, structure: Structure) {
         let (row, count) = if structure == Structure::Frame { (place.row + 2, 1) } else { (2 * place.row + 2, 2) };
-        let (luma, chroma) = (16 * row * self.stride, self.chroma_start() + self.geometry.chroma.rows() * row * self.stride);
+        let (luma, chroma) =
+            (16 * row * self.stride, self.chroma_start() + self.geometry.chroma.rows() * row * self.stride);
         for share in place.column * count..(place.column + 1) * count {
             (0..4).for_each(|line| prefetch(&self.samples, luma + 256 * share + 64 * line));
             (0..2).for_each(|line| prefetch(&self.samples, chroma + 128 * share + 64 * line));

@@ -15,8 +15,11 @@ mod vlc;
 pub use decode::{References, decode};
 pub use encode::{Author, Effort, Encoded, Job, Original, Plan, encode, without_stuffing};
 pub use frame::{Frame, FramePool};
+#[cfg(feature = "internals")]
+pub use macroblock::Coefficient;
 pub use macroblock::{BACKWARD, FORWARD, Macroblock, Motion, Partition, Place, Vector};
 pub use parse::{ParsedFrame, parse, sample};
 pub use syntax::{
-    Chroma, CodedFrame, Geometry, HeaderReader, Kind, PictureHeader, Sequence, Splitter, Structure, Unreadable, sequence_header,
+    Chroma, CodedFrame, Geometry, HeaderReader, Kind, PictureHeader, Sequence, Splitter, Structure, Unreadable,
+    sequence_header,
 };

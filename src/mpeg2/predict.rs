@@ -115,8 +115,7 @@ impl<'a> Predictor<'a> {
         let origin = frame.stride() * usize::from(field.unwrap_or(0));
         let [luma, chroma] = frame.planes();
         let start = origin + (top + (y >> 1)) as usize * stride + (left + (x >> 1)) as usize;
-        let window =
-            Window { samples: &luma[start..], stride, right: x as usize & 1, below: y & 1 == 1 };
+        let window = Window { samples: &luma[start..], stride, right: x as usize & 1, below: y & 1 == 1 };
         predict(into, rows, &window);
 
         let (x, y) = (x / 2, if squeeze == 1 { y / 2 } else { y });

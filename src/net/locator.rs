@@ -11,7 +11,8 @@ use url::Url;
 /// VLC's, for a URL that names none.
 const DEFAULT_PORT: u16 = 1234;
 /// Options of ffmpeg's URLs that change nothing here.
-const IGNORED: [&str; 7] = ["pkt_size", "fifo_size", "overrun_nonfatal", "buffer_size", "reuse", "timeout", "reuse_socket"];
+const IGNORED: [&str; 7] =
+    ["pkt_size", "fifo_size", "overrun_nonfatal", "buffer_size", "reuse", "timeout", "reuse_socket"];
 
 /// A UDP address.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -51,7 +52,9 @@ impl FromStr for Locator {
         match &*scheme.to_ascii_lowercase() {
             "udp" => rest.parse().map(Self::Udp),
             "rtp" => rest.parse().map(Self::Rtp),
-            "http" | "https" => Url::parse(text.trim()).map(Self::Http).map_err(|fault| format!("the URL is not valid: {fault}")),
+            "http" | "https" => {
+                Url::parse(text.trim()).map(Self::Http).map_err(|fault| format!("the URL is not valid: {fault}"))
+            }
             "file" if rest.is_empty() => Err("the URL names no file".into()),
             "file" => {
                 // People write paths both as they are and with escapes.
@@ -59,7 +62,9 @@ impl FromStr for Locator {
                 let unescaped = PathBuf::from(&*percent_decode_str(path).decode_utf8_lossy());
                 Ok(Self::File(Some(PathBuf::from(path)).filter(|path| path.exists()).unwrap_or(unescaped)))
             }
-            other if other.chars().all(char::is_alphanumeric) => Err(format!("{other}:// is not supported; use {kinds}")),
+            other if other.chars().all(char::is_alphanumeric) => {
+                Err(format!("{other}:// is not supported; use {kinds}"))
+            }
             _ => Err(format!("a URL must begin with {kinds}")),
         }
     }
@@ -69,7 +74,9 @@ fn host(text: &str) -> Result<IpAddr, String> {
     match text.trim_start_matches('[').trim_end_matches(']') {
         "" => Ok(Ipv4Addr::UNSPECIFIED.into()),
         name if name.eq_ignore_ascii_case("localhost") => Ok(Ipv4Addr::LOCALHOST.into()),
-        text => text.parse().map_err(|_| "expected [sender@]address:port with IP addresses, like @239.1.1.1:1234 or [ff15::1]:1234".into()),
+        text => text.parse().map_err(|_| {
+            "expected [sender@]address:port with IP addresses, like @239.1.1.1:1234 or [ff15::1]:1234".into()
+        }),
     }
 }
 
@@ -82,23 +89,32 @@ impl FromStr for Endpoint {
         let place = place.trim_end_matches('/');
         let (sender, place) = place.split_once('@').unwrap_or(("", place));
         let (address, port) = match place.rsplit_once(':').filter(|_| !place.ends_with(']')) {
-            Some((address, _)) if address.contains(':') && !address.ends_with(']') => return Err("an IPv6 address needs brackets, like [ff15::1]:1234".into()),
-            Some((address, port)) => (address, port.parse().ok().filter(|&port| port > 0).ok_or("the port must be from 1 to 65535")?),
+            Some((address, _)) if address.contains(':') && !address.ends_with(']') => {
+                return Err("an IPv6 address needs brackets, like [ff15::1]:1234".into());
+            }
+            Some((address, port)) => {
+                (address, port.parse().ok().filter(|&port| port > 0).ok_or("the port must be from 1 to 65535")?)
+            }
             None => (place, DEFAULT_PORT),
         };
         let sender = Some(sender).filter(|sender| !sender.is_empty()).map(host).transpose()?;
-        let mut endpoint = Self { address: SocketAddr::new(host(address)?, port), sender, interface: None, buffer: None };
+        let mut endpoint =
+            Self { address: SocketAddr::new(host(address)?, port), sender, interface: None, buffer: None };
         for (key, value) in form_urlencoded::parse(options.as_bytes()) {
             match &*key.to_ascii_lowercase() {
                 "interface" | "localaddr" | "miface" => endpoint.interface = Some(value.into()),
                 "sources" | "source" => endpoint.sender = Some(host(&value)?),
                 "buffer" => {
                     // RIST's own tools count milliseconds.
-                    let time = value.parse().map(Duration::from_millis).or_else(|_| crate::units::parse_duration(&value))?;
-                    endpoint.buffer = Some(Some(time).filter(|time| time.as_secs_f64() <= 10.0).ok_or("buffer may be 10 s at most")?);
+                    let time =
+                        value.parse().map(Duration::from_millis).or_else(|_| crate::units::parse_duration(&value))?;
+                    endpoint.buffer =
+                        Some(Some(time).filter(|time| time.as_secs_f64() <= 10.0).ok_or("buffer may be 10 s at most")?);
                 }
                 key if IGNORED.contains(&key) => {}
-                key => return Err(format!("{key:?} is not an option of this URL; it takes interface, source and buffer")),
+                key => {
+                    return Err(format!("{key:?} is not an option of this URL; it takes interface, source and buffer"));
+                }
             }
         }
         if endpoint.sender.is_some_and(|sender| sender.is_ipv4() != endpoint.address.is_ipv4()) {
@@ -151,7 +167,10 @@ mod tests {
             ("udp://@239.1.1.1:5000", "udp://239.1.1.1:5000"),
             (" UDP://@:5000/ ", "udp://0.0.0.0:5000"),
             ("rtp://10.0.0.1@232.1.1.1", "rtp://10.0.0.1@232.1.1.1:1234"),
-            ("udp://232.1.1.1:5?sources=10.0.0.1&localaddr=10.0.0.2&fifo_size=9", "udp://10.0.0.1@232.1.1.1:5?interface=10.0.0.2"),
+            (
+                "udp://232.1.1.1:5?sources=10.0.0.1&localaddr=10.0.0.2&fifo_size=9",
+                "udp://10.0.0.1@232.1.1.1:5?interface=10.0.0.2",
+            ),
             ("rtp://[fd00::1]@[ff35::1]:5000?buffer=200", "rtp://[fd00::1]@[ff35::1]:5000?buffer=200ms"),
             ("file:///no/such%20file.ts", "file:///no/such file.ts"),
         ] {
@@ -161,7 +180,13 @@ mod tests {
 
     #[test]
     fn no_message_shows_a_password() {
-        for text in ["http://me:secret@host/secret?secret", "http://me:secret@host:x/", "me:secret@host", "udp://me:secret@host:1", "ftp://me:secret@host"] {
+        for text in [
+            "http://me:secret@host/secret?secret",
+            "http://me:secret@host:x/",
+            "me:secret@host",
+            "udp://me:secret@host:1",
+            "ftp://me:secret@host",
+        ] {
             assert!(!format!("{:?}", text.parse::<Locator>()).contains("secret"), "{text}");
         }
     }

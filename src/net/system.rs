@@ -15,7 +15,9 @@ fn checked(result: libc::c_int) -> io::Result<()> {
 pub fn tcp_info<'a>(socket: &impl AsFd, buffer: &'a mut [u8; 256]) -> io::Result<&'a [u8]> {
     let (socket, mut length) = (socket.as_fd().as_raw_fd(), buffer.len() as libc::socklen_t);
     // SAFETY: the kernel writes at most `length` bytes, and the buffer has as many.
-    checked(unsafe { libc::getsockopt(socket, libc::IPPROTO_TCP, libc::TCP_INFO, buffer.as_mut_ptr().cast(), &mut length) })?;
+    checked(unsafe {
+        libc::getsockopt(socket, libc::IPPROTO_TCP, libc::TCP_INFO, buffer.as_mut_ptr().cast(), &mut length)
+    })?;
     Ok(&buffer[..buffer.len().min(length as usize)])
 }
 
@@ -24,7 +26,10 @@ pub fn join_group(socket: &impl AsFd, interface: u32, group: IpAddr, sender: Opt
     /// `struct group_source_req`, which begins with `struct group_req`.
     #[repr(C)]
     struct Request(u32, [socket2::SockAddrStorage; 2]);
-    let request = Request(interface, [group, sender.unwrap_or(group)].map(|ip| SockAddr::from(SocketAddr::new(ip, 0)).as_storage()));
+    let request = Request(
+        interface,
+        [group, sender.unwrap_or(group)].map(|ip| SockAddr::from(SocketAddr::new(ip, 0)).as_storage()),
+    );
     let level = if group.is_ipv4() { libc::IPPROTO_IP } else { libc::IPPROTO_IPV6 };
     let option = if sender.is_some() { libc::MCAST_JOIN_SOURCE_GROUP } else { libc::MCAST_JOIN_GROUP };
     let (socket, length) = (socket.as_fd().as_raw_fd(), size_of::<Request>() as libc::socklen_t);

@@ -39,7 +39,8 @@ impl Inbox {
     pub fn open(endpoint: &Endpoint, offset: u16) -> io::Result<Self> {
         let (mut address, interface) = (endpoint.address, interface_index(endpoint.interface.as_deref())?);
         address.set_port(address.port().checked_add(offset).ok_or(io::ErrorKind::AddrNotAvailable)?);
-        let (socket, is_group) = (Socket::new(Domain::for_address(address), Type::DGRAM, None)?, address.ip().is_multicast());
+        let (socket, is_group) =
+            (Socket::new(Domain::for_address(address), Type::DGRAM, None)?, address.ip().is_multicast());
         socket.set_nonblocking(true)?;
         socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
         setsockopt(&socket, sockopt::RxqOvfl, &1)?;
@@ -55,7 +56,9 @@ impl Inbox {
         socket.bind(&address.into())?;
         if is_group {
             let joined = system::join_group(&socket, interface, address.ip(), endpoint.sender);
-            joined.map_err(|error| io::Error::other(format!("cannot join the group ({error}); add a route to it, or name an interface")))?;
+            joined.map_err(|error| {
+                io::Error::other(format!("cannot join the group ({error}); add a route to it, or name an interface"))
+            })?;
         }
         Ok(Self { socket: UdpSocket::from_std(socket.into())?, sender: endpoint.sender, drops: [0; 2] })
     }
@@ -66,13 +69,16 @@ impl Inbox {
         loop {
             let received = socket.try_io(Interest::READABLE, || {
                 let mut parts = [IoSliceMut::new(buffer)];
-                let message = recvmsg::<SockaddrStorage>(socket.as_raw_fd(), &mut parts, Some(&mut control), MsgFlags::empty())?;
+                let message =
+                    recvmsg::<SockaddrStorage>(socket.as_raw_fd(), &mut parts, Some(&mut control), MsgFlags::empty())?;
                 if let Some(ControlMessageOwned::RxqOvfl(drops)) = message.cmsgs()?.next() {
                     self.drops[0] = drops;
                 }
                 Ok((message.bytes, message.address.as_ref().and_then(plain)))
             });
-            if let (length, Some(from)) = received.ok()? && self.sender.is_none_or(|sender| sender == from.ip()) {
+            if let (length, Some(from)) = received.ok()?
+                && self.sender.is_none_or(|sender| sender == from.ip())
+            {
                 return Some((&buffer[..length], from));
             }
         }

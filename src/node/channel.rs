@@ -67,9 +67,26 @@ pub struct Channel {
 
 impl Channel {
     pub(super) fn start(node: &Arc<Node>, settings: ChannelSettings, is_group: bool) -> Arc<Self> {
-        let (timeline, pool, focus, ladder, status, metrics, news, audience, demand, restart, tried, task) = Default::default();
+        let (timeline, pool, focus, ladder, status, metrics, news, audience, demand, restart, tried, task) =
+            Default::default();
         let stopped = node.stopping.child_token();
-        let channel = Arc::new(Self { settings, is_group, timeline, pool, focus, ladder, status, metrics, news, audience, demand, restart, tried, stopped, task });
+        let channel = Arc::new(Self {
+            settings,
+            is_group,
+            timeline,
+            pool,
+            focus,
+            ladder,
+            status,
+            metrics,
+            news,
+            audience,
+            demand,
+            restart,
+            tried,
+            stopped,
+            task,
+        });
         *channel.task.lock() = Some(tokio::spawn(intake::supervise(node.clone(), channel.clone())));
         channel
     }
@@ -94,7 +111,8 @@ impl Channel {
     }
 
     pub fn metrics(&self, node: &Node) -> &ChannelMetrics {
-        self.metrics.get_or_init(|| node.metrics.of_channel(if self.is_group { GROUPS_LABEL } else { &self.settings.name }))
+        self.metrics
+            .get_or_init(|| node.metrics.of_channel(if self.is_group { GROUPS_LABEL } else { &self.settings.name }))
     }
 
     pub fn has_metrics(&self) -> bool {

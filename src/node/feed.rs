@@ -64,10 +64,24 @@ impl Feed {
         info!(viewer = viewer.id, channel = ?*channel.settings.name, peer = %viewer.peer, protocol = viewer.protocol, "a viewer came");
         let (settings, news) = (node.settings(), channel.news.subscribe());
         // What a source sent before it fell silent is not worth showing.
-        let stale = channel.timeline.newest().filter(|newest| newest.age(viewer.since) > settings.max_lag.as_secs_f64());
+        let stale =
+            channel.timeline.newest().filter(|newest| newest.age(viewer.since) > settings.max_lag.as_secs_f64());
         let (position, counted) = (Position::Seeking(stale.map_or(0, |newest| newest.number + 1)), viewer.since);
         let (rendition, closing, claim, excess, capped_for, deliveries) = Default::default();
-        Self { node, viewer, settings, news, position, rendition, closing, claim, excess, capped_for, deliveries, counted }
+        Self {
+            node,
+            viewer,
+            settings,
+            news,
+            position,
+            rendition,
+            closing,
+            claim,
+            excess,
+            capped_for,
+            deliveries,
+            counted,
+        }
     }
 
     fn channel(&self) -> &Channel {
@@ -87,7 +101,10 @@ impl Feed {
             let unit = match self.position {
                 Position::At(number) => timeline.get(number),
                 // One who waited for a silent channel gets it from its start.
-                Position::Seeking(least) => match timeline.first_entry(least).filter(|first| first.due >= self.viewer.since && self.viewer.status().bytes == 0) {
+                Position::Seeking(least) => match timeline
+                    .first_entry(least)
+                    .filter(|first| first.due >= self.viewer.since && self.viewer.status().bytes == 0)
+                {
                     None => timeline.last_entry().filter(|last| last.number >= least),
                     first => first,
                 },
@@ -109,7 +126,8 @@ impl Feed {
             None if timeline.newest().is_some_and(|newest| newest.number > number) => true,
             _ => return,
         };
-        self.closing = self.rendition.interrupt((number..number + CLOSING_UNITS).map_while(|number| timeline.get(number)));
+        self.closing =
+            self.rendition.interrupt((number..number + CLOSING_UNITS).map_while(|number| timeline.get(number)));
         self.position = Position::Seeking(number);
         if is_late {
             debug!(viewer = self.viewer.id, "skipping to a key picture");
@@ -134,7 +152,16 @@ impl Feed {
         let (seconds, age) = (epoch.elapsed().as_secs_f64(), next.unit.age(Instant::now()));
         controller.sent(seconds, packets.len(), age);
         let (target, lateness) = (link.map(|rate| rate.0.round()), controller.lateness(seconds));
-        trace!(viewer = self.viewer.id, seconds, bytes = packets.len(), target, age, lateness, load.planned_bits, "a picture");
+        trace!(
+            viewer = self.viewer.id,
+            seconds,
+            bytes = packets.len(),
+            target,
+            age,
+            lateness,
+            load.planned_bits,
+            "a picture"
+        );
         packets
     }
 
@@ -172,20 +199,32 @@ impl Feed {
 
     fn request(&mut self, unit: &Unit, link: Option<Bitrate>) -> Request {
         let cap = self.viewer.max_rate.filter(|&cap| {
-            let is_needed = unit.rates.whole > cap || self.excess + 8.0 * unit.packets.len() as f64 > cap.0 * (unit.seconds + BURST);
+            let is_needed = unit.rates.whole > cap
+                || self.excess + 8.0 * unit.packets.len() as f64 > cap.0 * (unit.seconds + BURST);
             self.capped_for = if is_needed { CAP_HOLD } else { self.capped_for - unit.seconds };
             self.capped_for > 0.0
         });
-        let (rate, level, channel) = (link.into_iter().chain(cap).reduce(Bitrate::min), self.node.level(), &self.viewer.channel);
+        let (rate, level, channel) =
+            (link.into_iter().chain(cap).reduce(Bitrate::min), self.node.level(), &self.viewer.channel);
         let focus = unit.coded().filter(|_| rate.is_some()).and_then(|(_, coded)| {
             let layout = layout(&coded.sequence);
             self.viewer.focus.map(layout).filter(|_| level < Level::Merging).or_else(|| channel.focus.map(layout))
         });
         let claim = rate.filter(|_| unit.coded().is_some());
-        let claim = claim.map(|own| Claim::new(own, rate == cap, focus.as_ref().map(|map| map.fingerprint), level >= Level::Merging));
+        let claim = claim.map(|own| {
+            Claim::new(own, rate == cap, focus.as_ref().map(|map| map.fingerprint), level >= Level::Merging)
+        });
         let shared = channel.ladder.claim(&mut self.claim, claim);
         let effort = if level >= Level::Hurrying { Effort::Fast } else { *self.settings.effort };
-        Request { rate: shared.or(rate), focus, effort, shared: shared.is_some() || rate.is_none(), thin: level >= Level::Thinning }
+        Request {
+            rate: shared.or(rate),
+            is_cap: cap.is_some() && rate == cap,
+            focus,
+            effort,
+            shared: shared.is_some() || rate.is_none(),
+            thin: level >= Level::Thinning,
+            ..Request::default()
+        }
     }
 
     fn account(&mut self, unit: &Unit, request: &Request, bytes: usize) {
@@ -203,18 +242,22 @@ impl Feed {
         if unit.picture.is_some() && !self.rendition.last.1 {
             metrics.dropped.inc();
         }
-        (status.mode, status.source, status.target, status.bytes) = (mode, unit.rates.lean, request.rate, status.bytes + bytes as u64);
+        (status.mode, status.source, status.target, status.bytes) =
+            (mode, unit.rates.lean, request.rate, status.bytes + bytes as u64);
     }
 
     /// Takes the transport's word on how it is going: bytes and timeouts so far, and the seconds that are on their way.
     pub fn report(&mut self, now: Instant, delivered: u64, timeouts: u64, lateness: f64) {
-        if self.deliveries.back().is_some_and(|(at, _)| (now - *at).as_secs_f64() < 0.1) && timeouts == self.viewer.status().timeouts {
+        if self.deliveries.back().is_some_and(|(at, _)| (now - *at).as_secs_f64() < 0.1)
+            && timeouts == self.viewer.status().timeouts
+        {
             return;
         }
         self.deliveries.push_back((now, delivered));
         while self.deliveries.pop_front_if(|(at, _)| (now - *at).as_secs_f64() > 1.25).is_some() {}
         let (since, before) = self.deliveries[0];
-        let (Position::At(number) | Position::Seeking(number), timeline) = (self.position, &self.viewer.channel.timeline);
+        let (Position::At(number) | Position::Seeking(number), timeline) =
+            (self.position, &self.viewer.channel.timeline);
         let waiting = timeline.get(number).filter(|_| matches!(self.position, Position::At(_)));
         let mut status = self.viewer.status.lock();
         self.metrics().timeouts.inc_by(timeouts - std::mem::replace(&mut status.timeouts, timeouts));

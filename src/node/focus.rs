@@ -51,6 +51,7 @@ impl Focus {
     pub fn map(&self, layout: Layout) -> Option<Arc<Map>> {
         let state = &mut *self.current();
         state.map.take_if(|map| map.layout != layout);
-        (!state.areas.is_empty()).then(|| state.map.get_or_insert_with(|| Arc::new(Map::new(&state.areas, layout))).clone())
+        (!state.areas.is_empty())
+            .then(|| state.map.get_or_insert_with(|| Arc::new(Map::new(&state.areas, layout))).clone())
     }
 }

@@ -61,7 +61,9 @@ impl Governor {
                 state.patience = if seconds < 10.0 { 2.0 * state.patience.max(EASE[0]) } else { 0.0 };
             }
             state.level += 1;
-        } else if state.level > 0 && state.eased >= if usage.busy < 0.1 { EASE[0] / 3.0 } else { state.patience.clamp(EASE[0], EASE[1]) } {
+        } else if state.level > 0
+            && state.eased >= if usage.busy < 0.1 { EASE[0] / 3.0 } else { state.patience.clamp(EASE[0], EASE[1]) }
+        {
             (state.level, state.since_fall) = (state.level - 1, Some(0.0));
         }
         if state.level != before {

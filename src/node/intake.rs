@@ -1,7 +1,7 @@
 //! Keeps a channel's source open, falls back on its backup, and turns the bytes into units.
 
-use super::channel::{Channel, SourceState};
 use super::Node;
+use super::channel::{Channel, SourceState};
 use crate::container::{Format, Framing, Health, Packet, Piece, Scanner, Selector};
 use crate::net::{Connection, Locator, Trouble};
 use crate::pipeline::live::{Ingest, Unit};
@@ -74,10 +74,12 @@ async fn run(node: &Node, channel: &Channel, number: &mut u64) {
             heard = now;
         }
         let is_silent = now - heard > *settings.backup_after;
-        let wants_backup = is_silent || (on_backup && cutting.is_fed(now) && now - steady_since < *settings.backup_after);
+        let wants_backup =
+            is_silent || (on_backup && cutting.is_fed(now) && now - steady_since < *settings.backup_after);
         if let Some(locator) = channel.settings.backup.as_ref().filter(|_| wants_backup != on_backup) {
             warn!(channel = ?*channel.settings.name, "switching to the {} source", if wants_backup { "backup" } else { "primary" });
-            (on_backup, backup) = (wants_backup, wants_backup.then(|| Box::pin(pull(node, channel, locator, (true, sender.clone())))));
+            (on_backup, backup) =
+                (wants_backup, wants_backup.then(|| Box::pin(pull(node, channel, locator, (true, sender.clone())))));
             cutting.break_off(now);
         }
         match event {
@@ -98,7 +100,12 @@ async fn run(node: &Node, channel: &Channel, number: &mut u64) {
 }
 
 /// Reads a source, and opens it again whenever it fails.
-async fn pull(node: &Node, channel: &Channel, locator: &Locator, (is_backup, events): (bool, mpsc::Sender<(bool, Event)>)) {
+async fn pull(
+    node: &Node,
+    channel: &Channel,
+    locator: &Locator,
+    (is_backup, events): (bool, mpsc::Sender<(bool, Event)>),
+) {
     let (mut wait, metrics, mut reported) = (BACK_OFF[0], channel.metrics(node), String::new());
     loop {
         let (opened, began) = (Connection::open(locator, *node.settings().source_timeout).await, Instant::now());
@@ -144,7 +151,8 @@ struct Cutting<'a> {
 
 impl<'a> Cutting<'a> {
     fn new(channel: &'a Channel, number: u64) -> Self {
-        let (scanner, selector) = (Scanner::new(Format::Transport(Framing::Plain)), channel.settings.programme.map(Selector::new));
+        let (scanner, selector) =
+            (Scanner::new(Format::Transport(Framing::Plain)), channel.settings.programme.map(Selector::new));
         let (health, ingest) = (Health::default(), Ingest::new(number));
         Self { channel, scanner, health, selector, ingest, units: Vec::new(), began: Instant::now(), fed: None }
     }
@@ -175,7 +183,8 @@ impl<'a> Cutting<'a> {
         }
         Packet::all(&selected).for_each(|packet| self.ingest.push(packet, now, &mut self.units));
         self.ingest.tick(now, &mut self.units);
-        let faults = self.health.take(self.selector.as_ref().map_or(&self.ingest.tables, |selector| &selector.tables), seconds);
+        let faults =
+            self.health.take(self.selector.as_ref().map_or(&self.ingest.tables, |selector| &selector.tables), seconds);
         if faults != [0; 7] {
             metrics.faults.iter().zip(faults).for_each(|(metric, count)| metric.inc_by(count));
             self.channel.status.lock().faulted = Some(now);
@@ -192,7 +201,13 @@ impl<'a> Cutting<'a> {
         if self.fed.is_some_and(|fed| now - fed > BREAK) {
             self.break_off(now);
         }
-        let state = if !self.is_fed(now) { SourceState::Silent } else if on_backup { SourceState::Backup } else { SourceState::Live };
+        let state = if !self.is_fed(now) {
+            SourceState::Silent
+        } else if on_backup {
+            SourceState::Backup
+        } else {
+            SourceState::Live
+        };
         let status = &mut *self.channel.status.lock();
         if std::mem::replace(&mut status.state, state) != state {
             info!(channel = ?*self.channel.settings.name, ?state, "the source changed state");
@@ -201,7 +216,9 @@ impl<'a> Cutting<'a> {
         if state != SourceState::Silent {
             (status.video, status.streams) = (self.ingest.video, self.ingest.tables.streams().collect());
             let absent = self.selector.as_ref().filter(|selector| selector.is_absent());
-            let fault = absent.map(|selector| format!("the source has no such programme, only {:?}", selector.tables.programmes.keys()));
+            let fault = absent.map(|selector| {
+                format!("the source has no such programme, only {:?}", selector.tables.programmes.keys())
+            });
             if let Some(fault) = fault.as_ref().filter(|&fault| status.error.as_ref() != Some(fault)) {
                 warn!(channel = ?*self.channel.settings.name, "{fault}");
             }

@@ -52,15 +52,19 @@ impl Ladder {
                     all.rungs.remove(&old.place());
                 }
             }
-            new.into_iter().for_each(|new| *all.rungs.entry(new.place()).or_default().entry(new.fixed).or_default() += 1);
+            new.into_iter()
+                .for_each(|new| *all.rungs.entry(new.place()).or_default().entry(new.fixed).or_default() += 1);
             all.total = all.total + usize::from(new.is_some()) - usize::from(held.is_some());
             *held = new;
         }
         let (claim, rates) = (new?, all.rungs.get(&new?.place())?);
         let changing = rates.get(&None).copied().unwrap_or(0);
-        let (fixed_rates, changing) = (rates.len() - changing.min(1), if all.total > FEW || claim.coarse { changing } else { 0 });
+        let (fixed_rates, changing) =
+            (rates.len() - changing.min(1), if all.total > FEW || claim.coarse { changing } else { 0 });
         match claim.fixed {
-            Some(rate) if fixed_rates == 1 && changing == 0 => (rates[&claim.fixed] > 1).then_some(Bitrate(f64::from_bits(rate))),
+            Some(rate) if fixed_rates == 1 && changing == 0 => {
+                (rates[&claim.fixed] > 1).then_some(Bitrate(f64::from_bits(rate)))
+            }
             None if changing == 0 || changing + fixed_rates < 2 => None,
             _ => Some(Bitrate(SPACING[usize::from(claim.coarse)].powi(-claim.rung))),
         }
@@ -74,10 +78,14 @@ mod tests {
     #[test]
     fn rates_are_rounded_only_to_share_and_by_under_15_percent() {
         let (ladder, mut held) = (Ladder::default(), [None; 200]);
-        let mut ask = |viewer: usize, rate: f64| ladder.claim(&mut held[viewer], Some(Claim::new(Bitrate(rate), true, None, false)));
+        let mut ask = |viewer: usize, rate: f64| {
+            ladder.claim(&mut held[viewer], Some(Claim::new(Bitrate(rate), true, None, false)))
+        };
         assert_eq!([ask(0, 2e6), ask(1, 2e6), ask(2, 3e6)], [None, Some(Bitrate(2e6)), None]);
         let wanted = |viewer: usize| 1e6 + 15e3 * viewer as f64;
-        let rounds = [(); 2].map(|()| (0..200).map(|viewer| ask(viewer, wanted(viewer)).map_or(wanted(viewer), |rate| rate.0)).collect::<Vec<_>>());
+        let rounds = [(); 2].map(|()| {
+            (0..200).map(|viewer| ask(viewer, wanted(viewer)).map_or(wanted(viewer), |rate| rate.0)).collect::<Vec<_>>()
+        });
         assert!(rounds[1].iter().enumerate().all(|(viewer, rate)| (0.85..=1.0).contains(&(rate / wanted(viewer)))));
         assert!(rounds[1].chunk_by(f64::eq).count() <= 11);
         held.iter_mut().for_each(|held| _ = ladder.claim(held, None));

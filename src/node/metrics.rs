@@ -8,7 +8,8 @@ use crate::container::Fault;
 use crate::pipeline::live::Spent;
 use prometheus::core::Collector;
 use prometheus::{
-    Counter, Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, Result, TextEncoder,
+    Counter, Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts,
+    Registry, Result, TextEncoder,
 };
 
 const TROUBLES: [&str; 3] = ["kernel_drop", "rtp_lost", "rtp_repaired"];
@@ -82,25 +83,50 @@ impl Metrics {
         let by_channel = |name, help| counters(name, help, &["channel"]);
         let families = Families {
             viewers: gauges("viewers", "Viewers now.", &["channel", "mode"])?,
-            up: gauges("source_up", "Whether the source is delivering; 1 too while an on-demand one is closed.", &["channel"])?,
+            up: gauges(
+                "source_up",
+                "Whether the source is delivering; 1 too while an on-demand one is closed.",
+                &["channel"],
+            )?,
             history: gauges("history_bytes", "The recent stream that is kept for viewers who lag.", &["channel"])?,
             bytes_in: by_channel("bytes_in_total", "Bytes from the source.")?,
             bytes_out: by_channel("bytes_out_total", "Bytes sent to viewers.")?,
             timeouts: by_channel("transport_timeouts_total", "Retransmission timeouts on viewers' connections.")?,
-            skips: by_channel("viewer_skips_total", "Times that a viewer passed the lag limit and skipped to a key picture.")?,
+            skips: by_channel(
+                "viewer_skips_total",
+                "Times that a viewer passed the lag limit and skipped to a key picture.",
+            )?,
             dropped: by_channel("pictures_dropped_total", "Pictures withheld from a viewer.")?,
             decoded: by_channel("pictures_decoded_total", "Pictures decoded.")?,
             recoded: by_channel("pictures_recoded_total", "Pictures recoded, once for each rendition.")?,
             damaged: by_channel("damaged_slices_total", "Damaged slices met in recoding.")?,
             restarts: by_channel("channel_restarts_total", "Times that a channel restarted after a panic.")?,
             reconnects: by_channel("source_reconnects_total", "Times that a source failed and was opened again.")?,
-            faults: counters("input_errors_total", "Faults in the source, after ETSI TR 101 290.", &["channel", "kind"])?,
-            troubles: counters("input_datagrams_total", "Datagrams from the source that were lost or repaired.", &["channel", "fate"])?,
+            faults: counters(
+                "input_errors_total",
+                "Faults in the source, after ETSI TR 101 290.",
+                &["channel", "kind"],
+            )?,
+            troubles: counters(
+                "input_datagrams_total",
+                "Datagrams from the source that were lost or repaired.",
+                &["channel", "fate"],
+            )?,
         };
         let times = [1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.02, 0.04, 0.1, 0.25];
-        let stages = add(&registry, HistogramVec::new(spread("stage_seconds", "Time that a stage took over a picture.", &times), &["stage"]))?;
-        let overloaded = add(&registry, prometheus::CounterVec::new(named("overload_seconds_total", "Time with each step against overload in force."), &["step"]))?;
-        let (rates, lags) = ([2.5e4, 6.25e4, 1.25e5, 2.5e5, 5e5, 1e6, 2e6, 4e6], [0.025, 0.05, 0.1, 0.2, 0.35, 0.5, 1.0, 2.0, 5.0]);
+        let stages = add(
+            &registry,
+            HistogramVec::new(spread("stage_seconds", "Time that a stage took over a picture.", &times), &["stage"]),
+        )?;
+        let overloaded = add(
+            &registry,
+            prometheus::CounterVec::new(
+                named("overload_seconds_total", "Time with each step against overload in force."),
+                &["step"],
+            ),
+        )?;
+        let (rates, lags) =
+            ([2.5e4, 6.25e4, 1.25e5, 2.5e5, 5e5, 1e6, 2e6, 4e6], [0.025, 0.05, 0.1, 0.2, 0.35, 0.5, 1.0, 2.0, 5.0]);
         let refusals = counters("refusals_total", "Requests and connections that were refused.", &["reason"])?;
         REFUSALS.iter().for_each(|reason| _ = refusals.with_label_values(&[reason]));
         let reloads = counters("reloads_total", "Reloads of the settings.", &["result"])?;
@@ -110,16 +136,40 @@ impl Metrics {
         registry.register(Box::new(prometheus::process_collector::ProcessCollector::for_self()))?;
         Ok(Self {
             families,
-            rate: add(&registry, Histogram::with_opts(spread("viewer_rate_bytes_per_second", "Each viewer's rate, once a second.", &rates)))?,
-            lag: add(&registry, Histogram::with_opts(spread("viewer_lag_seconds", "How far behind the source each viewer is, once a second.", &lags)))?,
+            rate: add(
+                &registry,
+                Histogram::with_opts(spread(
+                    "viewer_rate_bytes_per_second",
+                    "Each viewer's rate, once a second.",
+                    &rates,
+                )),
+            )?,
+            lag: add(
+                &registry,
+                Histogram::with_opts(spread(
+                    "viewer_lag_seconds",
+                    "How far behind the source each viewer is, once a second.",
+                    &lags,
+                )),
+            )?,
             stages: ["decode", "requantize", "encode"].map(|stage| stages.with_label_values(&[stage])),
             connections: add(&registry, IntGauge::with_opts(named("connections", "Connections open now.")))?,
             posts: add(&registry, IntCounter::with_opts(named("focus_posts_total", "Sets of focal areas taken.")))?,
             reloads,
             refusals,
-            queue: gauges("queue_depth", "Jobs that wait for a worker, and pictures that wait for their viewers.", &["queue"])?,
-            busy: add(&registry, Gauge::with_opts(named("workers_busy_ratio", "The share of the workers' time that goes on jobs.")))?,
-            level: add(&registry, IntGauge::with_opts(named("overload_level", "Steps in force against overload, from 0 to 4.")))?,
+            queue: gauges(
+                "queue_depth",
+                "Jobs that wait for a worker, and pictures that wait for their viewers.",
+                &["queue"],
+            )?,
+            busy: add(
+                &registry,
+                Gauge::with_opts(named("workers_busy_ratio", "The share of the workers' time that goes on jobs.")),
+            )?,
+            level: add(
+                &registry,
+                IntGauge::with_opts(named("overload_level", "Steps in force against overload, from 0 to 4.")),
+            )?,
             overloaded: [1, 2, 3, 4].map(|step| overloaded.with_label_values(&[Level::ALL[step].name()])),
             registry,
         })
@@ -148,7 +198,18 @@ impl Metrics {
     /// Removes the series of a channel that is gone.
     pub fn forget(&self, channel: &Channel) {
         let (all, label) = (&self.families, channel.settings.name.as_str());
-        let plain = [&all.bytes_in, &all.bytes_out, &all.timeouts, &all.skips, &all.dropped, &all.decoded, &all.recoded, &all.damaged, &all.restarts, &all.reconnects];
+        let plain = [
+            &all.bytes_in,
+            &all.bytes_out,
+            &all.timeouts,
+            &all.skips,
+            &all.dropped,
+            &all.decoded,
+            &all.recoded,
+            &all.damaged,
+            &all.restarts,
+            &all.reconnects,
+        ];
         plain.iter().for_each(|family| _ = family.remove_label_values(&[label]));
         [&all.up, &all.history].iter().for_each(|family| _ = family.remove_label_values(&[label]));
         Mode::NAMES.iter().for_each(|mode| _ = all.viewers.remove_label_values(&[label, mode]));
@@ -174,7 +235,10 @@ impl Metrics {
 
     pub fn render(&self, node: &Node) -> String {
         for channel in node.channels().iter().filter(|channel| channel.group().is_none() && channel.has_metrics()) {
-            self.families.history.with_label_values(&[channel.settings.name.as_str()]).set(channel.timeline.size().1 as i64);
+            self.families
+                .history
+                .with_label_values(&[channel.settings.name.as_str()])
+                .set(channel.timeline.size().1 as i64);
         }
         let waiting = node.viewers().iter().map(|viewer| viewer.status().waiting).sum::<u64>();
         self.queue.with_label_values(&["viewers"]).set(waiting as i64);

@@ -49,10 +49,10 @@ pub enum Refusal {
     Draining,
     #[error("{MOST_GROUPS} multicast groups are open, which is the limit")]
     TooManyGroups,
-#[error("the node has {0} connections, which is its limit")]
-TooManyConnections(usize),
-#[error("your address has {0} connections, which is the limit")]
-TooManyFromAddress(usize),
+    #[error("the node has {0} connections, which is its limit")]
+    TooManyConnections(usize),
+    #[error("your address has {0} connections, which is the limit")]
+    TooManyFromAddress(usize),
 }
 
 pub struct Node {
@@ -76,7 +76,19 @@ impl Node {
         let metrics = Metrics::new().map_err(|fault| fault.to_string())?;
         let workers = Workers::start(settings.workers).map_err(|error| format!("cannot start the workers: {error}"))?;
         let (channels, viewers, keys, last_id, seats, governor, stopping, demo) = Default::default();
-        let node = Arc::new(Self { settings: RwLock::default(), channels, viewers, keys, last_id, seats, metrics, workers, governor, stopping, demo });
+        let node = Arc::new(Self {
+            settings: RwLock::default(),
+            channels,
+            viewers,
+            keys,
+            last_id,
+            seats,
+            metrics,
+            workers,
+            governor,
+            stopping,
+            demo,
+        });
         node.apply(settings).await;
         tokio::spawn(node.stopping.clone().run_until_cancelled_owned(node.clone().keep_house()));
         Ok(node)
@@ -120,8 +132,10 @@ impl Node {
 
     /// A channel for a multicast group that a viewer named. It goes once nobody holds it.
     pub fn group(self: &Arc<Self>, endpoint: Endpoint) -> Result<Arc<Channel>, Refusal> {
-        let (name, mut channels) = (format!("udp/{}", Endpoint { interface: None, ..endpoint.clone() }), self.channels.write());
-        if !channels.contains_key(&name) && channels.range("udp/".to_owned().."udp0".to_owned()).count() >= MOST_GROUPS {
+        let (name, mut channels) =
+            (format!("udp/{}", Endpoint { interface: None, ..endpoint.clone() }), self.channels.write());
+        if !channels.contains_key(&name) && channels.range("udp/".to_owned().."udp0".to_owned()).count() >= MOST_GROUPS
+        {
             return Err(Refusal::TooManyGroups);
         }
         let settings = ChannelSettings { on_demand: true, ..ChannelSettings::new(&name, Locator::Udp(endpoint)) };
@@ -156,7 +170,13 @@ impl Node {
     }
 
     /// The viewer is listed until its feed is dropped.
-    pub fn admit(self: &Arc<Self>, channel: Arc<Channel>, peer: SocketAddr, protocol: &'static str, wishes: Wishes) -> Result<Feed, Refusal> {
+    pub fn admit(
+        self: &Arc<Self>,
+        channel: Arc<Channel>,
+        peer: SocketAddr,
+        protocol: &'static str,
+        wishes: Wishes,
+    ) -> Result<Feed, Refusal> {
         self.readiness().inspect_err(|_| self.metrics.refused("overload"))?;
         let focus = wishes.key.clone().map_or_else(Arc::default, |key| {
             let mut keys = self.keys.lock();
@@ -165,7 +185,14 @@ impl Node {
             }
             keys.entry(key).or_insert((Arc::default(), Instant::now())).0.clone()
         });
-        let viewer = Arc::new(Viewer::new(self.last_id.fetch_add(1, Ordering::Relaxed) + 1, channel, peer, protocol, &wishes, focus));
+        let viewer = Arc::new(Viewer::new(
+            self.last_id.fetch_add(1, Ordering::Relaxed) + 1,
+            channel,
+            peer,
+            protocol,
+            &wishes,
+            focus,
+        ));
         self.viewers.lock().insert(viewer.id, viewer.clone());
         Ok(Feed::new(self.clone(), viewer))
     }
@@ -189,7 +216,10 @@ impl Node {
                 now - *used < KEY_MEMORY
             });
             let (groups, linger) = ("udp/".to_owned().."udp0".to_owned(), *self.settings().linger);
-            self.channels.write().extract_if(groups, |_, channel| !channel.is_wanted(linger.max(TICK))).for_each(|(_, channel)| channel.stopped.cancel());
+            self.channels
+                .write()
+                .extract_if(groups, |_, channel| !channel.is_wanted(linger.max(TICK)))
+                .for_each(|(_, channel)| channel.stopped.cancel());
         }
     }
 }

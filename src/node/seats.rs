@@ -25,7 +25,9 @@ impl Node {
         if seats.total >= settings.max_connections {
             self.metrics.refused("connections");
             return Err(Refusal::TooManyConnections(settings.max_connections));
-        } else if !peer.is_loopback() && seats.by_address.get(&address).is_some_and(|&own| own >= settings.max_connections_per_address) {
+        } else if !peer.is_loopback()
+            && seats.by_address.get(&address).is_some_and(|&own| own >= settings.max_connections_per_address)
+        {
             self.metrics.refused("connections_per_address");
             return Err(Refusal::TooManyFromAddress(settings.max_connections_per_address));
         }

@@ -41,11 +41,18 @@ impl SimulatedLink {
         while !feed.viewer.ended.is_cancelled() {
             let bytes_per_second = self.rate().0 / 8.0;
             let has_room = sent - delivered < QUEUE * bytes_per_second;
-            let next = tokio::time::timeout(TICK, async { if has_room { feed.next().await } else { std::future::pending().await } }).await;
+            let next = tokio::time::timeout(TICK, async {
+                if has_room { feed.next().await } else { std::future::pending().await }
+            })
+            .await;
             let now = Instant::now();
             let seconds = (now - self.began).as_secs_f64();
-            delivered = (delivered + bytes_per_second * (now - std::mem::replace(&mut last, now)).as_secs_f64()).min(sent);
-            controller.observe(seconds, &Sample { delivered: delivered as u64, least_rtt: ROUND_TRIP, rtt: ROUND_TRIP, ..Sample::default() });
+            delivered =
+                (delivered + bytes_per_second * (now - std::mem::replace(&mut last, now)).as_secs_f64()).min(sent);
+            controller.observe(
+                seconds,
+                &Sample { delivered: delivered as u64, least_rtt: ROUND_TRIP, rtt: ROUND_TRIP, ..Sample::default() },
+            );
             feed.report(now, delivered as u64, 0, controller.lateness(seconds));
             if let Ok(next) = next {
                 let bytes = feed.steer(&next, &mut controller, self.began).await.len();

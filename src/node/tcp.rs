@@ -25,7 +25,8 @@ pub async fn send(stream: TcpStream, header: &[u8], feed: Feed) {
     let sending = async {
         let congestion_control = settings.congestion_control.as_ref().map(|name| name.as_str());
         let probe = TcpProbe::new(&stream, header.len(), congestion_control, *settings.peer_timeout)?;
-        let mut sender = Sender { stream: &stream, feed, probe, controller: Controller::new(*settings.law, settings.retraction) };
+        let mut sender =
+            Sender { stream: &stream, feed, probe, controller: Controller::new(*settings.law, settings.retraction) };
         sender.write(header).await?;
         sender.run().await
     };
@@ -51,9 +52,9 @@ impl Sender<'_> {
                 }
             };
             idle_ticks = 0;
-                        self.observe()?;
+            self.observe()?;
             let packets = self.feed.steer(&next, &mut self.controller, viewer.since).await;
-self.write(&packets).await?;
+            self.write(&packets).await?;
         }
         Ok(())
     }
@@ -86,7 +87,8 @@ self.write(&packets).await?;
             if observed.elapsed() >= BLOCKED_TICK {
                 observed = self.observe()?;
                 self.feed.check_lag(observed);
-                let patience = if self.feed.viewer.ended.is_cancelled() { IDLE_TICK } else { *self.feed.settings.max_pause };
+                let patience =
+                    if self.feed.viewer.ended.is_cancelled() { IDLE_TICK } else { *self.feed.settings.max_pause };
                 if progressed.elapsed() > patience {
                     return Err(io::Error::new(ErrorKind::TimedOut, "the peer has stopped reading"));
                 }

@@ -41,7 +41,9 @@ impl Wishes {
             match &*name.to_ascii_lowercase() {
                 "viewer" if (1..=LONGEST_KEY).contains(&value.len()) => wishes.key = Some(value.into()),
                 "viewer" => return Err(("viewer", format!("a key is 1 to {LONGEST_KEY} bytes"))),
-                "max_rate" | "max-rate" | "maxrate" => wishes.max_rate = Some(value.parse().map_err(|fault| ("max_rate", fault))?),
+                "max_rate" | "max-rate" | "maxrate" => {
+                    wishes.max_rate = Some(value.parse().map_err(|fault| ("max_rate", fault))?)
+                }
                 "adapt" => {
                     wishes.fixed = match &*value.trim().to_ascii_lowercase() {
                         "true" | "1" | "yes" | "on" => false,
@@ -85,9 +87,27 @@ pub struct Viewer {
 }
 
 impl Viewer {
-    pub(super) fn new(id: u64, channel: Arc<Channel>, peer: SocketAddr, protocol: &'static str, wishes: &Wishes, focus: Arc<Focus>) -> Self {
+    pub(super) fn new(
+        id: u64,
+        channel: Arc<Channel>,
+        peer: SocketAddr,
+        protocol: &'static str,
+        wishes: &Wishes,
+        focus: Arc<Focus>,
+    ) -> Self {
         let (ended, max_rate, adapts) = (channel.stopped.child_token(), wishes.max_rate, !wishes.fixed);
-        Self { id, channel, peer, protocol, max_rate, adapts, since: Instant::now(), focus, status: Mutex::default(), ended }
+        Self {
+            id,
+            channel,
+            peer,
+            protocol,
+            max_rate,
+            adapts,
+            since: Instant::now(),
+            focus,
+            status: Mutex::default(),
+            ended,
+        }
     }
 
     pub fn status(&self) -> Status {

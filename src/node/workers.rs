@@ -44,7 +44,8 @@ impl Workers {
     /// Zero means one for each core.
     pub fn start(count: usize) -> std::io::Result<Self> {
         let count = if count == 0 { std::thread::available_parallelism().map_or(1, usize::from) } else { count };
-        let ((queue, jobs), tally) = (crossbeam_channel::bounded::<Job>(QUEUE), Arc::new(Mutex::new((Instant::now(), Tally::default()))));
+        let ((queue, jobs), tally) =
+            (crossbeam_channel::bounded::<Job>(QUEUE), Arc::new(Mutex::new((Instant::now(), Tally::default()))));
         for _ in 0..count {
             let (jobs, tally) = (jobs.clone(), tally.clone());
             std::thread::Builder::new().name("avtd-worker".into()).spawn(move || {
@@ -54,7 +55,11 @@ impl Workers {
                     let began = Instant::now();
                     _ = catch_unwind(AssertUnwindSafe(job));
                     let (_, tally) = &mut *tally.lock();
-                    *tally = Tally { jobs: tally.jobs + 1, waited: tally.waited + (began - queued), worked: tally.worked + began.elapsed() };
+                    *tally = Tally {
+                        jobs: tally.jobs + 1,
+                        waited: tally.waited + (began - queued),
+                        worked: tally.worked + began.elapsed(),
+                    };
                 }
             })?;
         }

@@ -4,7 +4,8 @@ use super::{Decoded, SourceFrame};
 use crate::container::Content;
 use crate::focus::Map;
 use crate::mpeg2::{
-    CodedFrame, Effort, Encoded, Frame, FramePool, Job, Kind, Original, ParsedFrame, Plan, References, decode, encode, parse, without_stuffing,
+    CodedFrame, Effort, Encoded, Frame, FramePool, Job, Kind, Original, ParsedFrame, Plan, References, decode, encode,
+    parse, without_stuffing,
 };
 use crate::rate::{Decision, Factors, Forecast, Planner, Target, Treatment};
 use std::sync::Arc;
@@ -81,13 +82,13 @@ pub struct Coded {
 }
 
 impl Coded {
-        pub fn untouched(bytes: usize) -> Self {
+    pub fn untouched(bytes: usize) -> Self {
         let expected_bits = 8.0 * bytes as f32;
         let decision = Decision { treatment: Treatment::Untouched, step: 0.0, expected_bits, most_bits: f32::INFINITY };
         Self { decision, encoded: None, shown: Held::Source, damaged_slices: 0 }
     }
 
-pub fn bytes<'a>(&'a self, frame: &'a SourceFrame) -> &'a [u8] {
+    pub fn bytes<'a>(&'a self, frame: &'a SourceFrame) -> &'a [u8] {
         self.encoded.as_ref().map_or(&frame.bytes, |encoded| &encoded.bytes)
     }
 
@@ -112,20 +113,22 @@ impl Coder {
 
     pub fn footing(&self, coded: &CodedFrame) -> Footing {
         let held = self.references.for_kind(coded.kind());
-        let serials = [0, 1].map(|side| held[side].filter(|_| coded.directions() >> side & 1 == 1).map_or(0, Held::serial));
+        let serials =
+            [0, 1].map(|side| held[side].filter(|_| coded.directions() >> side & 1 == 1).map_or(0, Held::serial));
         Footing(serials, self.planner.run_repeats())
     }
 
     /// Accounts for a frame that cannot be read.
     pub fn pass(&mut self, frame: &SourceFrame, target: Target) -> Coded {
-        let (coded, forecast) = (Coded::untouched(frame.bytes.len()), Forecast::untouchable(frame.bytes.len(), frame.seconds()));
+        let (coded, forecast) =
+            (Coded::untouched(frame.bytes.len()), Forecast::untouchable(frame.bytes.len(), frame.seconds()));
         self.planner.learn(&forecast, target, &coded.decision, forecast.source_bits);
         coded
     }
 
     pub fn code(&mut self, order: &Order) -> Coded {
         let (kind, source) = (order.coded.kind(), &order.frame.bytes);
-                // An open loop drifts anyway, so any frame may pass.
+        // An open loop drifts anyway, so any frame may pass.
         let can_pass = order.effort == Effort::Fast || self.holds_source(kind, order.parsed.directions);
         let mut coded = Coded::untouched(source.len());
         if !self.holds_source(kind, order.parsed.directions) {
@@ -134,14 +137,15 @@ impl Coder {
         if order.decoded.sound && !(can_pass && order.prefers_source) {
             coded.decision = self.planner.decide(order.outlook, order.target, can_pass, order.decoded.usable[0]);
         }
-        let whole = (order.parsed.is_sample && coded.decision.treatment == Treatment::Recoded).then(|| parse(order.coded, source));
+        let whole = (order.parsed.is_sample && coded.decision.treatment == Treatment::Recoded)
+            .then(|| parse(order.coded, source));
         let order = &Order { parsed: whole.as_ref().unwrap_or(order.parsed), ..*order };
         coded.damaged_slices = order.parsed.damaged_slices;
         // An open loop has no pixels to conceal damage with.
         if order.effort == Effort::Fast && kind == Kind::I && order.parsed.lost_macroblocks > 0 {
             coded.decision.treatment = Treatment::Untouched;
         }
-if matches!(coded.decision.treatment, Treatment::Recoded | Treatment::Repeated) {
+        if matches!(coded.decision.treatment, Treatment::Recoded | Treatment::Repeated) {
             let (mut encoded, Plan { steps, .. }) = self.recode(order, &mut coded.decision);
             if can_pass && encoded.bytes.len() + order.parsed.stuffing_bytes >= source.len() {
                 coded.decision.treatment = Treatment::Trimmed;
@@ -150,9 +154,9 @@ if matches!(coded.decision.treatment, Treatment::Recoded | Treatment::Repeated) 
                 coded.encoded = Some(encoded);
             }
         } else if !can_pass {
-                        let shown = decode(order.coded, order.parsed, self.sources(order, [true; 2]), order.pool);
+            let shown = decode(order.coded, order.parsed, self.sources(order, [true; 2]), order.pool);
             coded.shown = Held::own(shown, Vec::new());
-}
+        }
         if coded.decision.treatment == Treatment::Trimmed && order.parsed.stuffing_bytes > 0 {
             coded.encoded = Some(without_stuffing(order.coded, source));
         }
@@ -184,8 +188,12 @@ if matches!(coded.decision.treatment, Treatment::Recoded | Treatment::Repeated) 
             coded: order.coded,
             bytes: &order.frame.bytes,
             parsed: order.parsed,
-            source: Some(Original { pixels: order.decoded.pixels.as_deref(), references }).filter(|_| order.effort != Effort::Fast),
-reference_steps: self.references.for_kind(kind).map(|held| match held { Some(Held::Own(own)) => &own.steps[..], _ => &[] }),
+            source: Some(Original { pixels: order.decoded.pixels.as_deref(), references })
+                .filter(|_| order.effort != Effort::Fast),
+            reference_steps: self.references.for_kind(kind).map(|held| match held {
+                Some(Held::Own(own)) => &own.steps[..],
+                _ => &[],
+            }),
             references: self.sources(order, order.decoded.usable),
             effort: order.effort,
             free_modes: order.decoded.free_modes,
@@ -195,7 +203,7 @@ reference_steps: self.references.for_kind(kind).map(|held| match held { Some(Hel
         let mut retries = 0;
         loop {
             let plan = plan(order, decision);
-let encoded = encode(&job, &plan);
+            let encoded = encode(&job, &plan);
             let (bits, curve) = (8.0 * encoded.bytes.len() as f32, &order.outlook[0].curve);
             let can_repeat = order.coded.kind() != Kind::I && order.decoded.usable[0];
             let coarsest = decision.step >= Decision::COARSEST;

@@ -40,7 +40,7 @@ impl Cutter {
 
     pub fn push_packet(&mut self, at: u64, packet: Packet, out: &mut Vec<SourceFrame>) {
         let is_timed = || packet.starts() && matches!(packet.payload(), [0, 0, 1, _, _, _, _, 0x80..=0xFF, ..]);
-if self.track.changes_scrambling(packet) || (self.foreign && is_timed()) {
+        if self.track.changes_scrambling(packet) || (self.foreign && is_timed()) {
             self.flush(at, out);
         }
         let bytes = self.track.push_packet(at, packet);
@@ -59,7 +59,9 @@ if self.track.changes_scrambling(packet) || (self.foreign && is_timed()) {
 
     fn push(&mut self, at: u64, bytes: &[u8], out: &mut Vec<SourceFrame>) {
         self.splitter.push(bytes);
-        while !self.foreign && let Some(length) = self.splitter.frame_length() {
+        while !self.foreign
+            && let Some(length) = self.splitter.frame_length()
+        {
             out.push(self.cut(length, at + 1));
         }
         if self.splitter.pending().len() > LARGEST_FRAME {
@@ -83,10 +85,10 @@ if self.track.changes_scrambling(packet) || (self.foreign && is_timed()) {
         let bytes = self.splitter.take(length);
         let carriage = self.track.cut(&bytes, now);
         let coded = match (carriage.scrambled, self.foreign) {
-(true, _) => Err(Unreadable::Scrambled),
-(_, true) => Err(Unreadable::Unsupported("another codec")),
-_ => self.reader.read(&bytes),
-};
+            (true, _) => Err(Unreadable::Scrambled),
+            (_, true) => Err(Unreadable::Unsupported("another codec")),
+            _ => self.reader.read(&bytes),
+        };
         SourceFrame { bytes, carriage, coded }
     }
 }

@@ -2,12 +2,16 @@
 
 use super::importance::Factors;
 use crate::mpeg2::{CodedFrame, Kind, ParsedFrame};
-use crate::tune;
 
 /// A curve has a point for every half octave of step, from 1 up.
 pub const POINTS: usize = 20;
 /// Every so many macroblocks are looked at. It shares no factor with any common picture width.
 const STRIDE: usize = 13;
+
+/// A coefficient goes at about this step for each unit of its size.
+const SURVIVAL: f32 = 0.8;
+/// At this step, skips have saved half the bits of modes and vectors.
+const HALF_MODES_STEP: f32 = 30.0;
 
 /// Bits by step. It never rises.
 #[derive(Clone, Copy, Debug, Default)]
@@ -74,7 +78,7 @@ impl Forecast {
                 let staying = (blocks * each).min(bits);
                 let share = (bits - staying) / (f32::from(macroblock.count) - blocks).max(1.0);
                 (sampled, intra_bits) = (sampled + bits, intra_bits + staying);
-                let reach = tune!("TH", 0.75) / factor;
+                let reach = SURVIVAL / factor;
                 for coefficient in picture.coefficients_of(macroblock) {
                     // The exponent and the first bit of the mantissa make a logarithm in half octaves.
                     let point = ((f32::from(coefficient.value).abs() * reach).to_bits() >> 22).saturating_sub(253);
@@ -99,7 +103,7 @@ impl Forecast {
             let modes = if coded.kind() == Kind::I {
                 1.0
             } else {
-                1.0 / (1.0 + Curve::step_of(point as f32) / tune!("MD", 30.0))
+                1.0 / (1.0 + Curve::step_of(point as f32) / HALF_MODES_STEP)
             };
             *bits = repeat_bits + mode_bits * modes + coefficient_bits * (share + intra_bits / sampled.max(1.0));
         }

@@ -2,7 +2,6 @@
 //! so its weight is its own plus a share of theirs, and its step is finer to match.
 
 use crate::mpeg2::{CodedFrame, Kind, Macroblock, ParsedFrame, Partition};
-use crate::tune;
 use std::sync::Arc;
 
 /// A longer GOP is weighed in runs of this many frames.
@@ -46,16 +45,14 @@ impl Inheritance {
                         let y = row + (((i32::from(vector.y) << u8::from(in_field_lines)) + 16) >> 5);
                         Link {
                             from: (y.max(0).min(rows - 1) * columns + x) as u16,
-                            share: shares.of(macroblock, direction) } };
-[link(0), if coded.kind() == Kind::B { link(1) } else { Link::default() }]
+                            share: shares.of(macroblock, direction),
+                        }
+                    };
+                    [link(0), if coded.kind() == Kind::B { link(1) } else { Link::default() }]
                 }));
             }
         }
         Self { kind: coded.kind(), count: geometry.macroblocks(), links }
-    }
-
-    pub fn kind(&self) -> Kind {
-        self.kind
     }
 }
 
@@ -66,10 +63,9 @@ impl Shares {
     fn new() -> Self {
         use std::array::from_fn;
         // Averaging two references or two samples smooths errors away, and a coded residual repairs some.
-        let by_directions = [0.0, tune!("IP", 0.95), tune!("IP", 0.95), tune!("IB", 0.4)];
-        let half = tune!("IH", 0.8);
-        let by_halves = [1.0, half, half, half * half];
-        let by_residual = |octave: usize| 1.0 / (1.0 + (1 << octave >> 1) as f32 / tune!("IK", 1000.0));
+        let by_directions = [0.0, 0.95, 0.95, 0.4];
+        let by_halves = [1.0, 0.8, 0.8, 0.64];
+        let by_residual = |octave: usize| 1.0 / (1.0 + (1 << octave >> 1) as f32 / 1000.0);
         Self(from_fn(|d| from_fn(|h| from_fn(|r| (256.0 * by_directions[d] * by_halves[h] * by_residual(r)) as u16))))
     }
 
@@ -102,8 +98,8 @@ pub fn weigh(frames: &[&Inheritance], open_ended: bool) -> Vec<Factors> {
             for ([forward, _], inherited) in frame.links.iter().zip(&newer) {
                 older[usize::from(forward.from)] += share(forward) * (1.0 + inherited);
             }
-            let (base, extra) = (tune!("RB", 0.9), tune!("WE", 0.0));
-            *factors = Some(newer.iter().map(|inherited| base / (1.0 + extra + inherited).sqrt()).collect());
+            // The price of a bit goes with the square of the step. Vectors cannot show all that a reference is used for.
+            *factors = Some(newer.iter().map(|inherited| 0.9 / (1.0 + inherited).sqrt()).collect());
             newer = std::mem::replace(&mut older, vec![0.0; count]);
         }
     }

@@ -2,15 +2,14 @@
 
 use super::forecast::{Curve, Forecast, POINTS};
 use crate::mpeg2::Kind;
-use crate::tune;
 use crate::units::Bitrate;
 
 /// Past this step, fewer pictures look better than coarser ones.
 const STEP_LIMIT: f32 = 110.0;
 /// Below this step, bits go on mending errors that nobody can see.
 const FINEST_STEP: f32 = 1.5;
-/// A frame that would keep this share of its bits is not worth recoding.
-const NEARLY_ALL: f32 = 0.97;
+/// For each kind: a frame that would keep this share of its bits is not worth recoding, since untouched it has no error.
+const NEARLY_ALL: [f32; 3] = [0.95, 0.85, f32::INFINITY];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Target {
@@ -145,8 +144,9 @@ impl Planner {
             return decision(Treatment::Repeated, step, frame.repeat_bits);
         }
         let own = self.total(&outlook[..1], &[]);
-        let step = step.max(own.step_for(0.9 * most_bits)).max(FINEST_STEP);
-        let unshrunk = frame.curve.bits_at(step) >= [tune!("NI",0.95), tune!("NP",0.9), tune!("NB",1.1)][frame.kind.unwrap() as usize] * lean_bits;
+        let step = step.max(own.step_for(0.94 * most_bits)).max(FINEST_STEP);
+        let unshrunk =
+            frame.kind.is_some_and(|kind| frame.curve.bits_at(step) >= NEARLY_ALL[kind as usize] * lean_bits);
         if can_pass && lean_bits <= most_bits && (unshrunk || fits(|f| f.source_bits - f.stuffing_bits)) {
             return decision(Treatment::Trimmed, step, lean_bits);
         }
@@ -164,8 +164,7 @@ impl Planner {
         }
         let (Some(kind), repeated) = (frame.kind, decision.treatment == Treatment::Repeated) else { return };
         if decision.treatment == Treatment::Recoded {
-            let (record, fade) =
-                (&mut self.record[kind as usize], [0.5, tune!("FP", 0.8), tune!("FB", 0.9)][kind as usize]);
+            let (record, fade) = (&mut self.record[kind as usize], [0.5, 0.8, 0.9][kind as usize]);
             *record = [record[0] * fade + bits, record[1] * fade + frame.curve.bits_at(decision.step)];
         }
         self.sequence(kind, repeated);

@@ -36,14 +36,16 @@ pub struct Loaded {
 
 impl Flags {
     pub fn load(&self) -> Result<Loaded, String> {
-        let variables = std::env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.to_string_lossy().into())));
+        let variables = std::env::vars_os()
+            .filter_map(|(name, value)| Some((name.into_string().ok()?, value.to_string_lossy().into())));
         self.load_with(variables.collect())
     }
 
     pub(super) fn load_with(&self, mut variables: BTreeMap<String, String>) -> Result<Loaded, String> {
         variables.retain(|name, value| name.starts_with("AVTD_") && !value.trim().is_empty());
         let path = self.config.clone().or(variables.get("AVTD_CONFIG").map(PathBuf::from));
-        let text = path.as_deref().map_or(Ok(String::new()), crate::text::read)?.replace("\r\n", "\n").replace('\r', "\n");
+        let text =
+            path.as_deref().map_or(Ok(String::new()), crate::text::read)?.replace("\r\n", "\n").replace('\r', "\n");
         let file = path.as_ref().map_or(String::new(), |path| path.display().to_string());
         // The file is read alone first, since only then does a fault have a line.
         let mut from_file = read_file(&text).map_err(|fault| format!("{file}, {fault}"))?;
@@ -56,13 +58,24 @@ impl Flags {
                 None => {
                     let names: Vec<_> = keys.iter().map(|key| format!("AVTD_{}", key.to_uppercase())).collect();
                     let hint = suggestion(name, names.iter().map(String::as_str));
-                    warnings.push(format!("{name} is not a setting{}", hint.map_or(String::new(), |hint| format!("; {hint}"))));
+                    warnings.push(format!(
+                        "{name} is not a setting{}",
+                        hint.map_or(String::new(), |hint| format!("; {hint}"))
+                    ));
                 }
             }
         }
-        let flags = [("listen", self.listen.clone()), ("udpxy_allow", Some(self.udpxy_allow.join(",")).filter(|all| !all.is_empty()))];
-        overrides.extend(flags.into_iter().filter_map(|(key, value)| Some((key, (format!("--{}", key.replace('_', "-")), value?)))));
-        let place = |key: &str| match (overrides.get(key), text.lines().position(|line| line.split('=').next().is_some_and(|own| own.trim() == key))) {
+        let flags = [
+            ("listen", self.listen.clone()),
+            ("udpxy_allow", Some(self.udpxy_allow.join(",")).filter(|all| !all.is_empty())),
+        ];
+        overrides.extend(
+            flags.into_iter().filter_map(|(key, value)| Some((key, (format!("--{}", key.replace('_', "-")), value?)))),
+        );
+        let place = |key: &str| match (
+            overrides.get(key),
+            text.lines().position(|line| line.split('=').next().is_some_and(|own| own.trim() == key)),
+        ) {
             (Some((origin, _)), _) => origin.clone(),
             (None, Some(line)) => format!("{file}, line {}: {key}", line + 1),
             (None, None) => key.into(),
@@ -71,12 +84,14 @@ impl Flags {
         let mut settings = layer(&text, &overrides).map_err(|(key, fault)| format!("{}: {fault}", place(&key)))?;
         settings.check().map_err(|(key, fault)| format!("{}: {fault}", place(key)))?;
         let folder = path.as_deref().and_then(Path::parent).unwrap_or(Path::new(""));
-        for (key, path) in [("playlist", &mut settings.playlist), ("admin_token_file", &mut settings.admin_token_file)] {
+        for (key, path) in [("playlist", &mut settings.playlist), ("admin_token_file", &mut settings.admin_token_file)]
+        {
             path.iter_mut().filter(|_| !overrides.contains_key(key)).for_each(|path| *path = folder.join(&path));
         }
         if let Some(path) = settings.admin_token_file.as_ref().filter(|_| !overrides.contains_key("admin_token")) {
             let token = crate::text::read(path).and_then(|token| Secret::read(token.trim()));
-            settings.admin_token = Some(Text(token.map_err(|fault| format!("{}: {fault}", place("admin_token_file")))?));
+            settings.admin_token =
+                Some(Text(token.map_err(|fault| format!("{}: {fault}", place("admin_token_file")))?));
         }
 
         from_file.channels.iter_mut().for_each(|channel| anchor(channel, folder));
@@ -86,7 +101,8 @@ impl Flags {
         settings.channels.extend(flagged);
         if let Some(path) = &settings.playlist {
             let faulty = |fault| format!("{}, {fault}", path.display());
-            let (mut listed, skipped) = playlist::read(&crate::text::read(path)?, &settings.channels).map_err(faulty)?;
+            let (mut listed, skipped) =
+                playlist::read(&crate::text::read(path)?, &settings.channels).map_err(faulty)?;
             listed.iter_mut().for_each(|channel| anchor(channel, path.parent().unwrap_or(folder)));
             settings.channels.extend(listed);
             warnings.extend(skipped.into_iter().map(faulty));
@@ -103,19 +119,33 @@ fn keys() -> Vec<String> {
 }
 
 /// The message has the line, but not its text, which may hold a password.
-fn read_file(text: &str) -> Result<Settings, String> {
+pub fn read_file(text: &str) -> Result<Settings, String> {
     let explain = |fault: &toml::de::Error, key: String| {
-        let line = 1 + text.as_bytes()[..fault.span().map_or(0, |span| span.start)].iter().filter(|&&byte| byte == b'\n').count();
+        let line = 1 + text.as_bytes()[..fault.span().map_or(0, |span| span.start)]
+            .iter()
+            .filter(|&&byte| byte == b'\n')
+            .count();
         let mut words = fault.message().split('`').skip(1).step_by(2);
         match words.next().filter(|_| fault.message().starts_with("unknown field")) {
             Some(unknown) => {
                 let (known, top) = (words.collect::<Vec<_>>(), keys());
-                let misplaced = top.iter().any(|key| key == unknown).then(|| "move it above the first [[channel]]".into());
-                let hint = misplaced.or(suggestion(unknown, known.iter().copied())).unwrap_or(format!("the settings here are {}", known.join(", ")));
+                let misplaced =
+                    top.iter().any(|key| key == unknown).then(|| "move it above the first [[channel]]".into());
+                let hint = misplaced
+                    .or(suggestion(unknown, known.iter().copied()))
+                    .unwrap_or(format!("the settings here are {}", known.join(", ")));
                 format!("line {line}: {unknown:?} is not a setting here; {hint}")
             }
             None if fault.message().starts_with("invalid type: string") => {
-                format!("line {line}: {key}it is text, but should be {}", fault.message().rsplit("expected ").next().unwrap_or_default().replace("a sequence", "a list in [brackets]"))
+                format!(
+                    "line {line}: {key}it is text, but should be {}",
+                    fault
+                        .message()
+                        .rsplit("expected ")
+                        .next()
+                        .unwrap_or_default()
+                        .replace("a sequence", "a list in [brackets]")
+                )
             }
             None => format!("line {line}: {key}{}", fault.message()),
         }

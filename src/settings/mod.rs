@@ -8,6 +8,8 @@ mod values;
 
 pub use load::{Flags, Loaded};
 pub use values::{LogFormat, Secret, Text, Textual};
+#[cfg(any(test, feature = "internals"))]
+pub use {load::read_file, playlist::read as read_playlist};
 
 use crate::control::Law;
 use crate::mpeg2::Effort;
@@ -116,7 +118,18 @@ pub struct ChannelSettings {
 impl ChannelSettings {
     pub fn new(name: &str, source: Locator) -> Self {
         let (backup, programme, on_demand, title, number, tvg_id, logo, group) = Default::default();
-        Self { name: Text(name.into()), source: Text(source), backup, programme, on_demand, title, number, tvg_id, logo, group }
+        Self {
+            name: Text(name.into()),
+            source: Text(source),
+            backup,
+            programme,
+            on_demand,
+            title,
+            number,
+            tvg_id,
+            logo,
+            group,
+        }
     }
 
     /// Whether a running channel can stand for this one: the rest only shows in lists.
@@ -133,8 +146,14 @@ impl ChannelSettings {
 
     fn check(&self) -> Result<(), String> {
         let name = &*self.name;
-        if name.is_empty() || name.len() > LONGEST_NAME || name.chars().any(|c| c.is_control() || c == '/') || name.trim_matches('.').is_empty() {
-            return Err(format!("a name is 1 to {LONGEST_NAME} bytes, without / or control characters, and not only dots"));
+        if name.is_empty()
+            || name.len() > LONGEST_NAME
+            || name.chars().any(|c| c.is_control() || c == '/')
+            || name.trim_matches('.').is_empty()
+        {
+            return Err(format!(
+                "a name is 1 to {LONGEST_NAME} bytes, without / or control characters, and not only dots"
+            ));
         }
         Ok(())
     }
@@ -142,7 +161,9 @@ impl ChannelSettings {
 
 impl Settings {
     pub fn admits_viewer(&self, token: Option<&str>) -> bool {
-        let matches = |token| self.viewer_tokens.iter().chain(&self.admin_token).fold(false, |found, own| found | own.matches(token));
+        let matches = |token| {
+            self.viewer_tokens.iter().chain(&self.admin_token).fold(false, |found, own| found | own.matches(token))
+        };
         self.viewer_tokens.is_empty() || token.is_some_and(matches)
     }
 
@@ -165,16 +186,25 @@ impl Settings {
             ("drain", self.drain, 0.0, 30.0),
         ];
         let ranges = numbers.map(|range| (range, "")).into_iter();
-        for ((key, value, least, most), unit) in ranges.chain(times.map(|(key, time, least, most)| ((key, time.as_secs_f64(), least, most), "s"))) {
+        for ((key, value, least, most), unit) in
+            ranges.chain(times.map(|(key, time, least, most)| ((key, time.as_secs_f64(), least, most), "s")))
+        {
             if !(least..=most).contains(&value) {
                 return Err((key, format!("must be from {least}{unit} to {most}{unit}, not {value}{unit}")));
             }
         }
-        if self.public_url.as_ref().is_some_and(|url| !url::Url::parse(url).is_ok_and(|url| url.scheme().starts_with("http") && url.query().is_none())) {
+        if self.public_url.as_ref().is_some_and(|url| {
+            !url::Url::parse(url).is_ok_and(|url| url.scheme().starts_with("http") && url.query().is_none())
+        }) {
             return Err(("public_url", "must be a URL like https://tv.example.net".into()));
         }
-        if let Some((name, Err(error))) = self.congestion_control.as_ref().map(|name| (&name.0, crate::net::TcpProbe::offers(name))) {
-            return Err(("congestion_control", format!("{name:?} cannot be used ({error}); see sysctl net.ipv4.tcp_allowed_congestion_control")));
+        if let Some((name, Err(error))) =
+            self.congestion_control.as_ref().map(|name| (&name.0, crate::net::TcpProbe::offers(name)))
+        {
+            return Err((
+                "congestion_control",
+                format!("{name:?} cannot be used ({error}); see sysctl net.ipv4.tcp_allowed_congestion_control"),
+            ));
         }
         Ok(())
     }

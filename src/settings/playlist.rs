@@ -22,7 +22,8 @@ fn attributes(line: &str) -> HashMap<String, String> {
 /// A name for URLs, which stays the same however the list is ordered.
 fn slug(text: &str) -> String {
     let text = text.to_lowercase().replace('+', " plus ");
-    let words = text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("-");
+    let words =
+        text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("-");
     words[..words.floor_char_boundary(LONGEST_NAME - 8)].into()
 }
 
@@ -36,7 +37,9 @@ pub fn read(text: &str, others: &[ChannelSettings]) -> Result<(Vec<ChannelSettin
         match &*tag.to_ascii_uppercase() {
             "#EXTINF" => info.extend(attributes(rest)),
             "#EXTGRP" => _ = info.entry("group-title".into()).or_insert(rest.trim().into()),
-            "#EXT-X-TARGETDURATION" | "#EXT-X-STREAM-INF" => return Err(format!("line {number}: this is an HLS playlist, not a list of channels")),
+            "#EXT-X-TARGETDURATION" | "#EXT-X-STREAM-INF" => {
+                return Err(format!("line {number}: this is an HLS playlist, not a list of channels"));
+            }
             tag if tag.is_empty() || tag.starts_with('#') => {}
             _ => {
                 let mut info = std::mem::take(&mut info);
@@ -49,7 +52,9 @@ pub fn read(text: &str, others: &[ChannelSettings]) -> Result<(Vec<ChannelSettin
                 };
                 let title = info.remove("").or(info.remove("tvg-name"));
                 let base = title.iter().chain(info.get("tvg-id")).map(|text| slug(text)).find(|slug| !slug.is_empty());
-                let base = base.unwrap_or(source.endpoint().map_or("channel".into(), |endpoint| slug(&endpoint.address.to_string())));
+                let base = base.unwrap_or(
+                    source.endpoint().map_or("channel".into(), |endpoint| slug(&endpoint.address.to_string())),
+                );
                 let (count, mut name) = (repeats.entry(base.clone()).or_insert(1), base.clone());
                 while !taken.insert(name.clone()) {
                     *count += 1;
@@ -57,8 +62,17 @@ pub fn read(text: &str, others: &[ChannelSettings]) -> Result<(Vec<ChannelSettin
                 }
                 // A unicast sender cannot be asked to start, so its port stays open.
                 let on_demand = source.endpoint().is_none_or(|endpoint| endpoint.address.ip().is_multicast());
-                let [number, tvg_id, logo, group] = ["tvg-chno", "tvg-id", "tvg-logo", "group-title"].map(|key| info.remove(key).map(Text));
-                channels.push(ChannelSettings { on_demand, title: title.map(Text), number, tvg_id, logo, group, ..ChannelSettings::new(&name, source) });
+                let [number, tvg_id, logo, group] =
+                    ["tvg-chno", "tvg-id", "tvg-logo", "group-title"].map(|key| info.remove(key).map(Text));
+                channels.push(ChannelSettings {
+                    on_demand,
+                    title: title.map(Text),
+                    number,
+                    tvg_id,
+                    logo,
+                    group,
+                    ..ChannelSettings::new(&name, source)
+                });
             }
         }
     }

@@ -1,0 +1,103 @@
+use super::*;
+
+const EXAMPLE: &str = include_str!("../../conf/avtd.toml");
+
+fn load(file: impl AsRef<[u8]>, variables: &[(&str, &str)], flags: Flags) -> Result<Loaded, String> {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("avtd.toml");
+    std::fs::write(&path, file).unwrap();
+    std::fs::write(folder.path().join("admin-token"), "\u{FEFF}from a file\r\n").unwrap();
+    std::fs::write(folder.path().join("channels.m3u"), "#EXTM3U\n").unwrap();
+    Flags { config: Some(path), ..flags }
+        .load_with(variables.iter().map(|&(name, value)| (name.into(), value.into())).collect())
+}
+
+fn fault(file: &str) -> String {
+    load(file, &[], Flags::default()).err().unwrap()
+}
+
+#[test]
+fn the_example_file_is_the_defaults_and_shows_every_setting() {
+    assert_eq!(load(EXAMPLE, &[], Flags::default()).unwrap().settings, Settings::default());
+    let is_example =
+        |line: &&str| line.starts_with("[[") || line.split_once(" = ").is_some_and(|(key, _)| !key.contains(' '));
+    let uncommented = EXAMPLE.lines().map(|line| line.strip_prefix("# ").filter(is_example).unwrap_or(line));
+    let all = serde_json::to_value(load::read_file(&uncommented.collect::<Vec<_>>().join("\n")).unwrap()).unwrap();
+    for (key, value) in all.as_object().unwrap().iter().chain(all["channel"][0].as_object().unwrap()) {
+        assert!(!value.is_null() && EXAMPLE.contains(key), "{key}");
+    }
+}
+
+#[test]
+fn flags_beat_variables_which_beat_the_file() {
+    let file = "listen = '127.0.0.1:1'\nmax_lag = 2\nlaw = 'Classic'\nadmin_token_file = 'admin-token'\n[[channel]]\nname = 'a'\nsource = 'udp://@:1'";
+    let variables = [
+        ("AVTD_LISTEN", ":2"),
+        ("AVTD_MAX_LAG", "1500 ms"),
+        ("AVTD_UDPXY_ALLOW", "239.0.0.0/8, ff15::1"),
+        ("AVTD_WORKRS", "1"),
+    ];
+    let flags = Flags { listen: Some("localhost:3".into()), channel: vec!["a=udp://@:2".into()], ..Flags::default() };
+    let Loaded { settings, warnings } = load(file, &variables, flags).unwrap();
+    assert_eq!(
+        (settings.listen.port(), settings.max_lag.as_millis(), *settings.law, settings.udpxy_allow.len()),
+        (3, 1500, Law::Classic, 2)
+    );
+    assert_eq!(settings.channels, [ChannelSettings::new("a", "udp://@:2".parse().unwrap())]);
+    assert!(settings.admin_token.unwrap().matches("from a file"));
+    assert_eq!(warnings, ["AVTD_WORKRS is not a setting; did you mean AVTD_WORKERS?"]);
+}
+
+#[test]
+fn a_fault_is_named_with_its_place_and_a_suggestion() {
+    for (file, expected) in [
+        ("\nmax-lagg = 1", "line 2: \"max-lagg\" is not a setting here; did you mean max_lag?"),
+        (
+            "effort = 'balansed'",
+            "line 1: effort: \"balansed\" is not one of fast, balanced, best; did you mean balanced?",
+        ),
+        ("\n\nmax_lag = '1h'", "line 3: max_lag: must be from 0.5s to 60s"),
+        (
+            "[[channel]]\nname = 'a'\nsource = 'udp://@:1'\nlisten = ':1'",
+            "line 4: \"listen\" is not a setting here; move it above",
+        ),
+        ("[[channel]]\nname = 'a'\nsource = 'udp://@:99999'", "line 3: channel[0].source: the port must be"),
+        ("[[channel]]\nname = 'a/b'\nsource = 'udp://@:1'", "channel \"a/b\": a name is"),
+        ("[[channel]]\nname = 'a'\nsource = 'file://missing.ts'", "missing.ts: No such file"),
+    ] {
+        assert!(fault(file).contains(expected), "{}", fault(file));
+    }
+    let fault = load("", &[("AVTD_WORKERS", "many")], Flags::default()).err().unwrap();
+    assert!(fault.starts_with("AVTD_WORKERS: "), "{fault}");
+}
+
+#[test]
+fn no_fault_shows_a_secret() {
+    for file in [
+        "admin_token = \"secret",
+        "viewer_tokens = 'secret'",
+        "channel = 'http://a:secret@b'",
+        "[[channel]]\nname = 'a'\nsource = 'http://a:secret@b:x'",
+    ] {
+        assert!(!fault(file).contains("secret"), "{}", fault(file));
+    }
+}
+
+#[test]
+fn a_file_saved_by_notepad_reads_alike() {
+    let wide: Vec<u8> = "\u{FEFF}law = \" CLASSIC \"\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    assert_eq!(*load(wide, &[], Flags::default()).unwrap().settings.law, Law::Classic);
+}
+
+#[test]
+fn a_playlist_gives_channels_with_stable_names() {
+    let text = "#extm3u\r\n#EXTINF:-1 TVG-ID=\"one.uk\" tvg-chno=5 group-title='News, weather', One +1 \r\n#EXTVLCOPT:x\r\n udp://@239.0.0.1:5 \r\n\
+                #EXTINF:0,One +1\nhttp://tuner/1\n#EXTINF:0,Other\nrtmp://x/y\nudp://@:7\n";
+    let (channels, skipped) = playlist::read(text, &[]).unwrap();
+    let names: Vec<_> = channels.iter().map(|channel| (channel.name.as_str(), channel.on_demand)).collect();
+    assert_eq!(names, [("one-plus-1", true), ("one-plus-1-2", true), ("0-0-0-0-7", false)]);
+    let shown = [&channels[0].title, &channels[0].tvg_id, &channels[0].number, &channels[0].group]
+        .map(|value| value.as_ref().unwrap().as_str());
+    assert_eq!(shown, ["One +1", "one.uk", "5", "News, weather"]);
+    assert!(skipped.len() == 1 && skipped[0].starts_with("line 8"));
+}

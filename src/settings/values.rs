@@ -58,7 +58,10 @@ impl<'de, T: Textual> Deserialize<'de> for Text<T> {
 pub fn suggestion<'a>(text: &str, names: impl IntoIterator<Item = &'a str>) -> Option<String> {
     let text = text.to_lowercase().replace('-', "_");
     let likeness = names.into_iter().map(|name| (strsim::jaro_winkler(&text, &name.to_lowercase()), name));
-    likeness.filter(|(score, _)| *score > 0.78).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, name)| format!("did you mean {name}?"))
+    likeness
+        .filter(|(score, _)| *score > 0.78)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, name)| format!("did you mean {name}?"))
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -144,7 +147,9 @@ impl Textual for SocketAddr {
 
 impl Textual for IpNet {
     fn read(text: &str) -> Result<Self, String> {
-        text.parse().or(text.parse::<IpAddr>().map(Self::from)).map_err(|_| format!("{text:?} is not a range of addresses; write it like 239.0.0.0/8"))
+        text.parse()
+            .or(text.parse::<IpAddr>().map(Self::from))
+            .map_err(|_| format!("{text:?} is not a range of addresses; write it like 239.0.0.0/8"))
     }
 
     fn show(&self) -> String {
@@ -165,7 +170,8 @@ impl Secret {
 
 impl Textual for Secret {
     fn read(text: &str) -> Result<Self, String> {
-        let is_sound = (1..=512).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_graphic() || byte == b' ');
+        let is_sound =
+            (1..=512).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_graphic() || byte == b' ');
         if is_sound { Ok(Self(text.into())) } else { Err("a token is 1 to 512 ASCII characters on one line".into()) }
     }
 

@@ -121,7 +121,10 @@ pub struct Weights {
 impl Weights {
     pub fn new(matrices: &[Matrix; 2], alternate_scan: bool) -> Self {
         let scanned = matrices.map(|matrix| in_scan_order(&matrix, alternate_scan));
-        Self { rows: std::array::from_fn(|at| scanned.as_flattened().as_chunks().0[at]), alike: matrices[0] == matrices[1] }
+        Self {
+            rows: std::array::from_fn(|at| scanned.as_flattened().as_chunks().0[at]),
+            alike: matrices[0] == matrices[1],
+        }
     }
 }
 
@@ -220,7 +223,7 @@ pub fn kernels() -> &'static Kernels {
 /// Only what is inlined into `work` gains, which is why the slice loops are `#[inline(always)]`.
 #[inline(always)]
 pub fn accelerated<R>(work: impl FnOnce() -> R) -> R {
-        apart(kernels(), work)
+    apart(kernels(), work)
 }
 
 /// `accelerated`, for callers who have the kernels at hand. It is never inlined, so a tight loop gets all the registers.

@@ -3,10 +3,19 @@
 use super::*;
 use std::array::from_fn;
 
-pub static KERNELS: Kernels = Kernels { name: "plain", predict: [predict::<false>, predict::<true>], errors, forward, significant, quantise, dequantise, inverse };
+pub static KERNELS: Kernels = Kernels {
+    name: "plain",
+    predict: [predict::<false>, predict::<true>],
+    errors,
+    forward,
+    significant,
+    quantise,
+    dequantise,
+    inverse,
+};
 
 fn predict<const AVERAGE: bool>(into: &mut Pixels, rows: Rows, window: &Window) {
-let below = usize::from(window.below) * window.stride;
+    let below = usize::from(window.below) * window.stride;
     for row in 0..rows.count.into() {
         let taps = [0, window.right, below, below + window.right];
         let [a, b, c, d] = taps.map(|tap| &window.samples[row * window.stride + tap..][..16]);
@@ -30,9 +39,9 @@ fn difference(a: &Pixels, b: &Pixels, rows: Rows, block: usize) -> [[i16; 8]; 8]
 }
 
 fn errors(a: &Pixels, b: &Pixels, field_dct: bool, chroma: Chroma) -> [u32; 4] {
- let mut errors = [0; 4];
- for block in 0..chroma.blocks() {
-let difference = difference(a, b, Rows::of_pair(block / 2, field_dct, chroma), block % 2);
+    let mut errors = [0; 4];
+    for block in 0..chroma.blocks() {
+        let difference = difference(a, b, Rows::of_pair(block / 2, field_dct, chroma), block % 2);
         errors[block / 2] += difference.as_flattened().iter().map(|&d| i32::from(d).pow(2) as u32).sum::<u32>();
     }
     errors
@@ -104,7 +113,7 @@ fn quantise(coefficients: &[Coefficient], lattice: &Lattice, prices: &Prices, ou
     out.count = 0;
     for coefficient in coefficients {
         let (value, step) = (i32::from(coefficient.value) << prices.shift, step(coefficient, lattice));
-// With the fractional bits, levels are half a `step` apart.
+        // With the fractional bits, levels are half a `step` apart.
         let reciprocal = 2.0 / step as f32;
         let steps = (value.abs() as f32 - prices.restraint * reciprocal) * reciprocal + lattice.rounding();
         let level = (steps as i32).clamp(1, lattice.highest_level());

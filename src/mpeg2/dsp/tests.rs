@@ -36,24 +36,30 @@ fn every_vector_kernel_equals_its_plain_twin() {
             assert_eq!((set.significant)(&ours, &threshold), (plain.significant)(&ours, &threshold));
 
             let range = 1 << dice.u8(1..12);
-            let coefficient = |_| Coefficient { value: dice.i16(-range..range), position: dice.u8(..64), block: dice.u8(..8) };
+            let coefficient =
+                |_| Coefficient { value: dice.i16(-range..range), position: dice.u8(..64), block: dice.u8(..8) };
             let coefficients: Vec<_> = (0..usize::from(threshold.scale) % 513).map(coefficient).collect();
-                        let matrices: [Matrix; 2] = from_fn(|_| from_fn(|_| dice.u8(1..)));
-let weights = &Weights::new(&[matrices[0], matrices[dice.usize(..2)]], dice.bool());
+            let matrices: [Matrix; 2] = from_fn(|_| from_fn(|_| dice.u8(1..)));
+            let weights = &Weights::new(&[matrices[0], matrices[dice.usize(..2)]], dice.bool());
             let scale = dice.u8(1..112) >> dice.u8(..4) | 1;
             let lattice = Lattice { weights, scale, intra: dice.bool(), mpeg1: dice.bool() };
-            let prices = Prices { shift: 3 * dice.u32(..2), restraint: 500.0 * dice.f32(), least_gain: dice.i32(0..9999) };
+            let prices =
+                Prices { shift: 3 * dice.u32(..2), restraint: 500.0 * dice.f32(), least_gain: dice.i32(0..9999) };
             let beyond = Coefficient { value: 1, position: dice.u8(60..66), block: 0 };
             let [ours, theirs] = [set, plain].map(|kernels| {
                 let (mut out, mut levels) = (Quantised::default(), [&coefficients[..], &[beyond; 17]].concat());
                 (kernels.quantise)(&coefficients, &lattice, &prices, &mut out);
                 let odd = (kernels.dequantise)(&mut levels, coefficients.len() + 1, &lattice);
                 levels.truncate(coefficients.len());
-                ((0..out.count).map(|at| (out.restored[at], out.levels[at], out.gains[at])).collect::<Vec<_>>(), odd, levels)
+                (
+                    (0..out.count).map(|at| (out.restored[at], out.levels[at], out.gains[at])).collect::<Vec<_>>(),
+                    odd,
+                    levels,
+                )
             });
             assert_eq!(ours, theirs);
 
-let pair = Pair(from_fn(|_| dice.i16(-range..range)));
+            let pair = Pair(from_fn(|_| dice.i16(-range..range)));
             let [ours, theirs] = [set, plain].map(|kernels| {
                 let (mut pair, mut onto) = (pair.clone(), a.clone());
                 (kernels.inverse)(&mut pair, &mut onto, rows);

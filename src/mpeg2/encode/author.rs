@@ -61,7 +61,7 @@ impl Author {
             bytes: &bytes,
             parsed: &parsed,
             source: Some(Original { pixels: Some(source), ..Original::default() }),
-reference_steps: [&[]; 2],
+            reference_steps: [&[]; 2],
             references: self.references.for_kind(coded.kind()).map(|held| held.and_then(Option::as_deref)),
             effort: Effort::Balanced,
             free_modes: false,

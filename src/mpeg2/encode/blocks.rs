@@ -1,12 +1,12 @@
 //! Quantises the blocks of a macroblock, from the source's coefficients or from pixels.
 
+use super::PictureJob;
 use super::quantise::{Cost, Levels, Outcome, PIXEL_ERROR, Quantiser, Setting};
 use super::trellis::Trellis;
 use super::writer::Context;
 use crate::mpeg2::dsp::{self, Kernels, Pair, Pixels, Quantised, Rows};
 use crate::mpeg2::macroblock::{Coefficient, Macroblock};
-use crate::mpeg2::scan::Matrices;
-use crate::mpeg2::syntax::{Chroma, PictureHeader, Sequence};
+use crate::mpeg2::syntax::Chroma;
 
 pub struct Blocks {
     kernels: &'static Kernels,
@@ -19,7 +19,7 @@ pub struct Blocks {
     transformed: [Coefficient; 1024],
     count: usize,
     quantised: Quantised,
-    worth: Cost,
+    least_pair_bits: Cost,
 }
 
 /// What is to be coded.
@@ -30,18 +30,19 @@ pub enum Input<'a> {
 }
 
 impl Blocks {
-    pub fn new(sequence: &Sequence, header: &PictureHeader, matrices: &Matrices, trellis: bool) -> Self {
-        let class = |matrices, intra| Quantiser::new(matrices, header, intra, sequence.mpeg1);
+    pub fn new(job: &PictureJob) -> Self {
+        let PictureJob { sequence, header, matrices, tuning, .. } = job;
+        let class = |matrices, intra| Quantiser::new(matrices, header, intra, sequence.mpeg1, tuning.least_bits);
         Self {
             kernels: dsp::kernels(),
             quantisers: [class(&matrices.inter, false), class(&matrices.intra, true)],
-            trellis: trellis.then(Trellis::default),
+            trellis: tuning.trellis.then(Trellis::default),
             chroma: sequence.chroma,
             offsets: &Pair::OFFSETS[usize::from(header.alternate_scan)],
             transformed: [Coefficient::default(); 1024],
             count: 0,
             quantised: Quantised::default(),
-            worth: crate::tune!("WORTH", 28.0) as Cost,
+            least_pair_bits: tuning.least_pair_bits,
         }
     }
 
@@ -55,7 +56,7 @@ impl Blocks {
         errors: &[u32; 4],
         setting: &Setting,
     ) -> bool {
-        let least = (setting.lambda * self.worth / PIXEL_ERROR).clamp(12, u32::MAX.into()) as u32;
+        let least = (setting.lambda * self.least_pair_bits / PIXEL_ERROR).clamp(12, u32::MAX.into()) as u32;
         let mut pairs = (0..4).fold(0u32, |all, at| all | u32::from(errors[at] > least) << at);
         let (intra, mut pair, mut count) = (macroblock.motion.is_intra(), Pair::default(), 0);
         while pairs != 0 {
@@ -87,16 +88,31 @@ impl Blocks {
 
     /// The profit is after the price of the scale, and of an inter macroblock's pattern.
     #[inline(always)]
-    pub fn quantise<const INTRA: bool>(&mut self, input: Input, setting: &Setting, context: &Context, out: &mut Levels) -> Outcome {
+    pub fn quantise<const INTRA: bool>(
+        &mut self,
+        input: Input,
+        setting: &Setting,
+        context: &Context,
+        out: &mut Levels,
+    ) -> Outcome {
         let (coefficients, shift) = match input {
             Input::Source(coefficients) => (coefficients, Pair::FRACTION_BITS),
             Input::Transformed => (&self.transformed[..self.count], 0),
         };
         let (quantiser, lambda) = (&self.quantisers[usize::from(INTRA)], setting.lambda);
-        (self.kernels.quantise)(coefficients, &quantiser.lattice(setting), &quantiser.prices(lambda, shift), &mut self.quantised);
+        (self.kernels.quantise)(
+            coefficients,
+            &quantiser.lattice(setting),
+            &quantiser.prices(lambda, shift),
+            &mut self.quantised,
+        );
         let mut outcome = match &mut self.trellis {
             Some(trellis) => trellis.search::<INTRA>(quantiser, &self.quantised, lambda, context.dc_predictors, out),
-            None => dsp::apart(self.kernels, #[inline(always)] || quantiser.greedy::<INTRA>(&self.quantised, lambda, context.dc_predictors, out)),
+            None => dsp::apart(
+                self.kernels,
+                #[inline(always)]
+                || quantiser.greedy::<INTRA>(&self.quantised, lambda, context.dc_predictors, out),
+            ),
         };
         let pattern_bits = if INTRA { 0 } else { context.pattern_bits(outcome.pattern) };
         outcome.profit -= lambda * Cost::from(pattern_bits + context.scale_bits(setting.scale));

@@ -6,13 +6,12 @@
 use super::modes::{Chooser, Task, Trial};
 use super::open_loop::requantise;
 use super::writer::SliceWriter;
-use super::{Effort, Original, PictureJob};
+use super::{Original, PictureJob};
 use crate::mpeg2::decode::Residual;
 use crate::mpeg2::frame::Frame;
 use crate::mpeg2::macroblock::Macroblock;
 use crate::mpeg2::predict::Predictor;
 use crate::mpeg2::syntax::Kind;
-use crate::tune;
 
 #[inline(always)]
 pub fn code(job: &PictureJob, original: Original, mut reconstruction: Option<&mut Frame>, writer: &mut SliceWriter) {
@@ -20,7 +19,6 @@ pub fn code(job: &PictureJob, original: Original, mut reconstruction: Option<&mu
     let (mut chooser, mut residual) = (Chooser::new(job), Residual::new(&job.header, geometry.chroma));
     let source_predictor = Predictor::new(&job.header, geometry, original.references, job.second_field);
     let sparing = job.header.kind == Kind::B && !job.is_authored;
-    let (repair, gate) = if job.effort == Effort::Best { (tune!("REPB", 0.0), tune!("GATEB", 0.0)) } else { (tune!("REP", 0.7), tune!("GATE", 3.0)) };
     for (place, source, step) in job.macroblocks() {
         if !sparing {
             for frame in [reconstruction.as_deref(), original.pixels, job.references[0]].into_iter().flatten() {
@@ -29,11 +27,11 @@ pub fn code(job: &PictureJob, original: Original, mut reconstruction: Option<&mu
         }
         let (context, intra) = (&writer.context, source.motion.is_intra() || job.header.kind == Kind::I);
         let setting = chooser.steps.setting(step, source, intra, context.quantiser_scale);
-        if sparing && !intra && job.reference_step(place) < repair * step {
+        if sparing && !intra && job.reference_step(place) < job.tuning.mending * step {
             let Trial { levels, .. } = &mut chooser.trials[0];
             let pattern = requantise(job, &mut chooser.blocks, (place, source), &setting, context, levels);
             let might_skip = pattern == 0
-                && step > gate * f32::from(source.quantiser_scale)
+                && step > job.tuning.skipping * f32::from(source.quantiser_scale)
                 && context.free_motion(place).is_some_and(|free| job.free_modes && *free != source.motion);
             if !might_skip {
                 let macroblock = Macroblock { quantiser_scale: setting.scale, pattern, ..*source };

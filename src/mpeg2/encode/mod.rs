@@ -10,6 +10,7 @@ mod quantise;
 mod repeat;
 mod steps;
 mod trellis;
+mod tuning;
 mod writer;
 
 pub use author::Author;
@@ -22,6 +23,7 @@ use super::predict::Sources;
 use super::scan::Matrices;
 use super::syntax::{CodedFrame, CodedPicture, Kind, PictureHeader, Sequence, patch_picture_header, sections};
 use std::ops::Range;
+use tuning::Tuning;
 use writer::SliceWriter;
 
 /// How much work goes into each picture.
@@ -108,7 +110,7 @@ struct PictureJob<'a> {
     references: Sources<'a>,
     reference_steps: [&'a [f32]; 2],
     steps: &'a [f32],
-    effort: Effort,
+    tuning: Tuning,
     free_modes: bool,
     second_field: bool,
     /// There is no source stream, only pixels and modes.
@@ -158,12 +160,12 @@ pub fn encode<'a>(job: &Job<'a>, plan: &Plan) -> Encoded {
             parsed,
             references: fitting(job.references),
             reference_steps: job.reference_steps,
-steps: &plan.steps,
-            effort: job.effort,
+            steps: &plan.steps,
+            tuning: Tuning::of(job.effort),
             // An I frame's second field must stay clear of the frame before, if the source's does.
             free_modes: job.free_modes && job.coded.kind() != Kind::I,
             second_field: index == 1,
-is_authored: job.parsed.is_authored,
+            is_authored: job.parsed.is_authored,
         };
         let mut writer = SliceWriter::new(sequence, &picture_job.header, picture.slices.len().min(1 << 20));
         match job.source {
@@ -172,7 +174,14 @@ is_authored: job.parsed.is_authored,
             }
             Some(Original { pixels, references }) => dsp::accelerated(
                 #[inline(always)]
-                || closed_loop::code(&picture_job, Original { pixels, references: fitting(references) }, reconstruction.as_mut(), &mut writer),
+                || {
+                    closed_loop::code(
+                        &picture_job,
+                        Original { pixels, references: fitting(references) },
+                        reconstruction.as_mut(),
+                        &mut writer,
+                    )
+                },
             ),
             None => dsp::accelerated(
                 #[inline(always)]

@@ -2,18 +2,17 @@
 //!
 //! It searches for nothing: the source's modes and vectors compete only with the few that cost less to say.
 
+use super::PictureJob;
 use super::blocks::{Blocks, Input};
 use super::quantise::{Cost, Levels, Outcome, PIXEL_ERROR, Setting};
 use super::steps::Steps;
 use super::writer::Context;
-use super::{Effort, PictureJob};
 use crate::mpeg2::decode::Residual;
 use crate::mpeg2::dsp::{self, Kernels, Pixels};
 use crate::mpeg2::frame::Frame;
 use crate::mpeg2::macroblock::{BACKWARD, FORWARD, Macroblock, Motion, Partition, Place};
 use crate::mpeg2::predict::Predictor;
 use crate::mpeg2::syntax::{Geometry, Kind};
-use crate::tune;
 
 /// One way to code the macroblock in hand.
 #[derive(Default)]
@@ -64,7 +63,6 @@ pub struct Chooser<'a> {
     pub original: Pixels,
     pub trials: [Trial; 2],
     best: usize,
-    early: Cost,
 }
 
 impl<'a> Chooser<'a> {
@@ -76,11 +74,10 @@ impl<'a> Chooser<'a> {
             geometry,
             predictor: Predictor::new(&job.header, geometry, job.references, job.second_field),
             steps: Steps::new(&job.header, job.matrices),
-            blocks: Blocks::new(job.sequence, &job.header, job.matrices, job.effort == Effort::Best),
+            blocks: Blocks::new(job),
             original: Pixels::default(),
             trials: Default::default(),
             best: 0,
-            early: if job.effort == Effort::Best { tune!("ESB", 12.0) } else { tune!("ES", 6.0) } as Cost,
         }
     }
 
@@ -90,7 +87,8 @@ impl<'a> Chooser<'a> {
         let macroblock = Macroblock { field_dct: task.source.field_dct, pattern, ..Macroblock::default() };
         let mut input = Input::Source(self.job.parsed.coefficients_of(task.source));
         if task.source.count == 0 {
-            let errors = std::array::from_fn(|pair| if 2 * pair < self.geometry.chroma.blocks() { u32::MAX } else { 0 });
+            let errors =
+                std::array::from_fn(|pair| if 2 * pair < self.geometry.chroma.blocks() { u32::MAX } else { 0 });
             self.blocks.transform([&self.original, &Pixels::default()], &macroblock, &errors, &task.setting);
             input = Input::Transformed;
         }
@@ -126,24 +124,19 @@ impl<'a> Chooser<'a> {
         }
         offer(own);
         // The source's own prediction, with its own coefficients, has no error at all. At a fine step nothing beats that.
-        if self.job.free_modes && task.step > tune!("RG", 1.5) * f32::from(task.source.quantiser_scale) {
-            let level = if self.job.effort == Effort::Best { tune!("CB", 23.0) } else { tune!("C", 1.0) } as u32;
-            if level & 1 != 0 {
-                offer(context.predicted_motion(own.directions));
-            }
+        let rivals = self.job.free_modes && task.step > 1.5 * f32::from(task.source.quantiser_scale);
+        if rivals {
+            offer(context.predicted_motion(own.directions));
+        }
+        if rivals && self.job.tuning.explores {
             if header.kind == Kind::B && self.job.references.iter().all(Option::is_some) {
-                if level & 2 != 0 {
-                    offer(context.predicted_motion(FORWARD | BACKWARD));
-                }
-                if level & 4 != 0 && own.directions == FORWARD | BACKWARD {
+                offer(context.predicted_motion(FORWARD | BACKWARD));
+                if own.directions == FORWARD | BACKWARD {
                     offer(own.only(FORWARD));
                     offer(own.only(BACKWARD));
                 }
-                if level & 8 != 0 {
-                    offer(Motion::whole(header, FORWARD | BACKWARD, Default::default()));
-                }
             }
-            if level & 16 != 0 && own.partition == Partition::Split && header.is_frame() {
+            if own.partition == Partition::Split && header.is_frame() {
                 offer(own.merged(header));
             }
         }
@@ -152,22 +145,35 @@ impl<'a> Chooser<'a> {
         // The least distortion that another prediction can be hoped to have.
         let mut hope = 0;
         for (at, motion) in motions[..count].iter().enumerate() {
-            if motions[..at].contains(motion) || (*motion != own && motion.confined(task.place, header, self.geometry) != *motion) {
+            if motions[..at].contains(motion)
+                || (*motion != own && motion.confined(task.place, header, self.geometry) != *motion)
+            {
                 continue;
             }
-            let price = if free == Some(motion) { 0 } else { task.setting.lambda * Cost::from(context.header_bits(motion, false)) };
+            let price = if free == Some(motion) {
+                0
+            } else {
+                task.setting.lambda * Cost::from(context.header_bits(motion, false))
+            };
             if price + hope < self.trials[self.best % 2].cost {
                 let trial = &mut self.trials[!self.best % 2];
                 self.predictor.predict(motion, task.place, task.reconstruction, &mut trial.prediction);
-                trial.errors = (self.kernels.errors)(&self.original, &trial.prediction, field_dct, self.geometry.chroma);
-                trial.macroblock = Macroblock { motion: *motion, field_dct, quantiser_scale: task.setting.scale, ..Macroblock::default() };
+                trial.errors =
+                    (self.kernels.errors)(&self.original, &trial.prediction, field_dct, self.geometry.chroma);
+                trial.macroblock = Macroblock {
+                    motion: *motion,
+                    field_dct,
+                    quantiser_scale: task.setting.scale,
+                    ..Macroblock::default()
+                };
                 trial.cost = trial.distortion() + price;
                 self.promote();
-                hope = self.trials[self.best % 2].distortion() * if *motion == own { tune!("HO", 14.0) as Cost } else { self.early } / 16;
+                hope = self.trials[self.best % 2].distortion() * if *motion == own { self.job.tuning.hope } else { 6 }
+                    / 16;
             }
         }
         self.residual(task, field_dct);
-        if self.job.effort == Effort::Best && header.is_adaptive() && tune!("DCT", 0.0) > 0.0 {
+        if self.job.tuning.explores && header.is_adaptive() && self.trials[self.best % 2].macroblock.pattern != 0 {
             let best = &mut self.trials[self.best % 2];
             best.errors = (self.kernels.errors)(&self.original, &best.prediction, !field_dct, self.geometry.chroma);
             self.residual(task, !field_dct);
@@ -185,13 +191,16 @@ impl<'a> Chooser<'a> {
         if !self.blocks.transform([&self.original, &best.prediction], &macroblock, &best.errors, &task.setting) {
             return;
         }
-        let uncoded = best.distortion() + task.setting.lambda * Cost::from(task.context.header_bits(&macroblock.motion, true));
+        let uncoded =
+            best.distortion() + task.setting.lambda * Cost::from(task.context.header_bits(&macroblock.motion, true));
         for scale in scales.into_iter().filter(|&scale| scale != 0) {
             let (setting, in_place) = (Setting { scale, ..task.setting }, best.macroblock.pattern == 0);
             let levels = if in_place { &mut best.levels } else { &mut spare.levels };
-            let Outcome { pattern, profit } = self.blocks.quantise::<false>(Input::Transformed, &setting, task.context, levels);
+            let Outcome { pattern, profit } =
+                self.blocks.quantise::<false>(Input::Transformed, &setting, task.context, levels);
             if pattern != 0 && uncoded - profit < best.cost {
-                (best.macroblock, best.cost) = (Macroblock { pattern, quantiser_scale: scale, ..macroblock }, uncoded - profit);
+                (best.macroblock, best.cost) =
+                    (Macroblock { pattern, quantiser_scale: scale, ..macroblock }, uncoded - profit);
                 if !in_place {
                     best.levels.copy_from(&spare.levels);
                 }
@@ -209,8 +218,10 @@ impl<'a> Chooser<'a> {
     #[inline(always)]
     fn scales(&self, task: &Task, intra: bool) -> [u8; 4] {
         let mut scales = [task.setting.scale, 0, 0, 0];
-        if self.job.effort == Effort::Best && tune!("SCA", 1.0) > 0.0 {
-            for (at, scale) in (1..).zip(self.steps.alternatives(task.step, task.source, intra, task.context.quantiser_scale)) {
+        if self.job.tuning.explores {
+            for (at, scale) in
+                (1..).zip(self.steps.alternatives(task.step, task.source, intra, task.context.quantiser_scale))
+            {
                 scales[at] = if scales.contains(&scale) { 0 } else { scale };
             }
         }

@@ -9,7 +9,7 @@ use crate::mpeg2::macroblock::{Macroblock, Place};
 
 #[inline(always)]
 pub fn code(job: &PictureJob, writer: &mut SliceWriter) {
-    let mut blocks = Blocks::new(job.sequence, &job.header, job.matrices, false);
+    let mut blocks = Blocks::new(job);
     let (steps, mut levels) = (Steps::new(&job.header, job.matrices), Levels::default());
     for (place, source, step) in job.macroblocks() {
         let setting = steps.setting(step, source, source.motion.is_intra(), writer.context.quantiser_scale);

@@ -9,13 +9,17 @@ use crate::mpeg2::macroblock::Coefficient;
 use crate::mpeg2::scan::Matrix;
 use crate::mpeg2::syntax::PictureHeader;
 use crate::mpeg2::vlc::{RUN_LEVEL_CODES, codes};
-use crate::tune;
 use std::hint::select_unpredictable;
 
 pub type Cost = i64;
 
 /// Cost units in one unit of squared pixel error.
 pub const PIXEL_ERROR: Cost = 1 << (2 * Pair::FRACTION_BITS);
+
+/// Of a step, the share that an inter or an intra coefficient must reach to be looked at, times 256.
+const DEAD_ZONES: [u16; 2] = [230, 140];
+/// What a level costs more than the one below it, on the whole.
+const LEVEL_BITS: f32 = 1.2;
 
 /// A coefficient as it will be written.
 #[derive(Clone, Copy, Default)]
@@ -87,23 +91,18 @@ pub struct Outcome {
 
 /// Quantises one class of macroblock, intra or not, in one picture.
 pub struct Quantiser {
-weights: Weights,
+    weights: Weights,
     spread_weights: [Pair; 2],
     pub lengths: &'static [[u8; 64]; 64],
     pub end_of_block_bits: Cost,
     header: PictureHeader,
     intra: bool,
     mpeg1: bool,
-    dead_zone: u16,
-    restraint: f32,
-    least: Cost,
-    opening: Cost,
-    relief: Cost,
+    least_bits: Cost,
 }
 
 impl Quantiser {
-    pub fn new(matrices: &[Matrix; 2], header: &PictureHeader, intra: bool, mpeg1: bool) -> Self {
-        
+    pub fn new(matrices: &[Matrix; 2], header: &PictureHeader, intra: bool, mpeg1: bool, least_bits: Cost) -> Self {
         let table = usize::from(intra && header.intra_vlc);
         Self {
             weights: Weights::new(matrices, header.alternate_scan),
@@ -113,11 +112,7 @@ impl Quantiser {
             header: *header,
             intra,
             mpeg1,
-            dead_zone: if intra { tune!("DZI", 140.0) } else { tune!("DZP", 230.0) } as u16,
-            restraint: tune!("RE", 0.6),
-            least: tune!("LE", 3.0) as Cost,
-            opening: tune!("OP", 6.0) as Cost,
-            relief: tune!("RL", 5.0) as Cost,
+            least_bits,
         }
     }
 
@@ -126,24 +121,24 @@ impl Quantiser {
     pub fn threshold(&self, pair: usize, setting: &Setting) -> Threshold<'_> {
         Threshold {
             weights: &self.spread_weights[pair / 2 % 2],
-            scale: u16::from(setting.scale) * self.dead_zone,
+            scale: u16::from(setting.scale) * DEAD_ZONES[usize::from(self.intra)],
             floor: setting.floor,
             alternate_scan: self.header.alternate_scan,
         }
     }
 
     #[inline(always)]
-        pub fn lattice(&self, setting: &Setting) -> Lattice<'_> {
+    pub fn lattice(&self, setting: &Setting) -> Lattice<'_> {
         Lattice { weights: &self.weights, scale: setting.scale, intra: self.intra, mpeg1: self.mpeg1 }
     }
 
     #[inline(always)]
     pub fn prices(&self, lambda: Cost, shift: u32) -> Prices {
-        let least_gain = (lambda * self.least).min(i32::MAX.into()) as i32;
-        Prices { shift, restraint: lambda as f32 * self.restraint, least_gain }
+        let least_gain = (lambda * self.least_bits).min(i32::MAX.into()) as i32;
+        Prices { shift, restraint: lambda as f32 * LEVEL_BITS / 2.0, least_gain }
     }
 
-/// Codes the DC of an intra block: the nearest level, or the next towards the predictor if that pays.
+    /// Codes the DC of an intra block: the nearest level, or the next towards the predictor if that pays.
     #[inline(always)]
     pub fn dc(&self, dc: Coefficient, predictors: &mut [i16; 3], lambda: Cost) -> (Level, Coefficient) {
         let (precision, block) = (u32::from(self.header.dc_precision), usize::from(dc.block));
@@ -170,7 +165,7 @@ impl Quantiser {
         let (mut count, mut pattern, mut profit) = (0, 0u32, 0);
         // The place after the last coefficient kept.
         let mut after = 0;
-        let (opening, relief) = (lambda * self.opening / 4, lambda * self.relief / 4);
+        let (opening, relief) = (lambda * 6 / 4, lambda * 5 / 4);
         for ((&restored, &level), &gain) in found.restored[..found.count].iter().zip(&found.levels).zip(&found.gains) {
             let start = u32::from(restored.block) << 8;
             let place = start | u32::from(restored.position);
@@ -192,6 +187,9 @@ impl Quantiser {
             pattern |= u32::from(kept) << (restored.block % 8);
         }
         out.count = count;
-        Outcome { pattern: pattern as u8, profit: profit - lambda * self.end_of_block_bits * Cost::from(pattern.count_ones()) }
+        Outcome {
+            pattern: pattern as u8,
+            profit: profit - lambda * self.end_of_block_bits * Cost::from(pattern.count_ones()),
+        }
     }
 }

@@ -4,19 +4,24 @@ use super::quantise::{Cost, PIXEL_ERROR, Setting};
 use crate::mpeg2::macroblock::Macroblock;
 use crate::mpeg2::scan::{Matrices, Matrix, QUANTISER_SCALES, in_scan_order};
 use crate::mpeg2::syntax::PictureHeader;
-use crate::tune;
+
+/// The price of a bit, over the square of the step.
+const LAMBDA: f32 = 0.2 * PIXEL_ERROR as f32;
+/// A magnitude under this many steps, fractional bits and all, cannot pay for the shortest code.
+const FLOOR: f32 = 6.2;
+/// For inter and intra macroblocks: the scale for a step of one under a flat matrix.
+const SCALE_PER_STEP: [f32; 2] = [1.1, 1.35];
+/// Up to this multiple of the source's scale, the source's own is best: its coefficients lie on that lattice, so those
+/// that stay lose nothing. For inter and intra macroblocks.
+const KEEP_UP_TO: [f32; 2] = [1.1, 1.5];
+/// The scale in force is kept while the wanted one is within this factor of it.
+const SLACK: f32 = 1.25;
 
 pub struct Steps {
     /// The nearest scale that has a code, for each scale up to 127.
     nearest: [u8; 128],
     /// The scale for a step of one, for inter and intra macroblocks.
     scale_per_step: [f32; 2],
-    /// Up to this multiple of the source's scale, the source's own is best: its coefficients lie on that lattice,
-    /// so those that stay lose nothing. For inter and intra macroblocks.
-    keep_up_to: [f32; 2],
-    lambda_per_square: f32,
-    floor_per_step: f32,
-    slack: f32,
 }
 
 /// The mean weight of the frequencies that carry most bits, against the flat matrix.
@@ -27,18 +32,18 @@ fn coarseness(matrix: &Matrix) -> f32 {
 impl Steps {
     pub fn new(header: &PictureHeader, matrices: &Matrices) -> Self {
         let scales = &QUANTISER_SCALES[usize::from(header.non_linear_scale)][1..];
-        let nearest = |wanted: usize| scales.iter().rev().min_by_key(|scale| scale.abs_diff(wanted as u8)).copied();
-        let lambda_per_square = 0.2 * PIXEL_ERROR as f32;
+        let mut codes = scales.iter().peekable();
+        let mut below = codes.next().copied().unwrap_or(2);
+        let nearest = std::array::from_fn(|wanted| {
+            below = codes.next_if(|&&above| 2 * wanted >= usize::from(below + above)).copied().unwrap_or(below);
+            below
+        });
         Self {
-            nearest: std::array::from_fn(|wanted| nearest(wanted).unwrap_or(2)),
+            nearest,
             scale_per_step: [
-                tune!("SP", 1.1) / coarseness(&matrices.inter[0]),
-                tune!("SI", 1.35) / coarseness(&matrices.intra[0]),
+                SCALE_PER_STEP[0] / coarseness(&matrices.inter[0]),
+                SCALE_PER_STEP[1] / coarseness(&matrices.intra[0]),
             ],
-            keep_up_to: [tune!("KP", 1.1), tune!("KI", 1.5)],
-            lambda_per_square,
-            floor_per_step: (tune!("FL", 4.0) * lambda_per_square).sqrt(),
-            slack: tune!("SL", 1.25),
         }
     }
 
@@ -47,15 +52,15 @@ impl Steps {
     pub fn setting(&self, step: f32, source: &Macroblock, intra: bool, current: u8) -> Setting {
         let wanted = step * self.scale_per_step[usize::from(intra)];
         let original = f32::from(source.quantiser_scale);
-        let scale = if source.count > 0 && wanted < original * self.keep_up_to[usize::from(intra)] {
+        let scale = if source.count > 0 && wanted < original * KEEP_UP_TO[usize::from(intra)] {
             self.nearest[usize::from(source.quantiser_scale) % 128]
-        } else if wanted < f32::from(current) * self.slack && f32::from(current) < wanted * self.slack {
+        } else if wanted < f32::from(current) * SLACK && f32::from(current) < wanted * SLACK {
             current
         } else {
             self.nearest[((wanted + 0.5) as usize).min(127)]
         };
-        let lambda = (step * step * self.lambda_per_square) as Cost;
-        Setting { scale, lambda, floor: (step * self.floor_per_step) as i16 }
+        let lambda = (step * step * LAMBDA) as Cost;
+        Setting { scale, lambda, floor: (step * FLOOR) as i16 }
     }
 
     /// Other scales that may suit the macroblock better than that of `setting`.
@@ -70,4 +75,3 @@ impl Steps {
         [plausible(original), current, self.nearest[((wanted + 0.5) as usize).min(127)]]
     }
 }
-

@@ -86,7 +86,8 @@ impl Trellis {
             let mut node = Node { profit: Cost::MIN, end: position + 1, previous: 0 };
             for &previous in &self.survivors[..alive] {
                 let before = &self.nodes[usize::from(previous) % 128];
-                let profit = before.profit + gain - lambda * Cost::from(lengths[usize::from(position - before.end) % 64]);
+                let profit =
+                    before.profit + gain - lambda * Cost::from(lengths[usize::from(position - before.end) % 64]);
                 node.previous = std::hint::select_unpredictable(profit > node.profit, previous, node.previous);
                 node.profit = node.profit.max(profit);
             }

@@ -63,7 +63,7 @@ impl Context {
         self.predictors.motion(&self.header, directions)
     }
 
-        /// The bits of an inter macroblock that is not skipped, up to its block pattern.
+    /// The bits of an inter macroblock that is not skipped, up to its block pattern.
     #[inline(always)]
     pub fn header_bits(&self, motion: &Motion, coded: bool) -> u32 {
         let dct_type = u32::from(coded && self.header.is_adaptive());
@@ -76,7 +76,7 @@ impl Context {
         1 + bits + 2 * u32::from(self.has_motion_type()) + dct_type
     }
 
-#[inline(always)]
+    #[inline(always)]
     pub fn pattern_bits(&self, pattern: u8) -> u32 {
         let mut bits = 0;
         self.pattern(&mut bits, pattern);
@@ -186,7 +186,7 @@ impl Context {
         }
     }
 
-        #[inline(always)]
+    #[inline(always)]
     fn intra_blocks(&mut self, bits: &mut Burst, levels: &Levels) {
         let table = usize::from(self.header.intra_vlc);
         for (&level, place) in levels.levels.iter().zip(levels.restored()) {

@@ -35,7 +35,7 @@ pub fn dc_differential(bits: &mut BitReader, chroma: bool) -> Option<i32> {
 /// One loop runs over all the blocks, so that their ends cost no mispredicted branch.
 #[inline(always)]
 pub fn levels<const INTRA: bool>(
-        reader: &mut BitReader,
+    reader: &mut BitReader,
     (table, mpeg1): (usize, bool),
     mut pattern: u8,
     found: &mut [Coefficient; ROOM],
@@ -54,7 +54,8 @@ pub fn levels<const INTRA: bool>(
             }
             bits.skip(stride.length());
             let two = stride.coefficients().wrapping_add(last);
-            found[count % 1024..][..2].copy_from_slice(&[two, two >> 32].map(|half| Coefficient::from_bits(half as u32)));
+            found[count % 1024..][..2]
+                .copy_from_slice(&[two, two >> 32].map(|half| Coefficient::from_bits(half as u32)));
             count += stride.count();
             last = last.wrapping_add(stride.advance() * ONE_ON);
             pattern &= pattern - u8::from(stride.ends());

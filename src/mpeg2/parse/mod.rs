@@ -56,7 +56,7 @@ pub fn sample(frame: &CodedFrame, bytes: &[u8]) -> ParsedFrame {
         return parse(frame, bytes);
     }
     let mut parsed = ParsedFrame { directions: frame.directions(), is_sample: true, ..ParsedFrame::default() };
-for picture in &frame.pictures {
+    for picture in &frame.pictures {
         let rows = geometry.rows_in(picture.header.structure);
         let stand_in = |row: usize| (row / SAMPLED * SAMPLED + SAMPLED / 2).min(rows - 1);
         let mut found = parse_picture(&frame.sequence, picture, bytes, |row| stand_in(row) == row, &mut parsed);
@@ -85,10 +85,19 @@ pub fn parse(frame: &CodedFrame, bytes: &[u8]) -> ParsedFrame {
         }
         parsed.pictures.push(found);
     }
+    // What is left of slices after a lost packet may well parse, and show only by the macroblocks that are missing.
+    parsed.damaged_slices =
+        parsed.damaged_slices.max(parsed.lost_macroblocks.div_ceil(frame.sequence.geometry().columns));
     parsed
 }
 
-fn parse_picture(sequence: &Sequence, picture: &CodedPicture, frame: &[u8], wanted: impl Fn(usize) -> bool, tally: &mut ParsedFrame) -> ParsedPicture {
+fn parse_picture(
+    sequence: &Sequence,
+    picture: &CodedPicture,
+    frame: &[u8],
+    wanted: impl Fn(usize) -> bool,
+    tally: &mut ParsedFrame,
+) -> ParsedPicture {
     let (geometry, bytes) = (sequence.geometry(), &frame[picture.slices.clone()]);
     let lost = Macroblock::lost(&picture.header);
     let mut parsed = ParsedPicture {
@@ -99,11 +108,14 @@ fn parse_picture(sequence: &Sequence, picture: &CodedPicture, frame: &[u8], want
     for (code, range) in sections(bytes).filter(|(code, _)| SLICES.contains(code)) {
         let body = &bytes[range.start + 4..range.end];
         let row = usize::from(code - 1);
-                if wanted(row) {
-let sound = dsp::accelerated(#[inline(always)] || parser.parse(row, body, &mut parsed));
-tally.damaged_slices += usize::from(sound.is_none());
-}
-tally.stuffing_bytes += stuffing(body);
+        if wanted(row) {
+            let sound = dsp::accelerated(
+                #[inline(always)]
+                || parser.parse(row, body, &mut parsed),
+            );
+            tally.damaged_slices += usize::from(sound.is_none());
+        }
+        tally.stuffing_bytes += stuffing(body);
     }
     parsed.coefficients.truncate(parser.found);
     parsed

@@ -2,8 +2,8 @@
 
 use super::ParsedPicture;
 use super::block::{self, ROOM};
-use crate::mpeg2::dsp::{self, Kernels, Lattice, Weights};
 use crate::mpeg2::bits::BitReader;
+use crate::mpeg2::dsp::{self, Kernels, Lattice, Weights};
 use crate::mpeg2::macroblock::{Coefficient, Macroblock, Motion, Partition, Predictors, Vector};
 use crate::mpeg2::scan::QUANTISER_SCALES;
 use crate::mpeg2::syntax::{CodedPicture, Geometry, Kind, PictureHeader, Sequence};
@@ -14,10 +14,10 @@ pub struct SliceParser {
     header: PictureHeader,
     geometry: Geometry,
     mpeg1: bool,
-        kernels: &'static Kernels,
+    kernels: &'static Kernels,
     /// Inter, then intra.
     weights: [Weights; 2],
-quantiser_scale: u8,
+    quantiser_scale: u8,
     predictors: Predictors,
     dc_predictors: [i32; 3],
     /// How many of the picture's coefficients are real; the rest is room.
@@ -32,8 +32,8 @@ impl SliceParser {
             geometry: sequence.geometry(),
             mpeg1: sequence.mpeg1,
             kernels: dsp::kernels(),
-weights: [&picture.matrices.inter, &picture.matrices.intra].map(scanned),
-quantiser_scale: 0,
+            weights: [&picture.matrices.inter, &picture.matrices.intra].map(scanned),
+            quantiser_scale: 0,
             predictors: Predictors::default(),
             dc_predictors: [0; 3],
             found: 0,
@@ -55,7 +55,7 @@ quantiser_scale: 0,
         loop {
             // A place that is taken means that a picture header was lost, and these slices are the next picture's.
             let slot = picture.macroblocks.get_mut(address).filter(|slot| slot.quantiser_scale == 0)?;
-                        if picture.coefficients.len() < self.found + ROOM {
+            if picture.coefficients.len() < self.found + ROOM {
                 picture.coefficients.resize(self.found + 4 * ROOM, Coefficient::default());
             }
             let room = picture.coefficients[self.found..].first_chunk_mut()?;
@@ -65,7 +65,7 @@ quantiser_scale: 0,
             }
             self.found += usize::from(slot.count);
             let directions = slot.motion.directions;
-bits.refill();
+            bits.refill();
             if bits.peek(23) == 0 {
                 return Some(());
             }
@@ -93,7 +93,12 @@ bits.refill();
     }
 
     #[inline(always)]
-    fn macroblock(&mut self, bits: &mut BitReader, macroblock: &mut Macroblock, room: &mut [Coefficient; ROOM]) -> Option<()> {
+    fn macroblock(
+        &mut self,
+        bits: &mut BitReader,
+        macroblock: &mut Macroblock,
+        room: &mut [Coefficient; ROOM],
+    ) -> Option<()> {
         *macroblock = Macroblock { first: self.found as u32, ..Macroblock::default() };
         bits.refill();
         let flags = MACROBLOCK_TYPE[self.header.kind as usize].take(bits)?;
@@ -126,10 +131,14 @@ bits.refill();
             }
         }
 
-                let (start, intra) = (bits.position(), flags & INTRA != 0);
+        let (start, intra) = (bits.position(), flags & INTRA != 0);
         let count = if intra {
             macroblock.pattern = u8::MAX >> (8 - self.geometry.chroma.blocks());
-            dsp::apart(self.kernels, #[inline(always)] || self.intra_blocks(bits, room))?
+            dsp::apart(
+                self.kernels,
+                #[inline(always)]
+                || self.intra_blocks(bits, room),
+            )?
         } else {
             self.reset_dc();
             if flags & PATTERN != 0 {
@@ -141,9 +150,18 @@ bits.refill();
                 return Some(());
             }
             let (mpeg1, pattern) = (self.mpeg1, macroblock.pattern);
-dsp::apart(self.kernels, #[inline(always)] || block::levels::<false>(bits, (0, mpeg1), pattern, room, 0))?
+            dsp::apart(
+                self.kernels,
+                #[inline(always)]
+                || block::levels::<false>(bits, (0, mpeg1), pattern, room, 0),
+            )?
         };
-        let lattice = Lattice { weights: &self.weights[usize::from(intra)], scale: self.quantiser_scale, intra, mpeg1: self.mpeg1 };
+        let lattice = Lattice {
+            weights: &self.weights[usize::from(intra)],
+            scale: self.quantiser_scale,
+            intra,
+            mpeg1: self.mpeg1,
+        };
         let odd = (self.kernels.dequantise)(room, count, &lattice)?;
         macroblock.mismatch = if self.mpeg1 { 0 } else { macroblock.pattern & !odd };
         macroblock.count = count as u16;
@@ -164,7 +182,7 @@ dsp::apart(self.kernels, #[inline(always)] || block::levels::<false>(bits, (0, m
         Some(count)
     }
 
-#[inline(always)]
+    #[inline(always)]
     fn read_vectors(&mut self, bits: &mut BitReader, motion: &mut Motion) -> Option<()> {
         let halved = self.header.is_frame() && motion.partition != Partition::Whole;
         let dual_prime = motion.partition == Partition::DualPrime;

@@ -97,7 +97,9 @@ const fn run_levels<const BITS: u8, const N: usize>() -> [[RunLevel; N]; 2] {
     let (mut tables, mut cell) = ([[[0; 3]; N]; 2], 0);
     while cell < 2 * 32 * 40 {
         let (table, run, level) = (cell / 40 / 32, cell / 40 % 32, cell % 40 + 1);
-        if let Some((bits, length)) = codes::run_level(table, run, level) && length <= BITS {
+        if let Some((bits, length)) = codes::run_level(table, run, level)
+            && length <= BITS
+        {
             let mut at = (bits as usize) << (BITS - length);
             while at < N && at >> (BITS - length) == bits as usize {
                 tables[table][at] = [length + 1, run as u8 + 1, level as u8];

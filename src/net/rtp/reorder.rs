@@ -39,7 +39,8 @@ impl Reorderer {
 
     pub fn push(&mut self, now: f64, ssrc: u32, sequence: u16, payload: &[u8]) {
         if self.ssrc.is_none() {
-            (self.ssrc, self.next, self.highest, self.advanced_at) = (Some(ssrc), sequence.into(), sequence.into(), now);
+            (self.ssrc, self.next, self.highest, self.advanced_at) =
+                (Some(ssrc), sequence.into(), sequence.into(), now);
         }
         let number = self.extend(sequence);
         let is_stale = number < self.next && now - self.advanced_at > RESTART_SILENCE.max(self.patience);
@@ -56,7 +57,9 @@ impl Reorderer {
         if self.strays.1.len() == STRAYS_TO_BELIEVE {
             self.leftover.extend(std::mem::take(&mut self.held).into_values().flat_map(|(_, payload)| payload));
             (self.ssrc, self.held_bytes) = (None, 0);
-            std::mem::take(&mut self.strays.1).into_iter().for_each(|(sequence, payload)| self.push(now, ssrc, sequence, &payload));
+            std::mem::take(&mut self.strays.1)
+                .into_iter()
+                .for_each(|(sequence, payload)| self.push(now, ssrc, sequence, &payload));
         }
     }
 
@@ -67,7 +70,8 @@ impl Reorderer {
             // A gap has been waiting since the first packet after it came.
             let since = self.held.range(number..).next().map_or(now, |(_, (since, _))| *since);
             self.held.insert(number, (since, payload.into()));
-            (self.highest, self.advanced_at, self.held_bytes) = (self.highest.max(number), now, self.held_bytes + payload.len());
+            (self.highest, self.advanced_at, self.held_bytes) =
+                (self.highest.max(number), now, self.held_bytes + payload.len());
         }
         is_new
     }
@@ -82,7 +86,10 @@ impl Reorderer {
         let mut lost = 0;
         loop {
             let is_full = self.held.len() > MOST_HELD.0 || self.held_bytes > MOST_HELD.1;
-            let first = self.held.first_entry().filter(|first| *first.key() == self.next || now - first.get().0 >= self.patience || is_full);
+            let first = self
+                .held
+                .first_entry()
+                .filter(|first| *first.key() == self.next || now - first.get().0 >= self.patience || is_full);
             let Some((number, (_, payload))) = first.map(|first| first.remove_entry()) else { return lost };
             lost += (number - self.next) as u64;
             (self.next, self.held_bytes) = (number + 1, self.held_bytes - payload.len());

@@ -34,7 +34,10 @@ impl Listener {
             let now = self.opened.elapsed().as_secs_f64();
             for _ in 0..MOST_AT_ONCE {
                 let Some((datagram, _)) = self.inbox.take(&mut self.buffer) else { break };
-                match RtpPacket::parse(datagram).ok().filter(|packet| packet.payload().first() == Some(&0x47) || packet.payload_type() == 33) {
+                match RtpPacket::parse(datagram)
+                    .ok()
+                    .filter(|packet| packet.payload().first() == Some(&0x47) || packet.payload_type() == 33)
+                {
                     Some(packet) => self.reorderer.push(now, packet.ssrc(), packet.sequence_number(), packet.payload()),
                     None => out.extend_from_slice(datagram),
                 }

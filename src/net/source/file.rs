@@ -63,7 +63,8 @@ impl Loop {
             }
         }
         // After the machine has slept, there is no sense in catching up.
-        self.due = (self.due + Duration::from_secs_f64(ticks as f64 / Pts::TICKS_PER_SECOND)).max(Instant::now() - Duration::from_secs(1));
+        self.due = (self.due + Duration::from_secs_f64(ticks as f64 / Pts::TICKS_PER_SECOND))
+            .max(Instant::now() - Duration::from_secs(1));
         tokio::time::sleep_until(self.due).await;
         Ok(())
     }

@@ -27,7 +27,9 @@ impl Connection {
     /// An HTTP server gets `patience` for each answer.
     pub async fn open(locator: &Locator, patience: Duration) -> io::Result<Self> {
         Ok(match locator {
-            Locator::Udp(endpoint) | Locator::Rtp(endpoint) => Self::Datagram(Box::new(datagram::Listener::open(endpoint)?)),
+            Locator::Udp(endpoint) | Locator::Rtp(endpoint) => {
+                Self::Datagram(Box::new(datagram::Listener::open(endpoint)?))
+            }
             Locator::Http(url) => Self::Http(Box::new(http::Pull::open(url, patience).await?)),
             Locator::File(path) => Self::File(Box::new(file::Loop::open(path).await?)),
         })

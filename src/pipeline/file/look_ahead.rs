@@ -4,9 +4,10 @@ use super::reader::Event;
 use super::{Item, Work};
 use crate::mpeg2::{CodedFrame, Kind, ParsedFrame};
 use crate::rate::{Forecast, Inheritance, LONGEST_RUN, weigh};
-use crate::tune;
 use std::collections::VecDeque;
 
+/// A frame is released once more than this many are weighed, itself included.
+const SHORTEST_OUTLOOK: usize = 14;
 /// Past this many bytes held, the outlook shortens.
 const MOST_HELD: usize = 40 << 20;
 
@@ -95,7 +96,7 @@ impl<I: Iterator<Item = Event>> Iterator for LookAhead<I> {
                 if self.ended || (pressed && self.windows[stream].forecasts.is_empty()) {
                     self.weigh(stream, !self.ended);
                 }
-                if self.ended || pressed || self.windows[stream].forecasts.len() > tune!("H", 14.0) as usize {
+                if self.ended || pressed || self.windows[stream].forecasts.len() > SHORTEST_OUTLOOK {
                     break;
                 }
             }

@@ -8,6 +8,8 @@ mod reader;
 mod report;
 mod stats;
 mod survey;
+#[cfg(test)]
+mod tests;
 
 pub use reader::{Event, Reader, StreamId};
 pub use report::{Report, StreamReport};
@@ -93,14 +95,14 @@ pub fn transrate(input: impl Read + Send, outputs: Outputs, options: &Options) -
     let always_reconstruct = outputs.observer.is_some();
     // The fast effort parses a frame only if it comes to recoding it.
     let parser = Some(if needs_pixels { parse as Parser } else { sample }).filter(|_| !copying);
-let mut report = std::thread::scope(|scope| {
+    let mut report = std::thread::scope(|scope| {
         // Threads go first where they part the work most evenly.
         let apart = |stage, threads: usize| if options.threads >= threads { threaded(scope, stage) } else { stage };
         let stage = apart(Box::new(LookAhead::new(&mut reader, parser)), 3);
         let stage = per_stream(stage, |decoder: &mut Decoder, work| {
             if let (Ok(coded), Some(parsed)) = (&work.frame.coded, &work.parsed) {
                 let wanted = needs_pixels && (always_reconstruct || coded.kind().is_reference());
-work.decoded = Some(decoder.decode(coded, parsed, Some(&pool).filter(|_| wanted)));
+                work.decoded = Some(decoder.decode(coded, parsed, Some(&pool).filter(|_| wanted)));
             }
         });
         let stage = apart(stage, if needs_pixels { 2 } else { usize::MAX });
@@ -171,7 +173,10 @@ impl Rendition {
                     decoded,
                     factors,
                     outlook,
-                    target, prefers_source: false, focus, effort,
+                    target,
+                    prefers_source: false,
+                    focus,
+                    effort,
                     always_reconstruct,
                     pool,
                 })

@@ -46,7 +46,8 @@ impl<'a> Stats<'a> {
         let parsed = parse(&output, bytes);
         let shown = decoder.decode(&output, &parsed, Some(&self.pool)).pixels;
         let source = work.frame.coded.as_ref().ok();
-let source = source.and_then(|coded| source_decoder.decode(coded, &parse(coded, &work.frame.bytes), Some(&self.pool)).pixels);
+        let source = source
+            .and_then(|coded| source_decoder.decode(coded, &parse(coded, &work.frame.bytes), Some(&self.pool)).pixels);
         let map = Map::new(&self.areas, layout(&output.sequence));
         let errors = source.zip(shown).map(|(source, shown)| errors(&source, &shown, &output.sequence, &map));
         let scales =
@@ -78,15 +79,18 @@ fn errors(source: &Frame, shown: &Frame, sequence: &Sequence, map: &Map) -> [Tal
         a.zip(b).take(height)
     };
     if source.geometry() == shown.geometry() {
-                for (y, (a, b)) in rows(0, sequence.width, sequence.height).enumerate() {
+        for (y, (a, b)) in rows(0, sequence.width, sequence.height).enumerate() {
             for ((a, b), &focal) in a.chunks(16).zip(b.chunks(16)).zip(&map.focal[y / 16 * map.layout.columns..]) {
                 tallies[if focal { 3 } else { 4 }].add(a.iter().zip(b));
             }
         }
-for (a, b) in
+        for (a, b) in
             rows(1, sequence.width.next_multiple_of(2), (sequence.height * sequence.chroma.rows()).div_ceil(16))
         {
-            (0..2).for_each(|component| tallies[1 + component].add(a.chunks_exact(2).zip(b.chunks_exact(2)).map(|(a, b)| (&a[component], &b[component]))));
+            (0..2).for_each(|component| {
+                tallies[1 + component]
+                    .add(a.chunks_exact(2).zip(b.chunks_exact(2)).map(|(a, b)| (&a[component], &b[component])))
+            });
         }
     }
     tallies[0] = Tally(tallies[3].0 + tallies[4].0, tallies[3].1 + tallies[4].1);

@@ -82,17 +82,22 @@ impl VideoSurvey {
     fn count(&mut self, coded: &CodedFrame, bytes: &[u8]) {
         let (sequence, header) = (&coded.sequence, &coded.pictures[0].header);
         self.codec = if sequence.mpeg1 { "MPEG-1 video" } else { "MPEG-2 video" };
-        (self.width, self.height, self.frame_rate) = (sequence.width, sequence.height, (1e3 / sequence.frame_seconds()).round() / 1e3);
-        (self.interlaced, self.chroma) = (!sequence.progressive, if sequence.chroma == Chroma::Yuv420 { "4:2:0" } else { "4:2:2" });
+        (self.width, self.height, self.frame_rate) =
+            (sequence.width, sequence.height, (1e3 / sequence.frame_seconds()).round() / 1e3);
+        (self.interlaced, self.chroma) =
+            (!sequence.progressive, if sequence.chroma == Chroma::Yuv420 { "4:2:0" } else { "4:2:2" });
         self.frames += 1;
         *self.types.entry(coded.kind().letter()).or_default() += 1;
         self.field_pictures += 2 * u64::from(!header.is_frame());
         self.repeated_fields += u64::from(header.repeat_first_field);
         self.damaged_slices += parse(coded, bytes).damaged_slices as u64;
-        (self.tally.bytes, self.tally.seconds) = (self.tally.bytes + bytes.len() as u64, self.tally.seconds + coded.seconds());
+        (self.tally.bytes, self.tally.seconds) =
+            (self.tally.bytes + bytes.len() as u64, self.tally.seconds + coded.seconds());
         if coded.kind() == Kind::I {
             let (shape, _) = std::mem::take(&mut self.tally.gop);
-            if shape.starts_with('I') && (self.tally.shapes.len() < MOST_SHAPE || self.tally.shapes.contains_key(&shape)) {
+            if shape.starts_with('I')
+                && (self.tally.shapes.len() < MOST_SHAPE || self.tally.shapes.contains_key(&shape))
+            {
                 *self.tally.shapes.entry(shape).or_default() += 1;
             }
         }
@@ -121,7 +126,8 @@ impl Transport {
         let (count, scrambled) = self.pids.entry(packet.pid()).or_default();
         (*count, *scrambled) = (*count + 1, *scrambled || packet.is_scrambled());
         if let Some(time) = packet.pcr().map(Pts).filter(|_| self.clock.is_none_or(|(pid, _)| pid == packet.pid())) {
-            let step = self.clock.replace((packet.pid(), time)).map_or(0, |(_, last)| time.since(last)) as f64 / Pts::TICKS_PER_SECOND;
+            let step = self.clock.replace((packet.pid(), time)).map_or(0, |(_, last)| time.since(last)) as f64
+                / Pts::TICKS_PER_SECOND;
             self.seconds += if (0.0..1.0).contains(&step) { step } else { 0.0 };
             self.tally();
         }
@@ -134,7 +140,8 @@ impl Transport {
 
 pub fn survey(input: impl Read) -> Result<Survey, Error> {
     let mut reader = Reader::open(input)?;
-    let (format, mut transport, mut videos) = (reader.format, Transport::default(), BTreeMap::<Pid, VideoSurvey>::new());
+    let (format, mut transport, mut videos) =
+        (reader.format, Transport::default(), BTreeMap::<Pid, VideoSurvey>::new());
     let mut survey = Survey { format: format.to_string(), ..Survey::default() };
     for event in &mut reader {
         match event {
@@ -143,7 +150,11 @@ pub fn survey(input: impl Read) -> Result<Survey, Error> {
                 survey.bytes += batch.bytes.len() as u64;
                 let Format::Transport(framing) = format else { continue };
                 for piece in batch.pieces() {
-                    match piece.get(framing.prefix()..).and_then(<[u8]>::first_chunk).filter(|packet| packet[0] == 0x47 && piece.len() == framing.size()) {
+                    match piece
+                        .get(framing.prefix()..)
+                        .and_then(<[u8]>::first_chunk)
+                        .filter(|packet| packet[0] == 0x47 && piece.len() == framing.size())
+                    {
                         Some(packet) => transport.push(Packet(packet)),
                         // A capture may begin and end amid a packet.
                         None if transport.pids.is_empty() || batch.bytes.len() < framing.size() => {}
@@ -155,28 +166,54 @@ pub fn survey(input: impl Read) -> Result<Survey, Error> {
                 let video = videos.entry(stream.pid).or_default();
                 match &frame.coded {
                     Ok(coded) => video.count(coded, &frame.bytes),
-                    Err(reason) => (video.unreadable_frames, video.unreadable_because) = (video.unreadable_frames + 1, Some(reason.to_string())),
+                    Err(reason) => {
+                        (video.unreadable_frames, video.unreadable_because) =
+                            (video.unreadable_frames + 1, Some(reason.to_string()))
+                    }
                 }
             }
         }
     }
     transport.tally();
     let rate = |bytes: u64, seconds: f64| if seconds > 0.0 { (8.0 * bytes as f64 / seconds) as u64 } else { 0 };
-    survey.seconds = if transport.seconds > 0.0 { transport.seconds } else { videos.values().map(|video| video.tally.seconds).fold(0.0, f64::max) };
+    survey.seconds = if transport.seconds > 0.0 {
+        transport.seconds
+    } else {
+        videos.values().map(|video| video.tally.seconds).fold(0.0, f64::max)
+    };
     survey.rate = rate(survey.bytes, survey.seconds);
     survey.null_packets = transport.pids.get(&Pid::NULL).map_or(0, |null| null.0);
     for (&number, programme) in &transport.tables.programmes {
         let streams = programme.streams.iter().map(|stream| {
             let (packets, scrambled) = transport.pids.get(&stream.pid).copied().unwrap_or_default();
-            StreamSurvey { pid: stream.pid.0, stream_type: stream.stream_type, codec: stream.name(), scrambled, rate: rate(packets * PACKET as u64, survey.seconds) }
+            StreamSurvey {
+                pid: stream.pid.0,
+                stream_type: stream.stream_type,
+                codec: stream.name(),
+                scrambled,
+                rate: rate(packets * PACKET as u64, survey.seconds),
+            }
         });
-        survey.programmes.push(ProgrammeSurvey { number, pmt_pid: programme.map_pid.0, pcr_pid: programme.pcr_pid.map(|pid| pid.0), streams: streams.collect() });
+        survey.programmes.push(ProgrammeSurvey {
+            number,
+            pmt_pid: programme.map_pid.0,
+            pcr_pid: programme.pcr_pid.map(|pid| pid.0),
+            streams: streams.collect(),
+        });
     }
     for (pid, video) in videos {
-        let commonest = video.tally.shapes.iter().max_by_key(|(_, count)| **count).map_or(&video.tally.gop.0, |(shape, _)| shape);
-        survey.videos.push(VideoSurvey { pid: pid.0, rate: rate(video.tally.bytes, video.tally.seconds), gop: commonest.clone(), ..video });
+        let commonest =
+            video.tally.shapes.iter().max_by_key(|(_, count)| **count).map_or(&video.tally.gop.0, |(shape, _)| shape);
+        survey.videos.push(VideoSurvey {
+            pid: pid.0,
+            rate: rate(video.tally.bytes, video.tally.seconds),
+            gop: commonest.clone(),
+            ..video
+        });
     }
-    survey.errors.extend(Fault::NAMES.into_iter().zip(transport.faults).filter(|_| matches!(format, Format::Transport(_))));
+    survey
+        .errors
+        .extend(Fault::NAMES.into_iter().zip(transport.faults).filter(|_| matches!(format, Format::Transport(_))));
     survey.errors.insert("damaged_slices", survey.videos.iter().map(|video| video.damaged_slices).sum());
     Ok(survey)
 }

@@ -62,12 +62,24 @@ impl Ingest {
     /// Its first unit has this number.
     pub fn new(number: u64) -> Self {
         let (tables, earlier_tables, cutter, history, frames, pending, recent) = Default::default();
-        Self { tables, earlier_tables, video: None, cutter, history, frames, pending, first: 0, number, cut_at: None, recent }
+        Self {
+            tables,
+            earlier_tables,
+            video: None,
+            cutter,
+            history,
+            frames,
+            pending,
+            first: 0,
+            number,
+            cut_at: None,
+            recent,
+        }
     }
 
     pub fn next_number(&self) -> u64 {
- self.number
-}
+        self.number
+    }
 
     fn at(&self) -> u64 {
         self.first + (self.pending.len() / PACKET) as u64
@@ -116,7 +128,8 @@ impl Ingest {
             codec @ (Codec::H264 | Codec::Hevc) => Some((1, codec)),
             _ => (stream.stream_type == 0x80).then_some((2, Codec::Mpeg)),
         };
-        let best = self.tables.streams().filter_map(|stream| Some((rank(&stream)?, stream))).min_by_key(|(rank, _)| rank.0);
+        let best =
+            self.tables.streams().filter_map(|stream| Some((rank(&stream)?, stream))).min_by_key(|(rank, _)| rank.0);
         let video = best.map(|((_, codec), stream)| Video { stream, codec, scrambled: false });
         if video.map(|video| video.stream) != self.video.map(|video| video.stream) {
             if self.video.is_some() {
@@ -148,7 +161,8 @@ impl Ingest {
         let knows_streams = self.tables.streams().next().is_some();
         let is_opaque = self.video.map_or(knows_streams || self.history.since_entry > 0.9, |video| video.scrambled);
         let entry = self.history.entry(picture.as_ref(), seconds, is_opaque);
-        let entry = entry.map(|sequence_header| Entry { tables: self.earlier_tables.packets().into(), sequence_header });
+        let entry =
+            entry.map(|sequence_header| Entry { tables: self.earlier_tables.packets().into(), sequence_header });
         let mut sizes = [length, 0, 0];
         for packet in Packet::all(&packets).filter(|packet| packet.pid() != Pid::NULL) {
             let is_other = self.video.is_none_or(|video| video.stream.pid != packet.pid());
@@ -177,7 +191,9 @@ impl Ingest {
     fn rates(&mut self, seconds: f64, sizes: [usize; 3]) -> Rates {
         self.recent.push_back((seconds, sizes));
         let mut total: f64 = self.recent.iter().map(|unit| unit.0).sum();
-        while let Some((seconds, _)) = self.recent.front().filter(|oldest| total - oldest.0 >= 2.0 || self.recent.len() > 512) {
+        while let Some((seconds, _)) =
+            self.recent.front().filter(|oldest| total - oldest.0 >= 2.0 || self.recent.len() > 512)
+        {
             total -= seconds;
             self.recent.pop_front();
         }

@@ -10,6 +10,8 @@ mod ingest;
 mod outlook;
 mod rendition;
 mod shedder;
+#[cfg(test)]
+mod tests;
 mod timeline;
 mod unit;
 mod weave;

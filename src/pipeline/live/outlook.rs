@@ -35,9 +35,14 @@ struct Pattern {
 impl Run {
     pub fn next(&self, number: u64, kind: Kind) -> Self {
         if self.frames > 0 && (kind == Kind::B || (kind == Kind::P && self.frames < LONGEST_RUN)) {
-            return Self { frames: self.frames + 1, references: self.references + usize::from(kind == Kind::P), ..self.clone() };
+            return Self {
+                frames: self.frames + 1,
+                references: self.references + usize::from(kind == Kind::P),
+                ..self.clone()
+            };
         }
-        let is_model = self.frames > 0 && (number - self.start >= SHORTEST_MODEL || number - self.model.0.end > 2 * SHORTEST_MODEL);
+        let is_model = self.frames > 0
+            && (number - self.start >= SHORTEST_MODEL || number - self.model.0.end > 2 * SHORTEST_MODEL);
         let model = if is_model { (self.start..number, kind != Kind::I) } else { self.model.clone() };
         Self { start: number, frames: 1, references: 1, model, pattern: Arc::default() }
     }
@@ -49,7 +54,8 @@ pub fn outlook(timeline: &Timeline, unit: &Unit, parsed: &ParsedFrame) -> Option
     let (run, count) = (&picture.run, coded.sequence.geometry().macroblocks());
     let pattern = run.pattern.get_or_init(|| Pattern::of(timeline, &run.model));
     let factors = coded.kind().is_reference().then(|| {
-        let modelled = pattern.factors.get(run.references - 1).cloned().flatten().filter(|factors| factors.len() == count);
+        let modelled =
+            pattern.factors.get(run.references - 1).cloned().flatten().filter(|factors| factors.len() == count);
         modelled.unwrap_or_else(|| vec![if coded.kind() == Kind::I { 0.4 } else { 0.55 }; count].into())
     });
     let sketch = || (Inheritance::of(coded, parsed), Forecast::of(coded, parsed, picture.frame.bytes.len(), &factors));
@@ -68,7 +74,15 @@ pub fn outlook(timeline: &Timeline, unit: &Unit, parsed: &ParsedFrame) -> Option
 /// A usual GOP, in the scene of this frame.
 fn guess(own: &Forecast, coded: &CodedFrame) -> Vec<Forecast> {
     const SIZES: [f32; 3] = [1.0, 0.45, 0.22];
-    let kind = |at: usize| if at == 0 { Kind::I } else if at.is_multiple_of(3) { Kind::P } else { Kind::B };
+    let kind = |at: usize| {
+        if at == 0 {
+            Kind::I
+        } else if at.is_multiple_of(3) {
+            Kind::P
+        } else {
+            Kind::B
+        }
+    };
     let size = own.source_bits / SIZES[coded.kind() as usize];
     (0..15).map(kind).map(|kind| own.resized(kind, size * SIZES[kind as usize])).collect()
 }
@@ -82,12 +96,17 @@ impl Pattern {
             let parsed = sample(coded, &picture.frame.bytes);
             Some((Inheritance::of(coded, &parsed), parsed))
         };
-        let frames: Vec<_> = units.iter().filter(|unit| unit.coded().is_some()).map(|unit| (unit, sampled(unit))).collect();
-        let inheritances = frames.iter().filter_map(|(unit, sampled)| sampled.as_ref().map(|own| &own.0).or(unit.sketch.get().map(|own| &own.0)));
+        let frames: Vec<_> =
+            units.iter().filter(|unit| unit.coded().is_some()).map(|unit| (unit, sampled(unit))).collect();
+        let inheritances = frames
+            .iter()
+            .filter_map(|(unit, sampled)| sampled.as_ref().map(|own| &own.0).or(unit.sketch.get().map(|own| &own.0)));
         let mut pattern = Self::default();
         for ((unit, sampled), factors) in frames.iter().zip(weigh(&inheritances.collect::<Vec<_>>(), *open_ended)) {
             pattern.forecasts.extend(match (unit.coded(), sampled) {
-                (Some((picture, coded)), Some((_, parsed))) => Some(Forecast::of(coded, parsed, picture.frame.bytes.len(), &factors)),
+                (Some((picture, coded)), Some((_, parsed))) => {
+                    Some(Forecast::of(coded, parsed, picture.frame.bytes.len(), &factors))
+                }
                 _ => unit.sketch.get().map(|sketch| sketch.1),
             });
             pattern.factors.extend(unit.is_reference().then_some(factors));

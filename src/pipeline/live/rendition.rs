@@ -11,7 +11,6 @@ use crate::focus::Map;
 use crate::mpeg2::{Effort, FramePool, Kind, References};
 use crate::pipeline::{Coded, Coder, Decoded, Footing, Held, Order};
 use crate::rate::{Planner, Target};
-use crate::tune;
 use crate::units::Bitrate;
 use bytes::Bytes;
 use std::sync::Arc;
@@ -20,6 +19,10 @@ use std::time::{Duration, Instant};
 const FORMAT: Format = Format::Transport(Framing::Plain);
 /// A picture's PES header and PCR, and half a packet of stuffing.
 const PICTURE_OVERHEAD_BITS: f64 = 8.0 * 125.0;
+/// Pictures may run this many seconds ahead of the rate, as an I picture does. It is delay for the viewer.
+const BURST: f32 = 0.25;
+/// Bits that were not used are lost after this many seconds, since the link has then been idle.
+const MEMORY: f32 = 0.03;
 /// On the way back to the source, pictures may take this many times its rate.
 const RETURN_RATE: f64 = 1.15;
 /// Without I pictures, the source is regained after this many seconds on the way back, by when the two barely differ.
@@ -32,12 +35,16 @@ const SPLICE_UNITS: u32 = 250;
 pub struct Request {
     /// Of the whole stream. None asks for the source.
     pub rate: Option<Bitrate>,
+    /// The rate is a cap, to be kept even at the cost of whole GOPs. A link's rate may be low for just a moment.
+    pub is_cap: bool,
     pub focus: Option<Arc<Map>>,
     pub effort: Effort,
     /// Others may want the same.
     pub shared: bool,
     /// Leave out B pictures, to spare the CPU.
     pub thin: bool,
+    /// Work out how B pictures will look too, though nothing depends on it.
+    pub always_reconstruct: bool,
 }
 
 /// Requests that come to the same bytes.
@@ -114,7 +121,9 @@ impl Rendition {
             return Bytes::new();
         }
         let video = self.remuxer.as_ref().map(Remuxer::pid);
-        if let (Some(remuxer), Some(picture)) = (&mut self.remuxer, skipped.peek().and_then(|unit| unit.picture.as_ref())) {
+        if let (Some(remuxer), Some(picture)) =
+            (&mut self.remuxer, skipped.peek().and_then(|unit| unit.picture.as_ref()))
+        {
             out.extend_from_slice(&remuxer.close(&picture.frame.carriage));
         }
         let mut splice = Splice::new(video);
@@ -142,14 +151,16 @@ impl Rendition {
             return Progress::Done(self.send(unit, picture, request, content));
         };
 
-        let is_ample = request.rate.is_none_or(|rate| rate.0 >= RETURN_RATE * unit.rates.lean.0 && self.shedder.is_solvent());
+        let is_ample =
+            request.rate.is_none_or(|rate| rate.0 >= RETURN_RATE * unit.rates.lean.0 && self.shedder.is_solvent());
         self.returning = if is_ample { self.returning + unit.seconds } else { 0.0 };
         if self.returning > LONGEST_RETURN && self.anchor.as_ref().is_some_and(|anchor| !anchor.decoded.free_modes) {
             self.coder.references = References::default();
         }
         // An open loop leaves references that nobody knows, so only an I picture ends it.
         if coded.kind() == Kind::I || self.effort != Effort::Fast {
-            let has_i_pictures = coded.kind() == Kind::I || self.anchor.as_ref().is_some_and(|anchor| anchor.decoded.free_modes);
+            let has_i_pictures =
+                coded.kind() == Kind::I || self.anchor.as_ref().is_some_and(|anchor| anchor.decoded.free_modes);
             self.effort = if has_i_pictures { request.effort } else { request.effort.max(Effort::Balanced) };
         }
         if request.rate.is_none() && self.coder.holds_source(coded.kind(), coded.directions()) {
@@ -197,7 +208,11 @@ impl Rendition {
         self.last.1 = !matches!(content, Content::Dropped);
         self.remuxer.take_if(|remuxer| remuxer.pid() != picture.pid);
         let remuxer = self.remuxer.get_or_insert_with(|| Remuxer::joining(FORMAT, picture.pid));
-        let header = unit.entry.as_ref().map(|entry| &entry.sequence_header).filter(|header| !self.started && !header.is_empty());
+        let header = unit
+            .entry
+            .as_ref()
+            .map(|entry| &entry.sequence_header)
+            .filter(|header| !self.started && !header.is_empty());
         let packets = match (header, content) {
             (Some(header), Content::Source(frame) | Content::New(frame, _)) => {
                 let whole = [header, frame].concat();
@@ -211,7 +226,8 @@ impl Rendition {
 
     /// Adds the tables before a first unit, and splices it to what went before.
     fn deliver(&mut self, unit: &Unit, request: &Request, mut packets: Bytes) -> Bytes {
-        self.shedder.spend(unit.seconds, request.rate.map(|rate| 8.0 * packets.len() as f64 / rate.0));
+        let rate = request.rate.filter(|_| request.is_cap || unit.coded().is_none());
+        self.shedder.spend(unit.seconds, rate.map(|rate| 8.0 * packets.len() as f64 / rate.0));
         if !std::mem::replace(&mut self.started, true) {
             packets = [unit.entry.as_ref().map_or(&[][..], |entry| &entry.tables), &packets].concat().into();
             let splice = (Splice::new(unit.picture.as_ref().map(|picture| picture.pid)), SPLICE_UNITS);
@@ -235,19 +251,27 @@ impl Job {
         (Arc::new(step), spent)
     }
 
-    fn code(&mut self, timeline: &Timeline, pool: &FramePool, spent: &mut Spent) -> Option<(Coded, Option<Arc<Analysis>>)> {
+    fn code(
+        &mut self,
+        timeline: &Timeline,
+        pool: &FramePool,
+        spent: &mut Spent,
+    ) -> Option<(Coded, Option<Arc<Analysis>>)> {
         let (unit, request, mut clock) = (&*self.unit, &self.request, Instant::now());
         let mut lap = || std::mem::replace(&mut clock, Instant::now()).elapsed();
         let ((picture, coded), parsed) = (unit.coded()?, parsed(unit)?);
-        let analysis = (request.effort != Effort::Fast).then(|| analyse(timeline, (unit, &parsed), self.anchor.as_ref(), (pool, &mut spent.decoded))).flatten();
-        let decoded = analysis.as_ref().map_or_else(|| Decoded::blind(coded, &parsed), |analysis| analysis.decoded.clone());
+        let analysis = (request.effort != Effort::Fast)
+            .then(|| analyse(timeline, (unit, &parsed), self.anchor.as_ref(), (pool, &mut spent.decoded)))
+            .flatten();
+        let decoded =
+            analysis.as_ref().map_or_else(|| Decoded::blind(coded, &parsed), |analysis| analysis.decoded.clone());
         spent.decode = lap();
 
         let (factors, outlook) = outlook(timeline, unit, &parsed)?;
         let whole = request.rate.map_or(RETURN_RATE * unit.rates.lean.0, |rate| rate.0);
         let video = (whole - unit.rates.others.0 - PICTURE_OVERHEAD_BITS / unit.rates.interval) * 184.0 / 188.0;
-        let buffer_bits = whole as f32 * tune!("BUF", 0.24);
-        let target = Target::Rate { rate: Bitrate(video.max(whole / 20.0)), buffer_bits, memory: tune!("MEM", 0.1) };
+        let buffer_bits = whole as f32 * BURST;
+        let target = Target::Rate { rate: Bitrate(video.max(whole / 20.0)), buffer_bits, memory: MEMORY };
         spent.requantise = lap();
 
         let coded = self.coder.code(&Order {
@@ -261,7 +285,7 @@ impl Job {
             prefers_source: request.rate.is_none(),
             focus: request.focus.as_deref(),
             effort: request.effort,
-            always_reconstruct: false,
+            always_reconstruct: request.always_reconstruct,
             pool,
         });
         spent.encode = lap();

@@ -40,7 +40,9 @@ impl Woven {
     /// Viewers of one rendition mostly differ in their continuity counter alone, which is quick to put right.
     pub fn get(&self, remuxer: &mut Remuxer, weave: impl FnOnce(&mut Remuxer) -> Bytes) -> Bytes {
         let mut known = self.0.lock();
-        let Some((lead, (_, packets, after))) = known.as_ref().and_then(|known| Some((remuxer.lead_over(&known.0)?, known))) else {
+        let Some((lead, (_, packets, after))) =
+            known.as_ref().and_then(|known| Some((remuxer.lead_over(&known.0)?, known)))
+        else {
             let (before, packets) = (remuxer.clone(), weave(remuxer));
             *known = Some((before, packets.clone(), remuxer.clone()));
             return packets;
@@ -50,7 +52,9 @@ impl Woven {
             return packets.clone();
         }
         let mut packets = packets.to_vec();
-        for packet in packets.as_chunks_mut::<PACKET>().0.iter_mut().filter(|packet| Packet(packet).pid() == remuxer.pid()) {
+        for packet in
+            packets.as_chunks_mut::<PACKET>().0.iter_mut().filter(|packet| Packet(packet).pid() == remuxer.pid())
+        {
             packet[3] = packet[3] & 0xF0 | packet[3].wrapping_add(lead) & 15;
         }
         packets.into()

@@ -43,14 +43,14 @@ fn steps(input: __m256i, lattice: &Lattice) -> (__m256i, __m256i) {
     let index = _mm256_or_si256(position, all(0x8080_8000u32 as i32));
     let row = |at: usize| _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(load(&lattice.weights.rows[at])), index);
     let (odd, upper) = (_mm256_slli_epi32::<11>(input), _mm256_slli_epi32::<10>(input));
-        let mut weight = pick(pick(row(0), row(1), odd), pick(row(2), row(3), odd), upper);
+    let mut weight = pick(pick(row(0), row(1), odd), pick(row(2), row(3), odd), upper);
     if !lattice.weights.alike {
         std::hint::cold_path();
         let chroma = pick(pick(row(4), row(5), odd), pick(row(6), row(7), odd), upper);
         weight = pick(weight, chroma, _mm256_slli_epi32::<5>(input));
     }
     let step = _mm256_madd_epi16(weight, all(lattice.scale.into()));
-(step, _mm256_cmpeq_epi32(position, all(i32::from(lattice.intra) - 1)))
+    (step, _mm256_cmpeq_epi32(position, all(i32::from(lattice.intra) - 1)))
 }
 
 #[inline]
@@ -69,9 +69,11 @@ pub fn dequantise(coefficients: &mut [Coefficient], count: usize, lattice: &Latt
     let (mut odd, mut seen) = (all(0), all(0));
     for (index, chunk) in coefficients[..count.next_multiple_of(8)].as_chunks_mut::<8>().0.iter_mut().enumerate() {
         // SAFETY: the reference covers eight items of four bytes.
-        let input = _mm256_and_si256(unsafe { _mm256_loadu_si256(chunk.as_ptr().cast()) }, first_lanes(count - 8 * index));
+        let input =
+            _mm256_and_si256(unsafe { _mm256_loadu_si256(chunk.as_ptr().cast()) }, first_lanes(count - 8 * index));
         let (level, (step, is_dc)) = (_mm256_srai_epi32::<16>(_mm256_slli_epi32::<16>(input)), steps(input, lattice));
-        let value = pick(_mm256_sign_epi32(magnitude(_mm256_abs_epi32(level), level, step, lattice), level), level, is_dc);
+        let value =
+            pick(_mm256_sign_epi32(magnitude(_mm256_abs_epi32(level), level, step, lattice), level), level, is_dc);
         odd = _mm256_xor_si256(odd, _mm256_sllv_epi32(_mm256_and_si256(value, all(1)), _mm256_srli_epi32::<24>(input)));
         seen = _mm256_or_si256(seen, input);
         // SAFETY: as above, and any bits make a `Coefficient`.
@@ -93,8 +95,12 @@ pub fn quantise(coefficients: &[Coefficient], lattice: &Lattice, prices: &Prices
         let value = _mm256_srav_epi32(_mm256_slli_epi32::<16>(input), all(16 - prices.shift as i32));
         let ((step, is_dc), size) = (steps(input, lattice), _mm256_abs_epi32(value));
         let reciprocal = _mm256_div_ps(_mm256_set1_ps(2.0), _mm256_cvtepi32_ps(step));
-        let held_back = _mm256_sub_ps(_mm256_cvtepi32_ps(size), _mm256_mul_ps(_mm256_set1_ps(prices.restraint), reciprocal));
-        let level = _mm256_cvttps_epi32(_mm256_add_ps(_mm256_mul_ps(held_back, reciprocal), _mm256_set1_ps(lattice.rounding())));
+        let held_back =
+            _mm256_sub_ps(_mm256_cvtepi32_ps(size), _mm256_mul_ps(_mm256_set1_ps(prices.restraint), reciprocal));
+        let level = _mm256_cvttps_epi32(_mm256_add_ps(
+            _mm256_mul_ps(held_back, reciprocal),
+            _mm256_set1_ps(lattice.rounding()),
+        ));
         let level = _mm256_min_epi32(_mm256_max_epi32(level, all(1)), all(lattice.highest_level()));
         let magnitude = magnitude(level, value, step, lattice);
         let scaled = _mm256_slli_epi32::<3>(magnitude);

@@ -10,10 +10,10 @@ pub fn kernels() -> Option<&'static Kernels> {
     static KERNELS: Kernels = Kernels {
         name: "avx2",
         predict: [
-        // SAFETY: this table is handed out only once the features are found.
-        |into, rows, window| unsafe { predict::<false>(into, rows, window) },
-        // SAFETY: as above.
-        |into, rows, window| unsafe { predict::<true>(into, rows, window) },
+            // SAFETY: this table is handed out only once the features are found.
+            |into, rows, window| unsafe { predict::<false>(into, rows, window) },
+            // SAFETY: as above.
+            |into, rows, window| unsafe { predict::<true>(into, rows, window) },
         ],
         // SAFETY: as above.
         errors: |a, b, field_dct, chroma| unsafe { errors(a, b, field_dct, chroma) },
@@ -87,7 +87,9 @@ fn predict<const AVERAGE: bool>(into: &mut Pixels, rows: Rows, window: &Window) 
     let &Window { samples, stride, right, below } = window;
     let (count, step, below) = (usize::from(rows.count), usize::from(rows.step), usize::from(below) * stride);
     assert!(count % 4 == 0 && count > 0 && (stride | right) < 1 << 16);
-    assert!((count - 1) * stride + below + right + 16 <= samples.len() && usize::from(rows.first) + (count - 1) * step < 32);
+    assert!(
+        (count - 1) * stride + below + right + 16 <= samples.len() && usize::from(rows.first) + (count - 1) * step < 32
+    );
     let (mut from, mut to) = (samples.as_ptr(), into.0.as_mut_ptr().wrapping_add(rows.first.into()).cast::<__m128i>());
     macro_rules! each_row {
         ($at:ident => $value:expr) => {
@@ -166,7 +168,8 @@ fn errors(a: &Pixels, b: &Pixels, field_dct: bool, chroma: Chroma) -> [u32; 4] {
     // SAFETY: both types are 32 bytes of plain integers.
     let [even, odd]: [[u32; 4]; 2] = unsafe { std::mem::transmute(sums) };
     let plane = |at: usize, by_field: bool| {
-        let (fields, halves) = ([even[at] + even[at + 1], odd[at] + odd[at + 1]], [even[at] + odd[at], even[at + 1] + odd[at + 1]]);
+        let (fields, halves) =
+            ([even[at] + even[at + 1], odd[at] + odd[at + 1]], [even[at] + odd[at], even[at + 1] + odd[at + 1]]);
         std::hint::select_unpredictable(by_field, fields, halves)
     };
     let ([first, second], [third, fourth]) = (plane(0, field_dct), plane(2, field_dct && chroma == Chroma::Yuv422));

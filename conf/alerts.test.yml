@@ -1,0 +1,83 @@
+# Each alert is silent while all is well, and fires once it is not: promtool test rules conf/alerts.test.yml
+rule_files: [alerts.yml]
+tests:
+  - input_series:
+      - series: up{instance="edge", job="avtd"}
+        values: 1x10 0x20
+    alert_rule_test:
+      - {alertname: AvtdDown, eval_time: 9m}
+      - alertname: AvtdDown
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: edge, job: avtd}
+            exp_annotations: {summary: "edge does not answer scrapes"}
+  - input_series:
+      - series: avtd_source_up{instance="edge", channel="tv"}
+        values: 1x10 0x20
+    alert_rule_test:
+      - {alertname: AvtdSourceDown, eval_time: 9m}
+      - alertname: AvtdSourceDown
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: edge, channel: tv}
+            exp_annotations: {summary: "Nothing is coming on channel tv"}
+  - input_series:
+      - series: avtd_input_errors_total{instance="edge", channel="tv", kind="continuity"}
+        values: 0+1x10 10+60x20
+    alert_rule_test:
+      - {alertname: AvtdInputErrors, eval_time: 9m}
+      - alertname: AvtdInputErrors
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: edge, channel: tv}
+            exp_annotations: {summary: "Channel tv arrives damaged"}
+  - input_series:
+      - series: avtd_input_datagrams_total{instance="edge", channel="tv", fate="kernel_drop"}
+        values: 0x10 0+1x20
+    alert_rule_test:
+      - {alertname: AvtdKernelDrops, eval_time: 9m}
+      - alertname: AvtdKernelDrops
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: edge, channel: tv, fate: kernel_drop}
+            exp_annotations: {summary: "The kernel drops datagrams of channel tv; raise net.core.rmem_max"}
+  - input_series:
+      - series: avtd_overload_level{instance="edge"}
+        values: 0x6 1x3 2x20
+    alert_rule_test:
+      - {alertname: AvtdOverloaded, eval_time: 9m}
+      - alertname: AvtdOverloaded
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: edge}
+            exp_annotations: {summary: "edge is short of CPU, and gives worse pictures"}
+  - input_series:
+      - series: avtd_refusals_total{instance="edge", reason="overload"}
+        values: 0x10 0+1x20
+    alert_rule_test:
+      - {alertname: AvtdRefusingViewers, eval_time: 9m}
+      - alertname: AvtdRefusingViewers
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: edge, reason: overload}
+            exp_annotations: {summary: "edge refuses viewers (overload)"}
+  - input_series:
+      - series: avtd_channel_restarts_total{instance="edge", channel="tv"}
+        values: 0x15 1x15
+    alert_rule_test:
+      - {alertname: AvtdChannelRestarted, eval_time: 9m}
+      - alertname: AvtdChannelRestarted
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: edge, channel: tv}
+            exp_annotations: {summary: "Channel tv restarted after a panic"}
+  - input_series:
+      - series: avtd_reloads_total{instance="edge", result="failed"}
+        values: 0x15 1x15
+    alert_rule_test:
+      - {alertname: AvtdReloadFailed, eval_time: 9m}
+      - alertname: AvtdReloadFailed
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: edge, result: failed}
+            exp_annotations: {summary: "edge refused its new settings"}

@@ -1,0 +1,56 @@
+# Prometheus alert rules for avtd, scraped as the job "avtd". alerts.test.yml tests them.
+groups:
+  - name: avtd
+    rules:
+      - alert: AvtdDown
+        expr: up{job="avtd"} == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} does not answer scrapes"
+      - alert: AvtdSourceDown
+        expr: avtd_source_up == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Nothing is coming on channel {{ $labels.channel }}"
+      - alert: AvtdInputErrors
+        expr: sum by (instance, channel) (rate(avtd_input_errors_total{kind=~"sync_loss|continuity|transport|crc"}[5m])) > 0.1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Channel {{ $labels.channel }} arrives damaged"
+      - alert: AvtdKernelDrops
+        expr: increase(avtd_input_datagrams_total{fate="kernel_drop"}[5m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "The kernel drops datagrams of channel {{ $labels.channel }}; raise net.core.rmem_max"
+      - alert: AvtdOverloaded
+        expr: avtd_overload_level > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} is short of CPU, and gives worse pictures"
+      - alert: AvtdRefusingViewers
+        expr: increase(avtd_refusals_total{reason=~"overload|connections"}[5m]) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} refuses viewers ({{ $labels.reason }})"
+      - alert: AvtdChannelRestarted
+        expr: increase(avtd_channel_restarts_total[15m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "Channel {{ $labels.channel }} restarted after a panic"
+      - alert: AvtdReloadFailed
+        expr: increase(avtd_reloads_total{result="failed"}[15m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} refused its new settings"

@@ -1,0 +1,37 @@
+//! Notices another flow that keeps the link's queue full.
+//!
+//! Alone on a link, we drain its queue within a second, and again in every GOP. A queue that stands is another's, and
+//! yielding to it would never end. So it is taken as part of the path, and the transport wins what share it can.
+
+use super::gauge::Gauge;
+
+/// How long a queue must stand, on a short path, and by how much it must exceed the one that we want.
+const PATIENCE: f64 = 1.8;
+const MARGIN: f64 = 0.05;
+/// How long the finding is believed. Then it is tested again, in case the other flow has left the queue to us.
+const BELIEF: f64 = 12.0;
+
+#[derive(Default)]
+pub struct Rival {
+    /// Since when the queue has stood, and its least and its greatest length.
+    standing: Option<(f64, f64, f64)>,
+    found_at: f64,
+}
+
+impl Rival {
+    /// Wants a call for each picture in frugal mode. While pictures are `waiting`, a queue may well be ours.
+    pub fn watch(&mut self, now: f64, wanted_delay: f64, waiting: bool, gauge: &mut Gauge) {
+        if now - self.found_at > BELIEF {
+            gauge.foreign_queue = 0.0;
+        }
+        let queue = gauge.queue;
+        let (since, least, most) = self.standing.take().unwrap_or((now, queue, queue));
+        if waiting || queue < gauge.foreign_queue + wanted_delay + MARGIN || queue < 0.5 * most {
+            return;
+        } else if now - since > PATIENCE + 2.0 * gauge.least_rtt() {
+            (gauge.foreign_queue, self.found_at) = (least.min(queue) + MARGIN, now);
+        } else {
+            self.standing = Some((since, least.min(queue), most.max(queue)));
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! A way in to each parser, for the fuzzers and the mutation test. None may panic, whatever the bytes.
+
+use crate::container::{Format, Framing, Health, Packet, Piece, Restamper, Scanner, Selector};
+use crate::focus::AreaSet;
+use crate::mpeg2::{Effort, FramePool};
+use crate::net::Locator;
+use crate::node::Wishes;
+use crate::pipeline::file::{self, Goal, Options, Outputs};
+use crate::pipeline::live::{Ingest, Progress, Rendition, Request, Timeline};
+use crate::rate::Schedule;
+use crate::units::Bitrate;
+use std::time::{Duration, Instant};
+
+const EFFORTS: [Effort; 3] = [Effort::Fast, Effort::Balanced, Effort::Best];
+
+/// Containers and video, as `transrate` and `probe` read them. The length chooses the options.
+pub fn file(bytes: &[u8]) {
+    let goal = Goal::Ratio([0.6, 0.3, 0.02, 0.9][bytes.len() / 3 % 4]);
+    let options = Options {
+        goal,
+        areas: "10,10,60,60,8".parse().into_iter().collect(),
+        effort: EFFORTS[bytes.len() % 3],
+        threads: 1,
+    };
+    _ = file::transrate(bytes, Outputs { stream: &mut std::io::sink(), stats: None, observer: None }, &options);
+    _ = file::survey(bytes);
+}
+
+/// A live channel, with a viewer whose rate keeps changing.
+pub fn channel(bytes: &[u8]) {
+    let (mut scanner, mut ingest, mut units) =
+        (Scanner::new(Format::Transport(Framing::Plain)), Ingest::new(0), Vec::new());
+    let (mut health, mut selector, mut restamper, mut now) =
+        (Health::default(), Selector::new(1), Restamper::default(), Instant::now());
+    scanner.push(bytes);
+    while let Some((piece, _)) = scanner.next(true) {
+        if let Piece::Transport(packet) = piece {
+            let mut packet = *packet.0;
+            restamper.push(&mut packet);
+            health.push(Packet(&packet), 0.0);
+            selector.push(Packet(&packet), &mut Vec::new());
+            now += Duration::from_millis(1);
+            ingest.push(Packet(&packet), now, &mut units);
+        }
+    }
+    restamper.rewind();
+    ingest.flush(now, &mut units);
+    let (timeline, pool, mut rendition) = (Timeline::default(), FramePool::default(), Rendition::default());
+    for (at, unit) in units.into_iter().enumerate() {
+        timeline.push(unit, 5.0);
+        let (Some(unit), choice) = (timeline.newest(), at + bytes.len()) else { return };
+        let request = Request {
+            rate: [None, Some(2e4), Some(4e5)][choice / 2 % 3].map(Bitrate),
+            effort: EFFORTS[choice / 7 % 3],
+            ..Request::default()
+        };
+        if choice.is_multiple_of(23) {
+            rendition.interrupt([unit].into_iter());
+        } else if let Progress::Needs(_, job) = rendition.begin(&unit, &request) {
+            rendition.finish(&unit, &request, job.run(&timeline, &pool).0);
+        }
+    }
+}
+
+/// All that users write.
+pub fn text(bytes: &[u8]) {
+    let Ok(text) = crate::text::decode(bytes) else { return };
+    _ = (
+        text.parse::<Schedule>(),
+        text.parse::<Locator>(),
+        text.parse::<crate::focus::Area>(),
+        Wishes::from_query(&text),
+    );
+    _ = (AreaSet::from_json(&text), crate::settings::read_playlist(&text, &[]), crate::settings::read_file(&text));
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::{exotic_stream, media};
+    use fastrand::Rng;
+
+    fn mutated(original: &[u8], dice: &mut Rng) -> Vec<u8> {
+        let mut bytes = original.to_vec();
+        // Headers are a tiny part of a stream, so half the damage is aimed just after a start code.
+        let codes: Vec<_> = memchr::memmem::find_iter(original, &[0, 0, 1])
+            .filter(|&at| !(2..0xB0).contains(original.get(at + 3).unwrap_or(&2)))
+            .collect();
+        for _ in 0..1 << dice.u8(..6) {
+            let at = if !codes.is_empty() && dice.bool() {
+                codes[dice.usize(..codes.len())] + dice.usize(..14)
+            } else {
+                dice.usize(..original.len())
+            };
+            let (at, length) = (at.min(bytes.len() - 1), [188, dice.usize(1..9), dice.usize(1..2000)][dice.usize(..3)]);
+            let end = (at + length).min(bytes.len() - 1);
+            match dice.u8(..8) {
+                0 => drop(bytes.drain(at..end)),
+                1 => {
+                    drop(bytes.splice(at..at, original.iter().skip(dice.usize(..original.len())).take(length).copied()))
+                }
+                2 => bytes[at..end].fill([0, 0xFF][dice.usize(..2)]),
+                3 | 4 => bytes[at] = dice.u8(..),
+                _ => bytes[at] ^= 1 << dice.u8(..8),
+            }
+        }
+        bytes
+    }
+
+    fn mutate(seeds: &[Vec<u8>], rounds: u64, parsers: &[fn(&[u8])]) {
+        for (original, round) in seeds.iter().flat_map(|original| (0..rounds).map(move |round| (original, round))) {
+            let bytes = mutated(original, &mut Rng::with_seed(round));
+            let outcome = std::panic::catch_unwind(|| parsers.iter().for_each(|parser| parser(&bytes)));
+            assert!(outcome.is_ok(), "round {round} on the seed of {} bytes", original.len());
+        }
+    }
+
+    #[test]
+    fn no_damage_to_a_stream_panics() {
+        let small = |options| media::clip(0.5, &format!("-s 96x64 -g 5 -bf 1 {options}"));
+        let others = [
+            "-c:v mpeg1video -f mpeg",
+            "-c:v mpeg2video -f vob",
+            "-c:v mpeg2video -an -f mpeg2video",
+            "-c:v libx264",
+            "-c:v libx265",
+        ];
+        let seeds = [exotic_stream(2, 10), exotic_stream(3, 10)].into_iter().chain(others.map(small));
+        mutate(&seeds.collect::<Vec<_>>(), 150, &[super::file, super::channel]);
+    }
+
+    #[test]
+    fn no_damage_to_a_text_panics() {
+        let texts = [
+            include_str!("../conf/avtd.toml").replace("\n# ", "\n"),
+            "#EXTM3U\n#EXTINF:-1 tvg-id=\"é\" group-title='a, b',Één\nudp://1.2.3.4@232.1.1.1:5?interface=lo\n".into(),
+            r#"{"areas": [{"id": 1, "x0": 35, "y0": 10, "x1": 70, "y1": 60, "level": 6}], "ttl_ms": 2000}"#.into(),
+            "time,rate\n0, 2.5 Mbit/s\n1500 ms; 800k\n".into(),
+            "rtp://[fd00::1]@[ff35::1]:5000?buffer=200ms&viewer=x&max_rate=2M".into(),
+        ];
+        mutate(&texts.map(String::into_bytes), 400, &[super::text]);
+    }
+}

@@ -1,0 +1,203 @@
+//! Live renditions in virtual time, judged by ffmpeg.
+
+use super::*;
+use crate::container::Packet;
+use crate::mpeg2::{Effort, FramePool};
+use crate::pipeline::Held;
+use crate::testing::media::{self, AUDIO, MPEG2, VIDEO};
+use crate::testing::{assert_same_frames, exotic_stream, planar, shown_order};
+use crate::units::Bitrate;
+use fastrand::Rng;
+use std::sync::Arc;
+use std::time::Instant;
+
+fn units(stream: &[u8]) -> Vec<Unit> {
+    let (mut ingest, mut units, now) = (Ingest::new(0), Vec::new(), Instant::now());
+    Packet::all(stream).for_each(|packet| ingest.push(packet, now, &mut units));
+    ingest.flush(now, &mut units);
+    units
+}
+
+#[derive(Default)]
+struct Channel {
+    timeline: Timeline,
+    pool: FramePool,
+    decoded: u64,
+    recoded: u64,
+}
+
+#[derive(Default)]
+struct Viewer {
+    rendition: Rendition,
+    received: Vec<u8>,
+    /// For each unit, what it should show unless that is the source's frame.
+    expected: Vec<Option<Vec<u8>>>,
+}
+
+impl Channel {
+    fn push(&mut self, unit: Unit) -> Arc<Unit> {
+        self.timeline.push(unit, 60.0);
+        self.timeline.newest().unwrap()
+    }
+
+    fn serve(&mut self, viewer: &mut Viewer, unit: &Arc<Unit>, rate: Option<f64>, effort: Effort) {
+        let request =
+            Request { rate: rate.map(Bitrate), effort, shared: true, always_reconstruct: true, ..Request::default() };
+        viewer.received.extend(match viewer.rendition.begin(unit, &request) {
+            Progress::Done(packets) => packets,
+            Progress::Needs(shared, job) => {
+                if !shared.initialized() {
+                    let (step, spent) = job.run(&self.timeline, &self.pool);
+                    (self.decoded, self.recoded) = (self.decoded + spent.decoded, self.recoded + 1);
+                    _ = shared.set(step);
+                }
+                viewer.rendition.finish(unit, &request, shared.get().unwrap().clone())
+            }
+        });
+        viewer.expected.push(match (viewer.rendition.last.0.as_ref().map(|step| &step.coded.shown), unit.coded()) {
+            (Some(Held::Own(own)), Some((_, coded))) => Some(planar(&own.frame, &coded.sequence)),
+            _ => None,
+        });
+    }
+}
+
+#[test]
+fn switching_at_random_pictures_shows_what_the_encoder_expected_and_breaks_nothing() {
+    for seed in 0..14 {
+        let (source, dice) =
+            (if seed < 2 { media::clip(4.0, MPEG2) } else { exotic_stream(seed, 70) }, &mut Rng::with_seed(seed));
+        let (mut channel, mut viewers, mut kinds) = (Channel::default(), <[Viewer; 3]>::default(), Vec::new());
+        let (mut rates, all) = ([None; 3], units(&source));
+        let whole = 8.0 * source.len() as f64 / all.iter().map(|unit| unit.seconds).sum::<f64>();
+        let choices = [None, None, Some(0.25 * whole), Some(0.5 * whole), Some(0.9 * whole)];
+        let all: Vec<_> = all
+            .into_iter()
+            .map(|unit| {
+                let unit = channel.push(unit);
+                kinds.push(unit.coded().unwrap().1.kind());
+                for (viewer, rate) in viewers.iter_mut().zip(&mut rates).take(2) {
+                    *rate = if dice.u8(..6) == 0 { choices[dice.usize(..5)] } else { *rate };
+                    channel.serve(viewer, &unit, *rate, [Effort::Balanced, Effort::Best][usize::from(seed == 5)]);
+                }
+                unit
+            })
+            .collect();
+        // The third is far behind the decoded window.
+        all.iter().for_each(|unit| {
+            channel.serve(&mut viewers[2], unit, choices[unit.number as usize / 8 % 5], Effort::Balanced)
+        });
+
+        let originals = media::frames(&source);
+        for (at, Viewer { received, expected, .. }) in viewers.into_iter().enumerate() {
+            assert!(expected.iter().any(Option::is_some));
+            let expected = shown_order(kinds.iter().copied().zip(expected)).into_iter().zip(&originals);
+            let expected: Vec<_> = expected.map(|(own, original)| own.unwrap_or_else(|| original.clone())).collect();
+            assert_same_frames(&expected, &media::frames(&received), &format!("seed {seed}, viewer {at}"));
+            media::assert_well_framed(&received);
+            assert_eq!(media::times(&received, VIDEO), media::times(&source, VIDEO));
+            assert_eq!(media::clock_references(&received), media::clock_references(&source));
+            assert!(media::packets(&received, AUDIO).eq(media::packets(&source, AUDIO)));
+        }
+    }
+}
+
+#[test]
+fn the_source_costs_no_decoding_and_is_regained_byte_for_byte() {
+    for source in [media::clip(4.0, MPEG2), exotic_stream(2, 100)] {
+        let (mut channel, mut viewer) = (Channel::default(), Viewer::default());
+        for unit in units(&source) {
+            let unit = channel.push(unit);
+            assert!(unit.number > 30 || (channel.decoded == 0 && source.starts_with(&viewer.received)));
+            channel.serve(&mut viewer, &unit, Some(6e5).filter(|_| (30..50).contains(&unit.number)), Effort::Balanced);
+        }
+        assert!(viewer.received.len() < source.len() && viewer.received.ends_with(&source[source.len() * 7 / 10..]));
+    }
+}
+
+#[test]
+fn viewers_at_one_rate_come_to_share_one_encoder_and_all_share_one_decoder() {
+    let (mut channel, mut viewers) = (Channel::default(), <[Viewer; 12]>::default());
+    for unit in units(&media::clip(4.0, MPEG2)) {
+        let (unit, before) = (channel.push(unit), channel.recoded);
+        for (at, viewer) in (0..).zip(&mut viewers) {
+            channel.serve(
+                viewer,
+                &unit,
+                Some([6e5, 9e5][at as usize % 2]).filter(|_| unit.number >= at),
+                Effort::Balanced,
+            );
+        }
+        assert!(unit.number < 26 || channel.recoded - before == 2, "unit {}", unit.number);
+    }
+    assert!(channel.decoded <= 100);
+    for (at, viewer) in viewers.iter().enumerate() {
+        media::assert_well_framed(&viewer.received);
+        assert_eq!(media::frames(&viewer.received).len(), 100);
+        let starts: Vec<_> = media::picture_starts(&viewer.received).collect();
+        let rate = 8.0 * (starts[94] - starts[34]) as f64 / (60.0 / 25.0);
+        assert!((0.95..1.02).contains(&(rate / [6e5, 9e5][at % 2])), "{rate}");
+    }
+}
+
+#[test]
+fn a_skip_leaves_no_damage_and_no_broken_packet() {
+    for (source, rate) in
+        [(media::clip(4.0, MPEG2), None), (media::clip(4.0, MPEG2), Some(7e5)), (exotic_stream(2, 70), None)]
+    {
+        let (mut channel, mut viewer) = (Channel::default(), Viewer::default());
+        let all: Vec<_> = units(&source).into_iter().map(|unit| channel.push(unit)).collect();
+        all[..16].iter().for_each(|unit| channel.serve(&mut viewer, unit, rate, Effort::Balanced));
+        viewer.received.extend(viewer.rendition.interrupt(all[16..].iter().cloned()));
+        all[40..]
+            .iter()
+            .skip_while(|unit| unit.entry.is_none())
+            .for_each(|unit| channel.serve(&mut viewer, unit, rate, Effort::Balanced));
+        media::assert_well_framed(&viewer.received);
+        let (originals, shown) = (media::frames(&source), media::frames(&viewer.received));
+        let is_original = |frame: &Vec<u8>| {
+            originals.iter().any(|original| media::psnr(original.iter().zip(frame).step_by(7)) > 30.0)
+        };
+        assert!(shown.len() > 35 && shown.len() < originals.len() - 24 && shown.iter().all(is_original));
+    }
+}
+
+#[test]
+fn a_viewer_can_join_a_stream_whose_only_sequence_header_has_passed() {
+    let mut frames = crate::testing::exotic_frames(0, 30);
+    frames.iter_mut().skip(1).for_each(|(_, bytes)| drop(bytes.drain(..crate::mpeg2::sequence_header(bytes).len())));
+    let (mut channel, mut viewer) = (Channel::default(), Viewer::default());
+    let all: Vec<_> = units(&crate::testing::multiplex(&frames, false, &mut Rng::with_seed(1)))
+        .into_iter()
+        .map(|unit| channel.push(unit))
+        .collect();
+    all[16..].iter().for_each(|unit| channel.serve(&mut viewer, unit, None, Effort::Balanced));
+    media::assert_well_framed(&viewer.received);
+    assert_eq!(media::frames(&viewer.received).len(), 12);
+}
+
+#[test]
+fn h264_and_hevc_shed_pictures_to_fit_and_stay_decodable_with_all_their_audio() {
+    for codec in [
+        "libx264 -preset veryfast -bf 3",
+        "libx264 -preset veryfast -x264-params open-gop=1:b-pyramid=0",
+        "libx265 -preset ultrafast",
+    ] {
+        let source = media::clip(6.0, &format!("-c:v {codec} -g 25 -b:v 800k"));
+        let (originals, whole) = (media::frames(&source), 8.0 * source.len() as f64 / 6.0);
+        let counts = [0.9, 0.55].map(|share| {
+            let (mut channel, mut viewer) = (Channel::default(), Viewer::default());
+            for unit in units(&source) {
+                let unit = channel.push(unit);
+                channel.serve(&mut viewer, &unit, Some(share * whole), Effort::Balanced);
+            }
+            media::assert_well_framed(&viewer.received);
+            assert!(media::packets(&viewer.received, AUDIO).eq(media::packets(&source, AUDIO)));
+            assert!((viewer.received.len() as f64) < 1.15 * share * source.len() as f64, "{codec} at {share}");
+            let shown = media::decode(&viewer.received);
+            assert!(shown.frames.iter().all(|frame| originals.contains(frame)), "{codec} at {share}");
+            assert!(shown.complaints.is_empty(), "{codec} at {share}: {:?}", shown.complaints);
+            shown.frames.len()
+        });
+        assert!(150 > counts[0] && counts[0] > counts[1] && counts[1] > 6, "{codec}: {counts:?}");
+    }
+}

@@ -1,0 +1,12 @@
+//! The `avtd` command as its users meet it, judged by other people's programs.
+
+mod daemon;
+mod focus;
+mod guards;
+mod machine;
+mod media;
+mod operating;
+mod players;
+mod sources;
+mod streaming;
+mod transrate;
