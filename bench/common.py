@@ -1,0 +1,207 @@
+"""What the benchmarks share: processes, the daemon, namespaces, transport streams and plots."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import json
+import math
+import os
+import re
+import socket
+import statistics
+import subprocess
+import tempfile
+import time
+import urllib.request
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parent.parent
+FFMPEG = ["ffmpeg", "-nostdin", "-y", "-v", "error"]
+Words = Sequence[object]
+Points = Sequence[tuple[float, float]]
+
+
+def arguments(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--bin", type=Path, default=ROOT / "target/release/avtd")
+    return parser
+
+
+def run(words: Words) -> bytes:
+    return subprocess.run(list(map(str, words)), check=True, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE).stdout
+
+
+def table(heads: Sequence[str], rows: Sequence[Words]) -> None:
+    for row in (heads, ["---"] * len(heads), *rows):
+        print("| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row) + " |")
+    print(flush=True)
+
+
+def percentile(values: Sequence[float], share: float) -> float:
+    return sorted(values)[int(share * (len(values) - 1))] if values else math.nan
+
+
+def decibels(errors: Sequence[float]) -> float:
+    return 10 * math.log10(255**2 / max(statistics.mean(errors), 1e-3))
+
+
+def frame_errors(inputs: Words, graph: str = "") -> list[float]:
+    """The luma MSE of each frame of the first input against the second."""
+    text = run([*FFMPEG, "-v", "fatal", *inputs, "-lavfi", f"{graph}psnr=stats_file=-", "-an", "-f", "null", "-"])
+    return [float(error) for error in re.findall(rb"mse_y:(\S+)", text)]
+
+
+@contextlib.contextmanager
+def process(words: Words, **options: Any) -> Iterator[subprocess.Popen[bytes]]:
+    child = subprocess.Popen(list(map(str, words)), **{"stdin": subprocess.DEVNULL, **options})
+    try:
+        yield child
+    finally:
+        child.kill()
+        child.wait()
+
+
+def cpu_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def megabytes(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 1e6
+
+
+@dataclass
+class Daemon:
+    pid: int
+    host: str
+    port: int
+
+    def ask(self, path: str, body: object = None) -> bytes:
+        data = None if body is None else json.dumps(body).encode()
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(f"http://{self.host}:{self.port}{path}", data, timeout=10) as answer:
+            return bytes(answer.read())
+
+    def metric(self, series: str) -> float:
+        return sum(float(line.split()[-1]) for line in self.ask("/metrics").decode().splitlines() if line.startswith(series))
+
+    def watch(self, path: str) -> socket.socket:
+        """A connection whose next byte is the stream's first."""
+        viewer, head = socket.create_connection((self.host, self.port), timeout=10), b""
+        viewer.sendall(f"GET {path} HTTP/1.0\r\n\r\n".encode())
+        while not head.endswith(b"\r\n\r\n"):
+            head += viewer.recv(1) or b"\r\n\r\n"
+        if b" 200 " not in head:
+            viewer.close()
+            raise ConnectionRefusedError(head)
+        return viewer
+
+
+def channel(name: str, source: Path | str) -> str:
+    url = f"file://{source.resolve()}" if isinstance(source, Path) else source
+    return f"[[channel]]\nname = '{name}'\nsource = '{url}'\n"
+
+
+@contextlib.contextmanager
+def daemon(binary: Path, settings: str, host: str = "127.0.0.1", prefix: Words = ()) -> Iterator[Daemon]:
+    with tempfile.TemporaryDirectory() as folder:
+        file, log = Path(folder, "avtd.toml"), Path(folder, "log")
+        file.write_text(settings)
+        with log.open("wb") as out, process([*prefix, binary, "serve", "--config", file, "--listen", f"{host}:0"], stderr=out) as child:
+            while not (found := re.search(r"listening address=\S+:(\d+)", log.read_text())):
+                if child.poll() is not None:
+                    raise SystemExit(log.read_text())
+                time.sleep(0.02)
+            yield Daemon(child.pid, host, int(found[1]))
+
+
+class Bottleneck:
+    """A node and a viewer in namespaces of their own, with a router between them that has a token bucket."""
+
+    NODE, VIEWER = "198.51.100.1", "203.0.113.1"
+
+    def __init__(self) -> None:
+        self.names = [f"avtd{os.getpid()}-{id(self) % 99991}{role}" for role in ("node", "router", "viewer")]
+        self.node, self.router, self.viewer = (["ip", "netns", "exec", name] for name in self.names)
+
+    def __enter__(self) -> Bottleneck:
+        for name in self.names:
+            run(["ip", "netns", "add", name])
+            run(["ip", "-n", name, "link", "set", "lo", "up"])
+        for end, address, port in ((self.names[0], self.NODE, "near"), (self.names[2], self.VIEWER, "far")):
+            router, gateway = self.names[1], address + "0"
+            for line in (
+                f"-n {end} link add way gso_max_segs 1 type veth peer name {port} netns {router}",
+                f"-n {end} address add {address}/24 dev way",
+                f"-n {router} address add {gateway}/24 dev {port}",
+                f"-n {end} link set way up",
+                f"-n {router} link set {port} up",
+                f"-n {end} route add default via {gateway}",
+            ):
+                run(["ip", *line.split()])
+        run([*self.router, "sysctl", "-qw", "net.ipv4.ip_forward=1"])
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for name in self.names:
+            run(["ip", "netns", "delete", name])
+
+    def set(self, rate: float, queue_ms: int = 200) -> None:
+        """A rate of zero is an outage."""
+        if rate:
+            run([*self.router, *f"tc qdisc replace dev far root tbf rate {rate:.0f}bit burst 16k latency {queue_ms}ms".split()])
+        run([*self.router, "sysctl", "-qw", f"net.ipv4.conf.near.forwarding={int(rate > 0)}"])
+
+
+def pictures(stream: bytes, pid: int = 0x100) -> list[tuple[int, float]]:
+    """Where each of a PID's PES packets begins, and its decoding time in seconds."""
+    found = []
+    for at in range(0, len(stream) - 187, 188):
+        if stream[at + 1] == 0x40 | pid >> 8 and stream[at + 2] == pid & 255:
+            pes = stream[at + (5 + stream[at + 4] if stream[at + 3] & 0x20 else 4) : at + 188]
+            stamp = int.from_bytes(pes[14:19] if pes[7] & 0x40 else pes[9:14], "big")
+            found.append((at, ((stamp >> 33 & 7) << 30 | (stamp >> 17 & 0x7FFF) << 15 | stamp >> 1 & 0x7FFF) / 90000))
+    return found
+
+
+def remuxed(clip: Path, into: Path, *options: object) -> float:
+    """Copies a clip with its video on PID 0x100. Returns its rate."""
+    run([*FFMPEG, *options, "-i", clip, "-map", "0:v:0", "-map", "0:a:0?", "-c", "copy", "-f", "mpegts", into])
+    times = [time for _, time in pictures(into.read_bytes())]
+    return 8 * into.stat().st_size / (statistics.median(b - a for a, b in zip(times, times[1:])) * len(times))
+
+
+def plot(path: Path, panels: Sequence[tuple[str, dict[str, Points]]], columns: int, x_label: str) -> None:
+    """Writes an SVG file with a chart for each panel. A name has the same colour in all of them."""
+    colours = ["#1b6fd0", "#e0690b", "#23934f", "#8a8f98", "#a04cc9", "#c92a45"]
+    names = list(dict.fromkeys(name for _, lines in panels for name in lines))
+    width, height, rows = 900 // columns, 210, math.ceil(len(panels) / columns)
+    parts = [f'<rect width="900" height="{rows * height + 56}" fill="white"/>']
+    for at, name in enumerate(names):
+        parts.append(f'<text x="{44 + 140 * at}" y="20" fill="{colours[at]}" font-weight="bold">\u2014 {name}</text>')
+    for at, (title, lines) in enumerate(panels):
+        left, top = at % columns * width + 44, at // columns * height + 56
+        scales = []
+        for axis, start, length in ((0, left, width - 64), (1, top + height - 50, 50 - height)):
+            values = [point[axis] for points in lines.values() for point in points]
+            span = max(values) - min(values)
+            step = min(s for k in (1, 2, 5, 10) if (s := k * 10.0 ** math.floor(math.log10(span / 6))) >= span / 6)
+            low, high = math.floor(min(values) / step), math.ceil(max(values) / step)
+            scales.append((start, low * step, length / ((high - low) * step)))
+            for tick in range(low, high + 1):
+                place = start + length * (tick - low) / (high - low)
+                if axis:
+                    parts.append(f'<path d="M{left} {place:.0f}h{width - 64}" stroke="#e3e5e8"/>')
+                x, y, anchor = (left - 6, place + 4, "end") if axis else (place, top + height - 34, "middle")
+                parts.append(f'<text x="{x:.0f}" y="{y:.0f}" text-anchor="{anchor}">{tick * step:g}</text>')
+        parts.append(f'<text x="{left}" y="{top - 8}" font-weight="bold">{title}</text>')
+        for name, points in lines.items():
+            spots = (",".join(f"{s + (v - low) * k:.1f}" for v, (s, low, k) in zip(point, scales)) for point in points)
+            parts.append(f'<polyline points="{" ".join(spots)}" fill="none" stroke="{colours[names.index(name)]}" stroke-width="1.6"/>')
+    parts.append(f'<text x="450" y="{rows * height + 46}" text-anchor="middle">{x_label}</text>')
+    head = f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 900 {rows * height + 56}" font-family="sans-serif" font-size="12" fill="#333">'
+    path.write_text("\n".join([head, *parts, "</svg>\n"]))

@@ -1,0 +1,8 @@
+//! Fuzzes every parser of ours. An input's first byte chooses which.
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    if let Some((&choice, input)) = bytes.split_first() {
+        avtd::exercise::ALL[usize::from(choice) % avtd::exercise::ALL.len()](input);
+    }
+});
