@@ -18,7 +18,9 @@ fn kernels(criterion: &mut Criterion) {
     for set in available() {
         let (mut pixels, mut scratch, mut quantised) = (a.clone(), Pair::default(), Quantised::default());
         let mut time = |name, work: &mut dyn FnMut()| {
-            criterion.benchmark_group(name).bench_function(BenchmarkId::from_parameter(set.name), |bencher| bencher.iter(&mut *work));
+            criterion
+                .benchmark_group(name)
+                .bench_function(BenchmarkId::from_parameter(set.name), |bencher| bencher.iter(&mut *work));
         };
         time("predict 16x16", &mut || set.predict[0](&mut pixels, Rows { first: 0, step: 1, count: 16 }, &window));
         time("errors of a macroblock", &mut || _ = black_box((set.errors)(&a, &b, false, Chroma::Yuv420)));

@@ -1,7 +1,9 @@
 # Each alert is silent while all is well, and fires once it is not: promtool test rules conf/alerts.test.yml
 rule_files: [alerts.yml]
+evaluation_interval: 1m
 tests:
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: up{instance="edge", job="avtd"}
         values: 1x10 0x20
     alert_rule_test:
@@ -11,7 +13,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, instance: edge, job: avtd}
             exp_annotations: {summary: "edge does not answer scrapes"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: avtd_source_up{instance="edge", channel="tv"}
         values: 1x10 0x20
     alert_rule_test:
@@ -21,7 +24,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, instance: edge, channel: tv}
             exp_annotations: {summary: "Nothing is coming on channel tv"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: avtd_input_errors_total{instance="edge", channel="tv", kind="continuity"}
         values: 0+1x10 10+60x20
     alert_rule_test:
@@ -31,7 +35,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: edge, channel: tv}
             exp_annotations: {summary: "Channel tv arrives damaged"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: avtd_input_datagrams_total{instance="edge", channel="tv", fate="kernel_drop"}
         values: 0x10 0+1x20
     alert_rule_test:
@@ -41,7 +46,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: edge, channel: tv, fate: kernel_drop}
             exp_annotations: {summary: "The kernel drops datagrams of channel tv; raise net.core.rmem_max"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: avtd_overload_level{instance="edge"}
         values: 0x6 1x3 2x20
     alert_rule_test:
@@ -51,7 +57,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: edge}
             exp_annotations: {summary: "edge is short of CPU, and gives worse pictures"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: avtd_refusals_total{instance="edge", reason="overload"}
         values: 0x10 0+1x20
     alert_rule_test:
@@ -61,7 +68,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, instance: edge, reason: overload}
             exp_annotations: {summary: "edge refuses viewers (overload)"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: avtd_channel_restarts_total{instance="edge", channel="tv"}
         values: 0x15 1x15
     alert_rule_test:
@@ -71,7 +79,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: edge, channel: tv}
             exp_annotations: {summary: "Channel tv restarted after a panic"}
-  - input_series:
+  - interval: 1m
+    input_series:
       - series: avtd_reloads_total{instance="edge", result="failed"}
         values: 0x15 1x15
     alert_rule_test:

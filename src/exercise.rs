@@ -13,15 +13,15 @@ use std::time::{Duration, Instant};
 
 const EFFORTS: [Effort; 3] = [Effort::Fast, Effort::Balanced, Effort::Best];
 
+pub const ALL: [fn(&[u8]); 3] = [file, channel, text];
+
 /// Containers and video, as `transrate` and `probe` read them. The length chooses the options.
 pub fn file(bytes: &[u8]) {
     let goal = Goal::Ratio([0.6, 0.3, 0.02, 0.9][bytes.len() / 3 % 4]);
-    let options = Options {
-        goal,
-        areas: "10,10,60,60,8".parse().into_iter().collect(),
-        effort: EFFORTS[bytes.len() % 3],
-        threads: 1,
-    };
+    let areas = r#"{"time": 0.2, "areas": [{"x0": 10, "y0": 10, "x1": 60, "y1": 60, "follow": true}]}"#
+        .parse()
+        .unwrap_or_default();
+    let options = Options { goal, areas, auto_focus: Some(4), effort: EFFORTS[bytes.len() % 3], threads: 1 };
     _ = file::transrate(bytes, Outputs { stream: &mut std::io::sink(), stats: None, observer: None }, &options);
     _ = file::survey(bytes);
 }
@@ -71,13 +71,20 @@ pub fn text(bytes: &[u8]) {
         text.parse::<crate::focus::Area>(),
         Wishes::from_query(&text),
     );
-    _ = (AreaSet::from_json(&text), crate::settings::read_playlist(&text, &[]), crate::settings::read_file(&text));
+    _ = (
+        AreaSet::from_json(&text),
+        text.parse::<crate::focus::Script>(),
+        crate::settings::read_playlist(&text, &[]),
+        crate::settings::read_file(&text),
+    );
 }
 
 #[cfg(test)]
 mod tests {
     use crate::testing::{exotic_stream, media};
     use fastrand::Rng;
+
+    use super::ALL;
 
     fn mutated(original: &[u8], dice: &mut Rng) -> Vec<u8> {
         let mut bytes = original.to_vec();
@@ -125,7 +132,7 @@ mod tests {
             "-c:v libx265",
         ];
         let seeds = [exotic_stream(2, 10), exotic_stream(3, 10)].into_iter().chain(others.map(small));
-        mutate(&seeds.collect::<Vec<_>>(), 150, &[super::file, super::channel]);
+        mutate(&seeds.collect::<Vec<_>>(), 150, &ALL[..2]);
     }
 
     #[test]

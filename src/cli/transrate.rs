@@ -2,7 +2,7 @@
 
 use super::output::{self, Output};
 use super::say;
-use crate::focus::{Area, MOST_AREAS};
+use crate::focus::{Area, HIGHEST_LEVEL, MOST_AREAS, Script};
 use crate::mpeg2::Effort;
 use crate::pipeline::file::{self, Error, Goal, Options, Outputs, Report, StreamReport};
 use crate::rate::Schedule;
@@ -35,6 +35,13 @@ pub struct Arguments {
     /// Keep this area sharp: corners in percent of the picture, and a level from 0 to 8. May be repeated
     #[arg(long, value_name = "X0,Y0,X1,Y1,LEVEL", allow_hyphen_values = true)]
     focus: Vec<Area>,
+    /// A file of areas that change with time: the API's JSON bodies, each with a "time" in seconds
+    #[arg(long, value_name = "FILE", conflicts_with = "focus")]
+    focus_file: Option<PathBuf>,
+    /// Where no area is given, keep sharp what moves against the background, at this level [default: 4]
+    #[arg(long, value_name = "LEVEL", num_args = 0..=1, require_equals = true, default_missing_value = "4",
+          value_parser = clap::value_parser!(u8).range(..=i64::from(HIGHEST_LEVEL)))]
+    auto_focus: Option<u8>,
     /// fast, balanced or best
     #[arg(long, default_value = "balanced")]
     effort: Effort,
@@ -52,6 +59,10 @@ fn ratio(text: &str) -> Result<f64, String> {
     number.ok().filter(|&ratio| ratio > 0.0 && ratio <= 1.0).ok_or("a ratio is above 0 and at most 1, like 0.5".into())
 }
 
+fn read<T: std::str::FromStr<Err = String>>(path: &Path) -> Result<T, String> {
+    crate::text::read(path)?.parse().map_err(|fault| format!("{}: {fault}", path.display()))
+}
+
 impl Arguments {
     fn options(&self) -> Result<Options, String> {
         if self.focus.len() > MOST_AREAS {
@@ -59,15 +70,14 @@ impl Arguments {
         }
         let goal = match (self.rate, &self.schedule) {
             (Some(rate), _) => Goal::Rates(Schedule::constant(rate)),
-            (_, Some(path)) => {
-                Goal::Rates(crate::text::read(path)?.parse().map_err(|fault| format!("{}: {fault}", path.display()))?)
-            }
+            (_, Some(path)) => Goal::Rates(read(path)?),
             _ => Goal::Ratio(self.ratio.unwrap_or(1.0)),
         };
         let cores = || std::thread::available_parallelism().map_or(1, usize::from);
         Ok(Options {
             goal,
-            areas: self.focus.clone(),
+            areas: self.focus_file.as_deref().map_or(Ok(Script::constant(self.focus.clone())), read)?,
+            auto_focus: self.auto_focus,
             effort: self.effort,
             threads: self.threads.map_or_else(cores, usize::from),
         })
@@ -88,8 +98,8 @@ pub fn run(arguments: Arguments) -> Result<(), String> {
     let unreadable = |error| format!("cannot read {}: {error}", arguments.input.display());
     let unwritable = |path: &Path, error| format!("cannot write {}: {error}", path.display());
     let metadata = input.metadata().map_err(unreadable)?;
-    let schedule = arguments.schedule.as_ref().and_then(|path| path.metadata().ok());
-    let create = |path: &PathBuf| match [Some(&metadata), schedule.as_ref()]
+    let [schedule, script] = [&arguments.schedule, &arguments.focus_file].map(|path| path.as_ref()?.metadata().ok());
+    let create = |path: &PathBuf| match [Some(&metadata), schedule.as_ref(), script.as_ref()]
         .into_iter()
         .flatten()
         .any(|input| output::overwrites(path, input))

@@ -22,7 +22,7 @@ pub use health::{Fault, Health};
 pub use nal::{Classifier, Role};
 pub use packet::{PACKET, Packet, Pid, write_packet};
 pub use pes::{PesHeader, Pts};
-pub use remux::{Content, Remuxer, Rewrapped};
+pub use remux::{Content, Remuxer};
 pub use restamp::Restamper;
 pub use scanner::{Piece, Scanner};
 pub use selector::Selector;

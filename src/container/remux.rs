@@ -59,7 +59,8 @@ struct Segment {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Step {
-    In,
+    /// With the continuity counter that the source's packets so far have come to, if any went.
+    In(Option<u8>),
     /// The continuity counter of the last packet sent.
     Out(u8),
     /// Nothing has been sent.
@@ -81,7 +82,7 @@ pub struct Remuxer {
 impl Remuxer {
     /// For an output that starts where the input does.
     pub fn new(format: Format, pid: Pid) -> Self {
-        Self { format, pid, step: Step::In, owed: None, pending: None, bare: PesHeader::default() }
+        Self { format, pid, step: Step::In(None), owed: None, pending: None, bare: PesHeader::default() }
     }
 
     /// For an output that starts at some later frame.
@@ -110,7 +111,8 @@ impl Remuxer {
             self.bare = header.bare();
         }
         let content = if carriage.scrambled { Content::Source(&[]) } else { content };
-        if let (Step::In, Content::Source(_)) = (self.step, content) {
+        if let (Step::In(_), Content::Source(_)) = (self.step, content) {
+            self.step = Step::In(Some(carriage.counters[1]));
             return Rewrapped { keeps_source: true, ..Rewrapped::default() };
         }
         let mut segments = vec![Segment { header: None, bytes: Vec::new() }];
@@ -118,7 +120,7 @@ impl Remuxer {
             carriage.headers.split_at(carriage.headers.partition_point(|(offset, _)| *offset < carriage.lead.len()));
         let own_headers = own_headers.iter().map(|(offset, header)| (offset - carriage.lead.len(), header));
         match self.step {
-            Step::In => {
+            Step::In(_) => {
                 (self.step, self.owed) = (Step::Out(carriage.counters[0]), carriage.owed);
                 self.lay(&mut segments, &carriage.lead, lead_headers.iter().map(|(at, header)| (*at, header)));
             }
@@ -139,9 +141,14 @@ impl Remuxer {
         self.pack(carriage, &segments, None)
     }
 
-    /// The packets that finish the frame before `next`, where the output breaks off.
-    pub fn close(&mut self, next: &Carriage) -> Vec<u8> {
-        self.rewrap(&Carriage { slots: Vec::new(), ..next.clone() }, Content::Dropped).bytes
+    /// Breaks off. If the frame that would have been next is known, returns the packets that finish the one before it.
+    pub fn close(&mut self, next: Option<&Carriage>) -> Vec<u8> {
+        if let (Step::In(Some(counter)), None) = (self.step, next) {
+            self.step = Step::Out(counter);
+        }
+        next.map_or(Vec::new(), |next| {
+            self.rewrap(&Carriage { slots: Vec::new(), ..next.clone() }, Content::Dropped).bytes
+        })
     }
 
     fn regain_step(
@@ -184,7 +191,7 @@ impl Remuxer {
         if let Some(body) = body {
             out = self.pack(body, &segments, Some(out));
         }
-        (self.step, self.pending) = (Step::In, None);
+        (self.step, self.pending) = (Step::In(Some(carriage.counters[1])), None);
         Rewrapped { keeps_source, ..out }
     }
 

@@ -3,9 +3,9 @@
 use super::packet::{Packet, Pid};
 use super::tables::{Tables, write_association};
 
-/// The CAT, and the service information of DVB and ATSC, describe the whole multiplex, and stay.
+/// The CAT, and DVB's programme guide and clock, stay. Tables that list the services would show the others as empty ones.
 fn is_shared(pid: Pid) -> bool {
-    matches!(pid.0, 1 | 0x10..=0x14 | 0x1FFB)
+    matches!(pid.0, 0x01 | 0x12 | 0x14)
 }
 
 pub struct Selector {

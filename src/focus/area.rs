@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 /// In one set.
 pub const MOST_AREAS: usize = 64;
-const HIGHEST_LEVEL: u8 = 8;
+pub const HIGHEST_LEVEL: u8 = 8;
 
 /// Corners are percent of the displayed picture, from its top left.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize, utoipa::ToSchema)]
@@ -22,6 +22,9 @@ pub struct Area {
     #[serde(default = "default_level")]
     #[schema(default = 4, maximum = 8)]
     pub level: u8,
+    /// Move with what is inside it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub follow: bool,
 }
 
 fn default_level() -> u8 {
@@ -61,7 +64,7 @@ impl FromStr for Area {
         };
         let [x0, y0, x1, y1] =
             corners.map(|part| part.trim_end_matches('%').parse().map_err(|_| format!("{part:?} is not a number")));
-        let area = Self { id: None, x0: x0?, y0: y0?, x1: x1?, y1: y1?, level };
+        let area = Self { id: None, x0: x0?, y0: y0?, x1: x1?, y1: y1?, level, follow: false };
         area.check().map_err(|(field, fault)| format!("{field} {fault}"))?;
         Ok(area)
     }
@@ -76,6 +79,9 @@ mod tests {
         for (text, field) in [("0,0,101,9", "x1"), ("5,9,6,9", "y1"), ("nan,0,9,9", "x0"), ("0,0,9,9,9", "level")] {
             assert!(text.parse::<Area>().unwrap_err().starts_with(field), "{text}");
         }
-        assert_eq!(" 1, 2.5%,3,4 ".parse(), Ok(Area { id: None, x0: 1.0, y0: 2.5, x1: 3.0, y1: 4.0, level: 4 }));
+        assert_eq!(
+            " 1, 2.5%,3,4 ".parse(),
+            Ok(Area { id: None, x0: 1.0, y0: 2.5, x1: 3.0, y1: 4.0, level: 4, follow: false })
+        );
     }
 }

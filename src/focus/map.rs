@@ -16,22 +16,33 @@ pub struct Layout {
 }
 
 impl Layout {
+    /// Across and down: where the displayed part begins, and its length, in macroblocks.
+    pub fn displayed(&self) -> [(f64, f64); 2] {
+        let shown = self.display.unwrap_or(self.size);
+        [(self.size.0, shown.0), (self.size.1, shown.1)]
+            .map(|(size, shown)| (size.saturating_sub(shown) as f64 / 32.0, shown.min(size) as f64 / 16.0))
+    }
+
+    /// An area's edges across and down, in macroblocks.
+    pub(super) fn edges(&self, area: &Area) -> [[f64; 2]; 2] {
+        let ([across, down], at) =
+            (self.displayed(), |(start, length): (f64, f64), percent: f64| start + length * percent / 100.0);
+        [[at(across, area.x0), at(across, area.x1)], [at(down, area.y0), at(down, area.y1)]]
+    }
+
     /// The columns and rows of the macroblocks that an area overlaps.
     fn covered(&self, area: &Area) -> [Range<usize>; 2] {
-        let shown = self.display.unwrap_or(self.size);
-        let axis = |from: f64, to: f64, size: usize, shown: usize, count: usize| {
-            let shown = shown.min(size) as f64;
-            let at = |percent: f64| ((size as f64 - shown) / 2.0 + shown * percent / 100.0) / 16.0;
+        let [across, down] = self.edges(area);
+        [(across, self.columns), (down, self.rows)].map(|([from, to], count)| {
             // The margin keeps an edge that was meant to lie on a macroblock's from spilling over it.
-            let first = ((at(from) + 1e-3) as usize).min(count - 1);
-            first..((at(to) - 1e-3).ceil() as usize).clamp(first + 1, count)
-        };
-        [
-            axis(area.x0, area.x1, self.size.0, shown.0, self.columns),
-            axis(area.y0, area.y1, self.size.1, shown.1, self.rows),
-        ]
+            let first = ((from + 1e-3) as usize).min(count - 1);
+            first..((to - 1e-3).ceil() as usize).clamp(first + 1, count)
+        })
     }
 }
+
+/// Outside an area, its level fades to nothing over this many macroblocks, so that no box shows.
+const FEATHER: usize = 3;
 
 /// What a set of areas means for each macroblock of a frame, in raster order.
 #[derive(Clone, Debug, PartialEq)]
@@ -51,8 +62,20 @@ impl Map {
         let mut focal = vec![false; levels.len()];
         for area in areas {
             let [columns, rows] = layout.covered(area);
-            for at in rows.flat_map(|row| columns.clone().map(move |column| row * layout.columns + column)) {
-                (levels[at], focal[at]) = (levels[at].max(area.level.into()), true);
+            let around = |span: &Range<usize>, count: usize| {
+                span.start.saturating_sub(FEATHER - 1)..(span.end + FEATHER - 1).min(count)
+            };
+            let outside = |span: &Range<usize>, at: usize| at.abs_diff(at.clamp(span.start, span.end - 1)) as f32;
+            for (row, column) in around(&rows, layout.rows)
+                .flat_map(|row| around(&columns, layout.columns).map(move |column| (row, column)))
+            {
+                let (at, distance) = (
+                    row * layout.columns + column,
+                    (outside(&rows, row).powi(2) + outside(&columns, column).powi(2)).sqrt(),
+                );
+                levels[at] =
+                    levels[at].max(f32::from(area.level) * (1.0 - distance / FEATHER as f32).max(0.0).powf(1.5));
+                focal[at] |= distance == 0.0;
             }
         }
         let mean = levels.iter().sum::<f32>() / levels.len() as f32;
@@ -74,11 +97,16 @@ mod tests {
     }
 
     #[test]
-    fn three_levels_halve_the_step_and_the_geometric_mean_stays_one() {
-        let map = map(&["40,40,60,60,3", "45,45,55,55,1"], NINE);
+    fn three_levels_halve_the_step_the_highest_wins_and_the_geometric_mean_stays_one() {
+        let map = map(
+            &["46,46,54,54,1", "48,48,52,52,6", "49,49,51,51,3"],
+            Layout { size: (144, 144), display: None, columns: 9, rows: 9 },
+        );
         assert_eq!(map.focal.iter().filter(|&&focal| focal).count(), 1);
-        assert!((map.factors[0] / map.factors[4] - 2.0).abs() < 1e-5);
-        assert!((map.factors.iter().product::<f32>() - 1.0).abs() < 1e-5);
+        assert!((map.factors[0] / map.factors[40] - 4.0).abs() < 1e-5);
+        assert!((map.factors.iter().product::<f32>() - 1.0).abs() < 1e-4);
+        // From the middle outward the step grows, and never doubles at once.
+        assert!(map.factors[40..44].windows(2).all(|pair| (1.1..2.0).contains(&(pair[1] / pair[0]))));
     }
 
     #[test]

@@ -42,6 +42,11 @@ fn clear(focus: &Focus) -> StatusCode {
 }
 
 async fn post(node: &Node, focus: &Focus, body: Body) -> Result<Json<AreaSet>, Problem> {
+    replace(node, focus, &read(node, body).await?).map(|()| show(focus))
+}
+
+/// Within the limits of size and time.
+pub async fn read(node: &Node, body: Body) -> Result<bytes::Bytes, Problem> {
     let too_large =
         || Problem::new(StatusCode::PAYLOAD_TOO_LARGE, format!("the body is past the limit of {LARGEST_BODY} bytes"));
     if hyper::body::Body::size_hint(&body).lower() > LARGEST_BODY as u64 {
@@ -49,7 +54,7 @@ async fn post(node: &Node, focus: &Focus, body: Body) -> Result<Json<AreaSet>, P
     }
     let read = tokio::time::timeout(*node.settings().header_timeout, axum::body::to_bytes(body, LARGEST_BODY)).await;
     let bytes = read.map_err(|_| Problem::new(StatusCode::REQUEST_TIMEOUT, "the body did not come in time"))?;
-    replace(node, focus, &bytes.map_err(|_| too_large())?).map(|()| show(focus))
+    bytes.map_err(|_| too_large())
 }
 
 pub fn replace(node: &Node, focus: &Focus, json: &[u8]) -> Result<(), Problem> {

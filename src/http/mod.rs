@@ -1,10 +1,14 @@
 //! The routes. Each is declared once, and that declaration is also its entry in the OpenAPI description.
 
+mod console;
 mod focus;
 mod guard;
+mod jpeg;
 mod players;
+mod preview;
 mod problem;
 mod server;
+mod socket;
 mod status;
 mod stream;
 mod udpxy;
@@ -37,6 +41,14 @@ fn router(node: Arc<Node>) -> Router {
         .routes(routes!(focus::get_viewer, focus::post_viewer, focus::delete_viewer))
         .routes(routes!(focus::get_channel, focus::post_channel, focus::delete_channel))
         .routes(routes!(focus::get_connection, focus::post_connection, focus::delete_connection))
+        .routes(routes!(socket::viewer))
+        .routes(routes!(socket::channel))
+        .routes(routes!(preview::channel))
+        .routes(routes!(preview::viewer))
+        .routes(routes!(preview::macroblocks))
+        .routes(routes!(console::page))
+        .routes(routes!(console::file))
+        .routes(routes!(console::link, console::set_link))
         .routes(routes!(status::channels))
         .routes(routes!(status::viewers))
         .routes(routes!(status::connection, status::disconnect))

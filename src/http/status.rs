@@ -47,6 +47,8 @@ pub struct ChannelState {
     adaptation: Adaptation,
     /// Whether it can be requantised, and so focused.
     focusable: bool,
+    /// Where `auto_focus` sees movement.
+    found_areas: Vec<crate::focus::Area>,
     /// Bits a second, without null packets.
     rate: u64,
     viewers: usize,
@@ -117,6 +119,7 @@ impl ChannelState {
             height: sequence.map(|sequence| sequence.height),
             focusable: matches!(adaptation, Adaptation::Requantise),
             adaptation,
+            found_areas: channel.focus.found(),
             rate: newest.map_or(0, |unit| unit.rates.lean.0 as u64),
             viewers: channel.viewers(),
             errors: Fault::NAMES.into_iter().zip(channel.faults()).collect(),

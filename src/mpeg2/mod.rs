@@ -17,9 +17,10 @@ pub use encode::{Author, Effort, Encoded, Job, Original, Plan, encode, without_s
 pub use frame::{Frame, FramePool};
 #[cfg(feature = "internals")]
 pub use macroblock::Coefficient;
-pub use macroblock::{BACKWARD, FORWARD, Macroblock, Motion, Partition, Place, Vector};
+pub use macroblock::{BACKWARD, FORWARD, Macroblock, Motion, Partition, Vector};
 pub use parse::{ParsedFrame, parse, sample};
 pub use syntax::{
-    Chroma, CodedFrame, Geometry, HeaderReader, Kind, PictureHeader, Sequence, Splitter, Structure, Unreadable,
-    sequence_header,
+    Chroma, CodedFrame, HeaderReader, Kind, PictureHeader, Sequence, Splitter, Unreadable, sequence_header,
 };
+#[cfg(test)]
+pub use {macroblock::Place, syntax::Structure};

@@ -67,9 +67,9 @@ pub struct Channel {
 
 impl Channel {
     pub(super) fn start(node: &Arc<Node>, settings: ChannelSettings, is_group: bool) -> Arc<Self> {
-        let (timeline, pool, focus, ladder, status, metrics, news, audience, demand, restart, tried, task) =
+        let (timeline, pool, ladder, status, metrics, news, audience, demand, restart, tried, task) =
             Default::default();
-        let stopped = node.stopping.child_token();
+        let (stopped, focus) = (node.stopping.child_token(), Arc::new(Focus::new(settings.auto_focus)));
         let channel = Arc::new(Self {
             settings,
             is_group,

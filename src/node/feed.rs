@@ -6,7 +6,7 @@ use super::{Channel, Level, Mode, Node, Viewer};
 use crate::control::{Controller, Load};
 use crate::mpeg2::Effort;
 use crate::pipeline::layout;
-use crate::pipeline::live::{Progress, Rendition, Request, Unit};
+use crate::pipeline::live::{Progress, Rendition, Request, Sent, Unit};
 use crate::settings::Settings;
 use crate::units::Bitrate;
 use bytes::Bytes;
@@ -167,7 +167,9 @@ impl Feed {
 
     /// The viewer's packets for the unit that `next` gave, within the link's rate if it has one.
     pub async fn take(&mut self, unit: &Arc<Unit>, link: Option<Bitrate>) -> Bytes {
-        let request = self.request(unit, link);
+        let rate = self.rate(unit, link);
+        self.move_focus(unit, rate.0.is_some()).await;
+        let request = self.request(unit, rate);
         self.position = Position::At(unit.number + 1);
         let packets = match self.rendition.begin(unit, &request) {
             Progress::Done(packets) => packets,
@@ -197,28 +199,48 @@ impl Feed {
         packets
     }
 
-    fn request(&mut self, unit: &Unit, link: Option<Bitrate>) -> Request {
+    /// Lets areas that follow, or are found, see the unit's motion. A viewer on the source does not wait for that.
+    async fn move_focus(&self, unit: &Arc<Unit>, is_frugal: bool) {
+        for focus in [&self.viewer.focus, &self.channel().focus]
+            .into_iter()
+            .filter(|focus| unit.is_reference() && focus.awaits(unit, is_frugal))
+        {
+            let (node, focus, unit) = (self.node.clone(), focus.clone(), unit.clone());
+            let moving = async move { _ = node.workers.run(move || focus.advance(&unit)).await };
+            if is_frugal {
+                moving.await;
+            } else if self.node.level() == Level::Normal {
+                tokio::spawn(moving);
+            }
+        }
+    }
+
+    /// The rate to hold a unit to, if any, and whether that is the viewer's cap.
+    fn rate(&mut self, unit: &Unit, link: Option<Bitrate>) -> (Option<Bitrate>, bool) {
         let cap = self.viewer.max_rate.filter(|&cap| {
             let is_needed = unit.rates.whole > cap
                 || self.excess + 8.0 * unit.packets.len() as f64 > cap.0 * (unit.seconds + BURST);
             self.capped_for = if is_needed { CAP_HOLD } else { self.capped_for - unit.seconds };
             self.capped_for > 0.0
         });
-        let (rate, level, channel) =
-            (link.into_iter().chain(cap).reduce(Bitrate::min), self.node.level(), &self.viewer.channel);
+        let rate = link.into_iter().chain(cap).reduce(Bitrate::min);
+        (rate, cap.is_some() && rate == cap)
+    }
+
+    fn request(&mut self, unit: &Unit, (rate, is_cap): (Option<Bitrate>, bool)) -> Request {
+        let (level, channel) = (self.node.level(), &self.viewer.channel);
         let focus = unit.coded().filter(|_| rate.is_some()).and_then(|(_, coded)| {
             let layout = layout(&coded.sequence);
             self.viewer.focus.map(layout).filter(|_| level < Level::Merging).or_else(|| channel.focus.map(layout))
         });
         let claim = rate.filter(|_| unit.coded().is_some());
-        let claim = claim.map(|own| {
-            Claim::new(own, rate == cap, focus.as_ref().map(|map| map.fingerprint), level >= Level::Merging)
-        });
+        let claim = claim
+            .map(|own| Claim::new(own, is_cap, focus.as_ref().map(|map| map.fingerprint), level >= Level::Merging));
         let shared = channel.ladder.claim(&mut self.claim, claim);
         let effort = if level >= Level::Hurrying { Effort::Fast } else { *self.settings.effort };
         Request {
             rate: shared.or(rate),
-            is_cap: cap.is_some() && rate == cap,
+            is_cap,
             focus,
             effort,
             shared: shared.is_some() || rate.is_none(),
@@ -227,7 +249,11 @@ impl Feed {
         }
     }
 
-    fn account(&mut self, unit: &Unit, request: &Request, bytes: usize) {
+    fn account(&mut self, unit: &Arc<Unit>, request: &Request, bytes: usize) {
+        if let (step, true) = &self.rendition.last {
+            let recoded = || Some(step.as_ref()?.coded.encoded.as_ref()?.bytes.clone());
+            self.viewer.show(|| Sent { unit: unit.clone(), recoded: recoded() });
+        }
         if let Some(cap) = self.viewer.max_rate {
             self.excess = (self.excess + 8.0 * bytes as f64 - cap.0 * unit.seconds).clamp(0.0, cap.0);
         }

@@ -1,6 +1,8 @@
 //! The focal areas in force for a viewer or a channel.
 
-use crate::focus::{Area, Layout, Map};
+use crate::focus::{Area, Guide, Layout, Map};
+use crate::pipeline::live::{Unit, parsed};
+use crate::pipeline::{layout, motions};
 use parking_lot::Mutex;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -10,14 +12,20 @@ pub struct Focus(Mutex<State>);
 
 #[derive(Default)]
 struct State {
-    areas: Vec<Area>,
+    guide: Guide,
     expires: Option<Instant>,
-    map: Option<Arc<Map>>,
+    /// The first unit that has not moved the areas on.
+    next: u64,
     /// The time by which the posts so far would have been within their rate.
     paid_until: Option<Instant>,
 }
 
 impl Focus {
+    /// With a level, it finds areas by itself while it is given none.
+    pub fn new(automatic: Option<u8>) -> Self {
+        Self(Mutex::new(State { guide: Guide::new(automatic), ..State::default() }))
+    }
+
     /// Counts a post. Returns false if it is past the rate, of which a second's worth may come at once.
     pub fn admits_post(&self, per_second: u32) -> bool {
         let (state, now) = (&mut *self.0.lock(), Instant::now());
@@ -30,13 +38,14 @@ impl Focus {
     /// The newest post wins, so posts never queue.
     pub fn set(&self, areas: Vec<Area>, lifetime: Option<Duration>) {
         let state = &mut *self.0.lock();
-        (state.areas, state.map, state.expires) = (areas, None, lifetime.map(|lifetime| Instant::now() + lifetime));
+        state.guide.set(&areas);
+        state.expires = lifetime.map(|lifetime| Instant::now() + lifetime);
     }
 
     fn current(&self) -> parking_lot::MutexGuard<'_, State> {
         let mut state = self.0.lock();
         if state.expires.take_if(|expires| *expires <= Instant::now()).is_some() {
-            (state.areas, state.map) = (Vec::new(), None);
+            state.guide.set(&[]);
         }
         state
     }
@@ -44,14 +53,34 @@ impl Focus {
     /// The areas, and how much longer they hold.
     pub fn get(&self) -> (Vec<Area>, Option<Duration>) {
         let state = self.current();
-        (state.areas.clone(), state.expires.map(|expires| expires.saturating_duration_since(Instant::now())))
+        (state.guide.given(), state.expires.map(|expires| expires.saturating_duration_since(Instant::now())))
+    }
+
+    pub fn found(&self) -> Vec<Area> {
+        self.current().guide.found().into()
     }
 
     /// None without areas.
     pub fn map(&self, layout: Layout) -> Option<Arc<Map>> {
-        let state = &mut *self.current();
-        state.map.take_if(|map| map.layout != layout);
-        (!state.areas.is_empty())
-            .then(|| state.map.get_or_insert_with(|| Arc::new(Map::new(&state.areas, layout))).clone())
+        self.current().guide.map(layout)
+    }
+
+    /// Whether it has yet to see this unit's motion. Areas are found only for a viewer who `is_frugal`.
+    pub(super) fn awaits(&self, unit: &Unit, is_frugal: bool) -> bool {
+        let state = self.current();
+        unit.number >= state.next && (state.guide.is_following() || (is_frugal && state.guide.is_finding()))
+    }
+
+    /// Moves the areas on by a reference picture, once however many viewers ask. It is work for a worker.
+    pub(super) fn advance(&self, unit: &Unit) {
+        let Some(((_, coded), parsed)) = unit.coded().zip(self.awaits(unit, true).then(|| parsed(unit)).flatten())
+        else {
+            return;
+        };
+        let (motions, state) = (motions(coded, &parsed), &mut *self.0.lock());
+        if unit.number >= state.next {
+            state.next = unit.number + 1;
+            state.guide.advance(layout(&coded.sequence), motions.as_ref());
+        }
     }
 }

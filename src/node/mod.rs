@@ -7,6 +7,7 @@ mod governor;
 mod intake;
 mod ladder;
 mod metrics;
+mod preview;
 mod seats;
 mod simulated;
 mod tcp;
@@ -17,6 +18,7 @@ pub use channel::{Channel, SourceState};
 pub use feed::Feed;
 pub use focus::Focus;
 pub use governor::Level;
+pub use preview::NoPreview;
 pub use seats::Seat;
 pub use simulated::SimulatedLink;
 pub use tcp::send;
@@ -65,6 +67,7 @@ pub struct Node {
     seats: Mutex<seats::Seats>,
     pub metrics: Metrics,
     workers: Workers,
+    previewing: tokio::sync::Mutex<()>,
     governor: Governor,
     pub stopping: CancellationToken,
     /// Only under `avtd demo`.
@@ -75,7 +78,7 @@ impl Node {
     pub async fn start(settings: Settings) -> Result<Arc<Self>, String> {
         let metrics = Metrics::new().map_err(|fault| fault.to_string())?;
         let workers = Workers::start(settings.workers).map_err(|error| format!("cannot start the workers: {error}"))?;
-        let (channels, viewers, keys, last_id, seats, governor, stopping, demo) = Default::default();
+        let (channels, viewers, keys, last_id, seats, previewing, governor, stopping, demo) = Default::default();
         let node = Arc::new(Self {
             settings: RwLock::default(),
             channels,
@@ -85,6 +88,7 @@ impl Node {
             seats,
             metrics,
             workers,
+            previewing,
             governor,
             stopping,
             demo,

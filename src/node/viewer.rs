@@ -83,6 +83,7 @@ pub struct Viewer {
     pub since: Instant,
     pub focus: Arc<Focus>,
     pub(super) status: Mutex<Status>,
+    pub(super) tap: Mutex<Option<super::preview::Tap>>,
     pub ended: CancellationToken,
 }
 
@@ -106,6 +107,7 @@ impl Viewer {
             since: Instant::now(),
             focus,
             status: Mutex::default(),
+            tap: Mutex::default(),
             ended,
         }
     }

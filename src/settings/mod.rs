@@ -107,6 +107,7 @@ pub struct ChannelSettings {
     pub programme: Option<u16>,
     #[serde(default)]
     pub on_demand: bool,
+    pub auto_focus: Option<u8>,
 
     pub title: Option<Text<String>>,
     pub number: Option<Text<String>>,
@@ -117,13 +118,14 @@ pub struct ChannelSettings {
 
 impl ChannelSettings {
     pub fn new(name: &str, source: Locator) -> Self {
-        let (backup, programme, on_demand, title, number, tvg_id, logo, group) = Default::default();
+        let (backup, programme, on_demand, auto_focus, title, number, tvg_id, logo, group) = Default::default();
         Self {
             name: Text(name.into()),
             source: Text(source),
             backup,
             programme,
             on_demand,
+            auto_focus,
             title,
             number,
             tvg_id,
@@ -154,6 +156,8 @@ impl ChannelSettings {
             return Err(format!(
                 "a name is 1 to {LONGEST_NAME} bytes, without / or control characters, and not only dots"
             ));
+        } else if self.auto_focus.is_some_and(|level| level > crate::focus::HIGHEST_LEVEL) {
+            return Err("auto_focus is a level from 0 to 8".into());
         }
         Ok(())
     }

@@ -82,7 +82,7 @@ pub fn open(
 pub fn ask(address: SocketAddr, method: &str, path: &str, headers: &str, body: &[u8]) -> Answer {
     let (mut answer, reader) = open(address, method, path, headers, body);
     let stated = answer.head.lines().find_map(|line| line.strip_prefix("content-length:")?.trim().parse().ok());
-    _ = reader.take(stated.unwrap_or(1 << 20)).read_to_end(&mut answer.body);
+    _ = reader.take(stated.unwrap_or(8 << 20)).read_to_end(&mut answer.body);
     answer
 }
 

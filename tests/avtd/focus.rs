@@ -10,9 +10,9 @@ const AREA: &str = r#"{"areas": [{"id": 1, "x0": 35, "y0": 30, "x1": 65, "y1": 6
 fn a_viewers_area_or_else_its_channels_is_sharper_at_the_same_rate() {
     let (daemon, port) = Daemon::listening("");
     let viewers =
-        ["own", "plain", "elsewhere"].map(|key| daemon.watch(&format!("/stream/tv?max_rate=500k&viewer={key}")));
+        ["own", "plain", "elsewhere"].map(|key| daemon.watch(&format!("/stream/tv?max_rate=800k&viewer={key}")));
     let (other, other_port) = Daemon::listening("");
-    let inheriting = other.watch("/stream/tv?max_rate=500k");
+    let inheriting = other.watch("/stream/tv?max_rate=800k");
     assert_eq!(daemon.ask("POST", "/api/v1/viewers/own/focus", AREA).status, 200);
     assert_eq!(
         daemon
@@ -74,4 +74,76 @@ fn areas_outlast_a_reconnection_but_not_their_time() {
     assert_eq!(daemon.get("/api/v1/viewers").json()[0]["areas"], 1);
     assert_eq!(daemon.ask("POST", path, &AREA.replace("]}", r#"], "ttl_ms": 300}"#)).status, 200);
     eventually("they expire", || daemon.get(path).json()["areas"] == serde_json::json!([]));
+}
+
+#[test]
+fn a_websocket_takes_a_flood_of_areas_and_answers_only_a_bad_one() {
+    let daemon = Daemon::looping("");
+    let viewer = daemon.watch("/stream/tv?viewer=eye&max_rate=900k");
+    let url = format!("ws://{}/api/v1/viewers/eye/focus/ws", daemon.address);
+    let (mut socket, _) =
+        tokio_tungstenite::tungstenite::client(url, std::net::TcpStream::connect(daemon.address).unwrap()).unwrap();
+    for at in 0..240 {
+        socket.send(AREA.replace("35", &(at % 60).to_string()).into()).unwrap();
+        crate::machine::sleep(1.0 / 60.0);
+    }
+    socket.send(AREA.replace("30", "130").into()).unwrap();
+    assert!(socket.read().unwrap().to_text().unwrap().contains("areas[0].y0"));
+    assert_eq!(daemon.get("/api/v1/viewers/eye/focus").json()["areas"][0]["x0"], 59.0);
+    let stream = viewer.pictures(96);
+    assert!(
+        media::frames(&stream).len() >= 94 && (0.9..1.05).contains(&(8.0 * stream.len() as f64 / 3.84 / 9e5)),
+        "{}",
+        stream.len()
+    );
+}
+
+#[test]
+fn live_areas_follow_and_are_found() {
+    let daemon = Daemon::start(&format!("{}auto_focus = 5", crate::daemon::channel("tv", "file://clip.ts")));
+    let _viewers = [daemon.watch("/stream/tv?viewer=key"), daemon.watch("/stream/tv?max_rate=900k")];
+    daemon.ask("POST", "/api/v1/viewers/key/focus", &AREA.replace("8}", "8, \"follow\": true}"));
+    eventually("it moves", || daemon.get("/api/v1/viewers/key/focus").json()["areas"][0]["x0"] != 35.0);
+    let found = || daemon.get("/api/v1/channels").json()[0]["found_areas"].clone();
+    eventually("some are found", || found()[0]["level"] == 5);
+    daemon.ask("POST", "/api/v1/channels/tv/focus", AREA);
+    assert_eq!(found(), serde_json::json!([]));
+}
+
+#[test]
+fn previews_show_the_source_and_what_the_viewer_gets() {
+    let daemon = Daemon::looping("");
+    daemon.watch("/stream/tv").pictures(5);
+    let _viewer = daemon.watch("/stream/tv?max_rate=300k");
+    let planes = |path| {
+        media::filter("ffmpeg", "-v error -f mjpeg -i - -pix_fmt yuv420p -f rawvideo -", &daemon.get(path).body).0
+    };
+    let nearest = |luma: &[u8]| {
+        media::frames(&clip()).iter().map(|frame| media::psnr(frame.iter().zip(luma).step_by(5))).fold(0.0, f64::max)
+    };
+    assert!(nearest(&planes("/api/v1/channels/tv/preview.jpg")[..352 * 288]) > 36.0);
+    let both = planes("/api/v1/connections/2/preview.jpg?view=both");
+    let [source, received] =
+        [0, 1].map(|side| nearest(&both.chunks(352).skip(side).step_by(2).take(288).collect::<Vec<_>>().concat()));
+    assert!(source > received + 2.0 && received > 25.0, "{source} {received}");
+    let macroblocks = daemon.get("/api/v1/connections/2/macroblocks").json();
+    assert!(
+        macroblocks["bits"].as_array().unwrap().len() == 22 * 18 && macroblocks["quantiser"][0].as_u64().unwrap() > 8
+    );
+}
+
+#[test]
+fn the_example_client_turns_a_detectors_boxes_into_posts() {
+    let daemon = Daemon::looping("");
+    let _viewer = daemon.watch("/stream/tv?viewer=key");
+    let client = format!(
+        "{}/examples/boxes_to_focus.py --size 640x480 --ttl-ms 60000 {}",
+        env!("CARGO_MANIFEST_DIR"),
+        daemon.url("/api/v1/viewers/key/focus")
+    );
+    media::filter("python3", &client, b"[[0, 0, 9, 9]]\n[[320, 120, 700, 240], [900, 0, 950, 9]]\n");
+    assert_eq!(
+        daemon.get("/api/v1/viewers/key/focus").json()["areas"],
+        serde_json::json!([{"x0": 50.0, "y0": 25.0, "x1": 100.0, "y1": 50.0, "level": 6}])
+    );
 }

@@ -125,7 +125,7 @@ fn slow_or_oversized_requests_are_cut_off() {
         stream.read_to_string(&mut text).unwrap();
         assert!(text.starts_with(answer), "{text}");
     }
-    assert_eq!(daemon.status("/healthz", &format!("Cookie: {}\r\n", "x".repeat(40_000))), 431);
+    assert_eq!(daemon.status("/healthz", &format!("Cookie: {}\r\n", "x".repeat(80_000))), 431);
     for (query, field) in [
         (format!("viewer={}", "k".repeat(129)), "viewer"),
         ("max_rate=fast".into(), "max_rate"),

@@ -1,5 +1,7 @@
 //! The `avtd` command as its users meet it, judged by other people's programs.
 
+mod browser;
+mod console;
 mod daemon;
 mod focus;
 mod guards;

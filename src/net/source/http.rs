@@ -23,7 +23,9 @@ fn explained(error: reqwest::Error) -> io::Error {
 impl Pull {
     /// A user and password in the URL go as basic authentication, and only to that server.
     pub async fn open(url: &Url, patience: Duration) -> io::Result<Self> {
-        _ = rustls::crypto::ring::default_provider().install_default();
+        #[expect(deprecated, reason = "the other provider needs a long C build, for key exchanges that tuners lack")]
+        let provider = rustls::crypto::ring::default_provider();
+        _ = provider.install_default();
         let builder = move || {
             let builder = reqwest::Client::builder()
                 .user_agent(concat!("avtd/", env!("CARGO_PKG_VERSION")))

@@ -15,15 +15,16 @@ pub use reader::{Event, Reader, StreamId};
 pub use report::{Report, StreamReport};
 pub use survey::{Survey, survey};
 
-use super::{Coded, Coder, Decoded, Decoder, Order, SourceFrame, layout};
+use super::{Coded, Coder, Decoded, Decoder, Order, SourceFrame, layout, motions};
 use crate::container::{Batch, Format, Remuxer, Weaver};
-use crate::focus::{Area, Map};
-use crate::mpeg2::{Effort, FramePool, ParsedFrame, parse, sample};
+use crate::focus::{Guide, Map, Script};
+use crate::mpeg2::{CodedFrame, Effort, FramePool, ParsedFrame, parse, sample};
 use crate::rate::{Factors, Forecast, Schedule, Target};
 use look_ahead::{LookAhead, Parser};
 use stats::Stats;
 use std::collections::HashMap;
 use std::io::{self, Read, Write};
+use std::sync::Arc;
 use std::thread::Scope;
 
 /// Items between two threads: about a GOP's run of B frames and its reference, twice.
@@ -39,7 +40,9 @@ pub enum Goal {
 #[derive(Clone, Debug)]
 pub struct Options {
     pub goal: Goal,
-    pub areas: Vec<Area>,
+    pub areas: Script,
+    /// Where no areas are given, find some, and give them this level.
+    pub auto_focus: Option<u8>,
     pub effort: Effort,
     pub threads: usize,
 }
@@ -68,6 +71,7 @@ pub struct Work {
     /// Seconds of this stream before it.
     time: f64,
     allowance_bits: f32,
+    pub focus: Option<Arc<Map>>,
 }
 
 enum Item {
@@ -110,7 +114,7 @@ pub fn transrate(input: impl Read + Send, outputs: Outputs, options: &Options) -
         let stage = per_stream(stage, move |rendition: &mut Rendition, work| {
             rendition.code(work, options, always_reconstruct, pool);
         });
-        remux(apart(stage, if needs_pixels { 4 } else { 2 }), format, outputs, options)
+        remux(apart(stage, if needs_pixels { 4 } else { 2 }), format, outputs)
     })?;
     report.others = reader.other_videos();
     Ok(report)
@@ -139,12 +143,34 @@ fn per_stream<'a, State: Default + Send + 'a>(
 #[derive(Default)]
 struct Rendition {
     coder: Coder,
-    map: Option<Map>,
+    guide: Option<Guide>,
+    /// How many of the script's sets have begun.
+    begun: usize,
     time: f64,
     buffer_bits: u32,
 }
 
 impl Rendition {
+    fn focus(
+        &mut self,
+        coded: &CodedFrame,
+        parsed: &ParsedFrame,
+        bytes: &[u8],
+        time: f64,
+        options: &Options,
+    ) -> Option<Arc<Map>> {
+        let (guide, begun) =
+            (self.guide.get_or_insert_with(|| Guide::new(options.auto_focus)), options.areas.begun(time));
+        if coded.kind().is_reference() && (guide.is_following() || guide.is_finding()) {
+            let whole = parsed.is_sample.then(|| parse(coded, bytes));
+            guide.advance(layout(&coded.sequence), motions(coded, whole.as_ref().unwrap_or(parsed)).as_ref());
+        }
+        if std::mem::replace(&mut self.begun, begun) != begun {
+            guide.set(&options.areas.0[begun - 1].1);
+        }
+        guide.map(layout(&coded.sequence))
+    }
+
     fn code(&mut self, work: &mut Work, options: &Options, always_reconstruct: bool, pool: &FramePool) {
         let frame = &work.frame;
         self.buffer_bits = frame.coded.as_ref().map_or(self.buffer_bits, |coded| coded.sequence.buffer_bits);
@@ -160,12 +186,9 @@ impl Rendition {
         (work.time, self.time) = (self.time, self.time + frame.seconds());
         work.coded = Some(match (&frame.coded, &work.parsed, &work.decoded) {
             (Ok(coded), Some(parsed), Some(decoded)) => {
-                let layout = layout(&coded.sequence);
-                if !options.areas.is_empty() && self.map.as_ref().is_none_or(|map| map.layout != layout) {
-                    self.map = Some(Map::new(&options.areas, layout));
-                }
+                work.focus = self.focus(coded, parsed, &frame.bytes, work.time, options);
                 let (factors, outlook, focus, effort) =
-                    (&work.factors, &work.outlook, self.map.as_ref(), options.effort);
+                    (&work.factors, &work.outlook, work.focus.as_deref(), options.effort);
                 self.coder.code(&Order {
                     frame,
                     coded,
@@ -186,9 +209,9 @@ impl Rendition {
     }
 }
 
-fn remux(items: Stage, format: Format, mut outputs: Outputs, options: &Options) -> Result<Report, Error> {
+fn remux(items: Stage, format: Format, mut outputs: Outputs) -> Result<Report, Error> {
     let (mut weaver, mut remuxers, mut ready) = (Weaver::new(format), HashMap::new(), Vec::new());
-    let mut stats = outputs.stats.map(|out| Stats::new(out, &options.areas)).transpose().map_err(Error::Stats)?;
+    let mut stats = outputs.stats.map(Stats::new).transpose().map_err(Error::Stats)?;
     let mut report = Report::default();
     for item in items {
         match item {

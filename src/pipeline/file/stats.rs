@@ -1,7 +1,7 @@
 //! A CSV row for each picture. Its figures come from decoding the output afresh, so they hold for every effort.
 
 use super::Work;
-use crate::focus::{Area, Map};
+use crate::focus::Map;
 use crate::mpeg2::{Frame, FramePool, HeaderReader, Sequence, parse};
 use crate::pipeline::{Coded, Decoder, layout};
 use std::collections::HashMap;
@@ -9,7 +9,6 @@ use std::io::{self, Write};
 
 pub struct Stats<'a> {
     out: &'a mut dyn Write,
-    areas: Vec<Area>,
     /// For each stream, decoders of the source and of the output, and its pictures so far.
     decoders: HashMap<usize, (Decoder, HeaderReader, Decoder, u64)>,
     pool: FramePool,
@@ -33,10 +32,10 @@ impl Tally {
 }
 
 impl<'a> Stats<'a> {
-    pub fn new(out: &'a mut dyn Write, areas: &[Area]) -> io::Result<Self> {
+    pub fn new(out: &'a mut dyn Write) -> io::Result<Self> {
         let sizes = "picture,pid,time,type,treatment,bits_in,bits_out,target_bits,quantiser";
         writeln!(out, "{sizes},psnr_y,psnr_u,psnr_v,psnr_focal,psnr_rest")?;
-        Ok(Self { out, areas: areas.to_vec(), decoders: HashMap::new(), pool: FramePool::default() })
+        Ok(Self { out, decoders: HashMap::new(), pool: FramePool::default() })
     }
 
     pub fn row(&mut self, work: &Work, coded: &Coded) -> io::Result<()> {
@@ -48,7 +47,7 @@ impl<'a> Stats<'a> {
         let source = work.frame.coded.as_ref().ok();
         let source = source
             .and_then(|coded| source_decoder.decode(coded, &parse(coded, &work.frame.bytes), Some(&self.pool)).pixels);
-        let map = Map::new(&self.areas, layout(&output.sequence));
+        let map = work.focus.clone().unwrap_or_else(|| Map::new(&[], layout(&output.sequence)).into());
         let errors = source.zip(shown).map(|(source, shown)| errors(&source, &shown, &output.sequence, &map));
         let scales =
             || parsed.pictures.iter().flat_map(|picture| &picture.macroblocks).map(|each| each.quantiser_scale);

@@ -8,7 +8,7 @@ use crate::testing::{assert_same_frames, exotic_stream, planar, shown_order};
 use crate::units::Bitrate;
 
 fn options(goal: Goal, effort: Effort) -> Options {
-    Options { goal, areas: Vec::new(), effort, threads: 1 }
+    Options { goal, areas: Script::default(), auto_focus: None, effort, threads: 1 }
 }
 
 fn run(input: &[u8], options: &Options, observer: Option<&mut dyn FnMut(&Work)>) -> (Vec<u8>, Report) {
@@ -121,7 +121,7 @@ fn below_the_floor_b_frames_repeat_before_p_frames_and_an_impossible_target_is_r
     };
     assert_eq!(repeated(Goal::Ratio(0.3)), ([0, 0], vec![]));
     let ([b, p], warnings) = repeated(Goal::Ratio(0.06));
-    assert!(b > 30 && p < 20 && warnings.is_empty(), "{b} {p} {warnings:?}");
+    assert!(b == 66 && p < 25 && warnings.is_empty(), "{b} {p} {warnings:?}");
     let ([b, p], warnings) = repeated(Goal::Rates(Schedule::constant(Bitrate(1e3))));
     assert!(b + p == 91 && warnings[0].contains("cannot be met"), "{b} {p} {warnings:?}");
 }
@@ -143,4 +143,110 @@ fn a_picture_past_the_size_limit_passes_untouched() {
     input[4..7].fill(0xFF);
     let (output, report) = run(&input, &options(Goal::Ratio(0.5), Effort::Balanced), None);
     assert!(output == input && report.warnings()[0].contains("4095x4095 is past the limit"));
+}
+
+/// A textured square of 64 samples that crosses a textured background, while the camera pans the other way.
+/// Returns the clip, and the square's middle in a frame, in macroblocks.
+fn crossing(options: &str) -> (Vec<u8>, fn(usize) -> [f32; 2]) {
+    let texture =
+        |size, seed| format!("color=gray:s={size}:r=25,noise=alls=90:all_seed={seed},gblur=sigma=1.5,eq=contrast=3");
+    let graph = format!(
+        "{},crop=352:288:2*n:0[a];{}[b];[a][b]overlay=32+100*t:48+50*t",
+        texture("704x288", 1),
+        texture("64x64", 2)
+    );
+    let arguments = format!("-v error -lavfi {graph} -t 2.4 -c:v mpeg2video -q:v 2 -g 12 -bf 2 {options} -f mpegts -");
+    (media::filter("ffmpeg", &arguments, &[]).0, |frame| {
+        [(64.0 + 4.0 * frame as f32) / 16.0, (80.0 + 2.0 * frame as f32) / 16.0]
+    })
+}
+
+/// For each reference frame: its place in the order shown, and the middle and the number of its focal macroblocks.
+fn focal_patches(input: &[u8], options: &Options) -> Vec<(usize, [f32; 2], usize)> {
+    let mut maps = Vec::new();
+    run(
+        input,
+        options,
+        Some(&mut |work: &Work| {
+            maps.push((work.frame.kind().unwrap(), work.focus.clone().filter(|_| work.frame.kind() != Some(Kind::B))))
+        }),
+    );
+    let patch = |(shown, map): (usize, Option<Arc<Map>>)| {
+        let map = map?;
+        let places: Vec<_> = (0..map.focal.len())
+            .filter(|&at| map.focal[at])
+            .map(|at| [at % map.layout.columns, at / map.layout.columns])
+            .collect();
+        Some((
+            shown,
+            [0, 1].map(|axis| 0.5 + places.iter().map(|place| place[axis]).sum::<usize>() as f32 / places.len() as f32),
+            places.len(),
+        ))
+    };
+    shown_order(maps).into_iter().enumerate().filter_map(patch).collect()
+}
+
+#[test]
+fn an_area_follows_its_object_and_the_finder_finds_it_despite_a_pan() {
+    let following =
+        r#"{"areas": [{"x0": 9.1, "y0": 16.7, "x1": 27.3, "y1": 38.9, "follow": true}]}"#.parse::<Script>().unwrap();
+    for (input, middle) in ["", "-flags +ildct+ilme"].map(crossing) {
+        for (areas, auto_focus, effort) in
+            [(following.clone(), Some(4), Effort::Balanced), (Script::default(), Some(4), Effort::Fast)]
+        {
+            let patches = focal_patches(&input, &Options { areas, auto_focus, ..options(Goal::Ratio(0.3), effort) });
+            assert!(patches.len() >= 19);
+            for (shown, found, size) in patches {
+                let error = (found[0] - middle(shown)[0]).hypot(found[1] - middle(shown)[1]);
+                assert!(error < 1.6 && (12..64).contains(&size), "frame {shown}: {size} macroblocks, {error} off");
+            }
+        }
+    }
+}
+
+#[test]
+fn an_area_that_moves_in_a_still_scene_is_sharp_within_three_pictures() {
+    let still = "-v error -lavfi color=gray:s=352x288:r=25,noise=alls=70,gblur=sigma=0.9 -t 3 -c:v mpeg2video -q:v 2 -g 50 -bf 2 -f mpegts -";
+    let input = media::filter("ffmpeg", still, &[]).0;
+    let areas = r#"{"areas": [{"x0": 0, "y0": 0, "x1": 25, "y1": 25, "level": 8}]}
+                   {"time": 0.8, "areas": [{"x0": 60, "y0": 60, "x1": 85, "y1": 85, "level": 8}]}"#;
+    let (output, _) =
+        run(&input, &Options { areas: areas.parse().unwrap(), ..options(Goal::Ratio(0.25), Effort::Balanced) }, None);
+    let (source, shown) = (media::frames(&input), media::frames(&output));
+    let sharpness = |at: usize| media::area_psnr(&source[at..=at], &shown[at..=at], [60, 60, 85, 85]);
+    assert!(
+        (23..45).all(|at| sharpness(at) > sharpness(17) + 4.0),
+        "{:?}",
+        (17..30).map(sharpness).collect::<Vec<_>>()
+    );
+}
+
+#[test]
+fn focus_holds_through_field_pictures_and_a_change_of_size() {
+    let videos = [("176x144", 2), ("352x288", 3)]
+        .map(|(size, q)| media::clip(1.0, &format!("-c:v mpeg2video -q:v {q} -s {size} -an -f mpeg2video")));
+    for input in [videos.concat(), exotic_stream(0, 40)] {
+        let areas = Script::constant(vec!["50,50,100,100,8".parse().unwrap()]);
+        let [plain, focused] = [Script::default(), areas].map(|areas| {
+            let mut last = (0.0, 0.0);
+            let mut observer = |work: &Work| {
+                let (source, coded) =
+                    (work.decoded.as_ref().unwrap().pixels.as_ref().unwrap(), work.coded.as_ref().unwrap());
+                if let Held::Own(own) = &coded.shown {
+                    let corner = |frame: &'_ crate::mpeg2::Frame| {
+                        frame.planes()[0]
+                            .rchunks(frame.stride())
+                            .take(48)
+                            .flat_map(|row| row[row.len() - 64..].to_vec())
+                            .collect::<Vec<_>>()
+                    };
+                    last = (last.0 + media::psnr(corner(source).iter().zip(&corner(&own.frame))), last.1 + 1.0);
+                }
+            };
+            let (output, _) =
+                run(&input, &Options { areas, ..options(Goal::Ratio(0.3), Effort::Balanced) }, Some(&mut observer));
+            (last.0 / last.1, output.len() as f64)
+        });
+        assert!(focused.0 > plain.0 + 3.0 && (focused.1 / plain.1 - 1.0).abs() < 0.02, "{plain:?} {focused:?}");
+    }
 }

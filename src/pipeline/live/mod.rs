@@ -7,6 +7,7 @@
 
 mod analysis;
 mod ingest;
+mod monitor;
 mod outlook;
 mod rendition;
 mod shedder;
@@ -16,7 +17,9 @@ mod timeline;
 mod unit;
 mod weave;
 
+pub use analysis::{analyse, parsed};
 pub use ingest::{Ingest, Video};
+pub use monitor::{Monitor, Sent};
 pub use rendition::{Progress, Rendition, Request, Spent};
 pub use timeline::Timeline;
 pub use unit::Unit;

@@ -116,18 +116,15 @@ impl Rendition {
 
     /// Breaks off before the first of `skipped`; the next unit must be an entry. Returns the packets that end it cleanly.
     pub fn interrupt(&mut self, skipped: impl Iterator<Item = Arc<Unit>>) -> Bytes {
-        let (mut out, mut skipped) = (Vec::new(), skipped.peekable());
+        let (mut out, mut skipped) = (Vec::new(), skipped.take_while(|unit| !unit.is_resumption).peekable());
         if !self.started {
             return Bytes::new();
         }
         let video = self.remuxer.as_ref().map(Remuxer::pid);
-        if let (Some(remuxer), Some(picture)) =
-            (&mut self.remuxer, skipped.peek().and_then(|unit| unit.picture.as_ref()))
-        {
-            out.extend_from_slice(&remuxer.close(&picture.frame.carriage));
-        }
+        let next = skipped.peek().and_then(|unit| unit.picture.as_ref()).map(|picture| &picture.frame.carriage);
+        out.extend(self.remuxer.iter_mut().flat_map(|remuxer| remuxer.close(next)));
         let mut splice = Splice::new(video);
-        skipped.take_while(|unit| !unit.is_resumption).for_each(|unit| splice.close(&unit.packets, &mut out));
+        skipped.for_each(|unit| splice.close(&unit.packets, &mut out));
         self.shedder.interrupt();
         (self.started, self.coder, self.anchor) = (false, Coder::default(), None);
         out.into()

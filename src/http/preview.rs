@@ -1,0 +1,91 @@
+//! What a channel shows, and what a viewer sees of it.
+
+use super::Shared;
+use super::guard::{Admin, parameter};
+use super::jpeg::side_by_side;
+use super::problem::{Problem, Segment};
+use super::status::{channel_named, viewer_with_id};
+use crate::node::NoPreview;
+use crate::pipeline::layout;
+use crate::pipeline::live::Monitor;
+use axum::Json;
+use axum::extract::State;
+use axum::http::{StatusCode, Uri, header};
+use axum::response::IntoResponse;
+
+const JPEG: [(header::HeaderName, &str); 1] = [(header::CONTENT_TYPE, "image/jpeg")];
+
+impl From<NoPreview> for Problem {
+    fn from(why: NoPreview) -> Self {
+        Self::new(
+            if matches!(why, NoPreview::Busy) { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::CONFLICT },
+            why.to_string(),
+        )
+    }
+}
+
+/// Running averages over about half a second, in raster order.
+#[derive(serde::Serialize, utoipa::ToSchema)]
+pub struct Macroblocks {
+    columns: usize,
+    rows: usize,
+    /// The part that is displayed: left, top, width and height, in macroblocks.
+    displayed: [f64; 4],
+    /// The quantiser scale, where reference pictures coded it.
+    quantiser: Vec<u16>,
+    /// The bits of its coefficients in a picture.
+    bits: Vec<u16>,
+}
+
+/// A channel's current picture
+#[utoipa::path(get, path = "/api/v1/channels/{name}/preview.jpg", tag = "previews", params(("name" = String, Path)), security(("admin" = [])),
+    responses((status = 200, description = "JPEG", content_type = "image/jpeg"), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
+pub async fn channel(_: Admin, State(node): Shared, Segment(name): Segment) -> Result<impl IntoResponse, Problem> {
+    Ok((
+        JPEG,
+        node.look_at_channel(channel_named(&node, &name)?, |sequence, frame| side_by_side(sequence, &[frame])).await?,
+    ))
+}
+
+/// A viewer's current picture, decoded from what it was sent
+#[utoipa::path(get, path = "/api/v1/connections/{id}/preview.jpg", tag = "previews", security(("admin" = [])),
+    params(("id" = String, Path), ("view" = Option<String>, Query, description = "received (the default), source, or both side by side")),
+    responses((status = 200, description = "JPEG", content_type = "image/jpeg"), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
+pub async fn viewer(
+    _: Admin,
+    State(node): Shared,
+    Segment(id): Segment,
+    uri: Uri,
+) -> Result<impl IntoResponse, Problem> {
+    let sides = match parameter(uri.query(), "view").as_deref() {
+        None | Some("received") => 1..2,
+        Some("source") => 0..1,
+        Some("both") => 0..2,
+        Some(_) => return Err(Problem::in_field(StatusCode::BAD_REQUEST, "view", "must be received, source or both")),
+    };
+    let look = move |monitor: &Monitor| {
+        monitor.shown.as_ref().map(|(sequence, pair)| side_by_side(sequence, &[&*pair[0], &*pair[1]][sides.clone()]))
+    };
+    Ok((JPEG, node.look_at_viewer(viewer_with_id(&node, &id)?, look).await?))
+}
+
+/// The quantiser and the bits of each macroblock that a viewer is sent
+#[utoipa::path(get, path = "/api/v1/connections/{id}/macroblocks", tag = "previews", params(("id" = String, Path)), security(("admin" = [])),
+    responses((status = 200, body = Macroblocks), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
+pub async fn macroblocks(_: Admin, State(node): Shared, Segment(id): Segment) -> Result<Json<Macroblocks>, Problem> {
+    let look = |monitor: &Monitor| {
+        let layout = Some(layout(&monitor.shown.as_ref()?.0))
+            .filter(|layout| layout.columns * layout.rows == monitor.bits.len())?;
+        let [(left, width), (top, height)] = layout.displayed();
+        let [quantiser, bits] = [&monitor.quantisers, &monitor.bits]
+            .map(|values| values.iter().map(|value| value.round() as u16).collect());
+        Some(Json(Macroblocks {
+            columns: layout.columns,
+            rows: layout.rows,
+            displayed: [left, top, width, height],
+            quantiser,
+            bits,
+        }))
+    };
+    Ok(node.look_at_viewer(viewer_with_id(&node, &id)?, look).await?)
+}

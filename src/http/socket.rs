@@ -1,0 +1,90 @@
+//! Focal areas over a WebSocket, for clients that post many a second.
+
+use super::Shared;
+use super::focus::{LARGEST_BODY, of_key, replace};
+use super::guard::Admin;
+use super::problem::{Problem, Segment};
+use super::server::Line;
+use super::status::channel_named;
+use crate::node::{Focus, Node};
+use axum::extract::State;
+use axum::http::request::Parts;
+use axum::http::{Method, StatusCode, header};
+use axum::response::Response;
+use futures_util::{SinkExt, StreamExt};
+use std::sync::Arc;
+use tokio::io::AsyncWriteExt;
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+use tokio_tungstenite::WebSocketStream;
+use tokio_tungstenite::tungstenite::Message;
+use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
+use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
+
+/// Replace a viewer's areas with each message
+///
+/// A message is a POST's body. Only a bad one is answered, with a problem in JSON.
+#[utoipa::path(get, path = "/api/v1/viewers/{key}/focus/ws", tag = "focus", params(("key" = String, Path)),
+    responses((status = 101, description = "A WebSocket"), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
+pub async fn viewer(State(node): Shared, Segment(key): Segment, request: Parts) -> Result<Response, Problem> {
+    upgrade(of_key(&node, &key)?, node, request).await
+}
+
+/// Replace a channel's areas with each message
+#[utoipa::path(get, path = "/api/v1/channels/{name}/focus/ws", tag = "focus", params(("name" = String, Path)), security(("admin" = [])),
+    responses((status = 101, description = "A WebSocket"), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
+pub async fn channel(
+    _: Admin,
+    State(node): Shared,
+    Segment(name): Segment,
+    request: Parts,
+) -> Result<Response, Problem> {
+    upgrade(channel_named(&node, &name)?.focus.clone(), node, request).await
+}
+
+async fn upgrade(focus: Arc<Focus>, node: Arc<Node>, request: Parts) -> Result<Response, Problem> {
+    let says = |name, value: &str| {
+        request.headers.get(name).is_some_and(|own| own.as_bytes().eq_ignore_ascii_case(value.as_bytes()))
+    };
+    let is_handshake = request.method == Method::GET
+        && says(header::UPGRADE, "websocket")
+        && says(header::SEC_WEBSOCKET_VERSION, "13");
+    let (key, line) =
+        (request.headers.get(header::SEC_WEBSOCKET_KEY).filter(|_| is_handshake), request.extensions.get::<Line>());
+    let (key, line) = key
+        .zip(line)
+        .ok_or(Problem::new(StatusCode::BAD_REQUEST, "this route takes a WebSocket handshake, of version 13"))?;
+    let accept = derive_accept_key(key.as_bytes());
+    let head = format!(
+        "HTTP/1.1 101 Switching Protocols\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Accept: {accept}\r\n\r\n"
+    );
+    Ok(line.take_over(async move |stream| _ = listen(stream, &head, &node, &focus).await).await)
+}
+
+async fn listen(mut stream: TcpStream, head: &str, node: &Node, focus: &Focus) -> Option<()> {
+    stream.write_all(head.as_bytes()).await.ok()?;
+    let config = WebSocketConfig::default()
+        .read_buffer_size(4096)
+        .max_message_size(Some(LARGEST_BODY))
+        .max_frame_size(Some(LARGEST_BODY));
+    let (mut socket, mut is_pinged) =
+        (WebSocketStream::from_raw_socket(stream, Role::Server, Some(config)).await, false);
+    loop {
+        let patience = *node.settings().peer_timeout;
+        let message = timeout(patience, socket.next()).await;
+        let was_pinged = std::mem::replace(&mut is_pinged, message.is_err());
+        let answer = match message {
+            Err(_) if was_pinged => return None,
+            Err(_) => Some(Message::Ping(Default::default())),
+            Ok(message) => match message?.ok()? {
+                body @ (Message::Text(_) | Message::Binary(_)) => {
+                    replace(node, focus, &body.into_data()).err().map(|problem| Message::text(problem.json()))
+                }
+                _ => None,
+            },
+        };
+        if let Some(answer) = answer {
+            timeout(patience, socket.send(answer)).await.ok()?.ok()?;
+        }
+    }
+}
