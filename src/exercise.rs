@@ -4,16 +4,19 @@ use crate::container::{Format, Framing, Health, Packet, Piece, Restamper, Scanne
 use crate::focus::AreaSet;
 use crate::mpeg2::{Effort, FramePool};
 use crate::net::Locator;
-use crate::node::Wishes;
+use crate::net::rtp::{self, Protocol};
+use crate::node::{Node, Wishes};
 use crate::pipeline::file::{self, Goal, Options, Outputs};
 use crate::pipeline::live::{Ingest, Progress, Rendition, Request, Timeline};
 use crate::rate::Schedule;
+use crate::settings::{ChannelSettings, Settings};
 use crate::units::Bitrate;
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 const EFFORTS: [Effort; 3] = [Effort::Fast, Effort::Balanced, Effort::Best];
 
-pub const ALL: [fn(&[u8]); 3] = [file, channel, text];
+pub const ALL: [fn(&[u8]); 5] = [file, channel, text, rtp, rtsp];
 
 /// Containers and video, as `transrate` and `probe` read them. The length chooses the options.
 pub fn file(bytes: &[u8]) {
@@ -79,6 +82,49 @@ pub fn text(bytes: &[u8]) {
     );
 }
 
+/// Datagrams, each after a byte for its length, into every port of a receiver and a sender.
+pub fn rtp(mut bytes: &[u8]) {
+    let protocol = [Protocol::Rtp, Protocol::Rist][bytes.len() % 2];
+    let options = rtp::Options {
+        protocol,
+        paths: 1,
+        split: false,
+        adapt: true,
+        repeat: true,
+        fec: rtp::Fec::Auto,
+        buffer: 1.0,
+        epoch: 0.0,
+    };
+    let (mut sender, mut receiver) =
+        (rtp::Sender::new(options, &mut fastrand::Rng::with_seed(1)), rtp::Receiver::new(protocol, 1, None, 1));
+    let mut now = 0.0;
+    while let Some((&length, rest)) = bytes.split_first() {
+        let datagram;
+        ((datagram, bytes), now) = (rest.split_at(rest.len().min(length.into())), now + 0.03);
+        receiver.parity(datagram);
+        _ = (receiver.media(now, datagram), receiver.control(now, 0, datagram), sender.control(now, 0, datagram));
+        receiver.drain(now, &mut Vec::new());
+        receiver.report(now, |_, _| {});
+        sender.push(&[0x47; 188], rtp::Class::Reference);
+        sender.poll(now, rtp::Budget { source: 1e6, cap: 2e6, retraction: 0.25 }, |_, _, _| {});
+    }
+}
+
+/// What an RTSP client sends, to a node with one idle channel.
+pub fn rtsp(bytes: &[u8]) {
+    static NODE: LazyLock<Option<(tokio::runtime::Runtime, Arc<Node>)>> = LazyLock::new(|| {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().ok()?;
+        let channel = ChannelSettings { on_demand: true, ..ChannelSettings::new("tv", Locator::File("/".into())) };
+        let node = runtime
+            .block_on(Node::start(Settings { channels: vec![channel], workers: 1, ..Settings::default() }))
+            .ok()?;
+        Some((runtime, node))
+    });
+    let (Some((runtime, node)), address) = (&*NODE, ([127, 0, 0, 1], 1).into()) else { return };
+    let (_inside, mut dialogue) = (runtime.enter(), crate::rtsp::Dialogue::new(node.clone(), address, address));
+    _ = bytes.chunks(100).try_for_each(|chunk| dialogue.push(chunk).map(drop));
+}
+
 #[cfg(test)]
 mod tests {
     use crate::testing::{exotic_stream, media};
@@ -133,6 +179,39 @@ mod tests {
         ];
         let seeds = [exotic_stream(2, 10), exotic_stream(3, 10)].into_iter().chain(others.map(small));
         mutate(&seeds.collect::<Vec<_>>(), 150, &ALL[..2]);
+    }
+
+    #[test]
+    fn no_damage_to_rtp_rtcp_or_rtsp_panics() {
+        use crate::net::rtp::*;
+        let conversation = |protocol| {
+            let options = Options {
+                protocol,
+                paths: 1,
+                split: false,
+                adapt: true,
+                repeat: true,
+                fec: Fec::Matrix(4, 4),
+                buffer: 1.0,
+                epoch: 0.0,
+            };
+            let (mut sender, mut receiver, mut all) =
+                (Sender::new(options, &mut Rng::with_seed(1)), Receiver::new(protocol, 1, None, 1), Vec::new());
+            for now in (1..40).map(|step| 0.03 * f64::from(step)) {
+                sender.push(&[0x47; 188], Class::Reference);
+                sender.poll(now, Budget { source: 1e6, cap: 2e6, retraction: 0.25 }, |_, _, datagram| {
+                    _ = all.len() % 5 == 1 || receiver.media(now, datagram) || receiver.control(now, 0, datagram);
+                    all.extend([&[datagram.len() as u8], datagram].concat());
+                });
+                receiver.report(now, |_, datagram| all.extend([&[datagram.len() as u8], datagram].concat()));
+            }
+            all
+        };
+        mutate(&[Protocol::Rtp, Protocol::Rist].map(conversation), 1500, &[super::rtp]);
+        let requests = ["OPTIONS", "DESCRIBE", "SETUP", "PLAY", "TEARDOWN"].map(|method| {
+            format!("{method} rtsp://node/tv?max_rate=2M RTSP/1.0\r\nCSeq: 1\r\nTransport: RTP/AVP/TCP;interleaved=0-1\r\nContent-Length: 2\r\n\r\nab$\x01\0\x02cd")
+        });
+        mutate(&[requests.concat().into_bytes()], 2000, &[super::rtsp]);
     }
 
     #[test]

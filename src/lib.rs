@@ -14,6 +14,7 @@ mod net;
 mod node;
 mod pipeline;
 mod rate;
+mod rtsp;
 mod settings;
 #[cfg(test)]
 mod testing;

@@ -1,7 +1,7 @@
 //! `avtd probe`.
 
 use super::serve::in_runtime;
-use crate::net::{Connection, Locator, Trouble};
+use crate::net::{Connection, Locator, Surroundings, Trouble};
 use crate::pipeline::file::{Survey, survey};
 use crate::units::{Bitrate, parse_duration};
 use std::fmt::Write;
@@ -48,7 +48,9 @@ pub fn run(arguments: Arguments) -> Result<(), String> {
 }
 
 async fn listen(locator: &Locator, duration: Duration) -> Result<Vec<u8>, String> {
-    let mut connection = Connection::open(locator, PATIENCE).await.map_err(|error| error.to_string())?;
+    let mut connection = Connection::open(locator, &Surroundings { patience: PATIENCE, ..Surroundings::default() })
+        .await
+        .map_err(|error| error.to_string())?;
     let (mut bytes, mut deadline) = (Vec::new(), Instant::now() + PATIENCE);
     while bytes.len() < MOST_BYTES {
         let mut chunk = Vec::new();

@@ -82,6 +82,12 @@ impl Daemon {
         let unusable = |error| format!("cannot listen on {}: {error}", *settings.listen);
         let listener = crate::net::listen(*settings.listen).map_err(unusable)?;
         let address = listener.local_addr().map_err(unusable)?;
+        if let Some(wanted) = settings.rtsp_listen {
+            let listener =
+                crate::net::listen(*wanted).map_err(|error| format!("cannot listen on {}: {error}", *wanted))?;
+            info!(rtsp = %listener.local_addr().unwrap_or(*wanted), "serving RTSP");
+            tokio::spawn(crate::rtsp::serve(listener, node.clone()));
+        }
         tokio::spawn(crate::http::serve(listener, node.clone()));
         info!(%address, channels = settings.channels.len(), simd = crate::mpeg2::dsp::kernels().name, "listening");
         if settings.channels.is_empty() && settings.udpxy_allow.is_empty() {
@@ -129,10 +135,10 @@ impl Daemon {
             Err(fault) => error!(?fault, "the settings were not reloaded; the old ones stay in force"),
             Ok(Loaded { settings, warnings }) => {
                 warnings.iter().for_each(|warning| warn!("{warning}"));
-                let Settings { listen, workers, log_format, .. } = self.first;
-                let kept = Settings { listen, workers, log_format, ..settings.clone() };
+                let Settings { listen, rtsp_listen, workers, log_format, .. } = self.first;
+                let kept = Settings { listen, rtsp_listen, workers, log_format, ..settings.clone() };
                 if kept != settings {
-                    warn!("listen, workers and log_format change only on a restart");
+                    warn!("listen, rtsp_listen, workers and log_format change only on a restart");
                 }
                 _ = self.levels.reload(targets(&kept));
                 self.node.apply(kept).await;

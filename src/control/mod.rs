@@ -5,9 +5,13 @@ mod adaptive;
 mod classic;
 mod gauge;
 mod pace;
+mod path;
 mod rival;
 #[cfg(test)]
 mod tests;
+mod tfrc;
+
+pub use path::{PathControl, Report};
 
 use crate::units::Bitrate;
 use adaptive::Adaptive;
@@ -56,6 +60,8 @@ pub struct Load {
 enum Rule {
     Classic(Classic),
     Adaptive(Adaptive),
+    /// It only measures.
+    Off,
 }
 
 pub struct Controller {
@@ -71,6 +77,11 @@ impl Controller {
             Law::Adaptive => Rule::Adaptive(Adaptive::new(retraction)),
         };
         Self { gauge: Gauge::default(), rule }
+    }
+
+    /// For a viewer who wants the source whatever the link does.
+    pub fn off() -> Self {
+        Self { gauge: Gauge::default(), rule: Rule::Off }
     }
 
     /// The viewer starts, or starts afresh, this far behind live. That is no sign of congestion.
@@ -91,6 +102,7 @@ impl Controller {
         match &mut self.rule {
             Rule::Classic(law) => law.observe(sample),
             Rule::Adaptive(law) => law.observe(now, sample),
+            Rule::Off => {}
         }
     }
 
@@ -104,6 +116,7 @@ impl Controller {
         match &mut self.rule {
             Rule::Classic(law) => law.decide(load.source.0),
             Rule::Adaptive(law) => law.decide(now, load, &mut self.gauge),
+            Rule::Off => None,
         }
         .map(Bitrate)
     }

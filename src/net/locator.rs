@@ -1,5 +1,6 @@
 //! Where a stream comes from or goes to, as users write it. No message here repeats a URL: it may hold a password.
 
+use super::rtp::Protocol;
 use percent_encoding::percent_decode_str;
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -30,14 +31,23 @@ pub struct Endpoint {
 pub enum Locator {
     Udp(Endpoint),
     Rtp(Endpoint),
+    Rist(Endpoint),
     Http(Url),
     File(PathBuf),
 }
 
 impl Locator {
+    pub fn protocol(&self) -> Protocol {
+        match self {
+            Self::Rtp(_) => Protocol::Rtp,
+            Self::Rist(_) => Protocol::Rist,
+            _ => Protocol::Udp,
+        }
+    }
+
     pub fn endpoint(&self) -> Option<&Endpoint> {
         match self {
-            Self::Udp(endpoint) | Self::Rtp(endpoint) => Some(endpoint),
+            Self::Udp(endpoint) | Self::Rtp(endpoint) | Self::Rist(endpoint) => Some(endpoint),
             Self::Http(_) | Self::File(_) => None,
         }
     }
@@ -47,11 +57,12 @@ impl FromStr for Locator {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let kinds = "udp://, rtp://, http://, https:// or file://";
+        let kinds = "udp://, rtp://, rist://, http://, https:// or file://";
         let (scheme, rest) = text.trim().split_once("://").ok_or(format!("a URL must begin with {kinds}"))?;
         match &*scheme.to_ascii_lowercase() {
             "udp" => rest.parse().map(Self::Udp),
             "rtp" => rest.parse().map(Self::Rtp),
+            "rist" => rest.parse().map(Self::Rist),
             "http" | "https" => {
                 Url::parse(text.trim()).map(Self::Http).map_err(|fault| format!("the URL is not valid: {fault}"))
             }
@@ -145,6 +156,7 @@ impl fmt::Display for Locator {
         match self {
             Self::Udp(endpoint) => write!(f, "udp://{endpoint}"),
             Self::Rtp(endpoint) => write!(f, "rtp://{endpoint}"),
+            Self::Rist(endpoint) => write!(f, "rist://{endpoint}"),
             Self::Http(url) => write!(f, "{}/...", url.origin().ascii_serialization()),
             Self::File(path) => write!(f, "file://{}", path.display()),
         }

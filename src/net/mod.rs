@@ -8,5 +8,6 @@ mod tcp;
 mod udp;
 
 pub use locator::{Endpoint, Locator};
-pub use source::{Connection, Trouble};
+pub use source::{Connection, Surroundings, Trouble};
 pub use tcp::{TcpProbe, accept, listen};
+pub use udp::Outlet;

@@ -1,5 +1,6 @@
 //! UDP sockets, unicast and multicast.
 
+use super::rtp::Port;
 use super::{Endpoint, system};
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt};
 use socket2::{Domain, Socket, Type};
@@ -88,5 +89,70 @@ impl Inbox {
     pub fn drops(&mut self) -> u64 {
         let total = self.drops[0];
         total.wrapping_sub(std::mem::replace(&mut self.drops[1], total)).into()
+    }
+}
+
+/// Sends to one receiver, and hears its RTCP: from an even port and the odd one after it.
+pub struct Outlet {
+    sockets: [UdpSocket; 2],
+    /// The receiver's ports for media and for RTCP.
+    to: [SocketAddr; 2],
+}
+
+impl Outlet {
+    /// A group's packets leave by `interface` and live for `hops`; to others, `interface` may be an address to send from.
+    pub fn open(to: [SocketAddr; 2], interface: Option<&str>, hops: u8) -> io::Result<Self> {
+        let (is_group, own) = (to[0].ip().is_multicast(), interface.and_then(|interface| interface.parse().ok()));
+        let any = if to[0].is_ipv4() { IpAddr::from([0; 4]) } else { IpAddr::from([0; 16]) };
+        let open = |port: u16| {
+            let socket = Socket::new(Domain::for_address(to[0]), Type::DGRAM, None)?;
+            if let Some(index) =
+                std::num::NonZero::new(interface_index(interface)?).filter(|_| is_group || own.is_none())
+            {
+                if any.is_ipv4() {
+                    socket.bind_device_by_index_v4(Some(index))
+                } else {
+                    socket.bind_device_by_index_v6(Some(index))
+                }?;
+            }
+            if any.is_ipv4() {
+                socket.set_multicast_ttl_v4(hops.into())
+            } else {
+                socket.set_multicast_hops_v6(hops.into())
+            }?;
+            socket.set_nonblocking(true)?;
+            socket.bind(&SocketAddr::new(own.unwrap_or(any), port).into())?;
+            UdpSocket::from_std(socket.into())
+        };
+        let attempts = (0..32).map(|_| {
+            let first = open(0)?;
+            let port = first.local_addr()?.port();
+            let second = open(port ^ 1)?;
+            Ok(Self { sockets: if port.is_multiple_of(2) { [first, second] } else { [second, first] }, to })
+        });
+        let is_settled =
+            |attempt: &io::Result<Self>| !attempt.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::AddrInUse);
+        { attempts }.find(is_settled).unwrap_or(Err(io::ErrorKind::AddrInUse.into()))
+    }
+
+    pub fn port(&self) -> io::Result<u16> {
+        Ok(self.sockets[0].local_addr()?.port())
+    }
+
+    /// It never waits: a datagram for which there is no room is lost like any other.
+    pub fn send(&self, port: Port, datagram: &[u8]) -> io::Result<()> {
+        let mut to = self.to[usize::from(port == Port::Rtcp)];
+        to.set_port(to.port().saturating_add(if port == Port::Rtcp { 0 } else { port as u16 }));
+        socket2::SockRef::from(&self.sockets[usize::from(port == Port::Rtcp)]).send_to(datagram, &to.into()).map(drop)
+    }
+
+    /// Waits for RTCP from the receiver's address.
+    pub async fn hear(&self, buffer: &mut [u8]) -> usize {
+        loop {
+            match self.sockets[1].recv_from(buffer).await {
+                Ok((length, from)) if from.ip() == self.to[1].ip() => return length,
+                _ => tokio::task::consume_budget().await,
+            }
+        }
     }
 }

@@ -88,6 +88,9 @@ impl Channel {
             task,
         });
         *channel.task.lock() = Some(tokio::spawn(intake::supervise(node.clone(), channel.clone())));
+        for push in &channel.settings.pushes {
+            tokio::spawn(super::push::keep(node.clone(), channel.clone(), push.clone()));
+        }
         channel
     }
 

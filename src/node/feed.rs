@@ -136,19 +136,26 @@ impl Feed {
         }
     }
 
-    pub fn load(&self, unit: &Unit, now: Instant) -> Load {
+    fn load(&self, unit: &Unit, now: Instant) -> Load {
         let (planned_bits, withheld) = (self.rendition.planned_bits(), self.rendition.is_withholding());
         Load { source: unit.rates.lean, age: unit.age(now), planned_bits, withheld }
     }
 
     /// Takes the next unit at the rate that a reliable transport's controller gives. Its clock counts from `epoch`.
-    pub async fn steer(&mut self, next: &Next, controller: &mut Controller, epoch: Instant) -> Bytes {
+    /// `frame` adds what the transport needs around the packets.
+    pub async fn steer(
+        &mut self,
+        next: &Next,
+        controller: &mut Controller,
+        epoch: Instant,
+        frame: impl FnOnce(Bytes) -> Bytes,
+    ) -> Bytes {
         let load = self.load(&next.unit, Instant::now());
         if next.is_start {
             controller.start(load.age.max(0.0));
         }
-        let link = controller.decide(epoch.elapsed().as_secs_f64(), &load).filter(|_| self.viewer.adapts);
-        let packets = self.take(&next.unit, link).await;
+        let link = controller.decide(epoch.elapsed().as_secs_f64(), &load);
+        let packets = frame(self.take(&next.unit, link).await);
         let (seconds, age) = (epoch.elapsed().as_secs_f64(), next.unit.age(Instant::now()));
         controller.sent(seconds, packets.len(), age);
         let (target, lateness) = (link.map(|rate| rate.0.round()), controller.lateness(seconds));
@@ -166,7 +173,7 @@ impl Feed {
     }
 
     /// The viewer's packets for the unit that `next` gave, within the link's rate if it has one.
-    pub async fn take(&mut self, unit: &Arc<Unit>, link: Option<Bitrate>) -> Bytes {
+    async fn take(&mut self, unit: &Arc<Unit>, link: Option<Bitrate>) -> Bytes {
         let rate = self.rate(unit, link);
         self.move_focus(unit, rate.0.is_some()).await;
         let request = self.request(unit, rate);

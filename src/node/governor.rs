@@ -44,6 +44,17 @@ struct State {
     patience: f64,
 }
 
+impl State {
+    /// Nobody is refused for longer than need be, and idle workers have nothing to wait for.
+    fn ease_needed(&self, usage: &Usage) -> f64 {
+        if Level::ALL[self.level] == Level::Refusing || usage.busy == 0.0 {
+            STRAIN
+        } else {
+            self.patience.clamp(EASE[0], EASE[1])
+        }
+    }
+}
+
 impl Governor {
     pub fn level(&self) -> Level {
         Level::ALL[self.0.lock().level]
@@ -61,9 +72,7 @@ impl Governor {
                 state.patience = if seconds < 10.0 { 2.0 * state.patience.max(EASE[0]) } else { 0.0 };
             }
             state.level += 1;
-        } else if state.level > 0
-            && state.eased >= if usage.busy < 0.1 { EASE[0] / 3.0 } else { state.patience.clamp(EASE[0], EASE[1]) }
-        {
+        } else if state.level > 0 && state.eased >= state.ease_needed(usage) {
             (state.level, state.since_fall) = (state.level - 1, Some(0.0));
         }
         if state.level != before {

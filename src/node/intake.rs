@@ -3,7 +3,7 @@
 use super::Node;
 use super::channel::{Channel, SourceState};
 use crate::container::{Format, Framing, Health, Packet, Piece, Scanner, Selector};
-use crate::net::{Connection, Locator, Trouble};
+use crate::net::{Connection, Locator, Surroundings, Trouble};
 use crate::pipeline::live::{Ingest, Unit};
 use futures_util::FutureExt;
 use std::panic::AssertUnwindSafe;
@@ -21,7 +21,8 @@ const TICK: Duration = Duration::from_millis(100);
 const BREAK: Duration = Duration::from_secs(3);
 
 enum Event {
-    Bytes(Vec<u8>),
+    /// With whether RTP packets were lost for good.
+    Bytes(Vec<u8>, bool),
     /// The connection ended.
     Broke,
 }
@@ -69,7 +70,7 @@ async fn run(node: &Node, channel: &Channel, number: &mut u64) {
             _ = ticks.tick() => None,
         };
         let (now, settings) = (Instant::now(), node.settings());
-        if let Some((false, Event::Bytes(_))) = event {
+        if let Some((false, Event::Bytes(..))) = event {
             steady_since = if now - heard > *settings.backup_after { now } else { steady_since };
             heard = now;
         }
@@ -84,7 +85,10 @@ async fn run(node: &Node, channel: &Channel, number: &mut u64) {
         }
         match event {
             Some((from_backup, _)) if from_backup != on_backup => {}
-            Some((_, Event::Bytes(bytes))) => cutting.push(&bytes, now, node),
+            Some((_, Event::Bytes(bytes, has_loss))) => {
+                cutting.ingest.marks_damage |= has_loss;
+                cutting.push(&bytes, now, node);
+            }
             Some((_, Event::Broke)) => cutting.break_off(now),
             None if !channel.is_wanted(*settings.linger) => return,
             None => cutting.tick(now, on_backup, node),
@@ -99,6 +103,21 @@ async fn run(node: &Node, channel: &Channel, number: &mut u64) {
     }
 }
 
+fn surroundings(node: &Node, channel: &Channel, is_backup: bool) -> Surroundings {
+    let settings = node.settings();
+    let second_path =
+        channel.settings.second_source.as_ref().filter(|_| !is_backup).and_then(|second| second.endpoint().cloned());
+    let sources = settings
+        .channels
+        .iter()
+        .flat_map(|channel| channel.backup.iter().chain(&channel.second_source).chain([&channel.source]));
+    Surroundings {
+        patience: *settings.source_timeout,
+        second_path,
+        taken: sources.filter_map(|source| Some(source.endpoint()?.address)).collect(),
+    }
+}
+
 /// Reads a source, and opens it again whenever it fails.
 async fn pull(
     node: &Node,
@@ -108,7 +127,8 @@ async fn pull(
 ) {
     let (mut wait, metrics, mut reported) = (BACK_OFF[0], channel.metrics(node), String::new());
     loop {
-        let (opened, began) = (Connection::open(locator, *node.settings().source_timeout).await, Instant::now());
+        let (opened, began) =
+            (Connection::open(locator, &surroundings(node, channel, is_backup)).await, Instant::now());
         channel.tried.cancel();
         let error = match opened {
             Err(error) => error,
@@ -119,7 +139,7 @@ async fn pull(
                 }
                 let counts = [trouble.kernel_drops, trouble.rtp_lost, trouble.rtp_repaired];
                 metrics.troubles.iter().zip(counts).for_each(|(metric, count)| metric.inc_by(count));
-                _ = events.send((is_backup, Event::Bytes(bytes))).await;
+                _ = events.send((is_backup, Event::Bytes(bytes, trouble.rtp_lost > 0))).await;
             },
         };
         if began.elapsed() > BACK_OFF[1] / 4 {

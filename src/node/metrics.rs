@@ -13,6 +13,7 @@ use prometheus::{
 };
 
 const TROUBLES: [&str; 3] = ["kernel_drop", "rtp_lost", "rtp_repaired"];
+const REPAIRS: [&str; 2] = ["retransmission", "fec"];
 const REFUSALS: [&str; 4] = ["overload", "connections", "connections_per_address", "token"];
 
 /// The families with a `channel` label.
@@ -32,6 +33,7 @@ struct Families {
     reconnects: IntCounterVec,
     faults: IntCounterVec,
     troubles: IntCounterVec,
+    repairs: IntCounterVec,
 }
 
 pub struct ChannelMetrics {
@@ -52,6 +54,8 @@ pub struct ChannelMetrics {
     pub faults: [IntCounter; 7],
     /// Kernel drops, and RTP packets lost and repaired.
     pub troubles: [IntCounter; 3],
+    /// Repeats, and parity.
+    pub repairs: [IntCounter; 2],
 }
 
 pub struct Metrics {
@@ -107,6 +111,7 @@ impl Metrics {
                 "Faults in the source, after ETSI TR 101 290.",
                 &["channel", "kind"],
             )?,
+            repairs: counters("repair_packets_total", "RTP packets sent to mend loss.", &["channel", "kind"])?,
             troubles: counters(
                 "input_datagrams_total",
                 "Datagrams from the source that were lost or repaired.",
@@ -191,6 +196,7 @@ impl Metrics {
             restarts: own(&all.restarts),
             reconnects: own(&all.reconnects),
             faults: Fault::NAMES.map(|kind| all.faults.with_label_values(&[label, kind])),
+            repairs: REPAIRS.map(|kind| all.repairs.with_label_values(&[label, kind])),
             troubles: TROUBLES.map(|fate| all.troubles.with_label_values(&[label, fate])),
         }
     }
@@ -214,6 +220,7 @@ impl Metrics {
         [&all.up, &all.history].iter().for_each(|family| _ = family.remove_label_values(&[label]));
         Mode::NAMES.iter().for_each(|mode| _ = all.viewers.remove_label_values(&[label, mode]));
         Fault::NAMES.iter().for_each(|kind| _ = all.faults.remove_label_values(&[label, kind]));
+        REPAIRS.iter().for_each(|kind| _ = all.repairs.remove_label_values(&[label, kind]));
         TROUBLES.iter().for_each(|fate| _ = all.troubles.remove_label_values(&[label, fate]));
     }
 

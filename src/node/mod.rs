@@ -1,6 +1,7 @@
 //! Channels and viewers: who gets which rendition.
 
 mod channel;
+mod datagrams;
 mod feed;
 mod focus;
 mod governor;
@@ -8,6 +9,7 @@ mod intake;
 mod ladder;
 mod metrics;
 mod preview;
+mod push;
 mod seats;
 mod simulated;
 mod tcp;
@@ -15,13 +17,14 @@ mod viewer;
 mod workers;
 
 pub use channel::{Channel, SourceState};
+pub use datagrams::Datagrams;
 pub use feed::Feed;
 pub use focus::Focus;
 pub use governor::Level;
 pub use preview::NoPreview;
 pub use seats::Seat;
 pub use simulated::SimulatedLink;
-pub use tcp::send;
+pub use tcp::{send, send_framed};
 pub use viewer::{Mode, Viewer, Wishes};
 
 use crate::net::{Endpoint, Locator};

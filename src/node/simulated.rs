@@ -55,7 +55,7 @@ impl SimulatedLink {
             );
             feed.report(now, delivered as u64, 0, controller.lateness(seconds));
             if let Ok(next) = next {
-                let bytes = feed.steer(&next, &mut controller, self.began).await.len();
+                let bytes = feed.steer(&next, &mut controller, self.began, |packets| packets).await.len();
                 sent += bytes as f64;
             }
         }

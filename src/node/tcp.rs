@@ -3,6 +3,7 @@
 use super::Feed;
 use crate::control::Controller;
 use crate::net::TcpProbe;
+use bytes::Bytes;
 use std::io::{self, ErrorKind};
 use std::time::{Duration, Instant};
 use tokio::net::TcpStream;
@@ -21,42 +22,59 @@ struct Sender<'a> {
 
 /// Writes `header`, then the stream, until the viewer goes or is ended.
 pub async fn send(stream: TcpStream, header: &[u8], feed: Feed) {
-    let (settings, id) = (feed.settings.clone(), feed.viewer.id);
+    let viewer = feed.viewer.clone();
+    // A client may close its sending half and still watch. But on a silent channel, that is all we would learn of its going.
+    let left = async {
+        while stream.readable().await.is_ok() && !matches!(stream.try_read(&mut [0; 512]), Ok(0)) {
+            tokio::time::sleep(BLOCKED_TICK).await;
+        }
+        let mut before = None;
+        while before.replace(viewer.status().bytes) != before || viewer.status().waiting > 0 {
+            tokio::time::sleep(2 * IDLE_TICK).await;
+        }
+    };
+    tokio::select! {
+        () = send_framed(&stream, header, feed, |packets| packets) => {}
+        () = left => {}
+    }
+}
+
+/// The same, through `frame`. That is also called now and then with no packets, in case it has something of its own to send.
+pub async fn send_framed(stream: &TcpStream, header: &[u8], feed: Feed, frame: impl FnMut(Bytes) -> Bytes) {
+    let (settings, viewer) = (feed.settings.clone(), feed.viewer.clone());
     let sending = async {
         let congestion_control = settings.congestion_control.as_ref().map(|name| name.as_str());
-        let probe = TcpProbe::new(&stream, header.len(), congestion_control, *settings.peer_timeout)?;
-        let mut sender =
-            Sender { stream: &stream, feed, probe, controller: Controller::new(*settings.law, settings.retraction) };
+        let probe = TcpProbe::new(stream, header.len(), congestion_control, *settings.peer_timeout)?;
+        let controller =
+            if viewer.adapts { Controller::new(*settings.law, settings.retraction) } else { Controller::off() };
+        let mut sender = Sender { stream, feed, probe, controller };
         sender.write(header).await?;
-        sender.run().await
+        sender.run(frame).await
     };
     if let Err(error) = sending.await {
-        tracing::debug!(viewer = id, %error, "the connection ended");
+        tracing::debug!(viewer = viewer.id, %error, "the connection ended");
         // What is still queued will never be read, so the kernel need not keep trying.
         _ = stream.set_zero_linger();
     }
 }
 
 impl Sender<'_> {
-    async fn run(&mut self) -> io::Result<()> {
-        let (viewer, mut idle_ticks) = (self.feed.viewer.clone(), 0);
+    async fn run(&mut self, mut frame: impl FnMut(Bytes) -> Bytes) -> io::Result<()> {
+        let viewer = self.feed.viewer.clone();
         while !viewer.ended.is_cancelled() {
-            let Ok(next) = timeout(IDLE_TICK, self.feed.next()).await else {
-                self.observe()?;
-                idle_ticks += 1;
-                // A client may close its sending half and still watch, but on a silent channel that is all we would learn.
-                match self.stream.try_read(&mut [0; 512]) {
-                    Ok(0) if idle_ticks > 1 => return Ok(()),
-                    Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
-                    _ => continue,
+            let next = timeout(IDLE_TICK, self.feed.next()).await;
+            let now = self.observe()?;
+            let bytes = match next {
+                Ok(next) => self.feed.steer(&next, &mut self.controller, viewer.since, &mut frame).await,
+                Err(_) => {
+                    let own = frame(Bytes::new());
+                    self.controller.sent(self.seconds(now), own.len(), 0.0);
+                    own
                 }
             };
-            idle_ticks = 0;
-            self.observe()?;
-            let packets = self.feed.steer(&next, &mut self.controller, viewer.since).await;
-            self.write(&packets).await?;
+            self.write(&bytes).await?;
         }
-        Ok(())
+        self.write(&frame(Bytes::new())).await
     }
 
     fn seconds(&self, now: Instant) -> f64 {

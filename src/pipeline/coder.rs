@@ -65,6 +65,8 @@ pub struct Order<'a> {
     pub target: Target,
     /// Pass it untouched if that can be done, whatever the target.
     pub prefers_source: bool,
+    /// It lacks packets, so recode it even if it could pass: what is lost is then copied from the last reference.
+    pub conceals: bool,
     pub focus: Option<&'a Map>,
     pub effort: Effort,
     /// Keep the reconstruction of B frames too.
@@ -84,7 +86,13 @@ pub struct Coded {
 impl Coded {
     pub fn untouched(bytes: usize) -> Self {
         let expected_bits = 8.0 * bytes as f32;
-        let decision = Decision { treatment: Treatment::Untouched, step: 0.0, expected_bits, most_bits: f32::INFINITY };
+        let decision = Decision {
+            treatment: Treatment::Untouched,
+            step: 0.0,
+            expected_bits,
+            most_bits: f32::INFINITY,
+            bearable_bits: f32::INFINITY,
+        };
         Self { decision, encoded: None, shown: Held::Source, damaged_slices: 0 }
     }
 
@@ -111,10 +119,10 @@ impl Coder {
         (0..2).all(|side| directions >> side & 1 == 0 || matches!(held[side], None | Some(Held::Source)))
     }
 
-    pub fn footing(&self, coded: &CodedFrame) -> Footing {
+    pub fn footing(&self, coded: &CodedFrame, effort: Effort) -> Footing {
+        let directions = if effort == Effort::Fast { 0 } else { coded.directions() };
         let held = self.references.for_kind(coded.kind());
-        let serials =
-            [0, 1].map(|side| held[side].filter(|_| coded.directions() >> side & 1 == 1).map_or(0, Held::serial));
+        let serials = [0, 1].map(|side| held[side].filter(|_| directions >> side & 1 == 1).map_or(0, Held::serial));
         Footing(serials, self.planner.run_repeats())
     }
 
@@ -135,7 +143,16 @@ impl Coder {
             coded.shown = Held::Drifted;
         }
         if order.decoded.sound && !(can_pass && order.prefers_source) {
-            coded.decision = self.planner.decide(order.outlook, order.target, can_pass, order.decoded.usable[0]);
+            coded.decision =
+                self.planner.decide(order.outlook, order.target, order.effort, [can_pass, order.decoded.usable[0]]);
+        }
+        if order.conceals
+            && order.decoded.usable[0]
+            && matches!(coded.decision.treatment, Treatment::Untouched | Treatment::Trimmed)
+        {
+            (coded.decision.treatment, coded.decision.step) =
+                (Treatment::Recoded, coded.decision.step.max(Decision::FINEST));
+            (coded.decision.most_bits, coded.decision.bearable_bits) = (f32::INFINITY, f32::INFINITY);
         }
         let whole = (order.parsed.is_sample && coded.decision.treatment == Treatment::Recoded)
             .then(|| parse(order.coded, source));
@@ -147,7 +164,7 @@ impl Coder {
         }
         if matches!(coded.decision.treatment, Treatment::Recoded | Treatment::Repeated) {
             let (mut encoded, Plan { steps, .. }) = self.recode(order, &mut coded.decision);
-            if can_pass && encoded.bytes.len() + order.parsed.stuffing_bytes >= source.len() {
+            if can_pass && !order.conceals && encoded.bytes.len() + order.parsed.stuffing_bytes >= source.len() {
                 coded.decision.treatment = Treatment::Trimmed;
             } else {
                 coded.shown = encoded.reconstruction.take().map_or(Held::Drifted, |frame| Held::own(frame, steps));
@@ -207,13 +224,14 @@ impl Coder {
             let (bits, curve) = (8.0 * encoded.bytes.len() as f32, &order.outlook[0].curve);
             let can_repeat = order.coded.kind() != Kind::I && order.decoded.usable[0];
             let coarsest = decision.step >= Decision::COARSEST;
-            if bits <= decision.most_bits || decision.treatment == Treatment::Repeated {
+            let limit = if retries == 0 { decision.bearable_bits } else { decision.most_bits };
+            if bits <= limit || decision.treatment == Treatment::Repeated {
                 return (encoded, plan);
             } else if retries < RETRIES && !coarsest {
-                let fitting = curve.step_for(0.9 * decision.most_bits * curve.bits_at(decision.step) / bits);
+                let fitting = curve.step_for(0.9 * decision.bearable_bits * curve.bits_at(decision.step) / bits);
                 decision.step = fitting.max(decision.step * (1.15 + 0.5 * retries as f32)).min(Decision::COARSEST);
                 retries += 1;
-            } else if can_repeat {
+            } else if can_repeat && bits > decision.most_bits {
                 decision.treatment = Treatment::Repeated;
             } else {
                 return (encoded, plan);

@@ -1,15 +1,14 @@
 //! Picks each frame's step from its outlook, the debt so far, and how far earlier forecasts were out.
 
 use super::forecast::{Curve, Forecast, POINTS};
-use crate::mpeg2::Kind;
+use crate::mpeg2::{Effort, Kind};
 use crate::units::Bitrate;
 
 /// Past this step, fewer pictures look better than coarser ones.
-const STEP_LIMIT: f32 = 110.0;
-/// Below this step, bits go on mending errors that nobody can see.
-const FINEST_STEP: f32 = 1.5;
+const STEP_LIMIT: f32 = 300.0;
 /// For each kind: a frame that would keep this share of its bits is not worth recoding, since untouched it has no error.
-const NEARLY_ALL: [f32; 3] = [0.95, 0.85, f32::INFINITY];
+/// The fast effort leaves more alone, which is most of its speed.
+const NEARLY_ALL: [[f32; 3]; 2] = [[0.95, 0.85, f32::INFINITY], [0.62, 0.55, 0.8]];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Target {
@@ -45,9 +44,13 @@ pub struct Decision {
     pub expected_bits: f32,
     /// What the buffer has room for.
     pub most_bits: f32,
+    /// Past this, the forecast was so far out that the frames after it would suffer. Mending a reference can do that.
+    pub bearable_bits: f32,
 }
 
 impl Decision {
+    /// Below this step, bits go on mending errors that nobody can see.
+    pub const FINEST: f32 = 1.5;
     pub const COARSEST: f32 = 700.0;
 }
 
@@ -109,14 +112,27 @@ impl Planner {
 
     /// `outlook` starts with the frame in hand, and best ends where a GOP does. `can_pass` says that the viewer holds
     /// the source's references for it.
-    pub fn decide(&self, outlook: &[Forecast], target: Target, can_pass: bool, can_repeat: bool) -> Decision {
+    pub fn decide(
+        &self,
+        outlook: &[Forecast],
+        target: Target,
+        effort: Effort,
+        [can_pass, can_repeat]: [bool; 2],
+    ) -> Decision {
         let frame = &outlook[0];
         let budget = |frames: &[Forecast]| frames.iter().map(|f| target.allowance(f)).sum::<f32>() - self.debt as f32;
         let most_bits = match target {
             Target::Ratio(_) => f32::INFINITY,
             Target::Rate { buffer_bits, .. } => (buffer_bits - self.fullness).max(0.0) + target.allowance(frame),
         };
-        let decision = |treatment, step, expected_bits| Decision { treatment, step, expected_bits, most_bits };
+        let spare = 0.12 * outlook.iter().map(|f| target.allowance(f)).sum::<f32>();
+        let decision = |treatment, step, expected_bits: f32| Decision {
+            treatment,
+            step,
+            expected_bits,
+            most_bits,
+            bearable_bits: (1.5 * expected_bits + spare).min(most_bits),
+        };
         let (available, lean_bits) = (budget(outlook), frame.source_bits - frame.stuffing_bits);
         let fits = |bits: fn(&Forecast) -> f32| can_pass && outlook.iter().map(bits).sum::<f32>() <= available;
         if frame.kind.is_none() || (fits(|f| f.source_bits) && frame.source_bits <= most_bits) {
@@ -144,10 +160,16 @@ impl Planner {
             return decision(Treatment::Repeated, step, frame.repeat_bits);
         }
         let own = self.total(&outlook[..1], &[]);
-        let step = step.max(own.step_for(0.94 * most_bits)).max(FINEST_STEP);
-        let unshrunk =
-            frame.kind.is_some_and(|kind| frame.curve.bits_at(step) >= NEARLY_ALL[kind as usize] * lean_bits);
-        if can_pass && lean_bits <= most_bits && (unshrunk || fits(|f| f.source_bits - f.stuffing_bits)) {
+        let step = step.max(own.step_for(0.94 * most_bits)).max(Decision::FINEST);
+        let unshrunk = frame.kind.is_some_and(|kind| {
+            frame.curve.bits_at(step) >= NEARLY_ALL[usize::from(effort == Effort::Fast)][kind as usize] * lean_bits
+        });
+        // What it would take beyond its forecast must be there to take from the others.
+        let is_affordable = lean_bits - own.bits_at(step) <= 0.3 * (available - own.bits_at(step));
+        if can_pass
+            && lean_bits <= most_bits
+            && ((unshrunk && is_affordable) || fits(|f| f.source_bits - f.stuffing_bits))
+        {
             return decision(Treatment::Trimmed, step, lean_bits);
         }
         decision(Treatment::Recoded, step, own.bits_at(step))

@@ -23,6 +23,9 @@ pub struct Flags {
     /// A channel, like tv=udp://@239.1.1.1:1234 or film=file:///srv/film.ts. May be repeated
     #[arg(long, value_name = "NAME=URL")]
     pub channel: Vec<String>,
+    /// Where to serve RTSP, like 0.0.0.0:8554 [default: nowhere]
+    #[arg(long, value_name = "ADDR")]
+    pub rtsp_listen: Option<String>,
     /// Serve udpxy's URLs for these multicast groups, like 239.0.0.0/8. May be repeated
     #[arg(long, value_name = "CIDR")]
     pub udpxy_allow: Vec<String>,
@@ -67,6 +70,7 @@ impl Flags {
         }
         let flags = [
             ("listen", self.listen.clone()),
+            ("rtsp_listen", self.rtsp_listen.clone()),
             ("udpxy_allow", Some(self.udpxy_allow.join(",")).filter(|all| !all.is_empty())),
         ];
         overrides.extend(

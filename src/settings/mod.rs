@@ -1,11 +1,13 @@
 //! The daemon's settings. `conf/avtd.toml` explains each one.
 
+mod channel;
 mod load;
 mod playlist;
 #[cfg(test)]
 mod tests;
 mod values;
 
+pub use channel::{ChannelSettings, PushSettings};
 pub use load::{Flags, Loaded};
 pub use values::{LogFormat, Secret, Text, Textual};
 #[cfg(any(test, feature = "internals"))]
@@ -13,7 +15,6 @@ pub use {load::read_file, playlist::read as read_playlist};
 
 use crate::control::Law;
 use crate::mpeg2::Effort;
-use crate::net::Locator;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 use std::net::SocketAddr;
@@ -21,12 +22,12 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 pub const MOST_CHANNELS: usize = 20_000;
-const LONGEST_NAME: usize = 128;
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub listen: Text<SocketAddr>,
+    pub rtsp_listen: Option<Text<SocketAddr>>,
     pub public_url: Option<Text<String>>,
     pub playlist: Option<PathBuf>,
     pub udpxy_allow: Vec<Text<IpNet>>,
@@ -67,6 +68,7 @@ impl Default for Settings {
         let seconds = |seconds| Text(Duration::from_secs(seconds));
         Self {
             listen: Text(([127, 0, 0, 1], 8040).into()),
+            rtsp_listen: None,
             public_url: None,
             playlist: None,
             udpxy_allow: Vec::new(),
@@ -94,72 +96,6 @@ impl Default for Settings {
             log_level: Text(tracing::Level::INFO),
             channels: Vec::new(),
         }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
-#[serde(deny_unknown_fields)]
-pub struct ChannelSettings {
-    pub name: Text<String>,
-    pub source: Text<Locator>,
-    pub backup: Option<Text<Locator>>,
-    #[serde(alias = "program")]
-    pub programme: Option<u16>,
-    #[serde(default)]
-    pub on_demand: bool,
-    pub auto_focus: Option<u8>,
-
-    pub title: Option<Text<String>>,
-    pub number: Option<Text<String>>,
-    pub tvg_id: Option<Text<String>>,
-    pub logo: Option<Text<String>>,
-    pub group: Option<Text<String>>,
-}
-
-impl ChannelSettings {
-    pub fn new(name: &str, source: Locator) -> Self {
-        let (backup, programme, on_demand, auto_focus, title, number, tvg_id, logo, group) = Default::default();
-        Self {
-            name: Text(name.into()),
-            source: Text(source),
-            backup,
-            programme,
-            on_demand,
-            auto_focus,
-            title,
-            number,
-            tvg_id,
-            logo,
-            group,
-        }
-    }
-
-    /// Whether a running channel can stand for this one: the rest only shows in lists.
-    pub fn runs_like(&self, other: &Self) -> bool {
-        let (title, number, tvg_id, logo, group) = Default::default();
-        let blank = Self { title, number, tvg_id, logo, group, ..self.clone() };
-        let (title, number, tvg_id, logo, group) = Default::default();
-        blank == Self { title, number, tvg_id, logo, group, ..other.clone() }
-    }
-
-    pub fn title(&self) -> &str {
-        self.title.as_ref().unwrap_or(&self.name)
-    }
-
-    fn check(&self) -> Result<(), String> {
-        let name = &*self.name;
-        if name.is_empty()
-            || name.len() > LONGEST_NAME
-            || name.chars().any(|c| c.is_control() || c == '/')
-            || name.trim_matches('.').is_empty()
-        {
-            return Err(format!(
-                "a name is 1 to {LONGEST_NAME} bytes, without / or control characters, and not only dots"
-            ));
-        } else if self.auto_focus.is_some_and(|level| level > crate::focus::HIGHEST_LEVEL) {
-            return Err("auto_focus is a level from 0 to 8".into());
-        }
-        Ok(())
     }
 }
 

@@ -1,6 +1,7 @@
 //! Reads channels from an M3U playlist.
 
-use super::{ChannelSettings, LONGEST_NAME, Text};
+use super::channel::LONGEST_NAME;
+use super::{ChannelSettings, Text};
 use crate::net::Locator;
 use std::collections::{HashMap, HashSet};
 

@@ -23,7 +23,9 @@ fn the_example_file_is_the_defaults_and_shows_every_setting() {
         |line: &&str| line.starts_with("[[") || line.split_once(" = ").is_some_and(|(key, _)| !key.contains(' '));
     let uncommented = EXAMPLE.lines().map(|line| line.strip_prefix("# ").filter(is_example).unwrap_or(line));
     let all = serde_json::to_value(load::read_file(&uncommented.collect::<Vec<_>>().join("\n")).unwrap()).unwrap();
-    for (key, value) in all.as_object().unwrap().iter().chain(all["channel"][0].as_object().unwrap()) {
+    for (key, value) in all.as_object().unwrap().iter().chain(
+        [&all["channel"][0], &all["channel"][0]["push"][0]].into_iter().flat_map(|table| table.as_object().unwrap()),
+    ) {
         assert!(!value.is_null() && EXAMPLE.contains(key), "{key}");
     }
 }

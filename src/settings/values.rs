@@ -103,25 +103,22 @@ impl Textual for Duration {
     }
 }
 
-impl Textual for Bitrate {
-    fn read(text: &str) -> Result<Self, String> {
-        text.parse()
-    }
+/// For types that read and show themselves.
+macro_rules! plain {
+    ($($type:ty),+) => {$(
+        impl Textual for $type {
+            fn read(text: &str) -> Result<Self, String> {
+                text.parse()
+            }
 
-    fn show(&self) -> String {
-        self.to_string()
-    }
+            fn show(&self) -> String {
+                self.to_string()
+            }
+        }
+    )+};
 }
 
-impl Textual for Locator {
-    fn read(text: &str) -> Result<Self, String> {
-        text.parse()
-    }
-
-    fn show(&self) -> String {
-        self.to_string()
-    }
-}
+plain!(Bitrate, Locator, crate::net::rtp::Fec);
 
 impl Textual for String {
     fn read(text: &str) -> Result<Self, String> {

@@ -50,12 +50,17 @@ impl Browser {
         self.send("/goog/cdp/execute", json!({"cmd": command, "params": parameters}))
     }
 
+    pub fn reload(&self) {
+        self.send("/refresh", json!({}));
+    }
+
     /// A phone also prefers the dark.
     pub fn become_device(&self, width: u32, height: u32, is_phone: bool) {
         self.devtools(
             "Emulation.setDeviceMetricsOverride",
             json!({"width": width, "height": height, "deviceScaleFactor": 1, "mobile": is_phone}),
         );
+        self.devtools("Emulation.setTouchEmulationEnabled", json!({"enabled": is_phone}));
         self.devtools(
             "Emulation.setEmulatedMedia",
             json!({"features": [{"name": "prefers-color-scheme", "value": if is_phone { "dark" } else { "light" }}]}),

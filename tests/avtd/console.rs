@@ -80,9 +80,10 @@ fn a_newcomer_narrows_the_demos_link_and_keeps_a_box_sharp_by_mouse_keyboard_or_
     browser.click("#remove");
 
     browser.become_device(390, 1100, true);
-    browser.value("$('#overlay').value = ''");
+    browser.reload();
+    browser.wait_for_text("Viewer 1 on Balloons");
     browser.trace("touch", STAGE, &[[10.0, 20.0], [20.0, 40.0], [50.0, 80.0]], true);
-    assert_areas(address, &[[10.0, 20.0, 50.0, 80.0, 3.0]]);
+    assert_areas(address, &[[10.0, 20.0, 50.0, 80.0, 6.0]]);
     assert_eq!(
         browser.value("[document.documentElement.scrollWidth, getComputedStyle(document.body).backgroundColor].join()"),
         "390,rgb(14, 18, 24)"

@@ -16,7 +16,9 @@ pub struct Reorderer {
     ssrc: Option<u32>,
     /// Sequence numbers are extended, so that they do not wrap.
     next: i64,
-    highest: i64,
+    pub highest: i64,
+    /// How often a stream has begun.
+    pub starts: u64,
     advanced_at: f64,
     /// With the time at which each came.
     held: BTreeMap<i64, (f64, Vec<u8>)>,
@@ -30,15 +32,28 @@ pub struct Reorderer {
 impl Reorderer {
     pub fn new(patience: f64) -> Self {
         let (held, strays, leftover) = Default::default();
-        Self { patience, ssrc: None, next: 0, highest: 0, advanced_at: 0.0, held, held_bytes: 0, strays, leftover }
+        Self {
+            patience,
+            ssrc: None,
+            next: 0,
+            highest: 0,
+            starts: 0,
+            advanced_at: 0.0,
+            held,
+            held_bytes: 0,
+            strays,
+            leftover,
+        }
     }
 
     pub fn extend(&self, sequence: u16) -> i64 {
         self.highest + i64::from(sequence.wrapping_sub(self.highest as u16) as i16)
     }
 
-    pub fn push(&mut self, now: f64, ssrc: u32, sequence: u16, payload: &[u8]) {
+    /// Returns the packet's number, if it was new.
+    pub fn push(&mut self, now: f64, ssrc: u32, sequence: u16, payload: &[u8]) -> Option<i64> {
         if self.ssrc.is_none() {
+            self.starts += 1;
             (self.ssrc, self.next, self.highest, self.advanced_at) =
                 (Some(ssrc), sequence.into(), sequence.into(), now);
         }
@@ -46,8 +61,7 @@ impl Reorderer {
         let is_stale = number < self.next && now - self.advanced_at > RESTART_SILENCE.max(self.patience);
         if self.ssrc == Some(ssrc) && (number - self.highest).abs() < NEAR && !is_stale {
             self.strays.1.clear();
-            self.insert(now, number, payload);
-            return;
+            return self.insert(now, number, payload).then_some(number);
         }
         let follows = |(last, _): &(u16, _)| (sequence.wrapping_sub(*last) as i16).unsigned_abs() < 64;
         if self.strays.0 != ssrc || !self.strays.1.last().is_some_and(follows) {
@@ -59,8 +73,9 @@ impl Reorderer {
             (self.ssrc, self.held_bytes) = (None, 0);
             std::mem::take(&mut self.strays.1)
                 .into_iter()
-                .for_each(|(sequence, payload)| self.push(now, ssrc, sequence, &payload));
+                .for_each(|(sequence, payload)| _ = self.push(now, ssrc, sequence, &payload));
         }
+        None
     }
 
     /// Returns whether the packet was new, and in time.
@@ -74,6 +89,14 @@ impl Reorderer {
                 (self.highest.max(number), now, self.held_bytes + payload.len());
         }
         is_new
+    }
+
+    /// The packets that are being waited for, each with the time since which it has been.
+    pub fn missing(&self) -> impl Iterator<Item = (i64, f64)> {
+        let mut next = self.next;
+        self.held.iter().flat_map(move |(&number, &(since, _))| {
+            (std::mem::replace(&mut next, number + 1)..number).map(move |gap| (gap, since))
+        })
     }
 
     pub fn is_waiting(&self) -> bool {

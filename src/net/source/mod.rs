@@ -4,8 +4,9 @@ mod datagram;
 mod file;
 mod http;
 
-use super::Locator;
+use super::{Endpoint, Locator};
 use std::io;
+use std::net::SocketAddr;
 use std::time::Duration;
 
 /// What befell a source's packets on their way.
@@ -17,6 +18,17 @@ pub struct Trouble {
     pub rtp_repaired: u64,
 }
 
+/// What opening a source needs besides its URL.
+#[derive(Default)]
+pub struct Surroundings {
+    /// For each answer of an HTTP server.
+    pub patience: Duration,
+    /// Another way by which the same RTP packets come.
+    pub second_path: Option<Endpoint>,
+    /// Where sources listen. None of these is taken for reports or parity.
+    pub taken: Vec<SocketAddr>,
+}
+
 pub enum Connection {
     Datagram(Box<datagram::Listener>),
     Http(Box<http::Pull>),
@@ -24,13 +36,12 @@ pub enum Connection {
 }
 
 impl Connection {
-    /// An HTTP server gets `patience` for each answer.
-    pub async fn open(locator: &Locator, patience: Duration) -> io::Result<Self> {
+    pub async fn open(locator: &Locator, surroundings: &Surroundings) -> io::Result<Self> {
         Ok(match locator {
-            Locator::Udp(endpoint) | Locator::Rtp(endpoint) => {
-                Self::Datagram(Box::new(datagram::Listener::open(endpoint)?))
+            Locator::Udp(endpoint) | Locator::Rtp(endpoint) | Locator::Rist(endpoint) => {
+                Self::Datagram(Box::new(datagram::Listener::open(locator.protocol(), endpoint, surroundings)?))
             }
-            Locator::Http(url) => Self::Http(Box::new(http::Pull::open(url, patience).await?)),
+            Locator::Http(url) => Self::Http(Box::new(http::Pull::open(url, surroundings.patience).await?)),
             Locator::File(path) => Self::File(Box::new(file::Loop::open(path).await?)),
         })
     }

@@ -198,6 +198,7 @@ impl Rendition {
                     outlook,
                     target,
                     prefers_source: false,
+                    conceals: false,
                     focus,
                     effort,
                     always_reconstruct,

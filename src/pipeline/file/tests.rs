@@ -120,7 +120,7 @@ fn below_the_floor_b_frames_repeat_before_p_frames_and_an_impossible_target_is_r
         ([Kind::B, Kind::P].map(|kind| kinds.iter().filter(|&&own| own == kind).count()), report.warnings())
     };
     assert_eq!(repeated(Goal::Ratio(0.3)), ([0, 0], vec![]));
-    let ([b, p], warnings) = repeated(Goal::Ratio(0.06));
+    let ([b, p], warnings) = repeated(Goal::Ratio(0.05));
     assert!(b == 66 && p < 25 && warnings.is_empty(), "{b} {p} {warnings:?}");
     let ([b, p], warnings) = repeated(Goal::Rates(Schedule::constant(Bitrate(1e3))));
     assert!(b + p == 91 && warnings[0].contains("cannot be met"), "{b} {p} {warnings:?}");
@@ -149,7 +149,7 @@ fn a_picture_past_the_size_limit_passes_untouched() {
 /// Returns the clip, and the square's middle in a frame, in macroblocks.
 fn crossing(options: &str) -> (Vec<u8>, fn(usize) -> [f32; 2]) {
     let texture =
-        |size, seed| format!("color=gray:s={size}:r=25,noise=alls=90:all_seed={seed},gblur=sigma=1.5,eq=contrast=3");
+        |size, seed| format!("color=gray:s={size}:r=25,noise=alls=90:all_seed={seed},gblur=sigma=3,eq=contrast=7");
     let graph = format!(
         "{},crop=352:288:2*n:0[a];{}[b];[a][b]overlay=32+100*t:48+50*t",
         texture("704x288", 1),
@@ -196,6 +196,17 @@ fn an_area_follows_its_object_and_the_finder_finds_it_despite_a_pan() {
         {
             let patches = focal_patches(&input, &Options { areas, auto_focus, ..options(Goal::Ratio(0.3), effort) });
             assert!(patches.len() >= 19);
+            eprintln!(
+                "{:?}",
+                patches
+                    .iter()
+                    .map(|(shown, found, size)| format!(
+                        "{shown}:{:.1},{:.1}/{size}",
+                        found[0] - middle(*shown)[0],
+                        found[1] - middle(*shown)[1]
+                    ))
+                    .collect::<Vec<_>>()
+            );
             for (shown, found, size) in patches {
                 let error = (found[0] - middle(shown)[0]).hypot(found[1] - middle(shown)[1]);
                 assert!(error < 1.6 && (12..64).contains(&size), "frame {shown}: {size} macroblocks, {error} off");
@@ -210,8 +221,14 @@ fn an_area_that_moves_in_a_still_scene_is_sharp_within_three_pictures() {
     let input = media::filter("ffmpeg", still, &[]).0;
     let areas = r#"{"areas": [{"x0": 0, "y0": 0, "x1": 25, "y1": 25, "level": 8}]}
                    {"time": 0.8, "areas": [{"x0": 60, "y0": 60, "x1": 85, "y1": 85, "level": 8}]}"#;
-    let (output, _) =
-        run(&input, &Options { areas: areas.parse().unwrap(), ..options(Goal::Ratio(0.25), Effort::Balanced) }, None);
+    let (output, _) = run(
+        &input,
+        &Options {
+            areas: areas.parse().unwrap(),
+            ..options(Goal::Rates(Schedule::constant(Bitrate(1.5e5))), Effort::Balanced)
+        },
+        None,
+    );
     let (source, shown) = (media::frames(&input), media::frames(&output));
     let sharpness = |at: usize| media::area_psnr(&source[at..=at], &shown[at..=at], [60, 60, 85, 85]);
     assert!(

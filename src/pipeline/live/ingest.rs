@@ -45,6 +45,10 @@ pub struct Ingest {
     /// The tables as they stood before the pending packets.
     earlier_tables: Tables,
     pub video: Option<Video>,
+    /// Whether pictures that lack packets are marked, to be concealed. Otherwise they pass as they came.
+    pub marks_damage: bool,
+    /// The video's last continuity counter, and whether the picture in hand lacks packets.
+    continuity: (Option<u8>, bool),
     cutter: Cutter,
     history: History,
     frames: Vec<SourceFrame>,
@@ -66,6 +70,8 @@ impl Ingest {
             tables,
             earlier_tables,
             video: None,
+            marks_damage: false,
+            continuity: (None, false),
             cutter,
             history,
             frames,
@@ -96,6 +102,14 @@ impl Ingest {
         self.pending.extend_from_slice(packet.0);
         if let Some(video) = self.video.as_mut().filter(|video| video.stream.pid == packet.pid()) {
             video.scrambled = if packet.has_payload() { packet.is_scrambled() } else { video.scrambled };
+            if packet.has_payload() {
+                let step = self
+                    .continuity
+                    .0
+                    .replace(packet.counter())
+                    .map_or(1, |last| packet.counter().wrapping_sub(last) & 15);
+                self.continuity.1 |= step != 1 && self.marks_damage && !packet.is_discontinuous() && !video.scrambled;
+            }
             self.cutter.push_packet(at, packet, &mut self.frames);
             self.cut_frames(now, out);
         }
@@ -152,7 +166,10 @@ impl Ingest {
         let packets = Bytes::copy_from_slice(&self.pending[..length]);
         self.pending.drain(..length);
         let (cut_at, expected) = self.cut_at.unwrap_or((now, now));
-        let picture = frame.zip(self.video).map(|(frame, video)| self.history.picture(self.number, frame, video));
+        let picture = frame.zip(self.video).map(|(frame, video)| Picture {
+            is_damaged: std::mem::take(&mut self.continuity.1),
+            ..self.history.picture(self.number, frame, video)
+        });
         let stated = picture.as_ref().and_then(|picture| self.history.seconds(&picture.frame));
         let seconds = stated.unwrap_or((now - cut_at).as_secs_f64());
         let due = expected.clamp(now, now + Duration::from_secs(2));
@@ -184,6 +201,7 @@ impl Ingest {
             entry,
             rates: self.rates(seconds, sizes),
             cache: Mutex::new(Some(Cache::default())),
+            steps: Mutex::default(),
             sketch: Default::default(),
         }
     }
@@ -229,7 +247,7 @@ impl History {
             }
             _ => false,
         };
-        Picture { pid: video.stream.pid, frame, role, is_leading, run: self.run.clone() }
+        Picture { pid: video.stream.pid, frame, role, is_leading, is_damaged: false, run: self.run.clone() }
     }
 
     /// How long a frame lasts, by its headers or else by the step in decoding time.

@@ -53,7 +53,7 @@ pub struct Key {
     footing: Footing,
     rate: Option<u64>,
     focus: Option<u64>,
-    effort: Effort,
+    pub(super) effort: Effort,
 }
 
 /// A recoded unit.
@@ -136,8 +136,13 @@ impl Rendition {
             let packets = if request.rate.is_none() { unit.packets.clone() } else { without_nulls(unit) };
             return Progress::Done(self.deliver(unit, request, packets));
         };
+        // We can conceal damage only in our own codec. In another, the viewer waits for the next key picture.
+        let is_spoilt = picture.is_damaged && picture.frame.coded.is_err();
+        if is_spoilt && matches!(picture.role, Some(Role::Key | Role::Reference)) {
+            self.shedder.interrupt();
+        }
         let is_thinned = request.thin && request.rate.is_some() && picture.role == Some(Role::Disposable);
-        if is_thinned || !self.shedder.admits(picture, unit.entry.is_some()) {
+        if is_spoilt || is_thinned || !self.shedder.admits(picture, unit.entry.is_some()) {
             return Progress::Done(self.send(unit, picture, request, Content::Dropped));
         }
         let source = Content::Source(&picture.frame.bytes);
@@ -160,7 +165,7 @@ impl Rendition {
                 coded.kind() == Kind::I || self.anchor.as_ref().is_some_and(|anchor| anchor.decoded.free_modes);
             self.effort = if has_i_pictures { request.effort } else { request.effort.max(Effort::Balanced) };
         }
-        if request.rate.is_none() && self.coder.holds_source(coded.kind(), coded.directions()) {
+        if request.rate.is_none() && !picture.is_damaged && self.coder.holds_source(coded.kind(), coded.directions()) {
             self.coder.planner.passed(coded.kind());
             if coded.kind().is_reference() {
                 self.coder.references.push(Held::Source);
@@ -171,13 +176,13 @@ impl Rendition {
 
         let request = Request { rate: request.rate.filter(|_| !is_ample), effort: self.effort, ..request.clone() };
         let key = Key {
-            footing: self.coder.footing(coded),
+            footing: self.coder.footing(coded, request.effort),
             rate: request.rate.map(|rate| rate.0.to_bits()),
             focus: request.focus.as_ref().map(|map| map.fingerprint),
             effort: request.effort,
         };
-        let mut cache = unit.cache.lock();
-        let shared = cache.as_mut().filter(|_| request.shared).map(|cache| cache.steps.entry(key).or_default().clone());
+        let is_shared = request.shared && (request.effort == Effort::Fast || unit.cache.lock().is_some());
+        let shared = is_shared.then(|| unit.steps.lock().entry(key).or_default().clone());
         let job = Job { unit: unit.clone(), request, coder: self.coder.clone(), anchor: self.anchor.clone() };
         Progress::Needs(shared.unwrap_or_default(), Box::new(job))
     }
@@ -280,6 +285,7 @@ impl Job {
             outlook: &outlook,
             target,
             prefers_source: request.rate.is_none(),
+            conceals: picture.is_damaged,
             focus: request.focus.as_deref(),
             effort: request.effort,
             always_reconstruct: request.always_reconstruct,

@@ -39,7 +39,7 @@ impl Timeline {
         all.entries.extend(unit.entry.is_some().then_some(unit.number));
         all.bytes += unit.packets.len();
         all.units.push_back(Arc::new(unit));
-        let expired = all.units.len().checked_sub(WINDOW + 1).and_then(|at| all.units[at].cache.lock().take());
+        let expired = all.units.len().checked_sub(WINDOW + 1).map(|at| all.units[at].expire());
         while let Some(oldest) = all.units.front() {
             let third_entry = all.entries.get(2).and_then(|&number| all.get(number));
             let is_spare = third_entry.is_some_and(|entry| entry.age(now) > lag) && oldest.age(now) > 2.0;

@@ -4,7 +4,7 @@ use super::analysis::Analysis;
 use super::outlook::Run;
 use super::rendition::{Key, Step};
 use crate::container::{Pid, Role};
-use crate::mpeg2::{CodedFrame, ParsedFrame};
+use crate::mpeg2::{CodedFrame, Effort, ParsedFrame};
 use crate::pipeline::SourceFrame;
 use crate::rate::{Forecast, Inheritance};
 use crate::units::Bitrate;
@@ -33,6 +33,8 @@ pub struct Unit {
     pub rates: Rates,
     /// Only the newest units have one.
     pub(super) cache: Mutex<Option<Cache>>,
+    /// The fast effort's hold no pictures, so they stay when the others go. After an overload, viewers catch up on them.
+    pub(super) steps: Mutex<HashMap<Key, Shared>>,
     /// What later outlooks need to know of it.
     pub(super) sketch: OnceLock<(Inheritance, Forecast)>,
 }
@@ -44,6 +46,8 @@ pub struct Picture {
     pub role: Option<Role>,
     /// It follows a key picture, but predicts from one before that.
     pub is_leading: bool,
+    /// A lossy path took some of its packets, and they could not be mended.
+    pub is_damaged: bool,
     pub(super) run: Run,
 }
 
@@ -73,7 +77,6 @@ pub(super) struct Cache {
     /// Each is made once, by whoever needs it first.
     pub parsed: Arc<OnceLock<Arc<ParsedFrame>>>,
     pub analysis: Arc<OnceLock<Arc<Analysis>>>,
-    pub steps: HashMap<Key, Shared>,
 }
 
 impl Unit {
@@ -85,6 +88,14 @@ impl Unit {
 
     pub fn is_reference(&self) -> bool {
         self.coded().is_some_and(|(_, coded)| coded.kind().is_reference())
+    }
+
+    /// Lets go of its pictures.
+    pub(super) fn expire(&self) -> impl Sized + use<> {
+        (
+            self.cache.lock().take(),
+            self.steps.lock().extract_if(|key, _| key.effort != Effort::Fast).collect::<Vec<_>>(),
+        )
     }
 
     /// Negative for one that came early.

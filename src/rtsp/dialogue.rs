@@ -1,0 +1,254 @@
+//! Answers one connection's RTSP requests.
+
+use crate::net::Outlet;
+use crate::net::rtp::{Fec, Options, Protocol};
+use crate::node::{Channel, Datagrams, Feed, Node, Viewer, Wishes};
+use rtsp_types::headers::{self, HeaderName};
+use rtsp_types::{Message, Method, ParseError, Request, Response, StatusCode, Url, Version};
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+/// Of a request, or a client's interleaved report.
+const LARGEST_MESSAGE: usize = 16 << 10;
+const METHODS: &str = "OPTIONS, DESCRIBE, SETUP, PLAY, TEARDOWN, GET_PARAMETER, SET_PARAMETER";
+
+pub enum Play {
+    Datagrams(Box<Datagrams>, Feed),
+    /// With the number that marks its frames.
+    Interleaved(u8, Feed),
+}
+
+/// How a client wants its media.
+#[derive(Debug, PartialEq, Eq)]
+enum Transport {
+    /// Its ports for RTP and RTCP.
+    Udp([u16; 2]),
+    Interleaved(u8),
+}
+
+enum Way {
+    Udp(Outlet),
+    Interleaved(u8),
+}
+
+enum Session {
+    Ready(Arc<Channel>, Wishes, Way),
+    Playing(Arc<Viewer>),
+}
+
+type Answer = Result<(Vec<(HeaderName, String)>, String), (StatusCode, String)>;
+
+pub struct Dialogue {
+    node: Arc<Node>,
+    peer: SocketAddr,
+    local: SocketAddr,
+    buffer: Vec<u8>,
+    id: String,
+    session: Option<Session>,
+    /// Set by PLAY, for the connection to take.
+    pub(super) play: Option<Play>,
+}
+
+/// The first of the offers that we can serve. A `destination` in it is ignored.
+fn transport(header: &str) -> Option<Transport> {
+    header.to_ascii_lowercase().split(',').find_map(|offer| {
+        let (kind, parameters) = offer.split_once(';').unwrap_or((offer, ""));
+        let range = |name: &str| {
+            let value = parameters.split(';').find_map(|parameter| parameter.trim().strip_prefix(name))?;
+            let (first, second) = value.split_once('-').map_or((value, None), |(first, second)| (first, Some(second)));
+            let first: u16 = first.parse().ok()?;
+            Some([first, second.map_or(first.checked_add(1), |second| second.parse().ok())?])
+        };
+        match kind.trim() {
+            _ if parameters.contains("multicast") || parameters.contains("record") => None,
+            "rtp/avp" | "rtp/avp/udp" => {
+                range("client_port=").filter(|ports| ports.iter().all(|&port| port >= 1024)).map(Transport::Udp)
+            }
+            "rtp/avp/tcp" => range("interleaved=")
+                .map_or(Some(0), |[first, _]| u8::try_from(first).ok().filter(|&first| first < 255))
+                .map(Transport::Interleaved),
+            _ => None,
+        }
+    })
+}
+
+impl Dialogue {
+    pub fn new(node: Arc<Node>, peer: SocketAddr, local: SocketAddr) -> Self {
+        Self {
+            node,
+            peer,
+            local,
+            buffer: Vec::new(),
+            id: format!("{:016X}", fastrand::u64(..)),
+            session: None,
+            play: None,
+        }
+    }
+
+    /// Returns the answers to the requests that the bytes complete, or none if they are not RTSP.
+    pub fn push(&mut self, bytes: &[u8]) -> Option<Vec<u8>> {
+        let mut out = Vec::new();
+        self.buffer.extend_from_slice(bytes);
+        loop {
+            match Message::<Vec<u8>>::parse(&self.buffer) {
+                Ok((message, length)) => {
+                    self.buffer.drain(..length);
+                    if let Message::Request(request) = message {
+                        self.respond(&request).write(&mut out).ok()?;
+                    }
+                }
+                Err(ParseError::Incomplete(_)) if self.buffer.len() <= LARGEST_MESSAGE => return Some(out),
+                Err(_) => return None,
+            }
+        }
+    }
+
+    fn respond(&mut self, request: &Request<Vec<u8>>) -> Response<String> {
+        let number = request.header(&headers::CSEQ).and_then(|number| number.as_str().trim().parse::<u32>().ok());
+        let (status, (headers, body)) =
+            match number.ok_or((StatusCode::BadRequest, "CSeq is missing".into())).and_then(|_| self.answer(request)) {
+                Ok(answer) => (StatusCode::Ok, answer),
+                Err((status, why)) => (status, (vec![(headers::CONTENT_TYPE, "text/plain".into())], why + "\r\n")),
+            };
+        let lifetime = 2 * self.node.settings().peer_timeout.as_secs();
+        let session = self.session.as_ref().map(|_| (headers::SESSION, format!("{};timeout={lifetime}", self.id)));
+        let all = number.map(|number| (headers::CSEQ, number.to_string())).into_iter().chain(session).chain(headers);
+        all.fold(Response::builder(Version::V1_0, status), |response, (name, value)| response.header(name, value))
+            .build(body)
+    }
+
+    fn answer(&mut self, request: &Request<Vec<u8>>) -> Answer {
+        let named = request
+            .header(&headers::SESSION)
+            .map(|session| session.as_str().split(';').next().unwrap_or_default().trim());
+        if request.version() != Version::V1_0 {
+            return Err((StatusCode::RTSPVersionNotSupported, "this is RTSP 1.0".into()));
+        } else if named.is_some_and(|id| id != self.id || self.session.is_none()) {
+            return Err((StatusCode::SessionNotFound, "a session belongs to the connection that set it up".into()));
+        }
+        match request.method() {
+            Method::Options => Ok((vec![(headers::PUBLIC, METHODS.into())], String::new())),
+            Method::GetParameter | Method::SetParameter => Ok(Default::default()),
+            Method::Describe => self.describe(request),
+            Method::Setup => self.set_up(request),
+            Method::Play => self.start(),
+            Method::Teardown => {
+                if let Some(Session::Playing(viewer)) = self.session.take() {
+                    viewer.ended.cancel();
+                }
+                Ok(Default::default())
+            }
+            _ => Err((StatusCode::NotImplemented, format!("a live channel takes {METHODS}"))),
+        }
+    }
+
+    fn resolve<'a>(
+        &self,
+        request: &'a Request<Vec<u8>>,
+    ) -> Result<(&'a Url, Arc<Channel>, Wishes), (StatusCode, String)> {
+        let url = request.request_uri().ok_or((StatusCode::BadRequest, "expected rtsp://node/CHANNEL".into()))?;
+        let token = url.query_pairs().find(|(name, _)| name == "token").map(|(_, token)| token);
+        if !self.node.settings().admits_viewer(token.as_deref()) {
+            self.node.metrics.refused("token");
+            return Err((StatusCode::Unauthorized, "this node needs a viewer token, as ?token=".into()));
+        }
+        let wishes = Wishes::from_query(url.query().unwrap_or_default())
+            .map_err(|(field, fault)| (StatusCode::BadRequest, format!("{field}: {fault}")))?;
+        let name = percent_encoding::percent_decode_str(url.path().trim_matches('/')).decode_utf8_lossy();
+        Ok((url, self.node.channel(&name).ok_or((StatusCode::NotFound, "there is no such channel".into()))?, wishes))
+    }
+
+    fn describe(&self, request: &Request<Vec<u8>>) -> Answer {
+        let ((url, channel, _), own) = (self.resolve(request)?, self.local.ip().to_canonical());
+        let (family, any) = if own.is_ipv4() { ("IP4", "0.0.0.0") } else { ("IP6", "::") };
+        // The control URL is the whole one, query and all, so that no client has anything to append to it.
+        let lines = format!(
+            "v=0\no=- 0 0 IN {family} {own}\ns={}\nc=IN {family} {any}\nt=0 0\na=range:npt=now-\na=control:*\n\
+             m=video 0 RTP/AVP 33\na=rtpmap:33 MP2T/90000\na=rtcp-fb:33 nack\na=control:{url}\n",
+            *channel.settings.name
+        );
+        Ok((vec![(headers::CONTENT_TYPE, "application/sdp".into())], lines.replace('\n', "\r\n")))
+    }
+
+    fn set_up(&mut self, request: &Request<Vec<u8>>) -> Answer {
+        let (_, channel, wishes) = self.resolve(request)?;
+        if matches!(self.session, Some(Session::Playing(_))) {
+            return Err((StatusCode::MethodNotValidInThisState, "this connection is already playing".into()));
+        }
+        let offered = request.header(&headers::TRANSPORT).and_then(|header| transport(header.as_str()));
+        let (way, said) = match offered.ok_or((
+            StatusCode::UnsupportedTransport,
+            "offer unicast RTP/AVP with a client_port from 1024 up, or RTP/AVP/TCP".into(),
+        ))? {
+            Transport::Interleaved(first) => {
+                (Way::Interleaved(first), format!("RTP/AVP/TCP;unicast;interleaved={first}-{}", first + 1))
+            }
+            Transport::Udp(ports @ [first, second]) => {
+                let own = Some(self.local.ip().to_canonical().to_string())
+                    .filter(|_| !self.local.ip().to_canonical().is_loopback());
+                let outlet = Outlet::open(ports.map(|port| SocketAddr::new(self.peer.ip(), port)), own.as_deref(), 1);
+                let (port, outlet) = outlet
+                    .and_then(|outlet| Ok((outlet.port()?, outlet)))
+                    .map_err(|error| (StatusCode::ServiceUnavailable, error.to_string()))?;
+                (
+                    Way::Udp(outlet),
+                    format!("RTP/AVP;unicast;client_port={first}-{second};server_port={port}-{}", port + 1),
+                )
+            }
+        };
+        self.session = Some(Session::Ready(channel, wishes, way));
+        Ok((vec![(headers::TRANSPORT, said)], String::new()))
+    }
+
+    fn start(&mut self) -> Answer {
+        self.session = match self.session.take() {
+            None => return Err((StatusCode::MethodNotValidInThisState, "SETUP comes first".into())),
+            Some(Session::Ready(channel, wishes, way)) => {
+                let (adapt, name) = (!wishes.fixed, if matches!(way, Way::Udp(_)) { "rtsp-udp" } else { "rtsp-tcp" });
+                let feed = self
+                    .node
+                    .admit(channel, self.peer, name, wishes)
+                    .map_err(|refusal| (StatusCode::ServiceUnavailable, refusal.to_string()))?;
+                let viewer = feed.viewer.clone();
+                // A player has no ports for parity.
+                let options = Options {
+                    protocol: Protocol::Rtp,
+                    paths: 1,
+                    split: false,
+                    adapt,
+                    repeat: true,
+                    fec: Fec::Off,
+                    buffer: 1.0,
+                    epoch: 0.0,
+                };
+                self.play = Some(match way {
+                    Way::Udp(outlet) => Play::Datagrams(Box::new(Datagrams::new(vec![outlet], options)), feed),
+                    Way::Interleaved(channel) => Play::Interleaved(channel, feed),
+                });
+                Some(Session::Playing(viewer))
+            }
+            playing => playing,
+        };
+        Ok((vec![(headers::RANGE, "npt=now-".into())], String::new()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_first_offer_that_can_be_served_is_taken() {
+        for (header, expected) in [
+            (
+                "RTP/AVP;multicast, RTP/AVP/UDP;unicast;destination=192.0.2.9;client_port=5000-5003",
+                Some(Transport::Udp([5000, 5003])),
+            ),
+            ("RTP/AVP;unicast;client_port=53-54,RTP/AVP/TCP;interleaved=4-5", Some(Transport::Interleaved(4))),
+            ("RTP/AVP;client_port=65535", None),
+            ("RTP/SAVP;client_port=5000-5001", None),
+        ] {
+            assert_eq!(transport(header), expected, "{header}");
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! The settings of one channel, and of the destinations that it is pushed to.
+
+use super::Text;
+use crate::focus::HIGHEST_LEVEL;
+use crate::net::Locator;
+use crate::net::rtp::{Fec, Protocol};
+use crate::units::Bitrate;
+use serde::{Deserialize, Serialize};
+
+pub const LONGEST_NAME: usize = 128;
+const MOST_PUSHES: usize = 256;
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct ChannelSettings {
+    pub name: Text<String>,
+    pub source: Text<Locator>,
+    pub second_source: Option<Text<Locator>>,
+    pub backup: Option<Text<Locator>>,
+    #[serde(alias = "program")]
+    pub programme: Option<u16>,
+    #[serde(default)]
+    pub on_demand: bool,
+    pub auto_focus: Option<u8>,
+
+    pub title: Option<Text<String>>,
+    pub number: Option<Text<String>>,
+    pub tvg_id: Option<Text<String>>,
+    pub logo: Option<Text<String>>,
+    pub group: Option<Text<String>>,
+
+    #[serde(default, rename = "push", skip_serializing_if = "Vec::is_empty")]
+    pub pushes: Vec<PushSettings>,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct PushSettings {
+    pub url: Text<Locator>,
+    pub second_url: Option<Text<Locator>>,
+    #[serde(default)]
+    pub split: bool,
+    pub max_rate: Option<Text<Bitrate>>,
+    #[serde(default = "yes")]
+    pub adapt: bool,
+    #[serde(default = "yes")]
+    pub nack: bool,
+    #[serde(default)]
+    pub fec: Text<Fec>,
+    #[serde(default = "default_ttl")]
+    pub ttl: u8,
+}
+
+fn yes() -> bool {
+    true
+}
+
+fn default_ttl() -> u8 {
+    16
+}
+
+/// Two paths must carry the same RTP packets.
+fn check_pair(first: &Locator, second: Option<&Text<Locator>>, key: &str) -> Result<(), String> {
+    match second {
+        Some(second) if first.protocol() == Protocol::Udp || second.protocol() != first.protocol() => {
+            Err(format!("{key} needs both URLs to be rtp://, or both rist://"))
+        }
+        _ => Ok(()),
+    }
+}
+
+impl PushSettings {
+    pub fn urls(&self) -> impl Iterator<Item = &Text<Locator>> {
+        [&self.url].into_iter().chain(&self.second_url)
+    }
+
+    fn check(&self) -> Result<(), String> {
+        let is_destination = |url: &Text<Locator>| {
+            url.endpoint().is_some_and(|to| !to.address.ip().is_unspecified() && to.sender.is_none())
+        };
+        if !self.urls().all(is_destination) {
+            return Err("a push needs a udp://, rtp:// or rist:// URL with the receiver's address".into());
+        } else if self.url.protocol() == Protocol::Udp && matches!(*self.fec, Fec::Matrix(..)) {
+            return Err("fec needs rtp://".into());
+        } else if self.split && self.second_url.is_none() {
+            return Err("split needs a second_url".into());
+        }
+        check_pair(&self.url, self.second_url.as_ref(), "second_url")
+    }
+}
+
+impl ChannelSettings {
+    pub fn new(name: &str, source: Locator) -> Self {
+        let (second_source, backup, programme, on_demand, auto_focus, title, number, tvg_id, logo, group, pushes) =
+            Default::default();
+        let (name, source) = (Text(name.into()), Text(source));
+        Self {
+            name,
+            source,
+            second_source,
+            backup,
+            programme,
+            on_demand,
+            auto_focus,
+            title,
+            number,
+            tvg_id,
+            logo,
+            group,
+            pushes,
+        }
+    }
+
+    /// Whether a running channel can stand for this one: the rest only shows in lists.
+    pub fn runs_like(&self, other: &Self) -> bool {
+        let unlisted =
+            |all: &Self| Self { title: None, number: None, tvg_id: None, logo: None, group: None, ..all.clone() };
+        unlisted(self) == unlisted(other)
+    }
+
+    pub fn title(&self) -> &str {
+        self.title.as_ref().unwrap_or(&self.name)
+    }
+
+    pub(super) fn check(&self) -> Result<(), String> {
+        let name = &*self.name;
+        if name.len() > LONGEST_NAME
+            || name.chars().any(|c| c.is_control() || c == '/')
+            || name.trim_matches('.').is_empty()
+        {
+            return Err(format!(
+                "a name is 1 to {LONGEST_NAME} bytes, without / or control characters, and not only dots"
+            ));
+        } else if self.auto_focus.is_some_and(|level| level > HIGHEST_LEVEL) {
+            return Err(format!("auto_focus is a level from 0 to {HIGHEST_LEVEL}"));
+        } else if self.pushes.len() > MOST_PUSHES {
+            return Err(format!("it has {} pushes; the limit is {MOST_PUSHES}", self.pushes.len()));
+        }
+        self.pushes.iter().try_for_each(PushSettings::check)?;
+        check_pair(&self.source, self.second_source.as_ref(), "second_source")
+    }
+}
