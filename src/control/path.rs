@@ -49,6 +49,7 @@ pub struct PathControl {
     saturated_at: f64,
     long_since: Option<f64>,
     trial: Option<Trial>,
+    excused_until: f64,
     tfrc: Tfrc,
     /// When reports were last found to have stopped, if they have not come again.
     timed_out: Option<f64>,
@@ -79,6 +80,12 @@ impl PathControl {
         self.rate
     }
 
+    /// Forgets the losses so far, and those yet to be reported: they were another path's.
+    pub fn excuse(&mut self, now: f64) {
+        self.limit = self.trial.take().map(|trial| trial.rate).or(self.limit);
+        self.excused_until = now + 2.0 * (self.rtt + self.interval);
+    }
+
     /// The rate that got through, losses included, and the share lost, over the last `seconds` or one report.
     fn over(&self, seconds: f64) -> Option<(f64, f64)> {
         let (now, last) = self.reports.back()?;
@@ -103,6 +110,9 @@ impl PathControl {
             return;
         } else {
             self.interval = elapsed.max(0.9 * self.interval + 0.1 * elapsed).min(elapsed.max(self.interval));
+        }
+        if then < self.excused_until {
+            self.reports.clear();
         }
         self.reports.push_back((now, report));
         while self.reports.len() > 2 && self.reports.pop_front_if(|(at, _)| now - *at > 3.0).is_some() {}
@@ -132,18 +142,17 @@ impl PathControl {
         } else if let Some(trial) = self.trial.take_if(|trial| now >= trial.until) {
             if steady_loss < (trial.loss + self.random_loss) / 2.0 {
                 // There is a limit with no queue before it, so the next probes are slow.
-                self.saturated_at = now + 2.0;
+                self.saturated_at = now + 5.0;
             } else {
-                (rate, self.random_loss) = (trial.rate, trial.loss.max(steady_loss));
+                (rate, self.random_loss) = (trial.rate, steady_loss);
             }
-        } else if self.trial.is_none() && now - self.saturated_at > -1.0 && steady_loss > 2.0 * self.random_loss + 0.05
-        {
-            self.trial = Some(Trial { until: now + 1.2 + self.rtt + self.interval, loss: steady_loss, rate });
-            rate = received.min(through * (1.0 - steady_loss)) / (1.0 - self.random_loss);
+        } else if self.trial.is_none() && steady_loss > 2.0 * self.random_loss + 0.05 {
+            self.trial = Some(Trial { until: now + 1.2 + self.rtt + self.interval, loss: steady_loss.max(loss), rate });
+            rate = 0.92 * through * (1.0 - steady_loss.max(loss));
         } else if self.trial.is_none() {
             let growth = (1.5 * (now - self.saturated_at - 0.2)).clamp(0.03, 1.0);
             rate *= (growth * elapsed.min(0.25)).exp();
-            self.random_loss += (steady_loss - self.random_loss) * (elapsed / 4.0).min(0.5);
+            self.random_loss += (steady_loss - self.random_loss) * (elapsed / 8.0).min(0.5);
         }
         self.limit = Some(rate.min(friendly.unwrap_or(rate)));
     }

@@ -26,7 +26,7 @@ impl Finder {
         self.heat
             .iter_mut()
             .enumerate()
-            .for_each(|(at, heat)| *heat = if motions.moves(at) { 1.0 } else { *heat * COOLING });
+            .for_each(|(at, heat)| *heat = if motions.is_astir(at) { 1.0 } else { *heat * COOLING });
         let (mut unvisited, mut patches): (Vec<_>, Vec<_>) =
             (self.heat.iter().map(|&heat| heat >= WARM).collect(), Vec::new());
         for start in 0..unvisited.len() {

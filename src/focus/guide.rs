@@ -14,6 +14,8 @@ pub struct Guide {
     automatic: Option<u8>,
     finder: Finder,
     found: Vec<Area>,
+    /// The last shift of each area found.
+    courses: Vec<Shift>,
     map: Option<Arc<Map>>,
 }
 
@@ -45,13 +47,19 @@ impl Guide {
     /// Moves on by one reference picture. An I picture has no motions, so areas then keep their course.
     pub fn advance(&mut self, layout: Layout, motions: Option<&Motions>) {
         for (area, last) in self.given.iter_mut().filter(|(area, _)| area.follow) {
-            *last = motions.and_then(|motions| motions.of_area(area)).unwrap_or(*last);
+            *last = motions.and_then(|motions| motions.of_area(area, *last)).unwrap_or(*last);
             area.shift(*last, layout);
             self.map = None;
         }
-        if let Some((motions, level)) = motions.zip(self.automatic).filter(|_| self.is_finding()) {
-            (self.found, self.map) = (self.finder.find(motions, level), None);
+        let Some(level) = self.automatic.filter(|_| self.is_finding()) else { return };
+        if let Some(motions) = motions {
+            self.found = self.finder.find(motions, level);
+            self.courses =
+                self.found.iter().map(|area| motions.of_area(area, Shift::default()).unwrap_or_default()).collect();
+        } else {
+            self.found.iter_mut().zip(&self.courses).for_each(|(area, course)| area.shift(*course, layout));
         }
+        self.map = None;
     }
 
     /// None without areas.

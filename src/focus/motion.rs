@@ -39,7 +39,7 @@ impl Motions {
     }
 
     /// Whether it moves against the background together with a neighbour. In flat parts, lone vectors point anywhere.
-    pub(super) fn moves(&self, at: usize) -> bool {
+    fn moves(&self, at: usize) -> bool {
         let agrees =
             |own: Shift, other: Shift| (own[0] - other[0]).hypot(own[1] - other[1]) < 0.6 * own[0].hypot(own[1]);
         self.own_shift(at).is_some_and(|own| {
@@ -47,41 +47,47 @@ impl Motions {
         })
     }
 
+    /// Whether something is going on there. An encoder that loses track of an object leaves a patch of intra
+    /// macroblocks and stray vectors.
+    pub(super) fn is_astir(&self, at: usize) -> bool {
+        let is_unlike = |at: usize| self.shifts[at].is_none() || self.own_shift(at).is_some();
+        self.moves(at) || (is_unlike(at) && neighbours(self.layout, at).filter(|&near| is_unlike(near)).count() >= 4)
+    }
+
     /// How far what is in an area has moved: what moves in it, if there is enough of that, or else all of it.
-    pub(super) fn of_area(&self, area: &Area) -> Option<Shift> {
+    /// `course` is how far it moved last time.
+    pub(super) fn of_area(&self, area: &Area, course: Shift) -> Option<Shift> {
         let (edges, columns) =
             (self.layout.edges(area).map(|edges| edges.map(|edge| edge as f32)), self.layout.columns);
-        let middle = edges.map(|[from, to]| (from + to) / 2.0);
-        // Where each macroblock's middle was before it moved.
-        let origin =
-            |at: usize, shift: Shift| [(at % columns) as f32 + 0.5 - shift[0], (at / columns) as f32 + 0.5 - shift[1]];
-        let came_from = |at, shift, margin: f32| {
-            (0..2).all(|axis| {
-                (origin(at, shift)[axis] - middle[axis]).abs() <= (edges[axis][1] - middle[axis]).max(0.5) + margin
+        // From the middle of the area, once that has moved by `shift`, to a macroblock's.
+        let offset = |at: usize, shift: Shift| {
+            [0, 1].map(|axis| {
+                [at % columns, at / columns][axis] as f32 + 0.5 - shift[axis] - (edges[axis][0] + edges[axis][1]) / 2.0
             })
         };
-        let near: Vec<_> = self
-            .shifts
-            .iter()
-            .enumerate()
-            .filter_map(|(at, shift)| shift.map(|shift| (at, shift)))
-            .filter(|&(at, shift)| came_from(at, shift, 1.0))
-            .collect();
-        let inside = near.iter().filter(|&&(at, shift)| came_from(at, shift, 0.0));
-        let moving = inside.clone().filter(|(at, _)| self.moves(*at));
-        if 6 * moving.clone().count() < inside.clone().count() {
-            return median(inside.map(|(_, shift)| *shift));
-        }
-        // Errors would add up, so the area also edges towards the middle of what moves with it.
-        let shift = median(moving.map(|(_, shift)| *shift))?;
-        let reach = 0.5 * (shift[0] - self.background[0]).hypot(shift[1] - self.background[1]);
-        let alike: Vec<_> =
-            near.iter().filter(|(_, other)| (other[0] - shift[0]).hypot(other[1] - shift[1]) <= reach).collect();
-        let offset = |axis: usize| {
-            alike.iter().map(|&&(at, shift)| origin(at, shift)[axis] - middle[axis]).sum::<f32>()
-                / alike.len().max(1) as f32
+        let within = |shift: Shift, margin: f32| {
+            let reach = edges.map(|[from, to]| ((to - from) / 2.0).max(0.5) + margin);
+            (0..self.shifts.len())
+                .filter(move |&at| offset(at, shift)[0].abs() <= reach[0] && offset(at, shift)[1].abs() <= reach[1])
         };
-        Some([0, 1].map(|axis| shift[axis] + 0.25 * offset(axis)))
+        let inside: Vec<_> = within(course, 0.0).collect();
+        if 6 * inside.iter().filter(|&&at| self.is_astir(at)).count() < inside.len() {
+            return median(inside.iter().filter_map(|&at| self.shifts[at]));
+        }
+        // Errors would add up, so the area also edges towards the middle of the stir: the more, the less the vectors agree.
+        let moving: Vec<_> = inside.iter().filter(|&&at| self.moves(at)).filter_map(|&at| self.shifts[at]).collect();
+        let typical = median(moving.iter().copied()).unwrap_or(course);
+        let agreeing =
+            moving.iter().filter(|shift| (shift[0] - typical[0]).hypot(shift[1] - typical[1]) < 2.0 * STILL).count();
+        let (shift, pull) = if 3 * agreeing >= inside.len() {
+            (typical, 0.2)
+        } else {
+            ([0, 1].map(|axis| (typical[axis] + course[axis]) / 2.0), 0.7)
+        };
+        let stir: Vec<_> = within(shift, 1.5).filter(|&at| self.is_astir(at)).map(|at| offset(at, shift)).collect();
+        Some([0, 1].map(|axis| {
+            shift[axis] + pull * stir.iter().map(|offset| offset[axis]).sum::<f32>() / stir.len().max(1) as f32
+        }))
     }
 }
 

@@ -7,12 +7,9 @@ use crate::mpeg2::{
     CodedFrame, Effort, Encoded, Frame, FramePool, Job, Kind, Original, ParsedFrame, Plan, References, decode, encode,
     parse, without_stuffing,
 };
-use crate::rate::{Decision, Factors, Forecast, Planner, Target, Treatment};
+use crate::rate::{Decision, Factors, Forecast, Planner, Search, Target, Treatment, Verdict};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-
-/// How often a frame that overflows the buffer is coded again.
-const RETRIES: usize = 3;
 
 /// A reference frame in the viewer's decoder.
 #[derive(Clone, Default)]
@@ -101,7 +98,12 @@ impl Coded {
     }
 
     pub fn content<'a>(&'a self, frame: &'a SourceFrame) -> Content<'a> {
-        self.encoded.as_ref().map_or(Content::Source(&frame.bytes), |new| Content::New(&new.bytes, &new.replaced))
+        match &self.encoded {
+            Some(new) => Content::New(&new.bytes, &new.replaced),
+            // Recoded frames will follow, and going back to the source's packets in between would cost padding.
+            None if self.decision.treatment == Treatment::Trimmed => Content::New(&frame.bytes, &[]),
+            None => Content::Source(&frame.bytes),
+        }
     }
 }
 
@@ -217,24 +219,30 @@ impl Coder {
             always_reconstruct: order.always_reconstruct,
             pool: order.pool,
         };
-        let mut retries = 0;
+        let (mut search, mut fallback) = (Search::default(), None);
         loop {
             let plan = plan(order, decision);
             let encoded = encode(&job, &plan);
-            let (bits, curve) = (8.0 * encoded.bytes.len() as f32, &order.outlook[0].curve);
-            let can_repeat = order.coded.kind() != Kind::I && order.decoded.usable[0];
-            let coarsest = decision.step >= Decision::COARSEST;
-            let limit = if retries == 0 { decision.bearable_bits } else { decision.most_bits };
-            if bits <= limit || decision.treatment == Treatment::Repeated {
+            if decision.treatment == Treatment::Repeated {
                 return (encoded, plan);
-            } else if retries < RETRIES && !coarsest {
-                let fitting = curve.step_for(0.9 * decision.bearable_bits * curve.bits_at(decision.step) / bits);
-                decision.step = fitting.max(decision.step * (1.15 + 0.5 * retries as f32)).min(Decision::COARSEST);
-                retries += 1;
-            } else if can_repeat && bits > decision.most_bits {
-                decision.treatment = Treatment::Repeated;
-            } else {
-                return (encoded, plan);
+            }
+            let bits = 8.0 * encoded.bytes.len() as f32;
+            match search.judge(decision, &order.outlook[0].curve, bits) {
+                Verdict::Fits => return (encoded, plan),
+                Verdict::TooFine(step) => decision.step = step,
+                Verdict::TooCoarse(step) => {
+                    fallback = Some((std::mem::replace(&mut decision.step, step), encoded, plan))
+                }
+                Verdict::TooLarge => match fallback.take() {
+                    Some((step, encoded, plan)) => {
+                        decision.step = step;
+                        return (encoded, plan);
+                    }
+                    None if kind != Kind::I && order.decoded.usable[0] && bits > decision.most_bits => {
+                        decision.treatment = Treatment::Repeated;
+                    }
+                    None => return (encoded, plan),
+                },
             }
         }
     }

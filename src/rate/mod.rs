@@ -7,8 +7,10 @@ mod forecast;
 mod importance;
 mod planner;
 mod schedule;
+mod search;
 
 pub use forecast::Forecast;
 pub use importance::{Factors, Inheritance, LONGEST_RUN, weigh};
 pub use planner::{Decision, Planner, Target, Treatment};
 pub use schedule::Schedule;
+pub use search::{Search, Verdict};

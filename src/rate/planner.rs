@@ -63,6 +63,8 @@ pub struct Planner {
     record: [[f32; 2]; 3],
     /// Whether the older and the newer reference are repeats.
     stale: [bool; 2],
+    /// The newer reference's step, or zero if it was not recoded.
+    reference_step: f32,
     /// The fate of the run of B frames in hand.
     run_repeats: Option<bool>,
 }
@@ -79,7 +81,7 @@ impl Planner {
 
     /// Notes a frame that passed without a plan.
     pub fn passed(&mut self, kind: Kind) {
-        (self.debt, self.fullness) = (0.0, 0.0);
+        (self.debt, self.fullness, self.reference_step) = (0.0, 0.0, 0.0);
         self.sequence(kind, false);
     }
 
@@ -125,13 +127,13 @@ impl Planner {
             Target::Ratio(_) => f32::INFINITY,
             Target::Rate { buffer_bits, .. } => (buffer_bits - self.fullness).max(0.0) + target.allowance(frame),
         };
-        let spare = 0.12 * outlook.iter().map(|f| target.allowance(f)).sum::<f32>();
+        let allowance = outlook.iter().map(|f| target.allowance(f)).sum::<f32>();
         let decision = |treatment, step, expected_bits: f32| Decision {
             treatment,
             step,
             expected_bits,
             most_bits,
-            bearable_bits: (1.5 * expected_bits + spare).min(most_bits),
+            bearable_bits: (1.5 * expected_bits + 0.15 * allowance).min(most_bits),
         };
         let (available, lean_bits) = (budget(outlook), frame.source_bits - frame.stuffing_bits);
         let fits = |bits: fn(&Forecast) -> f32| can_pass && outlook.iter().map(bits).sum::<f32>() <= available;
@@ -151,7 +153,10 @@ impl Planner {
             }
         }
         let repeat = match frame.kind {
-            Some(Kind::B) => self.stale.contains(&true) || self.run_repeats.unwrap_or(repeat),
+            Some(Kind::B) => {
+                let saves = frame.source_bits > 1.5 * frame.repeat_bits;
+                self.stale.contains(&true) || self.run_repeats.unwrap_or(repeat && saves)
+            }
             // After a repeat the source's vectors point at the wrong moment, so wait for the I frame if one is near.
             Some(Kind::P) => repeat || (self.stale[1] && outlook.iter().any(|f| f.kind == Some(Kind::I))),
             _ => false,
@@ -160,12 +165,15 @@ impl Planner {
             return decision(Treatment::Repeated, step, frame.repeat_bits);
         }
         let own = self.total(&outlook[..1], &[]);
-        let step = step.max(own.step_for(0.94 * most_bits)).max(Decision::FINEST);
+        // A B frame much finer than its reference would spend on mending that lasts one picture.
+        let finest = if frame.kind == Some(Kind::B) { 0.75 * self.reference_step } else { 0.0 };
+        let step = step.max(own.step_for(0.94 * most_bits)).max(finest).max(Decision::FINEST);
         let unshrunk = frame.kind.is_some_and(|kind| {
             frame.curve.bits_at(step) >= NEARLY_ALL[usize::from(effort == Effort::Fast)][kind as usize] * lean_bits
         });
         // What it would take beyond its forecast must be there to take from the others.
-        let is_affordable = lean_bits - own.bits_at(step) <= 0.3 * (available - own.bits_at(step));
+        let is_affordable = self.debt as f32 + lean_bits - target.allowance(frame) <= 0.3 * allowance
+            && self.total(&outlook[1..], &[]).step_for(available - lean_bits) <= (1.5 * step).min(STEP_LIMIT / 4.0);
         if can_pass
             && lean_bits <= most_bits
             && ((unshrunk && is_affordable) || fits(|f| f.source_bits - f.stuffing_bits))
@@ -188,6 +196,9 @@ impl Planner {
         if decision.treatment == Treatment::Recoded {
             let (record, fade) = (&mut self.record[kind as usize], [0.5, 0.8, 0.9][kind as usize]);
             *record = [record[0] * fade + bits, record[1] * fade + frame.curve.bits_at(decision.step)];
+        }
+        if kind != Kind::B {
+            self.reference_step = if decision.treatment == Treatment::Recoded { decision.step } else { 0.0 };
         }
         self.sequence(kind, repeated);
     }

@@ -74,7 +74,9 @@ function channelCard(first) {
     write(copy, "Copied");
     setTimeout(() => write(copy, "Copy"), 1500);
   };
-  const card = make("li", { className: "card" }, thumbnail, make("div", { className: "row" }, title, pill), facts, adaptation, fault, make("div", { className: "row url" }, url, copy));
+  const heading = make("div", { className: "row" }, title, pill);
+  const address = make("div", { className: "row url" }, url, copy);
+  const card = make("li", { className: "card" }, thumbnail, heading, facts, adaptation, fault, address);
   let due = 0;
 
   /** @param {Channel} channel */

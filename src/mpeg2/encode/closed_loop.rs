@@ -25,9 +25,10 @@ pub fn code(job: &PictureJob, original: Original, mut reconstruction: Option<&mu
                 frame.prefetch(place, structure);
             }
         }
+        let [forward, backward] = if sparing { job.reference_steps_at(place) } else { [0.0; 2] };
         let (context, intra) = (&writer.context, source.motion.is_intra() || job.header.kind == Kind::I);
         let setting = chooser.steps.setting(step, source, intra, context.quantiser_scale);
-        if sparing && !intra && job.reference_step(place) < job.tuning.mending * step {
+        if sparing && !intra && forward.max(backward) < job.tuning.mending * step {
             let Trial { levels, .. } = &mut chooser.trials[0];
             let pattern = requantise(job, &mut chooser.blocks, (place, source), &setting, context, levels);
             let might_skip = pattern == 0

@@ -118,13 +118,12 @@ struct PictureJob<'a> {
 }
 
 impl PictureJob<'_> {
-    /// The coarser of the steps that the references have here.
+    /// The steps that the forward and the backward reference have here.
     #[inline(always)]
-    fn reference_step(&self, place: Place) -> f32 {
+    fn reference_steps_at(&self, place: Place) -> [f32; 2] {
         let at = (place.row << u8::from(!self.header.is_frame())) * self.sequence.geometry().columns + place.column;
         let [forward, backward] = self.reference_steps;
-        let (forward, backward) = (*forward.get(at).unwrap_or(&0.0), *backward.get(at).unwrap_or(&0.0));
-        if forward > backward { forward } else { backward }
+        [*forward.get(at).unwrap_or(&0.0), *backward.get(at).unwrap_or(&0.0)]
     }
 
     /// Each macroblock with its step. A field's macroblock covers two of the frame's, and takes the finer step.

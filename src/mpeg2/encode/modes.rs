@@ -14,6 +14,9 @@ use crate::mpeg2::macroblock::{BACKWARD, FORWARD, Macroblock, Motion, Partition,
 use crate::mpeg2::predict::Predictor;
 use crate::mpeg2::syntax::{Geometry, Kind};
 
+/// A reference whose step is this many times finer than the other's is worth trying alone.
+const SHARPER: f32 = 2.0;
+
 /// One way to code the macroblock in hand.
 #[derive(Default)]
 pub struct Trial {
@@ -128,8 +131,16 @@ impl<'a> Chooser<'a> {
         if rivals {
             offer(context.predicted_motion(own.directions));
         }
+        let two_sided = header.kind == Kind::B && self.job.references.iter().all(Option::is_some);
+        // Where a focus has just arrived, only the newer reference is sharp.
+        if two_sided && self.job.free_modes {
+            let [forward, backward] = self.job.reference_steps_at(task.place);
+            if forward > SHARPER * backward {
+                offer(context.predicted_motion(BACKWARD));
+            }
+        }
         if rivals && self.job.tuning.explores {
-            if header.kind == Kind::B && self.job.references.iter().all(Option::is_some) {
+            if two_sided {
                 offer(context.predicted_motion(FORWARD | BACKWARD));
                 if own.directions == FORWARD | BACKWARD {
                     offer(own.only(FORWARD));
@@ -172,7 +183,10 @@ impl<'a> Chooser<'a> {
                     / 16;
             }
         }
-        self.residual(task, field_dct);
+        // What the source only copies is left for the next reference to mend: here the bits would last one picture.
+        if header.kind != Kind::B || task.source.count > 0 || self.job.is_authored {
+            self.residual(task, field_dct);
+        }
         if self.job.tuning.explores && header.is_adaptive() && self.trials[self.best % 2].macroblock.pattern != 0 {
             let best = &mut self.trials[self.best % 2];
             best.errors = (self.kernels.errors)(&self.original, &best.prediction, !field_dct, self.geometry.chroma);

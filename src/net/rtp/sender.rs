@@ -161,9 +161,12 @@ impl Sender {
     pub fn poll(&mut self, now: f64, budget: Budget, mut send: impl FnMut(usize, Port, &[u8])) {
         let wanted =
             (HEADROOM * budget.source).max(self.queued_bits() / LONGEST_QUEUE).max(64e3) * (1.04 + self.fec.overhead());
-        let most = wanted.min(budget.cap);
+        let (most, were_live) = (wanted.min(budget.cap), self.live().count());
         let rates: Vec<_> =
             self.paths.iter_mut().map(|path| path.rate(now, most, budget.source, budget.retraction)).collect();
+        if self.options.split && self.live().count() < were_live {
+            self.paths.iter_mut().for_each(|path| path.excuse(now));
+        }
         self.rate = (0..rates.len())
             .filter(|&at| self.options.adapt && self.is_live(at))
             .map(|at| rates[at])

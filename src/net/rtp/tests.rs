@@ -213,8 +213,9 @@ fn on_two_paths_loss_is_squared_and_one_failing_stops_nothing() {
         );
         assert!(
             outcome.missing()[..2] == [0.0; 2] && outcome.missing()[2] < 0.03 && outcome.mean(0..20, 2) > 0.97,
-            "{:?}",
-            outcome.missing()
+            "{:?}, {}",
+            outcome.missing(),
+            outcome.mean(0..20, 2)
         );
     }
 }

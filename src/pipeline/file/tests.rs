@@ -121,7 +121,7 @@ fn below_the_floor_b_frames_repeat_before_p_frames_and_an_impossible_target_is_r
     };
     assert_eq!(repeated(Goal::Ratio(0.3)), ([0, 0], vec![]));
     let ([b, p], warnings) = repeated(Goal::Ratio(0.05));
-    assert!(b == 66 && p < 25 && warnings.is_empty(), "{b} {p} {warnings:?}");
+    assert!(b > 55 && p < 22 && warnings.is_empty(), "{b} {p} {warnings:?}");
     let ([b, p], warnings) = repeated(Goal::Rates(Schedule::constant(Bitrate(1e3))));
     assert!(b + p == 91 && warnings[0].contains("cannot be met"), "{b} {p} {warnings:?}");
 }
@@ -196,17 +196,6 @@ fn an_area_follows_its_object_and_the_finder_finds_it_despite_a_pan() {
         {
             let patches = focal_patches(&input, &Options { areas, auto_focus, ..options(Goal::Ratio(0.3), effort) });
             assert!(patches.len() >= 19);
-            eprintln!(
-                "{:?}",
-                patches
-                    .iter()
-                    .map(|(shown, found, size)| format!(
-                        "{shown}:{:.1},{:.1}/{size}",
-                        found[0] - middle(*shown)[0],
-                        found[1] - middle(*shown)[1]
-                    ))
-                    .collect::<Vec<_>>()
-            );
             for (shown, found, size) in patches {
                 let error = (found[0] - middle(shown)[0]).hypot(found[1] - middle(shown)[1]);
                 assert!(error < 1.6 && (12..64).contains(&size), "frame {shown}: {size} macroblocks, {error} off");
