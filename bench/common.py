@@ -87,7 +87,9 @@ class Daemon:
             return bytes(answer.read())
 
     def metric(self, series: str) -> float:
-        return sum(float(line.split()[-1]) for line in self.ask("/metrics").decode().splitlines() if line.startswith(series))
+        return sum(
+            float(line.split()[-1]) for line in self.ask("/metrics").decode().splitlines() if line.startswith(series)
+        )
 
     def watch(self, path: str) -> socket.socket:
         """A connection whose next byte is the stream's first."""
@@ -111,7 +113,10 @@ def daemon(binary: Path, settings: str, host: str = "127.0.0.1", prefix: Words =
     with tempfile.TemporaryDirectory() as folder:
         file, log = Path(folder, "avtd.toml"), Path(folder, "log")
         file.write_text(settings)
-        with log.open("wb") as out, process([*prefix, binary, "serve", "--config", file, "--listen", f"{host}:0"], stderr=out) as child:
+        with (
+            log.open("wb") as out,
+            process([*prefix, binary, "serve", "--config", file, "--listen", f"{host}:0"], stderr=out) as child,
+        ):
             while not (found := re.search(r"listening address=\S+:(\d+)", log.read_text())):
                 if child.poll() is not None:
                     raise SystemExit(log.read_text())
@@ -153,7 +158,12 @@ class Bottleneck:
     def set(self, rate: float, queue_ms: int = 200) -> None:
         """A rate of zero is an outage."""
         if rate:
-            run([*self.router, *f"tc qdisc replace dev far root tbf rate {rate:.0f}bit burst 16k latency {queue_ms}ms".split()])
+            run(
+                [
+                    *self.router,
+                    *f"tc qdisc replace dev far root tbf rate {rate:.0f}bit burst 16k latency {queue_ms}ms".split(),
+                ]
+            )
         run([*self.router, "sysctl", "-qw", f"net.ipv4.conf.near.forwarding={int(rate > 0)}"])
 
 
@@ -201,7 +211,9 @@ def plot(path: Path, panels: Sequence[tuple[str, dict[str, Points]]], columns: i
         parts.append(f'<text x="{left}" y="{top - 8}" font-weight="bold">{title}</text>')
         for name, points in lines.items():
             spots = (",".join(f"{s + (v - low) * k:.1f}" for v, (s, low, k) in zip(point, scales)) for point in points)
-            parts.append(f'<polyline points="{" ".join(spots)}" fill="none" stroke="{colours[names.index(name)]}" stroke-width="1.6"/>')
+            pen = f'fill="none" stroke="{colours[names.index(name)]}" stroke-width="1.6"'
+            parts.append(f'<polyline points="{" ".join(spots)}" {pen}/>')
     parts.append(f'<text x="450" y="{rows * height + 46}" text-anchor="middle">{x_label}</text>')
-    head = f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 900 {rows * height + 56}" font-family="sans-serif" font-size="12" fill="#333">'
+    style = 'font-family="sans-serif" font-size="12" fill="#333"'
+    head = f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 900 {rows * height + 56}" {style}>'
     path.write_text("\n".join([head, *parts, "</svg>\n"]))

@@ -55,7 +55,10 @@ class Audience:
 
     def add_focused(self, name: str, key: int) -> socket.socket:
         viewer, left, top = self.add(f"/stream/{name}?max_rate=2M&viewer={key}"), key * 3 % 70, key * 7 % 61
-        self.node.ask(f"/api/v1/viewers/{key}/focus", {"areas": [{"x0": left, "y0": top, "x1": left + 30, "y1": top + 35, "level": 6}]})
+        self.node.ask(
+            f"/api/v1/viewers/{key}/focus",
+            {"areas": [{"x0": left, "y0": top, "x1": left + 30, "y1": top + 35, "level": 6}]},
+        )
         return viewer
 
     def remove(self, viewer: socket.socket) -> None:
@@ -100,19 +103,37 @@ def measure(binary: Path, clip: Path, rate: float, case: Case, seconds: float) -
         elapsed = time.monotonic() - began
         cores = (cpu_seconds(node.pid) - cpu) / elapsed
         rates = {viewer: 8 * (audience.received[viewer] - before[viewer]) / elapsed for viewer in wanted}
-        shares = [[rates[viewer] / (cap or rate) for viewer, cap in wanted.items() if bool(cap) == capped] for capped in (False, True)]
+        shares = [
+            [rates[viewer] / (cap or rate) for viewer, cap in wanted.items() if bool(cap) == capped]
+            for capped in (False, True)
+        ]
         for viewer in list(audience.received):
             audience.remove(viewer)
-    return [case.name, cores, round(memory), round(level), *(f"{min(each):.0%} to {max(each):.0%}" if each else "" for each in shares)]
+    return [
+        case.name,
+        cores,
+        round(memory),
+        round(level),
+        *(f"{min(each):.0%} to {max(each):.0%}" if each else "" for each in shares),
+    ]
 
 
 def one_ffmpeg(clip: Path) -> Words:
     options = "-c:a copy -c:v mpeg2video -threads 1 -g 15 -bf 2 -flags +ildct+ilme -b:v 2M -f mpegts /dev/null"
-    with process([*FFMPEG, "-v", "fatal", "-re", "-stream_loop", -1, "-threads", 1, "-i", clip, *options.split()]) as child:
+    with process(
+        [*FFMPEG, "-v", "fatal", "-re", "-stream_loop", -1, "-threads", 1, "-i", clip, *options.split()]
+    ) as child:
         time.sleep(2)
         cpu = cpu_seconds(child.pid)
         time.sleep(6)
-        return ["one ffmpeg, for one viewer", (cpu_seconds(child.pid) - cpu) / 6, round(megabytes(child.pid)), "", "", ""]
+        return [
+            "one ffmpeg, for one viewer",
+            (cpu_seconds(child.pid) - cpu) / 6,
+            round(megabytes(child.pid)),
+            "",
+            "",
+            "",
+        ]
 
 
 def soak(binary: Path, clip: Path, minutes: int) -> None:
@@ -124,12 +145,24 @@ def soak(binary: Path, clip: Path, minutes: int) -> None:
             while time.monotonic() < end:
                 kind, count = count % 12, count + 1
                 query = f"?max_rate={dice.choice([1, 2, 3])}M" * (kind < 3)
-                viewers.append(audience.add_focused("tv", count) if kind == 3 else audience.add(f"/stream/tv{query}", reads=kind != 4))
+                viewers.append(
+                    audience.add_focused("tv", count)
+                    if kind == 3
+                    else audience.add(f"/stream/tv{query}", reads=kind != 4)
+                )
                 if len(viewers) > 24:
                     audience.remove(viewers.pop(dice.randrange(len(viewers))))
                 audience.read(0.4)
             if minute == 1 or minute % max(1, minutes // 5) == 0:
-                rows.append([minute, count, round(megabytes(node.pid)), round(node.metric("process_open_fds")), round(node.metric("avtd_channel_restarts_total"))])
+                rows.append(
+                    [
+                        minute,
+                        count,
+                        round(megabytes(node.pid)),
+                        round(node.metric("process_open_fds")),
+                        round(node.metric("avtd_channel_restarts_total")),
+                    ]
+                )
     table(["minute", "viewers so far", "MB", "file descriptors", "restarts"], rows)
 
 
@@ -148,7 +181,10 @@ def main() -> None:
             soak(args.bin, clip, args.soak)
             return
         rows = [measure(args.bin, clip, rate, CASES[int(at)], args.seconds) for at in args.cases]
-        table(["viewers", "cores", "MB", "overload level", "rate of the source", "rate of the cap"], [*rows, one_ffmpeg(clip)])
+        table(
+            ["viewers", "cores", "MB", "overload level", "rate of the source", "rate of the cap"],
+            [*rows, one_ffmpeg(clip)],
+        )
 
 
 if __name__ == "__main__":

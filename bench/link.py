@@ -17,7 +17,21 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from common import Bottleneck, Points, Words, arguments, channel, daemon, percentile, pictures, plot, process, remuxed, run, table
+from common import (
+    Bottleneck,
+    Points,
+    Words,
+    arguments,
+    channel,
+    daemon,
+    percentile,
+    pictures,
+    plot,
+    process,
+    remuxed,
+    run,
+    table,
+)
 
 # Seconds, and the link's rate over the stream's.
 PROFILE = [(5, 2.0), (10, 0.5), (10, 0.25), (7, 2.0), (2, 0.0), (8, 2.0)]
@@ -51,8 +65,13 @@ class Reception:
 
 def watch(binary: Path, clip: Path, rate: float, sender: str) -> Reception:
     (law, query), got = SENDERS[sender], Reception()
-    with Bottleneck() as link, daemon(binary, f"law = '{law}'\nmax_lag = 60\n{channel('tv', clip)}", link.NODE, link.node) as node:
-        with process([*link.viewer, *CURL, f"http://{node.host}:{node.port}/stream/tv{query}"], stdout=subprocess.PIPE) as viewer:
+    with (
+        Bottleneck() as link,
+        daemon(binary, f"law = '{law}'\nmax_lag = 60\n{channel('tv', clip)}", link.NODE, link.node) as node,
+    ):
+        with process(
+            [*link.viewer, *CURL, f"http://{node.host}:{node.port}/stream/tv{query}"], stdout=subprocess.PIPE
+        ) as viewer:
             due = time.monotonic()
             threading.Thread(target=got.read, args=(viewer, due), daemon=True).start()
             for seconds, share in PROFILE:
@@ -66,14 +85,23 @@ def compete(binary: Path, clip: Path, rate: float, control: str, queue_ms: int) 
     """The link has the stream's rate. The bulk flow is a CUBIC download."""
     with (clip.parent / "bulk").open("wb") as bulk:
         bulk.truncate(1 << 30)
-    with Bottleneck() as link, daemon(binary, f"congestion_control = '{control}'\n{channel('tv', clip)}", link.NODE, link.node) as node:
+    with (
+        Bottleneck() as link,
+        daemon(binary, f"congestion_control = '{control}'\n{channel('tv', clip)}", link.NODE, link.node) as node,
+    ):
         link.set(rate, queue_ms)
         run([*link.node, "ip", "route", "change", "default", "via", link.NODE + "0", "congctl", "cubic"])
-        with process([*link.node, sys.executable, "-m", "http.server", 80, "-d", clip.parent], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL):
+        with process(
+            [*link.node, sys.executable, "-m", "http.server", 80, "-d", clip.parent],
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        ):
             time.sleep(2)
             flows, began = [Reception(), Reception()], time.monotonic()
             with (
-                process([*link.viewer, *CURL, f"http://{node.host}:{node.port}/stream/tv"], stdout=subprocess.PIPE) as viewer,
+                process(
+                    [*link.viewer, *CURL, f"http://{node.host}:{node.port}/stream/tv"], stdout=subprocess.PIPE
+                ) as viewer,
                 process([*link.viewer, *CURL, f"http://{node.host}/bulk"], stdout=subprocess.PIPE) as download,
             ):
                 for flow, child in zip(flows, (viewer, download)):
@@ -100,18 +128,27 @@ def main() -> None:
         got = dict(zip(SENDERS, pool.map(lambda sender: watch(args.bin, clip, rate, sender), SENDERS)))
 
     late = {sender: [delay for _, delay in each.delays()] for sender, each in got.items()}
-    table(["sender", "median delay, s", "greatest delay, s"], [[sender, percentile(each, 0.5), max(each)] for sender, each in late.items()])
+    table(
+        ["sender", "median delay, s", "greatest delay, s"],
+        [[sender, percentile(each, 0.5), max(each)] for sender, each in late.items()],
+    )
     if args.plot:
         steps, end = list[tuple[float, float]](), 0
         for seconds, share in PROFILE:
             steps += [(end, rate * share / 1e6), (end + seconds, rate * share / 1e6)]
             end += seconds
         rates: dict[str, Points] = {
-            sender: [(at / 2, each.rate(at / 2 - 0.6, at / 2) / 1e6) for at in range(2, 2 * end)] for sender, each in got.items()
+            sender: [(at / 2, each.rate(at / 2 - 0.6, at / 2) / 1e6) for at in range(2, 2 * end)]
+            for sender, each in got.items()
         }
         delays = {sender: each.delays()[::2] for sender, each in got.items()}
         panels = [("link and rate received, Mbit/s", {**rates, "link": steps}), ("delay, s", delays)]
-        plot(args.plot, [*panels, ("delay up to 0.6 s", {"adaptive": [(at, min(delay, 0.6)) for at, delay in delays["adaptive"]]})], 1, "seconds")
+        plot(
+            args.plot,
+            [*panels, ("delay up to 0.6 s", {"adaptive": [(at, min(delay, 0.6)) for at, delay in delays["adaptive"]]})],
+            1,
+            "seconds",
+        )
 
 
 if __name__ == "__main__":

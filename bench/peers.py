@@ -58,11 +58,37 @@ def video_of(stream: Path, into: Path) -> int:
 
 
 def unevenness(clip: Path, result: Path) -> float:
-    squares = "lut2=c0='min(65535,16*pow(x-y,2))':d=16,crop=iw-mod(iw\\,16):ih-mod(ih\\,16):0:0,scale=iw/16:ih/16:flags=area"
-    planes = [f"[{at}:v]select='not(mod(n,7))',settb=1,setpts=N,extractplanes=y[{name}]" for at, name in enumerate("ab")]
+    squares = (
+        "lut2=c0='min(65535,16*pow(x-y,2))':d=16,crop=iw-mod(iw\\,16):ih-mod(ih\\,16):0:0,scale=iw/16:ih/16:flags=area"
+    )
+    planes = [
+        f"[{at}:v]select='not(mod(n,7))',settb=1,setpts=N,extractplanes=y[{name}]" for at, name in enumerate("ab")
+    ]
     graph = ";".join([*planes, f"[a][b]{squares}"])
-    pages = run([*FFMPEG, "-v", "fatal", "-i", clip, "-i", result, "-lavfi", graph, "-an", "-fps_mode", "passthrough", "-strict", -1, "-f", "yuv4mpegpipe", "-"])
-    return statistics.mean(statistics.pvariance([value / 16 for value in array.array("H", page)]) for page in pages.split(b"FRAME\n")[1:])
+    pages = run(
+        [
+            *FFMPEG,
+            "-v",
+            "fatal",
+            "-i",
+            clip,
+            "-i",
+            result,
+            "-lavfi",
+            graph,
+            "-an",
+            "-fps_mode",
+            "passthrough",
+            "-strict",
+            -1,
+            "-f",
+            "yuv4mpegpipe",
+            "-",
+        ]
+    )
+    return statistics.mean(
+        statistics.pvariance([value / 16 for value in array.array("H", page)]) for page in pages.split(b"FRAME\n")[1:]
+    )
 
 
 def shrink(binary: Path, who: str, clip: Path, ratio: float, scratch: Path) -> Result:
@@ -75,10 +101,28 @@ def shrink(binary: Path, who: str, clip: Path, ratio: float, scratch: Path) -> R
     else:
         found = json.loads(run([binary, "probe", "--json", video]))["videos"][0]
         rate = round(found["rate"] * ratio)
-        options = f"-g 15 -bf 2 -qmin 1 -lmin 100 -b:v {rate} -maxrate {rate * 3 // 2} -bufsize {rate} -fps_mode passthrough"
+        options = (
+            f"-g 15 -bf 2 -qmin 1 -lmin 100 -b:v {rate} -maxrate {rate * 3 // 2} -bufsize {rate} -fps_mode passthrough"
+        )
         options += " -flags +ildct+ilme -alternate_scan 1 -top 1" * found["interlaced"]
         options += " -mbd rd -trellis 2 -cmp 2 -subcmp 2 -intra_vlc 1" * (who == "ffmpeg-best")
-        spent = cost([*FFMPEG, "-threads", 1, "-i", clip, "-c:a", "copy", "-c:v", "mpeg2video", "-threads", 1, *options.split(), out])
+        spent = cost(
+            [
+                *FFMPEG,
+                "-threads",
+                1,
+                "-i",
+                clip,
+                "-c:a",
+                "copy",
+                "-c:v",
+                "mpeg2video",
+                "-threads",
+                1,
+                *options.split(),
+                out,
+            ]
+        )
     errors = frame_errors(["-i", clip, "-i", out], "[0:v]settb=1,setpts=N[a];[1:v]settb=1,setpts=N[b];[a][b]")
     # No eye tells 50 dB from a perfect copy.
     levels = [min(decibels([error]), 50) for error in errors]
@@ -90,7 +134,9 @@ def shrink(binary: Path, who: str, clip: Path, ratio: float, scratch: Path) -> R
 def lead(ours: Result, theirs: list[Result]) -> float:
     """Over the line through the rival's two nearest points, in dB against the logarithm of size."""
     near = sorted(theirs, key=lambda other: abs(math.log(other.size / ours.size)))[:2]
-    slope, intercept = statistics.linear_regression([math.log(other.size) for other in near], [other.psnr for other in near])
+    slope, intercept = statistics.linear_regression(
+        [math.log(other.size) for other in near], [other.psnr for other in near]
+    )
     return ours.psnr - intercept - slope * math.log(ours.size)
 
 
@@ -103,7 +149,13 @@ def resources(binary: Path, clip: Path, scratch: Path) -> Words:
 
     rounds = [(spent(clip, 1), spent(clip, 2), cost(["mpeg2dec", "-o", "null", scratch / "in.m2v"])) for _ in range(3)]
     one, two, decoder = (min(costs, key=lambda each: each.wall) for costs in zip(*rounds))
-    return [clip.stem, one.cpu / decoder.cpu, one.wall / two.wall, round(two.megabytes), round(spent(long, 2).megabytes)]
+    return [
+        clip.stem,
+        one.cpu / decoder.cpu,
+        one.wall / two.wall,
+        round(two.megabytes),
+        round(spent(long, 2).megabytes),
+    ]
 
 
 def main() -> None:
@@ -130,7 +182,11 @@ def main() -> None:
         both = [(results[clip, effort], results[clip, rival]) for clip in args.clips if (clip, rival) in results]
         if leads := [lead(point, theirs) for ours, theirs in both for point in ours]:
             speed = statistics.geometric_mean(b.cpu / a.cpu for ours, theirs in both for a, b in zip(ours, theirs))
-            off = max(abs(point.size / ratio - 1) for clip in args.clips for point, ratio in zip(results[clip, effort], RATIOS))
+            off = max(
+                abs(point.size / ratio - 1)
+                for clip in args.clips
+                for point, ratio in zip(results[clip, effort], RATIOS)
+            )
             rows.append([effort, rival, statistics.mean(leads), min(leads), speed, f"{off:.1%}"])
     table(["effort", "against", "mean lead, dB", "least lead, dB", "times the speed", "worst size error"], rows)
     if "balanced" in args.efforts:
@@ -141,10 +197,20 @@ def main() -> None:
         table(["at ratio 0.5", "variance of macroblock MSE", "ffmpeg's", "pulse, dB", "ffmpeg's"], rows)
     table(["at ratio 0.5", "CPU over mpeg2dec's", "gain of two threads", "MB", "MB at ten times the length"], used)
     if args.plot:
-        def curves(clip: Path) -> dict[str, Points]:
-            return {who: [(each.size, each.psnr) for each in points] for (own, who), points in results.items() if own == clip}
 
-        plot(args.plot, [(f"{clip.stem}: luma PSNR, dB", curves(clip)) for clip in args.clips], 2, "video bytes out over video bytes in")
+        def curves(clip: Path) -> dict[str, Points]:
+            return {
+                who: [(each.size, each.psnr) for each in points]
+                for (own, who), points in results.items()
+                if own == clip
+            }
+
+        plot(
+            args.plot,
+            [(f"{clip.stem}: luma PSNR, dB", curves(clip)) for clip in args.clips],
+            2,
+            "video bytes out over video bytes in",
+        )
 
 
 if __name__ == "__main__":
