@@ -27,7 +27,6 @@ impl Rival {
         let queue = gauge.queue;
         let (since, least, most) = self.standing.take().unwrap_or((now, queue, queue));
         if waiting || queue < gauge.foreign_queue + wanted_delay + MARGIN || queue < 0.5 * most {
-            return;
         } else if now - since > PATIENCE + 2.0 * gauge.least_rtt() {
             (gauge.foreign_queue, self.found_at) = (least.min(queue) + MARGIN, now);
         } else {

@@ -96,7 +96,7 @@ pub async fn delete_viewer(State(node): Shared, Segment(key): Segment) -> Result
 /// The areas for viewers who have none of their own
 #[utoipa::path(get, path = "/api/v1/channels/{name}/focus", tag = "focus", params(("name" = String, Path)), security(("admin" = [])), responses(Answer))]
 pub async fn get_channel(_: Admin, State(node): Shared, Segment(name): Segment) -> Result<Json<AreaSet>, Problem> {
-    Ok(show(&*channel_named(&node, &name)?.focus))
+    Ok(show(&channel_named(&node, &name)?.focus))
 }
 
 /// Replace the areas for viewers who have none of their own
@@ -107,19 +107,19 @@ pub async fn post_channel(
     Segment(name): Segment,
     body: Body,
 ) -> Result<Json<AreaSet>, Problem> {
-    post(&node, &*channel_named(&node, &name)?.focus, body).await
+    post(&node, &channel_named(&node, &name)?.focus, body).await
 }
 
 /// Remove the areas for viewers who have none of their own
 #[utoipa::path(delete, path = "/api/v1/channels/{name}/focus", tag = "focus", params(("name" = String, Path)), security(("admin" = [])), responses(Done))]
 pub async fn delete_channel(_: Admin, State(node): Shared, Segment(name): Segment) -> Result<StatusCode, Problem> {
-    Ok(clear(&*channel_named(&node, &name)?.focus))
+    Ok(clear(&channel_named(&node, &name)?.focus))
 }
 
 /// A connection's areas
 #[utoipa::path(get, path = "/api/v1/connections/{id}/focus", tag = "focus", params(("id" = String, Path)), security(("admin" = [])), responses(Answer))]
 pub async fn get_connection(_: Admin, State(node): Shared, Segment(id): Segment) -> Result<Json<AreaSet>, Problem> {
-    Ok(show(&*viewer_with_id(&node, &id)?.focus))
+    Ok(show(&viewer_with_id(&node, &id)?.focus))
 }
 
 /// Replace a connection's areas
@@ -130,11 +130,11 @@ pub async fn post_connection(
     Segment(id): Segment,
     body: Body,
 ) -> Result<Json<AreaSet>, Problem> {
-    post(&node, &*viewer_with_id(&node, &id)?.focus, body).await
+    post(&node, &viewer_with_id(&node, &id)?.focus, body).await
 }
 
 /// Remove a connection's areas
 #[utoipa::path(delete, path = "/api/v1/connections/{id}/focus", tag = "focus", params(("id" = String, Path)), security(("admin" = [])), responses(Done))]
 pub async fn delete_connection(_: Admin, State(node): Shared, Segment(id): Segment) -> Result<StatusCode, Problem> {
-    Ok(clear(&*viewer_with_id(&node, &id)?.focus))
+    Ok(clear(&viewer_with_id(&node, &id)?.focus))
 }

@@ -30,7 +30,7 @@ fn numbered(settings: &Settings) -> Vec<(String, &ChannelSettings)> {
     let number = |channel: &ChannelSettings| {
         channel.number.as_deref().cloned().filter(|own| used.insert(own.clone())).or_else(|| free.next())
     };
-    settings.channels.iter().map(number).flatten().zip(&settings.channels).collect()
+    settings.channels.iter().filter_map(number).zip(&settings.channels).collect()
 }
 
 /// M3U has no escapes, so what would end a value or a line becomes something that does not.

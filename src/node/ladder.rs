@@ -22,11 +22,14 @@ pub struct Claim {
 #[derive(Default)]
 pub struct Ladder(Mutex<Claims>);
 
+/// A claim's rung, coarseness and focus.
+type Rung = (i32, bool, Option<u64>);
+
 #[derive(Default)]
 struct Claims {
     total: usize,
     /// For each rung and focus, how many ask for each fixed rate, or for none.
-    rungs: HashMap<(i32, bool, Option<u64>), HashMap<Option<u64>, usize>>,
+    rungs: HashMap<Rung, HashMap<Option<u64>, usize>>,
 }
 
 impl Claim {

@@ -200,7 +200,7 @@ impl<'a> Chooser<'a> {
     fn residual(&mut self, task: &Task, field_dct: bool) {
         let scales = self.scales(task, false);
         let [first, second] = &mut self.trials;
-        let (best, spare) = if self.best % 2 == 0 { (first, second) } else { (second, first) };
+        let (best, spare) = if self.best.is_multiple_of(2) { (first, second) } else { (second, first) };
         let macroblock = Macroblock { field_dct, ..best.macroblock };
         if !self.blocks.transform([&self.original, &best.prediction], &macroblock, &best.errors, &task.setting) {
             return;

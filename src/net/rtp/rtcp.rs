@@ -13,6 +13,9 @@ const ECHO_RESPONSE: u8 = 3;
 /// A datagram may ask for no more packets than this.
 pub const MOST_ASKED: usize = 512;
 
+/// Who asks for an echo, and their time.
+pub type Echo = (u32, [u8; 8]);
+
 /// A receiver's account of one sender (RFC 3550, 6.4.1).
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Reception {
@@ -34,7 +37,7 @@ pub struct Message {
     pub receptions: Vec<Reception>,
     pub missing: Vec<u16>,
     /// The start of RIST's request for an echo, which the answer repeats.
-    pub echo: Option<(u32, [u8; 8])>,
+    pub echo: Option<Echo>,
 }
 
 pub fn read(datagram: &[u8]) -> Option<Message> {
@@ -91,7 +94,7 @@ fn named(compound: CompoundBuilder, ssrc: u32) -> CompoundBuilder {
 }
 
 /// An answer to RIST's request for an echo, to go at the end of a compound packet. `delay` is in seconds.
-pub fn echo((ssrc, time): (u32, [u8; 8]), delay: f64) -> Vec<u8> {
+pub fn echo((ssrc, time): Echo, delay: f64) -> Vec<u8> {
     let data = [&time[..], &((delay * 1e6) as u32).to_be_bytes()].concat();
     finish(Compound::builder().add_packet(App::builder(ssrc, RIST).subtype(ECHO_RESPONSE).data(&data)))
 }

@@ -60,7 +60,7 @@ pub struct Sender {
     fec: fec::Encoder,
     parities: VecDeque<(Port, Vec<u8>)>,
     paths: Vec<PathControl>,
-    echoes: Vec<Option<((u32, [u8; 8]), f64)>>,
+    echoes: Vec<Option<(rtcp::Echo, f64)>>,
     /// Bytes that may go now: in all, and as repeats.
     credit: [f64; 2],
     pub(super) polled_at: f64,

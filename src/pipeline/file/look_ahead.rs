@@ -55,8 +55,18 @@ impl<I: Iterator<Item = Event>> LookAhead<I> {
                 self.windows[stream.index].run.push((self.released + self.held.len(), inheritance));
                 let bytes = 1024 + frame.bytes.len() + parsed.as_ref().map_or(0, |parsed| parsed.footprint());
                 let (factors, outlook, decoded, coded, time, allowance_bits, focus) = Default::default();
-                let work =
-                    Work { stream, frame, parsed, factors, outlook, decoded, coded, time, allowance_bits, focus };
+                let work = Work {
+                    stream,
+                    frame: *frame,
+                    parsed,
+                    factors,
+                    outlook,
+                    decoded,
+                    coded,
+                    time,
+                    allowance_bits,
+                    focus,
+                };
                 (Item::Frame(Box::new(work)), bytes)
             }
         };

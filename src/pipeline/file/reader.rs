@@ -23,7 +23,7 @@ pub struct StreamId {
 
 pub enum Event {
     Batch(Batch),
-    Frame(StreamId, SourceFrame),
+    Frame(StreamId, Box<SourceFrame>),
     Failed(io::Error),
 }
 
@@ -95,7 +95,7 @@ impl<R: Read> Reader<R> {
                 video.cutter.flush(self.demuxer.at, &mut video.frames);
             }
             let stream = StreamId { index, pid: video.pid };
-            self.events.extend(video.frames.drain(..).map(|frame| Event::Frame(stream, frame)));
+            self.events.extend(video.frames.drain(..).map(|frame| Event::Frame(stream, Box::new(frame))));
         }
         self.input.take_if(|_| count == 0);
         Ok(())

@@ -146,8 +146,7 @@ fn a_picture_past_the_size_limit_passes_untouched() {
 }
 
 /// A textured square of 64 samples that crosses a textured background, while the camera pans the other way.
-/// Returns the clip, and the square's middle in a frame, in macroblocks.
-fn crossing(options: &str) -> (Vec<u8>, fn(usize) -> [f32; 2]) {
+fn crossing(options: &str) -> Vec<u8> {
     let texture =
         |size, seed| format!("color=gray:s={size}:r=25,noise=alls=90:all_seed={seed},gblur=sigma=3,eq=contrast=7");
     let graph = format!(
@@ -156,9 +155,12 @@ fn crossing(options: &str) -> (Vec<u8>, fn(usize) -> [f32; 2]) {
         texture("64x64", 2)
     );
     let arguments = format!("-v error -lavfi {graph} -t 2.4 -c:v mpeg2video -q:v 2 -g 12 -bf 2 {options} -f mpegts -");
-    (media::filter("ffmpeg", &arguments, &[]).0, |frame| {
-        [(64.0 + 4.0 * frame as f32) / 16.0, (80.0 + 2.0 * frame as f32) / 16.0]
-    })
+    media::filter("ffmpeg", &arguments, &[]).0
+}
+
+/// Of that square in a frame, in macroblocks.
+fn middle(frame: usize) -> [f32; 2] {
+    [(64.0 + 4.0 * frame as f32) / 16.0, (80.0 + 2.0 * frame as f32) / 16.0]
 }
 
 /// For each reference frame: its place in the order shown, and the middle and the number of its focal macroblocks.
@@ -190,7 +192,7 @@ fn focal_patches(input: &[u8], options: &Options) -> Vec<(usize, [f32; 2], usize
 fn an_area_follows_its_object_and_the_finder_finds_it_despite_a_pan() {
     let following =
         r#"{"areas": [{"x0": 9.1, "y0": 16.7, "x1": 27.3, "y1": 38.9, "follow": true}]}"#.parse::<Script>().unwrap();
-    for (input, middle) in ["", "-flags +ildct+ilme"].map(crossing) {
+    for input in ["", "-flags +ildct+ilme"].map(crossing) {
         for (areas, auto_focus, effort) in
             [(following.clone(), Some(4), Effort::Balanced), (Script::default(), Some(4), Effort::Fast)]
         {
