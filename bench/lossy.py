@@ -112,6 +112,7 @@ async def weather_all(
         lost = [
             far.metric(f'avtd_input_datagrams_total{{channel="{at}",fate="rtp_lost"}}') for at in range(len(REPAIRS))
         ]
+    await asyncio.sleep(2 * weather.rtt)
     for transport in transports:
         transport.close()
     return list(zip(map(bytes, streams), lost))

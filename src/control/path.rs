@@ -13,6 +13,8 @@ const QUEUE_WANTED: f64 = 0.03;
 const QUEUE_LONG: f64 = 0.045;
 /// A long queue that we cannot drain in this many seconds is shared with other flows.
 const SHARED_AFTER: f64 = 2.5;
+/// Loss that passes within this many seconds was a fade, which sending less would only seem to have cured.
+const LONGEST_BURST: f64 = 0.9;
 /// Of the source's rate.
 const FLOOR: f64 = 0.05;
 
@@ -48,6 +50,7 @@ pub struct PathControl {
     pub random_loss: f64,
     saturated_at: f64,
     long_since: Option<f64>,
+    lossy_since: Option<f64>,
     trial: Option<Trial>,
     excused_until: f64,
     tfrc: Tfrc,
@@ -129,6 +132,8 @@ impl PathControl {
         if queue > QUEUE_LONG && report.lost > before.lost && loss > 1.5 * self.random_loss {
             self.tfrc.lose(now, report.packets, self.rtt, received);
         }
+        self.lossy_since = self.lossy_since.or(Some(then)).filter(|_| loss > 2.0 * self.random_loss + 0.03);
+
         let (friendly, mut rate) =
             (self.tfrc.rate(now, report.packets, self.rtt.max(1e-3)), self.limit.unwrap_or(self.rate));
         if self.long_since.is_some_and(|since| now - since > SHARED_AFTER + 2.0 * self.interval) && friendly.is_some() {
@@ -147,8 +152,11 @@ impl PathControl {
                 (rate, self.random_loss) = (trial.rate, steady_loss);
             }
         } else if self.trial.is_none() && steady_loss > 2.0 * self.random_loss + 0.05 {
-            self.trial = Some(Trial { until: now + 1.2 + self.rtt + self.interval, loss: steady_loss.max(loss), rate });
-            rate = 0.92 * through * (1.0 - steady_loss.max(loss));
+            if self.lossy_since.is_some_and(|since| now - since > LONGEST_BURST) {
+                let loss = steady_loss.max(loss);
+                self.trial = Some(Trial { until: now + 1.2 + self.rtt + self.interval, loss, rate });
+                rate = 0.92 * through * (1.0 - loss);
+            }
         } else if self.trial.is_none() {
             let growth = (1.5 * (now - self.saturated_at - 0.2)).clamp(0.03, 1.0);
             rate *= (growth * elapsed.min(0.25)).exp();

@@ -24,11 +24,13 @@ struct Path {
     queue: f64,
     rtt: f64,
     loss: f64,
+    /// The loss in the last 0.2 s of every two seconds.
+    fade: f64,
     /// The receiver's reports that get back: one in this many.
     reports: u32,
 }
 
-const CLEAN: Path = Path { rate: |_, _| 9.0, queue: 0.2, rtt: 0.04, loss: 0.0, reports: 1 };
+const CLEAN: Path = Path { rate: |_, _| 9.0, queue: 0.2, rtt: 0.04, loss: 0.0, fade: 0.0, reports: 1 };
 
 #[derive(Default)]
 struct Outcome {
@@ -69,6 +71,7 @@ fn run(
     // The last seconds only push out what came before them.
     for now in (1..((seconds + 3) as f64 / TICK) as u32).map(|tick| f64::from(tick) * TICK) {
         let second = &mut outcome.seconds[now as usize];
+        let loss = if now % 2.0 > 1.8 { path.fade.max(path.loss) } else { path.loss };
         owed = (owed + SOURCE * TICK).min(0.04 * SOURCE);
         while owed >= 7.0 * 1504.0 && sender.queued_bits() < 0.1 * sender.rate {
             let class = [Class::Essential, Class::Reference, Class::Reference, Class::Disposable, Class::Disposable]
@@ -88,8 +91,7 @@ fn run(
             if fits {
                 free_at[at] = free_at[at].max(now) + bits / rate;
                 forward[at].extend(
-                    (dice.f64() >= path.loss || now < 0.1)
-                        .then(|| (free_at[at] + path.rtt / 2.0, port, datagram.to_vec())),
+                    (dice.f64() >= loss || now < 0.1).then(|| (free_at[at] + path.rtt / 2.0, port, datagram.to_vec())),
                 );
             }
         });
@@ -105,7 +107,7 @@ fn run(
         receiver.drain(now, &mut out);
         receiver.report(now, |at, datagram| {
             reports += 1;
-            let arrives = (path.rate)(now, at) > 0.0 && dice.f64() >= path.loss && reports % path.reports == 0;
+            let arrives = (path.rate)(now, at) > 0.0 && dice.f64() >= loss && reports % path.reports == 0;
             back.extend(arrives.then(|| (now + path.rtt / 2.0, at, datagram.to_vec())));
         });
         while let Some((_, at, datagram)) = back.pop_front_if(|(due, ..)| *due <= now) {
@@ -193,6 +195,19 @@ fn a_flood_of_nacks_cannot_take_the_output_past_the_budget() {
     };
     let outcome = run(OPTIONS, CLEAN, 4e6, 6, flood);
     assert!(outcome.seconds.iter().all(|second| second[0] < 4.06e6) && outcome.mean(1..6, 2) > 0.6 * 4e6 / SOURCE);
+}
+
+#[test]
+fn fades_are_mended_and_not_taken_for_congestion() {
+    for rtt in [0.02, 0.1] {
+        let outcome = plain(OPTIONS, Path { loss: 0.01, fade: 0.4, rtt, ..CLEAN }, 30);
+        assert!(
+            outcome.missing() == [0.0; 3] && outcome.mean(0..30, 2) > 0.97,
+            "{:?}, {}",
+            outcome.missing(),
+            outcome.mean(0..30, 2)
+        );
+    }
 }
 
 #[test]
