@@ -23,7 +23,7 @@ pub enum Partition {
 }
 
 /// How a macroblock is predicted. Unused vectors and selectors are zero, so that equal predictions compare equal.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, Eq)]
 pub struct Motion {
     /// By direction, then part. Dual prime keeps its differential as the second part.
     pub vectors: [[Vector; 2]; 2],
@@ -32,6 +32,21 @@ pub struct Motion {
     pub partition: Partition,
     /// `motion_vertical_field_select`, in bit `2 * direction + part`.
     pub fields: u8,
+}
+
+/// With no early exit, which would be a branch that nobody can predict.
+impl PartialEq for Motion {
+    #[inline(always)]
+    fn eq(&self, other: &Self) -> bool {
+        let mut difference = u32::from(self.directions ^ other.directions)
+            | u32::from(self.partition as u8 ^ other.partition as u8)
+            | u32::from(self.fields ^ other.fields);
+        for at in 0..4 {
+            let bits = |vector: Vector| u32::from(vector.x as u16) | u32::from(vector.y as u16) << 16;
+            difference |= bits(self.vectors[at / 2][at % 2]) ^ bits(other.vectors[at / 2][at % 2]);
+        }
+        difference == 0
+    }
 }
 
 impl Motion {

@@ -40,6 +40,17 @@ impl<'a> Predictor<'a> {
     /// `current` is the frame being reconstructed, where there is one. An intra macroblock's prediction is zero.
     #[inline(always)]
     pub fn predict(&self, motion: &Motion, place: Place, current: Option<&Frame>, into: &mut Pixels) {
+        self.planes::<true>(motion, place, current, into);
+    }
+
+    /// For a B picture. The chroma rows are left with anything.
+    #[inline(always)]
+    pub fn luma(&self, motion: &Motion, place: Place, into: &mut Pixels) {
+        self.planes::<false>(motion, place, None, into);
+    }
+
+    #[inline(always)]
+    fn planes<const CHROMA: bool>(&self, motion: &Motion, place: Place, current: Option<&Frame>, into: &mut Pixels) {
         if motion.is_intra() {
             *into = Pixels::default();
             return;
@@ -61,7 +72,12 @@ impl<'a> Predictor<'a> {
                     (true, false) => (field, 16 * place.row + 8 * index, Rows { first: 8 * half, step: 1, count: 8 }),
                 };
                 let vector = motion.vectors[direction][index];
-                self.fetch(Part { direction, field, vector, top, rows, average }, place.column, current, into);
+                self.fetch::<CHROMA>(
+                    Part { direction, field, vector, top, rows, average },
+                    place.column,
+                    current,
+                    into,
+                );
             }
         }
     }
@@ -86,13 +102,13 @@ impl<'a> Predictor<'a> {
             let top = place.row * usize::from(rows.count);
             for (field, vector, average) in [(parity, vector, false), (1 - parity, opposite, true)] {
                 let part = Part { direction: 0, field: Some(field), vector, top, rows, average };
-                self.fetch(part, place.column, current, into);
+                self.fetch::<true>(part, place.column, current, into);
             }
         }
     }
 
     #[inline(always)]
-    fn fetch(&self, part: Part, column: usize, current: Option<&Frame>, into: &mut Pixels) {
+    fn fetch<const CHROMA: bool>(&self, part: Part, column: usize, current: Option<&Frame>, into: &mut Pixels) {
         let (Part { field, rows, .. }, predict) = (part, self.kernels.predict[usize::from(part.average)]);
         let squeeze = u8::from(self.geometry.chroma == Chroma::Yuv420);
         let chroma_first = if rows.step == 1 { rows.first >> squeeze } else { rows.first };
@@ -118,6 +134,9 @@ impl<'a> Predictor<'a> {
         let window = Window { samples: &luma[start..], stride, right: x as usize & 1, below: y & 1 == 1 };
         predict(into, rows, &window);
 
+        if !CHROMA {
+            return;
+        }
         let (x, y) = (x / 2, if squeeze == 1 { y / 2 } else { y });
         let start = origin + ((top >> squeeze) + (y >> 1)) as usize * stride + (left + (x & !1)) as usize;
         let (right, below) = (2 * (x as usize & 1), y & 1 == 1);

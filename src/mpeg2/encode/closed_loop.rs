@@ -1,7 +1,7 @@
 //! Codes the difference between the decoded source and a prediction from our own reconstruction.
 //!
-//! Nothing predicts from a B picture, so its errors go no further. There a macroblock is worth pixel work only if it
-//! can mend a coarser reference, or if a skip might save its vectors. The others are simply requantised.
+//! Nothing predicts from a B picture, so its errors go no further. There a macroblock is decoded only if it
+//! can mend a coarser reference. The others are simply requantised, and skipped where that changes little.
 
 use super::modes::{Chooser, Task, Trial};
 use super::open_loop::requantise;
@@ -31,20 +31,18 @@ pub fn code(job: &PictureJob, original: Original, mut reconstruction: Option<&mu
         if sparing && !intra && forward.max(backward) < job.tuning.mending * step {
             let Trial { levels, .. } = &mut chooser.trials[0];
             let pattern = requantise(job, &mut chooser.blocks, (place, source), &setting, context, levels);
-            let might_skip = pattern == 0
-                && step > job.tuning.skipping * f32::from(source.quantiser_scale)
-                && context.free_motion(place).is_some_and(|free| job.free_modes && *free != source.motion);
-            if !might_skip {
-                let macroblock = Macroblock { quantiser_scale: setting.scale, pattern, ..*source };
-                writer.put(place, &macroblock, levels);
-                if let Some(frame) = &mut reconstruction {
-                    let trial = &mut chooser.trials[0];
-                    trial.macroblock = macroblock;
-                    chooser.predictor.predict(&source.motion, place, None, &mut trial.prediction);
-                    frame.store(place, structure, trial.reconstruct(&mut residual, job.sequence.mpeg1));
-                }
-                continue;
+            let mut macroblock = Macroblock { quantiser_scale: setting.scale, pattern, ..*source };
+            if pattern == 0 && job.free_modes && step > job.tuning.skipping * f32::from(source.quantiser_scale) {
+                macroblock.motion = chooser.cheaper_motion(place, &source.motion, setting.lambda, context);
             }
+            let trial = &mut chooser.trials[0];
+            writer.put(place, &macroblock, &trial.levels);
+            if let Some(frame) = &mut reconstruction {
+                trial.macroblock = macroblock;
+                chooser.predictor.predict(&macroblock.motion, place, None, &mut trial.prediction);
+                frame.store(place, structure, trial.reconstruct(&mut residual, job.sequence.mpeg1));
+            }
+            continue;
         }
         match original.pixels {
             _ if intra && source.count > 0 => {}

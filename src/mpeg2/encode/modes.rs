@@ -12,7 +12,7 @@ use crate::mpeg2::dsp::{self, Kernels, Pixels};
 use crate::mpeg2::frame::Frame;
 use crate::mpeg2::macroblock::{BACKWARD, FORWARD, Macroblock, Motion, Partition, Place};
 use crate::mpeg2::predict::Predictor;
-use crate::mpeg2::syntax::{Geometry, Kind};
+use crate::mpeg2::syntax::{Chroma, Geometry, Kind};
 
 /// A reference whose step is this many times finer than the other's is worth trying alone.
 const SHARPER: f32 = 2.0;
@@ -121,13 +121,14 @@ impl<'a> Chooser<'a> {
             motions[count % 8] = motion;
             count += 1;
         };
+        // The source's own prediction, with its own coefficients, has no error at all. At a fine step nothing beats that.
+        let coarseness = self.job.tuning.rivalling * f32::from(task.source.quantiser_scale);
+        let rivals = self.job.free_modes && (task.step > coarseness || self.job.is_authored);
         // The cheapest goes first: it may leave the others no chance.
-        if let (Some(&free), true) = (free, self.job.free_modes) {
+        if let (Some(&free), true) = (free, rivals) {
             offer(free);
         }
         offer(own);
-        // The source's own prediction, with its own coefficients, has no error at all. At a fine step nothing beats that.
-        let rivals = self.job.free_modes && task.step > 1.5 * f32::from(task.source.quantiser_scale);
         if rivals {
             offer(context.predicted_motion(own.directions));
         }
@@ -193,6 +194,24 @@ impl<'a> Chooser<'a> {
             self.residual(task, !field_dct);
         }
         &mut self.trials[self.best % 2]
+    }
+
+    /// For a B macroblock with no coefficients: a skip's motion, if it predicts nearly what the macroblock's own does.
+    #[inline(always)]
+    pub fn cheaper_motion(&mut self, place: Place, own: &Motion, lambda: Cost, context: &Context) -> Motion {
+        let header = &self.job.header;
+        let Some(free) = context
+            .free_motion(place)
+            .filter(|&free| free != own && free.confined(place, header, self.geometry) == *free)
+        else {
+            return *own;
+        };
+        let [first, second] = &mut self.trials;
+        self.predictor.luma(own, place, &mut first.prediction);
+        self.predictor.luma(free, place, &mut second.prediction);
+        let [upper, lower, ..] = (self.kernels.errors)(&first.prediction, &second.prediction, false, Chroma::Yuv420);
+        let saving = lambda * Cost::from(context.header_bits(own, false));
+        if PIXEL_ERROR * Cost::from(upper + lower) < saving { *free } else { *own }
     }
 
     /// Gives the best trial coefficients, if they make it better still.

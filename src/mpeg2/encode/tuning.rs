@@ -13,10 +13,12 @@ pub struct Tuning {
     pub least_pair_bits: Cost,
     /// Once the source's own prediction is known, another is tried if it would win with this many 16ths of its error.
     pub hope: Cost,
-    /// In a B picture, a macroblock gets pixel work if a reference's step is at least this many times its own...
+    /// In a B picture, a macroblock gets pixel work if a reference's step is at least this many times its own.
     pub mending: f32,
-    /// ... or, to try a skip, if its step is this many times the source's scale.
+    /// Any other may become a skip if its step is this many times the source's scale.
     pub skipping: f32,
+    /// With pixel work, other predictions are tried from a step of this many times the source's scale.
+    pub rivalling: f32,
 }
 
 impl Tuning {
@@ -30,7 +32,8 @@ impl Tuning {
                 least_pair_bits: 28,
                 hope: 14,
                 mending: 1.0,
-                skipping: 3.0,
+                skipping: 2.0,
+                rivalling: 2.0,
             },
             Effort::Best => Self {
                 trellis: true,
@@ -40,6 +43,7 @@ impl Tuning {
                 hope: 8,
                 mending: 0.0,
                 skipping: 0.0,
+                rivalling: 1.2,
             },
         }
     }
