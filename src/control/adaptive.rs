@@ -87,7 +87,8 @@ impl Adaptive {
             return Temper { delay: 0.3, response: 2.0, windows: [1.2, 2.4], probing: 2.0 };
         }
         let windows = [0.15f64.max(1.5 * rtt), 0.6f64.max(4.0 * rtt)];
-        Temper { delay: 0.04 + rtt / 10.0, response: 0.45 + 2.0 * rtt, windows, probing: 0.2 }
+        // On a long path the transport needs many seconds to make up for a loss, so the queue must not overflow.
+        Temper { delay: (0.04 - rtt / 10.0).max(0.015), response: 0.45 + 2.0 * rtt, windows, probing: 0.2 }
     }
 
     pub fn decide(&mut self, now: f64, load: &Load, gauge: &mut Gauge) -> Option<f64> {

@@ -112,6 +112,15 @@ impl Planner {
         total
     }
 
+    /// The step at which the frames before the next I frame leave it enough of the buffer to be coded at `step`.
+    fn clearing_step(&self, outlook: &[Forecast], target: Target, step: f32) -> f32 {
+        let key = outlook.iter().position(|frame| frame.kind == Some(Kind::I)).filter(|&at| at > 0);
+        let (Some(key), Target::Rate { buffer_bits, .. }) = (key, target) else { return 0.0 };
+        let needed = self.total(&outlook[key..=key], &[]).bits_at(step) - target.allowance(&outlook[key]);
+        let allowance = outlook[..key].iter().map(|frame| target.allowance(frame)).sum::<f32>();
+        self.total(&outlook[..key], &[]).step_for(allowance - self.fullness + (buffer_bits - needed).max(0.0))
+    }
+
     /// `outlook` starts with the frame in hand, and best ends where a GOP does. `can_pass` says that the viewer holds
     /// the source's references for it.
     pub fn decide(
@@ -167,6 +176,7 @@ impl Planner {
         let own = self.total(&outlook[..1], &[]);
         // A B frame much finer than its reference would spend on mending that lasts one picture.
         let finest = if frame.kind == Some(Kind::B) { 0.75 * self.reference_step } else { 0.0 };
+        let step = step.max(self.clearing_step(outlook, target, step).min(1.5 * step));
         let step = step.max(own.step_for(0.94 * most_bits)).max(finest).max(Decision::FINEST);
         let unshrunk = frame.kind.is_some_and(|kind| {
             frame.curve.bits_at(step) >= NEARLY_ALL[usize::from(effort == Effort::Fast)][kind as usize] * lean_bits

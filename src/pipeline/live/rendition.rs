@@ -20,7 +20,7 @@ const FORMAT: Format = Format::Transport(Framing::Plain);
 /// A picture's PES header and PCR, and half a packet of stuffing.
 const PICTURE_OVERHEAD_BITS: f64 = 8.0 * 125.0;
 /// Pictures may run this many seconds ahead of the rate, as an I picture does. It is delay for the viewer.
-const BURST: f32 = 0.25;
+const BURST: f32 = 0.2;
 /// Bits that were not used are lost after this many seconds, since the link has then been idle.
 const MEMORY: f32 = 0.03;
 /// On the way back to the source, pictures may take this many times its rate.
