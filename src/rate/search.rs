@@ -6,7 +6,7 @@
 use super::forecast::Curve;
 use super::planner::Decision;
 
-const RETRIES: usize = 3;
+const RETRIES: usize = 5;
 /// A retry that takes less of what was bearable has overshot.
 const OVERSHOT: f32 = 0.3;
 
@@ -42,8 +42,8 @@ impl Search {
         self.too_fine = Some(step);
         Verdict::TooFine(self.halfway().unwrap_or_else(|| {
             let mut next = curve.step_for(0.9 * decision.bearable_bits * curve.bits_at(step) / bits);
-            // A flat forecast would send the step to its end, which only the last try may risk.
-            if retries + 1 < RETRIES {
+            // A flat forecast would send the step to its end, which the first tries do not risk.
+            if retries < 2 {
                 next = next.min(step * (bits / decision.bearable_bits).powf(0.5 + 0.3 * retries as f32));
             }
             next.max(step * (1.15 + 0.3 * retries as f32)).min(Decision::COARSEST)
