@@ -71,7 +71,11 @@ class Relay(asyncio.DatagramProtocol):
         self.near = self.near if addr == self.far else addr
         if not self.air.loses():
             to = self.near if addr == self.far else self.far
-            asyncio.get_running_loop().call_later(self.air.weather.rtt / 2, self.transport.sendto, data, to)
+            asyncio.get_running_loop().call_later(self.air.weather.rtt / 2, self.deliver, data, to)
+
+    def deliver(self, data: bytes, to: tuple[str, int]) -> None:
+        if not self.transport.is_closing():
+            self.transport.sendto(data, to)
 
 
 async def listen(relay: Relay, port: int) -> asyncio.DatagramTransport:
