@@ -27,8 +27,10 @@ use std::io::{self, Read, Write};
 use std::sync::Arc;
 use std::thread::Scope;
 
-/// Items between two threads: about a GOP's run of B frames and its reference, twice.
-const QUEUE: usize = 6;
+/// Parcels between two threads. Work is uneven over a GOP, so the channel that parts it in halves holds most of one.
+const QUEUE: [usize; 2] = [4, 12];
+/// A parcel ends with a frame, or after this many batches.
+const PARCEL: usize = 8;
 
 #[derive(Clone, Debug)]
 pub enum Goal {
@@ -101,7 +103,10 @@ pub fn transrate(input: impl Read + Send, outputs: Outputs, options: &Options) -
     let parser = Some(if needs_pixels { parse as Parser } else { sample }).filter(|_| !copying);
     let mut report = std::thread::scope(|scope| {
         // Threads go first where they part the work most evenly.
-        let apart = |stage, threads: usize| if options.threads >= threads { threaded(scope, stage) } else { stage };
+        let apart = |stage, threads: usize| match options.threads >= threads {
+            true => threaded(scope, stage, QUEUE[usize::from(threads == 2)]),
+            false => stage,
+        };
         let stage = apart(Box::new(LookAhead::new(&mut reader, parser)), 3);
         let stage = per_stream(stage, |decoder: &mut Decoder, work| {
             if let (Ok(coded), Some(parsed)) = (&work.frame.coded, &work.parsed) {
@@ -120,10 +125,18 @@ pub fn transrate(input: impl Read + Send, outputs: Outputs, options: &Options) -
     Ok(report)
 }
 
-fn threaded<'scope>(scope: &'scope Scope<'scope, '_>, mut stage: Stage<'scope>) -> Stage<'scope> {
-    let (sender, receiver) = crossbeam_channel::bounded(QUEUE);
-    scope.spawn(move || stage.try_for_each(|item| sender.send(item)).is_ok());
-    Box::new(receiver.into_iter())
+fn threaded<'scope>(scope: &'scope Scope<'scope, '_>, mut stage: Stage<'scope>, queue: usize) -> Stage<'scope> {
+    let (sender, receiver) = crossbeam_channel::bounded(queue);
+    scope.spawn(move || {
+        let mut parcel = Vec::new();
+        stage.try_for_each(|item| {
+            let is_last = !matches!(item, Item::Batch(_)) || parcel.len() >= PARCEL;
+            parcel.push(item);
+            if is_last { sender.send(std::mem::take(&mut parcel)) } else { Ok(()) }
+        })?;
+        sender.send(parcel)
+    });
+    Box::new(receiver.into_iter().flatten())
 }
 
 /// A stage with a state for each video stream.
