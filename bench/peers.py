@@ -58,34 +58,13 @@ def video_of(stream: Path, into: Path) -> int:
 
 
 def unevenness(clip: Path, result: Path) -> float:
-    squares = (
-        "lut2=c0='min(65535,16*pow(x-y,2))':d=16,crop=iw-mod(iw\\,16):ih-mod(ih\\,16):0:0,scale=iw/16:ih/16:flags=area"
-    )
-    planes = [
-        f"[{at}:v]select='not(mod(n,7))',settb=1,setpts=N,extractplanes=y[{name}]" for at, name in enumerate("ab")
-    ]
-    graph = ";".join([*planes, f"[a][b]{squares}"])
-    pages = run(
-        [
-            *FFMPEG,
-            "-v",
-            "fatal",
-            "-i",
-            clip,
-            "-i",
-            result,
-            "-lavfi",
-            graph,
-            "-an",
-            "-fps_mode",
-            "passthrough",
-            "-strict",
-            -1,
-            "-f",
-            "yuv4mpegpipe",
-            "-",
-        ]
-    )
+    """Of every seventh frame. ffmpeg makes a picture whose samples are 16 times a macroblock's MSE."""
+    planes = "select='not(mod(n,7))',settb=1,setpts=N,extractplanes=y"
+    squares = "blend=all_mode=difference,format=gray16le,lut=c0='min(65535,16*pow(val/257,2))'"
+    means = "crop=16*trunc(iw/16):16*trunc(ih/16):0:0,scale=iw/16:ih/16:flags=area"
+    graph = f"[0:v]{planes}[a];[1:v]{planes}[b];[a][b]{squares},{means}"
+    output = "-an -fps_mode passthrough -strict -1 -f yuv4mpegpipe -"
+    pages = run([*FFMPEG, "-v", "fatal", "-i", clip, "-i", result, "-lavfi", graph, *output.split()])
     return statistics.mean(
         statistics.pvariance([value / 16 for value in array.array("H", page)]) for page in pages.split(b"FRAME\n")[1:]
     )
@@ -106,23 +85,8 @@ def shrink(binary: Path, who: str, clip: Path, ratio: float, scratch: Path) -> R
         )
         options += " -flags +ildct+ilme -alternate_scan 1 -top 1" * found["interlaced"]
         options += " -mbd rd -trellis 2 -cmp 2 -subcmp 2 -intra_vlc 1" * (who == "ffmpeg-best")
-        spent = cost(
-            [
-                *FFMPEG,
-                "-threads",
-                1,
-                "-i",
-                clip,
-                "-c:a",
-                "copy",
-                "-c:v",
-                "mpeg2video",
-                "-threads",
-                1,
-                *options.split(),
-                out,
-            ]
-        )
+        options += " -c:a copy -c:v mpeg2video -threads 1"
+        spent = cost([*FFMPEG, "-threads", 1, "-i", clip, *options.split(), out])
     errors = frame_errors(["-i", clip, "-i", out], "[0:v]settb=1,setpts=N[a];[1:v]settb=1,setpts=N[b];[a][b]")
     # No eye tells 50 dB from a perfect copy.
     levels = [min(decibels([error]), 50) for error in errors]
@@ -147,15 +111,13 @@ def resources(binary: Path, clip: Path, scratch: Path) -> Words:
     def spent(source: Path, threads: int) -> Cost:
         return cost([binary, "transrate", source, "-o", out, "--ratio", 0.5, "--threads", threads])
 
-    rounds = [(spent(clip, 1), spent(clip, 2), cost(["mpeg2dec", "-o", "null", scratch / "in.m2v"])) for _ in range(3)]
-    one, two, decoder = (min(costs, key=lambda each: each.wall) for costs in zip(*rounds))
-    return [
-        clip.stem,
-        one.cpu / decoder.cpu,
-        one.wall / two.wall,
-        round(two.megabytes),
-        round(spent(long, 2).megabytes),
-    ]
+    def least(source: Path, threads: int) -> Cost:
+        return min((spent(source, threads) for _ in range(3)), key=lambda each: each.wall)
+
+    decoder = min(cost(["mpeg2dec", "-o", "null", scratch / "in.m2v"]).cpu for _ in range(3))
+    one, two, long_one, long_two = (least(source, threads) for source in (clip, long) for threads in (1, 2))
+    gains = f"{one.wall / two.wall:.2f}, {long_one.wall / long_two.wall:.2f}"
+    return [clip.stem, one.cpu / decoder, gains, f"{two.megabytes:.0f}, {long_two.megabytes:.0f}"]
 
 
 def main() -> None:
@@ -195,7 +157,7 @@ def main() -> None:
             ours, theirs = results[clip, "balanced"][1], results[clip, "ffmpeg"][1]
             rows.append([clip.stem, ours.unevenness, theirs.unevenness, ours.pulse, theirs.pulse])
         table(["at ratio 0.5", "variance of macroblock MSE", "ffmpeg's", "pulse, dB", "ffmpeg's"], rows)
-    table(["at ratio 0.5", "CPU over mpeg2dec's", "gain of two threads", "MB", "MB at ten times the length"], used)
+    table(["at ratio 0.5", "CPU over mpeg2dec's", "gain of two threads: the clip, ten times it", "MB: likewise"], used)
     if args.plot:
 
         def curves(clip: Path) -> dict[str, Points]:

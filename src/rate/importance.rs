@@ -77,6 +77,16 @@ impl Shares {
     }
 }
 
+/// The step of a reference macroblock whose error counts `weight` times, relative to one whose error counts once.
+///
+/// The least mean error is at the power -1/2, since the price of a bit goes with the square of the step. The power -3/8
+/// costs under 0.1 dB, and keeps B pictures closer to their references, so that quality pulses less.
+fn factor(weight: f32) -> f32 {
+    let root = weight.sqrt();
+    // Vectors cannot show all that a reference is used for.
+    0.95 * root.sqrt().sqrt() / root
+}
+
 /// The factors of a run of frames in coding order. `open_ended` says that later frames predict from its last reference.
 pub fn weigh(frames: &[&Inheritance], open_ended: bool) -> Vec<Factors> {
     let count = frames.first().map_or(0, |frame| frame.count);
@@ -98,8 +108,7 @@ pub fn weigh(frames: &[&Inheritance], open_ended: bool) -> Vec<Factors> {
             for ([forward, _], inherited) in frame.links.iter().zip(&newer) {
                 older[usize::from(forward.from)] += share(forward) * (1.0 + inherited);
             }
-            // The price of a bit goes with the square of the step. Vectors cannot show all that a reference is used for.
-            *factors = Some(newer.iter().map(|inherited| 0.9 / (1.0 + inherited).sqrt()).collect());
+            *factors = Some(newer.iter().map(|inherited| factor(1.0 + inherited)).collect());
             newer = std::mem::replace(&mut older, vec![0.0; count]);
         }
     }
