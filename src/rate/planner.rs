@@ -6,6 +6,9 @@ use crate::units::Bitrate;
 
 /// Past this step, fewer pictures look better than coarser ones.
 const STEP_LIMIT: f32 = 300.0;
+/// While mending, a P frame's step lies between these multiples of the last one's. A leap to a fine step would fill
+/// the buffer, and one to a coarse step would leave a focal area that has just moved blurred.
+const MENDING: [f32; 2] = [0.83, 1.08];
 /// For each kind: a frame that would keep this share of its bits is not worth recoding, since untouched it has no error.
 /// The fast effort leaves more alone, which is most of its speed.
 const NEARLY_ALL: [[f32; 3]; 2] = [[0.95, 0.85, f32::INFINITY], [0.62, 0.55, 0.8]];
@@ -59,7 +62,7 @@ impl Decision {
 pub struct Planner {
     debt: f64,
     fullness: f32,
-    /// For each kind, fading sums of the bits taken and the bits forecast.
+    /// For each kind, fading sums of the bits taken and the bits forecast, beyond a repeat's.
     record: [[f32; 2]; 3],
     /// Whether the older and the newer reference are repeats.
     stale: [bool; 2],
@@ -100,13 +103,22 @@ impl Planner {
         }
     }
 
+    /// Whether P frames spend mostly on mending a coarse reference, as in a still scene. Forecasts cannot show that.
+    fn is_mending(&self) -> bool {
+        self.reference_step > 0.0 && self.correction(Some(Kind::P)) > 3.0
+    }
+
     /// The sum of the frames' curves, with those of the given kinds as repeats.
     fn total(&self, frames: &[Forecast], repeated: &[Kind]) -> Curve {
         let mut total = Curve::default();
         for frame in frames {
             match frame.kind {
                 Some(kind) if repeated.contains(&kind) => total.add(&Curve([frame.repeat_bits; POINTS]), 1.0),
-                kind => total.add(&frame.curve, self.correction(kind)),
+                kind => {
+                    // What a repeat takes is known, so only the rest is corrected.
+                    total.add(&frame.curve, self.correction(kind));
+                    total.add(&Curve([frame.repeat_bits; POINTS]), 1.0 - self.correction(kind));
+                }
             }
         }
         total
@@ -177,7 +189,10 @@ impl Planner {
         // A B frame much finer than its reference would spend on mending that lasts one picture.
         let finest = if frame.kind == Some(Kind::B) { 0.75 * self.reference_step } else { 0.0 };
         let step = step.max(self.clearing_step(outlook, target, step).min(1.5 * step));
-        let step = step.max(own.step_for(0.94 * most_bits)).max(finest).max(Decision::FINEST);
+        let mut step = step.max(own.step_for(0.94 * most_bits)).max(finest).max(Decision::FINEST);
+        if frame.kind == Some(Kind::P) && self.is_mending() && own.bits_at(self.reference_step) < most_bits {
+            step = step.clamp(self.reference_step * MENDING[0], self.reference_step * MENDING[1]);
+        }
         let unshrunk = frame.kind.is_some_and(|kind| {
             frame.curve.bits_at(step) >= NEARLY_ALL[usize::from(effort == Effort::Fast)][kind as usize] * lean_bits
         });
@@ -205,7 +220,8 @@ impl Planner {
         let (Some(kind), repeated) = (frame.kind, decision.treatment == Treatment::Repeated) else { return };
         if decision.treatment == Treatment::Recoded {
             let (record, fade) = (&mut self.record[kind as usize], [0.5, 0.8, 0.9][kind as usize]);
-            *record = [record[0] * fade + bits, record[1] * fade + frame.curve.bits_at(decision.step)];
+            let latest = [bits, frame.curve.bits_at(decision.step)].map(|bits| (bits - frame.repeat_bits).max(0.0));
+            *record = [0, 1].map(|at| record[at] * fade + latest[at]);
         }
         if kind != Kind::B {
             self.reference_step = if decision.treatment == Treatment::Recoded { decision.step } else { 0.0 };

@@ -210,23 +210,19 @@ fn an_area_follows_its_object_and_the_finder_finds_it_despite_a_pan() {
 fn an_area_that_moves_in_a_still_scene_is_sharp_within_three_pictures() {
     let still = "-v error -lavfi color=gray:s=352x288:r=25,noise=alls=70,gblur=sigma=0.9 -t 3 -c:v mpeg2video -q:v 2 -g 50 -bf 2 -f mpegts -";
     let input = media::filter("ffmpeg", still, &[]).0;
-    let areas = r#"{"areas": [{"x0": 0, "y0": 0, "x1": 25, "y1": 25, "level": 8}]}
-                   {"time": 0.8, "areas": [{"x0": 60, "y0": 60, "x1": 85, "y1": 85, "level": 8}]}"#;
-    let (output, _) = run(
-        &input,
-        &Options {
-            areas: areas.parse().unwrap(),
-            ..options(Goal::Rates(Schedule::constant(Bitrate(1.5e5))), Effort::Balanced)
-        },
-        None,
-    );
-    let (source, shown) = (media::frames(&input), media::frames(&output));
-    let sharpness = |at: usize| media::area_psnr(&source[at..=at], &shown[at..=at], [60, 60, 85, 85]);
-    assert!(
-        (23..45).all(|at| sharpness(at) > sharpness(17) + 4.0),
-        "{:?}",
-        (17..30).map(sharpness).collect::<Vec<_>>()
-    );
+    let source = media::frames(&input);
+    for (rate, moved) in [1.5e5, 2e5, 3e5].into_iter().flat_map(|rate| [14, 20, 27].map(|moved| (rate, moved))) {
+        let areas = format!(
+            r#"{{"areas": [{{"x0": 0, "y0": 0, "x1": 25, "y1": 25, "level": 8}}]}}
+               {{"time": {}, "areas": [{{"x0": 60, "y0": 60, "x1": 85, "y1": 85, "level": 8}}]}}"#,
+            moved as f64 / 25.0
+        );
+        let capped = options(Goal::Rates(Schedule::constant(Bitrate(rate))), Effort::Balanced);
+        let shown = media::frames(&run(&input, &Options { areas: areas.parse().unwrap(), ..capped }, None).0);
+        let sharpness = |at: usize| media::area_psnr(&source[at..=at], &shown[at..=at], [60, 60, 85, 85]);
+        let gains: Vec<_> = (moved + 3..45).map(|at| sharpness(at) - sharpness(moved - 3)).collect();
+        assert!(gains.iter().all(|&gain| gain > 4.0), "at {rate} bit/s, moved at {moved}: {gains:?}");
+    }
 }
 
 #[test]
