@@ -9,9 +9,24 @@ const STEP_LIMIT: f32 = 300.0;
 /// While mending, a P frame's step lies between these multiples of the last one's. A leap to a fine step would fill
 /// the buffer, and one to a coarse step would leave a focal area that has just moved blurred.
 const MENDING: [f32; 2] = [0.83, 1.08];
-/// For each kind: a frame that would keep this share of its bits is not worth recoding, since untouched it has no error.
-/// The fast effort leaves more alone, which is most of its speed.
-const NEARLY_ALL: [[f32; 3]; 2] = [[0.95, 0.85, f32::INFINITY], [0.62, 0.55, 0.8]];
+
+/// When a frame is left as it is, at the others' cost. It then has no error, and takes no time.
+struct Leniency {
+    /// For each kind, the share of its bits that it would keep anyway.
+    keeping: [f32; 3],
+    /// The debt that may result, as a share of the outlook's allowance.
+    debt: f32,
+}
+
+impl Leniency {
+    fn of(effort: Effort) -> Self {
+        match effort {
+            // This is much of its speed, for under 1 dB.
+            Effort::Fast => Self { keeping: [0.4, 0.3, 0.5], debt: 0.6 },
+            _ => Self { keeping: [0.95, 0.85, f32::INFINITY], debt: 0.3 },
+        }
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Target {
@@ -193,11 +208,13 @@ impl Planner {
         if frame.kind == Some(Kind::P) && self.is_mending() && own.bits_at(self.reference_step) < most_bits {
             step = step.clamp(self.reference_step * MENDING[0], self.reference_step * MENDING[1]);
         }
-        let unshrunk = frame.kind.is_some_and(|kind| {
-            frame.curve.bits_at(step) >= NEARLY_ALL[usize::from(effort == Effort::Fast)][kind as usize] * lean_bits
-        });
+        let leniency = Leniency::of(effort);
+        // The smaller the budget, the less of it there is to spare.
+        let spared = 1.5 * available / outlook.iter().map(|f| f.source_bits).sum::<f32>();
+        let keeping = |kind: Kind| leniency.keeping[kind as usize].max(1.0 - spared);
+        let unshrunk = frame.kind.is_some_and(|kind| own.bits_at(step) >= keeping(kind) * lean_bits);
         // What it would take beyond its forecast must be there to take from the others.
-        let is_affordable = self.debt as f32 + lean_bits - target.allowance(frame) <= 0.3 * allowance
+        let is_affordable = self.debt as f32 + lean_bits - target.allowance(frame) <= leniency.debt * allowance
             && self.total(&outlook[1..], &[]).step_for(available - lean_bits) <= (1.5 * step).min(STEP_LIMIT / 4.0);
         if can_pass
             && lean_bits <= most_bits

@@ -24,7 +24,7 @@ pub struct Tuning {
 impl Tuning {
     pub fn of(effort: Effort) -> Self {
         match effort {
-            Effort::Fast => Self { least_bits: 4, ..Self::of(Effort::Balanced) },
+            Effort::Fast => Self { least_bits: 6, ..Self::of(Effort::Balanced) },
             Effort::Balanced => Self {
                 trellis: false,
                 explores: false,

@@ -46,7 +46,7 @@ impl ParsedFrame {
 }
 
 /// A sample has one row in this many.
-const SAMPLED: usize = 9;
+const SAMPLED: usize = 12;
 
 /// A likeness of the frame at a fraction of the work: a few rows are parsed, and each stands in for those around it.
 pub fn sample(frame: &CodedFrame, bytes: &[u8]) -> ParsedFrame {
