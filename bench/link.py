@@ -20,7 +20,6 @@ from pathlib import Path
 from common import (
     Bottleneck,
     Points,
-    Words,
     arguments,
     channel,
     daemon,
@@ -81,7 +80,7 @@ def watch(binary: Path, clip: Path, rate: float, sender: str) -> Reception:
     return got
 
 
-def compete(binary: Path, clip: Path, rate: float, control: str, queue_ms: int) -> Words:
+def compete(binary: Path, clip: Path, rate: float, control: str, queue_ms: int, sender: str) -> str:
     """The link has the stream's rate. The bulk flow is a CUBIC download."""
     with (clip.parent / "bulk").open("wb") as bulk:
         bulk.truncate(1 << 30)
@@ -97,18 +96,17 @@ def compete(binary: Path, clip: Path, rate: float, control: str, queue_ms: int) 
             stderr=subprocess.DEVNULL,
         ):
             time.sleep(2)
+            url = f"http://{node.host}:{node.port}/stream/tv{SENDERS[sender][1]}"
             flows, began = [Reception(), Reception()], time.monotonic()
             with (
-                process(
-                    [*link.viewer, *CURL, f"http://{node.host}:{node.port}/stream/tv"], stdout=subprocess.PIPE
-                ) as viewer,
+                process([*link.viewer, *CURL, url], stdout=subprocess.PIPE) as viewer,
                 process([*link.viewer, *CURL, f"http://{node.host}/bulk"], stdout=subprocess.PIPE) as download,
             ):
                 for flow, child in zip(flows, (viewer, download)):
                     threading.Thread(target=flow.read, args=(child, began), daemon=True).start()
                 time.sleep(40)
     delay = percentile([delay for _, delay in flows[0].delays()], 0.95)
-    return [control, queue_ms, *(f"{flow.rate(5, 40) / rate:.0%}" for flow in flows), delay]
+    return "{:.0%}, {:.0%}, {:.2f} s".format(*(flow.rate(5, 40) / rate for flow in flows), delay)
 
 
 def main() -> None:
@@ -122,8 +120,11 @@ def main() -> None:
         rate = remuxed(args.clip, clip)
         if args.bulk:
             cases = [(control, queue_ms) for control in ("cubic", "bbr") for queue_ms in (50, 200, 1000)]
-            rows = list(pool.map(lambda case: compete(args.bin, clip, rate, *case), cases))
-            table(["viewer's TCP", "queue, ms", "viewer's share", "bulk flow's share", "delay p95, s"], rows)
+            senders = ("adaptive", "plain relay")
+            runs = [[pool.submit(compete, args.bin, clip, rate, *case, each) for each in senders] for case in cases]
+            rows = [[*case, *(each.result() for each in row)] for case, row in zip(cases, runs)]
+            print("The viewer's share, the bulk flow's, and the 95th-percentile delay:")
+            table(["viewer's TCP", "queue, ms", *senders], rows)
             return
         got = dict(zip(SENDERS, pool.map(lambda sender: watch(args.bin, clip, rate, sender), SENDERS)))
 

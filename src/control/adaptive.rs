@@ -156,7 +156,7 @@ impl Adaptive {
             // Sending less has not moved the lag, so that is the player's own doing.
             self.credit = lag;
         }
-        self.rival.watch(now, temper.delay, load.age - self.credit > 0.1, gauge);
+        self.rival.watch(now, temper.delay, load.age - self.credit > 0.1, capacity / source, gauge);
         self.be_frugal(now, capacity, (capacity * share).max(FLOOR * source))
     }
 

@@ -10,6 +10,11 @@ const PATIENCE: f64 = 1.8;
 const MARGIN: f64 = 0.05;
 /// How long the finding is believed. Then it is tested again, in case the other flow has left the queue to us.
 const BELIEF: f64 = 12.0;
+/// Under this share of the source's rate we are starved. The other flow is plainly still there, and if it lengthens the
+/// queue, a longer delay is better than a poorer picture.
+const STARVED: f64 = 0.4;
+/// While we are starved, the finding is believed this many times as long.
+const STARVED_BELIEF: f64 = 3.0;
 
 #[derive(Default)]
 pub struct Rival {
@@ -20,11 +25,14 @@ pub struct Rival {
 
 impl Rival {
     /// Wants a call for each picture in frugal mode. While pictures are `waiting`, a queue may well be ours.
-    pub fn watch(&mut self, now: f64, wanted_delay: f64, waiting: bool, gauge: &mut Gauge) {
-        if now - self.found_at > BELIEF {
+    /// `share` is the capacity as a share of the source's rate.
+    pub fn watch(&mut self, now: f64, wanted_delay: f64, waiting: bool, share: f64, gauge: &mut Gauge) {
+        let (queue, is_starved) = (gauge.queue, share < STARVED);
+        if now - self.found_at > BELIEF * if is_starved { STARVED_BELIEF } else { 1.0 } {
             gauge.foreign_queue = 0.0;
+        } else if is_starved && gauge.foreign_queue > MARGIN {
+            gauge.foreign_queue = gauge.foreign_queue.max(queue + MARGIN);
         }
-        let queue = gauge.queue;
         let (since, least, most) = self.standing.take().unwrap_or((now, queue, queue));
         if waiting || queue < gauge.foreign_queue + wanted_delay + MARGIN || queue < 0.5 * most {
         } else if now - since > PATIENCE + 2.0 * gauge.least_rtt() {

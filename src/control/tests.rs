@@ -15,8 +15,8 @@ struct Scenario {
     /// The link's rate over the source's, by time.
     link: fn(f64) -> f64,
     rtt: f64,
-    /// The wait that other flows add to the link's queue.
-    foreign_queue: f64,
+    /// The wait that other flows add to the link's queue, by time.
+    foreign_queue: fn(f64) -> f64,
     /// The viewer's window lets in the pictures up to this time of the stream, and at most at this share of its rate.
     reader: fn(f64) -> (f64, f64),
     joins_behind: f64,
@@ -26,7 +26,7 @@ const PLAIN: Scenario = Scenario {
     seconds: 30.0,
     link: |_| 3.0,
     rtt: 0.002,
-    foreign_queue: 0.0,
+    foreign_queue: |_| 0.0,
     reader: |_| (f64::MAX, 9.0),
     joins_behind: 0.0,
 };
@@ -54,7 +54,7 @@ fn run(scenario: Scenario, seed: u64) -> Vec<Picture> {
             pictures[*at].delay = now - pictures[*at].time;
             queue.pop_front_if(|(_, left)| *left <= 0.0);
         }
-        acknowledgements.push_back((now + scenario.rtt + scenario.foreign_queue, carried));
+        acknowledgements.push_back((now + scenario.rtt + (scenario.foreign_queue)(now), carried));
         while let Some((_, bits)) = acknowledgements.pop_front_if(|(due, _)| *due <= now) {
             delivered = bits;
         }
@@ -65,7 +65,7 @@ fn run(scenario: Scenario, seed: u64) -> Vec<Picture> {
         let is_due = time <= now && queued < SOCKET_BITS + if receiver_limited { 0.0 } else { 0.2 * link * SOURCE };
         if is_due || now - observed >= INTERVAL {
             let own_queue = if receiver_limited { 0.0 } else { (queued / link / SOURCE).min(0.2) };
-            let rtt = scenario.rtt + scenario.foreign_queue + own_queue;
+            let rtt = scenario.rtt + (scenario.foreign_queue)(now) + own_queue;
             controller.observe(
                 now,
                 &Sample {
@@ -177,10 +177,17 @@ fn a_reader_that_is_too_slow_is_a_narrow_link() {
 
 #[test]
 fn another_flows_queue_does_not_starve_the_viewer() {
-    for foreign_queue in [0.08, 0.2, 0.6] {
+    let queues: [fn(f64) -> f64; 3] = [|_| 0.08, |_| 0.2, |_| 0.6];
+    for foreign_queue in queues {
         let pictures = run(Scenario { seconds: 60.0, link: |_| 0.5, foreign_queue, ..PLAIN }, 1);
-        assert!(rate(&pictures) > 0.3, "{foreign_queue}: {}", rate(&pictures));
+        assert!(rate(&pictures) > 0.3, "{}: {}", foreign_queue(0.0), rate(&pictures));
     }
+}
+
+#[test]
+fn a_starved_viewer_keeps_its_share_while_a_download_fills_a_long_queue() {
+    let pictures = run(Scenario { link: |_| 0.3, foreign_queue: |now| 0.1 + now / 20.0, ..PLAIN }, 1);
+    assert!(rate(&pictures) > 0.26, "{}", rate(&pictures));
 }
 
 /// The rate for each picture over the source's, with a timeout before those listed. Normal mode is 1.
