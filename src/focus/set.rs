@@ -2,6 +2,7 @@
 
 use super::area::{Area, MOST_AREAS};
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 /// A day.
 const LONGEST_TTL_MS: u64 = 86_400_000;
@@ -24,7 +25,8 @@ impl AreaSet {
         Self::from_value(serde_json::from_str(text).map_err(|fault| (None, fault.to_string()))?)
     }
 
-    pub fn from_value(value: serde_json::Value) -> Result<Self, Fault> {
+    pub fn from_value(mut value: Value) -> Result<Self, Fault> {
+        drop_zero_fractions(&mut value);
         // Serde would take a list for a structure, with its fields in order.
         let loose = value["areas"].as_array().and_then(|areas| areas.iter().position(|area| !area.is_object()));
         if !value.is_object() {
@@ -55,9 +57,32 @@ impl AreaSet {
     }
 }
 
+/// JSON has one kind of number, and some writers spell a whole one `6.0`.
+fn drop_zero_fractions(value: &mut Value) {
+    match value {
+        Value::Array(items) => items.iter_mut().for_each(drop_zero_fractions),
+        Value::Object(fields) => fields.values_mut().for_each(drop_zero_fractions),
+        _ => {
+            if let Some(whole) = value.as_f64().filter(|&number| number == f64::from(number as u32)) {
+                *value = (whole as u32).into();
+            }
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_whole_number_may_have_a_point() {
+        let body = |level| {
+            format!(r#"{{"areas": [{{"x0": 0.5, "y0": 0, "x1": 9, "y1": 9, "level": {level}}}], "ttl_ms": 2e3}}"#)
+        };
+        let set = AreaSet::from_json(&body("6.0")).unwrap();
+        assert_eq!((set.areas[0].x0, set.areas[0].level, set.ttl_ms), (0.5, 6, Some(2000)));
+        assert_eq!(AreaSet::from_json(&body("6.5")).unwrap_err().0.as_deref(), Some("areas[0].level"));
+    }
 
     #[test]
     fn the_field_at_fault_is_named() {
