@@ -22,7 +22,7 @@ enum Adaptation {
     Requantise,
     /// H.264 and HEVC: fewer pictures.
     DropPictures,
-    /// Radio, scrambled video and other codecs are only relayed.
+    /// Radio, scrambled or oversize video and other codecs are only relayed.
     None,
     /// The source has not been seen yet.
     Unknown,
@@ -37,7 +37,7 @@ pub struct ChannelState {
     /// Without credentials: of an HTTP source, only the server.
     source: String,
     state: SourceState,
-    /// Why the source last failed.
+    /// Why the source last failed, or why its MPEG video cannot be shrunk.
     error: Option<String>,
     /// The video's, like "MPEG-2 video".
     codec: Option<&'static str>,
@@ -96,7 +96,8 @@ impl ChannelState {
         let (status, name) = (channel.status(), channel.settings.name.0.clone());
         let newest = channel.timeline.newest().filter(|_| status.state != SourceState::Silent);
         let sequence = channel.timeline.last_entry().and_then(|unit| Some(unit.coded()?.1.sequence));
-        let adaptation = match status.video.filter(|video| !video.scrambled).map(|video| video.codec) {
+        let adaptable = status.video.filter(|video| !video.scrambled && video.obstacle.is_none());
+        let adaptation = match adaptable.map(|video| video.codec) {
             Some(Codec::Mpeg) => Adaptation::Requantise,
             Some(_) => Adaptation::DropPictures,
             None if status.streams.is_empty() => Adaptation::Unknown,

@@ -239,6 +239,8 @@ impl<'a> Cutting<'a> {
             let fault = absent.map(|selector| {
                 format!("the source has no such programme, only {:?}", selector.tables.programmes.keys())
             });
+            let obstacle = status.video.and_then(|video| video.obstacle);
+            let fault = fault.or(obstacle.map(|reason| format!("the video passes untouched: {reason}")));
             if let Some(fault) = fault.as_ref().filter(|&fault| status.error.as_ref() != Some(fault)) {
                 warn!(channel = ?*self.channel.settings.name, "{fault}");
             }

@@ -204,6 +204,22 @@ fn every_kind_of_channel_is_relayed_and_says_how_it_adapts() {
 }
 
 #[test]
+fn video_that_cannot_be_read_passes_whole_under_a_cap_and_the_api_says_why() {
+    let mut scrambled = short_clip("");
+    scrambled.chunks_mut(188).filter(|packet| media::pid(packet) == VIDEO).for_each(|packet| packet[3] |= 0x80);
+    let oversize = media::clip(1.0, "-c:v mpeg2video -s 2560x32");
+    for (stream, error) in [(scrambled, None), (oversize, Some("2560x32 is past the limit"))] {
+        let (daemon, port) = Daemon::listening("");
+        let viewer = daemon.watch("/stream/tv?max_rate=100k");
+        feed(port, &stream, 0.4);
+        viewer.assert_gets(&stream);
+        let state = &daemon.get("/api/v1/channels").json()[0];
+        assert!(state["adaptation"] == "none" && state["focusable"] == false, "{state}");
+        assert!(error.is_none_or(|error| state["error"].as_str().unwrap().contains(error)), "{state}");
+    }
+}
+
+#[test]
 fn rubbish_on_one_channel_is_counted_and_hurts_no_other() {
     let port = free_port();
     let daemon = Daemon::looping(&channel("bad", &format!("udp://127.0.0.1:{port}")));

@@ -25,6 +25,8 @@ pub struct Video {
     pub stream: Stream,
     pub codec: Codec,
     pub scrambled: bool,
+    /// Why its pictures cannot be shrunk, though they are MPEG-1 or MPEG-2.
+    pub obstacle: Option<Unreadable>,
 }
 
 /// What the pictures so far mean for the next.
@@ -144,7 +146,7 @@ impl Ingest {
         };
         let best =
             self.tables.streams().filter_map(|stream| Some((rank(&stream)?, stream))).min_by_key(|(rank, _)| rank.0);
-        let video = best.map(|((_, codec), stream)| Video { stream, codec, scrambled: false });
+        let video = best.map(|((_, codec), stream)| Video { stream, codec, scrambled: false, obstacle: None });
         if video.map(|video| video.stream) != self.video.map(|video| video.stream) {
             if self.video.is_some() {
                 self.flush(now, out);
@@ -166,6 +168,13 @@ impl Ingest {
         let packets = Bytes::copy_from_slice(&self.pending[..length]);
         self.pending.drain(..length);
         let (cut_at, expected) = self.cut_at.unwrap_or((now, now));
+        if let Some((frame, video)) = frame.as_ref().zip(self.video.as_mut()).filter(|(_, v)| v.codec == Codec::Mpeg) {
+            video.obstacle = match frame.coded {
+                Err(reason @ (Unreadable::TooLarge(..) | Unreadable::Unsupported(_))) => Some(reason),
+                Err(_) => video.obstacle,
+                Ok(_) => None,
+            };
+        }
         let picture = frame.zip(self.video).map(|(frame, video)| Picture {
             is_damaged: std::mem::take(&mut self.continuity.1),
             ..self.history.picture(self.number, frame, video)
@@ -247,7 +256,8 @@ impl History {
             }
             _ => false,
         };
-        Picture { pid: video.stream.pid, frame, role, is_leading, is_damaged: false, run: self.run.clone() }
+        let is_opaque = video.obstacle.is_some() || frame.carriage.scrambled;
+        Picture { pid: video.stream.pid, frame, role, is_leading, is_opaque, is_damaged: false, run: self.run.clone() }
     }
 
     /// How long a frame lasts, by its headers or else by the step in decoding time.
@@ -265,9 +275,8 @@ impl History {
         let has_header = matches!(coded, Some(Ok(coded)) if coded.has_sequence_header);
         let keyless = self.key.is_none() || self.since_key > KEY_PATIENCE;
         let is_entry = is_opaque
-            || picture.is_some_and(|picture| picture.role == Some(Role::Key))
+            || picture.is_some_and(|picture| picture.role == Some(Role::Key) || picture.is_opaque)
             || (keyless && has_header)
-            || matches!(coded, Some(Err(Unreadable::Scrambled | Unreadable::TooLarge(..))))
             || (self.since_key > KEY_PATIENCE && self.since_entry > 1.0);
         is_entry.then(|| {
             self.since_entry = 0.0;

@@ -142,7 +142,7 @@ impl Rendition {
             self.shedder.interrupt();
         }
         let is_thinned = request.thin && request.rate.is_some() && picture.role == Some(Role::Disposable);
-        if is_spoilt || is_thinned || !self.shedder.admits(picture, unit.entry.is_some()) {
+        if !picture.is_opaque && (is_spoilt || is_thinned || !self.shedder.admits(picture, unit.entry.is_some())) {
             return Progress::Done(self.send(unit, picture, request, Content::Dropped));
         }
         let source = Content::Source(&picture.frame.bytes);

@@ -46,6 +46,8 @@ pub struct Picture {
     pub role: Option<Role>,
     /// It follows a key picture, but predicts from one before that.
     pub is_leading: bool,
+    /// Nobody knows what depends on it, so it is neither shrunk nor dropped.
+    pub is_opaque: bool,
     /// A lossy path took some of its packets, and they could not be mended.
     pub is_damaged: bool,
     pub(super) run: Run,
