@@ -193,6 +193,8 @@ impl Planner {
                 let saves = frame.source_bits > 1.5 * frame.repeat_bits;
                 self.stale.contains(&true) || self.run_repeats.unwrap_or(repeat && saves)
             }
+            // In a still scene a repeat saves next to nothing, and would leave a focal area that has moved blurred.
+            Some(Kind::P) if !self.stale[1] && frame.source_bits <= target.allowance(frame) => false,
             // After a repeat the source's vectors point at the wrong moment, so wait for the I frame if one is near.
             Some(Kind::P) => repeat || (self.stale[1] && outlook.iter().any(|f| f.kind == Some(Kind::I))),
             _ => false,

@@ -9,6 +9,8 @@ use super::planner::Decision;
 const RETRIES: usize = 5;
 /// A retry that takes less of what was bearable has overshot.
 const OVERSHOT: f32 = 0.3;
+/// A retry may take this multiple of what was bearable, since another would cost as much time again.
+const SLACK: f32 = 2.0;
 
 pub enum Verdict {
     Fits,
@@ -32,7 +34,8 @@ impl Search {
         let (step, retries) = (decision.step, self.retries);
         let is_strict = retries == 0 || self.too_coarse.is_some();
         self.retries += 1;
-        if bits <= if is_strict { decision.bearable_bits } else { decision.most_bits } {
+        let slack = if is_strict { 1.0 } else { SLACK };
+        if bits <= (slack * decision.bearable_bits).min(decision.most_bits) {
             self.too_coarse = Some(step);
             let has_overshot = retries < RETRIES && bits < OVERSHOT * decision.bearable_bits;
             return self.halfway().filter(|_| has_overshot).map_or(Verdict::Fits, Verdict::TooCoarse);
