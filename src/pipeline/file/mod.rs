@@ -161,6 +161,8 @@ struct Rendition {
     begun: usize,
     time: f64,
     buffer_bits: u32,
+    /// Of a frame that did not fit the buffer that its own header states.
+    largest_misfit_bits: u32,
 }
 
 impl Rendition {
@@ -186,13 +188,16 @@ impl Rendition {
 
     fn code(&mut self, work: &mut Work, options: &Options, always_reconstruct: bool, pool: &FramePool) {
         let frame = &work.frame;
-        self.buffer_bits = frame.coded.as_ref().map_or(self.buffer_bits, |coded| coded.sequence.buffer_bits);
+        if let Ok(coded) = &frame.coded {
+            // An encoder that keeps to no buffer states a token one. Its frames show what its decoders must hold.
+            let (stated, bits) = (coded.sequence.buffer_bits, 8 * frame.bytes.len() as u32);
+            self.largest_misfit_bits = self.largest_misfit_bits.max(if bits > stated { bits } else { 0 });
+            self.buffer_bits = stated.max(self.largest_misfit_bits);
+        }
         let target = match &options.goal {
             &Goal::Ratio(ratio) => Target::Ratio(ratio),
             Goal::Rates(schedule) => {
-                let rate = schedule.at(self.time);
-                let buffer_bits = if self.buffer_bits > 0 { self.buffer_bits as f32 } else { rate.0 as f32 / 4.0 };
-                Target::Rate { rate, buffer_bits, memory: 1.0 }
+                Target::Rate { rate: schedule.at(self.time), buffer_bits: self.buffer_bits as f32, memory: 1.0 }
             }
         };
         work.allowance_bits = target.allowance(&Forecast::untouchable(frame.bytes.len(), frame.seconds()));

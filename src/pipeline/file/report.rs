@@ -73,7 +73,9 @@ impl Report {
             }
             let excess = stream.bytes_out as f64 / stream.allowed_bytes - 1.0;
             if stream.frames > 0 && excess > 0.05 {
-                warnings.push(format!("the target cannot be met: {} is {:.0}% over it", name(pid), 100.0 * excess));
+                let (name, percent) = (name(pid), 100.0 * excess);
+                warnings
+                    .push(format!("the target cannot be met in all or part of {name}, so it is {percent:.0}% over"));
             }
         }
         if self.streams.is_empty() && self.others.is_empty() {

@@ -104,6 +104,15 @@ fn a_schedule_is_followed_and_no_second_overflows_the_buffer() {
 }
 
 #[test]
+fn a_rate_is_used_in_full_though_the_header_states_a_token_buffer() {
+    let input = media::clip(4.0, "-c:v mpeg2video -g 12 -bf 2 -q:v 2 -s 704x576");
+    let half = 8.0 * media::video_bytes(&input) as f64 / 4.0 / 2.0;
+    let (output, _) = run(&input, &options(Goal::Rates(Schedule::constant(Bitrate(half))), Effort::Balanced), None);
+    let size = media::video_bytes(&output) as f64 / media::video_bytes(&input) as f64;
+    assert!((0.48..0.52).contains(&size), "{size}");
+}
+
+#[test]
 fn below_the_floor_b_frames_repeat_before_p_frames_and_an_impossible_target_is_reported() {
     let input = media::clip(4.0, MPEG2);
     let repeated = |goal| {
@@ -130,11 +139,16 @@ fn below_the_floor_b_frames_repeat_before_p_frames_and_an_impossible_target_is_r
 fn lost_packets_are_counted_and_gone_by_the_next_i_frame() {
     let whole = media::clip(4.0, MPEG2);
     let hole = media::picture_starts(&whole).nth(13).unwrap() + 3 * 188;
-    let (output, report) =
-        run(&[&whole[..hole], &whole[hole + 9 * 188..]].concat(), &options(Goal::Ratio(0.5), Effort::Balanced), None);
+    let (source, halved) = (media::frames(&whole), options(Goal::Ratio(0.5), Effort::Balanced));
+    let (output, report) = run(&[&whole[..hole], &whole[hole + 9 * 188..]].concat(), &halved, None);
     assert!(report.warnings()[0].contains("damaged slices"));
-    let (source, shown) = (media::frames(&whole), media::decode(&output).frames);
-    assert!(shown.len() == 100 && (24..100).all(|at| media::psnr(source[at].iter().zip(&shown[at])) > 33.0));
+    let [damaged, sound] = [output, run(&whole, &halved, None).0].map(|output| {
+        let shown = media::decode(&output).frames;
+        source.iter().zip(&shown).map(|(source, shown)| media::psnr(source.iter().zip(shown))).collect::<Vec<_>>()
+    });
+    let floor = sound.into_iter().fold(f64::INFINITY, f64::min) - 1.5;
+    assert!(damaged.len() == 100 && damaged[15] < floor, "{floor} {damaged:.1?}");
+    assert!(damaged[24..].iter().all(|&psnr| psnr > floor), "{floor} {damaged:.1?}");
 }
 
 #[test]
