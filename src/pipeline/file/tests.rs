@@ -168,7 +168,8 @@ fn crossing(options: &str) -> Vec<u8> {
         texture("704x288", 1),
         texture("64x64", 2)
     );
-    let arguments = format!("-v error -lavfi {graph} -t 2.4 -c:v mpeg2video -q:v 2 -g 12 -bf 2 {options} -f mpegts -");
+    let arguments =
+        format!("-v error -lavfi {graph} -t 2.4 -threads 1 -c:v mpeg2video -q:v 2 -g 12 -bf 2 {options} -f mpegts -");
     media::filter("ffmpeg", &arguments, &[]).0
 }
 
@@ -222,7 +223,7 @@ fn an_area_follows_its_object_and_the_finder_finds_it_despite_a_pan() {
 
 #[test]
 fn an_area_that_moves_in_a_still_scene_is_sharp_within_three_pictures() {
-    let still = "-v error -lavfi color=gray:s=352x288:r=25,noise=alls=70,gblur=sigma=0.9 -t 3 -c:v mpeg2video -q:v 2 -g 50 -bf 2 -f mpegts -";
+    let still = "-v error -lavfi color=gray:s=352x288:r=25,noise=alls=70,gblur=sigma=0.9 -t 3 -threads 1 -c:v mpeg2video -q:v 2 -g 50 -bf 2 -f mpegts -";
     let input = media::filter("ffmpeg", still, &[]).0;
     let source = media::frames(&input);
     for (rate, moved) in [1.5e5, 2e5, 3e5].into_iter().flat_map(|rate| [14, 20, 27].map(|moved| (rate, moved))) {
