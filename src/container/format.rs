@@ -103,23 +103,25 @@ impl Format {
                     && packets().any(|packet| packet[3] & 0x30 != 0)
                     && (repeats > 3 || at == framing.prefix())
             };
-            memchr::memchr_iter(SYNC, start).find(|&at| in_sync(at)).map(|at| (at / 1024, framing))
+            memchr::memchr_iter(SYNC, start).find(|&at| in_sync(at)).map(|at| (at, framing))
         });
-        if let Some((_, framing)) = transport.min_by_key(|&(at, _)| at) {
-            return Ok(Self::Transport(framing));
-        }
-        let followed = |code: u8, test: fn(&[u8]) -> bool| {
-            memchr::memmem::find_iter(start, &[0, 0, 1, code]).any(|at| test(&start[at..]))
+        let transport = transport.min_by_key(|&(at, _)| at / 1024);
+        let first = |code: u8, test: fn(&[u8]) -> bool| {
+            memchr::memmem::find_iter(start, &[0, 0, 1, code]).find(|&at| test(&start[at..]))
         };
-        if followed(0xBA, |pack| pack_length(pack).is_some_and(|end| pack.get(end..end + 3) == Some(&[0, 0, 1]))) {
-            return Ok(Self::Program);
-        }
-        let is_sequence = |header: &[u8]| {
+        let pack = first(0xBA, |pack| pack_length(pack).is_some_and(|end| pack.get(end..end + 3) == Some(&[0, 0, 1])));
+        let sequence = first(0xB3, |header| {
             let next = memchr::memmem::find(&header[4..header.len().min(160)], &[0, 0, 1]);
             header.get(10).is_some_and(|byte| byte & 0x20 != 0) && next.is_some_and(|next| next >= 8)
-        };
-        if followed(0xB3, is_sequence) {
-            return Ok(Self::Elementary);
+        });
+        // A tone or a test pattern can repeat a sync byte at a packet's distance. But a pack header is never far off
+        // in a program stream, and a transport stream has no video before its first packet.
+        let is_chance = |at: usize| pack.is_some_and(|pack| pack < at + 4096) || (sequence == Some(0) && at > 204);
+        match (transport, pack, sequence) {
+            (Some((at, framing)), ..) if !is_chance(at) => return Ok(Self::Transport(framing)),
+            (_, Some(_), _) => return Ok(Self::Program),
+            (.., Some(_)) => return Ok(Self::Elementary),
+            _ => {}
         }
         Err(match start {
             [0, 0, 1, ..] | [0, 0, 0, 1, ..] => "bare video with no MPEG-1/2 sequence header, perhaps H.264 or HEVC",
@@ -178,6 +180,18 @@ mod tests {
         for power in 0..16 {
             assert_eq!(word.iter().fold(0, |sum, &byte| doubled(sum, power) ^ byte), 0, "root {power}");
         }
+    }
+
+    #[test]
+    fn sync_bytes_that_repeat_by_chance_make_no_transport_stream() {
+        let tone = [&[SYNC, 0x1F, 0xFF, 0x10][..], &[0x55; 188]].concat().repeat(10);
+        let pack = [0, 0, 1, 0xBA, 0x44, 0, 4, 0, 4, 1, 1, 0x89, 0xC3, 0xF8, 0, 0, 1, 0xBD, 7, 0x80];
+        let sequence = [0, 0, 1, 0xB3, 0x16, 1, 0x20, 0x13, 0xFF, 0xFF, 0xE0, 0x18, 0, 0, 1, 0xB8];
+        assert_eq!(Format::detect(&tone), Ok(Format::Transport(Framing::Timed)));
+        assert_eq!(Format::detect(&[&pack[..], &tone].concat()), Ok(Format::Program));
+        assert_eq!(Format::detect(&[&tone, &pack[..], &tone].concat()), Ok(Format::Program));
+        assert_eq!(Format::detect(&[&sequence[..], &[0x55; 300], &tone].concat()), Ok(Format::Elementary));
+        assert_eq!(Format::detect(&[&sequence[..], &tone].concat()), Ok(Format::Transport(Framing::Timed)));
     }
 
     #[test]
