@@ -199,6 +199,7 @@ impl Remuxer {
     fn lay<'a>(&mut self, to: &mut Vec<Segment>, bytes: &[u8], headers: impl Iterator<Item = (usize, &'a PesHeader)>) {
         let mut done = 0;
         for (offset, header) in headers {
+            let offset = self.within_reach(&bytes[offset.max(done)..], header) + offset.max(done);
             self.append(to, &bytes[done..offset]);
             done = offset;
             if header.pts().is_some() || self.pending.is_none() {
@@ -206,6 +207,18 @@ impl Remuxer {
             }
         }
         self.append(to, &bytes[done..]);
+    }
+
+    /// How far to put a header off. A timestamp belongs to a picture that begins in its packet, and a program stream's
+    /// packet ends after `PES_PAYLOAD` bytes, or with the frame.
+    fn within_reach(&self, bytes: &[u8], header: &PesHeader) -> usize {
+        if self.format != Format::Program || header.pts().is_none() {
+            return 0;
+        }
+        match memchr::memmem::find(bytes, &[0, 0, 1, 0]) {
+            Some(picture) if picture + 4 <= PES_PAYLOAD => 0,
+            picture => picture.unwrap_or(bytes.len()),
+        }
     }
 
     fn append(&mut self, segments: &mut Vec<Segment>, mut bytes: &[u8]) {
