@@ -42,8 +42,8 @@ impl Output {
         }
         // Through a symbolic link, it is the target that is replaced.
         let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-        let folder = path.parent().unwrap_or(&path);
-        fs::metadata(folder)?;
+        let folder = fs::canonicalize(path.parent().unwrap_or(&path))?;
+        let path = path.file_name().map_or(path.clone(), |name| folder.join(name));
         let mut unfinished = UNFINISHED.lock();
         let file =
             tempfile::Builder::new().prefix(".avtd-").permissions(Permissions::from_mode(0o666)).tempfile_in(folder)?;

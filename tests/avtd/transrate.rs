@@ -52,6 +52,7 @@ fn a_failure_names_its_cause_and_touches_no_file() {
     for (arguments, input, cause) in [
         ("transrate in.ts -o ./in.ts --ratio 0.5", &clip()[..], "refusing to overwrite"),
         ("transrate in.ts -o out.ts --ratio 0.5 --stats in.ts", &clip(), "refusing to overwrite"),
+        ("transrate in.ts -o new.ts --ratio 0.5 --stats /proc/self/cwd/new.ts", &clip(), "the same file"),
         ("transrate in.ts -o out.ts --ratio 0.5", b"", "empty"),
         ("transrate in.ts -o out.ts --ratio 0.5", b"\0\0\0\x18ftypisom", "MP4"),
         ("transrate gone.ts -o out.ts --ratio 0.5", b"", "gone.ts"),
