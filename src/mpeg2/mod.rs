@@ -13,7 +13,7 @@ mod syntax;
 mod vlc;
 
 pub use decode::{References, decode};
-pub use encode::{Author, Effort, Encoded, Job, Original, Plan, encode, without_stuffing};
+pub use encode::{Author, Effort, Encoded, Job, Original, Plan, encode, least_intra_bits, without_stuffing};
 pub use frame::{Frame, FramePool};
 #[cfg(feature = "internals")]
 pub use macroblock::Coefficient;

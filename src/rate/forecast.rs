@@ -1,7 +1,7 @@
 //! What a frame would take at each step, judged from how many of its coefficients would survive.
 
 use super::importance::Factors;
-use crate::mpeg2::{CodedFrame, Kind, ParsedFrame};
+use crate::mpeg2::{CodedFrame, Kind, ParsedFrame, least_intra_bits};
 
 /// A curve has a point for every half octave of step, from 1 up.
 pub const POINTS: usize = 20;
@@ -10,6 +10,8 @@ const STRIDE: usize = 13;
 
 /// A coefficient goes at about this step for each unit of its size.
 const SURVIVAL: f32 = 0.8;
+/// At a coarse step, DC levels lean towards their predictors, and take this share of their bits.
+const DC_THRIFT: f32 = 0.94;
 /// At this step, skips have saved half the bits of modes and vectors.
 const HALF_MODES_STEP: f32 = 30.0;
 
@@ -73,9 +75,8 @@ impl Forecast {
                 let at = row * geometry.columns + index % geometry.columns;
                 let factor = factors.as_ref().and_then(|factors| factors.get(at)).unwrap_or(&1.0);
                 let (intra, bits) = (macroblock.motion.is_intra(), f32::from(macroblock.coefficient_bits));
-                // A DC and an end of block stay at any step.
-                let (blocks, each) = (geometry.chroma.blocks() as f32 * f32::from(intra), 7.5);
-                let staying = (blocks * each).min(bits);
+                let blocks = geometry.chroma.blocks() as f32 * f32::from(intra);
+                let staying = if intra { (DC_THRIFT * least_intra_bits(picture, index) as f32).min(bits) } else { 0.0 };
                 let share = (bits - staying) / (f32::from(macroblock.count) - blocks).max(1.0);
                 (sampled, intra_bits) = (sampled + bits, intra_bits + staying);
                 let reach = SURVIVAL / factor;
@@ -116,6 +117,10 @@ impl Forecast {
             repeat_bits,
             curve,
         }
+    }
+
+    pub fn gains_by_repeat(&self) -> bool {
+        self.source_bits > 1.5 * self.repeat_bits
     }
 
     /// A guess at a frame of another kind and size in the same scene.

@@ -3,6 +3,7 @@
 //! `importance` finds what later pictures predict from, a `Forecast` says what a frame would take at any step, and the
 //! `Planner` picks the one step at which the frames in its outlook would meet their budget.
 
+mod arrears;
 mod forecast;
 mod importance;
 mod planner;

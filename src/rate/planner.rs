@@ -1,5 +1,6 @@
 //! Picks each frame's step from its outlook, the debt so far, and how far earlier forecasts were out.
 
+use super::arrears::Arrears;
 use super::forecast::{Curve, Forecast, POINTS};
 use crate::mpeg2::{Effort, Kind};
 use crate::units::Bitrate;
@@ -9,6 +10,8 @@ const STEP_LIMIT: f32 = 300.0;
 /// While mending, a P frame's step lies between these multiples of the last one's. A leap to a fine step would fill
 /// the buffer, and one to a coarse step would leave a focal area that has just moved blurred.
 const MENDING: [f32; 2] = [0.83, 1.08];
+/// The share of the buffer that plans count on.
+const FILLING: f32 = 0.94;
 
 /// When a frame is left as it is, at the others' cost. It then has no error, and takes no time.
 struct Leniency {
@@ -76,6 +79,7 @@ impl Decision {
 #[derive(Clone, Debug, Default)]
 pub struct Planner {
     debt: f64,
+    arrears: Arrears,
     fullness: f32,
     /// For each kind, fading sums of the bits taken and the bits forecast, beyond a repeat's.
     record: [[f32; 2]; 3],
@@ -139,13 +143,32 @@ impl Planner {
         total
     }
 
-    /// The step at which the frames before the next I frame leave it enough of the buffer to be coded at `step`.
+    /// The step nearest to `step` at which no frame of the outlook overflows the buffer. Bits saved once the buffer is
+    /// empty are of no use to later frames, so those have no say.
     fn clearing_step(&self, outlook: &[Forecast], target: Target, step: f32) -> f32 {
-        let key = outlook.iter().position(|frame| frame.kind == Some(Kind::I)).filter(|&at| at > 0);
-        let (Some(key), Target::Rate { buffer_bits, .. }) = (key, target) else { return 0.0 };
-        let needed = self.total(&outlook[key..=key], &[]).bits_at(step) - target.allowance(&outlook[key]);
-        let allowance = outlook[..key].iter().map(|frame| target.allowance(frame)).sum::<f32>();
-        self.total(&outlook[..key], &[]).step_for(allowance - self.fullness + (buffer_bits - needed).max(0.0))
+        let Target::Rate { buffer_bits, .. } = target else { return step };
+        let (mut total, mut drained) = (Curve::default(), -self.fullness);
+        let (mut finest, mut emptying) = (step, f32::INFINITY);
+        for frame in outlook {
+            total.add(&self.total(std::slice::from_ref(frame), &[]), 1.0);
+            drained += target.allowance(frame);
+            finest = finest.max(total.step_for(drained + FILLING * buffer_bits).min(emptying));
+            emptying = emptying.min(total.step_for(drained));
+            if emptying <= finest {
+                break;
+            }
+        }
+        finest
+    }
+
+    /// Whether the buffer would take the frames at these sizes, until it is next empty.
+    fn has_room(&self, outlook: &[Forecast], target: Target, bits: fn(&Forecast) -> f32) -> bool {
+        let Target::Rate { buffer_bits, .. } = target else { return true };
+        let levels = outlook.iter().scan(self.fullness, |level, frame| {
+            *level += bits(frame) - target.allowance(frame);
+            Some(*level)
+        });
+        levels.take_while(|&level| level > 0.0).all(|level| level <= buffer_bits)
     }
 
     /// `outlook` starts with the frame in hand, and best ends where a GOP does. `can_pass` says that the viewer holds
@@ -158,7 +181,10 @@ impl Planner {
         [can_pass, can_repeat]: [bool; 2],
     ) -> Decision {
         let frame = &outlook[0];
-        let budget = |frames: &[Forecast]| frames.iter().map(|f| target.allowance(f)).sum::<f32>() - self.debt as f32;
+        let budget = |frames: &[Forecast]| {
+            let mut arrears = self.arrears;
+            frames.iter().map(|f| arrears.allowance(f, target)).sum::<f32>() - self.debt as f32
+        };
         let most_bits = match target {
             Target::Ratio(_) => f32::INFINITY,
             Target::Rate { buffer_bits, .. } => (buffer_bits - self.fullness).max(0.0) + target.allowance(frame),
@@ -172,8 +198,10 @@ impl Planner {
             bearable_bits: (1.5 * expected_bits + 0.15 * allowance).min(most_bits),
         };
         let (available, lean_bits) = (budget(outlook), frame.source_bits - frame.stuffing_bits);
-        let fits = |bits: fn(&Forecast) -> f32| can_pass && outlook.iter().map(bits).sum::<f32>() <= available;
-        if frame.kind.is_none() || (fits(|f| f.source_bits) && frame.source_bits <= most_bits) {
+        let fits = |bits: fn(&Forecast) -> f32| {
+            can_pass && outlook.iter().map(bits).sum::<f32>() <= available && self.has_room(outlook, target, bits)
+        };
+        if frame.kind.is_none() || fits(|f| f.source_bits) {
             return decision(Treatment::Untouched, 0.0, frame.source_bits);
         }
 
@@ -190,8 +218,7 @@ impl Planner {
         }
         let repeat = match frame.kind {
             Some(Kind::B) => {
-                let saves = frame.source_bits > 1.5 * frame.repeat_bits;
-                self.stale.contains(&true) || self.run_repeats.unwrap_or(repeat && saves)
+                self.stale.contains(&true) || self.run_repeats.unwrap_or(repeat && frame.gains_by_repeat())
             }
             // In a still scene a repeat saves next to nothing, and would leave a focal area that has moved blurred.
             Some(Kind::P) if !self.stale[1] && frame.source_bits <= target.allowance(frame) => false,
@@ -205,7 +232,7 @@ impl Planner {
         let own = self.total(&outlook[..1], &[]);
         // A B frame much finer than its reference would spend on mending that lasts one picture.
         let finest = if frame.kind == Some(Kind::B) { 0.75 * self.reference_step } else { 0.0 };
-        let step = step.max(self.clearing_step(outlook, target, step).min(1.5 * step));
+        let step = self.clearing_step(outlook, target, step);
         let mut step = step.max(own.step_for(0.94 * most_bits)).max(finest).max(Decision::FINEST);
         if frame.kind == Some(Kind::P) && self.is_mending() && own.bits_at(self.reference_step) < most_bits {
             step = step.clamp(self.reference_step * MENDING[0], self.reference_step * MENDING[1]);
@@ -229,7 +256,7 @@ impl Planner {
 
     /// Takes note of what the frame in hand came to.
     pub fn learn(&mut self, frame: &Forecast, target: Target, decision: &Decision, bits: f32) {
-        let excess = bits - target.allowance(frame);
+        let excess = bits - self.arrears.allowance(frame, target);
         self.debt += f64::from(excess);
         if let Target::Rate { rate, buffer_bits, memory } = target {
             let limit = rate.0 * f64::from(memory);

@@ -24,7 +24,7 @@ use super::scan::Matrices;
 use super::syntax::{CodedFrame, CodedPicture, Kind, PictureHeader, Sequence, patch_picture_header, sections};
 use std::ops::Range;
 use tuning::Tuning;
-use writer::SliceWriter;
+use writer::{SliceWriter, component, dc_bits};
 
 /// How much work goes into each picture.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -190,6 +190,21 @@ pub fn encode<'a>(job: &Job<'a>, plan: &Plan) -> Encoded {
         (picture_job.header, writer.finish())
     });
     Encoded { reconstruction, ..encoded }
+}
+
+/// What the blocks of an intra macroblock take at the coarsest step: a DC of eight bits each, and an end.
+pub fn least_intra_bits(picture: &ParsedPicture, index: usize) -> u32 {
+    let mut predictors = [128; 3];
+    let mut bits_of = |macroblock: &Macroblock| {
+        let dcs = picture.coefficients_of(macroblock).iter().filter(|each| each.position == 0);
+        let bits = dcs.map(|dc| {
+            let (block, level) = (usize::from(dc.block), dc.value / 8);
+            dc_bits(level - std::mem::replace(&mut predictors[component(block)], level), block) + 2
+        });
+        bits.sum::<u32>()
+    };
+    picture.macroblocks[..index].last().filter(|before| before.motion.is_intra()).map(&mut bits_of);
+    bits_of(&picture.macroblocks[index])
 }
 
 /// The same frame, less the zero bytes that pad its slices.
