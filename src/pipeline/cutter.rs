@@ -1,7 +1,7 @@
 //! Cuts one video stream's packets into frames, and reads their headers.
 
 use crate::container::{Carriage, Packet, Track};
-use crate::mpeg2::{CodedFrame, HeaderReader, Kind, Splitter, Unreadable};
+use crate::mpeg2::{CodedFrame, HeaderReader, Kind, Splitter, Unreadable, parse};
 
 /// No frame is larger: the 4:2:2 profile's buffer holds 5.9 MB at High Level.
 const LARGEST_FRAME: usize = 6 << 20;
@@ -16,6 +16,11 @@ pub struct SourceFrame {
 impl SourceFrame {
     pub fn kind(&self) -> Option<Kind> {
         self.coded.as_ref().ok().map(CodedFrame::kind)
+    }
+
+    /// Whether it is of a kind of video that is never shrunk. Other frames then do not pay for its bits.
+    pub fn is_exempt(&self) -> bool {
+        matches!(self.coded, Err(Unreadable::Scrambled | Unreadable::TooLarge(..) | Unreadable::Unsupported(_)))
     }
 
     pub fn seconds(&self) -> f64 {
@@ -36,6 +41,14 @@ pub struct Cutter {
 impl Cutter {
     pub fn foreign() -> Self {
         Self { foreign: true, ..Self::default() }
+    }
+
+    /// Says whether the video is of another codec from here on.
+    pub fn expect(&mut self, foreign: bool, at: u64, out: &mut Vec<SourceFrame>) {
+        if self.foreign != foreign {
+            self.flush(at, out);
+            self.foreign = foreign;
+        }
     }
 
     pub fn push_packet(&mut self, at: u64, packet: Packet, out: &mut Vec<SourceFrame>) {
@@ -76,6 +89,17 @@ impl Cutter {
         }
     }
 
+    /// Ends the frame in hand, though more of it may come. Recoding only a part of it would break the slice that is cut.
+    pub fn interrupt(&mut self, at: u64, out: &mut Vec<SourceFrame>) {
+        let before = out.len();
+        self.flush(at, out);
+        for frame in &mut out[before..] {
+            if frame.coded.as_ref().is_ok_and(|coded| parse(coded, &frame.bytes).damaged_slices > 0) {
+                frame.coded = Err(Unreadable::Interrupted);
+            }
+        }
+    }
+
     /// The first piece of the frame in hand.
     pub fn oldest(&self) -> Option<u64> {
         self.track.oldest()
@@ -86,7 +110,7 @@ impl Cutter {
         let carriage = self.track.cut(&bytes, now);
         let coded = match (carriage.scrambled, self.foreign) {
             (true, _) => Err(Unreadable::Scrambled),
-            (_, true) => Err(Unreadable::Unsupported("another codec")),
+            (_, true) => Err(Unreadable::FOREIGN),
             _ => self.reader.read(&bytes),
         };
         SourceFrame { bytes, carriage, coded }

@@ -32,6 +32,11 @@ fn find_start_code(bytes: &[u8], from: usize) -> Option<usize> {
     Some(from + PREFIX.find(bytes.get(from..)?)?)
 }
 
+/// Whether an access unit delimiter of H.264 or HEVC begins here. It would pass for a slice, but no sound one is like it.
+fn is_foreign(bytes: &[u8]) -> bool {
+    matches!(bytes, [0, 0, 1, 0x09, last, 0, 0, ..] | [0, 0, 1, 0x46, 1..=7, last, 0, ..] if last & 0x1F == 0x10)
+}
+
 /// The sequence header that a frame begins with, and its extensions.
 pub fn sequence_header(frame: &[u8]) -> &[u8] {
     let end = sections(frame).find(|(code, _)| matches!(*code, GROUP | PICTURE)).map_or(0, |(_, range)| range.start);

@@ -19,6 +19,12 @@ pub enum Unreadable {
     TooLarge(usize, usize),
     #[error("it uses {0}")]
     Unsupported(&'static str),
+    #[error("a picture was spread over too much of the input")]
+    Interrupted,
+}
+
+impl Unreadable {
+    pub const FOREIGN: Self = Self::Unsupported("another codec");
 }
 
 /// One picture of a frame. Offsets are into the frame's bytes.
@@ -86,6 +92,7 @@ impl HeaderReader {
         for (code, range) in sections(bytes) {
             let mut bits = BitReader::new(&bytes[range.start + 4..range.end]);
             match (code, pictures.last_mut()) {
+                (_, None) if is_foreign(&bytes[range.start..]) => return Err(Unreadable::FOREIGN),
                 (SEQUENCE, None) => has_sequence_header |= self.read_sequence(&mut bits),
                 (GROUP, None) => closed = bits.read(26) & 1 == 1,
                 (EXTENSION, None) if has_sequence_header => self.read_sequence_extension(&mut bits),

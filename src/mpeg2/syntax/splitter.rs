@@ -59,6 +59,10 @@ impl Splitter {
                 }
                 (Stage::Undecided { structure, .. }, _) if is_coding && (c & 3) + structure == 3 => Stage::Whole,
                 (Stage::Undecided { at, .. }, _) => return Some(at),
+                // The zero before a delimiter is its own (H.264 B.1.2).
+                (Stage::Whole | Stage::FirstField { .. }, _) if is_foreign(&self.pending[at..]) => {
+                    return Some(at - usize::from(self.pending[at - 1] == 0));
+                }
                 (Stage::Whole | Stage::FirstField { .. }, PICTURE | SEQUENCE | GROUP) => return Some(at),
                 (stage, _) => stage,
             };

@@ -85,6 +85,7 @@ impl<I: Iterator<Item = Event>> LookAhead<I> {
                     work.factors = factors.next().flatten();
                     Forecast::of(coded, parsed, work.frame.bytes.len(), &work.factors)
                 }
+                _ if work.frame.is_exempt() => Forecast::untouchable(0, 0.0),
                 _ => Forecast::untouchable(work.frame.bytes.len(), work.frame.seconds()),
             });
         }

@@ -4,6 +4,7 @@
 //! channel holds its sender back. Nothing flows backwards, so the bytes do not depend on the number of threads.
 
 mod look_ahead;
+mod prompter;
 mod reader;
 mod report;
 mod stats;
@@ -15,12 +16,13 @@ pub use reader::{Event, Reader, StreamId};
 pub use report::{Report, StreamReport};
 pub use survey::{Survey, survey};
 
-use super::{Coded, Coder, Decoded, Decoder, Order, SourceFrame, layout, motions};
+use super::{Coded, Coder, Decoded, Decoder, Order, SourceFrame};
 use crate::container::{Batch, Format, Remuxer, Weaver};
-use crate::focus::{Guide, Map, Script};
-use crate::mpeg2::{CodedFrame, Effort, FramePool, ParsedFrame, parse, sample};
+use crate::focus::{Map, Script};
+use crate::mpeg2::{Effort, FramePool, Kind, ParsedFrame, parse, sample};
 use crate::rate::{Factors, Forecast, Schedule, Target};
 use look_ahead::{LookAhead, Parser};
+use prompter::Prompter;
 use stats::Stats;
 use std::collections::HashMap;
 use std::io::{self, Read, Write};
@@ -70,7 +72,7 @@ pub struct Work {
     outlook: Vec<Forecast>,
     pub decoded: Option<Decoded>,
     pub coded: Option<Coded>,
-    /// Seconds of this stream before it.
+    /// Seconds of this stream that are shown before it.
     time: f64,
     allowance_bits: f32,
     pub focus: Option<Arc<Map>>,
@@ -156,36 +158,16 @@ fn per_stream<'a, State: Default + Send + 'a>(
 #[derive(Default)]
 struct Rendition {
     coder: Coder,
-    guide: Option<Guide>,
-    /// How many of the script's sets have begun.
-    begun: usize,
+    prompter: Prompter,
+    /// Seconds of the frames so far, and of the last reference among them.
     time: f64,
+    reference_seconds: f64,
     buffer_bits: u32,
     /// Of a frame that did not fit the buffer that its own header states.
     largest_misfit_bits: u32,
 }
 
 impl Rendition {
-    fn focus(
-        &mut self,
-        coded: &CodedFrame,
-        parsed: &ParsedFrame,
-        bytes: &[u8],
-        time: f64,
-        options: &Options,
-    ) -> Option<Arc<Map>> {
-        let (guide, begun) =
-            (self.guide.get_or_insert_with(|| Guide::new(options.auto_focus)), options.areas.begun(time));
-        if coded.kind().is_reference() && (guide.is_following() || guide.is_finding()) {
-            let whole = parsed.is_sample.then(|| parse(coded, bytes));
-            guide.advance(layout(&coded.sequence), motions(coded, whole.as_ref().unwrap_or(parsed)).as_ref());
-        }
-        if std::mem::replace(&mut self.begun, begun) != begun {
-            guide.set(&options.areas.0[begun - 1].1);
-        }
-        guide.map(layout(&coded.sequence))
-    }
-
     fn code(&mut self, work: &mut Work, options: &Options, always_reconstruct: bool, pool: &FramePool) {
         let frame = &work.frame;
         if let Ok(coded) = &frame.coded {
@@ -201,10 +183,18 @@ impl Rendition {
             }
         };
         work.allowance_bits = target.allowance(&Forecast::untouchable(frame.bytes.len(), frame.seconds()));
-        (work.time, self.time) = (self.time, self.time + frame.seconds());
+        // A reference frame is shown after the B frames that follow it.
+        work.time = if frame.kind() == Some(Kind::B) {
+            self.time - self.reference_seconds
+        } else {
+            self.reference_seconds = frame.seconds();
+            let earlier = work.outlook.iter().skip(1).take_while(|next| next.kind == Some(Kind::B));
+            self.time + earlier.map(|next| f64::from(next.seconds)).sum::<f64>()
+        };
+        self.time += frame.seconds();
         work.coded = Some(match (&frame.coded, &work.parsed, &work.decoded) {
             (Ok(coded), Some(parsed), Some(decoded)) => {
-                work.focus = self.focus(coded, parsed, &frame.bytes, work.time, options);
+                work.focus = self.prompter.map(coded, parsed, &frame.bytes, work.time, options);
                 let (factors, outlook, focus, effort) =
                     (&work.factors, &work.outlook, work.focus.as_deref(), options.effort);
                 self.coder.code(&Order {
@@ -223,6 +213,7 @@ impl Rendition {
                     pool,
                 })
             }
+            _ if frame.is_exempt() => Coded::untouched(frame.bytes.len()),
             _ => self.coder.pass(frame, target),
         });
     }

@@ -40,14 +40,17 @@ struct Demuxer {
     tables: Tables,
     videos: Vec<Video>,
     others: BTreeMap<Pid, &'static str>,
+    /// The pieces so far, and their bytes.
     at: u64,
+    bytes: u64,
+    /// In the order in which they ended, so that nothing depends on how the input was cut into reads.
+    frames: Vec<Event>,
 }
 
 pub struct Reader<R> {
     pub format: Format,
     input: Option<R>,
     chunk: Vec<u8>,
-    bytes_read: u64,
     scanner: Scanner,
     demuxer: Demuxer,
     events: VecDeque<Event>,
@@ -67,7 +70,7 @@ impl<R: Read> Reader<R> {
         let mut scanner = Scanner::new(format);
         scanner.push(&start);
         let (demuxer, events) = Default::default();
-        Ok(Self { format, input: Some(input), chunk: vec![0; CHUNK], bytes_read: 0, scanner, demuxer, events })
+        Ok(Self { format, input: Some(input), chunk: vec![0; CHUNK], scanner, demuxer, events })
     }
 
     /// The video streams that were left alone, and what they are.
@@ -79,24 +82,16 @@ impl<R: Read> Reader<R> {
         let Some(input) = &mut self.input else { return Ok(()) };
         let count = input.read(&mut self.chunk)?;
         self.scanner.push(&self.chunk[..count]);
-        self.bytes_read += count as u64;
         let mut batch = Batch::default();
         batch.bytes.reserve(count + 256);
         while let Some((piece, bytes)) = self.scanner.next(count == 0) {
-            batch.push(bytes, self.demuxer.sort(piece, bytes));
-            self.demuxer.at += 1;
+            batch.push(bytes, self.demuxer.push(piece, bytes));
+        }
+        if count == 0 {
+            self.demuxer.finish();
         }
         self.events.push_back(Event::Batch(batch));
-        for (index, video) in self.demuxer.videos.iter_mut().enumerate() {
-            if video.waiting.0 != video.cutter.oldest() {
-                video.waiting = (video.cutter.oldest(), self.bytes_read);
-            }
-            if count == 0 || self.bytes_read - video.waiting.1 > LONGEST_WAIT {
-                video.cutter.flush(self.demuxer.at, &mut video.frames);
-            }
-            let stream = StreamId { index, pid: video.pid };
-            self.events.extend(video.frames.drain(..).map(|frame| Event::Frame(stream, Box::new(frame))));
-        }
+        self.events.extend(self.demuxer.frames.drain(..));
         self.input.take_if(|_| count == 0);
         Ok(())
     }
@@ -116,7 +111,47 @@ impl<R: Read> Iterator for Reader<R> {
     }
 }
 
+impl Video {
+    fn take_frames(&mut self, index: usize) -> impl Iterator<Item = Event> {
+        let stream = StreamId { index, pid: self.pid };
+        self.frames.drain(..).map(move |frame| Event::Frame(stream, Box::new(frame)))
+    }
+}
+
 impl Demuxer {
+    fn push(&mut self, piece: Piece, bytes: &[u8]) -> Owner {
+        let owner = self.sort(piece, bytes);
+        if let Owner::Track(index) = owner
+            && !self.videos[index].frames.is_empty()
+        {
+            self.frames.extend(self.videos[index].take_frames(index));
+        }
+        let before = self.bytes;
+        (self.at, self.bytes) = (self.at + 1, self.bytes + bytes.len() as u64);
+        if self.bytes / CHUNK as u64 != before / CHUNK as u64 {
+            self.end_overdue_frames();
+        }
+        owner
+    }
+
+    fn end_overdue_frames(&mut self) {
+        for (index, video) in self.videos.iter_mut().enumerate() {
+            if video.waiting.0 != video.cutter.oldest() {
+                video.waiting = (video.cutter.oldest(), self.bytes);
+            } else if self.bytes - video.waiting.1 > LONGEST_WAIT {
+                video.cutter.interrupt(self.at, &mut video.frames);
+                self.frames.extend(video.take_frames(index));
+            }
+        }
+    }
+
+    fn finish(&mut self) {
+        for (index, video) in self.videos.iter_mut().enumerate() {
+            video.cutter.flush(self.at, &mut video.frames);
+            self.frames.extend(video.take_frames(index));
+        }
+    }
+
     fn sort(&mut self, piece: Piece, bytes: &[u8]) -> Owner {
         let at = self.at;
         let taken = match piece {
@@ -147,7 +182,11 @@ impl Demuxer {
             self.others.insert(pid, "scrambled");
         }
         let begins = packet.starts() && PesHeader::is_video(packet.payload()) && !packet.is_scrambled();
-        let (index, video) = self.video(pid, begins && !packet.has_error() && self.tables.allows_mpeg(pid))?;
+        let allowed = (begins && !packet.has_error()).then(|| self.tables.allows_mpeg(pid));
+        let (index, video) = self.video(pid, allowed == Some(true))?;
+        if let Some(allowed) = allowed {
+            video.cutter.expect(!allowed, at, &mut video.frames);
+        }
         video.cutter.push_packet(at, packet, &mut video.frames);
         Some(index)
     }

@@ -33,9 +33,11 @@ impl Report {
     pub(super) fn count(&mut self, work: &Work, coded: &Coded) {
         let stream = self.streams.entry(work.stream.pid).or_default();
         stream.seconds += work.frame.seconds();
-        stream.bytes_in += work.frame.bytes.len() as u64;
-        stream.bytes_out += coded.bytes(&work.frame).len() as u64;
-        stream.allowed_bytes += f64::from(work.allowance_bits) / 8.0;
+        if !work.frame.is_exempt() {
+            stream.bytes_in += work.frame.bytes.len() as u64;
+            stream.bytes_out += coded.bytes(&work.frame).len() as u64;
+            stream.allowed_bytes += f64::from(work.allowance_bits) / 8.0;
+        }
         stream.repeats += u64::from(coded.decision.treatment == Treatment::Repeated);
         stream.damaged_slices += coded.damaged_slices as u64;
         match (&work.frame.coded, stream.unreadable) {
@@ -55,10 +57,19 @@ impl Report {
     /// One line for each thing amiss.
     pub fn warnings(&self) -> Vec<String> {
         let name = |pid: Pid| if pid == Pid(0) { "the video".into() } else { format!("video {:#x}", pid.0) };
-        let mut warnings: Vec<_> =
-            self.others.iter().map(|(&pid, what)| format!("{} is {what}, so it passed untouched", name(pid))).collect();
+        let other = |(&pid, what): (&Pid, &&str)| match self.streams.get(&pid) {
+            Some(stream) if stream.frames > 0 => format!("part of {} is {what}, and passed untouched", name(pid)),
+            _ => format!("{} is {what}, so it passed untouched", name(pid)),
+        };
+        let mut warnings: Vec<_> = self.others.iter().map(other).collect();
         for (&pid, stream) in &self.streams {
             match stream.unreadable.filter(|_| !self.others.contains_key(&pid)) {
+                Some((_, Unreadable::NoSequence | Unreadable::Damaged)) if stream.frames == 0 => {
+                    warnings.push(format!(
+                        "{} passed untouched: it has no whole MPEG-1 or MPEG-2 picture, so it may be of another codec",
+                        name(pid)
+                    ))
+                }
                 Some((_, reason)) if stream.frames == 0 => {
                     warnings.push(format!("{} passed untouched: {reason}", name(pid)))
                 }
