@@ -109,7 +109,7 @@ impl ChannelState {
             name,
             source: channel.settings.source.to_string(),
             state: status.state,
-            error: status.error,
+            error: status.error(),
             codec: status
                 .video
                 .map(|video| video.stream)

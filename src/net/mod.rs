@@ -1,5 +1,7 @@
 //! Sockets and sources: everything that touches the network but HTTP's routes.
 
+mod back_off;
+mod inbox;
 mod locator;
 pub mod rtp;
 mod source;
@@ -7,6 +9,7 @@ pub mod system;
 mod tcp;
 mod udp;
 
+pub use back_off::BackOff;
 pub use locator::{Endpoint, Locator};
 pub use source::{Connection, Surroundings, Trouble};
 pub use tcp::{TcpProbe, accept, listen};

@@ -1,19 +1,13 @@
-//! UDP sockets, unicast and multicast.
+//! Interfaces, and the UDP sockets that send.
 
 use super::rtp::Port;
-use super::{Endpoint, system};
-use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt};
+use nix::sys::socket::SockaddrStorage;
 use socket2::{Domain, Socket, Type};
-use std::io::{self, IoSliceMut};
+use std::io;
 use std::net::{IpAddr, SocketAddr};
-use std::os::fd::AsRawFd;
-use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
-/// Some seconds of a channel. The kernel grants at most `net.core.rmem_max`.
-const RECEIVE_BUFFER: usize = 8 << 20;
-
-fn plain(address: &SockaddrStorage) -> Option<SocketAddr> {
+pub fn plain(address: &SockaddrStorage) -> Option<SocketAddr> {
     address.as_sockaddr_in().map(|&v4| v4.into()).or(address.as_sockaddr_in6().map(|&v6| v6.into()))
 }
 
@@ -28,75 +22,12 @@ pub fn interface_index(interface: Option<&str>) -> io::Result<u32> {
     nix::net::if_::if_nametoindex(&*name).map_err(|_| io::Error::other(format!("there is no interface {interface:?}")))
 }
 
-pub struct Inbox {
-    pub socket: UdpSocket,
-    sender: Option<IpAddr>,
-    /// The kernel's count of drops, and how much of it has been reported.
-    drops: [u32; 2],
-}
-
-impl Inbox {
-    /// Listens `offset` ports above the endpoint's.
-    pub fn open(endpoint: &Endpoint, offset: u16) -> io::Result<Self> {
-        let (mut address, interface) = (endpoint.address, interface_index(endpoint.interface.as_deref())?);
-        address.set_port(address.port().checked_add(offset).ok_or(io::ErrorKind::AddrNotAvailable)?);
-        let (socket, is_group) =
-            (Socket::new(Domain::for_address(address), Type::DGRAM, None)?, address.ip().is_multicast());
-        socket.set_nonblocking(true)?;
-        socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
-        setsockopt(&socket, sockopt::RxqOvfl, &1)?;
-        // Bound to its group, and deaf to the groups that other sockets join, it cannot mix two that share a port.
-        socket.set_reuse_address(is_group)?;
-        match &mut address {
-            SocketAddr::V4(_) => socket.set_multicast_all_v4(false)?,
-            SocketAddr::V6(address) => {
-                address.set_scope_id(interface);
-                socket.set_multicast_all_v6(false)?;
-            }
-        }
-        socket.bind(&address.into())?;
-        if is_group {
-            let joined = system::join_group(&socket, interface, address.ip(), endpoint.sender);
-            joined.map_err(|error| {
-                io::Error::other(format!("cannot join the group ({error}); add a route to it, or name an interface"))
-            })?;
-        }
-        Ok(Self { socket: UdpSocket::from_std(socket.into())?, sender: endpoint.sender, drops: [0; 2] })
-    }
-
-    /// The next datagram that is waiting, and its sender.
-    pub fn take<'a>(&mut self, buffer: &'a mut [u8]) -> Option<(&'a [u8], SocketAddr)> {
-        let (socket, mut control) = (&self.socket, [0; 64]);
-        loop {
-            let received = socket.try_io(Interest::READABLE, || {
-                let mut parts = [IoSliceMut::new(buffer)];
-                let message =
-                    recvmsg::<SockaddrStorage>(socket.as_raw_fd(), &mut parts, Some(&mut control), MsgFlags::empty())?;
-                if let Some(ControlMessageOwned::RxqOvfl(drops)) = message.cmsgs()?.next() {
-                    self.drops[0] = drops;
-                }
-                Ok((message.bytes, message.address.as_ref().and_then(plain)))
-            });
-            if let (length, Some(from)) = received.ok()?
-                && self.sender.is_none_or(|sender| sender == from.ip())
-            {
-                return Some((&buffer[..length], from));
-            }
-        }
-    }
-
-    /// Since the last call.
-    pub fn drops(&mut self) -> u64 {
-        let total = self.drops[0];
-        total.wrapping_sub(std::mem::replace(&mut self.drops[1], total)).into()
-    }
-}
-
 /// Sends to one receiver, and hears its RTCP: from an even port and the odd one after it.
 pub struct Outlet {
     sockets: [UdpSocket; 2],
     /// The receiver's ports for media and for RTCP.
     to: [SocketAddr; 2],
+    interface: u32,
 }
 
 impl Outlet {
@@ -104,11 +35,10 @@ impl Outlet {
     pub fn open(to: [SocketAddr; 2], interface: Option<&str>, hops: u8) -> io::Result<Self> {
         let (is_group, own) = (to[0].ip().is_multicast(), interface.and_then(|interface| interface.parse().ok()));
         let any = if to[0].is_ipv4() { IpAddr::from([0; 4]) } else { IpAddr::from([0; 16]) };
+        let interface = interface_index(interface)?;
         let open = |port: u16| {
             let socket = Socket::new(Domain::for_address(to[0]), Type::DGRAM, None)?;
-            if let Some(index) =
-                std::num::NonZero::new(interface_index(interface)?).filter(|_| is_group || own.is_none())
-            {
+            if let Some(index) = std::num::NonZero::new(interface).filter(|_| is_group || own.is_none()) {
                 if any.is_ipv4() {
                     socket.bind_device_by_index_v4(Some(index))
                 } else {
@@ -128,11 +58,16 @@ impl Outlet {
             let first = open(0)?;
             let port = first.local_addr()?.port();
             let second = open(port ^ 1)?;
-            Ok(Self { sockets: if port.is_multiple_of(2) { [first, second] } else { [second, first] }, to })
+            Ok(Self { sockets: if port.is_multiple_of(2) { [first, second] } else { [second, first] }, to, interface })
         });
         let is_settled =
             |attempt: &io::Result<Self>| !attempt.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::AddrInUse);
         { attempts }.find(is_settled).unwrap_or(Err(io::ErrorKind::AddrInUse.into()))
+    }
+
+    /// False once the interface that it was opened on is gone, even if another has that name.
+    pub fn is_on(&self, interface: Option<&str>) -> bool {
+        interface_index(interface).is_ok_and(|index| index == self.interface)
     }
 
     pub fn port(&self) -> io::Result<u16> {

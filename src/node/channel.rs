@@ -35,12 +35,20 @@ pub enum SourceState {
 #[derive(Clone, Default)]
 pub struct Status {
     pub state: SourceState,
-    /// Why the source last failed, until it delivers again.
-    pub error: Option<String>,
+    /// Why the source and its backup last failed, until each delivers again.
+    pub failures: [Option<String>; 2],
+    /// What is amiss in the stream that comes.
+    pub fault: Option<String>,
     pub video: Option<Video>,
     pub streams: Vec<Stream>,
     /// When the stream last had a fault.
     pub faulted: Option<Instant>,
+}
+
+impl Status {
+    pub fn error(&self) -> Option<String> {
+        self.failures.iter().chain([&self.fault]).flatten().next().cloned()
+    }
 }
 
 pub struct Channel {

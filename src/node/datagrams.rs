@@ -8,10 +8,11 @@ use crate::container::{Packet, Role};
 use crate::control::{Controller, Law, Sample};
 use crate::net::Outlet;
 use crate::net::rtp::{Budget, Class, Options, Sender};
-use futures_util::future::join_all;
+use futures_util::future::{OptionFuture, join_all};
 use parking_lot::Mutex;
+use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
-use tokio::sync::Notify;
+use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
 
 /// How often the sender is looked at while it has packets, and while it has none.
@@ -22,7 +23,7 @@ const SHORT_QUEUE: f64 = 0.1;
 const NTP_OFFSET: f64 = 2_208_988_800.0;
 
 pub struct Datagrams {
-    outlets: Vec<Outlet>,
+    outlets: Vec<watch::Receiver<Option<Arc<Outlet>>>>,
     state: Mutex<(Sender, Budget)>,
     began: Instant,
     work: Notify,
@@ -31,8 +32,8 @@ pub struct Datagrams {
 }
 
 impl Datagrams {
-    /// There is an outlet for each path.
-    pub fn new(outlets: Vec<Outlet>, options: Options) -> Self {
+    /// There is an outlet for each path, while that is open.
+    pub fn new(outlets: Vec<watch::Receiver<Option<Arc<Outlet>>>>, options: Options) -> Self {
         let (began, epoch) =
             (Instant::now(), NTP_OFFSET + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64());
         let sender = Sender::new(Options { paths: outlets.len(), epoch, ..options }, &mut fastrand::Rng::new());
@@ -60,9 +61,10 @@ impl Datagrams {
         loop {
             let is_busy = {
                 let (sender, budget) = &mut *self.state.lock();
+                sender.is_open.iter_mut().zip(&self.outlets).for_each(|(is, outlet)| *is = outlet.borrow().is_some());
                 sender.poll(self.now(), *budget, |path, port, datagram| {
-                    match self.outlets[path].send(port, datagram) {
-                        Err(error) if !std::mem::replace(&mut complained, true) => {
+                    match self.outlets[path].borrow().as_ref().map(|outlet| outlet.send(port, datagram)) {
+                        Some(Err(error)) if !std::mem::replace(&mut complained, true) => {
                             tracing::warn!(viewer, path, %error, "a datagram cannot be sent")
                         }
                         _ => {}
@@ -75,9 +77,14 @@ impl Datagrams {
     }
 
     async fn listen(&self, path: usize) {
-        let mut buffer = vec![0; 2048];
+        let (mut buffer, mut outlets) = (vec![0; 2048], self.outlets[path].clone());
         loop {
-            let length = self.outlets[path].hear(&mut buffer).await;
+            let outlet = outlets.borrow_and_update().clone();
+            let length = tokio::select! {
+                Some(length) = OptionFuture::from(outlet.as_ref().map(|outlet| outlet.hear(&mut buffer))) => length,
+                Ok(()) = outlets.changed() => continue,
+                else => return,
+            };
             if self.state.lock().0.control(self.now(), path, &buffer[..length]) {
                 *self.heard.lock() = Instant::now();
                 self.work.notify_one();

@@ -2,8 +2,8 @@
 
 use super::Node;
 use super::channel::{Channel, SourceState};
+use super::pull::{Event, pull};
 use crate::container::{Format, Framing, Health, Packet, Piece, Scanner, Selector};
-use crate::net::{Connection, Locator, Surroundings, Trouble};
 use crate::pipeline::live::{Ingest, Unit};
 use futures_util::FutureExt;
 use std::panic::AssertUnwindSafe;
@@ -12,20 +12,12 @@ use std::time::{Duration, Instant};
 use tokio::sync::mpsc;
 use tracing::{error, info, warn};
 
-/// The wait before opening a source again, at first and at most.
-const BACK_OFF: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(8)];
+const RESTART: Duration = Duration::from_millis(250);
 /// Reads that may wait to be cut. A full queue holds the source back, and the kernel's buffer takes over.
 const QUEUE: usize = 64;
 const TICK: Duration = Duration::from_millis(100);
 /// After this long without bytes, what comes is no longer taken to go on from what came before.
 const BREAK: Duration = Duration::from_secs(3);
-
-enum Event {
-    /// With whether RTP packets were lost for good.
-    Bytes(Vec<u8>, bool),
-    /// The connection ended.
-    Broke,
-}
 
 /// Runs a channel until it is stopped. A panic costs it its past, and nobody else anything.
 pub async fn supervise(node: Arc<Node>, channel: Arc<Channel>) {
@@ -46,7 +38,7 @@ pub async fn supervise(node: Arc<Node>, channel: Arc<Channel>) {
             if !ended {
                 error!(channel = ?*channel.settings.name, "the channel restarts after a panic");
                 channel.metrics(&node).restarts.inc();
-                tokio::time::sleep(BACK_OFF[0]).await;
+                tokio::time::sleep(RESTART).await;
             }
         }
     };
@@ -62,6 +54,7 @@ async fn run(node: &Node, channel: &Channel, number: &mut u64) {
     // When the primary source last delivered, and since when it has done so steadily.
     let (mut heard, mut steady_since, mut on_backup) = (Instant::now(), Instant::now(), false);
     channel.status.lock().state = SourceState::Silent;
+    channel.status.lock().failures = Default::default();
     loop {
         let event = tokio::select! {
             () = &mut primary => return,
@@ -81,6 +74,7 @@ async fn run(node: &Node, channel: &Channel, number: &mut u64) {
             warn!(channel = ?*channel.settings.name, "switching to the {} source", if wants_backup { "backup" } else { "primary" });
             (on_backup, backup) =
                 (wants_backup, wants_backup.then(|| Box::pin(pull(node, channel, locator, (true, sender.clone())))));
+            channel.status.lock().failures[1] = None;
             cutting.break_off(now);
         }
         match event {
@@ -100,60 +94,6 @@ async fn run(node: &Node, channel: &Channel, number: &mut u64) {
             cutting.units.drain(..).for_each(|unit| channel.timeline.push(unit, lag));
             channel.news.send_replace(());
         }
-    }
-}
-
-fn surroundings(node: &Node, channel: &Channel, is_backup: bool) -> Surroundings {
-    let settings = node.settings();
-    let second_path =
-        channel.settings.second_source.as_ref().filter(|_| !is_backup).and_then(|second| second.endpoint().cloned());
-    let sources = settings
-        .channels
-        .iter()
-        .flat_map(|channel| channel.backup.iter().chain(&channel.second_source).chain([&channel.source]));
-    Surroundings {
-        patience: *settings.source_timeout,
-        second_path,
-        taken: sources.filter_map(|source| Some(source.endpoint()?.address)).collect(),
-    }
-}
-
-/// Reads a source, and opens it again whenever it fails.
-async fn pull(
-    node: &Node,
-    channel: &Channel,
-    locator: &Locator,
-    (is_backup, events): (bool, mpsc::Sender<(bool, Event)>),
-) {
-    let (mut wait, metrics, mut reported) = (BACK_OFF[0], channel.metrics(node), String::new());
-    loop {
-        let (opened, began) =
-            (Connection::open(locator, &surroundings(node, channel, is_backup)).await, Instant::now());
-        channel.tried.cancel();
-        let error = match opened {
-            Err(error) => error,
-            Ok(mut connection) => loop {
-                let (mut bytes, mut trouble) = (Vec::new(), Trouble::default());
-                if let Err(error) = connection.read(&mut bytes, &mut trouble).await {
-                    break error;
-                }
-                let counts = [trouble.kernel_drops, trouble.rtp_lost, trouble.rtp_repaired];
-                metrics.troubles.iter().zip(counts).for_each(|(metric, count)| metric.inc_by(count));
-                _ = events.send((is_backup, Event::Bytes(bytes, trouble.rtp_lost > 0))).await;
-            },
-        };
-        if began.elapsed() > BACK_OFF[1] / 4 {
-            (wait, reported) = (BACK_OFF[0], String::new());
-        }
-        if reported != error.to_string() {
-            reported = error.to_string();
-            warn!(channel = ?*channel.settings.name, source = ?locator.to_string(), error = ?reported, "the source failed; trying again");
-        }
-        channel.status.lock().error = Some(reported.clone());
-        _ = events.send((is_backup, Event::Broke)).await;
-        tokio::time::sleep(wait.mul_f64(0.75 + fastrand::f64() / 2.0)).await;
-        wait = (2 * wait).min(BACK_OFF[1]);
-        metrics.reconnects.inc();
     }
 }
 
@@ -241,10 +181,10 @@ impl<'a> Cutting<'a> {
             });
             let obstacle = status.video.and_then(|video| video.obstacle);
             let fault = fault.or(obstacle.map(|reason| format!("the video passes untouched: {reason}")));
-            if let Some(fault) = fault.as_ref().filter(|&fault| status.error.as_ref() != Some(fault)) {
+            if let Some(fault) = fault.as_ref().filter(|&fault| status.fault.as_ref() != Some(fault)) {
                 warn!(channel = ?*self.channel.settings.name, "{fault}");
             }
-            status.error = fault.or(status.error.take().filter(|_| on_backup));
+            status.fault = fault;
         }
     }
 }

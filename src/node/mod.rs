@@ -9,6 +9,7 @@ mod intake;
 mod ladder;
 mod metrics;
 mod preview;
+mod pull;
 mod push;
 mod seats;
 mod simulated;
@@ -63,6 +64,8 @@ pub enum Refusal {
 pub struct Node {
     settings: RwLock<Arc<Settings>>,
     channels: RwLock<BTreeMap<String, Arc<Channel>>>,
+    /// Where the configured sources listen.
+    taken: tokio::sync::watch::Sender<Vec<SocketAddr>>,
     viewers: Mutex<BTreeMap<u64, Arc<Viewer>>>,
     /// By viewer key, with when each was last in use.
     keys: Mutex<HashMap<String, (Arc<Focus>, Instant)>>,
@@ -81,10 +84,11 @@ impl Node {
     pub async fn start(settings: Settings) -> Result<Arc<Self>, String> {
         let metrics = Metrics::new().map_err(|fault| fault.to_string())?;
         let workers = Workers::start(settings.workers).map_err(|error| format!("cannot start the workers: {error}"))?;
-        let (channels, viewers, keys, last_id, seats, previewing, governor, stopping, demo) = Default::default();
+        let (channels, taken, viewers, keys, last_id, seats, previewing, governor, stopping, demo) = Default::default();
         let node = Arc::new(Self {
             settings: RwLock::default(),
             channels,
+            taken,
             viewers,
             keys,
             last_id,
@@ -119,6 +123,8 @@ impl Node {
             channel.stop().await;
             self.metrics.forget(&channel);
         }
+        let sources = settings.channels.iter().flat_map(ChannelSettings::sources);
+        self.taken.send_replace(sources.filter_map(|source| Some(source.endpoint()?.address)).collect());
         let mut started = Vec::new();
         for wanted in &settings.channels {
             self.channels.write().entry(wanted.name.0.clone()).or_insert_with(|| {

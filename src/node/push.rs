@@ -1,36 +1,71 @@
-//! Keeps a channel going to a configured destination.
+//! Keeps a channel going to a configured destination, by whichever of its paths can be opened.
 
 use super::{Channel, Datagrams, Node, Wishes};
-use crate::net::Outlet;
 use crate::net::rtp::{Options, Protocol};
+use crate::net::{BackOff, Locator, Outlet};
 use crate::settings::PushSettings;
+use futures_util::future::{join_all, select_all};
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
+use tokio::sync::watch;
+use tokio::time::sleep;
 
+/// Between attempts to be admitted, and between looks at an outlet's interface.
 const RETRY: Duration = Duration::from_secs(2);
 
 pub async fn keep(node: Arc<Node>, channel: Arc<Channel>, settings: PushSettings) {
-    let mut reported = String::new();
-    while !channel.stopped.is_cancelled() {
-        if let Err(error) = push(&node, &channel, &settings).await
-            && std::mem::replace(&mut reported, error.to_string()) != reported
-        {
-            tracing::warn!(channel = ?*channel.settings.name, to = ?settings.url.to_string(), %error, "cannot push; trying again");
+    let (senders, mut outlets): (Vec<_>, Vec<_>) = settings.urls().map(|_| watch::channel(None)).unzip();
+    let paths = settings.urls().zip(senders).map(|(url, outlet)| keep_open(&channel, url, settings.ttl, outlet));
+    let pushing = async {
+        let mut reported = String::new();
+        loop {
+            _ = select_all(outlets.iter_mut().map(|outlet| Box::pin(outlet.wait_for(Option::is_some)))).await;
+            if let Err(error) = push(&node, &channel, &settings, outlets.clone()).await {
+                report(&channel, &settings.url, &error, &mut reported);
+            }
+            sleep(RETRY).await;
         }
-        channel.stopped.run_until_cancelled(tokio::time::sleep(RETRY)).await;
+    };
+    channel.stopped.run_until_cancelled(async { tokio::join!(join_all(paths), pushing) }).await;
+}
+
+fn report(channel: &Channel, url: &Locator, error: &io::Error, reported: &mut String) {
+    if std::mem::replace(reported, error.to_string()) != *reported {
+        tracing::warn!(channel = ?*channel.settings.name, to = ?url.to_string(), %error, "cannot push; trying again");
     }
 }
 
-async fn push(node: &Arc<Node>, channel: &Arc<Channel>, settings: &PushSettings) -> io::Result<()> {
-    let endpoints: Vec<_> = settings.urls().filter_map(|url| url.endpoint()).collect();
-    let outlets = endpoints.iter().map(|endpoint| {
-        let to =
-            [0, 1].map(|offset| SocketAddr::new(endpoint.address.ip(), endpoint.address.port().saturating_add(offset)));
-        Outlet::open(to, endpoint.interface.as_deref(), settings.ttl)
-    });
-    let (outlets, first) = (outlets.collect::<io::Result<_>>()?, endpoints.first().ok_or(io::ErrorKind::InvalidInput)?);
+async fn keep_open(channel: &Channel, url: &Locator, ttl: u8, outlet: watch::Sender<Option<Arc<Outlet>>>) {
+    let (Some(endpoint), mut back_off, mut reported) = (url.endpoint(), BackOff::default(), String::new()) else {
+        return;
+    };
+    let (address, interface) = (endpoint.address, endpoint.interface.as_deref());
+    let to = [0, 1].map(|offset| SocketAddr::new(address.ip(), address.port().saturating_add(offset)));
+    loop {
+        match Outlet::open(to, interface, ttl).map(Arc::new) {
+            Ok(open) => {
+                outlet.send_replace(Some(open.clone()));
+                while open.is_on(interface) {
+                    sleep(RETRY).await;
+                }
+                outlet.send_replace(None);
+                (back_off, reported) = Default::default();
+            }
+            Err(error) => report(channel, url, &error, &mut reported),
+        }
+        sleep(back_off.wait()).await;
+    }
+}
+
+async fn push(
+    node: &Arc<Node>,
+    channel: &Arc<Channel>,
+    settings: &PushSettings,
+    outlets: Vec<watch::Receiver<Option<Arc<Outlet>>>>,
+) -> io::Result<()> {
+    let first = settings.url.endpoint().ok_or(io::ErrorKind::InvalidInput)?;
     let (protocol, buffer) = (settings.url.protocol(), first.buffer.map_or(1.0, |time| time.as_secs_f64()));
     let options = Options {
         protocol,

@@ -222,7 +222,10 @@ impl Dialogue {
                     epoch: 0.0,
                 };
                 self.play = Some(match way {
-                    Way::Udp(outlet) => Play::Datagrams(Box::new(Datagrams::new(vec![outlet], options)), feed),
+                    Way::Udp(outlet) => {
+                        let outlets = vec![tokio::sync::watch::channel(Some(Arc::new(outlet))).1];
+                        Play::Datagrams(Box::new(Datagrams::new(outlets, options)), feed)
+                    }
                     Way::Interleaved(channel) => Play::Interleaved(channel, feed),
                 });
                 Some(Session::Playing(viewer))

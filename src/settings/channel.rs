@@ -118,6 +118,10 @@ impl ChannelSettings {
         unlisted(self) == unlisted(other)
     }
 
+    pub fn sources(&self) -> impl Iterator<Item = &Locator> {
+        [&self.source].into_iter().chain(&self.second_source).chain(&self.backup).map(|source| &source.0)
+    }
+
     pub fn title(&self) -> &str {
         self.title.as_ref().unwrap_or(&self.name)
     }

@@ -1,7 +1,7 @@
 //! Gathers the settings from the file, then `AVTD_*` variables, then flags, and says where a fault is.
 
 use super::values::suggestion;
-use super::{ChannelSettings, MOST_CHANNELS, Secret, Settings, Text, Textual, playlist};
+use super::{ChannelSettings, MOST_CHANNELS, Secret, Settings, Text, Textual, playlist, ports};
 use crate::container::Format;
 use crate::net::Locator;
 use std::collections::{BTreeMap, HashSet};
@@ -206,7 +206,7 @@ fn check_channels(channels: &[ChannelSettings]) -> Result<(), String> {
             }
         }
     }
-    Ok(())
+    ports::check_sources(channels)
 }
 
 fn check_file(path: &Path) -> std::io::Result<()> {

@@ -3,6 +3,7 @@
 mod channel;
 mod load;
 mod playlist;
+mod ports;
 #[cfg(test)]
 mod tests;
 mod values;

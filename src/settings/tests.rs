@@ -103,3 +103,16 @@ fn a_playlist_gives_channels_with_stable_names() {
     assert_eq!(shown, ["One +1", "one.uk", "5", "News, weather"]);
     assert!(skipped.len() == 1 && skipped[0].starts_with("line 8"));
 }
+
+#[test]
+fn sources_that_cannot_share_a_port_are_both_named() {
+    let file =
+        |[a, b]: [&str; 2]| format!("channel = [{{name = 'a', source = '{a}'}}, {{name = 'b', source = '{b}'}}]");
+    for pair in [["udp://@:6", "udp://127.0.0.1:6"], ["udp://@:6", "rtp://[::]:6"], ["rist://@:5", "udp://@:6"]] {
+        let fault = fault(&file(pair));
+        assert!(["channel \"a\"", "channel \"b\"", "port 6"].iter().all(|words| fault.contains(words)), "{fault}");
+    }
+    for pair in [["rist://@:6"; 2], ["udp://@:6", "udp://239.1.1.1:6"], ["udp://@:6", "udp://[::1]:6"]] {
+        assert!(load(file(pair), &[], Flags::default()).is_ok(), "{pair:?}");
+    }
+}

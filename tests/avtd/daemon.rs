@@ -134,6 +134,15 @@ impl Daemon {
         std::fs::read_to_string(self.file("log")).unwrap()
     }
 
+    /// Returns once these settings are in force.
+    pub fn reload(&self, settings: &str) {
+        let count = || self.log().matches("settings were reloaded").count();
+        let before = count();
+        std::fs::write(self.file("avtd.toml"), settings).unwrap();
+        self.process.signal("SIGHUP");
+        eventually("it reloads", || count() > before);
+    }
+
     pub fn url(&self, path: &str) -> String {
         format!("http://{}{path}", self.address)
     }

@@ -10,6 +10,7 @@ mod machine;
 mod media;
 mod operating;
 mod players;
+mod ports;
 mod sources;
 mod streaming;
 mod transrate;

@@ -60,6 +60,8 @@ pub struct Sender {
     fec: fec::Encoder,
     parities: VecDeque<(Port, Vec<u8>)>,
     paths: Vec<PathControl>,
+    /// Whether each path has a socket.
+    pub is_open: Vec<bool>,
     echoes: Vec<Option<(rtcp::Echo, f64)>>,
     /// Bytes that may go now: in all, and as repeats.
     credit: [f64; 2],
@@ -90,6 +92,7 @@ impl Sender {
             fec,
             parities,
             paths,
+            is_open: vec![true; options.paths],
             echoes,
             credit,
             polled_at,
@@ -118,10 +121,10 @@ impl Sender {
         self.paths.iter().map(|path| path.timeouts).sum()
     }
 
-    /// Whether a path is to be relied on: it reports, or no other does.
+    /// Whether a path is to be relied on: it is open, and reports unless no other does.
     fn is_live(&self, path: usize) -> bool {
-        let reports = |path: &PathControl| path.has_reports() && !path.is_silent();
-        reports(&self.paths[path]) || !self.paths.iter().any(reports)
+        let reports = |at: usize| self.is_open[at] && self.paths[at].has_reports() && !self.paths[at].is_silent();
+        reports(path) || (self.is_open[path] && !(0..self.paths.len()).any(reports))
     }
 
     fn live(&self) -> impl Iterator<Item = &PathControl> {

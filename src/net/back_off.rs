@@ -1,0 +1,17 @@
+//! The waits between attempts to open something.
+
+use std::time::Duration;
+
+const FIRST: Duration = Duration::from_millis(250);
+const LONGEST: Duration = Duration::from_secs(8);
+
+#[derive(Default)]
+pub struct BackOff(Duration);
+
+impl BackOff {
+    /// Twice the last, and uneven, so that what failed together does not try again together.
+    pub fn wait(&mut self) -> Duration {
+        self.0 = (2 * self.0).clamp(FIRST, LONGEST);
+        self.0.mul_f64(0.75 + fastrand::f64() / 2.0)
+    }
+}
