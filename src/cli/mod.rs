@@ -1,6 +1,7 @@
 //! The commands.
 
 mod demo;
+mod log;
 mod output;
 mod probe;
 mod serve;

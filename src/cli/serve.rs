@@ -1,19 +1,16 @@
 //! `avtd serve` and `avtd check`: the daemon's life from its settings to its last signal.
 
+use super::log::Log;
 use super::say;
 use crate::node::Node;
-use crate::settings::{Flags, Loaded, LogFormat, Settings};
+use crate::settings::{Flags, Loaded, Settings};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use sd_notify::NotifyState;
-use std::io::IsTerminal;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing::{error, info, warn};
-use tracing_subscriber::filter::Targets;
-use tracing_subscriber::prelude::*;
-use tracing_subscriber::{Registry, fmt, reload};
 
 pub fn check(flags: &Flags, quiet: bool) -> Result<(), String> {
     let Loaded { settings, warnings } = flags.load()?;
@@ -44,29 +41,21 @@ pub struct Daemon {
     pub address: SocketAddr,
     /// As they were at the start.
     first: Settings,
-    levels: reload::Handle<Targets, Registry>,
+    log: Log,
     /// Hang-up, terminate and interrupt.
     signals: [Signal; 3],
 }
 
-/// Only our own events are logged: a library's might show a source's URL.
-fn targets(settings: &Settings) -> Targets {
-    Targets::new().with_target("avtd", *settings.log_level)
+/// A warning may quote users' text, and a text log escapes only fields.
+fn warn_of(warnings: &[String]) {
+    let inert = |c: char| if c.is_control() { c.escape_debug().collect() } else { c.to_string() };
+    warnings.iter().for_each(|warning| warn!("{}", warning.chars().map(inert).collect::<String>()));
 }
 
 impl Daemon {
     pub async fn start(Loaded { settings, warnings }: Loaded) -> Result<Self, String> {
-        let (filter, levels) = reload::Layer::new(targets(&settings));
-        let lines = fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
-        let lines = match *settings.log_format {
-            LogFormat::Json => lines.json().flatten_event(true).boxed(),
-            LogFormat::Text => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
-        };
-        tracing_subscriber::registry().with(filter).with(lines).try_init().map_err(|fault| fault.to_string())?;
-        std::panic::set_hook(Box::new(
-            |panic| error!(panic = ?panic.to_string(), "a bug was caught; please report it"),
-        ));
-        warnings.iter().for_each(|warning| warn!("{warning}"));
+        let log = Log::start(&settings)?;
+        warn_of(&warnings);
 
         let listening = |kind| signal(kind).map_err(|error| format!("cannot take signals: {error}"));
         let signals = [
@@ -99,7 +88,7 @@ impl Daemon {
             );
         }
         _ = sd_notify::notify(&[NotifyState::Ready]);
-        Ok(Self { node, address, first: settings, levels, signals })
+        Ok(Self { node, address, first: settings, log, signals })
     }
 
     /// Returns once it has been told to stop, and has drained. Without flags it does not reload.
@@ -132,15 +121,15 @@ impl Daemon {
             tokio::task::spawn_blocking(move || flags.load()).await.unwrap_or_else(|fault| Err(fault.to_string()));
         self.node.metrics.reloads.with_label_values(&[if loaded.is_ok() { "ok" } else { "failed" }]).inc();
         match loaded {
-            Err(fault) => error!(?fault, "the settings were not reloaded; the old ones stay in force"),
+            Err(fault) => error!(fault, "the settings were not reloaded; the old ones stay in force"),
             Ok(Loaded { settings, warnings }) => {
-                warnings.iter().for_each(|warning| warn!("{warning}"));
+                warn_of(&warnings);
                 let Settings { listen, rtsp_listen, workers, log_format, .. } = self.first;
                 let kept = Settings { listen, rtsp_listen, workers, log_format, ..settings.clone() };
                 if kept != settings {
                     warn!("listen, rtsp_listen, workers and log_format change only on a restart");
                 }
-                _ = self.levels.reload(targets(&kept));
+                self.log.set_level(&kept);
                 self.node.apply(kept).await;
                 info!(channels = settings.channels.len(), "the settings were reloaded");
             }

@@ -61,7 +61,7 @@ impl Feed {
         let channel = &viewer.channel;
         channel.count_viewer(1);
         channel.metrics(&node).viewers[Mode::Normal as usize].inc();
-        info!(viewer = viewer.id, channel = ?*channel.settings.name, peer = %viewer.peer, protocol = viewer.protocol, "a viewer came");
+        info!(viewer = viewer.id, channel = *channel.settings.name, peer = %viewer.peer, protocol = viewer.protocol, "a viewer came");
         let (settings, news) = (node.settings(), channel.news.subscribe());
         // What a source sent before it fell silent is not worth showing.
         let stale =

@@ -36,7 +36,7 @@ pub async fn supervise(node: Arc<Node>, channel: Arc<Channel>) {
             channel.status.lock().state = SourceState::Idle;
             channel.metrics(&node).up.set(ended.into());
             if !ended {
-                error!(channel = ?*channel.settings.name, "the channel restarts after a panic");
+                error!(channel = *channel.settings.name, "the channel restarts after a panic");
                 channel.metrics(&node).restarts.inc();
                 tokio::time::sleep(RESTART).await;
             }
@@ -71,7 +71,11 @@ async fn run(node: &Node, channel: &Channel, number: &mut u64) {
         let wants_backup =
             is_silent || (on_backup && cutting.is_fed(now) && now - steady_since < *settings.backup_after);
         if let Some(locator) = channel.settings.backup.as_ref().filter(|_| wants_backup != on_backup) {
-            warn!(channel = ?*channel.settings.name, "switching to the {} source", if wants_backup { "backup" } else { "primary" });
+            warn!(
+                channel = *channel.settings.name,
+                "switching to the {} source",
+                if wants_backup { "backup" } else { "primary" }
+            );
             (on_backup, backup) =
                 (wants_backup, wants_backup.then(|| Box::pin(pull(node, channel, locator, (true, sender.clone())))));
             channel.status.lock().failures[1] = None;
@@ -170,7 +174,7 @@ impl<'a> Cutting<'a> {
         };
         let status = &mut *self.channel.status.lock();
         if std::mem::replace(&mut status.state, state) != state {
-            info!(channel = ?*self.channel.settings.name, ?state, "the source changed state");
+            info!(channel = *self.channel.settings.name, ?state, "the source changed state");
         }
         self.channel.metrics(node).up.set((state != SourceState::Silent).into());
         if state != SourceState::Silent {
@@ -182,7 +186,7 @@ impl<'a> Cutting<'a> {
             let obstacle = status.video.and_then(|video| video.obstacle);
             let fault = fault.or(obstacle.map(|reason| format!("the video passes untouched: {reason}")));
             if let Some(fault) = fault.as_ref().filter(|&fault| status.fault.as_ref() != Some(fault)) {
-                warn!(channel = ?*self.channel.settings.name, "{fault}");
+                warn!(channel = *self.channel.settings.name, "{fault}");
             }
             status.fault = fault;
         }

@@ -74,7 +74,7 @@ impl Failures<'_> {
         let shown = if path == 0 { error.clone() } else { format!("second_source: {error}") };
         self.channel.status.lock().failures[usize::from(self.is_backup)] = Some(shown);
         if self.reported.as_ref().is_none_or(|(own, reported)| (*own, reported) != (path, &error)) {
-            warn!(channel = ?*self.channel.settings.name, source = ?self.paths[path].to_string(), error = ?error, "{what}");
+            warn!(channel = *self.channel.settings.name, source = self.paths[path].to_string(), error, "{what}");
             self.reported = Some((path, error));
         }
     }

@@ -33,7 +33,7 @@ pub async fn keep(node: Arc<Node>, channel: Arc<Channel>, settings: PushSettings
 
 fn report(channel: &Channel, url: &Locator, error: &io::Error, reported: &mut String) {
     if std::mem::replace(reported, error.to_string()) != *reported {
-        tracing::warn!(channel = ?*channel.settings.name, to = ?url.to_string(), %error, "cannot push; trying again");
+        tracing::warn!(channel = *channel.settings.name, to = url.to_string(), %error, "cannot push; trying again");
     }
 }
 

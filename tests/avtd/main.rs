@@ -5,6 +5,7 @@ mod console;
 mod daemon;
 mod focus;
 mod guards;
+mod logs;
 mod lossy;
 mod machine;
 mod media;
