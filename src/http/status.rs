@@ -37,7 +37,7 @@ pub struct ChannelState {
     /// Without credentials: of an HTTP source, only the server.
     source: String,
     state: SourceState,
-    /// Why the source last failed, or why its MPEG video cannot be shrunk.
+    /// Why the source last failed, what it sends if no transport stream, or why its MPEG video cannot be shrunk.
     error: Option<String>,
     /// The video's, like "MPEG-2 video".
     codec: Option<&'static str>,

@@ -122,8 +122,16 @@ impl Channel {
     }
 
     pub fn metrics(&self, node: &Node) -> &ChannelMetrics {
-        self.metrics
-            .get_or_init(|| node.metrics.of_channel(if self.is_group { GROUPS_LABEL } else { &self.settings.name }))
+        self.metrics.get_or_init(|| {
+            let metrics = node.metrics.of_channel(if self.is_group { GROUPS_LABEL } else { &self.settings.name });
+            metrics.up.set(self.is_group.into());
+            metrics
+        })
+    }
+
+    /// Groups share a gauge, and one that is silent may be only a viewer's slip, so they always count as up.
+    pub(super) fn set_up(&self, node: &Node, is_up: bool) {
+        self.metrics(node).up.set((is_up || self.is_group).into());
     }
 
     pub fn has_metrics(&self) -> bool {

@@ -99,7 +99,7 @@ impl Feed {
             self.check_lag(Instant::now());
             let timeline = &self.viewer.channel.timeline;
             let unit = match self.position {
-                Position::At(number) => timeline.get(number),
+                Position::At(number) => timeline.get(number).filter(|unit| !unit.is_break()),
                 // One who waited for a silent channel gets it from its start.
                 Position::Seeking(least) => match timeline
                     .first_entry(least)
@@ -121,7 +121,7 @@ impl Feed {
         let (Position::At(number), timeline) = (self.position, &self.viewer.channel.timeline) else { return };
         let has_later_entry = || timeline.last_entry().is_some_and(|entry| entry.number > number);
         let is_late = match timeline.get(number) {
-            Some(unit) if unit.is_resumption => false,
+            Some(unit) if unit.is_break() => false,
             Some(unit) if unit.age(now) > self.settings.max_lag.as_secs_f64() && has_later_entry() => true,
             None if timeline.newest().is_some_and(|newest| newest.number > number) => true,
             _ => return,

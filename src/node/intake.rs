@@ -1,9 +1,11 @@
-//! Keeps a channel's source open, falls back on its backup, and turns the bytes into units.
+//! Keeps a channel's source open, falls back on its backup, and turns the packets into units.
 
 use super::Node;
 use super::channel::{Channel, SourceState};
+use super::framer::Batch;
 use super::pull::{Event, pull};
-use crate::container::{Format, Framing, Health, Packet, Piece, Scanner, Selector};
+use crate::container::{Fault, Health, Packet, Selector};
+use crate::net::Locator;
 use crate::pipeline::live::{Ingest, Unit};
 use futures_util::FutureExt;
 use std::panic::AssertUnwindSafe;
@@ -16,8 +18,10 @@ const RESTART: Duration = Duration::from_millis(250);
 /// Reads that may wait to be cut. A full queue holds the source back, and the kernel's buffer takes over.
 const QUEUE: usize = 64;
 const TICK: Duration = Duration::from_millis(100);
-/// After this long without bytes, what comes is no longer taken to go on from what came before.
+/// After this long without datagrams, what comes is no longer taken to go on from what came before.
 const BREAK: Duration = Duration::from_secs(3);
+/// A connection that loses nothing has paused, if it is silent for this long.
+const PAUSE: Duration = Duration::from_millis(250);
 
 /// Runs a channel until it is stopped. A panic costs it its past, and nobody else anything.
 pub async fn supervise(node: Arc<Node>, channel: Arc<Channel>) {
@@ -34,7 +38,7 @@ pub async fn supervise(node: Arc<Node>, channel: Arc<Channel>) {
             channel.timeline.clear();
             channel.pool.release();
             channel.status.lock().state = SourceState::Idle;
-            channel.metrics(&node).up.set(ended.into());
+            channel.set_up(&node, ended);
             if !ended {
                 error!(channel = *channel.settings.name, "the channel restarts after a panic");
                 channel.metrics(&node).restarts.inc();
@@ -50,8 +54,9 @@ async fn run(node: &Node, channel: &Channel, number: &mut u64) {
     let (sender, mut events) = mpsc::channel(QUEUE);
     let primary = pull(node, channel, &channel.settings.source, (false, sender.clone()));
     let (mut primary, mut backup) = (std::pin::pin!(primary), None);
-    let (mut cutting, mut ticks) = (Cutting::new(channel, *number), tokio::time::interval(TICK));
-    // When the primary source last delivered, and since when it has done so steadily.
+    let (mut cutting, mut ticks) =
+        (Cutting::new(channel, &channel.settings.source, *number), tokio::time::interval(TICK));
+    // When the primary source last delivered content, and since when it has done so steadily.
     let (mut heard, mut steady_since, mut on_backup) = (Instant::now(), Instant::now(), false);
     channel.status.lock().state = SourceState::Silent;
     channel.status.lock().failures = Default::default();
@@ -63,13 +68,13 @@ async fn run(node: &Node, channel: &Channel, number: &mut u64) {
             _ = ticks.tick() => None,
         };
         let (now, settings) = (Instant::now(), node.settings());
-        if let Some((false, Event::Bytes(..))) = event {
+        if let Some((false, Event::Read(Batch { has_content: true, .. }, _))) = event {
             steady_since = if now - heard > *settings.backup_after { now } else { steady_since };
             heard = now;
         }
         let is_silent = now - heard > *settings.backup_after;
         let wants_backup =
-            is_silent || (on_backup && cutting.is_fed(now) && now - steady_since < *settings.backup_after);
+            is_silent || (on_backup && cutting.is_fed(now) && heard - steady_since < *settings.backup_after);
         if let Some(locator) = channel.settings.backup.as_ref().filter(|_| wants_backup != on_backup) {
             warn!(
                 channel = *channel.settings.name,
@@ -79,13 +84,14 @@ async fn run(node: &Node, channel: &Channel, number: &mut u64) {
             (on_backup, backup) =
                 (wants_backup, wants_backup.then(|| Box::pin(pull(node, channel, locator, (true, sender.clone())))));
             channel.status.lock().failures[1] = None;
+            cutting.source = if on_backup { locator } else { &channel.settings.source };
             cutting.break_off(now);
         }
         match event {
             Some((from_backup, _)) if from_backup != on_backup => {}
-            Some((_, Event::Bytes(bytes, has_loss))) => {
+            Some((_, Event::Read(batch, has_loss))) => {
                 cutting.ingest.marks_damage |= has_loss;
-                cutting.push(&bytes, now, node);
+                cutting.push(&batch, now, node);
             }
             Some((_, Event::Broke)) => cutting.break_off(now),
             None if !channel.is_wanted(*settings.linger) => return,
@@ -101,10 +107,10 @@ async fn run(node: &Node, channel: &Channel, number: &mut u64) {
     }
 }
 
-/// The way from a source's bytes to units.
+/// The way from a source's packets to units.
 struct Cutting<'a> {
     channel: &'a Channel,
-    scanner: Scanner,
+    source: &'a Locator,
     health: Health,
     selector: Option<Selector>,
     ingest: Ingest,
@@ -114,41 +120,41 @@ struct Cutting<'a> {
 }
 
 impl<'a> Cutting<'a> {
-    fn new(channel: &'a Channel, number: u64) -> Self {
-        let (scanner, selector) =
-            (Scanner::new(Format::Transport(Framing::Plain)), channel.settings.programme.map(Selector::new));
-        let (health, ingest) = (Health::default(), Ingest::new(number));
-        Self { channel, scanner, health, selector, ingest, units: Vec::new(), began: Instant::now(), fed: None }
+    fn new(channel: &'a Channel, source: &'a Locator, number: u64) -> Self {
+        let (health, selector, ingest) =
+            (Health::default(), channel.settings.programme.map(Selector::new), Ingest::new(number));
+        Self { channel, source, health, selector, ingest, units: Vec::new(), began: Instant::now(), fed: None }
+    }
+
+    /// Whether the source goes on where it stopped, for as long as its connection lasts.
+    fn is_lossless(&self) -> bool {
+        self.source.endpoint().is_none()
     }
 
     fn is_fed(&self, now: Instant) -> bool {
         self.fed.is_some_and(|fed| now - fed < BREAK / 2)
     }
 
-    fn push(&mut self, bytes: &[u8], now: Instant, node: &Node) {
+    fn push(&mut self, batch: &Batch, now: Instant, node: &Node) {
         let (metrics, seconds) = (self.channel.metrics(node), (now - self.began).as_secs_f64());
-        metrics.bytes_in.inc_by(bytes.len() as u64);
-        self.scanner.push(bytes);
+        metrics.bytes_in.inc_by(batch.bytes as u64);
+        if self.is_lossless() && self.fed.is_some_and(|fed| now - fed > PAUSE) {
+            self.ingest.resume(now);
+        }
         let mut selected = Vec::new();
-        loop {
-            let is_whole = self.scanner.is_aligned();
-            match (self.scanner.next(is_whole), &mut self.selector) {
-                (Some((Piece::Transport(packet), _)), selector) => {
-                    self.health.push(packet, seconds);
-                    self.fed = Some(now);
-                    match selector {
-                        Some(selector) => selector.push(packet, &mut selected),
-                        None => self.ingest.push(packet, now, &mut self.units),
-                    }
-                }
-                (Some(_), _) => self.health.junk(),
-                (None, _) => break,
+        for packet in Packet::all(&batch.packets) {
+            self.health.push(packet, seconds);
+            self.fed = Some(now);
+            match &mut self.selector {
+                Some(selector) => selector.push(packet, &mut selected),
+                None => self.ingest.push(packet, now, &mut self.units),
             }
         }
         Packet::all(&selected).for_each(|packet| self.ingest.push(packet, now, &mut self.units));
         self.ingest.tick(now, &mut self.units);
-        let faults =
+        let mut faults =
             self.health.take(self.selector.as_ref().map_or(&self.ingest.tables, |selector| &selector.tables), seconds);
+        faults[Fault::SyncLoss as usize] += batch.sync_losses;
         if faults != [0; 7] {
             metrics.faults.iter().zip(faults).for_each(|(metric, count)| metric.inc_by(count));
             self.channel.status.lock().faulted = Some(now);
@@ -156,13 +162,18 @@ impl<'a> Cutting<'a> {
     }
 
     fn break_off(&mut self, now: Instant) {
-        self.ingest.flush(now, &mut self.units);
-        *self = Self { units: std::mem::take(&mut self.units), ..Self::new(self.channel, self.ingest.next_number()) };
+        self.ingest.break_off(now, &mut self.units);
+        *self = Self {
+            units: std::mem::take(&mut self.units),
+            ..Self::new(self.channel, self.source, self.ingest.next_number())
+        };
     }
 
     fn tick(&mut self, now: Instant, on_backup: bool, node: &Node) {
-        self.ingest.tick(now, &mut self.units);
-        if self.fed.is_some_and(|fed| now - fed > BREAK) {
+        if !(self.is_lossless() && self.ingest.is_mid_picture()) {
+            self.ingest.tick(now, &mut self.units);
+        }
+        if !self.is_lossless() && self.fed.is_some_and(|fed| now - fed > BREAK) {
             self.break_off(now);
         }
         let state = if !self.is_fed(now) {
@@ -176,7 +187,7 @@ impl<'a> Cutting<'a> {
         if std::mem::replace(&mut status.state, state) != state {
             info!(channel = *self.channel.settings.name, ?state, "the source changed state");
         }
-        self.channel.metrics(node).up.set((state != SourceState::Silent).into());
+        self.channel.set_up(node, state != SourceState::Silent);
         if state != SourceState::Silent {
             (status.video, status.streams) = (self.ingest.video, self.ingest.tables.streams().collect());
             let absent = self.selector.as_ref().filter(|selector| selector.is_absent());

@@ -4,6 +4,7 @@ mod channel;
 mod datagrams;
 mod feed;
 mod focus;
+mod framer;
 mod governor;
 mod intake;
 mod ladder;

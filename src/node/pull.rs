@@ -1,5 +1,6 @@
 //! Reads one of a channel's sources, opens it again whenever it fails, and says why it did.
 
+use super::framer::{Batch, Framer};
 use super::{Channel, Node};
 use crate::net::{BackOff, Connection, Locator, Surroundings, Trouble};
 use std::time::{Duration, Instant};
@@ -11,7 +12,7 @@ const LASTING: Duration = Duration::from_secs(2);
 
 pub enum Event {
     /// With whether RTP packets were lost for good.
-    Bytes(Vec<u8>, bool),
+    Read(Batch, bool),
     /// The connection ended.
     Broke,
 }
@@ -33,10 +34,11 @@ pub async fn pull(
         };
         let (opened, began) = (Connection::open(locator, &surroundings).await, Instant::now());
         channel.tried.cancel();
+        let mut framer = Framer::new(channel.settings.programme);
         let error = match opened {
             Err(error) => error,
             Ok(mut connection) => loop {
-                if let Some((path, error)) = connection.failed_path() {
+                if let Some((path, error)) = connection.failed_path().filter(|_| framer.misfit.is_none()) {
                     failures.report(path, error.to_string(), "a path cannot be opened; trying again");
                 }
                 let (mut bytes, mut trouble) = (Vec::new(), Trouble::default());
@@ -45,16 +47,19 @@ pub async fn pull(
                 }
                 let counts = [trouble.kernel_drops, trouble.rtp_lost, trouble.rtp_repaired];
                 metrics.troubles.iter().zip(counts).for_each(|(metric, count)| metric.inc_by(count));
-                if connection.failed_path().is_none() {
+                let batch = framer.push(&bytes, Instant::now());
+                if let Some(misfit) = &framer.misfit {
+                    failures.report(0, misfit.clone(), "the source cannot be played");
+                } else if !batch.packets.is_empty() && connection.failed_path().is_none() {
                     failures.clear(began);
                 }
-                _ = events.send((is_backup, Event::Bytes(bytes, trouble.rtp_lost > 0))).await;
+                _ = events.send((is_backup, Event::Read(batch, trouble.rtp_lost > 0))).await;
             },
         };
         if began.elapsed() > LASTING {
             back_off = BackOff::default();
         }
-        failures.report(0, error.to_string(), "the source failed; trying again");
+        failures.report(0, framer.finish().unwrap_or(error.to_string()), "the source failed; trying again");
         _ = events.send((is_backup, Event::Broke)).await;
         tokio::time::sleep(back_off.wait()).await;
         metrics.reconnects.inc();

@@ -1,10 +1,10 @@
 //! Every kind of source.
 
-use crate::daemon::{Daemon, channel, clip, feed, send};
-use crate::machine::{Process, eventually, free_port, isolate, run};
+use crate::daemon::{Daemon, Watcher, channel, clip, feed, send};
+use crate::machine::{Process, eventually, free_port, isolate, run, sleep};
 use crate::media::{self, VIDEO};
 use std::io::{BufRead, BufReader, Write};
-use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::net::{SocketAddr, TcpListener, TcpStream, UdpSocket};
 
 fn short_clip(options: &str) -> Vec<u8> {
     media::clip(1.0, &format!("-c:v mpeg2video -b:v 500k {options}"))
@@ -153,6 +153,102 @@ fn a_backup_takes_over_from_a_silent_source_and_gives_way_again() {
     });
     eventually("the backup is back", || state()["width"] == 352);
     media::assert_well_framed(&viewer.more_pictures(10));
+}
+
+#[test]
+fn a_backup_takes_over_from_junk_and_from_padding() {
+    let null = [&[0x47, 0x1F, 0xFF, 0x10][..], &[0xFF; 184]].concat();
+    for datagram in [null.repeat(7), vec![7; 1316]] {
+        let port = free_port();
+        let source = channel("tv", &format!("udp://127.0.0.1:{port}"));
+        let daemon = Daemon::start(&format!("{source}backup = 'file://clip.ts'"));
+        let (viewer, socket) = (daemon.watch("/stream/tv"), UdpSocket::bind("127.0.0.1:0").unwrap());
+        eventually("the backup plays", || {
+            send(&socket, ([127, 0, 0, 1], port).into(), &[&datagram; 4], 0.0);
+            media::picture_starts(&viewer.bytes()).count() > 75
+        });
+        assert_eq!(daemon.log().matches("switching").count(), 1);
+    }
+}
+
+#[test]
+fn a_backup_gives_way_without_a_damaged_picture() {
+    let port = free_port();
+    let source = channel("tv", &format!("udp://127.0.0.1:{port}"));
+    let daemon = Daemon::start(&format!("backup_after = '1s'\n{source}backup = 'file://clip.ts'"));
+    let (viewers, stream) = (["/stream/tv", "/stream/tv?max_rate=1M"].map(|path| daemon.watch(path)), clip());
+    viewers[0].pictures(5);
+    feed(port, &stream[..media::picture_starts(&stream).nth(75).unwrap()], 3.0);
+    assert!(daemon.log().contains("switching to the primary"));
+    for stream in viewers.map(|viewer| viewer.more_pictures(1)) {
+        media::assert_well_framed(&stream);
+        assert!(media::frames(&stream).len() > 40);
+    }
+}
+
+/// A channel on demand, its viewers, and the connection by which its HTTP source has begun to answer.
+fn pulling<const N: usize>(paths: [&str; N]) -> (Daemon, [Watcher; N], TcpStream) {
+    let server = TcpListener::bind("127.0.0.1:0").unwrap();
+    let source = channel("tv", &format!("http://{}/", server.local_addr().unwrap()));
+    let daemon = Daemon::start(&format!("source_timeout = '1min'\nmax_lag = '1min'\n{source}on_demand = true"));
+    let (viewers, (mut connection, _)) = (paths.map(|path| daemon.watch(path)), server.accept().unwrap());
+    BufReader::new(&connection).lines().map(Result::unwrap).find(String::is_empty);
+    connection.write_all(b"HTTP/1.0 200 OK\r\n\r\n").unwrap();
+    (daemon, viewers, connection)
+}
+
+#[test]
+fn an_http_source_that_pauses_within_a_picture_goes_on_intact() {
+    let ((_daemon, [plain, capped], mut connection), stream) =
+        (pulling(["/stream/tv", "/stream/tv?max_rate=1M"]), clip());
+    let (before, after) = stream.split_at(media::picture_starts(&stream).nth(25).unwrap() + 1000);
+    connection.write_all(before).unwrap();
+    plain.pictures(24);
+    sleep(4.0);
+    connection.write_all(after).unwrap();
+    plain.assert_gets(&stream);
+    assert!(media::frames(&capped.pictures(90)).len() >= 90);
+}
+
+#[test]
+fn live_packets_of_192_and_204_bytes_are_found() {
+    let (daemon, port) = Daemon::listening("");
+    let (source, socket) = (short_clip(""), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let viewer = daemon.watch("/stream/tv");
+    for (round, [before, after]) in [(1, [4, 0]), (2, [0, 16])] {
+        let frame = |packet| [&[0; 4][..before], packet, &[0; 16][..after]].concat();
+        let framed: Vec<_> = source.chunks(188).flat_map(frame).collect();
+        let datagrams: Vec<_> = framed.chunks(7 * (188 + before + after)).collect();
+        send(&socket, ([127, 0, 0, 1], port).into(), &datagrams, 0.3);
+        assert!(viewer.pictures(25 * round - 2).starts_with(&source[..source.len() / 2]));
+    }
+}
+
+#[test]
+fn a_live_source_that_is_no_transport_stream_is_named_for_what_it_seems_once() {
+    for (stream, seeming) in [(short_clip("-f vob"), "program stream"), (b"no signal\n".repeat(9000), "to be text")] {
+        let ((pulled, _viewer, mut connection), (sent, port)) = (pulling(["/stream/tv"]), Daemon::listening(""));
+        connection.write_all(&stream.repeat(3)).unwrap();
+        feed(port, &stream.repeat(3), 1.0);
+        let error = |daemon: &Daemon| daemon.get("/api/v1/channels").json()[0]["error"].to_string();
+        for daemon in [&pulled, &sent] {
+            eventually(seeming, || error(daemon).contains(seeming) && daemon.log().contains(seeming));
+            assert_eq!(daemon.log().matches("WARN").count(), 1);
+        }
+        feed(port, &short_clip(""), 0.3);
+        eventually("it is forgotten", || error(&sent) == "null");
+    }
+}
+
+#[test]
+fn a_silent_udpxy_group_is_no_source_that_is_down() {
+    if !isolate() {
+        return;
+    }
+    let daemon = Daemon::start("udpxy_allow = ['239.0.0.0/8']\nudpxy_interface = 'lo'");
+    let _viewer = daemon.watch("/udp/239.1.1.1:5000");
+    eventually("it is joined", || daemon.get("/api/v1/channels").json()[0]["state"] == "silent");
+    assert_eq!(daemon.metric("avtd_source_up{channel=\"udp/*\"}"), 1.0);
 }
 
 #[test]

@@ -1,9 +1,9 @@
 //! Cuts a live transport stream into units.
 
-use super::outlook::Run;
+use super::history::History;
 use super::unit::{Cache, Entry, Picture, Rates, Unit};
-use crate::container::{Classifier, Codec, PACKET, Packet, Pid, Pts, Role, Stream, Tables};
-use crate::mpeg2::{Kind, Unreadable, sequence_header};
+use crate::container::{Codec, PACKET, Packet, Pid, Stream, Tables};
+use crate::mpeg2::Unreadable;
 use crate::pipeline::{Cutter, SourceFrame};
 use crate::units::Bitrate;
 use bytes::Bytes;
@@ -16,8 +16,6 @@ const UNIT_TIME: Duration = Duration::from_millis(40);
 /// A picture that has not ended after this long, or after this many bytes of the stream, is sent as it is.
 const LONGEST_WAIT: Duration = Duration::from_millis(500);
 const MOST_PENDING: usize = 8 << 20;
-/// The seconds of video without a key picture after which a viewer may start anywhere.
-const KEY_PATIENCE: f64 = 11.0;
 
 /// The one video stream that a channel adapts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,19 +27,6 @@ pub struct Video {
     pub obstacle: Option<Unreadable>,
 }
 
-/// What the pictures so far mean for the next.
-#[derive(Default)]
-struct History {
-    classifier: Classifier,
-    run: Run,
-    sequence_header: Bytes,
-    last_dts: Option<Pts>,
-    /// The time of the last key picture, and whether pictures that lead it may still come.
-    key: Option<(Option<Pts>, bool)>,
-    since_key: f64,
-    since_entry: f64,
-}
-
 pub struct Ingest {
     pub tables: Tables,
     /// The tables as they stood before the pending packets.
@@ -51,6 +36,10 @@ pub struct Ingest {
     pub marks_damage: bool,
     /// The video's last continuity counter, and whether the picture in hand lacks packets.
     continuity: (Option<u8>, bool),
+    /// Whether the video's last packet was stuffed, as the last of a picture nearly always is.
+    is_stuffed: bool,
+    /// Whether the picture in hand has had its wait begun anew.
+    is_resumed: bool,
     cutter: Cutter,
     history: History,
     frames: Vec<SourceFrame>,
@@ -74,6 +63,8 @@ impl Ingest {
             video: None,
             marks_damage: false,
             continuity: (None, false),
+            is_stuffed: false,
+            is_resumed: false,
             cutter,
             history,
             frames,
@@ -105,6 +96,8 @@ impl Ingest {
         if let Some(video) = self.video.as_mut().filter(|video| video.stream.pid == packet.pid()) {
             video.scrambled = if packet.has_payload() { packet.is_scrambled() } else { video.scrambled };
             if packet.has_payload() {
+                let field = packet.field().len();
+                self.is_stuffed = 4 + usize::from(field > 0) + field + packet.payload().len() < PACKET;
                 let step = self
                     .continuity
                     .0
@@ -125,6 +118,26 @@ impl Ingest {
         let awaits_video = self.video.is_some_and(|video| !video.scrambled) || self.tables.streams().next().is_none();
         if self.cut_at.is_some_and(|(cut, _)| now - cut >= if awaits_video { LONGEST_WAIT } else { UNIT_TIME }) {
             self.flush(now, out);
+        }
+    }
+
+    pub fn is_mid_picture(&self) -> bool {
+        self.video.is_some_and(|video| !video.scrambled) && self.cutter.oldest().is_some() && !self.is_stuffed
+    }
+
+    /// Gives a picture whose source had paused its wait anew. Only once, or one without an end would hold up the sound.
+    pub fn resume(&mut self, now: Instant) {
+        if self.is_mid_picture() && !std::mem::replace(&mut self.is_resumed, true) {
+            self.cut_at = self.cut_at.map(|(_, expected)| (now, expected));
+        }
+    }
+
+    /// Ends the stream. A picture that it cuts short becomes a stub.
+    pub fn break_off(&mut self, now: Instant, out: &mut Vec<Unit>) {
+        let (is_cut_short, whole) = (self.is_mid_picture(), out.len());
+        self.flush(now, out);
+        for unit in out[whole..].iter_mut().filter(|_| is_cut_short) {
+            (unit.is_stub, unit.entry) = (true, None);
         }
     }
 
@@ -197,11 +210,12 @@ impl Ingest {
                 self.earlier_tables.push(packet);
             }
         }
-        self.number += 1;
+        (self.number, self.is_resumed) = (self.number + 1, false);
         Unit {
             number: self.number - 1,
             packets,
             is_resumption: self.recent.is_empty(),
+            is_stub: false,
             first: std::mem::replace(&mut self.first, end),
             has_nulls: sizes[1] < length,
             due,
@@ -227,60 +241,5 @@ impl Ingest {
         // A stream opens with an I picture, which alone would give several times its rate.
         let rate = |at: usize| Bitrate::of(self.recent.iter().map(|unit| unit.1[at]).sum(), total.max(0.2));
         Rates { whole: rate(0), lean: rate(1), others: rate(2), interval: (total / self.recent.len() as f64).max(1e-3) }
-    }
-}
-
-impl History {
-    fn picture(&mut self, number: u64, frame: SourceFrame, video: Video) -> Picture {
-        let (role, closed) = match &frame.coded {
-            Ok(coded) => {
-                self.run = self.run.next(number, coded.kind());
-                if coded.has_sequence_header {
-                    self.sequence_header = Bytes::copy_from_slice(sequence_header(&frame.bytes));
-                }
-                (Some([Role::Key, Role::Reference, Role::Disposable][coded.kind() as usize]), coded.closed)
-            }
-            Err(_) if video.codec == Codec::Mpeg => (None, false),
-            Err(_) => (self.classifier.role(video.codec, &frame.bytes), false),
-        };
-        let pts = frame.carriage.pts();
-        let is_leading = match (role, &mut self.key) {
-            (Some(Role::Key), key) => {
-                (*key, self.since_key) = (Some((pts, !closed)), 0.0);
-                false
-            }
-            (Some(_), Some((key_pts, open))) => {
-                let is_earlier = pts.zip(*key_pts).is_some_and(|(pts, key)| pts.since(key) < 0);
-                *open &= frame.kind().map_or(is_earlier, |kind| kind == Kind::B);
-                *open
-            }
-            _ => false,
-        };
-        let is_opaque = video.obstacle.is_some() || frame.carriage.scrambled;
-        Picture { pid: video.stream.pid, frame, role, is_leading, is_opaque, is_damaged: false, run: self.run.clone() }
-    }
-
-    /// How long a frame lasts, by its headers or else by the step in decoding time.
-    fn seconds(&mut self, frame: &SourceFrame) -> Option<f64> {
-        let dts = frame.carriage.dts();
-        let step = dts.zip(self.last_dts).map(|(dts, last)| dts.since(last) as f64 / Pts::TICKS_PER_SECOND);
-        self.last_dts = dts.or(self.last_dts);
-        frame.kind().map(|_| frame.seconds()).or(step.filter(|step| (1e-3..1.0).contains(step)))
-    }
-
-    /// Whether a viewer may start at this unit, and if so, the sequence header that it then needs.
-    fn entry(&mut self, picture: Option<&Picture>, seconds: f64, is_opaque: bool) -> Option<Bytes> {
-        (self.since_key, self.since_entry) = (self.since_key + seconds, self.since_entry + seconds);
-        let coded = picture.map(|picture| &picture.frame.coded);
-        let has_header = matches!(coded, Some(Ok(coded)) if coded.has_sequence_header);
-        let keyless = self.key.is_none() || self.since_key > KEY_PATIENCE;
-        let is_entry = is_opaque
-            || picture.is_some_and(|picture| picture.role == Some(Role::Key) || picture.is_opaque)
-            || (keyless && has_header)
-            || (self.since_key > KEY_PATIENCE && self.since_entry > 1.0);
-        is_entry.then(|| {
-            self.since_entry = 0.0;
-            if has_header || !matches!(coded, Some(Ok(_))) { Bytes::new() } else { self.sequence_header.clone() }
-        })
     }
 }

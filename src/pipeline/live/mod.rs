@@ -6,6 +6,7 @@
 //! something else simply goes on from the state that they shared.
 
 mod analysis;
+mod history;
 mod ingest;
 mod monitor;
 mod outlook;

@@ -30,6 +30,8 @@ pub struct Unit {
     pub entry: Option<Entry>,
     /// The source broke off before it.
     pub is_resumption: bool,
+    /// The source broke off within its picture. It is not sent, but for what finishes the packets before it.
+    pub is_stub: bool,
     pub rates: Rates,
     /// Only the newest units have one.
     pub(super) cache: Mutex<Option<Cache>>,
@@ -86,6 +88,11 @@ impl Unit {
     pub fn coded(&self) -> Option<(&Picture, &CodedFrame)> {
         let picture = self.picture.as_ref()?;
         Some((picture, picture.frame.coded.as_ref().ok()?))
+    }
+
+    /// Whether a viewer of the unit before must break off here.
+    pub fn is_break(&self) -> bool {
+        self.is_resumption || self.is_stub
     }
 
     pub fn is_reference(&self) -> bool {
