@@ -13,13 +13,19 @@ use axum::http::{Method, StatusCode, header};
 use axum::response::Response;
 use futures_util::{SinkExt, StreamExt};
 use std::sync::Arc;
+use std::time::Duration;
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::Message;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
-use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
+use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
+use tokio_tungstenite::tungstenite::protocol::{CloseFrame, Role, WebSocketConfig};
+use tokio_util::sync::CancellationToken;
+
+/// How long a client has to answer a close.
+const FAREWELL: Duration = Duration::from_secs(1);
 
 /// Replace a viewer's areas with each message
 ///
@@ -27,10 +33,12 @@ use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
 #[utoipa::path(get, path = "/api/v1/viewers/{key}/focus/ws", tag = "focus", params(("key" = String, Path)),
     responses((status = 101, description = "A WebSocket"), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
 pub async fn viewer(State(node): Shared, Segment(key): Segment, request: Parts) -> Result<Response, Problem> {
-    upgrade(of_key(&node, &key)?, node, request).await
+    upgrade((of_key(&node, &key)?, node.stopping.clone()), node, request).await
 }
 
 /// Replace a channel's areas with each message
+///
+/// It is closed when a reload changes or removes the channel.
 #[utoipa::path(get, path = "/api/v1/channels/{name}/focus/ws", tag = "focus", params(("name" = String, Path)), security(("admin" = [])),
     responses((status = 101, description = "A WebSocket"), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
 pub async fn channel(
@@ -39,10 +47,14 @@ pub async fn channel(
     Segment(name): Segment,
     request: Parts,
 ) -> Result<Response, Problem> {
-    upgrade(channel_named(&node, &name)?.focus.clone(), node, request).await
+    let target = channel_named(&node, &name).map(|channel| (channel.focus.clone(), channel.stopped.clone()))?;
+    upgrade(target, node, request).await
 }
 
-async fn upgrade(focus: Arc<Focus>, node: Arc<Node>, request: Parts) -> Result<Response, Problem> {
+/// The areas, and the end of what they belong to.
+type Target = (Arc<Focus>, CancellationToken);
+
+async fn upgrade(target: Target, node: Arc<Node>, request: Parts) -> Result<Response, Problem> {
     let says = |name, value: &str| {
         request.headers.get(name).is_some_and(|own| own.as_bytes().eq_ignore_ascii_case(value.as_bytes()))
     };
@@ -58,10 +70,10 @@ async fn upgrade(focus: Arc<Focus>, node: Arc<Node>, request: Parts) -> Result<R
     let head = format!(
         "HTTP/1.1 101 Switching Protocols\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Accept: {accept}\r\n\r\n"
     );
-    Ok(line.take_over(async move |stream| _ = listen(stream, &head, &node, &focus).await).await)
+    Ok(line.take_over(async move |stream| _ = listen(stream, &head, &node, &target).await).await)
 }
 
-async fn listen(mut stream: TcpStream, head: &str, node: &Node, focus: &Focus) -> Option<()> {
+async fn listen(mut stream: TcpStream, head: &str, node: &Node, (focus, ended): &Target) -> Option<()> {
     stream.write_all(head.as_bytes()).await.ok()?;
     let config = WebSocketConfig::default()
         .read_buffer_size(4096)
@@ -71,7 +83,17 @@ async fn listen(mut stream: TcpStream, head: &str, node: &Node, focus: &Focus) -
         (WebSocketStream::from_raw_socket(stream, Role::Server, Some(config)).await, false);
     loop {
         let patience = *node.settings().peer_timeout;
-        let message = timeout(patience, socket.next()).await;
+        let Some(message) = ended.run_until_cancelled(timeout(patience, socket.next())).await else {
+            let farewell = CloseFrame { code: CloseCode::Away, reason: "the channel has stopped".into() };
+            // Closing on unread messages would reset the connection, and lose the farewell.
+            let closing = async {
+                socket.close(Some(farewell)).await.ok()?;
+                loop {
+                    socket.next().await?.ok()?;
+                }
+            };
+            return timeout(FAREWELL, closing).await.ok()?;
+        };
         let was_pinged = std::mem::replace(&mut is_pinged, message.is_err());
         let answer = match message {
             Err(_) if was_pinged => return None,

@@ -10,6 +10,7 @@ use crate::pipeline::live::{Timeline, Video};
 use crate::settings::ChannelSettings;
 use parking_lot::Mutex;
 use std::net::IpAddr;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use tokio::sync::{Notify, watch};
@@ -51,7 +52,12 @@ impl Status {
     }
 }
 
+/// Each channel numbers its units for itself, and one that a reload replaces is another.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct ChannelId(u64);
+
 pub struct Channel {
+    pub(super) id: ChannelId,
     pub settings: ChannelSettings,
     is_group: bool,
     pub timeline: Timeline,
@@ -75,10 +81,12 @@ pub struct Channel {
 
 impl Channel {
     pub(super) fn start(node: &Arc<Node>, settings: ChannelSettings, is_group: bool) -> Arc<Self> {
+        static STARTED: AtomicU64 = AtomicU64::new(0);
         let (timeline, pool, ladder, status, metrics, news, audience, demand, restart, tried, task) =
             Default::default();
         let (stopped, focus) = (node.stopping.child_token(), Arc::new(Focus::new(settings.auto_focus)));
         let channel = Arc::new(Self {
+            id: ChannelId(STARTED.fetch_add(1, Ordering::Relaxed)),
             settings,
             is_group,
             timeline,

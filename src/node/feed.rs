@@ -60,6 +60,7 @@ impl Feed {
     pub(super) fn new(node: Arc<Node>, viewer: Arc<Viewer>) -> Self {
         let channel = &viewer.channel;
         channel.count_viewer(1);
+        viewer.focus.watch(channel.id);
         channel.metrics(&node).viewers[Mode::Normal as usize].inc();
         info!(viewer = viewer.id, channel = *channel.settings.name, peer = %viewer.peer, protocol = viewer.protocol, "a viewer came");
         let (settings, news) = (node.settings(), channel.news.subscribe());
@@ -208,12 +209,13 @@ impl Feed {
 
     /// Lets areas that follow, or are found, see the unit's motion. A viewer on the source does not wait for that.
     async fn move_focus(&self, unit: &Arc<Unit>, is_frugal: bool) {
+        let channel = self.channel().id;
         for focus in [&self.viewer.focus, &self.channel().focus]
             .into_iter()
-            .filter(|focus| unit.is_reference() && focus.awaits(unit, is_frugal))
+            .filter(|focus| unit.is_reference() && focus.awaits(channel, unit, is_frugal))
         {
             let (node, focus, unit) = (self.node.clone(), focus.clone(), unit.clone());
-            let moving = async move { _ = node.workers.run(move || focus.advance(&unit)).await };
+            let moving = async move { _ = node.workers.run(move || focus.advance(channel, &unit)).await };
             if is_frugal {
                 moving.await;
             } else if self.node.level() == Level::Normal {
@@ -312,6 +314,7 @@ impl Drop for Feed {
         self.viewer.channel.ladder.claim(&mut self.claim, None);
         self.metrics().viewers[status.mode as usize].dec();
         self.channel().count_viewer(-1);
+        self.viewer.focus.leave(self.channel().id);
         self.node.viewers.lock().remove(&self.viewer.id);
         info!(viewer = self.viewer.id, bytes = status.bytes, timeouts = status.timeouts, "a viewer left");
     }

@@ -1,5 +1,6 @@
 //! The focal areas in force for a viewer or a channel.
 
+use super::channel::ChannelId;
 use crate::focus::{Area, Guide, Layout, Map};
 use crate::pipeline::live::{Unit, parsed};
 use crate::pipeline::{layout, motions};
@@ -14,10 +15,19 @@ pub struct Focus(Mutex<State>);
 struct State {
     guide: Guide,
     expires: Option<Instant>,
-    /// The first unit that has not moved the areas on.
-    next: u64,
+    /// The channels that a key's viewers watch. The areas move with the newest viewer's.
+    watched: Vec<ChannelId>,
+    /// The last unit that moved the areas on.
+    last: Option<(ChannelId, u64)>,
     /// The time by which the posts so far would have been within their rate.
     paid_until: Option<Instant>,
+}
+
+impl State {
+    fn is_new(&self, channel: ChannelId, unit: &Unit) -> bool {
+        self.watched.last().is_none_or(|&newest| newest == channel)
+            && self.last.is_none_or(|(own, number)| own != channel || unit.number > number)
+    }
 }
 
 impl Focus {
@@ -65,21 +75,31 @@ impl Focus {
         self.current().guide.map(layout)
     }
 
+    pub(super) fn watch(&self, channel: ChannelId) {
+        self.0.lock().watched.push(channel);
+    }
+
+    pub(super) fn leave(&self, channel: ChannelId) {
+        let watched = &mut self.0.lock().watched;
+        watched.iter().position(|&own| own == channel).map(|at| watched.remove(at));
+    }
+
     /// Whether it has yet to see this unit's motion. Areas are found only for a viewer who `is_frugal`.
-    pub(super) fn awaits(&self, unit: &Unit, is_frugal: bool) -> bool {
+    pub(super) fn awaits(&self, channel: ChannelId, unit: &Unit, is_frugal: bool) -> bool {
         let state = self.current();
-        unit.number >= state.next && (state.guide.is_following() || (is_frugal && state.guide.is_finding()))
+        state.is_new(channel, unit) && (state.guide.is_following() || (is_frugal && state.guide.is_finding()))
     }
 
     /// Moves the areas on by a reference picture, once however many viewers ask. It is work for a worker.
-    pub(super) fn advance(&self, unit: &Unit) {
-        let Some(((_, coded), parsed)) = unit.coded().zip(self.awaits(unit, true).then(|| parsed(unit)).flatten())
+    pub(super) fn advance(&self, channel: ChannelId, unit: &Unit) {
+        let Some(((_, coded), parsed)) =
+            unit.coded().zip(self.awaits(channel, unit, true).then(|| parsed(unit)).flatten())
         else {
             return;
         };
         let (motions, state) = (motions(coded, &parsed), &mut *self.0.lock());
-        if unit.number >= state.next {
-            state.next = unit.number + 1;
+        if state.is_new(channel, unit) {
+            state.last = Some((channel, unit.number));
             state.guide.advance(layout(&coded.sequence), motions.as_ref());
         }
     }

@@ -1,7 +1,7 @@
 //! Focal areas on live viewers.
 
-use crate::daemon::{Daemon, clip, feed};
-use crate::machine::eventually;
+use crate::daemon::{Daemon, channel, clip, feed};
+use crate::machine::{PATIENCE, eventually, free_port};
 use crate::media;
 
 const AREA: &str = r#"{"areas": [{"id": 1, "x0": 35, "y0": 30, "x1": 65, "y1": 65, "level": 8}]}"#;
@@ -100,7 +100,7 @@ fn a_websocket_takes_a_flood_of_areas_and_answers_only_a_bad_one() {
 
 #[test]
 fn live_areas_follow_and_are_found() {
-    let daemon = Daemon::start(&format!("{}auto_focus = 5", crate::daemon::channel("tv", "file://clip.ts")));
+    let daemon = Daemon::start(&format!("{}auto_focus = 5", channel("tv", "file://clip.ts")));
     let _viewers = [daemon.watch("/stream/tv?viewer=key"), daemon.watch("/stream/tv?max_rate=900k")];
     daemon.ask("POST", "/api/v1/viewers/key/focus", &AREA.replace("8}", "8, \"follow\": true}"));
     eventually("it moves", || daemon.get("/api/v1/viewers/key/focus").json()["areas"][0]["x0"] != 35.0);
@@ -108,6 +108,35 @@ fn live_areas_follow_and_are_found() {
     eventually("some are found", || found()[0]["level"] == 5);
     daemon.ask("POST", "/api/v1/channels/tv/focus", AREA);
     assert_eq!(found(), serde_json::json!([]));
+}
+
+#[test]
+fn a_keys_areas_follow_on_each_channel_that_it_opens() {
+    let ports = [free_port(), free_port()];
+    let [long, short] = ports.map(|port| channel(&port.to_string(), &format!("udp://127.0.0.1:{port}")));
+    let (daemon, path, stream) = (Daemon::start(&(long + &short)), "/api/v1/viewers/key/focus", clip());
+    // The second channel never comes to as many pictures as the first, whose viewer stays.
+    let _viewers = [(ports[0], 90), (ports[1], 30)].map(|(port, pictures)| {
+        let viewer = daemon.watch(&format!("/stream/{port}?viewer=key"));
+        daemon.ask("POST", path, &AREA.replace("8}", "8, \"follow\": true}"));
+        feed(port, &stream[..media::picture_starts(&stream).nth(pictures).unwrap()], 1.5);
+        viewer.pictures(pictures - 1);
+        eventually("it moves", || daemon.get(path).json()["areas"][0]["x0"] != 35.0);
+        viewer
+    });
+}
+
+#[test]
+fn a_channels_websocket_is_closed_when_a_reload_replaces_the_channel() {
+    let daemon = Daemon::looping("");
+    let (url, stream) = (
+        format!("ws://{}/api/v1/channels/tv/focus/ws", daemon.address),
+        std::net::TcpStream::connect(daemon.address).unwrap(),
+    );
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    let (mut socket, _) = tokio_tungstenite::tungstenite::client(url, stream).unwrap();
+    daemon.reload(&(channel("tv", "file://clip.ts") + "programme = 1"));
+    assert!(socket.read().unwrap().is_close());
 }
 
 #[test]
