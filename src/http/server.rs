@@ -2,8 +2,9 @@
 
 use super::guard::PathToken;
 use super::problem::Problem;
-use crate::node::{Node, Seat};
+use crate::node::{Node, Refusal, Seat};
 use axum::Router;
+use axum::http::request::Parts;
 use axum::http::{HeaderValue, Request, StatusCode, Uri, header};
 use axum::response::Response;
 use futures_util::future::BoxFuture;
@@ -23,6 +24,8 @@ use tokio::time::timeout;
 const LARGEST_HEAD: usize = 32 << 10;
 /// Refused connections that may wait to be told why. Others are closed without a word.
 const MOST_REFUSING: usize = 128;
+/// The most time that a seat of the reserve waits for its one request.
+const SPARE_PATIENCE: Duration = Duration::from_secs(2);
 
 type Takeover = Box<dyn FnOnce(TcpStream) -> BoxFuture<'static, ()> + Send>;
 
@@ -31,7 +34,14 @@ type Takeover = Box<dyn FnOnce(TcpStream) -> BoxFuture<'static, ()> + Send>;
 pub struct Line {
     pub peer: SocketAddr,
     pub local: SocketAddr,
+    is_spare: bool,
     takeover: mpsc::Sender<Takeover>,
+}
+
+/// For routes that keep their connection: the reserve is not for them.
+pub fn ensure_room(node: &Node, request: &Parts) -> Result<(), Refusal> {
+    let is_spare = request.extensions.get::<Line>().is_some_and(|line| line.is_spare);
+    if is_spare { Err(node.refuse_as_full()) } else { Ok(()) }
 }
 
 impl Line {
@@ -49,7 +59,7 @@ pub async fn serve(listener: TcpListener, node: Arc<Node>) {
     let (router, refusing) = (super::router(node.clone()), Arc::new(tokio::sync::Semaphore::new(MOST_REFUSING)));
     loop {
         let (stream, peer) = crate::net::accept(&listener).await;
-        match (node.seat(peer.ip()), refusing.clone().try_acquire_owned()) {
+        match (node.seat(peer.ip(), true), refusing.clone().try_acquire_owned()) {
             (Ok(seat), _) => {
                 _ = tokio::spawn(converse(stream, peer, router.clone(), *node.settings().header_timeout, seat))
             }
@@ -73,12 +83,13 @@ async fn refuse(mut stream: TcpStream, problem: Problem) {
     _ = timeout(Duration::from_millis(250), saying).await;
 }
 
-async fn converse(mut stream: TcpStream, peer: SocketAddr, router: Router, patience: Duration, _seat: Seat) {
+async fn converse(mut stream: TcpStream, peer: SocketAddr, router: Router, patience: Duration, seat: Seat) {
+    let (is_spare, patience) = (seat.is_spare, if seat.is_spare { patience.min(SPARE_PATIENCE) } else { patience });
     let Ok(local) = stream.local_addr().and_then(|local| stream.set_nodelay(true).map(|()| local)) else { return };
     // A client that never reads its answers must not keep its seat.
     _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(3 * patience));
     let (takeover, mut taken) = mpsc::channel(1);
-    let (line, router) = (Line { peer, local, takeover }, TowerToHyperService::new(router));
+    let (line, router) = (Line { peer, local, is_spare, takeover }, TowerToHyperService::new(router));
     let service = service_fn(|mut request: Request<Incoming>| {
         request.extensions_mut().insert(line.clone());
         normalise(&mut request);
@@ -93,6 +104,7 @@ async fn converse(mut stream: TcpStream, peer: SocketAddr, router: Router, patie
     });
     let mut http = hyper::server::conn::http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(patience).max_buf_size(LARGEST_HEAD).half_close(true);
+    http.keep_alive(!is_spare);
     let then = tokio::select! {
         _ = http.serve_connection(TokioIo::new(&mut stream), service) => None,
         then = taken.recv() => then,

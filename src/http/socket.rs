@@ -4,7 +4,7 @@ use super::Shared;
 use super::focus::{LARGEST_BODY, of_key, replace};
 use super::guard::Admin;
 use super::problem::{Problem, Segment};
-use super::server::Line;
+use super::server::{Line, ensure_room};
 use super::status::channel_named;
 use crate::node::{Focus, Node};
 use axum::extract::State;
@@ -55,6 +55,7 @@ pub async fn channel(
 type Target = (Arc<Focus>, CancellationToken);
 
 async fn upgrade(target: Target, node: Arc<Node>, request: Parts) -> Result<Response, Problem> {
+    ensure_room(&node, &request)?;
     let says = |name, value: &str| {
         request.headers.get(name).is_some_and(|own| own.as_bytes().eq_ignore_ascii_case(value.as_bytes()))
     };

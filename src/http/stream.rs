@@ -3,7 +3,7 @@
 use super::Shared;
 use super::guard::Audience;
 use super::problem::{Problem, Segment};
-use super::server::Line;
+use super::server::{Line, ensure_room};
 use crate::node::{self, Channel, Node, Wishes};
 use axum::body::Body;
 use axum::extract::State;
@@ -36,17 +36,21 @@ pub async fn stream(
     watch(&node, &request, || node.channel(&name).ok_or(Problem::missing(&format!("channel {name:?}")))).await
 }
 
+pub fn wishes(request: &Parts) -> Result<Wishes, Problem> {
+    let wishes = Wishes::from_query(request.uri.query().unwrap_or_default());
+    wishes.map_err(|(field, fault)| Problem::in_field(StatusCode::BAD_REQUEST, field, &fault))
+}
+
 /// Answers any of the routes that give a stream.
 pub async fn watch(
     node: &Arc<Node>,
     request: &Parts,
     channel: impl FnOnce() -> Result<Arc<Channel>, Problem>,
 ) -> Result<Response, Problem> {
-    let wishes = Wishes::from_query(request.uri.query().unwrap_or_default());
-    let wishes = wishes.map_err(|(field, fault)| Problem::in_field(StatusCode::BAD_REQUEST, field, &fault))?;
-    let channel = channel()?;
+    ensure_room(node, request)?;
+    let (wishes, channel) = (wishes(request)?, channel()?);
     let Some(line) = request.extensions.get::<Line>().filter(|_| request.method != Method::HEAD) else {
-        return head(node);
+        return head(node, request);
     };
     let feed = node.admit(channel, line.peer, "http", wishes)?;
     // With no length and no chunks, the body is the channel's own buffers, and ends when the connection does.
@@ -57,8 +61,8 @@ pub async fn watch(
     Ok(line.take_over(async move |stream| node::send(stream, header.as_bytes(), feed).await).await)
 }
 
-pub fn head(node: &Node) -> Result<Response, Problem> {
-    node.readiness()?;
+pub fn head(node: &Node, request: &Parts) -> Result<Response, Problem> {
+    ensure_room(node, request).and(node.readiness())?;
     // A body of unknown length keeps the answer from claiming that the stream is empty.
     let endless = Body::from_stream(futures_util::stream::empty::<Result<Vec<u8>, std::io::Error>>());
     Ok(([(header::CONTENT_TYPE, "video/mp2t")], endless).into_response())

@@ -71,7 +71,8 @@ pub struct Node {
     /// By viewer key, with when each was last in use.
     keys: Mutex<HashMap<String, (Arc<Focus>, Instant)>>,
     last_id: AtomicU64,
-    seats: Mutex<seats::Seats>,
+    /// The ordinary ones, and the reserve.
+    seats: Mutex<[seats::Seats; 2]>,
     pub metrics: Metrics,
     workers: Workers,
     previewing: tokio::sync::Mutex<()>,

@@ -22,7 +22,7 @@ const MOST_UNSENT: usize = 64 << 10;
 pub async fn serve(listener: TcpListener, node: Arc<Node>) {
     loop {
         let (stream, peer) = crate::net::accept(&listener).await;
-        if let Ok(seat) = node.seat(peer.ip()) {
+        if let Ok(seat) = node.seat(peer.ip(), false) {
             tokio::spawn(converse(stream, peer, node.clone(), seat));
         }
     }

@@ -100,7 +100,7 @@ fn connections_are_limited_in_all_and_for_each_address_but_loopback() {
     });
     let [outside, inside] = [[192, 0, 2, 1], [127, 0, 0, 1]].map(|ip| (ip, daemon.address.port()).into());
     let refusal = |address| {
-        Some(daemon::ask(address, "GET", "/healthz", "", &[]))
+        Some(daemon::ask(address, "GET", "/stream/tv", "", &[]))
             .filter(|answer| answer.status == 503)
             .map(|answer| answer.text())
     };
@@ -110,6 +110,24 @@ fn connections_are_limited_in_all_and_for_each_address_but_loopback() {
     assert!(refusal(inside).unwrap().contains("the node has 5"));
     held.clear();
     eventually("there is room again", || refusal(outside).is_none());
+}
+
+#[test]
+fn a_full_node_refuses_streams_and_answers_the_rest_from_a_small_reserve() {
+    let daemon = Daemon::looping("max_connections = 1");
+    let _viewer = daemon.watch("/stream/tv");
+    for path in ["/healthz", "/readyz", "/metrics", "/api/v1/viewers"] {
+        assert_eq!(daemon.status(path, ""), 200, "{path}");
+    }
+    for path in ["/stream/tv", "/auto/v1", "/api/v1/channels/tv/focus/ws"] {
+        assert_eq!(daemon.status(path, ""), 503, "{path}");
+    }
+    assert_eq!(daemon.metric("avtd_refusals_total{reason=\"connections\"}"), 3.0);
+    eventually("the reserve runs out", || {
+        let _idle = [(); 32].map(|()| TcpStream::connect(daemon.address).unwrap());
+        daemon.status("/healthz", "") == 503
+    });
+    eventually("it is free again", || daemon.status("/healthz", "") == 200);
 }
 
 #[test]
