@@ -4,6 +4,7 @@ use super::Shared;
 use super::guard::Audience;
 use super::problem::{Problem, Segment};
 use crate::settings::{ChannelSettings, Settings};
+use crate::units::Bitrate;
 use axum::Json;
 use axum::extract::State;
 use axum::http::header;
@@ -23,14 +24,22 @@ pub fn path(name: &str) -> String {
 }
 
 /// Each channel with its guide number. Those that have none, or one that is taken, get the lowest that are free.
+/// They choose in the order of their names, so that the order of the settings does not matter.
 fn numbered(settings: &Settings) -> Vec<(String, &ChannelSettings)> {
     let stated: HashSet<_> = settings.channels.iter().filter_map(|channel| channel.number.as_deref()).collect();
     let (mut free, mut used) =
         ((1..).map(|number: usize| number.to_string()).filter(|number| !stated.contains(number)), HashSet::new());
-    let number = |channel: &ChannelSettings| {
-        channel.number.as_deref().cloned().filter(|own| used.insert(own.clone())).or_else(|| free.next())
-    };
-    settings.channels.iter().filter_map(number).zip(&settings.channels).collect()
+    let mut all: Vec<_> = settings.channels.iter().map(|channel| (String::new(), channel)).collect();
+    let mut by_name: Vec<_> = all.iter_mut().collect();
+    // The length puts tv2 before tv10.
+    by_name.sort_by_key(|&&mut (_, ChannelSettings { name, .. })| {
+        (name.trim_end_matches(|c: char| c.is_ascii_digit()), name.len(), name.as_str())
+    });
+    for (number, channel) in by_name {
+        let own = channel.number.as_deref().filter(|&own| used.insert(own));
+        *number = own.cloned().or_else(|| free.next()).unwrap_or_default();
+    }
+    all
 }
 
 /// M3U has no escapes, so what would end a value or a line becomes something that does not.
@@ -48,15 +57,22 @@ fn inert(text: &str) -> String {
         .collect()
 }
 
+/// A rate as people write it in a URL.
+fn brief(Bitrate(bits): Bitrate) -> String {
+    let unit = [(1e6, "M"), (1e3, "k")].into_iter().find(|(size, _)| bits % size == 0.0);
+    unit.map_or(bits.to_string(), |(size, unit)| format!("{}{unit}", bits / size))
+}
+
 /// The channels as an M3U playlist
 ///
 /// `token`, `max_rate` and `adapt` are copied into each URL.
-#[utoipa::path(get, path = "/playlist.m3u", tag = "viewers", security((), ("viewer" = [])), responses((status = 200, description = "M3U", content_type = "audio/x-mpegurl")))]
-pub async fn playlist(audience: Audience, State(node): Shared, request: Parts) -> impl IntoResponse {
-    let asked = form_urlencoded::parse(request.uri.query().unwrap_or_default().as_bytes());
-    let kept = asked.filter(|(name, value)| matches!(&**name, "max_rate" | "adapt") && value.len() <= 32).take(2);
+#[utoipa::path(get, path = "/playlist.m3u", tag = "viewers", security((), ("viewer" = [])), responses((status = 200, description = "M3U", content_type = "audio/x-mpegurl"),
+    (status = "4XX", body = Problem, content_type = "application/problem+json")))]
+pub async fn playlist(audience: Audience, State(node): Shared, request: Parts) -> Result<impl IntoResponse, Problem> {
+    let wishes = super::stream::wishes(&request)?;
     let query = form_urlencoded::Serializer::new(String::new())
-        .extend_pairs(kept)
+        .extend_pairs(wishes.max_rate.map(|rate| ("max_rate", brief(rate))))
+        .extend_pairs(wishes.fixed.then_some(("adapt", "false")))
         .extend_pairs(audience.token.map(|token| ("token", token)))
         .finish();
     let (mut text, settings, mark) =
@@ -84,7 +100,7 @@ pub async fn playlist(audience: Audience, State(node): Shared, request: Parts) -
             path(&channel.name)
         );
     }
-    ([(header::CONTENT_TYPE, "audio/x-mpegurl; charset=utf-8")], text)
+    Ok(([(header::CONTENT_TYPE, "audio/x-mpegurl; charset=utf-8")], text))
 }
 
 /// HDHomeRun clients append their paths to a base URL, so the token goes in its path.

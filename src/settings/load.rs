@@ -103,13 +103,11 @@ impl Flags {
         let flagged = self.channel.iter().map(|flag| channel_flag(flag)).collect::<Result<Vec<_>, _>>()?;
         settings.channels.retain(|channel| flagged.iter().all(|flagged| flagged.name != channel.name));
         settings.channels.extend(flagged);
+        settings.channels.iter().try_for_each(|channel| check_files(channel).map_err(|fault| of(channel, &fault)))?;
         if let Some(path) = &settings.playlist {
-            let faulty = |fault| format!("{}, {fault}", path.display());
-            let (mut listed, skipped) =
-                playlist::read(&crate::text::read(path)?, &settings.channels).map_err(faulty)?;
-            listed.iter_mut().for_each(|channel| anchor(channel, path.parent().unwrap_or(folder)));
+            let (listed, skipped) = listed(path, &settings.channels)?;
             settings.channels.extend(listed);
-            warnings.extend(skipped.into_iter().map(faulty));
+            warnings.extend(skipped);
         }
         check_channels(&settings.channels)?;
         Ok(Loaded { settings, warnings })
@@ -189,24 +187,45 @@ fn anchor(channel: &mut ChannelSettings, folder: &Path) {
     }
 }
 
+/// A playlist's channels, and a line for each that is left out. One with none is most likely half written.
+fn listed(path: &Path, others: &[ChannelSettings]) -> Result<(Vec<ChannelSettings>, Vec<String>), String> {
+    let faulty = |fault| format!("{}, {fault}", path.display());
+    let (mut channels, mut skipped) = playlist::read(&crate::text::read(path)?, others).map_err(faulty)?;
+    channels.retain_mut(|channel| {
+        anchor(channel, path.parent().unwrap_or(Path::new("")));
+        let checked = check_files(channel);
+        checked.map_err(|fault| skipped.push(format!("channel {:?} is skipped: {fault}", *channel.name))).is_ok()
+    });
+    match skipped.first() {
+        _ if !channels.is_empty() => Ok((channels, skipped.into_iter().map(faulty).collect())),
+        Some(first) => Err(faulty(format!("{first}, and no other gives a channel"))),
+        None => Err(format!("{} has no channels", path.display())),
+    }
+}
+
+fn of(channel: &ChannelSettings, fault: &str) -> String {
+    format!("channel {:?}: {fault}", channel.name.chars().take(140).collect::<String>())
+}
+
 fn check_channels(channels: &[ChannelSettings]) -> Result<(), String> {
     if channels.len() > MOST_CHANNELS {
         return Err(format!("there are {} channels; the limit is {MOST_CHANNELS}", channels.len()));
     }
     let mut names = HashSet::new();
     for channel in channels {
-        let faulty = |fault| format!("channel {:?}: {fault}", channel.name.chars().take(140).collect::<String>());
-        channel.check().map_err(faulty)?;
+        channel.check().map_err(|fault| of(channel, &fault))?;
         if !names.insert(&channel.name.0) {
-            return Err(faulty("there are two of this name".into()));
-        }
-        for Text(locator) in channel.backup.iter().chain([&channel.source]) {
-            if let Locator::File(path) = locator {
-                check_file(path).map_err(|fault| faulty(format!("cannot play {}: {fault}", path.display())))?;
-            }
+            return Err(of(channel, "there are two of this name"));
         }
     }
     ports::check_sources(channels)
+}
+
+fn check_files(channel: &ChannelSettings) -> Result<(), String> {
+    channel.sources().try_for_each(|source| match source {
+        Locator::File(path) => check_file(path).map_err(|fault| format!("cannot play {}: {fault}", path.display())),
+        _ => Ok(()),
+    })
 }
 
 fn check_file(path: &Path) -> std::io::Result<()> {

@@ -116,3 +116,41 @@ fn sources_that_cannot_share_a_port_are_both_named() {
         assert!(load(file(pair), &[], Flags::default()).is_ok(), "{pair:?}");
     }
 }
+
+fn load_playlist(text: &str) -> Result<Loaded, String> {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, text).unwrap();
+    load("", &[("AVTD_PLAYLIST", file.path().to_str().unwrap())], Flags::default())
+}
+
+#[test]
+fn no_name_depends_on_the_order_of_a_playlist() {
+    let entries = [("tvg-id=b,One", 1), ("tvg-id=a,One", 2), (",One", 3), (",One", 4), (",One 2", 5)];
+    let mut entries = entries.map(|(info, path)| format!("#EXTINF:-1 {info}\nhttp://tuner/{path}\n"));
+    for seed in 0..20 {
+        fastrand::Rng::with_seed(seed).shuffle(&mut entries);
+        let (mut channels, _) = playlist::read(&entries.concat(), &[]).unwrap();
+        channels.sort_by_key(|channel| channel.name.0.clone());
+        let expected = [("one", 2), ("one-2", 5), ("one-3", 1), ("one-4", 3), ("one-5", 4)];
+        for (channel, (name, path)) in channels.iter().zip(expected) {
+            assert!(*channel.name == name && *channel.source == format!("http://tuner/{path}").parse().unwrap());
+        }
+    }
+}
+
+#[test]
+fn a_playlists_bad_entries_are_skipped_whole_and_vlcs_option_picks_a_programme() {
+    let text = "#EXTINF:-1 tvg-id=lost,Lost\n#EXTVLCOPT:program=3\n#EXTINF:-1,One\nudp://@:7\n\
+                #EXTINF:-1,Film\nfile://missing.ts\n#EXTINF:-1,Two\n#EXTVLCOPT:program=9\nudp://@:7\n";
+    let Loaded { settings, warnings } = load_playlist(text).unwrap();
+    let channels: Vec<_> = settings.channels.iter().map(|own| (own.title(), own.programme, &own.tvg_id)).collect();
+    assert_eq!(channels, [("One", None, &None), ("Two", Some(9), &None)]);
+    assert!(warnings[0].contains("line 1 is skipped") && warnings[1].contains("missing.ts"), "{warnings:?}");
+}
+
+#[test]
+fn a_playlist_without_channels_is_a_bad_file() {
+    for (text, why) in [("", "has no channels"), ("#EXTM3U\n", "has no channels"), ("file://missing.ts", "no other")] {
+        assert!(load_playlist(text).err().unwrap().contains(why), "{text}");
+    }
+}

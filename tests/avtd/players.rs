@@ -78,6 +78,33 @@ fn users_text_stays_text_in_a_playlist_and_one_nodes_playlist_defines_anothers_c
 }
 
 #[test]
+fn no_guide_number_depends_on_the_order_of_the_channels() {
+    let mut channels = [("tv10", ""), ("tv2", ""), ("b", "number = 1"), ("a", "number = 1")]
+        .map(|(name, number)| format!("{}on_demand = true\n{number}\n", channel(name, "file://clip.ts")));
+    let daemon = Daemon::start("");
+    for _ in 0..2 {
+        channels.reverse();
+        daemon.reload(&channels.concat());
+        let lineup = daemon.get("/lineup.json").json();
+        let mut entries = lineup.as_array().unwrap().clone();
+        entries.sort_by_key(|entry| entry["GuideNumber"].to_string());
+        assert_eq!(entries.iter().map(|entry| &entry["GuideName"]).collect::<Vec<_>>(), ["a", "b", "tv2", "tv10"]);
+    }
+}
+
+#[test]
+fn a_playlist_takes_the_options_that_a_stream_does() {
+    let daemon = Daemon::looping("");
+    for (asked, given) in [("MaxRate=2M&Adapt=off", "max_rate=2M&adapt=false"), ("max-rate=2.5M&x=y", "max_rate=2500k")]
+    {
+        let playlist = daemon.get(&format!("/playlist.m3u?{asked}")).text();
+        assert!(playlist.ends_with(&format!("/stream/tv?{given}\n")), "{playlist}");
+    }
+    let answer = daemon.get("/playlist.m3u?max_rate=bad");
+    assert!(answer.status == 400 && answer.json()["field"] == "max_rate");
+}
+
+#[test]
 fn head_answers_as_get_would_and_opens_nothing() {
     let daemon =
         Daemon::start(&format!("udpxy_allow = ['239.0.0.0/8']\n{}on_demand = true", channel("tv", "file://clip.ts")));
