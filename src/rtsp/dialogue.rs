@@ -1,15 +1,15 @@
 //! Answers one connection's RTSP requests.
 
+use super::requests::{Malformed, Requests};
 use crate::net::Outlet;
 use crate::net::rtp::{Fec, Options, Protocol};
 use crate::node::{Channel, Datagrams, Feed, Node, Viewer, Wishes};
 use rtsp_types::headers::{self, HeaderName};
-use rtsp_types::{Message, Method, ParseError, Request, Response, StatusCode, Url, Version};
+use rtsp_types::{Method, Request, Response, StatusCode, Url, Version};
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Instant;
 
-/// Of a request, or a client's interleaved report.
-const LARGEST_MESSAGE: usize = 16 << 10;
 const METHODS: &str = "OPTIONS, DESCRIBE, SETUP, PLAY, TEARDOWN, GET_PARAMETER, SET_PARAMETER";
 
 pub enum Play {
@@ -42,11 +42,13 @@ pub struct Dialogue {
     node: Arc<Node>,
     peer: SocketAddr,
     local: SocketAddr,
-    buffer: Vec<u8>,
+    requests: Requests,
     id: String,
     session: Option<Session>,
     /// Set by PLAY, for the connection to take.
     pub(super) play: Option<Play>,
+    /// When something that is not RTSP came. Nothing is answered after that.
+    pub(super) spoilt: Option<Instant>,
 }
 
 /// The first of the offers that we can serve. A `destination` in it is ignored.
@@ -78,38 +80,45 @@ impl Dialogue {
             node,
             peer,
             local,
-            buffer: Vec::new(),
+            requests: Requests::default(),
             id: format!("{:016X}", fastrand::u64(..)),
             session: None,
             play: None,
+            spoilt: None,
         }
     }
 
-    /// Returns the answers to the requests that the bytes complete, or none if they are not RTSP.
+    pub(super) fn has_session(&self) -> bool {
+        self.session.is_some()
+    }
+
+    /// Returns the answers to the requests that the bytes complete, or none once it is spoilt.
     pub fn push(&mut self, bytes: &[u8]) -> Option<Vec<u8>> {
-        let mut out = Vec::new();
-        self.buffer.extend_from_slice(bytes);
-        loop {
-            match Message::<Vec<u8>>::parse(&self.buffer) {
-                Ok((message, length)) => {
-                    self.buffer.drain(..length);
-                    if let Message::Request(request) = message {
-                        self.respond(&request).write(&mut out).ok()?;
-                    }
+        let mut out = self.spoilt.is_none().then(Vec::new)?;
+        self.requests.push(bytes);
+        while self.spoilt.is_none() {
+            let (number, answer) = match self.requests.take() {
+                Ok(None) => break,
+                Ok(Some(request)) => {
+                    let number = request.header(&headers::CSEQ).and_then(|number| number.as_str().trim().parse().ok());
+                    let stated = number.ok_or((StatusCode::BadRequest, "CSeq is missing".into()));
+                    (number, stated.and_then(|_| self.answer(&request)))
                 }
-                Err(ParseError::Incomplete(_)) if self.buffer.len() <= LARGEST_MESSAGE => return Some(out),
-                Err(_) => return None,
-            }
+                Err(Malformed(number)) => {
+                    self.spoilt = Some(Instant::now());
+                    (number, Err((StatusCode::BadRequest, "this is not an RTSP request of at most 16 KiB".into())))
+                }
+            };
+            self.respond(number, answer).write(&mut out).ok()?;
         }
+        Some(out)
     }
 
-    fn respond(&mut self, request: &Request<Vec<u8>>) -> Response<String> {
-        let number = request.header(&headers::CSEQ).and_then(|number| number.as_str().trim().parse::<u32>().ok());
-        let (status, (headers, body)) =
-            match number.ok_or((StatusCode::BadRequest, "CSeq is missing".into())).and_then(|_| self.answer(request)) {
-                Ok(answer) => (StatusCode::Ok, answer),
-                Err((status, why)) => (status, (vec![(headers::CONTENT_TYPE, "text/plain".into())], why + "\r\n")),
-            };
+    fn respond(&self, number: Option<u32>, answer: Answer) -> Response<String> {
+        let (status, (headers, body)) = match answer {
+            Ok(answer) => (StatusCode::Ok, answer),
+            Err((status, why)) => (status, (vec![(headers::CONTENT_TYPE, "text/plain".into())], why + "\r\n")),
+        };
         let lifetime = 2 * self.node.settings().peer_timeout.as_secs();
         let session = self.session.as_ref().map(|_| (headers::SESSION, format!("{};timeout={lifetime}", self.id)));
         let all = number.map(|number| (headers::CSEQ, number.to_string())).into_iter().chain(session).chain(headers);

@@ -3,6 +3,7 @@
 //! A session lives no longer than its connection, and its media goes only to the address at the other end of that.
 
 mod dialogue;
+mod requests;
 
 pub use dialogue::Dialogue;
 
@@ -14,10 +15,12 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::time::timeout;
+use tokio::time::{timeout, timeout_at};
 
 /// Answers that may wait for a viewer who does not read, in bytes.
 const MOST_UNSENT: usize = 64 << 10;
+/// A connection outlasts a malformed request by this long: closing on unread bytes would reset it, and lose the answer.
+const LINGER: Duration = Duration::from_millis(250);
 
 pub async fn serve(listener: TcpListener, node: Arc<Node>) {
     loop {
@@ -34,16 +37,25 @@ struct Connection {
 }
 
 impl Connection {
-    /// Waits for bytes, and returns the answers to the requests that they complete. None ends the connection.
-    async fn hear(&self) -> Option<Vec<u8>> {
-        let mut bytes = [0; 2048];
+    async fn read<'a>(&self, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
         tokio::task::consume_budget().await;
         self.stream.readable().await.ok()?;
-        match self.stream.try_read(&mut bytes) {
-            Err(error) if error.kind() == std::io::ErrorKind::WouldBlock => Some(Vec::new()),
-            Ok(length @ 1..) => self.dialogue.lock().push(&bytes[..length]),
+        match self.stream.try_read(buffer) {
+            Err(error) if error.kind() == std::io::ErrorKind::WouldBlock => Some(&[]),
+            Ok(length @ 1..) => Some(&buffer[..length]),
             _ => None,
         }
+    }
+
+    /// Waits for bytes, and returns the answers to the requests that they complete. None ends the connection.
+    async fn hear(&self) -> Option<Vec<u8>> {
+        let (mut buffer, spoilt) = ([0; 2048], self.dialogue.lock().spoilt);
+        if let Some(spoilt) = spoilt {
+            _ = timeout_at((spoilt + LINGER).into(), async { while self.read(&mut buffer).await.is_some() {} }).await;
+            return None;
+        }
+        let bytes = self.read(&mut buffer).await?;
+        self.dialogue.lock().push(bytes)
     }
 
     async fn say(&self, mut bytes: &[u8], patience: Duration) -> Option<()> {
@@ -64,13 +76,15 @@ async fn converse(stream: TcpStream, peer: SocketAddr, node: Arc<Node>, _seat: S
     let (patience, lifetime) = (*settings.header_timeout, 2 * *settings.peer_timeout);
     let mut deadline = tokio::time::Instant::now() + patience;
     let (play, answers) = loop {
-        let answers = tokio::time::timeout_at(deadline, connection.hear()).await.ok()??;
+        let answers = timeout_at(deadline, connection.hear()).await.ok()??;
         let play = connection.dialogue.lock().play.take();
         match play {
             Some(play) => break (play, answers),
             None if answers.is_empty() => {}
             None => {
-                deadline = connection.say(&answers, patience).await.map(|()| tokio::time::Instant::now() + patience)?
+                connection.say(&answers, patience).await?;
+                let has_session = connection.dialogue.lock().has_session();
+                deadline = tokio::time::Instant::now() + if has_session { lifetime } else { patience };
             }
         }
     };

@@ -290,7 +290,20 @@ fn rtsp_media_goes_only_to_who_asked_and_only_while_they_keep_alive() {
     {
         let mut client = Client::new(address);
         client.0.get_mut().write_all(&rubbish).unwrap();
-        assert!(!matches!(client.0.read(&mut [0]), Ok(1)));
+        let mut answer = Vec::new();
+        _ = client.0.read_to_end(&mut answer);
+        assert!(answer.starts_with(b"RTSP/1.0 400"));
     }
     assert!(Client::new(address).ask("OPTIONS *", "").contains("DESCRIBE"));
+}
+
+#[test]
+fn an_rtsp_session_waits_for_play_as_long_as_it_says_and_takes_bare_line_feeds() {
+    let (_daemon, address) = with_rtsp("header_timeout = '2s'");
+    let mut client = Client::new(address);
+    assert!(client.ask("SETUP rtsp://n/tv", "Transport: RTP/AVP/TCP\n").contains("timeout=60"));
+    sleep(3.0);
+    assert!(client.ask("PLAY rtsp://n/tv", "").contains("200"));
+    let answer = Client::new(address).ask("DESCRIBE no url", "");
+    assert!(answer.starts_with("RTSP/1.0 400") && answer.contains("CSeq: 7"), "{answer}");
 }
