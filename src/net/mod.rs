@@ -13,4 +13,4 @@ pub use back_off::BackOff;
 pub use locator::{Endpoint, Locator};
 pub use source::{Connection, Surroundings, Trouble};
 pub use tcp::{TcpProbe, accept, listen};
-pub use udp::Outlet;
+pub use udp::{Outlet, is_local};

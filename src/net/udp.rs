@@ -11,13 +11,19 @@ pub fn plain(address: &SockaddrStorage) -> Option<SocketAddr> {
     address.as_sockaddr_in().map(|&v4| v4.into()).or(address.as_sockaddr_in6().map(|&v6| v6.into()))
 }
 
+/// The name of the interface that has this address.
+fn owner(ip: IpAddr) -> Option<String> {
+    let mut all = nix::ifaddrs::getifaddrs().ok()?;
+    Some(all.find(|each| each.address.as_ref().and_then(plain).is_some_and(|own| own.ip() == ip))?.interface_name)
+}
+
+pub fn is_local(ip: IpAddr) -> bool {
+    ip.is_loopback() || owner(ip).is_some()
+}
+
 /// By its name or one of its addresses. Zero leaves the choice to the routes.
 pub fn interface_index(interface: Option<&str>) -> io::Result<u32> {
     let Some(interface) = interface else { return Ok(0) };
-    let owner = |ip: IpAddr| {
-        let mut all = nix::ifaddrs::getifaddrs().ok()?;
-        Some(all.find(|each| each.address.as_ref().and_then(plain).is_some_and(|own| own.ip() == ip))?.interface_name)
-    };
     let name = interface.parse().ok().and_then(owner).unwrap_or(interface.into());
     nix::net::if_::if_nametoindex(&*name).map_err(|_| io::Error::other(format!("there is no interface {interface:?}")))
 }

@@ -137,10 +137,16 @@ impl ChannelSettings {
             ));
         } else if self.auto_focus.is_some_and(|level| level > HIGHEST_LEVEL) {
             return Err(format!("auto_focus is a level from 0 to {HIGHEST_LEVEL}"));
+        } else if self.number.as_ref().is_some_and(|number| number.is_empty()) {
+            return Err("number is empty; give one, or leave it out".into());
         } else if self.pushes.len() > MOST_PUSHES {
             return Err(format!("it has {} pushes; the limit is {MOST_PUSHES}", self.pushes.len()));
         }
         self.pushes.iter().try_for_each(PushSettings::check)?;
+        let is_own = |url: &&Text<Locator>| self.sources().any(|source| super::ports::reaches(url, source));
+        if let Some(url) = self.pushes.iter().flat_map(PushSettings::urls).find(is_own) {
+            return Err(format!("the push to {} would come back as its own source", **url));
+        }
         check_pair(&self.source, self.second_source.as_ref(), "second_source")
     }
 }

@@ -1,5 +1,6 @@
 //! Gathers the settings from the file, then `AVTD_*` variables, then flags, and says where a fault is.
 
+use super::file::{in_plain_words, keys, read_file};
 use super::values::suggestion;
 use super::{ChannelSettings, MOST_CHANNELS, Secret, Settings, Text, Textual, playlist, ports};
 use crate::container::Format;
@@ -114,48 +115,6 @@ impl Flags {
     }
 }
 
-/// The names of the settings that a variable can give.
-fn keys() -> Vec<String> {
-    let all = serde_json::to_value(Settings::default()).unwrap_or_default();
-    all.as_object().map(|all| all.keys().cloned().collect()).unwrap_or_default()
-}
-
-/// The message has the line, but not its text, which may hold a password.
-pub fn read_file(text: &str) -> Result<Settings, String> {
-    let explain = |fault: &toml::de::Error, key: String| {
-        let line = 1 + text.as_bytes()[..fault.span().map_or(0, |span| span.start)]
-            .iter()
-            .filter(|&&byte| byte == b'\n')
-            .count();
-        let mut words = fault.message().split('`').skip(1).step_by(2);
-        match words.next().filter(|_| fault.message().starts_with("unknown field")) {
-            Some(unknown) => {
-                let (known, top) = (words.collect::<Vec<_>>(), keys());
-                let misplaced =
-                    top.iter().any(|key| key == unknown).then(|| "move it above the first [[channel]]".into());
-                let hint = misplaced
-                    .or(suggestion(unknown, known.iter().copied()))
-                    .unwrap_or(format!("the settings here are {}", known.join(", ")));
-                format!("line {line}: {unknown:?} is not a setting here; {hint}")
-            }
-            None if fault.message().starts_with("invalid type: string") => {
-                format!(
-                    "line {line}: {key}it is text, but should be {}",
-                    fault
-                        .message()
-                        .rsplit("expected ")
-                        .next()
-                        .unwrap_or_default()
-                        .replace("a sequence", "a list in [brackets]")
-                )
-            }
-            None => format!("line {line}: {key}{}", fault.message()),
-        }
-    };
-    let document = toml::Deserializer::parse(text).map_err(|fault| explain(&fault, String::new()))?;
-    serde_path_to_error::deserialize(document).map_err(|fault| explain(fault.inner(), format!("{}: ", fault.path())))
-}
-
 /// The error has the key that is at fault.
 fn layer(text: &str, overrides: &BTreeMap<&str, (String, String)>) -> Result<Settings, (String, String)> {
     let mut builder = Ok(config::Config::builder().add_source(config::File::from_str(text, config::FileFormat::Toml)));
@@ -168,7 +127,8 @@ fn layer(text: &str, overrides: &BTreeMap<&str, (String, String)>) -> Result<Set
     serde_path_to_error::deserialize(layered).map_err(|fault| {
         let key = fault.path().iter().next().map(ToString::to_string).unwrap_or_default();
         let message = fault.inner().to_string();
-        (key, message.split(" for key").next().unwrap_or_default().into())
+        let message = in_plain_words(&key, message.split(" for key").next().unwrap_or_default());
+        (key, message.replace("is text, but ", ""))
     })
 }
 

@@ -1,6 +1,7 @@
 //! The daemon's settings. `conf/avtd.toml` explains each one.
 
 mod channel;
+mod file;
 mod load;
 mod playlist;
 mod ports;
@@ -12,7 +13,7 @@ pub use channel::{ChannelSettings, PushSettings};
 pub use load::{Flags, Loaded};
 pub use values::{LogFormat, Secret, Text, Textual};
 #[cfg(any(test, feature = "internals"))]
-pub use {load::read_file, playlist::read as read_playlist};
+pub use {file::read_file, playlist::read as read_playlist};
 
 use crate::control::Law;
 use crate::mpeg2::Effort;
@@ -135,9 +136,14 @@ impl Settings {
             }
         }
         if self.public_url.as_ref().is_some_and(|url| {
-            !url::Url::parse(url).is_ok_and(|url| url.scheme().starts_with("http") && url.query().is_none())
+            !url::Url::parse(url).is_ok_and(|url| {
+                matches!(url.scheme(), "http" | "https") && url.query().is_none() && url.fragment().is_none()
+            })
         }) {
-            return Err(("public_url", "must be a URL like https://tv.example.net".into()));
+            return Err(("public_url", "must be a URL like https://tv.example.net, with no ? or #".into()));
+        }
+        if self.rtsp_listen.is_some_and(|rtsp| rtsp.port() != 0 && ports::overlap(*rtsp, *self.listen)) {
+            return Err(("rtsp_listen", format!("needs a port of its own; listen has {}", *self.listen)));
         }
         if let Some((name, Err(error))) =
             self.congestion_control.as_ref().map(|name| (&name.0, crate::net::TcpProbe::offers(name)))

@@ -1,7 +1,7 @@
 //! Finds the addresses that cannot be used together.
 
 use super::ChannelSettings;
-use crate::net::Locator;
+use crate::net::{Locator, is_local};
 use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
 
@@ -12,6 +12,18 @@ fn covers(own: IpAddr, ip: IpAddr) -> bool {
 
 pub fn overlap(a: SocketAddr, b: SocketAddr) -> bool {
     a.port() == b.port() && (covers(a.ip(), b.ip()) || covers(b.ip(), a.ip()))
+}
+
+/// Whether what is pushed to `url` arrives at `source`. A group may be relayed from one interface or sender to another.
+pub fn reaches(url: &Locator, source: &Locator) -> bool {
+    let Some((to, own)) = url.endpoint().zip(source.endpoint()) else { return false };
+    let ip = to.address.ip();
+    let is_heard = if ip.is_multicast() {
+        own.address.ip() == ip && own.interface == to.interface
+    } else {
+        own.address.ip() == ip || (covers(own.address.ip(), ip) && is_local(ip))
+    };
+    to.address.port() == own.address.port() && is_heard && own.sender.is_none_or(is_local)
 }
 
 /// Sources with the same unicast address share a socket, and groups have their own. Any other overlap is a clash.

@@ -22,7 +22,7 @@ fn the_example_file_is_the_defaults_and_shows_every_setting() {
     let is_example =
         |line: &&str| line.starts_with("[[") || line.split_once(" = ").is_some_and(|(key, _)| !key.contains(' '));
     let uncommented = EXAMPLE.lines().map(|line| line.strip_prefix("# ").filter(is_example).unwrap_or(line));
-    let all = serde_json::to_value(load::read_file(&uncommented.collect::<Vec<_>>().join("\n")).unwrap()).unwrap();
+    let all = serde_json::to_value(read_file(&uncommented.collect::<Vec<_>>().join("\n")).unwrap()).unwrap();
     for (key, value) in all.as_object().unwrap().iter().chain(
         [&all["channel"][0], &all["channel"][0]["push"][0]].into_iter().flat_map(|table| table.as_object().unwrap()),
     ) {
@@ -71,6 +71,55 @@ fn a_fault_is_named_with_its_place_and_a_suggestion() {
     }
     let fault = load("", &[("AVTD_WORKERS", "many")], Flags::default()).err().unwrap();
     assert!(fault.starts_with("AVTD_WORKERS: "), "{fault}");
+}
+
+#[test]
+fn what_could_not_work_as_meant_is_refused() {
+    let channel = |source: &str, rest: &str| format!("[[channel]]\nname = 'a'\nsource = '{source}'\n{rest}");
+    let push = |source, url: &str| channel(source, &format!("[[channel.push]]\nurl = '{url}'"));
+    for (file, expected) in [
+        (channel("udp://@:1", "number = 5.10"), "line 4: number: as a number it would not keep its digits"),
+        (channel("udp://@:1", "number = ' '"), "number is empty"),
+        (push("udp://@:1", "rtp://127.0.0.1:1"), "come back as its own source"),
+        (push("udp://239.1.1.1:1", "udp://239.1.1.1:1"), "come back as its own source"),
+        ("listen = ':1'\nrtsp_listen = '127.0.0.1:1'".into(), "line 2: rtsp_listen: needs a port of its own"),
+        ("public_url = 'httpx://a/'".into(), "public_url: must be"),
+        ("public_url = 'http://a/#x'".into(), "public_url: must be"),
+    ] {
+        assert!(fault(&file).contains(expected), "{}", fault(&file));
+    }
+    for file in [
+        channel("udp://@:1", "number = 5.1"),
+        push("udp://@:1", "udp://203.0.113.77:1"),
+        push("udp://239.1.1.1:1?interface=a", "udp://239.1.1.1:1?interface=b"),
+    ] {
+        assert!(load(&file, &[], Flags::default()).is_ok(), "{file}");
+    }
+}
+
+#[test]
+fn a_value_of_the_wrong_kind_is_explained_in_plain_words() {
+    for (file, ending) in [
+        ("workers = 'two'", "workers: it is text, but should be a whole number within its range"),
+        ("max_posts_per_second = -1", "it should be a whole number within its range"),
+        ("retraction = true", "it should be a number"),
+        ("playlist = 1", "it should be a path in quotes"),
+        ("[[channel]]\nprogramme = 70000", "it should be a whole number from 0 to 65535"),
+        ("[[channel]]\non_demand = 1", "it should be true or false"),
+        ("[channel]\nname = 'a'", "[[channel]], in double brackets"),
+        ("channel = ['a']", "[[channel]], in double brackets"),
+        ("[[channel]]\n[channel.push]\nurl = 'a'", "[[channel.push]], in double brackets"),
+        ("listen=0.0.0.0:8040", "text needs quotes, like \"0.0.0.0:8040\" or \"5s\""),
+        ("max_lag = 5s", "or \"5s\""),
+        ("udpxy_allow = [239.0.0.0/8]", "or \"5s\""),
+        ("workers = 1\nworkers = 2", "duplicate key"),
+    ] {
+        assert!(fault(file).ends_with(ending), "{file}: {}", fault(file));
+    }
+    for variable in [("AVTD_WORKERS", "-1"), ("AVTD_MAX_POSTS_PER_SECOND", "9999999999"), ("AVTD_RETRACTION", "x")] {
+        let fault = load("", &[variable], Flags::default()).err().unwrap();
+        assert!(fault.contains(": it should be a") && fault.contains(" number"), "{fault}");
+    }
 }
 
 #[test]
