@@ -1,5 +1,6 @@
 //! The `avtd` command as its users meet it, judged by other people's programs.
 
+mod backups;
 mod browser;
 mod console;
 mod daemon;

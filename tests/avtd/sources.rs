@@ -136,56 +136,6 @@ fn https_is_pulled_only_from_a_server_that_is_trusted() {
     assert_eq!(wary.metric("avtd_bytes_in_total"), 0.0);
 }
 
-#[test]
-fn a_backup_takes_over_from_a_silent_source_and_gives_way_again() {
-    let port = free_port();
-    let settings = format!(
-        "backup_after = '400ms'\n{}backup = 'file://clip.ts'",
-        channel("tv", &format!("udp://127.0.0.1:{port}"))
-    );
-    let daemon = Daemon::start(&settings);
-    let (viewer, state) = (daemon.watch("/stream/tv"), || daemon.get("/api/v1/channels").json()[0].clone());
-    viewer.pictures(20);
-    assert_eq!((state()["state"].as_str(), state()["width"].as_u64()), (Some("backup"), Some(352)));
-    std::thread::scope(|scope| {
-        scope.spawn(|| feed(port, &media::clip(3.0, "-c:v mpeg2video -s 176x144"), 3.0));
-        eventually("the source is back", || state()["state"] == "live" && state()["width"] == 176);
-    });
-    eventually("the backup is back", || state()["width"] == 352);
-    media::assert_well_framed(&viewer.more_pictures(10));
-}
-
-#[test]
-fn a_backup_takes_over_from_junk_and_from_padding() {
-    let null = [&[0x47, 0x1F, 0xFF, 0x10][..], &[0xFF; 184]].concat();
-    for datagram in [null.repeat(7), vec![7; 1316]] {
-        let port = free_port();
-        let source = channel("tv", &format!("udp://127.0.0.1:{port}"));
-        let daemon = Daemon::start(&format!("{source}backup = 'file://clip.ts'"));
-        let (viewer, socket) = (daemon.watch("/stream/tv"), UdpSocket::bind("127.0.0.1:0").unwrap());
-        eventually("the backup plays", || {
-            send(&socket, ([127, 0, 0, 1], port).into(), &[&datagram; 4], 0.0);
-            media::picture_starts(&viewer.bytes()).count() > 75
-        });
-        assert_eq!(daemon.log().matches("switching").count(), 1);
-    }
-}
-
-#[test]
-fn a_backup_gives_way_without_a_damaged_picture() {
-    let port = free_port();
-    let source = channel("tv", &format!("udp://127.0.0.1:{port}"));
-    let daemon = Daemon::start(&format!("backup_after = '1s'\n{source}backup = 'file://clip.ts'"));
-    let (viewers, stream) = (["/stream/tv", "/stream/tv?max_rate=1M"].map(|path| daemon.watch(path)), clip());
-    viewers[0].pictures(5);
-    feed(port, &stream[..media::picture_starts(&stream).nth(75).unwrap()], 3.0);
-    assert!(daemon.log().contains("switching to the primary"));
-    for stream in viewers.map(|viewer| viewer.more_pictures(1)) {
-        media::assert_well_framed(&stream);
-        assert!(media::frames(&stream).len() > 40);
-    }
-}
-
 /// A channel on demand, its viewers, and the connection by which its HTTP source has begun to answer.
 fn pulling<const N: usize>(paths: [&str; N]) -> (Daemon, [Watcher; N], TcpStream) {
     let server = TcpListener::bind("127.0.0.1:0").unwrap();
