@@ -75,6 +75,9 @@ impl Adaptive {
 
     pub fn observe(&mut self, now: f64, sample: &Sample) {
         self.timed_out |= sample.timeouts > self.sample.timeouts;
+        if sample.delivered > self.sample.delivered {
+            self.pace.progress(now);
+        }
         self.sample = *sample;
         if sample.receiver_limited {
             self.limited_at = now;

@@ -5,6 +5,10 @@
 
 /// The shortest time over which the lag's growth is judged.
 const WINDOW: f64 = 0.5;
+/// The growth that shows a reader to be too slow.
+const TOLERANCE: f64 = 0.45;
+/// A receiver opens its window in bursts, so a steady player's lag swings by the wait between two, up to this.
+const WIDEST_SWING: f64 = 1.5;
 
 #[derive(Default)]
 pub struct Pace {
@@ -13,6 +17,9 @@ pub struct Pace {
     /// The windows in a row in which the lag grew, and by how much.
     strikes: u32,
     growth: f64,
+    /// When bytes last arrived, and the longest wait for any since the lag last held.
+    progressed_at: Option<f64>,
+    swing: f64,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -25,6 +32,11 @@ pub enum Verdict {
 }
 
 impl Pace {
+    /// Notes that more bytes have arrived.
+    pub fn progress(&mut self, now: f64) {
+        self.swing = self.swing.max(now - self.progressed_at.replace(now).unwrap_or(now)).min(WIDEST_SWING);
+    }
+
     /// Wants the lag before each picture.
     pub fn judge(&mut self, now: f64, lag: f64) -> Verdict {
         let (since, before) = *self.window.get_or_insert((now, lag));
@@ -34,7 +46,7 @@ impl Pace {
         }
         self.window = Some((now, lag));
         if growth < 0.04 * length {
-            (self.strikes, self.growth) = (0, 0.0);
+            (self.strikes, self.growth, self.swing) = (0, 0.0, 0.0);
             return if growth > -0.04 * length { Verdict::Steady } else { Verdict::CatchingUp };
         }
         self.strikes += 1;
@@ -42,6 +54,6 @@ impl Pace {
             return Verdict::Paused;
         }
         self.growth += growth;
-        if self.strikes >= 2 && self.growth > 0.45 { Verdict::TooSlow } else { Verdict::Undecided }
+        if self.strikes >= 2 && self.growth > TOLERANCE + self.swing { Verdict::TooSlow } else { Verdict::Undecided }
     }
 }

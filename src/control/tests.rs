@@ -168,6 +168,16 @@ fn a_player_with_its_own_pace_stays_on_the_source_through_a_pause() {
 }
 
 #[test]
+fn a_player_whose_window_opens_in_uneven_bursts_stays_on_the_source() {
+    // Every 3 s: two openings that fall behind, and one that makes up for them.
+    let reader = |now: f64| {
+        let (cycle, phase) = (3.0 * (now / 3.0).floor(), now % 3.0);
+        (cycle - 2.0 + [0.0, 0.7, 1.4][phase as usize], 9.0)
+    };
+    assert!(on_source(&run(Scenario { reader, link: |_| 50.0, ..PLAIN }, 1)));
+}
+
+#[test]
 fn a_reader_that_is_too_slow_is_a_narrow_link() {
     let pictures = run(Scenario { reader: |_| (f64::MAX, 0.4), ..PLAIN }, 1);
     assert!(
