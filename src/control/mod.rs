@@ -59,7 +59,7 @@ pub struct Load {
 
 enum Rule {
     Classic(Classic),
-    Adaptive(Adaptive),
+    Adaptive(Box<Adaptive>),
     /// It only measures.
     Off,
 }
@@ -74,7 +74,7 @@ impl Controller {
     pub fn new(law: Law, retraction: f64) -> Self {
         let rule = match law {
             Law::Classic => Rule::Classic(Classic::new(retraction)),
-            Law::Adaptive => Rule::Adaptive(Adaptive::new(retraction)),
+            Law::Adaptive => Rule::Adaptive(Box::new(Adaptive::new(retraction))),
         };
         Self { gauge: Gauge::default(), rule }
     }
