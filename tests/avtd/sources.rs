@@ -279,3 +279,13 @@ fn rubbish_on_one_channel_is_counted_and_hurts_no_other() {
         assert!(count("bad") > 0.0 && count("tv") == 0.0, "{kind}");
     }
 }
+
+#[test]
+fn datagrams_that_are_cut_anywhere_are_not_taken_for_rtp() {
+    let (daemon, port) = Daemon::listening("");
+    let (viewer, mut source) = (daemon.watch("/stream/tv"), short_clip(""));
+    source[3 * 1472..][..2].copy_from_slice(&[0x80, 33]);
+    let datagrams: Vec<_> = source.chunks(1472).collect();
+    send(&UdpSocket::bind("127.0.0.1:0").unwrap(), ([127, 0, 0, 1], port).into(), &datagrams, 0.3);
+    viewer.assert_gets(&source);
+}

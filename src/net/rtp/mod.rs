@@ -8,12 +8,14 @@ mod receiver;
 mod reorder;
 mod rtcp;
 mod sender;
+mod sorter;
 #[cfg(test)]
 mod tests;
 
 pub use fec::Fec;
 pub use receiver::Receiver;
 pub use sender::{Budget, Class, Options, Sender};
+pub use sorter::{Sort, Sorter};
 
 /// The static payload type of MPEG-TS.
 const MP2T: u8 = 33;

@@ -2,7 +2,7 @@
 
 use super::reorder::Reorderer;
 use super::rtcp::{self, Reception};
-use super::{MP2T, Protocol, fec};
+use super::{Protocol, fec, sorter};
 use rtp_types::RtpPacket;
 use std::collections::BTreeMap;
 
@@ -72,10 +72,7 @@ impl Receiver {
 
     /// Returns false if the datagram is not MPEG-TS in RTP.
     pub fn media(&mut self, now: f64, datagram: &[u8]) -> bool {
-        let packet = RtpPacket::parse(datagram)
-            .ok()
-            .filter(|packet| packet.payload_type() == MP2T || packet.payload().first() == Some(&0x47));
-        let Some(packet) = packet else { return false };
+        let Some(packet) = sorter::parse(datagram) else { return false };
         // RIST marks a repeat in the last bit. Two paths are matched by sequence number alone (SMPTE 2022-7).
         let ssrc = packet.ssrc() & !u32::from(self.protocol == Protocol::Rist);
         let number = self.reorderer.push(

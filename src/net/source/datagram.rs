@@ -1,9 +1,9 @@
-//! Receives a transport stream in UDP datagrams, bare or in RTP. Each datagram shows which it is.
+//! Receives a transport stream in UDP datagrams, bare or in RTP.
 
 use super::path::Path;
 use super::{Surroundings, Trouble};
 use crate::net::Endpoint;
-use crate::net::rtp::{Port, Protocol, Receiver};
+use crate::net::rtp::{Port, Protocol, Receiver, Sort};
 use futures_util::future::{OptionFuture, select_all};
 use std::io;
 use std::net::SocketAddr;
@@ -99,15 +99,11 @@ impl Listener {
                     let Some((datagram, from)) = inbox.take(&mut self.buffer) else { break };
                     is_heard = true;
                     match port {
-                        Port::Media if self.receiver.media(now, datagram) => peer.media = Some(from.ip()),
-                        // Amid RTP, anything that is neither that nor transport packets is a stray.
-                        Port::Media
-                            if at == 0
-                                && (peer.media.is_none()
-                                    || datagram.first() == Some(&0x47) && datagram.len().is_multiple_of(188)) =>
-                        {
-                            out.extend_from_slice(datagram)
-                        }
+                        Port::Media => match peer.sorter.sort(now, datagram) {
+                            Sort::Rtp if self.receiver.media(now, datagram) => peer.media = Some(from.ip()),
+                            Sort::Bare if at == 0 => out.extend_from_slice(datagram),
+                            _ => {}
+                        },
                         // Reports go only to where the media comes from. A RIST sender waits for one before it sends any.
                         Port::Rtcp
                             if peer.media.is_none_or(|media| media == from.ip())

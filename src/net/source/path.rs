@@ -1,7 +1,7 @@
 //! One way by which a source's datagrams come: its sockets, kept open.
 
 use crate::net::inbox::Inbox;
-use crate::net::rtp::{Port, Protocol};
+use crate::net::rtp::{Port, Protocol, Sorter};
 use crate::net::{BackOff, Endpoint};
 use std::io;
 use std::net::{IpAddr, SocketAddr};
@@ -13,6 +13,7 @@ const REJOIN: Duration = Duration::from_secs(5);
 /// Who is at the other end.
 #[derive(Clone, Copy, Default)]
 pub struct Peer {
+    pub sorter: Sorter,
     pub media: Option<IpAddr>,
     pub control: Option<SocketAddr>,
 }
