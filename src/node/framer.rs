@@ -101,9 +101,12 @@ impl Framer {
         let (pid, programmes) = (packet.pid(), &self.tables.programmes);
         let own = programmes.iter().filter(|(number, _)| self.programme.is_none_or(|own| own == **number));
         let is_listed = || own.flat_map(|(_, programme)| &programme.streams).any(|stream| stream.pid == pid);
+        let is_map = || programmes.values().any(|programme| programme.map_pid == pid);
+        // With no map to go by, a whole stream is relayed, but no programme can be picked from it.
+        let is_blind = self.programme.is_none() && self.tables.streams().next().is_none();
         packet.has_payload()
             && !packet.has_error()
-            && if programmes.is_empty() { pid > LAST_TABLE && pid != Pid::NULL } else { is_listed() }
+            && if is_blind { pid > LAST_TABLE && pid != Pid::NULL && !is_map() } else { is_listed() }
     }
 
     /// What a connection that has ended brought, if that was no transport stream.
@@ -143,5 +146,9 @@ mod tests {
         let has_content = |programme, bytes: &[u8]| Framer::new(programme).push(bytes, Instant::now()).has_content;
         assert!(has_content(None, &clip()) && has_content(Some(1), &clip()));
         assert!(!has_content(Some(2), &clip()) && !has_content(None, &tables));
+        for lacking in [0, 0x1000] {
+            let rest = clip().chunks(188).filter(|packet| media::pid(packet) != lacking).collect::<Vec<_>>().concat();
+            assert!(has_content(None, &rest) && !has_content(Some(1), &rest), "without PID {lacking}");
+        }
     }
 }

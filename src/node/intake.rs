@@ -20,8 +20,6 @@ const QUEUE: usize = 64;
 const TICK: Duration = Duration::from_millis(100);
 /// After this long without datagrams, what comes is no longer taken to go on from what came before.
 const BREAK: Duration = Duration::from_secs(3);
-/// A connection that loses nothing has paused, if it is silent for this long.
-const PAUSE: Duration = Duration::from_millis(250);
 
 /// Runs a channel until it is stopped. A panic costs it its past, and nobody else anything.
 pub async fn supervise(node: Arc<Node>, channel: Arc<Channel>) {
@@ -138,9 +136,6 @@ impl<'a> Cutting<'a> {
     fn push(&mut self, batch: &Batch, now: Instant, node: &Node) {
         let (metrics, seconds) = (self.channel.metrics(node), (now - self.began).as_secs_f64());
         metrics.bytes_in.inc_by(batch.bytes as u64);
-        if self.is_lossless() && self.fed.is_some_and(|fed| now - fed > PAUSE) {
-            self.ingest.resume(now);
-        }
         let mut selected = Vec::new();
         for packet in Packet::all(&batch.packets) {
             self.health.push(packet, seconds);
@@ -170,7 +165,8 @@ impl<'a> Cutting<'a> {
     }
 
     fn tick(&mut self, now: Instant, on_backup: bool, node: &Node) {
-        if !(self.is_lossless() && self.ingest.is_mid_picture()) {
+        // Half a picture waits for its rest, or to be left out when a backup takes over.
+        if !((self.is_lossless() || self.channel.settings.backup.is_some()) && self.ingest.is_mid_picture()) {
             self.ingest.tick(now, &mut self.units);
         }
         if !self.is_lossless() && self.fed.is_some_and(|fed| now - fed > BREAK) {

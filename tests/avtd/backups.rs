@@ -54,3 +54,13 @@ fn a_backup_gives_way_without_a_damaged_picture() {
         assert!(media::frames(&stream).len() > 40);
     }
 }
+
+#[test]
+fn a_picture_in_which_the_source_died_is_left_out() {
+    let (port, stream) = (free_port(), clip());
+    let source = channel("tv", &format!("udp://127.0.0.1:{port}"));
+    let daemon = Daemon::start(&format!("{source}backup = 'file://clip.ts'"));
+    let viewer = daemon.watch("/stream/tv");
+    feed(port, &stream[..media::picture_starts(&stream).nth(22).unwrap() + 30 * 188], 0.5);
+    assert!(media::frames(&viewer.pictures(50)).len() > 40);
+}

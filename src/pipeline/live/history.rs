@@ -50,7 +50,16 @@ impl History {
             _ => false,
         };
         let is_opaque = video.obstacle.is_some() || frame.carriage.scrambled;
-        Picture { pid: video.stream.pid, frame, role, is_leading, is_opaque, is_damaged: false, run: self.run.clone() }
+        Picture {
+            pid: video.stream.pid,
+            frame,
+            role,
+            is_leading,
+            is_opaque,
+            is_damaged: false,
+            may_go_on: false,
+            run: self.run.clone(),
+        }
     }
 
     /// How long a frame lasts, by its headers or else by the step in decoding time.

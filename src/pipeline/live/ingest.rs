@@ -13,8 +13,12 @@ use std::time::{Duration, Instant};
 
 /// Without pictures to cut by, a unit lasts this long.
 const UNIT_TIME: Duration = Duration::from_millis(40);
-/// A picture that has not ended after this long, or after this many bytes of the stream, is sent as it is.
+/// A picture that has not ended after this long is sent as it is, since the sound waits for it.
 const LONGEST_WAIT: Duration = Duration::from_millis(500);
+/// One that is still arriving may take this long: a multiplex may spread it over a second (H.222.0 2.4.2.6). A pause of
+/// the source counts only up to `LONGEST_GAP`.
+const LONGEST_ARRIVAL: Duration = Duration::from_millis(1200);
+const LONGEST_GAP: Duration = Duration::from_millis(200);
 const MOST_PENDING: usize = 8 << 20;
 
 /// The one video stream that a channel adapts.
@@ -38,8 +42,8 @@ pub struct Ingest {
     continuity: (Option<u8>, bool),
     /// Whether the video's last packet was stuffed, as the last of a picture nearly always is.
     is_stuffed: bool,
-    /// Whether the picture in hand has had its wait begun anew.
-    is_resumed: bool,
+    /// When the last packet of the picture in hand came, and how long it has been arriving.
+    arrival: Option<(Instant, Duration)>,
     cutter: Cutter,
     history: History,
     frames: Vec<SourceFrame>,
@@ -64,7 +68,7 @@ impl Ingest {
             marks_damage: false,
             continuity: (None, false),
             is_stuffed: false,
-            is_resumed: false,
+            arrival: None,
             cutter,
             history,
             frames,
@@ -103,6 +107,8 @@ impl Ingest {
                     .0
                     .replace(packet.counter())
                     .map_or(1, |last| packet.counter().wrapping_sub(last) & 15);
+                let spent = self.arrival.map(|(last, spent)| spent + (now - last).min(LONGEST_GAP));
+                self.arrival = Some((now, spent.unwrap_or_default()));
                 self.continuity.1 |= step != 1 && self.marks_damage && !packet.is_discontinuous() && !video.scrambled;
             }
             self.cutter.push_packet(at, packet, &mut self.frames);
@@ -116,20 +122,15 @@ impl Ingest {
     /// Wants a call after each batch of packets, and a few times a second when none come.
     pub fn tick(&mut self, now: Instant, out: &mut Vec<Unit>) {
         let awaits_video = self.video.is_some_and(|video| !video.scrambled) || self.tables.streams().next().is_none();
-        if self.cut_at.is_some_and(|(cut, _)| now - cut >= if awaits_video { LONGEST_WAIT } else { UNIT_TIME }) {
+        let arriving = self.arrival.filter(|&(_, spent)| spent < LONGEST_ARRIVAL && self.is_mid_picture());
+        let since = arriving.map(|(last, _)| last).or(self.cut_at.map(|(cut, _)| cut));
+        if since.is_some_and(|since| now - since >= if awaits_video { LONGEST_WAIT } else { UNIT_TIME }) {
             self.flush(now, out);
         }
     }
 
     pub fn is_mid_picture(&self) -> bool {
         self.video.is_some_and(|video| !video.scrambled) && self.cutter.oldest().is_some() && !self.is_stuffed
-    }
-
-    /// Gives a picture whose source had paused its wait anew. Only once, or one without an end would hold up the sound.
-    pub fn resume(&mut self, now: Instant) {
-        if self.is_mid_picture() && !std::mem::replace(&mut self.is_resumed, true) {
-            self.cut_at = self.cut_at.map(|(_, expected)| (now, expected));
-        }
     }
 
     /// Ends the stream. A picture that it cuts short becomes a stub.
@@ -142,8 +143,10 @@ impl Ingest {
     }
 
     pub fn flush(&mut self, now: Instant, out: &mut Vec<Unit>) {
+        let before = out.len();
         self.cutter.flush(self.at(), &mut self.frames);
         self.cut_frames(now, out);
+        out[before..].iter_mut().flat_map(|unit| &mut unit.picture).for_each(|picture| picture.may_go_on = true);
         if !self.pending.is_empty() {
             out.push(self.cut(self.at(), None, now));
         }
@@ -163,6 +166,9 @@ impl Ingest {
         if video.map(|video| video.stream) != self.video.map(|video| video.stream) {
             if self.video.is_some() {
                 self.flush(now, out);
+            } else if video.is_some_and(|video| Packet::all(&self.pending).any(|own| own.pid() == video.stream.pid)) {
+                // Video from before the tables must not open the first picture's unit.
+                out.push(Unit { entry: None, ..self.cut(self.at(), None, now) });
             }
             let is_mpeg = video.is_some_and(|video| video.codec == Codec::Mpeg);
             self.cutter = if is_mpeg { Cutter::default() } else { Cutter::foreign() };
@@ -210,7 +216,7 @@ impl Ingest {
                 self.earlier_tables.push(packet);
             }
         }
-        (self.number, self.is_resumed) = (self.number + 1, false);
+        (self.number, self.arrival) = (self.number + 1, None);
         Unit {
             number: self.number - 1,
             packets,

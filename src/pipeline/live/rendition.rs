@@ -265,8 +265,10 @@ impl Job {
         let analysis = (request.effort != Effort::Fast)
             .then(|| analyse(timeline, (unit, &parsed), self.anchor.as_ref(), (pool, &mut spent.decoded)))
             .flatten();
-        let decoded =
+        let mut decoded =
             analysis.as_ref().map_or_else(|| Decoded::blind(coded, &parsed), |analysis| analysis.decoded.clone());
+        // The rest of a picture fits only onto the source's own bytes.
+        decoded.sound &= !(picture.may_go_on && parsed.damaged_slices > 0);
         spent.decode = lap();
 
         let (factors, outlook) = outlook(timeline, unit, &parsed)?;

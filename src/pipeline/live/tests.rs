@@ -9,7 +9,7 @@ use crate::testing::{assert_same_frames, exotic_stream, planar, shown_order};
 use crate::units::Bitrate;
 use fastrand::Rng;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 fn units(stream: &[u8]) -> Vec<Unit> {
     let (mut ingest, mut units, now) = (Ingest::new(0), Vec::new(), Instant::now());
@@ -200,4 +200,43 @@ fn h264_and_hevc_shed_pictures_to_fit_and_stay_decodable_with_all_their_audio() 
         });
         assert!(150 > counts[0] && counts[0] > counts[1] && counts[1] > 6, "{codec}: {counts:?}");
     }
+}
+
+#[test]
+fn a_picture_that_is_slow_to_arrive_is_recoded_whole_or_else_passes_whole() {
+    let source = media::clip(2.0, MPEG2);
+    let starts: Vec<_> = media::picture_starts(&source).map(|at| at / 188).collect();
+    let (slow, originals) = (starts[22]..starts[23], media::frames(&source));
+    for (seconds, is_recoded) in [(0.9, true), (1.8, false)] {
+        let (mut ingest, mut units, mut now) = (Ingest::new(0), Vec::new(), Instant::now());
+        for (at, packet) in Packet::all(&source).enumerate() {
+            now += Duration::from_secs_f64(if slow.contains(&at) { seconds / slow.len() as f64 } else { 5e-4 });
+            ingest.push(packet, now, &mut units);
+            ingest.tick(now, &mut units);
+        }
+        ingest.flush(now, &mut units);
+        let (mut channel, mut viewer) = (Channel::default(), Viewer::default());
+        for unit in units {
+            let unit = channel.push(unit);
+            channel.serve(&mut viewer, &unit, Some(1e6), Effort::Balanced);
+        }
+        media::assert_well_framed(&viewer.received);
+        let [ours, theirs] = [&viewer.received, &source].map(|stream| media::pes(stream, VIDEO).swap_remove(22));
+        assert!(if is_recoded { ours.len() < theirs.len() } else { ours == theirs }, "{seconds} s");
+        let psnr = media::area_psnr(&originals[24..30], &media::frames(&viewer.received)[24..30], [0, 80, 100, 100]);
+        assert!(psnr > 30.0, "{seconds} s: {psnr}");
+    }
+}
+
+#[test]
+fn video_from_before_the_tables_does_not_reach_a_viewer() {
+    let source = media::clip(2.0, MPEG2);
+    let key = media::picture_starts(&source).nth(22).unwrap();
+    let (mut channel, mut viewer) = (Channel::default(), Viewer::default());
+    for unit in units(&source[key - 12 * 188..]).into_iter().skip_while(|unit| unit.entry.is_none()) {
+        let unit = channel.push(unit);
+        channel.serve(&mut viewer, &unit, None, Effort::Balanced);
+    }
+    let first = media::packets(&viewer.received, VIDEO).next().unwrap();
+    assert!(first == &source[key..][..188] && media::frames(&viewer.received).len() == 26);
 }

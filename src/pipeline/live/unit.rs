@@ -52,6 +52,8 @@ pub struct Picture {
     pub is_opaque: bool,
     /// A lossy path took some of its packets, and they could not be mended.
     pub is_damaged: bool,
+    /// It was cut before the next began, so the next unit may hold the rest of it.
+    pub may_go_on: bool,
     pub(super) run: Run,
 }
 
