@@ -14,6 +14,8 @@ const HEADROOM: f64 = 1.2;
 const FLOOR: f64 = 0.04;
 /// The seconds of saturation over which an earlier, higher capacity is forgotten.
 const FORGETTING: f64 = 0.6;
+/// From this share of the capacity on, the delay is as good as the one wanted.
+const CONTENT: f64 = 0.97;
 
 /// How the law behaves behind each kind of bottleneck.
 struct Temper {
@@ -159,7 +161,7 @@ impl Adaptive {
             // Sending less has not moved the lag, so that is the player's own doing.
             self.credit = lag;
         }
-        self.rival.watch(now, temper.delay, load.age - self.credit > 0.1, capacity / source, gauge);
+        self.rival.watch(now, temper.delay, [load.age - self.credit > 0.1, share > CONTENT], capacity / source, gauge);
         self.be_frugal(now, capacity, (capacity * share).max(FLOOR * source))
     }
 

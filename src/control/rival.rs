@@ -8,6 +8,8 @@ use super::gauge::Gauge;
 /// How long a queue must stand, on a short path, and by how much it must exceed the one that we want.
 const PATIENCE: f64 = 1.8;
 const MARGIN: f64 = 0.05;
+/// The round trip is smoothed, so it may hide that our own queue drains in each GOP. It still swings by this much.
+const OWN_SWING: f64 = 0.07;
 /// How long the finding is believed. Then it is tested again, in case the other flow has left the queue to us.
 const BELIEF: f64 = 12.0;
 /// Under this share of the source's rate we are starved. The other flow is plainly still there, and if it lengthens the
@@ -25,8 +27,8 @@ pub struct Rival {
 
 impl Rival {
     /// Wants a call for each picture in frugal mode. While pictures are `waiting`, a queue may well be ours.
-    /// `share` is the capacity as a share of the source's rate.
-    pub fn watch(&mut self, now: f64, wanted_delay: f64, waiting: bool, share: f64, gauge: &mut Gauge) {
+    /// `content` says that the law has the delay that it wants. `share` is the capacity as a share of the source's rate.
+    pub fn watch(&mut self, now: f64, wanted_delay: f64, [waiting, content]: [bool; 2], share: f64, gauge: &mut Gauge) {
         let (queue, is_starved) = (gauge.queue, share < STARVED);
         if now - self.found_at > BELIEF * if is_starved { STARVED_BELIEF } else { 1.0 } {
             gauge.foreign_queue = 0.0;
@@ -34,11 +36,30 @@ impl Rival {
             gauge.foreign_queue = gauge.foreign_queue.max(queue + MARGIN);
         }
         let (since, least, most) = self.standing.take().unwrap_or((now, queue, queue));
-        if waiting || queue < gauge.foreign_queue + wanted_delay + MARGIN || queue < 0.5 * most {
+        let has_drained = queue < 0.5 * most || (content && most - least > OWN_SWING);
+        if waiting || queue < gauge.foreign_queue + wanted_delay + MARGIN || has_drained {
         } else if now - since > PATIENCE + 2.0 * gauge.least_rtt() {
             (gauge.foreign_queue, self.found_at) = (least.min(queue) + MARGIN, now);
         } else {
             self.standing = Some((since, least.min(queue), most.max(queue)));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_queue_that_swings_with_our_gops_while_the_law_is_content_is_ours() {
+        let is_found = |swing: f64, content: bool| {
+            let (mut rival, mut gauge) = (Rival::default(), Gauge::default());
+            for picture in 0..150 {
+                gauge.queue = 0.19 - swing * f64::from(picture % 12) / 11.0;
+                rival.watch(f64::from(picture) / 25.0, 0.04, [false, content], 0.5, &mut gauge);
+            }
+            gauge.foreign_queue > 0.0
+        };
+        assert_eq!([is_found(0.09, true), is_found(0.09, false), is_found(0.02, true)], [false, true, true]);
     }
 }
