@@ -76,6 +76,11 @@ impl<'a> Packet<'a> {
         &field[..length.min(field.len())]
     }
 
+    /// Whether its payload leaves room over.
+    pub fn is_stuffed(self) -> bool {
+        self.payload().len() < room(self.field())
+    }
+
     /// `discontinuity_indicator`.
     pub fn is_discontinuous(self) -> bool {
         self.field().first().is_some_and(|flags| flags & 0x80 != 0)

@@ -233,7 +233,7 @@ impl Planner {
         // A B frame much finer than its reference would spend on mending that lasts one picture.
         let finest = if frame.kind == Some(Kind::B) { 0.75 * self.reference_step } else { 0.0 };
         let step = self.clearing_step(outlook, target, step);
-        let mut step = step.max(own.step_for(0.94 * most_bits)).max(finest).max(Decision::FINEST);
+        let mut step = step.max(own.step_for(FILLING * most_bits)).max(finest).max(Decision::FINEST);
         if frame.kind == Some(Kind::P) && self.is_mending() && own.bits_at(self.reference_step) < most_bits {
             step = step.clamp(self.reference_step * MENDING[0], self.reference_step * MENDING[1]);
         }

@@ -203,7 +203,10 @@ pub fn least_intra_bits(picture: &ParsedPicture, index: usize) -> u32 {
         });
         bits.sum::<u32>()
     };
-    picture.macroblocks[..index].last().filter(|before| before.motion.is_intra()).map(&mut bits_of);
+    // Its neighbour counts only for the predictors that it leaves.
+    if let Some(before) = picture.macroblocks[..index].last().filter(|before| before.motion.is_intra()) {
+        bits_of(before);
+    }
     bits_of(&picture.macroblocks[index])
 }
 

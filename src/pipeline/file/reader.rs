@@ -28,7 +28,7 @@ pub enum Event {
 }
 
 struct Video {
-    pid: Pid,
+    id: StreamId,
     cutter: Cutter,
     frames: Vec<SourceFrame>,
     /// The frame in hand, and how much input there had been when it was first seen.
@@ -112,9 +112,8 @@ impl<R: Read> Iterator for Reader<R> {
 }
 
 impl Video {
-    fn take_frames(&mut self, index: usize) -> impl Iterator<Item = Event> {
-        let stream = StreamId { index, pid: self.pid };
-        self.frames.drain(..).map(move |frame| Event::Frame(stream, Box::new(frame)))
+    fn take_frames(&mut self) -> impl Iterator<Item = Event> {
+        self.frames.drain(..).map(|frame| Event::Frame(self.id, Box::new(frame)))
     }
 }
 
@@ -124,7 +123,7 @@ impl Demuxer {
         if let Owner::Track(index) = owner
             && !self.videos[index].frames.is_empty()
         {
-            self.frames.extend(self.videos[index].take_frames(index));
+            self.frames.extend(self.videos[index].take_frames());
         }
         let before = self.bytes;
         (self.at, self.bytes) = (self.at + 1, self.bytes + bytes.len() as u64);
@@ -135,20 +134,20 @@ impl Demuxer {
     }
 
     fn end_overdue_frames(&mut self) {
-        for (index, video) in self.videos.iter_mut().enumerate() {
+        for video in &mut self.videos {
             if video.waiting.0 != video.cutter.oldest() {
                 video.waiting = (video.cutter.oldest(), self.bytes);
             } else if self.bytes - video.waiting.1 > LONGEST_WAIT {
                 video.cutter.interrupt(self.at, &mut video.frames);
-                self.frames.extend(video.take_frames(index));
+                self.frames.extend(video.take_frames());
             }
         }
     }
 
     fn finish(&mut self) {
-        for (index, video) in self.videos.iter_mut().enumerate() {
+        for video in &mut self.videos {
             video.cutter.flush(self.at, &mut video.frames);
-            self.frames.extend(video.take_frames(index));
+            self.frames.extend(video.take_frames());
         }
     }
 
@@ -192,13 +191,14 @@ impl Demuxer {
     }
 
     fn video(&mut self, pid: Pid, may_begin: bool) -> Option<(usize, &mut Video)> {
-        if may_begin && self.videos.iter().all(|video| video.pid != pid) {
+        if may_begin && self.videos.iter().all(|video| video.id.pid != pid) {
             if self.videos.len() < MOST_STREAMS {
-                self.videos.push(Video { pid, cutter: Cutter::default(), frames: Vec::new(), waiting: (None, 0) });
+                let id = StreamId { index: self.videos.len(), pid };
+                self.videos.push(Video { id, cutter: Cutter::default(), frames: Vec::new(), waiting: (None, 0) });
             } else {
                 self.others.insert(pid, "past the limit of 32 video streams");
             }
         }
-        self.videos.iter_mut().enumerate().find(|(_, video)| video.pid == pid)
+        self.videos.iter_mut().enumerate().find(|(_, video)| video.id.pid == pid)
     }
 }

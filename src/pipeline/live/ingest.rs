@@ -19,6 +19,7 @@ const LONGEST_WAIT: Duration = Duration::from_millis(500);
 /// the source counts only up to `LONGEST_GAP`.
 const LONGEST_ARRIVAL: Duration = Duration::from_millis(1200);
 const LONGEST_GAP: Duration = Duration::from_millis(200);
+/// Past this many bytes of the stream, a picture is waited for no longer.
 const MOST_PENDING: usize = 8 << 20;
 
 /// The one video stream that a channel adapts.
@@ -100,8 +101,7 @@ impl Ingest {
         if let Some(video) = self.video.as_mut().filter(|video| video.stream.pid == packet.pid()) {
             video.scrambled = if packet.has_payload() { packet.is_scrambled() } else { video.scrambled };
             if packet.has_payload() {
-                let field = packet.field().len();
-                self.is_stuffed = 4 + usize::from(field > 0) + field + packet.payload().len() < PACKET;
+                self.is_stuffed = packet.is_stuffed();
                 let step = self
                     .continuity
                     .0
