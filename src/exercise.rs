@@ -2,7 +2,6 @@
 
 use crate::container::{Format, Framing, Health, Packet, Piece, Restamper, Scanner, Selector};
 use crate::focus::AreaSet;
-use crate::mpeg2::{Effort, FramePool};
 use crate::net::Locator;
 use crate::net::rtp::{self, Protocol};
 use crate::node::{Node, Wishes};
@@ -11,6 +10,7 @@ use crate::pipeline::live::{Ingest, Progress, Rendition, Request, Timeline};
 use crate::rate::Schedule;
 use crate::settings::{ChannelSettings, Settings};
 use crate::units::Bitrate;
+use crate::video::{Effort, FramePool};
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 

@@ -1,6 +1,7 @@
 //! avtd, the Active Video Transcoder daemon. Its interfaces are its command line and its HTTP routes.
 
 mod cli;
+mod codec;
 mod container;
 mod control;
 mod demo;
@@ -9,7 +10,6 @@ mod demo;
 pub mod exercise;
 mod focus;
 mod http;
-mod mpeg2;
 mod net;
 mod node;
 mod pipeline;
@@ -19,8 +19,8 @@ mod settings;
 #[cfg(test)]
 mod testing;
 mod text;
-
 mod units;
+mod video;
 
 pub use cli::run;
 
@@ -28,6 +28,7 @@ pub use cli::run;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod kernels {
-    pub use crate::mpeg2::dsp::*;
-    pub use crate::mpeg2::{Chroma, Coefficient};
+    pub use crate::codec::mpeg2::Coefficient;
+    pub use crate::codec::mpeg2::dsp::*;
+    pub use crate::video::Chroma;
 }

@@ -3,11 +3,9 @@
 #[path = "../tests/avtd/media.rs"]
 pub mod media;
 
+use crate::codec::mpeg2::{Author, Macroblock, Motion, Partition, PictureHeader, Place, Sequence, Structure, Vector};
 use crate::container::{PesHeader, Pid, Programme, Pts, Stream, write_packet, write_tables};
-use crate::mpeg2::{
-    Author, Chroma, Frame, FramePool, Kind, Macroblock, Motion, Partition, PictureHeader, Place, Sequence, Structure,
-    Vector,
-};
+use crate::video::{Chroma, Frame, FramePool, Kind};
 use fastrand::Rng;
 use media::{AUDIO, VIDEO};
 

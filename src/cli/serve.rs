@@ -78,7 +78,7 @@ impl Daemon {
             tokio::spawn(crate::rtsp::serve(listener, node.clone()));
         }
         tokio::spawn(crate::http::serve(listener, node.clone()));
-        info!(%address, channels = settings.channels.len(), simd = crate::mpeg2::dsp::kernels().name, "listening");
+        info!(%address, channels = settings.channels.len(), simd = crate::codec::mpeg2::dsp::kernels().name, "listening");
         if settings.channels.is_empty() && settings.udpxy_allow.is_empty() {
             warn!("there is nothing to serve; give --channel NAME=URL, or --config");
         }

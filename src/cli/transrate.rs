@@ -3,10 +3,10 @@
 use super::output::{self, Output};
 use super::say;
 use crate::focus::{Area, HIGHEST_LEVEL, MOST_AREAS, Script};
-use crate::mpeg2::Effort;
 use crate::pipeline::file::{self, Error, Goal, Options, Outputs, Report, StreamReport};
 use crate::rate::Schedule;
 use crate::units::Bitrate;
+use crate::video::Effort;
 use indicatif::{ProgressBar, ProgressStyle};
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Write};

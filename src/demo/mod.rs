@@ -2,10 +2,9 @@
 
 mod scene;
 
+use crate::codec::mpeg2::{Author, BACKWARD, FORWARD, Macroblock, Motion, PictureHeader, Sequence, Vector};
 use crate::container::{PesHeader, Pid, Programme, Pts, Stream, write_packet, write_tables};
-use crate::mpeg2::{
-    Author, BACKWARD, Chroma, FORWARD, FramePool, Kind, Macroblock, Motion, PictureHeader, Sequence, Unreadable, Vector,
-};
+use crate::video::{Chroma, FramePool, Kind, Unreadable};
 use scene::{FRAMES, HEIGHT, Scene, WIDTH};
 
 pub const SECONDS: f64 = FRAMES as f64 / 25.0;

@@ -1,6 +1,6 @@
 //! Balloons over a town, seen from a train: fine detail in layers that move at known speeds.
 
-use crate::mpeg2::Frame;
+use crate::video::Frame;
 use std::f32::consts::TAU;
 
 pub const WIDTH: usize = 768;

@@ -1,6 +1,7 @@
 //! Frames as JPEG, since browsers cannot show MPEG-2.
 
-use crate::mpeg2::{Frame, Sequence};
+use crate::codec::mpeg2::Sequence;
+use crate::video::Frame;
 use jpeg_encoder::{ColorType, Encoder, SamplingFactor};
 
 /// A taller picture is shown at half its size, which also takes one field of an interlaced one.

@@ -137,7 +137,7 @@ impl Metrics {
         let reloads = counters("reloads_total", "Reloads of the settings.", &["result"])?;
         ["ok", "failed"].iter().for_each(|result| _ = reloads.with_label_values(&[result]));
         let build = gauges("build_info", "The version, and the kernels in use.", &["version", "simd"])?;
-        build.with_label_values(&[env!("CARGO_PKG_VERSION"), crate::mpeg2::dsp::kernels().name]).set(1);
+        build.with_label_values(&[env!("CARGO_PKG_VERSION"), crate::codec::mpeg2::dsp::kernels().name]).set(1);
         registry.register(Box::new(prometheus::process_collector::ProcessCollector::for_self()))?;
         Ok(Self {
             families,

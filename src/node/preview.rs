@@ -1,8 +1,9 @@
 //! Pictures for those who look on. Nothing is decoded for them unless they ask, nor for long after.
 
 use super::{Channel, Level, Node, Viewer};
-use crate::mpeg2::{Frame, Sequence};
+use crate::codec::mpeg2::Sequence;
 use crate::pipeline::live::{Monitor, Sent, analyse, parsed};
+use crate::video::Frame;
 use parking_lot::Mutex;
 use std::sync::Arc;
 use std::time::{Duration, Instant};

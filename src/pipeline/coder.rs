@@ -1,13 +1,13 @@
 //! The re-encode stage: one rendition's state, and the step that takes it past a frame.
 
 use super::{Decoded, SourceFrame};
+use crate::codec::mpeg2::{
+    CodedFrame, Job, Original, ParsedFrame, References, decode, encode, parse, without_stuffing,
+};
 use crate::container::Content;
 use crate::focus::Map;
-use crate::mpeg2::{
-    CodedFrame, Effort, Encoded, Frame, FramePool, Job, Kind, Original, ParsedFrame, Plan, References, decode, encode,
-    parse, without_stuffing,
-};
 use crate::rate::{Decision, Factors, Forecast, Planner, Search, Target, Treatment, Verdict};
+use crate::video::{Effort, Encoded, Frame, FramePool, Kind, Plan};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -185,7 +185,7 @@ impl Coder {
             &coded.decision,
             8.0 * coded.bytes(order.frame).len() as f32,
         );
-        if kind.is_reference() {
+        if kind != Kind::B {
             self.references.push(coded.shown.clone());
         }
         coded

@@ -1,7 +1,8 @@
 //! Cuts one video stream's packets into frames, and reads their headers.
 
+use crate::codec::mpeg2::{CodedFrame, HeaderReader, Splitter, parse};
 use crate::container::{Carriage, Packet, Track};
-use crate::mpeg2::{CodedFrame, HeaderReader, Kind, Splitter, Unreadable, parse};
+use crate::video::{Kind, Unreadable};
 
 /// No frame is larger: the 4:2:2 profile's buffer holds 5.9 MB at High Level.
 const LARGEST_FRAME: usize = 6 << 20;
@@ -20,7 +21,7 @@ impl SourceFrame {
 
     /// Whether it is of a kind of video that is never shrunk. Other frames then do not pay for its bits.
     pub fn is_exempt(&self) -> bool {
-        matches!(self.coded, Err(Unreadable::Scrambled | Unreadable::TooLarge(..) | Unreadable::Unsupported(_)))
+        matches!(self.coded, Err(Unreadable::Scrambled | Unreadable::TooLarge { .. } | Unreadable::Unsupported(_)))
     }
 
     pub fn seconds(&self) -> f64 {
@@ -110,7 +111,7 @@ impl Cutter {
         let carriage = self.track.cut(&bytes, now);
         let coded = match (carriage.scrambled, self.foreign) {
             (true, _) => Err(Unreadable::Scrambled),
-            (_, true) => Err(Unreadable::FOREIGN),
+            (_, true) => Err(Unreadable::Unsupported("another codec")),
             _ => self.reader.read(&bytes),
         };
         SourceFrame { bytes, carriage, coded }

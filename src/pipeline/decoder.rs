@@ -1,6 +1,7 @@
 //! The decode stage: a source frame's pixels, and the references that it was predicted from.
 
-use crate::mpeg2::{CodedFrame, Frame, FramePool, Kind, ParsedFrame, References, decode};
+use crate::codec::mpeg2::{CodedFrame, ParsedFrame, References, decode};
+use crate::video::{Frame, FramePool, Kind};
 use std::sync::Arc;
 
 /// A stream whose I frames are further apart than this is taken to refresh by intra slices.
@@ -54,7 +55,7 @@ impl Decoder {
             free_modes: self.since_intra.is_some_and(|count| count < LONGEST_GOP),
             sound: !orphan && 2 * parsed.lost_macroblocks < coded.sequence.geometry().macroblocks(),
         };
-        if kind.is_reference() {
+        if kind != Kind::B {
             self.references.push(decoded.pixels.clone());
             self.present.push(true);
         }

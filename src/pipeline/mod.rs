@@ -11,14 +11,20 @@ pub use coder::{Coded, Coder, Footing, Held, Order};
 pub use cutter::{Cutter, SourceFrame};
 pub use decoder::{Decoded, Decoder};
 
+use crate::codec::mpeg2::{CodedFrame, ParsedFrame, Partition, Sequence};
 use crate::focus::{Layout, Motions};
-use crate::mpeg2::{CodedFrame, Kind, ParsedFrame, Partition, Sequence};
+use crate::video::Kind;
 
 /// What a focus map needs to know of a sequence.
 pub fn layout(sequence: &Sequence) -> Layout {
     let geometry = sequence.geometry();
     let size = (sequence.width, sequence.height);
-    Layout { size, display: sequence.display, columns: geometry.columns, rows: geometry.rows }
+    Layout {
+        size,
+        display: sequence.display.map(|size| (size.width, size.height)),
+        columns: geometry.columns,
+        rows: geometry.rows,
+    }
 }
 
 /// How a P frame moved, by the vectors of its first picture.

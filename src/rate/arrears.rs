@@ -1,9 +1,9 @@
 //! Black pictures cannot shrink, so under a ratio they run up a debt. Paying it at once would ruin the pictures next to
 //! them, so it is kept apart, and paid by instalments.
 
-use super::forecast::{Forecast, POINTS};
+use super::forecast::Forecast;
 use super::planner::Target;
-use crate::mpeg2::Kind;
+use crate::video::{Kind, POINTS};
 
 /// The share of a frame's allowance that may go on arrears.
 const INSTALMENT: f32 = 0.3;

@@ -1,7 +1,8 @@
 //! Spends on what later pictures predict from. An error in a reference lives on in every macroblock that copies it,
 //! so its weight is its own plus a share of theirs, and its step is finer to match.
 
-use crate::mpeg2::{CodedFrame, Kind, Macroblock, ParsedFrame, Partition};
+use crate::codec::mpeg2::{CodedFrame, Macroblock, ParsedFrame, Partition};
+use crate::video::Kind;
 use std::sync::Arc;
 
 /// A longer GOP is weighed in runs of this many frames.

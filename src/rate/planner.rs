@@ -1,9 +1,9 @@
 //! Picks each frame's step from its outlook, the debt so far, and how far earlier forecasts were out.
 
 use super::arrears::Arrears;
-use super::forecast::{Curve, Forecast, POINTS};
-use crate::mpeg2::{Effort, Kind};
+use super::forecast::Forecast;
 use crate::units::Bitrate;
+use crate::video::{Curve, Effort, Kind, POINTS};
 
 /// Past this step, fewer pictures look better than coarser ones.
 const STEP_LIMIT: f32 = 300.0;

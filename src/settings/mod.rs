@@ -16,7 +16,7 @@ pub use values::{LogFormat, Secret, Text, Textual};
 pub use {file::read_file, playlist::read as read_playlist};
 
 use crate::control::Law;
-use crate::mpeg2::Effort;
+use crate::video::Effort;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 use std::net::SocketAddr;

@@ -1,9 +1,9 @@
 //! Settings that are written as text: how they read, and how `avtd check` shows them.
 
 use crate::control::Law;
-use crate::mpeg2::Effort;
 use crate::net::Locator;
 use crate::units::{Bitrate, parse_duration};
+use crate::video::Effort;
 use ipnet::IpNet;
 use serde::de::{self, Deserializer};
 use serde::{Deserialize, Serialize, Serializer};

@@ -2,8 +2,9 @@
 
 use super::reader::Event;
 use super::{Item, Work};
-use crate::mpeg2::{CodedFrame, Kind, ParsedFrame};
+use crate::codec::mpeg2::{CodedFrame, ParsedFrame};
 use crate::rate::{Forecast, Inheritance, LONGEST_RUN, weigh};
+use crate::video::Kind;
 use std::collections::VecDeque;
 
 /// A frame is released once more than this many are weighed, itself included.

@@ -17,10 +17,11 @@ pub use report::{Report, StreamReport};
 pub use survey::{Survey, survey};
 
 use super::{Coded, Coder, Decoded, Decoder, Order, SourceFrame};
+use crate::codec::mpeg2::{ParsedFrame, parse, sample};
 use crate::container::{Batch, Format, Remuxer, Weaver};
 use crate::focus::{Map, Script};
-use crate::mpeg2::{Effort, FramePool, Kind, ParsedFrame, parse, sample};
 use crate::rate::{Factors, Forecast, Schedule, Target};
+use crate::video::{Effort, FramePool, Kind};
 use look_ahead::{LookAhead, Parser};
 use prompter::Prompter;
 use stats::Stats;
@@ -112,7 +113,7 @@ pub fn transrate(input: impl Read + Send, outputs: Outputs, options: &Options) -
         let stage = apart(Box::new(LookAhead::new(&mut reader, parser)), 3);
         let stage = per_stream(stage, |decoder: &mut Decoder, work| {
             if let (Ok(coded), Some(parsed)) = (&work.frame.coded, &work.parsed) {
-                let wanted = needs_pixels && (always_reconstruct || coded.kind().is_reference());
+                let wanted = needs_pixels && (always_reconstruct || coded.is_reference());
                 work.decoded = Some(decoder.decode(coded, parsed, Some(&pool).filter(|_| wanted)));
             }
         });

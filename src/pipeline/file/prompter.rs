@@ -1,8 +1,8 @@
 //! Gives each frame the areas of the time at which it is shown, though frames come in coding order.
 
 use super::Options;
+use crate::codec::mpeg2::{CodedFrame, ParsedFrame, parse};
 use crate::focus::{Guide, Map};
-use crate::mpeg2::{CodedFrame, ParsedFrame, parse};
 use crate::pipeline::{layout, motions};
 use std::sync::Arc;
 
@@ -25,7 +25,7 @@ impl Prompter {
     ) -> Option<Arc<Map>> {
         let (layout, begun) = (layout(&coded.sequence), options.areas.begun(time));
         let areas = options.areas.0[..begun].last().map_or(&[][..], |(_, areas)| areas);
-        if !coded.kind().is_reference() {
+        if !coded.is_reference() {
             return match self.references.iter().rfind(|reference| reference.0 == begun) {
                 Some((_, map)) => map.clone().filter(|map| map.layout == layout),
                 None => (!areas.is_empty()).then(|| Arc::new(Map::new(areas, layout))),

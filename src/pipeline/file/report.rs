@@ -2,9 +2,9 @@
 
 use super::Work;
 use crate::container::Pid;
-use crate::mpeg2::Unreadable;
 use crate::pipeline::Coded;
 use crate::rate::Treatment;
+use crate::video::Unreadable;
 use std::collections::BTreeMap;
 
 #[derive(Clone, Debug, Default)]

@@ -1,9 +1,10 @@
 //! A CSV row for each picture. Its figures come from decoding the output afresh, so they hold for every effort.
 
 use super::Work;
+use crate::codec::mpeg2::{HeaderReader, Sequence, parse};
 use crate::focus::Map;
-use crate::mpeg2::{Frame, FramePool, HeaderReader, Sequence, parse};
 use crate::pipeline::{Coded, Decoder, layout};
+use crate::video::{Frame, FramePool};
 use std::collections::HashMap;
 use std::io::{self, Write};
 

@@ -1,8 +1,9 @@
 //! Reads a stream through, and says what is in it.
 
 use super::{Error, Event, Reader};
+use crate::codec::mpeg2::{CodedFrame, parse};
 use crate::container::{Fault, Format, Health, PACKET, Packet, Pid, Pts, Tables};
-use crate::mpeg2::{Chroma, CodedFrame, Kind, parse};
+use crate::video::{Chroma, Kind};
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::io::Read;

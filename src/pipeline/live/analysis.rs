@@ -2,8 +2,9 @@
 
 use super::timeline::Timeline;
 use super::unit::Unit;
-use crate::mpeg2::{FramePool, Kind, ParsedFrame, parse};
+use crate::codec::mpeg2::{ParsedFrame, parse};
 use crate::pipeline::{Decoded, Decoder};
+use crate::video::{FramePool, Kind};
 use std::sync::Arc;
 
 /// Decoding starts no further back than this many reference frames.
@@ -69,7 +70,7 @@ fn decode(
     let analysis = memo.get_or_init(|| {
         *count += 1;
         let mut decoder = last.map(|last| last.decoder.clone()).unwrap_or_default();
-        let decoded = decoder.decode(coded, &parsed, Some(pool).filter(|_| coded.kind().is_reference()));
+        let decoded = decoder.decode(coded, &parsed, Some(pool).filter(|_| coded.is_reference()));
         Arc::new(Analysis { number: unit.number, decoded, decoder })
     });
     Some(analysis.clone())

@@ -3,9 +3,10 @@
 use super::ingest::Video;
 use super::outlook::Run;
 use super::unit::Picture;
+use crate::codec::mpeg2::sequence_header;
 use crate::container::{Classifier, Codec, Pts, Role};
-use crate::mpeg2::{Kind, sequence_header};
 use crate::pipeline::SourceFrame;
+use crate::video::Kind;
 use bytes::Bytes;
 
 /// The seconds of video without a key picture after which a viewer may start anywhere.

@@ -3,9 +3,9 @@
 use super::history::History;
 use super::unit::{Cache, Entry, Picture, Rates, Unit};
 use crate::container::{Codec, PACKET, Packet, Pid, Stream, Tables};
-use crate::mpeg2::Unreadable;
 use crate::pipeline::{Cutter, SourceFrame};
 use crate::units::Bitrate;
+use crate::video::Unreadable;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use std::collections::VecDeque;
@@ -189,7 +189,7 @@ impl Ingest {
         let (cut_at, expected) = self.cut_at.unwrap_or((now, now));
         if let Some((frame, video)) = frame.as_ref().zip(self.video.as_mut()).filter(|(_, v)| v.codec == Codec::Mpeg) {
             video.obstacle = match frame.coded {
-                Err(reason @ (Unreadable::TooLarge(..) | Unreadable::Unsupported(_))) => Some(reason),
+                Err(reason @ (Unreadable::TooLarge { .. } | Unreadable::Unsupported(_))) => Some(reason),
                 Err(_) => video.obstacle,
                 Ok(_) => None,
             };

@@ -1,8 +1,9 @@
 //! Decodes what a viewer is sent, beside the source, for someone who is looking on.
 
 use super::unit::Unit;
-use crate::mpeg2::{CodedFrame, Frame, FramePool, HeaderReader, Kind, ParsedFrame, Sequence, parse};
+use crate::codec::mpeg2::{CodedFrame, HeaderReader, ParsedFrame, Sequence, parse};
 use crate::pipeline::Decoder;
+use crate::video::{Frame, FramePool, Kind};
 use std::sync::Arc;
 
 /// How far each picture moves the averages of quantisers and of bits.
@@ -43,7 +44,7 @@ impl Monitor {
             let bytes = recoded.as_ref().unwrap_or(&picture.frame.bytes);
             let Ok(coded) = self.reader.read(bytes) else { continue };
             let (parsed, pool) =
-                (parse(&coded, bytes), Some(pool).filter(|_| coded.kind().is_reference() || at + 1 == all.len()));
+                (parse(&coded, bytes), Some(pool).filter(|_| coded.is_reference() || at + 1 == all.len()));
             self.average(&coded, &parsed);
             let original = pool.and_then(|_| self.decoders[0].decode(source, &*super::parsed(unit)?, pool).pixels);
             let Some(pair) = original.zip(self.decoders[1].decode(&coded, &parsed, pool).pixels).map(Pair::from) else {
@@ -65,7 +66,7 @@ impl Monitor {
             let (row, column) = (at / geometry.columns, at % geometry.columns);
             let macroblock = &parsed.pictures[row % fields].macroblocks[row / fields * geometry.columns + column];
             *bits += WEIGHTS[1] * (f32::from(macroblock.coefficient_bits) - *bits);
-            if coded.kind().is_reference() && macroblock.pattern != 0 {
+            if coded.is_reference() && macroblock.pattern != 0 {
                 *quantiser += if *quantiser > 0.0 { WEIGHTS[0] } else { 1.0 }
                     * (f32::from(macroblock.quantiser_scale) - *quantiser);
             }

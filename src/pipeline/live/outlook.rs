@@ -2,8 +2,9 @@
 
 use super::timeline::Timeline;
 use super::unit::Unit;
-use crate::mpeg2::{CodedFrame, Kind, ParsedFrame, sample};
+use crate::codec::mpeg2::{CodedFrame, ParsedFrame, sample};
 use crate::rate::{Factors, Forecast, Inheritance, LONGEST_RUN, weigh};
+use crate::video::Kind;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
@@ -53,7 +54,7 @@ pub fn outlook(timeline: &Timeline, unit: &Unit, parsed: &ParsedFrame) -> Option
     let (picture, coded) = unit.coded()?;
     let (run, count) = (&picture.run, coded.sequence.geometry().macroblocks());
     let pattern = run.pattern.get_or_init(|| Pattern::of(timeline, &run.model));
-    let factors = coded.kind().is_reference().then(|| {
+    let factors = coded.is_reference().then(|| {
         let modelled =
             pattern.factors.get(run.references - 1).cloned().flatten().filter(|factors| factors.len() == count);
         modelled.unwrap_or_else(|| vec![if coded.kind() == Kind::I { 0.4 } else { 0.55 }; count].into())

@@ -6,12 +6,13 @@ use super::shedder::Shedder;
 use super::timeline::Timeline;
 use super::unit::{Picture, Shared, Unit};
 use super::weave::{Woven, weave, without_nulls};
+use crate::codec::mpeg2::References;
 use crate::container::{Content, Format, Framing, Remuxer, Role, Splice};
 use crate::focus::Map;
-use crate::mpeg2::{Effort, FramePool, Kind, References};
 use crate::pipeline::{Coded, Coder, Decoded, Footing, Held, Order};
 use crate::rate::{Planner, Target};
 use crate::units::Bitrate;
+use crate::video::{Effort, FramePool, Kind};
 use bytes::Bytes;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -167,7 +168,7 @@ impl Rendition {
         }
         if request.rate.is_none() && !picture.is_damaged && self.coder.holds_source(coded.kind(), coded.directions()) {
             self.coder.planner.passed(coded.kind());
-            if coded.kind().is_reference() {
+            if coded.is_reference() {
                 self.coder.references.push(Held::Source);
             }
             self.anchor.take_if(|_| self.coder.holds_source(Kind::B, u8::MAX));

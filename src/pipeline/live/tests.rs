@@ -2,11 +2,11 @@
 
 use super::*;
 use crate::container::Packet;
-use crate::mpeg2::{Effort, FramePool};
 use crate::pipeline::Held;
 use crate::testing::media::{self, AUDIO, MPEG2, VIDEO};
 use crate::testing::{assert_same_frames, exotic_stream, planar, shown_order};
 use crate::units::Bitrate;
+use crate::video::{Effort, FramePool};
 use fastrand::Rng;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -164,7 +164,10 @@ fn a_skip_leaves_no_damage_and_no_broken_packet() {
 #[test]
 fn a_viewer_can_join_a_stream_whose_only_sequence_header_has_passed() {
     let mut frames = crate::testing::exotic_frames(0, 30);
-    frames.iter_mut().skip(1).for_each(|(_, bytes)| drop(bytes.drain(..crate::mpeg2::sequence_header(bytes).len())));
+    frames
+        .iter_mut()
+        .skip(1)
+        .for_each(|(_, bytes)| drop(bytes.drain(..crate::codec::mpeg2::sequence_header(bytes).len())));
     let (mut channel, mut viewer) = (Channel::default(), Viewer::default());
     let all: Vec<_> = units(&crate::testing::multiplex(&frames, false, &mut Rng::with_seed(1)))
         .into_iter()

@@ -3,11 +3,12 @@
 use super::analysis::Analysis;
 use super::outlook::Run;
 use super::rendition::{Key, Step};
+use crate::codec::mpeg2::{CodedFrame, ParsedFrame};
 use crate::container::{Pid, Role};
-use crate::mpeg2::{CodedFrame, Effort, ParsedFrame};
 use crate::pipeline::SourceFrame;
 use crate::rate::{Forecast, Inheritance};
 use crate::units::Bitrate;
+use crate::video::Effort;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use std::collections::HashMap;
@@ -98,7 +99,7 @@ impl Unit {
     }
 
     pub fn is_reference(&self) -> bool {
-        self.coded().is_some_and(|(_, coded)| coded.kind().is_reference())
+        self.coded().is_some_and(|(_, coded)| coded.is_reference())
     }
 
     /// Lets go of its pictures.

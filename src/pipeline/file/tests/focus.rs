@@ -95,7 +95,7 @@ fn focus_holds_through_field_pictures_and_a_change_of_size() {
                 let (source, coded) =
                     (work.decoded.as_ref().unwrap().pixels.as_ref().unwrap(), work.coded.as_ref().unwrap());
                 if let Held::Own(own) = &coded.shown {
-                    let corner = |frame: &'_ crate::mpeg2::Frame| {
+                    let corner = |frame: &'_ crate::video::Frame| {
                         frame.planes()[0]
                             .rchunks(frame.stride())
                             .take(48)

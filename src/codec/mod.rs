@@ -1,0 +1,3 @@
+//! An engine for each codec. They use `video` alone, and `pipeline::engines` picks among them.
+
+pub mod mpeg2;

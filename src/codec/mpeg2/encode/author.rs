@@ -1,0 +1,78 @@
+//! Codes pictures of our own, such as the demo's, whose motion the caller knows.
+
+use super::{Job, Original, encode};
+use crate::codec::mpeg2::decode::References;
+use crate::codec::mpeg2::macroblock::{Macroblock, Place};
+use crate::codec::mpeg2::parse::{ParsedFrame, ParsedPicture};
+use crate::codec::mpeg2::syntax::{
+    HeaderReader, PictureHeader, Sequence, write_group, write_picture_header, write_sequence,
+};
+use crate::video::bits::BitWriter;
+use crate::video::{Effort, Frame, FramePool, Kind, Plan, Unreadable};
+use std::sync::Arc;
+
+pub struct Author {
+    sequence: Sequence,
+    reader: HeaderReader,
+    references: References<Option<Arc<Frame>>>,
+    pool: FramePool,
+}
+
+impl Author {
+    pub fn new(sequence: Sequence) -> Self {
+        Self {
+            sequence,
+            reader: HeaderReader::default(),
+            references: References::default(),
+            pool: FramePool::default(),
+        }
+    }
+
+    /// Codes the next frame in coding order, as one picture or two fields, with the modes that `mode` gives.
+    /// Returns its bytes, and what a decoder will make of them.
+    pub fn code(
+        &mut self,
+        source: &Frame,
+        headers: &[PictureHeader],
+        step: f32,
+        mut mode: impl FnMut(&PictureHeader, Place) -> Macroblock,
+    ) -> Result<(Vec<u8>, Arc<Frame>), Unreadable> {
+        let first = self.references.newer.is_none();
+        let mut skeleton = BitWriter::default();
+        if first || headers.first().is_some_and(|header| header.kind == Kind::I) {
+            write_sequence(&mut skeleton, &self.sequence);
+            write_group(&mut skeleton, first);
+        }
+        let geometry = self.sequence.geometry();
+        let mut parsed = ParsedFrame { is_authored: true, ..ParsedFrame::default() };
+        for header in headers {
+            write_picture_header(&mut skeleton, header, self.sequence.mpeg1);
+            // An empty slice marks the place for the real ones.
+            skeleton.start_code(1);
+            let places = (0..header.structure.rows_of(geometry))
+                .flat_map(|row| (0..geometry.columns).map(move |column| Place { column, row }));
+            let macroblocks = places.map(|place| mode(header, place)).collect();
+            parsed.pictures.push(ParsedPicture { macroblocks, coefficients: Vec::new() });
+        }
+        let bytes = skeleton.finish();
+        let coded = self.reader.read(&bytes)?;
+        let job = Job {
+            coded: &coded,
+            bytes: &bytes,
+            parsed: &parsed,
+            source: Some(Original { pixels: Some(source), ..Original::default() }),
+            reference_steps: [&[]; 2],
+            references: self.references.for_kind(coded.kind()).map(|held| held.and_then(Option::as_deref)),
+            effort: Effort::Balanced,
+            free_modes: false,
+            always_reconstruct: true,
+            pool: &self.pool,
+        };
+        let encoded = encode(&job, &Plan { steps: vec![step; geometry.macroblocks()], repeat: false });
+        let reconstruction = Arc::new(encoded.reconstruction.ok_or(Unreadable::Damaged)?);
+        if coded.is_reference() {
+            self.references.push(Some(reconstruction.clone()));
+        }
+        Ok((encoded.bytes, reconstruction))
+    }
+}

@@ -1,0 +1,42 @@
+//! Requantises the source's coefficients, keeps its modes, and touches no pixel. It is all of the `fast` effort.
+
+use super::PictureJob;
+use super::blocks::{Blocks, Input};
+use super::quantise::{Cost, Levels, Setting};
+use super::steps::Steps;
+use super::writer::{Context, SliceWriter};
+use crate::codec::mpeg2::macroblock::{Macroblock, Place};
+
+#[inline(always)]
+pub fn code(job: &PictureJob, writer: &mut SliceWriter) {
+    let mut blocks = Blocks::new(job);
+    let (steps, mut levels) = (Steps::new(&job.header, job.matrices), Levels::default());
+    for (place, source, step) in job.macroblocks() {
+        let setting = steps.setting(step, source, source.motion.is_intra(), writer.context.quantiser_scale);
+        let pattern = requantise(job, &mut blocks, (place, source), &setting, &writer.context, &mut levels);
+        writer.put(place, &Macroblock { quantiser_scale: setting.scale, pattern, ..*source }, &levels);
+    }
+}
+
+/// Returns the blocks that are still coded.
+#[inline(always)]
+pub fn requantise(
+    job: &PictureJob,
+    blocks: &mut Blocks,
+    (place, source): (Place, &Macroblock),
+    setting: &Setting,
+    context: &Context,
+    levels: &mut Levels,
+) -> u8 {
+    if source.pattern == 0 {
+        return 0;
+    }
+    let input = Input::Source(job.parsed.coefficients_of(source));
+    if source.motion.is_intra() {
+        blocks.quantise::<true>(input, setting, context, levels);
+        return source.pattern;
+    }
+    let outcome = blocks.quantise::<false>(input, setting, context, levels);
+    let header_bits = std::hint::select_unpredictable(context.free_motion(place) == Some(&source.motion), 6, 0);
+    if outcome.profit > setting.lambda * Cost::from(header_bits) { outcome.pattern } else { 0 }
+}

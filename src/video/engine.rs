@@ -1,0 +1,115 @@
+//! The interface of an engine, which is all that the rest of the crate knows of a codec.
+//!
+//! A `FrameReader` cuts a stream into frames and reads each one's headers into a `CodedFrame`. Parsing its slices gives
+//! a `ParsedFrame`, which can be forecast, decoded and recoded. Only the reader has state: all else that one frame needs
+//! of another is handed in as `References`.
+
+use super::curve::BitCurve;
+use super::description::{Description, FrameId};
+use super::frame::{Frame, FramePool};
+use super::inheritance::Inheritance;
+use super::job::{Encoded, Job, Plan};
+use super::motion::{MotionField, Shift};
+use super::references::References;
+use super::unreadable::Unreadable;
+use std::sync::Arc;
+
+/// One for each stream. `read` works on any whole frames, whether or not they were cut by `push` and `take`.
+pub trait FrameReader: Send {
+    fn push(&mut self, bytes: &[u8]);
+
+    /// The bytes that no frame has taken yet.
+    fn pending(&self) -> &[u8];
+
+    /// The length of the first frame in `pending`, once the next one has begun. Follow it with `take`.
+    fn frame_length(&mut self) -> Option<usize>;
+
+    /// Removes the first `length` bytes of `pending`, and starts afresh on the rest.
+    fn take(&mut self, length: usize) -> Vec<u8>;
+
+    /// The bytes past which a frame is ended, whole or not.
+    fn largest_frame(&self) -> usize;
+
+    /// Reads the headers of the next frame in coding order. Parameters take effect even if no picture follows them.
+    fn read(&mut self, bytes: &[u8]) -> Result<Arc<dyn CodedFrame>, Unreadable>;
+
+    /// Says that the frame just read will not be parsed or decoded. Later frames may still name it as a reference,
+    /// which no `References` will then hold.
+    fn withdraw(&mut self) {}
+}
+
+/// A frame whose headers have been read. In each method, `bytes` are the ones that they were read from.
+pub trait CodedFrame: Send + Sync {
+    fn description(&self) -> &Description;
+
+    /// `motion` has the fields of the DPB before this frame. Any of them may be missing.
+    fn parse(self: Arc<Self>, bytes: &[u8], motion: &References<MotionField>) -> Arc<dyn ParsedFrame>;
+
+    /// A likeness of the frame at a fraction of the work, which is only good for forecasts.
+    fn sample(self: Arc<Self>, bytes: &[u8], motion: &References<MotionField>) -> Arc<dyn ParsedFrame> {
+        self.parse(bytes, motion)
+    }
+
+    /// The same frame, less its padding.
+    fn without_stuffing(&self, bytes: &[u8]) -> Encoded;
+
+    /// Of a frame that `has_parameters`: what to put before a later frame, so that a viewer can join there.
+    fn parameters(&self, bytes: &[u8]) -> Vec<u8>;
+}
+
+/// A frame whose slices have been parsed. Lists of macroblocks are in raster order over the whole frame.
+pub trait ParsedFrame: Send + Sync {
+    fn description(&self) -> &Description;
+
+    fn findings(&self) -> &Findings;
+
+    /// The bytes of memory that it holds.
+    fn footprint(&self) -> usize;
+
+    /// What later frames need of this one in order to be parsed.
+    fn motion_field(&self) -> Option<MotionField>;
+
+    fn inheritance(&self) -> Inheritance;
+
+    /// What the frame, now `bytes` long, would take at each step, if each macroblock's step had its factor.
+    fn bit_curve(&self, bytes: usize, factors: Option<&[f32]>) -> BitCurve;
+
+    /// For a P frame, how far each macroblock has come since the last reference, where that is known.
+    fn shifts(&self) -> Option<Vec<Option<Shift>>>;
+
+    fn macroblock_costs(&self) -> Vec<MacroblockCost>;
+
+    /// `references` is the DPB before this frame. Any of them may be missing, or of another size.
+    fn decode(&self, references: &References<&Frame>, pool: &FramePool) -> Frame;
+
+    /// It may be called several times, with different plans.
+    fn recode(&self, job: &Job, plan: &Plan) -> Encoded;
+}
+
+/// What parsing brought to light.
+#[derive(Clone, Debug, Default)]
+pub struct Findings {
+    pub damaged_slices: usize,
+    /// Macroblocks that no slice gave. Decoding conceals them.
+    pub lost_macroblocks: usize,
+    /// What `CodedFrame::without_stuffing` would save.
+    pub stuffing_bytes: usize,
+    /// The frames that its pixels depend on: by prediction, by concealment or by their motion. It can pass untouched
+    /// to a viewer who holds the source's version of each.
+    pub used: Vec<FrameId>,
+    /// The frame that a repeat or a concealment would copy. None if the frame must not be made a repeat.
+    pub repeatable: Option<FrameId>,
+    /// It came from `CodedFrame::sample`, and must be parsed whole before it is decoded or recoded.
+    pub is_sample: bool,
+    /// A frame that it needs was never received, so it must pass untouched. If it is a reference, it is still decoded.
+    pub lacks_references: bool,
+}
+
+/// How finely a macroblock was coded, and at what cost.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct MacroblockCost {
+    /// In the codec's own terms: `quantiser_scale` or QP.
+    pub quantiser: u8,
+    pub has_residual: bool,
+    pub coefficient_bits: u16,
+}

@@ -1,0 +1,118 @@
+//! A frame's samples, and the pool that their buffers return to.
+
+use parking_lot::Mutex;
+use std::sync::Arc;
+
+/// How chroma is sampled. The values are those of `chroma_format`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Chroma {
+    Yuv420 = 1,
+    Yuv422 = 2,
+}
+
+impl Chroma {
+    /// Blocks of 8x8 samples in a macroblock, luma included.
+    pub fn blocks(self) -> usize {
+        4 + 2 * self as usize
+    }
+
+    /// Rows of chroma samples in a macroblock.
+    pub fn rows(self) -> usize {
+        8 * self as usize
+    }
+}
+
+/// The size of a frame, in macroblocks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Geometry {
+    pub columns: usize,
+    pub rows: usize,
+    pub chroma: Chroma,
+}
+
+impl Geometry {
+    pub fn macroblocks(self) -> usize {
+        self.columns * self.rows
+    }
+}
+
+/// Spare buffers that a pool keeps.
+const SPARES: usize = 6;
+
+/// Reuses frame buffers: a fresh one costs a page fault for every 4 kB.
+#[derive(Clone, Default)]
+pub struct FramePool(Arc<Mutex<Vec<Vec<u8>>>>);
+
+impl FramePool {
+    /// A frame whose samples are whatever its buffer last held.
+    pub fn frame(&self, geometry: Geometry) -> Frame {
+        // Rows a power of two apart would share a few cache sets.
+        let stride = 16 * geometry.columns + if geometry.columns.is_multiple_of(32) { 64 } else { 0 };
+        let length = stride * geometry.rows * (16 + geometry.chroma.rows());
+        let spare = self.0.lock().pop().filter(|spare| spare.len() == length);
+        Frame { samples: spare.unwrap_or_else(|| vec![0; length]), stride, geometry, pool: self.clone() }
+    }
+
+    /// Gives the spare buffers back to the system.
+    pub fn release(&self) {
+        self.0.lock().clear();
+    }
+}
+
+/// The Y plane, then Cb and Cr interleaved, so that one prediction serves both. Both have the same stride.
+pub struct Frame {
+    samples: Vec<u8>,
+    stride: usize,
+    geometry: Geometry,
+    pool: FramePool,
+}
+
+impl Drop for Frame {
+    fn drop(&mut self) {
+        let mut spares = self.pool.0.lock();
+        if spares.len() < SPARES {
+            spares.push(std::mem::take(&mut self.samples));
+        }
+    }
+}
+
+impl Frame {
+    #[inline(always)]
+    pub fn geometry(&self) -> Geometry {
+        self.geometry
+    }
+
+    #[inline(always)]
+    pub fn stride(&self) -> usize {
+        self.stride
+    }
+
+    /// Where the chroma plane begins in `samples`.
+    #[inline(always)]
+    pub fn chroma_start(&self) -> usize {
+        self.stride * 16 * self.geometry.rows
+    }
+
+    /// The luma plane and the chroma plane.
+    #[inline(always)]
+    pub fn planes(&self) -> [&[u8]; 2] {
+        self.samples.split_at(self.chroma_start()).into()
+    }
+
+    #[inline(always)]
+    pub fn planes_mut(&mut self) -> [&mut [u8]; 2] {
+        let chroma_start = self.chroma_start();
+        self.samples.split_at_mut(chroma_start).into()
+    }
+
+    /// Both planes as one slice.
+    #[inline(always)]
+    pub fn samples(&self) -> &[u8] {
+        &self.samples
+    }
+
+    #[inline(always)]
+    pub fn samples_mut(&mut self) -> &mut [u8] {
+        &mut self.samples
+    }
+}

@@ -1,0 +1,37 @@
+//! Where each macroblock of a frame gets its errors from.
+
+use super::description::{Description, FrameId};
+
+/// One macroblock's debt to one of a reference's. Both count in raster order over a frame of this frame's size.
+#[derive(Clone, Copy, Debug)]
+pub struct Link {
+    /// The macroblock that predicts.
+    pub owner: u16,
+    /// An index into `Inheritance::references`.
+    pub reference: u16,
+    /// The reference's macroblock that it mostly copies.
+    pub from: u16,
+    /// How much of that one's error it keeps, of `Link::WHOLE`.
+    pub share: u16,
+}
+
+impl Link {
+    pub const WHOLE: f32 = 256.0;
+}
+
+#[derive(Clone, Debug)]
+pub struct Inheritance {
+    pub id: FrameId,
+    pub is_reference: bool,
+    pub macroblocks: usize,
+    pub references: Vec<FrameId>,
+    /// A macroblock may have any number, in any order.
+    pub links: Vec<Link>,
+}
+
+impl Inheritance {
+    pub fn new(frame: &Description, references: Vec<FrameId>, links: Vec<Link>) -> Self {
+        let macroblocks = frame.format.geometry.macroblocks();
+        Self { id: frame.id, is_reference: frame.is_reference, macroblocks, references, links }
+    }
+}

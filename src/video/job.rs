@@ -1,0 +1,62 @@
+//! What an engine is given to recode a frame, and what it gives back.
+
+use super::effort::Effort;
+use super::frame::{Frame, FramePool};
+use super::motion::MotionField;
+use super::references::References;
+use std::ops::Range;
+
+/// A reference frame, as the source's decoder or the viewer's holds it.
+#[derive(Clone, Copy)]
+pub struct Reference<'a> {
+    pub frame: &'a Frame,
+    /// The steps that it was recoded at. Empty if its bytes were the source's.
+    pub steps: &'a [f32],
+    /// The field that goes with `frame`, if the engine keeps any.
+    pub motion: Option<&'a MotionField>,
+    /// Its samples and its motion are the source's.
+    #[allow(dead_code, reason = "MPEG-2 has no use for it")]
+    pub is_source: bool,
+}
+
+/// In an open loop, no pixels are decoded: `pixels` is none and the references may be missing.
+#[derive(Clone, Copy)]
+pub struct Job<'a> {
+    /// The source's frame.
+    pub bytes: &'a [u8],
+    /// The source's frame, decoded. A non-reference frame may come without: the engine then decodes what it needs.
+    pub pixels: Option<&'a Frame>,
+    /// The source's DPB before this frame.
+    pub source_references: &'a References<Reference<'a>>,
+    /// The viewer's DPB before this frame.
+    pub viewer_references: &'a References<Reference<'a>>,
+    pub effort: Effort,
+    /// Whether predictions may differ from the source's. In a stream that refreshes by intra slices they may not:
+    /// its vectors keep clear of the areas that a decoder which joined late does not have yet.
+    pub free_modes: bool,
+    /// Reconstruct a non-reference frame too.
+    pub always_reconstruct: bool,
+    pub pool: &'a FramePool,
+}
+
+/// What to spend on a frame.
+#[derive(Clone, Debug, Default)]
+pub struct Plan {
+    /// For each macroblock of the frame, the ideal quantiser step under a flat matrix, in the units of MPEG-2's
+    /// `quantiser_scale`. It sets the price of a bit too.
+    pub steps: Vec<f32>,
+    /// Code P and B pictures as repeats of the last reference.
+    pub repeat: bool,
+}
+
+/// A frame's new bytes. All but its slices, and a few flags, are the source's.
+#[derive(Default)]
+pub struct Encoded {
+    pub bytes: Vec<u8>,
+    /// Where each rewritten part was, and where it is now, in order.
+    pub replaced: Vec<(Range<usize>, Range<usize>)>,
+    /// What the viewer will decode. A closed loop gives it for every reference frame.
+    pub reconstruction: Option<Frame>,
+    /// The motion that was written, if the engine keeps any.
+    pub motion: Option<MotionField>,
+}

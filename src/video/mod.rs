@@ -1,0 +1,26 @@
+//! What all codecs share: frames of samples, bit I/O, the description of a coded frame, and the interface of an engine.
+//! It uses no other module, and does no I/O.
+
+pub mod bits;
+mod curve;
+mod description;
+mod effort;
+mod engine;
+mod frame;
+mod inheritance;
+mod job;
+mod motion;
+mod references;
+pub mod simd;
+mod unreadable;
+
+pub use curve::{BitCurve, Curve, POINTS};
+pub use description::{Description, Format, FrameId, Kind, Origin, Role, Size};
+pub use effort::Effort;
+pub use engine::{CodedFrame, Findings, FrameReader, MacroblockCost, ParsedFrame};
+pub use frame::{Chroma, Frame, FramePool, Geometry};
+pub use inheritance::{Inheritance, Link};
+pub use job::{Encoded, Job, Plan, Reference};
+pub use motion::{MotionField, Shift};
+pub use references::References;
+pub use unreadable::Unreadable;
