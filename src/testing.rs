@@ -5,16 +5,24 @@ pub mod media;
 
 use crate::codec::mpeg2::{Author, Macroblock, Motion, Partition, PictureHeader, Place, Sequence, Structure, Vector};
 use crate::container::{PesHeader, Pid, Programme, Pts, Stream, write_packet, write_tables};
-use crate::video::{Chroma, Frame, FramePool, Kind};
+use crate::video::{Chroma, Format, Frame, FramePool, Kind};
 use fastrand::Rng;
 use media::{AUDIO, VIDEO};
 
 /// A frame's planes as ffmpeg writes them.
-pub fn planar(frame: &Frame, sequence: &Sequence) -> Vec<u8> {
-    let [luma, chroma] = frame.planes().map(|plane| plane.chunks(frame.stride()).map(|row| &row[..sequence.width]));
-    let chroma = chroma.take(sequence.height * sequence.chroma.rows() / 16);
+pub fn planar(frame: &Frame, format: &Format) -> Vec<u8> {
+    let [luma, chroma] =
+        frame.planes().map(|plane| plane.chunks(frame.stride()).map(|row| &row[format.origin.left..][..format.width]));
+    let chroma_rows = |luma_rows: usize| luma_rows * format.geometry.chroma.rows() / 16;
+    let chroma = chroma.skip(chroma_rows(format.origin.top)).take(chroma_rows(format.height));
     let component = |at| chroma.clone().flatten().skip(at).step_by(2);
-    luma.take(sequence.height).flatten().chain(component(0)).chain(component(1)).copied().collect()
+    luma.skip(format.origin.top)
+        .take(format.height)
+        .flatten()
+        .chain(component(0))
+        .chain(component(1))
+        .copied()
+        .collect()
 }
 
 /// From coding order to the order shown.

@@ -89,10 +89,11 @@ fn describe(found: &Survey) -> String {
         _ = write!(text, "video {:#x}: ", video.pid);
         if video.frames > 0 {
             let (scan, types) = (if video.interlaced { "interlaced" } else { "progressive" }, video.types.iter());
+            let profile = video.profile.map(|profile| format!(" ({profile})")).unwrap_or_default();
             let types: Vec<_> = types.map(|(kind, count)| format!("{count} {kind}")).collect();
             _ = writeln!(
                 text,
-                "{}, {}x{} {scan} {}, {} frames/s, {}",
+                "{}{profile}, {}x{} {scan} {}, {} frames/s, {}",
                 video.codec,
                 video.width,
                 video.height,

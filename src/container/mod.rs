@@ -5,6 +5,7 @@
 
 mod format;
 mod health;
+mod muxer;
 mod nal;
 mod packet;
 mod pes;
@@ -15,10 +16,10 @@ mod selector;
 mod splice;
 mod tables;
 mod track;
-mod weaver;
 
 pub use format::{Format, Framing};
 pub use health::{Fault, Health};
+pub use muxer::{Batch, Muxer, Owner};
 pub use nal::{Classifier, Role};
 pub use packet::{PACKET, Packet, Pid, write_packet};
 pub use pes::{PesHeader, Pts};
@@ -29,4 +30,3 @@ pub use selector::Selector;
 pub use splice::Splice;
 pub use tables::{Codec, Programme, Stream, Tables, write_tables};
 pub use track::{Carriage, Track};
-pub use weaver::{Batch, Owner, Weaver};

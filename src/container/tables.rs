@@ -211,10 +211,13 @@ impl Tables {
         self.programmes.values().flat_map(|programme| programme.streams.iter().copied())
     }
 
-    /// Whether a PID that carries video PES packets could hold MPEG-1/2 video. Cable systems list it as 0x80.
-    pub fn allows_mpeg(&self, pid: Pid) -> bool {
-        let listed = self.streams().find(|stream| stream.pid == pid);
-        listed.is_none_or(|stream| stream.codec() == Codec::Mpeg || stream.stream_type == 0x80)
+    /// The codec of a PID that carries video PES packets. One that is not listed is taken for MPEG-1/2 video, which
+    /// cable systems list as 0x80.
+    pub fn video_codec(&self, pid: Pid) -> Codec {
+        match self.streams().find(|stream| stream.pid == pid) {
+            Some(stream) if stream.stream_type != 0x80 => stream.codec(),
+            _ => Codec::Mpeg,
+        }
     }
 
     /// The tables as packets, counted so that the stream's next ones follow on.
@@ -291,7 +294,7 @@ mod tests {
         for stream_type in [0x02, 0x1B, 0x02] {
             feed(&mut tables, &programme(stream_type), 0);
             assert_eq!(tables.programmes[&1], programme(stream_type));
-            assert_eq!(tables.allows_mpeg(Pid(0x44)), stream_type == 0x02);
+            assert_eq!(tables.video_codec(Pid(0x44)) == Codec::Mpeg, stream_type == 0x02);
         }
     }
 

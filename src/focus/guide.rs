@@ -3,7 +3,8 @@
 use super::area::Area;
 use super::finder::Finder;
 use super::map::{Layout, Map};
-use super::motion::{Motions, Shift};
+use super::motion::Motions;
+use crate::video::Shift;
 use std::sync::Arc;
 
 #[derive(Default)]

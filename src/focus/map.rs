@@ -1,6 +1,7 @@
 //! Lays areas over a picture's macroblocks.
 
 use super::area::Area;
+use crate::video::Format;
 use std::hash::{BuildHasher, RandomState};
 use std::ops::Range;
 use std::sync::LazyLock;
@@ -16,6 +17,15 @@ pub struct Layout {
 }
 
 impl Layout {
+    pub fn of(format: &Format) -> Self {
+        Self {
+            size: (format.width, format.height),
+            display: format.display.map(|size| (size.width, size.height)),
+            columns: format.geometry.columns,
+            rows: format.geometry.rows,
+        }
+    }
+
     /// Across and down: where the displayed part begins, and its length, in macroblocks.
     pub fn displayed(&self) -> [(f64, f64); 2] {
         let shown = self.display.unwrap_or(self.size);

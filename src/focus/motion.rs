@@ -2,9 +2,7 @@
 
 use super::area::Area;
 use super::map::Layout;
-
-/// Across and down, in macroblocks.
-pub type Shift = [f32; 2];
+use crate::video::{ParsedFrame, Shift};
 
 /// A shift of less than this, a sample and a half, is noise.
 const STILL: f32 = 1.5 / 16.0;
@@ -28,6 +26,11 @@ fn median(shifts: impl Iterator<Item = Shift> + Clone) -> Option<Shift> {
 }
 
 impl Motions {
+    /// None unless it is a P frame.
+    pub fn of(parsed: &dyn ParsedFrame) -> Option<Self> {
+        Some(Self::new(Layout::of(&parsed.description().format), parsed.shifts()?))
+    }
+
     pub fn new(layout: Layout, shifts: Vec<Option<Shift>>) -> Self {
         Self { layout, background: median(shifts.iter().flatten().copied()).unwrap_or_default(), shifts }
     }

@@ -1,7 +1,7 @@
 //! Frames as JPEG, since browsers cannot show MPEG-2.
 
-use crate::codec::mpeg2::Sequence;
-use crate::video::Frame;
+use crate::focus::Layout;
+use crate::video::{Format, Frame};
 use jpeg_encoder::{ColorType, Encoder, SamplingFactor};
 
 /// A taller picture is shown at half its size, which also takes one field of an interlaced one.
@@ -9,18 +9,15 @@ const TALLEST: usize = 800;
 const QUALITY: u8 = 88;
 
 /// The displayed part of each frame, in square samples, side by side.
-pub fn side_by_side(sequence: &Sequence, frames: &[&Frame]) -> Vec<u8> {
-    let [(left, width), (top, height)] = crate::pipeline::layout(sequence)
-        .displayed()
-        .map(|(start, length)| ((16.0 * start) as usize, (16.0 * length) as usize));
-    // H.262 table 6-3. MPEG-1 gives the same codes another meaning.
-    let aspect = [4.0 / 3.0, 16.0 / 9.0, 2.21]
-        .get(usize::from(sequence.aspect_code).wrapping_sub(2))
-        .filter(|_| !sequence.mpeg1);
+pub fn side_by_side(format: &Format, frames: &[&Frame]) -> Vec<u8> {
+    let [(left, width), (top, height)] =
+        Layout::of(format).displayed().map(|(start, length)| ((16.0 * start) as usize, (16.0 * length) as usize));
+    let left = format.origin.left + left;
+    let top = format.origin.top + top;
     let shrink = 1 + usize::from(height > TALLEST);
     let (rows, columns) = (
         height / shrink,
-        aspect.map_or(width.div_ceil(shrink), |aspect| (aspect * (height / shrink) as f64).round() as usize),
+        format.aspect.map_or(width.div_ceil(shrink), |aspect| (aspect * (height / shrink) as f64).round() as usize),
     );
     // Video keeps headroom and footroom, and JPEG does not.
     let [luma_range, chroma_range]: [[u8; 256]; 2] = [(16.0, 0.0, 219.0), (128.0, 128.0, 224.0)]
@@ -29,7 +26,7 @@ pub fn side_by_side(sequence: &Sequence, frames: &[&Frame]) -> Vec<u8> {
         (0..columns).map(|column| 16 * left + (16 * column * width / columns).min(16 * (width - 1))).collect();
     let mut samples = Vec::with_capacity(3 * rows * columns * frames.len());
     for (y, frame) in (0..rows).flat_map(|row| frames.iter().map(move |frame| (top + row * shrink, frame))) {
-        let [luma, chroma] = [(0, y), (1, y * sequence.chroma.rows() / 16)]
+        let [luma, chroma] = [(0, y), (1, y * format.geometry.chroma.rows() / 16)]
             .map(|(plane, row)| &frame.planes()[plane][row * frame.stride()..][..frame.stride()]);
         for (x, share) in places.iter().map(|place| (place / 16, place % 16)) {
             let mixed = (usize::from(luma[x]) * (16 - share) + usize::from(luma[x + share.min(1)]) * share + 8) / 16;

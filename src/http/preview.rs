@@ -5,8 +5,8 @@ use super::guard::{Admin, parameter};
 use super::jpeg::side_by_side;
 use super::problem::{Problem, Segment};
 use super::status::{channel_named, viewer_with_id};
+use crate::focus::Layout;
 use crate::node::NoPreview;
-use crate::pipeline::layout;
 use crate::pipeline::live::Monitor;
 use axum::Json;
 use axum::extract::State;
@@ -43,7 +43,7 @@ pub struct Macroblocks {
 pub async fn channel(_: Admin, State(node): Shared, Segment(name): Segment) -> Result<impl IntoResponse, Problem> {
     Ok((
         JPEG,
-        node.look_at_channel(channel_named(&node, &name)?, |sequence, frame| side_by_side(sequence, &[frame])).await?,
+        node.look_at_channel(channel_named(&node, &name)?, |format, frame| side_by_side(format, &[frame])).await?,
     ))
 }
 
@@ -64,7 +64,8 @@ pub async fn viewer(
         Some(_) => return Err(Problem::in_field(StatusCode::BAD_REQUEST, "view", "must be received, source or both")),
     };
     let look = move |monitor: &Monitor| {
-        monitor.shown.as_ref().map(|(sequence, pair)| side_by_side(sequence, &[&*pair[0], &*pair[1]][sides.clone()]))
+        let shown = monitor.shown.as_ref()?;
+        Some(side_by_side(&shown.format, &[&*shown.source, &*shown.received][sides.clone()]))
     };
     Ok((JPEG, node.look_at_viewer(viewer_with_id(&node, &id)?, look).await?))
 }
@@ -74,7 +75,7 @@ pub async fn viewer(
     responses((status = 200, body = Macroblocks), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
 pub async fn macroblocks(_: Admin, State(node): Shared, Segment(id): Segment) -> Result<Json<Macroblocks>, Problem> {
     let look = |monitor: &Monitor| {
-        let layout = Some(layout(&monitor.shown.as_ref()?.0))
+        let layout = Some(Layout::of(&monitor.shown.as_ref()?.format))
             .filter(|layout| layout.columns * layout.rows == monitor.bits.len())?;
         let [(left, width), (top, height)] = layout.displayed();
         let [quantiser, bits] = [&monitor.quantisers, &monitor.bits]

@@ -95,7 +95,7 @@ impl ChannelState {
     fn of(channel: &Channel, title: Option<&str>) -> Self {
         let (status, name) = (channel.status(), channel.settings.name.0.clone());
         let newest = channel.timeline.newest().filter(|_| status.state != SourceState::Silent);
-        let sequence = channel.timeline.last_entry().and_then(|unit| Some(unit.coded()?.1.sequence));
+        let format = channel.timeline.last_entry().and_then(|unit| Some(unit.description()?.format));
         let adaptable = status.video.filter(|video| !video.scrambled && video.obstacle.is_none());
         let adaptation = match adaptable.map(|video| video.codec) {
             Some(Codec::Mpeg) => Adaptation::Requantise,
@@ -116,8 +116,8 @@ impl ChannelState {
                 .or(status.streams.first().copied())
                 .map(|stream| stream.name()),
             scrambled: status.video.is_some_and(|video| video.scrambled),
-            width: sequence.map(|sequence| sequence.width),
-            height: sequence.map(|sequence| sequence.height),
+            width: format.map(|format| format.width),
+            height: format.map(|format| format.height),
             focusable: matches!(adaptation, Adaptation::Requantise),
             adaptation,
             found_areas: channel.focus.found(),

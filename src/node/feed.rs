@@ -4,7 +4,7 @@ use super::ladder::Claim;
 use super::metrics::ChannelMetrics;
 use super::{Channel, Level, Mode, Node, Viewer};
 use crate::control::{Controller, Load};
-use crate::pipeline::layout;
+use crate::focus::Layout;
 use crate::pipeline::live::{Progress, Rendition, Request, Sent, Unit};
 use crate::settings::Settings;
 use crate::units::Bitrate;
@@ -226,20 +226,20 @@ impl Feed {
 
     /// The rate to hold a unit to, if any, and whether that is the viewer's cap.
     fn rate(&mut self, unit: &Unit, link: Option<Bitrate>) -> (Option<Bitrate>, bool) {
-        let cap = self.viewer.max_rate.filter(|&cap| {
+        if let Some(cap) = self.viewer.max_rate {
             let is_needed = unit.rates.whole > cap
                 || self.excess + 8.0 * unit.packets.len() as f64 > cap.0 * (unit.seconds + BURST);
             self.capped_for = if is_needed { CAP_HOLD } else { self.capped_for - unit.seconds };
-            self.capped_for > 0.0
-        });
+        }
+        let cap = self.viewer.max_rate.filter(|_| self.capped_for > 0.0);
         let rate = link.into_iter().chain(cap).reduce(Bitrate::min);
         (rate, cap.is_some() && rate == cap)
     }
 
     fn request(&mut self, unit: &Unit, (rate, is_cap): (Option<Bitrate>, bool)) -> Request {
         let (level, channel) = (self.node.level(), &self.viewer.channel);
-        let focus = unit.coded().filter(|_| rate.is_some()).and_then(|(_, coded)| {
-            let layout = layout(&coded.sequence);
+        let focus = unit.description().filter(|_| rate.is_some()).and_then(|description| {
+            let layout = Layout::of(&description.format);
             self.viewer.focus.map(layout).filter(|_| level < Level::Merging).or_else(|| channel.focus.map(layout))
         });
         let claim = rate.filter(|_| unit.coded().is_some());
@@ -259,9 +259,10 @@ impl Feed {
     }
 
     fn account(&mut self, unit: &Arc<Unit>, request: &Request, bytes: usize) {
-        if let (step, true) = &self.rendition.last {
-            let recoded = || Some(step.as_ref()?.coded.encoded.as_ref()?.bytes.clone());
-            self.viewer.show(|| Sent { unit: unit.clone(), recoded: recoded() });
+        let last = &self.rendition.last;
+        if last.was_sent {
+            let recoded = || Some(last.step.as_ref()?.coded.encoded.as_ref()?.bytes.clone());
+            self.viewer.tap.show(|| Sent { unit: unit.clone(), recoded: recoded() });
         }
         if let Some(cap) = self.viewer.max_rate {
             self.excess = (self.excess + 8.0 * bytes as f64 - cap.0 * unit.seconds).clamp(0.0, cap.0);
@@ -274,7 +275,7 @@ impl Feed {
             metrics.viewers[mode as usize].inc();
         }
         metrics.bytes_out.inc_by(bytes as u64);
-        if unit.picture.is_some() && !self.rendition.last.1 {
+        if unit.picture.is_some() && !last.was_sent {
             metrics.dropped.inc();
         }
         (status.mode, status.source, status.target, status.bytes) =

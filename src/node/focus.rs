@@ -1,9 +1,8 @@
 //! The focal areas in force for a viewer or a channel.
 
 use super::channel::ChannelId;
-use crate::focus::{Area, Guide, Layout, Map};
-use crate::pipeline::live::{Unit, parsed};
-use crate::pipeline::{layout, motions};
+use crate::focus::{Area, Guide, Layout, Map, Motions};
+use crate::pipeline::live::Unit;
 use parking_lot::Mutex;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -92,15 +91,15 @@ impl Focus {
 
     /// Moves the areas on by a reference picture, once however many viewers ask. It is work for a worker.
     pub(super) fn advance(&self, channel: ChannelId, unit: &Unit) {
-        let Some(((_, coded), parsed)) =
-            unit.coded().zip(self.awaits(channel, unit, true).then(|| parsed(unit)).flatten())
-        else {
+        if !self.awaits(channel, unit, true) {
             return;
-        };
-        let (motions, state) = (motions(coded, &parsed), &mut *self.0.lock());
+        }
+        let Some(parsed) = unit.parsed() else { return };
+        let motions = Motions::of(&*parsed);
+        let state = &mut *self.0.lock();
         if state.is_new(channel, unit) {
             state.last = Some((channel, unit.number));
-            state.guide.advance(layout(&coded.sequence), motions.as_ref());
+            state.guide.advance(Layout::of(&parsed.description().format), motions.as_ref());
         }
     }
 }

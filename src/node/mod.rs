@@ -14,6 +14,7 @@ mod pull;
 mod push;
 mod seats;
 mod simulated;
+mod tap;
 mod tcp;
 mod viewer;
 mod workers;

@@ -1,16 +1,11 @@
 //! Pictures for those who look on. Nothing is decoded for them unless they ask, nor for long after.
 
 use super::{Channel, Level, Node, Viewer};
-use crate::codec::mpeg2::Sequence;
-use crate::pipeline::live::{Monitor, Sent, analyse, parsed};
-use crate::video::Frame;
-use parking_lot::Mutex;
+use crate::pipeline::live::{Analyser, Monitor};
+use crate::video::{Format, Frame};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-/// A viewer's pictures are kept for this long after the last look, and at most this many of them.
-const ATTENTION: Duration = Duration::from_secs(3);
-const MOST_WAITING: usize = 200;
 /// How long a first look waits for an I picture.
 const PATIENCE: Duration = Duration::from_secs(2);
 
@@ -20,23 +15,6 @@ pub enum NoPreview {
     Nothing,
     #[error("the node has no CPU to spare for previews")]
     Busy,
-}
-
-/// Collects what a viewer is sent.
-pub struct Tap {
-    until: Instant,
-    waiting: Vec<Sent>,
-    monitor: Arc<Mutex<Monitor>>,
-}
-
-impl Viewer {
-    pub(super) fn show(&self, sent: impl FnOnce() -> Sent) {
-        let tap = &mut *self.tap.lock();
-        tap.take_if(|tap| tap.until < Instant::now() || tap.waiting.len() >= MOST_WAITING);
-        if let Some(tap) = tap {
-            tap.waiting.push(sent());
-        }
-    }
 }
 
 impl Node {
@@ -54,13 +32,13 @@ impl Node {
     pub async fn look_at_channel<T: Send + 'static>(
         &self,
         channel: Arc<Channel>,
-        look: fn(&Sequence, &Frame) -> T,
+        look: fn(&Format, &Frame) -> T,
     ) -> Result<T, NoPreview> {
         let work = move || {
             let unit =
                 channel.timeline.before(channel.timeline.newest()?.number + 1).find(|unit| unit.is_reference())?;
-            let analysis = analyse(&channel.timeline, (&unit, &parsed(&unit)?), None, (&channel.pool, &mut 0))?;
-            Some(look(&unit.coded()?.1.sequence, analysis.decoded.pixels.as_ref()?))
+            let analysis = Analyser::new(&channel.timeline, &channel.pool).analyse(&unit, &*unit.parsed()?, None);
+            Some(look(&unit.description()?.format, analysis.decoded.pixels.as_ref()?))
         };
         self.preview(work).await?.ok_or(NoPreview::Nothing)
     }
@@ -77,12 +55,7 @@ impl Node {
         {
             let (viewer, look) = (viewer.clone(), look.clone());
             let work = move || {
-                let mut guard = viewer.tap.lock();
-                let tap =
-                    guard.get_or_insert_with(|| Tap { until: began, waiting: Vec::new(), monitor: Arc::default() });
-                tap.until = Instant::now() + ATTENTION;
-                let (waiting, monitor) = (std::mem::take(&mut tap.waiting), tap.monitor.clone());
-                drop(guard);
+                let (waiting, monitor) = viewer.tap.look();
                 let monitor = &mut *monitor.lock();
                 monitor.push(&waiting, &viewer.channel.pool);
                 look(monitor)

@@ -1,5 +1,6 @@
 //! A viewer, as the API sees it.
 
+use super::tap::Tap;
 use super::{Channel, Focus};
 use crate::units::Bitrate;
 use parking_lot::Mutex;
@@ -83,7 +84,7 @@ pub struct Viewer {
     pub since: Instant,
     pub focus: Arc<Focus>,
     pub(super) status: Mutex<Status>,
-    pub(super) tap: Mutex<Option<super::preview::Tap>>,
+    pub(super) tap: Tap,
     pub ended: CancellationToken,
 }
 
@@ -107,7 +108,7 @@ impl Viewer {
             since: Instant::now(),
             focus,
             status: Mutex::default(),
-            tap: Mutex::default(),
+            tap: Tap::default(),
             ended,
         }
     }

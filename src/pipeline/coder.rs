@@ -1,60 +1,22 @@
 //! The re-encode stage: one rendition's state, and the step that takes it past a frame.
 
-use super::{Decoded, SourceFrame};
-use crate::codec::mpeg2::{
-    CodedFrame, Job, Original, ParsedFrame, References, decode, encode, parse, without_stuffing,
-};
+use super::decoder::Decoded;
+use super::held::{Held, Version};
+use super::source::SourceFrame;
 use crate::container::Content;
 use crate::focus::Map;
-use crate::rate::{Decision, Factors, Forecast, Planner, Search, Target, Treatment, Verdict};
-use crate::video::{Effort, Encoded, Frame, FramePool, Kind, Plan};
+use crate::rate::{Decision, Factors, Forecast, Freedom, Planner, Search, Target, Treatment, Verdict};
+use crate::video::{
+    CodedFrame, Description, Effort, Encoded, FrameId, FramePool, Job, Kind, ParsedFrame, Plan, Reference, References,
+};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-
-/// A reference frame in the viewer's decoder.
-#[derive(Clone, Default)]
-pub enum Held {
-    /// The same as the source's.
-    #[default]
-    Source,
-    Own(Arc<Own>),
-    /// Not the source's, and unknown: it was coded with an open loop.
-    Drifted,
-}
-
-pub struct Own {
-    pub frame: Frame,
-    /// Of each macroblock.
-    steps: Vec<f32>,
-    /// No other has it.
-    serial: u64,
-}
-
-impl Held {
-    fn own(frame: Frame, steps: Vec<f32>) -> Self {
-        static SERIALS: AtomicU64 = AtomicU64::new(2);
-        Self::Own(Arc::new(Own { frame, steps, serial: SERIALS.fetch_add(1, Ordering::Relaxed) }))
-    }
-
-    fn serial(&self) -> u64 {
-        match self {
-            Self::Source => 0,
-            Self::Drifted => 1,
-            Self::Own(own) => own.serial,
-        }
-    }
-}
-
-/// Coders with the same footing can be given the same bytes for a frame.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Footing([u64; 2], Option<bool>);
 
 /// A frame, and what is wanted of it.
 #[derive(Clone, Copy)]
 pub struct Order<'a> {
     pub frame: &'a SourceFrame,
-    pub coded: &'a CodedFrame,
-    pub parsed: &'a ParsedFrame,
+    pub coded: &'a Arc<dyn CodedFrame>,
+    pub parsed: &'a dyn ParsedFrame,
     pub decoded: &'a Decoded,
     pub factors: &'a Factors,
     /// From this frame on.
@@ -66,9 +28,15 @@ pub struct Order<'a> {
     pub conceals: bool,
     pub focus: Option<&'a Map>,
     pub effort: Effort,
-    /// Keep the reconstruction of B frames too.
+    /// Keep the reconstruction of a non-reference frame too.
     pub always_reconstruct: bool,
     pub pool: &'a FramePool,
+}
+
+impl Order<'_> {
+    fn is_open_loop(&self) -> bool {
+        self.parsed.description().is_open_loop(self.effort)
+    }
 }
 
 pub struct Coded {
@@ -82,15 +50,7 @@ pub struct Coded {
 
 impl Coded {
     pub fn untouched(bytes: usize) -> Self {
-        let expected_bits = 8.0 * bytes as f32;
-        let decision = Decision {
-            treatment: Treatment::Untouched,
-            step: 0.0,
-            expected_bits,
-            most_bits: f32::INFINITY,
-            bearable_bits: f32::INFINITY,
-        };
-        Self { decision, encoded: None, shown: Held::Source, damaged_slices: 0 }
+        Self { decision: Decision::untouched(bytes), encoded: None, shown: Held::Source, damaged_slices: 0 }
     }
 
     pub fn bytes<'a>(&'a self, frame: &'a SourceFrame) -> &'a [u8] {
@@ -107,149 +67,211 @@ impl Coded {
     }
 }
 
+/// Coders with the same identity for a frame can be given the same bytes for it.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Identity {
+    references: Vec<Version>,
+    run_repeats: Option<bool>,
+}
+
+/// What to do with a frame, once its treatment is decided.
+enum Action {
+    Recode,
+    /// Send the source's slices, and the viewer sees what the source's decoder does. Or it drifts, in an open loop.
+    Pass,
+    /// Send the source's slices though the viewer's references differ, and work out what it will make of them.
+    PassAndFollow,
+}
+
 /// The default is a viewer who has had the source's own frames so far.
 #[derive(Clone, Default)]
 pub struct Coder {
     pub planner: Planner,
+    /// A frame that is not here counts as the source's.
     pub references: References<Held>,
 }
 
 impl Coder {
-    /// Whether the references in the given directions are the source's.
-    pub fn holds_source(&self, kind: Kind, directions: u8) -> bool {
-        let held = self.references.for_kind(kind);
-        (0..2).all(|side| directions >> side & 1 == 0 || matches!(held[side], None | Some(Held::Source)))
+    fn version(&self, id: FrameId) -> Version {
+        self.references.get(id).map_or(Version::Source, Held::version)
     }
 
-    pub fn footing(&self, coded: &CodedFrame, effort: Effort) -> Footing {
-        let directions = if effort == Effort::Fast { 0 } else { coded.directions() };
-        let held = self.references.for_kind(coded.kind());
-        let serials = [0, 1].map(|side| held[side].filter(|_| directions >> side & 1 == 1).map_or(0, Held::serial));
-        Footing(serials, self.planner.run_repeats())
+    /// Whether the viewer has the source's version of each of these frames.
+    pub fn holds_source(&self, frames: &[FrameId]) -> bool {
+        frames.iter().all(|&id| self.version(id) == Version::Source)
+    }
+
+    pub fn holds_only_source(&self) -> bool {
+        self.references.iter().all(|(_, held)| matches!(held, Held::Source))
+    }
+
+    pub fn identity(&self, frame: &Description, effort: Effort) -> Identity {
+        let relevant = if frame.is_open_loop(effort) { &[][..] } else { &frame.references };
+        let references = relevant.iter().map(|&id| self.version(id)).collect();
+        Identity { references, run_repeats: self.planner.run_repeats() }
     }
 
     /// Accounts for a frame that cannot be read.
     pub fn pass(&mut self, frame: &SourceFrame, target: Target) -> Coded {
-        let (coded, forecast) =
-            (Coded::untouched(frame.bytes.len()), Forecast::untouchable(frame.bytes.len(), frame.seconds()));
+        let coded = Coded::untouched(frame.bytes.len());
+        let forecast = Forecast::untouchable(frame.bytes.len(), frame.seconds());
         self.planner.learn(&forecast, target, &coded.decision, forecast.source_bits);
         coded
     }
 
     pub fn code(&mut self, order: &Order) -> Coded {
-        let (kind, source) = (order.coded.kind(), &order.frame.bytes);
+        let description = order.parsed.description();
+        let source = &order.frame.bytes;
+        let holds_source = self.holds_source(&order.parsed.findings().used);
         // An open loop drifts anyway, so any frame may pass.
-        let can_pass = order.effort == Effort::Fast || self.holds_source(kind, order.parsed.directions);
-        let mut coded = Coded::untouched(source.len());
-        if !self.holds_source(kind, order.parsed.directions) {
-            coded.shown = Held::Drifted;
-        }
-        if order.decoded.sound && !(can_pass && order.prefers_source) {
-            coded.decision =
-                self.planner.decide(order.outlook, order.target, order.effort, [can_pass, order.decoded.usable[0]]);
-        }
-        if order.conceals
-            && order.decoded.usable[0]
-            && matches!(coded.decision.treatment, Treatment::Untouched | Treatment::Trimmed)
-        {
-            (coded.decision.treatment, coded.decision.step) =
-                (Treatment::Recoded, coded.decision.step.max(Decision::FINEST));
-            (coded.decision.most_bits, coded.decision.bearable_bits) = (f32::INFINITY, f32::INFINITY);
-        }
-        let whole = (order.parsed.is_sample && coded.decision.treatment == Treatment::Recoded)
-            .then(|| parse(order.coded, source));
-        let order = &Order { parsed: whole.as_ref().unwrap_or(order.parsed), ..*order };
-        coded.damaged_slices = order.parsed.damaged_slices;
+        let can_pass = holds_source || order.is_open_loop();
+        let decision = self.decide(order, can_pass);
+
+        let needs_whole = order.parsed.findings().is_sample && decision.treatment == Treatment::Recoded;
+        let whole = needs_whole.then(|| order.coded.clone().parse(source, &order.decoded.motion_fields()));
+        let order = &Order { parsed: whole.as_deref().unwrap_or(order.parsed), ..*order };
+        let findings = order.parsed.findings();
+        let mut coded = Coded {
+            decision,
+            encoded: None,
+            shown: if holds_source { Held::Source } else { Held::Drifted },
+            damaged_slices: findings.damaged_slices,
+        };
         // An open loop has no pixels to conceal damage with.
-        if order.effort == Effort::Fast && kind == Kind::I && order.parsed.lost_macroblocks > 0 {
+        if order.is_open_loop() && description.kind == Kind::I && findings.lost_macroblocks > 0 {
             coded.decision.treatment = Treatment::Untouched;
         }
-        if matches!(coded.decision.treatment, Treatment::Recoded | Treatment::Repeated) {
-            let (mut encoded, Plan { steps, .. }) = self.recode(order, &mut coded.decision);
-            if can_pass && !order.conceals && encoded.bytes.len() + order.parsed.stuffing_bytes >= source.len() {
-                coded.decision.treatment = Treatment::Trimmed;
-            } else {
-                coded.shown = encoded.reconstruction.take().map_or(Held::Drifted, |frame| Held::own(frame, steps));
-                coded.encoded = Some(encoded);
-            }
-        } else if !can_pass {
-            let shown = decode(order.coded, order.parsed, self.sources(order, [true; 2]), order.pool);
-            coded.shown = Held::own(shown, Vec::new());
+
+        let action = match coded.decision.treatment {
+            Treatment::Recoded | Treatment::Repeated => Action::Recode,
+            _ if !can_pass && (description.is_reference || order.always_reconstruct) => Action::PassAndFollow,
+            _ => Action::Pass,
+        };
+        match action {
+            Action::Recode => self.recode(order, can_pass, &mut coded),
+            Action::PassAndFollow => coded.shown = self.follow(order),
+            Action::Pass => {}
         }
-        if coded.decision.treatment == Treatment::Trimmed && order.parsed.stuffing_bytes > 0 {
-            coded.encoded = Some(without_stuffing(order.coded, source));
+        if coded.decision.treatment == Treatment::Trimmed && findings.stuffing_bytes > 0 {
+            coded.encoded = Some(order.coded.without_stuffing(source));
         }
-        self.planner.learn(
-            &order.outlook[0],
-            order.target,
-            &coded.decision,
-            8.0 * coded.bytes(order.frame).len() as f32,
-        );
-        if kind != Kind::B {
-            self.references.push(coded.shown.clone());
-        }
+
+        let bits = 8.0 * coded.bytes(order.frame).len() as f32;
+        self.planner.learn(&order.outlook[0], order.target, &coded.decision, bits);
+        self.references.advance(description, coded.shown.clone());
         coded
     }
 
-    fn sources<'a>(&'a self, order: &Order<'a>, usable: [bool; 2]) -> [Option<&'a Frame>; 2] {
-        let kind = order.coded.kind();
-        let (held, source) = (self.references.for_kind(kind), order.decoded.references.for_kind(kind));
-        [0, 1].map(|side| match held[side].filter(|_| usable[side])? {
-            Held::Own(own) => Some(&own.frame),
-            Held::Source | Held::Drifted => source[side]?.as_deref(),
-        })
+    fn decide(&self, order: &Order, can_pass: bool) -> Decision {
+        let can_repeat = order.decoded.can_repeat;
+        let must_pass = !order.decoded.sound || (can_pass && order.prefers_source);
+        let planned = if must_pass {
+            Decision::untouched(order.frame.bytes.len())
+        } else {
+            let freedom = Freedom { can_pass, can_repeat, is_open_loop: order.is_open_loop() };
+            self.planner.decide(order.outlook, order.target, freedom)
+        };
+        let would_pass = matches!(planned.treatment, Treatment::Untouched | Treatment::Trimmed);
+        if order.conceals && can_repeat && would_pass { planned.concealing() } else { planned }
     }
 
-    fn recode(&self, order: &Order, decision: &mut Decision) -> (Encoded, Plan) {
-        let kind = order.coded.kind();
-        let references = order.decoded.references.for_kind(kind).map(|held| held.and_then(Option::as_deref));
+    /// The viewer's DPB. Where its version of a frame is unknown, the source's stands in.
+    fn viewer_references<'a>(&'a self, order: &Order<'a>) -> References<Reference<'a>> {
+        let mut references = order.decoded.references();
+        for (id, held) in self.references.iter() {
+            let reference = match held {
+                Held::Source => None,
+                Held::Drifted => references.get(id).map(|source| Reference { is_source: false, ..*source }),
+                Held::Own(own) => Some(Reference {
+                    frame: &own.frame,
+                    steps: &own.steps,
+                    motion: own.motion.as_ref(),
+                    is_source: false,
+                }),
+            };
+            if let Some(reference) = reference {
+                references.insert(id, reference);
+            }
+        }
+        references
+    }
+
+    /// What the viewer's decoder makes of the source's bytes.
+    fn follow(&self, order: &Order) -> Held {
+        let references = self.viewer_references(order);
+        // Vectors that are derived from a reference's motion come out otherwise for this viewer.
+        let motion = references.filter_map(|reference| reference.motion.cloned());
+        let has_motion = motion.iter().next().is_some();
+        let reparsed = has_motion.then(|| order.coded.clone().parse(&order.frame.bytes, &motion));
+        let parsed = reparsed.as_deref().unwrap_or(order.parsed);
+        let frame = parsed.decode(&references.filter_map(|reference| Some(reference.frame)), order.pool);
+        Held::own(frame, Vec::new(), parsed.motion_field())
+    }
+
+    /// Recodes the frame, but falls back on trimming it if that is no larger.
+    fn recode(&self, order: &Order, can_pass: bool, coded: &mut Coded) {
         let job = Job {
-            coded: order.coded,
             bytes: &order.frame.bytes,
-            parsed: order.parsed,
-            source: Some(Original { pixels: order.decoded.pixels.as_deref(), references })
-                .filter(|_| order.effort != Effort::Fast),
-            reference_steps: self.references.for_kind(kind).map(|held| match held {
-                Some(Held::Own(own)) => &own.steps[..],
-                _ => &[],
-            }),
-            references: self.sources(order, order.decoded.usable),
+            pixels: order.decoded.pixels.as_deref(),
+            source_references: &order.decoded.references(),
+            viewer_references: &self.viewer_references(order),
             effort: order.effort,
             free_modes: order.decoded.free_modes,
             always_reconstruct: order.always_reconstruct,
             pool: order.pool,
         };
-        let (mut search, mut fallback) = (Search::default(), None);
-        loop {
-            let plan = plan(order, decision);
-            let encoded = encode(&job, &plan);
-            if decision.treatment == Treatment::Repeated {
-                return (encoded, plan);
+        let Attempt { mut encoded, plan, decision } = search(order, &job, coded.decision);
+        coded.decision = decision;
+        let gains_nothing = encoded.bytes.len() + order.parsed.findings().stuffing_bytes >= job.bytes.len();
+        if can_pass && !order.conceals && gains_nothing {
+            coded.decision.treatment = Treatment::Trimmed;
+            return;
+        }
+        coded.shown = match encoded.reconstruction.take() {
+            Some(frame) => Held::own(frame, plan.steps, encoded.motion.take()),
+            None => Held::Drifted,
+        };
+        coded.encoded = Some(encoded);
+    }
+}
+
+/// One recoding of a frame.
+struct Attempt {
+    decision: Decision,
+    plan: Plan,
+    encoded: Encoded,
+}
+
+/// Recodes until the size is bearable, or nothing more can be done.
+fn search(order: &Order, job: &Job, mut decision: Decision) -> Attempt {
+    let can_repeat = order.parsed.description().kind != Kind::I && order.decoded.can_repeat;
+    let mut search = Search::default();
+    let mut too_coarse = None;
+    loop {
+        let plan = plan(order, &decision);
+        let encoded = order.parsed.recode(job, &plan);
+        let bits = 8.0 * encoded.bytes.len() as f32;
+        let attempt = Attempt { decision, plan, encoded };
+        if decision.treatment == Treatment::Repeated {
+            return attempt;
+        }
+        match search.judge(&decision, &order.outlook[0].curve, bits) {
+            Verdict::Fits => return attempt,
+            Verdict::TooFine(step) => decision.step = step,
+            Verdict::TooCoarse(step) => {
+                too_coarse = Some(attempt);
+                decision.step = step;
             }
-            let bits = 8.0 * encoded.bytes.len() as f32;
-            match search.judge(decision, &order.outlook[0].curve, bits) {
-                Verdict::Fits => return (encoded, plan),
-                Verdict::TooFine(step) => decision.step = step,
-                Verdict::TooCoarse(step) => {
-                    fallback = Some((std::mem::replace(&mut decision.step, step), encoded, plan))
-                }
-                Verdict::TooLarge => match fallback.take() {
-                    Some((step, encoded, plan)) => {
-                        decision.step = step;
-                        return (encoded, plan);
-                    }
-                    None if kind != Kind::I && order.decoded.usable[0] && bits > decision.most_bits => {
-                        decision.treatment = Treatment::Repeated;
-                    }
-                    None => return (encoded, plan),
-                },
+            Verdict::TooLarge if too_coarse.is_none() && can_repeat && bits > decision.most_bits => {
+                decision.treatment = Treatment::Repeated;
             }
+            Verdict::TooLarge => return too_coarse.unwrap_or(attempt),
         }
     }
 }
 
 fn plan(order: &Order, decision: &Decision) -> Plan {
-    let mut steps = vec![decision.step; order.coded.sequence.geometry().macroblocks()];
+    let mut steps = vec![decision.step; order.parsed.description().format.geometry.macroblocks()];
     for factors in [order.factors.as_deref(), order.focus.map(|map| &map.factors[..])].into_iter().flatten() {
         steps.iter_mut().zip(factors).for_each(|(step, factor)| *step *= factor);
     }

@@ -1,18 +1,23 @@
 //! The decode stage: a source frame's pixels, and the references that it was predicted from.
 
-use crate::codec::mpeg2::{CodedFrame, ParsedFrame, References, decode};
-use crate::video::{Frame, FramePool, Kind};
+use crate::video::{Frame, FramePool, Kind, MotionField, ParsedFrame, Reference, References};
 use std::sync::Arc;
 
 /// A stream whose I frames are further apart than this is taken to refresh by intra slices.
 const LONGEST_GOP: u32 = 300;
 
+/// A reference frame in the source's decoder.
+#[derive(Clone, Default)]
+pub struct Stored {
+    /// None if nobody wanted them.
+    pixels: Option<Arc<Frame>>,
+    motion: Option<MotionField>,
+}
+
 /// A value, so that decoding can go on from any frame.
 #[derive(Clone, Default)]
 pub struct Decoder {
-    references: References<Option<Arc<Frame>>>,
-    /// Which references exist, whether or not their pixels were made.
-    present: References<bool>,
+    references: References<Stored>,
     since_intra: Option<u32>,
 }
 
@@ -20,9 +25,9 @@ pub struct Decoder {
 pub struct Decoded {
     pub pixels: Option<Arc<Frame>>,
     /// The source's decoder as it stood before this frame.
-    pub references: References<Option<Arc<Frame>>>,
-    /// Forward and backward: whether a recoded frame may predict from that side.
-    pub usable: [bool; 2],
+    references: References<Stored>,
+    /// Whether there is a reference for a repeat or a concealment to copy.
+    pub can_repeat: bool,
     /// Whether its macroblocks may be predicted otherwise than in the source.
     pub free_modes: bool,
     /// It is whole enough, and has the references that it needs.
@@ -30,35 +35,60 @@ pub struct Decoded {
 }
 
 impl Decoded {
-    /// For the effort that needs no pixels, at any point of a stream.
-    pub fn blind(coded: &CodedFrame, parsed: &ParsedFrame) -> Self {
-        let mut decoder = Decoder { present: References { older: true, newer: true }, ..Decoder::default() };
-        decoder.decode(coded, parsed, None)
+    /// For an open loop, at any point of a stream: the references are taken on trust.
+    pub fn blind(parsed: &dyn ParsedFrame) -> Self {
+        let findings = parsed.findings();
+        let references = findings.used.iter().chain(&findings.repeatable).map(|&id| (id, Stored::default())).collect();
+        Decoder { references, since_intra: None }.decode(parsed, None)
+    }
+
+    /// The source's references that have pixels.
+    pub fn references(&self) -> References<Reference<'_>> {
+        self.references.filter_map(|stored| {
+            let frame = stored.pixels.as_deref()?;
+            Some(Reference { frame, steps: &[], motion: stored.motion.as_ref(), is_source: true })
+        })
+    }
+
+    /// What this frame was parsed with.
+    pub fn motion_fields(&self) -> References<MotionField> {
+        self.references.filter_map(|stored| stored.motion.clone())
     }
 }
 
 impl Decoder {
-    /// Without a pool it only keeps count, for the effort that needs no pixels.
-    pub fn decode(&mut self, coded: &CodedFrame, parsed: &ParsedFrame, pool: Option<&FramePool>) -> Decoded {
-        let kind = coded.kind();
-        let present = self.present.for_kind(kind).map(|present| present == Some(&true));
-        let used = [0, 1].map(|direction| parsed.directions >> direction & 1 == 1);
-        let orphan = kind == Kind::B && (0..2).any(|direction| used[direction] && !present[direction]);
-        let sources = self.references.for_kind(kind).map(|held| held.and_then(Option::as_deref));
-        self.since_intra =
-            if kind == Kind::I { Some(0) } else { self.since_intra.map(|count| count.saturating_add(1)) };
-        let decoded = Decoded {
-            pixels: pool.filter(|_| !orphan).map(|pool| Arc::new(decode(coded, parsed, sources, pool))),
-            references: self.references.clone(),
-            // A B frame that does without a side may belong to a closed GOP.
-            usable: [0, 1].map(|direction| present[direction] && (kind != Kind::B || used[direction])),
-            free_modes: self.since_intra.is_some_and(|count| count < LONGEST_GOP),
-            sound: !orphan && 2 * parsed.lost_macroblocks < coded.sequence.geometry().macroblocks(),
+    /// What to parse the next frame with.
+    pub fn motion_fields(&self) -> References<MotionField> {
+        self.references.filter_map(|stored| stored.motion.clone())
+    }
+
+    /// Without a pool it only keeps count, for a frame whose pixels nobody needs.
+    pub fn decode(&mut self, parsed: &dyn ParsedFrame, pool: Option<&FramePool>) -> Decoded {
+        let description = parsed.description();
+        let findings = parsed.findings();
+        let holds = |id| self.references.get(id).is_some();
+        // A decoder that began amid the stream lacks frames that the engine's reader has seen.
+        let began_too_late = !description.is_reference && !findings.used.iter().copied().all(holds);
+        let lacks_references = findings.lacks_references || began_too_late;
+        let is_whole_enough = 2 * findings.lost_macroblocks < description.format.geometry.macroblocks();
+        let can_repeat = findings.repeatable.is_some_and(holds);
+
+        let pixels = pool.filter(|_| description.is_reference || !lacks_references).map(|pool| {
+            let references = self.references.filter_map(|stored| stored.pixels.as_deref());
+            Arc::new(parsed.decode(&references, pool))
+        });
+        self.since_intra = match description.kind {
+            Kind::I => Some(0),
+            Kind::P | Kind::B => self.since_intra.map(|count| count.saturating_add(1)),
         };
-        if kind != Kind::B {
-            self.references.push(decoded.pixels.clone());
-            self.present.push(true);
-        }
+        let decoded = Decoded {
+            pixels: pixels.clone(),
+            references: self.references.clone(),
+            can_repeat,
+            free_modes: self.since_intra.is_some_and(|count| count < LONGEST_GOP),
+            sound: is_whole_enough && !lacks_references,
+        };
+        self.references.advance(description, Stored { pixels, motion: parsed.motion_field() });
         decoded
     }
 }

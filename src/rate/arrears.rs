@@ -2,8 +2,8 @@
 //! them, so it is kept apart, and paid by instalments.
 
 use super::forecast::Forecast;
-use super::planner::Target;
-use crate::video::{Kind, POINTS};
+use super::target::Target;
+use crate::video::{POINTS, Role};
 
 /// The share of a frame's allowance that may go on arrears.
 const INSTALMENT: f32 = 0.3;
@@ -20,10 +20,11 @@ pub struct Arrears {
 impl Arrears {
     /// What the next frame may take.
     pub fn allowance(&mut self, frame: &Forecast, target: Target) -> f32 {
-        let (allowance, lean_bits) = (target.allowance(frame), frame.source_bits - frame.stuffing_bits);
-        let (Target::Ratio(_), Some(kind)) = (target, frame.kind) else { return allowance };
-        self.is_blank = match kind {
-            Kind::I => frame.curve.0[POINTS - 1] >= BLANK * lean_bits,
+        let allowance = target.allowance(frame);
+        let lean_bits = frame.lean_bits();
+        let (Target::Ratio(_), Some(role)) = (target, frame.role) else { return allowance };
+        self.is_blank = match role {
+            Role::Intra => frame.curve.0[POINTS - 1] >= BLANK * lean_bits,
             _ => self.is_blank && !frame.gains_by_repeat(),
         };
         let lent = match self.is_blank && lean_bits > allowance {

@@ -1,8 +1,8 @@
 //! Spends on what later pictures predict from. An error in a reference lives on in every macroblock that copies it,
 //! so its weight is its own plus a share of theirs, and its step is finer to match.
 
-use crate::codec::mpeg2::{CodedFrame, Macroblock, ParsedFrame, Partition};
-use crate::video::Kind;
+use crate::video::{FrameId, Inheritance, Link};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 /// A longer GOP is weighed in runs of this many frames.
@@ -10,73 +10,6 @@ pub const LONGEST_RUN: usize = 18;
 
 /// A factor on the step of each macroblock of a frame. None means 1 throughout.
 pub type Factors = Option<Arc<[f32]>>;
-
-#[derive(Clone, Copy, Default)]
-struct Link {
-    /// The reference's macroblock that it mostly copies.
-    from: u16,
-    /// How much of that one's error it keeps, of 256.
-    share: u16,
-}
-
-/// Where each macroblock of a frame gets its errors from, forward and backward.
-#[derive(Clone)]
-pub struct Inheritance {
-    kind: Kind,
-    count: usize,
-    links: Vec<[Link; 2]>,
-}
-
-impl Inheritance {
-    pub fn of(coded: &CodedFrame, parsed: &ParsedFrame) -> Self {
-        let (geometry, header) = (coded.sequence.geometry(), &coded.pictures[0].header);
-        let mut links = Vec::new();
-        if coded.kind() != Kind::I {
-            let (columns, rows) = (geometry.columns as i32, geometry.rows as i32);
-            let shares = Shares::new();
-            links.reserve_exact(geometry.macroblocks());
-            for row in 0..rows {
-                let first = (row >> u8::from(!header.is_frame())) as usize * geometry.columns;
-                let macroblocks = &parsed.pictures[0].macroblocks[first..][..geometry.columns];
-                links.extend(macroblocks.iter().zip(0..).map(|(macroblock, column)| {
-                    let in_field_lines = !header.is_frame() || macroblock.motion.partition != Partition::Whole;
-                    let link = |direction: usize| {
-                        let vector = macroblock.motion.vectors[direction][0];
-                        let x = (column + ((i32::from(vector.x) + 16) >> 5)).max(0).min(columns - 1);
-                        let y = row + (((i32::from(vector.y) << u8::from(in_field_lines)) + 16) >> 5);
-                        Link {
-                            from: (y.max(0).min(rows - 1) * columns + x) as u16,
-                            share: shares.of(macroblock, direction),
-                        }
-                    };
-                    [link(0), if coded.kind() == Kind::B { link(1) } else { Link::default() }]
-                }));
-            }
-        }
-        Self { kind: coded.kind(), count: geometry.macroblocks(), links }
-    }
-}
-
-/// By directions in use, by half-sample components, and by the size of the residual.
-struct Shares([[[u16; 16]; 4]; 4]);
-
-impl Shares {
-    fn new() -> Self {
-        use std::array::from_fn;
-        // Averaging two references or two samples smooths errors away, and a coded residual repairs some.
-        let by_directions = [0.0, 0.95, 0.95, 0.4];
-        let by_halves = [1.0, 0.8, 0.8, 0.64];
-        let by_residual = |octave: usize| 1.0 / (1.0 + (1 << octave >> 1) as f32 / 1000.0);
-        Self(from_fn(|d| from_fn(|h| from_fn(|r| (256.0 * by_directions[d] * by_halves[h] * by_residual(r)) as u16))))
-    }
-
-    fn of(&self, macroblock: &Macroblock, direction: usize) -> u16 {
-        let (motion, vector) = (&macroblock.motion, macroblock.motion.vectors[direction][0]);
-        let octave = (16 - macroblock.coefficient_bits.leading_zeros() as usize).min(15);
-        let share = self.0[usize::from(motion.directions) % 4][(vector.x & 1 | (vector.y & 1) << 1) as usize][octave];
-        share * u16::from(motion.uses(direction))
-    }
-}
 
 /// The step of a reference macroblock whose error counts `weight` times, relative to one whose error counts once.
 ///
@@ -88,30 +21,109 @@ fn factor(weight: f32) -> f32 {
     0.95 * root.sqrt().sqrt() / root
 }
 
-/// The factors of a run of frames in coding order. `open_ended` says that later frames predict from its last reference.
-pub fn weigh(frames: &[&Inheritance], open_ended: bool) -> Vec<Factors> {
-    let count = frames.first().map_or(0, |frame| frame.count);
-    let mut factors = vec![None; frames.len()];
-    // What later frames have so far added to the weights of the newer and the older reference.
-    let mut newer = vec![0f32; count];
-    // For an open end, a first pass lets the run stand in for what follows it.
-    for _ in 0..=usize::from(open_ended) {
-        let mut older = vec![0f32; count];
-        for (frame, factors) in frames.iter().zip(&mut factors).rev().filter(|(frame, _)| frame.count == count) {
-            let share = |link: &Link| f32::from(link.share) / 256.0;
-            if frame.kind == Kind::B {
-                for [forward, backward] in &frame.links {
-                    older[usize::from(forward.from)] += share(forward);
-                    newer[usize::from(backward.from)] += share(backward);
+/// For each macroblock of each reference, what later frames have so far added to its weight.
+struct Weights {
+    macroblocks: usize,
+    /// Where each reference's part of `added` begins.
+    starts: BTreeMap<FrameId, usize>,
+    added: Vec<f32>,
+}
+
+impl Weights {
+    fn new(macroblocks: usize) -> Self {
+        Self { macroblocks, starts: BTreeMap::new(), added: Vec::new() }
+    }
+
+    /// Makes room for a reference that has none yet.
+    fn start_of(&mut self, id: FrameId) -> usize {
+        let end = self.added.len();
+        let start = *self.starts.entry(id).or_insert(end);
+        self.added.resize(end.max(start + self.macroblocks), 0.0);
+        start
+    }
+
+    fn of(&mut self, id: FrameId) -> &mut [f32] {
+        let start = self.start_of(id);
+        &mut self.added[start..][..self.macroblocks]
+    }
+
+    /// Hands each frame's weights on to its references, from the last frame to the first.
+    fn propagate(&mut self, frames: &[&Inheritance]) {
+        for frame in frames.iter().rev() {
+            let starts: Vec<_> = frame.references.iter().map(|&id| self.start_of(id)).collect();
+            let target = |link: &Link| starts[usize::from(link.reference)] + usize::from(link.from);
+            let share = |link: &Link| f32::from(link.share) / Link::WHOLE;
+            if frame.is_reference {
+                let own = self.start_of(frame.id);
+                let added = &mut self.added[..];
+                for link in &frame.links {
+                    added[target(link)] += share(link) * (1.0 + added[own + usize::from(link.owner)]);
                 }
-                continue;
+            } else {
+                let added = &mut self.added[..];
+                for link in &frame.links {
+                    added[target(link)] += share(link);
+                }
             }
-            for ([forward, _], inherited) in frame.links.iter().zip(&newer) {
-                older[usize::from(forward.from)] += share(forward) * (1.0 + inherited);
-            }
-            *factors = Some(newer.iter().map(|inherited| factor(1.0 + inherited)).collect());
-            newer = std::mem::replace(&mut older, vec![0.0; count]);
         }
     }
-    factors
+}
+
+/// Lets a run stand in for what follows it: its last references get the weights that it gave to those before it.
+fn open_end(frames: &[&Inheritance], macroblocks: usize) -> Weights {
+    let mut trial = Weights::new(macroblocks);
+    trial.propagate(frames);
+    let own: Vec<_> = frames.iter().filter(|frame| frame.is_reference).map(|frame| frame.id).collect();
+    let earlier_references = |frames: &[&Inheritance]| -> BTreeSet<FrameId> {
+        frames.iter().flat_map(|frame| &frame.references).filter(|id| !own.contains(id)).copied().collect()
+    };
+    // Frames before the run's first reference reach further back than the next run will.
+    let leading = frames.iter().take_while(|frame| !frame.is_reference).count();
+    let reach = earlier_references(&frames[leading..]).len().max(1);
+    let mut weights = Weights::new(macroblocks);
+    for (&earlier, &last) in earlier_references(frames).iter().rev().zip(own.iter().rev()).take(reach) {
+        weights.of(last).copy_from_slice(trial.of(earlier));
+    }
+    weights
+}
+
+/// The factors of a run of frames in coding order. `open_ended` says that later frames predict from its last references.
+/// Frames of another size than the first get none.
+pub fn weigh(frames: &[&Inheritance], open_ended: bool) -> Vec<Factors> {
+    let macroblocks = frames.first().map_or(0, |frame| frame.macroblocks);
+    let fitting: Vec<_> = frames.iter().copied().filter(|frame| frame.macroblocks == macroblocks).collect();
+    let mut weights = if open_ended { open_end(&fitting, macroblocks) } else { Weights::new(macroblocks) };
+    weights.propagate(&fitting);
+    let mut all = Vec::with_capacity(frames.len());
+    for frame in frames {
+        if frame.is_reference && frame.macroblocks == macroblocks {
+            all.push(Some(weights.of(frame.id).iter().map(|added| factor(1.0 + added)).collect()));
+        } else {
+            all.push(None);
+        }
+    }
+    all
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A frame of one macroblock, which copies half the error of each reference.
+    fn frame(is_reference: bool, references: &[&Inheritance]) -> Inheritance {
+        let links = (0..references.len() as u16).map(|reference| Link { owner: 0, reference, from: 0, share: 128 });
+        let references = references.iter().map(|reference| reference.id).collect();
+        Inheritance { id: FrameId::fresh(), is_reference, macroblocks: 1, references, links: links.collect() }
+    }
+
+    #[test]
+    fn a_reference_b_frame_is_weighed_and_hands_its_weight_on() {
+        let intra = frame(true, &[]);
+        let last = frame(true, &[&intra]);
+        let middle = frame(true, &[&intra, &last]);
+        let leaf = frame(false, &[&intra, &middle]);
+        let factors = weigh(&[&intra, &last, &middle, &leaf], false);
+        let factors: Vec<_> = factors.iter().map(|factors| factors.as_ref().map(|factors| factors[0])).collect();
+        assert_eq!(factors, [Some(factor(3.125)), Some(factor(1.75)), Some(factor(1.5)), None]);
+    }
 }

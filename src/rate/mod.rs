@@ -4,14 +4,18 @@
 //! `Planner` picks the one step at which the frames in its outlook would meet their budget.
 
 mod arrears;
+mod decision;
 mod forecast;
 mod importance;
 mod planner;
 mod schedule;
 mod search;
+mod target;
 
+pub use decision::{Decision, Treatment};
 pub use forecast::Forecast;
-pub use importance::{Factors, Inheritance, LONGEST_RUN, weigh};
-pub use planner::{Decision, Planner, Target, Treatment};
+pub use importance::{Factors, LONGEST_RUN, weigh};
+pub use planner::{Freedom, Planner};
 pub use schedule::Schedule;
 pub use search::{Search, Verdict};
+pub use target::Target;

@@ -3,7 +3,7 @@
 //! That happens where the bits go on mending a coarse reference, which the source's coefficients do not show. Bits
 //! then fall off a cliff as the step grows, so a retry may overshoot, and the next one goes halfway back.
 
-use super::planner::Decision;
+use super::decision::Decision;
 use crate::video::Curve;
 
 const RETRIES: usize = 5;

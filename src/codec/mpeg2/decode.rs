@@ -1,4 +1,4 @@
-//! Reconstructs frames from parsed pictures, and keeps the references that the next ones need.
+//! Reconstructs frames from parsed pictures.
 
 use super::access::MacroblockAccess;
 use super::dsp::{self, Kernels, Pair, Pixels, Rows};
@@ -6,25 +6,7 @@ use super::macroblock::{Coefficient, Macroblock, Place};
 use super::parse::ParsedFrame;
 use super::predict::{Predictor, Sources};
 use super::syntax::{CodedFrame, PictureHeader};
-use crate::video::{Chroma, Frame, FramePool, Kind};
-
-/// The last two reference frames, or whatever stands for them. A decoder's whole state is one of these.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct References<T> {
-    pub older: T,
-    pub newer: T,
-}
-
-impl<T> References<T> {
-    /// What a frame predicts from, forward and backward. An I frame's second field, and its concealment, look forward.
-    pub fn for_kind(&self, kind: Kind) -> [Option<&T>; 2] {
-        if kind == Kind::B { [Some(&self.older), Some(&self.newer)] } else { [Some(&self.newer), None] }
-    }
-
-    pub fn push(&mut self, reference: T) {
-        self.older = std::mem::replace(&mut self.newer, reference);
-    }
-}
+use crate::video::{Chroma, Frame, FramePool};
 
 /// Adds a macroblock's residual to its prediction.
 pub struct Residual {

@@ -4,19 +4,25 @@ mod access;
 mod decode;
 pub mod dsp;
 mod encode;
+mod engine;
+mod forecast;
+mod inheritance;
 mod macroblock;
 mod parse;
 mod predict;
 mod scan;
+mod summary;
 mod syntax;
 mod vlc;
 
-pub use decode::{References, decode};
-pub use encode::{Author, Job, Original, encode, least_intra_bits, without_stuffing};
+pub use encode::Author;
+pub use engine::Reader;
 #[cfg(feature = "internals")]
 pub use macroblock::Coefficient;
-pub use macroblock::{BACKWARD, FORWARD, Macroblock, Motion, Partition, Vector};
-pub use parse::{ParsedFrame, parse, sample};
-pub use syntax::{CodedFrame, HeaderReader, PictureHeader, Sequence, Splitter, sequence_header};
+pub use macroblock::{BACKWARD, FORWARD, Macroblock, Motion, Vector};
+pub use syntax::{PictureHeader, Sequence};
 #[cfg(test)]
-pub use {macroblock::Place, syntax::Structure};
+pub use {
+    macroblock::{Partition, Place},
+    syntax::{Structure, sequence_header},
+};

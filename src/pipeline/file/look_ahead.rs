@@ -1,31 +1,82 @@
 //! The feed-forward half of requantising: parses a GOP ahead, weighs its macroblocks, and forecasts its sizes.
 
-use super::reader::Event;
-use super::{Item, Work};
-use crate::codec::mpeg2::{CodedFrame, ParsedFrame};
-use crate::rate::{Forecast, Inheritance, LONGEST_RUN, weigh};
-use crate::video::Kind;
+use super::clock::{Clock, Showing};
+use super::reader::{Event, StreamId};
+use super::work::{Item, Work};
+use crate::pipeline::SourceFrame;
+use crate::rate::{Forecast, LONGEST_RUN, weigh};
+use crate::video::{Effort, Inheritance, MotionField, ParsedFrame, References, Role};
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 /// A frame is released once more than this many are weighed, itself included.
 const SHORTEST_OUTLOOK: usize = 14;
+const LONGEST_OUTLOOK: usize = 256;
 /// Past this many bytes held, the outlook shortens.
 const MOST_HELD: usize = 40 << 20;
 
-pub(super) type Parser = fn(&CodedFrame, &[u8]) -> ParsedFrame;
+struct Unweighed {
+    /// Among all items.
+    number: usize,
+    inheritance: Option<Inheritance>,
+    showing: Option<Showing>,
+}
 
+struct Weighed {
+    forecast: Forecast,
+    showing: Option<Showing>,
+}
+
+/// One stream's frames that are still held, the weighed ones being the older.
 #[derive(Default)]
 struct Window {
-    /// Frames not yet weighed, by their number among all items.
-    run: Vec<(usize, Option<Inheritance>)>,
-    /// Of the weighed frames that are still held.
-    forecasts: VecDeque<Forecast>,
+    weighed: VecDeque<Weighed>,
+    run: Vec<Unweighed>,
+    motion: References<MotionField>,
+    clock: Clock,
+}
+
+impl Window {
+    /// Where the loop is open, a frame is parsed whole only if it comes to recoding it.
+    fn parse(&mut self, frame: &SourceFrame, effort: Effort) -> Option<Arc<dyn ParsedFrame>> {
+        let coded = frame.coded()?.clone();
+        let parsed = if coded.description().is_open_loop(effort) {
+            coded.sample(&frame.bytes, &self.motion)
+        } else {
+            coded.parse(&frame.bytes, &self.motion)
+        };
+        self.motion.advance(parsed.description(), parsed.motion_field());
+        Some(parsed)
+    }
+
+    /// Whether the run is long enough, and may end before this frame: not amid frames that are shown out of order.
+    fn is_full_before(&self, frame: &SourceFrame) -> bool {
+        let is_overtaking =
+            |own: Showing| self.run.iter().flat_map(|each| each.showing).any(|other| own.is_before(other));
+        self.run.len() >= LONGEST_RUN
+            && frame.description().is_none_or(|description| description.is_reference)
+            && !Showing::of(frame).is_some_and(is_overtaking)
+    }
+
+    /// Gives the oldest frame what was learnt from those after it.
+    fn release(&mut self, work: &mut Work) {
+        work.outlook = self.weighed.iter().take(LONGEST_OUTLOOK).map(|each| each.forecast).collect();
+        self.weighed.pop_front();
+        let following = self.weighed.iter().take(LONGEST_OUTLOOK).map(|each| each.showing);
+        work.time = self.clock.advance(Showing::of(&work.frame), following);
+    }
+}
+
+struct Waiting {
+    item: Item,
+    bytes: usize,
 }
 
 pub(super) struct LookAhead<I> {
     events: I,
-    parser: Option<Parser>,
-    held: VecDeque<(Item, usize)>,
+    /// None if the input is only copied, so that nothing need be parsed.
+    effort: Option<Effort>,
+    held: VecDeque<Waiting>,
     held_bytes: usize,
     released: usize,
     windows: Vec<Window>,
@@ -33,62 +84,55 @@ pub(super) struct LookAhead<I> {
 }
 
 impl<I: Iterator<Item = Event>> LookAhead<I> {
-    pub fn new(events: I, parser: Option<Parser>) -> Self {
-        Self { events, parser, held: VecDeque::new(), held_bytes: 0, released: 0, windows: Vec::new(), ended: false }
+    pub fn new(events: I, effort: Option<Effort>) -> Self {
+        Self { events, effort, held: VecDeque::new(), held_bytes: 0, released: 0, windows: Vec::new(), ended: false }
     }
 
     fn take_in(&mut self, event: Event) {
-        let (item, bytes) = match event {
-            Event::Failed(error) => (Item::Failed(error), 0),
-            Event::Batch(batch) => {
-                let bytes = batch.footprint();
-                (Item::Batch(batch), bytes)
-            }
-            Event::Frame(stream, frame) => {
-                let coded = frame.coded.as_ref().ok();
-                let parsed = coded.zip(self.parser).map(|(coded, parse)| parse(coded, &frame.bytes));
-                self.windows.resize_with(self.windows.len().max(stream.index + 1), Window::default);
-                let is_full = self.windows[stream.index].run.len() >= LONGEST_RUN && frame.kind() != Some(Kind::B);
-                if frame.kind() == Some(Kind::I) || is_full {
-                    self.weigh(stream.index, frame.kind() != Some(Kind::I));
-                }
-                let inheritance = coded.zip(parsed.as_ref()).map(|(coded, parsed)| Inheritance::of(coded, parsed));
-                self.windows[stream.index].run.push((self.released + self.held.len(), inheritance));
-                let bytes = 1024 + frame.bytes.len() + parsed.as_ref().map_or(0, |parsed| parsed.footprint());
-                let (factors, outlook, decoded, coded, time, allowance_bits, focus) = Default::default();
-                let work = Work {
-                    stream,
-                    frame: *frame,
-                    parsed,
-                    factors,
-                    outlook,
-                    decoded,
-                    coded,
-                    time,
-                    allowance_bits,
-                    focus,
-                };
-                (Item::Frame(Box::new(work)), bytes)
-            }
+        let waiting = match event {
+            Event::Failed(error) => Waiting { bytes: 0, item: Item::Failed(error) },
+            Event::Batch(batch) => Waiting { bytes: batch.footprint(), item: Item::Batch(batch) },
+            Event::Frame(stream, frame) => self.take_frame(stream, *frame),
         };
-        self.held_bytes += bytes;
-        self.held.push_back((item, bytes));
+        self.held_bytes += waiting.bytes;
+        self.held.push_back(waiting);
+    }
+
+    fn take_frame(&mut self, stream: StreamId, frame: SourceFrame) -> Waiting {
+        self.windows.resize_with(self.windows.len().max(stream.index + 1), Window::default);
+        let opens_gop = frame.description().is_some_and(|description| description.role() == Role::Intra);
+        if opens_gop || self.windows[stream.index].is_full_before(&frame) {
+            self.weigh(stream.index, !opens_gop);
+        }
+        let window = &mut self.windows[stream.index];
+        let parsed = match self.effort {
+            Some(effort) => window.parse(&frame, effort),
+            None => None,
+        };
+        window.run.push(Unweighed {
+            number: self.released + self.held.len(),
+            inheritance: parsed.as_ref().map(|parsed| parsed.inheritance()),
+            showing: Showing::of(&frame),
+        });
+        let bytes = 1024 + frame.bytes.len() + parsed.as_ref().map_or(0, |parsed| parsed.footprint());
+        Waiting { bytes, item: Item::Frame(Box::new(Work::new(stream, frame, parsed))) }
     }
 
     fn weigh(&mut self, stream: usize, open_ended: bool) {
-        let Window { run, forecasts } = &mut self.windows[stream];
-        let readable: Vec<_> = run.iter().filter_map(|(_, inheritance)| inheritance.as_ref()).collect();
+        let Window { run, weighed, .. } = &mut self.windows[stream];
+        let readable: Vec<_> = run.iter().filter_map(|each| each.inheritance.as_ref()).collect();
         let mut factors = weigh(&readable, open_ended).into_iter();
-        for (number, _) in run.drain(..) {
-            let (Item::Frame(work), _) = &mut self.held[number - self.released] else { continue };
-            forecasts.push_back(match (&work.frame.coded, &work.parsed) {
-                (Ok(coded), Some(parsed)) => {
+        for Unweighed { number, showing, .. } in run.drain(..) {
+            let Item::Frame(work) = &mut self.held[number - self.released].item else { continue };
+            let forecast = match &work.parsed {
+                Some(parsed) => {
                     work.factors = factors.next().flatten();
-                    Forecast::of(coded, parsed, work.frame.bytes.len(), &work.factors)
+                    Forecast::of(&**parsed, work.frame.bytes.len(), &work.factors)
                 }
-                _ if work.frame.is_exempt() => Forecast::untouchable(0, 0.0),
-                _ => Forecast::untouchable(work.frame.bytes.len(), work.frame.seconds()),
-            });
+                None if work.frame.is_exempt() => Forecast::untouchable(0, 0.0),
+                None => Forecast::untouchable(work.frame.bytes.len(), work.frame.seconds()),
+            };
+            weighed.push_back(Weighed { forecast, showing });
         }
     }
 }
@@ -98,18 +142,18 @@ impl<I: Iterator<Item = Event>> Iterator for LookAhead<I> {
 
     fn next(&mut self) -> Option<Item> {
         loop {
-            let stream = match self.held.front() {
-                Some((Item::Frame(work), _)) => Some(work.stream.index),
+            let stream = match self.held.front().map(|waiting| &waiting.item) {
+                Some(Item::Frame(work)) => Some(work.stream.index),
                 Some(_) => break,
                 None if self.ended => return None,
                 None => None,
             };
             if let Some(stream) = stream {
                 let pressed = self.held_bytes > MOST_HELD;
-                if self.ended || (pressed && self.windows[stream].forecasts.is_empty()) {
+                if self.ended || (pressed && self.windows[stream].weighed.is_empty()) {
                     self.weigh(stream, !self.ended);
                 }
-                if self.ended || pressed || self.windows[stream].forecasts.len() > SHORTEST_OUTLOOK {
+                if self.ended || pressed || self.windows[stream].weighed.len() > SHORTEST_OUTLOOK {
                     break;
                 }
             }
@@ -118,12 +162,11 @@ impl<I: Iterator<Item = Event>> Iterator for LookAhead<I> {
                 None => self.ended = true,
             }
         }
-        let (mut item, bytes) = self.held.pop_front()?;
-        (self.held_bytes, self.released) = (self.held_bytes - bytes, self.released + 1);
+        let Waiting { mut item, bytes } = self.held.pop_front()?;
+        self.held_bytes -= bytes;
+        self.released += 1;
         if let Item::Frame(work) = &mut item {
-            let forecasts = &mut self.windows[work.stream.index].forecasts;
-            work.outlook = forecasts.iter().take(256).copied().collect();
-            forecasts.pop_front();
+            self.windows[work.stream.index].release(work);
         }
         Some(item)
     }

@@ -3,32 +3,35 @@
 //! Each stage is an iterator over the one before, and a spare thread puts a bounded channel between two of them. A full
 //! channel holds its sender back. Nothing flows backwards, so the bytes do not depend on the number of threads.
 
+mod clock;
 mod look_ahead;
 mod prompter;
 mod reader;
+mod rendition;
 mod report;
 mod stats;
 mod survey;
 #[cfg(test)]
 mod tests;
+mod work;
 
-pub use reader::{Event, Reader, StreamId};
+pub use reader::{Event, Reader};
 pub use report::{Report, StreamReport};
 pub use survey::{Survey, survey};
+pub use work::Work;
 
-use super::{Coded, Coder, Decoded, Decoder, Order, SourceFrame};
-use crate::codec::mpeg2::{ParsedFrame, parse, sample};
-use crate::container::{Batch, Format, Remuxer, Weaver};
-use crate::focus::{Map, Script};
-use crate::rate::{Factors, Forecast, Schedule, Target};
-use crate::video::{Effort, FramePool, Kind};
-use look_ahead::{LookAhead, Parser};
-use prompter::Prompter;
+use super::Decoder;
+use crate::container::{Format, Muxer, Remuxer};
+use crate::focus::Script;
+use crate::rate::Schedule;
+use crate::video::{Effort, FramePool};
+use look_ahead::LookAhead;
+use rendition::Rendition;
 use stats::Stats;
 use std::collections::HashMap;
 use std::io::{self, Read, Write};
-use std::sync::Arc;
 use std::thread::Scope;
+use work::Item;
 
 /// Parcels between two threads. Work is uneven over a GOP, so the channel that parts it in halves holds most of one.
 const QUEUE: [usize; 2] = [4, 12];
@@ -64,27 +67,6 @@ pub enum Error {
     Stats(io::Error),
 }
 
-/// A frame on its way through the stages, each of which fills in its part.
-pub struct Work {
-    pub stream: StreamId,
-    pub frame: SourceFrame,
-    pub parsed: Option<ParsedFrame>,
-    factors: Factors,
-    outlook: Vec<Forecast>,
-    pub decoded: Option<Decoded>,
-    pub coded: Option<Coded>,
-    /// Seconds of this stream that are shown before it.
-    time: f64,
-    allowance_bits: f32,
-    pub focus: Option<Arc<Map>>,
-}
-
-enum Item {
-    Batch(Batch),
-    Frame(Box<Work>),
-    Failed(io::Error),
-}
-
 type Stage<'a> = Box<dyn Iterator<Item = Item> + Send + 'a>;
 
 /// Where the results go.
@@ -98,24 +80,24 @@ pub struct Outputs<'a> {
 
 pub fn transrate(input: impl Read + Send, outputs: Outputs, options: &Options) -> Result<Report, Error> {
     let mut reader = Reader::open(input)?;
-    let (format, pool) = (reader.format, FramePool::default());
+    let format = reader.format;
+    let pool = FramePool::default();
     let copying = matches!(options.goal, Goal::Ratio(1.0..));
-    let needs_pixels = options.effort != Effort::Fast;
     let always_reconstruct = outputs.observer.is_some();
-    // The fast effort parses a frame only if it comes to recoding it.
-    let parser = Some(if needs_pixels { parse as Parser } else { sample }).filter(|_| !copying);
+    // This only places the threads, so it does no harm if later frames are of another codec.
+    let needs_pixels = options.effort != Effort::Fast || (options.threads > 1 && !reader.has_open_loop());
     let mut report = std::thread::scope(|scope| {
         // Threads go first where they part the work most evenly.
         let apart = |stage, threads: usize| match options.threads >= threads {
             true => threaded(scope, stage, QUEUE[usize::from(threads == 2)]),
             false => stage,
         };
-        let stage = apart(Box::new(LookAhead::new(&mut reader, parser)), 3);
+        let stage = apart(Box::new(LookAhead::new(&mut reader, Some(options.effort).filter(|_| !copying))), 3);
         let stage = per_stream(stage, |decoder: &mut Decoder, work| {
-            if let (Ok(coded), Some(parsed)) = (&work.frame.coded, &work.parsed) {
-                let wanted = needs_pixels && (always_reconstruct || coded.is_reference());
-                work.decoded = Some(decoder.decode(coded, parsed, Some(&pool).filter(|_| wanted)));
-            }
+            let Some(parsed) = work.parsed.as_deref() else { return };
+            let description = parsed.description();
+            let wanted = !description.is_open_loop(options.effort) && (always_reconstruct || description.is_reference);
+            work.decoded = Some(decoder.decode(parsed, Some(&pool).filter(|_| wanted)));
         });
         let stage = apart(stage, if needs_pixels { 2 } else { usize::MAX });
         let pool = &pool;
@@ -156,72 +138,10 @@ fn per_stream<'a, State: Default + Send + 'a>(
     }))
 }
 
-#[derive(Default)]
-struct Rendition {
-    coder: Coder,
-    prompter: Prompter,
-    /// Seconds of the frames so far, and of the last reference among them.
-    time: f64,
-    reference_seconds: f64,
-    buffer_bits: u32,
-    /// Of a frame that did not fit the buffer that its own header states.
-    largest_misfit_bits: u32,
-}
-
-impl Rendition {
-    fn code(&mut self, work: &mut Work, options: &Options, always_reconstruct: bool, pool: &FramePool) {
-        let frame = &work.frame;
-        if let Ok(coded) = &frame.coded {
-            // An encoder that keeps to no buffer states a token one. Its frames show what its decoders must hold.
-            let (stated, bits) = (coded.sequence.buffer_bits, 8 * frame.bytes.len() as u32);
-            self.largest_misfit_bits = self.largest_misfit_bits.max(if bits > stated { bits } else { 0 });
-            self.buffer_bits = stated.max(self.largest_misfit_bits);
-        }
-        let target = match &options.goal {
-            &Goal::Ratio(ratio) => Target::Ratio(ratio),
-            Goal::Rates(schedule) => {
-                Target::Rate { rate: schedule.at(self.time), buffer_bits: self.buffer_bits as f32, memory: 1.0 }
-            }
-        };
-        work.allowance_bits = target.allowance(&Forecast::untouchable(frame.bytes.len(), frame.seconds()));
-        // A reference frame is shown after the B frames that follow it.
-        work.time = if frame.kind() == Some(Kind::B) {
-            self.time - self.reference_seconds
-        } else {
-            self.reference_seconds = frame.seconds();
-            let earlier = work.outlook.iter().skip(1).take_while(|next| next.kind == Some(Kind::B));
-            self.time + earlier.map(|next| f64::from(next.seconds)).sum::<f64>()
-        };
-        self.time += frame.seconds();
-        work.coded = Some(match (&frame.coded, &work.parsed, &work.decoded) {
-            (Ok(coded), Some(parsed), Some(decoded)) => {
-                work.focus = self.prompter.map(coded, parsed, &frame.bytes, work.time, options);
-                let (factors, outlook, focus, effort) =
-                    (&work.factors, &work.outlook, work.focus.as_deref(), options.effort);
-                self.coder.code(&Order {
-                    frame,
-                    coded,
-                    parsed,
-                    decoded,
-                    factors,
-                    outlook,
-                    target,
-                    prefers_source: false,
-                    conceals: false,
-                    focus,
-                    effort,
-                    always_reconstruct,
-                    pool,
-                })
-            }
-            _ if frame.is_exempt() => Coded::untouched(frame.bytes.len()),
-            _ => self.coder.pass(frame, target),
-        });
-    }
-}
-
 fn remux(items: Stage, format: Format, mut outputs: Outputs) -> Result<Report, Error> {
-    let (mut weaver, mut remuxers, mut ready) = (Weaver::new(format), HashMap::new(), Vec::new());
+    let mut muxer = Muxer::new(format);
+    let mut remuxers = HashMap::new();
+    let mut ready = Vec::new();
     let mut stats = outputs.stats.map(Stats::new).transpose().map_err(Error::Stats)?;
     let mut report = Report::default();
     for item in items {
@@ -229,7 +149,7 @@ fn remux(items: Stage, format: Format, mut outputs: Outputs) -> Result<Report, E
             Item::Failed(error) => return Err(Error::Read(error)),
             Item::Batch(batch) => {
                 report.bytes_in += batch.bytes.len() as u64;
-                weaver.push_batch(batch);
+                muxer.push_batch(batch);
                 outputs.stream.write_all(&ready).map_err(Error::Write)?;
                 report.bytes_out += ready.drain(..).len() as u64;
             }
@@ -237,13 +157,13 @@ fn remux(items: Stage, format: Format, mut outputs: Outputs) -> Result<Report, E
                 let (Work { stream, frame, .. }, Some(coded)) = (&*work, &work.coded) else { continue };
                 let remuxer = remuxers.entry(stream.index).or_insert_with(|| Remuxer::new(format, stream.pid));
                 let rewrapped = remuxer.rewrap(&frame.carriage, coded.content(frame));
-                weaver.push_frame(stream.index, frame.carriage.span.end, rewrapped);
+                muxer.push_frame(stream.index, frame.carriage.span.end, rewrapped);
                 report.count(&work, coded);
                 stats.iter_mut().try_for_each(|stats| stats.row(&work, coded)).map_err(Error::Stats)?;
                 outputs.observer.iter_mut().for_each(|observer| observer(&work));
             }
         }
-        weaver.drain(&mut ready);
+        muxer.drain(&mut ready);
     }
     report.bytes_out += ready.len() as u64;
     outputs.stream.write_all(&ready).and_then(|()| outputs.stream.flush()).map_err(Error::Write)?;

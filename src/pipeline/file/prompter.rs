@@ -1,45 +1,62 @@
 //! Gives each frame the areas of the time at which it is shown, though frames come in coding order.
 
 use super::Options;
-use crate::codec::mpeg2::{CodedFrame, ParsedFrame, parse};
-use crate::focus::{Guide, Map};
-use crate::pipeline::{layout, motions};
+use super::clock::Showing;
+use super::work::Work;
+use crate::focus::{Guide, Layout, Map, Motions};
 use std::sync::Arc;
+
+/// What a reference frame was given.
+#[derive(Default)]
+struct Cue {
+    /// How many of the script's sets had begun.
+    begun: usize,
+    map: Option<Arc<Map>>,
+}
 
 #[derive(Default)]
 pub(super) struct Prompter {
-    /// It moves on with the reference frames.
+    /// It moves on with each reference frame that is shown after all those so far.
     guide: Option<Guide>,
-    /// For the older and the newer reference: how many of the script's sets had begun, and its map.
-    references: [(usize, Option<Arc<Map>>); 2],
+    /// The last such frame.
+    latest: Option<Showing>,
+    /// Of that frame, and of the one before it.
+    newer: Cue,
+    older: Cue,
 }
 
 impl Prompter {
-    pub fn map(
-        &mut self,
-        coded: &CodedFrame,
-        parsed: &ParsedFrame,
-        bytes: &[u8],
-        time: f64,
-        options: &Options,
-    ) -> Option<Arc<Map>> {
-        let (layout, begun) = (layout(&coded.sequence), options.areas.begun(time));
+    pub fn map(&mut self, work: &Work, options: &Options) -> Option<Arc<Map>> {
+        let description = work.frame.description()?;
+        let showing = Showing::of(&work.frame)?;
+        let layout = Layout::of(&description.format);
+        let begun = options.areas.begun(work.time);
         let areas = options.areas.0[..begun].last().map_or(&[][..], |(_, areas)| areas);
-        if !coded.is_reference() {
-            return match self.references.iter().rfind(|reference| reference.0 == begun) {
-                Some((_, map)) => map.clone().filter(|map| map.layout == layout),
+        if !description.is_reference || self.latest.is_some_and(|latest| showing.is_before(latest)) {
+            return match [&self.newer, &self.older].into_iter().find(|cue| cue.begun == begun) {
+                Some(cue) => cue.map.clone().filter(|map| map.layout == layout),
                 None => (!areas.is_empty()).then(|| Arc::new(Map::new(areas, layout))),
             };
         }
         let guide = self.guide.get_or_insert_with(|| Guide::new(options.auto_focus));
         if guide.is_following() || guide.is_finding() {
-            let whole = parsed.is_sample.then(|| parse(coded, bytes));
-            guide.advance(layout, motions(coded, whole.as_ref().unwrap_or(parsed)).as_ref());
+            guide.advance(layout, motions(work).as_ref());
         }
-        if self.references[1].0 != begun {
+        if self.newer.begun != begun {
             guide.set(areas);
         }
-        self.references = [self.references[1].clone(), (begun, guide.map(layout))];
-        self.references[1].1.clone()
+        let map = guide.map(layout);
+        self.latest = Some(showing);
+        self.older = std::mem::replace(&mut self.newer, Cue { begun, map: map.clone() });
+        map
     }
+}
+
+fn motions(work: &Work) -> Option<Motions> {
+    let parsed = work.parsed.as_deref()?;
+    if !parsed.findings().is_sample {
+        return Motions::of(parsed);
+    }
+    let whole = work.frame.coded()?.clone().parse(&work.frame.bytes, &work.decoded.as_ref()?.motion_fields());
+    Motions::of(&*whole)
 }

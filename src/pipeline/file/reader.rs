@@ -2,7 +2,7 @@
 
 use super::Error;
 use crate::container::{Batch, Codec, Format, Owner, Packet, PesHeader, Pid, Piece, Scanner, Stream, Tables};
-use crate::pipeline::{Cutter, SourceFrame};
+use crate::pipeline::{Cutter, Reading, SourceFrame, engines};
 use std::collections::{BTreeMap, VecDeque};
 use std::io::{self, Read};
 
@@ -11,6 +11,8 @@ const CHUNK: usize = 128 << 10;
 const MOST_STREAMS: usize = 32;
 /// A frame is ended once this many bytes of input have come since it began: everything after it waits for it.
 const LONGEST_WAIT: u64 = 8 << 20;
+/// `has_open_loop` reads no more than this many bytes ahead.
+const LONGEST_PEEK: u64 = 4 << 20;
 const PADDING_STREAM: u8 = 0xBE;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,13 +71,52 @@ impl<R: Read> Reader<R> {
         };
         let mut scanner = Scanner::new(format);
         scanner.push(&start);
-        let (demuxer, events) = Default::default();
-        Ok(Self { format, input: Some(input), chunk: vec![0; CHUNK], scanner, demuxer, events })
+        Ok(Self {
+            format,
+            input: Some(input),
+            chunk: vec![0; CHUNK],
+            scanner,
+            demuxer: Demuxer::default(),
+            events: VecDeque::new(),
+        })
+    }
+
+    /// Whether the engine of the first readable frame has an open loop. If no such frame comes soon, it is taken to.
+    pub fn has_open_loop(&mut self) -> bool {
+        let verdict = |event: &Event| match event {
+            Event::Frame(_, frame) => match &frame.reading {
+                Reading::Coded(coded) => Some(coded.description().has_open_loop),
+                Reading::OtherCodec => Some(true),
+                Reading::Unreadable(_) => None,
+            },
+            Event::Batch(_) | Event::Failed(_) => None,
+        };
+        let mut seen = 0;
+        loop {
+            if let Some(verdict) = self.events.range(seen..).find_map(verdict) {
+                return verdict;
+            }
+            if self.input.is_none() || self.demuxer.bytes >= LONGEST_PEEK {
+                return true;
+            }
+            seen = self.events.len();
+            self.read_more();
+        }
     }
 
     /// The video streams that were left alone, and what they are.
     pub fn other_videos(&self) -> BTreeMap<Pid, &'static str> {
         self.demuxer.others.clone()
+    }
+
+    fn read_more(&mut self) {
+        match self.refill() {
+            Err(error) if error.kind() != io::ErrorKind::Interrupted => {
+                self.input = None;
+                self.events.push_back(Event::Failed(error));
+            }
+            _ => {}
+        }
     }
 
     fn refill(&mut self) -> io::Result<()> {
@@ -102,10 +143,7 @@ impl<R: Read> Iterator for Reader<R> {
 
     fn next(&mut self) -> Option<Event> {
         while self.events.is_empty() && self.input.is_some() {
-            if let Some(error) = self.refill().err().filter(|error| error.kind() != io::ErrorKind::Interrupted) {
-                self.input = None;
-                return Some(Event::Failed(error));
-            }
+            self.read_more();
         }
         self.events.pop_front()
     }
@@ -159,9 +197,9 @@ impl Demuxer {
             Piece::PackHeader => return Owner::PackHeader,
             Piece::Transport(packet) => self.transport(packet),
             Piece::Pes(id @ 0xE0..=0xEF) => self
-                .video(Pid(id.into()), true)
+                .video(Pid(id.into()), Some(Codec::Mpeg))
                 .and_then(|(index, video)| video.cutter.push_pes(at, bytes, &mut video.frames).then_some(index)),
-            Piece::Video => self.video(Pid(0), true).map(|(index, video)| {
+            Piece::Video => self.video(Pid(0), Some(Codec::Mpeg)).map(|(index, video)| {
                 video.cutter.push_bare(at, bytes, &mut video.frames);
                 index
             }),
@@ -171,30 +209,36 @@ impl Demuxer {
     }
 
     fn transport(&mut self, packet: Packet) -> Option<usize> {
-        let (at, pid) = (self.at, packet.pid());
-        if self.tables.push(packet) {
-            let foreign = |stream: &Stream| !matches!(stream.codec(), Codec::Mpeg | Codec::NotVideo);
-            self.others.extend(self.tables.streams().filter(foreign).map(|stream| (stream.pid, stream.name())));
+        let at = self.at;
+        let pid = packet.pid();
+        let tables_changed = self.tables.push(packet);
+        if tables_changed {
+            let lacks_engine = |stream: &Stream| stream.codec() != Codec::NotVideo && !engines::exists(stream.codec());
+            self.others.extend(self.tables.streams().filter(lacks_engine).map(|stream| (stream.pid, stream.name())));
         }
-        let is_mpeg = |stream: Stream| stream.pid == pid && stream.codec() == Codec::Mpeg;
-        if packet.starts() && packet.is_scrambled() && self.tables.streams().any(is_mpeg) {
+        let has_engine = |stream: Stream| stream.pid == pid && engines::exists(stream.codec());
+        if packet.starts() && packet.is_scrambled() && self.tables.streams().any(has_engine) {
             self.others.insert(pid, "scrambled");
         }
         let begins = packet.starts() && PesHeader::is_video(packet.payload()) && !packet.is_scrambled();
-        let allowed = (begins && !packet.has_error()).then(|| self.tables.allows_mpeg(pid));
-        let (index, video) = self.video(pid, allowed == Some(true))?;
-        if let Some(allowed) = allowed {
-            video.cutter.expect(!allowed, at, &mut video.frames);
+        let codec = (begins && !packet.has_error()).then(|| self.tables.video_codec(pid));
+        let (index, video) = self.video(pid, codec)?;
+        if let Some(codec) = codec {
+            video.cutter.expect(codec, at, &mut video.frames);
         }
         video.cutter.push_packet(at, packet, &mut video.frames);
         Some(index)
     }
 
-    fn video(&mut self, pid: Pid, may_begin: bool) -> Option<(usize, &mut Video)> {
-        if may_begin && self.videos.iter().all(|video| video.id.pid != pid) {
+    /// A stream can begin only with a piece whose codec is known, and has an engine.
+    fn video(&mut self, pid: Pid, codec: Option<Codec>) -> Option<(usize, &mut Video)> {
+        if let Some(codec) = codec
+            && self.videos.iter().all(|video| video.id.pid != pid)
+            && engines::exists(codec)
+        {
             if self.videos.len() < MOST_STREAMS {
                 let id = StreamId { index: self.videos.len(), pid };
-                self.videos.push(Video { id, cutter: Cutter::default(), frames: Vec::new(), waiting: (None, 0) });
+                self.videos.push(Video { id, cutter: Cutter::new(codec), frames: Vec::new(), waiting: (None, 0) });
             } else {
                 self.others.insert(pid, "past the limit of 32 video streams");
             }

@@ -40,12 +40,12 @@ impl Report {
         }
         stream.repeats += u64::from(coded.decision.treatment == Treatment::Repeated);
         stream.damaged_slices += coded.damaged_slices as u64;
-        match (&work.frame.coded, stream.unreadable) {
-            (Ok(_), _) => stream.frames += 1,
-            (Err(Unreadable::NoSequence | Unreadable::Damaged), Some((count, reason))) => {
+        match (work.frame.obstacle(), stream.unreadable) {
+            (None, _) => stream.frames += 1,
+            (Some(Unreadable::NoSequence | Unreadable::Damaged), Some((count, reason))) => {
                 stream.unreadable = Some((count + 1, reason));
             }
-            (&Err(reason), earlier) => stream.unreadable = Some((earlier.map_or(1, |(count, _)| count + 1), reason)),
+            (Some(reason), earlier) => stream.unreadable = Some((earlier.map_or(1, |(count, _)| count + 1), reason)),
         }
     }
 

@@ -1,98 +1,135 @@
 //! A CSV row for each picture. Its figures come from decoding the output afresh, so they hold for every effort.
 
-use super::Work;
-use crate::codec::mpeg2::{HeaderReader, Sequence, parse};
-use crate::focus::Map;
-use crate::pipeline::{Coded, Decoder, layout};
-use crate::video::{Frame, FramePool};
+use super::work::Work;
+use crate::focus::{Layout, Map};
+use crate::pipeline::engines::Slot;
+use crate::pipeline::{Coded, Decoder};
+use crate::video::{Format, Frame, FramePool};
 use std::collections::HashMap;
 use std::io::{self, Write};
+use std::ops::Range;
 
 pub struct Stats<'a> {
     out: &'a mut dyn Write,
-    /// For each stream, decoders of the source and of the output, and its pictures so far.
-    decoders: HashMap<usize, (Decoder, HeaderReader, Decoder, u64)>,
+    streams: HashMap<usize, Stream>,
     pool: FramePool,
 }
 
-/// A sum of squared errors, and its samples.
-#[derive(Clone, Copy, Default)]
-struct Tally(u64, u64);
-
-impl Tally {
-    fn add<'a>(&mut self, pairs: impl ExactSizeIterator<Item = (&'a u8, &'a u8)>) {
-        self.1 += pairs.len() as u64;
-        self.0 += u64::from(pairs.map(|(a, b)| u32::from(a.abs_diff(*b)).pow(2)).sum::<u32>());
-    }
-
-    /// Empty where nothing was measured. No error at all reads as 99.
-    fn psnr(self) -> String {
-        let decibels = 10.0 * (255.0 * 255.0 * self.1 as f64 / self.0 as f64).log10();
-        if self.1 == 0 { String::new() } else { format!("{:.2}", decibels.min(99.0)) }
-    }
+#[derive(Default)]
+struct Stream {
+    source_decoder: Decoder,
+    output_reader: Slot,
+    output_decoder: Decoder,
+    pictures: u64,
 }
 
 impl<'a> Stats<'a> {
     pub fn new(out: &'a mut dyn Write) -> io::Result<Self> {
         let sizes = "picture,pid,time,type,treatment,bits_in,bits_out,target_bits,quantiser";
         writeln!(out, "{sizes},psnr_y,psnr_u,psnr_v,psnr_focal,psnr_rest")?;
-        Ok(Self { out, decoders: HashMap::new(), pool: FramePool::default() })
+        Ok(Self { out, streams: HashMap::new(), pool: FramePool::default() })
     }
 
     pub fn row(&mut self, work: &Work, coded: &Coded) -> io::Result<()> {
-        let (source_decoder, reader, decoder, count) = self.decoders.entry(work.stream.index).or_default();
+        let stream = self.streams.entry(work.stream.index).or_default();
         let bytes = coded.bytes(&work.frame);
+        let Some(reader) = stream.output_reader.reader(work.frame.codec) else { return Ok(()) };
         let Ok(output) = reader.read(bytes) else { return Ok(()) };
-        let parsed = parse(&output, bytes);
-        let shown = decoder.decode(&output, &parsed, Some(&self.pool)).pixels;
-        let source = work.frame.coded.as_ref().ok();
-        let source = source
-            .and_then(|coded| source_decoder.decode(coded, &parse(coded, &work.frame.bytes), Some(&self.pool)).pixels);
-        let map = work.focus.clone().unwrap_or_else(|| Map::new(&[], layout(&output.sequence)).into());
-        let errors = source.zip(shown).map(|(source, shown)| errors(&source, &shown, &output.sequence, &map));
-        let scales =
-            || parsed.pictures.iter().flat_map(|picture| &picture.macroblocks).map(|each| each.quantiser_scale);
+        let output = output.parse(bytes, &stream.output_decoder.motion_fields());
+        let shown = stream.output_decoder.decode(&*output, Some(&self.pool)).pixels;
+        let mut source = None;
+        if let Some(coded) = work.frame.coded() {
+            let parsed = coded.clone().parse(&work.frame.bytes, &stream.source_decoder.motion_fields());
+            source = stream.source_decoder.decode(&*parsed, Some(&self.pool)).pixels;
+        }
+
+        let format = &output.description().format;
+        let map = work.focus.clone().unwrap_or_else(|| Map::new(&[], Layout::of(format)).into());
+        let errors = match source.zip(shown) {
+            Some((source, shown)) if source.geometry() == shown.geometry() => Errors::of(&source, &shown, format, &map),
+            _ => Errors::default(),
+        };
+        let costs = output.macroblock_costs();
         writeln!(
             self.out,
-            "{count},{},{:.3},{},{},{},{},{:.0},{:.2},{}",
+            "{},{},{:.3},{},{},{},{},{:.0},{:.2},{}",
+            stream.pictures,
             work.stream.pid.0,
             work.time,
-            output.kind().letter(),
+            output.description().kind.letter(),
             format!("{:?}", coded.decision.treatment).to_lowercase(),
             8 * work.frame.bytes.len(),
             8 * bytes.len(),
             coded.decision.expected_bits,
-            scales().map(f64::from).sum::<f64>() / scales().count() as f64,
-            errors.unwrap_or_default().map(Tally::psnr).join(","),
+            costs.iter().map(|cost| f64::from(cost.quantiser)).sum::<f64>() / costs.len() as f64,
+            [errors.luma(), errors.cb, errors.cr, errors.focal, errors.rest].map(Tally::psnr).join(","),
         )?;
-        *count += 1;
+        stream.pictures += 1;
         Ok(())
     }
 }
 
-/// Y, U, V, focal Y and the rest of Y.
-fn errors(source: &Frame, shown: &Frame, sequence: &Sequence, map: &Map) -> [Tally; 5] {
-    let mut tallies = [Tally::default(); 5];
-    let rows = |plane: usize, width: usize, height: usize| {
-        let [a, b] =
-            [source, shown].map(|frame| frame.planes()[plane].chunks(frame.stride()).map(move |row| &row[..width]));
-        a.zip(b).take(height)
-    };
-    if source.geometry() == shown.geometry() {
-        for (y, (a, b)) in rows(0, sequence.width, sequence.height).enumerate() {
-            for ((a, b), &focal) in a.chunks(16).zip(b.chunks(16)).zip(&map.focal[y / 16 * map.layout.columns..]) {
-                tallies[if focal { 3 } else { 4 }].add(a.iter().zip(b));
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    squared_errors: u64,
+    samples: u64,
+}
+
+impl Tally {
+    fn add<'a>(&mut self, pairs: impl ExactSizeIterator<Item = (&'a u8, &'a u8)>) {
+        self.samples += pairs.len() as u64;
+        self.squared_errors += u64::from(pairs.map(|(a, b)| u32::from(a.abs_diff(*b)).pow(2)).sum::<u32>());
+    }
+
+    /// Empty where nothing was measured. No error at all reads as 99.
+    fn psnr(self) -> String {
+        let decibels = 10.0 * (255.0 * 255.0 * self.samples as f64 / self.squared_errors as f64).log10();
+        if self.samples == 0 { String::new() } else { format!("{:.2}", decibels.min(99.0)) }
+    }
+}
+
+/// Over the samples that a decoder puts out.
+#[derive(Default)]
+struct Errors {
+    /// Luma in focal macroblocks, and in the others.
+    focal: Tally,
+    rest: Tally,
+    cb: Tally,
+    cr: Tally,
+}
+
+impl Errors {
+    fn of(source: &Frame, shown: &Frame, format: &Format, map: &Map) -> Self {
+        let mut errors = Self::default();
+        let stride = source.stride();
+        let [source_luma, source_chroma] = source.planes();
+        let [shown_luma, shown_chroma] = shown.planes();
+        let left = format.origin.left;
+        let top = format.origin.top;
+        let row = |y: usize, width: usize| -> Range<usize> { y * stride + left..y * stride + left + width };
+
+        for y in 0..format.height {
+            let row = row(top + y, format.width);
+            let pieces = source_luma[row.clone()].chunks(16).zip(shown_luma[row].chunks(16));
+            for ((a, b), &is_focal) in pieces.zip(&map.focal[y / 16 * map.layout.columns..]) {
+                let tally = if is_focal { &mut errors.focal } else { &mut errors.rest };
+                tally.add(a.iter().zip(b));
             }
         }
-        for (a, b) in
-            rows(1, sequence.width.next_multiple_of(2), (sequence.height * sequence.chroma.rows()).div_ceil(16))
-        {
-            (0..2).for_each(|component| {
-                tallies[1 + component]
-                    .add(a.chunks_exact(2).zip(b.chunks_exact(2)).map(|(a, b)| (&a[component], &b[component])))
-            });
+        let chroma_rows = |luma_rows: usize| (luma_rows * format.geometry.chroma.rows()).div_ceil(16);
+        for y in 0..chroma_rows(format.height) {
+            let row = row(chroma_rows(top) + y, format.width.next_multiple_of(2));
+            let pairs = source_chroma[row.clone()].chunks_exact(2).zip(shown_chroma[row].chunks_exact(2));
+            errors.cb.add(pairs.clone().map(|(a, b)| (&a[0], &b[0])));
+            errors.cr.add(pairs.map(|(a, b)| (&a[1], &b[1])));
+        }
+        errors
+    }
+
+    fn luma(&self) -> Tally {
+        Tally {
+            squared_errors: self.focal.squared_errors + self.rest.squared_errors,
+            samples: self.focal.samples + self.rest.samples,
         }
     }
-    tallies[0] = Tally(tallies[3].0 + tallies[4].0, tallies[3].1 + tallies[4].1);
-    tallies
 }

@@ -1,12 +1,12 @@
 //! Reads a stream through, and says what is in it.
 
 use super::{Error, Event, Reader};
-use crate::codec::mpeg2::{CodedFrame, parse};
 use crate::container::{Fault, Format, Health, PACKET, Packet, Pid, Pts, Tables};
-use crate::video::{Chroma, Kind};
+use crate::video::{Chroma, CodedFrame, Kind, MotionField, References};
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::io::Read;
+use std::sync::Arc;
 
 #[derive(Default, Serialize)]
 pub struct Survey {
@@ -39,12 +39,14 @@ pub struct StreamSurvey {
     pub rate: u64,
 }
 
-/// Of an MPEG-1/2 video stream. Its format is that of its last frame.
+/// Of a video stream that has an engine. Its format is that of its last frame.
 #[derive(Default, Serialize)]
 pub struct VideoSurvey {
     /// In a program stream, the `stream_id`.
     pub pid: u16,
     pub codec: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub profile: Option<&'static str>,
     pub width: usize,
     pub height: usize,
     pub frame_rate: f64,
@@ -72,7 +74,9 @@ struct VideoTally {
     bytes: u64,
     seconds: f64,
     /// The GOP in hand, and its length, which may be more.
-    gop: (String, usize),
+    shape: String,
+    gop_length: usize,
+    motion: References<MotionField>,
     shapes: BTreeMap<String, u64>,
 }
 
@@ -80,32 +84,44 @@ struct VideoTally {
 const MOST_SHAPE: usize = 120;
 
 impl VideoSurvey {
-    fn count(&mut self, coded: &CodedFrame, bytes: &[u8]) {
-        let (sequence, header) = (&coded.sequence, &coded.pictures[0].header);
-        self.codec = if sequence.mpeg1 { "MPEG-1 video" } else { "MPEG-2 video" };
-        (self.width, self.height, self.frame_rate) =
-            (sequence.width, sequence.height, (1e3 / sequence.frame_seconds()).round() / 1e3);
-        (self.interlaced, self.chroma) =
-            (!sequence.progressive, if sequence.chroma == Chroma::Yuv420 { "4:2:0" } else { "4:2:2" });
+    fn count(&mut self, coded: &Arc<dyn CodedFrame>, bytes: &[u8]) {
+        let description = coded.description();
+        let format = &description.format;
+        self.codec = format.codec;
+        self.profile = format.profile;
+        self.width = format.width;
+        self.height = format.height;
+        self.frame_rate = (1e3 / format.frame_seconds).round() / 1e3;
+        self.interlaced = format.interlaced;
+        self.chroma = if format.geometry.chroma == Chroma::Yuv420 { "4:2:0" } else { "4:2:2" };
         self.frames += 1;
-        *self.types.entry(coded.kind().letter()).or_default() += 1;
-        self.field_pictures += 2 * u64::from(!header.is_frame());
-        self.repeated_fields += u64::from(header.repeat_first_field);
-        self.damaged_slices += parse(coded, bytes).damaged_slices as u64;
-        (self.tally.bytes, self.tally.seconds) =
-            (self.tally.bytes + bytes.len() as u64, self.tally.seconds + coded.seconds());
-        if coded.kind() == Kind::I {
-            let (shape, _) = std::mem::take(&mut self.tally.gop);
-            if shape.starts_with('I')
-                && (self.tally.shapes.len() < MOST_SHAPE || self.tally.shapes.contains_key(&shape))
-            {
-                *self.tally.shapes.entry(shape).or_default() += 1;
+        *self.types.entry(description.kind.letter()).or_default() += 1;
+        self.field_pictures += u64::from(description.field_pictures);
+        self.repeated_fields += u64::from(description.repeats_field);
+
+        let parsed = coded.clone().parse(bytes, &self.tally.motion);
+        self.tally.motion.advance(description, parsed.motion_field());
+        self.damaged_slices += parsed.findings().damaged_slices as u64;
+        self.tally.bytes += bytes.len() as u64;
+        self.tally.seconds += description.seconds;
+        self.tally.extend_gop(description.kind);
+        self.longest_gop = self.longest_gop.max(self.tally.gop_length);
+    }
+}
+
+impl VideoTally {
+    fn extend_gop(&mut self, kind: Kind) {
+        if kind == Kind::I {
+            let shape = std::mem::take(&mut self.shape);
+            self.gop_length = 0;
+            if shape.starts_with('I') && (self.shapes.len() < MOST_SHAPE || self.shapes.contains_key(&shape)) {
+                *self.shapes.entry(shape).or_default() += 1;
             }
         }
-        let (shape, length) = &mut self.tally.gop;
-        shape.extend(Some(coded.kind().letter()).filter(|_| *length < MOST_SHAPE));
-        *length += 1;
-        self.longest_gop = self.longest_gop.max(*length);
+        if self.gop_length < MOST_SHAPE {
+            self.shape.push(kind.letter());
+        }
+        self.gop_length += 1;
     }
 }
 
@@ -165,12 +181,12 @@ pub fn survey(input: impl Read) -> Result<Survey, Error> {
             }
             Event::Frame(stream, frame) => {
                 let video = videos.entry(stream.pid).or_default();
-                match &frame.coded {
-                    Ok(coded) => video.count(coded, &frame.bytes),
-                    Err(reason) => {
-                        (video.unreadable_frames, video.unreadable_because) =
-                            (video.unreadable_frames + 1, Some(reason.to_string()))
-                    }
+                if let Some(coded) = frame.coded() {
+                    video.count(coded, &frame.bytes);
+                }
+                if let Some(reason) = frame.obstacle() {
+                    video.unreadable_frames += 1;
+                    video.unreadable_because = Some(reason.to_string());
                 }
             }
         }
@@ -204,7 +220,7 @@ pub fn survey(input: impl Read) -> Result<Survey, Error> {
     }
     for (pid, video) in videos {
         let commonest =
-            video.tally.shapes.iter().max_by_key(|(_, count)| **count).map_or(&video.tally.gop.0, |(shape, _)| shape);
+            video.tally.shapes.iter().max_by_key(|(_, count)| **count).map_or(&video.tally.shape, |(shape, _)| shape);
         survey.videos.push(VideoSurvey {
             pid: pid.0,
             rate: rate(video.tally.bytes, video.tally.seconds),

@@ -1,9 +1,10 @@
 //! Cuts a live transport stream into units.
 
 use super::history::History;
-use super::unit::{Cache, Entry, Picture, Rates, Unit};
+use super::picture::{Picture, Video};
+use super::unit::{Cache, Entry, Rates, Unit};
 use crate::container::{Codec, PACKET, Packet, Pid, Stream, Tables};
-use crate::pipeline::{Cutter, SourceFrame};
+use crate::pipeline::{Cutter, Reading, SourceFrame};
 use crate::units::Bitrate;
 use crate::video::Unreadable;
 use bytes::Bytes;
@@ -22,14 +23,9 @@ const LONGEST_GAP: Duration = Duration::from_millis(200);
 /// Past this many bytes of the stream, a picture is waited for no longer.
 const MOST_PENDING: usize = 8 << 20;
 
-/// The one video stream that a channel adapts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Video {
-    pub stream: Stream,
-    pub codec: Codec,
-    pub scrambled: bool,
-    /// Why its pictures cannot be shrunk, though they are MPEG-1 or MPEG-2.
-    pub obstacle: Option<Unreadable>,
+/// Only MPEG-1/2 video is shrunk live, whatever other engines there are.
+fn cutter_for(codec: Codec) -> Cutter {
+    if codec == Codec::Mpeg { Cutter::new(codec) } else { Cutter::without_engine(codec) }
 }
 
 pub struct Ingest {
@@ -61,23 +57,22 @@ pub struct Ingest {
 impl Ingest {
     /// Its first unit has this number.
     pub fn new(number: u64) -> Self {
-        let (tables, earlier_tables, cutter, history, frames, pending, recent) = Default::default();
         Self {
-            tables,
-            earlier_tables,
+            tables: Tables::default(),
+            earlier_tables: Tables::default(),
             video: None,
             marks_damage: false,
             continuity: (None, false),
             is_stuffed: false,
             arrival: None,
-            cutter,
-            history,
-            frames,
-            pending,
+            cutter: Cutter::without_engine(Codec::NotVideo),
+            history: History::default(),
+            frames: Vec::new(),
+            pending: Vec::new(),
             first: 0,
             number,
             cut_at: None,
-            recent,
+            recent: VecDeque::new(),
         }
     }
 
@@ -170,9 +165,9 @@ impl Ingest {
                 // Video from before the tables must not open the first picture's unit.
                 out.push(Unit { entry: None, ..self.cut(self.at(), None, now) });
             }
-            let is_mpeg = video.is_some_and(|video| video.codec == Codec::Mpeg);
-            self.cutter = if is_mpeg { Cutter::default() } else { Cutter::foreign() };
-            (self.video, self.history) = (video, History::default());
+            self.cutter = cutter_for(video.map_or(Codec::NotVideo, |video| video.codec));
+            self.video = video;
+            self.history = History::default();
         }
     }
 
@@ -187,11 +182,13 @@ impl Ingest {
         let packets = Bytes::copy_from_slice(&self.pending[..length]);
         self.pending.drain(..length);
         let (cut_at, expected) = self.cut_at.unwrap_or((now, now));
-        if let Some((frame, video)) = frame.as_ref().zip(self.video.as_mut()).filter(|(_, v)| v.codec == Codec::Mpeg) {
-            video.obstacle = match frame.coded {
-                Err(reason @ (Unreadable::TooLarge { .. } | Unreadable::Unsupported(_))) => Some(reason),
-                Err(_) => video.obstacle,
-                Ok(_) => None,
+        if let Some((frame, video)) = frame.as_ref().zip(self.video.as_mut()) {
+            video.obstacle = match frame.reading {
+                Reading::Unreadable(reason @ (Unreadable::TooLarge { .. } | Unreadable::Unsupported(_))) => {
+                    Some(reason)
+                }
+                Reading::Unreadable(_) => video.obstacle,
+                Reading::Coded(_) | Reading::OtherCodec => None,
             };
         }
         let picture = frame.zip(self.video).map(|(frame, video)| Picture {
@@ -206,8 +203,7 @@ impl Ingest {
         let knows_streams = self.tables.streams().next().is_some();
         let is_opaque = self.video.map_or(knows_streams || self.history.since_entry > 0.9, |video| video.scrambled);
         let entry = self.history.entry(picture.as_ref(), seconds, is_opaque);
-        let entry =
-            entry.map(|sequence_header| Entry { tables: self.earlier_tables.packets().into(), sequence_header });
+        let entry = entry.map(|parameters| Entry { tables: self.earlier_tables.packets().into(), parameters });
         let mut sizes = [length, 0, 0];
         for packet in Packet::all(&packets).filter(|packet| packet.pid() != Pid::NULL) {
             let is_other = self.video.is_none_or(|video| video.stream.pid != packet.pid());

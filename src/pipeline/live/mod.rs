@@ -8,19 +8,28 @@
 mod analysis;
 mod history;
 mod ingest;
+mod job;
 mod monitor;
+mod mux;
 mod outlook;
+mod picture;
 mod rendition;
+mod request;
+mod run;
+mod shared_mux;
 mod shedder;
+mod step;
 #[cfg(test)]
 mod tests;
 mod timeline;
 mod unit;
-mod weave;
 
-pub use analysis::{analyse, parsed};
-pub use ingest::{Ingest, Video};
+pub use analysis::Analyser;
+pub use ingest::Ingest;
+pub use job::Spent;
 pub use monitor::{Monitor, Sent};
-pub use rendition::{Progress, Rendition, Request, Spent};
+pub use picture::Video;
+pub use rendition::{Progress, Rendition};
+pub use request::Request;
 pub use timeline::Timeline;
 pub use unit::Unit;

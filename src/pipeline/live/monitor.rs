@@ -1,13 +1,14 @@
 //! Decodes what a viewer is sent, beside the source, for someone who is looking on.
 
 use super::unit::Unit;
-use crate::codec::mpeg2::{CodedFrame, HeaderReader, ParsedFrame, Sequence, parse};
 use crate::pipeline::Decoder;
-use crate::video::{Frame, FramePool, Kind};
+use crate::pipeline::engines::Slot;
+use crate::video::{Format, Frame, FramePool, ParsedFrame};
 use std::sync::Arc;
 
-/// How far each picture moves the averages of quantisers and of bits.
-const WEIGHTS: [f32; 2] = [0.6, 0.08];
+/// How far each picture moves the averages.
+const QUANTISER_WEIGHT: f32 = 0.6;
+const BITS_WEIGHT: f32 = 0.08;
 
 /// A picture on its way to a viewer.
 pub struct Sent {
@@ -16,59 +17,84 @@ pub struct Sent {
     pub recoded: Option<Vec<u8>>,
 }
 
-/// The source's frame, and the viewer's.
-type Pair = [Arc<Frame>; 2];
+/// One frame, as the source has it and as the viewer does.
+#[derive(Clone)]
+pub struct Pair {
+    pub format: Format,
+    pub source: Arc<Frame>,
+    pub received: Arc<Frame>,
+    display_order: i64,
+}
 
 #[derive(Default)]
 pub struct Monitor {
-    reader: HeaderReader,
-    decoders: [Decoder; 2],
-    /// The last reference is shown after the B frames that follow it.
+    reader: Slot,
+    source_decoder: Decoder,
+    viewer_decoder: Decoder,
+    /// The latest frame in display order. It waits, since frames that are coded after it may be shown before it.
     held: Option<Pair>,
-    pub shown: Option<(Sequence, Pair)>,
+    pub shown: Option<Pair>,
     /// For each macroblock, running averages: of its scale where a reference picture coded it, and of its coefficients' bits.
     pub quantisers: Vec<f32>,
     pub bits: Vec<f32>,
 }
 
 impl Monitor {
-    /// Of the B frames, only the last one is decoded, since no other would be seen.
     pub fn push(&mut self, all: &[Sent], pool: &FramePool) {
-        for (at, Sent { unit, recoded }) in all.iter().enumerate() {
-            let Some((picture, source)) = unit.coded().filter(|_| self.held.is_some() || unit.entry.is_some()) else {
+        for (at, sent) in all.iter().enumerate() {
+            let Some(parsed) = self.parse(sent) else { continue };
+            self.average(&*parsed);
+            // Of the non-reference frames, only the last one is decoded, since no other would be seen.
+            if !parsed.description().is_reference && at + 1 < all.len() {
                 continue;
-            };
-            if let Some(entry) = unit.entry.as_ref().filter(|_| self.held.is_none()) {
-                _ = self.reader.read(&entry.sequence_header);
             }
-            let bytes = recoded.as_ref().unwrap_or(&picture.frame.bytes);
-            let Ok(coded) = self.reader.read(bytes) else { continue };
-            let (parsed, pool) =
-                (parse(&coded, bytes), Some(pool).filter(|_| coded.is_reference() || at + 1 == all.len()));
-            self.average(&coded, &parsed);
-            let original = pool.and_then(|_| self.decoders[0].decode(source, &*super::parsed(unit)?, pool).pixels);
-            let Some(pair) = original.zip(self.decoders[1].decode(&coded, &parsed, pool).pixels).map(Pair::from) else {
-                continue;
-            };
-            let pair = if coded.kind() == Kind::B { pair } else { self.held.replace(pair.clone()).unwrap_or(pair) };
-            if pair.iter().all(|frame| frame.geometry() == coded.sequence.geometry()) {
-                self.shown = Some((coded.sequence, pair));
+            if let Some(pair) = self.decode(&sent.unit, &*parsed, pool) {
+                self.show(pair);
             }
         }
     }
 
-    fn average(&mut self, coded: &CodedFrame, parsed: &ParsedFrame) {
-        let (geometry, fields) = (coded.sequence.geometry(), parsed.pictures.len());
-        [&mut self.quantisers, &mut self.bits]
-            .into_iter()
-            .for_each(|values| values.resize(geometry.macroblocks(), 0.0));
-        for (at, (quantiser, bits)) in self.quantisers.iter_mut().zip(&mut self.bits).enumerate() {
-            let (row, column) = (at / geometry.columns, at % geometry.columns);
-            let macroblock = &parsed.pictures[row % fields].macroblocks[row / fields * geometry.columns + column];
-            *bits += WEIGHTS[1] * (f32::from(macroblock.coefficient_bits) - *bits);
-            if coded.is_reference() && macroblock.pattern != 0 {
-                *quantiser += if *quantiser > 0.0 { WEIGHTS[0] } else { 1.0 }
-                    * (f32::from(macroblock.quantiser_scale) - *quantiser);
+    /// None until there has been a unit to start from.
+    fn parse(&mut self, sent: &Sent) -> Option<Arc<dyn ParsedFrame>> {
+        let (picture, _) = sent.unit.coded()?;
+        let reader = self.reader.reader(picture.frame.codec)?;
+        if self.held.is_none() {
+            _ = reader.read(&sent.unit.entry.as_ref()?.parameters);
+        }
+        let bytes = sent.recoded.as_ref().unwrap_or(&picture.frame.bytes);
+        Some(reader.read(bytes).ok()?.parse(bytes, &self.viewer_decoder.motion_fields()))
+    }
+
+    fn decode(&mut self, unit: &Unit, parsed: &dyn ParsedFrame, pool: &FramePool) -> Option<Pair> {
+        let source = self.source_decoder.decode(&*unit.parsed()?, Some(pool)).pixels;
+        let received = self.viewer_decoder.decode(parsed, Some(pool)).pixels;
+        let description = parsed.description();
+        Some(Pair {
+            format: description.format,
+            source: source?,
+            received: received?,
+            display_order: description.display_order,
+        })
+    }
+
+    fn show(&mut self, pair: Pair) {
+        let overtakes = self.held.as_ref().is_some_and(|held| pair.display_order < held.display_order);
+        let due = if overtakes { pair } else { self.held.replace(pair.clone()).unwrap_or(pair) };
+        if due.source.geometry() == due.format.geometry {
+            self.shown = Some(due);
+        }
+    }
+
+    fn average(&mut self, parsed: &dyn ParsedFrame) {
+        let costs = parsed.macroblock_costs();
+        let is_reference = parsed.description().is_reference;
+        self.quantisers.resize(costs.len(), 0.0);
+        self.bits.resize(costs.len(), 0.0);
+        for ((quantiser, bits), cost) in self.quantisers.iter_mut().zip(&mut self.bits).zip(costs) {
+            *bits += BITS_WEIGHT * (f32::from(cost.coefficient_bits) - *bits);
+            if is_reference && cost.has_residual {
+                let weight = if *quantiser > 0.0 { QUANTISER_WEIGHT } else { 1.0 };
+                *quantiser += weight * (f32::from(cost.quantiser) - *quantiser);
             }
         }
     }

@@ -1,79 +1,24 @@
 //! One viewer's version of a channel: what its decoder holds, and what to send it for each unit.
 
-use super::analysis::{Analysis, analyse, parsed};
-use super::outlook::outlook;
+use super::job::{Job, RETURN_RATE};
+use super::mux::{mux, without_nulls};
+use super::picture::Picture;
+use super::request::Request;
 use super::shedder::Shedder;
-use super::timeline::Timeline;
-use super::unit::{Picture, Shared, Unit};
-use super::weave::{Woven, weave, without_nulls};
-use crate::codec::mpeg2::References;
+use super::step::{Analysis, Key, Shared, Step};
+use super::unit::Unit;
 use crate::container::{Content, Format, Framing, Remuxer, Role, Splice};
-use crate::focus::Map;
-use crate::pipeline::{Coded, Coder, Decoded, Footing, Held, Order};
-use crate::rate::{Planner, Target};
+use crate::pipeline::{Coder, Held};
 use crate::units::Bitrate;
-use crate::video::{Effort, FramePool, Kind};
+use crate::video::{Description, Effort, Kind, References};
 use bytes::Bytes;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 const FORMAT: Format = Format::Transport(Framing::Plain);
-/// A picture's PES header and PCR, and half a packet of stuffing.
-const PICTURE_OVERHEAD_BITS: f64 = 8.0 * 125.0;
-/// Pictures may run this many seconds ahead of the rate, as an I picture does. It is delay for the viewer.
-const BURST: f32 = 0.2;
-/// Bits that were not used are lost after this many seconds, since the link has then been idle.
-const MEMORY: f32 = 0.03;
-/// On the way back to the source, pictures may take this many times its rate.
-const RETURN_RATE: f64 = 1.15;
 /// Without I pictures, the source is regained after this many seconds on the way back, by when the two barely differ.
 const LONGEST_RETURN: f64 = 1.5;
 /// A splice has met every PID that matters after this many units.
 const SPLICE_UNITS: u32 = 250;
-
-/// What a viewer wants of a unit.
-#[derive(Clone, Default)]
-pub struct Request {
-    /// Of the whole stream. None asks for the source.
-    pub rate: Option<Bitrate>,
-    /// The rate is a cap, to be kept even at the cost of whole GOPs. A link's rate may be low for just a moment.
-    pub is_cap: bool,
-    pub focus: Option<Arc<Map>>,
-    pub effort: Effort,
-    /// Others may want the same.
-    pub shared: bool,
-    /// Leave out B pictures, to spare the CPU.
-    pub thin: bool,
-    /// Work out how B pictures will look too, though nothing depends on it.
-    pub always_reconstruct: bool,
-}
-
-/// Requests that come to the same bytes.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Key {
-    footing: Footing,
-    rate: Option<u64>,
-    focus: Option<u64>,
-    pub(super) effort: Effort,
-}
-
-/// A recoded unit.
-pub struct Step {
-    pub coded: Coded,
-    planner: Planner,
-    anchor: Option<Arc<Analysis>>,
-    woven: Woven,
-}
-
-/// The time that each stage took over a step.
-#[derive(Clone, Copy, Default)]
-pub struct Spent {
-    /// How many pictures were decoded for it.
-    pub decoded: u64,
-    pub decode: Duration,
-    pub requantise: Duration,
-    pub encode: Duration,
-}
 
 pub enum Progress {
     Done(Bytes),
@@ -81,12 +26,30 @@ pub enum Progress {
     Needs(Shared, Box<Job>),
 }
 
-/// The work for one step. It owns all it needs, so that any thread can do it.
-pub struct Job {
-    unit: Arc<Unit>,
-    request: Request,
-    coder: Coder,
-    anchor: Option<Arc<Analysis>>,
+/// What became of a unit.
+#[derive(Default)]
+pub struct Outcome {
+    /// The step behind it, if it was recoded.
+    pub step: Option<Arc<Step>>,
+    /// Whether its picture was sent at all.
+    pub was_sent: bool,
+}
+
+/// What to do with a unit's picture.
+enum Course<'a> {
+    Drop,
+    /// Send the source's packets of a picture that no engine reads.
+    Forward,
+    /// Send such a picture in packets of our own. Between dropped pictures, it costs less to stay out of step with the
+    /// source's continuity counter than to regain it.
+    Repack,
+    /// Send the source's packets to a viewer who holds the source's references.
+    Pass(&'a Description),
+    /// Give it to a coder. Without a rate, the viewer is on the way back to the source.
+    Recode {
+        description: &'a Description,
+        rate: Option<Bitrate>,
+    },
 }
 
 #[derive(Default)]
@@ -102,8 +65,8 @@ pub struct Rendition {
     started: bool,
     has_sent: bool,
     splice: Option<(Splice, u32)>,
-    /// The step behind the last unit, if it was recoded, and whether its picture was sent at all.
-    pub last: (Option<Arc<Step>>, bool),
+    /// Of the last unit.
+    pub last: Outcome,
 }
 
 impl Rendition {
@@ -127,102 +90,140 @@ impl Rendition {
         let mut splice = Splice::new(video);
         skipped.for_each(|unit| splice.close(&unit.packets, &mut out));
         self.shedder.interrupt();
-        (self.started, self.coder, self.anchor) = (false, Coder::default(), None);
+        self.started = false;
+        self.coder = Coder::default();
+        self.anchor = None;
         out.into()
     }
 
     pub fn begin(&mut self, unit: &Arc<Unit>, request: &Request) -> Progress {
-        self.last = (None, false);
+        self.last = Outcome::default();
         let Some(picture) = &unit.picture else {
             let packets = if request.rate.is_none() { unit.packets.clone() } else { without_nulls(unit) };
             return Progress::Done(self.deliver(unit, request, packets));
         };
-        // We can conceal damage only in our own codec. In another, the viewer waits for the next key picture.
-        let is_spoilt = picture.is_damaged && picture.frame.coded.is_err();
+        let content = match self.choose(unit, picture, request) {
+            Course::Drop => Content::Dropped,
+            Course::Forward => Content::Source(&picture.frame.bytes),
+            Course::Repack => Content::New(&picture.frame.bytes, &[]),
+            Course::Pass(description) => {
+                self.note_passed(description);
+                Content::Source(&picture.frame.bytes)
+            }
+            Course::Recode { description, rate } => {
+                return self.job(unit, description, Request { rate, effort: self.effort, ..request.clone() });
+            }
+        };
+        Progress::Done(self.send(unit, picture, request, content))
+    }
+
+    fn choose<'a>(&mut self, unit: &Unit, picture: &'a Picture, request: &Request) -> Course<'a> {
+        let is_admitted = self.admit(unit, picture, request);
+        if !is_admitted {
+            return Course::Drop;
+        }
+        let Some(description) = picture.frame.description() else {
+            return if request.rate.is_some() && picture.role.is_some() { Course::Repack } else { Course::Forward };
+        };
+        let is_ample =
+            request.rate.is_none_or(|rate| rate.0 >= RETURN_RATE * unit.rates.lean.0 && self.shedder.keeps_up());
+        self.time_return(is_ample, unit.seconds);
+        self.settle_effort(description, request.effort);
+        if request.rate.is_none() && !picture.is_damaged && self.coder.holds_source(&description.references) {
+            Course::Pass(description)
+        } else {
+            Course::Recode { description, rate: request.rate.filter(|_| !is_ample) }
+        }
+    }
+
+    /// Settles whether the picture is sent at all, and tells the shedder.
+    fn admit(&mut self, unit: &Unit, picture: &Picture, request: &Request) -> bool {
+        // Only an engine can conceal damage. Without one, the viewer waits for the next key picture.
+        let is_spoilt = picture.is_damaged && picture.frame.coded().is_none();
         if is_spoilt && matches!(picture.role, Some(Role::Key | Role::Reference)) {
             self.shedder.interrupt();
         }
         let is_thinned = request.thin && request.rate.is_some() && picture.role == Some(Role::Disposable);
-        if !picture.is_opaque && (is_spoilt || is_thinned || !self.shedder.admits(picture, unit.entry.is_some())) {
-            return Progress::Done(self.send(unit, picture, request, Content::Dropped));
+        if picture.is_opaque {
+            return true;
         }
-        let source = Content::Source(&picture.frame.bytes);
-        let Ok(coded) = &picture.frame.coded else {
-            // Between dropped pictures, it costs less to stay out of step with the source's counter than to regain it.
-            let repacks = request.rate.is_some() && picture.role.is_some();
-            let content = if repacks { Content::New(&picture.frame.bytes, &[]) } else { source };
-            return Progress::Done(self.send(unit, picture, request, content));
-        };
+        if is_spoilt || is_thinned {
+            return false;
+        }
+        self.shedder.admit(picture, unit.entry.is_some())
+    }
 
-        let is_ample =
-            request.rate.is_none_or(|rate| rate.0 >= RETURN_RATE * unit.rates.lean.0 && self.shedder.is_solvent());
-        self.returning = if is_ample { self.returning + unit.seconds } else { 0.0 };
+    /// Counts the time on the way back to the source. In a stream without I pictures, that time alone ends it.
+    fn time_return(&mut self, is_ample: bool, seconds: f64) {
+        self.returning = if is_ample { self.returning + seconds } else { 0.0 };
         if self.returning > LONGEST_RETURN && self.anchor.as_ref().is_some_and(|anchor| !anchor.decoded.free_modes) {
             self.coder.references = References::default();
         }
-        // An open loop leaves references that nobody knows, so only an I picture ends it.
-        if coded.kind() == Kind::I || self.effort != Effort::Fast {
-            let has_i_pictures =
-                coded.kind() == Kind::I || self.anchor.as_ref().is_some_and(|anchor| anchor.decoded.free_modes);
-            self.effort = if has_i_pictures { request.effort } else { request.effort.max(Effort::Balanced) };
-        }
-        if request.rate.is_none() && !picture.is_damaged && self.coder.holds_source(coded.kind(), coded.directions()) {
-            self.coder.planner.passed(coded.kind());
-            if coded.is_reference() {
-                self.coder.references.push(Held::Source);
-            }
-            self.anchor.take_if(|_| self.coder.holds_source(Kind::B, u8::MAX));
-            return Progress::Done(self.send(unit, picture, request, source));
-        }
+    }
 
-        let request = Request { rate: request.rate.filter(|_| !is_ample), effort: self.effort, ..request.clone() };
+    /// An open loop leaves references that nobody knows, so only an I picture ends it, and it needs a stream with some.
+    fn settle_effort(&mut self, description: &Description, wanted: Effort) {
+        let is_intra = description.kind == Kind::I;
+        if description.is_open_loop(self.effort) && !is_intra {
+            return;
+        }
+        let has_i_pictures = is_intra || self.anchor.as_ref().is_some_and(|anchor| anchor.decoded.free_modes);
+        self.effort = if description.is_open_loop(wanted) && !has_i_pictures { Effort::Balanced } else { wanted };
+    }
+
+    fn note_passed(&mut self, description: &Description) {
+        self.coder.planner.passed(description.role());
+        self.coder.references.advance(description, Held::Source);
+        if self.coder.holds_only_source() {
+            self.anchor = None;
+        }
+    }
+
+    fn job(&self, unit: &Arc<Unit>, description: &Description, request: Request) -> Progress {
         let key = Key {
-            footing: self.coder.footing(coded, request.effort),
+            coder: self.coder.identity(description, request.effort),
             rate: request.rate.map(|rate| rate.0.to_bits()),
             focus: request.focus.as_ref().map(|map| map.fingerprint),
             effort: request.effort,
         };
-        let is_shared = request.shared && (request.effort == Effort::Fast || unit.cache.lock().is_some());
-        let shared = is_shared.then(|| unit.steps.lock().entry(key).or_default().clone());
+        let is_shared = request.shared && (description.is_open_loop(request.effort) || unit.cache.lock().is_some());
+        let shared = if is_shared { unit.steps.lock().entry(key).or_default().clone() } else { Shared::default() };
         let job = Job { unit: unit.clone(), request, coder: self.coder.clone(), anchor: self.anchor.clone() };
-        Progress::Needs(shared.unwrap_or_default(), Box::new(job))
+        Progress::Needs(shared, Box::new(job))
     }
 
     pub fn finish(&mut self, unit: &Unit, request: &Request, step: Arc<Step>) -> Bytes {
-        let Some(picture) = &unit.picture else { return Bytes::new() };
+        let Some((picture, coded)) = unit.coded() else { return Bytes::new() };
         self.coder.planner = step.planner.clone();
+        self.coder.references.advance(coded.description(), step.coded.shown.clone());
         if unit.is_reference() {
-            self.coder.references.push(step.coded.shown.clone());
             self.anchor = step.anchor.clone();
         }
         let content = step.coded.content(&picture.frame);
         let packets = match (&mut self.remuxer, content) {
             (Some(remuxer), Content::New(..)) if self.started && remuxer.pid() == picture.pid => {
-                let packets = step.woven.get(remuxer, |remuxer| weave(unit, picture, remuxer, content, false));
+                let packets = step.packets.get(remuxer, |remuxer| mux(unit, picture, remuxer, content, false));
                 self.deliver(unit, request, packets)
             }
             _ => self.send(unit, picture, request, content),
         };
-        self.last = (Some(step), true);
+        self.last = Outcome { step: Some(step), was_sent: true };
         packets
     }
 
     fn send(&mut self, unit: &Unit, picture: &Picture, request: &Request, content: Content) -> Bytes {
-        self.last.1 = !matches!(content, Content::Dropped);
+        self.last.was_sent = !matches!(content, Content::Dropped);
         self.remuxer.take_if(|remuxer| remuxer.pid() != picture.pid);
         let remuxer = self.remuxer.get_or_insert_with(|| Remuxer::joining(FORMAT, picture.pid));
-        let header = unit
-            .entry
-            .as_ref()
-            .map(|entry| &entry.sequence_header)
-            .filter(|header| !self.started && !header.is_empty());
+        let header =
+            unit.entry.as_ref().map(|entry| &entry.parameters).filter(|header| !self.started && !header.is_empty());
         let packets = match (header, content) {
             (Some(header), Content::Source(frame) | Content::New(frame, _)) => {
                 let whole = [header, frame].concat();
                 let everything = [(0..picture.frame.bytes.len(), 0..whole.len())];
-                weave(unit, picture, remuxer, Content::New(&whole, &everything), false)
+                mux(unit, picture, remuxer, Content::New(&whole, &everything), false)
             }
-            _ => weave(unit, picture, remuxer, content, request.rate.is_none()),
+            _ => mux(unit, picture, remuxer, content, request.rate.is_none()),
         };
         self.deliver(unit, request, packets)
     }
@@ -231,70 +232,20 @@ impl Rendition {
     fn deliver(&mut self, unit: &Unit, request: &Request, mut packets: Bytes) -> Bytes {
         let rate = request.rate.filter(|_| request.is_cap || unit.coded().is_none());
         self.shedder.spend(unit.seconds, rate.map(|rate| 8.0 * packets.len() as f64 / rate.0));
-        if !std::mem::replace(&mut self.started, true) {
+        if !self.started {
             packets = [unit.entry.as_ref().map_or(&[][..], |entry| &entry.tables), &packets].concat().into();
             let splice = (Splice::new(unit.picture.as_ref().map(|picture| picture.pid)), SPLICE_UNITS);
-            self.splice = std::mem::replace(&mut self.has_sent, true).then_some(splice);
+            self.splice = self.has_sent.then_some(splice);
+            self.started = true;
+            self.has_sent = true;
         }
         if let Some((splice, units)) = &mut self.splice {
             let mut out = Vec::with_capacity(packets.len());
             splice.open(&packets, &mut out);
-            (packets, *units) = (out.into(), *units - 1);
+            packets = out.into();
+            *units -= 1;
         }
         self.splice.take_if(|(_, units)| *units == 0);
         packets
-    }
-}
-
-impl Job {
-    pub fn run(mut self, timeline: &Timeline, pool: &FramePool) -> (Arc<Step>, Spent) {
-        let mut spent = Spent::default();
-        let (coded, analysis) = self.code(timeline, pool, &mut spent).unwrap_or_else(|| (Coded::untouched(0), None));
-        let step = Step { coded, planner: self.coder.planner, anchor: analysis, woven: Woven::default() };
-        (Arc::new(step), spent)
-    }
-
-    fn code(
-        &mut self,
-        timeline: &Timeline,
-        pool: &FramePool,
-        spent: &mut Spent,
-    ) -> Option<(Coded, Option<Arc<Analysis>>)> {
-        let (unit, request, mut clock) = (&*self.unit, &self.request, Instant::now());
-        let mut lap = || std::mem::replace(&mut clock, Instant::now()).elapsed();
-        let ((picture, coded), parsed) = (unit.coded()?, parsed(unit)?);
-        let analysis = (request.effort != Effort::Fast)
-            .then(|| analyse(timeline, (unit, &parsed), self.anchor.as_ref(), (pool, &mut spent.decoded)))
-            .flatten();
-        let mut decoded =
-            analysis.as_ref().map_or_else(|| Decoded::blind(coded, &parsed), |analysis| analysis.decoded.clone());
-        // The rest of a picture fits only onto the source's own bytes.
-        decoded.sound &= !(picture.may_go_on && parsed.damaged_slices > 0);
-        spent.decode = lap();
-
-        let (factors, outlook) = outlook(timeline, unit, &parsed)?;
-        let whole = request.rate.map_or(RETURN_RATE * unit.rates.lean.0, |rate| rate.0);
-        let video = (whole - unit.rates.others.0 - PICTURE_OVERHEAD_BITS / unit.rates.interval) * 184.0 / 188.0;
-        let buffer_bits = whole as f32 * BURST;
-        let target = Target::Rate { rate: Bitrate(video.max(whole / 20.0)), buffer_bits, memory: MEMORY };
-        spent.requantise = lap();
-
-        let coded = self.coder.code(&Order {
-            frame: &picture.frame,
-            coded,
-            parsed: &parsed,
-            decoded: &decoded,
-            factors: &factors,
-            outlook: &outlook,
-            target,
-            prefers_source: request.rate.is_none(),
-            conceals: picture.is_damaged,
-            focus: request.focus.as_deref(),
-            effort: request.effort,
-            always_reconstruct: request.always_reconstruct,
-            pool,
-        });
-        spent.encode = lap();
-        Some((coded, analysis))
     }
 }

@@ -1,10 +1,18 @@
 //! Drops whole pictures where they cannot be made smaller: first those that nothing needs, then the rest of a GOP.
 
-use super::unit::Picture;
+use super::picture::Picture;
 use crate::container::Role;
 
-/// The debt, in seconds, at which each role goes: for video that we cannot shrink, and for video that we can.
-const LIMITS: [[f64; 3]; 2] = [[0.5, 0.3, 0.0], [0.8, f64::INFINITY, f64::INFINITY]];
+/// The debt, in seconds, past which a picture goes.
+fn debt_limit(role: Role, can_shrink: bool) -> f64 {
+    match role {
+        Role::Key if can_shrink => 0.8,
+        _ if can_shrink => f64::INFINITY,
+        Role::Key => 0.5,
+        Role::Reference => 0.3,
+        Role::Disposable => 0.0,
+    }
+}
 
 #[derive(Default)]
 pub struct Shedder {
@@ -13,7 +21,7 @@ pub struct Shedder {
     /// A reference was dropped, so nothing is of use until a key picture.
     broken: bool,
     /// The last key picture's leading ones lack a reference.
-    orphans: bool,
+    broken_link: bool,
 }
 
 impl Shedder {
@@ -26,17 +34,19 @@ impl Shedder {
         self.broken
     }
 
-    pub fn is_solvent(&self) -> bool {
+    /// Whether the link has sent nearly all that it was given.
+    pub fn keeps_up(&self) -> bool {
         self.debt < 0.15
     }
 
-    /// `is_entry` is for streams without key pictures.
-    pub fn admits(&mut self, picture: &Picture, is_entry: bool) -> bool {
+    /// Decides whether a picture is sent, and notes what follows from that. `is_entry` is for streams without key pictures.
+    pub fn admit(&mut self, picture: &Picture, is_entry: bool) -> bool {
         let Some(role) = (if is_entry { Some(Role::Key) } else { picture.role }) else { return !self.broken };
-        let affordable = self.debt <= LIMITS[usize::from(picture.frame.coded.is_ok())][role as usize];
+        let affordable = self.debt <= debt_limit(role, picture.frame.coded().is_some());
         if role == Role::Key {
-            (self.orphans, self.broken) = (self.broken, !affordable);
-        } else if picture.is_leading && self.orphans {
+            self.broken_link = self.broken;
+            self.broken = !affordable;
+        } else if picture.is_leading && self.broken_link {
             return false;
         }
         self.broken |= role == Role::Reference && !affordable;

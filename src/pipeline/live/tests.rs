@@ -54,10 +54,12 @@ impl Channel {
                 viewer.rendition.finish(unit, &request, shared.get().unwrap().clone())
             }
         });
-        viewer.expected.push(match (viewer.rendition.last.0.as_ref().map(|step| &step.coded.shown), unit.coded()) {
-            (Some(Held::Own(own)), Some((_, coded))) => Some(planar(&own.frame, &coded.sequence)),
-            _ => None,
-        });
+        viewer.expected.push(
+            match (viewer.rendition.last.step.as_ref().map(|step| &step.coded.shown), unit.description()) {
+                (Some(Held::Own(own)), Some(description)) => Some(planar(&own.frame, &description.format)),
+                _ => None,
+            },
+        );
     }
 }
 
@@ -74,7 +76,7 @@ fn switching_at_random_pictures_shows_what_the_encoder_expected_and_breaks_nothi
             .into_iter()
             .map(|unit| {
                 let unit = channel.push(unit);
-                kinds.push(unit.coded().unwrap().1.kind());
+                kinds.push(unit.description().unwrap().kind);
                 for (viewer, rate) in viewers.iter_mut().zip(&mut rates).take(2) {
                     *rate = if dice.u8(..6) == 0 { choices[dice.usize(..5)] } else { *rate };
                     channel.serve(viewer, &unit, *rate, [Effort::Balanced, Effort::Best][usize::from(seed == 5)]);

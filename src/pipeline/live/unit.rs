@@ -1,14 +1,10 @@
 //! What a live channel is cut into, and sent by.
 
-use super::analysis::Analysis;
-use super::outlook::Run;
-use super::rendition::{Key, Step};
-use crate::codec::mpeg2::{CodedFrame, ParsedFrame};
-use crate::container::{Pid, Role};
-use crate::pipeline::SourceFrame;
-use crate::rate::{Forecast, Inheritance};
+use super::picture::Picture;
+use super::step::{Analysis, Key, Shared};
+use crate::rate::Forecast;
 use crate::units::Bitrate;
-use crate::video::Effort;
+use crate::video::{CodedFrame, Description, Effort, Inheritance, ParsedFrame, References};
 use bytes::Bytes;
 use parking_lot::Mutex;
 use std::collections::HashMap;
@@ -36,33 +32,17 @@ pub struct Unit {
     pub rates: Rates,
     /// Only the newest units have one.
     pub(super) cache: Mutex<Option<Cache>>,
-    /// The fast effort's hold no pictures, so they stay when the others go. After an overload, viewers catch up on them.
+    /// An open loop's hold no pictures, so they stay when the others go. After an overload, viewers catch up on them.
     pub(super) steps: Mutex<HashMap<Key, Shared>>,
     /// What later outlooks need to know of it.
-    pub(super) sketch: OnceLock<(Inheritance, Forecast)>,
-}
-
-pub struct Picture {
-    pub pid: Pid,
-    pub frame: SourceFrame,
-    /// None if it cannot be read.
-    pub role: Option<Role>,
-    /// It follows a key picture, but predicts from one before that.
-    pub is_leading: bool,
-    /// Nobody knows what depends on it, so it is neither shrunk nor dropped.
-    pub is_opaque: bool,
-    /// A lossy path took some of its packets, and they could not be mended.
-    pub is_damaged: bool,
-    /// It was cut before the next began, so the next unit may hold the rest of it.
-    pub may_go_on: bool,
-    pub(super) run: Run,
+    pub(super) sketch: OnceLock<Sketch>,
 }
 
 /// What a viewer needs before its first unit.
 pub struct Entry {
     pub tables: Bytes,
-    /// The last sequence header, unless the picture has its own.
-    pub sequence_header: Bytes,
+    /// The last sequence header or parameter sets, unless the picture has its own.
+    pub parameters: Bytes,
 }
 
 /// Over the last two seconds.
@@ -77,20 +57,34 @@ pub struct Rates {
     pub interval: f64,
 }
 
-pub(super) type Shared = Arc<tokio::sync::OnceCell<Arc<Step>>>;
+pub(super) struct Sketch {
+    pub inheritance: Inheritance,
+    pub forecast: Forecast,
+}
 
 #[derive(Default)]
 pub(super) struct Cache {
     /// Each is made once, by whoever needs it first.
-    pub parsed: Arc<OnceLock<Arc<ParsedFrame>>>,
+    pub parsed: Arc<OnceLock<Arc<dyn ParsedFrame>>>,
     pub analysis: Arc<OnceLock<Arc<Analysis>>>,
 }
 
 impl Unit {
-    /// Its MPEG-1/2 frame, if it has one that can be read.
-    pub fn coded(&self) -> Option<(&Picture, &CodedFrame)> {
+    /// Its frame, if it has one that an engine can read.
+    pub fn coded(&self) -> Option<(&Picture, &Arc<dyn CodedFrame>)> {
         let picture = self.picture.as_ref()?;
-        Some((picture, picture.frame.coded.as_ref().ok()?))
+        Some((picture, picture.frame.coded()?))
+    }
+
+    pub fn description(&self) -> Option<&Description> {
+        self.picture.as_ref()?.frame.description()
+    }
+
+    /// That frame, parsed once for all the viewers near it. Units are parsed in any order, so with no motion fields.
+    pub fn parsed(&self) -> Option<Arc<dyn ParsedFrame>> {
+        let (picture, coded) = self.coded()?;
+        let memo = self.cache.lock().as_ref().map(|cache| cache.parsed.clone()).unwrap_or_default();
+        Some(memo.get_or_init(|| coded.clone().parse(&picture.frame.bytes, &References::default())).clone())
     }
 
     /// Whether a viewer of the unit before must break off here.
@@ -99,15 +93,15 @@ impl Unit {
     }
 
     pub fn is_reference(&self) -> bool {
-        self.coded().is_some_and(|(_, coded)| coded.is_reference())
+        self.description().is_some_and(|description| description.is_reference)
     }
 
-    /// Lets go of its pictures.
+    /// Lets go of its pictures. They are returned, so that the caller can drop them outside its locks.
     pub(super) fn expire(&self) -> impl Sized + use<> {
-        (
-            self.cache.lock().take(),
-            self.steps.lock().extract_if(|key, _| key.effort != Effort::Fast).collect::<Vec<_>>(),
-        )
+        let is_open_loop = |effort: Effort| self.description().is_some_and(|frame| frame.is_open_loop(effort));
+        let cache = self.cache.lock().take();
+        let steps: Vec<_> = self.steps.lock().extract_if(|key, _| !is_open_loop(key.effort)).collect();
+        (cache, steps)
     }
 
     /// Negative for one that came early.

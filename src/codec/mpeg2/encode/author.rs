@@ -1,7 +1,6 @@
 //! Codes pictures of our own, such as the demo's, whose motion the caller knows.
 
 use super::{Job, Original, encode};
-use crate::codec::mpeg2::decode::References;
 use crate::codec::mpeg2::macroblock::{Macroblock, Place};
 use crate::codec::mpeg2::parse::{ParsedFrame, ParsedPicture};
 use crate::codec::mpeg2::syntax::{
@@ -14,18 +13,15 @@ use std::sync::Arc;
 pub struct Author {
     sequence: Sequence,
     reader: HeaderReader,
-    references: References<Option<Arc<Frame>>>,
+    /// The last two reference frames.
+    older: Option<Arc<Frame>>,
+    newer: Option<Arc<Frame>>,
     pool: FramePool,
 }
 
 impl Author {
     pub fn new(sequence: Sequence) -> Self {
-        Self {
-            sequence,
-            reader: HeaderReader::default(),
-            references: References::default(),
-            pool: FramePool::default(),
-        }
+        Self { sequence, reader: HeaderReader::default(), older: None, newer: None, pool: FramePool::default() }
     }
 
     /// Codes the next frame in coding order, as one picture or two fields, with the modes that `mode` gives.
@@ -37,7 +33,7 @@ impl Author {
         step: f32,
         mut mode: impl FnMut(&PictureHeader, Place) -> Macroblock,
     ) -> Result<(Vec<u8>, Arc<Frame>), Unreadable> {
-        let first = self.references.newer.is_none();
+        let first = self.newer.is_none();
         let mut skeleton = BitWriter::default();
         if first || headers.first().is_some_and(|header| header.kind == Kind::I) {
             write_sequence(&mut skeleton, &self.sequence);
@@ -62,7 +58,10 @@ impl Author {
             parsed: &parsed,
             source: Some(Original { pixels: Some(source), ..Original::default() }),
             reference_steps: [&[]; 2],
-            references: self.references.for_kind(coded.kind()).map(|held| held.and_then(Option::as_deref)),
+            references: match coded.kind() {
+                Kind::B => [self.older.as_deref(), self.newer.as_deref()],
+                Kind::I | Kind::P => [self.newer.as_deref(), None],
+            },
             effort: Effort::Balanced,
             free_modes: false,
             always_reconstruct: true,
@@ -71,7 +70,7 @@ impl Author {
         let encoded = encode(&job, &Plan { steps: vec![step; geometry.macroblocks()], repeat: false });
         let reconstruction = Arc::new(encoded.reconstruction.ok_or(Unreadable::Damaged)?);
         if coded.is_reference() {
-            self.references.push(Some(reconstruction.clone()));
+            self.older = self.newer.replace(reconstruction.clone());
         }
         Ok((encoded.bytes, reconstruction))
     }

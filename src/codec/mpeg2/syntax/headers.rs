@@ -1,6 +1,6 @@
 //! What sequence and picture headers say.
 
-use crate::video::{Chroma, Geometry, Kind, Size};
+use crate::video::{Chroma, Format, Geometry, Kind, Origin, Size};
 
 /// `picture_structure`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,6 +49,30 @@ impl Sequence {
 
     pub fn frame_seconds(&self) -> f64 {
         f64::from(self.frame_rate.1) / f64::from(self.frame_rate.0)
+    }
+
+    pub fn format(&self) -> Format {
+        // Table 6-3. MPEG-1 gives the same codes another meaning.
+        let aspect = match self.aspect_code {
+            _ if self.mpeg1 => None,
+            2 => Some(4.0 / 3.0),
+            3 => Some(16.0 / 9.0),
+            4 => Some(2.21),
+            _ => None,
+        };
+        Format {
+            codec: if self.mpeg1 { "MPEG-1 video" } else { "MPEG-2 video" },
+            profile: None,
+            width: self.width,
+            height: self.height,
+            origin: Origin::default(),
+            display: self.display,
+            geometry: self.geometry(),
+            aspect,
+            frame_seconds: self.frame_seconds(),
+            interlaced: !self.progressive,
+            buffer_bits: self.buffer_bits,
+        }
     }
 }
 

@@ -1,6 +1,8 @@
 //! Focal areas in files.
 
 use super::*;
+use crate::focus::Map;
+use std::sync::Arc;
 
 /// A textured square of 64 samples that crosses a textured background, while the camera pans the other way.
 fn crossing(options: &str) -> Vec<u8> {

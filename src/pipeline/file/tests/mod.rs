@@ -9,6 +9,7 @@ use crate::pipeline::Held;
 use crate::testing::media::{self, AUDIO, MPEG2, VIDEO};
 use crate::testing::{assert_same_frames, exotic_stream, planar, shown_order};
 use crate::units::Bitrate;
+use crate::video::Kind;
 
 fn options(goal: Goal, effort: Effort) -> Options {
     Options { goal, areas: Script::default(), auto_focus: None, effort, threads: 1 }
@@ -55,13 +56,13 @@ fn our_decoder_and_our_encoders_reconstruction_are_what_ffmpeg_decodes() {
         {
             let mut frames = Vec::new();
             let mut observer = |work: &Work| {
-                let (coded, source) =
-                    (work.frame.coded.as_ref().unwrap(), work.decoded.as_ref().unwrap().pixels.as_ref().unwrap());
+                let (description, source) =
+                    (work.frame.description().unwrap(), work.decoded.as_ref().unwrap().pixels.as_ref().unwrap());
                 let shown = match &work.coded.as_ref().unwrap().shown {
                     Held::Own(own) => &own.frame,
                     _ => &**source,
                 };
-                frames.push((coded.kind(), [&**source, shown].map(|frame| planar(frame, &coded.sequence))));
+                frames.push((description.kind, [&**source, shown].map(|frame| planar(frame, &description.format))));
             };
             let (output, _) = run(&input, &options(Goal::Ratio(ratio), effort), Some(&mut observer));
             let (sources, reconstructions): (Vec<_>, Vec<_>) =

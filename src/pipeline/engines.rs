@@ -1,0 +1,31 @@
+//! Picks the engine for a codec. No other part of the pipeline knows which engines there are.
+
+use crate::codec::mpeg2;
+use crate::container::Codec;
+use crate::video::FrameReader;
+
+/// A reader for one stream, or none if there is no engine for its codec.
+pub fn reader(codec: Codec) -> Option<Box<dyn FrameReader>> {
+    match codec {
+        Codec::Mpeg => Some(Box::new(mpeg2::Reader::default())),
+        _ => None,
+    }
+}
+
+pub fn exists(codec: Codec) -> bool {
+    reader(codec).is_some()
+}
+
+/// A stream's reader, which outlasts a spell of video that has no engine.
+#[derive(Default)]
+pub struct Slot(Option<(Codec, Box<dyn FrameReader>)>);
+
+impl Slot {
+    /// The reader in hand if it is for this codec, or else a new one.
+    pub fn reader(&mut self, codec: Codec) -> Option<&mut dyn FrameReader> {
+        if self.0.as_ref().is_none_or(|(held, _)| *held != codec) {
+            self.0 = Some((codec, reader(codec)?));
+        }
+        Some(self.0.as_mut()?.1.as_mut())
+    }
+}

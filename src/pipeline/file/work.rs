@@ -1,0 +1,48 @@
+//! What flows from one stage to the next.
+
+use super::reader::StreamId;
+use crate::container::Batch;
+use crate::focus::Map;
+use crate::pipeline::{Coded, Decoded, SourceFrame};
+use crate::rate::{Factors, Forecast};
+use crate::video::ParsedFrame;
+use std::io;
+use std::sync::Arc;
+
+/// A frame on its way through the stages, each of which fills in its part.
+pub struct Work {
+    pub stream: StreamId,
+    pub frame: SourceFrame,
+    pub parsed: Option<Arc<dyn ParsedFrame>>,
+    pub(super) factors: Factors,
+    pub(super) outlook: Vec<Forecast>,
+    /// Seconds of this stream that are shown before it.
+    pub(super) time: f64,
+    pub decoded: Option<Decoded>,
+    pub(super) allowance_bits: f32,
+    pub focus: Option<Arc<Map>>,
+    pub coded: Option<Coded>,
+}
+
+impl Work {
+    pub(super) fn new(stream: StreamId, frame: SourceFrame, parsed: Option<Arc<dyn ParsedFrame>>) -> Self {
+        Self {
+            stream,
+            frame,
+            parsed,
+            factors: None,
+            outlook: Vec::new(),
+            time: 0.0,
+            decoded: None,
+            allowance_bits: 0.0,
+            focus: None,
+            coded: None,
+        }
+    }
+}
+
+pub(super) enum Item {
+    Batch(Batch),
+    Frame(Box<Work>),
+    Failed(io::Error),
+}

@@ -1,0 +1,46 @@
+//! What a viewer's decoder holds in place of each of the source's reference frames.
+
+use crate::video::{Frame, MotionField};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+#[derive(Clone)]
+pub enum Held {
+    /// The same as the source's.
+    Source,
+    Own(Arc<Own>),
+    /// Not the source's, and unknown: it was coded with an open loop, or nothing predicts from it.
+    Drifted,
+}
+
+pub struct Own {
+    pub frame: Frame,
+    /// Of each macroblock. Empty if the source's bytes were sent.
+    pub(super) steps: Vec<f32>,
+    pub(super) motion: Option<MotionField>,
+    serial: u64,
+}
+
+/// Tells one version of a frame from another.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Version {
+    Source,
+    Own { serial: u64 },
+    Drifted,
+}
+
+impl Held {
+    pub(super) fn own(frame: Frame, steps: Vec<f32>, motion: Option<MotionField>) -> Self {
+        static SERIALS: AtomicU64 = AtomicU64::new(0);
+        let serial = SERIALS.fetch_add(1, Ordering::Relaxed);
+        Self::Own(Arc::new(Own { frame, steps, motion, serial }))
+    }
+
+    pub(super) fn version(&self) -> Version {
+        match self {
+            Self::Source => Version::Source,
+            Self::Own(own) => Version::Own { serial: own.serial },
+            Self::Drifted => Version::Drifted,
+        }
+    }
+}

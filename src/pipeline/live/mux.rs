@@ -1,0 +1,35 @@
+//! Puts a unit back together around other video.
+
+use super::picture::Picture;
+use super::unit::Unit;
+use crate::container::{Content, PACKET, Packet, Pid, Remuxer};
+use bytes::Bytes;
+
+pub fn without_nulls(unit: &Unit) -> Bytes {
+    if !unit.has_nulls {
+        return unit.packets.clone();
+    }
+    Packet::all(&unit.packets).filter(|packet| packet.pid() != Pid::NULL).flat_map(|packet| *packet.0).collect()
+}
+
+pub fn mux(unit: &Unit, picture: &Picture, remuxer: &mut Remuxer, content: Content, keeps_nulls: bool) -> Bytes {
+    let mut video = remuxer.rewrap(&picture.frame.carriage, content);
+    if video.is_untouched() {
+        return if keeps_nulls { unit.packets.clone() } else { without_nulls(unit) };
+    }
+    let mut out = Vec::with_capacity(unit.packets.len() + 16 * PACKET);
+    for (at, packet) in (unit.first..).zip(Packet::all(&unit.packets)) {
+        while let Some(new) = video.next_due(at) {
+            out.extend_from_slice(new);
+        }
+        let is_kept =
+            if packet.pid() == picture.pid { video.keeps_source } else { keeps_nulls || packet.pid() != Pid::NULL };
+        if is_kept {
+            out.extend_from_slice(packet.0);
+        }
+    }
+    while let Some(new) = video.next_due(u64::MAX) {
+        out.extend_from_slice(new);
+    }
+    out.into()
+}

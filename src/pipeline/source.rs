@@ -1,0 +1,60 @@
+//! A frame as the source gave it.
+
+use crate::container::{Carriage, Codec};
+use crate::video::{CodedFrame, Description, Kind, Unreadable};
+use std::sync::Arc;
+
+/// What came of reading a frame's headers.
+pub enum Reading {
+    Coded(Arc<dyn CodedFrame>),
+    Unreadable(Unreadable),
+    /// No engine was asked, so its bytes are those from one timed PES packet to the next.
+    OtherCodec,
+}
+
+pub struct SourceFrame {
+    pub bytes: Vec<u8>,
+    pub carriage: Carriage,
+    /// What the container says it is.
+    pub codec: Codec,
+    pub reading: Reading,
+}
+
+impl SourceFrame {
+    pub fn coded(&self) -> Option<&Arc<dyn CodedFrame>> {
+        match &self.reading {
+            Reading::Coded(coded) => Some(coded),
+            Reading::Unreadable(_) | Reading::OtherCodec => None,
+        }
+    }
+
+    pub fn description(&self) -> Option<&Description> {
+        Some(self.coded()?.description())
+    }
+
+    pub fn kind(&self) -> Option<Kind> {
+        Some(self.description()?.kind)
+    }
+
+    /// For a report to the user: why it cannot be shrunk, if it cannot.
+    pub fn obstacle(&self) -> Option<Unreadable> {
+        match self.reading {
+            Reading::Coded(_) => None,
+            Reading::Unreadable(reason) => Some(reason),
+            Reading::OtherCodec => Some(Unreadable::Unsupported("another codec")),
+        }
+    }
+
+    /// Whether it is of a kind of video that is never shrunk. Other frames then do not pay for its bits.
+    pub fn is_exempt(&self) -> bool {
+        matches!(
+            self.reading,
+            Reading::OtherCodec
+                | Reading::Unreadable(Unreadable::Scrambled | Unreadable::TooLarge { .. } | Unreadable::Unsupported(_))
+        )
+    }
+
+    pub fn seconds(&self) -> f64 {
+        self.description().map_or(0.0, |description| description.seconds)
+    }
+}

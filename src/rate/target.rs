@@ -1,0 +1,21 @@
+//! What a stream may spend.
+
+use super::forecast::Forecast;
+use crate::units::Bitrate;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Target {
+    /// Bits out over bits in, for the whole stream.
+    Ratio(f64),
+    /// No run of frames exceeds the rate by more than `buffer_bits`. A surplus or a debt is forgotten past `memory` seconds' worth.
+    Rate { rate: Bitrate, buffer_bits: f32, memory: f32 },
+}
+
+impl Target {
+    pub fn allowance(self, frame: &Forecast) -> f32 {
+        match self {
+            Self::Ratio(ratio) => ratio as f32 * frame.source_bits,
+            Self::Rate { rate, .. } => rate.0 as f32 * frame.seconds,
+        }
+    }
+}
