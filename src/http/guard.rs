@@ -1,7 +1,7 @@
 //! Who may use a route. A handler says so by taking one of these as an argument.
 
 use super::problem::Problem;
-use super::server::Line;
+use super::server::{Line, PathToken};
 use crate::node::Node;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
@@ -9,10 +9,6 @@ use axum::http::uri::Authority;
 use axum::http::{HeaderMap, StatusCode, header};
 use std::net::IpAddr;
 use std::sync::Arc;
-
-/// A viewer token that came as `/t/TOKEN/…`, for clients that append paths to a base URL.
-#[derive(Clone)]
-pub struct PathToken(pub String);
 
 pub struct Admin;
 

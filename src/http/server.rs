@@ -1,6 +1,5 @@
 //! Accepts connections within the limits, speaks HTTP/1 on them, and hands the socket to a route that asks for it.
 
-use super::guard::PathToken;
 use super::problem::Problem;
 use crate::node::{Node, Refusal, Seat};
 use axum::Router;
@@ -28,6 +27,10 @@ const MOST_REFUSING: usize = 128;
 const SPARE_PATIENCE: Duration = Duration::from_secs(2);
 
 type Takeover = Box<dyn FnOnce(TcpStream) -> BoxFuture<'static, ()> + Send>;
+
+/// A viewer token that came as `/t/TOKEN/…`, for clients that append paths to a base URL.
+#[derive(Clone)]
+pub struct PathToken(pub String);
 
 /// The connection that a request came on.
 #[derive(Clone)]

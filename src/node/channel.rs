@@ -1,16 +1,16 @@
 //! A running channel: its recent past, and what is known of its source.
 
+use super::Node;
+use super::channel_id::ChannelId;
 use super::focus::Focus;
 use super::ladder::Ladder;
 use super::metrics::ChannelMetrics;
-use super::{Node, intake};
 use crate::container::Stream;
 use crate::pipeline::live::{Timeline, Video};
 use crate::settings::ChannelSettings;
 use crate::video::FramePool;
 use parking_lot::Mutex;
 use std::net::IpAddr;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use tokio::sync::{Notify, watch};
@@ -52,10 +52,6 @@ impl Status {
     }
 }
 
-/// Each channel numbers its units for itself, and one that a reload replaces is another.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct ChannelId(u64);
-
 pub struct Channel {
     pub(super) id: ChannelId,
     pub settings: ChannelSettings,
@@ -76,38 +72,30 @@ pub struct Channel {
     /// Cancelled once the first attempt to open the source is over.
     pub(super) tried: CancellationToken,
     pub stopped: CancellationToken,
-    task: Mutex<Option<JoinHandle<()>>>,
+    /// The one that takes its source in.
+    pub(super) task: Mutex<Option<JoinHandle<()>>>,
 }
 
 impl Channel {
-    pub(super) fn start(node: &Arc<Node>, settings: ChannelSettings, is_group: bool) -> Arc<Self> {
-        static STARTED: AtomicU64 = AtomicU64::new(0);
-        let (timeline, pool, ladder, status, metrics, news, audience, demand, restart, tried, task) =
-            Default::default();
-        let (stopped, focus) = (node.stopping.child_token(), Arc::new(Focus::new(settings.auto_focus)));
-        let channel = Arc::new(Self {
-            id: ChannelId(STARTED.fetch_add(1, Ordering::Relaxed)),
+    pub(super) fn new(settings: ChannelSettings, is_group: bool, stopped: CancellationToken) -> Self {
+        Self {
+            id: ChannelId::fresh(),
+            focus: Arc::new(Focus::new(settings.auto_focus)),
             settings,
             is_group,
-            timeline,
-            pool,
-            focus,
-            ladder,
-            status,
-            metrics,
-            news,
-            audience,
-            demand,
-            restart,
-            tried,
+            timeline: Timeline::default(),
+            pool: FramePool::default(),
+            ladder: Ladder::default(),
+            status: Mutex::default(),
+            metrics: OnceLock::new(),
+            news: watch::Sender::default(),
+            audience: Mutex::default(),
+            demand: Notify::new(),
+            restart: Notify::new(),
+            tried: CancellationToken::new(),
             stopped,
-            task,
-        });
-        *channel.task.lock() = Some(tokio::spawn(intake::supervise(node.clone(), channel.clone())));
-        for push in &channel.settings.pushes {
-            tokio::spawn(super::push::keep(node.clone(), channel.clone(), push.clone()));
+            task: Mutex::default(),
         }
-        channel
     }
 
     /// Returns once its sockets are closed.

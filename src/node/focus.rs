@@ -1,6 +1,6 @@
 //! The focal areas in force for a viewer or a channel.
 
-use super::channel::ChannelId;
+use super::channel_id::ChannelId;
 use crate::focus::{Area, Guide, Layout, Map, Motions};
 use crate::pipeline::live::Unit;
 use parking_lot::Mutex;

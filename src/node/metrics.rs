@@ -1,9 +1,9 @@
 //! What Prometheus scrapes. The only label that users name is a configured channel.
 
+use super::Node;
 use super::governor::Level;
-use super::viewer::Mode;
+use super::mode::Mode;
 use super::workers::Usage;
-use super::{Channel, Node};
 use crate::container::Fault;
 use crate::pipeline::live::Spent;
 use prometheus::core::Collector;
@@ -202,8 +202,8 @@ impl Metrics {
     }
 
     /// Removes the series of a channel that is gone.
-    pub fn forget(&self, channel: &Channel) {
-        let (all, label) = (&self.families, channel.settings.name.as_str());
+    pub fn forget(&self, label: &str) {
+        let all = &self.families;
         let plain = [
             &all.bytes_in,
             &all.bytes_out,

@@ -1,6 +1,7 @@
 //! Channels and viewers: who gets which rendition.
 
 mod channel;
+mod channel_id;
 mod datagrams;
 mod feed;
 mod focus;
@@ -9,6 +10,7 @@ mod governor;
 mod intake;
 mod ladder;
 mod metrics;
+mod mode;
 mod preview;
 mod pull;
 mod push;
@@ -24,11 +26,12 @@ pub use datagrams::Datagrams;
 pub use feed::Feed;
 pub use focus::Focus;
 pub use governor::Level;
+pub use mode::Mode;
 pub use preview::NoPreview;
 pub use seats::Seat;
 pub use simulated::SimulatedLink;
 pub use tcp::{send, send_framed};
-pub use viewer::{Mode, Viewer, Wishes};
+pub use viewer::{Viewer, Wishes};
 
 use crate::net::{Endpoint, Locator};
 use crate::settings::{ChannelSettings, Settings};
@@ -124,14 +127,14 @@ impl Node {
         let gone: Vec<_> = self.channels.write().extract_if(.., |_, channel| !stays(channel)).collect();
         for (_, channel) in gone {
             channel.stop().await;
-            self.metrics.forget(&channel);
+            self.metrics.forget(&channel.settings.name);
         }
         let sources = settings.channels.iter().flat_map(ChannelSettings::sources);
         self.taken.send_replace(sources.filter_map(|source| Some(source.endpoint()?.address)).collect());
         let mut started = Vec::new();
         for wanted in &settings.channels {
             self.channels.write().entry(wanted.name.0.clone()).or_insert_with(|| {
-                started.push(Channel::start(self, wanted.clone(), false));
+                started.push(self.start_channel(wanted.clone(), false));
                 started[started.len() - 1].clone()
             });
         }
@@ -155,7 +158,7 @@ impl Node {
             return Err(Refusal::TooManyGroups);
         }
         let settings = ChannelSettings { on_demand: true, ..ChannelSettings::new(&name, Locator::Udp(endpoint)) };
-        let channel = channels.entry(name).or_insert_with(|| Channel::start(self, settings, true));
+        let channel = channels.entry(name).or_insert_with(|| self.start_channel(settings, true));
         channel.touch();
         Ok(channel.clone())
     }
@@ -237,5 +240,14 @@ impl Node {
                 .extract_if(groups, |_, channel| !channel.is_wanted(linger.max(TICK)))
                 .for_each(|(_, channel)| channel.stopped.cancel());
         }
+    }
+
+    fn start_channel(self: &Arc<Self>, settings: ChannelSettings, is_group: bool) -> Arc<Channel> {
+        let channel = Arc::new(Channel::new(settings, is_group, self.stopping.child_token()));
+        *channel.task.lock() = Some(tokio::spawn(intake::supervise(self.clone(), channel.clone())));
+        for push in &channel.settings.pushes {
+            tokio::spawn(push::keep(self.clone(), channel.clone(), push.clone()));
+        }
+        channel
     }
 }

@@ -1,5 +1,6 @@
 //! A viewer, as the API sees it.
 
+use super::mode::Mode;
 use super::tap::Tap;
 use super::{Channel, Focus};
 use crate::units::Bitrate;
@@ -10,20 +11,6 @@ use std::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 const LONGEST_KEY: usize = 128;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Mode {
-    /// The source's own bytes.
-    #[default]
-    Normal,
-    /// Held to a rate, by its link or its cap.
-    Frugal,
-}
-
-impl Mode {
-    pub const NAMES: [&str; 2] = ["normal", "frugal"];
-}
 
 /// What a viewer asks for in its URL.
 #[derive(Clone, Default)]

@@ -2,7 +2,7 @@
 
 use super::file::{in_plain_words, keys, read_file};
 use super::values::suggestion;
-use super::{ChannelSettings, MOST_CHANNELS, Secret, Settings, Text, Textual, playlist, ports};
+use super::{ChannelSettings, MOST_CHANNELS, Secret, Settings, Text, Textual, clashes, playlist};
 use crate::container::Format;
 use crate::net::Locator;
 use std::collections::{BTreeMap, HashSet};
@@ -178,7 +178,7 @@ fn check_channels(channels: &[ChannelSettings]) -> Result<(), String> {
             return Err(of(channel, "there are two of this name"));
         }
     }
-    ports::check_sources(channels)
+    clashes::check_sources(channels)
 }
 
 fn check_files(channel: &ChannelSettings) -> Result<(), String> {

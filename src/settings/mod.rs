@@ -1,6 +1,7 @@
 //! The daemon's settings. `conf/avtd.toml` explains each one.
 
 mod channel;
+mod clashes;
 mod file;
 mod load;
 mod playlist;

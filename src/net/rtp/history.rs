@@ -1,6 +1,6 @@
 //! The packets that were sent lately, and which of them to send again first.
 
-use super::sender::Class;
+use super::class::Class;
 use std::collections::{BTreeSet, VecDeque};
 
 /// Reports may speak of packets this many seconds old, and no more than this many are kept.

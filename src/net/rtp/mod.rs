@@ -2,6 +2,7 @@
 //!
 //! Plain RTP and RIST's simple profile (VSF TR-06-1) differ only in how a NACK is put, and a repeat marked.
 
+mod class;
 mod fec;
 mod history;
 mod receiver;
@@ -12,9 +13,10 @@ mod sorter;
 #[cfg(test)]
 mod tests;
 
+pub use class::Class;
 pub use fec::Fec;
 pub use receiver::Receiver;
-pub use sender::{Budget, Class, Options, Sender};
+pub use sender::{Budget, Options, Sender};
 pub use sorter::{Sort, Sorter};
 
 /// The static payload type of MPEG-TS.

@@ -1,5 +1,6 @@
 //! Sends one stream, by one path or two, at an even pace. Repeats, parity and reports all come out of the one rate.
 
+use super::class::Class;
 use super::fec::{self, Fec};
 use super::history::{History, Sent};
 use super::{MP2T, PACKETS, Port, Protocol, packet, rtcp, timestamp};
@@ -17,15 +18,6 @@ const BURST: f64 = 0.012;
 /// Repeats take at most this share of the rate.
 const REPEAT_SHARE: f64 = 0.35;
 const REPORT_INTERVAL: f64 = 0.07;
-
-/// What a packet's loss costs, most first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Class {
-    /// Tables and audio.
-    Essential,
-    Reference,
-    Disposable,
-}
 
 #[derive(Clone, Copy, Debug)]
 pub struct Options {

@@ -1,7 +1,8 @@
 //! Quantises the blocks of a macroblock, from the source's coefficients or from pixels.
 
 use super::PictureJob;
-use super::quantise::{Cost, Levels, Outcome, PIXEL_ERROR, Quantiser, Setting};
+use super::levels::Levels;
+use super::quantise::{Cost, Outcome, PIXEL_ERROR, Quantiser, Setting};
 use super::trellis::Trellis;
 use super::writer::Context;
 use crate::codec::mpeg2::dsp::{self, Kernels, Pair, Pixels, Quantised, Rows};

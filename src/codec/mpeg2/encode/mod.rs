@@ -3,6 +3,7 @@
 mod author;
 mod blocks;
 mod closed_loop;
+mod levels;
 mod modes;
 mod open_loop;
 mod options;

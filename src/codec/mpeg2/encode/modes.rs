@@ -4,7 +4,8 @@
 
 use super::PictureJob;
 use super::blocks::{Blocks, Input};
-use super::quantise::{Cost, Levels, Outcome, PIXEL_ERROR, Setting};
+use super::levels::Levels;
+use super::quantise::{Cost, Outcome, PIXEL_ERROR, Setting};
 use super::steps::Steps;
 use super::writer::Context;
 use crate::codec::mpeg2::decode::Residual;

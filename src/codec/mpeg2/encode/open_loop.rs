@@ -2,7 +2,8 @@
 
 use super::PictureJob;
 use super::blocks::{Blocks, Input};
-use super::quantise::{Cost, Levels, Setting};
+use super::levels::Levels;
+use super::quantise::{Cost, Setting};
 use super::steps::Steps;
 use super::writer::{Context, SliceWriter};
 use crate::codec::mpeg2::macroblock::{Macroblock, Place};

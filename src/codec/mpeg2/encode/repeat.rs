@@ -1,7 +1,7 @@
 //! Codes a P or B picture as a repeat of the last reference, in the fewest bits.
 
 use super::PictureJob;
-use super::quantise::Levels;
+use super::levels::Levels;
 use super::writer::SliceWriter;
 use crate::codec::mpeg2::access::MacroblockAccess;
 use crate::codec::mpeg2::dsp::Pixels;

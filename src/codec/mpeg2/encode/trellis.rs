@@ -1,6 +1,7 @@
 //! Finds the cheapest path through each block's run-level codes.
 
-use super::quantise::{Cost, Level, Levels, Outcome, Quantiser};
+use super::levels::{Level, Levels};
+use super::quantise::{Cost, Outcome, Quantiser};
 use crate::codec::mpeg2::dsp::Quantised;
 
 /// The best way to code the block up to and with one coefficient.

@@ -1,6 +1,6 @@
 //! Writes macroblocks as one slice a row, skips those that it can, and says beforehand what a choice would cost.
 
-use super::quantise::{Level, Levels};
+use super::levels::{Level, Levels};
 use crate::codec::mpeg2::macroblock::{Macroblock, Motion, Partition, Place, Predictors};
 use crate::codec::mpeg2::scan::QUANTISER_SCALES;
 use crate::codec::mpeg2::syntax::{PictureHeader, Sequence};
