@@ -45,7 +45,9 @@ impl Clock {
         let place = self.latest.partition_point(|other| !own.is_before(*other));
         let overtaken: f64 = self.latest[place..].iter().map(|other| other.seconds).sum();
         let following = following.map_while(|next| next.filter(|next| next.codec == own.codec));
-        let overtaking: f64 = following.filter(|next| next.is_before(own)).map(|next| next.seconds).sum();
+        // Frames ahead count to the precision of a forecast.
+        let overtaking: f64 =
+            following.filter(|next| next.is_before(own)).map(|next| f64::from(next.seconds as f32)).sum();
         let time = self.seconds - overtaken + overtaking;
 
         self.seconds += own.seconds;
