@@ -1,9 +1,9 @@
 //! What Prometheus scrapes. The only label that users name is a configured channel.
 
 use super::Node;
-use super::governor::Level;
 use super::mode::Mode;
-use super::workers::Usage;
+use super::overload::governor::Level;
+use super::overload::workers::Usage;
 use crate::container::Fault;
 use crate::pipeline::live::Spent;
 use prometheus::core::Collector;

@@ -2,41 +2,31 @@
 
 mod channel;
 mod channel_id;
-mod datagrams;
-mod feed;
+mod delivery;
 mod focus;
-mod framer;
-mod governor;
-mod intake;
-mod ladder;
 mod metrics;
 mod mode;
+mod overload;
 mod preview;
-mod pull;
-mod push;
-mod seats;
-mod simulated;
-mod tap;
-mod tcp;
 mod viewer;
-mod workers;
 
 pub use channel::{Channel, SourceState};
-pub use datagrams::Datagrams;
-pub use feed::Feed;
+pub use delivery::datagrams::Datagrams;
+pub use delivery::simulated::SimulatedLink;
+pub use delivery::tcp::{send, send_framed};
 pub use focus::Focus;
-pub use governor::Level;
 pub use mode::Mode;
+pub use overload::governor::Level;
+pub use overload::seats::Seat;
 pub use preview::NoPreview;
-pub use seats::Seat;
-pub use simulated::SimulatedLink;
-pub use tcp::{send, send_framed};
+pub use viewer::feed::Feed;
 pub use viewer::{Viewer, Wishes};
 
 use crate::net::{Endpoint, Locator};
 use crate::settings::{ChannelSettings, Settings};
-use governor::Governor;
 use metrics::Metrics;
+use overload::governor::Governor;
+use overload::workers::Workers;
 use parking_lot::{Mutex, RwLock};
 use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
@@ -44,7 +34,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 use tokio_util::sync::CancellationToken;
-use workers::Workers;
 
 /// Groups that udpxy's URLs may have open at once.
 const MOST_GROUPS: usize = 256;
@@ -76,7 +65,7 @@ pub struct Node {
     keys: Mutex<HashMap<String, (Arc<Focus>, Instant)>>,
     last_id: AtomicU64,
     /// The ordinary ones, and the reserve.
-    seats: Mutex<[seats::Seats; 2]>,
+    seats: Mutex<[overload::seats::Seats; 2]>,
     pub metrics: Metrics,
     workers: Workers,
     previewing: tokio::sync::Mutex<()>,
@@ -244,9 +233,9 @@ impl Node {
 
     fn start_channel(self: &Arc<Self>, settings: ChannelSettings, is_group: bool) -> Arc<Channel> {
         let channel = Arc::new(Channel::new(settings, is_group, self.stopping.child_token()));
-        *channel.task.lock() = Some(tokio::spawn(intake::supervise(self.clone(), channel.clone())));
+        *channel.task.lock() = Some(tokio::spawn(channel::intake::supervise(self.clone(), channel.clone())));
         for push in &channel.settings.pushes {
-            tokio::spawn(push::keep(self.clone(), channel.clone(), push.clone()));
+            tokio::spawn(delivery::push::keep(self.clone(), channel.clone(), push.clone()));
         }
         channel
     }

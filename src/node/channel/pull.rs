@@ -1,8 +1,8 @@
 //! Reads one of a channel's sources, opens it again whenever it fails, and says why it did.
 
 use super::framer::{Batch, Framer};
-use super::{Channel, Node};
 use crate::net::{BackOff, Connection, Locator, Surroundings, Trouble};
+use crate::node::{Channel, Node};
 use std::time::{Duration, Instant};
 use tokio::sync::mpsc;
 use tracing::warn;

@@ -1,14 +1,19 @@
 //! A running channel: its recent past, and what is known of its source.
 
+mod framer;
+pub(super) mod intake;
+pub(super) mod ladder;
+mod pull;
+
 use super::Node;
 use super::channel_id::ChannelId;
 use super::focus::Focus;
-use super::ladder::Ladder;
 use super::metrics::ChannelMetrics;
 use crate::container::Stream;
 use crate::pipeline::live::{Timeline, Video};
 use crate::settings::ChannelSettings;
 use crate::video::FramePool;
+use ladder::Ladder;
 use parking_lot::Mutex;
 use std::net::IpAddr;
 use std::sync::{Arc, OnceLock};

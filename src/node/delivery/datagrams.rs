@@ -3,11 +3,11 @@
 //! Reports set the pace of the sender. To the viewer's controller that paced sender is the link, so the pictures fit
 //! what repair leaves of the rate.
 
-use super::Feed;
 use crate::container::{Packet, Role};
 use crate::control::{Controller, Law, Sample};
 use crate::net::Outlet;
 use crate::net::rtp::{Budget, Class, Options, Sender};
+use crate::node::Feed;
 use futures_util::future::{OptionFuture, join_all};
 use parking_lot::Mutex;
 use std::sync::Arc;

@@ -1,8 +1,8 @@
 //! Sends a feed down a TCP connection, and lets what the kernel knows of that connection steer it.
 
-use super::Feed;
 use crate::control::Controller;
 use crate::net::TcpProbe;
+use crate::node::Feed;
 use bytes::Bytes;
 use std::io::{self, ErrorKind};
 use std::time::{Duration, Instant};

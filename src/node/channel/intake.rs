@@ -1,11 +1,11 @@
 //! Keeps a channel's source open, falls back on its backup, and turns the packets into units.
 
-use super::Node;
-use super::channel::{Channel, SourceState};
 use super::framer::Batch;
 use super::pull::{Event, pull};
+use super::{Channel, SourceState};
 use crate::container::{Fault, Health, Packet, Selector};
 use crate::net::Locator;
+use crate::node::Node;
 use crate::pipeline::live::{Ingest, Unit};
 use futures_util::FutureExt;
 use std::panic::AssertUnwindSafe;

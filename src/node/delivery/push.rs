@@ -1,8 +1,8 @@
 //! Keeps a channel going to a configured destination, by whichever of its paths can be opened.
 
-use super::{Channel, Datagrams, Node, Wishes};
 use crate::net::rtp::{Options, Protocol};
 use crate::net::{BackOff, Locator, Outlet};
+use crate::node::{Channel, Datagrams, Node, Wishes};
 use crate::settings::PushSettings;
 use futures_util::future::{join_all, select_all};
 use std::io;

@@ -1,10 +1,10 @@
 //! A viewer's way through its channel, whatever the transport: which unit is next, and at what rate it is had.
 
-use super::ladder::Claim;
-use super::metrics::ChannelMetrics;
-use super::{Channel, Level, Mode, Node, Viewer};
 use crate::control::{Controller, Load};
 use crate::focus::Layout;
+use crate::node::channel::ladder::Claim;
+use crate::node::metrics::ChannelMetrics;
+use crate::node::{Channel, Level, Mode, Node, Viewer};
 use crate::pipeline::live::{Progress, Rendition, Request, Sent, Unit};
 use crate::settings::Settings;
 use crate::units::Bitrate;
@@ -57,7 +57,7 @@ pub struct Feed {
 }
 
 impl Feed {
-    pub(super) fn new(node: Arc<Node>, viewer: Arc<Viewer>) -> Self {
+    pub(in crate::node) fn new(node: Arc<Node>, viewer: Arc<Viewer>) -> Self {
         let channel = &viewer.channel;
         channel.count_viewer(1);
         viewer.focus.watch(channel.id);
@@ -89,7 +89,7 @@ impl Feed {
         &self.viewer.channel
     }
 
-    pub(super) fn metrics(&self) -> &ChannelMetrics {
+    pub(in crate::node) fn metrics(&self) -> &ChannelMetrics {
         self.viewer.channel.metrics(&self.node)
     }
 

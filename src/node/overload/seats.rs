@@ -1,6 +1,6 @@
 //! The limits on connections: in all, and for each address. A full node keeps a reserve for requests that soon end.
 
-use super::{Node, Refusal};
+use crate::node::{Node, Refusal};
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Arc;

@@ -1,7 +1,7 @@
 //! A viewer inside the node, behind a simulated bottleneck. All but its socket is as for any other viewer.
 
-use super::Feed;
 use crate::control::{Controller, Sample};
+use crate::node::Feed;
 use crate::units::Bitrate;
 use parking_lot::Mutex;
 use std::time::{Duration, Instant};

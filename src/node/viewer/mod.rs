@@ -1,13 +1,16 @@
 //! A viewer, as the API sees it.
 
+pub(super) mod feed;
+mod tap;
+
 use super::mode::Mode;
-use super::tap::Tap;
 use super::{Channel, Focus};
 use crate::units::Bitrate;
 use parking_lot::Mutex;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
+use tap::Tap;
 use tokio_util::sync::CancellationToken;
 
 const LONGEST_KEY: usize = 128;
