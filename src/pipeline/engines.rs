@@ -22,6 +22,7 @@ pub struct Slot(Option<(Codec, Box<dyn FrameReader>)>);
 
 impl Slot {
     /// The reader in hand if it is for this codec, or else a new one.
+    #[inline]
     pub fn reader(&mut self, codec: Codec) -> Option<&mut dyn FrameReader> {
         if self.0.as_ref().is_none_or(|(held, _)| *held != codec) {
             self.0 = Some((codec, reader(codec)?));

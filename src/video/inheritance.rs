@@ -3,7 +3,7 @@
 use super::description::{Description, FrameId};
 
 /// One macroblock's debt to one of a reference's. Both count in raster order over a frame of this frame's size.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Link {
     /// The macroblock that predicts.
     pub owner: u16,

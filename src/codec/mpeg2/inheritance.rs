@@ -9,37 +9,41 @@ use std::sync::LazyLock;
 
 /// By the vectors of the frame's first picture. Reference 0 is the forward one, and 1 the backward one.
 pub fn links(coded: &CodedFrame, parsed: &ParsedFrame) -> Vec<Link> {
+    match coded.kind() {
+        Kind::I => Vec::new(),
+        Kind::P => links_in::<1>(coded, parsed),
+        Kind::B => links_in::<2>(coded, parsed),
+    }
+}
+
+fn links_in<const DIRECTIONS: usize>(coded: &CodedFrame, parsed: &ParsedFrame) -> Vec<Link> {
     static SHARES: LazyLock<Shares> = LazyLock::new(Shares::new);
     let shares = &*SHARES;
     let geometry = coded.sequence.geometry();
     let is_field = !coded.pictures[0].header.is_frame();
     let columns = geometry.columns as i32;
     let rows = geometry.rows as i32;
-    let directions = match coded.kind() {
-        Kind::I => 0,
-        Kind::P => 1,
-        Kind::B => 2,
-    };
-    let mut links = Vec::with_capacity(directions * geometry.macroblocks());
-    for direction in 0..directions {
-        for row in 0..rows {
-            let first = (row >> u8::from(is_field)) as usize * geometry.columns;
-            let macroblocks = &parsed.pictures[0].macroblocks[first..][..geometry.columns];
-            links.extend(macroblocks.iter().zip(0..columns).map(|(macroblock, column)| {
-                let in_field_lines = is_field || macroblock.motion.partition != Partition::Whole;
+    let mut all = vec![[Link::default(); DIRECTIONS]; geometry.macroblocks()];
+    for (links, row) in all.chunks_exact_mut(geometry.columns).zip(0..rows) {
+        let first = (row >> u8::from(is_field)) as usize * geometry.columns;
+        let macroblocks = &parsed.pictures[0].macroblocks[first..][..geometry.columns];
+        for (column, (links, macroblock)) in links.iter_mut().zip(macroblocks).enumerate() {
+            let column = column as i32;
+            let in_field_lines = is_field || macroblock.motion.partition != Partition::Whole;
+            for (direction, link) in links.iter_mut().enumerate() {
                 let vector = macroblock.motion.vectors[direction][0];
                 let x = column + ((i32::from(vector.x) + 16) >> 5);
                 let y = row + (((i32::from(vector.y) << u8::from(in_field_lines)) + 16) >> 5);
-                Link {
+                *link = Link {
                     owner: (row * columns + column) as u16,
                     reference: direction as u16,
                     from: (y.max(0).min(rows - 1) * columns + x.max(0).min(columns - 1)) as u16,
                     share: shares.of(macroblock, direction),
-                }
-            }));
+                };
+            }
         }
     }
-    links
+    all.into_flattened()
 }
 
 /// By directions in use, by half-sample components, and by the size of the residual.
@@ -56,6 +60,7 @@ impl Shares {
         }))
     }
 
+    #[inline(always)]
     fn of(&self, macroblock: &Macroblock, direction: usize) -> u16 {
         let motion = &macroblock.motion;
         let vector = motion.vectors[direction][0];
