@@ -135,6 +135,11 @@ impl BitWriter {
         self.put(value.into(), 1);
     }
 
+    /// Bits written so far.
+    pub fn position(&self) -> usize {
+        8 * self.at.byte + self.at.pending_bits as usize
+    }
+
     /// Pads to a byte boundary, and writes a start code.
     pub fn start_code(&mut self, code: u8) {
         self.align();

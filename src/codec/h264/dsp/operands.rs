@@ -1,0 +1,105 @@
+//! What the kernels are told.
+
+/// A rectangle of a macroblock, in luma samples. Each side is 4, 8 or 16.
+#[derive(Clone, Copy, Debug)]
+#[repr(C, align(4))]
+pub struct Area {
+    pub x: u8,
+    pub y: u8,
+    pub width: u8,
+    pub height: u8,
+}
+
+impl Area {
+    pub const WHOLE: Self = Self { x: 0, y: 0, width: 16, height: 16 };
+
+    #[inline(always)]
+    pub fn luma_rows(self) -> std::ops::Range<usize> {
+        usize::from(self.y)..usize::from(self.y + self.height)
+    }
+
+    /// In `Pixels`. Its columns are those of luma, since the components take turns.
+    #[inline(always)]
+    pub fn chroma_rows(self) -> std::ops::Range<usize> {
+        16 + usize::from(self.y / 2)..16 + usize::from((self.y + self.height) / 2)
+    }
+
+    #[inline(always)]
+    pub fn columns(self) -> std::ops::Range<usize> {
+        usize::from(self.x)..usize::from(self.x + self.width)
+    }
+}
+
+/// The samples of a reference that a block is predicted from.
+pub struct Window<'a> {
+    pub samples: &'a [u8],
+    /// Of the block's first sample, less the fraction.
+    pub origin: usize,
+    pub stride: usize,
+    /// Across and down: quarters of a luma sample, or eighths of a chroma one.
+    pub fraction: [u8; 2],
+}
+
+impl Window<'_> {
+    /// From the start of the last row that it needs, a kernel may read this many bytes.
+    pub const REACH: usize = 32;
+}
+
+/// Weighted prediction (H.264 8.4.2.3): `(first * scales[0] + second * scales[1]) / 2^shift`, rounded, plus the offset.
+#[derive(Clone, Copy, Debug)]
+pub struct Blend {
+    pub scales: [i16; 2],
+    pub shift: u8,
+    pub offset: i16,
+}
+
+/// Plane prediction: a sample is `(origin + across * x + down * y) >> 5`.
+#[derive(Clone, Copy, Debug)]
+pub struct Gradient {
+    pub origin: i16,
+    pub across: i16,
+    pub down: i16,
+}
+
+/// A coefficient is significant if its size is over `steps[slot] * factor / 2^16`.
+#[derive(Clone, Copy)]
+pub struct Threshold<'a> {
+    pub steps: &'a [u16; 128],
+    pub factor: u16,
+}
+
+/// An edge of 16 bytes or of a macroblock's height, in a frame.
+#[derive(Clone, Copy, Debug)]
+pub struct Edge {
+    /// The first sample after the edge.
+    pub origin: usize,
+    pub stride: usize,
+}
+
+/// `bS` for each quarter of an edge. If one is 4, all are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Strengths(pub u32);
+
+impl Strengths {
+    pub const NONE: Self = Self(0);
+    pub const STRONG: Self = Self::all(4);
+
+    pub const fn all(strength: u8) -> Self {
+        Self(u32::from_le_bytes([strength; 4]))
+    }
+
+    #[inline(always)]
+    pub fn of(self, segment: usize) -> u8 {
+        self.0.to_le_bytes()[segment]
+    }
+}
+
+/// The limits of the deblocking filter at one QP (H.264 8.7.2.2).
+#[derive(Clone, Copy, Debug)]
+#[repr(C, align(8))]
+pub struct Filter {
+    /// `tC0` by strength; for none it is -1.
+    pub clips: [i8; 4],
+    pub alpha: u16,
+    pub beta: u16,
+}

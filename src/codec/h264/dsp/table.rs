@@ -1,0 +1,39 @@
+//! What a set of kernels has.
+
+use super::blocks::{Coefficients, Pixels};
+use super::intra::{LargeEdge, SmallEdge};
+use super::operands::{Area, Blend, Edge, Filter, Gradient, Strengths, Threshold, Window};
+
+pub struct Kernels {
+    pub name: &'static str,
+
+    /// Fractional sample interpolation (H.264 8.4.2.2).
+    pub interpolate_luma: fn(&mut Pixels, Area, &Window),
+    pub interpolate_chroma: fn(&mut Pixels, Area, &Window),
+    /// Mixes the second into the first, in all components: evenly, or by a blend for each of Y, Cb and Cr.
+    pub average: fn(&mut Pixels, &Pixels, Area),
+    pub weigh: fn(&mut Pixels, &Pixels, Area, &[Blend; 3]),
+
+    /// Predicts the block at a raster position in any mode but DC (8.3.1.2 and 8.3.2.2).
+    pub intra_4x4: fn(&mut Pixels, usize, SmallEdge, u8),
+    pub intra_8x8: fn(&mut Pixels, usize, &LargeEdge, u8),
+    /// Filters an edge for Intra_8x8 (8.3.2.2.1), as if all of it were there.
+    pub smooth: fn(&mut LargeEdge),
+    pub luma_plane: fn(&mut Pixels, Gradient),
+    pub chroma_plane: fn(&mut Pixels, [Gradient; 2]),
+
+    /// Adds the inverse transform of a strip, or of the upper or lower half of luma, and zeroes those coefficients.
+    pub inverse_4x4: fn(&mut Coefficients, &mut Pixels, usize),
+    pub inverse_8x8: fn(&mut Coefficients, &mut Pixels, usize),
+    /// Transforms the first less the second, in a strip or a half. For each of its blocks, returns a bit for each
+    /// significant coefficient, in the order in which they are stored.
+    pub forward_4x4: fn(&Pixels, &Pixels, usize, &mut Coefficients, Threshold) -> [u16; 4],
+    pub forward_8x8: fn(&Pixels, &Pixels, usize, &mut Coefficients, Threshold) -> [u64; 2],
+    /// Sums of squared differences: for each quarter of luma, and for all of chroma.
+    pub luma_errors: fn(&Pixels, &Pixels) -> [u32; 4],
+    pub chroma_error: fn(&Pixels, &Pixels) -> u32,
+
+    /// Deblocks a vertical edge, or else a horizontal one (8.7.2.3 and 8.7.2.4). Chroma has a filter for each component.
+    pub deblock_luma: [fn(&mut [u8], Edge, Strengths, Filter); 2],
+    pub deblock_chroma: [fn(&mut [u8], Edge, Strengths, &[Filter; 2]); 2],
+}

@@ -1,0 +1,184 @@
+//! Reads the headers of each frame, and carries parameter sets, picture order and the DPB from one to the next.
+
+use super::coded::{AccessUnit, CodedPicture, CodedSlice, Layout, Recovery};
+use super::contents::{Contents, Slice};
+use super::dpb::{Dpb, OrderCounter, Presence, View, lists};
+use super::syntax::{ParameterSets, Sps};
+use crate::video::{Description, Format, FrameId, Kind, Origin, Unreadable};
+use std::sync::Arc;
+
+/// For a stream that states no frame rate, or none that can be true.
+const USUAL_FRAME_SECONDS: f64 = 0.04;
+/// By this I frame, a stream whose pictures reach back past I frames has washed out what it lacked.
+const INTRA_FRAMES_TO_RECOVER: u32 = 3;
+
+/// Follows a stream from where it was joined to where its pictures are right.
+#[derive(Default)]
+struct Start {
+    intra_frames: u32,
+    /// When the first of those is shown, unless it is an IDR frame.
+    first_intra: Option<i64>,
+    /// Reference frames until a gradual refresh has gone round.
+    refresh_left: Option<u32>,
+    refreshes_gradually: bool,
+}
+
+impl Start {
+    fn next(&mut self, frame: &Description, recovery_frames: Option<u32>) -> Recovery {
+        if frame.kind == Kind::I {
+            if self.intra_frames == 0 && !frame.closed {
+                self.first_intra = Some(frame.display_order);
+            }
+            self.intra_frames = self.intra_frames.saturating_add(1);
+            self.refreshes_gradually = false;
+        } else if let Some(frames) = recovery_frames {
+            self.refresh_left.get_or_insert(frames);
+            self.refreshes_gradually = true;
+        }
+        let recovery = if self.refresh_left == Some(0) || self.intra_frames >= INTRA_FRAMES_TO_RECOVER {
+            Recovery::Complete
+        } else if self.first_intra.is_some_and(|first| frame.display_order < first) {
+            Recovery::Leading
+        } else {
+            Recovery::Pending
+        };
+        self.refresh_left = self.refresh_left.map(|left| left.saturating_sub(frame.is_reference.into()));
+        recovery
+    }
+}
+
+#[derive(Default)]
+pub struct HeaderReader {
+    sets: ParameterSets,
+    sps: Option<Arc<Sps>>,
+    dpb: Dpb,
+    counter: OrderCounter,
+    /// How often picture order has begun anew.
+    epoch: i64,
+    start: Start,
+    /// Other layers or views predict from this one, so it must not change.
+    has_layers: bool,
+}
+
+impl HeaderReader {
+    pub fn read(&mut self, bytes: &[u8]) -> Result<AccessUnit, Unreadable> {
+        let contents = Contents::of(bytes, &mut self.sets);
+        let first = contents.pictures.first().map(|slices| &slices[0].header);
+        let is_idr = first.is_some_and(|header| header.opening.identity.idr_pic_id.is_some());
+        self.has_layers = contents.has_layers || (self.has_layers && !is_idr);
+        let first = match (first, contents.obstacle) {
+            _ if self.has_layers => return Err(Unreadable::Unsupported("further layers or views (SVC or MVC)")),
+            (_, Some(reason @ (Unreadable::Unsupported(_) | Unreadable::TooLarge { .. }))) => return Err(reason),
+            (None, reason) => return Err(reason.unwrap_or(Unreadable::NoSequence)),
+            (Some(first), _) => first,
+        };
+        let sps = first.parameters().sps.clone();
+        let identity = first.opening.identity;
+        if self.sps.as_ref().is_some_and(|last| last.geometry != sps.geometry) {
+            self.dpb = Dpb::default();
+            self.start = Start::default();
+        }
+        self.sps = Some(sps.clone());
+        if !is_idr {
+            self.dpb.fill_gap(&sps, identity.frame_num);
+        }
+        self.epoch += i64::from(is_idr);
+
+        let id = FrameId::fresh();
+        let concealment = self.dpb.frames.last().map(|frame| frame.id);
+        let mut display_order = i64::MAX;
+        let mut pictures = Vec::new();
+        for slices in contents.pictures {
+            let (picture, order) = self.read_picture(id, slices, &sps);
+            display_order = display_order.min((self.epoch << 32) + i64::from(order));
+            pictures.push(Arc::new(picture));
+        }
+        let field_pictures = if identity.structure.is_field() { pictures.len() as u8 } else { 0 };
+        let fields_shown = contents.fields_shown.unwrap_or(0).clamp(if field_pictures == 1 { 1 } else { 2 }, 6);
+        let format = format(&sps);
+        let description = Description {
+            id,
+            kind: kind(&pictures[0]),
+            is_reference: identity.is_reference,
+            display_order,
+            references: references(&pictures, id),
+            retained: self.dpb.frames.iter().map(|frame| frame.id).collect(),
+            seconds: format.frame_seconds * f64::from(fields_shown) / 2.0,
+            has_parameters: contents.has_sps,
+            closed: is_idr,
+            field_pictures,
+            repeats_field: fields_shown == 3,
+            has_open_loop: false,
+            format,
+        };
+        Ok(AccessUnit {
+            recovery: self.start.next(&description, contents.recovery_frames),
+            refreshes_gradually: self.start.refreshes_gradually,
+            concealment,
+            description,
+            sps,
+            pictures,
+            trimmings: contents.trimmings,
+            unused_slices: contents.unused_slices,
+            damaged_slices: contents.damaged_slices,
+        })
+    }
+
+    /// Returns the picture with its order count.
+    fn read_picture(&mut self, id: FrameId, slices: Vec<Slice>, sps: &Sps) -> (CodedPicture, i32) {
+        let identity = slices[0].header.opening.identity;
+        let mut orders = self.counter.next(sps, &identity);
+        let with_views = |Slice { header, body }| {
+            let lists = lists::build(&self.dpb, &header, orders[0].min(orders[1]));
+            CodedSlice { views: View::all(&self.dpb, &header, &lists, orders, id), header, body }
+        };
+        let slices: Vec<_> = slices.into_iter().map(with_views).collect();
+        let header = &slices[0].header;
+        if header.resets() {
+            orders = self.counter.reset(orders);
+            self.epoch += 1;
+        }
+        if identity.is_reference {
+            self.dpb.store(id, header, orders);
+        }
+        (CodedPicture { layout: Layout::of(sps, identity.structure), slices }, orders[0].min(orders[1]))
+    }
+}
+
+fn kind(picture: &CodedPicture) -> Kind {
+    let has = |kind: &Kind| picture.slices.iter().any(|slice| slice.header.kind == *kind);
+    [Kind::B, Kind::P].into_iter().find(has).unwrap_or(Kind::I)
+}
+
+fn references(pictures: &[Arc<CodedPicture>], own: FrameId) -> Vec<FrameId> {
+    let slices = pictures.iter().flat_map(|picture| &picture.slices);
+    let listed = slices.flat_map(|slice| slice.views[0].lists.iter().flatten());
+    let mut ids = Vec::new();
+    for reference in listed.filter(|reference| reference.id != own && reference.presence != Presence::Unknown) {
+        if !ids.contains(&reference.id) {
+            ids.push(reference.id);
+        }
+    }
+    ids
+}
+
+fn format(sps: &Sps) -> Format {
+    let cropping = sps.cropping;
+    let width = 16 * sps.geometry.columns - cropping.left - cropping.right;
+    let height = 16 * sps.geometry.rows - cropping.top - cropping.bottom;
+    let frame_seconds =
+        sps.vui.tick.map(|tick| 2.0 * tick.value()).filter(|seconds| (1.0 / 300.0..=10.0).contains(seconds));
+    Format {
+        codec: "H.264 video",
+        profile: Some(sps.profile),
+        width,
+        height,
+        origin: Origin { left: cropping.left, top: cropping.top },
+        display: None,
+        geometry: sps.geometry,
+        aspect: sps.vui.sample_aspect.map(|sample| sample.value() * width as f64 / height as f64),
+        frame_seconds: frame_seconds.unwrap_or(USUAL_FRAME_SECONDS),
+        interlaced: !sps.frame_mbs_only,
+        buffer_bits: sps.buffer_bits(),
+    }
+}

@@ -1,0 +1,18 @@
+//! The layers above slice data: NAL units, parameter sets, slice headers and SEI, and where frames begin.
+
+pub mod golomb;
+mod matrices;
+pub mod nal;
+mod parameters;
+mod pps;
+pub mod sei;
+mod slice;
+mod splitter;
+mod sps;
+mod vui;
+
+pub use parameters::{ParameterSets, Parameters};
+pub use pps::Weighting;
+pub use slice::{Deblocking, Modification, Operation, PictureIdentity, SliceHeader, Structure, Weight, Weights};
+pub use splitter::Splitter;
+pub use sps::{OrderCoding, Sps};

@@ -1,0 +1,105 @@
+//! The picture parameter set (H.264 7.3.2.2).
+
+use super::golomb::ReadGolomb;
+use super::matrices::ScalingLists;
+use super::nal::data_bits;
+use crate::video::Unreadable;
+use crate::video::bits::BitReader;
+
+/// How predictions are weighted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Weighting {
+    Default,
+    Explicit,
+    /// By distances in picture order.
+    Implicit,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Pps {
+    pub cabac: bool,
+    /// `bottom_field_pic_order_in_frame_present_flag`.
+    pub has_bottom_order: bool,
+    /// For each list.
+    pub default_references: [usize; 2],
+    pub p_weighting: Weighting,
+    pub b_weighting: Weighting,
+    pub initial_qp: i32,
+    /// For Cb and Cr.
+    pub chroma_qp_offsets: [i32; 2],
+    pub has_deblocking_control: bool,
+    pub constrained_intra: bool,
+    pub has_redundant_count: bool,
+    pub transform_8x8: bool,
+    pub lists: Option<ScalingLists>,
+}
+
+/// A sound set, which may yet be of a kind that is not decoded.
+#[derive(Clone, PartialEq, Eq)]
+pub struct NumberedPps {
+    pub id: usize,
+    pub sps_id: usize,
+    pub pps: Result<Pps, Unreadable>,
+}
+
+impl Pps {
+    /// None if it is damaged.
+    pub fn read(raw: &[u8]) -> Option<NumberedPps> {
+        let mut bits = BitReader::new(raw);
+        let id = bits.unsigned_up_to(255).ok()? as usize;
+        let sps_id = bits.unsigned_up_to(31).ok()? as usize;
+        let pps = Self::read_body(&mut bits, data_bits(raw));
+        (pps != Err(Unreadable::Damaged)).then_some(NumberedPps { id, sps_id, pps })
+    }
+
+    fn read_body(bits: &mut BitReader, end: usize) -> Result<Self, Unreadable> {
+        let cabac = bits.flag();
+        let has_bottom_order = bits.flag();
+        if bits.unsigned_up_to(7)? > 0 {
+            return Err(Unreadable::Unsupported("slice groups"));
+        }
+        let default_references = [1 + bits.unsigned_up_to(31)? as usize, 1 + bits.unsigned_up_to(31)? as usize];
+        let p_weighting = if bits.flag() { Weighting::Explicit } else { Weighting::Default };
+        let b_weighting = match bits.read(2) {
+            0 => Weighting::Default,
+            1 => Weighting::Explicit,
+            2 => Weighting::Implicit,
+            _ => return Err(Unreadable::Damaged),
+        };
+        // Deeper samples allow a lower QP. Their SPS says why they are not decoded.
+        let initial_qp = 26 + bits.signed_within(-62, 25)?;
+        let _initial_switching_qp = bits.signed();
+        let mut pps = Self {
+            cabac,
+            has_bottom_order,
+            default_references,
+            p_weighting,
+            b_weighting,
+            initial_qp,
+            chroma_qp_offsets: [bits.signed_within(-12, 12)?; 2],
+            has_deblocking_control: bits.flag(),
+            constrained_intra: bits.flag(),
+            has_redundant_count: bits.flag(),
+            transform_8x8: false,
+            lists: None,
+        };
+        if bits.overran() {
+            return Err(Unreadable::Damaged);
+        }
+        // Some encoders leave junk after a set of the older profiles.
+        let mut extended = pps.clone();
+        if bits.position() < end && extended.read_high_fields(bits).is_ok() && !bits.overran() {
+            pps = extended;
+        }
+        Ok(pps)
+    }
+
+    fn read_high_fields(&mut self, bits: &mut BitReader) -> Result<(), Unreadable> {
+        self.transform_8x8 = bits.flag();
+        if bits.flag() {
+            self.lists = Some(ScalingLists::read(bits, self.transform_8x8)?);
+        }
+        self.chroma_qp_offsets[1] = bits.signed_within(-12, 12)?;
+        Ok(())
+    }
+}
