@@ -180,14 +180,8 @@ impl Coder {
         let mut references = order.decoded.references();
         for (id, held) in self.references.iter() {
             let reference = match held {
-                Held::Source => None,
-                Held::Drifted => references.get(id).map(|source| Reference { is_source: false, ..*source }),
-                Held::Own(own) => Some(Reference {
-                    frame: &own.frame,
-                    steps: &own.steps,
-                    motion: own.motion.as_ref(),
-                    is_source: false,
-                }),
+                Held::Source | Held::Drifted => None,
+                Held::Own(own) => Some(Reference { frame: &own.frame, steps: &own.steps, motion: own.motion.as_ref() }),
             };
             if let Some(reference) = reference {
                 references.insert(id, reference);

@@ -46,7 +46,7 @@ impl Decoded {
     pub fn references(&self) -> References<Reference<'_>> {
         self.references.filter_map(|stored| {
             let frame = stored.pixels.as_deref()?;
-            Some(Reference { frame, steps: &[], motion: stored.motion.as_ref(), is_source: true })
+            Some(Reference { frame, steps: &[], motion: stored.motion.as_ref() })
         })
     }
 

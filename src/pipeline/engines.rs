@@ -1,6 +1,6 @@
 //! Picks the engine for a codec. No other part of the pipeline knows which engines there are.
 
-use crate::codec::mpeg2;
+use crate::codec::{h264, mpeg2};
 use crate::container::Codec;
 use crate::video::FrameReader;
 
@@ -8,6 +8,7 @@ use crate::video::FrameReader;
 pub fn reader(codec: Codec) -> Option<Box<dyn FrameReader>> {
     match codec {
         Codec::Mpeg => Some(Box::new(mpeg2::Reader::default())),
+        Codec::H264 => Some(Box::new(h264::Reader::default())),
         _ => None,
     }
 }

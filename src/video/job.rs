@@ -14,9 +14,6 @@ pub struct Reference<'a> {
     pub steps: &'a [f32],
     /// The field that goes with `frame`, if the engine keeps any.
     pub motion: Option<&'a MotionField>,
-    /// Its samples and its motion are the source's.
-    #[allow(dead_code, reason = "MPEG-2 has no use for it")]
-    pub is_source: bool,
 }
 
 /// In an open loop, no pixels are decoded: `pixels` is none and the references may be missing.

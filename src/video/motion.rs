@@ -9,10 +9,8 @@ pub type Shift = [f32; 2];
 /// What an engine must remember of a reference frame in order to parse or write later ones, such as the co-located
 /// vectors of H.264's direct modes. Only that engine knows what is inside.
 #[derive(Clone)]
-#[allow(dead_code, reason = "MPEG-2 has none")]
 pub struct MotionField(Arc<dyn Any + Send + Sync>);
 
-#[allow(dead_code, reason = "MPEG-2 has none")]
 impl MotionField {
     pub fn new<T: Any + Send + Sync>(field: T) -> Self {
         Self(Arc::new(field))

@@ -128,6 +128,12 @@ pub enum Shape {
 }
 
 impl Shape {
+    /// Of a macroblock's partition, which only if it is a quarter can be divided.
+    #[inline(always)]
+    pub fn parts_of(self, whole: Part) -> impl Iterator<Item = Part> {
+        self.parts(whole).map(move |part| if self == Self::Whole { whole } else { part })
+    }
+
     #[inline(always)]
     pub fn parts(self, quarter: Part) -> impl Iterator<Item = Part> {
         const PARTS: [&[Part]; 4] = [

@@ -1,17 +1,22 @@
 //! H.264 video (ITU-T H.264): syntax, decoder, encoder and kernels, for 8-bit 4:2:0 in the Baseline, Main and High
 //! profiles. No I/O.
 
-pub mod coded;
+mod coded;
 mod contents;
-pub mod decode;
+mod decode;
 mod dpb;
 pub mod dsp;
+pub mod encode;
+mod engine;
 mod entropy;
-pub mod headers;
+mod forecast;
+mod headers;
 mod macroblock;
-pub mod motion;
+mod motion;
 mod neighbours;
-pub mod parse;
+mod parse;
 mod scaling;
 mod scan;
-pub mod syntax;
+mod syntax;
+
+pub use engine::Reader;

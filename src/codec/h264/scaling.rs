@@ -1,5 +1,8 @@
 //! What a level is worth at each QP (H.264 8.5.9).
 
+use super::dsp::Threshold;
+use std::sync::LazyLock;
+
 pub const MAX_QP: u8 = 51;
 
 /// `normAdjust4x4` and `normAdjust8x8`, by `QP % 6` and the class of a position.
@@ -36,6 +39,8 @@ pub type Scales = [u16; 128];
 pub struct Scaling {
     /// By inter or intra, by plane, and by `QP % 6`.
     scales: [[[Scales; 6]; 4]; 2],
+    /// In the same order: what level 1 is in a forward transform, at the six least QPs and in 1024ths.
+    forward_steps: [[[Scales; 6]; 4]; 2],
     chroma_qps: [[u8; 2]; 64],
 }
 
@@ -58,10 +63,18 @@ impl Scaling {
             index @ ..30 => index as u8,
             index => HIGH_CHROMA_QPS[index - 30],
         };
+        let scales: [[[Scales; 6]; 4]; 2] = from_fn(|intra| {
+            from_fn(|plane| from_fn(|remainder| from_fn(|slot| scale(intra == 1, plane, remainder, slot))))
+        });
+        let forward_steps = |scales: &Scales, plane: usize| {
+            let norms = Norms::of(plane == Plane::Luma8x8 as usize);
+            from_fn(|slot| (1024.0 * f32::from(scales[slot]) * norms.inverse[slot] / norms.forward[slot]) as u16)
+        };
         Self {
-            scales: from_fn(|intra| {
-                from_fn(|plane| from_fn(|remainder| from_fn(|slot| scale(intra == 1, plane, remainder, slot))))
+            forward_steps: from_fn(|intra| {
+                from_fn(|plane| scales[intra][plane].each_ref().map(|own| forward_steps(own, plane)))
             }),
+            scales,
             chroma_qps: from_fn(|qp| chroma_qp_offsets.map(|offset| chroma_qp(qp, offset))),
         }
     }
@@ -72,12 +85,51 @@ impl Scaling {
         self.chroma_qps[usize::from(qp) % 64]
     }
 
+    /// Finds the coefficients that are over so many steps.
+    #[inline(always)]
+    pub fn threshold(&self, is_intra: bool, plane: Plane, qp: u8, steps: f32) -> Threshold<'_> {
+        let factor = (steps * (64u32 << (qp / 6)) as f32) as u16;
+        Threshold { steps: &self.forward_steps[usize::from(is_intra)][plane as usize][usize::from(qp % 6)], factor }
+    }
+
     /// `qp` is the plane's own.
     #[inline(always)]
     pub fn lattice(&self, is_intra: bool, plane: Plane, qp: u8) -> Lattice<'_> {
         let scales = &self.scales[usize::from(is_intra)][plane as usize][usize::from(qp % 6)];
         Lattice { scales, shift: (qp / 6).into() }
     }
+}
+
+/// What takes each slot to the units of an orthonormal transform, in which errors are those of samples.
+pub struct Norms {
+    /// From a forward transform.
+    pub forward: [f32; 128],
+    /// From `Lattice::unit`.
+    pub inverse: [f32; 128],
+}
+
+impl Norms {
+    /// The arguments are the squared lengths of each transform's basis vectors, which repeat after four.
+    fn new(forward: [f32; 4], inverse: [f32; 4]) -> Self {
+        let length = |squares: [f32; 4], slot: usize| (squares[slot % 4] * squares[slot / 16 % 4]).sqrt();
+        Self {
+            forward: std::array::from_fn(|slot| 1.0 / length(forward, slot)),
+            inverse: std::array::from_fn(|slot| length(inverse, slot) / 4096.0),
+        }
+    }
+
+    pub fn of(is_8x8: bool) -> &'static Self {
+        const LARGE: [f32; 4] = [8.0, 578.0 / 64.0, 5.0, 578.0 / 64.0];
+        static NORMS: LazyLock<[Norms; 2]> =
+            LazyLock::new(|| [Norms::new([4.0, 10.0, 4.0, 10.0], [4.0, 2.5, 4.0, 2.5]), Norms::new(LARGE, LARGE)]);
+        &NORMS[usize::from(is_8x8)]
+    }
+}
+
+/// The quantiser step under a flat matrix.
+#[inline(always)]
+pub fn step_of(qp: u8) -> f32 {
+    [0.625, 0.6875, 0.8125, 0.875, 1.0, 1.125][usize::from(qp % 6)] * (1u32 << (qp / 6)) as f32
 }
 
 fn class_8x8(x: usize, y: usize) -> usize {

@@ -37,6 +37,9 @@ pub struct Scan {
     pub interleaved: [[u8; 16]; 4],
     /// Of Intra_16x16's DC levels, each in the first slot of a 4x4 block.
     pub luma_dc: [u8; 16],
+    /// The other way round: the scan position of each of a block's coefficients, in the order that they are stored.
+    pub small_positions: [u8; 16],
+    pub large_positions: [u8; 64],
 }
 
 /// Of a component's four DC levels.
@@ -53,6 +56,16 @@ const fn slots<const AREA: usize>(order: [u8; AREA], side: u8) -> [u8; AREA] {
     slots
 }
 
+const fn positions<const AREA: usize>(order: [u8; AREA], side: u8) -> [u8; AREA] {
+    let mut positions = [0; AREA];
+    let mut at = 0;
+    while at < AREA {
+        positions[(order[at] % side * side + order[at] / side) as usize] = at as u8;
+        at += 1;
+    }
+    positions
+}
+
 impl Scan {
     const fn new(small: [u8; 16], large: [u8; 64]) -> Self {
         let mut luma_dc = [0; 16];
@@ -61,6 +74,7 @@ impl Scan {
             luma_dc[at] = small[at] / 4 * 64 + small[at] % 4 * 4;
             at += 1;
         }
+        let large_positions = positions(large, 8);
         let large = slots(large, 8);
         let mut interleaved = [[0; 16]; 4];
         let mut at = 0;
@@ -68,7 +82,14 @@ impl Scan {
             interleaved[at % 4][at / 4] = large[at];
             at += 1;
         }
-        Self { small: slots(small, 4), large, interleaved, luma_dc }
+        Self {
+            small: slots(small, 4),
+            large,
+            interleaved,
+            luma_dc,
+            small_positions: positions(small, 4),
+            large_positions,
+        }
     }
 
     #[inline(always)]

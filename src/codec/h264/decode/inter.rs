@@ -3,7 +3,7 @@
 use crate::codec::h264::coded::{CodedSlice, Layout, Place};
 use crate::codec::h264::dpb::{Presence, Reference, View};
 use crate::codec::h264::dsp::{self, Area, Blend, Kernels, Pixels, Window};
-use crate::codec::h264::macroblock::{FineVectors, Mode, Motion, Part, Prediction, Vector};
+use crate::codec::h264::macroblock::{FineVectors, Motion, Part, Prediction, Vector};
 use crate::codec::h264::syntax::{Weight, Weighting, Weights};
 use crate::video::{Frame, FrameId, References};
 
@@ -195,10 +195,8 @@ impl<'a> Predictor<'a> {
                 if motion.is_uniform {
                     return self.part(&motion.quarters[0], Area::WHOLE, target, scratch, into);
                 }
-                let mode = motion.simplest_mode();
-                for &whole in mode.parts() {
-                    for part in motion.shapes[whole.quarter()].parts(whole) {
-                        let Part { x, y, width, height } = if mode == Mode::Quarters { part } else { whole };
+                for &whole in motion.simplest_mode().parts() {
+                    for Part { x, y, width, height } in motion.shapes[whole.quarter()].parts_of(whole) {
                         let area = Area { x: 4 * x, y: 4 * y, width: 4 * width, height: 4 * height };
                         self.part(&motion.prediction(fine, x.into(), y.into()), area, target, scratch, into);
                     }

@@ -32,6 +32,8 @@ pub struct Kernels {
     /// Sums of squared differences: for each quarter of luma, and for all of chroma.
     pub luma_errors: fn(&Pixels, &Pixels) -> [u32; 4],
     pub chroma_error: fn(&Pixels, &Pixels) -> u32,
+    /// The same for the block at a raster position, given whether it is 8x8.
+    pub block_error: fn(&Pixels, &Pixels, usize, bool) -> u32,
 
     /// Deblocks a vertical edge, or else a horizontal one (8.7.2.3 and 8.7.2.4). Chroma has a filter for each component.
     pub deblock_luma: [fn(&mut [u8], Edge, Strengths, Filter); 2],

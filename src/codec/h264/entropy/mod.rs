@@ -9,4 +9,4 @@ mod residual;
 
 pub use context::{Context, Contexts, Increments};
 pub use elements::{ElementReader, ElementWriter, SliceData};
-pub use residual::{BLOCKS, Block, Category, Counts, walk_residual};
+pub use residual::{BLOCKS, Block, Category, walk_residual};

@@ -197,9 +197,7 @@ impl<'a, R: ElementReader> MacroblockParser<'a, R> {
                     context.set_difference(list, whole, Vector::ZERO);
                     continue;
                 }
-                let shape = motion.shapes[whole.quarter()];
-                for part in shape.parts(whole) {
-                    let part = if shape == Shape::Whole { whole } else { part };
+                for part in motion.shapes[whole.quarter()].parts_of(whole) {
                     let predicted = around.predict(motion, &self.fine, list, part);
                     let vector = predicted.plus(self.difference(list, part, context));
                     motion.set_vector(&mut self.fine, list, part, vector);

@@ -22,6 +22,7 @@ const SUSPECT_MACROBLOCKS: usize = 100;
 pub struct ParsedPicture {
     pub motion: Arc<PictureMotion>,
     levels: Vec<Level>,
+    pub residual_bits: usize,
 }
 
 /// The levels of one macroblock.
@@ -92,6 +93,7 @@ impl Parsed {
             macroblocks: Macroblocks::new(layout.macroblocks(), layout.structure.is_field()),
             levels: Vec::with_capacity(slice_bytes.min(1 << 20) * 3 / 2),
             contexts: Contexts::new(layout),
+            residual_bits: 0,
         };
         let earlier = self.motion().pictures;
         for (index, slice) in picture.slices.iter().enumerate() {
@@ -113,7 +115,7 @@ impl Parsed {
             self.note_references(picture, index, &outcome, references);
         }
         let motion = Arc::new(PictureMotion { coded: picture.clone(), macroblocks: state.macroblocks });
-        self.pictures.push(ParsedPicture { motion, levels: state.levels });
+        self.pictures.push(ParsedPicture { motion, levels: state.levels, residual_bits: state.residual_bits });
     }
 
     fn note_losses(

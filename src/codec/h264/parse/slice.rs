@@ -13,6 +13,7 @@ pub struct PictureState {
     pub macroblocks: Macroblocks,
     pub levels: Vec<Level>,
     pub contexts: Contexts,
+    pub residual_bits: usize,
 }
 
 pub struct SliceOutcome {
@@ -126,7 +127,7 @@ impl<R: ElementReader> SliceParser<'_, R> {
 
     #[inline(always)]
     fn macroblock(&mut self, place: Place, neighbours: &Neighbours, is_skipped: bool) {
-        let PictureState { macroblocks, levels, contexts } = &mut *self.state;
+        let PictureState { macroblocks, levels, contexts, residual_bits } = &mut *self.state;
         let around = Surroundings { macroblocks, neighbours };
         let mut macroblock = Macroblock { is_field: neighbours.is_field, slice: self.index, ..Macroblock::BLANK };
         if is_skipped {
@@ -136,6 +137,7 @@ impl<R: ElementReader> SliceParser<'_, R> {
             let mut context = contexts.around(macroblocks, neighbours);
             self.parser.coded(around, place, &mut context, &mut macroblock, levels);
             contexts.set(place.address, &context);
+            *residual_bits += usize::from(macroblock.residual_bits);
         }
         let halving = u8::from(self.bounds.layout.mbaff & neighbours.is_field);
         let quarters = if macroblock.motion.is_uniform { 1 } else { 4 };

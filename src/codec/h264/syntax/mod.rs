@@ -11,8 +11,8 @@ mod splitter;
 mod sps;
 mod vui;
 
-pub use parameters::{ParameterSets, Parameters};
+pub use parameters::ParameterSets;
 pub use pps::Weighting;
-pub use slice::{Deblocking, Modification, Operation, PictureIdentity, SliceHeader, Structure, Weight, Weights};
+pub use slice::{Modification, Operation, PictureIdentity, SliceHeader, Structure, Weight, Weights};
 pub use splitter::Splitter;
 pub use sps::{OrderCoding, Sps};

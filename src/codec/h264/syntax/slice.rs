@@ -172,7 +172,7 @@ pub struct SliceHeader {
     pub deblocking: Deblocking,
     /// The bit of the unescaped payload that the slice data starts at.
     pub data_at: usize,
-    /// The bits of `cabac_init_idc` and `slice_qp_delta`.
+    /// The bits of `slice_qp_delta`.
     rewritten: Range<usize>,
     raw: Vec<u8>,
 }
@@ -202,8 +202,8 @@ impl SliceHeader {
         let weights =
             if weighting == Weighting::Explicit { read_weights(bits, references)? } else { Default::default() };
         let operations = read_marking(bits, &identity)?;
-        let rewritten_at = bits.position();
         let cabac_init_idc = if pps.cabac && kind != Kind::I { bits.unsigned_up_to(2)? as u8 } else { 0 };
+        let rewritten_at = bits.position();
         let qp = (pps.initial_qp + bits.signed_within(-pps.initial_qp, i32::from(MAX_QP) - pps.initial_qp)?) as u8;
         let rewritten = rewritten_at..bits.position();
         let deblocking = if pps.has_deblocking_control { read_deblocking(bits)? } else { Deblocking::default() };
@@ -239,14 +239,11 @@ impl SliceHeader {
         self.operations.iter().flatten().any(|&operation| operation == Operation::Reset)
     }
 
-    /// The same header, but for these three fields.
-    pub fn rewrite(&self, first_mb: usize, cabac_init_idc: u8, qp: u8, out: &mut BitWriter) {
+    /// The same header, but for these two fields.
+    pub fn rewrite(&self, first_mb: usize, qp: u8, out: &mut BitWriter) {
         let pps = &self.parameters().pps;
         out.unsigned(first_mb as u32);
         self.copy(self.opening.type_at..self.rewritten.start, out);
-        if pps.cabac && self.kind != Kind::I {
-            out.unsigned(cabac_init_idc.into());
-        }
         out.signed(i32::from(qp) - pps.initial_qp);
         self.copy(self.rewritten.end..self.data_at, out);
     }

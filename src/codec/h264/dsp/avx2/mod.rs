@@ -34,6 +34,7 @@ static KERNELS: Kernels = Kernels {
     forward_8x8: checked!(transform::forward_8x8, source, prediction, half, into, threshold),
     luma_errors: checked!(transform::luma_errors, a, b),
     chroma_error: checked!(transform::chroma_error, a, b),
+    block_error: checked!(transform::block_error, a, b, block, is_8x8),
     deblock_luma: [
         checked!(deblock::vertical_luma, samples, edge, strengths, filter),
         checked!(deblock::horizontal_luma, samples, edge, strengths, filter),

@@ -214,8 +214,37 @@ pub fn luma_errors(a: &Pixels, b: &Pixels) -> [u32; 4] {
 
 #[target_feature(enable = "avx2")]
 pub fn chroma_error(a: &Pixels, b: &Pixels) -> u32 {
-    let [even_rows, odd_rows] = halves(errors(a, b, Pixels::CHROMA_ROW));
-    let four = _mm_add_epi32(even_rows, odd_rows);
+    total(errors(a, b, Pixels::CHROMA_ROW))
+}
+
+/// It loads no more of a row than the block has, since that is how its prediction was just stored.
+#[target_feature(enable = "avx2")]
+pub fn block_error(a: &Pixels, b: &Pixels, block: usize, is_8x8: bool) -> u32 {
+    let squares = |a: __m128i, b: __m128i| {
+        let differences = _mm256_sub_epi16(_mm256_cvtepu8_epi16(a), _mm256_cvtepu8_epi16(b));
+        _mm256_madd_epi16(differences, differences)
+    };
+    let mut sums = _mm256_setzero_si256();
+    if is_8x8 {
+        let row =
+            |pixels: &Pixels, y: usize| i64::from_le_bytes(pixels.0[(block & 8) + y].as_chunks().0[block / 2 % 2]);
+        for y in [0, 2, 4, 6] {
+            let two = |pixels: &Pixels| _mm_set_epi64x(row(pixels, y + 1), row(pixels, y));
+            sums = _mm256_add_epi32(sums, squares(two(a), two(b)));
+        }
+    } else {
+        let row = |pixels: &Pixels, y: usize| i32::from_le_bytes(pixels.0[(block & 12) + y].as_chunks().0[block % 4]);
+        let four = |pixels: &Pixels| _mm_setr_epi32(row(pixels, 0), row(pixels, 1), row(pixels, 2), row(pixels, 3));
+        sums = squares(four(a), four(b));
+    }
+    total(sums)
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn total(sums: __m256i) -> u32 {
+    let [first, second] = halves(sums);
+    let four = _mm_add_epi32(first, second);
     let two = _mm_add_epi32(four, _mm_unpackhi_epi64(four, four));
     (_mm_cvtsi128_si32(two) + _mm_extract_epi32::<1>(two)) as u32
 }

@@ -23,6 +23,7 @@ pub static KERNELS: Kernels = Kernels {
     forward_8x8: transform::forward_8x8,
     luma_errors: transform::luma_errors,
     chroma_error: transform::chroma_error,
+    block_error: transform::block_error,
     deblock_luma: [deblock::luma::<true>, deblock::luma::<false>],
     deblock_chroma: [deblock::chroma::<true>, deblock::chroma::<false>],
 };

@@ -124,3 +124,9 @@ pub fn luma_errors(a: &Pixels, b: &Pixels) -> [u32; 4] {
 pub fn chroma_error(a: &Pixels, b: &Pixels) -> u32 {
     error(a.0[Pixels::CHROMA_ROW..].as_flattened(), b.0[Pixels::CHROMA_ROW..].as_flattened())
 }
+
+pub fn block_error(a: &Pixels, b: &Pixels, block: usize, is_8x8: bool) -> u32 {
+    let size = if is_8x8 { 8 } else { 4 };
+    let (left, top) = (block % 4 * 4, block / 4 * 4);
+    (top..top + size).map(|y| error(&a.0[y][left..left + size], &b.0[y][left..left + size])).sum()
+}

@@ -22,11 +22,6 @@ impl Default for Encoder {
 
 impl Encoder {
     #[inline(always)]
-    pub fn unwritten_bits(&self) -> usize {
-        self.unwritten as usize
-    }
-
-    #[inline(always)]
     fn produce(&mut self, bits: u32, out: &mut Vec<u8>) {
         self.unwritten += bits;
         self.bins += 1;

@@ -13,7 +13,7 @@ use crate::video::bits::BitWriter;
 
 pub struct CabacWriter {
     encoder: Encoder,
-    pub models: Models,
+    models: Models,
     kind: Kind,
     out: Vec<u8>,
 }
@@ -277,8 +277,8 @@ impl ElementWriter for CabacWriter {
     }
 
     #[inline(always)]
-    fn position(&self) -> usize {
-        8 * self.out.len() + self.encoder.unwritten_bits()
+    fn models(&self) -> Option<&Models> {
+        Some(&self.models)
     }
 
     fn finish(mut self) -> SliceData {

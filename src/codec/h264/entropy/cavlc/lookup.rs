@@ -36,7 +36,7 @@ impl Lookup {
     fn new(codes: &[Code]) -> Self {
         let entry = |zeros: usize, tail: usize| {
             let word = (1 << TAIL_BITS | tail as u32) << (31 - TAIL_BITS) >> zeros;
-            let matches = |code: &Code| code.length > 0 && word >> (32 - code.length) == code.bits.into();
+            let matches = |code: &Code| code.length > 0 && word >> (32 - code.length) == u32::from(code.bits);
             codes
                 .iter()
                 .position(matches)

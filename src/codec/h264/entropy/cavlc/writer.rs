@@ -6,6 +6,7 @@ use super::tables::{
     TOTAL_ZEROS,
 };
 use crate::codec::h264::dsp::Coefficients;
+use crate::codec::h264::entropy::cabac::Models;
 use crate::codec::h264::entropy::elements::{ElementWriter, SliceData};
 use crate::codec::h264::entropy::residual::{Block, Category, Counts};
 use crate::codec::h264::macroblock::{Pattern, Vector};
@@ -165,8 +166,8 @@ impl ElementWriter for CavlcWriter {
     }
 
     #[inline(always)]
-    fn position(&self) -> usize {
-        self.bits.position()
+    fn models(&self) -> Option<&Models> {
+        None
     }
 
     fn finish(mut self) -> SliceData {

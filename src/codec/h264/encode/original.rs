@@ -1,0 +1,52 @@
+//! The source's samples, which the encoder aims for.
+
+use crate::codec::h264::coded::Place;
+use crate::codec::h264::decode::{Site, SliceDecoder};
+use crate::codec::h264::dsp::Pixels;
+use crate::codec::h264::parse::ParsedPicture;
+use crate::video::Frame;
+
+/// Which macroblocks of a picture have samples that another one of it predicts from, or are intra themselves.
+pub fn near_intra(picture: &ParsedPicture) -> Vec<bool> {
+    let layout = picture.coded().layout;
+    let height = layout.unit_height();
+    let mut is_near = vec![false; layout.macroblocks()];
+    let is_rebuilt = |mode: crate::codec::h264::macroblock::Mode| {
+        mode.is_intra() || mode == crate::codec::h264::macroblock::Mode::Lost
+    };
+    for (address, _) in picture.macroblocks().all.iter().enumerate().filter(|(_, own)| is_rebuilt(own.mode)) {
+        let (column, top) = (address % layout.columns, address / layout.columns / height * height);
+        for row in top.saturating_sub(height)..top + height {
+            let last = if row < top { (column + 1).min(layout.columns - 1) } else { column };
+            is_near[row * layout.columns..][column.saturating_sub(1)..=last].fill(true);
+        }
+    }
+    is_near
+}
+
+pub enum Original<'a> {
+    Decoded(&'a Frame),
+    /// Each macroblock is decoded if it is asked for, and never deblocked. The frame has those near intra ones.
+    OnDemand {
+        decoder: Box<SliceDecoder<'a>>,
+        frame: &'a mut Frame,
+    },
+}
+
+impl Original<'_> {
+    #[inline(always)]
+    pub fn fetch(&mut self, place: Place, site: Site, is_near_intra: bool, into: &mut Pixels) {
+        match self {
+            Self::Decoded(frame) => site.load(frame, into),
+            Self::OnDemand { decoder, frame } => {
+                crate::codec::h264::dsp::accelerated(
+                    #[inline(always)]
+                    || decoder.decode(place, frame, into),
+                );
+                if is_near_intra {
+                    site.store(into, frame);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! What syntax elements take, in bits. Those of levels and skips follow CABAC's models as they adapt; CAVLC makes do
+//! with the models' first states.
+
+use crate::codec::h264::coded::Layout;
+use crate::codec::h264::entropy::Category;
+use crate::codec::h264::entropy::cabac::Models;
+use crate::codec::h264::entropy::cabac::contexts::{self, BlockContexts, LevelHistory};
+use crate::codec::h264::macroblock::{Macroblock, Mode, Vector};
+use crate::video::Kind;
+use std::array::from_fn;
+
+/// Of a pattern with nothing in it.
+pub const EMPTY_PATTERN: f32 = 1.5;
+/// Of an intra block's mode: the predicted one, and any other.
+pub const PREDICTED_MODE: f32 = 0.8;
+pub const OTHER_MODE: f32 = 4.0;
+
+/// Of one kind of block.
+#[derive(Clone)]
+pub struct BlockPrices {
+    /// Of `coded_block_flag` when it is zero, and what a one takes beyond that.
+    pub empty: f32,
+    pub coded: f32,
+    /// By position: what a level there takes beyond a zero, but for its size.
+    pub significant: [f32; 64],
+    /// By position: what the zeros up to it take, and making it the last.
+    pub ending: [f32; 64],
+    /// By history: the size and sign of a one, and of a two; and each step above that.
+    one: [f32; LevelHistory::COUNT],
+    two: [f32; LevelHistory::COUNT],
+    step: [f32; LevelHistory::COUNT],
+}
+
+impl BlockPrices {
+    fn new(models: &Models, category: Category, is_field: bool) -> Self {
+        let contexts = BlockContexts::of(category, is_field);
+        let flag = if category == Category::Luma8x8 { [0.0; 2] } else { models.bits(contexts.is_coded + 1) };
+        let first = |history: usize| models.bits(contexts.level + LevelHistory(history as u8).first_increment());
+        let later = |history: usize| models.bits(contexts.level + LevelHistory(history as u8).later_increment());
+        let mut prices = Self {
+            empty: flag[0],
+            coded: flag[1] - flag[0],
+            significant: [0.0; 64],
+            ending: [0.0; 64],
+            one: from_fn(|history| 1.0 + first(history)[0]),
+            two: from_fn(|history| 1.0 + first(history)[1] + later(history)[0]),
+            step: from_fn(|history| later(history)[1]),
+        };
+        let end = category.length() - 1;
+        let mut zeros = 0.0;
+        for position in 0..end {
+            let [zero, level] = models.bits(contexts.significant(position));
+            let [more, last] = models.bits(contexts.last(position));
+            zeros += zero;
+            prices.significant[position] = level - zero + more;
+            prices.ending[position] = zeros + last - more;
+        }
+        prices.ending[end] = zeros;
+        prices
+    }
+
+    /// `size` is a whole number, from one.
+    #[inline(always)]
+    pub fn level(&self, history: LevelHistory, size: f32) -> f32 {
+        let at = usize::from(history.0) % LevelHistory::COUNT;
+        let escape = contexts::LEVEL_ESCAPE as f32;
+        if size < 2.0 {
+            self.one[at]
+        } else if size < escape {
+            self.two[at] + (size - 2.0) * self.step[at]
+        } else {
+            self.two[at] + (escape - 2.0) * self.step[at] + 2.0 * log2(size - escape + 1.0)
+        }
+    }
+}
+
+pub struct Prices {
+    /// For frame and for field macroblocks, by category.
+    blocks: [Vec<BlockPrices>; 2],
+}
+
+impl Prices {
+    pub fn new(models: &Models, layout: Layout) -> Self {
+        let of = |is_field: bool| match layout.mbaff || is_field == layout.structure.is_field() {
+            true => Category::ALL.map(|category| BlockPrices::new(models, category, is_field)).into(),
+            false => Vec::new(),
+        };
+        Self { blocks: [of(false), of(true)] }
+    }
+
+    #[inline(always)]
+    pub fn block(&self, category: Category, is_field: bool) -> &BlockPrices {
+        &self.blocks[usize::from(is_field)][category as usize]
+    }
+}
+
+/// Within 0.05, from the bits of the number.
+#[inline(always)]
+pub fn log2(value: f32) -> f32 {
+    value.to_bits() as i32 as f32 / (1 << 23) as f32 - 126.957
+}
+
+#[inline(always)]
+pub fn vector_difference(difference: Vector) -> f32 {
+    let component = |value: i16| if value == 0 { 0.7 } else { 2.8 + 1.7 * log2(f32::from(value).abs()) };
+    component(difference.x) + component(difference.y)
+}
+
+#[inline(always)]
+pub fn reference(index: i8, count: usize) -> f32 {
+    match index {
+        _ if count == 1 => 0.0,
+        0 => 0.4,
+        _ => 1.5 + f32::from(index),
+    }
+}
+
+#[inline(always)]
+pub fn qp_delta(from: u8, to: u8) -> f32 {
+    if from == to { 0.5 } else { 2.0 + 0.8 * f32::from(from.abs_diff(to)) }
+}
+
+/// With its sub-types.
+#[inline(always)]
+pub fn mb_type(kind: Kind, macroblock: &Macroblock) -> f32 {
+    match (macroblock.mode, kind) {
+        (Mode::Direct, _) => 1.5,
+        (Mode::Whole, Kind::P) => 1.0,
+        (Mode::Whole, _) if macroblock.motion.quarters[0].references.iter().all(|&index| index >= 0) => 4.0,
+        (Mode::Whole, _) => 2.0,
+        (Mode::Rows | Mode::Columns, Kind::P) => 3.5,
+        (Mode::Rows | Mode::Columns, _) => 7.0,
+        (Mode::Quarters, Kind::P) => 4.5,
+        (Mode::Quarters, _) => 13.0,
+        (Mode::Intra16x16, Kind::I) => 5.5,
+        (Mode::Intra16x16, _) => 9.0,
+        (_, Kind::I) => 3.5,
+        _ => 7.0,
+    }
+}

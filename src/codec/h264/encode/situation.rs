@@ -1,0 +1,28 @@
+//! All that bears on how one macroblock is coded.
+
+use super::residual::Aim;
+use super::steps::Step;
+use crate::codec::h264::coded::Place;
+use crate::codec::h264::decode::Site;
+use crate::codec::h264::macroblock::{FineVectors, Macroblock};
+use crate::codec::h264::motion::Surroundings;
+use crate::video::Frame;
+
+#[derive(Clone, Copy)]
+pub struct Situation<'a> {
+    pub place: Place,
+    pub site: Site,
+    /// Our own picture so far: its macroblocks, and its samples.
+    pub around: Surroundings<'a>,
+    pub frame: &'a Frame,
+    pub source: &'a Macroblock,
+    pub source_fine: &'a FineVectors,
+    pub step: Step,
+    pub aim: Aim<'a>,
+    /// The QP in force.
+    pub qp: u8,
+    /// What it takes to say that the macroblock is not skipped, and that it is.
+    pub skip_bits: [f32; 2],
+    /// With nothing set but its slice, and whether it is a field one.
+    pub blank: &'a Macroblock,
+}

@@ -1,0 +1,140 @@
+//! H.264 behind the interface of an engine.
+
+use super::coded::{AccessUnit, Edit};
+use super::forecast::{self, frame_row};
+use super::headers::HeaderReader;
+use super::parse::Parsed;
+use super::syntax::Splitter;
+use super::syntax::nal::{self, NalKind};
+use super::{decode, encode};
+use crate::video::{
+    BitCurve, CodedFrame, Description, Encoded, Findings, Frame, FramePool, FrameReader, Inheritance, Job, Kind,
+    MacroblockCost, MotionField, ParsedFrame, Plan, References, Shift, Unreadable,
+};
+use std::sync::Arc;
+
+/// The largest picture as raw samples takes 14 MB, and I_PCM a little more.
+const LARGEST_FRAME: usize = 16 << 20;
+
+#[derive(Default)]
+pub struct Reader {
+    splitter: Splitter,
+    headers: HeaderReader,
+}
+
+impl FrameReader for Reader {
+    fn push(&mut self, bytes: &[u8]) {
+        self.splitter.push(bytes);
+    }
+
+    fn pending(&self) -> &[u8] {
+        self.splitter.pending()
+    }
+
+    fn frame_length(&mut self) -> Option<usize> {
+        self.splitter.frame_length()
+    }
+
+    fn take(&mut self, length: usize) -> Vec<u8> {
+        self.splitter.take(length)
+    }
+
+    fn largest_frame(&self) -> usize {
+        LARGEST_FRAME
+    }
+
+    fn read(&mut self, bytes: &[u8]) -> Result<Arc<dyn CodedFrame>, Unreadable> {
+        Ok(Arc::new(self.headers.read(bytes)?))
+    }
+}
+
+impl CodedFrame for AccessUnit {
+    fn description(&self) -> &Description {
+        &self.description
+    }
+
+    fn parse(self: Arc<Self>, bytes: &[u8], motion: &References<MotionField>) -> Arc<dyn ParsedFrame> {
+        Arc::new(Parsed::new(self, bytes, &motion.filter_map(MotionField::get)))
+    }
+
+    fn without_stuffing(&self, bytes: &[u8]) -> Encoded {
+        Edit::apply(self.trimmings.clone(), bytes)
+    }
+
+    fn parameters(&self, bytes: &[u8]) -> Vec<u8> {
+        let sets = nal::units(bytes).filter(|nal| matches!(nal.kind(), NalKind::Sps | NalKind::Pps));
+        sets.flat_map(|nal| [&[0, 0, 0, 1], &bytes[nal.body]].concat()).collect()
+    }
+}
+
+impl ParsedFrame for Parsed {
+    fn description(&self) -> &Description {
+        &self.unit.description
+    }
+
+    fn findings(&self) -> &Findings {
+        &self.findings
+    }
+
+    fn footprint(&self) -> usize {
+        self.pictures.iter().map(|picture| picture.footprint()).sum()
+    }
+
+    fn motion_field(&self) -> Option<MotionField> {
+        Some(MotionField::new(self.motion()))
+    }
+
+    fn inheritance(&self) -> Inheritance {
+        forecast::inheritance(self)
+    }
+
+    fn bit_curve(&self, bytes: usize, factors: Option<&[f32]>) -> BitCurve {
+        forecast::bit_curve(self, bytes, factors)
+    }
+
+    /// By the first picture, with vectors to older references scaled to the nearest one.
+    fn shifts(&self) -> Option<Vec<Option<Shift>>> {
+        let picture = self.pictures.first().filter(|_| self.unit.description.kind == Kind::P)?;
+        let layout = picture.coded().layout;
+        let shift = |at: usize| {
+            let row = (at / layout.columns) >> u8::from(layout.structure.is_field());
+            let macroblock = picture.macroblocks().at(row * layout.columns + at % layout.columns);
+            let view = picture.coded().slices[usize::from(macroblock.slice)].view(macroblock.is_field, row);
+            let prediction = macroblock.motion.quarters[0];
+            let reference = view.lists[0].get(usize::try_from(prediction.references[0]).ok()?)?;
+            let age = |order: i32| view.order.abs_diff(order).max(1) as f32;
+            // A vector points back to where the content was, in quarter samples.
+            let scale = age(view.lists[0][0].order()) / age(reference.order()) / -64.0;
+            let vector = prediction.vectors[0];
+            Some([
+                f32::from(vector.x) * scale,
+                f32::from(vector.y) * scale * if macroblock.is_field { 2.0 } else { 1.0 },
+            ])
+        };
+        Some((0..self.unit.sps.geometry.macroblocks()).map(shift).collect())
+    }
+
+    fn macroblock_costs(&self) -> Vec<MacroblockCost> {
+        let mut costs = vec![MacroblockCost::default(); self.unit.sps.geometry.macroblocks()];
+        for picture in &self.pictures {
+            let layout = picture.coded().layout;
+            for (address, macroblock) in picture.macroblocks().all.iter().enumerate() {
+                costs[frame_row(layout, address / layout.columns) * layout.columns + address % layout.columns] =
+                    MacroblockCost {
+                        quantiser: macroblock.qp,
+                        has_residual: macroblock.has_residual(),
+                        coefficient_bits: macroblock.residual_bits,
+                    };
+            }
+        }
+        costs
+    }
+
+    fn decode(&self, references: &References<&Frame>, pool: &FramePool) -> Frame {
+        decode::decode(self, references, pool)
+    }
+
+    fn recode(&self, job: &Job, plan: &Plan) -> Encoded {
+        encode::encode(self, job, plan)
+    }
+}
