@@ -5,7 +5,7 @@ use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
 use std::array::from_fn;
 use std::hint::black_box;
 
-fn kernels(criterion: &mut Criterion) {
+fn mpeg2_kernels(criterion: &mut Criterion) {
     let mut dice = fastrand::Rng::with_seed(1);
     let [a, b] = [(); 2].map(|()| Pixels(from_fn(|_| from_fn(|_| dice.u8(100..140)))));
     let (rows, pair) = (Rows::of_pair(0, false, Chroma::Yuv420), Pair(from_fn(|_| dice.i16(-40..40))));
@@ -32,5 +32,61 @@ fn kernels(criterion: &mut Criterion) {
     }
 }
 
-criterion_group!(benches, kernels);
+fn h264_kernels(criterion: &mut Criterion) {
+    use avtd::kernels::h264::{
+        Area, Blend, Coefficients, Edge, Filter, Gradient, LargeEdge, Pixels, SmallEdge, Strengths, Threshold, Window,
+        available,
+    };
+    const STRIDE: usize = 64;
+    let mut dice = fastrand::Rng::with_seed(1);
+    let [a, b] = [(); 2].map(|()| Pixels(from_fn(|_| from_fn(|_| dice.u8(100..140)))));
+    let plane: [u8; 32 * STRIDE] = from_fn(|_| dice.u8(118..122));
+    let coefficients = Coefficients(from_fn(|_| dice.i16(-200..200)));
+    let window = |fraction| Window { samples: &plane, origin: 8 * STRIDE + 8, stride: STRIDE, fraction };
+    let blends = [Blend { scales: [21, 43], shift: 6, offset: 0 }; 3];
+    let small_edge = SmallEdge(dice.u128(..));
+    let large_edge = LargeEdge(from_fn(|_| dice.u8(..)));
+    let gradient = Gradient { origin: 4000, across: 30, down: -20 };
+    let threshold = Threshold { steps: &[400; 128], factor: 1 << 15 };
+    let edge = Edge { origin: 8 * STRIDE + 8, stride: STRIDE };
+    let filter = Filter { clips: [-1, 1, 2, 3], alpha: 32, beta: 9 };
+    for set in available() {
+        let mut pixels = a.clone();
+        let mut scratch = Coefficients::default();
+        let mut samples = plane;
+        let mut time = |name: &str, work: &mut dyn FnMut()| {
+            criterion
+                .benchmark_group(format!("H.264 {name}"))
+                .bench_function(BenchmarkId::from_parameter(set.name), |bencher| bencher.iter(&mut *work));
+        };
+        for fraction in [[0, 0], [2, 0], [0, 2], [1, 1], [2, 1]] {
+            let name = format!("luma 16x16 at {fraction:?}");
+            time(&name, &mut || (set.interpolate_luma)(&mut pixels, Area::WHOLE, &window(fraction)));
+        }
+        time("chroma 8x8", &mut || (set.interpolate_chroma)(&mut pixels, Area::WHOLE, &window([3, 5])));
+        time("average of a macroblock", &mut || (set.average)(&mut pixels, &b, Area::WHOLE));
+        time("weighting of a macroblock", &mut || (set.weigh)(&mut pixels, &b, Area::WHOLE, &blends));
+        time("intra 4x4", &mut || (set.intra_4x4)(&mut pixels, 5, small_edge, 5));
+        time("intra 8x8", &mut || (set.intra_8x8)(&mut pixels, 2, &large_edge, 5));
+        time("smoothing of an edge", &mut || (set.smooth)(&mut large_edge.clone()));
+        time("luma plane", &mut || (set.luma_plane)(&mut pixels, gradient));
+        time("chroma planes", &mut || (set.chroma_plane)(&mut pixels, [gradient; 2]));
+        time("inverse of four 4x4", &mut || (set.inverse_4x4)(&mut coefficients.clone(), &mut pixels, 0));
+        time("inverse of two 8x8", &mut || (set.inverse_8x8)(&mut coefficients.clone(), &mut pixels, 0));
+        time("forward of four 4x4", &mut || _ = black_box((set.forward_4x4)(&a, &b, 0, &mut scratch, threshold)));
+        time("forward of two 8x8", &mut || _ = black_box((set.forward_8x8)(&a, &b, 0, &mut scratch, threshold)));
+        time("luma errors", &mut || _ = black_box((set.luma_errors)(&a, &b)));
+        time("chroma error", &mut || _ = black_box((set.chroma_error)(&a, &b)));
+        for (index, direction) in ["vertical", "horizontal"].into_iter().enumerate() {
+            for strength in [2, 4] {
+                let strengths = Strengths::all(strength);
+                let name = |plane| format!("{direction} {plane} edge of strength {strength}");
+                time(&name("luma"), &mut || set.deblock_luma[index](&mut samples, edge, strengths, filter));
+                time(&name("chroma"), &mut || set.deblock_chroma[index](&mut samples, edge, strengths, &[filter; 2]));
+            }
+        }
+    }
+}
+
+criterion_group!(benches, mpeg2_kernels, h264_kernels);
 criterion_main!(benches);

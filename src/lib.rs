@@ -31,4 +31,8 @@ pub mod kernels {
     pub use crate::codec::mpeg2::Coefficient;
     pub use crate::codec::mpeg2::dsp::*;
     pub use crate::video::Chroma;
+
+    pub mod h264 {
+        pub use crate::codec::h264::dsp::*;
+    }
 }
