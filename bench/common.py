@@ -187,12 +187,13 @@ def remuxed(clip: Path, into: Path, *options: object) -> float:
 
 def plot(path: Path, panels: Sequence[tuple[str, dict[str, Points]]], columns: int, x_label: str) -> None:
     """Writes an SVG file with a chart for each panel. A name has the same colour in all of them."""
-    colours = ["#1b6fd0", "#e0690b", "#23934f", "#8a8f98", "#a04cc9", "#c92a45"]
+    colours = ["#1b6fd0", "#e0690b", "#23934f", "#8a8f98", "#a04cc9", "#c92a45", "#0e8f9c", "#8a6a1f"]
     names = list(dict.fromkeys(name for _, lines in panels for name in lines))
     width, height, rows = 900 // columns, 210, math.ceil(len(panels) / columns)
     parts = [f'<rect width="900" height="{rows * height + 56}" fill="white"/>']
     for at, name in enumerate(names):
-        parts.append(f'<text x="{44 + 140 * at}" y="20" fill="{colours[at]}" font-weight="bold">\u2014 {name}</text>')
+        left = 44 + min(140, 850 // len(names)) * at
+        parts.append(f'<text x="{left}" y="20" fill="{colours[at]}" font-weight="bold">\u2014 {name}</text>')
     for at, (title, lines) in enumerate(panels):
         left, top = at % columns * width + 44, at // columns * height + 56
         scales = []

@@ -1,8 +1,9 @@
 #!/usr/bin/env python3
-"""Compares `avtd transrate` with re-encoding and with M2VRequantiser, on any MPEG-2 clips.
+"""Compares `avtd transrate` with re-encoding and with M2VRequantiser, on any MPEG-2 or H.264 clips.
 
 Each shrinks each clip on one thread, one straight after the other. ffmpeg measures the results.
-Needs Debian's ffmpeg, m2vrequantiser and mpeg2dec.
+Needs Debian's ffmpeg, and for MPEG-2 m2vrequantiser and mpeg2dec. For H.264, decoding alone is timed with the program
+that `cargo build --release --features internals --example decode` makes.
 """
 
 from __future__ import annotations
@@ -15,13 +16,37 @@ import statistics
 import subprocess
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from common import FFMPEG, Points, Words, arguments, decibels, frame_errors, plot, run, table
+from common import FFMPEG, ROOT, Points, Words, arguments, decibels, frame_errors, plot, run, table
 
-RIVALS = {"balanced": "ffmpeg", "best": "ffmpeg-best", "fast": "m2vrequantiser"}
+EFFORTS = ("balanced", "best", "fast")
+RIVALS = {
+    "mpeg2video": {"balanced": "ffmpeg", "best": "ffmpeg-best", "fast": "m2vrequantiser"},
+    "h264": {"balanced": "x264-veryfast", "best": "x264-medium", "fast": "x264-veryfast"},
+}
 RATIOS = (0.75, 0.5, 0.25)
+# With --from-original: the seconds that are used, and the share of the clip's rate that the new source gets.
+ORIGINAL_SECONDS = 6
+SOURCE_SHARE = 0.7
+
+
+@dataclass(frozen=True)
+class Clip:
+    name: str
+    path: Path
+    # What the results are measured against.
+    reference: Path
+    # In ffmpeg's words.
+    codec: str
+    width: int
+    height: int
+    interlaced: bool
+    bottom_field_first: bool
+    video_bytes: int
+    rate: int
+    key_seconds: float
 
 
 @dataclass
@@ -52,9 +77,61 @@ def cost(words: Words, source: Path | None = None, sink: Path | None = None) -> 
     return Cost(usage.ru_utime + usage.ru_stime, time.monotonic() - began, usage.ru_maxrss / 1000)
 
 
-def video_of(stream: Path, into: Path) -> int:
-    run([*FFMPEG, "-v", "fatal", "-i", stream, "-map", "0:v:0", "-c", "copy", "-f", "mpeg2video", into])
+def video_of(stream: Path, codec: str, into: Path) -> int:
+    run([*FFMPEG, "-v", "fatal", "-i", stream, "-map", "0:v:0", "-c", "copy", "-f", codec, into])
     return into.stat().st_size
+
+
+def examine(binary: Path, path: Path, scratch: Path) -> Clip:
+    entries = "-v fatal -select_streams v:0 -show_entries stream=codec_name,field_order:packet=flags -of json"
+    found = json.loads(run(["ffprobe", *entries.split(), path]))
+    stream = found["streams"][0]
+    codec = "mpeg2video" if stream["codec_name"] == "mpeg1video" else stream["codec_name"]
+    if codec not in RIVALS:
+        raise SystemExit(f"{path} is {codec}, not MPEG-2 or H.264")
+    bare = scratch / "in.video"
+    size = video_of(path, codec, bare)
+    # Only its timestamps give a true rate for H.264.
+    video = json.loads(run([binary, "probe", "--json", path if codec == "h264" else bare]))["videos"][0]
+    keys = sum(packet["flags"].startswith("K") for packet in found["packets"])
+    return Clip(
+        name=path.stem,
+        path=path,
+        reference=path,
+        codec=codec,
+        width=video["width"],
+        height=video["height"],
+        interlaced=video["interlaced"],
+        bottom_field_first=stream.get("field_order", "").startswith("b"),
+        video_bytes=size,
+        rate=video["rate"],
+        key_seconds=8 * size / video["rate"] / max(keys, 1),
+    )
+
+
+def encoder_options(who: str, clip: Clip, share: float, tune: str = "psnr") -> list[str]:
+    """For ffmpeg, to code the clip's pictures at a share of its rate."""
+    rate = round(clip.rate * share)
+    options = f"-b:v {rate} -maxrate {rate * 3 // 2} -bufsize {rate} -fps_mode passthrough -threads 1"
+    if clip.codec == "h264":
+        options += f" -c:v libx264 -preset {who.removeprefix('x264-')} -tune {tune}"
+        options += f" -g 1000 -force_key_frames expr:gte(t,n_forced*{clip.key_seconds})"
+        options += f" -flags +ildct+ilme -top {int(not clip.bottom_field_first)}" * clip.interlaced
+    else:
+        options += " -c:v mpeg2video -g 15 -bf 2 -qmin 1 -lmin 100"
+        options += " -flags +ildct+ilme -alternate_scan 1 -top 1" * clip.interlaced
+        options += " -mbd rd -trellis 2 -cmp 2 -subcmp 2 -intra_vlc 1" * (who == "ffmpeg-best")
+    return options.split()
+
+
+def with_original(binary: Path, clip: Clip, scratch: Path) -> Clip:
+    """Makes a source whose original is known. Scaling the clip by 8/9 leaves no trace of its own blocks."""
+    original, source = scratch / "original.nut", scratch / "source.ts"
+    scale = f"scale={clip.width // 18 * 16}:{clip.height // 36 * 32}:interl={int(clip.interlaced)}"
+    raw = f"-map 0:v:0 -t {ORIGINAL_SECONDS} -vf {scale} -c:v rawvideo"
+    run([*FFMPEG, "-v", "fatal", "-i", clip.path, *raw.split(), original])
+    run([*FFMPEG, "-i", original, *encoder_options(RIVALS[clip.codec]["best"], clip, SOURCE_SHARE, "film"), source])
+    return replace(examine(binary, source, scratch), name=clip.name, reference=original)
 
 
 def unevenness(clip: Path, result: Path) -> float:
@@ -70,29 +147,22 @@ def unevenness(clip: Path, result: Path) -> float:
     )
 
 
-def shrink(binary: Path, who: str, clip: Path, ratio: float, scratch: Path) -> Result:
-    video, out = scratch / "in.m2v", scratch / ("out.m2v" if who == "m2vrequantiser" else "out.ts")
-    size = video.stat().st_size
-    if who in RIVALS:
-        spent = cost([binary, "transrate", clip, "-o", out, "--ratio", ratio, "--effort", who, "--threads", 1])
+def shrink(binary: Path, who: str, clip: Clip, ratio: float, scratch: Path) -> Result:
+    out = scratch / ("out.m2v" if who == "m2vrequantiser" else "out.ts")
+    if who in EFFORTS:
+        spent = cost([binary, "transrate", clip.path, "-o", out, "--ratio", ratio, "--effort", who, "--threads", 1])
     elif who == "m2vrequantiser":
-        spent = cost(["M2VRequantiser", 1 / ratio, size], video, out)
+        spent = cost(["M2VRequantiser", 1 / ratio, clip.video_bytes], scratch / "in.video", out)
     else:
-        found = json.loads(run([binary, "probe", "--json", video]))["videos"][0]
-        rate = round(found["rate"] * ratio)
-        options = (
-            f"-g 15 -bf 2 -qmin 1 -lmin 100 -b:v {rate} -maxrate {rate * 3 // 2} -bufsize {rate} -fps_mode passthrough"
-        )
-        options += " -flags +ildct+ilme -alternate_scan 1 -top 1" * found["interlaced"]
-        options += " -mbd rd -trellis 2 -cmp 2 -subcmp 2 -intra_vlc 1" * (who == "ffmpeg-best")
-        options += " -c:a copy -c:v mpeg2video -threads 1"
-        spent = cost([*FFMPEG, "-threads", 1, "-i", clip, *options.split(), out])
-    errors = frame_errors(["-i", clip, "-i", out], "[0:v]settb=1,setpts=N[a];[1:v]settb=1,setpts=N[b];[a][b]")
+        spent = cost([*FFMPEG, "-threads", 1, "-i", clip.path, *encoder_options(who, clip, ratio), "-c:a", "copy", out])
+    in_step = "[0:v]settb=1,setpts=N[a];[1:v]settb=1,setpts=N[b];[a][b]"
+    errors = frame_errors(["-i", clip.reference, "-i", out], in_step)
     # No eye tells 50 dB from a perfect copy.
     levels = [min(decibels([error]), 50) for error in errors]
     pulse = statistics.pstdev(levels[at] - statistics.mean(levels[at - 7 : at + 8]) for at in range(7, len(levels) - 7))
-    spread = unevenness(clip, out) if who in ("balanced", "ffmpeg") else math.nan
-    return Result(video_of(out, scratch / "size.m2v") / size, decibels(errors), spent.cpu, pulse, spread)
+    spread = unevenness(clip.reference, out) if who in ("balanced", RIVALS[clip.codec]["balanced"]) else math.nan
+    size = video_of(out, clip.codec, scratch / "size.video") / clip.video_bytes
+    return Result(size, decibels(errors), spent.cpu, pulse, spread)
 
 
 def lead(ours: Result, theirs: list[Result]) -> float:
@@ -104,9 +174,13 @@ def lead(ours: Result, theirs: list[Result]) -> float:
     return ours.psnr - intercept - slope * math.log(ours.size)
 
 
-def resources(binary: Path, clip: Path, scratch: Path) -> Words:
-    out, long = scratch / "out.ts", scratch / "long.ts"
-    run([*FFMPEG, "-v", "fatal", "-stream_loop", 9, "-i", clip, "-c", "copy", long])
+def least_cpu(words: Words) -> float:
+    return min(cost(words).cpu for _ in range(3))
+
+
+def resources(binary: Path, decoder: Path, clip: Clip, scratch: Path) -> Words:
+    out, long, bare = scratch / "out.ts", scratch / "long.ts", scratch / "in.video"
+    run([*FFMPEG, "-v", "fatal", "-stream_loop", 9, "-i", clip.path, "-c", "copy", long])
 
     def spent(source: Path, threads: int) -> Cost:
         return cost([binary, "transrate", source, "-o", out, "--ratio", 0.5, "--threads", threads])
@@ -114,65 +188,97 @@ def resources(binary: Path, clip: Path, scratch: Path) -> Words:
     def least(source: Path, threads: int) -> Cost:
         return min((spent(source, threads) for _ in range(3)), key=lambda each: each.wall)
 
-    decoder = min(cost(["mpeg2dec", "-o", "null", scratch / "in.m2v"]).cpu for _ in range(3))
-    one, two, long_one, long_two = (least(source, threads) for source in (clip, long) for threads in (1, 2))
+    one, two, long_one, long_two = (least(source, threads) for source in (clip.path, long) for threads in (1, 2))
+    if clip.codec == "h264":
+        ffmpeg = least_cpu([*FFMPEG, "-threads", 1, "-f", "h264", "-i", bare, "-f", "null", "-"])
+        times = [least_cpu([decoder, bare]) / ffmpeg, one.cpu / ffmpeg]
+    else:
+        times = [one.cpu / least_cpu(["mpeg2dec", "-o", "null", bare])]
     gains = f"{one.wall / two.wall:.2f}, {long_one.wall / long_two.wall:.2f}"
-    return [clip.stem, one.cpu / decoder, gains, f"{two.megabytes:.0f}, {long_two.megabytes:.0f}"]
+    return [clip.name, *times, gains, f"{two.megabytes:.0f}, {long_two.megabytes:.0f}"]
+
+
+@dataclass
+class Trial:
+    clip: Clip
+    # By contender, one for each ratio.
+    results: dict[str, list[Result]]
+    resources: Words
+
+
+def report(codec: str, efforts: list[str], trials: list[Trial]) -> None:
+    rows: list[Words] = []
+    for effort in efforts:
+        rival = RIVALS[codec][effort]
+        both = [(trial.results[effort], trial.results[rival]) for trial in trials if rival in trial.results]
+        if leads := [lead(point, theirs) for ours, theirs in both for point in ours]:
+            speed = statistics.geometric_mean(b.cpu / a.cpu for ours, theirs in both for a, b in zip(ours, theirs))
+            off = max(
+                abs(point.size / ratio - 1) for trial in trials for point, ratio in zip(trial.results[effort], RATIOS)
+            )
+            rows.append([effort, rival, statistics.mean(leads), min(leads), speed, f"{off:.1%}"])
+    table(["effort", "against", "mean lead, dB", "least lead, dB", "times the speed", "worst size error"], rows)
+    if "balanced" in efforts:
+        rival = RIVALS[codec]["balanced"]
+        rows = []
+        for trial in trials:
+            ours, theirs = trial.results["balanced"][1], trial.results[rival][1]
+            rows.append([trial.clip.name, ours.unevenness, theirs.unevenness, ours.pulse, theirs.pulse])
+        table(["at ratio 0.5", "variance of macroblock MSE", f"{rival}'s", "pulse, dB", f"{rival}'s"], rows)
+    if rows := [trial.resources for trial in trials if trial.resources]:
+        times = (
+            ["decoding's CPU over ffmpeg's", "a whole run's CPU over that"]
+            if codec == "h264"
+            else ["CPU over mpeg2dec's"]
+        )
+        table(["at ratio 0.5", *times, "gain of two threads: the clip, ten times it", "MB: likewise"], rows)
 
 
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("clips", nargs="+", type=Path)
-    parser.add_argument("--efforts", default="balanced,best,fast")
+    parser.add_argument("--efforts", default=",".join(EFFORTS))
+    parser.add_argument("--decoder", type=Path, default=ROOT / "target/release/examples/decode")
+    parser.add_argument(
+        "--from-original",
+        action="store_true",
+        help="make a new source from each clip, and measure against its original: keeping its noise then gains nothing",
+    )
     parser.add_argument("--plot", type=Path, help="an SVG file for the rate-distortion curves")
     args = parser.parse_args()
-    pairs = [(effort, RIVALS[effort]) for effort in args.efforts.split(",")]
-    results: dict[tuple[Path, str], list[Result]] = {}
-    used = []
-    with tempfile.TemporaryDirectory() as scratch:
-        for clip in args.clips:
-            video_of(clip, Path(scratch, "in.m2v"))
+    efforts = args.efforts.split(",")
+    if not set(efforts) <= set(EFFORTS):
+        parser.error(f"the efforts are {', '.join(EFFORTS)}")
+    trials = []
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        for path in args.clips:
+            clip = examine(args.bin, path, scratch)
+            if args.from_original:
+                clip = with_original(args.bin, clip, scratch)
+            elif clip.codec == "h264" and not args.decoder.exists():
+                parser.error(f"there is no {args.decoder}; --help says how to build it")
+            results: dict[str, list[Result]] = {
+                who: [] for effort in efforts for who in (effort, RIVALS[clip.codec][effort])
+            }
             for ratio in RATIOS:
-                for who in (who for pair in pairs for who in pair):
-                    results.setdefault((clip, who), []).append(shrink(args.bin, who, clip, ratio, Path(scratch)))
-            used.append(resources(args.bin, clip, Path(scratch)))
+                for who, points in results.items():
+                    points.append(shrink(args.bin, who, clip, ratio, scratch))
+            # M2VRequantiser copies HD video as it is.
+            results = {who: points for who, points in results.items() if who in EFFORTS or points[-1].size < 0.9}
+            used = [] if args.from_original else resources(args.bin, args.decoder, clip, scratch)
+            trials.append(Trial(clip, results, used))
 
-    # M2VRequantiser copies HD video as it is.
-    results = {key: points for key, points in results.items() if points[-1].size < 0.9}
-    rows: list[Words] = []
-    for effort, rival in pairs:
-        both = [(results[clip, effort], results[clip, rival]) for clip in args.clips if (clip, rival) in results]
-        if leads := [lead(point, theirs) for ours, theirs in both for point in ours]:
-            speed = statistics.geometric_mean(b.cpu / a.cpu for ours, theirs in both for a, b in zip(ours, theirs))
-            off = max(
-                abs(point.size / ratio - 1)
-                for clip in args.clips
-                for point, ratio in zip(results[clip, effort], RATIOS)
-            )
-            rows.append([effort, rival, statistics.mean(leads), min(leads), speed, f"{off:.1%}"])
-    table(["effort", "against", "mean lead, dB", "least lead, dB", "times the speed", "worst size error"], rows)
-    if "balanced" in args.efforts:
-        rows = []
-        for clip in args.clips:
-            ours, theirs = results[clip, "balanced"][1], results[clip, "ffmpeg"][1]
-            rows.append([clip.stem, ours.unevenness, theirs.unevenness, ours.pulse, theirs.pulse])
-        table(["at ratio 0.5", "variance of macroblock MSE", "ffmpeg's", "pulse, dB", "ffmpeg's"], rows)
-    table(["at ratio 0.5", "CPU over mpeg2dec's", "gain of two threads: the clip, ten times it", "MB: likewise"], used)
+    for codec in RIVALS:
+        if own := [trial for trial in trials if trial.clip.codec == codec]:
+            report(codec, efforts, own)
     if args.plot:
 
-        def curves(clip: Path) -> dict[str, Points]:
-            return {
-                who: [(each.size, each.psnr) for each in points]
-                for (own, who), points in results.items()
-                if own == clip
-            }
+        def curves(trial: Trial) -> dict[str, Points]:
+            return {who: [(each.size, each.psnr) for each in points] for who, points in trial.results.items()}
 
-        plot(
-            args.plot,
-            [(f"{clip.stem}: luma PSNR, dB", curves(clip)) for clip in args.clips],
-            2,
-            "video bytes out over video bytes in",
-        )
+        panels = [(f"{trial.clip.name}: luma PSNR, dB", curves(trial)) for trial in trials]
+        plot(args.plot, panels, 2, "video bytes out over video bytes in")
 
 
 if __name__ == "__main__":

@@ -5,12 +5,15 @@ use crate::focus::AreaSet;
 use crate::net::Locator;
 use crate::net::rtp::{self, Protocol};
 use crate::node::{Node, Wishes};
-use crate::pipeline::file::{self, Goal, Options, Outputs};
+use crate::pipeline::Decoder;
+use crate::pipeline::file::{self, Event, Goal, Options, Outputs};
 use crate::pipeline::live::{Ingest, Progress, Rendition, Request, Timeline};
 use crate::rate::Schedule;
 use crate::settings::{ChannelSettings, Settings};
 use crate::units::Bitrate;
 use crate::video::{Effort, FramePool};
+use std::collections::HashMap;
+use std::io::Read;
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
@@ -27,6 +30,26 @@ pub fn file(bytes: &[u8]) {
     let options = Options { goal, areas, auto_focus: Some(4), effort: EFFORTS[bytes.len() % 3], threads: 1 };
     _ = file::transrate(bytes, Outputs { stream: &mut std::io::sink(), stats: None, observer: None }, &options);
     _ = file::survey(bytes);
+}
+
+/// Decoding alone, for the benchmarks. Returns the number of frames.
+pub fn decode(input: impl Read) -> Result<u64, String> {
+    let mut decoders = HashMap::<usize, Decoder>::new();
+    let pool = FramePool::default();
+    let mut frames = 0;
+    for event in file::Reader::open(input).map_err(|fault| fault.to_string())? {
+        match event {
+            Event::Failed(error) => return Err(error.to_string()),
+            Event::Batch(_) => {}
+            Event::Frame(stream, frame) => {
+                let Some(coded) = frame.coded() else { continue };
+                let decoder = decoders.entry(stream.index).or_default();
+                let parsed = coded.clone().parse(&frame.bytes, &decoder.motion_fields());
+                frames += u64::from(decoder.decode(&*parsed, Some(&pool)).pixels.is_some());
+            }
+        }
+    }
+    Ok(frames)
 }
 
 /// A live channel, with a viewer whose rate keeps changing.
