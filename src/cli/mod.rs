@@ -40,7 +40,7 @@ enum Command {
     Demo(demo::Arguments),
     /// Describe a file or a live source: programmes, streams, GOP shape, rates and errors
     Probe(probe::Arguments),
-    /// Shrink the MPEG-1/2 video in a file or a pipe, and keep everything else
+    /// Shrink the MPEG-1, MPEG-2 and H.264 video in a file or a pipe, and keep everything else
     Transrate(transrate::Arguments),
 }
 

@@ -161,10 +161,16 @@ fn summary(report: &Report, elapsed: f64) -> String {
     };
     let (before, after) = (total(|video| video.bytes_in) as f64, total(|video| video.bytes_out) as f64);
     let repeats = Some(total(|video| video.repeats)).filter(|&count| count > 0);
+    let passed = Some(total(|video| video.lacking_references)).filter(|&count| count > 0);
+    let notes = [
+        repeats.map(|count| format!("{count} as repeats")),
+        passed.map(|count| format!("{count} untouched for want of references")),
+    ];
+    let notes: Vec<_> = notes.into_iter().flatten().collect();
     format!(
         "{} frames{}, {sizes}; video {:.2} to {:.2} Mbit/s (ratio {:.3}) in {elapsed:.2} s, {:.1}x real time",
         total(|video| video.frames),
-        repeats.map_or(String::new(), |count| format!(" ({count} as repeats)")),
+        if notes.is_empty() { String::new() } else { format!(" ({})", notes.join(", ")) },
         before * 8e-6 / seconds,
         after * 8e-6 / seconds,
         after / before,

@@ -1,6 +1,7 @@
 //! Tells by content what kind of stream a file is.
 
 use super::packet::{PACKET, SYNC};
+use super::sniffer::{is_bare_h264, opens_as_h264};
 use std::fmt;
 
 /// How a file wraps each transport packet.
@@ -116,15 +117,17 @@ impl Format {
         });
         // A tone or a test pattern can repeat a sync byte at a packet's distance. But a pack header is never far off
         // in a program stream, and a transport stream has no video before its first packet.
-        let is_chance = |at: usize| pack.is_some_and(|pack| pack < at + 4096) || (sequence == Some(0) && at > 204);
+        let opens_as_video = sequence == Some(0) || opens_as_h264(start);
+        let is_chance = |at: usize| pack.is_some_and(|pack| pack < at + 4096) || (opens_as_video && at > 204);
         match (transport, pack, sequence) {
             (Some((at, framing)), ..) if !is_chance(at) => return Ok(Self::Transport(framing)),
             (_, Some(_), _) => return Ok(Self::Program),
             (.., Some(_)) => return Ok(Self::Elementary),
+            _ if is_bare_h264(start) => return Ok(Self::Elementary),
             _ => {}
         }
         Err(match start {
-            [0, 0, 1, ..] | [0, 0, 0, 1, ..] => "bare video with no MPEG-1/2 sequence header, perhaps H.264 or HEVC",
+            [0, 0, 1, ..] | [0, 0, 0, 1, ..] => "bare video that is not MPEG-1, MPEG-2 or H.264, perhaps HEVC",
             [0xFF, 0xE0..=0xFF, ..] if start[1] != 0xFE => "MPEG audio, with no video",
             [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] => "text",
             _ if start.iter().all(|&byte| byte == 0) => "nothing but zero bytes",

@@ -12,6 +12,12 @@ pub enum Role {
     Disposable,
 }
 
+/// Whether some H.264 bytes hold the start of a slice whose `first_mb_in_slice` is zero.
+pub(super) fn has_first_slice(bytes: &[u8]) -> bool {
+    memchr::memmem::find_iter(bytes, &[0, 0, 1])
+        .any(|at| matches!(bytes[at + 3..], [header, 0x80..=0xFF, ..] if matches!(header & 31, 1 | 5)))
+}
+
 #[derive(Default)]
 pub struct Classifier {
     /// HEVC: the highest `nuh_temporal_id_plus1` so far. Higher layers may predict from any picture of a lower one.

@@ -4,9 +4,10 @@
 //! of one zero byte bring the continuity counter round to the source's, so that no later packet needs a change.
 
 use super::format::Format;
+use super::nal::has_first_slice;
 use super::packet::{Pid, room, write_packet};
 use super::pes::PesHeader;
-use super::track::Carriage;
+use super::track::{Carriage, Timed};
 use std::ops::Range;
 
 /// The payload of a program stream's packet: with its headers, about a DVD sector.
@@ -122,7 +123,9 @@ impl Remuxer {
         match self.step {
             Step::In(_) => {
                 (self.step, self.owed) = (Step::Out(carriage.counters[0]), carriage.owed);
-                self.lay(&mut segments, &carriage.lead, lead_headers.iter().map(|(at, header)| (*at, header)));
+                let headers = lead_headers.iter().map(|(at, header)| (*at, header));
+                // No access unit begins in a lead, and H.264 has no picture header for this to find.
+                self.lay(&mut segments, &carriage.lead, Timed::PictureHeader, headers);
             }
             Step::Fresh => self.pending = Some(lead_headers.last().map_or(&self.bare, |(_, header)| header).clone()),
             Step::Out(_) => {}
@@ -131,11 +134,11 @@ impl Remuxer {
             Content::Source(frame) if frame.len() > carriage.tail || carriage.tail == 0 => {
                 return self.regain_step(carriage, frame, own_headers.collect(), segments);
             }
-            Content::Source(frame) => self.lay(&mut segments, frame, own_headers),
+            Content::Source(frame) => self.lay(&mut segments, frame, carriage.timed, own_headers),
             Content::Dropped => self.pending = self.pending.take().map(|_| self.bare.clone()),
             Content::New(frame, replaced) => {
                 let kept = own_headers.filter_map(|(offset, header)| Some((moved(offset, header, replaced)?, header)));
-                self.lay(&mut segments, frame, kept);
+                self.lay(&mut segments, frame, carriage.timed, kept);
             }
         }
         self.pack(carriage, &segments, None)
@@ -168,7 +171,7 @@ impl Remuxer {
         }
         if !keeps_source {
             headers.retain(|(offset, _)| *offset < length);
-            self.lay(&mut segments, &frame[..length], headers.into_iter());
+            self.lay(&mut segments, &frame[..length], carriage.timed, headers.into_iter());
         }
         let body = Some(carriage).filter(|_| !keeps_source);
         if let Format::Transport(_) = self.format {
@@ -196,10 +199,16 @@ impl Remuxer {
     }
 
     /// Adds bytes, with headers at the given offsets. A header at the very end waits for the next frame.
-    fn lay<'a>(&mut self, to: &mut Vec<Segment>, bytes: &[u8], headers: impl Iterator<Item = (usize, &'a PesHeader)>) {
+    fn lay<'a>(
+        &mut self,
+        to: &mut Vec<Segment>,
+        bytes: &[u8],
+        timed: Timed,
+        headers: impl Iterator<Item = (usize, &'a PesHeader)>,
+    ) {
         let mut done = 0;
         for (offset, header) in headers {
-            let offset = self.within_reach(&bytes[offset.max(done)..], header) + offset.max(done);
+            let offset = self.within_reach(bytes, offset.max(done), timed, header);
             self.append(to, &bytes[done..offset]);
             done = offset;
             if header.pts().is_some() || self.pending.is_none() {
@@ -209,15 +218,23 @@ impl Remuxer {
         self.append(to, &bytes[done..]);
     }
 
-    /// How far to put a header off. A timestamp belongs to a picture that begins in its packet, and a program stream's
+    /// Where to put a header that was at `offset`. A timestamp belongs to a picture that begins in its packet, and a program stream's
     /// packet ends after `PES_PAYLOAD` bytes, or with the frame.
-    fn within_reach(&self, bytes: &[u8], header: &PesHeader) -> usize {
+    fn within_reach(&self, bytes: &[u8], offset: usize, timed: Timed, header: &PesHeader) -> usize {
         if self.format != Format::Program || header.pts().is_none() {
-            return 0;
+            return offset;
         }
-        match memchr::memmem::find(bytes, &[0, 0, 1, 0]) {
-            Some(picture) if picture + 4 <= PES_PAYLOAD => 0,
-            picture => picture.unwrap_or(bytes.len()),
+        let (before, after) = bytes.split_at(offset);
+        match timed {
+            Timed::PictureHeader => match memchr::memmem::find(after, &[0, 0, 1, 0]) {
+                Some(picture) if picture + 4 <= PES_PAYLOAD => offset,
+                picture => offset + picture.unwrap_or(after.len()),
+            },
+            Timed::AccessUnit => {
+                let opens_frame = offset <= 1;
+                let is_between_fields = has_first_slice(before) && has_first_slice(after);
+                if opens_frame || is_between_fields { offset } else { bytes.len() }
+            }
         }
     }
 

@@ -31,15 +31,22 @@ impl Stream {
             0x01 | 0x02 => Codec::Mpeg,
             0x1B => Codec::H264,
             0x24 => Codec::Hevc,
-            0x10 | 0x20 | 0x21 | 0x32 | 0x33 | 0x42 | 0xD1 | 0xD2 | 0xD4 | 0xEA => Codec::OtherVideo,
+            0x10 | 0x1F | 0x20 | 0x21 | 0x32 | 0x33 | 0x42 | 0xD1 | 0xD2 | 0xD4 | 0xEA => Codec::OtherVideo,
             _ => Codec::NotVideo,
         }
+    }
+
+    /// Whether it is an SVC or an MVC sub-bitstream, which predicts from an H.264 stream on another PID.
+    pub fn is_further_layer(self) -> bool {
+        matches!(self.stream_type, 0x1F | 0x20)
     }
 
     pub fn name(self) -> &'static str {
         match (self.stream_type, self.codec()) {
             (0x01, _) => "MPEG-1 video",
             (0x02, _) => "MPEG-2 video",
+            (0x1F, _) => "an SVC layer of H.264 video",
+            (0x20, _) => "an MVC view of H.264 video",
             (_, Codec::H264) => "H.264 video",
             (_, Codec::Hevc) => "HEVC video",
             (_, Codec::OtherVideo) => "video of another codec",
@@ -62,6 +69,14 @@ pub struct Programme {
     pub streams: Vec<Stream>,
     /// Where the keys of a scrambled programme come.
     pub access_pids: Vec<Pid>,
+}
+
+impl Programme {
+    /// Its H.264 streams, if further layers or views on other PIDs predict from them.
+    pub fn base_layers(&self) -> impl Iterator<Item = Pid> {
+        let is_layered = self.streams.iter().any(|stream| stream.is_further_layer());
+        self.streams.iter().filter(move |stream| is_layered && stream.codec() == Codec::H264).map(|stream| stream.pid)
+    }
 }
 
 /// Gathers the sections of one PID.
@@ -211,13 +226,14 @@ impl Tables {
         self.programmes.values().flat_map(|programme| programme.streams.iter().copied())
     }
 
-    /// The codec of a PID that carries video PES packets. One that is not listed is taken for MPEG-1/2 video, which
-    /// cable systems list as 0x80.
-    pub fn video_codec(&self, pid: Pid) -> Codec {
-        match self.streams().find(|stream| stream.pid == pid) {
-            Some(stream) if stream.stream_type != 0x80 => stream.codec(),
-            _ => Codec::Mpeg,
-        }
+    /// The codec of a PID that carries video PES packets. None if it is not listed, or only as the private type 0x80,
+    /// which cable systems use for video.
+    pub fn video_codec(&self, pid: Pid) -> Option<Codec> {
+        self.streams().find(|stream| stream.pid == pid).filter(|stream| stream.stream_type != 0x80).map(Stream::codec)
+    }
+
+    pub fn is_base_layer(&self, pid: Pid) -> bool {
+        self.programmes.values().flat_map(Programme::base_layers).any(|base| base == pid)
     }
 
     /// The tables as packets, counted so that the stream's next ones follow on.
@@ -294,7 +310,7 @@ mod tests {
         for stream_type in [0x02, 0x1B, 0x02] {
             feed(&mut tables, &programme(stream_type), 0);
             assert_eq!(tables.programmes[&1], programme(stream_type));
-            assert_eq!(tables.video_codec(Pid(0x44)) == Codec::Mpeg, stream_type == 0x02);
+            assert_eq!(tables.video_codec(Pid(0x44)) == Some(Codec::Mpeg), stream_type == 0x02);
         }
     }
 

@@ -16,6 +16,16 @@ pub struct Slot {
     pub field: Box<[u8]>,
 }
 
+/// What must begin in a PES packet for its timestamp to belong to a picture (H.222.0 2.4.3.7).
+#[derive(Clone, Copy, Debug, Default)]
+pub enum Timed {
+    /// In MPEG-1 and MPEG-2.
+    #[default]
+    PictureHeader,
+    /// In H.264.
+    AccessUnit,
+}
+
 /// How one frame was carried.
 #[derive(Clone, Debug, Default)]
 pub struct Carriage {
@@ -32,6 +42,9 @@ pub struct Carriage {
     pub(super) counters: [u8; 2],
     /// Its packets cannot be taken apart.
     pub scrambled: bool,
+    pub timed: Timed,
+    /// The decoding time of the access unit after it, if that has begun and has one.
+    pub next_dts: Option<Pts>,
 }
 
 impl Carriage {
@@ -151,8 +164,15 @@ impl Track {
         bytes
     }
 
+    /// The decoding time of an access unit that begins at `end`, after the one that begins at the last cut.
+    fn dts_at(&self, end: u64) -> Option<Pts> {
+        // The zero byte before a start code may be in the packet before.
+        let offsets = self.cut + 2..=end + 1;
+        self.headers.iter().rev().filter(|(offset, _)| offsets.contains(offset)).find_map(|(_, header)| header.dts())
+    }
+
     /// `frame` is the next of the bytes given out, or all of them. `now` counts the pieces of the input so far.
-    pub fn cut(&mut self, frame: &[u8], now: u64) -> Carriage {
+    pub fn cut(&mut self, frame: &[u8], timed: Timed, now: u64) -> Carriage {
         let (start, end) = (self.cut - self.lead.len() as u64, self.cut + frame.len() as u64);
         let mut count = self.entries.len();
         if end < self.given {
@@ -174,6 +194,8 @@ impl Track {
             owed: self.entries.front().map_or(self.owed, |entry| entry.owed),
             counters: [first.1, next.1],
             scrambled: self.scrambled,
+            timed,
+            next_dts: self.dts_at(end),
             slots: self.entries.drain(..count).map(|entry| entry.slot).collect(),
         };
         self.lead.extend_from_slice(&frame[frame.len().saturating_sub(carriage.tail)..]);

@@ -2,20 +2,31 @@
 
 use super::engines::{self, Slot};
 use super::source::{Reading, SourceFrame};
-use crate::container::{Codec, Packet, Track};
+use super::timing::Timing;
+use crate::container::{Codec, Packet, Sniffer, Timed, Track};
 use crate::video::{FrameReader, References, Unreadable};
 
 /// A frame that no engine reads is ended at this many bytes.
 const LARGEST_UNREAD: usize = 6 << 20;
 
+/// How a stream's codec is known.
+enum Evidence {
+    Tables,
+    /// No table gives it, and its content has yet to.
+    Awaited(Sniffer),
+    Content,
+}
+
 pub struct Cutter {
     track: Track,
     codec: Codec,
+    evidence: Evidence,
     /// Without an engine, frames are cut where PES packets with a timestamp begin.
     uses_engine: bool,
     slot: Slot,
     /// The frame in hand, while no engine is used.
     unread: Vec<u8>,
+    timing: Timing,
 }
 
 /// In each method, `at` counts the pieces of the input before this one, and whole frames go to `out`.
@@ -26,11 +37,52 @@ impl Cutter {
     }
 
     pub fn without_engine(codec: Codec) -> Self {
-        Self { track: Track::default(), codec, uses_engine: false, slot: Slot::default(), unread: Vec::new() }
+        Self {
+            track: Track::default(),
+            codec,
+            evidence: Evidence::Tables,
+            uses_engine: false,
+            slot: Slot::default(),
+            unread: Vec::new(),
+            timing: Timing::default(),
+        }
     }
 
-    /// Says which codec the video has from here on.
-    pub fn expect(&mut self, codec: Codec, at: u64, out: &mut Vec<SourceFrame>) {
+    /// For video whose codec no table gives. Until its content tells, it is cut as MPEG-1/2 video.
+    pub fn by_content() -> Self {
+        Self { evidence: Evidence::Awaited(Sniffer::default()), ..Self::new(Codec::Mpeg) }
+    }
+
+    /// Whether the video is taken for H.264 with no table's word for it.
+    pub fn is_unlisted_h264(&self) -> bool {
+        self.codec == Codec::H264 && matches!(self.evidence, Evidence::Content)
+    }
+
+    /// Says which codec the tables give the video from here on, if any.
+    pub fn expect(&mut self, codec: Option<Codec>, at: u64, out: &mut Vec<SourceFrame>) {
+        match (codec, &self.evidence) {
+            (Some(codec), Evidence::Awaited(_)) if engines::exists(codec) => self.reconsider(codec),
+            (Some(codec), _) => self.switch(codec, at, out),
+            (None, Evidence::Tables) if !self.uses_engine => self.switch(Codec::Mpeg, at, out),
+            (None, Evidence::Tables) => {}
+            (None, Evidence::Awaited(_) | Evidence::Content) => return,
+        }
+        self.evidence = if codec.is_some() { Evidence::Tables } else { Evidence::Awaited(Sniffer::default()) };
+    }
+
+    /// The bytes in hand were of this codec all along.
+    fn reconsider(&mut self, codec: Codec) {
+        if self.codec != codec {
+            let bytes = self.take_all();
+            self.codec = codec;
+            if let Some(reader) = self.reader() {
+                reader.push(&bytes);
+            }
+        }
+    }
+
+    /// The bytes in hand are the last of their codec.
+    fn switch(&mut self, codec: Codec, at: u64, out: &mut Vec<SourceFrame>) {
         if self.codec != codec {
             self.flush(at, out);
             self.codec = codec;
@@ -64,10 +116,7 @@ impl Cutter {
         if self.track.oldest().is_none() {
             return;
         }
-        let bytes = match self.reader() {
-            Some(reader) => reader.take(reader.pending().len()),
-            None => std::mem::take(&mut self.unread),
-        };
+        let bytes = self.take_all();
         out.push(self.frame(bytes, at));
     }
 
@@ -95,6 +144,12 @@ impl Cutter {
     }
 
     fn push(&mut self, at: u64, bytes: &[u8], out: &mut Vec<SourceFrame>) {
+        if let Evidence::Awaited(sniffer) = &mut self.evidence
+            && let Some(codec) = sniffer.push(bytes)
+        {
+            self.evidence = Evidence::Content;
+            self.reconsider(codec);
+        }
         match self.reader() {
             Some(reader) => reader.push(bytes),
             None => self.unread.extend_from_slice(bytes),
@@ -111,6 +166,13 @@ impl Cutter {
         }
     }
 
+    fn take_all(&mut self) -> Vec<u8> {
+        match self.reader() {
+            Some(reader) => reader.take(reader.pending().len()),
+            None => std::mem::take(&mut self.unread),
+        }
+    }
+
     fn take_whole_frame(&mut self) -> Option<Vec<u8>> {
         let reader = self.reader()?;
         let length = reader.frame_length()?;
@@ -118,12 +180,22 @@ impl Cutter {
     }
 
     fn frame(&mut self, bytes: Vec<u8>, now: u64) -> SourceFrame {
-        let carriage = self.track.cut(&bytes, now);
+        let timed = if self.codec == Codec::H264 { Timed::AccessUnit } else { Timed::PictureHeader };
+        let carriage = self.track.cut(&bytes, timed, now);
         let reading = match self.reader() {
             _ if carriage.scrambled => Reading::Unreadable(Unreadable::Scrambled),
             Some(reader) => reader.read(&bytes).map_or_else(Reading::Unreadable, Reading::Coded),
             None => Reading::OtherCodec,
         };
-        SourceFrame { bytes, carriage, codec: self.codec, reading }
+        let measured_seconds = match &reading {
+            Reading::Coded(coded) if self.codec == Codec::H264 => {
+                Some(self.timing.measure(coded.description().seconds, carriage.dts(), carriage.next_dts))
+            }
+            _ => {
+                self.timing.skip(carriage.next_dts);
+                None
+            }
+        };
+        SourceFrame { bytes, carriage, codec: self.codec, reading, measured_seconds }
     }
 }

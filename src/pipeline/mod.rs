@@ -10,6 +10,7 @@ pub mod file;
 mod held;
 pub mod live;
 mod source;
+mod timing;
 
 pub use coder::{Coded, Coder, Identity, Order};
 pub use cutter::Cutter;

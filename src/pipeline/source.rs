@@ -15,9 +15,11 @@ pub enum Reading {
 pub struct SourceFrame {
     pub bytes: Vec<u8>,
     pub carriage: Carriage,
-    /// What the container says it is.
+    /// What the container says it is, or else what it seems to be.
     pub codec: Codec,
     pub reading: Reading,
+    /// How long it lasts, where its timestamps are trusted over its headers.
+    pub measured_seconds: Option<f64>,
 }
 
 impl SourceFrame {
@@ -55,6 +57,6 @@ impl SourceFrame {
     }
 
     pub fn seconds(&self) -> f64 {
-        self.description().map_or(0.0, |description| description.seconds)
+        self.description().map_or(0.0, |description| self.measured_seconds.unwrap_or(description.seconds))
     }
 }

@@ -21,11 +21,11 @@ impl Forecast {
         Self { role: None, seconds: seconds as f32, source_bits: bits, stuffing_bits: 0.0, repeat_bits: bits, curve }
     }
 
-    pub fn of(parsed: &dyn ParsedFrame, bytes: usize, factors: &Factors) -> Self {
+    pub fn of(parsed: &dyn ParsedFrame, bytes: usize, seconds: f64, factors: &Factors) -> Self {
         let BitCurve { curve, repeat_bits } = parsed.bit_curve(bytes, factors.as_deref());
         Self {
             role: Some(parsed.description().role()),
-            seconds: parsed.description().seconds as f32,
+            seconds: seconds as f32,
             source_bits: 8.0 * bytes as f32,
             stuffing_bits: 8.0 * parsed.findings().stuffing_bytes as f32,
             repeat_bits,

@@ -4,7 +4,7 @@ use super::description::Size;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Unreadable {
-    #[error("no sequence header has come yet")]
+    #[error("no sequence header or parameter set has come yet")]
     NoSequence,
     #[error("it is scrambled")]
     Scrambled,

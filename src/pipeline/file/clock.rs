@@ -17,7 +17,7 @@ pub(super) struct Showing {
 impl Showing {
     pub fn of(frame: &SourceFrame) -> Option<Self> {
         let description = frame.description()?;
-        Some(Self { codec: frame.codec, order: description.display_order, seconds: description.seconds })
+        Some(Self { codec: frame.codec, order: description.display_order, seconds: frame.seconds() })
     }
 
     pub fn is_before(self, other: Self) -> bool {

@@ -127,7 +127,7 @@ impl<I: Iterator<Item = Event>> LookAhead<I> {
             let forecast = match &work.parsed {
                 Some(parsed) => {
                     work.factors = factors.next().flatten();
-                    Forecast::of(&**parsed, work.frame.bytes.len(), &work.factors)
+                    Forecast::of(&**parsed, work.frame.bytes.len(), work.frame.seconds(), &work.factors)
                 }
                 None if work.frame.is_exempt() => Forecast::untouchable(0, 0.0),
                 None => Forecast::untouchable(work.frame.bytes.len(), work.frame.seconds()),

@@ -11,7 +11,7 @@ const CHUNK: usize = 128 << 10;
 const MOST_STREAMS: usize = 32;
 /// A frame is ended once this many bytes of input have come since it began: everything after it waits for it.
 const LONGEST_WAIT: u64 = 8 << 20;
-/// `has_open_loop` reads no more than this many bytes ahead.
+/// `has_open_loop` reads no more than this many bytes ahead, and H.264 frames wait no longer for the tables.
 const LONGEST_PEEK: u64 = 4 << 20;
 const PADDING_STREAM: u8 = 0xBE;
 
@@ -21,6 +21,32 @@ pub struct StreamId {
     pub index: usize,
     /// In a program stream, the `stream_id`.
     pub pid: Pid,
+}
+
+/// Why a video stream is left alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Exemption {
+    /// With the name of its codec.
+    NoEngine(&'static str),
+    Scrambled,
+    TooManyStreams,
+    /// An SVC or MVC sub-bitstream on another PID predicts from it.
+    BaseLayer,
+    /// It is such a sub-bitstream.
+    FurtherLayer,
+}
+
+impl Exemption {
+    /// What the stream is, for a warning. A further layer has none, since its base has.
+    pub fn description(self) -> Option<&'static str> {
+        match self {
+            Self::NoEngine(codec) => Some(codec),
+            Self::Scrambled => Some("scrambled"),
+            Self::TooManyStreams => Some("past the limit of 32 video streams"),
+            Self::BaseLayer => Some("the base of further layers or views (SVC or MVC)"),
+            Self::FurtherLayer => None,
+        }
+    }
 }
 
 pub enum Event {
@@ -41,7 +67,7 @@ struct Video {
 struct Demuxer {
     tables: Tables,
     videos: Vec<Video>,
-    others: BTreeMap<Pid, &'static str>,
+    others: BTreeMap<Pid, Exemption>,
     /// The pieces so far, and their bytes.
     at: u64,
     bytes: u64,
@@ -104,8 +130,8 @@ impl<R: Read> Reader<R> {
         }
     }
 
-    /// The video streams that were left alone, and what they are.
-    pub fn other_videos(&self) -> BTreeMap<Pid, &'static str> {
+    /// The video streams that were left alone, and why.
+    pub fn other_videos(&self) -> BTreeMap<Pid, Exemption> {
         self.demuxer.others.clone()
     }
 
@@ -132,7 +158,9 @@ impl<R: Read> Reader<R> {
             self.demuxer.finish();
         }
         self.events.push_back(Event::Batch(batch));
-        self.events.extend(self.demuxer.frames.drain(..));
+        if count == 0 || !self.demuxer.awaits_tables() {
+            self.events.extend(self.demuxer.frames.drain(..));
+        }
         self.input.take_if(|_| count == 0);
         Ok(())
     }
@@ -171,6 +199,11 @@ impl Demuxer {
         owner
     }
 
+    /// Only the tables can say that H.264 video must pass as a base layer, so its first frames are held for them.
+    fn awaits_tables(&self) -> bool {
+        self.bytes < LONGEST_PEEK && self.videos.iter().any(|video| video.cutter.is_unlisted_h264())
+    }
+
     fn end_overdue_frames(&mut self) {
         for video in &mut self.videos {
             if video.waiting.0 != video.cutter.oldest() {
@@ -197,9 +230,9 @@ impl Demuxer {
             Piece::PackHeader => return Owner::PackHeader,
             Piece::Transport(packet) => self.transport(packet),
             Piece::Pes(id @ 0xE0..=0xEF) => self
-                .video(Pid(id.into()), Some(Codec::Mpeg))
+                .video(Pid(id.into()), true)
                 .and_then(|(index, video)| video.cutter.push_pes(at, bytes, &mut video.frames).then_some(index)),
-            Piece::Video => self.video(Pid(0), Some(Codec::Mpeg)).map(|(index, video)| {
+            Piece::Video => self.video(Pid(0), true).map(|(index, video)| {
                 video.cutter.push_bare(at, bytes, &mut video.frames);
                 index
             }),
@@ -213,34 +246,74 @@ impl Demuxer {
         let pid = packet.pid();
         let tables_changed = self.tables.push(packet);
         if tables_changed {
-            let lacks_engine = |stream: &Stream| stream.codec() != Codec::NotVideo && !engines::exists(stream.codec());
-            self.others.extend(self.tables.streams().filter(lacks_engine).map(|stream| (stream.pid, stream.name())));
+            self.note_exemptions();
+            self.spare_base_layers();
         }
         let has_engine = |stream: Stream| stream.pid == pid && engines::exists(stream.codec());
         if packet.starts() && packet.is_scrambled() && self.tables.streams().any(has_engine) {
-            self.others.insert(pid, "scrambled");
+            self.others.insert(pid, Exemption::Scrambled);
         }
-        let begins = packet.starts() && PesHeader::is_video(packet.payload()) && !packet.is_scrambled();
-        let codec = (begins && !packet.has_error()).then(|| self.tables.video_codec(pid));
-        let (index, video) = self.video(pid, codec)?;
-        if let Some(codec) = codec {
+        let begins =
+            packet.starts() && PesHeader::is_video(packet.payload()) && !packet.is_scrambled() && !packet.has_error();
+        let codec = if begins { self.listed_codec(pid) } else { None };
+        let (index, video) = self.video(pid, begins && codec.is_none_or(engines::exists))?;
+        if begins {
             video.cutter.expect(codec, at, &mut video.frames);
         }
         video.cutter.push_packet(at, packet, &mut video.frames);
         Some(index)
     }
 
-    /// A stream can begin only with a piece whose codec is known, and has an engine.
-    fn video(&mut self, pid: Pid, codec: Option<Codec>) -> Option<(usize, &mut Video)> {
-        if let Some(codec) = codec
-            && self.videos.iter().all(|video| video.id.pid != pid)
-            && engines::exists(codec)
-        {
+    /// A base layer counts as a codec that has no engine.
+    fn listed_codec(&self, pid: Pid) -> Option<Codec> {
+        if self.tables.is_base_layer(pid) { Some(Codec::OtherVideo) } else { self.tables.video_codec(pid) }
+    }
+
+    fn note_exemptions(&mut self) {
+        for programme in self.tables.programmes.values() {
+            let has_base = programme.base_layers().next().is_some();
+            for stream in &programme.streams {
+                let exemption = match stream.codec() {
+                    Codec::NotVideo => continue,
+                    Codec::H264 if has_base => Exemption::BaseLayer,
+                    _ if has_base && stream.is_further_layer() => Exemption::FurtherLayer,
+                    codec if engines::exists(codec) => continue,
+                    _ => Exemption::NoEngine(stream.name()),
+                };
+                self.others.insert(stream.pid, exemption);
+            }
+        }
+    }
+
+    /// Takes back the frames that were read before the tables said that other layers predict from them.
+    fn spare_base_layers(&mut self) {
+        if !self.awaits_tables() {
+            return;
+        }
+        for video in &mut self.videos {
+            if !video.cutter.is_unlisted_h264() || !self.tables.is_base_layer(video.id.pid) {
+                continue;
+            }
+            video.cutter.expect(Some(Codec::OtherVideo), self.at, &mut video.frames);
+            self.frames.extend(video.take_frames());
+            for event in &mut self.frames {
+                if let Event::Frame(id, frame) = event
+                    && *id == video.id
+                {
+                    frame.reading = Reading::OtherCodec;
+                }
+            }
+        }
+    }
+
+    /// `may_begin` says that the piece in hand opens a PES packet of video that may have an engine.
+    fn video(&mut self, pid: Pid, may_begin: bool) -> Option<(usize, &mut Video)> {
+        if may_begin && self.videos.iter().all(|video| video.id.pid != pid) {
             if self.videos.len() < MOST_STREAMS {
                 let id = StreamId { index: self.videos.len(), pid };
-                self.videos.push(Video { id, cutter: Cutter::new(codec), frames: Vec::new(), waiting: (None, 0) });
+                self.videos.push(Video { id, cutter: Cutter::by_content(), frames: Vec::new(), waiting: (None, 0) });
             } else {
-                self.others.insert(pid, "past the limit of 32 video streams");
+                self.others.insert(pid, Exemption::TooManyStreams);
             }
         }
         self.videos.iter_mut().enumerate().find(|(_, video)| video.id.pid == pid)

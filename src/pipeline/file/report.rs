@@ -1,11 +1,33 @@
 //! What a run came to, and what the user should be warned of.
 
 use super::Work;
+use super::reader::Exemption;
 use crate::container::Pid;
 use crate::pipeline::Coded;
 use crate::rate::Treatment;
-use crate::video::Unreadable;
+use crate::video::{Description, Kind, Unreadable};
 use std::collections::BTreeMap;
+
+/// Without a closed GOP, pictures may predict from before the start of a capture until this many I frames have come.
+const INTRA_FRAMES_TO_SETTLE: u32 = 3;
+
+/// The start of a capture, where pictures lack their references through no fault of the stream.
+#[derive(Clone, Debug, Default)]
+struct Start {
+    intra_frames: u32,
+    is_over: bool,
+}
+
+impl Start {
+    fn advance(&mut self, frame: &Description, lacks_references: bool) {
+        if self.is_over {
+            return;
+        }
+        self.intra_frames += u32::from(frame.kind == Kind::I);
+        let is_refreshed_gradually = self.intra_frames == 0 && !lacks_references;
+        self.is_over = frame.closed || is_refreshed_gradually || self.intra_frames >= INTRA_FRAMES_TO_SETTLE;
+    }
+}
 
 #[derive(Clone, Debug, Default)]
 pub struct StreamReport {
@@ -18,6 +40,11 @@ pub struct StreamReport {
     pub damaged_slices: u64,
     /// Frames that passed because they could not be read, and the gravest reason.
     pub unreadable: Option<(u64, Unreadable)>,
+    /// Of `frames`, those that passed because their references were never received.
+    pub lacking_references: u64,
+    /// Of those, the ones after the start.
+    lacking_later: u64,
+    start: Start,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -25,28 +52,65 @@ pub struct Report {
     pub bytes_in: u64,
     pub bytes_out: u64,
     pub streams: BTreeMap<Pid, StreamReport>,
-    /// Video streams that were left alone, and what they are.
-    pub others: BTreeMap<Pid, &'static str>,
+    /// Video streams that were left alone, and why.
+    pub others: BTreeMap<Pid, Exemption>,
+}
+
+impl StreamReport {
+    fn count(&mut self, work: &Work, coded: &Coded) {
+        let frame = &work.frame;
+        let lacks_references = work.parsed.as_ref().is_some_and(|parsed| parsed.findings().lacks_references);
+        if let Some(description) = frame.description() {
+            self.start.advance(description, lacks_references);
+        }
+        let cannot_be_decoded = lacks_references || frame.obstacle() == Some(Unreadable::NoSequence);
+        let is_leading = cannot_be_decoded && !self.start.is_over;
+
+        self.seconds += frame.seconds();
+        if !frame.is_exempt() {
+            let bytes_out = coded.bytes(frame).len();
+            self.bytes_in += frame.bytes.len() as u64;
+            self.bytes_out += bytes_out as u64;
+            self.allowed_bytes += if is_leading { bytes_out as f64 } else { f64::from(work.allowance_bits) / 8.0 };
+        }
+        self.repeats += u64::from(coded.decision.treatment == Treatment::Repeated);
+        self.lacking_references += u64::from(lacks_references);
+        if !is_leading {
+            self.lacking_later += u64::from(lacks_references);
+            self.damaged_slices += coded.damaged_slices as u64;
+        }
+        match (frame.obstacle(), self.unreadable) {
+            (None, _) => self.frames += 1,
+            (Some(Unreadable::NoSequence | Unreadable::Damaged), Some((count, reason))) => {
+                self.unreadable = Some((count + 1, reason));
+            }
+            (Some(reason), earlier) => self.unreadable = Some((earlier.map_or(1, |(count, _)| count + 1), reason)),
+        }
+    }
+
+    /// The gravest reason why frames passed untouched. Those that predict from such frames need no word of their own.
+    fn passing(&self, name: &str) -> Option<String> {
+        const UNRECEIVED: &str = "their references were never received";
+        match self.unreadable {
+            Some((_, Unreadable::NoSequence | Unreadable::Damaged)) if self.frames == 0 => Some(format!(
+                "{name} passed untouched: it has no whole MPEG-1, MPEG-2 or H.264 picture with the headers that it \
+                 needs, so it may be of another codec"
+            )),
+            Some((_, reason)) if self.frames == 0 => Some(format!("{name} passed untouched: {reason}")),
+            // A capture that starts or ends amid a GOP is no cause for a warning.
+            None | Some((_, Unreadable::NoSequence) | (1, Unreadable::Damaged)) => {
+                let never_began = self.lacking_references == self.frames;
+                (self.lacking_later > 0 || never_began)
+                    .then(|| format!("{} frames of {name} passed untouched: {UNRECEIVED}", self.lacking_references))
+            }
+            Some((count, reason)) => Some(format!("{count} frames of {name} passed untouched: {reason}")),
+        }
+    }
 }
 
 impl Report {
     pub(super) fn count(&mut self, work: &Work, coded: &Coded) {
-        let stream = self.streams.entry(work.stream.pid).or_default();
-        stream.seconds += work.frame.seconds();
-        if !work.frame.is_exempt() {
-            stream.bytes_in += work.frame.bytes.len() as u64;
-            stream.bytes_out += coded.bytes(&work.frame).len() as u64;
-            stream.allowed_bytes += f64::from(work.allowance_bits) / 8.0;
-        }
-        stream.repeats += u64::from(coded.decision.treatment == Treatment::Repeated);
-        stream.damaged_slices += coded.damaged_slices as u64;
-        match (work.frame.obstacle(), stream.unreadable) {
-            (None, _) => stream.frames += 1,
-            (Some(Unreadable::NoSequence | Unreadable::Damaged), Some((count, reason))) => {
-                stream.unreadable = Some((count + 1, reason));
-            }
-            (Some(reason), earlier) => stream.unreadable = Some((earlier.map_or(1, |(count, _)| count + 1), reason)),
-        }
+        self.streams.entry(work.stream.pid).or_default().count(work, coded);
     }
 
     /// The streams that had frames to shrink.
@@ -57,27 +121,17 @@ impl Report {
     /// One line for each thing amiss.
     pub fn warnings(&self) -> Vec<String> {
         let name = |pid: Pid| if pid == Pid(0) { "the video".into() } else { format!("video {:#x}", pid.0) };
-        let other = |(&pid, what): (&Pid, &&str)| match self.streams.get(&pid) {
-            Some(stream) if stream.frames > 0 => format!("part of {} is {what}, and passed untouched", name(pid)),
-            _ => format!("{} is {what}, so it passed untouched", name(pid)),
+        let other = |(&pid, exemption): (&Pid, &Exemption)| {
+            let what = exemption.description()?;
+            Some(match self.streams.get(&pid) {
+                Some(stream) if stream.frames > 0 => format!("part of {} is {what}, and passed untouched", name(pid)),
+                _ => format!("{} is {what}, so it passed untouched", name(pid)),
+            })
         };
-        let mut warnings: Vec<_> = self.others.iter().map(other).collect();
+        let mut warnings: Vec<_> = self.others.iter().filter_map(other).collect();
         for (&pid, stream) in &self.streams {
-            match stream.unreadable.filter(|_| !self.others.contains_key(&pid)) {
-                Some((_, Unreadable::NoSequence | Unreadable::Damaged)) if stream.frames == 0 => {
-                    warnings.push(format!(
-                        "{} passed untouched: it has no whole MPEG-1 or MPEG-2 picture, so it may be of another codec",
-                        name(pid)
-                    ))
-                }
-                Some((_, reason)) if stream.frames == 0 => {
-                    warnings.push(format!("{} passed untouched: {reason}", name(pid)))
-                }
-                // A capture that starts or ends amid a GOP is no cause for a warning.
-                None | Some((_, Unreadable::NoSequence) | (1, Unreadable::Damaged)) => {}
-                Some((count, reason)) => {
-                    warnings.push(format!("{count} frames of {} passed untouched: {reason}", name(pid)))
-                }
+            if !self.others.contains_key(&pid) {
+                warnings.extend(stream.passing(&name(pid)));
             }
             if stream.damaged_slices > 0 {
                 warnings.push(format!("{} has {} damaged slices", name(pid), stream.damaged_slices));
@@ -90,7 +144,7 @@ impl Report {
             }
         }
         if self.streams.is_empty() && self.others.is_empty() {
-            warnings.push("no MPEG-1 or MPEG-2 video was found, so the output is a copy".into());
+            warnings.push("no MPEG-1, MPEG-2 or H.264 video was found, so the output is a copy".into());
         }
         warnings
     }

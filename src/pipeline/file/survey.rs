@@ -2,11 +2,11 @@
 
 use super::{Error, Event, Reader};
 use crate::container::{Fault, Format, Health, PACKET, Packet, Pid, Pts, Tables};
-use crate::video::{Chroma, CodedFrame, Kind, MotionField, References};
+use crate::pipeline::SourceFrame;
+use crate::video::{Chroma, Kind, MotionField, References};
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::io::Read;
-use std::sync::Arc;
 
 #[derive(Default, Serialize)]
 pub struct Survey {
@@ -49,6 +49,7 @@ pub struct VideoSurvey {
     pub profile: Option<&'static str>,
     pub width: usize,
     pub height: usize,
+    /// As its headers state it, or the mean if its timestamps say otherwise.
     pub frame_rate: f64,
     pub interlaced: bool,
     pub chroma: &'static str,
@@ -73,6 +74,10 @@ pub struct VideoSurvey {
 struct VideoTally {
     bytes: u64,
     seconds: f64,
+    /// The frames, with each repeated field as half of one.
+    periods: f64,
+    /// Frames whose timestamps belie their headers.
+    mistimed: u64,
     /// The GOP in hand, and its length, which may be more.
     shape: String,
     gop_length: usize,
@@ -84,14 +89,15 @@ struct VideoTally {
 const MOST_SHAPE: usize = 120;
 
 impl VideoSurvey {
-    fn count(&mut self, coded: &Arc<dyn CodedFrame>, bytes: &[u8]) {
+    fn count(&mut self, frame: &SourceFrame) {
+        let Some(coded) = frame.coded() else { return };
+        let bytes = &frame.bytes;
         let description = coded.description();
         let format = &description.format;
         self.codec = format.codec;
         self.profile = format.profile;
         self.width = format.width;
         self.height = format.height;
-        self.frame_rate = (1e3 / format.frame_seconds).round() / 1e3;
         self.interlaced = format.interlaced;
         self.chroma = if format.geometry.chroma == Chroma::Yuv420 { "4:2:0" } else { "4:2:2" };
         self.frames += 1;
@@ -103,7 +109,12 @@ impl VideoSurvey {
         self.tally.motion.advance(description, parsed.motion_field());
         self.damaged_slices += parsed.findings().damaged_slices as u64;
         self.tally.bytes += bytes.len() as u64;
-        self.tally.seconds += description.seconds;
+        self.tally.seconds += frame.seconds();
+        self.tally.periods += description.seconds / format.frame_seconds;
+        self.tally.mistimed += u64::from((frame.seconds() / description.seconds - 1.0).abs() > 0.02);
+        let is_stated_rate_true = 4 * self.tally.mistimed <= self.frames;
+        let period = if is_stated_rate_true { format.frame_seconds } else { self.tally.seconds / self.tally.periods };
+        self.frame_rate = (1e3 / period).round() / 1e3;
         self.tally.extend_gop(description.kind);
         self.longest_gop = self.longest_gop.max(self.tally.gop_length);
     }
@@ -181,9 +192,7 @@ pub fn survey(input: impl Read) -> Result<Survey, Error> {
             }
             Event::Frame(stream, frame) => {
                 let video = videos.entry(stream.pid).or_default();
-                if let Some(coded) = frame.coded() {
-                    video.count(coded, &frame.bytes);
-                }
+                video.count(&frame);
                 if let Some(reason) = frame.obstacle() {
                     video.unreadable_frames += 1;
                     video.unreadable_because = Some(reason.to_string());

@@ -30,7 +30,7 @@ pub fn outlook(timeline: &Timeline, unit: &Unit, picture: &Picture, parsed: &dyn
     });
     let sketch = unit.sketch.get_or_init(|| Sketch {
         inheritance: parsed.inheritance(),
-        forecast: Forecast::of(parsed, picture.frame.bytes.len(), &factors),
+        forecast: Forecast::of(parsed, picture.frame.bytes.len(), picture.frame.seconds(), &factors),
     });
 
     let guess = if pattern.forecasts.is_empty() { guess(&sketch.forecast, role) } else { Vec::new() };
@@ -67,6 +67,7 @@ enum Evidence<'a> {
         inheritance: Inheritance,
         sample: Arc<dyn ParsedFrame>,
         bytes: usize,
+        seconds: f64,
     },
 }
 
@@ -77,7 +78,12 @@ impl<'a> Evidence<'a> {
         }
         let (picture, coded) = unit.coded()?;
         let sample = coded.clone().sample(&picture.frame.bytes, &References::default());
-        Some(Self::Sampled { inheritance: sample.inheritance(), sample, bytes: picture.frame.bytes.len() })
+        Some(Self::Sampled {
+            inheritance: sample.inheritance(),
+            sample,
+            bytes: picture.frame.bytes.len(),
+            seconds: picture.frame.seconds(),
+        })
     }
 
     fn inheritance(&self) -> &Inheritance {
@@ -90,7 +96,7 @@ impl<'a> Evidence<'a> {
     fn forecast(&self, factors: &Factors) -> Forecast {
         match self {
             Self::Sketched(sketch) => sketch.forecast,
-            Self::Sampled { sample, bytes, .. } => Forecast::of(&**sample, *bytes, factors),
+            Self::Sampled { sample, bytes, seconds, .. } => Forecast::of(&**sample, *bytes, *seconds, factors),
         }
     }
 }
