@@ -152,14 +152,25 @@ pub fn rtsp(bytes: &[u8]) {
 mod tests {
     use crate::testing::{exotic_stream, media};
     use fastrand::Rng;
+    use std::time::{Duration, Instant};
 
     use super::ALL;
 
-    fn mutated(original: &[u8], dice: &mut Rng) -> Vec<u8> {
+    /// For one round, which takes milliseconds unless a damaged header makes the pictures large.
+    const PATIENCE: Duration = Duration::from_secs(60);
+
+    /// Whether damage is aimed after a start code of this value.
+    type Aim = fn(u8) -> bool;
+
+    /// In MPEG-2 the slices would outnumber the headers.
+    const MPEG_HEADERS: Aim = |code| !(2..0xB0).contains(&code);
+    const NAL_UNITS: Aim = |_| true;
+
+    fn mutated(original: &[u8], aim: Aim, dice: &mut Rng) -> Vec<u8> {
         let mut bytes = original.to_vec();
         // Headers are a tiny part of a stream, so half the damage is aimed just after a start code.
         let codes: Vec<_> = memchr::memmem::find_iter(original, &[0, 0, 1])
-            .filter(|&at| !(2..0xB0).contains(original.get(at + 3).unwrap_or(&2)))
+            .filter(|&at| original.get(at + 3).copied().is_some_and(aim))
             .collect();
         for _ in 0..1 << dice.u8(..6) {
             let at = if !codes.is_empty() && dice.bool() {
@@ -182,11 +193,15 @@ mod tests {
         bytes
     }
 
-    fn mutate(seeds: &[Vec<u8>], rounds: u64, parsers: &[fn(&[u8])]) {
+    fn mutate(seeds: &[Vec<u8>], aim: Aim, rounds: u64, parsers: &[fn(&[u8])]) {
+        // For a longer search than each change can afford.
+        let rounds = rounds * std::env::var("MUTATION_FACTOR").map_or(1, |factor| factor.parse().unwrap());
         for (original, round) in seeds.iter().flat_map(|original| (0..rounds).map(move |round| (original, round))) {
-            let bytes = mutated(original, &mut Rng::with_seed(round));
+            let bytes = mutated(original, aim, &mut Rng::with_seed(round));
+            let began = Instant::now();
             let outcome = std::panic::catch_unwind(|| parsers.iter().for_each(|parser| parser(&bytes)));
             assert!(outcome.is_ok(), "round {round} on the seed of {} bytes", original.len());
+            assert!(began.elapsed() < PATIENCE, "round {round} on the seed of {} bytes is slow", original.len());
         }
     }
 
@@ -201,7 +216,37 @@ mod tests {
             "-c:v libx265",
         ];
         let seeds = [exotic_stream(2, 10), exotic_stream(3, 10)].into_iter().chain(others.map(small));
-        mutate(&seeds.collect::<Vec<_>>(), 150, &ALL[..2]);
+        mutate(&seeds.collect::<Vec<_>>(), MPEG_HEADERS, 150, &ALL[..2]);
+    }
+
+    #[test]
+    fn no_damage_to_h264_panics() {
+        let small = |options| media::clip(0.5, &format!("-s 96x64 -an -c:v libx264 -g 8 {options}"));
+        let seeds = [
+            "-profile:v baseline -x264-params slices=3:ref=3:partitions=all -f h264",
+            "-x264-params bframes=3:b-adapt=0:ref=4:open-gop=1:cqm=jvt:partitions=all -f h264",
+            "-x264-params interlaced=1:direct=temporal:b-adapt=0:slices=2 -f h264",
+            "-x264-params interlaced=1:cabac=0:b-adapt=0:constrained-intra=1",
+            "-vf fade=in:0:12 -x264-params weightp=2:direct=temporal:nal-hrd=cbr:bitrate=150:vbv-bufsize=30",
+            "-x264-params intra-refresh=1:bframes=0:crop-rect=2,2,2,2 -f vob",
+        ];
+        mutate(&seeds.map(small), NAL_UNITS, 200, &ALL[..2]);
+    }
+
+    /// They have what x264 does not make: field pictures, long-term references, and the other kinds of picture order.
+    #[test]
+    fn no_damage_to_h264_conformance_streams_panics() {
+        let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/streams/h264-conformance");
+        if !folder.exists() {
+            return media::skip("it needs ../shared");
+        }
+        let start = |name| {
+            let mut bytes = std::fs::read(folder.join(format!("{name}.264"))).unwrap();
+            bytes.truncate(20_000);
+            bytes
+        };
+        let names = ["HCAFF1_HHI", "HCAMFF1_HHI", "CVSEFDFT3_Sony_E", "MR2_TANDBERG_E", "MR3_TANDBERG_B"];
+        mutate(&names.map(start), NAL_UNITS, 20, &[super::file]);
     }
 
     #[test]
@@ -230,11 +275,11 @@ mod tests {
             }
             all
         };
-        mutate(&[Protocol::Rtp, Protocol::Rist].map(conversation), 1500, &[super::rtp]);
+        mutate(&[Protocol::Rtp, Protocol::Rist].map(conversation), MPEG_HEADERS, 1500, &[super::rtp]);
         let requests = ["OPTIONS", "DESCRIBE", "SETUP", "PLAY", "TEARDOWN"].map(|method| {
             format!("{method} rtsp://node/tv?max_rate=2M RTSP/1.0\r\nCSeq: 1\r\nTransport: RTP/AVP/TCP;interleaved=0-1\r\nContent-Length: 2\r\n\r\nab$\x01\0\x02cd")
         });
-        mutate(&[requests.concat().into_bytes()], 2000, &[super::rtsp]);
+        mutate(&[requests.concat().into_bytes()], MPEG_HEADERS, 2000, &[super::rtsp]);
     }
 
     #[test]
@@ -246,6 +291,6 @@ mod tests {
             "time,rate\n0, 2.5 Mbit/s\n1500 ms; 800k\n".into(),
             "rtp://[fd00::1]@[ff35::1]:5000?buffer=200ms&viewer=x&max_rate=2M".into(),
         ];
-        mutate(&texts.map(String::into_bytes), 400, &[super::text]);
+        mutate(&texts.map(String::into_bytes), MPEG_HEADERS, 400, &[super::text]);
     }
 }

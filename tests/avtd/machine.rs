@@ -1,6 +1,6 @@
 //! What tests need of the machine: programs, ports, namespaces and patience.
 
-use std::io::Write;
+pub use crate::media::skip;
 use std::net::{TcpListener, UdpSocket};
 use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicU16, Ordering};
@@ -20,12 +20,6 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
         assert!(began.elapsed() < PATIENCE, "never true: {what}");
         sleep(0.03);
     }
-}
-
-/// Says so, past the test runner's capture. CI skips nothing.
-pub fn skip(why: &str) {
-    assert!(std::env::var_os("CI").is_none(), "CI may not skip a test: {why}");
-    _ = writeln!(std::io::stderr(), "skipped {}: {why}", std::thread::current().name().unwrap_or_default());
 }
 
 /// An even port with five free ones after it, below the range that the kernel hands out.

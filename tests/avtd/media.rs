@@ -12,6 +12,12 @@ pub const VIDEO: u16 = 0x100;
 pub const AUDIO: u16 = 0x101;
 pub const MPEG2: &str = "-c:v mpeg2video -g 12 -bf 2 -b:v 2M -maxrate 2400k -bufsize 1200k";
 
+/// Says so, past the test runner's capture. CI skips nothing.
+pub fn skip(why: &str) {
+    assert!(std::env::var_os("CI").is_none(), "CI may not skip a test: {why}");
+    _ = writeln!(std::io::stderr(), "skipped {}: {why}", std::thread::current().name().unwrap_or_default());
+}
+
 /// Runs a program with `input`, and returns its output and its complaints.
 pub fn filter(program: &str, arguments: &str, input: &[u8]) -> (Vec<u8>, String) {
     let mut command = Command::new(program);

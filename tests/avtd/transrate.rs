@@ -55,6 +55,7 @@ fn a_failure_names_its_cause_and_touches_no_file() {
         ("transrate in.ts -o new.ts --ratio 0.5 --stats /proc/self/cwd/new.ts", &clip(), "the same file"),
         ("transrate in.ts -o out.ts --ratio 0.5", b"", "empty"),
         ("transrate in.ts -o out.ts --ratio 0.5", b"\0\0\0\x18ftypisom", "MP4"),
+        ("transrate in.ts -o out.ts --ratio 0.5", b"\0\0\0\x01\x40\x01\x0C\x01\xFF\xFF", "HEVC"),
         ("transrate gone.ts -o out.ts --ratio 0.5", b"", "gone.ts"),
         ("transrate in.ts -o out.ts --ratio 1.5", b"", "at most 1"),
         ("transrate in.ts -o out.ts --rate fast", b"", "not a rate"),
@@ -81,9 +82,9 @@ fn an_interrupt_leaves_no_half_written_output() {
 
 #[test]
 fn other_codecs_pass_untouched_with_one_warning() {
-    let input = media::clip(1.0, "-c:v libx264 -preset ultrafast");
+    let input = media::clip(1.0, "-c:v libx265 -preset ultrafast");
     let (output, messages) = shrink("--ratio 0.5", &input);
-    assert!(output == input && messages.matches("warning: ").count() == 1 && messages.contains("H.264"), "{messages}");
+    assert!(output == input && messages.matches("warning: ").count() == 1 && messages.contains("HEVC"), "{messages}");
 }
 
 #[test]
@@ -108,11 +109,44 @@ fn captions_and_other_user_data_survive() {
     }
 }
 
+fn h264_clip() -> Vec<u8> {
+    media::clip(4.0, "-c:v libx264 -preset faster -b:v 1500k -g 25")
+}
+
+#[test]
+fn h264_is_shrunk_with_a_one_line_summary_and_the_plain_kernels_give_the_same_bytes() {
+    let input = media::clip(1.2, "-c:v libx264 -preset faster -crf 18 -flags +ildct");
+    let (output, summary) = shrink("--ratio 0.5", &input);
+    assert!(summary.starts_with("30 frames") && summary.lines().count() == 1, "{summary}");
+    assert!(output == media::filter("env", &format!("AVTD_SIMD=off {AVTD} transrate - -o - --ratio 0.5"), &input).0);
+}
+
+#[test]
+fn probe_describes_h264() {
+    let found: serde_json::Value =
+        serde_json::from_slice(&media::filter(AVTD, "probe --json -", &h264_clip()).0).unwrap();
+    let video = &found["videos"][0];
+    assert!(video["frames"] == 100 && video["longest_gop"] == 25 && video["types"]["I"] == 4, "{video}");
+    let bare = media::clip(0.4, "-c:v libx264 -profile:v main -flags +ildct -s 200x120 -r 30000/1001 -an -f h264");
+    let text = String::from_utf8(media::filter(AVTD, "probe -", &bare).0).unwrap();
+    assert!(text.contains("H.264 video (Main), 200x120 interlaced 4:2:0, 29.97 frames/s"), "{text}");
+    assert!(text.contains("errors: none"), "{text}");
+}
+
 #[test]
 fn the_stats_agree_with_ffmpeg_and_show_what_a_focus_gains() {
+    assert_true_stats(&clip());
+}
+
+#[test]
+fn the_stats_of_h264_agree_with_ffmpeg_and_show_what_a_focus_gains() {
+    assert_true_stats(&h264_clip());
+}
+
+fn assert_true_stats(input: &[u8]) {
     let folder = tempfile::tempdir().unwrap();
     let stats = folder.path().join("stats.csv");
-    let (output, _) = shrink(&format!("--rate 500k --focus 25,25,75,75,6 --stats {}", stats.display()), &clip());
+    let (output, _) = shrink(&format!("--rate 500k --focus 25,25,75,75,6 --stats {}", stats.display()), input);
     let text = std::fs::read_to_string(stats).unwrap();
     let column = |name| {
         let at = text.lines().next().unwrap().split(',').position(|own| own == name).unwrap();
@@ -120,7 +154,7 @@ fn the_stats_agree_with_ffmpeg_and_show_what_a_focus_gains() {
     };
     let mean = |name| -10.0 * (column(name).map(|psnr| 10f64.powf(-psnr / 10.0)).sum::<f64>() / 100.0).log10();
     assert!(
-        (mean("psnr_y") - media::area_psnr(&media::frames(&clip()), &media::frames(&output), [0, 0, 100, 100])).abs()
+        (mean("psnr_y") - media::area_psnr(&media::frames(input), &media::frames(&output), [0, 0, 100, 100])).abs()
             < 0.1
     );
     assert_eq!(column("bits_out").sum::<f64>(), 8.0 * media::video_bytes(&output) as f64);

@@ -5,7 +5,7 @@ use crate::focus::Map;
 use std::sync::Arc;
 
 /// A textured square of 64 samples that crosses a textured background, while the camera pans the other way.
-fn crossing(options: &str) -> Vec<u8> {
+pub(super) fn crossing(options: &str) -> Vec<u8> {
     let texture =
         |size, seed| format!("color=gray:s={size}:r=25,noise=alls=90:all_seed={seed},gblur=sigma=3,eq=contrast=7");
     let graph = format!(
@@ -19,8 +19,17 @@ fn crossing(options: &str) -> Vec<u8> {
 }
 
 /// Of that square in a frame, in macroblocks.
-fn middle(frame: usize) -> [f32; 2] {
+pub(super) fn middle(frame: usize) -> [f32; 2] {
     [(64.0 + 4.0 * frame as f32) / 16.0, (80.0 + 2.0 * frame as f32) / 16.0]
+}
+
+/// The middle and the number of a map's focal macroblocks.
+pub(super) fn patch(map: &Map) -> ([f32; 2], usize) {
+    let columns = map.layout.columns;
+    let places: Vec<_> =
+        (0..map.focal.len()).filter(|&at| map.focal[at]).map(|at| [at % columns, at / columns]).collect();
+    let mean = |axis: usize| places.iter().map(|place| place[axis]).sum::<usize>() as f32 / places.len() as f32;
+    ([0.5 + mean(0), 0.5 + mean(1)], places.len())
 }
 
 /// For each reference frame: its place in the order shown, and the middle and the number of its focal macroblocks.
@@ -34,16 +43,8 @@ fn focal_patches(input: &[u8], options: &Options) -> Vec<(usize, [f32; 2], usize
         }),
     );
     let patch = |(shown, map): (usize, Option<Arc<Map>>)| {
-        let map = map?;
-        let places: Vec<_> = (0..map.focal.len())
-            .filter(|&at| map.focal[at])
-            .map(|at| [at % map.layout.columns, at / map.layout.columns])
-            .collect();
-        Some((
-            shown,
-            [0, 1].map(|axis| 0.5 + places.iter().map(|place| place[axis]).sum::<usize>() as f32 / places.len() as f32),
-            places.len(),
-        ))
+        let (middle, size) = patch(&*map?);
+        Some((shown, middle, size))
     };
     shown_order(maps).into_iter().enumerate().filter_map(patch).collect()
 }

@@ -1,6 +1,7 @@
 //! The codec and the file pipeline, judged by ffmpeg.
 
 mod focus;
+mod h264;
 mod inputs;
 mod targets;
 
