@@ -70,7 +70,6 @@ impl Decoder {
         // A decoder that began amid the stream lacks frames that the engine's reader has seen.
         let began_too_late = !description.is_reference && !findings.used.iter().copied().all(holds);
         let lacks_references = findings.lacks_references || began_too_late;
-        let is_whole_enough = 2 * findings.lost_macroblocks < description.format.geometry.macroblocks();
         let can_repeat = findings.repeatable.is_some_and(holds);
 
         let pixels = pool.filter(|_| description.is_reference || !lacks_references).map(|pool| {
@@ -86,7 +85,7 @@ impl Decoder {
             references: self.references.clone(),
             can_repeat,
             free_modes: self.since_intra.is_some_and(|count| count < LONGEST_GOP),
-            sound: is_whole_enough && !lacks_references,
+            sound: !began_too_late && !findings.must_pass(description.format.geometry),
         };
         self.references.advance(description, Stored { pixels, motion: parsed.motion_field() });
         decoded

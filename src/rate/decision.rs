@@ -19,6 +19,8 @@ pub struct Decision {
     pub most_bits: f32,
     /// Past this, the forecast was so far out that the frames after it would suffer. Mending a reference can do that.
     pub bearable_bits: f32,
+    /// Under this, it would leave more bits unused than the frames after it can take up.
+    pub least_bits: f32,
 }
 
 impl Decision {
@@ -33,6 +35,7 @@ impl Decision {
             expected_bits: 8.0 * bytes as f32,
             most_bits: f32::INFINITY,
             bearable_bits: f32::INFINITY,
+            least_bits: 0.0,
         }
     }
 
@@ -44,6 +47,7 @@ impl Decision {
             expected_bits: self.expected_bits,
             most_bits: f32::INFINITY,
             bearable_bits: f32::INFINITY,
+            least_bits: 0.0,
         }
     }
 }

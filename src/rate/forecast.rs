@@ -12,13 +12,26 @@ pub struct Forecast {
     pub stuffing_bits: f32,
     pub repeat_bits: f32,
     pub curve: Curve,
+    /// See `Description::has_cheap_skips`.
+    pub has_cheap_skips: bool,
+    /// Its stream ends with it.
+    pub is_last: bool,
 }
 
 impl Forecast {
     pub fn untouchable(bytes: usize, seconds: f64) -> Self {
         let bits = 8.0 * bytes as f32;
         let curve = Curve([bits; POINTS]);
-        Self { role: None, seconds: seconds as f32, source_bits: bits, stuffing_bits: 0.0, repeat_bits: bits, curve }
+        Self {
+            role: None,
+            seconds: seconds as f32,
+            source_bits: bits,
+            stuffing_bits: 0.0,
+            repeat_bits: bits,
+            curve,
+            has_cheap_skips: false,
+            is_last: false,
+        }
     }
 
     pub fn of(parsed: &dyn ParsedFrame, bytes: usize, seconds: f64, factors: &Factors) -> Self {
@@ -30,6 +43,8 @@ impl Forecast {
             stuffing_bits: 8.0 * parsed.findings().stuffing_bytes as f32,
             repeat_bits,
             curve,
+            has_cheap_skips: parsed.description().has_cheap_skips,
+            is_last: false,
         }
     }
 

@@ -2,6 +2,7 @@
 //! so its weight is its own plus a share of theirs, and its step is finer to match.
 
 use crate::video::{FrameId, Inheritance, Link};
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -81,6 +82,12 @@ fn open_end(frames: &[&Inheritance], macroblocks: usize) -> Weights {
     let leading = frames.iter().take_while(|frame| !frame.is_reference).count();
     let reach = earlier_references(&frames[leading..]).len().max(1);
     let mut weights = Weights::new(macroblocks);
+    // A run that opens with an I frame gives nothing to those before it, so what it gives that frame stands in.
+    let opening = frames.first().filter(|frame| frame.has_cheap_skips && frame.is_intra);
+    if let Some((first, &last)) = opening.zip(own.last()) {
+        weights.of(last).copy_from_slice(trial.of(first.id));
+        return weights;
+    }
     for (&earlier, &last) in earlier_references(frames).iter().rev().zip(own.iter().rev()).take(reach) {
         weights.of(last).copy_from_slice(trial.of(earlier));
     }
@@ -97,7 +104,13 @@ pub fn weigh(frames: &[&Inheritance], open_ended: bool) -> Vec<Factors> {
     let mut all = Vec::with_capacity(frames.len());
     for frame in frames {
         if frame.is_reference && frame.macroblocks == macroblocks {
-            all.push(Some(weights.of(frame.id).iter().map(|added| factor(1.0 + added)).collect()));
+            let weights = weights.of(frame.id).iter().map(|added| 1.0 + added);
+            let factors = match frame.has_cheap_skips {
+                // Skips carry a reference's quality on, so it does not pulse even at the best power.
+                true => weights.map(|weight| weight.sqrt().recip()).collect(),
+                false => weights.map(factor).collect(),
+            };
+            all.push(Some(factors));
         } else {
             all.push(None);
         }
@@ -113,7 +126,15 @@ mod tests {
     fn frame(is_reference: bool, references: &[&Inheritance]) -> Inheritance {
         let links = (0..references.len() as u16).map(|reference| Link { owner: 0, reference, from: 0, share: 128 });
         let references = references.iter().map(|reference| reference.id).collect();
-        Inheritance { id: FrameId::fresh(), is_reference, macroblocks: 1, references, links: links.collect() }
+        Inheritance {
+            id: FrameId::fresh(),
+            is_reference,
+            is_intra: references.is_empty(),
+            has_cheap_skips: false,
+            macroblocks: 1,
+            references,
+            links: links.collect(),
+        }
     }
 
     #[test]

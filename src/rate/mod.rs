@@ -10,6 +10,7 @@ mod importance;
 mod planner;
 mod schedule;
 mod search;
+mod steady;
 mod target;
 
 pub use decision::{Decision, Treatment};

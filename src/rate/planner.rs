@@ -3,6 +3,8 @@
 use super::arrears::Arrears;
 use super::decision::{Decision, Treatment};
 use super::forecast::Forecast;
+use super::steady::{Course, Limits, Prospect};
+
 use super::target::Target;
 use crate::video::{Curve, POINTS, Role};
 
@@ -38,6 +40,8 @@ impl<T: Copy> ByRole<T> {
 
 /// How much of a `Record` is left after each frame.
 const FADE: ByRole<f32> = ByRole { intra: 0.5, reference: 0.8, non_reference: 0.9 };
+/// The same where the step is held steady.
+const STEADY_FADE: ByRole<f32> = ByRole { intra: 0.7, reference: 0.97, non_reference: 0.97 };
 
 /// Fading sums of the bits that frames took and the bits that were forecast, beyond a repeat's.
 #[derive(Clone, Copy, Debug, Default)]
@@ -84,6 +88,7 @@ pub struct Planner {
     reference_step: f32,
     /// The fate of the run of non-reference frames in hand.
     run_repeats: Option<bool>,
+    course: Course,
 }
 
 impl Planner {
@@ -191,6 +196,7 @@ impl Planner {
             expected_bits,
             most_bits,
             bearable_bits: (1.5 * expected_bits + 0.15 * allowance).min(most_bits),
+            least_bits: 0.0,
         };
         let available = budget(outlook);
         let lean_bits = frame.lean_bits();
@@ -199,6 +205,12 @@ impl Planner {
         };
         if frame.role.is_none() || fits(|f| f.source_bits) {
             return decision(Treatment::Untouched, 0.0, frame.source_bits);
+        }
+        if frame.has_cheap_skips {
+            if lean_bits <= most_bits && fits(Forecast::lean_bits) {
+                return decision(Treatment::Trimmed, 0.0, lean_bits);
+            }
+            return self.decide_steadily(outlook, target, Limits { can_pass, can_repeat, most_bits });
         }
 
         let mut step = self.total(outlook, &[]).step_for(available);
@@ -251,9 +263,20 @@ impl Planner {
         decision(Treatment::Recoded, step, own.bits_at(step))
     }
 
+    fn decide_steadily(&self, outlook: &[Forecast], target: Target, limits: Limits) -> Decision {
+        let own = self.total(&outlook[..1], &[]);
+        let prospect =
+            Prospect { frames: outlook, target, total: self.total(outlook, &[]), own, debt: self.debt as f32 };
+        let step = self.clearing_step(outlook, target, self.course.next_step(&prospect));
+        self.course.decide(&prospect, step.max(own.step_for(FILLING * limits.most_bits)), limits)
+    }
+
     /// Takes note of what the frame in hand came to.
     pub fn learn(&mut self, frame: &Forecast, target: Target, decision: &Decision, bits: f32) {
-        let excess = bits - self.arrears.allowance(frame, target);
+        let allowance =
+            if frame.has_cheap_skips { target.allowance(frame) } else { self.arrears.allowance(frame, target) };
+        let excess = bits - allowance;
+        self.course.advance(decision.step, allowance);
         self.debt += f64::from(excess);
         if let Target::Rate { rate, buffer_bits, memory } = target {
             let limit = rate.0 * f64::from(memory);
@@ -264,8 +287,15 @@ impl Planner {
         if decision.treatment == Treatment::Recoded {
             let beyond_repeat = |bits: f32| (bits - frame.repeat_bits).max(0.0);
             let record = self.records.get_mut(role);
-            record.taken = record.taken * FADE.get(role) + beyond_repeat(bits);
-            record.forecast = record.forecast * FADE.get(role) + beyond_repeat(frame.curve.bits_at(decision.step));
+            let forecast = beyond_repeat(frame.curve.bits_at(decision.step));
+            let fade = if frame.has_cheap_skips { STEADY_FADE } else { FADE }.get(role);
+            if frame.has_cheap_skips && record.forecast == 0.0 {
+                // So that no single frame sways the forecasts of all.
+                let prior = if role == Role::Intra { 0.3 * forecast } else { 0.5 * self.course.allowance_so_far() };
+                *record = Record { taken: prior, forecast: prior };
+            }
+            record.taken = record.taken * fade + beyond_repeat(bits);
+            record.forecast = record.forecast * fade + forecast;
         }
         if role != Role::NonReference {
             self.reference_step = if decision.treatment == Treatment::Recoded { decision.step } else { 0.0 };

@@ -37,6 +37,10 @@ impl Search {
         let slack = if is_strict { 1.0 } else { SLACK };
         if bits <= (slack * decision.bearable_bits).min(decision.most_bits) {
             self.too_coarse = Some(step);
+            if bits < decision.least_bits && retries < 2 && step > Decision::FINEST {
+                let finer = curve.step_for(decision.expected_bits * curve.bits_at(step) / bits);
+                return Verdict::TooCoarse(self.halfway().unwrap_or(finer.max(step / 2.0).max(Decision::FINEST)));
+            }
             let has_overshot = retries < RETRIES && bits < OVERSHOT * decision.bearable_bits;
             return self.halfway().filter(|_| has_overshot).map_or(Verdict::Fits, Verdict::TooCoarse);
         } else if retries >= RETRIES || step >= Decision::COARSEST {

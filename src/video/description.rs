@@ -111,6 +111,8 @@ pub struct Description {
     pub repeats_field: bool,
     /// Its engine's fast effort needs no pixels, and lets errors add up until the next I frame.
     pub has_open_loop: bool,
+    /// Its skipped macroblocks follow the motion and cost next to nothing, so ever coarser steps lead to a repeat.
+    pub has_cheap_skips: bool,
     pub format: Format,
 }
 

@@ -6,7 +6,7 @@
 
 use super::curve::BitCurve;
 use super::description::{Description, FrameId};
-use super::frame::{Frame, FramePool};
+use super::frame::{Frame, FramePool, Geometry};
 use super::inheritance::Inheritance;
 use super::job::{Encoded, Job, Plan};
 use super::motion::{MotionField, Shift};
@@ -103,6 +103,13 @@ pub struct Findings {
     pub is_sample: bool,
     /// A frame that it needs was never received, so it must pass untouched. If it is a reference, it is still decoded.
     pub lacks_references: bool,
+}
+
+impl Findings {
+    /// Whether too little is known of the frame to recode it.
+    pub fn must_pass(&self, geometry: Geometry) -> bool {
+        self.lacks_references || 2 * self.lost_macroblocks >= geometry.macroblocks()
+    }
 }
 
 /// How finely a macroblock was coded, and at what cost.

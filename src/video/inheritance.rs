@@ -1,6 +1,6 @@
 //! Where each macroblock of a frame gets its errors from.
 
-use super::description::{Description, FrameId};
+use super::description::{Description, FrameId, Kind};
 
 /// One macroblock's debt to one of a reference's. Both count in raster order over a frame of this frame's size.
 #[derive(Clone, Copy, Debug, Default)]
@@ -23,6 +23,9 @@ impl Link {
 pub struct Inheritance {
     pub id: FrameId,
     pub is_reference: bool,
+    pub is_intra: bool,
+    /// See `Description::has_cheap_skips`.
+    pub has_cheap_skips: bool,
     pub macroblocks: usize,
     pub references: Vec<FrameId>,
     /// A macroblock may have any number, in any order.
@@ -32,6 +35,14 @@ pub struct Inheritance {
 impl Inheritance {
     pub fn new(frame: &Description, references: Vec<FrameId>, links: Vec<Link>) -> Self {
         let macroblocks = frame.format.geometry.macroblocks();
-        Self { id: frame.id, is_reference: frame.is_reference, macroblocks, references, links }
+        Self {
+            id: frame.id,
+            is_reference: frame.is_reference,
+            is_intra: frame.kind == Kind::I,
+            has_cheap_skips: frame.has_cheap_skips,
+            macroblocks,
+            references,
+            links,
+        }
     }
 }

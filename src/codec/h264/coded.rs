@@ -57,6 +57,12 @@ impl Layout {
         1 + usize::from(self.mbaff)
     }
 
+    /// A field's rows take turns with the other field's.
+    #[inline(always)]
+    pub fn frame_row(&self, row: usize) -> usize {
+        if self.structure.is_field() { 2 * row + self.structure.parity() } else { row }
+    }
+
     pub fn units(&self) -> usize {
         self.macroblocks() / self.unit_height()
     }

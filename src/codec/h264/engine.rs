@@ -1,8 +1,9 @@
 //! H.264 behind the interface of an engine.
 
 use super::coded::{AccessUnit, Edit};
-use super::forecast::{self, frame_row};
+use super::forecast;
 use super::headers::HeaderReader;
+use super::inheritance::inheritance;
 use super::parse::Parsed;
 use super::syntax::Splitter;
 use super::syntax::nal::{self, NalKind};
@@ -85,7 +86,7 @@ impl ParsedFrame for Parsed {
     }
 
     fn inheritance(&self) -> Inheritance {
-        forecast::inheritance(self)
+        inheritance(self)
     }
 
     fn bit_curve(&self, bytes: usize, factors: Option<&[f32]>) -> BitCurve {
@@ -119,7 +120,7 @@ impl ParsedFrame for Parsed {
         for picture in &self.pictures {
             let layout = picture.coded().layout;
             for (address, macroblock) in picture.macroblocks().all.iter().enumerate() {
-                costs[frame_row(layout, address / layout.columns) * layout.columns + address % layout.columns] =
+                costs[layout.frame_row(address / layout.columns) * layout.columns + address % layout.columns] =
                     MacroblockCost {
                         quantiser: macroblock.qp,
                         has_residual: macroblock.has_residual(),

@@ -109,6 +109,7 @@ impl HeaderReader {
             field_pictures,
             repeats_field: fields_shown == 3,
             has_open_loop: false,
+            has_cheap_skips: true,
             format,
         };
         Ok(AccessUnit {

@@ -43,8 +43,11 @@ pub struct Bounds {
 impl Bounds {
     #[inline(always)]
     pub fn neighbours(&self, macroblocks: &Macroblocks, place: Place, is_field: bool) -> Neighbours {
-        let units = self.units_around(place, is_field);
-        if self.layout.mbaff { units.within_pairs(macroblocks, place) } else { units }
+        let mut neighbours = self.units_around(place, is_field);
+        if self.layout.mbaff {
+            neighbours.narrow_to_macroblocks(macroblocks, place);
+        }
+        neighbours
     }
 
     /// What `mb_field_decoding_flag` is taken to be for a pair that does not send it (7.3.4).
@@ -94,7 +97,7 @@ pub struct LeftBlock {
 impl Neighbours {
     /// From pairs to macroblocks (table 6-4).
     #[inline(always)]
-    fn within_pairs(mut self, macroblocks: &Macroblocks, place: Place) -> Self {
+    fn narrow_to_macroblocks(&mut self, macroblocks: &Macroblocks, place: Place) {
         let columns = self.columns;
         let second = |top: usize| top.saturating_add(columns);
         let left = self.left[0];
@@ -121,7 +124,6 @@ impl Neighbours {
             self.above_right = nearest(self.above_right);
             self.above_left = nearest(self.above_left);
         }
-        self
     }
 
     /// What has the sample to the left of the first line of our row of blocks `y`.
@@ -151,7 +153,7 @@ impl Neighbours {
         let serves = |address: usize| macroblocks.at(address).mode >= least;
         let left = match self.left_pair {
             LeftPair::Fields => [serves(self.left[0]) && serves(self.left[0] + self.columns); 2],
-            _ => self.left.map(serves),
+            _ => [serves(self.left[0]), serves(self.left[1])],
         };
         Availability::new(left, serves(self.above), serves(self.above_right), serves(self.above_left))
     }

@@ -129,7 +129,16 @@ impl Norms {
 /// The quantiser step under a flat matrix.
 #[inline(always)]
 pub fn step_of(qp: u8) -> f32 {
-    [0.625, 0.6875, 0.8125, 0.875, 1.0, 1.125][usize::from(qp % 6)] * (1u32 << (qp / 6)) as f32
+    static STEPS: [f32; 64] = {
+        let mut steps = [0.0; 64];
+        let mut qp = 0;
+        while qp < 64 {
+            steps[qp] = NORMS_4X4[qp % 6][0] as f32 / 16.0 * (1u32 << (qp / 6)) as f32;
+            qp += 1;
+        }
+        steps
+    };
+    STEPS[usize::from(qp) % 64]
 }
 
 fn class_8x8(x: usize, y: usize) -> usize {

@@ -93,6 +93,7 @@ impl FrameReader for Reader {
             field_pictures: if first.is_frame() { 0 } else { 2 },
             repeats_field: first.repeat_first_field,
             has_open_loop: true,
+            has_cheap_skips: false,
             format: headers.sequence.format(),
         };
         Ok(Arc::new(Coded { description, headers, sides }))

@@ -6,14 +6,33 @@ use super::work::{Item, Work};
 use crate::pipeline::SourceFrame;
 use crate::rate::{Forecast, LONGEST_RUN, weigh};
 use crate::video::{Effort, Inheritance, MotionField, ParsedFrame, References, Role};
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 /// A frame is released once more than this many are weighed, itself included.
 const SHORTEST_OUTLOOK: usize = 14;
 const LONGEST_OUTLOOK: usize = 256;
-/// Past this many bytes held, the outlook shortens.
-const MOST_HELD: usize = 40 << 20;
+
+/// How far a stream is looked into.
+#[derive(Clone, Copy)]
+struct Reach {
+    /// A longer GOP is weighed in runs of this many frames.
+    longest_run: usize,
+    /// Past this many bytes held, the outlook shortens.
+    most_held: usize,
+}
+
+impl Default for Reach {
+    fn default() -> Self {
+        Self { longest_run: LONGEST_RUN, most_held: 40 << 20 }
+    }
+}
+
+impl Reach {
+    /// Where skips are cheap, a reference lives on for longer.
+    const FAR: Self = Self { longest_run: 50, most_held: 80 << 20 };
+}
 
 struct Unweighed {
     /// Among all items.
@@ -34,12 +53,14 @@ struct Window {
     run: Vec<Unweighed>,
     motion: References<MotionField>,
     clock: Clock,
+    reach: Reach,
 }
 
 impl Window {
     /// Where the loop is open, a frame is parsed whole only if it comes to recoding it.
     fn parse(&mut self, frame: &SourceFrame, effort: Effort) -> Option<Arc<dyn ParsedFrame>> {
         let coded = frame.coded()?.clone();
+        self.reach = if coded.description().has_cheap_skips { Reach::FAR } else { Reach::default() };
         let parsed = if coded.description().is_open_loop(effort) {
             coded.sample(&frame.bytes, &self.motion)
         } else {
@@ -53,14 +74,17 @@ impl Window {
     fn is_full_before(&self, frame: &SourceFrame) -> bool {
         let is_overtaking =
             |own: Showing| self.run.iter().flat_map(|each| each.showing).any(|other| own.is_before(other));
-        self.run.len() >= LONGEST_RUN
+        self.run.len() >= self.reach.longest_run
             && frame.description().is_none_or(|description| description.is_reference)
             && !Showing::of(frame).is_some_and(is_overtaking)
     }
 
     /// Gives the oldest frame what was learnt from those after it.
-    fn release(&mut self, work: &mut Work) {
+    fn release(&mut self, work: &mut Work, has_ended: bool) {
         work.outlook = self.weighed.iter().take(LONGEST_OUTLOOK).map(|each| each.forecast).collect();
+        if let Some(last) = work.outlook.get_mut(self.weighed.len() - 1) {
+            last.is_last = has_ended;
+        }
         self.weighed.pop_front();
         let following = self.weighed.iter().take(LONGEST_OUTLOOK).map(|each| each.showing);
         work.time = self.clock.advance(Showing::of(&work.frame), following);
@@ -149,7 +173,7 @@ impl<I: Iterator<Item = Event>> Iterator for LookAhead<I> {
                 None => None,
             };
             if let Some(stream) = stream {
-                let pressed = self.held_bytes > MOST_HELD;
+                let pressed = self.held_bytes > self.windows[stream].reach.most_held;
                 if self.ended || (pressed && self.windows[stream].weighed.is_empty()) {
                     self.weigh(stream, !self.ended);
                 }
@@ -166,7 +190,7 @@ impl<I: Iterator<Item = Event>> Iterator for LookAhead<I> {
         self.held_bytes -= bytes;
         self.released += 1;
         if let Item::Frame(work) = &mut item {
-            self.windows[work.stream.index].release(work);
+            self.windows[work.stream.index].release(work, self.ended);
         }
         Some(item)
     }

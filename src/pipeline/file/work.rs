@@ -14,10 +14,10 @@ pub struct Work {
     pub stream: StreamId,
     pub frame: SourceFrame,
     pub parsed: Option<Arc<dyn ParsedFrame>>,
-    pub factors: Factors,
-    pub outlook: Vec<Forecast>,
+    pub(super) factors: Factors,
+    pub(super) outlook: Vec<Forecast>,
     /// Seconds of this stream that are shown before it.
-    pub time: f64,
+    pub(super) time: f64,
     pub decoded: Option<Decoded>,
     pub(super) allowance_bits: f32,
     pub focus: Option<Arc<Map>>,

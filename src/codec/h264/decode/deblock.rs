@@ -191,18 +191,14 @@ impl<'a> Pass<'a> {
     #[inline(always)]
     fn inner_edges(&mut self, direction: Direction, site: Site, own: Side) {
         let macroblock = own.macroblock;
-        let strengths = |line: usize| match macroblock.mode.is_intra() {
-            true => Strengths::all(3),
-            false => between_inter(self.macroblocks, direction, line, own, own),
-        };
-        let qps = [macroblock.qp; 2];
-        if macroblock.transform_8x8 {
-            return self.filter(direction, site, 2, strengths(2), qps);
+        let lines = if macroblock.transform_8x8 { 2..3 } else { 1..4 };
+        for line in lines {
+            let strengths = match macroblock.mode.is_intra() {
+                true => Strengths::all(3),
+                false => between_inter(self.macroblocks, direction, line, own, own),
+            };
+            self.filter(direction, site, line, strengths, [macroblock.qp; 2]);
         }
-        let all = [strengths(1), strengths(2), strengths(3)];
-        self.filter(direction, site, 1, all[0], qps);
-        self.filter(direction, site, 2, all[1], qps);
-        self.filter(direction, site, 3, all[2], qps);
     }
 
     /// The edge before a column or a row of blocks, and the chroma edge that goes with it, if any does.

@@ -53,6 +53,14 @@ fn differ(before: Side, p: &Prediction, after: Side, q: &Prediction) -> bool {
     straight & (are_apart(p.vectors[0], q.vectors[1]) | are_apart(p.vectors[1], q.vectors[0]))
 }
 
+/// One if the blocks differ that meet at a place: before a column or a row, and so far along it.
+#[inline(always)]
+fn moved(macroblocks: &Macroblocks, direction: Direction, [line, along]: [usize; 2], before: Side, after: Side) -> u32 {
+    let p = before.prediction(macroblocks, direction, (line + 3) % 4, along);
+    let q = after.prediction(macroblocks, direction, line, along);
+    u32::from(differ(before, &p, after, &q))
+}
+
 /// For the edge before the column or row `line` of an inter macroblock. `before` is inter too, and is the same
 /// macroblock unless `line` is zero.
 #[inline(always)]
@@ -67,22 +75,20 @@ pub fn between_inter(
     let previous = (line + 3) % 4;
     let coded = before.coded(direction, previous) | after.coded(direction, line);
     let (p, q) = (&before.macroblock.motion, &after.macroblock.motion);
-    let moved_at = |along: usize| {
-        let p = before.prediction(macroblocks, direction, previous, along);
-        u32::from(differ(before, &p, after, &after.prediction(macroblocks, direction, line, along)))
-    };
-    let moved = if line == 0 && before.macroblock.is_field != after.macroblock.is_field {
+
+    let apart = if line == 0 && before.macroblock.is_field != after.macroblock.is_field {
         ALL
     } else if p.is_uniform & q.is_uniform {
         ALL * u32::from(line == 0 && differ(before, &p.quarters[0], after, &q.quarters[0]))
     } else if coded == ALL {
         0
     } else if p.is_fine() | q.is_fine() {
-        (0..4).map(|along| moved_at(along) << (8 * along)).sum()
+        (0..4).map(|along| moved(macroblocks, direction, [line, along], before, after) << (8 * along)).sum()
     } else if line % 2 == 1 {
         0
     } else {
-        0x0101 * moved_at(0) + 0x0101_0000 * moved_at(2)
+        0x0101 * moved(macroblocks, direction, [line, 0], before, after)
+            + 0x0101_0000 * moved(macroblocks, direction, [line, 2], before, after)
     };
-    Strengths((2 * coded) | moved & !coded)
+    Strengths((2 * coded) | apart & !coded)
 }

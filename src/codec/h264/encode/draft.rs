@@ -44,6 +44,18 @@ pub fn ones(mut bits: u64) -> impl Iterator<Item = usize> {
 }
 
 impl Draft {
+    /// Of one without a residual.
+    #[inline(always)]
+    pub fn copy_prediction(&mut self, other: &Self) {
+        self.macroblock = other.macroblock;
+        self.pixels = other.pixels.clone();
+        self.cost = other.cost;
+        self.bits = other.bits;
+        if other.macroblock.motion.is_fine() {
+            self.fine = other.fine;
+        }
+    }
+
     #[inline(always)]
     pub fn list_block(&self, block: Block, out: &mut Vec<Level>) {
         for position in ones(self.significant[block.index]) {

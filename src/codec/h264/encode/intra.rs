@@ -12,6 +12,11 @@ use crate::codec::h264::entropy::{Block, Category, Context};
 use crate::codec::h264::macroblock::{CODING_ORDER, Macroblock, Mode, Pattern, QUARTER_BLOCKS, quarter_of};
 use crate::codec::h264::syntax::SliceHeader;
 
+/// Intra_16x16 seldom wins where smaller blocks take more bits than this.
+const WHOLE_BELOW_BITS: f32 = 130.0;
+/// Another mode is coded only if its prediction costs at most about this many times the first one's.
+const RIVALRY: f32 = 1.2;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Size {
     Small,
@@ -78,7 +83,7 @@ impl<'a> IntraCoder<'a> {
         let Situation { source, step, around, frame, site, .. } = *situation;
         let pps = &self.header.parameters().pps;
         let available = around.neighbours.availability(around.macroblocks, pps.constrained_intra);
-        let qp = step.qp(self.tuning, source, true, situation.qp);
+        let qp = step.qp(source, true, situation.qp);
         let blank = Macroblock { qp, available, ..*situation.blank };
         let border = LumaBorder::load(frame.samples(), site, available);
         let own_size = match source.mode {
@@ -86,14 +91,14 @@ impl<'a> IntraCoder<'a> {
             Mode::IntraBlocks | Mode::Pcm => Size::Small,
             _ => Size::Whole,
         };
-        let resizes = self.free_modes && step.coarsening(source) >= self.tuning.resizing_from;
+        let resizes = self.free_modes && situation.coarsening >= self.tuning.resizing_from;
         best.cost = f32::INFINITY;
         for size in [own_size, Size::Large, Size::Whole].into_iter().take(if resizes { 3 } else { 1 }) {
             let is_tried = best.cost < f32::INFINITY && size == own_size;
             let is_hopeless = best.cost < f32::INFINITY
-                && !self.tuning.explores
+                && !self.tuning.codes_rivals
                 && match size {
-                    Size::Whole => best.bits > self.tuning.k[6],
+                    Size::Whole => best.bits > WHOLE_BELOW_BITS,
                     _ => own_size == Size::Whole,
                 };
             if is_tried || is_hopeless || (size == Size::Large && !pps.transform_8x8) {
@@ -113,7 +118,7 @@ impl<'a> IntraCoder<'a> {
             residuals.rebuild_luma(best);
         }
         self.chroma(situation, available, residuals, best);
-        let overhead = situation.skip_bits[0]
+        let overhead = situation.skip_bits.coded
             + if best.macroblock.has_residual() { prices::qp_delta(situation.qp, qp) } else { 0.0 };
         best.cost += overhead;
         best.bits += overhead;
@@ -125,7 +130,7 @@ impl<'a> IntraCoder<'a> {
         let available = draft.macroblock.available;
         let own = Some(source.intra_modes.get(0))
             .filter(|&mode| source.mode == Mode::Intra16x16 && available.allows_16x16(mode));
-        let keeps_own = !self.free_modes || situation.step.coarsening(source) < self.tuning.resizing_from;
+        let keeps_own = !self.free_modes || situation.coarsening < self.tuning.resizing_from;
         let mut best_mode = 0;
         let mut least_error = f32::INFINITY;
         for mode in
@@ -156,14 +161,14 @@ impl<'a> IntraCoder<'a> {
         residuals: &mut ResidualCoder,
         draft: &mut Draft,
     ) {
-        let Situation { source, aim, step, .. } = *situation;
+        let Situation { source, aim, .. } = *situation;
         let (size, category) = if IS_8X8 { (2, Category::Luma8x8) } else { (1, Category::Luma4x4) };
         draft.macroblock.mode = Mode::IntraBlocks;
         draft.macroblock.transform_8x8 = IS_8X8;
         let is_field = draft.macroblock.is_field;
         let setting = residuals.luma_setting(&draft.macroblock, aim.worth);
         let has_modes = source.mode == Mode::IntraBlocks;
-        let rivals = match step.coarsening(source) {
+        let rivals = match situation.coarsening {
             _ if !self.free_modes => Rivals::None,
             coarsening if coarsening >= self.tuning.all_modes_from || !has_modes => Rivals::All,
             coarsening if coarsening >= self.tuning.predicted_mode_from => Rivals::Predicted,
@@ -241,8 +246,7 @@ impl<'a> IntraCoder<'a> {
             let mode_bits = task.mode_bits(mode);
             if mode == first {
                 first_error = own_error;
-            } else if own_error + mode_bits > self.tuning.k[7] * first_error + task.mode_bits(first) + self.tuning.k[12]
-            {
+            } else if own_error + mode_bits > RIVALRY * (first_error + task.mode_bits(first)) + 1.0 {
                 continue;
             }
             let levels = if mode == first { &mut draft.levels } else { &mut self.spare_levels };
@@ -272,12 +276,12 @@ impl<'a> IntraCoder<'a> {
         draft: &mut Draft,
     ) {
         const MODE_BITS: [f32; 4] = [0.7, 2.5, 2.5, 3.5];
-        let Situation { source, aim, step, .. } = *situation;
+        let Situation { source, aim, .. } = *situation;
         let border = ChromaBorder::load(situation.frame.samples(), situation.site, available);
         let mut mode = if available.allows_chroma(source.chroma_mode) { source.chroma_mode } else { 0 };
         border.predict(self.kernels, mode, &mut draft.pixels);
         let mut error = aim.chroma_error(self.kernels, &draft.pixels);
-        if mode != 0 && self.free_modes && step.coarsening(source) >= self.tuning.predicted_mode_from {
+        if mode != 0 && self.free_modes && situation.coarsening >= self.tuning.predicted_mode_from {
             border.predict(self.kernels, 0, &mut draft.pixels);
             let dc_error = aim.chroma_error(self.kernels, &draft.pixels);
             if dc_error + MODE_BITS[0] < error + MODE_BITS[usize::from(mode)] {

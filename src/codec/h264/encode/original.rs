@@ -2,20 +2,20 @@
 
 use crate::codec::h264::coded::Place;
 use crate::codec::h264::decode::{Site, SliceDecoder};
-use crate::codec::h264::dsp::Pixels;
+use crate::codec::h264::dsp::{self, Pixels};
+use crate::codec::h264::macroblock::Mode;
 use crate::codec::h264::parse::ParsedPicture;
 use crate::video::Frame;
 
-/// Which macroblocks of a picture have samples that another one of it predicts from, or are intra themselves.
+/// Which macroblocks are intra, or have samples that an intra one predicts from. A lost one may become intra.
 pub fn near_intra(picture: &ParsedPicture) -> Vec<bool> {
     let layout = picture.coded().layout;
     let height = layout.unit_height();
     let mut is_near = vec![false; layout.macroblocks()];
-    let is_rebuilt = |mode: crate::codec::h264::macroblock::Mode| {
-        mode.is_intra() || mode == crate::codec::h264::macroblock::Mode::Lost
-    };
-    for (address, _) in picture.macroblocks().all.iter().enumerate().filter(|(_, own)| is_rebuilt(own.mode)) {
-        let (column, top) = (address % layout.columns, address / layout.columns / height * height);
+    let all = picture.macroblocks().all.iter().enumerate();
+    for (address, _) in all.filter(|(_, own)| own.mode.is_intra() || own.mode == Mode::Lost) {
+        let column = address % layout.columns;
+        let top = address / layout.columns / height * height;
         for row in top.saturating_sub(height)..top + height {
             let last = if row < top { (column + 1).min(layout.columns - 1) } else { column };
             is_near[row * layout.columns..][column.saturating_sub(1)..=last].fill(true);
@@ -39,7 +39,7 @@ impl Original<'_> {
         match self {
             Self::Decoded(frame) => site.load(frame, into),
             Self::OnDemand { decoder, frame } => {
-                crate::codec::h264::dsp::accelerated(
+                dsp::accelerated(
                     #[inline(always)]
                     || decoder.decode(place, frame, into),
                 );

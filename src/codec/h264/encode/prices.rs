@@ -15,6 +15,30 @@ pub const EMPTY_PATTERN: f32 = 1.5;
 pub const PREDICTED_MODE: f32 = 0.8;
 pub const OTHER_MODE: f32 = 4.0;
 
+/// Motion is priced below what it takes, since later macroblocks predict their vectors from it.
+pub const MOTION_DISCOUNT: f32 = 0.75;
+
+/// What it takes to say that a macroblock is skipped, and that it is not.
+#[derive(Clone, Copy)]
+pub struct SkipBits {
+    pub skipped: f32,
+    pub coded: f32,
+}
+
+impl SkipBits {
+    #[inline(always)]
+    pub fn of(models: Option<&Models>, kind: Kind, increment: usize, may_skip: bool) -> Self {
+        /// CAVLC sends runs of skips.
+        const RUNS: [f32; 2] = [2.0, 0.5];
+        let [coded, skipped] = match models {
+            _ if kind == Kind::I => [0.0; 2],
+            Some(models) => models.bits(contexts::skip(kind) + increment),
+            None => RUNS,
+        };
+        Self { coded, skipped: if may_skip { skipped } else { f32::INFINITY } }
+    }
+}
+
 /// Of one kind of block.
 #[derive(Clone)]
 pub struct BlockPrices {

@@ -12,6 +12,10 @@ use crate::codec::h264::scaling::{Norms, Plane, Scaling, step_of};
 use crate::codec::h264::scan::Scan;
 use std::array::from_fn;
 
+/// What a pattern takes to tell of a quarter with levels, and of each step up in chroma.
+const QUARTER_BITS: f32 = 1.0;
+const CHROMA_BITS: f32 = 1.5;
+
 /// What a macroblock should look like, and how much that matters.
 #[derive(Clone, Copy)]
 pub struct Aim<'a> {
@@ -34,6 +38,11 @@ impl Errors {
     }
 
     #[inline(always)]
+    pub fn greatest(&self) -> f32 {
+        self.quarters.iter().fold(self.chroma, |greatest, &error| if error > greatest { error } else { greatest })
+    }
+
+    #[inline(always)]
     pub fn total(&self) -> f32 {
         self.luma() + self.chroma
     }
@@ -42,7 +51,9 @@ impl Errors {
 impl Aim<'_> {
     #[inline(always)]
     pub fn luma_errors(&self, kernels: &Kernels, pixels: &Pixels) -> [f32; 4] {
-        (kernels.luma_errors)(self.pixels, pixels).map(|error| error as i32 as f32 * self.worth)
+        let [a, b, c, d] = (kernels.luma_errors)(self.pixels, pixels);
+        let bits = |error: u32| error as i32 as f32 * self.worth;
+        [bits(a), bits(b), bits(c), bits(d)]
     }
 
     #[inline(always)]
@@ -105,7 +116,7 @@ impl<'a> ResidualCoder<'a> {
     #[inline(always)]
     fn setting(&self, is_intra: bool, plane: Plane, qp: u8, worth: f32) -> Setting<'a> {
         // A level of one removes `2 * size - 1` squared steps of error.
-        let least_steps = 0.5 + 0.5 * self.tuning.least_bits / (step_of(qp).powi(2) * worth);
+        let least_steps = 0.5 + 0.5 * self.tuning.least_bits / (step_of(qp) * step_of(qp) * worth);
         let norms = self.norms[usize::from(plane == Plane::Luma8x8)];
         Setting {
             quantiser: Quantiser { lattice: self.scaling.lattice(is_intra, plane, qp), norms, worth },
@@ -176,15 +187,18 @@ impl<'a> ResidualCoder<'a> {
         let mut total = Bargain::default();
         draft.macroblock.pattern = Pattern(0);
         draft.macroblock.coded_blocks = 0;
-        let is_hopeful = errors.quarters.map(|error| error > self.tuning.least_quarter_bits);
-        if is_hopeful == [false; 4] {
+        let is_hopeful = |half: &usize| {
+            errors.quarters[2 * half].max(errors.quarters[2 * half + 1]) > self.tuning.least_quarter_bits
+        };
+        let halves = [is_hopeful(&0), is_hopeful(&1)];
+        if halves == [false; 2] {
             return total;
         }
         let setting = self.luma_setting(&draft.macroblock, aim.worth);
         let is_field = draft.macroblock.is_field;
         let scan = Scan::of(is_field);
-        let quarter_bits = self.tuning.k[10];
-        for half in (0..2).filter(|half| is_hopeful[2 * half] | is_hopeful[2 * half + 1]) {
+
+        for half in (0..2).filter(|&half| halves[half]) {
             let into = &mut self.coefficients;
             if draft.macroblock.transform_8x8 {
                 let found = (self.kernels.forward_8x8)(aim.pixels, &draft.pixels, half, into, setting.threshold);
@@ -192,7 +206,7 @@ impl<'a> ResidualCoder<'a> {
                     let block = Block::luma(Category::Luma8x8, 8 * half + 2 * side, is_field);
                     let own =
                         self.quantise(&setting, block, in_scan_order(stored, &scan.large_positions), &mut draft.levels);
-                    let bargain = own.bargain.with_overhead(quarter_bits);
+                    let bargain = own.bargain.with_overhead(QUARTER_BITS);
                     if bargain.pays() {
                         total.add(bargain);
                         draft.significant[block.index] = own.significant;
@@ -211,7 +225,7 @@ impl<'a> ResidualCoder<'a> {
                 }
                 let quarter = 2 * half + side;
                 let flags = 4.0 * self.prices.block(Category::Luma4x4, is_field).empty;
-                let mut bargain = Bargain::default().with_overhead(quarter_bits + flags * self.tuning.k[9]);
+                let mut bargain = Bargain::default().with_overhead(QUARTER_BITS + flags);
                 let mut coded_blocks = 0;
                 for (&index, stored) in CODING_ORDER[4 * quarter..].iter().zip(found) {
                     let block = Block::luma(Category::Luma4x4, index.into(), is_field);
@@ -235,7 +249,23 @@ impl<'a> ResidualCoder<'a> {
         total
     }
 
-    /// The same for Intra_16x16.
+    /// Keeps whichever does better: the transform that came to `first`, or the other.
+    #[inline(always)]
+    pub fn try_other_transform(&mut self, aim: Aim, errors: &Errors, first: Bargain, draft: &mut Draft) -> Bargain {
+        let Draft { macroblock, significant, .. } = *draft;
+        let levels = draft.levels.clone();
+        draft.macroblock.transform_8x8 ^= true;
+        let second = self.inter_luma(aim, errors, draft);
+        if second.cost < first.cost {
+            return second;
+        }
+        draft.macroblock = macroblock;
+        draft.significant = significant;
+        draft.levels = levels;
+        first
+    }
+
+    /// Sets the luma part of the pattern for Intra_16x16.
     #[inline(always)]
     pub fn luma_16x16(&mut self, aim: Aim, draft: &mut Draft) -> Bargain {
         let setting = self.luma_setting(&draft.macroblock, aim.worth);
@@ -291,13 +321,13 @@ impl<'a> ResidualCoder<'a> {
             return Bargain::default();
         }
         let qps = self.scaling.chroma_qps(qp);
-        let settings = [0, 1].map(
-            #[inline(always)]
-            |component| self.setting(mode.is_intra(), Plane::CHROMA[component], qps[component], aim.worth),
-        );
+        let settings = [
+            self.setting(mode.is_intra(), Plane::Cb, qps[0], aim.worth),
+            self.setting(mode.is_intra(), Plane::Cr, qps[1], aim.worth),
+        ];
         let threshold = settings[usize::from(qps[1] < qps[0])].threshold;
         let mut ac =
-            Bargain::default().with_overhead(1.5 + 4.0 * self.prices.block(Category::ChromaAc, is_field).empty);
+            Bargain::default().with_overhead(CHROMA_BITS + 4.0 * self.prices.block(Category::ChromaAc, is_field).empty);
         draft.significant[16..24].fill(0);
         for row in 0..2 {
             let found =
@@ -311,14 +341,18 @@ impl<'a> ResidualCoder<'a> {
             }
         }
         let mut total =
-            Bargain::default().with_overhead(self.tuning.k[11] + self.prices.block(Category::ChromaDc, is_field).empty);
+            Bargain::default().with_overhead(CHROMA_BITS + self.prices.block(Category::ChromaDc, is_field).empty);
         for (component, setting) in settings.iter().enumerate() {
-            let slots: [usize; 4] = from_fn(|block| Coefficients::chroma_origin(component, block));
-            for (slot, value) in slots.into_iter().zip(hadamard_2x2(slots.map(|slot| self.coefficients.0[slot].into())))
-            {
-                self.coefficients.0[slot] = (value / 2) as i16;
+            let block = Block::chroma_dc(component, is_field);
+            let own = |position: usize| i32::from(self.coefficients.0[block.slot(position)]);
+            let transformed = hadamard_2x2([own(0), own(1), own(2), own(3)]);
+            draft.significant[block.index] = 0;
+            if transformed.iter().fold(0, |greatest, value| value.abs().max(greatest)) > 2 * setting.least_dc() {
+                for (position, value) in transformed.into_iter().enumerate() {
+                    self.coefficients.0[block.slot(position)] = (value / 2) as i16;
+                }
+                total.add(self.dc(setting, block, draft));
             }
-            total.add(self.dc(setting, Block::chroma_dc(component, is_field), draft));
         }
         if ac.pays() {
             total.add(ac);

@@ -1,5 +1,6 @@
 //! All that bears on how one macroblock is coded.
 
+use super::prices::SkipBits;
 use super::residual::Aim;
 use super::steps::Step;
 use crate::codec::h264::coded::Place;
@@ -18,11 +19,12 @@ pub struct Situation<'a> {
     pub source: &'a Macroblock,
     pub source_fine: &'a FineVectors,
     pub step: Step,
+    /// That step over the source's.
+    pub coarsening: f32,
     pub aim: Aim<'a>,
     /// The QP in force.
     pub qp: u8,
-    /// What it takes to say that the macroblock is not skipped, and that it is.
-    pub skip_bits: [f32; 2],
+    pub skip_bits: SkipBits,
     /// With nothing set but its slice, and whether it is a field one.
     pub blank: &'a Macroblock,
 }

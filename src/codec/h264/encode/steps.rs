@@ -1,12 +1,24 @@
 //! From the step that a plan asks for to a price for bits, and to a QP.
 
 use super::prices::log2;
-use super::tuning::Tuning;
 use crate::codec::h264::macroblock::{Macroblock, Mode};
 use crate::codec::h264::scaling::{MAX_QP, step_of};
 
 /// The squared error that a bit is worth, over the square of the step.
 const LAMBDA: f32 = 0.2;
+/// The QP in force is kept while the ideal one is within this many of it.
+const SLACK: f32 = 3.0;
+
+/// How a kind of macroblock gets its QP.
+struct Habit {
+    /// The quantiser's step over the plan's, on video that was never quantised.
+    scale: f32,
+    /// Up to this many QPs above the source's, the source's own is best.
+    loyalty: f32,
+}
+
+const INTRA: Habit = Habit { scale: 1.25, loyalty: 3.0 };
+const INTER: Habit = Habit { scale: 1.4, loyalty: 1.5 };
 
 #[derive(Clone, Copy)]
 pub struct Step(pub f32);
@@ -24,21 +36,22 @@ impl Step {
         self.0 / step_of(source.qp)
     }
 
-    /// The QP that suits the price of a bit, on video that was never quantised.
+    /// In eighths of an octave, from 1.
     #[inline(always)]
-    pub fn ideal_qp(self, tuning: &Tuning, is_intra: bool) -> f32 {
-        (4.0 + 6.0 * log2(self.0 * tuning.k[usize::from(is_intra)])).clamp(0.0, MAX_QP.into())
+    pub fn grade(self) -> u8 {
+        (self.0.to_bits() >> 20).saturating_sub(1f32.to_bits() >> 20).min(u8::MAX.into()) as u8
     }
 
     /// The source's own QP where that is near enough: its coefficients lie on that lattice, so those that stay lose
     /// nothing. Or else the QP in force, which costs no bits to keep.
     #[inline(always)]
-    pub fn qp(self, tuning: &Tuning, source: &Macroblock, is_intra: bool, current: u8) -> u8 {
-        let ideal = self.ideal_qp(tuning, is_intra);
+    pub fn qp(self, source: &Macroblock, is_intra: bool, current: u8) -> u8 {
+        let habit = if is_intra { INTRA } else { INTER };
+        let ideal = (4.0 + 6.0 * log2(self.0 * habit.scale)).clamp(0.0, MAX_QP.into());
         let has_lattice = source.has_residual() && source.mode != Mode::Pcm;
-        if has_lattice && ideal < f32::from(source.qp) + tuning.k[2 + usize::from(is_intra)] {
+        if has_lattice && ideal < f32::from(source.qp) + habit.loyalty {
             source.qp
-        } else if (ideal - f32::from(current)).abs() < tuning.k[4] {
+        } else if (ideal - f32::from(current)).abs() < SLACK {
             current
         } else {
             (ideal + 0.5) as u8

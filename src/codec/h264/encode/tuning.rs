@@ -1,56 +1,78 @@
 //! What each effort takes the trouble to try.
+//!
+//! A macroblock's *coarsening* is its step over the source's. The greater it is, the less the source's choices are worth.
 
 use crate::video::Effort;
 
-pub fn knob(name: &str, default: f32) -> f32 {
-    std::env::var(name).ok().and_then(|text| text.parse().ok()).unwrap_or(default)
-}
-
 #[derive(Clone, Copy)]
 pub struct Tuning {
-    pub k: [f32; 24],
-    /// A coefficient is looked at if its gain could pay for this many bits, and a quarter's error for that many.
+    /// A coefficient is looked at if its gain could pay for this many bits, and a quarter if its error is worth that many.
     pub least_bits: f32,
     pub least_quarter_bits: f32,
+    /// A macroblock that the source only copies is not looked at, unless its references were made at a step that is
+    /// coarser by more than so many eighths of an octave.
+    pub mending_margin: i16,
+    /// A skip is not tried against other motion whose residual took this many bits, times the square of the coarsening.
+    pub hopeless_bits: f32,
     /// Another prediction is tried only if it would win by mending this share of the best one's error.
     pub hope: f32,
-    /// How many of a divided macroblock's vectors are tried for all of it.
+    /// How many of a divided macroblock's vectors are tried for all of it, and from what coarsening.
     pub merges: usize,
-    /// Every likely prediction gets its residual coded, with both transforms, and vectors are refined.
-    pub explores: bool,
-    /// Intra blocks try every mode where the step is this many times the source's, and the predicted mode from that.
-    pub all_modes_from: f32,
+    pub merging_from: f32,
+    /// From this coarsening, the vectors around the best one are tried.
+    pub refining_from: f32,
+    /// Every likely prediction gets its residual coded, with both transforms.
+    pub codes_rivals: bool,
+    /// From these coarsenings, intra blocks try the predicted mode, every mode, and other sizes.
     pub predicted_mode_from: f32,
-    /// Other sizes of intra blocks are tried from a step of this many times the source's.
+    pub all_modes_from: f32,
     pub resizing_from: f32,
 }
 
 impl Tuning {
     pub fn of(effort: Effort) -> Self {
-        const K: [f32; 24] = [
-            1.25, 1.25, 3.0, 3.0, 2.0, 1.0, 100.0, 1.0, 1.0, 1.0, 1.8, 1.5, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
-            0.0, 0.0, 0.0, 0.0,
-        ];
+        const NEVER: f32 = f32::INFINITY;
         let balanced = Self {
-            k: std::array::from_fn(|at| knob(&format!("K{at}"), K[at])),
-            least_bits: knob("LB", 3.0),
-            least_quarter_bits: knob("LQB", 20.0),
-            hope: knob("HOPE", 0.7),
-            merges: knob("MERGES", 1.0) as usize,
-            explores: knob("EXP", 0.0) > 0.0,
-            all_modes_from: knob("AM", 1000.0),
-            predicted_mode_from: knob("PM", 0.5),
-            resizing_from: knob("RS", 1.0),
+            least_bits: 2.5,
+            least_quarter_bits: 16.0,
+            mending_margin: 1,
+            hopeless_bits: 60.0,
+            hope: 0.7,
+            merges: 1,
+            merging_from: 0.8,
+            refining_from: 3.0,
+            codes_rivals: false,
+            predicted_mode_from: 0.6,
+            all_modes_from: 2.0,
+            resizing_from: 1.0,
         };
         match effort {
-            Effort::Fast => Self { merges: 0, predicted_mode_from: 1000.0, resizing_from: 3.0, ..balanced },
+            Effort::Fast => Self {
+                least_bits: 5.0,
+                least_quarter_bits: 40.0,
+                mending_margin: 4,
+                hopeless_bits: 10.0,
+                hope: 0.4,
+                merges: 0,
+                refining_from: NEVER,
+                predicted_mode_from: NEVER,
+                all_modes_from: NEVER,
+                resizing_from: 4.0,
+                ..balanced
+            },
             Effort::Balanced => balanced,
             Effort::Best => Self {
-                merges: 4,
-                explores: true,
-                all_modes_from: knob("AM", 0.5),
+                least_bits: 1.5,
+                least_quarter_bits: 10.0,
+                mending_margin: -2,
+                hopeless_bits: NEVER,
                 hope: 1.0,
-                resizing_from: knob("RS", 0.5),
+                merges: 4,
+                merging_from: 0.5,
+                refining_from: 0.8,
+                codes_rivals: true,
+                all_modes_from: 0.9,
+                resizing_from: 0.6,
                 ..balanced
             },
         }

@@ -15,4 +15,6 @@ pub struct FrameMotion {
     pub pictures: Vec<Arc<PictureMotion>>,
     /// It stems from pictures before the stream's start, so each decoder has its own idea of it.
     pub is_unrecovered: bool,
+    /// If we coded it, the grade of the step at which each macroblock's errors were last weighed. The source's has none.
+    pub grades: Vec<u8>,
 }

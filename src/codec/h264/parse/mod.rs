@@ -83,7 +83,7 @@ impl Parsed {
 
     pub fn motion(&self) -> FrameMotion {
         let pictures = self.pictures.iter().map(|picture| picture.motion.clone()).collect();
-        FrameMotion { pictures, is_unrecovered: self.is_unrecovered }
+        FrameMotion { pictures, is_unrecovered: self.is_unrecovered, grades: Vec::new() }
     }
 
     fn parse_picture(&mut self, picture: &Arc<CodedPicture>, bytes: &[u8], references: &References<&FrameMotion>) {

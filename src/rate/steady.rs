@@ -1,0 +1,135 @@
+//! Holds the step steady, for codecs whose skips cost next to nothing.
+//!
+//! There most of a picture is inherited. A step that dips below its references' has the whole picture mended, and one
+//! that leaps has it all skipped, and no forecast shows either. So the step moves slowly, and a debt is paid over
+//! seconds. Only the end of the stream, or a full buffer, can hurry it.
+
+use super::decision::{Decision, Treatment};
+use super::forecast::Forecast;
+use super::target::Target;
+use crate::video::{Curve, Role};
+
+/// A debt is spread over this many frames.
+const HORIZON: f32 = 60.0;
+/// Each frame, the step goes this share of the way to its ideal, and that many times the frame's share of the outlook.
+const LEAST_PULL: f32 = 0.03;
+const PULL_PER_SHARE: f32 = 2.0;
+/// The share of its target by which a whole stream may miss it, for the sake of its last pictures.
+const TOLERANCE: f32 = 0.006;
+/// A frame that would keep this share of its bits is left as it is.
+const KEEPING: f32 = 0.9;
+
+/// An outlook, by its forecasts as they have been corrected.
+pub struct Prospect<'a> {
+    pub frames: &'a [Forecast],
+    pub target: Target,
+    /// Of all frames, and of the first.
+    pub total: Curve,
+    pub own: Curve,
+    pub debt: f32,
+}
+
+impl Prospect<'_> {
+    fn is_final(&self) -> bool {
+        self.frames.last().is_some_and(|frame| frame.is_last)
+    }
+
+    fn allowance(&self) -> f32 {
+        self.frames.iter().map(|frame| self.target.allowance(frame)).sum()
+    }
+
+    /// What the outlook may take, once it has paid its part of the debt. Frames that cannot shrink add to the debt.
+    fn budget(&self) -> f32 {
+        let part = if self.is_final() { 1.0 } else { (self.frames.len() as f32 / HORIZON).min(1.0) };
+        let fixed = self.frames.iter().filter(|frame| frame.repeat_bits >= frame.source_bits);
+        let excess: f32 = fixed.map(|frame| (frame.source_bits - self.target.allowance(frame)).max(0.0)).sum();
+        self.allowance() + excess - part * (self.debt + excess)
+    }
+}
+
+/// What limits the frame in hand.
+#[derive(Clone, Copy)]
+pub struct Limits {
+    pub can_pass: bool,
+    pub can_repeat: bool,
+    /// What the buffer has room for.
+    pub most_bits: f32,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Course {
+    /// Of the last frame that had one.
+    step: Option<f32>,
+    /// Of all frames so far.
+    allowance: f64,
+}
+
+impl Course {
+    pub fn allowance_so_far(&self) -> f32 {
+        self.allowance as f32
+    }
+
+    fn tolerance(&self, prospect: &Prospect) -> f32 {
+        match prospect.target {
+            Target::Ratio(_) => TOLERANCE * (self.allowance_so_far() + prospect.allowance()),
+            Target::Rate { .. } => TOLERANCE * prospect.allowance(),
+        }
+    }
+
+    /// With no regard to the buffer.
+    pub fn next_step(&self, prospect: &Prospect) -> f32 {
+        let budget = prospect.budget();
+        let ideal = prospect.total.step_for(budget);
+        let Some(last) = self.step else { return ideal };
+        if prospect.is_final() {
+            let tolerance = self.tolerance(prospect);
+            return last
+                .max(prospect.total.step_for(budget + tolerance))
+                .min(prospect.total.step_for(budget - tolerance));
+        }
+        let share = prospect.target.allowance(&prospect.frames[0]) / prospect.allowance().max(1.0);
+        last * (ideal / last).powf((LEAST_PULL + PULL_PER_SHARE * share).min(1.0))
+    }
+
+    /// What to do with the first frame, given its step.
+    pub fn decide(&self, prospect: &Prospect, step: f32, limits: Limits) -> Decision {
+        let frame = &prospect.frames[0];
+        let step = step.clamp(Decision::FINEST, Decision::COARSEST);
+        let (budget, tolerance) = (prospect.budget(), self.tolerance(prospect));
+        let expected_bits = prospect.own.bits_at(step);
+        let later_bits = prospect.total.bits_at(step) - expected_bits;
+        // How far this frame may be out, and later ones make up for it.
+        let give =
+            if prospect.is_final() { 0.4 * later_bits } else { 0.5 * expected_bits + 0.3 * prospect.allowance() };
+        let leeway = 2.0 * tolerance + give;
+        let own_budget = if prospect.is_final() { budget - later_bits } else { expected_bits };
+        let recoded = Decision {
+            treatment: Treatment::Recoded,
+            step,
+            expected_bits,
+            most_bits: limits.most_bits,
+            bearable_bits: (own_budget.max(expected_bits) + leeway).min(limits.most_bits),
+            least_bits: if prospect.is_final() { own_budget.min(expected_bits) - leeway } else { 0.0 },
+        };
+
+        let is_past_coarsest =
+            step >= 0.9 * Decision::COARSEST && prospect.total.bits_at(Decision::COARSEST) > budget + tolerance;
+        let lean_bits = frame.lean_bits();
+        let would_hardly_shrink = expected_bits >= KEEPING * lean_bits && lean_bits - expected_bits < leeway;
+        if is_past_coarsest && limits.can_repeat && frame.role != Some(Role::Intra) {
+            Decision { treatment: Treatment::Repeated, expected_bits: frame.repeat_bits, ..recoded }
+        } else if would_hardly_shrink && limits.can_pass && lean_bits <= limits.most_bits {
+            Decision { treatment: Treatment::Trimmed, expected_bits: lean_bits, ..recoded }
+        } else {
+            recoded
+        }
+    }
+
+    /// `step` is zero for a frame that had none.
+    pub fn advance(&mut self, step: f32, allowance: f32) {
+        self.allowance += f64::from(allowance);
+        if step > 0.0 {
+            self.step = Some(step);
+        }
+    }
+}
