@@ -247,7 +247,7 @@ impl Demuxer {
         let tables_changed = self.tables.push(packet);
         if tables_changed {
             self.note_exemptions();
-            self.spare_base_layers();
+            self.spare_layers();
         }
         let has_engine = |stream: Stream| stream.pid == pid && engines::exists(stream.codec());
         if packet.starts() && packet.is_scrambled() && self.tables.streams().any(has_engine) {
@@ -285,13 +285,15 @@ impl Demuxer {
         }
     }
 
-    /// Takes back the frames that were read before the tables said that other layers predict from them.
-    fn spare_base_layers(&mut self) {
+    /// Takes back the frames that were read before the tables said that they are one layer of several.
+    fn spare_layers(&mut self) {
         if !self.awaits_tables() {
             return;
         }
         for video in &mut self.videos {
-            if !video.cutter.is_unlisted_h264() || !self.tables.is_base_layer(video.id.pid) {
+            let is_layer =
+                matches!(self.others.get(&video.id.pid), Some(Exemption::BaseLayer | Exemption::FurtherLayer));
+            if !is_layer || !video.cutter.is_unlisted_h264() {
                 continue;
             }
             video.cutter.expect(Some(Codec::OtherVideo), self.at, &mut video.frames);
