@@ -15,14 +15,12 @@ pub fn planar(frame: &Frame, format: &Format) -> Vec<u8> {
         frame.planes().map(|plane| plane.chunks(frame.stride()).map(|row| &row[format.origin.left..][..format.width]));
     let chroma_rows = |luma_rows: usize| luma_rows * format.geometry.chroma.rows() / 16;
     let chroma = chroma.skip(chroma_rows(format.origin.top)).take(chroma_rows(format.height));
-    let component = |at| chroma.clone().flatten().skip(at).step_by(2);
-    luma.skip(format.origin.top)
-        .take(format.height)
-        .flatten()
-        .chain(component(0))
-        .chain(component(1))
-        .copied()
-        .collect()
+    let mut out = Vec::new();
+    luma.skip(format.origin.top).take(format.height).for_each(|row| out.extend_from_slice(row));
+    for component in 0..2 {
+        chroma.clone().for_each(|row| out.extend(row.as_chunks::<2>().0.iter().map(|pair| pair[component])));
+    }
+    out
 }
 
 /// From coding order to the order shown.

@@ -1,6 +1,7 @@
 //! Our decoder and our encoder's reconstruction, bit for bit.
 
 use super::*;
+use crate::pipeline::SourceFrame;
 
 const RATIOS: [f64; 4] = [0.9, 0.5, 0.2, 0.05];
 
@@ -27,50 +28,94 @@ fn every_setting() -> Vec<(Effort, f64)> {
     EFFORTS.into_iter().flat_map(|effort| RATIOS.map(|ratio| (effort, ratio))).collect()
 }
 
-/// What is wrong with the decoder, and with the encoder at each setting.
-fn faults(name: &str, input: &[u8], settings: &[(Effort, f64)]) -> Vec<String> {
-    let mut faults = Vec::new();
-    for (index, &(effort, ratio)) in settings.iter().enumerate() {
-        let watched = watch(input, &options(Goal::Ratio(ratio), effort));
-        assert!(!watched.sources.is_empty(), "{name} has no frames");
-        if index == 0 {
-            faults.extend(difference(&watched.sources, input).map(|fault| format!("{name}, decoded: {fault}")));
-        }
-        let fault = if ratio <= 0.5 && watched.output.len() >= input.len() {
-            Some("it did not shrink".into())
-        } else {
-            difference(&watched.reconstructions, &watched.output)
-        };
-        faults.extend(fault.map(|fault| format!("{name}, {effort:?} at {ratio}: {fault}")));
+/// What is wrong with the decoder.
+fn decoding_fault(name: &str, input: &[u8]) -> Option<String> {
+    let mut frames = Vec::new();
+    let mut decoder = Decoder::default();
+    let pool = FramePool::default();
+    for frame in source_frames(input) {
+        let Some(coded) = frame.coded() else { return Some(format!("{name}: {:?}", frame.obstacle())) };
+        let parsed = coded.clone().parse(&frame.bytes, &decoder.motion_fields());
+        let description = parsed.description();
+        let pixels = decoder.decode(&*parsed, Some(&pool)).pixels;
+        frames.extend(pixels.map(|pixels| (description.display_order, planar(&pixels, &description.format))));
     }
-    faults
+    assert!(!frames.is_empty(), "{name} has no frames");
+    frames.sort_by_key(|(order, _)| *order);
+    let frames: Vec<_> = frames.into_iter().map(|(_, frame)| frame).collect();
+    difference(&frames, input).map(|fault| format!("{name}: {fault}"))
 }
 
-#[test]
-fn with_each_of_x264s_tools_our_decoder_and_our_reconstruction_are_what_ffmpeg_decodes() {
-    let settings = every_setting();
-    let of_tool = |(parameters, options): (&str, &str)| {
-        faults(parameters, &x264(20, parameters, &format!("{SMALL} {options} {BARE}")), &settings)
+/// What is wrong with the encoder, at each setting.
+fn faults(name: &str, input: &[u8], settings: &[(Effort, f64)]) -> Vec<String> {
+    let fault = |&(effort, ratio): &(Effort, f64)| {
+        let watched = watch(input, &options(Goal::Ratio(ratio), effort));
+        let fault = if ratio <= 0.5 && watched.output.len() >= input.len() {
+            "it did not shrink".into()
+        } else {
+            difference(&watched.reconstructions, &watched.output)?
+        };
+        Some(format!("{name}, {effort:?} at {ratio}: {fault}"))
     };
-    assert_eq!(TOOLS.map(of_tool).concat(), [""; 0]);
+    settings.iter().filter_map(fault).collect()
 }
 
-/// Each stream takes one setting, and the next stream another.
+fn source_frames(input: &[u8]) -> impl Iterator<Item = Box<SourceFrame>> {
+    Reader::open(input).unwrap().filter_map(|event| match event {
+        Event::Frame(_, frame) => Some(frame),
+        Event::Batch(_) | Event::Failed(_) => None,
+    })
+}
+
+fn tool_clips() -> [Sample; TOOLS.len()] {
+    TOOLS.map(|(parameters, options)| Sample {
+        name: parameters.into(),
+        bytes: x264(20, parameters, &format!("{SMALL} {options} {BARE}")),
+    })
+}
+
 #[test]
-fn on_the_conformance_streams_our_decoder_and_our_reconstruction_are_what_ffmpeg_decodes() {
-    let Some(streams) = conformance(true) else { return };
-    let settings = every_setting();
-    let of_stream = |(stream, &setting): (&Conformance, _)| faults(&stream.name, &stream.bytes, &[setting]);
-    let faults: Vec<_> = streams.iter().zip(settings.iter().cycle().step_by(5)).flat_map(of_stream).collect();
+fn our_decoder_equals_ffmpegs_with_each_of_x264s_tools() {
+    let faults: Vec<_> = tool_clips().iter().filter_map(|clip| decoding_fault(&clip.name, &clip.bytes)).collect();
     assert_eq!(faults, [""; 0]);
 }
 
 #[test]
-#[ignore = "it takes many minutes"]
-fn on_the_conformance_streams_our_reconstruction_is_exact_at_every_effort_and_ratio() {
+fn our_decoder_equals_ffmpegs_on_every_conformance_stream_in_scope() {
     let Some(streams) = conformance(true) else { return };
-    let settings = every_setting();
-    let faults: Vec<_> = streams.iter().flat_map(|stream| faults(&stream.name, &stream.bytes, &settings)).collect();
+    let faults: Vec<_> = streams.iter().filter_map(|stream| decoding_fault(&stream.name, &stream.bytes)).collect();
+    assert_eq!(faults, [""; 0]);
+}
+
+/// Each clip takes every ratio, with the efforts by turns.
+#[test]
+fn ffmpeg_decodes_our_reconstruction_with_each_of_x264s_tools() {
+    let mut efforts = EFFORTS.into_iter().cycle();
+    let mut all = Vec::new();
+    for clip in tool_clips() {
+        all.extend(faults(&clip.name, &clip.bytes, &RATIOS.map(|ratio| (efforts.next().unwrap(), ratio))));
+    }
+    assert_eq!(all, [""; 0]);
+}
+
+/// The streams take the settings by turns.
+#[test]
+fn ffmpeg_decodes_our_reconstruction_of_the_start_of_every_conformance_stream_in_scope() {
+    const FRAMES: usize = 16;
+    let Some(streams) = conformance(true) else { return };
+    let mut all = Vec::new();
+    for (stream, setting) in streams.iter().zip(every_setting().into_iter().cycle().step_by(5)) {
+        let start: Vec<u8> = source_frames(&stream.bytes).take(FRAMES).flat_map(|frame| frame.bytes).collect();
+        all.extend(faults(&stream.name, &start, &[setting]));
+    }
+    assert_eq!(all, [""; 0]);
+}
+
+#[test]
+#[ignore = "it takes many minutes"]
+fn ffmpeg_decodes_our_reconstruction_of_all_those_streams_whole_at_every_effort_and_ratio() {
+    let samples = tool_clips().into_iter().chain(conformance(true).unwrap_or_default());
+    let faults: Vec<_> = samples.flat_map(|sample| faults(&sample.name, &sample.bytes, &every_setting())).collect();
     assert_eq!(faults, [""; 0]);
 }
 
@@ -78,6 +123,7 @@ fn on_the_conformance_streams_our_reconstruction_is_exact_at_every_effort_and_ra
 fn nothing_drifts_over_a_gop_of_300_pictures() {
     let input = x264(310, "keyint=infinite:bframes=2:ref=3", &format!("-s 128x96 {BARE}"));
     assert_eq!(units(&input, &[5]).len(), 1);
+    assert_eq!(decoding_fault("one GOP", &input), None);
     let settings = [(Effort::Fast, 0.5), (Effort::Balanced, 0.25), (Effort::Best, 0.75)];
     assert_eq!(faults("one GOP", &input, &settings), [""; 0]);
 }

@@ -29,7 +29,7 @@ fn a_capture_that_starts_amid_a_gop_draws_no_warning_and_its_first_pictures_pass
 #[test]
 fn bare_video_is_taken_though_its_first_sps_is_far_in() {
     let video = usual(BARE);
-    let later_slices = units(&video, &[1]).iter().flat_map(|unit| [&[0, 0, 1], *unit].concat()).collect::<Vec<_>>();
+    let later_slices = byte_stream(units(&video, &[1]));
     let lead = later_slices.repeat(Format::SAMPLE / later_slices.len() + 2).split_off(50);
     let (output, report) = shrink(&[&lead[..], &video].concat(), 0.5);
     assert!(output.starts_with(&lead) && output.len() - lead.len() < video.len() * 6 / 10);

@@ -8,7 +8,6 @@ mod side_data;
 mod targets;
 
 use super::*;
-use crate::codec::h264::syntax::nal;
 use crate::container::{Pid, Programme, Stream, write_tables};
 
 /// Options for `x264`.
@@ -113,9 +112,23 @@ fn size_ratio(output: &[u8], input: &[u8], pid: u16) -> f64 {
     elementary(output, pid).len() as f64 / elementary(input, pid).len() as f64
 }
 
-/// The NAL units of some types, each from its header on.
+/// Each NAL unit, from its header to its last byte that is not zero.
+fn all_units(video: &[u8]) -> Vec<&[u8]> {
+    let starts: Vec<_> = memchr::memmem::find_iter(video, &[0, 0, 1]).chain([video.len()]).collect();
+    let unit = |pair: &[usize]| {
+        let padded = &video[pair[0] + 3..pair[1]];
+        &padded[..=padded.iter().rposition(|&byte| byte != 0).unwrap()]
+    };
+    starts.windows(2).map(unit).collect()
+}
+
+fn byte_stream<'a>(units: impl IntoIterator<Item = &'a [u8]>) -> Vec<u8> {
+    units.into_iter().flat_map(|unit| [&[0, 0, 0, 1], unit].concat()).collect()
+}
+
+/// Those of some types.
 fn units<'a>(video: &'a [u8], types: &[u8]) -> Vec<&'a [u8]> {
-    nal::units(video).filter(|unit| types.contains(&(unit.header & 31))).map(|unit| &video[unit.body]).collect()
+    all_units(video).into_iter().filter(|unit| types.contains(&(unit[0] & 31))).collect()
 }
 
 /// A PAT and a PMT, for streams on PIDs from `VIDEO` on.
@@ -136,24 +149,23 @@ fn without_tables(stream: &[u8]) -> Vec<u8> {
     stream.chunks(188).filter(|packet| (VIDEO..0x200).contains(&media::pid(packet))).flatten().copied().collect()
 }
 
-/// A stream of the conformance suite.
-struct Conformance {
+struct Sample {
     name: String,
     bytes: Vec<u8>,
 }
 
-/// Those that are in scope, or else those that are not. None if the test must be skipped.
-fn conformance(in_scope: bool) -> Option<Vec<Conformance>> {
+/// The conformance streams that are in scope, or else those that are not. None if the test must be skipped.
+fn conformance(in_scope: bool) -> Option<Vec<Sample>> {
     let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/streams/h264-conformance");
     let Ok(entries) = folder.read_dir() else {
         media::skip("it needs ../shared");
         return None;
     };
     let mut names: Vec<_> = entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
-    names.retain(|name| name.ends_with(".264") && name.starts_with("pass_") != in_scope);
+    // BA3_SVA_C is of the Extended profile, but its SPS says that it keeps to a profile in scope too.
+    let is_in_scope = |name: &str| !name.starts_with("pass_") || name == "pass_BA3_SVA_C.264";
+    names.retain(|name| name.ends_with(".264") && is_in_scope(name) == in_scope);
     names.sort();
     assert!(!names.is_empty(), "{} has no such streams", folder.display());
-    Some(
-        names.into_iter().map(|name| Conformance { bytes: std::fs::read(folder.join(&name)).unwrap(), name }).collect(),
-    )
+    Some(names.into_iter().map(|name| Sample { bytes: std::fs::read(folder.join(&name)).unwrap(), name }).collect())
 }

@@ -1,8 +1,6 @@
 //! What is out of scope passes untouched, with one warning that says why.
 
 use super::*;
-use crate::codec::h264::syntax::golomb::WriteGolomb;
-use crate::video::bits::BitWriter;
 
 #[track_caller]
 fn assert_passes(input: &[u8], reason: &str) {
@@ -31,7 +29,7 @@ fn other_chroma_formats_deeper_samples_and_lossless_coding_pass() {
 #[test]
 fn the_conformance_streams_of_other_profiles_pass() {
     let Some(streams) = conformance(false) else { return };
-    let reasons = [("BA3", "Extended"), ("MVC", "MVC"), ("PPH10", "more than 8 bits"), ("fmo", "slice groups")];
+    let reasons = [("MVC", "MVC"), ("PPH10", "more than 8 bits"), ("fmo", "slice groups")];
     for stream in streams {
         let reason = reasons.iter().find(|(name, _)| stream.name.contains(name));
         assert_passes(&stream.bytes, reason.map_or("untouched", |(_, reason)| reason));
@@ -54,26 +52,28 @@ fn the_base_of_a_layer_or_a_view_on_another_pid_passes_even_before_the_tables() 
 
 /// Of the Baseline profile, with a size in macroblocks.
 fn sps(columns: u32, rows: u32) -> Vec<u8> {
-    let mut bits = BitWriter::with_capacity(32);
-    bits.put(0x42_C0_1E, 24);
+    let golomb = |value: u32| format!("{:0width$b}", value + 1, width = 2 * (value + 1).ilog2() as usize + 1);
     // Its number, the bits of `frame_num`, the kind of picture order, and the references.
-    [0, 0, 2, 1].into_iter().for_each(|value| bits.unsigned(value));
-    bits.flag(false);
-    bits.unsigned(columns - 1);
-    bits.unsigned(rows - 1);
-    // Only frames, 8x8 inference, no cropping, no VUI, and the stop bit.
-    bits.put(0b11001, 5);
-    let mut unit = vec![0, 0, 0, 1, 0x67];
-    nal::escape(&bits.finish(), &mut unit);
-    unit
+    let opening = [0, 0, 2, 1].map(golomb).concat();
+    // No gaps, and after the size: only frames, 8x8 inference, no cropping, no VUI, and the stop bit.
+    let bits = format!("{opening}0{}{}11001", golomb(columns - 1), golomb(rows - 1));
+    let mut unit = vec![0x67, 66, 0xC0, 30];
+    for digits in bits.as_bytes().chunks(8) {
+        let byte = digits.iter().enumerate().map(|(at, digit)| (digit - b'0') << (7 - at)).sum();
+        if byte <= 3 && unit.ends_with(&[0, 0]) {
+            unit.push(3);
+        }
+        unit.push(byte);
+    }
+    byte_stream([&unit[..]])
 }
 
 #[test]
 fn a_picture_past_the_size_limit_passes() {
     let video = x264(5, "ref=1", &format!("-s 96x64 -profile:v baseline {BARE}"));
-    let after_sps = &video[nal::units(&video).next().unwrap().end..];
-    assert_passes(&[&sps(257, 100), after_sps].concat(), "4112x1600 is past the limit");
-    assert_passes(&[&sps(65_536, 65_536), after_sps].concat(), "1048576x1048576 is past the limit");
+    let after_sps = byte_stream(all_units(&video).split_off(1));
+    assert_passes(&[sps(257, 100), after_sps.clone()].concat(), "4112x1600 is past the limit");
+    assert_passes(&[sps(65_536, 65_536), after_sps].concat(), "1048576x1048576 is past the limit");
 }
 
 #[test]

@@ -10,7 +10,7 @@ const BUFFERING_PERIOD: u8 = 0;
 const PICTURE_TIMING: u8 = 1;
 
 /// ATSC A/53 captions, as registered user data.
-const CAPTION: &[u8] = b"\0\0\x01\x06\x04\x0E\xB5\x00\x31GA94\x03\x41\xFF\xFC\x94\x2C\xFF\x80";
+const CAPTION: &[u8] = b"\x06\x04\x0E\xB5\x00\x31GA94\x03\x41\xFF\xFC\x94\x2C\xFF\x80";
 
 /// x264 gives each message a unit of its own.
 fn messages(video: &[u8], kind: u8) -> Vec<&[u8]> {
@@ -29,20 +29,12 @@ fn constant_rate() -> Vec<u8> {
 fn parameter_sets_captions_pic_struct_and_other_messages_are_kept_in_their_places() {
     let parameters = "keyint=10:open-gop=1:interlaced=1:pic-struct=1:aud=1:nal-hrd=vbr:vbv-maxrate=900:vbv-bufsize=900";
     let video = x264(30, parameters, &format!("{SMALL} {BARE}"));
-    let mut input = Vec::new();
-    for unit in nal::units(&video) {
-        if SLICES.contains(&(unit.header & 31)) {
-            input.extend(CAPTION);
-        }
-        input.extend(&video[unit.start..unit.end]);
-    }
+    let is_slice = |unit: &[u8]| SLICES.contains(&(unit[0] & 31));
+    let captioned = |unit| if is_slice(unit) { vec![CAPTION, unit] } else { vec![unit] };
+    let input = byte_stream(all_units(&video).into_iter().flat_map(captioned));
     assert_eq!(messages(&input, PICTURE_TIMING).len(), 30);
-    let outline = |video: &[u8]| -> Vec<Vec<u8>> {
-        let kept = |unit: nal::Nal| match SLICES.contains(&(unit.header & 31)) {
-            true => vec![unit.header],
-            false => video[unit.body].to_vec(),
-        };
-        nal::units(video).map(kept).collect()
+    let outline = |video: &[u8]| {
+        byte_stream(all_units(video).into_iter().map(|unit| if is_slice(unit) { &unit[..1] } else { unit }))
     };
     for ratio in [0.5, 0.01] {
         let (output, _) = shrink(&input, ratio);
