@@ -15,6 +15,8 @@ const INTRA_FRAMES_TO_SETTLE: u32 = 3;
 #[derive(Clone, Debug, Default)]
 struct Start {
     intra_frames: u32,
+    /// The display order of the first of those.
+    first_intra: Option<i64>,
     is_over: bool,
 }
 
@@ -23,9 +25,17 @@ impl Start {
         if self.is_over {
             return;
         }
-        self.intra_frames += u32::from(frame.kind == Kind::I);
+        if frame.kind == Kind::I {
+            self.intra_frames += 1;
+            self.first_intra.get_or_insert(frame.display_order);
+        }
         let is_refreshed_gradually = self.intra_frames == 0 && !lacks_references;
         self.is_over = frame.closed || is_refreshed_gradually || self.intra_frames >= INTRA_FRAMES_TO_SETTLE;
+    }
+
+    /// What is shown before the first I frame belongs to the start, even if the GOP claims to be closed.
+    fn includes(&self, frame: Option<&Description>) -> bool {
+        !self.is_over || frame.zip(self.first_intra).is_some_and(|(frame, first)| frame.display_order < first)
     }
 }
 
@@ -64,7 +74,7 @@ impl StreamReport {
             self.start.advance(description, lacks_references);
         }
         let cannot_be_decoded = lacks_references || frame.obstacle() == Some(Unreadable::NoSequence);
-        let is_leading = cannot_be_decoded && !self.start.is_over;
+        let is_leading = cannot_be_decoded && self.start.includes(frame.description());
 
         self.seconds += frame.seconds();
         if !frame.is_exempt() {
