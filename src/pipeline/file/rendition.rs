@@ -3,9 +3,10 @@
 use super::prompter::Prompter;
 use super::work::Work;
 use super::{Goal, Options};
+use crate::container::Codec;
 use crate::pipeline::{Coded, Coder, Order, SourceFrame};
 use crate::rate::{Forecast, Target};
-use crate::video::FramePool;
+use crate::video::{FramePool, Unreadable};
 
 #[derive(Default)]
 pub(super) struct Rendition {
@@ -26,8 +27,11 @@ impl Rendition {
         self.seconds += frame.seconds();
         work.allowance_bits = target.allowance(&Forecast::untouchable(frame.bytes.len(), frame.seconds()));
         let (Some(coded), Some(parsed), Some(decoded)) = (frame.coded(), &work.parsed, &work.decoded) else {
-            let passed =
-                if frame.is_exempt() { Coded::untouched(frame.bytes.len()) } else { self.coder.pass(frame, target) };
+            // H.264 frames from before the first SPS count no time, and may be seconds' worth. Under a rate, the first
+            // pictures that can be seen would pay for them all.
+            let precedes_sps = frame.codec == Codec::H264 && frame.obstacle() == Some(Unreadable::NoSequence);
+            let is_free = frame.is_exempt() || (precedes_sps && matches!(options.goal, Goal::Rates(_)));
+            let passed = if is_free { Coded::untouched(frame.bytes.len()) } else { self.coder.pass(frame, target) };
             work.coded = Some(passed);
             return;
         };

@@ -27,6 +27,17 @@ fn a_capture_that_starts_amid_a_gop_draws_no_warning_and_its_first_pictures_pass
 }
 
 #[test]
+fn under_a_rate_the_first_pictures_do_not_pay_for_those_before_the_first_sps() {
+    let whole = x264(100, "keyint=50", SMALL);
+    let [early, at_idr] = [2, 50].map(|picture| from_picture(&whole, picture));
+    let rate = Bitrate(0.5 * 8.0 * media::video_bytes(&at_idr) as f64 / 2.0);
+    let options = options(Goal::Rates(Schedule::constant(rate)), Effort::Balanced);
+    let (output, report) = run(&early, &options, None);
+    assert_no_warning(&report);
+    assert!(elementary(&output, VIDEO).ends_with(&elementary(&run(&at_idr, &options, None).0, VIDEO)));
+}
+
+#[test]
 fn bare_video_is_taken_though_its_first_sps_is_far_in() {
     let video = usual(BARE);
     let later_slices = byte_stream(units(&video, &[1]));
