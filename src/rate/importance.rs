@@ -125,7 +125,7 @@ mod tests {
     /// A frame of one macroblock, which copies half the error of each reference.
     fn frame(is_reference: bool, references: &[&Inheritance]) -> Inheritance {
         let links = (0..references.len() as u16).map(|reference| Link { owner: 0, reference, from: 0, share: 128 });
-        let references = references.iter().map(|reference| reference.id).collect();
+        let references: Vec<_> = references.iter().map(|reference| reference.id).collect();
         Inheritance {
             id: FrameId::fresh(),
             is_reference,

@@ -29,10 +29,6 @@ pub enum Plane {
     Luma8x8,
 }
 
-impl Plane {
-    pub const CHROMA: [Self; 2] = [Self::Cb, Self::Cr];
-}
-
 /// `LevelScale` for eight rows of `Coefficients`, in 64ths.
 pub type Scales = [u16; 128];
 

@@ -92,7 +92,7 @@ impl LumaBorder {
     #[inline(always)]
     pub fn edge(&self, kernels: &Kernels, block: usize, is_8x8: bool) -> BlockEdge {
         if is_8x8 {
-            self.large_edge(kernels, block & 2, block / 4 & 2)
+            self.large_edge(kernels, block & 2, (block / 4) & 2)
         } else {
             self.small_edge(block % 4, block / 4 % 4)
         }
@@ -140,7 +140,7 @@ impl LumaBorder {
     #[inline(always)]
     pub fn advance(&mut self, block: usize, is_8x8: bool, pixels: &Pixels) {
         if is_8x8 {
-            self.pass::<8>(block & 2, block / 4 & 2, pixels)
+            self.pass::<8>(block & 2, (block / 4) & 2, pixels)
         } else {
             self.pass::<4>(block % 4, block / 4 % 4, pixels)
         }

@@ -4,6 +4,9 @@ use super::blocks::{Coefficients, Pixels};
 use super::intra::{LargeEdge, SmallEdge};
 use super::operands::{Area, Blend, Edge, Filter, Gradient, Strengths, Threshold, Window};
 
+type LumaFilter = fn(&mut [u8], Edge, Strengths, Filter);
+type ChromaFilter = fn(&mut [u8], Edge, Strengths, &[Filter; 2]);
+
 pub struct Kernels {
     pub name: &'static str,
 
@@ -36,6 +39,6 @@ pub struct Kernels {
     pub block_error: fn(&Pixels, &Pixels, usize, bool) -> u32,
 
     /// Deblocks a vertical edge, or else a horizontal one (8.7.2.3 and 8.7.2.4). Chroma has a filter for each component.
-    pub deblock_luma: [fn(&mut [u8], Edge, Strengths, Filter); 2],
-    pub deblock_chroma: [fn(&mut [u8], Edge, Strengths, &[Filter; 2]); 2],
+    pub deblock_luma: [LumaFilter; 2],
+    pub deblock_chroma: [ChromaFilter; 2],
 }
