@@ -3,7 +3,7 @@
 
 use super::macroblock::{Macroblock, Mode};
 use super::parse::{Parsed, ParsedPicture};
-use super::scaling::step_of;
+use super::scaling::{Norms, Plane};
 use crate::video::{BitCurve, Curve, POINTS};
 use std::array::from_fn;
 
@@ -71,14 +71,25 @@ impl Tally {
         let stride = if all.len() < SMALL_PICTURE { 1 } else { STRIDE };
         for (address, macroblock) in all.iter().enumerate().step_by(stride).filter(|(_, own)| own.mode > Mode::Skip) {
             let at = layout.frame_row(address / layout.columns) * layout.columns + address % layout.columns;
-            let unit = step_of(macroblock.qp) / factors.and_then(|factors| factors.get(at)).unwrap_or(&1.0);
+            let factor = factors.and_then(|factors| factors.get(at)).unwrap_or(&1.0);
+            let scaling = coded.slices[usize::from(macroblock.slice)].header.parameters().scaling();
+            let (is_intra, plane) = (macroblock.mode.is_intra(), Plane::luma(macroblock.transform_8x8));
             let levels = picture.levels_of(macroblock);
             let count = (levels.luma.len() + levels.chroma.len()) as f32;
-            let survival = if macroblock.mode.is_intra() { INTRA_SURVIVAL } else { INTER_SURVIVAL };
-            self.modes.add(unit * survival * (1.0 + count / 8.0).sqrt(), mode_bits(macroblock));
+            let survival = if is_intra { INTRA_SURVIVAL } else { INTER_SURVIVAL };
+            self.modes.add(
+                scaling.step(is_intra, plane, macroblock.qp) / factor * survival * (1.0 + count / 8.0).sqrt(),
+                mode_bits(macroblock),
+            );
             let share = f32::from(macroblock.residual_bits) / count.max(1.0);
-            for level in levels.luma.iter().chain(levels.chroma) {
-                self.levels.add(unit * LEVEL_SURVIVAL * f32::from(level.value).abs(), share);
+            let chroma_qp = scaling.chroma_qps(macroblock.qp)[0];
+            for (levels, plane, qp) in [(levels.luma, plane, macroblock.qp), (levels.chroma, Plane::Cb, chroma_qp)] {
+                let (lattice, norms) = (scaling.lattice(is_intra, plane, qp), Norms::of(plane == Plane::Luma8x8));
+                let reach = LEVEL_SURVIVAL / factor;
+                for level in levels {
+                    let step = lattice.unit(level.slot.into()) as f32 * norms.inverse[usize::from(level.slot) % 128];
+                    self.levels.add(reach * step * f32::from(level.value).abs(), share);
+                }
             }
         }
     }

@@ -1,6 +1,7 @@
 //! What a level is worth at each QP (H.264 8.5.9).
 
 use super::dsp::Threshold;
+use super::scan::{ZIGZAG_4X4, ZIGZAG_8X8};
 use std::sync::LazyLock;
 
 pub const MAX_QP: u8 = 51;
@@ -29,6 +30,13 @@ pub enum Plane {
     Luma8x8,
 }
 
+impl Plane {
+    #[inline(always)]
+    pub fn luma(transform_8x8: bool) -> Self {
+        if transform_8x8 { Self::Luma8x8 } else { Self::Luma4x4 }
+    }
+}
+
 /// `LevelScale` for eight rows of `Coefficients`, in 64ths.
 pub type Scales = [u16; 128];
 
@@ -38,6 +46,8 @@ pub struct Scaling {
     /// In the same order: what level 1 is in a forward transform, at the six least QPs and in 1024ths.
     forward_steps: [[[Scales; 6]; 4]; 2],
     chroma_qps: [[u8; 2]; 64],
+    /// By inter or intra, and by plane: the mean weight of the frequencies that carry most bits, against the flat matrix.
+    coarseness: [[f32; 4]; 2],
 }
 
 impl Scaling {
@@ -66,7 +76,16 @@ impl Scaling {
             let norms = Norms::of(plane == Plane::Luma8x8 as usize);
             from_fn(|slot| (1024.0 * f32::from(scales[slot]) * norms.inverse[slot] / norms.forward[slot]) as u16)
         };
+        let coarseness = |is_intra: bool, plane: usize| {
+            let inter = usize::from(!is_intra);
+            let weights: Vec<_> = match plane == Plane::Luma8x8 as usize {
+                true => ZIGZAG_8X8[..15].iter().map(|&at| large[inter][usize::from(at)]).collect(),
+                false => ZIGZAG_4X4[..6].iter().map(|&at| small[3 * inter + plane][usize::from(at)]).collect(),
+            };
+            weights.iter().map(|&weight| f32::from(weight)).sum::<f32>() / (16.0 * weights.len() as f32)
+        };
         Self {
+            coarseness: from_fn(|intra| from_fn(|plane| coarseness(intra == 1, plane))),
             forward_steps: from_fn(|intra| {
                 from_fn(|plane| scales[intra][plane].each_ref().map(|own| forward_steps(own, plane)))
             }),
@@ -79,6 +98,12 @@ impl Scaling {
     #[inline(always)]
     pub fn chroma_qps(&self, qp: u8) -> [u8; 2] {
         self.chroma_qps[usize::from(qp) % 64]
+    }
+
+    /// The quantiser step of a plane's low frequencies.
+    #[inline(always)]
+    pub fn step(&self, is_intra: bool, plane: Plane, qp: u8) -> f32 {
+        step_of(qp) * self.coarseness[usize::from(is_intra)][plane as usize]
     }
 
     /// Finds the coefficients that are over so many steps.
@@ -124,7 +149,7 @@ impl Norms {
 
 /// The quantiser step under a flat matrix.
 #[inline(always)]
-pub fn step_of(qp: u8) -> f32 {
+fn step_of(qp: u8) -> f32 {
     static STEPS: [f32; 64] = {
         let mut steps = [0.0; 64];
         let mut qp = 0;

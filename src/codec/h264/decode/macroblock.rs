@@ -9,7 +9,10 @@ use crate::codec::h264::dsp::{self, Kernels, Pixels};
 use crate::codec::h264::macroblock::{CODING_ORDER, Level, Macroblock, Mode};
 use crate::codec::h264::parse::ParsedPicture;
 use crate::codec::h264::scaling::Scaling;
-use crate::video::Frame;
+use crate::video::{Frame, Kind};
+
+/// A line whose samples differ by this much from the last reference's, on average, is of another scene.
+const SCENE_CHANGE: u32 = 20;
 
 pub struct SliceDecoder<'a> {
     kernels: &'static Kernels,
@@ -63,7 +66,7 @@ impl<'a> SliceDecoder<'a> {
         let macroblock = macroblocks.at(place.address);
         let site = self.sites.at(place, macroblock.is_field);
         match macroblock.mode {
-            Mode::Lost | Mode::Unavailable => self.conceal(site, into),
+            Mode::Lost | Mode::Unavailable => self.conceal(place, site, frame, into),
             Mode::Pcm => self.copy_pcm(macroblock, into),
             Mode::IntraBlocks | Mode::Intra16x16 => self.intra(macroblock, site, frame, into),
             _ => {
@@ -80,11 +83,25 @@ impl<'a> SliceDecoder<'a> {
         site
     }
 
+    /// Copies the last reference. Where there is none, or an I slice shows another scene, it draws the line above down.
     #[cold]
-    fn conceal(&self, site: Site, into: &mut Pixels) {
+    fn conceal(&self, place: Place, site: Site, frame: &Frame, into: &mut Pixels) {
+        let line_above = |frame: &Frame, origin: usize| -> [u8; 16] {
+            std::array::from_fn(|x| frame.samples()[origin - site.stride + x])
+        };
+        let shows_same_scene = |reference: &Frame| {
+            let lines = line_above(frame, site.luma).into_iter().zip(line_above(reference, site.luma));
+            lines.map(|(own, other)| u32::from(own.abs_diff(other))).sum::<u32>() < 16 * SCENE_CHANGE
+        };
         match self.concealment {
-            Some(frame) => site.load(frame, into),
-            None => *into = Pixels::default(),
+            Some(reference) if place.row == 0 || self.slice.header.kind != Kind::I || shows_same_scene(reference) => {
+                site.load(reference, into)
+            }
+            _ if place.row == 0 => *into = Pixels::default(),
+            _ => {
+                into.0[..Pixels::CHROMA_ROW].fill(line_above(frame, site.luma));
+                into.0[Pixels::CHROMA_ROW..].fill(line_above(frame, site.chroma));
+            }
         }
     }
 

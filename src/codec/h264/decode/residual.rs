@@ -34,8 +34,7 @@ impl Default for Residual {
 
 #[inline(always)]
 pub fn luma_lattice<'a>(scaling: &'a Scaling, macroblock: &Macroblock) -> Lattice<'a> {
-    let plane = if macroblock.transform_8x8 { Plane::Luma8x8 } else { Plane::Luma4x4 };
-    scaling.lattice(macroblock.mode.is_intra(), plane, macroblock.qp)
+    scaling.lattice(macroblock.mode.is_intra(), Plane::luma(macroblock.transform_8x8), macroblock.qp)
 }
 
 impl Residual {

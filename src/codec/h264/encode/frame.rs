@@ -194,10 +194,11 @@ fn slice_qp(brief: &Brief, slice: usize) -> u8 {
     const SAMPLES: usize = 64;
     let coded = brief.source.coded();
     let (span, own) = (coded.span(slice), coded.slices[slice].header.qp);
+    let scaling = coded.slices[slice].header.parameters().scaling();
     let places = span.clone().step_by((span.len() / SAMPLES) | 1).flat_map(|unit| coded.layout.places(unit..unit + 1));
     let qps = places.filter_map(|place| {
         let source = brief.source.macroblocks().at(place.address);
-        source.has_residual().then(|| usize::from(brief.step(place).qp(source, source.mode.is_intra(), own)))
+        source.has_residual().then(|| usize::from(brief.step(place).qp(scaling, source, source.mode.is_intra(), own)))
     });
     let qps: Vec<_> = qps.collect();
     (qps.iter().sum::<usize>() + qps.len() / 2).checked_div(qps.len()).map_or(own, |qp| qp as u8)

@@ -171,7 +171,7 @@ impl Contest<'_, '_> {
                 let allows_8x8 =
                     parameters.pps.transform_8x8 && draft.macroblock.allows_8x8(parameters.sps.direct_8x8_inference);
                 let keeps_4x4 = source.pattern.luma() != 0 && !source.transform_8x8 && coarsening < KEEPS_4X4_BELOW;
-                draft.macroblock.qp = step.qp(source, false, qp);
+                draft.macroblock.qp = step.qp(self.residuals.scaling, source, false, qp);
                 draft.macroblock.transform_8x8 = allows_8x8 && !keeps_4x4;
                 let mut bargain = self.residuals.inter_luma(aim, &trial.errors, draft);
                 if self.tuning.codes_rivals && allows_8x8 {

@@ -83,7 +83,7 @@ impl<'a> IntraCoder<'a> {
         let Situation { source, step, around, frame, site, .. } = *situation;
         let pps = &self.header.parameters().pps;
         let available = around.neighbours.availability(around.macroblocks, pps.constrained_intra);
-        let qp = step.qp(source, true, situation.qp);
+        let qp = step.qp(residuals.scaling, source, true, situation.qp);
         let blank = Macroblock { qp, available, ..*situation.blank };
         let border = LumaBorder::load(frame.samples(), site, available);
         let own_size = match source.mode {

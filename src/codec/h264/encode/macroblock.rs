@@ -102,7 +102,8 @@ impl MacroblockCoder<'_> {
             SkippedMotion::Taken
         } else if !is_same
             && !source.mode.is_intra()
-            && f32::from(source.residual_bits) > brief.tuning.hopeless_bits * step.coarsening(source).powi(2)
+            && f32::from(source.residual_bits)
+                > brief.tuning.hopeless_bits * step.coarsening(self.residuals.scaling, source).powi(2)
         {
             SkippedMotion::Hopeless
         } else {
@@ -132,7 +133,7 @@ impl MacroblockCoder<'_> {
                 source,
                 source_fine: brief.source.macroblocks().fine_of(source),
                 step,
-                coarsening: step.coarsening(source),
+                coarsening: step.coarsening(self.residuals.scaling, source),
                 aim: Aim { pixels: aim, worth: step.worth() },
                 qp: self.qp,
                 skip_bits: SkipBits::of(

@@ -8,7 +8,7 @@ use crate::codec::h264::decode::{Residual, hadamard_2x2, hadamard_4x4};
 use crate::codec::h264::dsp::{self, Coefficients, Kernels, Pixels, Threshold};
 use crate::codec::h264::entropy::{Block, Category};
 use crate::codec::h264::macroblock::{CODING_ORDER, Level, Macroblock, Pattern, QUARTER_BLOCKS};
-use crate::codec::h264::scaling::{Norms, Plane, Scaling, step_of};
+use crate::codec::h264::scaling::{Norms, Plane, Scaling};
 use crate::codec::h264::scan::Scan;
 use std::array::from_fn;
 
@@ -90,7 +90,7 @@ fn in_scan_order(stored: u64, positions: &[u8]) -> u64 {
 
 pub struct ResidualCoder<'a> {
     kernels: &'static Kernels,
-    scaling: &'a Scaling,
+    pub scaling: &'a Scaling,
     norms: [&'static Norms; 2],
     tuning: &'a Tuning,
     pub prices: Prices,
@@ -115,8 +115,9 @@ impl<'a> ResidualCoder<'a> {
 
     #[inline(always)]
     fn setting(&self, is_intra: bool, plane: Plane, qp: u8, worth: f32) -> Setting<'a> {
+        let step = self.scaling.step(is_intra, plane, qp);
         // A level of one removes `2 * size - 1` squared steps of error.
-        let least_steps = 0.5 + 0.5 * self.tuning.least_bits / (step_of(qp) * step_of(qp) * worth);
+        let least_steps = 0.5 + 0.5 * self.tuning.least_bits / (step * step * worth);
         let norms = self.norms[usize::from(plane == Plane::Luma8x8)];
         Setting {
             quantiser: Quantiser { lattice: self.scaling.lattice(is_intra, plane, qp), norms, worth },
@@ -126,8 +127,7 @@ impl<'a> ResidualCoder<'a> {
 
     #[inline(always)]
     pub fn luma_setting(&self, macroblock: &Macroblock, worth: f32) -> Setting<'a> {
-        let plane = if macroblock.transform_8x8 { Plane::Luma8x8 } else { Plane::Luma4x4 };
-        self.setting(macroblock.mode.is_intra(), plane, macroblock.qp, worth)
+        self.setting(macroblock.mode.is_intra(), Plane::luma(macroblock.transform_8x8), macroblock.qp, worth)
     }
 
     /// `candidates` are in scan order.

@@ -2,7 +2,7 @@
 
 use super::prices::log2;
 use crate::codec::h264::macroblock::{Macroblock, Mode};
-use crate::codec::h264::scaling::{MAX_QP, step_of};
+use crate::codec::h264::scaling::{MAX_QP, Plane, Scaling};
 
 /// The squared error that a bit is worth, over the square of the step.
 const LAMBDA: f32 = 0.2;
@@ -32,8 +32,8 @@ impl Step {
 
     /// How many times the source's step it is.
     #[inline(always)]
-    pub fn coarsening(self, source: &Macroblock) -> f32 {
-        self.0 / step_of(source.qp)
+    pub fn coarsening(self, scaling: &Scaling, source: &Macroblock) -> f32 {
+        self.0 / scaling.step(source.mode.is_intra(), Plane::luma(source.transform_8x8), source.qp)
     }
 
     /// In eighths of an octave, from 1.
@@ -45,11 +45,12 @@ impl Step {
     /// The source's own QP where that is near enough: its coefficients lie on that lattice, so those that stay lose
     /// nothing. Or else the QP in force, which costs no bits to keep.
     #[inline(always)]
-    pub fn qp(self, source: &Macroblock, is_intra: bool, current: u8) -> u8 {
+    pub fn qp(self, scaling: &Scaling, source: &Macroblock, is_intra: bool, current: u8) -> u8 {
         let habit = if is_intra { INTRA } else { INTER };
-        let ideal = (4.0 + 6.0 * log2(self.0 * habit.scale)).clamp(0.0, MAX_QP.into());
+        let finest = scaling.step(is_intra, Plane::luma(source.transform_8x8), 0);
+        let ideal = (6.0 * log2(self.0 * habit.scale / finest)).clamp(0.0, MAX_QP.into());
         let has_lattice = source.has_residual() && source.mode != Mode::Pcm;
-        if has_lattice && ideal < f32::from(source.qp) + habit.loyalty {
+        if has_lattice && ideal <= f32::from(source.qp) + habit.loyalty {
             source.qp
         } else if (ideal - f32::from(current)).abs() < SLACK {
             current
