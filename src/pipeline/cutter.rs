@@ -116,6 +116,12 @@ impl Cutter {
         if self.track.oldest().is_none() {
             return;
         }
+        if let Some(reader) = self.reader()
+            && let Some(length) = reader.frame_length_at_end()
+        {
+            let bytes = reader.take(length);
+            out.push(self.frame(bytes, at));
+        }
         let bytes = self.take_all();
         out.push(self.frame(bytes, at));
     }
@@ -124,7 +130,7 @@ impl Cutter {
     pub fn interrupt(&mut self, at: u64, out: &mut Vec<SourceFrame>) {
         let before = out.len();
         self.flush(at, out);
-        let Some(frame) = out.get_mut(before) else { return };
+        let Some(frame) = out[before..].last_mut() else { return };
         let Some(coded) = frame.coded().cloned() else { return };
         if coded.parse(&frame.bytes, &References::default()).findings().damaged_slices > 0 {
             frame.reading = Reading::Unreadable(Unreadable::Interrupted);

@@ -24,6 +24,11 @@ pub trait FrameReader: Send {
     /// The length of the first frame in `pending`, once the next one has begun. Follow it with `take`.
     fn frame_length(&mut self) -> Option<usize>;
 
+    /// `frame_length`, when no more bytes will come. A last frame may be too short for that to have seen it begin.
+    fn frame_length_at_end(&mut self) -> Option<usize> {
+        None
+    }
+
     /// Removes the first `length` bytes of `pending`, and starts afresh on the rest.
     fn take(&mut self, length: usize) -> Vec<u8>;
 

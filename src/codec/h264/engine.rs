@@ -36,6 +36,10 @@ impl FrameReader for Reader {
         self.splitter.frame_length()
     }
 
+    fn frame_length_at_end(&mut self) -> Option<usize> {
+        self.splitter.frame_length_at_end()
+    }
+
     fn take(&mut self, length: usize) -> Vec<u8> {
         self.splitter.take(length)
     }

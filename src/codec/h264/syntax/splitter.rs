@@ -86,6 +86,15 @@ impl Splitter {
         }
     }
 
+    /// The same, when no more bytes will come: the last unit is judged as if a start code followed it.
+    pub fn frame_length_at_end(&mut self) -> Option<usize> {
+        let length = self.pending.len();
+        self.pending.extend_from_slice(&[0, 0, 1]);
+        let found = self.frame_length();
+        self.pending.truncate(length);
+        found.filter(|&found| found < length)
+    }
+
     /// Removes the first `length` bytes of `pending`, and starts afresh on the rest.
     pub fn take(&mut self, length: usize) -> Vec<u8> {
         self.scanned = 0;

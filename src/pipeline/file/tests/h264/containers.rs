@@ -24,6 +24,15 @@ fn bare_video_and_a_program_stream_get_the_slices_that_a_transport_stream_does()
 }
 
 #[test]
+fn a_last_picture_of_a_few_bytes_is_a_frame_of_its_own() {
+    let input = x264(12, "bframes=0", &format!("{SMALL} -vf trim=end_frame=6,tpad=stop=6 {BARE}"));
+    assert!(all_units(&input).last().unwrap().len() < 20);
+    let watched = shrink_exactly(&input, 0.5);
+    assert_eq!(watched.sources.len(), 12);
+    assert_no_warning(&watched.report);
+}
+
+#[test]
 fn a_program_streams_access_units_keep_their_timestamps() {
     let input = x264(50, "keyint=25", "-f vob");
     for ratio in [0.9, 0.3] {
