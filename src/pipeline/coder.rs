@@ -168,7 +168,7 @@ impl Coder {
         let planned = if must_pass {
             Decision::untouched(order.frame.bytes.len())
         } else {
-            let freedom = Freedom { can_pass, can_repeat, is_open_loop: order.is_open_loop() };
+            let freedom = Freedom { can_pass, can_repeat, is_hasty: order.effort == Effort::Fast };
             self.planner.decide(order.outlook, order.target, freedom)
         };
         let would_pass = matches!(planned.treatment, Treatment::Untouched | Treatment::Trimmed);

@@ -71,7 +71,8 @@ pub struct Freedom {
     /// The viewer holds the source's references for it, or drifts anyway.
     pub can_pass: bool,
     pub can_repeat: bool,
-    pub is_open_loop: bool,
+    /// Time counts for more than the picture, as at the fast effort.
+    pub is_hasty: bool,
 }
 
 /// A value, so that a rendition can fork.
@@ -179,7 +180,7 @@ impl Planner {
 
     /// `outlook` starts with the frame in hand, and best ends where a GOP does.
     pub fn decide(&self, outlook: &[Forecast], target: Target, freedom: Freedom) -> Decision {
-        let Freedom { can_pass, can_repeat, is_open_loop } = freedom;
+        let Freedom { can_pass, can_repeat, is_hasty } = freedom;
         let frame = &outlook[0];
         let budget = |frames: &[Forecast]| {
             let mut arrears = self.arrears;
@@ -210,7 +211,7 @@ impl Planner {
             if lean_bits <= most_bits && fits(Forecast::lean_bits) {
                 return decision(Treatment::Trimmed, 0.0, lean_bits);
             }
-            return self.decide_steadily(outlook, target, Limits { can_pass, can_repeat, most_bits });
+            return self.decide_steadily(outlook, target, Limits { can_pass, can_repeat, is_hasty, most_bits });
         }
 
         let mut step = self.total(outlook, &[]).step_for(available);
@@ -249,7 +250,7 @@ impl Planner {
         if frame.role == Some(Role::Reference) && self.is_mending() && own.bits_at(self.reference_step) < most_bits {
             step = step.clamp(self.reference_step * MENDING[0], self.reference_step * MENDING[1]);
         }
-        let leniency = if is_open_loop { Leniency::OPEN_LOOP } else { Leniency::CLOSED_LOOP };
+        let leniency = if is_hasty { Leniency::OPEN_LOOP } else { Leniency::CLOSED_LOOP };
         // The smaller the budget, the less of it there is to spare.
         let spared = 1.5 * available / outlook.iter().map(|f| f.source_bits).sum::<f32>();
         let keeping = |role: Role| leniency.keeping.get(role).max(1.0 - spared);
@@ -269,6 +270,13 @@ impl Planner {
             Prospect { frames: outlook, target, total: self.total(outlook, &[]), own, debt: self.debt as f32 };
         let step = self.clearing_step(outlook, target, self.course.next_step(&prospect));
         self.course.decide(&prospect, step.max(own.step_for(FILLING * limits.most_bits)), limits)
+    }
+
+    /// Takes note of a frame that a copy of this planner decided on. Its step is no news.
+    pub fn learn_late(&mut self, frame: &Forecast, target: Target, decision: &Decision, bits: f32) {
+        let course = self.course;
+        self.learn(frame, target, decision, bits);
+        self.course.keep_step_of(&course);
     }
 
     /// Takes note of what the frame in hand came to.

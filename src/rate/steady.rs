@@ -18,6 +18,8 @@ const PULL_PER_SHARE: f32 = 2.0;
 const TOLERANCE: f32 = 0.006;
 /// A frame that would keep this share of its bits is left as it is.
 const KEEPING: f32 = 0.9;
+/// The same in a hurry, since such a frame takes no time.
+const HASTY_KEEPING: f32 = 0.7;
 
 /// An outlook, by its forecasts as they have been corrected.
 pub struct Prospect<'a> {
@@ -52,6 +54,7 @@ impl Prospect<'_> {
 pub struct Limits {
     pub can_pass: bool,
     pub can_repeat: bool,
+    pub is_hasty: bool,
     /// What the buffer has room for.
     pub most_bits: f32,
 }
@@ -115,7 +118,8 @@ impl Course {
         let is_past_coarsest =
             step >= 0.9 * Decision::COARSEST && prospect.total.bits_at(Decision::COARSEST) > budget + tolerance;
         let lean_bits = frame.lean_bits();
-        let would_hardly_shrink = expected_bits >= KEEPING * lean_bits && lean_bits - expected_bits < leeway;
+        let keeping = if limits.is_hasty { HASTY_KEEPING } else { KEEPING };
+        let would_hardly_shrink = expected_bits >= keeping * lean_bits && lean_bits - expected_bits < leeway;
         if is_past_coarsest && limits.can_repeat && frame.role != Some(Role::Intra) {
             Decision { treatment: Treatment::Repeated, expected_bits: frame.repeat_bits, ..recoded }
         } else if would_hardly_shrink && limits.can_pass && lean_bits <= limits.most_bits {
@@ -123,6 +127,10 @@ impl Course {
         } else {
             recoded
         }
+    }
+
+    pub fn keep_step_of(&mut self, earlier: &Self) {
+        self.step = earlier.step.or(self.step);
     }
 
     /// `step` is zero for a frame that had none.

@@ -1,18 +1,21 @@
 //! Shrinks a file or a pipe: read → look ahead → decode → re-encode → remux.
 //!
-//! Each stage is an iterator over the one before, and a spare thread puts a bounded channel between two of them. A full
-//! channel holds its sender back. Nothing flows backwards, so the bytes do not depend on the number of threads.
+//! Each stage is an iterator over the one before, and a spare thread puts a bounded channel between two of them. The
+//! bytes do not depend on the number of threads.
 
 mod clock;
+mod errand;
 mod look_ahead;
 mod prompter;
 mod reader;
+mod recoder;
 mod rendition;
 mod report;
 mod stats;
 mod survey;
 #[cfg(test)]
 mod tests;
+mod threads;
 mod work;
 
 pub use reader::{Event, Reader};
@@ -25,24 +28,31 @@ use crate::container::{Format, Muxer, Remuxer};
 use crate::focus::Script;
 use crate::rate::Schedule;
 use crate::video::{Effort, FramePool};
+use errand::Errands;
 use look_ahead::LookAhead;
-use rendition::Rendition;
+use recoder::Recoder;
+use rendition::Studio;
 use stats::Stats;
 use std::collections::HashMap;
 use std::io::{self, Read, Write};
-use std::thread::Scope;
+use threads::{SpareWork, Stage};
 use work::Item;
 
 /// Parcels between two threads. Work is uneven over a GOP, so the channel that parts it in halves holds most of one.
-const QUEUE: [usize; 2] = [4, 12];
-/// A parcel ends with a frame, or after this many batches.
-const PARCEL: usize = 8;
+const SHORT_QUEUE: usize = 4;
+const LONG_QUEUE: usize = 12;
 
 #[derive(Clone, Debug)]
 pub enum Goal {
     Ratio(f64),
     /// Of each video stream.
     Rates(Schedule),
+}
+
+impl Goal {
+    fn is_ratio(&self) -> bool {
+        matches!(self, Self::Ratio(_))
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -67,8 +77,6 @@ pub enum Error {
     Stats(io::Error),
 }
 
-type Stage<'a> = Box<dyn Iterator<Item = Item> + Send + 'a>;
-
 /// Where the results go.
 pub struct Outputs<'a> {
     pub stream: &'a mut dyn Write,
@@ -88,40 +96,26 @@ pub fn transrate(input: impl Read + Send, outputs: Outputs, options: &Options) -
     let needs_pixels = options.effort != Effort::Fast || (options.threads > 1 && !reader.has_open_loop());
     let mut report = std::thread::scope(|scope| {
         // Threads go first where they part the work most evenly.
-        let apart = |stage, threads: usize| match options.threads >= threads {
-            true => threaded(scope, stage, QUEUE[usize::from(threads == 2)]),
+        let apart = |stage, threads: usize, spare| match options.threads >= threads {
+            true => threads::apart(scope, stage, if threads == 2 { LONG_QUEUE } else { SHORT_QUEUE }, spare),
             false => stage,
         };
-        let stage = apart(Box::new(LookAhead::new(&mut reader, Some(options.effort).filter(|_| !copying))), 3);
+        let stage = apart(Box::new(LookAhead::new(&mut reader, Some(options.effort).filter(|_| !copying))), 3, None);
         let stage = per_stream(stage, |decoder: &mut Decoder, work| {
             let Some(parsed) = work.parsed.as_deref() else { return };
             let description = parsed.description();
             let wanted = !description.is_open_loop(options.effort) && (always_reconstruct || description.is_reference);
             work.decoded = Some(decoder.decode(parsed, Some(&pool).filter(|_| wanted)));
         });
-        let stage = apart(stage, if needs_pixels { 2 } else { usize::MAX });
-        let pool = &pool;
-        let stage = per_stream(stage, move |rendition: &mut Rendition, work| {
-            rendition.code(work, options, always_reconstruct, pool);
-        });
-        remux(apart(stage, if needs_pixels { 4 } else { 2 }), format, outputs)
+        let studio = Studio { options, always_reconstruct, pool: &pool };
+        let errands = Errands::new(needs_pixels && options.threads >= 2);
+        let spare = SpareWork { errands: errands.posted.clone(), studio };
+        let stage = apart(stage, if needs_pixels { 2 } else { usize::MAX }, Some(spare));
+        let stage = Box::new(Recoder::new(stage, studio, errands));
+        remux(apart(stage, if needs_pixels { 4 } else { 2 }, None), format, outputs)
     })?;
     report.others = reader.other_videos();
     Ok(report)
-}
-
-fn threaded<'scope>(scope: &'scope Scope<'scope, '_>, mut stage: Stage<'scope>, queue: usize) -> Stage<'scope> {
-    let (sender, receiver) = crossbeam_channel::bounded(queue);
-    scope.spawn(move || {
-        let mut parcel = Vec::new();
-        stage.try_for_each(|item| {
-            let is_last = !matches!(item, Item::Batch(_)) || parcel.len() >= PARCEL;
-            parcel.push(item);
-            if is_last { sender.send(std::mem::take(&mut parcel)) } else { Ok(()) }
-        })?;
-        sender.send(parcel)
-    });
-    Box::new(receiver.into_iter().flatten())
 }
 
 /// A stage with a state for each video stream.

@@ -1,4 +1,4 @@
-//! The re-encode stage of one video stream: from the goal to each frame's target and focus, and so to its new bytes.
+//! One video stream's way to its new bytes: from the goal to each frame's target and focus, and on to the coder.
 
 use super::prompter::Prompter;
 use super::work::Work;
@@ -8,34 +8,26 @@ use crate::pipeline::{Coded, Coder, Order, SourceFrame};
 use crate::rate::{Forecast, Target};
 use crate::video::{FramePool, Unreadable};
 
-#[derive(Default)]
-pub(super) struct Rendition {
-    coder: Coder,
-    prompter: Prompter,
-    /// Of the frames so far.
-    seconds: f64,
-    buffer_bits: u32,
-    /// Of a frame that did not fit the buffer that its own header states.
-    largest_misfit_bits: u32,
+/// What every frame is coded with.
+#[derive(Clone, Copy)]
+pub(super) struct Studio<'a> {
+    pub options: &'a Options,
+    pub always_reconstruct: bool,
+    pub pool: &'a FramePool,
 }
 
-impl Rendition {
-    pub fn code(&mut self, work: &mut Work, options: &Options, always_reconstruct: bool, pool: &FramePool) {
-        let frame = &work.frame;
-        self.size_buffer(frame);
-        let target = self.target(&options.goal);
-        self.seconds += frame.seconds();
-        work.allowance_bits = target.allowance(&Forecast::untouchable(frame.bytes.len(), frame.seconds()));
+impl Studio<'_> {
+    /// For a frame that has been prepared.
+    pub fn code(self, coder: &mut Coder, work: &mut Work) {
+        let (frame, target) = (&work.frame, work.target);
         let (Some(coded), Some(parsed), Some(decoded)) = (frame.coded(), &work.parsed, &work.decoded) else {
             // H.264 frames from before the first SPS count no time, and may be seconds' worth. Under a rate, the first
             // pictures that can be seen would pay for them all.
             let precedes_sps = frame.codec == Codec::H264 && frame.obstacle() == Some(Unreadable::NoSequence);
-            let is_free = frame.is_exempt() || (precedes_sps && matches!(options.goal, Goal::Rates(_)));
-            let passed = if is_free { Coded::untouched(frame.bytes.len()) } else { self.coder.pass(frame, target) };
-            work.coded = Some(passed);
+            let is_free = frame.is_exempt() || (precedes_sps && !self.options.goal.is_ratio());
+            work.coded = Some(if is_free { Coded::untouched(frame.bytes.len()) } else { coder.pass(frame, target) });
             return;
         };
-        work.focus = self.prompter.map(work, options);
         let order = Order {
             frame,
             coded,
@@ -47,11 +39,46 @@ impl Rendition {
             prefers_source: false,
             conceals: false,
             focus: work.focus.as_deref(),
-            effort: options.effort,
-            always_reconstruct,
-            pool,
+            effort: self.options.effort,
+            always_reconstruct: self.always_reconstruct,
+            pool: self.pool,
         };
-        work.coded = Some(self.coder.code(&order));
+        work.coded = Some(coder.code(&order));
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Rendition {
+    pub coder: Coder,
+    prompter: Prompter,
+    /// Of the frames so far.
+    seconds: f64,
+    buffer_bits: u32,
+    /// Of a frame that did not fit the buffer that its own header states.
+    largest_misfit_bits: u32,
+}
+
+impl Rendition {
+    /// Gives the next frame its target and its focus.
+    pub fn prepare(&mut self, work: &mut Work, options: &Options) {
+        let frame = &work.frame;
+        self.size_buffer(frame);
+        work.target = self.target(&options.goal);
+        self.seconds += frame.seconds();
+        work.allowance_bits = work.target.allowance(&Forecast::untouchable(frame.bytes.len(), frame.seconds()));
+        if work.decoded.is_some() {
+            work.focus = self.prompter.map(work, options);
+        }
+    }
+
+    /// Accounts for a frame that a copy of the coder has coded.
+    pub fn adopt(&mut self, work: &Work) {
+        let Some((description, coded)) = work.frame.description().zip(work.coded.as_ref()) else { return };
+        let bits = 8.0 * coded.bytes(&work.frame).len() as f32;
+        self.coder.planner.learn_late(&work.outlook[0], work.target, &coded.decision, bits);
+        if description.is_reference {
+            self.coder.references.advance(description, coded.shown.clone());
+        }
     }
 
     /// An encoder that keeps to no buffer states a token one. Its frames show what its decoders must hold.

@@ -4,7 +4,7 @@ use super::reader::StreamId;
 use crate::container::Batch;
 use crate::focus::Map;
 use crate::pipeline::{Coded, Decoded, SourceFrame};
-use crate::rate::{Factors, Forecast};
+use crate::rate::{Factors, Forecast, Target};
 use crate::video::ParsedFrame;
 use std::io;
 use std::sync::Arc;
@@ -19,6 +19,7 @@ pub struct Work {
     /// Seconds of this stream that are shown before it.
     pub(super) time: f64,
     pub decoded: Option<Decoded>,
+    pub(super) target: Target,
     pub(super) allowance_bits: f32,
     pub focus: Option<Arc<Map>>,
     pub coded: Option<Coded>,
@@ -34,6 +35,7 @@ impl Work {
             outlook: Vec::new(),
             time: 0.0,
             decoded: None,
+            target: Target::Ratio(1.0),
             allowance_bits: 0.0,
             focus: None,
             coded: None,

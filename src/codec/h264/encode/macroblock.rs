@@ -52,7 +52,7 @@ enum SkippedMotion {
     /// It is too unlikely to win to be worth a prediction.
     Hopeless,
     Tried,
-    /// It is taken without a look at the samples.
+    /// It is taken with no look at the samples.
     Taken,
 }
 
@@ -76,7 +76,7 @@ impl MacroblockCoder<'_> {
     /// Leaves its draft among the chosen.
     #[inline(always)]
     pub fn code(&mut self, turn: Turn, models: Option<&Models>, output: &mut Output, workspace: &mut Workspace) {
-        let (place, brief) = (turn.place, self.brief);
+        let (place, brief, tuning) = (turn.place, self.brief, self.brief.tuning);
         let source = brief.source.macroblocks().at(place.address);
         let neighbours = self.bounds.neighbours(&output.macroblocks, place, source.is_field);
         let around = Surroundings { macroblocks: &output.macroblocks, neighbours: &neighbours };
@@ -90,21 +90,20 @@ impl MacroblockCoder<'_> {
         let step = brief.step(place);
         let grade_in = |list: usize| self.reference_grades[list].get(address).copied().unwrap_or(0);
         let inherited_grade = grade_in(0).max(grade_in(1));
-        let is_settled = i16::from(inherited_grade) <= i16::from(step.grade()) + brief.tuning.mending_margin;
+        let is_settled = i16::from(inherited_grade) <= i16::from(step.grade()) + tuning.mending_margin;
 
         best.macroblock = Macroblock { mode: Mode::Skip, ..blank };
         let is_derived = self.motions.take_skipped(around, place, best);
         let is_same = best.macroblock.motion.is_same(&source.motion);
-        let is_copy = is_same && !source.has_residual() && !turn.is_provisional;
+        let coarsening = step.coarsening(self.residuals.scaling, source);
+        let is_copy = is_same & !source.has_residual() & (brief.is_disposable | is_settled) & !turn.is_provisional;
+        let is_costly =
+            !source.mode.is_intra() && f32::from(source.residual_bits) > tuning.hopeless_bits * coarsening * coarsening;
         let skipped = if !is_derived || !(is_same || brief.free_modes) {
             SkippedMotion::Forbidden
-        } else if brief.repeats || (is_copy && (brief.is_disposable || is_settled)) {
+        } else if brief.repeats || is_copy {
             SkippedMotion::Taken
-        } else if !is_same
-            && !source.mode.is_intra()
-            && f32::from(source.residual_bits)
-                > brief.tuning.hopeless_bits * step.coarsening(self.residuals.scaling, source).powi(2)
-        {
+        } else if !is_same && is_costly {
             SkippedMotion::Hopeless
         } else {
             SkippedMotion::Tried
@@ -113,17 +112,7 @@ impl MacroblockCoder<'_> {
         if skipped != SkippedMotion::Taken || is_near_intra {
             self.original.fetch(place, site, is_near_intra, aim);
         }
-        if skipped == SkippedMotion::Taken {
-            if is_rebuilt {
-                self.motions.predict(Target { place, own: output.frame }, best);
-            }
-            if !turn.may_skip {
-                self.motions.unskip(&mut best.macroblock);
-            }
-            best.bits = 0.0;
-            best.cost = 0.0;
-            output.grades[address] = if brief.repeats { u8::MAX } else { inherited_grade };
-        } else {
+        if skipped != SkippedMotion::Taken {
             let kind = self.motions.slice.header.kind;
             let situation = Situation {
                 place,
@@ -133,7 +122,7 @@ impl MacroblockCoder<'_> {
                 source,
                 source_fine: brief.source.macroblocks().fine_of(source),
                 step,
-                coarsening: step.coarsening(self.residuals.scaling, source),
+                coarsening,
                 aim: Aim { pixels: aim, worth: step.worth() },
                 qp: self.qp,
                 skip_bits: SkipBits::of(
@@ -147,6 +136,16 @@ impl MacroblockCoder<'_> {
             self.decide(&situation, skipped, &output.contexts, best, spares);
             self.finish(&situation, is_rebuilt, best);
             output.grades[address] = step.grade();
+        } else {
+            if !turn.may_skip {
+                self.motions.unskip(&mut best.macroblock);
+            }
+            if is_rebuilt {
+                self.motions.predict(Target { place, own: output.frame }, best);
+            }
+            best.bits = 0.0;
+            best.cost = 0.0;
+            output.grades[address] = if brief.repeats { u8::MAX } else { inherited_grade };
         }
         if is_rebuilt {
             site.store(&best.pixels, output.frame);

@@ -33,31 +33,31 @@ impl Tuning {
     pub fn of(effort: Effort) -> Self {
         const NEVER: f32 = f32::INFINITY;
         let balanced = Self {
-            least_bits: 2.5,
-            least_quarter_bits: 16.0,
+            least_bits: 2.0,
+            least_quarter_bits: 14.0,
             mending_margin: 1,
             hopeless_bits: 60.0,
             hope: 0.7,
             merges: 1,
             merging_from: 0.8,
-            refining_from: 3.0,
+            refining_from: 2.0,
             codes_rivals: false,
             predicted_mode_from: 0.6,
-            all_modes_from: 2.0,
+            all_modes_from: 1.3,
             resizing_from: 1.0,
         };
         match effort {
             Effort::Fast => Self {
                 least_bits: 5.0,
-                least_quarter_bits: 40.0,
+                least_quarter_bits: 50.0,
                 mending_margin: 4,
-                hopeless_bits: 10.0,
-                hope: 0.4,
+                hopeless_bits: 12.0,
+                hope: 0.45,
                 merges: 0,
                 refining_from: NEVER,
                 predicted_mode_from: NEVER,
                 all_modes_from: NEVER,
-                resizing_from: 4.0,
+                resizing_from: 2.5,
                 ..balanced
             },
             Effort::Balanced => balanced,
