@@ -110,6 +110,13 @@ pub struct CodedPicture {
 }
 
 impl CodedPicture {
+    pub fn footprint(&self) -> usize {
+        let views = self.slices.iter().flat_map(|slice| &slice.views);
+        let lists =
+            views.map(|view| size_of_val(view) + view.lists.iter().map(|list| size_of_val(&list[..])).sum::<usize>());
+        size_of_val(&self.slices[..]) + lists.sum::<usize>()
+    }
+
     /// The units that a slice stands for: its own, and any lost ones up to the next slice.
     pub fn span(&self, slice: usize) -> Range<usize> {
         let start = if slice == 0 { 0 } else { self.slices[slice].first() };

@@ -14,24 +14,29 @@ use std::sync::Arc;
 /// So many frames early, and so many late.
 const LEAD: usize = 5;
 const LAG: usize = 5;
-/// Between frames there are batches of packets. No frame waits for others past this many items.
-const MOST_WAITING: usize = 256;
+/// No frame waits for others behind more bytes of packets than this.
+const MOST_WAITING: usize = 16 << 20;
 
 enum Slot {
     Item(Item),
     Away(Arc<Errand>),
 }
 
-/// Items in order, with a count of the frames among them.
+/// Items in order, with a count of the frames among them, and of the bytes in batches.
 #[derive(Default)]
 struct Queue {
     slots: VecDeque<Slot>,
     frames: usize,
+    bytes: usize,
 }
 
 impl Slot {
     fn is_frame(&self) -> bool {
         matches!(self, Self::Item(Item::Frame(_)) | Self::Away(_))
+    }
+
+    fn batch_bytes(&self) -> usize {
+        if let Self::Item(Item::Batch(batch)) = self { batch.footprint() } else { 0 }
     }
 
     /// Nothing is gained by holding it back.
@@ -47,6 +52,7 @@ impl Slot {
 impl Queue {
     fn push(&mut self, slot: Slot) {
         self.frames += usize::from(slot.is_frame());
+        self.bytes += slot.batch_bytes();
         self.slots.push_back(slot);
     }
 
@@ -56,12 +62,13 @@ impl Queue {
 
     /// Whether it holds so many frames after the first.
     fn is_full(&self, frames: usize) -> bool {
-        self.frames > frames || self.slots.len() >= MOST_WAITING
+        self.frames > frames || self.bytes > MOST_WAITING
     }
 
     fn pop(&mut self) -> Option<Slot> {
         let slot = self.slots.pop_front()?;
         self.frames -= usize::from(slot.is_frame());
+        self.bytes -= slot.batch_bytes();
         Some(slot)
     }
 }

@@ -44,6 +44,10 @@ impl Studio<'_> {
             pool: self.pool,
         };
         work.coded = Some(coder.code(&order));
+        // The frame may wait behind an errand, and only an observer still needs the source's pictures.
+        if !self.always_reconstruct {
+            work.decoded = None;
+        }
     }
 }
 

@@ -1,11 +1,12 @@
 //! Codes a macroblock with inter prediction. A few motions contend for it: a skip's, the source's, one of the source's
 //! vectors for all of it, and the neighbours of the best of those.
 
+use super::aim::Errors;
 use super::draft::Draft;
 use super::motion::{Motions, dominant};
 use super::prices::{self, log2};
 use super::quantise::Bargain;
-use super::residual::{Errors, ResidualCoder};
+use super::residual::ResidualCoder;
 use super::situation::Situation;
 use super::tuning::Tuning;
 use crate::codec::h264::decode::Target;

@@ -93,15 +93,14 @@ impl<'a> IntraCoder<'a> {
         };
         let resizes = self.free_modes && situation.coarsening >= self.tuning.resizing_from;
         best.cost = f32::INFINITY;
-        for size in [own_size, Size::Large, Size::Whole].into_iter().take(if resizes { 3 } else { 1 }) {
-            let is_tried = best.cost < f32::INFINITY && size == own_size;
-            let is_hopeless = best.cost < f32::INFINITY
-                && !self.tuning.codes_rivals
-                && match size {
-                    Size::Whole => best.bits > WHOLE_BELOW_BITS,
-                    _ => own_size == Size::Whole,
-                };
-            if is_tried || is_hopeless || (size == Size::Large && !pps.transform_8x8) {
+        let rivals = [Size::Large, Size::Whole].into_iter().filter(|&size| resizes && size != own_size);
+        for size in [own_size].into_iter().chain(rivals) {
+            let is_worth_trying = match size {
+                _ if size == own_size => true,
+                Size::Large => pps.transform_8x8 && (own_size == Size::Small || self.tuning.codes_rivals),
+                _ => best.bits <= WHOLE_BELOW_BITS || self.tuning.codes_rivals,
+            };
+            if !is_worth_trying {
                 continue;
             }
             draft.macroblock = blank;

@@ -1,5 +1,6 @@
 //! Decides on one macroblock: a skip, inter or intra. It leaves it rebuilt in the output.
 
+use super::aim::Aim;
 use super::brief::{Brief, Output};
 use super::draft::Draft;
 use super::inter::{Contest, Trial};
@@ -7,7 +8,7 @@ use super::intra::{IntraCoder, pcm};
 use super::motion::Motions;
 use super::original::Original;
 use super::prices::SkipBits;
-use super::residual::{Aim, ResidualCoder};
+use super::residual::ResidualCoder;
 use super::situation::Situation;
 use crate::codec::h264::coded::Place;
 use crate::codec::h264::decode::{Sites, Target};

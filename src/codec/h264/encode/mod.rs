@@ -3,6 +3,7 @@
 //! Parameter sets, slice boundaries, lists, weights and marking stay as they are. Only slice data and the slices' QPs
 //! change, so it can start at any picture from the source's references.
 
+mod aim;
 mod brief;
 mod draft;
 mod frame;

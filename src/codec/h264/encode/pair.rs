@@ -1,9 +1,9 @@
 //! What MBAFF's pairs add to the coding of their two macroblocks.
 
+use super::aim::Aim;
 use super::brief::Output;
 use super::draft::Draft;
 use super::macroblock::{MacroblockCoder, Workspace};
-use super::residual::Aim;
 use crate::codec::h264::coded::Place;
 use crate::codec::h264::decode::Target;
 use crate::codec::h264::dsp::Pixels;

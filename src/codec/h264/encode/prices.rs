@@ -3,8 +3,9 @@
 
 use crate::codec::h264::coded::Layout;
 use crate::codec::h264::entropy::Category;
-use crate::codec::h264::entropy::cabac::Models;
 use crate::codec::h264::entropy::cabac::contexts::{self, BlockContexts, LevelHistory};
+use crate::codec::h264::entropy::cabac::{CabacWriter, Models};
+use crate::codec::h264::entropy::cavlc::CavlcWriter;
 use crate::codec::h264::macroblock::{Macroblock, Mode, Vector};
 use crate::video::Kind;
 use std::array::from_fn;
@@ -17,6 +18,26 @@ pub const OTHER_MODE: f32 = 4.0;
 
 /// Motion is priced below what it takes, since later macroblocks predict their vectors from it.
 pub const MOTION_DISCOUNT: f32 = 0.75;
+
+/// An entropy coder, as far as prices go.
+pub trait Priced {
+    /// As they stand, if it has any.
+    fn models(&self) -> Option<&Models>;
+}
+
+impl Priced for CabacWriter {
+    #[inline(always)]
+    fn models(&self) -> Option<&Models> {
+        Some(&self.models)
+    }
+}
+
+impl Priced for CavlcWriter {
+    #[inline(always)]
+    fn models(&self) -> Option<&Models> {
+        None
+    }
+}
 
 /// What it takes to say that a macroblock is skipped, and that it is not.
 #[derive(Clone, Copy)]

@@ -1,7 +1,7 @@
 //! All that bears on how one macroblock is coded.
 
+use super::aim::Aim;
 use super::prices::SkipBits;
-use super::residual::Aim;
 use super::steps::Step;
 use crate::codec::h264::coded::Place;
 use crate::codec::h264::decode::Site;

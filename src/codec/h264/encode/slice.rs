@@ -4,7 +4,7 @@ use super::brief::Output;
 use super::macroblock::{MacroblockCoder, Turn, Workspace};
 use super::original::Original;
 use super::pair::intra_modes_of;
-use super::prices::Prices;
+use super::prices::{Priced, Prices};
 use super::writer::SliceWriter;
 use crate::codec::h264::entropy::{ElementWriter, SliceData};
 use crate::codec::h264::macroblock::Mode;
@@ -13,7 +13,7 @@ use crate::codec::h264::macroblock::Mode;
 const REPRICING_BITS: f32 = 6000.0;
 
 #[inline(always)]
-pub fn code<W: ElementWriter>(
+pub fn code<W: ElementWriter + Priced>(
     mut coder: MacroblockCoder,
     mut writer: SliceWriter<W>,
     output: &mut Output,

@@ -48,9 +48,9 @@ impl Tuning {
         };
         match effort {
             Effort::Fast => Self {
-                least_bits: 5.0,
-                least_quarter_bits: 50.0,
-                mending_margin: 4,
+                least_bits: 5.5,
+                least_quarter_bits: 80.0,
+                mending_margin: 6,
                 hopeless_bits: 12.0,
                 hope: 0.45,
                 merges: 0,

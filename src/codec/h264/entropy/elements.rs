@@ -1,7 +1,6 @@
 //! What the macroblock layer asks of an entropy coder (H.264 7.3.4 and 7.3.5).
 //! An `increment` is CABAC's `ctxIdxInc` for the first bin, which CAVLC ignores.
 
-use super::cabac::Models;
 use super::residual::{Block, Counts};
 use crate::codec::h264::dsp::Coefficients;
 use crate::codec::h264::macroblock::{Level, Pattern, Vector};
@@ -57,8 +56,6 @@ pub trait ElementWriter {
     /// `significant` has a bit for each position of the block's scan at which `levels` has one.
     fn block(&mut self, block: Block, counts: Counts, significant: u64, levels: &Coefficients);
 
-    /// CABAC's models as they stand.
-    fn models(&self) -> Option<&Models>;
     /// Ends the slice.
     fn finish(self) -> SliceData;
 }

@@ -48,7 +48,7 @@ impl ParsedPicture {
     }
 
     pub fn footprint(&self) -> usize {
-        self.macroblocks().footprint() + size_of_val(&self.levels[..])
+        self.coded().footprint() + self.macroblocks().footprint() + size_of_val(&self.levels[..])
     }
 }
 

@@ -13,7 +13,7 @@ use crate::video::bits::BitWriter;
 
 pub struct CabacWriter {
     encoder: Encoder,
-    models: Models,
+    pub models: Models,
     kind: Kind,
     out: Vec<u8>,
 }
@@ -274,11 +274,6 @@ impl ElementWriter for CabacWriter {
             encoder.bypass(level < 0, out);
         }
         self.encoder = encoder;
-    }
-
-    #[inline(always)]
-    fn models(&self) -> Option<&Models> {
-        Some(&self.models)
     }
 
     fn finish(mut self) -> SliceData {

@@ -6,7 +6,6 @@ use super::tables::{
     TOTAL_ZEROS,
 };
 use crate::codec::h264::dsp::Coefficients;
-use crate::codec::h264::entropy::cabac::Models;
 use crate::codec::h264::entropy::elements::{ElementWriter, SliceData};
 use crate::codec::h264::entropy::residual::{Block, Category, Counts};
 use crate::codec::h264::macroblock::{Pattern, Vector};
@@ -163,11 +162,6 @@ impl ElementWriter for CavlcWriter {
             #[inline(always)]
             |bits| put_block(bits, block, counts, significant, levels),
         );
-    }
-
-    #[inline(always)]
-    fn models(&self) -> Option<&Models> {
-        None
     }
 
     fn finish(mut self) -> SliceData {
