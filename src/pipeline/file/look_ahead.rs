@@ -8,6 +8,7 @@ use crate::rate::{Forecast, LONGEST_RUN, weigh};
 use crate::video::{Effort, Inheritance, MotionField, ParsedFrame, References, Role};
 
 use std::collections::VecDeque;
+use std::iter::Peekable;
 use std::sync::Arc;
 
 /// A frame is released once more than this many are weighed, itself included.
@@ -21,17 +22,19 @@ struct Reach {
     longest_run: usize,
     /// Past this many bytes held, the outlook shortens.
     most_held: usize,
+    /// The next run is parsed while the last is released.
+    is_paced: bool,
 }
 
 impl Default for Reach {
     fn default() -> Self {
-        Self { longest_run: LONGEST_RUN, most_held: 40 << 20 }
+        Self { longest_run: LONGEST_RUN, most_held: 40 << 20, is_paced: false }
     }
 }
 
 impl Reach {
     /// Where skips are cheap, a reference lives on for longer.
-    const FAR: Self = Self { longest_run: 50, most_held: 80 << 20 };
+    const FAR: Self = Self { longest_run: 50, most_held: 80 << 20, is_paced: true };
 }
 
 struct Unweighed {
@@ -79,6 +82,10 @@ impl Window {
             && !Showing::of(frame).is_some_and(is_overtaking)
     }
 
+    fn ends_before(&self, frame: &SourceFrame) -> bool {
+        opens_gop(frame) || self.is_full_before(frame)
+    }
+
     /// Gives the oldest frame what was learnt from those after it.
     fn release(&mut self, work: &mut Work, has_ended: bool) {
         work.outlook = self.weighed.iter().take(LONGEST_OUTLOOK).map(|each| each.forecast).collect();
@@ -91,13 +98,17 @@ impl Window {
     }
 }
 
+fn opens_gop(frame: &SourceFrame) -> bool {
+    frame.description().is_some_and(|description| description.role() == Role::Intra)
+}
+
 struct Waiting {
     item: Item,
     bytes: usize,
 }
 
-pub(super) struct LookAhead<I> {
-    events: I,
+pub(super) struct LookAhead<I: Iterator> {
+    events: Peekable<I>,
     /// None if the input is only copied, so that nothing need be parsed.
     effort: Option<Effort>,
     held: VecDeque<Waiting>,
@@ -109,6 +120,7 @@ pub(super) struct LookAhead<I> {
 
 impl<I: Iterator<Item = Event>> LookAhead<I> {
     pub fn new(events: I, effort: Option<Effort>) -> Self {
+        let events = events.peekable();
         Self { events, effort, held: VecDeque::new(), held_bytes: 0, released: 0, windows: Vec::new(), ended: false }
     }
 
@@ -124,9 +136,8 @@ impl<I: Iterator<Item = Event>> LookAhead<I> {
 
     fn take_frame(&mut self, stream: StreamId, frame: SourceFrame) -> Waiting {
         self.windows.resize_with(self.windows.len().max(stream.index + 1), Window::default);
-        let opens_gop = frame.description().is_some_and(|description| description.role() == Role::Intra);
-        if opens_gop || self.windows[stream.index].is_full_before(&frame) {
-            self.weigh(stream.index, !opens_gop);
+        if self.windows[stream.index].ends_before(&frame) {
+            self.weigh(stream.index, !opens_gop(&frame));
         }
         let window = &mut self.windows[stream.index];
         let parsed = match self.effort {
@@ -140,6 +151,23 @@ impl<I: Iterator<Item = Event>> LookAhead<I> {
         });
         let bytes = 1024 + frame.bytes.len() + parsed.as_ref().map_or(0, |parsed| parsed.footprint());
         Waiting { bytes, item: Item::Frame(Box::new(Work::new(stream, frame, parsed))) }
+    }
+
+    /// Parses one more frame of the run in hand. A long run that was parsed all at once would leave later stages idle.
+    fn keep_pace(&mut self, stream: usize) {
+        let reach = self.windows[stream].reach;
+        while reach.is_paced && self.held_bytes < reach.most_held {
+            let goes_on = |event: &Event| match event {
+                Event::Frame(id, frame) => id.index == stream && !self.windows[stream].ends_before(frame),
+                Event::Batch(_) | Event::Failed(_) => true,
+            };
+            let Some(event) = self.events.next_if(goes_on) else { return };
+            let is_frame = matches!(event, Event::Frame(..));
+            self.take_in(event);
+            if is_frame {
+                return;
+            }
+        }
     }
 
     fn weigh(&mut self, stream: usize, open_ended: bool) {
@@ -191,6 +219,7 @@ impl<I: Iterator<Item = Event>> Iterator for LookAhead<I> {
         self.released += 1;
         if let Item::Frame(work) = &mut item {
             self.windows[work.stream.index].release(work, self.ended);
+            self.keep_pace(work.stream.index);
         }
         Some(item)
     }
