@@ -6,7 +6,6 @@
 mod format;
 mod health;
 mod muxer;
-mod nal;
 mod packet;
 mod pes;
 mod remux;
@@ -21,7 +20,6 @@ mod track;
 pub use format::{Format, Framing};
 pub use health::{Fault, Health};
 pub use muxer::{Batch, Muxer, Owner};
-pub use nal::{Classifier, Role};
 pub use packet::{PACKET, Packet, Pid, write_packet};
 pub use pes::{PesHeader, Pts};
 pub use remux::{Content, Remuxer};

@@ -4,7 +4,6 @@
 //! of one zero byte bring the continuity counter round to the source's, so that no later packet needs a change.
 
 use super::format::Format;
-use super::nal::has_first_slice;
 use super::packet::{Pid, room, write_packet};
 use super::pes::PesHeader;
 use super::track::{Carriage, Timed};
@@ -152,6 +151,18 @@ impl Remuxer {
         next.map_or(Vec::new(), |next| {
             self.rewrap(&Carriage { slots: Vec::new(), ..next.clone() }, Content::Dropped).bytes
         })
+    }
+
+    /// Packets for frames that the source does not have, in a PES packet with no timestamp. They can only follow a gap.
+    pub fn interject(&mut self, frames: &[u8]) -> Vec<u8> {
+        if !matches!(self.step, Step::Out(_)) {
+            return Vec::new();
+        }
+        let mut segments = vec![Segment { header: None, bytes: Vec::new() }];
+        self.begin(&mut segments, self.bare.clone());
+        segments[1].bytes.extend_from_slice(frames);
+        self.pending.get_or_insert_with(|| self.bare.clone());
+        self.pack(&Carriage::default(), &segments, None).bytes
     }
 
     fn regain_step(
@@ -328,4 +339,10 @@ fn moved(offset: usize, header: &PesHeader, replaced: &[(Range<usize>, Range<usi
         Some((old, new)) if offset < old.end => header.pts().map(|_| new.end),
         Some((old, new)) => Some(offset - old.end + new.end),
     }
+}
+
+/// Whether some H.264 bytes hold the start of a slice whose `first_mb_in_slice` is zero.
+fn has_first_slice(bytes: &[u8]) -> bool {
+    memchr::memmem::find_iter(bytes, &[0, 0, 1])
+        .any(|at| matches!(bytes[at + 3..], [header, 0x80..=0xFF, ..] if matches!(header & 31, 1 | 5)))
 }

@@ -22,7 +22,7 @@ pub enum Timed {
     /// In MPEG-1 and MPEG-2.
     #[default]
     PictureHeader,
-    /// In H.264.
+    /// In H.264 and HEVC.
     AccessUnit,
 }
 

@@ -2,6 +2,7 @@
 //! wastes the link, and a long one is delay.
 
 use super::gauge::Gauge;
+use super::late_start::LateStart;
 use super::pace::{Pace, Verdict};
 use super::rival::Rival;
 use super::{Load, Sample};
@@ -16,6 +17,13 @@ const FLOOR: f64 = 0.04;
 const FORGETTING: f64 = 0.6;
 /// From this share of the capacity on, the delay is as good as the one wanted.
 const CONTENT: f64 = 0.97;
+/// The least share of the capacity that is sent while a queue drains.
+const LEAST_SHARE: f64 = 0.3;
+/// The same where later pictures inherit much, up to a delay that players' buffers still cover.
+const GENTLE_SHARE: f64 = 0.65;
+const GENTLE_DELAY: f64 = 0.9;
+/// For so many seconds after its window held data back, a receiver is taken to set the pace of a late start.
+const READER_MEMORY: f64 = 0.5;
 
 /// How the law behaves behind each kind of bottleneck.
 struct Temper {
@@ -32,6 +40,7 @@ struct Temper {
 pub struct Adaptive {
     retraction: f64,
     pace: Pace,
+    late_start: LateStart,
     rival: Rival,
     sample: Sample,
     timed_out: bool,
@@ -56,6 +65,7 @@ impl Adaptive {
         Self {
             retraction,
             pace: Pace::default(),
+            late_start: LateStart::default(),
             rival: Rival::default(),
             sample: Sample::default(),
             timed_out: false,
@@ -72,7 +82,9 @@ impl Adaptive {
     }
 
     pub fn start(&mut self, lag: f64) {
-        (self.credit, self.pace) = (lag, Pace::default());
+        self.credit = lag;
+        self.pace = Pace::default();
+        self.late_start = LateStart::new(lag);
     }
 
     pub fn observe(&mut self, now: f64, sample: &Sample) {
@@ -113,6 +125,11 @@ impl Adaptive {
         }
         let measured = Self::measure(gauge, now, &temper).map(|capacity| capacity.max(FLOOR * source));
 
+        self.late_start.advance(now, lag);
+        // A player that reads at its own pace would gain nothing by smaller pictures.
+        let late_start = if now - self.limited_at < READER_MEMORY { LateStart::Over } else { self.late_start };
+        let catch_up_rate = |capacity: f64| late_start.rate(now, lag, capacity, source);
+
         match (self.frugal, measured.filter(|_| gauge.saturated_at > now - elapsed)) {
             (None, _) => self.threshold = HEADROOM * source,
             (Some(_), Some(capacity)) => self.threshold = capacity.max(self.threshold * (-elapsed / FORGETTING).exp()),
@@ -131,6 +148,7 @@ impl Adaptive {
             {
                 capacity
             }
+            (None, Some(capacity)) if catch_up_rate(capacity).is_some() => capacity,
             (None, _) => return None,
         };
 
@@ -149,20 +167,24 @@ impl Adaptive {
         let capacity = capacity.min(2.0 * source);
         self.credit = (self.credit - elapsed * if verdict.is_none() { 0.2 } else { 0.02 }).max(0.0);
         let delay = gauge.backlog(now, capacity) + load.age - self.credit;
-        let ample = capacity >= HEADROOM * source && delay < temper.delay + LEAVING_DELAY / 2.0;
+        let catch_up_rate = catch_up_rate(capacity);
+        let ample =
+            capacity >= HEADROOM * source && catch_up_rate.is_none() && delay < temper.delay + LEAVING_DELAY / 2.0;
         self.ample_since = self.ample_since.or(Some(now)).filter(|_| ample);
         if self.ample_since.is_some_and(|since| now - since >= self.hold) {
             (self.frugal, self.ample_since, self.returned_at) = (None, None, now);
             return None;
         }
         let excess = delay - load.planned_bits.max(0.0) / capacity - temper.delay;
-        let share = (1.0 - excess / temper.response).clamp(0.3, 1.15);
+        let least_share = if load.is_inherited && delay < GENTLE_DELAY { GENTLE_SHARE } else { LEAST_SHARE };
+        let share = (1.0 - excess / temper.response).clamp(least_share, 1.15);
         if verdict == Some(Verdict::Steady) && share < 0.8 {
             // Sending less has not moved the lag, so that is the player's own doing.
             self.credit = lag;
         }
         self.rival.watch(now, temper.delay, [load.age - self.credit > 0.1, share > CONTENT], capacity / source, gauge);
-        self.be_frugal(now, capacity, (capacity * share).max(FLOOR * source))
+        let target = (capacity * share).min(catch_up_rate.unwrap_or(f64::INFINITY));
+        self.be_frugal(now, capacity, target.max(FLOOR * source))
     }
 
     /// The steady measure of the capacity, unless the quick one shows that the link has changed.

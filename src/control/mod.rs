@@ -4,6 +4,7 @@
 mod adaptive;
 mod classic;
 mod gauge;
+mod late_start;
 mod pace;
 mod path;
 mod rival;
@@ -55,6 +56,8 @@ pub struct Load {
     pub planned_bits: f64,
     /// Pictures are being withheld, so an idle link says nothing about its capacity.
     pub withheld: bool,
+    /// Later pictures inherit much from each, so starving a few costs more than draining a queue slowly.
+    pub is_inherited: bool,
 }
 
 enum Rule {

@@ -80,7 +80,7 @@ fn run(scenario: Scenario, seed: u64) -> Vec<Picture> {
         }
         if is_due {
             let target = controller
-                .decide(now, &Load { source: Bitrate(SOURCE), age: now - time, planned_bits, withheld: false });
+                .decide(now, &Load { source: Bitrate(SOURCE), age: now - time, planned_bits, ..Load::default() });
             let allowance = target.map_or(SOURCE, |target| target.0.min(SOURCE)) * INTERVAL;
             let weight = match pictures.len() % 15 {
                 0 => 4.0,

@@ -3,8 +3,9 @@
 use super::Shared;
 use super::guard::Admin;
 use super::problem::{Done, Problem, Segment};
-use crate::container::{Codec, Fault};
+use crate::container::Fault;
 use crate::node::{Channel, Mode, Node, SourceState, Viewer};
+use crate::pipeline::live::Handling;
 use axum::Json;
 use axum::extract::State;
 use axum::http::{StatusCode, header};
@@ -18,9 +19,9 @@ use utoipa::ToSchema;
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 enum Adaptation {
-    /// MPEG-1 and MPEG-2: every picture, in fewer bits. Only here do focal areas work.
+    /// MPEG-1, MPEG-2 and H.264: every picture, in fewer bits. Only here do focal areas work.
     Requantise,
-    /// H.264 and HEVC: fewer pictures.
+    /// HEVC, H.264 that is out of scope, and video that the CPU cannot recode in time: fewer pictures.
     DropPictures,
     /// Radio, scrambled or oversize video and other codecs are only relayed.
     None,
@@ -45,6 +46,8 @@ pub struct ChannelState {
     width: Option<usize>,
     height: Option<usize>,
     adaptation: Adaptation,
+    /// Why pictures are dropped and not requantised.
+    adaptation_reason: Option<String>,
     /// Whether it can be requantised, and so focused.
     focusable: bool,
     /// Where `auto_focus` sees movement.
@@ -96,10 +99,16 @@ impl ChannelState {
         let (status, name) = (channel.status(), channel.settings.name.0.clone());
         let newest = channel.timeline.newest().filter(|_| status.state != SourceState::Silent);
         let format = channel.timeline.last_entry().and_then(|unit| Some(unit.description()?.format));
-        let adaptable = status.video.filter(|video| !video.scrambled && video.obstacle.is_none());
-        let adaptation = match adaptable.map(|video| video.codec) {
-            Some(Codec::Mpeg) => Adaptation::Requantise,
-            Some(_) => Adaptation::DropPictures,
+        let handling = status.video.filter(|video| !video.scrambled).map(|video| video.handling);
+        let adaptation_reason = match handling {
+            Some(Handling::Shed(reason)) => Some(reason.to_string()),
+            Some(Handling::Recode) if channel.lacks_time() => Some("the CPU cannot recode it in time".into()),
+            _ => None,
+        };
+        let adaptation = match handling {
+            _ if adaptation_reason.is_some() => Adaptation::DropPictures,
+            Some(Handling::Recode) => Adaptation::Requantise,
+            Some(_) => Adaptation::None,
             None if status.streams.is_empty() => Adaptation::Unknown,
             None => Adaptation::None,
         };
@@ -120,6 +129,7 @@ impl ChannelState {
             height: format.map(|format| format.height),
             focusable: matches!(adaptation, Adaptation::Requantise),
             adaptation,
+            adaptation_reason,
             found_areas: channel.focus.found(),
             rate: newest.map_or(0, |unit| unit.rates.lean.0 as u64),
             viewers: channel.viewers(),

@@ -42,3 +42,9 @@ pub fn lower_thread_priority() {
     // SAFETY: the call takes no pointer. On Linux it acts on one thread.
     unsafe { libc::nice(10) };
 }
+
+/// The CPU time that the calling thread has had, which does not grow while it waits for a core.
+pub fn thread_seconds() -> f64 {
+    let time = nix::time::clock_gettime(nix::time::ClockId::CLOCK_THREAD_CPUTIME_ID);
+    time.map_or(0.0, |time| std::time::Duration::from(time).as_secs_f64())
+}

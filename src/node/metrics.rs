@@ -230,7 +230,9 @@ impl Metrics {
 
     pub fn observe_stages(&self, spent: &Spent) {
         let times = [spent.decode, spent.requantise, spent.encode];
-        self.stages.iter().zip(times).for_each(|(stage, time)| stage.observe(time.as_secs_f64()));
+        for (stage, time) in self.stages.iter().zip(times).filter(|(_, time)| !time.is_zero()) {
+            stage.observe(time.as_secs_f64());
+        }
     }
 
     pub fn observe_load(&self, usage: &Usage, level: Level) {

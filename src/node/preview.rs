@@ -1,17 +1,24 @@
 //! Pictures for those who look on. Nothing is decoded for them unless they ask, nor for long after.
 
 use super::{Channel, Level, Node, Viewer};
-use crate::pipeline::live::{Analyser, Monitor};
+use crate::pipeline::live::{Analyser, Backlog, Monitor, Unit};
 use crate::video::{Format, Frame};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// How long a first look waits for an I picture.
 const PATIENCE: Duration = Duration::from_secs(2);
+/// The most seconds of decoding that go on a channel's newest picture.
+const LONGEST_CATCH_UP: f64 = 0.1;
+
+fn is_near(channel: &Channel, unit: &Unit) -> bool {
+    let backlog = Backlog::of(&channel.timeline, unit);
+    backlog.is_some_and(|backlog| channel.headroom.seconds_for(backlog.decoding_seconds()) <= LONGEST_CATCH_UP)
+}
 
 #[derive(Debug, thiserror::Error)]
 pub enum NoPreview {
-    #[error("there is no MPEG-1/2 picture to show now")]
+    #[error("there is no MPEG-1, MPEG-2 or H.264 picture to show now")]
     Nothing,
     #[error("the node has no CPU to spare for previews")]
     Busy,
@@ -28,16 +35,18 @@ impl Node {
         self.workers.run(work).await.map_err(|_| NoPreview::Nothing)
     }
 
-    /// Gives `look` the channel's last reference picture.
+    /// Gives `look` the channel's last reference picture, or its last key picture if that saves much decoding.
     pub async fn look_at_channel<T: Send + 'static>(
         &self,
         channel: Arc<Channel>,
         look: fn(&Format, &Frame) -> T,
     ) -> Result<T, NoPreview> {
         let work = move || {
-            let unit =
-                channel.timeline.before(channel.timeline.newest()?.number + 1).find(|unit| unit.is_reference())?;
-            let analysis = Analyser::new(&channel.timeline, &channel.pool).analyse(&unit, &*unit.parsed()?, None);
+            let is_wanted = |unit: &Arc<Unit>| unit.is_reference() && (unit.entry.is_some() || is_near(&channel, unit));
+            let newest =
+                channel.timeline.before(channel.timeline.newest()?.number + 1).find(|unit| unit.is_reference());
+            let unit = newest.filter(is_wanted).or_else(|| channel.timeline.last_entry())?;
+            let analysis = Analyser::new(&channel.timeline, &channel.pool).analyse(&unit, None)?;
             Some(look(&unit.description()?.format, analysis.decoded.pixels.as_ref()?))
         };
         self.preview(work).await?.ok_or(NoPreview::Nothing)
@@ -49,6 +58,9 @@ impl Node {
         viewer: Arc<Viewer>,
         look: impl Fn(&Monitor) -> Option<T> + Clone + Send + 'static,
     ) -> Result<T, NoPreview> {
+        if viewer.channel.lacks_time() {
+            return Err(NoPreview::Busy);
+        }
         let began = Instant::now();
         while began.elapsed() < PATIENCE
             && viewer.channel.timeline.last_entry().is_some_and(|unit| unit.coded().is_some())
@@ -57,7 +69,7 @@ impl Node {
             let work = move || {
                 let (waiting, monitor) = viewer.tap.look();
                 let monitor = &mut *monitor.lock();
-                monitor.push(&waiting, &viewer.channel.pool);
+                monitor.push(&waiting, &viewer.channel.timeline, &viewer.channel.pool);
                 look(monitor)
             };
             match self.preview(work).await? {

@@ -7,9 +7,22 @@ use crate::container::Content;
 use crate::focus::Map;
 use crate::rate::{Decision, Factors, Forecast, Freedom, Planner, Search, Target, Treatment, Verdict};
 use crate::video::{
-    CodedFrame, Description, Effort, Encoded, FrameId, FramePool, Job, Kind, ParsedFrame, Plan, Reference, References,
+    CodedFrame, Description, Effort, Encoded, Findings, FrameId, FramePool, Job, Kind, ParsedFrame, Plan, Reference,
+    References,
 };
 use std::sync::Arc;
+
+/// When a frame passes untouched.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Passing {
+    /// Where the target allows.
+    #[default]
+    IfItFits,
+    /// Whatever the target, if the viewer holds the source's references for it.
+    IfExact,
+    /// Even if the viewer's references differ a little, since a refresh will wash that out.
+    Always,
+}
 
 /// A frame, and what is wanted of it.
 #[derive(Clone, Copy)]
@@ -22,8 +35,7 @@ pub struct Order<'a> {
     /// From this frame on.
     pub outlook: &'a [Forecast],
     pub target: Target,
-    /// Pass it untouched if that can be done, whatever the target.
-    pub prefers_source: bool,
+    pub passing: Passing,
     /// It lacks packets, so recode it even if it could pass: what is lost is then copied from the last reference.
     pub conceals: bool,
     pub focus: Option<&'a Map>,
@@ -70,7 +82,7 @@ impl Coded {
 /// Coders with the same identity for a frame can be given the same bytes for it.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Identity {
-    references: Vec<Version>,
+    references: Vec<(FrameId, Version)>,
     run_repeats: Option<bool>,
 }
 
@@ -105,9 +117,14 @@ impl Coder {
         self.references.iter().all(|(_, held)| matches!(held, Held::Source))
     }
 
-    pub fn identity(&self, frame: &Description, effort: Effort) -> Identity {
-        let relevant = if frame.is_open_loop(effort) { &[][..] } else { &frame.references };
-        let references = relevant.iter().map(|&id| self.version(id)).collect();
+    /// Without findings, all that the frame's lists name counts, though it may never be used.
+    pub fn identity(&self, frame: &Description, findings: Option<&Findings>, effort: Effort) -> Identity {
+        let relevant = match findings {
+            _ if frame.is_open_loop(effort) => Vec::new(),
+            Some(findings) => [&findings.used[..], &findings.may_use].concat(),
+            None => frame.references.clone(),
+        };
+        let references = relevant.into_iter().map(|id| (id, self.version(id))).collect();
         Identity { references, run_repeats: self.planner.run_repeats() }
     }
 
@@ -164,7 +181,11 @@ impl Coder {
 
     fn decide(&self, order: &Order, can_pass: bool) -> Decision {
         let can_repeat = order.decoded.can_repeat;
-        let must_pass = !order.decoded.sound || (can_pass && order.prefers_source);
+        let must_pass = match order.passing {
+            Passing::IfItFits => !order.decoded.sound,
+            Passing::IfExact => !order.decoded.sound || can_pass,
+            Passing::Always => true,
+        };
         let planned = if must_pass {
             Decision::untouched(order.frame.bytes.len())
         } else {

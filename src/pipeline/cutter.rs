@@ -4,7 +4,8 @@ use super::engines::{self, Slot};
 use super::source::{Reading, SourceFrame};
 use super::timing::Timing;
 use crate::container::{Codec, Packet, Sniffer, Timed, Track};
-use crate::video::{FrameReader, References, Unreadable};
+use crate::video::{FrameReader, OutlinedFrame, References, Undecodable, Unreadable};
+use std::sync::Arc;
 
 /// A frame that no engine reads is ended at this many bytes.
 const LARGEST_UNREAD: usize = 6 << 20;
@@ -36,7 +37,12 @@ impl Cutter {
         Self { uses_engine: engines::exists(codec), ..Self::without_engine(codec) }
     }
 
-    pub fn without_engine(codec: Codec) -> Self {
+    /// With any reader that the codec has, even one that only outlines its frames.
+    pub fn outlining(codec: Codec) -> Self {
+        Self { uses_engine: engines::reader(codec).is_some(), ..Self::without_engine(codec) }
+    }
+
+    fn without_engine(codec: Codec) -> Self {
         Self {
             track: Track::default(),
             codec,
@@ -186,22 +192,28 @@ impl Cutter {
     }
 
     fn frame(&mut self, bytes: Vec<u8>, now: u64) -> SourceFrame {
-        let timed = if self.codec == Codec::H264 { Timed::AccessUnit } else { Timed::PictureHeader };
+        let has_access_units = matches!(self.codec, Codec::H264 | Codec::Hevc);
+        let timed = if has_access_units { Timed::AccessUnit } else { Timed::PictureHeader };
         let carriage = self.track.cut(&bytes, timed, now);
-        let reading = match self.reader() {
-            _ if carriage.scrambled => Reading::Unreadable(Unreadable::Scrambled),
-            Some(reader) => reader.read(&bytes).map_or_else(Reading::Unreadable, Reading::Coded),
+        let read = self.reader().filter(|_| !carriage.scrambled).map(|reader| reader.read(&bytes));
+        let outlined = match &read {
+            Some(Ok(coded)) => Some(coded.clone() as Arc<dyn OutlinedFrame>),
+            Some(Err(Undecodable { outlined, .. })) => outlined.clone(),
+            None => None,
+        };
+        let reading = match read {
+            Some(Ok(coded)) => Reading::Coded(coded),
+            Some(Err(Undecodable { reason, .. })) => Reading::Unreadable(reason),
+            None if carriage.scrambled => Reading::Unreadable(Unreadable::Scrambled),
             None => Reading::OtherCodec,
         };
-        let measured_seconds = match &reading {
-            Reading::Coded(coded) if self.codec == Codec::H264 => {
-                Some(self.timing.measure(coded.description().seconds, carriage.dts(), carriage.next_dts))
-            }
-            _ => {
+        let measured_seconds = match outlined.as_ref().filter(|_| has_access_units) {
+            Some(frame) => Some(self.timing.measure(frame.outline().seconds, carriage.dts(), carriage.next_dts)),
+            None => {
                 self.timing.skip(carriage.next_dts);
                 None
             }
         };
-        SourceFrame { bytes, carriage, codec: self.codec, reading, measured_seconds }
+        SourceFrame { bytes, carriage, codec: self.codec, reading, outlined, measured_seconds }
     }
 }

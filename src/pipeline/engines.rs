@@ -1,20 +1,22 @@
 //! Picks the engine for a codec. No other part of the pipeline knows which engines there are.
 
-use crate::codec::{h264, mpeg2};
+use crate::codec::{h264, hevc, mpeg2};
 use crate::container::Codec;
 use crate::video::FrameReader;
 
-/// A reader for one stream, or none if there is no engine for its codec.
+/// A reader for one stream, or none if nothing is known of its codec.
 pub fn reader(codec: Codec) -> Option<Box<dyn FrameReader>> {
     match codec {
         Codec::Mpeg => Some(Box::new(mpeg2::Reader::default())),
         Codec::H264 => Some(Box::new(h264::Reader::default())),
+        Codec::Hevc => Some(Box::new(hevc::Reader::default())),
         _ => None,
     }
 }
 
+/// Whether the codec's frames can be decoded and recoded.
 pub fn exists(codec: Codec) -> bool {
-    reader(codec).is_some()
+    matches!(codec, Codec::Mpeg | Codec::H264)
 }
 
 /// A stream's reader, which outlasts a spell of video that has no engine.

@@ -14,7 +14,7 @@ pub enum Held {
 }
 
 pub struct Own {
-    pub frame: Frame,
+    pub frame: Arc<Frame>,
     /// Of each macroblock. Empty if the source's bytes were sent.
     pub(super) steps: Vec<f32>,
     pub(super) motion: Option<MotionField>,
@@ -33,7 +33,7 @@ impl Held {
     pub(super) fn own(frame: Frame, steps: Vec<f32>, motion: Option<MotionField>) -> Self {
         static SERIALS: AtomicU64 = AtomicU64::new(0);
         let serial = SERIALS.fetch_add(1, Ordering::Relaxed);
-        Self::Own(Arc::new(Own { frame, steps, motion, serial }))
+        Self::Own(Arc::new(Own { frame: Arc::new(frame), steps, motion, serial }))
     }
 
     pub(super) fn version(&self) -> Version {

@@ -12,7 +12,7 @@ pub mod live;
 mod source;
 mod timing;
 
-pub use coder::{Coded, Coder, Identity, Order};
+pub use coder::{Coded, Coder, Identity, Order, Passing};
 pub use cutter::Cutter;
 pub use decoder::{Decoded, Decoder};
 pub use held::Held;

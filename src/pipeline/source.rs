@@ -1,7 +1,7 @@
 //! A frame as the source gave it.
 
 use crate::container::{Carriage, Codec};
-use crate::video::{CodedFrame, Description, Kind, Unreadable};
+use crate::video::{CodedFrame, Description, Outline, OutlinedFrame, Unreadable};
 use std::sync::Arc;
 
 /// What came of reading a frame's headers.
@@ -18,6 +18,8 @@ pub struct SourceFrame {
     /// What the container says it is, or else what it seems to be.
     pub codec: Codec,
     pub reading: Reading,
+    /// Any frame whose headers could be read has it, whether or not it can be decoded.
+    pub outlined: Option<Arc<dyn OutlinedFrame>>,
     /// How long it lasts, where its timestamps are trusted over its headers.
     pub measured_seconds: Option<f64>,
 }
@@ -34,8 +36,8 @@ impl SourceFrame {
         Some(self.coded()?.description())
     }
 
-    pub fn kind(&self) -> Option<Kind> {
-        Some(self.description()?.kind)
+    pub fn outline(&self) -> Option<&Outline> {
+        Some(self.outlined.as_ref()?.outline())
     }
 
     /// For a report to the user: why it cannot be shrunk, if it cannot.
@@ -54,6 +56,11 @@ impl SourceFrame {
             Reading::OtherCodec
                 | Reading::Unreadable(Unreadable::Scrambled | Unreadable::TooLarge { .. } | Unreadable::Unsupported(_))
         )
+    }
+
+    /// See `CodedFrame::decoding_seconds`. Zero if it cannot be decoded.
+    pub fn decoding_seconds(&self) -> f64 {
+        self.coded().map_or(0.0, |coded| coded.decoding_seconds(self.bytes.len()))
     }
 
     pub fn seconds(&self) -> f64 {

@@ -35,6 +35,20 @@ impl Forecast {
     }
 
     pub fn of(parsed: &dyn ParsedFrame, bytes: usize, seconds: f64, factors: &Factors) -> Self {
+        let forecast = Self::of_recoding(parsed, bytes, seconds, factors);
+        let description = parsed.description();
+        if description.has_cheap_skips && parsed.findings().must_pass(description.format.geometry) {
+            return Self {
+                curve: Curve([forecast.source_bits; POINTS]),
+                repeat_bits: forecast.source_bits,
+                ..forecast
+            };
+        }
+        forecast
+    }
+
+    /// The same, even for a frame that is too damaged to be recoded in a file.
+    pub fn of_recoding(parsed: &dyn ParsedFrame, bytes: usize, seconds: f64, factors: &Factors) -> Self {
         let BitCurve { curve, repeat_bits } = parsed.bit_curve(bytes, factors.as_deref());
         Self {
             role: Some(parsed.description().role()),
@@ -51,6 +65,16 @@ impl Forecast {
     /// Without its stuffing.
     pub fn lean_bits(&self) -> f32 {
         self.source_bits - self.stuffing_bits
+    }
+
+    pub fn can_shrink(&self) -> bool {
+        self.repeat_bits < self.source_bits
+    }
+
+    /// As `resized`, with the same share of stuffing.
+    pub fn resized_lean(&self, role: Role, source_bits: f32) -> Self {
+        let stuffing_bits = self.stuffing_bits * source_bits / self.source_bits.max(1.0);
+        Self { stuffing_bits, ..self.resized(role, source_bits) }
     }
 
     pub fn gains_by_repeat(&self) -> bool {

@@ -15,6 +15,9 @@ const STEP_LIMIT: f32 = 300.0;
 const MENDING: [f32; 2] = [0.83, 1.08];
 /// The share of the buffer that plans count on.
 const FILLING: f32 = 0.94;
+/// Under a rate, a surplus or a debt is forgotten past this many seconds' worth. A link that was idle keeps next to none.
+const MEMORY: f32 = 1.0;
+const LIVE_MEMORY: f32 = 0.03;
 
 /// A value for each role.
 #[derive(Clone, Copy, Debug, Default)]
@@ -107,6 +110,7 @@ impl Planner {
         self.debt = 0.0;
         self.fullness = 0.0;
         self.reference_step = 0.0;
+        self.course.forget_steps();
         self.sequence(role, false);
     }
 
@@ -264,12 +268,17 @@ impl Planner {
         decision(Treatment::Recoded, step, own.bits_at(step))
     }
 
-    fn decide_steadily(&self, outlook: &[Forecast], target: Target, limits: Limits) -> Decision {
+    fn decide_steadily(&self, outlook: &[Forecast], target: Target, mut limits: Limits) -> Decision {
         let own = self.total(&outlook[..1], &[]);
         let prospect =
             Prospect { frames: outlook, target, total: self.total(outlook, &[]), own, debt: self.debt as f32 };
-        let step = self.clearing_step(outlook, target, self.course.next_step(&prospect));
-        self.course.decide(&prospect, step.max(own.step_for(FILLING * limits.most_bits)), limits)
+        let mut step = self.clearing_step(outlook, target, self.course.next_step(&prospect));
+        step = step.max(own.step_for(FILLING * limits.most_bits));
+        if let Some(floor) = self.course.floor(&prospect) {
+            step = step.min(floor.step);
+            limits.most_bits = limits.most_bits.max(floor.bits);
+        }
+        self.course.decide(&prospect, step, limits)
     }
 
     /// Takes note of a frame that a copy of this planner decided on. Its step is no news.
@@ -284,11 +293,13 @@ impl Planner {
         let allowance =
             if frame.has_cheap_skips { target.allowance(frame) } else { self.arrears.allowance(frame, target) };
         let excess = bits - allowance;
-        self.course.advance(decision.step, allowance);
+        self.course.advance(frame.role, decision.step, allowance);
         self.debt += f64::from(excess);
-        if let Target::Rate { rate, buffer_bits, memory } = target {
-            let limit = rate.0 * f64::from(memory);
-            self.debt = self.debt.clamp(-limit, limit.max(buffer_bits.into()));
+        if let Target::Rate { rate, buffer_bits, is_live } = target {
+            let limit = rate.0 * f64::from(if is_live { LIVE_MEMORY } else { MEMORY });
+            // The floor of a steady step may overdraw the buffer.
+            let overdraft = if frame.has_cheap_skips && is_live { 2.0 } else { 1.0 };
+            self.debt = self.debt.clamp(-limit, limit.max((overdraft * buffer_bits).into()));
             self.fullness = (self.fullness + excess).clamp(0.0, 2.0 * buffer_bits);
         }
         let Some(role) = frame.role else { return };

@@ -21,6 +21,20 @@ const KEEPING: f32 = 0.9;
 /// The same in a hurry, since such a frame takes no time.
 const HASTY_KEEPING: f32 = 0.66;
 
+/// On a live link the step follows faster, within these factors a frame.
+const LIVE_PULL: f32 = 0.2;
+const LIVE_FALL: f32 = 0.88;
+const LIVE_RISE: f32 = 1.5;
+/// So near to a key frame it falls no more, since what that mended would not last.
+const LIVE_TAIL: usize = 5;
+/// At the floor, an outlook takes this share of its allowance, and a frame at most this share of the buffer.
+const FLOOR_SHARE: f32 = 0.6;
+const FLOOR_BUFFER: f32 = 0.5;
+/// A frame at the floor may take this multiple of its forecast.
+const FLOOR_SLACK: f32 = 1.5;
+/// The floor is no finer than this multiple of the key frame's step, or it would force that frame's mending.
+const FLOOR_OVER_KEY: f32 = 1.2;
+
 /// An outlook, by its forecasts as they have been corrected.
 pub struct Prospect<'a> {
     pub frames: &'a [Forecast],
@@ -42,11 +56,28 @@ impl Prospect<'_> {
 
     /// What the outlook may take, once it has paid its part of the debt. Frames that cannot shrink add to the debt.
     fn budget(&self) -> f32 {
-        let part = if self.is_final() { 1.0 } else { (self.frames.len() as f32 / HORIZON).min(1.0) };
+        let is_due = self.is_final() || self.target.is_live();
+        let part = if is_due { 1.0 } else { (self.frames.len() as f32 / HORIZON).min(1.0) };
         let fixed = self.frames.iter().filter(|frame| frame.repeat_bits >= frame.source_bits);
         let excess: f32 = fixed.map(|frame| (frame.source_bits - self.target.allowance(frame)).max(0.0)).sum();
         self.allowance() + excess - part * (self.debt + excess)
     }
+}
+
+/// A live outlook ends at the next key frame, which needs the buffer empty.
+fn live_step(prospect: &Prospect, last: f32, ideal: f32) -> f32 {
+    if prospect.frames[0].role == Some(Role::Intra) {
+        return ideal;
+    }
+    let ideal = if prospect.frames.len() < LIVE_TAIL { ideal.max(last) } else { ideal };
+    last * (ideal / last).powf(LIVE_PULL).clamp(LIVE_FALL, LIVE_RISE)
+}
+
+pub struct Floor {
+    /// The coarsest.
+    pub step: f32,
+    /// What the frame may take in any case.
+    pub bits: f32,
 }
 
 /// What limits the frame in hand.
@@ -63,6 +94,8 @@ pub struct Limits {
 pub struct Course {
     /// Of the last frame that had one.
     step: Option<f32>,
+    /// Of the last I frame, or zero if that was not recoded.
+    key_step: f32,
     /// Of all frames so far.
     allowance: f64,
 }
@@ -90,8 +123,21 @@ impl Course {
                 .max(prospect.total.step_for(budget + tolerance))
                 .min(prospect.total.step_for(budget - tolerance));
         }
+        if prospect.target.is_live() {
+            return live_step(prospect, last, ideal);
+        }
         let share = prospect.target.allowance(&prospect.frames[0]) / prospect.allowance().max(1.0);
         last * (ideal / last).powf((LEAST_PULL + PULL_PER_SHARE * share).min(1.0))
+    }
+
+    /// What the first frame gets on a live link even if the buffer is full, as it is when the link has just narrowed.
+    /// A starved frame would spoil all that follow it.
+    pub fn floor(&self, prospect: &Prospect) -> Option<Floor> {
+        let Target::Rate { buffer_bits, is_live: true, .. } = prospect.target else { return None };
+        let most_bits = FLOOR_BUFFER * buffer_bits;
+        let step = prospect.total.step_for(FLOOR_SHARE * prospect.allowance()).max(prospect.own.step_for(most_bits));
+        let bits = (FLOOR_SLACK * prospect.own.bits_at(step)).min(most_bits);
+        Some(Floor { step: step.max(FLOOR_OVER_KEY * self.key_step), bits })
     }
 
     /// What to do with the first frame, given its step.
@@ -129,12 +175,20 @@ impl Course {
         }
     }
 
+    pub fn forget_steps(&mut self) {
+        self.step = None;
+        self.key_step = 0.0;
+    }
+
     pub fn keep_step_of(&mut self, earlier: &Self) {
         self.step = earlier.step.or(self.step);
     }
 
     /// `step` is zero for a frame that had none.
-    pub fn advance(&mut self, step: f32, allowance: f32) {
+    pub fn advance(&mut self, role: Option<Role>, step: f32, allowance: f32) {
+        if role == Some(Role::Intra) {
+            self.key_step = step;
+        }
         self.allowance += f64::from(allowance);
         if step > 0.0 {
             self.step = Some(step);

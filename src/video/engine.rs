@@ -2,7 +2,7 @@
 //!
 //! A `FrameReader` cuts a stream into frames and reads each one's headers into a `CodedFrame`. Parsing its slices gives
 //! a `ParsedFrame`, which can be forecast, decoded and recoded. Only the reader has state: all else that one frame needs
-//! of another is handed in as `References`.
+//! of another is handed in as `References`. A frame that cannot be decoded may still be an `OutlinedFrame`.
 
 use super::curve::BitCurve;
 use super::description::{Description, FrameId};
@@ -10,6 +10,7 @@ use super::frame::{Frame, FramePool, Geometry};
 use super::inheritance::Inheritance;
 use super::job::{Encoded, Job, Plan};
 use super::motion::{MotionField, Shift};
+use super::outline::OutlinedFrame;
 use super::references::References;
 use super::unreadable::Unreadable;
 use std::sync::Arc;
@@ -36,15 +37,27 @@ pub trait FrameReader: Send {
     fn largest_frame(&self) -> usize;
 
     /// Reads the headers of the next frame in coding order. Parameters take effect even if no picture follows them.
-    fn read(&mut self, bytes: &[u8]) -> Result<Arc<dyn CodedFrame>, Unreadable>;
+    fn read(&mut self, bytes: &[u8]) -> Result<Arc<dyn CodedFrame>, Undecodable>;
 
     /// Says that the frame just read will not be parsed or decoded. Later frames may still name it as a reference,
     /// which no `References` will then hold.
     fn withdraw(&mut self) {}
 }
 
+pub struct Undecodable {
+    pub reason: Unreadable,
+    /// None if not even its headers could be read.
+    pub outlined: Option<Arc<dyn OutlinedFrame>>,
+}
+
+impl From<Unreadable> for Undecodable {
+    fn from(reason: Unreadable) -> Self {
+        Self { reason, outlined: None }
+    }
+}
+
 /// A frame whose headers have been read. In each method, `bytes` are the ones that they were read from.
-pub trait CodedFrame: Send + Sync {
+pub trait CodedFrame: OutlinedFrame {
     fn description(&self) -> &Description;
 
     /// `motion` has the fields of the DPB before this frame. Any of them may be missing.
@@ -55,11 +68,8 @@ pub trait CodedFrame: Send + Sync {
         self.parse(bytes, motion)
     }
 
-    /// The same frame, less its padding.
-    fn without_stuffing(&self, bytes: &[u8]) -> Encoded;
-
-    /// Of a frame that `has_parameters`: what to put before a later frame, so that a viewer can join there.
-    fn parameters(&self, bytes: &[u8]) -> Vec<u8>;
+    /// About how long one core of a server takes to parse and decode it, if it is so many bytes long.
+    fn decoding_seconds(&self, bytes: usize) -> f64;
 }
 
 /// A frame whose slices have been parsed. Lists of macroblocks are in raster order over the whole frame.
@@ -97,17 +107,21 @@ pub struct Findings {
     pub damaged_slices: usize,
     /// Macroblocks that no slice gave. Decoding conceals them.
     pub lost_macroblocks: usize,
-    /// What `CodedFrame::without_stuffing` would save.
+    /// What `OutlinedFrame::without_stuffing` would save.
     pub stuffing_bytes: usize,
     /// The frames that its pixels depend on: by prediction, by concealment or by their motion. It can pass untouched
     /// to a viewer who holds the source's version of each.
     pub used: Vec<FrameId>,
     /// The frame that a repeat or a concealment would copy. None if the frame must not be made a repeat.
     pub repeatable: Option<FrameId>,
+    /// A recoding depends on no frames but these and the used ones.
+    pub may_use: Vec<FrameId>,
     /// It came from `CodedFrame::sample`, and must be parsed whole before it is decoded or recoded.
     pub is_sample: bool,
     /// A frame that it needs was never received, so it must pass untouched. If it is a reference, it is still decoded.
     pub lacks_references: bool,
+    /// Whatever it lacks was lost on the way, and is concealed as other decoders do. It can be recoded if need be.
+    pub is_concealable: bool,
 }
 
 impl Findings {

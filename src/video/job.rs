@@ -57,3 +57,15 @@ pub struct Encoded {
     /// The motion that was written, if the engine keeps any.
     pub motion: Option<MotionField>,
 }
+
+impl Encoded {
+    /// Puts more bytes in at this offset of the source's frame, or before any part that was rewritten.
+    pub fn insert(&mut self, at: usize, bytes: &[u8]) {
+        let at = self.replaced.first().map_or(at, |(old, _)| at.min(old.start)).min(self.bytes.len());
+        self.bytes.splice(at..at, bytes.iter().copied());
+        for (_, new) in &mut self.replaced {
+            *new = new.start + bytes.len()..new.end + bytes.len();
+        }
+        self.replaced.insert(0, (at..at, at..at + bytes.len()));
+    }
+}

@@ -1,8 +1,9 @@
 //! A frame whose headers have been read: all that it takes to parse or rewrite its slices.
 
 use super::dpb::View;
-use super::syntax::{SliceHeader, Sps, Structure};
-use crate::video::{Description, Encoded, FrameId};
+use super::syntax::{Modification, SliceHeader, Sps, Structure};
+use crate::codec::nal::Edit;
+use crate::video::{Description, FrameId, Outline};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -107,6 +108,8 @@ pub struct CodedPicture {
     pub layout: Layout,
     /// By their first macroblock. There is at least one.
     pub slices: Vec<CodedSlice>,
+    /// What puts the DPB's last picture in display order at the head of a list, if the DPB has any.
+    pub latest_reference: Option<Modification>,
 }
 
 impl CodedPicture {
@@ -124,34 +127,6 @@ impl CodedPicture {
     }
 }
 
-/// Other bytes for a part of a frame.
-#[derive(Clone, Debug)]
-pub struct Edit {
-    pub range: Range<usize>,
-    pub bytes: Vec<u8>,
-}
-
-impl Edit {
-    pub fn removal(range: Range<usize>) -> Self {
-        Self { range, bytes: Vec::new() }
-    }
-
-    /// The edits must not overlap.
-    pub fn apply(mut edits: Vec<Self>, bytes: &[u8]) -> Encoded {
-        edits.sort_by_key(|edit| edit.range.start);
-        let mut encoded = Encoded::default();
-        let mut copied = 0;
-        for edit in edits {
-            encoded.bytes.extend_from_slice(&bytes[copied..edit.range.start]);
-            copied = edit.range.end;
-            encoded.replaced.push((edit.range, encoded.bytes.len()..encoded.bytes.len() + edit.bytes.len()));
-            encoded.bytes.extend_from_slice(&edit.bytes);
-        }
-        encoded.bytes.extend_from_slice(&bytes[copied..]);
-        encoded
-    }
-}
-
 /// How far the stream has come from the point at which it was joined.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Recovery {
@@ -165,6 +140,7 @@ pub enum Recovery {
 
 pub struct AccessUnit {
     pub description: Description,
+    pub outline: Outline,
     pub sps: Arc<Sps>,
     /// A frame, a field, or a pair of fields.
     pub pictures: Vec<Arc<CodedPicture>>,
@@ -178,6 +154,10 @@ pub struct AccessUnit {
     pub recovery: Recovery,
     /// The stream refreshes by intra macroblocks, so its predictions keep clear of what a late joiner lacks.
     pub refreshes_gradually: bool,
+    /// It has parts of further layers or views.
+    pub has_layers: bool,
+    /// As `CodedPicture::latest_reference`, for a frame that would follow this reference.
+    pub latest_after: Option<Modification>,
 }
 
 impl AccessUnit {

@@ -1,9 +1,9 @@
 //! Sorts the NAL units of one frame: slices into pictures, and the rest into what stays and what is filler.
 
-use super::coded::Edit;
-use super::syntax::nal::{self, Nal, NalKind};
-use super::syntax::{ParameterSets, SliceHeader, Sps, sei};
-use crate::video::Unreadable;
+use super::syntax::{NalKind, ParameterSets, SliceHeader, Sps, sei};
+use crate::codec::nal::sei::messages;
+use crate::codec::nal::{self, Edit, Nal};
+use crate::video::{FrameSets, SetId, SetLevel, Unreadable};
 use std::ops::Range;
 
 /// No level allows so many slices in a frame at 25 frames a second (H.264 A.3.3).
@@ -24,6 +24,7 @@ pub struct Contents {
     pub has_sps: bool,
     /// It has parts of further layers or views.
     pub has_layers: bool,
+    pub has_partitions: bool,
     /// From a recovery point message.
     pub recovery_frames: Option<u32>,
     /// From picture timing messages.
@@ -35,21 +36,29 @@ pub struct Contents {
 }
 
 impl Contents {
-    pub fn of(bytes: &[u8], sets: &mut ParameterSets) -> Self {
+    pub fn of(bytes: &[u8], sets: &mut ParameterSets, sent: &mut FrameSets) -> Self {
         let mut contents = Self::default();
         for nal in nal::units(bytes) {
             let mut padding = nal.body.end..nal.end;
-            match nal.kind() {
-                NalKind::Slice | NalKind::IdrSlice => contents.take_slice(&nal, bytes, sets),
-                NalKind::DataPartition => contents.obstacle = Some(Unreadable::Unsupported("data partitions")),
+            match NalKind::of(nal.header) {
+                kind @ (NalKind::Slice | NalKind::IdrSlice | NalKind::FirstPartition) => {
+                    contents.has_partitions |= kind == NalKind::FirstPartition;
+                    sent.note_slice();
+                    contents.take_slice(&nal, bytes, sets);
+                }
+                NalKind::LaterPartition => contents.has_partitions = true,
                 NalKind::Sei => contents.messages.push(nal),
                 kind @ (NalKind::Sps | NalKind::Pps) => {
                     contents.has_sps |= kind == NalKind::Sps;
-                    sets.push(kind, nal.payload(bytes));
+                    let level = if kind == NalKind::Sps { SetLevel::Sequence } else { SetLevel::Picture };
+                    if let Some(number) = sets.push(kind, nal.payload(bytes)) {
+                        sent.note_set(SetId { level, number }, &[&[0, 0, 0, 1], &bytes[nal.body]].concat());
+                    }
                 }
                 NalKind::Filler => padding = nal.start..nal.end,
                 NalKind::LayerHeader | NalKind::LayerSlice => contents.has_layers = true,
-                NalKind::Delimiter | NalKind::Other => {}
+                NalKind::Delimiter => sent.note_delimiter(nal.body.end),
+                NalKind::Other => {}
             }
             contents.trim(padding);
         }
@@ -57,6 +66,12 @@ impl Contents {
             std::mem::take(&mut contents.messages).iter().for_each(|nal| contents.take_messages(nal, bytes, &sps));
         }
         contents
+    }
+
+    /// Why the parameter sets or layers of a frame keep it from being decoded.
+    pub fn lasting_obstacle(&self) -> Option<Unreadable> {
+        let layers = self.has_layers.then_some(Unreadable::Unsupported("further layers or views (SVC or MVC)"));
+        layers.or_else(|| self.pictures.iter().flatten().find_map(|slice| slice.header.parameters().obstacle()))
     }
 
     fn trim(&mut self, padding: Range<usize>) {
@@ -113,12 +128,12 @@ impl Contents {
         let raw = nal::unescape(nal.payload(bytes));
         let mut kept = Vec::new();
         let mut read = 0;
-        for message in sei::messages(&raw) {
-            self.recovery_frames = self.recovery_frames.or(message.recovery_frames());
-            if let Some(fields) = message.fields_shown(&sps.vui) {
+        for message in messages(&raw) {
+            self.recovery_frames = self.recovery_frames.or(sei::recovery_frames(&message));
+            if let Some(fields) = sei::fields_shown(&message, &sps.vui) {
                 self.fields_shown = Some(self.fields_shown.unwrap_or(0).saturating_add(fields));
             }
-            if !message.is_dispensable(&sps.vui) {
+            if !sei::is_dispensable(&message, &sps.vui) {
                 kept.extend_from_slice(&raw[message.range.clone()]);
             }
             read = message.range.end;

@@ -1,17 +1,17 @@
 //! H.264 behind the interface of an engine.
 
-use super::coded::{AccessUnit, Edit};
-use super::forecast;
+use super::coded::AccessUnit;
 use super::headers::HeaderReader;
 use super::inheritance::inheritance;
 use super::parse::Parsed;
 use super::syntax::Splitter;
-use super::syntax::nal::{self, NalKind};
-use super::{decode, encode};
+use super::{decode, encode, forecast, gaps};
+use crate::codec::nal::Edit;
 use crate::video::{
     BitCurve, CodedFrame, Description, Encoded, Findings, Frame, FramePool, FrameReader, Inheritance, Job, Kind,
-    MacroblockCost, MotionField, ParsedFrame, Plan, References, Shift, Unreadable,
+    MacroblockCost, MotionField, Outline, OutlinedFrame, ParsedFrame, Plan, References, Shift, Undecodable,
 };
+use std::any::Any;
 use std::sync::Arc;
 
 /// The largest picture as raw samples takes 14 MB, and I_PCM a little more.
@@ -48,8 +48,31 @@ impl FrameReader for Reader {
         LARGEST_FRAME
     }
 
-    fn read(&mut self, bytes: &[u8]) -> Result<Arc<dyn CodedFrame>, Unreadable> {
-        Ok(Arc::new(self.headers.read(bytes)?))
+    fn read(&mut self, bytes: &[u8]) -> Result<Arc<dyn CodedFrame>, Undecodable> {
+        let unit = Arc::new(self.headers.read(bytes)?);
+        match self.headers.obstacle() {
+            None => Ok(unit),
+            Some(reason) => Err(Undecodable { reason, outlined: Some(unit) }),
+        }
+    }
+}
+
+impl OutlinedFrame for AccessUnit {
+    fn outline(&self) -> &Outline {
+        &self.outline
+    }
+
+    fn without_stuffing(&self, bytes: &[u8]) -> Encoded {
+        Edit::apply(self.trimmings.clone(), bytes)
+    }
+
+    fn stand_in(&self, bytes: &[u8]) -> Option<Encoded> {
+        gaps::stand_in(self, bytes)
+    }
+
+    fn bridge_from(&self, last: &dyn OutlinedFrame) -> Option<Vec<u8>> {
+        let last: &dyn Any = last;
+        gaps::bridge(last.downcast_ref()?, self)
     }
 }
 
@@ -62,13 +85,8 @@ impl CodedFrame for AccessUnit {
         Arc::new(Parsed::new(self, bytes, &motion.filter_map(MotionField::get)))
     }
 
-    fn without_stuffing(&self, bytes: &[u8]) -> Encoded {
-        Edit::apply(self.trimmings.clone(), bytes)
-    }
-
-    fn parameters(&self, bytes: &[u8]) -> Vec<u8> {
-        let sets = nal::units(bytes).filter(|nal| matches!(nal.kind(), NalKind::Sps | NalKind::Pps));
-        sets.flat_map(|nal| [&[0, 0, 0, 1], &bytes[nal.body]].concat()).collect()
+    fn decoding_seconds(&self, bytes: usize) -> f64 {
+        110e-9 * bytes as f64 + 200e-9 * self.sps.geometry.macroblocks() as f64
     }
 }
 

@@ -105,10 +105,6 @@ fn mode_bits(macroblock: &Macroblock) -> f32 {
 }
 
 pub fn bit_curve(parsed: &Parsed, bytes: usize, factors: Option<&[f32]>) -> BitCurve {
-    if parsed.findings.must_pass(parsed.unit.sps.geometry) {
-        let bits = 8.0 * bytes as f32;
-        return BitCurve { curve: Curve([bits; POINTS]), repeat_bits: bits };
-    }
     let mut tally = Tally::default();
     parsed.pictures.iter().for_each(|picture| tally.add(picture, factors));
     let lean_bits = 8.0 * (bytes - parsed.findings.stuffing_bytes) as f32;

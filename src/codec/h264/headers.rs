@@ -2,9 +2,10 @@
 
 use super::coded::{AccessUnit, CodedPicture, CodedSlice, Layout, Recovery};
 use super::contents::{Contents, Slice};
-use super::dpb::{Dpb, OrderCounter, Presence, View, lists};
+use super::dpb::{Dpb, Numbering, OrderCounter, Presence, View, lists};
+use super::openings::Openings;
 use super::syntax::{ParameterSets, Sps};
-use crate::video::{Description, Format, FrameId, Kind, Origin, Unreadable};
+use crate::video::{Description, Format, FrameId, Kind, Origin, Outline, Pairing, SetLedger, Unreadable};
 use std::sync::Arc;
 
 /// For a stream that states no frame rate, or none that can be true.
@@ -56,22 +57,31 @@ pub struct HeaderReader {
     /// How often picture order has begun anew.
     epoch: i64,
     start: Start,
-    /// Other layers or views predict from this one, so it must not change.
-    has_layers: bool,
+    openings: Openings,
+    ledger: SetLedger,
+    /// It holds until a key frame, since those before that predict from the frames that had it.
+    obstacle: Option<Unreadable>,
 }
 
 impl HeaderReader {
+    /// Why the frame just read is not decoded, though its headers could be read.
+    pub fn obstacle(&self) -> Option<Unreadable> {
+        self.obstacle
+    }
+
     pub fn read(&mut self, bytes: &[u8]) -> Result<AccessUnit, Unreadable> {
-        let contents = Contents::of(bytes, &mut self.sets);
-        let first = contents.pictures.first().map(|slices| &slices[0].header);
-        let is_idr = first.is_some_and(|header| header.opening.identity.idr_pic_id.is_some());
-        self.has_layers = contents.has_layers || (self.has_layers && !is_idr);
-        let first = match (first, contents.obstacle) {
-            _ if self.has_layers => return Err(Unreadable::Unsupported("further layers or views (SVC or MVC)")),
-            (_, Some(reason @ (Unreadable::Unsupported(_) | Unreadable::TooLarge { .. }))) => return Err(reason),
-            (None, reason) => return Err(reason.unwrap_or(Unreadable::NoSequence)),
-            (Some(first), _) => first,
+        let mut sent = self.ledger.open_frame();
+        let contents = Contents::of(bytes, &mut self.sets, &mut sent);
+        let parameters = sent.close();
+        let obstacle = contents.lasting_obstacle();
+        let first = match (contents.pictures.first(), contents.obstacle) {
+            (None, reason) => return Err(obstacle.or(reason).unwrap_or(Unreadable::NoSequence)),
+            (Some(slices), _) if obstacle.is_some() => &slices[0].header,
+            _ if contents.has_partitions => return Err(Unreadable::Unsupported("data partitions")),
+            (_, Some(reason @ Unreadable::Unsupported(_))) => return Err(reason),
+            (Some(slices), _) => &slices[0].header,
         };
+        let is_idr = first.opening.identity.idr_pic_id.is_some();
         let sps = first.parameters().sps.clone();
         let identity = first.opening.identity;
         if self.sps.as_ref().is_some_and(|last| last.geometry != sps.geometry) {
@@ -112,7 +122,21 @@ impl HeaderReader {
             has_cheap_skips: true,
             format,
         };
+        let opening = self.openings.next(&description, contents.recovery_frames);
+        let outline = Outline {
+            opening,
+            is_reference: description.is_reference,
+            is_leading: self.openings.is_leading(),
+            pairing: Pairing::Frame,
+            seconds: description.seconds,
+            refresh_limit: None,
+            parameters,
+        };
+        self.obstacle = obstacle.or(self.obstacle.filter(|_| !outline.is_key()));
         Ok(AccessUnit {
+            outline,
+            has_layers: contents.has_layers,
+            latest_after: lists::latest(&self.dpb, self.dpb.next_numbering(&sps), None),
             recovery: self.start.next(&description, contents.recovery_frames),
             refreshes_gradually: self.start.refreshes_gradually,
             concealment,
@@ -135,6 +159,7 @@ impl HeaderReader {
         };
         let slices: Vec<_> = slices.into_iter().map(with_views).collect();
         let header = &slices[0].header;
+        let latest_reference = lists::latest(&self.dpb, Numbering::of(header), Some(id));
         if header.resets() {
             orders = self.counter.reset(orders);
             self.epoch += 1;
@@ -142,7 +167,8 @@ impl HeaderReader {
         if identity.is_reference {
             self.dpb.store(id, header, orders);
         }
-        (CodedPicture { layout: Layout::of(sps, identity.structure), slices }, orders[0].min(orders[1]))
+        let layout = Layout::of(sps, identity.structure);
+        (CodedPicture { layout, slices, latest_reference }, orders[0].min(orders[1]))
     }
 }
 

@@ -10,14 +10,17 @@ mod encode;
 mod engine;
 mod entropy;
 mod forecast;
+mod gaps;
 mod headers;
 mod inheritance;
 mod macroblock;
 mod motion;
 mod neighbours;
+mod openings;
 mod parse;
 mod scaling;
 mod scan;
+mod skipped;
 mod syntax;
 
 pub use engine::Reader;

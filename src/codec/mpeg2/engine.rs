@@ -8,12 +8,15 @@ use super::syntax::{CodedFrame, HeaderReader, Sequence, Splitter, sequence_heade
 use super::{forecast, inheritance, summary};
 use crate::video::{
     self, BitCurve, Description, Encoded, Findings, Frame, FrameId, FramePool, FrameReader, Inheritance, Job, Kind,
-    MacroblockCost, MotionField, Plan, Reference, References, Shift, Unreadable,
+    MacroblockCost, MotionField, OpenGop, Opening, Outline, OutlinedFrame, Pairing, Plan, Reference, References, SetId,
+    SetLedger, SetLevel, Shift, Undecodable,
 };
 use std::sync::Arc;
 
 /// No frame is larger: the 4:2:2 profile's buffer holds 5.9 MB at High Level.
 const LARGEST_FRAME: usize = 6 << 20;
+/// Each macroblock is intra at least once in 132 predictions (H.262 annex A), and this leaves a margin.
+const REFRESH_LIMIT: usize = 150;
 
 /// The last two reference frames. At the start of a stream, these are names for frames that never came.
 #[derive(Clone, Copy)]
@@ -40,12 +43,42 @@ pub struct Reader {
     dpb: Dpb,
     /// As it stood before the last frame.
     earlier_dpb: Dpb,
+    gop: OpenGop,
+    ledger: SetLedger,
 }
 
 impl Default for Reader {
     fn default() -> Self {
         let dpb = Dpb::empty();
-        Self { splitter: Splitter::default(), headers: HeaderReader::default(), dpb, earlier_dpb: dpb }
+        Self {
+            splitter: Splitter::default(),
+            headers: HeaderReader::default(),
+            dpb,
+            earlier_dpb: dpb,
+            gop: OpenGop::default(),
+            ledger: SetLedger::default(),
+        }
+    }
+}
+
+impl Reader {
+    fn outline(&mut self, frame: &Description, bytes: &[u8]) -> Outline {
+        let mut sent = self.ledger.open_frame();
+        if frame.has_parameters {
+            sent.note_set(SetId { level: SetLevel::Sequence, number: 0 }, sequence_header(bytes));
+        }
+        sent.note_slice();
+        let opening = (frame.kind == Kind::I).then_some(if frame.closed { Opening::Closed } else { Opening::Open });
+        self.gop.advance(frame, opening);
+        Outline {
+            opening,
+            is_reference: frame.is_reference,
+            is_leading: self.gop.is_leading(),
+            pairing: Pairing::Frame,
+            seconds: frame.seconds,
+            refresh_limit: Some(REFRESH_LIMIT),
+            parameters: sent.close(),
+        }
     }
 }
 
@@ -70,7 +103,7 @@ impl FrameReader for Reader {
         LARGEST_FRAME
     }
 
-    fn read(&mut self, bytes: &[u8]) -> Result<Arc<dyn video::CodedFrame>, Unreadable> {
+    fn read(&mut self, bytes: &[u8]) -> Result<Arc<dyn video::CodedFrame>, Undecodable> {
         let headers = self.headers.read(bytes)?;
         let id = FrameId::fresh();
         self.earlier_dpb = self.dpb;
@@ -96,7 +129,8 @@ impl FrameReader for Reader {
             has_cheap_skips: false,
             format: headers.sequence.format(),
         };
-        Ok(Arc::new(Coded { description, headers, sides }))
+        let outline = self.outline(&description, bytes);
+        Ok(Arc::new(Coded { description, outline, headers, sides }))
     }
 
     fn withdraw(&mut self) {
@@ -147,8 +181,19 @@ const BOTH: u8 = FORWARD | BACKWARD;
 
 struct Coded {
     description: Description,
+    outline: Outline,
     headers: CodedFrame,
     sides: Sides,
+}
+
+impl OutlinedFrame for Coded {
+    fn outline(&self) -> &Outline {
+        &self.outline
+    }
+
+    fn without_stuffing(&self, bytes: &[u8]) -> Encoded {
+        without_stuffing(&self.headers, bytes)
+    }
 }
 
 impl video::CodedFrame for Coded {
@@ -166,12 +211,8 @@ impl video::CodedFrame for Coded {
         Arc::new(Parsed::new(self, slices))
     }
 
-    fn without_stuffing(&self, bytes: &[u8]) -> Encoded {
-        without_stuffing(&self.headers, bytes)
-    }
-
-    fn parameters(&self, bytes: &[u8]) -> Vec<u8> {
-        sequence_header(bytes).to_vec()
+    fn decoding_seconds(&self, bytes: usize) -> f64 {
+        25e-9 * bytes as f64 + 100e-9 * self.description.format.geometry.macroblocks() as f64
     }
 }
 
@@ -194,7 +235,9 @@ impl Parsed {
             stuffing_bytes: slices.stuffing_bytes,
             used: sides.in_directions(slices.directions),
             repeatable: Some(sides.forward).filter(|_| usable & FORWARD != 0),
+            may_use: if coded.description.kind == Kind::I { Vec::new() } else { coded.description.references.clone() },
             is_sample: slices.is_sample,
+            is_concealable: false,
             lacks_references: slices.directions & sides.lacking != 0,
         };
         Self { coded, slices, findings, usable }

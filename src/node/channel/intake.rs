@@ -6,7 +6,7 @@ use super::{Channel, SourceState};
 use crate::container::{Fault, Health, Packet, Selector};
 use crate::net::Locator;
 use crate::node::Node;
-use crate::pipeline::live::{Ingest, Unit};
+use crate::pipeline::live::{Handling, Ingest, Unit};
 use futures_util::FutureExt;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -99,7 +99,10 @@ async fn run(node: &Node, channel: &Channel, number: &mut u64) {
             let lag = if channel.viewers() > 0 { settings.max_lag.as_secs_f64() + 0.5 } else { 0.0 };
             // A number is left out, so that a viewer who outlives this run finds a gap.
             *number = cutting.ingest.next_number() + 1;
-            cutting.units.drain(..).for_each(|unit| channel.timeline.push(unit, lag));
+            for unit in cutting.units.drain(..) {
+                channel.headroom.advance(unit.seconds, unit.rates.decoding, node.workers.count);
+                channel.timeline.push(unit, lag);
+            }
             channel.news.send_replace(());
         }
     }
@@ -190,7 +193,10 @@ impl<'a> Cutting<'a> {
             let fault = absent.map(|selector| {
                 format!("the source has no such programme, only {:?}", selector.tables.programmes.keys())
             });
-            let obstacle = status.video.and_then(|video| video.obstacle);
+            let obstacle = match status.video.map(|video| video.handling) {
+                Some(Handling::Relay(reason)) => Some(reason),
+                _ => None,
+            };
             let fault = fault.or(obstacle.map(|reason| format!("the video passes untouched: {reason}")));
             if let Some(fault) = fault.as_ref().filter(|&fault| status.fault.as_ref() != Some(fault)) {
                 warn!(channel = *self.channel.settings.name, "{fault}");

@@ -1,9 +1,11 @@
 //! A running channel: its recent past, and what is known of its source.
 
 mod framer;
+pub(super) mod headroom;
 pub(super) mod intake;
 pub(super) mod ladder;
 mod pull;
+mod work;
 
 use super::Node;
 use super::channel_id::ChannelId;
@@ -13,9 +15,11 @@ use crate::container::Stream;
 use crate::pipeline::live::{Timeline, Video};
 use crate::settings::ChannelSettings;
 use crate::video::FramePool;
+use headroom::{Headroom, Time};
 use ladder::Ladder;
 use parking_lot::Mutex;
 use std::net::IpAddr;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use tokio::sync::{Notify, watch};
@@ -65,6 +69,10 @@ pub struct Channel {
     pub pool: FramePool,
     pub focus: Arc<Focus>,
     pub(super) ladder: Ladder,
+    pub(super) headroom: Headroom,
+    is_decoding_ahead: AtomicBool,
+    /// The last unit whose backlog was looked at.
+    warmth_checked: AtomicU64,
     pub(super) status: Mutex<Status>,
     /// A long playlist would swamp Prometheus, so a channel on demand has no series until it is first opened.
     metrics: OnceLock<ChannelMetrics>,
@@ -91,6 +99,9 @@ impl Channel {
             timeline: Timeline::default(),
             pool: FramePool::default(),
             ladder: Ladder::default(),
+            headroom: Headroom::default(),
+            is_decoding_ahead: AtomicBool::default(),
+            warmth_checked: AtomicU64::default(),
             status: Mutex::default(),
             metrics: OnceLock::new(),
             news: watch::Sender::default(),
@@ -146,6 +157,11 @@ impl Channel {
 
     pub fn status(&self) -> Status {
         self.status.lock().clone()
+    }
+
+    /// Whether its pictures are dropped since the CPU cannot recode them in time.
+    pub fn lacks_time(&self) -> bool {
+        self.headroom.time() == Time::Lacking
     }
 
     pub fn viewers(&self) -> usize {

@@ -3,11 +3,13 @@
 //! Reports set the pace of the sender. To the viewer's controller that paced sender is the link, so the pictures fit
 //! what repair leaves of the rate.
 
-use crate::container::{Packet, Role};
+use crate::container::{Packet, Pid};
 use crate::control::{Controller, Law, Sample};
 use crate::net::Outlet;
 use crate::net::rtp::{Budget, Class, Options, Sender};
 use crate::node::Feed;
+use crate::pipeline::live::Unit;
+use crate::video::Dependency;
 use futures_util::future::{OptionFuture, join_all};
 use parking_lot::Mutex;
 use std::sync::Arc;
@@ -119,23 +121,18 @@ impl Datagrams {
             let (sender, budget) = &mut *self.state.lock();
             *budget = Budget { source: next.unit.rates.whole.0, cap, retraction };
             for packet in Packet::all(&packets) {
-                sender.push(
-                    packet.0,
-                    match next
-                        .unit
-                        .picture
-                        .as_ref()
-                        .filter(|picture| picture.pid == packet.pid())
-                        .map(|picture| picture.role)
-                    {
-                        Some(Some(Role::Disposable)) => Class::Disposable,
-                        Some(_) => Class::Reference,
-                        None if packet.pid() == crate::container::Pid::NULL => Class::Disposable,
-                        None => Class::Essential,
-                    },
-                );
+                sender.push(packet.0, class_of(packet, &next.unit));
             }
             self.work.notify_one();
         }
+    }
+}
+
+fn class_of(packet: Packet, unit: &Unit) -> Class {
+    match unit.picture.as_ref().filter(|picture| picture.pid == packet.pid()) {
+        Some(picture) if picture.dependency() == Some(Dependency::Disposable) => Class::Disposable,
+        Some(_) => Class::Reference,
+        None if packet.pid() == Pid::NULL => Class::Disposable,
+        None => Class::Essential,
     }
 }

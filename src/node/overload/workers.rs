@@ -18,7 +18,7 @@ pub struct Panicked;
 
 pub struct Workers {
     queue: Sender<Job>,
-    count: usize,
+    pub count: usize,
     /// Since when it has been counting.
     tally: Arc<Mutex<(Instant, Tally)>>,
 }

@@ -2,6 +2,7 @@
 
 use crate::control::{Controller, Load};
 use crate::focus::Layout;
+use crate::node::channel::headroom::Time;
 use crate::node::channel::ladder::Claim;
 use crate::node::metrics::ChannelMetrics;
 use crate::node::{Channel, Level, Mode, Node, Viewer};
@@ -139,7 +140,8 @@ impl Feed {
 
     fn load(&self, unit: &Unit, now: Instant) -> Load {
         let (planned_bits, withheld) = (self.rendition.planned_bits(), self.rendition.is_withholding());
-        Load { source: unit.rates.lean, age: unit.age(now), planned_bits, withheld }
+        let is_inherited = unit.description().is_some_and(|frame| frame.has_cheap_skips);
+        Load { source: unit.rates.lean, age: unit.age(now), planned_bits, withheld, is_inherited }
     }
 
     /// Takes the next unit at the rate that a reliable transport's controller gives. Its clock counts from `epoch`.
@@ -178,23 +180,21 @@ impl Feed {
         let rate = self.rate(unit, link);
         self.move_focus(unit, rate.0.is_some()).await;
         let request = self.request(unit, rate);
+        self.prepare(unit, &request).await;
         self.position = Position::At(unit.number + 1);
         let packets = match self.rendition.begin(unit, &request) {
             Progress::Done(packets) => packets,
             Progress::Needs(shared, job) => {
-                let (node, channel) = (self.node.clone(), self.viewer.channel.clone());
-                let work = move || {
-                    let ((step, spent), metrics) = (job.run(&channel.timeline, &channel.pool), channel.metrics(&node));
-                    node.metrics.observe_stages(&spent);
-                    metrics.decoded.inc_by(spent.decoded);
+                let work = move |channel: &Channel, node: &Node| {
+                    let (step, spent) = job.run(&channel.timeline, &channel.pool);
+                    let metrics = channel.metrics(node);
                     metrics.recoded.inc_by(step.coded.encoded.is_some().into());
                     metrics.damaged.inc_by(step.coded.damaged_slices as u64);
-                    step
+                    (step, spent)
                 };
-                match shared.get_or_try_init(|| self.node.workers.run(work)).await {
+                match shared.get_or_try_init(|| self.viewer.channel.work(&self.node, work)).await {
                     Ok(step) => self.rendition.finish(unit, &request, step.clone()),
                     Err(_) => {
-                        self.channel().restart.notify_waiters();
                         self.position = Position::Seeking(unit.number + 1);
                         self.rendition.interrupt([unit.clone()].into_iter())
                     }
@@ -207,12 +207,30 @@ impl Feed {
         packets
     }
 
+    /// Has the unit decoded if it will be recoded. If the next is there already, another worker starts on that.
+    async fn prepare(&self, unit: &Arc<Unit>, request: &Request) {
+        let channel = &self.viewer.channel;
+        let Some(decoding) = self.rendition.preparation(unit, request) else {
+            if request.rate.is_none() && (self.viewer.adapts || self.viewer.max_rate.is_some()) {
+                channel.keep_warm(&self.node, unit);
+            }
+            return;
+        };
+        let is_kept = unit.is_recent();
+        channel.decode(&self.node, decoding).await;
+        if let Some(next) =
+            channel.timeline.get(unit.number + 1).filter(|next| is_kept && next.coded().is_some() && !request.thin)
+        {
+            channel.decode_ahead(&self.node, next);
+        }
+    }
+
     /// Lets areas that follow, or are found, see the unit's motion. A viewer on the source does not wait for that.
     async fn move_focus(&self, unit: &Arc<Unit>, is_frugal: bool) {
         let channel = self.channel().id;
         for focus in [&self.viewer.focus, &self.channel().focus]
             .into_iter()
-            .filter(|focus| unit.is_reference() && focus.awaits(channel, unit, is_frugal))
+            .filter(|focus| unit.is_anchor() && !self.channel().lacks_time() && focus.awaits(channel, unit, is_frugal))
         {
             let (node, focus, unit) = (self.node.clone(), focus.clone(), unit.clone());
             let moving = async move { _ = node.workers.run(move || focus.advance(channel, &unit)).await };
@@ -237,16 +255,19 @@ impl Feed {
     }
 
     fn request(&mut self, unit: &Unit, (rate, is_cap): (Option<Bitrate>, bool)) -> Request {
-        let (level, channel) = (self.node.level(), &self.viewer.channel);
+        let level = self.node.level();
+        let channel = &self.viewer.channel;
+        let time = channel.headroom.time();
+        let sheds = time == Time::Lacking;
         let focus = unit.description().filter(|_| rate.is_some()).and_then(|description| {
             let layout = Layout::of(&description.format);
             self.viewer.focus.map(layout).filter(|_| level < Level::Merging).or_else(|| channel.focus.map(layout))
         });
-        let claim = rate.filter(|_| unit.coded().is_some());
+        let claim = rate.filter(|_| unit.coded().is_some() && !sheds);
         let claim = claim
             .map(|own| Claim::new(own, is_cap, focus.as_ref().map(|map| map.fingerprint), level >= Level::Merging));
         let shared = channel.ladder.claim(&mut self.claim, claim);
-        let effort = if level >= Level::Hurrying { Effort::Fast } else { *self.settings.effort };
+        let effort = if level >= Level::Hurrying || time >= Time::Short { Effort::Fast } else { *self.settings.effort };
         Request {
             rate: shared.or(rate),
             is_cap,
@@ -254,6 +275,7 @@ impl Feed {
             effort,
             shared: shared.is_some() || rate.is_none(),
             thin: level >= Level::Thinning,
+            sheds,
             ..Request::default()
         }
     }
@@ -261,8 +283,7 @@ impl Feed {
     fn account(&mut self, unit: &Arc<Unit>, request: &Request, bytes: usize) {
         let last = &self.rendition.last;
         if last.was_sent {
-            let recoded = || Some(last.step.as_ref()?.coded.encoded.as_ref()?.bytes.clone());
-            self.viewer.tap.show(|| Sent { unit: unit.clone(), recoded: recoded() });
+            self.viewer.tap.show(|| Sent { unit: unit.clone(), step: last.step.clone() });
         }
         if let Some(cap) = self.viewer.max_rate {
             self.excess = (self.excess + 8.0 * bytes as f64 - cap.0 * unit.seconds).clamp(0.0, cap.0);

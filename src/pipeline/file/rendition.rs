@@ -4,7 +4,7 @@ use super::prompter::Prompter;
 use super::work::Work;
 use super::{Goal, Options};
 use crate::container::Codec;
-use crate::pipeline::{Coded, Coder, Order, SourceFrame};
+use crate::pipeline::{Coded, Coder, Order, Passing, SourceFrame};
 use crate::rate::{Forecast, Target};
 use crate::video::{FramePool, Unreadable};
 
@@ -36,7 +36,7 @@ impl Studio<'_> {
             factors: &work.factors,
             outlook: &work.outlook,
             target,
-            prefers_source: false,
+            passing: Passing::IfItFits,
             conceals: false,
             focus: work.focus.as_deref(),
             effort: self.options.effort,
@@ -100,7 +100,7 @@ impl Rendition {
         match goal {
             &Goal::Ratio(ratio) => Target::Ratio(ratio),
             Goal::Rates(schedule) => {
-                Target::Rate { rate: schedule.at(self.seconds), buffer_bits: self.buffer_bits as f32, memory: 1.0 }
+                Target::Rate { rate: schedule.at(self.seconds), buffer_bits: self.buffer_bits as f32, is_live: false }
             }
         }
     }

@@ -1,65 +1,101 @@
 //! Decodes a unit on demand, once for all the viewers near it.
 
+use super::backlog::Backlog;
 use super::step::Analysis;
 use super::timeline::Timeline;
 use super::unit::Unit;
-use crate::video::{FramePool, Kind, ParsedFrame};
+use crate::video::{FramePool, Kind};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-/// Decoding starts no further back than this many reference frames.
-const LONGEST_CATCH_UP: usize = 150;
+/// Of a backlog, only so many of the last references say what persists in the scene.
+const TELLING_FRAMES: usize = 12;
+
+/// What some work came to.
+#[derive(Clone, Copy, Default)]
+pub struct Spent {
+    /// How many pictures were decoded for it.
+    pub decoded: u64,
+    /// What the engine's estimates add up to.
+    pub expected_seconds: f64,
+    pub decode: Duration,
+    pub requantise: Duration,
+    pub encode: Duration,
+}
+
+/// The work of analysing a unit. It owns all it needs, so that any thread can do it.
+pub struct Decoding {
+    pub(super) unit: Arc<Unit>,
+    pub(super) anchor: Option<Arc<Analysis>>,
+}
+
+impl Decoding {
+    pub fn new(unit: Arc<Unit>) -> Self {
+        Self { unit, anchor: None }
+    }
+
+    /// Where all who want it done wait for the one who does it. None if it is done, or its result would not be kept.
+    pub fn queue(&self) -> Option<Arc<tokio::sync::OnceCell<()>>> {
+        let cache = self.unit.cache.lock();
+        cache.as_ref().filter(|cache| cache.analysis.get().is_none()).map(|cache| cache.analysing.clone())
+    }
+
+    pub fn run(self, timeline: &Timeline, pool: &FramePool) -> Spent {
+        let mut analyser = Analyser::new(timeline, pool);
+        analyser.analyse(&self.unit, self.anchor.as_ref());
+        analyser.spent
+    }
+}
 
 pub struct Analyser<'a> {
     timeline: &'a Timeline,
     pool: &'a FramePool,
-    /// The pictures that had to be decoded.
-    pub decoded: u64,
+    pub spent: Spent,
 }
 
 impl<'a> Analyser<'a> {
     pub fn new(timeline: &'a Timeline, pool: &'a FramePool) -> Self {
-        Self { timeline, pool, decoded: 0 }
+        Self { timeline, pool, spent: Spent::default() }
     }
 
-    /// `anchor` is the last reference that the caller had analysed: with it, a viewer far behind has a decoder of its own.
-    pub fn analyse(&mut self, unit: &Unit, parsed: &dyn ParsedFrame, anchor: Option<&Arc<Analysis>>) -> Arc<Analysis> {
-        let known = |unit: &Unit| {
-            let cached = || unit.cache.lock().as_ref()?.analysis.get().cloned();
-            anchor.filter(|anchor| anchor.number == unit.number).cloned().or_else(cached)
-        };
-        if let Some(analysis) = known(unit) {
-            return analysis;
+    /// None if it cannot be decoded. `anchor` is the last reference that the caller had analysed.
+    pub fn analyse(&mut self, unit: &Unit, anchor: Option<&Arc<Analysis>>) -> Option<Arc<Analysis>> {
+        let checkpoint = self.timeline.checkpoint();
+        let held = anchor.into_iter().chain(&checkpoint).find(|held| held.number == unit.number);
+        if let Some(analysis) = held.cloned().or_else(|| unit.analysis()) {
+            return Some(analysis);
         }
-        // Both references must come out right, so the way back ends at an I frame only if that is not the newer one.
-        let mut last = None;
-        let mut undecoded = Vec::new();
-        for earlier in self.timeline.before(unit.number).filter(|unit| unit.is_reference()).take(LONGEST_CATCH_UP) {
-            last = known(&earlier);
-            if last.is_some() {
-                break;
-            }
-            let is_intra = earlier.description().is_some_and(|description| description.kind == Kind::I);
-            undecoded.push(earlier);
-            if is_intra && undecoded.len() + usize::from(unit.is_reference()) >= 2 {
-                break;
-            }
+        let began = Instant::now();
+        let Backlog { base: mut last, units } = Backlog::after(self.timeline, unit, anchor)?;
+        for (distance, earlier) in units.iter().enumerate().rev() {
+            last = self.decode(earlier, last, distance < TELLING_FRAMES);
         }
-        for earlier in undecoded.iter().rev() {
-            if let Some(parsed) = earlier.parsed() {
-                last = Some(self.decode(earlier, &*parsed, last));
-            }
-        }
-        self.decode(unit, parsed, last)
+        let analysis = self.decode(unit, last, true);
+        self.spent.decode += began.elapsed();
+        analysis
     }
 
-    fn decode(&mut self, unit: &Unit, parsed: &dyn ParsedFrame, last: Option<Arc<Analysis>>) -> Arc<Analysis> {
+    fn decode(&mut self, unit: &Unit, last: Option<Arc<Analysis>>, is_telling: bool) -> Option<Arc<Analysis>> {
+        let (picture, coded) = unit.coded()?;
         let memo = unit.cache.lock().as_ref().map(|cache| cache.analysis.clone()).unwrap_or_default();
+        let description = coded.description();
+        let mut decoder = last.as_ref().map(|last| last.decoder.clone()).unwrap_or_default();
+        let mut persistence = last.map(|last| last.persistence.clone()).unwrap_or_default();
+        let motion = decoder.motion_fields();
+        let parsed_alone = if motion.iter().next().is_none() { unit.parsed() } else { None };
         let analysis = memo.get_or_init(|| {
-            self.decoded += 1;
-            let mut decoder = last.map(|last| last.decoder.clone()).unwrap_or_default();
-            let decoded = decoder.decode(parsed, Some(self.pool).filter(|_| unit.is_reference()));
-            Arc::new(Analysis { number: unit.number, decoded, decoder })
+            self.spent.decoded += 1;
+            self.spent.expected_seconds += picture.frame.decoding_seconds();
+            let parsed = parsed_alone.unwrap_or_else(|| coded.clone().parse(&picture.frame.bytes, &motion));
+            let decoded = decoder.decode(&*parsed, Some(self.pool).filter(|_| description.is_reference));
+            if is_telling && unit.is_anchor() && description.has_cheap_skips && description.kind != Kind::I {
+                persistence = persistence.after(&parsed.inheritance());
+            }
+            Arc::new(Analysis { number: unit.number, parsed, decoded, decoder, persistence })
         });
-        analysis.clone()
+        if description.is_reference {
+            self.timeline.offer_checkpoint(analysis);
+        }
+        Some(analysis.clone())
     }
 }

@@ -1,115 +1,97 @@
-//! What a live stream's pictures so far mean for the next: its role, its length, and whether a viewer may start there.
+//! What a live stream's pictures so far mean for the next: its place, its length, and whether a viewer may start there.
 
-use super::picture::{Picture, Video};
+use super::cadence::{Cadence, KEY_PATIENCE, NextKey};
+use super::picture::{Handling, Picture, Video};
 use super::run::Run;
-use crate::container::{Classifier, Pts, Role};
-use crate::pipeline::{Reading, SourceFrame};
-use crate::video;
-use bytes::Bytes;
+use crate::container::Pts;
+use crate::pipeline::SourceFrame;
 
-/// The seconds of video without a key picture after which a viewer may start anywhere.
-const KEY_PATIENCE: f64 = 11.0;
-
-/// The last key picture.
-struct Key {
-    pts: Option<Pts>,
-    display_order: Option<i64>,
-    /// Pictures that lead it may still come.
-    is_open: bool,
-}
-
-impl Key {
-    fn is_shown_after(&self, frame: &SourceFrame) -> bool {
-        match frame.description().zip(self.display_order) {
-            Some((description, order)) => description.display_order < order,
-            None => frame.carriage.pts().zip(self.pts).is_some_and(|(pts, own)| pts.since(own) < 0),
-        }
-    }
-}
+/// A stream with nowhere better to start gets an entry after every so many seconds.
+const ENTRY_SPACING: f64 = 1.0;
 
 #[derive(Default)]
 pub struct History {
-    classifier: Classifier,
     run: Run,
-    /// The last sequence header or parameter sets.
-    parameters: Bytes,
+    cadence: Cadence,
     last_dts: Option<Pts>,
-    key: Option<Key>,
-    since_key: f64,
+    /// The latest so far in display order.
+    latest_order: Option<i64>,
+    latest_pts: Option<Pts>,
+    /// Seconds since decoding could last start, by the stream's own word.
+    since_opening: f64,
+    has_opened: bool,
     pub since_entry: f64,
 }
 
 impl History {
     pub fn picture(&mut self, number: u64, frame: SourceFrame, video: Video) -> Picture {
-        if let Some(coded) = frame.coded() {
-            self.run = self.run.next(number, coded.description().role());
-            if coded.description().has_parameters {
-                self.parameters = coded.parameters(&frame.bytes).into();
-            }
+        if let Some(description) = frame.description() {
+            self.run = self.run.next(number, description.role());
         }
-        let role = self.role(&frame);
-        let mut is_leading = false;
-        if role == Some(Role::Key) {
-            self.since_key = 0.0;
-            self.key = Some(Key {
-                pts: frame.carriage.pts(),
-                display_order: frame.description().map(|description| description.display_order),
-                is_open: frame.description().is_none_or(|description| !description.closed),
-            });
-        } else if let Some(key) = &mut self.key
-            && role.is_some()
-        {
-            key.is_open &= key.is_shown_after(&frame);
-            is_leading = key.is_open;
+        let is_latest = self.note_showing(&frame);
+        if let Some(outline) = frame.outline() {
+            let seconds = frame.measured_seconds.unwrap_or(outline.seconds);
+            self.cadence.advance(outline, is_latest && outline.is_reference, seconds);
         }
-        let is_opaque = video.obstacle.is_some() || frame.carriage.scrambled;
         Picture {
             pid: video.stream.pid,
+            is_opaque: matches!(video.handling, Handling::Relay(_)) || frame.carriage.scrambled,
             frame,
-            role,
-            is_leading,
-            is_opaque,
+            is_latest,
             is_damaged: false,
             may_go_on: false,
+            next_key: self.cadence.next_key(),
+            cadence: self.cadence,
             run: self.run.clone(),
         }
     }
 
-    fn role(&mut self, frame: &SourceFrame) -> Option<Role> {
-        match &frame.reading {
-            Reading::Coded(coded) => Some(match coded.description().role() {
-                video::Role::Intra => Role::Key,
-                video::Role::Reference => Role::Reference,
-                video::Role::NonReference => Role::Disposable,
-            }),
-            Reading::OtherCodec => self.classifier.role(frame.codec, &frame.bytes),
-            Reading::Unreadable(_) => None,
+    /// Returns whether the frame is shown after all before it. A key frame is, whatever a jump in the counts says.
+    fn note_showing(&mut self, frame: &SourceFrame) -> bool {
+        let order = frame.description().map(|description| description.display_order);
+        let pts = frame.carriage.pts();
+        let is_latest = match order.zip(self.latest_order) {
+            _ if frame.outline().is_some_and(|outline| outline.opening.is_some()) => true,
+            Some((order, latest)) => order >= latest,
+            None => pts.zip(self.latest_pts).is_none_or(|(pts, latest)| pts.since(latest) >= 0),
+        };
+        if is_latest {
+            self.latest_order = order.or(self.latest_order);
+            self.latest_pts = pts.or(self.latest_pts);
         }
+        is_latest
     }
 
-    /// How long a frame lasts, by its headers or else by the step in decoding time.
+    /// How long a frame lasts, as its cutter found, or else by the step in decoding time.
     pub fn seconds(&mut self, frame: &SourceFrame) -> Option<f64> {
         let dts = frame.carriage.dts();
         let step = dts.zip(self.last_dts).map(|(dts, last)| dts.since(last) as f64 / Pts::TICKS_PER_SECOND);
         self.last_dts = dts.or(self.last_dts);
-        frame.kind().map(|_| frame.seconds()).or(step.filter(|step| (1e-3..1.0).contains(step)))
+        let stated = frame.outline().map(|outline| outline.seconds);
+        frame.measured_seconds.or(stated).or(step.filter(|step| (1e-3..1.0).contains(step)))
     }
 
-    /// Whether a viewer may start at this unit, and if so, the parameters that it then needs.
-    pub fn entry(&mut self, picture: Option<&Picture>, seconds: f64, is_opaque: bool) -> Option<Bytes> {
-        self.since_key += seconds;
+    /// Notes a unit, and returns whether a viewer may start at it.
+    pub fn enter(&mut self, picture: Option<&Picture>, seconds: f64, is_opaque: bool) -> bool {
+        self.since_opening += seconds;
         self.since_entry += seconds;
-        let description = picture.and_then(|picture| picture.frame.description());
-        let has_parameters = description.is_some_and(|description| description.has_parameters);
-        let keyless = self.key.is_none() || self.since_key > KEY_PATIENCE;
-        let is_entry = is_opaque
-            || picture.is_some_and(|picture| picture.role == Some(Role::Key) || picture.is_opaque)
-            || (keyless && has_parameters)
-            || (self.since_key > KEY_PATIENCE && self.since_entry > 1.0);
-        if !is_entry {
-            return None;
+        let outline = picture.and_then(|picture| picture.frame.outline());
+        let opening = outline.and_then(|outline| outline.opening);
+        let opens = opening.is_some_and(|opening| opening.is_key() || self.cadence.next_key() != NextKey::Expected);
+        if opens {
+            self.since_opening = 0.0;
+            self.has_opened = true;
         }
-        self.since_entry = 0.0;
-        Some(if has_parameters || description.is_none() { Bytes::new() } else { self.parameters.clone() })
+        let is_overdue = self.since_opening > KEY_PATIENCE;
+        let has_sequence = outline.is_some_and(|outline| outline.parameters.has_sequence);
+        let is_entry = opens
+            || is_opaque
+            || picture.is_some_and(|picture| picture.is_opaque)
+            || (has_sequence && (is_overdue || !self.has_opened))
+            || (is_overdue && self.since_entry > ENTRY_SPACING);
+        if is_entry {
+            self.since_entry = 0.0;
+        }
+        is_entry
     }
 }

@@ -2,14 +2,12 @@
 
 use super::history::History;
 use super::picture::{Picture, Video};
-use super::unit::{Cache, Entry, Rates, Unit};
+use super::rates::{Meter, Tally};
+use super::unit::{Cache, Entry, Unit};
 use crate::container::{Codec, PACKET, Packet, Pid, Stream, Tables};
-use crate::pipeline::{Cutter, Reading, SourceFrame};
-use crate::units::Bitrate;
-use crate::video::Unreadable;
+use crate::pipeline::{Cutter, SourceFrame};
 use bytes::Bytes;
 use parking_lot::Mutex;
-use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 /// Without pictures to cut by, a unit lasts this long.
@@ -22,11 +20,6 @@ const LONGEST_ARRIVAL: Duration = Duration::from_millis(1200);
 const LONGEST_GAP: Duration = Duration::from_millis(200);
 /// Past this many bytes of the stream, a picture is waited for no longer.
 const MOST_PENDING: usize = 8 << 20;
-
-/// Only MPEG-1/2 video is shrunk live, whatever other engines there are.
-fn cutter_for(codec: Codec) -> Cutter {
-    if codec == Codec::Mpeg { Cutter::new(codec) } else { Cutter::without_engine(codec) }
-}
 
 pub struct Ingest {
     pub tables: Tables,
@@ -50,8 +43,7 @@ pub struct Ingest {
     number: u64,
     /// When the last unit was cut, and when the next is expected.
     cut_at: Option<(Instant, Instant)>,
-    /// Each recent unit's seconds, and its bytes: all, without nulls, and without video too.
-    recent: VecDeque<(f64, [usize; 3])>,
+    meter: Meter,
 }
 
 impl Ingest {
@@ -65,14 +57,14 @@ impl Ingest {
             continuity: (None, false),
             is_stuffed: false,
             arrival: None,
-            cutter: Cutter::without_engine(Codec::NotVideo),
+            cutter: Cutter::outlining(Codec::NotVideo),
             history: History::default(),
             frames: Vec::new(),
             pending: Vec::new(),
             first: 0,
             number,
             cut_at: None,
-            recent: VecDeque::new(),
+            meter: Meter::default(),
         }
     }
 
@@ -157,7 +149,7 @@ impl Ingest {
         };
         let best =
             self.tables.streams().filter_map(|stream| Some((rank(&stream)?, stream))).min_by_key(|(rank, _)| rank.0);
-        let video = best.map(|((_, codec), stream)| Video { stream, codec, scrambled: false, obstacle: None });
+        let video = best.map(|((_, codec), stream)| Video::new(stream, codec));
         if video.map(|video| video.stream) != self.video.map(|video| video.stream) {
             if self.video.is_some() {
                 self.flush(now, out);
@@ -165,7 +157,7 @@ impl Ingest {
                 // Video from before the tables must not open the first picture's unit.
                 out.push(Unit { entry: None, ..self.cut(self.at(), None, now) });
             }
-            self.cutter = cutter_for(video.map_or(Codec::NotVideo, |video| video.codec));
+            self.cutter = Cutter::outlining(video.map_or(Codec::NotVideo, |video| video.codec));
             self.video = video;
             self.history = History::default();
         }
@@ -183,13 +175,7 @@ impl Ingest {
         self.pending.drain(..length);
         let (cut_at, expected) = self.cut_at.unwrap_or((now, now));
         if let Some((frame, video)) = frame.as_ref().zip(self.video.as_mut()) {
-            video.obstacle = match frame.reading {
-                Reading::Unreadable(reason @ (Unreadable::TooLarge { .. } | Unreadable::Unsupported(_))) => {
-                    Some(reason)
-                }
-                Reading::Unreadable(_) => video.obstacle,
-                Reading::Coded(_) | Reading::OtherCodec => None,
-            };
+            video.note(frame);
         }
         let picture = frame.zip(self.video).map(|(frame, video)| Picture {
             is_damaged: std::mem::take(&mut self.continuity.1),
@@ -202,46 +188,36 @@ impl Ingest {
 
         let knows_streams = self.tables.streams().next().is_some();
         let is_opaque = self.video.map_or(knows_streams || self.history.since_entry > 0.9, |video| video.scrambled);
-        let entry = self.history.entry(picture.as_ref(), seconds, is_opaque);
-        let entry = entry.map(|parameters| Entry { tables: self.earlier_tables.packets().into(), parameters });
-        let mut sizes = [length, 0, 0];
+        let is_entry = self.history.enter(picture.as_ref(), seconds, is_opaque);
+        let entry = is_entry.then(|| Entry { tables: self.earlier_tables.packets().into() });
+        let decoding = picture.as_ref().map_or(0.0, |picture| picture.frame.decoding_seconds());
+        let mut tally = Tally { seconds, whole: length, lean: 0, others: 0, decoding };
         for packet in Packet::all(&packets).filter(|packet| packet.pid() != Pid::NULL) {
-            let is_other = self.video.is_none_or(|video| video.stream.pid != packet.pid());
-            (sizes[1], sizes[2]) = (sizes[1] + PACKET, sizes[2] + PACKET * usize::from(is_other));
-            if is_other {
+            tally.lean += PACKET;
+            if self.video.is_none_or(|video| video.stream.pid != packet.pid()) {
+                tally.others += PACKET;
                 self.earlier_tables.push(packet);
             }
         }
-        (self.number, self.arrival) = (self.number + 1, None);
-        Unit {
-            number: self.number - 1,
+        let unit = Unit {
+            number: self.number,
             packets,
-            is_resumption: self.recent.is_empty(),
+            is_resumption: self.meter.is_empty(),
             is_stub: false,
-            first: std::mem::replace(&mut self.first, end),
-            has_nulls: sizes[1] < length,
+            first: self.first,
+            has_nulls: tally.lean < length,
             due,
             seconds,
             picture,
             entry,
-            rates: self.rates(seconds, sizes),
+            rates: self.meter.push(tally),
             cache: Mutex::new(Some(Cache::default())),
             steps: Mutex::default(),
             sketch: Default::default(),
-        }
-    }
-
-    fn rates(&mut self, seconds: f64, sizes: [usize; 3]) -> Rates {
-        self.recent.push_back((seconds, sizes));
-        let mut total: f64 = self.recent.iter().map(|unit| unit.0).sum();
-        while let Some((seconds, _)) =
-            self.recent.front().filter(|oldest| total - oldest.0 >= 2.0 || self.recent.len() > 512)
-        {
-            total -= seconds;
-            self.recent.pop_front();
-        }
-        // A stream opens with an I picture, which alone would give several times its rate.
-        let rate = |at: usize| Bitrate::of(self.recent.iter().map(|unit| unit.1[at]).sum(), total.max(0.2));
-        Rates { whole: rate(0), lean: rate(1), others: rate(2), interval: (total / self.recent.len() as f64).max(1e-3) }
+        };
+        self.number += 1;
+        self.first = end;
+        self.arrival = None;
+        unit
     }
 }

@@ -1,42 +1,35 @@
 //! The work for one step: parse, decode, forecast and recode a unit for one request.
 
-use super::analysis::Analyser;
-use super::outlook::outlook;
+use super::analysis::{Analyser, Spent};
 use super::request::Request;
 use super::shared_mux::SharedMux;
 use super::step::{Analysis, Step};
 use super::timeline::Timeline;
 use super::unit::Unit;
-use crate::pipeline::{Coded, Coder, Decoded, Order};
+use super::{outlook, steady_outlook};
+use crate::pipeline::{Coded, Coder, Decoded, Order, Passing};
 use crate::rate::Target;
 use crate::units::Bitrate;
-use crate::video::FramePool;
+use crate::video::{Description, FramePool};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 /// A picture's PES header and PCR, and half a packet of stuffing.
 const PICTURE_OVERHEAD_BITS: f64 = 8.0 * 125.0;
 /// Pictures may run this many seconds ahead of the rate, as an I picture does. It is delay for the viewer.
 const BURST: f32 = 0.2;
-/// Bits that were not used are lost after this many seconds, since the link has then been idle.
-const MEMORY: f32 = 0.03;
+/// The same where skips are cheap. A key picture then lives on for its whole GOP, and is worth more.
+const LONG_BURST: f32 = 0.33;
 /// On the way back to the source, pictures may take this many times its rate.
 pub(super) const RETURN_RATE: f64 = 1.15;
-
-/// The time that each stage took over a step.
-#[derive(Clone, Copy, Default)]
-pub struct Spent {
-    /// How many pictures were decoded for it.
-    pub decoded: u64,
-    pub decode: Duration,
-    pub requantise: Duration,
-    pub encode: Duration,
-}
+/// Recoding a picture takes about this many times as long as decoding it.
+pub const ENCODING_OVER_DECODING: f64 = 2.0;
 
 /// It owns all it needs, so that any thread can do it.
 pub struct Job {
     pub(super) unit: Arc<Unit>,
     pub(super) request: Request,
+    pub(super) passing: Passing,
     pub(super) coder: Coder,
     /// The last frame that was decoded for this viewer.
     pub(super) anchor: Option<Arc<Analysis>>,
@@ -55,23 +48,30 @@ impl Job {
         let unit = &*self.unit;
         let request = &self.request;
         let (picture, coded) = unit.coded()?;
-        let parsed = unit.parsed()?;
-        let mut decoded = if coded.description().is_open_loop(request.effort) {
-            self.anchor = None;
-            Decoded::blind(&*parsed)
-        } else {
+        let description = coded.description();
+        let anchor = self.anchor.take();
+        if !description.is_open_loop(request.effort) {
             let mut analyser = Analyser::new(timeline, pool);
-            let analysis = analyser.analyse(unit, &*parsed, self.anchor.as_ref());
-            spent.decoded = analyser.decoded;
-            self.anchor = Some(analysis.clone());
-            analysis.decoded.clone()
-        };
+            self.anchor = Some(analyser.analyse(unit, anchor.as_ref())?);
+            *spent = analyser.spent;
+        }
+        let analysis = self.anchor.as_deref();
+        let parsed = analysis.map(|analysis| analysis.parsed.clone()).or_else(|| unit.parsed())?;
+        let mut decoded = analysis.map_or_else(|| Decoded::blind(&*parsed), |analysis| analysis.decoded.clone());
+        // A link has no room for the whole of a picture that came after a loss.
+        decoded.sound |= parsed.findings().is_concealable && request.rate.is_some();
         // The rest of a picture fits only onto the source's own bytes.
         decoded.sound &= !(picture.may_go_on && parsed.findings().damaged_slices > 0);
-        spent.decode = began.elapsed();
+        if analysis.is_none() {
+            spent.decode = began.elapsed();
+        }
 
         let began = Instant::now();
-        let outlook = outlook(timeline, unit, picture, &*parsed);
+        let target = target(unit, description, request);
+        let outlook = match analysis.filter(|_| description.has_cheap_skips) {
+            Some(analysis) => steady_outlook::outlook(timeline, unit, picture, analysis),
+            None => outlook::outlook(timeline, unit, picture, &*parsed),
+        };
         spent.requantise = began.elapsed();
 
         let began = Instant::now();
@@ -82,8 +82,8 @@ impl Job {
             decoded: &decoded,
             factors: &outlook.factors,
             outlook: &outlook.forecasts,
-            target: target(unit, request),
-            prefers_source: request.rate.is_none(),
+            target,
+            passing: self.passing,
             conceals: picture.is_damaged,
             focus: request.focus.as_deref(),
             effort: request.effort,
@@ -91,13 +91,17 @@ impl Job {
             pool,
         });
         spent.encode = began.elapsed();
+        if coded.encoded.is_some() {
+            spent.expected_seconds += ENCODING_OVER_DECODING * picture.frame.decoding_seconds();
+        }
         Some(coded)
     }
 }
 
 /// The video's share of the whole stream's rate.
-fn target(unit: &Unit, request: &Request) -> Target {
+fn target(unit: &Unit, frame: &Description, request: &Request) -> Target {
     let whole = request.rate.map_or(RETURN_RATE * unit.rates.lean.0, |rate| rate.0);
     let video = (whole - unit.rates.others.0 - PICTURE_OVERHEAD_BITS / unit.rates.interval) * 184.0 / 188.0;
-    Target::Rate { rate: Bitrate(video.max(whole / 20.0)), buffer_bits: whole as f32 * BURST, memory: MEMORY }
+    let burst = if frame.has_cheap_skips { LONG_BURST } else { BURST };
+    Target::Rate { rate: Bitrate(video.max(whole / 20.0)), buffer_bits: whole as f32 * burst, is_live: true }
 }

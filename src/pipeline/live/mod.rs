@@ -6,29 +6,37 @@
 //! something else simply goes on from the state that they shared.
 
 mod analysis;
+mod backlog;
+mod cadence;
+mod continuity;
 mod history;
 mod ingest;
 mod job;
 mod monitor;
 mod mux;
 mod outlook;
+mod packer;
 mod picture;
+mod rates;
 mod rendition;
 mod request;
 mod run;
 mod shared_mux;
 mod shedder;
+mod steady_outlook;
 mod step;
 #[cfg(test)]
 mod tests;
 mod timeline;
 mod unit;
+mod way_back;
 
-pub use analysis::Analyser;
+pub use analysis::{Analyser, Decoding, Spent};
+pub use backlog::Backlog;
 pub use ingest::Ingest;
-pub use job::Spent;
+pub use job::ENCODING_OVER_DECODING;
 pub use monitor::{Monitor, Sent};
-pub use picture::Video;
+pub use picture::{Handling, Video};
 pub use rendition::{Progress, Rendition};
 pub use request::Request;
 pub use timeline::Timeline;

@@ -1,9 +1,12 @@
 //! Decodes what a viewer is sent, beside the source, for someone who is looking on.
 
+use super::analysis::Analyser;
+use super::step::{Analysis, Step};
+use super::timeline::Timeline;
 use super::unit::Unit;
-use crate::pipeline::Decoder;
 use crate::pipeline::engines::Slot;
-use crate::video::{Format, Frame, FramePool, ParsedFrame};
+use crate::pipeline::{Decoder, Held};
+use crate::video::{Format, Frame, FramePool, ParsedFrame, Sets};
 use std::sync::Arc;
 
 /// How far each picture moves the averages.
@@ -14,7 +17,7 @@ const BITS_WEIGHT: f32 = 0.08;
 pub struct Sent {
     pub unit: Arc<Unit>,
     /// None if it went untouched.
-    pub recoded: Option<Vec<u8>>,
+    pub step: Option<Arc<Step>>,
 }
 
 /// One frame, as the source has it and as the viewer does.
@@ -29,8 +32,12 @@ pub struct Pair {
 #[derive(Default)]
 pub struct Monitor {
     reader: Slot,
-    source_decoder: Decoder,
-    viewer_decoder: Decoder,
+    /// The parameter sets that the reader has.
+    sets: Sets,
+    /// The source's last reference.
+    anchor: Option<Arc<Analysis>>,
+    /// It starts at an entry. Until then, the encoder's own reconstructions stand in for what it would give.
+    viewer_decoder: Option<Decoder>,
     /// The latest frame in display order. It waits, since frames that are coded after it may be shown before it.
     held: Option<Pair>,
     pub shown: Option<Pair>,
@@ -40,7 +47,7 @@ pub struct Monitor {
 }
 
 impl Monitor {
-    pub fn push(&mut self, all: &[Sent], pool: &FramePool) {
+    pub fn push(&mut self, all: &[Sent], timeline: &Timeline, pool: &FramePool) {
         for (at, sent) in all.iter().enumerate() {
             let Some(parsed) = self.parse(sent) else { continue };
             self.average(&*parsed);
@@ -48,39 +55,63 @@ impl Monitor {
             if !parsed.description().is_reference && at + 1 < all.len() {
                 continue;
             }
-            if let Some(pair) = self.decode(&sent.unit, &*parsed, pool) {
+            if let Some(pair) = self.decode(sent, &*parsed, timeline, pool) {
                 self.show(pair);
             }
         }
     }
 
-    /// None until there has been a unit to start from.
     fn parse(&mut self, sent: &Sent) -> Option<Arc<dyn ParsedFrame>> {
-        let (picture, _) = sent.unit.coded()?;
+        let (picture, coded) = sent.unit.coded()?;
         let reader = self.reader.reader(picture.frame.codec)?;
-        if self.held.is_none() {
-            _ = reader.read(&sent.unit.entry.as_ref()?.parameters);
+        let parameters = &coded.outline().parameters;
+        if !self.sets.is(&parameters.before) {
+            _ = reader.read(&parameters.in_force.bytes());
         }
-        let bytes = sent.recoded.as_ref().unwrap_or(&picture.frame.bytes);
-        Some(reader.read(bytes).ok()?.parse(bytes, &self.viewer_decoder.motion_fields()))
+        self.sets = parameters.after.clone();
+        // A new source counts its order afresh.
+        if picture.is_latest
+            && self.held.as_ref().is_some_and(|held| coded.description().display_order < held.display_order)
+        {
+            self.held = None;
+            self.shown = None;
+        }
+        if coded.outline().is_key() || (sent.unit.entry.is_some() && coded.description().has_open_loop) {
+            self.viewer_decoder.get_or_insert_default();
+        }
+        let bytes = sent.step.as_ref().map_or(&picture.frame.bytes[..], |step| step.coded.bytes(&picture.frame));
+        let motion = self.viewer_decoder.as_ref().map(Decoder::motion_fields).unwrap_or_default();
+        Some(reader.read(bytes).ok()?.parse(bytes, &motion))
     }
 
-    fn decode(&mut self, unit: &Unit, parsed: &dyn ParsedFrame, pool: &FramePool) -> Option<Pair> {
-        let source = self.source_decoder.decode(&*unit.parsed()?, Some(pool)).pixels;
-        let received = self.viewer_decoder.decode(parsed, Some(pool)).pixels;
-        let description = parsed.description();
-        Some(Pair {
-            format: description.format,
-            source: source?,
-            received: received?,
-            display_order: description.display_order,
-        })
+    fn decode(&mut self, sent: &Sent, parsed: &dyn ParsedFrame, timeline: &Timeline, pool: &FramePool) -> Option<Pair> {
+        let decoded = self.viewer_decoder.as_mut().map(|decoder| decoder.decode(parsed, Some(pool)));
+        let known =
+            sent.step.as_ref().and_then(|step| step.anchor.as_ref()).filter(|own| own.number == sent.unit.number);
+        let analysis = Analyser::new(timeline, pool).analyse(&sent.unit, known.or(self.anchor.as_ref()))?;
+        if sent.unit.is_reference() {
+            self.anchor = Some(analysis.clone());
+        }
+        let source = match &analysis.decoded.pixels {
+            Some(pixels) => pixels.clone(),
+            None => analysis.decoder.clone().decode(&*analysis.parsed, Some(pool)).pixels?,
+        };
+        let received = match (decoded.filter(|decoded| decoded.sound), sent.step.as_ref().map(|step| &step.coded.shown))
+        {
+            (Some(decoded), _) => decoded.pixels?,
+            (None, Some(Held::Own(own))) => own.frame.clone(),
+            (None, None | Some(Held::Source)) => source.clone(),
+            (None, Some(Held::Drifted)) => return None,
+        };
+        let description = analysis.parsed.description();
+        Some(Pair { format: description.format, source, received, display_order: description.display_order })
     }
 
     fn show(&mut self, pair: Pair) {
         let overtakes = self.held.as_ref().is_some_and(|held| pair.display_order < held.display_order);
         let due = if overtakes { pair } else { self.held.replace(pair.clone()).unwrap_or(pair) };
-        if due.source.geometry() == due.format.geometry {
+        let is_past = self.shown.as_ref().is_some_and(|shown| due.display_order < shown.display_order);
+        if !is_past && due.source.geometry() == due.format.geometry && due.received.geometry() == due.format.geometry {
             self.shown = Some(due);
         }
     }

@@ -29,7 +29,7 @@ pub fn outlook(timeline: &Timeline, unit: &Unit, picture: &Picture, parsed: &dyn
         modelled.unwrap_or_else(|| vec![if role == Role::Intra { 0.4 } else { 0.55 }; count].into())
     });
     let sketch = unit.sketch.get_or_init(|| Sketch {
-        inheritance: parsed.inheritance(),
+        inheritance: Some(parsed.inheritance()),
         forecast: Forecast::of(parsed, picture.frame.bytes.len(), picture.frame.seconds(), &factors),
     });
 
@@ -61,7 +61,10 @@ fn guess(own: &Forecast, own_role: Role) -> Vec<Forecast> {
 
 /// What is known of a frame of a model.
 enum Evidence<'a> {
-    Sketched(&'a Sketch),
+    Sketched {
+        inheritance: &'a Inheritance,
+        forecast: &'a Forecast,
+    },
     /// Of a frame that nobody has recoded, a sample is enough.
     Sampled {
         inheritance: Inheritance,
@@ -73,8 +76,8 @@ enum Evidence<'a> {
 
 impl<'a> Evidence<'a> {
     fn of(unit: &'a Unit) -> Option<Self> {
-        if let Some(sketch) = unit.sketch.get() {
-            return Some(Self::Sketched(sketch));
+        if let Some(Sketch { inheritance: Some(inheritance), forecast }) = unit.sketch.get() {
+            return Some(Self::Sketched { inheritance, forecast });
         }
         let (picture, coded) = unit.coded()?;
         let sample = coded.clone().sample(&picture.frame.bytes, &References::default());
@@ -88,14 +91,14 @@ impl<'a> Evidence<'a> {
 
     fn inheritance(&self) -> &Inheritance {
         match self {
-            Self::Sketched(sketch) => &sketch.inheritance,
+            Self::Sketched { inheritance, .. } => inheritance,
             Self::Sampled { inheritance, .. } => inheritance,
         }
     }
 
     fn forecast(&self, factors: &Factors) -> Forecast {
         match self {
-            Self::Sketched(sketch) => sketch.forecast,
+            Self::Sketched { forecast, .. } => **forecast,
             Self::Sampled { sample, bytes, seconds, .. } => Forecast::of(&**sample, *bytes, *seconds, factors),
         }
     }

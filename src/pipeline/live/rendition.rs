@@ -1,24 +1,23 @@
 //! One viewer's version of a channel: what its decoder holds, and what to send it for each unit.
 
+use super::analysis::Decoding;
+use super::cadence::NextKey;
 use super::job::{Job, RETURN_RATE};
-use super::mux::{mux, without_nulls};
+use super::mux::without_nulls;
+use super::packer::{Load, Packer};
 use super::picture::Picture;
 use super::request::Request;
-use super::shedder::Shedder;
+use super::shared_mux::SharedMux;
+use super::shedder::{Shedder, dependency};
 use super::step::{Analysis, Key, Shared, Step};
 use super::unit::Unit;
-use crate::container::{Content, Format, Framing, Remuxer, Role, Splice};
-use crate::pipeline::{Coder, Held};
+use super::way_back::{Approach, WayBack, Waypoint};
+use crate::container::Content;
+use crate::pipeline::{Coder, Held, Passing};
 use crate::units::Bitrate;
-use crate::video::{Description, Effort, Kind, References};
+use crate::video::{CodedFrame, Dependency, Description, Effort, Encoded, Kind, References};
 use bytes::Bytes;
 use std::sync::Arc;
-
-const FORMAT: Format = Format::Transport(Framing::Plain);
-/// Without I pictures, the source is regained after this many seconds on the way back, by when the two barely differ.
-const LONGEST_RETURN: f64 = 1.5;
-/// A splice has met every PID that matters after this many units.
-const SPLICE_UNITS: u32 = 250;
 
 pub enum Progress {
     Done(Bytes),
@@ -38,17 +37,20 @@ pub struct Outcome {
 /// What to do with a unit's picture.
 enum Course<'a> {
     Drop,
-    /// Send the source's packets of a picture that no engine reads.
+    /// Send something small that holds the place of a reference.
+    StandIn(Encoded),
+    /// Send the source's packets of a picture that is not recoded.
     Forward,
-    /// Send such a picture in packets of our own. Between dropped pictures, it costs less to stay out of step with the
-    /// source's continuity counter than to regain it.
-    Repack,
+    /// Send such a picture without its filler, in packets of our own. Between dropped pictures, it costs less to stay
+    /// out of step with the source's continuity counter than to regain it.
+    Repack(Encoded),
     /// Send the source's packets to a viewer who holds the source's references.
     Pass(&'a Description),
     /// Give it to a coder. Without a rate, the viewer is on the way back to the source.
     Recode {
         description: &'a Description,
         rate: Option<Bitrate>,
+        passing: Passing,
     },
 }
 
@@ -57,14 +59,9 @@ pub struct Rendition {
     coder: Coder,
     anchor: Option<Arc<Analysis>>,
     effort: Effort,
-    remuxer: Option<Remuxer>,
     shedder: Shedder,
-    /// Seconds on the way back to the source.
-    returning: f64,
-    /// Unless this is set, the next unit is a first one: after nothing, or after a gap.
-    started: bool,
-    has_sent: bool,
-    splice: Option<(Splice, u32)>,
+    way_back: WayBack,
+    packer: Packer,
     /// Of the last unit.
     pub last: Outcome,
 }
@@ -80,20 +77,23 @@ impl Rendition {
 
     /// Breaks off before the first of `skipped`; the next unit must be an entry. Returns the packets that end it cleanly.
     pub fn interrupt(&mut self, skipped: impl Iterator<Item = Arc<Unit>>) -> Bytes {
-        let (mut out, mut skipped) = (Vec::new(), skipped.take_while(|unit| !unit.is_resumption).peekable());
-        if !self.started {
+        if !self.packer.started {
             return Bytes::new();
         }
-        let video = self.remuxer.as_ref().map(Remuxer::pid);
-        let next = skipped.peek().and_then(|unit| unit.picture.as_ref()).map(|picture| &picture.frame.carriage);
-        out.extend(self.remuxer.iter_mut().flat_map(|remuxer| remuxer.close(next)));
-        let mut splice = Splice::new(video);
-        skipped.for_each(|unit| splice.close(&unit.packets, &mut out));
         self.shedder.interrupt();
-        self.started = false;
         self.coder = Coder::default();
         self.anchor = None;
-        out.into()
+        self.way_back = WayBack::default();
+        self.packer.interrupt(skipped)
+    }
+
+    /// What is best done before `begin`. Viewers can share more of a frame once it is known which references it uses.
+    pub fn preparation(&self, unit: &Arc<Unit>, request: &Request) -> Option<Decoding> {
+        let description = unit.description().filter(|_| !request.sheds)?;
+        let is_open_loop = description.is_open_loop(request.effort) || description.is_open_loop(self.effort);
+        let is_dropped = (self.is_withholding() && unit.entry.is_none()) || (request.thin && !description.is_reference);
+        let passes = request.rate.is_none() && self.coder.holds_source(&description.references);
+        (!is_open_loop && !is_dropped && !passes).then(|| Decoding { unit: unit.clone(), anchor: self.anchor.clone() })
     }
 
     pub fn begin(&mut self, unit: &Arc<Unit>, request: &Request) -> Progress {
@@ -102,63 +102,108 @@ impl Rendition {
             let packets = if request.rate.is_none() { unit.packets.clone() } else { without_nulls(unit) };
             return Progress::Done(self.deliver(unit, request, packets));
         };
-        let content = match self.choose(unit, picture, request) {
+        let course = self.choose(unit, picture, request);
+        self.last.was_sent = !matches!(course, Course::Drop | Course::StandIn(_));
+        let content = match &course {
             Course::Drop => Content::Dropped,
             Course::Forward => Content::Source(&picture.frame.bytes),
-            Course::Repack => Content::New(&picture.frame.bytes, &[]),
+            Course::StandIn(new) | Course::Repack(new) => Content::New(&new.bytes, &new.replaced),
             Course::Pass(description) => {
                 self.note_passed(description);
                 Content::Source(&picture.frame.bytes)
             }
-            Course::Recode { description, rate } => {
-                return self.job(unit, description, Request { rate, effort: self.effort, ..request.clone() });
+            &Course::Recode { description, rate, passing } => {
+                return self.job(unit, description, Request { rate, effort: self.effort, ..request.clone() }, passing);
             }
         };
-        Progress::Done(self.send(unit, picture, request, content))
+        Progress::Done(self.send(unit, picture, request, content, None))
     }
 
     fn choose<'a>(&mut self, unit: &Unit, picture: &'a Picture, request: &Request) -> Course<'a> {
-        let is_admitted = self.admit(unit, picture, request);
-        if !is_admitted {
-            return Course::Drop;
+        if request.sheds {
+            self.stop_recoding(picture);
         }
-        let Some(description) = picture.frame.description() else {
-            return if request.rate.is_some() && picture.role.is_some() { Course::Repack } else { Course::Forward };
-        };
+        let frame = &picture.frame;
+        let coded = frame.coded().filter(|_| !request.sheds);
+        let is_admitted = self.admit(unit, picture, request, coded.is_some());
+        match (coded, &frame.outlined) {
+            (_, Some(outlined)) if !is_admitted && self.packer.continuity.is_whole() => {
+                outlined.stand_in(&frame.bytes).map_or(Course::Drop, Course::StandIn)
+            }
+            _ if !is_admitted => Course::Drop,
+            (Some(coded), _) => self.choose_for_engine(unit, picture, &**coded, request),
+            (None, Some(outlined)) if request.rate.is_some() => Course::Repack(outlined.without_stuffing(&frame.bytes)),
+            (None, _) => Course::Forward,
+        }
+    }
+
+    fn choose_for_engine<'a>(
+        &mut self,
+        unit: &Unit,
+        picture: &Picture,
+        coded: &'a dyn CodedFrame,
+        request: &Request,
+    ) -> Course<'a> {
+        let description = coded.description();
         let is_ample =
             request.rate.is_none_or(|rate| rate.0 >= RETURN_RATE * unit.rates.lean.0 && self.shedder.keeps_up());
-        self.time_return(is_ample, unit.seconds);
+        if !is_ample || self.coder.holds_only_source() {
+            self.way_back = WayBack::default();
+        }
+        let approach = self.way_back.advance(&Waypoint {
+            outline: coded.outline(),
+            seconds: unit.seconds,
+            held: description.retained.len(),
+            has_intra_frames: self.anchor.as_ref().is_none_or(|anchor| anchor.decoded.free_modes),
+        });
+        if approach == Approach::Arrive {
+            self.coder.references = References::default();
+        }
         self.settle_effort(description, request.effort);
         if request.rate.is_none() && !picture.is_damaged && self.coder.holds_source(&description.references) {
-            Course::Pass(description)
-        } else {
-            Course::Recode { description, rate: request.rate.filter(|_| !is_ample) }
+            return Course::Pass(description);
         }
+        let passing = match approach {
+            _ if !is_ample => Passing::IfItFits,
+            Approach::Follow => Passing::Always,
+            Approach::Recode | Approach::Arrive => Passing::IfExact,
+        };
+        Course::Recode { description, rate: request.rate.filter(|_| !is_ample), passing }
+    }
+
+    /// The source's pictures do not fit references of ours, so they are withheld until a key picture, if one will come.
+    fn stop_recoding(&mut self, picture: &Picture) {
+        if !self.coder.holds_only_source() && picture.next_key != NextKey::Never {
+            self.shedder.interrupt();
+        }
+        self.coder = Coder::default();
+        self.anchor = None;
     }
 
     /// Settles whether the picture is sent at all, and tells the shedder.
-    fn admit(&mut self, unit: &Unit, picture: &Picture, request: &Request) -> bool {
-        // Only an engine can conceal damage. Without one, the viewer waits for the next key picture.
-        let is_spoilt = picture.is_damaged && picture.frame.coded().is_none();
-        if is_spoilt && matches!(picture.role, Some(Role::Key | Role::Reference)) {
-            self.shedder.interrupt();
-        }
-        let is_thinned = request.thin && request.rate.is_some() && picture.role == Some(Role::Disposable);
+    fn admit(&mut self, unit: &Unit, picture: &Picture, request: &Request, can_shrink: bool) -> bool {
         if picture.is_opaque {
+            // What follows it is of no use before a key picture, so it must not take a viewer's rate.
+            if request.rate.is_some() {
+                self.shedder.interrupt();
+            }
             return true;
         }
-        if is_spoilt || is_thinned {
+        let dependency = picture.frame.outline().map(dependency);
+        // Only an engine can conceal damage. Without one, the viewer waits for the next key picture.
+        if picture.is_damaged && !can_shrink {
+            let is_needed = matches!(dependency, Some(Dependency::Key | Dependency::Reference));
+            if is_needed && picture.next_key == NextKey::Never {
+                return !self.is_withholding();
+            } else if is_needed {
+                self.shedder.interrupt();
+            }
             return false;
         }
-        self.shedder.admit(picture, unit.entry.is_some())
-    }
-
-    /// Counts the time on the way back to the source. In a stream without I pictures, that time alone ends it.
-    fn time_return(&mut self, is_ample: bool, seconds: f64) {
-        self.returning = if is_ample { self.returning + seconds } else { 0.0 };
-        if self.returning > LONGEST_RETURN && self.anchor.as_ref().is_some_and(|anchor| !anchor.decoded.free_modes) {
-            self.coder.references = References::default();
+        if request.thin && request.rate.is_some() && dependency == Some(Dependency::Disposable) {
+            return false;
         }
+        self.shedder.admit(picture, unit.entry.is_some(), can_shrink)
     }
 
     /// An open loop leaves references that nobody knows, so only an I picture ends it, and it needs a stream with some.
@@ -179,16 +224,19 @@ impl Rendition {
         }
     }
 
-    fn job(&self, unit: &Arc<Unit>, description: &Description, request: Request) -> Progress {
+    fn job(&self, unit: &Arc<Unit>, description: &Description, request: Request, passing: Passing) -> Progress {
+        let analysis = unit.analysis();
+        let findings = analysis.as_ref().map(|analysis| analysis.parsed.findings());
         let key = Key {
-            coder: self.coder.identity(description, request.effort),
+            coder: self.coder.identity(description, findings, request.effort),
             rate: request.rate.map(|rate| rate.0.to_bits()),
+            passing,
             focus: request.focus.as_ref().map(|map| map.fingerprint),
             effort: request.effort,
         };
-        let is_shared = request.shared && (description.is_open_loop(request.effort) || unit.cache.lock().is_some());
+        let is_shared = request.shared && (description.is_open_loop(request.effort) || unit.is_recent());
         let shared = if is_shared { unit.steps.lock().entry(key).or_default().clone() } else { Shared::default() };
-        let job = Job { unit: unit.clone(), request, coder: self.coder.clone(), anchor: self.anchor.clone() };
+        let job = Job { unit: unit.clone(), request, passing, coder: self.coder.clone(), anchor: self.anchor.clone() };
         Progress::Needs(shared, Box::new(job))
     }
 
@@ -199,53 +247,28 @@ impl Rendition {
         if unit.is_reference() {
             self.anchor = step.anchor.clone();
         }
-        let content = step.coded.content(&picture.frame);
-        let packets = match (&mut self.remuxer, content) {
-            (Some(remuxer), Content::New(..)) if self.started && remuxer.pid() == picture.pid => {
-                let packets = step.packets.get(remuxer, |remuxer| mux(unit, picture, remuxer, content, false));
-                self.deliver(unit, request, packets)
-            }
-            _ => self.send(unit, picture, request, content),
-        };
+        let packets = self.send(unit, picture, request, step.coded.content(&picture.frame), Some(&step.packets));
         self.last = Outcome { step: Some(step), was_sent: true };
         packets
     }
 
-    fn send(&mut self, unit: &Unit, picture: &Picture, request: &Request, content: Content) -> Bytes {
-        self.last.was_sent = !matches!(content, Content::Dropped);
-        self.remuxer.take_if(|remuxer| remuxer.pid() != picture.pid);
-        let remuxer = self.remuxer.get_or_insert_with(|| Remuxer::joining(FORMAT, picture.pid));
-        let header =
-            unit.entry.as_ref().map(|entry| &entry.parameters).filter(|header| !self.started && !header.is_empty());
-        let packets = match (header, content) {
-            (Some(header), Content::Source(frame) | Content::New(frame, _)) => {
-                let whole = [header, frame].concat();
-                let everything = [(0..picture.frame.bytes.len(), 0..whole.len())];
-                mux(unit, picture, remuxer, Content::New(&whole, &everything), false)
-            }
-            _ => mux(unit, picture, remuxer, content, request.rate.is_none()),
-        };
+    fn send(
+        &mut self,
+        unit: &Unit,
+        picture: &Picture,
+        request: &Request,
+        content: Content,
+        shared: Option<&SharedMux>,
+    ) -> Bytes {
+        let packets = self.packer.pack(unit, picture, Load { content, keeps_nulls: request.rate.is_none(), shared });
         self.deliver(unit, request, packets)
     }
 
-    /// Adds the tables before a first unit, and splices it to what went before.
-    fn deliver(&mut self, unit: &Unit, request: &Request, mut packets: Bytes) -> Bytes {
-        let rate = request.rate.filter(|_| request.is_cap || unit.coded().is_none());
+    fn deliver(&mut self, unit: &Unit, request: &Request, packets: Bytes) -> Bytes {
+        let is_shed = unit.coded().is_none() || request.sheds;
+        let is_opaque = unit.picture.as_ref().is_some_and(|picture| picture.is_opaque);
+        let rate = request.rate.filter(|_| (request.is_cap || is_shed) && !is_opaque);
         self.shedder.spend(unit.seconds, rate.map(|rate| 8.0 * packets.len() as f64 / rate.0));
-        if !self.started {
-            packets = [unit.entry.as_ref().map_or(&[][..], |entry| &entry.tables), &packets].concat().into();
-            let splice = (Splice::new(unit.picture.as_ref().map(|picture| picture.pid)), SPLICE_UNITS);
-            self.splice = self.has_sent.then_some(splice);
-            self.started = true;
-            self.has_sent = true;
-        }
-        if let Some((splice, units)) = &mut self.splice {
-            let mut out = Vec::with_capacity(packets.len());
-            splice.open(&packets, &mut out);
-            packets = out.into();
-            *units -= 1;
-        }
-        self.splice.take_if(|(_, units)| *units == 0);
-        packets
+        self.packer.deliver(unit, packets)
     }
 }

@@ -17,6 +17,8 @@ pub struct Request {
     pub shared: bool,
     /// Leave out non-reference pictures, to spare the CPU.
     pub thin: bool,
+    /// The CPU cannot recode this channel in time, so pictures are dropped instead.
+    pub sheds: bool,
     /// Work out how non-reference pictures will look too, though nothing depends on it.
     pub always_reconstruct: bool,
 }

@@ -1,16 +1,35 @@
 //! Drops whole pictures where they cannot be made smaller: first those that nothing needs, then the rest of a GOP.
 
+use super::cadence::NextKey;
 use super::picture::Picture;
-use crate::container::Role;
+use crate::video::{Dependency, Outline, Pairing};
 
 /// The debt, in seconds, past which a picture goes.
-fn debt_limit(role: Role, can_shrink: bool) -> f64 {
-    match role {
-        Role::Key if can_shrink => 0.8,
-        _ if can_shrink => f64::INFINITY,
-        Role::Key => 0.5,
-        Role::Reference => 0.3,
-        Role::Disposable => 0.0,
+fn debt_limit(picture: &Picture, outline: &Outline, can_shrink: bool) -> f64 {
+    const NEVER: f64 = f64::INFINITY;
+    // Fields that are not read in pairs go only where that leaves whole frames on screen.
+    let splits_frame = match outline.pairing {
+        Pairing::Frame => false,
+        Pairing::EvenField => !picture.is_latest,
+        Pairing::OddField => true,
+    };
+    match (dependency(outline), picture.next_key) {
+        (Dependency::Disposable | Dependency::Reference, _) if can_shrink || splits_frame => NEVER,
+        (Dependency::Disposable, _) => 0.0,
+        // With no clean place to resume, all that followed would be smeared.
+        (_, NextKey::Never) => NEVER,
+        (Dependency::Key, _) if can_shrink => 0.8,
+        (_, NextKey::Unknown) => 2.5,
+        (Dependency::Key, NextKey::Expected) => 0.5,
+        (Dependency::Reference, NextKey::Expected) => 0.3,
+    }
+}
+
+/// The other field of its frame depends on a lone field.
+pub fn dependency(outline: &Outline) -> Dependency {
+    match outline.dependency() {
+        Dependency::Disposable if outline.pairing != Pairing::Frame => Dependency::Reference,
+        dependency => dependency,
     }
 }
 
@@ -18,14 +37,14 @@ fn debt_limit(role: Role, can_shrink: bool) -> f64 {
 pub struct Shedder {
     /// How long the link needs for what was sent beyond its rate.
     debt: f64,
-    /// A reference was dropped, so nothing is of use until a key picture.
+    /// A reference was dropped, so nothing is of use until an entry.
     broken: bool,
     /// The last key picture's leading ones lack a reference.
     broken_link: bool,
 }
 
 impl Shedder {
-    /// Notes that the pictures before the next were not sent.
+    /// Notes that the viewer lacks pictures which the next ones need.
     pub fn interrupt(&mut self) {
         self.broken = true;
     }
@@ -39,18 +58,21 @@ impl Shedder {
         self.debt < 0.15
     }
 
-    /// Decides whether a picture is sent, and notes what follows from that. `is_entry` is for streams without key pictures.
-    pub fn admit(&mut self, picture: &Picture, is_entry: bool) -> bool {
-        let Some(role) = (if is_entry { Some(Role::Key) } else { picture.role }) else { return !self.broken };
-        let affordable = self.debt <= debt_limit(role, picture.frame.coded().is_some());
-        if role == Role::Key {
+    /// Decides whether a picture is sent, and notes what follows from that.
+    pub fn admit(&mut self, picture: &Picture, is_entry: bool, can_shrink: bool) -> bool {
+        let Some(outline) = picture.frame.outline() else {
+            self.broken &= !is_entry;
+            return !self.broken;
+        };
+        let is_affordable = self.debt <= debt_limit(picture, outline, can_shrink);
+        if is_entry {
             self.broken_link = self.broken;
-            self.broken = !affordable;
-        } else if picture.is_leading && self.broken_link {
+            self.broken = false;
+        } else if outline.is_leading && self.broken_link {
             return false;
         }
-        self.broken |= role == Role::Reference && !affordable;
-        !self.broken && affordable
+        self.broken |= !is_affordable && dependency(outline) != Dependency::Disposable;
+        !self.broken && is_affordable
     }
 
     /// Notes a unit that lasts `seconds` and takes `sending` at the target rate. Without a target, there is no debt.

@@ -1,7 +1,8 @@
 //! A channel's recent units. The oldest go when it is full; no viewer can hold it back.
 
+use super::step::Analysis;
 use super::unit::Unit;
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -9,11 +10,17 @@ use std::sync::Arc;
 const WINDOW: usize = 12;
 /// Whatever the lag limit, a timeline holds no more packets than this.
 const MOST_BYTES: usize = 96 << 20;
+/// Nor more units, however small they are.
+const MOST_UNITS: usize = 20_000;
 /// A GOP that is longer than this many seconds is not kept whole.
 const LONGEST_GOP: f64 = 12.0;
 
 #[derive(Default)]
-pub struct Timeline(RwLock<Units>);
+pub struct Timeline {
+    all: RwLock<Units>,
+    /// The newest reference that was decoded. It outlasts the window, so that decoding can go on from there.
+    checkpoint: Mutex<Option<Arc<Analysis>>>,
+}
 
 #[derive(Default)]
 struct Units {
@@ -32,7 +39,9 @@ impl Units {
 impl Timeline {
     /// Keeps `lag` seconds, and the two GOPs before them that decoding would need.
     pub fn push(&self, unit: Unit, lag: f64) {
-        let (mut all, now) = (self.0.write(), unit.due);
+        let mut all = self.all.write();
+        let now = unit.due;
+        let number = unit.number;
         if unit.is_resumption {
             all.entries.clear();
         }
@@ -43,7 +52,11 @@ impl Timeline {
         while let Some(oldest) = all.units.front() {
             let third_entry = all.entries.get(2).and_then(|&number| all.get(number));
             let is_spare = third_entry.is_some_and(|entry| entry.age(now) > lag) && oldest.age(now) > 2.0;
-            if !is_spare && oldest.age(now) <= lag + LONGEST_GOP && all.bytes <= MOST_BYTES {
+            if !is_spare
+                && oldest.age(now) <= lag + LONGEST_GOP
+                && all.bytes <= MOST_BYTES
+                && all.units.len() <= MOST_UNITS
+            {
                 break;
             }
             let (number, bytes) = (oldest.number, oldest.packets.len());
@@ -51,36 +64,53 @@ impl Timeline {
             all.units.pop_front();
             all.entries.pop_front_if(|entry| *entry == number);
         }
+        // No backlog reaches past the second last entry, and a channel that nobody watches has none.
+        let reach = if lag > 0.0 { all.entries.iter().nth_back(1).copied() } else { number.checked_sub(WINDOW as u64) };
         drop((all, expired));
+        let stale =
+            self.checkpoint.lock().take_if(|held| reach.is_some_and(|reach| held.number + (WINDOW as u64) < reach));
+        drop(stale);
+    }
+
+    pub(super) fn checkpoint(&self) -> Option<Arc<Analysis>> {
+        self.checkpoint.lock().clone()
+    }
+
+    pub(super) fn offer_checkpoint(&self, analysis: &Arc<Analysis>) {
+        let mut held = self.checkpoint.lock();
+        if held.as_ref().is_none_or(|held| held.number < analysis.number) {
+            *held = Some(analysis.clone());
+        }
     }
 
     pub fn clear(&self) {
-        *self.0.write() = Units::default();
+        *self.all.write() = Units::default();
+        *self.checkpoint.lock() = None;
     }
 
     pub fn get(&self, number: u64) -> Option<Arc<Unit>> {
-        self.0.read().get(number).cloned()
+        self.all.read().get(number).cloned()
     }
 
     pub fn newest(&self) -> Option<Arc<Unit>> {
-        self.0.read().units.back().cloned()
+        self.all.read().units.back().cloned()
     }
 
     /// The newest unit that a viewer may start from.
     pub fn last_entry(&self) -> Option<Arc<Unit>> {
-        let all = self.0.read();
+        let all = self.all.read();
         all.get(*all.entries.back()?).cloned()
     }
 
     /// The oldest such unit from `number` on.
     pub fn first_entry(&self, number: u64) -> Option<Arc<Unit>> {
-        let all = self.0.read();
+        let all = self.all.read();
         all.get(*all.entries.iter().find(|&&entry| entry >= number)?).cloned()
     }
 
     /// Units, and the bytes of their packets.
     pub fn size(&self) -> (usize, usize) {
-        let all = self.0.read();
+        let all = self.all.read();
         (all.units.len(), all.bytes)
     }
 

@@ -1,9 +1,9 @@
 //! What a live channel is cut into, and sent by.
 
 use super::picture::Picture;
+use super::rates::Rates;
 use super::step::{Analysis, Key, Shared};
 use crate::rate::Forecast;
-use crate::units::Bitrate;
 use crate::video::{CodedFrame, Description, Effort, Inheritance, ParsedFrame, References};
 use bytes::Bytes;
 use parking_lot::Mutex;
@@ -41,24 +41,11 @@ pub struct Unit {
 /// What a viewer needs before its first unit.
 pub struct Entry {
     pub tables: Bytes,
-    /// The last sequence header or parameter sets, unless the picture has its own.
-    pub parameters: Bytes,
-}
-
-/// Over the last two seconds.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Rates {
-    pub whole: Bitrate,
-    /// Without null packets.
-    pub lean: Bitrate,
-    /// Without the video too.
-    pub others: Bitrate,
-    /// The mean length of a unit.
-    pub interval: f64,
 }
 
 pub(super) struct Sketch {
-    pub inheritance: Inheritance,
+    /// Only where the next GOP's weights are modelled on this one's.
+    pub inheritance: Option<Inheritance>,
     pub forecast: Forecast,
 }
 
@@ -67,6 +54,8 @@ pub(super) struct Cache {
     /// Each is made once, by whoever needs it first.
     pub parsed: Arc<OnceLock<Arc<dyn ParsedFrame>>>,
     pub analysis: Arc<OnceLock<Arc<Analysis>>>,
+    /// Viewers wait here for the analysis, so that they hold no worker meanwhile.
+    pub analysing: Arc<tokio::sync::OnceCell<()>>,
 }
 
 impl Unit {
@@ -80,8 +69,21 @@ impl Unit {
         self.picture.as_ref()?.frame.description()
     }
 
-    /// That frame, parsed once for all the viewers near it. Units are parsed in any order, so with no motion fields.
+    /// Whether what is made of it still stays with it.
+    pub fn is_recent(&self) -> bool {
+        self.cache.lock().is_some()
+    }
+
+    pub(super) fn analysis(&self) -> Option<Arc<Analysis>> {
+        self.cache.lock().as_ref()?.analysis.get().cloned()
+    }
+
+    /// That frame, parsed once for all the viewers near it. Unless it has been analysed, that is with no motion fields,
+    /// and only the vectors of a P frame can be trusted.
     pub fn parsed(&self) -> Option<Arc<dyn ParsedFrame>> {
+        if let Some(analysis) = self.analysis() {
+            return Some(analysis.parsed.clone());
+        }
         let (picture, coded) = self.coded()?;
         let memo = self.cache.lock().as_ref().map(|cache| cache.parsed.clone()).unwrap_or_default();
         Some(memo.get_or_init(|| coded.clone().parse(&picture.frame.bytes, &References::default())).clone())
@@ -94,6 +96,11 @@ impl Unit {
 
     pub fn is_reference(&self) -> bool {
         self.description().is_some_and(|description| description.is_reference)
+    }
+
+    /// Whether it is a reference that is shown after all frames before it.
+    pub fn is_anchor(&self) -> bool {
+        self.is_reference() && self.picture.as_ref().is_some_and(|picture| picture.is_latest)
     }
 
     /// Lets go of its pictures. They are returned, so that the caller can drop them outside its locks.

@@ -2,7 +2,7 @@
 
 use super::marking::{Dpb, Entry, Marking, Numbering, StoredFrame};
 use crate::codec::h264::syntax::{Modification, SliceHeader, Structure};
-use crate::video::Kind;
+use crate::video::{FrameId, Kind};
 
 /// None where the stream names a picture that the buffer lacks.
 pub type List = Vec<Option<Entry>>;
@@ -17,6 +17,21 @@ pub fn build(dpb: &Dpb, header: &SliceHeader, order: i32) -> [List; 2] {
         modify(dpb, numbering, list, steps);
     }
     lists
+}
+
+/// The step that puts the last picture in display order at the head of a list: a frame, or a field of the same parity.
+pub fn latest(dpb: &Dpb, numbering: Numbering, current: Option<FrameId>) -> Option<Modification> {
+    let structure = numbering.structure;
+    let is_held = |frame: &&StoredFrame| {
+        Some(frame.id) != current
+            && [Marking::ShortTerm, Marking::LongTerm].iter().any(|&mark| frame.is_marked(structure, mark))
+    };
+    let frame = dpb.frames.iter().filter(is_held).max_by_key(|frame| frame.orders[structure.parity()])?;
+    Some(if frame.is_marked(structure, Marking::LongTerm) {
+        Modification::LongTerm(numbering.number(frame.long_term_index as i32, structure) as u32)
+    } else {
+        Modification::ShortTerm(numbering.number(numbering.unwrapped(frame), structure) - numbering.current())
+    })
 }
 
 fn initial(dpb: &Dpb, kind: Kind, numbering: Numbering, order: i32) -> [Vec<Entry>; 2] {

@@ -78,7 +78,8 @@ impl Numbering {
         (self.max_frame_num as i32) << u8::from(self.structure.is_field())
     }
 
-    fn number(&self, of_frame: i32, structure: Structure) -> i32 {
+    /// `PicNum` or `LongTermPicNum`.
+    pub fn number(&self, of_frame: i32, structure: Structure) -> i32 {
         if structure.is_field() { 2 * of_frame + i32::from(structure == self.structure) } else { of_frame }
     }
 }
@@ -104,6 +105,13 @@ impl Dpb {
                 if marking == Marking::LongTerm { frame.long_term_index as i32 } else { numbering.unwrapped(frame) };
             frame.is_marked(entry.structure, marking) && numbering.number(of_frame, entry.structure) == number
         })
+    }
+
+    /// That of a frame picture which would come next.
+    pub fn next_numbering(&self, sps: &Sps) -> Numbering {
+        let max_frame_num = sps.max_frame_num();
+        let frame_num = self.last_frame_num.map_or(0, |last| (last + 1) % max_frame_num);
+        Numbering { structure: Structure::Frame, frame_num, max_frame_num }
     }
 
     /// Stands the last frame in for those that `frame_num` shows to be missing (8.2.5.2), as other decoders do.

@@ -10,7 +10,7 @@ use super::residual::ResidualCoder;
 use super::slice;
 use super::tuning::Tuning;
 use super::writer::SliceWriter;
-use crate::codec::h264::coded::{CodedSlice, Edit};
+use crate::codec::h264::coded::CodedSlice;
 use crate::codec::h264::decode::{Deblocker, Predictor, Sites, SliceDecoder, Sources, complete_lone_field, decode};
 use crate::codec::h264::dpb::{Presence, Reference, View};
 use crate::codec::h264::dsp;
@@ -21,7 +21,7 @@ use crate::codec::h264::macroblock::Macroblocks;
 use crate::codec::h264::motion::{Direct, FrameMotion, PictureMotion};
 use crate::codec::h264::neighbours::Bounds;
 use crate::codec::h264::parse::{Parsed, ParsedPicture};
-use crate::codec::h264::syntax::nal::escape;
+use crate::codec::nal::{Edit, escape};
 use crate::video::bits::BitWriter;
 use crate::video::{Encoded, Frame, Job, MotionField, Plan, References};
 use std::sync::Arc;
@@ -178,9 +178,16 @@ impl FrameEncoder<'_> {
     fn usable(&self, view: &View) -> Usable {
         let is_usable = |reference: &Reference| {
             let is_own = reference.id == self.parsed.unit.description.id;
-            let is_used = self.parsed.findings.used.contains(&reference.id) || self.plan.repeat;
-            reference.presence == Presence::Received
-                && (is_own || (is_used && self.own_frames.get(reference.id).is_some()))
+            let findings = &self.parsed.findings;
+            let is_used =
+                findings.used.contains(&reference.id) || (self.plan.repeat && findings.may_use.contains(&reference.id));
+            let is_there = match reference.presence {
+                Presence::Received => true,
+                // Where the source's picture leans on a decoder's concealment, ours may too.
+                Presence::Lost => findings.lacks_references,
+                Presence::Unknown => false,
+            };
+            is_there && (is_own || (is_used && self.own_frames.get(reference.id).is_some()))
         };
         let bits = |list: &Vec<Reference>| {
             list.iter().zip(1..).fold(1, |all, (reference, bit)| all | u64::from(is_usable(reference)) << bit)

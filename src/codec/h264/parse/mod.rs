@@ -11,8 +11,8 @@ use super::entropy::cabac::CabacReader;
 use super::entropy::cavlc::CavlcReader;
 use super::macroblock::{Level, Macroblock, Macroblocks};
 use super::motion::{Direct, FrameMotion, PictureMotion};
-use super::syntax::nal::unescape;
-use crate::video::{Findings, FrameId, References};
+use crate::codec::nal::unescape;
+use crate::video::{Findings, FrameId, Kind, References};
 use slice::{PictureState, SliceOutcome};
 use std::sync::Arc;
 
@@ -72,12 +72,20 @@ impl Parsed {
         for picture in &unit.pictures {
             parsed.parse_picture(picture, bytes, references);
         }
-        parsed.findings.repeatable = unit.description.references.first().copied();
+        parsed.findings.repeatable = unit.description.references.first().copied().or(unit.concealment);
+        let views = unit.pictures.iter().flat_map(|picture| &picture.slices).map(|slice| &slice.views[0]);
+        if unit.description.kind != Kind::I {
+            parsed.findings.may_use =
+                views.flat_map(|view| &view.lists).filter_map(|list| Some(list.first()?.id)).collect();
+            parsed.findings.may_use.sort();
+            parsed.findings.may_use.dedup();
+        }
         if parsed.findings.lost_macroblocks > 0 {
             parsed.findings.used.extend(unit.concealment);
         }
         parsed.is_unrecovered &= unit.recovery != Recovery::Complete;
         parsed.findings.lacks_references |= parsed.is_unrecovered;
+        parsed.findings.is_concealable = !parsed.is_unrecovered;
         parsed
     }
 

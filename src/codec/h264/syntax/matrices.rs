@@ -1,7 +1,7 @@
 //! Scaling lists (H.264 7.3.2.1.1.1), and the rules for those that are left out (table 7-2).
 
-use super::golomb::ReadGolomb;
 use crate::codec::h264::scan::{ZIGZAG_4X4, ZIGZAG_8X8};
+use crate::codec::nal::golomb::ReadGolomb;
 use crate::video::Unreadable;
 use crate::video::bits::BitReader;
 
@@ -63,6 +63,14 @@ impl ScalingLists {
             }
         }
         Ok(lists)
+    }
+
+    /// Passes over the four lists that only 4:4:4 has.
+    pub fn skip_large_chroma(bits: &mut BitReader) -> Result<(), Unreadable> {
+        for _ in 0..4 {
+            read_list(bits, &ZIGZAG_8X8, DEFAULT_INTRA_8X8)?;
+        }
+        Ok(())
     }
 
     /// A missing luma list is the fallback's, and a missing chroma list is the one before it.

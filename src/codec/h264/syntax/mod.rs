@@ -1,8 +1,7 @@
 //! The layers above slice data: NAL units, parameter sets, slice headers and SEI, and where frames begin.
 
-pub mod golomb;
+mod kind;
 mod matrices;
-pub mod nal;
 mod parameters;
 mod pps;
 pub mod sei;
@@ -11,8 +10,9 @@ mod splitter;
 mod sps;
 mod vui;
 
-pub use parameters::ParameterSets;
+pub use kind::NalKind;
+pub use parameters::{ParameterSets, Parameters};
 pub use pps::Weighting;
 pub use slice::{Modification, Operation, PictureIdentity, SliceHeader, Structure, Weight, Weights};
 pub use splitter::Splitter;
-pub use sps::{OrderCoding, Sps};
+pub use sps::{OrderCoding, Planes, Sps};

@@ -1,10 +1,11 @@
 //! The parameter sets that a stream has sent so far.
 
+use super::kind::NalKind;
 use super::matrices::Matrices;
-use super::nal::{NalKind, unescape};
-use super::pps::{NumberedPps, Pps};
+use super::pps::Pps;
 use super::sps::Sps;
 use crate::codec::h264::scaling::Scaling;
+use crate::codec::nal::unescape;
 use crate::video::Unreadable;
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
@@ -20,6 +21,11 @@ pub struct Parameters {
 }
 
 impl Parameters {
+    /// Why pictures that are coded with them are not decoded.
+    pub fn obstacle(&self) -> Option<Unreadable> {
+        self.sps.obstacle.or(self.pps.has_slice_groups.then_some(Unreadable::Unsupported("slice groups")))
+    }
+
     pub fn scaling(&self) -> &Scaling {
         self.scaling.get_or_init(|| {
             let matrices = match (&self.pps.lists, &self.sps.matrices) {
@@ -33,30 +39,32 @@ impl Parameters {
 
 #[derive(Default)]
 pub struct ParameterSets {
-    sequences: BTreeMap<usize, Result<Arc<Sps>, Unreadable>>,
-    pictures: BTreeMap<usize, NumberedPps>,
+    sequences: BTreeMap<usize, Arc<Sps>>,
+    pictures: BTreeMap<usize, Pps>,
     /// By PPS, for as long as neither set changes.
     joined: BTreeMap<usize, Arc<Parameters>>,
 }
 
 impl ParameterSets {
-    /// Takes note of an SPS or a PPS. A damaged one leaves the last good one in force.
-    pub fn push(&mut self, kind: NalKind, payload: &[u8]) {
+    /// Takes note of an SPS or a PPS, and returns its id. A damaged one leaves the last good one in force.
+    pub fn push(&mut self, kind: NalKind, payload: &[u8]) -> Option<usize> {
         let raw = unescape(&payload[..payload.len().min(LONGEST_SET)]);
-        if kind == NalKind::Sps
-            && let Some(numbered) = Sps::read(&raw)
-        {
-            let sps = numbered.sps.map(Arc::new);
-            if self.sequences.get(&numbered.id) != Some(&sps) {
-                self.sequences.insert(numbered.id, sps);
+        if kind == NalKind::Sps {
+            let sps = Sps::read(&raw).ok()?;
+            let id = sps.id;
+            if self.sequences.get(&id).is_none_or(|held| **held != sps) {
+                self.sequences.insert(id, Arc::new(sps));
                 self.joined.clear();
             }
-        } else if kind == NalKind::Pps
-            && let Some(numbered) = Pps::read(&raw)
-            && self.pictures.get(&numbered.id) != Some(&numbered)
-        {
-            self.joined.remove(&numbered.id);
-            self.pictures.insert(numbered.id, numbered);
+            Some(id)
+        } else {
+            let pps = Pps::read(&raw).ok()?;
+            let id = pps.id;
+            if self.pictures.get(&id) != Some(&pps) {
+                self.pictures.insert(id, pps);
+                self.joined.remove(&id);
+            }
+            Some(id)
         }
     }
 
@@ -64,9 +72,9 @@ impl ParameterSets {
         if let Some(parameters) = self.joined.get(&pps_id) {
             return Ok(parameters.clone());
         }
-        let numbered = self.pictures.get(&pps_id).ok_or(Unreadable::NoSequence)?;
-        let sps = self.sequences.get(&numbered.sps_id).ok_or(Unreadable::NoSequence)?.clone()?;
-        let parameters = Arc::new(Parameters { sps, pps: numbered.pps.clone()?, scaling: OnceLock::new() });
+        let pps = self.pictures.get(&pps_id).ok_or(Unreadable::NoSequence)?.clone();
+        let sps = self.sequences.get(&pps.sps_id).ok_or(Unreadable::NoSequence)?.clone();
+        let parameters = Arc::new(Parameters { sps, pps, scaling: OnceLock::new() });
         self.joined.insert(pps_id, parameters.clone());
         Ok(parameters)
     }

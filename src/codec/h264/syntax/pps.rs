@@ -1,8 +1,8 @@
 //! The picture parameter set (H.264 7.3.2.2).
 
-use super::golomb::ReadGolomb;
 use super::matrices::ScalingLists;
-use super::nal::data_bits;
+use crate::codec::nal::data_bits;
+use crate::codec::nal::golomb::ReadGolomb;
 use crate::video::Unreadable;
 use crate::video::bits::BitReader;
 
@@ -17,6 +17,9 @@ pub enum Weighting {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Pps {
+    pub id: usize,
+    pub sps_id: usize,
+    pub has_slice_groups: bool,
     pub cabac: bool,
     /// `bottom_field_pic_order_in_frame_present_flag`.
     pub has_bottom_order: bool,
@@ -34,29 +37,16 @@ pub struct Pps {
     pub lists: Option<ScalingLists>,
 }
 
-/// A sound set, which may yet be of a kind that is not decoded.
-#[derive(Clone, PartialEq, Eq)]
-pub struct NumberedPps {
-    pub id: usize,
-    pub sps_id: usize,
-    pub pps: Result<Pps, Unreadable>,
-}
-
 impl Pps {
-    /// None if it is damaged.
-    pub fn read(raw: &[u8]) -> Option<NumberedPps> {
-        let mut bits = BitReader::new(raw);
-        let id = bits.unsigned_up_to(255).ok()? as usize;
-        let sps_id = bits.unsigned_up_to(31).ok()? as usize;
-        let pps = Self::read_body(&mut bits, data_bits(raw));
-        (pps != Err(Unreadable::Damaged)).then_some(NumberedPps { id, sps_id, pps })
-    }
-
-    fn read_body(bits: &mut BitReader, end: usize) -> Result<Self, Unreadable> {
+    pub fn read(raw: &[u8]) -> Result<Self, Unreadable> {
+        let bits = &mut BitReader::new(raw);
+        let id = bits.unsigned_up_to(255)? as usize;
+        let sps_id = bits.unsigned_up_to(31)? as usize;
         let cabac = bits.flag();
         let has_bottom_order = bits.flag();
-        if bits.unsigned_up_to(7)? > 0 {
-            return Err(Unreadable::Unsupported("slice groups"));
+        let last_group = bits.unsigned_up_to(7)?;
+        if last_group > 0 {
+            skip_slice_groups(bits, last_group)?;
         }
         let default_references = [1 + bits.unsigned_up_to(31)? as usize, 1 + bits.unsigned_up_to(31)? as usize];
         let p_weighting = if bits.flag() { Weighting::Explicit } else { Weighting::Default };
@@ -70,6 +60,9 @@ impl Pps {
         let initial_qp = 26 + bits.signed_within(-62, 25)?;
         let _initial_switching_qp = bits.signed();
         let mut pps = Self {
+            id,
+            sps_id,
+            has_slice_groups: last_group > 0,
             cabac,
             has_bottom_order,
             default_references,
@@ -88,7 +81,7 @@ impl Pps {
         }
         // Some encoders leave junk after a set of the older profiles.
         let mut extended = pps.clone();
-        if bits.position() < end && extended.read_high_fields(bits).is_ok() && !bits.overran() {
+        if bits.position() < data_bits(raw) && extended.read_high_fields(bits).is_ok() && !bits.overran() {
             pps = extended;
         }
         Ok(pps)
@@ -102,4 +95,27 @@ impl Pps {
         self.chroma_qp_offsets[1] = bits.signed_within(-12, 12)?;
         Ok(())
     }
+}
+
+fn skip_slice_groups(bits: &mut BitReader, last_group: u32) -> Result<(), Unreadable> {
+    let codes = match bits.unsigned_up_to(6)? {
+        0 => last_group + 1,
+        1 => 0,
+        2 => 2 * last_group,
+        3..=5 => {
+            let _direction = bits.flag();
+            1
+        }
+        _ => {
+            let map_units = 1 + bits.unsigned_up_to(1 << 16)?;
+            for _ in 0..map_units {
+                bits.read(last_group.ilog2() + 1);
+            }
+            0
+        }
+    };
+    for _ in 0..codes {
+        bits.unsigned();
+    }
+    Ok(())
 }

@@ -1,11 +1,12 @@
 //! The slice header (H.264 7.3.3).
 
-use super::golomb::{ReadGolomb, WriteGolomb};
-use super::nal::{NalKind, unescape};
+use super::kind::NalKind;
 use super::parameters::{ParameterSets, Parameters};
-use super::pps::Weighting;
-use super::sps::OrderCoding;
+use super::pps::{Pps, Weighting};
+use super::sps::{OrderCoding, Planes};
 use crate::codec::h264::scaling::MAX_QP;
+use crate::codec::nal::golomb::{ReadGolomb, WriteGolomb};
+use crate::codec::nal::unescape;
 use crate::video::bits::{BitReader, BitWriter};
 use crate::video::{Kind, Unreadable};
 use std::ops::Range;
@@ -88,6 +89,9 @@ impl SliceOpening {
         let slice_type = bits.unsigned_up_to(9)? % 5;
         let parameters = sets.get(bits.unsigned_up_to(255)? as usize)?;
         let (sps, pps) = (&parameters.sps, &parameters.pps);
+        if sps.planes == Planes::Separate {
+            let _plane = bits.read(2);
+        }
         let frame_num = bits.read(sps.frame_num_bits);
         let is_field = if sps.frame_mbs_only { false } else { bits.flag() };
         let structure = if is_field { Structure::FIELDS[bits.read(1) as usize] } else { Structure::Frame };
@@ -153,6 +157,26 @@ pub struct Deblocking {
     pub beta_offset: i8,
 }
 
+/// The last fields of a header, which only a decoder needs.
+#[derive(Default)]
+struct Quantising {
+    cabac_init_idc: u8,
+    qp: u8,
+    rewritten: Range<usize>,
+    deblocking: Deblocking,
+}
+
+impl Quantising {
+    fn read(bits: &mut BitReader, pps: &Pps, kind: Kind) -> Result<Self, Unreadable> {
+        let cabac_init_idc = if pps.cabac && kind != Kind::I { bits.unsigned_up_to(2)? as u8 } else { 0 };
+        let rewritten_at = bits.position();
+        let qp = (pps.initial_qp + bits.signed_within(-pps.initial_qp, i32::from(MAX_QP) - pps.initial_qp)?) as u8;
+        let rewritten = rewritten_at..bits.position();
+        let deblocking = if pps.has_deblocking_control { read_deblocking(bits)? } else { Deblocking::default() };
+        Ok(Self { cabac_init_idc, qp, rewritten, deblocking })
+    }
+}
+
 #[derive(Clone)]
 pub struct SliceHeader {
     pub nal_header: u8,
@@ -183,11 +207,12 @@ impl SliceHeader {
         let bits = &mut BitReader::new(&raw);
         let opening = SliceOpening::read(nal_header, bits, sets)?;
         let (pps, identity) = (&opening.parameters.pps, opening.identity);
+        let is_decoded = opening.parameters.obstacle().is_none();
         let (kind, lists, weighting) = match opening.slice_type {
-            0 => (Kind::P, 1, pps.p_weighting),
+            3 | 4 if is_decoded => return Err(Unreadable::Unsupported("switching slices")),
+            0 | 3 => (Kind::P, 1, pps.p_weighting),
             1 => (Kind::B, 2, pps.b_weighting),
-            2 => (Kind::I, 0, Weighting::Default),
-            _ => return Err(Unreadable::Unsupported("switching slices")),
+            _ => (Kind::I, 0, Weighting::Default),
         };
         let is_spatial_direct = if kind == Kind::B { bits.flag() } else { false };
         let mut references = [0; 2];
@@ -199,14 +224,15 @@ impl SliceHeader {
             }
         }
         let modifications = [read_modifications(bits, references[0])?, read_modifications(bits, references[1])?];
-        let weights =
-            if weighting == Weighting::Explicit { read_weights(bits, references)? } else { Default::default() };
+        let has_chroma = opening.parameters.sps.planes == Planes::All;
+        let weights = if weighting == Weighting::Explicit {
+            read_weights(bits, references, has_chroma)?
+        } else {
+            Default::default()
+        };
         let operations = read_marking(bits, &identity)?;
-        let cabac_init_idc = if pps.cabac && kind != Kind::I { bits.unsigned_up_to(2)? as u8 } else { 0 };
-        let rewritten_at = bits.position();
-        let qp = (pps.initial_qp + bits.signed_within(-pps.initial_qp, i32::from(MAX_QP) - pps.initial_qp)?) as u8;
-        let rewritten = rewritten_at..bits.position();
-        let deblocking = if pps.has_deblocking_control { read_deblocking(bits)? } else { Deblocking::default() };
+        let Quantising { cabac_init_idc, qp, rewritten, deblocking } =
+            if is_decoded { Quantising::read(bits, pps, kind)? } else { Quantising::default() };
         if bits.overran() || (identity.idr_pic_id.is_some() && (kind != Kind::I || !identity.is_reference)) {
             return Err(Unreadable::Damaged);
         }
@@ -269,16 +295,20 @@ fn read_modifications(bits: &mut BitReader, references: usize) -> Result<Vec<Mod
     Err(Unreadable::Damaged)
 }
 
-fn read_weights(bits: &mut BitReader, references: [usize; 2]) -> Result<[Vec<Weights>; 2], Unreadable> {
+fn read_weights(
+    bits: &mut BitReader,
+    references: [usize; 2],
+    has_chroma: bool,
+) -> Result<[Vec<Weights>; 2], Unreadable> {
     let luma_shift = bits.unsigned_up_to(7)? as u8;
-    let chroma_shift = bits.unsigned_up_to(7)? as u8;
+    let chroma_shift = if has_chroma { bits.unsigned_up_to(7)? as u8 } else { 0 };
     let mut lists: [Vec<Weights>; 2] = Default::default();
     for (list, count) in lists.iter_mut().zip(references) {
         for _ in 0..count {
             let mut weights =
                 [luma_shift, chroma_shift, chroma_shift].map(|shift| Weight { scale: 1 << shift, offset: 0, shift });
             let (luma, chroma) = weights.split_at_mut(1);
-            for group in [luma, chroma] {
+            for group in [luma, chroma].into_iter().take(1 + usize::from(has_chroma)) {
                 if bits.flag() {
                     for weight in group {
                         weight.scale = bits.signed_within(-128, 127)? as i16;

@@ -1,8 +1,9 @@
 //! Cuts a byte stream into frames: an access unit, or the two of a pair of fields (H.264 7.4.1.2.3 and 7.4.1.2.4).
 
-use super::nal::{NalKind, find_start_code, unescape, with_zero_byte};
+use super::kind::NalKind;
 use super::parameters::{LONGEST_SET, ParameterSets};
 use super::slice::{LONGEST_OPENING, PictureIdentity, SliceOpening};
+use crate::codec::nal::{find_start_code, unescape, with_zero_byte};
 use crate::video::bits::BitReader;
 
 /// The picture that the last slice belonged to.
@@ -53,9 +54,7 @@ impl Splitter {
             let start = with_zero_byte(&self.pending, prefix);
             let kind = NalKind::of(header);
             let ends_frame = match kind {
-                NalKind::Slice | NalKind::IdrSlice | NalKind::DataPartition
-                    if header & 0x1F != 3 && header & 0x1F != 4 =>
-                {
+                NalKind::Slice | NalKind::IdrSlice | NalKind::FirstPartition => {
                     let payload = payload(&self.pending[prefix + 4..], LONGEST_OPENING)?.to_vec();
                     self.take_slice(header, &payload)
                 }

@@ -1,8 +1,8 @@
 //! The sequence parameter set (H.264 7.3.2.1).
 
-use super::golomb::ReadGolomb;
 use super::matrices::{Matrices, ScalingLists};
 use super::vui::Vui;
+use crate::codec::nal::golomb::ReadGolomb;
 use crate::video::bits::BitReader;
 use crate::video::{Chroma, Geometry, Size, Unreadable};
 
@@ -20,6 +20,24 @@ pub enum OrderCoding {
     Sequential,
 }
 
+/// Which planes a slice covers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Planes {
+    #[default]
+    All,
+    Luma,
+    /// Each of the three has slices of its own.
+    Separate,
+}
+
+/// What only the High profiles state.
+#[derive(Default)]
+struct HighFields {
+    planes: Planes,
+    matrices: Option<Matrices>,
+    unsupported: Option<&'static str>,
+}
+
 /// In luma samples.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Cropping {
@@ -31,8 +49,12 @@ pub struct Cropping {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Sps {
+    pub id: usize,
     pub profile: &'static str,
     pub level_idc: u8,
+    /// Why its pictures are not decoded. Their headers can still be read.
+    pub obstacle: Option<Unreadable>,
+    pub planes: Planes,
     pub matrices: Option<Matrices>,
     pub frame_num_bits: u32,
     pub order: OrderCoding,
@@ -45,42 +67,35 @@ pub struct Sps {
     pub vui: Vui,
 }
 
-/// A sound set, which may yet be of a kind that is not decoded.
-pub struct NumberedSps {
-    pub id: usize,
-    pub sps: Result<Sps, Unreadable>,
-}
-
 impl Sps {
-    /// None if it is damaged.
-    pub fn read(raw: &[u8]) -> Option<NumberedSps> {
-        let mut bits = BitReader::new(raw);
+    pub fn read(raw: &[u8]) -> Result<Self, Unreadable> {
+        let bits = &mut BitReader::new(raw);
         let profile_idc = bits.read(8) as u8;
         let constraints = bits.read(8) as u8;
         let level_idc = bits.read(8) as u8;
-        let id = bits.unsigned_up_to(31).ok()? as usize;
-        let sps = Self::read_body(&mut bits, profile_idc, constraints, level_idc);
-        (sps != Err(Unreadable::Damaged)).then_some(NumberedSps { id, sps })
-    }
-
-    fn read_body(bits: &mut BitReader, profile_idc: u8, constraints: u8, level_idc: u8) -> Result<Self, Unreadable> {
+        let id = bits.unsigned_up_to(31)? as usize;
         let obeys_baseline = constraints & 0x80 != 0;
         let obeys_main = constraints & 0x40 != 0;
         let profile = match profile_idc {
             66 if obeys_main => "Constrained Baseline",
             66 => "Baseline",
             77 => "Main",
-            88 if obeys_baseline || obeys_main => "Extended",
-            88 => return Err(Unreadable::Unsupported("the Extended profile")),
+            88 => "Extended",
             100 => "High",
             110 => "High 10",
             122 => "High 4:2:2",
             44 | 244 => "High 4:4:4",
-            83 | 86 => return Err(Unreadable::Unsupported("scalable coding (SVC)")),
-            118 | 128 | 134 | 135 | 138 | 139 => return Err(Unreadable::Unsupported("several views (MVC)")),
+            83 | 86 => "Scalable",
+            118 | 128 | 134 | 135 | 138 | 139 => "Multiview",
             _ => return Err(Unreadable::Damaged),
         };
-        let matrices = if matches!(profile_idc, 66 | 77 | 88) { None } else { read_high_fields(bits)? };
+        let high = if matches!(profile_idc, 66 | 77 | 88) { HighFields::default() } else { read_high_fields(bits)? };
+        let unsupported = match profile_idc {
+            88 if !obeys_baseline && !obeys_main => Some("the Extended profile"),
+            83 | 86 => Some("scalable coding (SVC)"),
+            118 | 128 | 134 | 135 | 138 | 139 => Some("several views (MVC)"),
+            _ => high.unsupported,
+        };
         let frame_num_bits = 4 + bits.unsigned_up_to(12)?;
         let order = read_order_coding(bits)?;
         let max_references = bits.unsigned_up_to(16)? as usize;
@@ -98,14 +113,16 @@ impl Sps {
             return Err(Unreadable::Damaged);
         }
         let size = Size { width: 16 * geometry.columns, height: 16 * geometry.rows };
-        if size.width.max(size.height) > LARGEST.width || size.width.min(size.height) > LARGEST.height {
-            return Err(Unreadable::TooLarge { size, limit: LARGEST });
-        }
+        let is_too_large = size.width.max(size.height) > LARGEST.width || size.width.min(size.height) > LARGEST.height;
+        let too_large = is_too_large.then_some(Unreadable::TooLarge { size, limit: LARGEST });
         let vui = if has_vui { Vui::read(bits) } else { Vui::default() };
         Ok(Self {
+            id,
             profile,
             level_idc,
-            matrices,
+            obstacle: unsupported.map(Unreadable::Unsupported).or(too_large),
+            planes: high.planes,
+            matrices: high.matrices,
             frame_num_bits,
             order,
             max_references,
@@ -153,23 +170,32 @@ impl Sps {
     }
 }
 
-fn read_high_fields(bits: &mut BitReader) -> Result<Option<Matrices>, Unreadable> {
+fn read_high_fields(bits: &mut BitReader) -> Result<HighFields, Unreadable> {
     let chroma_format = bits.unsigned_up_to(3)?;
-    if chroma_format == 3 {
-        let _has_separate_planes = bits.flag();
-    }
+    let has_separate_planes = if chroma_format == 3 { bits.flag() } else { false };
     let extra_depth = bits.unsigned_up_to(6)?.max(bits.unsigned_up_to(6)?);
     let is_lossless = bits.flag();
-    let obstacle = match chroma_format {
-        _ if is_lossless => "lossless coding",
-        0 => "4:0:0 chroma",
-        2 => "4:2:2 chroma",
-        3 => "4:4:4 chroma",
-        _ if extra_depth > 0 => "samples of more than 8 bits",
-        _ if bits.flag() => return Ok(Some(ScalingLists::read(bits, true)?.resolve(&Matrices::DEFAULT))),
-        _ => return Ok(None),
+    let mut matrices = None;
+    if bits.flag() {
+        matrices = Some(ScalingLists::read(bits, true)?.resolve(&Matrices::DEFAULT));
+        if chroma_format == 3 {
+            ScalingLists::skip_large_chroma(bits)?;
+        }
+    }
+    let planes = match chroma_format {
+        _ if has_separate_planes => Planes::Separate,
+        0 => Planes::Luma,
+        _ => Planes::All,
     };
-    Err(Unreadable::Unsupported(obstacle))
+    let unsupported = match chroma_format {
+        _ if is_lossless => Some("lossless coding"),
+        0 => Some("4:0:0 chroma"),
+        2 => Some("4:2:2 chroma"),
+        3 => Some("4:4:4 chroma"),
+        _ if extra_depth > 0 => Some("samples of more than 8 bits"),
+        _ => None,
+    };
+    Ok(HighFields { planes, matrices, unsupported })
 }
 
 fn read_order_coding(bits: &mut BitReader) -> Result<OrderCoding, Unreadable> {

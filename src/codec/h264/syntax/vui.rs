@@ -1,6 +1,6 @@
 //! Video usability information (H.264 E.1): the shape of a sample, the clock, and the decoder's buffer.
 
-use super::golomb::ReadGolomb;
+use crate::codec::nal::golomb::ReadGolomb;
 use crate::video::bits::BitReader;
 
 /// Table E-1, from `aspect_ratio_idc` 1, as width and height.

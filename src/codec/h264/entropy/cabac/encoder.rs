@@ -129,7 +129,7 @@ mod tests {
                 assert_eq!(bin, if context == 0 { decoder.bypass() } else { decoder.decision(models.at(context)) });
             }
             assert!(decoder.terminate());
-            assert_eq!(decoder.position(), crate::codec::h264::syntax::nal::data_bits(&bytes) + 1);
+            assert_eq!(decoder.position(), crate::codec::nal::data_bits(&bytes) + 1);
         }
     }
 }

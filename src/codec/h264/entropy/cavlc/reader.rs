@@ -7,8 +7,8 @@ use crate::codec::h264::entropy::mb_type::{self, SubType};
 use crate::codec::h264::entropy::residual::{Block, Category, Counts};
 use crate::codec::h264::macroblock::{Level, Pattern, Vector};
 use crate::codec::h264::syntax::SliceHeader;
-use crate::codec::h264::syntax::golomb::ReadGolomb;
-use crate::codec::h264::syntax::nal::data_bits;
+use crate::codec::nal::data_bits;
+use crate::codec::nal::golomb::ReadGolomb;
 use crate::video::Kind;
 use crate::video::bits::BitReader;
 

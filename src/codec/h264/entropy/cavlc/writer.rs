@@ -9,7 +9,7 @@ use crate::codec::h264::dsp::Coefficients;
 use crate::codec::h264::entropy::elements::{ElementWriter, SliceData};
 use crate::codec::h264::entropy::residual::{Block, Category, Counts};
 use crate::codec::h264::macroblock::{Pattern, Vector};
-use crate::codec::h264::syntax::golomb::WriteGolomb;
+use crate::codec::nal::golomb::WriteGolomb;
 use crate::video::bits::{BitWriter, Burst};
 
 /// Sixteen levels of 28 bits, and the codes around them.

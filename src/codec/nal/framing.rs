@@ -1,45 +1,9 @@
-//! NAL units in a byte stream (H.264 7.3.1 and annex B).
+//! NAL units in a byte stream (7.3.1 and annex B of H.264 and of H.265).
 
 use memchr::memmem::Finder;
 use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::LazyLock;
-
-/// `nal_unit_type` (table 7-1).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum NalKind {
-    Slice,
-    IdrSlice,
-    DataPartition,
-    Sei,
-    Sps,
-    Pps,
-    Delimiter,
-    Filler,
-    /// A prefix or a subset SPS: these announce further layers or views.
-    LayerHeader,
-    /// A slice of a further layer or view.
-    LayerSlice,
-    Other,
-}
-
-impl NalKind {
-    pub fn of(header: u8) -> Self {
-        match header & 0x9F {
-            1 => Self::Slice,
-            2..=4 => Self::DataPartition,
-            5 => Self::IdrSlice,
-            6 => Self::Sei,
-            7 => Self::Sps,
-            8 => Self::Pps,
-            9 => Self::Delimiter,
-            12 => Self::Filler,
-            14 | 15 => Self::LayerHeader,
-            20 | 21 => Self::LayerSlice,
-            _ => Self::Other,
-        }
-    }
-}
 
 /// Where a NAL unit lies in some bytes.
 #[derive(Clone, Debug)]
@@ -55,11 +19,7 @@ pub struct Nal {
 }
 
 impl Nal {
-    pub fn kind(&self) -> NalKind {
-        NalKind::of(self.header)
-    }
-
-    /// What follows the header, still escaped.
+    /// What follows its first byte, still escaped.
     pub fn payload<'a>(&self, bytes: &'a [u8]) -> &'a [u8] {
         &bytes[self.body.start + 1..self.body.end]
     }

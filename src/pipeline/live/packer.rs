@@ -1,0 +1,92 @@
+//! Makes one viewer's pictures into a transport stream that holds together, whatever was left out.
+
+use super::continuity::{Continuity, Repairs};
+use super::mux::mux;
+use super::picture::Picture;
+use super::shared_mux::SharedMux;
+use super::unit::Unit;
+use crate::container::{Content, Format, Framing, Remuxer, Splice};
+use bytes::Bytes;
+use std::sync::Arc;
+
+const FORMAT: Format = Format::Transport(Framing::Plain);
+/// A splice has met every PID that matters after this many units.
+const SPLICE_UNITS: u32 = 250;
+
+struct Splicing {
+    splice: Splice,
+    units_left: u32,
+}
+
+/// What to send of a unit's picture.
+#[derive(Clone, Copy)]
+pub struct Load<'a> {
+    pub content: Content<'a>,
+    pub keeps_nulls: bool,
+    /// Where other viewers of the same bytes leave their packets.
+    pub shared: Option<&'a SharedMux>,
+}
+
+#[derive(Default)]
+pub struct Packer {
+    remuxer: Option<Remuxer>,
+    pub continuity: Continuity,
+    /// Unless this is set, the next unit is a first one: after nothing, or after a gap.
+    pub started: bool,
+    has_sent: bool,
+    splicing: Option<Splicing>,
+}
+
+impl Packer {
+    /// Breaks off before the first of `skipped`. Returns the packets that end the stream so far cleanly.
+    pub fn interrupt(&mut self, skipped: impl Iterator<Item = Arc<Unit>>) -> Bytes {
+        let mut skipped = skipped.take_while(|unit| !unit.is_resumption).peekable();
+        let next = skipped.peek().and_then(|unit| unit.picture.as_ref()).map(|picture| &picture.frame.carriage);
+        let mut out = self.remuxer.as_mut().map_or(Vec::new(), |remuxer| remuxer.close(next));
+        let mut splice = Splice::new(self.remuxer.as_ref().map(Remuxer::pid));
+        skipped.for_each(|unit| splice.close(&unit.packets, &mut out));
+        self.continuity.interrupt();
+        self.started = false;
+        out.into()
+    }
+
+    pub fn pack(&mut self, unit: &Unit, picture: &Picture, load: Load) -> Bytes {
+        self.remuxer.take_if(|remuxer| remuxer.pid() != picture.pid);
+        let remuxer = self.remuxer.get_or_insert_with(|| Remuxer::joining(FORMAT, picture.pid));
+        let repairs = match &picture.frame.outlined {
+            Some(frame) => self.continuity.advance(frame, load.content),
+            None => Repairs::default(),
+        };
+        let bridge = repairs.bridge.map(|frames| remuxer.interject(&frames));
+        let packets = match (&repairs.frame, load.shared, load.content) {
+            (Some(mended), ..) => mux(unit, picture, remuxer, Content::New(&mended.bytes, &mended.replaced), false),
+            (None, Some(shared), Content::New(..)) => {
+                shared.get(remuxer, |remuxer| mux(unit, picture, remuxer, load.content, false))
+            }
+            (None, ..) => mux(unit, picture, remuxer, load.content, load.keeps_nulls),
+        };
+        match bridge {
+            Some(bridge) => [&bridge[..], &packets].concat().into(),
+            None => packets,
+        }
+    }
+
+    /// Adds the tables before a first unit, and splices it to what went before.
+    pub fn deliver(&mut self, unit: &Unit, mut packets: Bytes) -> Bytes {
+        if !self.started {
+            packets = [unit.entry.as_ref().map_or(&[][..], |entry| &entry.tables), &packets].concat().into();
+            let splice = Splice::new(unit.picture.as_ref().map(|picture| picture.pid));
+            self.splicing = self.has_sent.then_some(Splicing { splice, units_left: SPLICE_UNITS });
+            self.started = true;
+            self.has_sent = true;
+        }
+        if let Some(splicing) = &mut self.splicing {
+            let mut out = Vec::with_capacity(packets.len());
+            splicing.splice.open(&packets, &mut out);
+            packets = out.into();
+            splicing.units_left -= 1;
+        }
+        self.splicing.take_if(|splicing| splicing.units_left == 0);
+        packets
+    }
+}
