@@ -13,7 +13,7 @@ use clap_complete::Shell;
 use std::io::Write;
 use std::process::ExitCode;
 
-/// The Active Video Transcoder daemon: relays live MPEG-TS, and shrinks MPEG-2 video for viewers whose link congests.
+/// The Active Video Transcoder daemon: relays live MPEG-TS, and shrinks H.264 and MPEG-2 video for viewers whose link congests.
 #[derive(Parser)]
 #[command(name = "avtd", version, max_term_width = 100)]
 struct Cli {

@@ -4,4 +4,4 @@
 pub mod h264;
 pub mod hevc;
 pub mod mpeg2;
-mod nal;
+pub mod nal;

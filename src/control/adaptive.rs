@@ -6,6 +6,7 @@ use super::late_start::LateStart;
 use super::pace::{Pace, Verdict};
 use super::rival::Rival;
 use super::{Load, Sample};
+use std::ops::Range;
 
 /// The delay at which the source is left.
 const LEAVING_DELAY: f64 = 0.2;
@@ -19,9 +20,14 @@ const FORGETTING: f64 = 0.6;
 const CONTENT: f64 = 0.97;
 /// The least share of the capacity that is sent while a queue drains.
 const LEAST_SHARE: f64 = 0.3;
-/// The same where later pictures inherit much, up to a delay that players' buffers still cover.
+/// The same where later pictures inherit much. It gives way to the least share between these delays.
 const GENTLE_SHARE: f64 = 0.65;
-const GENTLE_DELAY: f64 = 0.9;
+const GENTLE_DELAYS: Range<f64> = 0.45..0.9;
+
+fn gentle_share(delay: f64) -> f64 {
+    let urgency = (delay - GENTLE_DELAYS.start) / (GENTLE_DELAYS.end - GENTLE_DELAYS.start);
+    GENTLE_SHARE + (LEAST_SHARE - GENTLE_SHARE) * urgency.clamp(0.0, 1.0)
+}
 /// For so many seconds after its window held data back, a receiver is taken to set the pace of a late start.
 const READER_MEMORY: f64 = 0.5;
 
@@ -176,7 +182,7 @@ impl Adaptive {
             return None;
         }
         let excess = delay - load.planned_bits.max(0.0) / capacity - temper.delay;
-        let least_share = if load.is_inherited && delay < GENTLE_DELAY { GENTLE_SHARE } else { LEAST_SHARE };
+        let least_share = if load.is_inherited { gentle_share(delay) } else { LEAST_SHARE };
         let share = (1.0 - excess / temper.response).clamp(least_share, 1.15);
         if verdict == Some(Verdict::Steady) && share < 0.8 {
             // Sending less has not moved the lag, so that is the player's own doing.

@@ -223,3 +223,17 @@ fn the_classic_law_retracts_doubles_to_half_and_then_climbs_by_steps() {
 fn the_adaptive_law_retracts_further_with_each_timeout() {
     assert_eq!(after_timeouts(Law::Adaptive, &[1, 2], 3), [1.0, 0.125, 0.0625]);
 }
+
+#[test]
+fn a_viewer_who_joins_deep_in_a_long_gop_is_soon_live_unless_it_reads_at_its_own_pace() {
+    let late = Scenario { link: |_| 2.0, joins_behind: 7.0, ..PLAIN };
+    for seed in 0..5 {
+        let pictures = run(late, seed);
+        assert!(between(&pictures, 4.0, 25.0).iter().all(|each| each.delay < 0.6));
+        assert!(between(&pictures, 6.0, 25.0).iter().all(|each| !each.is_frugal));
+        let quick = run(Scenario { link: |_| 8.0, reader: |_| (f64::MAX, 99.0), ..late }, seed);
+        let pacing = run(Scenario { reader: |now| (now - 7.0, 9.0), link: |_| 50.0, ..late }, seed);
+        assert!(on_source(&quick));
+        assert!(on_source(&pacing));
+    }
+}

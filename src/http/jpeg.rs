@@ -1,4 +1,4 @@
-//! Frames as JPEG, since browsers cannot show MPEG-2.
+//! Frames as JPEG, for previews in a browser.
 
 use crate::focus::Layout;
 use crate::video::{Format, Frame};

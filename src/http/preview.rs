@@ -31,7 +31,7 @@ pub struct Macroblocks {
     rows: usize,
     /// The part that is displayed: left, top, width and height, in macroblocks.
     displayed: [f64; 4],
-    /// The quantiser scale, where reference pictures coded it.
+    /// The quantiser scale, where reference pictures coded it. For H.264 it is the step that the QP stands for.
     quantiser: Vec<u16>,
     /// The bits of its coefficients in a picture.
     bits: Vec<u16>,

@@ -40,6 +40,11 @@ impl SourceFrame {
         Some(self.outlined.as_ref()?.outline())
     }
 
+    #[cfg(test)]
+    pub fn kind(&self) -> Option<crate::video::Kind> {
+        Some(self.description()?.kind)
+    }
+
     /// For a report to the user: why it cannot be shrunk, if it cannot.
     pub fn obstacle(&self) -> Option<Unreadable> {
         match self.reading {

@@ -208,7 +208,9 @@ impl Planner {
         let fits = |bits: fn(&Forecast) -> f32| {
             can_pass && outlook.iter().map(bits).sum::<f32>() <= available && self.has_room(outlook, target, bits)
         };
-        if frame.role.is_none() || fits(|f| f.source_bits) {
+        // A live viewer with a rate never gets filler, since the next frames may need the room.
+        let keeps_stuffing = !(frame.has_cheap_skips && target.is_live());
+        if frame.role.is_none() || (keeps_stuffing && fits(|f| f.source_bits)) {
             return decision(Treatment::Untouched, 0.0, frame.source_bits);
         }
         if frame.has_cheap_skips {

@@ -136,6 +136,8 @@ impl Findings {
 pub struct MacroblockCost {
     /// In the codec's own terms: `quantiser_scale` or QP.
     pub quantiser: u8,
+    /// The `quantiser_scale` that would give the same step.
+    pub scale: f32,
     pub has_residual: bool,
     pub coefficient_bits: u16,
 }

@@ -51,6 +51,8 @@ pub struct Outline {
     pub pairing: Pairing,
     /// How long it is shown, by its headers or else as is usual.
     pub seconds: f64,
+    /// Padding that can be found with no parsing.
+    pub filler_bytes: usize,
     /// Where the standard has every macroblock refreshed in time: within how many reference frames.
     pub refresh_limit: Option<usize>,
     pub parameters: FrameParameters,

@@ -6,6 +6,7 @@ mod console;
 mod daemon;
 mod focus;
 mod guards;
+mod h264;
 mod logs;
 mod lossy;
 mod machine;

@@ -235,7 +235,8 @@ fn every_kind_of_channel_is_relayed_and_says_how_it_adapts() {
     let [h264, hevc] = ["libx264", "libx265"].map(|codec| media::clip(1.0, &format!("-c:v {codec} -preset ultrafast")));
     for (stream, adaptation) in [
         (short_clip(""), "requantise"),
-        (h264, "drop_pictures"),
+        (h264, "requantise"),
+        (media::clip(1.0, "-c:v libx264 -preset ultrafast -pix_fmt yuv422p"), "drop_pictures"),
         (hevc, "drop_pictures"),
         (media::clip(1.0, "-vn"), "none"),
         (scrambled, "none"),
@@ -245,6 +246,7 @@ fn every_kind_of_channel_is_relayed_and_says_how_it_adapts() {
         feed(port, &stream, 0.4);
         viewer.assert_gets(&stream);
         let state = &daemon.get("/api/v1/channels").json()[0];
+        assert_eq!(state["adaptation_reason"].is_string(), adaptation == "drop_pictures");
         assert!(state["adaptation"] == adaptation && state["focusable"] == (adaptation == "requantise"), "{state}");
     }
 }

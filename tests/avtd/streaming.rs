@@ -6,11 +6,11 @@ use crate::media::{self, AUDIO, VIDEO};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 
-const FRUGAL: &str = "avtd_viewers{channel=\"tv\",mode=\"frugal\"}";
+pub const FRUGAL: &str = "avtd_viewers{channel=\"tv\",mode=\"frugal\"}";
 
 /// Every picture and every audio packet from the first on, undamaged.
 #[track_caller]
-fn assert_whole(stream: &[u8]) {
+pub fn assert_whole(stream: &[u8]) {
     media::assert_well_framed(stream);
     let mut times = media::times(stream, VIDEO);
     assert!(media::frames(stream).len() + 2 >= times.len());

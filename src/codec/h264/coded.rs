@@ -159,9 +159,3 @@ pub struct AccessUnit {
     /// As `CodedPicture::latest_reference`, for a frame that would follow this reference.
     pub latest_after: Option<Modification>,
 }
-
-impl AccessUnit {
-    pub fn stuffing_bytes(&self) -> usize {
-        self.trimmings.iter().map(|edit| edit.range.len().saturating_sub(edit.bytes.len())).sum()
-    }
-}

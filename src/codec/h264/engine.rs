@@ -145,6 +145,7 @@ impl ParsedFrame for Parsed {
                 costs[layout.frame_row(address / layout.columns) * layout.columns + address % layout.columns] =
                     MacroblockCost {
                         quantiser: macroblock.qp,
+                        scale: 0.625 * (f32::from(macroblock.qp) / 6.0).exp2(),
                         has_residual: macroblock.has_residual(),
                         coefficient_bits: macroblock.residual_bits,
                     };

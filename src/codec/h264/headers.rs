@@ -129,6 +129,7 @@ impl HeaderReader {
             is_leading: self.openings.is_leading(),
             pairing: Pairing::Frame,
             seconds: description.seconds,
+            filler_bytes: contents.trimmings.iter().map(|edit| edit.range.len().saturating_sub(edit.bytes.len())).sum(),
             refresh_limit: None,
             parameters,
         };

@@ -5,12 +5,13 @@ use super::sets::SetOpening;
 use super::splitter::Splitter;
 use crate::codec::nal::golomb::ReadGolomb;
 use crate::codec::nal::sei::{FILLER, RECOVERY_POINT, messages};
-use crate::codec::nal::{self, Edit};
+use crate::codec::nal::{self, Edit, Nal};
 use crate::video::bits::BitReader;
 use crate::video::{
     CodedFrame, Encoded, FrameReader, Opening, Outline, OutlinedFrame, Pairing, SetLedger, SetLevel, Undecodable,
     Unreadable,
 };
+use std::ops::Range;
 use std::sync::Arc;
 
 const LARGEST_FRAME: usize = 16 << 20;
@@ -60,7 +61,9 @@ impl Reader {
         let mut sent = self.ledger.open_frame();
         let mut slice = None;
         let mut refresh = None;
+        let mut filler_bytes = 0;
         for nal in nal::units(bytes) {
+            filler_bytes += stuffing(&nal, bytes).len();
             let unit = &bytes[nal.body.clone()];
             let Some(header) = NalHeader::read(unit).filter(|header| header.layer == 0) else { continue };
             match header.kind() {
@@ -95,6 +98,7 @@ impl Reader {
             is_leading: slice.is_rasl(),
             pairing,
             seconds: USUAL_FRAME_SECONDS,
+            filler_bytes,
             refresh_limit: None,
             parameters,
         })
@@ -116,11 +120,8 @@ impl OutlinedFrame for AccessUnit {
     }
 
     fn without_stuffing(&self, bytes: &[u8]) -> Encoded {
-        let stuffing = nal::units(bytes).map(|nal| {
-            let start = if is_filler(&bytes[nal.body.clone()]) { nal.start } else { nal.body.end };
-            start..nal.end
-        });
-        Edit::apply(stuffing.filter(|range| !range.is_empty()).map(Edit::removal).collect(), bytes)
+        let ranges = nal::units(bytes).map(|nal| stuffing(&nal, bytes)).filter(|range| !range.is_empty());
+        Edit::apply(ranges.map(Edit::removal).collect(), bytes)
     }
 
     /// Picture order runs on through a CRA picture, and begins anew at a BLA one (H.265 8.1.3 and 8.3.1).
@@ -131,6 +132,12 @@ impl OutlinedFrame for AccessUnit {
             frame[start] = frame[start] & 1 | BLA_W_LP << 1;
         }
     }
+}
+
+/// The whole of a filler unit, or else the padding after a unit.
+fn stuffing(nal: &Nal, bytes: &[u8]) -> Range<usize> {
+    let start = if is_filler(&bytes[nal.body.clone()]) { nal.start } else { nal.body.end };
+    start..nal.end
 }
 
 fn is_filler(unit: &[u8]) -> bool {

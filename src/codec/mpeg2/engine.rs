@@ -76,6 +76,7 @@ impl Reader {
             is_leading: self.gop.is_leading(),
             pairing: Pairing::Frame,
             seconds: frame.seconds,
+            filler_bytes: 0,
             refresh_limit: Some(REFRESH_LIMIT),
             parameters: sent.close(),
         }

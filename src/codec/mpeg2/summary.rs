@@ -35,6 +35,7 @@ pub fn costs(geometry: Geometry, parsed: &ParsedFrame) -> Vec<MacroblockCost> {
     };
     let costs = (0..geometry.rows).flat_map(row).map(|macroblock| MacroblockCost {
         quantiser: macroblock.quantiser_scale,
+        scale: macroblock.quantiser_scale.into(),
         has_residual: macroblock.pattern != 0,
         coefficient_bits: macroblock.coefficient_bits,
     });

@@ -3,7 +3,7 @@
 /**
  * @typedef {{id?: number, x0: number, y0: number, x1: number, y1: number, level: number, follow?: boolean}} Area
  * @typedef {{name: string, title: string, path: string, state: string, error: ?string, codec: ?string,
- *   width: ?number, height: ?number, adaptation: string, focusable: boolean, rate: number, viewers: number,
+ *   width: ?number, height: ?number, adaptation: string, adaptation_reason: ?string, focusable: boolean, rate: number, viewers: number,
  *   errors: Record<string, number>, seconds_since_error: ?number}} Channel
  * @typedef {{id: number, channel: string, peer: string, protocol: string, mode: string, source_rate: number,
  *   target_rate: ?number, rate: number, lag_seconds: number, timeouts: number}} Viewer

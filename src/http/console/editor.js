@@ -16,7 +16,7 @@ const ARROWS = { ArrowLeft: [-2, 0], ArrowRight: [2, 0], ArrowUp: [0, -2], Arrow
 const HINTS = {
   normal: "This viewer has the source untouched, so areas have nothing to improve until its link narrows.",
   frugal: "Drag to add an area, move it, or resize it by a corner. Keys: arrows move, Shift and arrows resize, 0 to 8 set the level, Delete removes.",
-  unfocusable: "Only MPEG-1 and MPEG-2 video takes focal areas.",
+  unfocusable: "Only video that is requantised takes focal areas.",
   gone: "",
 };
 

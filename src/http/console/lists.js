@@ -86,7 +86,8 @@ function channelCard(first) {
     const errors = Object.entries(channel.errors).filter(([, number]) => number > 0);
     const size = channel.width && `${channel.width}×${channel.height}`;
     write(facts, [channel.codec, size, channel.rate && rate(channel.rate), count(channel.viewers, "viewer")].filter(Boolean).join(" · "));
-    write(adaptation, ADAPTATIONS[channel.adaptation] ?? "");
+    const reason = channel.adaptation_reason ? ` (${channel.adaptation_reason})` : "";
+    write(adaptation, (ADAPTATIONS[channel.adaptation] ?? "") + reason);
     write(fault, channel.error ?? errors.map(([kind, number]) => `${number} ${kind.replace("_", " ")}`).join(", "));
     const { top, bottom } = card.getBoundingClientRect();
     if (!channel.focusable || channel.rate === 0) {

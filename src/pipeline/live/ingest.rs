@@ -191,7 +191,10 @@ impl Ingest {
         let is_entry = self.history.enter(picture.as_ref(), seconds, is_opaque);
         let entry = is_entry.then(|| Entry { tables: self.earlier_tables.packets().into() });
         let decoding = picture.as_ref().map_or(0.0, |picture| picture.frame.decoding_seconds());
-        let mut tally = Tally { seconds, whole: length, lean: 0, others: 0, decoding };
+        let filler =
+            picture.as_ref().and_then(|picture| picture.frame.outline()).map_or(0, |outline| outline.filler_bytes);
+        let mut tally =
+            Tally { seconds, whole: length, lean: 0, filler: filler * PACKET / (PACKET - 4), others: 0, decoding };
         for packet in Packet::all(&packets).filter(|packet| packet.pid() != Pid::NULL) {
             tally.lean += PACKET;
             if self.video.is_none_or(|video| video.stream.pid != packet.pid()) {

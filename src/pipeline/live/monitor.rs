@@ -125,7 +125,7 @@ impl Monitor {
             *bits += BITS_WEIGHT * (f32::from(cost.coefficient_bits) - *bits);
             if is_reference && cost.has_residual {
                 let weight = if *quantiser > 0.0 { QUANTISER_WEIGHT } else { 1.0 };
-                *quantiser += weight * (f32::from(cost.quantiser) - *quantiser);
+                *quantiser += weight * (cost.scale - *quantiser);
             }
         }
     }

@@ -14,7 +14,9 @@ pub struct Rates {
     pub whole: Bitrate,
     /// Without null packets.
     pub lean: Bitrate,
-    /// Without the video too.
+    /// Without the video's filler too.
+    pub bare: Bitrate,
+    /// With neither null packets nor video.
     pub others: Bitrate,
     /// The mean length of a unit.
     pub interval: f64,
@@ -28,6 +30,7 @@ pub struct Tally {
     pub seconds: f64,
     pub whole: usize,
     pub lean: usize,
+    pub filler: usize,
     pub others: usize,
     pub decoding: f64,
 }
@@ -55,6 +58,7 @@ impl Meter {
         Rates {
             whole: rate(|unit| unit.whole),
             lean: rate(|unit| unit.lean),
+            bare: Bitrate(rate(|unit| unit.lean).0 - rate(|unit| unit.filler).0),
             others: rate(|unit| unit.others),
             interval: (seconds / recent.len() as f64).max(1e-3),
             decoding: recent.iter().map(|unit| unit.decoding).sum::<f64>() / span,

@@ -8,7 +8,7 @@ use super::packer::{Load, Packer};
 use super::picture::Picture;
 use super::request::Request;
 use super::shared_mux::SharedMux;
-use super::shedder::{Shedder, dependency};
+use super::shedder::{Pressure, Shedder, dependency};
 use super::step::{Analysis, Key, Shared, Step};
 use super::unit::Unit;
 use super::way_back::{Approach, WayBack, Waypoint};
@@ -203,7 +203,12 @@ impl Rendition {
         if request.thin && request.rate.is_some() && dependency == Some(Dependency::Disposable) {
             return false;
         }
-        self.shedder.admit(picture, unit.entry.is_some(), can_shrink)
+        let pressure = match request.rate {
+            _ if can_shrink => Pressure::Absorbed,
+            Some(rate) if rate < unit.rates.bare => Pressure::Lasting,
+            _ => Pressure::Passing,
+        };
+        self.shedder.admit(picture, unit.entry.is_some(), pressure)
     }
 
     /// An open loop leaves references that nobody knows, so only an I picture ends it, and it needs a stream with some.

@@ -4,9 +4,21 @@ use super::cadence::NextKey;
 use super::picture::Picture;
 use crate::video::{Dependency, Outline, Pairing};
 
+/// How hard a viewer's rate presses on the stream.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Pressure {
+    /// An engine makes the pictures fit.
+    Absorbed,
+    /// On average they fit once their filler is gone, so a debt is only a key picture's, and passes.
+    Passing,
+    Lasting,
+}
+
 /// The debt, in seconds, past which a picture goes.
-fn debt_limit(picture: &Picture, outline: &Outline, can_shrink: bool) -> f64 {
+fn debt_limit(picture: &Picture, outline: &Outline, pressure: Pressure) -> f64 {
     const NEVER: f64 = f64::INFINITY;
+    let can_shrink = pressure == Pressure::Absorbed;
+    let fits = pressure == Pressure::Passing;
     // Fields that are not read in pairs go only where that leaves whole frames on screen.
     let splits_frame = match outline.pairing {
         Pairing::Frame => false,
@@ -15,11 +27,13 @@ fn debt_limit(picture: &Picture, outline: &Outline, can_shrink: bool) -> f64 {
     };
     match (dependency(outline), picture.next_key) {
         (Dependency::Disposable | Dependency::Reference, _) if can_shrink || splits_frame => NEVER,
+        (Dependency::Disposable, _) if fits => 0.6,
         (Dependency::Disposable, _) => 0.0,
         // With no clean place to resume, all that followed would be smeared.
         (_, NextKey::Never) => NEVER,
         (Dependency::Key, _) if can_shrink => 0.8,
         (_, NextKey::Unknown) => 2.5,
+        (_, NextKey::Expected) if fits => 1.0,
         (Dependency::Key, NextKey::Expected) => 0.5,
         (Dependency::Reference, NextKey::Expected) => 0.3,
     }
@@ -59,12 +73,12 @@ impl Shedder {
     }
 
     /// Decides whether a picture is sent, and notes what follows from that.
-    pub fn admit(&mut self, picture: &Picture, is_entry: bool, can_shrink: bool) -> bool {
+    pub fn admit(&mut self, picture: &Picture, is_entry: bool, pressure: Pressure) -> bool {
         let Some(outline) = picture.frame.outline() else {
             self.broken &= !is_entry;
             return !self.broken;
         };
-        let is_affordable = self.debt <= debt_limit(picture, outline, can_shrink);
+        let is_affordable = self.debt <= debt_limit(picture, outline, pressure);
         if is_entry {
             self.broken_link = self.broken;
             self.broken = false;

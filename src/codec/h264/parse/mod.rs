@@ -64,7 +64,7 @@ impl Parsed {
     pub fn new(unit: Arc<AccessUnit>, bytes: &[u8], references: &References<&FrameMotion>) -> Self {
         let findings = Findings {
             damaged_slices: unit.damaged_slices,
-            stuffing_bytes: unit.stuffing_bytes(),
+            stuffing_bytes: unit.outline.filler_bytes,
             ..Findings::default()
         };
         let is_unrecovered = unit.recovery == Recovery::Leading;

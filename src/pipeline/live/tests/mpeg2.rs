@@ -1,67 +1,7 @@
-//! Live renditions in virtual time, judged by ffmpeg.
+//! MPEG-2 recoded.
 
 use super::*;
-use crate::container::Packet;
-use crate::pipeline::Held;
-use crate::testing::media::{self, AUDIO, MPEG2, VIDEO};
-use crate::testing::{assert_same_frames, exotic_stream, planar, shown_order};
-use crate::units::Bitrate;
-use crate::video::{Effort, FramePool};
-use fastrand::Rng;
-use std::sync::Arc;
-use std::time::{Duration, Instant};
-
-fn units(stream: &[u8]) -> Vec<Unit> {
-    let (mut ingest, mut units, now) = (Ingest::new(0), Vec::new(), Instant::now());
-    Packet::all(stream).for_each(|packet| ingest.push(packet, now, &mut units));
-    ingest.flush(now, &mut units);
-    units
-}
-
-#[derive(Default)]
-struct Channel {
-    timeline: Timeline,
-    pool: FramePool,
-    decoded: u64,
-    recoded: u64,
-}
-
-#[derive(Default)]
-struct Viewer {
-    rendition: Rendition,
-    received: Vec<u8>,
-    /// For each unit, what it should show unless that is the source's frame.
-    expected: Vec<Option<Vec<u8>>>,
-}
-
-impl Channel {
-    fn push(&mut self, unit: Unit) -> Arc<Unit> {
-        self.timeline.push(unit, 60.0);
-        self.timeline.newest().unwrap()
-    }
-
-    fn serve(&mut self, viewer: &mut Viewer, unit: &Arc<Unit>, rate: Option<f64>, effort: Effort) {
-        let request =
-            Request { rate: rate.map(Bitrate), effort, shared: true, always_reconstruct: true, ..Request::default() };
-        viewer.received.extend(match viewer.rendition.begin(unit, &request) {
-            Progress::Done(packets) => packets,
-            Progress::Needs(shared, job) => {
-                if !shared.initialized() {
-                    let (step, spent) = job.run(&self.timeline, &self.pool);
-                    (self.decoded, self.recoded) = (self.decoded + spent.decoded, self.recoded + 1);
-                    _ = shared.set(step);
-                }
-                viewer.rendition.finish(unit, &request, shared.get().unwrap().clone())
-            }
-        });
-        viewer.expected.push(
-            match (viewer.rendition.last.step.as_ref().map(|step| &step.coded.shown), unit.description()) {
-                (Some(Held::Own(own)), Some(description)) => Some(planar(&own.frame, &description.format)),
-                _ => None,
-            },
-        );
-    }
-}
+use crate::testing::{exotic_stream, shown_order};
 
 #[test]
 fn switching_at_random_pictures_shows_what_the_encoder_expected_and_breaks_nothing() {
@@ -181,33 +121,6 @@ fn a_viewer_can_join_a_stream_whose_only_sequence_header_has_passed() {
 }
 
 #[test]
-fn h264_and_hevc_shed_pictures_to_fit_and_stay_decodable_with_all_their_audio() {
-    for codec in [
-        "libx264 -preset veryfast -bf 3",
-        "libx264 -preset veryfast -x264-params open-gop=1:b-pyramid=0",
-        "libx265 -preset ultrafast",
-    ] {
-        let source = media::clip(6.0, &format!("-c:v {codec} -g 25 -b:v 800k"));
-        let (originals, whole) = (media::frames(&source), 8.0 * source.len() as f64 / 6.0);
-        let counts = [0.9, 0.55].map(|share| {
-            let (mut channel, mut viewer) = (Channel::default(), Viewer::default());
-            for unit in units(&source) {
-                let unit = channel.push(unit);
-                channel.serve(&mut viewer, &unit, Some(share * whole), Effort::Balanced);
-            }
-            media::assert_well_framed(&viewer.received);
-            assert!(media::packets(&viewer.received, AUDIO).eq(media::packets(&source, AUDIO)));
-            assert!((viewer.received.len() as f64) < 1.15 * share * source.len() as f64, "{codec} at {share}");
-            let shown = media::decode(&viewer.received);
-            assert!(shown.frames.iter().all(|frame| originals.contains(frame)), "{codec} at {share}");
-            assert!(shown.complaints.is_empty(), "{codec} at {share}: {:?}", shown.complaints);
-            shown.frames.len()
-        });
-        assert!(150 > counts[0] && counts[0] > counts[1] && counts[1] > 6, "{codec}: {counts:?}");
-    }
-}
-
-#[test]
 fn a_picture_that_is_slow_to_arrive_is_recoded_whole_or_else_passes_whole() {
     let source = media::clip(2.0, MPEG2);
     let starts: Vec<_> = media::picture_starts(&source).map(|at| at / 188).collect();
@@ -244,4 +157,16 @@ fn video_from_before_the_tables_does_not_reach_a_viewer() {
     }
     let first = media::packets(&viewer.received, VIDEO).next().unwrap();
     assert!(first == &source[key..][..188] && media::frames(&viewer.received).len() == 26);
+}
+
+#[test]
+fn seconds_of_scrambled_video_are_no_debt_against_a_cap() {
+    let mut source = media::clip(4.0, MPEG2);
+    let clear_from = media::picture_starts(&source).nth(50).unwrap();
+    let hidden = source[..clear_from].chunks_mut(188).filter(|packet| media::pid(packet) == VIDEO);
+    hidden.for_each(|packet| packet[3] |= 0x80);
+    let received = watch(&source, |_| capped(4e5)).received;
+    let clear: Vec<u8> = received.chunks(188).filter(|packet| packet[3] & 0xC0 == 0).flatten().copied().collect();
+    // From the next I picture, the 59th, less the two B pictures that lead it.
+    assert_eq!(media::times(&clear, VIDEO).len(), 40);
 }
