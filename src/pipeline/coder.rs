@@ -65,6 +65,13 @@ impl Coded {
         Self { decision: Decision::untouched(bytes), encoded: None, shown: Held::Source, damaged_slices: 0 }
     }
 
+    /// A copy that keeps no pixels alive.
+    pub fn lent(&self) -> Self {
+        let copy =
+            |new: &Encoded| Encoded { bytes: new.bytes.clone(), replaced: new.replaced.clone(), ..Encoded::default() };
+        Self { encoded: self.encoded.as_ref().map(copy), shown: self.shown.lent(), ..*self }
+    }
+
     pub fn bytes<'a>(&'a self, frame: &'a SourceFrame) -> &'a [u8] {
         self.encoded.as_ref().map_or(&frame.bytes, |encoded| &encoded.bytes)
     }
@@ -126,6 +133,21 @@ impl Coder {
         };
         let references = relevant.into_iter().map(|id| (id, self.version(id))).collect();
         Identity { references, run_repeats: self.planner.run_repeats() }
+    }
+
+    /// Whether bytes that were made for a coder of this identity suit this one.
+    pub fn matches(&self, identity: &Identity) -> bool {
+        let holds = |&(id, version): &(FrameId, Version)| self.version(id) == version;
+        identity.run_repeats == self.planner.run_repeats() && identity.references.iter().all(holds)
+    }
+
+    /// Takes hold of the pixels of lent frames where it can. Returns whether it then has all that this identity names.
+    pub fn reclaim(&mut self, identity: &Identity) -> bool {
+        let is_lent = |held: &Held| matches!(held, Held::Lent { .. });
+        if self.references.iter().any(|(_, held)| is_lent(held)) {
+            self.references = self.references.filter_map(|held| Some(held.reclaimed()));
+        }
+        !identity.references.iter().any(|&(id, _)| self.references.get(id).is_some_and(is_lent))
     }
 
     /// Accounts for a frame that cannot be read.
@@ -201,7 +223,7 @@ impl Coder {
         let mut references = order.decoded.references();
         for (id, held) in self.references.iter() {
             let reference = match held {
-                Held::Source | Held::Drifted => None,
+                Held::Source | Held::Drifted | Held::Lent { .. } => None,
                 Held::Own(own) => Some(Reference { frame: &own.frame, steps: &own.steps, motion: own.motion.as_ref() }),
             };
             if let Some(reference) = reference {

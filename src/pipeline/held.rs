@@ -1,14 +1,19 @@
 //! What a viewer's decoder holds in place of each of the source's reference frames.
 
 use crate::video::{Frame, MotionField};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Weak};
 
 #[derive(Clone)]
 pub enum Held {
     /// The same as the source's.
     Source,
     Own(Arc<Own>),
+    /// The same as another viewer's, whose pixels are there for as long as that one needs them.
+    Lent {
+        own: Weak<Own>,
+        serial: u64,
+    },
     /// Not the source's, and unknown: it was coded with an open loop, or nothing predicts from it.
     Drifted,
 }
@@ -36,10 +41,27 @@ impl Held {
         Self::Own(Arc::new(Own { frame: Arc::new(frame), steps, motion, serial }))
     }
 
+    /// The same version, which keeps no pixels alive.
+    pub fn lent(&self) -> Self {
+        match self {
+            Self::Own(own) => Self::Lent { own: Arc::downgrade(own), serial: own.serial },
+            other => other.clone(),
+        }
+    }
+
+    /// The same version, with its pixels if they are still there.
+    pub fn reclaimed(&self) -> Self {
+        match self {
+            Self::Lent { own, .. } => own.upgrade().map_or_else(|| self.clone(), Self::Own),
+            other => other.clone(),
+        }
+    }
+
     pub(super) fn version(&self) -> Version {
         match self {
             Self::Source => Version::Source,
             Self::Own(own) => Version::Own { serial: own.serial },
+            &Self::Lent { serial, .. } => Version::Own { serial },
             Self::Drifted => Version::Drifted,
         }
     }

@@ -38,6 +38,10 @@ impl Claim {
         Self { rung, coarse, focus, fixed: is_fixed.then_some(rate.0.to_bits()) }
     }
 
+    fn rung_rate(self) -> Bitrate {
+        Bitrate(SPACING[usize::from(self.coarse)].powi(-self.rung))
+    }
+
     fn place(self) -> (i32, bool, Option<u64>) {
         (self.rung, self.coarse, self.focus)
     }
@@ -64,12 +68,15 @@ impl Ladder {
         let changing = rates.get(&None).copied().unwrap_or(0);
         let (fixed_rates, changing) =
             (rates.len() - changing.min(1), if all.total > FEW || claim.coarse { changing } else { 0 });
+        // In a crowd, others are about to come to this rung, and should find its rendition under way.
+        let awaits_others = all.total > FEW && claim.focus.is_none() && rates.values().sum::<usize>() == 1;
         match claim.fixed {
+            Some(_) if awaits_others => Some(claim.rung_rate()),
             Some(rate) if fixed_rates == 1 && changing == 0 => {
                 (rates[&claim.fixed] > 1).then_some(Bitrate(f64::from_bits(rate)))
             }
             None if changing == 0 || changing + fixed_rates < 2 => None,
-            _ => Some(Bitrate(SPACING[usize::from(claim.coarse)].powi(-claim.rung))),
+            _ => Some(claim.rung_rate()),
         }
     }
 }

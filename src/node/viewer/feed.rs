@@ -283,7 +283,9 @@ impl Feed {
     fn account(&mut self, unit: &Arc<Unit>, request: &Request, bytes: usize) {
         let last = &self.rendition.last;
         if last.was_sent {
-            self.viewer.tap.show(|| Sent { unit: unit.clone(), step: last.step.clone() });
+            self.viewer
+                .tap
+                .show(|| Sent { unit: unit.clone(), coded: last.step.as_ref().map(|step| step.coded.lent()) });
         }
         if let Some(cap) = self.viewer.max_rate {
             self.excess = (self.excess + 8.0 * bytes as f64 - cap.0 * unit.seconds).clamp(0.0, cap.0);

@@ -60,9 +60,7 @@ impl<'a> Analyser<'a> {
 
     /// None if it cannot be decoded. `anchor` is the last reference that the caller had analysed.
     pub fn analyse(&mut self, unit: &Unit, anchor: Option<&Arc<Analysis>>) -> Option<Arc<Analysis>> {
-        let checkpoint = self.timeline.checkpoint();
-        let held = anchor.into_iter().chain(&checkpoint).find(|held| held.number == unit.number);
-        if let Some(analysis) = held.cloned().or_else(|| unit.analysis()) {
+        if let Some(analysis) = self.timeline.analysis(unit, anchor) {
             return Some(analysis);
         }
         let began = Instant::now();
@@ -71,6 +69,9 @@ impl<'a> Analyser<'a> {
             last = self.decode(earlier, last, distance < TELLING_FRAMES);
         }
         let analysis = self.decode(unit, last, true);
+        if let Some(analysis) = analysis.as_ref().filter(|_| !unit.is_recent()) {
+            self.timeline.checkpoints.lock().offer_late(analysis);
+        }
         self.spent.decode += began.elapsed();
         analysis
     }
@@ -94,7 +95,7 @@ impl<'a> Analyser<'a> {
             Arc::new(Analysis { number: unit.number, parsed, decoded, decoder, persistence })
         });
         if description.is_reference {
-            self.timeline.offer_checkpoint(analysis);
+            self.timeline.checkpoints.lock().offer_reference(analysis);
         }
         Some(analysis.clone())
     }

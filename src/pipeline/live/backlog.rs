@@ -22,11 +22,6 @@ impl Backlog {
     /// `anchor` is the last reference that the caller had analysed: with it, a viewer far behind has a decoder of its own.
     pub(super) fn after(timeline: &Timeline, unit: &Unit, anchor: Option<&Arc<Analysis>>) -> Option<Self> {
         let outline = unit.picture.as_ref()?.frame.outline()?;
-        let checkpoint = timeline.checkpoint();
-        let known = |earlier: &Unit| {
-            let held = anchor.into_iter().chain(&checkpoint).find(|held| held.number == earlier.number);
-            held.cloned().or_else(|| earlier.analysis())
-        };
         let mut backlog = Self { base: None, units: Vec::new() };
         let mut has_passed_key = outline.is_key();
         let mut is_at_start = unit.is_resumption;
@@ -36,7 +31,7 @@ impl Backlog {
             }
             is_at_start = earlier.is_resumption;
             let Some((picture, coded)) = earlier.coded().filter(|_| earlier.is_reference()) else { continue };
-            backlog.base = known(&earlier);
+            backlog.base = timeline.analysis(&earlier, anchor);
             if backlog.base.is_some() || outline.opening == Some(Opening::Closed) {
                 return Some(backlog);
             }

@@ -3,11 +3,11 @@
 use super::analysis::{Analyser, Spent};
 use super::request::Request;
 use super::shared_mux::SharedMux;
-use super::step::{Analysis, Step};
+use super::step::{Analysis, Key, Step, Trace, Wish};
 use super::timeline::Timeline;
 use super::unit::Unit;
 use super::{outlook, steady_outlook};
-use crate::pipeline::{Coded, Coder, Decoded, Order, Passing};
+use crate::pipeline::{Coded, Coder, Decoded, Order};
 use crate::rate::Target;
 use crate::units::Bitrate;
 use crate::video::{Description, FramePool};
@@ -19,7 +19,7 @@ const PICTURE_OVERHEAD_BITS: f64 = 8.0 * 125.0;
 /// Pictures may run this many seconds ahead of the rate, as an I picture does. It is delay for the viewer.
 const BURST: f32 = 0.2;
 /// The same where skips are cheap. A key picture then lives on for its whole GOP, and is worth more.
-const LONG_BURST: f32 = 0.33;
+const LONG_BURST: f32 = 0.3;
 /// On the way back to the source, pictures may take this many times its rate.
 pub(super) const RETURN_RATE: f64 = 1.15;
 /// Recoding a picture takes about this many times as long as decoding it.
@@ -29,7 +29,7 @@ pub const ENCODING_OVER_DECODING: f64 = 2.0;
 pub struct Job {
     pub(super) unit: Arc<Unit>,
     pub(super) request: Request,
-    pub(super) passing: Passing,
+    pub(super) wish: Wish,
     pub(super) coder: Coder,
     /// The last frame that was decoded for this viewer.
     pub(super) anchor: Option<Arc<Analysis>>,
@@ -38,7 +38,19 @@ pub struct Job {
 impl Job {
     pub fn run(mut self, timeline: &Timeline, pool: &FramePool) -> (Arc<Step>, Spent) {
         let mut spent = Spent::default();
+        let before = (self.request.shared && self.request.is_cap).then(|| self.coder.clone());
         let coded = self.code(timeline, pool, &mut spent).unwrap_or_else(|| Coded::untouched(0));
+        if let Some((before, analysis)) = before.zip(self.anchor.as_ref()) {
+            let coder =
+                before.identity(analysis.parsed.description(), Some(analysis.parsed.findings()), self.wish.effort);
+            let trace = Trace {
+                key: Key { coder, wish: self.wish },
+                coded: coded.lent(),
+                planner: self.coder.planner.clone(),
+                anchor: Arc::downgrade(analysis),
+            };
+            self.unit.steps.lock().traces.push(Arc::new(trace));
+        }
         let step = Step { coded, planner: self.coder.planner, anchor: self.anchor, packets: SharedMux::default() };
         (Arc::new(step), spent)
     }
@@ -83,7 +95,7 @@ impl Job {
             factors: &outlook.factors,
             outlook: &outlook.forecasts,
             target,
-            passing: self.passing,
+            passing: self.wish.passing,
             conceals: picture.is_damaged,
             focus: request.focus.as_deref(),
             effort: request.effort,

@@ -8,6 +8,7 @@
 mod analysis;
 mod backlog;
 mod cadence;
+mod checkpoints;
 mod continuity;
 mod history;
 mod ingest;

@@ -1,11 +1,11 @@
 //! Decodes what a viewer is sent, beside the source, for someone who is looking on.
 
 use super::analysis::Analyser;
-use super::step::{Analysis, Step};
+use super::step::Analysis;
 use super::timeline::Timeline;
 use super::unit::Unit;
 use crate::pipeline::engines::Slot;
-use crate::pipeline::{Decoder, Held};
+use crate::pipeline::{Coded, Decoder, Held};
 use crate::video::{Format, Frame, FramePool, ParsedFrame, Sets};
 use std::sync::Arc;
 
@@ -16,8 +16,8 @@ const BITS_WEIGHT: f32 = 0.08;
 /// A picture on its way to a viewer.
 pub struct Sent {
     pub unit: Arc<Unit>,
-    /// None if it went untouched.
-    pub step: Option<Arc<Step>>,
+    /// None if it went untouched. It keeps no pixels alive.
+    pub coded: Option<Coded>,
 }
 
 /// One frame, as the source has it and as the viewer does.
@@ -79,16 +79,14 @@ impl Monitor {
         if coded.outline().is_key() || (sent.unit.entry.is_some() && coded.description().has_open_loop) {
             self.viewer_decoder.get_or_insert_default();
         }
-        let bytes = sent.step.as_ref().map_or(&picture.frame.bytes[..], |step| step.coded.bytes(&picture.frame));
+        let bytes = sent.coded.as_ref().map_or(&picture.frame.bytes[..], |coded| coded.bytes(&picture.frame));
         let motion = self.viewer_decoder.as_ref().map(Decoder::motion_fields).unwrap_or_default();
         Some(reader.read(bytes).ok()?.parse(bytes, &motion))
     }
 
     fn decode(&mut self, sent: &Sent, parsed: &dyn ParsedFrame, timeline: &Timeline, pool: &FramePool) -> Option<Pair> {
         let decoded = self.viewer_decoder.as_mut().map(|decoder| decoder.decode(parsed, Some(pool)));
-        let known =
-            sent.step.as_ref().and_then(|step| step.anchor.as_ref()).filter(|own| own.number == sent.unit.number);
-        let analysis = Analyser::new(timeline, pool).analyse(&sent.unit, known.or(self.anchor.as_ref()))?;
+        let analysis = Analyser::new(timeline, pool).analyse(&sent.unit, self.anchor.as_ref())?;
         if sent.unit.is_reference() {
             self.anchor = Some(analysis.clone());
         }
@@ -96,13 +94,13 @@ impl Monitor {
             Some(pixels) => pixels.clone(),
             None => analysis.decoder.clone().decode(&*analysis.parsed, Some(pool)).pixels?,
         };
-        let received = match (decoded.filter(|decoded| decoded.sound), sent.step.as_ref().map(|step| &step.coded.shown))
-        {
-            (Some(decoded), _) => decoded.pixels?,
-            (None, Some(Held::Own(own))) => own.frame.clone(),
-            (None, None | Some(Held::Source)) => source.clone(),
-            (None, Some(Held::Drifted)) => return None,
-        };
+        let received =
+            match (decoded.filter(|decoded| decoded.sound), sent.coded.as_ref().map(|coded| coded.shown.reclaimed())) {
+                (Some(decoded), _) => decoded.pixels?,
+                (None, Some(Held::Own(own))) => own.frame.clone(),
+                (None, None | Some(Held::Source)) => source.clone(),
+                (None, Some(Held::Drifted | Held::Lent { .. })) => return None,
+            };
         let description = analysis.parsed.description();
         Some(Pair { format: description.format, source, received, display_order: description.display_order })
     }

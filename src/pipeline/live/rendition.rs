@@ -9,15 +9,14 @@ use super::picture::Picture;
 use super::request::Request;
 use super::shared_mux::SharedMux;
 use super::shedder::{Pressure, Shedder, dependency};
-use super::step::{Analysis, Key, Shared, Step};
+use super::step::{Analysis, Key, Shared, Step, Trace, Wish};
 use super::unit::Unit;
 use super::way_back::{Approach, WayBack, Waypoint};
 use crate::container::Content;
-use crate::pipeline::{Coder, Held, Passing};
-use crate::units::Bitrate;
+use crate::pipeline::{Coded, Coder, Held, Passing};
 use crate::video::{CodedFrame, Dependency, Description, Effort, Encoded, Kind, References};
 use bytes::Bytes;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 pub enum Progress {
     Done(Bytes),
@@ -46,18 +45,18 @@ enum Course<'a> {
     Repack(Encoded),
     /// Send the source's packets to a viewer who holds the source's references.
     Pass(&'a Description),
-    /// Give it to a coder. Without a rate, the viewer is on the way back to the source.
-    Recode {
-        description: &'a Description,
-        rate: Option<Bitrate>,
-        passing: Passing,
-    },
+    /// Give it to a coder.
+    Recode(Key),
+    /// Send what others were sent.
+    Retrace(Arc<Trace>),
 }
 
 #[derive(Default)]
 pub struct Rendition {
     coder: Coder,
     anchor: Option<Arc<Analysis>>,
+    /// That of the viewer whose traces this one follows.
+    lent_anchor: Weak<Analysis>,
     effort: Effort,
     shedder: Shedder,
     way_back: WayBack,
@@ -80,9 +79,7 @@ impl Rendition {
         if !self.packer.started {
             return Bytes::new();
         }
-        self.shedder.interrupt();
-        self.coder = Coder::default();
-        self.anchor = None;
+        self.lose_track();
         self.way_back = WayBack::default();
         self.packer.interrupt(skipped)
     }
@@ -112,9 +109,8 @@ impl Rendition {
                 self.note_passed(description);
                 Content::Source(&picture.frame.bytes)
             }
-            &Course::Recode { description, rate, passing } => {
-                return self.job(unit, description, Request { rate, effort: self.effort, ..request.clone() }, passing);
-            }
+            Course::Recode(key) => return self.job(unit, key, request),
+            Course::Retrace(trace) => return Progress::Done(self.retrace(unit, request, trace)),
         };
         Progress::Done(self.send(unit, picture, request, content, None))
     }
@@ -125,25 +121,31 @@ impl Rendition {
         }
         let frame = &picture.frame;
         let coded = frame.coded().filter(|_| !request.sheds);
-        let is_admitted = self.admit(unit, picture, request, coded.is_some());
-        match (coded, &frame.outlined) {
-            (_, Some(outlined)) if !is_admitted && self.packer.continuity.is_whole() => {
-                outlined.stand_in(&frame.bytes).map_or(Course::Drop, Course::StandIn)
+        if self.admit(unit, picture, request, coded.is_some()) {
+            let course = match (coded, &frame.outlined) {
+                (Some(coded), _) => self.choose_for_engine(unit, picture, &**coded, request),
+                (None, Some(outlined)) if request.rate.is_some() => {
+                    Some(Course::Repack(outlined.without_stuffing(&frame.bytes)))
+                }
+                (None, _) => Some(Course::Forward),
+            };
+            match course {
+                Some(course) => return course,
+                None => self.lose_track(),
             }
-            _ if !is_admitted => Course::Drop,
-            (Some(coded), _) => self.choose_for_engine(unit, picture, &**coded, request),
-            (None, Some(outlined)) if request.rate.is_some() => Course::Repack(outlined.without_stuffing(&frame.bytes)),
-            (None, _) => Course::Forward,
         }
+        let outlined = frame.outlined.as_ref().filter(|_| self.packer.continuity.is_whole());
+        outlined.and_then(|outlined| outlined.stand_in(&frame.bytes)).map_or(Course::Drop, Course::StandIn)
     }
 
+    /// None if the traces that the viewer follows end here, and nobody has its references any more.
     fn choose_for_engine<'a>(
         &mut self,
         unit: &Unit,
         picture: &Picture,
         coded: &'a dyn CodedFrame,
         request: &Request,
-    ) -> Course<'a> {
+    ) -> Option<Course<'a>> {
         let description = coded.description();
         let is_ample =
             request.rate.is_none_or(|rate| rate.0 >= RETURN_RATE * unit.rates.lean.0 && self.shedder.keeps_up());
@@ -161,14 +163,51 @@ impl Rendition {
         }
         self.settle_effort(description, request.effort);
         if request.rate.is_none() && !picture.is_damaged && self.coder.holds_source(&description.references) {
-            return Course::Pass(description);
+            return Some(Course::Pass(description));
         }
         let passing = match approach {
             _ if !is_ample => Passing::IfItFits,
             Approach::Follow => Passing::Always,
             Approach::Recode | Approach::Arrive => Passing::IfExact,
         };
-        Course::Recode { description, rate: request.rate.filter(|_| !is_ample), passing }
+        let wish = Wish {
+            rate: request.rate.filter(|_| !is_ample).map(|rate| rate.0.to_bits()),
+            passing,
+            focus: request.focus.as_ref().map(|map| map.fingerprint),
+            effort: self.effort,
+        };
+        self.recode_or_retrace(unit, description, request, wish)
+    }
+
+    fn recode_or_retrace(
+        &mut self,
+        unit: &Unit,
+        description: &Description,
+        request: &Request,
+        wish: Wish,
+    ) -> Option<Course<'static>> {
+        let analysis = unit.analysis();
+        let findings = analysis.as_ref().map(|analysis| analysis.parsed.findings());
+        let key = Key { coder: self.coder.identity(description, findings, wish.effort), wish };
+        let can_recode = self.coder.reclaim(&key.coder);
+        // A link's rate soon changes, and a viewer on traces cannot go its own way.
+        let may_retrace = request.shared && request.is_cap && !unit.is_recent();
+        if may_retrace || !can_recode {
+            let traces = &unit.steps.lock().traces;
+            let fitting = traces.iter().filter(|trace| self.coder.matches(&trace.key.coder));
+            let best = fitting.max_by_key(|trace| trace.key.wish == wish);
+            if let Some(trace) = best.filter(|trace| trace.key.wish == wish || !can_recode) {
+                return Some(Course::Retrace(trace.clone()));
+            }
+        }
+        can_recode.then_some(Course::Recode(key))
+    }
+
+    /// The viewer's references are unknown, so pictures are withheld until the next entry.
+    fn lose_track(&mut self) {
+        self.shedder.interrupt();
+        self.coder = Coder::default();
+        self.anchor = None;
     }
 
     /// The source's pictures do not fit references of ours, so they are withheld until a key picture, if one will come.
@@ -229,20 +268,27 @@ impl Rendition {
         }
     }
 
-    fn job(&self, unit: &Arc<Unit>, description: &Description, request: Request, passing: Passing) -> Progress {
-        let analysis = unit.analysis();
-        let findings = analysis.as_ref().map(|analysis| analysis.parsed.findings());
-        let key = Key {
-            coder: self.coder.identity(description, findings, request.effort),
-            rate: request.rate.map(|rate| rate.0.to_bits()),
-            passing,
-            focus: request.focus.as_ref().map(|map| map.fingerprint),
-            effort: request.effort,
+    fn job(&self, unit: &Arc<Unit>, key: &Key, request: &Request) -> Progress {
+        let wish = key.wish;
+        let is_kept = unit.is_recent() || unit.description().is_some_and(|frame| frame.is_open_loop(wish.effort));
+        let shared = if request.shared { unit.steps.lock().share(key.clone(), is_kept) } else { Shared::default() };
+        let request =
+            Request { rate: request.rate.filter(|_| wish.rate.is_some()), effort: wish.effort, ..request.clone() };
+        let anchor = self.anchor.clone().or_else(|| self.lent_anchor.upgrade());
+        Progress::Needs(shared, Box::new(Job { unit: unit.clone(), request, wish, coder: self.coder.clone(), anchor }))
+    }
+
+    fn retrace(&mut self, unit: &Unit, request: &Request, trace: &Trace) -> Bytes {
+        if unit.is_reference() {
+            self.lent_anchor = trace.anchor.clone();
+        }
+        let step = Step {
+            coded: Coded { shown: trace.coded.shown.reclaimed(), ..trace.coded.lent() },
+            planner: trace.planner.clone(),
+            anchor: trace.anchor.upgrade(),
+            packets: SharedMux::default(),
         };
-        let is_shared = request.shared && (description.is_open_loop(request.effort) || unit.is_recent());
-        let shared = if is_shared { unit.steps.lock().entry(key).or_default().clone() } else { Shared::default() };
-        let job = Job { unit: unit.clone(), request, passing, coder: self.coder.clone(), anchor: self.anchor.clone() };
-        Progress::Needs(shared, Box::new(job))
+        self.finish(unit, request, Arc::new(step))
     }
 
     pub fn finish(&mut self, unit: &Unit, request: &Request, step: Arc<Step>) -> Bytes {

@@ -1,5 +1,6 @@
 //! A channel's recent units. The oldest go when it is full; no viewer can hold it back.
 
+use super::checkpoints::Checkpoints;
 use super::step::Analysis;
 use super::unit::Unit;
 use parking_lot::{Mutex, RwLock};
@@ -18,8 +19,7 @@ const LONGEST_GOP: f64 = 12.0;
 #[derive(Default)]
 pub struct Timeline {
     all: RwLock<Units>,
-    /// The newest reference that was decoded. It outlasts the window, so that decoding can go on from there.
-    checkpoint: Mutex<Option<Arc<Analysis>>>,
+    pub(super) checkpoints: Mutex<Checkpoints>,
 }
 
 #[derive(Default)]
@@ -31,6 +31,16 @@ struct Units {
 }
 
 impl Units {
+    /// Traces are kept for the GOP that has just begun, and the two before it.
+    fn forget_traces(&self) {
+        let mut entries = self.entries.iter().rev().skip(2);
+        let Some(&end) = entries.next() else { return };
+        let start = entries.next().copied().or(self.units.front().map(|oldest| oldest.number)).unwrap_or(end);
+        for unit in (start..end).filter_map(|number| self.get(number)) {
+            unit.steps.lock().traces = Vec::new();
+        }
+    }
+
     fn get(&self, number: u64) -> Option<&Arc<Unit>> {
         self.units.get(usize::try_from(number.checked_sub(self.units.front()?.number)?).ok()?)
     }
@@ -46,6 +56,9 @@ impl Timeline {
             all.entries.clear();
         }
         all.entries.extend(unit.entry.is_some().then_some(unit.number));
+        if unit.entry.is_some() {
+            all.forget_traces();
+        }
         all.bytes += unit.packets.len();
         all.units.push_back(Arc::new(unit));
         let expired = all.units.len().checked_sub(WINDOW + 1).map(|at| all.units[at].expire());
@@ -64,32 +77,25 @@ impl Timeline {
             all.units.pop_front();
             all.entries.pop_front_if(|entry| *entry == number);
         }
-        // No backlog reaches past the second last entry, and a channel that nobody watches has none.
-        let reach = if lag > 0.0 { all.entries.iter().nth_back(1).copied() } else { number.checked_sub(WINDOW as u64) };
+        // No backlog reaches far past the second last entry, and a channel that nobody watches has none.
+        let reach = if lag > 0.0 { all.entries.iter().nth_back(1).copied().unwrap_or(0) } else { number };
         drop((all, expired));
-        let stale =
-            self.checkpoint.lock().take_if(|held| reach.is_some_and(|reach| held.number + (WINDOW as u64) < reach));
-        drop(stale);
-    }
-
-    pub(super) fn checkpoint(&self) -> Option<Arc<Analysis>> {
-        self.checkpoint.lock().clone()
-    }
-
-    pub(super) fn offer_checkpoint(&self, analysis: &Arc<Analysis>) {
-        let mut held = self.checkpoint.lock();
-        if held.as_ref().is_none_or(|held| held.number < analysis.number) {
-            *held = Some(analysis.clone());
-        }
+        self.checkpoints.lock().age(reach.saturating_sub(WINDOW as u64));
     }
 
     pub fn clear(&self) {
         *self.all.write() = Units::default();
-        *self.checkpoint.lock() = None;
+        *self.checkpoints.lock() = Checkpoints::default();
     }
 
     pub fn get(&self, number: u64) -> Option<Arc<Unit>> {
         self.all.read().get(number).cloned()
+    }
+
+    /// A unit's analysis, wherever it is kept. `anchor` is the caller's own.
+    pub(super) fn analysis(&self, unit: &Unit, anchor: Option<&Arc<Analysis>>) -> Option<Arc<Analysis>> {
+        let own = anchor.filter(|anchor| anchor.number == unit.number).cloned();
+        own.or_else(|| unit.analysis()).or_else(|| self.checkpoints.lock().get(unit.number))
     }
 
     pub fn newest(&self) -> Option<Arc<Unit>> {

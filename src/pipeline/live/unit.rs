@@ -2,12 +2,11 @@
 
 use super::picture::Picture;
 use super::rates::Rates;
-use super::step::{Analysis, Key, Shared};
+use super::step::{Analysis, Steps};
 use crate::rate::Forecast;
 use crate::video::{CodedFrame, Description, Effort, Inheritance, ParsedFrame, References};
 use bytes::Bytes;
 use parking_lot::Mutex;
-use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
@@ -33,7 +32,7 @@ pub struct Unit {
     /// Only the newest units have one.
     pub(super) cache: Mutex<Option<Cache>>,
     /// An open loop's hold no pictures, so they stay when the others go. After an overload, viewers catch up on them.
-    pub(super) steps: Mutex<HashMap<Key, Shared>>,
+    pub(super) steps: Mutex<Steps>,
     /// What later outlooks need to know of it.
     pub(super) sketch: OnceLock<Sketch>,
 }
@@ -107,7 +106,7 @@ impl Unit {
     pub(super) fn expire(&self) -> impl Sized + use<> {
         let is_open_loop = |effort: Effort| self.description().is_some_and(|frame| frame.is_open_loop(effort));
         let cache = self.cache.lock().take();
-        let steps: Vec<_> = self.steps.lock().extract_if(|key, _| !is_open_loop(key.effort)).collect();
+        let steps = self.steps.lock().expire(is_open_loop);
         (cache, steps)
     }
 

@@ -97,6 +97,32 @@ fn viewers_at_one_rate_come_to_share_one_encoder_in_open_gops_too() {
 }
 
 #[test]
+fn a_capped_viewer_who_joins_late_follows_the_others_at_no_cost_and_waits_for_a_key_picture_if_they_have_left() {
+    let source = x264(6.0, "keyint=75:ref=3", "");
+    let request = Request { shared: true, ..capped(0.4 * rate_of(&source)) };
+    for has_left in [false, true] {
+        let mut channel = Channel::default();
+        let mut early = Some(Viewer::default());
+        let mut late = Viewer::default();
+        let mut all = Vec::new();
+        for unit in units(&source) {
+            let unit = channel.push(unit);
+            early.take_if(|_| has_left && unit.number == 30);
+            early.iter_mut().for_each(|early| channel.answer(early, &unit, &request));
+            all.push(unit);
+            if all.len() > 60 {
+                all[late.expected.len()..].iter().for_each(|unit| channel.answer(&mut late, unit, &request));
+            }
+        }
+        let shown = distinct(places_shown(&source, &late.received));
+        match early {
+            Some(early) => assert!(late.received == early.received && channel.recoded == 150 && channel.decoded == 150),
+            None => assert_eq!(shown, 30 + 75),
+        }
+    }
+}
+
+#[test]
 fn in_a_long_gop_decoding_goes_on_from_a_checkpoint() {
     let mut channel = Channel::default();
     for unit in units(&x264(8.0, "keyint=250:bframes=0", "")) {

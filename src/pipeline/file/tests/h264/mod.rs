@@ -49,7 +49,7 @@ fn watch(input: &[u8], options: &Options) -> Watched {
         let shown = match &work.coded.as_ref().unwrap().shown {
             Held::Own(own) => &own.frame,
             Held::Source => source,
-            Held::Drifted => panic!("a frame was not reconstructed"),
+            Held::Drifted | Held::Lent { .. } => panic!("a frame was not reconstructed"),
         };
         let pictures = (planar(source, &description.format), planar(shown, &description.format));
         frames.push((description.display_order, pictures));
