@@ -16,6 +16,7 @@ import statistics
 import subprocess
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -182,8 +183,13 @@ def resources(binary: Path, decoder: Path, clip: Clip, scratch: Path) -> Words:
     out, long, bare = scratch / "out.ts", scratch / "long.ts", scratch / "in.video"
     run([*FFMPEG, "-v", "fatal", "-stream_loop", 9, "-i", clip.path, "-c", "copy", long])
 
-    def spent(source: Path, threads: int) -> Cost:
-        return cost([binary, "transrate", source, "-o", out, "--ratio", 0.5, "--threads", threads])
+    def spent(source: Path, threads: int, into: Path = out) -> Cost:
+        return cost([binary, "transrate", source, "-o", into, "--ratio", 0.5, "--threads", threads])
+
+    def side_by_side() -> float:
+        """Two cores seldom do twice the work of one. Two runs that share nothing show how much they do."""
+        with ThreadPoolExecutor(2) as pool:
+            return max(pool.map(lambda name: spent(clip.path, 1, scratch / name).wall, ("one.ts", "other.ts")))
 
     def least(source: Path, threads: int) -> Cost:
         return min((spent(source, threads) for _ in range(3)), key=lambda each: each.wall)
@@ -195,7 +201,8 @@ def resources(binary: Path, decoder: Path, clip: Clip, scratch: Path) -> Words:
     else:
         times = [one.cpu / least_cpu(["mpeg2dec", "-o", "null", bare])]
     gains = f"{one.wall / two.wall:.2f}, {long_one.wall / long_two.wall:.2f}"
-    return [clip.name, *times, gains, f"{two.megabytes:.0f}, {long_two.megabytes:.0f}"]
+    ceiling = 2 * one.wall / min(side_by_side() for _ in range(3))
+    return [clip.name, *times, gains, ceiling, f"{two.megabytes:.0f}, {long_two.megabytes:.0f}"]
 
 
 @dataclass
@@ -231,7 +238,8 @@ def report(codec: str, efforts: list[str], trials: list[Trial]) -> None:
             if codec == "h264"
             else ["CPU over mpeg2dec's"]
         )
-        table(["at ratio 0.5", *times, "gain of two threads: the clip, ten times it", "MB: likewise"], rows)
+        gains = ["gain of two threads: the clip, ten times it", "of two runs at once"]
+        table(["at ratio 0.5", *times, *gains, "MB: the clip, ten times it"], rows)
 
 
 def main() -> None:

@@ -19,7 +19,7 @@ const TOLERANCE: f32 = 0.006;
 /// A frame that would keep this share of its bits is left as it is.
 const KEEPING: f32 = 0.9;
 /// The same in a hurry, since such a frame takes no time.
-const HASTY_KEEPING: f32 = 0.66;
+const HASTY_KEEPING: f32 = 0.69;
 
 /// On a live link the step follows faster, within these factors a frame.
 const LIVE_PULL: f32 = 0.2;
