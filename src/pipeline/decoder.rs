@@ -32,6 +32,8 @@ pub struct Decoded {
     pub free_modes: bool,
     /// It is whole enough, and has the references that it needs.
     pub sound: bool,
+    /// If it is not, that is by a loss which has been concealed.
+    pub is_concealed: bool,
 }
 
 impl Decoded {
@@ -85,6 +87,7 @@ impl Decoder {
             references: self.references.clone(),
             can_repeat,
             free_modes: self.since_intra.is_some_and(|count| count < LONGEST_GOP),
+            is_concealed: !began_too_late && findings.is_concealable,
             sound: !began_too_late && !findings.must_pass(description.format.geometry),
         };
         self.references.advance(description, Stored { pixels, motion: parsed.motion_field() });

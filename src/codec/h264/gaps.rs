@@ -22,8 +22,7 @@ pub fn stand_in(unit: &AccessUnit, bytes: &[u8]) -> Option<Encoded> {
         let opened = unit.pictures.iter().find(|picture| picture.slices[0].body == nal.body);
         let new = match (opened, NalKind::of(nal.header)) {
             (Some(picture), _) => Some(skipped(picture)?),
-            (_, NalKind::Delimiter) => Some(DELIMITER.to_vec()),
-            (_, NalKind::Sps | NalKind::Pps | NalKind::Other) => continue,
+            (_, NalKind::Delimiter | NalKind::Sps | NalKind::Pps | NalKind::Other) => continue,
             (_, NalKind::Sei) if is_still_true(&nal, bytes) => continue,
             _ => None,
         };
@@ -32,7 +31,13 @@ pub fn stand_in(unit: &AccessUnit, bytes: &[u8]) -> Option<Encoded> {
             None => Edit::removal(nal.start..nal.end),
         });
     }
-    Some(Edit::apply(edits, bytes))
+    let mut encoded = Edit::apply(edits, bytes);
+    let is_delimiter = |nal: &Nal| NalKind::of(nal.header) == NalKind::Delimiter && nal.body.len() == DELIMITER.len();
+    let delimiters: Vec<_> = nal::units(&encoded.bytes).filter(is_delimiter).collect();
+    for nal in delimiters {
+        encoded.bytes[nal.body].copy_from_slice(&DELIMITER);
+    }
+    Some(encoded)
 }
 
 fn skipped(picture: &CodedPicture) -> Option<Vec<u8>> {
@@ -71,7 +76,9 @@ pub fn bridge(last: &AccessUnit, next: &AccessUnit) -> Option<Vec<u8>> {
         };
         let repeated = last.latest_after.filter(|_| units.is_empty());
         let slice = SkippedPicture { parameters: from.parameters(), identity, repeated, operations: None }.write()?;
-        units.extend([&START_CODE[..], &DELIMITER, &START_CODE, &slice].concat());
+        // A picture since the last reference may have changed the sets.
+        let sets = if units.is_empty() { last.outline.parameters.after.bytes() } else { Vec::new() };
+        units.extend([&START_CODE[..], &DELIMITER, &sets, &START_CODE, &slice].concat());
     }
     Some(units).filter(|units| !units.is_empty())
 }

@@ -59,7 +59,7 @@ pub struct HeaderReader {
     start: Start,
     openings: Openings,
     ledger: SetLedger,
-    /// It holds until a key frame, since those before that predict from the frames that had it.
+    /// It holds until decoding can start afresh, since frames before that predict from the frames that had it.
     obstacle: Option<Unreadable>,
 }
 
@@ -133,7 +133,7 @@ impl HeaderReader {
             refresh_limit: None,
             parameters,
         };
-        self.obstacle = obstacle.or(self.obstacle.filter(|_| !outline.is_key()));
+        self.obstacle = obstacle.or(self.obstacle.filter(|_| opening.is_none()));
         Ok(AccessUnit {
             outline,
             has_layers: contents.has_layers,

@@ -11,6 +11,8 @@ pub enum NalKind {
     Slice,
     Set(SetLevel),
     Delimiter,
+    /// Of a sequence or of the bitstream.
+    End,
     Filler,
     PrefixSei,
     SuffixSei,
@@ -40,6 +42,7 @@ impl NalHeader {
             33 => NalKind::Set(SetLevel::Sequence),
             34 => NalKind::Set(SetLevel::Picture),
             35 => NalKind::Delimiter,
+            36 | 37 => NalKind::End,
             38 => NalKind::Filler,
             39 => NalKind::PrefixSei,
             40 => NalKind::SuffixSei,

@@ -62,6 +62,7 @@ impl Reader {
         let mut slice = None;
         let mut refresh = None;
         let mut filler_bytes = 0;
+        let mut ends_sequence = false;
         for nal in nal::units(bytes) {
             filler_bytes += stuffing(&nal, bytes).len();
             let unit = &bytes[nal.body.clone()];
@@ -79,6 +80,7 @@ impl Reader {
                     }
                 }
                 NalKind::Delimiter => sent.note_delimiter(nal.body.end),
+                NalKind::End => ends_sequence = true,
                 NalKind::PrefixSei => refresh = refresh.or(recovery_point(&unit[2..])),
                 _ => {}
             }
@@ -94,7 +96,8 @@ impl Reader {
         };
         Some(Outline {
             opening: slice.opening().or(refresh),
-            is_reference: !slice.is_sub_layer_non_reference() || slice.sub_layer < self.top_sub_layer,
+            // The next picture's order depends on an end of sequence.
+            is_reference: ends_sequence || !slice.is_sub_layer_non_reference() || slice.sub_layer < self.top_sub_layer,
             is_leading: slice.is_rasl(),
             pairing,
             seconds: USUAL_FRAME_SECONDS,

@@ -62,8 +62,11 @@ impl Channel {
         if last_seen >= unit.number || self.headroom.time() == Time::Lacking || node.level() > Level::Normal {
             return;
         }
-        let backlog = Backlog::of(&self.timeline, unit).map_or(0.0, |backlog| backlog.decoding_seconds());
-        if self.headroom.seconds_for(backlog) > LONGEST_CATCH_UP {
+        let Some(backlog) = Backlog::of(&self.timeline, unit) else { return };
+        let needs_key = unit.coded().is_some_and(|(_, coded)| coded.outline().refresh_limit.is_none());
+        if self.headroom.seconds_for(backlog.decoding_seconds()) > LONGEST_CATCH_UP
+            || (needs_key && backlog.is_expiring())
+        {
             self.decode_ahead(node, unit.clone());
         }
     }

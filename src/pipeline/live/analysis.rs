@@ -1,7 +1,7 @@
 //! Decodes a unit on demand, once for all the viewers near it.
 
+use super::analysed::Analysis;
 use super::backlog::Backlog;
-use super::step::Analysis;
 use super::timeline::Timeline;
 use super::unit::Unit;
 use crate::video::{FramePool, Kind};
@@ -47,6 +47,12 @@ impl Decoding {
     }
 }
 
+/// What is made of a decoded frame, besides decoding the next.
+struct Use {
+    is_shared: bool,
+    is_telling: bool,
+}
+
 pub struct Analyser<'a> {
     timeline: &'a Timeline,
     pool: &'a FramePool,
@@ -65,10 +71,12 @@ impl<'a> Analyser<'a> {
         }
         let began = Instant::now();
         let Backlog { base: mut last, units } = Backlog::after(self.timeline, unit, anchor)?;
+        // The first frames of a decoder that starts afresh may lack references, so nobody else is given them.
+        let is_shared = last.is_some();
         for (distance, earlier) in units.iter().enumerate().rev() {
-            last = self.decode(earlier, last, distance < TELLING_FRAMES);
+            last = self.decode(earlier, last, Use { is_shared, is_telling: distance < TELLING_FRAMES });
         }
-        let analysis = self.decode(unit, last, true);
+        let analysis = self.decode(unit, last, Use { is_shared: true, is_telling: true });
         if let Some(analysis) = analysis.as_ref().filter(|_| !unit.is_recent()) {
             self.timeline.checkpoints.lock().offer_late(analysis);
         }
@@ -76,9 +84,15 @@ impl<'a> Analyser<'a> {
         analysis
     }
 
-    fn decode(&mut self, unit: &Unit, last: Option<Arc<Analysis>>, is_telling: bool) -> Option<Arc<Analysis>> {
+    fn decode(
+        &mut self,
+        unit: &Unit,
+        last: Option<Arc<Analysis>>,
+        Use { is_shared, is_telling }: Use,
+    ) -> Option<Arc<Analysis>> {
         let (picture, coded) = unit.coded()?;
-        let memo = unit.cache.lock().as_ref().map(|cache| cache.analysis.clone()).unwrap_or_default();
+        let memo =
+            unit.cache.lock().as_ref().filter(|_| is_shared).map(|cache| cache.analysis.clone()).unwrap_or_default();
         let description = coded.description();
         let mut decoder = last.as_ref().map(|last| last.decoder.clone()).unwrap_or_default();
         let mut persistence = last.map(|last| last.persistence.clone()).unwrap_or_default();
@@ -94,7 +108,7 @@ impl<'a> Analyser<'a> {
             }
             Arc::new(Analysis { number: unit.number, parsed, decoded, decoder, persistence })
         });
-        if description.is_reference {
+        if description.is_reference && is_shared {
             self.timeline.checkpoints.lock().offer_reference(analysis);
         }
         Some(analysis.clone())

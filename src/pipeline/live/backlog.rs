@@ -1,7 +1,7 @@
 //! The references that must be decoded before a unit can be, found by their headers alone.
 
-use super::step::Analysis;
-use super::timeline::Timeline;
+use super::analysed::Analysis;
+use super::timeline::{LONGEST_GOP, Timeline};
 use super::unit::Unit;
 use crate::video::Opening;
 use std::sync::Arc;
@@ -52,6 +52,12 @@ impl Backlog {
         }
         // At the stream's own start, the engine knows which frames lack their references.
         (is_at_start || has_passed_key || outline.refresh_limit.is_some()).then_some(backlog)
+    }
+
+    /// Whether the timeline will soon drop its oldest unit.
+    pub fn is_expiring(&self) -> bool {
+        let ends = self.units.first().zip(self.units.last());
+        ends.is_some_and(|(newest, oldest)| oldest.age(newest.due) > LONGEST_GOP - 1.0)
     }
 
     /// By the engine's estimate.

@@ -25,7 +25,6 @@ pub struct Repairs {
 impl Continuity {
     /// Notes that any frames may have been missed.
     pub fn interrupt(&mut self) {
-        self.sets = None;
         self.has_gap = true;
     }
 
@@ -46,8 +45,9 @@ impl Continuity {
                 return Repairs::default();
             }
         };
-        let has_sets = parameters.is_complete || self.sets.as_ref().is_some_and(|sets| sets.is(&parameters.before));
         let follows_gap = std::mem::take(&mut self.has_gap);
+        let is_in_step = !follows_gap && self.sets.as_ref().is_some_and(|sets| sets.is(&parameters.before));
+        let has_sets = parameters.is_complete || is_in_step;
         let mut repairs = Repairs::default();
         if follows_gap || !has_sets {
             let mut mended = Encoded { bytes: bytes.to_vec(), replaced: replaced.to_vec(), ..Encoded::default() };

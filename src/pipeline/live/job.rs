@@ -1,10 +1,13 @@
 //! The work for one step: parse, decode, forecast and recode a unit for one request.
 
+use super::analysed::Analysis;
 use super::analysis::{Analyser, Spent};
+use super::key::{Key, Wish};
 use super::request::Request;
 use super::shared_mux::SharedMux;
-use super::step::{Analysis, Key, Step, Trace, Wish};
+use super::step::Step;
 use super::timeline::Timeline;
+use super::trace::Trace;
 use super::unit::Unit;
 use super::{outlook, steady_outlook};
 use crate::pipeline::{Coded, Coder, Decoded, Order};
@@ -40,18 +43,17 @@ impl Job {
         let mut spent = Spent::default();
         let before = (self.request.shared && self.request.is_cap).then(|| self.coder.clone());
         let coded = self.code(timeline, pool, &mut spent).unwrap_or_else(|| Coded::untouched(0));
-        if let Some((before, analysis)) = before.zip(self.anchor.as_ref()) {
-            let coder =
-                before.identity(analysis.parsed.description(), Some(analysis.parsed.findings()), self.wish.effort);
-            let trace = Trace {
-                key: Key { coder, wish: self.wish },
-                coded: coded.lent(),
-                planner: self.coder.planner.clone(),
-                anchor: Arc::downgrade(analysis),
-            };
-            self.unit.steps.lock().traces.push(Arc::new(trace));
+        let trace = before.zip(self.anchor.as_ref()).map(|(before, analysis)| {
+            let parsed = &analysis.parsed;
+            let coder = before.identity(parsed.description(), Some(parsed.findings()), self.wish.effort);
+            Arc::new(Trace::new(Key { coder, wish: self.wish }, &coded, &self.coder, analysis))
+        });
+        if let Some(trace) = &trace {
+            self.unit.steps.lock().traces.push(trace.clone());
+            timeline.ends.lock().push(trace);
         }
-        let step = Step { coded, planner: self.coder.planner, anchor: self.anchor, packets: SharedMux::default() };
+        let step =
+            Step { coded, planner: self.coder.planner, anchor: self.anchor, packets: SharedMux::default(), trace };
         (Arc::new(step), spent)
     }
 
@@ -71,7 +73,7 @@ impl Job {
         let parsed = analysis.map(|analysis| analysis.parsed.clone()).or_else(|| unit.parsed())?;
         let mut decoded = analysis.map_or_else(|| Decoded::blind(&*parsed), |analysis| analysis.decoded.clone());
         // A link has no room for the whole of a picture that came after a loss.
-        decoded.sound |= parsed.findings().is_concealable && request.rate.is_some();
+        decoded.sound |= decoded.is_concealed && request.rate.is_some();
         // The rest of a picture fits only onto the source's own bytes.
         decoded.sound &= !(picture.may_go_on && parsed.findings().damaged_slices > 0);
         if analysis.is_none() {

@@ -5,6 +5,7 @@
 //! and each result stays with it for a while. So viewers who ask for the same thing share the work, and one who asks for
 //! something else simply goes on from the state that they shared.
 
+mod analysed;
 mod analysis;
 mod backlog;
 mod cadence;
@@ -13,6 +14,7 @@ mod continuity;
 mod history;
 mod ingest;
 mod job;
+mod key;
 mod monitor;
 mod mux;
 mod outlook;
@@ -29,6 +31,7 @@ mod step;
 #[cfg(test)]
 mod tests;
 mod timeline;
+mod trace;
 mod unit;
 mod way_back;
 

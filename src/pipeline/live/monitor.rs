@@ -1,7 +1,7 @@
 //! Decodes what a viewer is sent, beside the source, for someone who is looking on.
 
+use super::analysed::Analysis;
 use super::analysis::Analyser;
-use super::step::Analysis;
 use super::timeline::Timeline;
 use super::unit::Unit;
 use crate::pipeline::engines::Slot;

@@ -1,15 +1,18 @@
 //! One viewer's version of a channel: what its decoder holds, and what to send it for each unit.
 
+use super::analysed::Analysis;
 use super::analysis::Decoding;
 use super::cadence::NextKey;
 use super::job::{Job, RETURN_RATE};
+use super::key::{Key, Wish};
 use super::mux::without_nulls;
 use super::packer::{Load, Packer};
 use super::picture::Picture;
 use super::request::Request;
 use super::shared_mux::SharedMux;
 use super::shedder::{Pressure, Shedder, dependency};
-use super::step::{Analysis, Key, Shared, Step, Trace, Wish};
+use super::step::{Shared, Step};
+use super::trace::Trace;
 use super::unit::Unit;
 use super::way_back::{Approach, WayBack, Waypoint};
 use crate::container::Content;
@@ -57,6 +60,8 @@ pub struct Rendition {
     anchor: Option<Arc<Analysis>>,
     /// That of the viewer whose traces this one follows.
     lent_anchor: Weak<Analysis>,
+    /// Of the last step.
+    trace: Weak<Trace>,
     effort: Effort,
     shedder: Shedder,
     way_back: WayBack,
@@ -116,11 +121,11 @@ impl Rendition {
     }
 
     fn choose<'a>(&mut self, unit: &Unit, picture: &'a Picture, request: &Request) -> Course<'a> {
-        if request.sheds {
-            self.stop_recoding(picture);
-        }
         let frame = &picture.frame;
         let coded = frame.coded().filter(|_| !request.sheds);
+        if coded.is_none() && frame.outlined.is_some() {
+            self.stop_recoding(picture);
+        }
         if self.admit(unit, picture, request, coded.is_some()) {
             let course = match (coded, &frame.outlined) {
                 (Some(coded), _) => self.choose_for_engine(unit, picture, &**coded, request),
@@ -131,7 +136,8 @@ impl Rendition {
             };
             match course {
                 Some(course) => return course,
-                None => self.lose_track(),
+                None if unit.is_reference() => self.lose_track(),
+                None => {}
             }
         }
         let outlined = frame.outlined.as_ref().filter(|_| self.packer.continuity.is_whole());
@@ -208,6 +214,7 @@ impl Rendition {
         self.shedder.interrupt();
         self.coder = Coder::default();
         self.anchor = None;
+        self.trace = Weak::new();
     }
 
     /// The source's pictures do not fit references of ours, so they are withheld until a key picture, if one will come.
@@ -278,7 +285,7 @@ impl Rendition {
         Progress::Needs(shared, Box::new(Job { unit: unit.clone(), request, wish, coder: self.coder.clone(), anchor }))
     }
 
-    fn retrace(&mut self, unit: &Unit, request: &Request, trace: &Trace) -> Bytes {
+    fn retrace(&mut self, unit: &Unit, request: &Request, trace: &Arc<Trace>) -> Bytes {
         if unit.is_reference() {
             self.lent_anchor = trace.anchor.clone();
         }
@@ -287,12 +294,17 @@ impl Rendition {
             planner: trace.planner.clone(),
             anchor: trace.anchor.upgrade(),
             packets: SharedMux::default(),
+            trace: Some(trace.clone()),
         };
         self.finish(unit, request, Arc::new(step))
     }
 
     pub fn finish(&mut self, unit: &Unit, request: &Request, step: Arc<Step>) -> Bytes {
         let Some((picture, coded)) = unit.coded() else { return Bytes::new() };
+        if let Some(last) = self.trace.upgrade().filter(|_| step.trace.is_some()) {
+            last.release();
+        }
+        self.trace = step.trace.as_ref().map(Arc::downgrade).unwrap_or_default();
         self.coder.planner = step.planner.clone();
         self.coder.references.advance(coded.description(), step.coded.shown.clone());
         if unit.is_reference() {

@@ -79,7 +79,7 @@ impl Shedder {
             return !self.broken;
         };
         let is_affordable = self.debt <= debt_limit(picture, outline, pressure);
-        if is_entry {
+        if is_entry && (outline.is_key() || picture.next_key != NextKey::Expected) {
             self.broken_link = self.broken;
             self.broken = false;
         } else if outline.is_leading && self.broken_link {

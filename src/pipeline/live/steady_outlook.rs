@@ -1,10 +1,10 @@
 //! The outlook of a live stream whose skips are cheap. Its GOPs are long, so the last one is a stale model. The weights
 //! come from what persists in the scene now, and the frames up to the next key are taken to be like recent ones.
 
+use super::analysed::Analysis;
 use super::cadence::Cadence;
 use super::outlook::Outlook;
 use super::picture::Picture;
-use super::step::Analysis;
 use super::timeline::Timeline;
 use super::unit::{Sketch, Unit};
 use crate::rate::{Descendants, Forecast};

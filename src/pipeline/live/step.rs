@@ -1,40 +1,15 @@
-//! The results of work on a unit, which stay with it so that viewers can share them.
+//! The results of recoding a unit, which stay with it so that viewers can share them.
 
+use super::analysed::Analysis;
+use super::key::Key;
 use super::shared_mux::SharedMux;
-use crate::pipeline::{Coded, Decoded, Decoder, Identity, Passing};
-use crate::rate::{Persistence, Planner};
-use crate::video::{Effort, ParsedFrame};
+use super::trace::Trace;
+use crate::pipeline::Coded;
+use crate::rate::Planner;
+use crate::video::Effort;
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
 use tokio::sync::OnceCell;
-
-/// A decoded unit. Only a reference frame has pixels.
-pub struct Analysis {
-    pub number: u64,
-    pub parsed: Arc<dyn ParsedFrame>,
-    pub decoded: Decoded,
-    /// As they stand after this unit.
-    pub(super) decoder: Decoder,
-    pub(super) persistence: Persistence,
-}
-
-/// What is asked of a coder.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct Wish {
-    /// The bits of the rate's value.
-    pub rate: Option<u64>,
-    pub passing: Passing,
-    /// The map's fingerprint.
-    pub focus: Option<u64>,
-    pub effort: Effort,
-}
-
-/// Requests that come to the same bytes.
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) struct Key {
-    pub coder: Identity,
-    pub wish: Wish,
-}
 
 /// A recoded unit.
 pub struct Step {
@@ -43,18 +18,11 @@ pub struct Step {
     pub(super) planner: Planner,
     pub(super) anchor: Option<Arc<Analysis>>,
     pub(super) packets: SharedMux,
+    pub(super) trace: Option<Arc<Trace>>,
 }
 
 /// A step that is made once, by whoever needs it first.
 pub(super) type Shared = Arc<OnceCell<Arc<Step>>>;
-
-/// A step without its pictures. By these, a viewer who joins or falls behind can follow others up to where they are now.
-pub(super) struct Trace {
-    pub key: Key,
-    pub coded: Coded,
-    pub planner: Planner,
-    pub anchor: Weak<Analysis>,
-}
 
 /// Those of one unit.
 #[derive(Default)]

@@ -1,11 +1,13 @@
 //! A channel's recent units. The oldest go when it is full; no viewer can hold it back.
 
+use super::analysed::Analysis;
 use super::checkpoints::Checkpoints;
-use super::step::Analysis;
+use super::trace::Ends;
 use super::unit::Unit;
 use parking_lot::{Mutex, RwLock};
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Instant;
 
 /// So many of the newest units keep their decoded and recoded pictures.
 const WINDOW: usize = 12;
@@ -14,12 +16,13 @@ const MOST_BYTES: usize = 96 << 20;
 /// Nor more units, however small they are.
 const MOST_UNITS: usize = 20_000;
 /// A GOP that is longer than this many seconds is not kept whole.
-const LONGEST_GOP: f64 = 12.0;
+pub(super) const LONGEST_GOP: f64 = 12.0;
 
 #[derive(Default)]
 pub struct Timeline {
     all: RwLock<Units>,
     pub(super) checkpoints: Mutex<Checkpoints>,
+    pub(super) ends: Mutex<Ends>,
 }
 
 #[derive(Default)]
@@ -27,17 +30,20 @@ struct Units {
     units: VecDeque<Arc<Unit>>,
     /// The numbers of those that are entries.
     entries: VecDeque<u64>,
+    /// Those of them that a backlog need not reach past.
+    starts: VecDeque<u64>,
+    /// No unit before this one has traces.
+    traced_from: u64,
     bytes: usize,
 }
 
 impl Units {
-    /// Traces are kept for the GOP that has just begun, and the two before it.
-    fn forget_traces(&self) {
-        let mut entries = self.entries.iter().rev().skip(2);
-        let Some(&end) = entries.next() else { return };
-        let start = entries.next().copied().or(self.units.front().map(|oldest| oldest.number)).unwrap_or(end);
-        for unit in (start..end).filter_map(|number| self.get(number)) {
+    /// No viewer is further behind than `lag`.
+    fn forget_traces(&mut self, now: Instant, lag: f64) {
+        self.traced_from = self.traced_from.max(self.units.front().map_or(0, |oldest| oldest.number));
+        while let Some(unit) = self.get(self.traced_from).filter(|unit| unit.age(now) > lag) {
             unit.steps.lock().traces = Vec::new();
+            self.traced_from += 1;
         }
     }
 
@@ -54,16 +60,16 @@ impl Timeline {
         let number = unit.number;
         if unit.is_resumption {
             all.entries.clear();
+            all.starts.clear();
         }
         all.entries.extend(unit.entry.is_some().then_some(unit.number));
-        if unit.entry.is_some() {
-            all.forget_traces();
-        }
+        all.starts.extend(unit.is_start().then_some(number));
+        all.forget_traces(now, lag);
         all.bytes += unit.packets.len();
         all.units.push_back(Arc::new(unit));
         let expired = all.units.len().checked_sub(WINDOW + 1).map(|at| all.units[at].expire());
         while let Some(oldest) = all.units.front() {
-            let third_entry = all.entries.get(2).and_then(|&number| all.get(number));
+            let third_entry = all.starts.get(2).and_then(|&number| all.get(number));
             let is_spare = third_entry.is_some_and(|entry| entry.age(now) > lag) && oldest.age(now) > 2.0;
             if !is_spare
                 && oldest.age(now) <= lag + LONGEST_GOP
@@ -76,9 +82,10 @@ impl Timeline {
             all.bytes -= bytes;
             all.units.pop_front();
             all.entries.pop_front_if(|entry| *entry == number);
+            all.starts.pop_front_if(|start| *start == number);
         }
-        // No backlog reaches far past the second last entry, and a channel that nobody watches has none.
-        let reach = if lag > 0.0 { all.entries.iter().nth_back(1).copied().unwrap_or(0) } else { number };
+        // No backlog reaches far past the second last start, and a channel that nobody watches has none.
+        let reach = if lag > 0.0 { all.starts.iter().nth_back(1).copied().unwrap_or(0) } else { number };
         drop((all, expired));
         self.checkpoints.lock().age(reach.saturating_sub(WINDOW as u64));
     }

@@ -1,8 +1,9 @@
 //! What a live channel is cut into, and sent by.
 
+use super::analysed::Analysis;
 use super::picture::Picture;
 use super::rates::Rates;
-use super::step::{Analysis, Steps};
+use super::step::Steps;
 use crate::rate::Forecast;
 use crate::video::{CodedFrame, Description, Effort, Inheritance, ParsedFrame, References};
 use bytes::Bytes;
@@ -86,6 +87,13 @@ impl Unit {
         let (picture, coded) = self.coded()?;
         let memo = self.cache.lock().as_ref().map(|cache| cache.parsed.clone()).unwrap_or_default();
         Some(memo.get_or_init(|| coded.clone().parse(&picture.frame.bytes, &References::default())).clone())
+    }
+
+    /// Whether it is an entry, and not one amid a GOP that must be decoded from its key picture.
+    pub(super) fn is_start(&self) -> bool {
+        let outline = self.coded().map(|(_, coded)| coded.outline());
+        self.entry.is_some()
+            && outline.is_none_or(|outline| outline.opening.is_some() || outline.refresh_limit.is_some())
     }
 
     /// Whether a viewer of the unit before must break off here.

@@ -145,6 +145,10 @@ fn a_parameter_set_is_not_lost_with_the_picture_that_brought_it() {
         let source = plain.stream();
         let received = watch(&source, |_| Request { thin: true, ..capped(0.9 * rate_of(&source)) }).received;
         assert_eq!(distinct(places_shown(&source, &received)), 42);
+        // The next reference is a stand-in, which brings the set.
+        let received = watch(&source, |_| Request { sheds: true, ..capped(0.25 * rate_of(&source)) }).received;
+        assert!(distinct(places_shown(&source, &received)) < 42);
+        assert!(nal_units(&media::pes(&received, VIDEO).concat()).all(|nal| nal.header != 0));
     }
 }
 
@@ -191,7 +195,7 @@ fn field_parameters(is_422: bool) -> Vec<u8> {
 fn field(frame: u32, parity: u32, is_422: bool) -> Pes {
     let at = frame % 10;
     let is_idr = at == 0 && parity == 0;
-    let is_reference = at % 2 == 0;
+    let is_reference = at.is_multiple_of(2);
     let slice = unit(0x20 * u8::from(is_reference) + if is_idr { 5 } else { 1 }, |bits| {
         [0, 7, 0].into_iter().for_each(|code| bits.unsigned(code));
         bits.put(at.div_ceil(2) << 2 | 2 | parity, 10);

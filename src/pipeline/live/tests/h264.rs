@@ -97,7 +97,7 @@ fn viewers_at_one_rate_come_to_share_one_encoder_in_open_gops_too() {
 }
 
 #[test]
-fn a_capped_viewer_who_joins_late_follows_the_others_at_no_cost_and_waits_for_a_key_picture_if_they_have_left() {
+fn a_capped_viewer_who_joins_late_follows_the_others_at_no_cost_and_goes_on_alone_where_they_left_off() {
     let source = x264(6.0, "keyint=75:ref=3", "");
     let request = Request { shared: true, ..capped(0.4 * rate_of(&source)) };
     for has_left in [false, true] {
@@ -114,12 +114,29 @@ fn a_capped_viewer_who_joins_late_follows_the_others_at_no_cost_and_waits_for_a_
                 all[late.expected.len()..].iter().for_each(|unit| channel.answer(&mut late, unit, &request));
             }
         }
-        let shown = distinct(places_shown(&source, &late.received));
-        match early {
-            Some(early) => assert!(late.received == early.received && channel.recoded == 150 && channel.decoded == 150),
-            None => assert_eq!(shown, 30 + 75),
+        assert_eq!(distinct(places_shown(&source, &late.received)), 150);
+        assert_eq!(channel.recoded, 150);
+        assert!(early.is_none_or(|early| late.received == early.received && channel.decoded == 150));
+    }
+}
+
+#[test]
+fn a_viewer_a_little_behind_is_not_given_leading_pictures_that_were_decoded_without_their_references() {
+    let source = x264(3.0, "open-gop=1", "");
+    let request = capped(0.5 * rate_of(&source));
+    let mut channel = Channel::default();
+    let mut viewer = Viewer::default();
+    let mut all = Vec::new();
+    for unit in units(&source) {
+        all.push(channel.push(unit));
+        if all.len() == 29 {
+            Decoding::new(all[28].clone()).run(&channel.timeline, &channel.pool);
+        }
+        if let Some(unit) = all.iter().nth_back(9) {
+            channel.answer(&mut viewer, unit, &request);
         }
     }
+    assert_eq!(distinct(places_shown(&source, &viewer.received)), 66);
 }
 
 #[test]
@@ -171,5 +188,7 @@ fn a_broadcast_with_no_idr_picture_comes_back_to_the_source_at_a_pair_of_fields(
     let plain = watch(&source, |_| Request::default()).received;
     assert!(received.ends_with(&rest));
     let [original, shown] = [&plain, &received].map(|stream| media::decode(stream).frames);
-    assert!(shown[20..50] != original[20..50] && shown[50..80] == original[50..80]);
+    // The capture lacks packets, and ffmpeg conceals that from the pictures before.
+    let psnr = media::psnr(shown[50..80].iter().flatten().zip(original[50..80].iter().flatten()));
+    assert!(shown[20..50] != original[20..50] && psnr > 40.0, "{psnr}");
 }
