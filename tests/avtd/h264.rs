@@ -70,7 +70,10 @@ fn an_area_is_sharper_at_the_same_rate() {
     let [own, plain] = viewers.map(|viewer| viewer.pictures(75));
     let sharpness = |stream: &[u8]| media::area_psnr(&source[25..], &media::frames(stream)[25..], [35, 30, 65, 65]);
     assert!(sharpness(&own) > sharpness(&plain) + 2.5, "{} against {}", sharpness(&own), sharpness(&plain));
-    assert!((own.len() as f64 / plain.len() as f64 - 1.0).abs() < 0.05, "{} against {}", own.len(), plain.len());
+    // Three seconds at the cap, which pictures may be 0.3 s ahead of.
+    for stream in [own, plain] {
+        assert!((2.7..3.3).contains(&(8.0 * stream.len() as f64 / 5e5)), "{}", stream.len());
+    }
 }
 
 #[test]
