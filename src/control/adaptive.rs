@@ -23,6 +23,11 @@ const LEAST_SHARE: f64 = 0.3;
 /// The same where later pictures inherit much. It gives way to the least share between these delays.
 const GENTLE_SHARE: f64 = 0.65;
 const GENTLE_DELAYS: Range<f64> = 0.45..0.9;
+/// From this round trip on, a transport is slow to make up for a queue that overflowed.
+const LONG_PATH: f64 = 0.1;
+/// A link is restless for so many seconds after its capacity has changed by this factor.
+const RESTLESS_SECONDS: f64 = 2.5;
+const RESTLESS_CHANGE: f64 = 1.25;
 
 fn gentle_share(delay: f64) -> f64 {
     let urgency = (delay - GENTLE_DELAYS.start) / (GENTLE_DELAYS.end - GENTLE_DELAYS.start);
@@ -64,6 +69,9 @@ pub struct Adaptive {
     ample_since: Option<f64>,
     hold: f64,
     returned_at: f64,
+    /// The capacity after its last great change, and when that was.
+    settled: f64,
+    settled_at: f64,
 }
 
 impl Adaptive {
@@ -84,6 +92,8 @@ impl Adaptive {
             ample_since: None,
             hold: 0.0,
             returned_at: f64::NEG_INFINITY,
+            settled: 0.0,
+            settled_at: f64::NEG_INFINITY,
         }
     }
 
@@ -102,6 +112,10 @@ impl Adaptive {
         if sample.receiver_limited {
             self.limited_at = now;
         }
+    }
+
+    pub fn is_restless(&self, now: f64) -> bool {
+        self.sample.least_rtt > LONG_PATH || now - self.settled_at < RESTLESS_SECONDS
     }
 
     fn temper(&self, now: f64, rtt: f64) -> Temper {
@@ -136,6 +150,10 @@ impl Adaptive {
         let late_start = if now - self.limited_at < READER_MEMORY { LateStart::Over } else { self.late_start };
         let catch_up_rate = |capacity: f64| late_start.rate(now, lag, capacity, source);
 
+        if let Some(capacity) = measured.filter(|own| own.max(self.settled) > RESTLESS_CHANGE * own.min(self.settled)) {
+            self.settled = capacity;
+            self.settled_at = now;
+        }
         match (self.frugal, measured.filter(|_| gauge.saturated_at > now - elapsed)) {
             (None, _) => self.threshold = HEADROOM * source,
             (Some(_), Some(capacity)) => self.threshold = capacity.max(self.threshold * (-elapsed / FORGETTING).exp()),
@@ -182,12 +200,14 @@ impl Adaptive {
             return None;
         }
         let excess = delay - load.planned_bits.max(0.0) / capacity - temper.delay;
-        let least_share = if load.is_inherited { gentle_share(delay) } else { LEAST_SHARE };
+        let least_share =
+            if load.is_inherited && self.sample.least_rtt <= LONG_PATH { gentle_share(delay) } else { LEAST_SHARE };
         let share = (1.0 - excess / temper.response).clamp(least_share, 1.15);
         if verdict == Some(Verdict::Steady) && share < 0.8 {
             // Sending less has not moved the lag, so that is the player's own doing.
             self.credit = lag;
         }
+        self.rival.drains_slowly = load.is_inherited;
         self.rival.watch(now, temper.delay, [load.age - self.credit > 0.1, share > CONTENT], capacity / source, gauge);
         let target = (capacity * share).min(catch_up_rate.unwrap_or(f64::INFINITY));
         self.be_frugal(now, capacity, target.max(FLOOR * source))

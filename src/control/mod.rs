@@ -114,6 +114,11 @@ impl Controller {
         self.gauge.lateness(now).unwrap_or(0.0)
     }
 
+    /// Whether the link is long or changing, so that a burst is risky.
+    pub fn is_restless(&self, now: f64) -> bool {
+        matches!(&self.rule, Rule::Adaptive(law) if law.is_restless(now))
+    }
+
     /// The rate for the next picture in frugal mode, or none in normal mode.
     pub fn decide(&mut self, now: f64, load: &Load) -> Option<Bitrate> {
         match &mut self.rule {

@@ -8,6 +8,8 @@ use super::gauge::Gauge;
 /// How long a queue must stand, on a short path, and by how much it must exceed the one that we want.
 const PATIENCE: f64 = 1.8;
 const MARGIN: f64 = 0.05;
+/// The same where our own queue is slow to drain, and does so only once in a long GOP.
+const LONG_PATIENCE: f64 = 4.0;
 /// The round trip is smoothed, so it may hide that our own queue drains in each GOP. It still swings by this much.
 const OWN_SWING: f64 = 0.07;
 /// How long the finding is believed. Then it is tested again, in case the other flow has left the queue to us.
@@ -23,6 +25,7 @@ pub struct Rival {
     /// Since when the queue has stood, and its least and its greatest length.
     standing: Option<(f64, f64, f64)>,
     found_at: f64,
+    pub drains_slowly: bool,
 }
 
 impl Rival {
@@ -36,9 +39,10 @@ impl Rival {
             gauge.foreign_queue = gauge.foreign_queue.max(queue + MARGIN);
         }
         let (since, least, most) = self.standing.take().unwrap_or((now, queue, queue));
+        let patience = if self.drains_slowly { LONG_PATIENCE } else { PATIENCE };
         let has_drained = queue < 0.5 * most || (content && most - least > OWN_SWING);
         if waiting || queue < gauge.foreign_queue + wanted_delay + MARGIN || has_drained {
-        } else if now - since > PATIENCE + 2.0 * gauge.least_rtt() {
+        } else if now - since > patience + 2.0 * gauge.least_rtt() {
             (gauge.foreign_queue, self.found_at) = (least.min(queue) + MARGIN, now);
         } else {
             self.standing = Some((since, least.min(queue), most.max(queue)));

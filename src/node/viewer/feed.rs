@@ -158,7 +158,8 @@ impl Feed {
             controller.start(load.age.max(0.0));
         }
         let link = controller.decide(epoch.elapsed().as_secs_f64(), &load);
-        let packets = frame(self.take(&next.unit, link).await);
+        let is_restless = controller.is_restless(epoch.elapsed().as_secs_f64());
+        let packets = frame(self.take(&next.unit, link, is_restless).await);
         let (seconds, age) = (epoch.elapsed().as_secs_f64(), next.unit.age(Instant::now()));
         controller.sent(seconds, packets.len(), age);
         let (target, lateness) = (link.map(|rate| rate.0.round()), controller.lateness(seconds));
@@ -176,10 +177,12 @@ impl Feed {
     }
 
     /// The viewer's packets for the unit that `next` gave, within the link's rate if it has one.
-    async fn take(&mut self, unit: &Arc<Unit>, link: Option<Bitrate>) -> Bytes {
+    async fn take(&mut self, unit: &Arc<Unit>, link: Option<Bitrate>, is_restless: bool) -> Bytes {
         let rate = self.rate(unit, link);
         self.move_focus(unit, rate.0.is_some()).await;
-        let request = self.request(unit, rate);
+        let mut request = self.request(unit, rate);
+        // Viewers of one rendition cannot each have their way.
+        request.is_wary = is_restless && !request.is_cap && !request.shared;
         self.prepare(unit, &request).await;
         self.position = Position::At(unit.number + 1);
         let packets = match self.rendition.begin(unit, &request) {

@@ -116,6 +116,6 @@ impl Job {
 fn target(unit: &Unit, frame: &Description, request: &Request) -> Target {
     let whole = request.rate.map_or(RETURN_RATE * unit.rates.lean.0, |rate| rate.0);
     let video = (whole - unit.rates.others.0 - PICTURE_OVERHEAD_BITS / unit.rates.interval) * 184.0 / 188.0;
-    let burst = if frame.has_cheap_skips { LONG_BURST } else { BURST };
+    let burst = if frame.has_cheap_skips && !request.is_wary { LONG_BURST } else { BURST };
     Target::Rate { rate: Bitrate(video.max(whole / 20.0)), buffer_bits: whole as f32 * burst, is_live: true }
 }

@@ -11,6 +11,8 @@ pub struct Request {
     pub rate: Option<Bitrate>,
     /// The rate is a cap, to be kept even at the cost of whole GOPs. A link's rate may be low for just a moment.
     pub is_cap: bool,
+    /// The link is long or changing, so pictures run less far ahead of the rate.
+    pub is_wary: bool,
     pub focus: Option<Arc<Map>>,
     pub effort: Effort,
     /// Others may want the same.
