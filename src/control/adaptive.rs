@@ -5,6 +5,7 @@ use super::gauge::Gauge;
 use super::late_start::LateStart;
 use super::pace::{Pace, Verdict};
 use super::rival::Rival;
+use super::unrest::Unrest;
 use super::{Load, Sample};
 use std::ops::Range;
 
@@ -23,11 +24,13 @@ const LEAST_SHARE: f64 = 0.3;
 /// The same where later pictures inherit much. It gives way to the least share between these delays.
 const GENTLE_SHARE: f64 = 0.65;
 const GENTLE_DELAYS: Range<f64> = 0.45..0.9;
+/// The most delay that is left to the encoder to win back by itself.
+const LONGEST_PLAN: f64 = 0.28;
 /// From this round trip on, a transport is slow to make up for a queue that overflowed.
 const LONG_PATH: f64 = 0.1;
-/// A link is restless for so many seconds after its capacity has changed by this factor.
-const RESTLESS_SECONDS: f64 = 2.5;
-const RESTLESS_CHANGE: f64 = 1.25;
+/// A probe waits while pictures fill less than this share of it, by their mean over so many seconds.
+const PROBE_FILL: f64 = 0.4;
+const FILL_SECONDS: f64 = 0.4;
 
 fn gentle_share(delay: f64) -> f64 {
     let urgency = (delay - GENTLE_DELAYS.start) / (GENTLE_DELAYS.end - GENTLE_DELAYS.start);
@@ -69,9 +72,10 @@ pub struct Adaptive {
     ample_since: Option<f64>,
     hold: f64,
     returned_at: f64,
-    /// The capacity after its last great change, and when that was.
-    settled: f64,
-    settled_at: f64,
+    unrest: Unrest,
+    /// The rate that pictures have had lately, and the bytes of them all.
+    sending: f64,
+    sent: u64,
 }
 
 impl Adaptive {
@@ -92,8 +96,9 @@ impl Adaptive {
             ample_since: None,
             hold: 0.0,
             returned_at: f64::NEG_INFINITY,
-            settled: 0.0,
-            settled_at: f64::NEG_INFINITY,
+            unrest: Unrest::default(),
+            sending: 0.0,
+            sent: 0,
         }
     }
 
@@ -115,7 +120,7 @@ impl Adaptive {
     }
 
     pub fn is_restless(&self, now: f64) -> bool {
-        self.sample.least_rtt > LONG_PATH || now - self.settled_at < RESTLESS_SECONDS
+        self.sample.least_rtt > LONG_PATH || self.unrest.holds(now)
     }
 
     fn temper(&self, now: f64, rtt: f64) -> Temper {
@@ -150,10 +155,12 @@ impl Adaptive {
         let late_start = if now - self.limited_at < READER_MEMORY { LateStart::Over } else { self.late_start };
         let catch_up_rate = |capacity: f64| late_start.rate(now, lag, capacity, source);
 
-        if let Some(capacity) = measured.filter(|own| own.max(self.settled) > RESTLESS_CHANGE * own.min(self.settled)) {
-            self.settled = capacity;
-            self.settled_at = now;
+        if let Some(capacity) = measured {
+            self.unrest.watch(now, capacity);
         }
+        self.sending += (8.0 * (gauge.sent - self.sent) as f64 - self.sending * elapsed) / FILL_SECONDS;
+        self.sent = gauge.sent;
+
         match (self.frugal, measured.filter(|_| gauge.saturated_at > now - elapsed)) {
             (None, _) => self.threshold = HEADROOM * source,
             (Some(_), Some(capacity)) => self.threshold = capacity.max(self.threshold * (-elapsed / FORGETTING).exp()),
@@ -184,7 +191,10 @@ impl Adaptive {
         }
         // An idle link may have widened. The longer it stays so, the bolder the probe.
         let idle = (now - gauge.saturated_at - temper.probing) / temper.probing;
-        if idle > 0.0 && (!load.withheld || capacity < 0.3 * source) {
+        // A still scene in H.264 may take next to nothing at any step, and that proves nothing about the link.
+        let is_unfilled = load.is_inherited && self.sending < PROBE_FILL * (1.0 - load.filler_share) * capacity;
+        let is_telling = if load.withheld { capacity < 0.3 * source } else { !is_unfilled };
+        if idle > 0.0 && is_telling {
             capacity *= (elapsed * (0.1 * idle / temper.probing).min(0.3 / temper.probing)).exp();
             gauge.forget(now - temper.probing);
         }
@@ -199,7 +209,7 @@ impl Adaptive {
             (self.frugal, self.ample_since, self.returned_at) = (None, None, now);
             return None;
         }
-        let excess = delay - load.planned_bits.max(0.0) / capacity - temper.delay;
+        let excess = delay - (load.planned_bits / capacity).clamp(0.0, LONGEST_PLAN) - temper.delay;
         let least_share =
             if load.is_inherited && self.sample.least_rtt <= LONG_PATH { gentle_share(delay) } else { LEAST_SHARE };
         let share = (1.0 - excess / temper.response).clamp(least_share, 1.15);

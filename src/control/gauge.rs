@@ -23,7 +23,8 @@ struct Sent {
 pub struct Gauge {
     /// What has yet to arrive.
     in_flight: VecDeque<Sent>,
-    sent: u64,
+    /// Bytes so far.
+    pub sent: u64,
     delivered: u64,
     observed_at: f64,
     rested_at: f64,

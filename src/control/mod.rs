@@ -11,6 +11,7 @@ mod rival;
 #[cfg(test)]
 mod tests;
 mod tfrc;
+mod unrest;
 
 pub use path::{PathControl, Report};
 
@@ -58,6 +59,8 @@ pub struct Load {
     pub withheld: bool,
     /// Later pictures inherit much from each, so starving a few costs more than draining a queue slowly.
     pub is_inherited: bool,
+    /// How much of the source is filler, which no frugal picture has.
+    pub filler_share: f64,
 }
 
 enum Rule {

@@ -86,7 +86,7 @@ impl CodedFrame for AccessUnit {
     }
 
     fn decoding_seconds(&self, bytes: usize) -> f64 {
-        110e-9 * bytes as f64 + 200e-9 * self.sps.geometry.macroblocks() as f64
+        140e-9 * bytes as f64 + 250e-9 * self.sps.geometry.macroblocks() as f64
     }
 }
 

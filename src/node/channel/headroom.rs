@@ -89,7 +89,7 @@ mod tests {
             headroom.time()
         };
         assert_eq!(
-            [time(0.05, 1), time(0.35, 2), time(0.35, 1), time(0.9, 64)],
+            [time(0.05, 1), time(0.45, 2), time(0.45, 1), time(0.9, 64)],
             [Time::Ample, Time::Short, Time::Lacking, Time::Lacking]
         );
     }
@@ -99,7 +99,7 @@ mod tests {
         let headroom = Headroom::default();
         let mut recoded = 0;
         for _ in 0..25 * 600 {
-            headroom.advance(0.04, 0.2, 2);
+            headroom.advance(0.04, 0.25, 2);
             if headroom.time() != Time::Lacking {
                 headroom.note_work(0.024, 5.0 * 0.024);
                 recoded += 1;

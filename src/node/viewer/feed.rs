@@ -140,8 +140,9 @@ impl Feed {
 
     fn load(&self, unit: &Unit, now: Instant) -> Load {
         let (planned_bits, withheld) = (self.rendition.planned_bits(), self.rendition.is_withholding());
+        let filler_share = 1.0 - unit.rates.bare.0 / unit.rates.lean.0.max(1.0);
         let is_inherited = unit.description().is_some_and(|frame| frame.has_cheap_skips);
-        Load { source: unit.rates.lean, age: unit.age(now), planned_bits, withheld, is_inherited }
+        Load { source: unit.rates.lean, age: unit.age(now), planned_bits, withheld, is_inherited, filler_share }
     }
 
     /// Takes the next unit at the rate that a reliable transport's controller gives. Its clock counts from `epoch`.

@@ -26,7 +26,7 @@ const LONG_BURST: f32 = 0.3;
 /// On the way back to the source, pictures may take this many times its rate.
 pub(super) const RETURN_RATE: f64 = 1.15;
 /// Recoding a picture takes about this many times as long as decoding it.
-pub const ENCODING_OVER_DECODING: f64 = 2.0;
+pub const ENCODING_OVER_DECODING: f64 = 1.4;
 
 /// It owns all it needs, so that any thread can do it.
 pub struct Job {
