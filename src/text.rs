@@ -1,5 +1,6 @@
 //! Reads text as people save it: UTF-8 or UTF-16, with or without a byte order mark.
 
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use std::io::Read;
 use std::path::Path;
 
@@ -26,8 +27,28 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
     Ok(text.ok_or("it is not UTF-8 or UTF-16 text")?.trim_start_matches('\u{FEFF}').to_owned())
 }
 
+/// The same, but lines that are not UTF-8 are read in the legacy encoding that they seem to be in. Lists of channels
+/// come from many hands, and a wrong guess costs only a title. Also returns a warning of the guess.
+pub fn decode_guessing(bytes: &[u8]) -> Result<(String, Option<String>), String> {
+    let lines =
+        || bytes.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(bytes).split_inclusive(|byte| b"\r\n".contains(byte));
+    let is_legacy = |line: &&[u8]| str::from_utf8(line).is_err();
+    let fault = match decode(bytes) {
+        Ok(text) => return Ok((text, None)),
+        Err(fault) if bytes.contains(&0) => return Err(fault),
+        Err(fault) => fault,
+    };
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    lines().filter(is_legacy).for_each(|line| _ = detector.feed(line, false));
+    let encoding = detector.guess(None, Utf8Detection::Deny);
+    let text = lines().map(|line| {
+        if is_legacy(&line) { encoding.decode_without_bom_handling(line).0 } else { String::from_utf8_lossy(line) }
+    });
+    Ok((text.collect(), Some(format!("{fault}. Until then, such lines are read as {}", encoding.name()))))
+}
+
 /// The error names the file.
-pub fn read(path: &Path) -> Result<String, String> {
+fn read_with<T>(path: &Path, decode: fn(&[u8]) -> Result<T, String>) -> Result<T, String> {
     let mut bytes = Vec::new();
     let text = match std::fs::File::open(path).and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes)) {
         Err(error) => Err(error.to_string()),
@@ -35,6 +56,14 @@ pub fn read(path: &Path) -> Result<String, String> {
         Ok(_) => decode(&bytes),
     };
     text.map_err(|fault| format!("cannot read {}: {fault}", path.display()))
+}
+
+pub fn read(path: &Path) -> Result<String, String> {
+    read_with(path, decode)
+}
+
+pub fn read_guessing(path: &Path) -> Result<(String, Option<String>), String> {
+    read_with(path, decode_guessing)
 }
 
 #[cfg(test)]
@@ -50,5 +79,19 @@ mod tests {
             }
         }
         assert!(decode(b"a\n\xE9").unwrap_err().starts_with("line 2"));
+    }
+
+    #[test]
+    fn lines_in_a_legacy_encoding_are_read_beside_those_in_utf_8() {
+        use encoding_rs::{GBK, WINDOWS_1251, WINDOWS_1252};
+        for (title, encoding) in
+            [("Télé Deux", WINDOWS_1252), ("Первый канал", WINDOWS_1251), ("中央电视台综合频道", GBK)]
+        {
+            let lines = ["#EXTINF:-1,Één\r\n", &format!("#EXTINF:-1,{title}\r\n")];
+            let (text, warning) =
+                decode_guessing(&[lines[0].as_bytes(), &encoding.encode(lines[1]).0].concat()).unwrap();
+            assert_eq!(text, lines.concat());
+            assert!(warning.is_some_and(|warning| warning.starts_with("line 2") && warning.ends_with(encoding.name())));
+        }
     }
 }

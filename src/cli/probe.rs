@@ -1,8 +1,10 @@
 //! `avtd probe`.
 
 use super::serve::in_runtime;
-use crate::net::{Connection, Locator, Surroundings, Trouble};
+use crate::net::rtsp::Transport;
+use crate::net::{Connection, Locator, Surroundings};
 use crate::pipeline::file::{Survey, survey};
+use crate::settings::Textual;
 use crate::units::{Bitrate, parse_duration};
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
@@ -24,6 +26,15 @@ pub struct Arguments {
     /// How long to listen to a live source
     #[arg(long, value_name = "TIME", default_value = "3s", value_parser = |text: &str| parse_duration(text).map(|time| time.min(Duration::from_hours(1))))]
     duration: Duration,
+    /// A header for the source's server, like 'User-Agent: Box/1.0'. May be repeated
+    #[arg(long, value_name = "NAME: VALUE")]
+    header: Vec<String>,
+    /// How an RTSP source's media comes: auto, tcp or udp
+    #[arg(long, value_name = "WAY", default_value = "auto", value_parser = Transport::read)]
+    rtsp_transport: Transport,
+    /// Let a public host lead to loopback, link-local and private addresses
+    #[arg(long)]
+    allow_private_redirects: bool,
 }
 
 pub fn run(arguments: Arguments) -> Result<(), String> {
@@ -33,7 +44,7 @@ pub fn run(arguments: Arguments) -> Result<(), String> {
         None => of_file(&arguments.input)?,
         Some(Locator::File(path)) => of_file(&path)?,
         Some(live) => {
-            let bytes = in_runtime(listen(&live, arguments.duration));
+            let bytes = in_runtime(listen(&live, &arguments));
             bytes
                 .and_then(|bytes| survey(&bytes[..]).map_err(|fault| fault.to_string()))
                 .map_err(|fault| format!("{live}: {fault}"))?
@@ -47,22 +58,35 @@ pub fn run(arguments: Arguments) -> Result<(), String> {
     super::print(text.as_bytes())
 }
 
-async fn listen(locator: &Locator, duration: Duration) -> Result<Vec<u8>, String> {
-    let mut connection = Connection::open(locator, &Surroundings { patience: PATIENCE, ..Surroundings::default() })
-        .await
-        .map_err(|error| error.to_string())?;
-    let (mut bytes, mut deadline) = (Vec::new(), Instant::now() + PATIENCE);
-    while bytes.len() < MOST_BYTES {
-        let mut chunk = Vec::new();
-        match (timeout_at(deadline, connection.read(&mut chunk, &mut Trouble::default())).await, bytes.is_empty()) {
-            (Ok(Ok(())), true) => deadline = Instant::now() + duration,
-            (Ok(Ok(())), false) if Instant::now() < deadline => {}
-            (Ok(Err(error)), true) => return Err(error.to_string()),
-            (Err(_), true) => return Err(format!("nothing came in {} s", PATIENCE.as_secs())),
-            (_, false) => break,
-        }
-        bytes.extend(chunk);
+async fn listen(locator: &Locator, arguments: &Arguments) -> Result<Vec<u8>, String> {
+    let mut surroundings = Surroundings {
+        patience: PATIENCE,
+        rtsp_transport: arguments.rtsp_transport,
+        allows_private_redirects: arguments.allow_private_redirects,
+        ..Surroundings::default()
+    };
+    for header in &arguments.header {
+        let (name, value) = header.split_once(':').ok_or("--header takes 'NAME: VALUE'")?;
+        surroundings.headers.insert(name, value)?;
     }
+    let mut connection = Connection::open(locator, &surroundings).await.map_err(|failure| failure.cause)?;
+    let mut bytes = Vec::new();
+    // A segment may take longer than a first packet.
+    let patience = if matches!(connection, Connection::Hls(_)) { 6 * PATIENCE } else { PATIENCE };
+    let mut deadline = Instant::now() + patience;
+    while bytes.len() < MOST_BYTES && (bytes.is_empty() || Instant::now() < deadline) {
+        let chunk = match timeout_at(deadline, connection.read()).await {
+            Ok(Ok(chunk)) => chunk,
+            Ok(Err(failure)) if bytes.is_empty() => return Err(failure.cause),
+            Err(_) if bytes.is_empty() => return Err(format!("nothing came in {} s", patience.as_secs())),
+            _ => break,
+        };
+        if bytes.is_empty() {
+            deadline = Instant::now() + arguments.duration;
+        }
+        bytes.extend(chunk.bytes);
+    }
+    connection.close().await;
     Ok(bytes)
 }
 

@@ -3,30 +3,45 @@
 //! A `Scanner` cuts the input into pieces. A `Track` takes the pieces of one video stream, gives up their video
 //! bytes, and remembers for each frame how it was carried. A `Remuxer` fits other bytes into that `Carriage`.
 
+mod clock;
+mod conformer;
+mod counters;
+mod demultiplexer;
 mod format;
 mod health;
+pub mod mp4;
+mod multiplexer;
 mod muxer;
 mod packet;
 mod pes;
 mod remux;
 mod restamp;
+mod sample;
 mod scanner;
+mod sections;
 mod selector;
 mod sniffer;
 mod splice;
 mod tables;
 mod track;
 
+pub use clock::Clock;
+pub use conformer::Conformer;
+pub use counters::Counters;
+pub use demultiplexer::Demultiplexer;
 pub use format::{Format, Framing};
 pub use health::{Fault, Health};
+pub use multiplexer::Multiplexer;
 pub use muxer::{Batch, Muxer, Owner};
 pub use packet::{PACKET, Packet, Pid, write_packet};
-pub use pes::{PesHeader, Pts};
+pub use pes::{PesHeader, Pts, Times};
 pub use remux::{Content, Remuxer};
 pub use restamp::Restamper;
+pub use sample::{Coding, Sample};
 pub use scanner::{Piece, Scanner};
-pub use selector::Selector;
+pub use sections::write_tables;
+pub use selector::{Choice, Selector};
 pub use sniffer::Sniffer;
 pub use splice::Splice;
-pub use tables::{Codec, Programme, Stream, Tables, write_tables};
+pub use tables::{Codec, Programme, Stream, Tables};
 pub use track::{Carriage, Timed, Track};

@@ -1,5 +1,7 @@
 //! PES packet headers, in the syntax of H.222.0 2.4.3.6 and of MPEG-1 systems.
 
+use super::packet::Packet;
+
 /// A presentation or decoding time: 33 bits of 90 kHz ticks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Pts(pub u64);
@@ -27,6 +29,39 @@ impl Pts {
         let time = self.0 & Self::MASK;
         let marked = |bits: u64| (bits << 1) as u8 | 1;
         [prefix << 4 | marked(time >> 30), (time >> 22) as u8, marked(time >> 15), (time >> 7) as u8, marked(time)]
+    }
+}
+
+/// When a PES packet of audio or video is shown and decoded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Times {
+    pub pts: Pts,
+    pub dts: Pts,
+}
+
+impl Times {
+    /// Of what is shown as soon as it is decoded.
+    pub fn at(pts: Pts) -> Self {
+        Self { pts, dts: pts }
+    }
+
+    /// Of the PES packet that begins in this transport packet.
+    pub fn of(packet: Packet) -> Option<Self> {
+        if !packet.starts() || packet.is_scrambled() {
+            return None;
+        }
+        let [0, 0, 1, 0xBD | 0xC0..=0xEF | 0xFD, _, _, 0x80..=0xBF, flags @ 0x80..=0xFF, _, stamps @ ..] =
+            packet.payload()
+        else {
+            return None;
+        };
+        let mut stamps = stamps.as_chunks().0.iter().map(Pts::read);
+        let pts = stamps.next()?;
+        Some(Self { pts, dts: if *flags >= 0xC0 { stamps.next()? } else { pts } })
+    }
+
+    pub fn plus(self, ticks: i64) -> Self {
+        Self { pts: self.pts.plus(ticks), dts: self.dts.plus(ticks) }
     }
 }
 
@@ -76,6 +111,16 @@ impl PesHeader {
     /// A video header with these times, and no stated length.
     pub fn timed(pts: Pts, dts: Pts) -> Self {
         Self([&[0, 0, 1, 0xE0, 0, 0, 0x84, 0xC0, 10][..], &pts.bytes(3), &dts.bytes(1)].concat())
+    }
+
+    /// A header for a packet that begins with an access unit, or with no times for one that goes on with it.
+    pub fn new(stream_id: u8, times: Option<Times>) -> Self {
+        let rest = match times {
+            None => vec![0x80, 0, 0],
+            Some(Times { pts, dts }) if pts == dts => [&[0x84, 0x80, 5][..], &pts.bytes(2)].concat(),
+            Some(Times { pts, dts }) => [&[0x84, 0xC0, 10][..], &pts.bytes(3), &dts.bytes(1)].concat(),
+        };
+        Self([&[0, 0, 1, stream_id, 0, 0][..], &rest].concat())
     }
 
     /// A header for the same stream that says nothing.

@@ -1,82 +1,82 @@
 //! Makes a looped file one unbroken stream: each pass's times and continuity counters go on from the last one's.
 
+use super::clock::{Clock, LONGEST_STEP};
+use super::counters::Counters;
 use super::packet::{PACKET, Packet, Pid};
-use super::pes::Pts;
-use std::collections::HashMap;
+use super::pes::{Pts, Times};
 
-/// A longer step in a clock is a jump, not time passing.
-const LONGEST_STEP: i64 = 90_000;
-
-/// How long a clock has run, jumps aside.
+/// A series of times within one pass.
 #[derive(Clone, Copy)]
-struct Run {
+struct Span {
+    /// None once the clock has moved: the next PID with such times goes on with the series.
+    pid: Option<Pid>,
     first: Pts,
     last: Pts,
     step: i64,
+}
+
+impl Span {
+    fn note(span: &mut Option<Self>, pid: Pid, time: Pts) {
+        let span = span.get_or_insert(Self { pid: None, first: time, last: time, step: 0 });
+        if *span.pid.get_or_insert(pid) == pid {
+            let step = time.since(span.last);
+            span.last = time;
+            if (1..LONGEST_STEP).contains(&step) {
+                span.step = step;
+            }
+        }
+    }
+
+    fn ticks(self) -> i64 {
+        self.last.since(self.first)
+    }
+}
+
+/// What one pass over the file has shown.
+#[derive(Default)]
+struct Pass {
+    clock: Clock,
+    pcr: Option<Span>,
+    video: Option<Span>,
+    audio: Option<Span>,
 }
 
 #[derive(Default)]
 pub struct Restamper {
     /// Added to every time.
     offset: i64,
-    /// For each PID, its last counter, and what this pass adds to the file's.
-    counters: HashMap<Pid, (u8, Option<u8>)>,
-    /// The first PID with a PCR, and the first video PID or, failing that, any with timestamps.
-    clock: Option<(Pid, Run)>,
-    pictures: Option<(Pid, bool, Run)>,
-}
-
-impl Run {
-    fn new(time: Pts) -> Self {
-        Self { first: time, last: time, step: 0 }
-    }
-
-    /// Returns the ticks that have passed.
-    fn advance(&mut self, time: Pts) -> i64 {
-        let step = time.since(std::mem::replace(&mut self.last, time));
-        if (1..LONGEST_STEP).contains(&step) {
-            self.step = step;
-        }
-        if step == 0 { 0 } else { self.step }
-    }
+    counters: Counters,
+    pass: Pass,
 }
 
 impl Restamper {
     /// Returns the ticks by which the packet moves the stream's clock on.
     pub fn push(&mut self, bytes: &mut [u8; PACKET]) -> i64 {
-        let (packet, mut ticks) = (Packet(bytes), 0);
-        let (pid, counter, pcr, carries) = (packet.pid(), packet.counter(), packet.pcr(), packet.has_payload());
-        let (start, readable) = (PACKET - packet.payload().len(), packet.starts() && !packet.is_scrambled());
+        self.counters.push(bytes);
+        let packet = Packet(bytes);
+        let pid = packet.pid();
         if pid == Pid::NULL {
             return 0;
         }
-        let (last, shift) = self.counters.entry(pid).or_insert((counter, Some(0)));
-        *last = counter.wrapping_add(*shift.get_or_insert((*last + u8::from(carries)).wrapping_sub(counter))) & 15;
-        bytes[3] = bytes[3] & 0xF0 | *last;
-
-        if let Some(time) = pcr.map(Pts) {
+        let pass = &mut self.pass;
+        let moves = pass.clock.moves;
+        let ticks = pass.clock.push(packet);
+        if pass.clock.moves != moves {
+            [&mut pass.pcr, &mut pass.video, &mut pass.audio].into_iter().flatten().for_each(|span| span.pid = None);
+        }
+        let times = Times::of(packet);
+        let pes_at = PACKET - packet.payload().len();
+        if let Some(time) = packet.pcr().map(Pts) {
+            Span::note(&mut pass.pcr, pid, time);
             let moved = time.plus(self.offset).0 << 7 | u64::from(bytes[10] & 0x7F);
             bytes[6..11].copy_from_slice(&moved.to_be_bytes()[3..]);
-            let (clock, run) = self.clock.get_or_insert((pid, Run::new(time)));
-            ticks = if *clock == pid { run.advance(time) } else { 0 };
         }
-        if let [0, 0, 1, id @ (0xBD | 0xC0..=0xEF | 0xFD), _, _, 0x80..=0xBF, flags @ 0x80..=0xFF, _, times @ ..] =
-            &mut bytes[start..]
-            && readable
+        if let Some(times) = times
+            && let [_, _, _, stream_id, _, _, _, flags, _, stamps @ ..] = &mut bytes[pes_at..]
         {
-            let mut decoding = None;
-            for stamp in times.as_chunks_mut::<5>().0.iter_mut().take(usize::from(*flags >> 6) - 1) {
-                decoding = Some(Pts::read(stamp));
+            Span::note(if *stream_id & 0xF0 == 0xE0 { &mut pass.video } else { &mut pass.audio }, pid, times.dts);
+            for stamp in stamps.as_chunks_mut::<5>().0.iter_mut().take(usize::from(*flags >> 6) - 1) {
                 *stamp = Pts::read(stamp).plus(self.offset).bytes(stamp[0] >> 4);
-            }
-            let is_video = *id & 0xF0 == 0xE0;
-            match (&mut self.pictures, decoding) {
-                (Some((known, _, run)), Some(time)) if *known == pid => {
-                    let passed = run.advance(time);
-                    ticks = if self.clock.is_none() { passed } else { ticks };
-                }
-                (Some((_, was_video, _)), _) if *was_video || !is_video => {}
-                (pictures, time) => *pictures = time.map(|time| (pid, is_video, Run::new(time))),
             }
         }
         ticks
@@ -84,11 +84,34 @@ impl Restamper {
 
     /// Ends a pass. Returns the ticks until the next one's clock begins, or none if the stream has no times.
     pub fn rewind(&mut self) -> Option<i64> {
-        let (clock, pictures) = (self.clock.take().map(|(_, run)| run), self.pictures.take().map(|(.., run)| run));
-        let (pacing, span) = (clock.or(pictures)?, |run: Run| run.last.since(run.first));
-        let length = pictures.map_or(span(pacing) + pacing.step, |run| span(run) + run.step).max(span(pacing) + 1);
+        let pass = std::mem::take(&mut self.pass);
+        let frames = pass.video.or(pass.audio);
+        let pacing = pass.pcr.or(frames)?;
+        let frames = frames.unwrap_or(pacing);
+        let length = (frames.ticks() + frames.step).max(pacing.ticks() + 1);
         self.offset += length;
-        self.counters.values_mut().for_each(|(_, shift)| *shift = None);
-        Some((length - span(pacing)).min(LONGEST_STEP))
+        self.counters.begin_part();
+        Some((length - pacing.ticks()).min(LONGEST_STEP))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::media;
+
+    #[test]
+    fn a_file_whose_clock_moves_to_another_pid_keeps_its_pace_and_its_next_pass_goes_on_from_its_end() {
+        let clip = |seconds, options| media::clip(seconds, &format!("-s 96x64 -c:v mpeg2video {options}"));
+        let file = [clip(1.0, ""), clip(3.0, "-mpegts_start_pid 0x200")].concat();
+        let mut restamper = Restamper::default();
+        let passes = [(); 2].map(|()| {
+            let mut pass = file.clone();
+            let ticks: i64 = pass.as_chunks_mut().0.iter_mut().map(|packet| restamper.push(packet)).sum();
+            let seconds = (ticks + restamper.rewind().unwrap()) as f64 / Pts::TICKS_PER_SECOND;
+            assert!((3.8..4.1).contains(&seconds), "{seconds}");
+            pass
+        });
+        assert_eq!(media::times(&passes[1], media::VIDEO)[0] - media::times(&passes[0], 0x200).last().unwrap(), 3600);
     }
 }

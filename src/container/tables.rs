@@ -1,9 +1,9 @@
 //! The programme association and programme map tables (H.222.0 2.4.4).
 
-use super::packet::{PAYLOAD, Packet, Pid, write_packet};
+use super::packet::{PAYLOAD, Packet, Pid};
+use super::sections::{CRC, length_field, write_section};
 use std::collections::BTreeMap;
 
-const CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_MPEG_2);
 /// A section of these tables is at most 1,024 bytes; private ones on the same PID may reach this.
 const LONGEST_SECTION: usize = 4096;
 const MOST_PROGRAMMES: usize = 256;
@@ -34,6 +34,11 @@ impl Stream {
             0x10 | 0x1F | 0x20 | 0x21 | 0x32 | 0x33 | 0x42 | 0xD1 | 0xD2 | 0xD4 | 0xEA => Codec::OtherVideo,
             _ => Codec::NotVideo,
         }
+    }
+
+    /// Audio in private PES packets, as DVB carries AC-3, is not known for that by its type.
+    pub fn is_audio(self) -> bool {
+        matches!(self.stream_type, 0x03 | 0x04 | 0x0F | 0x11 | 0x81 | 0x87)
     }
 
     /// Whether it is an SVC or an MVC sub-bitstream, which predicts from an H.264 stream on another PID.
@@ -120,10 +125,6 @@ impl Assembler {
     }
 }
 
-fn length_field(high: u8, low: u8) -> usize {
-    u16::from_be_bytes([high & 15, low]).into()
-}
-
 /// Returns what follows `length` bytes of descriptors, and notes the PIDs that conditional access descriptors name.
 fn skip_descriptors<'a>(bytes: &'a [u8], length: usize, access_pids: &mut Vec<Pid>) -> &'a [u8] {
     let (mut descriptors, rest) = bytes.split_at(length.min(bytes.len()));
@@ -143,6 +144,8 @@ pub struct Tables {
     pub crc_errors: u64,
     /// The association table's `transport_stream_id`, and the byte with its version.
     pub identity: (u16, u8),
+    /// The programmes whose maps the last packet completed, changed or not.
+    pub completed: Vec<u16>,
     assemblers: BTreeMap<Pid, Assembler>,
 }
 
@@ -150,6 +153,7 @@ impl Tables {
     /// Returns whether the packet changed the programmes.
     pub fn push(&mut self, packet: Packet) -> bool {
         let pid = packet.pid();
+        self.completed.clear();
         let assembler = match self.assemblers.get_mut(&pid) {
             _ if !packet.has_payload() || packet.is_scrambled() => return false,
             Some(assembler) => assembler,
@@ -173,6 +177,9 @@ impl Tables {
         }
         let Some(Assembler { latest, .. }) = self.assemblers.get_mut(&pid) else { return false };
         let key = if pid == Pid::PAT { (0, number) } else { (extension, 0) };
+        if self.programmes.get(&extension).is_some_and(|known| known.map_pid == pid) {
+            self.completed.push(extension);
+        }
         if latest.get(&key) == Some(&section) {
             return false;
         } else if pid == Pid::PAT {
@@ -232,6 +239,12 @@ impl Tables {
         self.streams().find(|stream| stream.pid == pid).filter(|stream| stream.stream_type != 0x80).map(Stream::codec)
     }
 
+    /// A programme's map as it came.
+    pub fn map_section(&self, number: u16) -> Option<&[u8]> {
+        let assembler = self.assemblers.get(&self.programmes.get(&number)?.map_pid)?;
+        assembler.latest.get(&(number, 0)).map(Vec::as_slice)
+    }
+
     pub fn is_base_layer(&self, pid: Pid) -> bool {
         self.programmes.values().flat_map(Programme::base_layers).any(|base| base == pid)
     }
@@ -248,43 +261,10 @@ impl Tables {
     }
 }
 
-/// `counter` is that of the PID's last packet.
-fn write_section(out: &mut Vec<u8>, pid: Pid, counter: &mut u8, section: &[u8]) {
-    let mut bytes = [&[0], section].concat();
-    bytes.resize(bytes.len().next_multiple_of(PAYLOAD), 0xFF);
-    for (index, payload) in bytes.chunks(PAYLOAD).enumerate() {
-        *counter = counter.wrapping_add(1);
-        write_packet(out, pid, index == 0, *counter, &[], payload);
-    }
-}
-
-fn section(table: u8, (extension, version): (u16, u8), body: &[u8]) -> Vec<u8> {
-    let section = [&[table, 0xB0, body.len() as u8 + 9][..], &extension.to_be_bytes(), &[version, 0, 0], body].concat();
-    [&section[..], &CRC.checksum(&section).to_be_bytes()].concat()
-}
-
-fn reserved(pid: Pid) -> [u8; 2] {
-    (0xE000 | pid.0).to_be_bytes()
-}
-
-/// Appends an association table with one programme.
-pub fn write_association(out: &mut Vec<u8>, identity: (u16, u8), (number, map_pid): (u16, Pid), counter: &mut u8) {
-    write_section(out, Pid::PAT, counter, &section(0, identity, &[number.to_be_bytes(), reserved(map_pid)].concat()));
-}
-
-/// Appends the `count`th copy of the tables of a stream whose one programme this is. It may have up to 33 streams.
-pub fn write_tables(out: &mut Vec<u8>, programme: &Programme, count: u8) {
-    let mut map = [reserved(programme.pcr_pid.unwrap_or(Pid::NULL)), [0xF0, 0]].concat();
-    for stream in &programme.streams {
-        map.extend([&[stream.stream_type][..], &reserved(stream.pid), &[0xF0, 0]].concat());
-    }
-    write_association(out, (1, 0xC1), (1, programme.map_pid), &mut count.wrapping_sub(1));
-    write_section(out, programme.map_pid, &mut count.wrapping_sub(1), &section(2, (1, 0xC1), &map));
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::container::{write_packet, write_tables};
 
     fn programme(stream_type: u8) -> Programme {
         let streams = vec![Stream { pid: Pid(0x44), stream_type }];

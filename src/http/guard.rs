@@ -35,6 +35,23 @@ fn host(headers: &HeaderMap) -> Option<Authority> {
     host?.parse().ok()
 }
 
+/// `name` is in lower case.
+fn is_sign_of_proxy(name: &str) -> bool {
+    const NAMES: &str = "forwarded forwarded-for via cdn-loop x-real-ip x-client-ip client-ip true-client-ip \
+                         x-cluster-client-ip x-originating-ip x-remote-ip x-remote-addr x-scheme x-host x-varnish \
+                         x-amzn-trace-id x-ingress-path front-end-https proxy-connection proxy-authorization";
+    const PREFIXES: [&str; 9] =
+        ["x-forwarded", "x-original-", "x-proxy", "x-envoy-", "x-azure-", "cf-", "fastly-", "fly-", "tailscale-"];
+    let name = name.replace('_', "-");
+    NAMES.split(' ').any(|known| known == name) || PREFIXES.iter().any(|prefix| name.starts_with(prefix))
+}
+
+/// The viewer's token in a request, wherever it is.
+pub fn offered_token(parts: &Parts) -> Option<String> {
+    let in_path = parts.extensions.get().map(|PathToken(token)| token.clone());
+    parameter(parts.uri.query(), "token").or(in_path).or(bearer(&parts.headers).map(String::from))
+}
+
 impl FromRequestParts<Arc<Node>> for Admin {
     type Rejection = Problem;
 
@@ -63,7 +80,7 @@ impl FromRequestParts<Arc<Node>> for Admin {
             || text(headers, "sec-fetch-site").is_some_and(|site| !matches!(site, "same-origin" | "none"))
         {
             forbidden("admin routes do not answer to another Origin's pages")
-        } else if ["forwarded", "x-forwarded-for"].iter().any(|name| headers.contains_key(*name)) {
+        } else if headers.keys().any(|name| is_sign_of_proxy(name.as_str())) {
             forbidden("admin routes do not answer through a proxy")
         } else {
             Ok(Self)
@@ -76,9 +93,7 @@ impl FromRequestParts<Arc<Node>> for Audience {
 
     async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self, Problem> {
         let settings = node.settings();
-        let in_url =
-            parameter(parts.uri.query(), "token").or(parts.extensions.get().map(|PathToken(token)| token.clone()));
-        let token = in_url.or(bearer(&parts.headers).map(String::from));
+        let token = offered_token(parts);
         if !settings.admits_viewer(token.as_deref()) {
             node.metrics.refused("token");
             return Err(Problem::new(StatusCode::UNAUTHORIZED, "this route needs a viewer token, as ?token="));

@@ -59,6 +59,7 @@ fn router(node: Arc<Node>) -> Router {
         .routes(routes!(players::discover))
         .routes(routes!(players::lineup))
         .routes(routes!(players::lineup_status))
+        .routes(routes!(players::scan))
         .routes(routes!(players::tune))
         .routes(routes!(udpxy::udp))
         .routes(routes!(udpxy::rtp))

@@ -57,6 +57,21 @@ fn inert(text: &str) -> String {
         .collect()
 }
 
+/// Those of a channel's `#EXTINF` line.
+fn attributes<'a>(channel: &'a ChannelSettings, number: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
+    let others = channel.attributes.iter().map(|(key, value)| (key.as_str(), value.as_str()));
+    let guide_name = channel.attributes.get("tvg-name").map(|name| name.as_str());
+    let own = [
+        ("tvg-id", Some(channel.tvg_id.as_ref().unwrap_or(&channel.name).as_str())),
+        ("tvg-name", Some(guide_name.unwrap_or(channel.title()))),
+        ("tvg-chno", Some(number)),
+        ("tvg-logo", channel.logo.as_ref().map(|logo| logo.as_str())),
+        ("group-title", channel.group.as_ref().map(|group| group.as_str())),
+    ];
+    let others = others.filter(move |(key, _)| own.iter().all(|(taken, value)| taken != key || value.is_none()));
+    own.into_iter().filter_map(|(key, value)| Some((key, value?))).chain(others)
+}
+
 /// A rate as people write it in a URL.
 fn brief(Bitrate(bits): Bitrate) -> String {
     let unit = [(1e6, "M"), (1e3, "k")].into_iter().find(|(size, _)| bits % size == 0.0);
@@ -75,23 +90,20 @@ pub async fn playlist(audience: Audience, State(node): Shared, request: Parts) -
         .extend_pairs(wishes.fixed.then_some(("adapt", "false")))
         .extend_pairs(audience.token.map(|token| ("token", token)))
         .finish();
-    let (mut text, settings, mark) =
-        (String::from("#EXTM3U\n"), node.settings(), if query.is_empty() { "" } else { "?" });
+    let settings = node.settings();
+    let mark = if query.is_empty() { "" } else { "?" };
+    let mut text = String::from("#EXTM3U");
+    if let Some(guide) =
+        settings.guide_url.as_ref().map(|guide| inert(guide.reveal())).filter(|guide| !guide.is_empty())
+    {
+        _ = write!(text, " url-tvg=\"{guide}\" x-tvg-url=\"{guide}\"");
+    }
+    text += "\n";
     for (number, channel) in numbered(&settings) {
-        let [id, logo, group] =
-            [&channel.tvg_id, &channel.logo, &channel.group].map(|value| value.as_ref().map(|value| value.as_str()));
-        let attributes = [
-            ("tvg-id", id.or(Some(&channel.name))),
-            ("tvg-name", Some(channel.title())),
-            ("tvg-chno", Some(&number)),
-            ("tvg-logo", logo),
-            ("group-title", group),
-        ];
         text += "#EXTINF:-1";
-        attributes
-            .into_iter()
-            .filter_map(|(key, value)| Some((key, inert(value?))))
-            .for_each(|(key, value)| _ = write!(text, " {key}=\"{value}\""));
+        for (key, value) in attributes(channel, &number) {
+            _ = write!(text, " {key}=\"{}\"", inert(value));
+        }
         _ = writeln!(
             text,
             ",{}\n{}{}{mark}{query}",
@@ -143,6 +155,12 @@ pub async fn lineup(audience: Audience, State(node): Shared) -> Json<Vec<Value>>
 pub async fn lineup_status(_: Audience) -> Json<Value> {
     Json(json!({"ScanInProgress": 0, "ScanPossible": 0, "Source": "Cable", "SourceList": ["Cable"]}))
 }
+
+/// Scan for channels
+///
+/// The line-up is always current, so a scan is over as soon as it is asked for.
+#[utoipa::path(post, path = "/lineup.post", tag = "hdhomerun", security((), ("viewer" = [])), responses((status = 200, description = "Done")))]
+pub async fn scan(_: Audience) {}
 
 /// Watch a channel by its guide number
 #[utoipa::path(get, path = "/auto/{channel}", tag = "hdhomerun", security((), ("viewer" = [])), params(("channel" = String, Path, description = "v and the number, like v5.1")),

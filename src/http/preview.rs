@@ -38,7 +38,7 @@ pub struct Macroblocks {
 }
 
 /// A channel's current picture
-#[utoipa::path(get, path = "/api/v1/channels/{name}/preview.jpg", tag = "previews", params(("name" = String, Path)), security(("admin" = [])),
+#[utoipa::path(get, path = "/api/v1/channels/{name}/preview.jpg", operation_id = "preview_channel", tag = "previews", params(("name" = String, Path)), security(("admin" = [])),
     responses((status = 200, description = "JPEG", content_type = "image/jpeg"), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
 pub async fn channel(_: Admin, State(node): Shared, Segment(name): Segment) -> Result<impl IntoResponse, Problem> {
     Ok((
@@ -48,7 +48,7 @@ pub async fn channel(_: Admin, State(node): Shared, Segment(name): Segment) -> R
 }
 
 /// A viewer's current picture, decoded from what it was sent
-#[utoipa::path(get, path = "/api/v1/connections/{id}/preview.jpg", tag = "previews", security(("admin" = [])),
+#[utoipa::path(get, path = "/api/v1/connections/{id}/preview.jpg", operation_id = "preview_connection", tag = "previews", security(("admin" = [])),
     params(("id" = String, Path), ("view" = Option<String>, Query, description = "received (the default), source, or both side by side")),
     responses((status = 200, description = "JPEG", content_type = "image/jpeg"), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
 pub async fn viewer(

@@ -7,6 +7,7 @@ use super::problem::{Problem, Segment};
 use super::server::{Line, ensure_room};
 use super::status::channel_named;
 use crate::node::{Focus, Node};
+use crate::settings::{Secret, Text};
 use axum::extract::State;
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode, header};
@@ -30,16 +31,17 @@ const FAREWELL: Duration = Duration::from_secs(1);
 /// Replace a viewer's areas with each message
 ///
 /// A message is a POST's body. Only a bad one is answered, with a problem in JSON.
-#[utoipa::path(get, path = "/api/v1/viewers/{key}/focus/ws", tag = "focus", params(("key" = String, Path)),
+#[utoipa::path(get, path = "/api/v1/viewers/{key}/focus/ws", operation_id = "viewer_focus_socket", tag = "focus", params(("key" = String, Path)),
     responses((status = 101, description = "A WebSocket"), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
 pub async fn viewer(State(node): Shared, Segment(key): Segment, request: Parts) -> Result<Response, Problem> {
-    upgrade((of_key(&node, &key)?, node.stopping.clone()), node, request).await
+    upgrade(Target { focus: of_key(&node, &key)?, ended: node.stopping.clone(), admin_token: None }, node, request)
+        .await
 }
 
 /// Replace a channel's areas with each message
 ///
-/// It is closed when a reload changes or removes the channel.
-#[utoipa::path(get, path = "/api/v1/channels/{name}/focus/ws", tag = "focus", params(("name" = String, Path)), security(("admin" = [])),
+/// It is closed when a reload changes the admin token, or restarts or removes the channel.
+#[utoipa::path(get, path = "/api/v1/channels/{name}/focus/ws", operation_id = "channel_focus_socket", tag = "focus", params(("name" = String, Path)), security(("admin" = [])),
     responses((status = 101, description = "A WebSocket"), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
 pub async fn channel(
     _: Admin,
@@ -47,12 +49,19 @@ pub async fn channel(
     Segment(name): Segment,
     request: Parts,
 ) -> Result<Response, Problem> {
-    let target = channel_named(&node, &name).map(|channel| (channel.focus.clone(), channel.stopped.clone()))?;
+    let channel = channel_named(&node, &name)?;
+    let admin_token = Some(node.settings().admin_token.clone());
+    let target = Target { focus: channel.focus.clone(), ended: channel.stopped.child_token(), admin_token };
     upgrade(target, node, request).await
 }
 
-/// The areas, and the end of what they belong to.
-type Target = (Arc<Focus>, CancellationToken);
+struct Target {
+    focus: Arc<Focus>,
+    /// The end of what the areas belong to.
+    ended: CancellationToken,
+    /// For an admin's socket, the setting under which it was opened.
+    admin_token: Option<Option<Text<Secret>>>,
+}
 
 async fn upgrade(target: Target, node: Arc<Node>, request: Parts) -> Result<Response, Problem> {
     ensure_room(&node, &request)?;
@@ -74,7 +83,8 @@ async fn upgrade(target: Target, node: Arc<Node>, request: Parts) -> Result<Resp
     Ok(line.take_over(async move |stream| _ = listen(stream, &head, &node, &target).await).await)
 }
 
-async fn listen(mut stream: TcpStream, head: &str, node: &Node, (focus, ended): &Target) -> Option<()> {
+async fn listen(mut stream: TcpStream, head: &str, node: &Node, target: &Target) -> Option<()> {
+    let Target { focus, ended, admin_token } = target;
     stream.write_all(head.as_bytes()).await.ok()?;
     let config = WebSocketConfig::default()
         .read_buffer_size(4096)
@@ -84,8 +94,11 @@ async fn listen(mut stream: TcpStream, head: &str, node: &Node, (focus, ended): 
         (WebSocketStream::from_raw_socket(stream, Role::Server, Some(config)).await, false);
     loop {
         let patience = *node.settings().peer_timeout;
-        let Some(message) = ended.run_until_cancelled(timeout(patience, socket.next())).await else {
-            let farewell = CloseFrame { code: CloseCode::Away, reason: "the channel has stopped".into() };
+        let message = ended.run_until_cancelled(timeout(patience, socket.next())).await;
+        let is_revoked = admin_token.as_ref().is_some_and(|token| *token != node.settings().admin_token);
+        let Some(message) = message.filter(|_| !is_revoked) else {
+            let reason = if is_revoked { "the admin token has changed" } else { "the channel has stopped" };
+            let farewell = CloseFrame { code: CloseCode::Away, reason: reason.into() };
             // Closing on unread messages would reset the connection, and lose the farewell.
             let closing = async {
                 socket.close(Some(farewell)).await.ok()?;

@@ -1,23 +1,27 @@
 //! A channel as MPEG-TS.
 
 use super::Shared;
-use super::guard::Audience;
+use super::guard::{Audience, offered_token};
 use super::problem::{Problem, Segment};
 use super::server::{Line, ensure_room};
-use crate::node::{self, Channel, Node, Wishes};
+use crate::node::{self, Channel, Node, Pass, Viewer, Wishes};
 use axum::body::Body;
 use axum::extract::State;
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode, Version, header};
 use axum::response::{IntoResponse, Response};
 use std::sync::Arc;
+use std::time::Duration;
+
+/// The answer waits this long for a source that opens on demand, so that its status can tell of a plain failure.
+const OPENING: Duration = Duration::from_millis(1500);
 
 /// Watch a channel
 ///
 /// The stream starts at the last key picture, and has no end. A silent channel holds the connection until data comes.
 #[utoipa::path(get, path = "/stream/{channel}", tag = "viewers", security((), ("viewer" = [])),
     params(
-        ("channel" = String, Path),
+        ("channel" = String, Path, description = "Its name, with or without .ts"),
         ("viewer" = Option<String>, Query, description = "A secret of the viewer's choosing, for posting focal areas"),
         ("max_rate" = Option<String>, Query, description = "A cap on the whole stream, like 2M"),
         ("adapt" = Option<bool>, Query, description = "false: do not follow the link"),
@@ -25,6 +29,7 @@ use std::sync::Arc;
     responses(
         (status = 200, description = "MPEG-TS", content_type = "video/mp2t"),
         (status = "4XX", body = Problem, content_type = "application/problem+json"),
+        (status = 502, description = "Its source opens on demand, and has refused", body = Problem, content_type = "application/problem+json"),
         (status = 503, description = "The node is overloaded", body = Problem, content_type = "application/problem+json"),
     ))]
 pub async fn stream(
@@ -33,12 +38,25 @@ pub async fn stream(
     Segment(name): Segment,
     request: Parts,
 ) -> Result<Response, Problem> {
-    watch(&node, &request, || node.channel(&name).ok_or(Problem::missing(&format!("channel {name:?}")))).await
+    let channel = || node.channel(&name).or_else(|| node.channel(name.strip_suffix(".ts")?));
+    watch(&node, &request, || channel().ok_or(Problem::missing(&format!("channel {name:?}")))).await
 }
 
 pub fn wishes(request: &Parts) -> Result<Wishes, Problem> {
     let wishes = Wishes::from_query(request.uri.query().unwrap_or_default());
-    wishes.map_err(|(field, fault)| Problem::in_field(StatusCode::BAD_REQUEST, field, &fault))
+    let wishes = wishes.map_err(|(field, fault)| Problem::in_field(StatusCode::BAD_REQUEST, field, &fault))?;
+    Ok(Wishes { pass: Pass::Visitor(offered_token(request)), ..wishes })
+}
+
+async fn await_source(viewer: &Viewer) -> Result<(), Problem> {
+    let channel = &viewer.channel;
+    if channel.settings.on_demand && channel.settings.source.server().is_some() {
+        _ = tokio::time::timeout(OPENING, viewer.ended.run_until_cancelled(channel.delivering())).await;
+    }
+    match channel.status().error().filter(|_| viewer.ended.is_cancelled()) {
+        Some(error) => Err(Problem::new(StatusCode::BAD_GATEWAY, format!("the channel's source failed: {error}"))),
+        None => Ok(()),
+    }
 }
 
 /// Answers any of the routes that give a stream.
@@ -53,6 +71,7 @@ pub async fn watch(
         return head(node, request);
     };
     let feed = node.admit(channel, line.peer, "http", wishes)?;
+    await_source(&feed.viewer).await?;
     // With no length and no chunks, the body is the channel's own buffers, and ends when the connection does.
     let version = if request.version == Version::HTTP_10 { "HTTP/1.0" } else { "HTTP/1.1" };
     let header = format!(

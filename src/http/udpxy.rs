@@ -63,7 +63,7 @@ pub async fn rtp(_: Audience, State(node): Shared, request: Parts) -> Result<Res
 }
 
 /// The groups that are open
-#[utoipa::path(get, path = "/status", tag = "udpxy", security((), ("viewer" = [])), responses((status = 200, description = "A page", content_type = "text/html")))]
+#[utoipa::path(get, path = "/status", operation_id = "udpxy_status", tag = "udpxy", security((), ("viewer" = [])), responses((status = 200, description = "A page", content_type = "text/html")))]
 pub async fn status(_: Audience, State(node): Shared) -> Result<Html<String>, Problem> {
     ensure_enabled(&node)?;
     let mut groups = node.channels();

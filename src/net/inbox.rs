@@ -3,7 +3,7 @@
 //! The kernel gives a unicast datagram to one socket only. So the inboxes of one address share a socket, and whichever
 //! reads it leaves copies for the others.
 
-use super::udp::{interface_index, plain};
+use super::udp::{RECEIVE_BUFFER, interface_index, plain};
 use super::{Endpoint, system};
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt};
 use parking_lot::Mutex;
@@ -17,8 +17,6 @@ use tokio::io::Interest;
 use tokio::net::UdpSocket;
 use tokio::sync::Notify;
 
-/// Some seconds of a channel. The kernel grants at most `net.core.rmem_max`.
-const RECEIVE_BUFFER: usize = 8 << 20;
 /// So many copies, or bytes, may wait for an inbox. Further ones are dropped, and counted as the kernel's drops are.
 const MOST_COPIES: (usize, usize) = (8192, RECEIVE_BUFFER);
 

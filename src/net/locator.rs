@@ -1,6 +1,7 @@
 //! Where a stream comes from or goes to, as users write it. No message here repeats a URL: it may hold a password.
 
 use super::rtp::Protocol;
+use super::{rtsp, srt};
 use percent_encoding::percent_decode_str;
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -11,9 +12,10 @@ use url::Url;
 
 /// VLC's, for a URL that names none.
 const DEFAULT_PORT: u16 = 1234;
-/// Options of ffmpeg's URLs that change nothing here.
-const IGNORED: [&str; 7] =
-    ["pkt_size", "fifo_size", "overrun_nonfatal", "buffer_size", "reuse", "timeout", "reuse_socket"];
+/// Options of ffmpeg's URLs that change nothing here, and other relays' hints for a fast change of channel.
+const IGNORED: [&str; 9] =
+    ["pkt_size", "fifo_size", "overrun_nonfatal", "buffer_size", "reuse", "timeout", "reuse_socket", "fcc", "fcc-type"];
+const OPTIONS: [&str; 6] = ["interface", "localaddr", "miface", "sources", "source", "buffer"];
 
 /// A UDP address.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -33,7 +35,17 @@ pub enum Locator {
     Rtp(Endpoint),
     Rist(Endpoint),
     Http(Url),
+    /// Its scheme is `rtsp` or `satip`.
+    Rtsp(Url),
+    Srt(srt::Address),
     File(PathBuf),
+}
+
+/// A server that sources are pulled from. It may allow only one connection.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Server {
+    host: String,
+    port: u16,
 }
 
 impl Locator {
@@ -48,8 +60,45 @@ impl Locator {
     pub fn endpoint(&self) -> Option<&Endpoint> {
         match self {
             Self::Udp(endpoint) | Self::Rtp(endpoint) | Self::Rist(endpoint) => Some(endpoint),
-            Self::Http(_) | Self::File(_) => None,
+            Self::Http(_) | Self::Rtsp(_) | Self::Srt(_) | Self::File(_) => None,
         }
+    }
+
+    /// Where it waits for others to send.
+    pub fn listens_on(&self) -> Option<SocketAddr> {
+        match self {
+            Self::Srt(address) => address.listens_on(),
+            _ => self.endpoint().map(|endpoint| endpoint.address),
+        }
+    }
+
+    pub fn server(&self) -> Option<Server> {
+        match self {
+            Self::Http(url) | Self::Rtsp(url) => Some(Server {
+                host: url.host_str()?.to_ascii_lowercase(),
+                port: url.port_or_known_default().unwrap_or(rtsp::DEFAULT_PORT),
+            }),
+            Self::Srt(address) => address.calls().map(|(host, port)| Server { host: host.to_ascii_lowercase(), port }),
+            Self::Udp(_) | Self::Rtp(_) | Self::Rist(_) | Self::File(_) => None,
+        }
+    }
+}
+
+/// Passwords are written as they are, with `#`, `/` or `?` in them.
+fn server_url(scheme: &str, rest: &str) -> Result<Url, String> {
+    let as_written = Url::parse(&format!("{scheme}://{rest}"));
+    let is_misread = as_written.as_ref().map_or(true, |url| {
+        url.username().is_empty() && url.port().is_some() && url.path().len() <= 1 && url.fragment().is_some()
+    });
+    let with_escapes = || {
+        let (login, place) = rest.rsplit_once('@')?;
+        let (user, password) = login.split_once(':')?;
+        let password = password.replace('#', "%23").replace('/', "%2F").replace('?', "%3F");
+        Url::parse(&format!("{scheme}://{user}:{password}@{place}")).ok()
+    };
+    match is_misread.then(with_escapes).flatten().map_or(as_written, Ok) {
+        Ok(url) if url.host_str().is_none_or(str::is_empty) => Err("the URL names no server".into()),
+        read => read.map_err(|fault| format!("the URL is not valid: {fault}")),
     }
 }
 
@@ -57,15 +106,15 @@ impl FromStr for Locator {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let kinds = "udp://, rtp://, rist://, http://, https:// or file://";
+        let kinds = "udp://, rtp://, rist://, srt://, rtsp://, satip://, http://, https:// or file://";
         let (scheme, rest) = text.trim().split_once("://").ok_or(format!("a URL must begin with {kinds}"))?;
         match &*scheme.to_ascii_lowercase() {
             "udp" => rest.parse().map(Self::Udp),
             "rtp" => rest.parse().map(Self::Rtp),
             "rist" => rest.parse().map(Self::Rist),
-            "http" | "https" => {
-                Url::parse(text.trim()).map(Self::Http).map_err(|fault| format!("the URL is not valid: {fault}"))
-            }
+            "srt" => rest.parse().map(Self::Srt),
+            scheme @ ("http" | "https") => server_url(scheme, rest).map(Self::Http),
+            scheme @ ("rtsp" | "satip") => server_url(scheme, rest).map(Self::Rtsp),
             "file" if rest.is_empty() => Err("the URL names no file".into()),
             "file" => {
                 // People write paths both as they are and with escapes.
@@ -88,6 +137,12 @@ fn host(text: &str) -> Result<IpAddr, String> {
         text => text.parse().map_err(|_| {
             "expected [sender@]address:port with IP addresses, like @239.1.1.1:1234 or [ff15::1]:1234".into()
         }),
+    }
+}
+
+impl Endpoint {
+    pub fn takes_option(name: &str) -> bool {
+        OPTIONS.iter().any(|option| option.eq_ignore_ascii_case(name))
     }
 }
 
@@ -150,7 +205,7 @@ impl fmt::Display for Endpoint {
     }
 }
 
-/// Of an HTTP URL only the server shows: providers put credentials in the path and the query too.
+/// Of a pulled source only the server shows: providers put credentials in the path and the query too.
 impl fmt::Display for Locator {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
@@ -158,6 +213,10 @@ impl fmt::Display for Locator {
             Self::Rtp(endpoint) => write!(f, "rtp://{endpoint}"),
             Self::Rist(endpoint) => write!(f, "rist://{endpoint}"),
             Self::Http(url) => write!(f, "{}/...", url.origin().ascii_serialization()),
+            Self::Rtsp(url) => {
+                write!(f, "{}://{}/...", url.scheme(), &url[url::Position::BeforeHost..url::Position::AfterPort])
+            }
+            Self::Srt(address) => write!(f, "srt://{address}"),
             Self::File(path) => write!(f, "file://{}", path.display()),
         }
     }
@@ -191,6 +250,17 @@ mod tests {
     }
 
     #[test]
+    fn a_password_may_be_written_as_it_is() {
+        for password in ["p@ss", "p#ss", "12#4", "p/ss?", "p%23ss"] {
+            let Ok(Locator::Rtsp(url)) = format!("RTSP://me:{password}@cam:8554/live?a=1").parse() else {
+                panic!("{password}")
+            };
+            assert_eq!(percent_decode_str(url.password().unwrap()).decode_utf8_lossy(), password.replace("%23", "#"));
+            assert_eq!(&url[url::Position::BeforeHost..], "cam:8554/live?a=1");
+        }
+    }
+
+    #[test]
     fn no_message_shows_a_password() {
         for text in [
             "http://me:secret@host/secret?secret",
@@ -198,6 +268,13 @@ mod tests {
             "me:secret@host",
             "udp://me:secret@host:1",
             "ftp://me:secret@host",
+            "rtsp://me:secret@host/secret?secret",
+            "rtsp://me:1#secret@host/",
+            "satip://host/?secret",
+            "srt://host:1?passphrase=secret-secret&streamid=secret",
+            "srt://host:1?passphrase=secret",
+            "srt://host:1?passphrase=long-enough&secret",
+            "srt://me:secret@host:1",
         ] {
             assert!(!format!("{:?}", text.parse::<Locator>()).contains("secret"), "{text}");
         }

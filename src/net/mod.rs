@@ -1,16 +1,26 @@
-//! Sockets and sources: everything that touches the network but HTTP's routes.
+//! Sockets and sources: everything that touches the network but the routes that we serve.
 
 mod back_off;
+mod failure;
+mod headers;
+pub mod hls;
 mod inbox;
 mod locator;
+mod login;
+mod reach;
 pub mod rtp;
+pub mod rtsp;
 mod source;
+pub mod srt;
 pub mod system;
 mod tcp;
 mod udp;
+mod web;
 
 pub use back_off::BackOff;
-pub use locator::{Endpoint, Locator};
-pub use source::{Connection, Surroundings, Trouble};
+pub use failure::{Failure, Prospect};
+pub use headers::Headers;
+pub use locator::{Endpoint, Locator, Server};
+pub use source::{Chunk, Connection, Surroundings};
 pub use tcp::{TcpProbe, accept, listen};
 pub use udp::{Outlet, is_local};

@@ -1,4 +1,4 @@
-//! Interfaces, and the UDP sockets that send.
+//! Interfaces, and the UDP sockets that talk to one peer.
 
 use super::rtp::Port;
 use nix::sys::socket::SockaddrStorage;
@@ -6,6 +6,8 @@ use socket2::{Domain, Socket, Type};
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use tokio::net::UdpSocket;
+
+pub const RECEIVE_BUFFER: usize = 8 << 20;
 
 pub fn plain(address: &SockaddrStorage) -> Option<SocketAddr> {
     address.as_sockaddr_in().map(|&v4| v4.into()).or(address.as_sockaddr_in6().map(|&v6| v6.into()))
@@ -26,6 +28,30 @@ pub fn interface_index(interface: Option<&str>) -> io::Result<u32> {
     let Some(interface) = interface else { return Ok(0) };
     let name = interface.parse().ok().and_then(owner).unwrap_or(interface.into());
     nix::net::if_::if_nametoindex(&*name).map_err(|_| io::Error::other(format!("there is no interface {interface:?}")))
+}
+
+/// Sockets on an even port and the odd one after it. `open` binds one to a port, or to any for zero.
+pub fn pair(open: impl Fn(u16) -> io::Result<UdpSocket>) -> io::Result<[UdpSocket; 2]> {
+    for _ in 0..32 {
+        let first = open(0)?;
+        let port = first.local_addr()?.port();
+        match open(port ^ 1) {
+            Ok(second) if port.is_multiple_of(2) => return Ok([first, second]),
+            Ok(second) => return Ok([second, first]),
+            Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Err(io::ErrorKind::AddrInUse.into())
+}
+
+/// A socket with room for some seconds of a channel. The kernel grants at most `net.core.rmem_max`.
+pub fn receiving(address: SocketAddr) -> io::Result<UdpSocket> {
+    let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
+    socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
+    socket.set_nonblocking(true)?;
+    socket.bind(&address.into())?;
+    UdpSocket::from_std(socket.into())
 }
 
 /// Sends to one receiver, and hears its RTCP: from an even port and the odd one after it.
@@ -60,15 +86,7 @@ impl Outlet {
             socket.bind(&SocketAddr::new(own.unwrap_or(any), port).into())?;
             UdpSocket::from_std(socket.into())
         };
-        let attempts = (0..32).map(|_| {
-            let first = open(0)?;
-            let port = first.local_addr()?.port();
-            let second = open(port ^ 1)?;
-            Ok(Self { sockets: if port.is_multiple_of(2) { [first, second] } else { [second, first] }, to, interface })
-        });
-        let is_settled =
-            |attempt: &io::Result<Self>| !attempt.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::AddrInUse);
-        { attempts }.find(is_settled).unwrap_or(Err(io::ErrorKind::AddrInUse.into()))
+        Ok(Self { sockets: pair(open)?, to, interface })
     }
 
     /// False once the interface that it was opened on is gone, even if another has that name.

@@ -10,6 +10,8 @@ mod overload;
 mod preview;
 mod viewer;
 
+#[cfg(any(test, feature = "internals"))]
+pub use channel::rejoin::Rejoin;
 pub use channel::{Channel, SourceState};
 pub use delivery::datagrams::Datagrams;
 pub use delivery::simulated::SimulatedLink;
@@ -20,10 +22,11 @@ pub use overload::governor::Level;
 pub use overload::seats::Seat;
 pub use preview::NoPreview;
 pub use viewer::feed::Feed;
-pub use viewer::{Viewer, Wishes};
+pub use viewer::{Pass, Viewer, Wishes};
 
 use crate::net::{Endpoint, Locator};
 use crate::settings::{ChannelSettings, Settings};
+use channel::contention::Contention;
 use metrics::Metrics;
 use overload::governor::Governor;
 use overload::workers::Workers;
@@ -60,6 +63,7 @@ pub struct Node {
     channels: RwLock<BTreeMap<String, Arc<Channel>>>,
     /// Where the configured sources listen.
     taken: tokio::sync::watch::Sender<Vec<SocketAddr>>,
+    contention: Contention,
     viewers: Mutex<BTreeMap<u64, Arc<Viewer>>>,
     /// By viewer key, with when each was last in use.
     keys: Mutex<HashMap<String, (Arc<Focus>, Instant)>>,
@@ -79,21 +83,21 @@ impl Node {
     pub async fn start(settings: Settings) -> Result<Arc<Self>, String> {
         let metrics = Metrics::new().map_err(|fault| fault.to_string())?;
         let workers = Workers::start(settings.workers).map_err(|error| format!("cannot start the workers: {error}"))?;
-        let (channels, taken, viewers, keys, last_id, seats, previewing, governor, stopping, demo) = Default::default();
         let node = Arc::new(Self {
             settings: RwLock::default(),
-            channels,
-            taken,
-            viewers,
-            keys,
-            last_id,
-            seats,
+            channels: RwLock::default(),
+            taken: Default::default(),
+            contention: Contention::default(),
+            viewers: Mutex::default(),
+            keys: Mutex::default(),
+            last_id: AtomicU64::default(),
+            seats: Mutex::default(),
             metrics,
             workers,
-            previewing,
-            governor,
-            stopping,
-            demo,
+            previewing: Default::default(),
+            governor: Governor::default(),
+            stopping: CancellationToken::new(),
+            demo: Default::default(),
         });
         node.apply(settings).await;
         tokio::spawn(node.stopping.clone().run_until_cancelled_owned(node.clone().keep_house()));
@@ -104,10 +108,13 @@ impl Node {
         self.settings.read().clone()
     }
 
-    /// Takes new settings. Channels that they leave as they were keep running, with their viewers.
+    /// Takes new settings. A channel keeps running, with its viewers, unless its source changes.
     pub async fn apply(self: &Arc<Self>, settings: Settings) {
         let settings = Arc::new(settings);
         *self.settings.write() = settings.clone();
+        for viewer in self.viewers().iter().filter(|viewer| !viewer.pass.holds(&settings)) {
+            viewer.ended.cancel();
+        }
         let wanted: HashMap<_, _> = settings.channels.iter().map(|channel| (&channel.name.0, channel)).collect();
         let stays = |channel: &Channel| match channel.group() {
             Some(group) => settings.udpxy_allow.iter().any(|range| range.contains(&group)),
@@ -119,13 +126,18 @@ impl Node {
             self.metrics.forget(&channel.settings.name);
         }
         let sources = settings.channels.iter().flat_map(ChannelSettings::sources);
-        self.taken.send_replace(sources.filter_map(|source| Some(source.endpoint()?.address)).collect());
+        self.taken.send_replace(sources.filter_map(Locator::listens_on).collect());
         let mut started = Vec::new();
         for wanted in &settings.channels {
-            self.channels.write().entry(wanted.name.0.clone()).or_insert_with(|| {
-                started.push(self.start_channel(wanted.clone(), false));
-                started[started.len() - 1].clone()
+            let running = self.channels.read().get(&wanted.name.0).cloned();
+            let channel = running.unwrap_or_else(|| {
+                let channel = self.start_channel(wanted.clone(), false);
+                self.channels.write().insert(wanted.name.0.clone(), channel.clone());
+                started.push(channel.clone());
+                channel
             });
+            channel.set_backup(wanted);
+            delivery::push::arrange(self, &channel, &wanted.pushes);
         }
         futures_util::future::join_all(started.iter().map(|channel| channel.listening())).await;
     }
@@ -202,6 +214,10 @@ impl Node {
             focus,
         ));
         self.viewers.lock().insert(viewer.id, viewer.clone());
+        // A reload may have taken its token away since that was checked.
+        if !viewer.pass.holds(&self.settings()) {
+            viewer.ended.cancel();
+        }
         Ok(Feed::new(self.clone(), viewer))
     }
 
@@ -234,9 +250,6 @@ impl Node {
     fn start_channel(self: &Arc<Self>, settings: ChannelSettings, is_group: bool) -> Arc<Channel> {
         let channel = Arc::new(Channel::new(settings, is_group, self.stopping.child_token()));
         *channel.task.lock() = Some(tokio::spawn(channel::intake::supervise(self.clone(), channel.clone())));
-        for push in &channel.settings.pushes {
-            tokio::spawn(delivery::push::keep(self.clone(), channel.clone(), push.clone()));
-        }
         channel
     }
 }

@@ -3,14 +3,14 @@
 use super::requests::{Malformed, Requests};
 use crate::net::Outlet;
 use crate::net::rtp::{Fec, Options, Protocol};
-use crate::node::{Channel, Datagrams, Feed, Node, Viewer, Wishes};
+use crate::node::{Channel, Datagrams, Feed, Node, Pass, Viewer, Wishes};
 use rtsp_types::headers::{self, HeaderName};
 use rtsp_types::{Method, Request, Response, StatusCode, Url, Version};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
-const METHODS: &str = "OPTIONS, DESCRIBE, SETUP, PLAY, TEARDOWN, GET_PARAMETER, SET_PARAMETER";
+const METHODS: &str = "OPTIONS, DESCRIBE, SETUP, PLAY, PAUSE, TEARDOWN, GET_PARAMETER, SET_PARAMETER";
 
 pub enum Play {
     Datagrams(Box<Datagrams>, Feed),
@@ -26,14 +26,18 @@ enum Transport {
     Interleaved(u8),
 }
 
+#[derive(Clone)]
 enum Way {
-    Udp(Outlet),
+    Udp(Arc<Outlet>),
     Interleaved(u8),
 }
 
-enum Session {
-    Ready(Arc<Channel>, Wishes, Way),
-    Playing(Arc<Viewer>),
+struct Session {
+    channel: Arc<Channel>,
+    wishes: Wishes,
+    way: Way,
+    /// While it plays.
+    viewer: Option<Arc<Viewer>>,
 }
 
 type Answer = Result<(Vec<(HeaderName, String)>, String), (StatusCode, String)>;
@@ -141,14 +145,41 @@ impl Dialogue {
             Method::Describe => self.describe(request),
             Method::Setup => self.set_up(request),
             Method::Play => self.start(),
+            Method::Pause if self.session.is_none() => {
+                Err((StatusCode::MethodNotValidInThisState, "SETUP comes first".into()))
+            }
+            Method::Pause => {
+                self.stop();
+                Ok(Default::default())
+            }
             Method::Teardown => {
-                if let Some(Session::Playing(viewer)) = self.session.take() {
-                    viewer.ended.cancel();
-                }
+                self.stop();
+                self.session = None;
                 Ok(Default::default())
             }
             _ => Err((StatusCode::NotImplemented, format!("a live channel takes {METHODS}"))),
         }
+    }
+
+    /// A later PLAY goes on from the present.
+    fn stop(&mut self) {
+        if let Some(viewer) = self.session.as_mut().and_then(|session| session.viewer.take()) {
+            viewer.ended.cancel();
+        }
+        self.play = None;
+    }
+
+    /// Whether this viewer is still the session's. If so, it was not the client who ended it.
+    pub(super) fn is_playing(&self, viewer: u64) -> bool {
+        self.session.as_ref().and_then(|session| session.viewer.as_ref()).is_some_and(|own| own.id == viewer)
+    }
+
+    fn ensure_admitted(&self, pass: &Pass) -> Result<(), (StatusCode, String)> {
+        if pass.holds(&self.node.settings()) {
+            return Ok(());
+        }
+        self.node.metrics.refused("token");
+        Err((StatusCode::Unauthorized, "this node needs a viewer token, as ?token=".into()))
     }
 
     fn resolve<'a>(
@@ -156,15 +187,16 @@ impl Dialogue {
         request: &'a Request<Vec<u8>>,
     ) -> Result<(&'a Url, Arc<Channel>, Wishes), (StatusCode, String)> {
         let url = request.request_uri().ok_or((StatusCode::BadRequest, "expected rtsp://node/CHANNEL".into()))?;
-        let token = url.query_pairs().find(|(name, _)| name == "token").map(|(_, token)| token);
-        if !self.node.settings().admits_viewer(token.as_deref()) {
-            self.node.metrics.refused("token");
-            return Err((StatusCode::Unauthorized, "this node needs a viewer token, as ?token=".into()));
-        }
+        let pass = Pass::Visitor(url.query_pairs().find(|(name, _)| name == "token").map(|(_, token)| token.into()));
+        self.ensure_admitted(&pass)?;
         let wishes = Wishes::from_query(url.query().unwrap_or_default())
             .map_err(|(field, fault)| (StatusCode::BadRequest, format!("{field}: {fault}")))?;
         let name = percent_encoding::percent_decode_str(url.path().trim_matches('/')).decode_utf8_lossy();
-        Ok((url, self.node.channel(&name).ok_or((StatusCode::NotFound, "there is no such channel".into()))?, wishes))
+        Ok((
+            url,
+            self.node.channel(&name).ok_or((StatusCode::NotFound, "there is no such channel".into()))?,
+            Wishes { pass, ..wishes },
+        ))
     }
 
     fn describe(&self, request: &Request<Vec<u8>>) -> Answer {
@@ -181,7 +213,7 @@ impl Dialogue {
 
     fn set_up(&mut self, request: &Request<Vec<u8>>) -> Answer {
         let (_, channel, wishes) = self.resolve(request)?;
-        if matches!(self.session, Some(Session::Playing(_))) {
+        if self.session.as_ref().is_some_and(|session| session.viewer.is_some()) {
             return Err((StatusCode::MethodNotValidInThisState, "this connection is already playing".into()));
         }
         let offered = request.header(&headers::TRANSPORT).and_then(|header| transport(header.as_str()));
@@ -200,47 +232,44 @@ impl Dialogue {
                     .and_then(|outlet| Ok((outlet.port()?, outlet)))
                     .map_err(|error| (StatusCode::ServiceUnavailable, error.to_string()))?;
                 (
-                    Way::Udp(outlet),
+                    Way::Udp(Arc::new(outlet)),
                     format!("RTP/AVP;unicast;client_port={first}-{second};server_port={port}-{}", port + 1),
                 )
             }
         };
-        self.session = Some(Session::Ready(channel, wishes, way));
+        self.session = Some(Session { channel, wishes, way, viewer: None });
         Ok((vec![(headers::TRANSPORT, said)], String::new()))
     }
 
     fn start(&mut self) -> Answer {
-        self.session = match self.session.take() {
-            None => return Err((StatusCode::MethodNotValidInThisState, "SETUP comes first".into())),
-            Some(Session::Ready(channel, wishes, way)) => {
-                let (adapt, name) = (!wishes.fixed, if matches!(way, Way::Udp(_)) { "rtsp-udp" } else { "rtsp-tcp" });
-                let feed = self
-                    .node
-                    .admit(channel, self.peer, name, wishes)
-                    .map_err(|refusal| (StatusCode::ServiceUnavailable, refusal.to_string()))?;
-                let viewer = feed.viewer.clone();
-                // A player has no ports for parity.
-                let options = Options {
-                    protocol: Protocol::Rtp,
-                    paths: 1,
-                    split: false,
-                    adapt,
-                    repeat: true,
-                    fec: Fec::Off,
-                    buffer: 1.0,
-                    epoch: 0.0,
-                };
-                self.play = Some(match way {
-                    Way::Udp(outlet) => {
-                        let outlets = vec![tokio::sync::watch::channel(Some(Arc::new(outlet))).1];
-                        Play::Datagrams(Box::new(Datagrams::new(outlets, options)), feed)
-                    }
-                    Way::Interleaved(channel) => Play::Interleaved(channel, feed),
-                });
-                Some(Session::Playing(viewer))
-            }
-            playing => playing,
-        };
+        let mut session =
+            self.session.take().ok_or((StatusCode::MethodNotValidInThisState, "SETUP comes first".into()))?;
+        if session.viewer.is_none() {
+            self.ensure_admitted(&session.wishes.pass)?;
+            let name = if matches!(session.way, Way::Udp(_)) { "rtsp-udp" } else { "rtsp-tcp" };
+            let feed = self.node.admit(session.channel.clone(), self.peer, name, session.wishes.clone());
+            let feed = feed.map_err(|refusal| (StatusCode::ServiceUnavailable, refusal.to_string()))?;
+            session.viewer = Some(feed.viewer.clone());
+            self.play = Some(match &session.way {
+                Way::Udp(outlet) => {
+                    // A player has no ports for parity.
+                    let options = Options {
+                        protocol: Protocol::Rtp,
+                        paths: 1,
+                        split: false,
+                        adapt: !session.wishes.fixed,
+                        repeat: true,
+                        fec: Fec::Off,
+                        buffer: 1.0,
+                        epoch: 0.0,
+                    };
+                    let outlets = vec![tokio::sync::watch::channel(Some(outlet.clone())).1];
+                    Play::Datagrams(Box::new(Datagrams::new(outlets, options)), feed)
+                }
+                Way::Interleaved(channel) => Play::Interleaved(*channel, feed),
+            });
+        }
+        self.session = Some(session);
         Ok((vec![(headers::RANGE, "npt=now-".into())], String::new()))
     }
 }

@@ -8,7 +8,7 @@ mod requests;
 pub use dialogue::Dialogue;
 
 use crate::net::rtp::Packetiser;
-use crate::node::{self, Node, Seat};
+use crate::node::{self, Datagrams, Feed, Node, Seat};
 use dialogue::Play;
 use parking_lot::Mutex;
 use std::net::SocketAddr;
@@ -34,6 +34,11 @@ pub async fn serve(listener: TcpListener, node: Arc<Node>) {
 struct Connection {
     stream: TcpStream,
     dialogue: Mutex<Dialogue>,
+    /// Answers that wait for their turn.
+    unsent: Mutex<Vec<u8>>,
+    /// For a request, and for a sign of life within a session.
+    patience: Duration,
+    lifetime: Duration,
 }
 
 impl Connection {
@@ -58,76 +63,102 @@ impl Connection {
         self.dialogue.lock().push(bytes)
     }
 
-    async fn say(&self, mut bytes: &[u8], patience: Duration) -> Option<()> {
-        while !bytes.is_empty() {
-            timeout(patience, self.stream.writable()).await.ok()?.ok()?;
-            bytes = match self.stream.try_write(bytes) {
-                Err(error) if error.kind() == std::io::ErrorKind::WouldBlock => bytes,
-                written => &bytes[written.ok()?..],
-            };
+    /// Sends the answers that wait.
+    async fn say(&self) -> Option<()> {
+        while !self.unsent.lock().is_empty() {
+            timeout(self.patience, self.stream.writable()).await.ok()?.ok()?;
+            let unsent = &mut *self.unsent.lock();
+            match self.stream.try_write(unsent) {
+                Err(error) if error.kind() == std::io::ErrorKind::WouldBlock => {}
+                written => drop(unsent.drain(..written.ok()?)),
+            }
         }
         Some(())
     }
+
+    /// Answers requests until one is PLAY. The answer to that still waits.
+    async fn await_play(&self) -> Option<Play> {
+        loop {
+            if let Some(play) = self.dialogue.lock().play.take() {
+                return Some(play);
+            }
+            self.say().await?;
+            let wait = if self.dialogue.lock().has_session() { self.lifetime } else { self.patience };
+            let deadline = tokio::time::Instant::now() + wait;
+            while self.unsent.lock().is_empty() {
+                let answers = timeout_at(deadline, self.hear()).await.ok()??;
+                self.unsent.lock().extend(answers);
+            }
+        }
+    }
+
+    /// Returns when the viewer is ended, or none if the connection is.
+    async fn play_datagrams(&self, datagrams: &Datagrams, feed: Feed) -> Option<()> {
+        self.say().await?;
+        let keeping = async {
+            while datagrams.heard.lock().elapsed() < self.lifetime {
+                if let Ok(answers) = timeout(self.lifetime / 8, self.hear()).await
+                    && let answers @ [_, ..] = &answers?[..]
+                {
+                    *datagrams.heard.lock() = Instant::now();
+                    self.unsent.lock().extend(answers);
+                    self.say().await?;
+                }
+            }
+            None
+        };
+        tokio::select! {
+            () = datagrams.send(feed) => Some(()),
+            ended = keeping => ended,
+        }
+    }
+
+    /// The same, in the connection itself.
+    async fn play_interleaved(&self, channel: u8, feed: Feed) -> Option<()> {
+        let began = Instant::now();
+        let mut packetiser = Packetiser::new(&mut fastrand::Rng::new());
+        let header = std::mem::take(&mut *self.unsent.lock());
+        let frame = |packets: bytes::Bytes| {
+            let mut out = std::mem::take(&mut *self.unsent.lock());
+            for packet in packetiser.packets(began.elapsed().as_secs_f64(), &packets) {
+                out.extend([b'$', channel].into_iter().chain((packet.len() as u16).to_be_bytes()).chain(packet));
+            }
+            out.into()
+        };
+        let keeping = async {
+            while self.unsent.lock().len() < MOST_UNSENT {
+                let answers = self.hear().await?;
+                self.unsent.lock().extend(answers);
+            }
+            None
+        };
+        tokio::select! {
+            is_sound = node::send_framed(&self.stream, &header, feed, frame) => is_sound.then_some(()),
+            ended = keeping => ended,
+        }
+    }
 }
 
+/// A client may pause, or tear its session down and set up another: that is how players fall back from UDP to TCP.
 async fn converse(stream: TcpStream, peer: SocketAddr, node: Arc<Node>, _seat: Seat) -> Option<()> {
-    let (settings, local) = (node.settings(), stream.local_addr().ok()?);
-    let connection = Connection { stream, dialogue: Mutex::new(Dialogue::new(node, peer, local)) };
-    let (patience, lifetime) = (*settings.header_timeout, 2 * *settings.peer_timeout);
-    let mut deadline = tokio::time::Instant::now() + patience;
-    let (play, answers) = loop {
-        let answers = timeout_at(deadline, connection.hear()).await.ok()??;
-        let play = connection.dialogue.lock().play.take();
-        match play {
-            Some(play) => break (play, answers),
-            None if answers.is_empty() => {}
-            None => {
-                connection.say(&answers, patience).await?;
-                let has_session = connection.dialogue.lock().has_session();
-                deadline = tokio::time::Instant::now() + if has_session { lifetime } else { patience };
-            }
-        }
+    let settings = node.settings();
+    let connection = Connection {
+        dialogue: Mutex::new(Dialogue::new(node, peer, stream.local_addr().ok()?)),
+        stream,
+        unsent: Mutex::default(),
+        patience: *settings.header_timeout,
+        lifetime: 2 * *settings.peer_timeout,
     };
-    match play {
-        Play::Datagrams(datagrams, feed) => {
-            connection.say(&answers, patience).await?;
-            let keeping = async {
-                while datagrams.heard.lock().elapsed() < lifetime {
-                    if let Ok(answers) = timeout(lifetime / 8, connection.hear()).await
-                        && let answers @ [_, ..] = &answers?[..]
-                    {
-                        *datagrams.heard.lock() = Instant::now();
-                        connection.say(answers, patience).await?;
-                    }
-                }
-                Some(())
-            };
-            tokio::select! {
-                () = datagrams.send(feed) => None,
-                _ = keeping => None,
-            }
+    loop {
+        let play = connection.await_play().await?;
+        let (Play::Datagrams(_, feed) | Play::Interleaved(_, feed)) = &play;
+        let viewer = feed.viewer.id;
+        match play {
+            Play::Datagrams(datagrams, feed) => connection.play_datagrams(&datagrams, feed).await?,
+            Play::Interleaved(channel, feed) => connection.play_interleaved(channel, feed).await?,
         }
-        Play::Interleaved(channel, feed) => {
-            let (unsent, began, mut packetiser) =
-                (Mutex::new(Vec::new()), Instant::now(), Packetiser::new(&mut fastrand::Rng::new()));
-            let frame = |packets: bytes::Bytes| {
-                let mut out = std::mem::take(&mut *unsent.lock());
-                for packet in packetiser.packets(began.elapsed().as_secs_f64(), &packets) {
-                    out.extend([b'$', channel].into_iter().chain((packet.len() as u16).to_be_bytes()).chain(packet));
-                }
-                out.into()
-            };
-            let keeping = async {
-                while unsent.lock().len() < MOST_UNSENT {
-                    let answers = connection.hear().await?;
-                    unsent.lock().extend(answers);
-                }
-                Some(())
-            };
-            tokio::select! {
-                () = node::send_framed(&connection.stream, &answers, feed, frame) => None,
-                _ = keeping => None,
-            }
+        if connection.dialogue.lock().is_playing(viewer) {
+            return None;
         }
     }
 }

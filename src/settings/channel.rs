@@ -1,14 +1,18 @@
 //! The settings of one channel, and of the destinations that it is pushed to.
 
 use super::Text;
+use super::values::HeaderTable;
 use crate::focus::HIGHEST_LEVEL;
-use crate::net::Locator;
 use crate::net::rtp::{Fec, Protocol};
+use crate::net::rtsp::Transport;
+use crate::net::{Headers, Locator};
 use crate::units::Bitrate;
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 
 pub const LONGEST_NAME: usize = 128;
 const MOST_PUSHES: usize = 256;
+pub const MOST_ATTRIBUTES: usize = 32;
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
@@ -19,6 +23,12 @@ pub struct ChannelSettings {
     pub backup: Option<Text<Locator>>,
     #[serde(alias = "program")]
     pub programme: Option<u16>,
+    #[serde(alias = "backup_program")]
+    pub backup_programme: Option<u16>,
+    pub user_agent: Option<Text<String>>,
+    #[serde(default, skip_serializing_if = "HeaderTable::is_empty")]
+    pub headers: HeaderTable,
+    pub rtsp_transport: Option<Text<Transport>>,
     #[serde(default)]
     pub on_demand: bool,
     pub auto_focus: Option<u8>,
@@ -28,6 +38,9 @@ pub struct ChannelSettings {
     pub tvg_id: Option<Text<String>>,
     pub logo: Option<Text<String>>,
     pub group: Option<Text<String>>,
+    /// Further ones for its line in the playlist.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub attributes: BTreeMap<String, Text<String>>,
 
     #[serde(default, rename = "push", skip_serializing_if = "Vec::is_empty")]
     pub pushes: Vec<PushSettings>,
@@ -57,6 +70,10 @@ fn yes() -> bool {
 
 fn default_ttl() -> u8 {
     16
+}
+
+pub fn is_attribute_name(name: &str) -> bool {
+    (1..=64).contains(&name.len()) && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_'))
 }
 
 /// Two paths must carry the same RTP packets.
@@ -91,31 +108,41 @@ impl PushSettings {
 
 impl ChannelSettings {
     pub fn new(name: &str, source: Locator) -> Self {
-        let (second_source, backup, programme, on_demand, auto_focus, title, number, tvg_id, logo, group, pushes) =
-            Default::default();
-        let (name, source) = (Text(name.into()), Text(source));
         Self {
-            name,
-            source,
-            second_source,
-            backup,
-            programme,
-            on_demand,
-            auto_focus,
-            title,
-            number,
-            tvg_id,
-            logo,
-            group,
-            pushes,
+            name: Text(name.into()),
+            source: Text(source),
+            second_source: None,
+            backup: None,
+            programme: None,
+            backup_programme: None,
+            user_agent: None,
+            headers: HeaderTable::default(),
+            rtsp_transport: None,
+            on_demand: false,
+            auto_focus: None,
+            title: None,
+            number: None,
+            tvg_id: None,
+            logo: None,
+            group: None,
+            attributes: BTreeMap::new(),
+            pushes: Vec::new(),
         }
     }
 
-    /// Whether a running channel can stand for this one: the rest only shows in lists.
+    /// Whether a running channel can stand for this one: the rest only shows in lists, or can change as it runs.
     pub fn runs_like(&self, other: &Self) -> bool {
-        let unlisted =
-            |all: &Self| Self { title: None, number: None, tvg_id: None, logo: None, group: None, ..all.clone() };
-        unlisted(self) == unlisted(other)
+        let essence = |all: &Self| Self {
+            second_source: all.second_source.clone(),
+            programme: all.programme,
+            user_agent: all.user_agent.clone(),
+            headers: all.headers.clone(),
+            rtsp_transport: all.rtsp_transport,
+            on_demand: all.on_demand,
+            auto_focus: all.auto_focus,
+            ..Self::new(&all.name, all.source.0.clone())
+        };
+        essence(self) == essence(other)
     }
 
     pub fn sources(&self) -> impl Iterator<Item = &Locator> {
@@ -141,7 +168,14 @@ impl ChannelSettings {
             return Err("number is empty; give one, or leave it out".into());
         } else if self.pushes.len() > MOST_PUSHES {
             return Err(format!("it has {} pushes; the limit is {MOST_PUSHES}", self.pushes.len()));
+        } else if self.attributes.len() > MOST_ATTRIBUTES || !self.attributes.keys().all(|name| is_attribute_name(name))
+        {
+            return Err(format!("attributes takes up to {MOST_ATTRIBUTES} names of small letters, digits and hyphens"));
         }
+        self.user_agent
+            .iter()
+            .try_for_each(|agent| Headers::check_value(agent))
+            .map_err(|fault| format!("user_agent: {fault}"))?;
         self.pushes.iter().try_for_each(PushSettings::check)?;
         let is_own = |url: &&Text<Locator>| self.sources().any(|source| super::ports::reaches(url, source));
         if let Some(url) = self.pushes.iter().flat_map(PushSettings::urls).find(is_own) {

@@ -11,7 +11,7 @@ pub fn check_sources(channels: &[ChannelSettings]) -> Result<(), String> {
     // By port: each address once, with whether it is for RIST's reports, and its first user.
     let mut used = HashMap::<u16, Vec<(SocketAddr, bool, &ChannelSettings, &Locator)>>::new();
     for (channel, source) in channels.iter().flat_map(|channel| channel.sources().map(move |own| (channel, own))) {
-        let Some(media) = source.endpoint().map(|own| own.address).filter(|own| !own.ip().is_multicast()) else {
+        let Some(media) = source.listens_on().filter(|own| !own.ip().is_multicast()) else {
             continue;
         };
         let reports = media.port().checked_add(1).filter(|_| matches!(source, Locator::Rist(_)));
@@ -19,6 +19,14 @@ pub fn check_sources(channels: &[ChannelSettings]) -> Result<(), String> {
             let (address, others) = (SocketAddr::new(media.ip(), port), used.entry(port).or_default());
             match others.iter().find(|other| overlap(other.0, address)) {
                 None => others.push((address, is_reports, channel, source)),
+                Some(&(.., other, its_source))
+                    if [source, its_source].iter().any(|own| matches!(own, Locator::Srt(_))) =>
+                {
+                    return Err(format!(
+                        "channel {:?}: {source} cannot share port {port} with {its_source} of channel {:?}; an SRT listener needs a port of its own",
+                        *channel.name, *other.name
+                    ));
+                }
                 Some(other) if (other.0, other.1) == (address, is_reports) => {}
                 Some(&(_, for_reports, other, its_source)) => {
                     let why = if for_reports == is_reports {

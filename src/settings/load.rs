@@ -1,6 +1,7 @@
 //! Gathers the settings from the file, then `AVTD_*` variables, then flags, and says where a fault is.
 
 use super::file::{in_plain_words, keys, read_file};
+use super::playlist::Playlist;
 use super::values::suggestion;
 use super::{ChannelSettings, MOST_CHANNELS, Secret, Settings, Text, Textual, clashes, playlist};
 use crate::container::Format;
@@ -106,9 +107,10 @@ impl Flags {
         settings.channels.extend(flagged);
         settings.channels.iter().try_for_each(|channel| check_files(channel).map_err(|fault| of(channel, &fault)))?;
         if let Some(path) = &settings.playlist {
-            let (listed, skipped) = listed(path, &settings.channels)?;
-            settings.channels.extend(listed);
-            warnings.extend(skipped);
+            let playlist = listed(path, &settings.channels)?;
+            settings.channels.extend(playlist.channels);
+            settings.guide_url = settings.guide_url.or(playlist.guide_url.map(Text));
+            warnings.extend(playlist.skipped);
         }
         check_channels(&settings.channels)?;
         Ok(Loaded { settings, warnings })
@@ -147,17 +149,20 @@ fn anchor(channel: &mut ChannelSettings, folder: &Path) {
     }
 }
 
-/// A playlist's channels, and a line for each that is left out. One with none is most likely half written.
-fn listed(path: &Path, others: &[ChannelSettings]) -> Result<(Vec<ChannelSettings>, Vec<String>), String> {
+/// A playlist with no channel is most likely half written.
+fn listed(path: &Path, others: &[ChannelSettings]) -> Result<Playlist, String> {
     let faulty = |fault| format!("{}, {fault}", path.display());
-    let (mut channels, mut skipped) = playlist::read(&crate::text::read(path)?, others).map_err(faulty)?;
+    let (text, guess) = crate::text::read_guessing(path)?;
+    let Playlist { mut channels, mut skipped, guide_url } = playlist::read(&text, others).map_err(faulty)?;
     channels.retain_mut(|channel| {
         anchor(channel, path.parent().unwrap_or(Path::new("")));
         let checked = check_files(channel);
         checked.map_err(|fault| skipped.push(format!("channel {:?} is skipped: {fault}", *channel.name))).is_ok()
     });
     match skipped.first() {
-        _ if !channels.is_empty() => Ok((channels, skipped.into_iter().map(faulty).collect())),
+        _ if !channels.is_empty() => {
+            Ok(Playlist { channels, skipped: guess.into_iter().chain(skipped).map(faulty).collect(), guide_url })
+        }
         Some(first) => Err(faulty(format!("{first}, and no other gives a channel"))),
         None => Err(format!("{} has no channels", path.display())),
     }

@@ -12,7 +12,7 @@ mod values;
 
 pub use channel::{ChannelSettings, PushSettings};
 pub use load::{Flags, Loaded};
-pub use values::{LogFormat, Secret, Text, Textual};
+pub use values::{GuideUrl, LogFormat, Secret, Text, Textual};
 #[cfg(any(test, feature = "internals"))]
 pub use {file::read_file, playlist::read as read_playlist};
 
@@ -33,12 +33,14 @@ pub struct Settings {
     pub rtsp_listen: Option<Text<SocketAddr>>,
     pub public_url: Option<Text<String>>,
     pub playlist: Option<PathBuf>,
+    pub guide_url: Option<Text<GuideUrl>>,
     pub udpxy_allow: Vec<Text<IpNet>>,
     pub udpxy_interface: Option<Text<String>>,
 
     pub admin_token: Option<Text<Secret>>,
     pub admin_token_file: Option<PathBuf>,
     pub viewer_tokens: Vec<Text<Secret>>,
+    pub allow_private_redirects: bool,
 
     pub law: Text<Law>,
     pub retraction: f64,
@@ -74,11 +76,13 @@ impl Default for Settings {
             rtsp_listen: None,
             public_url: None,
             playlist: None,
+            guide_url: None,
             udpxy_allow: Vec::new(),
             udpxy_interface: None,
             admin_token: None,
             admin_token_file: None,
             viewer_tokens: Vec::new(),
+            allow_private_redirects: false,
             law: Text(Law::Adaptive),
             retraction: 0.25,
             effort: Text(Effort::Balanced),

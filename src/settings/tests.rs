@@ -144,7 +144,7 @@ fn a_file_saved_by_notepad_reads_alike() {
 fn a_playlist_gives_channels_with_stable_names() {
     let text = "#extm3u\r\n#EXTINF:-1 TVG-ID=\"one.uk\" tvg-chno=5 group-title='News, weather', One +1 \r\n#EXTVLCOPT:x\r\n udp://@239.0.0.1:5 \r\n\
                 #EXTINF:0,One +1\nhttp://tuner/1\n#EXTINF:0,Other\nrtmp://x/y\nudp://@:7\n";
-    let (channels, skipped) = playlist::read(text, &[]).unwrap();
+    let playlist::Playlist { channels, skipped, .. } = playlist::read(text, &[]).unwrap();
     let names: Vec<_> = channels.iter().map(|channel| (channel.name.as_str(), channel.on_demand)).collect();
     assert_eq!(names, [("one-plus-1", true), ("one-plus-1-2", true), ("0-0-0-0-7", false)]);
     let shown = [&channels[0].title, &channels[0].tvg_id, &channels[0].number, &channels[0].group]
@@ -157,7 +157,12 @@ fn a_playlist_gives_channels_with_stable_names() {
 fn sources_that_cannot_share_a_port_are_both_named() {
     let file =
         |[a, b]: [&str; 2]| format!("channel = [{{name = 'a', source = '{a}'}}, {{name = 'b', source = '{b}'}}]");
-    for pair in [["udp://@:6", "udp://127.0.0.1:6"], ["udp://@:6", "rtp://[::]:6"], ["rist://@:5", "udp://@:6"]] {
+    for pair in [
+        ["udp://@:6", "udp://127.0.0.1:6"],
+        ["udp://@:6", "rtp://[::]:6"],
+        ["rist://@:5", "udp://@:6"],
+        ["srt://:6"; 2],
+    ] {
         let fault = fault(&file(pair));
         assert!(["channel \"a\"", "channel \"b\"", "port 6"].iter().all(|words| fault.contains(words)), "{fault}");
     }
@@ -178,7 +183,7 @@ fn no_name_depends_on_the_order_of_a_playlist() {
     let mut entries = entries.map(|(info, path)| format!("#EXTINF:-1 {info}\nhttp://tuner/{path}\n"));
     for seed in 0..20 {
         fastrand::Rng::with_seed(seed).shuffle(&mut entries);
-        let (mut channels, _) = playlist::read(&entries.concat(), &[]).unwrap();
+        let mut channels = playlist::read(&entries.concat(), &[]).unwrap().channels;
         channels.sort_by_key(|channel| channel.name.0.clone());
         let expected = [("one", 2), ("one-2", 5), ("one-3", 1), ("one-4", 3), ("one-5", 4)];
         for (channel, (name, path)) in channels.iter().zip(expected) {
@@ -202,4 +207,57 @@ fn a_playlist_without_channels_is_a_bad_file() {
     for (text, why) in [("", "has no channels"), ("#EXTM3U\n", "has no channels"), ("file://missing.ts", "no other")] {
         assert!(load_playlist(text).err().unwrap().contains(why), "{text}");
     }
+}
+
+#[test]
+fn a_playlists_headers_are_read_in_every_players_spelling() {
+    for lines in [
+        "#EXTINF:-1,A\n#EXTVLCOPT:http-user-agent=Box/1.0 (a; b)\n#EXTVLCOPT:http-referrer=http://r/?a=1\nhttp://tv/1",
+        "#EXTINF:-1 http-user-agent=\"Box/1.0 (a; b)\" http-referrer=\"http://r/?a=1\",A\nhttp://tv/1",
+        "#EXTM3U user-agent=\"Box/1.0 (a; b)\"\n#EXTHTTP:{\"Referer\": \"http://r/?a=1\"}\n#EXTINF:-1,A\nhttp://tv/1",
+        "#EXTINF:-1,A\nhttp://tv/1|User-Agent=Box/1.0%20(a;%20b)&referer=\"http://r/?a=1\"&Connection=keep-alive",
+        "#KODIPROP:inputstream.adaptive.stream_headers=user-agent=Box/1.0 (a; b)&Referer=http://r/?a=1\n#EXTINF:-1,A\nhttp://tv/1",
+    ] {
+        let channels = playlist::read(&format!("{lines}\n#EXTINF:-1,B\nhttp://tv/2"), &[]).unwrap().channels;
+        assert_eq!(*channels[0].source, "http://tv/1".parse().unwrap());
+        assert_eq!(channels[0].user_agent.as_deref().unwrap(), "Box/1.0 (a; b)", "{lines}");
+        assert_eq!(channels[0].headers.0.iter().collect::<Vec<_>>(), [("referer", "http://r/?a=1")], "{lines}");
+        assert!(channels[1].headers.is_empty());
+    }
+}
+
+#[test]
+fn no_header_can_add_a_line_to_a_request_and_none_shows() {
+    for lines in [
+        "http://tv/1|X-Key=hush%0D%0AHost:%20other",
+        "http://tv/1|User-Agent=hush%0Amore",
+        "#EXTHTTP:{\"X-Key\": \"hush\\r\\nHost: other\"}\nhttp://tv/1",
+        "#EXTHTTP:{\"X\\r\\nhush\": \"1\"}\nhttp://tv/1",
+    ] {
+        let list = playlist::read(lines, &[]).unwrap();
+        assert!(
+            list.channels.is_empty() && list.skipped[0].contains("header") && !list.skipped[0].contains("hush"),
+            "{lines}"
+        );
+    }
+    let channel = "[[channel]]\nname = 'a'\nsource = 'http://tv/1'\n";
+    for line in [r#"headers = { X-Key = "hush\nmore" }"#, r#"user_agent = "hush\r\nmore""#, "headers = 'hush'"] {
+        assert!(!fault(&format!("{channel}{line}")).contains("hush"));
+    }
+    for line in ["headers = { X-Key = 'hush' }", "headers = ['X-Key: hush']"] {
+        let file = format!("guide_url = 'http://tv/guide?hush'\n{channel}{line}");
+        let settings = load(file, &[], Flags::default()).unwrap().settings;
+        assert_eq!(settings.channels[0].headers.0.iter().collect::<Vec<_>>(), [("x-key", "hush")]);
+        assert!(!format!("{settings:?}{}", toml::to_string(&settings).unwrap()).contains("hush"));
+    }
+}
+
+#[test]
+fn a_playlists_entries_of_every_kind_open_on_demand_unless_they_are_sent_to_us() {
+    let urls = "rtsp://sat.ip/?src=1&freq=11494&pol=h&msys=dvbs2&pids=0,17\nsatip://tuner/?freq=1\nhttps://tv/a.m3u8\n\
+                srt://tv:9000\nrtp://239.1.1.1:1234$HD\nsrt://:9000\n#KODIPROP:inputstream.adaptive.license_type=x\nhttp://tv/";
+    let Loaded { settings, warnings } = load_playlist(urls).unwrap();
+    let on_demand: Vec<_> = settings.channels.iter().map(|channel| channel.on_demand).collect();
+    assert_eq!(on_demand, [true, true, true, true, true, false]);
+    assert!(warnings.len() == 1 && warnings[0].contains("DRM"));
 }

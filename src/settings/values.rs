@@ -1,12 +1,14 @@
 //! Settings that are written as text: how they read, and how `avtd check` shows them.
 
 use crate::control::Law;
-use crate::net::Locator;
+use crate::net::rtsp::Transport;
+use crate::net::{Headers, Locator};
 use crate::units::{Bitrate, parse_duration};
 use crate::video::Effort;
 use ipnet::IpNet;
 use serde::de::{self, Deserializer};
 use serde::{Deserialize, Serialize, Serializer};
+use std::collections::BTreeMap;
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::Deref;
@@ -89,6 +91,7 @@ macro_rules! choice {
 
 choice!(Law: "adaptive" => Law::Adaptive, "classic" => Law::Classic);
 choice!(Effort: "fast" => Effort::Fast, "balanced" => Effort::Balanced, "best" => Effort::Best);
+choice!(Transport: "auto" => Transport::Auto, "tcp" => Transport::Tcp, "udp" => Transport::Udp);
 choice!(LogFormat: "text" => LogFormat::Text, "json" => LogFormat::Json);
 choice!(tracing::Level: "error" => Self::ERROR, "warn" => Self::WARN, "info" => Self::INFO, "debug" => Self::DEBUG, "trace" => Self::TRACE);
 
@@ -180,5 +183,81 @@ impl Textual for Secret {
 impl fmt::Debug for Secret {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(&self.show())
+    }
+}
+
+/// The address of a programme guide, or several with commas between. Providers put credentials in it, so it shows only
+/// in the playlist.
+#[derive(Clone, PartialEq, Eq)]
+pub struct GuideUrl(String);
+
+impl GuideUrl {
+    pub fn reveal(&self) -> &str {
+        &self.0
+    }
+}
+
+impl Textual for GuideUrl {
+    fn read(text: &str) -> Result<Self, String> {
+        const LONGEST: usize = 16 << 10;
+        if text.len() > LONGEST {
+            Err(format!("it is past the limit of {LONGEST} bytes"))
+        } else if !text.is_empty() && !text.contains("://") {
+            Err("must be a URL like https://example.net/guide.xml, or empty for none".into())
+        } else {
+            Ok(Self(text.into()))
+        }
+    }
+
+    fn show(&self) -> String {
+        url::Url::parse(&self.0)
+            .map_or(String::new(), |url| format!("{}://{}/...", url.scheme(), url.host_str().unwrap_or_default()))
+    }
+}
+
+impl fmt::Debug for GuideUrl {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.show())
+    }
+}
+
+/// A table of names and values in the file. The values never show.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct HeaderTable(pub Headers);
+
+impl HeaderTable {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+impl Serialize for HeaderTable {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.iter().map(|(name, _)| (name, "(hidden)")))
+    }
+}
+
+impl<'de> Deserialize<'de> for HeaderTable {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        #[derive(Deserialize)]
+        #[serde(untagged, expecting = "expected a table, like {{ Referer = \"https://example.net/\" }}")]
+        enum Written {
+            Table(BTreeMap<String, String>),
+            Lines(Vec<String>),
+        }
+        let pairs: Vec<_> = match Written::deserialize(deserializer)? {
+            Written::Table(table) => table.into_iter().collect(),
+            Written::Lines(lines) => {
+                let pair = |line: &String| line.split_once(':').map(|(name, value)| (name.into(), value.into()));
+                lines
+                    .iter()
+                    .map(pair)
+                    .collect::<Option<_>>()
+                    .ok_or(de::Error::custom("each header needs a colon after its name"))?
+            }
+        };
+        let mut headers = Headers::default();
+        pairs.iter().try_for_each(|(name, value)| headers.insert(name, value)).map_err(de::Error::custom)?;
+        Ok(Self(headers))
     }
 }

@@ -1,8 +1,9 @@
 //! When a backup source takes over, and when it gives way.
 
-use crate::daemon::{Daemon, channel, clip, feed, send};
-use crate::machine::{eventually, free_port};
+use crate::daemon::{Daemon, channel, clip, feed, on_demand, send, small_clip};
+use crate::machine::{Process, eventually, free_port};
 use crate::media;
+use crate::server::Server;
 use std::net::UdpSocket;
 
 #[test]
@@ -63,4 +64,28 @@ fn a_picture_in_which_the_source_died_is_left_out() {
     let viewer = daemon.watch("/stream/tv");
     feed(port, &stream[..media::picture_starts(&stream).nth(22).unwrap() + 30 * 188], 0.5);
     assert!(media::frames(&viewer.pictures(50)).len() > 40);
+}
+
+#[test]
+fn ffmpeg_and_mpv_play_through_the_switch_to_a_backup_of_other_pids_and_another_programme_number() {
+    let first = small_clip(2.0, "");
+    let server = Server::start(move |request| request.play(&first));
+    let backup = small_clip(6.0, "-mpegts_start_pid 0x200 -mpegts_pmt_start_pid 0x100 -mpegts_service_id 7");
+    let source = |name, more| format!("{}backup = 'file://clip.ts'\n{more}\n", on_demand(name, &server.url("/")));
+    let settings = format!(
+        "backup_after = '1s'\nsource_timeout = '1min'\n{}{}",
+        source("whole", ""),
+        source("chosen", "programme = 1")
+    );
+    let daemon = Daemon::with(&settings, &backup, |_| {});
+    let folder = tempfile::tempdir().unwrap();
+    let images = format!("--vo=image --vo-image-outdir={}", folder.path().display());
+    let mut mpv =
+        Process::quiet(&format!("mpv --no-config --ao=null {images} --frames=120 {}", daemon.url("/stream/whole")));
+    let decoding = format!(
+        "30 ffmpeg -v error -analyzeduration 500000 -i {} -fps_mode passthrough -frames:v 120 -s 16x16 -f rawvideo -",
+        daemon.url("/stream/chosen")
+    );
+    assert_eq!(media::filter("timeout", &decoding, &[]).0.len(), 120 * 384);
+    assert!(mpv.exit_code() == Some(0) && folder.path().read_dir().unwrap().count() > 100);
 }

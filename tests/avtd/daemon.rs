@@ -25,6 +25,15 @@ pub fn channel(name: &str, source: &str) -> String {
     format!("[[channel]]\nname = '{name}'\nsource = '{source}'\n")
 }
 
+pub fn on_demand(name: &str, source: &str) -> String {
+    channel(name, source) + "on_demand = true\n"
+}
+
+/// Small H.264 with B pictures and a key picture each second, and AAC.
+pub fn small_clip(seconds: f64, options: &str) -> Vec<u8> {
+    media::clip(seconds, &format!("-s 176x144 -c:v libx264 -preset veryfast -g 25 -sc_threshold 0 -c:a aac {options}"))
+}
+
 pub struct Daemon {
     pub process: Process,
     pub address: SocketAddr,
@@ -172,6 +181,16 @@ impl Daemon {
         values.iter().sum()
     }
 
+    /// Waits until the channel's error in the API says this.
+    #[track_caller]
+    pub fn assert_fails(&self, name: &str, words: &str) {
+        eventually(words, || {
+            let channels = self.get("/api/v1/channels").json();
+            let channel = channels.as_array().unwrap().iter().find(|channel| channel["name"] == name).unwrap();
+            channel["error"].as_str().is_some_and(|error| error.contains(words))
+        });
+    }
+
     pub fn watch(&self, path: &str) -> Watcher {
         Watcher::start(self.address, path)
     }
@@ -235,6 +254,12 @@ impl Watcher {
     #[track_caller]
     pub fn more_pictures(&self, count: usize) -> Vec<u8> {
         self.pictures(media::picture_starts(&self.bytes()).count() + count)
+    }
+
+    #[track_caller]
+    pub fn until_end(&self) -> Vec<u8> {
+        eventually("the stream ends", || self.has_ended());
+        self.bytes()
     }
 
     #[track_caller]

@@ -58,6 +58,11 @@ fn without_a_token_no_other_sites_page_reaches_admin_routes() {
         "Origin: http://127.0.0.1:1",
         "Sec-Fetch-Site: cross-site",
         "X-Forwarded-For: 192.0.2.1",
+        "X-Forwarded-Prefix: /tv",
+        "Forwarded: for=192.0.2.1",
+        "Via: 1.1 proxy",
+        "X-Real-IP: 192.0.2.1",
+        "CF-Connecting-IP: 192.0.2.1",
     ] {
         assert_admin_routes(&daemon, &format!("{headers}\r\n"), 403);
     }

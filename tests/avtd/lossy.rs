@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 /// Runs a step on each datagram that comes to some ports, until it is dropped.
-struct Taps(Arc<AtomicBool>);
+pub struct Taps(Arc<AtomicBool>);
 
 impl Taps {
     fn new<F: FnMut(&UdpSocket, &[u8], SocketAddr) + Send + 'static>(
@@ -44,15 +44,25 @@ impl Drop for Taps {
     }
 }
 
-/// A path to a port and those for RTCP and parity above it, and back. It loses media datagrams by their count.
-fn lossy_path(to: u16, loses: fn(usize) -> bool) -> (u16, Taps) {
+/// A path to a port and those for RTCP and parity above it, and back. It loses the media port's datagrams by their count
+/// in each direction.
+pub fn lossy_path(to: u16, loses: fn(usize) -> bool, loses_back: fn(usize) -> bool) -> (u16, Taps) {
     let port = free_port();
     let relay = |offset: u16| {
-        let (far, mut near, mut count) = (SocketAddr::from(([127, 0, 0, 1], to + offset)), None, 0);
+        let far = SocketAddr::from(([127, 0, 0, 1], to + offset));
+        let mut near = None;
+        let mut counts = [0; 2];
         move |socket: &UdpSocket, datagram: &[u8], from| {
-            (near, count) = if from == far { (near, count) } else { (Some(from), count + 1) };
-            let target = if from == far { near } else { Some(far).filter(|_| offset > 0 || !loses(count)) };
-            target.into_iter().for_each(|target| _ = socket.send_to(datagram, target));
+            let is_back = from == far;
+            let count = &mut counts[usize::from(is_back)];
+            *count += 1;
+            if !is_back {
+                near = Some(from);
+            }
+            let is_lost = offset == 0 && if is_back { loses_back(*count) } else { loses(*count) };
+            if let Some(target) = if is_back { near } else { Some(far) }.filter(|_| !is_lost) {
+                _ = socket.send_to(datagram, target);
+            }
         }
     };
     (port, Taps::new([0, 1, 2, 4].map(|offset| (port + offset, relay(offset)))))
@@ -120,7 +130,7 @@ fn one_avtd_feeds_another_across_loss_by_repeats_by_parity_or_by_a_second_path()
         ("rtp", "nack = false\nfec = 'off'", true),
     ] {
         let ports = [free_port(), free_port()];
-        let paths = [lossy_path(ports[0], some), lossy_path(ports[1], |count| count > 400)];
+        let paths = [lossy_path(ports[0], some, |_| false), lossy_path(ports[1], |count| count > 400, |_| false)];
         let url = |key: &str, port: u16| {
             if second { format!("{key} = '{scheme}://127.0.0.1:{port}'") } else { String::new() }
         };
@@ -148,7 +158,7 @@ fn what_cannot_be_mended_is_concealed_and_counted() {
     let port = free_port();
     let (receiver, (path, _taps)) = (
         Daemon::start(&channel("tv", &format!("rtp://127.0.0.1:{port}?buffer=50ms"))),
-        lossy_path(port, |count| count > 99 && count % 97 == 5),
+        lossy_path(port, |count| count > 99 && count % 97 == 5, |_| false),
     );
     let viewer = receiver.watch("/stream/tv");
     let _sender = pushing(&format!("rtp://127.0.0.1:{path}"), "nack = false\nfec = 'off'");
@@ -161,7 +171,7 @@ fn ffmpegs_parity_mends_our_input() {
     let port = free_port();
     let (daemon, (path, _taps)) = (
         Daemon::start(&channel("tv", &format!("rtp://127.0.0.1:{port}"))),
-        lossy_path(port, |count| some(count) || some(count - 1)),
+        lossy_path(port, |count| some(count) || some(count - 1), |_| false),
     );
     let viewer = daemon.watch("/stream/tv");
     let input = daemon.file("clip.ts");
@@ -176,7 +186,7 @@ fn ffmpegs_parity_mends_our_input() {
 #[test]
 fn our_parity_mends_gstreamers_input() {
     let (port, (out, kept, _sink)) = (free_port(), sink());
-    let (path, _taps) = lossy_path(port, |count| some(count) || some(count - 1));
+    let (path, _taps) = lossy_path(port, |count| some(count) || some(count - 1), |_| false);
     let source = |offset: u16, caps: &str| {
         format!("udpsrc address=127.0.0.1 port={} caps=application/x-rtp,{caps} ! queue", port + offset)
     };
@@ -200,7 +210,7 @@ fn librist_receives_from_us_and_sends_to_us_under_loss() {
     let (port, (out, kept, _sink)) = (free_port(), sink());
     let _receiver =
         Process::quiet(&format!("ristreceiver -p 0 -i rist://@127.0.0.1:{port}?buffer=1000 -o udp://127.0.0.1:{out}"));
-    let (path, _taps) = lossy_path(port, some);
+    let (path, _taps) = lossy_path(port, some, |_| false);
     let sender = pushing(&format!("rist://127.0.0.1:{path}"), "");
     media::assert_well_framed(&gathered(&kept, 100));
     assert!(sender.metric("avtd_repair_packets_total") > 10.0 && sender.metric("avtd_transport_timeouts_total") == 0.0);
@@ -208,7 +218,7 @@ fn librist_receives_from_us_and_sends_to_us_under_loss() {
 
     let [port, input] = [free_port(), free_port()];
     let (daemon, (path, _taps)) =
-        (Daemon::start(&channel("tv", &format!("rist://127.0.0.1:{port}"))), lossy_path(port, some));
+        (Daemon::start(&channel("tv", &format!("rist://127.0.0.1:{port}"))), lossy_path(port, some, |_| false));
     let viewer = daemon.watch("/stream/tv");
     let _sender =
         Process::quiet(&format!("ristsender -p 0 -i udp://127.0.0.1:{input} -o rist://127.0.0.1:{path}?buffer=1000"));
@@ -306,4 +316,60 @@ fn an_rtsp_session_waits_for_play_as_long_as_it_says_and_takes_bare_line_feeds()
     assert!(client.ask("PLAY rtsp://n/tv", "").contains("200"));
     let answer = Client::new(address).ask("DESCRIBE no url", "");
     assert!(answer.starts_with("RTSP/1.0 400") && answer.contains("CSeq: 7"), "{answer}");
+}
+
+#[test]
+fn an_rtsp_client_may_pause_and_fall_back_from_udp_to_tcp_on_one_connection() {
+    let (daemon, address) = with_rtsp("");
+    let (port, _kept, _sink) = sink();
+    let mut client = Client::new(address);
+    let udp = format!("Transport: RTP/AVP;unicast;client_port={port}-{}\r\n", port + 1);
+    for (method, headers, viewers) in [
+        ("SETUP", &*udp, 0.0),
+        ("PLAY", "", 1.0),
+        ("PAUSE", "", 0.0),
+        ("PLAY", "", 1.0),
+        ("PAUSE", "", 0.0),
+        ("TEARDOWN", "", 0.0),
+        ("SETUP", "Transport: RTP/AVP/TCP;interleaved=0-1\r\n", 0.0),
+        ("PLAY", "", 1.0),
+    ] {
+        assert!(client.ask(&format!("{method} rtsp://n/tv"), headers).contains("200"), "{method}");
+        eventually(method, || daemon.metric("avtd_viewers") == viewers);
+    }
+    let mut frame = [0; 17];
+    client.0.read_exact(&mut frame).unwrap();
+    assert_eq!((frame[0], frame[16]), (b'$', 0x47));
+}
+
+#[test]
+fn a_revoked_token_ends_its_streams_of_every_kind_and_no_others() {
+    let (daemon, address) = with_rtsp("viewer_tokens = ['kept', 'revoked']");
+    let [kept, revoked] = ["/stream/tv?token=kept", "/t/revoked/auto/v1"].map(|path| daemon.watch(path));
+    let (port, _kept, _sink) = sink();
+    let [mut playing, mut ready] = [Client::new(address), Client::new(address)];
+    for client in [&mut playing, &mut ready] {
+        client.ask("SETUP rtsp://n/tv?token=revoked", &format!("Transport: RTP/AVP;client_port={port}\r\n"));
+    }
+    assert!(playing.ask("PLAY rtsp://n/tv", "").contains("200"));
+    daemon.reload(&format!("rtsp_listen = '{address}'\nviewer_tokens = ['kept']\n{}", channel("tv", "file://clip.ts")));
+    revoked.until_end();
+    assert!(
+        playing.0.read(&mut [0]).is_ok_and(|count| count == 0) && ready.ask("PLAY rtsp://n/tv", "").contains("401")
+    );
+    kept.more_pictures(5);
+    assert_eq!(daemon.metric("avtd_viewers"), 1.0);
+}
+
+#[test]
+fn a_reload_that_changes_only_a_backup_or_a_destination_keeps_the_viewers_and_the_other_destinations() {
+    let sinks = [sink(), sink(), sink()];
+    let push = |at: usize| format!("[[channel.push]]\nurl = 'udp://127.0.0.1:{}'\n", sinks[at].0);
+    let source = channel("tv", &format!("udp://127.0.0.1:{}", free_port()));
+    let daemon = Daemon::start(&format!("backup_after = '200ms'\n{source}{}{}", push(0), push(1)));
+    let viewer = daemon.watch("/stream/tv");
+    daemon.reload(&format!("backup_after = '200ms'\n{source}backup = 'file://clip.ts'\n{}{}", push(1), push(2)));
+    viewer.pictures(10);
+    sinks[1..].iter().for_each(|(_, kept, _)| _ = gathered(kept, 10));
+    assert!(daemon.metric("avtd_viewers") == 3.0 && daemon.log().matches("a viewer came").count() == 4);
 }

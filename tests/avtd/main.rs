@@ -2,11 +2,13 @@
 
 mod backups;
 mod browser;
+mod cameras;
 mod console;
 mod daemon;
 mod focus;
 mod guards;
 mod h264;
+mod hls;
 mod logs;
 mod lossy;
 mod machine;
@@ -14,6 +16,10 @@ mod media;
 mod operating;
 mod players;
 mod ports;
+mod providers;
+mod server;
 mod sources;
+mod srt;
 mod streaming;
 mod transrate;
+mod tuners;

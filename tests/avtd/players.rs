@@ -127,3 +127,31 @@ fn head_answers_as_get_would_and_opens_nothing() {
     }
     assert_eq!(daemon.get("/api/v1/channels").text().matches("\"state\":\"idle\"").count(), 1);
 }
+
+#[test]
+fn what_a_playlist_says_for_the_guide_comes_through_in_any_encoding() {
+    let playlist = b"#EXTM3U x-tvg-url=\"http://guide/all.xml\" tvg-shift=2\n\
+        #EXTINF:-1 tvg-name=\"Deux\" radio=\"true\" catchup-source=\"http://tv/?secret\",T\xE9l\xE9 Deux\nhttp://127.0.0.1:1/\n";
+    let daemon = Daemon::with("playlist = 'clip.ts'", playlist, |_| {});
+    let lines = || daemon.get("/playlist.m3u").text().lines().take(2).collect::<Vec<_>>().join("\n");
+    assert_eq!(
+        lines(),
+        "#EXTM3U url-tvg=\"http://guide/all.xml\" x-tvg-url=\"http://guide/all.xml\"\n\
+         #EXTINF:-1 tvg-id=\"télé-deux\" tvg-name=\"Deux\" tvg-chno=\"1\" radio=\"true\" tvg-shift=\"2\",Télé Deux"
+    );
+    for (guide, start) in [("http://own/", "#EXTM3U url-tvg=\"http://own/\" "), ("", "#EXTM3U\n")] {
+        daemon.reload(&format!("playlist = 'clip.ts'\nguide_url = '{guide}'"));
+        assert!(lines().starts_with(start), "{}", lines());
+    }
+}
+
+#[test]
+fn an_hdhomerun_scan_succeeds_and_no_two_operations_have_one_id() {
+    let daemon = Daemon::start("");
+    assert_eq!(daemon.ask("POST", "/lineup.post?scan=start&source=Cable", "").status, 200);
+    let api = daemon.get("/api/v1/openapi.json").json();
+    let operations = api["paths"].as_object().unwrap().values().flat_map(|item| item.as_object().unwrap().values());
+    let mut ids: Vec<_> = operations.map(|operation| operation["operationId"].as_str().unwrap()).collect();
+    ids.sort_unstable();
+    assert!(ids.len() > 30 && ids.windows(2).all(|two| two[0] != two[1]), "{ids:?}");
+}

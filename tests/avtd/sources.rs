@@ -103,7 +103,7 @@ fn nodes_chain_through_a_redirect_and_basic_auth_and_open_only_on_demand() {
         let (mut request, _) = gate.accept().unwrap();
         let head: Vec<_> =
             BufReader::new(&request).lines().map(Result::unwrap).take_while(|line| !line.is_empty()).collect();
-        assert!(head.contains(&"authorization: Basic bWU6cEBzcw==".into()), "{head:?}");
+        assert!(head.contains(&"Authorization: Basic bWU6cEBzcw==".into()), "{head:?}");
         write!(request, "HTTP/1.1 302 Found\r\nLocation: {}\r\nContent-Length: 0\r\n\r\n", upstream.url("/stream/tv"))
             .unwrap();
         media::assert_well_framed(&viewer.more_pictures(30));

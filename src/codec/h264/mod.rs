@@ -11,6 +11,7 @@ mod engine;
 mod entropy;
 mod forecast;
 mod gaps;
+mod glance;
 mod headers;
 mod inheritance;
 mod macroblock;
@@ -24,3 +25,4 @@ mod skipped;
 mod syntax;
 
 pub use engine::Reader;
+pub use glance::glance;

@@ -15,6 +15,8 @@ pub struct SetOpening {
     pub id: SetId,
     /// An SPS says that its source is interlaced, and that its pictures need not be frames.
     pub has_fields: bool,
+    /// An SPS's `sps_max_num_reorder_pics`, for all its sub-layers.
+    pub reorder_depth: Option<u32>,
 }
 
 impl SetOpening {
@@ -23,19 +25,45 @@ impl SetOpening {
         let raw = unescape(&payload[..payload.len().min(LONGEST_OPENING)]);
         let bits = &mut BitReader::new(&raw);
         let mut has_fields = false;
+        let mut sub_layers = 0;
         let number = match level {
             SetLevel::Video => bits.read(4),
             SetLevel::Sequence => {
                 let _vps_id = bits.read(4);
-                let sub_layers = bits.read(3);
+                sub_layers = bits.read(3);
                 let _is_nested = bits.flag();
                 has_fields = read_profiles(bits, sub_layers);
                 bits.unsigned_up_to(15).ok()?
             }
             SetLevel::Picture => bits.unsigned_up_to(63).ok()?,
         };
-        (!bits.overran()).then_some(Self { id: SetId { level, number: number as usize }, has_fields })
+        if bits.overran() {
+            return None;
+        }
+        let reorder_depth = if level == SetLevel::Sequence { read_reorder_depth(bits, sub_layers) } else { None };
+        Some(Self { id: SetId { level, number: number as usize }, has_fields, reorder_depth })
     }
+}
+
+/// From what follows an SPS's id (7.3.2.2.1).
+fn read_reorder_depth(bits: &mut BitReader, sub_layers: u32) -> Option<u32> {
+    const FULL_CHROMA: u32 = 3;
+    if bits.unsigned() == FULL_CHROMA {
+        let _has_separate_planes = bits.flag();
+    }
+    let _size = [bits.unsigned(), bits.unsigned()];
+    if bits.flag() {
+        let _window = [(); 4].map(|()| bits.unsigned());
+    }
+    let _depths_and_order_bits = [(); 3].map(|()| bits.unsigned());
+    let stated = if bits.flag() { 1 + sub_layers } else { 1 };
+    let mut depth = None;
+    for _ in 0..stated {
+        let _buffering = bits.unsigned();
+        depth = bits.unsigned_up_to(15).ok();
+        let _latency = bits.unsigned();
+    }
+    depth.filter(|_| !bits.overran())
 }
 
 /// Passes over `profile_tier_level`, and returns whether it tells of fields.

@@ -2,8 +2,10 @@
 
 mod edit;
 mod framing;
+mod glance;
 pub mod golomb;
 pub mod sei;
 
 pub use edit::Edit;
 pub use framing::{Nal, data_bits, escape, find_start_code, unescape, units, with_zero_byte};
+pub use glance::Glance;

@@ -5,6 +5,7 @@
 mod class;
 mod fec;
 mod history;
+mod patience;
 mod receiver;
 mod reorder;
 mod rtcp;
@@ -15,12 +16,15 @@ mod tests;
 
 pub use class::Class;
 pub use fec::Fec;
+pub use patience::SHORT as REORDERING;
 pub use receiver::Receiver;
+pub use reorder::Reorderer;
+pub use rtcp::empty_report;
 pub use sender::{Budget, Options, Sender};
 pub use sorter::{Sort, Sorter};
 
 /// The static payload type of MPEG-TS.
-const MP2T: u8 = 33;
+pub const MP2T: u8 = 33;
 /// Transport packets in a datagram.
 pub const PACKETS: usize = 7;
 

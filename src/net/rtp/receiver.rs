@@ -1,13 +1,12 @@
 //! Receives one stream, by one path or two: mends what it can, asks for the rest, and reports.
 
+use super::patience::{self, Patience};
 use super::reorder::Reorderer;
 use super::rtcp::{self, Reception};
 use super::{Protocol, fec, sorter};
 use rtp_types::RtpPacket;
 use std::collections::BTreeMap;
 
-/// How long a gap is waited for: where the packet can only be late, and where it can be repaired.
-const PATIENCE: [f64; 2] = [0.1, 1.0];
 /// How long a packet may be late before it is asked for: on one path, and on two.
 const LATENESS: [f64; 2] = [0.006, 0.04];
 /// A packet is asked for this often while it is waited for.
@@ -44,7 +43,7 @@ struct Stream {
 pub struct Receiver {
     protocol: Protocol,
     ssrc: u32,
-    chosen_patience: Option<f64>,
+    patience: Patience,
     reorderer: Reorderer,
     stream: Stream,
     paths: Vec<Path>,
@@ -55,19 +54,10 @@ pub struct Receiver {
 
 impl Receiver {
     pub fn new(protocol: Protocol, paths: usize, patience: Option<f64>, ssrc: u32) -> Self {
-        let reorderer =
-            Reorderer::new(patience.unwrap_or(PATIENCE[usize::from(protocol == Protocol::Rist || paths > 1)]));
+        let patience = Patience::new(patience, protocol == Protocol::Rist || paths > 1);
+        let reorderer = Reorderer::new(patience.seconds());
         let paths = vec![Path::default(); paths];
-        Self {
-            protocol,
-            ssrc,
-            chosen_patience: patience,
-            reorderer,
-            stream: Stream::default(),
-            paths,
-            looked_at: 0.0,
-            repaired: 0,
-        }
+        Self { protocol, ssrc, patience, reorderer, stream: Stream::default(), paths, looked_at: 0.0, repaired: 0 }
     }
 
     /// Returns false if the datagram is not MPEG-TS in RTP.
@@ -83,6 +73,9 @@ impl Receiver {
         );
         if self.stream.start.0 != self.reorderer.starts {
             self.stream = Stream { start: (self.reorderer.starts, self.reorderer.highest), ssrc, ..Stream::default() };
+        }
+        if self.stream.asked.contains_key(&self.reorderer.extend(packet.sequence_number())) {
+            self.patience.note_repeat();
         }
         let (stream, Some(number)) = (&mut self.stream, number) else { return true };
         if self.protocol != Protocol::Udp {
@@ -102,7 +95,7 @@ impl Receiver {
 
     pub fn parity(&mut self, datagram: &[u8]) {
         if RtpPacket::parse(datagram).is_ok_and(|packet| self.stream.fec.take(packet.payload(), &self.reorderer)) {
-            self.reorderer.patience = self.chosen_patience.unwrap_or(PATIENCE[1]);
+            self.patience.is_repair_promised = true;
         }
     }
 
@@ -111,7 +104,7 @@ impl Receiver {
         let (Some(message), path) = (rtcp::read(datagram), &mut self.paths[path]) else { return false };
         path.heard = message.sender_time.map(|time| ((time >> 16) as u32, now)).or(path.heard).or(Some((0, now)));
         path.echo = message.echo.map(|echo| (echo, now)).or(path.echo);
-        self.reorderer.patience = self.chosen_patience.unwrap_or(PATIENCE[1]);
+        self.patience.is_repair_promised |= message.promises_repeats;
         true
     }
 
@@ -122,13 +115,18 @@ impl Receiver {
 
     /// Appends the stream as far as it is settled. Returns how many packets were given up.
     pub fn drain(&mut self, now: f64, out: &mut Vec<u8>) -> u64 {
-        let lost = self.reorderer.drain(now, out);
+        self.reorderer.patience = self.patience.seconds();
+        let mut lost = self.reorderer.drain(now, out);
         while self.reorderer.is_waiting()
             && let Some((number, payload)) = self.stream.fec.recover(self.reorderer.highest)
         {
             self.repaired += u64::from(self.reorderer.insert(now, number, &payload));
         }
-        lost + self.reorderer.drain(now, out)
+        lost += self.reorderer.drain(now, out);
+        if lost > 0 {
+            self.patience.note_loss();
+        }
+        lost
     }
 
     /// Gives the RTCP that is due on each path.
@@ -160,7 +158,7 @@ impl Receiver {
 
     fn missing(&mut self, now: f64) -> Vec<u16> {
         let (asked, lateness) = (&mut self.stream.asked, LATENESS[usize::from(self.paths.len() > 1)]);
-        asked.retain(|_, at| now - *at < self.reorderer.patience);
+        asked.retain(|_, at| now - *at < self.reorderer.patience.max(patience::LONG));
         let is_due = |&(number, since): &(i64, f64)| {
             now - since >= lateness && asked.get(&number).is_none_or(|at| now - at >= self.reorderer.patience / ASKINGS)
         };
@@ -186,5 +184,47 @@ impl Stream {
             jitter: self.jitter as u32,
             ..Reception::default()
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::net::rtp::{MP2T, packet};
+
+    /// Sends a packet every 10 ms and loses every 200th. Returns how long the stream stood still at each loss, in tenths
+    /// of a second.
+    fn holds(promises_repeats: bool, is_repeated: impl Fn(u16) -> bool) -> Vec<u32> {
+        const REPEAT_DELAY: u16 = 30;
+        let mut receiver = Receiver::new(Protocol::Rtp, 1, None, 1);
+        let mut holds = Vec::new();
+        let mut delivered_at = 0.0;
+        for number in 0..1400u16 {
+            let now = f64::from(number) / 100.0;
+            let datagram = |number| packet(MP2T, 7, number, 0, &[0x47; 188]);
+            receiver.control(now, 0, &rtcp::sender_report(7, 0, 0, [0; 2], promises_repeats));
+            if number % 200 != 100 {
+                receiver.media(now, &datagram(number));
+            }
+            if number % 200 == 100 + REPEAT_DELAY && is_repeated(number / 200) {
+                receiver.media(now, &datagram(number - REPEAT_DELAY));
+            }
+            let mut out = Vec::new();
+            receiver.drain(now, &mut out);
+            receiver.report(now, |_, _| {});
+            if !out.is_empty() {
+                holds.extend(Some((10.0 * (now - delivered_at)).round() as u32).filter(|&tenths| tenths > 0));
+                delivered_at = now;
+            }
+        }
+        holds
+    }
+
+    #[test]
+    fn a_gap_is_waited_for_only_while_the_sender_is_known_to_mend_gaps() {
+        assert_eq!(holds(false, |_| false), [1; 7]);
+        assert_eq!(holds(false, |_| true), [1, 3, 3, 3, 3, 3, 3]);
+        assert_eq!(holds(false, |loss| loss == 0), [1, 10, 10, 10, 1, 1, 1]);
+        assert_eq!(holds(true, |_| true), [3; 7]);
     }
 }

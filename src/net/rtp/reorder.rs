@@ -1,6 +1,6 @@
 //! Puts RTP packets back in order, drops their doubles, and waits a while for those that are missing.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 /// So many packets, or bytes, may wait behind a missing one.
 const MOST_HELD: (usize, usize) = (16384, 32 << 20);
@@ -26,7 +26,14 @@ pub struct Reorderer {
     /// Packets in a row that may be the start of a new stream, and its source.
     strays: (u32, Vec<(u16, Vec<u8>)>),
     /// What an earlier stream left behind.
-    leftover: Vec<u8>,
+    leftover: VecDeque<Vec<u8>>,
+}
+
+/// A packet whose turn has come.
+pub struct Settled {
+    pub payload: Vec<u8>,
+    /// How many were given up before it.
+    pub lost: u64,
 }
 
 impl Reorderer {
@@ -69,7 +76,7 @@ impl Reorderer {
         }
         self.strays.1.push((sequence, payload.into()));
         if self.strays.1.len() == STRAYS_TO_BELIEVE {
-            self.leftover.extend(std::mem::take(&mut self.held).into_values().flat_map(|(_, payload)| payload));
+            self.leftover.extend(std::mem::take(&mut self.held).into_values().map(|(_, payload)| payload));
             (self.ssrc, self.held_bytes) = (None, 0);
             std::mem::take(&mut self.strays.1)
                 .into_iter()
@@ -103,21 +110,30 @@ impl Reorderer {
         !self.held.is_empty()
     }
 
-    /// Appends all that is in order or has waited long enough. Returns how many packets were given up.
-    pub fn drain(&mut self, now: f64, out: &mut Vec<u8>) -> u64 {
-        out.append(&mut self.leftover);
-        let mut lost = 0;
-        loop {
-            let is_full = self.held.len() > MOST_HELD.0 || self.held_bytes > MOST_HELD.1;
-            let first = self
-                .held
-                .first_entry()
-                .filter(|first| *first.key() == self.next || now - first.get().0 >= self.patience || is_full);
-            let Some((number, (_, payload))) = first.map(|first| first.remove_entry()) else { return lost };
-            lost += (number - self.next) as u64;
-            (self.next, self.held_bytes) = (number + 1, self.held_bytes - payload.len());
-            out.extend(payload);
+    /// The next packet, if it is in order or has waited long enough.
+    pub fn pop(&mut self, now: f64) -> Option<Settled> {
+        if let Some(payload) = self.leftover.pop_front() {
+            return Some(Settled { payload, lost: 0 });
         }
+        let is_full = self.held.len() > MOST_HELD.0 || self.held_bytes > MOST_HELD.1;
+        let first = self.held.first_entry();
+        let first =
+            first.filter(|first| *first.key() == self.next || now - first.get().0 >= self.patience || is_full)?;
+        let (number, (_, payload)) = first.remove_entry();
+        let lost = (number - self.next) as u64;
+        self.next = number + 1;
+        self.held_bytes -= payload.len();
+        Some(Settled { payload, lost })
+    }
+
+    /// Appends all such packets. Returns how many were given up.
+    pub fn drain(&mut self, now: f64, out: &mut Vec<u8>) -> u64 {
+        let mut lost = 0;
+        while let Some(settled) = self.pop(now) {
+            lost += settled.lost;
+            out.extend(settled.payload);
+        }
+        lost
     }
 }
 

@@ -7,6 +7,9 @@ use rtcp_types::{
 };
 
 const RIST: &str = "RIST";
+/// The CNAME of an avtd that repeats packets when asked, and of one that does not.
+const NAME: &str = "avtd";
+const NAME_WITHOUT_REPEATS: &str = "avtd-without-nack";
 const RANGE_NACK: u8 = 0;
 const ECHO_REQUEST: u8 = 2;
 const ECHO_RESPONSE: u8 = 3;
@@ -34,6 +37,7 @@ pub struct Reception {
 pub struct Message {
     /// A sender report's time.
     pub sender_time: Option<u64>,
+    pub promises_repeats: bool,
     pub receptions: Vec<Reception>,
     pub missing: Vec<u16>,
     /// The start of RIST's request for an echo, which the answer repeats.
@@ -56,6 +60,10 @@ pub fn read(datagram: &[u8]) -> Option<Message> {
                 last_report: block.last_sender_report_timestamp(),
                 delay: block.delay_since_last_sender_report_timestamp(),
             })),
+            Packet::Sdes(names) => {
+                let mut items = names.chunks().flat_map(|chunk| chunk.items());
+                message.promises_repeats = items.any(|item| item.value() == NAME.as_bytes());
+            }
             Packet::TransportFeedback(feedback) if feedback.padding().is_none() => {
                 message.missing.extend(feedback.parse_fci::<Nack>().iter().flat_map(Nack::entries).take(room));
             }
@@ -87,9 +95,9 @@ fn finish(compound: CompoundBuilder) -> Vec<u8> {
 }
 
 /// Every compound packet names its source, after its report.
-fn named(compound: CompoundBuilder, ssrc: u32) -> CompoundBuilder {
+fn named(compound: CompoundBuilder<'static>, ssrc: u32, name: &'static str) -> CompoundBuilder<'static> {
     compound.add_packet(
-        Sdes::builder().add_chunk(SdesChunk::builder(ssrc).add_item(SdesItem::builder(SdesItem::CNAME, "avtd"))),
+        Sdes::builder().add_chunk(SdesChunk::builder(ssrc).add_item(SdesItem::builder(SdesItem::CNAME, name))),
     )
 }
 
@@ -99,13 +107,18 @@ pub fn echo((ssrc, time): Echo, delay: f64) -> Vec<u8> {
     finish(Compound::builder().add_packet(App::builder(ssrc, RIST).subtype(ECHO_RESPONSE).data(&data)))
 }
 
-pub fn sender_report(ssrc: u32, time: u64, timestamp: u32, [packets, bytes]: [u64; 2]) -> Vec<u8> {
+pub fn sender_report(ssrc: u32, time: u64, timestamp: u32, [packets, bytes]: [u64; 2], repeats: bool) -> Vec<u8> {
     let report = SenderReport::builder(ssrc)
         .ntp_timestamp(time)
         .rtp_timestamp(timestamp)
         .packet_count(packets as u32)
         .octet_count(bytes as u32);
-    finish(named(Compound::builder().add_packet(report), ssrc))
+    finish(named(Compound::builder().add_packet(report), ssrc, if repeats { NAME } else { NAME_WITHOUT_REPEATS }))
+}
+
+/// A sign of life from a receiver.
+pub fn empty_report(ssrc: u32) -> Vec<u8> {
+    finish(named(Compound::builder().add_packet(ReceiverReport::builder(ssrc)), ssrc, NAME))
 }
 
 /// With a NACK for the missing packets, if there are any: as RIST's ranges, or as RFC 4585's masks.
@@ -117,7 +130,8 @@ pub fn receiver_report(ssrc: u32, own: &Reception, missing: &[u16], as_ranges: b
         .interarrival_jitter(own.jitter)
         .last_sender_report_timestamp(own.last_report)
         .delay_since_last_sender_report_timestamp(own.delay);
-    let compound = named(Compound::builder().add_packet(ReceiverReport::builder(ssrc).add_report_block(block)), ssrc);
+    let compound =
+        named(Compound::builder().add_packet(ReceiverReport::builder(ssrc).add_report_block(block)), ssrc, NAME);
     let runs = missing.chunk_by(|a, b| a.wrapping_add(1) == *b);
     let ranges: Vec<_> = runs.flat_map(|run| [run[0], run.len() as u16 - 1]).flat_map(u16::to_be_bytes).collect();
     let masks = missing.iter().fold(Nack::builder(), |masks, &sequence| masks.add_rtp_sequence(sequence));

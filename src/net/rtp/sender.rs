@@ -180,6 +180,7 @@ impl Sender {
                 self.ntp(now),
                 timestamp(now),
                 [self.history.next_number() - self.first, self.released],
+                self.options.repeat,
             );
             for (path, echo) in self.echoes.iter_mut().enumerate() {
                 send(

@@ -121,8 +121,8 @@ impl Listener {
                 path.hear(Instant::now());
             }
         }
-        trouble.rtp_lost += self.receiver.drain(now, out);
-        trouble.rtp_repaired += std::mem::take(&mut self.receiver.repaired);
+        trouble.lost += self.receiver.drain(now, out);
+        trouble.repaired += std::mem::take(&mut self.receiver.repaired);
         self.receiver.report(now, |at, datagram| {
             let inbox = self.paths[at].inboxes.iter().find(|(port, _)| *port == Port::Rtcp);
             if let Some(((_, inbox), to)) = inbox.zip(self.paths[at].peer.control) {

@@ -1,59 +1,52 @@
-//! Pulls a stream over HTTP or HTTPS.
+//! Pulls a stream over HTTP or HTTPS: a transport stream as it comes, or HLS if the answer is a playlist.
 
-use reqwest::redirect::Policy;
-use std::error::Error;
-use std::io;
-use std::time::Duration;
+use super::{Chunk, Connection, Surroundings};
+use crate::net::Failure;
+use crate::net::hls::{self, Hls};
+use crate::net::web::{Answer, Web};
 use url::Url;
 
-const MOST_REDIRECTS: usize = 8;
+/// Enough to tell a playlist or a page by, past a byte order mark and some blank lines.
+const OPENING: usize = 64;
 
 pub struct Pull {
-    response: reqwest::Response,
-    is_new: bool,
+    answer: Answer,
+    /// What was read to tell what it is.
+    opening: Vec<u8>,
+    /// It was a file of a stated length, and has come whole.
+    pub is_complete: bool,
+    is_finite: bool,
 }
 
-/// The causes, without the URL.
-fn explained(error: reqwest::Error) -> io::Error {
-    let error = error.without_url();
-    let causes = std::iter::successors(Some(&error as &dyn Error), |&cause| cause.source());
-    io::Error::other(causes.map(ToString::to_string).collect::<Vec<_>>().join(": "))
+fn is_page(opening: &[u8]) -> bool {
+    let text = String::from_utf8_lossy(opening).to_ascii_lowercase();
+    let text = text.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{FEFF}');
+    ["<!doctype", "<!--", "<html", "<head", "<body"].iter().any(|tag| text.starts_with(tag))
+}
+
+pub async fn open(url: &Url, surroundings: &Surroundings) -> Result<Connection, Failure> {
+    let mut web = Web::new(url, surroundings);
+    let mut answer = web.get(&web.home.clone(), None).await?;
+    let is_finite = answer.stated_length().is_some();
+    let mut opening = Vec::new();
+    while opening.len() < OPENING && answer.read(&mut opening).await? {}
+    if hls::is_playlist(&opening) {
+        let hls = Hls::open(web, answer, opening, surroundings.bookmark.clone()).await?;
+        Ok(Connection::Hls(Box::new(hls)))
+    } else if is_page(&opening[..opening.len().min(4 * OPENING)]) {
+        Err(Failure::refused("the server sent a web page, not a stream"))
+    } else {
+        Ok(Connection::Http(Box::new(Pull { answer, opening, is_complete: false, is_finite })))
+    }
 }
 
 impl Pull {
-    /// A user and password in the URL go as basic authentication, and only to that server.
-    pub async fn open(url: &Url, patience: Duration) -> io::Result<Self> {
-        #[expect(deprecated, reason = "the other provider needs a long C build, for key exchanges that tuners lack")]
-        let provider = rustls::crypto::ring::default_provider();
-        _ = provider.install_default();
-        let builder = move || {
-            let builder = reqwest::Client::builder()
-                .user_agent(concat!("avtd/", env!("CARGO_PKG_VERSION")))
-                .no_proxy()
-                .referer(false);
-            builder.redirect(Policy::limited(MOST_REDIRECTS)).connect_timeout(patience).read_timeout(patience)
-        };
-        // Loading the system's certificates takes a while, and plain HTTP must work where there are none.
-        let client =
-            tokio::task::spawn_blocking(move || builder().build().or_else(|_| builder().tls_certs_only([]).build()));
-        let response = client.await?.map_err(explained)?.get(url.clone()).send().await.map_err(explained)?;
-        match response.status() {
-            status if status.is_success() => Ok(Self { response, is_new: true }),
-            status => Err(io::Error::other(format!("the server answered {status}"))),
+    pub async fn read(&mut self, chunk: &mut Chunk) -> Result<(), Failure> {
+        chunk.bytes = std::mem::take(&mut self.opening);
+        if !chunk.bytes.is_empty() || self.answer.read(&mut chunk.bytes).await? {
+            return Ok(());
         }
-    }
-
-    pub async fn read(&mut self, out: &mut Vec<u8>) -> io::Result<()> {
-        let chunk =
-            self.response.chunk().await.map_err(explained)?.ok_or(io::Error::other("the server ended the stream"))?;
-        if std::mem::take(&mut self.is_new)
-            && (chunk.starts_with(b"#EXTM3U") || chunk.starts_with(b"<!") || chunk.starts_with(b"<html"))
-        {
-            return Err(io::Error::other(
-                "the server sent a page or a playlist, not a transport stream; HLS is not supported",
-            ));
-        }
-        out.extend_from_slice(&chunk);
-        Ok(())
+        self.is_complete = self.is_finite;
+        Err(Failure::passing("the server ended the stream"))
     }
 }

@@ -1,6 +1,6 @@
 //! Finds the transport packets in what a connection brings, whatever their framing, or says what it brings instead.
 
-use crate::container::{Format, Framing, Packet, Pid, Piece, Scanner, Tables};
+use crate::container::{Choice, Format, Framing, Packet, Pid, Piece, Scanner, Tables};
 use std::time::{Duration, Instant};
 
 /// Ten packets of any framing: enough to tell which it is.
@@ -20,11 +20,13 @@ pub struct Batch {
     pub sync_losses: u64,
     /// Some packets are of the programme's own streams: not junk, padding or tables.
     pub has_content: bool,
+    /// Datagrams were lost for good.
+    pub has_loss: bool,
 }
 
 #[derive(Default)]
 pub struct Framer {
-    programme: Option<u16>,
+    programme: Option<Choice>,
     scanner: Option<(Scanner, Framing)>,
     /// The bytes since the last packet, and when they were first looked at.
     sample: Vec<u8>,
@@ -36,7 +38,7 @@ pub struct Framer {
 }
 
 impl Framer {
-    pub fn new(programme: Option<u16>) -> Self {
+    pub fn new(programme: Option<Choice>) -> Self {
         Self { programme, ..Self::default() }
     }
 
@@ -99,7 +101,9 @@ impl Framer {
 
     fn is_content(&self, packet: Packet) -> bool {
         let (pid, programmes) = (packet.pid(), &self.tables.programmes);
-        let own = programmes.iter().filter(|(number, _)| self.programme.is_none_or(|own| own == **number));
+        let own = programmes
+            .iter()
+            .filter(|(number, _)| self.programme.is_none_or(|own| own.number(&self.tables) == **number));
         let is_listed = || own.flat_map(|(_, programme)| &programme.streams).any(|stream| stream.pid == pid);
         let is_map = || programmes.values().any(|programme| programme.map_pid == pid);
         // With no map to go by, a whole stream is relayed, but no programme can be picked from it.
@@ -143,7 +147,9 @@ mod tests {
     fn only_the_programmes_own_streams_are_content() {
         let is_own = |packet: &&[u8]| [media::VIDEO, media::AUDIO].contains(&media::pid(packet));
         let tables = clip().chunks(188).filter(|packet| !is_own(packet)).collect::<Vec<_>>().concat().repeat(4);
-        let has_content = |programme, bytes: &[u8]| Framer::new(programme).push(bytes, Instant::now()).has_content;
+        let has_content = |programme: Option<u16>, bytes: &[u8]| {
+            Framer::new(programme.map(Choice::Exactly)).push(bytes, Instant::now()).has_content
+        };
         assert!(has_content(None, &clip()) && has_content(Some(1), &clip()));
         assert!(!has_content(Some(2), &clip()) && !has_content(None, &tables));
         for lacking in [0, 0x1000] {

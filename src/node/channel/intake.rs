@@ -1,13 +1,13 @@
-//! Keeps a channel's source open, falls back on its backup, and turns the packets into units.
+//! Keeps a channel's sources open while it is wanted, and puts the units of the one in use on its timeline.
 
-use super::framer::Batch;
-use super::pull::{Event, pull};
+use super::contention::Waiting;
+use super::cutting::Cutting;
+use super::failover::{Failover, Hope, Terms};
+use super::pull::{Event, Events, Origin, Role, pull};
 use super::{Channel, SourceState};
-use crate::container::{Fault, Health, Packet, Selector};
-use crate::net::Locator;
 use crate::node::Node;
-use crate::pipeline::live::{Handling, Ingest, Unit};
 use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, OptionFuture};
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -18,8 +18,8 @@ const RESTART: Duration = Duration::from_millis(250);
 /// Reads that may wait to be cut. A full queue holds the source back, and the kernel's buffer takes over.
 const QUEUE: usize = 64;
 const TICK: Duration = Duration::from_millis(100);
-/// After this long without datagrams, what comes is no longer taken to go on from what came before.
-const BREAK: Duration = Duration::from_secs(3);
+/// Viewers of a source that has ended are given this long to be sent the last of it.
+const LAST_WORDS: Duration = Duration::from_secs(1);
 
 /// Runs a channel until it is stopped. A panic costs it its past, and nobody else anything.
 pub async fn supervise(node: Arc<Node>, channel: Arc<Channel>) {
@@ -30,7 +30,7 @@ pub async fn supervise(node: Arc<Node>, channel: Arc<Channel>) {
                 channel.demand.notified().await;
             }
             let ended = tokio::select! {
-                ended = AssertUnwindSafe(run(&node, &channel, &mut number)).catch_unwind() => ended.is_ok(),
+                ended = AssertUnwindSafe(Intake::run(&node, &channel, &mut number)).catch_unwind() => ended.is_ok(),
                 () = channel.restart.notified() => false,
             };
             channel.timeline.clear();
@@ -47,161 +47,190 @@ pub async fn supervise(node: Arc<Node>, channel: Arc<Channel>) {
     channel.stopped.run_until_cancelled(running).await;
 }
 
-/// Returns when the channel is no longer wanted.
-async fn run(node: &Node, channel: &Channel, number: &mut u64) {
-    let (sender, mut events) = mpsc::channel(QUEUE);
-    let primary = pull(node, channel, &channel.settings.source, (false, sender.clone()));
-    let (mut primary, mut backup) = (std::pin::pin!(primary), None);
-    let (mut cutting, mut ticks) =
-        (Cutting::new(channel, &channel.settings.source, *number), tokio::time::interval(TICK));
-    // When the primary source last delivered content, and since when it has done so steadily.
-    let (mut heard, mut steady_since, mut on_backup) = (Instant::now(), Instant::now(), false);
-    channel.status.lock().state = SourceState::Silent;
-    channel.status.lock().failures = Default::default();
-    loop {
-        let event = tokio::select! {
-            () = &mut primary => return,
-            Some(()) = futures_util::future::OptionFuture::from(backup.as_mut()) => return,
-            event = events.recv() => event,
-            _ = ticks.tick() => None,
-        };
-        let (now, settings) = (Instant::now(), node.settings());
-        if let Some((false, Event::Read(Batch { has_content: true, .. }, _))) = event {
-            steady_since = if now - heard > *settings.backup_after { now } else { steady_since };
-            heard = now;
-        }
-        let is_silent = now - heard > *settings.backup_after;
-        let wants_backup =
-            is_silent || (on_backup && cutting.is_fed(now) && heard - steady_since < *settings.backup_after);
-        if let Some(locator) = channel.settings.backup.as_ref().filter(|_| wants_backup != on_backup) {
-            warn!(
-                channel = *channel.settings.name,
-                "switching to the {} source",
-                if wants_backup { "backup" } else { "primary" }
-            );
-            (on_backup, backup) =
-                (wants_backup, wants_backup.then(|| Box::pin(pull(node, channel, locator, (true, sender.clone())))));
-            channel.status.lock().failures[1] = None;
-            cutting.source = if on_backup { locator } else { &channel.settings.source };
-            cutting.break_off(now);
-        }
-        match event {
-            Some((from_backup, _)) if from_backup != on_backup => {}
-            Some((_, Event::Read(batch, has_loss))) => {
-                cutting.ingest.marks_damage |= has_loss;
-                cutting.push(&batch, now, node);
-            }
-            Some((_, Event::Broke)) => cutting.break_off(now),
-            None if !channel.is_wanted(*settings.linger) => return,
-            None => cutting.tick(now, on_backup, node),
-        }
-        if !cutting.units.is_empty() {
-            let lag = if channel.viewers() > 0 { settings.max_lag.as_secs_f64() + 0.5 } else { 0.0 };
-            // A number is left out, so that a viewer who outlives this run finds a gap.
-            *number = cutting.ingest.next_number() + 1;
-            for unit in cutting.units.drain(..) {
-                channel.headroom.advance(unit.seconds, unit.rates.decoding, node.workers.count);
-                channel.timeline.push(unit, lag);
-            }
-            channel.news.send_replace(());
-        }
-    }
-}
-
-/// The way from a source's packets to units.
-struct Cutting<'a> {
+struct Intake<'a> {
+    node: &'a Node,
     channel: &'a Channel,
-    source: &'a Locator,
-    health: Health,
-    selector: Option<Selector>,
-    ingest: Ingest,
-    units: Vec<Unit>,
-    began: Instant,
-    fed: Option<Instant>,
+    events: Events,
+    /// Each source is read while it has one of these.
+    primary: Option<BoxFuture<'a, ()>>,
+    backup: Option<BoxFuture<'a, ()>>,
+    /// A reload may change it.
+    backup_origin: Option<Origin>,
+    share_server: bool,
+    failover: Failover,
+    cutting: Cutting<'a>,
+    waiting: Option<Waiting<'a>>,
+    cut_at: Option<Instant>,
 }
 
-impl<'a> Cutting<'a> {
-    fn new(channel: &'a Channel, source: &'a Locator, number: u64) -> Self {
-        let (health, selector, ingest) =
-            (Health::default(), channel.settings.programme.map(Selector::new), Ingest::new(number));
-        Self { channel, source, health, selector, ingest, units: Vec::new(), began: Instant::now(), fed: None }
-    }
-
-    /// Whether the source goes on where it stopped, for as long as its connection lasts.
-    fn is_lossless(&self) -> bool {
-        self.source.endpoint().is_none()
-    }
-
-    fn is_fed(&self, now: Instant) -> bool {
-        self.fed.is_some_and(|fed| now - fed < BREAK / 2)
-    }
-
-    fn push(&mut self, batch: &Batch, now: Instant, node: &Node) {
-        let (metrics, seconds) = (self.channel.metrics(node), (now - self.began).as_secs_f64());
-        metrics.bytes_in.inc_by(batch.bytes as u64);
-        let mut selected = Vec::new();
-        for packet in Packet::all(&batch.packets) {
-            self.health.push(packet, seconds);
-            self.fed = Some(now);
-            match &mut self.selector {
-                Some(selector) => selector.push(packet, &mut selected),
-                None => self.ingest.push(packet, now, &mut self.units),
-            }
-        }
-        Packet::all(&selected).for_each(|packet| self.ingest.push(packet, now, &mut self.units));
-        self.ingest.tick(now, &mut self.units);
-        let mut faults =
-            self.health.take(self.selector.as_ref().map_or(&self.ingest.tables, |selector| &selector.tables), seconds);
-        faults[Fault::SyncLoss as usize] += batch.sync_losses;
-        if faults != [0; 7] {
-            metrics.faults.iter().zip(faults).for_each(|(metric, count)| metric.inc_by(count));
-            self.channel.status.lock().faulted = Some(now);
-        }
-    }
-
-    fn break_off(&mut self, now: Instant) {
-        self.ingest.break_off(now, &mut self.units);
-        *self = Self {
-            units: std::mem::take(&mut self.units),
-            ..Self::new(self.channel, self.source, self.ingest.next_number())
+impl<'a> Intake<'a> {
+    /// Returns when the channel is no longer wanted. `number` is that of the next unit.
+    async fn run(node: &'a Node, channel: &'a Channel, number: &mut u64) {
+        let (sender, mut events) = mpsc::channel(QUEUE);
+        let mut ticks = tokio::time::interval(TICK);
+        let mut intake = Self {
+            node,
+            channel,
+            events: sender,
+            primary: None,
+            backup: None,
+            backup_origin: None,
+            share_server: false,
+            failover: Failover::new(Instant::now()),
+            cutting: Cutting::new(channel, channel.primary(), *number),
+            waiting: None,
+            cut_at: None,
         };
-    }
-
-    fn tick(&mut self, now: Instant, on_backup: bool, node: &Node) {
-        // Half a picture waits for its rest, or to be left out when a backup takes over.
-        if !((self.is_lossless() || self.channel.settings.backup.is_some()) && self.ingest.is_mid_picture()) {
-            self.ingest.tick(now, &mut self.units);
-        }
-        if !self.is_lossless() && self.fed.is_some_and(|fed| now - fed > BREAK) {
-            self.break_off(now);
-        }
-        let state = if !self.is_fed(now) {
-            SourceState::Silent
-        } else if on_backup {
-            SourceState::Backup
-        } else {
-            SourceState::Live
-        };
-        let status = &mut *self.channel.status.lock();
-        if std::mem::replace(&mut status.state, state) != state {
-            info!(channel = *self.channel.settings.name, ?state, "the source changed state");
-        }
-        self.channel.set_up(node, state != SourceState::Silent);
-        if state != SourceState::Silent {
-            (status.video, status.streams) = (self.ingest.video, self.ingest.tables.streams().collect());
-            let absent = self.selector.as_ref().filter(|selector| selector.is_absent());
-            let fault = absent.map(|selector| {
-                format!("the source has no such programme, only {:?}", selector.tables.programmes.keys())
-            });
-            let obstacle = match status.video.map(|video| video.handling) {
-                Some(Handling::Relay(reason)) => Some(reason),
-                _ => None,
+        channel.status.lock().state = SourceState::Silent;
+        channel.status.lock().failures = Default::default();
+        intake.follow_backup_setting(Instant::now());
+        loop {
+            intake.open_sources();
+            let event = tokio::select! {
+                Some(()) = OptionFuture::from(intake.primary.as_mut()) => return,
+                Some(()) = OptionFuture::from(intake.backup.as_mut()) => return,
+                event = events.recv() => event,
+                _ = ticks.tick() => None,
             };
-            let fault = fault.or(obstacle.map(|reason| format!("the video passes untouched: {reason}")));
-            if let Some(fault) = fault.as_ref().filter(|&fault| status.fault.as_ref() != Some(fault)) {
-                warn!(channel = *self.channel.settings.name, "{fault}");
+            let now = Instant::now();
+            match event {
+                Some((role, event)) => intake.take(role, event, now),
+                None if !intake.is_wanted() => return,
+                None => intake.tick(now),
             }
-            status.fault = fault;
+            intake.publish(now, number);
         }
+    }
+
+    fn terms(&self) -> Terms {
+        let backup_after = *self.node.settings().backup_after;
+        Terms { backup_after, has_backup: self.backup_origin.is_some(), share_server: self.share_server }
+    }
+
+    fn open_sources(&mut self) {
+        let open = |origin| pull(self.node, self.channel, origin, self.events.clone()).boxed();
+        if self.primary.is_some() != self.failover.is_primary_open() {
+            self.primary = self.failover.is_primary_open().then(|| open(self.channel.primary()));
+        }
+        let wanted = self.backup_origin.as_ref().filter(|_| self.failover.active == Role::Backup);
+        if self.backup.is_some() != wanted.is_some() {
+            self.backup = wanted.cloned().map(open);
+        }
+    }
+
+    fn take(&mut self, role: Role, event: Event, now: Instant) {
+        match &event {
+            Event::Read(batch) if batch.has_content => self.failover.hear(role, now, self.terms()),
+            Event::Failed(prospect) => self.failover.fail(role, *prospect),
+            Event::Read(_) | Event::Broke { .. } => {}
+        }
+        self.choose_source(now);
+        match event {
+            _ if role != self.failover.active => {}
+            Event::Read(batch) => self.cutting.push(&batch, now, self.node),
+            Event::Broke { is_clean } => self.cutting.break_off(now, is_clean),
+            Event::Failed(_) => self.ask_for_room(now),
+        }
+    }
+
+    fn tick(&mut self, now: Instant) {
+        self.follow_backup_setting(now);
+        self.choose_source(now);
+        self.ask_for_room(now);
+        self.cutting.tick(now, self.backup_origin.is_some(), self.node);
+        self.let_viewers_go(now);
+    }
+
+    fn follow_backup_setting(&mut self, now: Instant) {
+        let wanted = self.channel.backup.lock().clone();
+        if wanted == self.backup_origin {
+            return;
+        }
+        let server = wanted.as_ref().and_then(|origin| origin.locator.server());
+        self.share_server = server.is_some() && server == self.channel.settings.source.server();
+        self.backup_origin = wanted;
+        self.backup = None;
+        self.failover.forget_backup(now);
+        if self.failover.active == Role::Backup {
+            self.switch(now);
+        }
+    }
+
+    fn choose_source(&mut self, now: Instant) {
+        if self.failover.decide(now, self.terms()) {
+            let name = if self.failover.active == Role::Backup { "backup" } else { "primary" };
+            warn!(channel = *self.channel.settings.name, "switching to the {name} source");
+            self.switch(now);
+        }
+    }
+
+    fn switch(&mut self, now: Instant) {
+        self.channel.status.lock().failures[Role::Backup as usize] = None;
+        let backup = self.backup_origin.clone().filter(|_| self.failover.active == Role::Backup);
+        self.cutting.origin = backup.unwrap_or_else(|| self.channel.primary());
+        self.cutting.break_off(now, false);
+    }
+
+    fn is_lingering(&self) -> bool {
+        self.channel.settings.on_demand && self.channel.viewers() == 0
+    }
+
+    /// Has the channels that only linger on the source's server close, while the source does not get in.
+    fn ask_for_room(&mut self, now: Instant) {
+        let is_starving = self.failover.is_starving(now) && !self.is_lingering();
+        let server = is_starving.then(|| self.cutting.origin.locator.server()).flatten();
+        if self.waiting.as_ref().map(|waiting| &waiting.server) != server.as_ref() {
+            self.waiting = server.map(|server| self.node.contention.wait_for(server));
+        }
+    }
+
+    fn hope(&self, now: Instant) -> Hope {
+        self.failover.hope(now, self.terms(), *self.node.settings().source_timeout)
+    }
+
+    fn is_wanted(&mut self) -> bool {
+        if self.is_lingering() {
+            self.waiting = None;
+            let servers = self.channel.settings.source.server().into_iter().chain(self.cutting.origin.locator.server());
+            let is_in_the_way = { servers }.any(|server| self.node.contention.is_awaited(&server));
+            // The next viewer of a source that has failed gets a fresh try, and of one that has ended, its start.
+            if is_in_the_way || self.hope(Instant::now()) < Hope::Some {
+                self.channel.stop_lingering();
+            }
+        }
+        self.channel.is_wanted(*self.node.settings().linger)
+    }
+
+    /// Viewers of a source that opens on demand are not kept waiting once it has plainly failed.
+    fn let_viewers_go(&self, now: Instant) {
+        let hope = self.hope(now);
+        let is_pulled = self.channel.settings.on_demand && self.channel.settings.source.server().is_some();
+        if !is_pulled || hope == Hope::Some || self.cut_at.is_some_and(|at| now - at < LAST_WORDS) {
+            return;
+        }
+        for viewer in self.node.viewers().iter().filter(|viewer| viewer.channel.id == self.channel.id) {
+            let status = viewer.status();
+            let is_done = status.bytes == 0 || (hope == Hope::None && status.waiting == 0);
+            if is_done && !viewer.ended.is_cancelled() {
+                info!(viewer = viewer.id, "the source gives nothing, so the viewer is let go");
+                viewer.ended.cancel();
+            }
+        }
+    }
+
+    fn publish(&mut self, now: Instant, number: &mut u64) {
+        if self.cutting.units.is_empty() {
+            return;
+        }
+        let channel = self.channel;
+        let lag = if channel.viewers() > 0 { self.node.settings().max_lag.as_secs_f64() + 0.5 } else { 0.0 };
+        // A number is left out, so that a viewer who outlives this run finds a gap.
+        *number = self.cutting.next_number() + 1;
+        for unit in self.cutting.units.drain(..) {
+            channel.headroom.advance(unit.seconds, unit.rates.decoding, self.node.workers.count);
+            channel.timeline.push(unit, lag);
+        }
+        channel.news.send_replace(());
+        self.cut_at = Some(now);
     }
 }

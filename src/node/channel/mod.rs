@@ -1,30 +1,36 @@
 //! A running channel: its recent past, and what is known of its source.
 
+pub(super) mod contention;
+mod cutting;
+mod failover;
 mod framer;
 pub(super) mod headroom;
 pub(super) mod intake;
 pub(super) mod ladder;
+mod pacer;
 mod pull;
+pub(super) mod rejoin;
 mod work;
 
 use super::Node;
 use super::channel_id::ChannelId;
 use super::focus::Focus;
 use super::metrics::ChannelMetrics;
-use crate::container::Stream;
+use crate::container::{Choice, Stream};
 use crate::pipeline::live::{Timeline, Video};
-use crate::settings::ChannelSettings;
+use crate::settings::{ChannelSettings, PushSettings};
 use crate::video::FramePool;
 use headroom::{Headroom, Time};
 use ladder::Ladder;
 use parking_lot::Mutex;
+use pull::{Origin, Role};
 use std::net::IpAddr;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use tokio::sync::{Notify, watch};
 use tokio::task::JoinHandle;
-use tokio_util::sync::CancellationToken;
+use tokio_util::sync::{CancellationToken, DropGuard};
 
 /// The label of all channels that udpxy's URLs open. No configured name has a slash.
 const GROUPS_LABEL: &str = "udp/*";
@@ -63,7 +69,11 @@ impl Status {
 
 pub struct Channel {
     pub(super) id: ChannelId,
+    /// As they were when it started. Its backup and its pushes may have changed since.
     pub settings: ChannelSettings,
+    backup: Mutex<Option<Origin>>,
+    /// Each ends when it is dropped.
+    pub(super) pushes: Mutex<Vec<(PushSettings, DropGuard)>>,
     is_group: bool,
     pub timeline: Timeline,
     pub pool: FramePool,
@@ -89,11 +99,18 @@ pub struct Channel {
     pub(super) task: Mutex<Option<JoinHandle<()>>>,
 }
 
+fn backup_of(settings: &ChannelSettings) -> Option<Origin> {
+    let programme = settings.backup_programme.map(Choice::Exactly).or(settings.programme.map(Choice::Preferably));
+    Some(Origin { role: Role::Backup, locator: settings.backup.as_deref()?.clone(), programme })
+}
+
 impl Channel {
     pub(super) fn new(settings: ChannelSettings, is_group: bool, stopped: CancellationToken) -> Self {
         Self {
             id: ChannelId::fresh(),
             focus: Arc::new(Focus::new(settings.auto_focus)),
+            backup: Mutex::new(backup_of(&settings)),
+            pushes: Mutex::default(),
             settings,
             is_group,
             timeline: Timeline::default(),
@@ -114,6 +131,24 @@ impl Channel {
         }
     }
 
+    fn primary(&self) -> Origin {
+        Origin {
+            role: Role::Primary,
+            locator: self.settings.source.0.clone(),
+            programme: self.settings.programme.map(Choice::Exactly),
+        }
+    }
+
+    pub(super) fn set_backup(&self, settings: &ChannelSettings) {
+        *self.backup.lock() = backup_of(settings);
+    }
+
+    /// Returns when it has a stream to give.
+    pub async fn delivering(&self) {
+        let mut news = self.news.subscribe();
+        while self.timeline.newest().is_none() && news.changed().await.is_ok() {}
+    }
+
     /// Returns once its sockets are closed.
     pub(super) async fn stop(&self) {
         self.stopped.cancel();
@@ -123,7 +158,7 @@ impl Channel {
 
     /// Returns once a source that others send to can take their packets, or has failed to open.
     pub(super) async fn listening(&self) {
-        if !self.settings.on_demand && self.settings.source.endpoint().is_some() {
+        if !self.settings.on_demand && self.settings.source.listens_on().is_some() {
             self.stopped.run_until_cancelled(self.tried.cancelled()).await;
         }
     }
@@ -177,6 +212,10 @@ impl Channel {
     /// Keeps it from closing for a moment.
     pub(super) fn touch(&self) {
         self.count_viewer(0);
+    }
+
+    fn stop_lingering(&self) {
+        self.audience.lock().1 = None;
     }
 
     pub(super) fn is_wanted(&self, linger: Duration) -> bool {

@@ -1,75 +1,211 @@
 //! Reads one of a channel's sources, opens it again whenever it fails, and says why it did.
 
 use super::framer::{Batch, Framer};
-use crate::net::{BackOff, Connection, Locator, Surroundings, Trouble};
+use super::pacer::Pacer;
+use super::rejoin::{Joint, Rejoin};
+use crate::container::Choice;
+use crate::net::{BackOff, Connection, Failure, Locator, Prospect, Surroundings};
 use crate::node::{Channel, Node};
+use futures_util::future::OptionFuture;
 use std::time::{Duration, Instant};
 use tokio::sync::mpsc;
 use tracing::warn;
 
 /// A connection that lasts this long has worked, so its end is news.
 const LASTING: Duration = Duration::from_secs(2);
+/// A connection that brings no transport stream counts as a refusal this often.
+const MISFIT_INTERVAL: Duration = Duration::from_secs(1);
 
-pub enum Event {
-    /// With whether RTP packets were lost for good.
-    Read(Batch, bool),
-    /// The connection ended.
-    Broke,
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Primary,
+    Backup,
 }
 
-pub async fn pull(
-    node: &Node,
-    channel: &Channel,
-    locator: &Locator,
-    (is_backup, events): (bool, mpsc::Sender<(bool, Event)>),
-) {
-    let (mut back_off, metrics) = (BackOff::default(), channel.metrics(node));
-    let second = channel.settings.second_source.as_deref().filter(|_| !is_backup);
-    let mut failures = Failures { channel, is_backup, paths: [locator, second.unwrap_or(locator)], reported: None };
+/// One of a channel's sources.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Origin {
+    pub role: Role,
+    pub locator: Locator,
+    pub programme: Option<Choice>,
+}
+
+pub enum Event {
+    Read(Batch),
+    /// What comes next does not go on from what came before, which may end amid a picture.
+    Broke {
+        is_clean: bool,
+    },
+    /// The connection ended, or could not be opened.
+    Failed(Prospect),
+}
+
+pub type Events = mpsc::Sender<(Role, Event)>;
+
+/// Never returns.
+pub async fn pull(node: &Node, channel: &Channel, origin: Origin, events: Events) {
+    let mut reader = Reader::new(node, channel, &origin, events.clone());
+    if !matches!(origin.locator, Locator::Http(_) | Locator::Srt(_)) {
+        return reader.run().await;
+    }
+    let (sender, receiver) = mpsc::channel(1);
+    reader.events = sender;
+    tokio::join!(reader.run(), pace(channel, origin.role, receiver, events));
+}
+
+async fn pace(channel: &Channel, role: Role, mut input: mpsc::Receiver<(Role, Event)>, output: Events) {
+    let began = Instant::now();
+    let now = || began.elapsed().as_secs_f64();
+    let mut pacer = Pacer::default();
     loop {
+        let due = pacer.due().map(|due| tokio::time::sleep(Duration::from_secs_f64((due - now()).max(0.0))));
+        tokio::select! {
+            Some((_, event)) = input.recv(), if !pacer.is_full(now()) => pacer.push(now(), event),
+            Some(()) = OptionFuture::from(due) => {}
+            else => return,
+        }
+        if channel.viewers() == 0 {
+            pacer.drop_head_start(now());
+        }
+        while let Some(event) = pacer.pop(now()) {
+            _ = output.send((role, event)).await;
+        }
+    }
+}
+
+struct Reader<'a> {
+    node: &'a Node,
+    channel: &'a Channel,
+    origin: &'a Origin,
+    events: Events,
+    surroundings: Surroundings,
+    /// None for a source that cannot send its past.
+    rejoin: Option<Rejoin>,
+    failures: Failures<'a>,
+    began: Instant,
+}
+
+impl<'a> Reader<'a> {
+    fn new(node: &'a Node, channel: &'a Channel, origin: &'a Origin, events: Events) -> Self {
+        let settings = &channel.settings;
+        let second = settings.second_source.as_deref().filter(|_| origin.role == Role::Primary);
+        // Headers are given for the source. A backup elsewhere must not learn them.
+        let is_same_server = origin.locator.server() == settings.source.server();
         let surroundings = Surroundings {
-            patience: *node.settings().source_timeout,
             second_path: second.and_then(Locator::endpoint).cloned(),
             taken: Some(node.taken.subscribe()),
+            user_agent: settings.user_agent.as_deref().cloned(),
+            headers: if is_same_server { settings.headers.0.clone() } else { Default::default() },
+            rtsp_transport: settings.rtsp_transport.unwrap_or_default().0,
+            ..Surroundings::default()
         };
-        let (opened, began) = (Connection::open(locator, &surroundings).await, Instant::now());
-        channel.tried.cancel();
-        let mut framer = Framer::new(channel.settings.programme);
-        let error = match opened {
-            Err(error) => error,
-            Ok(mut connection) => loop {
-                if let Some((path, error)) = connection.failed_path().filter(|_| framer.misfit.is_none()) {
-                    failures.report(path, error.to_string(), "a path cannot be opened; trying again");
-                }
-                let (mut bytes, mut trouble) = (Vec::new(), Trouble::default());
-                if let Err(error) = connection.read(&mut bytes, &mut trouble).await {
-                    break error;
-                }
-                let counts = [trouble.kernel_drops, trouble.rtp_lost, trouble.rtp_repaired];
-                metrics.troubles.iter().zip(counts).for_each(|(metric, count)| metric.inc_by(count));
-                let batch = framer.push(&bytes, Instant::now());
-                if let Some(misfit) = &framer.misfit {
-                    failures.report(0, misfit.clone(), "the source cannot be played");
-                } else if !batch.packets.is_empty() && connection.failed_path().is_none() {
-                    failures.clear(began);
-                }
-                _ = events.send((is_backup, Event::Read(batch, trouble.rtp_lost > 0))).await;
-            },
-        };
-        if began.elapsed() > LASTING {
-            back_off = BackOff::default();
+        let paths = [&origin.locator, second.unwrap_or(&origin.locator)];
+        let may_replay = matches!(origin.locator, Locator::Http(_) | Locator::Rtsp(_) | Locator::Srt(_));
+        let failures = Failures { channel, role: origin.role, paths, reported: None };
+        Self {
+            node,
+            channel,
+            origin,
+            events,
+            surroundings,
+            rejoin: may_replay.then(Rejoin::default),
+            failures,
+            began: Instant::now(),
         }
-        failures.report(0, framer.finish().unwrap_or(error.to_string()), "the source failed; trying again");
-        _ = events.send((is_backup, Event::Broke)).await;
-        tokio::time::sleep(back_off.wait()).await;
-        metrics.reconnects.inc();
+    }
+
+    async fn send(&self, event: Event) {
+        _ = self.events.send((self.origin.role, event)).await;
+    }
+
+    async fn run(&mut self) {
+        let mut back_off = BackOff::default();
+        loop {
+            let settings = self.node.settings();
+            self.surroundings.patience = *settings.source_timeout;
+            self.surroundings.allows_private_redirects = settings.allow_private_redirects;
+            let opened = Connection::open(&self.origin.locator, &self.surroundings).await;
+            let opened_at = Instant::now();
+            self.channel.tried.cancel();
+            let failure = match opened {
+                Ok(connection) => self.read(connection).await,
+                Err(failure) => failure,
+            };
+            if opened_at.elapsed() > LASTING {
+                back_off = BackOff::default();
+            }
+            self.failures.report(0, failure.cause, "the source failed; trying again");
+            if !self.rejoin.as_mut().is_some_and(Rejoin::disconnect) {
+                self.send(Event::Broke { is_clean: false }).await;
+            }
+            self.send(Event::Failed(failure.prospect)).await;
+            tokio::time::sleep(back_off.wait()).await;
+            self.channel.metrics(self.node).reconnects.inc();
+        }
+    }
+
+    /// Returns why the connection ended.
+    async fn read(&mut self, mut connection: Connection) -> Failure {
+        let opened_at = Instant::now();
+        let mut misfit_at = opened_at;
+        let mut framer = Framer::new(self.origin.programme);
+        let failure = loop {
+            if let Some((path, error)) = connection.failed_path().filter(|_| framer.misfit.is_none()) {
+                self.failures.report(path, error.to_string(), "a path cannot be opened; trying again");
+            }
+            let chunk = match connection.read().await {
+                Ok(chunk) => chunk,
+                Err(failure) => break failure,
+            };
+            let counts = [chunk.trouble.kernel_drops, chunk.trouble.lost, chunk.trouble.repaired];
+            self.channel
+                .metrics(self.node)
+                .troubles
+                .iter()
+                .zip(counts)
+                .for_each(|(metric, count)| metric.inc_by(count));
+            let batch = Batch { has_loss: chunk.trouble.lost > 0, ..framer.push(&chunk.bytes, Instant::now()) };
+            if let Some(misfit) = &framer.misfit {
+                self.failures.report(0, misfit.clone(), "the source cannot be played");
+                if misfit_at.elapsed() > MISFIT_INTERVAL {
+                    misfit_at = Instant::now();
+                    self.send(Event::Failed(Prospect::Refused)).await;
+                }
+            } else if !batch.packets.is_empty() && connection.failed_path().is_none() {
+                self.failures.clear(opened_at);
+            }
+            self.pass_on(batch, chunk.follows_break).await;
+        };
+        self.surroundings.bookmark = connection.bookmark();
+        if connection.is_complete_file() {
+            self.forget_past();
+        }
+        framer.finish().map_or(failure, Failure::refused)
+    }
+
+    fn forget_past(&mut self) {
+        self.rejoin.iter_mut().for_each(|rejoin| *rejoin = Rejoin::default());
+    }
+
+    async fn pass_on(&mut self, mut batch: Batch, follows_break: bool) {
+        if follows_break {
+            self.forget_past();
+            self.send(Event::Broke { is_clean: true }).await;
+        }
+        let now = self.began.elapsed().as_secs_f64();
+        let joint = self.rejoin.as_mut().and_then(|rejoin| rejoin.filter(&mut batch.packets, now));
+        if joint == Some(Joint::Broken) {
+            self.send(Event::Broke { is_clean: false }).await;
+        }
+        batch.has_content &= !batch.packets.is_empty();
+        self.send(Event::Read(batch)).await;
     }
 }
 
 /// Keeps a source's failure in its channel's status, and warns of each once.
 struct Failures<'a> {
     channel: &'a Channel,
-    is_backup: bool,
+    role: Role,
     paths: [&'a Locator; 2],
     reported: Option<(usize, String)>,
 }
@@ -77,7 +213,7 @@ struct Failures<'a> {
 impl Failures<'_> {
     fn report(&mut self, path: usize, error: String, what: &str) {
         let shown = if path == 0 { error.clone() } else { format!("second_source: {error}") };
-        self.channel.status.lock().failures[usize::from(self.is_backup)] = Some(shown);
+        self.channel.status.lock().failures[self.role as usize] = Some(shown);
         if self.reported.as_ref().is_none_or(|(own, reported)| (*own, reported) != (path, &error)) {
             warn!(channel = *self.channel.settings.name, source = self.paths[path].to_string(), error, "{what}");
             self.reported = Some((path, error));
@@ -87,7 +223,7 @@ impl Failures<'_> {
     /// The connection that `began` then has delivered.
     fn clear(&mut self, began: Instant) {
         if self.reported.is_some() {
-            self.channel.status.lock().failures[usize::from(self.is_backup)] = None;
+            self.channel.status.lock().failures[self.role as usize] = None;
             self.reported.take_if(|_| began.elapsed() > LASTING);
         }
     }

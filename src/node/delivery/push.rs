@@ -15,7 +15,27 @@ use tokio::time::sleep;
 /// Between attempts to be admitted, and between looks at an outlet's interface.
 const RETRY: Duration = Duration::from_secs(2);
 
-pub async fn keep(node: Arc<Node>, channel: Arc<Channel>, settings: PushSettings) {
+/// Starts the pushes that are new, and ends those that are no longer wanted. The others go on undisturbed.
+pub fn arrange(node: &Arc<Node>, channel: &Arc<Channel>, wanted: &[PushSettings]) {
+    let running = &mut *channel.pushes.lock();
+    let mut earlier = std::mem::take(running);
+    for settings in wanted {
+        running.push(match earlier.iter().position(|(own, _)| own == settings) {
+            Some(at) => earlier.swap_remove(at),
+            None => {
+                let ended = channel.stopped.child_token();
+                tokio::spawn(ended.clone().run_until_cancelled_owned(keep(
+                    node.clone(),
+                    channel.clone(),
+                    settings.clone(),
+                )));
+                (settings.clone(), ended.drop_guard())
+            }
+        });
+    }
+}
+
+async fn keep(node: Arc<Node>, channel: Arc<Channel>, settings: PushSettings) {
     let (senders, mut outlets): (Vec<_>, Vec<_>) = settings.urls().map(|_| watch::channel(None)).unzip();
     let paths = settings.urls().zip(senders).map(|(url, outlet)| keep_open(&channel, url, settings.ttl, outlet));
     let pushing = async {
@@ -28,7 +48,7 @@ pub async fn keep(node: Arc<Node>, channel: Arc<Channel>, settings: PushSettings
             sleep(RETRY).await;
         }
     };
-    channel.stopped.run_until_cancelled(async { tokio::join!(join_all(paths), pushing) }).await;
+    tokio::join!(join_all(paths), pushing);
 }
 
 fn report(channel: &Channel, url: &Locator, error: &io::Error, reported: &mut String) {
@@ -82,7 +102,7 @@ async fn push(
         Protocol::Rtp => "rtp",
         Protocol::Rist => "rist",
     };
-    let wishes = Wishes { key: None, max_rate: settings.max_rate.map(|rate| rate.0), fixed: !settings.adapt };
+    let wishes = Wishes { max_rate: settings.max_rate.map(|rate| rate.0), fixed: !settings.adapt, ..Wishes::default() };
     let feed = node.admit(channel.clone(), first.address, name, wishes).map_err(io::Error::other)?;
     Datagrams::new(outlets, options).send(feed).await;
     Ok(())

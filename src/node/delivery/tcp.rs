@@ -34,13 +34,14 @@ pub async fn send(stream: TcpStream, header: &[u8], feed: Feed) {
         }
     };
     tokio::select! {
-        () = send_framed(&stream, header, feed, |packets| packets) => {}
+        _ = send_framed(&stream, header, feed, |packets| packets) => {}
         () = left => {}
     }
 }
 
 /// The same, through `frame`. That is also called now and then with no packets, in case it has something of its own to send.
-pub async fn send_framed(stream: &TcpStream, header: &[u8], feed: Feed, frame: impl FnMut(Bytes) -> Bytes) {
+/// Returns whether the connection is still sound.
+pub async fn send_framed(stream: &TcpStream, header: &[u8], feed: Feed, frame: impl FnMut(Bytes) -> Bytes) -> bool {
     let (settings, viewer) = (feed.settings.clone(), feed.viewer.clone());
     let sending = async {
         let congestion_control = settings.congestion_control.as_ref().map(|name| name.as_str());
@@ -51,11 +52,13 @@ pub async fn send_framed(stream: &TcpStream, header: &[u8], feed: Feed, frame: i
         sender.write(header).await?;
         sender.run(frame).await
     };
-    if let Err(error) = sending.await {
+    let outcome = sending.await;
+    if let Err(error) = &outcome {
         tracing::debug!(viewer = viewer.id, %error, "the connection ended");
         // What is still queued will never be read, so the kernel need not keep trying.
         _ = stream.set_zero_linger();
     }
+    outcome.is_ok()
 }
 
 impl Sender<'_> {

@@ -5,6 +5,7 @@ mod tap;
 
 use super::mode::Mode;
 use super::{Channel, Focus};
+use crate::settings::Settings;
 use crate::units::Bitrate;
 use parking_lot::Mutex;
 use std::net::SocketAddr;
@@ -15,6 +16,25 @@ use tokio_util::sync::CancellationToken;
 
 const LONGEST_KEY: usize = 128;
 
+/// By what right a viewer watches. It lasts as long as the settings grant it.
+#[derive(Clone, Default)]
+pub enum Pass {
+    /// The settings themselves name the viewer.
+    #[default]
+    Configured,
+    /// With the token that it gave, if any.
+    Visitor(Option<String>),
+}
+
+impl Pass {
+    pub fn holds(&self, settings: &Settings) -> bool {
+        match self {
+            Self::Configured => true,
+            Self::Visitor(token) => settings.admits_viewer(token.as_deref()),
+        }
+    }
+}
+
 /// What a viewer asks for in its URL.
 #[derive(Clone, Default)]
 pub struct Wishes {
@@ -22,6 +42,7 @@ pub struct Wishes {
     pub max_rate: Option<Bitrate>,
     /// `adapt=false`.
     pub fixed: bool,
+    pub pass: Pass,
 }
 
 impl Wishes {
@@ -71,6 +92,7 @@ pub struct Viewer {
     pub protocol: &'static str,
     pub max_rate: Option<Bitrate>,
     pub adapts: bool,
+    pub(super) pass: Pass,
     pub since: Instant,
     pub focus: Arc<Focus>,
     pub(super) status: Mutex<Status>,
@@ -95,6 +117,7 @@ impl Viewer {
             protocol,
             max_rate,
             adapts,
+            pass: wishes.pass.clone(),
             since: Instant::now(),
             focus,
             status: Mutex::default(),

@@ -1,7 +1,7 @@
 //! Reads a stream through, and says what is in it.
 
 use super::{Error, Event, Reader};
-use crate::container::{Fault, Format, Health, PACKET, Packet, Pid, Pts, Tables};
+use crate::container::{Clock, Fault, Format, Health, PACKET, Packet, Pid, Tables};
 use crate::pipeline::SourceFrame;
 use crate::video::{Chroma, Kind, MotionField, References};
 use serde::Serialize;
@@ -142,7 +142,7 @@ struct Transport {
     tables: Tables,
     /// Packets, and whether any was scrambled.
     pids: BTreeMap<Pid, (u64, bool)>,
-    clock: Option<(Pid, Pts)>,
+    clock: Clock,
     seconds: f64,
     faults: [u64; 7],
 }
@@ -153,10 +153,8 @@ impl Transport {
         self.health.push(packet, self.seconds);
         let (count, scrambled) = self.pids.entry(packet.pid()).or_default();
         (*count, *scrambled) = (*count + 1, *scrambled || packet.is_scrambled());
-        if let Some(time) = packet.pcr().map(Pts).filter(|_| self.clock.is_none_or(|(pid, _)| pid == packet.pid())) {
-            let step = self.clock.replace((packet.pid(), time)).map_or(0, |(_, last)| time.since(last)) as f64
-                / Pts::TICKS_PER_SECOND;
-            self.seconds += if (0.0..1.0).contains(&step) { step } else { 0.0 };
+        if self.clock.push(packet) > 0 {
+            self.seconds = self.clock.seconds();
             self.tally();
         }
     }

@@ -18,6 +18,10 @@ const LONGEST_WAIT: Duration = Duration::from_millis(500);
 /// the source counts only up to `LONGEST_GAP`.
 const LONGEST_ARRIVAL: Duration = Duration::from_millis(1200);
 const LONGEST_GAP: Duration = Duration::from_millis(200);
+/// A listed video stream is off the air once the others have run for so many seconds without it: from the start, and
+/// after its last packet. Some cameras send a picture only every few seconds.
+const ABSENT_FROM_START: f64 = 0.9;
+const ABSENT_AFTER_PICTURES: f64 = 5.0;
 /// Past this many bytes of the stream, a picture is waited for no longer.
 const MOST_PENDING: usize = 8 << 20;
 
@@ -34,6 +38,8 @@ pub struct Ingest {
     is_stuffed: bool,
     /// When the last packet of the picture in hand came, and how long it has been arriving.
     arrival: Option<(Instant, Duration)>,
+    /// The seconds for which the other streams may still run without the video, before they stop waiting for it.
+    video_grace: f64,
     cutter: Cutter,
     history: History,
     frames: Vec<SourceFrame>,
@@ -57,6 +63,7 @@ impl Ingest {
             continuity: (None, false),
             is_stuffed: false,
             arrival: None,
+            video_grace: ABSENT_FROM_START,
             cutter: Cutter::outlining(Codec::NotVideo),
             history: History::default(),
             frames: Vec::new(),
@@ -89,6 +96,7 @@ impl Ingest {
             video.scrambled = if packet.has_payload() { packet.is_scrambled() } else { video.scrambled };
             if packet.has_payload() {
                 self.is_stuffed = packet.is_stuffed();
+                self.video_grace = ABSENT_AFTER_PICTURES;
                 let step = self
                     .continuity
                     .0
@@ -108,12 +116,16 @@ impl Ingest {
 
     /// Wants a call after each batch of packets, and a few times a second when none come.
     pub fn tick(&mut self, now: Instant, out: &mut Vec<Unit>) {
-        let awaits_video = self.video.is_some_and(|video| !video.scrambled) || self.tables.streams().next().is_none();
+        let awaits_video = self.has_pictures() || self.tables.streams().next().is_none();
         let arriving = self.arrival.filter(|&(_, spent)| spent < LONGEST_ARRIVAL && self.is_mid_picture());
         let since = arriving.map(|(last, _)| last).or(self.cut_at.map(|(cut, _)| cut));
         if since.is_some_and(|since| now - since >= if awaits_video { LONGEST_WAIT } else { UNIT_TIME }) {
             self.flush(now, out);
         }
+    }
+
+    fn has_pictures(&self) -> bool {
+        self.video.is_some_and(|video| !video.scrambled) && self.video_grace > 0.0
     }
 
     pub fn is_mid_picture(&self) -> bool {
@@ -160,6 +172,7 @@ impl Ingest {
             self.cutter = Cutter::outlining(video.map_or(Codec::NotVideo, |video| video.codec));
             self.video = video;
             self.history = History::default();
+            self.video_grace = ABSENT_FROM_START;
         }
     }
 
@@ -167,6 +180,13 @@ impl Ingest {
         for frame in std::mem::take(&mut self.frames) {
             out.push(self.cut(frame.carriage.span.end.clamp(self.first, self.at()), Some(frame), now));
         }
+    }
+
+    /// Whether the other streams have bytes in these packets, and the video has none. Its PID may still carry the clock.
+    fn lacks_only_video(&self, packets: &[u8]) -> bool {
+        let Some(video) = self.video else { return false };
+        let carries = |pid| Packet::all(packets).any(|packet| packet.pid() == pid && packet.has_payload());
+        !carries(video.stream.pid) && self.tables.streams().any(|stream| carries(stream.pid))
     }
 
     fn cut(&mut self, end: u64, frame: Option<SourceFrame>, now: Instant) -> Unit {
@@ -186,8 +206,11 @@ impl Ingest {
         let due = expected.clamp(now, now + Duration::from_secs(2));
         self.cut_at = Some((now, due + Duration::from_secs_f64(0.8 * stated.unwrap_or(0.0))));
 
+        if self.lacks_only_video(&packets) {
+            self.video_grace -= seconds.min(2.0 * LONGEST_WAIT.as_secs_f64());
+        }
         let knows_streams = self.tables.streams().next().is_some();
-        let is_opaque = self.video.map_or(knows_streams || self.history.since_entry > 0.9, |video| video.scrambled);
+        let is_opaque = !self.has_pictures() && (knows_streams || self.history.since_entry > 0.9);
         let is_entry = self.history.enter(picture.as_ref(), seconds, is_opaque);
         let entry = is_entry.then(|| Entry { tables: self.earlier_tables.packets().into() });
         let decoding = picture.as_ref().map_or(0.0, |picture| picture.frame.decoding_seconds());

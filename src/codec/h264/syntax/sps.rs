@@ -135,6 +135,12 @@ impl Sps {
         })
     }
 
+    /// How many frames may come before a frame and be shown after it, if that is known.
+    pub fn reorder_depth(&self) -> Option<u32> {
+        let cannot_reorder = self.order == OrderCoding::Sequential || self.profile.ends_with("Baseline");
+        self.vui.reorder_depth.or(cannot_reorder.then_some(0))
+    }
+
     pub fn max_frame_num(&self) -> u32 {
         1 << self.frame_num_bits
     }

@@ -59,6 +59,8 @@ pub struct Vui {
     pub tick: Option<Fraction>,
     pub hrd: Option<Hrd>,
     pub has_pic_struct: bool,
+    /// `max_num_reorder_frames`.
+    pub reorder_depth: Option<u32>,
 }
 
 impl Vui {
@@ -90,8 +92,22 @@ impl Vui {
             let _is_low_delay = bits.flag();
         }
         vui.has_pic_struct = bits.flag();
-        if bits.overran() { without_buffer } else { vui }
+        if bits.overran() {
+            return without_buffer;
+        }
+        Self { reorder_depth: read_reorder_depth(bits), ..vui }
     }
+}
+
+/// From the bitstream's restrictions.
+fn read_reorder_depth(bits: &mut BitReader) -> Option<u32> {
+    if !bits.flag() {
+        return None;
+    }
+    let _has_vectors_over_edges = bits.flag();
+    let _limits_of_sizes_and_vectors = [(); 4].map(|()| bits.unsigned());
+    let depth = bits.unsigned_up_to(16).ok()?;
+    (!bits.overran()).then_some(depth)
 }
 
 fn skip_colour_and_overscan(bits: &mut BitReader) {

@@ -230,3 +230,34 @@ fn a_pair_of_fields_stays_or_goes_together_though_each_has_a_pes_packet() {
         assert!(if is_422 { (30..80).contains(&shown) } else { shown == 100 }, "{shown}");
     }
 }
+
+#[test]
+fn sound_does_not_wait_for_video_that_is_listed_and_absent_and_pictures_that_come_later_are_cut_as_ever() {
+    let clip = media::clip(4.0, "-s 96x64 -c:v mpeg2video -g 12 -pes_payload_size 0");
+    let began = std::time::Instant::now();
+    let mut clock = crate::container::Clock::default();
+    let mut ingest = Ingest::new(0);
+    let mut entries = Vec::new();
+    for packet in Packet::all(&clip) {
+        clock.push(packet);
+        let now = began + std::time::Duration::from_secs_f64(clock.seconds());
+        let mut units = Vec::new();
+        if packet.pid() != Pid(VIDEO) || clock.seconds() > 2.0 {
+            ingest.push(packet, now, &mut units);
+        } else if packet.pcr().is_some() {
+            let mut clock_alone = Vec::new();
+            write_packet(&mut clock_alone, Pid(VIDEO), false, 0, packet.field(), &[]);
+            Packet::all(&clock_alone).for_each(|packet| ingest.push(packet, now, &mut units));
+        }
+        ingest.tick(now, &mut units);
+        entries.extend(
+            units
+                .iter()
+                .filter(|unit| unit.entry.is_some())
+                .map(|unit| (clock.seconds(), unit.description().is_some())),
+        );
+    }
+    assert!(entries[0].0 < 1.2 && entries.iter().filter(|(time, _)| *time < 2.0).count() > 8, "{entries:?}");
+    let later: Vec<_> = entries.iter().filter(|(time, _)| *time > 2.3).map(|(_, has_picture)| *has_picture).collect();
+    assert_eq!(later, [true; 4]);
+}

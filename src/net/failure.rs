@@ -1,0 +1,57 @@
+//! Why a source gives nothing. No cause repeats a URL, or more than a word of the source's own text.
+
+use std::{fmt, io};
+
+/// Whether trying again may help.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Prospect {
+    Passing,
+    /// The source has said no, or sends what cannot be played.
+    Refused,
+    /// It has been played to its end.
+    Ended,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Failure {
+    pub prospect: Prospect,
+    pub cause: String,
+}
+
+impl Failure {
+    pub fn passing(cause: impl Into<String>) -> Self {
+        Self { prospect: Prospect::Passing, cause: cause.into() }
+    }
+
+    pub fn refused(cause: impl Into<String>) -> Self {
+        Self { prospect: Prospect::Refused, cause: cause.into() }
+    }
+
+    /// Of an HTTP or RTSP status. Providers answer 403 and others while they still count an earlier connection.
+    pub fn of_status(status: u16, reason: Option<&str>) -> Self {
+        let cause = format!("the server answered {status} {}", reason.unwrap_or_default()).trim_end().to_owned();
+        if matches!(status, 401 | 404 | 410) { Self::refused(cause) } else { Self::passing(cause) }
+    }
+
+    /// Says which of a source's parts failed.
+    pub fn within(self, part: &str) -> Self {
+        Self { cause: format!("{part}: {}", self.cause), ..self }
+    }
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        Self::passing(error.to_string())
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.cause)
+    }
+}
+
+/// A source's name for a codec or a method, made fit for a message.
+pub fn word(text: &str) -> String {
+    text.chars().filter(|c| c.is_ascii_alphanumeric() || "-_.".contains(*c)).take(40).collect()
+}

@@ -1,0 +1,74 @@
+//! Headers that a source wants in each request. Their values may be secrets, so they never show.
+
+use reqwest::header::{HeaderName, HeaderValue};
+use std::collections::BTreeMap;
+use std::fmt;
+
+const MOST_HEADERS: usize = 32;
+const LONGEST_NAME: usize = 128;
+const LONGEST_VALUE: usize = 4096;
+/// They say how a message is framed or where it belongs, which is ours to say.
+const RESERVED: [&str; 10] = [
+    "connection",
+    "content-length",
+    "transfer-encoding",
+    "upgrade",
+    "expect",
+    "range",
+    "accept-encoding",
+    "cseq",
+    "session",
+    "transport",
+];
+
+/// By their names in lower case. None can add a line to a request.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct Headers(BTreeMap<String, String>);
+
+impl Headers {
+    pub fn is_reserved(name: &str) -> bool {
+        RESERVED.iter().any(|reserved| reserved.eq_ignore_ascii_case(name.trim()))
+    }
+
+    pub fn check_value(value: &str) -> Result<(), String> {
+        if value.len() > LONGEST_VALUE {
+            Err(format!("its value is past the limit of {LONGEST_VALUE} bytes"))
+        } else if value.chars().any(char::is_control) || HeaderValue::from_str(value).is_err() {
+            Err("its value has a line break or another control character".into())
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn insert(&mut self, name: &str, value: &str) -> Result<(), String> {
+        let name = name.trim().to_ascii_lowercase();
+        if name.len() > LONGEST_NAME || HeaderName::from_bytes(name.as_bytes()).is_err() {
+            return Err(format!("a header's name is 1 to {LONGEST_NAME} letters, digits and hyphens"));
+        } else if Self::is_reserved(&name) {
+            return Err(format!("the header {name} is set by avtd itself"));
+        } else if self.0.len() >= MOST_HEADERS && !self.0.contains_key(&name) {
+            return Err(format!("there are more than {MOST_HEADERS} headers"));
+        }
+        Self::check_value(value.trim()).map_err(|fault| format!("the header {name}: {fault}"))?;
+        self.0.insert(name, value.trim().into());
+        Ok(())
+    }
+
+    pub fn remove(&mut self, name: &str) -> Option<String> {
+        self.0.remove(name)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.0.iter().map(|(name, value)| (name.as_str(), value.as_str()))
+    }
+}
+
+impl fmt::Debug for Headers {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.debug_list().entries(self.0.keys()).finish()
+    }
+}

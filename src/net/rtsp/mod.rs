@@ -1,0 +1,35 @@
+//! RTSP sources (RFC 2326): cameras, and whatever sends MPEG-TS in RTP, SAT>IP tuners included.
+//!
+//! Real devices break every rule, so nothing here ends a session for a fault that a player would bear.
+
+mod access_units;
+mod audio;
+mod audio_clock;
+mod camera;
+mod control;
+mod depacketiser;
+mod drift;
+mod message;
+mod sdp;
+mod session;
+mod set_up;
+#[cfg(test)]
+pub mod tests;
+mod track;
+mod video_clock;
+
+pub use session::Session;
+#[cfg(any(test, feature = "internals"))]
+pub use {camera::Camera, message::Message, message::Messages, sdp::Description};
+
+pub const DEFAULT_PORT: u16 = 554;
+
+/// How the media is to come.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Transport {
+    /// TCP first.
+    #[default]
+    Auto,
+    Tcp,
+    Udp,
+}

@@ -1,0 +1,50 @@
+use super::peer::Peer;
+use super::trial::{self, CALLER};
+use crate::net::Chunk;
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+/// What a caller sends: its handshake, then data and every kind of control packet.
+fn call(has_passphrase: bool) -> Vec<Vec<u8>> {
+    let remote = SocketAddr::new(CALLER.ip(), 2);
+    let mut caller = Peer::new(&format!("{remote}{}", trial::options(has_passphrase)).parse().unwrap(), Some(remote));
+    let mut listener = trial::listener(has_passphrase).unwrap();
+    let now = Instant::now();
+    let mut sent = Vec::new();
+    caller.poll(now, &mut Chunk::default()).unwrap();
+    while let Some(datagram) = caller.outbox.pop() {
+        listener.hear(&datagram.bytes, CALLER, now).unwrap();
+        caller.hear(&listener.outbox.pop().unwrap().bytes, remote, now).unwrap();
+        sent.push(datagram.bytes);
+    }
+    assert!(caller.is_connected() && listener.is_connected());
+    let first = u32::from_be_bytes(*sent[0][24..].first_chunk().unwrap());
+    let packet = |words: &[u32]| words.iter().flat_map(|word| word.to_be_bytes()).collect();
+    for at in (0..24).filter(|at| at % 7 != 5) {
+        sent.push(packet(&[(first + at) & !(1 << 31), 0xC000_0001 + at, 1000 * at, 0, at]));
+        let control_type = if at < 12 { (0x8000 + at) << 16 } else { 0xFFFF_0000 + at - 12 };
+        sent.extend((at != 5).then(|| packet(&[control_type, 1, 1000 * at, 0, first + at, first + at + 1])));
+    }
+    sent
+}
+
+/// The same, as `exercise` takes it.
+pub fn conversation(has_passphrase: bool) -> Vec<u8> {
+    let framed = call(has_passphrase)
+        .into_iter()
+        .flat_map(|datagram| [&(datagram.len() as u16).to_be_bytes()[..], &datagram].concat());
+    [u8::from(has_passphrase)].into_iter().chain(framed).collect()
+}
+
+#[test]
+fn data_comes_through_among_control_packets_of_every_kind() {
+    let mut listener = trial::listener(false);
+    let began = Instant::now();
+    let times = (0..).map(|step| began + Duration::from_millis(30) * step);
+    let out: Vec<_> = call(false)
+        .iter()
+        .zip(times)
+        .flat_map(|(datagram, now)| trial::deliver(&mut listener, datagram, now))
+        .collect();
+    assert!(out.starts_with(&[0u32, 1, 2, 3, 4, 6].map(u32::to_be_bytes).concat()), "{out:?}");
+}

@@ -1,0 +1,157 @@
+//! The way from a source's packets to units, and what it shows of the source.
+
+use super::framer::Batch;
+use super::pull::{Origin, Role};
+use super::{Channel, SourceState};
+use crate::container::{Conformer, Fault, Health, Packet, Selector};
+use crate::node::Node;
+use crate::pipeline::live::{Handling, Ingest, Unit};
+use std::time::{Duration, Instant};
+use tracing::{info, warn};
+
+/// After this long without datagrams, what comes is no longer taken to go on from what came before.
+const BREAK: Duration = Duration::from_secs(3);
+/// A new source's packets wait this long for its tables.
+const TABLES: Duration = Duration::from_millis(1200);
+
+pub struct Cutting<'a> {
+    channel: &'a Channel,
+    pub origin: Origin,
+    health: Health,
+    selector: Option<Selector>,
+    /// It alone outlasts a break.
+    conformer: Conformer,
+    ingest: Ingest,
+    pub units: Vec<Unit>,
+    began: Instant,
+    first_fed: Option<Instant>,
+    fed: Option<Instant>,
+}
+
+impl<'a> Cutting<'a> {
+    /// Its first unit has this number.
+    pub fn new(channel: &'a Channel, origin: Origin, number: u64) -> Self {
+        Self {
+            channel,
+            health: Health::default(),
+            selector: origin.programme.map(Selector::new),
+            origin,
+            conformer: Conformer::default(),
+            ingest: Ingest::new(number),
+            units: Vec::new(),
+            began: Instant::now(),
+            first_fed: None,
+            fed: None,
+        }
+    }
+
+    pub fn next_number(&self) -> u64 {
+        self.ingest.next_number()
+    }
+
+    /// Whether the source goes on where it stopped, for as long as its connection lasts.
+    fn is_lossless(&self) -> bool {
+        self.origin.locator.endpoint().is_none()
+    }
+
+    fn is_fed(&self, now: Instant) -> bool {
+        self.fed.is_some_and(|fed| now - fed < BREAK / 2)
+    }
+
+    pub fn push(&mut self, batch: &Batch, now: Instant, node: &Node) {
+        let metrics = self.channel.metrics(node);
+        let seconds = (now - self.began).as_secs_f64();
+        metrics.bytes_in.inc_by(batch.bytes as u64);
+        self.ingest.marks_damage |= batch.has_loss;
+        if !batch.packets.is_empty() {
+            self.first_fed.get_or_insert(now);
+            self.fed = Some(now);
+        }
+        let mut selected = Vec::new();
+        for packet in Packet::all(&batch.packets) {
+            self.health.push(packet, seconds);
+            if let Some(selector) = &mut self.selector {
+                selector.push(packet, &mut selected);
+            }
+        }
+        let own = if self.selector.is_some() { &selected } else { &batch.packets };
+        let mut conformed = Vec::with_capacity(own.len());
+        Packet::all(own).for_each(|packet| self.conformer.push(packet, &mut conformed));
+        self.cut(&conformed, now);
+        self.ingest.tick(now, &mut self.units);
+        let tables = self.selector.as_ref().map_or(&self.conformer.tables, |selector| &selector.tables);
+        let mut faults = self.health.take(tables, seconds);
+        faults[Fault::SyncLoss as usize] += batch.sync_losses;
+        if faults != [0; 7] {
+            metrics.faults.iter().zip(faults).for_each(|(metric, count)| metric.inc_by(count));
+            self.channel.status.lock().faulted = Some(now);
+        }
+    }
+
+    fn cut(&mut self, packets: &[u8], now: Instant) {
+        Packet::all(packets).for_each(|packet| self.ingest.push(packet, now, &mut self.units));
+    }
+
+    /// What comes next is from `origin`, and does not go on from what came before. Unless that `is_clean`, a picture that
+    /// it may have cut short is left out.
+    pub fn break_off(&mut self, now: Instant, is_clean: bool) {
+        if is_clean {
+            self.ingest.flush(now, &mut self.units);
+        } else {
+            self.ingest.break_off(now, &mut self.units);
+        }
+        let mut next = Self::new(self.channel, self.origin.clone(), self.next_number());
+        next.units = std::mem::take(&mut self.units);
+        // With no viewers, nobody knows the old PIDs.
+        if self.channel.viewers() > 0 {
+            next.conformer = std::mem::take(&mut self.conformer);
+            next.conformer.break_off();
+        }
+        *self = next;
+    }
+
+    pub fn tick(&mut self, now: Instant, has_backup: bool, node: &Node) {
+        if self.conformer.is_waiting() && self.first_fed.is_some_and(|first| now - first > TABLES) {
+            let mut held = Vec::new();
+            self.conformer.settle(&mut held);
+            self.cut(&held, now);
+        }
+        // Half a picture waits for its rest, or to be left out when a backup takes over.
+        if !((self.is_lossless() || has_backup) && self.ingest.is_mid_picture()) {
+            self.ingest.tick(now, &mut self.units);
+        }
+        if !self.is_lossless() && self.fed.is_some_and(|fed| now - fed > BREAK) {
+            self.break_off(now, false);
+        }
+        self.report(now, node);
+    }
+
+    fn report(&self, now: Instant, node: &Node) {
+        let state = match self.origin.role {
+            _ if !self.is_fed(now) => SourceState::Silent,
+            Role::Backup => SourceState::Backup,
+            Role::Primary => SourceState::Live,
+        };
+        let status = &mut *self.channel.status.lock();
+        if std::mem::replace(&mut status.state, state) != state {
+            info!(channel = *self.channel.settings.name, ?state, "the source changed state");
+        }
+        self.channel.set_up(node, state != SourceState::Silent);
+        if state != SourceState::Silent {
+            (status.video, status.streams) = (self.ingest.video, self.ingest.tables.streams().collect());
+            let absent = self.selector.as_ref().filter(|selector| selector.is_absent());
+            let fault = absent.map(|selector| {
+                format!("the source has no such programme, only {:?}", selector.tables.programmes.keys())
+            });
+            let obstacle = match status.video.map(|video| video.handling) {
+                Some(Handling::Relay(reason)) => Some(reason),
+                _ => None,
+            };
+            let fault = fault.or(obstacle.map(|reason| format!("the video passes untouched: {reason}")));
+            if let Some(fault) = fault.as_ref().filter(|&fault| status.fault.as_ref() != Some(fault)) {
+                warn!(channel = *self.channel.settings.name, "{fault}");
+            }
+            status.fault = fault;
+        }
+    }
+}

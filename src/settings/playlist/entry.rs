@@ -1,0 +1,140 @@
+//! Makes a channel of a URL and the lines before it, in the spellings of VLC, Kodi, TiviMate and their like.
+
+use super::attributes::Attributes;
+use super::tails;
+use crate::net::rtsp::Transport;
+use crate::net::{Headers, Locator};
+use crate::settings::channel::{LONGEST_NAME, MOST_ATTRIBUTES, is_attribute_name};
+use crate::settings::values::HeaderTable;
+use crate::settings::{ChannelSettings, Text, Textual};
+use std::collections::BTreeMap;
+
+/// More than `Headers` takes, so that it is what refuses.
+const MOST_HEADER_LINES: usize = 256;
+
+#[derive(Default)]
+pub struct Entry {
+    attributes: Attributes,
+    /// From `#EXTGRP`.
+    group: Option<String>,
+    programme: Option<String>,
+    /// In the order given. A later one wins.
+    headers: Vec<(String, String)>,
+    rtsp_transport: Option<Transport>,
+    has_drm: bool,
+}
+
+/// The header that an attribute or one of VLC's options stands for.
+fn header_for(option: &str) -> Option<&'static str> {
+    match option.strip_prefix("http-").unwrap_or(option) {
+        "user-agent" | "user_agent" | "useragent" => Some("user-agent"),
+        "referrer" | "referer" => Some("referer"),
+        "origin" => Some("origin"),
+        "cookie" | "cookies" => Some("cookie"),
+        _ => None,
+    }
+}
+
+/// Whether an attribute is for a player's guide and lists. Others, such as `catchup-source`, lead to the provider.
+fn is_for_guide(name: &str) -> bool {
+    const NAMES: [&str; 7] =
+        ["radio", "channel-id", "channel-number", "group-logo", "audio-track", "aspect-ratio", "parent-code"];
+    let is_prefixed = name.starts_with("tvg-") || name.starts_with("tvc-");
+    is_attribute_name(name) && (NAMES.contains(&name) || is_prefixed) && name != "tvg-rec"
+}
+
+/// A name for URLs.
+fn slug(text: &str) -> String {
+    let text = text.to_lowercase().replace('+', " plus ");
+    let words =
+        text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("-");
+    words[..words.floor_char_boundary(LONGEST_NAME - 8)].into()
+}
+
+impl Entry {
+    pub fn describe(&mut self, attributes: Attributes) {
+        self.attributes = attributes;
+    }
+
+    /// Takes any other line. `tag` is in capitals.
+    pub fn hear(&mut self, tag: &str, rest: &str) {
+        let (name, value) = rest.split_once('=').unwrap_or((rest, ""));
+        let name = name.trim().trim_start_matches(['-', ':']).to_ascii_lowercase();
+        let value = value.trim().trim_matches('"');
+        match (tag, &*name) {
+            ("#EXTGRP", _) => self.group = Some(rest.trim().to_owned()).filter(|group| !group.is_empty()),
+            ("#EXTVLCOPT", "program") => self.programme = Some(value.into()),
+            ("#EXTVLCOPT", "rtsp-tcp") => self.rtsp_transport = Some(Transport::Tcp),
+            ("#EXTVLCOPT", "http-header") => {
+                self.headers.extend(value.split_once([':', '=']).map(|(name, value)| (name.into(), value.into())))
+            }
+            ("#EXTVLCOPT", option) => self.headers.extend(header_for(option).map(|name| (name.into(), value.into()))),
+            ("#KODIPROP", name) if name.ends_with("license_type") || name.ends_with("drm_legacy") => {
+                self.has_drm = true
+            }
+            ("#KODIPROP", name)
+                if ["stream_headers", "manifest_headers", "common_headers"].iter().any(|end| name.ends_with(end)) =>
+            {
+                self.headers.extend(tails::header_pairs(value));
+            }
+            ("#EXTHTTP", _) => {
+                let table: BTreeMap<String, serde_json::Value> = serde_json::from_str(rest).unwrap_or_default();
+                self.headers.extend(table.into_iter().filter_map(|(name, value)| Some((name, value.as_str()?.into()))));
+            }
+            _ => {}
+        }
+        self.headers.truncate(MOST_HEADER_LINES);
+    }
+
+    fn request_headers(&self, list: &Attributes, tail: &str) -> Result<Headers, String> {
+        let attributes = list.values.iter().chain(&self.attributes.values);
+        let stated = attributes.filter_map(|(name, value)| Some((header_for(name)?.to_owned(), value.clone())));
+        let mut headers = Headers::default();
+        for (name, value) in stated.chain(self.headers.iter().cloned()).chain(tails::header_pairs(tail)) {
+            if !value.trim().is_empty() && !Headers::is_reserved(&name) {
+                headers.insert(header_for(&name.trim().to_ascii_lowercase()).unwrap_or(&name), &value)?;
+            }
+        }
+        Ok(headers)
+    }
+
+    /// `list` has the attributes of `#EXTM3U`. The channel's name may still be another's too.
+    pub fn channel(self, line: &str, list: &Attributes) -> Result<ChannelSettings, String> {
+        if self.has_drm {
+            return Err("it is protected by DRM, which avtd cannot play".into());
+        }
+        let (url, tail) = tails::part(line);
+        let source = url.parse::<Locator>()?;
+        let mut headers = self.request_headers(list, tail)?;
+        let programme = self.programme.map(|number| number.parse::<u16>()).transpose();
+        // To VLC, programme 0 is no choice.
+        let programme = programme.map_err(|_| "its program is not a number up to 65535")?.filter(|&number| number > 0);
+
+        let text = |value: &str| String::read(value).ok().map(Text);
+        let mut attributes: BTreeMap<_, _> =
+            list.get("tvg-shift").and_then(text).map(|shift| ("tvg-shift".to_owned(), shift)).into_iter().collect();
+        attributes.extend(self.attributes.values.iter().filter_map(|(name, value)| Some((name.clone(), text(value)?))));
+        let [number, tvg_id, logo, group] =
+            ["tvg-chno", "tvg-id", "tvg-logo", "group-title"].map(|name| attributes.remove(name));
+        let title = self.attributes.title.as_deref().and_then(text).or(attributes.get("tvg-name").cloned());
+        attributes.retain(|name, value| is_for_guide(name) && (name != "tvg-name" || title.as_ref() != Some(value)));
+
+        let name = title.iter().chain(&tvg_id).map(|text| slug(text)).find(|slug| !slug.is_empty());
+        let name = name.unwrap_or(source.endpoint().map_or("channel".into(), |own| slug(&own.address.to_string())));
+        Ok(ChannelSettings {
+            programme,
+            // A sender that cannot be asked to start has its port kept open.
+            on_demand: source.listens_on().is_none_or(|address| address.ip().is_multicast()),
+            user_agent: headers.remove("user-agent").map(Text),
+            headers: HeaderTable(headers),
+            rtsp_transport: self.rtsp_transport.map(Text),
+            title,
+            number,
+            tvg_id,
+            logo,
+            group: group.or(self.group.as_deref().and_then(text)),
+            attributes: attributes.into_iter().take(MOST_ATTRIBUTES).collect(),
+            ..ChannelSettings::new(&name, source)
+        })
+    }
+}

@@ -1,0 +1,107 @@
+//! RTSP cameras. MediaMTX stands for one that keeps the rules, with ffmpeg as its encoder.
+
+use crate::daemon::{Daemon, avtd, channel, on_demand, small_clip};
+use crate::machine::{Process, command, eventually, free_port, skip};
+use crate::media::{self, AUDIO, VIDEO};
+use crate::streaming::assert_whole;
+use std::net::TcpStream;
+use tempfile::TempDir;
+
+struct Camera {
+    port: u16,
+    folder: TempDir,
+    processes: Vec<Process>,
+}
+
+impl Camera {
+    /// Readers must be `me`, by this method. None, having said so, if MediaMTX is not installed.
+    fn start(method: &str) -> Option<Self> {
+        if command("mediamtx --version").output().is_err() {
+            skip("it needs MediaMTX, which scripts/test gets with micromamba, mamba or conda");
+            return None;
+        }
+        let (port, folder) = (free_port(), tempfile::tempdir().unwrap());
+        let settings = format!(
+            "logLevel: error\nrtmp: no\nhls: no\nwebrtc: no\nsrt: no\nrtspTransports: [udp, tcp]\nrtspAuthMethods: [{method}]\n\
+             rtspAddress: 127.0.0.1:{port}\nrtpAddress: 127.0.0.1:{}\nrtcpAddress: 127.0.0.1:{}\nauthInternalUsers:\n\
+             - {{user: any, permissions: [action: publish]}}\n- {{user: me, pass: 'hush#1', permissions: [action: read]}}\n\
+             paths: {{all_others: }}\n",
+            port + 2,
+            port + 3
+        );
+        std::fs::write(folder.path().join("mediamtx.yml"), settings).unwrap();
+        let server = Process::start(command("mediamtx").current_dir(&folder));
+        eventually("MediaMTX listens", || TcpStream::connect(("127.0.0.1", port)).is_ok());
+        Some(Self { port, folder, processes: vec![server] })
+    }
+
+    /// Returns the URL to read it by.
+    fn publish(&mut self, name: &str, clip: &[u8], options: &str) -> String {
+        std::fs::write(self.folder.path().join(name), clip).unwrap();
+        let place = format!("127.0.0.1:{}/{name}", self.port);
+        let line =
+            format!("ffmpeg -v error -re -i {name} -c:v copy {options} -f rtsp -rtsp_transport tcp rtsp://{place}");
+        self.processes.push(Process::start(command(&line).current_dir(&self.folder)));
+        format!("rtsp://me:hush#1@{place}")
+    }
+}
+
+/// Returns the names of its codecs.
+#[track_caller]
+fn assert_is_of(stream: &[u8], clip: &[u8]) -> String {
+    assert_whole(stream);
+    let (shown, originals) = (media::frames(stream), media::frames(clip));
+    let first = originals.iter().position(|original| *original == shown[0]).unwrap();
+    assert!(originals[first..].starts_with(&shown[..shown.len() - 4]));
+    assert_eq!(media::filter("ffmpeg", "-v error -i - -f null -", stream).1, "");
+    let ends = [VIDEO, AUDIO].map(|pid| *media::times(stream, pid).last().unwrap());
+    assert!(ends[0].abs_diff(ends[1]) < 60_000, "{ends:?}");
+    let codecs = media::filter("ffprobe", "-v error -show_entries program_stream=codec_name -of csv=p=0 -", stream).0;
+    String::from_utf8(codecs).unwrap().replace(',', " ").split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn h264_and_hevc_with_aac_and_g711_play_over_tcp_and_udp_and_the_password_shows_nowhere() {
+    let Some(mut camera) = Camera::start("digest") else { return };
+    let hevc = small_clip(30.0, "-c:v libx265 -preset ultrafast -x265-params log-level=none:open-gop=0:keyint=25");
+    let h264 = small_clip(30.0, "");
+    let urls = [camera.publish("h264", &h264, "-c:a aac"), camera.publish("hevc", &hevc, "-c:a pcm_alaw -ar 8000")];
+    let names = ["0-tcp", "0-udp", "1-tcp", "1-udp"];
+    let source = |name: &str| {
+        format!("{}rtsp_transport = '{}'\n", channel(name, &urls[usize::from(name.starts_with('1'))]), &name[2..])
+    };
+    let daemon = Daemon::start(&(names.map(source).concat() + &channel("wrong", &urls[0].replace("#1", "#2"))));
+    let viewers = names.map(|name| daemon.watch(&format!("/stream/{name}")));
+    let capped = daemon.watch("/stream/0-tcp?max_rate=250k");
+    for (viewer, (clip, codecs)) in
+        viewers.iter().zip([(&h264, "h264 aac"), (&h264, "h264 aac"), (&hevc, "hevc mp2"), (&hevc, "hevc mp2")])
+    {
+        assert_eq!(assert_is_of(&viewer.pictures(100), clip).replace("mp3", "mp2"), codecs);
+    }
+    assert_whole(&capped.pictures(100));
+    assert!(daemon.metric("avtd_pictures_recoded_total") > 0.0);
+    assert_eq!(daemon.metric("avtd_input_errors_total{channel=\"1-tcp\",kind=\"pcr_gap\"}"), 0.0);
+    daemon.assert_fails("wrong", "401");
+    let probed = avtd().args(["probe", "--duration", "2s", &urls[0]]).output().unwrap();
+    let shown = daemon.log() + &daemon.get("/api/v1/channels").text() + &String::from_utf8(probed.stdout).unwrap();
+    assert!(shown.contains("176x144 progressive") && !shown.contains("hush"), "{shown}");
+}
+
+#[test]
+fn a_viewer_sits_through_a_cameras_restart_and_time_goes_on() {
+    let Some(mut camera) = Camera::start("basic") else { return };
+    let clip = small_clip(30.0, "");
+    let url = camera.publish("cam", &clip, "-c:a pcm_mulaw -ar 8000");
+    eventually("it is published", || {
+        avtd().args(["probe", "--duration", "100ms", &url]).output().unwrap().status.success()
+    });
+    let daemon = Daemon::start(&on_demand("tv", &url));
+    let viewer = daemon.watch("/stream/tv");
+    viewer.pictures(30);
+    camera.processes.pop();
+    daemon.assert_fails("tv", "");
+    camera.publish("cam", &clip, "-c:a pcm_mulaw -ar 8000");
+    let stream = viewer.more_pictures(60);
+    media::assert_well_framed(&stream);
+    assert!(media::frames(&stream).len() > 80 && media::times(&stream, AUDIO).is_sorted());
+}
