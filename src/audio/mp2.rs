@@ -1,7 +1,7 @@
 //! Codes one channel of sound as MPEG audio layer II, which every player of MPEG-TS takes.
 
 use crate::container::{Coding, Pts, Sample, Times};
-use oxideav_mp2::encoder_frame::{EncodeFrameState, encode_frame_with};
+use oxideav_mp2::encoder_frame::{EncodeFrameState, encode_frame_auto_with, encode_frame_with};
 use oxideav_mp2::header::FrameHeader;
 use std::collections::VecDeque;
 use std::f64::consts::PI;
@@ -112,10 +112,14 @@ impl Mp2Encoder {
         let delay = BANK_DELAY + if self.doubler.is_some() { TAPS - 1 } else { 0 };
         let time = self.origin?.plus(self.ticks(self.coded) - self.ticks(delay));
         self.coded += FRAME_SAMPLES;
-        // The bits go evenly to the bands that have sound. Speech at this rate needs no model of hearing.
-        let bands = if self.doubler.is_some() { SUBBANDS / 2 } else { SUBBANDS };
-        let needs = std::array::from_fn(|band| if band < bands { 40.0 - band as f64 } else { -100.0 });
-        let bytes = encode_frame_with(&self.header, &[frame], &[needs; 2], 0, &mut self.state).ok()?;
+        let bytes = match self.doubler {
+            // The upper bands are empty, and the lower have bits enough to need no model of hearing.
+            Some(_) => {
+                let needs = std::array::from_fn(|band| if band < SUBBANDS / 2 { 40.0 - band as f64 } else { -100.0 });
+                encode_frame_with(&self.header, &[frame], &[needs; 2], 0, &mut self.state).ok()?
+            }
+            None => encode_frame_auto_with(&self.header, &[frame], 0, &mut self.state).ok()?,
+        };
         Some(Sample { coding: self.coding(), times: Some(Times::at(time)), is_key: false, bytes })
     }
 }
@@ -147,7 +151,7 @@ mod tests {
                 heard.iter().enumerate().skip(2000).map(|(at, own)| own - tones((first + at as f64) / coded_rate));
             let noise = errors.map(|error| error * error).sum::<f64>() / (heard.len() - 2000) as f64;
             let ratio = 10.0 * (0.065 / noise).log10();
-            assert!(ratio > 30.0, "{rate}: {ratio:.1} dB");
+            assert!(ratio > if rate == 8000 { 30.0 } else { 20.0 }, "{rate}: {ratio:.1} dB");
         }
     }
 

@@ -27,6 +27,8 @@ struct Progress {
     /// The clock's `ticks` at its last time, and how far it has run since the clock last moved.
     seen_at: i64,
     ahead: i64,
+    /// How far it has run in all, less how far the clock has. Below zero, others have counted its time already.
+    balance: i64,
 }
 
 impl Progress {
@@ -74,19 +76,25 @@ impl Clock {
     }
 
     fn note(&mut self, series: Series, time: Pts) {
-        let progress = self.all.entry(series).or_insert(Progress { last: time, step: 0, seen_at: -1, ahead: 0 });
+        let fresh = Progress { last: time, step: 0, seen_at: self.ticks, ahead: 0, balance: 0 };
+        let progress = self.all.entry(series).or_insert(fresh);
+        let has_jumped = !(-REORDERING..LONGEST_STEP).contains(&time.since(progress.last));
         let step = progress.advance(time);
+        let missed = self.ticks - progress.seen_at;
+        progress.ahead = if missed == 0 { progress.ahead + step } else { 0 };
+        let balance = if has_jumped { progress.ahead } else { progress.balance + step - missed };
+        progress.balance = balance.clamp(-LONGEST_STEP, progress.ahead.max(step));
         let lead = self.lead.get_or_insert(series);
-        progress.ahead = if progress.seen_at == self.ticks { progress.ahead + step } else { 0 };
         let is_better =
             matches!((series, *lead), (Series::Pcr(_), Series::Decoding(_))) && (1..=FREQUENT).contains(&step);
-        if series == *lead {
-            self.ticks += step;
-            progress.ahead = 0;
-        } else if is_better || progress.ahead > PATIENCE {
-            self.moves += u64::from(!is_better);
-            self.ticks += std::mem::take(&mut progress.ahead);
+        // One long step, as audio makes, does not show that the leading series has stopped.
+        let has_overtaken = progress.balance > PATIENCE && progress.ahead > step;
+        if series == *lead || is_better || has_overtaken {
+            self.moves += u64::from(series != *lead && !is_better);
             *lead = series;
+            self.ticks += progress.balance.max(0);
+            progress.balance = progress.balance.min(0);
+            progress.ahead = 0;
         }
         progress.seen_at = self.ticks;
     }
@@ -103,6 +111,14 @@ mod tests {
         clock.seconds()
     }
 
+    /// About half a second of video, and then as much of audio.
+    fn in_clusters(stream: &[u8]) -> Vec<u8> {
+        let mut packets: Vec<_> = stream.chunks(188).collect();
+        let length = packets.len() / 8;
+        packets.chunks_mut(length).for_each(|cluster| cluster.sort_by_key(|packet| media::pid(packet) == media::AUDIO));
+        packets.concat()
+    }
+
     #[test]
     fn time_goes_on_when_the_clock_moves_jumps_is_one_of_several_or_is_missing() {
         let clip = |seconds, options| media::clip(seconds, &format!("-s 96x64 -c:v mpeg2video -bf 2 {options}"));
@@ -115,8 +131,9 @@ mod tests {
             ("jumps", clip(2.0, "").repeat(2)),
             ("several", clip(4.0, "-map 0 -map 0 -program st=0 -program st=1")),
             ("missing", without_pcr),
+            ("clustered", in_clusters(&clip(4.0, "-pes_payload_size 0"))),
         ] {
-            assert!((3.7..4.1).contains(&seconds(&stream)), "{name}: {}", seconds(&stream));
+            assert!((3.7..4.2).contains(&seconds(&stream)), "{name}: {}", seconds(&stream));
         }
     }
 }

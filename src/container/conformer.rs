@@ -4,7 +4,7 @@
 //! source that is laid out like the last one passes untouched, and so does a whole multiplex.
 
 use super::packet::{PACKET, Packet, Pid};
-use super::sections::{VERSION_AT, edited_map, next_version, write_association, write_section};
+use super::sections::{VERSION_AT, descriptor_tags, edited_map, next_version, write_association, write_section};
 use super::tables::{Codec, Programme, Stream, Tables};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -20,6 +20,8 @@ struct Layout {
     identity: (u16, u8),
     number: u16,
     programme: Programme,
+    /// Those of every map so far. A stream that one source lacks keeps its PID for the next.
+    streams: Vec<Listed>,
     map: Vec<u8>,
 }
 
@@ -29,11 +31,18 @@ impl Layout {
         let mut mapped = tables.programmes.iter().filter(|(_, programme)| programme.pcr_pid.is_some());
         let (&number, programme) = mapped.next()?;
         let map = tables.map_section(number)?.to_vec();
-        mapped.next().is_none().then(|| Self { identity: tables.identity, number, programme: programme.clone(), map })
+        let streams = Listed::all(programme, &map);
+        mapped.next().is_none().then(|| Self {
+            identity: tables.identity,
+            number,
+            programme: programme.clone(),
+            streams,
+            map,
+        })
     }
 
     fn pids(&self) -> impl Iterator<Item = Pid> {
-        let streams = self.programme.streams.iter().map(|stream| stream.pid);
+        let streams = self.streams.iter().map(|listed| listed.stream.pid);
         streams.chain(self.programme.pcr_pid.filter(|&pid| pid != Pid::NULL)).chain([self.programme.map_pid])
     }
 }
@@ -66,25 +75,51 @@ pub struct Conformer {
     state: State,
 }
 
-fn is_video(stream: Stream) -> bool {
-    stream.codec() != Codec::NotVideo
+/// A stream, as a player tells it from the others.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Listed {
+    stream: Stream,
+    /// The tag of the descriptor that says what private PES packets hold.
+    content: Option<u8>,
+}
+
+impl Listed {
+    /// AC-3, E-AC-3, DTS and AAC; then teletext and subtitles (ETSI EN 300 468, table 12).
+    const AUDIO_TAGS: [u8; 4] = [0x6A, 0x7A, 0x7B, 0x7C];
+    const TEXT_TAGS: [u8; 2] = [0x56, 0x59];
+
+    fn all(programme: &Programme, map: &[u8]) -> Vec<Self> {
+        let listed = |&stream: &Stream| {
+            let mut tags = descriptor_tags(map, stream.pid).filter(|_| stream.stream_type == 0x06);
+            Self { stream, content: tags.find(|tag| Self::AUDIO_TAGS.contains(tag) || Self::TEXT_TAGS.contains(tag)) }
+        };
+        programme.streams.iter().map(listed).collect()
+    }
+
+    fn is_video(self) -> bool {
+        self.stream.codec() != Codec::NotVideo
+    }
+
+    fn is_audio(self) -> bool {
+        self.stream.is_audio() || self.content.is_some_and(|tag| Self::AUDIO_TAGS.contains(&tag))
+    }
 }
 
 /// Gives each of the source's PIDs one of the known ones, if it has their kind of stream, or else one that is free.
 fn match_pids(source: &Layout, known: &Layout) -> BTreeMap<Pid, Pid> {
-    let likenesses: [fn(Stream, Stream) -> bool; 4] = [
+    let likenesses: [fn(Listed, Listed) -> bool; 4] = [
         |own, other| own == other,
-        |own, other| own.stream_type == other.stream_type,
-        |own, other| is_video(own) && is_video(other),
+        |own, other| own.stream.stream_type == other.stream.stream_type && own.content == other.content,
+        |own, other| own.is_video() && other.is_video(),
         |own, other| own.is_audio() && other.is_audio(),
     ];
     let mut pids = BTreeMap::from([(source.programme.map_pid, known.programme.map_pid)]);
-    let mut unmatched = known.programme.streams.clone();
+    let mut unmatched = known.streams.clone();
     for is_like in likenesses {
-        for &stream in &source.programme.streams {
-            let place = unmatched.iter().position(|&other| is_like(stream, other));
-            if let Some(place) = place.filter(|_| !pids.contains_key(&stream.pid)) {
-                pids.insert(stream.pid, unmatched.remove(place).pid);
+        for &own in &source.streams {
+            let place = unmatched.iter().position(|&other| is_like(own, other));
+            if let Some(place) = place.filter(|_| !pids.contains_key(&own.stream.pid)) {
+                pids.insert(own.stream.pid, unmatched.remove(place).stream.pid);
             }
         }
     }
@@ -106,10 +141,10 @@ impl Translation {
         if edited_map(&source.map, known.number, version, new_pid) != known.map {
             known.map = edited_map(&source.map, known.number, next_version(version), new_pid);
         }
-        // A stream that this source lacks keeps its PID for the next.
-        let added = source.programme.streams.iter().map(|&stream| Stream { pid: new_pid(stream.pid), ..stream });
-        let added: Vec<_> = added.filter(|stream| known.pids().all(|pid| pid != stream.pid)).collect();
-        known.programme.streams.extend(added);
+        let moved = |own: &Listed| Listed { stream: Stream { pid: new_pid(own.stream.pid), ..own.stream }, ..*own };
+        let added: Vec<_> =
+            source.streams.iter().map(moved).filter(|own| known.pids().all(|pid| pid != own.stream.pid)).collect();
+        known.streams.extend(added);
         self.source = source;
     }
 
@@ -260,6 +295,16 @@ mod tests {
         };
         assert_eq!(streams(1), [(VIDEO, 0x02)]);
         assert_eq!(streams(2), [(VIDEO, 0x02), (AUDIO, 0x0F)]);
+    }
+
+    #[test]
+    fn private_streams_are_told_apart_by_their_descriptors() {
+        let both = |first, second| {
+            clip(&format!("-map 0 -map 1 -map 1 -c:a:0 {first} -c:a:1 {second} -mpegts_flags system_b"))
+        };
+        let sources = [both("ac3", "eac3"), both("eac3", "ac3")];
+        let [_, second] = conformed([&sources[0], &sources[1]]);
+        assert!(media::pes(&second, AUDIO) == media::pes(&sources[0], AUDIO));
     }
 
     #[test]

@@ -2,6 +2,7 @@
 
 use super::packet::{PAYLOAD, Pid, write_packet};
 use super::tables::Programme;
+use std::ops::Range;
 
 pub const CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_MPEG_2);
 /// The byte that says a section is of version 0, and in force.
@@ -65,17 +66,35 @@ pub fn write_revised_tables(out: &mut Vec<u8>, programme: &Programme, count: u8,
     write_section(out, programme.map_pid, &mut count.wrapping_sub(1), &map);
 }
 
+/// Where each stream is listed in a map that has no CRC at its end. The last may reach past that end.
+fn entries(map: &[u8]) -> impl Iterator<Item = Range<usize>> {
+    let mut at = DESCRIPTORS_AT + 2 + length_field(map[DESCRIPTORS_AT], map[DESCRIPTORS_AT + 1]);
+    std::iter::from_fn(move || {
+        let &[_, _, _, high, low] = map.get(at..)?.first_chunk()?;
+        let entry = at..at + 5 + length_field(high, low);
+        at = entry.end;
+        Some(entry)
+    })
+}
+
+/// Of a stream's descriptors, in a map that `Tables` has read.
+pub fn descriptor_tags(map: &[u8], pid: Pid) -> impl Iterator<Item = u8> {
+    let entry =
+        entries(&map[..map.len() - 4]).find(|entry| Pid::from_bytes(map[entry.start + 1], map[entry.start + 2]) == pid);
+    let mut rest = entry.and_then(|entry| map.get(entry.start + 5..entry.end)).unwrap_or_default();
+    std::iter::from_fn(move || {
+        let (&[tag, length], after) = rest.split_first_chunk()?;
+        rest = after.get(length.into()..).unwrap_or_default();
+        Some(tag)
+    })
+}
+
 /// A map with another programme number, version and PIDs. Its descriptors stay. `map` is one that `Tables` has read.
 pub fn edited_map(map: &[u8], number: u16, version: u8, new_pid: impl Fn(Pid) -> Pid) -> Vec<u8> {
     let mut map = map[..map.len() - 4].to_vec();
     map[NUMBER_AT..][..2].copy_from_slice(&number.to_be_bytes());
     map[VERSION_AT] = version;
-    let mut places = vec![PCR_PID_AT];
-    let mut at = DESCRIPTORS_AT + 2 + length_field(map[DESCRIPTORS_AT], map[DESCRIPTORS_AT + 1]);
-    while let Some(&[_, _, _, high, low]) = map.get(at..).and_then(<[u8]>::first_chunk) {
-        places.push(at + 1);
-        at += 5 + length_field(high, low);
-    }
+    let places: Vec<_> = entries(&map).map(|entry| entry.start + 1).chain([PCR_PID_AT]).collect();
     for at in places {
         let pid = new_pid(Pid::from_bytes(map[at], map[at + 1]));
         map[at..][..2].copy_from_slice(&reserved(pid));

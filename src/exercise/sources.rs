@@ -57,7 +57,7 @@ pub fn segment(bytes: &[u8]) {
     for has_separate_audio in [false, true] {
         joiner.push_main(samples.clone(), false, has_separate_audio);
         joiner.push_audio(samples.clone(), bytes.len().is_multiple_of(2));
-        joiner.write(&mut Vec::new());
+        _ = joiner.write(&mut Vec::new());
     }
 }
 

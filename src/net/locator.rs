@@ -88,7 +88,10 @@ impl Locator {
 fn server_url(scheme: &str, rest: &str) -> Result<Url, String> {
     let as_written = Url::parse(&format!("{scheme}://{rest}"));
     let is_misread = as_written.as_ref().map_or(true, |url| {
-        url.username().is_empty() && url.port().is_some() && url.path().len() <= 1 && url.fragment().is_some()
+        let has_at = |text: &str| text.contains('@');
+        let may_be_user = scheme == "rtsp" && url.host_str().is_some_and(|host| !host.contains(['.', ':']));
+        let first_part = url[url::Position::BeforePath..].trim_start_matches('/').split('/').next().unwrap_or_default();
+        url.fragment().is_some_and(has_at) || (may_be_user && has_at(first_part))
     });
     let with_escapes = || {
         let (login, place) = rest.rsplit_once('@')?;
@@ -251,7 +254,7 @@ mod tests {
 
     #[test]
     fn a_password_may_be_written_as_it_is() {
-        for password in ["p@ss", "p#ss", "12#4", "p/ss?", "p%23ss"] {
+        for password in ["p@ss", "p#ss", "12#4", "p/ss?", "p%23ss", "p@s#1", "123/x", "#x", "1?x"] {
             let Ok(Locator::Rtsp(url)) = format!("RTSP://me:{password}@cam:8554/live?a=1").parse() else {
                 panic!("{password}")
             };

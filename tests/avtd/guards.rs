@@ -83,8 +83,11 @@ fn without_a_token_admin_routes_are_off_unless_it_listens_on_loopback() {
 #[test]
 fn viewer_tokens_work_in_urls_and_lists_carry_them() {
     let daemon = Daemon::looping("viewer_tokens = ['one', 'a&b/c']\nudpxy_allow = ['239.9.9.9']");
-    for (_, path) in guarded(&daemon, "viewer") {
-        assert_eq!([daemon.status(&path, ""), daemon.status(&format!("{path}?token=two"), "")], [401; 2], "{path}");
+    for (method, path) in guarded(&daemon, "viewer") {
+        for query in ["", "?token=two"] {
+            let answer = daemon::ask(daemon.address, &method, &format!("{path}{query}"), "", &[]);
+            assert_eq!(answer.status, 401, "{method} {path}{query}");
+        }
     }
     let playlist = daemon.get("/playlist.m3u?token=a%26b%2Fc").text();
     let lineup = daemon.get("/t/a%26b%2Fc/lineup.json").json();

@@ -196,7 +196,8 @@ fn drm_and_what_is_past_a_limit_are_refused_by_name() {
             _ => _ = request.send(b"HTTP/1.1 200 OK\r\nContent-Length: 99999999999\r\n\r\n"),
         }
     });
-    let cases = [("drm", "DRM"), ("loop", "leads to another"), ("segment", "64 MiB"), ("playlist", "8 MiB")];
+    let cases =
+        [("drm", "DRM"), ("loop", "where a media playlist should be"), ("segment", "64 MiB"), ("playlist", "8 MiB")];
     let daemon = Daemon::start(&cases.map(|(name, _)| channel(name, &server.url(&format!("/{name}")))).concat());
     cases.iter().for_each(|(name, words)| daemon.assert_fails(name, words));
 }

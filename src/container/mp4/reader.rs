@@ -3,7 +3,7 @@
 use crate::audio::aac;
 use crate::container::{Coding, Pts, Sample, Times};
 use crate::video::bits::BitReader;
-use mp4_atom::{Avcc, Codec, Decode, Header, Hvcc, Moof, Moov, Traf, Trak, Trex};
+use mp4_atom::{Avcc, Codec, Decode, Header, Hvcc, Moof, Moov, Traf, Trak, Trex, TrunEntry};
 
 const MOST_SAMPLES: usize = 1 << 18;
 /// Samples may overlap, and parameter sets are repeated, so a small segment could come to any size.
@@ -64,6 +64,11 @@ fn boxes(bytes: &[u8]) -> impl Iterator<Item = TopBox<'_>> {
 
 fn byte_stream<'a>(units: impl Iterator<Item = &'a Vec<u8>>) -> Vec<u8> {
     units.flat_map(|unit| START_CODE.iter().chain(unit)).copied().collect()
+}
+
+/// Packagers write negative ones in boxes of version 0 too.
+fn composition_offset(entry: &TrunEntry) -> i32 {
+    entry.cts.unwrap_or(0) as i32
 }
 
 impl Framing {
@@ -152,7 +157,7 @@ impl Track {
         let tfhd = &traf.tfhd;
         let mut time = traf.tfdt.as_ref().map_or(self.next_time, |tfdt| tfdt.base_media_decode_time);
         let mut entries = traf.trun.iter().flat_map(|trun| trun.samples.iter()).take(MOST_SAMPLES);
-        self.has_negative_offsets |= entries.any(|entry| entry.cts.is_some_and(|offset| offset < 0));
+        self.has_negative_offsets |= entries.any(|entry| composition_offset(&entry) < 0);
         for trun in &traf.trun {
             data_at = trun.data_offset.map_or(Some(data_at), |offset| base.checked_add_signed(offset as isize))?;
             for entry in trun.samples.iter() {
@@ -161,7 +166,7 @@ impl Track {
                 let duration = entry.duration.or(tfhd.default_sample_duration);
                 let is_key = self.coding.is_video() && flags & NOT_SYNC == 0;
                 let bytes = self.framing.frame(self.coding, segment.get(data_at..)?.get(..size as usize)?, is_key)?;
-                let pts = self.pts(i128::from(time) + i128::from(entry.cts.unwrap_or(0)));
+                let pts = self.pts(i128::from(time) + i128::from(composition_offset(&entry)));
                 let dts = self.pts(time.into()).plus(if self.has_negative_offsets { -REORDERING } else { 0 });
                 out.push(Sample { coding: self.coding, times: Some(Times { pts, dts }), is_key, bytes })?;
                 data_at += size as usize;

@@ -6,6 +6,11 @@
 use super::playlist::{MediaPlaylist, Place};
 use std::time::{Duration, Instant};
 
+/// A live playlist is joined afresh when the next segment is this many seconds further from its end than at the start.
+const MOST_BEHIND: f64 = 60.0;
+/// A cache may give an older playlist for so many target durations.
+const STALENESS: f64 = 2.5;
+
 #[derive(Debug, PartialEq, Eq)]
 pub enum Next {
     Segment { index: usize, follows_break: bool },
@@ -64,13 +69,18 @@ impl Cursor {
         let behind = index + 1 - count as i128;
         if behind <= 0 {
             self.behind_since = None;
-            return usize::try_from(index + 1).map_or(at(start, true), |next| at(next, false));
+            let is_near = |next: &usize| start.saturating_sub(*next) as f64 * playlist.target_seconds <= MOST_BEHIND;
+            return usize::try_from(index + 1).ok().filter(is_near).map_or(at(start, true), |next| at(next, false));
         }
         // A cache is neither far behind, nor for long.
         let since = *self.behind_since.get_or_insert(now);
         let has_restarted =
-            behind > 2 + count as i128 || now - since >= Duration::from_secs_f64(playlist.target_seconds);
+            behind > 2 + count as i128 || now - since >= Duration::from_secs_f64(STALENESS * playlist.target_seconds);
         if has_restarted { at(start, true) } else { Next::NotYet }
+    }
+
+    pub fn is_fresh(&self) -> bool {
+        self.last.is_none()
     }
 
     /// The segment has been played, or given up.
@@ -113,11 +123,16 @@ mod tests {
     fn each_segment_is_played_once_whatever_the_numbers_do() {
         for (what, loads, expected) in [
             ("sliding", &[(5, "a b c d"), (5, "a b c d"), (7, "c d e f"), (11, "g h i .")][..], "bcdefghi."),
+            ("a long outage", &[(0, "a b"), (0, &format!("a b {}x y z", "c ".repeat(40)))], "ab|xyz"),
             ("a recording", &[(0, "a b c d e .")], "abcde."),
             ("slid past", &[(0, "a b c"), (20, "u v w x")], "abc|vwx"),
-            ("a stale cache", &[(5, "a b c"), (4, "z a b"), (6, "b c d")], "abcd"),
+            ("a stale cache", &[(5, "a b c"), (4, "z a b"), (4, "z a b"), (4, "z a b"), (6, "b c d")], "abcd"),
             ("a restart", &[(90, "a b c"), (0, "x"), (0, "x y")], "abc|xy"),
-            ("a restart soon after the start", &[(1, "b c d"), (0, "a"), (0, "a"), (0, "a b")], "bcd|ab"),
+            (
+                "a restart soon after the start",
+                &[(1, "b c d"), (0, "a"), (0, "a"), (0, "a"), (0, "a"), (0, "a"), (0, "a b")],
+                "bcd|ab",
+            ),
             ("numbers that stand still", &[(0, "a b c"), (0, "b c d"), (0, "d e f")], "abcdef"),
             ("new tokens", &[(0, "a?1 b?1"), (1, "b?2 c?2"), (0, "c?3 d?3")], "abcd"),
             ("new names", &[(0, "a1 b1"), (1, "b2 c2")], "abc"),

@@ -13,6 +13,9 @@ const LONGEST_GAP: i64 = 5 * 90_000;
 /// Audio that is further than this from the video is on a clock of its own.
 const UNRELATED: i64 = 120 * 90_000;
 
+/// Samples that are far apart take many PCRs, so a small segment could come to any size.
+const MOST_BYTES: usize = 96 << 20;
+
 /// A sample, with the time of the last one that stated any.
 struct Timed {
     dts: Pts,
@@ -111,8 +114,12 @@ impl Joiner {
     }
 
     /// Appends the segment in hand.
-    pub fn write(&mut self, out: &mut Vec<u8>) {
-        let Some(span) = self.span else { return };
+    pub fn write(&mut self, out: &mut Vec<u8>) -> Result<(), String> {
+        let Some(span) = self.span else { return Ok(()) };
+        let coming = self.audio.front().map(|part| part.samples[0].sample.coding);
+        if let Some(coding) = coming.filter(|_| self.taken.iter().all(|timed| timed.sample.coding.is_video())) {
+            self.multiplexer.declare(coding);
+        }
         // The video comes first, so that a viewer who starts at its key picture misses none of the audio.
         let place = |timed: &Timed| timed.dts.since(span.first).max(0);
         self.taken.iter().rev().for_each(|timed| self.multiplexer.declare(timed.sample.coding));
@@ -125,7 +132,13 @@ impl Joiner {
             ordered.push((*latest, timed.sample));
         }
         ordered.sort_by_key(|(place, _)| *place);
-        ordered.iter().for_each(|(_, sample)| self.multiplexer.push(sample, out));
+        for (_, sample) in &ordered {
+            self.multiplexer.push(sample, out);
+            if out.len() > MOST_BYTES {
+                return Err(format!("an HLS segment comes to more than {} MiB of MPEG-TS", MOST_BYTES >> 20));
+            }
+        }
+        Ok(())
     }
 }
 
@@ -166,7 +179,7 @@ mod tests {
             {
                 joiner.push_audio(samples(Coding::ADTS, tenths), *follows_break);
             }
-            joiner.write(&mut stream);
+            joiner.write(&mut stream).unwrap();
         }
         let read = Demultiplexer::default().segment(&stream);
         let audio = read.iter().filter(|sample| sample.coding == Coding::ADTS);
@@ -180,6 +193,19 @@ mod tests {
             let audio = [(70..95, false), (95..125, false), (125..end, false), (10..35, true), (35..60, false)];
             assert_eq!(heard(&video, &audio), (97..end.min(140)).chain(10..50).collect::<Vec<_>>(), "{end}");
         }
+    }
+
+    #[test]
+    fn a_few_bytes_that_span_days_are_refused() {
+        let sample = |at: i64| Sample {
+            coding: Coding::H264,
+            times: Some(Times::at(Pts(890_000 * at as u64))),
+            is_key: false,
+            bytes: vec![1],
+        };
+        let mut joiner = Joiner::default();
+        joiner.push_main((0..4500).map(sample).collect(), false, false);
+        assert!(joiner.write(&mut Vec::new()).unwrap_err().contains("96 MiB"));
     }
 
     #[test]

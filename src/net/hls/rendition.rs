@@ -37,7 +37,7 @@ impl Loaded {
         Ok(Self { playlist, base: answer.base })
     }
 
-    async fn fetch(web: &mut Web, link: &Link) -> Result<Self, Failure> {
+    pub async fn fetch(web: &mut Web, link: &Link) -> Result<Self, Failure> {
         let answer = web.get(link, None).await.map_err(|failure| failure.within("the HLS playlist"))?;
         Self::read(answer, Vec::new(), web).await
     }
@@ -45,7 +45,7 @@ impl Loaded {
     fn media(self) -> Result<(MediaPlaylist, Link), Failure> {
         match self.playlist {
             Playlist::Media(playlist) => Ok((playlist, self.base)),
-            Playlist::Master(_) => Err(Failure::refused("an HLS master playlist leads to another")),
+            Playlist::Master(_) => Err(Failure::refused("an HLS master playlist is where a media playlist should be")),
         }
     }
 }
@@ -69,11 +69,14 @@ pub struct Rendition {
     /// Since when it has had no segment to give.
     waiting_since: Option<Instant>,
     pub cursor: Cursor,
-    /// As it was given, until a segment has played. A playlist of which none plays must not seem to have ended.
-    first_cursor: Option<Cursor>,
+    pub has_played: bool,
+    /// An earlier connection has played some of it.
+    is_resumed: bool,
     lead: usize,
     skipped: u32,
     has_gap: bool,
+    /// Why a segment was last skipped, until that is taken.
+    pub notice: Option<String>,
     key: Option<(Link, [u8; 16])>,
     initialisation: Option<Arc<Initialisation>>,
     unpacker: Unpacker,
@@ -82,8 +85,9 @@ pub struct Rendition {
 
 impl Rendition {
     /// A live playlist is joined `lead` segments from its end.
-    pub fn new(loaded: Loaded, cursor: Cursor, lead: usize) -> Result<Self, Failure> {
+    pub fn new(loaded: Loaded, cursor: Cursor, lead: impl FnOnce(&MediaPlaylist) -> usize) -> Result<Self, Failure> {
         let (playlist, base) = loaded.media()?;
+        let lead = lead(&playlist);
         Ok(Self {
             // Loading it again where it was redirected to keeps a provider's session, as in other players.
             link: base.clone(),
@@ -91,21 +95,18 @@ impl Rendition {
             reload_at: Instant::now() + Duration::from_secs_f64(playlist.target_seconds / 2.0),
             playlist,
             waiting_since: None,
-            first_cursor: Some(cursor.clone()),
+            has_played: false,
+            is_resumed: !cursor.is_fresh(),
             cursor,
             lead,
             skipped: 0,
             has_gap: false,
+            notice: None,
             key: None,
             initialisation: None,
             unpacker: Unpacker::default(),
             demultiplexer: Demultiplexer::default(),
         })
-    }
-
-    pub async fn open(web: &mut Web, master: &Link, uri: &str, cursor: Cursor, lead: usize) -> Result<Self, Failure> {
-        let link = master.join(uri).map_err(|failure| failure.within("the HLS playlist"))?;
-        Self::new(Loaded::fetch(web, &link).await?, cursor, lead)
     }
 
     pub fn target_duration(&self) -> Duration {
@@ -173,7 +174,7 @@ impl Rendition {
             match self.fetch(web, index).await {
                 Ok(fetched) => {
                     self.skipped = 0;
-                    self.first_cursor = None;
+                    self.has_played = true;
                     content = Some(fetched);
                     break;
                 }
@@ -181,10 +182,13 @@ impl Rendition {
                 Err(failure) => {
                     self.skipped += 1;
                     if self.skipped >= MOST_SKIPPED.min(self.playlist.segments.len() as u32) {
-                        self.cursor = self.first_cursor.take().unwrap_or_else(|| self.cursor.clone());
+                        // A playlist of which nothing plays must not seem to have ended.
+                        if !self.has_played && !self.is_resumed {
+                            self.cursor = Cursor::default();
+                        }
                         return Err(failure.within("an HLS segment"));
                     }
-                    tracing::debug!(%failure, "an HLS segment is skipped");
+                    self.notice = Some(failure.within("an HLS segment was skipped").cause);
                 }
             }
         }

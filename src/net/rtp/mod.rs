@@ -72,3 +72,13 @@ impl Packetiser {
         })
     }
 }
+
+/// Some cameras say that a packet is padded when it is not.
+pub fn without_false_padding(packet: &[u8]) -> std::borrow::Cow<'_, [u8]> {
+    const IS_PADDED: u8 = 0x20;
+    let mut packet = std::borrow::Cow::Borrowed(packet);
+    if packet.first().is_some_and(|first| first & IS_PADDED != 0) && rtp_types::RtpPacket::parse(&packet).is_err() {
+        packet.to_mut()[0] &= !IS_PADDED;
+    }
+    packet
+}

@@ -14,6 +14,8 @@ use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use rtp_types::RtpPacket;
 
 const LARGEST: usize = 16 << 20;
+/// Of the parameter sets in an SDP.
+const MOST_DESCRIBED: usize = 32;
 const START_CODE: [u8; 4] = [0, 0, 0, 1];
 /// Marker bits are believed once they have been right for so many pictures in a row.
 const PROOF: u32 = 8;
@@ -81,7 +83,7 @@ impl AccessUnits {
             has_gone: false,
             has_loss: false,
         };
-        for unit in units {
+        for unit in units.into_iter().take(MOST_DESCRIBED) {
             if let Glance::Set { level, reorder_depth } = all.glance(&unit) {
                 all.reorder_depth = reorder_depth.or(all.reorder_depth);
                 all.described.push((level, unit));

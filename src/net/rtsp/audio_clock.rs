@@ -8,7 +8,7 @@ const REPORTED_TOLERANCE: f64 = 0.03;
 const ARRIVAL_TOLERANCE: f64 = 0.2;
 /// Reports are believed while the arrivals bear them out to within this.
 const CREDIBLE: f64 = 0.6;
-/// A step beyond these is a jump.
+/// A step further back than this is a jump, and so is a gap that ends this far ahead of its arrival.
 const FALL: f64 = 0.2;
 const LEAP: f64 = 1.0;
 
@@ -27,7 +27,6 @@ pub struct Arrival {
 struct Last {
     stamp: u32,
     time: f64,
-    arrival: f64,
     seconds: f64,
 }
 
@@ -54,7 +53,8 @@ impl AudioClock {
         let mut time = match self.last {
             Some(last) => {
                 let step = self.between(last.stamp, packet.stamp);
-                let is_jump = step == 0.0 || step < -FALL || step > packet.now - last.arrival + last.seconds + LEAP;
+                let is_leap = step > 2.0 * last.seconds && last.time + step > began - packet.video_lag + LEAP;
+                let is_jump = step == 0.0 || step < -FALL || is_leap;
                 last.time + if is_jump { last.seconds } else { step }
             }
             None => {
@@ -74,7 +74,7 @@ impl AudioClock {
             self.window_began = packet.now;
             self.least_lag = f64::MAX;
         }
-        self.last = Some(Last { stamp: packet.stamp, time, arrival: packet.now, seconds: packet.seconds });
+        self.last = Some(Last { stamp: packet.stamp, time, seconds: packet.seconds });
         time
     }
 }

@@ -6,7 +6,7 @@ use super::audio_clock::{Arrival, AudioClock};
 use super::sdp::Media;
 use super::video_clock::VideoClock;
 use crate::container::{Multiplexer, Pts, Sample, Times};
-use crate::net::rtp::{REORDERING, Reorderer};
+use crate::net::rtp::{REORDERING, Reorderer, without_false_padding};
 use crate::net::{Chunk, Failure};
 use rtp_types::RtpPacket;
 use std::sync::LazyLock;
@@ -102,7 +102,7 @@ impl Camera {
 
     /// It waits for those before it, until `settle`.
     pub fn push_datagram(&mut self, track: usize, now: f64, datagram: &[u8]) {
-        if let Ok(packet) = RtpPacket::parse(datagram) {
+        if let Ok(packet) = RtpPacket::parse(&without_false_padding(datagram)) {
             self.tracks[track].reorderer.push(now, packet.ssrc(), packet.sequence_number(), datagram);
         }
     }
@@ -117,7 +117,8 @@ impl Camera {
     pub fn push_in_order(&mut self, index: usize, now: f64, bytes: &[u8], chunk: &mut Chunk) -> Result<(), Failure> {
         /// A longer step in the numbers is a new start.
         const LONGEST_GAP: u16 = 3000;
-        let Ok(packet) = RtpPacket::parse(bytes) else { return Ok(()) };
+        let bytes = without_false_padding(bytes);
+        let Ok(packet) = RtpPacket::parse(&bytes) else { return Ok(()) };
         let (earlier, own) = self.tracks.split_at_mut(index);
         let track = &mut own[0];
         let number = packet.sequence_number();

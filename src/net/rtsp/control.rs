@@ -177,6 +177,8 @@ impl Control {
 
     /// Never returns while the connection is closed.
     pub async fn readable(&self) {
+        // A server that never pauses must not keep the thread.
+        tokio::task::consume_budget().await;
         match &self.stream {
             Some(stream) => _ = stream.readable().await,
             None => std::future::pending().await,

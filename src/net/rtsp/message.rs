@@ -4,6 +4,8 @@ const LARGEST_HEAD: usize = 16 << 10;
 /// An SDP is the only body that matters.
 const LARGEST_BODY: usize = 64 << 10;
 const LONGEST_FIRST_LINE: usize = 2048;
+/// Between two messages.
+const MOST_JUNK: usize = 256 << 10;
 
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Head {
@@ -53,7 +55,8 @@ enum Found {
 pub struct Messages {
     buffer: Vec<u8>,
     taken: usize,
-    is_lost: bool,
+    /// The bytes passed over since the last message, but for blank ones.
+    junk: usize,
 }
 
 fn interleaved(bytes: &[u8], is_lost: bool) -> Found {
@@ -119,22 +122,27 @@ impl Messages {
             let rest = &self.buffer[self.taken..];
             let found = match rest.first() {
                 None => Found::Incomplete,
-                Some(b'$') => interleaved(rest, self.is_lost),
+                Some(b'$') => interleaved(rest, self.junk > 0),
                 Some(b'A'..=b'Z') => textual(rest)?,
                 Some(_) => Found::Junk,
             };
             match found {
                 Found::Message(message, length) => {
                     self.taken += length;
-                    self.is_lost = false;
+                    self.junk = 0;
                     return Ok(Some(message));
                 }
                 Found::Incomplete => return Ok(None),
+                Found::Junk if self.junk > MOST_JUNK => return Err("what the server sends is not RTSP".into()),
+                Found::Junk if rest[0].is_ascii_whitespace() => self.taken += 1,
                 Found::Junk => {
-                    self.is_lost |= !rest[0].is_ascii_whitespace();
-                    // Within a word that begins no message, only an answer can begin.
-                    self.taken +=
-                        rest.iter().take_while(|byte| byte.is_ascii_uppercase() && **byte != b'R').count().max(1);
+                    let may_begin = |&at: &usize| {
+                        let opening = &rest[at..rest.len().min(at + 5)];
+                        rest[at] == b'$' || rest[at - 1] == b'\n' || b"RTSP/".starts_with(opening)
+                    };
+                    let length = (1..rest.len()).find(may_begin).unwrap_or(rest.len());
+                    self.junk += length;
+                    self.taken += length;
                 }
             }
         }
@@ -167,12 +175,17 @@ mod tests {
     #[test]
     fn what_is_past_a_limit_is_refused_before_it_has_come() {
         let long_head = format!("RTSP/1.0 200 OK\r\n{}", "A: b\r\n".repeat(3000));
-        for (text, said) in
-            [("RTSP/1.0 200 OK\r\nContent-Length: 99999999999\r\n\r\n", "64 KiB"), (&long_head, "16 KiB")]
-        {
+        for (text, said) in [
+            ("RTSP/1.0 200 OK\r\nContent-Length: 99999999999\r\n\r\n", "64 KiB"),
+            (&long_head, "16 KiB"),
+            (&"R".repeat(600_000), "not RTSP"),
+        ] {
             let mut messages = Messages::default();
-            messages.buffer().extend(text.as_bytes());
-            assert!(messages.take().unwrap_err().contains(said));
+            let refusal = text.as_bytes().chunks(60_000).find_map(|chunk| {
+                messages.buffer().extend(chunk);
+                messages.take().err()
+            });
+            assert!(refusal.unwrap().contains(said));
         }
     }
 }

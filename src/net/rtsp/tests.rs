@@ -224,6 +224,18 @@ fn datagrams_are_put_in_order_and_a_lost_one_costs_nothing_past_the_next_key_pic
 }
 
 #[test]
+fn a_padding_bit_with_no_padding_loses_no_packet() {
+    let (mut camera, _) = Camera::new(&Description::read(b"m=audio 0 RTP/AVP 8").media).unwrap();
+    let mut chunk = Chunk::default();
+    for number in 0..9u16 {
+        let packet =
+            [&[0xA0, 8][..], &number.to_be_bytes(), &(160 * u32::from(number)).to_be_bytes(), &[0; 164]].concat();
+        camera.push_in_order(0, f64::from(number) / 50.0, &packet, &mut chunk).unwrap();
+    }
+    assert_eq!(media::pes(&chunk.bytes, AUDIO).len(), 2);
+}
+
+#[test]
 fn an_access_unit_past_the_limit_is_refused() {
     let (mut camera, _) = Camera::new(&Description::read(Script::new(X264, true).sdp.as_bytes()).media).unwrap();
     let fragment = |number: u16| {

@@ -31,6 +31,8 @@ pub struct Chunk {
     pub trouble: Trouble,
     /// The bytes do not go on from those before, though those ended with a whole picture.
     pub follows_break: bool,
+    /// Something that went wrong, though the connection goes on.
+    pub notice: Option<String>,
 }
 
 /// What opening a source needs besides its URL.

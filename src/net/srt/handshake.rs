@@ -14,10 +14,12 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Instant;
 use subtle::ConstantTimeEq;
 
+const MOST_CALLERS: usize = 16;
+
 enum Side {
     Caller(Box<Connect>),
-    /// With the caller that it is talking to.
-    Listener(Option<(SocketAddr, Box<Listen>)>),
+    /// With the callers that it is talking to, the oldest first.
+    Listener(Vec<(SocketAddr, Listen)>),
 }
 
 pub struct Handshake {
@@ -28,8 +30,15 @@ pub struct Handshake {
 
 pub struct Step {
     pub answer: Option<(Packet, SocketAddr)>,
-    /// None while it goes on.
-    pub outcome: Result<Option<Connection>, Failure>,
+    pub outcome: Outcome,
+}
+
+pub enum Outcome {
+    Pending,
+    Connected(Box<Connection>),
+    /// A listener has turned a caller away, and goes on listening.
+    Refusing(String),
+    Refused(Failure),
 }
 
 fn extensions(packet: &mut Packet) -> Option<&mut HsV5Info> {
@@ -63,7 +72,7 @@ impl Handshake {
         settings.recv_latency = address.latency;
         let passphrase = address.passphrase.clone().and_then(|passphrase| passphrase.try_into().ok());
         settings.key_settings = passphrase.map(|passphrase| KeySettings { key_size: KeySize::AES128, passphrase });
-        let side = remote.map_or(Side::Listener(None), |remote| {
+        let side = remote.map_or(Side::Listener(Vec::new()), |remote| {
             let first = SeqNumber::new_truncate(fastrand::u32(..));
             let own = Ipv4Addr::UNSPECIFIED.into();
             Side::Caller(Box::new(Connect::new(remote, own, settings.clone(), address.stream_id.clone(), first)))
@@ -79,36 +88,39 @@ impl Handshake {
     }
 
     pub fn hear(&mut self, mut packet: Packet, from: SocketAddr, now: Instant) -> Step {
-        let slot = match &mut self.side {
+        let callers = match &mut self.side {
             Side::Caller(connect) => return Self::step(connect.handle_packet(Ok((packet, from)), now)),
             Side::Listener(_) if !packet.is_handshake() => return Self::step(ConnectionResult::NoAction),
-            Side::Listener(slot) => slot,
+            Side::Listener(callers) => callers,
         };
-        slot.take_if(|(caller, _)| *caller != from);
-        let (_, listen) = slot.get_or_insert_with(|| (from, Box::new(Listen::new(self.settings.clone(), true))));
+        let known = callers.iter().position(|(caller, _)| *caller == from);
+        let mut listen = known.map_or_else(|| Listen::new(self.settings.clone(), true), |at| callers.remove(at).1);
         let verdict =
             extensions(&mut packet).map(|extensions| vet(extensions, &self.settings, self.stream_id.as_deref()));
         let result = match (listen.handle_packet(now, Ok((packet, from))), verdict) {
             (ConnectionResult::RequestAccess(_), Some(verdict)) => listen.handle_access_control_response(now, verdict),
             (result, _) => result,
         };
+        if !matches!(result, ConnectionResult::Reject(..)) {
+            callers.push((from, listen));
+            callers.drain(..callers.len().saturating_sub(MOST_CALLERS));
+        }
         Self::step(result)
     }
 
     fn step(result: ConnectionResult) -> Step {
-        match result {
-            ConnectionResult::SendPacket(answer) => Step { answer: Some(answer), outcome: Ok(None) },
-            ConnectionResult::Connected(answer, connection) => Step { answer, outcome: Ok(Some(connection)) },
-            ConnectionResult::Reject(answer, ConnectionReject::Rejected(reason)) => Step {
-                answer,
-                outcome: Err(Failure::refused(format!("the SRT listener refused: {}", explained(reason)))),
-            },
-            ConnectionResult::Reject(answer, ConnectionReject::Rejecting(reason)) => Step {
-                answer,
-                outcome: Err(Failure::passing(format!("an SRT caller was refused: {}", explained(reason)))),
-            },
-            _ => Step { answer: None, outcome: Ok(None) },
-        }
+        let (answer, outcome) = match result {
+            ConnectionResult::SendPacket(answer) => (Some(answer), Outcome::Pending),
+            ConnectionResult::Connected(answer, connection) => (answer, Outcome::Connected(Box::new(connection))),
+            ConnectionResult::Reject(answer, ConnectionReject::Rejected(reason)) => {
+                (answer, Outcome::Refused(Failure::refused(format!("the SRT listener refused: {}", explained(reason)))))
+            }
+            ConnectionResult::Reject(answer, ConnectionReject::Rejecting(reason)) => {
+                (answer, Outcome::Refusing(format!("an SRT caller was refused: {}", explained(reason))))
+            }
+            _ => (None, Outcome::Pending),
+        };
+        Step { answer, outcome }
     }
 }
 

@@ -4,6 +4,7 @@ mod address;
 mod handshake;
 mod peer;
 mod screen;
+mod sender_clock;
 #[cfg(test)]
 pub mod tests;
 #[cfg(any(test, feature = "internals"))]
@@ -34,10 +35,14 @@ pub struct Input {
 impl Input {
     /// It is open once it has its port. The handshake is part of the first `read`.
     pub async fn open(address: &Address, patience: Duration) -> Result<Self, Failure> {
+        // Most listeners have only IPv4.
         let remote = match address.calls() {
-            Some(server) => {
-                Some(tokio::net::lookup_host(server).await?.next().ok_or(io::Error::from(io::ErrorKind::NotFound))?)
-            }
+            Some(server) => Some(
+                tokio::net::lookup_host(server)
+                    .await?
+                    .min_by_key(SocketAddr::is_ipv6)
+                    .ok_or(io::Error::from(io::ErrorKind::NotFound))?,
+            ),
             None => None,
         };
         let any =
@@ -57,7 +62,7 @@ impl Input {
             let exchanged = self.exchange(chunk);
             self.send();
             let due = exchanged?;
-            if !chunk.bytes.is_empty() {
+            if !chunk.bytes.is_empty() || chunk.notice.is_some() {
                 return Ok(());
             }
             match self.peer.is_connected() {

@@ -1,8 +1,9 @@
 //! Our end of an SRT connection, from its handshake on. No I/O.
 
 use super::Address;
-use super::handshake::{Handshake, Step};
+use super::handshake::{Handshake, Outcome, Step};
 use super::screen::read_packet;
+use super::sender_clock::SenderClock;
 use crate::net::{Chunk, Failure};
 use srt_protocol::connection::DuplexConnection;
 use srt_protocol::packet::{ControlPacket, ControlTypes, Packet, TimeStamp};
@@ -11,6 +12,7 @@ use std::time::{Duration, Instant};
 
 const HANDSHAKE_INTERVAL: Duration = Duration::from_millis(100);
 
+#[derive(Clone)]
 pub struct Datagram {
     pub bytes: Vec<u8>,
     pub to: SocketAddr,
@@ -20,7 +22,12 @@ pub struct Peer {
     handshake: Handshake,
     handshake_at: Option<Instant>,
     connection: Option<Box<DuplexConnection>>,
-    /// For the caller to send.
+    /// A listener's last word of the handshake, which may have been lost.
+    acceptance: Option<Datagram>,
+    clock: Option<SenderClock>,
+    /// Why a caller was last refused.
+    notice: Option<String>,
+    /// For the owner to send.
     pub outbox: Vec<Datagram>,
     /// The connection's counts of lost and repeated packets, as last reported.
     lost: u64,
@@ -31,7 +38,17 @@ impl Peer {
     /// It calls `remote`, or else listens.
     pub fn new(address: &Address, remote: Option<SocketAddr>) -> Self {
         let handshake = Handshake::new(address, remote);
-        Self { handshake, handshake_at: None, connection: None, outbox: Vec::new(), lost: 0, repaired: 0 }
+        Self {
+            handshake,
+            handshake_at: None,
+            connection: None,
+            acceptance: None,
+            clock: None,
+            notice: None,
+            outbox: Vec::new(),
+            lost: 0,
+            repaired: 0,
+        }
     }
 
     pub fn is_connected(&self) -> bool {
@@ -39,34 +56,64 @@ impl Peer {
     }
 
     fn follow(&mut self, step: Step) -> Result<(), Failure> {
-        self.outbox.extend(step.answer.map(datagram));
-        self.connection = step.outcome?.map(|connection| Box::new(DuplexConnection::new(connection)));
+        let answer = step.answer.map(datagram);
+        self.outbox.extend(answer.clone());
+        match step.outcome {
+            Outcome::Pending => {}
+            Outcome::Connected(connection) => {
+                self.connection = Some(Box::new(DuplexConnection::new(*connection)));
+                self.acceptance = answer;
+            }
+            Outcome::Refusing(why) => self.notice = Some(why),
+            Outcome::Refused(failure) => return Err(failure),
+        }
         Ok(())
     }
 
     pub fn hear(&mut self, bytes: &[u8], from: SocketAddr, now: Instant) -> Result<(), Failure> {
         let Some(mut packet) = read_packet(bytes, from.is_ipv6()) else { return Ok(()) };
-        match &mut self.connection {
-            Some(connection) => {
-                // A caller who missed the last answer asks again, and knows no id to ask.
-                if let Packet::Control(control @ ControlPacket { control_type: ControlTypes::Handshake(_), .. }) =
-                    &mut packet
-                {
-                    control.dest_sockid = connection.settings().local_sockid;
-                }
-                connection.handle_packet_input(now, Ok((packet, from)));
-                Ok(())
-            }
-            None => {
-                let step = self.handshake.hear(packet, from, now);
-                self.follow(step)
-            }
+        let Some(connection) = &mut self.connection else {
+            let step = self.handshake.hear(packet, from, now);
+            return self.follow(step);
+        };
+        let own_id = connection.settings().local_sockid;
+        // A caller who missed the last answer asks again, and knows no id to ask.
+        if from != connection.settings().remote || (packet.dest_sockid() != own_id && !packet.is_handshake()) {
+            return Ok(());
         }
+        let stamp = packet.timestamp().as_micros();
+        if self.clock.is_none() && !packet.is_handshake() {
+            // The connection takes its time from the first control packet, and must have that before any data.
+            let first = ControlPacket {
+                timestamp: packet.timestamp(),
+                dest_sockid: own_id,
+                control_type: ControlTypes::KeepAlive,
+            };
+            connection.handle_packet_input(now, Ok((Packet::Control(first), from)));
+            self.clock = Some(SenderClock::new(stamp, now));
+        }
+        let is_credible = packet.is_handshake() || self.clock.as_mut().is_some_and(|clock| clock.note(stamp, now));
+        match &mut packet {
+            Packet::Control(control) => {
+                control.dest_sockid = own_id;
+                control.timestamp =
+                    self.clock.as_ref().map_or(control.timestamp, |clock| TimeStamp::from_micros(clock.time(now)));
+                if self.clock.is_none() {
+                    self.outbox.extend(self.acceptance.clone());
+                    return Ok(());
+                }
+            }
+            Packet::Data(_) if !is_credible => return Ok(()),
+            Packet::Data(_) => {}
+        }
+        connection.handle_packet_input(now, Ok((packet, from)));
+        Ok(())
     }
 
     /// Appends the bytes that are due. Returns when there is next something to do.
     pub fn poll(&mut self, now: Instant, chunk: &mut Chunk) -> Result<Instant, Failure> {
         let Some(connection) = &mut self.connection else {
+            chunk.notice = self.notice.take();
             if self.handshake_at.is_none_or(|due| due <= now) {
                 self.handshake_at = Some(now + HANDSHAKE_INTERVAL);
                 let step = self.handshake.tick(now);

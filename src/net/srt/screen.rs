@@ -11,7 +11,7 @@ const TYPE_HANDSHAKE: u16 = 0;
 const TYPE_KEEP_ALIVE: u16 = 1;
 const TYPE_SHUTDOWN: u16 = 5;
 const TYPE_ACK_OF_ACK: u16 = 6;
-const TYPE_DROP_REQUEST: u16 = 7;
+
 const TYPE_EXTENSION: u16 = 0x7FFF;
 /// Types of extension.
 const OPTIONS_REQUEST: u16 = 1;
@@ -53,7 +53,8 @@ fn screened_handshake(datagram: &[u8]) -> Option<Vec<u8>> {
     Some(out)
 }
 
-/// None for what a receiver has no use for.
+/// None for what a receiver has no use for. That includes requests to drop packets, some of whose ranges would make it
+/// panic: it gives a missing packet up anyway, once the next one is due.
 pub fn read_packet(datagram: &[u8], is_ipv6: bool) -> Option<Packet> {
     let parse = |mut bytes: &[u8]| Packet::parse(&mut bytes, is_ipv6).ok();
     let body = datagram.get(HEADER..)?;
@@ -61,7 +62,7 @@ pub fn read_packet(datagram: &[u8], is_ipv6: bool) -> Option<Packet> {
     match control_type {
         TYPE_HANDSHAKE => parse(&screened_handshake(datagram)?),
         TYPE_KEEP_ALIVE | TYPE_SHUTDOWN | TYPE_ACK_OF_ACK => parse(datagram),
-        TYPE_DROP_REQUEST if body.len() >= 8 => parse(datagram),
+
         TYPE_EXTENSION if word(datagram, 2)? == KEY_REQUEST && is_key_material(body) => parse(datagram),
         _ => None,
     }

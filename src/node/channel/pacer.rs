@@ -259,7 +259,7 @@ mod tests {
     #[test]
     fn bursts_that_come_late_are_smooth_from_the_third() {
         let times = run(200.0, true, |time| ((time + 7.0) / 8.0).floor() * 8.0);
-        assert!(largest_burst(&times[(18.0 / STEP) as usize..]) < 1.2);
+        assert!(largest_burst(&times[(18.0 / STEP) as usize..]) < 1.0 + LEAD + 0.1);
     }
 
     #[test]

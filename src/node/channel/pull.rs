@@ -171,6 +171,8 @@ impl<'a> Reader<'a> {
                     misfit_at = Instant::now();
                     self.send(Event::Failed(Prospect::Refused)).await;
                 }
+            } else if let Some(notice) = chunk.notice {
+                self.failures.report(0, notice, "the source has a fault");
             } else if !batch.packets.is_empty() && connection.failed_path().is_none() {
                 self.failures.clear(opened_at);
             }
@@ -188,7 +190,7 @@ impl<'a> Reader<'a> {
     }
 
     async fn pass_on(&mut self, mut batch: Batch, follows_break: bool) {
-        if follows_break {
+        if follows_break && !self.rejoin.as_ref().is_some_and(Rejoin::is_searching) {
             self.forget_past();
             self.send(Event::Broke { is_clean: true }).await;
         }

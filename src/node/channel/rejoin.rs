@@ -14,6 +14,8 @@ const MOST_MARKS: usize = 16_384;
 /// A source that may be in the past is given so many seconds to show it, by running at least so much faster.
 const TRIAL: f64 = 0.5;
 const HASTE: f64 = 2.0;
+/// One that repeats the past at playing speed is waited for only if it is no more than so many ticks behind.
+const LONGEST_WAIT: i64 = 20 * 90_000;
 const MOST_HELD: usize = 32 << 20;
 
 /// The start of a PES packet of the leading stream.
@@ -66,6 +68,8 @@ pub struct Rejoin {
     /// The first mark of the last connection.
     opening: Option<Mark>,
     search: Option<Search>,
+    /// This connection began with the oldest mark, and has brought no new one.
+    is_only_repeated: bool,
 }
 
 fn mark(packet: Packet) -> Option<Mark> {
@@ -79,7 +83,15 @@ fn mark(packet: Packet) -> Option<Mark> {
 impl Rejoin {
     /// The connection has ended. Returns whether the next may go on from it.
     pub fn disconnect(&mut self) -> bool {
+        // All that it has ever sent has come again, and no more. It is a recording, and is played in a loop.
+        if std::mem::take(&mut self.is_only_repeated) {
+            *self = Self::default();
+        }
         self.search = (!self.marks.is_empty()).then(Search::default);
+        self.search.is_some()
+    }
+
+    pub fn is_searching(&self) -> bool {
         self.search.is_some()
     }
 
@@ -103,6 +115,7 @@ impl Rejoin {
             };
             packets.splice(..count * PACKET, search.held);
             self.opening = search.first.map(|(mark, _)| mark);
+            self.is_only_repeated = self.opening == self.marks.front().copied();
             if found == Joint::Broken && !search.is_replay {
                 *self = Self { opening: self.opening, ..Self::default() };
             }
@@ -124,6 +137,7 @@ impl Rejoin {
             }
             if self.marks.back().is_none_or(|last| last.pid == mark.pid) {
                 self.opening.get_or_insert(mark);
+                self.is_only_repeated = false;
                 self.marks.push_back(mark);
                 let is_full = self.marks.len() > MOST_MARKS;
                 self.marks.pop_front_if(|oldest| is_full || mark.dts.since(oldest.dts) > FURTHEST);
@@ -143,7 +157,7 @@ impl Rejoin {
             let is_hurrying = now - began < TRIAL || search.clock.seconds() > HASTE * (now - began);
             let is_known = self.marks.iter().rev().any(|known| *known == mark);
             let is_older = oldest.dts.since(mark.dts) > 0 && last.dts.since(mark.dts) <= FURTHEST;
-            let may_be_restart = Some(first) == self.opening;
+            let may_be_restart = Some(first) == self.opening || last.dts.since(mark.dts) > LONGEST_WAIT;
             if (is_known && !may_be_restart) || (mark == *last && is_hurrying) {
                 search.is_replay = true;
                 search.tail = (mark == *last).then(Tail::default);
@@ -225,6 +239,19 @@ mod tests {
             (joint, media::times(&rest, VIDEO)),
             (Some(Joint::Broken), media::times(part(&stream, 100..140), VIDEO))
         );
+    }
+
+    #[test]
+    fn a_recording_that_comes_whole_again_and_again_is_played_again() {
+        let stream = clip("");
+        let mut rejoin = Rejoin::default();
+        let lengths = [(); 3].map(|()| {
+            let mut packets = stream.clone();
+            rejoin.filter(&mut packets, 0.0);
+            rejoin.disconnect();
+            packets.len()
+        });
+        assert_eq!(lengths, [stream.len(), 0, stream.len()]);
     }
 
     #[test]

@@ -93,7 +93,11 @@ mod tests {
             (r#"-1 group-title="G" tvg-name="Say "A", then B",Say"#, r#"Say "A", then B"#, "Say"),
             (r#"-1 tvg-name="12" Vinyl" group-title="G",12" Vinyl"#, r#"12" Vinyl"#, r#"12" Vinyl"#),
             (r#"-1, tvg-name="Early", group-title = "G" , Early "#, "Early", "Early"),
-            (r#"-1 tvg-id="" tvg-name='Rock 'n' Roll' stray group-title=G,E=mc2"#, "Rock 'n' Roll", "E=mc2"),
+            (
+                r#"-1 tvg-id="" tvg-name='Rock 'n' Roll' tvg-logo="a" stray group-title=G,E=mc2"#,
+                "Rock 'n' Roll",
+                "E=mc2",
+            ),
             (r#"0 tvg-logo="http://a/?b=" tvg-name="N"group-title="G",T"#, "N", "T"),
         ] {
             let found = Attributes::read(line);
