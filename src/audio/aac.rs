@@ -61,6 +61,53 @@ impl Config {
         if is_later_version || further_programmes_and_layers > 0 { None } else { Self::read(bits) }
     }
 
+    /// Of an ADTS frame with one block, and that block.
+    pub fn of_adts(frame: &[u8]) -> Option<(Self, &[u8])> {
+        let &[0xFF, flags @ (0xF0 | 0xF1 | 0xF8 | 0xF9), high, low, _, _, blocks] = frame.first_chunk()? else {
+            return None;
+        };
+        let channels = u32::from((high & 1) << 2 | low >> 6);
+        let config = Self { object_type: u32::from(high >> 6) + 1, rate_index: u32::from(high >> 2 & 15), channels };
+        let is_sound = blocks & 3 == 0 && channels > 0 && (config.rate_index as usize) < SAMPLE_RATES.len();
+        let check_bytes = if flags & 1 == 0 { 2 } else { 0 };
+        Some(config).filter(|_| is_sound).zip(frame.get(ADTS_HEADER + check_bytes..))
+    }
+
+    pub fn sample_rate(self) -> u32 {
+        SAMPLE_RATES[self.rate_index as usize]
+    }
+
+    /// A raw frame in which no channel has any band (4.4.2).
+    pub fn silence(self) -> Vec<u8> {
+        const SINGLE: u32 = 0;
+        const PAIR: u32 = 1;
+        const EFFECTS: u32 = 3;
+        const END: u32 = 7;
+        /// A channel's gain, window, count of bands and flags for tools.
+        const CHANNEL_BITS: u32 = 22;
+        let elements: &[u32] = match self.channels {
+            1 => &[SINGLE],
+            2 => &[PAIR],
+            3 => &[SINGLE, PAIR],
+            4 => &[SINGLE, PAIR, SINGLE],
+            5 => &[SINGLE, PAIR, PAIR],
+            6 => &[SINGLE, PAIR, PAIR, EFFECTS],
+            _ => &[SINGLE, PAIR, PAIR, PAIR, EFFECTS],
+        };
+        let mut bits = BitWriter::default();
+        for (index, &element) in elements.iter().enumerate() {
+            bits.put(element, 3);
+            bits.put(elements[..index].iter().filter(|&&earlier| earlier == element).count() as u32, 4);
+            bits.put(0, CHANNEL_BITS);
+            if element == PAIR {
+                // With the flag that says that each has its own window.
+                bits.put(0, 1 + CHANNEL_BITS);
+            }
+        }
+        bits.put(END, 3);
+        bits.finish()
+    }
+
     /// A raw frame behind an ADTS header (1.A.2.2). None if it is too long for one.
     pub fn adts(self, frame: &[u8]) -> Option<Vec<u8>> {
         let length = Some(ADTS_HEADER + frame.len()).filter(|&length| length <= LONGEST_ADTS)?;
@@ -76,5 +123,47 @@ impl Config {
         bits.put(0x7FF, 11);
         bits.put(0, 2);
         Some([&bits.finish()[..], frame].concat())
+    }
+}
+
+/// Reads the frames of an `AudioSyncStream` (1.7.2), which only now and then state their configuration.
+#[derive(Clone, Copy, Default)]
+pub struct Latm(Option<Config>);
+
+impl Latm {
+    /// Of the frame that begins here, if one does.
+    pub fn length(bytes: &[u8]) -> Option<usize> {
+        let &[0x56, high @ 0xE0..=0xFF, low] = bytes.first_chunk()? else { return None };
+        Some(3 + usize::from(u16::from_be_bytes([high & 31, low])))
+    }
+
+    /// The rest of a `StreamMuxConfig` too. None unless frames have 1024 samples and state their lengths.
+    fn read_config(bits: &mut BitReader) -> Option<Config> {
+        let config = Config::read_mux_config(bits)?;
+        let frame_flags_and_length_type = bits.read(6);
+        let _buffer_fullness = bits.read(8);
+        let has_other_data = bits.flag();
+        if bits.flag() {
+            let _checksum = bits.read(8);
+        }
+        (frame_flags_and_length_type == 0 && !has_other_data).then_some(config)
+    }
+
+    pub fn adts(&mut self, frame: &[u8]) -> Option<Vec<u8>> {
+        let mut bits = BitReader::new(frame.get(3..)?);
+        let keeps_config = bits.flag();
+        if !keeps_config {
+            self.0 = Self::read_config(&mut bits);
+        }
+        let mut length = 0;
+        loop {
+            let part = bits.read(8);
+            length += part;
+            if part < 255 || bits.overran() {
+                break;
+            }
+        }
+        let raw: Vec<u8> = (0..length.min(LONGEST_ADTS as u32)).map(|_| bits.read(8) as u8).collect();
+        self.0.filter(|_| !bits.overran())?.adts(&raw)
     }
 }

@@ -4,7 +4,11 @@ pub mod aac;
 mod frames;
 mod mp2;
 mod pcm;
+mod reader;
+mod stopwatch;
 
 pub use frames::FrameHeader;
 pub use mp2::Mp2Encoder;
 pub use pcm::Pcm;
+pub use reader::{AudioFrame, Reader};
+pub use stopwatch::Stopwatch;

@@ -52,7 +52,8 @@ pub fn run(arguments: Arguments) -> Result<(), String> {
         tokio::spawn(async move { node.demo.wait().carry(feed).await });
         print(
             format!(
-                "Open in a player (mpv, VLC, ffplay):  http://{address}/stream/{CHANNEL}\n\
+                "Watch in a browser:                   http://{address}/watch/{CHANNEL}\n\
+             Open in a player (mpv, VLC, ffplay):  http://{address}/stream/{CHANNEL}\n\
              The same, held to 1 Mbit/s:           http://{address}/stream/{CHANNEL}?max_rate=1M\n\
              The console, in a browser:            http://{address}/\n\n\
              A built-in viewer watches through a simulated link that narrows and widens. Ctrl-C stops.\n\n"

@@ -2,6 +2,7 @@
 
 use super::log::Log;
 use super::say;
+use crate::http::Scheme;
 use crate::node::Node;
 use crate::settings::{Flags, Loaded, Settings};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -15,6 +16,7 @@ use tracing::{error, info, warn};
 pub fn check(flags: &Flags, quiet: bool) -> Result<(), String> {
     let Loaded { settings, warnings } = flags.load()?;
     warnings.iter().for_each(|warning| say(format_args!("warning: {warning}")));
+    settings.tls()?;
     if quiet {
         return Ok(());
     }
@@ -77,7 +79,14 @@ impl Daemon {
             info!(rtsp = %listener.local_addr().unwrap_or(*wanted), "serving RTSP");
             tokio::spawn(crate::rtsp::serve(listener, node.clone()));
         }
-        tokio::spawn(crate::http::serve(listener, node.clone()));
+        if let Some(wanted) = settings.tls_listen {
+            *node.tls.write() = settings.tls()?;
+            let listener =
+                crate::net::listen(*wanted).map_err(|error| format!("cannot listen on {}: {error}", *wanted))?;
+            info!(tls = %listener.local_addr().unwrap_or(*wanted), "serving TLS");
+            tokio::spawn(crate::http::serve(listener, Scheme::Https, node.clone()));
+        }
+        tokio::spawn(crate::http::serve(listener, Scheme::Http, node.clone()));
         info!(%address, channels = settings.channels.len(), simd = crate::codec::mpeg2::dsp::kernels().name, "listening");
         if settings.channels.is_empty() && settings.udpxy_allow.is_empty() {
             warn!("there is nothing to serve; give --channel NAME=URL, or --config");
@@ -117,17 +126,23 @@ impl Daemon {
 
     async fn reload(&self, flags: Flags) {
         _ = NotifyState::monotonic_usec_now().and_then(|now| sd_notify::notify(&[NotifyState::Reloading, now]));
-        let loaded =
-            tokio::task::spawn_blocking(move || flags.load()).await.unwrap_or_else(|fault| Err(fault.to_string()));
+        let load = move || {
+            let loaded = flags.load()?;
+            Ok((loaded.settings.tls()?, loaded))
+        };
+        let loaded = tokio::task::spawn_blocking(load).await.unwrap_or_else(|fault| Err(fault.to_string()));
         self.node.metrics.reloads.with_label_values(&[if loaded.is_ok() { "ok" } else { "failed" }]).inc();
         match loaded {
             Err(fault) => error!(fault, "the settings were not reloaded; the old ones stay in force"),
-            Ok(Loaded { settings, warnings }) => {
+            Ok((tls, Loaded { settings, warnings })) => {
                 warn_of(&warnings);
-                let Settings { listen, rtsp_listen, workers, log_format, .. } = self.first;
-                let kept = Settings { listen, rtsp_listen, workers, log_format, ..settings.clone() };
+                if tls.is_some() {
+                    *self.node.tls.write() = tls;
+                }
+                let Settings { listen, rtsp_listen, tls_listen, workers, log_format, .. } = self.first;
+                let kept = Settings { listen, rtsp_listen, tls_listen, workers, log_format, ..settings.clone() };
                 if kept != settings {
-                    warn!("listen, rtsp_listen, workers and log_format change only on a restart");
+                    warn!("listen, rtsp_listen, tls_listen, workers and log_format change only on a restart");
                 }
                 self.log.set_level(&kept);
                 self.node.apply(kept).await;

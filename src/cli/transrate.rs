@@ -2,8 +2,10 @@
 
 use super::output::{self, Output};
 use super::say;
+use crate::container::Codec;
 use crate::focus::{Area, HIGHEST_LEVEL, MOST_AREAS, Script};
-use crate::pipeline::file::{self, Error, Goal, Options, Outputs, Report, StreamReport};
+use crate::pipeline::convert::Scale;
+use crate::pipeline::file::{self, Conversion, Error, Goal, Options, Outputs, Report, StreamReport};
 use crate::rate::Schedule;
 use crate::units::Bitrate;
 use crate::video::Effort;
@@ -42,6 +44,12 @@ pub struct Arguments {
     #[arg(long, value_name = "LEVEL", num_args = 0..=1, require_equals = true, default_missing_value = "4",
           value_parser = clap::value_parser!(u8).range(..=i64::from(HIGHEST_LEVEL)))]
     auto_focus: Option<u8>,
+    /// half codes every picture anew, at half the width and height
+    #[arg(long, value_enum, ignore_case = true, default_value = "full")]
+    size: Size,
+    /// h264 codes every picture anew, as progressive H.264
+    #[arg(long, value_enum, ignore_case = true, default_value = "source")]
+    codec: Format,
     /// fast, balanced or best
     #[arg(long, default_value = "balanced")]
     effort: Effort,
@@ -51,6 +59,18 @@ pub struct Arguments {
     /// Write a CSV row for each picture, with its sizes and PSNR
     #[arg(long, value_name = "FILE")]
     stats: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Size {
+    Full,
+    Half,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Format {
+    Source,
+    H264,
 }
 
 fn ratio(text: &str) -> Result<f64, String> {
@@ -64,6 +84,14 @@ fn read<T: std::str::FromStr<Err = String>>(path: &Path) -> Result<T, String> {
 }
 
 impl Arguments {
+    fn conversion(&self) -> Result<Option<Conversion>, String> {
+        let scale = if self.size == Size::Half { Scale::Half } else { Scale::Full };
+        let codec = (self.codec == Format::H264).then_some(Codec::H264);
+        match scale == Scale::Half || codec.is_some() {
+            true if self.stats.is_some() => Err("--stats cannot go with --size half or --codec h264".into()),
+            is_wanted => Ok(is_wanted.then_some(Conversion { scale, codec })),
+        }
+    }
     fn options(&self) -> Result<Options, String> {
         if self.focus.len() > MOST_AREAS {
             return Err(format!("--focus is given {} times; the limit is {MOST_AREAS}", self.focus.len()));
@@ -94,6 +122,7 @@ pub fn open(path: &Path) -> Result<File, String> {
 
 pub fn run(arguments: Arguments) -> Result<(), String> {
     output::clean_up_on_signals();
+    let conversion = arguments.conversion()?;
     let (options, input, started) = (arguments.options()?, open(&arguments.input)?, Instant::now());
     let unreadable = |error| format!("cannot read {}: {error}", arguments.input.display());
     let unwritable = |path: &Path, error| format!("cannot write {}: {error}", path.display());
@@ -122,11 +151,14 @@ pub fn run(arguments: Arguments) -> Result<(), String> {
         (progress_bar(Some(metadata.len()).filter(|_| metadata.is_file())), stats.map(BufWriter::new));
     let outputs =
         Outputs { stream: &mut stream, stats: stats.as_mut().map(|out| out as &mut dyn Write), observer: None };
-    let outcome = file::transrate(bar.wrap_read(input), outputs, &options);
+    let outcome = match conversion {
+        Some(conversion) => file::convert(bar.wrap_read(input), outputs.stream, conversion, &options),
+        None => file::transrate(bar.wrap_read(input), outputs, &options),
+    };
     bar.finish_and_clear();
     let stats_path = arguments.stats.as_deref().unwrap_or(Path::new(""));
     let report = outcome.map_err(|fault| match fault {
-        Error::NotMpeg(_) => format!("{}: {fault}", arguments.input.display()),
+        Error::NotMpeg(_) | Error::Inconvertible(_) => format!("{}: {fault}", arguments.input.display()),
         Error::Read(error) => unreadable(error),
         Error::Write(error) => unwritable(&arguments.output, error),
         Error::Stats(error) => unwritable(stats_path, error),

@@ -21,7 +21,9 @@ mod scanner;
 mod sections;
 mod selector;
 mod sniffer;
+mod sound;
 mod splice;
+mod substitute;
 mod tables;
 mod track;
 
@@ -42,6 +44,8 @@ pub use scanner::{Piece, Scanner};
 pub use sections::write_tables;
 pub use selector::{Choice, Selector};
 pub use sniffer::Sniffer;
+pub use sound::AudioTrack;
 pub use splice::Splice;
+pub use substitute::Substitute;
 pub use tables::{Codec, Programme, Stream, Tables};
 pub use track::{Carriage, Timed, Track};

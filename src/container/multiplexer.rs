@@ -1,7 +1,7 @@
 //! Makes a transport stream of one video and one audio stream, for sources that bring none.
 
-use super::packet::{Pid, room, write_packet};
-use super::pes::{PesHeader, Pts};
+use super::packet::{Pid, write_packet};
+use super::pes::Pts;
 use super::sample::{Coding, Sample};
 use super::sections::write_revised_tables;
 use super::tables::{Programme, Stream};
@@ -28,6 +28,7 @@ struct Track {
     coding: Option<Coding>,
     /// Of its last packet.
     counter: u8,
+    is_resuming: bool,
 }
 
 #[derive(Default)]
@@ -49,6 +50,11 @@ fn adaptation_field(flags: u8, pcr: Option<Pts>) -> Vec<u8> {
 }
 
 impl Multiplexer {
+    /// For a segment that follows another multiplexer's: each stream says that its counter begins anew.
+    pub fn resuming() -> Self {
+        let track = || Track { is_resuming: true, ..Track::default() };
+        Self { video: track(), audio: track(), ..Self::default() }
+    }
     /// Lists a stream in the map. Players choose from the first map that they see, so this is best done at the start.
     pub fn declare(&mut self, coding: Coding) {
         let track = if coding.is_video() { &mut self.video } else { &mut self.audio };
@@ -90,7 +96,11 @@ impl Multiplexer {
                 pcr = Some(due);
             }
         }
-        self.write_pes(sample, &adaptation_field(flags, pcr), out);
+        let (pid, track) = if is_video { (VIDEO, &mut self.video) } else { (AUDIO, &mut self.audio) };
+        if std::mem::take(&mut track.is_resuming) {
+            flags |= DISCONTINUITY;
+        }
+        sample.write(pid, &mut track.counter, &adaptation_field(flags, pcr), out);
     }
 
     fn clock_pid(&self) -> Pid {
@@ -124,32 +134,6 @@ impl Multiplexer {
         write_revised_tables(out, &programme, self.table_count, self.revision);
         self.table_count = self.table_count.wrapping_add(1);
         self.tables_at = Some(now);
-    }
-
-    fn write_pes(&mut self, sample: &Sample, field: &[u8], out: &mut Vec<u8>) {
-        /// What a PES packet of a stated length can hold beside its header.
-        const LONGEST_AUDIO: usize = 65_000;
-        let (pid, track, stream_id) = match sample.coding {
-            coding if coding.is_video() => (VIDEO, &mut self.video, 0xE0),
-            Coding::AC3 | Coding::EAC3 => (AUDIO, &mut self.audio, 0xBD),
-            _ => (AUDIO, &mut self.audio, 0xC0),
-        };
-        let longest = if pid == VIDEO { usize::MAX } else { LONGEST_AUDIO };
-        for (index, bytes) in sample.bytes.chunks(longest).enumerate() {
-            let mut field = if index == 0 { field } else { &[] };
-            let mut pes = Vec::with_capacity(bytes.len() + 19);
-            let header = PesHeader::new(stream_id, sample.times.filter(|_| index == 0));
-            header.write(&mut pes, (pid == AUDIO).then_some(bytes.len()));
-            pes.extend_from_slice(bytes);
-            let mut rest = &pes[..];
-            while !rest.is_empty() {
-                let (payload, after) = rest.split_at(room(field).min(rest.len()));
-                track.counter = track.counter.wrapping_add(1);
-                write_packet(out, pid, rest.len() == pes.len(), track.counter, field, payload);
-                rest = after;
-                field = &[];
-            }
-        }
     }
 }
 

@@ -10,6 +10,10 @@ impl Pts {
     pub const TICKS_PER_SECOND: f64 = 90_000.0;
     const MASK: u64 = (1 << 33) - 1;
 
+    pub fn ticks(seconds: f64) -> i64 {
+        (seconds * Self::TICKS_PER_SECOND).round() as i64
+    }
+
     pub fn plus(self, ticks: i64) -> Self {
         Self(self.0.wrapping_add_signed(ticks) & Self::MASK)
     }

@@ -77,16 +77,42 @@ fn entries(map: &[u8]) -> impl Iterator<Item = Range<usize>> {
     })
 }
 
-/// Of a stream's descriptors, in a map that `Tables` has read.
-pub fn descriptor_tags(map: &[u8], pid: Pid) -> impl Iterator<Item = u8> {
-    let entry =
-        entries(&map[..map.len() - 4]).find(|entry| Pid::from_bytes(map[entry.start + 1], map[entry.start + 2]) == pid);
-    let mut rest = entry.and_then(|entry| map.get(entry.start + 5..entry.end)).unwrap_or_default();
+pub struct Descriptor<'a> {
+    pub tag: u8,
+    pub body: &'a [u8],
+}
+
+/// A stream's, in a map that `Tables` has read.
+pub fn descriptors(map: &[u8], pid: Pid) -> impl Iterator<Item = Descriptor<'_>> {
+    let mut rest = entry_of(map, pid).and_then(|entry| map.get(entry.start + 5..entry.end)).unwrap_or_default();
     std::iter::from_fn(move || {
         let (&[tag, length], after) = rest.split_first_chunk()?;
-        rest = after.get(length.into()..).unwrap_or_default();
-        Some(tag)
+        let (body, next) = after.split_at(after.len().min(length.into()));
+        rest = next;
+        Some(Descriptor { tag, body })
     })
+}
+
+pub fn descriptor_tags(map: &[u8], pid: Pid) -> impl Iterator<Item = u8> {
+    descriptors(map, pid).map(|descriptor| descriptor.tag)
+}
+
+fn entry_of(map: &[u8], pid: Pid) -> Option<Range<usize>> {
+    entries(&map[..map.len() - 4]).find(|entry| Pid::from_bytes(map[entry.start + 1], map[entry.start + 2]) == pid)
+}
+
+/// A map in which a stream is of another type, and has only the descriptors that hold for any coding.
+pub fn retyped_map(map: &[u8], pid: Pid, stream_type: u8) -> Vec<u8> {
+    /// Language, stream identifier and caption service.
+    const LASTING_TAGS: [u8; 3] = [0x0A, 0x52, 0x86];
+    let Some(entry) = entry_of(map, pid).filter(|entry| entry.end + 4 <= map.len()) else { return map.to_vec() };
+    let lasting = descriptors(map, pid).filter(|descriptor| LASTING_TAGS.contains(&descriptor.tag));
+    let kept: Vec<u8> = lasting.flat_map(|own| [&[own.tag, own.body.len() as u8], own.body].concat()).collect();
+    let listing = [&[stream_type][..], &reserved(pid), &(0xF000 | kept.len() as u16).to_be_bytes(), &kept].concat();
+    let mut new = [&map[..entry.start], &listing, &map[entry.end..map.len() - 4]].concat();
+    let length = 0xB000 | (new.len() + 1) as u16;
+    new[1..3].copy_from_slice(&length.to_be_bytes());
+    sealed(new)
 }
 
 /// A map with another programme number, version and PIDs. Its descriptors stay. `map` is one that `Tables` has read.

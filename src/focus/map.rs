@@ -1,7 +1,7 @@
 //! Lays areas over a picture's macroblocks.
 
 use super::area::Area;
-use crate::video::Format;
+use crate::video::{Canvas, Format};
 use std::hash::{BuildHasher, RandomState};
 use std::ops::Range;
 use std::sync::LazyLock;
@@ -23,6 +23,16 @@ impl Layout {
             display: format.display.map(|size| (size.width, size.height)),
             columns: format.geometry.columns,
             rows: format.geometry.rows,
+        }
+    }
+
+    pub fn of_canvas(canvas: &Canvas) -> Self {
+        let geometry = canvas.geometry();
+        Self {
+            size: (canvas.size.width, canvas.size.height),
+            display: None,
+            columns: geometry.columns,
+            rows: geometry.rows,
         }
     }
 

@@ -17,6 +17,15 @@ macro_rules! files {
     ($($name:literal),+) => { [$(($name, include_str!(concat!("console/", $name)))),+] };
 }
 
+pub fn content_type(name: &str) -> &'static str {
+    match name.rsplit('.').next() {
+        Some("html") => "text/html; charset=utf-8",
+        Some("css") => "text/css",
+        Some("svg") => "image/svg+xml",
+        _ => "text/javascript",
+    }
+}
+
 fn serve(name: &str) -> Result<impl IntoResponse + use<>, Problem> {
     let files = files!(
         "index.html",
@@ -32,15 +41,9 @@ fn serve(name: &str) -> Result<impl IntoResponse + use<>, Problem> {
         "plot.js"
     );
     let (_, text) = files.into_iter().find(|(own, _)| *own == name).ok_or(Problem::missing("such file"))?;
-    let kind = match name.rsplit('.').next() {
-        Some("html") => "text/html; charset=utf-8",
-        Some("css") => "text/css",
-        Some("svg") => "image/svg+xml",
-        _ => "text/javascript",
-    };
     Ok((
         [
-            (header::CONTENT_TYPE, kind),
+            (header::CONTENT_TYPE, content_type(name)),
             (header::CONTENT_SECURITY_POLICY, POLICY),
             (header::REFERRER_POLICY, "no-referrer"),
         ],
@@ -78,6 +81,15 @@ pub struct Choice {
     rate: Option<f64>,
 }
 
+impl Choice {
+    pub async fn read(node: &Node, body: Body) -> Result<Option<Bitrate>, Problem> {
+        serde_json::from_slice::<Self>(&super::focus::read(node, body).await?)
+            .map_err(|fault| fault.to_string())
+            .and_then(|choice| choice.rate.map(|rate| rate.to_string().parse()).transpose())
+            .map_err(|fault| Problem::in_field(StatusCode::UNPROCESSABLE_ENTITY, "rate", &fault))
+    }
+}
+
 fn link_of(node: &Node) -> Result<&SimulatedLink, Problem> {
     node.demo.get().ok_or(Problem::missing("demo running"))
 }
@@ -100,10 +112,8 @@ pub async fn link(_: Admin, State(node): Shared) -> Result<Json<Link>, Problem> 
 #[utoipa::path(post, path = "/api/v1/demo/link", tag = "console", security(("admin" = [])), request_body = Choice,
     responses((status = 200, body = Link), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
 pub async fn set_link(admin: Admin, State(node): Shared, body: Body) -> Result<Json<Link>, Problem> {
-    let (own, bytes) = (link_of(&node)?, super::focus::read(&node, body).await?);
-    let rate = serde_json::from_slice::<Choice>(&bytes)
-        .map_err(|fault| fault.to_string())
-        .and_then(|choice| choice.rate.map(|rate| rate.to_string().parse::<Bitrate>()).transpose());
-    *own.chosen.lock() = rate.map_err(|fault| Problem::in_field(StatusCode::UNPROCESSABLE_ENTITY, "rate", &fault))?;
+    let own = link_of(&node)?;
+    let rate = Choice::read(&node, body).await?;
+    *own.chosen.lock() = rate;
     link(admin, State(node)).await
 }

@@ -1,7 +1,7 @@
 //! Who may use a route. A handler says so by taking one of these as an argument.
 
 use super::problem::Problem;
-use super::server::{Line, PathToken};
+use super::server::{Line, PathToken, Scheme};
 use crate::node::Node;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
@@ -35,6 +35,10 @@ fn host(headers: &HeaderMap) -> Option<Authority> {
     host?.parse().ok()
 }
 
+fn scheme(parts: &Parts) -> Scheme {
+    parts.extensions.get::<Line>().map_or(Scheme::Http, |line| line.scheme)
+}
+
 /// `name` is in lower case.
 fn is_sign_of_proxy(name: &str) -> bool {
     const NAMES: &str = "forwarded forwarded-for via cdn-loop x-real-ip x-client-ip client-ip true-client-ip \
@@ -57,6 +61,9 @@ impl FromRequestParts<Arc<Node>> for Admin {
 
     async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self, Problem> {
         let (settings, headers) = (node.settings(), &parts.headers);
+        let scheme = scheme(parts);
+        let mut addresses =
+            [settings.listen].into_iter().chain(settings.tls_listen.filter(|_| scheme == Scheme::Https));
         let forbidden =
             |why: &str| Err(Problem::new(StatusCode::FORBIDDEN, format!("{why}; set AVTD_ADMIN_TOKEN to lift that")));
         if let Some(token) = &settings.admin_token {
@@ -64,7 +71,7 @@ impl FromRequestParts<Arc<Node>> for Admin {
                 node.metrics.refused("token");
                 Problem::new(StatusCode::UNAUTHORIZED, "this route needs the admin token, as Authorization: Bearer")
             });
-        } else if !settings.listen.ip().to_canonical().is_loopback() {
+        } else if !addresses.all(|address| address.ip().to_canonical().is_loopback()) {
             return forbidden("admin routes work only while the daemon listens on loopback");
         }
         // A page can make its visitor's browser call loopback, under that page's own name too, but cannot hide that it did.
@@ -72,7 +79,7 @@ impl FromRequestParts<Arc<Node>> for Admin {
             host.eq_ignore_ascii_case("localhost")
                 || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
         };
-        let own_origin = text(headers, "host").map(|host| format!("http://{host}"));
+        let own_origin = text(headers, "host").map(|host| format!("{}://{host}", scheme.name()));
         if headers.contains_key(header::HOST) && !host(headers).is_some_and(|host| is_local(host.host())) {
             forbidden("admin routes answer only to the Host localhost or a loopback address")
         } else if text(headers, "origin")
@@ -101,7 +108,11 @@ impl FromRequestParts<Arc<Node>> for Audience {
         let local = || parts.extensions.get::<Line>().map_or(*settings.listen, |line| line.local).to_string();
         let base_url = match &settings.public_url {
             Some(url) => url.trim_end_matches('/').into(),
-            None => format!("http://{}", host(&parts.headers).map_or_else(local, |host| host.to_string())),
+            None => format!(
+                "{}://{}",
+                scheme(parts).name(),
+                host(&parts.headers).map_or_else(local, |host| host.to_string())
+            ),
         };
         // The admin's token must not end up in a playlist.
         let token = token.filter(|token| settings.viewer_tokens.iter().any(|own| own.matches(token)));

@@ -3,7 +3,9 @@
 mod console;
 mod focus;
 mod guard;
+mod hls;
 mod jpeg;
+mod origins;
 mod players;
 mod preview;
 mod problem;
@@ -12,8 +14,9 @@ mod socket;
 mod status;
 mod stream;
 mod udpxy;
+mod watch;
 
-pub use server::serve;
+pub use server::{Scheme, serve};
 
 use crate::node::Node;
 use axum::http::{Method, StatusCode, header};
@@ -38,6 +41,14 @@ fn router(node: Arc<Node>) -> Router {
         .description(Some(env!("CARGO_PKG_DESCRIPTION")));
     let (router, mut api) = OpenApiRouter::with_openapi(OpenApiBuilder::new().info(info).build())
         .routes(routes!(stream::stream))
+        .routes(routes!(stream::mp4))
+        .routes(routes!(hls::file))
+        .routes(routes!(watch::list))
+        .routes(routes!(watch::player))
+        .routes(routes!(watch::file))
+        .routes(routes!(watch::lineup))
+        .routes(routes!(watch::picture))
+        .routes(routes!(watch::narrow))
         .routes(routes!(focus::get_viewer, focus::post_viewer, focus::delete_viewer))
         .routes(routes!(focus::get_channel, focus::post_channel, focus::delete_channel))
         .routes(routes!(focus::get_connection, focus::post_connection, focus::delete_connection))

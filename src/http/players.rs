@@ -3,7 +3,8 @@
 use super::Shared;
 use super::guard::Audience;
 use super::problem::{Problem, Segment};
-use crate::settings::{ChannelSettings, Settings};
+use crate::node::Wishes;
+use crate::settings::{ChannelSettings, Settings, Textual};
 use crate::units::Bitrate;
 use axum::Json;
 use axum::extract::State;
@@ -25,7 +26,7 @@ pub fn path(name: &str) -> String {
 
 /// Each channel with its guide number. Those that have none, or one that is taken, get the lowest that are free.
 /// They choose in the order of their names, so that the order of the settings does not matter.
-fn numbered(settings: &Settings) -> Vec<(String, &ChannelSettings)> {
+pub fn numbered(settings: &Settings) -> Vec<(String, &ChannelSettings)> {
     let stated: HashSet<_> = settings.channels.iter().filter_map(|channel| channel.number.as_deref()).collect();
     let (mut free, mut used) =
         ((1..).map(|number: usize| number.to_string()).filter(|number| !stated.contains(number)), HashSet::new());
@@ -78,20 +79,29 @@ fn brief(Bitrate(bits): Bitrate) -> String {
     unit.map_or(bits.to_string(), |(size, unit)| format!("{}{unit}", bits / size))
 }
 
+/// What a list passes on to the URLs in it, with its question mark. A viewer's key is for one player, and stays behind.
+pub fn carried_query(wishes: &Wishes, token: Option<String>) -> String {
+    let query = form_urlencoded::Serializer::new(String::new())
+        .extend_pairs(wishes.max_rate.map(|rate| ("max_rate", brief(rate))))
+        .extend_pairs(wishes.fixed.then_some(("adapt", "false")))
+        .extend_pairs(wishes.scale.map(|scale| ("size", scale.show())))
+        .extend_pairs(wishes.wants_h264.then_some(("codec", "h264")))
+        .extend_pairs(wishes.language.as_ref().map(|language| ("audio", language)))
+        .extend_pairs(token.map(|token| ("token", token)))
+        .finish();
+    if query.is_empty() { query } else { format!("?{query}") }
+}
+
 /// The channels as an M3U playlist
 ///
-/// `token`, `max_rate` and `adapt` are copied into each URL.
+/// The token and the options of /stream are copied into each URL.
 #[utoipa::path(get, path = "/playlist.m3u", tag = "viewers", security((), ("viewer" = [])), responses((status = 200, description = "M3U", content_type = "audio/x-mpegurl"),
     (status = "4XX", body = Problem, content_type = "application/problem+json")))]
 pub async fn playlist(audience: Audience, State(node): Shared, request: Parts) -> Result<impl IntoResponse, Problem> {
     let wishes = super::stream::wishes(&request)?;
-    let query = form_urlencoded::Serializer::new(String::new())
-        .extend_pairs(wishes.max_rate.map(|rate| ("max_rate", brief(rate))))
-        .extend_pairs(wishes.fixed.then_some(("adapt", "false")))
-        .extend_pairs(audience.token.map(|token| ("token", token)))
-        .finish();
+    let query = carried_query(&wishes, audience.token);
     let settings = node.settings();
-    let mark = if query.is_empty() { "" } else { "?" };
+
     let mut text = String::from("#EXTM3U");
     if let Some(guide) =
         settings.guide_url.as_ref().map(|guide| inert(guide.reveal())).filter(|guide| !guide.is_empty())
@@ -104,13 +114,7 @@ pub async fn playlist(audience: Audience, State(node): Shared, request: Parts) -
         for (key, value) in attributes(channel, &number) {
             _ = write!(text, " {key}=\"{}\"", inert(value));
         }
-        _ = writeln!(
-            text,
-            ",{}\n{}{}{mark}{query}",
-            inert(channel.title()),
-            inert(&audience.base_url),
-            path(&channel.name)
-        );
+        _ = writeln!(text, ",{}\n{}{}{query}", inert(channel.title()), inert(&audience.base_url), path(&channel.name));
     }
     Ok(([(header::CONTENT_TYPE, "audio/x-mpegurl; charset=utf-8")], text))
 }

@@ -1,6 +1,6 @@
 //! Errors, as RFC 9457 has them.
 
-use crate::node::Refusal;
+use crate::node::{Refusal, Unplayable};
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{HeaderValue, StatusCode, header};
@@ -55,6 +55,17 @@ impl Problem {
 impl From<Refusal> for Problem {
     fn from(refusal: Refusal) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, refusal.to_string())
+    }
+}
+
+impl From<Unplayable> for Problem {
+    fn from(why: Unplayable) -> Self {
+        let status = match why {
+            Unplayable::Silent(_) => StatusCode::BAD_GATEWAY,
+            Unplayable::NoVideo | Unplayable::NeedsFfmpeg => StatusCode::CONFLICT,
+            Unplayable::TooManyConversions(_) | Unplayable::Refused(_) => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        Self::new(status, why.to_string())
     }
 }
 

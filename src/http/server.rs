@@ -1,10 +1,13 @@
 //! Accepts connections within the limits, speaks HTTP/1 on them, and hands the socket to a route that asks for it.
 
+use super::origins;
 use super::problem::Problem;
+use crate::net::tls::{self, Connection};
 use crate::node::{Node, Refusal, Seat};
 use axum::Router;
 use axum::http::request::Parts;
-use axum::http::{HeaderValue, Request, StatusCode, Uri, header};
+use axum::http::{HeaderValue, Method, Request, StatusCode, Uri, header};
+use axum::response::IntoResponse;
 use axum::response::Response;
 use futures_util::future::BoxFuture;
 use hyper::body::Incoming;
@@ -18,6 +21,7 @@ use tokio::io::AsyncReadExt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::mpsc;
 use tokio::time::timeout;
+use tokio_util::either::Either;
 
 /// Of a request's line and headers.
 const LARGEST_HEAD: usize = 32 << 10;
@@ -26,17 +30,34 @@ const MOST_REFUSING: usize = 128;
 /// The most time that a seat of the reserve waits for its one request.
 const SPARE_PATIENCE: Duration = Duration::from_secs(2);
 
-type Takeover = Box<dyn FnOnce(TcpStream) -> BoxFuture<'static, ()> + Send>;
+type Takeover = Box<dyn FnOnce(Connection) -> BoxFuture<'static, ()> + Send>;
 
 /// A viewer token that came as `/t/TOKEN/…`, for clients that append paths to a base URL.
 #[derive(Clone)]
 pub struct PathToken(pub String);
+
+/// Marks a request whose path had a slash at its end, which moves what its relative links mean.
+#[derive(Clone)]
+pub struct EndsInSlash;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Scheme {
+    Http,
+    Https,
+}
+
+impl Scheme {
+    pub fn name(self) -> &'static str {
+        if self == Self::Https { "https" } else { "http" }
+    }
+}
 
 /// The connection that a request came on.
 #[derive(Clone)]
 pub struct Line {
     pub peer: SocketAddr,
     pub local: SocketAddr,
+    pub scheme: Scheme,
     is_spare: bool,
     takeover: mpsc::Sender<Takeover>,
 }
@@ -51,30 +72,42 @@ impl Line {
     /// Takes the socket away from HTTP: `then` must write the response. It never returns, since the request is dropped.
     pub async fn take_over<F: Future<Output = ()> + Send + 'static>(
         &self,
-        then: impl FnOnce(TcpStream) -> F + Send + 'static,
+        then: impl FnOnce(Connection) -> F + Send + 'static,
     ) -> Response {
         _ = self.takeover.try_send(Box::new(|stream| Box::pin(then(stream))));
         std::future::pending().await
     }
 }
 
-pub async fn serve(listener: TcpListener, node: Arc<Node>) {
+pub async fn serve(listener: TcpListener, scheme: Scheme, node: Arc<Node>) {
     let (router, refusing) = (super::router(node.clone()), Arc::new(tokio::sync::Semaphore::new(MOST_REFUSING)));
     loop {
         let (stream, peer) = crate::net::accept(&listener).await;
         match (node.seat(peer.ip(), true), refusing.clone().try_acquire_owned()) {
-            (Ok(seat), _) => {
-                _ = tokio::spawn(converse(stream, peer, router.clone(), *node.settings().header_timeout, seat))
-            }
+            (Ok(seat), _) => _ = tokio::spawn(converse(stream, peer, scheme, router.clone(), node.clone(), seat)),
             (Err(refusal), Ok(permit)) => {
-                _ = tokio::spawn(async move { (refuse(stream, refusal.into()).await, permit) })
+                let node = node.clone();
+                tokio::spawn(async move {
+                    let _permit = permit;
+                    refuse(open(stream, scheme, &node, SPARE_PATIENCE).await?, refusal.into()).await;
+                    Some(())
+                });
             }
             (Err(_), Err(_)) => {}
         }
     }
 }
 
-async fn refuse(mut stream: TcpStream, problem: Problem) {
+/// None if the handshake fails, or takes too long.
+async fn open(stream: TcpStream, scheme: Scheme, node: &Node, patience: Duration) -> Option<Connection> {
+    if scheme == Scheme::Http {
+        return Some(Either::Left(stream));
+    }
+    let acceptor = tokio_rustls::TlsAcceptor::from(node.tls.read().clone()?);
+    Some(Either::Right(Box::new(timeout(patience, acceptor.accept(stream)).await.ok()?.ok()?)))
+}
+
+async fn refuse(mut stream: Connection, problem: Problem) {
     let (status, body) = (StatusCode::SERVICE_UNAVAILABLE, problem.json());
     let head = "Content-Type: application/problem+json\r\nRetry-After: 5\r\nConnection: close";
     let answer = format!("HTTP/1.1 {status}\r\n{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len());
@@ -86,19 +119,25 @@ async fn refuse(mut stream: TcpStream, problem: Problem) {
     _ = timeout(Duration::from_millis(250), saying).await;
 }
 
-async fn converse(mut stream: TcpStream, peer: SocketAddr, router: Router, patience: Duration, seat: Seat) {
+async fn converse(stream: TcpStream, peer: SocketAddr, scheme: Scheme, router: Router, node: Arc<Node>, seat: Seat) {
+    let patience = *node.settings().header_timeout;
     let (is_spare, patience) = (seat.is_spare, if seat.is_spare { patience.min(SPARE_PATIENCE) } else { patience });
     let Ok(local) = stream.local_addr().and_then(|local| stream.set_nodelay(true).map(|()| local)) else { return };
     // A client that never reads its answers must not keep its seat.
     _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(3 * patience));
+    let Some(mut stream) = open(stream, scheme, &node, patience).await else { return };
     let (takeover, mut taken) = mpsc::channel(1);
-    let (line, router) = (Line { peer, local, is_spare, takeover }, TowerToHyperService::new(router));
+    let (line, router) = (Line { peer, local, scheme, is_spare, takeover }, TowerToHyperService::new(router));
     let service = service_fn(|mut request: Request<Incoming>| {
         request.extensions_mut().insert(line.clone());
         normalise(&mut request);
+        let sharing = origins::headers(&node.settings(), request.uri().path(), request.headers());
+        let is_preflight = request.method() == Method::OPTIONS && !sharing.is_empty();
         let answer = router.call(request);
         async move {
-            answer.await.map(|mut response| {
+            let answer = if is_preflight { Ok(StatusCode::NO_CONTENT.into_response()) } else { answer.await };
+            answer.map(|mut response| {
+                response.headers_mut().extend(sharing);
                 response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
                 response.headers_mut().entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
                 response
@@ -113,13 +152,16 @@ async fn converse(mut stream: TcpStream, peer: SocketAddr, router: Router, patie
         then = taken.recv() => then,
     };
     if let Some(then) = then {
-        _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(None);
+        _ = socket2::SockRef::from(tls::socket(&stream)).set_tcp_user_timeout(None);
         then(stream).await;
     }
 }
 
 /// Takes `/t/TOKEN` off the front of the path, and a slash off its end.
 fn normalise<B>(request: &mut Request<B>) {
+    if request.uri().path().ends_with('/') {
+        request.extensions_mut().insert(EndsInSlash);
+    }
     let path = request.uri().path();
     let (token, rest) = match path.strip_prefix("/t/").map(|rest| rest.split_at(rest.find('/').unwrap_or(rest.len()))) {
         Some((token, rest)) => {

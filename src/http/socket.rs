@@ -6,6 +6,7 @@ use super::guard::Admin;
 use super::problem::{Problem, Segment};
 use super::server::{Line, ensure_room};
 use super::status::channel_named;
+use crate::net::tls::Connection;
 use crate::node::{Focus, Node};
 use crate::settings::{Secret, Text};
 use axum::extract::State;
@@ -16,7 +17,7 @@ use futures_util::{SinkExt, StreamExt};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::io::AsyncWriteExt;
-use tokio::net::TcpStream;
+
 use tokio::time::timeout;
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::Message;
@@ -83,9 +84,10 @@ async fn upgrade(target: Target, node: Arc<Node>, request: Parts) -> Result<Resp
     Ok(line.take_over(async move |stream| _ = listen(stream, &head, &node, &target).await).await)
 }
 
-async fn listen(mut stream: TcpStream, head: &str, node: &Node, target: &Target) -> Option<()> {
+async fn listen(mut stream: Connection, head: &str, node: &Node, target: &Target) -> Option<()> {
     let Target { focus, ended, admin_token } = target;
     stream.write_all(head.as_bytes()).await.ok()?;
+    stream.flush().await.ok()?;
     let config = WebSocketConfig::default()
         .read_buffer_size(4096)
         .max_message_size(Some(LARGEST_BODY))

@@ -1,15 +1,19 @@
-//! A channel as MPEG-TS.
+//! A channel as one endless response: MPEG-TS, or fragmented MP4.
 
 use super::Shared;
 use super::guard::{Audience, offered_token};
+use super::origins;
 use super::problem::{Problem, Segment};
 use super::server::{Line, ensure_room};
-use crate::node::{self, Channel, Node, Pass, Viewer, Wishes};
+use crate::node::{self, Channel, Node, Pass, Player, Viewer, Wishes};
+use crate::pipeline::browser::Fragmenter;
 use axum::body::Body;
 use axum::extract::State;
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode, Version, header};
 use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
+use std::fmt::Write;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -25,6 +29,8 @@ const OPENING: Duration = Duration::from_millis(1500);
         ("viewer" = Option<String>, Query, description = "A secret of the viewer's choosing, for posting focal areas"),
         ("max_rate" = Option<String>, Query, description = "A cap on the whole stream, like 2M"),
         ("adapt" = Option<bool>, Query, description = "false: do not follow the link"),
+        ("size" = Option<String>, Query, description = "full, or half the width and height"),
+        ("codec" = Option<String>, Query, description = "source, or h264"),
     ),
     responses(
         (status = 200, description = "MPEG-TS", content_type = "video/mp2t"),
@@ -42,6 +48,29 @@ pub async fn stream(
     watch(&node, &request, || channel().ok_or(Problem::missing(&format!("channel {name:?}")))).await
 }
 
+/// Watch a channel in a browser
+///
+/// H.264 and AAC, with the options of /stream. The header Avtd-Notice says why a channel's sound is left out.
+#[utoipa::path(get, path = "/mp4/{channel}", tag = "viewers", security((), ("viewer" = [])),
+    params(
+        ("channel" = String, Path, description = "Its name, with or without .mp4"),
+        ("audio" = Option<String>, Query, description = "The language of the sound, like en or eng"),
+    ),
+    responses(
+        (status = 200, description = "Fragmented MP4", content_type = "video/mp4"),
+        (status = "4XX", body = Problem, content_type = "application/problem+json"),
+        (status = "5XX", body = Problem, content_type = "application/problem+json"),
+    ))]
+pub async fn mp4(
+    _: Audience,
+    State(node): Shared,
+    Segment(name): Segment,
+    request: Parts,
+) -> Result<Response, Problem> {
+    let channel = || node.channel(&name).or_else(|| node.channel(name.strip_suffix(".mp4")?));
+    answer(&node, &request, Player::Browser, || channel().ok_or(Problem::missing(&format!("channel {name:?}")))).await
+}
+
 pub fn wishes(request: &Parts) -> Result<Wishes, Problem> {
     let wishes = Wishes::from_query(request.uri.query().unwrap_or_default());
     let wishes = wishes.map_err(|(field, fault)| Problem::in_field(StatusCode::BAD_REQUEST, field, &fault))?;
@@ -49,7 +78,7 @@ pub fn wishes(request: &Parts) -> Result<Wishes, Problem> {
 }
 
 async fn await_source(viewer: &Viewer) -> Result<(), Problem> {
-    let channel = &viewer.channel;
+    let channel = viewer.channel.root();
     if channel.settings.on_demand && channel.settings.source.server().is_some() {
         _ = tokio::time::timeout(OPENING, viewer.ended.run_until_cancelled(channel.delivering())).await;
     }
@@ -65,24 +94,54 @@ pub async fn watch(
     request: &Parts,
     channel: impl FnOnce() -> Result<Arc<Channel>, Problem>,
 ) -> Result<Response, Problem> {
+    answer(node, request, Player::Transport, channel).await
+}
+
+fn content_type(player: Player) -> &'static str {
+    if player == Player::Browser { "video/mp4" } else { "video/mp2t" }
+}
+
+async fn answer(
+    node: &Arc<Node>,
+    request: &Parts,
+    player: Player,
+    channel: impl FnOnce() -> Result<Arc<Channel>, Problem>,
+) -> Result<Response, Problem> {
     ensure_room(node, request)?;
     let (wishes, channel) = (wishes(request)?, channel()?);
     let Some(line) = request.extensions.get::<Line>().filter(|_| request.method != Method::HEAD) else {
-        return head(node, request);
+        return head(node, request, player);
     };
-    let feed = node.admit(channel, line.peer, "http", wishes)?;
+    let version = node.version(channel, &wishes, player).await?;
+    let protocol = if player == Player::Browser { "mp4" } else { "http" };
+    let feed = node.admit(version.channel, line.peer, protocol, wishes)?;
     await_source(&feed.viewer).await?;
-    // With no length and no chunks, the body is the channel's own buffers, and ends when the connection does.
-    let version = if request.version == Version::HTTP_10 { "HTTP/1.0" } else { "HTTP/1.1" };
-    let header = format!(
-        "{version} 200 OK\r\nContent-Type: video/mp2t\r\nCache-Control: no-store\r\nX-Accel-Buffering: no\r\nConnection: close\r\n\r\n"
-    );
-    Ok(line.take_over(async move |stream| node::send(stream, header.as_bytes(), feed).await).await)
+    let header = header(node, request, player, version.notice);
+    let viewer = feed.viewer.clone();
+    let mut fragmenter = (player == Player::Browser).then(|| Fragmenter::new(version.audio));
+    let repack = move |packets: Bytes| match &mut fragmenter {
+        Some(fragmenter) => fragmenter.push(&packets).inspect_err(|_| viewer.ended.cancel()).unwrap_or_default().into(),
+        None => packets,
+    };
+    Ok(line.take_over(async move |connection| node::send(connection, header, feed, repack).await).await)
 }
 
-pub fn head(node: &Node, request: &Parts) -> Result<Response, Problem> {
+/// With no length and no chunks, the body is the channel's own buffers, and ends when the connection does.
+fn header(node: &Node, request: &Parts, player: Player, notice: Option<&str>) -> Bytes {
+    let version = if request.version == Version::HTTP_10 { "HTTP/1.0" } else { "HTTP/1.1" };
+    let mut header = format!("{version} 200 OK\r\nContent-Type: {}\r\n", content_type(player));
+    if let Some(notice) = notice {
+        _ = write!(header, "Avtd-Notice: {notice}\r\n");
+    }
+    for (name, value) in origins::headers(&node.settings(), request.uri.path(), &request.headers) {
+        _ = write!(header, "{name}: {}\r\n", value.to_str().unwrap_or_default());
+    }
+    (header + "Cache-Control: no-store\r\nX-Accel-Buffering: no\r\nConnection: close\r\n\r\n").into()
+}
+
+pub fn head(node: &Node, request: &Parts, player: Player) -> Result<Response, Problem> {
     ensure_room(node, request).and(node.readiness())?;
     // A body of unknown length keeps the answer from claiming that the stream is empty.
     let endless = Body::from_stream(futures_util::stream::empty::<Result<Vec<u8>, std::io::Error>>());
-    Ok(([(header::CONTENT_TYPE, "video/mp2t")], endless).into_response())
+    Ok(([(header::CONTENT_TYPE, content_type(player))], endless).into_response())
 }

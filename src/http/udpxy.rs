@@ -40,7 +40,7 @@ async fn relay(node: Arc<Node>, request: Parts) -> Result<Response, Problem> {
             format!("{group} is not a multicast group that udpxy_allow names"),
         ));
     } else if request.method == Method::HEAD {
-        return super::stream::head(&node, &request);
+        return super::stream::head(&node, &request, crate::node::Player::Transport);
     }
     let interface = settings.udpxy_interface.as_deref().cloned();
     super::stream::watch(&node, &request, || Ok(node.group(Endpoint { interface, ..endpoint })?)).await

@@ -2,6 +2,7 @@
 
 mod back_off;
 mod failure;
+pub mod ffmpeg;
 mod headers;
 pub mod hls;
 mod inbox;
@@ -14,6 +15,7 @@ mod source;
 pub mod srt;
 pub mod system;
 mod tcp;
+pub mod tls;
 mod udp;
 mod web;
 

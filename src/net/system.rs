@@ -37,6 +37,14 @@ pub fn join_group(socket: &impl AsFd, interface: u32, group: IpAddr, sender: Opt
     checked(unsafe { libc::setsockopt(socket, level, option, std::ptr::from_ref(&request).cast(), length) })
 }
 
+/// Has the kernel send no more than so many bytes a second.
+pub fn limit_pace(socket: &impl AsFd, bytes_per_second: u32) -> io::Result<()> {
+    let (socket, value) = (socket.as_fd().as_raw_fd(), std::ptr::from_ref(&bytes_per_second).cast());
+    let length = size_of::<u32>() as libc::socklen_t;
+    // SAFETY: the kernel reads at most `length` bytes, and the value has as many.
+    checked(unsafe { libc::setsockopt(socket, libc::SOL_SOCKET, libc::SO_MAX_PACING_RATE, value, length) })
+}
+
 /// Makes the calling thread give way to the process's others when the CPU is short.
 pub fn lower_thread_priority() {
     // SAFETY: the call takes no pointer. On Linux it acts on one thread.

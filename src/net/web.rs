@@ -160,9 +160,7 @@ impl Web {
         if let Some(client) = slot {
             return Ok(client.clone());
         }
-        #[expect(deprecated, reason = "the other provider needs a long C build, for key exchanges that tuners lack")]
-        let provider = rustls::crypto::ring::default_provider();
-        _ = provider.install_default();
+        _ = super::tls::provider().install_default();
         let (patience, user_agent) = (self.patience, self.user_agent.clone());
         let builder = move || {
             // Enigma2 receivers, among others, know headers only with their usual capitals.

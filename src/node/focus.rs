@@ -7,6 +7,9 @@ use parking_lot::Mutex;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+/// A channel's areas move with one of its versions, until that has not moved them for so long.
+const TURN: Duration = Duration::from_secs(1);
+
 #[derive(Default)]
 pub struct Focus(Mutex<State>);
 
@@ -18,13 +21,17 @@ struct State {
     watched: Vec<ChannelId>,
     /// The last unit that moved the areas on.
     last: Option<(ChannelId, u64)>,
+    moved: Option<Instant>,
     /// The time by which the posts so far would have been within their rate.
     paid_until: Option<Instant>,
 }
 
 impl State {
     fn is_new(&self, channel: ChannelId, unit: &Unit) -> bool {
-        self.watched.last().is_none_or(|&newest| newest == channel)
+        let has_lapsed = self.moved.is_none_or(|moved| moved.elapsed() > TURN);
+        self.watched
+            .last()
+            .map_or(has_lapsed || self.last.is_some_and(|(own, _)| own == channel), |&newest| newest == channel)
             && self.last.is_none_or(|(own, number)| own != channel || unit.number > number)
     }
 }
@@ -99,6 +106,7 @@ impl Focus {
         let state = &mut *self.0.lock();
         if state.is_new(channel, unit) {
             state.last = Some((channel, unit.number));
+            state.moved = Some(Instant::now());
             state.guide.advance(Layout::of(&parsed.description().format), motions.as_ref());
         }
     }

@@ -3,11 +3,13 @@
 mod channel;
 mod channel_id;
 mod delivery;
+mod derived;
 mod focus;
 mod metrics;
 mod mode;
 mod overload;
 mod preview;
+mod reel;
 mod viewer;
 
 #[cfg(any(test, feature = "internals"))]
@@ -16,12 +18,14 @@ pub use channel::{Channel, SourceState};
 pub use delivery::datagrams::Datagrams;
 pub use delivery::simulated::SimulatedLink;
 pub use delivery::tcp::{send, send_framed};
+pub use derived::{Player, Unplayable};
 pub use focus::Focus;
 pub use mode::Mode;
 pub use overload::governor::Level;
 pub use overload::seats::Seat;
 pub use preview::NoPreview;
-pub use viewer::feed::Feed;
+pub use reel::Take;
+pub use viewer::feed::{Feed, Next};
 pub use viewer::{Pass, Viewer, Wishes};
 
 use crate::net::{Endpoint, Locator};
@@ -34,7 +38,7 @@ use parking_lot::{Mutex, RwLock};
 use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 use tokio_util::sync::CancellationToken;
 
@@ -72,6 +76,10 @@ pub struct Node {
     seats: Mutex<[overload::seats::Seats; 2]>,
     pub metrics: Metrics,
     workers: Workers,
+    /// Of video, now.
+    conversions: AtomicUsize,
+    /// For new connections to `tls_listen`.
+    pub tls: RwLock<Option<Arc<rustls::ServerConfig>>>,
     previewing: tokio::sync::Mutex<()>,
     governor: Governor,
     pub stopping: CancellationToken,
@@ -94,6 +102,8 @@ impl Node {
             seats: Mutex::default(),
             metrics,
             workers,
+            conversions: AtomicUsize::default(),
+            tls: RwLock::default(),
             previewing: Default::default(),
             governor: Governor::default(),
             stopping: CancellationToken::new(),

@@ -2,7 +2,9 @@
 
 use crate::codec::{h264, hevc, mpeg2};
 use crate::container::Codec;
-use crate::video::FrameReader;
+use crate::video::{Author, Canvas, FrameReader};
+
+pub use h264::dsp::accelerated;
 
 /// A reader for one stream, or none if nothing is known of its codec.
 pub fn reader(codec: Codec) -> Option<Box<dyn FrameReader>> {
@@ -10,6 +12,14 @@ pub fn reader(codec: Codec) -> Option<Box<dyn FrameReader>> {
         Codec::Mpeg => Some(Box::new(mpeg2::Reader::default())),
         Codec::H264 => Some(Box::new(h264::Reader::default())),
         Codec::Hevc => Some(Box::new(hevc::Reader::default())),
+        _ => None,
+    }
+}
+
+pub fn author(codec: Codec, canvas: Canvas) -> Option<Box<dyn Author>> {
+    match codec {
+        Codec::Mpeg => Some(Box::new(mpeg2::SequenceAuthor::new(canvas))),
+        Codec::H264 => Some(Box::new(h264::Author::new(canvas))),
         _ => None,
     }
 }

@@ -2,7 +2,9 @@
 //! channels alike; `file` chains them for one input, on as many threads as it is given, and `live` runs them on demand
 //! for many viewers.
 
+pub mod browser;
 mod coder;
+pub mod convert;
 mod cutter;
 mod decoder;
 mod engines;

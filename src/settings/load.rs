@@ -90,8 +90,12 @@ impl Flags {
         let mut settings = layer(&text, &overrides).map_err(|(key, fault)| format!("{}: {fault}", place(&key)))?;
         settings.check().map_err(|(key, fault)| format!("{}: {fault}", place(key)))?;
         let folder = path.as_deref().and_then(Path::parent).unwrap_or(Path::new(""));
-        for (key, path) in [("playlist", &mut settings.playlist), ("admin_token_file", &mut settings.admin_token_file)]
-        {
+        for (key, path) in [
+            ("playlist", &mut settings.playlist),
+            ("admin_token_file", &mut settings.admin_token_file),
+            ("tls_certificate", &mut settings.tls_certificate),
+            ("tls_key", &mut settings.tls_key),
+        ] {
             path.iter_mut().filter(|_| !overrides.contains_key(key)).for_each(|path| *path = folder.join(&path));
         }
         if let Some(path) = settings.admin_token_file.as_ref().filter(|_| !overrides.contains_key("admin_token")) {

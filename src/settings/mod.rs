@@ -4,6 +4,7 @@ mod channel;
 mod clashes;
 mod file;
 mod load;
+mod origin;
 mod playlist;
 mod ports;
 #[cfg(test)]
@@ -17,8 +18,10 @@ pub use values::{GuideUrl, LogFormat, Secret, Text, Textual};
 pub use {file::read_file, playlist::read as read_playlist};
 
 use crate::control::Law;
+use crate::pipeline::convert::Scale;
 use crate::video::Effort;
 use ipnet::IpNet;
+use origin::Origin;
 use serde::{Deserialize, Serialize};
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -31,6 +34,9 @@ pub const MOST_CHANNELS: usize = 20_000;
 pub struct Settings {
     pub listen: Text<SocketAddr>,
     pub rtsp_listen: Option<Text<SocketAddr>>,
+    pub tls_listen: Option<Text<SocketAddr>>,
+    pub tls_certificate: Option<PathBuf>,
+    pub tls_key: Option<PathBuf>,
     pub public_url: Option<Text<String>>,
     pub playlist: Option<PathBuf>,
     pub guide_url: Option<Text<GuideUrl>>,
@@ -41,12 +47,16 @@ pub struct Settings {
     pub admin_token_file: Option<PathBuf>,
     pub viewer_tokens: Vec<Text<Secret>>,
     pub allow_private_redirects: bool,
+    pub allow_origins: Vec<Text<Origin>>,
 
     pub law: Text<Law>,
     pub retraction: f64,
     pub effort: Text<Effort>,
     pub congestion_control: Option<Text<String>>,
     pub workers: usize,
+    pub size: Text<Scale>,
+    pub ffmpeg: Text<String>,
+    pub max_conversions: usize,
 
     pub max_lag: Text<Duration>,
     pub max_pause: Text<Duration>,
@@ -74,6 +84,9 @@ impl Default for Settings {
         Self {
             listen: Text(([127, 0, 0, 1], 8040).into()),
             rtsp_listen: None,
+            tls_listen: None,
+            tls_certificate: None,
+            tls_key: None,
             public_url: None,
             playlist: None,
             guide_url: None,
@@ -83,11 +96,15 @@ impl Default for Settings {
             admin_token_file: None,
             viewer_tokens: Vec::new(),
             allow_private_redirects: false,
+            allow_origins: Vec::new(),
             law: Text(Law::Adaptive),
             retraction: 0.25,
             effort: Text(Effort::Balanced),
             congestion_control: None,
             workers: 0,
+            size: Text(Scale::Full),
+            ffmpeg: Text("ffmpeg".into()),
+            max_conversions: 16,
             max_lag: seconds(5),
             max_pause: seconds(600),
             peer_timeout: seconds(30),
@@ -114,11 +131,18 @@ impl Settings {
         self.viewer_tokens.is_empty() || token.is_some_and(matches)
     }
 
+    /// Reads the certificate and its key, if TLS is served.
+    pub fn tls(&self) -> Result<Option<std::sync::Arc<rustls::ServerConfig>>, String> {
+        let files = self.tls_certificate.as_ref().zip(self.tls_key.as_ref()).filter(|_| self.tls_listen.is_some());
+        files.map(|(certificate, key)| crate::net::tls::configuration(certificate, key)).transpose()
+    }
+
     /// Checks what no type does. The error begins with the key.
     fn check(&self) -> Result<(), (&'static str, String)> {
         let numbers = [
             ("retraction", self.retraction, 0.01, 0.99),
             ("workers", self.workers as f64, 0.0, 1024.0),
+            ("max_conversions", self.max_conversions as f64, 0.0, 1e4),
             ("max_connections", self.max_connections as f64, 1.0, 1e6),
             ("max_connections_per_address", self.max_connections_per_address as f64, 1.0, 1e6),
             ("max_posts_per_second", self.max_posts_per_second.into(), 1.0, 1e6),
@@ -149,6 +173,14 @@ impl Settings {
         }
         if self.rtsp_listen.is_some_and(|rtsp| rtsp.port() != 0 && ports::overlap(*rtsp, *self.listen)) {
             return Err(("rtsp_listen", format!("needs a port of its own; listen has {}", *self.listen)));
+        }
+        if let Some(tls) = self.tls_listen {
+            let mut others = [self.listen].into_iter().chain(self.rtsp_listen);
+            if let Some(other) = others.find(|other| tls.port() != 0 && ports::overlap(*tls, **other)) {
+                return Err(("tls_listen", format!("needs a port of its own; {} is taken", *other)));
+            } else if self.tls_certificate.is_none() || self.tls_key.is_none() {
+                return Err(("tls_listen", "needs tls_certificate and tls_key".into()));
+            }
         }
         if let Some((name, Err(error))) =
             self.congestion_control.as_ref().map(|name| (&name.0, crate::net::TcpProbe::offers(name)))

@@ -46,6 +46,21 @@ pub enum Role {
     NonReference,
 }
 
+/// Whether a frame's fields are of two moments, and which is the earlier.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scan {
+    Progressive,
+    TopFirst,
+    BottomFirst,
+}
+
+impl Scan {
+    /// 1 for the bottom field.
+    pub fn first_parity(self) -> Option<usize> {
+        (self != Self::Progressive).then_some(usize::from(self == Self::BottomFirst))
+    }
+}
+
 /// In luma samples.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Size {
@@ -109,6 +124,9 @@ pub struct Description {
     pub field_pictures: u8,
     /// One of its fields is shown twice, as in pulldown.
     pub repeats_field: bool,
+    pub scan: Scan,
+    /// How many frames may come before a frame and be shown after it, if the stream says so.
+    pub reorder_depth: Option<usize>,
     /// Its engine's fast effort needs no pixels, and lets errors add up until the next I frame.
     pub has_open_loop: bool,
     /// Its skipped macroblocks follow the motion and cost next to nothing, so ever coarser steps lead to a repeat.

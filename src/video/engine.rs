@@ -4,6 +4,7 @@
 //! a `ParsedFrame`, which can be forecast, decoded and recoded. Only the reader has state: all else that one frame needs
 //! of another is handed in as `References`. A frame that cannot be decoded may still be an `OutlinedFrame`.
 
+use super::author::UserData;
 use super::curve::BitCurve;
 use super::description::{Description, FrameId};
 use super::frame::{Frame, FramePool, Geometry};
@@ -67,6 +68,8 @@ pub trait CodedFrame: OutlinedFrame {
     fn sample(self: Arc<Self>, bytes: &[u8], motion: &References<MotionField>) -> Arc<dyn ParsedFrame> {
         self.parse(bytes, motion)
     }
+
+    fn user_data(&self, bytes: &[u8]) -> Vec<UserData>;
 
     /// About how long one core of a server takes to parse and decode it, if it is so many bytes long.
     fn decoding_seconds(&self, bytes: usize) -> f64;

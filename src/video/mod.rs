@@ -1,8 +1,10 @@
 //! What all codecs share: frames of samples, bit I/O, the description of a coded frame, and the interface of an engine.
 //! It uses no other module, and does no I/O.
 
+mod author;
 pub mod bits;
 mod curve;
+mod deinterlace;
 mod description;
 mod effort;
 mod engine;
@@ -13,11 +15,15 @@ mod motion;
 mod outline;
 mod parameters;
 mod references;
+mod resample;
+mod search;
 pub mod simd;
 mod unreadable;
 
+pub use author::{Author, Canvas, Colours, Commission, UserData};
 pub use curve::{BitCurve, Curve, POINTS};
-pub use description::{Description, Format, FrameId, Kind, Origin, Role, Size};
+pub use deinterlace::deinterlace;
+pub use description::{Description, Format, FrameId, Kind, Origin, Role, Scan, Size};
 pub use effort::Effort;
 pub use engine::{CodedFrame, Findings, FrameReader, MacroblockCost, ParsedFrame, Undecodable};
 pub use frame::{Chroma, Frame, FramePool, Geometry};
@@ -27,4 +33,6 @@ pub use motion::{MotionField, Shift};
 pub use outline::{Dependency, OpenGop, Opening, Outline, OutlinedFrame, Pairing};
 pub use parameters::{FrameSets, SetId, SetLedger, SetLevel, Sets};
 pub use references::References;
+pub use resample::{Reduction, resample};
+pub use search::{Match, search};
 pub use unreadable::Unreadable;

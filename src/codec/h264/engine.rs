@@ -4,12 +4,12 @@ use super::coded::AccessUnit;
 use super::headers::HeaderReader;
 use super::inheritance::inheritance;
 use super::parse::Parsed;
-use super::syntax::Splitter;
+use super::syntax::{NalKind, Splitter};
 use super::{decode, encode, forecast, gaps};
-use crate::codec::nal::Edit;
+use crate::codec::nal::{self, Edit, sei};
 use crate::video::{
     BitCurve, CodedFrame, Description, Encoded, Findings, Frame, FramePool, FrameReader, Inheritance, Job, Kind,
-    MacroblockCost, MotionField, Outline, OutlinedFrame, ParsedFrame, Plan, References, Shift, Undecodable,
+    MacroblockCost, MotionField, Outline, OutlinedFrame, ParsedFrame, Plan, References, Shift, Undecodable, UserData,
 };
 use std::any::Any;
 use std::sync::Arc;
@@ -83,6 +83,18 @@ impl CodedFrame for AccessUnit {
 
     fn parse(self: Arc<Self>, bytes: &[u8], motion: &References<MotionField>) -> Arc<dyn ParsedFrame> {
         Arc::new(Parsed::new(self, bytes, &motion.filter_map(MotionField::get)))
+    }
+
+    fn user_data(&self, bytes: &[u8]) -> Vec<UserData> {
+        let mut found = Vec::new();
+        for unit in nal::units(bytes).filter(|unit| NalKind::of(unit.header) == NalKind::Sei) {
+            let raw = nal::unescape(unit.payload(bytes));
+            let registered = sei::messages(&raw).filter(|message| message.kind == sei::REGISTERED_USER_DATA);
+            found.extend(
+                registered.filter_map(|message| UserData::of(message.payload.strip_prefix(&sei::ATSC_PREFIX)?)),
+            );
+        }
+        found
     }
 
     fn decoding_seconds(&self, bytes: usize) -> f64 {

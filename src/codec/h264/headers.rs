@@ -5,7 +5,7 @@ use super::contents::{Contents, Slice};
 use super::dpb::{Dpb, Numbering, OrderCounter, Presence, View, lists};
 use super::openings::Openings;
 use super::syntax::{ParameterSets, Sps};
-use crate::video::{Description, Format, FrameId, Kind, Origin, Outline, Pairing, SetLedger, Unreadable};
+use crate::video::{Description, Format, FrameId, Kind, Origin, Outline, Pairing, Scan, SetLedger, Unreadable};
 use std::sync::Arc;
 
 /// For a stream that states no frame rate, or none that can be true.
@@ -97,10 +97,12 @@ impl HeaderReader {
         let id = FrameId::fresh();
         let concealment = self.dpb.frames.last().map(|frame| frame.id);
         let mut display_order = i64::MAX;
+        let mut is_bottom_first = identity.structure.is_field() && identity.structure.parity() == 1;
         let mut pictures = Vec::new();
         for slices in contents.pictures {
-            let (picture, order) = self.read_picture(id, slices, &sps);
-            display_order = display_order.min((self.epoch << 32) + i64::from(order));
+            let (picture, [top, bottom]) = self.read_picture(id, slices, &sps);
+            display_order = display_order.min((self.epoch << 32) + i64::from(top.min(bottom)));
+            is_bottom_first |= bottom < top && !identity.structure.is_field();
             pictures.push(Arc::new(picture));
         }
         let field_pictures = if identity.structure.is_field() { pictures.len() as u8 } else { 0 };
@@ -118,6 +120,14 @@ impl HeaderReader {
             closed: is_idr,
             field_pictures,
             repeats_field: fields_shown == 3,
+            scan: match fields_shown {
+                _ if sps.frame_mbs_only => Scan::Progressive,
+                // Only film is shown for more than two fields.
+                3.. => Scan::Progressive,
+                _ if is_bottom_first => Scan::BottomFirst,
+                _ => Scan::TopFirst,
+            },
+            reorder_depth: sps.reorder_depth().map(|depth| depth.min(16) as usize),
             has_open_loop: false,
             has_cheap_skips: true,
             format,
@@ -150,8 +160,8 @@ impl HeaderReader {
         })
     }
 
-    /// Returns the picture with its order count.
-    fn read_picture(&mut self, id: FrameId, slices: Vec<Slice>, sps: &Sps) -> (CodedPicture, i32) {
+    /// Returns the picture with its fields' order counts.
+    fn read_picture(&mut self, id: FrameId, slices: Vec<Slice>, sps: &Sps) -> (CodedPicture, [i32; 2]) {
         let identity = slices[0].header.opening.identity;
         let mut orders = self.counter.next(sps, &identity);
         let with_views = |Slice { header, body }| {
@@ -169,7 +179,7 @@ impl HeaderReader {
             self.dpb.store(id, header, orders);
         }
         let layout = Layout::of(sps, identity.structure);
-        (CodedPicture { layout, slices, latest_reference }, orders[0].min(orders[1]))
+        (CodedPicture { layout, slices, latest_reference }, orders)
     }
 }
 

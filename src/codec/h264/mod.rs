@@ -1,6 +1,7 @@
 //! H.264 video (ITU-T H.264): syntax, decoder, encoder and kernels, for 8-bit 4:2:0 in the Baseline, Main and High
 //! profiles. No I/O.
 
+mod author;
 mod coded;
 mod contents;
 mod decode;
@@ -24,5 +25,6 @@ mod scan;
 mod skipped;
 mod syntax;
 
+pub use author::{Author, authored_profile};
 pub use engine::Reader;
 pub use glance::glance;

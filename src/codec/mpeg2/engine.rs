@@ -4,12 +4,12 @@ use super::decode::decode;
 use super::encode::{self, Original, encode, without_stuffing};
 use super::macroblock::{BACKWARD, FORWARD};
 use super::parse::{ParsedFrame, parse, sample};
-use super::syntax::{CodedFrame, HeaderReader, Sequence, Splitter, sequence_header};
+use super::syntax::{CodedFrame, HeaderReader, Sequence, Splitter, USER_DATA, sections, sequence_header};
 use super::{forecast, inheritance, summary};
 use crate::video::{
     self, BitCurve, Description, Encoded, Findings, Frame, FrameId, FramePool, FrameReader, Inheritance, Job, Kind,
-    MacroblockCost, MotionField, OpenGop, Opening, Outline, OutlinedFrame, Pairing, Plan, Reference, References, SetId,
-    SetLedger, SetLevel, Shift, Undecodable,
+    MacroblockCost, MotionField, OpenGop, Opening, Outline, OutlinedFrame, Pairing, Plan, Reference, References, Scan,
+    SetId, SetLedger, SetLevel, Shift, Undecodable, UserData,
 };
 use std::sync::Arc;
 
@@ -126,6 +126,13 @@ impl FrameReader for Reader {
             closed: headers.closed,
             field_pictures: if first.is_frame() { 0 } else { 2 },
             repeats_field: first.repeat_first_field,
+            scan: match first.is_frame() {
+                _ if headers.sequence.progressive || first.progressive_frame => Scan::Progressive,
+                true if first.top_field_first => Scan::TopFirst,
+                false if first.parity() == 0 => Scan::TopFirst,
+                _ => Scan::BottomFirst,
+            },
+            reorder_depth: Some(usize::from(!headers.sequence.low_delay)),
             has_open_loop: true,
             has_cheap_skips: false,
             format: headers.sequence.format(),
@@ -210,6 +217,12 @@ impl video::CodedFrame for Coded {
     fn sample(self: Arc<Self>, bytes: &[u8], _: &References<MotionField>) -> Arc<dyn video::ParsedFrame> {
         let slices = sample(&self.headers, bytes);
         Arc::new(Parsed::new(self, slices))
+    }
+
+    fn user_data(&self, bytes: &[u8]) -> Vec<UserData> {
+        let headers = &bytes[..self.headers.pictures[0].slices.start];
+        let own = sections(headers).filter(|(code, _)| *code == USER_DATA);
+        own.filter_map(|(_, range)| UserData::of(headers[range].get(4..)?)).collect()
     }
 
     fn decoding_seconds(&self, bytes: usize) -> f64 {

@@ -1,6 +1,7 @@
 //! MPEG-1 and MPEG-2 video (ITU-T H.262): syntax, decoder, encoder and kernels. No I/O.
 
 mod access;
+mod author;
 mod decode;
 pub mod dsp;
 mod encode;
@@ -15,6 +16,7 @@ mod summary;
 mod syntax;
 mod vlc;
 
+pub use author::SequenceAuthor;
 pub use encode::Author;
 pub use engine::Reader;
 #[cfg(feature = "internals")]

@@ -3,7 +3,10 @@
 use std::ops::Range;
 
 pub const FILLER: usize = 3;
+pub const REGISTERED_USER_DATA: usize = 4;
 pub const RECOVERY_POINT: usize = 6;
+/// The country and the provider under which captions are registered (ATSC A/72 part 1).
+pub const ATSC_PREFIX: [u8; 3] = [0xB5, 0x00, 0x31];
 
 pub struct Message<'a> {
     pub kind: usize,

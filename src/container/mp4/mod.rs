@@ -1,8 +1,10 @@
 //! Fragmented MP4 (ISO/IEC 14496-12 and -15).
 
 mod reader;
+mod writer;
 
 pub use reader::Reader;
+pub use writer::{Fragment, Setup, Track};
 
 /// Whether the bytes begin with a box that a segment or its initialisation may begin with.
 pub fn is_segment(bytes: &[u8]) -> bool {

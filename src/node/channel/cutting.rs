@@ -103,7 +103,7 @@ impl<'a> Cutting<'a> {
         let mut next = Self::new(self.channel, self.origin.clone(), self.next_number());
         next.units = std::mem::take(&mut self.units);
         // With no viewers, nobody knows the old PIDs.
-        if self.channel.viewers() > 0 {
+        if self.channel.is_read() {
             next.conformer = std::mem::take(&mut self.conformer);
             next.conformer.break_off();
         }

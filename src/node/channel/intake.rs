@@ -172,7 +172,7 @@ impl<'a> Intake<'a> {
     }
 
     fn is_lingering(&self) -> bool {
-        self.channel.settings.on_demand && self.channel.viewers() == 0
+        self.channel.settings.on_demand && !self.channel.is_read()
     }
 
     /// Has the channels that only linger on the source's server close, while the source does not get in.
@@ -208,7 +208,7 @@ impl<'a> Intake<'a> {
         if !is_pulled || hope == Hope::Some || self.cut_at.is_some_and(|at| now - at < LAST_WORDS) {
             return;
         }
-        for viewer in self.node.viewers().iter().filter(|viewer| viewer.channel.id == self.channel.id) {
+        for viewer in self.node.viewers().iter().filter(|viewer| viewer.channel.root().id == self.channel.id) {
             let status = viewer.status();
             let is_done = status.bytes == 0 || (hope == Hope::None && status.waiting == 0);
             if is_done && !viewer.ended.is_cancelled() {
@@ -222,15 +222,9 @@ impl<'a> Intake<'a> {
         if self.cutting.units.is_empty() {
             return;
         }
-        let channel = self.channel;
-        let lag = if channel.viewers() > 0 { self.node.settings().max_lag.as_secs_f64() + 0.5 } else { 0.0 };
         // A number is left out, so that a viewer who outlives this run finds a gap.
         *number = self.cutting.next_number() + 1;
-        for unit in self.cutting.units.drain(..) {
-            channel.headroom.advance(unit.seconds, unit.rates.decoding, self.node.workers.count);
-            channel.timeline.push(unit, lag);
-        }
-        channel.news.send_replace(());
+        self.channel.publish(self.node, self.cutting.units.drain(..));
         self.cut_at = Some(now);
     }
 }

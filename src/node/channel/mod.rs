@@ -3,6 +3,7 @@
 pub(super) mod contention;
 mod cutting;
 mod failover;
+pub(super) mod follower;
 mod framer;
 pub(super) mod headroom;
 pub(super) mod intake;
@@ -14,10 +15,12 @@ mod work;
 
 use super::Node;
 use super::channel_id::ChannelId;
+use super::derived::Derivation;
 use super::focus::Focus;
 use super::metrics::ChannelMetrics;
-use crate::container::{Choice, Stream};
-use crate::pipeline::live::{Timeline, Video};
+use super::reel::Reel;
+use crate::container::{AudioTrack, Choice, Pid, Stream};
+use crate::pipeline::live::{Timeline, Unit, Video};
 use crate::settings::{ChannelSettings, PushSettings};
 use crate::video::FramePool;
 use headroom::{Headroom, Time};
@@ -25,8 +28,8 @@ use ladder::Ladder;
 use parking_lot::Mutex;
 use pull::{Origin, Role};
 use std::net::IpAddr;
-use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, OnceLock};
+use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, Instant};
 use tokio::sync::{Notify, watch};
 use tokio::task::JoinHandle;
@@ -75,6 +78,13 @@ pub struct Channel {
     /// Each ends when it is dropped.
     pub(super) pushes: Mutex<Vec<(PushSettings, DropGuard)>>,
     is_group: bool,
+    /// What it is made from, if not from a source.
+    parent: Option<Arc<Channel>>,
+    /// What is made from it.
+    pub(super) derived: Mutex<Vec<(Derivation, Weak<Channel>)>>,
+    pub(super) reels: Mutex<Vec<Arc<Reel>>>,
+    /// How many of its audience are the node's own readers.
+    followers: AtomicIsize,
     pub timeline: Timeline,
     pub pool: FramePool,
     pub focus: Arc<Focus>,
@@ -113,6 +123,10 @@ impl Channel {
             pushes: Mutex::default(),
             settings,
             is_group,
+            parent: None,
+            derived: Mutex::default(),
+            reels: Mutex::default(),
+            followers: AtomicIsize::default(),
             timeline: Timeline::default(),
             pool: FramePool::default(),
             ladder: Ladder::default(),
@@ -129,6 +143,33 @@ impl Channel {
             stopped,
             task: Mutex::default(),
         }
+    }
+
+    /// It has the parent's name, series and areas.
+    pub(super) fn derived_from(parent: &Arc<Self>) -> Self {
+        let settings = ChannelSettings { on_demand: true, ..parent.settings.clone() };
+        let own = Self::new(settings, false, parent.stopped.child_token());
+        Self { parent: Some(parent.clone()), focus: parent.focus.clone(), ..own }
+    }
+
+    /// The one with a source that it is made from, or itself.
+    pub fn root(&self) -> &Self {
+        self.parent.as_deref().map_or(self, Self::root)
+    }
+
+    pub(super) fn publish(&self, node: &Node, units: impl Iterator<Item = Unit>) {
+        let lag = if self.is_read() { node.settings().max_lag.as_secs_f64() + 0.5 } else { 0.0 };
+        for unit in units {
+            self.headroom.advance(unit.seconds, unit.rates.decoding, node.workers.count);
+            self.timeline.push(unit, lag);
+        }
+        self.news.send_replace(());
+    }
+
+    /// The one that a player of a single track gets.
+    pub(super) fn audio_track(&self, language: Option<&str>) -> Option<Pid> {
+        let entry = self.timeline.last_entry()?;
+        Some(AudioTrack::choose(entry.tables().audio_tracks(entry.picture.as_ref()?.pid), language)?.pid)
     }
 
     fn primary(&self) -> Origin {
@@ -169,6 +210,9 @@ impl Channel {
     }
 
     pub fn metrics(&self, node: &Node) -> &ChannelMetrics {
+        if let Some(parent) = &self.parent {
+            return parent.metrics(node);
+        }
         self.metrics.get_or_init(|| {
             let metrics = node.metrics.of_channel(if self.is_group { GROUPS_LABEL } else { &self.settings.name });
             metrics.up.set(self.is_group.into());
@@ -199,8 +243,21 @@ impl Channel {
         self.headroom.time() == Time::Lacking
     }
 
+    /// With those of the channels that are made from it.
     pub fn viewers(&self) -> usize {
-        self.audience.lock().0
+        let derived: Vec<_> = self.derived.lock().iter().filter_map(|(_, channel)| channel.upgrade()).collect();
+        let own = self.audience.lock().0.saturating_add_signed(-self.followers.load(Ordering::Relaxed));
+        own + derived.iter().map(|channel| channel.viewers()).sum::<usize>()
+    }
+
+    /// By a viewer, or by the node itself.
+    fn is_read(&self) -> bool {
+        self.audience.lock().0 > 0
+    }
+
+    fn count_follower(&self, change: isize) {
+        self.followers.fetch_add(change, Ordering::Relaxed);
+        self.count_viewer(change);
     }
 
     pub(super) fn count_viewer(&self, change: isize) {

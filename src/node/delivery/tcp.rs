@@ -1,8 +1,10 @@
 //! Sends a feed down a TCP connection, and lets what the kernel knows of that connection steer it.
 
 use crate::control::Controller;
-use crate::net::TcpProbe;
+use crate::net::tls::{Connection, Sealer};
+use crate::net::{TcpProbe, system};
 use crate::node::Feed;
+use crate::units::Bitrate;
 use bytes::Bytes;
 use std::io::{self, ErrorKind};
 use std::time::{Duration, Instant};
@@ -18,10 +20,13 @@ struct Sender<'a> {
     feed: Feed,
     probe: TcpProbe,
     controller: Controller,
+    bottleneck: Option<Bitrate>,
 }
 
-/// Writes `header`, then the stream, until the viewer goes or is ended.
-pub async fn send(stream: TcpStream, header: &[u8], feed: Feed) {
+/// Writes `header`, then the stream as `repack` makes it, until the viewer goes or is ended.
+pub async fn send(connection: Connection, header: Bytes, feed: Feed, mut repack: impl FnMut(Bytes) -> Bytes) {
+    let (stream, mut sealer) = Sealer::take_from(connection);
+    let header = sealer.seal(header);
     let viewer = feed.viewer.clone();
     // A client may close its sending half and still watch. But on a silent channel, that is all we would learn of its going.
     let left = async {
@@ -34,7 +39,7 @@ pub async fn send(stream: TcpStream, header: &[u8], feed: Feed) {
         }
     };
     tokio::select! {
-        _ = send_framed(&stream, header, feed, |packets| packets) => {}
+        _ = send_framed(&stream, &header, feed, |packets| sealer.seal(repack(packets))) => {}
         () = left => {}
     }
 }
@@ -48,7 +53,7 @@ pub async fn send_framed(stream: &TcpStream, header: &[u8], feed: Feed, frame: i
         let probe = TcpProbe::new(stream, header.len(), congestion_control, *settings.peer_timeout)?;
         let controller =
             if viewer.adapts { Controller::new(*settings.law, settings.retraction) } else { Controller::off() };
-        let mut sender = Sender { stream, feed, probe, controller };
+        let mut sender = Sender { stream, feed, probe, controller, bottleneck: None };
         sender.write(header).await?;
         sender.run(frame).await
     };
@@ -86,6 +91,11 @@ impl Sender<'_> {
 
     fn observe(&mut self) -> io::Result<Instant> {
         let now = Instant::now();
+        let bottleneck = *self.feed.viewer.bottleneck.lock();
+        if bottleneck != self.bottleneck {
+            self.bottleneck = bottleneck;
+            system::limit_pace(self.stream, bottleneck.map_or(u32::MAX, |rate| (rate.0 / 8.0) as u32))?;
+        }
         let sample = self.probe.sample(self.stream, now)?;
         self.controller.observe(self.seconds(now), &sample);
         self.feed.report(now, sample.delivered, sample.timeouts, self.controller.lateness(self.seconds(now)));

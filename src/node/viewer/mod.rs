@@ -5,7 +5,8 @@ mod tap;
 
 use super::mode::Mode;
 use super::{Channel, Focus};
-use crate::settings::Settings;
+use crate::pipeline::convert::Scale;
+use crate::settings::{Settings, Textual};
 use crate::units::Bitrate;
 use parking_lot::Mutex;
 use std::net::SocketAddr;
@@ -42,6 +43,11 @@ pub struct Wishes {
     pub max_rate: Option<Bitrate>,
     /// `adapt=false`.
     pub fixed: bool,
+    /// None for the node's setting.
+    pub scale: Option<Scale>,
+    pub wants_h264: bool,
+    /// Two or three letters, in lower case.
+    pub language: Option<String>,
     pub pass: Pass,
 }
 
@@ -62,6 +68,21 @@ impl Wishes {
                         "false" | "0" | "no" | "off" => true,
                         _ => return Err(("adapt", "must be true or false".into())),
                     }
+                }
+                "size" => wishes.scale = Some(Scale::read(value.trim()).map_err(|fault| ("size", fault))?),
+                "codec" => {
+                    wishes.wants_h264 = match &*value.trim().to_ascii_lowercase() {
+                        "source" => false,
+                        "h264" | "h.264" | "avc" => true,
+                        _ => return Err(("codec", "must be source or h264".into())),
+                    }
+                }
+                "audio" => {
+                    let code = value.trim().split(['-', '_']).next().unwrap_or_default().to_ascii_lowercase();
+                    if !(2..=3).contains(&code.len()) || !code.bytes().all(|letter| letter.is_ascii_lowercase()) {
+                        return Err(("audio", "must be a language's code, like en or eng".into()));
+                    }
+                    wishes.language = Some(code);
                 }
                 _ => {}
             }
@@ -96,6 +117,8 @@ pub struct Viewer {
     pub since: Instant,
     pub focus: Arc<Focus>,
     pub(super) status: Mutex<Status>,
+    /// Under `avtd demo`, what its own socket is held to.
+    pub bottleneck: Mutex<Option<Bitrate>>,
     pub(super) tap: Tap,
     pub ended: CancellationToken,
 }
@@ -121,6 +144,7 @@ impl Viewer {
             since: Instant::now(),
             focus,
             status: Mutex::default(),
+            bottleneck: Mutex::default(),
             tap: Tap::default(),
             ended,
         }

@@ -4,6 +4,7 @@
 //! bytes do not depend on the number of threads.
 
 mod clock;
+mod conversion;
 mod errand;
 mod look_ahead;
 mod prompter;
@@ -18,6 +19,7 @@ mod tests;
 mod threads;
 mod work;
 
+pub use conversion::{Conversion, convert};
 pub use reader::{Event, Reader};
 pub use report::{Report, StreamReport};
 pub use survey::{Survey, survey};
@@ -69,6 +71,8 @@ pub struct Options {
 pub enum Error {
     #[error("it is not an MPEG stream: it seems to be {0}")]
     NotMpeg(&'static str),
+    #[error("its video cannot be converted: {0}")]
+    Inconvertible(String),
     #[error(transparent)]
     Read(io::Error),
     #[error(transparent)]

@@ -4,6 +4,7 @@ use super::analysed::Analysis;
 use super::picture::Picture;
 use super::rates::Rates;
 use super::step::Steps;
+use crate::container::{Packet, Tables};
 use crate::rate::Forecast;
 use crate::video::{CodedFrame, Description, Effort, Inheritance, ParsedFrame, References};
 use bytes::Bytes;
@@ -116,6 +117,18 @@ impl Unit {
         let cache = self.cache.lock().take();
         let steps = self.steps.lock().expire(is_open_loop);
         (cache, steps)
+    }
+
+    pub fn due_at(self, due: Instant) -> Self {
+        Self { due, ..self }
+    }
+
+    /// For an entry, the tables as they stand after it.
+    pub fn tables(&self) -> Tables {
+        let before = self.entry.as_ref().map_or(&[][..], |entry| &entry.tables);
+        let mut tables = Tables::default();
+        Packet::all(before).chain(Packet::all(&self.packets)).for_each(|packet| _ = tables.push(packet));
+        tables
     }
 
     /// Negative for one that came early.

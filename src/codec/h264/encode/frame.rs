@@ -27,6 +27,10 @@ use crate::video::{Encoded, Frame, Job, MotionField, Plan, References};
 use std::sync::Arc;
 
 pub fn encode(parsed: &Parsed, job: &Job, plan: &Plan) -> Encoded {
+    encode_tuned(parsed, job, plan, Tuning::of(job.effort))
+}
+
+pub fn encode_tuned(parsed: &Parsed, job: &Job, plan: &Plan, tuning: Tuning) -> Encoded {
     let unit = &parsed.unit;
     let is_reference = unit.description.is_reference;
     let source_frames = job.source_references.filter_map(|reference| Some(reference.frame));
@@ -35,7 +39,7 @@ pub fn encode(parsed: &Parsed, job: &Job, plan: &Plan) -> Encoded {
         parsed,
         job,
         plan,
-        tuning: Tuning::of(job.effort),
+        tuning,
         pixels: job.pixels.or(decoded.as_ref()).filter(|_| is_reference),
         source_frames: &source_frames,
         own_frames: &job.viewer_references.filter_map(|reference| Some(reference.frame)),

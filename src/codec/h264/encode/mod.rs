@@ -22,4 +22,5 @@ mod steps;
 mod tuning;
 mod writer;
 
-pub use frame::encode;
+pub use frame::{encode, encode_tuned};
+pub use tuning::Tuning;

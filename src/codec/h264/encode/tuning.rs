@@ -30,6 +30,11 @@ pub struct Tuning {
 }
 
 impl Tuning {
+    /// For pixels that come with no choices of a source's.
+    pub fn for_authoring(effort: Effort) -> Self {
+        let refining_from = if effort == Effort::Fast { f32::INFINITY } else { 0.0 };
+        Self { refining_from, all_modes_from: 0.0, resizing_from: 0.0, ..Self::of(effort) }
+    }
     pub fn of(effort: Effort) -> Self {
         const NEVER: f32 = f32::INFINITY;
         let balanced = Self {

@@ -33,6 +33,9 @@ pub struct Levels<'a> {
 }
 
 impl ParsedPicture {
+    pub fn without_levels(motion: PictureMotion) -> Self {
+        Self { motion: Arc::new(motion), levels: Vec::new(), residual_bits: 0 }
+    }
     pub fn coded(&self) -> &CodedPicture {
         &self.motion.coded
     }

@@ -14,7 +14,7 @@ mod trellis;
 mod tuning;
 mod writer;
 
-pub use author::Author;
+pub use author::{Author, Manner};
 
 use super::dsp;
 use super::macroblock::{Macroblock, Place};

@@ -8,7 +8,7 @@ mod writer;
 pub use headers::{PictureHeader, Sequence, Structure};
 pub use reader::{CodedFrame, CodedPicture, HeaderReader};
 pub use splitter::Splitter;
-pub use writer::{patch_picture_header, write_group, write_picture_header, write_sequence};
+pub use writer::{patch_picture_header, write_colours, write_group, write_picture_header, write_sequence};
 
 use memchr::memmem::Finder;
 use std::ops::{Range, RangeInclusive};
@@ -16,6 +16,7 @@ use std::sync::LazyLock;
 
 pub const PICTURE: u8 = 0x00;
 pub const SLICES: RangeInclusive<u8> = 0x01..=0xAF;
+pub const USER_DATA: u8 = 0xB2;
 pub const SEQUENCE: u8 = 0xB3;
 pub const EXTENSION: u8 = 0xB5;
 pub const GROUP: u8 = 0xB8;

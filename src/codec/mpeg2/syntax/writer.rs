@@ -1,8 +1,8 @@
 //! Writes headers for a stream of our own, and corrects those of a recoded picture.
 
 use super::*;
-use crate::video::Chroma;
 use crate::video::bits::{BitWriter, overwrite};
+use crate::video::{Chroma, Colours};
 
 const VARIABLE_RATE: u32 = 0xFFFF;
 
@@ -23,14 +23,33 @@ pub fn write_sequence(bits: &mut BitWriter, sequence: &Sequence) {
     }
     bits.start_code(EXTENSION);
     bits.put(SEQUENCE_EXTENSION.into(), 4);
-    // Main or 4:2:2 profile, at Main Level.
-    bits.put(if sequence.chroma == Chroma::Yuv420 { 0x48 } else { 0x85 }, 8);
+    // The Main profile at Main or High Level, or the 4:2:2 profile.
+    let is_main_level = sequence.width <= 720 && sequence.height <= 576 && rate_code < 5;
+    let profile = match sequence.chroma {
+        Chroma::Yuv420 if is_main_level => 0x48,
+        Chroma::Yuv420 => 0x44,
+        Chroma::Yuv422 => 0x85,
+    };
+    bits.put(profile, 8);
     bits.flag(sequence.progressive);
     bits.put(sequence.chroma as u32, 2);
     bits.put(1, 17);
     bits.put(0, 8);
     bits.flag(sequence.low_delay);
     bits.put(0, 7);
+}
+
+/// A display extension that shows the whole picture.
+pub fn write_colours(bits: &mut BitWriter, sequence: &Sequence, colours: Colours) {
+    const UNSPECIFIED_FORMAT: u32 = 5;
+    bits.start_code(EXTENSION);
+    bits.put(DISPLAY_EXTENSION.into(), 4);
+    bits.put(UNSPECIFIED_FORMAT, 3);
+    bits.flag(true);
+    [colours as u32, 1, colours as u32].into_iter().for_each(|code| bits.put(code, 8));
+    bits.put(sequence.width as u32, 14);
+    bits.flag(true);
+    bits.put(sequence.height as u32, 14);
 }
 
 /// A GOP header with a time code of zero.

@@ -1,0 +1,99 @@
+//! Codes pictures from pixels. The re-encoder does the work: it is given headers and motion of our own, as if they were
+//! those of a source that had never been quantised.
+
+mod headers;
+
+use super::encode::Tuning;
+use super::encode::encode_tuned;
+use super::headers::HeaderReader;
+use super::macroblock::{Macroblock, Macroblocks, Mode, Motion, Pattern, Prediction, Vector};
+use super::motion::PictureMotion;
+use super::parse::{Parsed, ParsedPicture};
+use crate::video::{
+    self, Canvas, Commission, Findings, Frame, FrameId, FramePool, Job, Match, Plan, Reference, References, Unreadable,
+};
+use headers::Position;
+use std::sync::Arc;
+
+/// The three bytes of an SPS that say what a decoder needs: its profile, its constraints and its level.
+pub fn authored_profile(canvas: &Canvas) -> [u8; 3] {
+    [headers::HIGH_PROFILE, 0, headers::level(canvas)]
+}
+
+struct Last {
+    id: FrameId,
+    frame: Frame,
+}
+
+pub struct Author {
+    canvas: Canvas,
+    reader: HeaderReader,
+    position: Position,
+    last: Option<Last>,
+    pool: FramePool,
+}
+
+impl Author {
+    pub fn new(canvas: Canvas) -> Self {
+        Self {
+            canvas,
+            reader: HeaderReader::default(),
+            position: Position::default(),
+            last: None,
+            pool: FramePool::default(),
+        }
+    }
+}
+
+/// Its pattern has the re-encoder look at its samples.
+fn proposal(found: Option<&Match>) -> Macroblock {
+    let coded = Macroblock { transform_8x8: true, pattern: Pattern::new(15, 0), ..Macroblock::BLANK };
+    match found.filter(|found| !found.is_poor) {
+        Some(found) => {
+            let vector = Vector { x: found.offset.x as i16, y: found.offset.y as i16 };
+            Macroblock { mode: Mode::Whole, motion: Motion::uniform(Prediction::forward(vector)), ..coded }
+        }
+        None => Macroblock { mode: Mode::IntraBlocks, ..coded },
+    }
+}
+
+impl video::Author for Author {
+    fn reference(&self) -> Option<&Frame> {
+        self.last.as_ref().map(|last| &last.frame)
+    }
+
+    fn code(&mut self, commission: &Commission) -> Result<Vec<u8>, Unreadable> {
+        self.position = match commission.matches {
+            Some(_) => Position { since_key: self.position.since_key + 1, ..self.position },
+            None => Position { keys: self.position.keys.wrapping_add(1), since_key: 0 },
+        };
+        let skeleton = headers::skeleton(&self.canvas, self.position, commission.user_data);
+        let unit = Arc::new(self.reader.read(&skeleton)?);
+        let addresses = 0..self.canvas.geometry().macroblocks();
+        let all = addresses.map(|at| proposal(commission.matches.map(|matches| &matches[at]))).collect();
+        let motion =
+            PictureMotion { coded: unit.pictures[0].clone(), macroblocks: Macroblocks { all, fine: Vec::new() } };
+        let id = unit.description.id;
+        let parsed = Parsed {
+            findings: Findings { used: unit.description.references.clone(), ..Findings::default() },
+            pictures: vec![ParsedPicture::without_levels(motion)],
+            is_unrecovered: false,
+            unit,
+        };
+        let held = self.last.iter().map(|last| (last.id, Reference { frame: &last.frame, steps: &[], motion: None }));
+        let job = Job {
+            bytes: &skeleton,
+            pixels: Some(commission.pixels),
+            source_references: &References::default(),
+            viewer_references: &held.collect(),
+            effort: commission.effort,
+            free_modes: true,
+            always_reconstruct: true,
+            pool: &self.pool,
+        };
+        let plan = Plan { steps: commission.steps.to_vec(), repeat: false };
+        let encoded = encode_tuned(&parsed, &job, &plan, Tuning::for_authoring(commission.effort));
+        self.last = encoded.reconstruction.map(|frame| Last { id, frame });
+        Ok(encoded.bytes)
+    }
+}

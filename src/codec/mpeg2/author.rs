@@ -1,0 +1,86 @@
+//! Codes a sequence of I and P frames from pixels.
+
+use super::encode::{Author, Manner};
+use super::macroblock::{FORWARD, Macroblock, Motion, Vector};
+use super::syntax::{PictureHeader, Sequence};
+use crate::video::{self, Canvas, Chroma, Commission, Frame, Kind, Match, Unreadable};
+
+/// By `aspect_ratio_information`, from 2 (H.262 table 6-3).
+const ASPECTS: [f64; 3] = [4.0 / 3.0, 16.0 / 9.0, 2.21];
+
+pub struct SequenceAuthor {
+    author: Author,
+    canvas: Canvas,
+    since_key: u16,
+}
+
+/// The place of the value that is nearest to `wanted`, by their ratio.
+fn nearest(values: impl Iterator<Item = f64>, wanted: f64) -> usize {
+    let distances = values.map(|value| (value / wanted).ln().abs());
+    distances.enumerate().min_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |(at, _)| at)
+}
+
+impl SequenceAuthor {
+    pub fn new(canvas: Canvas) -> Self {
+        let square = canvas.size.width as f64 / canvas.size.height as f64;
+        let rates = Sequence::FRAME_RATES.iter().map(|&(frames, seconds)| f64::from(frames) / f64::from(seconds));
+        let sequence = Sequence {
+            width: canvas.size.width,
+            height: canvas.size.height,
+            display: None,
+            aspect_code: 1 + nearest([square].into_iter().chain(ASPECTS), canvas.aspect) as u8,
+            frame_rate: Sequence::FRAME_RATES[nearest(rates, 1.0 / canvas.frame_seconds)],
+            buffer_bits: 112 * 16384,
+            mpeg1: false,
+            progressive: true,
+            low_delay: true,
+            chroma: Chroma::Yuv420,
+        };
+        Self { author: Author::new(sequence), canvas, since_key: 0 }
+    }
+}
+
+/// To half samples.
+fn vector(found: &Match) -> Vector {
+    Vector { x: (found.offset.x / 2) as i16, y: (found.offset.y / 2) as i16 }
+}
+
+/// The least that holds all these components.
+fn f_code(components: impl Iterator<Item = i16>) -> u8 {
+    let longest = components.map(i16::unsigned_abs).max().unwrap_or(0);
+    1 + (longest / 8).max(1).ilog2() as u8
+}
+
+impl video::Author for SequenceAuthor {
+    fn reference(&self) -> Option<&Frame> {
+        self.author.last_reference()
+    }
+
+    fn code(&mut self, commission: &Commission) -> Result<Vec<u8>, Unreadable> {
+        self.since_key = if commission.matches.is_some() { (self.since_key + 1) % 1024 } else { 0 };
+        let mut header = PictureHeader::plain(Kind::I, self.since_key);
+        if let Some(matches) = commission.matches {
+            let vectors = || matches.iter().filter(|found| !found.is_poor).map(vector);
+            header.kind = Kind::P;
+            header.f_code[0] = [f_code(vectors().map(|own| own.x)), f_code(vectors().map(|own| own.y))];
+        }
+        let columns = self.canvas.geometry().columns;
+        let manner = Manner {
+            steps: commission.steps,
+            effort: commission.effort,
+            free_modes: true,
+            is_closed: true,
+            colours: Some(self.canvas.colours),
+            user_data: commission.user_data,
+        };
+        let coded = self.author.code_with(commission.pixels, &[header], &manner, |header, place| {
+            let found = commission.matches.map(|matches| &matches[place.row * columns + place.column]);
+            let motion = match found.filter(|found| !found.is_poor) {
+                Some(found) => Motion::whole(header, FORWARD, [vector(found), Vector::default()]),
+                None => Motion::INTRA,
+            };
+            Macroblock { motion, ..Macroblock::default() }
+        });
+        coded.map(|(bytes, _)| bytes)
+    }
+}

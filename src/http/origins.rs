@@ -1,0 +1,32 @@
+//! Lets the pages of the sites in `allow_origins` use the viewers' routes, and no others.
+
+use crate::settings::Settings;
+use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
+
+const VIEWERS_ROUTES: [&str; 7] =
+    ["/stream/", "/mp4/", "/hls/", "/playlist.m3u", "/api/v1/lineup", "/api/v1/viewers/", "/player/"];
+
+/// What the answer to a request gets.
+pub fn headers(settings: &Settings, path: &str, request: &HeaderMap) -> Vec<(HeaderName, HeaderValue)> {
+    if settings.allow_origins.is_empty() || !VIEWERS_ROUTES.iter().any(|route| path.starts_with(route)) {
+        return Vec::new();
+    }
+    let is_allowed = |origin: &&HeaderValue| {
+        settings.allow_origins.iter().any(|allowed| allowed.admits(origin.to_str().unwrap_or_default()))
+    };
+    let mut headers = vec![(header::VARY, HeaderValue::from_static("Origin"))];
+    if let Some(origin) = request.get(header::ORIGIN).filter(is_allowed) {
+        headers.extend([
+            (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone()),
+            (header::ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, POST, DELETE")),
+            (header::ACCESS_CONTROL_ALLOW_HEADERS, HeaderValue::from_static("Authorization, Content-Type, Range")),
+            (header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("Avtd-Notice")),
+        ]);
+    }
+    headers
+}
+
+/// Who may put a viewer's page in a frame, as a content security policy lists them.
+pub fn frame_ancestors(settings: &Settings) -> String {
+    settings.allow_origins.iter().fold("'self'".into(), |list, origin| format!("{list} {}", origin.0))
+}

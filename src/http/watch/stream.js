@@ -1,0 +1,110 @@
+// Feeds one endless fragmented MP4 to a video element.
+
+import { Refusal } from "./node.js";
+
+/** Seconds that are kept behind the picture. Removing from within a GOP would take the rest of it too. */
+const PAST = 30;
+const HEADER = 8;
+
+/** An iPhone has only the managed kind. @type {typeof MediaSource | undefined} */
+const Source = window.MediaSource ?? /** @type {any} */ (window).ManagedMediaSource;
+
+/** @param {Uint8Array} bytes @param {number} at */
+const kindAt = (bytes, at) => String.fromCharCode(...bytes.subarray(at, at + 4));
+
+/** The media type of a `moov` box. @param {Uint8Array} moov */
+function mediaType(moov) {
+  const place = (/** @type {string} */ kind) => moov.findIndex((_, at) => kindAt(moov, at) === kind);
+  const profile = [...moov.subarray(place("avcC") + 5).subarray(0, 3)].map((byte) => byte.toString(16).padStart(2, "0"));
+  return `video/mp4; codecs="avc1.${profile.join("")}${place("mp4a") < 0 ? "" : ",mp4a.40.2"}"`;
+}
+
+/** @param {Uint8Array[]} parts */
+function joined(parts) {
+  const whole = new Uint8Array(parts.reduce((length, part) => length + part.length, 0));
+  let at = 0;
+  for (const part of parts) {
+    whole.set(part, at);
+    at += part.length;
+  }
+  return whole;
+}
+
+/** @param {EventTarget} target @param {string} name @param {AbortSignal} signal */
+function event(target, name, signal) {
+  signal.throwIfAborted();
+  return new Promise((resolve, reject) => {
+    const abort = () => reject(signal.reason);
+    signal.addEventListener("abort", abort, { once: true });
+    target.addEventListener(name, () => resolve(signal.removeEventListener("abort", abort)), { once: true });
+  });
+}
+
+export class Stream {
+  /** @param {HTMLVideoElement} video @param {AbortSignal} signal */
+  constructor(video, signal) {
+    if (!Source) throw new Refusal("This browser cannot play live video here. Open the channel's HLS link instead.", true);
+    this.Source = Source;
+    this.video = video;
+    this.signal = signal;
+    /** @type {?SourceBuffer} */
+    this.buffer = null;
+    this.type = "";
+    /** What has come of a box that is not whole yet. */
+    this.rest = new Uint8Array();
+  }
+
+  get hasSound() {
+    return this.type.includes("mp4a");
+  }
+
+  /** @param {Uint8Array} bytes */
+  async push(bytes) {
+    const all = joined([this.rest, bytes]);
+    const view = new DataView(all.buffer);
+    let appended = 0;
+    let at = 0;
+    while (at + HEADER <= all.length && at + view.getUint32(at) <= all.length) {
+      const end = at + Math.max(HEADER, view.getUint32(at));
+      if (kindAt(all, at + 4) === "moov") {
+        await this.append(all.subarray(appended, at));
+        await this.prepare(mediaType(all.subarray(at, end)));
+        appended = at;
+      }
+      at = end;
+    }
+    await this.append(all.subarray(appended, at));
+    this.rest = all.slice(at);
+  }
+
+  /** A buffer's tracks are fixed, so sound that comes or goes needs a new one. @param {string} type */
+  async prepare(type) {
+    if (!this.Source.isTypeSupported(type)) throw new Refusal("This browser cannot play H.264 video with AAC sound.", true);
+    if (!this.buffer || this.hasSound !== type.includes("mp4a")) {
+      const source = new this.Source();
+      this.video.disableRemotePlayback = true;
+      this.video.src = URL.createObjectURL(source);
+      await event(source, "sourceopen", this.signal);
+      URL.revokeObjectURL(this.video.src);
+      source.duration = Infinity;
+      this.buffer = source.addSourceBuffer(type);
+    } else if (type !== this.type) {
+      this.buffer.changeType?.(type);
+    }
+    this.type = type;
+  }
+
+  /** @param {Uint8Array<ArrayBuffer>} boxes */
+  async append(boxes) {
+    const { buffer, video } = this;
+    if (!buffer || boxes.length === 0) return;
+    buffer.appendBuffer(boxes);
+    await event(buffer, "updateend", this.signal);
+    const { buffered } = buffer;
+    const now = buffered.length > 0 ? Math.max(video.currentTime, buffered.end(buffered.length - 1) - PAST) : 0;
+    if (buffered.length > 0 && buffered.start(0) < now - 1.5 * PAST) {
+      buffer.remove(0, now - PAST);
+      await event(buffer, "updateend", this.signal);
+    }
+  }
+}

@@ -1,0 +1,63 @@
+//! Reads a channel's units from inside the node, in order, from its newest entry on.
+
+use super::Channel;
+use crate::node::viewer::feed::Next;
+use std::sync::Arc;
+use std::time::Instant;
+use tokio::sync::watch;
+
+/// A follower that is so many seconds behind goes on from a later entry. Nor does it start in a source silent for so long.
+const LONGEST_LAG: f64 = 3.0;
+
+/// Counts as a viewer of a channel, and so keeps it open.
+pub struct Demand(Arc<Channel>);
+
+impl Demand {
+    pub fn of(channel: &Arc<Channel>) -> Self {
+        channel.count_follower(1);
+        Self(channel.clone())
+    }
+}
+
+impl Drop for Demand {
+    fn drop(&mut self) {
+        self.0.count_follower(-1);
+    }
+}
+
+pub struct Follower {
+    demand: Demand,
+    news: watch::Receiver<()>,
+    /// Of the next unit. While it seeks an entry, the least that will do.
+    number: u64,
+    is_seeking: bool,
+}
+
+impl Follower {
+    pub fn new(channel: &Arc<Channel>) -> Self {
+        let stale = channel.timeline.newest().filter(|newest| newest.age(Instant::now()) > LONGEST_LAG);
+        let number = stale.map_or(0, |newest| newest.number + 1);
+        Self { demand: Demand::of(channel), news: channel.news.subscribe(), number, is_seeking: true }
+    }
+
+    /// It may be cancelled.
+    pub async fn next(&mut self) -> Next {
+        loop {
+            self.news.mark_unchanged();
+            let timeline = &self.demand.0.timeline;
+            let entry = timeline.last_entry().filter(|entry| entry.number >= self.number);
+            // It is read before the unit, which may come meanwhile.
+            let has_come = timeline.newest().is_some_and(|newest| newest.number >= self.number);
+            let unit = timeline.get(self.number);
+            self.is_seeking |= match &unit {
+                Some(unit) => unit.is_break() || (unit.age(Instant::now()) > LONGEST_LAG && entry.is_some()),
+                None => has_come,
+            };
+            if let Some(unit) = if self.is_seeking { entry } else { unit } {
+                self.number = unit.number + 1;
+                return Next { unit, is_start: std::mem::take(&mut self.is_seeking) };
+            }
+            _ = self.news.changed().await;
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! Channels that are made from another while someone wants them: its pictures at half size or as H.264, or its sound as
+//! AAC. Each has a timeline of its own, so its viewers adapt, take focal areas and share work like any others.
+
+mod choice;
+mod hevc;
+mod outlet;
+mod pictures;
+mod sound;
+
+pub use choice::{Player, Unplayable, Version};
+
+use super::channel::follower::Follower;
+use super::{Channel, Node};
+use crate::container::{Codec, Pid};
+use crate::pipeline::convert::Scale;
+use futures_util::FutureExt;
+use outlet::Outlet;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+use tracing::{info, warn};
+
+const TICK: Duration = Duration::from_millis(250);
+/// The pause after a failure doubles from the first to the second, and is forgotten after a run as long as that.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
+const LONGEST_PAUSE: Duration = Duration::from_secs(16);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Derivation {
+    /// Authored by our own engines. None keeps the source's codec.
+    Pictures {
+        codec: Option<Codec>,
+        scale: Scale,
+    },
+    /// H.264 of video that only ffmpeg can decode.
+    Foreign(Scale),
+    Aac(Pid),
+}
+
+impl Derivation {
+    fn is_of_video(self) -> bool {
+        !matches!(self, Self::Aac(_))
+    }
+}
+
+/// One of `max_conversions`.
+struct Permit(Arc<Node>);
+
+impl Permit {
+    fn take(node: &Arc<Node>) -> Result<Self, Unplayable> {
+        let most = node.settings().max_conversions;
+        let before = node.conversions.fetch_add(1, Ordering::Relaxed);
+        let permit = Self(node.clone());
+        if before < most { Ok(permit) } else { Err(Unplayable::TooManyConversions(most)) }
+    }
+}
+
+impl Drop for Permit {
+    fn drop(&mut self) {
+        self.0.conversions.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+impl Node {
+    /// The one that runs, or a new one.
+    fn derive(self: &Arc<Self>, parent: &Arc<Channel>, derivation: Derivation) -> Result<Arc<Channel>, Unplayable> {
+        let mut derived = parent.derived.lock();
+        derived.retain(|(_, channel)| channel.upgrade().is_some_and(|channel| !channel.stopped.is_cancelled()));
+        let running = derived.iter().find(|(own, _)| *own == derivation).and_then(|(_, channel)| channel.upgrade());
+        if let Some(channel) = running {
+            channel.touch();
+            return Ok(channel);
+        }
+        let permit = derivation.is_of_video().then(|| Permit::take(self)).transpose()?;
+        let channel = Arc::new(Channel::derived_from(parent));
+        channel.touch();
+        derived.push((derivation, Arc::downgrade(&channel)));
+        tokio::spawn(supervise(self.clone(), parent.clone(), channel.clone(), derivation, permit));
+        Ok(channel)
+    }
+}
+
+/// Makes the channel until nobody wants it.
+async fn supervise(
+    node: Arc<Node>,
+    parent: Arc<Channel>,
+    channel: Arc<Channel>,
+    derivation: Derivation,
+    _: Option<Permit>,
+) {
+    let name = &*channel.settings.name;
+    info!(channel = name, ?derivation, "a conversion began");
+    let making = async {
+        let mut outlet = Outlet::new(&node, &channel);
+        let mut pause = SHORTEST_PAUSE;
+        loop {
+            let began = Instant::now();
+            let running = run(&node, Follower::new(&parent), &mut outlet, derivation);
+            let fault = AssertUnwindSafe(running).catch_unwind().await.unwrap_or("it panicked".into());
+            warn!(channel = name, fault, "a conversion failed, and starts again");
+            pause = if began.elapsed() > LONGEST_PAUSE { SHORTEST_PAUSE } else { (2 * pause).min(LONGEST_PAUSE) };
+            tokio::time::sleep(pause).await;
+        }
+    };
+    let wanted = async {
+        loop {
+            tokio::time::sleep(TICK).await;
+            // Under this lock, nobody is being handed the channel.
+            let _derived = parent.derived.lock();
+            if !channel.is_wanted(node.settings().linger.max(2 * TICK)) {
+                channel.stopped.cancel();
+            }
+        }
+    };
+    tokio::select! {
+        () = making => {}
+        () = wanted => {}
+        () = channel.stopped.cancelled() => {}
+    }
+    info!(channel = name, ?derivation, "a conversion ended");
+}
+
+/// Returns why it cannot go on.
+async fn run(node: &Arc<Node>, follower: Follower, outlet: &mut Outlet<'_>, derivation: Derivation) -> String {
+    let Err(fault) = match derivation {
+        Derivation::Pictures { codec, scale } => pictures::run(node, follower, outlet, codec, scale).await,
+        Derivation::Foreign(scale) => hevc::run(node, follower, outlet, scale).await,
+        Derivation::Aac(pid) => sound::run(node, follower, outlet, pid).await,
+    };
+    fault
+}

@@ -1,0 +1,35 @@
+//! Puts a derived channel's packets on its timeline.
+
+use crate::container::Packet;
+use crate::node::{Channel, Node};
+use crate::pipeline::live::Ingest;
+use std::sync::Arc;
+use std::time::Instant;
+
+pub struct Outlet<'a> {
+    node: &'a Node,
+    pub channel: &'a Arc<Channel>,
+    ingest: Ingest,
+}
+
+impl<'a> Outlet<'a> {
+    pub fn new(node: &'a Node, channel: &'a Arc<Channel>) -> Self {
+        Self { node, channel, ingest: Ingest::new(0) }
+    }
+
+    /// What comes next does not go on from what came before.
+    pub fn break_off(&mut self) {
+        self.ingest = Ingest::new(self.ingest.next_number());
+    }
+
+    pub fn push(&mut self, packets: &[u8]) {
+        let now = Instant::now();
+        let mut units = Vec::new();
+        Packet::all(packets).for_each(|packet| self.ingest.push(packet, now, &mut units));
+        if !self.ingest.is_mid_picture() {
+            self.ingest.tick(now, &mut units);
+        }
+        // The source has been paced already. What comes in a burst here is its past, and is due.
+        self.channel.publish(self.node, units.into_iter().map(|unit| unit.due_at(now)));
+    }
+}

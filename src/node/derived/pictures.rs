@@ -1,0 +1,99 @@
+//! Authors a channel's pictures anew, on the workers.
+
+use super::outlet::Outlet;
+use crate::container::Codec;
+use crate::node::channel::follower::Follower;
+use crate::node::{Channel, Level, Next, Node};
+use crate::pipeline::convert::{Budget, Recipe, Scale, Translator};
+use crate::pipeline::live::{Spent, Unit};
+use crate::video::Effort;
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Instant;
+
+/// Pictures that are more seconds old are only decoded: at the start, and later, when the CPU does not keep up.
+const OLDEST_AT_START: f64 = 0.6;
+const OLDEST: f64 = 1.5;
+/// Finer steps would only keep the source's coding noise.
+const FINEST_STEP: f32 = 3.0;
+
+/// Of the source's rate, for a picture that shows little loss. Viewers on narrow links have it shrunk from there.
+fn share(source: Codec, recipe: &Recipe) -> f64 {
+    let of_size = if recipe.scale == Scale::Half { 0.35 } else { 1.0 };
+    of_size * if source == recipe.codec { 1.3 } else { 0.8 }
+}
+
+struct Session {
+    translator: Translator,
+    source: Codec,
+    /// They go before the first picture.
+    tables: Option<Vec<u8>>,
+}
+
+impl Session {
+    /// None if the unit has no picture that can be decoded.
+    fn begin(unit: &Unit, codec: Option<Codec>, scale: Scale) -> Option<Self> {
+        let (picture, _) = unit.coded()?;
+        let source = picture.frame.codec;
+        let recipe =
+            Recipe { codec: codec.unwrap_or(source), scale, keeps_field_rate: true, effort: Effort::default() };
+        let mut translator = Translator::new(picture.pid, recipe);
+        let mut own_tables = Vec::new();
+        translator.pass(&unit.tables().packets(), &mut own_tables);
+        Some(Self { translator, source, tables: Some(own_tables) })
+    }
+
+    fn convert(&mut self, unit: &Unit, node: &Node) -> Vec<u8> {
+        let age = unit.age(Instant::now());
+        let shown = self.translator.decode(Some(unit));
+        let mut packets = Vec::new();
+        if self.tables.is_some() && age > OLDEST_AT_START {
+            return packets;
+        }
+        packets.extend(self.tables.take().unwrap_or_default());
+        self.translator.pass(&unit.packets, &mut packets);
+        let converter = &mut self.translator.converter;
+        let is_pressed = age > (OLDEST_AT_START + OLDEST) / 2.0 || node.level() >= Level::Hurrying;
+        converter.recipe.effort = if is_pressed { Effort::Fast } else { *node.settings().effort };
+        let mut frames = Vec::new();
+        for shown in shown.iter().filter(|_| age <= OLDEST) {
+            // Fields of HD would take more than a core.
+            converter.recipe.keeps_field_rate &= !is_pressed && shown.format.height <= 576;
+            let bits_per_second = share(self.source, &converter.recipe) * shown.source_rate;
+            converter.push(shown, &Budget { bits_per_second, finest_step: FINEST_STEP, focus: None }, &mut frames);
+        }
+        self.translator.write(&frames, &mut packets);
+        packets
+    }
+}
+
+pub async fn run(
+    node: &Arc<Node>,
+    mut follower: Follower,
+    outlet: &mut Outlet<'_>,
+    codec: Option<Codec>,
+    scale: Scale,
+) -> Result<Infallible, String> {
+    let mut session: Option<Session> = None;
+
+    loop {
+        let Next { unit, is_start } = follower.next().await;
+        let has_changed =
+            session.as_ref().zip(unit.coded()).is_some_and(|(own, (picture, _))| own.source != picture.frame.codec);
+        if is_start || has_changed {
+            session = None;
+        }
+        if session.is_none() && unit.entry.is_some() {
+            session = Session::begin(&unit, codec, scale);
+            outlet.break_off();
+        }
+        let Some(mut own) = session.take() else { continue };
+        let work = move |_: &Channel, node: &Node| {
+            let packets = own.convert(&unit, node);
+            ((own, packets), Spent { decoded: unit.coded().is_some().into(), ..Spent::default() })
+        };
+        let (own, packets) = outlet.channel.work(node, work).await.map_err(|_| "it panicked")?;
+        session = Some(own);
+        outlet.push(&packets);
+    }
+}

@@ -1,0 +1,232 @@
+//! From decoded pictures to authored frames.
+
+use super::projector::Shown;
+use crate::container::{Codec, Coding, Pts, Sample, Times};
+use crate::focus::Map;
+use crate::pipeline::engines;
+use crate::rate::{Pilot, Ration};
+use crate::video::{
+    Author, Canvas, Colours, Commission, Effort, Format, Frame, FramePool, Match, Origin, Reduction, Scan, Size,
+    UserData, deinterlace, resample, search,
+};
+use std::sync::Arc;
+
+/// Key frames are so many seconds apart. That is the longest that a browser goes back, and an HLS segment's length.
+pub const KEY_SECONDS: f64 = 2.0;
+/// A frame is a key frame if so much of it is new, and the last one is so many seconds back.
+const SCENE_CUT: f64 = 0.7;
+const SHORTEST_GOP: f64 = 0.3;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Scale {
+    #[default]
+    Full,
+    Half,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Recipe {
+    /// One that has an engine.
+    pub codec: Codec,
+    pub scale: Scale,
+    /// At full size, each field of interlaced video becomes a frame.
+    pub keeps_field_rate: bool,
+    pub effort: Effort,
+}
+
+impl Recipe {
+    pub fn coding(&self) -> Coding {
+        if self.codec == Codec::H264 { Coding::H264 } else { Coding::MPEG2_VIDEO }
+    }
+
+    /// For a source of this format, at its frame rate.
+    pub fn canvas(&self, format: &Format) -> Canvas {
+        let reduced = |length: usize| match self.scale {
+            Scale::Full => length.next_multiple_of(2),
+            Scale::Half => 2 * length.div_ceil(4),
+        };
+        let ratio = |size: Size| size.width as f64 / size.height as f64;
+        let whole = Size { width: format.width, height: format.height };
+        let displayed = format.display.filter(|size| size.width > 0 && size.height > 0).unwrap_or(whole);
+        Canvas {
+            size: Size { width: reduced(format.width), height: reduced(format.height) },
+            aspect: format.aspect.map_or(1.0, |aspect| aspect / ratio(displayed)) * ratio(whole),
+            frame_seconds: format.frame_seconds,
+            colours: Colours::usual(format.height),
+        }
+    }
+}
+
+/// What may be spent on a picture, and where.
+#[derive(Clone, Copy)]
+pub struct Budget<'a> {
+    pub bits_per_second: f64,
+    /// No step is finer, so that a plain scene is not given bits that nobody would see.
+    pub finest_step: f32,
+    /// Over the canvas.
+    pub focus: Option<&'a Map>,
+}
+
+/// A progressive picture of the canvas's geometry.
+struct Sitter<'a> {
+    pixels: Arc<Frame>,
+    pts: Pts,
+    seconds: f64,
+    user_data: &'a [UserData],
+}
+
+struct Sequence {
+    canvas: Canvas,
+    author: Box<dyn Author>,
+    matches: Vec<Match>,
+    frames_since_key: usize,
+    seconds_since_key: f64,
+    /// Since the last key frame that was due. One at a scene cut does not move the next.
+    seconds_since_turn: f64,
+}
+
+pub struct Converter {
+    pub recipe: Recipe,
+    pub pilot: Pilot,
+    sequence: Option<Sequence>,
+    /// The source's last picture.
+    before: Option<Arc<Frame>>,
+    /// Once fields have been seen, the sequence keeps their rate, so that it need not change with every advert.
+    has_seen_fields: bool,
+    pool: FramePool,
+}
+
+impl Converter {
+    pub fn new(recipe: Recipe) -> Self {
+        Self {
+            recipe,
+            pilot: Pilot::default(),
+            sequence: None,
+            before: None,
+            has_seen_fields: false,
+            pool: FramePool::default(),
+        }
+    }
+
+    /// Appends a frame for the picture, or one for each of its fields.
+    pub fn push(&mut self, shown: &Shown, budget: &Budget, out: &mut Vec<Sample>) {
+        let splits =
+            self.recipe.scale == Scale::Full && self.recipe.keeps_field_rate && shown.scan != Scan::Progressive;
+        self.has_seen_fields |= splits;
+        let mut canvas = self.recipe.canvas(&shown.format);
+        if self.has_seen_fields && shown.format.interlaced {
+            canvas.frame_seconds /= 2.0;
+        }
+        self.sequence.take_if(|sequence| sequence.canvas != canvas);
+        let count = 1 + usize::from(splits);
+        let seconds = shown.seconds / count as f64;
+        for field in 0..count {
+            let sitter = Sitter {
+                pixels: engines::accelerated(
+                    #[inline(always)]
+                    || self.prepare(shown, field, &canvas),
+                ),
+                pts: shown.pts.plus(Pts::ticks(seconds * field as f64)),
+                seconds,
+                user_data: if field == 0 { &shown.user_data } else { &[] },
+            };
+            out.extend(self.author(shown, &sitter, canvas, budget));
+        }
+        self.before = Some(shown.pixels.clone());
+    }
+
+    /// `field` counts in the order shown.
+    #[inline(always)]
+    fn prepare(&self, shown: &Shown, field: usize, canvas: &Canvas) -> Arc<Frame> {
+        let parity = shown.scan.first_parity().map(|first| first ^ field);
+        let (pixels, reduction) = match (self.recipe.scale, parity) {
+            (Scale::Half, Some(parity)) => (shown.pixels.clone(), Reduction::Field(parity)),
+            (Scale::Half, None) => (shown.pixels.clone(), Reduction::Half),
+            (Scale::Full, Some(parity)) => {
+                let before = self.before.as_deref().filter(|before| before.geometry() == shown.pixels.geometry());
+                (Arc::new(deinterlace(&shown.pixels, before, parity, &self.pool)), Reduction::None)
+            }
+            (Scale::Full, None) => (shown.pixels.clone(), Reduction::None),
+        };
+        let fits = pixels.geometry() == canvas.geometry() && shown.format.origin == Origin::default();
+        if fits && reduction == Reduction::None {
+            pixels
+        } else {
+            Arc::new(resample(&pixels, &shown.format, reduction, canvas, &self.pool))
+        }
+    }
+
+    /// None if the engine cannot code a picture of this size.
+    fn author(&mut self, shown: &Shown, sitter: &Sitter, canvas: Canvas, budget: &Budget) -> Option<Sample> {
+        let mut sequence = match self.sequence.take() {
+            Some(sequence) => sequence,
+            None => Sequence::new(self.recipe.codec, canvas)?,
+        };
+        let macroblocks = canvas.geometry().macroblocks();
+        let mut ration = Ration {
+            bits_per_second: budget.bits_per_second,
+            seconds: sitter.seconds,
+            macroblocks,
+            since_key: sequence.frames_since_key + 1,
+        };
+        let is_key = !sequence.find_motion(shown, sitter, self.recipe.scale, self.pilot.step(&ration));
+        if is_key {
+            ration.since_key = 0;
+            sequence.seconds_since_key = 0.0;
+        }
+        let step = self.pilot.step(&ration).max(budget.finest_step);
+        let steps = match budget.focus.filter(|map| map.factors.len() == macroblocks) {
+            Some(map) => map.factors.iter().map(|factor| factor * step).collect(),
+            None => vec![step; macroblocks],
+        };
+        let commission = Commission {
+            pixels: &sitter.pixels,
+            matches: (!is_key).then_some(&sequence.matches[..]),
+            steps: &steps,
+            user_data: sitter.user_data,
+            effort: self.recipe.effort,
+        };
+        let bytes = sequence.author.code(&commission).ok()?;
+        self.pilot.note(&ration, step, 8.0 * bytes.len() as f64);
+        sequence.frames_since_key = ration.since_key;
+        sequence.seconds_since_key += sitter.seconds;
+        sequence.seconds_since_turn += sitter.seconds;
+        self.sequence = Some(sequence);
+        Some(Sample { coding: self.recipe.coding(), times: Some(Times::at(sitter.pts)), is_key, bytes })
+    }
+}
+
+impl Sequence {
+    fn new(codec: Codec, canvas: Canvas) -> Option<Self> {
+        let author = engines::author(codec, canvas)?;
+        Some(Self {
+            canvas,
+            author,
+            matches: Vec::new(),
+            frames_since_key: 0,
+            seconds_since_key: 0.0,
+            seconds_since_turn: 0.0,
+        })
+    }
+
+    /// Returns false if the picture should be a key frame.
+    fn find_motion(&mut self, shown: &Shown, sitter: &Sitter, scale: Scale, step: f32) -> bool {
+        let is_due = self.seconds_since_turn + sitter.seconds / 2.0 > KEY_SECONDS;
+        let Some(reference) = self.author.reference().filter(|_| !is_due) else {
+            self.seconds_since_turn = 0.0;
+            return false;
+        };
+        let factor = if scale == Scale::Half { 2 } else { 1 };
+        let share = (sitter.seconds / shown.seconds) as f32 / factor as f32;
+        let hint = |column: usize, row: usize| {
+            let drift = shown.drift.get(factor * (row * shown.format.geometry.columns + column));
+            drift.copied().unwrap_or_default().map(|shift| shift * share)
+        };
+        self.matches = engines::accelerated(
+            #[inline(always)]
+            || search(&sitter.pixels, reference, hint, &self.matches, step),
+        );
+        let poor = self.matches.iter().filter(|found| found.is_poor).count();
+        self.seconds_since_key < SHORTEST_GOP || (poor as f64) < SCENE_CUT * self.matches.len() as f64
+    }
+}

@@ -1,0 +1,12 @@
+//! Makes other pictures of a stream's: at half size, in another codec, or with key frames where it has none. No I/O.
+//!
+//! A `Projector` decodes the source and gives its pictures in the order shown. A `Converter` scales or deinterlaces each,
+//! and has an engine author it. A `Translator` does both to the units of a transport stream.
+
+mod converter;
+mod projector;
+mod translator;
+
+pub use converter::{Budget, Converter, KEY_SECONDS, Recipe, Scale};
+pub use projector::{Projector, Shown};
+pub use translator::Translator;

@@ -1,0 +1,128 @@
+//! Decodes every frame of a stream, and gives them in the order shown, each with its time and a hint of its motion.
+
+use crate::container::Pts;
+use crate::pipeline::{Decoder, SourceFrame};
+use crate::video::{Format, Frame, FramePool, Kind, ParsedFrame, Scan, Shift, UserData};
+use std::sync::Arc;
+
+/// The source's rate is taken over about so many seconds.
+const RATE_MEMORY: f64 = 2.0;
+/// The first frame is a key frame, and is taken to be as large as so many others.
+const KEY_WEIGHT: f64 = 4.0;
+/// So many frames wait at least, in a stream that has no timestamps and does not say how it reorders.
+const USUAL_DEPTH: usize = 4;
+
+pub struct Shown {
+    pub pixels: Arc<Frame>,
+    pub format: Format,
+    pub scan: Scan,
+    pub pts: Pts,
+    pub seconds: f64,
+    /// How far each macroblock moves from frame to frame, by the nearest P frame. It may be empty.
+    pub drift: Arc<[Shift]>,
+    pub user_data: Vec<UserData>,
+    /// Its own size in the source.
+    pub source_bits: f64,
+    /// The source's rate around it.
+    pub source_rate: f64,
+    pub parsed: Arc<dyn ParsedFrame>,
+}
+
+struct Waiting {
+    shown: Shown,
+    order: i64,
+    stated_pts: Option<Pts>,
+}
+
+#[derive(Default)]
+pub struct Projector {
+    decoder: Decoder,
+    pool: FramePool,
+    /// In the order shown.
+    waiting: Vec<Waiting>,
+    /// Of the last frame that was given out, and when that one ends.
+    last_order: Option<i64>,
+    next_pts: Option<Pts>,
+    drift: Arc<[Shift]>,
+    /// Frames since the last I or P frame, in coding order.
+    run: u32,
+    /// Fading sums.
+    bits: f64,
+    seconds: f64,
+}
+
+impl Projector {
+    /// Frames that cannot be decoded are passed over, as are those at the start that lack their references.
+    pub fn push(&mut self, frame: &SourceFrame, out: &mut Vec<Shown>) {
+        let Some(coded) = frame.coded() else { return };
+        let description = coded.description();
+        let parsed = coded.clone().parse(&frame.bytes, &self.decoder.motion_fields());
+        let decoded = self.decoder.decode(&*parsed, Some(&self.pool));
+        self.note_motion(&*parsed);
+        let source_bits = 8.0 * frame.bytes.len().saturating_sub(parsed.findings().stuffing_bytes) as f64;
+        self.note_size(source_bits, frame.seconds());
+        let order = description.display_order;
+        if description.kind == Kind::I && self.last_order.is_some_and(|last| order < last) {
+            self.flush(out);
+            self.last_order = None;
+        }
+        let is_wanted =
+            self.last_order.map_or(decoded.sound, |last| order >= last && (decoded.sound || decoded.is_concealed));
+        if let Some(pixels) = decoded.pixels.filter(|_| is_wanted) {
+            let shown = Shown {
+                pixels,
+                format: description.format,
+                scan: description.scan,
+                pts: Pts(0),
+                seconds: frame.seconds(),
+                drift: self.drift.clone(),
+                user_data: coded.user_data(&frame.bytes),
+                source_bits,
+                source_rate: 0.0,
+                parsed,
+            };
+            let place = self.waiting.partition_point(|waiting| waiting.order <= order);
+            self.waiting.insert(place, Waiting { shown, order, stated_pts: frame.carriage.pts() });
+        }
+        let depth = description.reorder_depth.unwrap_or(description.retained.len().max(USUAL_DEPTH));
+        // Frames that are still to come are decoded later than this one, and shown later still.
+        let decoded_at = frame.carriage.dts().filter(|_| description.reorder_depth.is_none());
+        let is_due = |first: &Waiting| first.stated_pts.zip(decoded_at).is_some_and(|(pts, dts)| pts.since(dts) <= 0);
+        while self.waiting.len() > depth || self.waiting.first().is_some_and(is_due) {
+            self.show_first(out);
+        }
+    }
+
+    pub fn flush(&mut self, out: &mut Vec<Shown>) {
+        while !self.waiting.is_empty() {
+            self.show_first(out);
+        }
+    }
+
+    fn show_first(&mut self, out: &mut Vec<Shown>) {
+        let Waiting { shown, order, stated_pts } = self.waiting.remove(0);
+        let pts = stated_pts.or(self.next_pts).unwrap_or(Pts(0));
+        self.last_order = Some(order);
+        self.next_pts = Some(pts.plus(Pts::ticks(shown.seconds)));
+        out.push(Shown { pts, source_rate: self.bits / self.seconds, ..shown });
+    }
+
+    fn note_motion(&mut self, parsed: &dyn ParsedFrame) {
+        self.run = self.run.saturating_add(1);
+        if parsed.description().kind == Kind::B {
+            return;
+        }
+        // The B frames between this one and its reference are still to come. There are likely as many as last time.
+        let distance = std::mem::take(&mut self.run) as f32;
+        if let Some(shifts) = parsed.shifts() {
+            self.drift = shifts.into_iter().map(|shift| shift.unwrap_or_default().map(|own| own / distance)).collect();
+        }
+    }
+
+    fn note_size(&mut self, bits: f64, seconds: f64) {
+        let fading = (-seconds / RATE_MEMORY).exp();
+        let weight = if self.seconds == 0.0 { KEY_WEIGHT } else { 1.0 };
+        self.bits = self.bits * fading + bits;
+        self.seconds = self.seconds * fading + weight * seconds;
+    }
+}

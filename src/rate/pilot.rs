@@ -1,0 +1,96 @@
+//! Rate control for authored frames. It holds the step as steady as the bits that it is allowed permit, from what the
+//! frames so far have taken.
+
+/// Bits fall with this power of the step.
+const ELASTICITY: f64 = 1.2;
+/// What frames have taken fades over so many seconds.
+const MEMORY: f64 = 3.0;
+/// A debt is paid, and savings are spent, over so many seconds. Savings past that many seconds' worth lapse.
+const REPAYMENT: f64 = 1.5;
+/// All the frames up to the next one predict from a key frame, so it gets this share of their step.
+const KEY_STEP: f64 = 0.62;
+/// Frames take turns at these shares of the step. What a finer one mends, the next ones inherit for nothing.
+const CASCADE: [f64; 4] = [0.78, 1.16, 1.04, 1.16];
+/// Before anything is known: the bits of a macroblock at step 1.
+const USUAL_BITS: f64 = 700.0;
+
+/// The first frame is a key frame, and is taken to cost as much as so many others.
+const KEY_WEIGHT: f64 = 6.0;
+const FINEST: f64 = 1.0;
+const COARSEST: f64 = 160.0;
+
+/// What a frame is given.
+#[derive(Clone, Copy)]
+pub struct Ration {
+    pub bits_per_second: f64,
+    pub seconds: f64,
+    pub macroblocks: usize,
+    /// Frames since the last key frame. Zero for a key frame.
+    pub since_key: usize,
+}
+
+impl Ration {
+    fn share_of_step(&self) -> f64 {
+        if self.since_key == 0 { KEY_STEP } else { CASCADE[self.since_key % CASCADE.len()] }
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Pilot {
+    /// Fading sums: the bits that the frames would have taken at step 1, and their seconds.
+    cost: f64,
+    seconds: f64,
+    /// Bits past the allowance. What a key frame takes is added bit by bit, since that is expected.
+    debt: f64,
+    deferred: f64,
+}
+
+impl Pilot {
+    pub fn step(&self, ration: &Ration) -> f32 {
+        let guess = USUAL_BITS * ration.macroblocks as f64 / ration.seconds;
+        let cost_per_second = if self.seconds > 0.0 { self.cost / self.seconds } else { guess };
+        let rate = ration.bits_per_second.max(1.0);
+        let spendable = (rate - self.debt / REPAYMENT).clamp(0.25 * rate, 1.6 * rate);
+        let step = (cost_per_second / spendable).powf(1.0 / ELASTICITY);
+        (step * ration.share_of_step()).clamp(FINEST, COARSEST) as f32
+    }
+
+    pub fn note(&mut self, ration: &Ration, step: f32, bits: f64) {
+        let allowance = ration.bits_per_second * ration.seconds;
+        let cost = bits * (f64::from(step) / ration.share_of_step()).powf(ELASTICITY);
+        let fading = (-ration.seconds / MEMORY).exp();
+        let is_first = self.seconds == 0.0;
+        self.cost = self.cost * fading + cost;
+        self.seconds = self.seconds * fading + ration.seconds * if is_first { KEY_WEIGHT } else { 1.0 };
+        if ration.since_key == 0 {
+            self.deferred += bits - allowance;
+        } else {
+            self.debt += bits - allowance;
+        }
+        let due = self.deferred * (ration.seconds / REPAYMENT).min(1.0);
+        self.deferred -= due;
+        self.debt = (self.debt + due).max(-REPAYMENT * ration.bits_per_second);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_meets_the_rate_whatever_the_scene_costs_and_however_bits_follow_the_step() {
+        for (bits_at_one, power) in [(2e5, 1.0), (2e6, 1.2), (8e6, 1.5)] {
+            let mut pilot = Pilot::default();
+            let mut total = 0.0;
+            for frame in 0..750 {
+                let ration = Ration { bits_per_second: 1e6, seconds: 0.04, macroblocks: 1620, since_key: frame % 50 };
+                let step = pilot.step(&ration);
+                let weight = if ration.since_key == 0 { 5.0 } else { 1.0 } * if frame > 300 { 2.0 } else { 1.0 };
+                let bits = weight * bits_at_one / f64::from(step).powf(power);
+                pilot.note(&ration, step, bits);
+                total += bits;
+            }
+            assert!((0.96..1.04).contains(&(total / 30e6)), "{bits_at_one}: {}", total / 30e6);
+        }
+    }
+}
