@@ -6,6 +6,7 @@
 use super::format::Format;
 use super::packet::{Pid, room, write_packet};
 use super::pes::PesHeader;
+use super::pes::Times;
 use super::track::{Carriage, Timed};
 use std::ops::Range;
 
@@ -153,13 +154,14 @@ impl Remuxer {
         })
     }
 
-    /// Packets for frames that the source does not have, in a PES packet with no timestamp. They can only follow a gap.
-    pub fn interject(&mut self, frames: &[u8]) -> Vec<u8> {
+    /// Packets for frames that the source does not have, in a PES packet of their own. They can only follow a gap.
+    pub fn interject(&mut self, frames: &[u8], times: Option<Times>) -> Vec<u8> {
         if !matches!(self.step, Step::Out(_)) {
             return Vec::new();
         }
         let mut segments = vec![Segment { header: None, bytes: Vec::new() }];
-        self.begin(&mut segments, self.bare.clone());
+        let header = times.map_or(self.bare.clone(), |times| PesHeader::new(self.bare.0[3], Some(times)));
+        self.begin(&mut segments, header);
         segments[1].bytes.extend_from_slice(frames);
         self.pending.get_or_insert_with(|| self.bare.clone());
         self.pack(&Carriage::default(), &segments, None).bytes

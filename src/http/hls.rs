@@ -94,7 +94,9 @@ pub async fn file(
     let query = carried_query(&wishes, audience.token);
     let reel = node.reel(channel.clone(), wishes.language.clone()).await?;
     let text = match file {
-        File::Ladder => ladder(&reel.listed().await?, &wishes, wishes.scale.unwrap_or(*node.settings().size), &query),
+        File::Ladder => {
+            ladder(&reel.listed().await?, &wishes, wishes.size.unwrap_or(*node.settings().size).scale(), &query)
+        }
         File::Playlist(rung) => playlist(&reel.listed().await?, rung, &query),
         File::Segment(rung, number) => {
             let bytes =

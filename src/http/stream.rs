@@ -29,7 +29,7 @@ const OPENING: Duration = Duration::from_millis(1500);
         ("viewer" = Option<String>, Query, description = "A secret of the viewer's choosing, for posting focal areas"),
         ("max_rate" = Option<String>, Query, description = "A cap on the whole stream, like 2M"),
         ("adapt" = Option<bool>, Query, description = "false: do not follow the link"),
-        ("size" = Option<String>, Query, description = "full, or half the width and height"),
+        ("size" = Option<String>, Query, description = "full, half, or auto"),
         ("codec" = Option<String>, Query, description = "source, or h264"),
     ),
     responses(
@@ -112,6 +112,7 @@ async fn answer(
     let Some(line) = request.extensions.get::<Line>().filter(|_| request.method != Method::HEAD) else {
         return head(node, request, player);
     };
+    let wishes = Wishes { size: wishes.size.or(Some(*node.settings().size)), ..wishes };
     let version = node.version(channel, &wishes, player).await?;
     let protocol = if player == Player::Browser { "mp4" } else { "http" };
     let feed = node.admit(version.channel, line.peer, protocol, wishes)?;

@@ -5,7 +5,7 @@ use super::derived::{Player, Unplayable, Version};
 use super::{Channel, Level, Next, Node, Refusal, Wishes};
 use crate::container::Pid;
 use crate::pipeline::browser::{Rung, Segment, Segmenter};
-use crate::pipeline::convert::Scale;
+use crate::pipeline::convert::{Scale, Sizing};
 use crate::rate::Pilot;
 use crate::video::Effort;
 use bytes::Bytes;
@@ -56,7 +56,7 @@ impl Node {
             reels.retain(|reel| !reel.ended.is_cancelled());
             reels.iter().find(|reel| reel.audio == audio).cloned()
         };
-        let wishes = Wishes { language, scale: Some(Scale::Full), ..Wishes::default() };
+        let wishes = Wishes { language, size: Some(Sizing::Fixed(Scale::Full)), ..Wishes::default() };
         let audio = source.audio_track(wishes.language.as_deref());
         // One that runs goes on giving what it has while the source is silent.
         let any = || source.reels.lock().iter().find(|reel| !reel.ended.is_cancelled()).cloned();
@@ -162,6 +162,6 @@ impl Reel {
             *pilot = learned;
             Ok::<Bytes, Refusal>(bytes.into())
         };
-        Ok(Some(take.renderings[rung as usize].get_or_try_init(|| render()).await?.clone()))
+        Ok(Some(take.renderings[rung as usize].get_or_try_init(render).await?.clone()))
     }
 }

@@ -7,6 +7,9 @@ const ELASTICITY: f64 = 1.2;
 const MEMORY: f64 = 3.0;
 /// A debt is paid, and savings are spent, over so many seconds. Savings past that many seconds' worth lapse.
 const REPAYMENT: f64 = 1.5;
+const LINK_SAVINGS: f64 = 0.15;
+/// On a link, frames are judged by fewer seconds, and debts are paid sooner, by this factor.
+const LINK_HASTE: f64 = 3.0;
 /// All the frames up to the next one predict from a key frame, so it gets this share of their step.
 const KEY_STEP: f64 = 0.62;
 /// Frames take turns at these shares of the step. What a finer one mends, the next ones inherit for nothing.
@@ -29,12 +32,6 @@ pub struct Ration {
     pub since_key: usize,
 }
 
-impl Ration {
-    fn share_of_step(&self) -> f64 {
-        if self.since_key == 0 { KEY_STEP } else { CASCADE[self.since_key % CASCADE.len()] }
-    }
-}
-
 #[derive(Clone, Default)]
 pub struct Pilot {
     /// Fading sums: the bits that the frames would have taken at step 1, and their seconds.
@@ -43,22 +40,40 @@ pub struct Pilot {
     /// Bits past the allowance. What a key frame takes is added bit by bit, since that is expected.
     debt: f64,
     deferred: f64,
+    /// What a link does not carry now, it cannot carry later.
+    is_for_link: bool,
 }
 
 impl Pilot {
+    pub fn for_link() -> Self {
+        Self { is_for_link: true, ..Self::default() }
+    }
+    fn share_of_step(&self, ration: &Ration) -> f64 {
+        match ration.since_key {
+            // On a link, the frames after a large one would have to starve for it.
+            0 if self.is_for_link => 1.0,
+            0 => KEY_STEP,
+            count => CASCADE[count % CASCADE.len()],
+        }
+    }
+
+    fn haste(&self) -> f64 {
+        if self.is_for_link { LINK_HASTE } else { 1.0 }
+    }
+
     pub fn step(&self, ration: &Ration) -> f32 {
         let guess = USUAL_BITS * ration.macroblocks as f64 / ration.seconds;
         let cost_per_second = if self.seconds > 0.0 { self.cost / self.seconds } else { guess };
         let rate = ration.bits_per_second.max(1.0);
-        let spendable = (rate - self.debt / REPAYMENT).clamp(0.25 * rate, 1.6 * rate);
+        let spendable = (rate - self.haste() * self.debt / REPAYMENT).clamp(0.4 * rate, 1.6 * rate);
         let step = (cost_per_second / spendable).powf(1.0 / ELASTICITY);
-        (step * ration.share_of_step()).clamp(FINEST, COARSEST) as f32
+        (step * self.share_of_step(ration)).clamp(FINEST, COARSEST) as f32
     }
 
     pub fn note(&mut self, ration: &Ration, step: f32, bits: f64) {
         let allowance = ration.bits_per_second * ration.seconds;
-        let cost = bits * (f64::from(step) / ration.share_of_step()).powf(ELASTICITY);
-        let fading = (-ration.seconds / MEMORY).exp();
+        let cost = bits * (f64::from(step) / self.share_of_step(ration)).powf(ELASTICITY);
+        let fading = (-self.haste() * ration.seconds / MEMORY).exp();
         let is_first = self.seconds == 0.0;
         self.cost = self.cost * fading + cost;
         self.seconds = self.seconds * fading + ration.seconds * if is_first { KEY_WEIGHT } else { 1.0 };
@@ -69,7 +84,8 @@ impl Pilot {
         }
         let due = self.deferred * (ration.seconds / REPAYMENT).min(1.0);
         self.deferred -= due;
-        self.debt = (self.debt + due).max(-REPAYMENT * ration.bits_per_second);
+        let savings_seconds = if self.is_for_link { LINK_SAVINGS } else { REPAYMENT };
+        self.debt = (self.debt + due).max(-savings_seconds * ration.bits_per_second);
     }
 }
 

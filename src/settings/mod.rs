@@ -18,7 +18,7 @@ pub use values::{GuideUrl, LogFormat, Secret, Text, Textual};
 pub use {file::read_file, playlist::read as read_playlist};
 
 use crate::control::Law;
-use crate::pipeline::convert::Scale;
+use crate::pipeline::convert::{Scale, Sizing};
 use crate::video::Effort;
 use ipnet::IpNet;
 use origin::Origin;
@@ -54,7 +54,7 @@ pub struct Settings {
     pub effort: Text<Effort>,
     pub congestion_control: Option<Text<String>>,
     pub workers: usize,
-    pub size: Text<Scale>,
+    pub size: Text<Sizing>,
     pub ffmpeg: Text<String>,
     pub max_conversions: usize,
 
@@ -102,7 +102,7 @@ impl Default for Settings {
             effort: Text(Effort::Balanced),
             congestion_control: None,
             workers: 0,
-            size: Text(Scale::Full),
+            size: Text(Sizing::Fixed(Scale::Full)),
             ffmpeg: Text("ffmpeg".into()),
             max_conversions: 16,
             max_lag: seconds(5),

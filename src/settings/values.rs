@@ -3,7 +3,7 @@
 use crate::control::Law;
 use crate::net::rtsp::Transport;
 use crate::net::{Headers, Locator};
-use crate::pipeline::convert::Scale;
+use crate::pipeline::convert::{Scale, Sizing};
 use crate::units::{Bitrate, parse_duration};
 use crate::video::Effort;
 use ipnet::IpNet;
@@ -93,7 +93,7 @@ macro_rules! choice {
 choice!(Law: "adaptive" => Law::Adaptive, "classic" => Law::Classic);
 choice!(Effort: "fast" => Effort::Fast, "balanced" => Effort::Balanced, "best" => Effort::Best);
 choice!(Transport: "auto" => Transport::Auto, "tcp" => Transport::Tcp, "udp" => Transport::Udp);
-choice!(Scale: "full" => Scale::Full, "half" => Scale::Half);
+choice!(Sizing: "full" => Sizing::Fixed(Scale::Full), "half" => Sizing::Fixed(Scale::Half), "auto" => Sizing::Auto);
 choice!(LogFormat: "text" => LogFormat::Text, "json" => LogFormat::Json);
 choice!(tracing::Level: "error" => Self::ERROR, "warn" => Self::WARN, "info" => Self::INFO, "debug" => Self::DEBUG, "trace" => Self::TRACE);
 

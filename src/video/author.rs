@@ -75,7 +75,7 @@ pub struct Commission<'a> {
 }
 
 /// One for each sequence. The first frame must be a key frame.
-pub trait Author: Send {
+pub trait Author: Send + Sync {
     /// What a decoder makes of the last frame.
     fn reference(&self) -> Option<&Frame>;
 

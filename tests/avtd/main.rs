@@ -21,5 +21,8 @@ mod server;
 mod sources;
 mod srt;
 mod streaming;
+mod tls;
 mod transrate;
 mod tuners;
+mod versions;
+mod watch;

@@ -24,7 +24,7 @@ enum Format {
     Generic(aac::Config, UnitHeaders),
     Latm(aac::Config),
     Mpeg,
-    Pcm { pcm: Pcm, channels: usize, rate: u32, encoder: Mp2Encoder },
+    Pcm { pcm: Pcm, channels: usize, rate: u32, encoder: Box<Mp2Encoder> },
 }
 
 /// What a packet came to.
@@ -55,7 +55,12 @@ impl Format {
         };
         let pcm = |pcm| {
             let encoder = Mp2Encoder::new(media.clock_rate)?;
-            Some(Self::Pcm { pcm, channels: media.channels as usize, rate: media.clock_rate, encoder })
+            Some(Self::Pcm {
+                pcm,
+                channels: media.channels as usize,
+                rate: media.clock_rate,
+                encoder: Box::new(encoder),
+            })
         };
         match &*media.encoding {
             "MPEG4-GENERIC" => {

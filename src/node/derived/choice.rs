@@ -107,7 +107,7 @@ impl Node {
         wishes: &Wishes,
         player: Player,
     ) -> Result<Version, Unplayable> {
-        let scale = wishes.scale.unwrap_or(*self.settings().size);
+        let scale = wishes.size.unwrap_or(*self.settings().size).scale();
         let needs_h264 = wishes.wants_h264 || player != Player::Transport;
         let untouched = Version { channel: source.clone(), audio: None, notice: None };
         if !needs_h264 && scale == Scale::Full {

@@ -45,10 +45,10 @@ impl Derivation {
 }
 
 /// One of `max_conversions`.
-struct Permit(Arc<Node>);
+pub(super) struct Permit(Arc<Node>);
 
 impl Permit {
-    fn take(node: &Arc<Node>) -> Result<Self, Unplayable> {
+    pub fn take(node: &Arc<Node>) -> Result<Self, Unplayable> {
         let most = node.settings().max_conversions;
         let before = node.conversions.fetch_add(1, Ordering::Relaxed);
         let permit = Self(node.clone());

@@ -1,5 +1,6 @@
 //! A viewer's way through its channel, whatever the transport: which unit is next, and at what rate it is had.
 
+use super::resizing::{Resizing, Turn};
 use crate::control::{Controller, Load};
 use crate::focus::Layout;
 use crate::node::channel::headroom::Time;
@@ -46,6 +47,7 @@ pub struct Feed {
     news: watch::Receiver<()>,
     position: Position,
     rendition: Rendition,
+    resizing: Resizing,
     /// Packets that end the part before a gap.
     closing: Bytes,
     claim: Option<Claim>,
@@ -77,6 +79,7 @@ impl Feed {
             news,
             position,
             rendition,
+            resizing: Resizing::default(),
             closing,
             claim,
             excess,
@@ -131,6 +134,7 @@ impl Feed {
         self.closing =
             self.rendition.interrupt((number..number + CLOSING_UNITS).map_while(|number| timeline.get(number)));
         self.position = Position::Seeking(number);
+        self.resizing.interrupt();
         if is_late {
             debug!(viewer = self.viewer.id, "skipping to a key picture");
             self.viewer.status.lock().skips += 1;
@@ -139,7 +143,8 @@ impl Feed {
     }
 
     fn load(&self, unit: &Unit, now: Instant) -> Load {
-        let (planned_bits, withheld) = (self.rendition.planned_bits(), self.rendition.is_withholding());
+        let planned_bits = self.rendition.planned_bits();
+        let withheld = self.rendition.is_withholding() && !self.resizing.is_halving();
         let filler_share = 1.0 - unit.rates.bare.0 / unit.rates.lean.0.max(1.0);
         let is_inherited = unit.description().is_some_and(|frame| frame.has_cheap_skips);
         Load { source: unit.rates.lean, age: unit.age(now), planned_bits, withheld, is_inherited, filler_share }
@@ -184,9 +189,32 @@ impl Feed {
         let mut request = self.request(unit, rate);
         // Viewers of one rendition cannot each have their way.
         request.is_wary = is_restless && !request.is_cap && !request.shared;
-        self.prepare(unit, &request).await;
+        let turn = match self.viewer.resizes {
+            true => self.resizing.take(&self.node, &self.viewer, &mut self.rendition, unit, &request).await,
+            false => Turn::Full(Bytes::new()),
+        };
         self.position = Position::At(unit.number + 1);
-        let packets = match self.rendition.begin(unit, &request) {
+        let (opening, packets) = match turn {
+            Turn::Halved(packets) => (Bytes::new(), packets),
+            Turn::Full(opening) => (opening, self.render(unit, &request).await),
+        };
+        if self.viewer.resizes {
+            self.resizing.observe(unit, &self.rendition);
+        }
+        let closing = std::mem::take(&mut self.closing);
+        let packets = if closing.is_empty() && opening.is_empty() {
+            packets
+        } else {
+            [closing, opening, packets].concat().into()
+        };
+        self.account(unit, &request, packets.len());
+        packets
+    }
+
+    /// The unit's packets at full size.
+    async fn render(&mut self, unit: &Arc<Unit>, request: &Request) -> Bytes {
+        self.prepare(unit, request).await;
+        match self.rendition.begin(unit, request) {
             Progress::Done(packets) => packets,
             Progress::Needs(shared, job) => {
                 let work = move |channel: &Channel, node: &Node| {
@@ -197,18 +225,14 @@ impl Feed {
                     (step, spent)
                 };
                 match shared.get_or_try_init(|| self.viewer.channel.work(&self.node, work)).await {
-                    Ok(step) => self.rendition.finish(unit, &request, step.clone()),
+                    Ok(step) => self.rendition.finish(unit, request, step.clone()),
                     Err(_) => {
                         self.position = Position::Seeking(unit.number + 1);
                         self.rendition.interrupt([unit.clone()].into_iter())
                     }
                 }
             }
-        };
-        let closing = std::mem::take(&mut self.closing);
-        let packets = if closing.is_empty() { packets } else { [closing, packets].concat().into() };
-        self.account(unit, &request, packets.len());
-        packets
+        }
     }
 
     /// Has the unit decoded if it will be recoded. If the next is there already, another worker starts on that.
@@ -302,7 +326,7 @@ impl Feed {
             metrics.viewers[mode as usize].inc();
         }
         metrics.bytes_out.inc_by(bytes as u64);
-        if unit.picture.is_some() && !last.was_sent {
+        if unit.picture.is_some() && !last.was_sent && !self.resizing.is_halving() {
             metrics.dropped.inc();
         }
         (status.mode, status.source, status.target, status.bytes) =

@@ -1,11 +1,12 @@
 //! A viewer, as the API sees it.
 
 pub(super) mod feed;
+mod resizing;
 mod tap;
 
 use super::mode::Mode;
 use super::{Channel, Focus};
-use crate::pipeline::convert::Scale;
+use crate::pipeline::convert::Sizing;
 use crate::settings::{Settings, Textual};
 use crate::units::Bitrate;
 use parking_lot::Mutex;
@@ -43,8 +44,8 @@ pub struct Wishes {
     pub max_rate: Option<Bitrate>,
     /// `adapt=false`.
     pub fixed: bool,
-    /// None for the node's setting.
-    pub scale: Option<Scale>,
+    /// None leaves it to the node's setting over HTTP, and is full size otherwise.
+    pub size: Option<Sizing>,
     pub wants_h264: bool,
     /// Two or three letters, in lower case.
     pub language: Option<String>,
@@ -69,7 +70,7 @@ impl Wishes {
                         _ => return Err(("adapt", "must be true or false".into())),
                     }
                 }
-                "size" => wishes.scale = Some(Scale::read(value.trim()).map_err(|fault| ("size", fault))?),
+                "size" => wishes.size = Some(Sizing::read(value.trim()).map_err(|fault| ("size", fault))?),
                 "codec" => {
                     wishes.wants_h264 = match &*value.trim().to_ascii_lowercase() {
                         "source" => false,
@@ -113,6 +114,7 @@ pub struct Viewer {
     pub protocol: &'static str,
     pub max_rate: Option<Bitrate>,
     pub adapts: bool,
+    pub(super) resizes: bool,
     pub(super) pass: Pass,
     pub since: Instant,
     pub focus: Arc<Focus>,
@@ -140,6 +142,7 @@ impl Viewer {
             protocol,
             max_rate,
             adapts,
+            resizes: wishes.size == Some(Sizing::Auto),
             pass: wishes.pass.clone(),
             since: Instant::now(),
             focus,

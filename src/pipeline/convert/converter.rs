@@ -24,6 +24,21 @@ pub enum Scale {
     Half,
 }
 
+/// What a viewer asks for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sizing {
+    Fixed(Scale),
+    /// Full size, but half while that gives the better picture.
+    Auto,
+}
+
+impl Sizing {
+    /// What it starts with.
+    pub fn scale(self) -> Scale {
+        if let Self::Fixed(scale) = self { scale } else { Scale::Full }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Recipe {
     /// One that has an engine.
@@ -78,6 +93,7 @@ struct Sitter<'a> {
 struct Sequence {
     canvas: Canvas,
     author: Box<dyn Author>,
+    key_seconds: f64,
     matches: Vec<Match>,
     frames_since_key: usize,
     seconds_since_key: f64,
@@ -88,6 +104,7 @@ struct Sequence {
 pub struct Converter {
     pub recipe: Recipe,
     pub pilot: Pilot,
+    key_seconds: f64,
     sequence: Option<Sequence>,
     /// The source's last picture.
     before: Option<Arc<Frame>>,
@@ -101,11 +118,17 @@ impl Converter {
         Self {
             recipe,
             pilot: Pilot::default(),
+            key_seconds: KEY_SECONDS,
             sequence: None,
             before: None,
             has_seen_fields: false,
             pool: FramePool::default(),
         }
+    }
+
+    /// For one viewer on a narrow link. Nobody joins its stream, so key frames only let a player drop its past.
+    pub fn for_link(recipe: Recipe) -> Self {
+        Self { pilot: Pilot::for_link(), key_seconds: 10.0, ..Self::new(recipe) }
     }
 
     /// Appends a frame for the picture, or one for each of its fields.
@@ -160,7 +183,7 @@ impl Converter {
     fn author(&mut self, shown: &Shown, sitter: &Sitter, canvas: Canvas, budget: &Budget) -> Option<Sample> {
         let mut sequence = match self.sequence.take() {
             Some(sequence) => sequence,
-            None => Sequence::new(self.recipe.codec, canvas)?,
+            None => Sequence::new(self.recipe.codec, canvas, self.key_seconds)?,
         };
         let macroblocks = canvas.geometry().macroblocks();
         let mut ration = Ration {
@@ -197,11 +220,12 @@ impl Converter {
 }
 
 impl Sequence {
-    fn new(codec: Codec, canvas: Canvas) -> Option<Self> {
+    fn new(codec: Codec, canvas: Canvas, key_seconds: f64) -> Option<Self> {
         let author = engines::author(codec, canvas)?;
         Some(Self {
             canvas,
             author,
+            key_seconds,
             matches: Vec::new(),
             frames_since_key: 0,
             seconds_since_key: 0.0,
@@ -211,7 +235,7 @@ impl Sequence {
 
     /// Returns false if the picture should be a key frame.
     fn find_motion(&mut self, shown: &Shown, sitter: &Sitter, scale: Scale, step: f32) -> bool {
-        let is_due = self.seconds_since_turn + sitter.seconds / 2.0 > KEY_SECONDS;
+        let is_due = self.seconds_since_turn + sitter.seconds / 2.0 > self.key_seconds;
         let Some(reference) = self.author.reference().filter(|_| !is_due) else {
             self.seconds_since_turn = 0.0;
             return false;

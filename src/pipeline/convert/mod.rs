@@ -7,6 +7,6 @@ mod converter;
 mod projector;
 mod translator;
 
-pub use converter::{Budget, Converter, KEY_SECONDS, Recipe, Scale};
+pub use converter::{Budget, Converter, KEY_SECONDS, Recipe, Scale, Sizing};
 pub use projector::{Projector, Shown};
 pub use translator::Translator;

@@ -5,7 +5,7 @@ use super::mux::mux;
 use super::picture::Picture;
 use super::shared_mux::SharedMux;
 use super::unit::Unit;
-use crate::container::{Content, Format, Framing, Remuxer, Splice};
+use crate::container::{Content, Format, Framing, Remuxer, Sample, Splice};
 use bytes::Bytes;
 use std::sync::Arc;
 
@@ -57,7 +57,7 @@ impl Packer {
             Some(frame) => self.continuity.advance(frame, load.content),
             None => Repairs::default(),
         };
-        let bridge = repairs.bridge.map(|frames| remuxer.interject(&frames));
+        let bridge = repairs.bridge.map(|frames| remuxer.interject(&frames, None));
         let packets = match (&repairs.frame, load.shared, load.content) {
             (Some(mended), ..) => mux(unit, picture, remuxer, Content::New(&mended.bytes, &mended.replaced), false),
             (None, Some(shared), Content::New(..)) => {
@@ -69,6 +69,13 @@ impl Packer {
             Some(bridge) => [&bridge[..], &packets].concat().into(),
             None => packets,
         }
+    }
+
+    /// Packets for frames of our own, after one of the source's was dropped.
+    pub fn interject(&mut self, frames: &[Sample]) -> Bytes {
+        let Some(remuxer) = &mut self.remuxer else { return Bytes::new() };
+        self.continuity = Continuity::default();
+        frames.iter().flat_map(|frame| remuxer.interject(&frame.bytes, frame.times)).collect()
     }
 
     /// Adds the tables before a first unit, and splices it to what went before.

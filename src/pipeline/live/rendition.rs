@@ -15,7 +15,7 @@ use super::step::{Shared, Step};
 use super::trace::Trace;
 use super::unit::Unit;
 use super::way_back::{Approach, WayBack, Waypoint};
-use crate::container::Content;
+use crate::container::{Content, Sample};
 use crate::pipeline::{Coded, Coder, Held, Passing};
 use crate::video::{CodedFrame, Dependency, Description, Effort, Encoded, Kind, References};
 use bytes::Bytes;
@@ -118,6 +118,27 @@ impl Rendition {
             Course::Retrace(trace) => return Progress::Done(self.retrace(unit, request, trace)),
         };
         Progress::Done(self.send(unit, picture, request, content, None))
+    }
+
+    /// Sends these frames in the place of the unit's picture. The source's pictures are then withheld until an entry.
+    pub fn replace(&mut self, unit: &Unit, frames: &[Sample]) -> Bytes {
+        self.lose_track();
+        self.way_back = WayBack::default();
+        self.shedder.spend(unit.seconds, None);
+        self.last = Outcome::default();
+        let others = match &unit.picture {
+            Some(picture) => {
+                self.packer.pack(unit, picture, Load { content: Content::Dropped, keeps_nulls: false, shared: None })
+            }
+            None => without_nulls(unit),
+        };
+        let packets = [others, self.packer.interject(frames)].concat();
+        self.packer.deliver(unit, packets.into())
+    }
+
+    /// The packets of further such frames.
+    pub fn interject(&mut self, frames: &[Sample]) -> Bytes {
+        self.packer.interject(frames)
     }
 
     fn choose<'a>(&mut self, unit: &Unit, picture: &'a Picture, request: &Request) -> Course<'a> {

@@ -3,8 +3,10 @@
 use super::analysed::Analysis;
 use super::key::Key;
 use super::shared_mux::SharedMux;
+use super::sizer::Losses;
 use super::trace::Trace;
-use crate::pipeline::Coded;
+use super::unit::Unit;
+use crate::pipeline::{Coded, Held};
 use crate::rate::Planner;
 use crate::video::Effort;
 use std::collections::HashMap;
@@ -19,6 +21,15 @@ pub struct Step {
     pub(super) anchor: Option<Arc<Analysis>>,
     pub(super) packets: SharedMux,
     pub(super) trace: Option<Arc<Trace>>,
+}
+
+impl Step {
+    /// Known for a reference that was recoded with its pixels.
+    pub fn losses(&self, unit: &Unit) -> Option<Losses> {
+        let Held::Own(own) = &self.coded.shown else { return None };
+        let analysis = self.anchor.as_ref().filter(|anchor| anchor.number == unit.number)?;
+        Losses::of(analysis.decoded.pixels.as_ref()?, &own.frame, &unit.description()?.format)
+    }
 }
 
 /// A step that is made once, by whoever needs it first.

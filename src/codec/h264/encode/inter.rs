@@ -17,8 +17,7 @@ use crate::codec::h264::macroblock::{Macroblock, Mode, Motion, Pattern, Predicti
 const KNEE: f32 = 60.0;
 /// Where rivals are coded, one may promise this many times the leader's cost and still be.
 const RIVALRY: f32 = 1.1;
-/// Vectors are refined only where the leader would cost more than this.
-const REFINING_BITS: f32 = 30.0;
+
 /// Below this coarsening, a macroblock keeps the source's 4x4 transform, and so its lattice.
 const KEEPS_4X4_BELOW: f32 = 1.5;
 
@@ -80,7 +79,7 @@ impl Contest<'_, '_> {
                 }
             }
         }
-        let is_worth_refining = self.leader.is_some_and(|leader| leader.promise > REFINING_BITS);
+        let is_worth_refining = self.leader.is_some_and(|leader| leader.promise > self.tuning.refining_bits);
         if free_modes
             && is_worth_refining
             && coarsening >= self.tuning.refining_from

@@ -21,6 +21,8 @@ pub struct Tuning {
     pub merging_from: f32,
     /// From this coarsening, the vectors around the best one are tried.
     pub refining_from: f32,
+    /// That is only where the best one would cost more than so many bits.
+    pub refining_bits: f32,
     /// Every likely prediction gets its residual coded, with both transforms.
     pub codes_rivals: bool,
     /// From these coarsenings, intra blocks try the predicted mode, every mode, and other sizes.
@@ -32,9 +34,14 @@ pub struct Tuning {
 impl Tuning {
     /// For pixels that come with no choices of a source's.
     pub fn for_authoring(effort: Effort) -> Self {
-        let refining_from = if effort == Effort::Fast { f32::INFINITY } else { 0.0 };
-        Self { refining_from, all_modes_from: 0.0, resizing_from: 0.0, ..Self::of(effort) }
+        let usual = Self { refining_from: 0.0, all_modes_from: 0.0, ..Self::of(effort) };
+        match effort {
+            Effort::Fast => Self { refining_from: f32::INFINITY, resizing_from: 12.0, ..usual },
+            Effort::Balanced => Self { refining_bits: 80.0, resizing_from: 12.0, ..usual },
+            Effort::Best => usual,
+        }
     }
+
     pub fn of(effort: Effort) -> Self {
         const NEVER: f32 = f32::INFINITY;
         let balanced = Self {
@@ -46,6 +53,7 @@ impl Tuning {
             merges: 1,
             merging_from: 0.8,
             refining_from: 2.0,
+            refining_bits: 30.0,
             codes_rivals: false,
             predicted_mode_from: 0.6,
             all_modes_from: 1.3,

@@ -1,5 +1,6 @@
 //! The codec and the file pipeline, judged by ffmpeg.
 
+mod conversions;
 mod focus;
 mod h264;
 mod inputs;

@@ -1,0 +1,88 @@
+//! The viewer's pages, in a real browser.
+
+use crate::browser::Browser;
+use crate::daemon::{Daemon, ask, avtd, channel, on_demand, small_clip};
+use crate::machine::{Process, eventually, free_port};
+use crate::media;
+use crate::versions::{SMALL_MPEG2, serving};
+use std::net::{SocketAddr, TcpStream};
+
+const TITLE: &str = "<img src=x onerror=alert(1)> & Co";
+
+/// Until so many more pictures have been shown.
+#[track_caller]
+fn assert_plays(browser: &Browser, pictures: u64) {
+    browser.wait("$('#live.on')");
+    let shown = "$('video').getVideoPlaybackQuality().totalVideoFrames";
+    browser.wait(&format!("{shown} > {} && !$('video').error", browser.value(shown).as_u64().unwrap() + pictures));
+}
+
+#[test]
+fn h264_mpeg2_with_ac3_and_a_broadcast_with_no_idr_picture_all_play_with_sound() {
+    let open_gop = small_clip(6.0, "-bf 3 -x264-params open-gop=1:b-pyramid=normal:interlaced=1 -c:a mp2");
+    let second_gop = media::picture_starts(&open_gop).nth(10).unwrap();
+    for (clip, conversions) in [
+        (small_clip(4.0, ""), 0),
+        (media::clip(4.0, &format!("{SMALL_MPEG2} -c:a ac3 -ac 6")), 2),
+        (open_gop[second_gop..].to_vec(), 2),
+    ] {
+        let daemon = serving(&clip, "viewer_tokens = ['sesame']");
+        let browser = Browser::open(&daemon.url("/watch/tv?token=sesame"));
+        assert_plays(&browser, 60);
+        browser.wait("$('video').webkitAudioDecodedByteCount > 5000");
+        assert_eq!(daemon.log().matches("a conversion began").count(), conversions);
+        assert_eq!(daemon.log().matches("a viewer came").count(), 1);
+        assert_eq!(browser.errors(), [""; 0]);
+    }
+}
+
+#[test]
+fn a_viewer_finds_a_channel_sets_an_area_and_is_reconnected_and_titles_stay_text() {
+    let lazy = on_demand("lazy", "file://clip.ts") + "group = '<b>Films</b>'\n";
+    let settings = format!("viewer_tokens = ['sesame']\n{}title = '{TITLE}'\n{lazy}", channel("tv", "file://clip.ts"));
+    let daemon = Daemon::with(&settings, &small_clip(4.0, ""), |_| {});
+    let browser = Browser::open(&daemon.url("/watch/?token=sesame"));
+    browser.wait_for_text(TITLE);
+    browser.wait_for_text("<b>Films</b>");
+    browser.wait("$('img.picture')?.naturalWidth > 0");
+    assert_eq!(daemon.get("/api/v1/channels").json()[0]["state"], "idle");
+    browser.click(".card");
+    assert_plays(&browser, 10);
+    browser.wait_for_text(TITLE);
+
+    let corner = |id: u64| {
+        daemon.get(&format!("/api/v1/connections/{id}/focus")).json()["areas"][0]["x0"].as_f64().map(f64::round)
+    };
+    browser.trace("mouse", "#glass", &[[20.0, 20.0], [60.0, 70.0]], true);
+    eventually("the drag sets an area", || corner(1) == Some(20.0));
+    browser.type_keys("\u{E014}");
+    eventually("a key moves it", || corner(1) == Some(25.0));
+    assert_eq!(daemon.ask("DELETE", "/api/v1/connections/1", "").status, 204);
+    eventually("it comes back with its area", || corner(2) == Some(25.0));
+    assert_plays(&browser, 10);
+
+    browser.become_device(390, 800, true);
+    browser.trace("touch", "#glass", &[[50.0, 50.0]], true);
+    eventually("a tap sets an area", || corner(2) == Some(35.0));
+    assert_eq!(browser.value("document.documentElement.scrollWidth"), 390);
+    daemon.reload(&settings.replace("sesame", "other"));
+    browser.wait_for_text("lacks a valid viewer token");
+    assert_eq!(browser.errors(), [""; 0]);
+}
+
+#[test]
+fn the_demos_slider_narrows_the_players_own_link() {
+    let address = SocketAddr::from(([127, 0, 0, 1], free_port()));
+    let _demo =
+        Process::start(avtd().args(["demo", "--listen", &address.to_string()]).stdout(std::process::Stdio::null()));
+    eventually("the demo listens", || TcpStream::connect(address).is_ok());
+    let browser = Browser::open(&format!("http://{address}/watch/demo"));
+    assert_plays(&browser, 25);
+    browser.trace("mouse", "#link", &[[25.0, 50.0]], true);
+    eventually("it adapts", || ask(address, "GET", "/api/v1/connections/2", "", &[]).json()["mode"] == "frugal");
+    assert_plays(&browser, 25);
+    browser.trace("mouse", "#glass", &[[35.0, 10.0], [65.0, 65.0]], true);
+    browser.photograph("player", 1.0);
+    browser.become_device(390, 800, true);
+    browser.photograph("player-phone", 1.0);
+}
