@@ -131,9 +131,11 @@ mod tests {
             ("jumps", clip(2.0, "").repeat(2)),
             ("several", clip(4.0, "-map 0 -map 0 -program st=0 -program st=1")),
             ("missing", without_pcr),
-            ("clustered", in_clusters(&clip(4.0, "-pes_payload_size 0"))),
         ] {
             assert!((3.7..4.2).contains(&seconds(&stream)), "{name}: {}", seconds(&stream));
         }
+        // The audio is multiplexed later than the video. That may count once, but no cluster counts twice.
+        let clustered = seconds(&in_clusters(&clip(4.0, "-pes_payload_size 0")));
+        assert!((3.7..4.5).contains(&clustered), "{clustered}");
     }
 }

@@ -4,12 +4,14 @@ mod sources;
 #[cfg(test)]
 mod tests;
 
-use crate::container::{Choice, Format, Framing, Health, Packet, Piece, Restamper, Scanner, Selector};
+use crate::container::{Choice, Codec, Format, Framing, Health, Packet, Pid, Piece, Restamper, Scanner, Selector};
 use crate::focus::AreaSet;
 use crate::net::Locator;
 use crate::net::rtp::{self, Protocol};
 use crate::node::{Node, Wishes};
 use crate::pipeline::Decoder;
+use crate::pipeline::browser::{Fragmenter, Rung, Segmenter};
+use crate::pipeline::convert::Scale;
 use crate::pipeline::file::{self, Event, Goal, Options, Outputs};
 use crate::pipeline::live::{Ingest, Progress, Rendition, Request, Timeline};
 use crate::rate::Schedule;
@@ -23,9 +25,10 @@ use std::time::{Duration, Instant};
 
 const EFFORTS: [Effort; 3] = [Effort::Fast, Effort::Balanced, Effort::Best];
 
-pub const ALL: [fn(&[u8]); 10] = [
+pub const ALL: [fn(&[u8]); 11] = [
     file,
     channel,
+    versions,
     text,
     rtp,
     rtsp,
@@ -45,6 +48,25 @@ pub fn file(bytes: &[u8]) {
     let options = Options { goal, areas, auto_focus: Some(4), effort: EFFORTS[bytes.len() % 3], threads: 1 };
     _ = file::transrate(bytes, Outputs { stream: &mut std::io::sink(), stats: None, observer: None }, &options);
     _ = file::survey(bytes);
+}
+
+/// Conversions, and repacking for browsers. The length chooses the options.
+pub fn versions(bytes: &[u8]) {
+    let options = Options {
+        goal: Goal::Ratio(0.4),
+        areas: Default::default(),
+        auto_focus: Some(4),
+        effort: EFFORTS[bytes.len() % 3],
+        threads: 1,
+    };
+    let scale = [Scale::Half, Scale::Full][bytes.len() / 188 % 2];
+    let codec = (scale == Scale::Full).then_some(Codec::H264);
+    _ = file::convert(bytes, &mut std::io::sink(), file::Conversion { scale, codec }, &options);
+    let audio = Some(Pid(0x101));
+    _ = Fragmenter::new(audio).push(bytes);
+    for segment in Segmenter::new(audio).push(&bytes.repeat(2)) {
+        segment.render(Rung::ALL[bytes.len() % 4], Effort::Fast, &mut Default::default());
+    }
 }
 
 /// Decoding alone, for the benchmarks. Returns the number of frames.

@@ -68,6 +68,18 @@ fn no_damage_to_a_stream_panics() {
 }
 
 #[test]
+fn no_damage_to_what_is_converted_or_repacked_panics() {
+    let small = |options| media::clip(0.5, &format!("-s 98x66 -g 5 -bf 1 {options}"));
+    let others = [
+        "-c:v mpeg2video -s 3x5",
+        "-c:v libx264 -c:a aac",
+        "-c:v libx264 -flags +ildct -s 96x64 -c:a aac -mpegts_flags latm",
+    ];
+    let seeds: Vec<_> = [exotic_stream(2, 10)].into_iter().chain(others.map(small)).collect();
+    mutate(&seeds, |_| true, 120, &[super::versions]);
+}
+
+#[test]
 fn no_damage_to_h264_panics() {
     let small = |options| media::clip(0.5, &format!("-s 96x64 -an -c:v libx264 -g 8 {options}"));
     let seeds = [

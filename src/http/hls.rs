@@ -44,7 +44,9 @@ fn ladder(takes: &[Arc<Take>], wishes: &Wishes, scale: Scale, query: &str) -> St
     let mut text = String::from("#EXTM3U\n#EXT-X-VERSION:3\n#EXT-X-INDEPENDENT-SEGMENTS\n");
     let Some(newest) = takes.last().map(|take| &take.segment) else { return text };
     for rung in Rung::ALL.into_iter().filter(|rung| scale == Scale::Full || rung.scale() == scale) {
-        let peak = HEADROOM * takes.iter().map(|take| take.segment.rate(rung)).fold(0.0, f64::max);
+        // A segment that a break cut short is mostly its key picture, and counts as if it had lasted a second.
+        let rates = takes.iter().map(|take| take.segment.rate(rung) * take.segment.seconds.min(1.0));
+        let peak = HEADROOM * rates.fold(0.0, f64::max);
         if rung != Rung::Low && wishes.max_rate.is_some_and(|cap| peak > cap.0) {
             continue;
         }
@@ -90,6 +92,7 @@ pub async fn file(
     let Path((name, file)) = path.map_err(|_| Problem::new(StatusCode::BAD_REQUEST, "the path is not UTF-8"))?;
     let channel = node.channel(&name).ok_or(Problem::missing(&format!("channel {name:?}")))?;
     let file = File::named(&file).ok_or(Problem::missing("such file; open index.m3u8"))?;
+    super::server::ensure_room(&node, &request)?;
     let wishes = wishes(&request)?;
     let query = carried_query(&wishes, audience.token);
     let reel = node.reel(channel.clone(), wishes.language.clone()).await?;

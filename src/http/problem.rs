@@ -61,8 +61,8 @@ impl From<Refusal> for Problem {
 impl From<Unplayable> for Problem {
     fn from(why: Unplayable) -> Self {
         let status = match why {
-            Unplayable::Silent(_) => StatusCode::BAD_GATEWAY,
-            Unplayable::NoVideo | Unplayable::NeedsFfmpeg => StatusCode::CONFLICT,
+            Unplayable::Silent(_) | Unplayable::NoVideo => StatusCode::BAD_GATEWAY,
+            Unplayable::NeedsFfmpeg => StatusCode::CONFLICT,
             Unplayable::TooManyConversions(_) | Unplayable::Refused(_) => StatusCode::SERVICE_UNAVAILABLE,
         };
         Self::new(status, why.to_string())

@@ -119,6 +119,13 @@ async fn answer(
     await_source(&feed.viewer).await?;
     let header = header(node, request, player, version.notice);
     let viewer = feed.viewer.clone();
+    if let Some(grounds) = version.grounds {
+        let ended = viewer.ended.clone();
+        tokio::spawn(async move {
+            ended.run_until_cancelled(grounds.lapse()).await;
+            ended.cancel();
+        });
+    }
     let mut fragmenter = (player == Player::Browser).then(|| Fragmenter::new(version.audio));
     let repack = move |packets: Bytes| match &mut fragmenter {
         Some(fragmenter) => fragmenter.push(&packets).inspect_err(|_| viewer.ended.cancel()).unwrap_or_default().into(),

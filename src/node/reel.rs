@@ -1,14 +1,15 @@
 //! A channel's recent HLS segments, kept while someone fetches them. A rung of a segment is made when it is first asked for.
 
-use super::channel::follower::Follower;
+use super::channel::follower::{Demand, Follower};
 use super::derived::{Player, Unplayable, Version};
 use super::{Channel, Level, Next, Node, Refusal, Wishes};
 use crate::container::Pid;
-use crate::pipeline::browser::{Rung, Segment, Segmenter};
+use crate::pipeline::browser::{Rung, Segment, Segmenter, TARGET_SECONDS};
 use crate::pipeline::convert::{Scale, Sizing};
 use crate::rate::Pilot;
 use crate::video::Effort;
 use bytes::Bytes;
+use futures_util::future::OptionFuture;
 use parking_lot::Mutex;
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -24,6 +25,8 @@ const FIRST_SEGMENTS: usize = 2;
 const PATIENCE: Duration = Duration::from_secs(12);
 /// It ends when nothing has been fetched for so long.
 const IDLE: Duration = Duration::from_secs(20);
+const MOST_LANGUAGES: usize = 32;
+const RETRY: Duration = Duration::from_millis(500);
 const GLANCE: Duration = Duration::from_millis(50);
 
 pub struct Take {
@@ -36,7 +39,9 @@ pub struct Take {
 }
 
 pub struct Reel {
+    /// The track that it began with, and the languages that have led to it. They stay with it if the source changes.
     audio: Option<Pid>,
+    languages: Mutex<Vec<Option<String>>>,
     takes: Mutex<VecDeque<Arc<Take>>>,
     /// By rung. Each is locked while a segment is made, so a rung holds one worker at most.
     pilots: [tokio::sync::Mutex<Pilot>; Rung::ALL.len()],
@@ -51,28 +56,31 @@ impl Node {
         source: Arc<Channel>,
         language: Option<String>,
     ) -> Result<Arc<Reel>, Unplayable> {
-        let running = |audio: Option<Pid>| {
-            let mut reels = source.reels.lock();
-            reels.retain(|reel| !reel.ended.is_cancelled());
-            reels.iter().find(|reel| reel.audio == audio).cloned()
+        let wishes = Wishes { language: language.clone(), size: Some(Sizing::Fixed(Scale::Full)), ..Wishes::default() };
+        let running = |reels: &[Arc<Reel>]| {
+            let live = || reels.iter().filter(|reel| !reel.ended.is_cancelled());
+            let known = live().find(|reel| reel.languages.lock().contains(&language));
+            let reel = known.or_else(|| {
+                let audio = source.audio_track(language.as_deref());
+                live().find(|reel| reel.audio == audio)
+            })?;
+            reel.note_fetch(&language);
+            Some(reel.clone())
         };
-        let wishes = Wishes { language, size: Some(Sizing::Fixed(Scale::Full)), ..Wishes::default() };
-        let audio = source.audio_track(wishes.language.as_deref());
-        // One that runs goes on giving what it has while the source is silent.
-        let any = || source.reels.lock().iter().find(|reel| !reel.ended.is_cancelled()).cloned();
-        if let Some(reel) = running(audio).or_else(|| audio.is_none().then(any).flatten()) {
-            *reel.fetched.lock() = Instant::now();
+        if let Some(reel) = running(&source.reels.lock()) {
             return Ok(reel);
         }
         let version = self.version(source.clone(), &wishes, Player::Hls).await?;
-        let audio = source.audio_track(wishes.language.as_deref());
         let mut reels = source.reels.lock();
-        if let Some(reel) = reels.iter().find(|reel| reel.audio == audio && !reel.ended.is_cancelled()) {
-            return Ok(reel.clone());
+        if let Some(reel) = running(&reels) {
+            return Ok(reel);
         }
+        let audio = source.audio_track(language.as_deref());
+        let languages = Mutex::new(vec![language.clone()]);
         let ended = source.stopped.child_token();
         let reel = Arc::new(Reel {
             audio,
+            languages,
             takes: Mutex::default(),
             pilots: Default::default(),
             fetched: Mutex::new(Instant::now()),
@@ -85,15 +93,29 @@ impl Node {
 }
 
 impl Reel {
+    fn note_fetch(&self, language: &Option<String>) {
+        *self.fetched.lock() = Instant::now();
+        let mut languages = self.languages.lock();
+        if !languages.contains(language) && languages.len() < MOST_LANGUAGES {
+            languages.push(language.clone());
+        }
+    }
     async fn run(self: Arc<Self>, node: Arc<Node>, source: Arc<Channel>, wishes: Wishes, mut version: Version) {
         let _ending = self.ended.clone().drop_guard();
+        let _demand = Demand::of(&source);
         let recording = async {
             loop {
-                self.record(&version).await;
-                match node.version(source.clone(), &wishes, Player::HlsOfLongGops).await {
-                    Ok(authored) => version = authored,
-                    Err(_) => return,
-                }
+                let lapse = OptionFuture::from(version.grounds.as_ref().map(|grounds| grounds.lapse()));
+                let player = tokio::select! {
+                    () = self.record(&version) => Player::HlsOfLongGops,
+                    Some(()) = lapse => Player::Hls,
+                };
+                version = loop {
+                    tokio::time::sleep(RETRY).await;
+                    if let Ok(version) = node.version(source.clone(), &wishes, player).await {
+                        break version;
+                    }
+                };
             }
         };
         let fetching = async {
@@ -142,7 +164,11 @@ impl Reel {
             tokio::time::sleep(GLANCE).await;
         }
         let takes = self.takes.lock();
-        let listed: Vec<_> = takes.iter().skip(takes.len().saturating_sub(LISTED)).cloned().collect();
+        // Breaks make short segments, and a playlist may not fall under three target durations.
+        let seconds_from = |first: usize| takes.iter().skip(first).map(|take| take.segment.seconds).sum::<f64>();
+        let is_enough = |first: &usize| seconds_from(*first) >= 3.0 * f64::from(TARGET_SECONDS);
+        let first = (0..=takes.len().saturating_sub(LISTED)).rfind(is_enough).unwrap_or(0);
+        let listed: Vec<_> = takes.iter().skip(first).cloned().collect();
         if listed.is_empty() { Err(Unplayable::Silent("no segment is whole yet".into())) } else { Ok(listed) }
     }
 
@@ -156,6 +182,7 @@ impl Reel {
             node.readiness()?;
             let effort = if node.level() >= Level::Hurrying { Effort::Fast } else { *node.settings().effort };
             let mut pilot = self.pilots[rung as usize].lock().await;
+            let _turn = node.workers.long_jobs.acquire().await;
             let (own_take, mut own_pilot) = (take.clone(), pilot.clone());
             let work = move || (own_take.segment.render(rung, effort, &mut own_pilot), own_pilot);
             let (bytes, learned) = node.workers.run(work).await.map_err(|_| Refusal::Overloaded)?;

@@ -18,7 +18,7 @@ const CASCADE: [f64; 4] = [0.78, 1.16, 1.04, 1.16];
 const USUAL_BITS: f64 = 700.0;
 
 /// The first frame is a key frame, and is taken to cost as much as so many others.
-const KEY_WEIGHT: f64 = 6.0;
+const KEY_WEIGHT: f64 = 4.0;
 const FINEST: f64 = 1.0;
 const COARSEST: f64 = 160.0;
 
@@ -42,6 +42,7 @@ pub struct Pilot {
     deferred: f64,
     /// What a link does not carry now, it cannot carry later.
     is_for_link: bool,
+    has_begun: bool,
 }
 
 impl Pilot {
@@ -70,13 +71,28 @@ impl Pilot {
         (step * self.share_of_step(ration)).clamp(FINEST, COARSEST) as f32
     }
 
+    /// It has seen no frame yet.
+    pub fn is_guessing(&self) -> bool {
+        self.seconds == 0.0
+    }
+
+    /// Learns from a trial of the first frame, which is not sent.
+    pub fn calibrate(&mut self, ration: &Ration, step: f32, bits: f64) {
+        self.cost = bits * (f64::from(step) / self.share_of_step(ration)).powf(ELASTICITY);
+        self.seconds = KEY_WEIGHT * ration.seconds;
+    }
+
     pub fn note(&mut self, ration: &Ration, step: f32, bits: f64) {
         let allowance = ration.bits_per_second * ration.seconds;
         let cost = bits * (f64::from(step) / self.share_of_step(ration)).powf(ELASTICITY);
         let fading = (-self.haste() * ration.seconds / MEMORY).exp();
-        let is_first = self.seconds == 0.0;
-        self.cost = self.cost * fading + cost;
-        self.seconds = self.seconds * fading + ration.seconds * if is_first { KEY_WEIGHT } else { 1.0 };
+
+        // The trial stands for the first frame.
+        if self.has_begun {
+            self.cost = self.cost * fading + cost;
+            self.seconds = self.seconds * fading + ration.seconds;
+        }
+        self.has_begun = true;
         if ration.since_key == 0 {
             self.deferred += bits - allowance;
         } else {

@@ -41,12 +41,12 @@ impl Canvas {
         Geometry { columns: self.size.width.div_ceil(16), rows: self.size.height.div_ceil(16), chroma: Chroma::Yuv420 }
     }
 
-    /// The width and the height of a sample, in the least whole numbers that come near.
+    /// The width and the height of a sample, in the least whole numbers.
     pub fn sample_shape(&self) -> [u16; 2] {
         let ratio = self.aspect * self.size.height as f64 / self.size.width as f64;
         let shape = |height: u16| [(ratio * f64::from(height)).round().max(1.0) as u16, height];
-        let is_near = |[width, height]: &[u16; 2]| (f64::from(*width) / f64::from(*height) / ratio - 1.0).abs() < 1e-4;
-        (1..256).map(shape).find(is_near).unwrap_or(shape(256))
+        let is_exact = |[width, height]: &[u16; 2]| (f64::from(*width) - ratio * f64::from(*height)).abs() < 1e-6;
+        (1..4096).map(shape).find(is_exact).unwrap_or(shape(4096))
     }
 }
 

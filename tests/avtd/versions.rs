@@ -1,7 +1,7 @@
 //! Channels at half size, as H.264, as fragmented MP4 and as HLS.
 
 use crate::daemon::{Daemon, channel, on_demand, open, small_clip};
-use crate::machine::{eventually, run};
+use crate::machine::{Process, eventually, free_port, run};
 use crate::media;
 
 pub const SMALL_MPEG2: &str = "-s 176x144 -c:v mpeg2video -b:v 600k -g 12 -bf 2";
@@ -171,4 +171,28 @@ fn ffmpeg_plays_every_rung_of_the_hls_whatever_the_sources_gop() {
         assert_eq!(daemon.get("/hls/tv/low-1.ts?token=a%26b").status, 404);
         assert_eq!(daemon.get("/hls/tv/index.m3u8?token=a%26b&size=half").text().matches("88x72").count(), 2);
     }
+}
+
+#[test]
+fn a_backup_in_another_codec_ends_an_mp4_stream_and_hls_goes_on() {
+    let port = free_port();
+    let settings = format!(
+        "backup_after = '300ms'\n{}backup = 'file://clip.ts'",
+        channel("tv", &format!("udp://127.0.0.1:{port}"))
+    );
+    let daemon = Daemon::with(&settings, &media::clip(4.0, SMALL_MPEG2), |_| {});
+    std::fs::write(daemon.file("primary.ts"), small_clip(4.0, "")).unwrap();
+    let sending = format!(
+        "ffmpeg -v error -re -stream_loop -1 -i {} -c copy -f mpegts udp://127.0.0.1:{port}?pkt_size=1316",
+        daemon.file("primary.ts").display()
+    );
+    let primary = Process::quiet(&sending);
+    eventually("the primary is on", || daemon.get("/api/v1/channels").json()[0]["state"] == "live");
+    let playlist = || daemon.get("/hls/tv/source.m3u8").text();
+    let breaks = playlist().matches("#EXT-X-DISCONTINUITY\n").count();
+    let viewer = daemon.watch("/mp4/tv");
+    drop(primary);
+    viewer.until_end();
+    eventually("HLS goes on", || playlist().matches("#EXT-X-DISCONTINUITY\n").count() > breaks);
+    assert_eq!(probe(&fragments(&daemon, "/mp4/tv", 30)), "aac 2, h264 176");
 }

@@ -46,6 +46,7 @@ fn a_viewer_finds_a_channel_sets_an_area_and_is_reconnected_and_titles_stay_text
     browser.wait_for_text("<b>Films</b>");
     browser.wait("$('img.picture')?.naturalWidth > 0");
     assert_eq!(daemon.get("/api/v1/channels").json()[0]["state"], "idle");
+    browser.photograph("list", 0.0);
     browser.click(".card");
     assert_plays(&browser, 10);
     browser.wait_for_text(TITLE);

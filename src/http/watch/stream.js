@@ -66,9 +66,12 @@ export class Stream {
     let at = 0;
     while (at + HEADER <= all.length && at + view.getUint32(at) <= all.length) {
       const end = at + Math.max(HEADER, view.getUint32(at));
-      if (kindAt(all, at + 4) === "moov") {
+      if (kindAt(all, at + 4) === "ftyp") {
+        // It goes in with the `moov` box after it, and that says which buffer they need.
+        const moovEnd = end + HEADER <= all.length ? end + view.getUint32(end) : Infinity;
+        if (moovEnd > all.length) break;
         await this.append(all.subarray(appended, at));
-        await this.prepare(mediaType(all.subarray(at, end)));
+        await this.prepare(mediaType(all.subarray(end, moovEnd)));
         appended = at;
       }
       at = end;

@@ -15,6 +15,7 @@ use std::time::{Duration, Instant};
 /// A channel has this long to show a key picture, and one whose source has failed, this long.
 const PATIENCE: Duration = Duration::from_secs(14);
 const PATIENCE_AFTER_FAILURE: Duration = Duration::from_millis(1500);
+const RECHECK: Duration = Duration::from_millis(500);
 const GLANCE: Duration = Duration::from_millis(20);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,8 +48,50 @@ impl From<Refusal> for Unplayable {
     }
 }
 
+/// What a choice goes by.
+#[derive(Clone, PartialEq)]
+struct Makeup {
+    codec: Codec,
+    is_decodable: bool,
+    /// Only for a player that takes one track.
+    track: Option<AudioTrack>,
+}
+
+/// Notices when a source, or its backup, comes with another makeup than a version was chosen for.
+#[derive(Clone)]
+pub struct Grounds {
+    source: Arc<Channel>,
+    language: Option<String>,
+    player: Player,
+    makeup: Option<Makeup>,
+}
+
+impl Grounds {
+    fn makeup_of(&self, entry: &Unit) -> Option<Makeup> {
+        let picture = entry.picture.as_ref()?;
+        let track = AudioTrack::choose(entry.tables().audio_tracks(picture.pid), self.language.as_deref());
+        Some(Makeup {
+            codec: picture.frame.codec,
+            is_decodable: !picture.frame.is_exempt(),
+            track: track.filter(|_| self.player != Player::Transport),
+        })
+    }
+
+    pub async fn lapse(&self) {
+        loop {
+            tokio::time::sleep(RECHECK).await;
+            let now = self.source.timeline.last_entry().and_then(|entry| self.makeup_of(&entry));
+            if now.is_some() && now != self.makeup {
+                return;
+            }
+        }
+    }
+}
+
 pub struct Version {
     pub channel: Arc<Channel>,
+    /// None if it is the source, whatever that may become.
+    pub grounds: Option<Grounds>,
     /// The track for a player that takes one.
     pub audio: Option<Pid>,
     /// Why there is no sound, if the source has some.
@@ -58,14 +101,18 @@ pub struct Version {
 async fn await_entry(channel: &Arc<Channel>) -> Result<Arc<Unit>, Unplayable> {
     let _demand = Demand::of(channel);
     let began = Instant::now();
+    let mut blind_since = None;
     loop {
         let is_fresh = channel.timeline.newest().is_some_and(|newest| newest.age(began) < 3.0);
         match channel.timeline.last_entry().filter(|_| is_fresh) {
             Some(entry) if entry.picture.as_ref().is_some_and(|picture| !picture.frame.carriage.scrambled) => {
                 return Ok(entry);
             }
-            Some(_) if began.elapsed() > PATIENCE_AFTER_FAILURE => return Err(Unplayable::NoVideo),
-            _ => {}
+            Some(_) => blind_since = blind_since.or(Some(Instant::now())),
+            None => {}
+        }
+        if blind_since.is_some_and(|since| since.elapsed() > PATIENCE_AFTER_FAILURE) {
+            return Err(Unplayable::NoVideo);
         }
         let failure = channel.status().failures.into_iter().flatten().next().filter(|_| !is_fresh);
         if began.elapsed() > if failure.is_some() { PATIENCE_AFTER_FAILURE } else { PATIENCE }
@@ -109,7 +156,7 @@ impl Node {
     ) -> Result<Version, Unplayable> {
         let scale = wishes.size.unwrap_or(*self.settings().size).scale();
         let needs_h264 = wishes.wants_h264 || player != Player::Transport;
-        let untouched = Version { channel: source.clone(), audio: None, notice: None };
+        let untouched = Version { channel: source.clone(), grounds: None, audio: None, notice: None };
         if !needs_h264 && scale == Scale::Full {
             return Ok(untouched);
         }
@@ -119,6 +166,8 @@ impl Node {
             entry => entry?,
         };
         let picture = entry.picture.as_ref().ok_or(Unplayable::NoVideo)?;
+        let mut grounds = Grounds { source: source.clone(), language: wishes.language.clone(), player, makeup: None };
+        grounds.makeup = grounds.makeup_of(&entry);
         let is_h264 = picture.frame.codec == Codec::H264;
         let is_playable = match player {
             Player::Transport => is_h264,
@@ -136,11 +185,11 @@ impl Node {
             None if self.ffmpeg().is_some() => self.derive(&source, Derivation::Foreign(scale))?,
             None => return Err(Unplayable::NeedsFfmpeg),
         };
-        let track = AudioTrack::choose(entry.tables().audio_tracks(picture.pid), wishes.language.as_deref());
-        match track.filter(|_| player != Player::Transport) {
-            Some(track) => self.with_sound(channel, &track, player),
-            None => Ok(Version { channel, ..untouched }),
-        }
+        let version = match grounds.makeup.as_ref().and_then(|makeup| makeup.track.as_ref()) {
+            Some(track) => self.with_sound(channel, track, player)?,
+            None => Version { channel, ..untouched },
+        };
+        Ok(Version { grounds: Some(grounds), ..version })
     }
 
     fn with_sound(
@@ -149,7 +198,7 @@ impl Node {
         track: &AudioTrack,
         player: Player,
     ) -> Result<Version, Unplayable> {
-        let silent = |channel, notice| Ok(Version { channel, audio: None, notice: Some(notice) });
+        let silent = |channel, notice| Ok(Version { channel, grounds: None, audio: None, notice: Some(notice) });
         let channel = match track.coding {
             None => return silent(channel, "This channel's sound is in a format that cannot be converted."),
             Some(Coding::ADTS | Coding::LATM) => channel,
@@ -157,6 +206,6 @@ impl Node {
             Some(_) if self.ffmpeg().is_some() => self.derive(&channel, Derivation::Aac(track.pid))?,
             Some(_) => return silent(channel, "This channel's sound needs ffmpeg on the node."),
         };
-        Ok(Version { channel, audio: Some(track.pid), notice: None })
+        Ok(Version { channel, grounds: None, audio: Some(track.pid), notice: None })
     }
 }

@@ -9,7 +9,7 @@ mod sound;
 
 pub use choice::{Player, Unplayable, Version};
 
-use super::channel::follower::Follower;
+use super::channel::follower::{Demand, Follower};
 use super::{Channel, Node};
 use crate::container::{Codec, Pid};
 use crate::pipeline::convert::Scale;
@@ -44,12 +44,41 @@ impl Derivation {
     }
 }
 
+struct Restarts {
+    pause: Duration,
+    /// When the next try may begin, or the last one could.
+    due: Instant,
+}
+
+impl Restarts {
+    fn new() -> Self {
+        Self { pause: SHORTEST_PAUSE, due: Instant::now() }
+    }
+
+    /// Returns when the next try may begin.
+    fn fail(&mut self, channel: &str, fault: &str) -> Instant {
+        warn!(channel, fault, "a conversion failed, and starts again");
+        self.pause =
+            if self.due.elapsed() > LONGEST_PAUSE { SHORTEST_PAUSE } else { (2 * self.pause).min(LONGEST_PAUSE) };
+        self.due = Instant::now() + self.pause;
+        self.due
+    }
+}
+
 /// One of `max_conversions`.
 pub(super) struct Permit(Arc<Node>);
 
 impl Permit {
-    pub fn take(node: &Arc<Node>) -> Result<Self, Unplayable> {
-        let most = node.settings().max_conversions;
+    fn take(node: &Arc<Node>) -> Result<Self, Unplayable> {
+        Self::take_within(node, node.settings().max_conversions)
+    }
+
+    /// For one viewer's own use. Half are left for conversions that a channel's viewers share.
+    pub fn take_spare(node: &Arc<Node>) -> Option<Self> {
+        Self::take_within(node, node.settings().max_conversions.div_ceil(2)).ok()
+    }
+
+    fn take_within(node: &Arc<Node>, most: usize) -> Result<Self, Unplayable> {
         let before = node.conversions.fetch_add(1, Ordering::Relaxed);
         let permit = Self(node.clone());
         if before < most { Ok(permit) } else { Err(Unplayable::TooManyConversions(most)) }
@@ -91,16 +120,14 @@ async fn supervise(
 ) {
     let name = &*channel.settings.name;
     info!(channel = name, ?derivation, "a conversion began");
+    let _demand = Demand::of(&parent);
     let making = async {
         let mut outlet = Outlet::new(&node, &channel);
-        let mut pause = SHORTEST_PAUSE;
+        let mut restarts = Restarts::new();
         loop {
-            let began = Instant::now();
             let running = run(&node, Follower::new(&parent), &mut outlet, derivation);
             let fault = AssertUnwindSafe(running).catch_unwind().await.unwrap_or("it panicked".into());
-            warn!(channel = name, fault, "a conversion failed, and starts again");
-            pause = if began.elapsed() > LONGEST_PAUSE { SHORTEST_PAUSE } else { (2 * pause).min(LONGEST_PAUSE) };
-            tokio::time::sleep(pause).await;
+            tokio::time::sleep_until(restarts.fail(name, &fault).into()).await;
         }
     };
     let wanted = async {

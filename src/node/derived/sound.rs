@@ -1,5 +1,6 @@
 //! Has ffmpeg make stereo AAC of one audio track. The video and the other tracks pass.
 
+use super::Restarts;
 use super::outlet::Outlet;
 use crate::audio::{self, AudioFrame, FrameHeader, Stopwatch, aac};
 use crate::container::{Coding, Packet, Pid, Pts, Sample, Substitute, Times};
@@ -10,6 +11,7 @@ use crate::pipeline::live::Unit;
 use futures_util::future::OptionFuture;
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::time::Instant;
 
 const SAMPLE_RATE: u32 = 48_000;
 
@@ -104,6 +106,13 @@ impl Session {
     }
 }
 
+/// Starts a child if there is none for such frames.
+fn feed(child: &mut Option<Child>, node: &Node, frame: AudioFrame) -> Result<(), String> {
+    let kept = child.take().filter(|child| child.takes(frame.header));
+    child.insert(kept.map_or_else(|| Child::start(node, frame.header), Ok)?).write(frame)
+}
+
+/// The picture goes on while a child that has failed waits to be started again.
 pub async fn run(
     node: &Arc<Node>,
     mut follower: Follower,
@@ -112,24 +121,28 @@ pub async fn run(
 ) -> Result<Infallible, String> {
     let mut session = None;
     let mut child: Option<Child> = None;
+    let mut restarts = Restarts::new();
     loop {
         let mut packets = Vec::new();
-        tokio::select! {
+        let outcome = tokio::select! {
             Next { unit, is_start } = follower.next() => {
                 if is_start {
                     session = Some(Session::begin(&unit, pid, &mut packets));
                     outlet.break_off();
                 }
-                for frame in session.iter_mut().flat_map(|session| session.push(&unit, &mut packets)) {
-                    let kept = child.take().filter(|child| child.takes(frame.header));
-                    child.insert(kept.map_or_else(|| Child::start(node, frame.header), Ok)?).write(frame)?;
-                }
+                let frames = session.as_mut().map(|session| session.push(&unit, &mut packets)).unwrap_or_default();
+                let may_run = Instant::now() >= restarts.due;
+                frames.into_iter().filter(|_| may_run).try_for_each(|frame| feed(&mut child, node, frame))
             }
-            Some(samples) = OptionFuture::from(child.as_mut().map(Child::read)) => {
-                for sample in samples? {
-                    session.iter_mut().for_each(|session| session.substitute.write(&sample, &mut packets));
+            Some(samples) = OptionFuture::from(child.as_mut().map(Child::read)) => samples.map(|samples| {
+                if let Some(session) = &mut session {
+                    samples.iter().for_each(|sample| session.substitute.write(sample, &mut packets));
                 }
-            }
+            }),
+        };
+        if let Err(fault) = outcome {
+            child = None;
+            restarts.fail(&outlet.channel.settings.name, &fault);
         }
         outlet.push(&packets);
     }

@@ -19,6 +19,8 @@ pub struct Panicked;
 pub struct Workers {
     queue: Sender<Job>,
     pub count: usize,
+    /// A job of many pictures takes one of these first, so that half the workers stay free for live viewers.
+    pub long_jobs: tokio::sync::Semaphore,
     /// Since when it has been counting.
     tally: Arc<Mutex<(Instant, Tally)>>,
 }
@@ -63,7 +65,7 @@ impl Workers {
                 }
             })?;
         }
-        Ok(Self { queue, count, tally })
+        Ok(Self { queue, count, long_jobs: tokio::sync::Semaphore::new((count / 2).max(1)), tally })
     }
 
     pub async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Panicked> {

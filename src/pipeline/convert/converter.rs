@@ -179,6 +179,17 @@ impl Converter {
         }
     }
 
+    /// Codes the first picture once in vain, to learn what this scene costs.
+    fn calibrate(&mut self, sitter: &Sitter, canvas: Canvas, ration: &Ration) -> Option<()> {
+        let step = self.pilot.step(ration);
+        let steps = vec![step; ration.macroblocks];
+        let trial =
+            Commission { pixels: &sitter.pixels, matches: None, steps: &steps, user_data: &[], effort: Effort::Fast };
+        let bytes = engines::author(self.recipe.codec, canvas)?.code(&trial).ok()?;
+        self.pilot.calibrate(ration, step, 8.0 * bytes.len() as f64);
+        Some(())
+    }
+
     /// None if the engine cannot code a picture of this size.
     fn author(&mut self, shown: &Shown, sitter: &Sitter, canvas: Canvas, budget: &Budget) -> Option<Sample> {
         let mut sequence = match self.sequence.take() {
@@ -196,6 +207,9 @@ impl Converter {
         if is_key {
             ration.since_key = 0;
             sequence.seconds_since_key = 0.0;
+        }
+        if self.pilot.is_guessing() {
+            self.calibrate(sitter, canvas, &ration)?;
         }
         let step = self.pilot.step(&ration).max(budget.finest_step);
         let steps = match budget.focus.filter(|map| map.factors.len() == macroblocks) {

@@ -123,7 +123,7 @@ fn a_focal_area_is_sharper() {
     let source = media::clip(2.0, media::MPEG2);
     let areas = Script::constant(vec!["0,0,30,30,6".parse().unwrap()]);
     let inside = |options: &Options| {
-        media::area_psnr(&media::frames(&converted(&source, TO_H264, options)), &media::frames(&source), [0, 0, 96, 64])
+        media::area_psnr(&media::frames(&converted(&source, TO_H264, options)), &media::frames(&source), [0, 0, 27, 22])
     };
     assert!(inside(&Options { areas, ..options(0.2) }) > inside(&options(0.2)) + 2.0);
 }
