@@ -23,13 +23,13 @@ FLAGS = ["--headless=new", "--no-sandbox", "--disable-gpu", "--disable-dev-shm-u
 # The page jumps to the live edge in its first moments, and that wait is not for data.
 SETTLING_MS = 2000
 PROBE = f"""
-window.seen = {{first: null, waits: 0, looks: []}};
+window.seen = {{first: null, waits: [], looks: []}};
 addEventListener('DOMContentLoaded', () => {{
   const video = document.querySelector('video');
   if (!video) return;
   video.requestVideoFrameCallback(() => seen.first = performance.now());
   const isSettled = () => seen.first && performance.now() > seen.first + {SETTLING_MS};
-  video.addEventListener('waiting', () => seen.waits += Number(Boolean(seen.first) && !video.seeking));
+  video.addEventListener('waiting', () => seen.first && !video.seeking && seen.waits.push(performance.now()));
   setInterval(() => isSettled() && video.buffered.length && seen.looks.push({{
     time: performance.now() / 1000, shown: video.currentTime, end: video.buffered.end(video.buffered.length - 1)
   }}), 50);
@@ -81,7 +81,8 @@ def watch(binary: Path, clip: Path, scratch: Path) -> Words:
     # The soonest that any picture came marks the live edge.
     edge = max(look["end"] - look["time"] for look in seen["looks"])
     behind = max(look["time"] + edge - look["shown"] for look in seen["looks"])
-    return [f"{clip.parent.name}/{clip.stem}", seen["first"] / 1000, seen["waits"], behind]
+    waits = ", ".join(f"{at / 1000:.1f}" for at in seen["waits"]) or "none"
+    return [f"{clip.parent.name}/{clip.stem}", seen["first"] / 1000, waits, behind]
 
 
 def main() -> None:
@@ -90,7 +91,7 @@ def main() -> None:
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         rows = [watch(args.bin, clip, Path(scratch)) for clip in args.clips]
-    table(["clip", "first picture, s", "waits for data", "most behind the live edge, s"], rows)
+    table(["clip", "first picture, s", "waits for data, at s", "most behind the live edge, s"], rows)
 
 
 if __name__ == "__main__":

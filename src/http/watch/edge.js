@@ -2,18 +2,22 @@
 
 /** Seconds in hand. They cover the moment that the node needs to hear a link narrow. */
 const TARGET = 1.0;
-const SLACK = 0.15;
+const SLACK = 0.1;
+/** The first picture stands until so many are in hand. */
+const FIRST_LEAD = 0.7;
 /** With so many in hand it jumps: just after it starts, and later. */
-const FIRST_LIMIT = 1.3;
+const FIRST_LIMIT = 1.25;
 const LIMIT = 3.0;
 const STARTING_MS = 1500;
 /** What is in hand is judged by the most of so many looks, so that a short delay does not slow it down. */
 const LOOKS = 15;
 
 export class Edge {
-  /** @param {HTMLVideoElement} video */
-  constructor(video) {
+  /** @param {HTMLVideoElement} video @param {() => void} play It is called once a source has enough in hand. */
+  constructor(video, play) {
     this.video = video;
+    this.play = play;
+    this.playing = "";
     /** @type {number[]} */
     this.leads = [];
     this.started = Infinity;
@@ -27,6 +31,10 @@ export class Edge {
     this.started = Math.min(this.started, performance.now());
     const start = buffered.start(buffered.length - 1);
     const end = buffered.end(buffered.length - 1);
+    if (this.playing !== video.src && end - start >= FIRST_LEAD) {
+      this.playing = video.src;
+      this.play();
+    }
     const isStuck = currentTime < start && video.readyState < HTMLMediaElement.HAVE_FUTURE_DATA;
     const limit = performance.now() - this.started < STARTING_MS ? FIRST_LIMIT : LIMIT;
     if (isStuck || (end - currentTime > limit && !video.seeking && !video.paused)) {

@@ -60,7 +60,7 @@ async function play() {
 /** Returns, or throws, when the connection ends. */
 async function watch() {
   const connection = new AbortController();
-  const edge = new Edge(video);
+  const edge = new Edge(video, play);
   const steering = setInterval(() => edge.steer(), 100);
   let watchdog = setTimeout(() => connection.abort(), OPENING_MS);
   video.onerror = () => connection.abort(new Refusal("The browser could not decode the video.", false));
@@ -150,7 +150,7 @@ slider.oninput = () => {
   find("#link-rate").textContent = rate ? megabits(rate) : "unlimited";
 };
 slider.onchange = tellLink;
-video.onloadedmetadata = play;
+
 video.onplaying = () => say("");
 video.onvolumechange = () => {
   find("#sound").textContent = video.muted ? "Turn sound on" : "Mute";

@@ -3,9 +3,9 @@
 use super::outlet::Outlet;
 use crate::container::Codec;
 use crate::node::channel::follower::Follower;
-use crate::node::{Channel, Level, Next, Node};
+use crate::node::{Level, Next, Node};
 use crate::pipeline::convert::{Budget, Recipe, Scale, Translator};
-use crate::pipeline::live::{Spent, Unit};
+use crate::pipeline::live::Unit;
 use crate::video::Effort;
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -88,11 +88,14 @@ pub async fn run(
             outlet.break_off();
         }
         let Some(mut own) = session.take() else { continue };
-        let work = move |_: &Channel, node: &Node| {
-            let packets = own.convert(&unit, node);
-            ((own, packets), Spent { decoded: unit.coded().is_some().into(), ..Spent::default() })
+        outlet.channel.metrics(node).decoded.inc_by(unit.coded().is_some().into());
+        let own_node = node.clone();
+        // It is no recoding, so it must not count toward the channel's headroom.
+        let work = move || {
+            let packets = own.convert(&unit, &own_node);
+            (own, packets)
         };
-        let (own, packets) = outlet.channel.work(node, work).await.map_err(|_| "it panicked")?;
+        let (own, packets) = node.workers.run(work).await.map_err(|_| "it panicked")?;
         session = Some(own);
         outlet.push(&packets);
     }

@@ -2,8 +2,8 @@
 
 use crate::container::Sample;
 use crate::node::derived::Permit;
-use crate::node::{Channel, Level, Node, Viewer};
-use crate::pipeline::live::{Halver, Rendition, Request, Sizer, Spent, Unit, allows_return};
+use crate::node::{Level, Node, Viewer};
+use crate::pipeline::live::{Halver, Rendition, Request, Sizer, Unit, allows_return};
 use bytes::Bytes;
 use std::sync::Arc;
 use tracing::debug;
@@ -61,7 +61,7 @@ impl Resizing {
             self.sizer.wants_full(unit.seconds, request.rate, halving.halver.halving_loss) || !is_affordable;
         if wants_full && allows_return(unit) {
             debug!(viewer = viewer.id, "the picture is at full size again");
-            let frames = self.work(node, viewer, halving, Halver::finish).await;
+            let frames = self.work(node, halving, Halver::finish).await;
             self.interrupt();
             return Turn::Full(rendition.interject(&frames));
         }
@@ -70,8 +70,7 @@ impl Resizing {
             .layout(unit)
             .and_then(|layout| viewer.focus.map(layout).or_else(|| viewer.channel.focus.map(layout)));
         let (own_unit, rate) = (unit.clone(), request.rate);
-        let frames =
-            self.work(node, viewer, halving, move |halver| halver.push(&own_unit, rate, focus.as_deref())).await;
+        let frames = self.work(node, halving, move |halver| halver.push(&own_unit, rate, focus.as_deref())).await;
         Turn::Halved(rendition.replace(unit, &frames))
     }
 
@@ -96,15 +95,14 @@ impl Resizing {
     async fn work(
         &mut self,
         node: &Arc<Node>,
-        viewer: &Viewer,
         mut halving: Box<Halving>,
         work: impl FnOnce(&mut Halver) -> Vec<Sample> + Send + 'static,
     ) -> Vec<Sample> {
-        let counted = move |_: &Channel, _: &Node| {
+        let working = move || {
             let frames = work(&mut halving.halver);
-            ((halving, frames), Spent::default())
+            (halving, frames)
         };
-        let Ok((halving, frames)) = viewer.channel.work(node, counted).await else { return Vec::new() };
+        let Ok((halving, frames)) = node.workers.run(working).await else { return Vec::new() };
         self.halving = Some(halving);
         frames
     }

@@ -2,7 +2,7 @@
 
 use crate::container::Pts;
 use crate::pipeline::{Decoder, SourceFrame};
-use crate::video::{Format, Frame, FramePool, Kind, ParsedFrame, Scan, Shift, UserData};
+use crate::video::{Description, Format, Frame, FramePool, Kind, ParsedFrame, Scan, Shift, UserData};
 use std::sync::Arc;
 
 /// The source's rate is taken over about so many seconds.
@@ -62,9 +62,9 @@ impl Projector {
         let source_bits = 8.0 * frame.bytes.len().saturating_sub(parsed.findings().stuffing_bytes) as f64;
         self.note_size(source_bits, frame.seconds());
         let order = description.display_order;
-        if description.kind == Kind::I && self.last_order.is_some_and(|last| order < last) {
+        if self.begins_anew(description, frame.carriage.pts()) {
             self.flush(out);
-            self.last_order = None;
+            self.last_order = self.last_order.map(|_| i64::MIN);
         }
         let is_wanted =
             self.last_order.map_or(decoded.sound, |last| order >= last && (decoded.sound || decoded.is_concealed));
@@ -91,6 +91,17 @@ impl Projector {
         while self.waiting.len() > depth || self.waiting.first().is_some_and(is_due) {
             self.show_first(out);
         }
+    }
+
+    /// Whether picture order has begun again with no word of it, as after a splice or a lost IDR picture.
+    fn begins_anew(&self, frame: &Description, pts: Option<Pts>) -> bool {
+        let latest = self.waiting.last();
+        let is_behind =
+            latest.map(|latest| latest.order).or(self.last_order).is_some_and(|order| frame.display_order < order);
+        let latest_pts = latest.map_or(self.next_pts.map(|next| next.plus(-1)), |latest| latest.stated_pts);
+        let is_shown_later = pts.zip(latest_pts).is_some_and(|(own, latest)| own.since(latest) > 0);
+        let is_past = self.last_order.is_some_and(|last| frame.display_order < last);
+        (is_behind && is_shown_later) || (is_past && frame.kind == Kind::I)
     }
 
     pub fn flush(&mut self, out: &mut Vec<Shown>) {

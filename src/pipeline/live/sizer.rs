@@ -1,10 +1,12 @@
 //! Decides when a viewer who lets us choose gets the picture at half its size.
 
 use crate::units::Bitrate;
-use crate::video::{Format, Frame};
+use crate::video::{Description, Format, Frame};
 
 /// Half size must promise this many times less squared error: coding it adds some.
 const ADVANTAGE: f64 = 2.5;
+/// Where skips are cheap, a key picture that was squeezed is mended over its GOP, so an error counts this much less.
+const MENDING: f64 = 2.5;
 /// An error under this, which is 37 dB, is not worth a change.
 const TOLERABLE: f64 = 13.0;
 /// Above this share of the source's rate, requantising always does better.
@@ -21,7 +23,7 @@ const LONGEST_STAY: f64 = 48.0;
 /// Mean squared errors of luma against the source's picture.
 #[derive(Clone, Copy)]
 pub struct Losses {
-    /// Of what the viewer was sent at full size.
+    /// Of what the viewer was sent at full size, as far as it will last.
     pub recoding: f64,
     /// Of the source itself, halved and enlarged again.
     pub halving: f64,
@@ -53,10 +55,14 @@ pub fn halving_loss(source: &Frame, format: &Format) -> f64 {
 
 impl Losses {
     /// None unless the frames are of one geometry.
-    pub fn of(source: &Frame, received: &Frame, format: &Format) -> Option<Self> {
+    pub fn of(source: &Frame, received: &Frame, frame: &Description) -> Option<Self> {
+        let format = &frame.format;
+        let discount = if frame.has_cheap_skips { MENDING } else { 1.0 };
         let difference = |at: usize| f64::from(source.samples()[at]) - f64::from(received.samples()[at]);
-        (source.geometry() == received.geometry() && source.geometry() == format.geometry)
-            .then(|| Self { recoding: mean_square(source, format, difference), halving: halving_loss(source, format) })
+        (source.geometry() == received.geometry() && source.geometry() == format.geometry).then(|| Self {
+            recoding: mean_square(source, format, difference) / discount,
+            halving: halving_loss(source, format),
+        })
     }
 }
 

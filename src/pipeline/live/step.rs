@@ -24,11 +24,11 @@ pub struct Step {
 }
 
 impl Step {
-    /// Known for a reference that was recoded with its pixels.
+    /// Known for a reference that was recoded with its pixels, unless the source itself is damaged there.
     pub fn losses(&self, unit: &Unit) -> Option<Losses> {
         let Held::Own(own) = &self.coded.shown else { return None };
-        let analysis = self.anchor.as_ref().filter(|anchor| anchor.number == unit.number)?;
-        Losses::of(analysis.decoded.pixels.as_ref()?, &own.frame, &unit.description()?.format)
+        let analysis = self.anchor.as_ref().filter(|anchor| anchor.number == unit.number && anchor.decoded.sound)?;
+        Losses::of(analysis.decoded.pixels.as_ref()?, &own.frame, unit.description()?)
     }
 }
 

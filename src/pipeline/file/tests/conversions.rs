@@ -119,6 +119,15 @@ fn captions_come_through_in_the_order_shown() {
 }
 
 #[test]
+fn a_lost_idr_picture_does_not_cost_its_gop_and_times_go_on_rising() {
+    let whole = media::clip(3.0, &format!("{H264} -s 96x64 -g 25 -sc_threshold 0 -an"));
+    let starts: Vec<_> = media::picture_starts(&whole).collect();
+    let source = [&whole[..starts[25]], &whole[starts[26]..]].concat();
+    let times = media::times(&converted(&source, HALF, &options(0.5)), media::VIDEO);
+    assert!(times.len() >= 72 && times.is_sorted(), "{times:?}");
+}
+
+#[test]
 fn a_focal_area_is_sharper() {
     let source = media::clip(2.0, media::MPEG2);
     let areas = Script::constant(vec!["0,0,30,30,6".parse().unwrap()]);
