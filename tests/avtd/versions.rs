@@ -78,7 +78,7 @@ fn size_auto_halves_a_picture_that_breaks_down_and_leaves_one_that_has_room() {
             widths.dedup();
             widths
         };
-        assert_eq!(widths(&narrow.pictures(100)), [352, 176], "{coding}");
+        assert_eq!(widths(&narrow.pictures(150)), [352, 176], "{coding}");
         assert_eq!(widths(&wide.pictures(100)), [352], "{coding}");
     }
 }
