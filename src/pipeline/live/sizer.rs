@@ -27,8 +27,6 @@ pub struct Losses {
     pub recoding: f64,
     /// Of the source itself, halved and enlarged again.
     pub halving: f64,
-    /// The codec has cheap skips, so a bad moment soon passes and is no reason for haste.
-    pub mends: bool,
 }
 
 /// So many samples apart, across and down, errors are measured.
@@ -64,7 +62,6 @@ impl Losses {
         (source.geometry() == received.geometry() && source.geometry() == format.geometry).then(|| Self {
             recoding: mean_square(source, format, difference) / discount,
             halving: halving_loss(source, format),
-            mends: frame.has_cheap_skips,
         })
     }
 }
@@ -98,8 +95,7 @@ impl Sizer {
         let narrow = rate.filter(|rate| rate.0 < HIGHEST_SHARE * source.0);
         self.losses = self.losses.filter(|_| rate.is_some());
         let advantage = self.losses.map_or(0.0, |losses| losses.recoding / (ADVANTAGE * losses.halving).max(TOLERABLE));
-        let most = if self.losses.is_some_and(|losses| losses.mends) { 0.5 } else { 6.0 };
-        let weight = if advantage > 1.0 && narrow.is_some() { advantage.min(most) } else { -2.0 };
+        let weight = if advantage > 1.0 && narrow.is_some() { advantage.min(6.0) } else { -2.0 };
         self.evidence = (self.evidence + weight * seconds).clamp(0.0, 2.0 * EVIDENCE);
         self.evidence >= EVIDENCE && weight > 0.0
     }
@@ -153,13 +149,13 @@ mod tests {
         changes
     }
 
-    const BLUR: Losses = Losses { recoding: 400.0, halving: 3.0, mends: false };
+    const BLUR: Losses = Losses { recoding: 400.0, halving: 3.0 };
 
     #[test]
     fn a_picture_that_breaks_down_is_halved_until_the_link_is_back_and_a_detailed_one_is_not() {
         let dip = |time| (10.0..40.0).contains(&time).then_some(0.12);
         assert_eq!(changes(BLUR, dip), [10.0, 41.0]);
-        assert_eq!(changes(Losses { recoding: 90.0, halving: 60.0, mends: false }, dip), [0.0; 0]);
+        assert_eq!(changes(Losses { recoding: 90.0, halving: 60.0 }, dip), [0.0; 0]);
     }
 
     #[test]
