@@ -2,6 +2,7 @@
 
 use crate::machine::sleep;
 use crate::media;
+use std::cell::Cell;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -14,6 +15,7 @@ pub struct Request {
     /// As it came.
     pub head: String,
     pub connection: TcpStream,
+    is_last: Cell<bool>,
 }
 
 impl Request {
@@ -34,6 +36,11 @@ impl Request {
             None => format!("HTTP/1.1 {status}\r\nConnection: close"),
         };
         self.send(&[format!("{first}\r\n{headers}Content-Length: {}\r\n\r\n", body.len()).as_bytes(), body].concat());
+    }
+
+    /// Closes the connection after this request. Another that has come on it meanwhile is lost.
+    pub fn hang_up(&self) {
+        self.is_last.set(true);
     }
 
     pub fn begin_stream(&self) {
@@ -85,9 +92,11 @@ impl Server {
                 let [method, target, ..] = head.split(' ').collect::<Vec<_>>()[..] else { return };
                 heads.lock().unwrap().push(head.clone());
                 let connection = connection.try_clone().unwrap();
-                let request = Request { method: method.into(), target: target.into(), head: head.clone(), connection };
+                let is_last = Cell::new(false);
+                let request =
+                    Request { method: method.into(), target: target.into(), head: head.clone(), connection, is_last };
                 answer(&request);
-                if request.header("CSeq").is_none() {
+                if request.is_last.get() || request.header("CSeq").is_none() {
                     return;
                 }
             }

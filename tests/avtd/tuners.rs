@@ -6,7 +6,7 @@ use crate::media;
 use crate::server::{Request, Server, has_digest, pace};
 use crate::streaming::assert_whole;
 use std::io::Write;
-use std::net::{Shutdown, UdpSocket};
+use std::net::UdpSocket;
 use std::sync::{Arc, Mutex};
 
 const SDP: &[u8] = b"o=- broken\nm=video 0 RTP/AVP 33\na=control:track1\n";
@@ -56,7 +56,7 @@ fn tuner() -> Server {
             ("OPTIONS" | "TEARDOWN", _) if is_own => request.reply("200 OK", "", &[]),
             _ => request.reply("404 Not Found", "", &[]),
         }
-        _ = request.connection.shutdown(Shutdown::Both);
+        request.hang_up();
     })
 }
 
@@ -71,7 +71,8 @@ fn a_satip_tuner_is_tuned_kept_alive_and_freed_under_either_scheme() {
         assert!(clip().starts_with(&viewer.pictures(75)));
         drop(viewer);
         eventually("the tuner is freed", || tuner.count("TEARDOWN") > 0);
-        assert!(tuner.count("OPTIONS") >= 2 && tuner.count("DESCRIBE") == 0 && tuner.count("PLAY") == 1);
+        assert!(tuner.count("OPTIONS") >= 2, "{:?}", tuner.heads());
+        assert_eq!([tuner.count("DESCRIBE"), tuner.count("PLAY")], [0, 1], "{:?}", tuner.heads());
     }
 }
 
