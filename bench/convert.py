@@ -15,6 +15,8 @@ from pathlib import Path
 from common import FFMPEG, Words, arguments, decibels, frame_errors, run, table
 
 RATIOS = [0.5, 0.25]
+# Each time is the least of so many runs.
+RUNS = 5
 ALIGNED = "[0:v]settb=1/25,setpts=N[a];[1:v]settb=1/25,setpts=N[b];[a][b]"
 
 
@@ -30,9 +32,12 @@ def measure(command: Words, source: Path, output: Path) -> Result:
         usage = resource.getrusage(resource.RUSAGE_CHILDREN)
         return usage.ru_utime + usage.ru_stime
 
-    before = spent()
-    run(command)
-    seconds = spent() - before
+    def seconds_of_a_run() -> float:
+        before = spent()
+        run(command)
+        return spent() - before
+
+    seconds = min(seconds_of_a_run() for _ in range(RUNS))
     return Result(output.stat().st_size, decibels(frame_errors(["-i", output, "-i", source], ALIGNED)), seconds)
 
 

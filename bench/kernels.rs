@@ -76,6 +76,7 @@ fn h264_kernels(criterion: &mut Criterion) {
         time("forward of four 4x4", &mut || _ = black_box((set.forward_4x4)(&a, &b, 0, &mut scratch, threshold)));
         time("forward of two 8x8", &mut || _ = black_box((set.forward_8x8)(&a, &b, 0, &mut scratch, threshold)));
         time("luma errors", &mut || _ = black_box((set.luma_errors)(&a, &b)));
+        time("slopes", &mut || _ = black_box((set.slopes)(&a, &b)));
         time("chroma error", &mut || _ = black_box((set.chroma_error)(&a, &b)));
         for (index, direction) in ["vertical", "horizontal"].into_iter().enumerate() {
             for strength in [2, 4] {

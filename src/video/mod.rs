@@ -34,5 +34,5 @@ pub use outline::{Dependency, OpenGop, Opening, Outline, OutlinedFrame, Pairing}
 pub use parameters::{FrameSets, SetId, SetLedger, SetLevel, Sets};
 pub use references::References;
 pub use resample::{Reduction, resample};
-pub use search::{Match, search};
+pub use search::{Fit, Match, search};
 pub use unreadable::Unreadable;

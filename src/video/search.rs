@@ -12,6 +12,9 @@ const BIT_PRICE: f32 = 0.45;
 /// A sum of differences under so many times the step leaves no residual, so a better vector would gain nothing.
 const NEGLIGIBLE: f32 = 14.0;
 
+/// A match is in doubt unless the macroblock has so many times the detail of its difference.
+const DOUBT: f32 = 1.7;
+
 /// From a macroblock to what predicts it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Offset {
@@ -30,12 +33,22 @@ impl Offset {
     }
 }
 
+/// How a macroblock's difference from the reference compares with its own detail.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Fit {
+    #[default]
+    Good,
+    /// Intra coding may win, if it predicts from the samples around.
+    Doubtful,
+    /// The macroblock is plainer than its difference.
+    Poor,
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Match {
     /// In quarter samples.
     pub offset: Offset,
-    /// The macroblock is plainer than its difference from the reference, so intra coding may well win.
-    pub is_poor: bool,
+    pub fit: Fit,
 }
 
 type Block = [[u8; 16]; 8];
@@ -63,7 +76,11 @@ struct Probe {
 #[inline(always)]
 fn block(plane: &[u8], stride: usize, at: Offset) -> Block {
     let samples = &plane[at.y as usize * stride + at.x as usize..][..14 * stride + 16];
-    std::array::from_fn(|row| samples[2 * row * stride..].first_chunk().copied().unwrap_or_default())
+    let mut rows = Block::default();
+    for (index, row) in rows.iter_mut().enumerate() {
+        row.copy_from_slice(&samples[2 * index * stride..][..16]);
+    }
+    rows
 }
 
 /// Scaled to a whole macroblock.
@@ -91,10 +108,14 @@ impl Quarry<'_> {
         Probe { offset, difference, cost: difference + self.bit_price * bits }
     }
 
-    /// Its difference from its own mean.
-    fn activity(&self) -> u32 {
+    #[inline(always)]
+    fn fit(&self, best: &Probe) -> Fit {
         let mean = difference(&self.rows, &[[0; 16]; 8]) / 256;
-        difference(&self.rows, &[[mean as u8; 16]; 8])
+        match difference(&self.rows, &[[mean as u8; 16]; 8]) {
+            detail if detail < best.difference => Fit::Poor,
+            detail if (detail as f32) < DOUBT * best.difference as f32 => Fit::Doubtful,
+            _ => Fit::Good,
+        }
     }
 
     /// `hints` are in quarter samples, the likeliest first.
@@ -103,7 +124,7 @@ impl Quarry<'_> {
         let starts = hints.map(Offset::whole);
         let mut best = self.probe(starts[0]);
         if best.difference < negligible {
-            return Match { offset: hints[0], is_poor: false };
+            return Match { offset: hints[0], fit: Fit::Good };
         }
         for (index, &start) in starts.iter().enumerate().skip(1) {
             if !starts[..index].contains(&start) {
@@ -133,7 +154,7 @@ impl Quarry<'_> {
         }
         Match {
             offset: Offset { x: 4 * best.offset.x + fractions.x, y: 4 * best.offset.y + fractions.y },
-            is_poor: best.difference > 2 * negligible && self.activity() < best.difference,
+            fit: if best.difference > 2 * negligible { self.fit(&best) } else { Fit::Good },
         }
     }
 }

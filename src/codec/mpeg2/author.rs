@@ -3,7 +3,7 @@
 use super::encode::{Author, Manner};
 use super::macroblock::{FORWARD, Macroblock, Motion, Vector};
 use super::syntax::{PictureHeader, Sequence};
-use crate::video::{self, Canvas, Chroma, Commission, Frame, Kind, Match, Unreadable};
+use crate::video::{self, Canvas, Chroma, Commission, Fit, Frame, Kind, Match, Unreadable};
 
 /// By `aspect_ratio_information`, from 2 (H.262 table 6-3).
 const ASPECTS: [f64; 3] = [4.0 / 3.0, 16.0 / 9.0, 2.21];
@@ -60,7 +60,7 @@ impl video::Author for SequenceAuthor {
         self.since_key = if commission.matches.is_some() { (self.since_key + 1) % 1024 } else { 0 };
         let mut header = PictureHeader::plain(Kind::I, self.since_key);
         if let Some(matches) = commission.matches {
-            let vectors = || matches.iter().filter(|found| !found.is_poor).map(vector);
+            let vectors = || matches.iter().filter(|found| found.fit != Fit::Poor).map(vector);
             header.kind = Kind::P;
             header.f_code[0] = [f_code(vectors().map(|own| own.x)), f_code(vectors().map(|own| own.y))];
         }
@@ -75,7 +75,7 @@ impl video::Author for SequenceAuthor {
         };
         let coded = self.author.code_with(commission.pixels, &[header], &manner, |header, place| {
             let found = commission.matches.map(|matches| &matches[place.row * columns + place.column]);
-            let motion = match found.filter(|found| !found.is_poor) {
+            let motion = match found.filter(|found| found.fit != Fit::Poor) {
                 Some(found) => Motion::whole(header, FORWARD, [vector(found), Vector::default()]),
                 None => Motion::INTRA,
             };

@@ -6,7 +6,7 @@ use crate::focus::Map;
 use crate::pipeline::engines;
 use crate::rate::{Pilot, Ration};
 use crate::video::{
-    Author, Canvas, Colours, Commission, Effort, Format, Frame, FramePool, Match, Origin, Reduction, Scan, Size,
+    Author, Canvas, Colours, Commission, Effort, Fit, Format, Frame, FramePool, Match, Origin, Reduction, Scan, Size,
     UserData, deinterlace, resample, search,
 };
 use std::sync::Arc;
@@ -264,7 +264,7 @@ impl Sequence {
             #[inline(always)]
             || search(&sitter.pixels, reference, hint, &self.matches, step),
         );
-        let poor = self.matches.iter().filter(|found| found.is_poor).count();
+        let poor = self.matches.iter().filter(|found| found.fit == Fit::Poor).count();
         self.seconds_since_key < SHORTEST_GOP || (poor as f64) < SCENE_CUT * self.matches.len() as f64
     }
 }

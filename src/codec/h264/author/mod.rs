@@ -10,7 +10,8 @@ use super::macroblock::{Macroblock, Macroblocks, Mode, Motion, Pattern, Predicti
 use super::motion::PictureMotion;
 use super::parse::{Parsed, ParsedPicture};
 use crate::video::{
-    self, Canvas, Commission, Findings, Frame, FrameId, FramePool, Job, Match, Plan, Reference, References, Unreadable,
+    self, Canvas, Commission, Findings, Fit, Frame, FrameId, FramePool, Job, Match, Plan, Reference, References,
+    Unreadable,
 };
 use headers::Position;
 use std::sync::Arc;
@@ -48,13 +49,10 @@ impl Author {
 /// Its pattern has the re-encoder look at its samples.
 fn proposal(found: Option<&Match>) -> Macroblock {
     let coded = Macroblock { transform_8x8: true, pattern: Pattern::new(15, 0), ..Macroblock::BLANK };
-    match found.filter(|found| !found.is_poor) {
-        Some(found) => {
-            let vector = Vector { x: found.offset.x as i16, y: found.offset.y as i16 };
-            Macroblock { mode: Mode::Whole, motion: Motion::uniform(Prediction::forward(vector)), ..coded }
-        }
-        None => Macroblock { mode: Mode::IntraBlocks, ..coded },
-    }
+    let Some(found) = found else { return Macroblock { mode: Mode::IntraBlocks, ..coded } };
+    let vector = Vector { x: found.offset.x as i16, y: found.offset.y as i16 };
+    let mode = if found.fit == Fit::Good { Mode::Whole } else { Mode::IntraBlocks };
+    Macroblock { mode, motion: Motion::uniform(Prediction::forward(vector)), ..coded }
 }
 
 impl video::Author for Author {

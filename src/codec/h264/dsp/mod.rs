@@ -16,7 +16,7 @@ mod tests;
 pub use blocks::{Coefficients, Pixels};
 pub use copy::{load, store};
 pub use intra::{Availability, DC_MODE, LargeEdge, SmallEdge, WholeMode};
-pub use operands::{Area, Blend, Edge, Filter, Gradient, Strengths, Threshold, Window};
+pub use operands::{Area, Blend, Edge, Filter, Gradient, Slopes, Strengths, Threshold, Window};
 pub use plain::deblock::{filter_chroma_line, filter_luma_line};
 pub use table::Kernels;
 

@@ -61,6 +61,17 @@ pub struct Gradient {
     pub down: i16,
 }
 
+/// Sums over each quarter of luma that say how a prediction's error would change if it moved. They are of products of
+/// three things: the source less the prediction, and the rise of their mean over two samples, across and down.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Slopes {
+    pub across_squared: [i32; 4],
+    pub down_squared: [i32; 4],
+    pub across_by_down: [i32; 4],
+    pub across_by_error: [i32; 4],
+    pub down_by_error: [i32; 4],
+}
+
 /// A coefficient is significant if its size is over `steps[slot] * factor / 2^16`.
 #[derive(Clone, Copy)]
 pub struct Threshold<'a> {

@@ -2,7 +2,7 @@
 
 use super::blocks::{Coefficients, Pixels};
 use super::intra::{LargeEdge, SmallEdge};
-use super::operands::{Area, Blend, Edge, Filter, Gradient, Strengths, Threshold, Window};
+use super::operands::{Area, Blend, Edge, Filter, Gradient, Slopes, Strengths, Threshold, Window};
 
 type LumaFilter = fn(&mut [u8], Edge, Strengths, Filter);
 type ChromaFilter = fn(&mut [u8], Edge, Strengths, &[Filter; 2]);
@@ -38,6 +38,9 @@ pub struct Kernels {
     pub chroma_error: fn(&Pixels, &Pixels) -> u32,
     /// The same for the block at a raster position, given whether it is 8x8.
     pub block_error: fn(&Pixels, &Pixels, usize, bool) -> u32,
+
+    /// Of the source, and its prediction.
+    pub slopes: fn(&Pixels, &Pixels) -> Slopes,
 
     /// Deblocks a vertical edge, or else a horizontal one (8.7.2.3 and 8.7.2.4). Chroma has a filter for each component.
     pub deblock_luma: [LumaFilter; 2],

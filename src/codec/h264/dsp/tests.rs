@@ -222,6 +222,7 @@ fn the_forward_transforms_and_the_errors_equal_their_plain_twins() {
         });
         assert_twins("luma", |set| (set.luma_errors)(&source, &prediction));
         assert_twins("chroma", |set| (set.chroma_error)(&source, &prediction));
+        assert_twins("slopes", |set| (set.slopes)(&source, &prediction));
     }
 }
 

@@ -2,9 +2,10 @@
 //! vectors for all of it, and the neighbours of the best of those.
 
 use super::aim::Errors;
+use super::descent::descend;
 use super::draft::Draft;
 use super::motion::{Motions, dominant};
-use super::prices::{self, log2};
+use super::prices::{self, KNEE, mended};
 use super::quantise::Bargain;
 use super::residual::ResidualCoder;
 use super::situation::Situation;
@@ -13,8 +14,6 @@ use crate::codec::h264::decode::Target;
 use crate::codec::h264::dsp::{self, Kernels};
 use crate::codec::h264::macroblock::{Macroblock, Mode, Motion, Pattern, Prediction, Vector};
 
-/// Past an error worth this many bits in a quarter, a residual mends it, and each doubling takes as many bits again.
-const KNEE: f32 = 60.0;
 /// Where rivals are coded, one may promise this many times the leader's cost and still be.
 const RIVALRY: f32 = 1.1;
 
@@ -37,7 +36,7 @@ impl Trial {
     pub fn of(kernels: &Kernels, motions: &mut Motions, situation: &Situation, draft: &mut Draft, bits: f32) -> Self {
         motions.predict(Target { place: situation.place, own: situation.frame }, draft);
         let errors = situation.aim.errors(kernels, &draft.pixels);
-        let mended = |error: f32| error.min(KNEE) + 0.7 * KNEE * (log2(error.max(KNEE)) - log2(KNEE));
+
         let [a, b, c, d] = errors.quarters;
         Self { errors, bits, promise: bits + (mended(a) + mended(b)) + (mended(c) + mended(d)) + mended(errors.chroma) }
     }
@@ -69,7 +68,8 @@ impl Contest<'_, '_> {
         if is_tried {
             self.motions.unskip(&mut self.best.macroblock);
         }
-        if !is_skipped(&source.motion) && self.motions.take_source(self.situation, skipped.as_ref(), self.challenger) {
+        let is_new = !is_skipped(&source.motion) && !self.will_reach(&source.motion);
+        if is_new && self.motions.take_source(self.situation, skipped.as_ref(), self.challenger) {
             self.contend();
             if free_modes && !source.motion.is_uniform && coarsening >= self.tuning.merging_from {
                 for prediction in dominant(&source.motion).take(self.tuning.merges) {
@@ -79,16 +79,33 @@ impl Contest<'_, '_> {
                 }
             }
         }
-        let is_worth_refining = self.leader.is_some_and(|leader| leader.promise > self.tuning.refining_bits);
         if free_modes
-            && is_worth_refining
+            && self.is_worth_refining()
             && coarsening >= self.tuning.refining_from
             && self.best.macroblock.motion.is_uniform
         {
-            self.refine();
+            if self.tuning.descends {
+                self.descend();
+            } else {
+                self.refine();
+            }
         }
         self.code_leader();
         self.leader.is_some()
+    }
+
+    #[inline(always)]
+    fn is_worth_refining(&self) -> bool {
+        self.leader.is_some_and(|leader| leader.promise > self.tuning.refining_bits)
+    }
+
+    /// Whether a descent from the leader is to come, and would find this motion anyway.
+    #[inline(always)]
+    fn will_reach(&self, motion: &Motion) -> bool {
+        let vector = |motion: &Motion| motion.quarters[0].vectors[0];
+        self.tuning.descends
+            && self.is_worth_refining()
+            && vector(motion).distance(vector(&self.best.macroblock.motion)) <= 1
     }
 
     #[inline(always)]
@@ -136,6 +153,22 @@ impl Contest<'_, '_> {
                 }
             },
         );
+    }
+
+    /// Tries the vector that the slopes of the leader's error point to. The leader has only one, in the first list.
+    #[inline(always)]
+    fn descend(&mut self) {
+        let Some(leader) = self.leader else { return };
+        let Situation { aim, around, blank, .. } = *self.situation;
+        let mut prediction = self.best.macroblock.motion.quarters[0];
+        let predicted = around.candidates(0).median(prediction.references[0]);
+        let slopes = (self.kernels.slopes)(aim.pixels, &self.best.pixels);
+        let weights = leader.errors.quarters.map(|error| aim.worth * KNEE / error.max(KNEE));
+        let Some(vector) = descend(&slopes, weights, prediction.vectors[0], predicted) else { return };
+        prediction.vectors[0] = vector;
+        if self.motions.is_within_reach(blank.is_field, &prediction) {
+            self.contend_whole(prediction);
+        }
     }
 
     /// Tries the vector that costs least to send, and those around the leader's.

@@ -1,7 +1,7 @@
 //! Codes a macroblock with intra prediction, which reads our own samples and so goes block by block.
 
 use super::draft::{Draft, ones};
-use super::prices;
+use super::prices::{self, mended};
 use super::quantise::Quantised;
 use super::residual::{ResidualCoder, Setting};
 use super::situation::Situation;
@@ -186,7 +186,11 @@ impl<'a> IntraCoder<'a> {
                 predicted_mode: context.predicted_intra_mode(x, y),
                 rivals,
             };
-            let choice = self.block(&task, situation, residuals, draft);
+            let choice = if self.tuning.trusts_prediction {
+                self.block_by_prediction(&task, situation, residuals, draft)
+            } else {
+                self.block(&task, situation, residuals, draft)
+            };
             bits += choice.mode_bits + choice.quantised.bargain.bits;
             draft.macroblock.intra_modes.set(index, choice.mode);
             draft.significant[index] = choice.quantised.significant;
@@ -201,6 +205,32 @@ impl<'a> IntraCoder<'a> {
         let flags = 4.0 * residuals.prices.block(category, is_field).empty;
         draft.bits = bits + flags * draft.macroblock.pattern.luma().count_ones() as f32;
         draft.cost = draft.bits + aim.luma_errors(self.kernels, &draft.pixels).iter().sum::<f32>();
+    }
+
+    /// `block`, with only the mode that predicts best coded.
+    #[inline(always)]
+    fn block_by_prediction(
+        &self,
+        task: &BlockTask,
+        situation: &Situation,
+        residuals: &mut ResidualCoder,
+        draft: &mut Draft,
+    ) -> BlockChoice {
+        let (index, aim) = (task.block.index, situation.aim);
+        let is_8x8 = task.block.category == Category::Luma8x8;
+        let mut best =
+            BlockChoice { mode: dsp::DC_MODE, quantised: Quantised::default(), mode_bits: 0.0, cost: f32::INFINITY };
+        for mode in (0..9).filter(|&mode| task.edge.available().allows_block(mode)) {
+            task.edge.predict(self.kernels, index, mode, &mut draft.pixels);
+            let error = aim.worth * (self.kernels.block_error)(aim.pixels, &draft.pixels, index, is_8x8) as i32 as f32;
+            let cost = mended(error) + task.mode_bits(mode);
+            if cost < best.cost {
+                best = BlockChoice { mode, mode_bits: task.mode_bits(mode), cost, ..best };
+            }
+        }
+        task.edge.predict(self.kernels, index, best.mode, &mut draft.pixels);
+        best.quantised = residuals.intra_block(task.setting, task.block, aim, &draft.pixels, &mut draft.levels);
+        best
     }
 
     /// Leaves the chosen prediction and levels in the draft.

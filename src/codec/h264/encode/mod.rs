@@ -5,6 +5,7 @@
 
 mod aim;
 mod brief;
+mod descent;
 mod draft;
 mod frame;
 mod inter;

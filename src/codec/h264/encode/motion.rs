@@ -118,7 +118,8 @@ impl<'a> Motions<'a> {
             };
             macroblock.direct_quarters = (0..4).map(|quarter| u8::from(agrees(quarter)) << quarter).sum();
         }
-        !source.mode.is_intra()
+        // An author may propose intra coding and a vector both.
+        !source.mode.is_intra() || source.motion.quarters[0].uses(0)
     }
 
     #[inline(always)]

@@ -145,6 +145,15 @@ pub fn log2(value: f32) -> f32 {
     value.to_bits() as i32 as f32 / (1 << 23) as f32 - 126.957
 }
 
+/// Past an error worth this many bits in a quarter, a residual mends it, and each doubling takes as many bits again.
+pub const KNEE: f32 = 60.0;
+
+/// What a quarter's error will cost, once a residual has mended what is worth mending.
+#[inline(always)]
+pub fn mended(error: f32) -> f32 {
+    error.min(KNEE) + 0.7 * KNEE * (log2(error.max(KNEE)) - log2(KNEE))
+}
+
 #[inline(always)]
 pub fn vector_difference(difference: Vector) -> f32 {
     let component = |value: i16| if value == 0 { 0.7 } else { 2.8 + 1.7 * log2(f32::from(value).abs()) };

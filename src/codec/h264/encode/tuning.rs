@@ -23,6 +23,10 @@ pub struct Tuning {
     pub refining_from: f32,
     /// That is only where the best one would cost more than so many bits.
     pub refining_bits: f32,
+    /// In place of those vectors, the one that the error's slopes point to is tried. Only for P pictures.
+    pub descends: bool,
+    /// An intra block takes the mode that predicts best, and no other is coded to compare.
+    pub trusts_prediction: bool,
     /// Every likely prediction gets its residual coded, with both transforms.
     pub codes_rivals: bool,
     /// From these coarsenings, intra blocks try the predicted mode, every mode, and other sizes.
@@ -35,9 +39,10 @@ impl Tuning {
     /// For pixels that come with no choices of a source's.
     pub fn for_authoring(effort: Effort) -> Self {
         let usual = Self { refining_from: 0.0, all_modes_from: 0.0, ..Self::of(effort) };
+        let quick = Self { descends: true, trusts_prediction: true, resizing_from: 12.0, ..usual };
         match effort {
-            Effort::Fast => Self { refining_from: f32::INFINITY, resizing_from: 12.0, ..usual },
-            Effort::Balanced => Self { refining_bits: 80.0, resizing_from: 12.0, ..usual },
+            Effort::Fast => Self { refining_bits: 250.0, ..quick },
+            Effort::Balanced => Self { refining_bits: 120.0, ..quick },
             Effort::Best => usual,
         }
     }
@@ -54,6 +59,8 @@ impl Tuning {
             merging_from: 0.8,
             refining_from: 2.0,
             refining_bits: 30.0,
+            descends: false,
+            trusts_prediction: false,
             codes_rivals: false,
             predicted_mode_from: 0.6,
             all_modes_from: 1.3,

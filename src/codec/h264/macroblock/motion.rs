@@ -23,6 +23,12 @@ impl Vector {
         Self { x: self.x.wrapping_sub(other.x), y: self.y.wrapping_sub(other.y) }
     }
 
+    /// Across or down, whichever is further.
+    #[inline(always)]
+    pub fn distance(self, other: Self) -> u16 {
+        self.x.abs_diff(other.x).max(self.y.abs_diff(other.y))
+    }
+
     #[inline(always)]
     fn bits(self) -> u32 {
         u32::from(self.x as u16) | u32::from(self.y as u16) << 16

@@ -4,6 +4,7 @@ mod deblock;
 mod interpolate;
 mod intra;
 mod memory;
+mod slopes;
 mod transform;
 mod weigh;
 
@@ -35,6 +36,7 @@ static KERNELS: Kernels = Kernels {
     luma_errors: checked!(transform::luma_errors, a, b),
     chroma_error: checked!(transform::chroma_error, a, b),
     block_error: checked!(transform::block_error, a, b, block, is_8x8),
+    slopes: checked!(slopes::slopes, source, prediction),
     deblock_luma: [
         checked!(deblock::vertical_luma, samples, edge, strengths, filter),
         checked!(deblock::horizontal_luma, samples, edge, strengths, filter),

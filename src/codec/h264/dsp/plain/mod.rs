@@ -2,6 +2,7 @@
 
 pub mod deblock;
 mod predict;
+mod slopes;
 mod transform;
 
 use super::table::Kernels;
@@ -24,6 +25,7 @@ pub static KERNELS: Kernels = Kernels {
     luma_errors: transform::luma_errors,
     chroma_error: transform::chroma_error,
     block_error: transform::block_error,
+    slopes: slopes::slopes,
     deblock_luma: [deblock::luma::<true>, deblock::luma::<false>],
     deblock_chroma: [deblock::chroma::<true>, deblock::chroma::<false>],
 };
