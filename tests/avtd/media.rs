@@ -125,8 +125,13 @@ pub fn video_bytes(stream: &[u8]) -> usize {
     pes(stream, VIDEO).iter().map(|pes| pes.len() - 9 - usize::from(pes[8])).sum()
 }
 
-/// A PID's presentation times, in the stream's order.
-pub fn times(stream: &[u8], wanted: u16) -> Vec<u64> {
+pub struct Stamps {
+    pub pts: u64,
+    pub dts: u64,
+}
+
+/// Of a PID's PES packets, in the stream's order.
+pub fn stamps(stream: &[u8], wanted: u16) -> Vec<Stamps> {
     let read = |b: &[u8]| {
         u64::from(b[0] >> 1 & 7) << 30
             | u64::from(b[1]) << 22
@@ -134,7 +139,15 @@ pub fn times(stream: &[u8], wanted: u16) -> Vec<u64> {
             | u64::from(b[3]) << 7
             | u64::from(b[4] >> 1)
     };
-    pes(stream, wanted).iter().filter(|pes| pes.len() >= 14 && pes[7] & 0x80 != 0).map(|pes| read(&pes[9..])).collect()
+    let timed = pes(stream, wanted).into_iter().filter(|pes| pes.len() >= 19 && pes[7] & 0x80 != 0);
+    timed
+        .map(|pes| Stamps { pts: read(&pes[9..]), dts: read(&pes[if pes[7] & 0x40 != 0 { 14 } else { 9 }..]) })
+        .collect()
+}
+
+/// A PID's presentation times, in the stream's order.
+pub fn times(stream: &[u8], wanted: u16) -> Vec<u64> {
+    stamps(stream, wanted).iter().map(|stamps| stamps.pts).collect()
 }
 
 pub fn clock_references(stream: &[u8]) -> Vec<&[u8]> {

@@ -78,7 +78,11 @@ fn size_auto_halves_a_picture_that_breaks_down_and_leaves_one_that_has_room() {
             widths.dedup();
             widths
         };
-        assert_eq!(widths(&narrow.pictures(150)), [352, 176], "{coding}");
+        let halved = narrow.pictures(150);
+        assert_eq!(widths(&halved), [352, 176], "{coding}");
+        let reordering = if coding.contains("-bf 2") { 3600 } else { 0 };
+        let last = media::stamps(&halved, media::VIDEO).pop().unwrap();
+        assert_eq!(last.pts - last.dts, reordering, "{coding}");
         assert_eq!(widths(&wide.pictures(100)), [352], "{coding}");
     }
 }

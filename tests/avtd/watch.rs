@@ -37,6 +37,18 @@ fn h264_mpeg2_with_ac3_and_a_broadcast_with_no_idr_picture_all_play_with_sound()
 }
 
 #[test]
+fn a_real_broadcast_with_no_idr_picture_plays() {
+    let Ok(clip) = std::fs::read(concat!(env!("CARGO_MANIFEST_DIR"), "/../shared/streams/h264/dvb-franceinfo-576i.ts"))
+    else {
+        return media::skip("it needs ../shared");
+    };
+    let daemon = serving(&clip, "");
+    let browser = Browser::open(&daemon.url("/watch/tv"));
+    assert_plays(&browser, 50);
+    assert_eq!(browser.errors(), [""; 0]);
+}
+
+#[test]
 fn a_viewer_finds_a_channel_sets_an_area_and_is_reconnected_and_titles_stay_text() {
     let lazy = on_demand("lazy", "file://clip.ts") + "group = '<b>Films</b>'\n";
     let settings = format!("viewer_tokens = ['sesame']\n{}title = '{TITLE}'\n{lazy}", channel("tv", "file://clip.ts"));

@@ -34,6 +34,18 @@ struct Waiting {
     stated_pts: Option<Pts>,
 }
 
+impl Shown {
+    /// The ticks by which the source's decoding times run ahead of its pictures in the order shown.
+    pub fn reordering_ticks(&self) -> i64 {
+        reordering_ticks(self.parsed.description(), self.seconds)
+    }
+}
+
+/// For a stream whose frames last so many seconds. Few that do not state their depth reorder more than two.
+pub fn reordering_ticks(frame: &Description, seconds: f64) -> i64 {
+    Pts::ticks(seconds * frame.reorder_depth.unwrap_or(2).min(USUAL_DEPTH) as f64)
+}
+
 #[derive(Default)]
 pub struct Projector {
     decoder: Decoder,

@@ -65,7 +65,7 @@ impl Halver {
             converter,
             backlog,
             first: coded.description().id,
-            last_dts: None,
+            last_dts: picture.frame.carriage.dts().map(|dts| dts.plus(-1)),
             budget_rate: 0.0,
             halving_loss: 0.0,
         })
@@ -98,7 +98,8 @@ impl Halver {
         self.author(&shown, self.last_dts, None)
     }
 
-    /// Frames are decoded when the source's would be, so that those times go on rising when the source's return.
+    /// Frames are decoded as far ahead of their showing as the source's, and no later than `dts`. So decoding times go on
+    /// evenly across both changes of size, and a player that goes by them stays in step.
     fn author(&mut self, pictures: &[Shown], dts: Option<Pts>, focus: Option<&Map>) -> Vec<Sample> {
         let mut frames = Vec::new();
         for shown in pictures.iter().filter(|shown| shown.parsed.description().id >= self.first) {
@@ -110,7 +111,8 @@ impl Halver {
             );
         }
         for times in frames.iter_mut().flat_map(|frame| &mut frame.times) {
-            let wanted = dts.filter(|dts| times.pts.since(*dts) >= 0).unwrap_or(times.pts);
+            let usual = times.pts.plus(-pictures.first().map_or(0, Shown::reordering_ticks));
+            let wanted = dts.filter(|dts| usual.since(*dts) >= 0).unwrap_or(usual);
             let dts = self
                 .last_dts
                 .filter(|last| (0..90_000).contains(&last.since(wanted)))
