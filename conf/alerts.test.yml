@@ -90,3 +90,14 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: edge, result: failed}
             exp_annotations: {summary: "edge refused its new settings"}
+  - interval: 1m
+    input_series:
+      - series: avtd_store_errors_total{instance="edge", channel="tv"}
+        values: 0x15 1x15
+    alert_rule_test:
+      - {alertname: AvtdStoreFailing, eval_time: 9m}
+      - alertname: AvtdStoreFailing
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: edge, channel: tv}
+            exp_annotations: {summary: "Channel tv has lost some of its recording; the disk is full, slow or failing"}

@@ -54,3 +54,9 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.instance }} refused its new settings"
+      - alert: AvtdStoreFailing
+        expr: avtd_store_failing == 1 or increase(avtd_store_errors_total[15m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "Channel {{ $labels.channel }} has lost some of its recording; the disk is full, slow or failing"

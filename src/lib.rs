@@ -17,6 +17,7 @@ mod pipeline;
 mod rate;
 mod rtsp;
 mod settings;
+mod store;
 #[cfg(test)]
 mod testing;
 mod text;

@@ -64,6 +64,35 @@ impl fmt::Display for Bitrate {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ByteCount(pub u64);
+
+impl FromStr for ByteCount {
+    type Err = String;
+
+    /// Reads `50G`, `500 MB` or `2TiB`. A bare number counts bytes.
+    fn from_str(text: &str) -> Result<Self, String> {
+        let fault = || format!("{text:?} is not a size; write it like 500MB, 50G or 2TiB");
+        let (value, unit) = number_and_unit(text).ok_or_else(fault)?;
+        let unit = unit.to_ascii_lowercase();
+        let unit = unit.strip_suffix('b').unwrap_or(&unit);
+        let (prefix, base) = unit.strip_suffix('i').map_or((unit, 1000f64), |prefix| (prefix, 1024.0));
+        let power = ["", "k", "m", "g", "t"].iter().position(|own| *own == prefix).ok_or_else(fault)?;
+        match value * base.powi(power as i32) {
+            bytes @ 1e6..=1e18 => Ok(Self(bytes as u64)),
+            _ => Err(format!("the size {text:?} is outside 1MB to a million TB; write it like 50G")),
+        }
+    }
+}
+
+impl fmt::Display for ByteCount {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let scales = [(1_000_000_000, "GB"), (1_000_000, "MB")];
+        let (scale, unit) = scales.into_iter().find(|(scale, _)| self.0.is_multiple_of(*scale)).unwrap_or((1, "B"));
+        write!(f, "{}{unit}", self.0 / scale)
+    }
+}
+
 /// Reads `500ms`, `5 s`, `2min` or `1h`. A bare number counts seconds.
 pub fn parse_duration(text: &str) -> Result<Duration, String> {
     let fault = || format!("{text:?} is not a time; write it like 500ms, 5s or 2min");
@@ -73,6 +102,7 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
         "" | "s" | "sec" | "secs" | "second" | "seconds" => 1.0,
         "m" | "min" | "mins" | "minute" | "minutes" => 60.0,
         "h" | "hour" | "hours" => 3600.0,
+        "d" | "day" | "days" => 86_400.0,
         _ => return Err(fault()),
     };
     Duration::try_from_secs_f64(value * scale).map_err(|_| fault())

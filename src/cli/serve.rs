@@ -140,9 +140,10 @@ impl Daemon {
                     *self.node.tls.write() = tls;
                 }
                 let Settings { listen, rtsp_listen, tls_listen, workers, log_format, .. } = self.first;
-                let kept = Settings { listen, rtsp_listen, tls_listen, workers, log_format, ..settings.clone() };
+                let store = self.first.store.clone();
+                let kept = Settings { listen, rtsp_listen, tls_listen, workers, store, log_format, ..settings.clone() };
                 if kept != settings {
-                    warn!("listen, rtsp_listen, tls_listen, workers and log_format change only on a restart");
+                    warn!("listen, rtsp_listen, tls_listen, workers, store and log_format change only on a restart");
                 }
                 self.log.set_level(&kept);
                 self.node.apply(kept).await;

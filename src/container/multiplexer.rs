@@ -49,6 +49,11 @@ fn adaptation_field(flags: u8, pcr: Option<Pts>) -> Vec<u8> {
     }
 }
 
+/// Appends a packet with nothing but a PCR.
+pub fn write_pcr(out: &mut Vec<u8>, pid: Pid, pcr: Pts) {
+    write_packet(out, pid, false, 0, &adaptation_field(0, Some(pcr)), &[]);
+}
+
 impl Multiplexer {
     /// For a segment that follows another multiplexer's: each stream says that its counter begins anew.
     pub fn resuming() -> Self {

@@ -3,7 +3,23 @@
 use super::clock::{Clock, LONGEST_STEP};
 use super::counters::Counters;
 use super::packet::{PACKET, Packet, Pid};
-use super::pes::{Pts, Times};
+use super::pes::{PesHeader, Pts, Times};
+
+/// Of a packet that has one. Its extension stays.
+pub fn set_pcr(bytes: &mut [u8; PACKET], pcr: Pts) {
+    let field = pcr.0 << 7 | u64::from(bytes[10] & 0x7F);
+    bytes[6..11].copy_from_slice(&field.to_be_bytes()[3..]);
+}
+
+/// Of a packet that has `Times`. A decoding time is written only where there is room for one.
+pub fn set_times(bytes: &mut [u8; PACKET], times: Times) {
+    let pes_at = PACKET - Packet(bytes).payload().len();
+    let [_, _, _, _, _, _, _, flags, _, stamps @ ..] = &mut bytes[pes_at..] else { return };
+    let count = usize::from(*flags >> 6).saturating_sub(1);
+    for (stamp, time) in stamps.as_chunks_mut::<5>().0.iter_mut().zip([times.pts, times.dts]).take(count) {
+        *stamp = time.bytes(stamp[0] >> 4);
+    }
+}
 
 /// A series of times within one pass.
 #[derive(Clone, Copy)]
@@ -65,19 +81,14 @@ impl Restamper {
             [&mut pass.pcr, &mut pass.video, &mut pass.audio].into_iter().flatten().for_each(|span| span.pid = None);
         }
         let times = Times::of(packet);
-        let pes_at = PACKET - packet.payload().len();
+        let is_video = PesHeader::is_video(packet.payload());
         if let Some(time) = packet.pcr().map(Pts) {
             Span::note(&mut pass.pcr, pid, time);
-            let moved = time.plus(self.offset).0 << 7 | u64::from(bytes[10] & 0x7F);
-            bytes[6..11].copy_from_slice(&moved.to_be_bytes()[3..]);
+            set_pcr(bytes, time.plus(self.offset));
         }
-        if let Some(times) = times
-            && let [_, _, _, stream_id, _, _, _, flags, _, stamps @ ..] = &mut bytes[pes_at..]
-        {
-            Span::note(if *stream_id & 0xF0 == 0xE0 { &mut pass.video } else { &mut pass.audio }, pid, times.dts);
-            for stamp in stamps.as_chunks_mut::<5>().0.iter_mut().take(usize::from(*flags >> 6) - 1) {
-                *stamp = Pts::read(stamp).plus(self.offset).bytes(stamp[0] >> 4);
-            }
+        if let Some(times) = times {
+            Span::note(if is_video { &mut pass.video } else { &mut pass.audio }, pid, times.dts);
+            set_times(bytes, times.plus(self.offset));
         }
         ticks
     }

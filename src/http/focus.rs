@@ -57,11 +57,16 @@ pub async fn read(node: &Node, body: Body) -> Result<bytes::Bytes, Problem> {
     bytes.map_err(|_| too_large())
 }
 
-pub fn replace(node: &Node, focus: &Focus, json: &[u8]) -> Result<(), Problem> {
+pub fn count_post(node: &Node, focus: &Focus) -> Result<(), Problem> {
     let limit = node.settings().max_posts_per_second;
     if !focus.admits_post(limit) {
         return Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, format!("the limit is {limit} posts a second")));
     }
+    Ok(())
+}
+
+pub fn replace(node: &Node, focus: &Focus, json: &[u8]) -> Result<(), Problem> {
+    count_post(node, focus)?;
     let text = crate::text::decode(json)
         .map_err(|fault| Problem::new(StatusCode::BAD_REQUEST, format!("the body cannot be read: {fault}")))?;
     let set = AreaSet::from_json(&text).map_err(|(field, fault)| match field {

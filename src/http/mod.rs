@@ -13,6 +13,7 @@ mod server;
 mod socket;
 mod status;
 mod stream;
+mod timeshift;
 mod udpxy;
 mod watch;
 
@@ -52,6 +53,8 @@ fn router(node: Arc<Node>) -> Router {
         .routes(routes!(focus::get_viewer, focus::post_viewer, focus::delete_viewer))
         .routes(routes!(focus::get_channel, focus::post_channel, focus::delete_channel))
         .routes(routes!(focus::get_connection, focus::post_connection, focus::delete_connection))
+        .routes(routes!(timeshift::get_playback, timeshift::post_playback))
+        .routes(routes!(timeshift::recording))
         .routes(routes!(socket::viewer))
         .routes(routes!(socket::channel))
         .routes(routes!(preview::channel))

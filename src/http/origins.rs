@@ -8,7 +8,9 @@ const VIEWERS_ROUTES: [&str; 7] =
 
 /// What the answer to a request gets.
 pub fn headers(settings: &Settings, path: &str, request: &HeaderMap) -> Vec<(HeaderName, HeaderValue)> {
-    if settings.allow_origins.is_empty() || !VIEWERS_ROUTES.iter().any(|route| path.starts_with(route)) {
+    let is_recording = path.starts_with("/api/v1/channels/") && path.ends_with("/recording");
+    let is_for_viewers = is_recording || VIEWERS_ROUTES.iter().any(|route| path.starts_with(route));
+    if settings.allow_origins.is_empty() || !is_for_viewers {
         return Vec::new();
     }
     let is_allowed = |origin: &&HeaderValue| {

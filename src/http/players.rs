@@ -15,6 +15,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 use std::collections::HashSet;
 use std::fmt::Write;
+use std::time::Duration;
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 /// Clients take this for the most streams that they may open.
@@ -73,6 +74,20 @@ fn attributes<'a>(channel: &'a ChannelSettings, number: &'a str) -> impl Iterato
     own.into_iter().filter_map(|(key, value)| Some((key, value?))).chain(others)
 }
 
+fn is_of_catch_up(attribute: &str) -> bool {
+    attribute.starts_with("catchup") || ["timeshift", "tvg-rec"].contains(&attribute)
+}
+
+/// The attributes by which Kodi and TiviMate go back in a channel. They put a time in the place of `{utc}`.
+fn catch_up(url: &str, kept: Duration) -> [(&'static str, String); 3] {
+    let separator = if url.contains('?') { '&' } else { '?' };
+    [
+        ("catchup", "default".into()),
+        ("catchup-days", kept.as_secs().div_ceil(86_400).max(1).to_string()),
+        ("catchup-source", format!("{url}{separator}start={{utc}}")),
+    ]
+}
+
 /// A rate as people write it in a URL.
 fn brief(Bitrate(bits): Bitrate) -> String {
     let unit = [(1e6, "M"), (1e3, "k")].into_iter().find(|(size, _)| bits % size == 0.0);
@@ -110,11 +125,16 @@ pub async fn playlist(audience: Audience, State(node): Shared, request: Parts) -
     }
     text += "\n";
     for (number, channel) in numbered(&settings) {
+        let url = format!("{}{}{query}", inert(&audience.base_url), path(&channel.name));
+        let own_catch_up = settings.timeshift_of(channel).map(|kept| catch_up(&url, kept));
+        // A provider's would lead past this node.
+        let stays = |(key, _): &(&str, &str)| own_catch_up.is_none() || !is_of_catch_up(key);
+        let added = own_catch_up.iter().flatten().map(|(key, value)| (*key, value.as_str()));
         text += "#EXTINF:-1";
-        for (key, value) in attributes(channel, &number) {
+        for (key, value) in attributes(channel, &number).filter(stays).chain(added) {
             _ = write!(text, " {key}=\"{}\"", inert(value));
         }
-        _ = writeln!(text, ",{}\n{}{}{query}", inert(channel.title()), inert(&audience.base_url), path(&channel.name));
+        _ = writeln!(text, ",{}\n{url}", inert(channel.title()));
     }
     Ok(([(header::CONTENT_TYPE, "audio/x-mpegurl; charset=utf-8")], text))
 }

@@ -5,8 +5,11 @@ use super::guard::{Audience, offered_token};
 use super::origins;
 use super::problem::{Problem, Segment};
 use super::server::{Line, ensure_room};
-use crate::node::{self, Channel, Node, Pass, Player, Viewer, Wishes};
+use super::timeshift::Shift;
+use crate::node::{self, Channel, Cue, Download, Node, Pass, Player, Viewer, Wishes};
 use crate::pipeline::browser::Fragmenter;
+use crate::pipeline::convert::Scale;
+use crate::store::Span;
 use axum::body::Body;
 use axum::extract::State;
 use axum::http::request::Parts;
@@ -31,6 +34,9 @@ const OPENING: Duration = Duration::from_millis(1500);
         ("adapt" = Option<bool>, Query, description = "false: do not follow the link"),
         ("size" = Option<String>, Query, description = "full, half, or auto"),
         ("codec" = Option<String>, Query, description = "source, or h264"),
+        ("start" = Option<String>, Query, description = "Of a recorded channel: Unix seconds, RFC 3339, or a time from now like -90s"),
+        ("end" = Option<String>, Query, description = "Where a clip ends, in the same forms"),
+        ("speed" = Option<f64>, Query, description = "From -64 to 64"),
     ),
     responses(
         (status = 200, description = "MPEG-TS", content_type = "video/mp2t"),
@@ -109,14 +115,30 @@ async fn answer(
 ) -> Result<Response, Problem> {
     ensure_room(node, request)?;
     let (wishes, channel) = (wishes(request)?, channel()?);
+    let query = request.uri.query().unwrap_or_default();
+    let shift = channel.recording().map(|recording| Shift::from_query(query, &recording)).transpose()?.flatten();
     let Some(line) = request.extensions.get::<Line>().filter(|_| request.method != Method::HEAD) else {
         return head(node, request, player);
     };
     let wishes = Wishes { size: wishes.size.or(Some(*node.settings().size)), ..wishes };
-    let version = node.version(channel, &wishes, player).await?;
+    if let Some(span) = shift.as_ref().and_then(|shift| download_span(shift, &wishes, player)) {
+        let download = Download::begin(node, channel, span, wishes.pass)?;
+        let header = header(node, request, player, None);
+        return Ok(line.take_over(async move |connection| download.send(connection, &header).await).await);
+    }
+    let (playback, version) = match shift {
+        Some(shift) => {
+            let cue = Cue { order: shift.order(), end: shift.end, wishes: &wishes, player };
+            node.play(&channel, cue, &[]).await.map(|(playback, version)| (Some(playback), version))?
+        }
+        None => (None, node.version(channel, &wishes, player).await?),
+    };
     let protocol = if player == Player::Browser { "mp4" } else { "http" };
     let feed = node.admit(version.channel, line.peer, protocol, wishes)?;
-    await_source(&feed.viewer).await?;
+    match playback {
+        Some(playback) => playback.hand_to(&feed.viewer),
+        None => await_source(&feed.viewer).await?,
+    }
     let header = header(node, request, player, version.notice);
     let viewer = feed.viewer.clone();
     if let Some(grounds) = version.grounds {
@@ -128,10 +150,25 @@ async fn answer(
     }
     let mut fragmenter = (player == Player::Browser).then(|| Fragmenter::new(version.audio));
     let repack = move |packets: Bytes| match &mut fragmenter {
-        Some(fragmenter) => fragmenter.push(&packets).inspect_err(|_| viewer.ended.cancel()).unwrap_or_default().into(),
+        Some(fragmenter) => fragment(fragmenter, &viewer, &packets),
         None => packets,
     };
     Ok(line.take_over(async move |connection| node::send(connection, header, feed, repack).await).await)
+}
+
+/// A clip that needs nothing done to its packets is not paced.
+fn download_span(shift: &Shift, wishes: &Wishes, player: Player) -> Option<Span> {
+    let is_untouched = wishes.fixed && wishes.max_rate.is_none() && !wishes.wants_h264;
+    let is_whole = wishes.size.is_none_or(|size| size.scale() == Scale::Full);
+    let span = Span { start: shift.start?, end: shift.end? };
+    (is_untouched && is_whole && shift.speed == 1.0 && player == Player::Transport).then_some(span)
+}
+
+fn fragment(fragmenter: &mut Fragmenter, viewer: &Viewer, packets: &[u8]) -> Bytes {
+    fragmenter.is_mute = viewer.playback().is_some_and(|playback| playback.state().speed != 1.0);
+    let is_last = packets.is_empty() && viewer.ended.is_cancelled() && !viewer.is_live();
+    let boxes = if is_last { fragmenter.finish() } else { fragmenter.push(packets) };
+    boxes.inspect_err(|_| viewer.ended.cancel()).unwrap_or_default().into()
 }
 
 /// With no length and no chunks, the body is the channel's own buffers, and ends when the connection does.

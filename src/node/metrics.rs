@@ -6,6 +6,8 @@ use super::overload::governor::Level;
 use super::overload::workers::Usage;
 use crate::container::Fault;
 use crate::pipeline::live::Spent;
+use crate::pipeline::playback::Work;
+use crate::store;
 use prometheus::core::Collector;
 use prometheus::{
     Counter, Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts,
@@ -14,6 +16,8 @@ use prometheus::{
 
 const TROUBLES: [&str; 3] = ["kernel_drop", "rtp_lost", "rtp_repaired"];
 const REPAIRS: [&str; 2] = ["retransmission", "fec"];
+const STORED: [&str; 2] = ["forward", "reverse"];
+const TRICK_WORK: [&str; 2] = ["decoded", "shown"];
 const REFUSALS: [&str; 4] = ["overload", "connections", "connections_per_address", "token"];
 
 /// The families with a `channel` label.
@@ -34,6 +38,10 @@ struct Families {
     faults: IntCounterVec,
     troubles: IntCounterVec,
     repairs: IntCounterVec,
+    stored: IntGaugeVec,
+    store_failing: IntGaugeVec,
+    store_errors: IntCounterVec,
+    trick_pictures: IntCounterVec,
 }
 
 pub struct ChannelMetrics {
@@ -112,6 +120,18 @@ impl Metrics {
                 &["channel", "kind"],
             )?,
             repairs: counters("repair_packets_total", "RTP packets sent to mend loss.", &["channel", "kind"])?,
+            stored: gauges("store_bytes", "What a channel's recording takes on disk.", &["channel", "kind"])?,
+            store_failing: gauges(
+                "store_failing",
+                "Whether a channel's packets cannot be recorded now.",
+                &["channel"],
+            )?,
+            store_errors: by_channel("store_errors_total", "Times that the store could not write, read or remove.")?,
+            trick_pictures: counters(
+                "trick_pictures_total",
+                "Pictures decoded for playbacks, and those authored from them.",
+                &["channel", "work"],
+            )?,
             troubles: counters(
                 "input_datagrams_total",
                 "Datagrams from the source that were lost or repaired.",
@@ -222,6 +242,32 @@ impl Metrics {
         Fault::NAMES.iter().for_each(|kind| _ = all.faults.remove_label_values(&[label, kind]));
         REPAIRS.iter().for_each(|kind| _ = all.repairs.remove_label_values(&[label, kind]));
         TROUBLES.iter().for_each(|fate| _ = all.troubles.remove_label_values(&[label, fate]));
+        TRICK_WORK.iter().for_each(|work| _ = all.trick_pictures.remove_label_values(&[label, work]));
+        self.forget_store(label);
+    }
+
+    fn forget_store(&self, label: &str) {
+        let all = &self.families;
+        STORED.iter().for_each(|kind| _ = all.stored.remove_label_values(&[label, kind]));
+        _ = all.store_failing.remove_label_values(&[label]);
+        _ = all.store_errors.remove_label_values(&[label]);
+    }
+
+    pub fn count_trick_work(&self, label: &str, work: Work) {
+        for (name, count) in TRICK_WORK.into_iter().zip([work.decoded, work.shown]) {
+            self.families.trick_pictures.with_label_values(&[label, name]).inc_by(count);
+        }
+    }
+
+    fn observe_store(&self, label: &str, usage: store::Usage) {
+        let all = &self.families;
+        for (kind, bytes) in STORED.into_iter().zip([usage.forward_bytes, usage.reverse_bytes]) {
+            all.stored.with_label_values(&[label, kind]).set(bytes as i64);
+        }
+        all.store_failing.with_label_values(&[label]).set(usage.is_failing.into());
+        let errors = all.store_errors.with_label_values(&[label]);
+        errors.inc_by(usage.faults.saturating_sub(errors.get()));
+        self.count_trick_work(label, Work::default());
     }
 
     pub fn refused(&self, reason: &'static str) {
@@ -248,6 +294,15 @@ impl Metrics {
                 .history
                 .with_label_values(&[channel.settings.name.as_str()])
                 .set(channel.timeline.size().1 as i64);
+        }
+        for channel in node.channels() {
+            match channel.recording().map(|recording| recording.usage()) {
+                Some(usage) if channel.has_metrics() || usage.forward_bytes > 0 => {
+                    self.observe_store(&channel.settings.name, usage)
+                }
+                _ if channel.has_metrics() => self.forget_store(&channel.settings.name),
+                _ => {}
+            }
         }
         let waiting = node.viewers().iter().map(|viewer| viewer.status().waiting).sum::<u64>();
         self.queue.with_label_values(&["viewers"]).set(waiting as i64);

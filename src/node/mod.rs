@@ -10,6 +10,7 @@ mod mode;
 mod overload;
 mod preview;
 mod reel;
+mod timeshift;
 mod viewer;
 
 #[cfg(any(test, feature = "internals"))]
@@ -25,11 +26,13 @@ pub use overload::governor::Level;
 pub use overload::seats::Seat;
 pub use preview::NoPreview;
 pub use reel::Take;
+pub use timeshift::{Cue, Download, Unsteerable};
 pub use viewer::feed::{Feed, Next};
 pub use viewer::{Pass, Viewer, Wishes};
 
 use crate::net::{Endpoint, Locator};
 use crate::settings::{ChannelSettings, Settings};
+use crate::store::{Recording, Store};
 use channel::contention::Contention;
 use metrics::Metrics;
 use overload::governor::Governor;
@@ -46,6 +49,8 @@ use tokio_util::sync::CancellationToken;
 const MOST_GROUPS: usize = 256;
 /// A viewer's areas outlast its connection by this long, so that a player may reconnect.
 const KEY_MEMORY: Duration = Duration::from_secs(60);
+/// A disk that takes longer is left with segments for the next start to mend.
+const STORE_CLOSING: Duration = Duration::from_secs(3);
 const TICK: Duration = Duration::from_millis(250);
 
 #[derive(Debug, thiserror::Error)]
@@ -78,6 +83,8 @@ pub struct Node {
     workers: Workers,
     /// Of video, now.
     conversions: AtomicUsize,
+    playbacks: AtomicUsize,
+    store: Option<Arc<Store>>,
     /// For new connections to `tls_listen`.
     pub tls: RwLock<Option<Arc<rustls::ServerConfig>>>,
     previewing: tokio::sync::Mutex<()>,
@@ -91,6 +98,10 @@ impl Node {
     pub async fn start(settings: Settings) -> Result<Arc<Self>, String> {
         let metrics = Metrics::new().map_err(|fault| fault.to_string())?;
         let workers = Workers::start(settings.workers).map_err(|error| format!("cannot start the workers: {error}"))?;
+        let store = settings.store.as_deref().map(Store::open).transpose()?;
+        if let Some(store) = &store {
+            store.start_keeper().map_err(|error| format!("cannot start recording: {error}"))?;
+        }
         let node = Arc::new(Self {
             settings: RwLock::default(),
             channels: RwLock::default(),
@@ -103,6 +114,8 @@ impl Node {
             metrics,
             workers,
             conversions: AtomicUsize::default(),
+            playbacks: AtomicUsize::default(),
+            store,
             tls: RwLock::default(),
             previewing: Default::default(),
             governor: Governor::default(),
@@ -111,6 +124,9 @@ impl Node {
         });
         node.apply(settings).await;
         tokio::spawn(node.stopping.clone().run_until_cancelled_owned(node.clone().keep_house()));
+        if node.store.is_some() {
+            tokio::spawn(node.stopping.clone().run_until_cancelled_owned(timeshift::keep_reversing(node.clone())));
+        }
         Ok(node)
     }
 
@@ -122,7 +138,7 @@ impl Node {
     pub async fn apply(self: &Arc<Self>, settings: Settings) {
         let settings = Arc::new(settings);
         *self.settings.write() = settings.clone();
-        for viewer in self.viewers().iter().filter(|viewer| !viewer.pass.holds(&settings)) {
+        for viewer in self.viewers().iter().filter(|viewer| !viewer.wishes.pass.holds(&settings)) {
             viewer.ended.cancel();
         }
         let wanted: HashMap<_, _> = settings.channels.iter().map(|channel| (&channel.name.0, channel)).collect();
@@ -138,15 +154,18 @@ impl Node {
         let sources = settings.channels.iter().flat_map(ChannelSettings::sources);
         self.taken.send_replace(sources.filter_map(Locator::listens_on).collect());
         let mut started = Vec::new();
+        let mut recordings = self.arrange_store(&settings);
         for wanted in &settings.channels {
+            let recording = recordings.remove(wanted.name.as_str());
             let running = self.channels.read().get(&wanted.name.0).cloned();
             let channel = running.unwrap_or_else(|| {
-                let channel = self.start_channel(wanted.clone(), false);
+                let channel = self.start_channel(wanted.clone(), false, recording.clone());
                 self.channels.write().insert(wanted.name.0.clone(), channel.clone());
                 started.push(channel.clone());
                 channel
             });
             channel.set_backup(wanted);
+            channel.set_recording(recording);
             delivery::push::arrange(self, &channel, &wanted.pushes);
         }
         futures_util::future::join_all(started.iter().map(|channel| channel.listening())).await;
@@ -169,7 +188,7 @@ impl Node {
             return Err(Refusal::TooManyGroups);
         }
         let settings = ChannelSettings { on_demand: true, ..ChannelSettings::new(&name, Locator::Udp(endpoint)) };
-        let channel = channels.entry(name).or_insert_with(|| self.start_channel(settings, true));
+        let channel = channels.entry(name).or_insert_with(|| self.start_channel(settings, true, None));
         channel.touch();
         Ok(channel.clone())
     }
@@ -225,7 +244,7 @@ impl Node {
         ));
         self.viewers.lock().insert(viewer.id, viewer.clone());
         // A reload may have taken its token away since that was checked.
-        if !viewer.pass.holds(&self.settings()) {
+        if !viewer.wishes.pass.holds(&self.settings()) {
             viewer.ended.cancel();
         }
         Ok(Feed::new(self.clone(), viewer))
@@ -237,6 +256,9 @@ impl Node {
         let deadline = Instant::now() + *self.settings().drain;
         while !self.viewers.lock().is_empty() && Instant::now() < deadline {
             tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+        if let Some(store) = self.store.clone() {
+            _ = tokio::time::timeout(STORE_CLOSING, tokio::task::spawn_blocking(move || store.close())).await;
         }
     }
 
@@ -257,8 +279,14 @@ impl Node {
         }
     }
 
-    fn start_channel(self: &Arc<Self>, settings: ChannelSettings, is_group: bool) -> Arc<Channel> {
+    fn start_channel(
+        self: &Arc<Self>,
+        settings: ChannelSettings,
+        is_group: bool,
+        recording: Option<Arc<Recording>>,
+    ) -> Arc<Channel> {
         let channel = Arc::new(Channel::new(settings, is_group, self.stopping.child_token()));
+        channel.set_recording(recording);
         *channel.task.lock() = Some(tokio::spawn(channel::intake::supervise(self.clone(), channel.clone())));
         channel
     }

@@ -58,18 +58,18 @@ impl Node {
         viewer: Arc<Viewer>,
         look: impl Fn(&Monitor) -> Option<T> + Clone + Send + 'static,
     ) -> Result<T, NoPreview> {
-        if viewer.channel.lacks_time() {
+        if viewer.current_channel().lacks_time() {
             return Err(NoPreview::Busy);
         }
         let began = Instant::now();
         while began.elapsed() < PATIENCE
-            && viewer.channel.timeline.last_entry().is_some_and(|unit| unit.coded().is_some())
+            && viewer.current_channel().timeline.last_entry().is_some_and(|unit| unit.coded().is_some())
         {
             let (viewer, look) = (viewer.clone(), look.clone());
             let work = move || {
                 let (waiting, monitor) = viewer.tap.look();
                 let monitor = &mut *monitor.lock();
-                monitor.push(&waiting, &viewer.channel.timeline, &viewer.channel.pool);
+                monitor.push(&waiting, &viewer.current_channel().timeline, &viewer.current_channel().pool);
                 look(monitor)
             };
             match self.preview(work).await? {

@@ -146,6 +146,13 @@ impl Cutter {
         }
     }
 
+    /// Puts parameter sets in force that came before the stream's first packet.
+    pub fn prime(&mut self, sets: &[u8]) {
+        if let Some(reader) = self.reader() {
+            _ = reader.read(sets);
+        }
+    }
+
     /// The first piece of the frame in hand.
     pub fn oldest(&self) -> Option<u64> {
         self.track.oldest()

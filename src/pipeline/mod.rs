@@ -11,6 +11,7 @@ mod engines;
 pub mod file;
 mod held;
 pub mod live;
+pub mod playback;
 mod source;
 mod timing;
 

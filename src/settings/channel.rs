@@ -1,7 +1,7 @@
 //! The settings of one channel, and of the destinations that it is pushed to.
 
 use super::Text;
-use super::values::HeaderTable;
+use super::values::{HeaderTable, Timeshift};
 use crate::focus::HIGHEST_LEVEL;
 use crate::net::rtp::{Fec, Protocol};
 use crate::net::rtsp::Transport;
@@ -32,6 +32,8 @@ pub struct ChannelSettings {
     #[serde(default)]
     pub on_demand: bool,
     pub auto_focus: Option<u8>,
+    pub timeshift: Option<Text<Timeshift>>,
+    pub reverse: Option<bool>,
 
     pub title: Option<Text<String>>,
     pub number: Option<Text<String>>,
@@ -120,6 +122,8 @@ impl ChannelSettings {
             rtsp_transport: None,
             on_demand: false,
             auto_focus: None,
+            timeshift: None,
+            reverse: None,
             title: None,
             number: None,
             tvg_id: None,

@@ -95,6 +95,7 @@ impl Flags {
             ("admin_token_file", &mut settings.admin_token_file),
             ("tls_certificate", &mut settings.tls_certificate),
             ("tls_key", &mut settings.tls_key),
+            ("store", &mut settings.store),
         ] {
             path.iter_mut().filter(|_| !overrides.contains_key(key)).for_each(|path| *path = folder.join(&path));
         }
@@ -117,7 +118,17 @@ impl Flags {
             warnings.extend(playlist.skipped);
         }
         check_channels(&settings.channels)?;
+        warnings.extend(store_warning(&settings).map(String::from));
         Ok(Loaded { settings, warnings })
+    }
+}
+
+fn store_warning(settings: &Settings) -> Option<&'static str> {
+    let mut times = settings.channels.iter().filter_map(|channel| channel.timeshift).chain([settings.timeshift]);
+    match (settings.store.is_some(), times.any(|time| !time.0.0.is_zero())) {
+        (true, false) => Some("nothing is recorded: store is set, but timeshift is not"),
+        (false, true) => Some("nothing is recorded: timeshift is set, but store is not"),
+        _ => None,
     }
 }
 

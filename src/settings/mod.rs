@@ -19,6 +19,7 @@ pub use {file::read_file, playlist::read as read_playlist};
 
 use crate::control::Law;
 use crate::pipeline::convert::{Scale, Sizing};
+use crate::units::ByteCount;
 use crate::video::Effort;
 use ipnet::IpNet;
 use origin::Origin;
@@ -26,6 +27,7 @@ use serde::{Deserialize, Serialize};
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
+use values::Timeshift;
 
 pub const MOST_CHANNELS: usize = 20_000;
 
@@ -57,6 +59,12 @@ pub struct Settings {
     pub size: Text<Sizing>,
     pub ffmpeg: Text<String>,
     pub max_conversions: usize,
+
+    pub store: Option<PathBuf>,
+    pub timeshift: Text<Timeshift>,
+    pub max_store: Option<Text<ByteCount>>,
+    pub reverse: bool,
+    pub max_playbacks: usize,
 
     pub max_lag: Text<Duration>,
     pub max_pause: Text<Duration>,
@@ -105,6 +113,11 @@ impl Default for Settings {
             size: Text(Sizing::Fixed(Scale::Full)),
             ffmpeg: Text("ffmpeg".into()),
             max_conversions: 16,
+            store: None,
+            timeshift: Text::default(),
+            max_store: None,
+            reverse: false,
+            max_playbacks: 32,
             max_lag: seconds(5),
             max_pause: seconds(600),
             peer_timeout: seconds(30),
@@ -131,6 +144,12 @@ impl Settings {
         self.viewer_tokens.is_empty() || token.is_some_and(matches)
     }
 
+    /// None for a channel that is not recorded.
+    pub fn timeshift_of(&self, channel: &ChannelSettings) -> Option<Duration> {
+        let Text(Timeshift(time)) = channel.timeshift.unwrap_or(self.timeshift);
+        Some(time).filter(|time| !time.is_zero() && self.store.is_some())
+    }
+
     /// Reads the certificate and its key, if TLS is served.
     pub fn tls(&self) -> Result<Option<std::sync::Arc<rustls::ServerConfig>>, String> {
         let files = self.tls_certificate.as_ref().zip(self.tls_key.as_ref()).filter(|_| self.tls_listen.is_some());
@@ -143,6 +162,7 @@ impl Settings {
             ("retraction", self.retraction, 0.01, 0.99),
             ("workers", self.workers as f64, 0.0, 1024.0),
             ("max_conversions", self.max_conversions as f64, 0.0, 1e4),
+            ("max_playbacks", self.max_playbacks as f64, 0.0, 1e4),
             ("max_connections", self.max_connections as f64, 1.0, 1e6),
             ("max_connections_per_address", self.max_connections_per_address as f64, 1.0, 1e6),
             ("max_posts_per_second", self.max_posts_per_second.into(), 1.0, 1e6),
@@ -173,6 +193,9 @@ impl Settings {
         }
         if self.rtsp_listen.is_some_and(|rtsp| rtsp.port() != 0 && ports::overlap(*rtsp, *self.listen)) {
             return Err(("rtsp_listen", format!("needs a port of its own; listen has {}", *self.listen)));
+        }
+        if self.store.as_ref().is_some_and(|folder| folder.as_os_str().is_empty()) {
+            return Err(("store", "is empty; name a folder, or leave it out".into()));
         }
         if let Some(tls) = self.tls_listen {
             let mut others = [self.listen].into_iter().chain(self.rtsp_listen);

@@ -4,7 +4,7 @@ use crate::control::Law;
 use crate::net::rtsp::Transport;
 use crate::net::{Headers, Locator};
 use crate::pipeline::convert::{Scale, Sizing};
-use crate::units::{Bitrate, parse_duration};
+use crate::units::{Bitrate, ByteCount, parse_duration};
 use crate::video::Effort;
 use ipnet::IpNet;
 use serde::de::{self, Deserializer};
@@ -108,6 +108,25 @@ impl Textual for Duration {
     }
 }
 
+/// How much of a channel is kept. Zero is none.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Timeshift(pub Duration);
+
+impl Textual for Timeshift {
+    fn read(text: &str) -> Result<Self, String> {
+        let time = if text.eq_ignore_ascii_case("off") { Duration::ZERO } else { parse_duration(text)? };
+        if time <= Duration::from_hours(24 * 90) {
+            Ok(Self(time))
+        } else {
+            Err(format!("{text:?} is past the limit of 90 days"))
+        }
+    }
+
+    fn show(&self) -> String {
+        self.0.show()
+    }
+}
+
 /// For types that read and show themselves.
 macro_rules! plain {
     ($($type:ty),+) => {$(
@@ -123,7 +142,7 @@ macro_rules! plain {
     )+};
 }
 
-plain!(Bitrate, Locator, crate::net::rtp::Fec);
+plain!(Bitrate, ByteCount, Locator, crate::net::rtp::Fec);
 
 impl Textual for String {
     fn read(text: &str) -> Result<Self, String> {

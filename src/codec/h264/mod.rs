@@ -25,6 +25,6 @@ mod scan;
 mod skipped;
 mod syntax;
 
-pub use author::{Author, authored_profile};
+pub use author::{Author, authored_profile, code_predicted, decode_predicted};
 pub use engine::Reader;
 pub use glance::glance;

@@ -25,6 +25,22 @@ impl Drop for Demand {
     }
 }
 
+/// Counts as one of the channel's viewers, for a viewer who is at its recording.
+pub struct Audience(Arc<Channel>);
+
+impl Audience {
+    pub fn of(channel: &Arc<Channel>) -> Self {
+        channel.count_viewer(1);
+        Self(channel.clone())
+    }
+}
+
+impl Drop for Audience {
+    fn drop(&mut self) {
+        self.0.count_viewer(-1);
+    }
+}
+
 pub struct Follower {
     demand: Demand,
     news: watch::Receiver<()>,
@@ -40,12 +56,24 @@ impl Follower {
         Self { demand: Demand::of(channel), news: channel.news.subscribe(), number, is_seeking: true }
     }
 
+    /// From that unit on with no break, if it is there or is the next to come.
+    pub fn resuming(channel: &Arc<Channel>, number: Option<u64>) -> Self {
+        match number.filter(|&number| channel.timeline.get(number.saturating_sub(1)).is_some()) {
+            Some(number) => Self { number, is_seeking: false, ..Self::new(channel) },
+            None => Self::new(channel),
+        }
+    }
+
     /// It may be cancelled.
     pub async fn next(&mut self) -> Next {
         loop {
             self.news.mark_unchanged();
             let timeline = &self.demand.0.timeline;
-            let entry = timeline.last_entry().filter(|entry| entry.number >= self.number);
+            let entry = if self.demand.0.is_playback {
+                timeline.first_entry(self.number)
+            } else {
+                timeline.last_entry().filter(|entry| entry.number >= self.number)
+            };
             // It is read before the unit, which may come meanwhile.
             let has_come = timeline.newest().is_some_and(|newest| newest.number >= self.number);
             let unit = timeline.get(self.number);

@@ -208,7 +208,9 @@ impl<'a> Intake<'a> {
         if !is_pulled || hope == Hope::Some || self.cut_at.is_some_and(|at| now - at < LAST_WORDS) {
             return;
         }
-        for viewer in self.node.viewers().iter().filter(|viewer| viewer.channel.root().id == self.channel.id) {
+        for viewer in
+            self.node.viewers().iter().filter(|viewer| viewer.channel.root().id == self.channel.id && viewer.is_live())
+        {
             let status = viewer.status();
             let is_done = status.bytes == 0 || (hope == Hope::None && status.waiting == 0);
             if is_done && !viewer.ended.is_cancelled() {

@@ -21,7 +21,9 @@ use super::metrics::ChannelMetrics;
 use super::reel::Reel;
 use crate::container::{AudioTrack, Choice, Pid, Stream};
 use crate::pipeline::live::{Timeline, Unit, Video};
+use crate::pipeline::playback::piece;
 use crate::settings::{ChannelSettings, PushSettings};
+use crate::store::{Moment, Recording};
 use crate::video::FramePool;
 use headroom::{Headroom, Time};
 use ladder::Ladder;
@@ -80,6 +82,9 @@ pub struct Channel {
     is_group: bool,
     /// What it is made from, if not from a source.
     parent: Option<Arc<Channel>>,
+    /// It is one viewer's playback of a recording, or is made from one. Its readers begin at its start, and miss nothing.
+    pub(super) is_playback: bool,
+    recording: Mutex<Option<Arc<Recording>>>,
     /// What is made from it.
     pub(super) derived: Mutex<Vec<(Derivation, Weak<Channel>)>>,
     pub(super) reels: Mutex<Vec<Arc<Reel>>>,
@@ -124,6 +129,8 @@ impl Channel {
             settings,
             is_group,
             parent: None,
+            is_playback: false,
+            recording: Mutex::default(),
             derived: Mutex::default(),
             reels: Mutex::default(),
             followers: AtomicIsize::default(),
@@ -149,7 +156,24 @@ impl Channel {
     pub(super) fn derived_from(parent: &Arc<Self>) -> Self {
         let settings = ChannelSettings { on_demand: true, ..parent.settings.clone() };
         let own = Self::new(settings, false, parent.stopped.child_token());
-        Self { parent: Some(parent.clone()), focus: parent.focus.clone(), ..own }
+        Self { parent: Some(parent.clone()), focus: parent.focus.clone(), is_playback: parent.is_playback, ..own }
+    }
+
+    pub(super) fn playback_of(source: &Arc<Self>) -> Self {
+        Self { is_playback: true, ..Self::derived_from(source) }
+    }
+
+    /// `root`, to keep.
+    pub(super) fn origin(self: &Arc<Self>) -> Arc<Self> {
+        self.parent.as_ref().map_or_else(|| self.clone(), Self::origin)
+    }
+
+    pub fn recording(&self) -> Option<Arc<Recording>> {
+        self.recording.lock().clone()
+    }
+
+    pub(super) fn set_recording(&self, recording: Option<Arc<Recording>>) {
+        *self.recording.lock() = recording;
     }
 
     /// The one with a source that it is made from, or itself.
@@ -158,8 +182,14 @@ impl Channel {
     }
 
     pub(super) fn publish(&self, node: &Node, units: impl Iterator<Item = Unit>) {
-        let lag = if self.is_read() { node.settings().max_lag.as_secs_f64() + 0.5 } else { 0.0 };
+        let lag = if self.is_read() || self.is_playback { node.settings().max_lag.as_secs_f64() + 0.5 } else { 0.0 };
+        let recording = self.recording();
         for unit in units {
+            if let Some(recording) = &recording
+                && let Some(piece) = piece(&unit, Moment::now().plus(-unit.age(Instant::now())))
+            {
+                recording.push(piece);
+            }
             self.headroom.advance(unit.seconds, unit.rates.decoding, node.workers.count);
             self.timeline.push(unit, lag);
         }

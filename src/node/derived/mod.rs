@@ -8,13 +8,14 @@ mod pictures;
 mod sound;
 
 pub use choice::{Player, Unplayable, Version};
+pub(super) use outlet::Outlet;
 
 use super::channel::follower::{Demand, Follower};
 use super::{Channel, Node};
 use crate::container::{Codec, Pid};
 use crate::pipeline::convert::Scale;
 use futures_util::FutureExt;
-use outlet::Outlet;
+
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;

@@ -2,7 +2,7 @@
 
 use crate::container::Packet;
 use crate::node::{Channel, Node};
-use crate::pipeline::live::Ingest;
+use crate::pipeline::live::{Ingest, Unit};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -29,7 +29,18 @@ impl<'a> Outlet<'a> {
         if !self.ingest.is_mid_picture() {
             self.ingest.tick(now, &mut units);
         }
-        // The source has been paced already. What comes in a burst here is its past, and is due.
+        self.publish(units, now);
+    }
+
+    /// Nothing more will come.
+    pub fn flush(&mut self) {
+        let mut units = Vec::new();
+        self.ingest.flush(Instant::now(), &mut units);
+        self.publish(units, Instant::now());
+    }
+
+    /// The source has been paced already. What comes in a burst here is its past, and is due.
+    fn publish(&self, units: Vec<Unit>, now: Instant) {
         self.channel.publish(self.node, units.into_iter().map(|unit| unit.due_at(now)));
     }
 }

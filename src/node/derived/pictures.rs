@@ -17,12 +17,6 @@ const OLDEST: f64 = 1.5;
 /// Finer steps would only keep the source's coding noise.
 const FINEST_STEP: f32 = 3.0;
 
-/// Of the source's rate, for a picture that shows little loss. Viewers on narrow links have it shrunk from there.
-fn share(source: Codec, recipe: &Recipe) -> f64 {
-    let of_size = if recipe.scale == Scale::Half { 0.35 } else { 1.0 };
-    of_size * if source == recipe.codec { 1.3 } else { 0.8 }
-}
-
 struct Session {
     translator: Translator,
     source: Codec,
@@ -59,7 +53,7 @@ impl Session {
         for shown in shown.iter().filter(|_| age <= OLDEST) {
             // Fields of HD would take more than a core.
             converter.recipe.keeps_field_rate &= !is_pressed && shown.format.height <= 576;
-            let bits_per_second = share(self.source, &converter.recipe) * shown.source_rate;
+            let bits_per_second = converter.recipe.share_of_rate(self.source) * shown.source_rate;
             converter.push(shown, &Budget { bits_per_second, finest_step: FINEST_STEP, focus: None }, &mut frames);
         }
         self.translator.write(&frames, &mut packets);

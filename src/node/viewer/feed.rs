@@ -44,6 +44,9 @@ pub struct Feed {
     pub viewer: Arc<Viewer>,
     /// As they were when the viewer came.
     pub settings: Arc<Settings>,
+    /// The one that it is being sent, and the one that it should be.
+    channel: Arc<Channel>,
+    route: watch::Receiver<Option<Arc<Channel>>>,
     news: watch::Receiver<()>,
     position: Position,
     rendition: Rendition,
@@ -74,6 +77,8 @@ impl Feed {
         let (rendition, closing, claim, excess, capped_for, deliveries) = Default::default();
         Self {
             node,
+            channel: channel.clone(),
+            route: viewer.route.subscribe(),
             viewer,
             settings,
             news,
@@ -89,22 +94,56 @@ impl Feed {
         }
     }
 
-    fn channel(&self) -> &Channel {
-        &self.viewer.channel
+    /// Leaves its channel for another, which it will be sent from the first entry.
+    fn move_to(&mut self, channel: Arc<Channel>) {
+        if let Position::At(number) = self.position {
+            self.break_off(number);
+        }
+        self.leave_channel();
+        channel.count_viewer(1);
+        self.viewer.focus.watch(channel.id);
+        self.news = channel.news.subscribe();
+        self.position = Position::Seeking(0);
+        self.channel = channel;
+    }
+
+    fn leave_channel(&mut self) {
+        self.channel.ladder.claim(&mut self.claim, None);
+        self.channel.count_viewer(-1);
+        self.viewer.focus.leave(self.channel.id);
+    }
+
+    /// Ends the stream cleanly before a unit, and seeks an entry from there on.
+    fn break_off(&mut self, number: u64) {
+        let timeline = &self.channel.timeline;
+        self.closing =
+            self.rendition.interrupt((number..number + CLOSING_UNITS).map_while(|number| timeline.get(number)));
+        self.position = Position::Seeking(number);
+        self.resizing.interrupt();
     }
 
     pub(in crate::node) fn metrics(&self) -> &ChannelMetrics {
-        self.viewer.channel.metrics(&self.node)
+        self.channel.metrics(&self.node)
     }
 
     /// Waits for the next unit. It may be cancelled, and gives the same one until that is taken.
     pub async fn next(&mut self) -> Next {
         loop {
+            let route = self.route.borrow_and_update().clone();
+            match route {
+                Some(channel) if channel.id != self.channel.id => self.move_to(channel),
+                Some(_) => {}
+                None => {
+                    _ = self.route.changed().await;
+                    continue;
+                }
+            }
             self.news.mark_unchanged();
             self.check_lag(Instant::now());
-            let timeline = &self.viewer.channel.timeline;
+            let timeline = &self.channel.timeline;
             let unit = match self.position {
                 Position::At(number) => timeline.get(number).filter(|unit| !unit.is_break()),
+                Position::Seeking(least) if self.channel.is_playback => timeline.first_entry(least),
                 // One who waited for a silent channel gets it from its start.
                 Position::Seeking(least) => match timeline
                     .first_entry(least)
@@ -116,25 +155,27 @@ impl Feed {
             };
             match unit {
                 Some(unit) => return Next { unit, is_start: matches!(self.position, Position::Seeking(_)) },
-                None => drop(self.news.changed().await),
+                None => tokio::select! {
+                 _ = self.news.changed() => {}
+                 _ = self.route.changed() => {}
+                },
             }
         }
     }
 
     /// Gives up on the next unit if it is past the lag limit, or does not go on from the last.
     pub fn check_lag(&mut self, now: Instant) {
-        let (Position::At(number), timeline) = (self.position, &self.viewer.channel.timeline) else { return };
+        let (Position::At(number), timeline) = (self.position, &self.channel.timeline) else { return };
         let has_later_entry = || timeline.last_entry().is_some_and(|entry| entry.number > number);
         let is_late = match timeline.get(number) {
             Some(unit) if unit.is_break() => false,
+            // A playback waits for its viewer.
+            Some(_) if self.channel.is_playback => return,
             Some(unit) if unit.age(now) > self.settings.max_lag.as_secs_f64() && has_later_entry() => true,
             None if timeline.newest().is_some_and(|newest| newest.number > number) => true,
             _ => return,
         };
-        self.closing =
-            self.rendition.interrupt((number..number + CLOSING_UNITS).map_while(|number| timeline.get(number)));
-        self.position = Position::Seeking(number);
-        self.resizing.interrupt();
+        self.break_off(number);
         if is_late {
             debug!(viewer = self.viewer.id, "skipping to a key picture");
             self.viewer.status.lock().skips += 1;
@@ -224,7 +265,7 @@ impl Feed {
                     metrics.damaged.inc_by(step.coded.damaged_slices as u64);
                     (step, spent)
                 };
-                match shared.get_or_try_init(|| self.viewer.channel.work(&self.node, work)).await {
+                match shared.get_or_try_init(|| self.channel.work(&self.node, work)).await {
                     Ok(step) => self.rendition.finish(unit, request, step.clone()),
                     Err(_) => {
                         self.position = Position::Seeking(unit.number + 1);
@@ -237,7 +278,7 @@ impl Feed {
 
     /// Has the unit decoded if it will be recoded. If the next is there already, another worker starts on that.
     async fn prepare(&self, unit: &Arc<Unit>, request: &Request) {
-        let channel = &self.viewer.channel;
+        let channel = &self.channel;
         let Some(decoding) = self.rendition.preparation(unit, request) else {
             if request.rate.is_none() && (self.viewer.adapts || self.viewer.max_rate.is_some()) {
                 channel.keep_warm(&self.node, unit);
@@ -255,10 +296,10 @@ impl Feed {
 
     /// Lets areas that follow, or are found, see the unit's motion. A viewer on the source does not wait for that.
     async fn move_focus(&self, unit: &Arc<Unit>, is_frugal: bool) {
-        let channel = self.channel().id;
-        for focus in [&self.viewer.focus, &self.channel().focus]
+        let channel = self.channel.id;
+        for focus in [&self.viewer.focus, &self.channel.focus]
             .into_iter()
-            .filter(|focus| unit.is_anchor() && !self.channel().lacks_time() && focus.awaits(channel, unit, is_frugal))
+            .filter(|focus| unit.is_anchor() && !self.channel.lacks_time() && focus.awaits(channel, unit, is_frugal))
         {
             let (node, focus, unit) = (self.node.clone(), focus.clone(), unit.clone());
             let moving = async move { _ = node.workers.run(move || focus.advance(channel, &unit)).await };
@@ -284,7 +325,7 @@ impl Feed {
 
     fn request(&mut self, unit: &Unit, (rate, is_cap): (Option<Bitrate>, bool)) -> Request {
         let level = self.node.level();
-        let channel = &self.viewer.channel;
+        let channel = &self.channel;
         let time = channel.headroom.time();
         let sheds = time == Time::Lacking;
         let focus = unit.description().filter(|_| rate.is_some()).and_then(|description| {
@@ -343,8 +384,7 @@ impl Feed {
         self.deliveries.push_back((now, delivered));
         while self.deliveries.pop_front_if(|(at, _)| (now - *at).as_secs_f64() > 1.25).is_some() {}
         let (since, before) = self.deliveries[0];
-        let (Position::At(number) | Position::Seeking(number), timeline) =
-            (self.position, &self.viewer.channel.timeline);
+        let (Position::At(number) | Position::Seeking(number), timeline) = (self.position, &self.channel.timeline);
         let waiting = timeline.get(number).filter(|_| matches!(self.position, Position::At(_)));
         let mut status = self.viewer.status.lock();
         self.metrics().timeouts.inc_by(timeouts - std::mem::replace(&mut status.timeouts, timeouts));
@@ -363,10 +403,9 @@ impl Drop for Feed {
     fn drop(&mut self) {
         let status = self.viewer.status();
         self.viewer.ended.cancel();
-        self.viewer.channel.ladder.claim(&mut self.claim, None);
         self.metrics().viewers[status.mode as usize].dec();
-        self.channel().count_viewer(-1);
-        self.viewer.focus.leave(self.channel().id);
+        self.leave_channel();
+        *self.viewer.playback.lock() = None;
         self.node.viewers.lock().remove(&self.viewer.id);
         info!(viewer = self.viewer.id, bytes = status.bytes, timeouts = status.timeouts, "a viewer left");
     }

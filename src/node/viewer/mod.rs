@@ -5,7 +5,8 @@ mod resizing;
 mod tap;
 
 use super::mode::Mode;
-use super::{Channel, Focus};
+use super::timeshift::Playback;
+use super::{Channel, Focus, Player};
 use crate::pipeline::convert::Sizing;
 use crate::settings::{Settings, Textual};
 use crate::units::Bitrate;
@@ -14,6 +15,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 use tap::Tap;
+use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 const LONGEST_KEY: usize = 128;
@@ -109,13 +111,20 @@ pub struct Status {
 
 pub struct Viewer {
     pub id: u64,
+    /// The one that it came to.
     pub channel: Arc<Channel>,
+    /// The one that it is to be sent. None while it waits for a playback to begin.
+    pub(super) route: watch::Sender<Option<Arc<Channel>>>,
+    pub(super) playback: Mutex<Option<Arc<Playback>>>,
+    /// Held while it is moved to a playback.
+    pub(super) steering: tokio::sync::Mutex<()>,
+    pub(super) wishes: Wishes,
     pub peer: SocketAddr,
     pub protocol: &'static str,
     pub max_rate: Option<Bitrate>,
     pub adapts: bool,
     pub(super) resizes: bool,
-    pub(super) pass: Pass,
+
     pub since: Instant,
     pub focus: Arc<Focus>,
     pub(super) status: Mutex<Status>,
@@ -134,16 +143,19 @@ impl Viewer {
         wishes: &Wishes,
         focus: Arc<Focus>,
     ) -> Self {
-        let (ended, max_rate, adapts) = (channel.stopped.child_token(), wishes.max_rate, !wishes.fixed);
+        let (ended, max_rate, adapts) = (channel.root().stopped.child_token(), wishes.max_rate, !wishes.fixed);
         Self {
             id,
+            route: watch::Sender::new(Some(channel.clone())),
+            playback: Mutex::default(),
+            steering: Default::default(),
             channel,
             peer,
             protocol,
             max_rate,
             adapts,
             resizes: wishes.size == Some(Sizing::Auto),
-            pass: wishes.pass.clone(),
+            wishes: wishes.clone(),
             since: Instant::now(),
             focus,
             status: Mutex::default(),
@@ -151,6 +163,19 @@ impl Viewer {
             tap: Tap::default(),
             ended,
         }
+    }
+
+    pub fn current_channel(&self) -> Arc<Channel> {
+        self.route.borrow().clone().unwrap_or_else(|| self.channel.clone())
+    }
+
+    /// Whether it has never been moved to a playback, and is not about to be.
+    pub fn is_live(&self) -> bool {
+        self.route.borrow().as_ref().is_some_and(|channel| !channel.is_playback)
+    }
+
+    pub(super) fn player(&self) -> Player {
+        if self.protocol == "mp4" { Player::Browser } else { Player::Transport }
     }
 
     pub fn status(&self) -> Status {

@@ -84,7 +84,7 @@ impl Resizing {
     ) -> Option<Box<Halving>> {
         let is_wanted = self.sizer.wants_half(unit.seconds, request.rate, unit.rates.lean);
         let rate = request.rate.filter(|_| is_wanted && is_affordable)?;
-        let halver = Halver::begin(&viewer.channel.timeline, unit, request.effort)?;
+        let halver = Halver::begin(&viewer.current_channel().timeline, unit, request.effort)?;
         let halving = Halving { halver, _permit: Permit::take_spare(node)? };
         debug!(viewer = viewer.id, "the picture is at half size");
         self.sizer.halve(rate);

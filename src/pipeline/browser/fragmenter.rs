@@ -29,6 +29,8 @@ pub struct Fragmenter {
     audio_end: u64,
     audio: Option<Fragment>,
     fragments: u32,
+    /// No sound is to be expected for now, as in trick play.
+    pub is_mute: bool,
 }
 
 /// Each NAL unit behind its length.
@@ -53,11 +55,24 @@ impl Fragmenter {
             audio_end: 0,
             audio: None,
             fragments: 0,
+            is_mute: false,
         }
     }
 
     pub fn push(&mut self, packets: &[u8]) -> mp4_atom::Result<Vec<u8>> {
-        for piece in self.unpacker.push(packets) {
+        let pieces = self.unpacker.push(packets);
+        self.take(pieces)
+    }
+
+    /// At the end of a stream whose last picture is whole.
+    pub fn finish(&mut self) -> mp4_atom::Result<Vec<u8>> {
+        self.is_mute = true;
+        let pieces = self.unpacker.flush();
+        self.take(pieces)
+    }
+
+    fn take(&mut self, pieces: Vec<Piece>) -> mp4_atom::Result<Vec<u8>> {
+        for piece in pieces {
             if let Piece::Audio(frame) = &piece {
                 self.config = aac::Config::of_adts(&frame.bytes).map(|(config, _)| config).or(self.config);
             }
@@ -84,7 +99,7 @@ impl Fragmenter {
         let seconds =
             self.waiting.iter().map(|piece| if let Piece::Video(frame) = piece { frame.seconds() } else { 0.0 });
         let is_patient = seconds.sum::<f64>() < AUDIO_PATIENCE && self.waiting.len() < MOST_WAITING;
-        self.unpacker.has_audio() && self.config.is_none() && is_patient
+        self.unpacker.has_audio() && self.config.is_none() && is_patient && !self.is_mute
     }
 
     fn write(&mut self, fragment: Fragment, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
@@ -107,7 +122,8 @@ impl Fragmenter {
         let mut fragment = Fragment::new(Track::Video, slot.start as u64);
         fragment.push(&sample(frame), slot.duration as u32, slot.delay, is_idr(frame));
         if let Some(config) = self.audio_config() {
-            self.add_silence(config, slot.start - LONGEST_AUDIO_LAG - self.audio_end_ticks(config));
+            let lag = if self.is_mute { 0 } else { LONGEST_AUDIO_LAG };
+            self.add_silence(config, slot.start - lag - self.audio_end_ticks(config));
         }
         self.write(fragment, out)
     }

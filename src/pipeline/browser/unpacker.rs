@@ -24,6 +24,10 @@ pub fn sets(frame: &SourceFrame, kind: u8) -> Vec<Vec<u8>> {
     nal::units(&all).filter(|unit| unit.header & 31 == kind).map(|unit| all[unit.body].to_vec()).collect()
 }
 
+fn pictures(frames: Vec<SourceFrame>) -> impl Iterator<Item = Piece> {
+    frames.into_iter().filter(|frame| frame.coded().is_some()).map(Box::new).map(Piece::Video)
+}
+
 pub struct Unpacker {
     tables: Tables,
     at: u64,
@@ -50,8 +54,7 @@ impl Unpacker {
             if let Some((_, cutter)) = self.video.as_mut().filter(|(pid, _)| *pid == packet.pid()) {
                 let mut frames = Vec::new();
                 cutter.push_packet(self.at, packet, &mut frames);
-                pieces
-                    .extend(frames.into_iter().filter(|frame| frame.coded().is_some()).map(Box::new).map(Piece::Video));
+                pieces.extend(pictures(frames));
             } else if let Some((_, reader)) = self.audio.as_mut().filter(|(track, _)| track.pid == packet.pid()) {
                 let mut frames = Vec::new();
                 reader.push(packet, &mut frames);
@@ -60,6 +63,15 @@ impl Unpacker {
             self.at += 1;
         }
         pieces
+    }
+
+    /// Ends the picture in hand.
+    pub fn flush(&mut self) -> Vec<Piece> {
+        let mut frames = Vec::new();
+        if let Some((_, cutter)) = &mut self.video {
+            cutter.flush(self.at, &mut frames);
+        }
+        pictures(frames).collect()
     }
 
     fn choose_streams(&mut self) {

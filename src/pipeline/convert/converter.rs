@@ -54,6 +54,12 @@ impl Recipe {
         if self.codec == Codec::H264 { Coding::H264 } else { Coding::MPEG2_VIDEO }
     }
 
+    /// Of the source's rate, for a picture that shows little loss. Viewers on narrow links have it shrunk from there.
+    pub fn share_of_rate(&self, source: Codec) -> f64 {
+        let of_size = if self.scale == Scale::Half { 0.35 } else { 1.0 };
+        of_size * if source == self.codec { 1.3 } else { 0.8 }
+    }
+
     /// For a source of this format, at its frame rate.
     pub fn canvas(&self, format: &Format) -> Canvas {
         let reduced = |length: usize| match self.scale {
@@ -106,8 +112,9 @@ pub struct Converter {
     pub pilot: Pilot,
     key_seconds: f64,
     sequence: Option<Sequence>,
-    /// The source's last picture.
+    /// The source's last picture, and what was made of it to be coded.
     before: Option<Arc<Frame>>,
+    prepared: Option<Arc<Frame>>,
     /// Once fields have been seen, the sequence keeps their rate, so that it need not change with every advert.
     has_seen_fields: bool,
     pool: FramePool,
@@ -121,6 +128,7 @@ impl Converter {
             key_seconds: KEY_SECONDS,
             sequence: None,
             before: None,
+            prepared: None,
             has_seen_fields: false,
             pool: FramePool::default(),
         }
@@ -143,12 +151,18 @@ impl Converter {
         self.sequence.take_if(|sequence| sequence.canvas != canvas);
         let count = 1 + usize::from(splits);
         let seconds = shown.seconds / count as f64;
+        // A picture that is shown again would seem to stand still, and keep the combs of its fields.
+        let is_held = !splits && self.before.as_ref().is_some_and(|before| Arc::ptr_eq(before, &shown.pixels));
         for field in 0..count {
-            let sitter = Sitter {
-                pixels: engines::accelerated(
+            let pixels = self.prepared.take().filter(|_| is_held).unwrap_or_else(|| {
+                engines::accelerated(
                     #[inline(always)]
                     || self.prepare(shown, field, &canvas),
-                ),
+                )
+            });
+            self.prepared = Some(pixels.clone());
+            let sitter = Sitter {
+                pixels,
                 pts: shown.pts.plus(Pts::ticks(seconds * field as f64)),
                 seconds,
                 user_data: if field == 0 { &shown.user_data } else { &[] },

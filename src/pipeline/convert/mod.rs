@@ -4,9 +4,11 @@
 //! and has an engine author it. A `Translator` does both to the units of a transport stream.
 
 mod converter;
+mod drift;
 mod projector;
 mod translator;
 
 pub use converter::{Budget, Converter, KEY_SECONDS, Recipe, Scale, Sizing};
-pub use projector::{Projector, Shown};
+pub use drift::DriftMeter;
+pub use projector::{Projector, Shown, reordering_ticks};
 pub use translator::Translator;

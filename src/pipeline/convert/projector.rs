@@ -1,8 +1,9 @@
 //! Decodes every frame of a stream, and gives them in the order shown, each with its time and a hint of its motion.
 
+use super::drift::DriftMeter;
 use crate::container::Pts;
 use crate::pipeline::{Decoder, SourceFrame};
-use crate::video::{Description, Format, Frame, FramePool, Kind, ParsedFrame, Scan, Shift, UserData};
+use crate::video::{Description, Format, Frame, FrameId, FramePool, Kind, ParsedFrame, Scan, Shift, UserData};
 use std::sync::Arc;
 
 /// The source's rate is taken over about so many seconds.
@@ -18,6 +19,8 @@ pub struct Shown {
     pub scan: Scan,
     pub pts: Pts,
     pub seconds: f64,
+    /// By which the source's decoding times run ahead of its pictures in the order shown.
+    pub reordering_ticks: i64,
     /// How far each macroblock moves from frame to frame, by the nearest P frame. It may be empty.
     pub drift: Arc<[Shift]>,
     pub user_data: Vec<UserData>,
@@ -25,7 +28,8 @@ pub struct Shown {
     pub source_bits: f64,
     /// The source's rate around it.
     pub source_rate: f64,
-    pub parsed: Arc<dyn ParsedFrame>,
+    /// None in trick play.
+    pub parsed: Option<Arc<dyn ParsedFrame>>,
 }
 
 struct Waiting {
@@ -35,9 +39,8 @@ struct Waiting {
 }
 
 impl Shown {
-    /// The ticks by which the source's decoding times run ahead of its pictures in the order shown.
-    pub fn reordering_ticks(&self) -> i64 {
-        reordering_ticks(self.parsed.description(), self.seconds)
+    pub fn id(&self) -> Option<FrameId> {
+        Some(self.parsed.as_ref()?.description().id)
     }
 }
 
@@ -55,9 +58,7 @@ pub struct Projector {
     /// Of the last frame that was given out, and when that one ends.
     last_order: Option<i64>,
     next_pts: Option<Pts>,
-    drift: Arc<[Shift]>,
-    /// Frames since the last I or P frame, in coding order.
-    run: u32,
+    meter: DriftMeter,
     /// Fading sums.
     bits: f64,
     seconds: f64,
@@ -70,7 +71,7 @@ impl Projector {
         let description = coded.description();
         let parsed = coded.clone().parse(&frame.bytes, &self.decoder.motion_fields());
         let decoded = self.decoder.decode(&*parsed, Some(&self.pool));
-        self.note_motion(&*parsed);
+        self.meter.note(&*parsed, true);
         let source_bits = 8.0 * frame.bytes.len().saturating_sub(parsed.findings().stuffing_bytes) as f64;
         self.note_size(source_bits, frame.seconds());
         let order = description.display_order;
@@ -87,11 +88,12 @@ impl Projector {
                 scan: description.scan,
                 pts: Pts(0),
                 seconds: frame.seconds(),
-                drift: self.drift.clone(),
+                reordering_ticks: reordering_ticks(description, frame.seconds()),
+                drift: self.meter.drift.clone(),
                 user_data: coded.user_data(&frame.bytes),
                 source_bits,
                 source_rate: 0.0,
-                parsed,
+                parsed: Some(parsed),
             };
             let place = self.waiting.partition_point(|waiting| waiting.order <= order);
             self.waiting.insert(place, Waiting { shown, order, stated_pts: frame.carriage.pts() });
@@ -128,18 +130,6 @@ impl Projector {
         self.last_order = Some(order);
         self.next_pts = Some(pts.plus(Pts::ticks(shown.seconds)));
         out.push(Shown { pts, source_rate: self.bits / self.seconds, ..shown });
-    }
-
-    fn note_motion(&mut self, parsed: &dyn ParsedFrame) {
-        self.run = self.run.saturating_add(1);
-        if parsed.description().kind == Kind::B {
-            return;
-        }
-        // The B frames between this one and its reference are still to come. There are likely as many as last time.
-        let distance = std::mem::take(&mut self.run) as f32;
-        if let Some(shifts) = parsed.shifts() {
-            self.drift = shifts.into_iter().map(|shift| shift.unwrap_or_default().map(|own| own / distance)).collect();
-        }
     }
 
     fn note_size(&mut self, bits: f64, seconds: f64) {

@@ -57,8 +57,10 @@ impl Steward<'_> {
     fn convert(&mut self, converter: &mut Converter, pictures: &[Shown]) -> Vec<Sample> {
         let mut frames = Vec::new();
         for shown in pictures {
-            if shown.parsed.description().is_reference && (self.guide.is_following() || self.guide.is_finding()) {
-                self.guide.advance(Layout::of(&shown.format), Motions::of(&*shown.parsed).as_ref());
+            if let Some(parsed) = shown.parsed.as_deref().filter(|parsed| parsed.description().is_reference)
+                && (self.guide.is_following() || self.guide.is_finding())
+            {
+                self.guide.advance(Layout::of(&shown.format), Motions::of(parsed).as_ref());
             }
             let begun = self.options.areas.begun(self.report.seconds);
             if begun != self.begun {

@@ -102,7 +102,7 @@ impl Halver {
     /// evenly across both changes of size, and a player that goes by them stays in step.
     fn author(&mut self, pictures: &[Shown], dts: Option<Pts>, focus: Option<&Map>) -> Vec<Sample> {
         let mut frames = Vec::new();
-        for shown in pictures.iter().filter(|shown| shown.parsed.description().id >= self.first) {
+        for shown in pictures.iter().filter(|shown| shown.id() >= Some(self.first)) {
             self.halving_loss = halving_loss(&shown.pixels, &shown.format);
             self.converter.push(
                 shown,
@@ -111,7 +111,7 @@ impl Halver {
             );
         }
         for times in frames.iter_mut().flat_map(|frame| &mut frame.times) {
-            let usual = times.pts.plus(-pictures.first().map_or(0, Shown::reordering_ticks));
+            let usual = times.pts.plus(-pictures.first().map_or(0, |shown| shown.reordering_ticks));
             let wanted = dts.filter(|dts| usual.since(*dts) >= 0).unwrap_or(usual);
             let dts = self
                 .last_dts

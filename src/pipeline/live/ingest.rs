@@ -75,6 +75,23 @@ impl Ingest {
         }
     }
 
+    /// For packets that go on from these, which have the tables, and maybe a PES packet of parameter sets.
+    pub fn primed(packets: &[u8]) -> Self {
+        let mut ingest = Self::new(0);
+        for packet in Packet::all(packets) {
+            ingest.tables.push(packet);
+            ingest.earlier_tables.push(packet);
+        }
+        ingest.choose_video(Instant::now(), &mut Vec::new());
+        let video =
+            Packet::all(packets).filter(|packet| ingest.video.is_some_and(|own| own.stream.pid == packet.pid()));
+        let pes: Vec<u8> = video.flat_map(|packet| packet.payload()).copied().collect();
+        if let Some(sets) = pes.get(8).and_then(|&header_length| pes.get(9 + usize::from(header_length)..)) {
+            ingest.cutter.prime(sets);
+        }
+        ingest
+    }
+
     pub fn next_number(&self) -> u64 {
         self.number
     }

@@ -2,6 +2,9 @@
 //! those of a source that had never been quantised.
 
 mod headers;
+mod predicted;
+
+pub use predicted::{code_predicted, decode_predicted};
 
 use super::encode::Tuning;
 use super::encode::encode_tuned;
@@ -23,7 +26,7 @@ pub fn authored_profile(canvas: &Canvas) -> [u8; 3] {
 
 struct Last {
     id: FrameId,
-    frame: Frame,
+    frame: Arc<Frame>,
 }
 
 pub struct Author {
@@ -57,7 +60,7 @@ fn proposal(found: Option<&Match>) -> Macroblock {
 
 impl video::Author for Author {
     fn reference(&self) -> Option<&Frame> {
-        self.last.as_ref().map(|last| &last.frame)
+        self.last.as_ref().map(|last| &*last.frame)
     }
 
     fn code(&mut self, commission: &Commission) -> Result<Vec<u8>, Unreadable> {
@@ -91,7 +94,7 @@ impl video::Author for Author {
         };
         let plan = Plan { steps: commission.steps.to_vec(), repeat: false };
         let encoded = encode_tuned(&parsed, &job, &plan, Tuning::for_authoring(commission.effort));
-        self.last = encoded.reconstruction.map(|frame| Last { id, frame });
+        self.last = encoded.reconstruction.map(|frame| Last { id, frame: Arc::new(frame) });
         Ok(encoded.bytes)
     }
 }

@@ -1,0 +1,202 @@
+//! Runs a deck: gives it its orders, its segments and its live units, has the workers step it, and keeps its pace.
+
+use super::loading::load;
+use crate::node::channel::follower::{Audience, Follower};
+use crate::node::derived::Outlet;
+use crate::node::{Channel, Level, Next, Node, Viewer};
+use crate::pipeline::playback::{Deck, Missing, Order, Position, Progress, State};
+use crate::video::Effort;
+use parking_lot::Mutex;
+use std::sync::{Arc, OnceLock, Weak};
+use std::time::Duration;
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Instant, sleep, sleep_until};
+use tracing::error;
+
+/// The stream is made this far ahead of its playing. That fills a player's buffer, and covers the decoding of a GOP.
+const LEAD: Duration = Duration::from_millis(800);
+/// When it is this far behind instead, the CPU does not keep up.
+const LATE: Duration = Duration::from_millis(700);
+/// It waits for a viewer who is so many seconds behind, as one is whose player has paused.
+const LONGEST_LAG: f64 = 2.5;
+const GLANCE: Duration = Duration::from_millis(100);
+/// The last pictures of a clip take no longer to reach the viewer's feed.
+const LAST_WORDS: Duration = Duration::from_millis(700);
+
+pub struct Command {
+    pub order: Order,
+    pub reply: oneshot::Sender<State>,
+}
+
+pub struct Shared {
+    pub state: Mutex<State>,
+    pub viewer: OnceLock<Weak<Viewer>>,
+}
+
+pub struct Driver {
+    pub node: Arc<Node>,
+    pub source: Arc<Channel>,
+    /// The playback's own.
+    pub channel: Arc<Channel>,
+    pub shared: Arc<Shared>,
+    /// It may reach the present, so a source that opens on demand must go on being recorded.
+    pub needs_source: bool,
+}
+
+/// What the driver does next.
+enum Task {
+    Step,
+    PushLive(Next),
+}
+
+struct Session<'a> {
+    outlet: Outlet<'a>,
+    commands: mpsc::Receiver<Command>,
+    replies: Vec<oneshot::Sender<State>>,
+    follower: Option<Follower>,
+    /// When what has been made will have been played.
+    played_at: Instant,
+}
+
+struct Panicked;
+
+impl Driver {
+    pub async fn run(self, deck: Deck, commands: mpsc::Receiver<Command>) {
+        let _audience = self.needs_source.then(|| Audience::of(&self.source));
+        let playing = async {
+            let mut session = Session {
+                outlet: Outlet::new(&self.node, &self.channel),
+                commands,
+                replies: Vec::new(),
+                follower: None,
+                played_at: Instant::now(),
+            };
+            if self.play(deck, &mut session).await.is_err() {
+                error!(channel = *self.channel.settings.name, "a playback ends after a panic");
+            }
+            session.outlet.flush();
+            drop(session);
+            self.end_stream().await;
+        };
+        self.channel.stopped.run_until_cancelled(playing).await;
+    }
+
+    fn viewer(&self) -> Option<Arc<Viewer>> {
+        self.shared.viewer.get()?.upgrade()
+    }
+
+    async fn play(&self, mut deck: Deck, session: &mut Session<'_>) -> Result<(), Panicked> {
+        let Some(first) = session.commands.recv().await else { return Ok(()) };
+        session.take(first, &mut deck);
+        let mut task = Task::Step;
+        loop {
+            let progress;
+            (deck, progress) = self.work(deck, task, session).await?;
+            self.publish(&mut deck, session, matches!(progress, Ok(Progress::Ended)));
+            task = Task::Step;
+            match progress {
+                Err(missing) => load(&mut deck.tape, missing).await,
+                Ok(Progress::Ended) => return Ok(()),
+                Ok(Progress::Made(seconds)) => session.played_at += Duration::from_secs_f64(seconds.max(0.0)),
+                Ok(Progress::AwaitsLive(next_unit)) => task = self.await_live(next_unit, &mut deck, session).await,
+            }
+            if matches!(task, Task::Step) {
+                self.keep_pace(&mut deck, session).await;
+            }
+        }
+    }
+
+    async fn work(
+        &self,
+        mut deck: Deck,
+        task: Task,
+        session: &mut Session<'_>,
+    ) -> Result<(Deck, Result<Progress, Missing>), Panicked> {
+        let (level, now) = (self.node.level(), Instant::now());
+        if (now > session.played_at + LATE && deck.is_under_way()) || level >= Level::Thinning {
+            deck.hurry();
+        }
+        let is_pressed = level >= Level::Hurrying || (now > session.played_at + LATE / 2 && deck.is_under_way());
+        deck.set_effort(if is_pressed { Effort::Fast } else { *self.node.settings().effort });
+        // What is late is not made up for, and nor is the time that a seek takes.
+        if now > session.played_at + LATE || !deck.is_under_way() {
+            session.played_at = session.played_at.max(now);
+        }
+        let _turn = if deck.is_passing() { None } else { self.node.workers.long_jobs.acquire().await.ok() };
+        let working = move || {
+            let progress = match task {
+                Task::Step => deck.step(),
+                Task::PushLive(next) => Ok(deck.push_live(&next.unit, next.is_start)),
+            };
+            (deck, progress)
+        };
+        self.node.workers.run(working).await.map_err(|_| Panicked)
+    }
+
+    fn publish(&self, deck: &mut Deck, session: &mut Session, has_ended: bool) {
+        session.outlet.push(&deck.take_packets());
+        self.node.metrics.count_trick_work(&self.channel.settings.name, deck.take_work());
+        let state = deck.state();
+        if deck.is_settled() || has_ended {
+            *self.shared.state.lock() = state;
+            session.replies.drain(..).for_each(|reply| _ = reply.send(state));
+        }
+        if !state.is_live {
+            session.follower = None;
+        }
+    }
+
+    /// Returns now and then with no unit, so that orders are heard and a clip can end while the source is silent.
+    async fn await_live(&self, next_unit: Option<u64>, deck: &mut Deck, session: &mut Session<'_>) -> Task {
+        let follower = session.follower.get_or_insert_with(|| Follower::resuming(&self.source, next_unit));
+        tokio::select! {
+            next = follower.next() => {
+                session.played_at = Instant::now() + LEAD.saturating_sub(Duration::from_secs_f64(next.unit.age(std::time::Instant::now()).max(0.0)));
+                return Task::PushLive(next);
+            }
+            Some(command) = session.commands.recv() => session.take(command, deck),
+            () = sleep(5 * GLANCE) => {}
+        }
+        Task::Step
+    }
+
+    /// Returns when the next step is due.
+    async fn keep_pace(&self, deck: &mut Deck, session: &mut Session<'_>) {
+        let backlog = |least_lag: f64| {
+            self.viewer().map(|viewer| viewer.status()).is_some_and(|own| own.waiting > 0 && own.lag >= least_lag)
+        };
+        if backlog(LONGEST_LAG) && deck.is_settled() {
+            let state = deck.state();
+            if state.is_live {
+                deck.steer(Order { position: Some(Position::At(state.position)), speed: None });
+            }
+            while backlog(0.0) && session.commands.is_empty() {
+                sleep(GLANCE).await;
+            }
+            session.played_at = Instant::now() + LEAD;
+        }
+        if deck.is_settled() && !deck.state().is_live {
+            sleep_until(session.played_at - LEAD).await;
+        }
+        while let Ok(command) = session.commands.try_recv() {
+            session.take(command, deck);
+        }
+    }
+
+    async fn end_stream(&self) {
+        sleep(LAST_WORDS).await;
+        loop {
+            match self.viewer() {
+                Some(viewer) if viewer.status().waiting == 0 => return viewer.ended.cancel(),
+                _ => sleep(GLANCE).await,
+            }
+        }
+    }
+}
+
+impl Session<'_> {
+    fn take(&mut self, command: Command, deck: &mut Deck) {
+        deck.steer(command.order);
+        self.replies.push(command.reply);
+    }
+}

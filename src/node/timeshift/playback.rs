@@ -1,0 +1,178 @@
+//! Begins playbacks, and steers them.
+
+use super::driver::{Command, Driver, Shared};
+use crate::node::derived::Version;
+use crate::node::{Channel, Node, Player, Unplayable, Viewer, Wishes};
+use crate::pipeline::convert::{Scale, Sizing};
+use crate::pipeline::live::Unit;
+use crate::pipeline::playback::{Deck, Order, Position, Rendering, State, Tape};
+use crate::store::{Moment, Recording};
+use parking_lot::Mutex;
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+use tokio::sync::{mpsc, oneshot};
+use tokio_util::sync::DropGuard;
+
+/// Orders that may wait for one playback, and how long each waits for its first picture.
+const MOST_ORDERS: usize = 32;
+const PATIENCE: Duration = Duration::from_secs(10);
+/// The times that a live viewer has been sent are among those of so many units.
+const LAST_UNITS: usize = 32;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Unsteerable {
+    #[error("the channel is not recorded")]
+    NotRecorded,
+    #[error("the node plays {0} recordings, which is its max_playbacks")]
+    TooManyPlaybacks(usize),
+    #[error("{MOST_ORDERS} orders wait for this stream, which is the limit")]
+    TooManyOrders,
+    #[error("only MPEG-2 and H.264 video play at other speeds than 0 and 1")]
+    Undecodable,
+    #[error("the recording does not answer")]
+    Stuck,
+    #[error(transparent)]
+    Unplayable(#[from] Unplayable),
+}
+
+/// One of `max_playbacks`.
+pub(super) struct Seat(Arc<Node>);
+
+impl Seat {
+    pub fn take(node: &Arc<Node>) -> Result<Self, Unsteerable> {
+        node.readiness().map_err(Unplayable::from)?;
+        let most = node.settings().max_playbacks;
+        let before = node.playbacks.fetch_add(1, Ordering::Relaxed);
+        let seat = Self(node.clone());
+        if before < most { Ok(seat) } else { Err(Unsteerable::TooManyPlaybacks(most)) }
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.0.playbacks.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+/// It ends when this is dropped.
+pub struct Playback {
+    commands: mpsc::Sender<Command>,
+    shared: Arc<Shared>,
+    _running: DropGuard,
+    _seat: Seat,
+}
+
+impl Playback {
+    pub fn state(&self) -> State {
+        *self.shared.state.lock()
+    }
+
+    /// Returns once the order is in force.
+    async fn steer(&self, order: Order) -> Result<State, Unsteerable> {
+        let (reply, answer) = oneshot::channel();
+        self.commands.try_send(Command { order, reply }).map_err(|fault| match fault {
+            mpsc::error::TrySendError::Full(_) => Unsteerable::TooManyOrders,
+            mpsc::error::TrySendError::Closed(_) => Unsteerable::Stuck,
+        })?;
+        let state = tokio::time::timeout(PATIENCE, answer).await.ok().and_then(Result::ok).ok_or(Unsteerable::Stuck)?;
+        if state.refuses_speed { Err(Unsteerable::Undecodable) } else { Ok(state) }
+    }
+
+    /// From now on it keeps pace with this viewer, and ends its stream at the end of a clip.
+    pub fn hand_to(self, viewer: &Arc<Viewer>) {
+        _ = self.shared.viewer.set(Arc::downgrade(viewer));
+        *viewer.playback.lock() = Some(Arc::new(self));
+    }
+}
+
+/// What a playback is to be.
+pub struct Cue<'a> {
+    pub order: Order,
+    pub end: Option<Moment>,
+    pub wishes: &'a Wishes,
+    pub player: Player,
+}
+
+/// Takes a viewer whose steering fails, or is given up, back to where it was.
+struct Halt<'a>(&'a Viewer);
+
+impl Drop for Halt<'_> {
+    fn drop(&mut self) {
+        if self.0.route.borrow().is_none() {
+            self.0.route.send_replace(Some(self.0.channel.clone()));
+        }
+    }
+}
+
+impl Node {
+    /// `source` is a channel with a source of its own. The stream's times go on from those of `sent`.
+    pub async fn play(
+        self: &Arc<Self>,
+        source: &Arc<Channel>,
+        cue: Cue<'_>,
+        sent: &[Arc<Unit>],
+    ) -> Result<(Playback, Version), Unsteerable> {
+        let recording = source.recording().ok_or(Unsteerable::NotRecorded)?;
+        let seat = Seat::take(self)?;
+        let rendering = Rendering {
+            needs_h264: cue.wishes.wants_h264 || cue.player != Player::Transport,
+            needs_idr: cue.player != Player::Transport,
+            scale: cue.wishes.size.map_or(Scale::Full, Sizing::scale),
+        };
+        let needs_source = cue.end.is_none_or(|end| end > recording.now());
+        let deck = Deck::new(Tape::new(recording), rendering, cue.end, sent);
+        let channel = Arc::new(Channel::playback_of(source));
+        let shared = Arc::new(Shared { state: Mutex::new(deck.state()), viewer: OnceLock::new() });
+        let (commands, orders) = mpsc::channel(MOST_ORDERS);
+        let playback =
+            Playback { commands, shared: shared.clone(), _running: channel.stopped.clone().drop_guard(), _seat: seat };
+        let driver =
+            Driver { node: self.clone(), source: source.clone(), channel: channel.clone(), shared, needs_source };
+        tokio::spawn(driver.run(deck, orders));
+        playback.steer(cue.order).await?;
+        // The deck has seen to the pictures, if it can decode them.
+        let rest = Wishes { size: Some(Sizing::Fixed(Scale::Full)), ..cue.wishes.clone() };
+        let version = self.version(channel, &rest, cue.player).await?;
+        Ok((playback, version))
+    }
+
+    /// A viewer of the live channel is moved to a playback, on the connection that it has.
+    pub async fn steer(self: &Arc<Self>, viewer: &Arc<Viewer>, order: Order) -> Result<State, Unsteerable> {
+        let turn = viewer.steering.lock().await;
+        if let Some(playback) = viewer.playback() {
+            drop(turn);
+            return playback.steer(order).await;
+        }
+        let source = viewer.channel.origin();
+        let recording = source.recording().ok_or(Unsteerable::NotRecorded)?;
+        if order.position.is_none_or(|position| position == Position::Live)
+            && order.speed.is_none_or(|speed| speed >= 1.0)
+        {
+            return Ok(State::live(recording.now()));
+        }
+        viewer.route.send_replace(None);
+        let _halt = Halt(viewer);
+        let timeline = &viewer.channel.timeline;
+        let sent: Vec<_> =
+            timeline.before(timeline.newest().map_or(0, |newest| newest.number + 1)).take(LAST_UNITS).collect();
+        let cue = Cue { order, end: None, wishes: &viewer.wishes, player: viewer.player() };
+        let (playback, version) = self.play(&source, cue, &sent).await?;
+        let state = playback.state();
+        if !viewer.ended.is_cancelled() {
+            playback.hand_to(viewer);
+            viewer.route.send_replace(Some(version.channel));
+        }
+        Ok(state)
+    }
+}
+
+impl Viewer {
+    pub fn playback(&self) -> Option<Arc<Playback>> {
+        self.playback.lock().clone()
+    }
+
+    pub fn recording(&self) -> Option<Arc<Recording>> {
+        self.channel.root().recording()
+    }
+}

@@ -1,0 +1,33 @@
+//! Plays a recording from any picture at any speed, as one transport stream whose times only rise. No I/O.
+//!
+//! A `Deck` takes orders. At speed 1 its `Relay` sends the stored packets, and at any other its `Shuttle` has the chosen
+//! pictures authored. Whatever needs a segment that is not loaded fails with `Missing`, and can be tried again.
+
+mod deck;
+mod excerpt;
+mod footage;
+mod output;
+mod picker;
+mod piece;
+mod relay;
+mod rereader;
+mod reverser;
+mod shuttle;
+mod studio;
+mod tape;
+#[cfg(test)]
+mod tests;
+
+pub use deck::{Deck, FASTEST, Order, Position, Progress, State};
+pub use excerpt::Excerpt;
+pub use footage::Footage;
+#[cfg(feature = "internals")]
+pub use picker::{Picker, Ways};
+pub use piece::piece;
+pub use reverser::Reverser;
+#[cfg(feature = "internals")]
+pub use reverser::{STEP as REVERSE_STEP, code as code_reverse};
+pub use studio::{Rendering, Work};
+#[cfg(feature = "internals")]
+pub use tape::Spot;
+pub use tape::{Missing, Tape};

@@ -1,0 +1,120 @@
+//! Finds what a store holds, and mends the segments that a crash or a power cut has torn.
+
+use super::index::{Index, Segment};
+use super::layout::{FOLDER_PREFIX, File, VERSION, VERSION_FILE, reverse_name, segment_name};
+use super::preamble::Preamble;
+use super::recording::LARGEST_SEGMENT;
+use crate::container::{Clock, PACKET, Packet, PesHeader, SYNC};
+use std::collections::BTreeMap;
+use std::fs;
+use std::io::{self, ErrorKind, Read};
+use std::path::{Path, PathBuf};
+use tracing::{info, warn};
+
+/// One channel's folder, as it was found.
+pub struct Listing {
+    pub name: String,
+    pub folder: PathBuf,
+    segments: Vec<Segment>,
+    /// Sizes, by their segments' starts.
+    reverse_bytes: BTreeMap<i64, u64>,
+}
+
+fn newer(version: u32) -> io::Error {
+    io::Error::other(format!(
+        "it is of version {version}, and this avtd knows only version {VERSION}; it is left as it is"
+    ))
+}
+
+/// It changes nothing, and fails for a store of a newer version.
+pub fn survey(root: &Path) -> io::Result<Vec<Listing>> {
+    let stated = match fs::read(root.join(VERSION_FILE)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => None,
+        read => String::from_utf8_lossy(&read?).trim().parse::<u32>().ok(),
+    };
+    if let Some(version) = stated.filter(|&version| version > VERSION) {
+        return Err(newer(version));
+    }
+    let mut listings = Vec::new();
+    for entry in fs::read_dir(root)? {
+        let entry = entry?;
+        let name = entry.file_name().to_string_lossy().into_owned();
+        if !name.starts_with(FOLDER_PREFIX) || !entry.path().is_dir() {
+            continue;
+        }
+        let mut listing = Listing { name, folder: entry.path(), segments: Vec::new(), reverse_bytes: BTreeMap::new() };
+        fs::read_dir(entry.path())?.try_for_each(|file| listing.add(&file?))?;
+        listings.push(listing);
+    }
+    Ok(listings)
+}
+
+impl Listing {
+    fn add(&mut self, entry: &fs::DirEntry) -> io::Result<()> {
+        let Some(file) = entry.file_name().to_str().and_then(File::named) else { return Ok(()) };
+        let Some(bytes) = entry.metadata().ok().filter(fs::Metadata::is_file).map(|own| own.len()) else {
+            return Ok(());
+        };
+        match file {
+            File::Segment(segment) => self.segments.push(Segment { bytes, ..segment }),
+            File::Reverse { start_ms } => _ = self.reverse_bytes.insert(start_ms, bytes),
+            File::OfNewerVersion(version) => return Err(newer(version)),
+        }
+        Ok(())
+    }
+
+    pub fn recover(mut self) -> Index {
+        self.segments.sort_by_key(|segment| segment.start_ms);
+        let mut index = Index::default();
+        for (at, found) in self.segments.iter().enumerate() {
+            let is_torn = found.is_open() || found.bytes == 0 || !found.bytes.is_multiple_of(PACKET as u64);
+            let next_start_ms = self.segments.get(at + 1).map(|next| next.start_ms);
+            let mended = if is_torn { mend(&self.folder, found, next_start_ms) } else { Ok(Some(*found)) };
+            match mended {
+                Ok(Some(segment)) if is_torn => index.put(segment),
+                Ok(Some(segment)) => {
+                    let reverse_bytes = self.reverse_bytes.remove(&segment.start_ms).unwrap_or(0);
+                    index.put(Segment { reverse_bytes, ..segment });
+                }
+                Ok(None) => {}
+                Err(error) => {
+                    warn!(folder = ?self.folder, file = segment_name(found), %error, "a segment cannot be mended")
+                }
+            }
+        }
+        for &start_ms in self.reverse_bytes.keys() {
+            _ = fs::remove_file(self.folder.join(reverse_name(start_ms)));
+        }
+        index
+    }
+}
+
+/// How much of a torn segment is sound: its packets up to the last picture, which may be cut short.
+pub fn sound_length(bytes: &[u8]) -> usize {
+    let Some(preamble) = Preamble::length(bytes) else { return 0 };
+    let whole = Packet::all(bytes).take_while(|packet| packet.0[0] == SYNC).count();
+    let packets = Packet::all(&bytes[..PACKET * whole]).enumerate();
+    let last_picture = packets.filter(|(_, packet)| packet.starts() && PesHeader::is_video(packet.payload())).last();
+    Some(PACKET * last_picture.map_or(whole, |(at, _)| at)).filter(|&length| length > preamble).unwrap_or(0)
+}
+
+/// None if nothing is left of it.
+fn mend(folder: &Path, torn: &Segment, next_start_ms: Option<i64>) -> io::Result<Option<Segment>> {
+    let path = folder.join(segment_name(torn));
+    let mut file = fs::File::options().read(true).write(true).open(&path)?;
+    let mut bytes = Vec::new();
+    file.by_ref().take(LARGEST_SEGMENT).read_to_end(&mut bytes)?;
+    let length = sound_length(&bytes);
+    if length == 0 {
+        return fs::remove_file(path).map(|()| None);
+    }
+    let mut clock = Clock::default();
+    Packet::all(&bytes[..length]).for_each(|packet| _ = clock.push(packet));
+    let room_ms = next_start_ms.map_or(i64::MAX, |next| next - torn.start_ms);
+    let duration_ms = ((clock.seconds() * 1e3).round() as i64).min(room_ms).max(1);
+    let mended = Segment { duration_ms, bytes: length as u64, next_unit: None, ..*torn };
+    file.set_len(mended.bytes)?;
+    fs::rename(path, folder.join(segment_name(&mended)))?;
+    info!(?folder, file = segment_name(&mended), "a torn segment was mended");
+    Ok(Some(mended))
+}
