@@ -1,5 +1,7 @@
 //! A way in to each parser, for the fuzzers and the mutation test. None may panic, whatever the bytes.
 
+#[cfg(feature = "internals")]
+pub mod reverse;
 mod sources;
 #[cfg(test)]
 mod tests;

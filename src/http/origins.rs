@@ -22,7 +22,7 @@ pub fn headers(settings: &Settings, path: &str, request: &HeaderMap) -> Vec<(Hea
             (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone()),
             (header::ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, POST, DELETE")),
             (header::ACCESS_CONTROL_ALLOW_HEADERS, HeaderValue::from_static("Authorization, Content-Type, Range")),
-            (header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("Avtd-Notice")),
+            (header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("Avtd-Notice, Avtd-Position")),
         ]);
     }
     headers

@@ -9,7 +9,7 @@ use super::timeshift::Shift;
 use crate::node::{self, Channel, Cue, Download, Node, Pass, Player, Viewer, Wishes};
 use crate::pipeline::browser::Fragmenter;
 use crate::pipeline::convert::Scale;
-use crate::store::Span;
+use crate::store::{Moment, Span};
 use axum::body::Body;
 use axum::extract::State;
 use axum::http::request::Parts;
@@ -123,7 +123,7 @@ async fn answer(
     let wishes = Wishes { size: wishes.size.or(Some(*node.settings().size)), ..wishes };
     if let Some(span) = shift.as_ref().and_then(|shift| download_span(shift, &wishes, player)) {
         let download = Download::begin(node, channel, span, wishes.pass)?;
-        let header = header(node, request, player, None);
+        let header = header(node, request, player, Remarks::default());
         return Ok(line.take_over(async move |connection| download.send(connection, &header).await).await);
     }
     let (playback, version) = match shift {
@@ -135,11 +135,13 @@ async fn answer(
     };
     let protocol = if player == Player::Browser { "mp4" } else { "http" };
     let feed = node.admit(version.channel, line.peer, protocol, wishes)?;
+    let first = playback.as_ref().map(|playback| playback.first).filter(|first| !first.is_live);
+    let remarks = Remarks { notice: version.notice, position: first.map(|first| first.position) };
     match playback {
         Some(playback) => playback.hand_to(&feed.viewer),
         None => await_source(&feed.viewer).await?,
     }
-    let header = header(node, request, player, version.notice);
+    let header = header(node, request, player, remarks);
     let viewer = feed.viewer.clone();
     if let Some(grounds) = version.grounds {
         let ended = viewer.ended.clone();
@@ -171,11 +173,22 @@ fn fragment(fragmenter: &mut Fragmenter, viewer: &Viewer, packets: &[u8]) -> Byt
     boxes.inspect_err(|_| viewer.ended.cancel()).unwrap_or_default().into()
 }
 
+#[derive(Default)]
+struct Remarks {
+    /// Why there is no sound.
+    notice: Option<&'static str>,
+    /// Of a recording's first picture.
+    position: Option<Moment>,
+}
+
 /// With no length and no chunks, the body is the channel's own buffers, and ends when the connection does.
-fn header(node: &Node, request: &Parts, player: Player, notice: Option<&str>) -> Bytes {
+fn header(node: &Node, request: &Parts, player: Player, remarks: Remarks) -> Bytes {
     let version = if request.version == Version::HTTP_10 { "HTTP/1.0" } else { "HTTP/1.1" };
     let mut header = format!("{version} 200 OK\r\nContent-Type: {}\r\n", content_type(player));
-    if let Some(notice) = notice {
+    if let Some(position) = remarks.position {
+        _ = write!(header, "Avtd-Position: {:.3}\r\n", position.0);
+    }
+    if let Some(notice) = remarks.notice {
         _ = write!(header, "Avtd-Notice: {notice}\r\n");
     }
     for (name, value) in origins::headers(&node.settings(), request.uri.path(), &request.headers) {

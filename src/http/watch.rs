@@ -19,7 +19,7 @@ use axum::response::IntoResponse;
 use std::sync::Arc;
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; form-action 'self'";
-const FILES: [(&str, &str); 8] = [
+const FILES: [(&str, &str); 9] = [
     ("style.css", include_str!("watch/style.css")),
     ("icon.svg", include_str!("console/icon.svg")),
     ("node.js", include_str!("watch/node.js")),
@@ -27,6 +27,7 @@ const FILES: [(&str, &str); 8] = [
     ("player.js", include_str!("watch/player.js")),
     ("stream.js", include_str!("watch/stream.js")),
     ("edge.js", include_str!("watch/edge.js")),
+    ("timeline.js", include_str!("watch/timeline.js")),
     ("focus.js", include_str!("watch/focus.js")),
 ];
 

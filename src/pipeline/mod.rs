@@ -18,5 +18,7 @@ mod timing;
 pub use coder::{Coded, Coder, Identity, Order, Passing};
 pub use cutter::Cutter;
 pub use decoder::{Decoded, Decoder};
+#[cfg(feature = "internals")]
+pub use engines::{code_predicted, decode_predicted};
 pub use held::Held;
 pub use source::{Reading, SourceFrame};

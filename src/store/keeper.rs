@@ -14,10 +14,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
+/// Whatever has come is in the store so many seconds later, if it ever will be.
+pub const WRITING_DELAY: f64 = 3.0;
 const ROUND: Duration = Duration::from_millis(200);
 /// A segment ends early at this size, or at this part of each recording's share of `max_store`.
 const USUAL_SEGMENT_BYTES: u64 = 8 << 20;
 const SEGMENTS_IN_A_SHARE: u64 = 8;
+const ROOM_IN_WRITES: u64 = 8;
 
 pub struct Store {
     root: PathBuf,
@@ -119,16 +122,35 @@ impl Store {
             let idle = (!queue.pieces.is_empty()).then(|| Writer::new(recording.clone()));
             if let Some(mut writer) = keeper.writers.remove(&recording.folder).or(idle) {
                 match writer.write(queue.pieces, usual_bytes, now) {
-                    Ok(()) if writer.is_open() => {
+                    Ok(()) if writer.open_start_ms().is_some() => {
                         keeper.freed_bytes = keeper.freed_bytes.saturating_sub(queue.bytes as u64);
                         keeper.writers.insert(recording.folder.clone(), writer);
                     }
                     Ok(()) => {}
-                    Err(error) => keeper.note_failure(recording, &error, &recordings),
+                    Err(error) => {
+                        recording.note_loss(&error);
+                        keeper.note_failure(&error, coming, &recordings);
+                    }
                 }
             }
             trim(recording);
         }
+    }
+
+    /// Records a stream as if it had come at its own pace from `start` on, and returns when it would have ended.
+    #[cfg(any(test, feature = "internals"))]
+    pub fn record(
+        &self,
+        recording: &Recording,
+        pieces: impl Iterator<Item = super::Piece>,
+        start: super::Moment,
+    ) -> super::Moment {
+        pieces.fold(start, |arrival, piece| {
+            let end = arrival.plus(piece.seconds);
+            recording.push(super::Piece { arrival, ..piece });
+            self.keep(Instant::now());
+            end
+        })
     }
 
     /// Writes what is queued, and closes each segment.
@@ -160,8 +182,12 @@ impl Keeper {
     /// Returns the segment, if there was one.
     fn remove_oldest(&mut self, recordings: &[Arc<Recording>]) -> Option<Segment> {
         let oldest_of_each = recordings.iter().filter_map(|recording| Some((recording, recording.index().oldest()?)));
-        let (recording, segment) = oldest_of_each.min_by_key(|(_, segment)| (segment.is_open(), segment.start_ms))?;
-        if segment.is_open() {
+        let is_in_use = |recording: &Recording, segment: &Segment| {
+            self.writers.get(&recording.folder).and_then(Writer::open_start_ms) == Some(segment.start_ms)
+        };
+        let (recording, segment) =
+            oldest_of_each.min_by_key(|(recording, segment)| (is_in_use(recording, segment), segment.start_ms))?;
+        if is_in_use(recording, &segment) {
             self.writers.remove(&recording.folder);
         }
         recording.remove(&segment);
@@ -177,12 +203,18 @@ impl Keeper {
         }
     }
 
-    /// On a full disk the oldest segment makes room. Another goes only once most of that room has been used, so a disk
-    /// that something else keeps full does not cost the whole store.
-    fn note_failure(&mut self, recording: &Recording, error: &io::Error, recordings: &[Arc<Recording>]) {
-        recording.note_loss(error);
-        if is_full(error) && self.freed_bytes == 0 {
-            self.freed_bytes = self.remove_oldest(recordings).map_or(0, |removed| removed.bytes / 4);
+    /// On a full disk the oldest segments make room for several writes like the one that failed. More go only once some of
+    /// that room has been used, so a disk that something else keeps full does not cost the whole store.
+    fn note_failure(&mut self, error: &io::Error, failed_bytes: usize, recordings: &[Arc<Recording>]) {
+        if !is_full(error) || self.freed_bytes > 0 {
+            return;
         }
+        let mut freed = 0;
+        while freed <= ROOM_IN_WRITES * failed_bytes as u64
+            && let Some(removed) = self.remove_oldest(recordings)
+        {
+            freed += removed.bytes + removed.reverse_bytes;
+        }
+        self.freed_bytes = freed / ROOM_IN_WRITES;
     }
 }

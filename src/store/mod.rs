@@ -16,7 +16,7 @@ mod tests;
 mod writer;
 
 pub use index::{Segment, Span};
-pub use keeper::Store;
+pub use keeper::{Store, WRITING_DELAY};
 pub use moment::Moment;
 pub use preamble::Preamble;
 pub use recording::{Piece, Recording, Usage};

@@ -35,6 +35,11 @@ impl Moment {
         self.0 - earlier.0
     }
 
+    /// Requests and file names round times to the millisecond, which this allows for.
+    pub fn has_reached(self, other: Self) -> bool {
+        self.since(other) > -0.002
+    }
+
     pub fn max(self, other: Self) -> Self {
         Self(self.0.max(other.0))
     }

@@ -4,12 +4,15 @@ use super::index::{Index, Segment};
 use super::layout::{FOLDER_PREFIX, File, VERSION, VERSION_FILE, reverse_name, segment_name};
 use super::preamble::Preamble;
 use super::recording::LARGEST_SEGMENT;
-use crate::container::{Clock, PACKET, Packet, PesHeader, SYNC};
+use crate::container::{Clock, PACKET, Packet, PesHeader, Pts, SYNC, Times};
 use std::collections::BTreeMap;
 use std::fs;
 use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 use tracing::{info, warn};
+
+/// A longer step, in ticks, is a jump of the stream's clock.
+const LONGEST_PICTURE: i64 = 450_000;
 
 /// One channel's folder, as it was found.
 pub struct Listing {
@@ -90,12 +93,28 @@ impl Listing {
 }
 
 /// How much of a torn segment is sound: its packets up to the last picture, which may be cut short.
-pub fn sound_length(bytes: &[u8]) -> usize {
+fn sound_length(bytes: &[u8]) -> usize {
     let Some(preamble) = Preamble::length(bytes) else { return 0 };
     let whole = Packet::all(bytes).take_while(|packet| packet.0[0] == SYNC).count();
     let packets = Packet::all(&bytes[..PACKET * whole]).enumerate();
     let last_picture = packets.filter(|(_, packet)| packet.starts() && PesHeader::is_video(packet.payload())).last();
     Some(PACKET * last_picture.map_or(whole, |(at, _)| at)).filter(|&length| length > preamble).unwrap_or(0)
+}
+
+/// How long the sound part lasts: up to the picture that is cut off, or without video by the stream's clock.
+fn seconds(bytes: &[u8], sound_length: usize) -> f64 {
+    let pictures =
+        Packet::all(bytes).take(sound_length / PACKET + 1).filter(|packet| PesHeader::is_video(packet.payload()));
+    let times: Vec<_> = pictures.filter_map(Times::of).collect();
+    let steps = times.windows(2).map(|pair| pair[1].dts.since(pair[0].dts));
+    match steps.filter(|step| (0..LONGEST_PICTURE).contains(step)).sum() {
+        0i64 => {
+            let mut clock = Clock::default();
+            Packet::all(&bytes[..sound_length]).for_each(|packet| _ = clock.push(packet));
+            clock.seconds()
+        }
+        ticks => ticks as f64 / Pts::TICKS_PER_SECOND,
+    }
 }
 
 /// None if nothing is left of it.
@@ -108,10 +127,9 @@ fn mend(folder: &Path, torn: &Segment, next_start_ms: Option<i64>) -> io::Result
     if length == 0 {
         return fs::remove_file(path).map(|()| None);
     }
-    let mut clock = Clock::default();
-    Packet::all(&bytes[..length]).for_each(|packet| _ = clock.push(packet));
+
     let room_ms = next_start_ms.map_or(i64::MAX, |next| next - torn.start_ms);
-    let duration_ms = ((clock.seconds() * 1e3).round() as i64).min(room_ms).max(1);
+    let duration_ms = ((seconds(&bytes, length) * 1e3).round() as i64).min(room_ms).max(1);
     let mended = Segment { duration_ms, bytes: length as u64, next_unit: None, ..*torn };
     file.set_len(mended.bytes)?;
     fs::rename(path, folder.join(segment_name(&mended)))?;

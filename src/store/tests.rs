@@ -1,1 +1,146 @@
+use super::layout::{VERSION_FILE, folder_name};
+use super::*;
+use crate::pipeline::playback::pieces;
+use crate::testing::media;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
+const START: Moment = Moment(1_600_000_000.0);
+const HOUR: Duration = Duration::from_hours(1);
+
+/// A key picture each second.
+fn clip() -> Vec<u8> {
+    media::numbered_clip(20.0, "-c:v libx264 -preset ultrafast -b:v 600k -g 25")
+}
+
+fn recording(store: &Store, keep: Duration) -> Arc<Recording> {
+    store.arrange(None, [("tv", keep)].into_iter()).remove("tv").unwrap()
+}
+
+/// Those of the channel, oldest first.
+fn files(root: &Path) -> Vec<PathBuf> {
+    let mut all: Vec<_> =
+        fs::read_dir(root.join(folder_name("tv"))).unwrap().map(|file| file.unwrap().path()).collect();
+    all.sort();
+    all
+}
+
+/// From `START`, in seconds.
+fn spans(recording: &Recording) -> Vec<[f64; 2]> {
+    let tenths = |time: Moment| (10.0 * time.since(START)).round() / 10.0;
+    recording.index().spans().iter().map(|span| [tenths(span.start), tenths(span.end)]).collect()
+}
+
+#[test]
+fn it_keeps_its_timeshift_oldest_out_first_and_leaves_other_files_alone() {
+    let folder = tempfile::tempdir().unwrap();
+    let theirs = folder.path().join(folder_name("tv")).join("a goal.ts");
+    fs::create_dir(theirs.parent().unwrap()).and_then(|()| fs::write(&theirs, "mine")).unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    let recording = recording(&store, Duration::from_secs(7));
+    store.record(&recording, pieces(&clip()), START);
+    assert_eq!(spans(&recording), [[12.0, 20.0]]);
+    let files = files(folder.path());
+    assert_eq!((files.len(), &files[0]), (3, &theirs));
+    assert_eq!(media::numbers(&fs::read(&files[1]).unwrap()), (300..400).collect::<Vec<_>>());
+    assert_eq!(
+        recording.usage().forward_bytes,
+        files[1..].iter().map(|file| file.metadata().unwrap().len()).sum::<u64>()
+    );
+}
+
+#[test]
+fn max_store_holds_over_all_channels_and_takes_from_the_oldest() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    let both = store.arrange(Some(3_000_000), [("old", HOUR), ("new", HOUR)].into_iter());
+    let end = store.record(&both["old"], pieces(&clip()), START);
+    let whole = both["old"].usage().forward_bytes;
+    store.record(&both["new"], pieces(&clip()), end);
+    assert!(both["old"].usage().forward_bytes < whole);
+    assert_eq!(spans(&both["new"]), [[20.0, 40.0]]);
+    assert!((2_500_000..=3_000_000).contains(&both.values().map(|own| own.usage().forward_bytes).sum::<u64>()));
+}
+
+#[test]
+fn times_follow_the_wall_clock_through_drift_and_gaps_and_never_go_back() {
+    let recorded = |arrival: fn(f64) -> f64| {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::open(folder.path()).unwrap();
+        let recording = recording(&store, HOUR);
+        for (index, piece) in pieces(&clip()).enumerate() {
+            recording.push(Piece { arrival: START.plus(arrival(0.04 * index as f64)), ..piece });
+            store.keep(Instant::now());
+        }
+        spans(&recording)
+    };
+    assert_eq!(recorded(|time| time + 0.1 * (50.0 * time).sin()), [[0.0, 20.0]]);
+    assert_eq!(recorded(|time| 1.03 * time), [[0.0, 20.4]]);
+    assert_eq!(recorded(|time| if time < 9.9 { time } else { time + 3600.0 }), [[0.0, 10.0], [3610.0, 3620.0]]);
+    assert_eq!(recorded(|time| if time < 9.9 { time } else { time - 3600.0 }), [[0.0, 19.2]]);
+}
+
+#[test]
+fn after_a_crash_it_opens_whole_with_torn_segments_mended() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    store.record(&recording(&store, HOUR), pieces(&clip()), START);
+    drop(store);
+    let before = files(folder.path());
+    let tear = |file: &Path, change: i64| {
+        let file = fs::File::options().write(true).open(file).unwrap();
+        file.set_len(file.metadata().unwrap().len().saturating_add_signed(change)).unwrap();
+    };
+    tear(&before[1], -150_001);
+    tear(&before[2], i64::MIN);
+    // A power cut may leave zeroes.
+    tear(&before[4], 4096);
+    fs::remove_file(folder.path().join(VERSION_FILE)).unwrap();
+
+    let store = Store::open(folder.path()).unwrap();
+    let [[0.0, torn], [12.0, end]] = spans(&recording(&store, HOUR))[..] else {
+        panic!("{:?}", spans(&recording(&store, HOUR)))
+    };
+    assert!((5.5..6.5).contains(&torn) && end >= 19.8, "{torn}, {end}");
+    let counts: Vec<_> =
+        files(folder.path()).iter().map(|file| media::numbers(&fs::read(file).unwrap()).len()).collect();
+    assert!(matches!(counts[..], [100, 50..70, 100, 99]), "{counts:?}");
+}
+
+#[test]
+fn a_folder_in_use_or_of_a_newer_version_is_refused_untouched() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    store.record(&recording(&store, HOUR), pieces(&clip()).take(30), START);
+    assert!(Store::open(folder.path()).err().unwrap().ends_with("another avtd is using it"));
+    drop(store);
+    let before = files(folder.path());
+    fs::write(folder.path().join(VERSION_FILE), "2\n").unwrap();
+    assert!(Store::open(folder.path()).err().unwrap().contains("it is of version 2"));
+    assert_eq!(fs::read(folder.path().join(VERSION_FILE)).unwrap(), b"2\n");
+    assert_eq!(files(folder.path()), before);
+}
+
+#[test]
+fn a_disk_that_fails_or_lags_is_noticed_and_recording_goes_on_after_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    let recording = recording(&store, HOUR);
+    let obstacle = folder.path().join(folder_name("tv"));
+    fs::write(&obstacle, "").unwrap();
+    let mut pieces = pieces(&clip());
+    let time = store.record(&recording, pieces.by_ref().take(30), START);
+    assert!(recording.usage().is_failing);
+    fs::remove_file(obstacle).unwrap();
+    let time = store.record(&recording, pieces.by_ref().take(70), time);
+    assert!(!recording.usage().is_failing);
+    assert_eq!(spans(&recording), [[2.0, 4.0]]);
+    (0..)
+        .zip(pieces)
+        .for_each(|(at, piece)| recording.push(Piece { arrival: time.plus(0.04 * f64::from(at)), ..piece }));
+    assert!(recording.usage().is_failing);
+    store.keep(Instant::now());
+    assert_eq!(spans(&recording), [[2.0, 14.0]]);
+}

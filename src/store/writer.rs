@@ -51,7 +51,7 @@ impl OpenSegment {
 }
 
 pub struct Writer {
-    pub recording: Arc<Recording>,
+    recording: Arc<Recording>,
     open: Option<OpenSegment>,
 }
 
@@ -60,8 +60,8 @@ impl Writer {
         Self { recording, open: None }
     }
 
-    pub fn is_open(&self) -> bool {
-        self.open.is_some()
+    pub fn open_start_ms(&self) -> Option<i64> {
+        Some(self.open.as_ref()?.segment.start_ms)
     }
 
     /// A segment ends early once it has `usual_bytes`. After an error, the next begins at the next entry.
@@ -168,7 +168,7 @@ impl Writer {
     }
 
     /// Keeps what was written whole, as far as the disk still lets it. The next start mends the rest.
-    pub fn abandon(&mut self) {
+    fn abandon(&mut self) {
         let Some(open) = self.open.take() else { return };
         if open.segment.bytes == 0 {
             self.recording.index().remove(open.segment.start_ms);

@@ -34,6 +34,9 @@ pub struct Canvas {
     pub aspect: f64,
     pub frame_seconds: f64,
     pub colours: Colours,
+    /// Decoders may show each frame at once. Or else they hold one back, as they do for MPEG-2 with B pictures, and so
+    /// neither lose nor repeat a frame where such a source takes turns with us.
+    pub low_delay: bool,
 }
 
 impl Canvas {

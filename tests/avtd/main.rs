@@ -21,6 +21,7 @@ mod server;
 mod sources;
 mod srt;
 mod streaming;
+mod timeshift;
 mod tls;
 mod transrate;
 mod tuners;

@@ -35,16 +35,41 @@ pub fn filter(program: &str, arguments: &str, input: &[u8]) -> (Vec<u8>, String)
 
 /// A moving, detailed, noisy picture and a tone, in a transport stream unless the options say otherwise.
 pub fn clip(seconds: f64, options: &str) -> Vec<u8> {
-    type Made = Arc<OnceLock<Vec<u8>>>;
-    static CLIPS: LazyLock<Mutex<HashMap<String, Made>>> = LazyLock::new(Mutex::default);
     let picture = format!(
         "testsrc2=s={WIDTH}x{HEIGHT}:r=25,noise=alls=24,gblur=sigma=0.8,scroll=h=0.003:v=0.002,noise=alls=4:allf=t"
     );
     let arguments = format!(
         "-v error -f lavfi -i {picture} -f lavfi -i sine=r=48000 -t {seconds} -threads 1 -c:a mp2 -b:a 64k -f mpegts {options} -"
     );
+    made(arguments)
+}
+
+/// By ffmpeg, once for all tests.
+fn made(arguments: String) -> Vec<u8> {
+    type Made = Arc<OnceLock<Vec<u8>>>;
+    static CLIPS: LazyLock<Mutex<HashMap<String, Made>>> = LazyLock::new(Mutex::default);
     let made = CLIPS.lock().unwrap().entry(arguments.clone()).or_default().clone();
     made.get_or_init(|| filter("ffmpeg", &arguments, &[]).0).clone()
+}
+
+/// 176x144, with a tone. Each picture has its own number along its top, as eleven black or white squares.
+pub fn numbered_clip(seconds: f64, options: &str) -> Vec<u8> {
+    let digits =
+        "nullsrc=s=12x2:r=25,geq=lum=16+219*gt(bitand(N\\,pow(2\\,X))\\,0):cb=128:cr=128,scale=192:32:flags=neighbor";
+    let picture = format!("{digits},crop=176:32:0:0[a];testsrc2=s=176x112:r=25[b];[a][b]vstack");
+    made(format!(
+        "-v error -f lavfi -i {picture} -f lavfi -i sine=r=48000 -t {seconds} -threads 1 -c:a mp2 -b:a 64k -f mpegts {options} -"
+    ))
+}
+
+/// Those of such a clip's pictures, at any size, as a stream that decodes without complaint shows them.
+pub fn numbers(stream: &[u8]) -> Vec<i64> {
+    let reading = "crop=iw:ih/9:0:ih/18,scale=11:1:flags=area";
+    let arguments =
+        format!("-v error -threads 1 -i - -map 0:v:0 -fps_mode passthrough -vf {reading} -pix_fmt gray -f rawvideo -");
+    let (bytes, complaints) = filter("ffmpeg", &arguments, stream);
+    assert_eq!(complaints, "");
+    bytes.chunks(11).map(|bits| (0..).zip(bits).map(|(bit, &level)| i64::from(level > 128) << bit).sum()).collect()
 }
 
 /// What ffmpeg makes of a stream's video.

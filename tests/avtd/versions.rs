@@ -29,7 +29,7 @@ fn probe(stream: &[u8]) -> String {
 }
 
 /// Up to the end of so many fragments.
-fn fragments(daemon: &Daemon, path: &str, count: usize) -> Vec<u8> {
+pub fn fragments(daemon: &Daemon, path: &str, count: usize) -> Vec<u8> {
     let viewer = daemon.watch(path);
     let end =
         || viewer.bytes().windows(4).enumerate().filter(|(_, kind)| kind == b"moof").nth(count).map(|(at, _)| at - 4);

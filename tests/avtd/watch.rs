@@ -11,7 +11,7 @@ const TITLE: &str = "<img src=x onerror=alert(1)> & Co";
 
 /// Until so many more pictures have been shown.
 #[track_caller]
-fn assert_plays(browser: &Browser, pictures: u64) {
+pub fn assert_plays(browser: &Browser, pictures: u64) {
     browser.wait("$('#live.on')");
     let shown = "$('video').getVideoPlaybackQuality().totalVideoFrames";
     browser.wait(&format!("{shown} > {} && !$('video').error", browser.value(shown).as_u64().unwrap() + pictures));

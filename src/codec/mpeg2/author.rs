@@ -33,7 +33,7 @@ impl SequenceAuthor {
             buffer_bits: 112 * 16384,
             mpeg1: false,
             progressive: true,
-            low_delay: true,
+            low_delay: canvas.low_delay,
             chroma: Chroma::Yuv420,
         };
         Self { author: Author::new(sequence), canvas, since_key: 0 }

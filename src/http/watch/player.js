@@ -4,6 +4,7 @@ import { Edge } from "./edge.js";
 import { Focus } from "./focus.js";
 import { Refusal, ask, find, lineup, post, url } from "./node.js";
 import { Stream } from "./stream.js";
+import { Timeline } from "./timeline.js";
 
 /** A connection is given up after so long without data. The first answer may wait for a source to open. */
 const SILENCE_MS = 8000;
@@ -18,6 +19,9 @@ const randomKey = () => [...crypto.getRandomValues(new Uint32Array(4))].map((wor
 const key = new URLSearchParams(location.search).get("viewer") || randomKey();
 const ownRoute = `api/v1/viewers/${encodeURIComponent(key)}`;
 const focus = new Focus(find("#glass"), find("#area"), tellArea);
+const timeline = new Timeline(video, name, reconnect);
+/** It ends the stream that is open, or the pause before the next, so that another is asked for at once. */
+let steering = new AbortController();
 let demoRate = 0;
 /** Bytes in each of the last seconds, the current one last. */
 let received = [0];
@@ -26,6 +30,17 @@ let received = [0];
 function say(message) {
   find("#message").textContent = message;
   find("#live").classList.toggle("on", !message);
+}
+
+/** The last picture stays on show until the next stream has one. */
+function reconnect() {
+  const freeze = /** @type {HTMLCanvasElement} */ (find("#freeze"));
+  if (freeze.hidden && video.videoWidth) {
+    Object.assign(freeze, { width: video.videoWidth, height: video.videoHeight, hidden: false });
+    freeze.getContext("2d")?.drawImage(video, 0, 0, freeze.width, freeze.height);
+  }
+  video.pause();
+  steering.abort();
 }
 
 function tellArea() {
@@ -61,12 +76,14 @@ async function play() {
 async function watch() {
   const connection = new AbortController();
   const edge = new Edge(video, play);
-  const steering = setInterval(() => edge.steer(), 100);
+  const following = setInterval(() => edge.steer(), 100);
+  steering.signal.addEventListener("abort", () => connection.abort(), { signal: connection.signal });
   let watchdog = setTimeout(() => connection.abort(), OPENING_MS);
   video.onerror = () => connection.abort(new Refusal("The browser could not decode the video.", false));
   try {
     const stream = new Stream(video, connection.signal);
-    const response = await ask(url(`mp4/${name}`, { viewer: key }), { signal: connection.signal });
+    const response = await ask(url(`mp4/${name}`, { viewer: key, ...timeline.options() }), { signal: connection.signal });
+    timeline.begin(response);
     const notice = response.headers.get("Avtd-Notice");
     Object.assign(find("#notice"), { textContent: notice, hidden: !notice });
     if (focus.area) tellArea();
@@ -80,21 +97,38 @@ async function watch() {
       find("#sound").hidden = !stream.hasSound;
     }
   } finally {
-    clearInterval(steering);
+    clearInterval(following);
     clearTimeout(watchdog);
     connection.abort();
   }
 }
 
+/** Returns after so long, or once the viewer steers. @param {number} milliseconds */
+function rest(milliseconds) {
+  return new Promise((resolve) => {
+    steering.signal.addEventListener("abort", resolve);
+    if (Number.isFinite(milliseconds)) setTimeout(resolve, milliseconds);
+  });
+}
+
 async function keepWatching() {
   let pause = SHORTEST_PAUSE_MS;
   for (;;) {
+    steering = new AbortController();
     const began = performance.now();
     const error = await watch().catch((/** @type {unknown} */ thrown) => thrown);
-    if (error instanceof Refusal && error.isFinal) return say(error.message);
-    say(error instanceof Refusal ? `${error.message} Trying again…` : "Reconnecting…");
-    pause = performance.now() - began > 2 * SILENCE_MS ? SHORTEST_PAUSE_MS : Math.min(2 * pause, LONGEST_PAUSE_MS);
-    await new Promise((resolve) => setTimeout(resolve, pause));
+    if (steering.signal.aborted) continue;
+    if (error instanceof Refusal && error.isFinal) {
+      if ((await timeline.hasLostItsPlace()) || steering.signal.aborted) continue;
+      say(error.message);
+      await rest(Infinity);
+    } else if (!error && new URLSearchParams(location.search).has("end")) {
+      await rest(Infinity);
+    } else {
+      say(error instanceof Refusal ? `${error.message} Trying again…` : "Reconnecting…");
+      pause = performance.now() - began > 2 * SILENCE_MS ? SHORTEST_PAUSE_MS : Math.min(2 * pause, LONGEST_PAUSE_MS);
+      await rest(pause);
+    }
   }
 }
 
@@ -140,6 +174,7 @@ document.onkeydown = (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey) return;
   if (event.key.toLowerCase() === "m") toggleSound();
   if (event.key.toLowerCase() === "f") toggleFullScreen();
+  if (event.target !== find("#speed")) timeline.press(event.key.toLowerCase());
   if (event.key.startsWith("Arrow") && event.target === document.body) {
     find("#glass").focus();
     focus.press(event);
@@ -152,6 +187,7 @@ slider.oninput = () => {
 slider.onchange = tellLink;
 
 video.onplaying = () => say("");
+video.onloadeddata = () => (find("#freeze").hidden = true);
 video.onvolumechange = () => {
   find("#sound").textContent = video.muted ? "Turn sound on" : "Mute";
   find("#sound").classList.toggle("wanted", video.muted);
@@ -161,4 +197,5 @@ new ResizeObserver(fitGlass).observe(video);
 setInterval(showFacts, 1000);
 // The stream's own answer says what is wrong, if anything is.
 describe().catch(() => {});
+timeline.run().catch(() => {});
 keepWatching();

@@ -11,9 +11,11 @@ use crate::pipeline::live::Unit;
 use futures_util::future::OptionFuture;
 use std::convert::Infallible;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 const SAMPLE_RATE: u32 = 48_000;
+/// A playback that pauses for so long may have ended, and its last picture must not wait for another.
+const CLIP_END: Duration = Duration::from_millis(400);
 
 struct Child {
     ffmpeg: Ffmpeg,
@@ -139,6 +141,10 @@ pub async fn run(
                     samples.iter().for_each(|sample| session.substitute.write(sample, &mut packets));
                 }
             }),
+            () = tokio::time::sleep(CLIP_END), if outlet.channel.is_playback => {
+                outlet.flush();
+                Ok(())
+            }
         };
         if let Err(fault) = outcome {
             child = None;

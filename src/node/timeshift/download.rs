@@ -64,7 +64,7 @@ impl Download {
                     connection.flush().await?;
                     wait_unless_gone(connection).await?;
                 }
-                Err(missing) => load(&mut self.excerpt.tape, missing).await,
+                Err(missing) => load(&self.node, &mut self.excerpt.tape, missing).await,
             }
         }
         tokio::time::timeout(patience, connection.shutdown()).await?

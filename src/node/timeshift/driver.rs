@@ -21,7 +21,7 @@ const LATE: Duration = Duration::from_millis(700);
 const LONGEST_LAG: f64 = 2.5;
 const GLANCE: Duration = Duration::from_millis(100);
 /// The last pictures of a clip take no longer to reach the viewer's feed.
-const LAST_WORDS: Duration = Duration::from_millis(700);
+const LAST_WORDS: Duration = Duration::from_secs(3);
 
 pub struct Command {
     pub order: Order,
@@ -95,7 +95,7 @@ impl Driver {
             self.publish(&mut deck, session, matches!(progress, Ok(Progress::Ended)));
             task = Task::Step;
             match progress {
-                Err(missing) => load(&mut deck.tape, missing).await,
+                Err(missing) => load(&self.node, &mut deck.tape, missing).await,
                 Ok(Progress::Ended) => return Ok(()),
                 Ok(Progress::Made(seconds)) => session.played_at += Duration::from_secs_f64(seconds.max(0.0)),
                 Ok(Progress::AwaitsLive(next_unit)) => task = self.await_live(next_unit, &mut deck, session).await,
@@ -183,12 +183,24 @@ impl Driver {
         }
     }
 
+    /// Whether the last picture has reached the viewer's channel, which may be made from ours.
+    fn has_handed_on(&self, viewer: &Viewer) -> bool {
+        let last = |channel: &Channel| {
+            let timeline = &channel.timeline;
+            timeline.before(timeline.newest()?.number + 1).find_map(|unit| unit.picture.as_ref()?.frame.carriage.pts())
+        };
+        last(&self.channel) == last(&viewer.current_channel())
+    }
+
     async fn end_stream(&self) {
-        sleep(LAST_WORDS).await;
+        let deadline = Instant::now() + LAST_WORDS;
         loop {
-            match self.viewer() {
-                Some(viewer) if viewer.status().waiting == 0 => return viewer.ended.cancel(),
-                _ => sleep(GLANCE).await,
+            let was_handed_on = self.viewer().is_some_and(|viewer| self.has_handed_on(&viewer));
+            // A feed that is held up says so within this time.
+            sleep(3 * GLANCE).await;
+            let done = self.viewer().filter(|viewer| viewer.status().waiting == 0);
+            if let Some(viewer) = done.filter(|_| was_handed_on || Instant::now() > deadline) {
+                return viewer.ended.cancel();
             }
         }
     }

@@ -1,9 +1,20 @@
-//! Reads the segments that a tape is missing, on threads that may wait for the disk.
+//! Reads the segments that a tape is missing.
 
-use crate::pipeline::playback::{Footage, Missing, Tape};
+use crate::node::Node;
+use crate::pipeline::playback::{Footage, Missing, Stored, Tape};
+use tokio::sync::Semaphore;
 
-pub async fn load(tape: &mut Tape, missing: Missing) {
+/// A read keeps its thread until the disk answers, whoever has given up on it. Sources need those threads too.
+static READS: Semaphore = Semaphore::const_new(16);
+
+pub async fn load(node: &Node, tape: &mut Tape, missing: Missing) {
     let (recording, segment) = (tape.recording.clone(), missing.0);
-    let footage = tokio::task::spawn_blocking(move || Footage::load(&recording, segment)).await;
+    let turn = READS.acquire().await;
+    let reading = tokio::task::spawn_blocking(move || {
+        let _turn = turn;
+        Stored::read(&recording, segment)
+    });
+    let stored = reading.await.ok().flatten();
+    let footage = node.workers.run(move || Footage::of(stored?)).await;
     tape.insert(missing, footage.ok().flatten());
 }

@@ -57,6 +57,8 @@ impl Drop for Seat {
 
 /// It ends when this is dropped.
 pub struct Playback {
+    /// As it was at its first picture.
+    pub first: State,
     commands: mpsc::Sender<Command>,
     shared: Arc<Shared>,
     _running: DropGuard,
@@ -125,12 +127,17 @@ impl Node {
         let channel = Arc::new(Channel::playback_of(source));
         let shared = Arc::new(Shared { state: Mutex::new(deck.state()), viewer: OnceLock::new() });
         let (commands, orders) = mpsc::channel(MOST_ORDERS);
-        let playback =
-            Playback { commands, shared: shared.clone(), _running: channel.stopped.clone().drop_guard(), _seat: seat };
+        let mut playback = Playback {
+            first: deck.state(),
+            commands,
+            shared: shared.clone(),
+            _running: channel.stopped.clone().drop_guard(),
+            _seat: seat,
+        };
         let driver =
             Driver { node: self.clone(), source: source.clone(), channel: channel.clone(), shared, needs_source };
         tokio::spawn(driver.run(deck, orders));
-        playback.steer(cue.order).await?;
+        playback.first = playback.steer(cue.order).await?;
         // The deck has seen to the pictures, if it can decode them.
         let rest = Wishes { size: Some(Sizing::Fixed(Scale::Full)), ..cue.wishes.clone() };
         let version = self.version(channel, &rest, cue.player).await?;
@@ -158,7 +165,7 @@ impl Node {
             timeline.before(timeline.newest().map_or(0, |newest| newest.number + 1)).take(LAST_UNITS).collect();
         let cue = Cue { order, end: None, wishes: &viewer.wishes, player: viewer.player() };
         let (playback, version) = self.play(&source, cue, &sent).await?;
-        let state = playback.state();
+        let state = playback.first;
         if !viewer.ended.is_cancelled() {
             playback.hand_to(viewer);
             viewer.route.send_replace(Some(version.channel));

@@ -74,6 +74,7 @@ impl Recipe {
             aspect: format.aspect.map_or(1.0, |aspect| aspect / ratio(displayed)) * ratio(whole),
             frame_seconds: format.frame_seconds,
             colours: Colours::usual(format.height),
+            low_delay: true,
         }
     }
 }
@@ -117,6 +118,8 @@ pub struct Converter {
     prepared: Option<Arc<Frame>>,
     /// Once fields have been seen, the sequence keeps their rate, so that it need not change with every advert.
     has_seen_fields: bool,
+    /// Its frames take turns with the source's, at the same size.
+    takes_turns: bool,
     pool: FramePool,
 }
 
@@ -130,6 +133,7 @@ impl Converter {
             before: None,
             prepared: None,
             has_seen_fields: false,
+            takes_turns: false,
             pool: FramePool::default(),
         }
     }
@@ -139,12 +143,18 @@ impl Converter {
         Self { pilot: Pilot::for_link(), key_seconds: 10.0, ..Self::new(recipe) }
     }
 
+    /// For frames that go between the source's own.
+    pub fn for_splicing(recipe: Recipe) -> Self {
+        Self { takes_turns: true, ..Self::new(recipe) }
+    }
+
     /// Appends a frame for the picture, or one for each of its fields.
     pub fn push(&mut self, shown: &Shown, budget: &Budget, out: &mut Vec<Sample>) {
         let splits =
             self.recipe.scale == Scale::Full && self.recipe.keeps_field_rate && shown.scan != Scan::Progressive;
         self.has_seen_fields |= splits;
         let mut canvas = self.recipe.canvas(&shown.format);
+        canvas.low_delay = !self.takes_turns || shown.reordering_ticks == 0;
         if self.has_seen_fields && shown.format.interlaced {
             canvas.frame_seconds /= 2.0;
         }

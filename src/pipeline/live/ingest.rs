@@ -92,6 +92,11 @@ impl Ingest {
         ingest
     }
 
+    /// The video that the tables list is known to be off the air.
+    pub fn give_up_video(&mut self) {
+        self.video_grace = 0.0;
+    }
+
     pub fn next_number(&self) -> u64 {
         self.number
     }

@@ -17,6 +17,10 @@ use std::sync::Arc;
 pub const FASTEST: f64 = 64.0;
 /// Units after a cut in which the other PIDs may finish their packets.
 const CLOSING_UNITS: usize = 30;
+/// A deck that is fewer seconds behind the present goes on live, rather than read each piece as it is written.
+const ALL_BUT_LIVE: f64 = 1.0;
+/// Further apart, in seconds, two segments have had something between them that is gone or cannot be read.
+const LONGEST_SEAM: f64 = 0.02;
 /// Live units are timed by their lengths, while that keeps within so many seconds of the clock.
 const LIVE_SLACK: f64 = 2.0;
 
@@ -93,6 +97,8 @@ pub struct Deck {
     position: Moment,
     speed: f64,
     refuses_speed: bool,
+    /// Fast play has all but reached the present, so the little that is left is not paced.
+    catches_up: bool,
     /// It has made something since the last order.
     is_under_way: bool,
     /// Where a clip ends.
@@ -112,6 +118,7 @@ impl Deck {
             order: None,
             speed: 1.0,
             refuses_speed: false,
+            catches_up: false,
             is_under_way: false,
             end,
         }
@@ -228,6 +235,7 @@ impl Deck {
         self.relay.break_off(&following, &mut self.studio);
         self.relay.is_pressed = false;
         self.is_under_way = false;
+        self.catches_up = false;
 
         self.speed = speed;
         let mode = std::mem::replace(&mut self.mode, Mode::Live { next_unit: None });
@@ -280,7 +288,7 @@ impl Deck {
 
     /// Fast play that reaches either end of the recording goes on at speed 1, unless that is a clip's end too.
     fn run_out(&mut self, last: Spot) -> Result<Progress, Missing> {
-        if self.speed < 0.0 && self.end.is_some() {
+        if self.speed < 1.0 && self.end.is_some() {
             return Ok(Progress::Ended);
         }
         let edge = self.tape.spot_by(if self.speed < 0.0 { Moment::default() } else { self.tape.recording.now() })?;
@@ -288,6 +296,7 @@ impl Deck {
         if self.end.is_some_and(|end| spot.time() >= end) {
             return Ok(Progress::Ended);
         }
+        self.catches_up = self.speed > 1.0;
         self.speed = 1.0;
         self.mode = Mode::Starting { is_shown: spot.place().address() == last.place().address(), spot };
         Ok(Progress::Made(0.0))
@@ -297,19 +306,21 @@ impl Deck {
         let Mode::Running(run) = &mut self.mode else { return Ok(Progress::Made(0.0)) };
         let Some(place) = self.tape.settle(&run.next)? else {
             let (next_unit, time) = (run.next.footage.segment.next_unit, run.next.time());
-            if self.end.is_some_and(|end| time >= end) {
+            if self.end.is_some_and(|end| time.has_reached(end)) {
                 return Ok(self.finish(&[]));
             }
+            self.studio.output.pass(&run.next.footage.tail);
             self.position = time;
             self.go_live(next_unit);
             return Ok(Progress::Made(0.0));
         };
+        let has_lost_some = place.index == 0 && place.time().since(run.next.time()) > LONGEST_SEAM;
         let is_wanted = run.wants(&place);
         let has_begun = place.address() > run.first.place().address();
-        if has_begun && begins_group(place.unit()) && self.end.is_some_and(|end| place.time().since(end) > -0.002) {
+        if has_begun && begins_group(place.unit()) && self.end.is_some_and(|end| place.time().has_reached(end)) {
             return Ok(self.finish(closing_units(&place)));
         }
-        if place.is_break() && has_begun {
+        if (place.is_break() || has_lost_some) && has_begun {
             self.relay.break_off(&[], &mut self.studio);
         }
         run.next = place.following();
@@ -320,7 +331,8 @@ impl Deck {
         }
         self.relay.push(place.unit(), is_wanted, &mut self.studio);
         self.is_under_way |= is_wanted;
-        Ok(Progress::Made(if is_wanted { place.seconds() } else { 0.0 }))
+        let is_all_but_live = self.catches_up || self.tape.recording.now().since(place.time()) < ALL_BUT_LIVE;
+        Ok(Progress::Made(if is_wanted && !is_all_but_live { place.seconds() } else { 0.0 }))
     }
 
     /// `is_start` says that it does not go on from the last unit, stored or live.
@@ -329,7 +341,7 @@ impl Deck {
         if now.since(self.position).abs() > LIVE_SLACK {
             self.position = now;
         }
-        if begins_group(unit) && self.end.is_some_and(|end| self.position.since(end) > -0.002) {
+        if begins_group(unit) && self.end.is_some_and(|end| self.position.has_reached(end)) {
             return self.finish(std::slice::from_ref(unit));
         }
         if is_start {

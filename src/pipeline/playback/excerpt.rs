@@ -3,11 +3,8 @@
 use super::footage::begins_group;
 use super::piece::preamble;
 use super::tape::{Missing, Place, Tape};
-use crate::store::Span;
+use crate::store::{Span, WRITING_DELAY};
 use bytes::Bytes;
-
-/// Whatever came by a clip's end is in the store so many seconds later.
-const WRITING_DELAY: f64 = 3.0;
 
 pub struct Excerpt {
     pub tape: Tape,
@@ -31,7 +28,7 @@ impl Excerpt {
                 None => None,
             },
         };
-        let is_past = |place: &Place| begins_group(place.unit()) && place.time().since(self.span.end) > -0.002;
+        let is_past = |place: &Place| begins_group(place.unit()) && place.time().has_reached(self.span.end);
         self.has_ended = place.as_ref().map_or(is_all_stored, is_past);
         let Some(place) = place.filter(|_| !self.has_ended) else { return Ok(None) };
         let opening = preamble(place.unit()).filter(|_| self.next.is_none() || place.is_break());

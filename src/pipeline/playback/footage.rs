@@ -1,9 +1,10 @@
 //! A stored segment, cut into units again, with its pictures in the order shown.
 
-use crate::container::{PACKET, Packet, SYNC};
+use crate::container::{Clock, Packet, Pts, SYNC};
 use crate::pipeline::live::{Ingest, Unit};
 use crate::store::reverse::{Reach, ReverseStream};
 use crate::store::{Moment, Preamble, Recording, Segment};
+use bytes::Bytes;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -25,6 +26,8 @@ pub struct Footage {
     pub times: Vec<Moment>,
     /// In the order shown. Without video, each unit counts as one.
     pub pictures: Vec<Slot>,
+    /// Of a segment that is being written: the packets of a unit that may not be whole yet.
+    pub tail: Bytes,
     pub reverse: ReverseStream,
     /// Of its video, in bits a second.
     pub video_rate: f64,
@@ -43,18 +46,22 @@ pub fn begins_group(unit: &Unit) -> bool {
     unit.picture.as_ref().is_none_or(|picture| picture.is_latest)
 }
 
-fn cut(segment: &Segment, bytes: &[u8]) -> Option<Vec<Unit>> {
+fn cut(bytes: &[u8]) -> Option<Vec<Unit>> {
     let (preamble, packets) = bytes.split_at(Preamble::length(bytes)?);
     let mut ingest = Ingest::primed(preamble);
     let mut units = Vec::new();
-    // Where there are no pictures, units are cut by the clock.
-    let began = Instant::now();
-    let interval = Duration::from_millis(segment.duration_ms as u64) / (packets.len() / PACKET).max(1) as u32;
-    let mut now = began;
+    let video = ingest.video.map(|video| video.stream.pid);
+    let is_off_air = !Packet::all(packets).any(|packet| Some(packet.pid()) == video && packet.has_payload());
+    if is_off_air {
+        ingest.give_up_video();
+    }
+    // Where there are no pictures, units are cut by the stream's clock. So they stay as they are when the segment grows.
+    let mut clock = Clock::default();
+    let mut now = Instant::now();
     for packet in Packet::all(packets).filter(|packet| packet.0[0] == SYNC) {
         ingest.push(packet, now, &mut units);
-        if ingest.video.is_none_or(|video| video.scrambled) {
-            now += interval;
+        if is_off_air || ingest.video.is_none_or(|video| video.scrambled) {
+            now += Duration::from_secs_f64(clock.push(packet).max(0) as f64 / Pts::TICKS_PER_SECOND);
             ingest.tick(now, &mut units);
         }
     }
@@ -96,14 +103,41 @@ fn pictures(segment: &Segment, units: &[Arc<Unit>], times: &[Moment]) -> Vec<Slo
     slots.skip_while(|slot| !segment.continues && is_leading(&units[slot.unit])).collect()
 }
 
-impl Footage {
-    /// None if it cannot be read, or holds nothing. It waits for the disk.
-    pub fn load(recording: &Recording, segment: Segment) -> Option<Self> {
-        Self::of(segment, &recording.read(&segment)?, recording.read_reverse(&segment))
-    }
+/// A segment as the disk has it.
+pub struct Stored {
+    segment: Segment,
+    bytes: Vec<u8>,
+    reverse: ReverseStream,
+    /// It continues a segment that is gone, or that lies a gap away.
+    is_orphan: bool,
+}
 
-    pub fn of(segment: Segment, bytes: &[u8], reverse: ReverseStream) -> Option<Self> {
-        let units: Vec<_> = cut(&segment, bytes)?.into_iter().map(Arc::new).collect();
+impl Stored {
+    /// None if it cannot be read. It waits for the disk.
+    pub fn read(recording: &Recording, segment: Segment) -> Option<Self> {
+        let before = recording.index().before(segment.start_ms);
+        Some(Self {
+            segment,
+            bytes: recording.read(&segment)?,
+            reverse: recording.read_reverse(&segment),
+            is_orphan: segment.continues && before.is_none_or(|before| before.end() != segment.start()),
+        })
+    }
+}
+
+impl Footage {
+    /// None if it holds nothing.
+    pub fn of(Stored { mut segment, bytes, mut reverse, is_orphan }: Stored) -> Option<Self> {
+        let mut units: Vec<_> = cut(&bytes)?.into_iter().map(Arc::new).collect();
+        let unfinished = units.pop_if(|last| segment.is_open() && !has_picture(last));
+        let tail = unfinished.map(|unit| unit.packets.clone()).unwrap_or_default();
+        if is_orphan {
+            segment.continues = false;
+            // Its reverse stream counts the leading pictures that are now left out.
+            if units.iter().filter(|unit| has_picture(unit)).nth(1).is_some_and(|unit| is_leading(unit)) {
+                reverse = ReverseStream::default();
+            }
+        }
         let times = times(&segment, &units);
         let pictures = pictures(&segment, &units, &times);
         let video_bytes: usize = units.iter().flat_map(|unit| &unit.picture).map(|own| own.frame.bytes.len()).sum();
@@ -113,6 +147,7 @@ impl Footage {
             units,
             times,
             pictures,
+            tail,
             reverse,
             video_rate,
         })
@@ -120,8 +155,7 @@ impl Footage {
 
     /// Of the picture that is on show at that time.
     pub fn rank_at(&self, time: Moment) -> usize {
-        const ROUNDING: f64 = 0.002;
-        self.pictures.partition_point(|slot| slot.time <= time.plus(ROUNDING)).saturating_sub(1)
+        self.pictures.partition_point(|slot| time.has_reached(slot.time)).saturating_sub(1)
     }
 
     pub fn rank_of(&self, unit: usize) -> Option<usize> {

@@ -20,10 +20,12 @@ mod tests;
 
 pub use deck::{Deck, FASTEST, Order, Position, Progress, State};
 pub use excerpt::Excerpt;
-pub use footage::Footage;
+pub use footage::{Footage, Stored};
 #[cfg(feature = "internals")]
 pub use picker::{Picker, Ways};
 pub use piece::piece;
+#[cfg(any(test, feature = "internals"))]
+pub use piece::pieces;
 pub use reverser::Reverser;
 #[cfg(feature = "internals")]
 pub use reverser::{STEP as REVERSE_STEP, code as code_reverse};

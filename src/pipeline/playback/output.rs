@@ -66,6 +66,16 @@ impl Output {
         offset
     }
 
+    /// Unless times have an offset, they get none. Those in scrambled packets could not be moved.
+    pub fn keep_source_times(&mut self) {
+        if self.offset.is_none() {
+            self.offset = Some(0);
+            self.progress = None;
+            self.pcr = None;
+            self.latest.clear();
+        }
+    }
+
     /// The source's clock jumps.
     pub fn jump(&mut self) {
         self.former_offset = self.offset.take().or(self.former_offset);

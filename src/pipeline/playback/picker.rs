@@ -1,9 +1,11 @@
 //! Gets the pixels of any picture by the fewest decodings: on from the last one, from a key picture, or by the reverse
 //! stream. Pictures that it passes on the way are kept if they are wanted soon, which is what makes reverse play cheap.
 
+use super::footage::is_leading;
 use super::rereader::Rereader;
 use super::tape::{Address, Missing, Place, Spot, Tape};
 use crate::pipeline::convert::DriftMeter;
+use crate::pipeline::live::Unit;
 use crate::pipeline::{Decoder, engines};
 use crate::video::{Format, Frame, FramePool, Shift};
 use std::sync::Arc;
@@ -43,6 +45,16 @@ struct Cursor {
     meter: DriftMeter,
     first: Address,
     last: Address,
+    /// The entries that it has passed.
+    entries: usize,
+    began_at_key: bool,
+}
+
+impl Cursor {
+    /// Whether it has had all that the last unit's picture predicts from.
+    fn is_sound(&self, unit: &Unit) -> bool {
+        self.entries > 1 || (self.began_at_key && !is_leading(unit))
+    }
 }
 
 #[derive(Default)]
@@ -111,13 +123,16 @@ impl Picker {
                 meter: DriftMeter::default(),
                 first: first.address(),
                 last: first.address(),
+                entries: 0,
+                began_at_key: first.unit().coded()?.1.outline().is_key(),
             });
         }
         let cursor = self.cursor.as_mut()?;
         for place in &route.places {
             let (address, frame) = (place.address(), &place.unit().picture.as_ref()?.frame);
-            let is_wanted = address == wanted || upcoming.contains(&address);
             cursor.last = address;
+            cursor.entries += usize::from(place.unit().entry.is_some());
+            let is_wanted = address == wanted || (upcoming.contains(&address) && cursor.is_sound(place.unit()));
             let Some(coded) = cursor.reader.read(frame) else { continue };
             if !is_wanted && !coded.description().is_reference {
                 cursor.meter.pass_over();

@@ -163,10 +163,10 @@ fn align(unit: &Unit, studio: &mut Studio) {
 fn pass(unit: &Unit, studio: &mut Studio) {
     align(unit, studio);
     match (&unit.picture, times_of(unit)) {
+        (_, None) if Packet::all(&unit.packets).any(Packet::is_scrambled) => studio.output.keep_source_times(),
         (Some(_), times) => studio.output.advance(times, Pts::ticks(unit.seconds)),
         (None, times @ Some(_)) => studio.output.advance(times, SOUND_TICKS),
-        // A scrambled stream has no times that could be moved.
-        (None, None) if studio.output.is_fresh() => _ = studio.output.align(Times::at(Pts(0))),
+        (None, None) if studio.output.is_fresh() => studio.output.keep_source_times(),
         (None, None) => {}
     }
     studio.output.pass(&unit.packets);

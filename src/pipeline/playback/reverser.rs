@@ -19,7 +19,7 @@ pub struct Reverser {
     /// Key pictures have a picker of their own, so that the other need not start again after each.
     pictures: Picker,
     keys: Picker,
-    pub step: f32,
+
     pub stream: ReverseStream,
 }
 
@@ -52,14 +52,7 @@ impl Reverser {
     pub fn new(footage: Arc<Footage>) -> Self {
         let mut groups = plan(&footage.reaches());
         groups.reverse();
-        Self {
-            footage,
-            groups,
-            pictures: Picker::default(),
-            keys: Picker::default(),
-            step: STEP,
-            stream: ReverseStream::default(),
-        }
+        Self { footage, groups, pictures: Picker::default(), keys: Picker::default(), stream: ReverseStream::default() }
     }
 
     pub fn is_done(&self) -> bool {
@@ -79,7 +72,7 @@ impl Reverser {
         let mut bases: BTreeMap<_, _> = key.map(|key| (group[0].base, key.pixels)).into_iter().collect();
         for &link in group {
             let (Some(original), Some(base)) = (&originals[&link.picture], bases.get(&link.base)) else { continue };
-            if let Some((bytes, rebuilt)) = code(original, base, link.picture as f32 - link.base as f32, self.step) {
+            if let Some((bytes, rebuilt)) = code(original, base, link.picture as f32 - link.base as f32, STEP) {
                 self.stream.insert(link, bytes.into());
                 bases.insert(link.picture, rebuilt);
             }

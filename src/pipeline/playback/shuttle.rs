@@ -5,7 +5,7 @@ use super::studio::Studio;
 use super::tape::{Address, Missing, Spot, Tape};
 use crate::container::{Pts, Times};
 use crate::pipeline::convert::{Shown, reordering_ticks};
-use crate::store::Moment;
+use crate::store::{Moment, WRITING_DELAY};
 
 /// No frame of the output lasts longer, whatever the source's do.
 const LONGEST_FRAME: f64 = 0.2;
@@ -88,7 +88,7 @@ impl Shuttle {
     }
 
     /// The next picture, and the gait after it. None past either end of the recording.
-    fn choose(&self, tape: &Tape) -> Result<Option<(Spot, Gait)>, Missing> {
+    fn choose(&self, tape: &Tape, end: Option<Moment>) -> Result<Option<(Spot, Gait)>, Missing> {
         match self.gait {
             _ if !self.moves => Ok(Some((self.spot.clone(), self.gait))),
             Gait::Exact(fraction) => {
@@ -96,8 +96,9 @@ impl Shuttle {
                 let travel = fraction + share * self.speed.abs();
                 let pictures = (travel + 1e-9).floor();
                 let next = tape.step(&self.spot, pictures.copysign(self.speed) as i64)?;
-                // Slow motion waits at the present.
-                let waiting = (0.0..1.0).contains(&self.speed).then(|| self.spot.clone());
+                // Slow motion waits at the present, unless all of its clip should have come by now.
+                let is_awaited = end.is_none_or(|end| tape.recording.now().since(end) < WRITING_DELAY);
+                let waiting = ((0.0..1.0).contains(&self.speed) && is_awaited).then(|| self.spot.clone());
                 Ok(next.or(waiting).map(|spot| (spot, Gait::Exact(travel - pictures))))
             }
             Gait::Keys { time, held_seconds } => {
@@ -107,7 +108,7 @@ impl Shuttle {
                     return Ok(Some((self.spot.clone(), Gait::Keys { time, held_seconds })));
                 }
                 let found = if self.speed > 0.0 { tape.spot_from(time)? } else { tape.spot_by(time)? };
-                let found = found.filter(|spot| self.speed > 0.0 || spot.footage.segment.start() <= time);
+                let found = found.filter(|spot| self.speed > 0.0 || spot.footage.segment.start_ms <= time.millis());
                 Ok(found.map(|spot| {
                     // A gap takes no time.
                     let segment = spot.footage.segment;
@@ -139,9 +140,9 @@ impl Shuttle {
         end: Option<Moment>,
         studio: &mut Studio,
     ) -> Result<Turn, Missing> {
-        let Some((spot, gait)) = self.choose(tape)? else { return Ok(Turn::RanOut) };
+        let Some((spot, gait)) = self.choose(tape, end)? else { return Ok(Turn::RanOut) };
         let time = if let Gait::Keys { time, .. } = gait { time } else { spot.time() };
-        if end.is_some_and(|end| self.speed != 0.0 && (time.since(end) > -0.002) == (self.speed > 0.0)) {
+        if end.is_some_and(|end| self.speed != 0.0 && time.has_reached(end) == (self.speed > 0.0)) {
             return Ok(Turn::ClipEnded);
         }
         let is_new = self.last.is_none() || spot.place().address() != self.spot.place().address();

@@ -55,7 +55,7 @@ impl Studio {
         let codec = if self.rendering.needs_h264 { Codec::H264 } else { source };
         let recipe = Recipe { codec, scale: self.rendering.scale, keeps_field_rate: false, effort: self.effort };
         self.converter.take_if(|(own, _)| *own != source);
-        self.converter.get_or_insert_with(|| (source, Converter::new(recipe)));
+        self.converter.get_or_insert_with(|| (source, Converter::for_splicing(recipe)));
         self.output.announce(tables, Some(picture.pid), Some(recipe.coding()));
     }
 

@@ -3,11 +3,16 @@
 use super::footage::{Footage, is_leading};
 use crate::pipeline::live::Unit;
 use crate::store::{Moment, Recording, Segment};
+use crate::video::Opening;
+use std::cell::Cell;
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
 /// A step needs at most the segment that it leaves, the one that it reaches, and one on each side of that.
-const MOST_LOADED: usize = 4;
+const USUALLY_LOADED: usize = 4;
+/// A key picture is looked for through so many segments before a picture's own, or so many bytes of them.
+const LONGEST_GOP_SEGMENTS: usize = 16;
+const LONGEST_GOP_BYTES: u64 = 32 << 20;
 
 /// Load it, give it to `Tape::insert`, and try again.
 #[derive(Debug)]
@@ -82,13 +87,15 @@ impl Place {
 pub struct Tape {
     pub recording: Arc<Recording>,
     loaded: VecDeque<Arc<Footage>>,
+    /// Further ones that may stay loaded, since a GOP has reached back through so many.
+    gop_segments: Cell<usize>,
     /// The starts of segments that are passed over.
     unreadable: BTreeSet<i64>,
 }
 
 impl Tape {
     pub fn new(recording: Arc<Recording>) -> Self {
-        Self { recording, loaded: VecDeque::new(), unreadable: BTreeSet::new() }
+        Self { recording, loaded: VecDeque::new(), gop_segments: Cell::default(), unreadable: BTreeSet::new() }
     }
 
     pub fn insert(&mut self, Missing(segment): Missing, footage: Option<Footage>) {
@@ -97,7 +104,14 @@ impl Tape {
             Some(footage) => self.loaded.push_front(Arc::new(footage)),
             None => _ = self.unreadable.insert(segment.start_ms),
         }
-        self.loaded.truncate(MOST_LOADED);
+        self.loaded.truncate(USUALLY_LOADED + self.gop_segments.get());
+    }
+
+    /// Loads on this thread, which waits for the disk.
+    #[cfg(any(test, feature = "internals"))]
+    pub fn load(&mut self, missing: Missing) {
+        let footage = super::Stored::read(&self.recording, missing.0).and_then(Footage::of);
+        self.insert(missing, footage);
     }
 
     /// A segment that is being written may have grown since.
@@ -207,26 +221,43 @@ impl Tape {
     pub fn lead_up(&self, spot: &Spot) -> Result<Vec<Place>, Missing> {
         let mut place = spot.place();
         let mut route = Vec::new();
-        let mut needs_earlier_entry = is_leading(spot.unit());
-        let mut has_passed_entry = false;
+        let mut openings = 0;
+        let mut segments = 0;
+        let mut bytes = 0;
         loop {
             route.push(place.clone());
-            if place.unit().entry.is_some() || place.index == 0 {
-                // A gradual refresh is whole only once it has gone round.
-                needs_earlier_entry |= place.unit().coded().is_some_and(|(_, coded)| !coded.outline().is_key());
-                if has_passed_entry || !needs_earlier_entry || place.is_break() {
+            if let Some(needed) = openings_needed(place.unit(), is_leading(spot.unit())) {
+                openings += 1;
+                if openings >= needed {
                     break;
                 }
-                has_passed_entry = true;
             }
             if place.index == 0 {
+                if place.is_break() || segments == LONGEST_GOP_SEGMENTS || bytes > LONGEST_GOP_BYTES {
+                    break;
+                }
+                self.gop_segments.set(self.gop_segments.get().max(segments));
                 let earlier = self.before(place.footage.segment.start_ms)?.filter(|footage| !footage.units.is_empty());
                 let Some(footage) = earlier else { break };
+                segments += 1;
+                bytes += footage.segment.bytes;
                 place = Place { index: footage.units.len(), footage };
             }
             place.index -= 1;
         }
         route.reverse();
         Ok(route)
+    }
+}
+
+/// If decoding can start at the unit: how many such units must lie before a picture. A leading picture predicts from the
+/// GOP before, and a gradual refresh is whole only once it has gone round.
+fn openings_needed(unit: &Unit, is_for_leading: bool) -> Option<usize> {
+    unit.entry.as_ref()?;
+    let Some((_, coded)) = unit.coded() else { return Some(1) };
+    match (coded.outline().opening, coded.outline().refresh_limit) {
+        (Some(Opening::Refresh { .. }), _) | (None, Some(_)) => Some(2),
+        (Some(_), _) => Some(1 + usize::from(is_for_leading)),
+        (None, None) => None,
     }
 }

@@ -15,7 +15,13 @@ const FIRST: Position = Position { keys: 1, since_key: 0 };
 /// Nothing but its size is ever looked at.
 fn canvas(geometry: Geometry) -> Canvas {
     let size = Size { width: 16 * geometry.columns, height: 16 * geometry.rows };
-    Canvas { size, aspect: size.width as f64 / size.height as f64, frame_seconds: 0.04, colours: Colours::Bt709 }
+    Canvas {
+        size,
+        aspect: size.width as f64 / size.height as f64,
+        frame_seconds: 0.04,
+        colours: Colours::Bt709,
+        low_delay: true,
+    }
 }
 
 /// Returns what the first frame is known by.

@@ -1,0 +1,109 @@
+//! Sets the reverse stream beside a plain reverse encode, for `bench/timeshift.py`.
+
+use crate::pipeline::playback::{Missing, Picker, REVERSE_STEP, Reverser, Spot, Tape, Ways, code_reverse, pieces};
+use crate::pipeline::{code_predicted, decode_predicted};
+use crate::store::{Moment, Store};
+use crate::video::{Commission, Effort, Frame, FramePool};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// Of all the pictures of a clip, as one scheme gives them.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Outcome {
+    pub bytes: usize,
+    /// The sum of their mean squared errors of luma.
+    error: f64,
+    pictures: usize,
+}
+
+impl Outcome {
+    fn note(&mut self, original: &Frame, copy: &Frame) {
+        let pairs = original.planes()[0].iter().zip(copy.planes()[0]);
+        self.error +=
+            pairs.map(|(a, b)| f64::from(a.abs_diff(*b)).powi(2)).sum::<f64>() / original.planes()[0].len() as f64;
+        self.pictures += 1;
+    }
+
+    pub fn decibels(&self) -> f64 {
+        10.0 * (255.0 * 255.0 * self.pictures as f64 / self.error).log10()
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Comparison {
+    /// With the pictures that the forward stream gives in its place, and only those that it holds.
+    pub ours: Outcome,
+    pub ours_stored: Outcome,
+    /// By the same encoder: every picture backwards, with a key picture midway between the forward ones.
+    pub plain: Outcome,
+}
+
+fn retry<T>(tape: &mut Tape, mut work: impl FnMut(&Tape) -> Result<T, Missing>) -> T {
+    loop {
+        match work(tape) {
+            Ok(done) => return done,
+            Err(missing) => tape.load(missing),
+        }
+    }
+}
+
+/// The plain encode's step is ours times `plain_factor`. None unless the clip can be decoded.
+pub fn compare(clip: &[u8], plain_factor: f32) -> Option<Comparison> {
+    let folder = tempfile::tempdir().ok()?;
+    let store = Store::open(folder.path()).ok()?;
+    let recording = store.arrange(None, [("clip", Duration::from_hours(1))].into_iter()).remove("clip")?;
+    store.record(&recording, pieces(clip), Moment::now());
+    store.close();
+    let segments: Vec<_> = recording.index().newest_first().copied().collect();
+    let mut tape = Tape::new(recording);
+    let mut comparison = Comparison::default();
+    let mut last_plain: Option<Arc<Frame>> = None;
+    for segment in segments {
+        let footage = retry(&mut tape, |tape| tape.footage(segment));
+        let mut reverser = Reverser::new(footage.clone());
+        while !reverser.is_done() {
+            retry(&mut tape, |tape| reverser.advance(tape));
+        }
+        let spots: Vec<_> = (0..footage.pictures.len()).map(|rank| Spot { footage: footage.clone(), rank }).collect();
+        let addresses: Vec<_> = spots.iter().map(|spot| spot.place().address()).collect();
+        let mut picker = Picker::default();
+        let originals =
+            spots.iter().map(|spot| retry(&mut tape, |tape| picker.fetch(tape, spot, &addresses, Ways::Forward)));
+        let originals: Vec<_> = originals.collect::<Option<_>>()?;
+
+        let mut rebuilt: BTreeMap<_, _> = originals.iter().map(|still| still.pixels.clone()).enumerate().collect();
+        for link in crate::store::reverse::plan(&footage.reaches()).into_iter().flatten() {
+            let bytes = &reverser.stream.get(link.picture)?.bytes;
+            let frame = decode_predicted(&rebuilt[&link.base], bytes, &FramePool::default())?;
+            comparison.ours_stored.note(&originals[link.picture].pixels, &frame);
+            rebuilt.insert(link.picture, Arc::new(frame));
+        }
+        comparison.ours.bytes += reverser.stream.bytes().len();
+        originals
+            .iter()
+            .zip(rebuilt.values())
+            .for_each(|(original, copy)| comparison.ours.note(&original.pixels, copy));
+
+        let reaches = footage.reaches();
+        let keys: Vec<_> = (0..reaches.len()).filter(|&rank| reaches[rank].is_key).chain([reaches.len()]).collect();
+        let step = plain_factor * REVERSE_STEP;
+        for (rank, original) in originals.iter().enumerate().rev() {
+            let is_midway = keys.windows(2).any(|gop| rank == gop[0].midpoint(gop[1]));
+            let (bytes, frame) = match last_plain.as_ref().filter(|_| !is_midway) {
+                Some(base) => code_reverse(original, base, -1.0, step)?,
+                None => code_key(&original.pixels, step)?,
+            };
+            comparison.plain.bytes += bytes.len();
+            comparison.plain.note(&original.pixels, &frame);
+            last_plain = Some(frame);
+        }
+    }
+    Some(comparison)
+}
+
+fn code_key(pixels: &Arc<Frame>, step: f32) -> Option<(Vec<u8>, Arc<Frame>)> {
+    let steps = vec![step; pixels.geometry().macroblocks()];
+    let commission = Commission { pixels, matches: None, steps: &steps, user_data: &[], effort: Effort::Balanced };
+    code_predicted(pixels, &commission)
+}

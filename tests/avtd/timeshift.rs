@@ -1,0 +1,258 @@
+//! Recorded channels, over HTTP and in a browser. The clip's pictures carry their own numbers.
+
+use crate::browser::Browser;
+use crate::daemon::{Daemon, Watcher, avtd, channel, feed, on_demand, open};
+use crate::machine::{eventually, free_port, isolate, run, sleep};
+use crate::media::{self, AUDIO, VIDEO};
+use crate::versions::{fragments, serving};
+use crate::watch::assert_plays;
+use serde_json::Value;
+use std::path::Path;
+
+const H264: &str = "-c:v libx264 -preset veryfast -b:v 400k -g 25 -bf 2 -sc_threshold 0 -c:a aac";
+const MPEG2: &str = "-c:v mpeg2video -b:v 700k -g 12 -bf 2";
+const RECORDING: &str = "store = 'store'\ntimeshift = '10min'";
+
+fn stored(daemon: &Daemon) -> Value {
+    daemon.get("/api/v1/channels/tv/recording").json()
+}
+
+/// Returns the time of its first picture, once it has recorded so many seconds.
+fn await_recording(daemon: &Daemon, seconds: f64) -> f64 {
+    let edge = |name: &str| stored(daemon)["spans"][0][name].as_f64().unwrap_or(0.0);
+    eventually("it has recorded", || edge("end") - edge("start") >= seconds);
+    edge("start")
+}
+
+/// One that plays the clip live.
+fn recording(coding: &str, settings: &str, seconds: f64) -> (Daemon, f64) {
+    let daemon = serving(&media::numbered_clip(60.0, coding), &format!("{RECORDING}\n{settings}"));
+    let start = await_recording(&daemon, seconds);
+    (daemon, start)
+}
+
+fn steer(daemon: &Daemon, body: &str) -> Value {
+    let answer = daemon.ask("POST", "/api/v1/viewers/me/playback", body);
+    assert_eq!(answer.status, 200, "{}", answer.text());
+    answer.json()
+}
+
+/// From picture to picture, with runs of the same step as one.
+fn steps(numbers: &[i64]) -> Vec<i64> {
+    let mut steps: Vec<_> = numbers.windows(2).map(|pair| pair[1] - pair[0]).collect();
+    steps.dedup();
+    steps
+}
+
+/// A stream that is cut off may lack the pictures before its last.
+fn numbers(stream: &[u8]) -> Vec<i64> {
+    media::assert_well_framed(stream);
+    let mut numbers = media::numbers(stream);
+    numbers.truncate(numbers.len() - 2);
+    numbers
+}
+
+#[test]
+fn clips_play_at_any_speed_and_end_and_a_bad_request_says_what_is_stored() {
+    let (daemon, start) = recording(MPEG2, "reverse = true", 5.0);
+    let at = |picture: i32| format!("{:.3}", start + 0.04 * f64::from(picture));
+    let clip = |first, end, more: &str| daemon.watch(&format!("/stream/tv?start={}&end={}&{more}", at(first), at(end)));
+    let [back, fast, raw] = [clip(90, 41, "speed=-1"), clip(7, 100, "speed=5"), clip(50, 94, "adapt=false")];
+    assert_eq!(media::numbers(&back.until_end()), (41..=90).rev().collect::<Vec<_>>());
+    assert_eq!(media::numbers(&fast.until_end()), (7..100).step_by(5).collect::<Vec<_>>());
+    assert_eq!(media::numbers(&raw.until_end()), (48..94).collect::<Vec<_>>());
+    let in_browser = daemon.watch(&format!("/mp4/tv?start={}&end={}&speed=-2", at(60), at(20)));
+    assert_eq!(media::numbers(&in_browser.until_end()), (20..=60).rev().step_by(2).collect::<Vec<_>>());
+    eventually("a reverse stream is made", || {
+        daemon.metric("avtd_store_bytes{channel=\"tv\",kind=\"reverse\"}") > 1000.0
+    });
+    assert_eq!(daemon.metric("avtd_trick_pictures_total{channel=\"tv\",work=\"shown\"}"), 90.0);
+
+    for (query, status, words) in [
+        ("start=-1h", 416, "the recording is from 20"),
+        ("utc=4000000000", 416, "the recording is from 20"),
+        ("playseek=20200101000000-20200101010000", 416, "the recording is from 20"),
+        ("playseek=yesterday", 400, "in UTC"),
+        ("start=noon", 400, "-90s"),
+        ("start=-2s&end=-3s", 400, "after the start"),
+        ("speed=65", 400, "from -64 to 64"),
+        ("speed=NaN", 400, "from -64 to 64"),
+    ] {
+        let answer = daemon.get(&format!("/stream/tv?{query}"));
+        assert!(answer.status == status && answer.text().contains(words), "{query}: {}", answer.text());
+    }
+    let source = format!("catchup-source=\"{}?start={{utc}}\"", daemon.url("/stream/tv"));
+    assert!(daemon.get("/playlist.m3u").text().contains(&format!("catchup=\"default\" catchup-days=\"1\" {source}")));
+}
+
+#[test]
+fn a_live_viewer_is_paused_rewound_and_brought_back_to_live_on_one_connection() {
+    for coding in [H264, MPEG2] {
+        let (daemon, start) = recording(coding, "", 3.0);
+        let viewer = daemon.watch("/stream/tv?viewer=me");
+        viewer.more_pictures(10);
+        assert_eq!(daemon.get("/api/v1/viewers/me/playback").json()["live"], true);
+        let state = steer(&daemon, &format!(r#"{{"position": {}, "speed": 0}}"#, start + 2.0));
+        assert!((state["position"].as_f64().unwrap() - start - 2.0).abs() < 0.002 && state["live"] == false, "{state}");
+        viewer.more_pictures(25);
+        steer(&daemon, "\u{feff}{\"speed\": \"-1\"}");
+        viewer.more_pictures(10);
+        steer(&daemon, r#"{"speed": 4}"#);
+        eventually("it is live again", || daemon.get("/api/v1/viewers/me/playback").json()["live"] == true);
+        let stream = viewer.more_pictures(50);
+        let shown = numbers(&stream);
+        let paused = shown.windows(2).position(|pair| pair == [50, 50]).unwrap();
+        let steps = steps(&shown[paused..]);
+        assert!(matches!(steps[..], [0, -1, 4, 1] | [0, -1, 4, _, 1]), "{coding}: {shown:?}");
+        assert!(
+            media::stamps(&stream, VIDEO).is_sorted_by_key(|stamps| stamps.dts)
+                && media::times(&stream, AUDIO).is_sorted()
+        );
+        assert_eq!(daemon.get("/api/v1/channels").json()[0]["viewers"], 1);
+        for (body, status) in
+            [("[]", 400), (r#"{"sped": 2}"#, 400), (r#"{"speed": 100}"#, 400), (r#"{"position": "-9h"}"#, 416)]
+        {
+            assert_eq!(daemon.ask("POST", "/api/v1/viewers/me/playback", body).status, status, "{body}");
+        }
+    }
+}
+
+#[test]
+fn a_playback_adapts_is_limited_and_ends_at_an_end_that_was_still_to_come() {
+    let (daemon, _) = recording(H264, "max_playbacks = 3", 3.0);
+    let [paced, raw, capped] = ["end=2s", "end=2s&adapt=false", "max_rate=250k"]
+        .map(|more| daemon.watch(&format!("/stream/tv?start=-1.5s&{more}")));
+    assert_eq!(daemon.status("/stream/tv?start=-1s", ""), 503);
+    for (clip, counts) in [(paced, 80..95), (raw, 80..120)] {
+        let shown = media::numbers(&clip.until_end());
+        assert!(steps(&shown) == [1] && counts.contains(&shown.len()), "{shown:?}");
+    }
+    let stream = capped.pictures(125);
+    assert!(8 * stream.len() < 5 * 300_000, "{}", stream.len());
+    drop(capped);
+    eventually("there is room again", || daemon.status("/stream/tv?start=-1s", "") == 200);
+}
+
+#[test]
+fn a_player_that_stops_reading_misses_nothing() {
+    let coding = "-c:v mpeg2video -g 12 -b:v 700k -muxrate 8M";
+    let daemon = serving(&media::numbered_clip(20.0, coding), &format!("{RECORDING}\nmax_lag = 1"));
+    await_recording(&daemon, 2.0);
+    let (_, reader) = open(daemon.address, "GET", "/stream/tv?start=-1.5s&adapt=false", "", &[]);
+    sleep(6.0);
+    assert_eq!(steps(&numbers(&Watcher::of(reader).pictures(180))), [1]);
+    assert_eq!(daemon.metric("avtd_viewer_skips_total"), 0.0);
+}
+
+#[test]
+fn a_recording_outlasts_a_kill_and_follows_its_name_and_its_folder_is_not_shared() {
+    let folder = tempfile::tempdir().unwrap();
+    let settings = format!("store = {:?}\ntimeshift = '1h'", folder.path());
+    let (daemon, port) = Daemon::listening(&settings);
+    let clip = media::numbered_clip(3.0, H264);
+    feed(port, &clip, 3.0);
+    let second =
+        avtd().args(["serve", "--listen", "127.0.0.1:0", "--config"]).arg(daemon.file("avtd.toml")).output().unwrap();
+    assert!(String::from_utf8_lossy(&second.stderr).contains("another avtd is using it"));
+    let start = await_recording(&daemon, 2.5);
+    daemon.process.signal("SIGKILL");
+    drop(daemon);
+
+    let daemon =
+        Daemon::start(&format!("{settings}\n{}", on_demand("tv", &format!("http://127.0.0.1:{}/", free_port()))));
+    let shown = media::numbers(&daemon.watch(&format!("/stream/tv?start={start}&end={}", start + 2.0)).until_end());
+    assert_eq!(shown, (0..50).collect::<Vec<_>>());
+    assert_eq!(daemon.get("/api/v1/channels").json()[0]["state"], "idle");
+    let viewer = daemon.watch(&format!("/stream/tv?start={}&speed=0.25", start + 0.4));
+    assert_eq!(numbers(&viewer.pictures(50))[..8], [10, 10, 10, 10, 11, 11, 11, 11]);
+}
+
+#[test]
+fn a_store_of_version_1_opens_whole() {
+    let folder = tempfile::tempdir().unwrap();
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/store-1");
+    run(&format!("cp -r {}/. {}", fixture.display(), folder.path().display()));
+    let (daemon, _) = Daemon::listening(&format!("store = {:?}\ntimeshift = '1h'", folder.path()));
+    let spans = stored(&daemon)["spans"].clone();
+    let [start, end] = ["start", "end"].map(|edge| spans[0][edge].as_f64().unwrap());
+    assert!(spans.as_array().unwrap().len() == 1 && (end - start - 6.0).abs() < 0.01, "{spans}");
+    let whole = daemon.watch(&format!("/stream/tv?start={start}&end={end}&adapt=false")).until_end();
+    assert_eq!(media::numbers(&whole), (0..150).collect::<Vec<_>>());
+    let back = daemon.watch(&format!("/stream/tv?start={}&end={start}&speed=-8", start + 5.8)).until_end();
+    assert_eq!(media::numbers(&back), (0..=145).rev().step_by(8).collect::<Vec<_>>());
+    assert!(daemon.metric("avtd_trick_pictures_total{channel=\"tv\",work=\"decoded\"}") < 19.0 * 4.0);
+}
+
+#[test]
+fn a_channel_with_no_store_ignores_the_options() {
+    let settings = format!("{RECORDING}\n{}timeshift = 0\n", channel("tv", "file://clip.ts"));
+    let daemon = Daemon::with(&settings, &media::numbered_clip(6.0, H264), |_| {});
+    let viewer = daemon.watch("/stream/tv?start=noon&speed=-900&viewer=me");
+    assert_eq!(steps(&numbers(&viewer.pictures(25))), [1]);
+    assert_eq!(daemon.ask("POST", "/api/v1/viewers/me/playback", r#"{"speed": 0}"#).status, 409);
+    assert_eq!(daemon.get("/api/v1/channels/tv/recording").status, 404);
+    assert!(!daemon.get("/playlist.m3u").text().contains("catchup"));
+    assert_eq!(daemon.file("store").read_dir().unwrap().count(), 1);
+}
+
+#[test]
+fn a_full_disk_is_reported_costs_the_oldest_and_never_stalls_a_live_viewer() {
+    if !isolate() {
+        return;
+    }
+    let folder = tempfile::tempdir().unwrap();
+    nix::sched::unshare(nix::sched::CloneFlags::CLONE_NEWNS).unwrap();
+    run("mount --make-rprivate /");
+    run(&format!("mount -t tmpfs -o size=400k none {}", folder.path().display()));
+    let daemon = serving(&media::numbered_clip(60.0, MPEG2), &format!("store = {:?}\ntimeshift = '1h'", folder.path()));
+    let viewer = daemon.watch("/stream/tv");
+    let start = await_recording(&daemon, 1.0);
+    eventually("the disk is full", || daemon.metric("avtd_store_errors_total") > 0.0);
+    assert!(daemon.log().contains("No space left"));
+    eventually("it records again", || await_recording(&daemon, 0.5) > start);
+    assert_eq!(steps(&numbers(&viewer.more_pictures(5))), [1]);
+    drop(daemon);
+    run(&format!("umount -l {}", folder.path().display()));
+}
+
+#[test]
+fn mp4_has_its_sound_at_speed_1() {
+    let (daemon, start) = recording(MPEG2, "", 3.0);
+    let stream = fragments(&daemon, &format!("/mp4/tv?start={}", start + 0.2), 120);
+    assert_eq!(media::numbers(&stream)[..40], (5..45).collect::<Vec<_>>());
+    let (samples, _) = media::filter("ffmpeg", "-v error -i - -map 0:a -ac 1 -f s8 -", &stream);
+    assert!(samples.iter().filter(|sample| sample.cast_signed().abs() > 5).count() > 24_000);
+}
+
+#[test]
+fn the_player_page_pauses_steps_rewinds_scrubs_and_goes_live() {
+    let (daemon, _) = recording(H264, "", 6.0);
+    let browser = Browser::open(&daemon.url("/watch/tv"));
+    assert_plays(&browser, 10);
+    browser.wait("!$('#recording').hidden");
+    let shown = || {
+        browser.wait("$('#freeze').hidden && $('video').readyState >= 2");
+        let drawn =
+            "const pen = new OffscreenCanvas(176, 144).getContext('2d'); pen.drawImage($('video'), 0, 0, 176, 144);";
+        let bits = "[...Array(11).keys()].reduce((sum, bit) => sum + (pen.getImageData(16 * bit + 8, 16, 1, 1).data[0] > 128) * 2 ** bit, 0)";
+        browser.value(&format!("(() => {{ {drawn} return {bits} }})()")).as_i64().unwrap()
+    };
+    browser.click("#pause");
+    let paused = shown();
+    for (button, expected) in [("#previous", -1), ("#previous", -2), ("#next", -1)] {
+        browser.click(button);
+        assert_eq!(shown(), paused + expected);
+    }
+    browser.photograph("timeline", 0.3);
+    browser.value("($('#speed').value = '-2', $('#speed').onchange())");
+    eventually("it plays backwards", || shown() < paused - 30);
+    browser.click("#pause");
+    browser.trace("mouse", "#position", &[[60.0, 50.0], [0.0, 50.0]], true);
+    eventually("it is at the start", || shown() < 5);
+    browser.become_device(390, 800, true);
+    browser.photograph("timeline-phone", 0.3);
+    assert_eq!(browser.value("document.documentElement.scrollWidth"), 390);
+    browser.click("#live");
+    eventually("it is live", || shown() > paused);
+    assert_eq!(browser.errors(), [""; 0]);
+}
