@@ -5,7 +5,7 @@ use crate::container::Codec;
 use crate::video::{Author, Canvas, FrameReader};
 
 pub use h264::dsp::accelerated;
-pub use h264::{code_predicted, decode_predicted};
+pub use h264::{Renumberer, code_predicted, decode_predicted};
 
 /// A reader for one stream, or none if nothing is known of its codec.
 pub fn reader(codec: Codec) -> Option<Box<dyn FrameReader>> {

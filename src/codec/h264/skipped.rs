@@ -4,7 +4,10 @@ use super::coded::Layout;
 use super::entropy::ElementWriter;
 use super::entropy::cabac::{CabacWriter, Models};
 use super::entropy::cavlc::CavlcWriter;
-use super::syntax::{Modification, Operation, OrderCoding, Parameters, PictureIdentity, Planes, Weighting};
+use super::syntax::{
+    Modification, Operation, Parameters, PictureIdentity, Planes, Weighting, write_identity, write_marking,
+    write_modifications,
+};
 use crate::codec::nal::escape;
 use crate::codec::nal::golomb::WriteGolomb;
 use crate::video::Kind;
@@ -55,14 +58,15 @@ impl SkippedPicture<'_> {
         bits.unsigned(0);
         bits.unsigned(ALL_P);
         bits.unsigned(pps.id as u32);
-        self.write_identity(&mut bits);
+        write_identity(&self.identity, self.parameters, &mut bits);
         if pps.has_redundant_count {
             bits.unsigned(0);
         }
         // A list of one entry.
         bits.flag(true);
         bits.unsigned(0);
-        write_modification(self.repeated, &mut bits);
+        let repeated = self.repeated.filter(|step| !matches!(step, Modification::ShortTerm(0..)));
+        write_modifications(repeated.as_slice(), &mut bits);
         if pps.p_weighting == Weighting::Explicit {
             // For luma and for chroma, a denominator of one; and then no weight for either.
             let groups = 1 + u32::from(sps.planes == Planes::All);
@@ -80,54 +84,6 @@ impl SkippedPicture<'_> {
         }
         bits
     }
-
-    fn write_identity(&self, bits: &mut BitWriter) {
-        let Parameters { sps, pps, .. } = self.parameters;
-        let PictureIdentity { frame_num, structure, order_lsb, order_deltas, .. } = self.identity;
-        bits.put(frame_num, sps.frame_num_bits);
-        if !sps.frame_mbs_only {
-            bits.flag(structure.is_field());
-        }
-        if structure.is_field() {
-            bits.put(structure.parity() as u32, 1);
-        }
-        match sps.order {
-            OrderCoding::Explicit { lsb_bits } => bits.put(order_lsb, lsb_bits),
-            OrderCoding::Cyclic { has_deltas: true, .. } => bits.signed(order_deltas[0]),
-            _ => return,
-        }
-        if pps.has_bottom_order && !structure.is_field() {
-            bits.signed(order_deltas[1]);
-        }
-    }
-}
-
-fn write_modification(step: Option<Modification>, bits: &mut BitWriter) {
-    const END: u32 = 3;
-    let codes = match step {
-        Some(Modification::ShortTerm(difference @ ..0)) => [0, difference.unsigned_abs() - 1, END],
-        Some(Modification::LongTerm(number)) => [2, number, END],
-        Some(Modification::ShortTerm(_)) | None => return bits.flag(false),
-    };
-    bits.flag(true);
-    codes.into_iter().for_each(|code| bits.unsigned(code));
-}
-
-fn write_marking(operations: Option<&[Operation]>, bits: &mut BitWriter) {
-    bits.flag(operations.is_some());
-    let Some(operations) = operations else { return };
-    for &operation in operations {
-        let codes = match operation {
-            Operation::ForgetShortTerm { distance } => vec![1, distance - 1],
-            Operation::ForgetLongTerm { number } => vec![2, number],
-            Operation::MakeLongTerm { distance, index } => vec![3, distance - 1, index],
-            Operation::LimitLongTerm { count } => vec![4, count],
-            Operation::Reset => vec![5],
-            Operation::MakeCurrentLongTerm { index } => vec![6, index],
-        };
-        codes.into_iter().for_each(|code| bits.unsigned(code));
-    }
-    bits.unsigned(0);
 }
 
 /// Every neighbour is skipped too, so each flag has the first context, and each vector is zero.

@@ -39,6 +39,8 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 /// The label of all channels that udpxy's URLs open. No configured name has a slash.
 const GROUPS_LABEL: &str = "udp/*";
+/// In seconds. A playback waits for its viewer well before that is so far behind.
+const PLAYBACK_HISTORY: f64 = 6.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -182,7 +184,11 @@ impl Channel {
     }
 
     pub(super) fn publish(&self, node: &Node, units: impl Iterator<Item = Unit>) {
-        let lag = if self.is_read() || self.is_playback { node.settings().max_lag.as_secs_f64() + 0.5 } else { 0.0 };
+        let lag = match self.is_playback {
+            true => PLAYBACK_HISTORY,
+            false if self.is_read() => node.settings().max_lag.as_secs_f64() + 0.5,
+            false => 0.0,
+        };
         let recording = self.recording();
         for unit in units {
             if let Some(recording) = &recording

@@ -3,7 +3,7 @@
 use super::footage::{begins_group, is_leading};
 use super::output::{self, Output};
 use super::picker::Picker;
-use super::relay::Relay;
+use super::relay::{Relay, can_pass};
 use super::shuttle::{Shuttle, Turn};
 use super::studio::{Rendering, Studio, Work};
 use super::tape::{Missing, Place, Spot, Tape};
@@ -152,7 +152,6 @@ impl Deck {
 
     /// The CPU does not keep up. This lasts until the next order.
     pub fn hurry(&mut self) {
-        self.relay.is_pressed = true;
         if let Mode::Shuttling(shuttle) = &mut self.mode {
             shuttle.hurry();
         }
@@ -233,7 +232,7 @@ impl Deck {
             _ => Vec::new(),
         };
         self.relay.break_off(&following, &mut self.studio);
-        self.relay.is_pressed = false;
+
         self.is_under_way = false;
         self.catches_up = false;
 
@@ -269,6 +268,7 @@ impl Deck {
         }
         let first = if is_shown { self.tape.step(&spot, 1)?.unwrap_or(spot) } else { spot };
         let entry = self.tape.lead_up(&first)?.swap_remove(0);
+        first.footage.units.iter().for_each(|unit| self.studio.note_entry(unit));
         let mut run = Run { next: entry.clone(), latest: first.clone(), first };
         if entry.unit().coded().is_none() {
             // What cannot be decoded starts at its key picture.
@@ -276,7 +276,7 @@ impl Deck {
                 .footage
                 .rank_of(entry.index)
                 .map_or(run.first, |rank| Spot { footage: entry.footage.clone(), rank });
-        } else if !(run.begins_at(&entry) && self.relay.can_pass(entry.unit(), &self.studio)) {
+        } else if !(run.begins_at(&entry) && can_pass(entry.unit(), &self.studio)) {
             self.relay =
                 Relay::authoring(entry.unit(), run.wants(&entry), run.first.footage.video_rate, &mut self.studio);
             run.next = entry.following();

@@ -3,10 +3,13 @@
 //! A `Deck` takes orders. At speed 1 its `Relay` sends the stored packets, and at any other its `Shuttle` has the chosen
 //! pictures authored. Whatever needs a segment that is not loaded fails with `Missing`, and can be tried again.
 
+mod authoring;
 mod deck;
 mod excerpt;
 mod footage;
+mod handover;
 mod output;
+mod passing;
 mod picker;
 mod piece;
 mod relay;

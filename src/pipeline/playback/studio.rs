@@ -3,7 +3,7 @@
 use super::output::Output;
 use crate::container::{Codec, Pts, Tables, Times};
 use crate::pipeline::convert::{Budget, Converter, Recipe, Scale, Shown};
-use crate::pipeline::live::Unit;
+use crate::pipeline::live::{Unit, allows_return};
 use crate::video::Effort;
 
 /// A picture that stands still would else be refined without end.
@@ -13,7 +13,7 @@ const FINEST_STEP: f32 = 2.0;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Rendering {
     pub needs_h264: bool,
-    /// Its player starts only at an IDR picture.
+    /// Its player can start, jump and drop its past only at IDR pictures.
     pub needs_idr: bool,
     pub scale: Scale,
 }
@@ -31,6 +31,7 @@ pub struct Studio {
     pub rendering: Rendering,
     pub effort: Effort,
     pub work: Work,
+    has_other_entries: bool,
     /// While the video is ours, with the source's codec.
     converter: Option<(Codec, Converter)>,
 }
@@ -40,10 +41,17 @@ impl Studio {
         Self { output, rendering, ..Self::default() }
     }
 
+    /// Takes any unit, to learn whether the source's entries are all IDR pictures.
+    pub fn note_entry(&mut self, unit: &Unit) {
+        self.has_other_entries |= unit.entry.is_some() && unit.coded().is_some() && !allows_return(unit);
+    }
+
     /// Whether none of the source's own pictures will do, where they are like this unit's.
     pub fn converts(&self, unit: &Unit) -> bool {
-        let is_foreign = |codec| self.rendering.needs_h264 && codec != Codec::H264;
-        unit.coded().is_some_and(|(own, _)| self.rendering.scale != Scale::Full || is_foreign(own.frame.codec))
+        let Rendering { needs_h264, needs_idr, scale } = self.rendering;
+        let is_foreign = |codec| needs_h264 && codec != Codec::H264;
+        let lacks_idr = needs_idr && self.has_other_entries;
+        unit.coded().is_some_and(|(own, _)| scale != Scale::Full || is_foreign(own.frame.codec) || lacks_idr)
     }
 
     /// The video is ours from here on, if the unit's can be decoded. These tables hold for it.
@@ -59,10 +67,14 @@ impl Studio {
         self.output.announce(tables, Some(picture.pid), Some(recipe.coding()));
     }
 
-    /// The video is the source's from here on.
-    pub fn hand_back(&mut self, tables: &Tables, unit: &Unit) {
+    /// The next authored picture will be a key picture.
+    pub fn stop_authoring(&mut self) {
         self.converter = None;
-        self.output.announce(tables, unit.picture.as_ref().map(|picture| picture.pid), None);
+    }
+
+    /// The video is the source's from this entry on.
+    pub fn hand_back(&mut self, entry: &Unit) {
+        self.output.announce(&entry.tables(), entry.picture.as_ref().map(|picture| picture.pid), None);
     }
 
     /// The picture's time is the output's. It is coded at the source's rate, or the share of it that a conversion takes.

@@ -121,7 +121,7 @@ fn every_speed_shows_exactly_its_pictures_in_both_codecs_with_b_pictures_and_ope
 
 #[test]
 fn a_seek_lands_on_any_picture_and_the_sources_own_pictures_follow_from_its_next_key() {
-    for coding in [MPEG2, &format!("{MPEG2} -flags +cgop -sc_threshold 1000000000"), H264] {
+    for coding in [MPEG2, &format!("{MPEG2} -flags +cgop -sc_threshold 1000000000"), H264, H264_OPEN] {
         let clip = media::numbered_clip(12.0, coding);
         let (shelf, source) = (Shelf::of(&clip), media::frames(&clip));
         for first in [0, 1, 99, 100, 105, 106, 107, 108, 109] {
@@ -130,6 +130,40 @@ fn a_seek_lands_on_any_picture_and_the_sources_own_pictures_follow_from_its_next
             assert_eq!(player.numbers()[..30], expected(first, 1.0, 30), "{coding}");
             assert!(media::frames(&player.stream)[22..30] == source[first as usize..][22..30], "{coding}, {first}");
         }
+    }
+}
+
+/// The seek's picture is the source's `first`. From the next key picture on, all must be the source's own.
+#[track_caller]
+fn assert_returns_to_source(stream: &[u8], first: usize, name: &str) {
+    let (shelf, source) = (Shelf::of(stream), media::decode(stream));
+    shelf.store.close();
+    let mut player = shelf.player();
+    player.play(Some(first as i64), 1.0, 1000);
+    let ours = media::decode(&player.stream);
+    let authored = player.deck.take_work().shown as usize;
+    assert!(ours.complaints.len() <= source.complaints.len(), "{name}: {:?}", ours.complaints);
+    assert!(authored > 0 && authored + 8 < ours.frames.len(), "{name}: {authored} of {}", ours.frames.len());
+    let own = &ours.frames[authored..ours.frames.len() - 4];
+    assert!(source.frames.windows(own.len()).any(|run| run == own), "{name}");
+}
+
+#[test]
+fn h264_with_no_idr_picture_goes_back_to_the_sources_pixels_through_one_that_is_made() {
+    for options in
+        ["ref=4:b-pyramid=normal", "ref=3:interlaced=1:slices=2", "ref=16:weightp=2:direct=temporal", "b-pyramid=none"]
+    {
+        assert_returns_to_source(&media::numbered_clip(12.0, &format!("{H264_OPEN}:{options}")), 45, options);
+    }
+}
+
+#[test]
+fn real_broadcasts_with_no_idr_picture_do_so_too() {
+    for name in ["dvb-franceinfo-576i.ts", "dvb-1440x1080i.ts"] {
+        let Ok(stream) = std::fs::read(format!("{}/../shared/streams/h264/{name}", env!("CARGO_MANIFEST_DIR"))) else {
+            return media::skip("it needs ../shared");
+        };
+        assert_returns_to_source(&stream, 5, name);
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod kind;
 mod matrices;
+mod numbering;
 mod parameters;
 mod pps;
 pub mod sei;
@@ -11,6 +12,7 @@ mod sps;
 mod vui;
 
 pub use kind::NalKind;
+pub use numbering::{Referencing, write_identity, write_marking, write_modifications};
 pub use parameters::{ParameterSets, Parameters};
 pub use pps::Weighting;
 pub use slice::{Modification, Operation, PictureIdentity, SliceHeader, Structure, Weight, Weights};

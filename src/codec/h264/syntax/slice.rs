@@ -80,6 +80,8 @@ pub struct SliceOpening {
     pub is_redundant: bool,
     /// The bit that `slice_type` starts at.
     type_at: usize,
+    /// The bits of the identity.
+    pub(super) identity_bits: Range<usize>,
 }
 
 impl SliceOpening {
@@ -92,6 +94,7 @@ impl SliceOpening {
         if sps.planes == Planes::Separate {
             let _plane = bits.read(2);
         }
+        let identity_at = bits.position();
         let frame_num = bits.read(sps.frame_num_bits);
         let is_field = if sps.frame_mbs_only { false } else { bits.flag() };
         let structure = if is_field { Structure::FIELDS[bits.read(1) as usize] } else { Structure::Frame };
@@ -110,12 +113,13 @@ impl SliceOpening {
         if has_order && pps.has_bottom_order && !is_field {
             identity.order_deltas[1] = bits.signed();
         }
+        let identity_bits = identity_at..bits.position();
         let is_redundant = if pps.has_redundant_count { bits.unsigned_up_to(127)? > 0 } else { false };
         let halves = is_field || sps.mbaff;
         if first_mb >= sps.geometry.macroblocks() >> u8::from(halves) || bits.overran() {
             return Err(Unreadable::Damaged);
         }
-        Ok(Self { first_mb, slice_type, parameters, identity, is_redundant, type_at })
+        Ok(Self { first_mb, slice_type, parameters, identity, is_redundant, type_at, identity_bits })
     }
 }
 
@@ -198,6 +202,8 @@ pub struct SliceHeader {
     pub data_at: usize,
     /// The bits of `slice_qp_delta`.
     rewritten: Range<usize>,
+    pub(super) modification_bits: Range<usize>,
+    pub(super) marking_bits: Range<usize>,
     raw: Vec<u8>,
 }
 
@@ -223,14 +229,18 @@ impl SliceHeader {
                 return Err(Unreadable::Damaged);
             }
         }
+        let modifications_at = bits.position();
         let modifications = [read_modifications(bits, references[0])?, read_modifications(bits, references[1])?];
+        let modification_bits = modifications_at..bits.position();
         let has_chroma = opening.parameters.sps.planes == Planes::All;
         let weights = if weighting == Weighting::Explicit {
             read_weights(bits, references, has_chroma)?
         } else {
             Default::default()
         };
+        let marking_at = bits.position();
         let operations = read_marking(bits, &identity)?;
+        let marking_bits = marking_at..bits.position();
         let Quantising { cabac_init_idc, qp, rewritten, deblocking } =
             if is_decoded { Quantising::read(bits, pps, kind)? } else { Quantising::default() };
         if bits.overran() || (identity.idr_pic_id.is_some() && (kind != Kind::I || !identity.is_reference)) {
@@ -252,6 +262,8 @@ impl SliceHeader {
             deblocking,
             data_at,
             rewritten,
+            modification_bits,
+            marking_bits,
             raw: raw[..data_at.div_ceil(8)].to_vec(),
         })
     }
@@ -274,7 +286,7 @@ impl SliceHeader {
         self.copy(self.rewritten.end..self.data_at, out);
     }
 
-    fn copy(&self, bits: Range<usize>, out: &mut BitWriter) {
+    pub(super) fn copy(&self, bits: Range<usize>, out: &mut BitWriter) {
         bits.for_each(|bit| out.flag(self.raw[bit / 8] << (bit % 8) & 0x80 != 0));
     }
 }

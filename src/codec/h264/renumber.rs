@@ -1,0 +1,227 @@
+//! Makes an IDR picture of a key picture that is none, so that a stream without any can follow one with another SPS.
+//!
+//! Only slice headers change. `frame_num` and picture order then count from that picture. Its leading pictures are left
+//! out, so for a while the viewer's DPB lacks frames that the source's has. Until it no longer does, each slice names
+//! every entry of its lists, and each reference the frames that go.
+
+use super::coded::{AccessUnit, CodedPicture, CodedSlice};
+use super::dpb::{Presence, Reference};
+use super::syntax::{Modification, Operation, OrderCoding, PictureIdentity, Referencing, Structure};
+use crate::codec::nal::{Edit, escape, unescape};
+use crate::video::bits::BitWriter;
+use crate::video::{FrameId, Kind, Opening, OutlinedFrame};
+use std::any::Any;
+
+/// No authored IDR picture has it, and two in a row must differ.
+const IDR_PIC_ID: u32 = 1000;
+const IDR_SLICE: u8 = 5;
+/// A reader that joined late does not know all that the source's DPB holds. After so many references, none of that is left.
+const SHORTEST_TRANSITION: usize = 32;
+
+/// A reference that the viewer has.
+#[derive(Clone, Copy)]
+struct Held {
+    id: FrameId,
+    /// Ours.
+    frame_num: u32,
+}
+
+pub struct Renumberer {
+    key: FrameId,
+    /// Taken from the source's.
+    frame_num_offset: u32,
+    order_offset: u32,
+    /// Oldest first. None once the viewer's DPB is like the source's.
+    held: Option<Vec<Held>>,
+    references: usize,
+    /// The source's own numbers have begun anew, and hold as they are.
+    is_over: bool,
+}
+
+fn access_unit(frame: &dyn OutlinedFrame) -> Option<&AccessUnit> {
+    let frame: &dyn Any = frame;
+    frame.downcast_ref()
+}
+
+fn slices(unit: &AccessUnit) -> impl Iterator<Item = &CodedSlice> {
+    unit.pictures.iter().flat_map(|picture| &picture.slices)
+}
+
+fn lists(picture: &CodedPicture) -> impl Iterator<Item = &Reference> {
+    picture.slices.iter().flat_map(|slice| slice.views[0].lists.iter().flatten())
+}
+
+/// The picture that distances are counted back from.
+#[derive(Clone, Copy)]
+struct Current {
+    frame_num: u32,
+    structure: Structure,
+    max_frame_num: u32,
+}
+
+impl Current {
+    /// In picture numbers (H.264 8.2.4.1).
+    fn distance(self, held: Held, structure: Structure) -> u32 {
+        let frames = self.frame_num.wrapping_sub(held.frame_num) % self.max_frame_num;
+        if self.structure.is_field() { 2 * frames + u32::from(structure != self.structure) } else { frames }
+    }
+
+    /// Puts pictures at these distances in a list, in this order.
+    fn modifications(self, distances: impl Iterator<Item = u32>) -> Vec<Modification> {
+        let round = (self.max_frame_num << u32::from(self.structure.is_field())) as i32;
+        let mut last = 0;
+        let mut steps = Vec::new();
+        for distance in distances {
+            let difference = last - distance as i32;
+            steps.push(Modification::ShortTerm(if difference == 0 { -round } else { difference }));
+            last = distance as i32;
+        }
+        steps
+    }
+
+    fn forget(self, held: Held) -> impl Iterator<Item = Operation> {
+        let parts = if self.structure.is_field() { &Structure::FIELDS[..] } else { &[Structure::Frame] };
+        let distances = parts.iter().map(move |&part| self.distance(held, part));
+        distances.filter(|&distance| distance > 0).map(|distance| Operation::ForgetShortTerm { distance })
+    }
+}
+
+impl Renumberer {
+    /// None unless the frame is such a key picture. CAVLC is left out, since its I_PCM samples would lose their alignment.
+    pub fn begin(key: &dyn OutlinedFrame) -> Option<Self> {
+        let unit = access_unit(key)?;
+        let first = &unit.pictures[0];
+        let identity = first.slices[0].header.opening.identity;
+        let suits = matches!(unit.outline.opening, Some(Opening::Open | Opening::Loose))
+            && identity.is_reference
+            && !unit.has_layers
+            && !matches!(unit.sps.order, OrderCoding::Cyclic { .. })
+            && first.slices.iter().all(|slice| slice.header.kind == Kind::I && slice.header.parameters().pps.cabac);
+        suits.then(|| Self {
+            key: unit.description.id,
+            frame_num_offset: identity.frame_num,
+            order_offset: identity.order_lsb.wrapping_add_signed(identity.order_deltas[1].min(0)),
+            held: Some(Vec::new()),
+            references: 0,
+            is_over: false,
+        })
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.is_over
+    }
+
+    /// Takes the key picture first, and then all frames but its leading ones, as one reader has read them.
+    /// `dropped_references` counts the leading ones that were references.
+    pub fn rewrite(&mut self, frame: &dyn OutlinedFrame, bytes: &[u8], dropped_references: u32) -> Vec<u8> {
+        let unit = access_unit(frame).filter(|unit| !unit.description.closed);
+        self.is_over |= unit.is_none();
+        let Some(unit) = unit.filter(|_| !self.is_over) else { return bytes.to_vec() };
+        let is_key = unit.description.id == self.key;
+        let offset = self.frame_num_offset + if is_key { 0 } else { dropped_references };
+        let frame_num = unit.pictures[0].slices[0].header.opening.identity.frame_num.wrapping_sub(offset)
+            % unit.sps.max_frame_num();
+        if !is_key && uses_long_terms(unit) {
+            self.held = None;
+        }
+        if let Some(held) = self.held.as_mut().filter(|_| unit.description.is_reference) {
+            held.push(Held { id: unit.description.id, frame_num });
+        }
+        let mut edits: Vec<_> = unit.unused_slices.iter().cloned().map(Edit::removal).collect();
+        for (index, picture) in unit.pictures.iter().enumerate() {
+            let source = picture.slices[0].header.opening.identity;
+            let identity = PictureIdentity {
+                frame_num,
+                idr_pic_id: (is_key && index == 0).then_some(IDR_PIC_ID),
+                order_lsb: self.order_lsb(unit, source.order_lsb),
+                ..source
+            };
+            let current = Current { frame_num, structure: source.structure, max_frame_num: unit.sps.max_frame_num() };
+            let leaving = self.leaving(unit, index);
+            for slice in &picture.slices {
+                let referencing = self.held.as_deref().map(|held| Referencing {
+                    modifications: slice.views[0]
+                        .lists
+                        .each_ref()
+                        .map(|list| name_entries(list, held, unit.description.id, current)),
+                    operations: leaving.iter().flat_map(|&held| current.forget(held)).collect(),
+                });
+                edits.push(Edit {
+                    range: slice.body.clone(),
+                    bytes: nal_unit(slice, bytes, &identity, referencing.as_ref()),
+                });
+            }
+            self.held.iter_mut().for_each(|all| all.retain(|held| leaving.iter().all(|gone| gone.id != held.id)));
+        }
+        self.note_progress(unit);
+        Edit::apply(edits, bytes).bytes
+    }
+
+    fn order_lsb(&self, unit: &AccessUnit, source: u32) -> u32 {
+        match unit.sps.order {
+            OrderCoding::Explicit { lsb_bits } => source.wrapping_sub(self.order_offset) % (1 << lsb_bits),
+            _ => 0,
+        }
+    }
+
+    /// The frames that leave the DPB after one of a frame's pictures. Those that its second field lists stay until then.
+    fn leaving(&self, unit: &AccessUnit, picture: usize) -> Vec<Held> {
+        let is_listed_later =
+            |id| unit.pictures[picture + 1..].iter().flat_map(|later| lists(later)).any(|entry| entry.id == id);
+        let stays = |id| id == unit.description.id || unit.description.retained.contains(&id) || is_listed_later(id);
+        self.held.iter().flatten().copied().filter(|held| unit.description.is_reference && !stays(held.id)).collect()
+    }
+
+    fn note_progress(&mut self, unit: &AccessUnit) {
+        self.references += usize::from(unit.description.is_reference);
+        let is_alike = |held: &mut Vec<Held>| {
+            unit.description.retained.iter().all(|&id| id != self.key && held.iter().any(|held| held.id == id))
+        };
+        self.held.take_if(|held| self.references > SHORTEST_TRANSITION && is_alike(held));
+        self.is_over = unit.description.id != self.key && slices(unit).any(|slice| slice.header.resets());
+    }
+}
+
+/// Or a reset. Naming frames by their distance does not serve for those.
+fn uses_long_terms(unit: &AccessUnit) -> bool {
+    let mut operations = slices(unit).flat_map(|slice| slice.header.operations.iter().flatten());
+    operations.any(|operation| !matches!(operation, Operation::ForgetShortTerm { .. }))
+}
+
+/// An entry that the viewer lacks, and that no macroblock should use, becomes the oldest frame that it has.
+fn name_entries(list: &[Reference], held: &[Held], own_id: FrameId, current: Current) -> Vec<Modification> {
+    let distance = |entry: &Reference| {
+        let same = held.iter().find(|held| held.id == entry.id && entry.presence != Presence::Unknown);
+        match (same, held.first()) {
+            (Some(&same), _) => current.distance(same, entry.structure),
+            (None, Some(&oldest)) if oldest.id != own_id => current.distance(oldest, current.structure),
+            // The picture before, which for a second field is the first.
+            (None, _) => 1,
+        }
+    };
+    current.modifications(list.iter().map(distance))
+}
+
+/// CABAC's data begins on a byte, so it is copied as it is.
+fn nal_unit(
+    slice: &CodedSlice,
+    frame: &[u8],
+    identity: &PictureIdentity,
+    referencing: Option<&Referencing>,
+) -> Vec<u8> {
+    let header = &slice.header;
+    let mut bits = BitWriter::default();
+    header.renumber(identity, referencing, &mut bits);
+    while !bits.position().is_multiple_of(8) {
+        bits.flag(true);
+    }
+    let source = unescape(&frame[slice.body.start + 1..slice.body.end]);
+    let data = source.get(header.data_at.div_ceil(8)..).unwrap_or_default();
+    let zero_words = data.iter().rev().take_while(|&&byte| byte == 0).count();
+    let mut raw = bits.finish();
+    raw.extend_from_slice(&data[..data.len() - zero_words]);
+    let mut unit =
+        vec![if identity.idr_pic_id.is_some() { header.nal_header & 0x60 | IDR_SLICE } else { header.nal_header }];
+    escape(&raw, &mut unit);
+    unit
+}
