@@ -118,21 +118,23 @@ def size_row(reverser: Path, name: str, source: Path) -> Words:
     return [name, f"{ours / source.stat().st_size:.2f}", saving[0], ours_db - plain_db, stored_db - plain_db, saving[1]]
 
 
-def lengthen(store: Path, into: Path, hours: int) -> None:
-    """Links one segment under so many hours' worth of names."""
+def lengthen(store: Path, into: Path, hours: int) -> int:
+    """Links one segment under so many hours' worth of names. Returns the pictures of each."""
     segment = sorted(store.glob("*/*-c.ts"))[0]
     _, start, duration, _ = segment.name.split("-")
     (folder := into / segment.parent.name).mkdir(parents=True)
     for count in range(hours * 3_600_000 // int(duration)):
         os.link(segment, folder / f"avtd1-{int(start) - count * int(duration)}-{duration}-c.ts")
+    return round(int(duration) / 1000 / FRAME)
 
 
 def seek_row(binary: Path, name: str, store: Path, hours: int) -> Words:
     with tempfile.TemporaryDirectory(dir=store.parent) as folder:
-        lengthen(store, Path(folder), hours)
+        length = lengthen(store, Path(folder), hours)
         with replay(binary, Path(folder)) as recorded:
             memory = megabytes(recorded.node.pid)
-            places = [count * (hours * 90_000 // 41) for count in range(1, 41)]
+            stride = hours * 90_000 // length // 43 * length
+            places = [count * (stride + 1) for count in range(1, 43)]
             seconds = [recorded.first_picture(recorded.stream(picture, 1)) for picture in places]
     return [name, hours, f"{statistics.median(seconds):.3f}", f"{max(seconds):.3f}", memory]
 

@@ -113,6 +113,17 @@ mod tests {
     use super::*;
 
     #[test]
+    fn sizes_read_as_people_write_them_and_show_as_they_read() {
+        for (text, bytes) in
+            [("50G", 50_000_000_000), (" 1.5 gb ", 1_500_000_000), ("2MiB", 2 << 20), ("3_000_001", 3_000_001)]
+        {
+            assert_eq!(text.parse(), Ok(ByteCount(bytes)));
+            assert_eq!(ByteCount(bytes).to_string().parse(), Ok(ByteCount(bytes)));
+        }
+        assert!(["", "50", "-1G", "5 acres", "1e30T"].iter().all(|text| text.parse::<ByteCount>().is_err()));
+    }
+
+    #[test]
     fn rates_read_as_people_write_them() {
         for text in ["2.5M", "2500k", " 2500 kbit/s ", "2.5 Mb/s", "2.5mbps", "2500000", "2.5e6", "2_500_000"] {
             assert_eq!(text.parse(), Ok(Bitrate(2.5e6)), "{text}");

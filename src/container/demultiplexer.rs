@@ -3,10 +3,8 @@
 use super::packet::{Packet, Pid};
 use super::pes::{PesHeader, Start, Times};
 use super::sample::{Coding, Sample};
+use super::sound::PRIVATE_PES;
 use super::tables::{Stream, Tables};
-
-/// The `stream_type` under which DVB carries AC-3, among other things.
-const PRIVATE_PES: u8 = 0x06;
 
 #[derive(Default)]
 pub struct Demultiplexer {

@@ -5,7 +5,7 @@ use super::sample::Coding;
 use super::sections::{Descriptor, descriptors};
 use super::tables::{Stream, Tables};
 
-const PRIVATE_PES: u8 = 0x06;
+pub(super) const PRIVATE_PES: u8 = 0x06;
 /// Tags of descriptors (H.222.0 table 2-45, and EN 300 468 table 12).
 const REGISTRATION: u8 = 0x05;
 const LANGUAGE: u8 = 0x0A;

@@ -18,7 +18,8 @@ use crate::pipeline::file::{self, Event, Goal, Options, Outputs};
 use crate::pipeline::live::{Ingest, Progress, Rendition, Request, Timeline};
 use crate::rate::Schedule;
 use crate::settings::{ChannelSettings, Settings};
-use crate::units::Bitrate;
+use crate::store::Moment;
+use crate::units::{Bitrate, ByteCount};
 use crate::video::{Effort, FramePool};
 use std::collections::HashMap;
 use std::io::Read;
@@ -159,6 +160,9 @@ pub fn text(bytes: &[u8]) {
         text.parse::<Locator>(),
         text.parse::<crate::focus::Area>(),
         Wishes::from_query(&text),
+        text.parse::<ByteCount>(),
+        Moment::read(&text, Moment(1e9)).map(|time| time.to_string()),
+        Moment::read_digits(&text),
     );
     _ = (
         AreaSet::from_json(&text),

@@ -3,7 +3,7 @@
 use crate::pipeline::playback::{Missing, Picker, REVERSE_STEP, Reverser, Spot, Tape, Ways, code_reverse, pieces};
 use crate::pipeline::{code_predicted, decode_predicted};
 use crate::store::{Moment, Store};
-use crate::video::{Commission, Effort, Frame, FramePool};
+use crate::video::{Commission, Effort, Frame, FramePool, Scan};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
@@ -104,6 +104,13 @@ pub fn compare(clip: &[u8], plain_factor: f32) -> Option<Comparison> {
 
 fn code_key(pixels: &Arc<Frame>, step: f32) -> Option<(Vec<u8>, Arc<Frame>)> {
     let steps = vec![step; pixels.geometry().macroblocks()];
-    let commission = Commission { pixels, matches: None, steps: &steps, user_data: &[], effort: Effort::Balanced };
+    let commission = Commission {
+        pixels,
+        scan: Scan::Progressive,
+        matches: None,
+        steps: &steps,
+        user_data: &[],
+        effort: Effort::Balanced,
+    };
     code_predicted(pixels, &commission)
 }

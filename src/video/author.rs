@@ -1,6 +1,6 @@
 //! The side of an engine that codes pictures from pixels: I and P frames, each predicted from the one before.
 
-use super::description::Size;
+use super::description::{Scan, Size};
 use super::effort::Effort;
 use super::frame::{Chroma, Frame, Geometry};
 use super::search::Match;
@@ -25,7 +25,7 @@ impl Colours {
     }
 }
 
-/// What holds for a sequence of authored frames. They are progressive and 4:2:0.
+/// What holds for a sequence of authored frames. They are 4:2:0, and coded as whole frames.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Canvas {
     /// Both numbers are even.
@@ -37,6 +37,8 @@ pub struct Canvas {
     /// Decoders may show each frame at once. Or else they hold one back, as they do for MPEG-2 with B pictures, and so
     /// neither lose nor repeat a frame where such a source takes turns with us.
     pub low_delay: bool,
+    /// Its frames may be of two fields each. It then has an even number of rows of macroblocks.
+    pub is_interlaced: bool,
 }
 
 impl Canvas {
@@ -69,6 +71,8 @@ impl UserData {
 pub struct Commission<'a> {
     /// Of the canvas's geometry.
     pub pixels: &'a Frame,
+    /// Progressive, unless the canvas is interlaced.
+    pub scan: Scan,
     /// Against `Author::reference`. None asks for a key frame.
     pub matches: Option<&'a [Match]>,
     /// As in a `Plan`.

@@ -55,6 +55,15 @@ pub enum Scan {
 }
 
 impl Scan {
+    /// For playing backwards.
+    pub fn reversed(self) -> Self {
+        match self {
+            Self::Progressive => Self::Progressive,
+            Self::TopFirst => Self::BottomFirst,
+            Self::BottomFirst => Self::TopFirst,
+        }
+    }
+
     /// 1 for the bottom field.
     pub fn first_parity(self) -> Option<usize> {
         (self != Self::Progressive).then_some(usize::from(self == Self::BottomFirst))

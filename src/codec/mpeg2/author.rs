@@ -1,9 +1,9 @@
 //! Codes a sequence of I and P frames from pixels.
 
 use super::encode::{Author, Manner};
-use super::macroblock::{FORWARD, Macroblock, Motion, Vector};
+use super::macroblock::{FORWARD, Macroblock, Motion, Place, Vector};
 use super::syntax::{PictureHeader, Sequence};
-use crate::video::{self, Canvas, Chroma, Commission, Fit, Frame, Kind, Match, Unreadable};
+use crate::video::{self, Canvas, Chroma, Commission, Fit, Frame, Kind, Match, Scan, Unreadable};
 
 /// By `aspect_ratio_information`, from 2 (H.262 table 6-3).
 const ASPECTS: [f64; 3] = [4.0 / 3.0, 16.0 / 9.0, 2.21];
@@ -32,7 +32,7 @@ impl SequenceAuthor {
             frame_rate: Sequence::FRAME_RATES[nearest(rates, 1.0 / canvas.frame_seconds)],
             buffer_bits: 112 * 16384,
             mpeg1: false,
-            progressive: true,
+            progressive: !canvas.is_interlaced,
             low_delay: canvas.low_delay,
             chroma: Chroma::Yuv420,
         };
@@ -43,6 +43,15 @@ impl SequenceAuthor {
 /// To half samples.
 fn vector(found: &Match) -> Vector {
     Vector { x: (found.offset.x / 2) as i16, y: (found.offset.y / 2) as i16 }
+}
+
+/// Whether a macroblock's rows are more like those of their own field than their neighbours.
+fn is_combed(pixels: &Frame, place: Place) -> bool {
+    let row = |y: usize| &pixels.samples()[(16 * place.row + y) * pixels.stride() + 16 * place.column..][..16];
+    let difference = |apart: usize| -> u32 {
+        (0..14).flat_map(|y| row(y).iter().zip(row(y + apart))).map(|(a, b)| u32::from(a.abs_diff(*b))).sum()
+    };
+    difference(2) < difference(1)
 }
 
 /// The least that holds all these components.
@@ -59,6 +68,9 @@ impl video::Author for SequenceAuthor {
     fn code(&mut self, commission: &Commission) -> Result<Vec<u8>, Unreadable> {
         self.since_key = if commission.matches.is_some() { (self.since_key + 1) % 1024 } else { 0 };
         let mut header = PictureHeader::plain(Kind::I, self.since_key);
+        header.progressive_frame = commission.scan == Scan::Progressive;
+        header.top_field_first = self.canvas.is_interlaced && commission.scan != Scan::BottomFirst;
+        header.frame_pred_frame_dct = header.progressive_frame;
         if let Some(matches) = commission.matches {
             let vectors = || matches.iter().filter(|found| found.fit != Fit::Poor).map(vector);
             header.kind = Kind::P;
@@ -79,7 +91,8 @@ impl video::Author for SequenceAuthor {
                 Some(found) => Motion::whole(header, FORWARD, [vector(found), Vector::default()]),
                 None => Motion::INTRA,
             };
-            Macroblock { motion, ..Macroblock::default() }
+            let field_dct = !header.progressive_frame && is_combed(commission.pixels, place);
+            Macroblock { motion, field_dct, ..Macroblock::default() }
         });
         coded.map(|(bytes, _)| bytes)
     }

@@ -52,7 +52,7 @@ pub struct Camera {
 }
 
 fn pts(seconds: f64) -> Pts {
-    Pts(0).plus((seconds * Pts::TICKS_PER_SECOND).round() as i64)
+    Pts(0).plus(Pts::ticks(seconds))
 }
 
 impl Camera {

@@ -15,6 +15,8 @@ use std::time::{Duration, Instant};
 /// A channel has this long to show a key picture, and one whose source has failed, this long.
 const PATIENCE: Duration = Duration::from_secs(14);
 const PATIENCE_AFTER_FAILURE: Duration = Duration::from_millis(1500);
+/// In seconds.
+const OLDEST_SIGN_OF_LIFE: f64 = 3.0;
 const RECHECK: Duration = Duration::from_millis(500);
 const GLANCE: Duration = Duration::from_millis(20);
 
@@ -103,7 +105,7 @@ async fn await_entry(channel: &Arc<Channel>) -> Result<Arc<Unit>, Unplayable> {
     let began = Instant::now();
     let mut blind_since = None;
     loop {
-        let is_fresh = channel.timeline.newest().is_some_and(|newest| newest.age(began) < 3.0);
+        let is_fresh = channel.timeline.newest().is_some_and(|newest| newest.age(began) < OLDEST_SIGN_OF_LIFE);
         match channel.timeline.last_entry().filter(|_| is_fresh) {
             Some(entry) if entry.picture.as_ref().is_some_and(|picture| !picture.frame.carriage.scrambled) => {
                 return Ok(entry);

@@ -75,6 +75,7 @@ impl Recipe {
             frame_seconds: format.frame_seconds,
             colours: Colours::usual(format.height),
             low_delay: true,
+            is_interlaced: false,
         }
     }
 }
@@ -89,9 +90,10 @@ pub struct Budget<'a> {
     pub focus: Option<&'a Map>,
 }
 
-/// A progressive picture of the canvas's geometry.
+/// A picture of the canvas's geometry.
 struct Sitter<'a> {
     pixels: Arc<Frame>,
+    scan: Scan,
     pts: Pts,
     seconds: f64,
     user_data: &'a [UserData],
@@ -111,6 +113,8 @@ struct Sequence {
 pub struct Converter {
     pub recipe: Recipe,
     pub pilot: Pilot,
+    /// At full size, interlaced frames stay so, and the player makes of them what it makes of the source's.
+    pub keeps_fields: bool,
     key_seconds: f64,
     sequence: Option<Sequence>,
     /// The source's last picture, and what was made of it to be coded.
@@ -128,6 +132,7 @@ impl Converter {
         Self {
             recipe,
             pilot: Pilot::default(),
+            keeps_fields: false,
             key_seconds: KEY_SECONDS,
             sequence: None,
             before: None,
@@ -158,11 +163,16 @@ impl Converter {
         if self.has_seen_fields && shown.format.interlaced {
             canvas.frame_seconds /= 2.0;
         }
+        canvas.is_interlaced =
+            self.keeps_fields && shown.format.interlaced && canvas.geometry() == shown.format.geometry && !splits;
+        let scan = if canvas.is_interlaced { shown.scan } else { Scan::Progressive };
         self.sequence.take_if(|sequence| sequence.canvas != canvas);
         let count = 1 + usize::from(splits);
         let seconds = shown.seconds / count as f64;
         // A picture that is shown again would seem to stand still, and keep the combs of its fields.
-        let is_held = !splits && self.before.as_ref().is_some_and(|before| Arc::ptr_eq(before, &shown.pixels));
+        let is_same = self.before.as_ref().is_some_and(|before| Arc::ptr_eq(before, &shown.pixels));
+        self.before.take_if(|_| is_same);
+        let is_held = is_same && !splits && !canvas.is_interlaced;
         for field in 0..count {
             let pixels = self.prepared.take().filter(|_| is_held).unwrap_or_else(|| {
                 engines::accelerated(
@@ -170,9 +180,10 @@ impl Converter {
                     || self.prepare(shown, field, &canvas),
                 )
             });
-            self.prepared = Some(pixels.clone());
+            self.prepared = (!canvas.is_interlaced).then(|| pixels.clone());
             let sitter = Sitter {
                 pixels,
+                scan,
                 pts: shown.pts.plus(Pts::ticks(seconds * field as f64)),
                 seconds,
                 user_data: if field == 0 { &shown.user_data } else { &[] },
@@ -185,7 +196,7 @@ impl Converter {
     /// `field` counts in the order shown.
     #[inline(always)]
     fn prepare(&self, shown: &Shown, field: usize, canvas: &Canvas) -> Arc<Frame> {
-        let parity = shown.scan.first_parity().map(|first| first ^ field);
+        let parity = shown.scan.first_parity().filter(|_| !canvas.is_interlaced).map(|first| first ^ field);
         let (pixels, reduction) = match (self.recipe.scale, parity) {
             (Scale::Half, Some(parity)) => (shown.pixels.clone(), Reduction::Field(parity)),
             (Scale::Half, None) => (shown.pixels.clone(), Reduction::Half),
@@ -207,8 +218,14 @@ impl Converter {
     fn calibrate(&mut self, sitter: &Sitter, canvas: Canvas, ration: &Ration) -> Option<()> {
         let step = self.pilot.step(ration);
         let steps = vec![step; ration.macroblocks];
-        let trial =
-            Commission { pixels: &sitter.pixels, matches: None, steps: &steps, user_data: &[], effort: Effort::Fast };
+        let trial = Commission {
+            pixels: &sitter.pixels,
+            scan: sitter.scan,
+            matches: None,
+            steps: &steps,
+            user_data: &[],
+            effort: Effort::Fast,
+        };
         let bytes = engines::author(self.recipe.codec, canvas)?.code(&trial).ok()?;
         self.pilot.calibrate(ration, step, 8.0 * bytes.len() as f64);
         Some(())
@@ -242,6 +259,7 @@ impl Converter {
         };
         let commission = Commission {
             pixels: &sitter.pixels,
+            scan: sitter.scan,
             matches: (!is_key).then_some(&sequence.matches[..]),
             steps: &steps,
             user_data: sitter.user_data,

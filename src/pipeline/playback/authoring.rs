@@ -1,6 +1,6 @@
 //! Authors every picture of a run of units, with the times that the source gave them.
 
-use super::studio::Studio;
+use super::studio::{Pace, Studio};
 use crate::container::Times;
 use crate::pipeline::SourceFrame;
 use crate::pipeline::convert::{Projector, Shown};
@@ -42,7 +42,7 @@ impl Authoring {
         for shown in pictures.into_iter().filter(|shown| shown.id().is_some_and(|id| !self.unwanted.contains(&id))) {
             let offset = studio.output.align(Times { pts: shown.pts, dts: shown.pts.plus(-shown.reordering_ticks) });
             let source_rate = self.rate.unwrap_or(shown.source_rate);
-            studio.author(&Shown { pts: shown.pts.plus(offset), source_rate, ..shown });
+            studio.author(&Shown { pts: shown.pts.plus(offset), source_rate, ..shown }, Pace::Moving);
             studio.work.shown += 1;
         }
     }

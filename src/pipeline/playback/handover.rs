@@ -48,14 +48,9 @@ impl Renumbering {
 }
 
 impl Handover {
-    /// With `needs_idr`, an H.264 key picture that is no IDR picture is made one.
-    pub fn new(
-        key: Arc<Unit>,
-        key_frame: Option<SourceFrame>,
-        authoring: Option<Box<Authoring>>,
-        needs_idr: bool,
-    ) -> Self {
-        let outlined = key_frame.as_ref().and_then(|frame| frame.outlined.as_deref()).filter(|_| needs_idr);
+    /// An H.264 key picture that is no IDR picture is made one.
+    pub fn new(key: Arc<Unit>, key_frame: Option<SourceFrame>, authoring: Option<Box<Authoring>>) -> Self {
+        let outlined = key_frame.as_ref().and_then(|frame| frame.outlined.as_deref());
         let renumberer = outlined.and_then(Renumberer::begin);
         Self { key, key_frame, authoring, renumberer, has_leading: false, leading_references: 0 }
     }

@@ -136,7 +136,7 @@ impl Relay {
     }
 }
 
-/// Whether the source's own pictures can be sent from this unit on.
+/// Whether the source's own pictures can be sent from this unit on. A player that has had nothing yet can start at any entry.
 pub fn can_pass(unit: &Unit, studio: &Studio) -> bool {
     let can_be_idr = unit.coded().is_none_or(|(_, coded)| Renumberer::begin(&**coded).is_some());
     unit.entry.is_some() && !studio.converts(unit) && (studio.output.is_fresh() || allows_return(unit) || can_be_idr)
@@ -144,10 +144,8 @@ pub fn can_pass(unit: &Unit, studio: &Studio) -> bool {
 
 fn go_on(stage: Stage, arrival: Arrival, studio: &mut Studio) -> Stage {
     let can_pass = arrival.is_wanted && can_pass(arrival.unit, studio);
-    // A player that has had nothing yet can start where any viewer of the live channel would.
-    let needs_idr = !studio.output.is_fresh() || matches!(stage, Stage::Authoring(_));
     let hand_over = |arrival: Arrival, authoring| {
-        Stage::HandingOver(Box::new(Handover::new(arrival.unit.clone(), arrival.frame, authoring, needs_idr)))
+        Stage::HandingOver(Box::new(Handover::new(arrival.unit.clone(), arrival.frame, authoring)))
     };
     match stage {
         Stage::Waiting if can_pass => hand_over(arrival, None),

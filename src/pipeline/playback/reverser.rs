@@ -5,7 +5,7 @@ use super::picker::{Picker, Still, Ways};
 use super::tape::{Missing, Spot, Tape};
 use crate::pipeline::engines;
 use crate::store::reverse::{Link, ReverseStream, plan};
-use crate::video::{Chroma, Commission, Effort, Frame, search};
+use crate::video::{Chroma, Commission, Effort, Frame, Scan, search};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -40,6 +40,7 @@ pub fn code(picture: &Still, base: &Arc<Frame>, distance: f32, step: f32) -> Opt
     let steps = vec![step; geometry.macroblocks()];
     let commission = Commission {
         pixels: &picture.pixels,
+        scan: Scan::Progressive,
         matches: Some(&matches),
         steps: &steps,
         user_data: &[],

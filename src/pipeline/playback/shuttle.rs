@@ -1,7 +1,7 @@
 //! Plays at any speed but 1: for each frame of the output, chooses the picture to show and has it authored.
 
 use super::picker::{Picker, Ways, foresight};
-use super::studio::Studio;
+use super::studio::{Pace, Studio};
 use super::tape::{Address, Missing, Spot, Tape};
 use crate::container::{Pts, Times};
 use crate::pipeline::convert::{Shown, reordering_ticks};
@@ -177,7 +177,7 @@ impl Shuttle {
         self.last = Some(Shown {
             pixels: still.pixels,
             format: frame.format,
-            scan: frame.scan,
+            scan: if self.speed < 0.0 { frame.scan.reversed() } else { frame.scan },
             pts: Pts(0),
             seconds: 0.0,
             reordering_ticks: reordering_ticks(frame, spot.unit().seconds.min(LONGEST_FRAME)),
@@ -204,11 +204,12 @@ impl Shuttle {
         let pts = studio.output.next_pts().or(stored).unwrap_or(Pts(0));
         let dts = pts.plus(-self.last.as_ref().map_or(0, |last| last.reordering_ticks));
         studio.output.tick(dts, Pts::ticks(seconds));
+        let pace = if self.speed.abs() >= 1.0 && self.is_exact() { Pace::Moving } else { Pace::Lingering };
         match self.last.as_mut().filter(|_| place.unit().coded().is_some()) {
             Some(last) => {
                 last.pts = pts;
                 last.seconds = seconds;
-                studio.author(last);
+                studio.author(last, pace);
                 // Nothing has moved if it is shown again.
                 last.drift = Default::default();
             }

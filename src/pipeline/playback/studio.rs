@@ -18,6 +18,14 @@ pub struct Rendering {
     pub scale: Scale,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Pace {
+    /// Each picture is shown once.
+    Moving,
+    /// Pictures are repeated. Two fields would then flicker, so one is made a frame.
+    Lingering,
+}
+
 /// For the metrics. A picture that is held counts once.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Work {
@@ -78,9 +86,10 @@ impl Studio {
     }
 
     /// The picture's time is the output's. It is coded at the source's rate, or the share of it that a conversion takes.
-    pub fn author(&mut self, shown: &Shown) {
+    pub fn author(&mut self, shown: &Shown, pace: Pace) {
         let Some((source, converter)) = &mut self.converter else { return };
         converter.recipe.effort = self.effort;
+        converter.keeps_fields = pace == Pace::Moving && !self.rendering.needs_h264;
         let is_plain = converter.recipe.codec == *source && converter.recipe.scale == Scale::Full;
         let share = if is_plain { 1.0 } else { converter.recipe.share_of_rate(*source) };
         let budget = Budget { bits_per_second: share * shown.source_rate, finest_step: FINEST_STEP, focus: None };

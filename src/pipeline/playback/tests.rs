@@ -133,13 +133,14 @@ fn a_seek_lands_on_any_picture_and_the_sources_own_pictures_follow_from_its_next
     }
 }
 
-/// The seek's picture is the source's `first`. From the next key picture on, all must be the source's own.
+/// It seeks so many pictures into the recording. From the next key picture on, all must be the source's own.
 #[track_caller]
-fn assert_returns_to_source(stream: &[u8], first: usize, name: &str) {
+fn assert_returns_to_source(stream: &[u8], first: i64, name: &str) {
     let (shelf, source) = (Shelf::of(stream), media::decode(stream));
     shelf.store.close();
     let mut player = shelf.player();
-    player.play(Some(first as i64), 1.0, 1000);
+    let unrecorded = shelf.recording.index().extent().unwrap().start.since(START) / 0.04;
+    player.play(Some(unrecorded as i64 + first), 1.0, 1000);
     let ours = media::decode(&player.stream);
     let authored = player.deck.take_work().shown as usize;
     assert!(ours.complaints.len() <= source.complaints.len(), "{name}: {:?}", ours.complaints);
@@ -193,6 +194,28 @@ fn steering_leaves_out_no_picture_and_makes_one_clean_stream() {
         steps.dedup();
         assert_eq!(steps, [1, 0, -2, 1, -9, 3], "{coding}: {numbers:?}");
         assert_eq!(numbers.iter().min(), Some(&7));
+    }
+}
+
+#[test]
+fn interlaced_video_keeps_its_fields_in_the_order_that_it_is_played_and_a_still_is_progressive() {
+    for coding in [MPEG2, H264] {
+        let clip = media::clip(
+            2.0,
+            &format!("{coding} -b:v 4M -vf tinterlace=interleave_top,setpts=N/25/TB -r 25 -flags +ildct+ilme -top 1"),
+        );
+        let (shelf, source) = (Shelf::of(&clip), media::frames(&clip));
+        for (speed, flags) in [(2.0, "1,1"), (-1.0, "1,0"), (0.0, "0,")] {
+            let mut player = shelf.player();
+            player.play(Some(20), speed, 10);
+            let asking =
+                "-v error -select_streams v -show_entries frame=interlaced_frame,top_field_first -of csv=p=0 -";
+            let text = String::from_utf8(media::filter("ffprobe", asking, &player.stream).0).unwrap();
+            assert_eq!(text.lines().filter(|line| line.starts_with(flags)).count(), 10, "{coding}, {speed}: {text}");
+            let shown = media::frames(&player.stream).into_iter().zip(expected(20, speed, 10));
+            let mut decibels = shown.map(|(frame, number)| media::psnr(frame.iter().zip(&source[number as usize])));
+            assert!(speed == 0.0 || decibels.all(|own| own > 35.0), "{coding}, {speed}");
+        }
     }
 }
 

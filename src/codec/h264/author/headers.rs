@@ -4,7 +4,7 @@ use crate::codec::nal::escape;
 use crate::codec::nal::golomb::WriteGolomb;
 use crate::codec::nal::sei::{ATSC_PREFIX, REGISTERED_USER_DATA};
 use crate::video::bits::BitWriter;
-use crate::video::{Canvas, UserData};
+use crate::video::{Canvas, Scan, UserData};
 
 pub const HIGH_PROFILE: u8 = 100;
 const FRAME_NUM_BITS: u32 = 8;
@@ -56,7 +56,7 @@ fn append(header: u8, mut bits: BitWriter, out: &mut Vec<u8>) {
 }
 
 /// A frame whose one slice has a header and no data.
-pub fn skeleton(canvas: &Canvas, position: Position, user_data: &[UserData]) -> Vec<u8> {
+pub fn skeleton(canvas: &Canvas, position: Position, scan: Scan, user_data: &[UserData]) -> Vec<u8> {
     let is_key = position.since_key == 0;
     let mut out = Vec::new();
     let mut delimiter = BitWriter::default();
@@ -65,6 +65,9 @@ pub fn skeleton(canvas: &Canvas, position: Position, user_data: &[UserData]) -> 
     if is_key {
         append(SPS, sequence_set(canvas), &mut out);
         append(PPS, picture_set(), &mut out);
+    }
+    if canvas.is_interlaced {
+        append(SEI, picture_timing(scan), &mut out);
     }
     user_data.iter().for_each(|data| append(SEI, message(data), &mut out));
     append(if is_key { IDR_SLICE } else { REFERENCE_SLICE }, slice_header(position), &mut out);
@@ -123,8 +126,10 @@ fn write_usability(canvas: &Canvas, bits: &mut BitWriter) {
         bits.put(number & 0xFFFF, 16);
     }
     bits.flag(false);
-    // No HRD and no `pic_struct`. Restrictions follow, and vectors may point outside.
-    bits.put(0b00011, 5);
+    // No HRD. `pic_struct` tells of fields. Restrictions follow, and vectors may point outside.
+    bits.put(0, 2);
+    bits.flag(canvas.is_interlaced);
+    bits.put(0b11, 2);
     // No limit on bytes or bits, short vectors, no reordering, and one frame in the buffer.
     [0, 0, 11, 11, 0, 1].into_iter().for_each(|code| bits.unsigned(code));
 }
@@ -144,6 +149,21 @@ fn picture_set() -> BitWriter {
     // Deblocking as usual, free intra prediction, no redundant slices, the 8x8 transform, and flat matrices.
     bits.put(0b00010, 5);
     bits.signed(0);
+    bits
+}
+
+/// H.264 D.1.3. Players take two fields of a frame picture for interlaced only by the `ct_type` of a clock timestamp.
+fn picture_timing(scan: Scan) -> BitWriter {
+    const PICTURE_TIMING: u8 = 1;
+    let payload: &[u8] = match scan {
+        // `pic_struct` 0, and no timestamp.
+        Scan::Progressive => &[0x04],
+        // `pic_struct` 3 or 4. The first timestamp is interlaced, and otherwise 42 zero bits. There is no second.
+        Scan::TopFirst => &[0x3A, 0, 0, 0, 0, 0, 0x20],
+        Scan::BottomFirst => &[0x4A, 0, 0, 0, 0, 0, 0x20],
+    };
+    let mut bits = BitWriter::default();
+    [PICTURE_TIMING, payload.len() as u8].iter().chain(payload).for_each(|&byte| bits.put(byte.into(), 8));
     bits
 }
 

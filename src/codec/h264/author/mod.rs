@@ -68,7 +68,7 @@ impl video::Author for Author {
             Some(_) => Position { since_key: self.position.since_key + 1, ..self.position },
             None => Position { keys: self.position.keys.wrapping_add(1), since_key: 0 },
         };
-        let skeleton = headers::skeleton(&self.canvas, self.position, commission.user_data);
+        let skeleton = headers::skeleton(&self.canvas, self.position, commission.scan, commission.user_data);
         let unit = Arc::new(self.reader.read(&skeleton)?);
         let addresses = 0..self.canvas.geometry().macroblocks();
         let all = addresses.map(|at| proposal(commission.matches.map(|matches| &matches[at]))).collect();

@@ -6,7 +6,7 @@ use super::headers::{Position, skeleton};
 use super::{Author, Last};
 use crate::codec::h264::headers::HeaderReader;
 use crate::video::{
-    Author as _, Canvas, CodedFrame, Colours, Commission, Frame, FrameId, FramePool, Geometry, References, Size,
+    Author as _, Canvas, CodedFrame, Colours, Commission, Frame, FrameId, FramePool, Geometry, References, Scan, Size,
 };
 use std::sync::Arc;
 
@@ -21,12 +21,13 @@ fn canvas(geometry: Geometry) -> Canvas {
         frame_seconds: 0.04,
         colours: Colours::Bt709,
         low_delay: true,
+        is_interlaced: false,
     }
 }
 
 /// Returns what the first frame is known by.
 fn open(reader: &mut HeaderReader, canvas: &Canvas) -> Option<FrameId> {
-    Some(reader.read(&skeleton(canvas, FIRST, &[])).ok()?.description.id)
+    Some(reader.read(&skeleton(canvas, FIRST, Scan::Progressive, &[])).ok()?.description.id)
 }
 
 /// The base is 4:2:0, and of the commission's geometry. Returns the frame, and what a decoder makes of it.
