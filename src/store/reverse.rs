@@ -19,7 +19,7 @@ const NEAR: usize = 4;
 const CHAIN: usize = 3;
 /// The rest form groups, each around one that is coded from a key picture. Far from one, that takes nearly as many bits
 /// as a key picture, so the groups of a long run are larger.
-const GROUP: usize = 4;
+const GROUP: usize = 3;
 const LONG_RUN: usize = 12;
 const LARGE_GROUP: usize = 7;
 

@@ -225,3 +225,59 @@ fn nal_unit(
     escape(&raw, &mut unit);
     unit
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::codec::h264::Reader;
+
+    use crate::testing::media;
+    use crate::video::FrameReader;
+
+    fn frames(stream: &[u8]) -> Vec<Vec<u8>> {
+        let mut reader = Reader::default();
+        reader.push(stream);
+        std::iter::from_fn(|| reader.frame_length().map(|length| reader.take(length))).take(110).collect()
+    }
+
+    /// From its first key picture that suits.
+    fn renumbered(frames: &[Vec<u8>]) -> Vec<u8> {
+        let mut reader = Reader::default();
+        let mut renumberer = None;
+        let mut dropped_references = 0;
+        let mut sent = 0;
+        let mut out = Vec::new();
+        for bytes in frames {
+            let Ok(coded) = reader.read(bytes) else { continue };
+            if renumberer.is_none() {
+                renumberer = Renumberer::begin(&*coded);
+                out = coded.outline().parameters.in_force.bytes();
+            }
+            let Some(renumberer) = &mut renumberer else { continue };
+            if coded.outline().is_leading && sent == 1 {
+                dropped_references += u32::from(coded.outline().is_reference);
+                continue;
+            }
+            sent += 1;
+            out.extend(renumberer.rewrite(&*coded, bytes, dropped_references));
+        }
+        out
+    }
+
+    /// The broadcast has field pictures, which x264 does not make.
+    #[test]
+    fn a_conformance_stream_and_a_broadcast_decode_alike_from_a_key_picture_that_is_made_an_idr_picture() {
+        let shared = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/streams");
+        let Ok(conformance) = std::fs::read(shared.join("h264-conformance/CANL1_TOSHIBA_G.264")) else {
+            return media::skip("it needs ../shared");
+        };
+        let broadcast = shared.join("h264/bcast-intra-first-1080i.ts");
+        let (broadcast, _) =
+            media::filter("ffmpeg", &format!("-v fatal -i {} -map 0:v:0 -c copy -f h264 -", broadcast.display()), &[]);
+        for stream in [conformance, broadcast] {
+            let frames = frames(&stream);
+            let (source, ours) = (media::decode(&frames.concat()).frames, media::frames(&renumbered(&frames)));
+            assert!(ours.len() >= 16 && ours.iter().all(|frame| source.contains(frame)));
+        }
+    }
+}

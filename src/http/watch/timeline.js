@@ -165,9 +165,9 @@ export class Timeline {
     this.seek(along(this.spans, this.position, seconds), this.speed);
   }
 
-  /** It aims a little into the picture, since times are rounded. @param {number} pictures */
+  /** It aims a little into the picture, since their times are not quite even. @param {number} pictures */
   step(pictures) {
-    this.seek(along(this.spans, this.position, (pictures + 0.1) * this.frameSeconds), 0);
+    this.seek(along(this.spans, this.position, (pictures + 0.3) * this.frameSeconds), 0);
   }
 
   /** @param {string} key */

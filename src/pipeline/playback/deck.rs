@@ -150,7 +150,7 @@ impl Deck {
         self.studio.effort = effort;
     }
 
-    /// The CPU does not keep up. This lasts until the next order.
+    /// The CPU does not keep up, so fast play shows only key pictures until the next order.
     pub fn hurry(&mut self) {
         if let Mode::Shuttling(shuttle) = &mut self.mode {
             shuttle.hurry();
@@ -232,10 +232,8 @@ impl Deck {
             _ => Vec::new(),
         };
         self.relay.break_off(&following, &mut self.studio);
-
         self.is_under_way = false;
         self.catches_up = false;
-
         self.speed = speed;
         let mode = std::mem::replace(&mut self.mode, Mode::Live { next_unit: None });
         self.mode = match (order.position, mode) {

@@ -1,4 +1,4 @@
-//! Plays a recording from any picture at any speed, as one transport stream whose times only rise. No I/O.
+//! Plays a recording from any picture at any speed, as one transport stream whose times only rise.
 //!
 //! A `Deck` takes orders. At speed 1 its `Relay` sends the stored packets, and at any other its `Shuttle` has the chosen
 //! pictures authored. Whatever needs a segment that is not loaded fails with `Missing`, and can be tried again.

@@ -191,7 +191,7 @@ impl Output {
     fn place(&mut self, pid: Pid, source: Times, offset: i64) -> Option<Times> {
         let distance = |times: &Times| self.progress.map_or(0, |own| times.pts.since(own.dts).abs());
         let times = [offset].into_iter().chain(self.former_offset).map(|own| source.plus(own)).min_by_key(distance)?;
-        let step = self.latest.get(&pid).map_or(0, |latest| times.pts.since(*latest));
+        let step = self.latest.get(&pid).map_or(0, |latest| times.dts.since(*latest));
         let is_early = |earliest: Pts| (-FAR..0).contains(&times.pts.since(earliest));
         if (-FAR..0).contains(&step)
             || (step.abs() > FAR && distance(&times) > FAR)
@@ -200,7 +200,7 @@ impl Output {
             return None;
         }
         self.earliest.take_if(|earliest| times.pts.since(*earliest) > FAR);
-        self.latest.insert(pid, times.pts);
+        self.latest.insert(pid, times.dts);
         Some(times)
     }
 

@@ -13,8 +13,10 @@ use crate::pipeline::engines::Renumberer;
 use crate::pipeline::live::{Unit, allows_return};
 use std::sync::Arc;
 
-/// The source's clock has jumped if it is so many ticks from where it should be.
+/// The source's clock has jumped if pictures go back, or on by so many ticks. Without pictures, the times are of any of
+/// its streams, and may be so many ticks off either way.
 const JUMP: i64 = 90_000;
+const LOOSE_JUMP: i64 = 270_000;
 
 #[derive(Default)]
 enum Stage {
@@ -61,10 +63,8 @@ impl Relay {
     fn note_clock(&mut self, unit: &Unit) -> bool {
         let dts = times_of(unit).map(|times| times.dts);
         let ticks = Pts::ticks(unit.seconds);
-        // Sound is timed less evenly than pictures, which may not go back at all.
-        let earliest = if unit.picture.is_some() { -ticks - ticks / 2 } else { -JUMP };
-        let has_jumped =
-            dts.zip(self.expected).is_some_and(|(dts, expected)| !(earliest..JUMP).contains(&dts.since(expected)));
+        let usual = if unit.picture.is_some() { -ticks - ticks / 2..JUMP } else { -LOOSE_JUMP..LOOSE_JUMP };
+        let has_jumped = dts.zip(self.expected).is_some_and(|(dts, expected)| !usual.contains(&dts.since(expected)));
         self.expected = dts.or(self.expected).map(|dts| dts.plus(ticks));
         has_jumped
     }

@@ -139,8 +139,8 @@ fn assert_returns_to_source(stream: &[u8], first: i64, name: &str) {
     let (shelf, source) = (Shelf::of(stream), media::decode(stream));
     shelf.store.close();
     let mut player = shelf.player();
-    let unrecorded = shelf.recording.index().extent().unwrap().start.since(START) / 0.04;
-    player.play(Some(unrecorded as i64 + first), 1.0, 1000);
+
+    player.play(Some(first), 1.0, 1000);
     let ours = media::decode(&player.stream);
     let authored = player.deck.take_work().shown as usize;
     assert!(ours.complaints.len() <= source.complaints.len(), "{name}: {:?}", ours.complaints);
@@ -155,16 +155,6 @@ fn h264_with_no_idr_picture_goes_back_to_the_sources_pixels_through_one_that_is_
         ["ref=4:b-pyramid=normal", "ref=3:interlaced=1:slices=2", "ref=16:weightp=2:direct=temporal", "b-pyramid=none"]
     {
         assert_returns_to_source(&media::numbered_clip(12.0, &format!("{H264_OPEN}:{options}")), 45, options);
-    }
-}
-
-#[test]
-fn real_broadcasts_with_no_idr_picture_do_so_too() {
-    for name in ["dvb-franceinfo-576i.ts", "dvb-1440x1080i.ts"] {
-        let Ok(stream) = std::fs::read(format!("{}/../shared/streams/h264/{name}", env!("CARGO_MANIFEST_DIR"))) else {
-            return media::skip("it needs ../shared");
-        };
-        assert_returns_to_source(&stream, 5, name);
     }
 }
 
@@ -427,6 +417,18 @@ fn sound_alone_an_off_air_video_and_a_scrambled_stream_all_play_while_they_are_w
         let (ours, theirs) = (media::pes(&player.stream, sound), media::pes(&stream, sound));
         assert!(ours.len() > 25 && theirs.ends_with(&ours), "{} of {}", ours.len(), theirs.len());
     }
+}
+
+#[test]
+fn a_stream_with_no_tables_plays_whole() {
+    let clip = media::numbered_clip(12.0, H264);
+    let bare: Vec<u8> =
+        clip.chunks(188).filter(|packet| media::pid(packet) >> 4 == VIDEO >> 4).flatten().copied().collect();
+    let shelf = Shelf::of(&bare);
+    let mut player = shelf.player();
+    player.play(Some(100), 1.0, 500);
+    let ours = media::pes(&player.stream, VIDEO);
+    assert!(ours.len() > 150 && media::pes(&bare, VIDEO).ends_with(&ours), "{}", ours.len());
 }
 
 #[test]
