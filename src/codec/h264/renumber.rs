@@ -34,8 +34,6 @@ pub struct Renumberer {
     /// Oldest first. None once the viewer's DPB is like the source's.
     held: Option<Vec<Held>>,
     references: usize,
-    /// The source's own numbers have begun anew, and hold as they are.
-    is_over: bool,
 }
 
 fn access_unit(frame: &dyn OutlinedFrame) -> Option<&AccessUnit> {
@@ -87,43 +85,34 @@ impl Current {
 }
 
 impl Renumberer {
-    /// None unless the frame is such a key picture. CAVLC is left out, since its I_PCM samples would lose their alignment.
+    /// None unless the frame is such a key picture.
     pub fn begin(key: &dyn OutlinedFrame) -> Option<Self> {
         let unit = access_unit(key)?;
         let first = &unit.pictures[0];
         let identity = first.slices[0].header.opening.identity;
         let suits = matches!(unit.outline.opening, Some(Opening::Open | Opening::Loose))
             && identity.is_reference
-            && !unit.has_layers
+            && can_renumber(unit, true)
             && !matches!(unit.sps.order, OrderCoding::Cyclic { .. })
-            && first.slices.iter().all(|slice| slice.header.kind == Kind::I && slice.header.parameters().pps.cabac);
+            && first.slices.iter().all(|slice| slice.header.kind == Kind::I);
         suits.then(|| Self {
             key: unit.description.id,
             frame_num_offset: identity.frame_num,
             order_offset: identity.order_lsb.wrapping_add_signed(identity.order_deltas[1].min(0)),
             held: Some(Vec::new()),
             references: 0,
-            is_over: false,
         })
     }
 
-    pub fn is_over(&self) -> bool {
-        self.is_over
-    }
-
     /// Takes the key picture first, and then all frames but its leading ones, as one reader has read them.
-    /// `dropped_references` counts the leading ones that were references.
-    pub fn rewrite(&mut self, frame: &dyn OutlinedFrame, bytes: &[u8], dropped_references: u32) -> Vec<u8> {
-        let unit = access_unit(frame).filter(|unit| !unit.description.closed);
-        self.is_over |= unit.is_none();
-        let Some(unit) = unit.filter(|_| !self.is_over) else { return bytes.to_vec() };
+    /// `dropped_references` counts the leading ones that were references. After a frame that it cannot take, it is of no use.
+    pub fn rewrite(&mut self, frame: &dyn OutlinedFrame, bytes: &[u8], dropped_references: u32) -> Option<Vec<u8>> {
+        let unit = access_unit(frame).filter(|unit| can_renumber(unit, self.held.is_some()))?;
         let is_key = unit.description.id == self.key;
         let offset = self.frame_num_offset + if is_key { 0 } else { dropped_references };
         let frame_num = unit.pictures[0].slices[0].header.opening.identity.frame_num.wrapping_sub(offset)
             % unit.sps.max_frame_num();
-        if !is_key && uses_long_terms(unit) {
-            self.held = None;
-        }
+
         if let Some(held) = self.held.as_mut().filter(|_| unit.description.is_reference) {
             held.push(Held { id: unit.description.id, frame_num });
         }
@@ -154,7 +143,7 @@ impl Renumberer {
             self.held.iter_mut().for_each(|all| all.retain(|held| leaving.iter().all(|gone| gone.id != held.id)));
         }
         self.note_progress(unit);
-        Edit::apply(edits, bytes).bytes
+        Some(Edit::apply(edits, bytes).bytes)
     }
 
     fn order_lsb(&self, unit: &AccessUnit, source: u32) -> u32 {
@@ -178,14 +167,20 @@ impl Renumberer {
             unit.description.retained.iter().all(|&id| id != self.key && held.iter().any(|held| held.id == id))
         };
         self.held.take_if(|held| self.references > SHORTEST_TRANSITION && is_alike(held));
-        self.is_over = unit.description.id != self.key && slices(unit).any(|slice| slice.header.resets());
     }
 }
 
-/// Or a reset. Naming frames by their distance does not serve for those.
-fn uses_long_terms(unit: &AccessUnit) -> bool {
-    let mut operations = slices(unit).flat_map(|slice| slice.header.operations.iter().flatten());
-    operations.any(|operation| !matches!(operation, Operation::ForgetShortTerm { .. }))
+/// CAVLC's I_PCM samples would lose their alignment, and long-term frames cannot be named by their distance.
+fn can_renumber(unit: &AccessUnit, is_in_transition: bool) -> bool {
+    let suits = |operation: &Operation| match operation {
+        Operation::ForgetShortTerm { .. } => true,
+        Operation::Reset => false,
+        _ => !is_in_transition,
+    };
+    let headers = || slices(unit).map(|slice| &slice.header);
+    !unit.description.closed
+        && !unit.has_layers
+        && headers().all(|header| header.parameters().pps.cabac && header.operations.iter().flatten().all(suits))
 }
 
 /// An entry that the viewer lacks, and that no macroblock should use, becomes the oldest frame that it has.
@@ -259,7 +254,7 @@ mod tests {
                 continue;
             }
             sent += 1;
-            out.extend(renumberer.rewrite(&*coded, bytes, dropped_references));
+            out.extend(renumberer.rewrite(&*coded, bytes, dropped_references).unwrap());
         }
         out
     }

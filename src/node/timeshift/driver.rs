@@ -151,7 +151,7 @@ impl Driver {
         let follower = session.follower.get_or_insert_with(|| Follower::resuming(&self.source, next_unit));
         tokio::select! {
             next = follower.next() => {
-                session.played_at = Instant::now() + LEAD.saturating_sub(Duration::from_secs_f64(next.unit.age(std::time::Instant::now()).max(0.0)));
+                session.played_at = Instant::from_std(next.unit.due).min(Instant::now()) + LEAD;
                 return Task::PushLive(next);
             }
             Some(command) = session.commands.recv() => session.take(command, deck),

@@ -274,7 +274,9 @@ impl Deck {
                 .footage
                 .rank_of(entry.index)
                 .map_or(run.first, |rank| Spot { footage: entry.footage.clone(), rank });
-        } else if !(run.begins_at(&entry) && can_pass(entry.unit(), &self.studio)) {
+        } else if !(run.begins_at(&entry)
+            && can_pass(entry.unit(), entry.unit().picture.as_ref().map(|own| &own.frame), &self.studio))
+        {
             self.relay =
                 Relay::authoring(entry.unit(), run.wants(&entry), run.first.footage.video_rate, &mut self.studio);
             run.next = entry.following();

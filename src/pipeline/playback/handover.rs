@@ -26,24 +26,18 @@ pub struct Renumbering {
 }
 
 impl Renumbering {
-    pub fn is_over(&self) -> bool {
-        self.renumberer.is_over()
+    fn rewrite(&mut self, frame: &SourceFrame) -> Option<Vec<u8>> {
+        self.renumberer.rewrite(frame.outlined.as_deref()?, &frame.bytes, self.dropped_references)
     }
 
-    fn rewrite(&mut self, frame: &SourceFrame) -> Vec<u8> {
-        match &frame.outlined {
-            Some(outlined) => self.renumberer.rewrite(&**outlined, &frame.bytes, self.dropped_references),
-            None => frame.bytes.clone(),
-        }
-    }
-
-    /// A picture that cannot be read is left out.
-    pub fn push(&mut self, unit: &Unit, frame: Option<&SourceFrame>, studio: &mut Studio) {
+    /// A picture that cannot be read is left out. Returns false if it cannot go on.
+    pub fn push(&mut self, unit: &Unit, frame: Option<&SourceFrame>, studio: &mut Studio) -> bool {
         align(unit, &mut studio.output);
         studio.output.pass(&unit.packets);
-        if let Some(frame) = frame {
-            replace_picture(unit, self.rewrite(frame), times_of(unit), &mut studio.output);
-        }
+        let Some(frame) = frame else { return true };
+        let Some(bytes) = self.rewrite(frame) else { return false };
+        replace_picture(unit, bytes, times_of(unit), &mut studio.output);
+        true
     }
 }
 
@@ -104,8 +98,10 @@ impl Handover {
             align(key, &mut studio.output);
             studio.output.pass(&key.packets);
         }
-        let mut bytes =
-            renumbering.as_mut().map_or_else(|| frame.bytes.clone(), |renumbering| renumbering.rewrite(frame));
+        let mut bytes = renumbering
+            .as_mut()
+            .and_then(|renumbering| renumbering.rewrite(frame))
+            .unwrap_or_else(|| frame.bytes.clone());
         if !sets.is_complete {
             let room_at = sets.room_at.min(bytes.len());
             bytes.splice(room_at..room_at, sets.in_force.bytes());

@@ -2,7 +2,7 @@
 //! authored until the source's own can take over.
 
 use super::authoring::Authoring;
-use super::footage::is_leading;
+use super::footage::{has_picture, is_leading};
 use super::handover::{Handover, Renumbering};
 use super::passing::{pass, times_of};
 use super::rereader::Rereader;
@@ -91,17 +91,16 @@ impl Relay {
         if has_other_codec {
             self.stop(studio);
         }
+        let ends_leading = unit.entry.is_some() || (has_picture(unit) && !is_leading(unit));
+        let needs_no_renumbering = unit.entry.is_some() && (unit.coded().is_none() || allows_return(unit));
         self.stage = match std::mem::take(&mut self.stage) {
-            Stage::HandingOver(handover) if !is_leading(unit) || has_jumped => {
+            Stage::HandingOver(handover) if ends_leading || has_jumped => {
                 handover.finish(studio).map_or(Stage::Passing, Stage::Renumbering)
-            }
-            Stage::Renumbering(renumbering) if renumbering.is_over() && unit.entry.is_some() => {
-                studio.hand_back(unit);
-                Stage::Passing
             }
             stage => stage,
         };
-        if self.is_passing() && studio.converts(unit) {
+        let stops_renumbering = matches!(self.stage, Stage::Renumbering(_)) && needs_no_renumbering;
+        if stops_renumbering || (self.is_passing() && studio.converts(unit)) {
             self.stop(studio);
         }
         if has_jumped {
@@ -137,13 +136,14 @@ impl Relay {
 }
 
 /// Whether the source's own pictures can be sent from this unit on. A player that has had nothing yet can start at any entry.
-pub fn can_pass(unit: &Unit, studio: &Studio) -> bool {
-    let can_be_idr = unit.coded().is_none_or(|(_, coded)| Renumberer::begin(&**coded).is_some());
+/// `frame` is its picture, if that can be decoded.
+pub fn can_pass(unit: &Unit, frame: Option<&SourceFrame>, studio: &Studio) -> bool {
+    let can_be_idr = frame.and_then(SourceFrame::coded).is_none_or(|coded| Renumberer::begin(&**coded).is_some());
     unit.entry.is_some() && !studio.converts(unit) && (studio.output.is_fresh() || allows_return(unit) || can_be_idr)
 }
 
 fn go_on(stage: Stage, arrival: Arrival, studio: &mut Studio) -> Stage {
-    let can_pass = arrival.is_wanted && can_pass(arrival.unit, studio);
+    let can_pass = arrival.is_wanted && can_pass(arrival.unit, arrival.frame.as_ref(), studio);
     let hand_over = |arrival: Arrival, authoring| {
         Stage::HandingOver(Box::new(Handover::new(arrival.unit.clone(), arrival.frame, authoring)))
     };
@@ -157,8 +157,8 @@ fn go_on(stage: Stage, arrival: Arrival, studio: &mut Studio) -> Stage {
             Stage::HandingOver(handover)
         }
         Stage::Renumbering(mut renumbering) => {
-            renumbering.push(arrival.unit, arrival.frame.as_ref(), studio);
-            Stage::Renumbering(renumbering)
+            let goes_on = renumbering.push(arrival.unit, arrival.frame.as_ref(), studio);
+            if goes_on { Stage::Renumbering(renumbering) } else { Stage::Waiting }
         }
         Stage::Waiting | Stage::Passing => stage,
     }

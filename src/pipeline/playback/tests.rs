@@ -159,6 +159,19 @@ fn h264_with_no_idr_picture_goes_back_to_the_sources_pixels_through_one_that_is_
 }
 
 #[test]
+fn a_renumbered_stream_goes_on_through_a_real_idr_picture_and_through_video_that_cannot_be_decoded() {
+    let open = media::numbered_clip(2.4, H264_OPEN);
+    for next in [H264.to_owned(), format!("{H264} -pix_fmt yuv422p")] {
+        let mut joined = [open.clone(), shifted(&media::numbered_clip(2.4, &next), 216_000)].concat();
+        mend_counters(&mut joined, &[open.len()]);
+        let shelf = Shelf::of(&joined);
+        let mut player = shelf.player();
+        player.play(Some(25), 1.0, 80);
+        assert_eq!(player.numbers()[..70], (25..60).chain(0..35).collect::<Vec<_>>(), "{next}");
+    }
+}
+
+#[test]
 fn a_start_at_a_key_picture_gives_the_stored_packets_as_they_are() {
     let clip = media::numbered_clip(12.0, H264);
     let shelf = Shelf::of(&clip);
@@ -238,6 +251,17 @@ fn a_hurried_deck_shows_the_nearest_key_pictures_and_keeps_the_speed() {
     }
 }
 
+/// Makes continuity counters go on where parts were joined, at these bytes.
+fn mend_counters(stream: &mut [u8], joins: &[usize]) {
+    let mut counters = crate::container::Counters::default();
+    for (index, packet) in stream.as_chunks_mut().0.iter_mut().enumerate() {
+        if joins.contains(&(188 * index)) {
+            counters.begin_part();
+        }
+        counters.push(packet);
+    }
+}
+
 /// With all its times moved.
 fn shifted(stream: &[u8], ticks: i64) -> Vec<u8> {
     let mut stream = stream.to_vec();
@@ -253,11 +277,7 @@ fn shifted(stream: &[u8], ticks: i64) -> Vec<u8> {
 fn gaps_clock_jumps_a_wrap_and_a_change_of_size_play_through_both_ways() {
     let clip = media::numbered_clip(2.4, H264);
     let mut jumping = [shifted(&clip, -200_000), shifted(&clip, 900_000_000), clip.clone()].concat();
-    let mut counters = crate::container::Counters::default();
-    for part in jumping.chunks_mut(clip.len()) {
-        counters.begin_part();
-        part.as_chunks_mut().0.iter_mut().for_each(|packet| counters.push(packet));
-    }
+    mend_counters(&mut jumping, &[clip.len(), 2 * clip.len()]);
     let shelf = Shelf::of(&jumping);
     let larger = media::numbered_clip(2.4, &format!("{H264} -s 352x288"));
     let end = shelf.store.record(&shelf.recording, pieces(&larger), START.plus(100.0));
