@@ -2,6 +2,7 @@
 //! cannot be sent, so they are authored before it, or else left out.
 
 use super::authoring::Authoring;
+use super::footage::{has_picture, is_leading};
 use super::passing::{align, coding, pass, replace_picture, times_of, times_without_leading};
 use super::studio::Studio;
 use crate::pipeline::SourceFrame;
@@ -47,6 +48,11 @@ impl Handover {
         let outlined = key_frame.as_ref().and_then(|frame| frame.outlined.as_deref());
         let renumberer = outlined.and_then(Renumberer::begin);
         Self { key, key_frame, authoring, renumberer, has_leading: false, leading_references: 0 }
+    }
+
+    /// Whether the key picture must wait for this unit too. A damaged one among leading pictures does not end them.
+    pub fn awaits(&self, unit: &Unit) -> bool {
+        is_leading(unit) || (self.has_leading && unit.entry.is_none() && !has_picture(unit))
     }
 
     /// The source's video is left out of the packets that pass from here on.

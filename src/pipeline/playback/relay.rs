@@ -2,7 +2,6 @@
 //! authored until the source's own can take over.
 
 use super::authoring::Authoring;
-use super::footage::{has_picture, is_leading};
 use super::handover::{Handover, Renumbering};
 use super::passing::{pass, times_of};
 use super::rereader::Rereader;
@@ -91,10 +90,10 @@ impl Relay {
         if has_other_codec {
             self.stop(studio);
         }
-        let ends_leading = unit.entry.is_some() || (has_picture(unit) && !is_leading(unit));
+
         let needs_no_renumbering = unit.entry.is_some() && (unit.coded().is_none() || allows_return(unit));
         self.stage = match std::mem::take(&mut self.stage) {
-            Stage::HandingOver(handover) if ends_leading || has_jumped => {
+            Stage::HandingOver(handover) if !handover.awaits(unit) || has_jumped => {
                 handover.finish(studio).map_or(Stage::Passing, Stage::Renumbering)
             }
             stage => stage,
