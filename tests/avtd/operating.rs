@@ -69,7 +69,8 @@ fn the_alerts_fire_when_they_should() {
 
 #[test]
 fn prometheus_scrapes_the_daemon_and_every_query_of_ours_finds_its_series() {
-    let (daemon, port) = (Daemon::start(&channel("a \"b\" \\", "file://clip.ts")), free_port());
+    let settings = format!("store = 'store'\ntimeshift = '1min'\n{}", channel("a \"b\" \\", "file://clip.ts"));
+    let (daemon, port) = (Daemon::start(&settings), free_port());
     let viewer = daemon.watch("/stream/a%20%22b%22%20%5C?max_rate=1M");
     viewer.pictures(30);
     media::filter("promtool", "check metrics", &daemon.get("/metrics").body);
