@@ -112,7 +112,6 @@ impl Renumberer {
         let offset = self.frame_num_offset + if is_key { 0 } else { dropped_references };
         let frame_num = unit.pictures[0].slices[0].header.opening.identity.frame_num.wrapping_sub(offset)
             % unit.sps.max_frame_num();
-
         if let Some(held) = self.held.as_mut().filter(|_| unit.description.is_reference) {
             held.push(Held { id: unit.description.id, frame_num });
         }

@@ -90,7 +90,6 @@ impl Relay {
         if has_other_codec {
             self.stop(studio);
         }
-
         let needs_no_renumbering = unit.entry.is_some() && (unit.coded().is_none() || allows_return(unit));
         self.stage = match std::mem::take(&mut self.stage) {
             Stage::HandingOver(handover) if !handover.awaits(unit) || has_jumped => {
