@@ -5,6 +5,7 @@ use super::sample::Coding;
 use super::sections::{Descriptor, descriptors};
 use super::tables::{Stream, Tables};
 
+/// The `stream_type` under which DVB carries AC-3, among other things.
 pub(super) const PRIVATE_PES: u8 = 0x06;
 /// Tags of descriptors (H.222.0 table 2-45, and EN 300 468 table 12).
 const REGISTRATION: u8 = 0x05;

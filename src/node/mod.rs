@@ -9,6 +9,7 @@ mod metrics;
 mod mode;
 mod overload;
 mod preview;
+mod quota;
 mod reel;
 mod timeshift;
 mod viewer;
@@ -38,10 +39,11 @@ use metrics::Metrics;
 use overload::governor::Governor;
 use overload::workers::Workers;
 use parking_lot::{Mutex, RwLock};
+use quota::Quota;
 use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 use tokio_util::sync::CancellationToken;
 
@@ -82,8 +84,8 @@ pub struct Node {
     pub metrics: Metrics,
     workers: Workers,
     /// Of video, now.
-    conversions: AtomicUsize,
-    playbacks: AtomicUsize,
+    conversions: Quota,
+    playbacks: Quota,
     store: Option<Arc<Store>>,
     /// For new connections to `tls_listen`.
     pub tls: RwLock<Option<Arc<rustls::ServerConfig>>>,
@@ -113,8 +115,8 @@ impl Node {
             seats: Mutex::default(),
             metrics,
             workers,
-            conversions: AtomicUsize::default(),
-            playbacks: AtomicUsize::default(),
+            conversions: Quota::default(),
+            playbacks: Quota::default(),
             store,
             tls: RwLock::default(),
             previewing: Default::default(),

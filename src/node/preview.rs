@@ -43,8 +43,7 @@ impl Node {
     ) -> Result<T, NoPreview> {
         let work = move || {
             let is_wanted = |unit: &Arc<Unit>| unit.is_reference() && (unit.entry.is_some() || is_near(&channel, unit));
-            let newest =
-                channel.timeline.before(channel.timeline.newest()?.number + 1).find(|unit| unit.is_reference());
+            let newest = channel.timeline.newest_first().find(|unit| unit.is_reference());
             let unit = newest.filter(is_wanted).or_else(|| channel.timeline.last_entry())?;
             let analysis = Analyser::new(&channel.timeline, &channel.pool).analyse(&unit, None)?;
             Some(look(&unit.description()?.format, analysis.decoded.pixels.as_ref()?))

@@ -129,7 +129,7 @@ async fn await_entry(channel: &Arc<Channel>) -> Result<Arc<Unit>, Unplayable> {
 /// Whether its recent entries are all IDR pictures, and no more than so many seconds apart.
 fn has_idr_pictures(channel: &Channel, longest_gop: f64) -> bool {
     let mut gop = 0.0;
-    for unit in channel.timeline.before(channel.timeline.newest().map_or(0, |newest| newest.number + 1)) {
+    for unit in channel.timeline.newest_first() {
         gop += unit.seconds;
         let is_idr = unit.coded().is_some_and(|(_, coded)| coded.outline().opening == Some(Opening::Closed));
         if gop > longest_gop || (unit.entry.is_some() && unit.picture.is_some() && !is_idr) {

@@ -11,14 +11,13 @@ pub use choice::{Player, Unplayable, Version};
 pub(super) use outlet::Outlet;
 
 use super::channel::follower::{Demand, Follower};
+use super::quota::Ticket;
 use super::{Channel, Node};
 use crate::container::{Codec, Pid};
 use crate::pipeline::convert::Scale;
 use futures_util::FutureExt;
-
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 use tracing::{info, warn};
 
@@ -66,33 +65,17 @@ impl Restarts {
     }
 }
 
-/// One of `max_conversions`.
-pub(super) struct Permit(Arc<Node>);
-
-impl Permit {
-    fn take(node: &Arc<Node>) -> Result<Self, Unplayable> {
-        Self::take_within(node, node.settings().max_conversions)
+impl Node {
+    fn take_conversion(&self) -> Result<Ticket, Unplayable> {
+        let most = self.settings().max_conversions;
+        self.conversions.take(most).ok_or(Unplayable::TooManyConversions(most))
     }
 
     /// For one viewer's own use. Half are left for conversions that a channel's viewers share.
-    pub fn take_spare(node: &Arc<Node>) -> Option<Self> {
-        Self::take_within(node, node.settings().max_conversions.div_ceil(2)).ok()
+    pub(super) fn take_spare_conversion(&self) -> Option<Ticket> {
+        self.conversions.take(self.settings().max_conversions.div_ceil(2))
     }
 
-    fn take_within(node: &Arc<Node>, most: usize) -> Result<Self, Unplayable> {
-        let before = node.conversions.fetch_add(1, Ordering::Relaxed);
-        let permit = Self(node.clone());
-        if before < most { Ok(permit) } else { Err(Unplayable::TooManyConversions(most)) }
-    }
-}
-
-impl Drop for Permit {
-    fn drop(&mut self) {
-        self.0.conversions.fetch_sub(1, Ordering::Relaxed);
-    }
-}
-
-impl Node {
     /// The one that runs, or a new one.
     fn derive(self: &Arc<Self>, parent: &Arc<Channel>, derivation: Derivation) -> Result<Arc<Channel>, Unplayable> {
         let mut derived = parent.derived.lock();
@@ -102,11 +85,11 @@ impl Node {
             channel.touch();
             return Ok(channel);
         }
-        let permit = derivation.is_of_video().then(|| Permit::take(self)).transpose()?;
+        let ticket = derivation.is_of_video().then(|| self.take_conversion()).transpose()?;
         let channel = Arc::new(Channel::derived_from(parent));
         channel.touch();
         derived.push((derivation, Arc::downgrade(&channel)));
-        tokio::spawn(supervise(self.clone(), parent.clone(), channel.clone(), derivation, permit));
+        tokio::spawn(supervise(self.clone(), parent.clone(), channel.clone(), derivation, ticket));
         Ok(channel)
     }
 }
@@ -117,7 +100,7 @@ async fn supervise(
     parent: Arc<Channel>,
     channel: Arc<Channel>,
     derivation: Derivation,
-    _: Option<Permit>,
+    _: Option<Ticket>,
 ) {
     let name = &*channel.settings.name;
     info!(channel = name, ?derivation, "a conversion began");

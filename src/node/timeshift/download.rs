@@ -1,9 +1,10 @@
 //! Sends a clip's stored packets as fast as the link takes them.
 
 use super::loading::load;
-use super::playback::{Seat, Unsteerable};
+use super::playback::Unsteerable;
 use crate::net::tls::Connection;
 use crate::node::channel::follower::Demand;
+use crate::node::quota::Ticket;
 use crate::node::{Channel, Node, Pass};
 use crate::pipeline::playback::{Excerpt, Tape};
 use crate::store::Span;
@@ -22,14 +23,14 @@ pub struct Download {
     pass: Pass,
     /// Keeps a source that opens on demand recording, if the end is still to come.
     _demand: Option<Demand>,
-    _seat: Seat,
+    _ticket: Ticket,
 }
 
 impl Download {
     pub fn begin(node: &Arc<Node>, channel: Arc<Channel>, span: Span, pass: Pass) -> Result<Self, Unsteerable> {
         let recording = channel.recording().ok_or(Unsteerable::NotRecorded)?;
         Ok(Self {
-            _seat: Seat::take(node)?,
+            _ticket: node.take_playback()?,
             _demand: (span.end > recording.now()).then(|| Demand::of(&channel)),
             node: node.clone(),
             channel,

@@ -186,8 +186,7 @@ impl Driver {
     /// Whether the last picture has reached the viewer's channel, which may be made from ours.
     fn has_handed_on(&self, viewer: &Viewer) -> bool {
         let last = |channel: &Channel| {
-            let timeline = &channel.timeline;
-            timeline.before(timeline.newest()?.number + 1).find_map(|unit| unit.picture.as_ref()?.frame.carriage.pts())
+            channel.timeline.newest_first().find_map(|unit| unit.picture.as_ref()?.frame.carriage.pts())
         };
         last(&self.channel) == last(&viewer.current_channel())
     }

@@ -2,13 +2,13 @@
 
 use super::driver::{Command, Driver, Shared};
 use crate::node::derived::Version;
+use crate::node::quota::Ticket;
 use crate::node::{Channel, Node, Player, Unplayable, Viewer, Wishes};
 use crate::pipeline::convert::{Scale, Sizing};
 use crate::pipeline::live::Unit;
 use crate::pipeline::playback::{Deck, Order, Position, Rendering, State, Tape};
 use crate::store::{Moment, Recording};
 use parking_lot::Mutex;
-use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 use tokio::sync::{mpsc, oneshot};
@@ -36,25 +36,6 @@ pub enum Unsteerable {
     Unplayable(#[from] Unplayable),
 }
 
-/// One of `max_playbacks`.
-pub(super) struct Seat(Arc<Node>);
-
-impl Seat {
-    pub fn take(node: &Arc<Node>) -> Result<Self, Unsteerable> {
-        node.readiness().map_err(Unplayable::from)?;
-        let most = node.settings().max_playbacks;
-        let before = node.playbacks.fetch_add(1, Ordering::Relaxed);
-        let seat = Self(node.clone());
-        if before < most { Ok(seat) } else { Err(Unsteerable::TooManyPlaybacks(most)) }
-    }
-}
-
-impl Drop for Seat {
-    fn drop(&mut self) {
-        self.0.playbacks.fetch_sub(1, Ordering::Relaxed);
-    }
-}
-
 /// It ends when this is dropped.
 pub struct Playback {
     /// As it was at its first picture.
@@ -62,7 +43,7 @@ pub struct Playback {
     commands: mpsc::Sender<Command>,
     shared: Arc<Shared>,
     _running: DropGuard,
-    _seat: Seat,
+    _ticket: Ticket,
 }
 
 impl Playback {
@@ -108,6 +89,12 @@ impl Drop for Halt<'_> {
 }
 
 impl Node {
+    pub(super) fn take_playback(&self) -> Result<Ticket, Unsteerable> {
+        self.readiness().map_err(Unplayable::from)?;
+        let most = self.settings().max_playbacks;
+        self.playbacks.take(most).ok_or(Unsteerable::TooManyPlaybacks(most))
+    }
+
     /// `source` is a channel with a source of its own. The stream's times go on from those of `sent`.
     pub async fn play(
         self: &Arc<Self>,
@@ -116,7 +103,7 @@ impl Node {
         sent: &[Arc<Unit>],
     ) -> Result<(Playback, Version), Unsteerable> {
         let recording = source.recording().ok_or(Unsteerable::NotRecorded)?;
-        let seat = Seat::take(self)?;
+        let ticket = self.take_playback()?;
         let rendering = Rendering {
             needs_h264: cue.wishes.wants_h264 || cue.player != Player::Transport,
             needs_idr: cue.player != Player::Transport,
@@ -132,7 +119,7 @@ impl Node {
             commands,
             shared: shared.clone(),
             _running: channel.stopped.clone().drop_guard(),
-            _seat: seat,
+            _ticket: ticket,
         };
         let driver =
             Driver { node: self.clone(), source: source.clone(), channel: channel.clone(), shared, needs_source };
@@ -160,9 +147,7 @@ impl Node {
         }
         viewer.route.send_replace(None);
         let _halt = Halt(viewer);
-        let timeline = &viewer.channel.timeline;
-        let sent: Vec<_> =
-            timeline.before(timeline.newest().map_or(0, |newest| newest.number + 1)).take(LAST_UNITS).collect();
+        let sent: Vec<_> = viewer.channel.timeline.newest_first().take(LAST_UNITS).collect();
         let cue = Cue { order, end: None, wishes: &viewer.wishes, player: viewer.player() };
         let (playback, version) = self.play(&source, cue, &sent).await?;
         let state = playback.first;

@@ -127,6 +127,10 @@ impl Timeline {
         (all.units.len(), all.bytes)
     }
 
+    pub fn newest_first(&self) -> impl Iterator<Item = Arc<Unit>> {
+        self.before(self.newest().map_or(0, |newest| newest.number + 1))
+    }
+
     /// The units before `number`, newest first.
     pub fn before(&self, number: u64) -> impl Iterator<Item = Arc<Unit>> {
         (0..number).rev().map_while(|number| self.get(number))
