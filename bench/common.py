@@ -26,6 +26,7 @@ ROOT = Path(__file__).resolve().parent.parent
 FFMPEG = ["ffmpeg", "-nostdin", "-y", "-v", "error"]
 # The start of a filter graph that pairs two inputs' frames by their order.
 IN_STEP = "[0:v]settb=1,setpts=N[a];[1:v]settb=1,setpts=N[b];[a][b]"
+ADMIN_TOKEN = "known to the benchmarks"
 CLONE_NEWNET = 0x4000_0000
 Words = Sequence[object]
 Points = Sequence[tuple[float, float]]
@@ -89,7 +90,9 @@ class Daemon:
     def ask(self, path: str, body: object = None) -> bytes:
         data = None if body is None else json.dumps(body).encode()
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with direct.open(f"http://{self.host}:{self.port}{path}", data, timeout=10) as answer:
+        headers = {"Authorization": f"Bearer {ADMIN_TOKEN}"}
+        request = urllib.request.Request(f"http://{self.host}:{self.port}{path}", data, headers)
+        with direct.open(request, timeout=10) as answer:
             return bytes(answer.read())
 
     def metric(self, series: str) -> float:
@@ -118,7 +121,7 @@ def channel(name: str, source: Path | str) -> str:
 def daemon(binary: Path, settings: str, host: str = "127.0.0.1", prefix: Words = ()) -> Iterator[Daemon]:
     with tempfile.TemporaryDirectory() as folder:
         file, log = Path(folder, "avtd.toml"), Path(folder, "log")
-        file.write_text(settings)
+        file.write_text(f"admin_token = '{ADMIN_TOKEN}'\nstate = 'state'\n{settings}")
         with (
             log.open("wb") as out,
             process([*prefix, binary, "serve", "--config", file, "--listen", f"{host}:0"], stderr=out) as child,

@@ -183,7 +183,7 @@ def start(binary: Path, clips: Clips, folder: Path, stack: contextlib.ExitStack)
     stack.callback(tuner.sender.kill)
     stack.callback(tuner.shutdown)
 
-    (folder / "peer.toml").write_text(peer_settings(clips))
+    (folder / "peer.toml").write_text("state = 'peer-state'\n" + peer_settings(clips))
     feed([binary.resolve(), "serve", "--config", "peer.toml"])
     add("rist", "rist://127.0.0.1:5030")
     add("layered", "layered://127.0.0.1:5040")

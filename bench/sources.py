@@ -83,7 +83,7 @@ def narrow(binary: Path, clip: Path, rate: float, kind: str, query: str) -> Word
     with (
         Bottleneck() as link,
         source(kind, clip, link.node) as url,
-        daemon(binary, f"max_lag = 60\n{channel('tv', url)}", link.NODE, link.node) as node,
+        daemon(binary, f"max_lag = '60s'\n{channel('tv', url)}", link.NODE, link.node) as node,
     ):
         time.sleep(4)
         with process(

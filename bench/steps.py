@@ -68,7 +68,7 @@ def watch(binary: Path, case: str, phases: list[Phase], scratch: Path) -> Viewin
     clip = Path(tempfile.mkdtemp(dir=scratch), "clip.ts")
     viewing = Viewing(", ".join([Path(path).stem, *written]), remuxed(Path(path), clip), Reception(), Reception())
     # A plain relay skips nothing.
-    settings = "max_lag = 60\n" * ("adapt" in options) + f"congestion_control = '{options.get('cc', 'cubic')}'\n"
+    settings = "max_lag = '60s'\n" * ("adapt" in options) + f"congestion_control = '{options.get('cc', 'cubic')}'\n"
     query = "&".join(f"{name}={options[name]}" for name in ("size", "adapt") if name in options)
     queue_ms = int(options.get("queue", 200))
     with (

@@ -23,7 +23,7 @@ tests:
         eval_time: 25m
         exp_alerts:
           - exp_labels: {severity: critical, instance: edge, channel: tv}
-            exp_annotations: {summary: "Nothing is coming on channel tv"}
+            exp_annotations: {summary: "Neither picture nor sound is coming on channel tv"}
   - interval: 1m
     input_series:
       - series: avtd_input_errors_total{instance="edge", channel="tv", kind="continuity"}
@@ -112,3 +112,22 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: edge, client: fleet}
             exp_annotations: {summary: "edge cannot reach its MQTT broker for fleet"}
+  - interval: 1m
+    input_series:
+      - series: avtd_store_short{instance="edge", channel="tv"}
+        values: 0x10 1x10
+      - series: avtd_store_disk_low{instance="edge"}
+        values: 0x10 1x10
+    alert_rule_test:
+      - {alertname: AvtdStoreShort, eval_time: 9m}
+      - {alertname: AvtdStoreDiskLow, eval_time: 9m}
+      - alertname: AvtdStoreShort
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: edge, channel: tv}
+            exp_annotations: {summary: "Channel tv keeps less than its timeshift; the disk or max_store is too small"}
+      - alertname: AvtdStoreDiskLow
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: edge}
+            exp_annotations: {summary: "Something else is filling the store's disk on edge"}

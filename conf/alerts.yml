@@ -15,7 +15,7 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: "Nothing is coming on channel {{ $labels.channel }}"
+          summary: "Neither picture nor sound is coming on channel {{ $labels.channel }}"
       - alert: AvtdInputErrors
         expr: sum by (instance, channel) (rate(avtd_input_errors_total{kind=~"sync_loss|continuity|transport|crc"}[5m])) > 0.1
         for: 5m
@@ -37,7 +37,7 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is short of CPU, and gives worse pictures"
       - alert: AvtdRefusingViewers
-        expr: increase(avtd_refusals_total{reason=~"overload|connections"}[5m]) > 0
+        expr: increase(avtd_refusals_total{reason=~"overload|connections|memory|channel_memory"}[5m]) > 0
         labels:
           severity: critical
         annotations:
@@ -60,6 +60,18 @@ groups:
           severity: warning
         annotations:
           summary: "Channel {{ $labels.channel }} has lost some of its recording; the disk is full, slow or failing"
+      - alert: AvtdStoreShort
+        expr: avtd_store_short == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "Channel {{ $labels.channel }} keeps less than its timeshift; the disk or max_store is too small"
+      - alert: AvtdStoreDiskLow
+        expr: avtd_store_disk_low == 1
+        labels:
+          severity: critical
+        annotations:
+          summary: "Something else is filling the store's disk on {{ $labels.instance }}"
       - alert: AvtdBusDown
         expr: avtd_bus_up == 0
         for: 2m

@@ -11,6 +11,8 @@ mod demo;
 #[doc(hidden)]
 pub mod exercise;
 mod focus;
+mod folder;
+mod guide;
 mod http;
 mod layered;
 mod net;
@@ -19,6 +21,7 @@ mod pipeline;
 mod rate;
 mod rtsp;
 mod settings;
+mod state;
 mod store;
 #[cfg(test)]
 mod testing;

@@ -1,4 +1,4 @@
-//! Reads text as people save it: UTF-8 or UTF-16, with or without a byte order mark.
+//! Reads text as people save it: UTF-8, or UTF-16 with a byte order mark.
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use std::io::Read;
@@ -8,23 +8,15 @@ use std::path::Path;
 const LARGEST_FILE: u64 = 16 << 20;
 
 pub fn decode(bytes: &[u8]) -> Result<String, String> {
-    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| match bytes.as_chunks() {
-        (units, []) => String::from_utf16(&units.iter().copied().map(unit).collect::<Vec<_>>()).ok(),
-        _ => None,
-    };
-    let text = match bytes {
-        [0xFF, 0xFE, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..] => None,
-        [0xFF, 0xFE, ..] | [_, 0, ..] => utf16(bytes, u16::from_le_bytes),
-        [0xFE, 0xFF, ..] | [0, _, ..] => utf16(bytes, u16::from_be_bytes),
-        _ => match std::str::from_utf8(bytes) {
-            Ok(text) => Some(text.to_owned()),
-            Err(fault) => {
-                let line = 1 + bytes[..fault.valid_up_to()].iter().filter(|&&byte| byte == b'\n').count();
-                return Err(format!("line {line} is not UTF-8; save it as UTF-8 or UTF-16"));
-            }
-        },
-    };
-    Ok(text.ok_or("it is not UTF-8 or UTF-16 text")?.trim_start_matches('\u{FEFF}').to_owned())
+    let (text, encoding, is_malformed) = encoding_rs::UTF_8.decode(bytes);
+    if text.contains('\0') {
+        Err("it is not text in UTF-8, or in UTF-16 with a byte order mark; save it as UTF-8".into())
+    } else if is_malformed {
+        let line = 1 + text.split('\n').take_while(|line| !line.contains(char::REPLACEMENT_CHARACTER)).count();
+        Err(format!("line {line} is not {}; save it as UTF-8", encoding.name()))
+    } else {
+        Ok(text.into_owned())
+    }
 }
 
 /// The same, but lines that are not UTF-8 are read in the legacy encoding that they seem to be in. Lists of channels
@@ -71,13 +63,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_usual_encoding_reads_alike() {
-        for text in ["a = \"é\"", "\u{FEFF}a = \"é\""] {
-            let wide = |unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect::<Vec<_>>();
-            for bytes in [text.as_bytes().to_vec(), wide(u16::to_le_bytes), wide(u16::to_be_bytes)] {
-                assert_eq!(decode(&bytes).as_deref(), Ok("a = \"é\""));
-            }
+    fn every_usual_encoding_reads_alike_and_any_other_is_named() {
+        let wide = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect::<Vec<_>>();
+        let (bare, marked) = ("a = \"é\"", "\u{FEFF}a = \"é\"");
+        for bytes in [bare.into(), marked.into(), wide(marked, u16::to_le_bytes), wide(marked, u16::to_be_bytes)] {
+            assert_eq!(decode(&bytes).as_deref(), Ok(bare));
         }
+        assert!(decode(&wide(bare, u16::to_le_bytes)).unwrap_err().contains("byte order mark"));
         assert!(decode(b"a\n\xE9").unwrap_err().starts_with("line 2"));
     }
 

@@ -1,5 +1,6 @@
-//! Rates and times, read as people write them.
+//! Rates, sizes and times, read as people write them.
 
+use bytesize::ByteSize;
 use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
@@ -72,15 +73,10 @@ impl FromStr for ByteCount {
 
     /// Reads `50G`, `500 MB` or `2TiB`. A bare number counts bytes.
     fn from_str(text: &str) -> Result<Self, String> {
-        let fault = || format!("{text:?} is not a size; write it like 500MB, 50G or 2TiB");
-        let (value, unit) = number_and_unit(text).ok_or_else(fault)?;
-        let unit = unit.to_ascii_lowercase();
-        let unit = unit.strip_suffix('b').unwrap_or(&unit);
-        let (prefix, base) = unit.strip_suffix('i').map_or((unit, 1000f64), |prefix| (prefix, 1024.0));
-        let power = ["", "k", "m", "g", "t"].iter().position(|own| *own == prefix).ok_or_else(fault)?;
-        match value * base.powi(power as i32) {
-            bytes @ 1e6..=1e18 => Ok(Self(bytes as u64)),
-            _ => Err(format!("the size {text:?} is outside 1MB to a million TB; write it like 50G")),
+        match text.parse() {
+            Ok(ByteSize(bytes @ 1_000_000..=1_000_000_000_000_000_000)) => Ok(Self(bytes)),
+            Ok(_) => Err(format!("the size {text:?} is outside 1MB to a million TB; write it like 50G")),
+            Err(_) => Err(format!("{text:?} is not a size; write it like 500MB, 50G or 2TiB")),
         }
     }
 }
@@ -93,19 +89,26 @@ impl fmt::Display for ByteCount {
     }
 }
 
-/// Reads `500ms`, `5 s`, `2min` or `1h`. A bare number counts seconds.
+/// Reads `500ms`, `5 s`, `2min`, `1h 30min` or `2w`, in either letter case. Only zero needs no unit.
 pub fn parse_duration(text: &str) -> Result<Duration, String> {
-    let fault = || format!("{text:?} is not a time; write it like 500ms, 5s or 2min");
-    let (value, unit) = number_and_unit(text).ok_or_else(fault)?;
-    let scale = match &*unit.to_ascii_lowercase() {
-        "ms" | "msec" => 1e-3,
-        "" | "s" | "sec" | "secs" | "second" | "seconds" => 1.0,
-        "m" | "min" | "mins" | "minute" | "minutes" => 60.0,
-        "h" | "hour" | "hours" => 3600.0,
-        "d" | "day" | "days" => 86_400.0,
-        _ => return Err(fault()),
-    };
-    Duration::try_from_secs_f64(value * scale).map_err(|_| fault())
+    // humantime panics on a sum of exactly 2^64 seconds, which takes more characters than this to write.
+    const LONGEST: usize = 24;
+    let text = text.trim();
+    if text.len() > LONGEST {
+        return Err(format!("a time has at most {LONGEST} characters; write it like 500ms, 5s or 2min"));
+    } else if text.split(|c: char| !c.is_alphabetic()).any(|unit| unit == "M") {
+        return Err(format!("the M in {text:?} could be minutes or months; write min, or count in days, like 60d"));
+    }
+    humantime::parse_duration(&text.to_lowercase()).map_err(|_| match text.parse::<f64>() {
+        Ok(0.0..=f64::MAX) => format!("{text} has no unit; write it like {text}s, {text}min or {text}h"),
+        _ => format!("{text:?} is not a time; write it like 500ms, 5s or 2min"),
+    })
+}
+
+/// The same, where a bare number counts seconds: a place in a file, or a time from now.
+pub fn parse_seconds(text: &str) -> Result<Duration, String> {
+    let bare = text.trim().parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    bare.map_or_else(|| parse_duration(text), Ok)
 }
 
 #[cfg(test)]
@@ -115,7 +118,7 @@ mod tests {
     #[test]
     fn sizes_read_as_people_write_them_and_show_as_they_read() {
         for (text, bytes) in
-            [("50G", 50_000_000_000), (" 1.5 gb ", 1_500_000_000), ("2MiB", 2 << 20), ("3_000_001", 3_000_001)]
+            [("50G", 50_000_000_000), (" 1.5 gb ", 1_500_000_000), ("2MiB", 2 << 20), ("3000001", 3_000_001)]
         {
             assert_eq!(text.parse(), Ok(ByteCount(bytes)));
             assert_eq!(ByteCount(bytes).to_string().parse(), Ok(ByteCount(bytes)));
@@ -135,9 +138,20 @@ mod tests {
 
     #[test]
     fn times_read_as_people_write_them() {
-        for text in ["90", "90s", "1.5 min", "90000MS"] {
+        for text in ["90s", " 90 Seconds ", "1.5 min", "1m30s", "90000MS"] {
             assert_eq!(parse_duration(text), Ok(Duration::from_secs(90)), "{text}");
         }
-        assert!(["", "-1s", "soon", "1e300h"].iter().all(|text| parse_duration(text).is_err()));
+        assert_eq!(parse_duration("2w"), Ok(Duration::from_hours(14 * 24)));
+        assert_eq!(parse_duration("0"), Ok(Duration::ZERO));
+        for text in ["", "-1s", "soon", "1e300h", "18446744073709551615s1000ms"] {
+            assert!(parse_duration(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_time_whose_unit_would_be_a_guess_is_refused() {
+        assert_eq!(parse_duration("24"), Err("24 has no unit; write it like 24s, 24min or 24h".into()));
+        assert!(["2M", "2 M", "1h 2M"].iter().all(|text| parse_duration(text).unwrap_err().contains("months")));
+        assert_eq!(parse_seconds("8.5"), Ok(Duration::from_millis(8500)));
     }
 }

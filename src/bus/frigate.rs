@@ -12,6 +12,12 @@ const LIFETIME: Duration = Duration::from_secs(65);
 /// From a picture to its event, where the event does not say, or says what can only be another clock's time.
 const USUAL_DELAY: Duration = Duration::from_millis(300);
 const LONGEST_DELAY_SECONDS: f64 = 2.0;
+/// A path gains a point once its object has moved by 5% of the picture's diagonal. This is more than that, on any axis.
+const PATH_SPACING: f64 = 0.08;
+/// Nearer the picture's left or top than this share, rounding spoils what a point says of the size.
+const LEAST_TELLING_SHARE: f64 = 0.1;
+/// What that rounding can make of a size.
+const SIZE_ERROR: f64 = 0.02;
 
 #[derive(Debug, Deserialize)]
 pub struct Event {
@@ -37,7 +43,13 @@ struct Object {
     active: Value,
     #[serde(default)]
     frame_time: Value,
+    #[serde(default)]
+    path_data: Value,
 }
+
+/// A point of an object's path: the middle of its box's lower edge, as shares of the picture, and when that was.
+#[derive(Deserialize)]
+struct PathPoint([f64; 2], f64);
 
 impl Event {
     pub fn read(payload: &[u8]) -> Result<Self, Rejection> {
@@ -51,6 +63,22 @@ impl Event {
 
     pub fn camera(&self) -> &str {
         &self.after.camera
+    }
+
+    /// The size that Frigate detects at: `assumed`, unless the event shows another. Its box is in pixels, and the last
+    /// point of its path, which releases from 0.16 on have, is the same place as a share of the picture.
+    pub fn detect_size(&self, assumed: Size) -> Size {
+        let last_point = self.after.path_data.as_array().and_then(|path| PathPoint::deserialize(path.last()?).ok());
+        let Some((PathPoint([across, down], time), [x0, _, x1, y1])) = last_point.zip(self.after.corners) else {
+            return assumed;
+        };
+        let is_current = self.after.frame_time.as_f64() == Some(time);
+        let side = |assumed: usize, pixels: f64, share: f64| {
+            let leeway = if is_current { SIZE_ERROR * share } else { PATH_SPACING };
+            let is_refuted = share >= LEAST_TELLING_SHARE && (pixels / assumed as f64 - share).abs() > leeway;
+            if is_refuted { ((pixels / share).round() as usize).max(1) } else { assumed }
+        };
+        Size { width: side(assumed.width, (x0 + x1) / 2.0, across), height: side(assumed.height, y1, down) }
     }
 
     /// Whether its box cannot be of a picture of that size.
@@ -98,6 +126,23 @@ mod tests {
             let Ok(Detection::Seen(sighting)) = detection("new", &more) else { panic!("not seen") };
             assert_eq!(sighting.bounds, Bounds::between([-10.0, 10.0], [50.0, 50.0]));
             assert_eq!((sighting.label.as_str(), sighting.delay.as_millis()), ("person", delay));
+        }
+    }
+
+    #[test]
+    fn a_path_shows_the_detect_size_where_that_is_not_the_streams() {
+        let stream = Size { width: 2560, height: 1440 };
+        let size = |more: &str| {
+            let after =
+                format!(r#"{{"id": "a", "camera": "door", "box": [300, 90, 340, 270], "frame_time": 9{more}}}"#);
+            Event::read(format!(r#"{{"type": "new", "after": {after}}}"#).as_bytes()).unwrap().detect_size(stream)
+        };
+        assert_eq!(size(r#", "path_data": [[[0.1, 0.1], 1], [[0.5, 0.75], 9]]"#), Size { width: 640, height: 360 });
+        // The object has moved on a little since its last point.
+        assert_eq!(size(r#", "path_data": [[[0.16, 0.2], 8]]"#), stream);
+        assert_eq!(size(r#", "path_data": [[[0.52, 0.75], 8]]"#), Size { width: 615, height: 360 });
+        for path in ["", r#", "path_data": []"#, r#", "path_data": [7]"#, r#", "path_data": [[[0, 0], 9]]"#] {
+            assert_eq!(size(path), stream, "{path}");
         }
     }
 

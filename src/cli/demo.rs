@@ -5,6 +5,7 @@ use super::serve::{Daemon, in_runtime};
 use crate::net::Locator;
 use crate::node::{Mode, Node, SimulatedLink, Wishes};
 use crate::settings::{ChannelSettings, Flags, Text};
+use crate::state::State;
 use crate::units::Bitrate;
 use std::io::Write;
 use std::os::fd::AsRawFd;
@@ -40,7 +41,8 @@ pub fn run(arguments: Arguments) -> Result<(), String> {
     loaded.settings.log_level.0 = loaded.settings.log_level.min(tracing::Level::WARN);
 
     in_runtime(async {
-        let daemon = Daemon::start(loaded).await?;
+        // Its token is printed, so it is one that ends with it.
+        let daemon = Daemon::start(loaded, |_| Ok(State::default())).await?;
         let (node, address) = (daemon.node.clone(), daemon.address);
         let channel = node.channel(CHANNEL).ok_or("the demo has no channel")?;
         let feed = node
@@ -48,6 +50,10 @@ pub fn run(arguments: Arguments) -> Result<(), String> {
             .map_err(|refusal| refusal.to_string())?;
         let link = SimulatedLink::new(feed.viewer.id, Bitrate::of(stream.len(), crate::demo::SECONDS));
         _ = node.demo.set(link);
+        let settings = node.settings();
+        let token =
+            settings.admin_token.iter().flat_map(|token| form_urlencoded::byte_serialize(token.reveal().as_bytes()));
+        let token: String = token.collect();
         tokio::spawn(narrate(node.clone()));
         tokio::spawn(async move { node.demo.wait().carry(feed).await });
         print(
@@ -55,7 +61,7 @@ pub fn run(arguments: Arguments) -> Result<(), String> {
                 "Watch in a browser:                   http://{address}/watch/{CHANNEL}\n\
              Open in a player (mpv, VLC, ffplay):  http://{address}/stream/{CHANNEL}\n\
              The same, held to 1 Mbit/s:           http://{address}/stream/{CHANNEL}?max_rate=1M\n\
-             The console, in a browser:            http://{address}/\n\n\
+             The console, in a browser:            http://{address}/#token={token}\n\n\
              A built-in viewer watches through a simulated link that narrows and widens. Ctrl-C stops.\n\n"
             )
             .as_bytes(),

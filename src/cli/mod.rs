@@ -1,10 +1,12 @@
 //! The commands.
 
+mod check;
 mod demo;
 mod log;
 mod output;
 mod probe;
 mod serve;
+mod token;
 mod transrate;
 
 use crate::settings::Flags;
@@ -25,7 +27,7 @@ struct Cli {
 enum Command {
     /// Run the daemon
     Serve(Flags),
-    /// Validate the settings, and print those that would be in force
+    /// Validate the settings, name what would fail on this machine, and print those that would be in force
     Check {
         #[command(flatten)]
         flags: Flags,
@@ -33,6 +35,8 @@ enum Command {
         #[arg(long, short)]
         quiet: bool,
     },
+    /// Print the admin token: of the node that these flags would start or, with none, of the systemd service too
+    Token(Flags),
     /// Write the manual pages and the shell completions, as a package needs them
     #[command(hide = true)]
     Manuals { folder: std::path::PathBuf },
@@ -48,7 +52,8 @@ enum Command {
 pub fn run() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Serve(flags) => serve::run(flags),
-        Command::Check { flags, quiet } => serve::check(&flags, quiet),
+        Command::Check { flags, quiet } => check::run(&flags, quiet),
+        Command::Token(flags) => token::run(&flags),
         Command::Manuals { folder } => {
             manuals(&folder).map_err(|error| format!("cannot write in {}: {error}", folder.display()))
         }

@@ -5,7 +5,7 @@ use crate::net::rtsp::Transport;
 use crate::net::{Connection, Locator, Surroundings};
 use crate::pipeline::file::{Survey, survey};
 use crate::settings::Textual;
-use crate::units::{Bitrate, parse_duration};
+use crate::units::{Bitrate, parse_seconds};
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -24,7 +24,7 @@ pub struct Arguments {
     #[arg(long)]
     json: bool,
     /// How long to listen to a live source
-    #[arg(long, value_name = "TIME", default_value = "3s", value_parser = |text: &str| parse_duration(text).map(|time| time.min(Duration::from_hours(1))))]
+    #[arg(long, value_name = "TIME", default_value = "3s", value_parser = |text: &str| parse_seconds(text).map(|time| time.min(Duration::from_hours(1))))]
     duration: Duration,
     /// A header for the source's server, like 'User-Agent: Box/1.0'. May be repeated
     #[arg(long, value_name = "NAME: VALUE")]

@@ -1,10 +1,11 @@
-//! `avtd serve` and `avtd check`: the daemon's life from its settings to its last signal.
+//! `avtd serve`: the daemon's life from its settings to its last signal.
 
+use super::check::{inert, machine_warnings};
 use super::log::Log;
-use super::say;
 use crate::http::Scheme;
 use crate::node::Node;
 use crate::settings::{Flags, Loaded, Settings};
+use crate::state::{State, StateError};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use sd_notify::NotifyState;
 use std::net::SocketAddr;
@@ -13,20 +14,10 @@ use std::time::Duration;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing::{error, info, warn};
 
-pub fn check(flags: &Flags, quiet: bool) -> Result<(), String> {
-    let Loaded { settings, warnings } = flags.load()?;
-    warnings.iter().for_each(|warning| say(format_args!("warning: {warning}")));
-    settings.tls()?;
-    if quiet {
-        return Ok(());
-    }
-    super::print(toml::to_string(&settings).map_err(|fault| fault.to_string())?.as_bytes())
-}
-
 pub fn run(flags: Flags) -> Result<(), String> {
     let loaded = flags.load()?;
     in_runtime(async {
-        Daemon::start(loaded).await?.run(Some(flags)).await;
+        Daemon::start(loaded, State::open).await?.run(Some(flags)).await;
         Ok(())
     })
 }
@@ -43,21 +34,26 @@ pub struct Daemon {
     pub address: SocketAddr,
     /// As they were at the start.
     first: Settings,
+    state: Arc<State>,
     log: Log,
     /// Hang-up, terminate and interrupt.
     signals: [Signal; 3],
 }
 
-/// A warning may quote users' text, and a text log escapes only fields.
-fn warn_of(warnings: &[String]) {
-    let inert = |c: char| if c.is_control() { c.escape_debug().collect() } else { c.to_string() };
-    warnings.iter().for_each(|warning| warn!("{}", warning.chars().map(inert).collect::<String>()));
+fn warn_of(settings: &Settings, warnings: &[String]) {
+    warnings.iter().chain(&machine_warnings(settings)).for_each(|warning| warn!("{}", inert(warning)));
 }
 
 impl Daemon {
-    pub async fn start(Loaded { settings, warnings }: Loaded) -> Result<Self, String> {
+    pub async fn start(
+        Loaded { mut settings, warnings }: Loaded,
+        open_state: fn(&Settings) -> Result<State, StateError>,
+    ) -> Result<Self, String> {
         let log = Log::start(&settings)?;
-        warn_of(&warnings);
+        warn_of(&settings, &warnings);
+        let makes_token = settings.admin_token.is_none();
+        let state = open_state(&settings).map_err(|fault| fault.to_string())?;
+        state.complete(&mut settings).map_err(|fault| fault.to_string())?;
 
         let listening = |kind| signal(kind).map_err(|error| format!("cannot take signals: {error}"));
         let signals = [
@@ -69,7 +65,7 @@ impl Daemon {
             _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
         }
         // Sources open first, so that whoever finds the port open may start sending.
-        let node = Node::start(settings.clone()).await?;
+        let node = Node::start(settings.clone(), &state).await?;
         let unusable = |error| format!("cannot listen on {}: {error}", *settings.listen);
         let listener = crate::net::listen(*settings.listen).map_err(unusable)?;
         let address = listener.local_addr().map_err(unusable)?;
@@ -92,13 +88,11 @@ impl Daemon {
         if settings.channels.is_empty() && settings.udpxy_allow.is_empty() {
             warn!("there is nothing to serve; give --channel NAME=URL, or --config");
         }
-        if settings.admin_token.is_none() && !address.ip().is_loopback() {
-            warn!(
-                "admin routes and the console are off, since the address is not loopback; set AVTD_ADMIN_TOKEN to use them"
-            );
+        if makes_token {
+            info!("admin routes and the console need a token; `avtd token` prints it");
         }
         _ = sd_notify::notify(&[NotifyState::Ready]);
-        Ok(Self { node, address, first: settings, log, signals })
+        Ok(Self { node, address, first: settings, state: Arc::new(state), log, signals })
     }
 
     /// Returns once it has been told to stop, and has drained. Without flags it does not reload.
@@ -127,24 +121,31 @@ impl Daemon {
 
     async fn reload(&self, flags: Flags) {
         _ = NotifyState::monotonic_usec_now().and_then(|now| sd_notify::notify(&[NotifyState::Reloading, now]));
+        let state = self.state.clone();
         let load = move || {
-            let loaded = flags.load()?;
-            Ok((loaded.settings.tls()?, loaded))
+            let mut loaded = flags.load()?;
+            let tls = loaded.settings.tls()?;
+            state.complete(&mut loaded.settings).map_err(|fault| fault.to_string())?;
+            Ok((tls, loaded))
         };
         let loaded = tokio::task::spawn_blocking(load).await.unwrap_or_else(|fault| Err(fault.to_string()));
         self.node.metrics.reloads.with_label_values(&[if loaded.is_ok() { "ok" } else { "failed" }]).inc();
         match loaded {
             Err(fault) => error!(fault, "the settings were not reloaded; the old ones stay in force"),
             Ok((tls, Loaded { settings, warnings })) => {
-                warn_of(&warnings);
+                warn_of(&settings, &warnings);
                 if tls.is_some() {
                     *self.node.tls.write() = tls;
                 }
                 let Settings { listen, rtsp_listen, tls_listen, workers, log_format, .. } = self.first;
                 let store = self.first.store.clone();
-                let kept = Settings { listen, rtsp_listen, tls_listen, workers, store, log_format, ..settings.clone() };
+                let state = self.first.state.clone();
+                let kept =
+                    Settings { listen, rtsp_listen, tls_listen, workers, store, state, log_format, ..settings.clone() };
                 if kept != settings {
-                    warn!("listen, rtsp_listen, tls_listen, workers, store and log_format change only on a restart");
+                    warn!(
+                        "listen, rtsp_listen, tls_listen, workers, store, state and log_format change only on a restart"
+                    );
                 }
                 self.log.set_level(&kept);
                 self.node.apply(kept).await;

@@ -13,6 +13,10 @@ const LANGUAGE: u8 = 0x0A;
 const DVB_AC3: u8 = 0x6A;
 const DVB_EAC3: u8 = 0x7A;
 const DVB_DTS: u8 = 0x7B;
+/// Private sections, DSM-CC, metadata, SCTE-35, and a disc's subtitles (H.222.0 table 2-34).
+const DATA_TYPES: [u8; 10] = [0x05, 0x08, 0x0A, 0x0B, 0x0C, 0x0D, 0x15, 0x16, 0x86, 0x90];
+/// VBI data, VBI teletext, teletext, subtitling and data broadcast (EN 300 468 table 12).
+const DATA_DESCRIPTORS: [u8; 5] = [0x45, 0x46, 0x56, 0x59, 0x66];
 /// The `audio_type` of a commentary for those who cannot see the picture.
 const DESCRIPTION: u8 = 3;
 /// Languages whose codes in ISO 639-1, 639-2/T and 639-2/B do not all begin alike.
@@ -87,6 +91,22 @@ impl AudioTrack {
 }
 
 impl Tables {
+    /// Whether a stream of that programme may be picture or sound, and is not subtitles, teletext or other data.
+    pub fn is_audiovisual(&self, programme: u16, stream: Stream) -> bool {
+        match stream.stream_type {
+            PRIVATE_PES => {
+                let own: Vec<_> =
+                    self.map_section(programme).into_iter().flat_map(|map| descriptors(map, stream.pid)).collect();
+                let is_data = |descriptor: &Descriptor| {
+                    DATA_DESCRIPTORS.contains(&descriptor.tag)
+                        || (descriptor.tag == REGISTRATION && descriptor.body.starts_with(b"KLVA"))
+                };
+                !own.iter().any(is_data)
+            }
+            other => !DATA_TYPES.contains(&other),
+        }
+    }
+
     /// Those of the programme that has this video.
     pub fn audio_tracks(&self, video: Pid) -> Vec<AudioTrack> {
         let found =

@@ -25,22 +25,23 @@ pub fn bus(bytes: &[u8]) {
         let topic = String::from_utf8_lossy(topic).into();
         publications.push(Publication { topic, payload: payload.to_vec().into(), is_retained: false });
         let event = frigate::Event::read(payload);
-        detections.extend(event.map(|event| event.detection(Size { width: 640, height: 360 }, 0.0)));
+        detections.extend(event.map(|event| event.detection(event.detect_size(Size { width: 640, height: 360 }), 0.0)));
     }
     let mut tracker = Tracker::default();
     detections.iter().for_each(|detection| tracker.hear(detection, &Labels::default(), Instant::now()));
-    tracker.map(Layout { size: (64, 48), display: None, columns: 4, rows: 3 });
+    tracker.map(Layout::whole(4, 3));
     fleet(&publications);
 }
 
 fn fleet(publications: &[Publication]) {
     let Ok(name) = "f".parse() else { return };
-    let sealer = Sealer::new(&name, None);
+    let sealer = Sealer::new(&name, "hush");
     let (now, dice) = (Instant::now(), &mut fastrand::Rng::with_seed(1));
     let mut roster = Roster::default();
     let mut board = Board::default();
     for publication in publications {
-        let Ok(Letter { message, sent, age }) = sealer.open(publication, Stamp(1_000_000)) else { continue };
+        let publication = sealer.signed_anew(publication);
+        let Ok(Letter { message, sent, age }) = sealer.open(&publication, Stamp(1_000_000)) else { continue };
         match message {
             Message::Status(status) => _ = roster.hear_status(status, sent, age, now),
             Message::Departure(departure) => roster.hear_departure(&departure, now),

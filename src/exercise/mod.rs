@@ -160,6 +160,8 @@ pub fn channel(bytes: &[u8]) {
 
 /// All that users write.
 pub fn text(bytes: &[u8]) {
+    let mut guide = crate::guide::Parts { channels: std::io::sink(), programmes: std::io::sink() };
+    _ = crate::guide::filter_xmltv(bytes, &mut guide, String::from);
     let Ok((text, _)) = crate::text::decode_guessing(bytes) else { return };
     _ = (
         text.parse::<Schedule>(),
@@ -212,7 +214,10 @@ pub fn rtsp(bytes: &[u8]) {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().ok()?;
         let channel = ChannelSettings { on_demand: true, ..ChannelSettings::new("tv", Locator::File("/".into())) };
         let node = runtime
-            .block_on(Node::start(Settings { channels: vec![channel], workers: 1, ..Settings::default() }))
+            .block_on(Node::start(
+                Settings { channels: vec![channel], workers: 1, ..Settings::default() },
+                &Default::default(),
+            ))
             .ok()?;
         Some((runtime, node))
     });

@@ -167,6 +167,7 @@ fn no_damage_to_a_layered_link_panics() {
 #[test]
 fn no_damage_to_a_text_panics() {
     let texts = [
+        "<?xml version='1.0' encoding='latin1'?><tv><channel id='a'><icon src='http://a/'/>&#233;<![CDATA[b]]></channel></tv>".into(),
             include_str!("../../conf/avtd.toml").replace("\n# ", "\n"),
             "#EXTM3U\n#EXTINF:-1 tvg-id=\"é\" group-title='a, b',Één\nudp://1.2.3.4@232.1.1.1:5?interface=lo\n".into(),
             r#"{"areas": [{"id": 1, "x0": 35, "y0": 10, "x1": 70, "y1": 60, "level": 6}], "ttl_ms": 2000}"#.into(),

@@ -1,7 +1,7 @@
 //! Lays areas over a picture's macroblocks.
 
 use super::area::Area;
-use crate::video::{Canvas, Format};
+use crate::video::{Canvas, Format, Origin};
 use std::hash::{BuildHasher, RandomState};
 use std::ops::Range;
 use std::sync::LazyLock;
@@ -10,6 +10,8 @@ use std::sync::LazyLock;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Layout {
     pub size: (usize, usize),
+    /// What is cropped off at the left and top. The first macroblock begins before that.
+    pub origin: Origin,
     /// The part that is shown, about the centre.
     pub display: Option<(usize, usize)>,
     pub columns: usize,
@@ -20,6 +22,7 @@ impl Layout {
     pub fn of(format: &Format) -> Self {
         Self {
             size: (format.width, format.height),
+            origin: format.origin,
             display: format.display.map(|size| (size.width, size.height)),
             columns: format.geometry.columns,
             rows: format.geometry.rows,
@@ -30,6 +33,7 @@ impl Layout {
         let geometry = canvas.geometry();
         Self {
             size: (canvas.size.width, canvas.size.height),
+            origin: Origin::default(),
             display: None,
             columns: geometry.columns,
             rows: geometry.rows,
@@ -39,8 +43,17 @@ impl Layout {
     /// Across and down: where the displayed part begins, and its length, in macroblocks.
     pub fn displayed(&self) -> [(f64, f64); 2] {
         let shown = self.display.unwrap_or(self.size);
-        [(self.size.0, shown.0), (self.size.1, shown.1)]
-            .map(|(size, shown)| (size.saturating_sub(shown) as f64 / 32.0, shown.min(size) as f64 / 16.0))
+        let span = |cropped: usize, size: usize, shown: usize| {
+            let margin = size.saturating_sub(shown) as f64 / 2.0;
+            ((cropped as f64 + margin) / 16.0, shown.min(size) as f64 / 16.0)
+        };
+        [span(self.origin.left, self.size.0, shown.0), span(self.origin.top, self.size.1, shown.1)]
+    }
+
+    /// Of a picture that fills its macroblocks.
+    #[cfg(any(test, feature = "internals"))]
+    pub const fn whole(columns: usize, rows: usize) -> Self {
+        Self { size: (16 * columns, 16 * rows), origin: Origin { left: 0, top: 0 }, display: None, columns, rows }
     }
 
     /// An area's edges across and down, in macroblocks.
@@ -171,7 +184,7 @@ impl Map {
 mod tests {
     use super::*;
 
-    const NINE: Layout = Layout { size: (48, 48), display: None, columns: 3, rows: 3 };
+    const NINE: Layout = Layout::whole(3, 3);
 
     fn map(areas: &[&str], layout: Layout) -> Map {
         Map::new(&areas.iter().map(|area| area.parse().unwrap()).collect::<Vec<_>>(), layout)
@@ -179,10 +192,7 @@ mod tests {
 
     #[test]
     fn three_levels_halve_the_step_the_highest_wins_and_the_geometric_mean_stays_one() {
-        let map = map(
-            &["46,46,54,54,1", "48,48,52,52,6", "49,49,51,51,3"],
-            Layout { size: (144, 144), display: None, columns: 9, rows: 9 },
-        );
+        let map = map(&["46,46,54,54,1", "48,48,52,52,6", "49,49,51,51,3"], Layout::whole(9, 9));
         assert_eq!(map.focal.iter().filter(|&&focal| focal).count(), 1);
         assert!((map.factors[0] / map.factors[40] - 4.0).abs() < 1e-5);
         assert!((map.factors.iter().product::<f32>() - 1.0).abs() < 1e-4);
@@ -192,7 +202,7 @@ mod tests {
 
     #[test]
     fn a_passing_area_sharpens_what_changes_and_hardly_the_background_that_lasts() {
-        let layout = Layout { size: (144, 144), display: None, columns: 9, rows: 9 };
+        let layout = Layout::whole(9, 9);
         let area = "48,48,52,52,6".parse().unwrap();
         let gain = |spot, pictures: f32| {
             let importance = [pictures.powf(-0.5); 81];
@@ -212,5 +222,11 @@ mod tests {
     fn percentages_are_of_the_displayed_part() {
         let map = map(&["0,0,100,100,8"], Layout { display: Some((16, 48)), ..NINE });
         assert_eq!(map.focal, [false, true, false].repeat(3));
+    }
+
+    #[test]
+    fn percentages_begin_after_a_crop_at_the_left_and_top() {
+        let map = map(&["0,0,50,100,8"], Layout { size: (32, 16), origin: Origin { left: 16, top: 32 }, ..NINE });
+        assert_eq!(map.focal, [[false; 3], [false; 3], [false, true, false]].concat());
     }
 }

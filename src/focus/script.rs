@@ -2,7 +2,7 @@
 
 use super::area::Area;
 use super::set::AreaSet;
-use crate::units::parse_duration;
+use crate::units::parse_seconds;
 use serde_json::Value;
 use std::str::FromStr;
 
@@ -39,7 +39,7 @@ impl FromStr for Script {
             .zip(values.into_iter().flat_map(|value| if let Value::Array(all) = value { all } else { vec![value] }))
         {
             let time = value.as_object_mut().and_then(|set| set.remove("time")).unwrap_or(0.into());
-            let time = parse_duration(time.as_str().unwrap_or(&time.to_string()))
+            let time = parse_seconds(time.as_str().unwrap_or(&time.to_string()))
                 .map_err(|fault| format!("set {number}: time: {fault}"))?
                 .as_secs_f64();
             if last.replace(time).is_some_and(|last| last >= time) {

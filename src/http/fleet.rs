@@ -71,7 +71,7 @@ fn place<'a>(node: &Node, name: &'a str) -> Result<(Status, &'a str), Problem> {
         NoNode::HasChannel => Problem::missing(&format!("channel {name:?} on any node")),
         NoNode::HasRoom => Problem::new(
             StatusCode::SERVICE_UNAVAILABLE,
-            "every node that has the channel is full, overloaded or stopping; try again soon",
+            "every node that has the channel is full or stopping; try again soon",
         ),
     })
 }

@@ -8,7 +8,6 @@ use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, StatusCode, header};
-use std::net::IpAddr;
 use std::sync::Arc;
 
 pub struct Admin;
@@ -21,34 +20,21 @@ pub struct Audience {
     pub base_url: String,
 }
 
-fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
-    headers.get(name).map(|value| value.to_str().unwrap_or("?"))
-}
-
 fn bearer(headers: &HeaderMap) -> Option<&str> {
     let (scheme, token) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.trim().split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
 }
 
+/// It is repeated in each entry of a list. None unless it can be a host's name (RFC 1035, 2.3.4) and a port.
 fn host(headers: &HeaderMap) -> Option<Authority> {
-    let host = text(headers, "host")
-        .filter(|host| host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(&byte)));
-    host?.parse().ok()
+    const LONGEST: usize = 253 + ":65535".len();
+    let host = headers.get(header::HOST)?.as_bytes();
+    let is_plain = host.iter().all(|byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(byte));
+    Authority::try_from(host).ok().filter(|_| is_plain && host.len() <= LONGEST)
 }
 
 fn scheme(parts: &Parts) -> Scheme {
     parts.extensions.get::<Line>().map_or(Scheme::Http, |line| line.scheme)
-}
-
-/// `name` is in lower case.
-fn is_sign_of_proxy(name: &str) -> bool {
-    const NAMES: &str = "forwarded forwarded-for via cdn-loop x-real-ip x-client-ip client-ip true-client-ip \
-                         x-cluster-client-ip x-originating-ip x-remote-ip x-remote-addr x-scheme x-host x-varnish \
-                         x-amzn-trace-id x-ingress-path front-end-https proxy-connection proxy-authorization";
-    const PREFIXES: [&str; 9] =
-        ["x-forwarded", "x-original-", "x-proxy", "x-envoy-", "x-azure-", "cf-", "fastly-", "fly-", "tailscale-"];
-    let name = name.replace('_', "-");
-    NAMES.split(' ').any(|known| known == name) || PREFIXES.iter().any(|prefix| name.starts_with(prefix))
 }
 
 /// The viewer's token in a request, wherever it is.
@@ -61,38 +47,14 @@ impl FromRequestParts<Arc<Node>> for Admin {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self, Problem> {
-        let (settings, headers) = (node.settings(), &parts.headers);
-        let scheme = scheme(parts);
-        let mut addresses =
-            [settings.listen].into_iter().chain(settings.tls_listen.filter(|_| scheme == Scheme::Https));
-        let forbidden =
-            |why: &str| Err(Problem::new(StatusCode::FORBIDDEN, format!("{why}; set AVTD_ADMIN_TOKEN to lift that")));
-        if let Some(token) = &settings.admin_token {
-            return bearer(headers).is_some_and(|offered| token.matches(offered)).then_some(Self).ok_or_else(|| {
-                node.metrics.refused("token");
-                Problem::new(StatusCode::UNAUTHORIZED, "this route needs the admin token, as Authorization: Bearer")
-            });
-        } else if !addresses.all(|address| address.ip().to_canonical().is_loopback()) {
-            return forbidden("admin routes work only while the daemon listens on loopback");
-        }
-        // A page can make its visitor's browser call loopback, under that page's own name too, but cannot hide that it did.
-        let is_local = |host: &str| {
-            host.eq_ignore_ascii_case("localhost")
-                || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
-        };
-        let own_origin = text(headers, "host").map(|host| format!("{}://{host}", scheme.name()));
-        if headers.contains_key(header::HOST) && !host(headers).is_some_and(|host| is_local(host.host())) {
-            forbidden("admin routes answer only to the Host localhost or a loopback address")
-        } else if text(headers, "origin")
-            .is_some_and(|origin| own_origin.is_none_or(|own| !own.eq_ignore_ascii_case(origin)))
-            || text(headers, "sec-fetch-site").is_some_and(|site| !matches!(site, "same-origin" | "none"))
+        let settings = node.settings();
+        if settings.admin_token.as_ref().zip(bearer(&parts.headers)).is_some_and(|(own, offered)| own.matches(offered))
         {
-            forbidden("admin routes do not answer to another Origin's pages")
-        } else if headers.keys().any(|name| is_sign_of_proxy(name.as_str())) {
-            forbidden("admin routes do not answer through a proxy")
-        } else {
-            Ok(Self)
+            return Ok(Self);
         }
+        node.metrics.refused("token");
+        let detail = "this route needs the admin token, as Authorization: Bearer; `avtd token` prints it";
+        Err(Problem::new(StatusCode::UNAUTHORIZED, detail))
     }
 }
 
@@ -102,6 +64,14 @@ fn base_url(settings: &Settings, parts: &Parts) -> String {
     }
     let local = || parts.extensions.get::<Line>().map_or(*settings.listen, |line| line.local).to_string();
     format!("{}://{}", scheme(parts).name(), host(&parts.headers).map_or_else(local, |host| host.to_string()))
+}
+
+impl Audience {
+    /// For a URL that carries only the token: with its question mark, or empty.
+    pub fn token_query(&self) -> String {
+        let pair = |token: &String| format!("?token={}", super::players::escaped(token));
+        self.token.as_ref().map(pair).unwrap_or_default()
+    }
 }
 
 impl FromRequestParts<Arc<Node>> for Audience {

@@ -1,23 +1,28 @@
 //! A channel as HLS (RFC 8216): a ladder of renditions, their playlists, and their segments.
 
 use super::Shared;
+use super::body::{in_chunks, unmeasured};
 use super::guard::Audience;
 use super::players::carried_query;
 use super::problem::Problem;
 use super::stream::wishes;
-use crate::node::{Take, Wishes};
+use crate::node::{Channel, Node, Reel, Take, Wishes};
 use crate::pipeline::browser::{Rung, TARGET_SECONDS};
 use crate::pipeline::convert::Scale;
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, State};
 use axum::http::request::Parts;
-use axum::http::{StatusCode, header};
+use axum::http::{HeaderName, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use std::fmt::Write;
 use std::sync::Arc;
 
 /// `BANDWIDTH` is a peak, and segments to come may pass those so far by this much.
 const HEADROOM: f64 = 1.25;
+const PLAYLIST_HEADERS: [(HeaderName, &str); 2] =
+    [(header::CONTENT_TYPE, "application/vnd.apple.mpegurl"), (header::CACHE_CONTROL, "max-age=1")];
+const SEGMENT_HEADERS: [(HeaderName, &str); 2] =
+    [(header::CONTENT_TYPE, "video/mp2t"), (header::CACHE_CONTROL, "max-age=60")];
 
 enum File {
     Ladder,
@@ -93,23 +98,46 @@ pub async fn file(
     let channel = node.channel(&name).ok_or(Problem::missing(&format!("channel {name:?}")))?;
     let file = File::named(&file).ok_or(Problem::missing("such file; open index.m3u8"))?;
     super::server::ensure_room(&node, &request)?;
+    super::timeshift::ensure_live(&request)?;
     let wishes = wishes(&request)?;
     let query = carried_query(&wishes, audience.token);
-    let reel = node.reel(channel.clone(), wishes.language.clone()).await?;
-    let text = match file {
-        File::Ladder => {
-            ladder(&reel.listed().await?, &wishes, wishes.size.unwrap_or(*node.settings().size).scale(), &query)
-        }
-        File::Playlist(rung) => playlist(&reel.listed().await?, rung, &query),
+    let running = channel.reel(&wishes.language);
+    let rung = match file {
         File::Segment(rung, number) => {
-            let bytes =
-                reel.rendering(&node, number, rung).await?.ok_or(Problem::missing("such segment, or no longer"))?;
-            channel.metrics(&node).bytes_out.inc_by(bytes.len() as u64);
-            return Ok(
-                ([(header::CONTENT_TYPE, "video/mp2t"), (header::CACHE_CONTROL, "max-age=60")], bytes).into_response()
-            );
+            let reel = running.ok_or(no_segment())?;
+            return segment(&node, &channel, &reel, rung, number, &request.method).await;
         }
+        _ if request.method == Method::HEAD && running.is_none() => return Ok(unmeasured(PLAYLIST_HEADERS)),
+        File::Ladder => None,
+        File::Playlist(rung) => Some(rung),
     };
-    Ok(([(header::CONTENT_TYPE, "application/vnd.apple.mpegurl"), (header::CACHE_CONTROL, "max-age=1")], text)
-        .into_response())
+    let takes = node.reel(channel, wishes.language.clone(), wishes.client).await?.listed().await?;
+    let text = match rung {
+        Some(rung) => playlist(&takes, rung, &query),
+        None => ladder(&takes, &wishes, wishes.size.unwrap_or(*node.settings().size).scale(), &query),
+    };
+    Ok((PLAYLIST_HEADERS, text).into_response())
+}
+
+fn no_segment() -> Problem {
+    Problem::missing("such segment, or no longer")
+}
+
+async fn segment(
+    node: &Node,
+    channel: &Channel,
+    reel: &Reel,
+    rung: Rung,
+    number: u64,
+    method: &Method,
+) -> Result<Response, Problem> {
+    // Its length is known only once it has been made.
+    if method == Method::HEAD && rung != Rung::Source {
+        return reel.has_segment(number).then(|| unmeasured(SEGMENT_HEADERS)).ok_or(no_segment());
+    }
+    let rendering = reel.rendering(node, number, rung).await?.ok_or(no_segment())?;
+    if method != Method::HEAD {
+        channel.metrics(node).bytes_out.inc_by(rendering.length as u64);
+    }
+    Ok((SEGMENT_HEADERS, in_chunks(rendering.length, move |range| rendering.read(range))).into_response())
 }

@@ -12,8 +12,6 @@ const QUALITY: u8 = 88;
 pub fn side_by_side(format: &Format, frames: &[&Frame]) -> Vec<u8> {
     let [(left, width), (top, height)] =
         Layout::of(format).displayed().map(|(start, length)| ((16.0 * start) as usize, (16.0 * length) as usize));
-    let left = format.origin.left + left;
-    let top = format.origin.top + top;
     let shrink = 1 + usize::from(height > TALLEST);
     let (rows, columns) = (
         height / shrink,

@@ -1,9 +1,11 @@
 //! The routes. Each is declared once, and that declaration is also its entry in the OpenAPI description.
 
+mod body;
 mod console;
 mod fleet;
 mod focus;
 mod guard;
+mod guide;
 mod hls;
 mod jpeg;
 mod origins;
@@ -21,6 +23,7 @@ mod watch;
 
 pub use relay::obey;
 pub use server::{Scheme, serve};
+pub use timeshift::asks_for_recording;
 
 use crate::node::Node;
 use axum::http::{Method, StatusCode, header};
@@ -76,6 +79,8 @@ fn router(node: Arc<Node>) -> Router {
         .routes(routes!(status::health))
         .routes(routes!(status::readiness))
         .routes(routes!(players::playlist))
+        .routes(routes!(guide::xmltv))
+        .routes(routes!(guide::image))
         .routes(routes!(players::discover))
         .routes(routes!(players::lineup))
         .routes(routes!(players::lineup_status))

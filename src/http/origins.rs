@@ -4,8 +4,18 @@ use crate::node::Node;
 use crate::settings::Settings;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 
-const VIEWERS_ROUTES: [&str; 8] =
-    ["/join/", "/stream/", "/mp4/", "/hls/", "/playlist.m3u", "/api/v1/lineup", "/api/v1/viewers/", "/player/"];
+const VIEWERS_ROUTES: [&str; 10] = [
+    "/join/",
+    "/stream/",
+    "/mp4/",
+    "/hls/",
+    "/playlist.m3u",
+    "/xmltv.xml",
+    "/images/",
+    "/api/v1/lineup",
+    "/api/v1/viewers/",
+    "/player/",
+];
 
 /// What the answer to a request gets.
 pub fn headers(node: &Node, path: &str, request: &HeaderMap) -> Vec<(HeaderName, HeaderValue)> {

@@ -1,21 +1,21 @@
 //! Lists of channels in the forms that players know: M3U, and HDHomeRun's JSON.
 
 use super::Shared;
+use super::body::LISTS;
 use super::guard::{Audience, parameter};
+use super::guide::image_link;
 use super::problem::{Problem, Segment};
-use crate::node::{Wishes, read_switch};
-use crate::settings::{ChannelSettings, Settings, Textual};
+use crate::node::{Node, Wishes, read_switch};
+use crate::settings::{Attribute, ChannelSettings, Textual};
 use crate::units::Bitrate;
 use axum::Json;
 use axum::extract::State;
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
-use std::collections::HashSet;
 use std::fmt::Write;
-use std::time::Duration;
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 /// Clients take this for the most streams that they may open.
@@ -28,25 +28,6 @@ pub fn escaped(text: &str) -> String {
 
 pub fn path(name: &str) -> String {
     format!("/stream/{}", escaped(name))
-}
-
-/// Each channel with its guide number. Those that have none, or one that is taken, get the lowest that are free.
-/// They choose in the order of their names, so that the order of the settings does not matter.
-pub fn numbered(settings: &Settings) -> Vec<(String, &ChannelSettings)> {
-    let stated: HashSet<_> = settings.channels.iter().filter_map(|channel| channel.number.as_deref()).collect();
-    let (mut free, mut used) =
-        ((1..).map(|number: usize| number.to_string()).filter(|number| !stated.contains(number)), HashSet::new());
-    let mut all: Vec<_> = settings.channels.iter().map(|channel| (String::new(), channel)).collect();
-    let mut by_name: Vec<_> = all.iter_mut().collect();
-    // The length puts tv2 before tv10.
-    by_name.sort_by_key(|&&mut (_, ChannelSettings { name, .. })| {
-        (name.trim_end_matches(|c: char| c.is_ascii_digit()), name.len(), name.as_str())
-    });
-    for (number, channel) in by_name {
-        let own = channel.number.as_deref().filter(|&own| used.insert(own));
-        *number = own.cloned().or_else(|| free.next()).unwrap_or_default();
-    }
-    all
 }
 
 /// M3U has no escapes, so what would end a value or a line becomes something that does not.
@@ -65,18 +46,23 @@ fn inert(text: &str) -> String {
 }
 
 /// Those of a channel's `#EXTINF` line.
-fn attributes<'a>(channel: &'a ChannelSettings, number: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
-    let others = channel.attributes.iter().map(|(key, value)| (key.as_str(), value.as_str()));
-    let guide_name = channel.attributes.get("tvg-name").map(|name| name.as_str());
+fn attributes<'a>(node: &Node, audience: &Audience, channel: &'a ChannelSettings) -> Vec<(&'a str, String)> {
+    let guide_name = channel.attributes.get("tvg-name").map(|name| name.reveal());
     let own = [
-        ("tvg-id", Some(channel.tvg_id.as_ref().unwrap_or(&channel.name).as_str())),
-        ("tvg-name", Some(guide_name.unwrap_or(channel.title()))),
-        ("tvg-chno", Some(number)),
-        ("tvg-logo", channel.logo.as_ref().map(|logo| logo.as_str())),
-        ("group-title", channel.group.as_ref().map(|group| group.as_str())),
+        ("tvg-id", Some(channel.tvg_id.as_ref().unwrap_or(&channel.name).0.clone())),
+        ("tvg-name", Some(guide_name.unwrap_or(channel.title()).into())),
+        ("tvg-chno", Some(channel.guide_number().into())),
+        ("tvg-logo", channel.logo.as_ref().map(|logo| image_link(node, audience, channel, logo))),
+        ("group-title", channel.group.as_deref().cloned()),
     ];
-    let others = others.filter(move |(key, _)| own.iter().all(|(taken, value)| taken != key || value.is_none()));
-    own.into_iter().filter_map(|(key, value)| Some((key, value?))).chain(others)
+    let mut all: Vec<_> = own.into_iter().filter_map(|(key, value)| Some((key, value?))).collect();
+    for (key, value) in &channel.attributes {
+        if all.iter().all(|(taken, _)| taken != key) {
+            let is_image = Attribute::is_image(key);
+            all.push((key, if is_image { image_link(node, audience, channel, value) } else { value.reveal().into() }));
+        }
+    }
+    all
 }
 
 fn is_of_catch_up(attribute: &str) -> bool {
@@ -84,11 +70,11 @@ fn is_of_catch_up(attribute: &str) -> bool {
 }
 
 /// The attributes by which Kodi and TiviMate go back in a channel. They put a time in the place of `{utc}`.
-fn catch_up(url: &str, kept: Duration) -> [(&'static str, String); 3] {
+fn catch_up(url: &str, days: u64) -> [(&'static str, String); 3] {
     let separator = if url.contains('?') { '&' } else { '?' };
     [
         ("catchup", "default".into()),
-        ("catchup-days", kept.as_secs().div_ceil(86_400).max(1).to_string()),
+        ("catchup-days", days.to_string()),
         ("catchup-source", format!("{url}{separator}start={{utc}}")),
     ]
 }
@@ -119,35 +105,40 @@ pub fn carried_query(wishes: &Wishes, token: Option<String>) -> String {
     params(("join" = Option<bool>, Query, description = "true: each URL leads to the fleet's best node")),
     responses((status = 200, description = "M3U", content_type = "audio/x-mpegurl"),
     (status = "4XX", body = Problem, content_type = "application/problem+json")))]
-pub async fn playlist(audience: Audience, State(node): Shared, request: Parts) -> Result<impl IntoResponse, Problem> {
-    let wishes = super::stream::wishes(&request)?;
-    let query = carried_query(&wishes, audience.token);
-    let settings = node.settings();
-
+pub async fn playlist(audience: Audience, State(node): Shared, request: Parts) -> Result<Response, Problem> {
+    super::timeshift::ensure_live(&request)?;
+    let query = carried_query(&super::stream::wishes(&request)?, audience.token.clone());
     let joins = parameter(request.uri.query(), "join").map_or(Ok(false), |value| read_switch(&value));
     let joins = joins.map_err(|fault| Problem::in_field(StatusCode::BAD_REQUEST, "join", &fault))?;
     let route = if joins { "join" } else { "stream" };
+    let headers = [(header::CONTENT_TYPE, "audio/x-mpegurl; charset=utf-8")];
+    Ok(LISTS.build(move || (headers, write_playlist(&node, &audience, route, &query))).await)
+}
 
+fn write_playlist(node: &Node, audience: &Audience, route: &str, query: &str) -> String {
+    let settings = node.settings();
+    let base_url = inert(&audience.base_url);
     let mut text = String::from("#EXTM3U");
-    if let Some(guide) =
-        settings.guide_url.as_ref().map(|guide| inert(guide.reveal())).filter(|guide| !guide.is_empty())
-    {
+    if !crate::guide::sources(&settings).is_empty() {
+        let guide = format!("{base_url}/xmltv.xml{}", audience.token_query());
         _ = write!(text, " url-tvg=\"{guide}\" x-tvg-url=\"{guide}\"");
     }
     text += "\n";
-    for (number, channel) in numbered(&settings) {
-        let url = format!("{}/{route}/{}{query}", inert(&audience.base_url), escaped(&channel.name));
-        let own_catch_up = settings.timeshift_of(channel).map(|kept| catch_up(&url, kept));
-        // A provider's would lead past this node.
-        let stays = |(key, _): &(&str, &str)| own_catch_up.is_none() || !is_of_catch_up(key);
-        let added = own_catch_up.iter().flatten().map(|(key, value)| (*key, value.as_str()));
+    for channel in &settings.channels {
+        let url = format!("{base_url}/{route}/{}{query}", escaped(&channel.name));
+        let mut attributes = attributes(node, audience, channel);
+        if let Some(kept) = settings.timeshift_of(channel) {
+            // A provider's would lead past this node.
+            attributes.retain(|(key, _)| !is_of_catch_up(key));
+            attributes.extend(catch_up(&url, super::timeshift::catch_up_days(kept)));
+        }
         text += "#EXTINF:-1";
-        for (key, value) in attributes(channel, &number).filter(stays).chain(added) {
-            _ = write!(text, " {key}=\"{}\"", inert(value));
+        for (key, value) in attributes {
+            _ = write!(text, " {key}=\"{}\"", inert(&value));
         }
         _ = writeln!(text, ",{}\n{url}", inert(channel.title()));
     }
-    Ok(([(header::CONTENT_TYPE, "audio/x-mpegurl; charset=utf-8")], text))
+    text
 }
 
 /// HDHomeRun clients append their paths to a base URL, so the token goes in its path.
@@ -179,10 +170,13 @@ pub async fn discover(audience: Audience, State(node): Shared) -> Json<Value> {
 
 /// The channels as an HDHomeRun line-up
 #[utoipa::path(get, path = "/lineup.json", tag = "hdhomerun", security((), ("viewer" = [])), responses((status = 200, body = Vec<Object>)))]
-pub async fn lineup(audience: Audience, State(node): Shared) -> Json<Vec<Value>> {
-    let (base, settings) = (device_url(&audience), node.settings());
-    let entry = |(number, channel): (String, &ChannelSettings)| json!({"URL": format!("{base}/auto/v{}", escaped(&number)), "GuideNumber": number, "GuideName": channel.title()});
-    Json(numbered(&settings).into_iter().map(entry).collect())
+pub async fn lineup(audience: Audience, State(node): Shared) -> Response {
+    let base = device_url(&audience);
+    let entry = move |channel: &ChannelSettings| {
+        let number = channel.guide_number();
+        json!({"URL": format!("{base}/auto/v{}", escaped(number)), "GuideNumber": number, "GuideName": channel.title()})
+    };
+    LISTS.build(move || Json(node.settings().channels.iter().map(entry).collect::<Vec<_>>())).await
 }
 
 /// That no channel scan is running
@@ -208,8 +202,8 @@ pub async fn tune(
 ) -> Result<Response, Problem> {
     let channel = || {
         let settings = node.settings();
-        let found = numbered(&settings).into_iter().find(|(number, _)| wanted.strip_prefix('v') == Some(number));
-        found.and_then(|(_, channel)| node.channel(&channel.name)).ok_or(Problem::missing("channel with that number"))
+        let found = settings.channels.iter().find(|own| wanted.strip_prefix('v') == Some(own.guide_number()));
+        found.and_then(|channel| node.channel(&channel.name)).ok_or(Problem::missing("channel with that number"))
     };
     super::stream::watch(&node, &request, channel).await
 }

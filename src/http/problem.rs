@@ -67,7 +67,12 @@ impl Problem {
 
 impl From<Refusal> for Problem {
     fn from(refusal: Refusal) -> Self {
-        Self::new(StatusCode::SERVICE_UNAVAILABLE, refusal.to_string())
+        match refusal {
+            Refusal::CappedMultiplex => {
+                Self { field: Some("max_rate".into()), ..Self::new(StatusCode::CONFLICT, refusal.to_string()) }
+            }
+            _ => Self::new(StatusCode::SERVICE_UNAVAILABLE, refusal.to_string()),
+        }
     }
 }
 
@@ -76,7 +81,7 @@ impl From<Unplayable> for Problem {
         let status = match why {
             Unplayable::Silent(_) | Unplayable::NoVideo => StatusCode::BAD_GATEWAY,
             Unplayable::NeedsFfmpeg => StatusCode::CONFLICT,
-            Unplayable::TooManyConversions(_) | Unplayable::Refused(_) => StatusCode::SERVICE_UNAVAILABLE,
+            Unplayable::Refused(refusal) => return refusal.into(),
         };
         Self::new(status, why.to_string())
     }

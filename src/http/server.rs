@@ -1,9 +1,9 @@
 //! Accepts connections within the limits, speaks HTTP/1 on them, and hands the socket to a route that asks for it.
 
-use super::origins;
 use super::problem::Problem;
+use super::{body, origins};
 use crate::net::tls::{self, Connection};
-use crate::node::{Node, Refusal, Seat};
+use crate::node::{Client, Node, Refusal, Seat};
 use axum::Router;
 use axum::http::request::Parts;
 use axum::http::{HeaderValue, Method, Request, StatusCode, Uri, header};
@@ -14,6 +14,7 @@ use hyper::body::Incoming;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
+use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -29,6 +30,8 @@ const LARGEST_HEAD: usize = 32 << 10;
 const MOST_REFUSING: usize = 128;
 /// The most time that a seat of the reserve waits for its one request.
 const SPARE_PATIENCE: Duration = Duration::from_secs(2);
+/// The kernel would else hold megabytes of an answer for each client that does not read it.
+const MOST_UNSENT: u32 = 128 << 10;
 
 type Takeover = Box<dyn FnOnce(Connection) -> BoxFuture<'static, ()> + Send>;
 
@@ -125,6 +128,7 @@ async fn converse(stream: TcpStream, peer: SocketAddr, scheme: Scheme, router: R
     let Ok(local) = stream.local_addr().and_then(|local| stream.set_nodelay(true).map(|()| local)) else { return };
     // A client that never reads its answers must not keep its seat.
     _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(3 * patience));
+    _ = socket2::SockRef::from(&stream).set_tcp_notsent_lowat(MOST_UNSENT);
     let Some(mut stream) = open(stream, scheme, &node, patience).await else { return };
     let (takeover, mut taken) = mpsc::channel(1);
     let (line, router) = (Line { peer, local, scheme, is_spare, takeover }, TowerToHyperService::new(router));
@@ -134,14 +138,14 @@ async fn converse(stream: TcpStream, peer: SocketAddr, scheme: Scheme, router: R
         let sharing = origins::headers(&node, request.uri().path(), request.headers());
         let is_preflight = request.method() == Method::OPTIONS && !sharing.is_empty();
         let answer = router.call(request);
+        let node = &node;
         async move {
-            let answer = if is_preflight { Ok(StatusCode::NO_CONTENT.into_response()) } else { answer.await };
-            answer.map(|mut response| {
-                response.headers_mut().extend(sharing);
-                response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-                response.headers_mut().entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
-                response
-            })
+            let Ok(response) = if is_preflight { Ok(StatusCode::NO_CONTENT.into_response()) } else { answer.await };
+            let mut response = body::within_limit(node, Client::at(peer.ip()), response).await;
+            response.headers_mut().extend(sharing);
+            response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+            response.headers_mut().entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+            Ok::<_, Infallible>(response)
         }
     });
     let mut http = hyper::server::conn::http1::Builder::new();

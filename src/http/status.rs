@@ -1,6 +1,7 @@
 //! What is running.
 
 use super::Shared;
+use super::body::Lane;
 use super::guard::Admin;
 use super::problem::{Done, Problem, Segment};
 use crate::container::Fault;
@@ -86,8 +87,7 @@ pub struct ViewerState {
 }
 
 pub fn channel_named(node: &Node, name: &str) -> Result<Arc<Channel>, Problem> {
-    let group = || node.channels().into_iter().find(|channel| *channel.settings.name == name);
-    node.channel(name).or_else(group).ok_or(Problem::missing(&format!("channel {name:?}")))
+    node.channel_or_group(name).ok_or(Problem::missing(&format!("channel {name:?}")))
 }
 
 pub fn viewer_with_id(node: &Node, id: &str) -> Result<Arc<Viewer>, Problem> {
@@ -199,7 +199,9 @@ pub async fn disconnect(_: Admin, State(node): Shared, Segment(id): Segment) -> 
 /// Metrics for Prometheus
 #[utoipa::path(get, path = "/metrics", tag = "node", responses((status = 200, body = String)))]
 pub async fn metrics(State(node): Shared) -> impl IntoResponse {
-    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], node.metrics.render(&node))
+    static SCRAPES: Lane = Lane::new();
+    let headers = [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")];
+    SCRAPES.build(move || (headers, node.metrics.render(&node))).await
 }
 
 /// Whether the daemon answers
@@ -208,9 +210,9 @@ pub async fn health() -> &'static str {
     "ok\n"
 }
 
-/// Whether it takes new viewers
+/// Whether it takes new viewers of every kind
 #[utoipa::path(get, path = "/readyz", tag = "node",
     responses((status = 200, body = String), (status = 503, body = Problem, content_type = "application/problem+json")))]
 pub async fn readiness(State(node): Shared) -> Result<&'static str, Problem> {
-    Ok(node.vacancy().map(|()| "ready\n")?)
+    Ok(node.check_cpu().and(node.vacancy()).map(|()| "ready\n")?)
 }

@@ -6,15 +6,14 @@ use super::origins;
 use super::problem::{Problem, Segment};
 use super::server::{Line, ensure_room};
 use super::timeshift::Shift;
-use crate::node::{self, Channel, Cue, Download, Node, Pass, Player, Viewer, Wishes};
+use crate::node::{self, Channel, Client, Cue, Download, Node, Pass, Player, Viewer, Wishes};
 use crate::pipeline::browser::Fragmenter;
 use crate::pipeline::convert::Scale;
 use crate::store::{Moment, Span};
-use axum::body::Body;
 use axum::extract::State;
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode, Version, header};
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use bytes::Bytes;
 use std::fmt::Write;
 use std::sync::Arc;
@@ -80,13 +79,18 @@ pub async fn mp4(
 pub fn wishes(request: &Parts) -> Result<Wishes, Problem> {
     let wishes = Wishes::from_query(request.uri.query().unwrap_or_default());
     let wishes = wishes.map_err(|(field, fault)| Problem::in_field(StatusCode::BAD_REQUEST, field, &fault))?;
-    Ok(Wishes { pass: Pass::Visitor(offered_token(request)), ..wishes })
+    let client = request.extensions.get::<Line>().map(|line| Client::at(line.peer.ip()));
+    Ok(Wishes { pass: Pass::Visitor(offered_token(request)), client, ..wishes })
 }
 
 async fn await_source(viewer: &Viewer) -> Result<(), Problem> {
     let channel = viewer.channel.root();
     if channel.settings.on_demand && channel.settings.source.server().is_some() {
         _ = tokio::time::timeout(OPENING, viewer.ended.run_until_cancelled(channel.delivering())).await;
+    }
+    if viewer.max_rate.is_some() && channel.settings.on_demand {
+        _ = tokio::time::timeout(OPENING, viewer.ended.run_until_cancelled(channel.surveyed())).await;
+        viewer.check_wishes()?;
     }
     match channel.status().error().filter(|_| viewer.ended.is_cancelled()) {
         Some(error) => Err(Problem::new(StatusCode::BAD_GATEWAY, format!("the channel's source failed: {error}"))),
@@ -115,17 +119,18 @@ async fn answer(
 ) -> Result<Response, Problem> {
     ensure_room(node, request)?;
     let (wishes, channel) = (wishes(request)?, channel()?);
-    let query = request.uri.query().unwrap_or_default();
-    let shift = channel.recording().map(|recording| Shift::from_query(query, &recording)).transpose()?.flatten();
+    let shift = Shift::of(request, &channel, &node.settings())?;
     let Some(line) = request.extensions.get::<Line>().filter(|_| request.method != Method::HEAD) else {
+        wishes.check(&channel)?;
         return head(node, request, player);
     };
     let wishes = Wishes { size: wishes.size.or(Some(*node.settings().size)), ..wishes };
     if let Some(span) = shift.as_ref().and_then(|shift| download_span(shift, &wishes, player)) {
-        let download = Download::begin(node, channel, span, wishes.pass)?;
+        let download = Download::begin(node, channel, span, wishes).await?;
         let header = header(node, request, player, Remarks::default());
         return Ok(line.take_over(async move |connection| download.send(connection, &header).await).await);
     }
+    node.check_viewer(&channel, &wishes).inspect_err(|refusal| node.count_refusal(refusal))?;
     let (playback, version) = match shift {
         Some(shift) => {
             let cue = Cue { order: shift.order(), end: shift.end, wishes: &wishes, player };
@@ -199,7 +204,5 @@ fn header(node: &Node, request: &Parts, player: Player, remarks: Remarks) -> Byt
 
 pub fn head(node: &Node, request: &Parts, player: Player) -> Result<Response, Problem> {
     ensure_room(node, request).and(node.vacancy())?;
-    // A body of unknown length keeps the answer from claiming that the stream is empty.
-    let endless = Body::from_stream(futures_util::stream::empty::<Result<Vec<u8>, std::io::Error>>());
-    Ok(([(header::CONTENT_TYPE, content_type(player))], endless).into_response())
+    Ok(super::body::unmeasured([(header::CONTENT_TYPE, content_type(player))]))
 }

@@ -5,22 +5,25 @@ use super::guard::Audience;
 use super::problem::{Problem, Segment};
 use super::relay::relay;
 use crate::bus::fleet::{self, Steering};
-use crate::node::{Node, Unsteerable, Viewer};
+use crate::node::{Channel, Node, Unsteerable, Viewer};
 use crate::pipeline::playback::{FASTEST, Order, Position, State as DeckState};
+use crate::settings::Settings;
 use crate::store::{Moment, Recording};
 use axum::Json;
 use axum::body::Body;
 use axum::extract::State;
 use axum::http::StatusCode;
+use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use serde_json::Value;
 use std::sync::Arc;
+use std::time::Duration;
 
 /// A time may be so many seconds outside the store, which is always a moment behind, and always losing its oldest part.
 const LEEWAY: f64 = 2.0;
 /// No clip ends more seconds from now.
 const FURTHEST_END: f64 = 86_400.0;
-
+const DAY_SECONDS: u64 = 86_400;
 /// No time or speed has so many characters.
 const LONGEST_VALUE: usize = 256;
 
@@ -57,10 +60,50 @@ fn check_stored(field: &str, time: Moment, recording: &Recording) -> Result<(), 
     if is_stored || time.since(recording.now()).abs() <= LEEWAY { Ok(()) } else { Err(outside(field, recording)) }
 }
 
+/// How far back a playlist tells players that they may go. They count in whole days.
+pub fn catch_up_days(kept: Duration) -> u64 {
+    kept.as_secs().div_ceil(DAY_SECONDS).max(1)
+}
+
+/// Whether a query asks for anything but the present, with no end.
+pub fn asks_for_recording(query: &str) -> bool {
+    let now = Moment::now();
+    Shift::read(query, now).map_or(true, |shift| shift.needs_recording(now))
+}
+
+/// For a route that has only the present, which must not be given in place of the past.
+pub fn ensure_live(request: &Parts) -> Result<(), Problem> {
+    if asks_for_recording(request.uri.query().unwrap_or_default()) {
+        let detail =
+            "this route is only live; /stream and /mp4 take start, end and speed, for a channel that is recorded";
+        return Err(Problem::new(StatusCode::BAD_REQUEST, detail));
+    }
+    Ok(())
+}
+
 impl Shift {
     /// None for the live channel, with no end.
-    pub fn from_query(query: &str, recording: &Recording) -> Result<Option<Self>, Problem> {
-        let now = recording.now();
+    pub fn of(request: &Parts, channel: &Channel, settings: &Settings) -> Result<Option<Self>, Problem> {
+        let recording = channel.recording();
+        let now = recording.as_ref().map_or(Moment::now(), |recording| recording.now());
+        let mut shift = Self::read(request.uri.query().unwrap_or_default(), now)?;
+        let Some(recording) = recording else {
+            return if shift.needs_recording(now) { Err(Unsteerable::NotRecorded.into()) } else { Ok(None) };
+        };
+        if shift.start.is_none() && shift.end.is_none() && shift.speed >= 1.0 {
+            return Ok(None);
+        }
+        let own = settings.channels.iter().find(|own| own.name == channel.settings.name);
+        let days = catch_up_days(own.and_then(|own| settings.timeshift_of(own)).unwrap_or_default());
+        shift.check(&recording, now, days)?;
+        Ok(Some(shift))
+    }
+
+    fn needs_recording(&self, now: Moment) -> bool {
+        self.start.is_some_and(|start| start.since(now).abs() > LEEWAY) || self.end.is_some() || self.speed < 1.0
+    }
+
+    fn read(query: &str, now: Moment) -> Result<Self, Problem> {
         let mut shift = Self { start: None, end: None, speed: 1.0 };
         for (name, value) in form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.trim().is_empty()) {
             let name = name.to_ascii_lowercase();
@@ -74,8 +117,7 @@ impl Shift {
                 _ => {}
             }
         }
-        shift.check(recording, now)?;
-        Ok((shift.start.is_some() || shift.end.is_some() || shift.speed < 1.0).then_some(shift))
+        Ok(shift)
     }
 
     fn read_playseek(&mut self, text: &str) -> Result<(), Problem> {
@@ -88,13 +130,18 @@ impl Shift {
         Ok(())
     }
 
-    fn check(&mut self, recording: &Recording, now: Moment) -> Result<(), Problem> {
+    fn check(&mut self, recording: &Recording, now: Moment, catch_up_days: u64) -> Result<(), Problem> {
         // A clip that is played backwards may be named from either end.
         if self.speed < 0.0 && self.start.zip(self.end).is_some_and(|(start, end)| start < end) {
             std::mem::swap(&mut self.start, &mut self.end);
         }
         let start = self.start.unwrap_or(now);
-        check_stored("start", start, recording)?;
+        // A player asks for a programme's start, which may lie up to a day before the window that it was told of.
+        let is_announced = now.since(start) <= ((catch_up_days + 1) * DAY_SECONDS) as f64;
+        let is_before_oldest = recording.index().extent().is_some_and(|stored| start < stored.start);
+        if !(is_announced && is_before_oldest) {
+            check_stored("start", start, recording)?;
+        }
         let Some(end) = self.end else { return Ok(()) };
         if self.speed >= 0.0 && end <= start {
             return Err(bad("end", "must be after the start"));
@@ -115,12 +162,14 @@ impl From<Unsteerable> for Problem {
     fn from(why: Unsteerable) -> Self {
         let status = match why {
             Unsteerable::Unplayable(why) => return why.into(),
+            Unsteerable::Refused(refusal) => return refusal.into(),
+            Unsteerable::Unreadable(_) => StatusCode::RANGE_NOT_SATISFIABLE,
             Unsteerable::Undecodable => {
                 return Self::in_field(StatusCode::UNPROCESSABLE_ENTITY, "speed", &why.to_string());
             }
             Unsteerable::NotRecorded => StatusCode::CONFLICT,
             Unsteerable::TooManyOrders => StatusCode::TOO_MANY_REQUESTS,
-            Unsteerable::TooManyPlaybacks(_) | Unsteerable::Stuck => StatusCode::SERVICE_UNAVAILABLE,
+            Unsteerable::Stuck => StatusCode::SERVICE_UNAVAILABLE,
         };
         Self::new(status, why.to_string())
     }

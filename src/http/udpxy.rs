@@ -28,6 +28,7 @@ fn endpoint(text: &str) -> Option<Endpoint> {
 
 async fn relay(node: Arc<Node>, request: Parts) -> Result<Response, Problem> {
     ensure_enabled(&node)?;
+    super::timeshift::ensure_live(&request)?;
     // A percent sign may be the separator, or begin an escape. The raw text is tried first, as udpxy reads only that.
     let raw = request.uri.path().get(5..).unwrap_or_default();
     let found = endpoint(raw).or_else(|| endpoint(&percent_encoding::percent_decode_str(raw).decode_utf8_lossy()));

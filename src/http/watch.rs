@@ -1,21 +1,23 @@
 //! The viewer's pages, which are part of the binary, and what they ask the node. None of it opens a source.
 
 use super::Shared;
+use super::body::LISTS;
 use super::console::{Choice, content_type};
 use super::guard::Audience;
+use super::guide::image_link;
 use super::jpeg::side_by_side;
 use super::origins::frame_ancestors;
-use super::players::numbered;
 use super::problem::{Done, Problem, Segment};
 use super::server::EndsInSlash;
 use super::status::channel_named;
 use crate::node::{Channel, Node};
+use crate::settings::ChannelSettings;
 use axum::Json;
 use axum::body::Body;
 use axum::extract::State;
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
-use axum::response::IntoResponse;
+use axum::response::{IntoResponse, Response};
 use std::sync::Arc;
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; form-action 'self'";
@@ -43,7 +45,7 @@ fn page(node: &Node, request: &Parts, html: &str, depth: usize, sources: &str) -
 /// The channels, as a page
 #[utoipa::path(get, path = "/watch", operation_id = "list_page", tag = "viewers", responses((status = 200, description = "A page", content_type = "text/html")))]
 pub async fn list(State(node): Shared, request: Parts) -> impl IntoResponse {
-    page(&node, &request, include_str!("watch/list.html"), 0, "connect-src 'self'; img-src 'self' http: https:")
+    page(&node, &request, include_str!("watch/list.html"), 0, "connect-src 'self'; img-src 'self'")
 }
 
 /// A page that plays a channel
@@ -72,6 +74,7 @@ pub struct Listing {
     title: String,
     number: String,
     group: Option<String>,
+    /// Where this node serves it.
     logo: Option<String>,
     /// It is open, and its picture can be had.
     has_picture: bool,
@@ -88,28 +91,37 @@ fn has_picture(channel: &Channel) -> bool {
 #[utoipa::path(get, path = "/api/v1/lineup", operation_id = "viewers_lineup", tag = "viewers", security((), ("viewer" = [])),
     params(("name" = Option<String>, Query, description = "Only this channel")),
     responses((status = 200, body = Vec<Listing>), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
-pub async fn lineup(_: Audience, State(node): Shared, request: Parts) -> Json<Vec<Listing>> {
-    let settings = node.settings();
+pub async fn lineup(audience: Audience, State(node): Shared, request: Parts) -> Response {
     let only = super::guard::parameter(request.uri.query(), "name");
-    let wanted =
-        numbered(&settings).into_iter().filter(|(_, channel)| only.as_ref().is_none_or(|name| *name == *channel.name));
-    let listings = wanted.map(|(number, channel)| Listing {
-        name: channel.name.0.clone(),
-        title: channel.title().into(),
-        number,
-        group: channel.group.as_deref().cloned(),
-        logo: channel.logo.as_deref().cloned(),
-        has_picture: node.channel(&channel.name).is_some_and(|channel| has_picture(&channel)),
-        demo_rate: node.demo.get().map(|link| link.stream_rate.0 as u64),
-    });
-    Json(listings.collect())
+    let is_whole = only.is_none();
+    let list = move || {
+        let listing = |channel: &ChannelSettings| Listing {
+            name: channel.name.0.clone(),
+            title: channel.title().into(),
+            number: channel.guide_number().into(),
+            group: channel.group.as_deref().cloned(),
+            logo: channel.logo.as_ref().map(|logo| image_link(&node, &audience, channel, logo)),
+            has_picture: node.channel(&channel.name).is_some_and(|channel| has_picture(&channel)),
+            demo_rate: node.demo.get().map(|link| link.stream_rate.0 as u64),
+        };
+        let settings = node.settings();
+        let wanted = settings.channels.iter().filter(|own| only.as_ref().is_none_or(|name| *name == *own.name));
+        Json(wanted.map(listing).collect::<Vec<_>>())
+    };
+    if is_whole { LISTS.build(list).await } else { list().into_response() }
 }
 
 /// The picture of a channel that is open
 #[utoipa::path(get, path = "/api/v1/lineup/{channel}/picture.jpg", operation_id = "lineup_picture", tag = "viewers", security((), ("viewer" = [])),
     params(("channel" = String, Path)),
     responses((status = 200, description = "JPEG", content_type = "image/jpeg"), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
-pub async fn picture(_: Audience, State(node): Shared, Segment(name): Segment) -> Result<impl IntoResponse, Problem> {
+pub async fn picture(
+    _: Audience,
+    State(node): Shared,
+    Segment(name): Segment,
+    request: Parts,
+) -> Result<impl IntoResponse, Problem> {
+    super::timeshift::ensure_live(&request)?;
     let jpeg =
         node.look_at_channel(channel_named(&node, &name)?, |format, frame| side_by_side(format, &[frame])).await?;
     Ok(([(header::CONTENT_TYPE, "image/jpeg"), (header::CACHE_CONTROL, "private, max-age=10")], jpeg))

@@ -49,6 +49,13 @@ pub struct Server {
     port: u16,
 }
 
+impl Server {
+    /// In lower case.
+    pub fn host(&self) -> &str {
+        &self.host
+    }
+}
+
 impl Locator {
     pub fn protocol(&self) -> Protocol {
         match self {

@@ -36,11 +36,6 @@ impl Login {
             PasswordParams { username: &self.user, password: &self.password, uri, method, body: Some(&[]) };
         self.client.as_mut()?.respond(&parameters).ok()
     }
-
-    /// For servers that never challenge, but answer 403 or 404.
-    pub fn basic(&self) -> String {
-        http_auth::basic::encode_credentials(&self.user, &self.password)
-    }
 }
 
 /// Devices leave out the realm, or the commas between parameters.

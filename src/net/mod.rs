@@ -26,4 +26,5 @@ pub use headers::Headers;
 pub use locator::{Endpoint, Locator, Server};
 pub use source::{Chunk, Connection, Haul, LayeredListener, Surroundings, Trouble};
 pub use tcp::{TcpProbe, accept, listen};
-pub use udp::{Outlet, is_local};
+pub use udp::{Outlet, interface_index, is_local};
+pub use web::{Answer, Clients, Web};

@@ -46,7 +46,9 @@ pub enum Reach {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("a public host leads to a loopback, link-local or private address; set allow_private_redirects to follow it")]
+#[error(
+    "a public host or a playlist leads to a loopback, link-local or private address; set allow_private_redirects to follow it"
+)]
 pub struct OutOfReach;
 
 impl From<OutOfReach> for Failure {

@@ -5,13 +5,14 @@ use super::reach::{OutOfReach, Reach};
 use super::{Failure, Headers, Surroundings};
 use cookie_store::CookieStore;
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
-use reqwest::header::{AUTHORIZATION, COOKIE, LOCATION, RANGE, SET_COOKIE, WWW_AUTHENTICATE};
+use reqwest::header::{AUTHORIZATION, COOKIE, LOCATION, RANGE, SET_COOKIE, USER_AGENT, WWW_AUTHENTICATE};
 use reqwest::{Client, Response, StatusCode, redirect};
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::error::Error;
-
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
+use tokio::sync::OnceCell;
 use url::{Host, Origin, Position, Url};
 
 pub const MOST_REDIRECTS: usize = 8;
@@ -117,17 +118,49 @@ impl Resolve for PublicResolver {
     }
 }
 
+/// Each is built when it is first needed, with the patience of whoever needs it. Clones share them.
+///
+/// The two share no connections, since only one of them checks addresses.
+#[derive(Clone, Default)]
+pub struct Clients {
+    free: Arc<OnceCell<Client>>,
+    public: Arc<OnceCell<Client>>,
+}
+
+impl Clients {
+    async fn get(&self, reach: Reach, patience: Duration) -> Result<&Client, Failure> {
+        let is_bounded = reach == Reach::Public;
+        let builder = move || {
+            // Enigma2 receivers, among others, know headers only with their usual capitals.
+            let builder = Client::builder().http1_title_case_headers().no_proxy();
+            let builder = builder.redirect(redirect::Policy::none()).connect_timeout(patience).read_timeout(patience);
+            if is_bounded { builder.dns_resolver(PublicResolver) } else { builder }
+        };
+        let build = async || {
+            _ = super::tls::provider().install_default();
+            // Loading the system's certificates takes a while, and plain HTTP must work where there are none.
+            let building = tokio::task::spawn_blocking(move || {
+                builder().build().or_else(|_| builder().tls_certs_only([]).build())
+            });
+            building.await.map_err(std::io::Error::from)?.map_err(explained)
+        };
+        if is_bounded { &self.public } else { &self.free }.get_or_try_init(build).await
+    }
+}
+
 pub struct Web {
     /// The configured URL. Only its origin gets the login and the headers.
     pub home: Link,
     login: Option<Login>,
+    /// The server that last asked for it. What was asked for over TLS is not answered in the clear.
+    challenger: Option<Origin>,
     headers: Headers,
     user_agent: String,
     cookies: HashMap<Origin, CookieStore>,
     pub patience: Duration,
-    /// They share no connections, since only one of them checks addresses.
-    free_client: Option<Client>,
-    public_client: Option<Client>,
+    pub clients: Clients,
+    /// For a URL that the operator did not name: the only hosts that it may reach at addresses that are not public.
+    pub inner_hosts: Option<HashSet<String>>,
 }
 
 impl Web {
@@ -138,12 +171,13 @@ impl Web {
         Self {
             home: Link { url, reach: Reach::new(surroundings.allows_private_redirects) },
             login,
+            challenger: None,
             user_agent: surroundings.take_user_agent(&mut headers),
             headers,
             cookies: HashMap::new(),
             patience: surroundings.patience,
-            free_client: None,
-            public_client: None,
+            clients: Clients::default(),
+            inner_hosts: None,
         }
     }
 
@@ -154,30 +188,13 @@ impl Web {
         url.origin() == home.origin() || is_secured
     }
 
-    async fn client(&mut self, reach: Reach) -> Result<Client, Failure> {
-        let is_bounded = reach == Reach::Public;
-        let slot = if is_bounded { &mut self.public_client } else { &mut self.free_client };
-        if let Some(client) = slot {
-            return Ok(client.clone());
-        }
-        _ = super::tls::provider().install_default();
-        let (patience, user_agent) = (self.patience, self.user_agent.clone());
-        let builder = move || {
-            // Enigma2 receivers, among others, know headers only with their usual capitals.
-            let builder = Client::builder().user_agent(&user_agent).http1_title_case_headers().no_proxy();
-            let builder = builder.redirect(redirect::Policy::none()).connect_timeout(patience).read_timeout(patience);
-            if is_bounded { builder.dns_resolver(PublicResolver) } else { builder }
-        };
-        // Loading the system's certificates takes a while, and plain HTTP must work where there are none.
-        let building =
-            tokio::task::spawn_blocking(move || builder().build().or_else(|_| builder().tls_certs_only([]).build()));
-        let client = building.await.map_err(std::io::Error::from)?.map_err(explained)?;
-        Ok(slot.insert(client).clone())
-    }
-
     pub async fn get(&mut self, link: &Link, range: Option<&Range<u64>>) -> Result<Answer, Failure> {
         let mut link = link.clone();
         for _ in 0..=MOST_REDIRECTS {
+            if let Some(hosts) = &self.inner_hosts {
+                let is_inner = link.url.host_str().is_some_and(|host| hosts.contains(host));
+                link.reach = if is_inner { Reach::Anywhere } else { Reach::Public };
+            }
             let mut response = self.ask(&link, range).await?;
             if self.meets_challenge(&link, &response) {
                 // A server may count the first connection against the second.
@@ -202,13 +219,16 @@ impl Web {
     fn meets_challenge(&mut self, link: &Link, response: &Response) -> bool {
         let is_challenge = response.status() == StatusCode::UNAUTHORIZED && self.is_home(&link.url);
         let challenges = response.headers().get_all(WWW_AUTHENTICATE).iter().filter_map(|value| value.to_str().ok());
-        is_challenge && self.login.as_mut().is_some_and(|login| login.hear(challenges))
+        let Some(login) = self.login.as_mut().filter(|_| is_challenge) else { return false };
+        self.challenger = Some(link.url.origin());
+        login.hear(challenges)
     }
 
     async fn ask(&mut self, link: &Link, range: Option<&Range<u64>>) -> Result<Response, Failure> {
         link.check_address()?;
         let url = &link.url;
-        let mut request = self.client(link.reach).await?.get(url.clone());
+        let client = self.clients.get(link.reach, self.patience).await?;
+        let mut request = client.get(url.clone()).header(USER_AGENT, &self.user_agent);
         let mut headers = if self.is_home(url) { self.headers.clone() } else { Headers::default() };
         let jar = self.cookies.get(&url.origin());
         let given =
@@ -217,12 +237,12 @@ impl Web {
         if !cookies.is_empty() {
             request = request.header(COOKIE, cookies.join("; "));
         }
-        if self.is_home(url)
+        if self.challenger == Some(url.origin())
             && let Some(login) = &mut self.login
+            && let Some(answer) = login.answer("GET", &url[Position::BeforePath..Position::AfterQuery])
         {
             headers.remove("authorization");
-            let answer = login.answer("GET", &url[Position::BeforePath..Position::AfterQuery]);
-            request = request.header(AUTHORIZATION, answer.unwrap_or_else(|| login.basic()));
+            request = request.header(AUTHORIZATION, answer);
         }
         if let Some(range) = range {
             request = request.header(RANGE, format!("bytes={}-{}", range.start, range.end.saturating_sub(1)));

@@ -1,5 +1,6 @@
 //! Channels and viewers: who gets which rendition.
 
+mod admission;
 mod bus;
 mod channel;
 mod channel_id;
@@ -11,11 +12,11 @@ mod metrics;
 mod mode;
 mod overload;
 mod preview;
-mod quota;
 mod reel;
 mod timeshift;
 mod viewer;
 
+pub use admission::Refusal;
 pub use bus::Unrelayed;
 #[cfg(any(test, feature = "internals"))]
 pub use channel::rejoin::Rejoin;
@@ -27,26 +28,29 @@ pub use derived::{Player, Unplayable};
 pub use focus::Focus;
 pub use mode::Mode;
 pub use overload::governor::Level;
+pub use overload::quota::Client;
 pub use overload::seats::Seat;
 pub use preview::NoPreview;
-pub use reel::Take;
+pub use reel::{Reel, Take};
 pub use timeshift::{Cue, Download, Unsteerable};
 pub use viewer::feed::{Feed, Next};
 pub use viewer::{Pass, Viewer, Wishes, read_switch};
 
+use crate::guide::Guide;
 use crate::net::{Endpoint, Locator};
 use crate::settings::{ChannelSettings, Settings};
+use crate::state::State;
 use crate::store::{Recording, Store};
 use channel::contention::Contention;
 use metrics::Metrics;
 use overload::governor::Governor;
+use overload::quota::Quota;
 use overload::workers::Workers;
 use parking_lot::{Mutex, RwLock};
-use quota::Quota;
 use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::AtomicU64;
 use std::time::{Duration, Instant};
 use tokio_util::sync::CancellationToken;
 
@@ -57,22 +61,6 @@ const KEY_MEMORY: Duration = Duration::from_secs(60);
 /// A disk that takes longer is left with segments for the next start to mend.
 const STORE_CLOSING: Duration = Duration::from_secs(3);
 const TICK: Duration = Duration::from_millis(250);
-
-#[derive(Debug, thiserror::Error)]
-pub enum Refusal {
-    #[error("the node is out of CPU; try again soon")]
-    Overloaded,
-    #[error("the node is shutting down")]
-    Draining,
-    #[error("the node has {0} viewers, which is its limit")]
-    Full(usize),
-    #[error("{MOST_GROUPS} multicast groups are open, which is the limit")]
-    TooManyGroups,
-    #[error("the node has {0} connections, which is its limit")]
-    TooManyConnections(usize),
-    #[error("your address has {0} connections, which is the limit")]
-    TooManyFromAddress(usize),
-}
 
 pub struct Node {
     settings: RwLock<Arc<Settings>>,
@@ -90,9 +78,17 @@ pub struct Node {
     seats: Mutex<[overload::seats::Seats; 2]>,
     pub metrics: Metrics,
     workers: Workers,
-    /// Of video, now.
-    conversions: Quota,
+    video_conversions: Quota,
+    sound_conversions: Quota,
     playbacks: Quota,
+    /// Channels on demand that are open with nobody watching.
+    lingering: Quota,
+    /// In bytes, with its limit where the settings give none.
+    memory: Quota,
+    default_memory: u64,
+    /// The bytes of large answers that their clients have yet to read.
+    pub unread_answers: Quota,
+    pub guide: Guide,
     store: Option<Arc<Store>>,
     /// For new connections to `tls_listen`.
     pub tls: RwLock<Option<Arc<rustls::ServerConfig>>>,
@@ -105,12 +101,8 @@ pub struct Node {
     pub demo: std::sync::OnceLock<SimulatedLink>,
 }
 
-fn count_visitors(viewers: &BTreeMap<u64, Arc<Viewer>>) -> usize {
-    viewers.values().filter(|viewer| matches!(viewer.wishes.pass, Pass::Visitor(_))).count()
-}
-
 impl Node {
-    pub async fn start(settings: Settings) -> Result<Arc<Self>, String> {
+    pub async fn start(settings: Settings, state: &State) -> Result<Arc<Self>, String> {
         let metrics = Metrics::new().map_err(|fault| fault.to_string())?;
         let workers = Workers::start(settings.workers).map_err(|error| format!("cannot start the workers: {error}"))?;
         let store = settings.store.as_deref().map(Store::open).transpose()?;
@@ -129,8 +121,14 @@ impl Node {
             seats: Mutex::default(),
             metrics,
             workers,
-            conversions: Quota::default(),
+            video_conversions: Quota::default(),
+            sound_conversions: Quota::default(),
             playbacks: Quota::default(),
+            lingering: Quota::default(),
+            memory: Quota::default(),
+            default_memory: overload::memory::default_budget(),
+            unread_answers: Quota::default(),
+            guide: Guide::new(&state.image_key().map_err(|fault| fault.to_string())?, state.scratch_folder()),
             store,
             tls: RwLock::default(),
             previewing: Default::default(),
@@ -196,7 +194,11 @@ impl Node {
     }
 
     pub fn channel(&self, name: &str) -> Option<Arc<Channel>> {
-        self.channels.read().get(name).filter(|channel| channel.group().is_none()).cloned()
+        self.channel_or_group(name).filter(|channel| channel.group().is_none())
+    }
+
+    pub fn channel_or_group(&self, name: &str) -> Option<Arc<Channel>> {
+        self.channels.read().get(name).cloned()
     }
 
     pub fn channels(&self) -> Vec<Arc<Channel>> {
@@ -231,69 +233,6 @@ impl Node {
 
     pub fn level(&self) -> Level {
         self.governor.level()
-    }
-
-    /// The viewers, without the destinations that channels are pushed to.
-    fn visitors(&self) -> usize {
-        count_visitors(&self.viewers.lock())
-    }
-
-    fn check_room(&self, viewers: &BTreeMap<u64, Arc<Viewer>>) -> Result<(), Refusal> {
-        let reached = self.settings().max_viewers.filter(|&most| count_visitors(viewers) >= most);
-        reached.map_or(Ok(()), |most| Err(Refusal::Full(most)))
-    }
-
-    /// Whether a new viewer would be taken.
-    pub fn vacancy(&self) -> Result<(), Refusal> {
-        self.readiness()?;
-        self.check_room(&self.viewers.lock())
-    }
-
-    /// Whether new work would be taken.
-    pub fn readiness(&self) -> Result<(), Refusal> {
-        match self.level() {
-            _ if self.stopping.is_cancelled() => Err(Refusal::Draining),
-            Level::Refusing => Err(Refusal::Overloaded),
-            _ => Ok(()),
-        }
-    }
-
-    /// The viewer is listed until its feed is dropped.
-    pub fn admit(
-        self: &Arc<Self>,
-        channel: Arc<Channel>,
-        peer: SocketAddr,
-        protocol: &'static str,
-        wishes: Wishes,
-    ) -> Result<Feed, Refusal> {
-        self.readiness().inspect_err(|_| self.metrics.refused("overload"))?;
-        let mut viewers = self.viewers.lock();
-        if matches!(wishes.pass, Pass::Visitor(_)) {
-            self.check_room(&viewers).inspect_err(|_| self.metrics.refused("viewers"))?;
-        }
-        let focus = wishes.key.clone().map_or_else(Arc::default, |key| {
-            let mut keys = self.keys.lock();
-            if keys.len() >= 2 * self.settings().max_connections {
-                keys.retain(|_, (focus, _)| Arc::strong_count(focus) > 1);
-            }
-            keys.entry(key).or_insert((Arc::default(), Instant::now())).0.clone()
-        });
-        let viewer = Arc::new(Viewer::new(
-            self.last_id.fetch_add(1, Ordering::Relaxed) + 1,
-            channel,
-            peer,
-            protocol,
-            &wishes,
-            focus,
-        ));
-        viewers.insert(viewer.id, viewer.clone());
-        drop(viewers);
-        self.fleet.note_arrival(wishes.key.as_deref());
-        // A reload may have taken its token away since that was checked.
-        if !viewer.wishes.pass.holds(&self.settings()) {
-            viewer.ended.cancel();
-        }
-        Ok(Feed::new(self.clone(), viewer))
     }
 
     /// Refuses new viewers, and gives the others a moment to be sent the rest of their picture.

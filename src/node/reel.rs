@@ -2,7 +2,8 @@
 
 use super::channel::follower::{Demand, Follower};
 use super::derived::{Player, Unplayable, Version};
-use super::{Channel, Level, Next, Node, Refusal, Wishes};
+use super::overload::memory::Reservation;
+use super::{Channel, Client, Level, Next, Node, Refusal, Wishes};
 use crate::container::Pid;
 use crate::pipeline::browser::{Rung, Segment, Segmenter, TARGET_SECONDS};
 use crate::pipeline::convert::{Scale, Sizing};
@@ -12,7 +13,8 @@ use bytes::Bytes;
 use futures_util::future::OptionFuture;
 use parking_lot::Mutex;
 use std::collections::VecDeque;
-use std::sync::Arc;
+use std::ops::Range;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant, SystemTime};
 use tokio::sync::OnceCell;
 use tokio_util::sync::CancellationToken;
@@ -28,6 +30,12 @@ const IDLE: Duration = Duration::from_secs(20);
 const MOST_LANGUAGES: usize = 32;
 const RETRY: Duration = Duration::from_millis(500);
 const GLANCE: Duration = Duration::from_millis(50);
+/// A segment with all its rungs takes this many times its own size.
+const RUNGS_OVERHEAD: f64 = 2.8;
+/// Until there are segments to go by, each is taken to last so many seconds.
+const USUAL_SECONDS: f64 = 2.0;
+/// However thin its stream, a reel keeps a source open.
+const LEAST_BYTES: u64 = 8_000_000;
 
 pub struct Take {
     pub number: u64,
@@ -38,6 +46,20 @@ pub struct Take {
     renderings: [OnceCell<Bytes>; Rung::ALL.len()],
 }
 
+/// A rung of a segment. It does not keep the segment, so a client that reads slowly holds no memory.
+pub struct Rendering {
+    take: Weak<Take>,
+    rung: Rung,
+    pub length: usize,
+}
+
+impl Rendering {
+    /// A copy. None once the segment has gone.
+    pub fn read(&self, range: Range<usize>) -> Option<Bytes> {
+        Some(Bytes::copy_from_slice(self.take.upgrade()?.renderings[self.rung as usize].get()?.get(range)?))
+    }
+}
+
 pub struct Reel {
     /// The track that it began with, and the languages that have led to it. They stay with it if the source changes.
     audio: Option<Pid>,
@@ -46,7 +68,31 @@ pub struct Reel {
     /// By rung. Each is locked while a segment is made, so a rung holds one worker at most.
     pilots: [tokio::sync::Mutex<Pilot>; Rung::ALL.len()],
     fetched: Mutex<Instant>,
+    memory: Mutex<Reservation>,
     ended: CancellationToken,
+}
+
+/// For a reel of segments of so many bytes.
+fn reel_bytes(segment_bytes: f64) -> u64 {
+    LEAST_BYTES + (KEPT as f64 * RUNGS_OVERHEAD * segment_bytes) as u64
+}
+
+impl Channel {
+    fn find_reel(&self, reels: &[Arc<Reel>], language: &Option<String>) -> Option<Arc<Reel>> {
+        let live = || reels.iter().filter(|reel| !reel.ended.is_cancelled());
+        let known = live().find(|reel| reel.languages.lock().contains(language));
+        let reel = known.or_else(|| {
+            let audio = self.audio_track(language.as_deref());
+            live().find(|reel| reel.audio == audio)
+        })?;
+        reel.note_fetch(language);
+        Some(reel.clone())
+    }
+
+    /// The one that runs, if any.
+    pub fn reel(&self, language: &Option<String>) -> Option<Arc<Reel>> {
+        self.find_reel(&self.reels.lock(), language)
+    }
 }
 
 impl Node {
@@ -55,26 +101,21 @@ impl Node {
         self: &Arc<Self>,
         source: Arc<Channel>,
         language: Option<String>,
+        client: Option<Client>,
     ) -> Result<Arc<Reel>, Unplayable> {
-        let wishes = Wishes { language: language.clone(), size: Some(Sizing::Fixed(Scale::Full)), ..Wishes::default() };
-        let running = |reels: &[Arc<Reel>]| {
-            let live = || reels.iter().filter(|reel| !reel.ended.is_cancelled());
-            let known = live().find(|reel| reel.languages.lock().contains(&language));
-            let reel = known.or_else(|| {
-                let audio = source.audio_track(language.as_deref());
-                live().find(|reel| reel.audio == audio)
-            })?;
-            reel.note_fetch(&language);
-            Some(reel.clone())
-        };
-        if let Some(reel) = running(&source.reels.lock()) {
+        if let Some(reel) = source.reel(&language) {
             return Ok(reel);
         }
+        self.check_running()?;
+        let size = Some(Sizing::Fixed(Scale::Full));
+        let wishes = Wishes { language: language.clone(), size, client, ..Wishes::default() };
         let version = self.version(source.clone(), &wishes, Player::Hls).await?;
         let mut reels = source.reels.lock();
-        if let Some(reel) = running(&reels) {
+        if let Some(reel) = source.find_reel(&reels, &language) {
             return Ok(reel);
         }
+        let memory = self.reserve(&source, reel_bytes(USUAL_SECONDS * source.bytes_per_second()), client);
+        let memory = Mutex::new(memory.inspect_err(|refusal| self.count_refusal(refusal))?);
         let audio = source.audio_track(language.as_deref());
         let languages = Mutex::new(vec![language.clone()]);
         let ended = source.stopped.child_token();
@@ -84,6 +125,7 @@ impl Node {
             takes: Mutex::default(),
             pilots: Default::default(),
             fetched: Mutex::new(Instant::now()),
+            memory,
             ended,
         });
         reels.push(reel.clone());
@@ -155,6 +197,8 @@ impl Reel {
         if takes.len() > KEPT {
             takes.pop_front();
         }
+        let bytes: f64 = takes.iter().map(|take| take.segment.rate(Rung::Source) * take.segment.seconds / 8.0).sum();
+        self.memory.lock().set(reel_bytes(bytes / takes.len() as f64));
     }
 
     /// Those for a playlist, oldest first. There is at least one.
@@ -172,15 +216,23 @@ impl Reel {
         if listed.is_empty() { Err(Unplayable::Silent("no segment is whole yet".into())) } else { Ok(listed) }
     }
 
+    pub fn has_segment(&self, number: u64) -> bool {
+        self.takes.lock().iter().any(|take| take.number == number)
+    }
+
     /// None if there is no such segment, or no longer.
-    pub async fn rendering(&self, node: &Node, number: u64, rung: Rung) -> Result<Option<Bytes>, Refusal> {
+    pub async fn rendering(&self, node: &Node, number: u64, rung: Rung) -> Result<Option<Rendering>, Refusal> {
         let Some(take) = self.takes.lock().iter().find(|take| take.number == number).cloned() else { return Ok(None) };
         node.fleet.standing.lock().count_segment(take.segment.seconds);
         let render = async || {
             if rung == Rung::Source {
-                return Ok(take.segment.render(rung, Effort::default(), &mut Pilot::default()).into());
+                return Ok(take
+                    .segment
+                    .render(rung, Effort::default(), &mut Pilot::default())
+                    .into_boxed_slice()
+                    .into());
             }
-            node.readiness()?;
+            node.check_cpu().inspect_err(|refusal| node.count_refusal(refusal))?;
             let effort = if node.level() >= Level::Hurrying { Effort::Fast } else { *node.settings().effort };
             let mut pilot = self.pilots[rung as usize].lock().await;
             let _turn = node.workers.long_jobs.acquire().await;
@@ -188,8 +240,9 @@ impl Reel {
             let work = move || (own_take.segment.render(rung, effort, &mut own_pilot), own_pilot);
             let (bytes, learned) = node.workers.run(work).await.map_err(|_| Refusal::Overloaded)?;
             *pilot = learned;
-            Ok::<Bytes, Refusal>(bytes.into())
+            Ok::<Bytes, Refusal>(bytes.into_boxed_slice().into())
         };
-        Ok(Some(take.renderings[rung as usize].get_or_try_init(render).await?.clone()))
+        let length = take.renderings[rung as usize].get_or_try_init(render).await?.len();
+        Ok(Some(Rendering { take: Arc::downgrade(&take), rung, length }))
     }
 }

@@ -1,6 +1,6 @@
 //! A rate that changes with time.
 
-use crate::units::{Bitrate, parse_duration};
+use crate::units::{Bitrate, parse_seconds};
 use std::str::FromStr;
 
 /// Each rate holds from its time, in seconds of video, until the next. The first holds from the start.
@@ -49,7 +49,7 @@ fn step(line: &str) -> Result<(f64, Bitrate), String> {
         .find(|&at| line[at..].starts_with(|c: char| !is_gap(c) && !c.is_alphabetic()));
     let (time, rate) =
         line.split_at(rate_at.ok_or(format!("expected a time and a rate, like \"10 2.5M\", not {line:?}"))?);
-    Ok((parse_duration(time.trim_end_matches(is_gap))?.as_secs_f64(), rate.parse()?))
+    Ok((parse_seconds(time.trim_end_matches(is_gap))?.as_secs_f64(), rate.parse()?))
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use super::requests::{Malformed, Requests};
 use crate::net::Outlet;
 use crate::net::rtp::{Fec, Options, Protocol};
-use crate::node::{Channel, Datagrams, Feed, Node, Pass, Viewer, Wishes};
+use crate::node::{Channel, Client, Datagrams, Feed, Node, Pass, Refusal, Viewer, Wishes};
 use rtsp_types::headers::{self, HeaderName};
 use rtsp_types::{Method, Request, Response, StatusCode, Url, Version};
 use std::net::SocketAddr;
@@ -78,6 +78,26 @@ fn transport(header: &str) -> Option<Transport> {
     })
 }
 
+/// By a range in wall-clock time, or by a scale that is slow or backwards (RFC 2326, 3.7 and 12.34).
+fn asks_for_past(play: &Request<Vec<u8>>) -> bool {
+    let value = |name: HeaderName| play.header(&name).map(|value| value.as_str().trim().to_ascii_lowercase());
+    value(headers::RANGE).is_some_and(|range| range.starts_with("clock"))
+        || value(headers::SCALE).and_then(|scale| scale.parse().ok()).is_some_and(|scale: f64| scale < 1.0)
+}
+
+fn only_live() -> (StatusCode, String) {
+    (StatusCode::InvalidRange, "RTSP is only live; /stream over HTTP plays recordings".into())
+}
+
+fn refused(refusal: Refusal) -> (StatusCode, String) {
+    let status = if matches!(refusal, Refusal::CappedMultiplex) {
+        StatusCode::BadRequest
+    } else {
+        StatusCode::ServiceUnavailable
+    };
+    (status, refusal.to_string())
+}
+
 impl Dialogue {
     pub fn new(node: Arc<Node>, peer: SocketAddr, local: SocketAddr) -> Self {
         Self {
@@ -144,6 +164,7 @@ impl Dialogue {
             Method::GetParameter | Method::SetParameter => Ok(Default::default()),
             Method::Describe => self.describe(request),
             Method::Setup => self.set_up(request),
+            Method::Play if asks_for_past(request) => Err(only_live()),
             Method::Play => self.start(),
             Method::Pause if self.session.is_none() => {
                 Err((StatusCode::MethodNotValidInThisState, "SETUP comes first".into()))
@@ -191,12 +212,13 @@ impl Dialogue {
         self.ensure_admitted(&pass)?;
         let wishes = Wishes::from_query(url.query().unwrap_or_default())
             .map_err(|(field, fault)| (StatusCode::BadRequest, format!("{field}: {fault}")))?;
+        if crate::http::asks_for_recording(url.query().unwrap_or_default()) {
+            return Err(only_live());
+        }
         let name = percent_encoding::percent_decode_str(url.path().trim_matches('/')).decode_utf8_lossy();
-        Ok((
-            url,
-            self.node.channel(&name).ok_or((StatusCode::NotFound, "there is no such channel".into()))?,
-            Wishes { pass, ..wishes },
-        ))
+        let channel = self.node.channel(&name).ok_or((StatusCode::NotFound, "there is no such channel".into()))?;
+        wishes.check(&channel).map_err(refused)?;
+        Ok((url, channel, Wishes { pass, client: Some(Client::at(self.peer.ip())), ..wishes }))
     }
 
     fn describe(&self, request: &Request<Vec<u8>>) -> Answer {
@@ -248,7 +270,7 @@ impl Dialogue {
             self.ensure_admitted(&session.wishes.pass)?;
             let name = if matches!(session.way, Way::Udp(_)) { "rtsp-udp" } else { "rtsp-tcp" };
             let feed = self.node.admit(session.channel.clone(), self.peer, name, session.wishes.clone());
-            let feed = feed.map_err(|refusal| (StatusCode::ServiceUnavailable, refusal.to_string()))?;
+            let feed = feed.map_err(refused)?;
             session.viewer = Some(feed.viewer.clone());
             self.play = Some(match &session.way {
                 Way::Udp(outlet) => {

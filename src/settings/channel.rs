@@ -1,8 +1,8 @@
 //! The settings of one channel, and of the destinations that it is pushed to.
 
-use super::Text;
 use super::labels::LabelTable;
 use super::values::{HeaderTable, Timeshift};
+use super::{Attribute, Text};
 use crate::focus::HIGHEST_LEVEL;
 use crate::net::rtp::{Fec, Protocol};
 use crate::net::rtsp::Transport;
@@ -15,7 +15,8 @@ use std::collections::BTreeMap;
 pub const LONGEST_NAME: usize = 128;
 const MOST_PUSHES: usize = 256;
 pub const MOST_ATTRIBUTES: usize = 32;
-const FRIGATE_SIZE: Size = Size { width: 1280, height: 720 };
+/// Tables and the leanest sound take this much. A lower cap most likely lacks its unit.
+const LOWEST_PUSH_RATE: Bitrate = Bitrate(64e3);
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
@@ -47,11 +48,14 @@ pub struct ChannelSettings {
     pub title: Option<Text<String>>,
     pub number: Option<Text<String>>,
     pub tvg_id: Option<Text<String>>,
-    pub logo: Option<Text<String>>,
+    pub logo: Option<Text<Attribute>>,
     pub group: Option<Text<String>>,
     /// Further ones for its line in the playlist.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    pub attributes: BTreeMap<String, Text<String>>,
+    pub attributes: BTreeMap<String, Text<Attribute>>,
+    /// It comes from the playlist, so its attributes are a provider's words and not the operator's.
+    #[serde(skip)]
+    pub is_listed: bool,
 
     #[serde(default, rename = "push", skip_serializing_if = "Vec::is_empty")]
     pub pushes: Vec<PushSettings>,
@@ -112,6 +116,8 @@ impl PushSettings {
             return Err("fec needs rtp:// or layered://".into());
         } else if self.split && self.second_url.is_none() {
             return Err("split needs a second_url".into());
+        } else if let Some(Text(rate)) = self.max_rate.filter(|rate| rate.0 < LOWEST_PUSH_RATE) {
+            return Err(format!("max_rate is {rate}, and no picture fits under {LOWEST_PUSH_RATE}; write it like 4M"));
         }
         check_pair(&self.url, self.second_url.as_ref(), "second_url")
     }
@@ -143,6 +149,7 @@ impl ChannelSettings {
             logo: None,
             group: None,
             attributes: BTreeMap::new(),
+            is_listed: false,
             pushes: Vec::new(),
         }
     }
@@ -167,9 +174,9 @@ impl ChannelSettings {
         [&self.source].into_iter().chain(&self.second_source).chain(&self.backup).map(|source| &source.0)
     }
 
-    /// Of the pictures that Frigate's boxes are in.
-    pub fn detect_size(&self) -> Size {
-        self.frigate_size.map_or(FRIGATE_SIZE, |size| size.0)
+    /// In a running node every channel has one.
+    pub fn guide_number(&self) -> &str {
+        self.number.as_ref().map_or("", |number| number)
     }
 
     pub fn title(&self) -> &str {

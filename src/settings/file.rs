@@ -1,7 +1,7 @@
 //! Reads the TOML file, and words its faults for people who know neither Rust nor TOML's finer points.
 
-use super::Settings;
 use super::values::suggestion;
+use super::{MOST_CHANNELS, Settings};
 use toml::de::{DeTable, DeValue};
 
 /// The names of the settings that a variable can give.
@@ -22,6 +22,10 @@ pub fn read_file(text: &str) -> Result<Settings, String> {
         };
         format!("{}: {why}", place(at))
     };
+    // A parsed document takes some fifty times the memory of its text.
+    if text.lines().filter(|line| line.trim_start().starts_with("[[channel]]")).count() > MOST_CHANNELS {
+        return Err(format!("there are more channels than the limit of {MOST_CHANNELS}"));
+    }
     let document = DeTable::parse(text).map_err(|fault| explain(&fault, None))?;
     let rounded = rounded(document.get_ref());
     let settings = serde_path_to_error::deserialize(toml::Deserializer::from(document))

@@ -7,6 +7,7 @@ use super::{ChannelSettings, MOST_CHANNELS, Secret, Settings, Text, Textual, cla
 use crate::container::Format;
 use crate::net::Locator;
 use std::collections::{BTreeMap, HashSet};
+use std::ffi::OsString;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
@@ -31,6 +32,10 @@ pub struct Flags {
     /// Serve udpxy's URLs for these multicast groups, like 239.0.0.0/8. May be repeated
     #[arg(long, value_name = "CIDR")]
     pub udpxy_allow: Vec<String>,
+    /// The folder for the generated admin token and the guide numbers [default: in $STATE_DIRECTORY, or else
+    /// ~/.local/state/avtd/PORT]
+    #[arg(long, value_name = "FOLDER")]
+    pub state: Option<String>,
 }
 
 pub struct Loaded {
@@ -39,14 +44,41 @@ pub struct Loaded {
     pub warnings: Vec<String>,
 }
 
+/// Those of this process.
+pub fn variables() -> BTreeMap<String, String> {
+    let readable =
+        |(name, value): (OsString, OsString)| Some((name.into_string().ok()?, value.to_string_lossy().into()));
+    std::env::vars_os().filter_map(readable).collect()
+}
+
 impl Flags {
     pub fn load(&self) -> Result<Loaded, String> {
-        let variables = std::env::vars_os()
-            .filter_map(|(name, value)| Some((name.into_string().ok()?, value.to_string_lossy().into())));
-        self.load_with(variables.collect())
+        self.load_with(variables())
     }
 
-    pub(super) fn load_with(&self, mut variables: BTreeMap<String, String>) -> Result<Loaded, String> {
+    pub(super) fn load_with(&self, variables: BTreeMap<String, String>) -> Result<Loaded, String> {
+        let Loaded { mut settings, mut warnings } = self.load_layers(variables)?;
+        if let Some(authority) = &settings.bus_ca {
+            crate::net::tls::trust(Some(authority))?;
+        }
+        let flagged = self.channel.iter().map(|flag| channel_flag(flag)).collect::<Result<Vec<_>, _>>()?;
+        settings.channels.retain(|channel| flagged.iter().all(|flagged| flagged.name != channel.name));
+        settings.channels.extend(flagged);
+        settings.channels.iter().try_for_each(|channel| check_files(channel).map_err(|fault| of(channel, &fault)))?;
+        if let Some(path) = &settings.playlist {
+            let playlist = listed(path, &settings.channels)?;
+            settings.channels.extend(playlist.channels);
+            settings.listed_guides = playlist.guides;
+            warnings.extend(playlist.skipped);
+        }
+        check_channels(&settings.channels)?;
+        warnings.extend(store_warning(&settings).map(String::from));
+        warnings.extend(bus_warnings(&settings));
+        Ok(Loaded { settings, warnings })
+    }
+
+    /// The file, the variables and the flags, with the admin token's file. No playlist is read, and no channel checked.
+    pub fn load_layers(&self, mut variables: BTreeMap<String, String>) -> Result<Loaded, String> {
         variables.retain(|name, value| name.starts_with("AVTD_") && !value.trim().is_empty());
         let path = self.config.clone().or(variables.get("AVTD_CONFIG").map(PathBuf::from));
         let text =
@@ -72,6 +104,7 @@ impl Flags {
         }
         let flags = [
             ("listen", self.listen.clone()),
+            ("state", self.state.clone()),
             ("rtsp_listen", self.rtsp_listen.clone()),
             ("udpxy_allow", Some(self.udpxy_allow.join(",")).filter(|all| !all.is_empty())),
         ];
@@ -96,6 +129,7 @@ impl Flags {
             ("tls_certificate", &mut settings.tls_certificate),
             ("tls_key", &mut settings.tls_key),
             ("store", &mut settings.store),
+            ("state", &mut settings.state),
             ("bus_ca", &mut settings.bus_ca),
         ] {
             path.iter_mut().filter(|_| !overrides.contains_key(key)).for_each(|path| *path = folder.join(&path));
@@ -105,26 +139,8 @@ impl Flags {
             settings.admin_token =
                 Some(Text(token.map_err(|fault| format!("{}: {fault}", place("admin_token_file")))?));
         }
-
-        if let Some(authority) = &settings.bus_ca {
-            crate::net::tls::trust(Some(authority))?;
-        }
-
         from_file.channels.iter_mut().for_each(|channel| anchor(channel, folder));
         settings.channels = from_file.channels;
-        let flagged = self.channel.iter().map(|flag| channel_flag(flag)).collect::<Result<Vec<_>, _>>()?;
-        settings.channels.retain(|channel| flagged.iter().all(|flagged| flagged.name != channel.name));
-        settings.channels.extend(flagged);
-        settings.channels.iter().try_for_each(|channel| check_files(channel).map_err(|fault| of(channel, &fault)))?;
-        if let Some(path) = &settings.playlist {
-            let playlist = listed(path, &settings.channels)?;
-            settings.channels.extend(playlist.channels);
-            settings.guide_url = settings.guide_url.or(playlist.guide_url.map(Text));
-            warnings.extend(playlist.skipped);
-        }
-        check_channels(&settings.channels)?;
-        warnings.extend(store_warning(&settings).map(String::from));
-        warnings.extend(bus_warnings(&settings));
         Ok(Loaded { settings, warnings })
     }
 }
@@ -147,10 +163,6 @@ fn bus_warnings(settings: &Settings) -> Vec<String> {
         (has_frigate && !has_bus, "frigate_camera is set, but bus is not, so nothing is heard from Frigate"),
         (settings.home_assistant && !has_bus, "home_assistant is set, but bus is not"),
         (is_idle, "bus is set, but none of fleet, frigate_camera and home_assistant, so it is not used"),
-        (
-            settings.is_in_fleet() && settings.fleet_secret.is_none(),
-            "fleet_secret is not set, so whoever can publish on the broker can redirect and steer viewers",
-        ),
     ];
     warnings.into_iter().filter(|(applies, _)| *applies).map(|(_, warning)| warning.into()).collect()
 }
@@ -191,7 +203,7 @@ fn anchor(channel: &mut ChannelSettings, folder: &Path) {
 fn listed(path: &Path, others: &[ChannelSettings]) -> Result<Playlist, String> {
     let faulty = |fault| format!("{}, {fault}", path.display());
     let (text, guess) = crate::text::read_guessing(path)?;
-    let Playlist { mut channels, mut skipped, guide_url } = playlist::read(&text, others).map_err(faulty)?;
+    let Playlist { mut channels, mut skipped, guides } = playlist::read(&text, others).map_err(faulty)?;
     channels.retain_mut(|channel| {
         anchor(channel, path.parent().unwrap_or(Path::new("")));
         let checked = check_files(channel);
@@ -199,7 +211,7 @@ fn listed(path: &Path, others: &[ChannelSettings]) -> Result<Playlist, String> {
     });
     match skipped.first() {
         _ if !channels.is_empty() => {
-            Ok(Playlist { channels, skipped: guess.into_iter().chain(skipped).map(faulty).collect(), guide_url })
+            Ok(Playlist { channels, skipped: guess.into_iter().chain(skipped).map(faulty).collect(), guides })
         }
         Some(first) => Err(faulty(format!("{first}, and no other gives a channel"))),
         None => Err(format!("{} has no channels", path.display())),

@@ -4,6 +4,7 @@ mod channel;
 mod clashes;
 mod file;
 mod labels;
+mod link;
 mod load;
 mod origin;
 mod playlist;
@@ -13,8 +14,9 @@ mod tests;
 mod values;
 
 pub use channel::{ChannelSettings, PushSettings};
-pub use load::{Flags, Loaded};
-pub use values::{GuideUrl, LogFormat, Secret, Text, Textual};
+pub use link::{Attribute, GuideUrls, may_be_url, web_url};
+pub use load::{Flags, Loaded, variables};
+pub use values::{LogFormat, Secret, Text, Textual};
 #[cfg(any(test, feature = "internals"))]
 pub use {file::read_file, playlist::read as read_playlist};
 
@@ -43,8 +45,12 @@ pub struct Settings {
     pub tls_certificate: Option<PathBuf>,
     pub tls_key: Option<PathBuf>,
     pub public_url: Option<Text<String>>,
+    pub state: Option<PathBuf>,
     pub playlist: Option<PathBuf>,
-    pub guide_url: Option<Text<GuideUrl>>,
+    pub guide_url: Option<Text<GuideUrls>>,
+    /// Those that the playlist names.
+    #[serde(skip)]
+    pub listed_guides: GuideUrls,
     pub udpxy_allow: Vec<Text<IpNet>>,
     pub udpxy_interface: Option<Text<String>>,
 
@@ -91,6 +97,8 @@ pub struct Settings {
     pub max_connections: usize,
     pub max_connections_per_address: usize,
     pub max_posts_per_second: u32,
+    pub max_memory: Option<Text<ByteCount>>,
+    pub max_channel_memory: Option<Text<ByteCount>>,
 
     pub log_format: Text<LogFormat>,
     pub log_level: Text<tracing::Level>,
@@ -109,8 +117,10 @@ impl Default for Settings {
             tls_certificate: None,
             tls_key: None,
             public_url: None,
+            state: None,
             playlist: None,
             guide_url: None,
+            listed_guides: GuideUrls::default(),
             udpxy_allow: Vec::new(),
             udpxy_interface: None,
             admin_token: None,
@@ -151,6 +161,8 @@ impl Default for Settings {
             max_connections: 4096,
             max_connections_per_address: 64,
             max_posts_per_second: 250,
+            max_memory: None,
+            max_channel_memory: None,
             log_format: Text(LogFormat::Text),
             log_level: Text(tracing::Level::INFO),
             channels: Vec::new(),
@@ -218,14 +230,20 @@ impl Settings {
         }) {
             return Err(("public_url", "must be a URL like https://tv.example.net, with no ? or #".into()));
         }
+        if self.fleet.is_some() && self.fleet_secret.is_none() {
+            let why = "without it, any client of the broker could send viewers and their tokens anywhere";
+            return Err(("fleet", format!("needs fleet_secret, the same long random text on every node; {why}")));
+        }
         if let Some(url) = self.public_url.as_ref().filter(|_| self.is_in_fleet()) {
             NodeUrl::try_from(url.0.clone()).map_err(|fault| ("public_url", format!("in a fleet it {fault}")))?;
         }
         if self.rtsp_listen.is_some_and(|rtsp| rtsp.port() != 0 && ports::overlap(*rtsp, *self.listen)) {
             return Err(("rtsp_listen", format!("needs a port of its own; listen has {}", *self.listen)));
         }
-        if self.store.as_ref().is_some_and(|folder| folder.as_os_str().is_empty()) {
-            return Err(("store", "is empty; name a folder, or leave it out".into()));
+        for (key, folder) in [("store", &self.store), ("state", &self.state)] {
+            if folder.as_ref().is_some_and(|folder| folder.as_os_str().is_empty()) {
+                return Err((key, "is empty; name a folder, or leave it out".into()));
+            }
         }
         if let Some(tls) = self.tls_listen {
             let mut others = [self.listen].into_iter().chain(self.rtsp_listen);

@@ -32,7 +32,7 @@ fn the_example_file_is_the_defaults_and_shows_every_setting() {
 
 #[test]
 fn flags_beat_variables_which_beat_the_file() {
-    let file = "listen = '127.0.0.1:1'\nmax_lag = 2\nlaw = 'Classic'\nadmin_token_file = 'admin-token'\n[[channel]]\nname = 'a'\nsource = 'udp://@:1'";
+    let file = "listen = '127.0.0.1:1'\nmax_lag = '2s'\nlaw = 'Classic'\nadmin_token_file = 'admin-token'\n[[channel]]\nname = 'a'\nsource = 'udp://@:1'";
     let variables = [
         ("AVTD_LISTEN", ":2"),
         ("AVTD_MAX_LAG", "1500 ms"),
@@ -202,6 +202,14 @@ fn a_playlists_bad_entries_are_skipped_whole_and_vlcs_option_picks_a_programme()
     let channels: Vec<_> = settings.channels.iter().map(|own| (own.title(), own.programme, &own.tvg_id)).collect();
     assert_eq!(channels, [("One", None, &None), ("Two", Some(9), &None)]);
     assert!(warnings[0].contains("line 1 is skipped") && warnings[1].contains("missing.ts"), "{warnings:?}");
+}
+
+#[test]
+fn a_playlist_is_refused_at_the_first_channel_past_the_limit_and_its_warnings_are_bounded() {
+    let fault = playlist::read(&"udp://@:1\n".repeat(900_000), &[]).unwrap_err();
+    assert_eq!(fault, "line 20001: there are more channels than the limit of 20000");
+    let skipped = playlist::read(&"junk\n".repeat(1000), &[]).unwrap().skipped;
+    assert_eq!((skipped.len(), &*skipped[100]), (101, "900 more entries are skipped"));
 }
 
 #[test]

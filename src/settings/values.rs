@@ -217,7 +217,10 @@ impl Textual for IpNet {
 pub struct Secret(String);
 
 impl Secret {
-    /// For signing with.
+    pub fn of_bits(random: u128) -> Self {
+        Self(format!("{random:032x}"))
+    }
+
     pub fn reveal(&self) -> &str {
         &self.0
     }
@@ -241,41 +244,6 @@ impl Textual for Secret {
 }
 
 impl fmt::Debug for Secret {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(&self.show())
-    }
-}
-
-/// The address of a programme guide, or several with commas between. Providers put credentials in it, so it shows only
-/// in the playlist.
-#[derive(Clone, PartialEq, Eq)]
-pub struct GuideUrl(String);
-
-impl GuideUrl {
-    pub fn reveal(&self) -> &str {
-        &self.0
-    }
-}
-
-impl Textual for GuideUrl {
-    fn read(text: &str) -> Result<Self, String> {
-        const LONGEST: usize = 16 << 10;
-        if text.len() > LONGEST {
-            Err(format!("it is past the limit of {LONGEST} bytes"))
-        } else if !text.is_empty() && !text.contains("://") {
-            Err("must be a URL like https://example.net/guide.xml, or empty for none".into())
-        } else {
-            Ok(Self(text.into()))
-        }
-    }
-
-    fn show(&self) -> String {
-        url::Url::parse(&self.0)
-            .map_or(String::new(), |url| format!("{}://{}/...", url.scheme(), url.host_str().unwrap_or_default()))
-    }
-}
-
-impl fmt::Debug for GuideUrl {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(&self.show())
     }

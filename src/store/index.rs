@@ -11,6 +11,8 @@ const SHORTEST_GAP: f64 = 0.5;
 pub struct Segment {
     /// In Unix milliseconds. No two of a recording have the same.
     pub start_ms: i64,
+    /// What that differs from its name by. It is zero but for one that is misdated.
+    pub shift_ms: i64,
     pub duration_ms: i64,
     /// Its packets go on from the last of the segment before.
     pub continues: bool,
@@ -27,7 +29,21 @@ impl Segment {
     }
 
     pub fn end(&self) -> Moment {
-        Moment::from_millis(self.start_ms + self.duration_ms)
+        Moment::from_millis(self.end_ms())
+    }
+
+    pub(super) fn end_ms(&self) -> i64 {
+        self.start_ms + self.duration_ms
+    }
+
+    /// The start that its files' names have.
+    pub(super) fn named_ms(&self) -> i64 {
+        self.start_ms - self.shift_ms
+    }
+
+    /// The same files, at another time.
+    pub(super) fn listed_at(&self, start_ms: i64) -> Self {
+        Self { start_ms, shift_ms: start_ms - self.named_ms(), ..*self }
     }
 
     pub fn is_open(&self) -> bool {
@@ -49,16 +65,35 @@ pub struct Index {
     pub duration_ms: i64,
     pub bytes: u64,
     pub reverse_bytes: u64,
+    /// How many have a shift.
+    pub(super) shifted: usize,
 }
 
 impl Index {
     /// Adds a segment, or replaces the one with its start.
     pub(super) fn put(&mut self, segment: Segment) {
         self.remove(segment.start_ms);
+        self.count(&segment);
+        self.segments.insert(self.place(segment.start_ms), segment);
+    }
+
+    /// Adds many, in any order, whose starts are all new.
+    pub(super) fn put_all(&mut self, segments: impl Iterator<Item = Segment>) {
+        let before = self.segments.len();
+        for segment in segments {
+            self.count(&segment);
+            self.segments.push_back(segment);
+        }
+        if self.segments.len() > before {
+            self.segments.make_contiguous().sort_by_key(|segment| segment.start_ms);
+        }
+    }
+
+    fn count(&mut self, segment: &Segment) {
         self.duration_ms += segment.duration_ms;
         self.bytes += segment.bytes;
         self.reverse_bytes += segment.reverse_bytes;
-        self.segments.insert(self.place(segment.start_ms), segment);
+        self.shifted += usize::from(segment.shift_ms != 0);
     }
 
     pub(super) fn remove(&mut self, start_ms: i64) -> Option<Segment> {
@@ -67,6 +102,7 @@ impl Index {
         self.duration_ms -= segment.duration_ms;
         self.bytes -= segment.bytes;
         self.reverse_bytes -= segment.reverse_bytes;
+        self.shifted -= usize::from(segment.shift_ms != 0);
         Some(segment)
     }
 
@@ -99,6 +135,11 @@ impl Index {
 
     pub fn newest_first(&self) -> impl Iterator<Item = &Segment> {
         self.segments.iter().rev()
+    }
+
+    /// Zero if there is none.
+    pub fn mean_segment_bytes(&self) -> u64 {
+        self.bytes / self.segments.len().max(1) as u64
     }
 
     /// From the first moment to the last, gaps and all.

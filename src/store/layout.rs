@@ -23,7 +23,7 @@ pub fn folder_name(channel: &str) -> String {
 
 pub fn segment_name(segment: &Segment) -> String {
     let duration = if segment.is_open() { "open".into() } else { segment.duration_ms.to_string() };
-    format!("avtd{VERSION}-{:013}-{duration}-{}.ts", segment.start_ms, if segment.continues { 'c' } else { 'b' })
+    format!("avtd{VERSION}-{:013}-{duration}-{}.ts", segment.named_ms(), if segment.continues { 'c' } else { 'b' })
 }
 
 pub fn reverse_name(start_ms: i64) -> String {

@@ -6,11 +6,14 @@
 mod index;
 mod keeper;
 mod layout;
+mod misdating;
 mod moment;
 mod preamble;
 mod recording;
 mod recovery;
 pub mod reverse;
+mod room;
+mod root;
 #[cfg(test)]
 mod tests;
 mod writer;
@@ -20,3 +23,4 @@ pub use keeper::{Store, WRITING_DELAY};
 pub use moment::Moment;
 pub use preamble::Preamble;
 pub use recording::{Piece, Recording, Usage};
+pub use root::check_folder;

@@ -1,6 +1,6 @@
 //! Times by the wall clock, as requests give them.
 
-use crate::units::parse_duration;
+use crate::units::parse_seconds;
 use std::fmt;
 use std::time::{SystemTime, UNIX_EPOCH};
 use time::format_description::well_known::Rfc3339;
@@ -51,10 +51,10 @@ impl Moment {
         let moment = if trimmed.eq_ignore_ascii_case("now") {
             now
         } else if let Some(back) = trimmed.strip_prefix('-') {
-            now.plus(-parse_duration(back).map_err(|_| fault())?.as_secs_f64())
+            now.plus(-parse_seconds(back).map_err(|_| fault())?.as_secs_f64())
         } else if let (false, Ok(seconds)) = (trimmed.starts_with('+'), trimmed.parse()) {
             Self(seconds)
-        } else if let Ok(ahead) = parse_duration(trimmed.trim_start_matches('+')) {
+        } else if let Ok(ahead) = parse_seconds(trimmed.trim_start_matches('+')) {
             now.plus(ahead.as_secs_f64())
         } else {
             Self::read_rfc_3339(trimmed).ok_or_else(fault)?

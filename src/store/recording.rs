@@ -5,18 +5,21 @@ use super::layout::{reverse_name, segment_name};
 use super::moment::Moment;
 use super::preamble::Preamble;
 use super::reverse::ReverseStream;
+use crate::container::{PACKET, SYNC};
 use bytes::Bytes;
 use parking_lot::{Mutex, MutexGuard};
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use tracing::{error, info};
 
 /// What waits for the disk past either limit is not recorded.
 const MOST_QUEUED_BYTES: usize = 64 << 20;
 const MOST_QUEUED_SECONDS: f64 = 10.0;
+/// A recording that has lost no segment for room in this long is growing again.
+const EVICTION_MEMORY: Duration = Duration::from_mins(10);
 /// No segment is written longer, nor read further.
 pub(super) const LARGEST_SEGMENT: u64 = 128 << 20;
 
@@ -44,6 +47,9 @@ pub(super) struct Queue {
 pub struct Usage {
     pub forward_bytes: u64,
     pub reverse_bytes: u64,
+    pub seconds: f64,
+    /// The disk or `max_store` leaves room for less than its `timeshift`.
+    pub is_short: bool,
     /// Times that packets were lost, or a file could not be read or removed.
     pub faults: u64,
     /// Nothing has been written since packets were last lost.
@@ -58,6 +64,10 @@ pub struct Recording {
     pub(super) keep: Mutex<Option<Duration>>,
     faults: AtomicU64,
     is_failing: AtomicBool,
+    /// When it last gave up a segment for room.
+    pub(super) evicted_at: Mutex<Option<Instant>>,
+    /// A file was not as the index has it, so the folder is to be read again.
+    pub(super) is_in_doubt: AtomicBool,
 }
 
 impl Recording {
@@ -69,6 +79,8 @@ impl Recording {
             keep: Mutex::default(),
             faults: AtomicU64::default(),
             is_failing: AtomicBool::default(),
+            evicted_at: Mutex::default(),
+            is_in_doubt: AtomicBool::default(),
         }
     }
 
@@ -83,8 +95,13 @@ impl Recording {
     }
 
     pub fn usage(&self) -> Usage {
+        let keep = self.keep.lock().unwrap_or_default();
+        let lacks_room = self.evicted_at.lock().is_some_and(|at| at.elapsed() < EVICTION_MEMORY);
         let index = self.index();
+        let seconds = index.duration_ms as f64 / 1e3;
         Usage {
+            seconds,
+            is_short: lacks_room && seconds < keep.as_secs_f64(),
             forward_bytes: index.bytes,
             reverse_bytes: index.reverse_bytes,
             faults: self.faults.load(Ordering::Relaxed),
@@ -102,6 +119,10 @@ impl Recording {
         queue.bytes += piece.packets.len();
         queue.seconds += piece.seconds.min(1.0);
         queue.pieces.push(piece);
+    }
+
+    pub(super) fn has_queue(&self) -> bool {
+        !self.queue.lock().pieces.is_empty()
     }
 
     pub(super) fn take_queue(&self) -> Queue {
@@ -125,14 +146,21 @@ impl Recording {
 
     fn note_fault(&self, what: &str, cause: &io::Error) {
         self.faults.fetch_add(1, Ordering::Relaxed);
-        error!(folder = ?self.folder, %cause, "the store cannot {what}");
+        let was_in_doubt = self.is_in_doubt.swap(true, Ordering::Relaxed);
+        if !was_in_doubt {
+            error!(folder = ?self.folder, %cause, "the store cannot {what}");
+        }
     }
 
     pub(super) fn path(&self, segment: &Segment) -> PathBuf {
         self.folder.join(segment_name(segment))
     }
 
-    /// As much of a segment as the index knew of. It waits for the disk.
+    fn reverse_path(&self, segment: &Segment) -> PathBuf {
+        self.folder.join(reverse_name(segment.named_ms()))
+    }
+
+    /// As much of a segment as the index knew of. None unless all of that is there. It waits for the disk.
     pub fn read(&self, segment: &Segment) -> Option<Vec<u8>> {
         let read = || {
             let mut file = File::open(self.path(segment));
@@ -146,17 +174,16 @@ impl Recording {
             }
             let length = segment.bytes.min(LARGEST_SEGMENT);
             let mut bytes = Vec::with_capacity(length as usize);
-            file?.take(length).read_to_end(&mut bytes).map(|_| bytes)
+            file?.take(length).read_to_end(&mut bytes)?;
+            let is_whole = bytes.len() as u64 == length
+                && Preamble::length(&bytes).is_some()
+                && bytes.iter().step_by(PACKET).all(|&first| first == SYNC);
+            if is_whole { Ok(bytes) } else { Err(io::Error::other("it is damaged")) }
         };
         let outcome = read();
         let is_listed = self.index().get(segment.start_ms).is_some();
-        match &outcome {
-            Err(error) if is_listed && error.kind() == ErrorKind::NotFound => {
-                self.note_fault("find a segment, and forgets it", error);
-                self.remove(segment);
-            }
-            Err(error) if is_listed => self.note_fault("read a segment", error),
-            _ => {}
+        if let Some(error) = outcome.as_ref().err().filter(|_| is_listed) {
+            self.note_fault("read a segment", error);
         }
         outcome.ok()
     }
@@ -166,7 +193,7 @@ impl Recording {
         if segment.reverse_bytes == 0 || segment.reverse_bytes > LARGEST_SEGMENT {
             return ReverseStream::default();
         }
-        let path = self.folder.join(reverse_name(segment.start_ms));
+        let path = self.reverse_path(segment);
         fs::read(&path).ok().and_then(|bytes| ReverseStream::read(bytes.into())).unwrap_or_else(|| {
             _ = fs::remove_file(&path);
             self.set_reverse_bytes(segment, 0);
@@ -176,7 +203,7 @@ impl Recording {
 
     /// Returns false if the disk does not take it. It waits for the disk.
     pub fn save_reverse(&self, segment: &Segment, stream: &ReverseStream) -> bool {
-        let (path, bytes) = (self.folder.join(reverse_name(segment.start_ms)), stream.bytes());
+        let (path, bytes) = (self.reverse_path(segment), stream.bytes());
         let written = fs::write(&path, &bytes).inspect_err(|error| self.note_fault("write a reverse stream", error));
         let is_listed = written.is_ok() && self.set_reverse_bytes(segment, bytes.len() as u64);
         if !is_listed {
@@ -195,12 +222,26 @@ impl Recording {
 
     pub(super) fn remove(&self, segment: &Segment) {
         let Some(segment) = self.index().remove(segment.start_ms) else { return };
-        let reverse = (segment.reverse_bytes > 0).then(|| self.folder.join(reverse_name(segment.start_ms)));
+        let reverse = (segment.reverse_bytes > 0).then(|| self.reverse_path(&segment));
         for path in reverse.into_iter().chain([self.path(&segment)]) {
             match fs::remove_file(path) {
-                Err(error) if error.kind() != ErrorKind::NotFound => self.note_fault("remove a segment", &error),
-                _ => {}
+                Ok(()) => {}
+                Err(error) if error.kind() == ErrorKind::NotFound => self.is_in_doubt.store(true, Ordering::Relaxed),
+                Err(error) => self.note_fault("remove a segment", &error),
             }
+        }
+    }
+
+    /// Gives a misdated segment's files the time that it is listed at.
+    pub(super) fn rename_as_listed(&self, segment: &Segment) {
+        let renamed = Segment { shift_ms: 0, ..*segment };
+        match fs::rename(self.path(segment), self.path(&renamed)) {
+            Ok(()) => {
+                // One that is lost here is made again.
+                _ = fs::rename(self.reverse_path(segment), self.reverse_path(&renamed));
+                self.index().put(renamed);
+            }
+            Err(error) => self.note_fault("rename a segment", &error),
         }
     }
 }

@@ -5,7 +5,7 @@ use super::layout::{FOLDER_PREFIX, File, VERSION, VERSION_FILE, reverse_name, se
 use super::preamble::Preamble;
 use super::recording::LARGEST_SEGMENT;
 use crate::container::{Clock, PACKET, Packet, PesHeader, Pts, SYNC, Times};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fs;
 use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
@@ -16,9 +16,10 @@ const LONGEST_PICTURE: i64 = 450_000;
 
 /// One channel's folder, as it was found.
 pub struct Listing {
-    pub name: String,
     pub folder: PathBuf,
-    segments: Vec<Segment>,
+    sound: Vec<Segment>,
+    /// These may be torn.
+    found: Vec<Segment>,
     /// Sizes, by their segments' starts.
     reverse_bytes: BTreeMap<i64, u64>,
 }
@@ -29,65 +30,78 @@ fn newer(version: u32) -> io::Error {
     ))
 }
 
-/// It changes nothing, and fails for a store of a newer version.
-pub fn survey(root: &Path) -> io::Result<Vec<Listing>> {
+/// Fails for a store of a newer version.
+pub fn check_version(root: &Path) -> io::Result<()> {
     let stated = match fs::read(root.join(VERSION_FILE)) {
         Err(error) if error.kind() == ErrorKind::NotFound => None,
         read => String::from_utf8_lossy(&read?).trim().parse::<u32>().ok(),
     };
-    if let Some(version) = stated.filter(|&version| version > VERSION) {
-        return Err(newer(version));
-    }
+    stated.filter(|&version| version > VERSION).map_or(Ok(()), |version| Err(newer(version)))
+}
+
+/// It changes nothing, and fails for a store of a newer version.
+pub fn survey(root: &Path) -> io::Result<Vec<Listing>> {
+    check_version(root)?;
     let mut listings = Vec::new();
     for entry in fs::read_dir(root)? {
-        let entry = entry?;
-        let name = entry.file_name().to_string_lossy().into_owned();
-        if !name.starts_with(FOLDER_PREFIX) || !entry.path().is_dir() {
-            continue;
+        let folder = entry?.path();
+        let is_ours = folder.file_name().is_some_and(|name| name.to_string_lossy().starts_with(FOLDER_PREFIX));
+        if is_ours && folder.is_dir() {
+            listings.push(Listing::of(folder, &[])?);
         }
-        let mut listing = Listing { name, folder: entry.path(), segments: Vec::new(), reverse_bytes: BTreeMap::new() };
-        fs::read_dir(entry.path())?.try_for_each(|file| listing.add(&file?))?;
-        listings.push(listing);
     }
     Ok(listings)
 }
 
 impl Listing {
-    fn add(&mut self, entry: &fs::DirEntry) -> io::Result<()> {
-        let Some(file) = entry.file_name().to_str().and_then(File::named) else { return Ok(()) };
-        let Some(bytes) = entry.metadata().ok().filter(fs::Metadata::is_file).map(|own| own.len()) else {
-            return Ok(());
-        };
-        match file {
-            File::Segment(segment) => self.segments.push(Segment { bytes, ..segment }),
-            File::Reverse { start_ms } => _ = self.reverse_bytes.insert(start_ms, bytes),
-            File::OfNewerVersion(version) => return Err(newer(version)),
+    /// Segments that are `known`, and still there, are taken as they are: a large archive has millions of files.
+    pub fn of(folder: PathBuf, known: &[Segment]) -> io::Result<Self> {
+        let known: HashMap<_, _> = known.iter().map(|segment| (segment.named_ms(), segment)).collect();
+        let mut listing = Self { folder, sound: Vec::new(), found: Vec::new(), reverse_bytes: BTreeMap::new() };
+        for entry in fs::read_dir(&listing.folder)? {
+            let entry = entry?;
+            let Some(file) = entry.file_name().to_str().and_then(File::named) else { continue };
+            let size = || entry.metadata().ok().filter(fs::Metadata::is_file).map(|own| own.len());
+            match file {
+                File::Segment(named) => match known.get(&named.start_ms) {
+                    Some(&&same) if entry.file_name() == *segment_name(&same) => listing.sound.push(same),
+                    _ => listing.found.extend(size().map(|bytes| Segment { bytes, ..named })),
+                },
+                File::Reverse { start_ms } => {
+                    let bytes = known.get(&start_ms).map(|same| same.reverse_bytes).filter(|&bytes| bytes > 0);
+                    listing.reverse_bytes.extend(bytes.or_else(size).map(|bytes| (start_ms, bytes)));
+                }
+                File::OfNewerVersion(version) => return Err(newer(version)),
+            }
         }
-        Ok(())
+        Ok(listing)
     }
 
     pub fn recover(mut self) -> Index {
-        self.segments.sort_by_key(|segment| segment.start_ms);
-        let mut index = Index::default();
-        for (at, found) in self.segments.iter().enumerate() {
-            let is_torn = found.is_open() || found.bytes == 0 || !found.bytes.is_multiple_of(PACKET as u64);
-            let next_start_ms = self.segments.get(at + 1).map(|next| next.start_ms);
-            let mended = if is_torn { mend(&self.folder, found, next_start_ms) } else { Ok(Some(*found)) };
-            match mended {
-                Ok(Some(segment)) if is_torn => index.put(segment),
-                Ok(Some(segment)) => {
-                    let reverse_bytes = self.reverse_bytes.remove(&segment.start_ms).unwrap_or(0);
-                    index.put(Segment { reverse_bytes, ..segment });
-                }
-                Ok(None) => {}
+        self.found.sort_by_key(|segment| segment.start_ms);
+        let mut mended = Vec::new();
+        for (at, found) in self.found.iter().enumerate() {
+            if !found.is_open() && found.bytes > 0 && found.bytes.is_multiple_of(PACKET as u64) {
+                self.sound.push(*found);
+                continue;
+            }
+            match mend(&self.folder, found, self.found.get(at + 1).map(|next| next.start_ms)) {
+                Ok(segment) => mended.extend(segment),
                 Err(error) => {
                     warn!(folder = ?self.folder, file = segment_name(found), %error, "a segment cannot be mended")
                 }
             }
         }
+        for segment in &mut self.sound {
+            segment.reverse_bytes = self.reverse_bytes.remove(&segment.named_ms()).unwrap_or(0);
+        }
         for &start_ms in self.reverse_bytes.keys() {
             _ = fs::remove_file(self.folder.join(reverse_name(start_ms)));
         }
+        self.sound.extend(mended);
+        self.sound.sort_by_key(|segment| segment.start_ms);
+        let mut index = Index::default();
+        self.sound.into_iter().for_each(|segment| index.put(segment));
         index
     }
 }

@@ -61,25 +61,27 @@ fn max_store_holds_over_all_channels_and_takes_from_the_oldest() {
     store.record(&both["new"], pieces(&clip()), end);
     assert!(both["old"].usage().forward_bytes < whole);
     assert_eq!(spans(&both["new"]), [[20.0, 40.0]]);
+    assert_eq!(["old", "new"].map(|name| both[name].usage().is_short), [true, false]);
     assert!((2_500_000..=3_000_000).contains(&both.values().map(|own| own.usage().forward_bytes).sum::<u64>()));
 }
 
 #[test]
-fn times_follow_the_wall_clock_through_drift_and_gaps_and_never_go_back() {
+fn times_follow_the_wall_clock_through_drift_gaps_and_small_steps_back() {
     let recorded = |arrival: fn(f64) -> f64| {
         let folder = tempfile::tempdir().unwrap();
         let store = Store::open(folder.path()).unwrap();
         let recording = recording(&store, HOUR);
         for (index, piece) in pieces(&clip()).enumerate() {
-            recording.push(Piece { arrival: START.plus(arrival(0.04 * index as f64)), ..piece });
-            store.keep(Instant::now());
+            let arrival = START.plus(arrival(0.04 * index as f64));
+            recording.push(Piece { arrival, ..piece });
+            store.keep(Instant::now(), arrival);
         }
         spans(&recording)
     };
     assert_eq!(recorded(|time| time + 0.1 * (50.0 * time).sin()), [[0.0, 20.0]]);
     assert_eq!(recorded(|time| 1.03 * time), [[0.0, 20.4]]);
     assert_eq!(recorded(|time| if time < 9.9 { time } else { time + 3600.0 }), [[0.0, 10.0], [3610.0, 3620.0]]);
-    assert_eq!(recorded(|time| if time < 9.9 { time } else { time - 3600.0 }), [[0.0, 19.2]]);
+    assert_eq!(recorded(|time| if time < 9.9 { time } else { time - 5.0 }), [[0.0, 19.2]]);
 }
 
 #[test]
@@ -141,6 +143,103 @@ fn a_disk_that_fails_or_lags_is_noticed_and_recording_goes_on_after_it() {
         .zip(pieces)
         .for_each(|(at, piece)| recording.push(Piece { arrival: time.plus(0.04 * f64::from(at)), ..piece }));
     assert!(recording.usage().is_failing);
-    store.keep(Instant::now());
+    store.keep(Instant::now(), time.plus(16.0));
     assert_eq!(spans(&recording), [[2.0, 14.0]]);
+}
+
+/// A round in which folders in doubt are read again. Each needs a higher `count` than the last.
+fn inspect(store: &Store, count: u32, wall_time: Moment) {
+    store.keep(Instant::now() + count * Duration::from_secs(3), wall_time);
+}
+
+#[test]
+fn a_folder_that_is_away_for_a_moment_loses_nothing_even_if_it_is_read_then() {
+    let parent = tempfile::tempdir().unwrap();
+    let [folder, away] = ["store", "away"].map(|name| parent.path().join(name));
+    let store = Store::open(&folder).unwrap();
+    let recording = recording(&store, HOUR);
+    let mut pieces = pieces(&clip());
+    let time = store.record(&recording, pieces.by_ref().take(250), START);
+    fs::rename(&folder, &away).unwrap();
+    let time = store.record(&recording, pieces.by_ref().take(125), time);
+    let oldest = recording.index().oldest().unwrap();
+    assert!(recording.read(&oldest).is_none() && recording.usage().is_failing && !folder.exists());
+    fs::rename(&away, &folder).unwrap();
+    inspect(&store, 1, store.record(&recording, pieces, time));
+    assert_eq!(spans(&recording), [[0.0, 20.0]]);
+    assert!(recording.read(&oldest).is_some() && !recording.usage().is_failing);
+}
+
+#[test]
+fn files_that_are_taken_away_are_forgotten_and_found_again_when_the_folder_is_next_in_doubt() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    let recording = recording(&store, HOUR);
+    let end = store.record(&recording, pieces(&clip()), START);
+    let segments: Vec<_> = recording.index().newest_first().copied().collect();
+    let aside = folder.path().join("aside");
+    fs::rename(recording.path(&segments[3]), &aside).unwrap();
+    assert!(recording.read(&segments[3]).is_none());
+    inspect(&store, 1, end);
+    assert_eq!(spans(&recording), [[0.0, 4.0], [8.0, 20.0]]);
+    fs::rename(&aside, recording.path(&segments[3])).unwrap();
+    fs::remove_file(recording.path(&segments[4])).unwrap();
+    assert!(recording.read(&segments[4]).is_none());
+    inspect(&store, 2, end);
+    assert_eq!(spans(&recording), [[4.0, 20.0]]);
+}
+
+#[test]
+fn a_folder_that_is_deleted_is_made_and_locked_anew_unless_another_node_was_quicker() {
+    let parent = tempfile::tempdir().unwrap();
+    let folder = parent.path().join("store");
+    let store = Store::open(&folder).unwrap();
+    let recording = recording(&store, HOUR);
+    let mut pieces = pieces(&clip());
+    let time = store.record(&recording, pieces.by_ref().take(100), START);
+    fs::remove_dir_all(&folder).unwrap();
+    let time = store.record(&recording, pieces.by_ref().take(100), time);
+    assert_eq!(spans(&recording), [[4.0, 8.0]]);
+    assert!(Store::open(&folder).err().unwrap().ends_with("another avtd is using it"));
+
+    fs::remove_dir_all(&folder).unwrap();
+    let _other = Store::open(&folder).unwrap();
+    store.record(&recording, pieces.take(100), time);
+    assert!(recording.usage().is_failing && !folder.join(folder_name("tv")).exists());
+}
+
+#[test]
+fn after_a_clock_that_was_ahead_recording_follows_the_right_one_and_keeps_what_was_misdated() {
+    for ahead in [30.0, 3600.0, 365.0 * 86_400.0] {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::open(folder.path()).unwrap();
+        let recording = recording(&store, HOUR);
+        store.record(&recording, pieces(&clip()), START.plus(ahead));
+        store.keep(Instant::now(), START.plus(25.0));
+        store.record(&recording, pieces(&clip()), START.plus(25.0));
+        let end = store.record(&recording, pieces(&clip()), START.plus(45.0));
+        inspect(&store, 1, end);
+        assert_eq!(spans(&recording), [[4.0, 24.0], [25.0, 65.0]], "{ahead}");
+
+        store.close();
+        drop(store);
+        let store = Store::open(folder.path()).unwrap();
+        let reopened = self::recording(&store, HOUR);
+        store.keep(Instant::now(), end);
+        assert_eq!(spans(&reopened), [[4.0, 24.0], [25.0, 65.0]], "{ahead}");
+        let oldest = reopened.index().oldest().unwrap();
+        assert_eq!(media::numbers(&reopened.read(&oldest).unwrap())[0], 0);
+    }
+}
+
+#[test]
+fn a_clock_that_is_behind_at_the_start_changes_no_date_for_good() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    let recording = recording(&store, HOUR);
+    store.record(&recording, pieces(&clip()), START);
+    store.keep(Instant::now(), START.plus(-3600.0));
+    store.record(&recording, pieces(&clip()), START.plus(-3600.0));
+    inspect(&store, 1, START.plus(100.0));
+    assert_eq!(spans(&recording), [[-3600.0, -3580.0], [0.0, 20.0]]);
 }

@@ -6,6 +6,7 @@ use super::recording::{LARGEST_SEGMENT, Piece, Recording};
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 /// A segment ends at the first entry after so many seconds.
@@ -68,10 +69,7 @@ impl Writer {
     pub fn write(&mut self, pieces: Vec<Piece>, usual_bytes: u64, now: Instant) -> io::Result<()> {
         let outcome = pieces.into_iter().try_for_each(|piece| self.push(piece, usual_bytes, now));
         let outcome = outcome.and_then(|()| self.flush(now)).and_then(|()| self.tend(now));
-        if outcome.is_err() {
-            self.abandon();
-        }
-        outcome
+        outcome.inspect_err(|_| self.abandon())
     }
 
     fn push(&mut self, piece: Piece, usual_bytes: u64, now: Instant) -> io::Result<()> {
@@ -109,7 +107,10 @@ impl Writer {
         let earliest = self.recording.index().extent().map(|extent| extent.end).unwrap_or_default();
         let start_ms = start.max(earliest).millis();
         let segment = Segment { start_ms, continues, next_unit: Some(piece.number), ..Segment::default() };
-        fs::create_dir_all(&self.recording.folder)?;
+        // The store's own folder may be away, and must not be made anew.
+        if !self.recording.folder.is_dir() {
+            fs::create_dir(&self.recording.folder)?;
+        }
         let file = File::create_new(self.recording.path(&segment))?;
         // Not every file system can synchronise a folder.
         _ = File::open(&self.recording.folder).and_then(|folder| folder.sync_all());
@@ -151,7 +152,14 @@ impl Writer {
         Ok(())
     }
 
-    pub fn close(&mut self, now: Instant) -> io::Result<()> {
+    /// Ends the open segment, as well as the disk lets it.
+    pub fn finish(mut self, now: Instant) {
+        if self.close(now).is_err() {
+            self.abandon();
+        }
+    }
+
+    fn close(&mut self, now: Instant) -> io::Result<()> {
         self.flush(now)?;
         let Some(open) = &self.open else { return Ok(()) };
         open.file.sync_data()?;
@@ -167,15 +175,17 @@ impl Writer {
         Ok(())
     }
 
-    /// Keeps what was written whole, as far as the disk still lets it. The next start mends the rest.
+    /// Keeps what was written whole, as far as the disk still lets it. The keeper mends the rest once it can.
     fn abandon(&mut self) {
         let Some(open) = self.open.take() else { return };
-        if open.segment.bytes == 0 {
+        let outcome = if open.segment.bytes == 0 {
             self.recording.index().remove(open.segment.start_ms);
-            _ = fs::remove_file(self.recording.path(&open.segment));
+            fs::remove_file(self.recording.path(&open.segment))
         } else {
-            _ = open.file.set_len(open.segment.bytes);
-            _ = self.seal(open.segment);
+            open.file.set_len(open.segment.bytes).and_then(|()| self.seal(open.segment))
+        };
+        if outcome.is_err() {
+            self.recording.is_in_doubt.store(true, Ordering::Relaxed);
         }
     }
 }

@@ -111,6 +111,12 @@ pub struct Format {
     pub buffer_bits: u32,
 }
 
+impl Format {
+    pub fn size(&self) -> Size {
+        Size { width: self.width, height: self.height }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Description {
     pub id: FrameId,

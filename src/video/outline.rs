@@ -1,6 +1,6 @@
 //! What it takes to send a frame, to leave it out or to start at it, with no decoding.
 
-use super::description::Description;
+use super::description::{Description, Size};
 use super::job::Encoded;
 use super::parameters::FrameParameters;
 use std::any::Any;
@@ -49,6 +49,8 @@ pub struct Outline {
     /// It follows a key frame, and may predict from frames before that.
     pub is_leading: bool,
     pub pairing: Pairing,
+    /// Of the picture that a decoder puts out. None until a sequence header has said so.
+    pub size: Option<Size>,
     /// How long it is shown, by its headers or else as is usual.
     pub seconds: f64,
     /// Padding that can be found with no parsing.

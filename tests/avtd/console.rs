@@ -1,10 +1,9 @@
 //! The console, in a real browser.
 
 use crate::browser::Browser;
-use crate::daemon::{Daemon, ask, avtd, channel, clip};
-use crate::machine::{Process, eventually, free_port};
+use crate::daemon::{Daemon, Demo, channel, clip};
+use crate::machine::{eventually, free_port};
 use serde_json::Value;
-use std::net::{SocketAddr, TcpStream};
 
 const STAGE: &str = "#received-stage";
 const SHIFT: char = '\u{E008}';
@@ -15,10 +14,9 @@ const DELETE: char = '\u{E017}';
 
 /// Waits until the demo's viewer has areas with these corners, within a percent, and levels.
 #[track_caller]
-fn assert_areas(address: SocketAddr, expected: &[[f64; 5]]) {
+fn assert_areas(demo: &Demo, expected: &[[f64; 5]]) {
     eventually(&format!("the areas are {expected:?}"), || {
-        let areas =
-            ask(address, "GET", "/api/v1/connections/1/focus", "", &[]).json()["areas"].as_array().unwrap().clone();
+        let areas = demo.get("/api/v1/connections/1/focus")["areas"].as_array().unwrap().clone();
         let matches = |(area, wanted): (&Value, &[f64; 5])| {
             ["x0", "y0", "x1", "y1", "level"]
                 .iter()
@@ -41,21 +39,17 @@ fn difference(left: u32, top: u32) -> String {
 
 #[test]
 fn a_newcomer_narrows_the_demos_link_and_keeps_a_box_sharp_by_mouse_keyboard_or_touch() {
-    let address = SocketAddr::from(([127, 0, 0, 1], free_port()));
-    let _demo =
-        Process::start(avtd().args(["demo", "--listen", &address.to_string()]).stdout(std::process::Stdio::null()));
-    eventually("the demo listens", || TcpStream::connect(address).is_ok());
-    let browser = Browser::open(&format!("http://{address}/"));
+    let demo = Demo::start();
+    let browser = Browser::open(&demo.console_url);
     browser.wait_for_text("Viewer 1 on Balloons");
+    assert_eq!(browser.value("location.hash"), "#1");
     browser.wait("$('#link-automatic').checked");
     browser.photograph("start", 12.0);
     browser.trace("mouse", "#link", &[[12.0, 50.0]], true);
-    eventually("the link is narrow", || {
-        ask(address, "GET", "/api/v1/demo/link", "", &[]).json()["rate"].as_u64().unwrap() < 800_000
-    });
+    eventually("the link is narrow", || demo.get("/api/v1/demo/link")["rate"].as_u64().unwrap() < 800_000);
     browser.trace("mouse", STAGE, &[[30.0, 52.0], [40.0, 60.0], [58.0, 96.0]], true);
     browser.type_keys("8");
-    assert_areas(address, &[[30.0, 52.0, 58.0, 96.0, 8.0]]);
+    assert_areas(&demo, &[[30.0, 52.0, 58.0, 96.0, 8.0]]);
     browser.wait(&format!("1.5 * {} < Math.min({}, {})", difference(38, 70), difference(5, 70), difference(80, 70)));
     browser.photograph("focus", 10.0);
     let first = browser.value("$('#source').toDataURL().length");
@@ -65,25 +59,25 @@ fn a_newcomer_narrows_the_demos_link_and_keeps_a_box_sharp_by_mouse_keyboard_or_
     browser.photograph("overlay", 1.0);
 
     browser.trace("mouse", STAGE, &[[40.0, 70.0], [30.0, 50.0]], true);
-    assert_areas(address, &[[20.0, 32.0, 48.0, 76.0, 8.0]]);
+    assert_areas(&demo, &[[20.0, 32.0, 48.0, 76.0, 8.0]]);
     browser.trace("mouse", STAGE, &[[48.0, 76.0], [60.0, 50.0]], true);
-    assert_areas(address, &[[20.0, 32.0, 60.0, 50.0, 8.0]]);
+    assert_areas(&demo, &[[20.0, 32.0, 60.0, 50.0, 8.0]]);
     browser.type_keys(&format!("{RIGHT}3{SHIFT}{DOWN}"));
-    assert_areas(address, &[[22.0, 32.0, 62.0, 52.0, 3.0]]);
+    assert_areas(&demo, &[[22.0, 32.0, 62.0, 52.0, 3.0]]);
     browser.type_keys(&DELETE.to_string());
-    assert_areas(address, &[]);
+    assert_areas(&demo, &[]);
     browser.type_keys(&ENTER.to_string());
-    assert_areas(address, &[[35.0, 30.0, 65.0, 70.0, 3.0]]);
+    assert_areas(&demo, &[[35.0, 30.0, 65.0, 70.0, 3.0]]);
     browser.click("#pointer");
     browser.trace("mouse", STAGE, &[[50.0, 50.0], [70.0, 30.0]], false);
-    assert_areas(address, &[[55.0, 10.0, 85.0, 50.0, 3.0]]);
+    assert_areas(&demo, &[[55.0, 10.0, 85.0, 50.0, 3.0]]);
     browser.click("#remove");
 
     browser.become_device(390, 1100, true);
     browser.reload();
     browser.wait_for_text("Viewer 1 on Balloons");
     browser.trace("touch", STAGE, &[[10.0, 20.0], [20.0, 40.0], [50.0, 80.0]], true);
-    assert_areas(address, &[[10.0, 20.0, 50.0, 80.0, 6.0]]);
+    assert_areas(&demo, &[[10.0, 20.0, 50.0, 80.0, 6.0]]);
     assert_eq!(
         browser.value("[document.documentElement.scrollWidth, getComputedStyle(document.body).backgroundColor].join()"),
         "390,rgb(14, 18, 24)"

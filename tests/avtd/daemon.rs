@@ -5,14 +5,14 @@ use crate::media;
 use serde_json::Value;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream, UdpSocket};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::{Arc, Mutex};
 use tempfile::TempDir;
 
 pub fn avtd() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_avtd"));
-    command.env_clear().stdin(Stdio::null());
+    command.env_clear().env("XDG_STATE_HOME", env!("CARGO_TARGET_TMPDIR")).stdin(Stdio::null());
     command
 }
 
@@ -76,7 +76,25 @@ pub fn open(
     headers: &str,
     body: &[u8],
 ) -> (Answer, BufReader<TcpStream>) {
-    let mut stream = TcpStream::connect(address).unwrap();
+    request(TcpStream::connect(address).unwrap(), method, path, headers, body)
+}
+
+/// A GET from 127.0.0.`host`, which the daemon takes for another client.
+pub fn open_from(host: u8, address: SocketAddr, path: &str) -> (Answer, BufReader<TcpStream>) {
+    let socket = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None).unwrap();
+    socket.bind(&SocketAddr::from(([127, 0, 0, host], 0)).into()).unwrap();
+    socket.connect(&address.into()).unwrap();
+    request(socket.into(), "GET", path, "", &[])
+}
+
+fn request(
+    mut stream: TcpStream,
+    method: &str,
+    path: &str,
+    headers: &str,
+    body: &[u8],
+) -> (Answer, BufReader<TcpStream>) {
+    let address = stream.peer_addr().unwrap();
     stream.set_read_timeout(Some(PATIENCE)).unwrap();
     let host = if headers.contains("Host:") { String::new() } else { format!("Host: {address}\r\n") };
     let head = format!(
@@ -93,6 +111,40 @@ pub fn ask(address: SocketAddr, method: &str, path: &str, headers: &str, body: &
     let stated = answer.head.lines().find_map(|line| line.strip_prefix("content-length:")?.trim().parse().ok());
     _ = reader.take(stated.unwrap_or(8 << 20)).read_to_end(&mut answer.body);
     answer
+}
+
+fn launch(folder: &Path, prepare: impl FnOnce(&mut Command)) -> Process {
+    let mut command = avtd();
+    command.args(["serve", "--config"]).arg(folder.join("avtd.toml")).env("XDG_STATE_HOME", folder);
+    command.envs([("AVTD_LISTEN", "127.0.0.1:0"), ("AVTD_LOG_FORMAT", "json"), ("AVTD_LOG_LEVEL", "debug")]);
+    prepare(command.stderr(std::fs::File::create(folder.join("log")).unwrap()));
+    Process::start(&mut command)
+}
+
+/// `avtd demo`, as someone has it who has read what it printed.
+pub struct Demo {
+    _process: Process,
+    pub address: SocketAddr,
+    pub console_url: String,
+}
+
+impl Demo {
+    pub fn start() -> Self {
+        let address = SocketAddr::from(([127, 0, 0, 1], free_port()));
+        let output = tempfile::NamedTempFile::new().unwrap();
+        let process =
+            Process::start(avtd().args(["demo", "--listen", &address.to_string()]).stdout(output.reopen().unwrap()));
+        let printed = || std::fs::read_to_string(&output).unwrap();
+        eventually("the demo runs", || printed().contains("Ctrl-C"));
+        let console_url = printed().split_whitespace().find(|word| word.contains("#token=")).unwrap().into();
+        Self { _process: process, address, console_url }
+    }
+
+    /// Of an admin route.
+    pub fn get(&self, path: &str) -> Value {
+        let (_, token) = self.console_url.split_once("#token=").unwrap();
+        ask(self.address, "GET", path, &format!("Authorization: Bearer {token}\r\n"), &[]).json()
+    }
 }
 
 impl Daemon {
@@ -119,20 +171,28 @@ impl Daemon {
         let folder = tempfile::tempdir().unwrap();
         std::fs::write(folder.path().join("clip.ts"), clip).unwrap();
         std::fs::write(folder.path().join("avtd.toml"), settings).unwrap();
-        let mut command = avtd();
-        command.args(["serve", "--config"]).arg(folder.path().join("avtd.toml"));
-        command.envs([("AVTD_LISTEN", "127.0.0.1:0"), ("AVTD_LOG_FORMAT", "json"), ("AVTD_LOG_LEVEL", "debug")]);
-        prepare(command.stderr(std::fs::File::create(folder.path().join("log")).unwrap()));
-        let mut daemon = Self { process: Process::start(&mut command), address: ([0; 4], 0).into(), folder };
+        let mut daemon = Self { process: launch(folder.path(), prepare), address: ([0; 4], 0).into(), folder };
+        daemon.await_address();
+        daemon
+    }
+
+    /// Stops it, and starts it again in the same folder.
+    pub fn restart(&mut self) {
+        self.process.signal("SIGTERM");
+        assert_eq!(self.process.exit_code(), Some(0));
+        self.process = launch(self.folder.path(), |_| {});
+        self.await_address();
+    }
+
+    fn await_address(&mut self) {
         eventually("the daemon listens", || {
-            assert!(daemon.process.0.try_wait().unwrap().is_none(), "{}", daemon.log());
-            let address = daemon
+            assert!(self.process.0.try_wait().unwrap().is_none(), "{}", self.log());
+            let address = self
                 .log()
                 .lines()
                 .find_map(|line| serde_json::from_str::<Value>(line).ok()?["address"].as_str()?.parse().ok());
-            address.map(|address| daemon.address = address).is_some()
+            address.map(|address| self.address = address).is_some()
         });
-        daemon
     }
 
     pub fn file(&self, name: &str) -> PathBuf {
@@ -157,15 +217,28 @@ impl Daemon {
     }
 
     pub fn ask(&self, method: &str, path: &str, body: &str) -> Answer {
-        ask(self.address, method, path, "", body.as_bytes())
+        ask(self.address, method, path, &self.authorization(path), body.as_bytes())
+    }
+
+    /// The header with the token that it has made, if that is an admin route.
+    pub fn authorization(&self, path: &str) -> String {
+        let is_for_viewers = ["/api/v1/lineup", "/api/v1/viewers/"].iter().any(|start| path.starts_with(start));
+        let is_admin = path.starts_with("/api/v1/") && !is_for_viewers && !path.contains("/recording");
+        let token = self.made_token().filter(|_| is_admin);
+        token.map(|token| format!("Authorization: Bearer {token}\r\n")).unwrap_or_default()
+    }
+
+    pub fn made_token(&self) -> Option<String> {
+        Some(std::fs::read_to_string(self.file("avtd/0/admin-token")).ok()?.trim().into())
     }
 
     pub fn get(&self, path: &str) -> Answer {
         self.ask("GET", path, "")
     }
 
-    /// The status alone, so it suits a stream too.
+    /// The status alone, so it suits a stream too. With no headers given, an admin route gets its token.
     pub fn status(&self, path: &str, headers: &str) -> u16 {
+        let headers = if headers.is_empty() { &self.authorization(path) } else { headers };
         open(self.address, "GET", path, headers, &[]).0.status
     }
 
@@ -193,6 +266,14 @@ impl Daemon {
 
     pub fn watch(&self, path: &str) -> Watcher {
         Watcher::start(self.address, path)
+    }
+
+    /// From 127.0.0.`host`.
+    #[track_caller]
+    pub fn watch_from(&self, host: u8, path: &str) -> Watcher {
+        let (answer, reader) = open_from(host, self.address, path);
+        assert_eq!(answer.status, 200, "{path}");
+        Watcher::of(reader)
     }
 }
 

@@ -43,6 +43,29 @@ fn listening(broker: &Broker, settings: &str, clip: &[u8]) -> Daemon {
 }
 
 #[test]
+fn with_no_size_given_a_box_is_of_the_streams_size_in_any_codec_unless_its_path_shows_another() {
+    let broker = Broker::start();
+    let settings = channel("tv", "file://clip.ts") + "frigate_camera = 'door'\n";
+    for codec in ["libx264", "libx265 -x265-params log-level=none"] {
+        let daemon = listening(&broker, &settings, &media::clip(2.0, &format!("-s 200x100 -c:v {codec}")));
+        daemon.watch("/stream/tv").pictures(1);
+        let lands = |event: &Value| {
+            broker.publish("nvr/events", &event.to_string());
+            await_levels(&daemon, &[7]);
+            assert!(surrounds(&detected(&daemon, "tv")[0], [50.0, 40.0, 70.0, 80.0]), "{codec}: {event}");
+            broker.publish("nvr/events", &event.to_string().replace("new", "end"));
+            await_levels(&daemon, &[]);
+        };
+        lands(&event("new", "1", "person", [100, 40, 140, 80]));
+        let mut smaller = event("new", "2", "person", [50, 20, 70, 40]);
+        smaller["after"]["frame_time"] = 5.into();
+        smaller["after"]["path_data"] = json!([[[0.6, 0.8], 5]]);
+        lands(&smaller);
+        lands(&event("new", "3", "person", [50, 20, 70, 40]));
+    }
+}
+
+#[test]
 fn frigates_objects_have_areas_by_label_until_they_end_or_park_or_frigate_stops() {
     let mut broker = Broker::start();
     let camera = "frigate_camera = 'door'\nfrigate_size = '640 x 360'\nfrigate_labels = { Person = 8, car = 3 }\n";

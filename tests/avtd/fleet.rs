@@ -12,10 +12,12 @@ use std::net::{TcpListener, TcpStream};
 use std::time::SystemTime;
 
 const AREA: &str = r#"{"areas": [{"x0": 35, "y0": 30, "x1": 65, "y1": 65, "level": 8}]}"#;
-const SECRET: &str = "fleet_secret = 'hush'\n";
 
 fn node(bus: &str, name: &str, more: &str) -> Daemon {
-    let settings = format!("{bus}fleet = 'f'\nnode_name = '{name}'\n{more}\n{}", channel("tv", "file://clip.ts"));
+    let settings = format!(
+        "{bus}fleet = 'f'\nfleet_secret = 'hush'\nnode_name = '{name}'\n{more}\n{}",
+        channel("tv", "file://clip.ts")
+    );
     Daemon::with(&settings, &small_clip(4.0, ""), |_| {})
 }
 
@@ -75,7 +77,7 @@ fn a_join_leads_to_a_node_that_has_the_channel_and_room_and_a_burst_spreads() {
     let only_here = format!("public_url = 'https://c.example/tv/'\n{}", channel("é &", "file://clip.ts"));
     let [a, b, c] =
         trio(&broker, ["max_viewers = 100", "max_viewers = 100", &format!("max_viewers = 100\n{only_here}")]);
-    let stranger = Daemon::looping(&format!("{}fleet = 'other'", broker.setting()));
+    let stranger = Daemon::looping(&format!("{}fleet = 'other'\nfleet_secret = 'hush'", broker.setting()));
     for (route, path) in
         [("", "stream/*"), ("as=mp4&", "mp4/*"), ("AS=HLS&", "hls/*/index.m3u8"), ("as=watch&", "watch/*")]
     {
@@ -119,7 +121,7 @@ fn of_nodes_that_are_about_as_loaded_the_one_with_the_renditions_is_preferred_un
 fn posts_for_a_viewer_work_at_any_node_and_its_key_stays_off_the_bus() {
     let broker = Broker::start();
     let listener = broker.listen();
-    let settings = format!("{SECRET}store = 'store'\ntimeshift = '1min'\nviewer_tokens = ['sesame']");
+    let settings = "store = 'store'\ntimeshift = '1min'\nviewer_tokens = ['sesame']";
     let [a, b, c] = trio(&broker, [&settings; 3]);
     let (focus, playback) = ("/api/v1/viewers/my-key/focus", "/api/v1/viewers/my-key/playback");
     assert_eq!(a.ask("POST", focus, AREA).status, 404);
@@ -159,7 +161,7 @@ fn posts_for_a_viewer_work_at_any_node_and_its_key_stays_off_the_bus() {
 #[test]
 fn streams_and_a_channels_areas_outlast_the_broker_and_the_fleet_forms_again() {
     let mut broker = Broker::start();
-    let [a, b, c] = trio(&broker, [SECRET; 3]);
+    let [a, b, c] = trio(&broker, [""; 3]);
     let focus = "/api/v1/channels/tv/focus";
     let await_area =
         |node: &Daemon, x0: Value| eventually("it is shared", || node.get(focus).json()["areas"][0]["x0"] == x0);
@@ -174,7 +176,7 @@ fn streams_and_a_channels_areas_outlast_the_broker_and_the_fleet_forms_again() {
     viewer.more_pictures(25);
 
     broker.run("");
-    let late = node(&broker.setting(), "d", SECRET);
+    let late = node(&broker.setting(), "d", "");
     for node in [&a, &b, &c, &late] {
         await_column(node, "name", json!(["a", "b", "c", "d"]));
         await_area(node, json!(36.0));
@@ -192,7 +194,7 @@ fn streams_and_a_channels_areas_outlast_the_broker_and_the_fleet_forms_again() {
 fn a_node_that_is_killed_or_stopped_says_so_by_the_broker() {
     let broker = Broker::start();
     let listener = broker.listen();
-    let [a, b, mut c] = trio(&broker, [SECRET; 3]);
+    let [a, b, mut c] = trio(&broker, [""; 3]);
     b.process.signal("SIGKILL");
     c.process.signal("SIGTERM");
     assert_eq!(c.process.exit_code(), Some(0));
@@ -246,7 +248,7 @@ fn signed(topic: &str, mut envelope: Value, secret: &str) -> String {
 fn bad_messages_are_counted_and_no_forged_or_replayed_one_redirects_or_steers() {
     let broker = Broker::start();
     broker.retain("avtd/fleet/f/node/huge", &"x".repeat(3 << 20));
-    let [a, b, _c] = trio(&broker, [SECRET; 3]);
+    let [a, b, _c] = trio(&broker, [""; 3]);
     let listener = broker.listen();
     let trap = TcpListener::bind("127.0.0.1:0").unwrap();
     trap.set_nonblocking(true).unwrap();
@@ -292,7 +294,7 @@ fn bad_messages_are_counted_and_no_forged_or_replayed_one_redirects_or_steers() 
     // With the secret, the same stranger is a member. Its line-up has a channel `abc`.
     let lineup = json!({"version": 1, "sent": 1, "message": {"type": "lineup", "node": "x", "channels": [0xba78_16bf_8f01_u64]}});
     broker.publish("avtd/fleet/f/lineup/x", &signed("avtd/fleet/f/lineup/x", lineup, "hush"));
-    for (state, status) in [("overloaded", 503), ("ready", 307), ("draining", 503)] {
+    for (state, status) in [("full", 503), ("overloaded", 307), ("ready", 307), ("draining", 503)] {
         broker.publish(topic, &signed(topic, strangers_status(&url, state, 0), "hush"));
         eventually(state, || column(&a, "state")[3] == state);
         assert_eq!(a.get("/join/abc").status, status);
@@ -341,7 +343,7 @@ fn the_console_shows_the_nodes_and_the_player_moves_to_another_when_its_own_dies
     let (refuge, last) = if has_viewer(&b) { (b, c) } else { (c, b) };
     assert_plays(&player, 10);
     eventually("its area moves too", || refuge.get("/api/v1/viewers").json()[0]["areas"] == 1);
-    let console = Browser::open(&last.url("/"));
+    let console = Browser::open(&last.url(&format!("/#token={}", last.made_token().unwrap())));
     console.wait("$('#nodes').children.length == 2 && $('#nodes').innerText.includes('Ready')");
     console.photograph("fleet", 0.0);
     refuge.process.signal("SIGTERM");

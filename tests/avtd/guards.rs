@@ -48,36 +48,14 @@ fn with_a_token_admin_routes_need_it_and_streams_do_not() {
 }
 
 #[test]
-fn without_a_token_no_other_sites_page_reaches_admin_routes() {
+fn with_no_token_set_admin_routes_need_the_one_that_it_made_even_on_loopback() {
     let daemon = Daemon::looping("");
-    for headers in [
-        "Host: rebound.example",
-        "Host: localhost.example",
-        "Origin: http://other.example",
-        "Origin: null",
-        "Origin: http://127.0.0.1:1",
-        "Sec-Fetch-Site: cross-site",
-        "X-Forwarded-For: 192.0.2.1",
-        "X-Forwarded-Prefix: /tv",
-        "Forwarded: for=192.0.2.1",
-        "Via: 1.1 proxy",
-        "X-Real-IP: 192.0.2.1",
-        "CF-Connecting-IP: 192.0.2.1",
-    ] {
-        assert_admin_routes(&daemon, &format!("{headers}\r\n"), 403);
+    for headers in ["", "Host: localhost\r\n", "Authorization: Bearer \r\n", "Authorization: Bearer (hidden)\r\n"] {
+        assert_admin_routes(&daemon, headers, 401);
     }
-    assert_eq!(daemon.status("/api/v1/channels", "Host: localhost:8040\r\nOrigin: http://localhost:8040\r\n"), 200);
-}
-
-#[test]
-fn without_a_token_admin_routes_are_off_unless_it_listens_on_loopback() {
-    if !isolate() {
-        return;
-    }
-    let daemon =
-        Daemon::with(&channel("tv", "file://clip.ts"), &clip(), |command| _ = command.env("AVTD_LISTEN", "0.0.0.0:0"));
-    assert_admin_routes(&daemon, "Host: localhost\r\n", 403);
-    assert_eq!(daemon.status("/stream/tv", ""), 200);
+    let through_proxy = daemon.authorization("/api/v1/channels") + "Host: tv.example\r\nVia: 1.1 proxy\r\n";
+    assert_eq!(daemon.status("/api/v1/channels", &through_proxy), 200);
+    assert!(!daemon.log().contains(&daemon.made_token().unwrap()));
 }
 
 #[test]
@@ -94,7 +72,7 @@ fn viewer_tokens_work_in_urls_and_lists_carry_them() {
     for url in [playlist.lines().last().unwrap(), lineup[0]["URL"].as_str().unwrap()] {
         assert_eq!(daemon.status(url.strip_prefix(&daemon.url("")).unwrap(), ""), 200, "{url}");
     }
-    assert_eq!(daemon.status("/api/v1/channels?token=one", "Origin: http://other.example\r\n"), 403);
+    assert_eq!(daemon.status("/api/v1/channels?token=one", "Authorization: Bearer one\r\n"), 401);
 }
 
 #[test]
@@ -141,8 +119,9 @@ fn a_full_node_refuses_streams_and_answers_the_rest_from_a_small_reserve() {
 #[test]
 fn slow_or_oversized_requests_are_cut_off() {
     let daemon = Daemon::looping("header_timeout = '300ms'\nmax_posts_per_second = 5");
-    let post = "POST /api/v1/channels/tv/focus HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n{";
-    for (request, answer) in [("", ""), ("GET /healthz HTTP/1.1\r\nHo", ""), (post, "HTTP/1.1 408")] {
+    let token = daemon.authorization("/api/v1/channels");
+    let post = format!("POST /api/v1/channels/tv/focus HTTP/1.1\r\n{token}Content-Length: 9\r\n\r\n{{");
+    for (request, answer) in [("", ""), ("GET /healthz HTTP/1.1\r\nHo", ""), (&post, "HTTP/1.1 408")] {
         let (mut stream, mut text) = (TcpStream::connect(daemon.address).unwrap(), String::new());
         stream
             .set_read_timeout(Some(crate::machine::PATIENCE))

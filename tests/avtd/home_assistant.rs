@@ -28,7 +28,7 @@ fn value(listener: &Listener, name: &str) -> Option<Value> {
 fn a_node_is_a_device_with_its_channels_health_its_viewers_and_overload() {
     let broker = Broker::start();
     let listener = broker.listen();
-    let _unasked = Daemon::looping(&format!("{}fleet = 'f'", broker.setting()));
+    let _unasked = Daemon::looping(&format!("{}fleet = 'f'\nfleet_secret = 'hush'", broker.setting()));
     let node = format!("{}home_assistant = true\nnode_name = 'hall/#1'\n", broker.setting());
     let tv = channel("tv", "file://clip.ts") + "title = '{{ 1 }}'\n";
     let dead = channel("dead", &format!("udp://127.0.0.1:{}", free_port()));

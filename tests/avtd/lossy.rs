@@ -272,7 +272,7 @@ impl Client {
 
 #[test]
 fn rtsp_media_goes_only_to_who_asked_and_only_while_they_keep_alive() {
-    let ((daemon, address), (port, kept, _sink)) = (with_rtsp("peer_timeout = 1\nviewer_tokens = ['t']"), sink());
+    let ((daemon, address), (port, kept, _sink)) = (with_rtsp("peer_timeout = '1s'\nviewer_tokens = ['t']"), sink());
     let (elsewhere, mut client) = (UdpSocket::bind(("127.0.0.2", port)).unwrap(), Client::new(address));
     let transport = format!("Transport: RTP/AVP;unicast;destination=127.0.0.2;client_port={port}-{}\r\n", port + 1);
     for (request, headers, status) in [

@@ -71,7 +71,7 @@ fn the_alerts_fire_when_they_should() {
 #[test]
 fn prometheus_scrapes_the_daemon_and_every_query_of_ours_finds_its_series() {
     let broker = Broker::start();
-    let bus = format!("{}fleet = 'f'", broker.setting());
+    let bus = format!("{}fleet = 'f'\nfleet_secret = 'hush'", broker.setting());
     let settings = format!("{bus}\nstore = 'store'\ntimeshift = '1min'\n{}", channel("a \"b\" \\", "file://clip.ts"));
     let (daemon, port) = (Daemon::start(&settings), free_port());
     let viewer = daemon.watch("/stream/a%20%22b%22%20%5C?max_rate=1M");
@@ -136,5 +136,5 @@ fn behind_nginx_a_viewer_and_its_posts_reach_the_same_node() {
         nodes.iter().all(|node| node.metric("avtd_viewers") > 0.0)
             && media::frames(&viewers[0].pictures(20)).len() >= 17
     );
-    assert_eq!(daemon::ask(address, "GET", "/api/v1/viewers", "", &[]).status, 403);
+    assert_eq!(daemon::ask(address, "GET", "/api/v1/viewers", "", &[]).status, 401);
 }

@@ -81,10 +81,9 @@ fn users_text_stays_text_in_a_playlist_and_one_nodes_playlist_defines_anothers_c
 fn no_guide_number_depends_on_the_order_of_the_channels() {
     let mut channels = [("tv10", ""), ("tv2", ""), ("b", "number = 1"), ("a", "number = 1")]
         .map(|(name, number)| format!("{}on_demand = true\n{number}\n", channel(name, "file://clip.ts")));
-    let daemon = Daemon::start("");
     for _ in 0..2 {
         channels.reverse();
-        daemon.reload(&channels.concat());
+        let daemon = Daemon::start(&channels.concat());
         let lineup = daemon.get("/lineup.json").json();
         let mut entries = lineup.as_array().unwrap().clone();
         entries.sort_by_key(|entry| entry["GuideNumber"].to_string());
@@ -136,13 +135,14 @@ fn what_a_playlist_says_for_the_guide_comes_through_in_any_encoding() {
     let lines = || daemon.get("/playlist.m3u").text().lines().take(2).collect::<Vec<_>>().join("\n");
     assert_eq!(
         lines(),
-        "#EXTM3U url-tvg=\"http://guide/all.xml\" x-tvg-url=\"http://guide/all.xml\"\n\
-         #EXTINF:-1 tvg-id=\"télé-deux\" tvg-name=\"Deux\" tvg-chno=\"1\" radio=\"true\" tvg-shift=\"2\",Télé Deux"
+        format!(
+            "#EXTM3U url-tvg=\"{0}\" x-tvg-url=\"{0}\"\n\
+             #EXTINF:-1 tvg-id=\"télé-deux\" tvg-name=\"Deux\" tvg-chno=\"1\" radio=\"true\" tvg-shift=\"2\",Télé Deux",
+            daemon.url("/xmltv.xml")
+        )
     );
-    for (guide, start) in [("http://own/", "#EXTM3U url-tvg=\"http://own/\" "), ("", "#EXTM3U\n")] {
-        daemon.reload(&format!("playlist = 'clip.ts'\nguide_url = '{guide}'"));
-        assert!(lines().starts_with(start), "{}", lines());
-    }
+    daemon.reload("playlist = 'clip.ts'\nguide_url = ''");
+    assert!(lines().starts_with("#EXTM3U\n"), "{}", lines());
 }
 
 #[test]

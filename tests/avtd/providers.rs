@@ -33,6 +33,23 @@ fn digest_capitals_and_cookies_satisfy_a_strict_server() {
 }
 
 #[test]
+fn a_password_goes_as_basic_only_to_a_server_that_has_asked_for_that() {
+    for (challenge, expected) in [("Basic", "Basic"), ("Digest", "Digest")] {
+        let stream = clip();
+        let server = Server::start(move |request| match request.header("Authorization") {
+            Some(_) => request.play(&stream),
+            None => {
+                request.reply("401 No", &format!("WWW-Authenticate: {challenge} realm=\"r\", nonce=\"n\"\r\n"), &[])
+            }
+        });
+        let daemon = Daemon::start(&on_demand("tv", &format!("http://me:hush@{}/", server.address)));
+        daemon.watch("/stream/tv").pictures(5);
+        let scheme = |head: &String| Some(head.split_once("Authorization: ")?.1.split(' ').next()?.to_owned());
+        assert_eq!(server.heads().iter().map(scheme).collect::<Vec<_>>(), [None, Some(expected.into())]);
+    }
+}
+
+#[test]
 fn secrets_stay_with_their_origin_and_the_user_agent_goes_everywhere() {
     let stream = clip();
     let other = Server::start(move |request| match &*request.target {
@@ -53,7 +70,7 @@ fn secrets_stay_with_their_origin_and_the_user_agent_goes_everywhere() {
     let channels = channel("tv", &source("/live")) + secrets + &channel("asks", &source("/asks")) + secrets + &backup;
     let daemon = Daemon::start(&format!("backup_after = '300ms'\n{channels}"));
     ["/stream/tv", "/stream/asks"].iter().for_each(|path| _ = daemon.watch(path).pictures(5));
-    assert!(home.heads().iter().all(|head| head.contains("X-Key: hush") && head.contains("Basic")));
+    assert!(home.heads().iter().all(|head| head.contains("X-Key: hush") && !head.contains("Authorization")));
     assert!(["GET /live", "GET /asks", "GET /backup"].iter().all(|start| other.count(start) > 0));
     for head in other.heads() {
         assert!(

@@ -291,3 +291,15 @@ fn datagrams_that_are_cut_anywhere_are_not_taken_for_rtp() {
     send(&UdpSocket::bind("127.0.0.1:0").unwrap(), ([127, 0, 0, 1], port).into(), &datagrams, 0.3);
     viewer.assert_gets(&source);
 }
+
+#[test]
+fn a_source_with_tables_but_neither_picture_nor_sound_is_not_live() {
+    let (daemon, port) = Daemon::listening("");
+    let clip = crate::daemon::clip();
+    let is_table = |packet: &&[u8]| ![media::VIDEO, media::AUDIO].contains(&media::pid(packet));
+    crate::daemon::feed(port, &clip.chunks(188).filter(is_table).collect::<Vec<_>>().concat(), 2.0);
+    daemon.assert_fails("tv", "neither picture nor sound");
+    assert!(daemon.metric("avtd_source_up") == 0.0 && !daemon.log().contains("\"Live\""));
+    crate::daemon::feed(port, &clip, 1.0);
+    assert!(daemon.log().contains("\"Live\""));
+}

@@ -124,7 +124,7 @@ fn a_peer_that_vanishes_is_dropped() {
     if !isolate() {
         return;
     }
-    let daemon = Daemon::looping("peer_timeout = 1");
+    let daemon = Daemon::looping("peer_timeout = '1s'");
     let (_, viewer) = daemon::open(daemon.address, "GET", "/stream/tv", "", &[]);
     let rule = format!(
         "table ip gone {{ chain way {{ type filter hook input priority 0; tcp dport {} drop; }}; }}",
@@ -163,7 +163,7 @@ fn a_slow_reader_gets_every_picture_smaller() {
 
 #[test]
 fn a_viewer_who_pauses_past_the_lag_limit_skips_cleanly_and_delays_nobody() {
-    let daemon = Daemon::looping("max_lag = 1");
+    let daemon = Daemon::looping("max_lag = '1s'");
     let (paused, other) = (narrow_viewer(&daemon), daemon.watch("/stream/tv"));
     assert_whole(&other.pictures(75));
     let stream = Watcher::of(paused).pictures(50);

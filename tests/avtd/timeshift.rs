@@ -2,30 +2,31 @@
 
 use crate::browser::Browser;
 use crate::daemon::{Daemon, Watcher, avtd, channel, feed, on_demand, open};
-use crate::machine::{eventually, free_port, isolate, run, sleep};
+use crate::machine::{eventually, free_port, run, sleep};
 use crate::media::{self, AUDIO, VIDEO};
 use crate::versions::{fragments, serving};
 use crate::watch::assert_plays;
 use serde_json::Value;
+use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
 
-const H264: &str = "-c:v libx264 -preset veryfast -b:v 400k -g 25 -bf 2 -sc_threshold 0 -c:a aac";
-const MPEG2: &str = "-c:v mpeg2video -b:v 700k -g 12 -bf 2";
+pub const H264: &str = "-c:v libx264 -preset veryfast -b:v 400k -g 25 -bf 2 -sc_threshold 0 -c:a aac";
+pub const MPEG2: &str = "-c:v mpeg2video -b:v 700k -g 12 -bf 2";
 const RECORDING: &str = "store = 'store'\ntimeshift = '10min'";
 
-fn stored(daemon: &Daemon) -> Value {
+pub fn stored(daemon: &Daemon) -> Value {
     daemon.get("/api/v1/channels/tv/recording").json()
 }
 
 /// Returns the time of its first picture, once it has recorded so many seconds.
-fn await_recording(daemon: &Daemon, seconds: f64) -> f64 {
+pub fn await_recording(daemon: &Daemon, seconds: f64) -> f64 {
     let edge = |name: &str| stored(daemon)["spans"][0][name].as_f64().unwrap_or(0.0);
     eventually("it has recorded", || edge("end") - edge("start") >= seconds);
     edge("start")
 }
 
 /// One that plays the clip live.
-fn recording(coding: &str, settings: &str, seconds: f64) -> (Daemon, f64) {
+pub fn recording(coding: &str, settings: &str, seconds: f64) -> (Daemon, f64) {
     let daemon = serving(&media::numbered_clip(60.0, coding), &format!("{RECORDING}\n{settings}"));
     let start = await_recording(&daemon, seconds);
     (daemon, start)
@@ -38,7 +39,7 @@ fn steer(daemon: &Daemon, body: &str) -> Value {
 }
 
 /// From picture to picture, with runs of the same step as one.
-fn steps(numbers: &[i64]) -> Vec<i64> {
+pub fn steps(numbers: &[i64]) -> Vec<i64> {
     let mut steps: Vec<_> = numbers.windows(2).map(|pair| pair[1] - pair[0]).collect();
     steps.dedup();
     steps
@@ -54,7 +55,7 @@ fn assert_runs(clip: &Watcher, first: i64, last: i64, step: i64) -> usize {
 }
 
 /// A stream that is cut off may lack the pictures before its last.
-fn numbers(stream: &[u8]) -> Vec<i64> {
+pub fn numbers(stream: &[u8]) -> Vec<i64> {
     media::assert_well_framed(stream);
     let mut numbers = media::numbers(stream);
     numbers.truncate(numbers.len() - 2);
@@ -76,7 +77,8 @@ fn clips_play_at_any_speed_and_end_and_a_bad_request_says_what_is_stored() {
     assert_eq!(daemon.metric("avtd_trick_pictures_total{channel=\"tv\",work=\"shown\"}"), authored as f64);
 
     for (query, status, words) in [
-        ("start=-1h", 416, "the recording is from 20"),
+        ("start=-3d", 416, "the recording is from 20"),
+        ("start=-1h&end=-50min", 416, "the recording is from 20"),
         ("utc=4000000000", 416, "the recording is from 20"),
         ("playseek=20200101000000-20200101010000", 416, "the recording is from 20"),
         ("playseek=yesterday", 400, "in UTC"),
@@ -127,8 +129,8 @@ fn a_live_viewer_is_paused_rewound_and_brought_back_to_live_on_one_connection() 
 #[test]
 fn a_playback_adapts_is_limited_and_ends_at_an_end_that_was_still_to_come() {
     let (daemon, _) = recording(H264, "max_playbacks = 3", 3.0);
-    let [paced, raw, capped] = ["end=2s", "end=2s&adapt=false", "max_rate=250k"]
-        .map(|more| daemon.watch(&format!("/stream/tv?start=-1.5s&{more}")));
+    let [paced, raw, capped] = [(2, "end=2s"), (3, "end=2s&adapt=false"), (4, "max_rate=250k")]
+        .map(|(host, more)| daemon.watch_from(host, &format!("/stream/tv?start=-1.5s&{more}")));
     assert_eq!(daemon.status("/stream/tv?start=-1s", ""), 503);
     for (clip, counts) in [(paced, 80..95), (raw, 80..120)] {
         let shown = media::numbers(&clip.until_end());
@@ -191,35 +193,48 @@ fn a_store_of_version_1_opens_whole() {
 }
 
 #[test]
-fn a_channel_with_no_store_ignores_the_options() {
+fn a_catch_up_time_before_the_oldest_picture_plays_from_that() {
+    let (daemon, start) = recording(H264, "", 3.0);
+    for path in [format!("/stream/tv?utc={:.0}", start - 3600.0), "/stream/tv?start=-23h&end=-1s&adapt=false".into()] {
+        assert_eq!(numbers(&daemon.watch(&path).pictures(20))[..3], [0, 1, 2], "{path}");
+    }
+}
+
+#[test]
+fn no_route_gives_the_present_in_place_of_the_past() {
+    let rtsp = format!("127.0.0.1:{}", free_port());
+    let (daemon, _) = recording(H264, &format!("rtsp_listen = '{rtsp}'\nudpxy_allow = ['239.0.0.0/8']"), 3.0);
+    let routes =
+        "/hls/tv/index.m3u8 /hls/tv/source.m3u8 /playlist.m3u /api/v1/lineup/tv/picture.jpg /udp/239.1.1.1:5000";
+    for route in routes.split(' ') {
+        for query in ["start=-3s", "utc=1700000000", "playseek=20200101000000-", "speed=-1"] {
+            let answer = daemon.get(&format!("{route}?{query}"));
+            assert!(answer.status == 400 && answer.text().contains("only live"), "{route}?{query}");
+        }
+    }
+    let status = |request: &str, headers: &str| {
+        let mut connection = std::net::TcpStream::connect(&rtsp).unwrap();
+        write!(connection, "{request} RTSP/1.0\r\nCSeq: 1\r\n{headers}\r\n").unwrap();
+        BufReader::new(connection).lines().next().unwrap().unwrap()[9..12].to_owned()
+    };
+    assert_eq!(status("DESCRIBE rtsp://node/tv", ""), "200");
+    assert_eq!(status("DESCRIBE rtsp://node/tv?start=-3s", ""), "457");
+    assert_eq!(status("PLAY rtsp://node/tv", "Range: clock=20200101T000000Z-\r\n"), "457");
+}
+
+#[test]
+fn a_channel_that_is_not_recorded_refuses_the_past() {
     let settings = format!("{RECORDING}\n{}timeshift = 0\n", channel("tv", "file://clip.ts"));
     let daemon = Daemon::with(&settings, &media::numbered_clip(6.0, H264), |_| {});
-    let viewer = daemon.watch("/stream/tv?start=noon&speed=-900&viewer=me");
+    for path in ["/stream/tv?start=-90s", "/mp4/tv?utc=1700000000", "/auto/v1?speed=-1", "/stream/tv?end=10s"] {
+        assert_eq!([daemon.get(path).status, daemon.ask("HEAD", path, "").status], [409; 2], "{path}");
+    }
+    let viewer = daemon.watch("/stream/tv?start=now&speed=&viewer=me");
     assert_eq!(steps(&numbers(&viewer.pictures(25))), [1]);
     assert_eq!(daemon.ask("POST", "/api/v1/viewers/me/playback", r#"{"speed": 0}"#).status, 409);
     assert_eq!(daemon.get("/api/v1/channels/tv/recording").status, 404);
     assert!(!daemon.get("/playlist.m3u").text().contains("catchup"));
     assert_eq!(daemon.file("store").read_dir().unwrap().count(), 1);
-}
-
-#[test]
-fn a_full_disk_is_reported_costs_the_oldest_and_never_stalls_a_live_viewer() {
-    if !isolate() {
-        return;
-    }
-    let folder = tempfile::tempdir().unwrap();
-    nix::sched::unshare(nix::sched::CloneFlags::CLONE_NEWNS).unwrap();
-    run("mount --make-rprivate /");
-    run(&format!("mount -t tmpfs -o size=400k none {}", folder.path().display()));
-    let daemon = serving(&media::numbered_clip(60.0, MPEG2), &format!("store = {:?}\ntimeshift = '1h'", folder.path()));
-    let viewer = daemon.watch("/stream/tv");
-    let start = await_recording(&daemon, 1.0);
-    eventually("the disk is full", || daemon.metric("avtd_store_errors_total") > 0.0);
-    assert!(daemon.log().contains("No space left"));
-    eventually("it records again", || await_recording(&daemon, 0.5) > start);
-    assert_eq!(steps(&numbers(&viewer.more_pictures(5))), [1]);
-    drop(daemon);
-    run(&format!("umount -l {}", folder.path().display()));
 }
 
 #[test]

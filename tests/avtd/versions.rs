@@ -40,8 +40,8 @@ pub fn fragments(daemon: &Daemon, path: &str, count: usize) -> Vec<u8> {
 #[test]
 fn viewers_share_a_conversion_which_adapts_is_limited_and_ends_with_them() {
     let daemon = serving(&media::clip(4.0, media::MPEG2), "max_conversions = 2\nlinger = '0s'");
-    let viewers = ["codec=h264", "codec=H264&max_rate=400k", "size=half"]
-        .map(|query| daemon.watch(&format!("/stream/tv?{query}")));
+    let viewers = [(1, "codec=h264"), (1, "codec=H264&max_rate=400k"), (2, "size=half")]
+        .map(|(host, query)| daemon.watch_from(host, &format!("/stream/tv?{query}")));
     let streams = viewers.each_ref().map(|viewer| viewer.pictures(75));
     assert_eq!(
         streams.each_ref().map(|stream| probe(stream)),

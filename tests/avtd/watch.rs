@@ -1,11 +1,10 @@
 //! The viewer's pages, in a real browser.
 
 use crate::browser::Browser;
-use crate::daemon::{Daemon, ask, avtd, channel, on_demand, small_clip};
-use crate::machine::{Process, eventually, free_port};
+use crate::daemon::{Daemon, Demo, channel, on_demand, small_clip};
+use crate::machine::eventually;
 use crate::media;
 use crate::versions::{SMALL_MPEG2, serving};
-use std::net::{SocketAddr, TcpStream};
 
 const TITLE: &str = "<img src=x onerror=alert(1)> & Co";
 
@@ -85,14 +84,11 @@ fn a_viewer_finds_a_channel_sets_an_area_and_is_reconnected_and_titles_stay_text
 
 #[test]
 fn the_demos_slider_narrows_the_players_own_link() {
-    let address = SocketAddr::from(([127, 0, 0, 1], free_port()));
-    let _demo =
-        Process::start(avtd().args(["demo", "--listen", &address.to_string()]).stdout(std::process::Stdio::null()));
-    eventually("the demo listens", || TcpStream::connect(address).is_ok());
-    let browser = Browser::open(&format!("http://{address}/watch/demo"));
+    let demo = Demo::start();
+    let browser = Browser::open(&format!("http://{}/watch/demo", demo.address));
     assert_plays(&browser, 25);
     browser.trace("mouse", "#link", &[[25.0, 50.0]], true);
-    eventually("it adapts", || ask(address, "GET", "/api/v1/connections/2", "", &[]).json()["mode"] == "frugal");
+    eventually("it adapts", || demo.get("/api/v1/connections/2")["mode"] == "frugal");
     assert_plays(&browser, 25);
     browser.trace("mouse", "#glass", &[[35.0, 10.0], [65.0, 65.0]], true);
     browser.photograph("player", 1.0);

@@ -49,7 +49,7 @@ struct Envelope<'a> {
     sent: Stamp,
     #[serde(borrow)]
     message: &'a RawValue,
-    #[serde(skip_serializing_if = "Option::is_none")]
+    /// One without it is forged.
     signature: Option<String>,
 }
 
@@ -65,7 +65,7 @@ pub struct Letter {
 pub struct Sealer {
     /// The fleet's own levels of a topic, with a slash at the end.
     prefix: String,
-    secret: Option<hmac::Key>,
+    secret: hmac::Key,
     last_sent: Stamp,
 }
 
@@ -74,10 +74,10 @@ fn signed_text(topic: &str, envelope: &Envelope) -> String {
 }
 
 impl Sealer {
-    pub fn new(fleet: &Name, secret: Option<&str>) -> Self {
+    pub fn new(fleet: &Name, secret: &str) -> Self {
         Self {
             prefix: format!("{ROOT}/fleet/{}/", fleet.level()),
-            secret: secret.map(|secret| hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes())),
+            secret: hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes()),
             last_sent: Stamp::default(),
         }
     }
@@ -88,8 +88,7 @@ impl Sealer {
 
     /// No signed text begins with a line break, so a client who chooses a key gets no signature by it.
     pub fn tag(&self, key: &str) -> ViewerTag {
-        let secret = self.secret.clone().unwrap_or_else(|| hmac::Key::new(hmac::HMAC_SHA256, &[]));
-        let hash = hmac::sign(&secret, format!("\n{}\n{key}", self.prefix).as_bytes());
+        let hash = hmac::sign(&self.secret, format!("\n{}\n{key}", self.prefix).as_bytes());
         let words = hash.as_ref().as_chunks().0;
         ViewerTag(std::array::from_fn(|at| u32::from_be_bytes(words[at])))
     }
@@ -99,11 +98,22 @@ impl Sealer {
         self.last_sent = now.after(self.last_sent);
         let topic = self.topic(&message.topic());
         let body = serde_json::value::to_raw_value(message).unwrap_or_default();
-        let mut envelope = Envelope { version: VERSION, sent: self.last_sent, message: &body, signature: None };
-        let signature = self.secret.as_ref().map(|key| hmac::sign(key, signed_text(&topic, &envelope).as_bytes()));
-        envelope.signature = signature.map(|signature| BASE64_STANDARD.encode(signature));
-        let payload = serde_json::to_vec(&envelope).unwrap_or_default().into();
+        let envelope = Envelope { version: VERSION, sent: self.last_sent, message: &body, signature: None };
+        let payload = self.signed(&topic, envelope).into();
         Publication { topic, payload, is_retained: message.is_retained() }
+    }
+
+    fn signed(&self, topic: &str, envelope: Envelope) -> Vec<u8> {
+        let signature = hmac::sign(&self.secret, signed_text(topic, &envelope).as_bytes());
+        let envelope = Envelope { signature: Some(BASE64_STANDARD.encode(signature)), ..envelope };
+        serde_json::to_vec(&envelope).unwrap_or_default()
+    }
+
+    /// An envelope that has been edited, as a node with the secret would have sent it.
+    #[cfg(any(test, feature = "internals"))]
+    pub fn signed_anew(&self, publication: &Publication) -> Publication {
+        let Ok(envelope) = serde_json::from_slice(&publication.payload) else { return publication.clone() };
+        Publication { payload: self.signed(&publication.topic, envelope).into(), ..publication.clone() }
     }
 
     /// Takes a message of ours off the broker.
@@ -143,9 +153,8 @@ impl Sealer {
     }
 
     fn verify(&self, topic: &str, envelope: &Envelope) -> Result<(), Rejection> {
-        let Some(key) = &self.secret else { return Ok(()) };
         let signature = envelope.signature.as_ref().and_then(|signature| BASE64_STANDARD.decode(signature).ok());
         let signature = signature.ok_or(Rejection::Forged)?;
-        hmac::verify(key, signed_text(topic, envelope).as_bytes(), &signature).map_err(|_| Rejection::Forged)
+        hmac::verify(&self.secret, signed_text(topic, envelope).as_bytes(), &signature).map_err(|_| Rejection::Forged)
     }
 }

@@ -193,17 +193,21 @@ impl Roster {
         entries.filter_map(|entry| entry.member.as_ref())
     }
 
-    /// The members that could take a viewer of the channel. Those that are about to be full, or whose source is silent,
-    /// are the last resort.
+    /// The members that could take a viewer of the channel. The last resorts are, in this order, one that is about to be
+    /// full, one that is overloaded and so can only relay, and one whose source is silent.
     fn eligible(&self, channel: ChannelTag) -> Result<Vec<&Member>, NoNode> {
         let mut members: Vec<_> = self.having(channel).collect();
         if members.is_empty() {
             return Err(NoNode::HasChannel);
         }
-        members.retain(|member| member.status.state == State::Ready);
+        members.retain(|Member { status, .. }| match status.state {
+            State::Ready => true,
+            State::Overloaded => status.max_viewers.is_none_or(|most| status.viewers < most),
+            State::Full | State::Draining => false,
+        });
         let drawbacks = |member: &Member| {
             let is_filling = member.status.max_viewers.is_some_and(|most| member.expected_viewers() >= most as usize);
-            2 * u8::from(member.status.silent.contains(&channel)) + u8::from(is_filling)
+            [member.status.silent.contains(&channel), member.status.state == State::Overloaded, is_filling]
         };
         let fewest = members.iter().map(|member| drawbacks(member)).min().ok_or(NoNode::HasRoom)?;
         members.retain(|member| drawbacks(member) == fewest);

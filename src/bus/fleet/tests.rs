@@ -40,7 +40,7 @@ fn set(x1: u32, ttl: &str) -> AreaSet {
         .unwrap()
 }
 
-fn sealer(secret: Option<&str>) -> Sealer {
+fn sealer(secret: &str) -> Sealer {
     Sealer::new(&"f".parse().unwrap(), secret)
 }
 
@@ -52,7 +52,8 @@ fn departure(session: u32) -> Departure {
 /// One of each kind.
 fn messages() -> Vec<Message> {
     let node = status("b", 0).node;
-    let call = |order| Message::Call(Call { viewer: sealer(None).tag("key"), from: node.clone(), id: Some(1), order });
+    let call =
+        |order| Message::Call(Call { viewer: sealer("hush").tag("key"), from: node.clone(), id: Some(1), order });
     vec![
         Message::Lineup(Lineup { node: node.clone(), channels: vec![tv()] }),
         Message::Status(Status { rendering: vec![tv()], cpu: 0.25, ..status("b", 7) }),
@@ -66,7 +67,7 @@ fn messages() -> Vec<Message> {
 
 /// Those, each as its topic, a space and its payload.
 pub fn transcript() -> Vec<u8> {
-    let mut sealer = sealer(None);
+    let mut sealer = sealer("hush");
     let sealed = messages().into_iter().map(|message| sealer.seal(&message, Stamp(1_000_000)));
     sealed.flat_map(|sealed| [sealed.topic.as_bytes(), b" ", &sealed.payload, b"\n"].concat()).collect()
 }
@@ -83,24 +84,26 @@ fn edited(publication: &Publication, from: &str, to: &str) -> Publication {
 
 #[test]
 fn a_message_opens_only_with_the_secret_and_as_it_was_sent() {
-    let mut own = sealer(Some("hush"));
+    let mut own = sealer("hush");
     for message in messages() {
         let sealed = live(own.seal(&message, NOW));
         assert_eq!(own.open(&sealed, NOW).unwrap().message, message);
         let moved = Publication { topic: format!("{}x", sealed.topic), ..sealed.clone() };
-        let [unsigned, wrong] = [None, Some("other")].map(|secret| live(sealer(secret).seal(&message, NOW)));
+        let unsigned = edited(&sealed, "signature", "unknown");
+        let wrong = live(sealer("other").seal(&message, NOW));
         for forged in [unsigned, wrong, moved, edited(&sealed, "1000000", "1000001"), edited(&sealed, "type", "typo")] {
             assert_eq!(own.open(&forged, NOW), Err(Rejection::Forged));
         }
     }
-    assert_ne!(own.tag("key"), sealer(None).tag("key"));
+    assert_ne!(own.tag("key"), sealer("other").tag("key"));
 }
 
 #[test]
 fn a_later_release_may_add_fields_and_states_but_another_version_is_set_aside() {
-    let mut own = sealer(None);
+    let mut own = sealer("hush");
     let sealed = live(own.seal(&Message::Status(status("b", 7)), NOW));
-    let opened = |from, to: &str| own.open(&edited(&sealed, from, to), NOW).map(|letter| letter.message);
+    let opened =
+        |from, to: &str| own.open(&own.signed_anew(&edited(&sealed, from, to)), NOW).map(|letter| letter.message);
     assert_eq!(opened("\"cpu\"", "\"new\":[],\"cpu\""), Ok(Message::Status(status("b", 7))));
     assert_eq!(opened("ready", "asleep"), Ok(Message::Status(Status { state: State::Draining, ..status("b", 7) })));
     for (from, to, rejection) in [
@@ -146,7 +149,10 @@ fn a_viewer_goes_to_the_least_loaded_node_or_to_one_within_a_fifth_that_makes_th
     assert_eq!(choices(&[status("a", 100), rendering(status("b", 119)), status("c", 100)]), "b");
     assert_eq!(choices(&[status("a", 100), rendering(status("b", 121)), status("c", 100)]), "ac");
     assert_eq!(choices(&[status("a", 100), Status { silent: vec![tv()], ..status("b", 0) }]), "a");
-    for state in [State::Full, State::Overloaded, State::Draining] {
+    let overloaded = |name| Status { state: State::Overloaded, ..status(name, 0) };
+    assert_eq!(choices(&[status("a", 100), overloaded("b")]), "a");
+    assert_eq!(choices(&[Status { max_viewers: Some(0), ..overloaded("a") }, overloaded("b")]), "b");
+    for state in [State::Full, State::Draining] {
         assert_eq!(choices(&[status("a", 100), Status { state, ..status("b", 0) }]), "a");
         let mut alone = roster(&[Status { state, ..status("a", 0) }], Instant::now());
         assert_eq!(alone.place(tv(), Instant::now(), &mut Rng::new()), Err(NoNode::HasRoom));

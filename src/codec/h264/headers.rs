@@ -138,6 +138,7 @@ impl HeaderReader {
             is_reference: description.is_reference,
             is_leading: self.openings.is_leading(),
             pairing: Pairing::Frame,
+            size: Some(format.size()),
             seconds: description.seconds,
             filler_bytes: contents.trimmings.iter().map(|edit| edit.range.len().saturating_sub(edit.bytes.len())).sum(),
             refresh_limit: None,

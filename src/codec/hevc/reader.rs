@@ -8,7 +8,7 @@ use crate::codec::nal::sei::{FILLER, RECOVERY_POINT, messages};
 use crate::codec::nal::{self, Edit, Nal};
 use crate::video::bits::BitReader;
 use crate::video::{
-    CodedFrame, Encoded, FrameReader, Opening, Outline, OutlinedFrame, Pairing, SetLedger, SetLevel, Undecodable,
+    CodedFrame, Encoded, FrameReader, Opening, Outline, OutlinedFrame, Pairing, SetLedger, SetLevel, Size, Undecodable,
     Unreadable,
 };
 use std::ops::Range;
@@ -25,6 +25,7 @@ pub struct Reader {
     /// The highest so far. It may predict from any picture of a lower one.
     top_sub_layer: u8,
     has_fields: bool,
+    size: Option<Size>,
     pictures_since_key: u64,
 }
 
@@ -77,6 +78,7 @@ impl Reader {
                     sent.note_set(set.id, &[&[0, 0, 0, 1], unit].concat());
                     if level == SetLevel::Sequence {
                         self.has_fields = set.has_fields;
+                        self.size = set.size;
                     }
                 }
                 NalKind::Delimiter => sent.note_delimiter(nal.body.end),
@@ -100,6 +102,7 @@ impl Reader {
             is_reference: ends_sequence || !slice.is_sub_layer_non_reference() || slice.sub_layer < self.top_sub_layer,
             is_leading: slice.is_rasl(),
             pairing,
+            size: self.size,
             seconds: USUAL_FRAME_SECONDS,
             filler_bytes,
             refresh_limit: None,

@@ -3,7 +3,7 @@
 use crate::codec::nal::golomb::ReadGolomb;
 use crate::codec::nal::unescape;
 use crate::video::bits::BitReader;
-use crate::video::{SetId, SetLevel};
+use crate::video::{SetId, SetLevel, Size};
 
 /// Enough for an SPS's id after the profiles of seven sub-layers, all escaped.
 const LONGEST_OPENING: usize = 192;
@@ -15,6 +15,8 @@ pub struct SetOpening {
     pub id: SetId,
     /// An SPS says that its source is interlaced, and that its pictures need not be frames.
     pub has_fields: bool,
+    /// An SPS's pictures, within their conformance window.
+    pub size: Option<Size>,
     /// An SPS's `sps_max_num_reorder_pics`, for all its sub-layers.
     pub reorder_depth: Option<u32>,
 }
@@ -40,21 +42,39 @@ impl SetOpening {
         if bits.overran() {
             return None;
         }
-        let reorder_depth = if level == SetLevel::Sequence { read_reorder_depth(bits, sub_layers) } else { None };
-        Some(Self { id: SetId { level, number: number as usize }, has_fields, reorder_depth })
+        let is_sequence = level == SetLevel::Sequence;
+        let size = if is_sequence { read_size(bits) } else { None };
+        let reorder_depth = if is_sequence { read_reorder_depth(bits, sub_layers) } else { None };
+        Some(Self { id: SetId { level, number: number as usize }, has_fields, size, reorder_depth })
     }
 }
 
 /// From what follows an SPS's id (7.3.2.2.1).
-fn read_reorder_depth(bits: &mut BitReader, sub_layers: u32) -> Option<u32> {
+fn read_size(bits: &mut BitReader) -> Option<Size> {
     const FULL_CHROMA: u32 = 3;
-    if bits.unsigned() == FULL_CHROMA {
+    /// No level allows a longer side (A.4.1).
+    const LONGEST_SIDE: u32 = 16_888;
+    let chroma_format = bits.unsigned();
+    if chroma_format == FULL_CHROMA {
         let _has_separate_planes = bits.flag();
     }
-    let _size = [bits.unsigned(), bits.unsigned()];
-    if bits.flag() {
-        let _window = [(); 4].map(|()| bits.unsigned());
-    }
+    let width = bits.unsigned();
+    let height = bits.unsigned();
+    let [left, right, top, bottom] = if bits.flag() { [(); 4].map(|()| bits.unsigned()) } else { [0; 4] };
+    // The window counts in chroma samples (table 6-1).
+    let sub_width = if matches!(chroma_format, 1 | 2) { 2 } else { 1 };
+    let sub_height = if chroma_format == 1 { 2 } else { 1 };
+    let cropped = |coded: u32, margins: u32| {
+        coded.checked_sub(margins).filter(|side| (1..=LONGEST_SIDE).contains(side)).map(|side| side as usize)
+    };
+    Some(Size {
+        width: cropped(width, left.saturating_add(right).saturating_mul(sub_width))?,
+        height: cropped(height, top.saturating_add(bottom).saturating_mul(sub_height))?,
+    })
+}
+
+/// From what follows its conformance window.
+fn read_reorder_depth(bits: &mut BitReader, sub_layers: u32) -> Option<u32> {
     let _depths_and_order_bits = [(); 3].map(|()| bits.unsigned());
     let stated = if bits.flag() { 1 + sub_layers } else { 1 };
     let mut depth = None;

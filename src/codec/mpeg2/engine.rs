@@ -75,6 +75,7 @@ impl Reader {
             is_reference: frame.is_reference,
             is_leading: self.gop.is_leading(),
             pairing: Pairing::Frame,
+            size: Some(frame.format.size()),
             seconds: frame.seconds,
             filler_bytes: 0,
             refresh_limit: Some(REFRESH_LIMIT),

@@ -2,7 +2,7 @@ use super::*;
 use crate::focus::{Bounds, ObjectId};
 
 /// 50 by 20 macroblocks, so that one is 2% across.
-const LAYOUT: Layout = Layout { size: (800, 320), display: None, columns: 50, rows: 20 };
+const LAYOUT: Layout = Layout::whole(50, 20);
 const PICTURE: Duration = Duration::from_millis(40);
 
 /// Three macroblocks wide and six high.

@@ -15,6 +15,14 @@ let members = [];
 let demoViewer;
 let closing = new AbortController();
 
+/** A link may sign in, as that of `avtd demo` does. Its token then leaves the address and the history. */
+function takeTokenFromAddress() {
+  const token = new URLSearchParams(location.hash.slice(1)).get("token");
+  if (token === null) return;
+  signIn(token);
+  history.replaceState(null, "", location.pathname + location.search);
+}
+
 function route() {
   closing.abort();
   closing = new AbortController();
@@ -64,7 +72,9 @@ element("close").onclick = () => {
   location.hash = "0";
 };
 addEventListener("hashchange", () => {
+  takeTokenFromAddress();
   route();
   element("viewer").focus();
 });
+takeTokenFromAddress();
 repeat(1000, refresh, complain);

@@ -32,7 +32,9 @@ function card(channel) {
   find(".initials", item).textContent = (channel.title.match(/(?<![\p{L}\p{N}])[\p{L}\p{N}]/gu) ?? []).slice(0, 2).join("").toUpperCase();
   const images = [];
   if (channel.has_picture) images.push({ source: url(`api/v1/lineup/${name}/picture.jpg`), kind: "picture" });
-  if (channel.logo && /^https?:\/\//i.test(channel.logo)) images.push({ source: channel.logo, kind: "logo" });
+  // The node gives it under its public URL, which this page may not have been opened by.
+  const logo = channel.logo?.match(/\/(images\/[\w-]+)(\?|$)/)?.[1];
+  if (logo) images.push({ source: url(logo), kind: "logo" });
   illustrate(find(".tile", item), images);
   return item;
 }

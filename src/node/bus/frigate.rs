@@ -4,19 +4,39 @@ use super::Attempt;
 use crate::bus::Rejection;
 use crate::bus::frigate::Event;
 use crate::net::mqtt::{Incoming, Line, Publication};
-use crate::node::Node;
+use crate::node::{Channel, Node};
 use crate::settings::Settings;
 use crate::store::Moment;
 use crate::video::Size;
 use std::collections::HashMap;
 use tracing::warn;
 
+/// What Frigate itself detects at where it cannot learn a stream's size.
+const FALLBACK_SIZE: Size = Size { width: 1280, height: 720 };
+
 /// A channel that shows a camera.
 struct View {
     channel: String,
-    /// That Frigate detects at.
-    size: Size,
+    /// `frigate_size`.
+    stated_size: Option<Size>,
+    /// What Frigate's events have shown, where that is not the stream's size.
+    shown_size: Option<Size>,
     has_overflowed: bool,
+}
+
+impl View {
+    /// Unless it is told otherwise, Frigate detects at the size of the stream that it reads.
+    fn detect_size(&mut self, event: &Event, channel: &Channel) -> Size {
+        if let Some(stated) = self.stated_size {
+            return stated;
+        }
+        let assumed = self.shown_size.or(channel.picture_size()).unwrap_or(FALLBACK_SIZE);
+        let size = event.detect_size(assumed);
+        if size != assumed {
+            self.shown_size = Some(size);
+        }
+        size
+    }
 }
 
 /// By the camera's name in lower case.
@@ -27,7 +47,12 @@ impl Cameras {
         let mut cameras: HashMap<_, Vec<_>> = HashMap::new();
         for channel in &settings.channels {
             if let Some(camera) = &channel.frigate_camera {
-                let view = View { channel: channel.name.0.clone(), size: channel.detect_size(), has_overflowed: false };
+                let view = View {
+                    channel: channel.name.0.clone(),
+                    stated_size: channel.frigate_size.map(|size| size.0),
+                    shown_size: None,
+                    has_overflowed: false,
+                };
                 cameras.entry(camera.to_lowercase()).or_default().push(view);
             }
         }
@@ -40,14 +65,13 @@ impl Cameras {
         }
         let event = Event::read(&publication.payload)?;
         for view in self.0.get_mut(&event.camera().to_lowercase()).into_iter().flatten() {
-            if event.overflows(view.size) && !view.has_overflowed {
+            let Some(channel) = node.channel(&view.channel) else { continue };
+            let size = view.detect_size(&event, &channel);
+            if event.overflows(size) && !view.has_overflowed {
                 view.has_overflowed = true;
-                let (channel, frigate_size) = (&view.channel, view.size.to_string());
-                warn!(channel, frigate_size, "Frigate's boxes lie outside frigate_size; set it to the detect size");
+                warn!(channel = view.channel, %size, "Frigate's boxes lie outside; set frigate_size to its detect size");
             }
-            if let Some(channel) = node.channel(&view.channel) {
-                channel.detected.hear(&[event.detection(view.size, Moment::now().0)]);
-            }
+            channel.detected.hear(&[event.detection(size, Moment::now().0)]);
         }
         Ok(())
     }

@@ -50,9 +50,9 @@ struct Membership<'a> {
     began_at: Instant,
 }
 
-pub async fn take_part(attempt: &Attempt<'_>, line: Line, fleet: &Name, secret: Option<&Secret>) -> Result<(), String> {
+pub async fn take_part(attempt: &Attempt<'_>, line: Line, fleet: &Name, secret: &Secret) -> Result<(), String> {
     let node = attempt.node;
-    let mut sealer = Sealer::new(fleet, secret.map(Secret::reveal));
+    let mut sealer = Sealer::new(fleet, secret.reveal());
     node.fleet.begin_session(fleet, line.local);
     let own = node.own_status();
     if own.url.is_loopback() && !line.local.is_loopback() {

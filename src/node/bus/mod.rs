@@ -37,7 +37,7 @@ enum Role {
 /// What a client is to do, with the settings that it cannot take up without connecting anew.
 #[derive(PartialEq)]
 enum Job {
-    Fleet { fleet: Name, secret: Option<Secret>, name: Name },
+    Fleet { fleet: Name, secret: Secret, name: Name },
     Frigate { topic: String },
     HomeAssistant { topic: String, name: Name },
 }
@@ -64,7 +64,7 @@ impl Role {
         let job = match self {
             Self::Fleet => Job::Fleet {
                 fleet: settings.fleet.as_deref()?.clone(),
-                secret: settings.fleet_secret.as_deref().cloned(),
+                secret: settings.fleet_secret.as_deref()?.clone(),
                 name: node.name(),
             },
             Self::Frigate if settings.channels.iter().any(|channel| channel.frigate_camera.is_some()) => {
@@ -108,7 +108,7 @@ impl Attempt<'_> {
     async fn run(&self) -> Result<(), String> {
         let Some(line) = self.over.run_until_cancelled(self.open()).await.transpose()? else { return Ok(()) };
         match &self.terms.job {
-            Job::Fleet { fleet, secret, .. } => membership::take_part(self, line, fleet, secret.as_ref()).await,
+            Job::Fleet { fleet, secret, .. } => membership::take_part(self, line, fleet, secret).await,
             Job::Frigate { topic } => frigate::listen(self, line, topic).await,
             Job::HomeAssistant { topic, name } => home_assistant::report(self, line, topic, name).await,
         }

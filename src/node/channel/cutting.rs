@@ -1,5 +1,6 @@
 //! The way from a source's packets to units, and what it shows of the source.
 
+use super::census::Census;
 use super::framer::Batch;
 use super::origin::{Origin, Role};
 use super::{Channel, SourceState};
@@ -11,6 +12,8 @@ use tracing::{info, warn};
 
 /// After this long without datagrams, what comes is no longer taken to go on from what came before.
 const BREAK: Duration = Duration::from_secs(3);
+/// Packets with neither picture nor sound count as live for this long. Some cameras send a picture only every few seconds.
+const LONGEST_BLANK: Duration = Duration::from_secs(5);
 /// A new source's packets wait this long for its tables.
 const TABLES: Duration = Duration::from_millis(1200);
 
@@ -26,6 +29,9 @@ pub struct Cutting<'a> {
     began: Instant,
     first_fed: Option<Instant>,
     fed: Option<Instant>,
+    /// When picture or sound last came.
+    content_at: Option<Instant>,
+    census: Census,
 }
 
 impl<'a> Cutting<'a> {
@@ -42,6 +48,8 @@ impl<'a> Cutting<'a> {
             began: Instant::now(),
             first_fed: None,
             fed: None,
+            content_at: None,
+            census: Census::default(),
         }
     }
 
@@ -67,6 +75,9 @@ impl<'a> Cutting<'a> {
             self.first_fed.get_or_insert(now);
             self.fed = Some(now);
         }
+        if batch.has_content {
+            self.content_at = Some(now);
+        }
         let mut selected = Vec::new();
         for packet in Packet::all(&batch.packets) {
             self.health.push(packet, seconds);
@@ -78,6 +89,11 @@ impl<'a> Cutting<'a> {
         let mut conformed = Vec::with_capacity(own.len());
         Packet::all(own).for_each(|packet| self.conformer.push(packet, &mut conformed));
         self.cut(&conformed, now);
+        self.census.push(&conformed, &self.ingest.tables);
+        // Until the first verdict, viewers wait for it. After that, each tick is soon enough.
+        if self.channel.is_multiplex().is_none() {
+            self.take_census(now);
+        }
         self.ingest.tick(now, &mut self.units);
         let tables = self.selector.as_ref().map_or(&self.conformer.tables, |selector| &selector.tables);
         let mut faults = self.health.take(tables, seconds);
@@ -123,35 +139,56 @@ impl<'a> Cutting<'a> {
         if !self.is_lossless() && self.fed.is_some_and(|fed| now - fed > BREAK) {
             self.break_off(now, false);
         }
+        self.take_census(now);
         self.report(now, node);
+    }
+
+    fn take_census(&self, now: Instant) {
+        let verdict = self.first_fed.and_then(|first| self.census.is_multiplex(&self.ingest.tables, now - first));
+        if verdict.is_some() {
+            self.channel.status.lock().is_multiplex = verdict;
+        }
+    }
+
+    fn has_content(&self, now: Instant) -> bool {
+        self.content_at.is_some_and(|at| now - at < LONGEST_BLANK)
+    }
+
+    /// What is amiss in the packets that come.
+    fn fault(&self, now: Instant) -> Option<String> {
+        let has_had_time = self.first_fed.is_some_and(|first| now - first > TABLES);
+        if let Some(selector) = self.selector.as_ref().filter(|selector| selector.is_absent()) {
+            Some(format!("the source has no such programme, only {:?}", selector.tables.programmes.keys()))
+        } else if has_had_time && !self.has_content(now) {
+            Some("the source sends packets, but neither picture nor sound".into())
+        } else if let Some(Handling::Relay(reason)) = self.ingest.video.map(|video| video.handling) {
+            Some(format!("the video passes untouched: {reason}"))
+        } else {
+            None
+        }
     }
 
     fn report(&self, now: Instant, node: &Node) {
         let state = match self.origin.role {
-            _ if !self.is_fed(now) => SourceState::Silent,
+            _ if !self.is_fed(now) || !self.has_content(now) => SourceState::Silent,
             Role::Backup => SourceState::Backup,
             Role::Primary => SourceState::Live,
         };
         let status = &mut *self.channel.status.lock();
-        if std::mem::replace(&mut status.state, state) != state {
+        if status.state != state {
             info!(channel = *self.channel.settings.name, ?state, "the source changed state");
+            status.state = state;
         }
         self.channel.set_up(node, state != SourceState::Silent);
-        if state != SourceState::Silent {
-            (status.video, status.streams) = (self.ingest.video, self.ingest.tables.streams().collect());
-            let absent = self.selector.as_ref().filter(|selector| selector.is_absent());
-            let fault = absent.map(|selector| {
-                format!("the source has no such programme, only {:?}", selector.tables.programmes.keys())
-            });
-            let obstacle = match status.video.map(|video| video.handling) {
-                Some(Handling::Relay(reason)) => Some(reason),
-                _ => None,
-            };
-            let fault = fault.or(obstacle.map(|reason| format!("the video passes untouched: {reason}")));
-            if let Some(fault) = fault.as_ref().filter(|&fault| status.fault.as_ref() != Some(fault)) {
-                warn!(channel = *self.channel.settings.name, "{fault}");
-            }
-            status.fault = fault;
+        if !self.is_fed(now) {
+            return;
         }
+        status.video = self.ingest.video;
+        status.streams = self.ingest.tables.streams().collect();
+        let fault = self.fault(now);
+        if let Some(fault) = fault.as_ref().filter(|&fault| status.fault.as_ref() != Some(fault)) {
+            warn!(channel = *self.channel.settings.name, "{fault}");
+        }
+        status.fault = fault;
     }
 }

@@ -83,6 +83,7 @@ impl Follower {
             };
             if let Some(unit) = if self.is_seeking { entry } else { unit } {
                 self.number = unit.number + 1;
+                self.demand.0.note_read(&unit);
                 return Next { unit, is_start: std::mem::take(&mut self.is_seeking) };
             }
             _ = self.news.changed().await;

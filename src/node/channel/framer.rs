@@ -1,6 +1,6 @@
 //! Finds the transport packets in what a connection brings, whatever their framing, or says what it brings instead.
 
-use crate::container::{Choice, Format, Framing, Packet, Pid, Piece, Scanner, Tables};
+use crate::container::{Choice, Format, Framing, Packet, Pid, Piece, Programme, Scanner, Tables};
 use std::time::{Duration, Instant};
 
 /// Ten packets of any framing: enough to tell which it is.
@@ -18,7 +18,7 @@ pub struct Batch {
     /// All that was read, junk and framing too.
     pub bytes: usize,
     pub sync_losses: u64,
-    /// Some packets are of the programme's own streams: not junk, padding or tables.
+    /// Some packets are of the programme's picture or sound: not junk, padding, tables or data.
     pub has_content: bool,
     /// Datagrams were lost for good.
     pub has_loss: bool,
@@ -101,16 +101,18 @@ impl Framer {
 
     fn is_content(&self, packet: Packet) -> bool {
         let (pid, programmes) = (packet.pid(), &self.tables.programmes);
-        let own = programmes
+        let mut own = programmes
             .iter()
             .filter(|(number, _)| self.programme.is_none_or(|own| own.number(&self.tables) == **number));
-        let is_listed = || own.flat_map(|(_, programme)| &programme.streams).any(|stream| stream.pid == pid);
+        let lists_it = |(&number, programme): (&u16, &Programme)| {
+            programme.streams.iter().any(|&stream| stream.pid == pid && self.tables.is_audiovisual(number, stream))
+        };
         let is_map = || programmes.values().any(|programme| programme.map_pid == pid);
         // With no map to go by, a whole stream is relayed, but no programme can be picked from it.
         let is_blind = self.programme.is_none() && self.tables.streams().next().is_none();
         packet.has_payload()
             && !packet.has_error()
-            && if is_blind { pid > LAST_TABLE && pid != Pid::NULL && !is_map() } else { is_listed() }
+            && if is_blind { pid > LAST_TABLE && pid != Pid::NULL && !is_map() } else { own.any(lists_it) }
     }
 
     /// What a connection that has ended brought, if that was no transport stream.

@@ -7,6 +7,7 @@ use super::origin::{Origin, Role};
 use super::pull::{Event, Events, pull};
 use super::{Channel, SourceState};
 use crate::node::Node;
+use crate::node::overload::quota::Ticket;
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, OptionFuture};
 use std::panic::AssertUnwindSafe;
@@ -21,6 +22,8 @@ const QUEUE: usize = 64;
 const TICK: Duration = Duration::from_millis(100);
 /// Viewers of a source that has ended are given this long to be sent the last of it.
 const LAST_WORDS: Duration = Duration::from_secs(1);
+/// Channels that may stay open with nobody watching. One client could else open thousands, by asking for each in turn.
+const MOST_LINGERING: u64 = 32;
 
 /// Runs a channel until it is stopped. A panic costs it its past, and nobody else anything.
 pub async fn supervise(node: Arc<Node>, channel: Arc<Channel>) {
@@ -37,6 +40,8 @@ pub async fn supervise(node: Arc<Node>, channel: Arc<Channel>) {
             channel.timeline.clear();
             channel.pool.release();
             channel.status.lock().state = SourceState::Idle;
+            // A refusal would else keep it from ever being opened again to see.
+            channel.status.lock().is_multiplex = None;
             channel.set_up(&node, ended);
             if !ended {
                 error!(channel = *channel.settings.name, "the channel restarts after a panic");
@@ -61,6 +66,7 @@ struct Intake<'a> {
     failover: Failover,
     cutting: Cutting<'a>,
     waiting: Option<Waiting<'a>>,
+    lingering: Option<Ticket>,
     cut_at: Option<Instant>,
 }
 
@@ -80,6 +86,7 @@ impl<'a> Intake<'a> {
             failover: Failover::new(Instant::now()),
             cutting: Cutting::new(channel, channel.primary(), *number),
             waiting: None,
+            lingering: None,
             cut_at: None,
         };
         channel.status.lock().state = SourceState::Silent;
@@ -140,6 +147,7 @@ impl<'a> Intake<'a> {
         self.ask_for_room(now);
         self.cutting.tick(now, self.backup_origin.is_some(), self.node);
         self.let_viewers_go(now);
+        self.end_capped_viewers();
     }
 
     fn follow_backup_setting(&mut self, now: Instant) {
@@ -190,16 +198,31 @@ impl<'a> Intake<'a> {
     }
 
     fn is_wanted(&mut self) -> bool {
+        let held = self.lingering.take();
         if self.is_lingering() {
             self.waiting = None;
+            self.lingering = held.or_else(|| self.node.lingering.take(1, MOST_LINGERING, None).ok());
             let servers = self.channel.settings.source.server().into_iter().chain(self.cutting.origin.locator.server());
             let is_in_the_way = { servers }.any(|server| self.node.contention.is_awaited(&server));
             // The next viewer of a source that has failed gets a fresh try, and of one that has ended, its start.
-            if is_in_the_way || self.hope(Instant::now()) < Hope::Some {
+            if is_in_the_way || self.lingering.is_none() || self.hope(Instant::now()) < Hope::Some {
                 self.channel.stop_lingering();
             }
         }
         self.channel.is_wanted(*self.node.settings().linger)
+    }
+
+    /// Those who came before the source showed itself to be a multiplex. They are told why when they come again.
+    fn end_capped_viewers(&self) {
+        if self.channel.is_multiplex() != Some(true) {
+            return;
+        }
+        for viewer in self.node.viewers().iter().filter(|viewer| viewer.channel.root().id == self.channel.id) {
+            if let Some(refusal) = viewer.check_wishes().err().filter(|_| !viewer.ended.is_cancelled()) {
+                warn!(viewer = viewer.id, channel = *self.channel.settings.name, "{refusal}");
+                viewer.ended.cancel();
+            }
+        }
     }
 
     /// Viewers of a source that opens on demand are not kept waiting once it has plainly failed.

@@ -1,5 +1,6 @@
 //! A running channel: its recent past, and what is known of its source.
 
+mod census;
 pub(super) mod contention;
 mod cutting;
 mod failover;
@@ -21,6 +22,7 @@ use super::derived::Derivation;
 use super::focus::{Detected, Focus};
 use super::layered::Links;
 use super::metrics::ChannelMetrics;
+use super::overload::quota::Quota;
 use super::reel::Reel;
 use crate::container::{AudioTrack, Choice, Pid, Stream};
 use crate::focus::{Layout, Map};
@@ -29,7 +31,7 @@ use crate::pipeline::live::{Timeline, Unit, Video};
 use crate::pipeline::playback::piece;
 use crate::settings::{ChannelSettings, PushSettings};
 use crate::store::{Moment, Recording};
-use crate::video::FramePool;
+use crate::video::{FramePool, Size};
 use headroom::{Headroom, Time};
 use ladder::Ladder;
 use origin::{Origin, Role};
@@ -53,7 +55,7 @@ pub enum SourceState {
     /// It opens on demand, and nobody is watching.
     #[default]
     Idle,
-    /// Nothing is coming.
+    /// Neither picture nor sound is coming.
     Silent,
     Live,
     /// The backup has taken over.
@@ -69,6 +71,8 @@ pub struct Status {
     pub fault: Option<String>,
     pub video: Option<Video>,
     pub streams: Vec<Stream>,
+    /// Whether several programmes come through. None until that can be told.
+    pub is_multiplex: Option<bool>,
     /// When the stream last had a fault.
     pub faulted: Option<Instant>,
 }
@@ -92,7 +96,11 @@ pub struct Channel {
     parent: Option<Arc<Channel>>,
     /// It is one viewer's playback of a recording, or is made from one. Its readers begin at its start, and miss nothing.
     pub(super) is_playback: bool,
+    /// Of a playback: the next unit that its one reader wants.
+    read_from: AtomicU64,
     recording: Mutex<Option<Arc<Recording>>>,
+    /// What is reserved for its playbacks, conversions and HLS segments, in bytes.
+    pub(super) memory: Quota,
     /// What is made from it.
     pub(super) derived: Mutex<Vec<(Derivation, Weak<Channel>)>>,
     pub(super) reels: Mutex<Vec<Arc<Reel>>>,
@@ -141,7 +149,9 @@ impl Channel {
             is_group,
             parent: None,
             is_playback: false,
+            read_from: AtomicU64::default(),
             recording: Mutex::default(),
+            memory: Quota::default(),
             derived: Mutex::default(),
             reels: Mutex::default(),
             followers: AtomicIsize::default(),
@@ -211,9 +221,27 @@ impl Channel {
         self.parent.as_deref().map_or(self, Self::root)
     }
 
+    /// A playback keeps only what its reader has yet to get, and what decoding that would need.
+    fn playback_lag(&self) -> f64 {
+        const MARGIN: f64 = 0.25;
+        let next = self.timeline.get(self.read_from.load(Ordering::Relaxed));
+        (next.map_or(0.0, |unit| unit.age(Instant::now())) + MARGIN).min(PLAYBACK_HISTORY)
+    }
+
+    pub(super) fn note_read(&self, unit: &Unit) {
+        if self.is_playback {
+            self.read_from.store(unit.number + 1, Ordering::Relaxed);
+        }
+    }
+
+    /// Whether several programmes come from its source. None until that can be told.
+    pub fn is_multiplex(&self) -> Option<bool> {
+        self.root().status.lock().is_multiplex
+    }
+
     pub(super) fn publish(&self, node: &Node, units: impl Iterator<Item = Unit>) {
         let lag = match self.is_playback {
-            true => PLAYBACK_HISTORY,
+            true => self.playback_lag(),
             false if self.is_read() => node.settings().max_lag.as_secs_f64() + 0.5,
             false => 0.0,
         };
@@ -228,6 +256,11 @@ impl Channel {
             self.timeline.push(unit, lag);
         }
         self.news.send_replace(());
+    }
+
+    /// Of its video, while it is open.
+    pub fn picture_size(&self) -> Option<Size> {
+        self.timeline.last_entry()?.picture.as_ref()?.frame.outline()?.size
     }
 
     /// The one that a player of a single track gets.
@@ -252,6 +285,12 @@ impl Channel {
     pub async fn delivering(&self) {
         let mut news = self.news.subscribe();
         while self.timeline.newest().is_none() && news.changed().await.is_ok() {}
+    }
+
+    /// Returns when it is known whether it is a multiplex.
+    pub async fn surveyed(&self) {
+        let mut news = self.news.subscribe();
+        while self.is_multiplex().is_none() && news.changed().await.is_ok() {}
     }
 
     /// Returns once its sockets are closed.
@@ -319,7 +358,7 @@ impl Channel {
         self.audience.lock().0
     }
 
-    fn is_read(&self) -> bool {
+    pub(super) fn is_read(&self) -> bool {
         self.readers() > 0
     }
 

@@ -82,6 +82,9 @@ impl Sender<'_> {
             };
             self.write(&bytes).await?;
         }
+        if viewer.is_cut_short() {
+            return Err(io::Error::other("a part of the stream is missing"));
+        }
         self.write(&frame(Bytes::new())).await
     }
 

@@ -3,7 +3,7 @@
 use super::Derivation;
 use crate::container::{AudioTrack, Codec, Coding, Pid};
 use crate::node::channel::follower::Demand;
-use crate::node::{Channel, Node, Refusal, Wishes};
+use crate::node::{Channel, Client, Node, Refusal, Wishes};
 use crate::pipeline::browser::TARGET_SECONDS;
 use crate::pipeline::convert::Scale;
 use crate::pipeline::live::Unit;
@@ -38,16 +38,8 @@ pub enum Unplayable {
     NoVideo,
     #[error("the channel's video needs ffmpeg to become H.264 that this player can show, and the node has none")]
     NeedsFfmpeg,
-    #[error("the node converts {0} channels, which is its max_conversions")]
-    TooManyConversions(usize),
-    #[error("{0}")]
-    Refused(String),
-}
-
-impl From<Refusal> for Unplayable {
-    fn from(refusal: Refusal) -> Self {
-        Self::Refused(refusal.to_string())
-    }
+    #[error(transparent)]
+    Refused(#[from] Refusal),
 }
 
 /// What a choice goes by.
@@ -162,11 +154,11 @@ impl Node {
         if !needs_h264 && scale == Scale::Full {
             return Ok(untouched);
         }
-        self.readiness()?;
         let entry = match await_entry(&source).await {
             Err(_) if !needs_h264 => return Ok(untouched),
             entry => entry?,
         };
+        wishes.check(&source)?;
         let picture = entry.picture.as_ref().ok_or(Unplayable::NoVideo)?;
         let mut grounds = Grounds { source: source.clone(), language: wishes.language.clone(), player, makeup: None };
         grounds.makeup = grounds.makeup_of(&entry);
@@ -182,13 +174,14 @@ impl Node {
             Some(_) => self.derive(
                 &source,
                 Derivation::Pictures { codec: (needs_h264 || is_h264).then_some(Codec::H264), scale },
+                wishes.client,
             )?,
             None if !needs_h264 => source,
-            None if self.ffmpeg().is_some() => self.derive(&source, Derivation::Foreign(scale))?,
+            None if self.ffmpeg().is_some() => self.derive(&source, Derivation::Foreign(scale), wishes.client)?,
             None => return Err(Unplayable::NeedsFfmpeg),
         };
         let version = match grounds.makeup.as_ref().and_then(|makeup| makeup.track.as_ref()) {
-            Some(track) => self.with_sound(channel, track, player)?,
+            Some(track) => self.with_sound(channel, track, player, wishes.client)?,
             None => Version { channel, ..untouched },
         };
         Ok(Version { grounds: Some(grounds), ..version })
@@ -199,13 +192,14 @@ impl Node {
         channel: Arc<Channel>,
         track: &AudioTrack,
         player: Player,
+        client: Option<Client>,
     ) -> Result<Version, Unplayable> {
         let silent = |channel, notice| Ok(Version { channel, grounds: None, audio: None, notice: Some(notice) });
         let channel = match track.coding {
             None => return silent(channel, "This channel's sound is in a format that cannot be converted."),
             Some(Coding::ADTS | Coding::LATM) => channel,
             Some(Coding::AC3 | Coding::EAC3) if player != Player::Browser => channel,
-            Some(_) if self.ffmpeg().is_some() => self.derive(&channel, Derivation::Aac(track.pid))?,
+            Some(_) if self.ffmpeg().is_some() => self.derive(&channel, Derivation::Aac(track.pid), client)?,
             Some(_) => return silent(channel, "This channel's sound needs ffmpeg on the node."),
         };
         Ok(Version { channel, grounds: None, audio: Some(track.pid), notice: None })

@@ -4,15 +4,16 @@
 mod choice;
 mod hevc;
 mod outlet;
+mod permit;
 mod pictures;
 mod sound;
 
 pub use choice::{Player, Unplayable, Version};
 pub(super) use outlet::Outlet;
+pub(super) use permit::Permit;
 
 use super::channel::follower::{Demand, Follower};
-use super::quota::Ticket;
-use super::{Channel, Node};
+use super::{Channel, Client, Node, Refusal};
 use crate::container::{Codec, Pid};
 use crate::pipeline::convert::Scale;
 use futures_util::FutureExt;
@@ -38,12 +39,6 @@ pub enum Derivation {
     Aac(Pid),
 }
 
-impl Derivation {
-    fn is_of_video(self) -> bool {
-        !matches!(self, Self::Aac(_))
-    }
-}
-
 struct Restarts {
     pause: Duration,
     /// When the next try may begin, or the last one could.
@@ -66,18 +61,13 @@ impl Restarts {
 }
 
 impl Node {
-    fn take_conversion(&self) -> Result<Ticket, Unplayable> {
-        let most = self.settings().max_conversions;
-        self.conversions.take(most).ok_or(Unplayable::TooManyConversions(most))
-    }
-
-    /// For one viewer's own use. Half are left for conversions that a channel's viewers share.
-    pub(super) fn take_spare_conversion(&self) -> Option<Ticket> {
-        self.conversions.take(self.settings().max_conversions.div_ceil(2))
-    }
-
     /// The one that runs, or a new one.
-    fn derive(self: &Arc<Self>, parent: &Arc<Channel>, derivation: Derivation) -> Result<Arc<Channel>, Unplayable> {
+    fn derive(
+        self: &Arc<Self>,
+        parent: &Arc<Channel>,
+        derivation: Derivation,
+        client: Option<Client>,
+    ) -> Result<Arc<Channel>, Refusal> {
         let mut derived = parent.derived.lock();
         derived.retain(|(_, channel)| channel.upgrade().is_some_and(|channel| !channel.stopped.is_cancelled()));
         let running = derived.iter().find(|(own, _)| *own == derivation).and_then(|(_, channel)| channel.upgrade());
@@ -85,27 +75,24 @@ impl Node {
             channel.touch();
             return Ok(channel);
         }
-        let ticket = derivation.is_of_video().then(|| self.take_conversion()).transpose()?;
+        let permit = self.permit(parent, derivation, client).inspect_err(|refusal| self.count_refusal(refusal))?;
         let channel = Arc::new(Channel::derived_from(parent));
         channel.touch();
         derived.push((derivation, Arc::downgrade(&channel)));
-        tokio::spawn(supervise(self.clone(), parent.clone(), channel.clone(), derivation, ticket));
+        tokio::spawn(supervise(self.clone(), parent.clone(), channel.clone(), derivation, permit));
         Ok(channel)
     }
 }
 
-/// Makes the channel until nobody wants it.
-async fn supervise(
-    node: Arc<Node>,
-    parent: Arc<Channel>,
-    channel: Arc<Channel>,
-    derivation: Derivation,
-    _: Option<Ticket>,
-) {
+/// Makes the channel from when it has a reader until nobody wants it. So a request that goes on to fail starts no work.
+async fn supervise(node: Arc<Node>, parent: Arc<Channel>, channel: Arc<Channel>, derivation: Derivation, _: Permit) {
     let name = &*channel.settings.name;
-    info!(channel = name, ?derivation, "a conversion began");
-    let _demand = Demand::of(&parent);
     let making = async {
+        while !channel.is_read() {
+            channel.demand.notified().await;
+        }
+        info!(channel = name, ?derivation, "a conversion began");
+        let _demand = Demand::of(&parent);
         let mut outlet = Outlet::new(&node, &channel);
         let mut restarts = Restarts::new();
         loop {

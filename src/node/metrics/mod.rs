@@ -24,7 +24,18 @@ const TROUBLES: [&str; 3] = ["kernel_drop", "rtp_lost", "rtp_repaired"];
 const REPAIRS: [&str; 2] = ["retransmission", "fec"];
 const STORED: [&str; 2] = ["forward", "reverse"];
 const TRICK_WORK: [&str; 2] = ["decoded", "shown"];
-const REFUSALS: [&str; 5] = ["overload", "viewers", "connections", "connections_per_address", "token"];
+const REFUSALS: [&str; 10] = [
+    "overload",
+    "viewers",
+    "connections",
+    "connections_per_address",
+    "token",
+    "playbacks",
+    "conversions",
+    "memory",
+    "channel_memory",
+    "unread_answers",
+];
 
 /// The families with a `channel` label.
 struct Families {
@@ -46,6 +57,8 @@ struct Families {
     repairs: IntCounterVec,
     layered_refusals: IntCounterVec,
     stored: IntGaugeVec,
+    stored_seconds: IntGaugeVec,
+    store_short: IntGaugeVec,
     store_failing: IntGaugeVec,
     store_errors: IntCounterVec,
     trick_pictures: IntCounterVec,
@@ -105,6 +118,8 @@ pub struct Metrics {
     queue: IntGaugeVec,
     busy: Gauge,
     level: IntGauge,
+    reserved: IntGauge,
+    disk_low: IntGauge,
     overloaded: [Counter; 4],
 }
 
@@ -127,7 +142,7 @@ impl Metrics {
             viewers: gauges("viewers", "Viewers now.", &["channel", "mode"])?,
             up: gauges(
                 "source_up",
-                "Whether the source is delivering; 1 too while an on-demand one is closed.",
+                "Whether picture or sound is coming; 1 too while an on-demand one is closed.",
                 &["channel"],
             )?,
             history: gauges("history_bytes", "The recent stream that is kept for viewers who lag.", &["channel"])?,
@@ -156,6 +171,12 @@ impl Metrics {
                 &["channel", "reason"],
             )?,
             stored: gauges("store_bytes", "What a channel's recording takes on disk.", &["channel", "kind"])?,
+            stored_seconds: gauges("store_seconds", "How much of a channel is stored.", &["channel"])?,
+            store_short: gauges(
+                "store_short",
+                "Whether the disk or max_store leaves room for less of a channel than its timeshift.",
+                &["channel"],
+            )?,
             store_failing: gauges(
                 "store_failing",
                 "Whether a channel's packets cannot be recorded now.",
@@ -231,6 +252,17 @@ impl Metrics {
                 &registry,
                 IntGauge::with_opts(named("overload_level", "Steps in force against overload, from 0 to 4.")),
             )?,
+            reserved: add(
+                &registry,
+                IntGauge::with_opts(named(
+                    "memory_reserved_bytes",
+                    "What playbacks, conversions and HLS have of max_memory.",
+                )),
+            )?,
+            disk_low: add(
+                &registry,
+                IntGauge::with_opts(named("store_disk_low", "Whether something else has taken the store's reserve.")),
+            )?,
             overloaded: [1, 2, 3, 4].map(|step| overloaded.with_label_values(&[Level::ALL[step].name()])),
             registry,
         })
@@ -289,7 +321,8 @@ impl Metrics {
     fn forget_store(&self, label: &str) {
         let all = &self.families;
         STORED.iter().for_each(|kind| _ = all.stored.remove_label_values(&[label, kind]));
-        _ = all.store_failing.remove_label_values(&[label]);
+        let gauges = [&all.stored_seconds, &all.store_short, &all.store_failing];
+        gauges.iter().for_each(|family| _ = family.remove_label_values(&[label]));
         _ = all.store_errors.remove_label_values(&[label]);
     }
 
@@ -304,6 +337,8 @@ impl Metrics {
         for (kind, bytes) in STORED.into_iter().zip([usage.forward_bytes, usage.reverse_bytes]) {
             all.stored.with_label_values(&[label, kind]).set(bytes as i64);
         }
+        all.stored_seconds.with_label_values(&[label]).set(usage.seconds as i64);
+        all.store_short.with_label_values(&[label]).set(usage.is_short.into());
         all.store_failing.with_label_values(&[label]).set(usage.is_failing.into());
         let errors = all.store_errors.with_label_values(&[label]);
         errors.inc_by(usage.faults.saturating_sub(errors.get()));
@@ -346,6 +381,8 @@ impl Metrics {
         }
         let waiting = node.viewers().iter().map(|viewer| viewer.status().waiting).sum::<u64>();
         self.queue.with_label_values(&["viewers"]).set(waiting as i64);
+        self.reserved.set(node.memory.taken() as i64);
+        self.disk_low.set(node.store.as_ref().is_some_and(|store| store.lacks_reserve()).into());
         self.bus.nodes.set(node.members().len() as i64);
         TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
     }

@@ -14,7 +14,7 @@ pub enum Level {
     Merging,
     /// No B pictures.
     Thinning,
-    /// No new viewers.
+    /// No new viewers who need recoding.
     Refusing,
 }
 

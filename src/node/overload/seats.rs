@@ -1,8 +1,9 @@
 //! The limits on connections: in all, and for each address. A full node keeps a reserve for requests that soon end.
 
+use super::quota::Client;
 use crate::node::{Node, Refusal};
 use std::collections::HashMap;
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 use std::sync::Arc;
 
 /// Seats in the reserve: in all, and for each address.
@@ -11,11 +12,11 @@ const RESERVE: [usize; 2] = [32, 8];
 #[derive(Default)]
 pub struct Seats {
     total: usize,
-    by_address: HashMap<IpAddr, usize>,
+    by_address: HashMap<Client, usize>,
 }
 
 impl Seats {
-    fn take(&mut self, address: IpAddr, [most, most_own]: [usize; 2]) -> Result<(), Refusal> {
+    fn take(&mut self, address: Client, [most, most_own]: [usize; 2]) -> Result<(), Refusal> {
         if self.total >= most {
             return Err(Refusal::TooManyConnections(most));
         } else if !address.is_loopback() && self.by_address.get(&address).is_some_and(|&own| own >= most_own) {
@@ -30,7 +31,7 @@ impl Seats {
 /// A connection's place within the limits, until it is dropped.
 pub struct Seat {
     node: Arc<Node>,
-    address: IpAddr,
+    address: Client,
     /// It is of the reserve, so it may carry no stream.
     pub is_spare: bool,
 }
@@ -38,11 +39,7 @@ pub struct Seat {
 impl Node {
     /// `may_be_spare` says that the connection may turn out to want no stream.
     pub fn seat(self: &Arc<Self>, peer: IpAddr, may_be_spare: bool) -> Result<Seat, Refusal> {
-        // One IPv6 household has a whole /64.
-        let address = match peer {
-            IpAddr::V6(peer) if !peer.is_loopback() => Ipv6Addr::from_bits(peer.to_bits() >> 64 << 64).into(),
-            peer => peer,
-        };
+        let address = Client::at(peer);
         let (settings, [ordinary, reserve]) = (self.settings(), &mut *self.seats.lock());
         let is_spare = match ordinary.take(address, [settings.max_connections, settings.max_connections_per_address]) {
             Ok(()) => false,

@@ -1,13 +1,16 @@
 //! Sends a clip's stored packets as fast as the link takes them.
 
-use super::loading::load;
+use super::footprint::Footprint;
+use super::loading::{Unreadable, load};
 use super::playback::Unsteerable;
 use crate::net::tls::Connection;
 use crate::node::channel::follower::Demand;
-use crate::node::quota::Ticket;
-use crate::node::{Channel, Node, Pass};
+use crate::node::overload::memory::Reservation;
+use crate::node::overload::quota::Ticket;
+use crate::node::{Channel, Node, Pass, Wishes};
 use crate::pipeline::playback::{Excerpt, Tape};
-use crate::store::Span;
+use crate::store::{Moment, Span};
+use bytes::Bytes;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,23 +23,58 @@ pub struct Download {
     node: Arc<Node>,
     channel: Arc<Channel>,
     excerpt: Excerpt,
+    end: Moment,
+    /// Its first packets, which show before the answer begins that it can be read.
+    opening: Option<Bytes>,
     pass: Pass,
     /// Keeps a source that opens on demand recording, if the end is still to come.
     _demand: Option<Demand>,
-    _ticket: Ticket,
+    _permit: (Ticket, Reservation),
 }
 
 impl Download {
-    pub fn begin(node: &Arc<Node>, channel: Arc<Channel>, span: Span, pass: Pass) -> Result<Self, Unsteerable> {
+    pub async fn begin(
+        node: &Arc<Node>,
+        channel: Arc<Channel>,
+        span: Span,
+        wishes: Wishes,
+    ) -> Result<Self, Unsteerable> {
         let recording = channel.recording().ok_or(Unsteerable::NotRecorded)?;
-        Ok(Self {
-            _ticket: node.take_playback()?,
+        let mut download = Self {
+            _permit: node.permit_playback(&channel, Footprint::of(&channel, &recording), wishes.client)?,
             _demand: (span.end > recording.now()).then(|| Demand::of(&channel)),
             node: node.clone(),
             channel,
             excerpt: Excerpt::new(Tape::new(recording), span),
-            pass,
-        })
+            end: span.end,
+            opening: None,
+            pass: wishes.pass,
+        };
+        download.opening = download.take().await?;
+        Ok(download)
+    }
+
+    /// None if there are no packets, or none yet.
+    async fn take(&mut self) -> Result<Option<Bytes>, Unreadable> {
+        if let Some(opening) = self.opening.take() {
+            return Ok(Some(opening));
+        }
+        loop {
+            match self.excerpt.take() {
+                _ if self.excerpt.is_overtaken => return Err(Unreadable),
+                Ok(packets) => return Ok(packets),
+                Err(missing) => {
+                    let is_in_clip = missing.0.start() < self.end;
+                    let outcome = load(&self.node, &mut self.excerpt.tape, missing).await;
+                    if is_in_clip {
+                        outcome?;
+                    } else if outcome.is_err() {
+                        self.excerpt.has_ended = true;
+                        return Ok(None);
+                    }
+                }
+            }
+        }
     }
 
     /// A clip that is cut short ends with a reset, so that it is not taken for whole.
@@ -55,17 +93,16 @@ impl Download {
             if !self.pass.holds(&self.node.settings()) {
                 return Err(io::ErrorKind::PermissionDenied.into());
             }
-            match self.excerpt.take() {
-                Ok(Some(packets)) => {
+            match self.take().await.map_err(io::Error::other)? {
+                Some(packets) => {
                     tokio::time::timeout(patience, connection.write_all(&packets)).await??;
                     self.channel.metrics(&self.node).bytes_out.inc_by(packets.len() as u64);
                 }
-                Ok(None) if self.excerpt.has_ended => {}
-                Ok(None) => {
+                None if self.excerpt.has_ended => {}
+                None => {
                     connection.flush().await?;
                     wait_unless_gone(connection).await?;
                 }
-                Err(missing) => load(&self.node, &mut self.excerpt.tape, missing).await,
             }
         }
         tokio::time::timeout(patience, connection.shutdown()).await?

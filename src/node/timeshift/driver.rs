@@ -1,17 +1,22 @@
 //! Runs a deck: gives it its orders, its segments and its live units, has the workers step it, and keeps its pace.
 
-use super::loading::load;
+use super::footprint::Footprint;
+use super::loading::{Unreadable, load};
+use super::playback::Unsteerable;
 use crate::node::channel::follower::{Audience, Follower};
 use crate::node::derived::Outlet;
-use crate::node::{Channel, Level, Next, Node, Viewer};
+use crate::node::overload::memory::Reservation;
+use crate::node::{Channel, Level, Next, Node, Refusal, Viewer};
 use crate::pipeline::playback::{Deck, Missing, Order, Position, Progress, State};
+use crate::store::Moment;
 use crate::video::Effort;
 use parking_lot::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep, sleep_until};
-use tracing::error;
+use tracing::{error, warn};
 
 /// The stream is made this far ahead of its playing. That fills a player's buffer, and covers the decoding of a GOP.
 const LEAD: Duration = Duration::from_millis(800);
@@ -22,15 +27,21 @@ const LONGEST_LAG: f64 = 2.5;
 const GLANCE: Duration = Duration::from_millis(100);
 /// The last pictures of a clip take no longer to reach the viewer's feed.
 const LAST_WORDS: Duration = Duration::from_secs(3);
+/// So many segments in a row that cannot be read are no damaged file, but a disk that is away.
+const MOST_UNREADABLE: u32 = 3;
+
+type Reply = oneshot::Sender<Result<State, Unsteerable>>;
 
 pub struct Command {
     pub order: Order,
-    pub reply: oneshot::Sender<State>,
+    pub reply: Reply,
 }
 
 pub struct Shared {
     pub state: Mutex<State>,
     pub viewer: OnceLock<Weak<Viewer>>,
+    /// It has failed, maybe before it had its viewer.
+    pub is_cut_short: AtomicBool,
 }
 
 pub struct Driver {
@@ -41,6 +52,9 @@ pub struct Driver {
     pub shared: Arc<Shared>,
     /// It may reach the present, so a source that opens on demand must go on being recorded.
     pub needs_source: bool,
+    pub footprint: Footprint,
+    /// Of a clip.
+    pub end: Option<Moment>,
 }
 
 /// What the driver does next.
@@ -52,27 +66,34 @@ enum Task {
 struct Session<'a> {
     outlet: Outlet<'a>,
     commands: mpsc::Receiver<Command>,
-    replies: Vec<oneshot::Sender<State>>,
+    replies: Vec<Reply>,
+    memory: Reservation,
+    /// That covers decoding, and not only passing.
+    may_author: bool,
+    /// Of the last segments that it has tried to read.
+    unreadable: u32,
     follower: Option<Follower>,
     /// When what has been made will have been played.
     played_at: Instant,
 }
 
-struct Panicked;
-
 impl Driver {
-    pub async fn run(self, deck: Deck, commands: mpsc::Receiver<Command>) {
+    pub async fn run(self, deck: Deck, commands: mpsc::Receiver<Command>, memory: Reservation) {
         let _audience = self.needs_source.then(|| Audience::of(&self.source));
         let playing = async {
             let mut session = Session {
                 outlet: Outlet::new(&self.node, &self.channel),
                 commands,
                 replies: Vec::new(),
+                memory,
+                may_author: false,
+                unreadable: 0,
                 follower: None,
                 played_at: Instant::now(),
             };
-            if self.play(deck, &mut session).await.is_err() {
-                error!(channel = *self.channel.settings.name, "a playback ends after a panic");
+            if let Err(fault) = self.play(deck, &mut session).await {
+                session.replies.drain(..).for_each(|reply| _ = reply.send(Err(fault.clone())));
+                return self.cut_short(&fault);
             }
             session.outlet.flush();
             drop(session);
@@ -81,21 +102,38 @@ impl Driver {
         self.channel.stopped.run_until_cancelled(playing).await;
     }
 
+    fn cut_short(&self, fault: &Unsteerable) {
+        self.shared.is_cut_short.store(true, Ordering::SeqCst);
+        if let Some(viewer) = self.viewer() {
+            warn!(viewer = viewer.id, channel = *self.channel.settings.name, %fault, "a playback is cut short");
+            viewer.cut_short();
+        }
+        self.channel.stopped.cancel();
+    }
+
     fn viewer(&self) -> Option<Arc<Viewer>> {
         self.shared.viewer.get()?.upgrade()
     }
 
-    async fn play(&self, mut deck: Deck, session: &mut Session<'_>) -> Result<(), Panicked> {
+    async fn play(&self, mut deck: Deck, session: &mut Session<'_>) -> Result<(), Unsteerable> {
         let Some(first) = session.commands.recv().await else { return Ok(()) };
-        session.take(first, &mut deck);
+        self.take(first, &mut deck, session);
+        if session.replies.is_empty() {
+            return Ok(());
+        }
         let mut task = Task::Step;
         loop {
             let progress;
             (deck, progress) = self.work(deck, task, session).await?;
+            self.settle_memory(&deck, session)?;
+            // The present must not stand in for a past that cannot be read.
+            if session.unreadable > 0 && !session.replies.is_empty() && deck.state().is_live {
+                return Err(Unreadable.into());
+            }
             self.publish(&mut deck, session, matches!(progress, Ok(Progress::Ended)));
             task = Task::Step;
             match progress {
-                Err(missing) => load(&self.node, &mut deck.tape, missing).await,
+                Err(missing) => self.load(&mut deck, missing, session).await?,
                 Ok(Progress::Ended) => return Ok(()),
                 Ok(Progress::Made(seconds)) => session.played_at += Duration::from_secs_f64(seconds.max(0.0)),
                 Ok(Progress::AwaitsLive(next_unit)) => task = self.await_live(next_unit, &mut deck, session).await,
@@ -106,12 +144,60 @@ impl Driver {
         }
     }
 
+    /// A damaged segment is played past, as a gap is. But a clip must be whole.
+    async fn load(&self, deck: &mut Deck, missing: Missing, session: &mut Session<'_>) -> Result<(), Unreadable> {
+        let segment = missing.0;
+        let is_backwards = deck.state().speed < 0.0;
+        let is_in_clip =
+            self.end.is_some_and(|end| if is_backwards { segment.end() > end } else { segment.start() < end });
+        let outcome = load(&self.node, &mut deck.tape, missing).await;
+        session.unreadable = if outcome.is_ok() { 0 } else { session.unreadable + 1 };
+        if is_in_clip || session.unreadable >= MOST_UNREADABLE { outcome } else { Ok(()) }
+    }
+
+    fn reserve_authoring(&self, speed: f64, session: &mut Session) -> Result<(), Refusal> {
+        if !session.may_author {
+            self.node.check_cpu()?;
+        }
+        session.memory.resize(&self.node, self.footprint.authoring(speed))?;
+        session.may_author = true;
+        Ok(())
+    }
+
+    /// Without the memory or the CPU to decode, speed 1 starts at a key picture, and any other speed is refused.
+    fn take(&self, command: Command, deck: &mut Deck, session: &mut Session) {
+        let speed = deck.speed_after(command.order);
+        match self.reserve_authoring(speed, session) {
+            Err(refusal) if speed != 1.0 => {
+                self.node.count_refusal(&refusal);
+                _ = command.reply.send(Err(refusal.into()));
+            }
+            _ => {
+                deck.starts_at_key = !session.may_author;
+                deck.steer(command.order);
+                session.replies.push(command.reply);
+            }
+        }
+    }
+
+    /// Gives back what the deck no longer needs. It fails if the video turns out to need converting, and there is no room.
+    fn settle_memory(&self, deck: &Deck, session: &mut Session) -> Result<(), Refusal> {
+        if deck.is_passing() && session.may_author {
+            session.may_author = false;
+            session.memory.set(self.footprint.passing());
+        } else if deck.is_authoring() && !session.may_author {
+            self.reserve_authoring(deck.state().speed, session)
+                .inspect_err(|refusal| self.node.count_refusal(refusal))?;
+        }
+        Ok(())
+    }
+
     async fn work(
         &self,
         mut deck: Deck,
         task: Task,
         session: &mut Session<'_>,
-    ) -> Result<(Deck, Result<Progress, Missing>), Panicked> {
+    ) -> Result<(Deck, Result<Progress, Missing>), Unsteerable> {
         let (level, now) = (self.node.level(), Instant::now());
         if (now > session.played_at + LATE && deck.is_under_way()) || level >= Level::Thinning {
             deck.hurry();
@@ -130,7 +216,10 @@ impl Driver {
             };
             (deck, progress)
         };
-        self.node.workers.run(working).await.map_err(|_| Panicked)
+        self.node.workers.run(working).await.map_err(|_| {
+            error!(channel = *self.channel.settings.name, "a playback ends after a panic");
+            Unsteerable::Stuck
+        })
     }
 
     fn publish(&self, deck: &mut Deck, session: &mut Session, has_ended: bool) {
@@ -139,7 +228,7 @@ impl Driver {
         let state = deck.state();
         if deck.is_settled() || has_ended {
             *self.shared.state.lock() = state;
-            session.replies.drain(..).for_each(|reply| _ = reply.send(state));
+            session.replies.drain(..).for_each(|reply| _ = reply.send(Ok(state)));
         }
         if !state.is_live {
             session.follower = None;
@@ -154,7 +243,7 @@ impl Driver {
                 session.played_at = Instant::from_std(next.unit.due).min(Instant::now()) + LEAD;
                 return Task::PushLive(next);
             }
-            Some(command) = session.commands.recv() => session.take(command, deck),
+            Some(command) = session.commands.recv() => self.take(command, deck, session),
             () = sleep(5 * GLANCE) => {}
         }
         Task::Step
@@ -179,7 +268,7 @@ impl Driver {
             sleep_until(session.played_at - LEAD).await;
         }
         while let Ok(command) = session.commands.try_recv() {
-            session.take(command, deck);
+            self.take(command, deck, session);
         }
     }
 
@@ -202,12 +291,5 @@ impl Driver {
                 return viewer.ended.cancel();
             }
         }
-    }
-}
-
-impl Session<'_> {
-    fn take(&mut self, command: Command, deck: &mut Deck) {
-        deck.steer(command.order);
-        self.replies.push(command.reply);
     }
 }

@@ -4,6 +4,7 @@
 
 mod download;
 mod driver;
+mod footprint;
 mod loading;
 mod playback;
 mod reversing;

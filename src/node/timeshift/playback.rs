@@ -1,14 +1,18 @@
 //! Begins playbacks, and steers them.
 
 use super::driver::{Command, Driver, Shared};
+use super::footprint::Footprint;
+use super::loading::Unreadable;
 use crate::node::derived::Version;
-use crate::node::quota::Ticket;
-use crate::node::{Channel, Node, Player, Unplayable, Viewer, Wishes};
+use crate::node::overload::memory::Reservation;
+use crate::node::overload::quota::Ticket;
+use crate::node::{Channel, Client, Node, Player, Refusal, Unplayable, Viewer, Wishes};
 use crate::pipeline::convert::{Scale, Sizing};
 use crate::pipeline::live::Unit;
 use crate::pipeline::playback::{Deck, Order, Position, Rendering, State, Tape};
 use crate::store::{Moment, Recording};
 use parking_lot::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 use tokio::sync::{mpsc, oneshot};
@@ -20,12 +24,14 @@ const PATIENCE: Duration = Duration::from_secs(10);
 /// The times that a live viewer has been sent are among those of so many units.
 const LAST_UNITS: usize = 32;
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 pub enum Unsteerable {
     #[error("the channel is not recorded")]
     NotRecorded,
-    #[error("the node plays {0} recordings, which is its max_playbacks")]
-    TooManyPlaybacks(usize),
+    #[error(transparent)]
+    Unreadable(#[from] Unreadable),
+    #[error(transparent)]
+    Refused(#[from] Refusal),
     #[error("{MOST_ORDERS} orders wait for this stream, which is the limit")]
     TooManyOrders,
     #[error("only MPEG-2 and H.264 video play at other speeds than 0 and 1")]
@@ -58,13 +64,17 @@ impl Playback {
             mpsc::error::TrySendError::Full(_) => Unsteerable::TooManyOrders,
             mpsc::error::TrySendError::Closed(_) => Unsteerable::Stuck,
         })?;
-        let state = tokio::time::timeout(PATIENCE, answer).await.ok().and_then(Result::ok).ok_or(Unsteerable::Stuck)?;
+        let state =
+            tokio::time::timeout(PATIENCE, answer).await.ok().and_then(Result::ok).ok_or(Unsteerable::Stuck)??;
         if state.refuses_speed { Err(Unsteerable::Undecodable) } else { Ok(state) }
     }
 
     /// From now on it keeps pace with this viewer, and ends its stream at the end of a clip.
     pub fn hand_to(self, viewer: &Arc<Viewer>) {
         _ = self.shared.viewer.set(Arc::downgrade(viewer));
+        if self.shared.is_cut_short.load(Ordering::SeqCst) {
+            viewer.cut_short();
+        }
         *viewer.playback.lock() = Some(Arc::new(self));
     }
 }
@@ -89,10 +99,20 @@ impl Drop for Halt<'_> {
 }
 
 impl Node {
-    pub(super) fn take_playback(&self) -> Result<Ticket, Unsteerable> {
-        self.readiness().map_err(Unplayable::from)?;
-        let most = self.settings().max_playbacks;
-        self.playbacks.take(most).ok_or(Unsteerable::TooManyPlaybacks(most))
+    /// A place among `max_playbacks`, and the memory for sending stored packets as they are.
+    pub(super) fn permit_playback(
+        &self,
+        source: &Channel,
+        footprint: Footprint,
+        client: Option<Client>,
+    ) -> Result<(Ticket, Reservation), Refusal> {
+        let permit = || {
+            self.check_running()?;
+            let place = self.playbacks.take(1, self.settings().max_playbacks as u64, client);
+            let place = place.map_err(|shortage| Refusal::Limit("max_playbacks", shortage))?;
+            Ok((place, self.reserve(source, footprint.passing(), client)?))
+        };
+        permit().inspect_err(|refusal| self.count_refusal(refusal))
     }
 
     /// `source` is a channel with a source of its own. The stream's times go on from those of `sent`.
@@ -103,7 +123,8 @@ impl Node {
         sent: &[Arc<Unit>],
     ) -> Result<(Playback, Version), Unsteerable> {
         let recording = source.recording().ok_or(Unsteerable::NotRecorded)?;
-        let ticket = self.take_playback()?;
+        let footprint = Footprint::of(source, &recording);
+        let (ticket, memory) = self.permit_playback(source, footprint, cue.wishes.client)?;
         let rendering = Rendering {
             needs_h264: cue.wishes.wants_h264 || cue.player != Player::Transport,
             needs_idr: cue.player != Player::Transport,
@@ -112,7 +133,11 @@ impl Node {
         let needs_source = cue.end.is_none_or(|end| end > recording.now());
         let deck = Deck::new(Tape::new(recording), rendering, cue.end, sent);
         let channel = Arc::new(Channel::playback_of(source));
-        let shared = Arc::new(Shared { state: Mutex::new(deck.state()), viewer: OnceLock::new() });
+        let shared = Arc::new(Shared {
+            state: Mutex::new(deck.state()),
+            viewer: OnceLock::new(),
+            is_cut_short: AtomicBool::default(),
+        });
         let (commands, orders) = mpsc::channel(MOST_ORDERS);
         let mut playback = Playback {
             first: deck.state(),
@@ -121,9 +146,16 @@ impl Node {
             _running: channel.stopped.clone().drop_guard(),
             _ticket: ticket,
         };
-        let driver =
-            Driver { node: self.clone(), source: source.clone(), channel: channel.clone(), shared, needs_source };
-        tokio::spawn(driver.run(deck, orders));
+        let driver = Driver {
+            node: self.clone(),
+            source: source.clone(),
+            channel: channel.clone(),
+            shared,
+            needs_source,
+            footprint,
+            end: cue.end,
+        };
+        tokio::spawn(driver.run(deck, orders, memory));
         playback.first = playback.steer(cue.order).await?;
         // The deck has seen to the pictures, if it can decode them.
         let rest = Wishes { size: Some(Sizing::Fixed(Scale::Full)), ..cue.wishes.clone() };

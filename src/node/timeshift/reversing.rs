@@ -42,7 +42,7 @@ fn next_segment(node: &Node) -> Option<(Arc<Recording>, Segment)> {
 async fn reverse(node: &Node, recording: Arc<Recording>, segment: Segment) -> Option<ReverseStream> {
     let mut tape = Tape::new(recording);
     if let Err(missing) = tape.footage(segment) {
-        load(node, &mut tape, missing).await;
+        load(node, &mut tape, missing).await.ok()?;
     }
     let mut reverser = Reverser::new(tape.footage(segment).ok()?);
     while !reverser.is_done() {
@@ -55,7 +55,7 @@ async fn reverse(node: &Node, recording: Arc<Recording>, segment: Segment) -> Op
         (outcome, reverser, tape) = node.workers.run(advancing).await.ok()?;
         drop(turn);
         if let Err(missing) = outcome {
-            load(node, &mut tape, missing).await;
+            _ = load(node, &mut tape, missing).await;
         }
     }
     Some(reverser.stream)

@@ -8,6 +8,7 @@ use crate::node::channel::headroom::Time;
 use crate::node::channel::ladder::Claim;
 use crate::node::focus::Moving;
 use crate::node::metrics::ChannelMetrics;
+use crate::node::overload::memory::Reservation;
 use crate::node::{Channel, Level, Mode, Node, Viewer};
 use crate::pipeline::live::{Progress, Rendition, Request, Sent, Unit};
 use crate::settings::Settings;
@@ -26,6 +27,8 @@ const BURST: f64 = 0.35;
 const CAP_HOLD: f64 = 2.0;
 /// Units after a break in which the other PIDs may finish their packets.
 const CLOSING_UNITS: u64 = 30;
+/// What requantising holds of a channel, in decoded pictures: references and recent units, parsed, decoded and recoded.
+const RECODING_FRAMES: u64 = 32;
 
 #[derive(Clone, Copy)]
 enum Position {
@@ -56,6 +59,8 @@ pub struct Feed {
     /// Packets that end the part before a gap.
     closing: Bytes,
     claim: Option<Claim>,
+    /// While a playback is requantised. It shares no decoding with anyone.
+    recoding_memory: Option<Reservation>,
     /// Bits sent beyond the cap, and the seconds for which it stays in force.
     excess: f64,
     capped_for: f64,
@@ -89,6 +94,7 @@ impl Feed {
             resizing: Resizing::default(),
             closing,
             claim,
+            recoding_memory: None,
             excess,
             capped_for,
             deliveries,
@@ -237,6 +243,7 @@ impl Feed {
             false => Turn::Full(Bytes::new()),
         };
         self.position = Position::At(unit.number + 1);
+        self.channel.note_read(unit);
         let (opening, packets) = match turn {
             Turn::Halved(packets) => (Bytes::new(), packets),
             Turn::Full(opening) => (opening, self.render(unit, &request).await),
@@ -282,7 +289,9 @@ impl Feed {
     async fn prepare(&self, unit: &Arc<Unit>, request: &Request) {
         let channel = &self.channel;
         let Some(decoding) = self.rendition.preparation(unit, request) else {
-            if request.rate.is_none() && (self.viewer.adapts || self.viewer.max_rate.is_some()) {
+            let may_shrink = self.viewer.adapts || self.viewer.max_rate.is_some();
+            // A playback waits for its viewer, so it can afford to decode late.
+            if request.rate.is_none() && may_shrink && !channel.is_playback {
                 channel.keep_warm(&self.node, unit);
             }
             return;
@@ -327,11 +336,28 @@ impl Feed {
         (rate, cap.is_some() && rate == cap)
     }
 
+    /// Returns false if the unit is to be shrunk, and there is no memory for recoding it.
+    fn reserve_recoding(&mut self, unit: &Unit, is_frugal: bool) -> bool {
+        let channel = &self.channel;
+        if !channel.is_playback || unit.coded().is_none() {
+            return true;
+        }
+        if is_frugal && self.recoding_memory.is_none() {
+            let bytes = RECODING_FRAMES * channel.frame_bytes();
+            self.recoding_memory = self.node.reserve(channel, bytes, self.viewer.wishes.client).ok();
+        } else if !is_frugal && self.recoding_memory.is_some() && self.rendition.last.step.is_none() {
+            self.recoding_memory = None;
+            channel.pool.release();
+        }
+        !is_frugal || self.recoding_memory.is_some()
+    }
+
     fn request(&mut self, unit: &Unit, (rate, is_cap): (Option<Bitrate>, bool)) -> Request {
+        let has_memory = self.reserve_recoding(unit, rate.is_some());
         let level = self.node.level();
         let channel = &self.channel;
         let time = channel.headroom.time();
-        let sheds = time == Time::Lacking;
+        let sheds = time == Time::Lacking || !has_memory;
         let focus = unit.description().filter(|_| rate.is_some()).and_then(|description| {
             let layout = Layout::of(&description.format);
             self.viewer.focus.map(layout).filter(|_| level < Level::Merging).or_else(|| channel.focus_map(layout))

@@ -6,13 +6,14 @@ mod tap;
 
 use super::mode::Mode;
 use super::timeshift::Playback;
-use super::{Channel, Focus, Player};
+use super::{Channel, Client, Focus, Player, Refusal};
 use crate::pipeline::convert::Sizing;
 use crate::settings::{Settings, Textual};
 use crate::units::Bitrate;
 use parking_lot::Mutex;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 use tap::Tap;
 use tokio::sync::watch;
@@ -65,6 +66,8 @@ pub struct Wishes {
     /// Two or three letters, in lower case.
     pub language: Option<String>,
     pub pass: Pass,
+    /// Whose share of the limits it takes from. None for the node's own viewers.
+    pub client: Option<Client>,
 }
 
 impl Wishes {
@@ -139,6 +142,8 @@ pub struct Viewer {
     pub bottleneck: Mutex<Option<Bitrate>>,
     pub(super) tap: Tap,
     pub ended: CancellationToken,
+    /// Its stream lacks a part, and must not end as a whole one does.
+    is_cut_short: AtomicBool,
 }
 
 impl Viewer {
@@ -169,7 +174,22 @@ impl Viewer {
             bottleneck: Mutex::default(),
             tap: Tap::default(),
             ended,
+            is_cut_short: AtomicBool::default(),
         }
+    }
+
+    /// Fails if its channel has turned out not to allow for what it asked.
+    pub fn check_wishes(&self) -> Result<(), Refusal> {
+        self.wishes.check(&self.channel)
+    }
+
+    pub(super) fn cut_short(&self) {
+        self.is_cut_short.store(true, Ordering::Relaxed);
+        self.ended.cancel();
+    }
+
+    pub(super) fn is_cut_short(&self) -> bool {
+        self.is_cut_short.load(Ordering::Relaxed)
     }
 
     pub fn current_channel(&self) -> Arc<Channel> {

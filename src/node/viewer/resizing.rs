@@ -1,7 +1,7 @@
 //! Takes a viewer with `size=auto` to half size and back.
 
 use crate::container::Sample;
-use crate::node::quota::Ticket;
+use crate::node::derived::Permit;
 use crate::node::{Level, Node, Viewer};
 use crate::pipeline::live::{Halver, Rendition, Request, Sizer, Unit, allows_return};
 use bytes::Bytes;
@@ -17,7 +17,7 @@ pub enum Turn {
 
 struct Halving {
     halver: Halver,
-    _ticket: Ticket,
+    _permit: Permit,
 }
 
 #[derive(Default)]
@@ -84,8 +84,9 @@ impl Resizing {
     ) -> Option<Box<Halving>> {
         let is_wanted = self.sizer.wants_half(unit.seconds, request.rate, unit.rates.lean);
         let rate = request.rate.filter(|_| is_wanted && is_affordable)?;
-        let halver = Halver::begin(&viewer.current_channel().timeline, unit, request.effort)?;
-        let halving = Halving { halver, _ticket: node.take_spare_conversion()? };
+        let channel = viewer.current_channel();
+        let permit = node.permit_own_halving(&channel, viewer.wishes.client)?;
+        let halving = Halving { halver: Halver::begin(&channel.timeline, unit, request.effort)?, _permit: permit };
         debug!(viewer = viewer.id, "the picture is at half size");
         self.sizer.halve(rate);
         Some(Box::new(halving))

@@ -110,10 +110,10 @@ impl Errors {
 
         for y in 0..format.height {
             let row = row(top + y, format.width);
-            let pieces = source_luma[row.clone()].chunks(16).zip(shown_luma[row].chunks(16));
-            for ((a, b), &is_focal) in pieces.zip(&map.focal[y / 16 * map.layout.columns..]) {
-                let tally = if is_focal { &mut errors.focal } else { &mut errors.rest };
-                tally.add(a.iter().zip(b));
+            let focal = &map.focal[(top + y) / 16 * map.layout.columns..];
+            for (x, pair) in (left..).zip(source_luma[row.clone()].iter().zip(&shown_luma[row])) {
+                let tally = if focal[x / 16] { &mut errors.focal } else { &mut errors.rest };
+                tally.add(std::iter::once(pair));
             }
         }
         let chroma_rows = |luma_rows: usize| (luma_rows * format.geometry.chroma.rows()).div_ceil(16);

@@ -67,8 +67,8 @@ impl State {
 /// At speed 1.
 struct Run {
     next: Place,
-    /// Pictures that are shown before this one are only decoded.
-    first: Spot,
+    /// Pictures that are shown before this one are only decoded. None once its segment has been played.
+    first: Option<Spot>,
     /// The one that is shown last of those so far.
     latest: Spot,
 }
@@ -101,6 +101,8 @@ pub struct Deck {
     catches_up: bool,
     /// It has made something since the last order.
     is_under_way: bool,
+    /// At speed 1 it starts at the key picture before the one asked for, which needs no decoding.
+    pub starts_at_key: bool,
     /// Where a clip ends.
     end: Option<Moment>,
 }
@@ -120,6 +122,7 @@ impl Deck {
             refuses_speed: false,
             catches_up: false,
             is_under_way: false,
+            starts_at_key: false,
             end,
         }
     }
@@ -144,6 +147,18 @@ impl Deck {
     /// Whether its next step is likely to need no pixels.
     pub fn is_passing(&self) -> bool {
         self.is_settled() && self.relay.is_passing()
+    }
+
+    /// Whether it holds decoded pictures, or is about to.
+    pub fn is_authoring(&self) -> bool {
+        matches!(self.mode, Mode::Shuttling(_)) || self.relay.is_authoring()
+    }
+
+    /// That an order would leave it at.
+    pub fn speed_after(&self, order: Order) -> f64 {
+        let goes_live = order.position == Some(Position::Live);
+        let waiting = self.order.and_then(|earlier| earlier.speed);
+        order.speed.or(waiting).unwrap_or(if goes_live { 1.0 } else { self.speed })
     }
 
     pub fn set_effort(&mut self, effort: Effort) {
@@ -221,7 +236,7 @@ impl Deck {
     fn obey(&mut self, order: Order) {
         self.refuses_speed = false;
         let goes_live = order.position == Some(Position::Live);
-        let speed = order.speed.unwrap_or(if goes_live { 1.0 } else { self.speed });
+        let speed = self.speed_after(order);
         let is_live = matches!(self.mode, Mode::Live { .. });
         let stays_live = is_live && speed >= 1.0 && (goes_live || order.position.is_none());
         if stays_live || (order.position.is_none() && speed == self.speed) {
@@ -249,6 +264,8 @@ impl Deck {
     fn go_live(&mut self, next_unit: Option<u64>) {
         self.speed = 1.0;
         self.mode = Mode::Live { next_unit };
+        self.picker.forget();
+        self.tape.unload();
         if next_unit.is_none() {
             self.position = self.tape.recording.now();
         }
@@ -267,21 +284,19 @@ impl Deck {
         let first = if is_shown { self.tape.step(&spot, 1)?.unwrap_or(spot) } else { spot };
         let entry = self.tape.lead_up(&first)?.swap_remove(0);
         first.footage.units.iter().for_each(|unit| self.studio.note_entry(unit));
-        let mut run = Run { next: entry.clone(), latest: first.clone(), first };
-        if entry.unit().coded().is_none() {
-            // What cannot be decoded starts at its key picture.
-            run.first = entry
-                .footage
-                .rank_of(entry.index)
-                .map_or(run.first, |rank| Spot { footage: entry.footage.clone(), rank });
-        } else if !(run.begins_at(&entry)
-            && can_pass(entry.unit(), entry.unit().picture.as_ref().map(|own| &own.frame), &self.studio))
-        {
-            self.relay =
-                Relay::authoring(entry.unit(), run.wants(&entry), run.first.footage.video_rate, &mut self.studio);
+        self.picker.forget();
+        // What cannot be decoded starts at its key picture too.
+        let is_exact = !self.starts_at_key && entry.unit().coded().is_some();
+        let key = entry.footage.rank_of(entry.index).map(|rank| Spot { footage: entry.footage.clone(), rank });
+        let shown_first = key.filter(|_| !is_exact).unwrap_or(first);
+        self.position = shown_first.time();
+        let video_rate = shown_first.footage.video_rate;
+        let mut run = Run { next: entry.clone(), latest: shown_first.clone(), first: Some(shown_first) };
+        let frame = entry.unit().picture.as_ref().map(|own| &own.frame);
+        if is_exact && !(run.begins_at(&entry) && can_pass(entry.unit(), frame, &self.studio)) {
+            self.relay = Relay::authoring(entry.unit(), run.wants(&entry), video_rate, &mut self.studio);
             run.next = entry.following();
         }
-        self.position = run.first.time();
         self.mode = Mode::Running(run);
         Ok(())
     }
@@ -316,7 +331,11 @@ impl Deck {
         };
         let has_lost_some = place.index == 0 && place.time().since(run.next.time()) > LONGEST_SEAM;
         let is_wanted = run.wants(&place);
-        let has_begun = place.address() > run.first.place().address();
+        run.first.take_if(|first| first.footage.segment.start_ms < place.footage.segment.start_ms);
+        let has_begun = run.first.as_ref().is_none_or(|first| place.address() > first.place().address());
+        if has_begun {
+            self.tape.keep_only(&place.footage);
+        }
         if has_begun && begins_group(place.unit()) && self.end.is_some_and(|end| place.time().has_reached(end)) {
             return Ok(self.finish(closing_units(&place)));
         }
@@ -361,7 +380,7 @@ impl Deck {
 
 impl Run {
     fn wants(&self, place: &Place) -> bool {
-        let first = &self.first;
+        let Some(first) = &self.first else { return true };
         match place.footage.segment.start_ms.cmp(&first.footage.segment.start_ms) {
             std::cmp::Ordering::Equal => match place.footage.rank_of(place.index) {
                 Some(rank) => rank >= first.rank,
@@ -376,7 +395,7 @@ impl Run {
         let group = entry.footage.units[entry.index + 1..].iter().take_while(|unit| !begins_group(unit));
         let mut shown_earlier = (entry.index + 1..).zip(group).filter(|(_, unit)| !is_leading(unit));
         self.wants(entry)
-            && !is_leading(self.first.unit())
+            && self.first.as_ref().is_none_or(|first| !is_leading(first.unit()))
             && shown_earlier.all(|(index, _)| self.wants(&Place { index, ..entry.clone() }))
     }
 }

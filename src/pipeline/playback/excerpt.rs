@@ -11,11 +11,13 @@ pub struct Excerpt {
     span: Span,
     next: Option<Place>,
     pub has_ended: bool,
+    /// The store has removed a part of it that was still to be taken.
+    pub is_overtaken: bool,
 }
 
 impl Excerpt {
     pub fn new(tape: Tape, span: Span) -> Self {
-        Self { tape, span, next: None, has_ended: false }
+        Self { tape, span, next: None, has_ended: false, is_overtaken: false }
     }
 
     /// The packets of the next unit. None if there are none, or none yet.
@@ -28,6 +30,13 @@ impl Excerpt {
                 None => None,
             },
         };
+        if let Some((last, place)) = self.next.as_ref().zip(place.as_ref()) {
+            let left = last.footage.segment;
+            let has_leapt = place.footage.segment.start() > left.end() && left.end() < self.span.end;
+            self.is_overtaken |=
+                has_leapt && !left.is_open() && self.tape.recording.index().get(left.start_ms).is_none();
+            self.tape.keep_only(&place.footage);
+        }
         let is_past = |place: &Place| begins_group(place.unit()) && place.time().has_reached(self.span.end);
         self.has_ended = place.as_ref().map_or(is_all_stored, is_past);
         let Some(place) = place.filter(|_| !self.has_ended) else { return Ok(None) };

@@ -24,6 +24,7 @@ mod tests;
 pub use deck::{Deck, FASTEST, Order, Position, Progress, State};
 pub use excerpt::Excerpt;
 pub use footage::{Footage, Stored};
+pub use picker::cache_bytes;
 #[cfg(feature = "internals")]
 pub use picker::{Picker, Ways};
 pub use piece::piece;

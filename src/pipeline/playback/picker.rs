@@ -13,6 +13,8 @@ use std::sync::Arc;
 /// What the pictures that are kept for later may take.
 const CACHE_BYTES: usize = 48 << 20;
 const MOST_CACHED: usize = 256;
+/// Forwards, no picture is decoded more than so many before it is shown.
+pub const FORWARD_FORESIGHT: usize = 16;
 /// So many of the last pictures are kept as well, since the reverse stream may predict from them again.
 const RECENT: usize = 6;
 /// No sound reverse stream has a longer chain.
@@ -67,12 +69,27 @@ pub struct Picker {
     pub decoded: u64,
 }
 
+/// The most that it keeps for later, of pictures of this size, at this speed.
+pub fn cache_bytes(frame_bytes: u64, speed: f64) -> u64 {
+    let pictures = match speed {
+        ..0.0 => MOST_CACHED,
+        0.0 => 0,
+        _ => FORWARD_FORESIGHT,
+    };
+    (pictures as u64 * frame_bytes).min(CACHE_BYTES as u64)
+}
+
 /// How many pictures are worth naming as upcoming.
 pub fn foresight(format: &Format) -> usize {
     (CACHE_BYTES / (384 * format.geometry.macroblocks()).max(1)).min(MOST_CACHED)
 }
 
 impl Picker {
+    /// Lets go of all pictures.
+    pub fn forget(&mut self) {
+        *self = Self { decoded: self.decoded, ..Self::default() };
+    }
+
     /// None if it cannot be decoded.
     pub fn fetch(
         &mut self,

@@ -58,6 +58,10 @@ impl Relay {
         matches!(self.stage, Stage::Passing | Stage::Renumbering(_))
     }
 
+    pub fn is_authoring(&self) -> bool {
+        matches!(self.stage, Stage::Authoring(_))
+    }
+
     /// Returns whether the source's clock has jumped.
     fn note_clock(&mut self, unit: &Unit) -> bool {
         let dts = times_of(unit).map(|times| times.dts);

@@ -1,6 +1,6 @@
 //! Plays at any speed but 1: for each frame of the output, chooses the picture to show and has it authored.
 
-use super::picker::{Picker, Ways, foresight};
+use super::picker::{FORWARD_FORESIGHT, Picker, Ways, foresight};
 use super::studio::{Pace, Studio};
 use super::tape::{Address, Missing, Spot, Tape};
 use crate::container::{Pts, Times};
@@ -11,8 +11,6 @@ use crate::store::{Moment, WRITING_DELAY};
 const LONGEST_FRAME: f64 = 0.2;
 /// The tables go out after so many seconds.
 const TABLE_INTERVAL: f64 = 0.3;
-/// Forwards, no picture is decoded more than so many before it is shown.
-const FORWARD_FORESIGHT: usize = 16;
 /// Past this speed, only key pictures are shown from the start if decoding the rest would take this much of a core.
 const ALWAYS_TRIED: f64 = 8.0;
 const AFFORDABLE: f64 = 0.7;

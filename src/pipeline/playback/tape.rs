@@ -107,6 +107,16 @@ impl Tape {
         self.loaded.truncate(USUALLY_LOADED + self.gop_segments.get());
     }
 
+    pub fn unload(&mut self) {
+        self.loaded.clear();
+    }
+
+    /// Lets go of all other segments, for a reader that only goes forward.
+    pub fn keep_only(&mut self, footage: &Footage) {
+        self.loaded.retain(|held| held.segment.start_ms == footage.segment.start_ms);
+        self.gop_segments.set(0);
+    }
+
     /// Loads on this thread, which waits for the disk.
     #[cfg(any(test, feature = "internals"))]
     pub fn load(&mut self, missing: Missing) {

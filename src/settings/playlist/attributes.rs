@@ -72,7 +72,11 @@ impl Attributes {
 
     /// The later values win.
     pub fn add(&mut self, later: Self) {
-        self.values.extend(later.values);
+        for (name, value) in later.values {
+            if self.values.len() < MOST_ATTRIBUTES || self.values.contains_key(&name) {
+                self.values.insert(name, value);
+            }
+        }
         self.title = later.title;
     }
 }

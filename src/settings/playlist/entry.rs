@@ -6,8 +6,9 @@ use crate::net::rtsp::Transport;
 use crate::net::{Headers, Locator};
 use crate::settings::channel::{LONGEST_NAME, MOST_ATTRIBUTES, is_attribute_name};
 use crate::settings::values::HeaderTable;
-use crate::settings::{ChannelSettings, Text, Textual};
+use crate::settings::{Attribute, ChannelSettings, Text, Textual, may_be_url, web_url};
 use std::collections::BTreeMap;
+use url::Url;
 
 /// More than `Headers` takes, so that it is what refuses.
 const MOST_HEADER_LINES: usize = 256;
@@ -43,6 +44,17 @@ fn is_for_guide(name: &str) -> bool {
     is_attribute_name(name) && (NAMES.contains(&name) || is_prefixed) && name != "tvg-rec"
 }
 
+/// Whether a value cannot give a provider's password away. The node fetches an image's URL itself, and hides it.
+fn is_safe(name: &str, value: &str) -> bool {
+    const INLINE: [&str; 4] = ["data:image/png", "data:image/jpeg", "data:image/gif", "data:image/webp"];
+    if !Attribute::is_image(name) {
+        return !may_be_url(value) && !name.contains("url");
+    }
+    // Kodi looks for a bare file name in a folder of its own.
+    let is_file_name = !value.contains(['/', '\\', '?', ':']);
+    is_file_name || web_url(value).is_some() || INLINE.iter().any(|start| value.starts_with(start))
+}
+
 /// A name for URLs.
 fn slug(text: &str) -> String {
     let text = text.to_lowercase().replace('+', " plus ");
@@ -54,6 +66,11 @@ fn slug(text: &str) -> String {
 impl Entry {
     pub fn describe(&mut self, attributes: Attributes) {
         self.attributes = attributes;
+    }
+
+    /// A guide of this channel's own.
+    pub fn guide(&self) -> Option<Url> {
+        web_url(self.attributes.get("tvg-url")?)
     }
 
     /// Takes any other line. `tag` is in capitals.
@@ -110,14 +127,18 @@ impl Entry {
         // To VLC, programme 0 is no choice.
         let programme = programme.map_err(|_| "its program is not a number up to 65535")?.filter(|&number| number > 0);
 
-        let text = |value: &str| String::read(value).ok().map(Text);
+        let shift = list.values.get_key_value("tvg-shift");
+        let stated = shift.into_iter().chain(&self.attributes.values).filter(|(name, value)| is_safe(name, value));
         let mut attributes: BTreeMap<_, _> =
-            list.get("tvg-shift").and_then(text).map(|shift| ("tvg-shift".to_owned(), shift)).into_iter().collect();
-        attributes.extend(self.attributes.values.iter().filter_map(|(name, value)| Some((name.clone(), text(value)?))));
-        let [number, tvg_id, logo, group] =
-            ["tvg-chno", "tvg-id", "tvg-logo", "group-title"].map(|name| attributes.remove(name));
-        let title = self.attributes.title.as_deref().and_then(text).or(attributes.get("tvg-name").cloned());
-        attributes.retain(|name, value| is_for_guide(name) && (name != "tvg-name" || title.as_ref() != Some(value)));
+            stated.filter_map(|(name, value)| Some((name.clone(), Text(Attribute::read(value).ok()?)))).collect();
+        // Some programs write an entry's URL as its title.
+        let text = |value: &str| String::read(value).ok().filter(|text| !may_be_url(text)).map(Text);
+        let logo = attributes.remove("tvg-logo");
+        let [number, tvg_id, group] =
+            ["tvg-chno", "tvg-id", "group-title"].map(|name| text(attributes.remove(name)?.reveal()));
+        let guide_name = attributes.get("tvg-name").and_then(|name| text(name.reveal()));
+        let title = self.attributes.title.as_deref().and_then(text).or(guide_name.clone());
+        attributes.retain(|name, _| is_for_guide(name) && (name != "tvg-name" || title != guide_name));
 
         let name = title.iter().chain(&tvg_id).map(|text| slug(text)).find(|slug| !slug.is_empty());
         let name = name.unwrap_or(source.endpoint().map_or("channel".into(), |own| slug(&own.address.to_string())));
@@ -134,6 +155,7 @@ impl Entry {
             logo,
             group: group.or(self.group.as_deref().and_then(text)),
             attributes: attributes.into_iter().take(MOST_ATTRIBUTES).collect(),
+            is_listed: true,
             ..ChannelSettings::new(&name, source)
         })
     }

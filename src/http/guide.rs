@@ -1,0 +1,71 @@
+//! The programme guide, and the images that it and the lists of channels lead to.
+
+use super::Shared;
+use super::body::LISTS;
+use super::guard::Audience;
+use super::problem::{Problem, Segment};
+use crate::guide::{self, Resource};
+use crate::node::Node;
+use crate::settings::{Attribute, ChannelSettings, Settings, web_url};
+use axum::body::Body;
+use axum::extract::State;
+use axum::http::{HeaderName, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use quick_xml::escape::escape;
+use std::fmt::Write;
+
+/// A browser that is sent to a provider's bytes runs nothing in them.
+const INERT: (HeaderName, &str) = (header::CONTENT_SECURITY_POLICY, "default-src 'none'; sandbox");
+const XML: (HeaderName, &str) = (header::CONTENT_TYPE, "application/xml; charset=utf-8");
+
+fn images_url(audience: &Audience) -> String {
+    format!("{}/images/", audience.base_url)
+}
+
+/// What a viewer is given for an image that a channel names. A URL is replaced by one of this node's.
+pub fn image_link(node: &Node, audience: &Audience, channel: &ChannelSettings, image: &Attribute) -> String {
+    let Some(url) = web_url(image.reveal()) else { return image.reveal().into() };
+    let reference = node.guide.reference(&Resource { url, is_trusted: !channel.is_listed });
+    format!("{}{reference}{}", images_url(audience), audience.token_query())
+}
+
+fn channels_alone(settings: &Settings) -> String {
+    let plain = |text: &str| escape(text.replace(char::is_control, " ")).into_owned();
+    let mut text = String::from("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<tv generator-info-name=\"avtd\">\n");
+    for channel in &settings.channels {
+        let id = plain(channel.tvg_id.as_ref().unwrap_or(&channel.name));
+        _ = writeln!(text, "<channel id=\"{id}\"><display-name>{}</display-name></channel>", plain(channel.title()));
+    }
+    text + "</tv>\n"
+}
+
+/// The programme guide
+///
+/// The node's copy of the guides that `guide_url` or the playlist names. With none, it has only the channels.
+#[utoipa::path(get, path = "/xmltv.xml", tag = "viewers", security((), ("viewer" = [])),
+    responses((status = 200, description = "XMLTV", content_type = "application/xml"),
+        (status = 502, description = "No guide could be fetched", body = Problem, content_type = "application/problem+json")))]
+pub async fn xmltv(audience: Audience, State(node): Shared) -> Result<Response, Problem> {
+    let settings = node.settings();
+    if guide::sources(&settings).is_empty() {
+        return Ok(LISTS.build(move || ([XML, INERT], channels_alone(&settings))).await);
+    }
+    let document = node.guide.document(settings).await;
+    let unavailable = |failure| Problem::new(StatusCode::BAD_GATEWAY, format!("the guide cannot be had: {failure}"));
+    let (length, chunks) = document.map_err(unavailable)?.read(&images_url(&audience), &audience.token_query());
+    Ok(([XML, INERT], [(header::CONTENT_LENGTH, length)], Body::from_stream(chunks)).into_response())
+}
+
+/// A logo or a poster
+#[utoipa::path(get, path = "/images/{reference}", tag = "viewers", security((), ("viewer" = [])),
+    params(("reference" = String, Path, description = "As a playlist, a line-up or the guide gave it")),
+    responses((status = 200, description = "A raster image"),
+        (status = 404, body = Problem, content_type = "application/problem+json"),
+        (status = 502, description = "It could not be fetched", body = Problem, content_type = "application/problem+json")))]
+pub async fn image(_: Audience, State(node): Shared, Segment(reference): Segment) -> Result<Response, Problem> {
+    let outcome = node.guide.image(&reference, &node.settings()).await.ok_or(Problem::missing("such image"))?;
+    let unavailable = |failure| Problem::new(StatusCode::BAD_GATEWAY, format!("the image cannot be had: {failure}"));
+    let image = outcome.map_err(unavailable)?;
+    let headers = [(header::CONTENT_TYPE, image.media_type), (header::CACHE_CONTROL, "private, max-age=86400"), INERT];
+    Ok((headers, image.bytes).into_response())
+}

@@ -1,0 +1,179 @@
+//! The state folder: what the node makes itself, and must find again after a restart. `docs/state-format.md` has its files.
+
+mod numbers;
+
+use crate::settings::{Secret, Settings, Text, Textual};
+use numbers::GuideNumbers;
+use parking_lot::Mutex;
+use ring::rand::SystemRandom;
+use std::collections::HashMap;
+use std::fs::{self, DirBuilder, Permissions};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use tempfile::NamedTempFile;
+use tracing::warn;
+
+const VERSION: u32 = 1;
+const VERSION_FILE: &str = "state.version";
+const ADMIN_TOKEN_FILE: &str = "admin-token";
+const IMAGE_KEY_FILE: &str = "image-key";
+const NUMBERS_FILE: &str = "guide-numbers.json";
+
+#[derive(Debug, thiserror::Error)]
+pub enum StateError {
+    #[error("state: cannot use {path}: {source}")]
+    Io { path: PathBuf, source: io::Error },
+    #[error("state: {0} is of version {1}, and this avtd knows only version {VERSION}; it is left as it is")]
+    Newer(PathBuf, u32),
+    #[error("state: {0} is damaged: {1}. Mend it, or delete it to have it made anew")]
+    Damaged(PathBuf, String),
+    #[error("the system gives no random numbers")]
+    NoRandomness,
+}
+
+/// Where the state of a node with these settings is. None if it names no folder, and its user has no home.
+pub fn location(settings: &Settings) -> Option<PathBuf> {
+    let variable = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    // The time-shift store may be in systemd's folder too.
+    let of_service = || Some(std::env::split_paths(&variable("STATE_DIRECTORY")?).next()?.join("state"));
+    let of_user = || {
+        let base = variable("XDG_STATE_HOME").or_else(|| Some(std::env::home_dir()?.join(".local/state")))?;
+        Some(base.join("avtd").join(settings.listen.port().to_string()))
+    };
+    settings.state.clone().or_else(of_service).or_else(of_user)
+}
+
+/// None if there is no such file.
+fn read(path: &Path) -> Result<Option<String>, StateError> {
+    match fs::read(path) {
+        Ok(bytes) => crate::text::decode(&bytes).map(Some).map_err(|fault| StateError::Damaged(path.into(), fault)),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        Err(source) => Err(StateError::Io { path: path.into(), source }),
+    }
+}
+
+fn read_secret(path: &Path) -> Result<Option<Secret>, StateError> {
+    let secret = read(path)?.map(|text| Secret::read(text.trim())).transpose();
+    secret.map_err(|fault| StateError::Damaged(path.into(), fault))
+}
+
+/// The admin token that a node has made there, if any.
+pub fn stored_admin_token(folder: &Path) -> Result<Option<Secret>, StateError> {
+    read_secret(&folder.join(ADMIN_TOKEN_FILE))
+}
+
+/// Fails for a folder that a node would refuse. It changes nothing.
+pub fn check_contents(folder: &Path) -> Result<(), StateError> {
+    let stated = read(&folder.join(VERSION_FILE))?.and_then(|text| text.trim().parse().ok());
+    if let Some(version) = stated.filter(|&version| version > VERSION) {
+        return Err(StateError::Newer(folder.into(), version));
+    }
+    stored_admin_token(folder)?;
+    read_numbers(folder).map(drop)
+}
+
+fn read_numbers(folder: &Path) -> Result<GuideNumbers, StateError> {
+    let path = folder.join(NUMBERS_FILE);
+    let numbers = read(&path)?.map(|text| serde_json::from_str(&text)).transpose();
+    numbers.map(Option::unwrap_or_default).map_err(|fault| StateError::Damaged(path, fault.to_string()))
+}
+
+/// Without a folder, it lasts as long as the process.
+#[derive(Default)]
+pub struct State {
+    folder: Option<PathBuf>,
+    numbers: Mutex<GuideNumbers>,
+    /// Those that could not be written, by their files' names.
+    unsaved_secrets: Mutex<HashMap<&'static str, Secret>>,
+}
+
+impl State {
+    /// A folder that the settings name must be usable. Where the default one is not, the node runs without.
+    pub fn open(settings: &Settings) -> Result<Self, StateError> {
+        let usable = |folder: PathBuf| {
+            let made = DirBuilder::new().recursive(true).mode(0o700).create(&folder);
+            match made.and_then(|()| fs::read_dir(&folder)) {
+                Ok(_) => Ok(folder),
+                Err(source) => Err(StateError::Io { path: folder, source }),
+            }
+        };
+        let folder = match location(settings).map(usable) {
+            Some(Ok(folder)) => folder,
+            Some(Err(fault)) if settings.state.is_some() => return Err(fault),
+            unusable => {
+                let cause = unusable.and_then(Result::err).map(|fault| fault.to_string());
+                warn!(cause, "there is no state folder, so nothing is kept across a restart; set state");
+                return Ok(Self::default());
+            }
+        };
+        check_contents(&folder)?;
+        let state = Self { numbers: Mutex::new(read_numbers(&folder)?), folder: Some(folder), ..Self::default() };
+        if state.path(VERSION_FILE).is_some_and(|path| !path.exists()) {
+            state.save(VERSION_FILE, &format!("{VERSION}\n"));
+        }
+        Ok(state)
+    }
+
+    /// Where large temporary files go. The system's folder for those may be in memory.
+    pub fn scratch_folder(&self) -> PathBuf {
+        self.folder.clone().unwrap_or_else(std::env::temp_dir)
+    }
+
+    fn path(&self, name: &str) -> Option<PathBuf> {
+        Some(self.folder.as_ref()?.join(name))
+    }
+
+    /// Replaces a file whole, readable by this user alone. Returns whether it did: a full disk must not stop the node.
+    fn save(&self, name: &str, text: &str) -> bool {
+        let Some(folder) = &self.folder else { return false };
+        let write = || {
+            let mut file = NamedTempFile::new_in(folder)?;
+            file.write_all(text.as_bytes())?;
+            file.as_file().sync_all()?;
+            file.persist(folder.join(name)).map_err(|fault| fault.error)
+        };
+        write().inspect_err(|error| warn!(?folder, file = name, %error, "the state cannot be saved")).is_ok()
+    }
+
+    /// The one in that file, or else a new one.
+    fn secret(&self, name: &'static str) -> Result<Secret, StateError> {
+        if let Some(path) = self.path(name)
+            && let Some(stored) = read_secret(&path)?
+        {
+            // A copy from a backup may have come back open to all. On a read-only disk it stays as it is.
+            _ = fs::set_permissions(&path, Permissions::from_mode(0o600));
+            return Ok(stored);
+        }
+        let mut unsaved = self.unsaved_secrets.lock();
+        let secret = unsaved.remove(name).map_or_else(fresh_secret, Ok)?;
+        if !self.save(name, &format!("{}\n", secret.reveal())) {
+            unsaved.insert(name, secret.clone());
+        }
+        Ok(secret)
+    }
+
+    /// What the addresses of images are encrypted with.
+    pub fn image_key(&self) -> Result<Secret, StateError> {
+        self.secret(IMAGE_KEY_FILE)
+    }
+
+    /// Gives the settings an admin token if they have none, and each channel its guide number.
+    pub fn complete(&self, settings: &mut Settings) -> Result<(), StateError> {
+        if settings.admin_token.is_none() {
+            settings.admin_token = Some(Text(self.secret(ADMIN_TOKEN_FILE)?));
+        }
+        let mut numbers = self.numbers.lock();
+        numbers.assign(&mut settings.channels);
+        let text = serde_json::to_string_pretty(&*numbers).unwrap_or_default();
+        if self.path(NUMBERS_FILE).is_some_and(|path| fs::read(path).ok().as_deref() != Some(text.as_bytes())) {
+            self.save(NUMBERS_FILE, &text);
+        }
+        Ok(())
+    }
+}
+
+fn fresh_secret() -> Result<Secret, StateError> {
+    let random = ring::rand::generate(&SystemRandom::new()).map_err(|_| StateError::NoRandomness)?;
+    Ok(Secret::of_bits(u128::from_be_bytes(random.expose())))
+}

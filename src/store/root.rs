@@ -1,0 +1,87 @@
+//! The store's folder: locked for one node, and watched, since a share or a USB disk may go away and come back.
+
+use super::layout::{VERSION, VERSION_FILE};
+use super::recovery::{Listing, check_version, survey};
+use std::fs::{self, File, TryLockError};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+pub struct Root {
+    path: PathBuf,
+    /// The folder itself is what is locked, so there is no lock file that someone could delete.
+    locked: File,
+    device: u64,
+    inode: u64,
+}
+
+/// What is at the store's path now.
+pub enum Presence {
+    Same,
+    /// Another folder, or none where ours was deleted. It is to be opened anew.
+    Replaced,
+    /// Nothing must be written there: it would be hidden once the folder is back.
+    Away(io::Error),
+}
+
+pub fn is_full(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded)
+}
+
+/// Whether a node could record there. It changes nothing, and does not mind a node that does so now.
+pub fn check_folder(path: &Path) -> io::Result<()> {
+    crate::folder::check_writable(path).or_else(|error| if is_full(&error) { Ok(()) } else { Err(error) })?;
+    check_version(path)
+}
+
+impl Root {
+    /// Makes the folder if it is missing. Also returns what it holds.
+    pub fn open(path: &Path) -> io::Result<(Self, Vec<Listing>)> {
+        fs::create_dir_all(path)?;
+        let locked = File::open(path)?;
+        locked.try_lock().map_err(|fault| match fault {
+            TryLockError::WouldBlock => io::Error::other("another avtd is using it"),
+            TryLockError::Error(error) => error,
+        })?;
+        let listings = survey(path)?;
+        let metadata = locked.metadata()?;
+        let root = Self { path: path.into(), locked, device: metadata.dev(), inode: metadata.ino() };
+        root.write_version()?;
+        Ok((root, listings))
+    }
+
+    fn write_version(&self) -> io::Result<()> {
+        let file = self.path.join(VERSION_FILE);
+        let version = format!("{VERSION}\n");
+        if fs::read(&file).is_ok_and(|stated| stated == version.as_bytes()) {
+            return Ok(());
+        }
+        // A full disk must not keep the node from serving. Each segment's name has the version too.
+        fs::write(file, version).or_else(|error| if is_full(&error) { Ok(()) } else { Err(error) })
+    }
+
+    pub fn presence(&self) -> Presence {
+        let is_deleted = self.locked.metadata().is_ok_and(|own| own.nlink() == 0);
+        match fs::metadata(&self.path) {
+            _ if is_deleted => Presence::Replaced,
+            Ok(found) if found.dev() == self.device && found.ino() == self.inode => Presence::Same,
+            Ok(found) if self.is_bare_mount_point(&found) => {
+                Presence::Away(io::Error::other("its disk is not mounted"))
+            }
+            Ok(_) => Presence::Replaced,
+            Err(error) => Presence::Away(error),
+        }
+    }
+
+    fn is_bare_mount_point(&self, found: &fs::Metadata) -> bool {
+        found.dev() != self.device
+            && fs::metadata(self.path.join("..")).is_ok_and(|parent| parent.dev() == found.dev())
+            && !self.path.join(VERSION_FILE).exists()
+    }
+
+    /// What any user may still write to its disk. None if the file system does not say.
+    pub fn free_bytes(&self) -> Option<u64> {
+        let disk = nix::sys::statvfs::fstatvfs(&self.locked).ok().filter(|disk| disk.blocks() > 0)?;
+        Some(disk.blocks_available().saturating_mul(disk.fragment_size()))
+    }
+}
