@@ -90,6 +90,7 @@ pub struct Node {
     pub unread_answers: Quota,
     pub guide: Guide,
     store: Option<Arc<Store>>,
+    loaded_segments: timeshift::LoadedSegments,
     /// For new connections to `tls_listen`.
     pub tls: RwLock<Option<Arc<rustls::ServerConfig>>>,
     previewing: tokio::sync::Mutex<()>,
@@ -130,6 +131,7 @@ impl Node {
             unread_answers: Quota::default(),
             guide: Guide::new(&state.image_key().map_err(|fault| fault.to_string())?, state.scratch_folder()),
             store,
+            loaded_segments: Default::default(),
             tls: RwLock::default(),
             previewing: Default::default(),
             governor: Governor::default(),

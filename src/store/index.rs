@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 const SHORTEST_GAP: f64 = 0.5;
 
 /// One file of packets, which begins where a viewer could.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Segment {
     /// In Unix milliseconds. No two of a recording have the same.
     pub start_ms: i64,

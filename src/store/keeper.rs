@@ -24,7 +24,7 @@ const ROUND: Duration = Duration::from_millis(200);
 /// How often folders in doubt are read again, and misdated segments are looked at.
 const INSPECTION: Duration = Duration::from_secs(2);
 /// A segment ends early at this size, or at this part of each recording's share of the room.
-const USUAL_SEGMENT_BYTES: u64 = 8 << 20;
+const USUAL_SEGMENT_BYTES: u64 = 4 << 20;
 const SEGMENTS_IN_A_SHARE: u64 = 16;
 /// The reserve counts as back once it has been free for this long, so that the log does not flap.
 const RESERVE_PATIENCE: Duration = Duration::from_secs(30);

@@ -57,7 +57,7 @@ pub struct Usage {
 }
 
 pub struct Recording {
-    pub(super) folder: PathBuf,
+    pub folder: PathBuf,
     index: Mutex<Index>,
     queue: Mutex<Queue>,
     /// None for a channel that is no longer recorded, which only `max_store` wears down.

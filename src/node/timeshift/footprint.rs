@@ -7,7 +7,7 @@ use crate::store::Recording;
 
 /// A recording that has just begun has no whole segment to go by. One has so many seconds, unless it is this large first.
 const USUAL_SEGMENT_SECONDS: f64 = 4.0;
-const USUAL_SEGMENT_BYTES: f64 = 8e6;
+const USUAL_SEGMENT_BYTES: f64 = 4.2e6;
 /// The references of a decoder and of an author, with the pictures that wait to be shown.
 const AUTHORING_FRAMES: u64 = 16;
 /// A tape that is played at another speed holds so many segments more.
@@ -27,9 +27,9 @@ impl Footprint {
         Self { segment_bytes: (UNIT_OVERHEAD * stored_bytes) as u64, frame_bytes: source.frame_bytes() }
     }
 
-    /// A segment, and as much again: the next one, or the units that wait for the viewer.
+    /// A segment, the next one, and the units that wait for the viewer.
     pub fn passing(self) -> u64 {
-        2 * self.segment_bytes
+        3 * self.segment_bytes
     }
 
     /// While pictures are decoded and coded anew.

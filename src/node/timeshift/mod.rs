@@ -10,6 +10,7 @@ mod playback;
 mod reversing;
 
 pub use download::Download;
+pub(super) use loading::LoadedSegments;
 pub use playback::{Cue, Playback, Unsteerable};
 pub(super) use reversing::keep_reversing;
 

@@ -98,10 +98,10 @@ impl Tape {
         Self { recording, loaded: VecDeque::new(), gop_segments: Cell::default(), unreadable: BTreeSet::new() }
     }
 
-    pub fn insert(&mut self, Missing(segment): Missing, footage: Option<Footage>) {
+    pub fn insert(&mut self, Missing(segment): Missing, footage: Option<Arc<Footage>>) {
         self.loaded.retain(|held| held.segment.start_ms != segment.start_ms);
         match footage {
-            Some(footage) => self.loaded.push_front(Arc::new(footage)),
+            Some(footage) => self.loaded.push_front(footage),
             None => _ = self.unreadable.insert(segment.start_ms),
         }
         self.loaded.truncate(USUALLY_LOADED + self.gop_segments.get());
@@ -121,7 +121,7 @@ impl Tape {
     #[cfg(any(test, feature = "internals"))]
     pub fn load(&mut self, missing: Missing) {
         let footage = super::Stored::read(&self.recording, missing.0).and_then(Footage::of);
-        self.insert(missing, footage);
+        self.insert(missing, footage.map(Arc::new));
     }
 
     /// A segment that is being written may have grown since.
