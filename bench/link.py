@@ -66,7 +66,7 @@ def watch(binary: Path, clip: Path, rate: float, sender: str) -> Reception:
     (law, query), got = SENDERS[sender], Reception()
     with (
         Bottleneck() as link,
-        daemon(binary, f"law = '{law}'\nmax_lag = 60\n{channel('tv', clip)}", link.NODE, link.node) as node,
+        daemon(binary, f"law = '{law}'\nmax_lag = '60s'\n{channel('tv', clip)}", link.NODE, link.node) as node,
     ):
         with process(
             [*link.viewer, *CURL, f"http://{node.host}:{node.port}/stream/tv{query}"], stdout=subprocess.PIPE

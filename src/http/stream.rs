@@ -88,7 +88,8 @@ async fn await_source(viewer: &Viewer) -> Result<(), Problem> {
     if channel.settings.on_demand && channel.settings.source.server().is_some() {
         _ = tokio::time::timeout(OPENING, viewer.ended.run_until_cancelled(channel.delivering())).await;
     }
-    if viewer.max_rate.is_some() && channel.settings.on_demand {
+    let will_deliver = channel.settings.on_demand || channel.timeline.newest().is_some();
+    if viewer.max_rate.is_some() && will_deliver {
         _ = tokio::time::timeout(OPENING, viewer.ended.run_until_cancelled(channel.surveyed())).await;
         viewer.check_wishes()?;
     }

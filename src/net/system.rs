@@ -56,3 +56,13 @@ pub fn thread_seconds() -> f64 {
     let time = nix::time::clock_gettime(nix::time::ClockId::CLOCK_THREAD_CPUTIME_ID);
     time.map_or(0.0, |time| std::time::Duration::from(time).as_secs_f64())
 }
+
+/// Gives the system back what the allocator keeps of freed memory. glibc keeps it apart for each thread, so a process
+/// would else grow to the sum of its threads' peaks.
+pub fn release_free_memory() {
+    // SAFETY: the call takes no pointer, and touches no memory that is in use.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::malloc_trim(0)
+    };
+}

@@ -61,6 +61,8 @@ const KEY_MEMORY: Duration = Duration::from_secs(60);
 /// A disk that takes longer is left with segments for the next start to mend.
 const STORE_CLOSING: Duration = Duration::from_secs(3);
 const TICK: Duration = Duration::from_millis(250);
+/// From this share of `max_memory` on, freed memory is worth the page faults that taking it again costs.
+const TRIMMING_LOAD: f64 = 0.5;
 
 pub struct Node {
     settings: RwLock<Arc<Settings>>,
@@ -256,6 +258,9 @@ impl Node {
             let (now, usage) = (Instant::now(), self.workers.usage());
             self.metrics.observe_load(&usage, self.governor.steer(&usage));
             self.fleet.standing.lock().observe(&usage);
+            if self.memory_load() > TRIMMING_LOAD {
+                _ = tokio::task::spawn_blocking(crate::net::system::release_free_memory).await;
+            }
             self.keys.lock().retain(|_, (focus, used)| {
                 *used = if Arc::strong_count(focus) > 1 { now } else { *used };
                 now - *used < KEY_MEMORY

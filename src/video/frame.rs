@@ -23,7 +23,13 @@ const SPARES: usize = 6;
 
 /// Reuses frame buffers: a fresh one costs a page fault for every 4 kB.
 #[derive(Clone, Default)]
-pub struct FramePool(Arc<Mutex<Vec<Vec<u8>>>>);
+pub struct FramePool(Arc<Mutex<Buffers>>);
+
+#[derive(Default)]
+struct Buffers {
+    spares: Vec<Vec<u8>>,
+    bytes_in_use: u64,
+}
 
 impl FramePool {
     /// A frame whose samples are whatever its buffer last held.
@@ -31,13 +37,22 @@ impl FramePool {
         // Rows a power of two apart would share a few cache sets.
         let stride = 16 * geometry.columns + if geometry.columns.is_multiple_of(32) { 64 } else { 0 };
         let length = stride * geometry.rows * (16 + geometry.chroma.rows());
-        let spare = self.0.lock().pop().filter(|spare| spare.len() == length);
-        Frame { samples: spare.unwrap_or_else(|| vec![0; length]), stride, geometry, pool: self.clone() }
+        let mut buffers = self.0.lock();
+        buffers.bytes_in_use += length as u64;
+        let spare = buffers.spares.pop();
+        drop(buffers);
+        let samples = spare.filter(|spare| spare.len() == length).unwrap_or_else(|| vec![0; length]);
+        Frame { samples, stride, geometry, pool: self.clone() }
+    }
+
+    /// Of its frames that have not been dropped.
+    pub fn bytes_in_use(&self) -> u64 {
+        self.0.lock().bytes_in_use
     }
 
     /// Gives the spare buffers back to the system.
     pub fn release(&self) {
-        self.0.lock().clear();
+        self.0.lock().spares.clear();
     }
 }
 
@@ -51,9 +66,10 @@ pub struct Frame {
 
 impl Drop for Frame {
     fn drop(&mut self) {
-        let mut spares = self.pool.0.lock();
-        if spares.len() < SPARES {
-            spares.push(std::mem::take(&mut self.samples));
+        let mut buffers = self.pool.0.lock();
+        buffers.bytes_in_use -= self.samples.len() as u64;
+        if buffers.spares.len() < SPARES {
+            buffers.spares.push(std::mem::take(&mut self.samples));
         }
     }
 }

@@ -3,6 +3,7 @@
 use crate::daemon::{Daemon, channel, clip, feed};
 use crate::machine::{PATIENCE, eventually, free_port};
 use crate::media;
+use tokio_tungstenite::tungstenite::client::IntoClientRequest;
 
 const AREA: &str = r#"{"areas": [{"id": 1, "x0": 35, "y0": 30, "x1": 65, "y1": 65, "level": 8}]}"#;
 
@@ -130,12 +131,11 @@ fn a_keys_areas_follow_on_each_channel_that_it_opens() {
 #[test]
 fn a_channels_websocket_is_closed_when_a_reload_replaces_the_channel() {
     let daemon = Daemon::looping("");
-    let (url, stream) = (
-        format!("ws://{}/api/v1/channels/tv/focus/ws", daemon.address),
-        std::net::TcpStream::connect(daemon.address).unwrap(),
-    );
+    let mut request = format!("ws://{}/api/v1/channels/tv/focus/ws", daemon.address).into_client_request().unwrap();
+    request.headers_mut().insert("authorization", format!("Bearer {}", daemon.made_token().unwrap()).parse().unwrap());
+    let stream = std::net::TcpStream::connect(daemon.address).unwrap();
     stream.set_read_timeout(Some(PATIENCE)).unwrap();
-    let (mut socket, _) = tokio_tungstenite::tungstenite::client(url, stream).unwrap();
+    let (mut socket, _) = tokio_tungstenite::tungstenite::client(request, stream).unwrap();
     daemon.reload(&(channel("tv", "file://clip.ts") + "programme = 1"));
     assert!(socket.read().unwrap().is_close());
 }

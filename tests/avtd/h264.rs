@@ -22,7 +22,7 @@ fn a_narrow_link_gets_every_picture_under_both_laws_and_a_wide_one_the_source_ag
     if !isolate() {
         return;
     }
-    let daemons = ["adaptive", "classic"].map(|law| looping(&clip(25), &format!("law = '{law}'\nmax_lag = 20"), ""));
+    let daemons = ["adaptive", "classic"].map(|law| looping(&clip(25), &format!("law = '{law}'\nmax_lag = '20s'"), ""));
     let viewers = daemons.each_ref().map(|daemon| daemon.watch("/stream/tv"));
     viewers[0].pictures(25);
     run("tc qdisc add dev lo root tbf rate 1800kbit burst 8k latency 200ms");

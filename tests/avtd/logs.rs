@@ -8,15 +8,14 @@ use std::net::{SocketAddr, TcpStream};
 
 #[test]
 fn a_log_that_nobody_reads_stops_nothing_and_its_gap_is_owned_up_to() {
-    let folder = tempfile::tempdir().unwrap();
-    // Each bad entry is a warning, and they are more than a pipe and the queue hold.
-    std::fs::write(folder.path().join("list.m3u"), "bad\n".repeat(20_000) + "http://127.0.0.1:1/").unwrap();
+    // Each unknown variable is a warning, and they are more than a pipe and the queue hold.
+    let unknown = || (0..20_000).map(|number| (format!("AVTD_X{number}"), "1"));
     for is_read_later in [false, true] {
         let (address, (log, pipe)) = (SocketAddr::from(([127, 0, 0, 1], free_port())), std::io::pipe().unwrap());
         let mut process = Process::start(
             avtd()
                 .args(["serve", "--listen", &address.to_string()])
-                .env("AVTD_PLAYLIST", folder.path().join("list.m3u"))
+                .envs(unknown())
                 .stdout(pipe.try_clone().unwrap())
                 .stderr(pipe),
         );

@@ -101,7 +101,7 @@ fn a_path_that_cannot_be_opened_is_named_and_retried_while_the_other_goes_on() {
         let sender = Daemon::start(&(channel("tv", "file://clip.ts") + &push));
         media::assert_well_framed(&viewer.pictures(30));
         for log in [receiver.log(), sender.log()] {
-            let warnings: Vec<_> = log.lines().filter(|line| line.contains("WARN")).collect();
+            let warnings: Vec<_> = log.lines().filter(|line| line.contains("trying again")).collect();
             assert!(warnings.len() == 1 && warnings[0].contains(lame), "{log}");
         }
         let error = || receiver.get("/api/v1/channels").json()[0]["error"].clone();

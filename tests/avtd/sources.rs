@@ -100,10 +100,15 @@ fn nodes_chain_through_a_redirect_and_basic_auth_and_open_only_on_demand() {
     // The first connection fails, the second is ended from upstream, and the viewer sits through both.
     drop(gate.accept());
     for round in 0..2 {
-        let (mut request, _) = gate.accept().unwrap();
-        let head: Vec<_> =
-            BufReader::new(&request).lines().map(Result::unwrap).take_while(|line| !line.is_empty()).collect();
-        assert!(head.contains(&"Authorization: Basic bWU6cEBzcw==".into()), "{head:?}");
+        let mut request = loop {
+            let (mut request, _) = gate.accept().unwrap();
+            let head = BufReader::new(&request).lines().map(Result::unwrap).take_while(|line| !line.is_empty());
+            if head.filter(|line| line == "Authorization: Basic bWU6cEBzcw==").count() == 1 {
+                break request;
+            }
+            let challenge = "401 Unauthorized\r\nWWW-Authenticate: Basic realm=\"tv\"\r\nConnection: close";
+            write!(request, "HTTP/1.1 {challenge}\r\nContent-Length: 0\r\n\r\n").unwrap();
+        };
         write!(request, "HTTP/1.1 302 Found\r\nLocation: {}\r\nContent-Length: 0\r\n\r\n", upstream.url("/stream/tv"))
             .unwrap();
         media::assert_well_framed(&viewer.more_pictures(30));

@@ -103,7 +103,7 @@ fn an_outage_brings_timeouts_under_both_laws_and_loses_nothing() {
     if !isolate() {
         return;
     }
-    let daemons = ["adaptive", "classic"].map(|law| Daemon::looping(&format!("law = '{law}'\nmax_lag = 20")));
+    let daemons = ["adaptive", "classic"].map(|law| Daemon::looping(&format!("law = '{law}'\nmax_lag = '20s'")));
     let viewers = daemons.each_ref().map(|daemon| daemon.watch("/stream/tv"));
     viewers[1].pictures(25);
     media::filter("nft", "-f -", b"table ip outage { chain way { type filter hook input priority 0; drop; }; }");

@@ -145,7 +145,7 @@ fn a_playback_adapts_is_limited_and_ends_at_an_end_that_was_still_to_come() {
 #[test]
 fn a_player_that_stops_reading_misses_nothing() {
     let coding = "-c:v mpeg2video -g 12 -b:v 700k -muxrate 8M";
-    let daemon = serving(&media::numbered_clip(20.0, coding), &format!("{RECORDING}\nmax_lag = 1"));
+    let daemon = serving(&media::numbered_clip(20.0, coding), &format!("{RECORDING}\nmax_lag = '1s'"));
     await_recording(&daemon, 2.0);
     let (_, reader) = open(daemon.address, "GET", "/stream/tv?start=-1.5s&adapt=false", "", &[]);
     sleep(6.0);

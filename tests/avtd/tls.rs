@@ -49,7 +49,7 @@ fn streams_and_lists_come_over_tls_and_a_reload_takes_only_a_sound_certificate()
 }
 
 #[test]
-fn without_a_token_admin_routes_are_off_on_a_tls_port_that_others_can_reach() {
+fn admin_routes_need_the_token_on_a_tls_port_too() {
     if !isolate() {
         return;
     }
@@ -58,7 +58,7 @@ fn without_a_token_admin_routes_are_off_on_a_tls_port_that_others_can_reach() {
     let daemon = Daemon::with(&settings(folder.path(), "0.0.0.0:8443", "own", "own"), &small_clip(4.0, ""), |_| {});
     assert_eq!(daemon.get("/api/v1/channels").status, 200);
     assert!(
-        String::from_utf8(fetch(folder.path(), "own", 8443, "/api/v1/channels")).unwrap().contains("\"status\":403")
+        String::from_utf8(fetch(folder.path(), "own", 8443, "/api/v1/channels")).unwrap().contains("\"status\":401")
     );
 }
 

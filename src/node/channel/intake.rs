@@ -39,6 +39,7 @@ pub async fn supervise(node: Arc<Node>, channel: Arc<Channel>) {
             };
             channel.timeline.clear();
             channel.pool.release();
+            *channel.counted_pictures.lock() = None;
             channel.status.lock().state = SourceState::Idle;
             // A refusal would else keep it from ever being opened again to see.
             channel.status.lock().is_multiplex = None;

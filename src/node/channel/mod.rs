@@ -22,6 +22,7 @@ use super::derived::Derivation;
 use super::focus::{Detected, Focus};
 use super::layered::Links;
 use super::metrics::ChannelMetrics;
+use super::overload::memory::Reservation;
 use super::overload::quota::Quota;
 use super::reel::Reel;
 use crate::container::{AudioTrack, Choice, Pid, Stream};
@@ -99,8 +100,9 @@ pub struct Channel {
     /// Of a playback: the next unit that its one reader wants.
     read_from: AtomicU64,
     recording: Mutex<Option<Arc<Recording>>>,
-    /// What is reserved for its playbacks, conversions and HLS segments, in bytes.
+    /// What its renditions, playbacks, conversions and HLS segments take, in bytes.
     pub(super) memory: Quota,
+    pub(super) counted_pictures: Mutex<Option<Reservation>>,
     /// What is made from it.
     pub(super) derived: Mutex<Vec<(Derivation, Weak<Channel>)>>,
     pub(super) reels: Mutex<Vec<Arc<Reel>>>,
@@ -152,6 +154,7 @@ impl Channel {
             read_from: AtomicU64::default(),
             recording: Mutex::default(),
             memory: Quota::default(),
+            counted_pictures: Mutex::default(),
             derived: Mutex::default(),
             reels: Mutex::default(),
             followers: AtomicIsize::default(),
@@ -255,6 +258,7 @@ impl Channel {
             self.headroom.advance(unit.seconds, unit.rates.decoding, node.workers.count);
             self.timeline.push(unit, lag);
         }
+        node.count_pictures(self);
         self.news.send_replace(());
     }
 

@@ -27,6 +27,7 @@ impl Channel {
             channel.headroom.note_work(spent.expected_seconds, system::thread_seconds() - began);
             channel.metrics(&own_node).decoded.inc_by(spent.decoded);
             own_node.metrics.observe_stages(&spent);
+            own_node.count_pictures(&channel);
             result
         };
         node.workers.run(counted).await.inspect_err(|_| self.restart.notify_waiters())

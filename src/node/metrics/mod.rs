@@ -256,7 +256,7 @@ impl Metrics {
                 &registry,
                 IntGauge::with_opts(named(
                     "memory_reserved_bytes",
-                    "What playbacks, conversions and HLS have of max_memory.",
+                    "How much of max_memory is taken.",
                 )),
             )?,
             disk_low: add(

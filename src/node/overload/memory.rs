@@ -1,7 +1,8 @@
-//! The memory that viewers' requests may make the node hold: playbacks, conversions and HLS segments.
+//! The memory that viewers' requests may make the node hold, in the node's budget and in each channel's.
 //!
-//! Each reserves an estimate before it begins, in the node's budget and in its channel's. Memory that is measured would
-//! not do: it grows only after a burst of requests has been let in.
+//! A playback, a conversion or an HLS segment reserves an estimate before it begins: what is measured would grow only after
+//! a burst of requests has been let in. Live renditions share too much for an estimate, and grow only a picture at a time,
+//! so theirs is measured.
 
 use super::quota::{Client, Shortage, Ticket};
 use crate::node::{Channel, Node, Refusal};
@@ -16,6 +17,25 @@ const ASSUMED_SIZE: Size = Size { width: 1920, height: 1080 };
 pub const UNIT_OVERHEAD: f64 = 2.2;
 /// A timeline that is read holds `max_lag` and two GOPs, which by default come to about so many seconds.
 const HISTORY_SECONDS: f64 = 8.0;
+
+/// A decoded picture comes with its parsed macroblocks and its motion: this many times the size of its samples in all.
+const PICTURE_OVERHEAD: u64 = 2;
+/// One rendition of a live channel holds about so many pictures. A channel with no more is the last to give way: only at
+/// this share of the node's budget.
+const MODEST_FRAMES: u64 = 48;
+const MODEST_LIMIT: f64 = 1.3;
+/// From this share of a limit on, memory is tight.
+const TIGHT: f64 = 0.8;
+
+/// On a live channel's renditions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Pressure {
+    None,
+    /// None may begin, and viewers who are late give theirs up.
+    Tight,
+    /// Viewers shed pictures instead.
+    Exceeded,
+}
 
 /// Half of what the machine has, or of what the process's control group may use. The rest is for live channels.
 pub fn default_budget() -> u64 {
@@ -41,6 +61,36 @@ impl Node {
 
     fn channel_budget(&self) -> u64 {
         self.settings().max_channel_memory.map_or(CHANNEL_BYTES_A_WORKER * self.workers.count as u64, |size| size.0.0)
+    }
+
+    /// The share of `max_memory` that is taken.
+    pub(in crate::node) fn memory_load(&self) -> f64 {
+        self.memory.taken() as f64 / self.node_budget() as f64
+    }
+
+    pub(in crate::node) fn memory_pressure(&self, channel: &Channel) -> Pressure {
+        let load = if channel.pool.bytes_in_use() <= MODEST_FRAMES * channel.frame_bytes() {
+            self.memory_load() / MODEST_LIMIT
+        } else {
+            self.memory_load().max(channel.root().memory.taken() as f64 / self.channel_budget() as f64)
+        };
+        match load {
+            1.0.. => Pressure::Exceeded,
+            TIGHT.. => Pressure::Tight,
+            _ => Pressure::None,
+        }
+    }
+
+    /// Counts the pictures that a live channel holds now. A playback's are in its viewer's estimate.
+    pub(in crate::node) fn count_pictures(&self, channel: &Channel) {
+        let bytes = if channel.is_playback { 0 } else { PICTURE_OVERHEAD * channel.pool.bytes_in_use() };
+        let mut counted = channel.counted_pictures.lock();
+        if bytes == 0 {
+            *counted = None;
+            return;
+        }
+        let empty = || Reservation { of_node: self.memory.empty_ticket(), of_channel: channel.root().memory.empty_ticket() };
+        counted.get_or_insert_with(empty).set(bytes);
     }
 
     pub(in crate::node) fn reserve(

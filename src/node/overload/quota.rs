@@ -56,6 +56,11 @@ impl Quota {
         ticket.resize(amount, most).map(|()| ticket)
     }
 
+    /// For the node's own use.
+    pub fn empty_ticket(&self) -> Ticket {
+        Ticket { ledger: self.0.clone(), client: None, amount: 0 }
+    }
+
     pub fn taken(&self) -> u64 {
         self.0.lock().total
     }

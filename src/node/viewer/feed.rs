@@ -8,7 +8,7 @@ use crate::node::channel::headroom::Time;
 use crate::node::channel::ladder::Claim;
 use crate::node::focus::Moving;
 use crate::node::metrics::ChannelMetrics;
-use crate::node::overload::memory::Reservation;
+use crate::node::overload::memory::{Pressure, Reservation};
 use crate::node::{Channel, Level, Mode, Node, Viewer};
 use crate::pipeline::live::{Progress, Rendition, Request, Sent, Unit};
 use crate::settings::Settings;
@@ -29,6 +29,8 @@ const CAP_HOLD: f64 = 2.0;
 const CLOSING_UNITS: u64 = 30;
 /// What requantising holds of a channel, in decoded pictures: references and recent units, parsed, decoded and recoded.
 const RECODING_FRAMES: u64 = 32;
+/// A viewer who is so many seconds behind has pictures that it shares with nobody.
+const LONELY_LAG: f64 = 1.0;
 
 #[derive(Clone, Copy)]
 enum Position {
@@ -180,6 +182,12 @@ impl Feed {
             // A playback waits for its viewer.
             Some(_) if self.channel.is_playback => return,
             Some(unit) if unit.age(now) > self.settings.max_lag.as_secs_f64() && has_later_entry() => true,
+            Some(unit) if unit.age(now) > LONELY_LAG && self.rendition.is_recoding() => {
+                if self.node.memory_pressure(&self.channel) == Pressure::None {
+                    return;
+                }
+                true
+            }
             None if timeline.newest().is_some_and(|newest| newest.number > number) => true,
             _ => return,
         };
@@ -339,8 +347,12 @@ impl Feed {
     /// Returns false if the unit is to be shrunk, and there is no memory for recoding it.
     fn reserve_recoding(&mut self, unit: &Unit, is_frugal: bool) -> bool {
         let channel = &self.channel;
-        if !channel.is_playback || unit.coded().is_none() {
+        if unit.coded().is_none() {
             return true;
+        }
+        if !channel.is_playback {
+            let bearable = if self.rendition.is_recoding() { Pressure::Tight } else { Pressure::None };
+            return !is_frugal || self.node.memory_pressure(channel) <= bearable;
         }
         if is_frugal && self.recoding_memory.is_none() {
             let bytes = RECODING_FRAMES * channel.frame_bytes();

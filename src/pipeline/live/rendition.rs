@@ -75,6 +75,11 @@ impl Rendition {
         self.coder.planner.debt_bits()
     }
 
+    /// Whether it keeps decoded pictures alive.
+    pub fn is_recoding(&self) -> bool {
+        self.anchor.is_some() || !self.coder.holds_only_source()
+    }
+
     pub fn is_withholding(&self) -> bool {
         self.shedder.is_withholding()
     }

@@ -293,7 +293,8 @@ impl Deck {
         let video_rate = shown_first.footage.video_rate;
         let mut run = Run { next: entry.clone(), latest: shown_first.clone(), first: Some(shown_first) };
         let frame = entry.unit().picture.as_ref().map(|own| &own.frame);
-        if is_exact && !(run.begins_at(&entry) && can_pass(entry.unit(), frame, &self.studio)) {
+        let needs_lead_up = is_exact && !(run.begins_at(&entry) && can_pass(entry.unit(), frame, &self.studio));
+        if needs_lead_up || self.studio.converts(entry.unit()) {
             self.relay = Relay::authoring(entry.unit(), run.wants(&entry), video_rate, &mut self.studio);
             run.next = entry.following();
         }
