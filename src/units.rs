@@ -107,13 +107,22 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
 
 /// The same, where a bare number counts seconds: a place in a file, or a time from now.
 pub fn parse_seconds(text: &str) -> Result<Duration, String> {
-    let bare = text.trim().parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    bare.map_or_else(|| parse_duration(text), Ok)
+    // Programs write more decimals than a nanosecond has, which humantime refuses.
+    let number = text.trim().strip_suffix('s').unwrap_or(text.trim());
+    let seconds = number.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds.map_or_else(|| parse_duration(text), Ok)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn seconds_may_have_any_number_of_decimals() {
+        for text in ["0.30000000000000004", "0.30000000000000004s", "300ms"] {
+            assert_eq!(parse_seconds(text), Ok(Duration::from_millis(300)), "{text}");
+        }
+    }
 
     #[test]
     fn sizes_read_as_people_write_them_and_show_as_they_read() {

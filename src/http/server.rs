@@ -26,6 +26,8 @@ use tokio_util::either::Either;
 
 /// Of a request's line and headers.
 const LARGEST_HEAD: usize = 32 << 10;
+/// What a connection may hold until it is taken over for a stream.
+const BUFFER_BYTES: u64 = 2 * LARGEST_HEAD as u64;
 /// Refused connections that may wait to be told why. Others are closed without a word.
 const MOST_REFUSING: usize = 128;
 /// The most time that a seat of the reserve waits for its one request.
@@ -151,10 +153,12 @@ async fn converse(stream: TcpStream, peer: SocketAddr, scheme: Scheme, router: R
     let mut http = hyper::server::conn::http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(patience).max_buf_size(LARGEST_HEAD).half_close(true);
     http.keep_alive(!is_spare);
+    let buffers = node.count_memory(BUFFER_BYTES);
     let then = tokio::select! {
         _ = http.serve_connection(TokioIo::new(&mut stream), service) => None,
         then = taken.recv() => then,
     };
+    drop(buffers);
     if let Some(then) = then {
         _ = socket2::SockRef::from(tls::socket(&stream)).set_tcp_user_timeout(None);
         then(stream).await;

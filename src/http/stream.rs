@@ -4,9 +4,9 @@ use super::Shared;
 use super::guard::{Audience, offered_token};
 use super::origins;
 use super::problem::{Problem, Segment};
-use super::server::{Line, ensure_room};
+use super::server::{Line, Scheme, ensure_room};
 use super::timeshift::Shift;
-use crate::node::{self, Channel, Client, Cue, Download, Node, Pass, Player, Viewer, Wishes};
+use crate::node::{self, Channel, Client, Cue, Download, Node, Packing, Pass, Player, Viewer, Wishes};
 use crate::pipeline::browser::Fragmenter;
 use crate::pipeline::convert::Scale;
 use crate::store::{Moment, Span};
@@ -125,7 +125,12 @@ async fn answer(
         wishes.check(&channel)?;
         return head(node, request, player);
     };
-    let wishes = Wishes { size: wishes.size.or(Some(*node.settings().size)), ..wishes };
+    let packing = match (player, line.scheme) {
+        (Player::Browser, _) => Packing::Remuxed,
+        (_, Scheme::Https) => Packing::Copied,
+        _ => Packing::Shared,
+    };
+    let wishes = Wishes { size: wishes.size.or(Some(*node.settings().size)), packing, ..wishes };
     if let Some(span) = shift.as_ref().and_then(|shift| download_span(shift, &wishes, player)) {
         let download = Download::begin(node, channel, span, wishes).await?;
         let header = header(node, request, player, Remarks::default());

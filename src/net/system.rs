@@ -57,12 +57,22 @@ pub fn thread_seconds() -> f64 {
     time.map_or(0.0, |time| std::time::Duration::from(time).as_secs_f64())
 }
 
-/// Gives the system back what the allocator keeps of freed memory. glibc keeps it apart for each thread, so a process
-/// would else grow to the sum of its threads' peaks.
+/// glibc keeps freed memory apart for each thread, by default up to 64 MB at the end of each heap. A daemon would so grow to
+/// the sum of its threads' peaks. The sizes here still let the buffers of an HD picture be used again with no page faults.
+pub fn limit_free_memory() {
+    // SAFETY: the calls take no pointer.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 4 << 20);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 8 << 20);
+    }
+}
+
+/// Gives the system back the freed memory amid the allocator's heaps.
 pub fn release_free_memory() {
     // SAFETY: the call takes no pointer, and touches no memory that is in use.
     #[cfg(target_env = "gnu")]
     unsafe {
-        libc::malloc_trim(0)
-    };
+        libc::malloc_trim(0);
+    }
 }

@@ -116,6 +116,8 @@ impl Node {
         wishes: Wishes,
     ) -> Result<Feed, Refusal> {
         self.check_viewer(&channel, &wishes).inspect_err(|refusal| self.count_refusal(refusal))?;
+        let copy = self.reserve_copy(&channel, wishes.packing.held_seconds(), wishes.client);
+        let copy = copy.inspect_err(|refusal| self.count_refusal(refusal))?;
         let mut viewers = self.viewers.lock();
         if matches!(wishes.pass, Pass::Visitor(_)) {
             self.check_room(&viewers).inspect_err(|refusal| self.count_refusal(refusal))?;
@@ -142,6 +144,6 @@ impl Node {
         if !viewer.wishes.pass.holds(&self.settings()) {
             viewer.ended.cancel();
         }
-        Ok(Feed::new(self.clone(), viewer))
+        Ok(Feed::new(self.clone(), viewer, copy))
     }
 }

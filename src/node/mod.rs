@@ -34,7 +34,7 @@ pub use preview::NoPreview;
 pub use reel::{Reel, Take};
 pub use timeshift::{Cue, Download, Unsteerable};
 pub use viewer::feed::{Feed, Next};
-pub use viewer::{Pass, Viewer, Wishes, read_switch};
+pub use viewer::{Packing, Pass, Viewer, Wishes, read_switch};
 
 use crate::guide::Guide;
 use crate::net::{Endpoint, Locator};
@@ -61,8 +61,6 @@ const KEY_MEMORY: Duration = Duration::from_secs(60);
 /// A disk that takes longer is left with segments for the next start to mend.
 const STORE_CLOSING: Duration = Duration::from_secs(3);
 const TICK: Duration = Duration::from_millis(250);
-/// From this share of `max_memory` on, freed memory is worth the page faults that taking it again costs.
-const TRIMMING_LOAD: f64 = 0.5;
 
 pub struct Node {
     settings: RwLock<Arc<Settings>>,
@@ -144,6 +142,7 @@ impl Node {
         });
         node.apply(settings).await;
         tokio::spawn(node.stopping.clone().run_until_cancelled_owned(node.clone().keep_house()));
+        tokio::spawn(overload::memory::keep_releasing());
         if node.store.is_some() {
             tokio::spawn(node.stopping.clone().run_until_cancelled_owned(timeshift::keep_reversing(node.clone())));
         }
@@ -258,9 +257,6 @@ impl Node {
             let (now, usage) = (Instant::now(), self.workers.usage());
             self.metrics.observe_load(&usage, self.governor.steer(&usage));
             self.fleet.standing.lock().observe(&usage);
-            if self.memory_load() > TRIMMING_LOAD {
-                _ = tokio::task::spawn_blocking(crate::net::system::release_free_memory).await;
-            }
             self.keys.lock().retain(|_, (focus, used)| {
                 *used = if Arc::strong_count(focus) > 1 { now } else { *used };
                 now - *used < KEY_MEMORY

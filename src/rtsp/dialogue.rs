@@ -3,7 +3,7 @@
 use super::requests::{Malformed, Requests};
 use crate::net::Outlet;
 use crate::net::rtp::{Fec, Options, Protocol};
-use crate::node::{Channel, Client, Datagrams, Feed, Node, Pass, Refusal, Viewer, Wishes};
+use crate::node::{Channel, Client, Datagrams, Feed, Node, Packing, Pass, Refusal, Viewer, Wishes};
 use rtsp_types::headers::{self, HeaderName};
 use rtsp_types::{Method, Request, Response, StatusCode, Url, Version};
 use std::net::SocketAddr;
@@ -269,8 +269,8 @@ impl Dialogue {
         if session.viewer.is_none() {
             self.ensure_admitted(&session.wishes.pass)?;
             let name = if matches!(session.way, Way::Udp(_)) { "rtsp-udp" } else { "rtsp-tcp" };
-            let feed = self.node.admit(session.channel.clone(), self.peer, name, session.wishes.clone());
-            let feed = feed.map_err(refused)?;
+            let wishes = Wishes { packing: Packing::Copied, ..session.wishes.clone() };
+            let feed = self.node.admit(session.channel.clone(), self.peer, name, wishes).map_err(refused)?;
             session.viewer = Some(feed.viewer.clone());
             self.play = Some(match &session.way {
                 Way::Udp(outlet) => {

@@ -48,7 +48,17 @@ fn without_the_memory_to_decode_a_playback_starts_at_a_key_picture_and_other_spe
         assert!(refusal.starts_with("503") && refusal.contains("max_channel_memory"), "{path}: {refusal}");
     }
     drop((_first, second));
-    eventually("all is given back", || daemon.metric("avtd_memory_reserved_bytes") == 0.0);
+    eventually("all is given back", || daemon.metric("avtd_memory_reserved_bytes") < 2e5);
+}
+
+#[test]
+fn without_the_memory_to_requantise_a_live_viewer_sheds_pictures_and_one_on_the_source_loses_none() {
+    let daemon = Daemon::looping("max_memory = '100kB'");
+    let [capped, plain] = ["?max_rate=600k", ""].map(|query| daemon.watch(&format!("/stream/tv{query}")));
+    assert!(media::frames(&plain.pictures(60)).len() >= 59);
+    media::assert_well_framed(&capped.pictures(5));
+    assert!(daemon.metric("avtd_pictures_dropped_total") > 0.0);
+    assert!(daemon.metric("avtd_pictures_recoded_total") < 10.0);
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use super::Channel;
 use super::headroom::Time;
 use crate::net::system;
+use crate::node::overload::memory::Pressure;
 use crate::node::overload::workers::Panicked;
 use crate::node::{Level, Node};
 use crate::pipeline::live::{Backlog, Decoding, Spent, Unit};
@@ -33,10 +34,18 @@ impl Channel {
         node.workers.run(counted).await.inspect_err(|_| self.restart.notify_waiters())
     }
 
+    /// Whether work that was queued may still be done. Hundreds of viewers may have asked before the first was served.
+    pub(in crate::node) fn has_memory(&self, node: &Node) -> bool {
+        self.is_playback || node.memory_pressure(self) < Pressure::Exceeded
+    }
+
     /// Returns once it is done, by whoever asked first.
     pub(in crate::node) async fn decode(self: &Arc<Self>, node: &Arc<Node>, decoding: Decoding) {
         let Some(queue) = decoding.queue() else { return };
-        let work = |channel: &Self, _: &Node| ((), decoding.run(&channel.timeline, &channel.pool));
+        let work = |channel: &Self, node: &Node| {
+            let spent = channel.has_memory(node).then(|| decoding.run(&channel.timeline, &channel.pool));
+            ((), spent.unwrap_or_default())
+        };
         _ = queue.get_or_try_init(|| self.work(node, work)).await;
     }
 

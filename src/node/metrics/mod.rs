@@ -254,10 +254,7 @@ impl Metrics {
             )?,
             reserved: add(
                 &registry,
-                IntGauge::with_opts(named(
-                    "memory_reserved_bytes",
-                    "How much of max_memory is taken.",
-                )),
+                IntGauge::with_opts(named("memory_reserved_bytes", "How much of max_memory is taken.")),
             )?,
             disk_low: add(
                 &registry,

@@ -5,8 +5,10 @@
 //! so theirs is measured.
 
 use super::quota::{Client, Shortage, Ticket};
+use crate::net::system;
 use crate::node::{Channel, Node, Refusal};
 use crate::video::Size;
+use std::time::Duration;
 use sysinfo::{MemoryRefreshKind, ProcessRefreshKind, ProcessesToUpdate, System};
 
 /// Pixel work is what takes most, and there is use for that only as far as there are workers.
@@ -23,7 +25,7 @@ const PICTURE_OVERHEAD: u64 = 2;
 /// One rendition of a live channel holds about so many pictures. A channel with no more is the last to give way: only at
 /// this share of the node's budget.
 const MODEST_FRAMES: u64 = 48;
-const MODEST_LIMIT: f64 = 1.3;
+const MODEST_LIMIT: f64 = 1.25;
 /// From this share of a limit on, memory is tight.
 const TIGHT: f64 = 0.8;
 
@@ -37,7 +39,19 @@ pub enum Pressure {
     Exceeded,
 }
 
-/// Half of what the machine has, or of what the process's control group may use. The rest is for live channels.
+/// What a node takes with as many channels, connections and unread lists as the defaults allow.
+const BASE_BYTES: u64 = 400_000_000;
+
+/// Keeps the process's size near what it has in use.
+pub async fn keep_releasing() {
+    system::limit_free_memory();
+    loop {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        _ = tokio::task::spawn_blocking(system::release_free_memory).await;
+    }
+}
+
+/// Half of what the machine or the process's control group has beyond the base. The other half is for channels' histories.
 pub fn default_budget() -> u64 {
     let Ok(mut system) = System::new() else { return u64::MAX };
     system.refresh_memory_specifics(MemoryRefreshKind::nothing().with_ram());
@@ -45,7 +59,8 @@ pub fn default_budget() -> u64 {
     system.refresh_processes_specifics(ProcessesToUpdate::Some(&[own]), false, ProcessRefreshKind::nothing());
     let groups = [system.cgroup_limits(), system.process(own).and_then(|process| process.cgroup_limits())];
     let limits = groups.into_iter().flatten().map(|limits| limits.total_memory).chain([system.total_memory()]);
-    limits.filter(|&bytes| bytes > 0).min().unwrap_or(u64::MAX) / 2
+    let total = limits.filter(|&bytes| bytes > 0).min().unwrap_or(u64::MAX);
+    (total - BASE_BYTES.min(total / 2)) / 2
 }
 
 /// It holds until it is dropped.
@@ -64,7 +79,7 @@ impl Node {
     }
 
     /// The share of `max_memory` that is taken.
-    pub(in crate::node) fn memory_load(&self) -> f64 {
+    fn memory_load(&self) -> f64 {
         self.memory.taken() as f64 / self.node_budget() as f64
     }
 
@@ -81,6 +96,13 @@ impl Node {
         }
     }
 
+    /// Counts what cannot be refused, so that the rest gives way to it.
+    pub fn count_memory(&self, bytes: u64) -> Ticket {
+        let mut ticket = self.memory.empty_ticket();
+        ticket.set(bytes);
+        ticket
+    }
+
     /// Counts the pictures that a live channel holds now. A playback's are in its viewer's estimate.
     pub(in crate::node) fn count_pictures(&self, channel: &Channel) {
         let bytes = if channel.is_playback { 0 } else { PICTURE_OVERHEAD * channel.pool.bytes_in_use() };
@@ -89,8 +111,20 @@ impl Node {
             *counted = None;
             return;
         }
-        let empty = || Reservation { of_node: self.memory.empty_ticket(), of_channel: channel.root().memory.empty_ticket() };
+        let empty =
+            || Reservation { of_node: self.memory.empty_ticket(), of_channel: channel.root().memory.empty_ticket() };
         counted.get_or_insert_with(empty).set(bytes);
+    }
+
+    /// For a viewer whose stream is packed for it alone, and who may so hold that many seconds of it.
+    pub(in crate::node) fn reserve_copy(
+        &self,
+        channel: &Channel,
+        seconds: f64,
+        client: Option<Client>,
+    ) -> Result<Ticket, Refusal> {
+        let bytes = seconds * channel.bytes_per_second().max(channel.root().bytes_per_second());
+        self.memory.take(bytes as u64, self.node_budget(), client).map_err(of_node)
     }
 
     pub(in crate::node) fn reserve(

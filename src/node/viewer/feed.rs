@@ -9,8 +9,9 @@ use crate::node::channel::ladder::Claim;
 use crate::node::focus::Moving;
 use crate::node::metrics::ChannelMetrics;
 use crate::node::overload::memory::{Pressure, Reservation};
+use crate::node::overload::quota::Ticket;
 use crate::node::{Channel, Level, Mode, Node, Viewer};
-use crate::pipeline::live::{Progress, Rendition, Request, Sent, Unit};
+use crate::pipeline::live::{Progress, Rendition, Request, Sent, Spent, Unit};
 use crate::settings::Settings;
 use crate::units::Bitrate;
 use crate::video::Effort;
@@ -63,6 +64,9 @@ pub struct Feed {
     claim: Option<Claim>,
     /// While a playback is requantised. It shares no decoding with anyone.
     recoding_memory: Option<Reservation>,
+    _copy_memory: Ticket,
+    /// For the last unit's packets, unless they are the source's.
+    packet_memory: Ticket,
     /// Bits sent beyond the cap, and the seconds for which it stays in force.
     excess: f64,
     capped_for: f64,
@@ -72,7 +76,7 @@ pub struct Feed {
 }
 
 impl Feed {
-    pub(in crate::node) fn new(node: Arc<Node>, viewer: Arc<Viewer>) -> Self {
+    pub(in crate::node) fn new(node: Arc<Node>, viewer: Arc<Viewer>, copy_memory: Ticket) -> Self {
         let channel = &viewer.channel;
         channel.count_viewer(1);
         viewer.focus.watch(channel.id);
@@ -85,6 +89,7 @@ impl Feed {
         let (position, counted) = (Position::Seeking(stale.map_or(0, |newest| newest.number + 1)), viewer.since);
         let (rendition, closing, claim, excess, capped_for, deliveries) = Default::default();
         Self {
+            packet_memory: node.count_memory(0),
             node,
             channel: channel.clone(),
             route: viewer.route.subscribe(),
@@ -97,6 +102,7 @@ impl Feed {
             closing,
             claim,
             recoding_memory: None,
+            _copy_memory: copy_memory,
             excess,
             capped_for,
             deliveries,
@@ -265,6 +271,10 @@ impl Feed {
         } else {
             [closing, opening, packets].concat().into()
         };
+        let own_bytes = if packets.as_ptr() == unit.packets.as_ptr() { 0 } else { packets.len() as u64 };
+        if own_bytes != self.packet_memory.amount() {
+            self.packet_memory.set(own_bytes);
+        }
         self.account(unit, &request, packets.len());
         packets
     }
@@ -276,15 +286,19 @@ impl Feed {
             Progress::Done(packets) => packets,
             Progress::Needs(shared, job) => {
                 let work = move |channel: &Channel, node: &Node| {
+                    if !channel.has_memory(node) {
+                        return (None, Spent::default());
+                    }
                     let (step, spent) = job.run(&channel.timeline, &channel.pool);
                     let metrics = channel.metrics(node);
                     metrics.recoded.inc_by(step.coded.encoded.is_some().into());
                     metrics.damaged.inc_by(step.coded.damaged_slices as u64);
-                    (step, spent)
+                    (Some(step), spent)
                 };
-                match shared.get_or_try_init(|| self.channel.work(&self.node, work)).await {
+                let making = async || self.channel.work(&self.node, work).await.ok().flatten().ok_or(());
+                match shared.get_or_try_init(making).await {
                     Ok(step) => self.rendition.finish(unit, request, step.clone()),
-                    Err(_) => {
+                    Err(()) => {
                         self.position = Position::Seeking(unit.number + 1);
                         self.rendition.interrupt([unit.clone()].into_iter())
                     }

@@ -53,6 +53,29 @@ impl Pass {
     }
 }
 
+/// How a viewer's stream is put on the wire.
+#[derive(Clone, Copy, Default)]
+pub enum Packing {
+    /// As the packets that all viewers share.
+    #[default]
+    Shared,
+    /// Each picture is copied: into TLS records, or RTP packets.
+    Copied,
+    /// It is taken apart for MP4, which at first waits for the sound.
+    Remuxed,
+}
+
+impl Packing {
+    /// How much of the stream the viewer may hold by itself.
+    pub(super) fn held_seconds(self) -> f64 {
+        match self {
+            Self::Shared => 0.0,
+            Self::Copied => 0.5,
+            Self::Remuxed => 2.0,
+        }
+    }
+}
+
 /// What a viewer asks for in its URL.
 #[derive(Clone, Default)]
 pub struct Wishes {
@@ -68,6 +91,7 @@ pub struct Wishes {
     pub pass: Pass,
     /// Whose share of the limits it takes from. None for the node's own viewers.
     pub client: Option<Client>,
+    pub packing: Packing,
 }
 
 impl Wishes {
