@@ -260,7 +260,7 @@ def main() -> None:
             multiprocessing.Process(target=live.watch, args=[node], daemon=True).start()
             rows = [measure(node, members, live, kind, options.seconds) for kind in options.only]
     table(["requests", "most MB", "the live viewer's longest wait, s", "pictures missed", "answers"], rows)
-    if live.missed.value or max(row.longest_wait for row in rows) >= 1:
+    if rows[-1].missed or max(row.longest_wait for row in rows) >= 1:
         raise SystemExit("The live viewer had a gap.")
 
 

@@ -4,6 +4,7 @@ use super::output::{self, Output};
 use super::say;
 use crate::container::Codec;
 use crate::focus::{Area, HIGHEST_LEVEL, MOST_AREAS, Script};
+use crate::pipeline::KeyInterval;
 use crate::pipeline::convert::Scale;
 use crate::pipeline::file::{self, Conversion, Error, Goal, Options, Outputs, Report, StreamReport};
 use crate::rate::Schedule;
@@ -53,6 +54,9 @@ pub struct Arguments {
     /// fast, balanced or best
     #[arg(long, default_value = "balanced")]
     effort: Effort,
+    /// The longest time between H.264's key pictures, like 10s. Others become P pictures, which gives a better picture
+    #[arg(long, value_name = "TIME", default_value = "source")]
+    key_interval: KeyInterval,
     /// Threads to use at most; the output is the same for any number [default: one for each core]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: Option<u16>,
@@ -107,6 +111,7 @@ impl Arguments {
             areas: self.focus_file.as_deref().map_or(Ok(Script::constant(self.focus.clone())), read)?,
             auto_focus: self.auto_focus,
             effort: self.effort,
+            key_interval: self.key_interval,
             threads: self.threads.map_or_else(cores, usize::from),
         })
     }

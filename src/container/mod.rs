@@ -37,7 +37,7 @@ pub use multiplexer::{Multiplexer, write_pcr};
 pub use muxer::{Batch, Muxer, Owner};
 pub use packet::{PACKET, PAYLOAD, Packet, Pid, SYNC, write_packet};
 pub use pes::{PesHeader, Pts, Times};
-pub use remux::{Content, Remuxer};
+pub use remux::{Content, Remuxer, Rewrapped};
 pub use restamp::{Restamper, set_pcr, set_times};
 pub use sample::{Coding, Sample};
 pub use scanner::{Piece, Scanner};

@@ -52,6 +52,16 @@ impl Carriage {
         self.headers.iter().find_map(|(_, header)| header.dts())
     }
 
+    /// For a frame that is no longer a place to start.
+    pub fn without_random_access(&self) -> Self {
+        const RANDOM_ACCESS_AND_PRIORITY: u8 = 0x60;
+        let mut carriage = self.clone();
+        for flags in carriage.slots.iter_mut().filter_map(|slot| slot.field.first_mut()) {
+            *flags &= !RANDOM_ACCESS_AND_PRIORITY;
+        }
+        carriage
+    }
+
     pub fn pts(&self) -> Option<Pts> {
         self.headers.iter().find_map(|(_, header)| header.pts())
     }

@@ -172,6 +172,13 @@ impl Adaptive {
             gauge.forget(now + 1.0);
             return self.be_frugal(now, rate.max(FLOOR * source), rate.max(FLOOR * source));
         }
+        // Between the bursts of a shed stream the link is idle, so no probe would ever fill it. A new GOP is the probe: if
+        // it does not fit, its end is shed as it would have been anyway.
+        if load.opens_shed_gop && !gauge.is_saturated() && lag - self.credit < LEAVING_DELAY {
+            self.frugal = None;
+            gauge.forget(now + 1.0);
+            return None;
+        }
         let mut capacity = match (self.frugal, measured) {
             (Some((capacity, _)), _) => measured.filter(|_| gauge.saturated_at > now - elapsed).unwrap_or(capacity),
             (None, Some(capacity))

@@ -61,6 +61,8 @@ pub struct Load {
     pub is_inherited: bool,
     /// How much of the source is filler, which no frugal picture has.
     pub filler_share: f64,
+    /// It is a key picture of a stream that can only be shed.
+    pub opens_shed_gop: bool,
 }
 
 enum Rule {

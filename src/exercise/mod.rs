@@ -54,7 +54,14 @@ pub fn file(bytes: &[u8]) {
     let areas = r#"{"time": 0.2, "areas": [{"x0": 10, "y0": 10, "x1": 60, "y1": 60, "follow": true}]}"#
         .parse()
         .unwrap_or_default();
-    let options = Options { goal, areas, auto_focus: Some(4), effort: EFFORTS[bytes.len() % 3], threads: 1 };
+    let options = Options {
+        goal,
+        areas,
+        auto_focus: Some(4),
+        effort: EFFORTS[bytes.len() % 3],
+        key_interval: Default::default(),
+        threads: 1,
+    };
     _ = file::transrate(bytes, Outputs { stream: &mut std::io::sink(), stats: None, observer: None }, &options);
     _ = file::survey(bytes);
 }
@@ -66,6 +73,7 @@ pub fn versions(bytes: &[u8]) {
         areas: Default::default(),
         auto_focus: Some(4),
         effort: EFFORTS[bytes.len() % 3],
+        key_interval: Default::default(),
         threads: 1,
     };
     let scale = [Scale::Half, Scale::Full][bytes.len() / 188 % 2];

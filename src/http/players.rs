@@ -91,6 +91,7 @@ pub fn carried_query(wishes: &Wishes, token: Option<String>) -> String {
         .extend_pairs(wishes.max_rate.map(|rate| ("max_rate", brief(rate))))
         .extend_pairs(wishes.fixed.then_some(("adapt", "false")))
         .extend_pairs(wishes.size.map(|size| ("size", size.show())))
+        .extend_pairs(wishes.key_interval.map(|interval| ("key_interval", interval.to_string())))
         .extend_pairs(wishes.wants_h264.then_some(("codec", "h264")))
         .extend_pairs(wishes.language.as_ref().map(|language| ("audio", language)))
         .extend_pairs(token.map(|token| ("token", token)))

@@ -7,8 +7,10 @@ use super::problem::{Problem, Segment};
 use super::server::{Line, Scheme, ensure_room};
 use super::timeshift::Shift;
 use crate::node::{self, Channel, Client, Cue, Download, Node, Packing, Pass, Player, Viewer, Wishes};
+use crate::pipeline::KeyInterval;
 use crate::pipeline::browser::Fragmenter;
-use crate::pipeline::convert::Scale;
+use crate::pipeline::convert::{Scale, Sizing};
+use crate::settings::Settings;
 use crate::store::{Moment, Span};
 use axum::extract::State;
 use axum::http::request::Parts;
@@ -32,6 +34,8 @@ const OPENING: Duration = Duration::from_millis(1500);
         ("max_rate" = Option<String>, Query, description = "A cap on the whole stream, like 2M"),
         ("adapt" = Option<bool>, Query, description = "false: do not follow the link"),
         ("size" = Option<String>, Query, description = "full, half, or auto"),
+        ("resizable" = Option<bool>, Query, description = "true: the player can take a change of size, so the default is auto"),
+        ("key_interval" = Option<String>, Query, description = "The longest time between a shrunk stream's key pictures, like 10s; or source"),
         ("codec" = Option<String>, Query, description = "source, or h264"),
         ("start" = Option<String>, Query, description = "Of a recorded channel: Unix seconds, RFC 3339, or a time from now like -90s"),
         ("end" = Option<String>, Query, description = "Where a clip ends, in the same forms"),
@@ -50,7 +54,11 @@ pub async fn stream(
     request: Parts,
 ) -> Result<Response, Problem> {
     let channel = || node.channel(&name).or_else(|| node.channel(name.strip_suffix(".ts")?));
-    watch(&node, &request, || channel().ok_or(Problem::missing(&format!("channel {name:?}")))).await
+    // Another node's viewers may join at any key picture, and it may record.
+    let is_node = request.headers.get(header::USER_AGENT).is_some_and(|agent| agent.as_bytes().starts_with(b"avtd/"));
+    let key_interval = if is_node { KeyInterval::Source } else { *node.settings().key_interval };
+    let route = Route { player: Player::Transport, key_interval };
+    answer(&node, &request, route, || channel().ok_or(Problem::missing(&format!("channel {name:?}")))).await
 }
 
 /// Watch a channel in a browser
@@ -73,7 +81,8 @@ pub async fn mp4(
     request: Parts,
 ) -> Result<Response, Problem> {
     let channel = || node.channel(&name).or_else(|| node.channel(name.strip_suffix(".mp4")?));
-    answer(&node, &request, Player::Browser, || channel().ok_or(Problem::missing(&format!("channel {name:?}")))).await
+    let route = Route { player: Player::Browser, key_interval: *node.settings().key_interval };
+    answer(&node, &request, route, || channel().ok_or(Problem::missing(&format!("channel {name:?}")))).await
 }
 
 pub fn wishes(request: &Parts) -> Result<Wishes, Problem> {
@@ -99,13 +108,41 @@ async fn await_source(viewer: &Viewer) -> Result<(), Problem> {
     }
 }
 
-/// Answers any of the routes that give a stream.
+/// Answers the routes of other programs' conventions. Their clients record, and cut at key pictures.
 pub async fn watch(
     node: &Arc<Node>,
     request: &Parts,
     channel: impl FnOnce() -> Result<Arc<Channel>, Problem>,
 ) -> Result<Response, Problem> {
-    answer(node, request, Player::Transport, channel).await
+    answer(node, request, Route { player: Player::Transport, key_interval: KeyInterval::Source }, channel).await
+}
+
+#[derive(Clone, Copy)]
+struct Route {
+    player: Player,
+    /// For a viewer who names none.
+    key_interval: KeyInterval,
+}
+
+/// Fills in what the viewer has left to the node.
+fn settled(wishes: Wishes, route: Route, line: &Line, is_clip: bool, settings: &Settings) -> Wishes {
+    /// The player page keeps 30 s, and can only let go of whole GOPs.
+    const LONGEST_BROWSER_GOP: Duration = Duration::from_secs(20);
+    let packing = match (route.player, line.scheme) {
+        (Player::Browser, _) => Packing::Remuxed,
+        (_, Scheme::Https) => Packing::Copied,
+        _ => Packing::Shared,
+    };
+    let size = match *settings.size {
+        Sizing::Fixed(Scale::Full) if wishes.is_resizable => Sizing::Auto,
+        size => size,
+    };
+    let mut key_interval =
+        wishes.key_interval.unwrap_or(if is_clip { KeyInterval::Source } else { route.key_interval });
+    if route.player == Player::Browser {
+        key_interval = key_interval.at_most(LONGEST_BROWSER_GOP);
+    }
+    Wishes { size: wishes.size.or(Some(size)), key_interval: Some(key_interval), packing, ..wishes }
 }
 
 fn content_type(player: Player) -> &'static str {
@@ -115,9 +152,10 @@ fn content_type(player: Player) -> &'static str {
 async fn answer(
     node: &Arc<Node>,
     request: &Parts,
-    player: Player,
+    route: Route,
     channel: impl FnOnce() -> Result<Arc<Channel>, Problem>,
 ) -> Result<Response, Problem> {
+    let player = route.player;
     ensure_room(node, request)?;
     let (wishes, channel) = (wishes(request)?, channel()?);
     let shift = Shift::of(request, &channel, &node.settings())?;
@@ -125,12 +163,8 @@ async fn answer(
         wishes.check(&channel)?;
         return head(node, request, player);
     };
-    let packing = match (player, line.scheme) {
-        (Player::Browser, _) => Packing::Remuxed,
-        (_, Scheme::Https) => Packing::Copied,
-        _ => Packing::Shared,
-    };
-    let wishes = Wishes { size: wishes.size.or(Some(*node.settings().size)), packing, ..wishes };
+    let is_clip = shift.as_ref().is_some_and(|shift| shift.end.is_some());
+    let wishes = settled(wishes, route, line, is_clip, &node.settings());
     if let Some(span) = shift.as_ref().and_then(|shift| download_span(shift, &wishes, player)) {
         let download = Download::begin(node, channel, span, wishes).await?;
         let header = header(node, request, player, Remarks::default());

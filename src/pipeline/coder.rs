@@ -5,12 +5,17 @@ use super::held::{Held, Version};
 use super::source::SourceFrame;
 use crate::container::Content;
 use crate::focus::Map;
-use crate::rate::{Decision, Factors, Forecast, Freedom, Planner, Search, Split, Target, Treatment, Verdict};
+use crate::rate::{
+    Decision, Factors, Forecast, Freedom, Planner, Search, Split, Target, Treatment, Verdict, worst_error,
+};
 use crate::video::{
     CodedFrame, Description, Effort, Encoded, Findings, FrameId, FramePool, Job, Kind, ParsedFrame, Plan, Reference,
     References,
 };
 use std::sync::Arc;
+
+/// A frame's error is measured on every so many rows.
+const MEASURED_ROW_SPACING: usize = 13;
 
 /// When a frame passes untouched.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -90,9 +95,17 @@ impl Coded {
 
     /// A copy that keeps no pixels alive.
     pub fn lent(&self) -> Self {
-        let copy =
-            |new: &Encoded| Encoded { bytes: new.bytes.clone(), replaced: new.replaced.clone(), ..Encoded::default() };
+        let copy = |new: &Encoded| Encoded {
+            bytes: new.bytes.clone(),
+            replaced: new.replaced.clone(),
+            is_continuation: new.is_continuation,
+            ..Encoded::default()
+        };
         Self { encoded: self.encoded.as_ref().map(copy), shown: self.shown.lent(), ..*self }
+    }
+
+    pub fn is_continuation(&self) -> bool {
+        self.encoded.as_ref().is_some_and(|encoded| encoded.is_continuation)
     }
 
     pub fn bytes<'a>(&'a self, frame: &'a SourceFrame) -> &'a [u8] {
@@ -145,6 +158,17 @@ impl Coder {
 
     pub fn holds_only_source(&self) -> bool {
         self.references.iter().all(|(_, held)| matches!(held, Held::Source))
+    }
+
+    /// Whether the viewer is known to have been sent each of these frames, in a version that is known.
+    pub fn has_received(&self, frames: &[FrameId]) -> bool {
+        frames.iter().all(|&id| self.references.get(id).is_some_and(|held| !matches!(held, Held::Drifted)))
+    }
+
+    /// The identity for a frame that predicts from one more.
+    pub fn widened(&self, mut identity: Identity, reference: FrameId) -> Identity {
+        identity.references.push((reference, self.version(reference)));
+        identity
     }
 
     /// Without findings, all that the frame's lists name counts, though it may never be used.
@@ -285,7 +309,8 @@ impl Coder {
             pool: order.pool,
         };
         let factors = order.step_factors(self.planner.restraint.strength());
-        let Attempt { mut encoded, plan, decision } = search(order, &job, &factors, coded.decision);
+        let Attempt { mut encoded, plan, decision } =
+            search(order, &job, &factors, self.planner.usual_error, coded.decision);
         if let Some(focus) = order.focus.filter(|_| decision.treatment == Treatment::Recoded) {
             self.planner.restraint.learn(order.split(focus, factors, decision.step), focus.level);
         }
@@ -294,6 +319,11 @@ impl Coder {
         if can_pass && !order.conceals && gains_nothing {
             coded.decision.treatment = Treatment::Trimmed;
             return;
+        }
+        if let Some((source, shown)) = order.decoded.pixels.as_deref().zip(encoded.reconstruction.as_ref())
+            && order.parsed.description().is_reference
+        {
+            self.planner.usual_error = Some(source.luma_error(shown, MEASURED_ROW_SPACING).sqrt() as f32);
         }
         coded.shown = match encoded.reconstruction.take() {
             Some(frame) => Held::own(frame, plan.steps, encoded.motion.take()),
@@ -311,13 +341,17 @@ struct Attempt {
 }
 
 /// Recodes until the size is bearable, or nothing more can be done.
-fn search(order: &Order, job: &Job, factors: &[f32], mut decision: Decision) -> Attempt {
+fn search(order: &Order, job: &Job, factors: &[f32], usual_error: Option<f32>, mut decision: Decision) -> Attempt {
     let can_repeat = order.parsed.description().kind != Kind::I && order.decoded.can_repeat;
     let mut search = Search::default();
     let mut too_coarse = None;
     loop {
         let steps = factors.iter().map(|factor| decision.step * factor).collect();
-        let plan = Plan { steps, repeat: decision.treatment == Treatment::Repeated };
+        let plan = Plan {
+            steps,
+            worst_error: usual_error.map(|usual| worst_error(decision.step, usual, order.target)),
+            repeat: decision.treatment == Treatment::Repeated,
+        };
         let encoded = order.parsed.recode(job, &plan);
         let bits = 8.0 * encoded.bytes.len() as f32;
         let attempt = Attempt { decision, plan, encoded };
@@ -334,7 +368,25 @@ fn search(order: &Order, job: &Job, factors: &[f32], mut decision: Decision) -> 
             Verdict::TooLarge if too_coarse.is_none() && can_repeat && bits > decision.most_bits => {
                 decision.treatment = Treatment::Repeated;
             }
+            Verdict::TooLarge if too_coarse.is_none() && order.target.is_live() && bits > decision.most_bits => {
+                return squeezed(order, job, attempt);
+            }
             Verdict::TooLarge => return too_coarse.unwrap_or(attempt),
         }
     }
+}
+
+/// For a live I frame that overflows the buffer even at the coarsest step, since importance makes most of its steps finer.
+fn squeezed(order: &Order, job: &Job, mut attempt: Attempt) -> Attempt {
+    const RETRIES: usize = 3;
+    for _ in 0..RETRIES {
+        let excess = 8.0 * attempt.encoded.bytes.len() as f32 / attempt.decision.most_bits;
+        if excess <= 1.0 || !order.parsed.description().has_cheap_skips {
+            break;
+        }
+        attempt.plan.steps.iter_mut().for_each(|step| *step *= 1.1 * excess.min(2.0));
+        attempt.plan.worst_error = None;
+        attempt.encoded = order.parsed.recode(job, &attempt.plan);
+    }
+    attempt
 }

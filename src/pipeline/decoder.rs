@@ -19,6 +19,8 @@ pub struct Stored {
 pub struct Decoder {
     references: References<Stored>,
     since_intra: Option<u32>,
+    /// A frame since the last I frame was damaged.
+    has_damage: bool,
 }
 
 #[derive(Clone)]
@@ -34,6 +36,8 @@ pub struct Decoded {
     pub sound: bool,
     /// If it is not, that is by a loss which has been concealed.
     pub is_concealed: bool,
+    /// It is damaged, or a frame since the I frame before it was. Each decoder then has pictures of its own.
+    pub follows_damage: bool,
 }
 
 impl Decoded {
@@ -41,7 +45,7 @@ impl Decoded {
     pub fn blind(parsed: &dyn ParsedFrame) -> Self {
         let findings = parsed.findings();
         let references = findings.used.iter().chain(&findings.repeatable).map(|&id| (id, Stored::default())).collect();
-        Decoder { references, since_intra: None }.decode(parsed, None)
+        Decoder { references, ..Decoder::default() }.decode(parsed, None)
     }
 
     /// The source's references that have pixels.
@@ -82,7 +86,11 @@ impl Decoder {
             Kind::I => Some(0),
             Kind::P | Kind::B => self.since_intra.map(|count| count.saturating_add(1)),
         };
+        let is_damaged = findings.damaged_slices > 0 || (findings.lacks_references && description.is_reference);
+        let follows_damage = self.has_damage || is_damaged;
+        self.has_damage = if description.kind == Kind::I { is_damaged } else { follows_damage };
         let decoded = Decoded {
+            follows_damage,
             pixels: pixels.clone(),
             references: self.references.clone(),
             can_repeat,

@@ -10,9 +10,11 @@ mod decoder;
 mod engines;
 pub mod file;
 mod held;
+mod key_interval;
 pub mod layered;
 pub mod live;
 pub mod playback;
+mod renumbering;
 mod source;
 mod timing;
 
@@ -22,4 +24,5 @@ pub use decoder::{Decoded, Decoder};
 #[cfg(feature = "internals")]
 pub use engines::{code_predicted, decode_predicted};
 pub use held::Held;
+pub use key_interval::KeyInterval;
 pub use source::{Reading, SourceFrame};

@@ -4,6 +4,7 @@
 //! `Planner` picks the one step at which the frames in its outlook would meet their budget.
 
 mod arrears;
+mod bound;
 mod decision;
 mod forecast;
 mod importance;
@@ -16,6 +17,7 @@ mod search;
 mod steady;
 mod target;
 
+pub use bound::worst_error;
 pub use decision::{Decision, Treatment};
 pub use forecast::Forecast;
 pub use importance::{Factors, LONGEST_RUN, weigh};

@@ -8,6 +8,8 @@ const PULL: f32 = 0.2;
 /// Of a scene that has not been seen to move yet.
 const USUAL_SHARE: f32 = 0.85;
 const GREATEST_SHARE: f32 = 0.99;
+/// Of a weight, for its factor. The least mean error is at a half, but that starves what moves, where the eye is.
+const POWER: f32 = 0.44;
 
 /// The frames that are expected to inherit from a reference.
 #[derive(Clone, Copy)]
@@ -58,7 +60,7 @@ impl Persistence {
     /// A factor on each macroblock's step.
     pub fn factors(&self, macroblocks: usize, descendants: Descendants) -> Arc<[f32]> {
         const LEVELS: usize = 256;
-        let factor = |share: f32| descendants.weight(share.min(GREATEST_SHARE)).sqrt().recip();
+        let factor = |share: f32| descendants.weight(share.min(GREATEST_SHARE)).powf(-POWER);
         if self.0.len() != macroblocks {
             return vec![factor(USUAL_SHARE); macroblocks].into();
         }

@@ -46,6 +46,9 @@ impl<T: Copy> ByRole<T> {
 const FADE: ByRole<f32> = ByRole { intra: 0.5, reference: 0.8, non_reference: 0.9 };
 /// The same where the step is held steady.
 const STEADY_FADE: ByRole<f32> = ByRole { intra: 0.7, reference: 0.97, non_reference: 0.97 };
+const LIVE_STEADY_FADE: ByRole<f32> = ByRole { intra: 0.7, reference: 0.9, non_reference: 0.9 };
+/// A live outlook is only the past over again, so no more of its frames than these may hold the step up for the buffer.
+const LIVE_FORESIGHT: usize = 4;
 
 /// Fading sums of the bits that frames took and the bits that were forecast, beyond a repeat's.
 #[derive(Clone, Copy, Debug, Default)]
@@ -95,6 +98,8 @@ pub struct Planner {
     run_repeats: Option<bool>,
     course: Course,
     pub restraint: Restraint,
+    /// The root mean square error in the luma of the last reference that was recoded.
+    pub usual_error: Option<f32>,
 }
 
 impl Planner {
@@ -276,7 +281,8 @@ impl Planner {
         let own = self.total(&outlook[..1], &[]);
         let prospect =
             Prospect { frames: outlook, target, total: self.total(outlook, &[]), own, debt: self.debt as f32 };
-        let mut step = self.clearing_step(outlook, target, self.course.next_step(&prospect));
+        let foreseen = if target.is_live() { &outlook[..outlook.len().min(LIVE_FORESIGHT)] } else { outlook };
+        let mut step = self.clearing_step(foreseen, target, self.course.next_step(&prospect));
         step = step.max(own.step_for(FILLING * limits.most_bits));
         if let Some(floor) = self.course.floor(&prospect) {
             step = step.min(floor.step);
@@ -304,6 +310,7 @@ impl Planner {
             // The floor of a steady step may overdraw the buffer.
             let overdraft = if frame.has_cheap_skips && is_live { 2.0 } else { 1.0 };
             self.debt = self.debt.clamp(-limit, limit.max((overdraft * buffer_bits).into()));
+            self.course.note_unused((-excess - self.fullness).max(0.0) / allowance.max(1.0));
             self.fullness = (self.fullness + excess).clamp(0.0, 2.0 * buffer_bits);
         }
         let Some(role) = frame.role else { return };
@@ -311,7 +318,12 @@ impl Planner {
             let beyond_repeat = |bits: f32| (bits - frame.repeat_bits).max(0.0);
             let record = self.records.get_mut(role);
             let forecast = beyond_repeat(frame.curve.bits_at(decision.step));
-            let fade = if frame.has_cheap_skips { STEADY_FADE } else { FADE }.get(role);
+            let fades = match frame.has_cheap_skips {
+                true if target.is_live() => LIVE_STEADY_FADE,
+                true => STEADY_FADE,
+                false => FADE,
+            };
+            let fade = fades.get(role);
             if frame.has_cheap_skips && record.forecast == 0.0 {
                 // So that no single frame sways the forecasts of all.
                 let prior = if role == Role::Intra { 0.3 * forecast } else { 0.5 * self.course.allowance_so_far() };

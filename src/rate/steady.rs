@@ -16,6 +16,9 @@ const LEAST_PULL: f32 = 0.03;
 const PULL_PER_SHARE: f32 = 2.0;
 /// The share of its target by which a whole stream may miss it, for the sake of its last pictures.
 const TOLERANCE: f32 = 0.006;
+/// It may miss by so many times that, where the step would else rise by more than this factor a frame.
+const LENIENCE: f32 = 3.0;
+const FINAL_RISE: f32 = 1.04;
 /// A frame that would keep this share of its bits is left as it is.
 const KEEPING: f32 = 0.9;
 /// The same in a hurry, since such a frame takes no time.
@@ -25,6 +28,10 @@ const HASTY_KEEPING: f32 = 0.69;
 const LIVE_PULL: f32 = 0.2;
 const LIVE_FALL: f32 = 0.88;
 const LIVE_RISE: f32 = 1.5;
+/// Forecasts lag while a coarse key frame is mended, so the ideal step also falls with the share of the rate that goes
+/// unused: by this many nepers for all of it. Each frame pulls that share's mean so far.
+const UNUSED_GAIN: f32 = 2.0;
+const UNUSED_PULL: f32 = 0.1;
 /// So near to a key frame it falls no more, since what that mended would not last.
 const LIVE_TAIL: usize = 5;
 /// At the floor, an outlook takes this share of its allowance, and a frame at most this share of the buffer.
@@ -98,6 +105,8 @@ pub struct Course {
     key_step: f32,
     /// Of all frames so far.
     allowance: f64,
+    /// The share of their allowance that recent frames left to an idle link.
+    unused: f32,
 }
 
 impl Course {
@@ -119,12 +128,13 @@ impl Course {
         let Some(last) = self.step else { return ideal };
         if prospect.is_final() {
             let tolerance = self.tolerance(prospect);
-            return last
-                .max(prospect.total.step_for(budget + tolerance))
-                .min(prospect.total.step_for(budget - tolerance));
+            let exact =
+                last.max(prospect.total.step_for(budget + tolerance)).min(prospect.total.step_for(budget - tolerance));
+            let lenient = prospect.total.step_for(budget + LENIENCE * tolerance);
+            return exact.min(lenient.max(FINAL_RISE * last));
         }
         if prospect.target.is_live() {
-            return live_step(prospect, last, ideal);
+            return live_step(prospect, last, ideal * (-UNUSED_GAIN * self.unused).exp());
         }
         let share = prospect.target.allowance(&prospect.frames[0]) / prospect.allowance().max(1.0);
         last * (ideal / last).powf((LEAST_PULL + PULL_PER_SHARE * share).min(1.0))
@@ -161,8 +171,9 @@ impl Course {
             least_bits: if prospect.is_final() { own_budget.min(expected_bits) - leeway } else { 0.0 },
         };
 
+        let overrun = if prospect.is_final() { LENIENCE * tolerance } else { tolerance };
         let is_past_coarsest =
-            step >= 0.9 * Decision::COARSEST && prospect.total.bits_at(Decision::COARSEST) > budget + tolerance;
+            step >= 0.9 * Decision::COARSEST && prospect.total.bits_at(Decision::COARSEST) > budget + overrun;
         let lean_bits = frame.lean_bits();
         let keeping = if limits.is_hasty { HASTY_KEEPING } else { KEEPING };
         let would_hardly_shrink = expected_bits >= keeping * lean_bits && lean_bits - expected_bits < leeway;
@@ -175,7 +186,12 @@ impl Course {
         }
     }
 
+    pub fn note_unused(&mut self, share: f32) {
+        self.unused += UNUSED_PULL * (share - self.unused);
+    }
+
     pub fn forget_steps(&mut self) {
+        self.unused = 0.0;
         self.step = None;
         self.key_step = 0.0;
     }

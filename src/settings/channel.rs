@@ -7,6 +7,7 @@ use crate::focus::HIGHEST_LEVEL;
 use crate::net::rtp::{Fec, Protocol};
 use crate::net::rtsp::Transport;
 use crate::net::{Headers, Locator};
+use crate::pipeline::KeyInterval;
 use crate::units::Bitrate;
 use crate::video::Size;
 use serde::{Deserialize, Serialize};
@@ -69,6 +70,7 @@ pub struct PushSettings {
     #[serde(default)]
     pub split: bool,
     pub max_rate: Option<Text<Bitrate>>,
+    pub key_interval: Option<Text<KeyInterval>>,
     #[serde(default = "yes")]
     pub adapt: bool,
     #[serde(default = "yes")]

@@ -23,6 +23,7 @@ pub use {file::read_file, playlist::read as read_playlist};
 use crate::bus::{Name, NodeUrl};
 use crate::control::Law;
 use crate::net::mqtt::Broker;
+use crate::pipeline::KeyInterval;
 use crate::pipeline::convert::{Scale, Sizing};
 use crate::units::ByteCount;
 use crate::video::Effort;
@@ -66,6 +67,7 @@ pub struct Settings {
     pub congestion_control: Option<Text<String>>,
     pub workers: usize,
     pub size: Text<Sizing>,
+    pub key_interval: Text<KeyInterval>,
     pub ffmpeg: Text<String>,
     pub max_conversions: usize,
 
@@ -134,6 +136,7 @@ impl Default for Settings {
             congestion_control: None,
             workers: 0,
             size: Text(Sizing::Fixed(Scale::Full)),
+            key_interval: Text(KeyInterval::USUAL),
             ffmpeg: Text("ffmpeg".into()),
             max_conversions: 16,
             store: None,

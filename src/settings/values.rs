@@ -5,6 +5,7 @@ use crate::control::Law;
 use crate::net::mqtt::Broker;
 use crate::net::rtsp::Transport;
 use crate::net::{Headers, Locator};
+use crate::pipeline::KeyInterval;
 use crate::pipeline::convert::{Scale, Sizing};
 use crate::units::{Bitrate, ByteCount, parse_duration};
 use crate::video::{Effort, Size};
@@ -90,6 +91,16 @@ macro_rules! choice {
             }
         }
     };
+}
+
+impl Textual for KeyInterval {
+    fn read(text: &str) -> Result<Self, String> {
+        text.parse()
+    }
+
+    fn show(&self) -> String {
+        self.to_string()
+    }
 }
 
 choice!(Law: "adaptive" => Law::Adaptive, "classic" => Law::Classic);

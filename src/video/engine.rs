@@ -13,6 +13,7 @@ use super::job::{Encoded, Job, Plan};
 use super::motion::{MotionField, Shift};
 use super::outline::OutlinedFrame;
 use super::references::References;
+use super::search::Match;
 use super::unreadable::Unreadable;
 use std::sync::Arc;
 
@@ -69,6 +70,11 @@ pub trait CodedFrame: OutlinedFrame {
         self.parse(bytes, motion)
     }
 
+    /// For a key frame that can be recoded as a P frame.
+    fn continuation(&self) -> Option<&Continuation> {
+        None
+    }
+
     fn user_data(&self, bytes: &[u8]) -> Vec<UserData>;
 
     /// About how long one core of a server takes to parse and decode it, if it is so many bytes long.
@@ -100,8 +106,22 @@ pub trait ParsedFrame: Send + Sync {
     /// `references` is the DPB before this frame. Any of them may be missing, or of another size.
     fn decode(&self, references: &References<&Frame>, pool: &FramePool) -> Frame;
 
+    /// If it has a continuation: the frame as a P frame with this motion, which is only good for recoding.
+    fn predicted(&self, _matches: &[Match]) -> Option<Arc<dyn ParsedFrame>> {
+        None
+    }
+
     /// It may be called several times, with different plans.
     fn recode(&self, job: &Job, plan: &Plan) -> Encoded;
+}
+
+/// What a viewer must hold to be sent a key frame as a P frame.
+#[derive(Clone, Debug)]
+pub struct Continuation {
+    /// The frame that it would predict from.
+    pub reference: FrameId,
+    /// The source's DPB before it.
+    pub held: Vec<FrameId>,
 }
 
 /// What parsing brought to light.

@@ -42,6 +42,8 @@ pub struct Plan {
     /// For each macroblock of the frame, the ideal quantiser step under a flat matrix, in the units of MPEG-2's
     /// `quantiser_scale`. It sets the price of a bit too.
     pub steps: Vec<f32>,
+    /// The root mean square error that no block should have, whatever its step.
+    pub worst_error: Option<f32>,
     /// Code P and B pictures as repeats of the last reference.
     pub repeat: bool,
 }
@@ -56,9 +58,28 @@ pub struct Encoded {
     pub reconstruction: Option<Frame>,
     /// The motion that was written, if the engine keeps any.
     pub motion: Option<MotionField>,
+    /// It is a P frame in place of a key frame.
+    pub is_continuation: bool,
 }
 
 impl Encoded {
+    /// Puts other bytes in place of some of its own, which lie within one rewritten part or between two.
+    pub fn splice(&mut self, range: Range<usize>, bytes: &[u8]) {
+        self.bytes.splice(range.clone(), bytes.iter().copied());
+        let moved = |offset: usize| offset + bytes.len() - range.len();
+        let after = self.replaced.partition_point(|(_, new)| new.start <= range.start);
+        for (_, new) in &mut self.replaced[after..] {
+            *new = moved(new.start.max(range.end))..moved(new.end.max(range.end));
+        }
+        let (old_end, new_end) = match after.checked_sub(1).map(|at| &mut self.replaced[at]) {
+            Some((_, new)) if range.start < new.end => return new.end = moved(new.end.max(range.end)),
+            Some((old, new)) => (old.end, new.end),
+            None => (0, 0),
+        };
+        let old_start = old_end + range.start - new_end;
+        self.replaced.insert(after, (old_start..old_start + range.len(), range.start..range.start + bytes.len()));
+    }
+
     /// Puts more bytes in at this offset of the source's frame, or before any part that was rewritten.
     pub fn insert(&mut self, at: usize, bytes: &[u8]) {
         let at = self.replaced.first().map_or(at, |(old, _)| at.min(old.start)).min(self.bytes.len());

@@ -76,6 +76,20 @@ impl Outline {
     }
 }
 
+/// What a viewer's picture numbers are ahead of the source's by: those that count references, and those of display order.
+/// Both wrap.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct NumberShift {
+    pub frames: u32,
+    pub order: u32,
+}
+
+impl NumberShift {
+    pub fn plus(self, other: Self) -> Self {
+        Self { frames: self.frames.wrapping_add(other.frames), order: self.order.wrapping_add(other.order) }
+    }
+}
+
 /// A frame of a codec whose syntax is known, whether or not it can be decoded. `bytes` are those that it was read from.
 pub trait OutlinedFrame: Any + Send + Sync {
     fn outline(&self) -> &Outline;
@@ -95,6 +109,14 @@ pub trait OutlinedFrame: Any + Send + Sync {
 
     /// For a key frame after a gap: makes `frame`, which is what will be sent of it, say so.
     fn mark_gap(&self, _frame: &mut [u8]) {}
+
+    /// Takes a viewer's shift past this frame, which it is sent as a continuation or not. Returns the frame's own.
+    fn advance_shift(&self, _is_continuation: bool, _shift: &mut NumberShift) -> NumberShift {
+        NumberShift::default()
+    }
+
+    /// Renumbers what will be sent of it, or before it.
+    fn apply_shift(&self, _shift: NumberShift, _frames: &mut Encoded) {}
 }
 
 /// Finds the leading frames of an open GOP: those after its key frame that are shown before it.

@@ -3,7 +3,7 @@
 use super::dpb::View;
 use super::syntax::{Modification, SliceHeader, Sps, Structure};
 use crate::codec::nal::Edit;
-use crate::video::{Description, FrameId, Outline};
+use crate::video::{Continuation, Description, FrameId, NumberShift, Outline};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -138,6 +138,17 @@ pub enum Recovery {
     Complete,
 }
 
+/// A key frame's first picture with the headers of a P picture.
+#[derive(Clone)]
+pub struct PredictedKey {
+    /// It has the source's own `frame_num` and picture order.
+    pub picture: Arc<CodedPicture>,
+    pub continuation: Continuation,
+    /// What those need in order to follow on.
+    pub shift: NumberShift,
+}
+
+#[derive(Clone)]
 pub struct AccessUnit {
     pub description: Description,
     pub outline: Outline,
@@ -158,4 +169,7 @@ pub struct AccessUnit {
     pub has_layers: bool,
     /// As `CodedPicture::latest_reference`, for a frame that would follow this reference.
     pub latest_after: Option<Modification>,
+    pub predicted_key: Option<PredictedKey>,
+    /// That is its first picture, in place of the source's.
+    pub is_continuation: bool,
 }

@@ -1,15 +1,17 @@
 //! H.264 behind the interface of an engine.
 
 use super::coded::AccessUnit;
+use super::encode::Tuning;
 use super::headers::HeaderReader;
 use super::inheritance::inheritance;
 use super::parse::Parsed;
 use super::syntax::{NalKind, Splitter};
-use super::{decode, encode, forecast, gaps};
+use super::{continuation, decode, encode, forecast, gaps, shift};
 use crate::codec::nal::{self, Edit, sei};
 use crate::video::{
-    BitCurve, CodedFrame, Description, Encoded, Findings, Frame, FramePool, FrameReader, Inheritance, Job, Kind,
-    MacroblockCost, MotionField, Outline, OutlinedFrame, ParsedFrame, Plan, References, Shift, Undecodable, UserData,
+    BitCurve, CodedFrame, Continuation, Description, Encoded, Findings, Frame, FramePool, FrameReader, Inheritance,
+    Job, Kind, MacroblockCost, Match, MotionField, NumberShift, Outline, OutlinedFrame, ParsedFrame, Plan, References,
+    Shift, Undecodable, UserData,
 };
 use std::any::Any;
 use std::sync::Arc;
@@ -74,6 +76,14 @@ impl OutlinedFrame for AccessUnit {
         let last: &dyn Any = last;
         gaps::bridge(last.downcast_ref()?, self)
     }
+
+    fn advance_shift(&self, is_continuation: bool, shift: &mut NumberShift) -> NumberShift {
+        shift::advance(self, is_continuation, shift)
+    }
+
+    fn apply_shift(&self, shift: NumberShift, frames: &mut Encoded) {
+        shift::apply(&self.sps, shift, frames);
+    }
 }
 
 impl CodedFrame for AccessUnit {
@@ -83,6 +93,10 @@ impl CodedFrame for AccessUnit {
 
     fn parse(self: Arc<Self>, bytes: &[u8], motion: &References<MotionField>) -> Arc<dyn ParsedFrame> {
         Arc::new(Parsed::new(self, bytes, &motion.filter_map(MotionField::get)))
+    }
+
+    fn continuation(&self) -> Option<&Continuation> {
+        Some(&self.predicted_key.as_ref()?.continuation)
     }
 
     fn user_data(&self, bytes: &[u8]) -> Vec<UserData> {
@@ -170,7 +184,16 @@ impl ParsedFrame for Parsed {
         decode::decode(self, references, pool)
     }
 
+    fn predicted(&self, matches: &[Match]) -> Option<Arc<dyn ParsedFrame>> {
+        Some(Arc::new(continuation::predicted(self, matches)?))
+    }
+
     fn recode(&self, job: &Job, plan: &Plan) -> Encoded {
-        encode::encode(self, job, plan)
+        if !self.unit.is_continuation {
+            return encode::encode_tuned(self, job, plan, Tuning::of(job.effort));
+        }
+        let mut encoded = encode::encode_tuned(self, job, plan, Tuning::for_continuation(job.effort));
+        continuation::unmark(&mut encoded);
+        encoded
     }
 }

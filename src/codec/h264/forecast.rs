@@ -13,6 +13,8 @@ const SMALL_PICTURE: usize = 1000;
 
 /// A level goes at about this step for each unit of its value.
 const LEVEL_SURVIVAL: f32 = 1.02;
+/// One of chroma lasts longer, since its error counts for more.
+const CHROMA_SURVIVAL: f32 = 1.6;
 /// The modes of a macroblock with no levels go at about this many times the source's step.
 const INTER_SURVIVAL: f32 = 1.05;
 const INTRA_SURVIVAL: f32 = 3.6;
@@ -85,7 +87,7 @@ impl Tally {
             let chroma_qp = scaling.chroma_qps(macroblock.qp)[0];
             for (levels, plane, qp) in [(levels.luma, plane, macroblock.qp), (levels.chroma, Plane::Cb, chroma_qp)] {
                 let (lattice, norms) = (scaling.lattice(is_intra, plane, qp), Norms::of(plane == Plane::Luma8x8));
-                let reach = LEVEL_SURVIVAL / factor;
+                let reach = if plane == Plane::Cb { CHROMA_SURVIVAL } else { LEVEL_SURVIVAL } / factor;
                 for level in levels {
                     let step = lattice.unit(level.slot.into()) as f32 * norms.inverse[usize::from(level.slot) % 128];
                     self.levels.add(reach * step * f32::from(level.value).abs(), share);

@@ -2,10 +2,13 @@
 
 use super::coded::{AccessUnit, CodedPicture, CodedSlice, Layout, Recovery};
 use super::contents::{Contents, Slice};
+use super::continuation::{OrderRange, Past};
 use super::dpb::{Dpb, Numbering, OrderCounter, Presence, View, lists};
 use super::openings::Openings;
 use super::syntax::{ParameterSets, Sps};
-use crate::video::{Description, Format, FrameId, Kind, Origin, Outline, Pairing, Scan, SetLedger, Unreadable};
+use crate::video::{
+    Description, Format, FrameId, Kind, Opening, Origin, Outline, Pairing, Scan, SetLedger, Unreadable,
+};
 use std::sync::Arc;
 
 /// For a stream that states no frame rate, or none that can be true.
@@ -54,6 +57,7 @@ pub struct HeaderReader {
     sps: Option<Arc<Sps>>,
     dpb: Dpb,
     counter: OrderCounter,
+    orders: OrderRange,
     /// How often picture order has begun anew.
     epoch: i64,
     start: Start,
@@ -88,6 +92,7 @@ impl HeaderReader {
             self.dpb = Dpb::default();
             self.start = Start::default();
         }
+        let keeps_sps = self.sps.as_ref() == Some(&sps);
         self.sps = Some(sps.clone());
         if !is_idr {
             self.dpb.fill_gap(&sps, identity.frame_num);
@@ -96,6 +101,9 @@ impl HeaderReader {
 
         let id = FrameId::fresh();
         let concealment = self.dpb.frames.last().map(|frame| frame.id);
+        let mut past = Past { dpb: &self.dpb, orders: self.orders, sets: &mut self.sets };
+        let may_continue = keeps_sps && obstacle.is_none() && contents.damaged_slices == 0;
+        let predicted_key = may_continue.then(|| past.predict_key(id, &contents.pictures[0])).flatten();
         let mut display_order = i64::MAX;
         let mut is_bottom_first = identity.structure.is_field() && identity.structure.parity() == 1;
         let mut pictures = Vec::new();
@@ -148,6 +156,8 @@ impl HeaderReader {
         Ok(AccessUnit {
             outline,
             has_layers: contents.has_layers,
+            predicted_key: predicted_key.filter(|_| opening.is_some_and(Opening::is_key)),
+            is_continuation: false,
             latest_after: lists::latest(&self.dpb, self.dpb.next_numbering(&sps), None),
             recovery: self.start.next(&description, contents.recovery_frames),
             refreshes_gradually: self.start.refreshes_gradually,
@@ -176,6 +186,7 @@ impl HeaderReader {
             orders = self.counter.reset(orders);
             self.epoch += 1;
         }
+        self.orders.note(orders, identity.idr_pic_id.is_some() || header.resets());
         if identity.is_reference {
             self.dpb.store(id, header, orders);
         }

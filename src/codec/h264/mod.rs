@@ -4,6 +4,7 @@
 mod author;
 mod coded;
 mod contents;
+mod continuation;
 mod decode;
 mod dpb;
 pub mod dsp;
@@ -23,6 +24,7 @@ mod parse;
 mod renumber;
 mod scaling;
 mod scan;
+mod shift;
 mod skipped;
 mod syntax;
 

@@ -91,7 +91,8 @@ async function watch() {
   video.onerror = () => connection.abort(new Refusal("The browser could not decode the video.", false));
   try {
     const stream = new Stream(video, connection.signal);
-    const response = await ask(url(`mp4/${name}`, { viewer: key, ...timeline.options() }), { signal: connection.signal });
+    const options = { viewer: key, resizable: "true", ...timeline.options() };
+    const response = await ask(url(`mp4/${name}`, options), { signal: connection.signal });
     hasAnswered = true;
     fleet.settle();
     timeline.begin(response);

@@ -95,7 +95,12 @@ async fn push(
         Protocol::Rist => "rist",
         Protocol::Layered => "layered",
     };
-    let wishes = Wishes { max_rate: settings.max_rate.map(|rate| rate.0), fixed: !settings.adapt, ..Wishes::default() };
+    let wishes = Wishes {
+        max_rate: settings.max_rate.map(|rate| rate.0),
+        fixed: !settings.adapt,
+        key_interval: settings.key_interval.map(|interval| interval.0),
+        ..Wishes::default()
+    };
     let feed = node.admit(channel.clone(), first.address, name, wishes).map_err(io::Error::other)?;
     if protocol == Protocol::Layered {
         let options = layered_options(settings, buffer, feed.settings.retraction);

@@ -14,7 +14,7 @@ use crate::node::{Channel, Level, Mode, Node, Viewer};
 use crate::pipeline::live::{Progress, Rendition, Request, Sent, Spent, Unit};
 use crate::settings::Settings;
 use crate::units::Bitrate;
-use crate::video::Effort;
+use crate::video::{Effort, Outline};
 use bytes::Bytes;
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -210,7 +210,17 @@ impl Feed {
         let withheld = self.rendition.is_withholding() && !self.resizing.is_halving();
         let filler_share = 1.0 - unit.rates.bare.0 / unit.rates.lean.0.max(1.0);
         let is_inherited = unit.description().is_some_and(|frame| frame.has_cheap_skips);
-        Load { source: unit.rates.lean, age: unit.age(now), planned_bits, withheld, is_inherited, filler_share }
+        let is_shed = unit.coded().is_none() || self.channel.lacks_time();
+        let is_key = unit.picture.as_ref().and_then(|picture| picture.frame.outline()).is_some_and(Outline::is_key);
+        Load {
+            source: unit.rates.lean,
+            age: unit.age(now),
+            planned_bits,
+            withheld,
+            is_inherited,
+            filler_share,
+            opens_shed_gop: is_shed && is_key,
+        }
     }
 
     /// Takes the next unit at the rate that a reliable transport's controller gives. Its clock counts from `epoch`.
@@ -398,6 +408,7 @@ impl Feed {
             is_cap,
             focus,
             effort,
+            key_interval: self.viewer.wishes.key_interval.filter(|_| level < Level::Merging).unwrap_or_default(),
             shared: shared.is_some() || rate.is_none(),
             thin: level >= Level::Thinning,
             sheds,

@@ -7,6 +7,7 @@ mod tap;
 use super::mode::Mode;
 use super::timeshift::Playback;
 use super::{Channel, Client, Focus, Player, Refusal};
+use crate::pipeline::KeyInterval;
 use crate::pipeline::convert::Sizing;
 use crate::settings::{Settings, Textual};
 use crate::units::Bitrate;
@@ -85,6 +86,10 @@ pub struct Wishes {
     pub fixed: bool,
     /// None leaves it to the node's setting over HTTP, and is full size otherwise.
     pub size: Option<Sizing>,
+    /// Its player can take a change of size, so the default is `auto`.
+    pub is_resizable: bool,
+    /// None leaves it to the route.
+    pub key_interval: Option<KeyInterval>,
     pub wants_h264: bool,
     /// Two or three letters, in lower case.
     pub language: Option<String>,
@@ -107,6 +112,10 @@ impl Wishes {
                 }
                 "adapt" => wishes.fixed = !read_switch(&value).map_err(|fault| ("adapt", fault))?,
                 "size" => wishes.size = Some(Sizing::read(value.trim()).map_err(|fault| ("size", fault))?),
+                "resizable" => wishes.is_resizable = read_switch(&value).map_err(|fault| ("resizable", fault))?,
+                "key_interval" | "key-interval" => {
+                    wishes.key_interval = Some(value.parse().map_err(|fault| ("key_interval", fault))?)
+                }
                 "codec" => {
                     wishes.wants_h264 = match &*value.trim().to_ascii_lowercase() {
                         "source" => false,

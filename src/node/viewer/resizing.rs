@@ -86,7 +86,7 @@ impl Resizing {
         let rate = request.rate.filter(|_| is_wanted && is_affordable)?;
         let channel = viewer.current_channel();
         let permit = node.permit_own_halving(&channel, viewer.wishes.client)?;
-        let halving = Halving { halver: Halver::begin(&channel.timeline, unit, request.effort)?, _permit: permit };
+        let halving = Halving { halver: Halver::begin(&channel.timeline, unit, request)?, _permit: permit };
         debug!(viewer = viewer.id, "the picture is at half size");
         self.sizer.halve(rate);
         Some(Box::new(halving))

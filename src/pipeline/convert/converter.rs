@@ -3,6 +3,7 @@
 use super::projector::Shown;
 use crate::container::{Codec, Coding, Pts, Sample, Times};
 use crate::focus::Map;
+use crate::pipeline::KeyInterval;
 use crate::pipeline::engines;
 use crate::rate::{Pilot, Ration};
 use crate::video::{
@@ -150,6 +151,12 @@ impl Converter {
     /// For one viewer on a narrow link. Nobody joins its stream, so key frames only let a player drop its past.
     pub fn for_link(recipe: Recipe) -> Self {
         Self { pilot: Pilot::for_link(), key_seconds: 10.0, ..Self::new(recipe) }
+    }
+
+    /// Authored pictures have no source's key pictures to keep, so that choice is the usual distance.
+    pub fn with_key_interval(self, interval: KeyInterval) -> Self {
+        let key_seconds = if interval == KeyInterval::Source { KEY_SECONDS } else { interval.seconds() };
+        Self { key_seconds, ..self }
     }
 
     /// For frames that must lose next to nothing, their fields included.

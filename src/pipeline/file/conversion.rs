@@ -129,7 +129,9 @@ fn bare(input: impl Read, steward: &mut Steward, sink: &mut Sink) -> Result<(), 
             Some(Event::Failed(error)) => return Err(Error::Read(error)),
             Some(Event::Batch(batch)) => sink.report.bytes_in += batch.bytes.len() as u64,
             Some(Event::Frame(_, frame)) if frame.coded().is_some() => {
-                converter.get_or_insert_with(|| Converter::new(steward.recipe(frame.codec)));
+                converter.get_or_insert_with(|| {
+                    Converter::new(steward.recipe(frame.codec)).with_key_interval(steward.options.key_interval)
+                });
                 projector.push(&frame, &mut shown);
             }
             Some(Event::Frame(_, frame)) => frame.obstacle().filter(|_| frame.is_exempt()).map_or(Ok(()), refuse)?,

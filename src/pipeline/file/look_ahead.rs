@@ -1,10 +1,11 @@
 //! The feed-forward half of requantising: parses a GOP ahead, weighs its macroblocks, and forecasts its sizes.
 
+use super::Options;
 use super::clock::{Clock, Showing};
 use super::reader::{Event, StreamId};
 use super::work::{Item, Work};
-use crate::focus::{Area, Layout, Map, Script};
-use crate::pipeline::SourceFrame;
+use crate::focus::{Area, Layout, Map};
+use crate::pipeline::{KeyInterval, SourceFrame};
 use crate::rate::{Factors, Forecast, LONGEST_RUN, weigh};
 use crate::video::{Effort, Inheritance, MotionField, ParsedFrame, References, Role};
 
@@ -131,7 +132,7 @@ pub(super) struct LookAhead<'a, I: Iterator> {
     events: Peekable<I>,
     /// None if the input is only copied, so that nothing need be parsed.
     effort: Option<Effort>,
-    areas: &'a Script,
+    options: &'a Options,
     held: VecDeque<Waiting>,
     held_bytes: usize,
     released: usize,
@@ -140,12 +141,12 @@ pub(super) struct LookAhead<'a, I: Iterator> {
 }
 
 impl<'a, I: Iterator<Item = Event>> LookAhead<'a, I> {
-    pub fn new(events: I, effort: Option<Effort>, areas: &'a Script) -> Self {
+    pub fn new(events: I, effort: Option<Effort>, options: &'a Options) -> Self {
         let events = events.peekable();
         Self {
             events,
             effort,
-            areas,
+            options,
             held: VecDeque::new(),
             held_bytes: 0,
             released: 0,
@@ -167,7 +168,9 @@ impl<'a, I: Iterator<Item = Event>> LookAhead<'a, I> {
     fn take_frame(&mut self, stream: StreamId, frame: SourceFrame) -> Waiting {
         self.windows.resize_with(self.windows.len().max(stream.index + 1), Window::default);
         if self.windows[stream.index].ends_before(&frame) {
-            self.weigh(stream.index, !opens_gop(&frame));
+            let may_continue = frame.coded().is_some_and(|coded| coded.continuation().is_some());
+            let continues = may_continue && self.options.key_interval != KeyInterval::Source;
+            self.weigh(stream.index, !opens_gop(&frame) || continues);
         }
         let window = &mut self.windows[stream.index];
         let parsed = match self.effort {
@@ -202,7 +205,7 @@ impl<'a, I: Iterator<Item = Event>> LookAhead<'a, I> {
 
     fn weigh(&mut self, stream: usize, open_ended: bool) {
         let Window { run, weighed, time, .. } = &mut self.windows[stream];
-        let areas = self.areas.at(*time);
+        let areas = self.options.areas.at(*time);
         let readable: Vec<_> = run.iter().filter_map(|each| each.inheritance.as_ref()).collect();
         let mut factors = weigh(&readable, open_ended).into_iter();
         for Unweighed { number, showing, .. } in run.drain(..) {

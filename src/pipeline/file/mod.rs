@@ -28,6 +28,8 @@ pub use work::Work;
 use super::Decoder;
 use crate::container::{Format, Muxer, Remuxer};
 use crate::focus::Script;
+use crate::pipeline::KeyInterval;
+use crate::pipeline::renumbering::Renumbering;
 use crate::rate::Schedule;
 use crate::video::{Effort, FramePool};
 use errand::Errands;
@@ -64,6 +66,7 @@ pub struct Options {
     /// Where no areas are given, find some, and give them this level.
     pub auto_focus: Option<u8>,
     pub effort: Effort,
+    pub key_interval: KeyInterval,
     pub threads: usize,
 }
 
@@ -104,7 +107,7 @@ pub fn transrate(input: impl Read + Send, outputs: Outputs, options: &Options) -
             true => threads::apart(scope, stage, if threads == 2 { LONG_QUEUE } else { SHORT_QUEUE }, spare),
             false => stage,
         };
-        let look_ahead = LookAhead::new(&mut reader, Some(options.effort).filter(|_| !copying), &options.areas);
+        let look_ahead = LookAhead::new(&mut reader, Some(options.effort).filter(|_| !copying), options);
         let stage = apart(Box::new(look_ahead), 3, None);
         let stage = per_stream(stage, |decoder: &mut Decoder, work| {
             let Some(parsed) = work.parsed.as_deref() else { return };
@@ -140,6 +143,7 @@ fn per_stream<'a, State: Default + Send + 'a>(
 fn remux(items: Stage, format: Format, mut outputs: Outputs) -> Result<Report, Error> {
     let mut muxer = Muxer::new(format);
     let mut remuxers = HashMap::new();
+    let mut renumberings: HashMap<usize, Renumbering> = HashMap::new();
     let mut ready = Vec::new();
     let mut stats = outputs.stats.map(Stats::new).transpose().map_err(Error::Stats)?;
     let mut report = Report::default();
@@ -152,10 +156,12 @@ fn remux(items: Stage, format: Format, mut outputs: Outputs) -> Result<Report, E
                 outputs.stream.write_all(&ready).map_err(Error::Write)?;
                 report.bytes_out += ready.drain(..).len() as u64;
             }
-            Item::Frame(work) => {
+            Item::Frame(mut work) => {
+                work.renumber(renumberings.entry(work.stream.index).or_default());
                 let (Work { stream, frame, .. }, Some(coded)) = (&*work, &work.coded) else { continue };
                 let remuxer = remuxers.entry(stream.index).or_insert_with(|| Remuxer::new(format, stream.pid));
-                let rewrapped = remuxer.rewrap(&frame.carriage, coded.content(frame));
+                let unmarked = coded.is_continuation().then(|| frame.carriage.without_random_access());
+                let rewrapped = remuxer.rewrap(unmarked.as_ref().unwrap_or(&frame.carriage), coded.content(frame));
                 muxer.push_frame(stream.index, frame.carriage.span.end, rewrapped);
                 report.count(&work, coded);
                 stats.iter_mut().try_for_each(|stats| stats.row(&work, coded)).map_err(Error::Stats)?;

@@ -4,9 +4,10 @@ use super::prompter::Prompter;
 use super::work::Work;
 use super::{Goal, Options};
 use crate::container::Codec;
-use crate::pipeline::{Coded, Coder, Order, Passing, SourceFrame};
+use crate::pipeline::key_interval::continued;
+use crate::pipeline::{Coded, Coder, KeyInterval, Order, Passing, SourceFrame};
 use crate::rate::{Forecast, Target};
-use crate::video::{FramePool, Unreadable};
+use crate::video::{FramePool, Outline, Unreadable};
 
 /// What every frame is coded with.
 #[derive(Clone, Copy)]
@@ -58,6 +59,10 @@ pub(super) struct Rendition {
     prompter: Prompter,
     /// Of the frames so far.
     seconds: f64,
+    /// When the source's last key frame came and the last that stayed, and the source's longest GOP so far.
+    source_key_at: f64,
+    kept_key_at: f64,
+    gop_seconds: f64,
     buffer_bits: u32,
     /// Of a frame that did not fit the buffer that its own header states.
     largest_misfit_bits: u32,
@@ -66,6 +71,9 @@ pub(super) struct Rendition {
 impl Rendition {
     /// Gives the next frame its target and its focus.
     pub fn prepare(&mut self, work: &mut Work, options: &Options) {
+        if work.frame.outline().is_some_and(Outline::is_key) {
+            self.thin_keys(work, options.key_interval);
+        }
         let frame = &work.frame;
         self.size_buffer(frame);
         work.target = self.target(&options.goal);
@@ -73,6 +81,21 @@ impl Rendition {
         work.allowance_bits = work.target.allowance(&Forecast::untouchable(frame.bytes.len(), frame.seconds()));
         if work.decoded.is_some() {
             work.focus = self.prompter.map(work, options);
+        }
+    }
+
+    /// Makes a key frame a P frame, unless the next would then come too late.
+    fn thin_keys(&mut self, work: &mut Work, interval: KeyInterval) {
+        self.gop_seconds = self.gop_seconds.max(self.seconds - self.source_key_at);
+        self.source_key_at = self.seconds;
+        let is_needed = interval.keys_to_pass_over(self.seconds - self.kept_key_at, self.gop_seconds) == 0;
+        let predicted = match (work.frame.coded(), &work.parsed, &work.decoded) {
+            (Some(coded), Some(parsed), Some(decoded)) if !is_needed => continued(&**coded, &**parsed, decoded, None),
+            _ => None,
+        };
+        match predicted {
+            Some(predicted) => work.parsed = Some(predicted),
+            None => self.kept_key_at = self.seconds,
         }
     }
 

@@ -3,9 +3,10 @@
 use super::reader::StreamId;
 use crate::container::Batch;
 use crate::focus::Map;
+use crate::pipeline::renumbering::{Renumbering, shifted};
 use crate::pipeline::{Coded, Decoded, SourceFrame};
 use crate::rate::{Factors, Forecast, Restraint, Target};
-use crate::video::ParsedFrame;
+use crate::video::{Encoded, ParsedFrame};
 use std::io;
 use std::sync::Arc;
 
@@ -42,6 +43,16 @@ impl Work {
             focus: None,
             coded: None,
             restraint: Restraint::default(),
+        }
+    }
+
+    /// For each coded frame of a stream, in order.
+    pub(super) fn renumber(&mut self, renumbering: &mut Renumbering) {
+        let (Some(frame), Some(coded)) = (self.frame.outlined.as_deref(), &mut self.coded) else { return };
+        let is_continuation = coded.is_continuation();
+        let shift = renumbering.advance(frame, is_continuation);
+        if let Some(new) = shifted(frame, coded.content(&self.frame), shift) {
+            coded.encoded = Some(Encoded { is_continuation, ..new });
         }
     }
 }

@@ -1,9 +1,10 @@
 //! What decoding makes of a unit.
 
+use crate::pipeline::key_interval::continued;
 use crate::pipeline::{Decoded, Decoder};
 use crate::rate::Persistence;
-use crate::video::ParsedFrame;
-use std::sync::Arc;
+use crate::video::{CodedFrame, ParsedFrame};
+use std::sync::{Arc, OnceLock};
 
 /// A decoded unit. Only a reference frame has pixels.
 pub struct Analysis {
@@ -13,4 +14,16 @@ pub struct Analysis {
     /// As they stand after this unit.
     pub(super) decoder: Decoder,
     pub(super) persistence: Persistence,
+    pub(super) continued: OnceLock<Option<Arc<dyn ParsedFrame>>>,
+}
+
+impl Analysis {
+    /// Its key frame as a P frame, made once for all viewers.
+    pub(super) fn continued(
+        &self,
+        coded: &dyn CodedFrame,
+        earlier: Option<&dyn ParsedFrame>,
+    ) -> Option<Arc<dyn ParsedFrame>> {
+        self.continued.get_or_init(|| continued(coded, &*self.parsed, &self.decoded, earlier)).clone()
+    }
 }

@@ -106,7 +106,14 @@ impl<'a> Analyser<'a> {
             if is_telling && unit.is_anchor() && description.has_cheap_skips && description.kind != Kind::I {
                 persistence = persistence.after(&parsed.inheritance());
             }
-            Arc::new(Analysis { number: unit.number, parsed, decoded, decoder, persistence })
+            Arc::new(Analysis {
+                number: unit.number,
+                parsed,
+                decoded,
+                decoder,
+                persistence,
+                continued: Default::default(),
+            })
         });
         if description.is_reference && is_shared {
             self.timeline.checkpoints.lock().offer_reference(analysis);

@@ -6,6 +6,8 @@ use crate::video::Outline;
 pub const KEY_PATIENCE: f64 = 11.0;
 /// How far each reference that moves the display on pulls the mean spacing.
 const SPACING_PULL: f32 = 0.2;
+/// Cuts shorten some GOPs, so the longest of so many is what to expect.
+const RECENT_GOPS: usize = 8;
 
 /// Whether a viewer who loses a reference will have a clean place to resume.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +32,10 @@ pub struct Cadence {
     has_key: bool,
     seconds_since_key: f64,
     gop_seconds: Option<f64>,
+    /// Of the last GOPs, the newest first.
+    recent_gop_seconds: [f64; RECENT_GOPS],
+    /// Its key frames can be recoded as P frames, as far as is known.
+    pub has_continuations: bool,
     /// Since the last key frame, another has been marked as a place to start.
     has_refreshed: bool,
 }
@@ -43,6 +49,8 @@ impl Cadence {
         if outline.is_key() {
             self.gop_frames = self.has_key.then_some(self.frames_since_key);
             self.gop_seconds = self.has_key.then_some(self.seconds_since_key);
+            self.recent_gop_seconds.rotate_right(1);
+            self.recent_gop_seconds[0] = self.gop_seconds.unwrap_or(0.0);
             self.frames_since_key = 0;
             self.seconds_since_key = 0.0;
             self.has_key = true;
@@ -55,6 +63,11 @@ impl Cadence {
             self.since_anchor += 1;
             self.between_anchors = self.between_anchors.max(self.since_anchor as f32 / 2.0);
         }
+    }
+
+    /// How long a GOP may be expected to last at most.
+    pub fn long_gop_seconds(&self) -> Option<f64> {
+        self.gop_seconds.map(|last| self.recent_gop_seconds.into_iter().fold(last, f64::max))
     }
 
     pub fn next_key(&self) -> NextKey {

@@ -1,7 +1,8 @@
 //! What a viewer's decoder knows apart from pictures, and what it must be told when it has missed some.
 
 use crate::container::Content;
-use crate::video::{Encoded, OutlinedFrame, Sets};
+use crate::pipeline::renumbering::{Renumbering, shifted};
+use crate::video::{Encoded, NumberShift, OutlinedFrame, Sets};
 use std::sync::Arc;
 
 #[derive(Default)]
@@ -11,6 +12,7 @@ pub struct Continuity {
     last_reference: Option<Arc<dyn OutlinedFrame>>,
     /// It has missed references since that one, so its numbering is behind.
     has_gap: bool,
+    renumbering: Renumbering,
 }
 
 /// What goes with a frame.
@@ -20,6 +22,8 @@ pub struct Repairs {
     pub bridge: Option<Vec<u8>>,
     /// What to send in its place.
     pub frame: Option<Encoded>,
+    /// What the numbers of that, or else of the frame itself, are yet to be shifted by.
+    pub shift: NumberShift,
 }
 
 impl Continuity {
@@ -34,7 +38,7 @@ impl Continuity {
     }
 
     /// Notes what is to be sent of a frame.
-    pub fn advance(&mut self, frame: &Arc<dyn OutlinedFrame>, content: Content) -> Repairs {
+    pub fn advance(&mut self, frame: &Arc<dyn OutlinedFrame>, content: Content, is_continuation: bool) -> Repairs {
         let outline = frame.outline();
         let parameters = &outline.parameters;
         let (bytes, replaced) = match content {
@@ -61,6 +65,12 @@ impl Continuity {
             repairs.frame = Some(mended).filter(|mended| mended.bytes != bytes);
         }
         self.sets = Some(parameters.after.clone());
+        if let Some(bridge) = &mut repairs.bridge
+            && let Some(new) = shifted(&**frame, Content::Source(bridge), self.renumbering.shift())
+        {
+            *bridge = new.bytes;
+        }
+        repairs.shift = self.renumbering.advance(&**frame, is_continuation);
         if outline.is_reference {
             self.last_reference = Some(frame.clone());
         }

@@ -1,5 +1,6 @@
 //! One viewer's pictures at half size, from any reference picture up to a key picture of the source's.
 
+use super::request::Request;
 use super::sizer::halving_loss;
 use super::timeline::Timeline;
 use super::unit::Unit;
@@ -8,7 +9,7 @@ use crate::focus::{Layout, Map};
 use crate::pipeline::convert::{Budget, Converter, Projector, Recipe, Scale, Shown};
 
 use crate::units::Bitrate;
-use crate::video::{Effort, FrameId, Opening};
+use crate::video::{FrameId, Opening};
 use std::sync::Arc;
 
 /// It begins only where the frames since a key picture take no more seconds than this to decode.
@@ -39,7 +40,7 @@ pub fn allows_return(unit: &Unit) -> bool {
 
 impl Halver {
     /// None if it cannot begin at this unit, or the last entry shows that there would be no way back.
-    pub fn begin(timeline: &Timeline, unit: &Unit, effort: Effort) -> Option<Self> {
+    pub fn begin(timeline: &Timeline, unit: &Unit, request: &Request) -> Option<Self> {
         let (picture, coded) = unit.coded().filter(|_| unit.is_anchor())?;
         let mut backlog: Vec<Arc<Unit>> = Vec::new();
         if coded.outline().opening != Some(Opening::Closed) {
@@ -57,8 +58,9 @@ impl Halver {
             codec: picture.frame.codec,
             scale: Scale::Half,
             keeps_field_rate: false,
-            effort,
+            effort: request.effort,
         });
+        let converter = converter.with_key_interval(request.key_interval);
 
         (can_return && work <= LONGEST_CATCH_UP && picture.frame.carriage.pts().is_some()).then(|| Self {
             projector: Projector::default(),

@@ -33,6 +33,10 @@ impl History {
             let seconds = frame.measured_seconds.unwrap_or(outline.seconds);
             self.cadence.advance(outline, is_latest && outline.is_reference, seconds);
         }
+        if let Some(key) = frame.coded().filter(|coded| coded.outline().is_key()) {
+            let is_first = self.cadence.gop_frames.is_none();
+            self.cadence.has_continuations = is_first || key.continuation().is_some();
+        }
         Picture {
             pid: video.stream.pid,
             is_opaque: matches!(video.handling, Handling::Relay(_)) || frame.carriage.scrambled,

@@ -22,7 +22,7 @@ const PICTURE_OVERHEAD_BITS: f64 = 8.0 * 125.0;
 /// Pictures may run this many seconds ahead of the rate, as an I picture does. It is delay for the viewer.
 const BURST: f32 = 0.2;
 /// The same where skips are cheap. A key picture then lives on for its whole GOP, and is worth more.
-const LONG_BURST: f32 = 0.3;
+const LONG_BURST: f32 = 0.28;
 /// On the way back to the source, pictures may take this many times its rate.
 pub(super) const RETURN_RATE: f64 = 1.15;
 /// Recoding a picture takes about this many times as long as decoding it.
@@ -33,6 +33,9 @@ pub struct Job {
     pub(super) unit: Arc<Unit>,
     pub(super) request: Request,
     pub(super) wish: Wish,
+    /// A key picture is to become a P picture.
+    pub(super) continues: bool,
+    pub(super) frames_to_key: Option<usize>,
     pub(super) coder: Coder,
     /// The last frame that was decoded for this viewer.
     pub(super) anchor: Option<Arc<Analysis>>,
@@ -45,8 +48,18 @@ impl Job {
         let coded = self.code(timeline, pool, &mut spent).unwrap_or_else(|| Coded::untouched(0));
         let trace = before.zip(self.anchor.as_ref()).map(|(before, analysis)| {
             let parsed = &analysis.parsed;
-            let coder = before.identity(parsed.description(), Some(parsed.findings()), self.wish.effort);
-            Arc::new(Trace::new(Key { coder, wish: self.wish }, &coded, &self.coder, analysis))
+            let mut coder = before.identity(parsed.description(), Some(parsed.findings()), self.wish.effort);
+            if let Some(continuation) =
+                self.unit.coded().and_then(|(_, key)| key.continuation()).filter(|_| self.continues)
+            {
+                coder = before.widened(coder, continuation.reference);
+            }
+            Arc::new(Trace::new(
+                Key { coder, wish: self.wish, continues: self.continues },
+                &coded,
+                &self.coder,
+                analysis,
+            ))
         });
         if let Some(trace) = &trace {
             self.unit.steps.lock().traces.push(trace.clone());
@@ -81,9 +94,14 @@ impl Job {
         }
 
         let began = Instant::now();
+        let earlier = anchor.as_ref().map(|anchor| &*anchor.parsed);
+        let continued = analysis.filter(|_| self.continues).and_then(|analysis| analysis.continued(&**coded, earlier));
+        let parsed = continued.unwrap_or(parsed);
         let target = target(unit, description, request);
         let outlook = match analysis.filter(|_| description.has_cheap_skips) {
-            Some(analysis) => steady_outlook::outlook(timeline, unit, picture, analysis),
+            Some(analysis) => {
+                steady_outlook::outlook(timeline, unit, picture, &*parsed, &analysis.persistence, self.frames_to_key)
+            }
             None => outlook::outlook(timeline, unit, picture, &*parsed),
         };
         spent.requantise = began.elapsed();
@@ -117,5 +135,9 @@ fn target(unit: &Unit, frame: &Description, request: &Request) -> Target {
     let whole = request.rate.map_or(RETURN_RATE * unit.rates.lean.0, |rate| rate.0);
     let video = (whole - unit.rates.others.0 - PICTURE_OVERHEAD_BITS / unit.rates.interval) * 184.0 / 188.0;
     let burst = if frame.has_cheap_skips && !request.is_wary { LONG_BURST } else { BURST };
-    Target::Rate { rate: Bitrate(video.max(whole / 20.0)), buffer_bits: whole as f32 * burst, is_live: true }
+    Target::Rate {
+        rate: Bitrate(video.max(whole / 20.0)),
+        buffer_bits: video.max(whole / 20.0) as f32 * burst,
+        is_live: true,
+    }
 }

@@ -1,6 +1,6 @@
 //! What viewers must have in common to share a recoded picture.
 
-use crate::pipeline::{Identity, Passing};
+use crate::pipeline::{Identity, KeyInterval, Passing};
 use crate::video::Effort;
 
 /// What is asked of a coder.
@@ -12,6 +12,7 @@ pub(super) struct Wish {
     /// The map's fingerprint.
     pub focus: Option<u64>,
     pub effort: Effort,
+    pub key_interval: KeyInterval,
 }
 
 /// Requests that come to the same bytes.
@@ -19,4 +20,6 @@ pub(super) struct Wish {
 pub(super) struct Key {
     pub coder: Identity,
     pub wish: Wish,
+    /// A key picture is to become a P picture.
+    pub continues: bool,
 }

@@ -16,6 +16,7 @@ mod history;
 mod ingest;
 mod job;
 mod key;
+mod keys;
 mod monitor;
 mod mux;
 mod outlook;

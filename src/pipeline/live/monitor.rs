@@ -4,7 +4,9 @@ use super::analysed::Analysis;
 use super::analysis::Analyser;
 use super::timeline::Timeline;
 use super::unit::Unit;
+use crate::container::Content;
 use crate::pipeline::engines::Slot;
+use crate::pipeline::renumbering::{Renumbering, shifted};
 use crate::pipeline::{Coded, Decoder, Held};
 use crate::video::{Format, Frame, FramePool, ParsedFrame, Sets};
 use std::sync::Arc;
@@ -34,6 +36,7 @@ pub struct Monitor {
     reader: Slot,
     /// The parameter sets that the reader has.
     sets: Sets,
+    renumbering: Renumbering,
     /// The source's last reference.
     anchor: Option<Arc<Analysis>>,
     /// It starts at an entry. Until then, the encoder's own reconstructions stand in for what it would give.
@@ -76,10 +79,15 @@ impl Monitor {
             self.held = None;
             self.shown = None;
         }
-        if coded.outline().is_key() || (sent.unit.entry.is_some() && coded.description().has_open_loop) {
+        let is_continuation = sent.coded.as_ref().is_some_and(Coded::is_continuation);
+        if (coded.outline().is_key() && !is_continuation)
+            || (sent.unit.entry.is_some() && coded.description().has_open_loop)
+        {
             self.viewer_decoder.get_or_insert_default();
         }
         let bytes = sent.coded.as_ref().map_or(&picture.frame.bytes[..], |coded| coded.bytes(&picture.frame));
+        let shifted = shifted(&**coded, Content::Source(bytes), self.renumbering.advance(&**coded, is_continuation));
+        let bytes = shifted.as_ref().map_or(bytes, |new| &new.bytes);
         let motion = self.viewer_decoder.as_ref().map(Decoder::motion_fields).unwrap_or_default();
         Some(reader.read(bytes).ok()?.parse(bytes, &motion))
     }

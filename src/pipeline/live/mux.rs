@@ -1,8 +1,7 @@
 //! Puts a unit back together around other video.
 
-use super::picture::Picture;
 use super::unit::Unit;
-use crate::container::{Content, PACKET, Packet, Pid, Remuxer};
+use crate::container::{PACKET, Packet, Pid, Rewrapped};
 use bytes::Bytes;
 
 pub fn without_nulls(unit: &Unit) -> Bytes {
@@ -12,8 +11,7 @@ pub fn without_nulls(unit: &Unit) -> Bytes {
     Packet::all(&unit.packets).filter(|packet| packet.pid() != Pid::NULL).flat_map(|packet| *packet.0).collect()
 }
 
-pub fn mux(unit: &Unit, picture: &Picture, remuxer: &mut Remuxer, content: Content, keeps_nulls: bool) -> Bytes {
-    let mut video = remuxer.rewrap(&picture.frame.carriage, content);
+pub fn mux(unit: &Unit, pid: Pid, mut video: Rewrapped, keeps_nulls: bool) -> Bytes {
     if video.is_untouched() {
         return if keeps_nulls { unit.packets.clone() } else { without_nulls(unit) };
     }
@@ -22,8 +20,7 @@ pub fn mux(unit: &Unit, picture: &Picture, remuxer: &mut Remuxer, content: Conte
         while let Some(new) = video.next_due(at) {
             out.extend_from_slice(new);
         }
-        let is_kept =
-            if packet.pid() == picture.pid { video.keeps_source } else { keeps_nulls || packet.pid() != Pid::NULL };
+        let is_kept = if packet.pid() == pid { video.keeps_source } else { keeps_nulls || packet.pid() != Pid::NULL };
         if is_kept {
             out.extend_from_slice(packet.0);
         }

@@ -6,6 +6,7 @@ use super::picture::Picture;
 use super::shared_mux::SharedMux;
 use super::unit::Unit;
 use crate::container::{Content, Format, Framing, Remuxer, Sample, Splice};
+use crate::pipeline::renumbering::shifted;
 use bytes::Bytes;
 use std::sync::Arc;
 
@@ -25,6 +26,14 @@ pub struct Load<'a> {
     pub keeps_nulls: bool,
     /// Where other viewers of the same bytes leave their packets.
     pub shared: Option<&'a SharedMux>,
+    /// It is a P picture in place of a key picture.
+    pub is_continuation: bool,
+}
+
+impl<'a> Load<'a> {
+    pub fn of(content: Content<'a>) -> Self {
+        Self { content, keeps_nulls: false, shared: None, is_continuation: false }
+    }
 }
 
 #[derive(Default)]
@@ -54,16 +63,23 @@ impl Packer {
         self.remuxer.take_if(|remuxer| remuxer.pid() != picture.pid);
         let remuxer = self.remuxer.get_or_insert_with(|| Remuxer::joining(FORMAT, picture.pid));
         let repairs = match &picture.frame.outlined {
-            Some(frame) => self.continuity.advance(frame, load.content),
+            Some(frame) => self.continuity.advance(frame, load.content, load.is_continuation),
             None => Repairs::default(),
         };
         let bridge = repairs.bridge.map(|frames| remuxer.interject(&frames, None));
+        let mux = |remuxer: &mut Remuxer, content: Content, keeps_nulls: bool| {
+            let shifted = picture.frame.outlined.as_deref().and_then(|frame| shifted(frame, content, repairs.shift));
+            let content = shifted.as_ref().map_or(content, |new| Content::New(&new.bytes, &new.replaced));
+            let carriage = &picture.frame.carriage;
+            let unmarked = load.is_continuation.then(|| carriage.without_random_access());
+            mux(unit, picture.pid, remuxer.rewrap(unmarked.as_ref().unwrap_or(carriage), content), keeps_nulls)
+        };
         let packets = match (&repairs.frame, load.shared, load.content) {
-            (Some(mended), ..) => mux(unit, picture, remuxer, Content::New(&mended.bytes, &mended.replaced), false),
+            (Some(mended), ..) => mux(remuxer, Content::New(&mended.bytes, &mended.replaced), false),
             (None, Some(shared), Content::New(..)) => {
-                shared.get(remuxer, |remuxer| mux(unit, picture, remuxer, load.content, false))
+                shared.get(remuxer, repairs.shift, |remuxer| mux(remuxer, load.content, false))
             }
-            (None, ..) => mux(unit, picture, remuxer, load.content, load.keeps_nulls),
+            (None, ..) => mux(remuxer, load.content, load.keeps_nulls),
         };
         match bridge {
             Some(bridge) => [&bridge[..], &packets].concat().into(),

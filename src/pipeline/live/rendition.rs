@@ -5,6 +5,7 @@ use super::analysis::Decoding;
 use super::cadence::NextKey;
 use super::job::{Job, RETURN_RATE};
 use super::key::{Key, Wish};
+use super::keys::Keys;
 use super::mux::without_nulls;
 use super::packer::{Load, Packer};
 use super::picture::Picture;
@@ -16,10 +17,13 @@ use super::trace::Trace;
 use super::unit::Unit;
 use super::way_back::{Approach, WayBack, Waypoint};
 use crate::container::{Content, Sample};
-use crate::pipeline::{Coded, Coder, Held, Passing};
+use crate::pipeline::{Coded, Coder, Held, KeyInterval, Passing};
 use crate::video::{CodedFrame, Dependency, Description, Effort, Encoded, Kind, References};
 use bytes::Bytes;
 use std::sync::{Arc, Weak};
+
+/// From this share of the source's rate up, its key pictures stay: they keep their own levels, and so lose next to nothing.
+const CONTINUING_SHARE: f64 = 0.6;
 
 pub enum Progress {
     Done(Bytes),
@@ -65,6 +69,7 @@ pub struct Rendition {
     effort: Effort,
     shedder: Shedder,
     way_back: WayBack,
+    keys: Keys,
     packer: Packer,
     /// Of the last unit.
     pub last: Outcome,
@@ -119,10 +124,10 @@ impl Rendition {
                 self.note_passed(description);
                 Content::Source(&picture.frame.bytes)
             }
-            Course::Recode(key) => return self.job(unit, key, request),
+            Course::Recode(key) => return self.job(unit, picture, key, request),
             Course::Retrace(trace) => return Progress::Done(self.retrace(unit, request, trace)),
         };
-        Progress::Done(self.send(unit, picture, request, content, None))
+        Progress::Done(self.send(unit, picture, request, Load::of(content)))
     }
 
     /// Sends these frames in the place of the unit's picture. The source's pictures are then withheld until an entry.
@@ -132,9 +137,7 @@ impl Rendition {
         self.shedder.spend(unit.seconds, None);
         self.last = Outcome::default();
         let others = match &unit.picture {
-            Some(picture) => {
-                self.packer.pack(unit, picture, Load { content: Content::Dropped, keeps_nulls: false, shared: None })
-            }
+            Some(picture) => self.packer.pack(unit, picture, Load::of(Content::Dropped)),
             None => without_nulls(unit),
         };
         let packets = [others, self.packer.interject(frames)].concat();
@@ -202,31 +205,39 @@ impl Rendition {
             Approach::Follow => Passing::Always,
             Approach::Recode | Approach::Arrive => Passing::IfExact,
         };
+        let is_narrow = request.rate.is_some_and(|rate| rate.0 < CONTINUING_SHARE * unit.rates.bare.0);
         let wish = Wish {
             rate: request.rate.filter(|_| !is_ample).map(|rate| rate.0.to_bits()),
             passing,
             focus: request.focus.as_ref().map(|map| map.fingerprint),
             effort: self.effort,
+            key_interval: if is_narrow { request.key_interval } else { KeyInterval::Source },
         };
-        self.recode_or_retrace(unit, description, request, wish)
-    }
-
-    fn recode_or_retrace(
-        &mut self,
-        unit: &Unit,
-        description: &Description,
-        request: &Request,
-        wish: Wish,
-    ) -> Option<Course<'static>> {
         let analysis = unit.analysis();
         let findings = analysis.as_ref().map(|analysis| analysis.parsed.findings());
-        let key = Key { coder: self.coder.identity(description, findings, wish.effort), wish };
+        let key = Key { coder: self.coder.identity(description, findings, wish.effort), wish, continues: false };
+        let continuation = coded.continuation().filter(|continuation| {
+            !picture.is_damaged && self.coder.has_received(&continuation.held) && !self.keys.is_needed(picture, wish)
+        });
+        if let Some(continuation) = continuation {
+            let coder = self.coder.widened(key.coder.clone(), continuation.reference);
+            if let Some(course) = self.recode_or_retrace(unit, request, Key { coder, wish, continues: true }) {
+                return Some(course);
+            }
+        }
+        self.recode_or_retrace(unit, request, key)
+    }
+
+    fn recode_or_retrace(&mut self, unit: &Unit, request: &Request, key: Key) -> Option<Course<'static>> {
+        let wish = key.wish;
         let can_recode = self.coder.reclaim(&key.coder);
         // A link's rate soon changes, and a viewer on traces cannot go its own way.
         let may_retrace = request.shared && request.is_cap && !unit.is_recent();
         if may_retrace || !can_recode {
             let traces = &unit.steps.lock().traces;
-            let fitting = traces.iter().filter(|trace| self.coder.matches(&trace.key.coder));
+            let fitting = traces
+                .iter()
+                .filter(|trace| trace.key.continues == key.continues && self.coder.matches(&trace.key.coder));
             let best = fitting.max_by_key(|trace| trace.key.wish == wish);
             if let Some(trace) = best.filter(|trace| trace.key.wish == wish || !can_recode) {
                 return Some(Course::Retrace(trace.clone()));
@@ -301,14 +312,30 @@ impl Rendition {
         }
     }
 
-    fn job(&self, unit: &Arc<Unit>, key: &Key, request: &Request) -> Progress {
+    fn job(&mut self, unit: &Arc<Unit>, picture: &Picture, key: &Key, request: &Request) -> Progress {
         let wish = key.wish;
         let is_kept = unit.is_recent() || unit.description().is_some_and(|frame| frame.is_open_loop(wish.effort));
         let shared = if request.shared { unit.steps.lock().share(key.clone(), is_kept) } else { Shared::default() };
+        if request.shared {
+            self.keys.note_shared(unit);
+        }
+        let is_key = picture.dependency() == Some(Dependency::Key) && !key.continues;
+        let frames_to_key = self.keys.frames_to_key(unit, picture, is_key, wish.key_interval);
         let request =
             Request { rate: request.rate.filter(|_| wish.rate.is_some()), effort: wish.effort, ..request.clone() };
         let anchor = self.anchor.clone().or_else(|| self.lent_anchor.upgrade());
-        Progress::Needs(shared, Box::new(Job { unit: unit.clone(), request, wish, coder: self.coder.clone(), anchor }))
+        Progress::Needs(
+            shared,
+            Box::new(Job {
+                unit: unit.clone(),
+                request,
+                wish,
+                continues: key.continues,
+                frames_to_key,
+                coder: self.coder.clone(),
+                anchor,
+            }),
+        )
     }
 
     fn retrace(&mut self, unit: &Unit, request: &Request, trace: &Arc<Trace>) -> Bytes {
@@ -336,20 +363,20 @@ impl Rendition {
         if unit.is_reference() {
             self.anchor = step.anchor.clone();
         }
-        let packets = self.send(unit, picture, request, step.coded.content(&picture.frame), Some(&step.packets));
+        let load = Load {
+            is_continuation: step.coded.is_continuation(),
+            shared: Some(&step.packets),
+            ..Load::of(step.coded.content(&picture.frame))
+        };
+        let packets = self.send(unit, picture, request, load);
         self.last = Outcome { step: Some(step), was_sent: true };
         packets
     }
 
-    fn send(
-        &mut self,
-        unit: &Unit,
-        picture: &Picture,
-        request: &Request,
-        content: Content,
-        shared: Option<&SharedMux>,
-    ) -> Bytes {
-        let packets = self.packer.pack(unit, picture, Load { content, keeps_nulls: request.rate.is_none(), shared });
+    fn send(&mut self, unit: &Unit, picture: &Picture, request: &Request, load: Load) -> Bytes {
+        let is_key = picture.dependency() == Some(Dependency::Key) && !load.is_continuation;
+        self.keys.advance(unit, is_key && !matches!(load.content, Content::Dropped));
+        let packets = self.packer.pack(unit, picture, Load { keeps_nulls: request.rate.is_none(), ..load });
         self.deliver(unit, request, packets)
     }
 

@@ -1,6 +1,7 @@
 //! What a viewer wants of a unit.
 
 use crate::focus::Map;
+use crate::pipeline::KeyInterval;
 use crate::units::Bitrate;
 use crate::video::Effort;
 use std::sync::Arc;
@@ -15,6 +16,7 @@ pub struct Request {
     pub is_wary: bool,
     pub focus: Option<Arc<Map>>,
     pub effort: Effort,
+    pub key_interval: KeyInterval,
     /// Others may want the same.
     pub shared: bool,
     /// Leave out non-reference pictures, to spare the CPU.

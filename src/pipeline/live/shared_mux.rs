@@ -1,10 +1,12 @@
 //! One viewer's packets of a recoded picture, for other viewers to use.
 
 use crate::container::{PACKET, Packet, Remuxer};
+use crate::video::NumberShift;
 use bytes::Bytes;
 use parking_lot::Mutex;
 
 struct Muxed {
+    shift: NumberShift,
     before: Remuxer,
     packets: Bytes,
     after: Remuxer,
@@ -15,9 +17,10 @@ pub struct SharedMux(Mutex<Option<Muxed>>);
 
 impl SharedMux {
     /// Viewers of one rendition mostly differ in their continuity counter alone, which is quick to put right.
-    pub fn get(&self, remuxer: &mut Remuxer, mux: impl FnOnce(&mut Remuxer) -> Bytes) -> Bytes {
+    pub fn get(&self, remuxer: &mut Remuxer, shift: NumberShift, mux: impl FnOnce(&mut Remuxer) -> Bytes) -> Bytes {
         let mut known = self.0.lock();
         if let Some(muxed) = &*known
+            && muxed.shift == shift
             && let Some(lead) = remuxer.lead_over(&muxed.before)
         {
             *remuxer = muxed.after.ahead_by(lead);
@@ -25,7 +28,7 @@ impl SharedMux {
         }
         let before = remuxer.clone();
         let packets = mux(remuxer);
-        *known = Some(Muxed { before, packets: packets.clone(), after: remuxer.clone() });
+        *known = Some(Muxed { shift, before, packets: packets.clone(), after: remuxer.clone() });
         packets
     }
 }

@@ -1,14 +1,13 @@
 //! The outlook of a live stream whose skips are cheap. Its GOPs are long, so the last one is a stale model. The weights
 //! come from what persists in the scene now, and the frames up to the next key are taken to be like recent ones.
 
-use super::analysed::Analysis;
 use super::cadence::Cadence;
 use super::outlook::Outlook;
 use super::picture::Picture;
 use super::timeline::Timeline;
 use super::unit::{Sketch, Unit};
-use crate::rate::{Descendants, Forecast};
-use crate::video::Role;
+use crate::rate::{Descendants, Forecast, Persistence};
+use crate::video::{Curve, ParsedFrame, Role};
 use std::sync::Arc;
 
 /// Nothing is foreseen further than this many frames.
@@ -18,28 +17,50 @@ const USUAL_DISTANCE: usize = 25;
 /// Where no frame of a role has come yet, its size over an I frame's.
 const USUAL_REFERENCE: f32 = 0.2;
 
-pub fn outlook(timeline: &Timeline, unit: &Unit, picture: &Picture, analysis: &Analysis) -> Outlook {
-    let parsed = &*analysis.parsed;
+/// `parsed` is the unit's frame, or the P frame that stands for it.
+pub fn outlook(
+    timeline: &Timeline,
+    unit: &Unit,
+    picture: &Picture,
+    parsed: &dyn ParsedFrame,
+    persistence: &Persistence,
+    frames_to_key: Option<usize>,
+) -> Outlook {
     let description = parsed.description();
     let cadence = picture.cadence;
-    let distance = cadence.frames_to_key().unwrap_or(USUAL_DISTANCE).min(HORIZON);
+    let distance = frames_to_key.unwrap_or(USUAL_DISTANCE).min(HORIZON);
     let descendants = Descendants::of(unit.is_anchor(), distance, cadence.between_anchors);
     let macroblocks = description.format.geometry.macroblocks();
-    let factors = description.is_reference.then(|| analysis.persistence.factors(macroblocks, descendants));
-    let sketch = unit.sketch.get_or_init(|| Sketch {
-        inheritance: None,
-        forecast: Forecast::of_recoding(parsed, picture.frame.bytes.len(), picture.frame.seconds(), &factors),
-    });
+    let factors = description.is_reference.then(|| persistence.factors(macroblocks, descendants));
+    let forecast = || Forecast::of_recoding(parsed, picture.frame.bytes.len(), picture.frame.seconds(), &factors);
 
-    let models = models(timeline, unit, cadence);
-    let mut forecasts = vec![sketch.forecast];
-    forecasts.extend(forecasts_of(&models, &sketch.forecast).into_iter().cycle().take(distance));
+    let is_continuation = unit.description().is_some_and(|source| source.kind != description.kind);
+    let models = models(timeline, unit, cadence, distance);
+    let mut own = if is_continuation {
+        forecast()
+    } else {
+        unit.sketch.get_or_init(|| Sketch { inheritance: None, forecast: forecast() }).forecast
+    };
+    let models = forecasts_of(&models, &own);
+    if is_continuation {
+        own.curve = mean_reference(&models).unwrap_or(own.curve);
+    }
+    let mut forecasts = vec![own];
+    forecasts.extend(models.into_iter().cycle().take(distance));
     Outlook { factors, forecasts }
 }
 
+/// A key frame's levels say nothing of what it takes as a P frame. That is about what others take.
+fn mean_reference(models: &[Forecast]) -> Option<Curve> {
+    let references: Vec<_> = models.iter().filter(|model| model.role == Some(Role::Reference)).collect();
+    let mut mean = Curve::default();
+    references.iter().for_each(|model| mean.add(&model.curve, 1.0 / references.len() as f32));
+    (!references.is_empty()).then_some(mean)
+}
+
 /// The frames that those to come are taken to be like, oldest first: the rest of the last GOP, or else the most recent.
-fn models(timeline: &Timeline, unit: &Unit, cadence: Cadence) -> Vec<Arc<Unit>> {
-    let count = cadence.gop_frames.map_or(HORIZON, |frames| frames.saturating_sub(1).min(HORIZON));
+fn models(timeline: &Timeline, unit: &Unit, cadence: Cadence, distance: usize) -> Vec<Arc<Unit>> {
+    let count = cadence.gop_frames.map_or(HORIZON, |frames| frames.saturating_sub(1).max(distance).min(HORIZON));
     let earlier =
         timeline.before(unit.number).take(2 * HORIZON).filter(|earlier| earlier.coded().is_some()).take(count);
     let mut models: Vec<_> =

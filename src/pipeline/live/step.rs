@@ -1,7 +1,7 @@
 //! The results of recoding a unit, which stay with it so that viewers can share them.
 
 use super::analysed::Analysis;
-use super::key::Key;
+use super::key::{Key, Wish};
 use super::shared_mux::SharedMux;
 use super::sizer::Losses;
 use super::trace::Trace;
@@ -53,6 +53,12 @@ impl Steps {
         let shared = self.awaited.get(&key).and_then(Weak::upgrade).unwrap_or_default();
         self.awaited.insert(key, Arc::downgrade(&shared));
         shared
+    }
+
+    /// How many sets of references the unit was recoded from, for this wish.
+    pub fn encoders_for(&self, wish: Wish) -> usize {
+        let kept = self.kept.keys().filter(|key| key.wish == wish).count();
+        kept.max(self.traces.iter().filter(|trace| trace.key.wish == wish).count())
     }
 
     /// Returns those that are kept no longer.

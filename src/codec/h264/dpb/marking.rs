@@ -52,7 +52,7 @@ pub struct Entry {
 #[derive(Clone, Copy)]
 pub struct Numbering {
     pub structure: Structure,
-    frame_num: u32,
+    pub frame_num: u32,
     max_frame_num: u32,
 }
 
@@ -61,6 +61,11 @@ impl Numbering {
         let identity = header.opening.identity;
         let max_frame_num = header.parameters().sps.max_frame_num();
         Self { structure: identity.structure, frame_num: identity.frame_num, max_frame_num }
+    }
+
+    /// For a field or a frame with the same `frame_num`.
+    pub fn of_a(self, structure: Structure) -> Self {
+        Self { structure, ..self }
     }
 
     /// `FrameNumWrap`.

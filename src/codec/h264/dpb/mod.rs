@@ -5,6 +5,6 @@ mod marking;
 mod order;
 mod view;
 
-pub use marking::{Dpb, Numbering};
+pub use marking::{Dpb, Marking, Numbering};
 pub use order::OrderCounter;
 pub use view::{Presence, Reference, View};

@@ -1,5 +1,6 @@
 //! How far a macroblock is from the source's, in bits.
 
+use super::steps::Step;
 use crate::codec::h264::dsp::{Kernels, Pixels};
 
 /// What a macroblock should look like, and how much that matters.
@@ -8,6 +9,7 @@ pub struct Aim<'a> {
     pub pixels: &'a Pixels,
     /// The bits that a unit of squared error is worth.
     pub worth: f32,
+    pub chroma_worth: f32,
 }
 
 /// Squared errors, in bits.
@@ -34,7 +36,12 @@ impl Errors {
     }
 }
 
-impl Aim<'_> {
+impl<'a> Aim<'a> {
+    #[inline(always)]
+    pub fn at(pixels: &'a Pixels, step: Step) -> Self {
+        Self { pixels, worth: step.worth(), chroma_worth: step.worth() * step.chroma_weight() }
+    }
+
     #[inline(always)]
     pub fn luma_errors(&self, kernels: &Kernels, pixels: &Pixels) -> [f32; 4] {
         let [a, b, c, d] = (kernels.luma_errors)(self.pixels, pixels);
@@ -44,7 +51,7 @@ impl Aim<'_> {
 
     #[inline(always)]
     pub fn chroma_error(&self, kernels: &Kernels, pixels: &Pixels) -> f32 {
-        (kernels.chroma_error)(self.pixels, pixels) as i32 as f32 * self.worth
+        (kernels.chroma_error)(self.pixels, pixels) as i32 as f32 * self.chroma_worth
     }
 
     #[inline(always)]

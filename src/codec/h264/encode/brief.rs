@@ -14,6 +14,8 @@ pub struct Brief<'a> {
     pub tuning: &'a Tuning,
     /// For each macroblock of the frame.
     pub steps: &'a [f32],
+    /// The squared error past which an 8x8 block of luma counts as ruined.
+    pub worst_error: f32,
     /// For each macroblock of the picture, whether it is intra or borders on one that is. Only a disposable one has it.
     pub near_intra: &'a [bool],
     /// Nothing predicts from it, so errors that it takes over from its references are not worth looking at.

@@ -26,10 +26,6 @@ use crate::video::bits::BitWriter;
 use crate::video::{Encoded, Frame, Job, MotionField, Plan, References};
 use std::sync::Arc;
 
-pub fn encode(parsed: &Parsed, job: &Job, plan: &Plan) -> Encoded {
-    encode_tuned(parsed, job, plan, Tuning::of(job.effort))
-}
-
 pub fn encode_tuned(parsed: &Parsed, job: &Job, plan: &Plan, tuning: Tuning) -> Encoded {
     let unit = &parsed.unit;
     let is_reference = unit.description.is_reference;
@@ -94,6 +90,7 @@ impl FrameEncoder<'_> {
             source,
             tuning: &self.tuning,
             steps: &self.plan.steps,
+            worst_error: self.plan.worst_error.map_or(f32::INFINITY, |error| 64.0 * error * error),
             near_intra: &if is_disposable { near_intra(source) } else { Vec::new() },
             is_disposable,
             repeats: self.plan.repeat,

@@ -10,6 +10,7 @@ use super::original::Original;
 use super::prices::SkipBits;
 use super::residual::ResidualCoder;
 use super::situation::Situation;
+use super::steps::Step;
 use crate::codec::h264::coded::Place;
 use crate::codec::h264::decode::{Sites, Target};
 use crate::codec::h264::dsp::{self, Kernels, Pixels};
@@ -19,12 +20,16 @@ use crate::codec::h264::macroblock::{Macroblock, Mode};
 use crate::codec::h264::motion::Surroundings;
 use crate::codec::h264::neighbours::Bounds;
 use crate::video::Kind;
+use std::ops::Range;
 
 /// A macroblock may take 3200 bits at most (H.264 A.3.1), and estimates may be low.
 const MOST_BITS: f32 = 2600.0;
 /// Nothing but a skip takes fewer bits than an inter macroblock here, or than an intra one there.
 const LEAST_INTER_BITS: f32 = 5.0;
 const LEAST_INTRA_BITS: f32 = 16.0;
+/// A macroblock is coded at most so many times, each at such a share of the last step.
+const ATTEMPTS: usize = 3;
+const REFINING: Range<f32> = 0.4..0.7;
 
 /// The drafts of a unit, and room for others.
 #[derive(Default)]
@@ -74,9 +79,31 @@ pub struct MacroblockCoder<'a> {
 }
 
 impl MacroblockCoder<'_> {
-    /// Leaves its draft among the chosen.
+    /// Leaves its draft among the chosen. One that comes out with a ruined block is coded again, more finely.
     #[inline(always)]
     pub fn code(&mut self, turn: Turn, models: Option<&Models>, output: &mut Output, workspace: &mut Workspace) {
+        let qp = self.qp;
+        let mut step = self.brief.step(turn.place);
+        for _ in 0..ATTEMPTS {
+            self.qp = qp;
+            let error = self.attempt(turn, step, models, output, workspace);
+            if error <= self.brief.worst_error {
+                return;
+            }
+            step.0 *= (self.brief.worst_error / error).sqrt().clamp(REFINING.start, REFINING.end);
+        }
+    }
+
+    /// Returns the squared error of its worst quarter, or less where that is within the bound.
+    #[inline(always)]
+    fn attempt(
+        &mut self,
+        turn: Turn,
+        step: Step,
+        models: Option<&Models>,
+        output: &mut Output,
+        workspace: &mut Workspace,
+    ) -> f32 {
         let (place, brief, tuning) = (turn.place, self.brief, self.brief.tuning);
         let source = brief.source.macroblocks().at(place.address);
         let neighbours = self.bounds.neighbours(&output.macroblocks, place, source.is_field);
@@ -88,7 +115,7 @@ impl MacroblockCoder<'_> {
         let Workspace { chosen, spares, aims } = workspace;
         let (best, aim) = (&mut chosen[turn.member], &mut aims[turn.member]);
         let address = brief.frame_address(place);
-        let step = brief.step(place);
+        let mut worst_error = 0.0;
         let grade_in = |list: usize| self.reference_grades[list].get(address).copied().unwrap_or(0);
         let inherited_grade = grade_in(0).max(grade_in(1));
         let is_settled = i16::from(inherited_grade) <= i16::from(step.grade()) + tuning.mending_margin;
@@ -124,7 +151,8 @@ impl MacroblockCoder<'_> {
                 source_fine: brief.source.macroblocks().fine_of(source),
                 step,
                 coarsening,
-                aim: Aim { pixels: aim, worth: step.worth() },
+                is_retry: step.0 < brief.step(place).0,
+                aim: Aim::at(aim, step),
                 qp: self.qp,
                 skip_bits: SkipBits::of(
                     models,
@@ -135,7 +163,12 @@ impl MacroblockCoder<'_> {
                 blank: &blank,
             };
             self.decide(&situation, skipped, &output.contexts, best, spares);
-            self.finish(&situation, is_rebuilt, best);
+            // Its cost is at least its error, which is seldom enough to be worth a look.
+            let may_be_ruined = best.cost - best.bits > brief.worst_error * situation.aim.worth;
+            self.finish(&situation, is_rebuilt || may_be_ruined, best);
+            if may_be_ruined {
+                worst_error = (self.kernels.luma_errors)(aim, &best.pixels).into_iter().max().unwrap_or(0) as f32;
+            }
             output.grades[address] = step.grade();
         } else {
             if !turn.may_skip {
@@ -152,6 +185,7 @@ impl MacroblockCoder<'_> {
             site.store(&best.pixels, output.frame);
         }
         output.macroblocks.set(place.address, &best.macroblock, &best.fine);
+        worst_error
     }
 
     /// `best` comes with the skipped motion.
@@ -193,7 +227,12 @@ impl MacroblockCoder<'_> {
         if !has_motion || other.cost <= best.cost {
             std::mem::swap(best, other);
         }
-        if (source.mode.is_intra() && best.cost > LEAST_INTRA_BITS) || best.cost == f32::INFINITY {
+        // The source's vector may point at something that our reference has lost.
+        let is_mispredicted = self.brief.free_modes
+            && !self.brief.is_disposable
+            && situation.is_retry
+            && situation.coarsening >= tuning.all_modes_from;
+        if (source.mode.is_intra() && best.cost > LEAST_INTRA_BITS) || is_mispredicted || best.cost == f32::INFINITY {
             let context = contexts.around(around.macroblocks, around.neighbours);
             dsp::apart(
                 kernels,

@@ -25,5 +25,5 @@ mod tuning;
 mod writer;
 
 pub use derive::derive;
-pub use frame::{encode, encode_tuned};
+pub use frame::encode_tuned;
 pub use tuning::Tuning;

@@ -38,7 +38,8 @@ impl MacroblockCoder<'_> {
             self.motions.predict(Target { place, own: output.frame }, draft);
             output.macroblocks.set(place.address, &draft.macroblock, &draft.fine);
             if !self.brief.repeats {
-                let aim = Aim { pixels: &regrouped(aims, member, is_field), worth: self.brief.step(place).worth() };
+                let pixels = regrouped(aims, member, is_field);
+                let aim = Aim::at(&pixels, self.brief.step(place));
                 leeway -= aim.errors(self.kernels, &draft.pixels).total();
             }
         }

@@ -273,8 +273,8 @@ impl<'a> ResidualCoder<'a> {
         }
         let qps = self.scaling.chroma_qps(qp);
         let settings = [
-            self.setting(mode.is_intra(), Plane::Cb, qps[0], aim.worth),
-            self.setting(mode.is_intra(), Plane::Cr, qps[1], aim.worth),
+            self.setting(mode.is_intra(), Plane::Cb, qps[0], aim.chroma_worth),
+            self.setting(mode.is_intra(), Plane::Cr, qps[1], aim.chroma_worth),
         ];
         let threshold = settings[usize::from(qps[1] < qps[0])].threshold;
         let mut ac =

@@ -21,6 +21,8 @@ pub struct Situation<'a> {
     pub step: Step,
     /// That step over the source's.
     pub coarsening: f32,
+    /// An attempt at a coarser step has left a block of it ruined.
+    pub is_retry: bool,
     pub aim: Aim<'a>,
     /// The QP in force.
     pub qp: u8,

@@ -7,7 +7,11 @@ use crate::codec::h264::scaling::{MAX_QP, Plane, Scaling};
 /// The squared error that a bit is worth, over the square of the step.
 const LAMBDA: f32 = 0.2;
 /// The QP in force is kept while the ideal one is within this many of it.
-const SLACK: f32 = 3.0;
+const SLACK: f32 = 4.0;
+/// Chroma's weight at fine steps; the step at which its QP has fallen 3 under luma's; and its weight where that is 12.
+const LEAST_CHROMA_WEIGHT: f32 = 2.0;
+const CHROMA_KNEE: f32 = 33.0;
+const GREATEST_CHROMA_WEIGHT: f32 = 16.0;
 
 /// How a kind of macroblock gets its QP.
 struct Habit {
@@ -17,8 +21,8 @@ struct Habit {
     loyalty: f32,
 }
 
-const INTRA: Habit = Habit { scale: 1.25, loyalty: 3.0 };
-const INTER: Habit = Habit { scale: 1.4, loyalty: 1.5 };
+const INTRA: Habit = Habit { scale: 1.4, loyalty: 3.0 };
+const INTER: Habit = Habit { scale: 1.6, loyalty: 1.5 };
 
 #[derive(Clone, Copy)]
 pub struct Step(pub f32);
@@ -28,6 +32,14 @@ impl Step {
     #[inline(always)]
     pub fn worth(self) -> f32 {
         1.0 / (LAMBDA * self.0 * self.0)
+    }
+
+    /// How many times an error in chroma counts. A sample of it covers four of luma, and a tint lasts until it is mended.
+    /// H.264 also keeps chroma's QP ever further under luma's (table 8-15), and the price of a bit must follow that.
+    #[inline(always)]
+    pub fn chroma_weight(self) -> f32 {
+        let coarseness = self.0 / CHROMA_KNEE;
+        (LEAST_CHROMA_WEIGHT + coarseness * coarseness).min(GREATEST_CHROMA_WEIGHT)
     }
 
     /// How many times the source's step it is.

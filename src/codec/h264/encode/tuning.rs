@@ -47,6 +47,11 @@ impl Tuning {
         }
     }
 
+    /// For a key picture that becomes a P picture. Its vectors are only a search's estimates.
+    pub fn for_continuation(effort: Effort) -> Self {
+        Self { refining_from: 0.0, descends: true, ..Self::of(effort) }
+    }
+
     pub fn of(effort: Effort) -> Self {
         const NEVER: f32 = f32::INFINITY;
         let balanced = Self {

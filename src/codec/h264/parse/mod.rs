@@ -19,6 +19,7 @@ use std::sync::Arc;
 /// Damage shows late, so this many macroblocks before the point where it does are not trusted either.
 const SUSPECT_MACROBLOCKS: usize = 100;
 
+#[derive(Clone)]
 pub struct ParsedPicture {
     pub motion: Arc<PictureMotion>,
     levels: Vec<Level>,

@@ -17,6 +17,7 @@ fn options(ratio: f64) -> Options {
         areas: Script::constant(Vec::new()),
         auto_focus: None,
         effort: Effort::Balanced,
+        key_interval: Default::default(),
         threads: 1,
     }
 }

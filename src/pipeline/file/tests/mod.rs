@@ -14,7 +14,7 @@ use crate::units::Bitrate;
 use crate::video::Kind;
 
 fn options(goal: Goal, effort: Effort) -> Options {
-    Options { goal, areas: Script::default(), auto_focus: None, effort, threads: 1 }
+    Options { goal, areas: Script::default(), auto_focus: None, effort, key_interval: Default::default(), threads: 1 }
 }
 
 fn run(input: &[u8], options: &Options, observer: Option<&mut dyn FnMut(&Work)>) -> (Vec<u8>, Report) {
