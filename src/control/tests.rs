@@ -237,3 +237,16 @@ fn a_viewer_who_joins_deep_in_a_long_gop_is_soon_live_unless_it_reads_at_its_own
         assert!(on_source(&pacing));
     }
 }
+
+#[test]
+fn a_shed_stream_tries_the_link_anew_with_each_gop_that_finds_it_idle() {
+    let mut controller = Controller::new(Law::Adaptive, 0.25);
+    let load = |opens_shed_gop| Load { source: Bitrate(SOURCE), withheld: true, opens_shed_gop, ..Load::default() };
+    controller.sent(0.0, 100_000, 0.0);
+    controller.observe(1.0, &Sample { timeouts: 1, ..Sample::default() });
+    assert!(controller.decide(1.0, &load(false)).is_some());
+    assert!(controller.decide(1.1, &load(true)).is_some());
+    controller.observe(2.0, &Sample { timeouts: 1, delivered: 100_000, ..Sample::default() });
+    assert!(controller.decide(2.0, &load(false)).is_some());
+    assert!(controller.decide(2.1, &load(true)).is_none());
+}

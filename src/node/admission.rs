@@ -147,3 +147,28 @@ impl Node {
         Ok(Feed::new(self.clone(), viewer, copy))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::node::overload::workers::Usage;
+    use crate::pipeline::live::units_of;
+    use crate::settings::{Settings, read_playlist};
+    use crate::state::State;
+    use crate::testing::media;
+    use crate::units::Bitrate;
+
+    #[tokio::test]
+    async fn overload_refuses_only_viewers_who_need_recoding() {
+        let node = Node::start(Settings::default(), &State::default()).await.unwrap();
+        let settings = read_playlist("http://127.0.0.1:1/", &[]).unwrap().channels.remove(0);
+        let channel = Channel::new(settings, false, node.stopping.child_token());
+        let clip = media::clip(1.0, "-s 96x64 -c:v mpeg2video -b:v 500k");
+        units_of(&clip).into_iter().for_each(|unit| channel.timeline.push(unit, 5.0));
+        while node.governor.steer(&Usage { seconds: 1.0, busy: 1.0, mean_wait: 1.0, queued: 9 }) < Level::Refusing {}
+        let is_taken = |cap: Option<f64>| {
+            node.check_viewer(&channel, &Wishes { max_rate: cap.map(Bitrate), ..Wishes::default() }).is_ok()
+        };
+        assert_eq!([None, Some(50e6), Some(50e3)].map(is_taken), [true, true, false]);
+    }
+}

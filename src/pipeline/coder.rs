@@ -378,13 +378,16 @@ fn search(order: &Order, job: &Job, factors: &[f32], usual_error: Option<f32>, m
 
 /// For a live I frame that overflows the buffer even at the coarsest step, since importance makes most of its steps finer.
 fn squeezed(order: &Order, job: &Job, mut attempt: Attempt) -> Attempt {
-    const RETRIES: usize = 3;
+    const RETRIES: usize = 4;
+    const MARGIN: f32 = 1.04;
     for _ in 0..RETRIES {
         let excess = 8.0 * attempt.encoded.bytes.len() as f32 / attempt.decision.most_bits;
         if excess <= 1.0 || !order.parsed.description().has_cheap_skips {
             break;
         }
-        attempt.plan.steps.iter_mut().for_each(|step| *step *= 1.1 * excess.min(2.0));
+        let finest = attempt.plan.steps.iter().copied().fold(f32::INFINITY, f32::min);
+        let floor = finest * MARGIN * excess.min(2.0);
+        attempt.plan.steps.iter_mut().for_each(|step| *step = step.max(floor));
         attempt.plan.worst_error = None;
         attempt.encoded = order.parsed.recode(job, &attempt.plan);
     }

@@ -90,3 +90,18 @@ impl Encoded {
         self.replaced.insert(0, (at..at, at..at + bytes.len()));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_splice_keeps_track_of_where_the_sources_parts_are() {
+        let mut frame = Encoded { bytes: b"abXXef".to_vec(), replaced: vec![(2..8, 2..4)], ..Encoded::default() };
+        frame.splice(3..4, b"YY");
+        frame.splice(0..1, b"");
+        frame.splice(5..6, b"FF");
+        assert_eq!(frame.bytes, b"bXYYeFF");
+        assert_eq!(frame.replaced, [(0..1, 0..0), (2..8, 1..4), (9..10, 5..7)]);
+    }
+}

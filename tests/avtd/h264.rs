@@ -147,3 +147,19 @@ fn video_that_cannot_be_recoded_in_time_is_shed_and_the_api_says_so() {
     assert!(rate < 9_000_000 && daemon.metric("avtd_pictures_dropped_total") > 30.0, "{rate}");
     assert_eq!(daemon.metric("avtd_pictures_decoded_total"), 0.0);
 }
+
+#[test]
+fn a_shrunk_viewer_gets_few_key_pictures_unless_it_asks_or_may_record() {
+    let daemon = looping(&media::clip(8.0, &format!("{X264} -g 10 -b:v 2M")), "", "on_demand = true");
+    let paths = ["/stream/tv?", "/stream/tv?key_interval=source&", "/auto/v1?", "/stream/tv?key_interval=1s&"];
+    let viewers = paths.map(|path| daemon.watch(&format!("{path}max_rate=700k")));
+    let keys = viewers.map(|viewer| {
+        let stream = viewer.pictures(80);
+        assert!(media::frames(&stream).len() >= 75);
+        let is_idr = |pes: &&Vec<u8>| pes.windows(4).any(|code| code == [0, 0, 1, 0x65]);
+        media::pes(&stream, media::VIDEO)[..75].iter().filter(is_idr).count()
+    });
+    assert!(keys[0] <= 2 && keys[1..3] == [8, 8] && (4..=5).contains(&keys[3]), "{keys:?}");
+    let refusal = daemon.get("/stream/tv?key_interval=10");
+    assert!(refusal.status == 400 && refusal.text().contains("no unit"));
+}

@@ -21,8 +21,8 @@ use std::time::Instant;
 const PICTURE_OVERHEAD_BITS: f64 = 8.0 * 125.0;
 /// Pictures may run this many seconds ahead of the rate, as an I picture does. It is delay for the viewer.
 const BURST: f32 = 0.2;
-/// The same where skips are cheap. A key picture then lives on for its whole GOP, and is worth more.
-const LONG_BURST: f32 = 0.28;
+/// Where skips are cheap, a key picture lives on for long and is worth more. It may take so many seconds, its own included.
+const LARGEST_PICTURE: f32 = 0.33;
 /// On the way back to the source, pictures may take this many times its rate.
 pub(super) const RETURN_RATE: f64 = 1.15;
 /// Recoding a picture takes about this many times as long as decoding it.
@@ -134,7 +134,8 @@ impl Job {
 fn target(unit: &Unit, frame: &Description, request: &Request) -> Target {
     let whole = request.rate.map_or(RETURN_RATE * unit.rates.lean.0, |rate| rate.0);
     let video = (whole - unit.rates.others.0 - PICTURE_OVERHEAD_BITS / unit.rates.interval) * 184.0 / 188.0;
-    let burst = if frame.has_cheap_skips && !request.is_wary { LONG_BURST } else { BURST };
+    let long_burst = (LARGEST_PICTURE - unit.rates.interval as f32).max(BURST);
+    let burst = if frame.has_cheap_skips && !request.is_wary { long_burst } else { BURST };
     Target::Rate {
         rate: Bitrate(video.max(whole / 20.0)),
         buffer_bits: video.max(whole / 20.0) as f32 * burst,

@@ -155,7 +155,11 @@ impl FrameEncoder<'_> {
             reference_grades: slice.views[0].lists.each_ref().map(|list| grades(list).unwrap_or_default()),
             motions: Motions::new(slice, direct, predictors, usable),
             intra: IntraCoder::new(header, &self.tuning, brief.free_modes),
-            residuals: ResidualCoder::new(header.parameters().scaling(), &self.tuning, Prices::new(&models, layout)),
+            residuals: ResidualCoder::new(
+                header.parameters().scaling(),
+                &self.tuning,
+                Prices::new(&models, header, layout),
+            ),
             qp,
         };
         let mut bits = BitWriter::with_capacity(slice.body.len());

@@ -138,6 +138,7 @@ impl<'a> IntraCoder<'a> {
         {
             border.predict_whole(self.kernels, mode, &mut draft.pixels);
             let error: f32 = aim.luma_errors(self.kernels, &draft.pixels).iter().sum();
+            let error = error + residuals.prices.whole_modes[usize::from(mode)];
             if error < least_error {
                 least_error = error;
                 best_mode = mode;

@@ -7,6 +7,7 @@ use crate::codec::h264::entropy::cabac::contexts::{self, BlockContexts, LevelHis
 use crate::codec::h264::entropy::cabac::{CabacWriter, Models};
 use crate::codec::h264::entropy::cavlc::CavlcWriter;
 use crate::codec::h264::macroblock::{Macroblock, Mode, Vector};
+use crate::codec::h264::syntax::SliceHeader;
 use crate::video::Kind;
 use std::array::from_fn;
 
@@ -49,12 +50,13 @@ pub struct SkipBits {
 impl SkipBits {
     #[inline(always)]
     pub fn of(models: Option<&Models>, kind: Kind, increment: usize, may_skip: bool) -> Self {
-        /// CAVLC sends runs of skips.
-        const RUNS: [f32; 2] = [2.0, 0.5];
+        /// CAVLC sends the lengths of runs of skips. By how many neighbours are coded: the fewer, the longer the run that
+        /// a coded macroblock breaks in two. Its pattern and empty blocks also take some 3 bits more than CABAC's.
+        const RUNS: [[f32; 2]; 3] = [[11.0, 0.1], [7.0, 0.5], [5.0, 1.0]];
         let [coded, skipped] = match models {
             _ if kind == Kind::I => [0.0; 2],
             Some(models) => models.bits(contexts::skip(kind) + increment),
-            None => RUNS,
+            None => RUNS[increment],
         };
         Self { coded, skipped: if may_skip { skipped } else { f32::INFINITY } }
     }
@@ -122,15 +124,31 @@ impl BlockPrices {
 pub struct Prices {
     /// For frame and for field macroblocks, by category.
     blocks: [Vec<BlockPrices>; 2],
+    /// What each prediction mode of Intra_16x16 takes beyond the cheapest.
+    pub whole_modes: [f32; 4],
+}
+
+fn whole_mode_bits(models: &Models, header: &SliceHeader) -> [f32; 4] {
+    if !header.parameters().pps.cabac {
+        // By the lengths of `mb_type`'s codes, where there is no residual but luma's DC.
+        return match header.kind {
+            Kind::I => [0.0, 0.0, 2.0, 2.0],
+            Kind::P => [0.0, 2.0, 2.0, 2.0],
+            Kind::B => [0.0; 4],
+        };
+    }
+    let [high, low] = contexts::IntraType::of(header.kind, 0).mode.map(|context| models.bits(context));
+    let bits: [f32; 4] = from_fn(|mode| high[mode >> 1] + low[mode & 1]);
+    bits.map(|own| own - bits.into_iter().fold(f32::INFINITY, f32::min))
 }
 
 impl Prices {
-    pub fn new(models: &Models, layout: Layout) -> Self {
+    pub fn new(models: &Models, header: &SliceHeader, layout: Layout) -> Self {
         let of = |is_field: bool| match layout.mbaff || is_field == layout.structure.is_field() {
             true => Category::ALL.map(|category| BlockPrices::new(models, category, is_field)).into(),
             false => Vec::new(),
         };
-        Self { blocks: [of(false), of(true)] }
+        Self { blocks: [of(false), of(true)], whole_modes: whole_mode_bits(models, header) }
     }
 
     #[inline(always)]

@@ -58,7 +58,7 @@ pub fn code<W: ElementWriter + Priced>(
         if unpriced_bits > REPRICING_BITS
             && let Some(models) = writer.out.models()
         {
-            coder.residuals.prices = Prices::new(models, layout);
+            coder.residuals.prices = Prices::new(models, &coder.motions.slice.header, layout);
             unpriced_bits = 0.0;
         }
         if top.column + 1 == layout.columns

@@ -2,6 +2,7 @@
 
 mod carriage;
 mod h264;
+mod keys;
 mod mpeg2;
 mod shedding;
 

@@ -148,3 +148,30 @@ fn an_area_follows_its_object_and_the_finder_finds_it_despite_a_pan() {
         }
     }
 }
+
+#[test]
+fn a_key_interval_leaves_fewer_key_pictures_and_no_worse_a_picture() {
+    let input = media::clip(4.0, "-c:v libx264 -preset veryfast -qp 20 -g 10 -sc_threshold 0");
+    let [kept, spared] = ["source", "2s"].map(|interval| {
+        let key_interval = interval.parse().unwrap();
+        run(&input, &Options { key_interval, ..options(Goal::Ratio(0.3), Effort::Balanced) }, None).0
+    });
+    let keys = |stream: &[u8]| {
+        let is_idr = |pes: &&Vec<u8>| pes.windows(4).any(|code| code == [0, 0, 1, 0x65]);
+        media::pes(stream, media::VIDEO).iter().filter(is_idr).count()
+    };
+    assert_eq!([keys(&kept), keys(&spared)], [10, 2]);
+    let mean = |output: &[u8]| psnrs(&input, output).iter().sum::<f64>() / 100.0;
+    assert!(mean(&spared) > mean(&kept), "{} {}", mean(&spared), mean(&kept));
+}
+
+#[test]
+fn colour_is_not_starved_at_a_tenth() {
+    let input = media::clip(2.0, "-c:v libx264 -preset veryfast -qp 22 -g 25");
+    let (output, _) = run(&input, &options(Goal::Ratio(0.1), Effort::Balanced), None);
+    let (originals, shown, luma) = (media::frames(&input), media::frames(&output), media::WIDTH * media::HEIGHT);
+    let psnr = |plane: std::ops::Range<usize>| {
+        media::psnr(originals.iter().zip(&shown).flat_map(|(a, b)| a[plane.clone()].iter().zip(&b[plane.clone()])))
+    };
+    assert!(psnr(luma..luma * 3 / 2) > psnr(0..luma), "{} {}", psnr(luma..luma * 3 / 2), psnr(0..luma));
+}
