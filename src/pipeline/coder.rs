@@ -1,83 +1,15 @@
 //! The re-encode stage: one rendition's state, and the step that takes it past a frame.
 
-use super::decoder::Decoded;
+use super::attempt::{Attempt, search};
 use super::held::{Held, Version};
+use super::order::{Order, Passing};
 use super::source::SourceFrame;
 use crate::container::Content;
-use crate::focus::Map;
-use crate::rate::{
-    Decision, Factors, Forecast, Freedom, Planner, Search, Split, Target, Treatment, Verdict, worst_error,
-};
-use crate::video::{
-    CodedFrame, Description, Effort, Encoded, Findings, FrameId, FramePool, Job, Kind, ParsedFrame, Plan, Reference,
-    References,
-};
-use std::sync::Arc;
+use crate::rate::{Decision, Forecast, Freedom, Planner, Target, Treatment};
+use crate::video::{Description, Effort, Encoded, Findings, FrameId, Job, Kind, Reference, References};
 
 /// A frame's error is measured on every so many rows.
 const MEASURED_ROW_SPACING: usize = 13;
-
-/// When a frame passes untouched.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub enum Passing {
-    /// Where the target allows.
-    #[default]
-    IfItFits,
-    /// Whatever the target, if the viewer holds the source's references for it.
-    IfExact,
-    /// Even if the viewer's references differ a little, since a refresh will wash that out.
-    Always,
-}
-
-/// A frame, and what is wanted of it.
-#[derive(Clone, Copy)]
-pub struct Order<'a> {
-    pub frame: &'a SourceFrame,
-    pub coded: &'a Arc<dyn CodedFrame>,
-    pub parsed: &'a dyn ParsedFrame,
-    pub decoded: &'a Decoded,
-    pub factors: &'a Factors,
-    /// From this frame on.
-    pub outlook: &'a [Forecast],
-    pub target: Target,
-    pub passing: Passing,
-    /// It lacks packets, so recode it even if it could pass: what is lost is then copied from the last reference.
-    pub conceals: bool,
-    pub focus: Option<&'a Map>,
-    pub effort: Effort,
-    /// Keep the reconstruction of a non-reference frame too.
-    pub always_reconstruct: bool,
-    pub pool: &'a FramePool,
-}
-
-impl Order<'_> {
-    fn is_open_loop(&self) -> bool {
-        self.parsed.description().is_open_loop(self.effort)
-    }
-
-    /// On each macroblock's step, with the focus at that strength.
-    fn step_factors(&self, strength: f32) -> Vec<f32> {
-        match (self.focus, self.factors.as_deref()) {
-            (Some(map), importance) => map.factors_with(importance, strength),
-            (None, Some(importance)) => importance.to_vec(),
-            (None, None) => vec![1.0; self.parsed.description().format.geometry.macroblocks()],
-        }
-    }
-
-    /// The areas' part in the frame at that step, by forecast.
-    fn split(&self, focus: &Map, mut factors: Vec<f32>, step: f32) -> Split {
-        const STARVING: f32 = 1e6;
-        let all = self.parsed.bit_curve(self.frame.bytes.len(), Some(&factors)).curve;
-        for (factor, _) in factors.iter_mut().zip(&focus.focal).filter(|(_, is_focal)| **is_focal) {
-            *factor = STARVING;
-        }
-        let rest = self.parsed.bit_curve(self.frame.bytes.len(), Some(&factors)).curve;
-        Split {
-            focal_bits: all.bits_at(step) - rest.bits_at(step),
-            all_bits: all.bits_at(step) - all.bits_at(Decision::COARSEST),
-        }
-    }
-}
 
 pub struct Coded {
     pub decision: Decision,
@@ -331,65 +263,4 @@ impl Coder {
         };
         coded.encoded = Some(encoded);
     }
-}
-
-/// One recoding of a frame.
-struct Attempt {
-    decision: Decision,
-    plan: Plan,
-    encoded: Encoded,
-}
-
-/// Recodes until the size is bearable, or nothing more can be done.
-fn search(order: &Order, job: &Job, factors: &[f32], usual_error: Option<f32>, mut decision: Decision) -> Attempt {
-    let can_repeat = order.parsed.description().kind != Kind::I && order.decoded.can_repeat;
-    let mut search = Search::default();
-    let mut too_coarse = None;
-    loop {
-        let steps = factors.iter().map(|factor| decision.step * factor).collect();
-        let plan = Plan {
-            steps,
-            worst_error: usual_error.map(|usual| worst_error(decision.step, usual, order.target)),
-            repeat: decision.treatment == Treatment::Repeated,
-        };
-        let encoded = order.parsed.recode(job, &plan);
-        let bits = 8.0 * encoded.bytes.len() as f32;
-        let attempt = Attempt { decision, plan, encoded };
-        if decision.treatment == Treatment::Repeated {
-            return attempt;
-        }
-        match search.judge(&decision, &order.outlook[0].curve, bits) {
-            Verdict::Fits => return attempt,
-            Verdict::TooFine(step) => decision.step = step,
-            Verdict::TooCoarse(step) => {
-                too_coarse = Some(attempt);
-                decision.step = step;
-            }
-            Verdict::TooLarge if too_coarse.is_none() && can_repeat && bits > decision.most_bits => {
-                decision.treatment = Treatment::Repeated;
-            }
-            Verdict::TooLarge if too_coarse.is_none() && order.target.is_live() && bits > decision.most_bits => {
-                return squeezed(order, job, attempt);
-            }
-            Verdict::TooLarge => return too_coarse.unwrap_or(attempt),
-        }
-    }
-}
-
-/// For a live I frame that overflows the buffer even at the coarsest step, since importance makes most of its steps finer.
-fn squeezed(order: &Order, job: &Job, mut attempt: Attempt) -> Attempt {
-    const RETRIES: usize = 4;
-    const MARGIN: f32 = 1.04;
-    for _ in 0..RETRIES {
-        let excess = 8.0 * attempt.encoded.bytes.len() as f32 / attempt.decision.most_bits;
-        if excess <= 1.0 || !order.parsed.description().has_cheap_skips {
-            break;
-        }
-        let finest = attempt.plan.steps.iter().copied().fold(f32::INFINITY, f32::min);
-        let floor = finest * MARGIN * excess.min(2.0);
-        attempt.plan.steps.iter_mut().for_each(|step| *step = step.max(floor));
-        attempt.plan.worst_error = None;
-        attempt.encoded = order.parsed.recode(job, &attempt.plan);
-    }
-    attempt
 }

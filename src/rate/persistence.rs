@@ -87,7 +87,7 @@ mod tests {
         };
         let persistence = Persistence::default().after(&anchor);
         let factors = |frames| persistence.factors(2, Descendants::of(true, frames, 0.0)).to_vec();
-        assert!((factors(2)[0] - 1.75f32.powf(-0.5)).abs() < 1e-6);
+        assert!((factors(2)[0] - 1.75f32.powf(-POWER)).abs() < 1e-6);
         assert_eq!(factors(2)[1], 1.0);
         assert_eq!(factors(0), [1.0; 2]);
     }

@@ -122,7 +122,7 @@ fn posts_for_a_viewer_work_at_any_node_and_its_key_stays_off_the_bus() {
     let broker = Broker::start();
     let listener = broker.listen();
     let settings = "store = 'store'\ntimeshift = '1min'\nviewer_tokens = ['sesame']";
-    let [a, b, c] = trio(&broker, [&settings; 3]);
+    let [a, b, c] = trio(&broker, [settings; 3]);
     let (focus, playback) = ("/api/v1/viewers/my-key/focus", "/api/v1/viewers/my-key/playback");
     assert_eq!(a.ask("POST", focus, AREA).status, 404);
     let viewer = b.watch("/stream/tv?viewer=my-key&token=sesame");

@@ -134,11 +134,11 @@ impl Job {
 fn target(unit: &Unit, frame: &Description, request: &Request) -> Target {
     let whole = request.rate.map_or(RETURN_RATE * unit.rates.lean.0, |rate| rate.0);
     let video = (whole - unit.rates.others.0 - PICTURE_OVERHEAD_BITS / unit.rates.interval) * 184.0 / 188.0;
-    let long_burst = (LARGEST_PICTURE - unit.rates.interval as f32).max(BURST);
-    let burst = if frame.has_cheap_skips && !request.is_wary { long_burst } else { BURST };
-    Target::Rate {
-        rate: Bitrate(video.max(whole / 20.0)),
-        buffer_bits: video.max(whole / 20.0) as f32 * burst,
-        is_live: true,
-    }
+    let video = video.max(whole / 20.0);
+    let buffer_bits = if frame.has_cheap_skips && !request.is_wary {
+        video as f32 * (LARGEST_PICTURE - unit.rates.interval as f32).max(BURST)
+    } else {
+        whole as f32 * BURST
+    };
+    Target::Rate { rate: Bitrate(video), buffer_bits, is_live: true }
 }

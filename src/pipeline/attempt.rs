@@ -1,0 +1,66 @@
+//! Recodes a frame until it fits.
+
+use super::order::Order;
+use crate::rate::{Decision, Search, Treatment, Verdict, worst_error};
+use crate::video::{Encoded, Job, Kind, Plan};
+
+/// One recoding of a frame.
+pub struct Attempt {
+    pub decision: Decision,
+    pub plan: Plan,
+    pub encoded: Encoded,
+}
+
+/// Recodes until the size is bearable, or nothing more can be done.
+pub fn search(order: &Order, job: &Job, factors: &[f32], usual_error: Option<f32>, mut decision: Decision) -> Attempt {
+    let can_repeat = order.parsed.description().kind != Kind::I && order.decoded.can_repeat;
+    let mut search = Search::default();
+    let mut too_coarse = None;
+    loop {
+        let steps = factors.iter().map(|factor| decision.step * factor).collect();
+        let plan = Plan {
+            steps,
+            worst_error: usual_error.map(|usual| worst_error(decision.step, usual, order.target)),
+            repeat: decision.treatment == Treatment::Repeated,
+        };
+        let encoded = order.parsed.recode(job, &plan);
+        let bits = 8.0 * encoded.bytes.len() as f32;
+        let attempt = Attempt { decision, plan, encoded };
+        if decision.treatment == Treatment::Repeated {
+            return attempt;
+        }
+        match search.judge(&decision, &order.outlook[0].curve, bits) {
+            Verdict::Fits => return attempt,
+            Verdict::TooFine(step) => decision.step = step,
+            Verdict::TooCoarse(step) => {
+                too_coarse = Some(attempt);
+                decision.step = step;
+            }
+            Verdict::TooLarge if too_coarse.is_none() && can_repeat && bits > decision.most_bits => {
+                decision.treatment = Treatment::Repeated;
+            }
+            Verdict::TooLarge if too_coarse.is_none() && order.target.is_live() && bits > decision.most_bits => {
+                return squeezed(order, job, attempt);
+            }
+            Verdict::TooLarge => return too_coarse.unwrap_or(attempt),
+        }
+    }
+}
+
+/// For a live I frame that overflows the buffer even at the coarsest step, since importance makes most of its steps finer.
+fn squeezed(order: &Order, job: &Job, mut attempt: Attempt) -> Attempt {
+    const RETRIES: usize = 4;
+    const MARGIN: f32 = 1.04;
+    for _ in 0..RETRIES {
+        let excess = 8.0 * attempt.encoded.bytes.len() as f32 / attempt.decision.most_bits;
+        if excess <= 1.0 || !order.parsed.description().has_cheap_skips {
+            break;
+        }
+        let finest = attempt.plan.steps.iter().copied().fold(f32::INFINITY, f32::min);
+        let floor = finest * MARGIN * excess.min(2.0);
+        attempt.plan.steps.iter_mut().for_each(|step| *step = step.max(floor));
+        attempt.plan.worst_error = None;
+        attempt.encoded = order.parsed.recode(job, &attempt.plan);
+    }
+    attempt
+}
