@@ -1,9 +1,10 @@
 #!/usr/bin/env python3
 """Asks every public route at its limit, of a node with default limits under a cap on its memory.
 
-The node records CLIP, recoded to 16 Mbit/s, and lists 20,000 channels more. One kind of request after another is made over
-256 connections from four addresses, by clients that read fast, slowly or not at all. Meanwhile one viewer watches live.
-It fails if the node dies, or that viewer misses a picture or waits a second for one. It needs root, for a control group.
+The node records CLIP, recoded to 16 Mbit/s, and lists 20,000 channels more. One kind of request after another is made
+over 256 connections from four addresses, by clients that read fast, slowly or not at all. Meanwhile one viewer watches
+live. It fails if the node dies, or that viewer misses a picture or waits a second for one. It needs root, for a control
+group.
 """
 
 from __future__ import annotations
@@ -101,7 +102,9 @@ class Client:
 
     def send(self, path: str, method: str = "GET", body: str = "", host: str = "node") -> socket.socket:
         connection = self.connect(self.node.port)
-        connection.sendall(f"{method} {path} HTTP/1.0\r\nHost: {host}\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode())
+        connection.sendall(
+            f"{method} {path} HTTP/1.0\r\nHost: {host}\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
+        )
         return connection
 
     def status(self, connection: socket.socket) -> bytes:
