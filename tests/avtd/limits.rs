@@ -53,12 +53,12 @@ fn without_the_memory_to_decode_a_playback_starts_at_a_key_picture_and_other_spe
 
 #[test]
 fn without_the_memory_to_requantise_a_live_viewer_sheds_pictures_and_one_on_the_source_loses_none() {
-    let daemon = Daemon::looping("max_memory = '100kB'");
+    let daemon = Daemon::looping("max_memory = '1MB'");
     let [capped, plain] = ["?max_rate=600k", ""].map(|query| daemon.watch(&format!("/stream/tv{query}")));
     assert!(media::frames(&plain.pictures(60)).len() >= 59);
     media::assert_well_framed(&capped.pictures(5));
     assert!(daemon.metric("avtd_pictures_dropped_total") > 0.0);
-    assert!(daemon.metric("avtd_pictures_recoded_total") < 10.0);
+    assert!(daemon.metric("avtd_memory_reserved_bytes") < 3e6);
 }
 
 #[test]
