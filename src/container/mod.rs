@@ -48,4 +48,4 @@ pub use sound::AudioTrack;
 pub use splice::Splice;
 pub use substitute::Substitute;
 pub use tables::{Codec, Programme, Stream, Tables};
-pub use track::{Carriage, Timed, Track};
+pub use track::{Carriage, Remainder, Timed, Track};

@@ -65,6 +65,35 @@ impl Carriage {
     pub fn pts(&self) -> Option<Pts> {
         self.headers.iter().find_map(|(_, header)| header.pts())
     }
+
+    /// What is left of the frame once these, its first packets, have been sent. None if it cannot change its length there.
+    pub fn after<'a>(&self, sent: impl Iterator<Item = Packet<'a>>) -> Option<Remainder> {
+        let mut track = Track::default();
+        sent.for_each(|packet| _ = track.push_packet(0, packet));
+        let has_own_header = self.lead.is_empty() && self.headers.first().is_some_and(|(offset, _)| *offset == 0);
+        if !has_own_header || self.scrambled || track.after_header || track.owed.is_some() {
+            return None;
+        }
+        let offset = track.given as usize;
+        let slots = self.slots.get(track.entries.len()..)?.to_vec();
+        let headers = self.headers.iter().filter_map(|(at, header)| Some((at.checked_sub(offset)?, header.clone())));
+        let carriage = Self {
+            span: slots.first()?.at..self.span.end,
+            slots,
+            headers: headers.collect(),
+            owed: None,
+            counters: [track.counter?, self.counters[1]],
+            ..self.clone()
+        };
+        Some(Remainder { offset, carriage })
+    }
+}
+
+/// The end of a frame.
+pub struct Remainder {
+    /// Where it begins, in the frame's bytes.
+    pub offset: usize,
+    pub carriage: Carriage,
 }
 
 struct Entry {

@@ -66,6 +66,10 @@ impl Gauge {
         self.forget(now - LONGEST_MEMORY);
     }
 
+    pub fn undelivered(&self) -> u64 {
+        self.sent - self.delivered
+    }
+
     pub fn least_rtt(&self) -> f64 {
         self.base_rtt - self.foreign_queue
     }

@@ -12,8 +12,10 @@ mod rival;
 mod tests;
 mod tfrc;
 mod unrest;
+mod window;
 
 pub use path::{PathControl, Report};
+pub use window::Window;
 
 use crate::units::Bitrate;
 use adaptive::Adaptive;
@@ -117,6 +119,16 @@ impl Controller {
     /// How late the oldest picture on its way is already.
     pub fn lateness(&self, now: f64) -> f64 {
         self.gauge.lateness(now).unwrap_or(0.0)
+    }
+
+    /// The bytes that were handed to the transport, and have yet to arrive.
+    pub fn undelivered(&self) -> usize {
+        self.gauge.undelivered() as usize
+    }
+
+    /// With all the path's queues, in seconds.
+    pub fn round_trip(&self) -> f64 {
+        self.gauge.least_rtt() + self.gauge.queue
     }
 
     /// Whether the link is long or changing, so that a burst is risky.

@@ -196,11 +196,12 @@ async fn answer(
         });
     }
     let mut fragmenter = (player == Player::Browser).then(|| Fragmenter::new(version.audio));
+    let grain = if fragmenter.is_some() { node::Grain::Pictures } else { node::Grain::Packets };
     let repack = move |packets: Bytes| match &mut fragmenter {
         Some(fragmenter) => fragment(fragmenter, &viewer, &packets),
         None => packets,
     };
-    Ok(line.take_over(async move |connection| node::send(connection, header, feed, repack).await).await)
+    Ok(line.take_over(async move |connection| node::send(connection, header, feed, grain, repack).await).await)
 }
 
 /// A clip that needs nothing done to its packets is not paced.

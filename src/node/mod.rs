@@ -23,7 +23,7 @@ pub use channel::rejoin::Rejoin;
 pub use channel::{Channel, SourceState};
 pub use delivery::datagrams::Datagrams;
 pub use delivery::simulated::SimulatedLink;
-pub use delivery::tcp::{send, send_framed};
+pub use delivery::tcp::{Grain, send, send_framed};
 pub use derived::{Player, Unplayable};
 pub use focus::Focus;
 pub use mode::Mode;

@@ -22,9 +22,10 @@ pub fn search(order: &Order, job: &Job, factors: &[f32], usual_error: Option<f32
             steps,
             worst_error: usual_error.map(|usual| worst_error(decision.step, usual, order.target)),
             repeat: decision.treatment == Treatment::Repeated,
+            sent_bytes: order.sent_bytes,
         };
         let encoded = order.parsed.recode(job, &plan);
-        let bits = 8.0 * encoded.bytes.len() as f32;
+        let bits = order.unsent_bits(&encoded.bytes);
         let attempt = Attempt { decision, plan, encoded };
         if decision.treatment == Treatment::Repeated {
             return attempt;
@@ -52,7 +53,7 @@ fn squeezed(order: &Order, job: &Job, mut attempt: Attempt) -> Attempt {
     const RETRIES: usize = 4;
     const MARGIN: f32 = 1.04;
     for _ in 0..RETRIES {
-        let excess = 8.0 * attempt.encoded.bytes.len() as f32 / attempt.decision.most_bits;
+        let excess = order.unsent_bits(&attempt.encoded.bytes) / attempt.decision.most_bits;
         if excess <= 1.0 || !order.parsed.description().has_cheap_skips {
             break;
         }

@@ -174,7 +174,7 @@ impl Coder {
             coded.encoded = Some(order.coded.without_stuffing(source));
         }
 
-        let bits = 8.0 * coded.bytes(order.frame).len() as f32;
+        let bits = order.unsent_bits(coded.bytes(order.frame));
         self.planner.learn(&order.outlook[0], order.target, &coded.decision, bits);
         self.references.advance(description, coded.shown.clone());
         coded

@@ -37,10 +37,16 @@ pub struct Order<'a> {
     pub effort: Effort,
     /// Keep the reconstruction of a non-reference frame too.
     pub always_reconstruct: bool,
+    /// See `Plan`. They do not count against the target.
+    pub sent_bytes: usize,
     pub pool: &'a FramePool,
 }
 
 impl Order<'_> {
+    pub(super) fn unsent_bits(&self, frame: &[u8]) -> f32 {
+        8.0 * frame.len().saturating_sub(self.sent_bytes) as f32
+    }
+
     pub(super) fn is_open_loop(&self) -> bool {
         self.parsed.description().is_open_loop(self.effort)
     }

@@ -133,7 +133,7 @@ impl Connection {
             None
         };
         tokio::select! {
-            is_sound = node::send_framed(&self.stream, &header, feed, frame) => is_sound.then_some(()),
+            is_sound = node::send_framed(&self.stream, &header, feed, node::Grain::Packets, frame) => is_sound.then_some(()),
             ended = keeping => ended,
         }
     }

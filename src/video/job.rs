@@ -46,6 +46,9 @@ pub struct Plan {
     pub worst_error: Option<f32>,
     /// Code P and B pictures as repeats of the last reference.
     pub repeat: bool,
+    /// The viewer has been sent so many bytes of the source's frame, so the new one is to begin with them. Only for an
+    /// undamaged reference, whose own references the viewer holds untouched.
+    pub sent_bytes: usize,
 }
 
 /// A frame's new bytes. All but its slices, and a few flags, are the source's.

@@ -108,7 +108,8 @@ impl Datagrams {
             feed.metrics().repairs.iter().zip(repairs).for_each(|(metric, count)| metric.inc_by(count));
             let Ok(next) = next else { continue };
 
-            let packets = feed.steer(&next, &mut controller, self.began, |packets| packets).await;
+            let packets = feed.steer(&next, &mut controller, self.began).await;
+            controller.sent(self.began.elapsed().as_secs_f64(), packets.len(), next.unit.age(Instant::now()));
             let (sender, budget) = &mut *self.state.lock();
             *budget = Budget { source: next.unit.rates.whole.0, cap, retraction };
             for packet in Packet::all(&packets) {

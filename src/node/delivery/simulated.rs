@@ -55,7 +55,8 @@ impl SimulatedLink {
             );
             feed.report(now, delivered as u64, 0, controller.lateness(seconds));
             if let Ok(next) = next {
-                let bytes = feed.steer(&next, &mut controller, self.began, |packets| packets).await.len();
+                let bytes = feed.steer(&next, &mut controller, self.began).await.len();
+                controller.sent(self.began.elapsed().as_secs_f64(), bytes, next.unit.age(Instant::now()));
                 sent += bytes as f64;
             }
         }

@@ -11,7 +11,7 @@ use crate::node::metrics::ChannelMetrics;
 use crate::node::overload::memory::{Pressure, Reservation};
 use crate::node::overload::quota::Ticket;
 use crate::node::{Channel, Level, Mode, Node, Viewer};
-use crate::pipeline::live::{Progress, Rendition, Request, Sent, Spent, Unit};
+use crate::pipeline::live::{Job, Progress, Rendition, Request, Sent, Spent, Step, Unit};
 use crate::settings::Settings;
 use crate::units::Bitrate;
 use crate::video::{Effort, Outline};
@@ -205,7 +205,7 @@ impl Feed {
         }
     }
 
-    fn load(&self, unit: &Unit, now: Instant) -> Load {
+    pub fn load(&self, unit: &Unit, now: Instant) -> Load {
         let planned_bits = self.rendition.planned_bits();
         let withheld = self.rendition.is_withholding() && !self.resizing.is_halving();
         let filler_share = 1.0 - unit.rates.bare.0 / unit.rates.lean.0.max(1.0);
@@ -224,23 +224,16 @@ impl Feed {
     }
 
     /// Takes the next unit at the rate that a reliable transport's controller gives. Its clock counts from `epoch`.
-    /// `frame` adds what the transport needs around the packets.
-    pub async fn steer(
-        &mut self,
-        next: &Next,
-        controller: &mut Controller,
-        epoch: Instant,
-        frame: impl FnOnce(Bytes) -> Bytes,
-    ) -> Bytes {
+    /// The controller is to be told of the bytes as they are sent.
+    pub async fn steer(&mut self, next: &Next, controller: &mut Controller, epoch: Instant) -> Bytes {
         let load = self.load(&next.unit, Instant::now());
         if next.is_start {
             controller.start(load.age.max(0.0));
         }
         let link = controller.decide(epoch.elapsed().as_secs_f64(), &load);
         let is_restless = controller.is_restless(epoch.elapsed().as_secs_f64());
-        let packets = frame(self.take(&next.unit, link, is_restless).await);
+        let packets = self.take(&next.unit, link, is_restless).await;
         let (seconds, age) = (epoch.elapsed().as_secs_f64(), next.unit.age(Instant::now()));
-        controller.sent(seconds, packets.len(), age);
         let (target, lateness) = (link.map(|rate| rate.0.round()), controller.lateness(seconds));
         trace!(
             viewer = self.viewer.id,
@@ -295,17 +288,7 @@ impl Feed {
         match self.rendition.begin(unit, request) {
             Progress::Done(packets) => packets,
             Progress::Needs(shared, job) => {
-                let work = move |channel: &Channel, node: &Node| {
-                    if !channel.has_memory(node) {
-                        return (None, Spent::default());
-                    }
-                    let (step, spent) = job.run(&channel.timeline, &channel.pool);
-                    let metrics = channel.metrics(node);
-                    metrics.recoded.inc_by(step.coded.encoded.is_some().into());
-                    metrics.damaged.inc_by(step.coded.damaged_slices as u64);
-                    (Some(step), spent)
-                };
-                let making = async || self.channel.work(&self.node, work).await.ok().flatten().ok_or(());
+                let making = async || self.run(*job).await.ok_or(());
                 match shared.get_or_try_init(making).await {
                     Ok(step) => self.rendition.finish(unit, request, step.clone()),
                     Err(()) => {
@@ -315,6 +298,44 @@ impl Feed {
                 }
             }
         }
+    }
+
+    /// None if there is no memory for it, or it panics.
+    async fn run(&self, job: Job) -> Option<Arc<Step>> {
+        let work = move |channel: &Channel, node: &Node| {
+            if !channel.has_memory(node) {
+                return (None, Spent::default());
+            }
+            let (step, spent) = job.run(&channel.timeline, &channel.pool);
+            let metrics = channel.metrics(node);
+            metrics.recoded.inc_by(step.coded.encoded.is_some().into());
+            metrics.damaged.inc_by(step.coded.damaged_slices as u64);
+            (Some(step), spent)
+        };
+        self.channel.work(&self.node, work).await.ok().flatten()
+    }
+
+    /// Whether these packets of the last unit are the source's, and their rest could be recoded.
+    pub fn may_cut(&self, unit: &Unit, packets: &Bytes) -> bool {
+        let is_last = matches!(self.position, Position::At(next) if next == unit.number + 1);
+        is_last && self.viewer.adapts && unit.is_reference() && packets.as_ptr() == unit.packets.as_ptr()
+    }
+
+    /// The link has fallen to this rate, after so many bytes of a unit that `may_cut`. Returns what to send in place of the rest.
+    pub async fn cut(&mut self, unit: &Arc<Unit>, sent_bytes: usize, link: Bitrate) -> Option<Bytes> {
+        let rate = self.viewer.max_rate.map_or(link, |cap| cap.min(link));
+        let request = self.request(unit, (Some(rate), false));
+        let (cut, job) = self.rendition.begin_cut(unit, sent_bytes, &request)?;
+        let step = self.run(job).await?;
+        let packets = self.rendition.finish_cut(unit, &cut, step)?;
+        debug!(
+            viewer = self.viewer.id,
+            sent_bytes,
+            whole_bytes = unit.packets.len(),
+            rest_bytes = packets.len(),
+            "a picture was cut short"
+        );
+        Some(packets)
     }
 
     /// Has the unit decoded if it will be recoded. If the next is there already, another worker starts on that.

@@ -41,6 +41,7 @@ impl Studio<'_> {
             conceals: false,
             focus: work.focus.as_deref(),
             effort: self.options.effort,
+            sent_bytes: 0,
             always_reconstruct: self.always_reconstruct,
             pool: self.pool,
         };

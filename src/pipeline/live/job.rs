@@ -36,6 +36,8 @@ pub struct Job {
     /// A key picture is to become a P picture.
     pub(super) continues: bool,
     pub(super) frames_to_key: Option<usize>,
+    /// Of the source's picture, if it is on its way already.
+    pub(super) sent_bytes: usize,
     pub(super) coder: Coder,
     /// The last frame that was decoded for this viewer.
     pub(super) anchor: Option<Arc<Analysis>>,
@@ -85,10 +87,14 @@ impl Job {
         let analysis = self.anchor.as_deref();
         let parsed = analysis.map(|analysis| analysis.parsed.clone()).or_else(|| unit.parsed())?;
         let mut decoded = analysis.map_or_else(|| Decoded::blind(&*parsed), |analysis| analysis.decoded.clone());
+        let findings = parsed.findings();
+        if self.sent_bytes > 0 && findings.damaged_slices + findings.lost_macroblocks > 0 {
+            return None;
+        }
         // A link has no room for the whole of a picture that came after a loss.
         decoded.sound |= decoded.is_concealed && request.rate.is_some();
         // The rest of a picture fits only onto the source's own bytes.
-        decoded.sound &= !(picture.may_go_on && parsed.findings().damaged_slices > 0);
+        decoded.sound &= !(picture.may_go_on && findings.damaged_slices > 0);
         if analysis.is_none() {
             spent.decode = began.elapsed();
         }
@@ -120,6 +126,7 @@ impl Job {
             focus: request.focus.as_deref(),
             effort: request.effort,
             always_reconstruct: request.always_reconstruct,
+            sent_bytes: self.sent_bytes,
             pool,
         });
         spent.encode = began.elapsed();

@@ -1,7 +1,12 @@
 //! What viewers must have in common to share a recoded picture.
 
+use super::request::Request;
+use super::unit::Unit;
 use crate::pipeline::{Identity, KeyInterval, Passing};
 use crate::video::Effort;
+
+/// From this share of the source's rate up, its key pictures stay: they keep their own levels, and so lose next to nothing.
+const CONTINUING_SHARE: f64 = 0.6;
 
 /// What is asked of a coder.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -22,4 +27,17 @@ pub(super) struct Key {
     pub wish: Wish,
     /// A key picture is to become a P picture.
     pub continues: bool,
+}
+
+impl Wish {
+    pub fn of(unit: &Unit, request: &Request) -> Self {
+        let is_narrow = request.rate.is_some_and(|rate| rate.0 < CONTINUING_SHARE * unit.rates.bare.0);
+        Self {
+            rate: request.rate.map(|rate| rate.0.to_bits()),
+            passing: Passing::IfItFits,
+            focus: request.focus.as_ref().map(|map| map.fingerprint),
+            effort: request.effort,
+            key_interval: if is_narrow { request.key_interval } else { KeyInterval::Source },
+        }
+    }
 }

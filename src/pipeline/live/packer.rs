@@ -1,12 +1,14 @@
 //! Makes one viewer's pictures into a transport stream that holds together, whatever was left out.
 
 use super::continuity::{Continuity, Repairs};
+use super::cut::Cut;
 use super::mux::mux;
 use super::picture::Picture;
 use super::shared_mux::SharedMux;
 use super::unit::Unit;
 use crate::container::{Content, Format, Framing, Remuxer, Sample, Splice};
 use crate::pipeline::renumbering::shifted;
+use crate::video::Encoded;
 use bytes::Bytes;
 use std::sync::Arc;
 
@@ -85,6 +87,11 @@ impl Packer {
             Some(bridge) => [&bridge[..], &packets].concat().into(),
             None => packets,
         }
+    }
+
+    /// The rest of a unit whose own packets were packed last, around a new picture.
+    pub fn pack_rest(&mut self, unit: &Unit, cut: &Cut, new: &Encoded) -> Option<Bytes> {
+        cut.pack(unit, new, self.remuxer.as_mut()?)
     }
 
     /// Packets for frames of our own, after one of the source's was dropped.

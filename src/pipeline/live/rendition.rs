@@ -3,6 +3,7 @@
 use super::analysed::Analysis;
 use super::analysis::Decoding;
 use super::cadence::NextKey;
+use super::cut::Cut;
 use super::job::{Job, RETURN_RATE};
 use super::key::{Key, Wish};
 use super::keys::Keys;
@@ -17,13 +18,10 @@ use super::trace::Trace;
 use super::unit::Unit;
 use super::way_back::{Approach, WayBack, Waypoint};
 use crate::container::{Content, Sample};
-use crate::pipeline::{Coded, Coder, Held, KeyInterval, Passing};
+use crate::pipeline::{Coded, Coder, Held, Passing};
 use crate::video::{CodedFrame, Dependency, Description, Effort, Encoded, Kind, References};
 use bytes::Bytes;
 use std::sync::{Arc, Weak};
-
-/// From this share of the source's rate up, its key pictures stay: they keep their own levels, and so lose next to nothing.
-const CONTINUING_SHARE: f64 = 0.6;
 
 pub enum Progress {
     Done(Bytes),
@@ -124,7 +122,12 @@ impl Rendition {
                 self.note_passed(description);
                 Content::Source(&picture.frame.bytes)
             }
-            Course::Recode(key) => return self.job(unit, picture, key, request),
+            Course::Recode(key) => {
+                return Progress::Needs(
+                    self.share(unit, key, request),
+                    Box::new(self.job(unit, picture, key, request)),
+                );
+            }
             Course::Retrace(trace) => return Progress::Done(self.retrace(unit, request, trace)),
         };
         Progress::Done(self.send(unit, picture, request, Load::of(content)))
@@ -205,14 +208,8 @@ impl Rendition {
             Approach::Follow => Passing::Always,
             Approach::Recode | Approach::Arrive => Passing::IfExact,
         };
-        let is_narrow = request.rate.is_some_and(|rate| rate.0 < CONTINUING_SHARE * unit.rates.bare.0);
-        let wish = Wish {
-            rate: request.rate.filter(|_| !is_ample).map(|rate| rate.0.to_bits()),
-            passing,
-            focus: request.focus.as_ref().map(|map| map.fingerprint),
-            effort: self.effort,
-            key_interval: if is_narrow { request.key_interval } else { KeyInterval::Source },
-        };
+        let asked = Wish::of(unit, request);
+        let wish = Wish { rate: asked.rate.filter(|_| !is_ample), passing, effort: self.effort, ..asked };
         let analysis = unit.analysis();
         let findings = analysis.as_ref().map(|analysis| analysis.parsed.findings());
         let key = Key { coder: self.coder.identity(description, findings, wish.effort), wish, continues: false };
@@ -312,30 +309,55 @@ impl Rendition {
         }
     }
 
-    fn job(&mut self, unit: &Arc<Unit>, picture: &Picture, key: &Key, request: &Request) -> Progress {
-        let wish = key.wish;
-        let is_kept = unit.is_recent() || unit.description().is_some_and(|frame| frame.is_open_loop(wish.effort));
-        let shared = if request.shared { unit.steps.lock().share(key.clone(), is_kept) } else { Shared::default() };
-        if request.shared {
-            self.keys.note_shared(unit);
+    /// Where the step for this key is, or will be.
+    fn share(&mut self, unit: &Arc<Unit>, key: &Key, request: &Request) -> Shared {
+        if !request.shared {
+            return Shared::default();
         }
+        self.keys.note_shared(unit);
+        let is_kept = unit.is_recent() || unit.description().is_some_and(|frame| frame.is_open_loop(key.wish.effort));
+        unit.steps.lock().share(key.clone(), is_kept)
+    }
+
+    fn job(&self, unit: &Arc<Unit>, picture: &Picture, key: &Key, request: &Request) -> Job {
+        let wish = key.wish;
         let is_key = picture.dependency() == Some(Dependency::Key) && !key.continues;
         let frames_to_key = self.keys.frames_to_key(unit, picture, is_key, wish.key_interval);
         let request =
             Request { rate: request.rate.filter(|_| wish.rate.is_some()), effort: wish.effort, ..request.clone() };
         let anchor = self.anchor.clone().or_else(|| self.lent_anchor.upgrade());
-        Progress::Needs(
-            shared,
-            Box::new(Job {
-                unit: unit.clone(),
-                request,
-                wish,
-                continues: key.continues,
-                frames_to_key,
-                coder: self.coder.clone(),
-                anchor,
-            }),
-        )
+        Job {
+            unit: unit.clone(),
+            request,
+            wish,
+            continues: key.continues,
+            frames_to_key,
+            sent_bytes: 0,
+            coder: self.coder.clone(),
+            anchor,
+        }
+    }
+
+    /// For the last unit, which was given untouched, but of which only so many bytes have gone. Run the job, and give its step
+    /// to `finish_cut`. None if the rest must go as it is.
+    pub fn begin_cut(&self, unit: &Arc<Unit>, sent_bytes: usize, request: &Request) -> Option<(Cut, Job)> {
+        let (picture, coded) = unit.coded().filter(|_| self.coder.holds_only_source() && !request.sheds)?;
+        let cut = Cut::at(unit, sent_bytes)?;
+        // An open loop would leave a reference that nobody knows.
+        let effort = if coded.description().is_open_loop(request.effort) { Effort::Balanced } else { request.effort };
+        let wish = Wish { effort, ..Wish::of(unit, request) };
+        let key = Key { coder: self.coder.identity(coded.description(), None, effort), wish, continues: false };
+        let job = self.job(unit, picture, &key, &Request { shared: false, ..request.clone() });
+        let job = Job { sent_bytes: cut.sent_bytes(), ..job };
+        Some((cut, job))
+    }
+
+    /// The packets to send in place of the rest. With none, the rest must go as it is.
+    pub fn finish_cut(&mut self, unit: &Unit, cut: &Cut, step: Arc<Step>) -> Option<Bytes> {
+        let packets = self.packer.pack_rest(unit, cut, step.coded.encoded.as_ref()?)?;
+        self.adopt(unit, &step);
+        self.last = Outcome { step: Some(step), was_sent: true };
+        Some(packets)
     }
 
     fn retrace(&mut self, unit: &Unit, request: &Request, trace: &Arc<Trace>) -> Bytes {
@@ -352,17 +374,23 @@ impl Rendition {
         self.finish(unit, request, Arc::new(step))
     }
 
-    pub fn finish(&mut self, unit: &Unit, request: &Request, step: Arc<Step>) -> Bytes {
-        let Some((picture, coded)) = unit.coded() else { return Bytes::new() };
+    /// Goes on from the encoder's state after this step.
+    fn adopt(&mut self, unit: &Unit, step: &Step) {
+        let Some(description) = unit.description() else { return };
         if let Some(last) = self.trace.upgrade().filter(|_| step.trace.is_some()) {
             last.release();
         }
         self.trace = step.trace.as_ref().map(Arc::downgrade).unwrap_or_default();
         self.coder.planner = step.planner.clone();
-        self.coder.references.advance(coded.description(), step.coded.shown.clone());
+        self.coder.references.advance(description, step.coded.shown.clone());
         if unit.is_reference() {
             self.anchor = step.anchor.clone();
         }
+    }
+
+    pub fn finish(&mut self, unit: &Unit, request: &Request, step: Arc<Step>) -> Bytes {
+        let Some((picture, _)) = unit.coded() else { return Bytes::new() };
+        self.adopt(unit, &step);
         let load = Load {
             is_continuation: step.coded.is_continuation(),
             shared: Some(&step.packets),

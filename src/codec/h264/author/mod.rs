@@ -103,7 +103,7 @@ impl Author {
             always_reconstruct: true,
             pool: &self.pool,
         };
-        let plan = Plan { steps: commission.steps.to_vec(), worst_error: None, repeat: false };
+        let plan = Plan { steps: commission.steps.to_vec(), ..Plan::default() };
         let mut encoded = encode_tuned(&parsed, &job, &plan, Tuning::for_authoring(commission.effort));
         self.last = encoded.reconstruction.take().map(|frame| Last { id, frame: Arc::new(frame) });
         Ok((parsed.unit, encoded))

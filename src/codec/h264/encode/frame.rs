@@ -9,6 +9,7 @@ use super::prices::Prices;
 use super::residual::ResidualCoder;
 use super::slice;
 use super::tuning::Tuning;
+use super::verbatim::Verbatim;
 use super::writer::SliceWriter;
 use crate::codec::h264::coded::CodedSlice;
 use crate::codec::h264::decode::{Deblocker, Predictor, Sites, SliceDecoder, Sources, complete_lone_field, decode};
@@ -46,6 +47,7 @@ pub fn encode_tuned(parsed: &Parsed, job: &Job, plan: &Plan, tuning: Tuning) -> 
     let mut grades = vec![0; unit.sps.geometry.macroblocks()];
     let mut edits = unit.trimmings.clone();
     edits.extend(unit.unused_slices.iter().cloned().map(Edit::removal));
+    edits.retain(|edit| edit.range.start >= plan.sent_bytes);
     for source in &parsed.pictures {
         let macroblocks = encoder.picture(source, &mut frame, &mut grades, &mut edits);
         encoder.pictures.push(Arc::new(PictureMotion { coded: source.motion.coded.clone(), macroblocks }));
@@ -119,8 +121,10 @@ impl FrameEncoder<'_> {
                 }
             };
             let data = self.slice(&brief, index, original, &mut output, &mut workspace);
-            let macroblocks = coded.span(index).len() * layout.unit_height();
-            edits.push(Edit { range: slice.body.clone(), bytes: nal_unit(slice, &data, macroblocks) });
+            if slice.body.end > self.plan.sent_bytes {
+                let macroblocks = coded.span(index).len() * layout.unit_height();
+                edits.push(Edit { range: slice.body.clone(), bytes: nal_unit(slice, &data, macroblocks) });
+            }
         }
         output.macroblocks
     }
@@ -138,10 +142,16 @@ impl FrameEncoder<'_> {
         let header = &slice.header;
         let own_id = self.parsed.unit.description.id;
         let bounds = Bounds { layout, first_unit: coded.span(index).start };
-        let qp = slice_qp(brief, index);
+        let sources = Sources { references: self.own_frames, own_id };
+        let verbatim = (self.plan.sent_bytes > slice.body.start).then(|| Verbatim {
+            source: brief.source,
+            decoder: SliceDecoder::new(brief.source, index, sources, None, output.frame),
+            sent_bytes: self.plan.sent_bytes - slice.body.start,
+        });
+        let qp = if verbatim.is_some() { header.qp } else { slice_qp(brief, index) };
         let models = Models::new(header.kind, header.cabac_init_idc, qp);
         let direct = Direct::new(slice, layout, self.own_motion, own_id, &self.pictures);
-        let predictors = Predictor::all(slice, layout, Sources { references: self.own_frames, own_id }, output.frame);
+        let predictors = Predictor::all(slice, layout, sources, output.frame);
         let usable = slice.views.iter().map(|view| self.usable(view)).collect();
         let grades =
             |list: &Vec<Reference>| Some(&list.iter().find_map(|entry| self.own_motion.get(entry.id))?.grades[..]);
@@ -168,13 +178,13 @@ impl FrameEncoder<'_> {
             let writer = SliceWriter::new(CabacWriter::new(bits, header.kind, models), slice, bounds, qp);
             dsp::accelerated(
                 #[inline(always)]
-                || slice::code(coder, writer, output, workspace),
+                || slice::code(coder, writer, verbatim, output, workspace),
             )
         } else {
             let writer = SliceWriter::new(CavlcWriter::new(bits), slice, bounds, qp);
             dsp::accelerated(
                 #[inline(always)]
-                || slice::code(coder, writer, output, workspace),
+                || slice::code(coder, writer, verbatim, output, workspace),
             )
         }
     }

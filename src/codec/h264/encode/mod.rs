@@ -22,6 +22,7 @@ mod situation;
 mod slice;
 mod steps;
 mod tuning;
+mod verbatim;
 mod writer;
 
 pub use derive::derive;

@@ -56,6 +56,8 @@ pub trait ElementWriter {
     /// `significant` has a bit for each position of the block's scan at which `levels` has one.
     fn block(&mut self, block: Block, counts: Counts, significant: u64, levels: &Coefficients);
 
+    /// Of the slice so far, with its header.
+    fn bytes_written(&self) -> usize;
     /// Ends the slice.
     fn finish(self) -> SliceData;
 }

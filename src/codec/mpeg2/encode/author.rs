@@ -103,7 +103,7 @@ impl Author {
             always_reconstruct: true,
             pool: &self.pool,
         };
-        let encoded = encode(&job, &Plan { steps: manner.steps.to_vec(), worst_error: None, repeat: false });
+        let encoded = encode(&job, &Plan { steps: manner.steps.to_vec(), ..Plan::default() });
         let reconstruction = Arc::new(encoded.reconstruction.ok_or(Unreadable::Damaged)?);
         if coded.is_reference() {
             self.older = self.newer.replace(reconstruction.clone());

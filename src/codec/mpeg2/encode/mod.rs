@@ -9,6 +9,7 @@ mod open_loop;
 mod options;
 mod quantise;
 mod repeat;
+mod sent;
 mod steps;
 mod trellis;
 mod tuning;
@@ -23,6 +24,7 @@ use super::predict::Sources;
 use super::scan::Matrices;
 use super::syntax::{CodedFrame, CodedPicture, PictureHeader, Sequence, patch_picture_header, sections};
 use crate::video::{Effort, Encoded, Frame, FramePool, Kind, Plan};
+use sent::SentRows;
 use tuning::Tuning;
 use writer::{SliceWriter, component, dc_bits};
 
@@ -68,6 +70,8 @@ struct PictureJob<'a> {
     second_field: bool,
     /// There is no source stream, only pixels and modes.
     is_authored: bool,
+    /// The rows above it stay the source's.
+    first_row: usize,
 }
 
 impl PictureJob<'_> {
@@ -83,8 +87,8 @@ impl PictureJob<'_> {
     #[inline(always)]
     fn macroblocks(&self) -> impl Iterator<Item = (Place, &Macroblock, f32)> {
         let (columns, by_field) = (self.sequence.geometry().columns, usize::from(!self.header.is_frame()));
-        let mut next = Place { column: 0, row: 0 };
-        self.parsed.macroblocks.iter().map(move |macroblock| {
+        let mut next = Place { column: 0, row: self.first_row };
+        self.parsed.macroblocks[self.first_row * columns..].iter().map(move |macroblock| {
             let place = next;
             next = if place.column + 1 < columns {
                 Place { column: place.column + 1, ..place }
@@ -105,9 +109,17 @@ pub fn encode<'a>(job: &Job<'a>, plan: &Plan) -> Encoded {
     let fitting = |sources: Sources<'a>| sources.map(|source| source.filter(|frame| frame.geometry() == geometry));
     let encoded = replace_slices(job.coded, job.bytes, |index, picture| {
         let parsed = &job.parsed.pictures[index];
+        let sent = SentRows::of(sequence, picture, job.bytes, plan.sent_bytes);
+        if let (Some(sent), Some(from), Some(to)) =
+            (&sent, job.source.and_then(|source| source.pixels), &mut reconstruction)
+        {
+            sent.copy_samples(picture.header.structure, from, to);
+        }
+        let new_header = sent.is_none().then(|| options::choose(sequence, picture, parsed, plan));
         let picture_job = PictureJob {
             sequence,
-            header: options::choose(sequence, picture, parsed, plan),
+            header: new_header.unwrap_or(picture.header),
+            first_row: sent.as_ref().map_or(0, |sent| sent.rows),
             matrices: &picture.matrices,
             parsed,
             references: fitting(job.references),
@@ -140,7 +152,9 @@ pub fn encode<'a>(job: &Job<'a>, plan: &Plan) -> Encoded {
                 || open_loop::code(&picture_job, &mut writer),
             ),
         }
-        (picture_job.header, writer.finish())
+        let mut slices = writer.finish();
+        slices.splice(..0, sent.map_or(&[][..], |sent| sent.slices).iter().copied());
+        NewPicture { header: new_header, slices }
     });
     Encoded { reconstruction, ..encoded }
 }
@@ -168,21 +182,29 @@ pub fn without_stuffing(coded: &CodedFrame, bytes: &[u8]) -> Encoded {
     replace_slices(coded, bytes, |_, picture| {
         let slices = &bytes[picture.slices.clone()];
         let trimmed = sections(slices).map(|(_, range)| &slices[range.start..range.end - stuffing(&slices[range])]);
-        (picture.header, trimmed.collect::<Vec<_>>().concat())
+        NewPicture { header: Some(picture.header), slices: trimmed.collect::<Vec<_>>().concat() }
     })
+}
+
+struct NewPicture {
+    /// None leaves every bit of the source's.
+    header: Option<PictureHeader>,
+    slices: Vec<u8>,
 }
 
 fn replace_slices(
     coded: &CodedFrame,
     bytes: &[u8],
-    mut recode: impl FnMut(usize, &CodedPicture) -> (PictureHeader, Vec<u8>),
+    mut recode: impl FnMut(usize, &CodedPicture) -> NewPicture,
 ) -> Encoded {
     let (mut encoded, mut copied) = (Encoded::default(), 0);
     for (index, picture) in coded.pictures.iter().enumerate() {
-        let (header, slices) = recode(index, picture);
+        let NewPicture { header, slices } = recode(index, picture);
         let start = encoded.bytes.len();
         encoded.bytes.extend_from_slice(&bytes[copied..picture.slices.start]);
-        patch_picture_header(&mut encoded.bytes[start..], copied, picture, &header);
+        if let Some(header) = header {
+            patch_picture_header(&mut encoded.bytes[start..], copied, picture, &header);
+        }
         encoded.replaced.push((picture.slices.clone(), encoded.bytes.len()..encoded.bytes.len() + slices.len()));
         encoded.bytes.extend_from_slice(&slices);
         copied = picture.slices.end;

@@ -24,7 +24,7 @@ fn random_access_points(stream: &[u8]) -> usize {
 }
 
 #[track_caller]
-fn assert_as_expected(source: &[u8], viewer: &Viewer, context: &str) {
+pub(super) fn assert_as_expected(source: &[u8], viewer: &Viewer, context: &str) {
     let orders = units(source).into_iter().map(|unit| unit.description().unwrap().display_order);
     let mut expected: Vec<_> = orders.zip(&viewer.expected).collect();
     expected.sort_by_key(|(order, _)| *order);

@@ -1,6 +1,7 @@
 //! Live renditions in virtual time, judged by ffmpeg.
 
 mod carriage;
+mod cut;
 mod h264;
 mod keys;
 mod mpeg2;

@@ -276,6 +276,10 @@ impl ElementWriter for CabacWriter {
         self.encoder = encoder;
     }
 
+    fn bytes_written(&self) -> usize {
+        self.out.len()
+    }
+
     fn finish(mut self) -> SliceData {
         self.encoder.terminate(&mut self.out);
         SliceData { payload: self.out, bins: self.encoder.bins }

@@ -164,6 +164,10 @@ impl ElementWriter for CavlcWriter {
         );
     }
 
+    fn bytes_written(&self) -> usize {
+        self.bits.position() / 8
+    }
+
     fn finish(mut self) -> SliceData {
         if self.skips > 0 {
             self.bits.unsigned(self.skips);
