@@ -77,6 +77,9 @@ impl Layout {
 /// Outside an area, its level fades to nothing over this many macroblocks, so that no box shows.
 const FEATHER: usize = 3;
 
+/// So many levels halve the step, which makes each worth about 1 dB.
+const LEVELS_PER_OCTAVE: f32 = 2.9;
+
 const PASSING_DWELL: f32 = 1.5;
 
 /// An area, and for how many more pictures it is likely to lie on the background that it covers now.
@@ -151,11 +154,11 @@ impl Map {
             }
         }
         let mean = levels.iter().sum::<f32>() / levels.len() as f32;
-        let factors: Vec<f32> = levels.iter().map(|level| ((mean - level) / 3.0).exp2()).collect();
+        let factors: Vec<f32> = levels.iter().map(|level| ((mean - level) / LEVELS_PER_OCTAVE).exp2()).collect();
         static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
         let fingerprint = HASHER.hash_one(factors.iter().map(|factor| factor.to_bits()).collect::<Vec<_>>());
         let level = spots.iter().map(|spot| spot.area.level).max().unwrap_or(0);
-        Self { layout, focal, factors, level, background: (mean / 3.0).exp2(), dwells, fingerprint }
+        Self { layout, focal, factors, level, background: (mean / LEVELS_PER_OCTAVE).exp2(), dwells, fingerprint }
     }
 
     /// Each macroblock's factor, if the areas have `strength` times their levels.

@@ -9,7 +9,7 @@ const PULL: f32 = 0.2;
 const USUAL_SHARE: f32 = 0.85;
 const GREATEST_SHARE: f32 = 0.99;
 /// Of a weight, for its factor. The least mean error is at a half, but that starves what moves, where the eye is.
-const POWER: f32 = 0.44;
+const POWER: f32 = 0.46;
 
 /// The frames that are expected to inherit from a reference.
 #[derive(Clone, Copy)]

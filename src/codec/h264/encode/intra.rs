@@ -312,7 +312,20 @@ impl<'a> IntraCoder<'a> {
         let mut mode = if available.allows_chroma(source.chroma_mode) { source.chroma_mode } else { 0 };
         border.predict(self.kernels, mode, &mut draft.pixels);
         let mut error = aim.chroma_error(self.kernels, &draft.pixels);
-        if mode != 0 && self.free_modes && situation.coarsening >= self.tuning.predicted_mode_from {
+        if self.free_modes && situation.coarsening >= self.tuning.chroma_modes_from {
+            let mut least_cost = f32::INFINITY;
+            for rival in (0..4).filter(|&rival| available.allows_chroma(rival)) {
+                border.predict(self.kernels, rival, &mut draft.pixels);
+                let own_error = aim.chroma_error(self.kernels, &draft.pixels);
+                let cost = own_error + MODE_BITS[usize::from(rival)] + residuals.chroma(aim, own_error, draft).cost;
+                if cost < least_cost {
+                    least_cost = cost;
+                    mode = rival;
+                    error = own_error;
+                }
+            }
+            border.predict(self.kernels, mode, &mut draft.pixels);
+        } else if mode != 0 && self.free_modes && situation.coarsening >= self.tuning.predicted_mode_from {
             border.predict(self.kernels, 0, &mut draft.pixels);
             let dc_error = aim.chroma_error(self.kernels, &draft.pixels);
             if dc_error + MODE_BITS[0] < error + MODE_BITS[usize::from(mode)] {

@@ -1,5 +1,5 @@
-//! What syntax elements take, in bits. Those of levels and skips follow CABAC's models as they adapt; CAVLC makes do
-//! with the models' first states.
+//! What syntax elements take, in bits. Those of levels and skips follow CABAC's models as they adapt. CAVLC's are
+//! fixed.
 
 use crate::codec::h264::coded::Layout;
 use crate::codec::h264::entropy::Category;
@@ -79,7 +79,7 @@ pub struct BlockPrices {
 }
 
 impl BlockPrices {
-    fn new(models: &Models, category: Category, is_field: bool) -> Self {
+    fn of_cabac(models: &Models, category: Category, is_field: bool) -> Self {
         let contexts = BlockContexts::of(category, is_field);
         let flag = if category == Category::Luma8x8 { [0.0; 2] } else { models.bits(contexts.is_coded + 1) };
         let first = |history: usize| models.bits(contexts.level + LevelHistory(history as u8).first_increment());
@@ -106,6 +106,42 @@ impl BlockPrices {
         prices
     }
 
+    /// By the codes of a block whose neighbours have few levels (H.264 tables 9-5 and 9-7 to 9-9).
+    fn of_cavlc(category: Category) -> Self {
+        /// `total_zeros` of a lone level, by its position.
+        const ZEROS: [f32; 16] = [1.0, 3.0, 3.0, 4.0, 4.0, 5.0, 5.0, 6.0, 6.0, 7.0, 7.0, 8.0, 8.0, 9.0, 9.0, 9.0];
+        const CHROMA_DC_ZEROS: [f32; 4] = [1.0, 2.0, 3.0, 3.0];
+        /// A level of one beside others: its sign, its run, and its part in `coeff_token`.
+        const ONE: f32 = 3.6;
+        // The first level that is greater than one costs the token its trailing ones.
+        let has_greater = |history: usize| history >= LevelHistory::COUNT / 2;
+        let empty = match category {
+            Category::ChromaDc => 2.0,
+            Category::Luma8x8 => 0.0,
+            _ => 1.0,
+        };
+        // With its sign. An 8x8 block is sent as four small ones, of which three are then empty.
+        let lone_one = match category {
+            Category::ChromaDc => 2.0,
+            Category::Luma8x8 => 6.0,
+            _ => 3.0,
+        };
+        let zeros = |position: usize| match category {
+            Category::ChromaDc => CHROMA_DC_ZEROS[position % 4],
+            Category::Luma8x8 => ZEROS[position / 4],
+            _ => ZEROS[position % 16],
+        };
+        Self {
+            empty,
+            coded: lone_one - empty - ONE,
+            significant: [0.0; 64],
+            ending: from_fn(zeros),
+            one: [ONE; LevelHistory::COUNT],
+            two: from_fn(|history| ONE + if has_greater(history) { 1.0 } else { 3.5 }),
+            step: from_fn(|history| if has_greater(history) { 0.8 } else { 1.5 }),
+        }
+    }
+
     /// `size` is a whole number, from one.
     #[inline(always)]
     pub fn level(&self, history: LevelHistory, size: f32) -> f32 {
@@ -121,9 +157,34 @@ impl BlockPrices {
     }
 }
 
+/// What it takes to have levels in a part of a macroblock at all: its share of the pattern, and its blocks that stay empty.
+#[derive(Clone, Copy, Default)]
+pub struct PatternPrices {
+    pub quarter: f32,
+    /// Of Intra_16x16.
+    pub luma_ac: f32,
+    pub chroma_dc: f32,
+    pub chroma_ac: f32,
+}
+
+impl PatternPrices {
+    const CAVLC: Self = Self { quarter: 2.5, luma_ac: 20.0, chroma_dc: 6.0, chroma_ac: 10.0 };
+
+    fn of_cabac(blocks: &[BlockPrices]) -> Self {
+        let empty = |category: Category| blocks[category as usize].empty;
+        Self {
+            quarter: 1.0,
+            luma_ac: 1.0 + 8.0 * empty(Category::LumaAc),
+            chroma_dc: 1.5 + empty(Category::ChromaDc),
+            chroma_ac: 1.5 + 4.0 * empty(Category::ChromaAc),
+        }
+    }
+}
+
 pub struct Prices {
     /// For frame and for field macroblocks, by category.
     blocks: [Vec<BlockPrices>; 2],
+    patterns: [PatternPrices; 2],
     /// What each prediction mode of Intra_16x16 takes beyond the cheapest.
     pub whole_modes: [f32; 4],
 }
@@ -144,11 +205,26 @@ fn whole_mode_bits(models: &Models, header: &SliceHeader) -> [f32; 4] {
 
 impl Prices {
     pub fn new(models: &Models, header: &SliceHeader, layout: Layout) -> Self {
+        let block = |category: Category, is_field: bool| match header.parameters().pps.cabac {
+            true => BlockPrices::of_cabac(models, category, is_field),
+            false => BlockPrices::of_cavlc(category),
+        };
         let of = |is_field: bool| match layout.mbaff || is_field == layout.structure.is_field() {
-            true => Category::ALL.map(|category| BlockPrices::new(models, category, is_field)).into(),
+            true => Category::ALL.map(|category| block(category, is_field)).into(),
             false => Vec::new(),
         };
-        Self { blocks: [of(false), of(true)], whole_modes: whole_mode_bits(models, header) }
+        let blocks: [Vec<BlockPrices>; 2] = [of(false), of(true)];
+        let patterns = blocks.each_ref().map(|blocks| match header.parameters().pps.cabac {
+            _ if blocks.is_empty() => PatternPrices::default(),
+            true => PatternPrices::of_cabac(blocks),
+            false => PatternPrices::CAVLC,
+        });
+        Self { blocks, patterns, whole_modes: whole_mode_bits(models, header) }
+    }
+
+    #[inline(always)]
+    pub fn pattern(&self, is_field: bool) -> &PatternPrices {
+        &self.patterns[usize::from(is_field)]
     }
 
     #[inline(always)]

@@ -14,10 +14,6 @@ use crate::codec::h264::scan::Scan;
 use crate::video::bits::ones;
 use std::array::from_fn;
 
-/// What a pattern takes to tell of a quarter with levels, and of each step up in chroma.
-const QUARTER_BITS: f32 = 1.0;
-const CHROMA_BITS: f32 = 1.5;
-
 /// How one plane of a macroblock is quantised.
 #[derive(Clone, Copy)]
 pub struct Setting<'a> {
@@ -157,7 +153,7 @@ impl<'a> ResidualCoder<'a> {
                     let block = Block::luma(Category::Luma8x8, 8 * half + 2 * side, is_field);
                     let own =
                         self.quantise(&setting, block, in_scan_order(stored, &scan.large_positions), &mut draft.levels);
-                    let bargain = own.bargain.with_overhead(QUARTER_BITS);
+                    let bargain = own.bargain.with_overhead(self.prices.pattern(is_field).quarter);
                     if bargain.pays() {
                         total.add(bargain);
                         draft.significant[block.index] = own.significant;
@@ -176,7 +172,7 @@ impl<'a> ResidualCoder<'a> {
                 }
                 let quarter = 2 * half + side;
                 let flags = 4.0 * self.prices.block(Category::Luma4x4, is_field).empty;
-                let mut bargain = Bargain::default().with_overhead(QUARTER_BITS + flags);
+                let mut bargain = Bargain::default().with_overhead(self.prices.pattern(is_field).quarter + flags);
                 let mut coded_blocks = 0;
                 for (&index, stored) in CODING_ORDER[4 * quarter..].iter().zip(found) {
                     let block = Block::luma(Category::Luma4x4, index.into(), is_field);
@@ -221,7 +217,7 @@ impl<'a> ResidualCoder<'a> {
     pub fn luma_16x16(&mut self, aim: Aim, draft: &mut Draft) -> Bargain {
         let setting = self.luma_setting(&draft.macroblock, aim.worth);
         let is_field = draft.macroblock.is_field;
-        let mut ac = Bargain::default().with_overhead(1.0 + 8.0 * self.prices.block(Category::LumaAc, is_field).empty);
+        let mut ac = Bargain::default().with_overhead(self.prices.pattern(is_field).luma_ac);
         let mut coded_blocks = 0;
         for strip in 0..4 {
             let found =
@@ -277,8 +273,7 @@ impl<'a> ResidualCoder<'a> {
             self.setting(mode.is_intra(), Plane::Cr, qps[1], aim.chroma_worth),
         ];
         let threshold = settings[usize::from(qps[1] < qps[0])].threshold;
-        let mut ac =
-            Bargain::default().with_overhead(CHROMA_BITS + 4.0 * self.prices.block(Category::ChromaAc, is_field).empty);
+        let mut ac = Bargain::default().with_overhead(self.prices.pattern(is_field).chroma_ac);
         draft.significant[16..24].fill(0);
         for row in 0..2 {
             let found =
@@ -291,8 +286,7 @@ impl<'a> ResidualCoder<'a> {
                 draft.significant[block.index] = own.significant;
             }
         }
-        let mut total =
-            Bargain::default().with_overhead(CHROMA_BITS + self.prices.block(Category::ChromaDc, is_field).empty);
+        let mut total = Bargain::default().with_overhead(self.prices.pattern(is_field).chroma_dc);
         for (component, setting) in settings.iter().enumerate() {
             let block = Block::chroma_dc(component, is_field);
             let own = |position: usize| i32::from(self.coefficients.0[block.slot(position)]);

@@ -33,13 +33,21 @@ pub struct Tuning {
     pub predicted_mode_from: f32,
     pub all_modes_from: f32,
     pub resizing_from: f32,
+    /// From this coarsening, an intra macroblock's chroma is coded in every mode.
+    pub chroma_modes_from: f32,
 }
 
 impl Tuning {
     /// For pixels that come with no choices of a source's.
     pub fn for_authoring(effort: Effort) -> Self {
         let usual = Self { refining_from: 0.0, all_modes_from: 0.0, ..Self::of(effort) };
-        let quick = Self { descends: true, trusts_prediction: true, resizing_from: 12.0, ..usual };
+        let quick = Self {
+            descends: true,
+            trusts_prediction: true,
+            resizing_from: 12.0,
+            chroma_modes_from: f32::INFINITY,
+            ..usual
+        };
         match effort {
             Effort::Fast => Self { refining_bits: 250.0, ..quick },
             Effort::Balanced => Self { refining_bits: 120.0, ..quick },
@@ -70,6 +78,7 @@ impl Tuning {
             predicted_mode_from: 0.6,
             all_modes_from: 1.3,
             resizing_from: 1.0,
+            chroma_modes_from: 1.5,
         };
         match effort {
             Effort::Fast => Self {
@@ -83,6 +92,7 @@ impl Tuning {
                 predicted_mode_from: NEVER,
                 all_modes_from: NEVER,
                 resizing_from: 2.5,
+                chroma_modes_from: NEVER,
                 ..balanced
             },
             Effort::Balanced => balanced,
@@ -98,6 +108,7 @@ impl Tuning {
                 codes_rivals: true,
                 all_modes_from: 0.9,
                 resizing_from: 0.6,
+                chroma_modes_from: 0.9,
                 ..balanced
             },
         }
