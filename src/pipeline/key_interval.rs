@@ -2,7 +2,7 @@
 
 use super::decoder::Decoded;
 use super::engines;
-use crate::video::{CodedFrame, Fit, ParsedFrame, search};
+use crate::video::{CodedFrame, Fit, Outline, ParsedFrame, search};
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -37,6 +37,14 @@ impl KeyInterval {
         match self {
             Self::Source => Self::Source,
             Self::AtMost(own) => Self::AtMost(own.min(longest)),
+        }
+    }
+
+    /// Where the standard has every macroblock refreshed in time, key frames must see to that.
+    pub fn for_stream_of(self, frame: &Outline) -> Self {
+        match frame.refresh_limit {
+            Some(frames) => self.at_most(Duration::from_secs_f64(frames as f64 * frame.seconds)),
+            None => self,
         }
     }
 

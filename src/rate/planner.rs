@@ -14,6 +14,8 @@ const STEP_LIMIT: f32 = 300.0;
 /// While mending, a P frame's step lies between these multiples of the last one's. A leap to a fine step would fill
 /// the buffer, and one to a coarse step would leave a focal area that has just moved blurred.
 const MENDING: [f32; 2] = [0.83, 1.08];
+/// A live step falls by this many nepers if all of the rate goes unused.
+const UNUSED_GAIN: f32 = 4.0;
 /// The share of the buffer that plans count on.
 const FILLING: f32 = 0.94;
 /// Under a rate, a surplus or a debt is forgotten past this many seconds' worth. A link that was idle keeps next to none.
@@ -106,6 +108,11 @@ impl Planner {
     /// What has been spent ahead of the target.
     pub fn debt_bits(&self) -> f64 {
         self.debt
+    }
+
+    /// Whether the last reference is a repeat.
+    pub fn is_repeating(&self) -> bool {
+        self.newer_is_repeat
     }
 
     pub fn run_repeats(&self) -> Option<bool> {
@@ -258,6 +265,7 @@ impl Planner {
         let own = self.total(&outlook[..1], &[]);
         // A non-reference frame finer than its reference would spend on mending that lasts one picture.
         let finest = if frame.role == Some(Role::NonReference) { self.reference_step } else { 0.0 };
+        let step = if target.is_live() { step * self.course.unused_factor(UNUSED_GAIN) } else { step };
         let step = self.clearing_step(outlook, target, step);
         let mut step = step.max(own.step_for(FILLING * most_bits)).max(finest).max(Decision::FINEST);
         if frame.role == Some(Role::Reference) && self.is_mending() && own.bits_at(self.reference_step) < most_bits {

@@ -134,7 +134,7 @@ impl Course {
             return exact.min(lenient.max(FINAL_RISE * last));
         }
         if prospect.target.is_live() {
-            return live_step(prospect, last, ideal * (-UNUSED_GAIN * self.unused).exp());
+            return live_step(prospect, last, ideal * self.unused_factor(UNUSED_GAIN));
         }
         let share = prospect.target.allowance(&prospect.frames[0]) / prospect.allowance().max(1.0);
         last * (ideal / last).powf((LEAST_PULL + PULL_PER_SHARE * share).min(1.0))
@@ -184,6 +184,11 @@ impl Course {
         } else {
             recoded
         }
+    }
+
+    /// On a live step, for the share of the rate that has gone unused.
+    pub fn unused_factor(&self, gain: f32) -> f32 {
+        (-gain * self.unused).exp()
     }
 
     pub fn note_unused(&mut self, share: f32) {

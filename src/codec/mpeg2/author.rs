@@ -72,6 +72,19 @@ fn f_code(components: impl Iterator<Item = i16>) -> u8 {
     1 + (longest / 8).max(1).ilog2() as u8
 }
 
+pub(super) fn forward_f_codes(matches: &[Match]) -> [u8; 2] {
+    let vectors = || matches.iter().filter(|found| found.fit != Fit::Poor).map(vector);
+    [f_code(vectors().map(|own| own.x)), f_code(vectors().map(|own| own.y))]
+}
+
+pub(super) fn motion_of(header: &PictureHeader, found: &Match) -> Motion {
+    if found.fit == Fit::Poor {
+        Motion::INTRA
+    } else {
+        Motion::whole(header, FORWARD, [vector(found), Vector::default()])
+    }
+}
+
 impl video::Author for SequenceAuthor {
     fn reference(&self) -> Option<&Frame> {
         self.author.last_reference()
@@ -86,9 +99,8 @@ impl video::Author for SequenceAuthor {
         header.non_linear_scale = self.canvas.is_fine && commission.steps.iter().all(|&step| step < FINE_STEP);
         header.dc_precision = header.non_linear_scale.into();
         if let Some(matches) = commission.matches {
-            let vectors = || matches.iter().filter(|found| found.fit != Fit::Poor).map(vector);
             header.kind = Kind::P;
-            header.f_code[0] = [f_code(vectors().map(|own| own.x)), f_code(vectors().map(|own| own.y))];
+            header.f_code[0] = forward_f_codes(matches);
         }
         let columns = self.canvas.geometry().columns;
         let manner = Manner {
@@ -101,10 +113,7 @@ impl video::Author for SequenceAuthor {
         };
         let coded = self.author.code_with(commission.pixels, &[header], &manner, |header, place| {
             let found = commission.matches.map(|matches| &matches[place.row * columns + place.column]);
-            let motion = match found.filter(|found| found.fit != Fit::Poor) {
-                Some(found) => Motion::whole(header, FORWARD, [vector(found), Vector::default()]),
-                None => Motion::INTRA,
-            };
+            let motion = found.map_or(Motion::INTRA, |found| motion_of(header, found));
             let field_dct = !header.progressive_frame && is_combed(commission.pixels, place);
             Macroblock { motion, field_dct, ..Macroblock::default() }
         });

@@ -1,5 +1,6 @@
 //! MPEG-2 behind the interface of an engine: it names the two references, and hands the work to the other modules.
 
+use super::continuation::{self, GroupLength};
 use super::decode::decode;
 use super::encode::{self, Original, encode, without_stuffing};
 use super::macroblock::{BACKWARD, FORWARD};
@@ -7,16 +8,16 @@ use super::parse::{ParsedFrame, parse, sample};
 use super::syntax::{CodedFrame, HeaderReader, Sequence, Splitter, USER_DATA, sections, sequence_header};
 use super::{forecast, inheritance, summary};
 use crate::video::{
-    self, BitCurve, Description, Encoded, Findings, Frame, FrameId, FramePool, FrameReader, Inheritance, Job, Kind,
-    MacroblockCost, MotionField, OpenGop, Opening, Outline, OutlinedFrame, Pairing, Plan, Reference, References, Scan,
-    SetId, SetLedger, SetLevel, Shift, Undecodable, UserData,
+    self, BitCurve, Continuation, Description, Encoded, Findings, Frame, FrameId, FramePool, FrameReader, Inheritance,
+    Job, Kind, MacroblockCost, Match, MotionField, NumberShift, OpenGop, Opening, Outline, OutlinedFrame, Pairing,
+    Plan, Reference, References, Scan, SetId, SetLedger, SetLevel, Shift, Undecodable, UserData,
 };
 use std::sync::Arc;
 
 /// No frame is larger: the 4:2:2 profile's buffer holds 5.9 MB at High Level.
 const LARGEST_FRAME: usize = 6 << 20;
-/// Each macroblock is intra at least once in 132 predictions (H.262 annex A), and this leaves a margin.
-const REFRESH_LIMIT: usize = 150;
+/// Each macroblock is intra at least once in so many predictions (H.262 annex A).
+const REFRESH_LIMIT: usize = 132;
 
 /// The last two reference frames. At the start of a stream, these are names for frames that never came.
 #[derive(Clone, Copy)]
@@ -44,6 +45,7 @@ pub struct Reader {
     /// As it stood before the last frame.
     earlier_dpb: Dpb,
     gop: OpenGop,
+    group_length: GroupLength,
     ledger: SetLedger,
 }
 
@@ -56,6 +58,7 @@ impl Default for Reader {
             dpb,
             earlier_dpb: dpb,
             gop: OpenGop::default(),
+            group_length: GroupLength::default(),
             ledger: SetLedger::default(),
         }
     }
@@ -139,7 +142,10 @@ impl FrameReader for Reader {
             format: headers.sequence.format(),
         };
         let outline = self.outline(&description, bytes);
-        Ok(Arc::new(Coded { description, outline, headers, sides }))
+        let ended_group = self.group_length.advance(&headers);
+        let continuation = (continuation::is_possible(&headers) && self.earlier_dpb.count > 0)
+            .then(|| Continuation { reference: sides.forward, held: vec![sides.forward] });
+        Ok(Arc::new(Coded { description, outline, headers, sides, ended_group, continuation }))
     }
 
     fn withdraw(&mut self) {
@@ -188,11 +194,15 @@ impl Sides {
 
 const BOTH: u8 = FORWARD | BACKWARD;
 
+#[derive(Clone)]
 struct Coded {
     description: Description,
     outline: Outline,
     headers: CodedFrame,
     sides: Sides,
+    /// If it has a GOP header: the frames of the GOP before.
+    ended_group: Option<u16>,
+    continuation: Option<Continuation>,
 }
 
 impl OutlinedFrame for Coded {
@@ -202,6 +212,17 @@ impl OutlinedFrame for Coded {
 
     fn without_stuffing(&self, bytes: &[u8]) -> Encoded {
         without_stuffing(&self.headers, bytes)
+    }
+
+    fn advance_shift(&self, is_continuation: bool, shift: &mut NumberShift) -> NumberShift {
+        if let Some(frames) = self.ended_group {
+            shift.order = if is_continuation { shift.order.wrapping_add(frames.into()) } else { 0 };
+        }
+        *shift
+    }
+
+    fn apply_shift(&self, shift: NumberShift, frames: &mut Encoded) {
+        continuation::shift_temporal_references(shift.order, &mut frames.bytes);
     }
 }
 
@@ -218,6 +239,10 @@ impl video::CodedFrame for Coded {
     fn sample(self: Arc<Self>, bytes: &[u8], _: &References<MotionField>) -> Arc<dyn video::ParsedFrame> {
         let slices = sample(&self.headers, bytes);
         Arc::new(Parsed::new(self, slices))
+    }
+
+    fn continuation(&self) -> Option<&Continuation> {
+        self.continuation.as_ref()
     }
 
     fn user_data(&self, bytes: &[u8]) -> Vec<UserData> {
@@ -303,6 +328,16 @@ impl video::ParsedFrame for Parsed {
         decode(&self.coded.headers, &self.slices, self.coded.sides.look_up(BOTH, references), pool)
     }
 
+    fn predicted(&self, matches: &[Match]) -> Option<Arc<dyn video::ParsedFrame>> {
+        let reference = self.coded.continuation.as_ref()?.reference;
+        let headers = continuation::headers(&self.coded.headers, matches);
+        let modes = continuation::modes(&self.slices, &headers.pictures[0].header, matches);
+        let description =
+            Description { kind: Kind::P, closed: false, references: vec![reference], ..self.coded.description.clone() };
+        let coded = Coded { description, headers, ..Coded::clone(&self.coded) };
+        Some(Arc::new(Self::new(Arc::new(coded), modes)))
+    }
+
     fn recode(&self, job: &Job, plan: &Plan) -> Encoded {
         let sides = self.coded.sides;
         let source = Original { pixels: job.pixels, references: frames(sides.look_up(BOTH, job.source_references)) };
@@ -320,7 +355,12 @@ impl video::ParsedFrame for Parsed {
             always_reconstruct: job.always_reconstruct,
             pool: job.pool,
         };
-        encode(&own_job, plan)
+        let mut encoded = encode(&own_job, plan);
+        let header = &self.coded.headers.pictures[0].header;
+        if self.coded.continuation.is_some() && header.kind == Kind::P {
+            continuation::rewrite_headers(header, &mut encoded);
+        }
+        encoded
     }
 }
 

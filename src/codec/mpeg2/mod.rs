@@ -3,6 +3,7 @@
 mod access;
 mod author;
 mod coefficient;
+mod continuation;
 mod decode;
 pub mod dsp;
 mod encode;

@@ -7,7 +7,7 @@ use crate::container::Codec;
 use crate::pipeline::key_interval::continued;
 use crate::pipeline::{Coded, Coder, KeyInterval, Order, Passing, SourceFrame};
 use crate::rate::{Forecast, Target};
-use crate::video::{FramePool, Outline, Unreadable};
+use crate::video::{FramePool, Unreadable};
 
 /// What every frame is coded with.
 #[derive(Clone, Copy)]
@@ -72,8 +72,9 @@ pub(super) struct Rendition {
 impl Rendition {
     /// Gives the next frame its target and its focus.
     pub fn prepare(&mut self, work: &mut Work, options: &Options) {
-        if work.frame.outline().is_some_and(Outline::is_key) {
-            self.thin_keys(work, options.key_interval);
+        if let Some(key) = work.frame.outline().filter(|outline| outline.is_key()) {
+            let interval = options.key_interval.for_stream_of(key);
+            self.thin_keys(work, interval);
         }
         let frame = &work.frame;
         self.size_buffer(frame);

@@ -6,6 +6,9 @@ use super::unit::Unit;
 use crate::video::Opening;
 use std::sync::Arc;
 
+/// In reference frames, for encoders that refresh a little later than their standard asks.
+const REFRESH_MARGIN: usize = 18;
+
 pub struct Backlog {
     /// Where to go on from. None is a decoder that starts afresh.
     pub(super) base: Option<Arc<Analysis>>,
@@ -46,7 +49,7 @@ impl Backlog {
             };
             has_passed_key |= opening.is_some_and(Opening::is_key);
             backlog.units.push(earlier.clone());
-            if suffices || outline.refresh_limit.is_some_and(|limit| count >= limit) {
+            if suffices || outline.refresh_limit.is_some_and(|limit| count >= limit + REFRESH_MARGIN) {
                 return Some(backlog);
             }
         }

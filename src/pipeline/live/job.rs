@@ -3,6 +3,7 @@
 use super::analysed::Analysis;
 use super::analysis::{Analyser, Spent};
 use super::key::{Key, Wish};
+use super::outlook::Continuing;
 use super::request::Request;
 use super::shared_mux::SharedMux;
 use super::step::Step;
@@ -102,13 +103,18 @@ impl Job {
         let began = Instant::now();
         let earlier = anchor.as_ref().map(|anchor| &*anchor.parsed);
         let continued = analysis.filter(|_| self.continues).and_then(|analysis| analysis.continued(&**coded, earlier));
+        let continuing = Continuing {
+            this_frame: continued.is_some(),
+            next_key: self.frames_to_key > picture.cadence.frames_to_key() && analysis.is_some(),
+        };
+        let source = parsed.clone();
         let parsed = continued.unwrap_or(parsed);
         let target = target(unit, description, request);
         let outlook = match analysis.filter(|_| description.has_cheap_skips) {
             Some(analysis) => {
                 steady_outlook::outlook(timeline, unit, picture, &*parsed, &analysis.persistence, self.frames_to_key)
             }
-            None => outlook::outlook(timeline, unit, picture, &*parsed),
+            None => outlook::outlook(timeline, unit, picture, &*source, continuing),
         };
         spent.requantise = began.elapsed();
 

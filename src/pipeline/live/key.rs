@@ -7,6 +7,8 @@ use crate::video::Effort;
 
 /// From this share of the source's rate up, its key pictures stay: they keep their own levels, and so lose next to nothing.
 const CONTINUING_SHARE: f64 = 0.6;
+/// The same where a P picture pays for each macroblock that it copies, as in MPEG-2.
+const CONTINUING_SHARE_OF_DEAR_SKIPS: f64 = 0.4;
 
 /// What is asked of a coder.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -31,13 +33,18 @@ pub(super) struct Key {
 
 impl Wish {
     pub fn of(unit: &Unit, request: &Request) -> Self {
-        let is_narrow = request.rate.is_some_and(|rate| rate.0 < CONTINUING_SHARE * unit.rates.bare.0);
+        let has_cheap_skips = unit.description().is_some_and(|frame| frame.has_cheap_skips);
+        let share = if has_cheap_skips { CONTINUING_SHARE } else { CONTINUING_SHARE_OF_DEAR_SKIPS };
+        let is_narrow = request.rate.is_some_and(|rate| rate.0 < share * unit.rates.bare.0);
         Self {
             rate: request.rate.map(|rate| rate.0.to_bits()),
             passing: Passing::IfItFits,
             focus: request.focus.as_ref().map(|map| map.fingerprint),
             effort: request.effort,
-            key_interval: if is_narrow { request.key_interval } else { KeyInterval::Source },
+            key_interval: match unit.coded() {
+                Some((_, coded)) if is_narrow => request.key_interval.for_stream_of(coded.outline()),
+                _ => KeyInterval::Source,
+            },
         }
     }
 }

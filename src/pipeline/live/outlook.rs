@@ -18,16 +18,30 @@ pub struct Outlook {
     pub forecasts: Vec<Forecast>,
 }
 
-pub fn outlook(timeline: &Timeline, unit: &Unit, picture: &Picture, parsed: &dyn ParsedFrame) -> Outlook {
+/// Which I frames a viewer gets as P frames.
+#[derive(Clone, Copy)]
+pub struct Continuing {
+    pub this_frame: bool,
+    pub next_key: bool,
+}
+
+/// `parsed` is the source's frame.
+pub fn outlook(
+    timeline: &Timeline,
+    unit: &Unit,
+    picture: &Picture,
+    parsed: &dyn ParsedFrame,
+    continuing: Continuing,
+) -> Outlook {
     let run = &picture.run;
     let role = parsed.description().role();
     let count = parsed.description().format.geometry.macroblocks();
     let pattern = run.pattern.get_or_init(|| pattern_of(timeline, &run.model));
-    let factors = (role != Role::NonReference).then(|| {
-        let modelled =
-            pattern.factors.get(run.references - 1).cloned().flatten().filter(|factors| factors.len() == count);
+    let factors_at = |reference: usize| {
+        let modelled = pattern.factors.get(reference).cloned().flatten().filter(|factors| factors.len() == count);
         modelled.unwrap_or_else(|| vec![if role == Role::Intra { 0.4 } else { 0.55 }; count].into())
-    });
+    };
+    let factors = (role != Role::NonReference).then(|| factors_at(run.references - 1));
     let sketch = unit.sketch.get_or_init(|| Sketch {
         inheritance: Some(parsed.inheritance()),
         forecast: Forecast::of(parsed, picture.frame.bytes.len(), picture.frame.seconds(), &factors),
@@ -35,11 +49,31 @@ pub fn outlook(timeline: &Timeline, unit: &Unit, picture: &Picture, parsed: &dyn
 
     let guess = if pattern.forecasts.is_empty() { guess(&sketch.forecast, role) } else { Vec::new() };
     let gop = if guess.is_empty() { &pattern.forecasts } else { &guess };
+    if continuing.this_frame || continuing.next_key {
+        // Every reference then has as many heirs as the first P frame of a GOP.
+        let factors =
+            factors.map(|own| if role == Role::Intra && !continuing.this_frame { own } else { factors_at(1) });
+        return without_keys(gop, run.frames, sketch.forecast, factors, continuing);
+    }
     let mut forecasts = vec![sketch.forecast];
     forecasts.extend(gop.iter().skip(run.frames));
     while forecasts.len() < SHORTEST_OUTLOOK {
         forecasts.extend(gop);
     }
+    Outlook { factors, forecasts }
+}
+
+/// The outlook from the `position`th frame of a GOP, where I frames become P frames.
+fn without_keys(gop: &[Forecast], position: usize, own: Forecast, factors: Factors, continuing: Continuing) -> Outlook {
+    let like = *gop.iter().find(|frame| frame.role == Some(Role::Reference)).unwrap_or(&gop[0]);
+    let model = |frame: &Forecast| match frame.role {
+        Some(Role::Intra) if !continuing.next_key => *frame,
+        Some(Role::Intra | Role::Reference) => like,
+        _ => *frame,
+    };
+    let mut forecasts =
+        vec![if continuing.this_frame { Forecast { source_bits: own.source_bits, ..like } } else { own }];
+    forecasts.extend(gop.iter().cycle().skip(position).take(gop.len().max(SHORTEST_OUTLOOK) - 1).map(model));
     Outlook { factors, forecasts }
 }
 

@@ -214,7 +214,12 @@ impl Rendition {
         let findings = analysis.as_ref().map(|analysis| analysis.parsed.findings());
         let key = Key { coder: self.coder.identity(description, findings, wish.effort), wish, continues: false };
         let continuation = coded.continuation().filter(|continuation| {
-            !picture.is_damaged && self.coder.has_received(&continuation.held) && !self.keys.is_needed(picture, wish)
+            // After a repeat, only a key picture brings the right moment back at a bearable price.
+            let is_frozen = self.coder.planner.is_repeating() && !description.has_cheap_skips;
+            !picture.is_damaged
+                && !is_frozen
+                && self.coder.has_received(&continuation.held)
+                && !self.keys.is_needed(picture, wish)
         });
         if let Some(continuation) = continuation {
             let coder = self.coder.widened(key.coder.clone(), continuation.reference);

@@ -27,6 +27,7 @@ pub struct CodedFrame {
     /// One or two.
     pub pictures: Vec<CodedPicture>,
     pub has_sequence_header: bool,
+    pub has_group_header: bool,
     /// It opens a closed GOP.
     pub closed: bool,
 }
@@ -72,13 +73,18 @@ impl HeaderReader {
     /// Reads one frame as the `Splitter` cut it.
     pub fn read(&mut self, bytes: &[u8]) -> Result<CodedFrame, Unreadable> {
         let mut pictures: Vec<CodedPicture> = Vec::new();
-        let (mut has_sequence_header, mut closed) = (false, false);
+        let mut has_sequence_header = false;
+        let mut has_group_header = false;
+        let mut closed = false;
         for (code, range) in sections(bytes) {
             let mut bits = BitReader::new(&bytes[range.start + 4..range.end]);
             match (code, pictures.last_mut()) {
                 (_, None) if is_foreign(&bytes[range.start..]) => return Err(Unreadable::Unsupported("another codec")),
                 (SEQUENCE, None) => has_sequence_header |= self.read_sequence(&mut bits),
-                (GROUP, None) => closed = bits.read(26) & 1 == 1,
+                (GROUP, None) => {
+                    has_group_header = true;
+                    closed = bits.read(26) & 1 == 1;
+                }
                 (EXTENSION, None) if has_sequence_header => self.read_sequence_extension(&mut bits),
                 (PICTURE, _) => pictures.push(CodedPicture {
                     header: picture_header(&mut bits)?,
@@ -114,7 +120,7 @@ impl HeaderReader {
         if !is_whole(&pictures, &sequence) {
             return Err(Unreadable::Damaged);
         }
-        Ok(CodedFrame { sequence, pictures, has_sequence_header, closed })
+        Ok(CodedFrame { sequence, pictures, has_sequence_header, has_group_header, closed })
     }
 
     /// A damaged header leaves the last good one in force.

@@ -1,6 +1,5 @@
 //! Pictures that are cut short on their way.
 
-use super::keys::assert_as_expected;
 use super::*;
 use crate::container::PACKET;
 
@@ -66,12 +65,7 @@ fn an_mpeg2_picture_ends_coarsely_too() {
     for options in ["", "-flags +ilme+ildct -top 1 -intra_vlc 1 -dc 10 -b:v 3M -minrate 3M -maxrate 3M -bufsize 1M"] {
         let source = media::clip(3.0, &format!("{MPEG2} {options}"));
         let viewer = watch_with_fall(&source, second_key(&source), 0.3);
-        let mut expected: Vec<_> = units(&source).into_iter().zip(&viewer.expected).collect();
-        expected.sort_by_key(|(unit, _)| unit.description().unwrap().display_order);
-        let originals = media::frames(&source);
-        let expected = expected.iter().zip(originals).map(|((_, own), original)| (*own).clone().unwrap_or(original));
-        assert_same_frames(&media::frames(&viewer.received), &expected.collect::<Vec<_>>(), options);
-        media::assert_well_framed(&viewer.received);
+        assert_nearly_as_expected(&source, &viewer, options);
         assert_whole_and_back_on_the_source(&source, &viewer.received);
     }
 }

@@ -23,17 +23,6 @@ fn random_access_points(stream: &[u8]) -> usize {
         .count()
 }
 
-#[track_caller]
-pub(super) fn assert_as_expected(source: &[u8], viewer: &Viewer, context: &str) {
-    let orders = units(source).into_iter().map(|unit| unit.description().unwrap().display_order);
-    let mut expected: Vec<_> = orders.zip(&viewer.expected).collect();
-    expected.sort_by_key(|(order, _)| *order);
-    let originals = media::frames(source);
-    let expected = expected.iter().zip(&originals).map(|((_, own), original)| own.as_ref().unwrap_or(original));
-    assert!(media::frames(&viewer.received).iter().eq(expected), "{context}");
-    media::assert_well_framed(&viewer.received);
-}
-
 #[test]
 fn only_those_at_the_interval_stay_and_a_decoder_shows_what_the_encoder_expected() {
     for parameters in [
@@ -118,4 +107,26 @@ fn one_stays_after_a_loss() {
     source.drain(lost..lost + 2 * 188);
     let rate = 0.3 * rate_of(&source);
     assert_eq!(keys(&watch(&source, |_| sparing(Some(rate))).received), [0, 25]);
+}
+
+/// Of each picture, in coding order.
+fn temporal_references(stream: &[u8]) -> Vec<u16> {
+    let (video, _) = media::filter("ffmpeg", "-v error -i - -map 0:v -c copy -f mpeg2video -", stream);
+    let headers = memchr::memmem::find_iter(&video, &[0, 0, 1, 0]);
+    headers.map(|at| u16::from_be_bytes([video[at + 4], video[at + 5]]) >> 6).collect()
+}
+
+#[test]
+fn mpeg2_keeps_a_key_picture_within_132_predictions_and_counts_its_pictures_on() {
+    for options in ["-bf 0", "", "-flags +ilme+ildct+cgop -sc_threshold 1000000000"] {
+        let source = media::clip(7.0, &format!("{MPEG2} {options}"));
+        let rate = Some(0.33 * rate_of(&source));
+        let viewer = watch(&source, |_| Request { key_interval: KeyInterval::USUAL, ..sparing(rate) });
+        assert_nearly_as_expected(&source, &viewer, options);
+        let kept = keys(&viewer.received);
+        assert!(kept.len() == 2 && (110..=132).contains(&kept[1]), "{options}: {kept:?}");
+        let mut first_gop = temporal_references(&viewer.received)[..kept[1]].to_vec();
+        first_gop.sort_unstable();
+        assert!(first_gop.iter().copied().eq(0..kept[1] as u16), "{options}: {first_gop:?}");
+    }
 }

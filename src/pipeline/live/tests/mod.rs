@@ -142,6 +142,28 @@ fn places(originals: &[Vec<u8>], shown: &[Vec<u8>]) -> Vec<usize> {
     places
 }
 
+/// What a viewer who was sent every picture should see, in display order.
+fn expected_frames(source: &[u8], viewer: &Viewer) -> Vec<Vec<u8>> {
+    let orders = units(source).into_iter().map(|unit| unit.description().unwrap().display_order);
+    let mut expected: Vec<_> = orders.zip(&viewer.expected).collect();
+    expected.sort_by_key(|(order, _)| *order);
+    let pairs = expected.into_iter().zip(media::frames(source));
+    pairs.map(|((_, own), original)| own.clone().unwrap_or(original)).collect()
+}
+
+#[track_caller]
+fn assert_as_expected(source: &[u8], viewer: &Viewer, context: &str) {
+    assert!(media::frames(&viewer.received) == expected_frames(source, viewer), "{context}");
+    media::assert_well_framed(&viewer.received);
+}
+
+/// MPEG-2's decoders may differ in their last bit.
+#[track_caller]
+fn assert_nearly_as_expected(source: &[u8], viewer: &Viewer, context: &str) {
+    assert_same_frames(&media::frames(&viewer.received), &expected_frames(source, viewer), context);
+    media::assert_well_framed(&viewer.received);
+}
+
 fn distinct(mut places: Vec<usize>) -> usize {
     places.dedup();
     places.len()
