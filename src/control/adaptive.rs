@@ -4,7 +4,7 @@
 use super::gauge::Gauge;
 use super::late_start::LateStart;
 use super::pace::{Pace, Verdict};
-use super::rival::Rival;
+use super::rival::{OwnState, Rival};
 use super::unrest::Unrest;
 use super::{Load, Sample};
 use std::ops::Range;
@@ -17,8 +17,6 @@ const HEADROOM: f64 = 1.2;
 const FLOOR: f64 = 0.04;
 /// The seconds of saturation over which an earlier, higher capacity is forgotten.
 const FORGETTING: f64 = 0.6;
-/// From this share of the capacity on, the delay is as good as the one wanted.
-const CONTENT: f64 = 0.97;
 /// The least share of the capacity that is sent while a queue drains.
 const LEAST_SHARE: f64 = 0.3;
 /// The same where later pictures inherit much. It gives way to the least share between these delays.
@@ -26,6 +24,8 @@ const GENTLE_SHARE: f64 = 0.65;
 const GENTLE_DELAYS: Range<f64> = 0.45..0.9;
 /// The most delay that is left to the encoder to win back by itself.
 const LONGEST_PLAN: f64 = 0.28;
+/// A picture of this age has had to wait.
+const WAITING: f64 = 0.1;
 /// From this round trip on, a transport is slow to make up for a queue that overflowed.
 const LONG_PATH: f64 = 0.1;
 /// A probe waits while pictures fill less than this share of it, by their mean over so many seconds.
@@ -119,6 +119,11 @@ impl Adaptive {
         }
     }
 
+    /// In frugal mode.
+    pub fn capacity(&self) -> Option<f64> {
+        self.frugal.map(|(capacity, _)| capacity)
+    }
+
     pub fn is_restless(&self, now: f64) -> bool {
         self.sample.least_rtt > LONG_PATH || self.unrest.holds(now)
     }
@@ -192,7 +197,9 @@ impl Adaptive {
 
         self.is_recovering &= capacity < 0.8 * self.threshold;
         self.is_recovering |= capacity < 0.4 * self.threshold;
-        if self.is_recovering && !gauge.is_saturated() {
+        // A link that is idle while pictures wait was left so by the encoder.
+        let has_late_pictures = load.age - self.credit > WAITING;
+        if self.is_recovering && !gauge.is_saturated() && !has_late_pictures {
             capacity = (2.0 * capacity).min(0.8 * self.threshold);
             gauge.forget(now + 1.0);
         }
@@ -216,7 +223,8 @@ impl Adaptive {
             (self.frugal, self.ample_since, self.returned_at) = (None, None, now);
             return None;
         }
-        let excess = delay - (load.planned_bits / capacity).clamp(0.0, LONGEST_PLAN) - temper.delay;
+        let planned_delay = (load.planned_bits / capacity).clamp(0.0, LONGEST_PLAN);
+        let excess = delay - planned_delay - temper.delay;
         let least_share =
             if load.is_inherited && self.sample.least_rtt <= LONG_PATH { gentle_share(delay) } else { LEAST_SHARE };
         let share = (1.0 - excess / temper.response).clamp(least_share, 1.15);
@@ -224,8 +232,14 @@ impl Adaptive {
             // Sending less has not moved the lag, so that is the player's own doing.
             self.credit = lag;
         }
-        self.rival.drains_slowly = load.is_inherited;
-        self.rival.watch(now, temper.delay, [load.age - self.credit > 0.1, share > CONTENT], capacity / source, gauge);
+        let own = OwnState {
+            wanted_delay: temper.delay,
+            is_waiting: load.age - self.credit > WAITING || delay > gauge.queue + 2.0 * WAITING,
+            sent_share: share,
+            source_share: capacity / source,
+            drains_slowly: load.is_inherited,
+        };
+        self.rival.watch(now, own, gauge);
         let target = (capacity * share).min(catch_up_rate.unwrap_or(f64::INFINITY));
         self.be_frugal(now, capacity, target.max(FLOOR * source))
     }

@@ -126,9 +126,18 @@ impl Controller {
         self.gauge.undelivered() as usize
     }
 
-    /// With all the path's queues, in seconds.
-    pub fn round_trip(&self) -> f64 {
-        self.gauge.least_rtt() + self.gauge.queue
+    /// For the next picture. None if the law does not act on the link's rate.
+    pub fn window(&self, source: Bitrate) -> Option<Window> {
+        let Rule::Adaptive(law) = &self.rule else { return None };
+        let (round_trip, queue) = (self.gauge.least_rtt(), self.gauge.queue);
+        Some(match law.capacity() {
+            Some(capacity) => Window::for_link(Bitrate(capacity), round_trip, queue),
+            None => Window::for_source(source, round_trip, queue),
+        })
+    }
+
+    pub fn is_frugal(&self) -> bool {
+        matches!(&self.rule, Rule::Adaptive(law) if law.capacity().is_some())
     }
 
     /// Whether the link is long or changing, so that a burst is risky.

@@ -1,35 +1,50 @@
-//! How much of a large untouched picture may be on its way at once.
+//! How much of a large picture may be on its way at once.
 //!
 //! What a transport has been given cannot be taken back. If the link falls under a key picture, all of it must still go
-//! through before anything smaller can. So it is handed over bit by bit, and its rest can be recoded.
+//! through before anything smaller can, and what overflows the bottleneck's queue holds up the rest until it is sent again.
+//! So it is handed over bit by bit, and the rest of an untouched one can still be recoded.
 
 use crate::units::Bitrate;
 
-/// The window holds so many seconds of the stream, and enough more to fill a link of so many times its rate.
-const QUEUED_SECONDS: f64 = 0.08;
+/// The window holds so many seconds of the source's rate or of a narrow link's, beyond what the path itself holds.
+const SOURCE_SECONDS: f64 = 0.06;
+const LINK_SECONDS: f64 = 0.12;
+/// It is enough to fill a path of so many times that rate, and to keep so many times that rate through others' queue.
 const FILLED_RATES: f64 = 2.5;
+const QUEUED_RATES: f64 = 1.3;
 /// A smaller window would wait for a receiver's delayed acknowledgements.
-const LEAST_BYTES: usize = 16 << 10;
+const LEAST_BYTES: f64 = 16e3;
 /// A picture that is not so many windows long goes at once: little of it could be held back.
-const LEAST_WINDOWS: f64 = 2.0;
+const LEAST_WINDOWS: f64 = 1.3;
 /// A rest that the link takes within so many seconds is not worth recoding.
 const BEARABLE_SECONDS: f64 = 0.4;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub struct Window {
-    bytes: usize,
+    bytes: f64,
 }
 
 impl Window {
-    /// None if a picture of that size is to go at once. `round_trip` is in seconds.
-    pub fn for_picture(picture_bytes: usize, source: Bitrate, round_trip: f64) -> Option<Self> {
-        let bytes = (source.0 / 8.0 * (QUEUED_SECONDS + FILLED_RATES * round_trip)).max(LEAST_BYTES as f64);
-        (picture_bytes as f64 > LEAST_WINDOWS * bytes).then_some(Self { bytes: bytes as usize })
+    fn holding(rate: Bitrate, seconds: f64, round_trip: f64, queue: f64) -> Self {
+        Self { bytes: (rate.0 / 8.0 * (seconds + FILLED_RATES * round_trip + QUEUED_RATES * queue)).max(LEAST_BYTES) }
+    }
+
+    /// For a link that keeps up with the source. Times are in seconds.
+    pub(super) fn for_source(source: Bitrate, round_trip: f64, queue: f64) -> Self {
+        Self::holding(source, SOURCE_SECONDS, round_trip, queue)
+    }
+
+    pub(super) fn for_link(capacity: Bitrate, round_trip: f64, queue: f64) -> Self {
+        Self::holding(capacity, LINK_SECONDS, round_trip, queue)
+    }
+
+    pub fn holds_back(self, picture_bytes: usize) -> bool {
+        picture_bytes as f64 > LEAST_WINDOWS * self.bytes
     }
 
     /// The bytes that may be handed over now.
     pub fn room(self, undelivered: usize) -> usize {
-        self.bytes.saturating_sub(undelivered)
+        (self.bytes as usize).saturating_sub(undelivered)
     }
 
     pub fn is_worth_cutting(rest_bytes: usize, link: Bitrate) -> bool {

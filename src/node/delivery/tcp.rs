@@ -1,7 +1,7 @@
 //! Sends a feed down a TCP connection, and lets what the kernel knows of that connection steer it.
 
 use crate::container::PACKET;
-use crate::control::{Controller, Window};
+use crate::control::Controller;
 use crate::net::tls::{Connection, Sealer};
 use crate::net::{TcpProbe, system};
 use crate::node::Feed;
@@ -20,6 +20,8 @@ const IDLE_TICK: Duration = Duration::from_millis(500);
 /// The same while a large picture waits for room in its window, and the longest that its rest is held back.
 const WINDOW_TICK: Duration = Duration::from_millis(5);
 const LONGEST_HOLD: Duration = Duration::from_secs(1);
+/// A fall is known within this time. A picture that has waited longer is one of a late or a slow viewer's.
+const MEASURING_TIME: Duration = Duration::from_millis(200);
 
 /// The least that an output can be given at once.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -103,11 +105,9 @@ impl Sender<'_> {
                 self.hand_over(&frame(Bytes::new()), 0.0).await?;
                 continue;
             };
-            let mut packets = self.feed.steer(&next, &mut self.controller, viewer.since).await;
-            if self.grain == Grain::Packets && self.feed.may_cut(&next.unit, &packets) {
-                packets = self.send_in_window(&next.unit, &mut frame).await?;
-            }
-            self.hand_over(&frame(packets), next.unit.age(Instant::now())).await?;
+            self.await_open_window(&next.unit).await?;
+            let packets = self.feed.steer(&next, &mut self.controller, viewer.since).await;
+            self.send_unit(&next.unit, packets, &mut frame).await?;
         }
         if viewer.is_cut_short() {
             return Err(io::Error::other("a part of the stream is missing"));
@@ -115,28 +115,62 @@ impl Sender<'_> {
         self.write(&frame(Bytes::new())).await
     }
 
-    /// Sends a large untouched unit bit by bit, for as long as the link keeps up. Returns what is then left to send of it.
-    async fn send_in_window(&mut self, unit: &Arc<Unit>, frame: &mut impl FnMut(Bytes) -> Bytes) -> io::Result<Bytes> {
-        let mut rest = unit.packets.clone();
-        let Some(window) = Window::for_picture(rest.len(), unit.rates.lean, self.controller.round_trip()) else {
-            return Ok(rest);
-        };
-        let began = Instant::now();
-        while began.elapsed() < LONGEST_HOLD {
-            let room = window.room(self.controller.undelivered()) / PACKET * PACKET;
-            if room >= rest.len() {
+    /// Holds a picture back while the link has not taken the last ones. One that would go untouched waits until it is known
+    /// whether the link has fallen. Any other waits for less than its own length, so that no viewer falls behind by it.
+    async fn await_open_window(&mut self, unit: &Unit) -> io::Result<()> {
+        let Some(window) = self.controller.window(unit.rates.lean) else { return Ok(()) };
+        let deadline = Instant::now() + Duration::from_secs_f64(unit.seconds / 2.0).min(LONGEST_HOLD);
+        while window.room(self.controller.undelivered()) == 0 {
+            let now = Instant::now();
+            let is_in_doubt = !self.controller.is_frugal() && now < unit.due + MEASURING_TIME;
+            if is_in_doubt {
+                self.controller.decide(self.seconds(now), &self.feed.load(unit, now));
+            } else if now >= deadline {
                 break;
             }
-            self.hand_over(&frame(rest.split_to(room)), unit.age(Instant::now())).await?;
-            tokio::time::sleep(WINDOW_TICK).await;
-            let now = self.observe()?;
-            let Some(link) = self.controller.decide(self.seconds(now), &self.feed.load(unit, now)) else { continue };
-            if Window::is_worth_cutting(rest.len(), link) && self.feed.may_cut(unit, &unit.packets) {
-                return Ok(self.feed.cut(unit, unit.packets.len() - rest.len(), link).await.unwrap_or(rest));
-            }
-            break;
+            self.wait_for_room().await?;
         }
-        Ok(rest)
+        Ok(())
+    }
+
+    /// Sends a large one bit by bit. If it is untouched and the link falls meanwhile, its rest is recoded.
+    async fn send_unit(
+        &mut self,
+        unit: &Arc<Unit>,
+        mut packets: Bytes,
+        frame: &mut impl FnMut(Bytes) -> Bytes,
+    ) -> io::Result<()> {
+        let window = self.controller.window(unit.rates.lean).filter(|window| window.holds_back(packets.len()));
+        let Some(mut window) = window else { return self.hand_over(&frame(packets), unit.age(Instant::now())).await };
+        let deadline = Instant::now() + LONGEST_HOLD;
+        let mut may_cut = self.grain == Grain::Packets && self.feed.may_cut(unit, &packets);
+        while may_cut && Instant::now() < deadline {
+            let room = window.room(self.controller.undelivered()) / PACKET * PACKET;
+            if room >= packets.len() {
+                break;
+            }
+            self.hand_over(&frame(packets.split_to(room)), unit.age(Instant::now())).await?;
+            let now = self.wait_for_room().await?;
+            if let Some(link) = self.controller.decide(self.seconds(now), &self.feed.load(unit, now)) {
+                packets = self.feed.cut(unit, packets, link).await;
+                window = self.controller.window(unit.rates.lean).unwrap_or(window);
+                may_cut = false;
+            }
+        }
+        let mut bytes = frame(packets);
+        loop {
+            let room = if Instant::now() < deadline { window.room(self.controller.undelivered()) } else { usize::MAX };
+            self.hand_over(&bytes.split_to(room.min(bytes.len())), unit.age(Instant::now())).await?;
+            if bytes.is_empty() {
+                return Ok(());
+            }
+            self.wait_for_room().await?;
+        }
+    }
+
+    async fn wait_for_room(&mut self) -> io::Result<Instant> {
+        tokio::time::sleep(WINDOW_TICK).await;
+        self.observe()
     }
 
     /// `age` is how long their picture has waited, in seconds.

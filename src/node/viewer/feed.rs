@@ -2,7 +2,7 @@
 
 use super::Status;
 use super::resizing::{Resizing, Turn};
-use crate::control::{Controller, Load};
+use crate::control::{Controller, Load, Window};
 use crate::focus::Layout;
 use crate::node::channel::headroom::Time;
 use crate::node::channel::ladder::Claim;
@@ -315,14 +315,21 @@ impl Feed {
         self.channel.work(&self.node, work).await.ok().flatten()
     }
 
-    /// Whether these packets of the last unit are the source's, and their rest could be recoded.
+    /// Whether these packets are the source's, and their rest could be recoded.
     pub fn may_cut(&self, unit: &Unit, packets: &Bytes) -> bool {
-        let is_last = matches!(self.position, Position::At(next) if next == unit.number + 1);
-        is_last && self.viewer.adapts && unit.is_reference() && packets.as_ptr() == unit.packets.as_ptr()
+        unit.is_reference() && packets.as_ptr() == unit.packets.as_ptr()
     }
 
-    /// The link has fallen to this rate, after so many bytes of a unit that `may_cut`. Returns what to send in place of the rest.
-    pub async fn cut(&mut self, unit: &Arc<Unit>, sent_bytes: usize, link: Bitrate) -> Option<Bytes> {
+    /// The link has fallen to this rate under a unit that `may_cut`. Returns what to send for the rest of its packets.
+    pub async fn cut(&mut self, unit: &Arc<Unit>, rest: Bytes, link: Bitrate) -> Bytes {
+        let is_last = matches!(self.position, Position::At(next) if next == unit.number + 1);
+        if !is_last || !Window::is_worth_cutting(rest.len(), link) {
+            return rest;
+        }
+        self.recode_rest(unit, unit.packets.len() - rest.len(), link).await.unwrap_or(rest)
+    }
+
+    async fn recode_rest(&mut self, unit: &Arc<Unit>, sent_bytes: usize, link: Bitrate) -> Option<Bytes> {
         let rate = self.viewer.max_rate.map_or(link, |cap| cap.min(link));
         let request = self.request(unit, (Some(rate), false));
         let (cut, job) = self.rendition.begin_cut(unit, sent_bytes, &request)?;
