@@ -56,10 +56,32 @@ def decibels(errors: Sequence[float]) -> float:
     return 10 * math.log10(255**2 / max(statistics.mean(errors), 1e-3))
 
 
+def psnr_lines(inputs: Words, graph: str) -> bytes:
+    return run([*FFMPEG, "-v", "fatal", *inputs, "-lavfi", f"{graph}psnr=stats_file=-", "-an", "-f", "null", "-"])
+
+
 def frame_errors(inputs: Words, graph: str = "") -> list[float]:
     """The luma MSE of each frame of the first input against the second."""
-    text = run([*FFMPEG, "-v", "fatal", *inputs, "-lavfi", f"{graph}psnr=stats_file=-", "-an", "-f", "null", "-"])
-    return [float(error) for error in re.findall(rb"mse_y:(\S+)", text)]
+    return [float(error) for error in re.findall(rb"mse_y:(\S+)", psnr_lines(inputs, graph))]
+
+
+@dataclass
+class Planes:
+    """PSNR in dB. `colour` is the mean of Cb's and Cr's."""
+
+    luma: float
+    colour: float
+
+    @property
+    def all(self) -> float:
+        """Luma, Cb and Cr, weighted 6:1:1."""
+        return (3 * self.luma + self.colour) / 4
+
+
+def plane_psnr(inputs: Words, graph: str = "") -> Planes:
+    lines = psnr_lines(inputs, graph).decode()
+    luma, cb, cr = (decibels([float(error) for error in re.findall(rf"mse_{plane}:(\S+)", lines)]) for plane in "yuv")
+    return Planes(luma, (cb + cr) / 2)
 
 
 @contextlib.contextmanager

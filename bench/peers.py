@@ -26,14 +26,28 @@ from dataclasses import dataclass, replace
 from operator import attrgetter
 from pathlib import Path
 
-from common import FFMPEG, IN_STEP, ROOT, Points, Words, arguments, decibels, frame_errors, plot, run, table
+from common import (
+    FFMPEG,
+    IN_STEP,
+    ROOT,
+    Planes,
+    Points,
+    Words,
+    arguments,
+    decibels,
+    frame_errors,
+    plane_psnr,
+    plot,
+    run,
+    table,
+)
 
 EFFORTS = ("balanced", "best", "fast")
 RIVALS = {
     "mpeg2video": {"balanced": "ffmpeg", "best": "ffmpeg-best", "fast": "m2vrequantiser"},
     "h264": {"balanced": "x264-veryfast", "best": "x264-medium", "fast": "x264-veryfast"},
 }
-RATIOS = (0.75, 0.5, 0.25)
+RATIOS = {"mpeg2video": (0.75, 0.5, 0.25), "h264": (0.5, 0.25, 0.1)}
 # The seconds of a clip that are used, and the share of the clip's rate that the new source gets.
 ORIGINAL_SECONDS = 6
 SOURCE_SHARE = 0.7
@@ -67,7 +81,7 @@ class Cost:
 class Result:
     size: float
     # In dB, against the reference; and PSNR against the decoded source.
-    psnr: float
+    psnr: Planes
     ssim: float
     source_psnr: float
     cpu: float
@@ -180,7 +194,8 @@ def shrink(binary: Path, who: str, clip: Clip, ratio: float, scratch: Path) -> R
     pulse = statistics.pstdev(levels[at] - statistics.mean(levels[at - 7 : at + 8]) for at in range(7, len(levels) - 7))
     spread = unevenness(clip.reference, out) if who in ("balanced", RIVALS[clip.codec]["balanced"]) else math.nan
     size = video_of(out, clip.codec, scratch / "size.video") / clip.video_bytes
-    return Result(size, decibels(errors), ssim(clip.reference, out), decibels(source_errors), spent.cpu, pulse, spread)
+    planes = plane_psnr(["-i", clip.reference, "-i", out], IN_STEP)
+    return Result(size, planes, ssim(clip.reference, out), decibels(source_errors), spent.cpu, pulse, spread)
 
 
 def lead(ours: Result, theirs: list[Result], measure: Callable[[Result], float]) -> float:
@@ -236,23 +251,26 @@ def report(codec: str, efforts: list[str], trials: list[Trial]) -> None:
         rival = RIVALS[codec][effort]
         both = [(trial.results[effort], trial.results[rival]) for trial in trials if rival in trial.results]
         if both:
-            leads, ssim_leads, source_leads = (
+            leads, luma_leads, colour_leads, ssim_leads, source_leads = (
                 [lead(point, theirs, attrgetter(measure)) for ours, theirs in both for point in ours]
-                for measure in ("psnr", "ssim", "source_psnr")
+                for measure in ("psnr.all", "psnr.luma", "psnr.colour", "ssim", "source_psnr")
             )
             speed = statistics.geometric_mean(b.cpu / a.cpu for ours, theirs in both for a, b in zip(ours, theirs))
             off = max(
-                abs(point.size / ratio - 1) for trial in trials for point, ratio in zip(trial.results[effort], RATIOS)
+                abs(point.size / ratio - 1)
+                for trial in trials
+                for point, ratio in zip(trial.results[effort], RATIOS[codec])
             )
-            others = [statistics.mean(ssim_leads), statistics.mean(source_leads)]
+            others = [statistics.mean(each) for each in (luma_leads, colour_leads, ssim_leads, source_leads)]
             rows.append([effort, rival, statistics.mean(leads), min(leads), *others, speed, f"{off:.1%}"])
-    in_decibels = ["mean lead, dB", "least lead", "lead in SSIM", "lead against the source"]
+    in_decibels = ["mean lead in all planes, dB", "least lead", "in luma", "in colour", "in SSIM", "against the source"]
     table(["effort", "against", *in_decibels, "times the speed", "worst size error"], rows)
     if "balanced" in efforts:
         rival = RIVALS[codec]["balanced"]
         rows = []
         for trial in trials:
-            ours, theirs = trial.results["balanced"][1], trial.results[rival][1]
+            half = RATIOS[codec].index(0.5)
+            ours, theirs = trial.results["balanced"][half], trial.results[rival][half]
             rows.append([trial.clip.name, ours.unevenness, theirs.unevenness, ours.pulse, theirs.pulse])
         table(["at ratio 0.5", "variance of macroblock MSE", f"{rival}'s", "pulse, dB", f"{rival}'s"], rows)
     if rows := [trial.resources for trial in trials if trial.resources]:
@@ -290,7 +308,7 @@ def main() -> None:
             results: dict[str, list[Result]] = {
                 who: [] for effort in efforts for who in (effort, RIVALS[clip.codec][effort])
             }
-            for ratio in RATIOS:
+            for ratio in RATIOS[clip.codec]:
                 for who, points in results.items():
                     points.append(shrink(args.bin, who, clip, ratio, scratch))
             # M2VRequantiser copies HD video as it is.
@@ -304,7 +322,7 @@ def main() -> None:
     if args.plot:
 
         def curves(trial: Trial) -> dict[str, Points]:
-            return {who: [(each.size, each.psnr) for each in points] for who, points in trial.results.items()}
+            return {who: [(each.size, each.psnr.luma) for each in points] for who, points in trial.results.items()}
 
         panels = [(f"{trial.clip.name}: luma PSNR, dB", curves(trial)) for trial in trials]
         plot(args.plot, panels, 2, "video bytes out over video bytes in")

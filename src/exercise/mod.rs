@@ -106,29 +106,6 @@ pub fn decode(input: impl Read) -> Result<u64, String> {
     Ok(frames)
 }
 
-/// What a live viewer under a cap is sent of a transport stream, in virtual time. It is for the benchmarks.
-pub fn capped(stream: &[u8], bits_per_second: f64) -> Vec<u8> {
-    let now = Instant::now();
-    let mut ingest = Ingest::new(0);
-    let mut units = Vec::new();
-    Packet::all(stream).for_each(|packet| ingest.push(packet, now, &mut units));
-    ingest.flush(now, &mut units);
-    let timeline = Timeline::default();
-    let pool = FramePool::default();
-    let request = Request { rate: Some(Bitrate(bits_per_second)), is_cap: true, ..Request::default() };
-    let mut rendition = Rendition::default();
-    let mut sent = Vec::new();
-    for unit in units.into_iter().skip_while(|unit| unit.entry.is_none()) {
-        timeline.push(unit, 5.0);
-        let Some(unit) = timeline.newest() else { break };
-        sent.extend(match rendition.begin(&unit, &request) {
-            Progress::Done(packets) => packets,
-            Progress::Needs(_, job) => rendition.finish(&unit, &request, job.run(&timeline, &pool).0),
-        });
-    }
-    sent
-}
-
 /// A live channel, with a viewer whose rate keeps changing.
 pub fn channel(bytes: &[u8]) {
     let (mut scanner, mut ingest, mut units) =
