@@ -37,28 +37,37 @@ pub fn search(order: &Order, job: &Job, factors: &[f32], usual_error: Option<f32
                 too_coarse = Some(attempt);
                 decision.step = step;
             }
-            Verdict::TooLarge if too_coarse.is_none() && can_repeat && bits > decision.most_bits => {
+            Verdict::TooLarge if too_coarse.is_none() && bits > decision.most_bits => {
+                let attempt = squeezed(order, job, attempt);
+                if !can_repeat || order.unsent_bits(&attempt.encoded.bytes) <= decision.most_bits {
+                    return attempt;
+                }
                 decision.treatment = Treatment::Repeated;
-            }
-            Verdict::TooLarge if too_coarse.is_none() && order.target.is_live() && bits > decision.most_bits => {
-                return squeezed(order, job, attempt);
             }
             Verdict::TooLarge => return too_coarse.unwrap_or(attempt),
         }
     }
 }
 
-/// For a live I frame that overflows the buffer even at the coarsest step, since importance makes most of its steps finer.
+/// For a live frame that overflows the buffer even at the coarsest step, since importance makes most of its steps finer. An I
+/// frame does so on a very narrow link, and then the P frames that mend it. As repeats, those would leave it as it is.
 fn squeezed(order: &Order, job: &Job, mut attempt: Attempt) -> Attempt {
     const RETRIES: usize = 4;
     const MARGIN: f32 = 1.04;
+    /// Past this step an I frame hardly shrinks, and its picture is lost. A little more delay is better.
+    const COARSEST_INTRA: f32 = 400.0;
+    let description = order.parsed.description();
+    if !order.target.is_live() || !description.has_cheap_skips {
+        return attempt;
+    }
+    let coarsest = if description.kind == Kind::I { COARSEST_INTRA } else { f32::INFINITY };
     for _ in 0..RETRIES {
         let excess = order.unsent_bits(&attempt.encoded.bytes) / attempt.decision.most_bits;
-        if excess <= 1.0 || !order.parsed.description().has_cheap_skips {
+        let finest = attempt.plan.steps.iter().copied().fold(f32::INFINITY, f32::min);
+        if excess <= 1.0 || finest >= coarsest {
             break;
         }
-        let finest = attempt.plan.steps.iter().copied().fold(f32::INFINITY, f32::min);
-        let floor = finest * MARGIN * excess.min(2.0);
+        let floor = (finest * MARGIN * excess.min(2.0)).min(coarsest);
         attempt.plan.steps.iter_mut().for_each(|step| *step = step.max(floor));
         attempt.plan.worst_error = None;
         attempt.encoded = order.parsed.recode(job, &attempt.plan);
