@@ -51,3 +51,33 @@ impl Window {
         8.0 * rest_bytes as f64 > BEARABLE_SECONDS * link.0
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SOURCE: Bitrate = Bitrate(8e6);
+
+    #[test]
+    fn a_key_picture_is_held_back_on_a_short_path_and_goes_at_once_on_a_long_one() {
+        let key_picture_bytes = 150_000;
+        assert!(Window::for_source(SOURCE, 0.002, 0.0).holds_back(key_picture_bytes));
+        assert!(!Window::for_source(SOURCE, 0.1, 0.0).holds_back(key_picture_bytes));
+    }
+
+    #[test]
+    fn the_window_never_keeps_a_path_from_carrying_the_source() {
+        for round_trip in [0.001, 0.02, 0.25] {
+            for queue in [0.0, 0.2, 1.0] {
+                let carried = 8.0 * Window::for_source(SOURCE, round_trip, queue).room(0) as f64 / (round_trip + queue);
+                assert!(carried > 1.2 * SOURCE.0, "{carried} at {round_trip} s and {queue} s");
+            }
+        }
+    }
+
+    #[test]
+    fn bytes_on_their_way_take_up_the_room() {
+        let window = Window::for_link(Bitrate(100e3), 0.01, 0.0);
+        assert_eq!([0, 6_000, 50_000].map(|undelivered| window.room(undelivered)), [16_000, 10_000, 0]);
+    }
+}
