@@ -234,7 +234,7 @@ impl Adaptive {
         }
         let own = OwnState {
             wanted_delay: temper.delay,
-            is_waiting: load.age - self.credit > WAITING || delay > gauge.queue + 2.0 * WAITING,
+            is_waiting: load.age - self.credit > WAITING || delay.min(lag - self.credit) > gauge.queue + 2.0 * WAITING,
             sent_share: share,
             source_share: capacity / source,
             drains_slowly: load.is_inherited,

@@ -18,7 +18,7 @@ pub struct Area {
     pub y0: f64,
     pub x1: f64,
     pub y1: f64,
-    /// From 0 to 8. Each three levels halve the quantiser step.
+    /// From 0 to 8. About three levels halve the quantiser step.
     #[serde(default = "default_level")]
     #[schema(default = 4, maximum = 8)]
     pub level: u8,

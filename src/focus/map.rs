@@ -194,10 +194,10 @@ mod tests {
     }
 
     #[test]
-    fn three_levels_halve_the_step_the_highest_wins_and_the_geometric_mean_stays_one() {
+    fn each_level_makes_the_step_finer_the_highest_wins_and_the_geometric_mean_stays_one() {
         let map = map(&["46,46,54,54,1", "48,48,52,52,6", "49,49,51,51,3"], Layout::whole(9, 9));
         assert_eq!(map.focal.iter().filter(|&&focal| focal).count(), 1);
-        assert!((map.factors[0] / map.factors[40] - 4.0).abs() < 1e-5);
+        assert!((map.factors[0] / map.factors[40] - 4.196).abs() < 1e-3);
         assert!((map.factors.iter().product::<f32>() - 1.0).abs() < 1e-4);
         // From the middle outward the step grows, and never doubles at once.
         assert!(map.factors[40..44].windows(2).all(|pair| (1.1..2.0).contains(&(pair[1] / pair[0]))));
@@ -212,8 +212,8 @@ mod tests {
             let factors = Map::of_spots(&[spot], layout).factors_with(Some(&importance), 1.0);
             (10.0 * factors[0] / factors[40]).round() / 10.0
         };
-        assert_eq!([gain(Spot::passing(area), 1.0), gain(Spot::passing(area), 50.0)], [4.0, 1.2]);
-        assert_eq!([gain(Spot::lasting(area), 50.0), gain(Spot::at_speed(area, 0.0), 50.0)], [4.0, 4.0]);
+        assert_eq!([gain(Spot::passing(area), 1.0), gain(Spot::passing(area), 50.0)], [4.2, 1.2]);
+        assert_eq!([gain(Spot::lasting(area), 50.0), gain(Spot::at_speed(area, 0.0), 50.0)], [4.2, 4.2]);
     }
 
     #[test]

@@ -124,9 +124,24 @@ fn mpeg2_keeps_a_key_picture_within_132_predictions_and_counts_its_pictures_on()
         let viewer = watch(&source, |_| Request { key_interval: KeyInterval::USUAL, ..sparing(rate) });
         assert_nearly_as_expected(&source, &viewer, options);
         let kept = keys(&viewer.received);
-        assert!(kept.len() == 2 && (110..=132).contains(&kept[1]), "{options}: {kept:?}");
-        let mut first_gop = temporal_references(&viewer.received)[..kept[1]].to_vec();
-        first_gop.sort_unstable();
-        assert!(first_gop.iter().copied().eq(0..kept[1] as u16), "{options}: {first_gop:?}");
+        // The length of an open GOP is not known at the second key picture, so that stays too.
+        let ([0, to] | [0, _, to]) = kept[..] else { panic!("{options}: {kept:?}") };
+        let from = kept[kept.len() - 2];
+        assert!(from <= 12 && (110..=132).contains(&(to - from)), "{options}: {kept:?}");
+        let mut long_gop = temporal_references(&viewer.received)[from..to].to_vec();
+        long_gop.sort_unstable();
+        assert!(long_gop.iter().copied().eq(0..(to - from) as u16), "{options}: {long_gop:?}");
     }
+}
+
+#[test]
+fn one_that_a_passing_low_rate_left_coarse_is_mended() {
+    const SOUND_RATE: f64 = 64e3;
+    let still_scene = "-s 352x288 -vf loop=-1:1,noise=alls=3:allf=t -qp 22";
+    let source = x264(3.0, "cabac=0:bframes=0:keyint=100:8x8dct=0", still_scene);
+    let rate = rate_of(&source);
+    let viewer = watch(&source, |number| sparing(Some(SOUND_RATE + rate * if number < 3 { 0.01 } else { 0.15 })));
+    let [originals, shown] = [&source, &viewer.received].map(|stream| media::frames(stream));
+    let [key, later] = [0, 50].map(|frame| media::psnr(originals[frame].iter().zip(&shown[frame])));
+    assert!(key > 22.0 && later > key + 3.0, "{key} {later}");
 }
