@@ -3,6 +3,6 @@
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let Some((&choice, input)) = bytes.split_first() {
-        avtd::exercise::ALL[usize::from(choice) % avtd::exercise::ALL.len()](input);
+        avtd::fuzz::ALL[usize::from(choice) % avtd::fuzz::ALL.len()](input);
     }
 });

@@ -1,6 +1,8 @@
-//! Times each kernel of each set that this CPU has: `cargo bench --features internals`.
+//! Times each kernel of each set that this CPU has: `cargo bench`.
 
-use avtd::kernels::*;
+use codecs::Chroma;
+use codecs::mpeg2::Coefficient;
+use codecs::mpeg2::dsp::*;
 use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
 use std::array::from_fn;
 use std::hint::black_box;
@@ -33,7 +35,7 @@ fn mpeg2_kernels(criterion: &mut Criterion) {
 }
 
 fn h264_kernels(criterion: &mut Criterion) {
-    use avtd::kernels::h264::{
+    use codecs::h264::dsp::{
         Area, Blend, Coefficients, Edge, Filter, Gradient, LargeEdge, Pixels, SmallEdge, Strengths, Threshold, Window,
         available,
     };

@@ -2,7 +2,7 @@
 """One avtd feeds another: through loss with each kind of repair, or down a staircase of link rates.
 
 It moves itself into a network namespace. Needs root, and Debian's ffmpeg and iproute2. For --parts, first run
-`cargo build --release --features internals --example layers`.
+`cargo build --release --example layers`.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Time-shift: trick play's work and picture, the reverse stream's size, seeks in a large store, and recording.
 
-Needs Debian's ffmpeg, and the program that `cargo build --release --features internals --example reverse` makes.
+Needs Debian's ffmpeg, and the program that `cargo build --release --example reverse` makes.
 The clip should be SD at 25 frames a second, and last 8 s or more. It is coded anew, with a GOP of 14 I and P pictures.
 """
 

@@ -1,45 +1,33 @@
 //! avtd, the Active Video Transcoder daemon. Its interfaces are its command line and its HTTP routes.
 
-mod audio;
+mod api;
 mod bus;
+mod channel;
 mod cli;
-mod codec;
-mod container;
-mod control;
 mod demo;
-#[cfg(any(test, feature = "internals"))]
-#[doc(hidden)]
-pub mod exercise;
-mod focus;
+mod fleet;
 mod folder;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzz;
 mod guide;
 mod http;
-mod layered;
+mod integrations;
+mod metrics;
 mod net;
 mod node;
-mod pipeline;
-mod rate;
-mod rtsp;
+mod output;
+mod resources;
 mod settings;
+mod source;
 mod state;
-mod store;
-#[cfg(test)]
-mod testing;
 mod text;
-mod units;
-mod video;
+mod timeshift;
+mod viewer;
 
 pub use cli::run;
+pub use timeshift::playback::{Missing, Picker, REVERSE_STEP, Reverser, Spot, Tape, Ways, code_reverse, pieces};
+pub use timeshift::store::reverse::plan as plan_reverse;
+pub use timeshift::store::{Moment, Store};
 
-/// For the kernels' benchmarks. Like all of the `internals` feature, it may change at any time.
-#[cfg(feature = "internals")]
-#[doc(hidden)]
-pub mod kernels {
-    pub use crate::codec::mpeg2::Coefficient;
-    pub use crate::codec::mpeg2::dsp::*;
-    pub use crate::video::Chroma;
-
-    pub mod h264 {
-        pub use crate::codec::h264::dsp::*;
-    }
-}
+// For `bench/reverse.rs`. They are no stable API.

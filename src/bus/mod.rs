@@ -1,14 +1,14 @@
-//! What is said on the MQTT bus, and what follows from it. No I/O; time is an argument.
+//! The node's connections to an MQTT broker, for the fleet and for other programs. Each client has one of its own, so that
+//! none can hold up another.
 
-pub mod fleet;
-pub mod frigate;
-pub mod home_assistant;
-mod names;
+mod client;
+mod metrics;
 
-pub use names::{ChannelTag, Name, NodeUrl};
+pub use client::{Attempt, Bus, BusClient};
+pub use metrics::BusMetrics;
 
 /// The first level of all our own topics.
-const ROOT: &str = "avtd";
+pub const ROOT: &str = "avtd";
 
 /// Why a message is ignored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -3,7 +3,8 @@
 use super::say;
 use crate::net::{ffmpeg, interface_index, is_local};
 use crate::settings::{Flags, Loaded, Settings};
-use crate::{folder, state, store};
+use crate::timeshift::store;
+use crate::{folder, state};
 use std::collections::BTreeMap;
 
 pub fn run(flags: &Flags, quiet: bool) -> Result<(), String> {
@@ -57,8 +58,13 @@ pub fn machine_warnings(settings: &Settings) -> Vec<String> {
     let mut users = BTreeMap::new();
     users.extend(settings.udpxy_interface.as_deref().map(|name| (name, "udpxy_interface".to_owned())));
     for channel in &settings.channels {
-        let pushes = channel.pushes.iter().flat_map(|push| push.urls()).map(|url| &url.0);
-        for name in channel.sources().chain(pushes).filter_map(|url| url.endpoint()?.interface.as_ref()) {
+        let pushes = channel.pushes.iter().flat_map(|push| push.urls()).map(|url| &url.endpoint);
+        for name in channel
+            .sources()
+            .filter_map(|url| url.endpoint())
+            .chain(pushes)
+            .filter_map(|endpoint| endpoint.interface.as_ref())
+        {
             users.entry(name).or_insert_with(|| format!("channel {:?}", *channel.name));
         }
     }

@@ -2,11 +2,14 @@
 
 use super::print;
 use super::serve::{Daemon, in_runtime};
-use crate::net::Locator;
-use crate::node::{Mode, Node, SimulatedLink, Wishes};
+use crate::channel::Mode;
+use crate::demo::SimulatedLink;
+use crate::node::Node;
 use crate::settings::{ChannelSettings, Flags, Text};
+use crate::source::SourceUrl;
 use crate::state::State;
-use crate::units::Bitrate;
+use crate::viewer::ViewerOptions;
+use containers::Bitrate;
 use std::io::Write;
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
@@ -35,7 +38,7 @@ pub fn run(arguments: Arguments) -> Result<(), String> {
         file.write_all(&stream).map(|()| file)
     };
     let file = in_memory().map_err(|error| format!("cannot keep the demo's stream: {error}"))?;
-    let source = Locator::File(format!("/proc/self/fd/{}", file.as_raw_fd()).into());
+    let source = SourceUrl::File(format!("/proc/self/fd/{}", file.as_raw_fd()).into());
     loaded.settings.channels =
         vec![ChannelSettings { title: Some(Text("Balloons".into())), ..ChannelSettings::new(CHANNEL, source) }];
     loaded.settings.log_level.0 = loaded.settings.log_level.min(tracing::Level::WARN);
@@ -44,18 +47,24 @@ pub fn run(arguments: Arguments) -> Result<(), String> {
         // Its token is printed, so it is one that ends with it.
         let daemon = Daemon::start(loaded, |_| Ok(State::default())).await?;
         let (node, address) = (daemon.node.clone(), daemon.address);
-        let channel = node.channel(CHANNEL).ok_or("the demo has no channel")?;
+        let channel = node.channels.configured(CHANNEL).ok_or("the demo has no channel")?;
         let feed = node
-            .admit(channel, address, "simulated", Wishes { key: Some(CHANNEL.into()), ..Wishes::default() })
+            .viewers
+            .admit(
+                channel,
+                address,
+                "simulated",
+                ViewerOptions { key: Some(CHANNEL.into()), ..ViewerOptions::default() },
+            )
             .map_err(|refusal| refusal.to_string())?;
         let link = SimulatedLink::new(feed.viewer.id, Bitrate::of(stream.len(), crate::demo::SECONDS));
-        _ = node.demo.set(link);
-        let settings = node.settings();
+        _ = node.demo.link.set(link);
+        let settings = node.resources.settings();
         let token =
             settings.admin_token.iter().flat_map(|token| form_urlencoded::byte_serialize(token.reveal().as_bytes()));
         let token: String = token.collect();
         tokio::spawn(narrate(node.clone()));
-        tokio::spawn(async move { node.demo.wait().carry(feed).await });
+        tokio::spawn(async move { node.demo.link.wait().carry(feed).await });
         print(
             format!(
                 "Watch in a browser:                   http://{address}/watch/{CHANNEL}\n\
@@ -72,9 +81,9 @@ pub fn run(arguments: Arguments) -> Result<(), String> {
 }
 
 /// Prints a line a second about the built-in viewer.
-async fn narrate(node: Arc<Node>) {
-    let link = node.demo.wait();
-    while let Some(viewer) = node.viewer(link.viewer) {
+async fn narrate(node: Node) {
+    let link = node.demo.link.wait();
+    while let Some(viewer) = node.viewers.get(link.viewer) {
         tokio::time::sleep(Duration::from_secs(1)).await;
         let (status, rate) = (viewer.status(), link.rate());
         let cells = |rate: Bitrate| ((rate.0 / link.stream_rate.0 / 2.0 * BAR as f64).round() as usize).min(BAR);

@@ -1,15 +1,16 @@
 //! `avtd probe`.
 
 use super::serve::in_runtime;
-use crate::net::rtsp::Transport;
-use crate::net::{Connection, Locator, Surroundings};
-use crate::pipeline::file::{Survey, survey};
 use crate::settings::Textual;
-use crate::units::{Bitrate, parse_seconds};
+use crate::source::rtsp::Transport;
+use crate::source::{SourceOptions, SourceUrl};
+use containers::Bitrate;
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 use tokio::time::{Instant, timeout_at};
+use transrate::duration::parse_seconds;
+use transrate::file::{Survey, survey};
 
 /// Of a live source, no more is read.
 const MOST_BYTES: usize = 256 << 20;
@@ -42,7 +43,7 @@ pub fn run(arguments: Arguments) -> Result<(), String> {
         |path: &Path| survey(super::transrate::open(path)?).map_err(|fault| format!("{}: {fault}", path.display()));
     let found = match arguments.input.to_str().filter(|text| text.contains("://")).map(str::parse).transpose()? {
         None => of_file(&arguments.input)?,
-        Some(Locator::File(path)) => of_file(&path)?,
+        Some(SourceUrl::File(path)) => of_file(&path)?,
         Some(live) => {
             let bytes = in_runtime(listen(&live, &arguments));
             bytes
@@ -58,21 +59,21 @@ pub fn run(arguments: Arguments) -> Result<(), String> {
     super::print(text.as_bytes())
 }
 
-async fn listen(locator: &Locator, arguments: &Arguments) -> Result<Vec<u8>, String> {
-    let mut surroundings = Surroundings {
+async fn listen(url: &SourceUrl, arguments: &Arguments) -> Result<Vec<u8>, String> {
+    let mut options = SourceOptions {
         patience: PATIENCE,
         rtsp_transport: arguments.rtsp_transport,
         allows_private_redirects: arguments.allow_private_redirects,
-        ..Surroundings::default()
+        ..SourceOptions::default()
     };
     for header in &arguments.header {
         let (name, value) = header.split_once(':').ok_or("--header takes 'NAME: VALUE'")?;
-        surroundings.headers.insert(name, value)?;
+        options.headers.insert(name, value)?;
     }
-    let mut connection = Connection::open(locator, &surroundings).await.map_err(|failure| failure.cause)?;
+    let mut connection = crate::source::open(url, &options).await.map_err(|failure| failure.cause)?;
     let mut bytes = Vec::new();
     // A segment may take longer than a first packet.
-    let patience = if matches!(connection, Connection::Hls(_)) { 6 * PATIENCE } else { PATIENCE };
+    let patience = if connection.is_segmented() { 6 * PATIENCE } else { PATIENCE };
     let mut deadline = Instant::now() + patience;
     while bytes.len() < MOST_BYTES && (bytes.is_empty() || Instant::now() < deadline) {
         let chunk = match timeout_at(deadline, connection.read()).await {

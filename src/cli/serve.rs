@@ -2,7 +2,7 @@
 
 use super::check::{inert, machine_warnings};
 use super::log::Log;
-use crate::http::Scheme;
+use crate::http::{Scheme, Server};
 use crate::node::Node;
 use crate::settings::{Flags, Loaded, Settings};
 use crate::state::{State, StateError};
@@ -30,7 +30,8 @@ pub fn in_runtime<T>(work: impl Future<Output = Result<T, String>>) -> Result<T,
 }
 
 pub struct Daemon {
-    pub node: Arc<Node>,
+    pub node: Node,
+    http: Arc<Server>,
     pub address: SocketAddr,
     /// As they were at the start.
     first: Settings,
@@ -66,6 +67,7 @@ impl Daemon {
         }
         // Sources open first, so that whoever finds the port open may start sending.
         let node = Node::start(settings.clone(), &state).await?;
+        let http = Arc::new(node.http_server());
         let unusable = |error| format!("cannot listen on {}: {error}", *settings.listen);
         let listener = crate::net::listen(*settings.listen).map_err(unusable)?;
         let address = listener.local_addr().map_err(unusable)?;
@@ -73,18 +75,18 @@ impl Daemon {
             let listener =
                 crate::net::listen(*wanted).map_err(|error| format!("cannot listen on {}: {error}", *wanted))?;
             info!(rtsp = %listener.local_addr().unwrap_or(*wanted), "serving RTSP");
-            tokio::spawn(crate::rtsp::serve(listener, node.clone()));
+            tokio::spawn(crate::output::rtsp::serve(listener, node.channels.clone(), node.viewers.clone()));
         }
         if let Some(wanted) = settings.tls_listen {
-            *node.tls.write() = settings.tls()?;
+            *http.tls.write() = settings.tls()?;
             let listener =
                 crate::net::listen(*wanted).map_err(|error| format!("cannot listen on {}: {error}", *wanted))?;
             info!(tls = %listener.local_addr().unwrap_or(*wanted), "serving TLS");
-            tokio::spawn(crate::http::serve(listener, Scheme::Https, node.clone()));
+            tokio::spawn(http.clone().serve(listener, Scheme::Https));
         }
-        node.join_bus(address, crate::http::obey);
-        tokio::spawn(crate::http::serve(listener, Scheme::Http, node.clone()));
-        info!(%address, channels = settings.channels.len(), simd = crate::codec::mpeg2::dsp::kernels().name, "listening");
+        node.join_bus(address);
+        tokio::spawn(http.clone().serve(listener, Scheme::Http));
+        info!(%address, channels = settings.channels.len(), simd = codecs::mpeg2::dsp::kernels().name, "listening");
         if settings.channels.is_empty() && settings.udpxy_allow.is_empty() {
             warn!("there is nothing to serve; give --channel NAME=URL, or --config");
         }
@@ -92,7 +94,7 @@ impl Daemon {
             info!("admin routes and the console need a token; `avtd token` prints it");
         }
         _ = sd_notify::notify(&[NotifyState::Ready]);
-        Ok(Self { node, address, first: settings, state: Arc::new(state), log, signals })
+        Ok(Self { node, http, address, first: settings, state: Arc::new(state), log, signals })
     }
 
     /// Returns once it has been told to stop, and has drained. Without flags it does not reload.
@@ -129,13 +131,13 @@ impl Daemon {
             Ok((tls, loaded))
         };
         let loaded = tokio::task::spawn_blocking(load).await.unwrap_or_else(|fault| Err(fault.to_string()));
-        self.node.metrics.reloads.with_label_values(&[if loaded.is_ok() { "ok" } else { "failed" }]).inc();
+        self.node.count_reload(loaded.is_ok());
         match loaded {
             Err(fault) => error!(fault, "the settings were not reloaded; the old ones stay in force"),
             Ok((tls, Loaded { settings, warnings })) => {
                 warn_of(&settings, &warnings);
                 if tls.is_some() {
-                    *self.node.tls.write() = tls;
+                    *self.http.tls.write() = tls;
                 }
                 let Settings { listen, rtsp_listen, tls_listen, workers, log_format, .. } = self.first;
                 let store = self.first.store.clone();

@@ -2,20 +2,19 @@
 
 use super::output::{self, Output};
 use super::say;
-use crate::container::Codec;
-use crate::focus::{Area, HIGHEST_LEVEL, MOST_AREAS, Script};
-use crate::pipeline::KeyInterval;
-use crate::pipeline::convert::Scale;
-use crate::pipeline::file::{self, Conversion, Error, Goal, Options, Outputs, Report, StreamReport};
-use crate::rate::Schedule;
-use crate::units::Bitrate;
-use crate::video::Effort;
+use codecs::Effort;
+use containers::{Bitrate, Codec};
 use indicatif::{ProgressBar, ProgressStyle};
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
+use transrate::convert::Scale;
+use transrate::file::{self, Conversion, Error, Goal, Options, Outputs, Report, StreamReport};
+use transrate::focus::{Area, HIGHEST_LEVEL, MOST_AREAS, Script};
+use transrate::rate::Schedule;
+use transrate::stages::KeyInterval;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("goal").required(true))]

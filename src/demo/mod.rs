@@ -1,10 +1,15 @@
 //! The demo's channel: a scene of our own, coded by our own encoder into a loop.
 
+mod link;
+mod routes;
 mod scene;
 
-use crate::codec::mpeg2::{Author, BACKWARD, FORWARD, Macroblock, Motion, PictureHeader, Sequence, Vector};
-use crate::container::{PesHeader, Pid, Programme, Pts, Stream, write_packet, write_tables};
-use crate::video::{Chroma, FramePool, Kind, Unreadable};
+pub use link::{Demo, SimulatedLink};
+pub use routes::routes;
+
+use codecs::mpeg2::{Author, BACKWARD, FORWARD, Macroblock, Motion, PictureHeader, Sequence, Vector};
+use codecs::{Chroma, FramePool, Kind, Unreadable};
+use containers::{PesHeader, Pid, Programme, Pts, Stream, write_packet, write_tables};
 use scene::{FRAMES, HEIGHT, Scene, WIDTH};
 
 pub const SECONDS: f64 = FRAMES as f64 / 25.0;

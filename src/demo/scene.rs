@@ -1,6 +1,6 @@
 //! Balloons over a town, seen from a train: fine detail in layers that move at known speeds.
 
-use crate::video::Frame;
+use codecs::Frame;
 use std::f32::consts::TAU;
 
 pub const WIDTH: usize = 768;

@@ -1,6 +1,6 @@
 //! Asks for a guide or an image, within the reach of whoever named it.
 
-use crate::net::{Answer, Clients, Failure, Surroundings, Web};
+use crate::net::{Answer, Clients, Failure, Web, WebOptions};
 use crate::settings::{ChannelSettings, Settings};
 use std::time::Duration;
 use url::Url;
@@ -29,13 +29,13 @@ impl Resource {
         let is_on_its_host = |own: &&ChannelSettings| hosts(own).any(|host| self.url.host_str() == Some(&host));
         // A provider that wants a certain player for its streams wants it for the rest too.
         let user_agent = settings.channels.iter().find(is_on_its_host).and_then(|own| own.user_agent.as_deref());
-        let surroundings = Surroundings {
+        let options = WebOptions {
             patience: PATIENCE,
             user_agent: user_agent.cloned(),
             allows_private_redirects: settings.allow_private_redirects,
-            ..Surroundings::default()
+            ..WebOptions::default()
         };
-        let mut web = Web::new(&self.url, &surroundings);
+        let mut web = Web::new(&self.url, &options);
         web.clients = clients.clone();
         if !self.is_trusted && !settings.allow_private_redirects {
             web.inner_hosts = Some(settings.channels.iter().flat_map(hosts).collect());

@@ -7,12 +7,14 @@ mod document;
 mod fetch;
 mod images;
 mod reference;
+mod routes;
 mod xmltv;
 
 pub use document::Document;
 pub use fetch::Resource;
 pub use images::Image;
-#[cfg(any(test, feature = "internals"))]
+pub use routes::{image_link, routes};
+#[cfg(any(test, fuzzing))]
 pub use xmltv::{Parts, filter as filter_xmltv};
 
 use crate::net::{Clients, Failure};

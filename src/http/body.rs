@@ -1,7 +1,7 @@
 //! Large answers, which must not let a client that reads slowly, or asks often, take the node's memory or its threads.
 
 use super::problem::Problem;
-use crate::node::{Client, Node};
+use crate::resources::{Client, Quota, Resources};
 use axum::body::{Body, HttpBody};
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, IntoResponseParts, Response};
@@ -29,12 +29,12 @@ pub fn unmeasured(headers: impl IntoResponseParts) -> Response {
 }
 
 /// Counts an answer that is whole in memory until it has been read, or refuses it.
-pub async fn within_limit(node: &Node, client: Client, response: Response) -> Response {
+pub async fn within_limit(resources: &Resources, unread: &Quota, client: Client, response: Response) -> Response {
     let Some(length) = response.body().size_hint().exact().filter(|&length| length > CHUNK as u64) else {
         return response;
     };
-    let Ok(ticket) = node.unread_answers.take(length, MOST_UNREAD, Some(client)) else {
-        node.metrics.refused("unread_answers");
+    let Ok(ticket) = unread.take(length, MOST_UNREAD, Some(client)) else {
+        resources.metrics.refused("unread_answers");
         let detail = "too many large answers wait to be read; try again soon";
         return Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail).into_response();
     };

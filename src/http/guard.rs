@@ -1,10 +1,12 @@
 //! Who may use a route. A handler says so by taking one of these as an argument.
 
+use super::connection::{Line, PathToken, Scheme};
 use super::problem::Problem;
-use super::server::{Line, PathToken, Scheme};
-use crate::node::Node;
+use super::query::{escaped, parameter};
+use crate::resources::{Client, Resources};
 use crate::settings::Settings;
-use axum::extract::FromRequestParts;
+use crate::viewer::{Pass, ViewerOptions};
+use axum::extract::{FromRef, FromRequestParts};
 use axum::http::request::Parts;
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, StatusCode, header};
@@ -43,16 +45,20 @@ pub fn offered_token(parts: &Parts) -> Option<String> {
     parameter(parts.uri.query(), "token").or(in_path).or(bearer(&parts.headers).map(String::from))
 }
 
-impl FromRequestParts<Arc<Node>> for Admin {
+impl<S: Sync> FromRequestParts<S> for Admin
+where
+    Arc<Resources>: FromRef<S>,
+{
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self, Problem> {
-        let settings = node.settings();
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
+        let resources = Arc::<Resources>::from_ref(state);
+        let settings = resources.settings();
         if settings.admin_token.as_ref().zip(bearer(&parts.headers)).is_some_and(|(own, offered)| own.matches(offered))
         {
             return Ok(Self);
         }
-        node.metrics.refused("token");
+        resources.metrics.refused("token");
         let detail = "this route needs the admin token, as Authorization: Bearer; `avtd token` prints it";
         Err(Problem::new(StatusCode::UNAUTHORIZED, detail))
     }
@@ -69,19 +75,23 @@ fn base_url(settings: &Settings, parts: &Parts) -> String {
 impl Audience {
     /// For a URL that carries only the token: with its question mark, or empty.
     pub fn token_query(&self) -> String {
-        let pair = |token: &String| format!("?token={}", super::players::escaped(token));
+        let pair = |token: &String| format!("?token={}", escaped(token));
         self.token.as_ref().map(pair).unwrap_or_default()
     }
 }
 
-impl FromRequestParts<Arc<Node>> for Audience {
+impl<S: Sync> FromRequestParts<S> for Audience
+where
+    Arc<Resources>: FromRef<S>,
+{
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self, Problem> {
-        let settings = node.settings();
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
+        let resources = Arc::<Resources>::from_ref(state);
+        let settings = resources.settings();
         let token = offered_token(parts);
         if !settings.admits_viewer(token.as_deref()) {
-            node.metrics.refused("token");
+            resources.metrics.refused("token");
             return Err(Problem::new(StatusCode::UNAUTHORIZED, "this route needs a viewer token, as ?token="));
         }
         let base_url = base_url(&settings, parts);
@@ -91,6 +101,10 @@ impl FromRequestParts<Arc<Node>> for Audience {
     }
 }
 
-pub fn parameter(query: Option<&str>, name: &str) -> Option<String> {
-    form_urlencoded::parse(query?.as_bytes()).find(|(key, _)| key == name).map(|(_, value)| value.into())
+/// What a request asks of its stream, and by what right.
+pub fn viewer_options(request: &Parts) -> Result<ViewerOptions, Problem> {
+    let options = ViewerOptions::from_query(request.uri.query().unwrap_or_default());
+    let options = options.map_err(|(field, fault)| Problem::in_field(StatusCode::BAD_REQUEST, field, &fault))?;
+    let client = request.extensions.get::<Line>().map(|line| Client::at(line.peer.ip()));
+    Ok(ViewerOptions { pass: Pass::Visitor(offered_token(request)), client, ..options })
 }

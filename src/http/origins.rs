@@ -1,6 +1,5 @@
 //! Lets the pages of the sites in `allow_origins`, and those of the fleet's nodes, use the viewers' routes and no others.
 
-use crate::node::Node;
 use crate::settings::Settings;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 
@@ -18,8 +17,12 @@ const VIEWERS_ROUTES: [&str; 10] = [
 ];
 
 /// What the answer to a request gets.
-pub fn headers(node: &Node, path: &str, request: &HeaderMap) -> Vec<(HeaderName, HeaderValue)> {
-    let settings = node.settings();
+pub fn headers(
+    settings: &Settings,
+    is_fleet_origin: impl Fn(&str) -> bool,
+    path: &str,
+    request: &HeaderMap,
+) -> Vec<(HeaderName, HeaderValue)> {
     let is_recording = path.starts_with("/api/v1/channels/") && path.ends_with("/recording");
     let is_for_viewers = is_recording || VIEWERS_ROUTES.iter().any(|route| path.starts_with(route));
     if (settings.allow_origins.is_empty() && !settings.is_in_fleet()) || !is_for_viewers {
@@ -27,7 +30,7 @@ pub fn headers(node: &Node, path: &str, request: &HeaderMap) -> Vec<(HeaderName,
     }
     let is_allowed = |origin: &&HeaderValue| {
         let origin = origin.to_str().unwrap_or_default();
-        let is_of_fleet = settings.is_in_fleet() && node.is_fleet_origin(origin);
+        let is_of_fleet = settings.is_in_fleet() && is_fleet_origin(origin);
         is_of_fleet || settings.allow_origins.iter().any(|allowed| allowed.admits(origin))
     };
     let mut headers = vec![(header::VARY, HeaderValue::from_static("Origin"))];

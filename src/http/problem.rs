@@ -1,6 +1,7 @@
 //! Errors, as RFC 9457 has them.
 
-use crate::node::{Refusal, Unplayable};
+use crate::channel::Unplayable;
+use crate::resources::Refusal;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{HeaderValue, StatusCode, header};

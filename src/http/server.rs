@@ -1,19 +1,20 @@
 //! Accepts connections within the limits, speaks HTTP/1 on them, and hands the socket to a route that asks for it.
 
+use super::connection::{CorsHeaders, EndsInSlash, Line, PathToken, Scheme};
 use super::problem::Problem;
 use super::{body, origins};
 use crate::net::tls::{self, Connection};
-use crate::node::{Client, Node, Refusal, Seat};
+use crate::resources::{Client, Quota, Resources, Seat};
 use axum::Router;
 use axum::http::request::Parts;
 use axum::http::{HeaderValue, Method, Request, StatusCode, Uri, header};
-use axum::response::IntoResponse;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use futures_util::future::BoxFuture;
 use hyper::body::Incoming;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
+use parking_lot::RwLock;
 use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -35,80 +36,51 @@ const SPARE_PATIENCE: Duration = Duration::from_secs(2);
 /// The kernel would else hold megabytes of an answer for each client that does not read it.
 const MOST_UNSENT: u32 = 128 << 10;
 
-type Takeover = Box<dyn FnOnce(Connection) -> BoxFuture<'static, ()> + Send>;
+/// Says whether pages of an origin are served by a node of the fleet.
+pub type FleetOrigins = Box<dyn Fn(&str) -> bool + Send + Sync>;
 
-/// A viewer token that came as `/t/TOKEN/…`, for clients that append paths to a base URL.
-#[derive(Clone)]
-pub struct PathToken(pub String);
-
-/// Marks a request whose path had a slash at its end, which moves what its relative links mean.
-#[derive(Clone)]
-pub struct EndsInSlash;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Scheme {
-    Http,
-    Https,
+pub struct Server {
+    resources: Arc<Resources>,
+    router: Router,
+    is_fleet_origin: FleetOrigins,
+    /// For new connections to `tls_listen`.
+    pub tls: RwLock<Option<Arc<rustls::ServerConfig>>>,
+    /// The bytes of large answers that their clients have yet to read.
+    unread_answers: Quota,
 }
 
-impl Scheme {
-    pub fn name(self) -> &'static str {
-        if self == Self::Https { "https" } else { "http" }
+impl Server {
+    pub fn new(resources: Arc<Resources>, router: Router, is_fleet_origin: FleetOrigins) -> Self {
+        Self { resources, router, is_fleet_origin, tls: RwLock::default(), unread_answers: Quota::default() }
     }
-}
 
-/// The connection that a request came on.
-#[derive(Clone)]
-pub struct Line {
-    pub peer: SocketAddr,
-    pub local: SocketAddr,
-    pub scheme: Scheme,
-    is_spare: bool,
-    takeover: mpsc::Sender<Takeover>,
-}
-
-/// For routes that keep their connection: the reserve is not for them.
-pub fn ensure_room(node: &Node, request: &Parts) -> Result<(), Refusal> {
-    let is_spare = request.extensions.get::<Line>().is_some_and(|line| line.is_spare);
-    if is_spare { Err(node.refuse_as_full()) } else { Ok(()) }
-}
-
-impl Line {
-    /// Takes the socket away from HTTP: `then` must write the response. It never returns, since the request is dropped.
-    pub async fn take_over<F: Future<Output = ()> + Send + 'static>(
-        &self,
-        then: impl FnOnce(Connection) -> F + Send + 'static,
-    ) -> Response {
-        _ = self.takeover.try_send(Box::new(|stream| Box::pin(then(stream))));
-        std::future::pending().await
-    }
-}
-
-pub async fn serve(listener: TcpListener, scheme: Scheme, node: Arc<Node>) {
-    let (router, refusing) = (super::router(node.clone()), Arc::new(tokio::sync::Semaphore::new(MOST_REFUSING)));
-    loop {
-        let (stream, peer) = crate::net::accept(&listener).await;
-        match (node.seat(peer.ip(), true), refusing.clone().try_acquire_owned()) {
-            (Ok(seat), _) => _ = tokio::spawn(converse(stream, peer, scheme, router.clone(), node.clone(), seat)),
-            (Err(refusal), Ok(permit)) => {
-                let node = node.clone();
-                tokio::spawn(async move {
-                    let _permit = permit;
-                    refuse(open(stream, scheme, &node, SPARE_PATIENCE).await?, refusal.into()).await;
-                    Some(())
-                });
+    pub async fn serve(self: Arc<Self>, listener: TcpListener, scheme: Scheme) {
+        let refusing = Arc::new(tokio::sync::Semaphore::new(MOST_REFUSING));
+        loop {
+            let (stream, peer) = crate::net::accept(&listener).await;
+            let server = self.clone();
+            match self.resources.seat(peer.ip(), true) {
+                Ok(seat) => _ = tokio::spawn(converse(stream, peer, scheme, server, seat)),
+                Err(refusal) => {
+                    let Ok(permit) = refusing.clone().try_acquire_owned() else { continue };
+                    tokio::spawn(async move {
+                        let _permit = permit;
+                        if let Some(connection) = open(stream, scheme, &server, SPARE_PATIENCE).await {
+                            refuse(connection, refusal.into()).await;
+                        }
+                    });
+                }
             }
-            (Err(_), Err(_)) => {}
         }
     }
 }
 
 /// None if the handshake fails, or takes too long.
-async fn open(stream: TcpStream, scheme: Scheme, node: &Node, patience: Duration) -> Option<Connection> {
+async fn open(stream: TcpStream, scheme: Scheme, server: &Server, patience: Duration) -> Option<Connection> {
     if scheme == Scheme::Http {
         return Some(Either::Left(stream));
     }
-    let acceptor = tokio_rustls::TlsAcceptor::from(node.tls.read().clone()?);
+    let acceptor = tokio_rustls::TlsAcceptor::from(server.tls.read().clone()?);
     Some(Either::Right(Box::new(timeout(patience, acceptor.accept(stream)).await.ok()?.ok()?)))
 }
 
@@ -124,26 +96,35 @@ async fn refuse(mut stream: Connection, problem: Problem) {
     _ = timeout(Duration::from_millis(250), saying).await;
 }
 
-async fn converse(stream: TcpStream, peer: SocketAddr, scheme: Scheme, router: Router, node: Arc<Node>, seat: Seat) {
-    let patience = *node.settings().header_timeout;
-    let (is_spare, patience) = (seat.is_spare, if seat.is_spare { patience.min(SPARE_PATIENCE) } else { patience });
+async fn converse(stream: TcpStream, peer: SocketAddr, scheme: Scheme, server: Arc<Server>, seat: Seat) {
+    let patience = *server.resources.settings().header_timeout;
+    let is_spare = seat.is_spare;
+    let patience = if is_spare { patience.min(SPARE_PATIENCE) } else { patience };
     let Ok(local) = stream.local_addr().and_then(|local| stream.set_nodelay(true).map(|()| local)) else { return };
     // A client that never reads its answers must not keep its seat.
     _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(3 * patience));
     _ = socket2::SockRef::from(&stream).set_tcp_notsent_lowat(MOST_UNSENT);
-    let Some(mut stream) = open(stream, scheme, &node, patience).await else { return };
+    let Some(mut stream) = open(stream, scheme, &server, patience).await else { return };
     let (takeover, mut taken) = mpsc::channel(1);
-    let (line, router) = (Line { peer, local, scheme, is_spare, takeover }, TowerToHyperService::new(router));
+    let line = Line { peer, local, scheme, is_spare, takeover };
+    let router = TowerToHyperService::new(server.router.clone());
     let service = service_fn(|mut request: Request<Incoming>| {
         request.extensions_mut().insert(line.clone());
         normalise(&mut request);
-        let sharing = origins::headers(&node, request.uri().path(), request.headers());
+        let sharing = origins::headers(
+            &server.resources.settings(),
+            &server.is_fleet_origin,
+            request.uri().path(),
+            request.headers(),
+        );
+        request.extensions_mut().insert(CorsHeaders(sharing.clone()));
         let is_preflight = request.method() == Method::OPTIONS && !sharing.is_empty();
         let answer = router.call(request);
-        let node = &node;
+        let server = &server;
         async move {
             let Ok(response) = if is_preflight { Ok(StatusCode::NO_CONTENT.into_response()) } else { answer.await };
-            let mut response = body::within_limit(node, Client::at(peer.ip()), response).await;
+            let mut response =
+                body::within_limit(&server.resources, &server.unread_answers, Client::at(peer.ip()), response).await;
             response.headers_mut().extend(sharing);
             response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
             response.headers_mut().entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
@@ -153,7 +134,7 @@ async fn converse(stream: TcpStream, peer: SocketAddr, scheme: Scheme, router: R
     let mut http = hyper::server::conn::http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(patience).max_buf_size(LARGEST_HEAD).half_close(true);
     http.keep_alive(!is_spare);
-    let buffers = node.count_memory(BUFFER_BYTES);
+    let buffers = server.resources.count_memory(BUFFER_BYTES);
     let then = tokio::select! {
         _ = http.serve_connection(TokioIo::new(&mut stream), service) => None,
         then = taken.recv() => then,

@@ -26,6 +26,12 @@ const RESERVED: [&str; 10] = [
 pub struct Headers(BTreeMap<String, String>);
 
 impl Headers {
+    /// The one to send: that given, or else one among these, or else our own. Unlike these, it goes to every server.
+    pub fn take_user_agent(&mut self, given: Option<&str>) -> String {
+        let listed = self.remove("user-agent");
+        given.map(String::from).or(listed).unwrap_or(concat!("avtd/", env!("CARGO_PKG_VERSION")).into())
+    }
+
     pub fn is_reserved(name: &str) -> bool {
         RESERVED.iter().any(|reserved| reserved.eq_ignore_ascii_case(name.trim()))
     }

@@ -1,30 +1,29 @@
-//! Sockets and sources: everything that touches the network but the routes that we serve.
+//! What sources and outputs have in common: addresses, sockets, TLS, and clients of HTTP and MQTT.
 
 mod back_off;
+mod destination;
+mod endpoint;
 mod failure;
 pub mod ffmpeg;
 mod headers;
-pub mod hls;
-mod inbox;
-mod locator;
 mod login;
 pub mod mqtt;
 mod reach;
-pub mod rtp;
-pub mod rtsp;
-mod source;
-pub mod srt;
+mod server_url;
 pub mod system;
 mod tcp;
 pub mod tls;
-mod udp;
+pub mod udp;
 mod web;
 
 pub use back_off::BackOff;
-pub use failure::{Failure, Prospect};
+pub use destination::DestinationUrl;
+pub use endpoint::{Endpoint, layered_endpoint};
+pub use failure::{Failure, Prospect, word};
 pub use headers::Headers;
-pub use locator::{Endpoint, Locator, Server};
-pub use source::{Chunk, Connection, Haul, LayeredListener, Surroundings, Trouble};
+pub use login::Login;
+pub use reach::Reach;
+pub use server_url::server_url;
 pub use tcp::{TcpProbe, accept, listen};
-pub use udp::{Outlet, interface_index, is_local};
-pub use web::{Answer, Clients, Web};
+pub use udp::{Outlet, RECEIVE_BUFFER, interface_index, is_local, plain};
+pub use web::{Answer, Clients, Link, MOST_REDIRECTS, Web, WebOptions};

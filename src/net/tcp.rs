@@ -1,12 +1,12 @@
 //! Listens for TCP connections, and reads the state of a viewer's for its controller.
 
 use super::system;
-use crate::control::Sample;
 use socket2::{SockRef, TcpKeepalive};
 use std::io;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use transport::control::Sample;
 
 /// The socket takes no more while this much is unsent, so that a picture's size is chosen late.
 const MOST_UNSENT: u32 = 32 << 10;

@@ -1,11 +1,11 @@
 //! Interfaces, and the UDP sockets that talk to one peer.
 
-use super::rtp::Port;
 use nix::sys::socket::SockaddrStorage;
 use socket2::{Domain, Socket, Type};
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use tokio::net::UdpSocket;
+use transport::rtp::Port;
 
 pub const RECEIVE_BUFFER: usize = 8 << 20;
 

@@ -2,7 +2,7 @@
 
 use super::login::Login;
 use super::reach::{OutOfReach, Reach};
-use super::{Failure, Headers, Surroundings};
+use super::{Failure, Headers};
 use cookie_store::CookieStore;
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use reqwest::header::{AUTHORIZATION, COOKIE, LOCATION, RANGE, SET_COOKIE, USER_AGENT, WWW_AUTHENTICATE};
@@ -163,19 +163,28 @@ pub struct Web {
     pub inner_hosts: Option<HashSet<String>>,
 }
 
+#[derive(Default)]
+pub struct WebOptions {
+    /// For each answer, and for a body's next bytes.
+    pub patience: Duration,
+    pub user_agent: Option<String>,
+    pub headers: Headers,
+    pub allows_private_redirects: bool,
+}
+
 impl Web {
-    pub fn new(url: &Url, surroundings: &Surroundings) -> Self {
+    pub fn new(url: &Url, options: &WebOptions) -> Self {
         let mut url = url.clone();
         let login = Login::take_from(&mut url);
-        let mut headers = surroundings.headers.clone();
+        let mut headers = options.headers.clone();
         Self {
-            home: Link { url, reach: Reach::new(surroundings.allows_private_redirects) },
+            home: Link { url, reach: Reach::new(options.allows_private_redirects) },
             login,
             challenger: None,
-            user_agent: surroundings.take_user_agent(&mut headers),
+            user_agent: headers.take_user_agent(options.user_agent.as_deref()),
             headers,
             cookies: HashMap::new(),
-            patience: surroundings.patience,
+            patience: options.patience,
             clients: Clients::default(),
             inner_hosts: None,
         }

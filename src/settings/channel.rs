@@ -3,15 +3,16 @@
 use super::labels::LabelTable;
 use super::values::{HeaderTable, Timeshift};
 use super::{Attribute, Text};
-use crate::focus::HIGHEST_LEVEL;
-use crate::net::rtp::{Fec, Protocol};
-use crate::net::rtsp::Transport;
-use crate::net::{Headers, Locator};
-use crate::pipeline::KeyInterval;
-use crate::units::Bitrate;
-use crate::video::Size;
+use crate::net::{DestinationUrl, Headers};
+use crate::source::SourceUrl;
+use crate::source::rtsp::Transport;
+use codecs::Size;
+use containers::Bitrate;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
+use transport::rtp::{Fec, Protocol};
+use transrate::focus::HIGHEST_LEVEL;
+use transrate::stages::KeyInterval;
 
 pub const LONGEST_NAME: usize = 128;
 const MOST_PUSHES: usize = 256;
@@ -23,9 +24,9 @@ const LOWEST_PUSH_RATE: Bitrate = Bitrate(64e3);
 #[serde(deny_unknown_fields)]
 pub struct ChannelSettings {
     pub name: Text<String>,
-    pub source: Text<Locator>,
-    pub second_source: Option<Text<Locator>>,
-    pub backup: Option<Text<Locator>>,
+    pub source: Text<SourceUrl>,
+    pub second_source: Option<Text<SourceUrl>>,
+    pub backup: Option<Text<SourceUrl>>,
     #[serde(alias = "program")]
     pub programme: Option<u16>,
     #[serde(alias = "backup_program")]
@@ -65,8 +66,8 @@ pub struct ChannelSettings {
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct PushSettings {
-    pub url: Text<Locator>,
-    pub second_url: Option<Text<Locator>>,
+    pub url: Text<DestinationUrl>,
+    pub second_url: Option<Text<DestinationUrl>>,
     #[serde(default)]
     pub split: bool,
     pub max_rate: Option<Text<Bitrate>>,
@@ -94,9 +95,9 @@ pub fn is_attribute_name(name: &str) -> bool {
 }
 
 /// Two paths must carry the same RTP packets.
-fn check_pair(first: &Locator, second: Option<&Text<Locator>>, key: &str) -> Result<(), String> {
+fn check_pair(first: Protocol, second: Option<Protocol>, key: &str) -> Result<(), String> {
     match second {
-        Some(second) if first.protocol() == Protocol::Udp || second.protocol() != first.protocol() => {
+        Some(second) if first == Protocol::Udp || second != first => {
             Err(format!("{key} needs both URLs to be rtp://, both rist://, or both layered://"))
         }
         _ => Ok(()),
@@ -104,29 +105,24 @@ fn check_pair(first: &Locator, second: Option<&Text<Locator>>, key: &str) -> Res
 }
 
 impl PushSettings {
-    pub fn urls(&self) -> impl Iterator<Item = &Text<Locator>> {
+    pub fn urls(&self) -> impl Iterator<Item = &Text<DestinationUrl>> {
         [&self.url].into_iter().chain(&self.second_url)
     }
 
     fn check(&self) -> Result<(), String> {
-        let is_destination = |url: &Text<Locator>| {
-            url.endpoint().is_some_and(|to| !to.address.ip().is_unspecified() && to.sender.is_none())
-        };
-        if !self.urls().all(is_destination) {
-            return Err("a push needs a udp://, rtp://, rist:// or layered:// URL with the receiver's address".into());
-        } else if self.url.protocol() == Protocol::Udp && matches!(*self.fec, Fec::Matrix(..)) {
+        if self.url.protocol == Protocol::Udp && matches!(*self.fec, Fec::Matrix(..)) {
             return Err("fec needs rtp:// or layered://".into());
         } else if self.split && self.second_url.is_none() {
             return Err("split needs a second_url".into());
         } else if let Some(Text(rate)) = self.max_rate.filter(|rate| rate.0 < LOWEST_PUSH_RATE) {
             return Err(format!("max_rate is {rate}, and no picture fits under {LOWEST_PUSH_RATE}; write it like 4M"));
         }
-        check_pair(&self.url, self.second_url.as_ref(), "second_url")
+        check_pair(self.url.protocol, self.second_url.as_ref().map(|url| url.protocol), "second_url")
     }
 }
 
 impl ChannelSettings {
-    pub fn new(name: &str, source: Locator) -> Self {
+    pub fn new(name: &str, source: SourceUrl) -> Self {
         Self {
             name: Text(name.into()),
             source: Text(source),
@@ -172,7 +168,7 @@ impl ChannelSettings {
         essence(self) == essence(other)
     }
 
-    pub fn sources(&self) -> impl Iterator<Item = &Locator> {
+    pub fn sources(&self) -> impl Iterator<Item = &SourceUrl> {
         [&self.source].into_iter().chain(&self.second_source).chain(&self.backup).map(|source| &source.0)
     }
 
@@ -211,10 +207,10 @@ impl ChannelSettings {
             .try_for_each(|agent| Headers::check_value(agent))
             .map_err(|fault| format!("user_agent: {fault}"))?;
         self.pushes.iter().try_for_each(PushSettings::check)?;
-        let is_own = |url: &&Text<Locator>| self.sources().any(|source| super::ports::reaches(url, source));
+        let is_own = |url: &&Text<DestinationUrl>| self.sources().any(|source| super::ports::reaches(url, source));
         if let Some(url) = self.pushes.iter().flat_map(PushSettings::urls).find(is_own) {
             return Err(format!("the push to {} would come back as its own source", **url));
         }
-        check_pair(&self.source, self.second_source.as_ref(), "second_source")
+        check_pair(self.source.protocol(), self.second_source.as_ref().map(|url| url.protocol()), "second_source")
     }
 }

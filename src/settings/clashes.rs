@@ -2,10 +2,10 @@
 
 use super::ChannelSettings;
 use super::ports::overlap;
-use crate::net::Locator;
-use crate::net::rtp::Port;
+use crate::source::SourceUrl;
 use std::collections::HashMap;
 use std::net::SocketAddr;
+use transport::rtp::Port;
 
 /// A socket that a source cannot do without.
 #[derive(Clone, Copy)]
@@ -13,14 +13,14 @@ struct Claim<'a> {
     address: SocketAddr,
     port: Port,
     channel: &'a ChannelSettings,
-    source: &'a Locator,
+    source: &'a SourceUrl,
 }
 
 impl Claim<'_> {
     /// Why two whose sockets overlap cannot both have theirs, if they cannot.
     fn clash(&self, other: &Self) -> Option<&'static str> {
         let uses = |port: Port| self.port == port || other.port == port;
-        if matches!(self.source, Locator::Srt(_)) || matches!(other.source, Locator::Srt(_)) {
+        if matches!(self.source, SourceUrl::Srt(_)) || matches!(other.source, SourceUrl::Srt(_)) {
             Some("an SRT listener needs a port of its own")
         } else if self.port == other.port {
             (self.address != other.address).then_some("give both the same address, or one another port")
@@ -32,10 +32,10 @@ impl Claim<'_> {
     }
 }
 
-fn claims<'a>(channel: &'a ChannelSettings, source: &'a Locator) -> impl Iterator<Item = Claim<'a>> {
+fn claims<'a>(channel: &'a ChannelSettings, source: &'a SourceUrl) -> impl Iterator<Item = Claim<'a>> {
     let further = match source {
-        Locator::Rist(_) => Some(Port::Rtcp),
-        Locator::Layered(_) => Some(Port::Layers),
+        SourceUrl::Rist(_) => Some(Port::Rtcp),
+        SourceUrl::Layered(_) => Some(Port::Layers),
         _ => None,
     };
     [Port::Media].into_iter().chain(further).filter_map(move |port| {

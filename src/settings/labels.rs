@@ -1,9 +1,9 @@
 //! `frigate_labels`, in the forms that people write it in.
 
-use crate::focus::{DETECTED_LEVEL, Labels};
 use serde::de::{self, Deserializer};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
+use transrate::focus::{DETECTED_LEVEL, Labels};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct LabelTable(pub Labels);

@@ -13,7 +13,7 @@ pub fn may_be_url(text: &str) -> bool {
 /// None unless it is an `http://` or `https://` URL.
 pub fn web_url(text: &str) -> Option<Url> {
     match text.parse() {
-        Ok(crate::net::Locator::Http(url)) => Some(url),
+        Ok(crate::source::SourceUrl::Http(url)) => Some(url),
         _ => None,
     }
 }

@@ -4,8 +4,8 @@ use super::file::{in_plain_words, keys, read_file};
 use super::playlist::Playlist;
 use super::values::suggestion;
 use super::{ChannelSettings, MOST_CHANNELS, Secret, Settings, Text, Textual, clashes, playlist};
-use crate::container::Format;
-use crate::net::Locator;
+use crate::source::SourceUrl;
+use containers::Format;
 use std::collections::{BTreeMap, HashSet};
 use std::ffi::OsString;
 use std::io::Read;
@@ -192,8 +192,8 @@ fn channel_flag(flag: &str) -> Result<ChannelSettings, String> {
 
 /// Makes a channel's files relative to the file that names them.
 fn anchor(channel: &mut ChannelSettings, folder: &Path) {
-    for Text(locator) in channel.backup.iter_mut().chain([&mut channel.source]) {
-        if let Locator::File(path) = locator {
+    for Text(url) in channel.backup.iter_mut().chain([&mut channel.source]) {
+        if let SourceUrl::File(path) = url {
             *path = folder.join(&path);
         }
     }
@@ -238,7 +238,7 @@ fn check_channels(channels: &[ChannelSettings]) -> Result<(), String> {
 
 fn check_files(channel: &ChannelSettings) -> Result<(), String> {
     channel.sources().try_for_each(|source| match source {
-        Locator::File(path) => check_file(path).map_err(|fault| format!("cannot play {}: {fault}", path.display())),
+        SourceUrl::File(path) => check_file(path).map_err(|fault| format!("cannot play {}: {fault}", path.display())),
         _ => Ok(()),
     })
 }

@@ -1,11 +1,13 @@
 //! The daemon's settings. `conf/avtd.toml` explains each one.
 
+mod byte_count;
 mod channel;
 mod clashes;
 mod file;
 mod labels;
 mod link;
 mod load;
+mod names;
 mod origin;
 mod playlist;
 mod ports;
@@ -13,26 +15,28 @@ mod ports;
 mod tests;
 mod values;
 
+pub use byte_count::ByteCount;
 pub use channel::{ChannelSettings, PushSettings};
+#[cfg(any(test, fuzzing))]
+pub use file::read_file;
 pub use link::{Attribute, GuideUrls, may_be_url, web_url};
 pub use load::{Flags, Loaded, variables};
+pub use names::{ChannelTag, Name, NodeUrl};
+#[cfg(any(test, fuzzing))]
+pub use playlist::read as read_playlist;
 pub use values::{LogFormat, Secret, Text, Textual};
-#[cfg(any(test, feature = "internals"))]
-pub use {file::read_file, playlist::read as read_playlist};
 
-use crate::bus::{Name, NodeUrl};
-use crate::control::Law;
 use crate::net::mqtt::Broker;
-use crate::pipeline::KeyInterval;
-use crate::pipeline::convert::{Scale, Sizing};
-use crate::units::ByteCount;
-use crate::video::Effort;
+use codecs::Effort;
 use ipnet::IpNet;
 use origin::Origin;
 use serde::{Deserialize, Serialize};
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
+use transport::control::Law;
+use transrate::convert::{Scale, Sizing};
+use transrate::stages::KeyInterval;
 use values::{Timeshift, TopicPrefix};
 
 pub const MOST_CHANNELS: usize = 20_000;

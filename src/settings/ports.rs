@@ -1,6 +1,7 @@
 //! Which sockets hear the same packets.
 
-use crate::net::{Locator, is_local};
+use crate::net::{DestinationUrl, is_local};
+use crate::source::SourceUrl;
 use std::net::{IpAddr, SocketAddr};
 
 /// Whether a socket on `own` takes what is sent to `ip`. One on [::] takes IPv4 too.
@@ -13,8 +14,9 @@ pub fn overlap(a: SocketAddr, b: SocketAddr) -> bool {
 }
 
 /// Whether what is pushed to `url` arrives at `source`. A group may be relayed from one interface or sender to another.
-pub fn reaches(url: &Locator, source: &Locator) -> bool {
-    let Some((to, own)) = url.endpoint().zip(source.endpoint()) else { return false };
+pub fn reaches(url: &DestinationUrl, source: &SourceUrl) -> bool {
+    let Some(own) = source.endpoint() else { return false };
+    let to = &url.endpoint;
     let ip = to.address.ip();
     let is_heard = if ip.is_multicast() {
         own.address.ip() == ip && own.interface == to.interface

@@ -1,14 +1,13 @@
 //! Settings that are written as text: how they read, and how `avtd check` shows them.
 
-use crate::bus::Name;
-use crate::control::Law;
+use super::byte_count::ByteCount;
+use super::names::Name;
 use crate::net::mqtt::Broker;
-use crate::net::rtsp::Transport;
-use crate::net::{Headers, Locator};
-use crate::pipeline::KeyInterval;
-use crate::pipeline::convert::{Scale, Sizing};
-use crate::units::{Bitrate, ByteCount, parse_duration};
-use crate::video::{Effort, Size};
+use crate::net::{DestinationUrl, Headers};
+use crate::source::SourceUrl;
+use crate::source::rtsp::Transport;
+use codecs::{Effort, Size};
+use containers::Bitrate;
 use ipnet::IpNet;
 use serde::de::{self, Deserializer};
 use serde::{Deserialize, Serialize, Serializer};
@@ -18,6 +17,10 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::Deref;
 use std::time::Duration;
 use subtle::ConstantTimeEq;
+use transport::control::Law;
+use transrate::convert::{Scale, Sizing};
+use transrate::duration::parse_duration;
+use transrate::stages::KeyInterval;
 
 pub trait Textual: Sized {
     fn read(text: &str) -> Result<Self, String>;
@@ -155,7 +158,7 @@ macro_rules! plain {
     )+};
 }
 
-plain!(Bitrate, ByteCount, Locator, crate::net::rtp::Fec, Broker, Name);
+plain!(Bitrate, ByteCount, SourceUrl, DestinationUrl, transport::rtp::Fec, Broker, Name);
 
 impl Textual for Size {
     fn read(text: &str) -> Result<Self, String> {

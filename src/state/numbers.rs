@@ -1,8 +1,8 @@
 //! Gives each channel a guide number, and remembers it. Clients such as Jellyfin know a channel by its number alone, so
 //! one that shifts points their guide, favourites and scheduled recordings at another channel.
 
-use crate::net::Locator;
 use crate::settings::{ChannelSettings, MOST_CHANNELS, Text};
+use crate::source::SourceUrl;
 use serde::{Deserialize, Serialize};
 use std::collections::{HashMap, HashSet};
 use std::hash::Hash;
@@ -25,7 +25,7 @@ pub struct GuideNumbers(Vec<Holder>);
 /// Of its title and source. It knows a channel again whose name has moved on, as namesakes' do when a playlist gains one.
 fn fingerprint(channel: &ChannelSettings) -> String {
     let source = match &*channel.source {
-        Locator::Http(url) | Locator::Rtsp(url) => url.to_string(),
+        SourceUrl::Http(url) | SourceUrl::Rtsp(url) => url.to_string(),
         other => other.to_string(),
     };
     let text = format!("{}\n{source}\n{}", channel.title(), channel.programme.unwrap_or(0));

@@ -2,9 +2,9 @@
 
 use crate::daemon::{Daemon, channel, clip, feed, on_demand, send, small_clip};
 use crate::machine::{Process, eventually, free_port};
-use crate::media;
 use crate::server::Server;
 use std::net::UdpSocket;
+use test_support::media;
 
 #[test]
 fn a_backup_takes_over_from_a_silent_source_and_gives_way_again() {

@@ -131,7 +131,7 @@ impl Browser {
             crate::machine::sleep(after);
             self.value("scrollTo(0, 0)");
             let encoded = self.devtools("Page.captureScreenshot", json!({}));
-            let png = crate::media::filter("base64", "-d", encoded["data"].as_str().unwrap().as_bytes()).0;
+            let png = test_support::media::filter("base64", "-d", encoded["data"].as_str().unwrap().as_bytes()).0;
             std::fs::write(std::path::Path::new(&folder).join(format!("{name}.png")), png).unwrap();
         }
     }

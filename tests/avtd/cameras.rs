@@ -2,10 +2,10 @@
 
 use crate::daemon::{Daemon, avtd, channel, on_demand, small_clip};
 use crate::machine::{Process, command, eventually, free_port, skip};
-use crate::media::{self, AUDIO, VIDEO};
 use crate::streaming::assert_whole;
 use std::net::TcpStream;
 use tempfile::TempDir;
+use test_support::media::{self, AUDIO, VIDEO};
 
 struct Camera {
     port: u16,

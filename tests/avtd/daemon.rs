@@ -1,7 +1,6 @@
 //! Runs the daemon, feeds it, and talks to it.
 
 use crate::machine::{PATIENCE, Process, eventually, free_port, sleep};
-use crate::media;
 use serde_json::Value;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream, UdpSocket};
@@ -9,6 +8,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::{Arc, Mutex};
 use tempfile::TempDir;
+use test_support::media;
 
 pub fn avtd() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_avtd"));

@@ -3,12 +3,12 @@
 use crate::broker::Broker;
 use crate::daemon::{Daemon, channel, feed, small_clip};
 use crate::machine::{eventually, free_port};
-use crate::media;
 use crate::server::{Request, Server, pace};
 use serde_json::{Value, json};
 use std::io::Write;
 use std::net::UdpSocket;
 use std::sync::Mutex;
+use test_support::media;
 
 fn event(kind: &str, id: &str, label: &str, corners: [i32; 4]) -> Value {
     json!({"type": kind, "after": {"id": id, "camera": "door", "label": label, "false_positive": false, "box": corners}})

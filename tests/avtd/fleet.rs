@@ -4,12 +4,12 @@ use crate::broker::Broker;
 use crate::browser::Browser;
 use crate::daemon::{Answer, Daemon, Watcher, ask, avtd, channel, small_clip};
 use crate::machine::{eventually, isolate, run};
-use crate::media;
 use crate::watch::assert_plays;
 use serde_json::{Value, json};
 use std::collections::HashMap;
 use std::net::{TcpListener, TcpStream};
 use std::time::SystemTime;
+use test_support::media;
 
 const AREA: &str = r#"{"areas": [{"x0": 35, "y0": 30, "x1": 65, "y1": 65, "level": 8}]}"#;
 

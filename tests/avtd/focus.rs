@@ -2,7 +2,7 @@
 
 use crate::daemon::{Daemon, channel, clip, feed};
 use crate::machine::{PATIENCE, eventually, free_port};
-use crate::media;
+use test_support::media;
 use tokio_tungstenite::tungstenite::client::IntoClientRequest;
 
 const AREA: &str = r#"{"areas": [{"id": 1, "x0": 35, "y0": 30, "x1": 65, "y1": 65, "level": 8}]}"#;

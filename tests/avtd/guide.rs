@@ -3,10 +3,10 @@
 use crate::browser::Browser;
 use crate::daemon::{Daemon, avtd};
 use crate::machine::eventually;
-use crate::media;
 use crate::server::Server;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use test_support::media;
 
 fn png() -> Vec<u8> {
     media::filter("ffmpeg", "-v error -f lavfi -i color=s=24x16 -frames:v 1 -c:v png -f image2pipe -", &[]).0

@@ -2,8 +2,8 @@
 
 use crate::daemon::{Daemon, channel, feed};
 use crate::machine::{eventually, free_port, isolate, run, sleep};
-use crate::media;
 use crate::streaming::{FRUGAL, assert_whole};
+use test_support::media;
 
 const X264: &str = "-c:v libx264 -preset veryfast -sc_threshold 0 -b_strategy 0";
 const AREA: &str = r#"{"areas": [{"x0": 35, "y0": 30, "x1": 65, "y1": 65, "level": 8}]}"#;

@@ -2,11 +2,11 @@
 
 use crate::daemon::{Daemon, avtd, channel, on_demand, small_clip};
 use crate::machine::{Process, command, eventually};
-use crate::media::{self, AUDIO, VIDEO};
 use crate::server::{Request, Server};
 use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use tempfile::TempDir;
+use test_support::media::{self, AUDIO, VIDEO};
 
 fn clip() -> Vec<u8> {
     small_clip(3.0, "")

@@ -3,8 +3,8 @@
 use crate::daemon::{Daemon, channel, clip};
 use crate::lossy::lossy_path;
 use crate::machine::{eventually, free_port, sleep};
-use crate::media;
 use std::net::UdpSocket;
+use test_support::media;
 
 const H264: &str = "-c:v libx264 -preset veryfast -g 25 -bf 2";
 

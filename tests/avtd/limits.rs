@@ -2,10 +2,10 @@
 
 use crate::daemon::{Daemon, Watcher, ask, on_demand, open, open_from};
 use crate::machine::{eventually, run};
-use crate::media;
 use crate::timeshift::{H264, numbers, recording};
 use crate::versions::{SMALL_MPEG2, serving};
 use std::io::Read;
+use test_support::media;
 
 /// A viewer from 127.0.0.`host`, or why it is refused.
 fn try_watch(daemon: &Daemon, host: u8, path: &str) -> Result<Watcher, String> {

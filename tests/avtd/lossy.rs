@@ -2,13 +2,13 @@
 
 use crate::daemon::{Daemon, channel, clip, feed};
 use crate::machine::{PATIENCE, Process, eventually, free_port, sleep};
-use crate::media;
 use crate::players::assert_plays;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream, UdpSocket};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
+use test_support::media;
 
 /// Runs a step on each datagram that comes to some ports, until it is dropped.
 pub struct Taps(Arc<AtomicBool>);

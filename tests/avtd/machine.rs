@@ -1,10 +1,10 @@
 //! What tests need of the machine: programs, ports, namespaces and patience.
 
-pub use crate::media::skip;
 use std::net::{TcpListener, UdpSocket};
 use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::{Duration, Instant};
+pub use test_support::media::skip;
 
 /// No test waits longer for anything.
 pub const PATIENCE: Duration = Duration::from_secs(40);

@@ -20,7 +20,6 @@ mod limits;
 mod logs;
 mod lossy;
 mod machine;
-mod media;
 mod operating;
 mod players;
 mod ports;

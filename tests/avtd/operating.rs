@@ -3,8 +3,8 @@
 use crate::broker::Broker;
 use crate::daemon::{self, Daemon, Watcher, channel, clip};
 use crate::machine::{PATIENCE, Process, eventually, free_port, run};
-use crate::media;
 use std::os::unix::net::UnixDatagram;
+use test_support::media;
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 

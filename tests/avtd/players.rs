@@ -2,9 +2,9 @@
 
 use crate::daemon::{self, Daemon, channel, clip};
 use crate::machine::{Process, command, eventually, run};
-use crate::media;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
+use test_support::media;
 
 /// Has ffmpeg, mpv and VLC each decode some pictures from a URL.
 pub fn assert_plays(url: &str, ffmpeg_url: &str) {

@@ -2,8 +2,8 @@
 
 use crate::daemon::{Daemon, channel, feed, send};
 use crate::machine::{eventually, free_port, isolate, run, sleep};
-use crate::media;
 use std::net::UdpSocket;
+use test_support::media;
 
 fn small_clip(service: u8) -> Vec<u8> {
     media::clip(1.0, &format!("-c:v mpeg2video -b:v 500k -s 176x144 -mpegts_service_id {service}"))

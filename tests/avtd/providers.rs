@@ -2,9 +2,9 @@
 
 use crate::daemon::{Daemon, avtd, channel, on_demand, small_clip};
 use crate::machine::{eventually, isolate, run, sleep};
-use crate::media;
 use crate::server::{Request, Server, has_digest, pace};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use test_support::media;
 
 fn clip() -> Vec<u8> {
     small_clip(6.0, "")

@@ -2,9 +2,9 @@
 
 use crate::daemon::{Daemon, avtd, channel, clip};
 use crate::machine::{command, eventually, free_port};
-use crate::media;
 use serde_json::{Value, json};
 use std::process::Command;
+use test_support::media;
 
 const SETTINGS: &str = include_str!("../fixtures/release-1/avtd.toml");
 

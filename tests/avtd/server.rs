@@ -1,13 +1,13 @@
 //! Scripted HTTP and RTSP servers, which end with their test.
 
 use crate::machine::sleep;
-use crate::media;
 use std::cell::Cell;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
+use test_support::media;
 
 pub struct Request {
     pub method: String,

@@ -2,9 +2,9 @@
 
 use crate::daemon::{Daemon, Watcher, channel, clip, feed, send};
 use crate::machine::{Process, eventually, free_port, isolate, run, sleep};
-use crate::media::{self, VIDEO};
 use std::io::{BufRead, BufReader, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream, UdpSocket};
+use test_support::media::{self, VIDEO};
 
 fn short_clip(options: &str) -> Vec<u8> {
     media::clip(1.0, &format!("-c:v mpeg2video -b:v 500k {options}"))

@@ -3,7 +3,7 @@
 use crate::daemon::{Daemon, channel};
 use crate::lossy::lossy_path;
 use crate::machine::{Process, command, eventually, free_port};
-use crate::media;
+use test_support::media;
 
 fn clip() -> Vec<u8> {
     media::clip(6.0, "-c:v mpeg2video -g 12 -b:v 1M")

@@ -2,13 +2,13 @@
 
 use crate::daemon::{Daemon, open};
 use crate::machine::{eventually, run, skip};
-use crate::media;
 use crate::timeshift::{H264, MPEG2, await_recording, numbers, recording, steps, stored};
 use crate::versions::serving;
 use std::fs::{self, File};
 use std::io::{ErrorKind, Read, Write};
 use std::path::PathBuf;
 use tempfile::TempDir;
+use test_support::media;
 
 /// A small disk that only this test's thread, and what it starts, can see.
 struct Disk(TempDir);

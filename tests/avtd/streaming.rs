@@ -2,9 +2,9 @@
 
 use crate::daemon::{self, Daemon, Watcher, clip, feed};
 use crate::machine::{eventually, isolate, run, sleep};
-use crate::media::{self, AUDIO, VIDEO};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
+use test_support::media::{self, AUDIO, VIDEO};
 
 pub const FRUGAL: &str = "avtd_viewers{channel=\"tv\",mode=\"frugal\"}";
 

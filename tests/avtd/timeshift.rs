@@ -3,12 +3,12 @@
 use crate::browser::Browser;
 use crate::daemon::{Daemon, Watcher, avtd, channel, feed, on_demand, open};
 use crate::machine::{eventually, free_port, run, sleep};
-use crate::media::{self, AUDIO, VIDEO};
 use crate::versions::{fragments, serving};
 use crate::watch::assert_plays;
 use serde_json::Value;
 use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
+use test_support::media::{self, AUDIO, VIDEO};
 
 pub const H264: &str = "-c:v libx264 -preset veryfast -b:v 400k -g 25 -bf 2 -sc_threshold 0 -c:a aac";
 pub const MPEG2: &str = "-c:v mpeg2video -b:v 700k -g 12 -bf 2";

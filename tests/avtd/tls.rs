@@ -2,8 +2,8 @@
 
 use crate::daemon::{Daemon, ask, avtd, channel, open, small_clip};
 use crate::machine::{command, free_port, isolate};
-use crate::media;
 use std::path::Path;
+use test_support::media;
 
 fn certify(folder: &Path, name: &str) {
     let files = format!("-keyout {0}/{name}.key -out {0}/{name}.pem", folder.display());

@@ -2,10 +2,10 @@
 
 use crate::daemon::{Daemon, Watcher, avtd, clip};
 use crate::machine::{Process, eventually, free_port, run, skip};
-use crate::media::{self, VIDEO};
 use std::io::Write;
 use std::path::Path;
 use std::process::Stdio;
+use test_support::media::{self, VIDEO};
 
 const AVTD: &str = env!("CARGO_BIN_EXE_avtd");
 

@@ -2,12 +2,12 @@
 
 use crate::daemon::{Daemon, channel, on_demand, small_clip};
 use crate::machine::{eventually, free_port};
-use crate::media;
 use crate::server::{Request, Server, has_digest, pace};
 use crate::streaming::assert_whole;
 use std::io::Write;
 use std::net::UdpSocket;
 use std::sync::{Arc, Mutex};
+use test_support::media;
 
 const SDP: &[u8] = b"o=- broken\nm=video 0 RTP/AVP 33\na=control:track1\n";
 

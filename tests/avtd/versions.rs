@@ -2,7 +2,7 @@
 
 use crate::daemon::{Daemon, channel, on_demand, open, small_clip};
 use crate::machine::{Process, eventually, free_port, run};
-use crate::media;
+use test_support::media;
 
 pub const SMALL_MPEG2: &str = "-s 176x144 -c:v mpeg2video -b:v 600k -g 12 -bf 2";
 

@@ -3,8 +3,8 @@
 use crate::browser::Browser;
 use crate::daemon::{Daemon, Demo, channel, on_demand, small_clip};
 use crate::machine::eventually;
-use crate::media;
 use crate::versions::{SMALL_MPEG2, serving};
+use test_support::media;
 
 const TITLE: &str = "<img src=x onerror=alert(1)> & Co";
 

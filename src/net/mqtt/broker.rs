@@ -1,6 +1,6 @@
 //! Where an MQTT broker is, and how to log in to it.
 
-use crate::net::locator::server_url;
+use crate::net::server_url::server_url;
 use percent_encoding::percent_decode_str;
 use std::fmt;
 use std::str::FromStr;

@@ -4,7 +4,7 @@ mod broker;
 mod frames;
 
 pub use broker::Broker;
-#[cfg(any(test, feature = "internals"))]
+#[cfg(any(test, fuzzing))]
 pub use frames::Frames;
 
 use bytes::{Bytes, BytesMut};

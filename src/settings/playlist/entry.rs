@@ -2,11 +2,12 @@
 
 use super::attributes::Attributes;
 use super::tails;
-use crate::net::rtsp::Transport;
-use crate::net::{Headers, Locator};
-use crate::settings::channel::{LONGEST_NAME, MOST_ATTRIBUTES, is_attribute_name};
-use crate::settings::values::HeaderTable;
-use crate::settings::{Attribute, ChannelSettings, Text, Textual, may_be_url, web_url};
+use crate::net::Headers;
+use crate::settings::channel::{ChannelSettings, LONGEST_NAME, MOST_ATTRIBUTES, is_attribute_name};
+use crate::settings::link::{Attribute, may_be_url, web_url};
+use crate::settings::values::{HeaderTable, Text, Textual};
+use crate::source::SourceUrl;
+use crate::source::rtsp::Transport;
 use std::collections::BTreeMap;
 use url::Url;
 
@@ -121,7 +122,7 @@ impl Entry {
             return Err("it is protected by DRM, which avtd cannot play".into());
         }
         let (url, tail) = tails::part(line);
-        let source = url.parse::<Locator>()?;
+        let source = url.parse::<SourceUrl>()?;
         let mut headers = self.request_headers(list, tail)?;
         let programme = self.programme.map(|number| number.parse::<u16>()).transpose();
         // To VLC, programme 0 is no choice.

@@ -1,0 +1,18 @@
+//! What both engines' vector kernels use.
+#![allow(unsafe_code)]
+
+#[cfg(target_arch = "aarch64")]
+pub mod neon;
+pub mod tier;
+
+/// A safe function for a table of kernels, which calls one that is compiled for some CPU features.
+#[allow(unused_macros, reason = "most CPUs have no vector kernels")]
+macro_rules! checked {
+    ($kernel:expr, $($argument:ident),+) => {
+        // SAFETY: the table that holds it is handed out only once the features are found.
+        |$($argument),+| unsafe { $kernel($($argument),+) }
+    };
+}
+
+#[allow(unused_imports, reason = "as above")]
+pub(super) use checked;

@@ -1,0 +1,22 @@
+//! Frames, an engine for each codec, and for HEVC as much as it takes to shed pictures. No I/O.
+//!
+//! Other crates know a codec only by the traits in `engine/`.
+
+pub mod bits;
+pub mod dsp;
+mod engine;
+pub mod h264;
+pub mod hevc;
+pub mod mpeg2;
+pub mod nal;
+mod picture;
+mod resample;
+
+pub use engine::{
+    Author, BitCurve, Canvas, CodedFrame, Colours, Commission, Curve, Dependency, Description, Effort, Encoded,
+    Findings, Format, FrameId, FrameReader, Inheritance, Job, Kind, Lineage, Link, NumberShift, Opening, Origin,
+    Outline, OutlinedFrame, POINTS, Pairing, ParsedFrame, Plan, Reference, References, Role, Scan, SetLevel, Sets,
+    Size, Undecodable, Unreadable, UserData,
+};
+pub use picture::{Chroma, Fit, Frame, FramePool, Geometry, Match, MotionField, Offset, Shift, deinterlace, search};
+pub use resample::{Reduction, fitted};

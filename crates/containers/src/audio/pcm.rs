@@ -1,0 +1,54 @@
+//! Uncompressed audio as cameras send it (ITU-T G.711, and RFC 3551 4.5.11).
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pcm {
+    MuLaw,
+    ALaw,
+    /// Of 16 bits, the high byte first.
+    Linear,
+}
+
+fn mu_law(code: u8) -> i16 {
+    const BIAS: i16 = 0x84;
+    let code = !code;
+    let magnitude = (((i16::from(code & 15) << 3) + BIAS) << (code >> 4 & 7)) - BIAS;
+    if code & 0x80 == 0 { magnitude } else { -magnitude }
+}
+
+fn a_law(code: u8) -> i16 {
+    let code = code ^ 0x55;
+    let step = (i16::from(code & 15) << 4) + 8;
+    let magnitude = match code >> 4 & 7 {
+        0 => step,
+        segment => (step + 0x100) << (segment - 1),
+    };
+    if code & 0x80 == 0 { -magnitude } else { magnitude }
+}
+
+impl Pcm {
+    /// Mixed to one channel, from -1 to 1.
+    pub fn mono(self, bytes: &[u8], channels: usize) -> Vec<f64> {
+        let samples: Vec<i16> = match self {
+            Self::MuLaw => bytes.iter().copied().map(mu_law).collect(),
+            Self::ALaw => bytes.iter().copied().map(a_law).collect(),
+            Self::Linear => bytes.as_chunks().0.iter().copied().map(i16::from_be_bytes).collect(),
+        };
+        let mix = |together: &[i16]| together.iter().copied().map(f64::from).sum::<f64>() / (32768.0 * channels as f64);
+        samples.chunks_exact(channels).map(mix).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use test_support::media;
+
+    #[test]
+    fn every_code_expands_as_in_ffmpeg() {
+        let codes: Vec<u8> = (0..=255).collect();
+        for (pcm, format) in [(Pcm::MuLaw, "mulaw"), (Pcm::ALaw, "alaw")] {
+            let linear = media::filter("ffmpeg", &format!("-v error -f {format} -i - -f s16be -"), &codes).0;
+            assert_eq!(pcm.mono(&codes, 1), Pcm::Linear.mono(&linear, 1), "{format}");
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! Writes the initialisation and the fragments of a stream of H.264 and AAC.
+
+use crate::audio::aac;
+use codecs::Size;
+use mp4_atom::esds::{DecoderConfig, DecoderSpecific, EsDescriptor};
+use mp4_atom::{
+    Audio, Avc1, Avcc, Codec, Dinf, Dref, Encode, Esds, FixedPoint, Ftyp, Hdlr, Mdat, Mdhd, Mdia, Mfhd, Minf, Moof,
+    Moov, Mp4a, Mvex, Mvhd, Pasp, Stbl, Stsd, Tfdt, Tfhd, Tkhd, Traf, Trak, Trex, Trun, TrunEntry, TrunSamples, Url,
+    Visual,
+};
+
+const VIDEO_TIMESCALE: u32 = 90_000;
+/// `sample_flags` (ISO/IEC 14496-12 8.8.3.1).
+const SYNC_SAMPLE: u32 = 0x0200_0000;
+const DEPENDENT_SAMPLE: u32 = 0x0101_0000;
+
+/// The values are their ids.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Track {
+    Video = 1,
+    Audio = 2,
+}
+
+/// What a decoder must be told before the first sample.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Setup {
+    pub size: Size,
+    /// Width over height of what is shown.
+    pub aspect: f64,
+    /// NAL units, with no start codes.
+    pub sequence_sets: Vec<Vec<u8>>,
+    pub picture_sets: Vec<Vec<u8>>,
+    pub audio: Option<aac::Config>,
+}
+
+/// Samples of one track that follow each other. Times are in its own ticks: 90 kHz for video, and samples for audio.
+pub struct Fragment {
+    pub track: Track,
+    pub start: u64,
+    entries: Vec<TrunEntry>,
+    data: Vec<u8>,
+}
+
+impl Fragment {
+    pub fn new(track: Track, start: u64) -> Self {
+        Self { track, start, entries: Vec::new(), data: Vec::new() }
+    }
+
+    /// `delay` is from its decoding to its showing.
+    pub fn push(&mut self, bytes: &[u8], duration: u32, delay: i64, is_key: bool) {
+        let flags = if is_key { SYNC_SAMPLE } else { DEPENDENT_SAMPLE };
+        self.entries.push(TrunEntry {
+            duration: Some(duration),
+            size: Some(bytes.len() as u32),
+            flags: Some(flags),
+            cts: Some(delay),
+        });
+        self.data.extend_from_slice(bytes);
+    }
+
+    pub fn write(self, sequence_number: u32, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
+        const BOX_HEADER: usize = 8;
+        let traf = Traf {
+            tfhd: Tfhd { track_id: self.track as u32, default_base_is_moof: true, ..Tfhd::default() },
+            tfdt: Some(Tfdt { base_media_decode_time: self.start }),
+            trun: vec![Trun { data_offset: Some(0), samples: TrunSamples::Explicit(self.entries) }],
+            ..Traf::default()
+        };
+        let mut moof = Moof { mfhd: Mfhd { sequence_number }, traf: vec![traf] };
+        let mut measured = Vec::new();
+        moof.encode(&mut measured)?;
+        moof.traf[0].trun[0].data_offset = Some((measured.len() + BOX_HEADER) as i32);
+        moof.encode(out)?;
+        Mdat { data: self.data }.encode(out)
+    }
+}
+
+fn track(track: Track, timescale: u32, codec: Codec, shown: [u16; 2]) -> Trak {
+    let is_video = track == Track::Video;
+    let minf = Minf {
+        vmhd: is_video.then(Default::default),
+        smhd: (!is_video).then(Default::default),
+        dinf: Dinf { dref: Dref { entries: vec![Url::default().into()] } },
+        stbl: Stbl { stsd: Stsd { codecs: vec![codec] }, stco: Some(Default::default()), ..Stbl::default() },
+        ..Minf::default()
+    };
+    let [width, height] = shown.map(|length| FixedPoint::new(length, 0));
+    let volume = FixedPoint::new(u8::from(!is_video), 0);
+    Trak {
+        tkhd: Tkhd { track_id: track as u32, enabled: true, in_movie: true, volume, width, height, ..Tkhd::default() },
+        mdia: Mdia {
+            mdhd: Mdhd { timescale, language: "und".into(), ..Mdhd::default() },
+            hdlr: Hdlr { handler: if is_video { b"vide" } else { b"soun" }.into(), name: String::new() },
+            minf,
+        },
+        ..Trak::default()
+    }
+}
+
+fn audio_track(config: aac::Config) -> Trak {
+    const MPEG4_AUDIO: u8 = 0x40;
+    const AUDIO_STREAM: u8 = 5;
+    let specific = DecoderSpecific {
+        profile: config.object_type as u8,
+        freq_index: config.rate_index as u8,
+        chan_conf: config.channels as u8,
+        raw: Vec::new(),
+    };
+    let dec_config = DecoderConfig {
+        object_type_indication: MPEG4_AUDIO,
+        stream_type: AUDIO_STREAM,
+        dec_specific: Some(specific),
+        ..DecoderConfig::default()
+    };
+    let audio = Audio {
+        data_reference_index: 1,
+        channel_count: if config.channels == 7 { 8 } else { config.channels as u16 },
+        sample_size: 16,
+        sample_rate: FixedPoint::new(u16::try_from(config.sample_rate()).unwrap_or(0), 0),
+    };
+    let esds = Esds { es_desc: EsDescriptor { dec_config, ..EsDescriptor::default() } };
+    track(Track::Audio, config.sample_rate(), Mp4a { audio, esds, btrt: None, taic: None }.into(), [0; 2])
+}
+
+impl Setup {
+    fn video_track(&self) -> mp4_atom::Result<Trak> {
+        let first = self.sequence_sets.first().map_or(&[][..], Vec::as_slice);
+        let avcc = Avcc {
+            sequence_parameter_sets: self.sequence_sets.clone(),
+            picture_parameter_sets: self.picture_sets.clone(),
+            ..Avcc::new(first, &[])?
+        };
+        let (width, height) = (self.size.width as u16, self.size.height as u16);
+        let shown_width = (self.aspect * f64::from(height)).round() as u16;
+        let entry = Avc1 {
+            visual: Visual { data_reference_index: 1, width, height, ..Visual::default() },
+            avcc,
+            pasp: Some(Pasp { h_spacing: shown_width.into(), v_spacing: width.into() }),
+            ..Avc1::default()
+        };
+        Ok(track(Track::Video, VIDEO_TIMESCALE, entry.into(), [shown_width, height]))
+    }
+
+    pub fn write(&self, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
+        let trak: Vec<_> = [self.video_track()?].into_iter().chain(self.audio.map(audio_track)).collect();
+        let defaults =
+            |trak: &Trak| Trex { track_id: trak.tkhd.track_id, default_sample_description_index: 1, ..Trex::default() };
+        let mvex = Mvex { mehd: None, trex: trak.iter().map(defaults).collect() };
+        let (rate, volume) = (FixedPoint::new(1, 0), FixedPoint::new(1, 0));
+        let mvhd = Mvhd { timescale: 1000, rate, volume, next_track_id: 3, ..Mvhd::default() };
+        let compatible_brands = vec![b"iso6".into(), b"avc1".into(), b"mp41".into()];
+        Ftyp { major_brand: b"iso6".into(), minor_version: 0, compatible_brands }.encode(out)?;
+        Moov { mvhd, mvex: Some(mvex), trak, ..Moov::default() }.encode(out)
+    }
+}

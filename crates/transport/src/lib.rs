@@ -1,0 +1,7 @@
+//! What happens between a sender and a receiver: congestion control, RTP with its repairs, and the layered link.
+//!
+//! Nothing here opens a socket or reads a clock. Datagrams and the time are passed in.
+
+pub mod control;
+pub mod layered;
+pub mod rtp;

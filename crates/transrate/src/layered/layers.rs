@@ -1,0 +1,209 @@
+//! Codes a decoded picture for each gear: a base, and planes over it.
+
+use super::planes::{Basis, Encoder, Order, Scheme};
+use crate::convert::{Recipe, Scale, Shown};
+use crate::focus::Map;
+use crate::rate::{Pilot, Ration};
+use crate::stages::engines::{self, BaseAuthor, BasePicture};
+use codecs::{Canvas, Commission, Effort, Format, Frame, FramePool, Match, Reduction, Scan, fitted, search};
+use containers::Codec;
+use std::sync::Arc;
+use transport::layered::{Derivation, Fragment, FrameLabel, Gear, Load, Shift};
+
+/// A base needs no finer step. What a link has room for past that goes into planes.
+const FINEST_STEP: f32 = 1.5;
+/// The derived picture's quantiser step over the pilot's, and that step at QP 0.
+const DERIVED_SCALE: f32 = 1.3;
+const LEAST_QP_STEP: f32 = 0.625;
+const FINEST_DERIVED_QP: f32 = 10.0;
+/// However much the sound and the tables take, the base's video gets this share of its rate.
+const LEAST_VIDEO_SHARE: f64 = 0.15;
+
+/// One gear's part of a picture.
+pub struct Layer {
+    pub base: BasePicture,
+    pub label: FrameLabel,
+    pub fragments: Vec<Fragment>,
+}
+
+pub struct Layers {
+    pub upper: Layer,
+    /// While that gear runs.
+    pub lower: Option<Layer>,
+}
+
+/// What a gear keeps from picture to picture.
+struct Loop {
+    pilot: Pilot,
+    reference: Option<Arc<Frame>>,
+    planes: Encoder,
+}
+
+pub struct LayerCoder {
+    pub canvas: Canvas,
+    pub effort: Effort,
+    /// Of a base's rate, the bits a second that are not its video's own.
+    pub overhead_rate: f64,
+    scheme: Scheme,
+    author: BaseAuthor,
+    upper: Loop,
+    lower: Option<Loop>,
+    matches: Vec<Match>,
+    since_key: usize,
+    pool: FramePool,
+}
+
+/// The picture in hand.
+struct Sitter<'a> {
+    shown: &'a Shown,
+    pixels: Arc<Frame>,
+    is_interlaced: bool,
+    scan: Scan,
+    focus: Option<&'a [f32]>,
+    is_key: bool,
+}
+
+impl LayerCoder {
+    /// Fields stay together as they came, so that the far end can code them as fields again.
+    pub fn canvas_for(format: &Format) -> Canvas {
+        let recipe =
+            Recipe { codec: Codec::H264, scale: Scale::Full, keeps_field_rate: false, effort: Effort::default() };
+        let canvas = recipe.canvas(format);
+        Canvas { is_interlaced: format.interlaced && canvas.geometry().rows.is_multiple_of(2), ..canvas }
+    }
+
+    pub fn new(canvas: Canvas, scheme: Scheme) -> Self {
+        Self {
+            canvas,
+            effort: Effort::default(),
+            overhead_rate: 0.0,
+            scheme,
+            author: BaseAuthor::new(canvas),
+            upper: Loop { pilot: Pilot::for_link(), reference: None, planes: Encoder::new(scheme) },
+            lower: None,
+            matches: Vec::new(),
+            since_key: 0,
+            pool: FramePool::default(),
+        }
+    }
+
+    pub fn needs_key(&self) -> bool {
+        self.upper.reference.is_none()
+    }
+
+    /// None if the picture cannot be coded.
+    pub fn code(&mut self, shown: &Shown, shift: &Shift, focus: Option<&Map>) -> Option<Layers> {
+        let sitter = Sitter {
+            shown,
+            pixels: fitted(&shown.pixels, &shown.format, Reduction::None, &self.canvas, &self.pool),
+            is_interlaced: self.canvas.is_interlaced,
+            scan: if self.canvas.is_interlaced { shown.scan } else { Scan::Progressive },
+            focus: focus.map(|map| &map.factors[..]).filter(|own| own.len() == self.canvas.geometry().macroblocks()),
+            is_key: shift.is_key,
+        };
+        self.since_key = if shift.is_key { 0 } else { self.since_key + 1 };
+        let last_upper = self.upper.reference.take();
+        let last_lower = self.lower.as_mut().and_then(|lower| lower.reference.take());
+        let reference = |load: &Load| match load.reference {
+            _ if shift.is_key => None,
+            Gear::Upper => last_upper.as_ref(),
+            Gear::Lower => last_lower.as_ref(),
+        };
+        let base = self.author_base(&sitter, &shift.upper, reference(&shift.upper))?;
+        let mut upper = self.upper.enhance(&sitter, base, Gear::Upper, &shift.upper, &self.pool);
+        let Some(load) = &shift.lower else {
+            self.lower = None;
+            return Some(Layers { upper, lower: None });
+        };
+        let ration = self.ration(shown, load, Gear::Lower);
+        let gear = self.lower.get_or_insert_with(|| Loop {
+            pilot: self.upper.pilot.for_another_rate(),
+            reference: None,
+            planes: Encoder::new(self.scheme),
+        });
+        let exact_qp = 6.0 * (DERIVED_SCALE * gear.pilot.step(&ration) / LEAST_QP_STEP).log2();
+        let qp = exact_qp.round().clamp(FINEST_DERIVED_QP, 51.0);
+        let base = upper.base.derive(reference(load).map(|frame| &**frame), qp as u8, &self.pool);
+        gear.pilot.note(&ration, LEAST_QP_STEP * (qp / 6.0).exp2() / DERIVED_SCALE, 8.0 * base.bytes.len() as f64);
+        let lower = gear.enhance(&sitter, base, Gear::Lower, load, &self.pool);
+        upper.label.derivation = Some(Derivation { qp: qp as u8, reference: load.reference });
+        Some(Layers { upper, lower: Some(lower) })
+    }
+
+    fn ration(&self, shown: &Shown, load: &Load, gear: Gear) -> Ration {
+        let is_switching = gear == Gear::Upper && load.reference == Gear::Lower;
+        Ration {
+            bits_per_second: (load.base_rate - self.overhead_rate).max(LEAST_VIDEO_SHARE * load.base_rate),
+            seconds: shown.seconds,
+            macroblocks: self.canvas.geometry().macroblocks(),
+            since_key: if is_switching { 0 } else { self.since_key },
+        }
+    }
+
+    fn author_base(&mut self, sitter: &Sitter, load: &Load, reference: Option<&Arc<Frame>>) -> Option<BasePicture> {
+        let ration = self.ration(sitter.shown, load, Gear::Upper);
+        let steps = |step: f32| match sitter.focus {
+            Some(factors) => factors.iter().map(|factor| factor * step).collect(),
+            None => vec![step; ration.macroblocks],
+        };
+        let pilot = &mut self.upper.pilot;
+        let commission = Commission {
+            pixels: &sitter.pixels,
+            scan: sitter.scan,
+            matches: None,
+            steps: &[],
+            user_data: &sitter.shown.user_data,
+            effort: self.effort,
+        };
+        if pilot.is_guessing() {
+            let step = pilot.step(&ration);
+            let trial = Commission { steps: &steps(step), effort: Effort::Fast, ..commission };
+            let bytes = BaseAuthor::new(self.canvas).code(None, &trial)?.bytes;
+            pilot.calibrate(&ration, step, 8.0 * bytes.len() as f64);
+        }
+        let step = pilot.step(&ration).max(FINEST_STEP);
+        if let Some(reference) = reference {
+            let shown = sitter.shown;
+            let hint = |column: usize, row: usize| {
+                shown.drift.get(row * shown.format.geometry.columns + column).copied().unwrap_or_default()
+            };
+            self.matches = engines::accelerated(
+                #[inline(always)]
+                || search(&sitter.pixels, reference, hint, &self.matches, step),
+            );
+        }
+        let matches = reference.map(|_| &self.matches[..]);
+        let base = self.author.code(reference, &Commission { matches, steps: &steps(step), ..commission })?;
+        pilot.note(&ration, step, 8.0 * base.bytes.len() as f64);
+        Some(base)
+    }
+}
+
+impl Loop {
+    fn enhance(&mut self, sitter: &Sitter, base: BasePicture, gear: Gear, load: &Load, pool: &FramePool) -> Layer {
+        self.reference = Some(base.frame.clone());
+        let carried = self.planes.surplus().filter(|_| !load.is_fresh).map(|surplus| base.carry(surplus, pool));
+        let basis = Basis { frame: &base.frame, lineages: &base.lineages(), carried: carried.as_ref() };
+        let order = Order {
+            bytes: load.bytes,
+            reference_bytes: load.reference_bytes,
+            shortfall: load.shortfall,
+            focus: sitter.focus,
+        };
+        let enhancement = engines::accelerated(
+            #[inline(always)]
+            || self.planes.code(&sitter.pixels, basis, &order),
+        );
+        let label = FrameLabel {
+            is_key: sitter.is_key,
+            gear,
+            reference: load.reference,
+            derivation: None,
+            is_fresh: carried.is_none(),
+            is_interlaced: sitter.is_interlaced,
+            scan: sitter.scan,
+            error: enhancement.error,
+        };
+        Layer { base, label, fragments: enhancement.fragments }
+    }
+}

@@ -1,0 +1,25 @@
+//! What viewers must have in common to share a recoded picture.
+
+use crate::stages::{Identity, KeyInterval, Passing};
+use codecs::Effort;
+
+/// What is asked of a coder.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Wish {
+    /// The bits of the rate's value.
+    pub rate: Option<u64>,
+    pub passing: Passing,
+    /// The map's fingerprint.
+    pub focus: Option<u64>,
+    pub effort: Effort,
+    pub key_interval: KeyInterval,
+}
+
+/// Requests that come to the same bytes.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Key {
+    pub coder: Identity,
+    pub wish: Wish,
+    /// A key picture is to become a P picture.
+    pub continues: bool,
+}

@@ -1,0 +1,54 @@
+//! The pipeline for a live channel. No I/O.
+//!
+//! `Ingest` cuts the source into units, a picture each, and a `Timeline` keeps the last few seconds of them. Nothing
+//! more happens until a viewer's `Rendition` asks for a unit at some rate. Then that unit is parsed, decoded and recoded,
+//! and each result stays with it for a while. So viewers who ask for the same thing share the work, and one who asks for
+//! something else simply goes on from the state that they shared.
+
+mod analysed;
+mod analysis;
+mod backlog;
+mod cadence;
+mod checkpoints;
+mod continuity;
+mod cut;
+mod halver;
+mod history;
+mod ingest;
+mod job;
+mod key;
+mod keys;
+mod monitor;
+mod mux;
+mod outlook;
+mod packer;
+mod picture;
+mod rates;
+mod rendition;
+mod request;
+mod run;
+mod shared_mux;
+mod shedder;
+mod sizer;
+mod steady_outlook;
+mod step;
+#[cfg(test)]
+mod tests;
+mod timeline;
+mod trace;
+mod unit;
+mod way_back;
+
+pub use analysis::{Analyser, Decoding, Spent};
+pub use backlog::Backlog;
+pub use halver::{Halver, allows_return};
+pub use ingest::{Ingest, units_of};
+pub use job::{ENCODING_OVER_DECODING, Job};
+pub use monitor::{Monitor, Sent};
+pub use picture::{Handling, Video};
+pub use rendition::{Progress, Rendition};
+pub use request::Request;
+pub use sizer::Sizer;
+pub use step::Step;
+pub use timeline::Timeline;
+pub use unit::Unit;

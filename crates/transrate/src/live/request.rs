@@ -1,0 +1,54 @@
+//! What a viewer wants of a unit.
+
+use super::key::Wish;
+use super::unit::Unit;
+use crate::focus::Map;
+use crate::stages::{KeyInterval, Passing};
+use codecs::Effort;
+use containers::Bitrate;
+use std::sync::Arc;
+
+/// From this share of the source's rate up, its key pictures stay: they keep their own levels, and so lose next to nothing.
+const CONTINUING_SHARE: f64 = 0.6;
+/// The same where a P picture pays for each macroblock that it copies, as in MPEG-2.
+const CONTINUING_SHARE_OF_DEAR_SKIPS: f64 = 0.4;
+
+#[derive(Clone, Default)]
+pub struct Request {
+    /// Of the whole stream. None asks for the source.
+    pub rate: Option<Bitrate>,
+    /// The rate is a cap, to be kept even at the cost of whole GOPs. A link's rate may be low for just a moment.
+    pub is_cap: bool,
+    /// The link is long or changing, so pictures run less far ahead of the rate.
+    pub is_wary: bool,
+    pub focus: Option<Arc<Map>>,
+    pub effort: Effort,
+    pub key_interval: KeyInterval,
+    /// Others may want the same.
+    pub shared: bool,
+    /// Leave out non-reference pictures, to spare the CPU.
+    pub thin: bool,
+    /// The CPU cannot recode this channel in time, so pictures are dropped instead.
+    pub sheds: bool,
+    /// Work out how non-reference pictures will look too, though nothing depends on it.
+    pub always_reconstruct: bool,
+}
+
+impl Request {
+    /// What it asks of a coder for this unit.
+    pub(super) fn wish(&self, unit: &Unit) -> Wish {
+        let has_cheap_skips = unit.description().is_some_and(|frame| frame.has_cheap_skips);
+        let share = if has_cheap_skips { CONTINUING_SHARE } else { CONTINUING_SHARE_OF_DEAR_SKIPS };
+        let is_narrow = self.rate.is_some_and(|rate| rate.0 < share * unit.rates.bare.0);
+        Wish {
+            rate: self.rate.map(|rate| rate.0.to_bits()),
+            passing: Passing::IfItFits,
+            focus: self.focus.as_ref().map(|map| map.fingerprint),
+            effort: self.effort,
+            key_interval: match unit.coded() {
+                Some((_, coded)) if is_narrow => self.key_interval.for_stream_of(coded.outline()),
+                _ => KeyInterval::Source,
+            },
+        }
+    }
+}

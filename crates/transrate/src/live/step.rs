@@ -1,0 +1,68 @@
+//! The results of recoding a unit, which stay with it so that viewers can share them.
+
+use super::analysed::Analysis;
+use super::key::{Key, Wish};
+use super::shared_mux::SharedMux;
+use super::sizer::Losses;
+use super::trace::Trace;
+use crate::rate::Planner;
+use crate::stages::{Coded, Held};
+use codecs::{Description, Effort};
+use std::collections::HashMap;
+use std::sync::{Arc, Weak};
+use tokio::sync::OnceCell;
+
+/// A recoded unit.
+pub struct Step {
+    pub coded: Coded,
+    /// As it stands after this unit.
+    pub(super) planner: Planner,
+    pub(super) anchor: Option<Arc<Analysis>>,
+    pub(super) packets: SharedMux,
+    pub(super) trace: Option<Arc<Trace>>,
+}
+
+impl Step {
+    /// Known for a reference that was recoded with its pixels, unless the source itself is damaged there.
+    pub fn losses(&self, frame: &Description) -> Option<Losses> {
+        let Held::Own(own) = &self.coded.shown else { return None };
+        let analysis =
+            self.anchor.as_ref().filter(|anchor| anchor.parsed.description().id == frame.id && anchor.decoded.sound)?;
+        Losses::of(analysis.decoded.pixels.as_ref()?, &own.frame, frame)
+    }
+}
+
+/// A step that is made once, by whoever needs it first.
+pub(super) type Shared = Arc<OnceCell<Arc<Step>>>;
+
+/// Those of one unit.
+#[derive(Default)]
+pub(super) struct Steps {
+    kept: HashMap<Key, Shared>,
+    /// These last only while a viewer waits for them.
+    awaited: HashMap<Key, Weak<OnceCell<Arc<Step>>>>,
+    pub traces: Vec<Arc<Trace>>,
+}
+
+impl Steps {
+    pub fn share(&mut self, key: Key, is_kept: bool) -> Shared {
+        if is_kept {
+            return self.kept.entry(key).or_default().clone();
+        }
+        self.awaited.retain(|_, step| step.strong_count() > 0);
+        let shared = self.awaited.get(&key).and_then(Weak::upgrade).unwrap_or_default();
+        self.awaited.insert(key, Arc::downgrade(&shared));
+        shared
+    }
+
+    /// How many sets of references the unit was recoded from, for this wish.
+    pub fn encoders_for(&self, wish: Wish) -> usize {
+        let kept = self.kept.keys().filter(|key| key.wish == wish).count();
+        kept.max(self.traces.iter().filter(|trace| trace.key.wish == wish).count())
+    }
+
+    /// Returns those that are kept no longer.
+    pub fn expire(&mut self, stays: impl Fn(Effort) -> bool) -> Vec<Shared> {
+        self.kept.extract_if(|key, _| !stays(key.wish.effort)).map(|(_, step)| step).collect()
+    }
+}

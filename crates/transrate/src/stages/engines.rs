@@ -1,0 +1,55 @@
+//! Picks the engine for a codec. No other part of the pipeline knows which engines there are.
+
+use codecs::{Author, Canvas, FrameReader, h264, hevc, mpeg2};
+use containers::{Codec, Coding};
+
+pub use h264::dsp::accelerated;
+pub use h264::{BaseAuthor, BaseDecoder, BasePicture, Renumberer, code_predicted, decode_predicted};
+
+/// A reader for one stream, or none if nothing is known of its codec.
+pub fn reader(codec: Codec) -> Option<Box<dyn FrameReader>> {
+    match codec {
+        Codec::Mpeg => Some(Box::new(mpeg2::Reader::default())),
+        Codec::H264 => Some(Box::new(h264::Reader::default())),
+        Codec::Hevc => Some(Box::new(hevc::Reader::default())),
+        _ => None,
+    }
+}
+
+pub fn author(codec: Codec, canvas: Canvas) -> Option<Box<dyn Author>> {
+    match codec {
+        Codec::Mpeg => Some(Box::new(mpeg2::SequenceAuthor::new(canvas))),
+        Codec::H264 => Some(Box::new(h264::Author::new(canvas))),
+        _ => None,
+    }
+}
+
+/// How an author's stream is listed.
+pub fn coding(codec: Codec) -> Coding {
+    if codec == Codec::H264 { Coding::H264 } else { Coding::MPEG2_VIDEO }
+}
+
+/// The bits a second that an author's stream may have, by the level that it states.
+pub fn highest_rate(codec: Codec, canvas: &Canvas) -> f64 {
+    if codec == Codec::H264 { h264::highest_rate(canvas) } else { mpeg2::SequenceAuthor::highest_rate(canvas) }
+}
+
+/// Whether the codec's frames can be decoded and recoded.
+pub fn exists(codec: Codec) -> bool {
+    matches!(codec, Codec::Mpeg | Codec::H264)
+}
+
+/// A stream's reader, which outlasts a spell of video that has no engine.
+#[derive(Default)]
+pub struct Slot(Option<(Codec, Box<dyn FrameReader>)>);
+
+impl Slot {
+    /// The reader in hand if it is for this codec, or else a new one.
+    #[inline]
+    pub fn reader(&mut self, codec: Codec) -> Option<&mut dyn FrameReader> {
+        if self.0.as_ref().is_none_or(|(held, _)| *held != codec) {
+            self.0 = Some((codec, reader(codec)?));
+        }
+        Some(self.0.as_mut()?.1.as_mut())
+    }
+}

@@ -1,0 +1,11 @@
+//! The routes that say what is running and take focal areas, and the pages that use them.
+
+pub mod console;
+pub mod focus;
+pub mod focus_socket;
+mod orders;
+pub mod preview;
+pub mod status;
+pub mod watch;
+
+pub use orders::obey;

@@ -1,0 +1,157 @@
+//! Keeps a client connected for as long as the settings have work for it.
+
+use super::metrics::BusMetrics;
+use crate::metrics::Metrics;
+use crate::net::mqtt::{Broker, Client, Line, Publication};
+use crate::net::{BackOff, tls};
+use crate::resources::Resources;
+use crate::settings::Settings;
+use parking_lot::Mutex;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use tokio::task::JoinHandle;
+use tokio_util::sync::CancellationToken;
+use tracing::{info, warn};
+
+/// Between attempts to reach the broker.
+const LONGEST_PAUSE: Duration = Duration::from_secs(3);
+/// A connection that lasts this long has worked, so its end is news.
+const LASTING: Duration = Duration::from_secs(2);
+/// How long the clients of a node that is stopping have to say goodbye.
+const FAREWELL: Duration = Duration::from_secs(1);
+
+pub trait BusClient: Send + Sync + 'static {
+    /// For logs and metrics.
+    const NAME: &str;
+
+    /// The settings that it cannot take up without connecting anew.
+    type Job: PartialEq + Send + Sync;
+
+    /// None if the settings give it nothing to do.
+    fn job(&self, settings: &Settings) -> Option<Self::Job>;
+
+    /// Logs in, and works. Returns once the attempt is over, or with why it failed.
+    fn run(
+        self: &Arc<Self>,
+        attempt: &Attempt,
+        line: Line,
+        job: &Self::Job,
+    ) -> impl Future<Output = Result<(), String>> + Send;
+}
+
+#[derive(PartialEq)]
+struct Terms<Job> {
+    broker: Broker,
+    authority: Option<PathBuf>,
+    job: Job,
+}
+
+/// One attempt to talk to the broker.
+pub struct Attempt<'a> {
+    pub resources: &'a Resources,
+    pub metrics: &'a BusMetrics,
+    /// The client is to say goodbye.
+    pub over: &'a CancellationToken,
+    client: &'static str,
+    broker: &'a Broker,
+    authority: &'a Option<PathBuf>,
+}
+
+impl Attempt<'_> {
+    async fn open(&self) -> Result<Line, String> {
+        let is_tls = self.broker.is_tls;
+        let authority = self.authority.clone();
+        let trust = tokio::task::spawn_blocking(move || is_tls.then(|| tls::trust(authority.as_deref())).transpose());
+        Line::open(self.broker, trust.await.map_err(|fault| fault.to_string())??).await
+    }
+
+    pub async fn log_in(&self, line: Line, will: Option<Publication>) -> Result<Client, String> {
+        let client = line.log_in(self.broker, will).await?;
+        info!(client = self.client, broker = %self.broker, "the bus is up");
+        self.metrics.set_up(self.client, Some(true));
+        Ok(client)
+    }
+
+    async fn run<C: BusClient>(&self, own: &Arc<C>, job: &C::Job) -> Result<(), String> {
+        let Some(line) = self.over.run_until_cancelled(self.open()).await.transpose()? else { return Ok(()) };
+        own.run(self, line, job).await
+    }
+
+    /// Tries again and again until it is over, and warns of each cause once.
+    async fn persist<C: BusClient>(&self, own: &Arc<C>, job: &C::Job) {
+        let client = self.client;
+        let mut back_off = BackOff::default();
+        let mut reported = None;
+        self.metrics.set_up(client, Some(false));
+        while !self.over.is_cancelled() {
+            let began = Instant::now();
+            let Err(error) = self.run(own, job).await else { break };
+            let was_up = self.metrics.is_up(client);
+            self.metrics.set_up(client, Some(false));
+            if was_up && began.elapsed() > LASTING {
+                back_off = BackOff::default();
+                reported = None;
+            }
+            if reported.as_ref() != Some(&error) {
+                warn!(client, broker = %self.broker, error, "the bus is down; trying again");
+                reported = Some(error);
+            }
+            self.over.run_until_cancelled(tokio::time::sleep(back_off.wait().min(LONGEST_PAUSE))).await;
+        }
+        self.metrics.set_up(client, None);
+    }
+}
+
+pub struct Bus {
+    resources: Arc<Resources>,
+    metrics: BusMetrics,
+    clients: Mutex<Vec<JoinHandle<()>>>,
+}
+
+impl Bus {
+    pub fn new(resources: Arc<Resources>, metrics: &Metrics) -> prometheus::Result<Self> {
+        Ok(Self { resources, metrics: BusMetrics::new(metrics)?, clients: Mutex::default() })
+    }
+
+    /// Keeps the client as the settings want it, until the node stops.
+    pub fn join<C: BusClient>(self: &Arc<Self>, client: Arc<C>) {
+        self.clients.lock().push(tokio::spawn(self.clone().keep(client)));
+    }
+
+    /// For a node that is stopping.
+    pub async fn leave(&self) {
+        let clients = std::mem::take(&mut *self.clients.lock());
+        _ = tokio::time::timeout(FAREWELL, futures_util::future::join_all(clients)).await;
+    }
+
+    fn terms<C: BusClient>(&self, client: &C) -> Option<Terms<C::Job>> {
+        let settings = self.resources.settings();
+        Some(Terms {
+            broker: settings.bus.as_deref()?.clone(),
+            authority: settings.bus_ca.clone(),
+            job: client.job(&settings)?,
+        })
+    }
+
+    async fn keep<C: BusClient>(self: Arc<Self>, client: Arc<C>) {
+        let resources = &self.resources;
+        let mut reloaded = resources.reloaded.subscribe();
+        while !resources.stopping.is_cancelled() {
+            let terms = self.terms(&*client);
+            let over = resources.stopping.child_token();
+            let watching = async {
+                while reloaded.changed().await.is_ok() && self.terms(&*client) == terms {}
+                over.cancel();
+            };
+            let working = async {
+                if let Some(Terms { broker, authority, job }) = &terms {
+                    let attempt =
+                        Attempt { resources, metrics: &self.metrics, over: &over, client: C::NAME, broker, authority };
+                    attempt.persist(&client, job).await;
+                }
+            };
+            tokio::join!(over.run_until_cancelled(watching), working);
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! Channels that are made from another while someone wants them: its pictures at half size or as H.264, or its sound as
+//! AAC. Each has a timeline of its own, so its viewers adapt, take focal areas and share work like any others.
+
+mod hevc;
+mod outlet;
+mod permit;
+mod pictures;
+mod plan;
+mod sound;
+mod version;
+
+pub use outlet::Outlet;
+pub use permit::Permit;
+pub use plan::{KeyPictures, Player, Sound};
+pub use version::{Unplayable, Version};
+
+use super::Channel;
+use super::follower::{Demand, Follower};
+use crate::resources::{Client, Refusal};
+use containers::{Codec, Pid};
+use futures_util::FutureExt;
+use parking_lot::Mutex;
+use std::panic::AssertUnwindSafe;
+use std::path::PathBuf;
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+use tracing::{info, warn};
+use transrate::convert::Scale;
+
+const TICK: Duration = Duration::from_millis(250);
+/// The pause after a failure doubles from the first to the second, and is forgotten after a run as long as that.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
+const LONGEST_PAUSE: Duration = Duration::from_secs(16);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Derivation {
+    /// Authored by our own engines. None keeps the source's codec.
+    Pictures {
+        codec: Option<Codec>,
+        scale: Scale,
+    },
+    /// H.264 of video that only ffmpeg can decode.
+    Foreign(Scale),
+    Aac(Pid),
+}
+
+struct Restarts {
+    pause: Duration,
+    /// When the next try may begin, or the last one could.
+    due: Instant,
+}
+
+impl Restarts {
+    fn new() -> Self {
+        Self { pause: SHORTEST_PAUSE, due: Instant::now() }
+    }
+
+    /// Returns when the next try may begin.
+    fn fail(&mut self, channel: &str, fault: &str) -> Instant {
+        warn!(channel, fault, "a conversion failed, and starts again");
+        self.pause =
+            if self.due.elapsed() > LONGEST_PAUSE { SHORTEST_PAUSE } else { (2 * self.pause).min(LONGEST_PAUSE) };
+        self.due = Instant::now() + self.pause;
+        self.due
+    }
+}
+
+struct Conversion {
+    derivation: Derivation,
+    channel: Weak<Channel>,
+}
+
+/// Those that are made from one channel.
+#[derive(Default)]
+pub struct Conversions(Mutex<Vec<Conversion>>);
+
+impl Conversions {
+    pub fn running(&self) -> Vec<Arc<Channel>> {
+        self.0.lock().iter().filter_map(|conversion| conversion.channel.upgrade()).collect()
+    }
+}
+
+impl Channel {
+    fn ffmpeg(&self) -> Option<PathBuf> {
+        crate::net::ffmpeg::find(&self.resources().settings().ffmpeg)
+    }
+
+    /// The one that runs, or a new one.
+    fn convert(self: &Arc<Self>, derivation: Derivation, client: Option<Client>) -> Result<Arc<Self>, Refusal> {
+        let mut all = self.conversions.0.lock();
+        all.retain(|own| own.channel.upgrade().is_some_and(|channel| !channel.stopped.is_cancelled()));
+        if let Some(channel) = all.iter().find(|own| own.derivation == derivation).and_then(|own| own.channel.upgrade())
+        {
+            channel.audience.touch();
+            return Ok(channel);
+        }
+        let permit = Permit::for_conversion(self, derivation, client);
+        let permit = permit.inspect_err(|refusal| self.resources().count_refusal(refusal))?;
+        let channel = Arc::new(self.child(super::Kind::Conversion(self.clone())));
+        channel.audience.touch();
+        all.push(Conversion { derivation, channel: Arc::downgrade(&channel) });
+        tokio::spawn(supervise(self.clone(), channel.clone(), derivation, permit));
+        Ok(channel)
+    }
+}
+
+/// Makes the channel from when it has a reader until nobody wants it. So a request that goes on to fail starts no work.
+async fn supervise(parent: Arc<Channel>, channel: Arc<Channel>, derivation: Derivation, _: Permit) {
+    let name = &*channel.settings.name;
+    let making = async {
+        while !channel.is_read() {
+            channel.audience.changed.notified().await;
+        }
+        info!(channel = name, ?derivation, "a conversion began");
+        let _demand = Demand::of(&parent);
+        let mut outlet = Outlet::new(&channel);
+        let mut restarts = Restarts::new();
+        loop {
+            let running = run(Follower::new(&parent), &mut outlet, derivation);
+            let fault = AssertUnwindSafe(running).catch_unwind().await.unwrap_or("it panicked".into());
+            tokio::time::sleep_until(restarts.fail(name, &fault).into()).await;
+        }
+    };
+    let wanted = async {
+        loop {
+            tokio::time::sleep(TICK).await;
+            // Under this lock, nobody is being handed the channel.
+            let _conversions = parent.conversions.0.lock();
+            if !channel.is_wanted(channel.resources().settings().linger.max(2 * TICK)) {
+                channel.stopped.cancel();
+            }
+        }
+    };
+    tokio::select! {
+        () = making => {}
+        () = wanted => {}
+        () = channel.stopped.cancelled() => {}
+    }
+    info!(channel = name, ?derivation, "a conversion ended");
+}
+
+/// Returns why it cannot go on.
+async fn run(follower: Follower, outlet: &mut Outlet<'_>, derivation: Derivation) -> String {
+    let Err(fault) = match derivation {
+        Derivation::Pictures { codec, scale } => pictures::run(follower, outlet, codec, scale).await,
+        Derivation::Foreign(scale) => hevc::run(follower, outlet, scale).await,
+        Derivation::Aac(pid) => sound::run(follower, outlet, pid).await,
+    };
+    fault
+}

@@ -1,0 +1,45 @@
+//! Puts a derived channel's packets on its timeline.
+
+use crate::channel::Channel;
+use containers::Packet;
+use std::sync::Arc;
+use std::time::Instant;
+use transrate::live::{Ingest, Unit};
+
+pub struct Outlet<'a> {
+    pub channel: &'a Arc<Channel>,
+    ingest: Ingest,
+}
+
+impl<'a> Outlet<'a> {
+    pub fn new(channel: &'a Arc<Channel>) -> Self {
+        Self { channel, ingest: Ingest::new(0) }
+    }
+
+    /// What comes next does not go on from what came before.
+    pub fn break_off(&mut self) {
+        self.ingest = Ingest::new(self.ingest.next_number());
+    }
+
+    pub fn push(&mut self, packets: &[u8]) {
+        let now = Instant::now();
+        let mut units = Vec::new();
+        Packet::all(packets).for_each(|packet| self.ingest.push(packet, now, &mut units));
+        if !self.ingest.is_mid_picture() {
+            self.ingest.tick(now, &mut units);
+        }
+        self.publish(units, now);
+    }
+
+    /// Nothing more will come.
+    pub fn flush(&mut self) {
+        let mut units = Vec::new();
+        self.ingest.flush(Instant::now(), &mut units);
+        self.publish(units, Instant::now());
+    }
+
+    /// The source has been paced already. What comes in a burst here is its past, and is due.
+    fn publish(&self, units: Vec<Unit>, now: Instant) {
+        self.channel.publish(units.into_iter().map(|unit| unit.due_at(now)));
+    }
+}

@@ -1,0 +1,141 @@
+//! Decides what must be converted for a player: from what the player takes, and what the stream is. No I/O.
+
+use super::Derivation;
+use containers::{AudioTrack, Codec, Coding, Pid};
+use transrate::convert::Scale;
+
+/// What a player takes.
+#[derive(Clone, Debug, Default)]
+pub struct Player {
+    pub needs_h264: bool,
+    pub scale: Scale,
+    pub key_pictures: KeyPictures,
+    pub sound: Sound,
+    /// For a player of one track: two or three letters, in lower case.
+    pub language: Option<String>,
+}
+
+/// The key pictures that a player needs of H.264.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum KeyPictures {
+    #[default]
+    Any,
+    /// IDR pictures, no more than so many seconds apart.
+    Idr(f64),
+    /// Our own, since the source's have proved too far apart.
+    Authored,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Sound {
+    /// Every track as it is.
+    #[default]
+    Any,
+    /// One track.
+    Aac,
+    AacOrAc3,
+}
+
+/// What a stream is, as far as a plan goes by it. A plan lapses when this changes.
+#[derive(Clone, Debug, PartialEq)]
+pub struct StreamSignature {
+    pub codec: Codec,
+    pub is_decodable: bool,
+    /// Only for a player that takes one track.
+    pub track: Option<AudioTrack>,
+}
+
+/// What else a plan goes by.
+#[derive(Clone, Copy)]
+pub struct Circumstances {
+    /// The longest of the recent GOPs, in seconds. None unless they all begin with IDR pictures.
+    pub idr_gop_seconds: Option<f64>,
+    pub has_ffmpeg: bool,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Plan {
+    /// None leaves the video as it is.
+    pub video: Option<Derivation>,
+    pub sound: SoundPlan,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum SoundPlan {
+    /// The player chooses for itself, or there is no sound.
+    Untouched,
+    Track(Pid),
+    ToAac(Pid),
+    /// With the reason, for the viewer.
+    LeftOut(&'static str),
+}
+
+/// None if it takes ffmpeg, and the node has none.
+pub fn plan(player: &Player, stream: &StreamSignature, circumstances: Circumstances) -> Option<Plan> {
+    let is_h264 = stream.codec == Codec::H264;
+    let has_key_pictures = match player.key_pictures {
+        KeyPictures::Any => true,
+        KeyPictures::Idr(longest) => circumstances.idr_gop_seconds.is_some_and(|seconds| seconds <= longest),
+        KeyPictures::Authored => false,
+    };
+    let is_playable = !player.needs_h264 || (is_h264 && has_key_pictures);
+    let scale = player.scale;
+    let video = if is_playable && scale == Scale::Full {
+        None
+    } else if stream.is_decodable {
+        Some(Derivation::Pictures { codec: (player.needs_h264 || is_h264).then_some(Codec::H264), scale })
+    } else if !player.needs_h264 {
+        None
+    } else if circumstances.has_ffmpeg {
+        Some(Derivation::Foreign(scale))
+    } else {
+        return None;
+    };
+    let sound = stream.track.as_ref().map_or(SoundPlan::Untouched, |track| match track.coding {
+        None => SoundPlan::LeftOut("This channel's sound is in a format that cannot be converted."),
+        Some(Coding::ADTS | Coding::LATM) => SoundPlan::Track(track.pid),
+        Some(Coding::AC3 | Coding::EAC3) if player.sound == Sound::AacOrAc3 => SoundPlan::Track(track.pid),
+        Some(_) if circumstances.has_ffmpeg => SoundPlan::ToAac(track.pid),
+        Some(_) => SoundPlan::LeftOut("This channel's sound needs ffmpeg on the node."),
+    });
+    Some(Plan { video, sound })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SHORT_GOPS: Circumstances = Circumstances { idr_gop_seconds: Some(2.0), has_ffmpeg: true };
+    const TO_H264: Option<Derivation> = Some(Derivation::Pictures { codec: Some(Codec::H264), scale: Scale::Full });
+
+    fn video(player: &Player, codec: Codec, circumstances: Circumstances) -> Option<Option<Derivation>> {
+        let stream = StreamSignature { codec, is_decodable: codec != Codec::Hevc, track: None };
+        plan(player, &stream, circumstances).map(|plan| plan.video)
+    }
+
+    fn segmented() -> Player {
+        Player { needs_h264: true, key_pictures: KeyPictures::Idr(4.0), ..Player::default() }
+    }
+
+    #[test]
+    fn h264_is_converted_only_where_its_key_pictures_will_not_do() {
+        let with_gops =
+            |idr_gop_seconds| video(&segmented(), Codec::H264, Circumstances { idr_gop_seconds, ..SHORT_GOPS });
+        assert_eq!([Some(4.0), Some(10.0), None].map(with_gops), [Some(None), Some(TO_H264), Some(TO_H264)]);
+    }
+
+    #[test]
+    fn what_we_cannot_decode_takes_ffmpeg_unless_the_player_can_show_it() {
+        let without_ffmpeg = Circumstances { has_ffmpeg: false, ..SHORT_GOPS };
+        assert_eq!(video(&segmented(), Codec::Hevc, SHORT_GOPS), Some(Some(Derivation::Foreign(Scale::Full))));
+        assert_eq!(video(&segmented(), Codec::Hevc, without_ffmpeg), None);
+        assert_eq!(video(&segmented(), Codec::Mpeg, without_ffmpeg), Some(TO_H264));
+        assert_eq!(video(&Player { scale: Scale::Half, ..Player::default() }, Codec::Hevc, without_ffmpeg), Some(None));
+    }
+
+    #[test]
+    fn half_size_keeps_the_codec() {
+        let halved = video(&Player { scale: Scale::Half, ..Player::default() }, Codec::Mpeg, SHORT_GOPS);
+        assert_eq!(halved, Some(Some(Derivation::Pictures { codec: None, scale: Scale::Half })));
+    }
+}

@@ -1,0 +1,151 @@
+//! Gives a player the version of a channel that it can play: looks at the newest entry, and carries out the plan.
+
+use super::Derivation;
+use super::plan::{Circumstances, Player, Sound, SoundPlan, StreamSignature, plan};
+use crate::channel::Channel;
+use crate::channel::follower::Demand;
+use crate::resources::{Client, Refusal};
+use codecs::Opening;
+use containers::{AudioTrack, Pid};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use transrate::convert::Scale;
+use transrate::live::Unit;
+
+/// A channel has this long to show a key picture, and one whose source has failed, this long.
+const PATIENCE: Duration = Duration::from_secs(14);
+const PATIENCE_AFTER_FAILURE: Duration = Duration::from_millis(1500);
+/// In seconds.
+const OLDEST_SIGN_OF_LIFE: f64 = 3.0;
+const RECHECK: Duration = Duration::from_millis(500);
+const GLANCE: Duration = Duration::from_millis(20);
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Unplayable {
+    #[error("the channel has no picture now: {0}")]
+    Silent(String),
+    #[error("the channel has no video, or it is scrambled")]
+    NoVideo,
+    #[error("the channel's video needs ffmpeg to become H.264 that this player can show, and the node has none")]
+    NeedsFfmpeg,
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+}
+
+fn signature(entry: &Unit, player: &Player) -> Option<StreamSignature> {
+    let picture = entry.picture.as_ref()?;
+    let track = AudioTrack::choose(entry.tables().audio_tracks(picture.pid), player.language.as_deref());
+    Some(StreamSignature {
+        codec: picture.frame.codec,
+        is_decodable: !picture.frame.is_exempt(),
+        track: track.filter(|_| player.sound != Sound::Any),
+    })
+}
+
+/// Notices when a source, or its backup, brings another kind of stream than a version was planned for.
+#[derive(Clone)]
+pub struct SourceWatch {
+    source: Arc<Channel>,
+    player: Player,
+    planned_for: StreamSignature,
+}
+
+impl SourceWatch {
+    pub async fn changed(&self) {
+        loop {
+            tokio::time::sleep(RECHECK).await;
+            let now = self.source.timeline.last_entry().and_then(|entry| signature(&entry, &self.player));
+            if now.is_some_and(|now| now != self.planned_for) {
+                return;
+            }
+        }
+    }
+}
+
+pub struct Version {
+    pub channel: Arc<Channel>,
+    /// None if it is the source, whatever that may become.
+    pub source_watch: Option<SourceWatch>,
+    /// The track for a player that takes one.
+    pub audio: Option<Pid>,
+    /// Why there is no sound, if the source has some.
+    pub notice: Option<&'static str>,
+}
+
+async fn await_entry(channel: &Arc<Channel>) -> Result<Arc<Unit>, Unplayable> {
+    let _demand = Demand::of(channel);
+    let began = Instant::now();
+    let mut blind_since = None;
+    loop {
+        let is_fresh = channel.timeline.newest().is_some_and(|newest| newest.age(began) < OLDEST_SIGN_OF_LIFE);
+        match channel.timeline.last_entry().filter(|_| is_fresh) {
+            Some(entry) if entry.picture.as_ref().is_some_and(|picture| !picture.frame.carriage.scrambled) => {
+                return Ok(entry);
+            }
+            Some(_) => blind_since = blind_since.or(Some(Instant::now())),
+            None => {}
+        }
+        if blind_since.is_some_and(|since| since.elapsed() > PATIENCE_AFTER_FAILURE) {
+            return Err(Unplayable::NoVideo);
+        }
+        let failure = channel.status().failures.into_iter().flatten().next().filter(|_| !is_fresh);
+        if began.elapsed() > if failure.is_some() { PATIENCE_AFTER_FAILURE } else { PATIENCE }
+            || channel.stopped.is_cancelled()
+        {
+            return Err(Unplayable::Silent(failure.unwrap_or("nothing to start from comes from its source".into())));
+        }
+        tokio::time::sleep(GLANCE).await;
+    }
+}
+
+/// See `Circumstances::idr_gop_seconds`.
+fn idr_gop_seconds(channel: &Channel) -> Option<f64> {
+    let mut longest: f64 = 0.0;
+    let mut gop = 0.0;
+    for unit in channel.timeline.newest_first() {
+        gop += unit.seconds;
+        longest = longest.max(gop);
+        let is_idr = unit.coded().is_some_and(|(_, coded)| coded.outline().opening == Some(Opening::Closed));
+        if is_idr {
+            gop = 0.0;
+        } else if unit.entry.is_some() && unit.picture.is_some() {
+            return None;
+        }
+        if unit.is_resumption {
+            break;
+        }
+    }
+    Some(longest)
+}
+
+impl Channel {
+    /// The channel itself, if that will do. It may wait for a source that opens on demand.
+    pub async fn version_for(self: &Arc<Self>, player: &Player, client: Option<Client>) -> Result<Version, Unplayable> {
+        let mut version = Version { channel: self.clone(), source_watch: None, audio: None, notice: None };
+        if !player.needs_h264 && player.scale == Scale::Full {
+            return Ok(version);
+        }
+        let entry = match await_entry(self).await {
+            Err(_) if !player.needs_h264 => return Ok(version),
+            entry => entry?,
+        };
+        let stream = signature(&entry, player).ok_or(Unplayable::NoVideo)?;
+        let circumstances =
+            Circumstances { idr_gop_seconds: idr_gop_seconds(self), has_ffmpeg: self.ffmpeg().is_some() };
+        let plan = plan(player, &stream, circumstances).ok_or(Unplayable::NeedsFfmpeg)?;
+        if let Some(derivation) = plan.video {
+            version.channel = self.convert(derivation, client)?;
+        }
+        match plan.sound {
+            SoundPlan::Untouched => {}
+            SoundPlan::Track(pid) => version.audio = Some(pid),
+            SoundPlan::ToAac(pid) => {
+                version.channel = version.channel.convert(Derivation::Aac(pid), client)?;
+                version.audio = Some(pid);
+            }
+            SoundPlan::LeftOut(why) => version.notice = Some(why),
+        }
+        version.source_watch = Some(SourceWatch { source: self.clone(), player: player.clone(), planned_for: stream });
+        Ok(version)
+    }
+}

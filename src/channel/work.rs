@@ -1,0 +1,93 @@
+//! Runs a channel's decoding and recoding on the workers, and keeps count of it.
+
+use super::Channel;
+use super::headroom::{Headroom, Time};
+use super::ladder::Ladder;
+use super::memory::Pressure;
+use crate::net::system;
+use crate::resources::{Level, Panicked};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use transrate::live::{Backlog, Decoding, Spent, Unit};
+
+/// A viewer who leaves the source waits for no more decoding than this many seconds.
+const LONGEST_CATCH_UP: f64 = 0.3;
+
+/// What a channel's renditions share.
+#[derive(Default)]
+pub struct Recoding {
+    pub ladder: Ladder,
+    pub headroom: Headroom,
+    is_decoding_ahead: AtomicBool,
+    /// The last unit whose backlog was looked at.
+    warmth_checked: AtomicU64,
+}
+
+impl Channel {
+    /// A panic restarts the channel.
+    pub async fn work<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self) -> (T, Spent) + Send + 'static,
+    ) -> Result<T, Panicked> {
+        let channel = self.clone();
+        let counted = move || {
+            let began = system::thread_seconds();
+            let (result, spent) = work(&channel);
+            channel.recoding.headroom.note_work(spent.expected_seconds, system::thread_seconds() - began);
+            channel.metrics().decoded.inc_by(spent.decoded);
+            channel.resources().metrics.observe_stages(&spent);
+            channel.count_pictures();
+            result
+        };
+        self.resources().workers.run(counted).await.inspect_err(|_| self.source.restart.notify_waiters())
+    }
+
+    /// Whether work that was queued may still be done. Hundreds of viewers may have asked before the first was served.
+    pub fn has_memory(&self) -> bool {
+        self.is_playback() || self.memory_pressure() < Pressure::Exceeded
+    }
+
+    /// Returns once it is done, by whoever asked first.
+    pub async fn decode(self: &Arc<Self>, decoding: Decoding) {
+        let Some(queue) = decoding.queue() else { return };
+        let work = |channel: &Self| {
+            let spent = channel.has_memory().then(|| decoding.run(&channel.timeline, &channel.pool));
+            ((), spent.unwrap_or_default())
+        };
+        _ = queue.get_or_try_init(|| self.work(work)).await;
+    }
+
+    /// Decodes a unit while its caller goes on, unless another is being decoded so.
+    pub fn decode_ahead(self: &Arc<Self>, unit: Arc<Unit>) {
+        let decoding = Decoding::new(unit);
+        if decoding.queue().is_none() || self.recoding.is_decoding_ahead.swap(true, Ordering::Relaxed) {
+            return;
+        }
+        let channel = self.clone();
+        tokio::spawn(async move {
+            channel.decode(decoding).await;
+            channel.recoding.is_decoding_ahead.store(false, Ordering::Relaxed);
+        });
+    }
+
+    /// For a unit that a viewer who may adapt has had untouched. In a long GOP, decoding keeps within reach of it.
+    pub fn keep_warm(self: &Arc<Self>, unit: &Arc<Unit>) {
+        if !unit.is_reference() {
+            return;
+        }
+        let last_seen = self.recoding.warmth_checked.fetch_max(unit.number, Ordering::Relaxed);
+        if last_seen >= unit.number
+            || self.recoding.headroom.time() == Time::Lacking
+            || self.resources().level() > Level::Normal
+        {
+            return;
+        }
+        let Some(backlog) = Backlog::of(&self.timeline, unit) else { return };
+        let needs_key = unit.coded().is_some_and(|(_, coded)| coded.outline().refresh_limit.is_none());
+        if self.recoding.headroom.seconds_for(backlog.decoding_seconds()) > LONGEST_CATCH_UP
+            || (needs_key && backlog.is_expiring())
+        {
+            self.decode_ahead(unit.clone());
+        }
+    }
+}

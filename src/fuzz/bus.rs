@@ -1,0 +1,57 @@
+//! What comes over the bus, and a camera's detections.
+
+use crate::fleet::protocol::{Board, Letter, Message, Roster, Sealer, Stamp};
+use crate::integrations::frigate::events as frigate;
+use crate::net::mqtt::{Frames, Publication};
+use crate::settings::ChannelTag;
+use crate::source::rtsp::Metadata;
+use codecs::Size;
+use std::time::Instant;
+use transrate::focus::{Labels, Layout, Tracker};
+
+/// Lines that are each a topic, a space and a payload. The same bytes are also a broker's, and ONVIF metadata.
+pub fn bus(bytes: &[u8]) {
+    let mut frames = Frames::default();
+    frames.buffer.extend(bytes);
+    while let Ok(Some(_)) = frames.take() {}
+
+    let mut detections = Vec::new();
+    let mut metadata = Metadata::default();
+    for (number, part) in (0..=u16::MAX).zip(bytes.chunks(300)) {
+        metadata.push(&[&[0x80, 107][..], &number.to_be_bytes(), &[0; 8], part].concat(), &mut detections);
+    }
+    let mut publications = Vec::new();
+    for line in bytes.split(|&byte| byte == b'\n') {
+        let (topic, payload) = line.split_at(memchr::memchr(b' ', line).unwrap_or(0));
+        let topic = String::from_utf8_lossy(topic).into();
+        publications.push(Publication { topic, payload: payload.to_vec().into(), is_retained: false });
+        let event = frigate::Event::read(payload);
+        detections.extend(event.map(|event| event.detection(event.detect_size(Size { width: 640, height: 360 }), 0.0)));
+    }
+    let mut tracker = Tracker::default();
+    detections.iter().for_each(|detection| tracker.hear(detection, &Labels::default(), Instant::now()));
+    tracker.map(Layout::whole(4, 3));
+    fleet(&publications);
+}
+
+fn fleet(publications: &[Publication]) {
+    let Ok(name) = "f".parse() else { return };
+    let sealer = Sealer::new(&name, "hush");
+    let (now, dice) = (Instant::now(), &mut fastrand::Rng::with_seed(1));
+    let mut roster = Roster::default();
+    let mut board = Board::default();
+    for publication in publications {
+        let publication = sealer.signed_anew(publication);
+        let Ok(Letter { message, sent, age }) = sealer.open(&publication, Stamp(1_000_000)) else { continue };
+        match message {
+            Message::Status(status) => _ = roster.hear_status(status, sent, age, now),
+            Message::Departure(departure) => roster.hear_departure(&departure, now),
+            Message::Lineup(lineup) => _ = roster.hear_lineup(lineup),
+            Message::Areas(areas) => _ = board.hear(areas, age, now, dice),
+            Message::Call(_) | Message::Reply(_) | Message::Unknown => {}
+        }
+        _ = roster.place(ChannelTag::of("tv"), now, dice);
+        roster.refuges(ChannelTag::of("tv"), dice);
+        board.get(ChannelTag::of("tv"), now);
+    }
+}

@@ -1,0 +1,193 @@
+//! A way in to each parser, for the fuzzers and the mutation test. None may panic, whatever the bytes.
+
+mod bus;
+mod link;
+mod sources;
+#[cfg(test)]
+mod tests;
+
+#[cfg(test)]
+use crate::node::Node;
+use crate::output::hls::{Rung, Segmenter};
+use crate::output::mp4::Fragmenter;
+use crate::settings::{ByteCount, ChannelSettings, Settings};
+use crate::source::SourceUrl;
+use crate::timeshift::store::Moment;
+use crate::viewer::ViewerOptions;
+use codecs::{Effort, FramePool};
+use containers::{Bitrate, Choice, Codec, Format, Framing, Health, Packet, Pid, Piece, Restamper, Scanner, Selector};
+use std::collections::HashMap;
+use std::io::Read;
+use std::sync::{Arc, LazyLock};
+use std::time::{Duration, Instant};
+use transport::rtp::{self, Protocol};
+use transrate::convert::Scale;
+use transrate::file::{self, Event, Goal, Options, Outputs};
+use transrate::focus::AreaSet;
+use transrate::live::{Ingest, Progress, Rendition, Request, Timeline};
+use transrate::rate::Schedule;
+use transrate::stages::Decoder;
+
+const EFFORTS: [Effort; 3] = [Effort::Fast, Effort::Balanced, Effort::Best];
+
+pub const ALL: [fn(&[u8]); 13] = [
+    file,
+    channel,
+    versions,
+    text,
+    rtp,
+    rtsp,
+    sources::camera,
+    sources::playlist,
+    sources::segment,
+    sources::srt,
+    sources::reopened,
+    link::link,
+    bus::bus,
+];
+
+/// Containers and video, as `transrate` and `probe` read them. The length chooses the options.
+pub fn file(bytes: &[u8]) {
+    let goal = Goal::Ratio([0.6, 0.3, 0.02, 0.9][bytes.len() / 3 % 4]);
+    let areas = r#"{"time": 0.2, "areas": [{"x0": 10, "y0": 10, "x1": 60, "y1": 60, "follow": true}]}"#
+        .parse()
+        .unwrap_or_default();
+    let options = Options {
+        goal,
+        areas,
+        auto_focus: Some(4),
+        effort: EFFORTS[bytes.len() % 3],
+        key_interval: Default::default(),
+        threads: 1,
+    };
+    _ = file::transrate(bytes, Outputs { stream: &mut std::io::sink(), stats: None, observer: None }, &options);
+    _ = file::survey(bytes);
+}
+
+/// Conversions, and repacking for browsers. The length chooses the options.
+pub fn versions(bytes: &[u8]) {
+    let options = Options {
+        goal: Goal::Ratio(0.4),
+        areas: Default::default(),
+        auto_focus: Some(4),
+        effort: EFFORTS[bytes.len() % 3],
+        key_interval: Default::default(),
+        threads: 1,
+    };
+    let scale = [Scale::Half, Scale::Full][bytes.len() / 188 % 2];
+    let codec = (scale == Scale::Full).then_some(Codec::H264);
+    _ = file::convert(bytes, &mut std::io::sink(), file::Conversion { scale, codec }, &options);
+    let audio = Some(Pid(0x101));
+    _ = Fragmenter::new(audio).push(bytes);
+    for segment in Segmenter::new(audio).push(&bytes.repeat(2)) {
+        segment.render(Rung::ALL[bytes.len() % 4], Effort::Fast, &mut Default::default());
+    }
+}
+
+/// A live channel, with a viewer whose rate keeps changing.
+pub fn channel(bytes: &[u8]) {
+    let (mut scanner, mut ingest, mut units) =
+        (Scanner::new(Format::Transport(Framing::Plain)), Ingest::new(0), Vec::new());
+    let (mut health, mut selector, mut restamper, mut now) =
+        (Health::default(), Selector::new(Choice::Exactly(1)), Restamper::default(), Instant::now());
+    scanner.push(bytes);
+    while let Some((piece, _)) = scanner.next(true) {
+        if let Piece::Transport(packet) = piece {
+            let mut packet = *packet.0;
+            restamper.push(&mut packet);
+            health.push(Packet(&packet), 0.0);
+            selector.push(Packet(&packet), &mut Vec::new());
+            now += Duration::from_millis(1);
+            ingest.push(Packet(&packet), now, &mut units);
+        }
+    }
+    restamper.rewind();
+    ingest.flush(now, &mut units);
+    let (timeline, pool, mut rendition) = (Timeline::default(), FramePool::default(), Rendition::default());
+    for (at, unit) in units.into_iter().enumerate() {
+        timeline.push(unit, 5.0);
+        let (Some(unit), choice) = (timeline.newest(), at + bytes.len()) else { return };
+        let request = Request {
+            rate: [None, Some(2e4), Some(4e5)][choice / 2 % 3].map(Bitrate),
+            effort: EFFORTS[choice / 7 % 3],
+            sheds: (choice / 11).is_multiple_of(4),
+            ..Request::default()
+        };
+        if choice.is_multiple_of(23) {
+            rendition.interrupt([unit].into_iter());
+        } else if let Progress::Needs(_, job) = rendition.begin(&unit, &request) {
+            rendition.finish(&unit, &request, job.run(&timeline, &pool).0);
+        }
+    }
+}
+
+/// All that users write.
+pub fn text(bytes: &[u8]) {
+    let mut guide = crate::guide::Parts { channels: std::io::sink(), programmes: std::io::sink() };
+    _ = crate::guide::filter_xmltv(bytes, &mut guide, String::from);
+    let Ok((text, _)) = crate::text::decode_guessing(bytes) else { return };
+    _ = (
+        text.parse::<Schedule>(),
+        text.parse::<SourceUrl>(),
+        text.parse::<transrate::focus::Area>(),
+        ViewerOptions::from_query(&text),
+        text.parse::<ByteCount>(),
+        Moment::read(&text, Moment(1e9)).map(|time| time.to_string()),
+        Moment::read_digits(&text),
+    );
+    _ = (
+        AreaSet::from_json(&text),
+        text.parse::<transrate::focus::Script>(),
+        crate::settings::read_playlist(&text, &[]),
+        crate::settings::read_file(&text),
+    );
+}
+
+/// Datagrams, each after a byte for its length, into every port of a receiver and a sender.
+pub fn rtp(mut bytes: &[u8]) {
+    let protocol = [Protocol::Rtp, Protocol::Rist][bytes.len() % 2];
+    let options = rtp::Options {
+        protocol,
+        paths: 1,
+        split: false,
+        adapt: true,
+        repeat: true,
+        fec: rtp::Fec::Auto,
+        buffer: 1.0,
+        epoch: 0.0,
+    };
+    let (mut sender, mut receiver) =
+        (rtp::Sender::new(options, &mut fastrand::Rng::with_seed(1)), rtp::Receiver::new(protocol, 1, None, 1));
+    let mut now = 0.0;
+    while let Some((&length, rest)) = bytes.split_first() {
+        let datagram;
+        ((datagram, bytes), now) = (rest.split_at(rest.len().min(length.into())), now + 0.03);
+        receiver.parity(datagram);
+        _ = (receiver.media(now, datagram), receiver.control(now, 0, datagram), sender.control(now, 0, datagram));
+        receiver.drain(now, &mut Vec::new());
+        receiver.report(now, |_, _| {});
+        sender.push(&[0x47; 188], rtp::Class::Reference);
+        sender.poll(now, rtp::Budget { source: 1e6, cap: 2e6, retraction: 0.25 }, |_, _, _| {});
+    }
+}
+
+/// What an RTSP client sends, to a node with one idle channel.
+pub fn rtsp(bytes: &[u8]) {
+    static NODE: LazyLock<Option<(tokio::runtime::Runtime, Node)>> = LazyLock::new(|| {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().ok()?;
+        let channel = ChannelSettings { on_demand: true, ..ChannelSettings::new("tv", SourceUrl::File("/".into())) };
+        let node = runtime
+            .block_on(Node::start(
+                Settings { channels: vec![channel], workers: 1, ..Settings::default() },
+                &Default::default(),
+            ))
+            .ok()?;
+        Some((runtime, node))
+    });
+    let (Some((runtime, node)), address) = (&*NODE, ([127, 0, 0, 1], 1).into()) else { return };
+    let (_inside, mut dialogue) = (
+        runtime.enter(),
+        crate::output::rtsp::Dialogue::new(node.channels.clone(), node.viewers.clone(), address, address),
+    );
+    _ = bytes.chunks(100).try_for_each(|chunk| dialogue.push(chunk).map(drop));
+}

@@ -1,0 +1,14 @@
+//! The ways in which a viewer's stream leaves the node, with a folder for each protocol.
+
+pub mod hls;
+pub mod layered;
+pub mod mp4;
+mod outlets;
+pub mod push;
+pub mod rtp;
+pub mod rtsp;
+pub mod stream;
+pub mod tcp;
+#[cfg(test)]
+mod tests;
+mod unpacker;

@@ -1,0 +1,182 @@
+//! Makes one viewer's transport stream into an endless fragmented MP4, with a fragment for each picture.
+
+use super::timebase::{Stamps, Timebase};
+use crate::output::unpacker::{PPS, Piece, SPS, Unpacker, is_idr, sets};
+use codecs::{Size, nal};
+use containers::audio::{AudioFrame, aac};
+use containers::mp4::{Fragment, Setup, Track};
+use containers::{Pid, Pts};
+use transrate::stages::SourceFrame;
+
+/// The first picture waits for so many seconds of others, or so many pieces, to learn how the sound is coded.
+const AUDIO_PATIENCE: f64 = 1.5;
+const MOST_WAITING: usize = 1000;
+/// A browser stops when one track runs dry. So sound that is this many ticks behind is given up for silence.
+const LONGEST_AUDIO_LAG: i64 = 135_000;
+const DELIMITER: u8 = 9;
+const FILLER: u8 = 12;
+
+pub struct Fragmenter {
+    unpacker: Unpacker,
+    /// From the first IDR picture on, until the stream has begun.
+    waiting: Vec<Piece>,
+    /// Of the sound that came last.
+    config: Option<aac::Config>,
+    setup: Option<Setup>,
+    timebase: Timebase,
+    /// Where the sound so far ends, in its samples.
+    audio_end: u64,
+    audio: Option<Fragment>,
+    fragments: u32,
+    /// No sound is to be expected for now, as in trick play.
+    pub is_mute: bool,
+}
+
+/// Each NAL unit behind its length.
+fn sample(frame: &SourceFrame) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(frame.bytes.len());
+    for unit in nal::units(&frame.bytes).filter(|unit| !matches!(unit.header & 31, DELIMITER | FILLER)) {
+        bytes.extend((unit.body.len() as u32).to_be_bytes());
+        bytes.extend_from_slice(&frame.bytes[unit.body]);
+    }
+    bytes
+}
+
+impl Fragmenter {
+    /// The sound is that of this PID, if it is AAC.
+    pub fn new(audio: Option<Pid>) -> Self {
+        Self {
+            unpacker: Unpacker::new(audio),
+            waiting: Vec::new(),
+            config: None,
+            setup: None,
+            timebase: Timebase::default(),
+            audio_end: 0,
+            audio: None,
+            fragments: 0,
+            is_mute: false,
+        }
+    }
+
+    pub fn push(&mut self, packets: &[u8]) -> mp4_atom::Result<Vec<u8>> {
+        let pieces = self.unpacker.push(packets);
+        self.take(pieces)
+    }
+
+    /// At the end of a stream whose last picture is whole.
+    pub fn finish(&mut self) -> mp4_atom::Result<Vec<u8>> {
+        self.is_mute = true;
+        let pieces = self.unpacker.flush();
+        self.take(pieces)
+    }
+
+    fn take(&mut self, pieces: Vec<Piece>) -> mp4_atom::Result<Vec<u8>> {
+        for piece in pieces {
+            if let Piece::Audio(frame) = &piece {
+                self.config = aac::Config::of_adts(&frame.bytes).map(|(config, _)| config).or(self.config);
+            }
+            let opens = matches!(&piece, Piece::Video(frame) if is_idr(frame));
+            if opens || self.setup.is_some() || !self.waiting.is_empty() {
+                self.waiting.push(piece);
+            }
+        }
+        let mut out = Vec::new();
+        if self.setup.is_none() && self.awaits_audio() {
+            return Ok(out);
+        }
+        for piece in std::mem::take(&mut self.waiting) {
+            match piece {
+                Piece::Video(frame) => self.write_video(&frame, &mut out)?,
+                Piece::Audio(frame) => self.add_audio(&frame),
+            }
+        }
+        self.write_audio(&mut out)?;
+        Ok(out)
+    }
+
+    fn awaits_audio(&self) -> bool {
+        let seconds =
+            self.waiting.iter().map(|piece| if let Piece::Video(frame) = piece { frame.seconds() } else { 0.0 });
+        let is_patient = seconds.sum::<f64>() < AUDIO_PATIENCE && self.waiting.len() < MOST_WAITING;
+        self.unpacker.has_audio() && self.config.is_none() && is_patient && !self.is_mute
+    }
+
+    fn write(&mut self, fragment: Fragment, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
+        self.fragments = self.fragments.wrapping_add(1);
+        fragment.write(self.fragments, out)
+    }
+
+    fn write_audio(&mut self, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
+        self.audio.take().map_or(Ok(()), |fragment| self.write(fragment, out))
+    }
+
+    fn write_video(&mut self, frame: &SourceFrame, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
+        if is_idr(frame) {
+            self.set_up(frame, out)?;
+        }
+        let carriage = &frame.carriage;
+        let usual_duration = Pts::ticks(frame.seconds());
+        let stamps = Stamps { dts: carriage.dts(), pts: carriage.pts(), next_dts: carriage.next_dts, usual_duration };
+        let slot = self.timebase.place_video(stamps);
+        let mut fragment = Fragment::new(Track::Video, slot.start as u64);
+        fragment.push(&sample(frame), slot.duration as u32, slot.delay, is_idr(frame));
+        if let Some(config) = self.audio_config() {
+            let lag = if self.is_mute { 0 } else { LONGEST_AUDIO_LAG };
+            self.add_silence(config, slot.start - lag - self.audio_end_ticks(config));
+        }
+        self.write(fragment, out)
+    }
+
+    /// Writes a new initialisation if the decoders need one.
+    fn set_up(&mut self, frame: &SourceFrame, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
+        let Some(format) = frame.description().map(|description| description.format) else { return Ok(()) };
+        let setup = Setup {
+            size: Size { width: format.width, height: format.height },
+            aspect: format.aspect.unwrap_or(format.width as f64 / format.height as f64),
+            sequence_sets: sets(frame, SPS),
+            picture_sets: sets(frame, PPS),
+            audio: self.config,
+        };
+        if self.setup.as_ref() == Some(&setup) {
+            return Ok(());
+        }
+        self.write_audio(out)?;
+        if let Some(new) = setup.audio.filter(|&new| self.audio_config() != Some(new)) {
+            let end = self.audio_config().map_or(self.timebase.end, |old| self.audio_end_ticks(old));
+            self.audio_end = end as u64 * u64::from(new.sample_rate()) / Pts::TICKS_PER_SECOND as u64;
+        }
+        setup.write(out)?;
+        self.setup = Some(setup);
+        Ok(())
+    }
+
+    fn audio_config(&self) -> Option<aac::Config> {
+        self.setup.as_ref()?.audio
+    }
+
+    fn audio_end_ticks(&self, config: aac::Config) -> i64 {
+        Pts::ticks(self.audio_end as f64 / f64::from(config.sample_rate()))
+    }
+
+    fn add_audio(&mut self, frame: &AudioFrame) {
+        let read = aac::Config::of_adts(&frame.bytes).filter(|(config, _)| Some(*config) == self.audio_config());
+        let Some((config, raw)) = read else { return };
+        if let Some(gap) = self.timebase.place_audio(frame.pts, self.audio_end_ticks(config)) {
+            self.add_silence(config, gap);
+            self.add_raw(raw);
+        }
+    }
+
+    fn add_silence(&mut self, config: aac::Config, ticks: i64) {
+        let samples = ticks as f64 / Pts::TICKS_PER_SECOND * f64::from(config.sample_rate());
+        for _ in 0..(samples / f64::from(aac::FRAME_SAMPLES)).round() as i64 {
+            self.add_raw(&config.silence());
+        }
+    }
+
+    fn add_raw(&mut self, raw: &[u8]) {
+        let fragment = self.audio.get_or_insert_with(|| Fragment::new(Track::Audio, self.audio_end));
+        fragment.push(raw, aac::FRAME_SAMPLES, 0, true);
+        self.audio_end += u64::from(aac::FRAME_SAMPLES);
+    }
+}

@@ -1,0 +1,174 @@
+//! RTSP 1.0 (RFC 2326) for live channels: MPEG-TS in RTP, over UDP or interleaved in the connection.
+//!
+//! A session lives no longer than its connection, and its media goes only to the address at the other end of that.
+
+mod dialogue;
+mod requests;
+
+pub use dialogue::Dialogue;
+
+use super::rtp::Datagrams;
+use super::tcp;
+use crate::channel::Channels;
+use crate::resources::Seat;
+use crate::viewer::{Feed, Viewers};
+use dialogue::Play;
+use parking_lot::Mutex;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::time::{timeout, timeout_at};
+use transport::rtp::Packetiser;
+
+/// Answers that may wait for a viewer who does not read, in bytes.
+const MOST_UNSENT: usize = 64 << 10;
+/// A connection outlasts a malformed request by this long: closing on unread bytes would reset it, and lose the answer.
+const LINGER: Duration = Duration::from_millis(250);
+
+pub async fn serve(listener: TcpListener, channels: Arc<Channels>, viewers: Arc<Viewers>) {
+    loop {
+        let (stream, peer) = crate::net::accept(&listener).await;
+        if let Ok(seat) = viewers.resources.seat(peer.ip(), false) {
+            tokio::spawn(converse(stream, peer, channels.clone(), viewers.clone(), seat));
+        }
+    }
+}
+
+struct Connection {
+    stream: TcpStream,
+    dialogue: Mutex<Dialogue>,
+    /// Answers that wait for their turn.
+    unsent: Mutex<Vec<u8>>,
+    /// For a request, and for a sign of life within a session.
+    patience: Duration,
+    lifetime: Duration,
+}
+
+impl Connection {
+    async fn read<'a>(&self, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
+        tokio::task::consume_budget().await;
+        self.stream.readable().await.ok()?;
+        match self.stream.try_read(buffer) {
+            Err(error) if error.kind() == std::io::ErrorKind::WouldBlock => Some(&[]),
+            Ok(length @ 1..) => Some(&buffer[..length]),
+            _ => None,
+        }
+    }
+
+    /// Waits for bytes, and returns the answers to the requests that they complete. None ends the connection.
+    async fn hear(&self) -> Option<Vec<u8>> {
+        let (mut buffer, spoilt) = ([0; 2048], self.dialogue.lock().spoilt);
+        if let Some(spoilt) = spoilt {
+            _ = timeout_at((spoilt + LINGER).into(), async { while self.read(&mut buffer).await.is_some() {} }).await;
+            return None;
+        }
+        let bytes = self.read(&mut buffer).await?;
+        self.dialogue.lock().push(bytes)
+    }
+
+    /// Sends the answers that wait.
+    async fn say(&self) -> Option<()> {
+        while !self.unsent.lock().is_empty() {
+            timeout(self.patience, self.stream.writable()).await.ok()?.ok()?;
+            let unsent = &mut *self.unsent.lock();
+            match self.stream.try_write(unsent) {
+                Err(error) if error.kind() == std::io::ErrorKind::WouldBlock => {}
+                written => drop(unsent.drain(..written.ok()?)),
+            }
+        }
+        Some(())
+    }
+
+    /// Answers requests until one is PLAY. The answer to that still waits.
+    async fn await_play(&self) -> Option<Play> {
+        loop {
+            if let Some(play) = self.dialogue.lock().play.take() {
+                return Some(play);
+            }
+            self.say().await?;
+            let wait = if self.dialogue.lock().has_session() { self.lifetime } else { self.patience };
+            let deadline = tokio::time::Instant::now() + wait;
+            while self.unsent.lock().is_empty() {
+                let answers = timeout_at(deadline, self.hear()).await.ok()??;
+                self.unsent.lock().extend(answers);
+            }
+        }
+    }
+
+    /// Returns when the viewer is ended, or none if the connection is.
+    async fn play_datagrams(&self, datagrams: &Datagrams, feed: Feed) -> Option<()> {
+        self.say().await?;
+        let keeping = async {
+            while datagrams.heard.lock().elapsed() < self.lifetime {
+                if let Ok(answers) = timeout(self.lifetime / 8, self.hear()).await
+                    && let answers @ [_, ..] = &answers?[..]
+                {
+                    *datagrams.heard.lock() = Instant::now();
+                    self.unsent.lock().extend(answers);
+                    self.say().await?;
+                }
+            }
+            None
+        };
+        tokio::select! {
+            () = datagrams.send(feed) => Some(()),
+            ended = keeping => ended,
+        }
+    }
+
+    /// The same, in the connection itself.
+    async fn play_interleaved(&self, channel: u8, feed: Feed) -> Option<()> {
+        let began = Instant::now();
+        let mut packetiser = Packetiser::new(&mut fastrand::Rng::new());
+        let header = std::mem::take(&mut *self.unsent.lock());
+        let frame = |packets: bytes::Bytes| {
+            let mut out = std::mem::take(&mut *self.unsent.lock());
+            for packet in packetiser.packets(began.elapsed().as_secs_f64(), &packets) {
+                out.extend([b'$', channel].into_iter().chain((packet.len() as u16).to_be_bytes()).chain(packet));
+            }
+            out.into()
+        };
+        let keeping = async {
+            while self.unsent.lock().len() < MOST_UNSENT {
+                let answers = self.hear().await?;
+                self.unsent.lock().extend(answers);
+            }
+            None
+        };
+        tokio::select! {
+            is_sound = tcp::send_framed(&self.stream, &header, feed, tcp::Grain::Packets, frame) => is_sound.then_some(()),
+            ended = keeping => ended,
+        }
+    }
+}
+
+/// A client may pause, or tear its session down and set up another: that is how players fall back from UDP to TCP.
+async fn converse(
+    stream: TcpStream,
+    peer: SocketAddr,
+    channels: Arc<Channels>,
+    viewers: Arc<Viewers>,
+    _seat: Seat,
+) -> Option<()> {
+    let settings = viewers.resources.settings();
+    let connection = Connection {
+        dialogue: Mutex::new(Dialogue::new(channels, viewers, peer, stream.local_addr().ok()?)),
+        stream,
+        unsent: Mutex::default(),
+        patience: *settings.header_timeout,
+        lifetime: 2 * *settings.peer_timeout,
+    };
+    loop {
+        let play = connection.await_play().await?;
+        let (Play::Datagrams(_, feed) | Play::Interleaved(_, feed)) = &play;
+        let viewer = feed.viewer.id;
+        match play {
+            Play::Datagrams(datagrams, feed) => connection.play_datagrams(&datagrams, feed).await?,
+            Play::Interleaved(channel, feed) => connection.play_interleaved(channel, feed).await?,
+        }
+        if connection.dialogue.lock().is_playing(viewer) {
+            return None;
+        }
+    }
+}

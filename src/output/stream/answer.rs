@@ -1,0 +1,216 @@
+//! Answers a request for a stream: finds the version of the channel that the player takes, live or recorded, admits the
+//! viewer, and hands its connection to the sender.
+
+use crate::channel::Channel;
+use crate::http::{CorsHeaders, Line, Problem, Scheme, ensure_room, unmeasured, viewer_options};
+use crate::output::mp4::{self, Fragmenter};
+use crate::output::tcp::{self, Grain};
+use crate::settings::Settings;
+use crate::timeshift::store::{Moment, Span};
+use crate::timeshift::{Cue, Download, Shift, Timeshift};
+use crate::viewer::{Packing, Viewer, ViewerOptions, Viewers};
+use axum::extract::{FromRef, FromRequestParts};
+use axum::http::request::Parts;
+use axum::http::{Method, StatusCode, Version, header};
+use axum::response::Response;
+use bytes::Bytes;
+use std::fmt::Write;
+use std::sync::Arc;
+use std::time::Duration;
+use transrate::convert::{Scale, Sizing};
+use transrate::stages::KeyInterval;
+
+/// The answer waits this long for a source that opens on demand, so that its status can tell of a plain failure.
+const OPENING: Duration = Duration::from_millis(1500);
+
+/// The player page keeps 30 s, and can only let go of whole GOPs.
+const LONGEST_BROWSER_GOP: Duration = Duration::from_secs(20);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Container {
+    TransportStream,
+    Mp4,
+}
+
+impl Container {
+    fn content_type(self) -> &'static str {
+        match self {
+            Self::TransportStream => "video/mp2t",
+            Self::Mp4 => "video/mp4",
+        }
+    }
+
+    /// As the API names it.
+    fn protocol(self) -> &'static str {
+        match self {
+            Self::TransportStream => "http",
+            Self::Mp4 => "mp4",
+        }
+    }
+}
+
+/// A request that has room on the node, and whose options can be read.
+pub struct StreamRequest {
+    viewers: Arc<Viewers>,
+    timeshift: Arc<Timeshift>,
+    pub parts: Parts,
+    options: ViewerOptions,
+}
+
+impl<S: Sync> FromRequestParts<S> for StreamRequest
+where
+    Arc<Viewers>: FromRef<S>,
+    Arc<Timeshift>: FromRef<S>,
+{
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
+        let viewers = Arc::<Viewers>::from_ref(state);
+        ensure_room(&viewers.resources, parts)?;
+        Ok(Self { viewers, timeshift: FromRef::from_ref(state), options: viewer_options(parts)?, parts: parts.clone() })
+    }
+}
+
+impl StreamRequest {
+    pub fn settings(&self) -> Arc<Settings> {
+        self.viewers.resources.settings()
+    }
+
+    /// The answer to HEAD.
+    pub fn head(&self, container: Container) -> Result<Response, Problem> {
+        self.viewers.vacancy()?;
+        Ok(unmeasured([(header::CONTENT_TYPE, container.content_type())]))
+    }
+
+    /// For the routes of other programs' conventions. Their clients record, and cut at key pictures.
+    pub async fn answer_recorder(self, channel: Arc<Channel>) -> Result<Response, Problem> {
+        self.answer(channel, Container::TransportStream, KeyInterval::Source).await
+    }
+
+    /// `key_interval` is for a viewer who names none.
+    pub async fn answer(
+        self,
+        channel: Arc<Channel>,
+        container: Container,
+        key_interval: KeyInterval,
+    ) -> Result<Response, Problem> {
+        let recording = self.timeshift.recording_of(&channel);
+        let shift = Shift::of(&self.parts, &channel, recording.as_deref(), &self.settings())?;
+        let Some(line) = self.parts.extensions.get::<Line>().filter(|_| self.parts.method != Method::HEAD) else {
+            self.options.check(&channel)?;
+            return self.head(container);
+        };
+        let is_clip = shift.as_ref().is_some_and(|shift| shift.end.is_some());
+        let options = self.settled_options(container, line, if is_clip { KeyInterval::Source } else { key_interval });
+        if let Some(span) = shift.as_ref().and_then(|shift| download_span(shift, &options)) {
+            let download = Download::begin(&self.timeshift, channel, span, options).await?;
+            let header = self.header(container, Remarks::default());
+            return Ok(line.take_over(async move |connection| download.send(connection, &header).await).await);
+        }
+        self.viewers.check(&channel, &options).inspect_err(|refusal| self.viewers.resources.count_refusal(refusal))?;
+        let (playback, version) = match shift {
+            Some(shift) => {
+                let cue = Cue { order: shift.order(), end: shift.end, options: &options };
+                self.timeshift.play(&channel, cue, &[]).await.map(|(playback, version)| (Some(playback), version))?
+            }
+            None => (None, channel.version_for(&options.player(), options.client).await?),
+        };
+        let feed = self.viewers.admit(version.channel, line.peer, container.protocol(), options)?;
+        let viewer = feed.viewer.clone();
+        let first = playback.as_ref().map(|playback| playback.first).filter(|first| !first.is_live);
+        let header =
+            self.header(container, Remarks { notice: version.notice, position: first.map(|first| first.position) });
+        match playback {
+            Some(playback) => self.timeshift.hand_over(playback, &viewer),
+            None => await_source(&viewer).await?,
+        }
+        if let Some(source_watch) = version.source_watch {
+            let ended = viewer.ended.clone();
+            tokio::spawn(async move {
+                ended.run_until_cancelled(source_watch.changed()).await;
+                ended.cancel();
+            });
+        }
+        let timeshift = self.timeshift.clone();
+        let mut fragmenter = (container == Container::Mp4).then(|| Fragmenter::new(version.audio));
+        let grain = if fragmenter.is_some() { Grain::Pictures } else { Grain::Packets };
+        let repack = move |packets: Bytes| match &mut fragmenter {
+            Some(fragmenter) => fragment(fragmenter, &timeshift, &viewer, &packets),
+            None => packets,
+        };
+        Ok(line.take_over(async move |connection| tcp::send(connection, header, feed, grain, repack).await).await)
+    }
+
+    /// With what the viewer has left to the node filled in.
+    fn settled_options(&self, container: Container, line: &Line, key_interval: KeyInterval) -> ViewerOptions {
+        let mut options = self.options.clone();
+        options.size.get_or_insert(match *self.settings().size {
+            Sizing::Fixed(Scale::Full) if options.is_resizable => Sizing::Auto,
+            size => size,
+        });
+        let key_interval = options.key_interval.get_or_insert(key_interval);
+        if container == Container::Mp4 {
+            *key_interval = key_interval.at_most(LONGEST_BROWSER_GOP);
+            options.player = mp4::player(options.player.language);
+            options.packing = Packing::Remuxed;
+        } else if line.scheme == Scheme::Https {
+            options.packing = Packing::Copied;
+        }
+        options
+    }
+
+    /// With no length and no chunks, the body is the channel's own buffers, and ends when the connection does.
+    fn header(&self, container: Container, remarks: Remarks) -> Bytes {
+        let version = if self.parts.version == Version::HTTP_10 { "HTTP/1.0" } else { "HTTP/1.1" };
+        let mut header = format!("{version} 200 OK\r\nContent-Type: {}\r\n", container.content_type());
+        if let Some(position) = remarks.position {
+            _ = write!(header, "Avtd-Position: {:.3}\r\n", position.0);
+        }
+        if let Some(notice) = remarks.notice {
+            _ = write!(header, "Avtd-Notice: {notice}\r\n");
+        }
+        for (name, value) in self.parts.extensions.get().into_iter().flat_map(|CorsHeaders(headers)| headers) {
+            _ = write!(header, "{name}: {}\r\n", value.to_str().unwrap_or_default());
+        }
+        (header + "Cache-Control: no-store\r\nX-Accel-Buffering: no\r\nConnection: close\r\n\r\n").into()
+    }
+}
+
+#[derive(Default)]
+struct Remarks {
+    /// Why there is no sound.
+    notice: Option<&'static str>,
+    /// Of a recording's first picture.
+    position: Option<Moment>,
+}
+
+async fn await_source(viewer: &Viewer) -> Result<(), Problem> {
+    let channel = viewer.channel.root();
+    if channel.settings.on_demand && channel.settings.source.server().is_some() {
+        _ = tokio::time::timeout(OPENING, viewer.ended.run_until_cancelled(channel.delivering())).await;
+    }
+    let will_deliver = channel.settings.on_demand || channel.timeline.newest().is_some();
+    if viewer.options.max_rate.is_some() && will_deliver {
+        _ = tokio::time::timeout(OPENING, viewer.ended.run_until_cancelled(channel.surveyed())).await;
+        viewer.check_options()?;
+    }
+    match channel.status().error().filter(|_| viewer.ended.is_cancelled()) {
+        Some(error) => Err(Problem::new(StatusCode::BAD_GATEWAY, format!("the channel's source failed: {error}"))),
+        None => Ok(()),
+    }
+}
+
+/// A clip that needs nothing done to its packets is not paced.
+fn download_span(shift: &Shift, options: &ViewerOptions) -> Option<Span> {
+    let player = options.player();
+    let is_untouched = options.fixed && options.max_rate.is_none() && !player.needs_h264 && player.scale == Scale::Full;
+    let span = Span { start: shift.start?, end: shift.end? };
+    (is_untouched && shift.speed == 1.0).then_some(span)
+}
+
+fn fragment(fragmenter: &mut Fragmenter, timeshift: &Timeshift, viewer: &Viewer, packets: &[u8]) -> Bytes {
+    fragmenter.is_mute = timeshift.playback_of(viewer).is_some_and(|playback| playback.state().speed != 1.0);
+    let is_last = packets.is_empty() && viewer.ended.is_cancelled() && !viewer.is_live();
+    let boxes = if is_last { fragmenter.finish() } else { fragmenter.push(packets) };
+    boxes.inspect_err(|_| viewer.ended.cancel()).unwrap_or_default().into()
+}

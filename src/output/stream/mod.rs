@@ -1,0 +1,10 @@
+//! A channel as one endless HTTP response, and the lists of channels that lead players to it.
+
+mod answer;
+mod groups;
+pub mod hdhomerun;
+pub mod m3u;
+pub mod routes;
+pub mod udpxy;
+
+pub use groups::Groups;

@@ -1,0 +1,90 @@
+//! `/stream` and `/mp4`.
+
+use super::answer::{Container, StreamRequest};
+use crate::channel::{Channel, Channels};
+use crate::http::{Audience, Problem, Segment};
+use crate::resources::Resources;
+use crate::timeshift::Timeshift;
+use crate::viewer::Viewers;
+use axum::extract::{FromRef, State};
+use axum::http::header;
+use axum::response::Response;
+use std::sync::Arc;
+use transrate::stages::KeyInterval;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+/// The name may have the ending of the container's files.
+fn channel(channels: &Channels, name: &str, ending: &str) -> Result<Arc<Channel>, Problem> {
+    let channel = channels.configured(name).or_else(|| channels.configured(name.strip_suffix(ending)?));
+    channel.ok_or(Problem::missing(&format!("channel {name:?}")))
+}
+
+pub fn routes<S: Clone + Send + Sync + 'static>() -> OpenApiRouter<S>
+where
+    Arc<Resources>: FromRef<S>,
+    Arc<Channels>: FromRef<S>,
+    Arc<Viewers>: FromRef<S>,
+    Arc<Timeshift>: FromRef<S>,
+{
+    OpenApiRouter::new().routes(routes!(stream)).routes(routes!(mp4))
+}
+
+/// Watch a channel
+///
+/// The stream starts at the last key picture, and has no end. A silent channel holds the connection until data comes.
+#[utoipa::path(get, path = "/stream/{channel}", tag = "viewers", security((), ("viewer" = [])),
+    params(
+        ("channel" = String, Path, description = "Its name, with or without .ts"),
+        ("viewer" = Option<String>, Query, description = "A secret of the viewer's choosing, for posting focal areas"),
+        ("max_rate" = Option<String>, Query, description = "A cap on the whole stream, like 2M"),
+        ("adapt" = Option<bool>, Query, description = "false: do not follow the link"),
+        ("size" = Option<String>, Query, description = "full, half, or auto"),
+        ("resizable" = Option<bool>, Query, description = "true: the player can take a change of size, so the default is auto"),
+        ("key_interval" = Option<String>, Query, description = "The longest time between a shrunk stream's key pictures, like 10s; or source"),
+        ("codec" = Option<String>, Query, description = "source, or h264"),
+        ("start" = Option<String>, Query, description = "Of a recorded channel: Unix seconds, RFC 3339, or a time from now like -90s"),
+        ("end" = Option<String>, Query, description = "Where a clip ends, in the same forms"),
+        ("speed" = Option<f64>, Query, description = "From -64 to 64"),
+    ),
+    responses(
+        (status = 200, description = "MPEG-TS", content_type = "video/mp2t"),
+        (status = "4XX", body = Problem, content_type = "application/problem+json"),
+        (status = 502, description = "Its source opens on demand, and has refused", body = Problem, content_type = "application/problem+json"),
+        (status = 503, description = "The node is overloaded", body = Problem, content_type = "application/problem+json"),
+    ))]
+async fn stream(
+    _: Audience,
+    State(channels): State<Arc<Channels>>,
+    Segment(name): Segment,
+    request: StreamRequest,
+) -> Result<Response, Problem> {
+    // Another node's viewers may join at any key picture, and it may record.
+    let is_node =
+        request.parts.headers.get(header::USER_AGENT).is_some_and(|agent| agent.as_bytes().starts_with(b"avtd/"));
+    let key_interval = if is_node { KeyInterval::Source } else { *request.settings().key_interval };
+    request.answer(channel(&channels, &name, ".ts")?, Container::TransportStream, key_interval).await
+}
+
+/// Watch a channel in a browser
+///
+/// H.264 and AAC, with the options of /stream. The header Avtd-Notice says why a channel's sound is left out.
+#[utoipa::path(get, path = "/mp4/{channel}", tag = "viewers", security((), ("viewer" = [])),
+    params(
+        ("channel" = String, Path, description = "Its name, with or without .mp4"),
+        ("audio" = Option<String>, Query, description = "The language of the sound, like en or eng"),
+    ),
+    responses(
+        (status = 200, description = "Fragmented MP4", content_type = "video/mp4"),
+        (status = "4XX", body = Problem, content_type = "application/problem+json"),
+        (status = "5XX", body = Problem, content_type = "application/problem+json"),
+    ))]
+async fn mp4(
+    _: Audience,
+    State(channels): State<Arc<Channels>>,
+    Segment(name): Segment,
+    request: StreamRequest,
+) -> Result<Response, Problem> {
+    let key_interval = *request.settings().key_interval;
+    request.answer(channel(&channels, &name, ".mp4")?, Container::Mp4, key_interval).await
+}

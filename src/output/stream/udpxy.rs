@@ -1,0 +1,118 @@
+//! udpxy's URLs, for the multicast groups that the settings allow.
+
+use super::answer::{Container, StreamRequest};
+use super::groups::{Group, Groups, is_allowed};
+use crate::http::{Audience, Problem};
+use crate::net::Endpoint;
+use crate::resources::Resources;
+use crate::settings::Settings;
+use crate::timeshift::{Timeshift, ensure_live};
+use crate::viewer::Viewers;
+use axum::extract::{FromRef, State};
+use axum::http::request::Parts;
+use axum::http::{Method, StatusCode};
+use axum::response::{Html, Response};
+use std::sync::Arc;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+fn ensure_enabled(settings: &Settings) -> Result<(), Problem> {
+    let is_off = settings.udpxy_allow.is_empty();
+    if is_off {
+        Err(Problem::new(StatusCode::NOT_FOUND, "udpxy's routes are off; --udpxy-allow turns them on"))
+    } else {
+        Ok(())
+    }
+}
+
+/// `[source@]group:port`, with any of udpxy's separators before the port.
+fn endpoint(text: &str) -> Option<Endpoint> {
+    let (place, port) = text.rsplit_once([':', '%', '~', '+', '-', '^']).filter(|_| !text.contains('?'))?;
+    format!("{place}:{port}").parse().ok()
+}
+
+async fn relay(groups: &Groups, request: StreamRequest) -> Result<Response, Problem> {
+    let settings = request.settings();
+    ensure_enabled(&settings)?;
+    ensure_live(&request.parts)?;
+    // A percent sign may be the separator, or begin an escape. The raw text is tried first, as udpxy reads only that.
+    let raw = request.parts.uri.path().get(5..).unwrap_or_default();
+    let found = endpoint(raw).or_else(|| endpoint(&percent_encoding::percent_decode_str(raw).decode_utf8_lossy()));
+    let endpoint =
+        found.ok_or(Problem::new(StatusCode::BAD_REQUEST, "expected [source@]group:port, like /udp/239.1.1.1:1234"))?;
+    let group = endpoint.address.ip();
+    if !is_allowed(&settings, group) {
+        return Err(Problem::new(
+            StatusCode::FORBIDDEN,
+            format!("{group} is not a multicast group that udpxy_allow names"),
+        ));
+    } else if request.parts.method == Method::HEAD {
+        return request.head(Container::TransportStream);
+    }
+    let interface = settings.udpxy_interface.as_deref().cloned();
+    request.answer_recorder(groups.channel(Endpoint { interface, ..endpoint }).await?).await
+}
+
+pub fn routes<S: Clone + Send + Sync + 'static>() -> OpenApiRouter<S>
+where
+    Arc<Resources>: FromRef<S>,
+    Arc<Viewers>: FromRef<S>,
+    Arc<Timeshift>: FromRef<S>,
+    Arc<Groups>: FromRef<S>,
+{
+    OpenApiRouter::new().routes(routes!(udp)).routes(routes!(rtp)).routes(routes!(status))
+}
+
+/// Watch a multicast group
+///
+/// UDP and RTP are told apart by content, on either route.
+#[utoipa::path(get, path = "/udp/{group}", tag = "udpxy", security((), ("viewer" = [])), params(("group" = String, Path, description = "[source@]group:port")),
+    responses((status = 200, description = "MPEG-TS", content_type = "video/mp2t"), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
+async fn udp(_: Audience, State(groups): State<Arc<Groups>>, request: StreamRequest) -> Result<Response, Problem> {
+    relay(&groups, request).await
+}
+
+/// Watch a multicast group of RTP
+#[utoipa::path(get, path = "/rtp/{group}", tag = "udpxy", security((), ("viewer" = [])), params(("group" = String, Path, description = "[source@]group:port")),
+    responses((status = 200, description = "MPEG-TS", content_type = "video/mp2t"), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
+async fn rtp(_: Audience, State(groups): State<Arc<Groups>>, request: StreamRequest) -> Result<Response, Problem> {
+    relay(&groups, request).await
+}
+
+/// The groups that are open
+#[utoipa::path(get, path = "/status", operation_id = "udpxy_status", tag = "udpxy", security((), ("viewer" = [])), responses((status = 200, description = "A page", content_type = "text/html")))]
+async fn status(
+    _: Audience,
+    State(resources): State<Arc<Resources>>,
+    State(groups): State<Arc<Groups>>,
+) -> Result<Html<String>, Problem> {
+    ensure_enabled(&resources.settings())?;
+    let groups = groups.all().await;
+    // A group's name is made of parsed addresses, so it needs no escaping.
+    let rows = groups.iter().map(|Group { endpoint, channel }| {
+        let rate = channel.timeline.newest().map(|unit| unit.rates.whole).unwrap_or_default();
+        format!("<tr><td>{endpoint}</td><td>{}</td><td>{rate}</td></tr>", channel.viewers())
+    });
+    Ok(Html(format!(
+        "<!doctype html><html lang=\"en\"><title>avtd: udpxy status</title><h1>udpxy status</h1><p>Active clients: {}</p>\
+         <table><tr><th>Group</th><th>Clients</th><th>Rate</th></tr>{}</table></html>\n",
+        groups.iter().map(|group| group.channel.viewers()).sum::<usize>(),
+        rows.collect::<String>()
+    )))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_separator_gives_the_same_group() {
+        for separator in ":%~+-^".chars() {
+            assert_eq!(
+                endpoint(&format!("10.0.0.1@232.1.1.1{separator}5000")).unwrap().to_string(),
+                "10.0.0.1@232.1.1.1:5000"
+            );
+        }
+        assert_eq!(endpoint("239.1.1.1?interface=eth0&source=10.0.0.1:5"), None);
+    }
+}

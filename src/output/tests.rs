@@ -1,0 +1,108 @@
+use super::hls::{Rung, Segmenter};
+use super::mp4::{Fragmenter, Stamps, Timebase};
+use codecs::Effort;
+use containers::{Pid, Pts};
+use test_support::media;
+use transrate::rate::Pilot;
+
+const H264: &str = "-s 176x144 -c:v libx264 -preset veryfast -g 25 -sc_threshold 0";
+const AUDIO: Option<Pid> = Some(Pid(media::AUDIO));
+
+fn fragmented(stream: &[u8]) -> Vec<u8> {
+    let mut fragmenter = Fragmenter::new(AUDIO);
+    stream.chunks(7 * 188).flat_map(|packets| fragmenter.push(packets).unwrap()).collect()
+}
+
+/// The seconds of sound, and the share of it that is silent. It must decode without complaint.
+fn sound(file: &[u8]) -> (f64, f64) {
+    let (samples, complaints) = media::filter("ffmpeg", "-v error -i - -vn -ac 1 -ar 8000 -f s16le -", file);
+    assert_eq!(complaints, "");
+    let silent = samples.chunks(160).filter(|part| part.iter().all(|&byte| byte == 0)).count();
+    (samples.len() as f64 / 16e3, 160.0 * silent as f64 / samples.len() as f64)
+}
+
+#[test]
+fn pictures_and_aac_in_either_framing_are_repacked_untouched() {
+    for audio in ["-c:a aac", "-c:a aac -ac 6 -ar 44100 -mpegts_flags latm"] {
+        let stream = media::clip(3.0, &format!("{H264} {audio}"));
+        let file = fragmented(&stream);
+        assert!(media::frames(&file)[..70] == media::frames(&stream)[..70], "{audio}");
+        let (seconds, silent) = sound(&file);
+        assert!((2.7..3.2).contains(&seconds) && silent < 0.05, "{audio}: {seconds} {silent}");
+    }
+}
+
+#[test]
+fn a_new_size_and_a_jump_in_time_play_on_and_sound_that_stops_becomes_silence() {
+    for channels in [1, 2, 6] {
+        let options = format!("{H264} -c:a aac -ac {channels}");
+        let mute = media::clip(4.0, &format!("{options} -s 96x64"));
+        let mute = mute.chunks(188).filter(|packet| media::pid(packet) != media::AUDIO).collect::<Vec<_>>().concat();
+        let file = fragmented(&[media::clip(2.0, &options), mute].concat());
+        assert_eq!(file.windows(4).filter(|kind| kind == b"moov").count(), 2);
+        // ffmpeg reads only the first initialisation, and finds the parameter sets in the samples.
+        assert_eq!(media::frames(&file).len(), 149);
+        let (seconds, silent) = sound(&file);
+        assert!((4.2..4.7).contains(&seconds) && silent > 0.45, "{seconds} {silent}");
+    }
+}
+
+#[test]
+fn sound_stays_in_step_for_an_hour_of_a_fast_audio_clock_with_wrap_and_jumps() {
+    const FRAME: i64 = 1920;
+    let source_time = |ticks: i64| {
+        Pts(0).plus(ticks - 9_000_000 + ticks / 27_000_000 * if ticks > 108e6 as i64 { -450_000 } else { 5_000_000 })
+    };
+    let mut timebase = Timebase::default();
+    let mut audio_time = 0;
+    let mut audio_end = 0;
+    let mut kept = 0;
+    for time in (0..324_000_000).step_by(3600) {
+        let stamp = Some(source_time(time));
+        let next_dts = Some(source_time(time + 3600));
+        assert_eq!(timebase.place_video(Stamps { dts: stamp, pts: stamp, next_dts, usual_duration: 3600 }).start, time);
+        // It is multiplexed half a second behind the picture.
+        while audio_time < time - 45_000 {
+            if let Some(silence) = timebase.place_audio(source_time(audio_time), audio_end) {
+                audio_end += (silence + FRAME / 2) / FRAME * FRAME;
+                assert!((audio_end - audio_time).abs() <= 3000, "{time}");
+                audio_end += FRAME;
+                kept += 1;
+            }
+            audio_time += FRAME - 1;
+        }
+    }
+    assert!(kept > 168_600, "{kept}");
+}
+
+#[test]
+fn every_rung_has_the_same_times_and_about_the_rate_that_it_states() {
+    let stream = media::clip(7.0, "-c:v libx264 -preset veryfast -g 25 -sc_threshold 0 -b:v 2M -c:a ac3");
+    let segments = Segmenter::new(AUDIO).push(&stream);
+    assert_eq!(segments.iter().map(|segment| (100.0 * segment.seconds).round()).collect::<Vec<_>>(), [200.0; 3]);
+    let mut all_times = Vec::new();
+    for rung in Rung::ALL {
+        let mut pilot = Pilot::default();
+        let rendered: Vec<_> = segments.iter().map(|segment| segment.render(rung, Effort::Fast, &mut pilot)).collect();
+        let rate = 4.0 * rendered[2].len() as f64;
+        assert!((0.7..1.2).contains(&(rate / segments[2].rate(rung))), "{rung:?}: {rate} {}", segments[2].rate(rung));
+        assert_eq!(media::frames(&rendered[1]).len(), 50);
+        let probing = "-v warning -show_entries frame=pts,media_type -of csv -";
+        let (times, complaints) = media::filter("ffprobe", probing, &rendered.concat());
+        assert_eq!(complaints, "");
+        let line = |line: &str| line.split(',').take(3).collect::<String>();
+        let mut times: Vec<_> =
+            String::from_utf8(times).unwrap().lines().filter(|own| own.starts_with("frame")).map(line).collect();
+        times.sort();
+        all_times.push(times);
+        assert!(segments[0].codecs(rung).ends_with(",ac-3"));
+    }
+    assert!(all_times.iter().all(|times| *times == all_times[0]));
+}
+
+#[test]
+fn a_gop_past_the_target_duration_is_no_segment() {
+    let mut segmenter = Segmenter::new(None);
+    let segments = segmenter.push(&media::clip(6.0, &format!("{H264} -g 125")));
+    assert!(segments.is_empty() && segmenter.has_overrun);
+}

@@ -1,0 +1,44 @@
+//! Why a node does not take a viewer, or a piece of work.
+
+use super::quota::Shortage;
+
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("the node is out of CPU, and this would need some; try again soon")]
+    Overloaded,
+    #[error("the node is shutting down")]
+    Draining,
+    #[error("the node has {0} viewers, which is its limit")]
+    Full(usize),
+    #[error("{0} multicast groups are open, which is the limit")]
+    TooManyGroups(usize),
+    #[error("the node has {0} connections, which is its limit")]
+    TooManyConnections(usize),
+    #[error("your address has {0} connections, which is the limit")]
+    TooManyFromAddress(usize),
+    /// With the setting's name.
+    #[error("{who} {0}", who = match .1 {
+        Shortage::InAll => "the node has reached its",
+        Shortage::ForAddress => "your address has its share of the node's",
+    })]
+    Limit(&'static str, Shortage),
+    #[error(
+        "max_rate cannot be held on a whole multiplex, since only one programme would shrink; \
+         give each programme a channel of its own"
+    )]
+    CappedMultiplex,
+}
+
+impl Refusal {
+    /// The `reason` that it counts under in `avtd_refusals_total`. None if the request itself is at fault.
+    pub fn reason(&self) -> Option<&'static str> {
+        Some(match self {
+            Self::Overloaded | Self::Draining => "overload",
+            Self::Full(_) => "viewers",
+            Self::TooManyConnections(_) | Self::TooManyGroups(_) => "connections",
+            Self::TooManyFromAddress(_) => "connections_per_address",
+            Self::Limit(setting, _) => setting.trim_start_matches("max_"),
+            Self::CappedMultiplex => return None,
+        })
+    }
+}

@@ -1,0 +1,86 @@
+//! Receives a transport stream in UDP datagrams, bare or in RTP.
+
+use super::paths::Paths;
+use super::{Chunk, Source, SourceOptions, Trouble};
+use crate::net::{Endpoint, Failure};
+use futures_util::future::BoxFuture;
+use std::io;
+use std::time::Instant;
+use transport::rtp::{Port, Protocol, Receiver, Sort};
+
+const MOST_AT_ONCE: usize = 512;
+
+pub struct Listener {
+    pub paths: Paths,
+    receiver: Receiver,
+    buffer: Box<[u8; 1 << 16]>,
+    opened: Instant,
+}
+
+impl Listener {
+    pub async fn open(protocol: Protocol, first: &Endpoint, options: &SourceOptions) -> io::Result<Self> {
+        let paths = Paths::open(protocol, first, options).await?;
+        let receiver =
+            Receiver::new(protocol, paths.all.len(), first.buffer.map(|time| time.as_secs_f64()), fastrand::u32(..));
+        Ok(Self { paths, receiver, buffer: Box::new([0; _]), opened: Instant::now() })
+    }
+
+    async fn fill(&mut self, out: &mut Vec<u8>, trouble: &mut Trouble) -> io::Result<()> {
+        while out.is_empty() {
+            self.paths.gather(self.receiver.is_waiting()).await?;
+            self.receive(out, trouble);
+            self.paths.mend()?;
+        }
+        Ok(())
+    }
+
+    fn receive(&mut self, out: &mut Vec<u8>, trouble: &mut Trouble) {
+        let now = self.opened.elapsed().as_secs_f64();
+        for (at, path) in self.paths.all.iter_mut().enumerate() {
+            let (peer, mut is_heard) = (&mut path.peer, false);
+            for (port, inbox) in &path.inboxes {
+                for _ in 0..MOST_AT_ONCE {
+                    let Some((datagram, from)) = inbox.take(&mut self.buffer) else { break };
+                    is_heard = true;
+                    match port {
+                        Port::Media => match peer.sorter.sort(now, datagram) {
+                            Sort::Rtp if self.receiver.media(now, datagram) => peer.media = Some(from.ip()),
+                            Sort::Bare if at == 0 => out.extend_from_slice(datagram),
+                            _ => {}
+                        },
+                        // Reports go only to where the media comes from. A RIST sender waits for one before it sends any.
+                        Port::Rtcp
+                            if peer.media.is_none_or(|media| media == from.ip())
+                                && self.receiver.control(now, at, datagram) =>
+                        {
+                            peer.control = Some(from)
+                        }
+                        Port::Columns | Port::Rows => self.receiver.parity(datagram),
+                        _ => {}
+                    }
+                }
+                trouble.kernel_drops += inbox.drops();
+            }
+            if is_heard {
+                path.hear(Instant::now());
+            }
+        }
+        trouble.lost += self.receiver.drain(now, out);
+        trouble.repaired += std::mem::take(&mut self.receiver.repaired);
+        self.receiver.report(now, |at, datagram| self.paths.all[at].answer(Port::Rtcp, datagram));
+    }
+}
+
+impl Source for Listener {
+    fn read(&mut self) -> BoxFuture<'_, Result<Chunk, Failure>> {
+        Box::pin(async {
+            let mut chunk = Chunk::default();
+            self.fill(&mut chunk.bytes, &mut chunk.trouble).await?;
+            Ok(chunk)
+        })
+    }
+
+    fn failed_path(&self) -> Option<(usize, &io::Error)> {
+        self.paths.failed()
+    }
+}

@@ -1,0 +1,124 @@
+//! Opens a source of any kind, and reads its transport stream as it comes.
+
+mod datagram;
+mod file;
+pub mod hls;
+mod http;
+mod inbox;
+mod layered;
+mod path;
+mod paths;
+pub mod rtsp;
+pub mod srt;
+mod url;
+
+pub use layered::{LayeredListener, Reception};
+pub use url::{Server, SourceUrl};
+
+use crate::net::{Endpoint, Failure, Headers, WebOptions};
+use futures_util::future::BoxFuture;
+use hls::{Bookmark, Hls};
+use std::io;
+use std::net::SocketAddr;
+use std::time::Duration;
+use tokio::sync::watch;
+use transport::rtp::Protocol;
+use transrate::focus::Detection;
+
+/// What befell a source's packets on their way.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Trouble {
+    /// Datagrams for which the socket, or the queue behind a shared one, had no room.
+    pub kernel_drops: u64,
+    /// Datagrams of RTP or SRT that never came, and those that a repeat or parity brought.
+    pub lost: u64,
+    pub repaired: u64,
+}
+
+/// What one read brings.
+#[derive(Default)]
+pub struct Chunk {
+    pub bytes: Vec<u8>,
+    pub trouble: Trouble,
+    /// The bytes do not go on from those before, though those ended with a whole picture.
+    pub follows_break: bool,
+    /// Something that went wrong, though the connection goes on.
+    pub notice: Option<String>,
+    /// What a camera says that it sees.
+    pub detections: Vec<Detection>,
+}
+
+/// What opening a source needs besides its URL.
+#[derive(Default)]
+pub struct SourceOptions {
+    /// For each answer of a server, and for a stream's next bytes.
+    pub patience: Duration,
+    /// Another way by which the same RTP packets come.
+    pub second_path: Option<Endpoint>,
+    /// Where sources listen. None of these is taken for reports or parity.
+    pub taken: Option<watch::Receiver<Vec<SocketAddr>>>,
+    pub user_agent: Option<String>,
+    pub headers: Headers,
+    pub rtsp_transport: rtsp::Transport,
+    /// A camera's metadata track is to be read.
+    pub wants_detections: bool,
+    pub allows_private_redirects: bool,
+    /// How far an earlier connection got in an HLS playlist.
+    pub bookmark: Bookmark,
+}
+
+impl SourceOptions {
+    fn web(&self) -> WebOptions {
+        WebOptions {
+            patience: self.patience,
+            user_agent: self.user_agent.clone(),
+            headers: self.headers.clone(),
+            allows_private_redirects: self.allows_private_redirects,
+        }
+    }
+}
+
+/// An open source of a transport stream. It may be one that we have called, or a sender who has come to us.
+pub trait Source: Send {
+    /// Waits for bytes. A live source has no end, so one is a failure.
+    fn read(&mut self) -> BoxFuture<'_, Result<Chunk, Failure>>;
+
+    /// Which of two paths is not open, and why.
+    fn failed_path(&self) -> Option<(usize, &io::Error)> {
+        None
+    }
+
+    /// Whether it was a file on a web server, and has been read to its end.
+    fn is_complete_file(&self) -> bool {
+        false
+    }
+
+    /// Whether its bytes come seconds at a time.
+    fn is_segmented(&self) -> bool {
+        false
+    }
+
+    /// For the next connection to the same source.
+    fn bookmark(&self) -> Bookmark {
+        Bookmark::default()
+    }
+
+    /// Says goodbye to its server. Dropping it does the same, but only while the process goes on.
+    fn close(&mut self) -> BoxFuture<'_, ()> {
+        Box::pin(async {})
+    }
+}
+
+pub async fn open(url: &SourceUrl, options: &SourceOptions) -> Result<Box<dyn Source>, Failure> {
+    Ok(match url {
+        SourceUrl::Udp(endpoint) | SourceUrl::Rtp(endpoint) | SourceUrl::Rist(endpoint) => {
+            Box::new(datagram::Listener::open(url.protocol(), endpoint, options).await?)
+        }
+        // As any player would, it takes the base alone. A channel has a `LayeredListener`.
+        SourceUrl::Layered(endpoint) => Box::new(datagram::Listener::open(Protocol::Rtp, endpoint, options).await?),
+        SourceUrl::Http(url) => http::open(url, options).await?,
+        SourceUrl::Rtsp(url) => Box::new(rtsp::Session::open(url, options).await?),
+        SourceUrl::Srt(address) => Box::new(srt::Input::open(address, options.patience).await?),
+        SourceUrl::File(path) => Box::new(file::Loop::open(path).await?),
+    })
+}

@@ -1,0 +1,93 @@
+//! One way by which a source's datagrams come: its sockets, kept open.
+
+use super::inbox::Inbox;
+use crate::net::{BackOff, Endpoint};
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::time::{Duration, Instant};
+use transport::rtp::{Port, Protocol, Sorter};
+
+/// A group that is silent for this long is joined anew: a membership goes with its interface, and nothing says so.
+const REJOIN: Duration = Duration::from_secs(5);
+
+/// Who is at the other end.
+#[derive(Clone, Copy, Default)]
+pub struct Peer {
+    pub sorter: Sorter,
+    pub media: Option<IpAddr>,
+    pub control: Option<SocketAddr>,
+}
+
+pub struct Path {
+    protocol: Protocol,
+    endpoint: Endpoint,
+    pub inboxes: Vec<(Port, Inbox)>,
+    pub peer: Peer,
+    /// Why it is not open.
+    pub error: Option<io::Error>,
+    /// When it is next to be opened.
+    pub due: Option<Instant>,
+    back_off: BackOff,
+}
+
+impl Path {
+    pub fn new(protocol: Protocol, endpoint: Endpoint) -> Self {
+        let (inboxes, peer, error, back_off) = Default::default();
+        Self { protocol, endpoint, inboxes, peer, error, due: Some(Instant::now()), back_off }
+    }
+
+    /// A group is sent no reports.
+    pub fn is_group(&self) -> bool {
+        self.endpoint.address.ip().is_multicast()
+    }
+
+    pub fn hear(&mut self, now: Instant) {
+        self.due = self.is_group().then(|| now + REJOIN);
+    }
+
+    /// Sends a report to the peer, from one of its ports.
+    pub fn answer(&self, port: Port, datagram: &[u8]) {
+        let inbox = self.inboxes.iter().find(|(own, _)| *own == port);
+        if let Some(((_, inbox), to)) = inbox.zip(self.peer.control) {
+            inbox.answer(datagram, to);
+        }
+    }
+
+    pub fn open(&mut self, taken: &[SocketAddr]) {
+        // The old sockets go first: on an interface that is back under its old index, they would end the new membership.
+        self.inboxes.clear();
+        let needed: &[_] = match self.protocol {
+            Protocol::Rist => &[Port::Media, Port::Rtcp],
+            Protocol::Layered => &[Port::Media, Port::Layers],
+            Protocol::Udp | Protocol::Rtp => &[Port::Media],
+        };
+        match needed.iter().map(|&port| Ok((port, Inbox::open(&self.endpoint, port as u16)?))).collect() {
+            Ok(inboxes) => {
+                (self.inboxes, self.error, self.back_off) = (inboxes, None, BackOff::default());
+                self.hear(Instant::now());
+                self.borrow_ports(taken);
+            }
+            Err(error) => (self.error, self.due) = (Some(error), Some(Instant::now() + self.back_off.wait())),
+        }
+    }
+
+    /// RTP's reports and parity are optional, so it has their ports only while they are not other sources'.
+    pub fn borrow_ports(&mut self, taken: &[SocketAddr]) {
+        let own = self.endpoint.address;
+        if self.protocol != Protocol::Rtp || self.error.is_some() {
+            return;
+        }
+        let reports = Some(Port::Rtcp).filter(|_| !self.is_group());
+        for port in reports.into_iter().chain([Port::Columns, Port::Rows]) {
+            let is_taken = |other: &SocketAddr| {
+                let overlaps = other.ip() == own.ip() || other.ip().is_unspecified() || own.ip().is_unspecified();
+                overlaps && (1..=port as u16).contains(&other.port().wrapping_sub(own.port()))
+            };
+            if taken.iter().any(is_taken) {
+                self.inboxes.retain(|(held, _)| *held != port);
+            } else if self.inboxes.iter().all(|(held, _)| *held != port) {
+                self.inboxes.extend(Inbox::open(&self.endpoint, port as u16).map(|inbox| (port, inbox)));
+            }
+        }
+    }
+}

@@ -1,0 +1,146 @@
+//! An `srt://` URL, as ffmpeg and SRT's own tools write it. The passphrase and the stream id never show.
+
+use crate::net::Endpoint;
+use percent_encoding::percent_decode_str;
+use std::fmt;
+use std::net::SocketAddr;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+use std::time::Duration;
+
+const DEFAULT_LATENCY: Duration = Duration::from_millis(200);
+const LONGEST_LATENCY: Duration = Duration::from_secs(10);
+/// A bare latency from this number up is in microseconds, as in ffmpeg's URLs.
+const LEAST_MICROSECONDS: u64 = 20_000;
+const PASSPHRASE_BYTES: RangeInclusive<usize> = 10..=79;
+const LONGEST_STREAM_ID: usize = 512;
+/// Options of other programs that change nothing here, with no underscores.
+const IGNORED: &str = "pbkeylen pktsize payloadsize transtype timeout connecttimeout conntimeo listentimeout rcvbuf sndbuf \
+                       recvbuffersize sendbuffersize fc ffs maxbw inputbw oheadbw mss peerlatency tlpktdrop nakreport \
+                       tsbpd tsbpdmode lossmaxttl smoother congestion linger ipttl iptos enforcedencryption";
+
+#[derive(Clone, PartialEq, Eq)]
+enum Role {
+    Caller { host: String, port: u16 },
+    Listener(SocketAddr),
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub struct Address {
+    role: Role,
+    pub(super) passphrase: Option<String>,
+    /// What a caller asks for, and the only one that a listener takes.
+    pub(super) stream_id: Option<String>,
+    pub(super) latency: Duration,
+}
+
+impl Address {
+    pub fn calls(&self) -> Option<(&str, u16)> {
+        if let Role::Caller { host, port } = &self.role { Some((host, *port)) } else { None }
+    }
+
+    pub fn listens_on(&self) -> Option<SocketAddr> {
+        if let Role::Listener(address) = self.role { Some(address) } else { None }
+    }
+}
+
+fn latency(text: &str) -> Result<Duration, String> {
+    let time = match text.parse() {
+        Ok(count @ LEAST_MICROSECONDS..) => Duration::from_micros(count),
+        Ok(count) => Duration::from_millis(count),
+        Err(_) => transrate::duration::parse_duration(text).map_err(|_| "latency is a time, like 200 or 200ms")?,
+    };
+    if time <= LONGEST_LATENCY { Ok(time) } else { Err("latency may be 10 s at most".into()) }
+}
+
+fn role(place: &str, mode: Option<&str>) -> Result<Role, String> {
+    let place = place.trim_end_matches('/').trim_start_matches('@');
+    let form = "expected srt://host:port, or srt://:port to listen";
+    let (host, port) = place.rsplit_once(':').filter(|_| !place.contains(['@', '/'])).ok_or(form)?;
+    let port = port.parse().ok().filter(|&port| port > 0).ok_or("the port must be from 1 to 65535")?;
+    let is_any = matches!(host, "" | "0.0.0.0" | "[::]");
+    match mode.unwrap_or(if is_any { "listener" } else { "caller" }) {
+        "listener" | "server" => {
+            Ok(Role::Listener(place.parse::<Endpoint>().map_err(|_| "a listener needs an IP address")?.address))
+        }
+        "caller" | "client" if is_any || url::Host::parse(host).is_err() => {
+            Err("a caller needs the listener's host".into())
+        }
+        "caller" | "client" => Ok(Role::Caller { host: host.trim_matches(['[', ']']).into(), port }),
+        _ => Err("mode is caller or listener".into()),
+    }
+}
+
+/// `[host]:port[?options]`. A stream id may have a `#` in it, and a passphrase a `+`.
+impl FromStr for Address {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (place, options) = text.split_once('?').unwrap_or((text, ""));
+        let mut mode = None;
+        let mut address = Self {
+            role: Role::Listener(([0; 4], 0).into()),
+            passphrase: None,
+            stream_id: None,
+            latency: DEFAULT_LATENCY,
+        };
+        for (at, option) in (1..).zip(options.split('&').filter(|option| !option.is_empty())) {
+            let (name, value) = option.split_once('=').unwrap_or((option, ""));
+            let value = percent_decode_str(value).decode_utf8_lossy().into_owned();
+            match &*name.trim().to_ascii_lowercase().replace('_', "") {
+                "mode" => mode = Some(value.to_ascii_lowercase()),
+                "latency" | "rcvlatency" | "tsbpddelay" => address.latency = latency(&value)?,
+                "passphrase" if value.is_empty() => {}
+                "passphrase" if PASSPHRASE_BYTES.contains(&value.len()) => address.passphrase = Some(value),
+                "passphrase" => return Err("a passphrase is 10 to 79 bytes".into()),
+                "streamid" | "srtstreamid" if value.len() <= LONGEST_STREAM_ID => {
+                    address.stream_id = Some(value).filter(|id| !id.is_empty());
+                }
+                "streamid" | "srtstreamid" => return Err(format!("a streamid is at most {LONGEST_STREAM_ID} bytes")),
+                name if IGNORED.split(' ').any(|ignored| ignored == name) => {}
+                // It may be the rest of a passphrase, so it is not quoted.
+                _ => {
+                    return Err(format!(
+                        "option {at} is not known; the URL takes mode, passphrase, streamid and latency, with %26 for a & in them"
+                    ));
+                }
+            }
+        }
+        address.role = role(place, mode.as_deref())?;
+        Ok(address)
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match &self.role {
+            Role::Caller { host, port } if host.contains(':') => write!(f, "[{host}]:{port}"),
+            Role::Caller { host, port } => write!(f, "{host}:{port}"),
+            Role::Listener(address) => write!(f, "{address}?mode=listener"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn urls_read_as_ffmpeg_and_srts_tools_write_them() {
+        for (text, shown, milliseconds) in [
+            ("tv.example:9000", "tv.example:9000", 200),
+            (":9000?latency=500", "0.0.0.0:9000?mode=listener", 500),
+            ("127.0.0.1:9000/?Mode=Listener&latency=500000&pkt_size=1316", "127.0.0.1:9000?mode=listener", 500),
+            ("[::1]:9000?latency=2s&pbkeylen=32", "[::1]:9000", 2000),
+        ] {
+            let address: Address = text.parse().unwrap();
+            assert_eq!((&*address.to_string(), address.latency.as_millis()), (shown, milliseconds));
+        }
+        let address: Address = "host:1?streamid=#!::r=live/tv,m=request&passphrase=one+two%26three".parse().unwrap();
+        assert_eq!(address.stream_id.unwrap(), "#!::r=live/tv,m=request");
+        assert_eq!(address.passphrase.unwrap(), "one+two&three");
+        for text in ["host", "host:1?mode=rendezvous", ":1?mode=caller", "host:1?latency=11s", "host:1?mode=listener"] {
+            assert!(text.parse::<Address>().is_err(), "{text}");
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! Where a stream comes from, as users write it. No message here repeats a URL: it may hold a password.
+
+use super::{rtsp, srt};
+use crate::net::{Endpoint, layered_endpoint, server_url};
+use percent_encoding::percent_decode_str;
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::Duration;
+use transport::rtp::{Port, Protocol};
+use url::Url;
+
+#[derive(Clone, PartialEq, Eq)]
+pub enum SourceUrl {
+    Udp(Endpoint),
+    Rtp(Endpoint),
+    Rist(Endpoint),
+    Layered(Endpoint),
+    Http(Url),
+    /// Its scheme is `rtsp` or `satip`.
+    Rtsp(Url),
+    Srt(srt::Address),
+    File(PathBuf),
+}
+
+/// A server that sources are pulled from. It may allow only one connection.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Server {
+    host: String,
+    port: u16,
+}
+
+impl Server {
+    /// In lower case.
+    pub fn host(&self) -> &str {
+        &self.host
+    }
+}
+
+impl SourceUrl {
+    pub fn protocol(&self) -> Protocol {
+        match self {
+            Self::Rtp(_) => Protocol::Rtp,
+            Self::Rist(_) => Protocol::Rist,
+            Self::Layered(_) => Protocol::Layered,
+            _ => Protocol::Udp,
+        }
+    }
+
+    pub fn endpoint(&self) -> Option<&Endpoint> {
+        match self {
+            Self::Udp(endpoint) | Self::Rtp(endpoint) | Self::Rist(endpoint) | Self::Layered(endpoint) => {
+                Some(endpoint)
+            }
+            Self::Http(_) | Self::Rtsp(_) | Self::Srt(_) | Self::File(_) => None,
+        }
+    }
+
+    /// Where it waits for others to send.
+    pub fn listens_on(&self) -> Option<SocketAddr> {
+        match self {
+            Self::Srt(address) => address.listens_on(),
+            _ => self.endpoint().map(|endpoint| endpoint.address),
+        }
+    }
+
+    pub fn server(&self) -> Option<Server> {
+        match self {
+            Self::Http(url) | Self::Rtsp(url) => Some(Server {
+                host: url.host_str()?.to_ascii_lowercase(),
+                port: url.port_or_known_default().unwrap_or(rtsp::DEFAULT_PORT),
+            }),
+            Self::Srt(address) => address.calls().map(|(host, port)| Server { host: host.to_ascii_lowercase(), port }),
+            Self::Udp(_) | Self::Rtp(_) | Self::Rist(_) | Self::Layered(_) | Self::File(_) => None,
+        }
+    }
+}
+
+impl FromStr for SourceUrl {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let kinds = "udp://, rtp://, rist://, layered://, srt://, rtsp://, satip://, http://, https:// or file://";
+        let (scheme, rest) = text.trim().split_once("://").ok_or(format!("a URL must begin with {kinds}"))?;
+        match &*scheme.to_ascii_lowercase() {
+            "udp" => rest.parse().map(Self::Udp),
+            "rtp" => rest.parse().map(Self::Rtp),
+            "rist" => rest.parse().map(Self::Rist),
+            "layered" => layered_endpoint(rest).map(Self::Layered),
+            "srt" => rest.parse().map(Self::Srt),
+            scheme @ ("http" | "https") => server_url(scheme, rest).map(Self::Http),
+            scheme @ ("rtsp" | "satip") => server_url(scheme, rest).map(Self::Rtsp),
+            "file" if rest.is_empty() => Err("the URL names no file".into()),
+            "file" => {
+                // People write paths both as they are and with escapes.
+                let path = rest.strip_prefix("localhost").filter(|path| path.starts_with('/')).unwrap_or(rest);
+                let unescaped = PathBuf::from(&*percent_decode_str(path).decode_utf8_lossy());
+                Ok(Self::File(Some(PathBuf::from(path)).filter(|path| path.exists()).unwrap_or(unescaped)))
+            }
+            other if other.chars().all(char::is_alphanumeric) => {
+                Err(format!("{other}:// is not supported; use {kinds}"))
+            }
+            _ => Err(format!("a URL must begin with {kinds}")),
+        }
+    }
+}
+
+/// Of a pulled source only the server shows: providers put credentials in the path and the query too.
+impl fmt::Display for SourceUrl {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Udp(endpoint) => write!(f, "udp://{endpoint}"),
+            Self::Rtp(endpoint) => write!(f, "rtp://{endpoint}"),
+            Self::Rist(endpoint) => write!(f, "rist://{endpoint}"),
+            Self::Layered(endpoint) => write!(f, "layered://{endpoint}"),
+            Self::Http(url) => write!(f, "{}/...", url.origin().ascii_serialization()),
+            Self::Rtsp(url) => {
+                write!(f, "{}://{}/...", url.scheme(), &url[url::Position::BeforeHost..url::Position::AfterPort])
+            }
+            Self::Srt(address) => write!(f, "srt://{address}"),
+            Self::File(path) => write!(f, "file://{}", path.display()),
+        }
+    }
+}
+
+impl fmt::Debug for SourceUrl {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn urls_read_as_vlc_and_ffmpeg_write_them() {
+        for (text, meant) in [
+            ("udp://@239.1.1.1:5000", "udp://239.1.1.1:5000"),
+            (" UDP://@:5000/ ", "udp://0.0.0.0:5000"),
+            ("rtp://10.0.0.1@232.1.1.1", "rtp://10.0.0.1@232.1.1.1:1234"),
+            (
+                "udp://232.1.1.1:5?sources=10.0.0.1&localaddr=10.0.0.2&fifo_size=9",
+                "udp://10.0.0.1@232.1.1.1:5?interface=10.0.0.2",
+            ),
+            ("rtp://[fd00::1]@[ff35::1]:5000?buffer=200", "rtp://[fd00::1]@[ff35::1]:5000?buffer=200ms"),
+            ("Layered://@:5000?buffer=80", "layered://0.0.0.0:5000?buffer=80ms"),
+            ("file:///no/such%20file.ts", "file:///no/such file.ts"),
+        ] {
+            assert_eq!(text.parse::<SourceUrl>().unwrap().to_string(), meant);
+        }
+    }
+
+    #[test]
+    fn a_password_may_be_written_as_it_is() {
+        for password in ["p@ss", "p#ss", "12#4", "p/ss?", "p%23ss", "p@s#1", "123/x", "#x", "1?x"] {
+            let Ok(SourceUrl::Rtsp(url)) = format!("RTSP://me:{password}@cam:8554/live?a=1").parse() else {
+                panic!("{password}")
+            };
+            assert_eq!(percent_decode_str(url.password().unwrap()).decode_utf8_lossy(), password.replace("%23", "#"));
+            assert_eq!(&url[url::Position::BeforeHost..], "cam:8554/live?a=1");
+        }
+    }
+
+    #[test]
+    fn no_message_shows_a_password() {
+        for text in [
+            "http://me:secret@host/secret?secret",
+            "http://me:secret@host:x/",
+            "me:secret@host",
+            "udp://me:secret@host:1",
+            "ftp://me:secret@host",
+            "rtsp://me:secret@host/secret?secret",
+            "rtsp://me:1#secret@host/",
+            "satip://host/?secret",
+            "srt://host:1?passphrase=secret-secret&streamid=secret",
+            "srt://host:1?passphrase=secret",
+            "srt://host:1?passphrase=long-enough&secret",
+            "srt://me:secret@host:1",
+        ] {
+            assert!(!format!("{:?}", text.parse::<SourceUrl>()).contains("secret"), "{text}");
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! Sends a clip's stored packets as fast as the link takes them.
+
+use super::Timeshift;
+use super::footprint::Footprint;
+use super::loading::{Unreadable, load};
+use super::playback::{Excerpt, Tape};
+use super::store::{Moment, Span};
+use super::unsteerable::Unsteerable;
+use crate::channel::{Channel, Demand};
+use crate::net::tls::Connection;
+use crate::resources::{Reservation, Ticket};
+use crate::viewer::{Pass, ViewerOptions};
+use bytes::Bytes;
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::io::AsyncWriteExt;
+
+/// How often the store is looked at while the clip's end is still to come.
+const GLANCE: Duration = Duration::from_millis(400);
+
+pub struct Download {
+    timeshift: Arc<Timeshift>,
+    channel: Arc<Channel>,
+    excerpt: Excerpt,
+    end: Moment,
+    /// Its first packets, which show before the answer begins that it can be read.
+    opening: Option<Bytes>,
+    pass: Pass,
+    /// Keeps a source that opens on demand recording, if the end is still to come.
+    _demand: Option<Demand>,
+    _permit: (Ticket, Reservation),
+}
+
+impl Download {
+    pub async fn begin(
+        timeshift: &Arc<Timeshift>,
+        channel: Arc<Channel>,
+        span: Span,
+        options: ViewerOptions,
+    ) -> Result<Self, Unsteerable> {
+        let recording = timeshift.recording_of(&channel).ok_or(Unsteerable::NotRecorded)?;
+        let mut download = Self {
+            _permit: timeshift.permit_playback(&channel, Footprint::of(&channel, &recording), options.client)?,
+            _demand: (span.end > recording.now()).then(|| Demand::of(&channel)),
+            timeshift: timeshift.clone(),
+            channel,
+            excerpt: Excerpt::new(Tape::new(recording), span),
+            end: span.end,
+            opening: None,
+            pass: options.pass,
+        };
+        download.opening = download.take().await?;
+        Ok(download)
+    }
+
+    /// None if there are no packets, or none yet.
+    async fn take(&mut self) -> Result<Option<Bytes>, Unreadable> {
+        if let Some(opening) = self.opening.take() {
+            return Ok(Some(opening));
+        }
+        loop {
+            match self.excerpt.take() {
+                _ if self.excerpt.is_overtaken => return Err(Unreadable),
+                Ok(packets) => return Ok(packets),
+                Err(missing) => {
+                    let is_in_clip = missing.0.start() < self.end;
+                    let outcome = load(&self.timeshift, &mut self.excerpt.tape, missing).await;
+                    if is_in_clip {
+                        outcome?;
+                    } else if outcome.is_err() {
+                        self.excerpt.has_ended = true;
+                        return Ok(None);
+                    }
+                }
+            }
+        }
+    }
+
+    /// A clip that is cut short ends with a reset, so that it is not taken for whole.
+    pub async fn send(mut self, mut connection: Connection, header: &[u8]) {
+        let stopped = self.channel.stopped.clone();
+        let outcome = stopped.run_until_cancelled(self.write(&mut connection, header)).await;
+        if !matches!(outcome, Some(Ok(()))) {
+            _ = crate::net::tls::socket(&connection).set_zero_linger();
+        }
+    }
+
+    async fn write(&mut self, connection: &mut Connection, header: &[u8]) -> io::Result<()> {
+        let patience = *self.channel.resources().settings().max_pause;
+        connection.write_all(header).await?;
+        while !self.excerpt.has_ended {
+            if !self.pass.holds(&self.channel.resources().settings()) {
+                return Err(io::ErrorKind::PermissionDenied.into());
+            }
+            match self.take().await.map_err(io::Error::other)? {
+                Some(packets) => {
+                    tokio::time::timeout(patience, connection.write_all(&packets)).await??;
+                    self.channel.metrics().bytes_out.inc_by(packets.len() as u64);
+                }
+                None if self.excerpt.has_ended => {}
+                None => {
+                    connection.flush().await?;
+                    wait_unless_gone(connection).await?;
+                }
+            }
+        }
+        tokio::time::timeout(patience, connection.shutdown()).await?
+    }
+}
+
+/// While there is nothing to write, a client that has closed its side is taken to have gone.
+async fn wait_unless_gone(connection: &Connection) -> io::Result<()> {
+    tokio::time::sleep(GLANCE).await;
+    match crate::net::tls::socket(connection).try_read(&mut [0; 512]) {
+        Ok(0) => Err(io::ErrorKind::ConnectionReset.into()),
+        Err(error) if error.kind() != io::ErrorKind::WouldBlock => Err(error),
+        _ => Ok(()),
+    }
+}

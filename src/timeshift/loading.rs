@@ -1,0 +1,69 @@
+//! Reads the segments that a tape is missing. Tapes that hold the same segment share it.
+
+use super::Timeshift;
+use super::playback::{Footage, Missing, Stored, Tape};
+use super::store::{Recording, Segment};
+use parking_lot::Mutex;
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::{Arc, Weak};
+use tokio::sync::Semaphore;
+
+/// A read keeps its thread until the disk answers, whoever has given up on it. Sources need those threads too.
+static READS: Semaphore = Semaphore::const_new(4);
+
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+#[error("that part of the recording cannot be read now")]
+pub struct Unreadable;
+
+#[derive(PartialEq, Eq, Hash)]
+struct Key {
+    folder: PathBuf,
+    segment: Segment,
+}
+
+/// It is locked while its segment is read.
+type Slot = Arc<tokio::sync::Mutex<Weak<Footage>>>;
+
+/// The segments that some tape holds, or waits for.
+#[derive(Default)]
+pub struct LoadedSegments(Mutex<HashMap<Key, Slot>>);
+
+impl LoadedSegments {
+    fn slot(&self, recording: &Recording, segment: Segment) -> Slot {
+        let is_awaited = |slot: &Slot| Arc::strong_count(slot) > 1;
+        let is_held = |slot: &Slot| slot.try_lock().is_ok_and(|footage| footage.strong_count() > 0);
+        let mut slots = self.0.lock();
+        slots.retain(|_, slot| is_awaited(slot) || is_held(slot));
+        slots.entry(Key { folder: recording.folder.clone(), segment }).or_default().clone()
+    }
+}
+
+/// The tape passes over a segment that cannot be read.
+pub async fn load(timeshift: &Timeshift, tape: &mut Tape, missing: Missing) -> Result<(), Unreadable> {
+    let slot = timeshift.loaded_segments.slot(&tape.recording, missing.0);
+    let mut shared = slot.lock().await;
+    let footage = match shared.upgrade() {
+        Some(footage) => Ok(Some(footage)),
+        None => read(timeshift, tape.recording.clone(), missing.0).await,
+    };
+    if let Ok(Some(footage)) = &footage {
+        *shared = Arc::downgrade(footage);
+    }
+    let outcome = if footage.is_ok() { Ok(()) } else { Err(Unreadable) };
+    tape.insert(missing, footage.ok().flatten());
+    outcome
+}
+
+/// None if it holds nothing.
+async fn read(
+    timeshift: &Timeshift,
+    recording: Arc<Recording>,
+    segment: Segment,
+) -> Result<Option<Arc<Footage>>, Unreadable> {
+    let turn = READS.acquire().await;
+    let reading = tokio::task::spawn_blocking(move || (Stored::read(&recording, segment), turn));
+    // The turn lasts until the bytes are cut, so that only so many segments are in memory twice.
+    let Ok((Some(stored), _turn)) = reading.await else { return Err(Unreadable) };
+    timeshift.resources.workers.run(move || Footage::of(stored).map(Arc::new)).await.map_err(|_| Unreadable)
+}

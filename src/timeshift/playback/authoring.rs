@@ -1,0 +1,49 @@
+//! Authors every picture of a run of units, with the times that the source gave them.
+
+use super::studio::{Pace, Studio};
+use codecs::FrameId;
+use containers::Times;
+use transrate::convert::{DisplayOrderDecoder, Shown};
+use transrate::stages::SourceFrame;
+
+#[derive(Default)]
+pub struct Authoring {
+    projector: DisplayOrderDecoder,
+    /// Frames that are only decoded.
+    unwanted: Vec<FrameId>,
+    /// The video's, in bits a second, if it is known. A projector's own measure is poor so soon after a key picture.
+    rate: Option<f64>,
+}
+
+impl Authoring {
+    pub fn new(rate: Option<f64>) -> Self {
+        Self { rate, ..Self::default() }
+    }
+
+    /// All frames are of one reader.
+    pub fn push(&mut self, frame: &SourceFrame, is_wanted: bool, studio: &mut Studio) {
+        let Some(description) = frame.description().filter(|frame| is_wanted || frame.is_reference) else { return };
+        if !is_wanted {
+            self.unwanted.push(description.id);
+        }
+        studio.work.decoded += 1;
+        let mut shown = Vec::new();
+        self.projector.push(frame, &mut shown);
+        self.author(shown, studio);
+    }
+
+    pub fn flush(&mut self, studio: &mut Studio) {
+        let mut shown = Vec::new();
+        self.projector.flush(&mut shown);
+        self.author(shown, studio);
+    }
+
+    fn author(&mut self, pictures: Vec<Shown>, studio: &mut Studio) {
+        for shown in pictures.into_iter().filter(|shown| shown.id().is_some_and(|id| !self.unwanted.contains(&id))) {
+            let offset = studio.output.align(Times { pts: shown.pts, dts: shown.pts.plus(-shown.reordering_ticks) });
+            let source_rate = self.rate.unwrap_or(shown.source_rate);
+            studio.author(&Shown { pts: shown.pts.plus(offset), source_rate, ..shown }, Pace::Moving);
+            studio.work.shown += 1;
+        }
+    }
+}

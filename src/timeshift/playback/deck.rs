@@ -1,0 +1,416 @@
+//! One viewer's place in a recording: it takes orders, and goes from speed to speed and on to the live channel.
+
+use super::footage::{begins_group, is_leading};
+use super::output::{self, Output};
+use super::picker::Picker;
+use super::relay::{Relay, can_pass};
+use super::shuttle::{Shuttle, Turn};
+use super::studio::{Rendering, Studio, Work};
+use super::tape::{Missing, Place, Spot, Tape};
+use crate::timeshift::store::Moment;
+use codecs::Effort;
+use containers::Pts;
+use std::sync::Arc;
+use transrate::live::Unit;
+
+/// Either way.
+pub const FASTEST: f64 = 64.0;
+/// Units after a cut in which the other PIDs may finish their packets.
+const CLOSING_UNITS: usize = 30;
+/// A deck that is fewer seconds behind the present goes on live, rather than read each piece as it is written.
+const ALL_BUT_LIVE: f64 = 1.0;
+/// Further apart, in seconds, two segments have had something between them that is gone or cannot be read.
+const LONGEST_SEAM: f64 = 0.02;
+/// Live units are timed by their lengths, while that keeps within so many seconds of the clock.
+const LIVE_SLACK: f64 = 2.0;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Position {
+    At(Moment),
+    Live,
+}
+
+/// What is left out stays as it is.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Order {
+    pub position: Option<Position>,
+    pub speed: Option<f64>,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Progress {
+    /// It has made so many seconds of stream, which may be none.
+    Made(f64),
+    /// It wants live units: from this number on, if the channel still has that, or else from its newest entry.
+    AwaitsLive(Option<u64>),
+    Ended,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct State {
+    /// Of the last picture that it made.
+    pub position: Moment,
+    pub speed: f64,
+    pub is_live: bool,
+    /// False while it shows only key pictures.
+    pub is_exact: bool,
+    /// The last order's speed cannot be had of this video, so it plays at speed 1.
+    pub refuses_speed: bool,
+}
+
+impl State {
+    pub fn live(now: Moment) -> Self {
+        Self { position: now, speed: 1.0, is_live: true, is_exact: true, refuses_speed: false }
+    }
+}
+
+/// At speed 1.
+struct Run {
+    next: Place,
+    /// Pictures that are shown before this one are only decoded. None once its segment has been played.
+    first: Option<Spot>,
+    /// The one that is shown last of those so far.
+    latest: Spot,
+}
+
+enum Mode {
+    Seeking(Moment),
+    /// From a picture that has, or has not, gone out.
+    Starting {
+        spot: Spot,
+        is_shown: bool,
+    },
+    Running(Run),
+    Shuttling(Box<Shuttle>),
+    Live {
+        next_unit: Option<u64>,
+    },
+}
+
+pub struct Deck {
+    pub tape: Tape,
+    picker: Picker,
+    studio: Studio,
+    relay: Relay,
+    mode: Mode,
+    order: Option<Order>,
+    position: Moment,
+    speed: f64,
+    refuses_speed: bool,
+    /// Fast play has all but reached the present, so the little that is left is not paced.
+    catches_up: bool,
+    /// It has made something since the last order.
+    is_under_way: bool,
+    /// At speed 1 it starts at the key picture before the one asked for, which needs no decoding.
+    pub starts_at_key: bool,
+    /// Where a clip ends.
+    end: Option<Moment>,
+}
+
+impl Deck {
+    /// It is live until it gets an order. Its times go on from those of `sent`, the last units that its viewer had.
+    pub fn new(tape: Tape, rendering: Rendering, end: Option<Moment>, sent: &[Arc<Unit>]) -> Self {
+        Self {
+            position: tape.recording.now(),
+            tape,
+            picker: Picker::default(),
+            studio: Studio::new(Output::after(progress_after(sent)), rendering),
+            relay: Relay::default(),
+            mode: Mode::Live { next_unit: None },
+            order: None,
+            speed: 1.0,
+            refuses_speed: false,
+            catches_up: false,
+            is_under_way: false,
+            starts_at_key: false,
+            end,
+        }
+    }
+
+    /// It takes effect within a few steps, once no picture would be left out.
+    pub fn steer(&mut self, order: Order) {
+        let earlier = self.order.unwrap_or_default();
+        self.order =
+            Some(Order { position: order.position.or(earlier.position), speed: order.speed.or(earlier.speed) });
+    }
+
+    /// Whether the last order is in force, and its first picture is found.
+    pub fn is_settled(&self) -> bool {
+        self.order.is_none() && !matches!(self.mode, Mode::Seeking(_) | Mode::Starting { .. })
+    }
+
+    /// Until then, the time that it takes says nothing of whether the CPU keeps up.
+    pub fn is_under_way(&self) -> bool {
+        self.is_under_way
+    }
+
+    /// Whether its next step is likely to need no pixels.
+    pub fn is_passing(&self) -> bool {
+        self.is_settled() && self.relay.is_passing()
+    }
+
+    /// Whether it holds decoded pictures, or is about to.
+    pub fn is_authoring(&self) -> bool {
+        matches!(self.mode, Mode::Shuttling(_)) || self.relay.is_authoring()
+    }
+
+    /// That an order would leave it at.
+    pub fn speed_after(&self, order: Order) -> f64 {
+        let goes_live = order.position == Some(Position::Live);
+        let waiting = self.order.and_then(|earlier| earlier.speed);
+        order.speed.or(waiting).unwrap_or(if goes_live { 1.0 } else { self.speed })
+    }
+
+    pub fn set_effort(&mut self, effort: Effort) {
+        self.studio.effort = effort;
+    }
+
+    /// The CPU does not keep up, so fast play shows only key pictures until the next order.
+    pub fn hurry(&mut self) {
+        if let Mode::Shuttling(shuttle) = &mut self.mode {
+            shuttle.hurry();
+        }
+    }
+
+    pub fn state(&self) -> State {
+        State {
+            position: self.position,
+            speed: self.speed,
+            is_live: matches!(self.mode, Mode::Live { .. }),
+            is_exact: !matches!(&self.mode, Mode::Shuttling(shuttle) if !shuttle.is_exact()),
+            refuses_speed: self.refuses_speed,
+        }
+    }
+
+    pub fn take_packets(&mut self) -> Vec<u8> {
+        std::mem::take(&mut self.studio.output.packets)
+    }
+
+    pub fn take_work(&mut self) -> Work {
+        let work = std::mem::take(&mut self.studio.work);
+        Work { decoded: work.decoded + std::mem::take(&mut self.picker.decoded), ..work }
+    }
+
+    pub fn step(&mut self) -> Result<Progress, Missing> {
+        let is_amid_group = match &self.mode {
+            Mode::Running(run) => run.next.footage.units.get(run.next.index).is_some_and(|unit| !begins_group(unit)),
+            _ => false,
+        };
+        if let Some(order) = self.order.take_if(|_| !is_amid_group) {
+            self.obey(order);
+        }
+        match &mut self.mode {
+            &mut Mode::Seeking(time) => {
+                let found = if self.speed >= 1.0 { self.tape.spot_from(time)? } else { self.tape.spot_by(time)? };
+                match found {
+                    Some(spot) => self.mode = Mode::Starting { spot, is_shown: false },
+                    None => self.go_live(None),
+                }
+            }
+            Mode::Starting { spot, is_shown } => {
+                let (spot, is_shown) = (spot.clone(), *is_shown);
+                self.start(spot, is_shown)?;
+            }
+            Mode::Running(_) => return self.run(),
+            Mode::Shuttling(shuttle) => {
+                let turn = shuttle.advance(&self.tape, &mut self.picker, self.end, &mut self.studio)?;
+                self.position = shuttle.position();
+                let last = shuttle.spot.clone();
+                match turn {
+                    Turn::Shown(seconds) => {
+                        self.is_under_way = true;
+                        return Ok(Progress::Made(seconds));
+                    }
+                    Turn::ClipEnded => return Ok(Progress::Ended),
+                    Turn::RanOut => return self.run_out(last),
+                }
+            }
+            &mut Mode::Live { next_unit } => {
+                let is_over = self.end.is_some_and(|end| self.tape.recording.now().since(end) > LIVE_SLACK);
+                return Ok(if is_over { self.finish(&[]) } else { Progress::AwaitsLive(next_unit) });
+            }
+        }
+        Ok(Progress::Made(0.0))
+    }
+
+    fn obey(&mut self, order: Order) {
+        self.refuses_speed = false;
+        let goes_live = order.position == Some(Position::Live);
+        let speed = self.speed_after(order);
+        let is_live = matches!(self.mode, Mode::Live { .. });
+        let stays_live = is_live && speed >= 1.0 && (goes_live || order.position.is_none());
+        if stays_live || (order.position.is_none() && speed == self.speed) {
+            return;
+        }
+        let following = match &self.mode {
+            Mode::Running(run) => closing_units(&run.next).to_vec(),
+            _ => Vec::new(),
+        };
+        self.relay.break_off(&following, &mut self.studio);
+        self.is_under_way = false;
+        self.catches_up = false;
+        self.speed = speed;
+        let mode = std::mem::replace(&mut self.mode, Mode::Live { next_unit: None });
+        self.mode = match (order.position, mode) {
+            (Some(Position::At(time)), _) => Mode::Seeking(time),
+            (Some(Position::Live), _) if speed >= 1.0 => return self.go_live(None),
+            (Some(Position::Live), _) | (None, Mode::Live { .. }) => Mode::Seeking(self.tape.recording.now()),
+            (None, Mode::Running(run)) => Mode::Starting { spot: run.latest, is_shown: true },
+            (None, Mode::Shuttling(shuttle)) => Mode::Starting { spot: shuttle.spot, is_shown: true },
+            (None, unsettled) => unsettled,
+        };
+    }
+
+    fn go_live(&mut self, next_unit: Option<u64>) {
+        self.speed = 1.0;
+        self.mode = Mode::Live { next_unit };
+        self.picker.forget();
+        self.tape.unload();
+        if next_unit.is_none() {
+            self.position = self.tape.recording.now();
+        }
+    }
+
+    fn start(&mut self, spot: Spot, is_shown: bool) -> Result<(), Missing> {
+        self.position = spot.time();
+        if ![0.0, 1.0].contains(&self.speed) && spot.footage.units.iter().all(|unit| unit.coded().is_none()) {
+            self.refuses_speed = true;
+            self.speed = 1.0;
+        }
+        if self.speed != 1.0 {
+            self.mode = Mode::Shuttling(Box::new(Shuttle::new(spot, self.speed, is_shown)));
+            return Ok(());
+        }
+        let first = if is_shown { self.tape.step(&spot, 1)?.unwrap_or(spot) } else { spot };
+        let entry = self.tape.lead_up(&first)?.swap_remove(0);
+        first.footage.units.iter().for_each(|unit| self.studio.note_entry(unit));
+        self.picker.forget();
+        // What cannot be decoded starts at its key picture too.
+        let is_exact = !self.starts_at_key && entry.unit().coded().is_some();
+        let key = entry.footage.rank_of(entry.index).map(|rank| Spot { footage: entry.footage.clone(), rank });
+        let shown_first = key.filter(|_| !is_exact).unwrap_or(first);
+        self.position = shown_first.time();
+        let video_rate = shown_first.footage.video_rate;
+        let mut run = Run { next: entry.clone(), latest: shown_first.clone(), first: Some(shown_first) };
+        let frame = entry.unit().picture.as_ref().map(|own| &own.frame);
+        let needs_lead_up = is_exact && !(run.begins_at(&entry) && can_pass(entry.unit(), frame, &self.studio));
+        if needs_lead_up || self.studio.converts(entry.unit()) {
+            self.relay = Relay::authoring(entry.unit(), run.wants(&entry), video_rate, &mut self.studio);
+            run.next = entry.following();
+        }
+        self.mode = Mode::Running(run);
+        Ok(())
+    }
+
+    /// Fast play that reaches either end of the recording goes on at speed 1, unless that is a clip's end too.
+    fn run_out(&mut self, last: Spot) -> Result<Progress, Missing> {
+        if self.speed < 1.0 && self.end.is_some() {
+            return Ok(Progress::Ended);
+        }
+        let edge = self.tape.spot_by(if self.speed < 0.0 { Moment::default() } else { self.tape.recording.now() })?;
+        let spot = edge.unwrap_or(last.clone());
+        if self.end.is_some_and(|end| spot.time() >= end) {
+            return Ok(Progress::Ended);
+        }
+        self.catches_up = self.speed > 1.0;
+        self.speed = 1.0;
+        self.mode = Mode::Starting { is_shown: spot.place().address() == last.place().address(), spot };
+        Ok(Progress::Made(0.0))
+    }
+
+    fn run(&mut self) -> Result<Progress, Missing> {
+        let Mode::Running(run) = &mut self.mode else { return Ok(Progress::Made(0.0)) };
+        let Some(place) = self.tape.settle(&run.next)? else {
+            let (next_unit, time) = (run.next.footage.segment.next_unit, run.next.time());
+            if self.end.is_some_and(|end| time.has_reached(end)) {
+                return Ok(self.finish(&[]));
+            }
+            self.studio.output.pass(&run.next.footage.tail);
+            self.position = time;
+            self.go_live(next_unit);
+            return Ok(Progress::Made(0.0));
+        };
+        let has_lost_some = place.index == 0 && place.time().since(run.next.time()) > LONGEST_SEAM;
+        let is_wanted = run.wants(&place);
+        run.first.take_if(|first| first.footage.segment.start_ms < place.footage.segment.start_ms);
+        let has_begun = run.first.as_ref().is_none_or(|first| place.address() > first.place().address());
+        if has_begun {
+            self.tape.keep_only(&place.footage);
+        }
+        if has_begun && begins_group(place.unit()) && self.end.is_some_and(|end| place.time().has_reached(end)) {
+            return Ok(self.finish(closing_units(&place)));
+        }
+        if (place.is_break() || has_lost_some) && has_begun {
+            self.relay.break_off(&[], &mut self.studio);
+        }
+        run.next = place.following();
+        let spot = place.footage.rank_of(place.index).map(|rank| Spot { footage: place.footage.clone(), rank });
+        if let Some(spot) = spot.filter(|spot| spot.time() > run.latest.time()) {
+            self.position = spot.time();
+            run.latest = spot;
+        }
+        self.relay.push(place.unit(), is_wanted, &mut self.studio);
+        self.is_under_way |= is_wanted;
+        let is_all_but_live = self.catches_up || self.tape.recording.now().since(place.time()) < ALL_BUT_LIVE;
+        Ok(Progress::Made(if is_wanted && !is_all_but_live { place.seconds() } else { 0.0 }))
+    }
+
+    /// `is_start` says that it does not go on from the last unit, stored or live.
+    pub fn push_live(&mut self, unit: &Arc<Unit>, is_start: bool) -> Progress {
+        let now = self.tape.recording.now();
+        if now.since(self.position).abs() > LIVE_SLACK {
+            self.position = now;
+        }
+        if begins_group(unit) && self.end.is_some_and(|end| self.position.has_reached(end)) {
+            return self.finish(std::slice::from_ref(unit));
+        }
+        if is_start {
+            self.relay.break_off(&[], &mut self.studio);
+        }
+        self.relay.push(unit, true, &mut self.studio);
+        self.is_under_way = true;
+        self.position = self.position.plus(unit.seconds);
+        Progress::Made(0.0)
+    }
+
+    fn finish(&mut self, following: &[Arc<Unit>]) -> Progress {
+        self.relay.break_off(following, &mut self.studio);
+        Progress::Ended
+    }
+}
+
+impl Run {
+    fn wants(&self, place: &Place) -> bool {
+        let Some(first) = &self.first else { return true };
+        match place.footage.segment.start_ms.cmp(&first.footage.segment.start_ms) {
+            std::cmp::Ordering::Equal => match place.footage.rank_of(place.index) {
+                Some(rank) => rank >= first.rank,
+                None => place.index > first.place().index,
+            },
+            order => order.is_gt(),
+        }
+    }
+
+    /// Whether a decoder that starts at this entry shows nothing before the first picture.
+    fn begins_at(&self, entry: &Place) -> bool {
+        let group = entry.footage.units[entry.index + 1..].iter().take_while(|unit| !begins_group(unit));
+        let mut shown_earlier = (entry.index + 1..).zip(group).filter(|(_, unit)| !is_leading(unit));
+        self.wants(entry)
+            && self.first.as_ref().is_none_or(|first| !is_leading(first.unit()))
+            && shown_earlier.all(|(index, _)| self.wants(&Place { index, ..entry.clone() }))
+    }
+}
+
+fn closing_units(from: &Place) -> &[Arc<Unit>] {
+    let rest = &from.footage.units[from.index..];
+    &rest[..rest.len().min(CLOSING_UNITS)]
+}
+
+/// The units are in any order.
+fn progress_after(sent: &[Arc<Unit>]) -> Option<output::Progress> {
+    let newest = sent.iter().filter(|unit| unit.picture.is_some()).max_by_key(|unit| unit.number)?;
+    let dts = newest.picture.as_ref()?.frame.carriage.dts()?;
+    let shown = sent.iter().filter_map(|unit| unit.picture.as_ref()?.frame.carriage.pts());
+    let lead = shown.map(|pts| pts.since(dts)).filter(|lead| (0..90_000).contains(lead)).max().unwrap_or(0);
+    Some(output::Progress { dts, end: dts.plus(lead + Pts::ticks(newest.seconds)) })
+}

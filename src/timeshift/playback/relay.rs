@@ -1,0 +1,183 @@
+//! Plays units at speed 1. They go out as they are, but for their times. From a start between key pictures, pictures are
+//! authored until the source's own can take over.
+
+use super::authoring::Authoring;
+use super::handover::{Handover, Renumbering};
+use super::passing::{pass, times_of};
+use super::rereader::Rereader;
+use super::studio::Studio;
+use containers::{Packet, Pts};
+use std::sync::Arc;
+use transrate::live::{Unit, allows_return};
+use transrate::stages::SourceFrame;
+use transrate::stages::engines::Renumberer;
+
+/// The source's clock has jumped if pictures go back, or on by so many ticks. Without pictures, the times are of any of
+/// its streams, and may be so many ticks off either way.
+const JUMP: i64 = 90_000;
+const LOOSE_JUMP: i64 = 270_000;
+
+#[derive(Default)]
+enum Stage {
+    /// For an entry.
+    #[default]
+    Waiting,
+    Authoring(Box<Authoring>),
+    HandingOver(Box<Handover>),
+    Passing,
+    Renumbering(Renumbering),
+}
+
+/// A unit, and what is known of it.
+struct Arrival<'a> {
+    unit: &'a Arc<Unit>,
+    /// Its picture by our own reader, unless that is not needed.
+    frame: Option<SourceFrame>,
+    is_wanted: bool,
+}
+
+#[derive(Default)]
+pub struct Relay {
+    stage: Stage,
+    reader: Option<Rereader>,
+    /// The source's next decoding time, if its clock runs on.
+    expected: Option<Pts>,
+}
+
+impl Relay {
+    /// For units from this entry on, whose pictures are authored whether or not they could be passed.
+    pub fn authoring(entry: &Arc<Unit>, is_wanted: bool, rate: f64, studio: &mut Studio) -> Self {
+        let mut relay = Self::default();
+        relay.note_clock(entry);
+        let arrival = Arrival { unit: entry, frame: relay.reread(entry), is_wanted };
+        relay.stage = begin_authoring(&arrival, Some(rate), studio);
+        relay
+    }
+
+    pub fn is_passing(&self) -> bool {
+        matches!(self.stage, Stage::Passing | Stage::Renumbering(_))
+    }
+
+    pub fn is_authoring(&self) -> bool {
+        matches!(self.stage, Stage::Authoring(_))
+    }
+
+    /// Returns whether the source's clock has jumped.
+    fn note_clock(&mut self, unit: &Unit) -> bool {
+        let dts = times_of(unit).map(|times| times.dts);
+        let ticks = Pts::ticks(unit.seconds);
+        let usual = if unit.picture.is_some() { -ticks - ticks / 2..JUMP } else { -LOOSE_JUMP..LOOSE_JUMP };
+        let has_jumped = dts.zip(self.expected).is_some_and(|(dts, expected)| !usual.contains(&dts.since(expected)));
+        self.expected = dts.or(self.expected).map(|dts| dts.plus(ticks));
+        has_jumped
+    }
+
+    /// A reader begins at an entry.
+    fn reread(&mut self, unit: &Unit) -> Option<SourceFrame> {
+        let frame = &unit.coded()?.0.frame;
+        if self.reader.is_none() && unit.entry.is_some() {
+            self.reader = Rereader::from(frame);
+        }
+        self.reader.as_mut()?.copy(frame)
+    }
+
+    /// A unit that is not wanted is shown before the start, and is only decoded.
+    pub fn push(&mut self, unit: &Arc<Unit>, is_wanted: bool, studio: &mut Studio) {
+        studio.note_entry(unit);
+        let has_jumped = self.note_clock(unit);
+        let codecs = self
+            .reader
+            .as_ref()
+            .zip(unit.picture.as_ref())
+            .map(|(reader, picture)| [reader.codec, picture.frame.codec]);
+        let has_other_codec = codecs.is_some_and(|[before, now]| before != now);
+        if has_other_codec {
+            self.stop(studio);
+        }
+        let needs_no_renumbering = unit.entry.is_some() && (unit.coded().is_none() || allows_return(unit));
+        self.stage = match std::mem::take(&mut self.stage) {
+            Stage::HandingOver(handover) if !handover.awaits(unit) || has_jumped => {
+                handover.finish(studio).map_or(Stage::Passing, Stage::Renumbering)
+            }
+            stage => stage,
+        };
+        let stops_renumbering = matches!(self.stage, Stage::Renumbering(_)) && needs_no_renumbering;
+        if stops_renumbering || (self.is_passing() && studio.converts(unit)) {
+            self.stop(studio);
+        }
+        if has_jumped {
+            if let Stage::Authoring(authoring) = &mut self.stage {
+                authoring.flush(studio);
+            }
+            studio.output.jump();
+        }
+        if matches!(self.stage, Stage::Passing) {
+            self.reader = None;
+            return pass(unit, &mut studio.output);
+        }
+        let arrival = Arrival { unit, frame: self.reread(unit), is_wanted };
+        self.stage = go_on(std::mem::take(&mut self.stage), arrival, studio);
+    }
+
+    /// Sends what it holds back, and waits for an entry.
+    fn stop(&mut self, studio: &mut Studio) {
+        match std::mem::take(&mut self.stage) {
+            Stage::HandingOver(handover) => _ = handover.finish(studio),
+            Stage::Authoring(mut authoring) => authoring.flush(studio),
+            Stage::Waiting | Stage::Passing | Stage::Renumbering(_) => {}
+        }
+        self.reader = None;
+    }
+
+    /// What comes next does not go on from what came before. `following` are the units that would have.
+    pub fn break_off(&mut self, following: &[Arc<Unit>], studio: &mut Studio) {
+        self.stop(studio);
+        self.expected = None;
+        studio.output.cut(following.iter().flat_map(|unit| Packet::all(&unit.packets)));
+    }
+}
+
+/// Whether the source's own pictures can be sent from this unit on. A player that has had nothing yet can start at any entry.
+/// `frame` is its picture, if that can be decoded.
+pub fn can_pass(unit: &Unit, frame: Option<&SourceFrame>, studio: &Studio) -> bool {
+    let can_be_idr = frame.and_then(SourceFrame::coded).is_none_or(|coded| Renumberer::begin(&**coded).is_some());
+    unit.entry.is_some() && !studio.converts(unit) && (studio.output.is_fresh() || allows_return(unit) || can_be_idr)
+}
+
+fn go_on(stage: Stage, arrival: Arrival, studio: &mut Studio) -> Stage {
+    let can_pass = arrival.is_wanted && can_pass(arrival.unit, arrival.frame.as_ref(), studio);
+    let hand_over = |arrival: Arrival, authoring| {
+        Stage::HandingOver(Box::new(Handover::new(arrival.unit.clone(), arrival.frame, authoring)))
+    };
+    match stage {
+        Stage::Waiting if can_pass => hand_over(arrival, None),
+        Stage::Waiting if arrival.unit.entry.is_some() => begin_authoring(&arrival, None, studio),
+        Stage::Authoring(authoring) if can_pass => hand_over(arrival, Some(authoring)),
+        Stage::Authoring(authoring) => author(authoring, &arrival, studio),
+        Stage::HandingOver(mut handover) => {
+            handover.push_leading(arrival.unit, arrival.frame.as_ref(), arrival.is_wanted, studio);
+            Stage::HandingOver(handover)
+        }
+        Stage::Renumbering(mut renumbering) => {
+            let goes_on = renumbering.push(arrival.unit, arrival.frame.as_ref(), studio);
+            if goes_on { Stage::Renumbering(renumbering) } else { Stage::Waiting }
+        }
+        Stage::Waiting | Stage::Passing => stage,
+    }
+}
+
+fn begin_authoring(entry: &Arrival, rate: Option<f64>, studio: &mut Studio) -> Stage {
+    if entry.frame.is_none() {
+        return Stage::Waiting;
+    }
+    studio.take_over(&entry.unit.tables(), entry.unit);
+    author(Box::new(Authoring::new(rate)), entry, studio)
+}
+
+fn author(mut authoring: Box<Authoring>, arrival: &Arrival, studio: &mut Studio) -> Stage {
+    if let Some(frame) = &arrival.frame {
+        authoring.push(frame, arrival.is_wanted, studio);
+    }
+    studio.output.pass(&arrival.unit.packets);
+    Stage::Authoring(authoring)
+}

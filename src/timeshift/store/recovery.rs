@@ -1,0 +1,152 @@
+//! Finds what a store holds, and mends the segments that a crash or a power cut has torn.
+
+use super::index::{Index, Segment};
+use super::layout::{FOLDER_PREFIX, File, VERSION, VERSION_FILE, reverse_name, segment_name};
+use super::preamble::Preamble;
+use super::recording::LARGEST_SEGMENT;
+use containers::{Clock, PACKET, Packet, PesHeader, Pts, SYNC, Times};
+use std::collections::{BTreeMap, HashMap};
+use std::fs;
+use std::io::{self, ErrorKind, Read};
+use std::path::{Path, PathBuf};
+use tracing::{info, warn};
+
+/// A longer step, in ticks, is a jump of the stream's clock.
+const LONGEST_PICTURE: i64 = 450_000;
+
+/// One channel's folder, as it was found.
+pub struct Listing {
+    pub folder: PathBuf,
+    sound: Vec<Segment>,
+    /// These may be torn.
+    found: Vec<Segment>,
+    /// Sizes, by their segments' starts.
+    reverse_bytes: BTreeMap<i64, u64>,
+}
+
+fn newer(version: u32) -> io::Error {
+    io::Error::other(format!(
+        "it is of version {version}, and this avtd knows only version {VERSION}; it is left as it is"
+    ))
+}
+
+/// Fails for a store of a newer version.
+pub fn check_version(root: &Path) -> io::Result<()> {
+    let stated = match fs::read(root.join(VERSION_FILE)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => None,
+        read => String::from_utf8_lossy(&read?).trim().parse::<u32>().ok(),
+    };
+    stated.filter(|&version| version > VERSION).map_or(Ok(()), |version| Err(newer(version)))
+}
+
+/// It changes nothing, and fails for a store of a newer version.
+pub fn survey(root: &Path) -> io::Result<Vec<Listing>> {
+    check_version(root)?;
+    let mut listings = Vec::new();
+    for entry in fs::read_dir(root)? {
+        let folder = entry?.path();
+        let is_ours = folder.file_name().is_some_and(|name| name.to_string_lossy().starts_with(FOLDER_PREFIX));
+        if is_ours && folder.is_dir() {
+            listings.push(Listing::of(folder, &[])?);
+        }
+    }
+    Ok(listings)
+}
+
+impl Listing {
+    /// Segments that are `known`, and still there, are taken as they are: a large archive has millions of files.
+    pub fn of(folder: PathBuf, known: &[Segment]) -> io::Result<Self> {
+        let known: HashMap<_, _> = known.iter().map(|segment| (segment.named_ms(), segment)).collect();
+        let mut listing = Self { folder, sound: Vec::new(), found: Vec::new(), reverse_bytes: BTreeMap::new() };
+        for entry in fs::read_dir(&listing.folder)? {
+            let entry = entry?;
+            let Some(file) = entry.file_name().to_str().and_then(File::named) else { continue };
+            let size = || entry.metadata().ok().filter(fs::Metadata::is_file).map(|own| own.len());
+            match file {
+                File::Segment(named) => match known.get(&named.start_ms) {
+                    Some(&&same) if entry.file_name() == *segment_name(&same) => listing.sound.push(same),
+                    _ => listing.found.extend(size().map(|bytes| Segment { bytes, ..named })),
+                },
+                File::Reverse { start_ms } => {
+                    let bytes = known.get(&start_ms).map(|same| same.reverse_bytes).filter(|&bytes| bytes > 0);
+                    listing.reverse_bytes.extend(bytes.or_else(size).map(|bytes| (start_ms, bytes)));
+                }
+                File::OfNewerVersion(version) => return Err(newer(version)),
+            }
+        }
+        Ok(listing)
+    }
+
+    pub fn recover(mut self) -> Index {
+        self.found.sort_by_key(|segment| segment.start_ms);
+        let mut mended = Vec::new();
+        for (at, found) in self.found.iter().enumerate() {
+            if !found.is_open() && found.bytes > 0 && found.bytes.is_multiple_of(PACKET as u64) {
+                self.sound.push(*found);
+                continue;
+            }
+            match mend(&self.folder, found, self.found.get(at + 1).map(|next| next.start_ms)) {
+                Ok(segment) => mended.extend(segment),
+                Err(error) => {
+                    warn!(folder = ?self.folder, file = segment_name(found), %error, "a segment cannot be mended")
+                }
+            }
+        }
+        for segment in &mut self.sound {
+            segment.reverse_bytes = self.reverse_bytes.remove(&segment.named_ms()).unwrap_or(0);
+        }
+        for &start_ms in self.reverse_bytes.keys() {
+            _ = fs::remove_file(self.folder.join(reverse_name(start_ms)));
+        }
+        self.sound.extend(mended);
+        self.sound.sort_by_key(|segment| segment.start_ms);
+        let mut index = Index::default();
+        self.sound.into_iter().for_each(|segment| index.put(segment));
+        index
+    }
+}
+
+/// How much of a torn segment is sound: its packets up to the last picture, which may be cut short.
+fn sound_length(bytes: &[u8]) -> usize {
+    let Some(preamble) = Preamble::length(bytes) else { return 0 };
+    let whole = Packet::all(bytes).take_while(|packet| packet.0[0] == SYNC).count();
+    let packets = Packet::all(&bytes[..PACKET * whole]).enumerate();
+    let last_picture = packets.filter(|(_, packet)| packet.starts() && PesHeader::is_video(packet.payload())).last();
+    Some(PACKET * last_picture.map_or(whole, |(at, _)| at)).filter(|&length| length > preamble).unwrap_or(0)
+}
+
+/// How long the sound part lasts: up to the picture that is cut off, or without video by the stream's clock.
+fn seconds(bytes: &[u8], sound_length: usize) -> f64 {
+    let pictures =
+        Packet::all(bytes).take(sound_length / PACKET + 1).filter(|packet| PesHeader::is_video(packet.payload()));
+    let times: Vec<_> = pictures.filter_map(Times::of).collect();
+    let steps = times.windows(2).map(|pair| pair[1].dts.since(pair[0].dts));
+    match steps.filter(|step| (0..LONGEST_PICTURE).contains(step)).sum() {
+        0i64 => {
+            let mut clock = Clock::default();
+            Packet::all(&bytes[..sound_length]).for_each(|packet| _ = clock.push(packet));
+            clock.seconds()
+        }
+        ticks => ticks as f64 / Pts::TICKS_PER_SECOND,
+    }
+}
+
+/// None if nothing is left of it.
+fn mend(folder: &Path, torn: &Segment, next_start_ms: Option<i64>) -> io::Result<Option<Segment>> {
+    let path = folder.join(segment_name(torn));
+    let mut file = fs::File::options().read(true).write(true).open(&path)?;
+    let mut bytes = Vec::new();
+    file.by_ref().take(LARGEST_SEGMENT).read_to_end(&mut bytes)?;
+    let length = sound_length(&bytes);
+    if length == 0 {
+        return fs::remove_file(path).map(|()| None);
+    }
+
+    let room_ms = next_start_ms.map_or(i64::MAX, |next| next - torn.start_ms);
+    let duration_ms = ((seconds(&bytes, length) * 1e3).round() as i64).min(room_ms).max(1);
+    let mended = Segment { duration_ms, bytes: length as u64, next_unit: None, ..*torn };
+    file.set_len(mended.bytes)?;
+    fs::rename(path, folder.join(segment_name(&mended)))?;
+    info!(?folder, file = segment_name(&mended), "a torn segment was mended");
+    Ok(Some(mended))
+}

@@ -1,0 +1,259 @@
+//! A viewer's way through its channel, whatever the output: which unit is next, and what it is sent of that.
+
+use super::Viewer;
+use super::cap::Cap;
+use super::cursor::{Cursor, Gap};
+use super::meter::{Meter, Progress, ViewerMetrics};
+use super::recoder::{Recoder, Target};
+use super::resizing::{Resizing, Turn};
+use crate::channel::{Channel, Next, Pressure};
+use crate::resources::Ticket;
+use crate::settings::Settings;
+use bytes::Bytes;
+use codecs::Outline;
+use containers::Bitrate;
+use std::sync::Arc;
+use std::time::Instant;
+use tokio::sync::watch;
+use tracing::{debug, info};
+use transport::control::{Load, Window};
+use transrate::convert::Sizing;
+use transrate::live::{Request, Sent, Unit};
+use transrate::stages::KeyInterval;
+
+/// A viewer who is so many seconds behind has pictures that it shares with nobody.
+const LONELY_LAG: f64 = 1.0;
+
+/// What a link allows of the next unit.
+#[derive(Clone, Copy, Default)]
+pub struct Allowance {
+    /// None if it carries the source.
+    pub rate: Option<Bitrate>,
+    /// It is long or changing, so that a burst is risky.
+    pub is_restless: bool,
+}
+
+pub struct Feed {
+    pub viewer: Arc<Viewer>,
+    /// As they were when the viewer came.
+    pub settings: Arc<Settings>,
+    /// The channel that it should be sent.
+    route: watch::Receiver<Option<Arc<Channel>>>,
+    cursor: Cursor,
+    cap: Option<Cap>,
+    recoder: Recoder,
+    resizing: Resizing,
+    /// Its receiver has asked for a key picture, and has not had one since.
+    owes_key_picture: bool,
+    /// Packets that end the part before a gap.
+    closing: Bytes,
+    meter: Meter,
+    /// For the last unit's packets, unless they are the source's.
+    packet_memory: Ticket,
+    /// Takes the viewer off the node's list.
+    unlist: Option<Box<dyn FnOnce() + Send + Sync>>,
+}
+
+impl Feed {
+    pub(super) fn new(viewer: Arc<Viewer>, metrics: ViewerMetrics, unlist: Box<dyn FnOnce() + Send + Sync>) -> Self {
+        let channel = viewer.channel.clone();
+        info!(viewer = viewer.id, channel = *channel.settings.name, peer = %viewer.peer, protocol = viewer.protocol, "a viewer came");
+        let settings = channel.resources().settings();
+        // What a source sent before it fell silent is not worth showing.
+        let stale =
+            channel.timeline.newest().filter(|newest| newest.age(viewer.since) > settings.max_lag.as_secs_f64());
+        Self {
+            packet_memory: channel.resources().count_memory(0),
+            route: viewer.route.subscribe(),
+            cursor: Cursor::new(viewer.clone(), channel, stale.map_or(0, |newest| newest.number + 1)),
+            cap: viewer.options.max_rate.map(Cap::new),
+            recoder: Recoder::new(viewer.clone(), *settings.effort),
+            resizing: Resizing::default(),
+            owes_key_picture: false,
+            closing: Bytes::new(),
+            meter: Meter::new(viewer.clone(), metrics),
+            unlist: Some(unlist),
+            viewer,
+            settings,
+        }
+    }
+
+    /// Waits for the next unit. It may be cancelled, and gives the same one until that is taken.
+    pub async fn next(&mut self) -> Next {
+        loop {
+            let route = self.route.borrow_and_update().clone();
+            let Some(channel) = route else {
+                _ = self.route.changed().await;
+                continue;
+            };
+            if channel.id != self.cursor.channel.id {
+                self.break_off();
+                self.recoder.move_to(channel.clone());
+                self.cursor = Cursor::new(self.viewer.clone(), channel, 0);
+            }
+            self.cursor.mark_seen();
+            self.check_lag(Instant::now());
+            if let Some(next) = self.cursor.peek() {
+                return next;
+            }
+            tokio::select! {
+                () = self.cursor.changed() => {}
+                _ = self.route.changed() => {}
+            }
+        }
+    }
+
+    /// Ends the stream cleanly before the next unit, and seeks an entry from there on.
+    fn break_off(&mut self) {
+        if let Some(skipped) = self.cursor.seek() {
+            self.closing = self.recoder.rendition.interrupt(skipped.into_iter());
+            self.resizing.interrupt();
+        }
+    }
+
+    /// Gives up on the next unit if it is past the lag limit, or does not go on from the last.
+    pub fn check_lag(&mut self, now: Instant) {
+        let is_too_old = |age: f64, has_later_entry: bool| {
+            let is_lonely = age > LONELY_LAG && self.recoder.rendition.is_recoding();
+            (age > self.settings.max_lag.as_secs_f64() && has_later_entry)
+                || (is_lonely && self.cursor.channel.memory_pressure() > Pressure::None)
+        };
+        let Some(gap) = self.cursor.gap(now, is_too_old) else { return };
+        self.break_off();
+        if gap == Gap::Late {
+            self.meter.note_skip();
+        }
+    }
+
+    /// What the controller needs to know of the next unit.
+    pub(super) fn load(&self, unit: &Unit, now: Instant) -> Load {
+        let planned_bits = self.recoder.rendition.planned_bits();
+        let withheld = self.recoder.rendition.is_withholding() && !self.resizing.is_halving();
+        let filler_share = 1.0 - unit.rates.bare.0 / unit.rates.lean.0.max(1.0);
+        let is_inherited = unit.description().is_some_and(|frame| frame.has_cheap_skips);
+        let is_shed = unit.coded().is_none() || self.cursor.channel.lacks_time();
+        let is_key = unit.picture.as_ref().and_then(|picture| picture.frame.outline()).is_some_and(Outline::is_key);
+        Load {
+            source: unit.rates.lean,
+            age: unit.age(now),
+            planned_bits,
+            withheld,
+            is_inherited,
+            filler_share,
+            opens_shed_gop: is_shed && is_key,
+        }
+    }
+
+    /// The source's next key picture will be sent as one, whatever the `key_interval`.
+    pub(super) fn ask_for_key_picture(&mut self) {
+        self.owes_key_picture = true;
+    }
+
+    /// The viewer's bytes for the unit that `next` gave.
+    pub(super) async fn take(&mut self, unit: &Arc<Unit>, link: Allowance) -> Bytes {
+        let target = self.target(unit, link.rate);
+        self.recoder.move_focus(unit, target.rate.is_some()).await;
+        let mut request = self.recoder.request(unit, target);
+        // Viewers of one rendition cannot each have their way.
+        request.is_wary = link.is_restless && !request.is_cap && !request.shared;
+        if self.owes_key_picture {
+            request.key_interval = KeyInterval::Source;
+        }
+        let resizes = self.viewer.options.size == Some(Sizing::Auto);
+        let turn = match resizes {
+            true => self.resizing.take(&self.viewer, &mut self.recoder.rendition, unit, &request).await,
+            false => Turn::Full(Bytes::new()),
+        };
+        self.cursor.pass(unit);
+        let (opening, packets) = match turn {
+            Turn::Halved(packets) => (Bytes::new(), packets),
+            Turn::Full(opening) => (opening, self.render(unit, &request).await),
+        };
+        if resizes {
+            self.resizing.observe(unit, &self.recoder.rendition);
+        }
+        let closing = std::mem::take(&mut self.closing);
+        let is_alone = closing.is_empty() && opening.is_empty();
+        let packets = if is_alone { packets } else { [closing, opening, packets].concat().into() };
+        self.account(unit, request.rate, &packets);
+        packets
+    }
+
+    fn target(&mut self, unit: &Unit, link: Option<Bitrate>) -> Target {
+        let cap = self.cap.as_mut().and_then(|cap| cap.rate_for(unit.rates.whole, unit.packets.len(), unit.seconds));
+        let rate = link.into_iter().chain(cap).reduce(Bitrate::min);
+        Target { rate, is_cap: cap.is_some() && rate == cap }
+    }
+
+    async fn render(&mut self, unit: &Arc<Unit>, request: &Request) -> Bytes {
+        if let Some(packets) = self.recoder.render(unit, request).await {
+            return packets;
+        }
+        self.cursor.seek();
+        self.recoder.rendition.interrupt([unit.clone()].into_iter())
+    }
+
+    fn account(&mut self, unit: &Arc<Unit>, target: Option<Bitrate>, packets: &Bytes) {
+        let own_bytes = if is_untouched(unit, packets) { 0 } else { packets.len() as u64 };
+        if own_bytes != self.packet_memory.amount() {
+            self.packet_memory.set(own_bytes);
+        }
+        let last = &self.recoder.rendition.last;
+        if last.was_sent {
+            self.viewer
+                .tap
+                .show(|| Sent { unit: unit.clone(), coded: last.step.as_ref().map(|step| step.coded.lent()) });
+            self.owes_key_picture &= unit.entry.is_none();
+        } else if unit.picture.is_some() && !self.resizing.is_halving() {
+            self.viewer.channel.metrics().dropped.inc();
+        }
+        if let Some(cap) = &mut self.cap {
+            cap.note_sent(packets.len(), unit.seconds);
+        }
+        self.meter.note_sent(packets.len() as u64, unit.rates.lean, target);
+    }
+
+    /// Whether these packets are the source's, and their rest could be recoded.
+    pub fn may_cut(&self, unit: &Unit, packets: &Bytes) -> bool {
+        unit.is_reference() && is_untouched(unit, packets)
+    }
+
+    /// The link has fallen to this rate under a unit that `may_cut`. Returns what to send for the rest of its packets.
+    pub async fn cut(&mut self, unit: &Arc<Unit>, rest: Bytes, link: Bitrate) -> Bytes {
+        if !self.cursor.has_just_passed(unit) || !Window::is_worth_cutting(rest.len(), link) {
+            return rest;
+        }
+        let whole_bytes = unit.packets.len();
+        let sent_bytes = whole_bytes - rest.len();
+        let rate = self.viewer.options.max_rate.map_or(link, |cap| cap.min(link));
+        let Some(packets) = self.recoder.recode_rest(unit, sent_bytes, rate).await else { return rest };
+        debug!(viewer = self.viewer.id, sent_bytes, whole_bytes, rest_bytes = packets.len(), "a picture was cut short");
+        packets
+    }
+
+    pub fn report(&mut self, progress: Progress) {
+        self.meter.report(progress, &self.cursor);
+    }
+
+    /// For a layered link, which takes no units from here: its bytes so far, and its rate.
+    pub fn report_own_coding(&self, bytes: u64, target: Bitrate) {
+        let source = self.cursor.channel.timeline.newest().map(|unit| unit.rates.lean);
+        self.meter.note_sent(bytes - self.viewer.status().bytes, source.unwrap_or_default(), Some(target));
+    }
+}
+
+fn is_untouched(unit: &Unit, packets: &Bytes) -> bool {
+    packets.as_ptr() == unit.packets.as_ptr()
+}
+
+impl Drop for Feed {
+    fn drop(&mut self) {
+        let status = self.viewer.status();
+        self.viewer.ended.cancel();
+        self.viewer.left.cancel();
+        if let Some(unlist) = self.unlist.take() {
+            unlist();
+        }
+        info!(viewer = self.viewer.id, bytes = status.bytes, timeouts = status.timeouts, "a viewer left");
+    }
+}

@@ -1,0 +1,137 @@
+//! A viewer: what it asks for, and its way through its channel at the rate that its link allows.
+//!
+//! `registry` admits a viewer, and gives its output a `Feed`. The output wraps that and its `Link` in a `ControlLoop`, and
+//! sends what that gives.
+
+mod cap;
+mod control_loop;
+mod cursor;
+mod feed;
+mod meter;
+mod options;
+mod recoder;
+mod registry;
+mod resizing;
+mod tap;
+#[cfg(test)]
+mod tests;
+
+pub use control_loop::{ControlLoop, Feedback, Link};
+pub use feed::Feed;
+pub use meter::Progress;
+pub use options::{Packing, Pass, ViewerOptions, is_key, read_switch};
+pub use registry::Viewers;
+
+use crate::channel::{Channel, Focus, Mode};
+use crate::resources::Refusal;
+use containers::Bitrate;
+use parking_lot::Mutex;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+use tap::Tap;
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Status {
+    pub mode: Mode,
+    pub source: Bitrate,
+    pub target: Option<Bitrate>,
+    /// What has reached it lately.
+    pub delivered: Bitrate,
+    pub lag: f64,
+    pub timeouts: u64,
+    pub bytes: u64,
+    pub skips: u64,
+    /// Units that are there for it, and not yet sent.
+    pub waiting: u64,
+}
+
+pub struct Viewer {
+    pub id: u64,
+    pub peer: SocketAddr,
+    /// As the API names it.
+    pub protocol: &'static str,
+    pub options: ViewerOptions,
+    pub since: Instant,
+    /// The one that it came to.
+    pub channel: Arc<Channel>,
+    /// The one that it is to be sent. None while it waits for a playback to begin.
+    pub route: watch::Sender<Option<Arc<Channel>>>,
+    /// Held while it is moved to another channel.
+    pub rerouting: tokio::sync::Mutex<()>,
+    pub focus: Arc<Focus>,
+    status: Mutex<Status>,
+    /// Under `avtd demo`, what its own socket is held to.
+    pub bottleneck: Mutex<Option<Bitrate>>,
+    pub tap: Tap,
+    /// Cancelled to end its stream.
+    pub ended: CancellationToken,
+    /// Cancelled once its output has let go of it.
+    pub left: CancellationToken,
+    /// Its stream lacks a part, and must not end as a whole one does.
+    is_cut_short: AtomicBool,
+}
+
+impl Viewer {
+    fn new(
+        id: u64,
+        channel: Arc<Channel>,
+        peer: SocketAddr,
+        protocol: &'static str,
+        options: ViewerOptions,
+        focus: Arc<Focus>,
+    ) -> Self {
+        Self {
+            id,
+            peer,
+            protocol,
+            options,
+            since: Instant::now(),
+            ended: channel.root().stopped.child_token(),
+            route: watch::Sender::new(Some(channel.clone())),
+            channel,
+            rerouting: Default::default(),
+            focus,
+            status: Mutex::default(),
+            bottleneck: Mutex::default(),
+            tap: Tap::default(),
+            left: CancellationToken::new(),
+            is_cut_short: AtomicBool::default(),
+        }
+    }
+
+    /// Whether it follows its link.
+    pub fn adapts(&self) -> bool {
+        !self.options.fixed
+    }
+
+    /// Fails if its channel has turned out not to allow for what it asked.
+    pub fn check_options(&self) -> Result<(), Refusal> {
+        self.options.check(&self.channel)
+    }
+
+    pub fn cut_short(&self) {
+        self.is_cut_short.store(true, Ordering::Relaxed);
+        self.ended.cancel();
+    }
+
+    pub fn is_cut_short(&self) -> bool {
+        self.is_cut_short.load(Ordering::Relaxed)
+    }
+
+    pub fn current_channel(&self) -> Arc<Channel> {
+        self.route.borrow().clone().unwrap_or_else(|| self.channel.clone())
+    }
+
+    /// Whether it has never been moved to a playback, and is not about to be.
+    pub fn is_live(&self) -> bool {
+        self.route.borrow().as_ref().is_some_and(|channel| !channel.is_playback())
+    }
+
+    pub fn status(&self) -> Status {
+        *self.status.lock()
+    }
+}

@@ -1,0 +1,151 @@
+//! What a viewer asks for in its URL, and what its route adds to that.
+
+use crate::channel::{Channel, Player};
+use crate::resources::{Client, Refusal};
+use crate::settings::{Settings, Textual};
+use containers::Bitrate;
+use transrate::convert::{Scale, Sizing};
+use transrate::live::Handling;
+use transrate::stages::KeyInterval;
+
+const LONGEST_KEY: usize = 128;
+
+pub fn is_key(text: &str) -> bool {
+    (1..=LONGEST_KEY).contains(&text.len())
+}
+
+/// An option of a URL that is on or off.
+pub fn read_switch(value: &str) -> Result<bool, String> {
+    match &*value.trim().to_ascii_lowercase() {
+        "true" | "1" | "yes" | "on" => Ok(true),
+        "false" | "0" | "no" | "off" => Ok(false),
+        _ => Err("must be true or false".into()),
+    }
+}
+
+/// By what right a viewer watches. It lasts as long as the settings grant it.
+#[derive(Clone, Default)]
+pub enum Pass {
+    /// The settings themselves name the viewer.
+    #[default]
+    Configured,
+    /// With the token that it gave, if any.
+    Visitor(Option<String>),
+}
+
+impl Pass {
+    pub fn holds(&self, settings: &Settings) -> bool {
+        match self {
+            Self::Configured => true,
+            Self::Visitor(token) => settings.admits_viewer(token.as_deref()),
+        }
+    }
+}
+
+/// How a viewer's stream is put on the wire.
+#[derive(Clone, Copy, Default)]
+pub enum Packing {
+    /// As the packets that all viewers share.
+    #[default]
+    Shared,
+    /// Each picture is copied: into TLS records, or RTP packets.
+    Copied,
+    /// It is taken apart for MP4, which at first waits for the sound.
+    Remuxed,
+}
+
+impl Packing {
+    /// How much of the stream the viewer may hold by itself.
+    pub fn held_seconds(self) -> f64 {
+        match self {
+            Self::Shared => 0.0,
+            Self::Copied => 0.5,
+            Self::Remuxed => 2.0,
+        }
+    }
+}
+
+/// What a viewer asks for in its URL.
+#[derive(Clone, Default)]
+pub struct ViewerOptions {
+    pub key: Option<String>,
+    pub max_rate: Option<Bitrate>,
+    /// `adapt=false`.
+    pub fixed: bool,
+    /// None leaves it to the node's setting over HTTP, and is full size otherwise.
+    pub size: Option<Sizing>,
+    /// Its player can take a change of size, so the default is `auto`.
+    pub is_resizable: bool,
+    /// None leaves it to the route.
+    pub key_interval: Option<KeyInterval>,
+    /// What its player takes. `codec` and `audio` go here; `size` does not.
+    pub player: Player,
+    pub pass: Pass,
+    /// Whose share of the limits it takes from. None for the node's own viewers.
+    pub client: Option<Client>,
+    pub packing: Packing,
+}
+
+impl ViewerOptions {
+    /// Players add parameters of their own, so unknown ones are ignored. The error names the one at fault.
+    pub fn from_query(query: &str) -> Result<Self, (&'static str, String)> {
+        let mut options = Self::default();
+        for (name, value) in form_urlencoded::parse(query.as_bytes()) {
+            match &*name.to_ascii_lowercase() {
+                "viewer" if is_key(&value) => options.key = Some(value.into()),
+                "viewer" => return Err(("viewer", format!("a key is 1 to {LONGEST_KEY} bytes"))),
+                "max_rate" | "max-rate" | "maxrate" => {
+                    options.max_rate = Some(value.parse().map_err(|fault| ("max_rate", fault))?)
+                }
+                "adapt" => options.fixed = !read_switch(&value).map_err(|fault| ("adapt", fault))?,
+                "size" => options.size = Some(Sizing::read(value.trim()).map_err(|fault| ("size", fault))?),
+                "resizable" => options.is_resizable = read_switch(&value).map_err(|fault| ("resizable", fault))?,
+                "key_interval" | "key-interval" => {
+                    options.key_interval = Some(value.parse().map_err(|fault| ("key_interval", fault))?)
+                }
+                "codec" => {
+                    options.player.needs_h264 = match &*value.trim().to_ascii_lowercase() {
+                        "source" => false,
+                        "h264" | "h.264" | "avc" => true,
+                        _ => return Err(("codec", "must be source or h264".into())),
+                    }
+                }
+                "audio" => {
+                    let code = value.trim().split(['-', '_']).next().unwrap_or_default().to_ascii_lowercase();
+                    if !(2..=3).contains(&code.len()) || !code.bytes().all(|letter| letter.is_ascii_lowercase()) {
+                        return Err(("audio", "must be a language's code, like en or eng".into()));
+                    }
+                    options.player.language = Some(code);
+                }
+                _ => {}
+            }
+        }
+        Ok(options)
+    }
+
+    /// Whether it came by itself, and counts toward `max_viewers`.
+    pub(super) fn is_visitor(&self) -> bool {
+        matches!(self.pass, Pass::Visitor(_))
+    }
+
+    /// Its player, with the size that it starts at.
+    pub fn player(&self) -> Player {
+        Player { scale: self.size.map_or(Scale::Full, Sizing::scale), ..self.player.clone() }
+    }
+
+    /// Whether a viewer would be requantised from the start, however wide its link.
+    pub(super) fn needs_recoding(&self, channel: &Channel) -> bool {
+        let can_recode = channel.root().status().video.is_none_or(|video| video.handling == Handling::Recode);
+        let exceeds = |cap| channel.timeline.newest().is_some_and(|unit| unit.rates.lean > cap);
+        can_recode && self.max_rate.is_some_and(exceeds)
+    }
+
+    /// Fails if they cannot be met on that channel.
+    pub fn check(&self, channel: &Channel) -> Result<(), Refusal> {
+        if self.max_rate.is_some() && channel.is_multiplex() == Some(true) {
+            Err(Refusal::CappedMultiplex)
+        } else {
+            Ok(())
+        }
+    }
+}
