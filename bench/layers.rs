@@ -5,7 +5,7 @@ use codecs::{Effort, Frame};
 use serde_json::{Value, json};
 use transport::layered::simulation::{Link, Weather};
 use transport::layered::{Demand, Gear, Options};
-use transrate::convert::Shown;
+use transrate::convert::DecodedPicture;
 use transrate::layered::planes::Scheme;
 use transrate::layered::trial::{Fleet, decibels, errors_on_screen, pictures_of, rebuilt, transmit};
 use transrate::layered::{Restorer, Work};
@@ -28,7 +28,7 @@ fn variation(own: &Frame, source: &Frame) -> f64 {
 }
 
 /// One encode for links at all the shares. With `one_base`, none may have a faster base than the slowest.
-fn spread(source: &[Shown], rate: f64, scheme: Scheme, one_base: bool) -> Option<Value> {
+fn spread(source: &[DecodedPicture], rate: f64, scheme: Scheme, one_base: bool) -> Option<Value> {
     let ceiling = one_base.then(|| Demand::plain(SHARES[0] * rate).base_rate());
     let mut fleet = Fleet::new(SHARES.map(|share| Demand { ceiling, ..Demand::plain(share * rate) }), scheme);
     let mut errors = SHARES.map(|_| Vec::new());
@@ -45,14 +45,14 @@ fn spread(source: &[Shown], rate: f64, scheme: Scheme, one_base: bool) -> Option
 }
 
 /// The dB of a link at the highest share, with a base for it alone.
-fn alone(source: &[Shown], rate: f64) -> Option<Value> {
+fn alone(source: &[DecodedPicture], rate: f64) -> Option<Value> {
     let mut fleet = Fleet::new([Demand::plain(rate)], Scheme::default());
-    let error = |shown: &Shown| Some(fleet.push(shown)?.1.first()?.shown.luma_error(&shown.pixels, 1));
+    let error = |shown: &DecodedPicture| Some(fleet.push(shown)?.1.first()?.shown.luma_error(&shown.pixels, 1));
     Some(decibels(&source.iter().map(error).collect::<Option<Vec<_>>>()?).into())
 }
 
 /// A link rises from the lower gear into the upper. Gives the switching frame's bytes, and the two gears' pictures before it.
-fn switch(source: &[Shown], rate: f64, pair: &mut Vec<u8>) -> Option<Value> {
+fn switch(source: &[DecodedPicture], rate: f64, pair: &mut Vec<u8>) -> Option<Value> {
     let mut fleet = Fleet::new([0.1, 0.1, 0.5].map(|share| Demand::plain(share * rate)), Scheme::default());
     let (before, after) = source.split_at_checked(source.len() / 2)?;
     let mut last = Vec::new();
@@ -72,7 +72,13 @@ fn switch(source: &[Shown], rate: f64, pair: &mut Vec<u8>) -> Option<Value> {
 }
 
 /// The dB over two lossy paths, with so many bits a second on each. The bits that went on both come with it.
-fn two_paths(stream: &[u8], source: &[Shown], cap: f64, ceiling: Option<f64>, has_descriptions: bool) -> Value {
+fn two_paths(
+    stream: &[u8],
+    source: &[DecodedPicture],
+    cap: f64,
+    ceiling: Option<f64>,
+    has_descriptions: bool,
+) -> Value {
     // The second of Zhou's models, which is bad two thirds of the time.
     let weather = Weather { good_loss: 0.01, bad_loss: 0.4, turning: 0.4, staying: 0.8 };
     let mut link = Link::new(Options { paths: 2, has_descriptions, ..Options::capped(cap) }, weather, 1);
@@ -83,7 +89,7 @@ fn two_paths(stream: &[u8], source: &[Shown], cap: f64, ceiling: Option<f64>, ha
 }
 
 /// Beside planes on one path: with the same rate on each path, and with about the same bytes in all.
-fn descriptions(stream: &[u8], source: &[Shown], cap: f64, ceiling: Option<f64>) -> Option<Value> {
+fn descriptions(stream: &[u8], source: &[DecodedPicture], cap: f64, ceiling: Option<f64>) -> Option<Value> {
     let two = two_paths(stream, source, cap, ceiling, true);
     let one = two_paths(stream, source, cap, ceiling, false);
     let lacking = two["bytes"].as_f64()? - one["bytes"].as_f64()?;
@@ -94,7 +100,7 @@ fn descriptions(stream: &[u8], source: &[Shown], cap: f64, ceiling: Option<f64>)
 }
 
 /// The dB before and after the far node codes its pictures, and the bytes that it makes.
-fn far_end(stream: &[u8], source: &[Shown], cap: f64, weather: Weather) -> Value {
+fn far_end(stream: &[u8], source: &[DecodedPicture], cap: f64, weather: Weather) -> Value {
     let pictures = transmit(stream, &mut Link::new(Options::capped(cap), weather, 1), &[], |_| {});
     let mut restorer = Restorer::default();
     let mut restored = Vec::new();

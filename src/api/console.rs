@@ -1,12 +1,8 @@
 //! The console's files, which are part of the binary.
 
 use crate::http::{Problem, Segment};
-use axum::Json;
-use axum::body::Body;
-use axum::extract::State;
-use axum::http::{StatusCode, header};
+use axum::http::header;
 use axum::response::IntoResponse;
-use containers::Bitrate;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 

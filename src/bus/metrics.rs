@@ -3,7 +3,7 @@
 use super::Rejection;
 use crate::metrics::Metrics;
 use crate::net::mqtt::Publication;
-use prometheus::{IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Registry, Result};
+use prometheus::{IntCounter, IntGaugeVec, Result};
 
 struct Traffic {
     messages: IntCounter,

@@ -13,6 +13,7 @@ mod headroom;
 mod id;
 mod intake;
 mod ladder;
+mod lateness;
 mod links;
 mod memory;
 mod metrics;
@@ -30,6 +31,7 @@ pub use id::ChannelId;
 #[cfg(any(test, fuzzing))]
 pub use intake::Rejoin;
 pub use ladder::Claim;
+pub use lateness::{CatchUp, Lateness};
 pub use links::{LayeredLink, Membership};
 pub use memory::{Pressure, UNIT_OVERHEAD};
 pub use mode::Mode;

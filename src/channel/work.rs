@@ -8,7 +8,7 @@ use crate::net::system;
 use crate::resources::{Level, Panicked};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use transrate::live::{Backlog, Decoding, Spent, Unit};
+use transrate::live::{Backlog, Decoding, Unit, WorkDone};
 
 /// A viewer who leaves the source waits for no more decoding than this many seconds.
 const LONGEST_CATCH_UP: f64 = 0.3;
@@ -27,19 +27,37 @@ impl Channel {
     /// A panic restarts the channel.
     pub async fn work<T: Send + 'static>(
         self: &Arc<Self>,
-        work: impl FnOnce(&Self) -> (T, Spent) + Send + 'static,
+        work: impl FnOnce(&Self) -> (T, WorkDone) + Send + 'static,
     ) -> Result<T, Panicked> {
         let channel = self.clone();
         let counted = move || {
             let began = system::thread_seconds();
             let (result, spent) = work(&channel);
             channel.recoding.headroom.note_work(spent.expected_seconds, system::thread_seconds() - began);
-            channel.metrics().decoded.inc_by(spent.decoded);
-            channel.resources().metrics.observe_stages(&spent);
-            channel.count_pictures();
+            channel.count_work(&spent);
             result
         };
         self.resources().workers.run(counted).await.inspect_err(|_| self.source.restart.notify_waiters())
+    }
+
+    /// For work that codes pictures anew. It says nothing of how long requantising takes, and its panic is its caller's.
+    pub async fn transcode<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self) -> (T, WorkDone) + Send + 'static,
+    ) -> Result<T, Panicked> {
+        let channel = self.clone();
+        let counted = move || {
+            let (result, spent) = work(&channel);
+            channel.count_work(&spent);
+            result
+        };
+        self.resources().workers.run(counted).await
+    }
+
+    fn count_work(&self, spent: &WorkDone) {
+        self.metrics().decoded.inc_by(spent.decoded);
+        self.resources().metrics.observe_stages(spent);
+        self.count_pictures();
     }
 
     /// Whether work that was queued may still be done. Hundreds of viewers may have asked before the first was served.

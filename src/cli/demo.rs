@@ -12,7 +12,6 @@ use crate::viewer::ViewerOptions;
 use containers::Bitrate;
 use std::io::Write;
 use std::os::fd::AsRawFd;
-use std::sync::Arc;
 use std::time::Duration;
 
 const CHANNEL: &str = "demo";

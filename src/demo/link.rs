@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 use std::io;
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
-use transport::control::{Controller, Sample};
+use transport::control::Sample;
 
 const TICK: Duration = Duration::from_millis(20);
 /// The seconds that the bottleneck and the socket hold between them.

@@ -2,7 +2,7 @@
 
 use codecs::Effort;
 use transport::layered::simulation::{datagrams, receive};
-use transport::layered::{Demand, Lane, Options, Picture, Receiver, Sender};
+use transport::layered::{Demand, Options, Receiver, Sender};
 use transrate::layered::{Restorer, Work};
 
 /// A capture, through a far end and a transit node. Its datagrams are also taken for reports.

@@ -16,17 +16,14 @@ use crate::timeshift::store::Moment;
 use crate::viewer::ViewerOptions;
 use codecs::{Effort, FramePool};
 use containers::{Bitrate, Choice, Codec, Format, Framing, Health, Packet, Pid, Piece, Restamper, Scanner, Selector};
-use std::collections::HashMap;
-use std::io::Read;
-use std::sync::{Arc, LazyLock};
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 use transport::rtp::{self, Protocol};
 use transrate::convert::Scale;
-use transrate::file::{self, Event, Goal, Options, Outputs};
+use transrate::file::{self, Goal, Options, Outputs};
 use transrate::focus::AreaSet;
-use transrate::live::{Ingest, Progress, Rendition, Request, Timeline};
+use transrate::live::{Ingest, Progress, Rendered, Rendition, Request, Timeline, units_of};
 use transrate::rate::Schedule;
-use transrate::stages::Decoder;
 
 const EFFORTS: [Effort; 3] = [Effort::Fast, Effort::Balanced, Effort::Best];
 
@@ -78,9 +75,13 @@ pub fn versions(bytes: &[u8]) {
     let codec = (scale == Scale::Full).then_some(Codec::H264);
     _ = file::convert(bytes, &mut std::io::sink(), file::Conversion { scale, codec }, &options);
     let audio = Some(Pid(0x101));
-    _ = Fragmenter::new(audio).push(bytes);
-    for segment in Segmenter::new(audio).push(&bytes.repeat(2)) {
-        segment.render(Rung::ALL[bytes.len() % 4], Effort::Fast, &mut Default::default());
+    let mut fragmenter = Fragmenter::new(audio);
+    let mut segmenter = Segmenter::new(audio);
+    for unit in units_of(&bytes.repeat(2)) {
+        _ = fragmenter.push(&Rendered::untouched(&unit));
+        if let Some(segment) = segmenter.push(&unit).closed {
+            segment.mux(segment.transcode(Rung::LOWER[bytes.len() % 3], Effort::Fast, &mut Default::default()).iter());
+        }
     }
 }
 

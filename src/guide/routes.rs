@@ -1,6 +1,5 @@
 //! The programme guide, and the images that it and the lists of channels lead to.
 
-use super as guide;
 use super::Guide;
 use super::fetch::Resource;
 use crate::http::{Audience, LISTS, Problem, Segment};

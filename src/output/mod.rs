@@ -1,5 +1,6 @@
 //! The ways in which a viewer's stream leaves the node, with a folder for each protocol.
 
+mod h264;
 pub mod hls;
 pub mod layered;
 pub mod mp4;
@@ -7,8 +8,8 @@ mod outlets;
 pub mod push;
 pub mod rtp;
 pub mod rtsp;
+mod sound;
 pub mod stream;
 pub mod tcp;
 #[cfg(test)]
 mod tests;
-mod unpacker;

@@ -5,7 +5,6 @@ use super::rtp::Datagrams;
 use crate::channel::{Channel, ChannelId};
 use crate::net::{BackOff, DestinationUrl, Outlet};
 use crate::settings::PushSettings;
-use crate::source::SourceUrl;
 use crate::viewer::{ViewerOptions, Viewers};
 use futures_util::future::{join_all, select_all};
 use parking_lot::Mutex;

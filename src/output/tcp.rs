@@ -21,14 +21,6 @@ const LONGEST_HOLD: Duration = Duration::from_secs(1);
 /// A fall is known within this time. A picture that has waited longer is one of a late or a slow viewer's.
 const MEASURING_TIME: Duration = Duration::from_millis(200);
 
-/// The least that an output can be given at once.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Grain {
-    Packets,
-    /// It states a picture's size before its first byte, as MP4 does.
-    Pictures,
-}
-
 struct TcpLink<'a> {
     stream: &'a TcpStream,
     viewer: Arc<Viewer>,
@@ -56,17 +48,10 @@ impl Link for TcpLink<'_> {
 struct Sender<'a> {
     stream: &'a TcpStream,
     control: ControlLoop<TcpLink<'a>>,
-    grain: Grain,
 }
 
-/// Writes `header`, then the stream as `repack` makes it, until the viewer goes or is ended.
-pub async fn send(
-    connection: Connection,
-    header: Bytes,
-    feed: Feed,
-    grain: Grain,
-    mut repack: impl FnMut(Bytes) -> Bytes,
-) {
+/// Writes `header`, then the feed, until the viewer goes or is ended.
+pub async fn send(connection: Connection, header: Bytes, feed: Feed) {
     let (stream, mut sealer) = Sealer::take_from(connection);
     let header = sealer.seal(header);
     let viewer = feed.viewer.clone();
@@ -81,20 +66,14 @@ pub async fn send(
         }
     };
     tokio::select! {
-        _ = send_framed(&stream, &header, feed, grain, |packets| sealer.seal(repack(packets))) => {}
+        _ = send_framed(&stream, &header, feed, |packets| sealer.seal(packets)) => {}
         () = left => {}
     }
 }
 
 /// The same, through `frame`. That is also called now and then with no packets, in case it has something of its own to send.
 /// Returns whether the connection is still sound.
-pub async fn send_framed(
-    stream: &TcpStream,
-    header: &[u8],
-    feed: Feed,
-    grain: Grain,
-    frame: impl FnMut(Bytes) -> Bytes,
-) -> bool {
+pub async fn send_framed(stream: &TcpStream, header: &[u8], feed: Feed, frame: impl FnMut(Bytes) -> Bytes) -> bool {
     let settings = feed.settings.clone();
     let viewer = feed.viewer.clone();
     let sending = async {
@@ -102,7 +81,7 @@ pub async fn send_framed(
         let probe = TcpProbe::new(stream, header.len(), congestion_control, *settings.peer_timeout)?;
         let link =
             TcpLink { stream, viewer: viewer.clone(), probe, peer_timeout: *settings.peer_timeout, bottleneck: None };
-        let mut sender = Sender { stream, control: ControlLoop::new(feed, link), grain };
+        let mut sender = Sender { stream, control: ControlLoop::new(feed, link) };
         sender.write(header).await?;
         sender.run(frame).await
     };
@@ -132,7 +111,8 @@ impl Sender<'_> {
         if viewer.is_cut_short() {
             return Err(io::Error::other("a part of the stream is missing"));
         }
-        self.write(&frame(Bytes::new())).await
+        let last = self.control.feed.finish();
+        self.write(&frame(last)).await
     }
 
     /// Holds a picture back while the link has not taken the last ones. One that would go untouched waits until it is known
@@ -163,7 +143,7 @@ impl Sender<'_> {
         let window = self.control.window(unit).filter(|window| window.holds_back(packets.len()));
         let Some(mut window) = window else { return self.hand_over(&frame(packets), Some(unit)).await };
         let deadline = Instant::now() + LONGEST_HOLD;
-        let mut may_cut = self.grain == Grain::Packets && self.control.feed.may_cut(unit, &packets);
+        let mut may_cut = self.control.feed.may_cut(unit, &packets);
         while may_cut && Instant::now() < deadline {
             let room = self.control.room_in(window) / PACKET * PACKET;
             if room >= packets.len() {

@@ -1,16 +1,29 @@
-use super::hls::{Rung, Segmenter};
+use super::hls::{Rung, Segment, Segmenter};
 use super::mp4::{Fragmenter, Stamps, Timebase};
 use codecs::Effort;
 use containers::{Pid, Pts};
 use test_support::media;
-use transrate::rate::Pilot;
+use transrate::live::{Rendered, units_of};
+use transrate::rate::OnePassRateControl;
 
 const H264: &str = "-s 176x144 -c:v libx264 -preset veryfast -g 25 -sc_threshold 0";
 const AUDIO: Option<Pid> = Some(Pid(media::AUDIO));
 
 fn fragmented(stream: &[u8]) -> Vec<u8> {
     let mut fragmenter = Fragmenter::new(AUDIO);
-    stream.chunks(7 * 188).flat_map(|packets| fragmenter.push(packets).unwrap()).collect()
+    units_of(stream).iter().flat_map(|unit| fragmenter.push(&Rendered::untouched(unit)).unwrap()).collect()
+}
+
+fn segments_of(stream: &[u8], segmenter: &mut Segmenter) -> Vec<Segment> {
+    units_of(stream).iter().filter_map(|unit| segmenter.push(unit).closed).collect()
+}
+
+fn render(segment: &Segment, rung: Rung, rate_control: &mut OnePassRateControl) -> Vec<u8> {
+    if rung == Rung::Source {
+        segment.mux_source()
+    } else {
+        segment.mux(segment.transcode(rung, Effort::Fast, rate_control).iter())
+    }
 }
 
 /// The seconds of sound, and the share of it that is silent. It must decode without complaint.
@@ -78,12 +91,12 @@ fn sound_stays_in_step_for_an_hour_of_a_fast_audio_clock_with_wrap_and_jumps() {
 #[test]
 fn every_rung_has_the_same_times_and_about_the_rate_that_it_states() {
     let stream = media::clip(7.0, "-c:v libx264 -preset veryfast -g 25 -sc_threshold 0 -b:v 2M -c:a ac3");
-    let segments = Segmenter::new(AUDIO).push(&stream);
+    let segments = segments_of(&stream, &mut Segmenter::new(AUDIO));
     assert_eq!(segments.iter().map(|segment| (100.0 * segment.seconds).round()).collect::<Vec<_>>(), [200.0; 3]);
     let mut all_times = Vec::new();
     for rung in Rung::ALL {
-        let mut pilot = Pilot::default();
-        let rendered: Vec<_> = segments.iter().map(|segment| segment.render(rung, Effort::Fast, &mut pilot)).collect();
+        let mut rate_control = OnePassRateControl::default();
+        let rendered: Vec<_> = segments.iter().map(|segment| render(segment, rung, &mut rate_control)).collect();
         let rate = 4.0 * rendered[2].len() as f64;
         assert!((0.7..1.2).contains(&(rate / segments[2].rate(rung))), "{rung:?}: {rate} {}", segments[2].rate(rung));
         assert_eq!(media::frames(&rendered[1]).len(), 50);
@@ -103,6 +116,6 @@ fn every_rung_has_the_same_times_and_about_the_rate_that_it_states() {
 #[test]
 fn a_gop_past_the_target_duration_is_no_segment() {
     let mut segmenter = Segmenter::new(None);
-    let segments = segmenter.push(&media::clip(6.0, &format!("{H264} -g 125")));
+    let segments = segments_of(&media::clip(6.0, &format!("{H264} -g 125")), &mut segmenter);
     assert!(segments.is_empty() && segmenter.has_overrun);
 }

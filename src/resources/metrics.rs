@@ -4,7 +4,7 @@ use super::governor::Level;
 use super::workers::Usage;
 use crate::metrics::{Metrics, named};
 use prometheus::{CounterVec, Gauge, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge};
-use transrate::live::Spent;
+use transrate::live::WorkDone;
 
 const REFUSALS: [&str; 10] = [
     "overload",
@@ -69,7 +69,7 @@ impl LoadMetrics {
         self.refusals.with_label_values(&[reason]).inc();
     }
 
-    pub fn observe_stages(&self, spent: &Spent) {
+    pub fn observe_stages(&self, spent: &WorkDone) {
         let times = [spent.decode, spent.requantise, spent.encode];
         for (stage, time) in STAGES.iter().zip(times).filter(|(_, time)| !time.is_zero()) {
             self.stages.with_label_values(&[stage]).observe(time.as_secs_f64());

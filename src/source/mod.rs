@@ -17,7 +17,7 @@ pub use url::{Server, SourceUrl};
 
 use crate::net::{Endpoint, Failure, Headers, WebOptions};
 use futures_util::future::BoxFuture;
-use hls::{Bookmark, Hls};
+use hls::Bookmark;
 use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;

@@ -4,11 +4,10 @@ use super::{rtsp, srt};
 use crate::net::{Endpoint, layered_endpoint, server_url};
 use percent_encoding::percent_decode_str;
 use std::fmt;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::str::FromStr;
-use std::time::Duration;
-use transport::rtp::{Port, Protocol};
+use transport::rtp::Protocol;
 use url::Url;
 
 #[derive(Clone, PartialEq, Eq)]

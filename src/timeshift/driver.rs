@@ -9,7 +9,6 @@ use super::unsteerable::Unsteerable;
 use crate::channel::{Channel, Follower, Next, Outlet, Watching};
 use crate::resources::{Level, Refusal, Reservation};
 use crate::viewer::Viewer;
-use codecs::Effort;
 use parking_lot::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock, Weak};

@@ -15,7 +15,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::DropGuard;
-use transrate::convert::{Scale, Sizing};
+use transrate::convert::Scale;
 use transrate::live::Unit;
 
 /// How long an order waits for its first picture.

@@ -18,7 +18,7 @@ use tokio::sync::watch;
 use tracing::{debug, info};
 use transport::control::{Load, Window};
 use transrate::convert::Sizing;
-use transrate::live::{Request, Sent, Unit};
+use transrate::live::{Packer, Rendition, Request, Sent, Unit};
 use transrate::stages::KeyInterval;
 
 /// A viewer who is so many seconds behind has pictures that it shares with nobody.
@@ -76,6 +76,16 @@ impl Feed {
             viewer,
             settings,
         }
+    }
+
+    /// In place of a transport stream. It must come before the first unit is taken.
+    pub fn pack_with(&mut self, packer: Box<dyn Packer>) {
+        self.recoder.rendition = Rendition::new(packer);
+    }
+
+    /// What is left to send once the viewer has been ended. Only a playback is known to end with a whole picture.
+    pub fn finish(&mut self) -> Bytes {
+        if self.viewer.is_live() { Bytes::new() } else { self.recoder.rendition.end() }
     }
 
     /// Waits for the next unit. It may be cancelled, and gives the same one until that is taken.
@@ -161,7 +171,11 @@ impl Feed {
         }
         let resizes = self.viewer.options.size == Some(Sizing::Auto);
         let turn = match resizes {
-            true => self.resizing.take(&self.viewer, &mut self.recoder.rendition, unit, &request).await,
+            true => {
+                self.resizing
+                    .take(&self.viewer, &self.cursor.channel, &mut self.recoder.rendition, unit, &request)
+                    .await
+            }
             false => Turn::Full(Bytes::new()),
         };
         self.cursor.pass(unit);

@@ -8,7 +8,7 @@ use codecs::Effort;
 use containers::Bitrate;
 use std::sync::Arc;
 use transrate::focus::Layout;
-use transrate::live::{Job, Progress, Rendition, Request, Spent, Step, Unit};
+use transrate::live::{Job, Progress, Rendition, Request, Step, Unit, WorkDone};
 
 /// What requantising holds of a channel, in decoded pictures: references and recent units, parsed, decoded and recoded.
 const RECODING_FRAMES: u64 = 32;
@@ -125,7 +125,7 @@ impl Recoder {
     async fn run(&self, job: Job) -> Option<Arc<Step>> {
         let work = move |channel: &Channel| {
             if !channel.has_memory() {
-                return (None, Spent::default());
+                return (None, WorkDone::default());
             }
             let (step, spent) = job.run(&channel.timeline, &channel.pool);
             let metrics = channel.metrics();

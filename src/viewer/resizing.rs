@@ -1,7 +1,7 @@
 //! Takes a viewer with `size=auto` to half size and back.
 
 use super::Viewer;
-use crate::channel::Permit;
+use crate::channel::{Channel, Permit};
 use crate::resources::Level;
 use bytes::Bytes;
 use containers::Sample;
@@ -48,36 +48,49 @@ impl Resizing {
     pub async fn take(
         &mut self,
         viewer: &Viewer,
+        channel: &Arc<Channel>,
         rendition: &mut Rendition,
         unit: &Arc<Unit>,
         request: &Request,
     ) -> Turn {
-        let is_affordable = viewer.channel.resources().level() < Level::Merging && !request.sheds;
-        let Some(halving) = self.halving.take().or_else(|| self.begin(viewer, unit, request, is_affordable)) else {
+        let is_affordable = channel.resources().level() < Level::Merging && !request.sheds;
+        let Some(halving) = self.halving.take().or_else(|| self.begin(viewer, channel, unit, request, is_affordable))
+        else {
             return Turn::Full(Bytes::new());
         };
         let wants_full =
             self.sizer.wants_full(unit.seconds, request.rate, halving.halver.halving_loss) || !is_affordable;
         if wants_full && allows_return(unit) {
             debug!(viewer = viewer.id, "the picture is at full size again");
-            let frames = self.work(viewer, halving, Halver::finish).await;
+            let frames = self.work(channel, halving, |halver, _| halver.finish()).await;
             self.interrupt();
             return Turn::Full(rendition.interject(&frames));
         }
         let focus = halving
             .halver
             .layout(unit)
-            .and_then(|layout| viewer.focus.map(layout).or_else(|| viewer.current_channel().focus_map(layout)));
-        let (own_unit, rate) = (unit.clone(), request.rate);
-        let frames = self.work(viewer, halving, move |halver| halver.push(&own_unit, rate, focus.as_deref())).await;
+            .and_then(|layout| viewer.focus.map(layout).or_else(|| channel.focus_map(layout)));
+        let own_unit = unit.clone();
+        let rate = request.rate;
+        let halve = move |halver: &mut Halver, channel: &Channel| {
+            let input = halver.decoder.decode(&own_unit, &channel.timeline, &channel.pool);
+            input.map(|input| halver.push(&own_unit, input, rate, focus)).unwrap_or_default()
+        };
+        let frames = self.work(channel, halving, halve).await;
         Turn::Halved(rendition.replace(unit, &frames))
     }
 
-    fn begin(&mut self, viewer: &Viewer, unit: &Unit, request: &Request, is_affordable: bool) -> Option<Box<Halving>> {
+    fn begin(
+        &mut self,
+        viewer: &Viewer,
+        channel: &Channel,
+        unit: &Unit,
+        request: &Request,
+        is_affordable: bool,
+    ) -> Option<Box<Halving>> {
         let is_wanted = self.sizer.wants_half(unit.seconds, request.rate, unit.rates.lean);
         let rate = request.rate.filter(|_| is_wanted && is_affordable)?;
-        let channel = viewer.current_channel();
-        let permit = Permit::for_own_halving(&channel, viewer.options.client)?;
+        let permit = Permit::for_own_halving(channel, viewer.options.client)?;
         let halving = Halving { halver: Halver::begin(&channel.timeline, unit, request)?, _permit: permit };
         debug!(viewer = viewer.id, "the picture is at half size");
         self.sizer.halve(rate);
@@ -87,15 +100,16 @@ impl Resizing {
     /// After a panic there is no halver, and pictures are withheld until the next entry.
     async fn work(
         &mut self,
-        viewer: &Viewer,
+        channel: &Arc<Channel>,
         mut halving: Box<Halving>,
-        work: impl FnOnce(&mut Halver) -> Vec<Sample> + Send + 'static,
+        work: impl FnOnce(&mut Halver, &Channel) -> Vec<Sample> + Send + 'static,
     ) -> Vec<Sample> {
-        let working = move || {
-            let frames = work(&mut halving.halver);
-            (halving, frames)
+        let working = move |channel: &Channel| {
+            let frames = work(&mut halving.halver, channel);
+            let spent = halving.halver.decoder.take_spent();
+            ((halving, frames), spent)
         };
-        let Ok((halving, frames)) = viewer.channel.resources().workers.run(working).await else { return Vec::new() };
+        let Ok((halving, frames)) = channel.transcode(working).await else { return Vec::new() };
         self.halving = Some(halving);
         frames
     }

@@ -39,7 +39,7 @@ impl Batch {
     }
 }
 
-pub struct Muxer {
+pub struct Interleaver {
     format: Format,
     batches: VecDeque<Batch>,
     /// The next piece: its number in the input, its index in the first batch, and its offset there.
@@ -52,7 +52,7 @@ pub struct Muxer {
     pack_header: Vec<u8>,
 }
 
-impl Muxer {
+impl Interleaver {
     pub fn new(format: Format) -> Self {
         let (batches, frames, pack_header) = Default::default();
         Self { format, batches, at: 0, index: 0, offset: 0, frames, shrunk: false, pack_header }

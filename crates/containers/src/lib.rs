@@ -37,7 +37,7 @@ pub use counters::Counters;
 pub use demultiplexer::{Demultiplexer, video_sample};
 pub use format::{Format, Framing};
 pub use health::{Fault, Health};
-pub use interleaver::{Batch, Muxer, Owner};
+pub use interleaver::{Batch, Interleaver, Owner};
 pub use multiplexer::{Multiplexer, write_pcr};
 pub use packet::{PACKET, PAYLOAD, Packet, Pid, SYNC, write_packet};
 pub use pes::{PesHeader, Pts, Times};

@@ -8,7 +8,6 @@ use containers::PACKET;
 use futures_util::future::OptionFuture;
 use std::convert::Infallible;
 use std::fmt::Write;
-use std::sync::Arc;
 use transrate::convert::{KEY_SECONDS, Scale};
 use transrate::live::Unit;
 

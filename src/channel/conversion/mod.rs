@@ -116,7 +116,7 @@ async fn supervise(parent: Arc<Channel>, channel: Arc<Channel>, derivation: Deri
         let mut outlet = Outlet::new(&channel);
         let mut restarts = Restarts::new();
         loop {
-            let running = run(Follower::new(&parent), &mut outlet, derivation);
+            let running = run(&parent, &mut outlet, derivation);
             let fault = AssertUnwindSafe(running).catch_unwind().await.unwrap_or("it panicked".into());
             tokio::time::sleep_until(restarts.fail(name, &fault).into()).await;
         }
@@ -140,11 +140,11 @@ async fn supervise(parent: Arc<Channel>, channel: Arc<Channel>, derivation: Deri
 }
 
 /// Returns why it cannot go on.
-async fn run(follower: Follower, outlet: &mut Outlet<'_>, derivation: Derivation) -> String {
+async fn run(parent: &Arc<Channel>, outlet: &mut Outlet<'_>, derivation: Derivation) -> String {
     let Err(fault) = match derivation {
-        Derivation::Pictures { codec, scale } => pictures::run(follower, outlet, codec, scale).await,
-        Derivation::Foreign(scale) => hevc::run(follower, outlet, scale).await,
-        Derivation::Aac(pid) => sound::run(follower, outlet, pid).await,
+        Derivation::Pictures { codec, scale } => pictures::run(parent, outlet, codec, scale).await,
+        Derivation::Foreign(scale) => hevc::run(Follower::new(parent), outlet, scale).await,
+        Derivation::Aac(pid) => sound::run(parent, outlet.channel, pid).await,
     };
     fault
 }

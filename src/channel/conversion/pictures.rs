@@ -1,27 +1,31 @@
 //! Authors a channel's pictures anew, on the workers.
 
 use super::outlet::Outlet;
+use crate::channel::Channel;
 use crate::channel::follower::{Follower, Next};
-use crate::resources::{Level, Resources};
+use crate::channel::lateness::{CatchUp, Lateness};
+use crate::resources::Level;
 use codecs::Effort;
-use containers::Codec;
+use containers::{Codec, Packet, Substitute};
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Instant;
-use transrate::convert::{Budget, Recipe, Scale, Translator};
-use transrate::live::Unit;
+use transrate::convert::{Budget, Converter, Recipe, Scale, Transcoder};
+use transrate::live::{SharedDecoder, Unit};
 
-/// Pictures that are more seconds old are only decoded: at the start, and later, when the CPU does not keep up.
-const OLDEST_AT_START: f64 = 0.6;
-const OLDEST: f64 = 1.5;
 /// Finer steps would only keep the source's coding noise.
 const FINEST_STEP: f32 = 3.0;
+/// The fields of taller pictures would take more than a core.
+const MOST_LINES_AT_FIELD_RATE: usize = 576;
 
 struct Session {
-    translator: Translator,
     source: Codec,
+    decoder: SharedDecoder,
+    transcoder: Transcoder,
+    substitute: Substitute,
+    catch_up: CatchUp,
     /// They go before the first picture.
-    tables: Option<Vec<u8>>,
+    tables: Vec<u8>,
 }
 
 impl Session {
@@ -31,44 +35,52 @@ impl Session {
         let source = picture.frame.codec;
         let recipe =
             Recipe { codec: codec.unwrap_or(source), scale, keeps_field_rate: true, effort: Effort::default() };
-        let mut translator = Translator::new(picture.pid, recipe);
-        let mut own_tables = Vec::new();
-        translator.pass(&unit.tables().packets(), &mut own_tables);
-        Some(Self { translator, source, tables: Some(own_tables) })
+        let mut substitute = Substitute::new(picture.pid, recipe.coding());
+        let mut tables = Vec::new();
+        Packet::all(&unit.tables().packets()).for_each(|packet| substitute.pass(packet, &mut tables));
+        Some(Self {
+            source,
+            decoder: SharedDecoder::default(),
+            transcoder: Transcoder::new(Converter::new(recipe)),
+            substitute,
+            catch_up: CatchUp::default(),
+            tables,
+        })
     }
 
-    fn convert(&mut self, unit: &Unit, resources: &Resources) -> Vec<u8> {
-        let age = unit.age(Instant::now());
-        let shown = self.translator.decode(Some(unit));
+    /// The unit is `parent`'s.
+    fn convert(&mut self, unit: &Unit, parent: &Channel) -> Vec<u8> {
+        let lateness = self.catch_up.lateness(unit.age(Instant::now()));
         let mut packets = Vec::new();
-        if self.tables.is_some() && age > OLDEST_AT_START {
-            return packets;
+        if self.catch_up.is_done {
+            packets.append(&mut self.tables);
+            Packet::all(&unit.packets).for_each(|packet| self.substitute.pass(packet, &mut packets));
         }
-        packets.extend(self.tables.take().unwrap_or_default());
-        self.translator.pass(&unit.packets, &mut packets);
-        let converter = &mut self.translator.converter;
-        let is_pressed = age > (OLDEST_AT_START + OLDEST) / 2.0 || resources.level() >= Level::Hurrying;
-        converter.recipe.effort = resources.effort(is_pressed);
-        let mut frames = Vec::new();
-        for shown in shown.iter().filter(|_| age <= OLDEST) {
-            // Fields of HD would take more than a core.
-            converter.recipe.keeps_field_rate &= !is_pressed && shown.format.height <= 576;
-            let bits_per_second = converter.recipe.share_of_rate(self.source) * shown.source_rate;
-            converter.push(shown, &Budget { bits_per_second, finest_step: FINEST_STEP, focus: None }, &mut frames);
+        let Some(input) = self.decoder.decode(unit, &parent.timeline, &parent.pool) else { return packets };
+        if lateness < Lateness::Overdue {
+            let is_pressed = lateness == Lateness::Hurried || parent.resources().level() >= Level::Hurrying;
+            let is_tall = unit.description().is_some_and(|frame| frame.format.height > MOST_LINES_AT_FIELD_RATE);
+            let recipe = &mut self.transcoder.converter.recipe;
+            recipe.effort = parent.resources().effort(is_pressed);
+            recipe.keeps_field_rate &= !is_pressed && !is_tall;
         }
-        self.translator.write(&frames, &mut packets);
+        let frames = self.transcoder.push(input, |picture, recipe| {
+            let bits_per_second = recipe.share_of_rate(self.source) * picture.source_rate;
+            (lateness < Lateness::Overdue).then_some(Budget { bits_per_second, finest_step: FINEST_STEP, focus: None })
+        });
+        frames.iter().for_each(|frame| self.substitute.write(frame, &mut packets));
         packets
     }
 }
 
 pub async fn run(
-    mut follower: Follower,
+    parent: &Arc<Channel>,
     outlet: &mut Outlet<'_>,
     codec: Option<Codec>,
     scale: Scale,
 ) -> Result<Infallible, String> {
+    let mut follower = Follower::new(parent);
     let mut session: Option<Session> = None;
-
     loop {
         let Next { unit, is_start } = follower.next().await;
         let has_changed =
@@ -81,14 +93,12 @@ pub async fn run(
             outlet.break_off();
         }
         let Some(mut own) = session.take() else { continue };
-        outlet.channel.metrics().decoded.inc_by(unit.coded().is_some().into());
-        let resources = outlet.channel.resources().clone();
-        // It is no recoding, so it must not count toward the channel's headroom.
-        let work = move || {
-            let packets = own.convert(&unit, &resources);
-            (own, packets)
+        let work = move |parent: &Channel| {
+            let packets = own.convert(&unit, parent);
+            let spent = own.decoder.take_spent();
+            ((own, packets), spent)
         };
-        let (own, packets) = outlet.channel.resources().workers.run(work).await.map_err(|_| "it panicked")?;
+        let (own, packets) = parent.transcode(work).await.map_err(|_| "it panicked")?;
         session = Some(own);
         outlet.push(&packets);
     }

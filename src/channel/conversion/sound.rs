@@ -1,9 +1,7 @@
-//! Has ffmpeg make stereo AAC of one audio track. The video and the other tracks pass.
+//! Has ffmpeg make stereo AAC of one audio track. The other tracks pass, and the pictures are the parent channel's own.
 
 use super::Restarts;
-use super::outlet::Outlet;
 use crate::channel::Channel;
-use crate::channel::follower::{Follower, Next};
 use crate::net::ffmpeg::Ffmpeg;
 use containers::audio::{self, AudioFrame, FrameHeader, Stopwatch, aac};
 use containers::{Coding, Packet, Pid, Pts, Sample, Substitute, Times};
@@ -11,10 +9,10 @@ use futures_util::future::OptionFuture;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use transrate::live::Unit;
+use transrate::live::{Mirror, Unit};
 
 const SAMPLE_RATE: u32 = 48_000;
-/// A playback that pauses for so long may have ended, and its last picture must not wait for another.
+/// A playback that pauses for so long may have ended. Its last unit waits until then for the last of the sound.
 const CLIP_END: Duration = Duration::from_millis(400);
 
 struct Child {
@@ -80,32 +78,63 @@ impl Child {
     }
 }
 
+/// Puts converted sound in the place of one track, in the parent's units.
 struct Session {
     pid: Pid,
     substitute: Substitute,
     reader: Option<audio::Reader>,
+    mirror: Mirror,
+    /// What came before was not an entry's, so the track may have changed.
+    follows_break: bool,
+    /// For the next unit.
+    converted: Vec<u8>,
 }
 
 impl Session {
-    fn begin(unit: &Unit, pid: Pid, packets: &mut Vec<u8>) -> Self {
-        let tables = unit.tables();
-        let tracks = unit.picture.as_ref().map(|picture| tables.audio_tracks(picture.pid)).unwrap_or_default();
-        let coding = tracks.iter().find(|track| track.pid == pid).and_then(|track| track.coding);
-        let mut substitute = Substitute::new(pid, Coding::ADTS);
-        Packet::all(&tables.packets()).for_each(|packet| substitute.pass(packet, packets));
-        Self { pid, substitute, reader: coding.map(audio::Reader::new) }
+    fn new(pid: Pid) -> Self {
+        let substitute = Substitute::new(pid, Coding::ADTS);
+        Self { pid, substitute, reader: None, mirror: Mirror::default(), follows_break: true, converted: Vec::new() }
     }
 
-    fn push(&mut self, unit: &Unit, packets: &mut Vec<u8>) -> Vec<AudioFrame> {
-        let mut frames = Vec::new();
+    /// The unit's packets without the track's, whose frames go to `frames`.
+    fn split(&mut self, unit: &Unit, frames: &mut Vec<AudioFrame>) -> Vec<u8> {
+        self.follows_break |= unit.is_break();
+        if self.follows_break && unit.entry.is_some() {
+            self.follows_break = false;
+            self.follow_tables(unit);
+        }
+        let mut packets = Vec::with_capacity(unit.packets.len());
         for packet in Packet::all(&unit.packets) {
-            self.substitute.pass(packet, packets);
+            self.substitute.pass(packet, &mut packets);
             if let Some(reader) = self.reader.as_mut().filter(|_| packet.pid() == self.pid) {
-                reader.push(packet, &mut frames);
+                reader.push(packet, frames);
             }
         }
-        frames
+        packets
     }
+
+    fn follow_tables(&mut self, entry: &Unit) {
+        let tables = entry.tables();
+        let tracks = entry.picture.as_ref().map(|picture| tables.audio_tracks(picture.pid)).unwrap_or_default();
+        self.reader =
+            tracks.iter().find(|track| track.pid == self.pid).and_then(|track| track.coding).map(audio::Reader::new);
+        self.substitute = Substitute::new(self.pid, Coding::ADTS);
+        let mut packets = Vec::new();
+        Packet::all(&tables.packets()).for_each(|packet| self.substitute.pass(packet, &mut packets));
+        self.mirror.announce(&packets);
+    }
+
+    /// With the sound that has been converted so far.
+    fn join(&mut self, Held { original, mut packets }: Held) -> Unit {
+        packets.append(&mut self.converted);
+        self.mirror.reflect(&original, packets)
+    }
+}
+
+/// A unit of the parent's, and what stays of its packets.
+struct Held {
+    original: Arc<Unit>,
+    packets: Vec<u8>,
 }
 
 /// Starts a child if there is none for such frames.
@@ -114,37 +143,70 @@ fn feed(child: &mut Option<Child>, channel: &Channel, frame: AudioFrame) -> Resu
     child.insert(kept.map_or_else(|| Child::start(channel, frame.header), Ok)?).write(frame)
 }
 
-/// The picture goes on while a child that has failed waits to be started again.
-pub async fn run(mut follower: Follower, outlet: &mut Outlet<'_>, pid: Pid) -> Result<Infallible, String> {
-    let mut session = None;
+/// The parent's units from that number on, as soon as there are any. They begin at its oldest entry if there is no such unit.
+async fn units_from(parent: &Channel, number: Option<u64>) -> Vec<Arc<Unit>> {
+    let mut news = parent.news.subscribe();
+    loop {
+        let timeline = &parent.timeline;
+        let newest = timeline.newest().map(|unit| unit.number);
+        let is_gone = |number: u64| newest.is_some_and(|newest| newest >= number) && timeline.get(number).is_none();
+        let first = number.filter(|&number| !is_gone(number)).or_else(|| Some(timeline.first_entry(0)?.number));
+        let units: Vec<_> =
+            first.into_iter().flat_map(|first| first..).map_while(|number| timeline.get(number)).collect();
+        if !units.is_empty() {
+            return units;
+        }
+        _ = news.changed().await;
+    }
+}
+
+/// Never returns. The picture goes on while a child that has failed waits to be started again.
+pub async fn run(parent: &Channel, channel: &Channel, pid: Pid) -> Result<Infallible, String> {
+    let mut session = Session::new(pid);
     let mut child: Option<Child> = None;
     let mut restarts = Restarts::new();
+    let mut next_number = None;
+    let mut held: Option<Held> = None;
     loop {
-        let mut packets = Vec::new();
+        let mut whole = Vec::new();
         let outcome = tokio::select! {
-            Next { unit, is_start } = follower.next() => {
-                if is_start {
-                    session = Some(Session::begin(&unit, pid, &mut packets));
-                    outlet.break_off();
+            units = units_from(parent, next_number) => {
+                // A live channel's older units are only there to decode from, so nobody will hear them.
+                let mut heard_from = 0;
+                if next_number != Some(units[0].number) {
+                    channel.timeline.clear();
+                    session = Session::new(pid);
+                    held = None;
+                    heard_from = parent.timeline.last_entry().filter(|_| !parent.is_playback()).map_or(0, |entry| entry.number);
                 }
-                let frames = session.as_mut().map(|session| session.push(&unit, &mut packets)).unwrap_or_default();
+                let mut frames = Vec::new();
+                for original in units {
+                    next_number = Some(original.number + 1);
+                    parent.note_read(&original);
+                    if original.number == heard_from {
+                        frames.clear();
+                    }
+                    whole.extend(held.take().map(|held| session.join(held)));
+                    held = Some(Held { packets: session.split(&original, &mut frames), original });
+                }
+                whole.extend(held.take_if(|_| !parent.is_playback()).map(|held| session.join(held)));
                 let may_run = Instant::now() >= restarts.due;
-                frames.into_iter().filter(|_| may_run).try_for_each(|frame| feed(&mut child, outlet.channel, frame))
+                frames.into_iter().filter(|_| may_run).try_for_each(|frame| feed(&mut child, channel, frame))
             }
             Some(samples) = OptionFuture::from(child.as_mut().map(Child::read)) => samples.map(|samples| {
-                if let Some(session) = &mut session {
-                    samples.iter().for_each(|sample| session.substitute.write(sample, &mut packets));
-                }
+                samples.iter().for_each(|sample| session.substitute.write(sample, &mut session.converted));
             }),
-            () = tokio::time::sleep(CLIP_END), if outlet.channel.is_playback() => {
-                outlet.flush();
+            () = tokio::time::sleep(CLIP_END), if held.is_some() => {
+                whole.extend(held.take().map(|held| session.join(held)));
                 Ok(())
             }
         };
         if let Err(fault) = outcome {
             child = None;
-            restarts.fail(&outlet.channel.settings.name, &fault);
+            restarts.fail(&channel.settings.name, &fault);
         }
-        outlet.push(&packets);
+        if !whole.is_empty() {
+            channel.publish(whole.into_iter());
+        }
     }
 }

@@ -2,10 +2,9 @@
 //! make a stream of them.
 
 use crate::channel::Channel;
+use crate::channel::lateness::Lateness;
 use crate::net::{Endpoint, Failure};
-use crate::resources::Level;
 use crate::source::{Chunk, LayeredListener, Reception, Source, SourceOptions, Trouble};
-use codecs::Effort;
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, OptionFuture};
 use std::collections::VecDeque;
@@ -14,9 +13,7 @@ use std::time::Instant;
 use transport::layered::{Picture, Refusal};
 use transrate::layered::{Restorer, Work};
 
-/// Pictures that have waited more seconds for the CPU are coded in haste, then only decoded, and then passed over.
-const HURRIED: f64 = 0.7;
-const LATE: f64 = 1.5;
+/// Pictures that have waited more seconds for the CPU are not even decoded.
 const OLDEST: f64 = 3.0;
 /// Past so many bytes of them, the oldest are lost.
 const MOST_WAITING: usize = 64 << 20;
@@ -119,10 +116,10 @@ impl<'a> FarEnd<'a> {
         let Some(Waiting { picture, since }) = self.next_waiting() else { return };
         let age = since.elapsed().as_secs_f64();
         let wants_pixels = self.wants_pixels();
-        let work = match age {
+        let work = match Lateness::of(age) {
             _ if !wants_pixels || age > OLDEST => Work::None,
-            _ if age > LATE => Work::Decode,
-            _ => Work::Code(self.channel.resources().effort(age > HURRIED)),
+            Lateness::Overdue => Work::Decode,
+            lateness => Work::Code(self.channel.resources().effort(lateness == Lateness::Hurried)),
         };
         self.has_skipped = work == Work::None || (self.has_skipped && !picture.label.is_key());
         if self.has_skipped && work != Work::None && !self.waiting.iter().any(|later| later.picture.label.is_key()) {

@@ -30,7 +30,7 @@ use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::sync::mpsc;
-use tracing::{error, info, warn};
+use tracing::{error, warn};
 
 const RESTART: Duration = Duration::from_millis(250);
 /// Reads that may wait to be cut. A full queue holds the source back, and the kernel's buffer takes over.

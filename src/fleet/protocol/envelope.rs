@@ -10,7 +10,7 @@ use base64::prelude::BASE64_STANDARD;
 use ring::hmac;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 const VERSION: u64 = 1;
 /// Of any message but a line-up.

@@ -1,8 +1,9 @@
 //! A channel as HLS (RFC 8216): a ladder of renditions, their playlists, and their segments.
 
-use super::segment::Rung;
+use super::rung::Rung;
 use super::segmenter::TARGET_SECONDS;
-use super::window::{HlsSegment, HlsWindow, HlsWindows};
+use super::window::{HlsSegment, HlsWindow};
+use super::windows::HlsWindows;
 use crate::channel::{Channel, Channels};
 use crate::http::{Audience, Problem, carried_query, ensure_room, in_chunks, unmeasured, viewer_options};
 use crate::resources::Resources;
@@ -49,10 +50,10 @@ impl File {
 /// The lowest rung is offered whatever the cap.
 fn ladder(segments: &[Arc<HlsSegment>], options: &ViewerOptions, scale: Scale, query: &str) -> String {
     let mut text = String::from("#EXTM3U\n#EXT-X-VERSION:3\n#EXT-X-INDEPENDENT-SEGMENTS\n");
-    let Some(newest) = segments.last().map(|take| &take.segment) else { return text };
+    let Some(newest) = segments.last().map(|entry| &entry.segment) else { return text };
     for rung in Rung::ALL.into_iter().filter(|rung| scale == Scale::Full || rung.scale() == scale) {
         // A segment that a break cut short is mostly its key picture, and counts as if it had lasted a second.
-        let rates = segments.iter().map(|take| take.segment.rate(rung) * take.segment.seconds.min(1.0));
+        let rates = segments.iter().map(|entry| entry.segment.rate(rung) * entry.segment.seconds.min(1.0));
         let peak = HEADROOM * rates.fold(0.0, f64::max);
         if rung != Rung::Low && options.max_rate.is_some_and(|cap| peak > cap.0) {
             continue;
@@ -69,13 +70,17 @@ fn ladder(segments: &[Arc<HlsSegment>], options: &ViewerOptions, scale: Scale, q
 
 fn playlist(segments: &[Arc<HlsSegment>], rung: Rung, query: &str) -> String {
     let mut text = format!("#EXTM3U\n#EXT-X-VERSION:3\n#EXT-X-TARGETDURATION:{TARGET_SECONDS}\n");
-    for (index, take) in segments.iter().enumerate() {
+    for (index, entry) in segments.iter().enumerate() {
         if index == 0 {
-            _ = writeln!(text, "#EXT-X-MEDIA-SEQUENCE:{}\n#EXT-X-DISCONTINUITY-SEQUENCE:{}", take.number, take.breaks);
-        } else if take.segment.follows_break {
+            _ = writeln!(
+                text,
+                "#EXT-X-MEDIA-SEQUENCE:{}\n#EXT-X-DISCONTINUITY-SEQUENCE:{}",
+                entry.number, entry.breaks
+            );
+        } else if entry.segment.follows_break {
             text += "#EXT-X-DISCONTINUITY\n";
         }
-        _ = writeln!(text, "#EXTINF:{:.3},\n{}-{}.ts{query}", take.segment.seconds, rung.name(), take.number);
+        _ = writeln!(text, "#EXTINF:{:.3},\n{}-{}.ts{query}", entry.segment.seconds, rung.name(), entry.number);
     }
     text
 }
@@ -149,7 +154,7 @@ async fn segment(
     if method == Method::HEAD && rung != Rung::Source {
         return window.has_segment(number).then(|| unmeasured(SEGMENT_HEADERS)).ok_or(no_segment());
     }
-    let rendering = window.rendering(number, rung).await?.ok_or(no_segment())?;
+    let rendering = window.rendering(channel, number, rung).await?.ok_or(no_segment())?;
     if method != Method::HEAD {
         channel.metrics().bytes_out.inc_by(rendering.length as u64);
     }

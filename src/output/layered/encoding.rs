@@ -1,20 +1,14 @@
 //! Codes a channel's layers once for all its links, on the workers.
 
-use crate::channel::{Channel, Follower, Moving, Next};
-use crate::resources::Level;
-use codecs::Effort;
+use crate::channel::{CatchUp, Channel, Follower, Lateness, Moving, Next};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tracing::warn;
 use transport::layered::Demand;
-use transrate::layered::{Consignment, Terms, Transmitter};
-use transrate::live::Unit;
+use transrate::layered::{AddressedPicture, Terms, Transmitter};
+use transrate::live::{SharedDecoder, Unit};
 
-/// Units that are more seconds old are coded in haste, and then only decoded. At the start that is sooner.
-const HURRIED: f64 = 0.7;
-const OLDEST: f64 = 1.5;
-const OLDEST_AT_START: f64 = 0.3;
 /// With nothing else to limit it, a link's base and planes take this many times the source's rate.
 const HEADROOM: f64 = 1.25;
 const PAUSE: Duration = Duration::from_millis(250);
@@ -22,24 +16,25 @@ const PAUSE: Duration = Duration::from_millis(250);
 #[derive(Default)]
 struct Session {
     transmitter: Transmitter,
-    has_caught_up: bool,
+    decoder: SharedDecoder,
+    catch_up: CatchUp,
 }
 
 impl Session {
-    fn code(&mut self, unit: &Unit, links: &BTreeMap<u64, Demand>, channel: &Channel) -> Vec<Consignment> {
-        let age = unit.age(Instant::now());
-        self.has_caught_up |= age <= OLDEST_AT_START;
+    fn code(&mut self, unit: &Unit, links: &BTreeMap<u64, Demand>, channel: &Channel) -> Vec<AddressedPicture> {
+        let lateness = self.catch_up.lateness(unit.age(Instant::now()));
         if unit.is_anchor() {
             channel.focus.advance(channel.id, unit);
             channel.detected.advance(channel.id, unit);
         }
         let terms = Terms {
             links,
-            effort: channel.resources().effort(age > HURRIED),
-            is_overdue: age > OLDEST || !self.has_caught_up,
+            effort: channel.resources().effort(lateness >= Lateness::Hurried),
+            is_overdue: lateness == Lateness::Overdue,
             focus: &|layout| channel.focus_map(layout),
         };
-        self.transmitter.push(unit, &terms)
+        let input = self.decoder.decode(unit, &channel.timeline, &channel.pool);
+        self.transmitter.push(unit, input, &terms)
     }
 }
 
@@ -64,21 +59,20 @@ async fn follow(channel: &Arc<Channel>) {
         let Next { unit, is_start } = follower.next().await;
         if is_start {
             session.transmitter.break_off();
-            session.has_caught_up = false;
+            session.catch_up = CatchUp::default();
         }
         let links = channel.links.all();
         let source_rate = HEADROOM * unit.rates.lean.0;
         let demands: BTreeMap<_, _> = links.iter().map(|(id, link)| (*id, link.demand(source_rate))).collect();
         let metrics = channel.metrics();
-        metrics.decoded.inc_by(unit.coded().is_some().into());
-        let own_channel = channel.clone();
-        let work = move || {
-            let consignments = session.code(&unit, &demands, &own_channel);
-            (session, demands, consignments)
+        let work = move |channel: &Channel| {
+            let addressed = session.code(&unit, &demands, channel);
+            let spent = session.decoder.take_spent();
+            ((session, demands, addressed), spent)
         };
-        let Ok((own, demands, consignments)) = channel.resources().workers.run(work).await else { return };
+        let Ok((own, demands, addressed)) = channel.transcode(work).await else { return };
         session = own;
-        for Consignment { picture, links: ids } in &consignments {
+        for AddressedPicture { picture, links: ids } in &addressed {
             ids.iter().for_each(|id| links[id].push(picture, &demands[id]));
             metrics.recoded.inc_by(picture.label.frame().is_some().into());
         }

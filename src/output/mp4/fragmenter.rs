@@ -1,23 +1,29 @@
-//! Makes one viewer's transport stream into an endless fragmented MP4, with a fragment for each picture.
+//! Makes one viewer's pictures and sound into an endless fragmented MP4, with a fragment for each picture.
 
+use super::frames::{FrameGatherer, VideoFrame};
 use super::timebase::{Stamps, Timebase};
-use crate::output::unpacker::{PPS, Piece, SPS, Unpacker, is_idr, sets};
+use crate::output::h264::{DELIMITER, FILLER, PPS, SPS, is_idr, nal_type, sets};
+use crate::output::sound::SoundReader;
 use codecs::{Size, nal};
 use containers::audio::{AudioFrame, aac};
 use containers::mp4::{Fragment, Setup, Track};
-use containers::{Pid, Pts};
-use transrate::stages::SourceFrame;
+use containers::{Pid, Pts, Sample};
+use transrate::live::{AccessUnit, Rendered};
 
 /// The first picture waits for so many seconds of others, or so many pieces, to learn how the sound is coded.
 const AUDIO_PATIENCE: f64 = 1.5;
 const MOST_WAITING: usize = 1000;
 /// A browser stops when one track runs dry. So sound that is this many ticks behind is given up for silence.
 const LONGEST_AUDIO_LAG: i64 = 135_000;
-const DELIMITER: u8 = 9;
-const FILLER: u8 = 12;
+
+enum Piece {
+    Video(VideoFrame),
+    Audio(AudioFrame),
+}
 
 pub struct Fragmenter {
-    unpacker: Unpacker,
+    video: FrameGatherer,
+    sound: SoundReader,
     /// From the first IDR picture on, until the stream has begun.
     waiting: Vec<Piece>,
     /// Of the sound that came last.
@@ -33,9 +39,9 @@ pub struct Fragmenter {
 }
 
 /// Each NAL unit behind its length.
-fn sample(frame: &SourceFrame) -> Vec<u8> {
+fn sample(frame: &VideoFrame) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(frame.bytes.len());
-    for unit in nal::units(&frame.bytes).filter(|unit| !matches!(unit.header & 31, DELIMITER | FILLER)) {
+    for unit in nal::units(&frame.bytes).filter(|unit| !matches!(nal_type(unit.header), DELIMITER | FILLER)) {
         bytes.extend((unit.body.len() as u32).to_be_bytes());
         bytes.extend_from_slice(&frame.bytes[unit.body]);
     }
@@ -46,7 +52,8 @@ impl Fragmenter {
     /// The sound is that of this PID, if it is AAC.
     pub fn new(audio: Option<Pid>) -> Self {
         Self {
-            unpacker: Unpacker::new(audio),
+            video: FrameGatherer::default(),
+            sound: SoundReader::new(audio),
             waiting: Vec::new(),
             config: None,
             setup: None,
@@ -58,15 +65,30 @@ impl Fragmenter {
         }
     }
 
-    pub fn push(&mut self, packets: &[u8]) -> mp4_atom::Result<Vec<u8>> {
-        let pieces = self.unpacker.push(packets);
+    pub fn push(&mut self, rendered: &Rendered) -> mp4_atom::Result<Vec<u8>> {
+        if let Some(picture) = &rendered.unit.picture {
+            self.video.measured_seconds = picture.frame.measured_seconds;
+        }
+        let video = rendered.access_units().flat_map(|unit| self.video.push(&unit)).map(Piece::Video);
+        let pieces = video.chain(self.sound.push(rendered.unit).into_iter().map(Piece::Audio)).collect();
         self.take(pieces)
+    }
+
+    pub fn push_authored(&mut self, frames: &[Sample]) -> mp4_atom::Result<Vec<u8>> {
+        let video = frames.iter().flat_map(|frame| self.video.push(&AccessUnit::of_authored(frame)));
+        let pieces = video.map(Piece::Video).collect();
+        self.take(pieces)
+    }
+
+    /// The next unit is an entry, and does not go on from the last.
+    pub fn interrupt(&mut self) {
+        self.sound.interrupt();
     }
 
     /// At the end of a stream whose last picture is whole.
     pub fn finish(&mut self) -> mp4_atom::Result<Vec<u8>> {
         self.is_mute = true;
-        let pieces = self.unpacker.flush();
+        let pieces = self.video.flush().into_iter().map(Piece::Video).collect();
         self.take(pieces)
     }
 
@@ -75,7 +97,7 @@ impl Fragmenter {
             if let Piece::Audio(frame) = &piece {
                 self.config = aac::Config::of_adts(&frame.bytes).map(|(config, _)| config).or(self.config);
             }
-            let opens = matches!(&piece, Piece::Video(frame) if is_idr(frame));
+            let opens = matches!(&piece, Piece::Video(frame) if is_idr(frame.headers.outline()));
             if opens || self.setup.is_some() || !self.waiting.is_empty() {
                 self.waiting.push(piece);
             }
@@ -96,9 +118,9 @@ impl Fragmenter {
 
     fn awaits_audio(&self) -> bool {
         let seconds =
-            self.waiting.iter().map(|piece| if let Piece::Video(frame) = piece { frame.seconds() } else { 0.0 });
+            self.waiting.iter().map(|piece| if let Piece::Video(frame) = piece { frame.seconds } else { 0.0 });
         let is_patient = seconds.sum::<f64>() < AUDIO_PATIENCE && self.waiting.len() < MOST_WAITING;
-        self.unpacker.has_audio() && self.config.is_none() && is_patient && !self.is_mute
+        self.sound.has_track() && self.config.is_none() && is_patient && !self.is_mute
     }
 
     fn write(&mut self, fragment: Fragment, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
@@ -110,16 +132,20 @@ impl Fragmenter {
         self.audio.take().map_or(Ok(()), |fragment| self.write(fragment, out))
     }
 
-    fn write_video(&mut self, frame: &SourceFrame, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
-        if is_idr(frame) {
+    fn write_video(&mut self, frame: &VideoFrame, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
+        if is_idr(frame.headers.outline()) {
             self.set_up(frame, out)?;
         }
-        let carriage = &frame.carriage;
-        let usual_duration = Pts::ticks(frame.seconds());
-        let stamps = Stamps { dts: carriage.dts(), pts: carriage.pts(), next_dts: carriage.next_dts, usual_duration };
+        let usual_duration = Pts::ticks(frame.seconds);
+        let stamps = Stamps {
+            dts: frame.times.map(|times| times.dts),
+            pts: frame.times.map(|times| times.pts),
+            next_dts: frame.next_dts,
+            usual_duration,
+        };
         let slot = self.timebase.place_video(stamps);
         let mut fragment = Fragment::new(Track::Video, slot.start as u64);
-        fragment.push(&sample(frame), slot.duration as u32, slot.delay, is_idr(frame));
+        fragment.push(&sample(frame), slot.duration as u32, slot.delay, is_idr(frame.headers.outline()));
         if let Some(config) = self.audio_config() {
             let lag = if self.is_mute { 0 } else { LONGEST_AUDIO_LAG };
             self.add_silence(config, slot.start - lag - self.audio_end_ticks(config));
@@ -128,13 +154,13 @@ impl Fragmenter {
     }
 
     /// Writes a new initialisation if the decoders need one.
-    fn set_up(&mut self, frame: &SourceFrame, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
-        let Some(format) = frame.description().map(|description| description.format) else { return Ok(()) };
+    fn set_up(&mut self, frame: &VideoFrame, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
+        let format = frame.headers.description().format;
         let setup = Setup {
             size: Size { width: format.width, height: format.height },
             aspect: format.aspect.unwrap_or(format.width as f64 / format.height as f64),
-            sequence_sets: sets(frame, SPS),
-            picture_sets: sets(frame, PPS),
+            sequence_sets: sets(frame.headers.outline(), SPS),
+            picture_sets: sets(frame.headers.outline(), PPS),
             audio: self.config,
         };
         if self.setup.as_ref() == Some(&setup) {

@@ -1,13 +1,20 @@
 //! Packs a viewer's pictures and sound as one endless fragmented MP4, for browsers.
 
 mod fragmenter;
+mod frames;
 mod timebase;
 
 pub use fragmenter::Fragmenter;
-pub use timebase::{Stamps, Timebase};
 
 use crate::channel::{KeyPictures, Player, Sound};
+use bytes::Bytes;
+use containers::{Pid, Sample};
+use std::sync::Arc;
+#[cfg(test)]
+pub use timebase::{Stamps, Timebase};
+use tokio_util::sync::CancellationToken;
 use transrate::convert::Scale;
+use transrate::live::{Packer, Rendered, Unit};
 
 /// What a browser takes in it.
 pub fn player(language: Option<String>) -> Player {
@@ -17,5 +24,44 @@ pub fn player(language: Option<String>) -> Player {
         key_pictures: KeyPictures::Idr(f64::INFINITY),
         sound: Sound::Aac,
         language,
+    }
+}
+
+pub struct Mp4Packer {
+    fragmenter: Fragmenter,
+    /// Says whether no sound is to be expected for now, as in trick play.
+    is_mute: Box<dyn Fn() -> bool + Send + Sync>,
+    /// Cancelled if a box cannot be written.
+    failed: CancellationToken,
+}
+
+impl Mp4Packer {
+    /// The sound is that of this PID, if it is AAC.
+    pub fn new(audio: Option<Pid>, is_mute: Box<dyn Fn() -> bool + Send + Sync>, failed: CancellationToken) -> Self {
+        Self { fragmenter: Fragmenter::new(audio), is_mute, failed }
+    }
+
+    fn write(&mut self, write: impl FnOnce(&mut Fragmenter) -> mp4_atom::Result<Vec<u8>>) -> Bytes {
+        self.fragmenter.is_mute = (self.is_mute)();
+        write(&mut self.fragmenter).inspect_err(|_| self.failed.cancel()).unwrap_or_default().into()
+    }
+}
+
+impl Packer for Mp4Packer {
+    fn pack(&mut self, rendered: &Rendered) -> Bytes {
+        self.write(|fragmenter| fragmenter.push(rendered))
+    }
+
+    fn pack_authored(&mut self, frames: &[Sample]) -> Bytes {
+        self.write(|fragmenter| fragmenter.push_authored(frames))
+    }
+
+    fn interrupt(&mut self, _: &[Arc<Unit>]) -> Bytes {
+        self.fragmenter.interrupt();
+        Bytes::new()
+    }
+
+    fn finish(&mut self) -> Bytes {
+        self.write(Fragmenter::finish)
     }
 }

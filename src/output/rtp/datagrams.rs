@@ -15,7 +15,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
-use transport::control::{Controller, Law, Sample};
+use transport::control::Sample;
 use transport::rtp::{Budget, Class, Options, Sender};
 use transrate::live::Unit;
 

@@ -137,7 +137,7 @@ impl Connection {
             None
         };
         tokio::select! {
-            is_sound = tcp::send_framed(&self.stream, &header, feed, tcp::Grain::Packets, frame) => is_sound.then_some(()),
+            is_sound = tcp::send_framed(&self.stream, &header, feed, frame) => is_sound.then_some(()),
             ended = keeping => ended,
         }
     }

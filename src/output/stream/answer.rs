@@ -3,8 +3,8 @@
 
 use crate::channel::Channel;
 use crate::http::{CorsHeaders, Line, Problem, Scheme, ensure_room, unmeasured, viewer_options};
-use crate::output::mp4::{self, Fragmenter};
-use crate::output::tcp::{self, Grain};
+use crate::output::mp4::{self, Mp4Packer};
+use crate::output::tcp;
 use crate::settings::Settings;
 use crate::timeshift::store::{Moment, Span};
 use crate::timeshift::{Cue, Download, Shift, Timeshift};
@@ -115,7 +115,7 @@ impl StreamRequest {
             }
             None => (None, channel.version_for(&options.player(), options.client).await?),
         };
-        let feed = self.viewers.admit(version.channel, line.peer, container.protocol(), options)?;
+        let mut feed = self.viewers.admit(version.channel, line.peer, container.protocol(), options)?;
         let viewer = feed.viewer.clone();
         let first = playback.as_ref().map(|playback| playback.first).filter(|first| !first.is_live);
         let header =
@@ -131,14 +131,13 @@ impl StreamRequest {
                 ended.cancel();
             });
         }
-        let timeshift = self.timeshift.clone();
-        let mut fragmenter = (container == Container::Mp4).then(|| Fragmenter::new(version.audio));
-        let grain = if fragmenter.is_some() { Grain::Pictures } else { Grain::Packets };
-        let repack = move |packets: Bytes| match &mut fragmenter {
-            Some(fragmenter) => fragment(fragmenter, &timeshift, &viewer, &packets),
-            None => packets,
-        };
-        Ok(line.take_over(async move |connection| tcp::send(connection, header, feed, grain, repack).await).await)
+        if container == Container::Mp4 {
+            let timeshift = self.timeshift.clone();
+            let ended = viewer.ended.clone();
+            let is_mute = move || timeshift.playback_of(&viewer).is_some_and(|playback| playback.state().speed != 1.0);
+            feed.pack_with(Box::new(Mp4Packer::new(version.audio, Box::new(is_mute), ended)));
+        }
+        Ok(line.take_over(async move |connection| tcp::send(connection, header, feed).await).await)
     }
 
     /// With what the viewer has left to the node filled in.
@@ -206,11 +205,4 @@ fn download_span(shift: &Shift, options: &ViewerOptions) -> Option<Span> {
     let is_untouched = options.fixed && options.max_rate.is_none() && !player.needs_h264 && player.scale == Scale::Full;
     let span = Span { start: shift.start?, end: shift.end? };
     (is_untouched && shift.speed == 1.0).then_some(span)
-}
-
-fn fragment(fragmenter: &mut Fragmenter, timeshift: &Timeshift, viewer: &Viewer, packets: &[u8]) -> Bytes {
-    fragmenter.is_mute = timeshift.playback_of(viewer).is_some_and(|playback| playback.state().speed != 1.0);
-    let is_last = packets.is_empty() && viewer.ended.is_cancelled() && !viewer.is_live();
-    let boxes = if is_last { fragmenter.finish() } else { fragmenter.push(packets) };
-    boxes.inspect_err(|_| viewer.ended.cancel()).unwrap_or_default().into()
 }

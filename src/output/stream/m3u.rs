@@ -3,7 +3,7 @@
 use crate::guide::{Guide, image_link};
 use crate::http::{Audience, LISTS, Problem, carried_query, escaped, parameter, viewer_options};
 use crate::resources::Resources;
-use crate::settings::{Attribute, ChannelSettings, Settings, Textual};
+use crate::settings::{Attribute, ChannelSettings, Settings};
 use crate::timeshift::{catch_up_days, ensure_live};
 use crate::viewer::read_switch;
 use axum::extract::{FromRef, State};

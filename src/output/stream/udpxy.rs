@@ -9,7 +9,6 @@ use crate::settings::Settings;
 use crate::timeshift::{Timeshift, ensure_live};
 use crate::viewer::Viewers;
 use axum::extract::{FromRef, State};
-use axum::http::request::Parts;
 use axum::http::{Method, StatusCode};
 use axum::response::{Html, Response};
 use std::sync::Arc;

@@ -3,15 +3,15 @@
 use super::studio::{Pace, Studio};
 use codecs::FrameId;
 use containers::Times;
-use transrate::convert::{DisplayOrderDecoder, Shown};
+use transrate::convert::{DecodedPicture, DisplayOrderDecoder, Input};
 use transrate::stages::SourceFrame;
 
 #[derive(Default)]
 pub struct Authoring {
-    projector: DisplayOrderDecoder,
+    decoder: DisplayOrderDecoder,
     /// Frames that are only decoded.
     unwanted: Vec<FrameId>,
-    /// The video's, in bits a second, if it is known. A projector's own measure is poor so soon after a key picture.
+    /// The video's, in bits a second, if it is known. A decoder's own measure is poor so soon after a key picture.
     rate: Option<f64>,
 }
 
@@ -27,22 +27,20 @@ impl Authoring {
             self.unwanted.push(description.id);
         }
         studio.work.decoded += 1;
-        let mut shown = Vec::new();
-        self.projector.push(frame, &mut shown);
+        let shown = self.decoder.push(Input::Coded(frame));
         self.author(shown, studio);
     }
 
     pub fn flush(&mut self, studio: &mut Studio) {
-        let mut shown = Vec::new();
-        self.projector.flush(&mut shown);
+        let shown = self.decoder.push(Input::End);
         self.author(shown, studio);
     }
 
-    fn author(&mut self, pictures: Vec<Shown>, studio: &mut Studio) {
+    fn author(&mut self, pictures: Vec<DecodedPicture>, studio: &mut Studio) {
         for shown in pictures.into_iter().filter(|shown| shown.id().is_some_and(|id| !self.unwanted.contains(&id))) {
             let offset = studio.output.align(Times { pts: shown.pts, dts: shown.pts.plus(-shown.reordering_ticks) });
             let source_rate = self.rate.unwrap_or(shown.source_rate);
-            studio.author(&Shown { pts: shown.pts.plus(offset), source_rate, ..shown }, Pace::Moving);
+            studio.author(&DecodedPicture { pts: shown.pts.plus(offset), source_rate, ..shown }, Pace::Moving);
             studio.work.shown += 1;
         }
     }

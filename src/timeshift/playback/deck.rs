@@ -217,7 +217,7 @@ impl Deck {
                 self.position = shuttle.position();
                 let last = shuttle.spot.clone();
                 match turn {
-                    Turn::Shown(seconds) => {
+                    Turn::DecodedPicture(seconds) => {
                         self.is_under_way = true;
                         return Ok(Progress::Made(seconds));
                     }

@@ -5,7 +5,7 @@ use super::studio::{Pace, Studio};
 use super::tape::{Address, Missing, Spot, Tape};
 use crate::timeshift::store::{Moment, WRITING_DELAY};
 use containers::{Pts, Times};
-use transrate::convert::{Shown, reordering_ticks};
+use transrate::convert::{DecodedPicture, reordering_ticks};
 
 /// No frame of the output lasts longer, whatever the source's do.
 const LONGEST_FRAME: f64 = 0.2;
@@ -19,7 +19,7 @@ const SHORTEST_GLIMPSE: f64 = 0.11;
 
 pub enum Turn {
     /// A frame of so many seconds has gone out.
-    Shown(f64),
+    DecodedPicture(f64),
     /// The next picture would lie past the end that was asked for, or past that of the recording.
     ClipEnded,
     RanOut,
@@ -40,7 +40,7 @@ pub struct Shuttle {
     gait: Gait,
     /// False until the first picture has gone out, if that is the spot's own.
     moves: bool,
-    last: Option<Shown>,
+    last: Option<DecodedPicture>,
     since_tables: f64,
 }
 
@@ -151,7 +151,7 @@ impl Shuttle {
         self.gait = gait;
         self.moves = true;
         self.send(studio);
-        Ok(Turn::Shown(self.frame_seconds()))
+        Ok(Turn::DecodedPicture(self.frame_seconds()))
     }
 
     /// If the picture cannot be decoded, the last one stays.
@@ -172,7 +172,7 @@ impl Shuttle {
             self.since_tables = f64::INFINITY;
         }
         let stride = self.speed.abs().max(1.0).copysign(self.speed) as f32;
-        self.last = Some(Shown {
+        self.last = Some(DecodedPicture {
             pixels: still.pixels,
             format: frame.format,
             scan: if self.speed < 0.0 { frame.scan.reversed() } else { frame.scan },

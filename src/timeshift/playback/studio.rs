@@ -3,7 +3,7 @@
 use super::output::Output;
 use codecs::Effort;
 use containers::{Codec, Pts, Tables, Times};
-use transrate::convert::{Budget, Converter, Recipe, Scale, Shown};
+use transrate::convert::{Budget, Converter, DecodedPicture, Recipe, Scale};
 use transrate::live::{Unit, allows_return};
 
 /// A picture that stands still would else be refined without end.
@@ -86,7 +86,7 @@ impl Studio {
     }
 
     /// The picture's time is the output's. It is coded at the source's rate, or the share of it that a conversion takes.
-    pub fn author(&mut self, shown: &Shown, pace: Pace) {
+    pub fn author(&mut self, shown: &DecodedPicture, pace: Pace) {
         let Some((source, converter)) = &mut self.converter else { return };
         converter.recipe.effort = self.effort;
         converter.keeps_fields = pace == Pace::Moving && !self.rendering.needs_h264;

@@ -16,7 +16,7 @@ use crate::picture::{Frame, FramePool, Geometry, Match, MotionField, Shift};
 use std::sync::Arc;
 
 /// One for each stream. `read` works on any whole frames, whether or not they were cut by `push` and `take`.
-pub trait FrameReader: Send {
+pub trait FrameReader: Send + Sync {
     fn push(&mut self, bytes: &[u8]);
 
     /// The bytes that no frame has taken yet.

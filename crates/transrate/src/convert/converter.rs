@@ -1,8 +1,8 @@
 //! From decoded pictures to authored frames.
 
-use super::display_order::Shown;
+use super::display_order::DecodedPicture;
 use crate::focus::Map;
-use crate::rate::{Pilot, Ration};
+use crate::rate::{FrameBudget, OnePassRateControl};
 use crate::stages::{KeyInterval, engines};
 use codecs::{
     Author, Canvas, Colours, Commission, Effort, Fit, Format, Frame, FramePool, Match, Reduction, Scan, Size, UserData,
@@ -82,13 +82,13 @@ impl Recipe {
 }
 
 /// What may be spent on a picture, and where.
-#[derive(Clone, Copy)]
-pub struct Budget<'a> {
+#[derive(Clone)]
+pub struct Budget {
     pub bits_per_second: f64,
     /// No step is finer, so that a plain scene is not given bits that nobody would see.
     pub finest_step: f32,
     /// Over the canvas.
-    pub focus: Option<&'a Map>,
+    pub focus: Option<Arc<Map>>,
 }
 
 /// A picture of the canvas's geometry.
@@ -113,7 +113,7 @@ struct Sequence {
 
 pub struct Converter {
     pub recipe: Recipe,
-    pub pilot: Pilot,
+    pub rate_control: OnePassRateControl,
     /// At full size, interlaced frames stay so, and the player makes of them what it makes of the source's.
     pub keeps_fields: bool,
     /// See `Canvas::is_fine`.
@@ -134,7 +134,7 @@ impl Converter {
     pub fn new(recipe: Recipe) -> Self {
         Self {
             recipe,
-            pilot: Pilot::default(),
+            rate_control: OnePassRateControl::default(),
             keeps_fields: false,
             is_fine: false,
             key_seconds: KEY_SECONDS,
@@ -147,9 +147,9 @@ impl Converter {
         }
     }
 
-    /// For one viewer on a narrow link. Nobody joins its stream, so key frames only let a player drop its past.
+    /// For one viewer on a narrow link.
     pub fn for_link(recipe: Recipe) -> Self {
-        Self { pilot: Pilot::for_link(), key_seconds: 10.0, ..Self::new(recipe) }
+        Self { rate_control: OnePassRateControl::for_link(), ..Self::new(recipe) }
     }
 
     /// Authored pictures have no source's key pictures to keep, so that choice is the usual distance.
@@ -160,7 +160,12 @@ impl Converter {
 
     /// For frames that must lose next to nothing, their fields included.
     pub fn near_lossless(recipe: Recipe) -> Self {
-        Self { pilot: Pilot::near_lossless(), keeps_fields: true, is_fine: true, ..Self::new(recipe) }
+        Self {
+            rate_control: OnePassRateControl::near_lossless(),
+            keeps_fields: true,
+            is_fine: true,
+            ..Self::new(recipe)
+        }
     }
 
     /// For frames that go between the source's own.
@@ -169,7 +174,7 @@ impl Converter {
     }
 
     /// Appends a frame for the picture, or one for each of its fields.
-    pub fn push(&mut self, shown: &Shown, budget: &Budget, out: &mut Vec<Sample>) {
+    pub fn push(&mut self, shown: &DecodedPicture, budget: &Budget, out: &mut Vec<Sample>) {
         let splits =
             self.recipe.scale == Scale::Full && self.recipe.keeps_field_rate && shown.scan != Scan::Progressive;
         self.has_seen_fields |= splits;
@@ -218,7 +223,7 @@ impl Converter {
 
     /// `field` counts in the order shown.
     #[inline(always)]
-    fn prepare(&self, shown: &Shown, field: usize, canvas: &Canvas) -> Arc<Frame> {
+    fn prepare(&self, shown: &DecodedPicture, field: usize, canvas: &Canvas) -> Arc<Frame> {
         let parity = shown.scan.first_parity().filter(|_| !canvas.is_interlaced).map(|first| first ^ field);
         let (pixels, reduction) = match (self.recipe.scale, parity) {
             (Scale::Half, Some(parity)) => (shown.pixels.clone(), Reduction::Field(parity)),
@@ -233,9 +238,9 @@ impl Converter {
     }
 
     /// Codes the first picture once in vain, to learn what this scene costs.
-    fn calibrate(&mut self, sitter: &Sitter, canvas: Canvas, ration: &Ration) -> Option<()> {
-        let step = self.pilot.step(ration);
-        let steps = vec![step; ration.macroblocks];
+    fn calibrate(&mut self, sitter: &Sitter, canvas: Canvas, frame_budget: &FrameBudget) -> Option<()> {
+        let step = self.rate_control.step(frame_budget);
+        let steps = vec![step; frame_budget.macroblocks];
         let trial = Commission {
             pixels: &sitter.pixels,
             scan: sitter.scan,
@@ -245,33 +250,33 @@ impl Converter {
             effort: Effort::Fast,
         };
         let bytes = engines::author(self.recipe.codec, canvas)?.code(&trial).ok()?;
-        self.pilot.calibrate(ration, step, 8.0 * bytes.len() as f64);
+        self.rate_control.calibrate(frame_budget, step, 8.0 * bytes.len() as f64);
         Some(())
     }
 
     /// None if the engine cannot code a picture of this size.
-    fn author(&mut self, shown: &Shown, sitter: &Sitter, canvas: Canvas, budget: &Budget) -> Option<Sample> {
+    fn author(&mut self, shown: &DecodedPicture, sitter: &Sitter, canvas: Canvas, budget: &Budget) -> Option<Sample> {
         let mut sequence = match self.sequence.take() {
             Some(sequence) => sequence,
             None => Sequence::new(self.recipe.codec, canvas, self.key_seconds)?,
         };
         let macroblocks = canvas.geometry().macroblocks();
-        let mut ration = Ration {
+        let mut frame_budget = FrameBudget {
             bits_per_second: budget.bits_per_second,
             seconds: sitter.seconds,
             macroblocks,
             since_key: sequence.frames_since_key + 1,
         };
-        let is_key = !sequence.find_motion(shown, sitter, self.recipe.scale, self.pilot.step(&ration));
+        let is_key = !sequence.find_motion(shown, sitter, self.recipe.scale, self.rate_control.step(&frame_budget));
         if is_key {
-            ration.since_key = 0;
+            frame_budget.since_key = 0;
             sequence.seconds_since_key = 0.0;
         }
-        if self.pilot.is_guessing() {
-            self.calibrate(sitter, canvas, &ration)?;
+        if self.rate_control.is_guessing() {
+            self.calibrate(sitter, canvas, &frame_budget)?;
         }
-        let step = self.pilot.step(&ration).max(budget.finest_step);
-        let steps = match budget.focus.filter(|map| map.factors.len() == macroblocks) {
+        let step = self.rate_control.step(&frame_budget).max(budget.finest_step);
+        let steps = match budget.focus.as_ref().filter(|map| map.factors.len() == macroblocks) {
             Some(map) => map.factors.iter().map(|factor| factor * step).collect(),
             None => vec![step; macroblocks],
         };
@@ -284,8 +289,8 @@ impl Converter {
             effort: self.recipe.effort,
         };
         let bytes = sequence.author.code(&commission).ok()?;
-        self.pilot.note(&ration, step, 8.0 * bytes.len() as f64);
-        sequence.frames_since_key = ration.since_key;
+        self.rate_control.note(&frame_budget, step, 8.0 * bytes.len() as f64);
+        sequence.frames_since_key = frame_budget.since_key;
         sequence.seconds_since_key += sitter.seconds;
         sequence.seconds_since_turn += sitter.seconds;
         self.sequence = Some(sequence);
@@ -308,7 +313,7 @@ impl Sequence {
     }
 
     /// Returns false if the picture should be a key frame.
-    fn find_motion(&mut self, shown: &Shown, sitter: &Sitter, scale: Scale, step: f32) -> bool {
+    fn find_motion(&mut self, shown: &DecodedPicture, sitter: &Sitter, scale: Scale, step: f32) -> bool {
         let is_due = self.seconds_since_turn + sitter.seconds / 2.0 > self.key_seconds;
         let Some(reference) = self.author.reference().filter(|_| !is_due) else {
             self.seconds_since_turn = 0.0;

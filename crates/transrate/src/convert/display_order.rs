@@ -1,7 +1,7 @@
 //! Decodes every frame of a stream, and gives them in the order shown, each with its time and a hint of its motion.
 
 use super::drift::DriftMeter;
-use crate::stages::{Decoder, SourceFrame};
+use crate::stages::{Decoded, Decoder, SourceFrame};
 use codecs::{Description, Format, Frame, FrameId, FramePool, Kind, ParsedFrame, Scan, Shift, UserData};
 use containers::Pts;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ const KEY_WEIGHT: f64 = 4.0;
 /// So many frames wait at least, in a stream that has no timestamps and does not say how it reorders.
 const USUAL_DEPTH: usize = 4;
 
-pub struct Shown {
+pub struct DecodedPicture {
     pub pixels: Arc<Frame>,
     pub format: Format,
     pub scan: Scan,
@@ -33,12 +33,12 @@ pub struct Shown {
 }
 
 struct Waiting {
-    shown: Shown,
+    shown: DecodedPicture,
     order: i64,
     stated_pts: Option<Pts>,
 }
 
-impl Shown {
+impl DecodedPicture {
     pub fn id(&self) -> Option<FrameId> {
         Some(self.parsed.as_ref()?.description().id)
     }
@@ -47,6 +47,30 @@ impl Shown {
 /// For a stream whose frames last so many seconds. Few that do not state their depth reorder more than two.
 pub fn reordering_ticks(frame: &Description, seconds: f64) -> i64 {
     Pts::ticks(seconds * frame.reorder_depth.unwrap_or(2).min(USUAL_DEPTH) as f64)
+}
+
+/// A frame that someone else has decoded.
+#[derive(Clone)]
+pub struct DecodedFrame {
+    parsed: Arc<dyn ParsedFrame>,
+    pixels: Option<Arc<Frame>>,
+    is_sound: bool,
+    is_concealed: bool,
+}
+
+impl DecodedFrame {
+    pub fn new(parsed: Arc<dyn ParsedFrame>, decoded: &Decoded, pixels: Option<Arc<Frame>>) -> Self {
+        Self { parsed, pixels, is_sound: decoded.sound, is_concealed: decoded.is_concealed }
+    }
+}
+
+/// What comes next of a stream, in coding order. All its frames are of one of the two kinds.
+#[derive(Clone)]
+pub enum Input<'a> {
+    Coded(&'a SourceFrame),
+    Decoded(&'a SourceFrame, DecodedFrame),
+    /// No more frames will come before the next key frame.
+    End,
 }
 
 #[derive(Default)]
@@ -65,12 +89,29 @@ pub struct DisplayOrderDecoder {
 }
 
 impl DisplayOrderDecoder {
-    /// Frames that cannot be decoded are passed over, as are those at the start that lack their references.
-    pub fn push(&mut self, frame: &SourceFrame, out: &mut Vec<Shown>) {
+    /// Returns the pictures that are now due. Frames that cannot be decoded are passed over, as are those at the start
+    /// that lack their references.
+    pub fn push(&mut self, input: Input) -> Vec<DecodedPicture> {
+        let mut due = Vec::new();
+        match input {
+            Input::Coded(frame) => self.decode(frame, &mut due),
+            Input::Decoded(frame, decoded) => self.reorder(frame, decoded, &mut due),
+            Input::End => self.flush(&mut due),
+        }
+        due
+    }
+
+    fn decode(&mut self, frame: &SourceFrame, out: &mut Vec<DecodedPicture>) {
         let Some(coded) = frame.coded() else { return };
-        let description = coded.description();
         let parsed = coded.clone().parse(&frame.bytes, &self.decoder.motion_fields());
         let decoded = self.decoder.decode(&*parsed, Some(&self.pool));
+        self.reorder(frame, DecodedFrame::new(parsed, &decoded, decoded.pixels.clone()), out);
+    }
+
+    fn reorder(&mut self, frame: &SourceFrame, decoded: DecodedFrame, out: &mut Vec<DecodedPicture>) {
+        let Some(coded) = frame.coded() else { return };
+        let description = coded.description();
+        let DecodedFrame { parsed, pixels, is_sound, is_concealed } = decoded;
         self.meter.note(&*parsed, true);
         let source_bits = 8.0 * frame.bytes.len().saturating_sub(parsed.findings().stuffing_bytes) as f64;
         self.note_size(source_bits, frame.seconds());
@@ -79,10 +120,9 @@ impl DisplayOrderDecoder {
             self.flush(out);
             self.last_order = self.last_order.map(|_| i64::MIN);
         }
-        let is_wanted =
-            self.last_order.map_or(decoded.sound, |last| order >= last && (decoded.sound || decoded.is_concealed));
-        if let Some(pixels) = decoded.pixels.filter(|_| is_wanted) {
-            let shown = Shown {
+        let is_wanted = self.last_order.map_or(is_sound, |last| order >= last && (is_sound || is_concealed));
+        if let Some(pixels) = pixels.filter(|_| is_wanted) {
+            let shown = DecodedPicture {
                 pixels,
                 format: description.format,
                 scan: description.scan,
@@ -118,18 +158,18 @@ impl DisplayOrderDecoder {
         (is_behind && is_shown_later) || (is_past && frame.kind == Kind::I)
     }
 
-    pub fn flush(&mut self, out: &mut Vec<Shown>) {
+    fn flush(&mut self, out: &mut Vec<DecodedPicture>) {
         while !self.waiting.is_empty() {
             self.show_first(out);
         }
     }
 
-    fn show_first(&mut self, out: &mut Vec<Shown>) {
+    fn show_first(&mut self, out: &mut Vec<DecodedPicture>) {
         let Waiting { shown, order, stated_pts } = self.waiting.remove(0);
         let pts = stated_pts.or(self.next_pts).unwrap_or(Pts(0));
         self.last_order = Some(order);
         self.next_pts = Some(pts.plus(Pts::ticks(shown.seconds)));
-        out.push(Shown { pts, source_rate: self.bits / self.seconds, ..shown });
+        out.push(DecodedPicture { pts, source_rate: self.bits / self.seconds, ..shown });
     }
 
     fn note_size(&mut self, bits: f64, seconds: f64) {

@@ -1,14 +1,14 @@
 //! Makes other pictures of a stream's: at half size, in another codec, or with key frames where it has none. No I/O.
 //!
-//! A `DisplayOrderDecoder` decodes the source and gives its pictures in the order shown. A `Converter` scales or deinterlaces each,
-//! and has an engine author it. A `Translator` does both to the units of a transport stream.
+//! A `Transcoder` does all of it. Its two halves also serve alone: a `DisplayOrderDecoder` gives the source's pictures in
+//! the order shown, and a `Converter` scales or deinterlaces each, and has an engine author it.
 
 mod converter;
 mod display_order;
 mod drift;
-mod translator;
+mod transcoder;
 
 pub use converter::{Budget, Converter, KEY_SECONDS, Recipe, Scale, Sizing};
-pub use display_order::{DisplayOrderDecoder, Shown, reordering_ticks};
+pub use display_order::{DecodedFrame, DecodedPicture, DisplayOrderDecoder, Input, reordering_ticks};
 pub use drift::DriftMeter;
-pub use translator::Translator;
+pub use transcoder::Transcoder;

@@ -2,11 +2,11 @@
 
 use super::report::StreamReport;
 use super::{Error, Event, Goal, Options, Reader, Report};
-use crate::convert::{Budget, Converter, DisplayOrderDecoder, Recipe, Scale, Shown, Translator};
+use crate::convert::{Budget, Converter, DecodedPicture, Input, Recipe, Scale, Transcoder};
 use crate::focus::{Guide, Layout, Motions};
 use crate::live::{Ingest, Unit};
-use crate::stages::engines;
-use containers::{Codec, Format, Pid, Piece, Sample, Scanner};
+use crate::stages::{SourceFrame, engines};
+use containers::{Codec, Format, Packet, Pid, Piece, Sample, Scanner, Substitute};
 use std::io::{Read, Write};
 use std::time::Instant;
 
@@ -21,7 +21,7 @@ pub struct Conversion {
 }
 
 /// Gives each picture its budget, and keeps count.
-struct Steward<'a> {
+struct Budgeter<'a> {
     conversion: Conversion,
     options: &'a Options,
     guide: Guide,
@@ -31,13 +31,13 @@ struct Steward<'a> {
     report: StreamReport,
 }
 
-impl Steward<'_> {
+impl Budgeter<'_> {
     fn recipe(&self, source: Codec) -> Recipe {
         let Conversion { scale, codec } = self.conversion;
         Recipe { codec: codec.unwrap_or(source), scale, keeps_field_rate: true, effort: self.options.effort }
     }
 
-    fn rate(&mut self, shown: &Shown) -> f64 {
+    fn rate(&mut self, shown: &DecodedPicture) -> f64 {
         let (rate, allowed_bits) = match &self.options.goal {
             Goal::Ratio(ratio) => {
                 let usual = ratio * shown.source_rate;
@@ -54,29 +54,41 @@ impl Steward<'_> {
         rate
     }
 
-    fn convert(&mut self, converter: &mut Converter, pictures: &[Shown]) -> Vec<Sample> {
-        let mut frames = Vec::new();
-        for shown in pictures {
-            if let Some(parsed) = shown.parsed.as_deref().filter(|parsed| parsed.description().is_reference)
-                && (self.guide.is_following() || self.guide.is_finding())
-            {
-                self.guide.advance(Layout::of(&shown.format), Motions::of(parsed).as_ref());
-            }
-            let begun = self.options.areas.begun(self.report.seconds);
-            if begun != self.begun {
-                self.begun = begun;
-                self.guide.set(self.options.areas.at(self.report.seconds));
-            }
-            let focus = self.guide.map(Layout::of_canvas(&converter.recipe.canvas(&shown.format)));
-            let budget = Budget { bits_per_second: self.rate(shown), finest_step: 0.0, focus: focus.as_deref() };
-            converter.push(shown, &budget, &mut frames);
-            self.report.frames += 1;
-            self.report.seconds += shown.seconds;
-            self.report.bytes_in += shown.source_bits as u64 / 8;
+    fn budget(&mut self, picture: &DecodedPicture, recipe: &Recipe) -> Budget {
+        if let Some(parsed) = picture.parsed.as_deref().filter(|parsed| parsed.description().is_reference)
+            && (self.guide.is_following() || self.guide.is_finding())
+        {
+            self.guide.advance(Layout::of(&picture.format), Motions::of(parsed).as_ref());
         }
+        let begun = self.options.areas.begun(self.report.seconds);
+        if begun != self.begun {
+            self.begun = begun;
+            self.guide.set(self.options.areas.at(self.report.seconds));
+        }
+        let focus = self.guide.map(Layout::of_canvas(&recipe.canvas(&picture.format)));
+        let budget = Budget { bits_per_second: self.rate(picture), finest_step: 0.0, focus };
+        self.report.frames += 1;
+        self.report.seconds += picture.seconds;
+        self.report.bytes_in += picture.source_bits as u64 / 8;
+        budget
+    }
+
+    fn transcoder(&self, source: Codec) -> Transcoder {
+        Transcoder::new(Converter::new(self.recipe(source)).with_key_interval(self.options.key_interval))
+    }
+
+    fn convert(&mut self, transcoder: &mut Transcoder, input: Input) -> Vec<Sample> {
+        let frames = transcoder.push(input, |picture, recipe| Some(self.budget(picture, recipe)));
         self.report.bytes_out += frames.iter().map(|frame| frame.bytes.len() as u64).sum::<u64>();
         frames
     }
+}
+
+/// The video of a transport stream, whose other streams and clock stay as they are.
+struct Video {
+    pid: Pid,
+    transcoder: Transcoder,
+    substitute: Substitute,
 }
 
 struct Sink<'a> {
@@ -102,46 +114,50 @@ pub fn convert(
     let format = Format::detect(&start).map_err(Error::NotMpeg)?;
     let input = start.chain(input);
     let guide = Guide::new(options.auto_focus);
-    let mut steward =
-        Steward { conversion, options, guide, begun: 0, granted_bits: 0.0, report: StreamReport::default() };
+    let mut budgeter =
+        Budgeter { conversion, options, guide, begun: 0, granted_bits: 0.0, report: StreamReport::default() };
     let mut sink = Sink { stream, report: Report::default() };
     let pid = match format {
-        Format::Transport(_) => transport(input, format, &mut steward, &mut sink)?,
-        Format::Elementary => bare(input, &mut steward, &mut sink).map(|()| Pid(0))?,
+        Format::Transport(_) => transport(input, format, &mut budgeter, &mut sink)?,
+        Format::Elementary => bare(input, &mut budgeter, &mut sink).map(|()| Pid(0))?,
         Format::Program => {
             return Err(Error::Inconvertible("it is a program stream; make a transport stream of it first".into()));
         }
     };
-    if steward.report.frames == 0 {
+    if budgeter.report.frames == 0 {
         return Err(Error::Inconvertible("it has no MPEG-1, MPEG-2 or H.264 picture that can be decoded".into()));
     }
     sink.stream.flush().map_err(Error::Write)?;
-    sink.report.streams.insert(pid, steward.report);
+    sink.report.streams.insert(pid, budgeter.report);
     Ok(sink.report)
 }
 
-fn bare(input: impl Read, steward: &mut Steward, sink: &mut Sink) -> Result<(), Error> {
-    let mut projector = DisplayOrderDecoder::default();
-    let mut converter = None;
+fn bare(input: impl Read, budgeter: &mut Budgeter, sink: &mut Sink) -> Result<(), Error> {
+    let mut transcoder = None;
     for event in Reader::open(input)?.map(Some).chain([None]) {
-        let mut shown = Vec::new();
-        match event {
+        let frames = match event {
             Some(Event::Failed(error)) => return Err(Error::Read(error)),
-            Some(Event::Batch(batch)) => sink.report.bytes_in += batch.bytes.len() as u64,
-            Some(Event::Frame(_, frame)) if frame.coded().is_some() => {
-                converter.get_or_insert_with(|| {
-                    Converter::new(steward.recipe(frame.codec)).with_key_interval(steward.options.key_interval)
-                });
-                projector.push(&frame, &mut shown);
+            Some(Event::Batch(batch)) => {
+                sink.report.bytes_in += batch.bytes.len() as u64;
+                continue;
             }
-            Some(Event::Frame(_, frame)) => frame.obstacle().filter(|_| frame.is_exempt()).map_or(Ok(()), refuse)?,
-            None => projector.flush(&mut shown),
-        }
-        if let Some(converter) = &mut converter {
-            steward.convert(converter, &shown).iter().try_for_each(|frame| sink.write(&frame.bytes))?;
-        }
+            Some(Event::Frame(_, frame)) if frame.coded().is_some() => {
+                let transcoder = transcoder.get_or_insert_with(|| budgeter.transcoder(frame.codec));
+                budgeter.convert(transcoder, Input::Coded(&frame))
+            }
+            Some(Event::Frame(_, frame)) => {
+                refuse_if_exempt(&frame)?;
+                continue;
+            }
+            None => transcoder.as_mut().map(|transcoder| budgeter.convert(transcoder, Input::End)).unwrap_or_default(),
+        };
+        frames.iter().try_for_each(|frame| sink.write(&frame.bytes))?;
     }
     Ok(())
+}
+
+fn refuse_if_exempt(frame: &SourceFrame) -> Result<(), Error> {
+    frame.obstacle().filter(|_| frame.is_exempt()).map_or(Ok(()), refuse)
 }
 
 fn refuse(reason: impl ToString) -> Result<(), Error> {
@@ -149,10 +165,10 @@ fn refuse(reason: impl ToString) -> Result<(), Error> {
 }
 
 /// Returns the PID of the video. It is the one that a live channel would adapt.
-fn transport(mut input: impl Read, format: Format, steward: &mut Steward, sink: &mut Sink) -> Result<Pid, Error> {
+fn transport(mut input: impl Read, format: Format, budgeter: &mut Budgeter, sink: &mut Sink) -> Result<Pid, Error> {
     let mut scanner = Scanner::new(format);
     let mut ingest = Ingest::new(0);
-    let mut translating: Option<(Pid, Translator)> = None;
+    let mut converted: Option<Video> = None;
     // A file's units are cut by their pictures alone, so time stands still.
     let now = Instant::now();
     let mut is_over = false;
@@ -173,35 +189,41 @@ fn transport(mut input: impl Read, format: Format, steward: &mut Steward, sink: 
         }
         if let Some(video) = ingest.video.filter(|video| engines::exists(video.codec)) {
             let pid = video.stream.pid;
-            if translating.get_or_insert_with(|| (pid, Translator::new(pid, steward.recipe(video.codec)))).0 != pid {
+            let own = converted.get_or_insert_with(|| {
+                let transcoder = budgeter.transcoder(video.codec);
+                Video { pid, substitute: Substitute::new(pid, transcoder.converter.recipe.coding()), transcoder }
+            });
+            if own.pid != pid {
                 refuse("its video moves to another PID")?;
             }
         }
-        let Some((_, translator)) = &mut translating else {
+        let Some(video) = &mut converted else {
             units.iter().try_for_each(|unit| sink.write(&unit.packets))?;
             continue;
         };
         for unit in units.iter().map(Some).chain(is_over.then_some(None)) {
-            translate(unit, translator, steward, sink)?;
+            sink.write(&video.convert(unit, budgeter)?)?;
         }
     }
-    Ok(translating.map_or(Pid(0), |(pid, _)| pid))
+    Ok(converted.map_or(Pid(0), |video| video.pid))
 }
 
-fn translate(
-    unit: Option<&Unit>,
-    translator: &mut Translator,
-    steward: &mut Steward,
-    sink: &mut Sink,
-) -> Result<(), Error> {
-    let mut packets = Vec::new();
-    if let Some(unit) = unit {
-        let exempt = unit.picture.as_ref().map(|picture| &picture.frame).filter(|frame| frame.is_exempt());
-        exempt.and_then(|frame| frame.obstacle()).map_or(Ok(()), refuse)?;
-        translator.pass(&unit.packets, &mut packets);
+impl Video {
+    /// The packets to write for a unit, or with none, for the end of the stream.
+    fn convert(&mut self, unit: Option<&Unit>, budgeter: &mut Budgeter) -> Result<Vec<u8>, Error> {
+        let mut packets = Vec::new();
+        let input = match unit {
+            Some(unit) => {
+                Packet::all(&unit.packets).for_each(|packet| self.substitute.pass(packet, &mut packets));
+                let Some(picture) = &unit.picture else { return Ok(packets) };
+                refuse_if_exempt(&picture.frame)?;
+                Input::Coded(&picture.frame)
+            }
+            None => Input::End,
+        };
+        for frame in budgeter.convert(&mut self.transcoder, input) {
+            self.substitute.write(&frame, &mut packets);
+        }
+        Ok(packets)
     }
-    let shown = translator.decode(unit);
-    let frames = steward.convert(&mut translator.converter, &shown);
-    translator.write(&frames, &mut packets);
-    sink.write(&packets)
 }

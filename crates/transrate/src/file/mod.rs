@@ -29,7 +29,7 @@ use crate::focus::Script;
 use crate::rate::Schedule;
 use crate::stages::{Decoder, KeyInterval, Renumbering};
 use codecs::{Effort, FramePool};
-use containers::{Format, Muxer, Remuxer};
+use containers::{Format, Interleaver, Remuxer};
 use errand::Errands;
 use look_ahead::LookAhead;
 use recoder::Recoder;
@@ -139,7 +139,7 @@ fn per_stream<'a, State: Default + Send + 'a>(
 }
 
 fn remux(items: Stage, format: Format, mut outputs: Outputs) -> Result<Report, Error> {
-    let mut muxer = Muxer::new(format);
+    let mut interleaver = Interleaver::new(format);
     let mut remuxers = HashMap::new();
     let mut renumberings: HashMap<usize, Renumbering> = HashMap::new();
     let mut ready = Vec::new();
@@ -150,7 +150,7 @@ fn remux(items: Stage, format: Format, mut outputs: Outputs) -> Result<Report, E
             Item::Failed(error) => return Err(Error::Read(error)),
             Item::Batch(batch) => {
                 report.bytes_in += batch.bytes.len() as u64;
-                muxer.push_batch(batch);
+                interleaver.push_batch(batch);
                 outputs.stream.write_all(&ready).map_err(Error::Write)?;
                 report.bytes_out += ready.drain(..).len() as u64;
             }
@@ -160,13 +160,13 @@ fn remux(items: Stage, format: Format, mut outputs: Outputs) -> Result<Report, E
                 let remuxer = remuxers.entry(stream.index).or_insert_with(|| Remuxer::new(format, stream.pid));
                 let unmarked = coded.is_continuation().then(|| frame.carriage.without_random_access());
                 let rewrapped = remuxer.rewrap(unmarked.as_ref().unwrap_or(&frame.carriage), coded.content(frame));
-                muxer.push_frame(stream.index, frame.carriage.span.end, rewrapped);
+                interleaver.push_frame(stream.index, frame.carriage.span.end, rewrapped);
                 report.count(&work, coded);
                 stats.iter_mut().try_for_each(|stats| stats.row(&work, coded)).map_err(Error::Stats)?;
                 outputs.observer.iter_mut().for_each(|observer| observer(&work));
             }
         }
-        muxer.drain(&mut ready);
+        interleaver.drain(&mut ready);
     }
     report.bytes_out += ready.len() as u64;
     outputs.stream.write_all(&ready).and_then(|()| outputs.stream.flush()).map_err(Error::Write)?;

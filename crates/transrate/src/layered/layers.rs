@@ -1,9 +1,9 @@
 //! Codes a decoded picture for each gear: a base, and planes over it.
 
 use super::planes::{Basis, Encoder, Order, Scheme};
-use crate::convert::{Recipe, Scale, Shown};
+use crate::convert::{DecodedPicture, Recipe, Scale};
 use crate::focus::Map;
-use crate::rate::{Pilot, Ration};
+use crate::rate::{FrameBudget, OnePassRateControl};
 use crate::stages::engines::{self, BaseAuthor, BasePicture};
 use codecs::{Canvas, Commission, Effort, Format, Frame, FramePool, Match, Reduction, Scan, fitted, search};
 use containers::Codec;
@@ -12,7 +12,7 @@ use transport::layered::{Derivation, Fragment, FrameLabel, Gear, Load, Shift};
 
 /// A base needs no finer step. What a link has room for past that goes into planes.
 const FINEST_STEP: f32 = 1.5;
-/// The derived picture's quantiser step over the pilot's, and that step at QP 0.
+/// The derived picture's quantiser step over the rate_control's, and that step at QP 0.
 const DERIVED_SCALE: f32 = 1.3;
 const LEAST_QP_STEP: f32 = 0.625;
 const FINEST_DERIVED_QP: f32 = 10.0;
@@ -34,7 +34,7 @@ pub struct Layers {
 
 /// What a gear keeps from picture to picture.
 struct Loop {
-    pilot: Pilot,
+    rate_control: OnePassRateControl,
     reference: Option<Arc<Frame>>,
     planes: Encoder,
 }
@@ -55,7 +55,7 @@ pub struct LayerCoder {
 
 /// The picture in hand.
 struct Sitter<'a> {
-    shown: &'a Shown,
+    shown: &'a DecodedPicture,
     pixels: Arc<Frame>,
     is_interlaced: bool,
     scan: Scan,
@@ -79,7 +79,7 @@ impl LayerCoder {
             overhead_rate: 0.0,
             scheme,
             author: BaseAuthor::new(canvas),
-            upper: Loop { pilot: Pilot::for_link(), reference: None, planes: Encoder::new(scheme) },
+            upper: Loop { rate_control: OnePassRateControl::for_link(), reference: None, planes: Encoder::new(scheme) },
             lower: None,
             matches: Vec::new(),
             since_key: 0,
@@ -92,7 +92,7 @@ impl LayerCoder {
     }
 
     /// None if the picture cannot be coded.
-    pub fn code(&mut self, shown: &Shown, shift: &Shift, focus: Option<&Map>) -> Option<Layers> {
+    pub fn code(&mut self, shown: &DecodedPicture, shift: &Shift, focus: Option<&Map>) -> Option<Layers> {
         let sitter = Sitter {
             shown,
             pixels: fitted(&shown.pixels, &shown.format, Reduction::None, &self.canvas, &self.pool),
@@ -115,24 +115,28 @@ impl LayerCoder {
             self.lower = None;
             return Some(Layers { upper, lower: None });
         };
-        let ration = self.ration(shown, load, Gear::Lower);
+        let frame_budget = self.frame_budget(shown, load, Gear::Lower);
         let gear = self.lower.get_or_insert_with(|| Loop {
-            pilot: self.upper.pilot.for_another_rate(),
+            rate_control: self.upper.rate_control.for_another_rate(),
             reference: None,
             planes: Encoder::new(self.scheme),
         });
-        let exact_qp = 6.0 * (DERIVED_SCALE * gear.pilot.step(&ration) / LEAST_QP_STEP).log2();
+        let exact_qp = 6.0 * (DERIVED_SCALE * gear.rate_control.step(&frame_budget) / LEAST_QP_STEP).log2();
         let qp = exact_qp.round().clamp(FINEST_DERIVED_QP, 51.0);
         let base = upper.base.derive(reference(load).map(|frame| &**frame), qp as u8, &self.pool);
-        gear.pilot.note(&ration, LEAST_QP_STEP * (qp / 6.0).exp2() / DERIVED_SCALE, 8.0 * base.bytes.len() as f64);
+        gear.rate_control.note(
+            &frame_budget,
+            LEAST_QP_STEP * (qp / 6.0).exp2() / DERIVED_SCALE,
+            8.0 * base.bytes.len() as f64,
+        );
         let lower = gear.enhance(&sitter, base, Gear::Lower, load, &self.pool);
         upper.label.derivation = Some(Derivation { qp: qp as u8, reference: load.reference });
         Some(Layers { upper, lower: Some(lower) })
     }
 
-    fn ration(&self, shown: &Shown, load: &Load, gear: Gear) -> Ration {
+    fn frame_budget(&self, shown: &DecodedPicture, load: &Load, gear: Gear) -> FrameBudget {
         let is_switching = gear == Gear::Upper && load.reference == Gear::Lower;
-        Ration {
+        FrameBudget {
             bits_per_second: (load.base_rate - self.overhead_rate).max(LEAST_VIDEO_SHARE * load.base_rate),
             seconds: shown.seconds,
             macroblocks: self.canvas.geometry().macroblocks(),
@@ -141,12 +145,12 @@ impl LayerCoder {
     }
 
     fn author_base(&mut self, sitter: &Sitter, load: &Load, reference: Option<&Arc<Frame>>) -> Option<BasePicture> {
-        let ration = self.ration(sitter.shown, load, Gear::Upper);
+        let frame_budget = self.frame_budget(sitter.shown, load, Gear::Upper);
         let steps = |step: f32| match sitter.focus {
             Some(factors) => factors.iter().map(|factor| factor * step).collect(),
-            None => vec![step; ration.macroblocks],
+            None => vec![step; frame_budget.macroblocks],
         };
-        let pilot = &mut self.upper.pilot;
+        let rate_control = &mut self.upper.rate_control;
         let commission = Commission {
             pixels: &sitter.pixels,
             scan: sitter.scan,
@@ -155,13 +159,13 @@ impl LayerCoder {
             user_data: &sitter.shown.user_data,
             effort: self.effort,
         };
-        if pilot.is_guessing() {
-            let step = pilot.step(&ration);
+        if rate_control.is_guessing() {
+            let step = rate_control.step(&frame_budget);
             let trial = Commission { steps: &steps(step), effort: Effort::Fast, ..commission };
             let bytes = BaseAuthor::new(self.canvas).code(None, &trial)?.bytes;
-            pilot.calibrate(&ration, step, 8.0 * bytes.len() as f64);
+            rate_control.calibrate(&frame_budget, step, 8.0 * bytes.len() as f64);
         }
-        let step = pilot.step(&ration).max(FINEST_STEP);
+        let step = rate_control.step(&frame_budget).max(FINEST_STEP);
         if let Some(reference) = reference {
             let shown = sitter.shown;
             let hint = |column: usize, row: usize| {
@@ -174,7 +178,7 @@ impl LayerCoder {
         }
         let matches = reference.map(|_| &self.matches[..]);
         let base = self.author.code(reference, &Commission { matches, steps: &steps(step), ..commission })?;
-        pilot.note(&ration, step, 8.0 * base.bytes.len() as f64);
+        rate_control.note(&frame_budget, step, 8.0 * base.bytes.len() as f64);
         Some(base)
     }
 }

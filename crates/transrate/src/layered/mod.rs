@@ -13,4 +13,4 @@ mod transmitter;
 pub mod trial;
 
 pub use restorer::{Restorer, Work};
-pub use transmitter::{Consignment, Terms, Transmitter};
+pub use transmitter::{AddressedPicture, Terms, Transmitter};

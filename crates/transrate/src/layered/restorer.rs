@@ -1,7 +1,7 @@
 //! Makes an ordinary transport stream of a link's pictures, in the source's codec and with its times.
 
 use super::rebuilder::{Rebuilder, Rebuilt};
-use crate::convert::{Budget, Converter, Recipe, Scale, Shown};
+use crate::convert::{Budget, Converter, DecodedPicture, Recipe, Scale};
 use crate::stages::engines;
 use codecs::{Effort, Format, Lineage};
 use containers::{Codec, Coding, Packet, Pid, Pts, Substitute, video_sample};
@@ -116,10 +116,10 @@ impl Restorer {
     }
 }
 
-fn shown(rebuilt: Rebuilt, frame: &FrameLabel, pts: Pts, seconds: f64) -> Shown {
+fn shown(rebuilt: Rebuilt, frame: &FrameLabel, pts: Pts, seconds: f64) -> DecodedPicture {
     let shift =
         |lineage: &Lineage| lineage.offset.map_or([0.0; 2], |own| [own.x, own.y].map(|part| part as f32 / -64.0));
-    Shown {
+    DecodedPicture {
         pixels: Arc::new(rebuilt.shown),
         format: Format { interlaced: frame.is_interlaced, ..rebuilt.base.format() },
         scan: frame.scan,

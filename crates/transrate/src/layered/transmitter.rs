@@ -2,7 +2,7 @@
 
 use super::layers::{Layer, LayerCoder, Layers};
 use super::planes::Scheme;
-use crate::convert::{DisplayOrderDecoder, Shown};
+use crate::convert::{DecodedPicture, DisplayOrderDecoder, Input};
 use crate::focus::{Layout, Map};
 use crate::live::Unit;
 use crate::stages::engines;
@@ -28,7 +28,7 @@ pub struct Terms<'a> {
 }
 
 /// A picture, and the links that get it.
-pub struct Consignment {
+pub struct AddressedPicture {
     pub picture: Picture,
     pub links: Vec<u64>,
 }
@@ -37,7 +37,7 @@ pub struct Consignment {
 struct Video {
     pid: Pid,
     coding: Coding,
-    projector: DisplayOrderDecoder,
+    decoder: DisplayOrderDecoder,
     substitute: Substitute,
     coder: Option<LayerCoder>,
 }
@@ -62,8 +62,8 @@ impl Transmitter {
         *self = Self { number: self.number.wrapping_add(1), ..Self::default() };
     }
 
-    /// The first unit is an entry.
-    pub fn push(&mut self, unit: &Unit, terms: &Terms) -> Vec<Consignment> {
+    /// The first unit is an entry. `input` is its picture, if it has one.
+    pub fn push(&mut self, unit: &Unit, input: Option<Input>, terms: &Terms) -> Vec<AddressedPicture> {
         if unit.entry.is_some() {
             self.follow_entry(unit);
         }
@@ -74,17 +74,16 @@ impl Transmitter {
         };
         Packet::all(&unit.packets).for_each(|packet| video.substitute.pass(packet, &mut self.waiting));
         self.waiting_seconds += unit.seconds;
-        let mut pictures = Vec::new();
-        unit.picture.iter().for_each(|picture| video.projector.push(&picture.frame, &mut pictures));
-        let mut consignments = Vec::new();
+        let pictures = input.map(|input| video.decoder.push(input)).unwrap_or_default();
+        let mut addressed = Vec::new();
         for shown in pictures.iter().filter(|_| !terms.is_overdue) {
-            consignments.extend(self.code(shown, terms).into_iter().flatten());
+            addressed.extend(self.code(shown, terms).into_iter().flatten());
         }
         if self.waiting_seconds > LONGEST_WAIT {
             self.video.iter_mut().for_each(|video| video.substitute.write_clock(&mut self.waiting));
-            consignments.push(self.without_frame(Content::NoFrame, self.waiting_seconds, terms));
+            addressed.push(self.without_frame(Content::NoFrame, self.waiting_seconds, terms));
         }
-        consignments
+        addressed
     }
 
     fn follow_entry(&mut self, unit: &Unit) {
@@ -113,13 +112,8 @@ impl Transmitter {
         let mut substitute = Substitute::with_clock_in_samples(picture.pid, Coding::H264);
         Packet::all(tables).for_each(|packet| substitute.pass(packet, &mut self.waiting));
         let coding = engines::coding(picture.frame.codec);
-        self.video = Some(Video {
-            pid: picture.pid,
-            coding,
-            projector: DisplayOrderDecoder::default(),
-            substitute,
-            coder: None,
-        });
+        self.video =
+            Some(Video { pid: picture.pid, coding, decoder: DisplayOrderDecoder::default(), substitute, coder: None });
     }
 
     fn label(&mut self, content: Content, seconds: f64) -> Label {
@@ -136,13 +130,13 @@ impl Transmitter {
         }
     }
 
-    fn without_frame(&mut self, content: Content, seconds: f64, terms: &Terms) -> Consignment {
+    fn without_frame(&mut self, content: Content, seconds: f64, terms: &Terms) -> AddressedPicture {
         let label = self.label(content, seconds);
         let picture = Picture { label, base: std::mem::take(&mut self.waiting).into(), fragments: Vec::new() };
-        Consignment { picture, links: terms.links.keys().copied().collect() }
+        AddressedPicture { picture, links: terms.links.keys().copied().collect() }
     }
 
-    fn code(&mut self, shown: &Shown, terms: &Terms) -> Option<Vec<Consignment>> {
+    fn code(&mut self, shown: &DecodedPicture, terms: &Terms) -> Option<Vec<AddressedPicture>> {
         let canvas = LayerCoder::canvas_for(&shown.format);
         let video = self.video.as_mut()?;
         video.coder.take_if(|coder| coder.canvas != canvas);
@@ -167,10 +161,10 @@ impl Transmitter {
             video.substitute.write_with(&sample, clock, &mut base);
             let label = Label { content: Content::Frame(layer.label), base_rate, ..label };
             let links = shift.gears.iter().filter(|(_, own)| **own == gear).map(|(link, _)| *link).collect();
-            Consignment { picture: Picture { label, base: base.into(), fragments: layer.fragments }, links }
+            AddressedPicture { picture: Picture { label, base: base.into(), fragments: layer.fragments }, links }
         };
-        let mut consignments = vec![consign(upper, Gear::Upper, shift.upper.base_rate)];
-        consignments.extend(lower.zip(shift.lower).map(|(layer, load)| consign(layer, Gear::Lower, load.base_rate)));
-        Some(consignments)
+        let mut addressed = vec![consign(upper, Gear::Upper, shift.upper.base_rate)];
+        addressed.extend(lower.zip(shift.lower).map(|(layer, load)| consign(layer, Gear::Lower, load.base_rate)));
+        Some(addressed)
     }
 }

@@ -4,7 +4,7 @@ use super::layers::{Layer, LayerCoder, Layers};
 use super::planes::Scheme;
 use super::rebuilder::Rebuilder;
 use super::{Terms, Transmitter};
-use crate::convert::{DisplayOrderDecoder, Shown};
+use crate::convert::{DecodedPicture, DisplayOrderDecoder, Input};
 use crate::focus::Map;
 use crate::live::units_of;
 use codecs::{Effort, Frame};
@@ -15,14 +15,14 @@ use transport::layered::simulation::Link;
 use transport::layered::{Demand, Fragment, Gear, Gearbox, Picture, Shift, prefix};
 
 /// A stream's pictures in the order shown.
-pub fn pictures_of(stream: &[u8]) -> Vec<Shown> {
-    let mut projector = DisplayOrderDecoder::default();
+pub fn pictures_of(stream: &[u8]) -> Vec<DecodedPicture> {
+    let mut decoder = DisplayOrderDecoder::default();
     let mut pictures = Vec::new();
     for picture in units_of(stream).iter().filter_map(|unit| unit.picture.as_ref()) {
-        projector.push(&picture.frame, &mut pictures);
+        pictures.extend(decoder.push(Input::Coded(&picture.frame)));
     }
-    projector.flush(&mut pictures);
-    pictures.into_iter().map(|shown| Shown { parsed: None, ..shown }).collect()
+    pictures.extend(decoder.push(Input::End));
+    pictures.into_iter().map(|shown| DecodedPicture { parsed: None, ..shown }).collect()
 }
 
 pub fn decibels(errors: &[f64]) -> f64 {
@@ -82,7 +82,7 @@ impl Fleet {
     }
 
     /// Returns the plan, and what each rider saw.
-    pub fn push(&mut self, shown: &Shown) -> Option<(Shift, Vec<Sight>)> {
+    pub fn push(&mut self, shown: &DecodedPicture) -> Option<(Shift, Vec<Sight>)> {
         let coder =
             self.coder.get_or_insert_with(|| LayerCoder::new(LayerCoder::canvas_for(&shown.format), self.scheme));
         let links = (0..).zip(self.riders.iter().map(|rider| rider.demand)).collect();
@@ -109,8 +109,9 @@ pub fn transmit(stream: &[u8], link: &mut Link, others: &[Demand], mut meddle: i
         let demand = link.sender.demand();
         let links = (0..).zip([demand].iter().chain(others).copied()).collect();
         let terms = Terms { links: &links, effort: Effort::default(), is_overdue: false, focus: &|_| None };
-        for consignment in transmitter.push(unit, &terms).iter().filter(|own| own.links.contains(&0)) {
-            link.sender.push(link.now, &consignment.picture, &demand);
+        let input = unit.picture.as_ref().map(|picture| Input::Coded(&picture.frame));
+        for addressed_picture in transmitter.push(unit, input, &terms).iter().filter(|own| own.links.contains(&0)) {
+            link.sender.push(link.now, &addressed_picture.picture, &demand);
         }
         pictures.extend(link.run(unit.seconds));
     }
@@ -119,7 +120,10 @@ pub fn transmit(stream: &[u8], link: &mut Link, others: &[Demand], mut meddle: i
 }
 
 /// The error of what is on screen for each of the source's pictures, from the first that is shown to the last.
-pub fn errors_on_screen<F: Borrow<Frame>>(source: &[Shown], shown: impl Iterator<Item = (Pts, F)>) -> Vec<f64> {
+pub fn errors_on_screen<F: Borrow<Frame>>(
+    source: &[DecodedPicture],
+    shown: impl Iterator<Item = (Pts, F)>,
+) -> Vec<f64> {
     let mut errors = Vec::new();
     let mut wanted = source.iter().peekable();
     let mut last: Option<F> = None;

@@ -13,7 +13,7 @@ const TELLING_FRAMES: usize = 12;
 
 /// What some work came to.
 #[derive(Clone, Copy, Default)]
-pub struct Spent {
+pub struct WorkDone {
     /// How many pictures were decoded for it.
     pub decoded: u64,
     /// What the engine's estimates add up to.
@@ -35,12 +35,12 @@ impl Decoding {
     }
 
     /// Where all who want it done wait for the one who does it. None if it is done, or its result would not be kept.
-    pub fn queue(&self) -> Option<Arc<tokio::sync::OnceCell<()>>> {
+    pub fn queue(&self) -> Option<Arc<async_lock::OnceCell<()>>> {
         let cache = self.unit.cache.lock();
         cache.as_ref().filter(|cache| cache.analysis.get().is_none()).map(|cache| cache.analysing.clone())
     }
 
-    pub fn run(self, timeline: &Timeline, pool: &FramePool) -> Spent {
+    pub fn run(self, timeline: &Timeline, pool: &FramePool) -> WorkDone {
         let mut analyser = Analyser::new(timeline, pool);
         analyser.analyse(&self.unit, self.anchor.as_ref());
         analyser.spent
@@ -56,12 +56,12 @@ struct Use {
 pub struct Analyser<'a> {
     timeline: &'a Timeline,
     pool: &'a FramePool,
-    pub spent: Spent,
+    pub spent: WorkDone,
 }
 
 impl<'a> Analyser<'a> {
     pub fn new(timeline: &'a Timeline, pool: &'a FramePool) -> Self {
-        Self { timeline, pool, spent: Spent::default() }
+        Self { timeline, pool, spent: WorkDone::default() }
     }
 
     /// None if it cannot be decoded. `anchor` is the last reference that the caller had analysed.
@@ -112,6 +112,7 @@ impl<'a> Analyser<'a> {
                 decoded,
                 decoder,
                 persistence,
+                late_pixels: Default::default(),
                 continued: Default::default(),
             })
         });

@@ -8,6 +8,7 @@ use crate::stages::{Cutter, SourceFrame};
 use bytes::Bytes;
 use containers::{Codec, PACKET, Packet, Pid, Stream, Tables};
 use parking_lot::Mutex;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// Without pictures to cut by, a unit lasts this long.
@@ -167,7 +168,9 @@ impl Ingest {
         let before = out.len();
         self.cutter.flush(self.at(), &mut self.frames);
         self.cut_frames(now, out);
-        out[before..].iter_mut().flat_map(|unit| &mut unit.picture).for_each(|picture| picture.may_go_on = true);
+        for picture in out[before..].iter_mut().filter_map(|unit| Arc::get_mut(unit.picture.as_mut()?)) {
+            picture.may_go_on = true;
+        }
         if !self.pending.is_empty() {
             out.push(self.cut(self.at(), None, now));
         }
@@ -235,17 +238,12 @@ impl Ingest {
         let is_opaque = !self.has_pictures() && (knows_streams || self.history.since_entry > 0.9);
         let is_entry = self.history.enter(picture.as_ref(), seconds, is_opaque);
         let entry = is_entry.then(|| Entry { tables: self.earlier_tables.packets().into() });
-        let decoding = picture.as_ref().map_or(0.0, |picture| picture.frame.decoding_seconds());
-        let filler =
-            picture.as_ref().and_then(|picture| picture.frame.outline()).map_or(0, |outline| outline.filler_bytes);
-        let mut tally =
-            Tally { seconds, whole: length, lean: 0, filler: filler * PACKET / (PACKET - 4), others: 0, decoding };
-        for packet in Packet::all(&packets).filter(|packet| packet.pid() != Pid::NULL) {
-            tally.lean += PACKET;
-            if self.video.is_none_or(|video| video.stream.pid != packet.pid()) {
-                tally.others += PACKET;
-                self.earlier_tables.push(packet);
-            }
+        let video_pid = self.video.map(|video| video.stream.pid);
+        let tally = Tally::of(&packets, seconds, video_pid, picture.as_ref());
+        for packet in
+            Packet::all(&packets).filter(|packet| packet.pid() != Pid::NULL && Some(packet.pid()) != video_pid)
+        {
+            self.earlier_tables.push(packet);
         }
         let unit = Unit {
             number: self.number,
@@ -256,7 +254,7 @@ impl Ingest {
             has_nulls: tally.lean < length,
             due,
             seconds,
-            picture,
+            picture: picture.map(Arc::new),
             entry,
             rates: self.meter.push(tally),
             cache: Mutex::new(Some(Cache::default())),

@@ -1,7 +1,7 @@
 //! The work for one step: parse, decode, forecast and recode a unit for one request.
 
 use super::analysed::Analysis;
-use super::analysis::{Analyser, Spent};
+use super::analysis::{Analyser, WorkDone};
 use super::key::{Key, Wish};
 use super::outlook::Continuing;
 use super::request::Request;
@@ -45,8 +45,8 @@ pub struct Job {
 }
 
 impl Job {
-    pub fn run(mut self, timeline: &Timeline, pool: &FramePool) -> (Arc<Step>, Spent) {
-        let mut spent = Spent::default();
+    pub fn run(mut self, timeline: &Timeline, pool: &FramePool) -> (Arc<Step>, WorkDone) {
+        let mut spent = WorkDone::default();
         let before = (self.request.shared && self.request.is_cap).then(|| self.coder.clone());
         let coded = self.code(timeline, pool, &mut spent).unwrap_or_else(|| Coded::untouched(0));
         let trace = before.zip(self.anchor.as_ref()).map(|(before, analysis)| {
@@ -73,7 +73,7 @@ impl Job {
         (Arc::new(step), spent)
     }
 
-    fn code(&mut self, timeline: &Timeline, pool: &FramePool, spent: &mut Spent) -> Option<Coded> {
+    fn code(&mut self, timeline: &Timeline, pool: &FramePool, spent: &mut WorkDone) -> Option<Coded> {
         let began = Instant::now();
         let unit = &*self.unit;
         let request = &self.request;

@@ -1,6 +1,7 @@
 //! What a live channel has taken lately, in bits and in work.
 
-use containers::Bitrate;
+use super::picture::Picture;
+use containers::{Bitrate, PACKET, PAYLOAD, Packet, Pid};
 use std::collections::VecDeque;
 
 const WINDOW_SECONDS: f64 = 2.0;
@@ -62,6 +63,22 @@ impl Meter {
             others: rate(|unit| unit.others),
             interval: (seconds / recent.len() as f64).max(1e-3),
             decoding: recent.iter().map(|unit| unit.decoding).sum::<f64>() / span,
+        }
+    }
+}
+
+impl Tally {
+    /// Of a unit with these packets.
+    pub fn of(packets: &[u8], seconds: f64, video: Option<Pid>, picture: Option<&Picture>) -> Self {
+        let pids = || Packet::all(packets).map(|packet| packet.pid()).filter(|&pid| pid != Pid::NULL);
+        let filler = picture.and_then(|picture| picture.frame.outline()).map_or(0, |outline| outline.filler_bytes);
+        Self {
+            seconds,
+            whole: packets.len(),
+            lean: PACKET * pids().count(),
+            filler: filler * PACKET / PAYLOAD,
+            others: PACKET * pids().filter(|&pid| Some(pid) != video).count(),
+            decoding: picture.map_or(0.0, |picture| picture.frame.decoding_seconds()),
         }
     }
 }

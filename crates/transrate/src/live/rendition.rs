@@ -3,18 +3,19 @@
 use super::analysed::Analysis;
 use super::analysis::Decoding;
 use super::cadence::NextKey;
+use super::continuity::{Continuity, Repairs};
 use super::cut::Cut;
 use super::job::{Job, RETURN_RATE};
 use super::key::{Key, Wish};
 use super::keys::Keys;
-use super::mux::without_nulls;
-use super::packer::{Load, Packer};
+use super::packer::{Packer, Rendered, RenderedPicture};
 use super::picture::Picture;
 use super::request::Request;
 use super::shared_mux::SharedMux;
 use super::shedder::{Pressure, Shedder, dependency};
 use super::step::{Shared, Step};
 use super::trace::Trace;
+use super::ts_packer::TsPacker;
 use super::unit::Unit;
 use super::way_back::{Approach, WayBack, Waypoint};
 use crate::stages::{Coded, Coder, Held, Passing};
@@ -56,7 +57,20 @@ enum Course<'a> {
     Retrace(Arc<Trace>),
 }
 
-#[derive(Default)]
+/// What to send of a unit's picture, before the repairs that this viewer needs.
+#[derive(Clone, Copy)]
+struct Load<'a> {
+    content: Content<'a>,
+    shared: Option<&'a SharedMux>,
+    is_continuation: bool,
+}
+
+impl<'a> Load<'a> {
+    fn of(content: Content<'a>) -> Self {
+        Self { content, shared: None, is_continuation: false }
+    }
+}
+
 pub struct Rendition {
     coder: Coder,
     anchor: Option<Arc<Analysis>>,
@@ -68,12 +82,39 @@ pub struct Rendition {
     shedder: Shedder,
     way_back: WayBack,
     keys: Keys,
-    packer: Packer,
+    continuity: Continuity,
+    packer: Box<dyn Packer>,
+    /// It has given a unit since it began, or since it broke off.
+    is_under_way: bool,
     /// Of the last unit.
     pub last: Outcome,
 }
 
+/// As a transport stream.
+impl Default for Rendition {
+    fn default() -> Self {
+        Self::new(Box::new(TsPacker::default()))
+    }
+}
+
 impl Rendition {
+    pub fn new(packer: Box<dyn Packer>) -> Self {
+        Self {
+            coder: Coder::default(),
+            anchor: None,
+            lent_anchor: Weak::new(),
+            trace: Weak::new(),
+            effort: Effort::default(),
+            shedder: Shedder::default(),
+            way_back: WayBack::default(),
+            keys: Keys::default(),
+            continuity: Continuity::default(),
+            packer,
+            is_under_way: false,
+            last: Outcome::default(),
+        }
+    }
+
     pub fn planned_bits(&self) -> f64 {
         self.coder.planner.debt_bits()
     }
@@ -89,12 +130,19 @@ impl Rendition {
 
     /// Breaks off before the first of `skipped`; the next unit must be an entry. Returns the packets that end it cleanly.
     pub fn interrupt(&mut self, skipped: impl Iterator<Item = Arc<Unit>>) -> Bytes {
-        if !self.packer.started {
+        if !self.is_under_way {
             return Bytes::new();
         }
         self.lose_track();
         self.way_back = WayBack::default();
-        self.packer.interrupt(skipped)
+        self.continuity.interrupt();
+        self.is_under_way = false;
+        self.packer.interrupt(&skipped.collect::<Vec<_>>())
+    }
+
+    /// What its packer holds back, for a stream that ends with a whole picture.
+    pub fn end(&mut self) -> Bytes {
+        self.packer.finish()
     }
 
     /// What is best done before `begin`. Viewers can share more of a frame once it is known which references it uses.
@@ -109,8 +157,9 @@ impl Rendition {
     pub fn begin(&mut self, unit: &Arc<Unit>, request: &Request) -> Progress {
         self.last = Outcome::default();
         let Some(picture) = &unit.picture else {
-            let packets = if request.rate.is_none() { unit.packets.clone() } else { without_nulls(unit) };
-            return Progress::Done(self.deliver(unit, request, packets));
+            let packets = self.pack(&Rendered { keeps_nulls: request.rate.is_none(), ..Rendered::untouched(unit) });
+            self.spend(unit, request, packets.len());
+            return Progress::Done(packets);
         };
         let course = self.choose(unit, picture, request);
         self.last.was_sent = !matches!(course, Course::Drop | Course::StandIn(_));
@@ -139,17 +188,16 @@ impl Rendition {
         self.way_back = WayBack::default();
         self.shedder.spend(unit.seconds, None);
         self.last = Outcome::default();
-        let others = match &unit.picture {
-            Some(picture) => self.packer.pack(unit, picture, Load::of(Content::Dropped)),
-            None => without_nulls(unit),
-        };
-        let packets = [others, self.packer.interject(frames)].concat();
-        self.packer.deliver(unit, packets.into())
+        self.continuity = Continuity::default();
+        let untouched = Rendered::untouched(unit);
+        let picture = untouched.picture.map(|picture| RenderedPicture { content: Content::Dropped, ..picture });
+        self.pack(&Rendered { unit, picture, authored: frames, keeps_nulls: false })
     }
 
     /// The packets of further such frames.
     pub fn interject(&mut self, frames: &[Sample]) -> Bytes {
-        self.packer.interject(frames)
+        self.continuity = Continuity::default();
+        self.packer.pack_authored(frames)
     }
 
     fn choose<'a>(&mut self, unit: &Unit, picture: &'a Picture, request: &Request) -> Course<'a> {
@@ -172,7 +220,7 @@ impl Rendition {
                 None => {}
             }
         }
-        let outlined = frame.outlined.as_ref().filter(|_| self.packer.continuity.is_whole());
+        let outlined = frame.outlined.as_ref().filter(|_| self.continuity.is_whole());
         outlined.and_then(|outlined| outlined.stand_in(&frame.bytes)).map_or(Course::Drop, Course::StandIn)
     }
 
@@ -409,15 +457,36 @@ impl Rendition {
     fn send(&mut self, unit: &Unit, picture: &Picture, request: &Request, load: Load) -> Bytes {
         let is_key = picture.dependency() == Some(Dependency::Key) && !load.is_continuation;
         self.keys.advance(unit, is_key && !matches!(load.content, Content::Dropped));
-        let packets = self.packer.pack(unit, picture, Load { keeps_nulls: request.rate.is_none(), ..load });
-        self.deliver(unit, request, packets)
+        let repairs = match &picture.frame.outlined {
+            Some(frame) => self.continuity.advance(frame, load.content, load.is_continuation),
+            None => Repairs::default(),
+        };
+        let mended = repairs.frame.as_ref().map(|mended| Content::New(&mended.bytes, &mended.replaced));
+        let shared = load.shared.filter(|_| mended.is_none() && matches!(load.content, Content::New(..)));
+        let picture = RenderedPicture {
+            source: picture,
+            bridge: repairs.bridge.as_deref(),
+            content: mended.unwrap_or(load.content),
+            shift: repairs.shift,
+            is_continuation: load.is_continuation,
+            shared,
+        };
+        let keeps_nulls = request.rate.is_none() && mended.is_none() && shared.is_none();
+        let packets = self.pack(&Rendered { unit, picture: Some(picture), authored: &[], keeps_nulls });
+        self.spend(unit, request, packets.len());
+        packets
     }
 
-    fn deliver(&mut self, unit: &Unit, request: &Request, packets: Bytes) -> Bytes {
+    fn pack(&mut self, rendered: &Rendered) -> Bytes {
+        self.is_under_way = true;
+        self.packer.pack(rendered)
+    }
+
+    /// Tells the shedder what a unit has taken of the viewer's rate.
+    fn spend(&mut self, unit: &Unit, request: &Request, bytes: usize) {
         let is_shed = unit.coded().is_none() || request.sheds;
         let is_opaque = unit.picture.as_ref().is_some_and(|picture| picture.is_opaque);
         let rate = request.rate.filter(|_| (request.is_cap || is_shed) && !is_opaque);
-        self.shedder.spend(unit.seconds, rate.map(|rate| 8.0 * packets.len() as f64 / rate.0));
-        self.packer.deliver(unit, packets)
+        self.shedder.spend(unit.seconds, rate.map(|rate| 8.0 * bytes as f64 / rate.0));
     }
 }

@@ -7,10 +7,10 @@ use super::sizer::Losses;
 use super::trace::Trace;
 use crate::rate::Planner;
 use crate::stages::{Coded, Held};
+use async_lock::OnceCell;
 use codecs::{Description, Effort};
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
-use tokio::sync::OnceCell;
 
 /// A recoded unit.
 pub struct Step {

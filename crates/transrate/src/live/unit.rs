@@ -23,7 +23,7 @@ pub struct Unit {
     pub due: Instant,
     pub seconds: f64,
     /// None on a channel without video that we can cut.
-    pub picture: Option<Picture>,
+    pub picture: Option<Arc<Picture>>,
     /// A viewer may start here.
     pub entry: Option<Entry>,
     /// The source broke off before it.
@@ -50,13 +50,13 @@ pub(super) struct Sketch {
     pub forecast: Forecast,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Cache {
     /// Each is made once, by whoever needs it first.
     pub parsed: Arc<OnceLock<Arc<dyn ParsedFrame>>>,
     pub analysis: Arc<OnceLock<Arc<Analysis>>>,
     /// Viewers wait here for the analysis, so that they hold no worker meanwhile.
-    pub analysing: Arc<tokio::sync::OnceCell<()>>,
+    pub analysing: Arc<async_lock::OnceCell<()>>,
 }
 
 impl Unit {

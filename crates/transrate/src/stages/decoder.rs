@@ -32,6 +32,8 @@ pub struct Decoded {
     pub can_repeat: bool,
     /// Whether its macroblocks may be predicted otherwise than in the source.
     pub free_modes: bool,
+    /// Its pixels can be had, with the references that are there.
+    is_decodable: bool,
     /// It is whole enough, and has the references that it needs.
     pub sound: bool,
     /// If it is not, that is by a loss which has been concealed.
@@ -40,7 +42,16 @@ pub struct Decoded {
     pub follows_damage: bool,
 }
 
+fn reconstruct(parsed: &dyn ParsedFrame, references: &References<Stored>, pool: &FramePool) -> Arc<Frame> {
+    Arc::new(parsed.decode(&references.filter_map(|stored| stored.pixels.as_deref()), pool))
+}
+
 impl Decoded {
+    /// For a frame whose pixels were not wanted when it was decoded.
+    pub fn reconstruct(&self, parsed: &dyn ParsedFrame, pool: &FramePool) -> Option<Arc<Frame>> {
+        self.is_decodable.then(|| reconstruct(parsed, &self.references, pool))
+    }
+
     /// For an open loop, at any point of a stream: the references are taken on trust.
     pub fn blind(parsed: &dyn ParsedFrame) -> Self {
         let findings = parsed.findings();
@@ -78,10 +89,8 @@ impl Decoder {
         let lacks_references = findings.lacks_references || began_too_late;
         let can_repeat = findings.repeatable.is_some_and(holds);
 
-        let pixels = pool.filter(|_| description.is_reference || !lacks_references).map(|pool| {
-            let references = self.references.filter_map(|stored| stored.pixels.as_deref());
-            Arc::new(parsed.decode(&references, pool))
-        });
+        let is_decodable = description.is_reference || !lacks_references;
+        let pixels = pool.filter(|_| is_decodable).map(|pool| reconstruct(parsed, &self.references, pool));
         self.since_intra = match description.kind {
             Kind::I => Some(0),
             Kind::P | Kind::B => self.since_intra.map(|count| count.saturating_add(1)),
@@ -91,6 +100,7 @@ impl Decoder {
         self.has_damage = if description.kind == Kind::I { is_damaged } else { follows_damage };
         let decoded = Decoded {
             follows_damage,
+            is_decodable,
             pixels: pixels.clone(),
             references: self.references.clone(),
             can_repeat,

@@ -1,7 +1,7 @@
 //! A frame as the source gave it.
 
 use codecs::{CodedFrame, Description, Outline, OutlinedFrame, Unreadable};
-use containers::{Carriage, Codec};
+use containers::{Carriage, Codec, Times};
 use std::sync::Arc;
 
 /// What came of reading a frame's headers.
@@ -38,6 +38,10 @@ impl SourceFrame {
 
     pub fn outline(&self) -> Option<&Outline> {
         Some(self.outlined.as_ref()?.outline())
+    }
+
+    pub fn times(&self) -> Option<Times> {
+        Some(Times { pts: self.carriage.pts()?, dts: self.carriage.dts()? })
     }
 
     pub fn kind(&self) -> Option<codecs::Kind> {

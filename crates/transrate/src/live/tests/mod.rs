@@ -61,11 +61,11 @@ impl Channel {
         viewer.received.extend(match viewer.rendition.begin(unit, request) {
             Progress::Done(packets) => packets,
             Progress::Needs(shared, job) => {
-                if !shared.initialized() {
+                if !shared.is_initialized() {
                     let (step, spent) = job.run(&self.timeline, &self.pool);
                     self.decoded += spent.decoded;
                     self.recoded += 1;
-                    _ = shared.set(step);
+                    _ = shared.set_blocking(step);
                 }
                 viewer.rendition.finish(unit, request, shared.get().unwrap().clone())
             }

@@ -1,6 +1,7 @@
 //! H.264 that is bare, unlisted, in a program stream, beside MPEG-2, or cut into PES packets anyhow.
 
 use super::*;
+use containers::{PesHeader, Pid, Pts, write_packet};
 
 /// The time that ffmpeg finds for each access unit, where it has one.
 fn stamps(stream: &[u8]) -> String {

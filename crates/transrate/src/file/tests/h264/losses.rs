@@ -1,6 +1,7 @@
 //! Streams that are joined midway, or that lose packets.
 
 use super::*;
+use containers::Pid;
 
 fn from_picture(stream: &[u8], picture: usize) -> Vec<u8> {
     [&tables(&[0x1B, 0x03]), &without_tables(&stream[media::picture_starts(stream).nth(picture).unwrap()..])[..]]

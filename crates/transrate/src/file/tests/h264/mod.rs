@@ -8,6 +8,7 @@ mod side_data;
 mod targets;
 
 use super::*;
+use containers::{Pid, Programme, Stream, write_tables};
 
 /// Options for `x264`.
 const SMALL: &str = "-s 176x144";

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::rate::Treatment;
+use containers::Pid;
 
 /// At 10 frames a second by its timestamps, and 25 by its SPS.
 fn mistimed() -> Vec<u8> {

@@ -25,7 +25,7 @@ const COARSEST: f64 = 160.0;
 
 /// What a frame is given.
 #[derive(Clone, Copy)]
-pub struct Ration {
+pub struct FrameBudget {
     pub bits_per_second: f64,
     pub seconds: f64,
     pub macroblocks: usize,
@@ -34,7 +34,7 @@ pub struct Ration {
 }
 
 #[derive(Clone, Default)]
-pub struct Pilot {
+pub struct OnePassRateControl {
     /// Fading sums: the bits that the frames would have taken at step 1, and their seconds.
     cost: f64,
     seconds: f64,
@@ -47,7 +47,7 @@ pub struct Pilot {
     has_begun: bool,
 }
 
-impl Pilot {
+impl OnePassRateControl {
     pub fn for_link() -> Self {
         Self { is_for_link: true, ..Self::default() }
     }
@@ -61,8 +61,8 @@ impl Pilot {
         Self { debt: 0.0, deferred: 0.0, ..self.clone() }
     }
 
-    fn share_of_step(&self, ration: &Ration) -> f64 {
-        match ration.since_key {
+    fn share_of_step(&self, frame_budget: &FrameBudget) -> f64 {
+        match frame_budget.since_key {
             // On a link, the frames after a large one would have to starve for it.
             0 if self.is_for_link => 1.0,
             0 => KEY_STEP,
@@ -74,14 +74,14 @@ impl Pilot {
         if self.is_for_link { LINK_HASTE } else { 1.0 }
     }
 
-    pub fn step(&self, ration: &Ration) -> f32 {
-        let guess = USUAL_BITS * ration.macroblocks as f64 / ration.seconds;
+    pub fn step(&self, frame_budget: &FrameBudget) -> f32 {
+        let guess = USUAL_BITS * frame_budget.macroblocks as f64 / frame_budget.seconds;
         let cost_per_second = if self.seconds > 0.0 { self.cost / self.seconds } else { guess };
-        let rate = ration.bits_per_second.max(1.0);
+        let rate = frame_budget.bits_per_second.max(1.0);
         let spendable = (rate - self.haste() * self.debt / REPAYMENT).clamp(0.4 * rate, 1.6 * rate);
         let step = (cost_per_second / spendable).powf(1.0 / ELASTICITY);
         let finest = if self.is_near_lossless { FINEST_NEAR_LOSSLESS } else { FINEST };
-        (step * self.share_of_step(ration)).clamp(finest, COARSEST) as f32
+        (step * self.share_of_step(frame_budget)).clamp(finest, COARSEST) as f32
     }
 
     /// It has seen no frame yet.
@@ -90,31 +90,31 @@ impl Pilot {
     }
 
     /// Learns from a trial of the first frame, which is not sent.
-    pub fn calibrate(&mut self, ration: &Ration, step: f32, bits: f64) {
-        self.cost = bits * (f64::from(step) / self.share_of_step(ration)).powf(ELASTICITY);
-        self.seconds = KEY_WEIGHT * ration.seconds;
+    pub fn calibrate(&mut self, frame_budget: &FrameBudget, step: f32, bits: f64) {
+        self.cost = bits * (f64::from(step) / self.share_of_step(frame_budget)).powf(ELASTICITY);
+        self.seconds = KEY_WEIGHT * frame_budget.seconds;
     }
 
-    pub fn note(&mut self, ration: &Ration, step: f32, bits: f64) {
-        let allowance = ration.bits_per_second * ration.seconds;
-        let cost = bits * (f64::from(step) / self.share_of_step(ration)).powf(ELASTICITY);
-        let fading = (-self.haste() * ration.seconds / MEMORY).exp();
+    pub fn note(&mut self, frame_budget: &FrameBudget, step: f32, bits: f64) {
+        let allowance = frame_budget.bits_per_second * frame_budget.seconds;
+        let cost = bits * (f64::from(step) / self.share_of_step(frame_budget)).powf(ELASTICITY);
+        let fading = (-self.haste() * frame_budget.seconds / MEMORY).exp();
 
         // The trial stands for the first frame.
         if self.has_begun {
             self.cost = self.cost * fading + cost;
-            self.seconds = self.seconds * fading + ration.seconds;
+            self.seconds = self.seconds * fading + frame_budget.seconds;
         }
         self.has_begun = true;
-        if ration.since_key == 0 {
+        if frame_budget.since_key == 0 {
             self.deferred += bits - allowance;
         } else {
             self.debt += bits - allowance;
         }
-        let due = self.deferred * (ration.seconds / REPAYMENT).min(1.0);
+        let due = self.deferred * (frame_budget.seconds / REPAYMENT).min(1.0);
         self.deferred -= due;
         let savings_seconds = if self.is_for_link { LINK_SAVINGS } else { REPAYMENT };
-        self.debt = (self.debt + due).max(-savings_seconds * ration.bits_per_second);
+        self.debt = (self.debt + due).max(-savings_seconds * frame_budget.bits_per_second);
     }
 }
 
@@ -125,14 +125,15 @@ mod tests {
     #[test]
     fn it_meets_the_rate_whatever_the_scene_costs_and_however_bits_follow_the_step() {
         for (bits_at_one, power) in [(2e5, 1.0), (2e6, 1.2), (8e6, 1.5)] {
-            let mut pilot = Pilot::default();
+            let mut rate_control = OnePassRateControl::default();
             let mut total = 0.0;
             for frame in 0..750 {
-                let ration = Ration { bits_per_second: 1e6, seconds: 0.04, macroblocks: 1620, since_key: frame % 50 };
-                let step = pilot.step(&ration);
-                let weight = if ration.since_key == 0 { 5.0 } else { 1.0 } * if frame > 300 { 2.0 } else { 1.0 };
+                let frame_budget =
+                    FrameBudget { bits_per_second: 1e6, seconds: 0.04, macroblocks: 1620, since_key: frame % 50 };
+                let step = rate_control.step(&frame_budget);
+                let weight = if frame_budget.since_key == 0 { 5.0 } else { 1.0 } * if frame > 300 { 2.0 } else { 1.0 };
                 let bits = weight * bits_at_one / f64::from(step).powf(power);
-                pilot.note(&ration, step, bits);
+                rate_control.note(&frame_budget, step, bits);
                 total += bits;
             }
             assert!((0.96..1.04).contains(&(total / 30e6)), "{bits_at_one}: {}", total / 30e6);

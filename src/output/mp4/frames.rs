@@ -1,0 +1,68 @@
+//! Makes whole frames of a viewer's access units, and reads their headers. A frame is held until the next has begun,
+//! since MP4 must state how long it lasts.
+
+use codecs::{CodedFrame, FrameReader, h264};
+use containers::{Pts, Times};
+use std::collections::VecDeque;
+use std::sync::Arc;
+use transrate::live::AccessUnit;
+
+pub struct VideoFrame {
+    pub bytes: Vec<u8>,
+    pub headers: Arc<dyn CodedFrame>,
+    pub times: Option<Times>,
+    pub next_dts: Option<Pts>,
+    /// How long a frame of its stream lasts.
+    pub seconds: f64,
+}
+
+/// The times of the access unit that begins so far into the pending bytes.
+struct Stamp {
+    offset: usize,
+    times: Times,
+}
+
+#[derive(Default)]
+pub struct FrameGatherer {
+    reader: h264::Reader,
+    stamps: VecDeque<Stamp>,
+    /// How long the source's frames last, by its timestamps. Many cameras state a false rate in their headers.
+    pub measured_seconds: Option<f64>,
+}
+
+impl FrameGatherer {
+    pub fn push(&mut self, unit: &AccessUnit) -> Vec<VideoFrame> {
+        let offset = self.reader.pending().len();
+        self.stamps.extend(unit.times.map(|times| Stamp { offset, times }));
+        self.reader.push(&unit.bytes);
+        let mut frames = Vec::new();
+        while let Some(length) = self.reader.frame_length() {
+            frames.extend(self.take(length));
+        }
+        if self.reader.pending().len() > self.reader.largest_frame() {
+            frames.extend(self.flush());
+        }
+        frames
+    }
+
+    /// Ends the frame in hand.
+    pub fn flush(&mut self) -> Vec<VideoFrame> {
+        let first = self.reader.frame_length_at_end().and_then(|length| self.take(length));
+        let last = self.take(self.reader.pending().len());
+        first.into_iter().chain(last).collect()
+    }
+
+    /// None if those bytes are no frame that can be read.
+    fn take(&mut self, length: usize) -> Option<VideoFrame> {
+        /// A start code may have a zero byte before it, which the reader leaves with the frame before.
+        const SLACK: usize = 1;
+        let bytes = self.reader.take(length);
+        let own = self.stamps.partition_point(|stamp| stamp.offset + SLACK < length);
+        let times = self.stamps.drain(..own).next().map(|stamp| stamp.times);
+        self.stamps.iter_mut().for_each(|stamp| stamp.offset = stamp.offset.saturating_sub(length));
+        let next_dts = self.stamps.front().filter(|next| next.offset <= SLACK).map(|next| next.times.dts);
+        let headers = self.reader.read(&bytes).ok()?;
+        let seconds = self.measured_seconds.unwrap_or(headers.description().seconds);
+        Some(VideoFrame { bytes, headers, times, next_dts, seconds })
+    }
+}
