@@ -26,8 +26,8 @@ mod timeshift;
 mod viewer;
 
 pub use cli::run;
+
+// For `bench/reverse.rs`. They are no stable API.
 pub use timeshift::playback::{Missing, Picker, REVERSE_STEP, Reverser, Spot, Tape, Ways, code_reverse, pieces};
 pub use timeshift::store::reverse::plan as plan_reverse;
 pub use timeshift::store::{Moment, Store};
-
-// For `bench/reverse.rs`. They are no stable API.

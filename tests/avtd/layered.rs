@@ -113,7 +113,7 @@ fn a_channels_focal_area_is_sharper_at_the_far_end() {
         let near = Daemon::start(&(channel("tv", "file://clip.ts") + &push(port, "max_rate = '400k'")));
         if has_area {
             let area = r#"{"areas": [{"x0": 0, "y0": 0, "x1": 36, "y1": 44, "level": 6}]}"#;
-            assert!(near.ask("POST", "/api/v1/channels/tv/focus", area).status < 300);
+            assert_eq!(near.ask("POST", "/api/v1/channels/tv/focus", area).status, 200);
         }
         let stream = far.watch("/stream/tv?adapt=false").pictures(75);
         let mut times = media::times(&clip(), media::VIDEO);

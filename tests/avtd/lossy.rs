@@ -281,15 +281,17 @@ fn rtsp_media_goes_only_to_who_asked_and_only_while_they_keep_alive() {
         ("DESCRIBE rtsp://n/no?token=t", "", "404"),
         ("PLAY rtsp://n/tv?token=t", "", "455"),
         ("SETUP rtsp://n/tv?token=t", "Transport: RTP/AVP;multicast\r\n", "461"),
-        ("SETUP rtsp://n/tv?token=t", &transport, "timeout=2"),
+        ("SETUP rtsp://n/tv?token=t", &transport, "200"),
         ("PLAY rtsp://n/tv", "Session: other\r\n", "454"),
         ("PLAY rtsp://n/tv", "", "200"),
     ] {
-        assert!(client.ask(request, headers).contains(status), "{request}");
+        let answer = client.ask(request, headers);
+        assert!(answer.starts_with(&format!("RTSP/1.0 {status}")), "{request}");
+        assert!(headers != transport || status != "200" || answer.contains("timeout=2"), "{answer}");
     }
     for _ in 0..6 {
         sleep(0.5);
-        assert!(client.ask("GET_PARAMETER rtsp://n/tv", "").contains("200"));
+        assert!(client.ask("GET_PARAMETER rtsp://n/tv", "").starts_with("RTSP/1.0 200"));
     }
     assert!(daemon.metric("avtd_viewers") == 1.0 && kept.lock().unwrap().len() > 100);
     assert!(elsewhere.set_nonblocking(true).and_then(|()| elsewhere.recv(&mut [0; 9])).is_err());
@@ -313,7 +315,7 @@ fn an_rtsp_session_waits_for_play_as_long_as_it_says_and_takes_bare_line_feeds()
     let mut client = Client::new(address);
     assert!(client.ask("SETUP rtsp://n/tv", "Transport: RTP/AVP/TCP\n").contains("timeout=60"));
     sleep(3.0);
-    assert!(client.ask("PLAY rtsp://n/tv", "").contains("200"));
+    assert!(client.ask("PLAY rtsp://n/tv", "").starts_with("RTSP/1.0 200"));
     let answer = Client::new(address).ask("DESCRIBE no url", "");
     assert!(answer.starts_with("RTSP/1.0 400") && answer.contains("CSeq: 7"), "{answer}");
 }
@@ -334,7 +336,7 @@ fn an_rtsp_client_may_pause_and_fall_back_from_udp_to_tcp_on_one_connection() {
         ("SETUP", "Transport: RTP/AVP/TCP;interleaved=0-1\r\n", 0.0),
         ("PLAY", "", 1.0),
     ] {
-        assert!(client.ask(&format!("{method} rtsp://n/tv"), headers).contains("200"), "{method}");
+        assert!(client.ask(&format!("{method} rtsp://n/tv"), headers).starts_with("RTSP/1.0 200"), "{method}");
         eventually(method, || daemon.metric("avtd_viewers") == viewers);
     }
     let mut frame = [0; 17];
@@ -351,11 +353,12 @@ fn a_revoked_token_ends_its_streams_of_every_kind_and_no_others() {
     for client in [&mut playing, &mut ready] {
         client.ask("SETUP rtsp://n/tv?token=revoked", &format!("Transport: RTP/AVP;client_port={port}\r\n"));
     }
-    assert!(playing.ask("PLAY rtsp://n/tv", "").contains("200"));
+    assert!(playing.ask("PLAY rtsp://n/tv", "").starts_with("RTSP/1.0 200"));
     daemon.reload(&format!("rtsp_listen = '{address}'\nviewer_tokens = ['kept']\n{}", channel("tv", "file://clip.ts")));
     revoked.until_end();
     assert!(
-        playing.0.read(&mut [0]).is_ok_and(|count| count == 0) && ready.ask("PLAY rtsp://n/tv", "").contains("401")
+        playing.0.read(&mut [0]).is_ok_and(|count| count == 0)
+            && ready.ask("PLAY rtsp://n/tv", "").starts_with("RTSP/1.0 401")
     );
     kept.more_pictures(5);
     assert_eq!(daemon.metric("avtd_viewers"), 1.0);

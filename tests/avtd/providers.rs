@@ -126,12 +126,16 @@ fn a_viewer_of_a_source_that_has_plainly_failed_is_told_why_or_let_go() {
     let daemon =
         Daemon::start(&format!("source_timeout = '3s'\n{channels}{}", channel("always", &server.url("/gone"))));
     let patient = daemon.watch("/stream/always");
-    for (name, words) in [("gone", "404"), ("page", "web page"), ("busy", "503")] {
+    for (name, words) in [("gone", "404"), ("page", "web page")] {
         let answer = daemon.get(&format!("/stream/{name}"));
-        let is_told = answer.status == 502 && answer.text().contains(words);
-        assert!(is_told || (answer.status == 200 && answer.body.is_empty()), "{name}: {}", answer.text());
+        assert_eq!(answer.status, 502, "{name}");
+        assert!(answer.text().contains(words), "{name}: {}", answer.text());
         daemon.assert_fails(name, words);
     }
+    // A busy server is tried until `source_timeout`, and the answer has begun by then.
+    let answer = daemon.get("/stream/busy");
+    assert_eq!((answer.status, answer.body.len()), (200, 0));
+    daemon.assert_fails("busy", "503");
     assert!(daemon.log().matches("is let go").count() == 3 && !patient.has_ended());
 }
 

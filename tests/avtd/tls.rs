@@ -68,7 +68,9 @@ fn allowed_sites_may_use_viewers_routes_and_no_admin_route() {
     let daemon = Daemon::with(&settings, &small_clip(4.0, ""), |_| {});
     let is_shared = |method: &str, path: &str, origin: &str| {
         let answer = open(daemon.address, method, path, &format!("Origin: {origin}\r\n"), &[]).0;
-        answer.status < 300 && answer.head.contains(&format!("access-control-allow-origin: {origin}"))
+        let is_shared = answer.head.contains(&format!("access-control-allow-origin: {origin}"));
+        assert!(!is_shared || answer.status == if method == "OPTIONS" { 204 } else { 200 }, "{path}");
+        is_shared
     };
     for (method, path) in [("GET", "/mp4/tv"), ("GET", "/api/v1/lineup"), ("OPTIONS", "/api/v1/viewers/key/focus")] {
         assert!(

@@ -200,3 +200,31 @@ fn a_backup_in_another_codec_ends_an_mp4_stream_and_hls_goes_on() {
     eventually("HLS goes on", || playlist().matches("#EXT-X-DISCONTINUITY\n").count() > breaks);
     assert_eq!(probe(&fragments(&daemon, "/mp4/tv", 30)), "aac 2, h264 176");
 }
+
+#[test]
+fn each_picture_is_decoded_once_for_every_rung_and_for_viewers_of_either_size() {
+    const SEGMENT_PICTURES: f64 = 50.0;
+    // Browsers get this sound converted, so they and `/stream` read two channels.
+    let daemon = serving(&small_clip(8.0, "-qp 14 -c:a mp2"), "");
+    let _viewers = ["/stream/tv?size=auto&max_rate=200k", "/mp4/tv?size=auto&max_rate=300k", "/stream/tv?size=half"]
+        .map(|path| daemon.watch(path));
+    let newest = || -> u64 {
+        let playlist = daemon.get("/hls/tv/source.m3u8").text();
+        playlist.lines().last().unwrap().trim_matches(|c: char| !c.is_ascii_digit()).parse().unwrap()
+    };
+    let first = newest();
+    let mut decoded = Vec::new();
+    for number in first..first + 7 {
+        eventually("the segment is whole", || newest() >= number);
+        let rungs =
+            ["source", "high", "medium", "low"].map(|rung| daemon.get(&format!("/hls/tv/{rung}-{number}.ts")).body);
+        decoded.push(daemon.metric("avtd_pictures_decoded_total"));
+        if number == first + 6 {
+            assert_eq!(rungs.each_ref().map(|rung| media::frames(rung).len() as f64), [SEGMENT_PICTURES; 4]);
+            assert!(rungs.is_sorted_by(|larger, smaller| larger.len() > smaller.len()));
+        }
+    }
+    // The first segments began before their rungs were asked for.
+    let decodings = (decoded[6] - decoded[2]) / (4.0 * SEGMENT_PICTURES);
+    assert!((0.8..1.2).contains(&decodings), "{decodings}");
+}
