@@ -140,7 +140,7 @@ impl Feed {
         let planned_bits = self.recoder.rendition.planned_bits();
         let withheld = self.recoder.rendition.is_withholding() && !self.resizing.is_halving();
         let filler_share = 1.0 - unit.rates.bare.0 / unit.rates.lean.0.max(1.0);
-        let is_inherited = unit.description().is_some_and(|frame| frame.has_cheap_skips);
+        let is_inherited = unit.description().is_some_and(|frame| frame.engine.inherits_quality);
         let is_shed = unit.coded().is_none() || self.cursor.channel.lacks_time();
         let is_key = unit.picture.as_ref().and_then(|picture| picture.frame.outline()).is_some_and(Outline::is_key);
         Load {

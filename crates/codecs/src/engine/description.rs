@@ -1,6 +1,7 @@
 //! What a frame's headers say, in terms that hold for any codec.
 
 use super::effort::Effort;
+use super::profile::EngineProfile;
 use crate::picture::Geometry;
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -142,10 +143,7 @@ pub struct Description {
     pub scan: Scan,
     /// How many frames may come before a frame and be shown after it, if the stream says so.
     pub reorder_depth: Option<usize>,
-    /// Its engine's fast effort needs no pixels, and lets errors add up until the next I frame.
-    pub has_open_loop: bool,
-    /// Its skipped macroblocks follow the motion and cost next to nothing, so ever coarser steps lead to a repeat.
-    pub has_cheap_skips: bool,
+    pub engine: &'static EngineProfile,
     pub format: Format,
 }
 
@@ -160,6 +158,6 @@ impl Description {
 
     /// Whether this effort recodes it without pixels.
     pub fn is_open_loop(&self, effort: Effort) -> bool {
-        self.has_open_loop && effort == Effort::Fast
+        self.engine.has_open_loop && effort == Effort::Fast
     }
 }

@@ -1,6 +1,7 @@
 //! Where each macroblock of a frame gets its errors from.
 
 use super::description::{Description, FrameId, Kind};
+use super::profile::Propagation;
 
 /// One macroblock's debt to one of a reference's. Both count in raster order over a frame of this frame's size.
 #[derive(Clone, Copy, Debug, Default)]
@@ -24,8 +25,7 @@ pub struct Inheritance {
     pub id: FrameId,
     pub is_reference: bool,
     pub is_intra: bool,
-    /// See `Description::has_cheap_skips`.
-    pub has_cheap_skips: bool,
+    pub propagation: Propagation,
     pub macroblocks: usize,
     pub references: Vec<FrameId>,
     /// A macroblock may have any number, in any order.
@@ -39,7 +39,7 @@ impl Inheritance {
             id: frame.id,
             is_reference: frame.is_reference,
             is_intra: frame.kind == Kind::I,
-            has_cheap_skips: frame.has_cheap_skips,
+            propagation: frame.engine.propagation,
             macroblocks,
             references,
             links,

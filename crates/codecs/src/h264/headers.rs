@@ -4,6 +4,7 @@ use super::coded::{AccessUnit, CodedPicture, CodedSlice, Layout, Recovery};
 use super::contents::{Contents, Slice};
 use super::continuation::{OrderRange, Past};
 use super::dpb::{Dpb, Numbering, OrderCounter, Presence, View, lists};
+use super::engine_profile::ENGINE_PROFILE;
 use super::openings::Openings;
 use super::syntax::{ParameterSets, Sps};
 use crate::engine::{
@@ -136,8 +137,7 @@ impl HeaderReader {
                 _ => Scan::TopFirst,
             },
             reorder_depth: sps.reorder_depth().map(|depth| depth.min(16) as usize),
-            has_open_loop: false,
-            has_cheap_skips: true,
+            engine: &ENGINE_PROFILE,
             format,
         };
         let opening = self.openings.next(&description, contents.recovery_frames);

@@ -10,6 +10,7 @@ mod dpb;
 pub mod dsp;
 mod encode;
 mod engine;
+mod engine_profile;
 mod entropy;
 mod forecast;
 mod gaps;
@@ -32,5 +33,6 @@ pub use author::{
     Author, BaseAuthor, BaseDecoder, BasePicture, authored_profile, code_predicted, decode_predicted, highest_rate,
 };
 pub use engine::Reader;
+pub use engine_profile::ENGINE_PROFILE;
 pub use glance::glance;
 pub use renumber::Renumberer;

@@ -3,6 +3,7 @@
 use super::continuation::{self, GroupLength};
 use super::decode::decode;
 use super::encode::{self, Original, encode, without_stuffing};
+use super::engine_profile::ENGINE_PROFILE;
 use super::macroblock::{BACKWARD, FORWARD};
 use super::parse::{ParsedFrame, parse, sample};
 use super::syntax::{CodedFrame, HeaderReader, Sequence, Splitter, USER_DATA, sections, sequence_header};
@@ -138,8 +139,7 @@ impl FrameReader for Reader {
                 _ => Scan::BottomFirst,
             },
             reorder_depth: Some(usize::from(!headers.sequence.low_delay)),
-            has_open_loop: true,
-            has_cheap_skips: false,
+            engine: &ENGINE_PROFILE,
             format: headers.sequence.format(),
         };
         let outline = self.outline(&description, bytes);

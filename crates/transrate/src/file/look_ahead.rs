@@ -5,39 +5,14 @@ use super::clock::{Clock, Showing};
 use super::reader::{Event, StreamId};
 use super::work::{Item, Work};
 use crate::focus::{Area, Layout, Map};
-use crate::rate::{Factors, Forecast, LONGEST_RUN, weigh};
+use crate::rate::{Factors, Forecast, weigh};
 use crate::stages::{KeyInterval, SourceFrame};
-use codecs::{Effort, Inheritance, MotionField, ParsedFrame, References, Role};
+use codecs::{Effort, Inheritance, LookAheadReach, MotionField, ParsedFrame, References, Role};
 use std::collections::VecDeque;
 use std::iter::Peekable;
 use std::sync::Arc;
 
 const LONGEST_OUTLOOK: usize = 256;
-
-/// How far a stream is looked into.
-#[derive(Clone, Copy)]
-struct Reach {
-    /// A frame is released once more than this many are weighed, itself included.
-    shortest_outlook: usize,
-    /// A longer GOP is weighed in runs of this many frames.
-    longest_run: usize,
-    /// Past this many bytes held, the outlook shortens.
-    most_held: usize,
-    /// The next run is parsed while the last is released.
-    is_paced: bool,
-}
-
-impl Default for Reach {
-    /// A further one gains a few hundredths of a dB, but under a low rate it starves pictures for a distant I frame.
-    fn default() -> Self {
-        Self { shortest_outlook: 29, longest_run: LONGEST_RUN, most_held: 40 << 20, is_paced: false }
-    }
-}
-
-impl Reach {
-    /// Where skips are cheap, a reference lives on for longer.
-    const FAR: Self = Self { shortest_outlook: 14, longest_run: 50, most_held: 80 << 20, is_paced: true };
-}
 
 struct Unweighed {
     /// Among all items.
@@ -58,7 +33,7 @@ struct Window {
     run: Vec<Unweighed>,
     motion: References<MotionField>,
     clock: Clock,
-    reach: Reach,
+    reach: LookAheadReach,
     /// Of the frame that was last released.
     time: f64,
 }
@@ -67,7 +42,7 @@ impl Window {
     /// Where the loop is open, a frame is parsed whole only if it comes to recoding it.
     fn parse(&mut self, frame: &SourceFrame, effort: Effort) -> Option<Arc<dyn ParsedFrame>> {
         let coded = frame.coded()?.clone();
-        self.reach = if coded.description().has_cheap_skips { Reach::FAR } else { Reach::default() };
+        self.reach = coded.description().engine.look_ahead;
         let parsed = if coded.description().is_open_loop(effort) {
             coded.sample(&frame.bytes, &self.motion)
         } else {
@@ -81,7 +56,7 @@ impl Window {
     fn is_full_before(&self, frame: &SourceFrame) -> bool {
         let is_overtaking =
             |own: Showing| self.run.iter().flat_map(|each| each.showing).any(|other| own.is_before(other));
-        self.run.len() >= self.reach.longest_run
+        self.run.len() >= self.reach.longest_run_frames
             && frame.description().is_none_or(|description| description.is_reference)
             && !Showing::of(frame).is_some_and(is_overtaking)
     }
@@ -94,9 +69,7 @@ impl Window {
     fn release(&mut self, work: &mut Work, has_ended: bool) {
         // It ends where the codec changes, since a step means something else from there on.
         let own = self.weighed.front().map(|each| each.forecast).filter(|own| own.role.is_some());
-        let is_alike = |later: &Forecast| {
-            later.role.is_none() || own.is_none_or(|own| own.has_cheap_skips == later.has_cheap_skips)
-        };
+        let is_alike = |later: &Forecast| later.role.is_none() || own.is_none_or(|own| own.engine == later.engine);
         let forecasts = self.weighed.iter().take(LONGEST_OUTLOOK).map(|each| each.forecast);
         work.outlook = forecasts.take_while(is_alike).collect();
         if let Some(last) = work.outlook.get_mut(self.weighed.len() - 1) {
@@ -188,7 +161,7 @@ impl<'a, I: Iterator<Item = Event>> LookAhead<'a, I> {
     /// Parses one more frame of the run in hand. A long run that was parsed all at once would leave later stages idle.
     fn keep_pace(&mut self, stream: usize) {
         let reach = self.windows[stream].reach;
-        while reach.is_paced && self.held_bytes < reach.most_held {
+        while reach.is_paced && self.held_bytes < reach.most_held_bytes {
             let goes_on = |event: &Event| match event {
                 Event::Frame(id, frame) => id.index == stream && !self.windows[stream].ends_before(frame),
                 Event::Batch(_) | Event::Failed(_) => true,
@@ -236,11 +209,11 @@ impl<I: Iterator<Item = Event>> Iterator for LookAhead<'_, I> {
             };
             if let Some(stream) = stream {
                 let reach = self.windows[stream].reach;
-                let pressed = self.held_bytes > reach.most_held;
+                let pressed = self.held_bytes > reach.most_held_bytes;
                 if self.ended || (pressed && self.windows[stream].weighed.is_empty()) {
                     self.weigh(stream, !self.ended);
                 }
-                if self.ended || pressed || self.windows[stream].weighed.len() > reach.shortest_outlook {
+                if self.ended || pressed || self.windows[stream].weighed.len() > reach.shortest_outlook_frames {
                     break;
                 }
             }

@@ -111,7 +111,7 @@ impl<R: Read> Reader<R> {
     pub fn has_open_loop(&mut self) -> bool {
         let verdict = |event: &Event| match event {
             Event::Frame(_, frame) => match &frame.reading {
-                Reading::Coded(coded) => Some(coded.description().has_open_loop),
+                Reading::Coded(coded) => Some(coded.description().engine.has_open_loop),
                 Reading::OtherCodec => Some(true),
                 Reading::Unreadable(_) => None,
             },

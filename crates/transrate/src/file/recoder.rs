@@ -7,7 +7,7 @@
 use super::errand::{Errand, Errands};
 use super::rendition::{Rendition, Studio};
 use super::work::{Item, Work};
-use codecs::Role;
+use codecs::{Description, RateControl, Role};
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
@@ -42,7 +42,7 @@ impl Slot {
     /// Nothing is gained by holding it back.
     fn is_prompt(&self) -> bool {
         match self {
-            Self::Item(Item::Frame(work)) => !work.frame.description().is_some_and(|frame| frame.has_cheap_skips),
+            Self::Item(Item::Frame(work)) => !work.frame.description().is_some_and(may_leave_turn),
             Self::Item(_) => true,
             Self::Away(_) => false,
         }
@@ -163,11 +163,19 @@ fn is_near_end(work: &Work) -> bool {
     work.outlook.iter().take(LEAD + LAG).any(|frame| frame.is_last)
 }
 
-/// The frame's role, if it may be coded out of turn. That takes a step that moves slowly, and no buffer to keep to.
+/// Only a step that moves slowly can be chosen without knowing what the last few frames took.
+fn may_leave_turn(frame: &Description) -> bool {
+    match frame.engine.rate_control {
+        RateControl::SteadyStep => true,
+        RateControl::GopBudget => false,
+    }
+}
+
+/// The frame's role, if it may be coded out of turn. Under a rate none may, since there is a buffer to keep to.
 fn errand_role(work: &Work, studio: Studio) -> Option<Role> {
     let parsed = work.parsed.as_deref()?;
     let role = parsed.description().role();
     let is_free = role == Role::NonReference || parsed.findings().used.is_empty();
-    (is_free && parsed.description().has_cheap_skips && studio.options.goal.is_ratio() && !is_near_end(work))
+    (is_free && may_leave_turn(parsed.description()) && studio.options.goal.is_ratio() && !is_near_end(work))
         .then_some(role)
 }

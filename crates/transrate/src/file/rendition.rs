@@ -23,7 +23,10 @@ impl Studio<'_> {
         let (Some(coded), Some(parsed), Some(decoded)) = (frame.coded(), &work.parsed, &work.decoded) else {
             // H.264 frames from before the first SPS count no time, and may be seconds' worth. Under a rate, the first
             // pictures that can be seen would pay for them all.
-            let precedes_sps = frame.codec == Codec::H264 && frame.obstacle() == Some(Unreadable::NoSequence);
+            let precedes_sps = match frame.codec {
+                Codec::H264 => frame.obstacle() == Some(Unreadable::NoSequence),
+                Codec::Mpeg | Codec::Hevc | Codec::OtherVideo | Codec::NotVideo => false,
+            };
             let is_free = frame.is_exempt() || (precedes_sps && !self.options.goal.is_ratio());
             work.coded = Some(if is_free { Coded::untouched(frame.bytes.len()) } else { coder.pass(frame, target) });
             return;

@@ -4,7 +4,7 @@ use super::analysed::Analysis;
 use super::backlog::Backlog;
 use super::timeline::Timeline;
 use super::unit::Unit;
-use codecs::{FramePool, Kind};
+use codecs::{FramePool, Kind, RateControl};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -103,7 +103,9 @@ impl<'a> Analyser<'a> {
             self.spent.expected_seconds += picture.frame.decoding_seconds();
             let parsed = parsed_alone.unwrap_or_else(|| coded.clone().parse(&picture.frame.bytes, &motion));
             let decoded = decoder.decode(&*parsed, Some(self.pool).filter(|_| description.is_reference));
-            if is_telling && unit.is_anchor() && description.has_cheap_skips && description.kind != Kind::I {
+            // Only the steady planner's outlook reads it.
+            let is_steady = description.engine.rate_control == RateControl::SteadyStep;
+            if is_telling && unit.is_anchor() && is_steady && description.kind != Kind::I {
                 persistence = persistence.after(&parsed.inheritance());
             }
             Arc::new(Analysis {

@@ -8,8 +8,8 @@ use super::timeline::Timeline;
 use super::unit::Unit;
 use crate::convert::{Budget, Converter, Input, Recipe, Scale, Transcoder};
 use crate::focus::{Layout, Map};
-use codecs::{FrameId, Opening};
-use containers::{Bitrate, Codec, Pts, Sample, Times};
+use codecs::{FrameId, Opening, SplicePoint};
+use containers::{Bitrate, Pts, Sample, Times};
 use std::sync::Arc;
 
 /// It begins only where the frames that are yet to be decoded take no more seconds than this.
@@ -28,12 +28,12 @@ pub struct Halver {
     pub halving_loss: f64,
 }
 
-/// Whether the source's pictures can take over here from others of another size. In H.264 only an IDR picture can.
+/// Whether the source's pictures can take over here from others of another size.
 pub fn allows_return(unit: &Unit) -> bool {
-    let Some((picture, coded)) = unit.coded().filter(|_| unit.entry.is_some()) else { return false };
-    match picture.frame.codec {
-        Codec::H264 => coded.outline().opening == Some(Opening::Closed),
-        _ => coded.outline().is_key(),
+    let Some((_, coded)) = unit.coded().filter(|_| unit.entry.is_some()) else { return false };
+    match coded.description().engine.splice_point {
+        SplicePoint::ClosedGop => coded.outline().opening == Some(Opening::Closed),
+        SplicePoint::AnyKeyPicture => coded.outline().is_key(),
     }
 }
 

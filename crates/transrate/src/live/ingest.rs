@@ -178,11 +178,12 @@ impl Ingest {
 
     /// The first MPEG-1/2 video, or else the first H.264 or HEVC one.
     fn choose_video(&mut self, now: Instant, out: &mut Vec<Unit>) {
-        // Cable systems list MPEG-2 video as 0x80; on a disc that is audio, beside video of a known type.
+        /// Cable systems list MPEG-2 video as this type. On a disc it is audio, beside video of a known type.
+        const CABLE_VIDEO: u8 = 0x80;
         let rank = |stream: &Stream| match stream.codec() {
             Codec::Mpeg => Some((0, Codec::Mpeg)),
             codec @ (Codec::H264 | Codec::Hevc) => Some((1, codec)),
-            _ => (stream.stream_type == 0x80).then_some((2, Codec::Mpeg)),
+            Codec::OtherVideo | Codec::NotVideo => (stream.stream_type == CABLE_VIDEO).then_some((2, Codec::Mpeg)),
         };
         let best =
             self.tables.streams().filter_map(|stream| Some((rank(&stream)?, stream))).min_by_key(|(rank, _)| rank.0);

@@ -13,7 +13,7 @@ use super::unit::Unit;
 use super::{outlook, steady_outlook};
 use crate::rate::Target;
 use crate::stages::{Coded, Coder, Decoded, Order};
-use codecs::{Description, FramePool};
+use codecs::{Description, FramePool, RateControl};
 use containers::Bitrate;
 use std::sync::Arc;
 use std::time::Instant;
@@ -22,8 +22,6 @@ use std::time::Instant;
 const PICTURE_OVERHEAD_BITS: f64 = 8.0 * 125.0;
 /// Pictures may run this many seconds ahead of the rate, as an I picture does. It is delay for the viewer.
 const BURST: f32 = 0.2;
-/// Where skips are cheap, a key picture lives on for long and is worth more. It may take so many seconds, its own included.
-const LARGEST_PICTURE: f32 = 0.33;
 /// On the way back to the source, pictures may take this many times its rate.
 pub(super) const RETURN_RATE: f64 = 1.15;
 /// Recoding a picture takes about this many times as long as decoding it.
@@ -110,11 +108,13 @@ impl Job {
         let source = parsed.clone();
         let parsed = continued.unwrap_or(parsed);
         let target = target(unit, description, request);
-        let outlook = match analysis.filter(|_| description.has_cheap_skips) {
-            Some(analysis) => {
+        let outlook = match (description.engine.rate_control, analysis) {
+            (RateControl::SteadyStep, Some(analysis)) => {
                 steady_outlook::outlook(timeline, unit, picture, &*parsed, &analysis.persistence, self.frames_to_key)
             }
-            None => outlook::outlook(timeline, unit, picture, &*source, continuing),
+            (RateControl::SteadyStep, None) | (RateControl::GopBudget, _) => {
+                outlook::outlook(timeline, unit, picture, &*source, continuing)
+            }
         };
         spent.requantise = began.elapsed();
 
@@ -148,10 +148,9 @@ fn target(unit: &Unit, frame: &Description, request: &Request) -> Target {
     let whole = request.rate.map_or(RETURN_RATE * unit.rates.lean.0, |rate| rate.0);
     let video = (whole - unit.rates.others.0 - PICTURE_OVERHEAD_BITS / unit.rates.interval) * 184.0 / 188.0;
     let video = video.max(whole / 20.0);
-    let buffer_bits = if frame.has_cheap_skips && !request.is_wary {
-        video as f32 * (LARGEST_PICTURE - unit.rates.interval as f32).max(BURST)
-    } else {
-        whole as f32 * BURST
+    let buffer_bits = match frame.engine.largest_live_picture_seconds {
+        Some(seconds) if !request.is_wary => video as f32 * (seconds - unit.rates.interval as f32).max(BURST),
+        Some(_) | None => whole as f32 * BURST,
     };
     Target::Rate { rate: Bitrate(video), buffer_bits, is_live: true }
 }

@@ -80,7 +80,7 @@ impl Monitor {
         }
         let is_continuation = sent.coded.as_ref().is_some_and(Coded::is_continuation);
         if (coded.outline().is_key() && !is_continuation)
-            || (sent.unit.entry.is_some() && coded.description().has_open_loop)
+            || (sent.unit.entry.is_some() && coded.description().engine.has_open_loop)
         {
             self.viewer_decoder.get_or_insert_default();
         }

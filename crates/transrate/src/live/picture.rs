@@ -25,8 +25,11 @@ pub struct Video {
 
 impl Video {
     pub(super) fn new(stream: Stream, codec: Codec) -> Self {
-        let handling =
-            if codec == Codec::Hevc { Handling::Shed(Unreadable::Unsupported("HEVC")) } else { Handling::Recode };
+        let handling = match codec {
+            Codec::Mpeg | Codec::H264 => Handling::Recode,
+            Codec::Hevc => Handling::Shed(Unreadable::Unsupported("HEVC")),
+            Codec::OtherVideo | Codec::NotVideo => Handling::Relay(Unreadable::Unsupported("another codec")),
+        };
         Self { stream, codec, scrambled: false, handling }
     }
 

@@ -262,8 +262,7 @@ impl Rendition {
         let findings = analysis.as_ref().map(|analysis| analysis.parsed.findings());
         let key = Key { coder: self.coder.identity(description, findings, wish.effort), wish, continues: false };
         let continuation = coded.continuation().filter(|continuation| {
-            // After a repeat, only a key picture brings the right moment back at a bearable price.
-            let is_frozen = self.coder.planner.is_repeating() && !description.has_cheap_skips;
+            let is_frozen = self.coder.planner.is_repeating() && description.engine.needs_key_after_repeat;
             !picture.is_damaged
                 && !is_frozen
                 && self.coder.has_received(&continuation.held)

@@ -4,14 +4,9 @@ use super::key::Wish;
 use super::unit::Unit;
 use crate::focus::Map;
 use crate::stages::{KeyInterval, Passing};
-use codecs::Effort;
+use codecs::{Effort, EngineProfile};
 use containers::Bitrate;
 use std::sync::Arc;
-
-/// From this share of the source's rate up, its key pictures stay: they keep their own levels, and so lose next to nothing.
-const CONTINUING_SHARE: f64 = 0.6;
-/// The same where a P picture pays for each macroblock that it copies, as in MPEG-2.
-const CONTINUING_SHARE_OF_DEAR_SKIPS: f64 = 0.4;
 
 #[derive(Clone, Default)]
 pub struct Request {
@@ -37,16 +32,18 @@ pub struct Request {
 impl Request {
     /// What it asks of a coder for this unit.
     pub(super) fn wish(&self, unit: &Unit) -> Wish {
-        let has_cheap_skips = unit.description().is_some_and(|frame| frame.has_cheap_skips);
-        let share = if has_cheap_skips { CONTINUING_SHARE } else { CONTINUING_SHARE_OF_DEAR_SKIPS };
-        let is_narrow = self.rate.is_some_and(|rate| rate.0 < share * unit.rates.bare.0);
+        let is_narrow = |engine: &EngineProfile| {
+            self.rate.is_some_and(|rate| rate.0 < engine.key_to_p_rate_share * unit.rates.bare.0)
+        };
         Wish {
             rate: self.rate.map(|rate| rate.0.to_bits()),
             passing: Passing::IfItFits,
             focus: self.focus.as_ref().map(|map| map.fingerprint),
             effort: self.effort,
             key_interval: match unit.coded() {
-                Some((_, coded)) if is_narrow => self.key_interval.for_stream_of(coded.outline()),
+                Some((_, coded)) if is_narrow(coded.description().engine) => {
+                    self.key_interval.for_stream_of(coded.outline())
+                }
                 _ => KeyInterval::Source,
             },
         }

@@ -1,9 +1,12 @@
 //! Where a live frame is in its GOP, or in its part of a long one, and which earlier run it is expected to be like.
 
-use crate::rate::{Factors, Forecast, LONGEST_RUN};
-use codecs::Role;
+use crate::rate::{Factors, Forecast};
+use codecs::{LookAheadReach, Role};
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
+
+/// A longer GOP is weighed in runs of this many frames.
+const LONGEST_RUN_FRAMES: usize = LookAheadReach::SHORT_GOPS.longest_run_frames;
 
 /// A shorter run, as before a cut, is no model for the next.
 const SHORTEST_MODEL: u64 = 6;
@@ -38,7 +41,7 @@ impl Run {
     pub fn next(&self, number: u64, role: Role) -> Self {
         let goes_on = match role {
             Role::Intra => false,
-            Role::Reference => self.frames < LONGEST_RUN,
+            Role::Reference => self.frames < LONGEST_RUN_FRAMES,
             Role::NonReference => true,
         };
         if self.frames > 0 && goes_on {

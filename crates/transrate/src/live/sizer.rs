@@ -5,8 +5,6 @@ use containers::Bitrate;
 
 /// Half size must promise this many times less squared error: coding it adds some.
 const ADVANTAGE: f64 = 2.5;
-/// Where skips are cheap, a key picture that was squeezed is mended over its GOP, so an error counts this much less.
-const MENDING: f64 = 2.5;
 /// An error under this, which is 37 dB, is not worth a change.
 const TOLERABLE: f64 = 13.0;
 /// Above this share of the source's rate, requantising always does better.
@@ -57,7 +55,7 @@ impl Losses {
     /// None unless the frames are of one geometry.
     pub fn of(source: &Frame, received: &Frame, frame: &Description) -> Option<Self> {
         let format = &frame.format;
-        let discount = if frame.has_cheap_skips { MENDING } else { 1.0 };
+        let discount = frame.engine.mending_discount;
         let difference = |at: usize| f64::from(source.samples()[at]) - f64::from(received.samples()[at]);
         (source.geometry() == received.geometry() && source.geometry() == format.geometry).then(|| Self {
             recoding: mean_square(source, format, difference) / discount,

@@ -1,7 +1,7 @@
 //! What a frame takes now, and what it would take at each step.
 
 use super::importance::Factors;
-use codecs::{BitCurve, Curve, POINTS, ParsedFrame, Role};
+use codecs::{BitCurve, Curve, EngineProfile, POINTS, ParsedFrame, RateControl, Role};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Forecast {
@@ -12,8 +12,8 @@ pub struct Forecast {
     pub stuffing_bits: f32,
     pub repeat_bits: f32,
     pub curve: Curve,
-    /// See `Description::has_cheap_skips`.
-    pub has_cheap_skips: bool,
+    /// None where `role` is.
+    pub engine: Option<&'static EngineProfile>,
     /// Its stream ends with it.
     pub is_last: bool,
 }
@@ -29,7 +29,7 @@ impl Forecast {
             stuffing_bits: 0.0,
             repeat_bits: bits,
             curve,
-            has_cheap_skips: false,
+            engine: None,
             is_last: false,
         }
     }
@@ -37,7 +37,9 @@ impl Forecast {
     pub fn of(parsed: &dyn ParsedFrame, bytes: usize, seconds: f64, factors: &Factors) -> Self {
         let forecast = Self::of_recoding(parsed, bytes, seconds, factors);
         let description = parsed.description();
-        if description.has_cheap_skips && parsed.findings().must_pass(description.format.geometry) {
+        // The steady planner spreads the cost of frames that cannot shrink, so it must know of them.
+        let is_steady = description.engine.rate_control == RateControl::SteadyStep;
+        if is_steady && parsed.findings().must_pass(description.format.geometry) {
             return Self {
                 curve: Curve([forecast.source_bits; POINTS]),
                 repeat_bits: forecast.source_bits,
@@ -57,9 +59,14 @@ impl Forecast {
             stuffing_bits: 8.0 * parsed.findings().stuffing_bytes as f32,
             repeat_bits,
             curve,
-            has_cheap_skips: parsed.description().has_cheap_skips,
+            engine: Some(parsed.description().engine),
             is_last: false,
         }
+    }
+
+    /// None for a frame that must pass as it is.
+    pub fn rate_control(&self) -> Option<RateControl> {
+        self.engine.map(|engine| engine.rate_control)
     }
 
     /// Without its stuffing.

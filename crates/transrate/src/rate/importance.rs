@@ -1,21 +1,16 @@
 //! Spends on what later pictures predict from. An error in a reference lives on in every macroblock that copies it,
 //! so its weight is its own plus a share of theirs, and its step is finer to match.
 
-use codecs::{FrameId, Inheritance, Link};
+use codecs::{FrameId, Inheritance, Link, StepLaw};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-
-/// A longer GOP is weighed in runs of this many frames.
-pub const LONGEST_RUN: usize = 18;
 
 /// A factor on the step of each macroblock of a frame. None means 1 throughout.
 pub type Factors = Option<Arc<[f32]>>;
 
-/// The step of a reference macroblock whose error counts `weight` times, relative to one whose error counts once.
-///
-/// The least mean error is at the power -1/2, since the price of a bit goes with the square of the step. The power -3/8
-/// costs under 0.1 dB, and keeps B pictures closer to their references, so that quality pulses less.
-fn factor(weight: f32) -> f32 {
+/// The step of a reference macroblock whose error counts `weight` times, relative to one whose error counts once, by
+/// `StepLaw::Damped`.
+fn damped_factor(weight: f32) -> f32 {
     let root = weight.sqrt();
     // Vectors cannot show all that a reference is used for.
     0.95 * root.sqrt().sqrt() / root
@@ -82,7 +77,7 @@ fn open_end(frames: &[&Inheritance], macroblocks: usize) -> Weights {
     let reach = earlier_references(&frames[leading..]).len().max(1);
     let mut weights = Weights::new(macroblocks);
     // A run that opens with an I frame gives nothing to those before it, so what it gives that frame stands in.
-    let opening = frames.first().filter(|frame| frame.has_cheap_skips && frame.is_intra);
+    let opening = frames.first().filter(|frame| frame.propagation.intra_stands_in_for_last && frame.is_intra);
     if let Some((first, &last)) = opening.zip(own.last()) {
         weights.of(last).copy_from_slice(trial.of(first.id));
         return weights;
@@ -104,10 +99,9 @@ pub fn weigh(frames: &[&Inheritance], open_ended: bool) -> Vec<Factors> {
     for frame in frames {
         if frame.is_reference && frame.macroblocks == macroblocks {
             let weights = weights.of(frame.id).iter().map(|added| 1.0 + added);
-            let factors = match frame.has_cheap_skips {
-                // Skips carry a reference's quality on, so it does not pulse even at the best power.
-                true => weights.map(|weight| weight.sqrt().recip()).collect(),
-                false => weights.map(factor).collect(),
+            let factors = match frame.propagation.step_law {
+                StepLaw::LeastError => weights.map(|weight| weight.sqrt().recip()).collect(),
+                StepLaw::Damped => weights.map(damped_factor).collect(),
             };
             all.push(Some(factors));
         } else {
@@ -129,7 +123,7 @@ mod tests {
             id: FrameId::fresh(),
             is_reference,
             is_intra: references.is_empty(),
-            has_cheap_skips: false,
+            propagation: codecs::mpeg2::ENGINE_PROFILE.propagation,
             macroblocks: 1,
             references,
             links: links.collect(),
@@ -144,6 +138,6 @@ mod tests {
         let leaf = frame(false, &[&intra, &middle]);
         let factors = weigh(&[&intra, &last, &middle, &leaf], false);
         let factors: Vec<_> = factors.iter().map(|factors| factors.as_ref().map(|factors| factors[0])).collect();
-        assert_eq!(factors, [Some(factor(3.125)), Some(factor(1.75)), Some(factor(1.5)), None]);
+        assert_eq!(factors, [Some(damped_factor(3.125)), Some(damped_factor(1.75)), Some(damped_factor(1.5)), None]);
     }
 }

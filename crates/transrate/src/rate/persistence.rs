@@ -80,7 +80,7 @@ mod tests {
             id: FrameId::fresh(),
             is_reference: true,
             is_intra: false,
-            has_cheap_skips: true,
+            propagation: codecs::h264::ENGINE_PROFILE.propagation,
             macroblocks: 2,
             references: vec![FrameId::fresh()],
             links: vec![Link { owner: 0, reference: 0, from: 0, share: 128 }],

@@ -57,7 +57,7 @@ fn squeezed(order: &Order, job: &Job, mut attempt: Attempt) -> Attempt {
     /// Past this step an I frame hardly shrinks, and its picture is lost. A little more delay is better.
     const COARSEST_INTRA: f32 = 400.0;
     let description = order.parsed.description();
-    if !order.target.is_live() || !description.has_cheap_skips {
+    if !order.target.is_live() || !description.engine.raises_finest_steps_on_overflow {
         return attempt;
     }
     let coarsest = if description.kind == Kind::I { COARSEST_INTRA } else { f32::INFINITY };

@@ -199,8 +199,10 @@ impl Cutter {
     }
 
     fn frame(&mut self, bytes: Vec<u8>, now: u64) -> SourceFrame {
-        let has_access_units = matches!(self.codec, Codec::H264 | Codec::Hevc);
-        let timed = if has_access_units { Timed::AccessUnit } else { Timed::PictureHeader };
+        let timed = match self.codec {
+            Codec::H264 | Codec::Hevc => Timed::AccessUnit,
+            Codec::Mpeg | Codec::OtherVideo | Codec::NotVideo => Timed::PictureHeader,
+        };
         let carriage = self.track.cut(&bytes, timed, now);
         let read = self.reader().filter(|_| !carriage.scrambled).map(|reader| reader.read(&bytes));
         let outlined = match &read {

@@ -12,7 +12,7 @@ pub fn reader(codec: Codec) -> Option<Box<dyn FrameReader>> {
         Codec::Mpeg => Some(Box::new(mpeg2::Reader::default())),
         Codec::H264 => Some(Box::new(h264::Reader::default())),
         Codec::Hevc => Some(Box::new(hevc::Reader::default())),
-        _ => None,
+        Codec::OtherVideo | Codec::NotVideo => None,
     }
 }
 
@@ -20,23 +20,35 @@ pub fn author(codec: Codec, canvas: Canvas) -> Option<Box<dyn Author>> {
     match codec {
         Codec::Mpeg => Some(Box::new(mpeg2::SequenceAuthor::new(canvas))),
         Codec::H264 => Some(Box::new(h264::Author::new(canvas))),
-        _ => None,
+        Codec::Hevc | Codec::OtherVideo | Codec::NotVideo => None,
     }
 }
 
 /// How an author's stream is listed.
 pub fn coding(codec: Codec) -> Coding {
-    if codec == Codec::H264 { Coding::H264 } else { Coding::MPEG2_VIDEO }
+    match codec {
+        Codec::Mpeg => Coding::MPEG2_VIDEO,
+        Codec::H264 => Coding::H264,
+        // These have no author, so no stream is ever listed by this.
+        Codec::Hevc | Codec::OtherVideo | Codec::NotVideo => Coding::MPEG2_VIDEO,
+    }
 }
 
-/// The bits a second that an author's stream may have, by the level that it states.
+/// The bits a second that an author's stream may have, by the level that it states. Zero if there is no author.
 pub fn highest_rate(codec: Codec, canvas: &Canvas) -> f64 {
-    if codec == Codec::H264 { h264::highest_rate(canvas) } else { mpeg2::SequenceAuthor::highest_rate(canvas) }
+    match codec {
+        Codec::Mpeg => mpeg2::SequenceAuthor::highest_rate(canvas),
+        Codec::H264 => h264::highest_rate(canvas),
+        Codec::Hevc | Codec::OtherVideo | Codec::NotVideo => 0.0,
+    }
 }
 
 /// Whether the codec's frames can be decoded and recoded.
 pub fn exists(codec: Codec) -> bool {
-    matches!(codec, Codec::Mpeg | Codec::H264)
+    match codec {
+        Codec::Mpeg | Codec::H264 => true,
+        Codec::Hevc | Codec::OtherVideo | Codec::NotVideo => false,
+    }
 }
 
 /// A stream's reader, which outlasts a spell of video that has no engine.

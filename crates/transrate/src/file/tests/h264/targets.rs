@@ -74,6 +74,20 @@ fn a_schedule_is_followed() {
 }
 
 #[test]
+fn a_rate_is_met_and_no_run_of_frames_overflows_the_buffer() {
+    const BUFFER_BITS: f64 = 100e3;
+    let input = x264(150, "keyint=15:vbv-maxrate=400:vbv-bufsize=100:nal-hrd=vbr", SMALL);
+    let rate = 0.5 * rate_of(&input, 6.0);
+    let bits = bits_of_frames(&input, Goal::Rates(Schedule::constant(Bitrate(rate))));
+    assert_near(bits.iter().sum::<f64>() / 6.0, rate, 0.05);
+    let mut fullness = 0.0;
+    for (number, frame_bits) in bits.iter().enumerate() {
+        fullness = f64::max(fullness + frame_bits - rate / 25.0, 0.0);
+        assert!(fullness <= BUFFER_BITS, "{fullness} bits at frame {number}");
+    }
+}
+
+#[test]
 fn a_rate_the_report_and_a_survey_go_by_the_timestamps_where_the_sps_is_false() {
     let input = mistimed();
     let rate = 0.5 * rate_of(&input, 6.0);

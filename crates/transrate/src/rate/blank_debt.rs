@@ -5,19 +5,19 @@ use super::forecast::Forecast;
 use super::target::Target;
 use codecs::{POINTS, Role};
 
-/// The share of a frame's allowance that may go on arrears.
+/// The share of a frame's allowance that may go on paying the debt.
 const INSTALMENT: f32 = 0.3;
 /// An I frame is blank if it keeps this share of its bits at any step.
 const BLANK: f32 = 0.92;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Arrears {
+pub struct BlankDebt {
     bits: f64,
     /// Nothing since the last I frame, itself included, could shrink.
     is_blank: bool,
 }
 
-impl Arrears {
+impl BlankDebt {
     /// What the next frame may take.
     pub fn allowance(&mut self, frame: &Forecast, target: Target) -> f32 {
         let allowance = target.allowance(frame);
