@@ -17,7 +17,7 @@ impl Metrics {
     pub fn new() -> Result<Self> {
         let metrics = Self(Registry::new());
         let build = metrics.gauges("build_info", "The version, and the kernels in use.", &["version", "simd"])?;
-        build.with_label_values(&[env!("CARGO_PKG_VERSION"), codecs::mpeg2::dsp::kernels().name]).set(1);
+        build.with_label_values(&[env!("CARGO_PKG_VERSION"), codecs::dsp::Tier::chosen().name()]).set(1);
         metrics.0.register(Box::new(ProcessCollector::for_self()))?;
         Ok(metrics)
     }

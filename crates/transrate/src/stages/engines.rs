@@ -3,7 +3,7 @@
 use codecs::{Author, Canvas, FrameReader, h264, hevc, mpeg2};
 use containers::{Codec, Coding};
 
-pub use h264::dsp::accelerated;
+pub use codecs::dsp::accelerated;
 pub use h264::{BaseAuthor, BaseDecoder, BasePicture, Renumberer, code_predicted, decode_predicted};
 
 /// A reader for one stream, or none if nothing is known of its codec.

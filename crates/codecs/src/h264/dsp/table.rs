@@ -8,7 +8,7 @@ type LumaFilter = fn(&mut [u8], Edge, Strengths, Filter);
 type ChromaFilter = fn(&mut [u8], Edge, Strengths, &[Filter; 2]);
 
 pub struct Kernels {
-    #[allow(dead_code, reason = "only tests and benchmarks tell the sets apart")]
+    /// Of its tier.
     pub name: &'static str,
 
     /// Fractional sample interpolation (H.264 8.4.2.2).

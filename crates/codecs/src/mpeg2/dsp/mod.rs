@@ -14,9 +14,10 @@ mod tests;
 
 use super::coefficient::Coefficient;
 use super::scan::{Matrix, SCANS, in_scan_order};
-use crate::dsp::tier as simd;
+use crate::dsp::{KernelTable, available_tables, chosen_table};
 use crate::picture::Chroma;
-use std::sync::LazyLock;
+
+pub(super) use crate::dsp::{accelerated, apart, prefetch};
 
 /// A macroblock's samples: 16 rows of luma, then 8 or 16 rows of Cb and Cr, interleaved.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -219,62 +220,34 @@ pub struct Kernels {
     pub inverse: fn(&mut Pair, &mut Pixels, Rows),
 }
 
+impl KernelTable for Kernels {
+    #[inline(always)]
+    fn plain() -> &'static Self {
+        &plain::KERNELS
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    fn avx2() -> &'static Self {
+        &avx2::KERNELS
+    }
+
+    #[cfg(target_arch = "aarch64")]
+    #[inline(always)]
+    fn neon() -> &'static Self {
+        &neon::KERNELS
+    }
+}
+
 /// Every set of kernels that this CPU can run, the plain one first.
 pub fn available() -> Vec<&'static Kernels> {
-    let mut all = vec![&plain::KERNELS];
-    #[cfg(target_arch = "x86_64")]
-    all.extend(avx2::kernels());
-    #[cfg(target_arch = "aarch64")]
-    all.extend(neon::kernels());
-    all
+    available_tables()
 }
 
-/// The fastest set, unless the user wants the plain one.
+/// The set of the chosen tier.
+#[inline(always)]
 pub fn kernels() -> &'static Kernels {
-    static CHOSEN: LazyLock<&Kernels> = LazyLock::new(|| match available().last() {
-        Some(fastest) if !simd::wants_plain() => fastest,
-        _ => &plain::KERNELS,
-    });
-    &CHOSEN
-}
-
-/// Runs `work`, compiled for the same CPU features as the kernels: bit parsing gains from BMI2 and MOVBE.
-/// Only what is inlined into `work` gains, which is why the slice loops are `#[inline(always)]`.
-#[inline(always)]
-pub fn accelerated<R>(work: impl FnOnce() -> R) -> R {
-    apart(kernels(), work)
-}
-
-/// `accelerated`, for callers who have the kernels at hand. It is never inlined, so a tight loop gets all the registers.
-#[inline(always)]
-pub fn apart<R>(kernels: &Kernels, work: impl FnOnce() -> R) -> R {
-    #[inline(never)]
-    fn plainly<R>(work: impl FnOnce() -> R) -> R {
-        work()
-    }
-    #[cfg(target_arch = "x86_64")]
-    if !std::ptr::eq(kernels, &plain::KERNELS) {
-        // SAFETY: any set but the plain one is handed out only after `avx2::kernels` has found these features.
-        return unsafe { avx2::run(work) };
-    }
-    _ = kernels;
-    plainly(work)
-}
-
-/// Asks for the cache line that holds `bytes[at]`, if there is one.
-#[inline(always)]
-pub fn prefetch(bytes: &[u8], at: usize) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: SSE is part of x86-64, and a prefetch of any address is harmless.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(bytes.as_ptr().wrapping_add(at).cast());
-    }
-    #[cfg(target_arch = "aarch64")]
-    // SAFETY: a prefetch of any address is harmless.
-    unsafe {
-        std::arch::asm!("prfm pldl2keep, [{}]", in(reg) bytes.as_ptr().wrapping_add(at), options(nostack, readonly, preserves_flags));
-    }
-    _ = (bytes, at);
+    chosen_table()
 }
 
 /// cos(k·π/16) · √2 · 2^14, the basis of both transforms.

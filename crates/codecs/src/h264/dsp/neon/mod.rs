@@ -10,9 +10,4 @@ mod weigh;
 use super::table::{Kernels, table_of_vector_kernels};
 use crate::dsp::checked;
 
-static KERNELS: Kernels = table_of_vector_kernels!("neon");
-
-/// The kernels, if this CPU has NEON.
-pub fn kernels() -> Option<&'static Kernels> {
-    std::arch::is_aarch64_feature_detected!("neon").then_some(&KERNELS)
-}
+pub(super) static KERNELS: Kernels = table_of_vector_kernels!("neon");

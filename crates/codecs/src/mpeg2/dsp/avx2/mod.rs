@@ -6,32 +6,16 @@ use super::*;
 use crate::dsp::checked;
 use std::arch::x86_64::*;
 
-/// The kernels, if this CPU has every feature that they and `run` are compiled for.
-pub fn kernels() -> Option<&'static Kernels> {
-    static KERNELS: Kernels = Kernels {
-        name: "avx2",
-        predict: [checked!(predict::<false>, into, rows, window), checked!(predict::<true>, into, rows, window)],
-        errors: checked!(errors, a, b, field_dct, chroma),
-        forward: checked!(forward, source, prediction, rows, into),
-        significant: checked!(significant, pair, threshold),
-        quantise: checked!(levels::quantise, coefficients, lattice, prices, out),
-        dequantise: checked!(levels::dequantise, coefficients, count, lattice),
-        inverse: checked!(inverse, pair, onto, rows),
-    };
-    let found = is_x86_feature_detected!("avx2")
-        && is_x86_feature_detected!("bmi1")
-        && is_x86_feature_detected!("bmi2")
-        && is_x86_feature_detected!("lzcnt")
-        && is_x86_feature_detected!("movbe")
-        && is_x86_feature_detected!("popcnt");
-    found.then_some(&KERNELS)
-}
-
-#[inline(never)]
-#[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,movbe,popcnt")]
-pub fn run<R>(work: impl FnOnce() -> R) -> R {
-    work()
-}
+pub(super) static KERNELS: Kernels = Kernels {
+    name: "avx2",
+    predict: [checked!(predict::<false>, into, rows, window), checked!(predict::<true>, into, rows, window)],
+    errors: checked!(errors, a, b, field_dct, chroma),
+    forward: checked!(forward, source, prediction, rows, into),
+    significant: checked!(significant, pair, threshold),
+    quantise: checked!(levels::quantise, coefficients, lattice, prices, out),
+    dequantise: checked!(levels::dequantise, coefficients, count, lattice),
+    inverse: checked!(inverse, pair, onto, rows),
+};
 
 type Block = [__m256i; 8];
 

@@ -7,7 +7,7 @@ mod transform;
 use super::Kernels;
 use crate::dsp::checked;
 
-static KERNELS: Kernels = Kernels {
+pub(super) static KERNELS: Kernels = Kernels {
     name: "neon",
     predict: [
         checked!(predict::predict::<false>, into, rows, window),
@@ -20,8 +20,3 @@ static KERNELS: Kernels = Kernels {
     dequantise: checked!(levels::dequantise, coefficients, count, lattice),
     inverse: checked!(transform::inverse, pair, onto, rows),
 };
-
-/// The kernels, if this CPU has NEON.
-pub fn kernels() -> Option<&'static Kernels> {
-    std::arch::is_aarch64_feature_detected!("neon").then_some(&KERNELS)
-}
