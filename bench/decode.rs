@@ -2,19 +2,20 @@
 
 use codecs::FramePool;
 use std::collections::HashMap;
+use std::error::Error;
 use std::io::Read;
 use std::process::ExitCode;
 use transrate::file::{self, Event};
 use transrate::stages::Decoder;
 
 /// Returns the number of frames.
-fn decode(input: impl Read) -> Result<u64, String> {
+fn decode(input: impl Read) -> Result<u64, Box<dyn Error>> {
     let mut decoders = HashMap::<usize, Decoder>::new();
     let pool = FramePool::default();
     let mut frames = 0;
-    for event in file::Reader::open(input).map_err(|fault| fault.to_string())? {
+    for event in file::Reader::open(input)? {
         match event {
-            Event::Failed(error) => return Err(error.to_string()),
+            Event::Failed(error) => return Err(error.into()),
             Event::Batch(_) => {}
             Event::Frame(stream, frame) => {
                 let Some(coded) = frame.coded() else { continue };
@@ -32,7 +33,7 @@ fn main() -> ExitCode {
         eprintln!("usage: cargo run --release --example decode FILE");
         return ExitCode::FAILURE;
     };
-    match std::fs::File::open(path).map_err(|error| error.to_string()).and_then(decode) {
+    match std::fs::File::open(path).map_err(Box::from).and_then(decode) {
         Ok(frames) => {
             println!("{frames} frames");
             ExitCode::SUCCESS

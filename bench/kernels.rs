@@ -10,15 +10,20 @@ use std::hint::black_box;
 fn mpeg2_kernels(criterion: &mut Criterion) {
     let mut dice = fastrand::Rng::with_seed(1);
     let [a, b] = [(); 2].map(|()| Pixels(from_fn(|_| from_fn(|_| dice.u8(100..140)))));
-    let (rows, pair) = (Rows::of_pair(0, false, Chroma::Yuv420), Pair(from_fn(|_| dice.i16(-40..40))));
+    let rows = Rows::of_pair(0, false, Chroma::Yuv420);
+    let pair = Pair(from_fn(|_| dice.i16(-40..40)));
     let levels: [Coefficient; 64] = from_fn(|at| Coefficient { value: dice.i16(1..90), position: at as u8, block: 0 });
-    let (samples, weights, spread) = ([77; 18 * 720], Weights::new(&[[16; 64]; 2], false), Pair::weights(&[16; 64]));
+    let samples = [77; 18 * 720];
+    let weights = Weights::new(&[[16; 64]; 2], false);
+    let spread = Pair::weights(&[16; 64]);
     let window = Window { samples: &samples, stride: 720, right: 1, below: true };
     let threshold = Threshold { weights: &spread, scale: 2000, floor: 20, alternate_scan: false };
     let lattice = Lattice { weights: &weights, scale: 12, intra: false, mpeg1: false };
     let prices = Prices { shift: 3, restraint: 900.0, least_gain: 5000 };
     for set in available() {
-        let (mut pixels, mut scratch, mut quantised) = (a.clone(), Pair::default(), Quantised::default());
+        let mut pixels = a.clone();
+        let mut scratch = Pair::default();
+        let mut quantised = Quantised::default();
         let mut time = |name, work: &mut dyn FnMut()| {
             criterion
                 .benchmark_group(name)

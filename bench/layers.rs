@@ -7,7 +7,7 @@ use transport::layered::simulation::{Link, Weather};
 use transport::layered::{Demand, Gear, Options};
 use transrate::convert::DecodedPicture;
 use transrate::layered::planes::Scheme;
-use transrate::layered::trial::{Fleet, decibels, errors_on_screen, pictures_of, rebuilt, transmit};
+use transrate::layered::trial::{SimulatedBroadcast, decibels, errors_on_screen, pictures_of, rebuilt, transmit};
 use transrate::layered::{Restorer, Work};
 
 /// Of the stream's rate.
@@ -30,45 +30,47 @@ fn variation(own: &Frame, source: &Frame) -> f64 {
 /// One encode for links at all the shares. With `one_base`, none may have a faster base than the slowest.
 fn spread(source: &[DecodedPicture], rate: f64, scheme: Scheme, one_base: bool) -> Option<Value> {
     let ceiling = one_base.then(|| Demand::plain(SHARES[0] * rate).base_rate());
-    let mut fleet = Fleet::new(SHARES.map(|share| Demand { ceiling, ..Demand::plain(share * rate) }), scheme);
+    let mut broadcast =
+        SimulatedBroadcast::new(SHARES.map(|share| Demand { ceiling, ..Demand::plain(share * rate) }), scheme);
     let mut errors = SHARES.map(|_| Vec::new());
     let mut variations = SHARES.map(|_| 0.0);
     for shown in source {
-        for (at, sight) in fleet.push(shown)?.1.iter().enumerate() {
-            errors[at].push(sight.shown.luma_error(&shown.pixels, 1));
-            variations[at] += variation(&sight.shown, &shown.pixels) / source.len() as f64;
+        for (at, reception) in broadcast.push(shown)?.1.iter().enumerate() {
+            errors[at].push(reception.shown.luma_error(&shown.pixels, 1));
+            variations[at] += variation(&reception.shown, &shown.pixels) / source.len() as f64;
         }
     }
     let seconds: f64 = source.iter().map(|shown| shown.seconds).sum();
-    let shares: Vec<_> = fleet.riders.iter().map(|rider| rider.bits / seconds / rate).collect();
+    let shares: Vec<_> = broadcast.receivers.iter().map(|receiver| receiver.bits / seconds / rate).collect();
     Some(json!({"shares": shares, "decibels": errors.map(|own| decibels(&own)), "variations": variations}))
 }
 
 /// The dB of a link at the highest share, with a base for it alone.
 fn alone(source: &[DecodedPicture], rate: f64) -> Option<Value> {
-    let mut fleet = Fleet::new([Demand::plain(rate)], Scheme::default());
-    let error = |shown: &DecodedPicture| Some(fleet.push(shown)?.1.first()?.shown.luma_error(&shown.pixels, 1));
+    let mut broadcast = SimulatedBroadcast::new([Demand::plain(rate)], Scheme::default());
+    let error = |shown: &DecodedPicture| Some(broadcast.push(shown)?.1.first()?.shown.luma_error(&shown.pixels, 1));
     Some(decibels(&source.iter().map(error).collect::<Option<Vec<_>>>()?).into())
 }
 
 /// A link rises from the lower gear into the upper. Gives the switching frame's bytes, and the two gears' pictures before it.
 fn switch(source: &[DecodedPicture], rate: f64, pair: &mut Vec<u8>) -> Option<Value> {
-    let mut fleet = Fleet::new([0.1, 0.1, 0.5].map(|share| Demand::plain(share * rate)), Scheme::default());
+    let mut broadcast =
+        SimulatedBroadcast::new([0.1, 0.1, 0.5].map(|share| Demand::plain(share * rate)), Scheme::default());
     let (before, after) = source.split_at_checked(source.len() / 2)?;
     let mut last = Vec::new();
     for shown in before {
-        last = fleet.push(shown)?.1;
+        last = broadcast.push(shown)?.1;
     }
-    fleet.riders[1].demand = Demand::plain(0.5 * rate);
-    let (shift, sights) = fleet.push(after.first()?)?;
+    broadcast.receivers[1].demand = Demand::plain(0.5 * rate);
+    let (shift, received) = broadcast.push(after.first()?)?;
     for frame in [&last[1].base, &last[2].base] {
         let width = 16 * frame.geometry().columns;
         frame.samples().chunks(frame.stride()).for_each(|row| pair.extend(&row[..width]));
     }
-    let geometry = sights[1].base.geometry();
-    let has_switched = !shift.is_key && sights[1].gear == Gear::Upper && sights[1].is_exact;
+    let geometry = received[1].base.geometry();
+    let has_switched = !shift.is_key && received[1].gear == Gear::Upper && received[1].is_exact;
     has_switched
-        .then(|| json!({"bytes": sights[1].base_bytes, "width": 16 * geometry.columns, "height": 16 * geometry.rows}))
+        .then(|| json!({"bytes": received[1].base_bytes, "width": 16 * geometry.columns, "height": 16 * geometry.rows}))
 }
 
 /// The dB over two lossy paths, with so many bits a second on each. The bits that went on both come with it.

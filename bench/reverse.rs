@@ -118,7 +118,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         return Err("give a clip and a factor".into());
     };
     let compared = compare(&std::fs::read(clip)?, factor.parse()?).ok_or("it cannot be decoded")?;
-    let (ours, plain) = (compared.ours, compared.plain);
+    let ours = compared.ours;
+    let plain = compared.plain;
     println!(
         "{} {} {} {} {}",
         ours.bytes,

@@ -162,7 +162,8 @@ impl BitWriter {
 /// Overwrites `count` bits of `bytes`, from bit `offset` on.
 pub fn overwrite(bytes: &mut [u8], offset: usize, count: usize, value: u32) {
     for bit in 0..count {
-        let (byte, mask) = ((offset + bit) / 8, 0x80 >> ((offset + bit) % 8));
+        let byte = (offset + bit) / 8;
+        let mask = 0x80 >> ((offset + bit) % 8);
         if let Some(byte) = bytes.get_mut(byte) {
             *byte = if value >> (count - 1 - bit) & 1 == 1 { *byte | mask } else { *byte & !mask };
         }

@@ -14,9 +14,10 @@ mod resample;
 
 pub use engine::{
     Author, BitCurve, Canvas, CodedFrame, Colours, Commission, Curve, Dependency, Description, Effort, Encoded,
-    EngineProfile, Findings, Format, FrameId, FrameReader, Inheritance, Job, Kind, Lineage, Link, LookAheadReach,
-    NumberShift, Opening, Origin, Outline, OutlinedFrame, POINTS, Pairing, ParsedFrame, Plan, RateControl, Reference,
-    References, Role, Scan, SetLevel, Sets, Size, SplicePoint, StepLaw, Undecodable, Unreadable, UserData,
+    EngineProfile, Findings, Format, FrameId, FrameReader, Inheritance, Job, Kind, Link, LookAheadReach,
+    MacroblockOrigin, NumberShift, Opening, Origin, Outline, OutlinedFrame, POINTS, Pairing, ParsedFrame, Plan,
+    RateControl, Reference, References, Role, Scan, SetLevel, Sets, Size, SplicePoint, StepLaw, Undecodable,
+    Unreadable, UserData,
 };
 pub use picture::{Chroma, Fit, Frame, FramePool, Geometry, Match, MotionField, Offset, Shift, deinterlace, search};
 pub use resample::{Reduction, fitted};

@@ -15,6 +15,14 @@ pub enum Framing {
 }
 
 impl Framing {
+    /// For where only a transport stream will do.
+    pub fn detect(start: &[u8]) -> Result<Self, NotTransportStream> {
+        match Format::detect(start)? {
+            Format::Transport(framing) => Ok(framing),
+            other @ (Format::Program | Format::Elementary) => Err(NotTransportStream::OtherMpeg(other)),
+        }
+    }
+
     pub fn size(self) -> usize {
         PACKET + [0, 4, 16][self as usize]
     }
@@ -39,13 +47,15 @@ fn parity(packet: &[u8]) -> [u8; 16] {
         let mut product = 0;
         while b != 0 {
             product ^= a * (b & 1);
-            (a, b) = (a << 1 ^ ((a >> 7) * 0x1D), b >> 1);
+            a = a << 1 ^ ((a >> 7) * 0x1D);
+            b >>= 1;
         }
         product
     }
     /// Each byte times the generator, less its leading term.
     static MULTIPLES: std::sync::LazyLock<[u128; 256]> = std::sync::LazyLock::new(|| {
-        let (mut generator, mut root) = ([0; 17], 1);
+        let mut generator = [0; 17];
+        let mut root = 1;
         generator[0] = 1;
         for _ in 0..16 {
             (1..17).rev().for_each(|i| generator[i] ^= times(generator[i - 1], root));
@@ -77,21 +87,54 @@ impl fmt::Display for Format {
     }
 }
 
+/// What an input seems to be, if it is no MPEG stream that can be read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{}", self.description())]
+pub enum ForeignFormat {
+    Empty,
+    /// A format that is known by its signature, such as "an AVI file".
+    Signed(&'static str),
+    OtherBareVideo,
+    MpegAudio,
+    Text,
+    Zeros,
+    Binary,
+}
+
+impl ForeignFormat {
+    /// It completes "it seems to be ...".
+    pub fn description(self) -> &'static str {
+        match self {
+            Self::Empty => "empty",
+            Self::Signed(name) => name,
+            Self::OtherBareVideo => "bare video that is not MPEG-1, MPEG-2 or H.264, perhaps HEVC",
+            Self::MpegAudio => "MPEG audio, with no video",
+            Self::Text => "text",
+            Self::Zeros => "nothing but zero bytes",
+            Self::Binary => "binary data of some other kind",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum NotTransportStream {
+    #[error("it is not a transport stream, but an MPEG {0}")]
+    OtherMpeg(Format),
+    #[error("it is not a transport stream: it seems to be {0}")]
+    Foreign(#[from] ForeignFormat),
+}
+
 impl Format {
     /// How much of a file's start `detect` should see.
     pub const SAMPLE: usize = 1 << 20;
 
-    /// For where only a transport stream will do.
+    /// `Framing::detect`, with its error as a message.
     pub fn detect_transport(start: &[u8]) -> Result<Self, String> {
-        match Self::detect(start) {
-            Ok(format @ Self::Transport(_)) => Ok(format),
-            Ok(other) => Err(format!("it is not a transport stream, but an MPEG {other}")),
-            Err(guess) => Err(format!("it is not a transport stream: it seems to be {guess}")),
-        }
+        Framing::detect(start).map(Self::Transport).map_err(|error| error.to_string())
     }
 
     /// The format, or else what the file seems to be.
-    pub fn detect(start: &[u8]) -> Result<Self, &'static str> {
+    pub fn detect(start: &[u8]) -> Result<Self, ForeignFormat> {
         if let Some(other) = foreign(start) {
             return Err(other);
         }
@@ -127,12 +170,12 @@ impl Format {
             _ => {}
         }
         Err(match start {
-            [0, 0, 1, ..] | [0, 0, 0, 1, ..] => "bare video that is not MPEG-1, MPEG-2 or H.264, perhaps HEVC",
-            [0xFF, 0xE0..=0xFF, ..] if start[1] != 0xFE => "MPEG audio, with no video",
-            [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] => "text",
-            _ if start.iter().all(|&byte| byte == 0) => "nothing but zero bytes",
-            _ if start.iter().take(4096).all(|&byte| byte >= b' ' || byte.is_ascii_whitespace()) => "text",
-            _ => "binary data of some other kind",
+            [0, 0, 1, ..] | [0, 0, 0, 1, ..] => ForeignFormat::OtherBareVideo,
+            [0xFF, 0xE0..=0xFF, ..] if start[1] != 0xFE => ForeignFormat::MpegAudio,
+            [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] => ForeignFormat::Text,
+            _ if start.iter().all(|&byte| byte == 0) => ForeignFormat::Zeros,
+            _ if start.iter().take(4096).all(|&byte| byte >= b' ' || byte.is_ascii_whitespace()) => ForeignFormat::Text,
+            _ => ForeignFormat::Binary,
         })
     }
 }
@@ -147,7 +190,7 @@ pub fn pack_length(bytes: &[u8]) -> Option<usize> {
 }
 
 /// Formats that may hold MPEG video, or are often mistaken for it.
-fn foreign(start: &[u8]) -> Option<&'static str> {
+fn foreign(start: &[u8]) -> Option<ForeignFormat> {
     const SIGNATURES: [(usize, &[u8], &str); 16] = [
         (4, b"ftyp", "an MP4 or QuickTime file"),
         (4, b"moov", "an MP4 or QuickTime file"),
@@ -167,8 +210,9 @@ fn foreign(start: &[u8]) -> Option<&'static str> {
         (0, b"#EXTM3U", "an M3U playlist"),
     ];
     let matches = |at: usize, magic: &[u8]| start.get(at..).is_some_and(|rest| rest.starts_with(magic));
-    let found = SIGNATURES.iter().find(|(at, magic, _)| matches(*at, magic)).map(|signature| signature.2);
-    if start.is_empty() { Some("empty") } else { found }
+    let found =
+        SIGNATURES.iter().find(|(at, magic, _)| matches(*at, magic)).map(|&(_, _, name)| ForeignFormat::Signed(name));
+    if start.is_empty() { Some(ForeignFormat::Empty) } else { found }
 }
 
 #[cfg(test)]
@@ -199,8 +243,12 @@ mod tests {
 
     #[test]
     fn other_files_are_named() {
-        assert_eq!(Format::detect(b""), Err("empty"));
-        assert_eq!(Format::detect(&[b'G'; 4000]), Err("text"));
-        assert_eq!(Format::detect(b"\0\0\0\x18ftypisom"), Err("an MP4 or QuickTime file"));
+        assert_eq!(Format::detect(b""), Err(ForeignFormat::Empty));
+        assert_eq!(Format::detect(&[b'G'; 4000]), Err(ForeignFormat::Text));
+        assert_eq!(Format::detect(b"\0\0\0\x18ftypisom"), Err(ForeignFormat::Signed("an MP4 or QuickTime file")));
+        assert_eq!(
+            Framing::detect(&[0; 400]).unwrap_err().to_string(),
+            "it is not a transport stream: it seems to be nothing but zero bytes"
+        );
     }
 }

@@ -62,14 +62,15 @@ impl Framer {
         if self.sample.len() < SHORTEST_SAMPLE && !is_old {
             return;
         }
-        match Format::detect_transport(&self.sample) {
-            Ok(format @ Format::Transport(framing)) => {
+        match Framing::detect(&self.sample) {
+            Ok(framing) => {
+                let format = Format::Transport(framing);
                 self.scanner.insert((Scanner::new(format), framing)).0.push(&std::mem::take(&mut self.sample));
                 self.sampled_at = None;
             }
             // The first sample is the best witness, since a format's signature is at its start.
             Err(misfit) if is_old || self.sample.len() >= LONGEST_SAMPLE.0 => {
-                self.misfit.get_or_insert(misfit);
+                self.misfit.get_or_insert_with(|| misfit.to_string());
                 self.sample.drain(..self.sample.len().saturating_sub(SHORTEST_SAMPLE));
                 self.sampled_at = None;
                 batch.sync_losses += u64::from(!std::mem::replace(&mut self.is_out_of_sync, true));
@@ -118,7 +119,8 @@ impl Framer {
     /// What a connection that has ended brought, if that was no transport stream.
     pub fn finish(self) -> Option<String> {
         let is_judged = self.scanner.is_none() && !self.sample.is_empty();
-        self.misfit.or_else(|| Format::detect_transport(&self.sample).err().filter(|_| is_judged))
+        self.misfit
+            .or_else(|| Framing::detect(&self.sample).err().filter(|_| is_judged).map(|misfit| misfit.to_string()))
     }
 }
 

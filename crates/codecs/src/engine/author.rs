@@ -84,7 +84,7 @@ pub struct Commission<'a> {
 
 /// What an authored macroblock was made of.
 #[derive(Clone, Copy, Debug)]
-pub struct Lineage {
+pub struct MacroblockOrigin {
     /// In quarter samples. None for an intra one.
     pub offset: Option<Offset>,
     /// In luma.

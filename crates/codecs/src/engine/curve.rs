@@ -14,7 +14,8 @@ impl Curve {
 
     pub fn bits_at(&self, step: f32) -> f32 {
         let point = (2.0 * step.log2()).clamp(0.0, POINTS as f32 - 1.001);
-        let (below, above) = (self.0[point as usize], self.0[point as usize + 1]);
+        let below = self.0[point as usize];
+        let above = self.0[point as usize + 1];
         below + (above - below) * point.fract()
     }
 

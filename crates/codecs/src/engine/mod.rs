@@ -13,7 +13,7 @@ mod references;
 mod traits;
 mod unreadable;
 
-pub use author::{Author, Canvas, Colours, Commission, Lineage, UserData};
+pub use author::{Author, Canvas, Colours, Commission, MacroblockOrigin, UserData};
 pub use curve::{BitCurve, Curve, POINTS};
 pub use description::{Description, Format, FrameId, Kind, Origin, Role, Scan, Size};
 pub use effort::Effort;

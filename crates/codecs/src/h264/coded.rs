@@ -71,7 +71,8 @@ impl Layout {
     /// The first macroblock of each of the units.
     #[inline(always)]
     pub fn places(&self, units: Range<usize>) -> impl Iterator<Item = Place> + use<> {
-        let (columns, height) = (self.columns, self.unit_height());
+        let columns = self.columns;
+        let height = self.unit_height();
         let mut column = units.start % columns;
         let mut row = units.start / columns * height;
         units.map(move |unit| {

@@ -56,7 +56,8 @@ impl Past<'_> {
     /// None unless these are the slices of an I picture that could be a P picture.
     pub fn predict_key(&mut self, id: FrameId, slices: &[Slice]) -> Option<PredictedKey> {
         let first = &slices[0].header;
-        let (identity, sps) = (first.opening.identity, &first.parameters().sps);
+        let identity = first.opening.identity;
+        let sps = &first.parameters().sps;
         let is_intra = slices.iter().all(|slice| slice.header.kind == Kind::I);
         if !is_intra || !identity.is_reference || first.resets() || sps.max_references == 0 {
             return None;

@@ -61,7 +61,8 @@ struct Tally {
 
 impl Tally {
     fn add(&mut self, picture: &ParsedPicture, factors: Option<&[f32]>) {
-        let (coded, layout) = (picture.coded(), picture.coded().layout);
+        let coded = picture.coded();
+        let layout = picture.coded().layout;
         self.residual_bits += picture.residual_bits as f32;
         for (index, slice) in coded.slices.iter().enumerate() {
             let macroblocks = (coded.span(index).len() * layout.unit_height()) as f32;
@@ -75,7 +76,8 @@ impl Tally {
             let at = layout.frame_row(address / layout.columns) * layout.columns + address % layout.columns;
             let factor = factors.and_then(|factors| factors.get(at)).unwrap_or(&1.0);
             let scaling = coded.slices[usize::from(macroblock.slice)].header.parameters().scaling();
-            let (is_intra, plane) = (macroblock.mode.is_intra(), Plane::luma(macroblock.transform_8x8));
+            let is_intra = macroblock.mode.is_intra();
+            let plane = Plane::luma(macroblock.transform_8x8);
             let levels = picture.levels_of(macroblock);
             let count = (levels.luma.len() + levels.chroma.len()) as f32;
             let survival = if is_intra { INTRA_SURVIVAL } else { INTER_SURVIVAL };
@@ -86,7 +88,8 @@ impl Tally {
             let share = f32::from(macroblock.residual_bits) / count.max(1.0);
             let chroma_qp = scaling.chroma_qps(macroblock.qp)[0];
             for (levels, plane, qp) in [(levels.luma, plane, macroblock.qp), (levels.chroma, Plane::Cb, chroma_qp)] {
-                let (lattice, norms) = (scaling.lattice(is_intra, plane, qp), Norms::of(plane == Plane::Luma8x8));
+                let lattice = scaling.lattice(is_intra, plane, qp);
+                let norms = Norms::of(plane == Plane::Luma8x8);
                 let reach = if plane == Plane::Cb { CHROMA_SURVIVAL } else { LEVEL_SURVIVAL } / factor;
                 for level in levels {
                     let step = lattice.unit(level.slot.into()) as f32 * norms.inverse[usize::from(level.slot) % 128];
@@ -113,7 +116,8 @@ pub fn bit_curve(parsed: &Parsed, bytes: usize, factors: Option<&[f32]>) -> BitC
     let repeat_bits = (lean_bits - tally.slice_bits + tally.floor_bits).min(lean_bits);
     let residual_bits = tally.residual_bits.min(lean_bits - repeat_bits);
     let mode_bits = lean_bits - repeat_bits - residual_bits;
-    let (levels, modes) = (tally.levels.left(LEVEL_SPREAD), tally.modes.left(MODE_SPREAD));
+    let levels = tally.levels.left(LEVEL_SPREAD);
+    let modes = tally.modes.left(MODE_SPREAD);
     BitCurve {
         curve: Curve(from_fn(|point| repeat_bits + residual_bits * levels[point] + mode_bits * modes[point])),
         repeat_bits,

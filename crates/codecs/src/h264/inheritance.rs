@@ -22,7 +22,8 @@ pub fn inheritance(parsed: &Parsed) -> Inheritance {
     let mut links = Vec::new();
     // A second field hands its weight on to the first before that one hands on its own.
     for picture in parsed.pictures.iter().rev() {
-        let (coded, layout) = (picture.coded(), picture.coded().layout);
+        let coded = picture.coded();
+        let layout = picture.coded().layout;
         for (index, slice) in coded.slices.iter().enumerate().filter(|(_, slice)| slice.header.references[0] > 0) {
             let linker = Linker::new(slice, layout, description.format.geometry.rows, &references);
             links.reserve(2 * coded.span(index).len());
@@ -40,7 +41,7 @@ pub fn inheritance(parsed: &Parsed) -> Inheritance {
 
 /// An entry of a slice's list.
 #[derive(Clone, Copy)]
-struct Entry {
+struct ListedReference {
     /// In the inheritance's references.
     index: u16,
     parity: i32,
@@ -49,7 +50,7 @@ struct Entry {
 struct Linker {
     layout: Layout,
     frame_rows: usize,
-    lists: [Vec<Option<Entry>>; 2],
+    lists: [Vec<Option<ListedReference>>; 2],
 }
 
 impl Linker {
@@ -57,7 +58,7 @@ impl Linker {
         let lists = slice.views[0].lists.each_ref().map(|list| {
             let entries = list.iter().map(|reference| {
                 let index = references.iter().position(|&id| id == reference.id)?;
-                Some(Entry { index: index as u16, parity: reference.structure.parity() as i32 })
+                Some(ListedReference { index: index as u16, parity: reference.structure.parity() as i32 })
             });
             entries.collect()
         });

@@ -270,7 +270,8 @@ mod tests {
             media::filter("ffmpeg", &format!("-v fatal -i {} -map 0:v:0 -c copy -f h264 -", broadcast.display()), &[]);
         for stream in [conformance, broadcast] {
             let frames = frames(&stream);
-            let (source, ours) = (media::decode(&frames.concat()).frames, media::frames(&renumbered(&frames)));
+            let source = media::decode(&frames.concat()).frames;
+            let ours = media::frames(&renumbered(&frames));
             assert!(ours.len() >= 16 && ours.iter().all(|frame| source.contains(frame)));
         }
     }

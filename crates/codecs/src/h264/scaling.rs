@@ -57,10 +57,12 @@ impl Scaling {
         let scale = |is_intra: bool, plane: usize, remainder: usize, slot: usize| {
             let inter = usize::from(!is_intra);
             if plane == Plane::Luma8x8 as usize {
-                let (x, y) = (slot / 16, slot % 8);
+                let x = slot / 16;
+                let y = slot % 8;
                 u16::from(large[inter][8 * y + x]) * u16::from(NORMS_8X8[remainder][class_8x8(x, y)])
             } else {
-                let (x, y) = (slot / 16 % 4, slot % 4);
+                let x = slot / 16 % 4;
+                let y = slot % 4;
                 let class = if x % 2 == y % 2 { x % 2 } else { 2 };
                 4 * u16::from(small[3 * inter + plane][4 * y + x]) * u16::from(NORMS_4X4[remainder][class])
             }

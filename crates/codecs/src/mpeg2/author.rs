@@ -1,6 +1,6 @@
 //! Codes a sequence of I and P frames from pixels.
 
-use super::encode::{Author, Manner};
+use super::encode::{Author, FrameCoding};
 use super::macroblock::{FORWARD, Macroblock, Motion, Place, Vector};
 use super::syntax::{PictureHeader, Sequence};
 use crate::engine::{self, Canvas, Commission, Kind, Scan, Unreadable};
@@ -104,7 +104,7 @@ impl engine::Author for SequenceAuthor {
             header.f_code[0] = forward_f_codes(matches);
         }
         let columns = self.canvas.geometry().columns;
-        let manner = Manner {
+        let coding = FrameCoding {
             steps: commission.steps,
             effort: commission.effort,
             free_modes: true,
@@ -112,7 +112,7 @@ impl engine::Author for SequenceAuthor {
             colours: Some(self.canvas.colours),
             user_data: commission.user_data,
         };
-        let coded = self.author.code_with(commission.pixels, &[header], &manner, |header, place| {
+        let coded = self.author.code_with(commission.pixels, &[header], &coding, |header, place| {
             let found = commission.matches.map(|matches| &matches[place.row * columns + place.column]);
             let motion = found.map_or(Motion::INTRA, |found| motion_of(header, found));
             let field_dct = !header.progressive_frame && is_combed(commission.pixels, place);

@@ -18,7 +18,7 @@ const HALF_MODES_STEP: f32 = 30.0;
 
 /// The coefficients' bits in the macroblocks that were looked at.
 #[derive(Default)]
-struct Census {
+struct CoefficientTally {
     all: f32,
     /// Those of intra blocks that stay at any step.
     staying: f32,
@@ -26,9 +26,9 @@ struct Census {
     lost: [f32; POINTS],
 }
 
-impl Census {
+impl CoefficientTally {
     fn take(geometry: Geometry, parsed: &ParsedFrame, factors: Option<&[f32]>) -> Self {
-        let mut census = Self::default();
+        let mut tally = Self::default();
         for picture in &parsed.pictures {
             let sampled = picture.macroblocks.iter().enumerate().step_by(STRIDE);
             for (index, macroblock) in sampled.filter(|(_, macroblock)| macroblock.count > 0) {
@@ -40,18 +40,18 @@ impl Census {
                 let blocks = geometry.chroma.blocks() as f32 * f32::from(intra);
                 let staying = if intra { (DC_THRIFT * least_intra_bits(picture, index) as f32).min(bits) } else { 0.0 };
                 let share = (bits - staying) / (f32::from(macroblock.count) - blocks).max(1.0);
-                census.all += bits;
-                census.staying += staying;
+                tally.all += bits;
+                tally.staying += staying;
                 let reach = SURVIVAL / factor;
                 for coefficient in picture.coefficients_of(macroblock) {
                     // The exponent and the first bit of the mantissa make a logarithm in half octaves.
                     let point = ((f32::from(coefficient.value).abs() * reach).to_bits() >> 22).saturating_sub(253);
                     let may_go = !intra || coefficient.position != 0;
-                    census.lost[(point as usize).min(POINTS - 1)] += share * f32::from(may_go);
+                    tally.lost[(point as usize).min(POINTS - 1)] += share * f32::from(may_go);
                 }
             }
         }
-        census
+        tally
     }
 
     /// Coefficients do not all go at one step: each has a few half octaves over which it fades.
@@ -63,7 +63,7 @@ impl Census {
 
 pub fn bit_curve(coded: &CodedFrame, parsed: &ParsedFrame, bytes: usize, factors: Option<&[f32]>) -> BitCurve {
     let geometry = coded.sequence.geometry();
-    let census = Census::take(geometry, parsed, factors);
+    let tally = CoefficientTally::take(geometry, parsed, factors);
     let source_bits = 8.0 * bytes as f32;
     let stuffing_bits = 8.0 * parsed.stuffing_bytes as f32;
     let slice_bytes: usize = coded.pictures.iter().map(|picture| picture.slices.len()).sum();
@@ -74,16 +74,16 @@ pub fn bit_curve(coded: &CodedFrame, parsed: &ParsedFrame, bytes: usize, factors
     let mode_bits = (source_bits - stuffing_bits - coefficient_bits - repeat_bits).max(0.0);
 
     let mut curve = Curve::default();
-    let mut left = census.all - census.staying;
-    let sampled = census.all.max(1.0);
+    let mut left = tally.all - tally.staying;
+    let sampled = tally.all.max(1.0);
     for (point, bits) in curve.0.iter_mut().enumerate() {
-        left -= census.lost[point];
-        let share = ((left + census.fading(point)) / sampled).max(0.0);
+        left -= tally.lost[point];
+        let share = ((left + tally.fading(point)) / sampled).max(0.0);
         let modes = match coded.kind() {
             Kind::I => 1.0,
             Kind::P | Kind::B => 1.0 / (1.0 + Curve::step_of(point as f32) / HALF_MODES_STEP),
         };
-        *bits = repeat_bits + mode_bits * modes + coefficient_bits * (share + census.staying / sampled);
+        *bits = repeat_bits + mode_bits * modes + coefficient_bits * (share + tally.staying / sampled);
     }
     for point in 1..POINTS {
         curve.0[point] = curve.0[point].min(curve.0[point - 1]);

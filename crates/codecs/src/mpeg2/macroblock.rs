@@ -117,7 +117,8 @@ impl Motion {
     #[inline(always)]
     pub fn merged(self, header: &PictureHeader) -> Self {
         let mean = |direction: usize| {
-            let ([top, bottom], limit) = (self.vectors[direction], 8 << header.f_code[direction][1].min(9));
+            let [top, bottom] = self.vectors[direction];
+            let limit = 8 << header.f_code[direction][1].min(9);
             Vector { x: (top.x + bottom.x) / 2, y: (top.y + bottom.y).clamp(-limit, limit - 1) }
         };
         Self::whole(header, self.directions, [mean(0), mean(1)])
@@ -126,9 +127,10 @@ impl Motion {
     /// The same, with vectors that leave the picture pulled back into it, as H.262 7.6.3.8 demands.
     #[inline(always)]
     pub fn confined(mut self, place: Place, header: &PictureHeader, geometry: Geometry) -> Self {
-        let (column, row) = (place.column as i16, place.row as i16);
-        let (right, below) =
-            (geometry.columns as i16 - 1 - column, header.structure.rows_of(geometry) as i16 - 1 - row);
+        let column = place.column as i16;
+        let row = place.row as i16;
+        let right = geometry.columns as i16 - 1 - column;
+        let below = header.structure.rows_of(geometry) as i16 - 1 - row;
         let height = if header.is_frame() && self.partition != Partition::Whole { 16 } else { 32 };
         let half = if !header.is_frame() && self.partition == Partition::Split { 16 } else { 0 };
         let parts = self.parts();

@@ -65,7 +65,8 @@ impl<'a> Predictor<'a> {
             }
             let average = direction == 1 && motion.uses(0);
             for index in 0..motion.parts() {
-                let (half, field) = (index as u8, Some(motion.field(direction, index)));
+                let half = index as u8;
+                let field = Some(motion.field(direction, index));
                 let (field, top, rows) = match (motion.partition == Partition::Split, self.header.is_frame()) {
                     (false, true) => (None, 16 * place.row, Rows { first: 0, step: 1, count: 16 }),
                     (false, false) => (field, 16 * place.row, Rows { first: 0, step: 1, count: 16 }),
@@ -110,7 +111,8 @@ impl<'a> Predictor<'a> {
 
     #[inline(always)]
     fn fetch<const CHROMA: bool>(&self, part: Part, column: usize, current: Option<&Frame>, into: &mut Pixels) {
-        let (Part { field, rows, .. }, predict) = (part, self.kernels.predict[usize::from(part.average)]);
+        let Part { field, rows, .. } = part;
+        let predict = self.kernels.predict[usize::from(part.average)];
         let squeeze = u8::from(self.geometry.chroma == Chroma::Yuv420);
         let chroma_first = if rows.step == 1 { rows.first >> squeeze } else { rows.first };
         let chroma_rows = Rows { first: 16 + chroma_first, step: rows.step, count: rows.count >> squeeze };
@@ -122,9 +124,10 @@ impl<'a> Predictor<'a> {
         };
 
         // A vector that leaves the picture breaks the standard; it stops at the edge.
-        let (left, top) = (16 * column as i32, part.top as i32);
-        let (width, height) =
-            (16 * self.geometry.columns as i32, (16 * self.geometry.rows as i32) >> u8::from(field.is_some()));
+        let left = 16 * column as i32;
+        let top = part.top as i32;
+        let width = 16 * self.geometry.columns as i32;
+        let height = (16 * self.geometry.rows as i32) >> u8::from(field.is_some());
         let x = i32::from(part.vector.x).max(-2 * left).min(2 * (width - 16 - left));
         let y = i32::from(part.vector.y).max(-2 * top).min(2 * (height - i32::from(rows.count) - top));
 
@@ -138,9 +141,11 @@ impl<'a> Predictor<'a> {
         if !CHROMA {
             return;
         }
-        let (x, y) = (x / 2, if squeeze == 1 { y / 2 } else { y });
+        let x = x / 2;
+        let y = if squeeze == 1 { y / 2 } else { y };
         let start = origin + ((top >> squeeze) + (y >> 1)) as usize * stride + (left + (x & !1)) as usize;
-        let (right, below) = (2 * (x as usize & 1), y & 1 == 1);
+        let right = 2 * (x as usize & 1);
+        let below = y & 1 == 1;
         predict(into, chroma_rows, &Window { samples: &chroma[start..], stride, right, below });
     }
 }

@@ -6,6 +6,7 @@ mod glance;
 pub mod golomb;
 pub mod sei;
 
-pub use edit::Edit;
-pub use framing::{Nal, data_bits, escape, find_start_code, unescape, units, with_zero_byte};
+pub(crate) use edit::Edit;
+pub use framing::{Nal, escape, find_start_code, units, with_zero_byte};
+pub(crate) use framing::{data_bits, unescape};
 pub use glance::Glance;

@@ -29,8 +29,12 @@ fn mean(a: u8, b: u8) -> u8 {
 #[inline(always)]
 fn mend(now: Rows, before: Rows, out: &mut [u8]) {
     let count = out.len();
-    let (above, other, below) = (&now.above[..count], &now.other[..count], &now.below[..count]);
-    let (was_above, was, was_below) = (&before.above[..count], &before.other[..count], &before.below[..count]);
+    let above = &now.above[..count];
+    let other = &now.other[..count];
+    let below = &now.below[..count];
+    let was_above = &before.above[..count];
+    let was = &before.other[..count];
+    let was_below = &before.below[..count];
     for at in 0..count {
         let around = mean(above[at].abs_diff(was_above[at]), below[at].abs_diff(was_below[at]));
         let change = other[at].abs_diff(was[at]).max(around);

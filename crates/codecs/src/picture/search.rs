@@ -54,7 +54,7 @@ pub struct Match {
 type Block = [[u8; 16]; 8];
 
 /// One macroblock, and the plane that it is looked for in. Every other row is compared.
-struct Quarry<'a> {
+struct BlockSearch<'a> {
     rows: Block,
     reference: &'a [u8],
     stride: usize,
@@ -96,7 +96,7 @@ fn fraction(before: u32, centre: u32, after: u32) -> i32 {
     if slope <= 0.0 { 0 } else { ((2.0 * (before as f32 - after as f32) / slope).clamp(-2.0, 2.0) + 2.5) as i32 - 2 }
 }
 
-impl Quarry<'_> {
+impl BlockSearch<'_> {
     #[inline(always)]
     fn probe(&self, wanted: Offset) -> Probe {
         let within = |offset: i32, at: i32, limit: i32| offset.min(REACH).min(limit - at).max(-REACH).max(-at);
@@ -173,7 +173,8 @@ pub fn search(
     earlier: &[Match],
     step: f32,
 ) -> Vec<Match> {
-    let (geometry, stride) = (pixels.geometry(), pixels.stride());
+    let geometry = pixels.geometry();
+    let stride = pixels.stride();
     let limit = Offset { x: 16 * (geometry.columns as i32 - 1), y: 16 * (geometry.rows as i32 - 1) };
     let mut matches: Vec<Match> = Vec::with_capacity(geometry.macroblocks());
     for row in 0..geometry.rows {
@@ -186,7 +187,7 @@ pub fn search(
             let [x, y] = hint(column, row).map(|shift| (-64.0 * shift) as i32);
             let before = earlier.get(matches.len()).map(|own| own.offset).unwrap_or_default();
             let at = Offset { x: 16 * column as i32, y: 16 * row as i32 };
-            let quarry = Quarry {
+            let block_search = BlockSearch {
                 rows: block(pixels.samples(), stride, at),
                 reference: reference.samples(),
                 stride,
@@ -196,7 +197,7 @@ pub fn search(
                 bit_price: (BIT_PRICE * step) as u32,
             };
             let hints = [predicted, Offset { x, y }, Offset::default(), before, left, above];
-            matches.push(quarry.find(hints, (NEGLIGIBLE * step) as u32));
+            matches.push(block_search.find(hints, (NEGLIGIBLE * step) as u32));
         }
     }
     matches
@@ -212,7 +213,8 @@ mod tests {
         let mut frame = FramePool::default().frame(Geometry { columns: 12, rows: 8, chroma: Chroma::Yuv420 });
         let stride = frame.stride();
         for (at, sample) in frame.samples_mut().iter_mut().enumerate() {
-            let (x, y) = ((at % stride) as f32 - across, (at / stride) as f32 - down);
+            let x = (at % stride) as f32 - across;
+            let y = (at / stride) as f32 - down;
             *sample = (128.0 + 45.0 * (x * x / 700.0).sin() + 45.0 * (y * y / 500.0).sin()) as u8;
         }
         frame

@@ -92,7 +92,7 @@ pub struct Budget {
 }
 
 /// A picture of the canvas's geometry.
-struct Sitter<'a> {
+struct CanvasPicture<'a> {
     pixels: Arc<Frame>,
     scan: Scan,
     pts: Pts,
@@ -202,14 +202,14 @@ impl Converter {
                 )
             });
             self.prepared = (!canvas.is_interlaced).then(|| pixels.clone());
-            let sitter = Sitter {
+            let canvas_picture = CanvasPicture {
                 pixels,
                 scan,
                 pts: shown.pts.plus(Pts::ticks(seconds * field as f64)),
                 seconds,
                 user_data: if field == 0 { &shown.user_data } else { &[] },
             };
-            out.extend(self.author(shown, &sitter, canvas, budget));
+            out.extend(self.author(shown, &canvas_picture, canvas, budget));
         }
         self.before = Some(shown.pixels.clone());
     }
@@ -238,12 +238,12 @@ impl Converter {
     }
 
     /// Codes the first picture once in vain, to learn what this scene costs.
-    fn calibrate(&mut self, sitter: &Sitter, canvas: Canvas, frame_budget: &FrameBudget) -> Option<()> {
+    fn calibrate(&mut self, canvas_picture: &CanvasPicture, canvas: Canvas, frame_budget: &FrameBudget) -> Option<()> {
         let step = self.rate_control.step(frame_budget);
         let steps = vec![step; frame_budget.macroblocks];
         let trial = Commission {
-            pixels: &sitter.pixels,
-            scan: sitter.scan,
+            pixels: &canvas_picture.pixels,
+            scan: canvas_picture.scan,
             matches: None,
             steps: &steps,
             user_data: &[],
@@ -255,7 +255,13 @@ impl Converter {
     }
 
     /// None if the engine cannot code a picture of this size.
-    fn author(&mut self, shown: &DecodedPicture, sitter: &Sitter, canvas: Canvas, budget: &Budget) -> Option<Sample> {
+    fn author(
+        &mut self,
+        shown: &DecodedPicture,
+        canvas_picture: &CanvasPicture,
+        canvas: Canvas,
+        budget: &Budget,
+    ) -> Option<Sample> {
         let mut sequence = match self.sequence.take() {
             Some(sequence) => sequence,
             None => Sequence::new(self.recipe.codec, canvas, self.key_seconds)?,
@@ -263,17 +269,18 @@ impl Converter {
         let macroblocks = canvas.geometry().macroblocks();
         let mut frame_budget = FrameBudget {
             bits_per_second: budget.bits_per_second,
-            seconds: sitter.seconds,
+            seconds: canvas_picture.seconds,
             macroblocks,
             since_key: sequence.frames_since_key + 1,
         };
-        let is_key = !sequence.find_motion(shown, sitter, self.recipe.scale, self.rate_control.step(&frame_budget));
+        let is_key =
+            !sequence.find_motion(shown, canvas_picture, self.recipe.scale, self.rate_control.step(&frame_budget));
         if is_key {
             frame_budget.since_key = 0;
             sequence.seconds_since_key = 0.0;
         }
         if self.rate_control.is_guessing() {
-            self.calibrate(sitter, canvas, &frame_budget)?;
+            self.calibrate(canvas_picture, canvas, &frame_budget)?;
         }
         let step = self.rate_control.step(&frame_budget).max(budget.finest_step);
         let steps = match budget.focus.as_ref().filter(|map| map.factors.len() == macroblocks) {
@@ -281,20 +288,20 @@ impl Converter {
             None => vec![step; macroblocks],
         };
         let commission = Commission {
-            pixels: &sitter.pixels,
-            scan: sitter.scan,
+            pixels: &canvas_picture.pixels,
+            scan: canvas_picture.scan,
             matches: (!is_key).then_some(&sequence.matches[..]),
             steps: &steps,
-            user_data: sitter.user_data,
+            user_data: canvas_picture.user_data,
             effort: self.recipe.effort,
         };
         let bytes = sequence.author.code(&commission).ok()?;
         self.rate_control.note(&frame_budget, step, 8.0 * bytes.len() as f64);
         sequence.frames_since_key = frame_budget.since_key;
-        sequence.seconds_since_key += sitter.seconds;
-        sequence.seconds_since_turn += sitter.seconds;
+        sequence.seconds_since_key += canvas_picture.seconds;
+        sequence.seconds_since_turn += canvas_picture.seconds;
         self.sequence = Some(sequence);
-        Some(Sample { coding: self.recipe.coding(), times: Some(Times::at(sitter.pts)), is_key, bytes })
+        Some(Sample { coding: self.recipe.coding(), times: Some(Times::at(canvas_picture.pts)), is_key, bytes })
     }
 }
 
@@ -313,21 +320,21 @@ impl Sequence {
     }
 
     /// Returns false if the picture should be a key frame.
-    fn find_motion(&mut self, shown: &DecodedPicture, sitter: &Sitter, scale: Scale, step: f32) -> bool {
-        let is_due = self.seconds_since_turn + sitter.seconds / 2.0 > self.key_seconds;
+    fn find_motion(&mut self, shown: &DecodedPicture, canvas_picture: &CanvasPicture, scale: Scale, step: f32) -> bool {
+        let is_due = self.seconds_since_turn + canvas_picture.seconds / 2.0 > self.key_seconds;
         let Some(reference) = self.author.reference().filter(|_| !is_due) else {
             self.seconds_since_turn = 0.0;
             return false;
         };
         let factor = if scale == Scale::Half { 2 } else { 1 };
-        let share = (sitter.seconds / shown.seconds) as f32 / factor as f32;
+        let share = (canvas_picture.seconds / shown.seconds) as f32 / factor as f32;
         let hint = |column: usize, row: usize| {
             let drift = shown.drift.get(factor * (row * shown.format.geometry.columns + column));
             drift.copied().unwrap_or_default().map(|shift| shift * share)
         };
         self.matches = engines::accelerated(
             #[inline(always)]
-            || search(&sitter.pixels, reference, hint, &self.matches, step),
+            || search(&canvas_picture.pixels, reference, hint, &self.matches, step),
         );
         let poor = self.matches.iter().filter(|found| found.fit == Fit::Poor).count();
         self.seconds_since_key < SHORTEST_GOP || (poor as f64) < SCENE_CUT * self.matches.len() as f64

@@ -9,6 +9,7 @@ mod drift;
 mod transcoder;
 
 pub use converter::{Budget, Converter, KEY_SECONDS, Recipe, Scale, Sizing};
-pub use display_order::{DecodedFrame, DecodedPicture, DisplayOrderDecoder, Input, reordering_ticks};
+pub(crate) use display_order::DecodedFrame;
+pub use display_order::{DecodedPicture, DisplayOrderDecoder, Input, reordering_ticks};
 pub use drift::DriftMeter;
 pub use transcoder::Transcoder;

@@ -8,13 +8,13 @@ const DEEPEST_REORDERING: usize = 32;
 
 /// A readable frame's place among those around it.
 #[derive(Clone, Copy)]
-pub(super) struct Showing {
+pub(super) struct DisplayPosition {
     codec: Codec,
     order: i64,
     seconds: f64,
 }
 
-impl Showing {
+impl DisplayPosition {
     pub fn of(frame: &SourceFrame) -> Option<Self> {
         let description = frame.description()?;
         Some(Self { codec: frame.codec, order: description.display_order, seconds: frame.seconds() })
@@ -31,12 +31,16 @@ pub(super) struct Clock {
     /// Of the frames so far.
     seconds: f64,
     /// Those of them that are shown last, in that order.
-    latest: Vec<Showing>,
+    latest: Vec<DisplayPosition>,
 }
 
 impl Clock {
     /// The seconds of the stream that are shown before the next frame. `following` are the frames coded after it.
-    pub fn advance(&mut self, own: Option<Showing>, following: impl Iterator<Item = Option<Showing>>) -> f64 {
+    pub fn advance(
+        &mut self,
+        own: Option<DisplayPosition>,
+        following: impl Iterator<Item = Option<DisplayPosition>>,
+    ) -> f64 {
         let Some(own) = own else {
             self.latest.clear();
             return self.seconds;
@@ -66,7 +70,7 @@ mod tests {
     #[test]
     fn the_frames_of_a_b_pyramid_get_the_times_at_which_they_are_shown() {
         let orders = [0, 4, 2, 1, 3, 8, 6, 5, 7];
-        let frames = orders.map(|order| Some(Showing { codec: Codec::H264, order, seconds: 1.0 }));
+        let frames = orders.map(|order| Some(DisplayPosition { codec: Codec::H264, order, seconds: 1.0 }));
         let mut clock = Clock::default();
         for (at, order) in orders.into_iter().enumerate() {
             assert_eq!(clock.advance(frames[at], frames[at + 1..].iter().copied()), order as f64);

@@ -6,12 +6,26 @@ use crate::convert::{Budget, Converter, DecodedPicture, Input, Recipe, Scale, Tr
 use crate::focus::{Guide, Layout, Motions};
 use crate::live::{Ingest, Unit};
 use crate::stages::{SourceFrame, engines};
+use codecs::Unreadable;
 use containers::{Codec, Format, Packet, Pid, Piece, Sample, Scanner, Substitute};
 use std::io::{Read, Write};
 use std::time::Instant;
 
 /// Under a ratio, what the source's recent rate has misjudged is made up over so many seconds.
-const RECKONING: f64 = 2.0;
+const REPAYMENT_SECONDS: f64 = 2.0;
+
+/// Why a file's video cannot be converted.
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+pub enum Inconvertible {
+    #[error("it is a program stream; make a transport stream of it first")]
+    ProgramStream,
+    #[error("it has no MPEG-1, MPEG-2 or H.264 picture that can be decoded")]
+    NoPictures,
+    #[error("its video moves to another PID")]
+    PidChanged,
+    #[error(transparent)]
+    Unreadable(Unreadable),
+}
 
 #[derive(Clone, Copy, Debug)]
 pub struct Conversion {
@@ -42,7 +56,7 @@ impl Budgeter<'_> {
             Goal::Ratio(ratio) => {
                 let usual = ratio * shown.source_rate;
                 let owed = 8.0 * self.report.allowed_bytes - self.granted_bits;
-                ((usual + owed / RECKONING).max(usual / 2.0), ratio * shown.source_bits)
+                ((usual + owed / REPAYMENT_SECONDS).max(usual / 2.0), ratio * shown.source_bits)
             }
             Goal::Rates(schedule) => {
                 let rate = schedule.at(self.report.seconds).0;
@@ -85,7 +99,7 @@ impl Budgeter<'_> {
 }
 
 /// The video of a transport stream, whose other streams and clock stay as they are.
-struct Video {
+struct ConvertedVideo {
     pid: Pid,
     transcoder: Transcoder,
     substitute: Substitute,
@@ -111,7 +125,7 @@ pub fn convert(
 ) -> Result<Report, Error> {
     let mut start = Vec::new();
     input.by_ref().take(Format::SAMPLE as u64).read_to_end(&mut start).map_err(Error::Read)?;
-    let format = Format::detect(&start).map_err(Error::NotMpeg)?;
+    let format = Format::detect(&start).map_err(|foreign| Error::NotMpeg(foreign.description()))?;
     let input = start.chain(input);
     let guide = Guide::new(options.auto_focus);
     let mut budgeter =
@@ -121,11 +135,11 @@ pub fn convert(
         Format::Transport(_) => transport(input, format, &mut budgeter, &mut sink)?,
         Format::Elementary => bare(input, &mut budgeter, &mut sink).map(|()| Pid(0))?,
         Format::Program => {
-            return Err(Error::Inconvertible("it is a program stream; make a transport stream of it first".into()));
+            return Err(Error::Inconvertible(Inconvertible::ProgramStream));
         }
     };
     if budgeter.report.frames == 0 {
-        return Err(Error::Inconvertible("it has no MPEG-1, MPEG-2 or H.264 picture that can be decoded".into()));
+        return Err(Error::Inconvertible(Inconvertible::NoPictures));
     }
     sink.stream.flush().map_err(Error::Write)?;
     sink.report.streams.insert(pid, budgeter.report);
@@ -157,18 +171,17 @@ fn bare(input: impl Read, budgeter: &mut Budgeter, sink: &mut Sink) -> Result<()
 }
 
 fn refuse_if_exempt(frame: &SourceFrame) -> Result<(), Error> {
-    frame.obstacle().filter(|_| frame.is_exempt()).map_or(Ok(()), refuse)
-}
-
-fn refuse(reason: impl ToString) -> Result<(), Error> {
-    Err(Error::Inconvertible(reason.to_string()))
+    match frame.obstacle() {
+        Some(reason) if frame.is_exempt() => Err(Error::Inconvertible(Inconvertible::Unreadable(reason))),
+        _ => Ok(()),
+    }
 }
 
 /// Returns the PID of the video. It is the one that a live channel would adapt.
 fn transport(mut input: impl Read, format: Format, budgeter: &mut Budgeter, sink: &mut Sink) -> Result<Pid, Error> {
     let mut scanner = Scanner::new(format);
     let mut ingest = Ingest::new(0);
-    let mut converted: Option<Video> = None;
+    let mut converted: Option<ConvertedVideo> = None;
     // A file's units are cut by their pictures alone, so time stands still.
     let now = Instant::now();
     let mut is_over = false;
@@ -191,10 +204,14 @@ fn transport(mut input: impl Read, format: Format, budgeter: &mut Budgeter, sink
             let pid = video.stream.pid;
             let own = converted.get_or_insert_with(|| {
                 let transcoder = budgeter.transcoder(video.codec);
-                Video { pid, substitute: Substitute::new(pid, transcoder.converter.recipe.coding()), transcoder }
+                ConvertedVideo {
+                    pid,
+                    substitute: Substitute::new(pid, transcoder.converter.recipe.coding()),
+                    transcoder,
+                }
             });
             if own.pid != pid {
-                refuse("its video moves to another PID")?;
+                return Err(Error::Inconvertible(Inconvertible::PidChanged));
             }
         }
         let Some(video) = &mut converted else {
@@ -208,7 +225,7 @@ fn transport(mut input: impl Read, format: Format, budgeter: &mut Budgeter, sink
     Ok(converted.map_or(Pid(0), |video| video.pid))
 }
 
-impl Video {
+impl ConvertedVideo {
     /// The packets to write for a unit, or with none, for the end of the stream.
     fn convert(&mut self, unit: Option<&Unit>, budgeter: &mut Budgeter) -> Result<Vec<u8>, Error> {
         let mut packets = Vec::new();

@@ -1,7 +1,7 @@
 //! The feed-forward half of requantising: parses a GOP ahead, weighs its macroblocks, and forecasts its sizes.
 
 use super::Options;
-use super::clock::{Clock, Showing};
+use super::clock::{Clock, DisplayPosition};
 use super::reader::{Event, StreamId};
 use super::work::{Item, Work};
 use crate::focus::{Area, Layout, Map};
@@ -18,12 +18,12 @@ struct Unweighed {
     /// Among all items.
     number: usize,
     inheritance: Option<Inheritance>,
-    showing: Option<Showing>,
+    position: Option<DisplayPosition>,
 }
 
 struct Weighed {
     forecast: Forecast,
-    showing: Option<Showing>,
+    position: Option<DisplayPosition>,
 }
 
 /// One stream's frames that are still held, the weighed ones being the older.
@@ -55,10 +55,10 @@ impl Window {
     /// Whether the run is long enough, and may end before this frame: not amid frames that are shown out of order.
     fn is_full_before(&self, frame: &SourceFrame) -> bool {
         let is_overtaking =
-            |own: Showing| self.run.iter().flat_map(|each| each.showing).any(|other| own.is_before(other));
+            |own: DisplayPosition| self.run.iter().flat_map(|each| each.position).any(|other| own.is_before(other));
         self.run.len() >= self.reach.longest_run_frames
             && frame.description().is_none_or(|description| description.is_reference)
-            && !Showing::of(frame).is_some_and(is_overtaking)
+            && !DisplayPosition::of(frame).is_some_and(is_overtaking)
     }
 
     fn ends_before(&self, frame: &SourceFrame) -> bool {
@@ -76,8 +76,8 @@ impl Window {
             last.is_last = has_ended;
         }
         self.weighed.pop_front();
-        let following = self.weighed.iter().take(LONGEST_OUTLOOK).map(|each| each.showing);
-        work.time = self.clock.advance(Showing::of(&work.frame), following);
+        let following = self.weighed.iter().take(LONGEST_OUTLOOK).map(|each| each.position);
+        work.time = self.clock.advance(DisplayPosition::of(&work.frame), following);
         self.time = work.time;
     }
 }
@@ -152,7 +152,7 @@ impl<'a, I: Iterator<Item = Event>> LookAhead<'a, I> {
         window.run.push(Unweighed {
             number: self.released + self.held.len(),
             inheritance: parsed.as_ref().map(|parsed| parsed.inheritance()),
-            showing: Showing::of(&frame),
+            position: DisplayPosition::of(&frame),
         });
         let bytes = 1024 + frame.bytes.len() + parsed.as_ref().map_or(0, |parsed| parsed.footprint());
         Waiting { bytes, item: Item::Frame(Box::new(Work::new(stream, frame, parsed))) }
@@ -180,7 +180,7 @@ impl<'a, I: Iterator<Item = Event>> LookAhead<'a, I> {
         let areas = self.options.areas.at(*time);
         let readable: Vec<_> = run.iter().filter_map(|each| each.inheritance.as_ref()).collect();
         let mut factors = weigh(&readable, open_ended).into_iter();
-        for Unweighed { number, showing, .. } in run.drain(..) {
+        for Unweighed { number, position, .. } in run.drain(..) {
             let Item::Frame(work) = &mut self.held[number - self.released].item else { continue };
             let forecast = match &work.parsed {
                 Some(parsed) => {
@@ -191,7 +191,7 @@ impl<'a, I: Iterator<Item = Event>> LookAhead<'a, I> {
                 None if work.frame.is_exempt() => Forecast::untouchable(0, 0.0),
                 None => Forecast::untouchable(work.frame.bytes.len(), work.frame.seconds()),
             };
-            weighed.push_back(Weighed { forecast, showing });
+            weighed.push_back(Weighed { forecast, position });
         }
     }
 }

@@ -5,21 +5,21 @@
 
 mod clock;
 mod conversion;
-mod errand;
+mod focus_schedule;
 mod look_ahead;
-mod prompter;
 mod reader;
 mod recoder;
 mod rendition;
 mod report;
 mod stats;
 mod survey;
+mod task;
 #[cfg(test)]
 mod tests;
 mod threads;
 mod work;
 
-pub use conversion::{Conversion, convert};
+pub use conversion::{Conversion, Inconvertible, convert};
 pub use reader::{Event, Reader};
 pub use report::{Report, StreamReport};
 pub use survey::{Survey, survey};
@@ -30,17 +30,17 @@ use crate::rate::Schedule;
 use crate::stages::{Decoder, KeyInterval, Renumbering};
 use codecs::{Effort, FramePool};
 use containers::{Format, Interleaver, Remuxer};
-use errand::Errands;
 use look_ahead::LookAhead;
 use recoder::Recoder;
-use rendition::Studio;
+use rendition::CodingContext;
 use stats::Stats;
 use std::collections::HashMap;
 use std::io::{self, Read, Write};
+use task::TaskQueue;
 use threads::{SpareWork, Stage};
 use work::Item;
 
-/// Parcels between two threads. Work is uneven over a GOP, so the channel that parts it in halves holds most of one.
+/// Chunks between two threads. Work is uneven over a GOP, so the channel that parts it in halves holds most of one.
 const SHORT_QUEUE: usize = 4;
 const LONG_QUEUE: usize = 12;
 
@@ -73,7 +73,7 @@ pub enum Error {
     #[error("it is not an MPEG stream: it seems to be {0}")]
     NotMpeg(&'static str),
     #[error("its video cannot be converted: {0}")]
-    Inconvertible(String),
+    Inconvertible(Inconvertible),
     #[error(transparent)]
     Read(io::Error),
     #[error(transparent)]
@@ -113,11 +113,11 @@ pub fn transrate(input: impl Read + Send, outputs: Outputs, options: &Options) -
             let wanted = !description.is_open_loop(options.effort) && (always_reconstruct || description.is_reference);
             work.decoded = Some(decoder.decode(parsed, Some(&pool).filter(|_| wanted)));
         });
-        let studio = Studio { options, always_reconstruct, pool: &pool };
-        let errands = Errands::new(needs_pixels && options.threads >= 2);
-        let spare = SpareWork { errands: errands.posted.clone(), studio };
+        let context = CodingContext { options, always_reconstruct, pool: &pool };
+        let tasks = TaskQueue::new(needs_pixels && options.threads >= 2);
+        let spare = SpareWork { tasks: tasks.posted.clone(), context };
         let stage = apart(stage, if needs_pixels { 2 } else { usize::MAX }, Some(spare));
-        let stage = Box::new(Recoder::new(stage, studio, errands));
+        let stage = Box::new(Recoder::new(stage, context, tasks));
         remux(apart(stage, if needs_pixels { 4 } else { 2 }, None), format, outputs)
     })?;
     report.others = reader.other_videos();

@@ -55,7 +55,7 @@ pub enum Event {
     Failed(io::Error),
 }
 
-struct Video {
+struct VideoTrack {
     id: StreamId,
     cutter: Cutter,
     frames: Vec<SourceFrame>,
@@ -66,7 +66,7 @@ struct Video {
 #[derive(Default)]
 struct Demuxer {
     tables: Tables,
-    videos: Vec<Video>,
+    videos: Vec<VideoTrack>,
     others: BTreeMap<Pid, Exemption>,
     /// The pieces so far, and their bytes.
     at: u64,
@@ -92,7 +92,7 @@ impl<R: Read> Reader<R> {
             let found = Format::detect(&start);
             // A transport stream may be live, so it does not wait for the whole sample.
             if count == 0 || start.len() >= Format::SAMPLE || matches!(found, Ok(Format::Transport(_))) {
-                break found.map_err(Error::NotMpeg)?;
+                break found.map_err(|foreign| Error::NotMpeg(foreign.description()))?;
             }
         };
         let mut scanner = Scanner::new(format);
@@ -177,7 +177,7 @@ impl<R: Read> Iterator for Reader<R> {
     }
 }
 
-impl Video {
+impl VideoTrack {
     fn take_frames(&mut self) -> impl Iterator<Item = Event> {
         self.frames.drain(..).map(|frame| Event::Frame(self.id, Box::new(frame)))
     }
@@ -192,7 +192,8 @@ impl Demuxer {
             self.frames.extend(self.videos[index].take_frames());
         }
         let before = self.bytes;
-        (self.at, self.bytes) = (self.at + 1, self.bytes + bytes.len() as u64);
+        self.at += 1;
+        self.bytes += bytes.len() as u64;
         if self.bytes / CHUNK as u64 != before / CHUNK as u64 {
             self.end_overdue_frames();
         }
@@ -309,11 +310,16 @@ impl Demuxer {
     }
 
     /// `may_begin` says that the piece in hand opens a PES packet of video that may have an engine.
-    fn video(&mut self, pid: Pid, may_begin: bool) -> Option<(usize, &mut Video)> {
+    fn video(&mut self, pid: Pid, may_begin: bool) -> Option<(usize, &mut VideoTrack)> {
         if may_begin && self.videos.iter().all(|video| video.id.pid != pid) {
             if self.videos.len() < MOST_STREAMS {
                 let id = StreamId { index: self.videos.len(), pid };
-                self.videos.push(Video { id, cutter: Cutter::by_content(), frames: Vec::new(), waiting: (None, 0) });
+                self.videos.push(VideoTrack {
+                    id,
+                    cutter: Cutter::by_content(),
+                    frames: Vec::new(),
+                    waiting: (None, 0),
+                });
             } else {
                 self.others.insert(pid, Exemption::TooManyStreams);
             }

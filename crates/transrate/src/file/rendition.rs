@@ -1,25 +1,26 @@
 //! One video stream's way to its new bytes: from the goal to each frame's target and focus, and on to the coder.
 
-use super::prompter::Prompter;
+use super::focus_schedule::FocusSchedule;
 use super::work::Work;
 use super::{Goal, Options};
 use crate::rate::{Forecast, Target};
-use crate::stages::{Coded, Coder, KeyInterval, Order, Passing, SourceFrame, continued};
+use crate::stages::{Coded, Coder, KeyInterval, Order, Passing, SourceFrame, continued, must_keep_key};
 use codecs::{FramePool, Unreadable};
 use containers::Codec;
 
 /// What every frame is coded with.
 #[derive(Clone, Copy)]
-pub(super) struct Studio<'a> {
+pub(super) struct CodingContext<'a> {
     pub options: &'a Options,
     pub always_reconstruct: bool,
     pub pool: &'a FramePool,
 }
 
-impl Studio<'_> {
+impl CodingContext<'_> {
     /// For a frame that has been prepared.
     pub fn code(self, coder: &mut Coder, work: &mut Work) {
-        let (frame, target) = (&work.frame, work.target);
+        let frame = &work.frame;
+        let target = work.target;
         let (Some(coded), Some(parsed), Some(decoded)) = (frame.coded(), &work.parsed, &work.decoded) else {
             // H.264 frames from before the first SPS count no time, and may be seconds' worth. Under a rate, the first
             // pictures that can be seen would pay for them all.
@@ -49,7 +50,7 @@ impl Studio<'_> {
         };
         work.coded = Some(coder.code(&order));
         work.restraint = coder.planner.restraint;
-        // The frame may wait behind an errand, and only an observer still needs the source's pictures.
+        // The frame may wait behind a task, and only an observer still needs the source's pictures.
         if !self.always_reconstruct {
             work.decoded = None;
         }
@@ -59,7 +60,7 @@ impl Studio<'_> {
 #[derive(Default)]
 pub(super) struct Rendition {
     pub coder: Coder,
-    prompter: Prompter,
+    focus_schedule: FocusSchedule,
     /// Of the frames so far.
     seconds: f64,
     /// When the source's last key frame came and the last that stayed, and the source's longest GOP so far.
@@ -84,7 +85,7 @@ impl Rendition {
         self.seconds += frame.seconds();
         work.allowance_bits = work.target.allowance(&Forecast::untouchable(frame.bytes.len(), frame.seconds()));
         if work.decoded.is_some() {
-            work.focus = self.prompter.map(work, options);
+            work.focus = self.focus_schedule.map(work, options);
         }
     }
 
@@ -92,7 +93,7 @@ impl Rendition {
     fn thin_keys(&mut self, work: &mut Work, interval: KeyInterval) {
         self.gop_seconds = self.gop_seconds.max(self.seconds - self.source_key_at);
         self.source_key_at = self.seconds;
-        let is_needed = interval.keys_to_pass_over(self.seconds - self.kept_key_at, self.gop_seconds) == 0;
+        let is_needed = must_keep_key(interval, self.seconds - self.kept_key_at, Some(self.gop_seconds));
         let predicted = match (work.frame.coded(), &work.parsed, &work.decoded) {
             (Some(coded), Some(parsed), Some(decoded)) if !is_needed => continued(&**coded, &**parsed, decoded, None),
             _ => None,

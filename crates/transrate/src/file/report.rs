@@ -148,7 +148,8 @@ impl Report {
             }
             let excess = stream.bytes_out as f64 / stream.allowed_bytes - 1.0;
             if stream.frames > 0 && excess > 0.05 {
-                let (name, percent) = (name(pid), 100.0 * excess);
+                let name = name(pid);
+                let percent = 100.0 * excess;
                 warnings
                     .push(format!("the target cannot be met in all or part of {name}, so it is {percent:.0}% over"));
             }

@@ -2,7 +2,7 @@
 
 use super::work::Work;
 use crate::focus::{Layout, Map};
-use crate::stages::engines::Slot;
+use crate::stages::engines::ReaderSlot;
 use crate::stages::{Coded, Decoder};
 use codecs::{Format, Frame, FramePool};
 use std::collections::HashMap;
@@ -11,14 +11,14 @@ use std::ops::Range;
 
 pub struct Stats<'a> {
     out: &'a mut dyn Write,
-    streams: HashMap<usize, Stream>,
+    streams: HashMap<usize, StreamStats>,
     pool: FramePool,
 }
 
 #[derive(Default)]
-struct Stream {
+struct StreamStats {
     source_decoder: Decoder,
-    output_reader: Slot,
+    output_reader: ReaderSlot,
     output_decoder: Decoder,
     pictures: u64,
 }
@@ -62,7 +62,7 @@ impl<'a> Stats<'a> {
             8 * bytes.len(),
             coded.decision.expected_bits,
             costs.iter().map(|cost| f64::from(cost.quantiser)).sum::<f64>() / costs.len() as f64,
-            [errors.luma(), errors.cb, errors.cr, errors.focal, errors.rest].map(Tally::psnr).join(","),
+            [errors.luma(), errors.cb, errors.cr, errors.focal, errors.rest].map(FrameTally::psnr).join(","),
         )?;
         stream.pictures += 1;
         Ok(())
@@ -70,12 +70,12 @@ impl<'a> Stats<'a> {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Tally {
+struct FrameTally {
     squared_errors: u64,
     samples: u64,
 }
 
-impl Tally {
+impl FrameTally {
     fn add<'a>(&mut self, pairs: impl ExactSizeIterator<Item = (&'a u8, &'a u8)>) {
         self.samples += pairs.len() as u64;
         self.squared_errors += u64::from(pairs.map(|(a, b)| u32::from(a.abs_diff(*b)).pow(2)).sum::<u32>());
@@ -92,10 +92,10 @@ impl Tally {
 #[derive(Default)]
 struct Errors {
     /// Luma in focal macroblocks, and in the others.
-    focal: Tally,
-    rest: Tally,
-    cb: Tally,
-    cr: Tally,
+    focal: FrameTally,
+    rest: FrameTally,
+    cb: FrameTally,
+    cr: FrameTally,
 }
 
 impl Errors {
@@ -126,8 +126,8 @@ impl Errors {
         errors
     }
 
-    fn luma(&self) -> Tally {
-        Tally {
+    fn luma(&self) -> FrameTally {
+        FrameTally {
             squared_errors: self.focal.squared_errors + self.rest.squared_errors,
             samples: self.focal.samples + self.rest.samples,
         }

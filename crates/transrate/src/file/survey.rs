@@ -152,7 +152,8 @@ impl Transport {
         self.tables.push(packet);
         self.health.push(packet, self.seconds);
         let (count, scrambled) = self.pids.entry(packet.pid()).or_default();
-        (*count, *scrambled) = (*count + 1, *scrambled || packet.is_scrambled());
+        *count += 1;
+        *scrambled = *scrambled || packet.is_scrambled();
         if self.clock.push(packet) > 0 {
             self.seconds = self.clock.seconds();
             self.tally();
@@ -166,8 +167,9 @@ impl Transport {
 
 pub fn survey(input: impl Read) -> Result<Survey, Error> {
     let mut reader = Reader::open(input)?;
-    let (format, mut transport, mut videos) =
-        (reader.format, Transport::default(), BTreeMap::<Pid, VideoSurvey>::new());
+    let format = reader.format;
+    let mut transport = Transport::default();
+    let mut videos = BTreeMap::<Pid, VideoSurvey>::new();
     let mut survey = Survey { format: format.to_string(), ..Survey::default() };
     for event in &mut reader {
         match event {

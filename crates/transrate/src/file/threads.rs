@@ -1,56 +1,56 @@
 //! Puts a stage on a thread of its own, behind a bounded channel. A full channel holds its sender back.
 
-use super::errand::Errand;
-use super::rendition::Studio;
+use super::rendition::CodingContext;
+use super::task::CodingTask;
 use super::work::Item;
 use crossbeam_channel::{Receiver, SendError, Sender, select_biased};
 use std::sync::Arc;
 use std::thread::Scope;
 
-/// A parcel ends with a frame, or after this many batches.
-const PARCEL: usize = 8;
+/// A chunk ends with a frame, or after this many batches.
+const CHUNK_BATCHES: usize = 8;
 
 pub(super) type Stage<'a> = Box<dyn Iterator<Item = Item> + Send + 'a>;
-type Parcel = Vec<Item>;
+type Chunk = Vec<Item>;
 
-/// Errands that the threads on both sides of a channel run, where they would otherwise wait for each other.
+/// Tasks that the threads on both sides of a channel run, where they would otherwise wait for each other.
 #[derive(Clone)]
 pub(super) struct SpareWork<'a> {
-    pub errands: Receiver<Arc<Errand>>,
-    pub studio: Studio<'a>,
+    pub tasks: Receiver<Arc<CodingTask>>,
+    pub context: CodingContext<'a>,
 }
 
 impl SpareWork<'_> {
-    /// With the channel half full, an errand comes before the next parcel.
-    fn send(&self, sender: &Sender<Parcel>, parcel: Parcel) -> Result<(), SendError<Parcel>> {
+    /// With the channel half full, a task comes before the next chunk.
+    fn send(&self, sender: &Sender<Chunk>, chunk: Chunk) -> Result<(), SendError<Chunk>> {
         loop {
             select_biased! {
-                send(sender, parcel) -> sent => break sent?,
-                recv(self.errands) -> errand => match errand {
-                    Ok(errand) => errand.run(self.studio),
-                    Err(_) => return sender.send(parcel),
+                send(sender, chunk) -> sent => break sent?,
+                recv(self.tasks) -> task => match task {
+                    Ok(task) => task.run(self.context),
+                    Err(_) => return sender.send(chunk),
                 },
             }
         }
         while 2 * sender.len() >= sender.capacity().unwrap_or(0)
-            && let Ok(errand) = self.errands.try_recv()
+            && let Ok(task) = self.tasks.try_recv()
         {
-            errand.run(self.studio);
+            task.run(self.context);
         }
         Ok(())
     }
 
-    fn receive(&self, receiver: &Receiver<Parcel>) -> Option<Parcel> {
+    fn receive(&self, receiver: &Receiver<Chunk>) -> Option<Chunk> {
         while receiver.is_empty()
-            && let Ok(errand) = self.errands.try_recv()
+            && let Ok(task) = self.tasks.try_recv()
         {
-            errand.run(self.studio);
+            task.run(self.context);
         }
         receiver.recv().ok()
     }
 }
 
-/// `queue` is how many parcels the channel holds.
+/// `queue` is how many chunks the channel holds.
 pub(super) fn apart<'scope>(
     scope: &'scope Scope<'scope, '_>,
     stage: Stage<'scope>,
@@ -60,24 +60,24 @@ pub(super) fn apart<'scope>(
     let (sender, receiver) = crossbeam_channel::bounded(queue);
     let own = spare.clone();
     scope.spawn(move || {
-        let send = |parcel| match &own {
-            Some(spare) => spare.send(&sender, parcel),
-            None => sender.send(parcel),
+        let send = |chunk| match &own {
+            Some(spare) => spare.send(&sender, chunk),
+            None => sender.send(chunk),
         };
-        let mut parcel = Vec::new();
+        let mut chunk = Vec::new();
         for item in stage {
-            let is_last = !matches!(item, Item::Batch(_)) || parcel.len() >= PARCEL;
-            parcel.push(item);
+            let is_last = !matches!(item, Item::Batch(_)) || chunk.len() >= CHUNK_BATCHES;
+            chunk.push(item);
             if is_last {
-                send(std::mem::take(&mut parcel))?;
+                send(std::mem::take(&mut chunk))?;
             }
         }
-        send(parcel)?;
+        send(chunk)?;
         drop(sender);
         if let Some(spare) = own {
-            spare.errands.iter().for_each(|errand| errand.run(spare.studio));
+            spare.tasks.iter().for_each(|task| task.run(spare.context));
         }
-        Ok::<_, SendError<Parcel>>(())
+        Ok::<_, SendError<Chunk>>(())
     });
     let receive = move || match &spare {
         Some(spare) => spare.receive(&receiver),

@@ -1,6 +1,6 @@
 //! Codes a decoded picture for each gear: a base, and planes over it.
 
-use super::planes::{Basis, Encoder, Order, Scheme};
+use super::planes::{Basis, Encoder, PlaneBudget, Scheme};
 use crate::convert::{DecodedPicture, Recipe, Scale};
 use crate::focus::Map;
 use crate::rate::{FrameBudget, OnePassRateControl};
@@ -33,7 +33,7 @@ pub struct Layers {
 }
 
 /// What a gear keeps from picture to picture.
-struct Loop {
+struct GearState {
     rate_control: OnePassRateControl,
     reference: Option<Arc<Frame>>,
     planes: Encoder,
@@ -46,15 +46,15 @@ pub struct LayerCoder {
     pub overhead_rate: f64,
     scheme: Scheme,
     author: BaseAuthor,
-    upper: Loop,
-    lower: Option<Loop>,
+    upper: GearState,
+    lower: Option<GearState>,
     matches: Vec<Match>,
     since_key: usize,
     pool: FramePool,
 }
 
 /// The picture in hand.
-struct Sitter<'a> {
+struct SourcePicture<'a> {
     shown: &'a DecodedPicture,
     pixels: Arc<Frame>,
     is_interlaced: bool,
@@ -79,7 +79,11 @@ impl LayerCoder {
             overhead_rate: 0.0,
             scheme,
             author: BaseAuthor::new(canvas),
-            upper: Loop { rate_control: OnePassRateControl::for_link(), reference: None, planes: Encoder::new(scheme) },
+            upper: GearState {
+                rate_control: OnePassRateControl::for_link(),
+                reference: None,
+                planes: Encoder::new(scheme),
+            },
             lower: None,
             matches: Vec::new(),
             since_key: 0,
@@ -93,7 +97,7 @@ impl LayerCoder {
 
     /// None if the picture cannot be coded.
     pub fn code(&mut self, shown: &DecodedPicture, shift: &Shift, focus: Option<&Map>) -> Option<Layers> {
-        let sitter = Sitter {
+        let source_picture = SourcePicture {
             shown,
             pixels: fitted(&shown.pixels, &shown.format, Reduction::None, &self.canvas, &self.pool),
             is_interlaced: self.canvas.is_interlaced,
@@ -109,14 +113,14 @@ impl LayerCoder {
             Gear::Upper => last_upper.as_ref(),
             Gear::Lower => last_lower.as_ref(),
         };
-        let base = self.author_base(&sitter, &shift.upper, reference(&shift.upper))?;
-        let mut upper = self.upper.enhance(&sitter, base, Gear::Upper, &shift.upper, &self.pool);
+        let base = self.author_base(&source_picture, &shift.upper, reference(&shift.upper))?;
+        let mut upper = self.upper.enhance(&source_picture, base, Gear::Upper, &shift.upper, &self.pool);
         let Some(load) = &shift.lower else {
             self.lower = None;
             return Some(Layers { upper, lower: None });
         };
         let frame_budget = self.frame_budget(shown, load, Gear::Lower);
-        let gear = self.lower.get_or_insert_with(|| Loop {
+        let gear = self.lower.get_or_insert_with(|| GearState {
             rate_control: self.upper.rate_control.for_another_rate(),
             reference: None,
             planes: Encoder::new(self.scheme),
@@ -129,7 +133,7 @@ impl LayerCoder {
             LEAST_QP_STEP * (qp / 6.0).exp2() / DERIVED_SCALE,
             8.0 * base.bytes.len() as f64,
         );
-        let lower = gear.enhance(&sitter, base, Gear::Lower, load, &self.pool);
+        let lower = gear.enhance(&source_picture, base, Gear::Lower, load, &self.pool);
         upper.label.derivation = Some(Derivation { qp: qp as u8, reference: load.reference });
         Some(Layers { upper, lower: Some(lower) })
     }
@@ -144,19 +148,24 @@ impl LayerCoder {
         }
     }
 
-    fn author_base(&mut self, sitter: &Sitter, load: &Load, reference: Option<&Arc<Frame>>) -> Option<BasePicture> {
-        let frame_budget = self.frame_budget(sitter.shown, load, Gear::Upper);
-        let steps = |step: f32| match sitter.focus {
+    fn author_base(
+        &mut self,
+        source_picture: &SourcePicture,
+        load: &Load,
+        reference: Option<&Arc<Frame>>,
+    ) -> Option<BasePicture> {
+        let frame_budget = self.frame_budget(source_picture.shown, load, Gear::Upper);
+        let steps = |step: f32| match source_picture.focus {
             Some(factors) => factors.iter().map(|factor| factor * step).collect(),
             None => vec![step; frame_budget.macroblocks],
         };
         let rate_control = &mut self.upper.rate_control;
         let commission = Commission {
-            pixels: &sitter.pixels,
-            scan: sitter.scan,
+            pixels: &source_picture.pixels,
+            scan: source_picture.scan,
             matches: None,
             steps: &[],
-            user_data: &sitter.shown.user_data,
+            user_data: &source_picture.shown.user_data,
             effort: self.effort,
         };
         if rate_control.is_guessing() {
@@ -167,13 +176,13 @@ impl LayerCoder {
         }
         let step = rate_control.step(&frame_budget).max(FINEST_STEP);
         if let Some(reference) = reference {
-            let shown = sitter.shown;
+            let shown = source_picture.shown;
             let hint = |column: usize, row: usize| {
                 shown.drift.get(row * shown.format.geometry.columns + column).copied().unwrap_or_default()
             };
             self.matches = engines::accelerated(
                 #[inline(always)]
-                || search(&sitter.pixels, reference, hint, &self.matches, step),
+                || search(&source_picture.pixels, reference, hint, &self.matches, step),
             );
         }
         let matches = reference.map(|_| &self.matches[..]);
@@ -183,29 +192,36 @@ impl LayerCoder {
     }
 }
 
-impl Loop {
-    fn enhance(&mut self, sitter: &Sitter, base: BasePicture, gear: Gear, load: &Load, pool: &FramePool) -> Layer {
+impl GearState {
+    fn enhance(
+        &mut self,
+        source_picture: &SourcePicture,
+        base: BasePicture,
+        gear: Gear,
+        load: &Load,
+        pool: &FramePool,
+    ) -> Layer {
         self.reference = Some(base.frame.clone());
         let carried = self.planes.surplus().filter(|_| !load.is_fresh).map(|surplus| base.carry(surplus, pool));
         let basis = Basis { frame: &base.frame, lineages: &base.lineages(), carried: carried.as_ref() };
-        let order = Order {
+        let order = PlaneBudget {
             bytes: load.bytes,
             reference_bytes: load.reference_bytes,
             shortfall: load.shortfall,
-            focus: sitter.focus,
+            focus: source_picture.focus,
         };
         let enhancement = engines::accelerated(
             #[inline(always)]
-            || self.planes.code(&sitter.pixels, basis, &order),
+            || self.planes.code(&source_picture.pixels, basis, &order),
         );
         let label = FrameLabel {
-            is_key: sitter.is_key,
+            is_key: source_picture.is_key,
             gear,
             reference: load.reference,
             derivation: None,
             is_fresh: carried.is_none(),
-            is_interlaced: sitter.is_interlaced,
-            scan: sitter.scan,
+            is_interlaced: source_picture.is_interlaced,
+            scan: source_picture.scan,
             error: enhancement.error,
         };
         Layer { base, label, fragments: enhancement.fragments }

@@ -2,14 +2,14 @@
 
 use super::planes::{Basis, enhance};
 use crate::stages::engines::{self, BaseDecoder, BasePicture};
-use codecs::{Frame, FramePool, Lineage};
+use codecs::{Frame, FramePool, MacroblockOrigin};
 use std::sync::Arc;
 use transport::layered::{Fragment, FrameLabel, Gear};
 
 pub struct Rebuilt {
     pub base: BasePicture,
     /// The base's.
-    pub lineages: Vec<Lineage>,
+    pub lineages: Vec<MacroblockOrigin>,
     pub shown: Frame,
 }
 

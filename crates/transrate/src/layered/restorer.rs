@@ -3,7 +3,7 @@
 use super::rebuilder::{Rebuilder, Rebuilt};
 use crate::convert::{Budget, Converter, DecodedPicture, Recipe, Scale};
 use crate::stages::engines;
-use codecs::{Effort, Format, Lineage};
+use codecs::{Effort, Format, MacroblockOrigin};
 use containers::{Codec, Coding, Packet, Pid, Pts, Substitute, video_sample};
 use std::sync::Arc;
 use transport::layered::{Content, FrameLabel, Label, Picture};
@@ -30,7 +30,7 @@ pub enum Work {
     Code(Effort),
 }
 
-struct Video {
+struct RestoredVideo {
     pid: Pid,
     coding: Coding,
     substitute: Substitute,
@@ -38,7 +38,7 @@ struct Video {
 }
 
 pub struct Restorer {
-    video: Option<Video>,
+    video: Option<RestoredVideo>,
     rebuilder: Rebuilder,
     error_yield: f32,
     /// The last label's number, and the pictures that were missed since the last key picture.
@@ -52,7 +52,7 @@ impl Default for Restorer {
     }
 }
 
-impl Video {
+impl RestoredVideo {
     fn new(pid: Pid, coding: Coding) -> Self {
         let codec = if coding == Coding::H264 { Codec::H264 } else { Codec::Mpeg };
         let recipe = Recipe { codec, scale: Scale::Full, keeps_field_rate: false, effort: Effort::default() };
@@ -72,7 +72,7 @@ impl Restorer {
             return false;
         }
         self.video.take_if(|video| video.pid != label.pid || video.coding != label.coding);
-        let video = self.video.get_or_insert_with(|| Video::new(label.pid, label.coding));
+        let video = self.video.get_or_insert_with(|| RestoredVideo::new(label.pid, label.coding));
         Packet::all(&picture.base).for_each(|packet| video.substitute.pass(packet, out));
         if work == Work::None {
             self.rebuilder = Rebuilder::default();
@@ -117,8 +117,9 @@ impl Restorer {
 }
 
 fn shown(rebuilt: Rebuilt, frame: &FrameLabel, pts: Pts, seconds: f64) -> DecodedPicture {
-    let shift =
-        |lineage: &Lineage| lineage.offset.map_or([0.0; 2], |own| [own.x, own.y].map(|part| part as f32 / -64.0));
+    let shift = |lineage: &MacroblockOrigin| {
+        lineage.offset.map_or([0.0; 2], |own| [own.x, own.y].map(|part| part as f32 / -64.0))
+    };
     DecodedPicture {
         pixels: Arc::new(rebuilt.shown),
         format: Format { interlaced: frame.is_interlaced, ..rebuilt.base.format() },

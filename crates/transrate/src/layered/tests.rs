@@ -1,5 +1,5 @@
 use super::planes::Scheme;
-use super::trial::{Fleet, decibels, errors_on_screen, pictures_of, rebuilt, transmit};
+use super::trial::{SimulatedBroadcast, decibels, errors_on_screen, pictures_of, rebuilt, transmit};
 use super::{Restorer, Work};
 use codecs::Effort;
 use test_support::exotic::{assert_same_frames, planar};
@@ -84,25 +84,28 @@ fn ffmpeg_makes_the_same_pictures_of_either_gears_base_as_we_do() {
 #[test]
 fn no_shift_leaves_a_mismatch_and_none_down_costs_a_bit() {
     let source = pictures_of(&media::clip(6.0, SMALL));
-    let mut fleet = Fleet::new([6e4, 6e5, 6e5].map(Demand::plain), Scheme::default());
+    let mut broadcast = SimulatedBroadcast::new([6e4, 6e5, 6e5].map(Demand::plain), Scheme::default());
     let mut gears = Vec::new();
     for (at, shown) in source.iter().enumerate() {
         match at {
-            7 => fleet.riders[1].demand = Demand::plain(6e4),
-            50 => fleet.riders[1].demand = Demand::plain(6e5),
+            7 => broadcast.receivers[1].demand = Demand::plain(6e4),
+            50 => broadcast.receivers[1].demand = Demand::plain(6e5),
             // The lower gear stops, and starts again.
-            90 => fleet.riders[0].demand = Demand::plain(6e5),
-            120 => fleet.riders[2].demand = Demand::plain(6e4),
+            90 => broadcast.receivers[0].demand = Demand::plain(6e5),
+            120 => broadcast.receivers[2].demand = Demand::plain(6e4),
             _ => {}
         }
-        let (shift, sights) = fleet.push(shown).unwrap();
-        assert!(sights.iter().all(|sight| sight.is_exact) && shift.is_key == (at == 0), "{at}");
+        let (shift, received) = broadcast.push(shown).unwrap();
+        assert!(received.iter().all(|reception| reception.is_exact) && shift.is_key == (at == 0), "{at}");
         if (7..50).contains(&at) {
             assert!(
-                sights[1].base_bytes == sights[0].base_bytes && sights[1].base.luma_error(&sights[0].base, 1) == 0.0
+                received[1].base_bytes == received[0].base_bytes
+                    && received[1].base.luma_error(&received[0].base, 1) == 0.0
             );
         }
-        gears.push(sights.iter().map(|sight| if sight.gear == Gear::Upper { 'U' } else { 'L' }).collect::<String>());
+        gears.push(
+            received.iter().map(|reception| if reception.gear == Gear::Upper { 'U' } else { 'L' }).collect::<String>(),
+        );
     }
     assert_eq!(
         [6, 7, 49, 50, 89, 90, 119, 120].map(|at| &*gears[at]),
@@ -114,16 +117,16 @@ fn no_shift_leaves_a_mismatch_and_none_down_costs_a_bit() {
 fn one_encode_gives_each_faster_link_a_better_picture() {
     let source = pictures_of(&media::clip(2.0, H264));
     let rates = [2e5, 3e5, 5e5, 1e6, 1.4e6, 2e6];
-    let mut fleet = Fleet::new(rates.map(Demand::plain), Scheme::default());
+    let mut broadcast = SimulatedBroadcast::new(rates.map(Demand::plain), Scheme::default());
     let mut errors = rates.map(|_| Vec::new());
     for shown in &source {
-        for (errors, sight) in errors.iter_mut().zip(fleet.push(shown).unwrap().1) {
-            errors.push(sight.shown.luma_error(&shown.pixels, 1));
+        for (errors, reception) in errors.iter_mut().zip(broadcast.push(shown).unwrap().1) {
+            errors.push(reception.shown.luma_error(&shown.pixels, 1));
         }
     }
     let figures = errors.map(|errors| decibels(&errors));
     assert!(figures.is_sorted_by(|a, b| a < b), "{figures:?}");
-    assert!(fleet.riders.iter().zip(rates).all(|(rider, rate)| rider.bits < 1.2 * 2.0 * rate));
+    assert!(broadcast.receivers.iter().zip(rates).all(|(receiver, rate)| receiver.bits < 1.2 * 2.0 * rate));
 }
 
 #[test]

@@ -34,7 +34,7 @@ pub struct AddressedPicture {
 }
 
 /// The video that is being coded.
-struct Video {
+struct SentVideo {
     pid: Pid,
     coding: Coding,
     decoder: DisplayOrderDecoder,
@@ -44,7 +44,7 @@ struct Video {
 
 #[derive(Default)]
 pub struct Transmitter {
-    video: Option<Video>,
+    video: Option<SentVideo>,
     gearbox: Gearbox,
     /// The packets that go with the next frame, and the seconds that they span.
     waiting: Vec<u8>,
@@ -112,8 +112,13 @@ impl Transmitter {
         let mut substitute = Substitute::with_clock_in_samples(picture.pid, Coding::H264);
         Packet::all(tables).for_each(|packet| substitute.pass(packet, &mut self.waiting));
         let coding = engines::coding(picture.frame.codec);
-        self.video =
-            Some(Video { pid: picture.pid, coding, decoder: DisplayOrderDecoder::default(), substitute, coder: None });
+        self.video = Some(SentVideo {
+            pid: picture.pid,
+            coding,
+            decoder: DisplayOrderDecoder::default(),
+            substitute,
+            coder: None,
+        });
     }
 
     fn label(&mut self, content: Content, seconds: f64) -> Label {

@@ -30,14 +30,14 @@ pub fn decibels(errors: &[f64]) -> f64 {
 }
 
 /// A far node on a link that loses nothing.
-pub struct Rider {
+pub struct SimulatedReceiver {
     pub demand: Demand,
     rebuilder: Rebuilder,
     pub bits: f64,
 }
 
-/// What a rider made of a picture.
-pub struct Sight {
+/// What a receiver made of a picture.
+pub struct ReceivedPicture {
     pub gear: Gear,
     /// Whether its base is the sender's, sample for sample.
     pub is_exact: bool,
@@ -46,17 +46,17 @@ pub struct Sight {
     pub shown: Frame,
 }
 
-/// One encode for riders at several rates, with no transport between them.
-pub struct Fleet {
-    pub riders: Vec<Rider>,
+/// One encode for receivers at several rates, with no transport between them.
+pub struct SimulatedBroadcast {
+    pub receivers: Vec<SimulatedReceiver>,
     pub focus: Option<Map>,
     scheme: Scheme,
     gearbox: Gearbox,
     coder: Option<LayerCoder>,
 }
 
-impl Rider {
-    fn take(&mut self, layer: &Layer, base_rate: f64, seconds: f64) -> Option<Sight> {
+impl SimulatedReceiver {
+    fn take(&mut self, layer: &Layer, base_rate: f64, seconds: f64) -> Option<ReceivedPicture> {
         let fragments = prefix(&layer.fragments, self.demand.enhancement_bytes(base_rate, seconds));
         let fragment_bytes: usize = fragments.iter().map(|own| Fragment::OVERHEAD + own.bytes.len()).sum();
         let bits = 8.0 * (layer.base.bytes.len() + fragment_bytes) as f64;
@@ -65,7 +65,7 @@ impl Rider {
         let rebuilt = self.rebuilder.push(&layer.label, layer.base.bytes.clone(), &fragments)?;
         let width = 16 * layer.base.frame.geometry().columns;
         let [own, sent] = [&rebuilt.base, &layer.base].map(|base| base.frame.samples().chunks(base.frame.stride()));
-        Some(Sight {
+        Some(ReceivedPicture {
             gear: layer.label.gear,
             is_exact: own.zip(sent).all(|(own, sent)| own[..width] == sent[..width]),
             base: rebuilt.base.frame.clone(),
@@ -75,27 +75,28 @@ impl Rider {
     }
 }
 
-impl Fleet {
+impl SimulatedBroadcast {
     pub fn new(demands: impl IntoIterator<Item = Demand>, scheme: Scheme) -> Self {
-        let riders = demands.into_iter().map(|demand| Rider { demand, rebuilder: Rebuilder::default(), bits: 0.0 });
-        Self { riders: riders.collect(), focus: None, scheme, gearbox: Gearbox::default(), coder: None }
+        let receivers =
+            demands.into_iter().map(|demand| SimulatedReceiver { demand, rebuilder: Rebuilder::default(), bits: 0.0 });
+        Self { receivers: receivers.collect(), focus: None, scheme, gearbox: Gearbox::default(), coder: None }
     }
 
-    /// Returns the plan, and what each rider saw.
-    pub fn push(&mut self, shown: &DecodedPicture) -> Option<(Shift, Vec<Sight>)> {
+    /// Returns the plan, and what each receiver saw.
+    pub fn push(&mut self, shown: &DecodedPicture) -> Option<(Shift, Vec<ReceivedPicture>)> {
         let coder =
             self.coder.get_or_insert_with(|| LayerCoder::new(LayerCoder::canvas_for(&shown.format), self.scheme));
-        let links = (0..).zip(self.riders.iter().map(|rider| rider.demand)).collect();
+        let links = (0..).zip(self.receivers.iter().map(|receiver| receiver.demand)).collect();
         let shift = self.gearbox.shift(&links, shown.seconds, coder.needs_key())?;
         let Layers { upper, lower } = coder.code(shown, &shift, self.focus.as_ref())?;
-        let mut sights = Vec::new();
-        for (rider, gear) in self.riders.iter_mut().zip(shift.gears.values()) {
-            sights.push(match gear {
-                Gear::Upper => rider.take(&upper, shift.upper.base_rate, shown.seconds)?,
-                Gear::Lower => rider.take(lower.as_ref()?, shift.lower?.base_rate, shown.seconds)?,
+        let mut received = Vec::new();
+        for (receiver, gear) in self.receivers.iter_mut().zip(shift.gears.values()) {
+            received.push(match gear {
+                Gear::Upper => receiver.take(&upper, shift.upper.base_rate, shown.seconds)?,
+                Gear::Lower => receiver.take(lower.as_ref()?, shift.lower?.base_rate, shown.seconds)?,
             });
         }
-        Some((shift, sights))
+        Some((shift, received))
     }
 }
 

@@ -1,6 +1,6 @@
 //! The references that must be decoded before a unit can be, found by their headers alone.
 
-use super::analysed::Analysis;
+use super::analysis::Analysis;
 use super::timeline::{LONGEST_GOP, Timeline};
 use super::unit::Unit;
 use codecs::Opening;

@@ -1,6 +1,6 @@
 //! Decoded units that are kept outside the window of the newest ones.
 
-use super::analysed::Analysis;
+use super::analysis::Analysis;
 use std::collections::VecDeque;
 use std::sync::Arc;
 

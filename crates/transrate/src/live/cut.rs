@@ -2,7 +2,7 @@
 //!
 //! The macroblocks that were sent stay the source's, and the others are recoded. The viewer gets one sound picture.
 
-use super::mux::mux_from;
+use super::reassembly::mux_from;
 use super::unit::Unit;
 use bytes::Bytes;
 use codecs::Encoded;
@@ -29,7 +29,8 @@ impl Cut {
 
     /// The unit's packets from here on, around the rest of a new picture. None if that does not begin with what was sent.
     pub(super) fn pack(&self, unit: &Unit, new: &Encoded, remuxer: &mut Remuxer) -> Option<Bytes> {
-        let (picture, offset) = (unit.picture.as_ref()?, self.remainder.offset);
+        let picture = unit.picture.as_ref()?;
+        let offset = self.remainder.offset;
         let rest = new.bytes.strip_prefix(picture.frame.bytes.get(..offset)?)?;
         let unsent = |range: &Range<usize>| range.start.saturating_sub(offset)..range.end.saturating_sub(offset);
         let replaced: Vec<_> = new.replaced.iter().map(|(old, new)| (unsent(old), unsent(new))).collect();

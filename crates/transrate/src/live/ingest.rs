@@ -2,8 +2,8 @@
 
 use super::history::History;
 use super::picture::{Picture, Video};
-use super::rates::{Meter, Tally};
-use super::unit::{Cache, Entry, Unit};
+use super::rates::{Meter, UnitSizes};
+use super::unit::{Cache, EntryPoint, Unit};
 use crate::stages::{Cutter, SourceFrame};
 use bytes::Bytes;
 use containers::{Codec, PACKET, Packet, Pid, Stream, Tables};
@@ -157,10 +157,12 @@ impl Ingest {
 
     /// Ends the stream. A picture that it cuts short becomes a stub.
     pub fn break_off(&mut self, now: Instant, out: &mut Vec<Unit>) {
-        let (is_cut_short, whole) = (self.is_mid_picture(), out.len());
+        let is_cut_short = self.is_mid_picture();
+        let whole = out.len();
         self.flush(now, out);
         for unit in out[whole..].iter_mut().filter(|_| is_cut_short) {
-            (unit.is_stub, unit.entry) = (true, None);
+            unit.is_stub = true;
+            unit.entry = None;
         }
     }
 
@@ -238,9 +240,9 @@ impl Ingest {
         let knows_streams = self.tables.streams().next().is_some();
         let is_opaque = !self.has_pictures() && (knows_streams || self.history.since_entry > 0.9);
         let is_entry = self.history.enter(picture.as_ref(), seconds, is_opaque);
-        let entry = is_entry.then(|| Entry { tables: self.earlier_tables.packets().into() });
+        let entry = is_entry.then(|| EntryPoint { tables: self.earlier_tables.packets().into() });
         let video_pid = self.video.map(|video| video.stream.pid);
-        let tally = Tally::of(&packets, seconds, video_pid, picture.as_ref());
+        let tally = UnitSizes::of(&packets, seconds, video_pid, picture.as_ref());
         for packet in
             Packet::all(&packets).filter(|packet| packet.pid() != Pid::NULL && Some(packet.pid()) != video_pid)
         {

@@ -1,11 +1,11 @@
 //! The work for one step: parse, decode, forecast and recode a unit for one request.
 
-use super::analysed::Analysis;
-use super::analysis::{Analyser, WorkDone};
-use super::key::{Key, Wish};
+use super::analyser::{Analyser, WorkDone};
+use super::analysis::Analysis;
 use super::outlook::Continuing;
 use super::request::Request;
-use super::shared_mux::SharedMux;
+use super::shared_packets::SharedPackets;
+use super::sharing_key::{RecodeParameters, SharingKey};
 use super::step::Step;
 use super::timeline::Timeline;
 use super::trace::Trace;
@@ -31,7 +31,7 @@ pub const ENCODING_OVER_DECODING: f64 = 1.4;
 pub struct Job {
     pub(super) unit: Arc<Unit>,
     pub(super) request: Request,
-    pub(super) wish: Wish,
+    pub(super) parameters: RecodeParameters,
     /// A key picture is to become a P picture.
     pub(super) continues: bool,
     pub(super) frames_to_key: Option<usize>,
@@ -49,14 +49,14 @@ impl Job {
         let coded = self.code(timeline, pool, &mut spent).unwrap_or_else(|| Coded::untouched(0));
         let trace = before.zip(self.anchor.as_ref()).map(|(before, analysis)| {
             let parsed = &analysis.parsed;
-            let mut coder = before.identity(parsed.description(), Some(parsed.findings()), self.wish.effort);
+            let mut coder = before.identity(parsed.description(), Some(parsed.findings()), self.parameters.effort);
             if let Some(continuation) =
                 self.unit.coded().and_then(|(_, key)| key.continuation()).filter(|_| self.continues)
             {
                 coder = before.widened(coder, continuation.reference);
             }
             Arc::new(Trace::new(
-                Key { coder, wish: self.wish, continues: self.continues },
+                SharingKey { coder, parameters: self.parameters, continues: self.continues },
                 &coded,
                 &self.coder,
                 analysis,
@@ -67,7 +67,7 @@ impl Job {
             timeline.ends.lock().push(trace);
         }
         let step =
-            Step { coded, planner: self.coder.planner, anchor: self.anchor, packets: SharedMux::default(), trace };
+            Step { coded, planner: self.coder.planner, anchor: self.anchor, packets: SharedPackets::default(), trace };
         (Arc::new(step), spent)
     }
 
@@ -127,7 +127,7 @@ impl Job {
             factors: &outlook.factors,
             outlook: &outlook.forecasts,
             target,
-            passing: self.wish.passing,
+            passing: self.parameters.passing,
             conceals: picture.is_damaged,
             focus: request.focus.as_deref(),
             effort: request.effort,

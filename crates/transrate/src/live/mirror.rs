@@ -1,8 +1,8 @@
 //! Makes the units of a channel that differs from another only in its sound. They have the other's numbers and its very
 //! pictures, so the two channels share their decoding.
 
-use super::rates::{Meter, Tally};
-use super::unit::{Entry, Unit};
+use super::rates::{Meter, UnitSizes};
+use super::unit::{EntryPoint, Unit};
 use containers::{Packet, Tables};
 use parking_lot::Mutex;
 
@@ -20,9 +20,9 @@ impl Mirror {
 
     /// Wants every unit of the original, from an entry on, with the packets that it is to have.
     pub fn reflect(&mut self, original: &Unit, packets: Vec<u8>) -> Unit {
-        let entry = original.entry.as_ref().map(|_| Entry { tables: self.tables.packets().into() });
+        let entry = original.entry.as_ref().map(|_| EntryPoint { tables: self.tables.packets().into() });
         let picture = original.picture.as_deref();
-        let tally = Tally::of(&packets, original.seconds, picture.map(|picture| picture.pid), picture);
+        let tally = UnitSizes::of(&packets, original.seconds, picture.map(|picture| picture.pid), picture);
         self.announce(&packets);
         Unit {
             number: original.number,

@@ -5,7 +5,7 @@
 //! and each result stays with it for a while. So viewers who ask for the same thing share the work, and one who asks for
 //! something else simply goes on from the state that they shared.
 
-mod analysed;
+mod analyser;
 mod analysis;
 mod backlog;
 mod cadence;
@@ -16,20 +16,20 @@ mod halver;
 mod history;
 mod ingest;
 mod job;
-mod key;
-mod keys;
+mod key_pictures;
 mod mirror;
 mod monitor;
-mod mux;
 mod outlook;
 mod packer;
 mod picture;
 mod rates;
+mod reassembly;
 mod rendition;
 mod request;
 mod run;
 mod shared_decoder;
-mod shared_mux;
+mod shared_packets;
+mod sharing_key;
 mod shedder;
 mod sizer;
 mod steady_outlook;
@@ -42,9 +42,8 @@ mod ts_packer;
 mod unit;
 mod way_back;
 
-pub use analysis::{Analyser, Decoding, WorkDone};
+pub use analyser::{Analyser, Decoding, WorkDone};
 pub use backlog::Backlog;
-pub use cut::Cut;
 pub use halver::{Halver, allows_return};
 pub use ingest::{Ingest, units_of};
 pub use job::{ENCODING_OVER_DECODING, Job};

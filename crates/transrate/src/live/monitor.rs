@@ -1,10 +1,10 @@
 //! Decodes what a viewer is sent, beside the source, for someone who is looking on.
 
-use super::analysed::Analysis;
-use super::analysis::Analyser;
+use super::analyser::Analyser;
+use super::analysis::Analysis;
 use super::timeline::Timeline;
 use super::unit::Unit;
-use crate::stages::engines::Slot;
+use crate::stages::engines::ReaderSlot;
 use crate::stages::{Coded, Decoder, Held, Renumbering, shifted};
 use codecs::{Format, Frame, FramePool, ParsedFrame, Sets};
 use containers::Content;
@@ -32,7 +32,7 @@ pub struct Pair {
 
 #[derive(Default)]
 pub struct Monitor {
-    reader: Slot,
+    reader: ReaderSlot,
     /// The parameter sets that the reader has.
     sets: Sets,
     renumbering: Renumbering,

@@ -3,7 +3,7 @@
 use super::picture::Picture;
 use super::run::{Model, Pattern};
 use super::timeline::Timeline;
-use super::unit::{Sketch, Unit};
+use super::unit::{FrameSummary, Unit};
 use crate::rate::{Factors, Forecast, weigh};
 use codecs::{Inheritance, ParsedFrame, References, Role};
 use std::sync::Arc;
@@ -42,7 +42,7 @@ pub fn outlook(
         modelled.unwrap_or_else(|| vec![if role == Role::Intra { 0.4 } else { 0.55 }; count].into())
     };
     let factors = (role != Role::NonReference).then(|| factors_at(run.references - 1));
-    let sketch = unit.sketch.get_or_init(|| Sketch {
+    let sketch = unit.sketch.get_or_init(|| FrameSummary {
         inheritance: Some(parsed.inheritance()),
         forecast: Forecast::of(parsed, picture.frame.bytes.len(), picture.frame.seconds(), &factors),
     });
@@ -110,7 +110,7 @@ enum Evidence<'a> {
 
 impl<'a> Evidence<'a> {
     fn of(unit: &'a Unit) -> Option<Self> {
-        if let Some(Sketch { inheritance: Some(inheritance), forecast }) = unit.sketch.get() {
+        if let Some(FrameSummary { inheritance: Some(inheritance), forecast }) = unit.sketch.get() {
             return Some(Self::Sketched { inheritance, forecast });
         }
         let (picture, coded) = unit.coded()?;

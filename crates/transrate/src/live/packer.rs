@@ -2,7 +2,7 @@
 
 use super::cut::Cut;
 use super::picture::Picture;
-use super::shared_mux::SharedMux;
+use super::shared_packets::SharedPackets;
 use super::unit::Unit;
 use crate::stages::shifted;
 use bytes::Bytes;
@@ -54,7 +54,7 @@ pub(super) struct RenderedPicture<'a> {
     /// It is a P picture in place of a key picture.
     pub is_continuation: bool,
     /// Where other viewers of the same bytes leave their packets.
-    pub shared: Option<&'a SharedMux>,
+    pub shared: Option<&'a SharedPackets>,
 }
 
 /// Coded video in its codec's byte stream format. It is one frame, but for a bridge, and for a frame that the source sent

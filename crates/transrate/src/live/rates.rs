@@ -27,7 +27,7 @@ pub struct Rates {
 
 /// One unit's part in those, with sizes in bytes.
 #[derive(Clone, Copy)]
-pub struct Tally {
+pub struct UnitSizes {
     pub seconds: f64,
     pub whole: usize,
     pub lean: usize,
@@ -37,14 +37,14 @@ pub struct Tally {
 }
 
 #[derive(Default)]
-pub struct Meter(VecDeque<Tally>);
+pub struct Meter(VecDeque<UnitSizes>);
 
 impl Meter {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
-    pub fn push(&mut self, tally: Tally) -> Rates {
+    pub fn push(&mut self, tally: UnitSizes) -> Rates {
         let recent = &mut self.0;
         recent.push_back(tally);
         let mut seconds: f64 = recent.iter().map(|unit| unit.seconds).sum();
@@ -55,7 +55,7 @@ impl Meter {
             recent.pop_front();
         }
         let span = seconds.max(SHORTEST_SECONDS);
-        let rate = |bytes: fn(&Tally) -> usize| Bitrate::of(recent.iter().map(bytes).sum(), span);
+        let rate = |bytes: fn(&UnitSizes) -> usize| Bitrate::of(recent.iter().map(bytes).sum(), span);
         Rates {
             whole: rate(|unit| unit.whole),
             lean: rate(|unit| unit.lean),
@@ -67,7 +67,7 @@ impl Meter {
     }
 }
 
-impl Tally {
+impl UnitSizes {
     /// Of a unit with these packets.
     pub fn of(packets: &[u8], seconds: f64, video: Option<Pid>, picture: Option<&Picture>) -> Self {
         let pids = || Packet::all(packets).map(|packet| packet.pid()).filter(|&pid| pid != Pid::NULL);

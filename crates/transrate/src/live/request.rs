@@ -1,6 +1,6 @@
 //! What a viewer wants of a unit.
 
-use super::key::Wish;
+use super::sharing_key::RecodeParameters;
 use super::unit::Unit;
 use crate::focus::Map;
 use crate::stages::{KeyInterval, Passing};
@@ -31,11 +31,11 @@ pub struct Request {
 
 impl Request {
     /// What it asks of a coder for this unit.
-    pub(super) fn wish(&self, unit: &Unit) -> Wish {
+    pub(super) fn parameters(&self, unit: &Unit) -> RecodeParameters {
         let is_narrow = |engine: &EngineProfile| {
             self.rate.is_some_and(|rate| rate.0 < engine.key_to_p_rate_share * unit.rates.bare.0)
         };
-        Wish {
+        RecodeParameters {
             rate: self.rate.map(|rate| rate.0.to_bits()),
             passing: Passing::IfItFits,
             focus: self.focus.as_ref().map(|map| map.fingerprint),

@@ -1,8 +1,8 @@
 //! A channel's one feed of decoded pictures. Whoever codes its pictures anew reads them here, so each is decoded once for
 //! all of those, and for the viewers who have it requantised.
 
-use super::analysed::Analysis;
-use super::analysis::{Analyser, WorkDone};
+use super::analyser::{Analyser, WorkDone};
+use super::analysis::Analysis;
 use super::timeline::Timeline;
 use super::unit::Unit;
 use crate::convert::{DecodedFrame, Input};

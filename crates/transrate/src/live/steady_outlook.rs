@@ -5,7 +5,7 @@ use super::cadence::Cadence;
 use super::outlook::Outlook;
 use super::picture::Picture;
 use super::timeline::Timeline;
-use super::unit::{Sketch, Unit};
+use super::unit::{FrameSummary, Unit};
 use crate::rate::{Descendants, Forecast, Persistence};
 use codecs::{Curve, ParsedFrame, Role};
 use std::sync::Arc;
@@ -39,7 +39,7 @@ pub fn outlook(
     let mut own = if is_continuation {
         forecast()
     } else {
-        unit.sketch.get_or_init(|| Sketch { inheritance: None, forecast: forecast() }).forecast
+        unit.sketch.get_or_init(|| FrameSummary { inheritance: None, forecast: forecast() }).forecast
     };
     let models = forecasts_of(&models, &own);
     if is_continuation {

@@ -1,8 +1,8 @@
 //! The results of recoding a unit, which stay with it so that viewers can share them.
 
-use super::analysed::Analysis;
-use super::key::{Key, Wish};
-use super::shared_mux::SharedMux;
+use super::analysis::Analysis;
+use super::shared_packets::SharedPackets;
+use super::sharing_key::{RecodeParameters, SharingKey};
 use super::sizer::Losses;
 use super::trace::Trace;
 use crate::rate::Planner;
@@ -18,7 +18,7 @@ pub struct Step {
     /// As it stands after this unit.
     pub(super) planner: Planner,
     pub(super) anchor: Option<Arc<Analysis>>,
-    pub(super) packets: SharedMux,
+    pub(super) packets: SharedPackets,
     pub(super) trace: Option<Arc<Trace>>,
 }
 
@@ -38,14 +38,14 @@ pub(super) type Shared = Arc<OnceCell<Arc<Step>>>;
 /// Those of one unit.
 #[derive(Default)]
 pub(super) struct Steps {
-    kept: HashMap<Key, Shared>,
+    kept: HashMap<SharingKey, Shared>,
     /// These last only while a viewer waits for them.
-    awaited: HashMap<Key, Weak<OnceCell<Arc<Step>>>>,
+    awaited: HashMap<SharingKey, Weak<OnceCell<Arc<Step>>>>,
     pub traces: Vec<Arc<Trace>>,
 }
 
 impl Steps {
-    pub fn share(&mut self, key: Key, is_kept: bool) -> Shared {
+    pub fn share(&mut self, key: SharingKey, is_kept: bool) -> Shared {
         if is_kept {
             return self.kept.entry(key).or_default().clone();
         }
@@ -55,14 +55,14 @@ impl Steps {
         shared
     }
 
-    /// How many sets of references the unit was recoded from, for this wish.
-    pub fn encoders_for(&self, wish: Wish) -> usize {
-        let kept = self.kept.keys().filter(|key| key.wish == wish).count();
-        kept.max(self.traces.iter().filter(|trace| trace.key.wish == wish).count())
+    /// How many sets of references the unit was recoded from, for these parameters.
+    pub fn encoders_for(&self, parameters: RecodeParameters) -> usize {
+        let kept = self.kept.keys().filter(|key| key.parameters == parameters).count();
+        kept.max(self.traces.iter().filter(|trace| trace.key.parameters == parameters).count())
     }
 
     /// Returns those that are kept no longer.
     pub fn expire(&mut self, stays: impl Fn(Effort) -> bool) -> Vec<Shared> {
-        self.kept.extract_if(|key, _| !stays(key.wish.effort)).map(|(_, step)| step).collect()
+        self.kept.extract_if(|key, _| !stays(key.parameters.effort)).map(|(_, step)| step).collect()
     }
 }

@@ -1,8 +1,8 @@
 //! A channel's recent units. The oldest go when it is full; no viewer can hold it back.
 
-use super::analysed::Analysis;
+use super::analysis::Analysis;
 use super::checkpoints::Checkpoints;
-use super::trace::Ends;
+use super::trace::TraceEnds;
 use super::unit::Unit;
 use parking_lot::{Mutex, RwLock};
 use std::collections::VecDeque;
@@ -22,7 +22,7 @@ pub(super) const LONGEST_GOP: f64 = 12.0;
 pub struct Timeline {
     all: RwLock<Units>,
     pub(super) checkpoints: Mutex<Checkpoints>,
-    pub(super) ends: Mutex<Ends>,
+    pub(super) ends: Mutex<TraceEnds>,
 }
 
 #[derive(Default)]
@@ -78,7 +78,8 @@ impl Timeline {
             {
                 break;
             }
-            let (number, bytes) = (oldest.number, oldest.packets.len());
+            let number = oldest.number;
+            let bytes = oldest.packets.len();
             all.bytes -= bytes;
             all.units.pop_front();
             all.entries.pop_front_if(|entry| *entry == number);

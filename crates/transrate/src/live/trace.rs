@@ -1,8 +1,8 @@
 //! What stays of a recoded unit once its pictures have gone. By these, a capped viewer who joins or falls behind
 //! follows others up to where they are now, or to where they left off.
 
-use super::analysed::Analysis;
-use super::key::Key;
+use super::analysis::Analysis;
+use super::sharing_key::SharingKey;
 use crate::rate::Planner;
 use crate::stages::{Coded, Coder, Held};
 use codecs::References;
@@ -14,7 +14,7 @@ use std::sync::{Arc, Weak};
 const MOST_ENDS: usize = 48;
 
 pub(super) struct Trace {
-    pub key: Key,
+    pub key: SharingKey,
     pub coded: Coded,
     pub planner: Planner,
     pub anchor: Weak<Analysis>,
@@ -24,7 +24,7 @@ pub(super) struct Trace {
 
 impl Trace {
     /// `coder` stands after the unit.
-    pub fn new(key: Key, coded: &Coded, coder: &Coder, analysis: &Arc<Analysis>) -> Self {
+    pub fn new(key: SharingKey, coded: &Coded, coder: &Coder, analysis: &Arc<Analysis>) -> Self {
         let references = Mutex::new(Some(coder.references.clone()));
         Self { key, coded: coded.lent(), planner: coder.planner.clone(), anchor: Arc::downgrade(analysis), references }
     }
@@ -36,9 +36,9 @@ impl Trace {
 
 /// The traces of a channel that nothing follows on from, oldest first.
 #[derive(Default)]
-pub(super) struct Ends(VecDeque<Weak<Trace>>);
+pub(super) struct TraceEnds(VecDeque<Weak<Trace>>);
 
-impl Ends {
+impl TraceEnds {
     pub fn push(&mut self, trace: &Arc<Trace>) {
         self.0.retain(|end| end.upgrade().is_some_and(|end| end.references.lock().is_some()));
         self.0.push_back(Arc::downgrade(trace));

@@ -2,8 +2,8 @@
 //! own packets, which all viewers share.
 
 use super::cut::Cut;
-use super::mux::{mux, without_nulls};
 use super::packer::{Packer, Rendered, RenderedPicture};
+use super::reassembly::{mux, without_nulls};
 use super::unit::Unit;
 use bytes::Bytes;
 use codecs::Encoded;

@@ -1,6 +1,6 @@
 //! What a live channel is cut into, and sent by.
 
-use super::analysed::Analysis;
+use super::analysis::Analysis;
 use super::picture::Picture;
 use super::rates::Rates;
 use super::step::Steps;
@@ -25,7 +25,7 @@ pub struct Unit {
     /// None on a channel without video that we can cut.
     pub picture: Option<Arc<Picture>>,
     /// A viewer may start here.
-    pub entry: Option<Entry>,
+    pub entry: Option<EntryPoint>,
     /// The source broke off before it.
     pub is_resumption: bool,
     /// The source broke off within its picture. It is not sent, but for what finishes the packets before it.
@@ -36,15 +36,15 @@ pub struct Unit {
     /// An open loop's hold no pictures, so they stay when the others go. After an overload, viewers catch up on them.
     pub(super) steps: Mutex<Steps>,
     /// What later outlooks need to know of it.
-    pub(super) sketch: OnceLock<Sketch>,
+    pub(super) sketch: OnceLock<FrameSummary>,
 }
 
 /// What a viewer needs before its first unit.
-pub struct Entry {
+pub struct EntryPoint {
     pub tables: Bytes,
 }
 
-pub(super) struct Sketch {
+pub(super) struct FrameSummary {
     /// Only where the next GOP's weights are modelled on this one's.
     pub inheritance: Option<Inheritance>,
     pub forecast: Forecast,

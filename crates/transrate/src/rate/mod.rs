@@ -25,15 +25,16 @@ mod target;
 #[cfg(test)]
 mod tests;
 
-pub use bound::worst_error;
-pub use decision::{Decision, Treatment};
-pub use forecast::Forecast;
-pub use importance::{Factors, weigh};
-pub use one_pass::{FrameBudget, OnePassRateControl};
-pub use persistence::{Descendants, Persistence};
-pub use plan_input::Freedom;
-pub use planner::Planner;
-pub use restraint::{Restraint, Split};
+pub(crate) use bound::worst_error;
+pub(crate) use decision::{Decision, Treatment};
+pub(crate) use forecast::Forecast;
+pub(crate) use importance::{Factors, weigh};
+pub(crate) use one_pass::FrameBudget;
+pub use one_pass::OnePassRateControl;
+pub(crate) use persistence::{Descendants, Persistence};
+pub(crate) use plan_input::Freedom;
+pub(crate) use planner::Planner;
+pub(crate) use restraint::{Restraint, Split};
 pub use schedule::Schedule;
-pub use search::{Search, Verdict};
-pub use target::Target;
+pub(crate) use search::{Search, Verdict};
+pub(crate) use target::Target;

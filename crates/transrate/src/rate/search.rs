@@ -31,7 +31,8 @@ pub struct Search {
 impl Search {
     /// Judges an attempt at the decision's step.
     pub fn judge(&mut self, decision: &Decision, curve: &Curve, bits: f32) -> Verdict {
-        let (step, retries) = (decision.step, self.retries);
+        let step = decision.step;
+        let retries = self.retries;
         let is_strict = retries == 0 || self.too_coarse.is_some();
         self.retries += 1;
         let slack = if is_strict { 1.0 } else { SLACK };

@@ -1,6 +1,6 @@
 //! Cuts one video stream's packets into frames, and reads their headers.
 
-use super::engines::{self, Slot};
+use super::engines::{self, ReaderSlot};
 use super::source::{Reading, SourceFrame};
 use super::timing::Timing;
 use codecs::{FrameReader, OutlinedFrame, References, Undecodable, Unreadable};
@@ -24,7 +24,7 @@ pub struct Cutter {
     evidence: Evidence,
     /// Without an engine, frames are cut where PES packets with a timestamp begin.
     uses_engine: bool,
-    slot: Slot,
+    slot: ReaderSlot,
     /// The frame in hand, while no engine is used.
     unread: Vec<u8>,
     timing: Timing,
@@ -48,7 +48,7 @@ impl Cutter {
             codec,
             evidence: Evidence::Tables,
             uses_engine: false,
-            slot: Slot::default(),
+            slot: ReaderSlot::default(),
             unread: Vec::new(),
             timing: Timing::default(),
         }
@@ -199,10 +199,11 @@ impl Cutter {
     }
 
     fn frame(&mut self, bytes: Vec<u8>, now: u64) -> SourceFrame {
-        let timed = match self.codec {
-            Codec::H264 | Codec::Hevc => Timed::AccessUnit,
-            Codec::Mpeg | Codec::OtherVideo | Codec::NotVideo => Timed::PictureHeader,
+        let has_access_units = match self.codec {
+            Codec::H264 | Codec::Hevc => true,
+            Codec::Mpeg | Codec::OtherVideo | Codec::NotVideo => false,
         };
+        let timed = if has_access_units { Timed::AccessUnit } else { Timed::PictureHeader };
         let carriage = self.track.cut(&bytes, timed, now);
         let read = self.reader().filter(|_| !carriage.scrambled).map(|reader| reader.read(&bytes));
         let outlined = match &read {

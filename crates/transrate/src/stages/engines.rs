@@ -53,9 +53,9 @@ pub fn exists(codec: Codec) -> bool {
 
 /// A stream's reader, which outlasts a spell of video that has no engine.
 #[derive(Default)]
-pub struct Slot(Option<(Codec, Box<dyn FrameReader>)>);
+pub struct ReaderSlot(Option<(Codec, Box<dyn FrameReader>)>);
 
-impl Slot {
+impl ReaderSlot {
     /// The reader in hand if it is for this codec, or else a new one.
     #[inline]
     pub fn reader(&mut self, codec: Codec) -> Option<&mut dyn FrameReader> {

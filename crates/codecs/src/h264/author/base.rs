@@ -2,7 +2,7 @@
 //! last picture, so the caller hands that in.
 
 use super::{Author, Last};
-use crate::engine::{Canvas, CodedFrame, Commission, Format, Kind, Lineage, References, UserData};
+use crate::engine::{Canvas, CodedFrame, Commission, Format, Kind, MacroblockOrigin, References, UserData};
 use crate::h264::coded::AccessUnit;
 use crate::h264::decode::{Predictor, Scratch, Sites, Sources, Target, decode};
 use crate::h264::dsp::{self, Pixels};
@@ -39,18 +39,22 @@ impl BasePicture {
     }
 
     /// For each macroblock.
-    pub fn lineages(&self) -> Vec<Lineage> {
+    pub fn lineages(&self) -> Vec<MacroblockOrigin> {
         let lineage = |macroblock: &Macroblock| {
             let vector = macroblock.motion.quarters[0].vectors[0];
             let offset = Offset { x: vector.x.into(), y: vector.y.into() };
-            Lineage { offset: is_inter(macroblock).then_some(offset), has_residual: macroblock.pattern.luma() != 0 }
+            MacroblockOrigin {
+                offset: is_inter(macroblock).then_some(offset),
+                has_residual: macroblock.pattern.luma() != 0,
+            }
         };
         self.motion.macroblocks.all.iter().map(lineage).collect()
     }
 
     /// What its vectors predict from another frame of its size. Intra macroblocks are 128.
     pub fn carry(&self, other: &Frame, pool: &FramePool) -> Frame {
-        let (slice, layout) = (&self.motion.coded.slices[0], self.motion.coded.layout);
+        let slice = &self.motion.coded.slices[0];
+        let layout = self.motion.coded.layout;
         let mut frame = pool.frame(self.frame.geometry());
         let references = held(&self.unit, Some(other));
         let sources = Sources { references: &references, own_id: self.unit.description.id };

@@ -39,7 +39,8 @@ struct Filters {
 
 impl Filters {
     fn new(slice: &CodedSlice) -> Self {
-        let (deblocking, scaling) = (slice.header.deblocking, slice.header.parameters().scaling());
+        let deblocking = slice.header.deblocking;
+        let scaling = slice.header.parameters().scaling();
         let filter = |qp: usize| {
             let index = |offset: i8| usize::try_from((qp as i32 + i32::from(offset)).min(51) - FIRST_INDEX).ok();
             match index(deblocking.alpha_offset).zip(index(deblocking.beta_offset)) {
@@ -61,7 +62,8 @@ impl Filters {
 
     #[inline(always)]
     fn chroma_between(&self, before: u8, after: u8) -> [Filter; 2] {
-        let (before, after) = (self.chroma_qps[usize::from(before) % 64], self.chroma_qps[usize::from(after) % 64]);
+        let before = self.chroma_qps[usize::from(before) % 64];
+        let after = self.chroma_qps[usize::from(after) % 64];
         [self.between(before[0], after[0]), self.between(before[1], after[1])]
     }
 }

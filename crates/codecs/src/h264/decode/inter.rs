@@ -238,7 +238,8 @@ impl<'a> Predictor<'a> {
         };
         let x = 4 * (16 * target.place.column as i32 + i32::from(area.x)) + i32::from(vector.x);
         let y = 4 * (16 * (target.place.row >> self.row_shift) as i32 + i32::from(area.y)) + i32::from(vector.y);
-        let (width, height) = (i32::from(area.width), i32::from(area.height));
+        let width = i32::from(area.width);
+        let height = i32::from(area.height);
         let luma = Plane { samples, start: source.offset, stride: self.stride, width: self.width, height: self.height };
         let fraction = [x as u8 % 4, y as u8 % 4];
         let [across, down] = fraction.map(|fraction| i32::from(fraction != 0));

@@ -118,7 +118,8 @@ impl LumaBorder {
     fn large_edge(&self, kernels: &Kernels, x: usize, y: usize) -> BlockEdge {
         const CORNER: usize = 10;
         let available = self.available.of_block(x, y, 2);
-        let (left, above) = (&self.left[8 - 4 * y..][..8], &self.above[4 * x..][..16]);
+        let left = &self.left[8 - 4 * y..][..8];
+        let above = &self.above[4 * x..][..16];
         let mut edge = LargeEdge([above[if available.above_right() { 15 } else { 7 }]; 32]);
         edge.0[..2].fill(left[0]);
         edge.0[2..CORNER].copy_from_slice(left);
@@ -148,7 +149,8 @@ impl LumaBorder {
 
     #[inline(always)]
     fn pass<const SIZE: usize>(&mut self, x: usize, y: usize, pixels: &Pixels) {
-        let (right, bottom) = (4 * x + SIZE - 1, 4 * y + SIZE - 1);
+        let right = 4 * x + SIZE - 1;
+        let bottom = 4 * y + SIZE - 1;
         self.corners[y] = self.above[right];
         self.above[4 * x..][..SIZE].copy_from_slice(&pixels.0[bottom][4 * x..][..SIZE]);
         let column: [u8; SIZE] = from_fn(|at| pixels.0[bottom - at][right]);
@@ -238,7 +240,8 @@ impl ChromaBorder {
     /// Of a 4x4 block. One off the diagonal keeps to the side that it touches, if that is there (8.3.4.1 to 8.3.4.3).
     #[inline(always)]
     fn means(&self, x: usize, y: usize) -> [u8; 2] {
-        let (has_left, has_above) = (self.available.left_half(y), self.available.above());
+        let has_left = self.available.left_half(y);
+        let has_above = self.available.above();
         let uses_left = has_left && !(x > y && has_above);
         let uses_above = has_above && !(y > x && has_left);
         let mean = |component: usize| {

@@ -34,7 +34,8 @@ pub fn decode(parsed: &Parsed, references: &References<&Frame>, pool: &FramePool
 }
 
 fn decode_picture(picture: &ParsedPicture, sources: Sources, concealment: Option<&Frame>, frame: &mut Frame) {
-    let (coded, layout) = (picture.coded(), picture.coded().layout);
+    let coded = picture.coded();
+    let layout = picture.coded().layout;
     let mut deblocker = Deblocker::new(coded, frame);
     let sites = Sites::new(layout, frame);
     let mut pixels = Pixels::default();
@@ -64,7 +65,8 @@ pub fn complete_lone_field(unit: &AccessUnit, frame: &mut Frame) {
     if let [picture] = &unit.pictures[..]
         && picture.layout.structure.is_field()
     {
-        let (stride, parity) = (frame.stride(), picture.layout.structure.parity());
+        let stride = frame.stride();
+        let parity = picture.layout.structure.parity();
         for rows in frame.samples_mut().chunks_exact_mut(2 * stride) {
             rows.copy_within(parity * stride..(parity + 1) * stride, (1 - parity) * stride);
         }

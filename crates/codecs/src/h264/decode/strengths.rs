@@ -45,7 +45,8 @@ impl Side<'_> {
 fn differ(before: Side, p: &Prediction, after: Side, q: &Prediction) -> bool {
     let limit = if after.macroblock.is_field { 2 } else { 4 };
     let are_apart = |a: Vector, b: Vector| (a.x.abs_diff(b.x) >= 4) | (a.y.abs_diff(b.y) >= limit);
-    let (p_keys, q_keys) = (before.view.keys(p.references), after.view.keys(q.references));
+    let p_keys = before.view.keys(p.references);
+    let q_keys = after.view.keys(q.references);
     let straight = (p_keys != q_keys) | are_apart(p.vectors[0], q.vectors[0]) | are_apart(p.vectors[1], q.vectors[1]);
     if p_keys != [q_keys[1], q_keys[0]] {
         return straight;
@@ -74,7 +75,8 @@ pub fn between_inter(
     const ALL: u32 = 0x0101_0101;
     let previous = (line + 3) % 4;
     let coded = before.coded(direction, previous) | after.coded(direction, line);
-    let (p, q) = (&before.macroblock.motion, &after.macroblock.motion);
+    let p = &before.macroblock.motion;
+    let q = &after.macroblock.motion;
 
     let apart = if line == 0 && before.macroblock.is_field != after.macroblock.is_field {
         ALL

@@ -1,11 +1,11 @@
 //! A slice's reference picture lists (H.264 8.2.4).
 
-use super::marking::{Dpb, Entry, Marking, Numbering, StoredFrame};
+use super::marking::{Dpb, DpbPicture, Marking, Numbering, StoredFrame};
 use crate::engine::{FrameId, Kind};
 use crate::h264::syntax::{Modification, SliceHeader, Structure};
 
 /// None where the stream names a picture that the buffer lacks.
-pub type List = Vec<Option<Entry>>;
+pub type List = Vec<Option<DpbPicture>>;
 
 /// `order` is the current picture's count.
 pub fn build(dpb: &Dpb, header: &SliceHeader, order: i32) -> [List; 2] {
@@ -34,7 +34,7 @@ pub fn latest(dpb: &Dpb, numbering: Numbering, current: Option<FrameId>) -> Opti
     })
 }
 
-fn initial(dpb: &Dpb, kind: Kind, numbering: Numbering, order: i32) -> [Vec<Entry>; 2] {
+fn initial(dpb: &Dpb, kind: Kind, numbering: Numbering, order: i32) -> [Vec<DpbPicture>; 2] {
     let structure = numbering.structure;
     let sorted = |marking: Marking, key: &dyn Fn(&StoredFrame) -> i64| {
         let mut indices: Vec<usize> = (0..dpb.frames.len()).filter(|&at| dpb.frames[at].has(marking)).collect();
@@ -64,10 +64,10 @@ fn initial(dpb: &Dpb, kind: Kind, numbering: Numbering, order: i32) -> [Vec<Entr
 }
 
 /// Whole frames, or else fields by turns from the current parity on (8.2.4.2.5).
-fn entries(dpb: &Dpb, indices: &[usize], current: Structure, marking: Marking) -> Vec<Entry> {
+fn entries(dpb: &Dpb, indices: &[usize], current: Structure, marking: Marking) -> Vec<DpbPicture> {
     let marked = |structure: Structure| {
         let indices = indices.iter().filter(move |&&index| dpb.frames[index].is_marked(structure, marking));
-        indices.map(move |&index| Entry { index, structure })
+        indices.map(move |&index| DpbPicture { index, structure })
     };
     if current == Structure::Frame {
         return marked(current).collect();

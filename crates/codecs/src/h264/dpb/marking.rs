@@ -43,7 +43,7 @@ impl StoredFrame {
 
 /// A frame of the buffer, or one of its fields.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Entry {
+pub struct DpbPicture {
     pub index: usize,
     pub structure: Structure,
 }
@@ -100,10 +100,11 @@ pub struct Dpb {
 
 impl Dpb {
     /// The picture with this `PicNum` or `LongTermPicNum`.
-    pub fn find(&self, numbering: Numbering, marking: Marking, number: i32) -> Option<Entry> {
+    pub fn find(&self, numbering: Numbering, marking: Marking, number: i32) -> Option<DpbPicture> {
         let structures = if numbering.structure.is_field() { &Structure::FIELDS[..] } else { &[Structure::Frame] };
         let indices = (0..self.frames.len()).rev();
-        let mut entries = indices.flat_map(|index| structures.iter().map(move |&structure| Entry { index, structure }));
+        let mut entries =
+            indices.flat_map(|index| structures.iter().map(move |&structure| DpbPicture { index, structure }));
         entries.find(|entry| {
             let frame = &self.frames[entry.index];
             let of_frame =
@@ -203,7 +204,7 @@ impl Dpb {
         }
     }
 
-    fn mark(&mut self, entry: Option<Entry>, marking: Marking) {
+    fn mark(&mut self, entry: Option<DpbPicture>, marking: Marking) {
         if let Some(entry) = entry {
             self.frames[entry.index].mark(entry.structure, marking);
         }

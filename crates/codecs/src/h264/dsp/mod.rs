@@ -18,10 +18,12 @@ mod tests;
 
 pub(super) use crate::dsp::{accelerated, apart, prefetch};
 pub use blocks::{Coefficients, Pixels};
-pub use copy::{load, store};
-pub use intra::{Availability, DC_MODE, LargeEdge, SmallEdge, WholeMode};
-pub use operands::{Area, Blend, Edge, Filter, Gradient, Slopes, Strengths, Threshold, Window};
-pub use plain::deblock::{filter_chroma_line, filter_luma_line};
+pub(super) use copy::{load, store};
+pub(super) use intra::{Availability, DC_MODE, WholeMode};
+pub use intra::{LargeEdge, SmallEdge};
+pub(super) use operands::Slopes;
+pub use operands::{Area, Blend, Edge, Filter, Gradient, Strengths, Threshold, Window};
+pub(super) use plain::deblock::{filter_chroma_line, filter_luma_line};
 pub use table::Kernels;
 
 use crate::dsp::{KernelTable, available_tables, chosen_table};

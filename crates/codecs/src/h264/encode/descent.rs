@@ -20,7 +20,7 @@ const THRIFT: f32 = 1.5;
 const LEAST_SAVING: f32 = 0.5;
 
 /// Bits against a move of `x` and `y` quarter samples: `xx·x² + 2·xy·x·y + yy·y² - 2·(x_pull·x + y_pull·y)`.
-struct Bowl {
+struct QuadraticCost {
     xx: f32,
     yy: f32,
     xy: f32,
@@ -28,7 +28,7 @@ struct Bowl {
     y_pull: f32,
 }
 
-impl Bowl {
+impl QuadraticCost {
     #[inline(always)]
     fn of(slopes: &Slopes, weights: [f32; 4]) -> Self {
         let weighed = |sums: [i32; 4]| {
@@ -46,13 +46,15 @@ impl Bowl {
 
     #[inline(always)]
     fn height(&self, step: Vector) -> f32 {
-        let (x, y) = (f32::from(step.x), f32::from(step.y));
+        let x = f32::from(step.x);
+        let y = f32::from(step.y);
         x * (self.xx * x + 2.0 * (self.xy * y - self.x_pull)) + y * (self.yy * y - 2.0 * self.y_pull)
     }
 
     #[inline(always)]
     fn bottom(&self) -> Vector {
-        let (xx, yy) = (self.xx + STIFFNESS, self.yy + STIFFNESS);
+        let xx = self.xx + STIFFNESS;
+        let yy = self.yy + STIFFNESS;
         let scale = 1.0 / (xx * yy - self.xy * self.xy);
         let nearest = |step: f32| (step.clamp(-REACH, REACH) + REACH + 0.5) as i16 - REACH as i16;
         Vector {
@@ -66,7 +68,7 @@ impl Bowl {
 /// that one. `weights` are the bits that a unit of squared error takes in each quarter.
 #[inline(always)]
 pub fn descend(slopes: &Slopes, weights: [f32; 4], start: Vector, predicted: Vector) -> Option<Vector> {
-    let bowl = Bowl::of(slopes, weights);
+    let bowl = QuadraticCost::of(slopes, weights);
     let cost = |vector: Vector| {
         let bits = prices::MOTION_DISCOUNT * prices::vector_difference(vector.minus(predicted));
         bowl.height(vector.minus(start)) + THRIFT * bits

@@ -1,10 +1,10 @@
 //! Sets up the recoding of each picture and slice of a frame, and puts the new slices where the old ones were.
 
-use super::brief::{Brief, Output};
 use super::intra::IntraCoder;
 use super::macroblock::{MacroblockCoder, Workspace};
 use super::motion::{Motions, Usable};
 use super::original::{Original, near_intra};
+use super::picture_job::{Output, PictureJob};
 use super::prices::Prices;
 use super::residual::ResidualCoder;
 use super::slice;
@@ -86,10 +86,11 @@ impl FrameEncoder<'_> {
         grades: &mut [u8],
         edits: &mut Vec<Edit>,
     ) -> Macroblocks {
-        let (unit, coded) = (&self.parsed.unit, source.coded());
+        let unit = &self.parsed.unit;
+        let coded = source.coded();
         let layout = coded.layout;
         let is_disposable = self.pixels.is_none();
-        let brief = Brief {
+        let picture_job = PictureJob {
             source,
             tuning: &self.tuning,
             steps: &self.plan.steps,
@@ -121,7 +122,7 @@ impl FrameEncoder<'_> {
                     }
                 }
             };
-            let data = self.slice(&brief, index, original, &mut output, &mut workspace);
+            let data = self.slice(&picture_job, index, original, &mut output, &mut workspace);
             if slice.body.end > self.plan.sent_bytes {
                 let macroblocks = coded.span(index).len() * layout.unit_height();
                 edits.push(Edit { range: slice.body.clone(), bytes: nal_unit(slice, &data, macroblocks) });
@@ -132,24 +133,25 @@ impl FrameEncoder<'_> {
 
     fn slice<'a>(
         &'a self,
-        brief: &'a Brief,
+        picture_job: &'a PictureJob,
         index: usize,
         original: Original<'a>,
         output: &mut Output,
         workspace: &mut Workspace,
     ) -> SliceData {
-        let coded = brief.source.coded();
-        let (slice, layout) = (&coded.slices[index], coded.layout);
+        let coded = picture_job.source.coded();
+        let slice = &coded.slices[index];
+        let layout = coded.layout;
         let header = &slice.header;
         let own_id = self.parsed.unit.description.id;
         let bounds = Bounds { layout, first_unit: coded.span(index).start };
         let sources = Sources { references: self.own_frames, own_id };
         let verbatim = (self.plan.sent_bytes > slice.body.start).then(|| Verbatim {
-            source: brief.source,
-            decoder: SliceDecoder::new(brief.source, index, sources, None, output.frame),
+            source: picture_job.source,
+            decoder: SliceDecoder::new(picture_job.source, index, sources, None, output.frame),
             sent_bytes: self.plan.sent_bytes - slice.body.start,
         });
-        let qp = if verbatim.is_some() { header.qp } else { slice_qp(brief, index) };
+        let qp = if verbatim.is_some() { header.qp } else { slice_qp(picture_job, index) };
         let models = Models::new(header.kind, header.cabac_init_idc, qp);
         let direct = Direct::new(slice, layout, self.own_motion, own_id, &self.pictures);
         let predictors = Predictor::all(slice, layout, sources, output.frame);
@@ -158,14 +160,14 @@ impl FrameEncoder<'_> {
             |list: &Vec<Reference>| Some(&list.iter().find_map(|entry| self.own_motion.get(entry.id))?.grades[..]);
         let coder = MacroblockCoder {
             kernels: dsp::kernels(),
-            brief,
+            picture_job,
             slice: index as u16,
             bounds,
             sites: Sites::new(layout, output.frame),
             original,
             reference_grades: slice.views[0].lists.each_ref().map(|list| grades(list).unwrap_or_default()),
             motions: Motions::new(slice, direct, predictors, usable),
-            intra: IntraCoder::new(header, &self.tuning, brief.free_modes),
+            intra: IntraCoder::new(header, &self.tuning, picture_job.free_modes),
             residuals: ResidualCoder::new(
                 header.parameters().scaling(),
                 &self.tuning,
@@ -213,15 +215,18 @@ impl FrameEncoder<'_> {
 }
 
 /// The mean of what a sample of its macroblocks will take. It sets CABAC's first states.
-fn slice_qp(brief: &Brief, slice: usize) -> u8 {
+fn slice_qp(picture_job: &PictureJob, slice: usize) -> u8 {
     const SAMPLES: usize = 64;
-    let coded = brief.source.coded();
-    let (span, own) = (coded.span(slice), coded.slices[slice].header.qp);
+    let coded = picture_job.source.coded();
+    let span = coded.span(slice);
+    let own = coded.slices[slice].header.qp;
     let scaling = coded.slices[slice].header.parameters().scaling();
     let places = span.clone().step_by((span.len() / SAMPLES) | 1).flat_map(|unit| coded.layout.places(unit..unit + 1));
     let qps = places.filter_map(|place| {
-        let source = brief.source.macroblocks().at(place.address);
-        source.has_residual().then(|| usize::from(brief.step(place).qp(scaling, source, source.mode.is_intra(), own)))
+        let source = picture_job.source.macroblocks().at(place.address);
+        source
+            .has_residual()
+            .then(|| usize::from(picture_job.step(place).qp(scaling, source, source.mode.is_intra(), own)))
     });
     let qps: Vec<_> = qps.collect();
     (qps.iter().sum::<usize>() + qps.len() / 2).checked_div(qps.len()).map_or(own, |qp| qp as u8)

@@ -1,20 +1,20 @@
 //! Codes a macroblock with inter prediction. A few motions contend for it: a skip's, the source's, one of the source's
 //! vectors for all of it, and the neighbours of the best of those.
 
-use super::aim::Errors;
 use super::descent::descend;
+use super::distortion::Errors;
 use super::draft::Draft;
+use super::macroblock_job::MacroblockJob;
 use super::motion::{Motions, dominant};
 use super::prices::{self, KNEE, mended};
-use super::quantise::Bargain;
+use super::quantise::RateDistortion;
 use super::residual::ResidualCoder;
-use super::situation::Situation;
 use super::tuning::Tuning;
 use crate::h264::decode::Target;
 use crate::h264::dsp::{self, Kernels};
 use crate::h264::macroblock::{Macroblock, Mode, Motion, Pattern, Prediction, Vector};
 
-/// Where rivals are coded, one may promise this many times the leader's cost and still be.
+/// Where other candidates are coded, one may promise this many times the leader's cost and still be.
 const RIVALRY: f32 = 1.1;
 
 /// Below this coarsening, a macroblock keeps the source's 4x4 transform, and so its lattice.
@@ -33,9 +33,9 @@ pub struct Trial {
 impl Trial {
     /// Predicts a draft, whose motion takes so many bits.
     #[inline(always)]
-    pub fn of(kernels: &Kernels, motions: &mut Motions, situation: &Situation, draft: &mut Draft, bits: f32) -> Self {
-        motions.predict(Target { place: situation.place, own: situation.frame }, draft);
-        let errors = situation.aim.errors(kernels, &draft.pixels);
+    pub fn of(kernels: &Kernels, motions: &mut Motions, job: &MacroblockJob, draft: &mut Draft, bits: f32) -> Self {
+        motions.predict(Target { place: job.place, own: job.frame }, draft);
+        let errors = job.target.errors(kernels, &draft.pixels);
 
         let [a, b, c, d] = errors.quarters;
         Self { errors, bits, promise: bits + (mended(a) + mended(b)) + (mended(c) + mended(d)) + mended(errors.chroma) }
@@ -43,10 +43,10 @@ impl Trial {
 }
 
 /// The search for one macroblock's motion.
-pub struct Contest<'c, 'a> {
+pub struct MotionSearch<'c, 'a> {
     pub kernels: &'static Kernels,
     pub tuning: &'c Tuning,
-    pub situation: &'c Situation<'c>,
+    pub job: &'c MacroblockJob<'c>,
     pub motions: &'c mut Motions<'a>,
     pub residuals: &'c mut ResidualCoder<'a>,
     /// The best so far, and its trial. It starts as the skipped motion, if that was tried.
@@ -58,18 +58,18 @@ pub struct Contest<'c, 'a> {
     pub challenger: &'c mut Box<Draft>,
 }
 
-impl Contest<'_, '_> {
+impl MotionSearch<'_, '_> {
     /// Leaves the winner in `best`, coded but not rebuilt. Returns false if there is no motion to be had.
     #[inline(always)]
     pub fn run(mut self, skipped: Option<Motion>, free_modes: bool) -> bool {
-        let Situation { source, coarsening, .. } = *self.situation;
+        let MacroblockJob { source, coarsening, .. } = *self.job;
         let is_tried = self.leader.is_some();
         let is_skipped = |motion: &Motion| skipped.is_some_and(|skipped| is_tried && skipped.is_same(motion));
         if is_tried {
             self.motions.unskip(&mut self.best.macroblock);
         }
         let is_new = !is_skipped(&source.motion) && !self.will_reach(&source.motion);
-        if is_new && self.motions.take_source(self.situation, skipped.as_ref(), self.challenger) {
+        if is_new && self.motions.take_source(self.job, skipped.as_ref(), self.challenger) {
             self.contend();
             if free_modes && !source.motion.is_uniform && coarsening >= self.tuning.merging_from {
                 for prediction in dominant(&source.motion).take(self.tuning.merges) {
@@ -119,7 +119,7 @@ impl Contest<'_, '_> {
     #[inline(always)]
     fn contend_whole(&mut self, prediction: Prediction) {
         self.challenger.macroblock =
-            Macroblock { mode: Mode::Whole, motion: Motion::uniform(prediction), ..*self.situation.blank };
+            Macroblock { mode: Mode::Whole, motion: Motion::uniform(prediction), ..*self.job.blank };
         self.contend();
     }
 
@@ -130,14 +130,14 @@ impl Contest<'_, '_> {
             self.kernels,
             #[inline(always)]
             || {
-                let bits = self.motions.bits(self.situation, self.challenger);
+                let bits = self.motions.bits(self.job, self.challenger);
                 if self
                     .leader
                     .is_some_and(|leader| bits > leader.bits + self.tuning.hope * (leader.promise - leader.bits))
                 {
                     return;
                 }
-                let trial = Trial::of(self.kernels, self.motions, self.situation, self.challenger, bits);
+                let trial = Trial::of(self.kernels, self.motions, self.job, self.challenger, bits);
                 let wins = match self.leader {
                     None => true,
                     Some(leader) if self.tuning.codes_rivals && trial.promise < RIVALRY * leader.promise => {
@@ -159,11 +159,11 @@ impl Contest<'_, '_> {
     #[inline(always)]
     fn descend(&mut self) {
         let Some(leader) = self.leader else { return };
-        let Situation { aim, around, blank, .. } = *self.situation;
+        let MacroblockJob { target, around, blank, .. } = *self.job;
         let mut prediction = self.best.macroblock.motion.quarters[0];
         let predicted = around.candidates(0).median(prediction.references[0]);
-        let slopes = (self.kernels.slopes)(aim.pixels, &self.best.pixels);
-        let weights = leader.errors.quarters.map(|error| aim.worth * KNEE / error.max(KNEE));
+        let slopes = (self.kernels.slopes)(target.pixels, &self.best.pixels);
+        let weights = leader.errors.quarters.map(|error| target.worth * KNEE / error.max(KNEE));
         let Some(vector) = descend(&slopes, weights, prediction.vectors[0], predicted) else { return };
         prediction.vectors[0] = vector;
         if self.motions.is_within_reach(blank.is_field, &prediction) {
@@ -178,13 +178,13 @@ impl Contest<'_, '_> {
             [Vector { x: -1, y: 0 }, Vector { x: 1, y: 0 }, Vector { x: 0, y: -1 }, Vector { x: 0, y: 1 }];
         let start = self.best.macroblock.motion.quarters[0];
         for list in (0..2).filter(|&list| start.uses(list)) {
-            let predicted = self.situation.around.candidates(list).median(start.references[list]);
+            let predicted = self.job.around.candidates(list).median(start.references[list]);
             let around =
                 AROUND.into_iter().map(|step| start.vectors[list].plus(step)).filter(|&vector| vector != predicted);
             for vector in Some(predicted).filter(|&vector| vector != start.vectors[list]).into_iter().chain(around) {
                 let mut prediction = self.best.macroblock.motion.quarters[0];
                 prediction.vectors[list] = vector;
-                if self.motions.is_within_reach(self.situation.blank.is_field, &prediction) {
+                if self.motions.is_within_reach(self.job.blank.is_field, &prediction) {
                     self.contend_whole(prediction);
                 }
             }
@@ -199,28 +199,29 @@ impl Contest<'_, '_> {
             #[inline(always)]
             || {
                 let draft = if is_challenger { &mut **self.challenger } else { &mut **self.best };
-                let Situation { source, step, coarsening, aim, qp, skip_bits, .. } = *self.situation;
+                let MacroblockJob { source, step, coarsening, target, qp, skip_bits, .. } = *self.job;
                 let parameters = self.motions.slice.header.parameters();
                 let allows_8x8 =
                     parameters.pps.transform_8x8 && draft.macroblock.allows_8x8(parameters.sps.direct_8x8_inference);
                 let keeps_4x4 = source.pattern.luma() != 0 && !source.transform_8x8 && coarsening < KEEPS_4X4_BELOW;
                 draft.macroblock.qp = step.qp(self.residuals.scaling, source, false, qp);
                 draft.macroblock.transform_8x8 = allows_8x8 && !keeps_4x4;
-                let mut bargain = self.residuals.inter_luma(aim, &trial.errors, draft);
+                let mut rate_distortion = self.residuals.inter_luma(target, &trial.errors, draft);
                 if self.tuning.codes_rivals && allows_8x8 {
-                    bargain = self.residuals.try_other_transform(aim, &trial.errors, bargain, draft);
+                    rate_distortion = self.residuals.try_other_transform(target, &trial.errors, rate_distortion, draft);
                 }
-                bargain.add(self.residuals.chroma(aim, trial.errors.chroma, draft));
-                bargain = bargain.with_overhead(prices::qp_delta(qp, draft.macroblock.qp));
-                if !bargain.pays() {
-                    bargain = Bargain::default();
+                rate_distortion.add(self.residuals.chroma(target, trial.errors.chroma, draft));
+                rate_distortion = rate_distortion.with_overhead(prices::qp_delta(qp, draft.macroblock.qp));
+                if !rate_distortion.pays() {
+                    rate_distortion = RateDistortion::default();
                     draft.macroblock.pattern = Pattern(0);
                     draft.macroblock.coded_blocks = 0;
                 }
                 draft.macroblock.transform_8x8 &= draft.macroblock.pattern.luma() != 0;
-                let bargain = bargain.with_overhead(skip_bits.coded + trial.bits + prices::EMPTY_PATTERN);
-                draft.bits = bargain.bits;
-                draft.cost = bargain.cost + trial.errors.total();
+                let rate_distortion =
+                    rate_distortion.with_overhead(skip_bits.coded + trial.bits + prices::EMPTY_PATTERN);
+                draft.bits = rate_distortion.bits;
+                draft.cost = rate_distortion.cost + trial.errors.total();
             },
         );
     }

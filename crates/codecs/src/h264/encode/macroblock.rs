@@ -1,15 +1,15 @@
 //! Decides on one macroblock: a skip, inter or intra. It leaves it rebuilt in the output.
 
-use super::aim::Aim;
-use super::brief::{Brief, Output};
+use super::distortion::DistortionTarget;
 use super::draft::Draft;
-use super::inter::{Contest, Trial};
+use super::inter::{MotionSearch, Trial};
 use super::intra::{IntraCoder, pcm};
+use super::macroblock_job::MacroblockJob;
 use super::motion::Motions;
 use super::original::Original;
+use super::picture_job::{Output, PictureJob};
 use super::prices::SkipBits;
 use super::residual::ResidualCoder;
-use super::situation::Situation;
 use super::steps::Step;
 use crate::engine::Kind;
 use crate::h264::coded::Place;
@@ -42,7 +42,7 @@ pub struct Workspace {
 
 /// One macroblock of a unit.
 #[derive(Clone, Copy)]
-pub struct Turn {
+pub struct UnitMacroblock {
     pub place: Place,
     /// 1 for the second of a pair.
     pub member: usize,
@@ -64,7 +64,7 @@ enum SkippedMotion {
 
 pub struct MacroblockCoder<'a> {
     pub kernels: &'static Kernels,
-    pub brief: &'a Brief<'a>,
+    pub picture_job: &'a PictureJob<'a>,
     pub slice: u16,
     pub bounds: Bounds,
     pub sites: Sites,
@@ -81,16 +81,22 @@ pub struct MacroblockCoder<'a> {
 impl MacroblockCoder<'_> {
     /// Leaves its draft among the chosen. One that comes out with a ruined block is coded again, more finely.
     #[inline(always)]
-    pub fn code(&mut self, turn: Turn, models: Option<&Models>, output: &mut Output, workspace: &mut Workspace) {
+    pub fn code(
+        &mut self,
+        turn: UnitMacroblock,
+        models: Option<&Models>,
+        output: &mut Output,
+        workspace: &mut Workspace,
+    ) {
         let qp = self.qp;
-        let mut step = self.brief.step(turn.place);
+        let mut step = self.picture_job.step(turn.place);
         for _ in 0..ATTEMPTS {
             self.qp = qp;
             let error = self.attempt(turn, step, models, output, workspace);
-            if error <= self.brief.worst_error {
+            if error <= self.picture_job.worst_error {
                 return;
             }
-            step.0 *= (self.brief.worst_error / error).sqrt().clamp(REFINING.start, REFINING.end);
+            step.0 *= (self.picture_job.worst_error / error).sqrt().clamp(REFINING.start, REFINING.end);
         }
     }
 
@@ -98,23 +104,26 @@ impl MacroblockCoder<'_> {
     #[inline(always)]
     fn attempt(
         &mut self,
-        turn: Turn,
+        turn: UnitMacroblock,
         step: Step,
         models: Option<&Models>,
         output: &mut Output,
         workspace: &mut Workspace,
     ) -> f32 {
-        let (place, brief, tuning) = (turn.place, self.brief, self.brief.tuning);
-        let source = brief.source.macroblocks().at(place.address);
+        let place = turn.place;
+        let picture_job = self.picture_job;
+        let tuning = self.picture_job.tuning;
+        let source = picture_job.source.macroblocks().at(place.address);
         let neighbours = self.bounds.neighbours(&output.macroblocks, place, source.is_field);
         let around = Surroundings { macroblocks: &output.macroblocks, neighbours: &neighbours };
         let site = self.sites.at(place, source.is_field);
-        let is_near_intra = brief.is_disposable && brief.near_intra[place.address];
+        let is_near_intra = picture_job.is_disposable && picture_job.near_intra[place.address];
         let is_rebuilt = is_near_intra || output.deblocker.is_some();
         let blank = Macroblock { is_field: source.is_field, slice: self.slice, qp: self.qp, ..Macroblock::BLANK };
         let Workspace { chosen, spares, aims } = workspace;
-        let (best, aim) = (&mut chosen[turn.member], &mut aims[turn.member]);
-        let address = brief.frame_address(place);
+        let best = &mut chosen[turn.member];
+        let target = &mut aims[turn.member];
+        let address = picture_job.frame_address(place);
         let mut worst_error = 0.0;
         let grade_in = |list: usize| self.reference_grades[list].get(address).copied().unwrap_or(0);
         let inherited_grade = grade_in(0).max(grade_in(1));
@@ -124,12 +133,13 @@ impl MacroblockCoder<'_> {
         let is_derived = self.motions.take_skipped(around, place, best);
         let is_same = best.macroblock.motion.is_same(&source.motion);
         let coarsening = step.coarsening(self.residuals.scaling, source);
-        let is_copy = is_same & !source.has_residual() & (brief.is_disposable | is_settled) & !turn.is_provisional;
+        let is_copy =
+            is_same & !source.has_residual() & (picture_job.is_disposable | is_settled) & !turn.is_provisional;
         let is_costly =
             !source.mode.is_intra() && f32::from(source.residual_bits) > tuning.hopeless_bits * coarsening * coarsening;
-        let skipped = if !is_derived || !(is_same || brief.free_modes) {
+        let skipped = if !is_derived || !(is_same || picture_job.free_modes) {
             SkippedMotion::Forbidden
-        } else if brief.repeats || is_copy {
+        } else if picture_job.repeats || is_copy {
             SkippedMotion::Taken
         } else if !is_same && is_costly {
             SkippedMotion::Hopeless
@@ -138,21 +148,21 @@ impl MacroblockCoder<'_> {
         };
 
         if skipped != SkippedMotion::Taken || is_near_intra {
-            self.original.fetch(place, site, is_near_intra, aim);
+            self.original.fetch(place, site, is_near_intra, target);
         }
         if skipped != SkippedMotion::Taken {
             let kind = self.motions.slice.header.kind;
-            let situation = Situation {
+            let job = MacroblockJob {
                 place,
                 site,
                 around,
                 frame: output.frame,
                 source,
-                source_fine: brief.source.macroblocks().fine_of(source),
+                source_fine: picture_job.source.macroblocks().fine_of(source),
                 step,
                 coarsening,
-                is_retry: step.0 < brief.step(place).0,
-                aim: Aim::at(aim, step),
+                is_retry: step.0 < picture_job.step(place).0,
+                target: DistortionTarget::at(target, step),
                 qp: self.qp,
                 skip_bits: SkipBits::of(
                     models,
@@ -162,12 +172,12 @@ impl MacroblockCoder<'_> {
                 ),
                 blank: &blank,
             };
-            self.decide(&situation, skipped, &output.contexts, best, spares);
+            self.decide(&job, skipped, &output.contexts, best, spares);
             // Its cost is at least its error, which is seldom enough to be worth a look.
-            let may_be_ruined = best.cost - best.bits > brief.worst_error * situation.aim.worth;
-            self.finish(&situation, is_rebuilt || may_be_ruined, best);
+            let may_be_ruined = best.cost - best.bits > picture_job.worst_error * job.target.worth;
+            self.finish(&job, is_rebuilt || may_be_ruined, best);
             if may_be_ruined {
-                worst_error = (self.kernels.luma_errors)(aim, &best.pixels).into_iter().max().unwrap_or(0) as f32;
+                worst_error = (self.kernels.luma_errors)(target, &best.pixels).into_iter().max().unwrap_or(0) as f32;
             }
             output.grades[address] = step.grade();
         } else {
@@ -179,7 +189,7 @@ impl MacroblockCoder<'_> {
             }
             best.bits = 0.0;
             best.cost = 0.0;
-            output.grades[address] = if brief.repeats { u8::MAX } else { inherited_grade };
+            output.grades[address] = if picture_job.repeats { u8::MAX } else { inherited_grade };
         }
         if is_rebuilt {
             site.store(&best.pixels, output.frame);
@@ -192,21 +202,22 @@ impl MacroblockCoder<'_> {
     #[inline(always)]
     fn decide(
         &mut self,
-        situation: &Situation,
+        job: &MacroblockJob,
         skipped: SkippedMotion,
         contexts: &Contexts,
         best: &mut Box<Draft>,
         spares: &mut [Box<Draft>; 2],
     ) {
-        let Situation { source, skip_bits, around, .. } = *situation;
-        let (kernels, tuning) = (self.kernels, self.brief.tuning);
+        let MacroblockJob { source, skip_bits, around, .. } = *job;
+        let kernels = self.kernels;
+        let tuning = self.picture_job.tuning;
         let [other, challenger] = spares;
         let skipped_motion = (skipped != SkippedMotion::Forbidden).then_some(best.macroblock.motion);
         let mut leader = None;
         other.cost = f32::INFINITY;
         if skipped == SkippedMotion::Tried {
             let bits = self.motions.unskipped_bits();
-            let trial = Trial::of(kernels, &mut self.motions, situation, best, bits);
+            let trial = Trial::of(kernels, &mut self.motions, job, best, bits);
             leader = Some(trial);
             best.bits = skip_bits.skipped;
             best.cost = skip_bits.skipped + trial.errors.total();
@@ -219,25 +230,26 @@ impl MacroblockCoder<'_> {
             other.copy_prediction(best);
         }
         let has_motion = self.motions.slice.header.kind != Kind::I && {
-            let (motions, residuals) = (&mut self.motions, &mut self.residuals);
-            let contest =
-                Contest { kernels, tuning, situation, motions, residuals, best, leader, is_coded: false, challenger };
-            contest.run(skipped_motion, self.brief.free_modes)
+            let motions = &mut self.motions;
+            let residuals = &mut self.residuals;
+            let search =
+                MotionSearch { kernels, tuning, job, motions, residuals, best, leader, is_coded: false, challenger };
+            search.run(skipped_motion, self.picture_job.free_modes)
         };
         if !has_motion || other.cost <= best.cost {
             std::mem::swap(best, other);
         }
         // The source's vector may point at something that our reference has lost.
-        let is_mispredicted = self.brief.free_modes
-            && !self.brief.is_disposable
-            && situation.is_retry
-            && situation.coarsening >= tuning.all_modes_from;
+        let is_mispredicted = self.picture_job.free_modes
+            && !self.picture_job.is_disposable
+            && job.is_retry
+            && job.coarsening >= tuning.all_modes_from;
         if (source.mode.is_intra() && best.cost > LEAST_INTRA_BITS) || is_mispredicted || best.cost == f32::INFINITY {
             let context = contexts.around(around.macroblocks, around.neighbours);
             dsp::apart(
                 kernels,
                 #[inline(always)]
-                || self.intra.code(situation, &context, &mut self.residuals, other, challenger),
+                || self.intra.code(job, &context, &mut self.residuals, other, challenger),
             );
             if other.cost < best.cost {
                 std::mem::swap(best, other);
@@ -247,9 +259,9 @@ impl MacroblockCoder<'_> {
 
     /// Settles its QP, which deblocking reads as it was written and not as it was meant, and rebuilds it.
     #[inline(always)]
-    fn finish(&mut self, situation: &Situation, is_rebuilt: bool, draft: &mut Draft) {
+    fn finish(&mut self, job: &MacroblockJob, is_rebuilt: bool, draft: &mut Draft) {
         if draft.bits > MOST_BITS {
-            pcm(situation, draft);
+            pcm(job, draft);
         } else if !draft.macroblock.has_residual() {
             draft.macroblock.qp = self.qp;
         } else {

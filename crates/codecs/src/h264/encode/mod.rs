@@ -3,22 +3,22 @@
 //! Parameter sets, slice boundaries, lists, weights and marking stay as they are. Only slice data and the slices' QPs
 //! change, so it can start at any picture from the source's references.
 
-mod aim;
-mod brief;
 mod derive;
 mod descent;
+mod distortion;
 mod draft;
 mod frame;
 mod inter;
 mod intra;
 mod macroblock;
+mod macroblock_job;
 mod motion;
 mod original;
 mod pair;
+mod picture_job;
 mod prices;
 mod quantise;
 mod residual;
-mod situation;
 mod slice;
 mod steps;
 mod tuning;

@@ -1,8 +1,8 @@
 //! The motions that a macroblock of a slice may have: what each predicts, and what it takes to send.
 
 use super::draft::Draft;
+use super::macroblock_job::MacroblockJob;
 use super::prices;
-use super::situation::Situation;
 use crate::engine::Kind;
 use crate::h264::coded::{CodedSlice, Place};
 use crate::h264::decode::{Predictor, Scratch, Target};
@@ -90,18 +90,17 @@ impl<'a> Motions<'a> {
 
     /// Gives a draft the source's motion, in the fewest bits. Returns false if it has none that may be used.
     #[inline(always)]
-    pub fn take_source(&self, situation: &Situation, skipped: Option<&Motion>, draft: &mut Draft) -> bool {
-        let source = situation.source;
+    pub fn take_source(&self, job: &MacroblockJob, skipped: Option<&Motion>, draft: &mut Draft) -> bool {
+        let source = job.source;
         let macroblock = &mut draft.macroblock;
-        *macroblock = Macroblock { motion: source.motion, ..*situation.blank };
+        *macroblock = Macroblock { motion: source.motion, ..*job.blank };
         if source.mode == Mode::Lost {
             macroblock.motion = Motion::uniform(Prediction::STILL);
             macroblock.mode = Mode::Whole;
-            return self
-                .is_usable(self.slice.view_index(source.is_field, situation.place.row), Prediction::STILL.references);
+            return self.is_usable(self.slice.view_index(source.is_field, job.place.row), Prediction::STILL.references);
         }
         if source.motion.is_fine() {
-            draft.fine = *situation.source_fine;
+            draft.fine = *job.source_fine;
             // Direct prediction may have divided them further than a level lets a macroblock say.
             let derived = if source.mode <= Mode::Direct { 15 } else { source.direct_quarters };
             for quarter in (0..4).filter(|quarter| derived >> quarter & 1 == 1) {
@@ -130,9 +129,9 @@ impl<'a> Motions<'a> {
 
     /// Of a draft's type and its motion.
     #[inline(always)]
-    pub fn bits(&self, situation: &Situation, draft: &Draft) -> f32 {
+    pub fn bits(&self, job: &MacroblockJob, draft: &Draft) -> f32 {
         let Draft { macroblock, fine, .. } = draft;
-        let view = self.slice.view(macroblock.is_field, situation.place.row);
+        let view = self.slice.view(macroblock.is_field, job.place.row);
         let motion = &macroblock.motion;
         let mut bits = prices::mb_type(self.slice.header.kind, macroblock);
         for &whole in macroblock.mode.parts() {
@@ -144,13 +143,13 @@ impl<'a> Motions<'a> {
             for list in (0..2).filter(|&list| prediction.uses(list)) {
                 bits += prices::reference(prediction.references[list], view.lists[list].len());
                 if macroblock.mode == Mode::Whole {
-                    let predicted = situation.around.candidates(list).median(prediction.references[list]);
+                    let predicted = job.around.candidates(list).median(prediction.references[list]);
                     bits += prices::vector_difference(prediction.vectors[list].minus(predicted));
                     continue;
                 }
                 for part in motion.shapes[quarter].parts_of(whole) {
                     let vector = motion.vector(fine, list, part.x.into(), part.y.into());
-                    bits += prices::vector_difference(vector.minus(situation.around.predict(motion, fine, list, part)));
+                    bits += prices::vector_difference(vector.minus(job.around.predict(motion, fine, list, part)));
                 }
             }
         }

@@ -1,9 +1,9 @@
 //! What MBAFF's pairs add to the coding of their two macroblocks.
 
-use super::aim::Aim;
-use super::brief::Output;
+use super::distortion::DistortionTarget;
 use super::draft::Draft;
 use super::macroblock::{MacroblockCoder, Workspace};
+use super::picture_job::Output;
 use crate::h264::coded::Place;
 use crate::h264::decode::Target;
 use crate::h264::dsp::Pixels;
@@ -37,10 +37,10 @@ impl MacroblockCoder<'_> {
             }
             self.motions.predict(Target { place, own: output.frame }, draft);
             output.macroblocks.set(place.address, &draft.macroblock, &draft.fine);
-            if !self.brief.repeats {
+            if !self.picture_job.repeats {
                 let pixels = regrouped(aims, member, is_field);
-                let aim = Aim::at(&pixels, self.brief.step(place));
-                leeway -= aim.errors(self.kernels, &draft.pixels).total();
+                let target = DistortionTarget::at(&pixels, self.picture_job.step(place));
+                leeway -= target.errors(self.kernels, &draft.pixels).total();
             }
         }
         if leeway > 0.0 {
@@ -61,7 +61,8 @@ fn regrouped(pair: &[Pixels; 2], member: usize, to_field: bool) -> Pixels {
     let mut own = Pixels::default();
     for (first, height) in [(0, 16), (Pixels::CHROMA_ROW, 8)] {
         for row in 0..height {
-            let (field_line, frame_line) = (2 * row + member, member * height + row);
+            let field_line = 2 * row + member;
+            let frame_line = member * height + row;
             own.0[first + row] = match to_field {
                 true => pair[field_line / height].0[first + field_line % height],
                 false => pair[frame_line % 2].0[first + frame_line / 2],

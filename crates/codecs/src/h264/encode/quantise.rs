@@ -11,13 +11,13 @@ const LARGEST_LEVEL: f32 = 2063.0;
 
 /// What sending some levels comes to, against sending none.
 #[derive(Clone, Copy, Default)]
-pub struct Bargain {
+pub struct RateDistortion {
     pub bits: f32,
     /// Those bits, less the squared error that they remove at the price of a bit. Below zero, they pay.
     pub cost: f32,
 }
 
-impl Bargain {
+impl RateDistortion {
     #[inline(always)]
     pub fn add(&mut self, other: Self) {
         self.bits += other.bits;
@@ -39,7 +39,7 @@ impl Bargain {
 pub struct Quantised {
     /// A bit for each scan position that has a level.
     pub significant: u64,
-    pub bargain: Bargain,
+    pub rate_distortion: RateDistortion,
 }
 
 /// For the blocks of one plane of one macroblock.
@@ -68,10 +68,10 @@ impl Quantiser<'_> {
         let mut history = LevelHistory::default();
         let mut significant = 0u64;
         // Of the levels so far.
-        let mut all = Bargain::default();
+        let mut all = RateDistortion::default();
         // The best end so far: the levels up to it, and what to add to `all` at the finish for their sum.
         let mut kept = 0;
-        let mut correction = Bargain { bits: 0.0, cost: f32::INFINITY };
+        let mut correction = RateDistortion { bits: 0.0, cost: f32::INFINITY };
         while candidates != 0 {
             let position = candidates.ilog2() as usize;
             candidates ^= 1 << position;
@@ -80,22 +80,22 @@ impl Quantiser<'_> {
             let step = self.lattice.unit(slot) as f32 * self.norms.inverse[slot % 128];
             let exact = f32::from(coefficient).abs() * self.norms.forward[slot % 128] / step;
             let weight = step * step * self.worth;
-            let bargain = |size: f32| {
+            let rate_distortion = |size: f32| {
                 let bits = prices.significant[position] + prices.level(history, size);
-                Bargain { bits, cost: bits + weight * size * (size - 2.0 * exact) }
+                RateDistortion { bits, cost: bits + weight * size * (size - 2.0 * exact) }
             };
             let mut size = (exact + 0.5).floor().clamp(1.0, LARGEST_LEVEL);
-            let mut own = bargain(size);
-            if size > 1.0 && bargain(size - 1.0).cost < own.cost {
+            let mut own = rate_distortion(size);
+            if size > 1.0 && rate_distortion(size - 1.0).cost < own.cost {
                 size -= 1.0;
-                own = bargain(size);
+                own = rate_distortion(size);
             }
             if !own.pays() {
                 continue;
             }
             let ending = prices.ending[position];
             if ending - all.cost < correction.cost {
-                correction = Bargain { bits: ending - all.bits, cost: ending - all.cost };
+                correction = RateDistortion { bits: ending - all.bits, cost: ending - all.cost };
                 kept = u64::MAX >> (63 - position);
             }
             all.add(own);
@@ -104,7 +104,11 @@ impl Quantiser<'_> {
             levels.0[slot] = size.copysign(coefficient.into()) as i16;
         }
         all.add(correction);
-        let bargain = all.with_overhead(prices.coded);
-        if bargain.pays() { Quantised { significant: significant & kept, bargain } } else { Quantised::default() }
+        let rate_distortion = all.with_overhead(prices.coded);
+        if rate_distortion.pays() {
+            Quantised { significant: significant & kept, rate_distortion }
+        } else {
+            Quantised::default()
+        }
     }
 }

@@ -1,9 +1,9 @@
 //! Codes the difference between a macroblock and its prediction.
 
-use super::aim::{Aim, Errors};
+use super::distortion::{DistortionTarget, Errors};
 use super::draft::Draft;
 use super::prices::Prices;
-use super::quantise::{Bargain, Quantised, Quantiser};
+use super::quantise::{Quantised, Quantiser, RateDistortion};
 use super::tuning::Tuning;
 use crate::bits::ones;
 use crate::h264::decode::{Residual, hadamard_2x2, hadamard_4x4};
@@ -93,14 +93,15 @@ impl<'a> ResidualCoder<'a> {
         &mut self,
         setting: &Setting,
         block: Block,
-        aim: Aim,
+        target: DistortionTarget,
         prediction: &Pixels,
         levels: &mut Coefficients,
     ) -> Quantised {
-        let (scan, index) = (Scan::of(block.is_field), block.index);
+        let scan = Scan::of(block.is_field);
+        let index = block.index;
         let candidates = if block.category == Category::Luma8x8 {
             let found = (self.kernels.forward_8x8)(
-                aim.pixels,
+                target.pixels,
                 prediction,
                 index / 8,
                 &mut self.coefficients,
@@ -109,7 +110,7 @@ impl<'a> ResidualCoder<'a> {
             in_scan_order(found[index / 2 % 2], &scan.large_positions)
         } else {
             let found = (self.kernels.forward_4x4)(
-                aim.pixels,
+                target.pixels,
                 prediction,
                 index / 4,
                 &mut self.coefficients,
@@ -130,8 +131,8 @@ impl<'a> ResidualCoder<'a> {
 
     /// Sets the luma part of an inter macroblock's pattern, by its QP and transform.
     #[inline(always)]
-    pub fn inter_luma(&mut self, aim: Aim, errors: &Errors, draft: &mut Draft) -> Bargain {
-        let mut total = Bargain::default();
+    pub fn inter_luma(&mut self, target: DistortionTarget, errors: &Errors, draft: &mut Draft) -> RateDistortion {
+        let mut total = RateDistortion::default();
         draft.macroblock.pattern = Pattern(0);
         draft.macroblock.coded_blocks = 0;
         let is_hopeful = |half: &usize| {
@@ -141,21 +142,21 @@ impl<'a> ResidualCoder<'a> {
         if halves == [false; 2] {
             return total;
         }
-        let setting = self.luma_setting(&draft.macroblock, aim.worth);
+        let setting = self.luma_setting(&draft.macroblock, target.worth);
         let is_field = draft.macroblock.is_field;
         let scan = Scan::of(is_field);
 
         for half in (0..2).filter(|&half| halves[half]) {
             let into = &mut self.coefficients;
             if draft.macroblock.transform_8x8 {
-                let found = (self.kernels.forward_8x8)(aim.pixels, &draft.pixels, half, into, setting.threshold);
+                let found = (self.kernels.forward_8x8)(target.pixels, &draft.pixels, half, into, setting.threshold);
                 for (side, stored) in found.into_iter().enumerate().filter(|(_, stored)| *stored != 0) {
                     let block = Block::luma(Category::Luma8x8, 8 * half + 2 * side, is_field);
                     let own =
                         self.quantise(&setting, block, in_scan_order(stored, &scan.large_positions), &mut draft.levels);
-                    let bargain = own.bargain.with_overhead(self.prices.pattern(is_field).quarter);
-                    if bargain.pays() {
-                        total.add(bargain);
+                    let rate_distortion = own.rate_distortion.with_overhead(self.prices.pattern(is_field).quarter);
+                    if rate_distortion.pays() {
+                        total.add(rate_distortion);
                         draft.significant[block.index] = own.significant;
                         draft.macroblock.pattern.0 |= 1 << (2 * half + side);
                         draft.macroblock.coded_blocks |= QUARTER_BLOCKS[2 * half + side];
@@ -163,8 +164,8 @@ impl<'a> ResidualCoder<'a> {
                 }
                 continue;
             }
-            let upper = (self.kernels.forward_4x4)(aim.pixels, &draft.pixels, 2 * half, into, setting.threshold);
-            let lower = (self.kernels.forward_4x4)(aim.pixels, &draft.pixels, 2 * half + 1, into, setting.threshold);
+            let upper = (self.kernels.forward_4x4)(target.pixels, &draft.pixels, 2 * half, into, setting.threshold);
+            let lower = (self.kernels.forward_4x4)(target.pixels, &draft.pixels, 2 * half + 1, into, setting.threshold);
             for side in 0..2 {
                 let found = [upper[2 * side], upper[2 * side + 1], lower[2 * side], lower[2 * side + 1]];
                 if found == [0; 4] {
@@ -172,7 +173,8 @@ impl<'a> ResidualCoder<'a> {
                 }
                 let quarter = 2 * half + side;
                 let flags = 4.0 * self.prices.block(Category::Luma4x4, is_field).empty;
-                let mut bargain = Bargain::default().with_overhead(self.prices.pattern(is_field).quarter + flags);
+                let mut rate_distortion =
+                    RateDistortion::default().with_overhead(self.prices.pattern(is_field).quarter + flags);
                 let mut coded_blocks = 0;
                 for (&index, stored) in CODING_ORDER[4 * quarter..].iter().zip(found) {
                     let block = Block::luma(Category::Luma4x4, index.into(), is_field);
@@ -182,12 +184,12 @@ impl<'a> ResidualCoder<'a> {
                         in_scan_order(stored.into(), &scan.small_positions),
                         &mut draft.levels,
                     );
-                    bargain.add(own.bargain);
+                    rate_distortion.add(own.rate_distortion);
                     draft.significant[block.index] = own.significant;
                     coded_blocks |= u16::from(own.significant != 0) << index;
                 }
-                if bargain.pays() {
-                    total.add(bargain);
+                if rate_distortion.pays() {
+                    total.add(rate_distortion);
                     draft.macroblock.pattern.0 |= 1 << quarter;
                     draft.macroblock.coded_blocks |= coded_blocks;
                 }
@@ -198,11 +200,17 @@ impl<'a> ResidualCoder<'a> {
 
     /// Keeps whichever does better: the transform that came to `first`, or the other.
     #[inline(always)]
-    pub fn try_other_transform(&mut self, aim: Aim, errors: &Errors, first: Bargain, draft: &mut Draft) -> Bargain {
+    pub fn try_other_transform(
+        &mut self,
+        target: DistortionTarget,
+        errors: &Errors,
+        first: RateDistortion,
+        draft: &mut Draft,
+    ) -> RateDistortion {
         let Draft { macroblock, significant, .. } = *draft;
         let levels = draft.levels.clone();
         draft.macroblock.transform_8x8 ^= true;
-        let second = self.inter_luma(aim, errors, draft);
+        let second = self.inter_luma(target, errors, draft);
         if second.cost < first.cost {
             return second;
         }
@@ -214,14 +222,19 @@ impl<'a> ResidualCoder<'a> {
 
     /// Sets the luma part of the pattern for Intra_16x16.
     #[inline(always)]
-    pub fn luma_16x16(&mut self, aim: Aim, draft: &mut Draft) -> Bargain {
-        let setting = self.luma_setting(&draft.macroblock, aim.worth);
+    pub fn luma_16x16(&mut self, target: DistortionTarget, draft: &mut Draft) -> RateDistortion {
+        let setting = self.luma_setting(&draft.macroblock, target.worth);
         let is_field = draft.macroblock.is_field;
-        let mut ac = Bargain::default().with_overhead(self.prices.pattern(is_field).luma_ac);
+        let mut ac = RateDistortion::default().with_overhead(self.prices.pattern(is_field).luma_ac);
         let mut coded_blocks = 0;
         for strip in 0..4 {
-            let found =
-                (self.kernels.forward_4x4)(aim.pixels, &draft.pixels, strip, &mut self.coefficients, setting.threshold);
+            let found = (self.kernels.forward_4x4)(
+                target.pixels,
+                &draft.pixels,
+                strip,
+                &mut self.coefficients,
+                setting.threshold,
+            );
             for (index, stored) in (4 * strip..).zip(found) {
                 let candidates = in_scan_order(stored.into(), &Scan::of(is_field).small_positions) >> 1;
                 let own = self.quantise(
@@ -230,7 +243,7 @@ impl<'a> ResidualCoder<'a> {
                     candidates,
                     &mut draft.levels,
                 );
-                ac.add(own.bargain);
+                ac.add(own.rate_distortion);
                 draft.significant[index] = own.significant;
                 coded_blocks |= u16::from(own.significant != 0) << index;
             }
@@ -249,44 +262,44 @@ impl<'a> ResidualCoder<'a> {
     }
 
     #[inline(always)]
-    fn dc(&self, setting: &Setting, block: Block, draft: &mut Draft) -> Bargain {
+    fn dc(&self, setting: &Setting, block: Block, draft: &mut Draft) -> RateDistortion {
         let is_candidate =
             |position: usize| i32::from(self.coefficients.0[block.slot(position)]).abs() > setting.least_dc();
         let candidates =
             (0..block.scan.len()).fold(0, |all, position| all | u64::from(is_candidate(position)) << position);
         let own = self.quantise(setting, block, candidates, &mut draft.levels);
         draft.significant[block.index] = own.significant;
-        own.bargain
+        own.rate_distortion
     }
 
     /// Sets the chroma part of the pattern. `error` is that of the prediction.
     #[inline(always)]
-    pub fn chroma(&mut self, aim: Aim, error: f32, draft: &mut Draft) -> Bargain {
+    pub fn chroma(&mut self, target: DistortionTarget, error: f32, draft: &mut Draft) -> RateDistortion {
         let Macroblock { is_field, qp, mode, pattern, .. } = draft.macroblock;
         draft.macroblock.pattern = Pattern::new(pattern.luma(), 0);
         if error <= self.tuning.least_quarter_bits {
-            return Bargain::default();
+            return RateDistortion::default();
         }
         let qps = self.scaling.chroma_qps(qp);
         let settings = [
-            self.setting(mode.is_intra(), Plane::Cb, qps[0], aim.chroma_worth),
-            self.setting(mode.is_intra(), Plane::Cr, qps[1], aim.chroma_worth),
+            self.setting(mode.is_intra(), Plane::Cb, qps[0], target.chroma_worth),
+            self.setting(mode.is_intra(), Plane::Cr, qps[1], target.chroma_worth),
         ];
         let threshold = settings[usize::from(qps[1] < qps[0])].threshold;
-        let mut ac = Bargain::default().with_overhead(self.prices.pattern(is_field).chroma_ac);
+        let mut ac = RateDistortion::default().with_overhead(self.prices.pattern(is_field).chroma_ac);
         draft.significant[16..24].fill(0);
         for row in 0..2 {
             let found =
-                (self.kernels.forward_4x4)(aim.pixels, &draft.pixels, 4 + row, &mut self.coefficients, threshold);
+                (self.kernels.forward_4x4)(target.pixels, &draft.pixels, 4 + row, &mut self.coefficients, threshold);
             for (at, stored) in found.into_iter().enumerate().filter(|(_, stored)| *stored > 1) {
                 let block = Block::chroma_ac(at % 2, 2 * row + at / 2, is_field);
                 let candidates = in_scan_order(stored.into(), &Scan::of(is_field).small_positions) >> 1;
                 let own = self.quantise(&settings[at % 2], block, candidates, &mut draft.levels);
-                ac.add(own.bargain);
+                ac.add(own.rate_distortion);
                 draft.significant[block.index] = own.significant;
             }
         }
-        let mut total = Bargain::default().with_overhead(self.prices.pattern(is_field).chroma_dc);
+        let mut total = RateDistortion::default().with_overhead(self.prices.pattern(is_field).chroma_dc);
         for (component, setting) in settings.iter().enumerate() {
             let block = Block::chroma_dc(component, is_field);
             let own = |position: usize| i32::from(self.coefficients.0[block.slot(position)]);
@@ -303,7 +316,7 @@ impl<'a> ResidualCoder<'a> {
             total.add(ac);
         }
         if !total.pays() {
-            return Bargain::default();
+            return RateDistortion::default();
         }
         draft.macroblock.pattern =
             Pattern::new(pattern.luma(), if ac.pays() { Pattern::CHROMA_AC } else { Pattern::CHROMA_DC });

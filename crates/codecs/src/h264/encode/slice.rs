@@ -1,9 +1,9 @@
 //! Recodes one slice: has each macroblock decided on and written, with deblocking a row behind.
 
-use super::brief::Output;
-use super::macroblock::{MacroblockCoder, Turn, Workspace};
+use super::macroblock::{MacroblockCoder, UnitMacroblock, Workspace};
 use super::original::Original;
 use super::pair::intra_modes_of;
+use super::picture_job::Output;
 use super::prices::{Priced, Prices};
 use super::verbatim::Verbatim;
 use super::writer::SliceWriter;
@@ -26,14 +26,15 @@ pub fn code<W: ElementWriter + Priced>(
     output: &mut Output,
     workspace: &mut Workspace,
 ) -> SliceData {
-    let (brief, layout) = (coder.brief, coder.bounds.layout);
+    let picture_job = coder.picture_job;
+    let layout = coder.bounds.layout;
     let mut streams = Vec::new();
     if let Original::Decoded(frame) = coder.original {
         streams = coder.motions.nearest();
         streams.push(frame.samples());
     }
     let mut unpriced_bits = 0.0;
-    for top in layout.places(brief.source.coded().span(coder.slice.into())) {
+    for top in layout.places(picture_job.source.coded().span(coder.slice.into())) {
         match verbatim.as_mut().filter(|verbatim| verbatim.goes_on_after(writer.out.bytes_written())) {
             Some(verbatim) => verbatim.copy(top, output, &mut workspace.chosen[..layout.unit_height()], &mut coder.qp),
             None => unpriced_bits += decide(&mut coder, top, &streams, writer.out.models(), output, workspace),
@@ -64,25 +65,32 @@ fn decide(
     output: &mut Output,
     workspace: &mut Workspace,
 ) -> f32 {
-    let (brief, layout) = (coder.brief, coder.bounds.layout);
+    let picture_job = coder.picture_job;
+    let layout = coder.bounds.layout;
     let mut bits = 0.0;
     // Two skips would say that such a pair is of the other kind.
     let defies_inference = layout.mbaff
-        && brief.source.macroblocks().at(top.address).is_field != coder.bounds.inferred_field(&output.macroblocks, top);
-    let mut turn = Turn { place: top, member: 0, may_skip: true, is_provisional: defies_inference && brief.free_modes };
+        && picture_job.source.macroblocks().at(top.address).is_field
+            != coder.bounds.inferred_field(&output.macroblocks, top);
+    let mut turn = UnitMacroblock {
+        place: top,
+        member: 0,
+        may_skip: true,
+        is_provisional: defies_inference && picture_job.free_modes,
+    };
     for member in 0..layout.unit_height() {
         if !streams.is_empty() {
             streams.iter().for_each(|samples| coder.sites.prefetch(samples, turn.place));
             coder.sites.prefetch(output.frame.samples(), turn.place);
         }
-        dsp::prefetch(&brief.source.macroblocks().all, turn.place.address + PREFETCHED_MACROBLOCKS);
+        dsp::prefetch(&picture_job.source.macroblocks().all, turn.place.address + PREFETCHED_MACROBLOCKS);
         coder.code(turn, models, output, workspace);
         let draft = &workspace.chosen[member];
         bits += draft.bits;
         if layout.mbaff && member == 0 {
             output.contexts.set(top.address, &intra_modes_of(&draft.macroblock));
             let may_skip = !(defies_inference && draft.macroblock.mode == Mode::Skip);
-            turn = Turn { place: layout.below(top), member: 1, may_skip, ..turn };
+            turn = UnitMacroblock { place: layout.below(top), member: 1, may_skip, ..turn };
         }
     }
     if turn.is_provisional {

@@ -14,15 +14,15 @@ const CHROMA_KNEE: f32 = 33.0;
 const GREATEST_CHROMA_WEIGHT: f32 = 16.0;
 
 /// How a kind of macroblock gets its QP.
-struct Habit {
+struct QpRule {
     /// The quantiser's step over the plan's, on video that was never quantised.
     scale: f32,
     /// Up to this many QPs above the source's, the source's own is best.
-    loyalty: f32,
+    source_qp_reach: f32,
 }
 
-const INTRA: Habit = Habit { scale: 1.4, loyalty: 3.0 };
-const INTER: Habit = Habit { scale: 1.6, loyalty: 1.5 };
+const INTRA: QpRule = QpRule { scale: 1.4, source_qp_reach: 3.0 };
+const INTER: QpRule = QpRule { scale: 1.6, source_qp_reach: 1.5 };
 
 #[derive(Clone, Copy)]
 pub struct Step(pub f32);
@@ -58,11 +58,11 @@ impl Step {
     /// nothing. Or else the QP in force, which costs no bits to keep.
     #[inline(always)]
     pub fn qp(self, scaling: &Scaling, source: &Macroblock, is_intra: bool, current: u8) -> u8 {
-        let habit = if is_intra { INTRA } else { INTER };
+        let rule = if is_intra { INTRA } else { INTER };
         let finest = scaling.step(is_intra, Plane::luma(source.transform_8x8), 0);
-        let ideal = (6.0 * log2(self.0 * habit.scale / finest)).clamp(0.0, MAX_QP.into());
+        let ideal = (6.0 * log2(self.0 * rule.scale / finest)).clamp(0.0, MAX_QP.into());
         let has_lattice = source.has_residual() && source.mode != Mode::Pcm;
-        if has_lattice && ideal <= f32::from(source.qp) + habit.loyalty {
+        if has_lattice && ideal <= f32::from(source.qp) + rule.source_qp_reach {
             source.qp
         } else if (ideal - f32::from(current)).abs() < SLACK {
             current

@@ -2,8 +2,8 @@
 //!
 //! The same syntax elements give the same bits, in CABAC as in CAVLC. So the slice can go on from there at any step.
 
-use super::brief::Output;
 use super::draft::Draft;
+use super::picture_job::Output;
 use crate::h264::coded::Place;
 use crate::h264::decode::SliceDecoder;
 use crate::h264::dsp::Coefficients;

@@ -135,7 +135,8 @@ impl<'a, W: ElementWriter> SliceWriter<'a, W> {
     #[inline(always)]
     fn motion(&mut self, around: Surroundings, place: Place, context: &mut Context, draft: &Draft) {
         let macroblock = &draft.macroblock;
-        let (kind, motion) = (self.slice.header.kind, &macroblock.motion);
+        let kind = self.slice.header.kind;
+        let motion = &macroblock.motion;
         match macroblock.mode {
             Mode::Direct => return context.clear_motion(),
             Mode::Quarters => {

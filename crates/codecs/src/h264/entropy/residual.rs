@@ -118,8 +118,11 @@ pub fn walk_residual(
     mut code: impl FnMut(Block, Counts) -> u8,
 ) -> u16 {
     const LUMA_DC: usize = 8;
-    let (pattern, is_field, is_intra) = (macroblock.pattern, macroblock.is_field, macroblock.mode.is_intra());
-    let (above, left) = (&mut context.above.counts, &mut context.left.counts);
+    let pattern = macroblock.pattern;
+    let is_field = macroblock.is_field;
+    let is_intra = macroblock.mode.is_intra();
+    let above = &mut context.above.counts;
+    let left = &mut context.left.counts;
     let mut dc_counts = [0; 4];
     if macroblock.mode == Mode::Intra16x16 {
         let at = if is_cabac { LUMA_DC } else { 0 };
@@ -127,7 +130,8 @@ pub fn walk_residual(
     }
     let mut coded_blocks = 0;
     for (quarter, blocks) in CODING_ORDER.as_chunks::<4>().0.iter().enumerate() {
-        let (x, y) = (2 * (quarter % 2), quarter & 2);
+        let x = 2 * (quarter % 2);
+        let y = quarter & 2;
         if !pattern.has(quarter) {
             above[x..x + 2].fill(0);
             left[y..y + 2].fill(0);
@@ -168,8 +172,10 @@ pub fn walk_residual(
     left[LUMA_DC..].copy_from_slice(&dc_counts);
     if pattern.chroma() >= Pattern::CHROMA_AC {
         for index in 0..8 {
-            let (component, block) = (index / 4, index % 4);
-            let (x, y) = (4 + 2 * component + block % 2, 4 + 2 * component + block / 2);
+            let component = index / 4;
+            let block = index % 4;
+            let x = 4 + 2 * component + block % 2;
+            let y = 4 + 2 * component + block / 2;
             let count =
                 code(Block::chroma_ac(component, block, is_field), Counts { left: left[y], above: above[x], is_intra });
             left[y] = count;

@@ -122,7 +122,8 @@ impl<'a> Direct<'a> {
                 continue;
             }
             for block in Shape::Blocks.parts(quarter) {
-                let (x, y) = (usize::from(block.x), usize::from(block.y));
+                let x = usize::from(block.x);
+                let y = usize::from(block.y);
                 let own = derive(self.colocated(view, place, x, y).as_ref()).unwrap_or(FALLBACK);
                 (0..2).for_each(|list| fine[list][4 * y + x] = own.vectors[list]);
                 if own != motion.quarters[index] {

@@ -97,7 +97,8 @@ impl Surroundings<'_> {
     #[inline(always)]
     pub fn predict(&self, motion: &Motion, fine: &FineVectors, list: usize, part: Part) -> Vector {
         let neighbours = self.neighbours;
-        let (x, y) = (usize::from(part.x), usize::from(part.y));
+        let x = usize::from(part.x);
+        let y = usize::from(part.y);
         let right = x + usize::from(part.width);
         let inner = |x: usize, y: usize| Candidate {
             reference: motion.quarters[quarter_of(x, y)].references[list],

@@ -134,7 +134,8 @@ impl<'a, R: ElementReader> MacroblockParser<'a, R> {
             }
             let size = 1 + usize::from(macroblock.transform_8x8);
             for &block in CODING_ORDER.iter().step_by(size * size) {
-                let (x, y) = (usize::from(block % 4), usize::from(block / 4));
+                let x = usize::from(block % 4);
+                let y = usize::from(block / 4);
                 let predicted = context.predicted_intra_mode(x, y);
                 let mode = self.reader.intra_mode().map_or(predicted, |other| other + u8::from(other >= predicted));
                 context.set_intra_mode(x, y, size, mode);

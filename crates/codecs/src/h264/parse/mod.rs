@@ -137,7 +137,8 @@ impl Parsed {
         outcome: &SliceOutcome,
         macroblocks: &mut Macroblocks,
     ) {
-        let (span, first) = (picture.span(index), picture.slices[index].first());
+        let span = picture.span(index);
+        let first = picture.slices[index].first();
         let unit_height = picture.layout.unit_height();
         let suspect = if outcome.is_damaged { SUSPECT_MACROBLOCKS / unit_height } else { 0 };
         let sound_end = outcome.end.saturating_sub(suspect).max(first);

@@ -43,7 +43,8 @@ pub fn parse<R: ElementReader>(
     direct: Direct,
     state: &mut PictureState,
 ) -> SliceOutcome {
-    let (slice, layout) = (&picture.slices[index], picture.layout);
+    let slice = &picture.slices[index];
+    let layout = picture.layout;
     let mut parser = SliceParser {
         parser: MacroblockParser::new(reader, slice, direct),
         state,

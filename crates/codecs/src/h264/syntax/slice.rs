@@ -90,7 +90,8 @@ impl SliceOpening {
         let type_at = bits.position();
         let slice_type = bits.unsigned_up_to(9)? % 5;
         let parameters = sets.get(bits.unsigned_up_to(255)? as usize)?;
-        let (sps, pps) = (&parameters.sps, &parameters.pps);
+        let sps = &parameters.sps;
+        let pps = &parameters.pps;
         if sps.planes == Planes::Separate {
             let _plane = bits.read(2);
         }
@@ -212,7 +213,8 @@ impl SliceHeader {
         let raw = unescape(&payload[..payload.len().min(LONGEST_HEADER)]);
         let bits = &mut BitReader::new(&raw);
         let opening = SliceOpening::read(nal_header, bits, sets)?;
-        let (pps, identity) = (&opening.parameters.pps, opening.identity);
+        let pps = &opening.parameters.pps;
+        let identity = opening.identity;
         let is_decoded = opening.parameters.obstacle().is_none();
         let (kind, lists, weighting) = match opening.slice_type {
             3 | 4 if is_decoded => return Err(Unreadable::Unsupported("switching slices")),

@@ -41,7 +41,8 @@ impl Pair {
 
     /// For each scan, where each scan position of the first block is.
     pub const OFFSETS: [[u8; 64]; 2] = {
-        let (mut offsets, mut i) = (SCANS, 0);
+        let mut offsets = SCANS;
+        let mut i = 0;
         while i < 128 {
             let raster = SCANS[i / 64][i % 64];
             offsets[i / 64][i % 64] = raster % 8 * 16 + raster / 8;
@@ -69,7 +70,8 @@ impl Rows {
     /// The rows that blocks `2 * pair` and `2 * pair + 1` cover (H.262 6.1.3).
     #[inline(always)]
     pub fn of_pair(pair: usize, field_dct: bool, chroma: Chroma) -> Self {
-        let (plane, second) = (16 * (pair as u8 / 2 % 2), pair as u8 % 2);
+        let plane = 16 * (pair as u8 / 2 % 2);
+        let second = pair as u8 % 2;
         let by_field = field_dct && (plane == 0 || chroma == Chroma::Yuv422);
         Self { first: plane + if by_field { second } else { 8 * second }, step: 1 + u8::from(by_field), count: 8 }
     }
@@ -196,7 +198,8 @@ impl Quantised {
 
 impl Default for Quantised {
     fn default() -> Self {
-        let (levels, gains) = ([0; Self::ROOM], [0; Self::ROOM]);
+        let levels = [0; Self::ROOM];
+        let gains = [0; Self::ROOM];
         Self { count: 0, restored: [Coefficient::default(); Self::ROOM], levels, gains }
     }
 }
@@ -272,7 +275,8 @@ const fn odd(cosines: &[i16; 8], i: usize, j: usize) -> i16 {
 
 /// For each scan and each 16 scan positions: the byte that holds each one's flag (by `v`), and its bit there (by `u`).
 static GATHER: [[[[u8; 16]; 2]; 4]; 2] = {
-    let (mut gather, mut i) = ([[[[0; 16]; 2]; 4]; 2], 0);
+    let mut gather = [[[[0; 16]; 2]; 4]; 2];
+    let mut i = 0;
     while i < 128 {
         let raster = SCANS[i / 64][i % 64];
         gather[i / 64][i % 64 / 16][0][i % 16] = raster / 8 * 2;

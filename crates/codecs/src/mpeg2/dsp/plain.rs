@@ -33,7 +33,8 @@ fn column(rows: Rows, block: usize, x: usize) -> usize {
 
 fn difference(a: &Pixels, b: &Pixels, rows: Rows, block: usize) -> [[i16; 8]; 8] {
     from_fn(|y| {
-        let (a, b) = (&a.0[rows.at(y)], &b.0[rows.at(y)]);
+        let a = &a.0[rows.at(y)];
+        let b = &b.0[rows.at(y)];
         from_fn(|x| i16::from(a[column(rows, block, x)]) - i16::from(b[column(rows, block, x)]))
     })
 }
@@ -49,9 +50,12 @@ fn errors(a: &Pixels, b: &Pixels, field_dct: bool, chroma: Chroma) -> [u32; 4] {
 
 fn forward_pass(x: [i16; 8], cosines: &[i16; 8]) -> [i16; 8] {
     let times = |value: i16, cosine: i16| ((i32::from(value) * i32::from(cosine) + (1 << 14)) >> 15) as i16;
-    let (sums, differences): ([i16; 4], [i16; 4]) = (from_fn(|i| x[i] + x[7 - i]), from_fn(|i| x[i] - x[7 - i]));
-    let (outer, inner) = (sums[0] + sums[3], sums[1] + sums[2]);
-    let (outer_slope, inner_slope) = (sums[0] - sums[3], sums[1] - sums[2]);
+    let sums: [i16; 4] = from_fn(|i| x[i] + x[7 - i]);
+    let differences: [i16; 4] = from_fn(|i| x[i] - x[7 - i]);
+    let outer = sums[0] + sums[3];
+    let inner = sums[1] + sums[2];
+    let outer_slope = sums[0] - sums[3];
+    let inner_slope = sums[1] - sums[2];
     let even = [
         times(outer + inner, cosines[4]),
         times(outer_slope, cosines[2]) + times(inner_slope, cosines[6]),
@@ -112,7 +116,8 @@ fn dequantise(coefficients: &mut [Coefficient], count: usize, lattice: &Lattice)
 fn quantise(coefficients: &[Coefficient], lattice: &Lattice, prices: &Prices, out: &mut Quantised) {
     out.count = 0;
     for coefficient in coefficients {
-        let (value, step) = (i32::from(coefficient.value) << prices.shift, step(coefficient, lattice));
+        let value = i32::from(coefficient.value) << prices.shift;
+        let step = step(coefficient, lattice);
         // With the fractional bits, levels are half a `step` apart.
         let reciprocal = 2.0 / step as f32;
         let steps = (value.abs() as f32 - prices.restraint * reciprocal) * reciprocal + lattice.rounding();
@@ -123,7 +128,8 @@ fn quantise(coefficients: &[Coefficient], lattice: &Lattice, prices: &Prices, ou
         if is_dc || gain > prices.least_gain {
             let restored = if is_dc { value } else { magnitude * value.signum() };
             out.restored[out.count] = Coefficient { value: restored as i16, ..*coefficient };
-            (out.levels[out.count], out.gains[out.count]) = (level * value.signum(), gain);
+            out.levels[out.count] = level * value.signum();
+            out.gains[out.count] = gain;
             out.count += 1;
         }
     }
@@ -133,9 +139,10 @@ fn quantise(coefficients: &[Coefficient], lattice: &Lattice, prices: &Prices, ou
 fn inverse_pass(x: [i16; 8], shift: i32) -> [i16; 8] {
     let term = |k: usize, cosine: i16| i32::from(x[k]) * i32::from(cosine);
     let rounded = term(0, COSINES[4]) + (1 << (shift - 1));
-    let (outer, inner) = (rounded + term(4, COSINES[4]), rounded - term(4, COSINES[4]));
-    let (outer_slope, inner_slope) =
-        (term(2, COSINES[2]) + term(6, COSINES[6]), term(2, COSINES[6]) - term(6, COSINES[2]));
+    let outer = rounded + term(4, COSINES[4]);
+    let inner = rounded - term(4, COSINES[4]);
+    let outer_slope = term(2, COSINES[2]) + term(6, COSINES[6]);
+    let inner_slope = term(2, COSINES[6]) - term(6, COSINES[2]);
     let even = [(outer, outer_slope), (inner, inner_slope), (inner, -inner_slope), (outer, -outer_slope)];
     let mut samples = [0; 8];
     for (j, (level, slope)) in even.into_iter().enumerate() {

@@ -3,23 +3,28 @@
 use super::*;
 use fastrand::Rng;
 use std::array::from_fn;
+use std::sync::LazyLock;
 
 /// Noise, or only black and white, which drives the transforms to their limits.
 fn pixels(dice: &mut Rng) -> Pixels {
-    let (extreme, bias) = (dice.bool(), dice.u8(..));
+    let extreme = dice.bool();
+    let bias = dice.u8(..);
     Pixels(from_fn(|_| from_fn(|_| if extreme { 255 * u8::from(dice.u8(..) < bias) } else { dice.u8(..) })))
 }
 
 #[test]
 fn every_vector_kernel_equals_its_plain_twin() {
-    let (plain, dice) = (&plain::KERNELS, &mut Rng::with_seed(7));
+    let plain = &plain::KERNELS;
+    let dice = &mut Rng::with_seed(7);
     if available().len() == 1 {
         eprintln!("skipped: this CPU has no vector kernels");
     }
     for set in &available()[1..] {
         for _ in 0..3000 {
-            let (a, b) = (pixels(dice), pixels(dice));
-            let (field_dct, chroma) = (dice.bool(), if dice.bool() { Chroma::Yuv420 } else { Chroma::Yuv422 });
+            let a = pixels(dice);
+            let b = pixels(dice);
+            let field_dct = dice.bool();
+            let chroma = if dice.bool() { Chroma::Yuv420 } else { Chroma::Yuv422 };
             let rows = Rows::of_pair(dice.usize(..chroma.blocks() / 2), field_dct, chroma);
             assert_eq!((set.errors)(&a, &b, field_dct, chroma), (plain.errors)(&a, &b, field_dct, chroma));
 
@@ -48,7 +53,8 @@ fn every_vector_kernel_equals_its_plain_twin() {
                 Prices { shift: 3 * dice.u32(..2), restraint: 500.0 * dice.f32(), least_gain: dice.i32(0..9999) };
             let beyond = Coefficient { value: 1, position: dice.u8(60..66), block: 0 };
             let [ours, theirs] = [set, plain].map(|kernels| {
-                let (mut out, mut levels) = (Quantised::default(), [&coefficients[..], &[beyond; 17]].concat());
+                let mut out = Quantised::default();
+                let mut levels = [&coefficients[..], &[beyond; 17]].concat();
                 (kernels.quantise)(&coefficients, &lattice, &prices, &mut out);
                 let odd = (kernels.dequantise)(&mut levels, coefficients.len() + 1, &lattice);
                 levels.truncate(coefficients.len());
@@ -62,7 +68,8 @@ fn every_vector_kernel_equals_its_plain_twin() {
 
             let pair = Pair(from_fn(|_| dice.i16(-range..range)));
             let [ours, theirs] = [set, plain].map(|kernels| {
-                let (mut pair, mut onto) = (pair.clone(), a.clone());
+                let mut pair = pair.clone();
+                let mut onto = a.clone();
                 (kernels.inverse)(&mut pair, &mut onto, rows);
                 (pair, onto)
             });
@@ -70,7 +77,8 @@ fn every_vector_kernel_equals_its_plain_twin() {
 
             let samples: Vec<u8> = (0..18 * 40).map(|_| dice.u8(..)).collect();
             let window = Window { samples: &samples, stride: 40, right: dice.usize(..3), below: dice.bool() };
-            let (step, average) = (dice.u8(1..=2), dice.bool());
+            let step = dice.u8(1..=2);
+            let average = dice.bool();
             let rows = Rows { first: 16 * dice.u8(..2) + dice.u8(..step), step, count: (16 >> dice.u8(..2)) / step };
             let [ours, theirs] = [set, plain].map(|kernels| {
                 let mut into = a.clone();
@@ -97,7 +105,9 @@ fn exact(input: &[[f64; 8]; 8], inverse: bool) -> [[f64; 8]; 8] {
 fn the_inverse_transform_meets_ieee_1180() {
     const BLOCKS: f64 = 10_000.0;
     for (low, high, sign) in [(256, 255), (5, 5), (300, 300)].into_iter().flat_map(|(l, h)| [(l, h, 1), (l, h, -1)]) {
-        let (mut dice, mut sums, mut squares) = (Rng::with_seed(1180), [0.0f64; 64], [0.0f64; 64]);
+        let mut dice = Rng::with_seed(1180);
+        let mut sums = [0.0f64; 64];
+        let mut squares = [0.0f64; 64];
         for _ in 0..BLOCKS as usize {
             let samples = from_fn(|_| from_fn(|_| f64::from(sign * dice.i32(-low..=high))));
             let coefficients = exact(&samples, false).map(|row| row.map(|c| c.round().clamp(-2048.0, 2047.0)));
@@ -119,7 +129,9 @@ fn the_inverse_transform_meets_ieee_1180() {
 fn the_forward_transform_is_within_one_of_the_exact_one() {
     let dice = &mut Rng::with_seed(3);
     for _ in 0..2000 {
-        let (a, b, mut pair) = (pixels(dice), pixels(dice), Pair::default());
+        let a = pixels(dice);
+        let b = pixels(dice);
+        let mut pair = Pair::default();
         (plain::KERNELS.forward)(&a, &b, Rows::of_pair(0, false, Chroma::Yuv420), &mut pair);
         let right = exact(&from_fn(|x| from_fn(|y| f64::from(a.0[y][x]) - f64::from(b.0[y][x]))), false);
         assert!((0..64).all(|at| (f64::from(pair.0[at / 8 * 16 + at % 8]) / 8.0 - right[at / 8][at % 8]).abs() < 1.0));

@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 /// How a frame is coded, and what goes with it.
 #[derive(Default)]
-pub struct Manner<'a> {
+pub struct FrameCoding<'a> {
     /// For each macroblock.
     pub steps: &'a [f32],
     pub effort: Effort,
@@ -53,30 +53,30 @@ impl Author {
         mode: impl FnMut(&PictureHeader, Place) -> Macroblock,
     ) -> Result<(Vec<u8>, Arc<Frame>), Unreadable> {
         let steps = vec![step; self.sequence.geometry().macroblocks()];
-        self.code_with(source, headers, &Manner { steps: &steps, ..Manner::default() }, mode)
+        self.code_with(source, headers, &FrameCoding { steps: &steps, ..FrameCoding::default() }, mode)
     }
 
     pub fn code_with(
         &mut self,
         source: &Frame,
         headers: &[PictureHeader],
-        manner: &Manner,
+        coding: &FrameCoding,
         mut mode: impl FnMut(&PictureHeader, Place) -> Macroblock,
     ) -> Result<(Vec<u8>, Arc<Frame>), Unreadable> {
         let first = self.newer.is_none();
         let mut skeleton = BitWriter::default();
         if first || headers.first().is_some_and(|header| header.kind == Kind::I) {
             write_sequence(&mut skeleton, &self.sequence);
-            if let Some(colours) = manner.colours {
+            if let Some(colours) = coding.colours {
                 write_colours(&mut skeleton, &self.sequence, colours);
             }
-            write_group(&mut skeleton, first || manner.is_closed);
+            write_group(&mut skeleton, first || coding.is_closed);
         }
         let geometry = self.sequence.geometry();
         let mut parsed = ParsedFrame { is_authored: true, ..ParsedFrame::default() };
         for header in headers {
             write_picture_header(&mut skeleton, header, self.sequence.mpeg1);
-            for UserData(data) in manner.user_data {
+            for UserData(data) in coding.user_data {
                 skeleton.start_code(USER_DATA);
                 data.iter().for_each(|&byte| skeleton.put(byte.into(), 8));
             }
@@ -99,12 +99,12 @@ impl Author {
                 Kind::B => [self.older.as_deref(), self.newer.as_deref()],
                 Kind::I | Kind::P => [self.newer.as_deref(), None],
             },
-            effort: manner.effort,
-            free_modes: manner.free_modes,
+            effort: coding.effort,
+            free_modes: coding.free_modes,
             always_reconstruct: true,
             pool: &self.pool,
         };
-        let encoded = encode(&job, &Plan { steps: manner.steps.to_vec(), ..Plan::default() });
+        let encoded = encode(&job, &Plan { steps: coding.steps.to_vec(), ..Plan::default() });
         let reconstruction = Arc::new(encoded.reconstruction.ok_or(Unreadable::Damaged)?);
         if coded.is_reference() {
             self.older = self.newer.replace(reconstruction.clone());

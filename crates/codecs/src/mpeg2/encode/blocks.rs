@@ -60,14 +60,17 @@ impl Blocks {
     ) -> bool {
         let least = (setting.lambda * self.least_pair_bits / PIXEL_ERROR).clamp(12, u32::MAX.into()) as u32;
         let mut pairs = (0..4).fold(0u32, |all, at| all | u32::from(errors[at] > least) << at);
-        let (intra, mut pair, mut count) = (macroblock.motion.is_intra(), Pair::default(), 0);
+        let intra = macroblock.motion.is_intra();
+        let mut pair = Pair::default();
+        let mut count = 0;
         while pairs != 0 {
             let at = pairs.trailing_zeros() as usize % 4;
             pairs &= pairs - 1;
             (self.kernels.forward)(source, prediction, Rows::of_pair(at, macroblock.field_dct, self.chroma), &mut pair);
             let masks = (self.kernels.significant)(&pair, &self.quantisers[usize::from(intra)].threshold(at, setting));
             for (side, mask) in masks.into_iter().enumerate() {
-                let (mut mask, mut next) = (mask | u64::from(intra), count);
+                let mut mask = mask | u64::from(intra);
+                let mut next = count;
                 count += mask.count_ones() as usize;
                 // Most blocks need one turn of this, so its end is easy to predict. What it writes too many is not counted.
                 loop {
@@ -101,7 +104,8 @@ impl Blocks {
             Input::Source(coefficients) => (coefficients, Pair::FRACTION_BITS),
             Input::Transformed => (&self.transformed[..self.count], 0),
         };
-        let (quantiser, lambda) = (&self.quantisers[usize::from(INTRA)], setting.lambda);
+        let quantiser = &self.quantisers[usize::from(INTRA)];
+        let lambda = setting.lambda;
         (self.kernels.quantise)(
             coefficients,
             &quantiser.lattice(setting),

@@ -16,8 +16,10 @@ use crate::picture::Frame;
 
 #[inline(always)]
 pub fn code(job: &PictureJob, original: Original, mut reconstruction: Option<&mut Frame>, writer: &mut SliceWriter) {
-    let (geometry, structure) = (job.sequence.geometry(), job.header.structure);
-    let (mut chooser, mut residual) = (Chooser::new(job), Residual::new(&job.header, geometry.chroma));
+    let geometry = job.sequence.geometry();
+    let structure = job.header.structure;
+    let mut chooser = Chooser::new(job);
+    let mut residual = Residual::new(&job.header, geometry.chroma);
     let source_predictor = Predictor::new(&job.header, geometry, original.references, job.second_field);
     let sparing = job.header.kind == Kind::B && !job.is_authored;
     for (place, source, step) in job.macroblocks() {
@@ -31,7 +33,8 @@ pub fn code(job: &PictureJob, original: Original, mut reconstruction: Option<&mu
             }
         }
         let [forward, backward] = if sparing { job.reference_steps_at(place) } else { [0.0; 2] };
-        let (context, intra) = (&writer.context, source.motion.is_intra() || job.header.kind == Kind::I);
+        let context = &writer.context;
+        let intra = source.motion.is_intra() || job.header.kind == Kind::I;
         let setting = chooser.steps.setting(step, source, intra, context.quantiser_scale);
         if sparing && !intra && forward.max(backward) < job.tuning.mending * step {
             let Trial { levels, .. } = &mut chooser.trials[0];

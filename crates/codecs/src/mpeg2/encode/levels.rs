@@ -34,7 +34,8 @@ impl Levels {
 
     #[inline(always)]
     pub fn push(&mut self, level: Level, restored: Coefficient) {
-        (self.levels[self.count % 512], self.restored[self.count % 512]) = (level, restored);
+        self.levels[self.count % 512] = level;
+        self.restored[self.count % 512] = restored;
         self.count += 1;
     }
 

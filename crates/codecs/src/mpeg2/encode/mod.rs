@@ -16,7 +16,7 @@ mod trellis;
 mod tuning;
 mod writer;
 
-pub use author::{Author, Manner};
+pub use author::{Author, FrameCoding};
 
 use super::dsp;
 use super::macroblock::{Macroblock, Place};
@@ -88,7 +88,8 @@ impl PictureJob<'_> {
     /// Each macroblock with its step. A field's macroblock covers two of the frame's, and takes the finer step.
     #[inline(always)]
     fn macroblocks(&self) -> impl Iterator<Item = (Place, &Macroblock, f32)> {
-        let (columns, by_field) = (self.sequence.geometry().columns, usize::from(!self.header.is_frame()));
+        let columns = self.sequence.geometry().columns;
+        let by_field = usize::from(!self.header.is_frame());
         let mut next = Place { column: 0, row: self.first_row };
         self.parsed.macroblocks[self.first_row * columns..].iter().map(move |macroblock| {
             let place = next;
@@ -98,14 +99,16 @@ impl PictureJob<'_> {
                 Place { column: 0, row: place.row + 1 }
             };
             let upper = (place.row << by_field) * columns + place.column;
-            let (upper, lower) = (self.steps[upper], self.steps[upper + by_field * columns]);
+            let lower = self.steps[upper + by_field * columns];
+            let upper = self.steps[upper];
             (place, macroblock, if upper < lower { upper } else { lower })
         })
     }
 }
 
 pub fn encode<'a>(job: &Job<'a>, plan: &Plan) -> Encoded {
-    let (sequence, geometry) = (&job.coded.sequence, job.coded.sequence.geometry());
+    let sequence = &job.coded.sequence;
+    let geometry = job.coded.sequence.geometry();
     let reconstruct = job.source.is_some() && (job.always_reconstruct || job.coded.is_reference());
     let mut reconstruction = reconstruct.then(|| job.pool.frame(geometry));
     let fitting = |sources: Sources<'a>| sources.map(|source| source.filter(|frame| frame.geometry() == geometry));
@@ -167,7 +170,8 @@ pub fn least_intra_bits(picture: &ParsedPicture, index: usize) -> u32 {
     let mut bits_of = |macroblock: &Macroblock| {
         let dcs = picture.coefficients_of(macroblock).iter().filter(|each| each.position == 0);
         let bits = dcs.map(|dc| {
-            let (block, level) = (usize::from(dc.block), dc.value / 8);
+            let block = usize::from(dc.block);
+            let level = dc.value / 8;
             dc_bits(level - std::mem::replace(&mut predictors[component(block)], level), block) + 2
         });
         bits.sum::<u32>()
@@ -199,7 +203,8 @@ fn replace_slices(
     bytes: &[u8],
     mut recode: impl FnMut(usize, &CodedPicture) -> NewPicture,
 ) -> Encoded {
-    let (mut encoded, mut copied) = (Encoded::default(), 0);
+    let mut encoded = Encoded::default();
+    let mut copied = 0;
     for (index, picture) in coded.pictures.iter().enumerate() {
         let NewPicture { header, slices } = recode(index, picture);
         let start = encoded.bytes.len();

@@ -101,7 +101,8 @@ impl<'a> Chooser<'a> {
         }
         self.trials[self.best % 2].cost = Cost::MAX;
         for scale in self.scales(task, true).into_iter().filter(|&scale| scale != 0) {
-            let (trial, setting) = (&mut self.trials[!self.best % 2], Setting { scale, ..task.setting });
+            let trial = &mut self.trials[!self.best % 2];
+            let setting = Setting { scale, ..task.setting };
             trial.macroblock = Macroblock { quantiser_scale: scale, ..macroblock };
             trial.cost = -self.blocks.quantise::<true>(input, &setting, task.context, &mut trial.levels).profit;
             self.promote();
@@ -113,14 +114,16 @@ impl<'a> Chooser<'a> {
 
     #[inline(always)]
     pub fn inter(&mut self, task: &Task) -> &mut Trial {
-        let (header, context) = (&self.job.header, task.context);
+        let header = &self.job.header;
+        let context = task.context;
         let own = task.source.motion.confined(task.place, header, self.geometry);
         let field_dct = match task.source.pattern {
             0 => header.is_adaptive() && own.partition != Partition::Whole,
             _ => task.source.field_dct,
         };
         let free = context.free_motion(task.place);
-        let (mut motions, mut count) = ([own; 8], 0);
+        let mut motions = [own; 8];
+        let mut count = 0;
         let mut offer = |motion: Motion| {
             motions[count % 8] = motion;
             count += 1;
@@ -203,7 +206,8 @@ impl<'a> Chooser<'a> {
     /// nearly what the macroblock's own does. A frame vector also lets the next macroblock be skipped.
     #[inline(always)]
     pub fn cheaper_motion(&mut self, place: Place, own: &Motion, lambda: Cost, context: &Context) -> Motion {
-        let (header, free) = (&self.job.header, context.free_motion(place));
+        let header = &self.job.header;
+        let free = context.free_motion(place);
         if free == Some(own) {
             return *own;
         }
@@ -253,13 +257,14 @@ impl<'a> Chooser<'a> {
         let uncoded =
             best.distortion() + task.setting.lambda * Cost::from(task.context.header_bits(&macroblock.motion, true));
         for scale in scales.into_iter().filter(|&scale| scale != 0) {
-            let (setting, in_place) = (Setting { scale, ..task.setting }, best.macroblock.pattern == 0);
+            let setting = Setting { scale, ..task.setting };
+            let in_place = best.macroblock.pattern == 0;
             let levels = if in_place { &mut best.levels } else { &mut spare.levels };
             let Outcome { pattern, profit } =
                 self.blocks.quantise::<false>(Input::Transformed, &setting, task.context, levels);
             if pattern != 0 && uncoded - profit < best.cost {
-                (best.macroblock, best.cost) =
-                    (Macroblock { pattern, quantiser_scale: scale, ..macroblock }, uncoded - profit);
+                best.macroblock = Macroblock { pattern, quantiser_scale: scale, ..macroblock };
+                best.cost = uncoded - profit;
                 if !in_place {
                     best.levels.copy_from(&spare.levels);
                 }

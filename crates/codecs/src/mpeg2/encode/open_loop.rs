@@ -15,7 +15,8 @@ const INTER_PRICE: Cost = 13;
 #[inline(always)]
 pub fn code(job: &PictureJob, writer: &mut SliceWriter) {
     let mut blocks = Blocks::new(job);
-    let (steps, mut levels) = (Steps::new(&job.header, job.matrices), Levels::default());
+    let steps = Steps::new(&job.header, job.matrices);
+    let mut levels = Levels::default();
     for (place, source, step) in job.macroblocks() {
         let setting = steps.setting(step, source, source.motion.is_intra(), writer.context.quantiser_scale);
         let pattern = requantise(job, &mut blocks, (place, source), &setting, &writer.context, &mut levels);

@@ -32,7 +32,8 @@ fn prefers_table_one(picture: &CodedPicture, parsed: &ParsedPicture, step: f32) 
     let weights = in_scan_order(&picture.matrices.intra[0], picture.header.alternate_scan);
     let mut bits = [0u32; 2];
     for macroblock in parsed.macroblocks.iter().step_by(41).filter(|macroblock| macroblock.motion.is_intra()) {
-        let (scale, mut last) = (step.max(macroblock.quantiser_scale.into()), 0);
+        let scale = step.max(macroblock.quantiser_scale.into());
+        let mut last = 0;
         for coefficient in parsed.coefficients_of(macroblock) {
             let position = usize::from(coefficient.position);
             let level =

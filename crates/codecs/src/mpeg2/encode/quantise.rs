@@ -91,8 +91,10 @@ impl Quantiser {
     /// Codes the DC of an intra block: the nearest level, or the next towards the predictor if that pays.
     #[inline(always)]
     pub fn dc(&self, dc: Coefficient, predictors: &mut [i16; 3], lambda: Cost) -> (Level, Coefficient) {
-        let (precision, block) = (u32::from(self.header.dc_precision), usize::from(dc.block));
-        let (shift, value) = (Pair::FRACTION_BITS + 3 - precision, Cost::from(dc.value));
+        let precision = u32::from(self.header.dc_precision);
+        let block = usize::from(dc.block);
+        let shift = Pair::FRACTION_BITS + 3 - precision;
+        let value = Cost::from(dc.value);
         let predictor = &mut predictors[component(block)];
         let nearest = ((value + (1 << shift >> 1)) >> shift).clamp(0, (256 << precision) - 1) as i16;
         let closer = nearest - (nearest - *predictor).signum();
@@ -112,16 +114,20 @@ impl Quantiser {
         mut predictors: [i16; 3],
         out: &mut Levels,
     ) -> Outcome {
-        let (mut count, mut pattern, mut profit) = (0, 0u32, 0);
+        let mut count = 0;
+        let mut pattern = 0u32;
+        let mut profit = 0;
         // The place after the last coefficient kept.
         let mut after = 0;
-        let (opening, relief) = (lambda * 6 / 4, lambda * 5 / 4);
+        let opening = lambda * 6 / 4;
+        let relief = lambda * 5 / 4;
         for ((&restored, &level), &gain) in found.restored[..found.count].iter().zip(&found.levels).zip(&found.gains) {
             let start = u32::from(restored.block) << 8;
             let place = start | u32::from(restored.position);
             if INTRA && restored.position == 0 {
                 (out.levels[count % 512], out.restored[count % 512]) = self.dc(restored, &mut predictors, lambda);
-                (count, after) = (count + 1, place + 1);
+                count += 1;
+                after = place + 1;
                 continue;
             }
             let run = place.wrapping_sub(if INTRA { after } else { after.max(start) }) as usize % 64;

@@ -11,7 +11,8 @@ use crate::mpeg2::syntax::Structure;
 use crate::picture::Frame;
 
 pub fn code(job: &PictureJob, mut reconstruction: Option<&mut Frame>, writer: &mut SliceWriter) {
-    let (header, levels) = (&job.header, Levels::default());
+    let header = &job.header;
+    let levels = Levels::default();
     let predictor = Predictor::new(header, job.sequence.geometry(), job.references, job.second_field);
     let interlaced = !header.progressive_frame && !job.second_field && (header.is_adaptive() || !header.is_frame());
     let mut pixels = Pixels::default();
@@ -38,7 +39,8 @@ fn moves(frame: &Frame, place: Place, structure: Structure, scratch: &mut Pixels
     rows.into_iter().any(|row| {
         frame.load(Place { row, ..place }, Structure::Frame, scratch);
         let change = |apart: usize| -> u32 {
-            let (upper, lower) = (scratch.0[..14].as_flattened(), scratch.0[apart..].as_flattened());
+            let upper = scratch.0[..14].as_flattened();
+            let lower = scratch.0[apart..].as_flattened();
             upper.iter().zip(lower).map(|(a, b)| u32::from(a.abs_diff(*b))).sum()
         };
         change(1) > change(2) * 5 / 4 + 14 * 16 * 2

@@ -37,7 +37,8 @@ impl Trellis {
         mut predictors: [i16; 3],
         out: &mut Levels,
     ) -> Outcome {
-        let (mut outcome, mut first) = (Outcome::default(), 0);
+        let mut outcome = Outcome::default();
+        let mut first = 0;
         out.count = 0;
         while first < found.count {
             let block = found.restored[first].block;
@@ -80,9 +81,12 @@ impl Trellis {
     ) -> (usize, usize) {
         self.nodes[0] = Node { end: INTRA.into(), ..Node::default() };
         self.survivors[0] = 0;
-        let (mut count, mut alive, mut best) = (0, 1, 0);
+        let mut count = 0;
+        let mut alive = 1;
+        let mut best = 0;
         for at in (first..found.count).take_while(|&at| found.restored[at].block == block) {
-            let (position, level) = (found.restored[at].position, found.levels[at].unsigned_abs().min(63));
+            let position = found.restored[at].position;
+            let level = found.levels[at].unsigned_abs().min(63);
             let lengths = &quantiser.lengths[level as usize];
             let gain = Cost::from(found.gains[at]) + lambda * Cost::from(!INTRA && (position, level) == (0, 1));
             let mut node = Node { profit: Cost::MIN, end: position + 1, previous: 0 };
@@ -99,7 +103,8 @@ impl Trellis {
             }
             count += 1;
             best = std::hint::select_unpredictable(node.profit > self.nodes[best % 128].profit, count, best);
-            (self.nodes[count % 128], self.survivors[alive % 128]) = (node, count as u8);
+            self.nodes[count % 128] = node;
+            self.survivors[alive % 128] = count as u8;
             alive += 1;
         }
         (count, best)

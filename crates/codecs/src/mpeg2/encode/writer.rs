@@ -109,18 +109,20 @@ impl Context {
 
     #[inline(always)]
     fn vectors(&self, sink: &mut impl Sink, motion: &Motion) {
-        let (halved, dual_prime) = (self.is_halved(motion), motion.partition == Partition::DualPrime);
+        let halved = self.is_halved(motion);
+        let dual_prime = motion.partition == Partition::DualPrime;
         for direction in 0..2 {
             if !motion.uses(direction) {
                 continue;
             }
-            let ([f_x, f_y], unit) = (self.header.f_code[direction], u8::from(self.header.full_pel[direction]));
+            let [f_x, f_y] = self.header.f_code[direction];
+            let unit = u8::from(self.header.full_pel[direction]);
             for part in 0..motion.parts() {
                 if !dual_prime && (halved || !self.header.is_frame()) {
                     sink.put(motion.field(direction, part).into(), 1);
                 }
-                let (vector, predicted) =
-                    (motion.vectors[direction][part], self.predictors.get(direction, part, halved));
+                let vector = motion.vectors[direction][part];
+                let predicted = self.predictors.get(direction, part, halved);
                 vector_component(sink, (vector.x - predicted.x) >> unit, f_x);
                 if dual_prime {
                     differential(sink, motion.vectors[0][1].x);
@@ -135,7 +137,8 @@ impl Context {
 
     #[inline(always)]
     fn pattern(&self, sink: &mut impl Sink, pattern: u8) {
-        let (in_order, extra) = (u32::from(pattern.reverse_bits()), self.geometry.chroma.blocks() as u32 - 6);
+        let in_order = u32::from(pattern.reverse_bits());
+        let extra = self.geometry.chroma.blocks() as u32 - 6;
         let (bits, length) = codes::BLOCK_PATTERN[in_order as usize >> 2];
         sink.put(u32::from(bits) << extra | in_order & 3, u32::from(length) + extra);
     }
@@ -147,7 +150,8 @@ impl Context {
 
     #[inline(always)]
     fn macroblock(&mut self, bits: &mut Burst, macroblock: &Macroblock, levels: &Levels) {
-        let (motion, coded) = (&macroblock.motion, macroblock.pattern != 0);
+        let motion = &macroblock.motion;
+        let coded = macroblock.pattern != 0;
         while self.skipped >= 33 {
             bits.code(codes::ADDRESS_INCREMENT[codes::ADDRESS_ESCAPE]);
             self.skipped -= 33;
@@ -214,7 +218,8 @@ impl Context {
             let (code, length) = run_level(&RUN_LEVEL_CODES[0], level, self.mpeg1);
             // As a block's first code, "11s" loses a bit. Before another block's comes "10", the end of the last.
             let short = u32::from(place.position == 0) & u32::from(length == 3);
-            let (code, length) = (code - 4 * short, length - short);
+            let code = code - 4 * short;
+            let length = length - short;
             let end = 2 * u32::from(std::mem::replace(&mut block, place.block) != place.block);
             bits.put(end << length | code, end + length);
         }
@@ -250,7 +255,8 @@ impl SliceWriter {
     /// Macroblocks come in raster order, whole rows at a time.
     #[inline(always)]
     pub fn put(&mut self, place: Place, macroblock: &Macroblock, levels: &Levels) {
-        let (context, motion) = (&mut self.context, &macroblock.motion);
+        let context = &mut self.context;
+        let motion = &macroblock.motion;
         if macroblock.pattern == 0 && context.free_motion(place) == Some(motion) {
             context.skipped += 1;
             context.reset_dc();
@@ -278,7 +284,9 @@ impl SliceWriter {
             }
         };
         if place.column + 1 == context.geometry.columns {
-            (context.skip, context.quantiser_scale, context.predictors) = (None, 0, Predictors::default());
+            context.skip = None;
+            context.quantiser_scale = 0;
+            context.predictors = Predictors::default();
             context.reset_dc();
         }
     }
@@ -312,8 +320,10 @@ fn dc_differential(sink: &mut impl Sink, differential: i16, block: usize) {
 /// A code with its sign, and its length.
 #[inline(always)]
 fn run_level(table: &RunLevelCodes, Level { level, run }: Level, mpeg1: bool) -> (u32, u32) {
-    let (row, run) = (usize::from(level.unsigned_abs().min(63)), usize::from(run) % 64);
-    let (escape, length) = (u32::from(codes::ESCAPE.0) << 6 | run as u32, table.length[row][run]);
+    let row = usize::from(level.unsigned_abs().min(63));
+    let run = usize::from(run) % 64;
+    let escape = u32::from(codes::ESCAPE.0) << 6 | run as u32;
+    let length = table.length[row][run];
     if length != ESCAPE_LENGTH {
         (u32::from(table.bits[row][run]) | u32::from(level < 0), length.into())
     } else if !mpeg1 {

@@ -13,7 +13,8 @@ const ONE_ON: u64 = 0x0001_0000_0001_0000;
 
 /// For each pattern, the place before its first block's first position, in both halves.
 static BEFORE_FIRST: [u64; 256] = {
-    let (mut places, mut pattern) = ([0; 256], 1usize);
+    let mut places = [0; 256];
+    let mut pattern = 1usize;
     while pattern < 256 {
         places[pattern] = ((pattern.trailing_zeros() as u64) << 8).wrapping_sub(1).wrapping_mul(ONE_ON);
         pattern += 1;
@@ -41,7 +42,8 @@ pub fn levels<const INTRA: bool>(
     found: &mut [Coefficient; ROOM],
     mut count: usize,
 ) -> Option<usize> {
-    let (strides, mut bits) = (&STRIDES[table], *reader);
+    let strides = &STRIDES[table];
+    let mut bits = *reader;
     let mut last = BEFORE_FIRST[usize::from(pattern)].wrapping_add(if INTRA { ONE_ON } else { 0 });
     let mut opening = if INTRA { 0 } else { 512 };
     macro_rules! stride {

@@ -99,7 +99,8 @@ fn parse_picture(
     wanted: impl Fn(usize) -> bool,
     tally: &mut ParsedFrame,
 ) -> ParsedPicture {
-    let (geometry, bytes) = (sequence.geometry(), &frame[picture.slices.clone()]);
+    let geometry = sequence.geometry();
+    let bytes = &frame[picture.slices.clone()];
     let lost = Macroblock::lost(&picture.header);
     let mut parsed = ParsedPicture {
         macroblocks: vec![lost; geometry.columns * picture.header.structure.rows_of(geometry)],

@@ -133,7 +133,8 @@ impl SliceParser {
             }
         }
 
-        let (start, intra) = (bits.position(), flags & INTRA != 0);
+        let start = bits.position();
+        let intra = flags & INTRA != 0;
         let count = if intra {
             macroblock.pattern = u8::MAX >> (8 - self.geometry.chroma.blocks());
             dsp::apart(
@@ -151,7 +152,8 @@ impl SliceParser {
             if macroblock.pattern == 0 {
                 return Some(());
             }
-            let (mpeg1, pattern) = (self.mpeg1, macroblock.pattern);
+            let mpeg1 = self.mpeg1;
+            let pattern = macroblock.pattern;
             dsp::apart(
                 self.kernels,
                 #[inline(always)]
@@ -173,7 +175,8 @@ impl SliceParser {
 
     #[inline(always)]
     fn intra_blocks(&mut self, bits: &mut BitReader, room: &mut [Coefficient; ROOM]) -> Option<usize> {
-        let (syntax, mut count) = ((usize::from(self.header.intra_vlc), self.mpeg1), 0);
+        let syntax = (usize::from(self.header.intra_vlc), self.mpeg1);
+        let mut count = 0;
         for block in 0..self.geometry.chroma.blocks() as u8 {
             let predictor = &mut self.dc_predictors[if block >= 4 { 1 + usize::from(block & 1) } else { 0 }];
             *predictor += block::dc_differential(bits, block >= 4)?;
@@ -193,7 +196,8 @@ impl SliceParser {
             if !motion.uses(direction) {
                 continue;
             }
-            let ([f_x, f_y], unit) = (self.header.f_code[direction], u8::from(self.header.full_pel[direction]));
+            let [f_x, f_y] = self.header.f_code[direction];
+            let unit = u8::from(self.header.full_pel[direction]);
             for part in 0..motion.parts() {
                 bits.refill();
                 motion.fields |= (bits.take(selects_field.into()) as u8) << (2 * direction + part);

@@ -126,8 +126,10 @@ impl HeaderReader {
 
     /// A damaged header leaves the last good one in force.
     fn read_sequence(&mut self, bits: &mut BitReader) -> bool {
-        let (width, height) = (bits.read(12) as usize, bits.read(12) as usize);
-        let (aspect_code, rate_code) = (bits.read(4) as u8, bits.read(4) as usize);
+        let width = bits.read(12) as usize;
+        let height = bits.read(12) as usize;
+        let aspect_code = bits.read(4) as u8;
+        let rate_code = bits.read(4) as usize;
         let marker = bits.read(19) & 1 == 1;
         let buffer_bits = (bits.read(11) >> 1) * 16384;
         let mut matrices = Matrices::default();
@@ -196,7 +198,8 @@ fn is_whole(pictures: &[CodedPicture], sequence: &Sequence) -> bool {
     let paired = match pictures {
         [frame] => frame.header.is_frame(),
         [first, second] => {
-            let (first, second) = (first.header, second.header);
+            let first = first.header;
+            let second = second.header;
             first.structure as u8 + second.structure as u8 == 3
                 && !sequence.progressive
                 && (first.kind == second.kind || (first.kind, second.kind) == (Kind::I, Kind::P))

@@ -46,7 +46,8 @@ impl Splitter {
             self.scanned = at;
             let &[_, _, _, code, a, b, c] = self.pending[at..].first_chunk::<LOOK_AHEAD>()?;
             self.scanned = at + 4;
-            let (reference, is_coding) = ([a, b & 0xC0], code == EXTENSION && a >> 4 == CODING_EXTENSION);
+            let reference = [a, b & 0xC0];
+            let is_coding = code == EXTENSION && a >> 4 == CODING_EXTENSION;
             self.stage = match (self.stage, code) {
                 (Stage::Headers, PICTURE) => {
                     self.temporal_reference = reference;
@@ -71,7 +72,8 @@ impl Splitter {
 
     /// Removes the first `length` bytes of `pending`, and starts afresh on the rest.
     pub fn take(&mut self, length: usize) -> Vec<u8> {
-        (self.scanned, self.stage) = (0, Stage::Headers);
+        self.scanned = 0;
+        self.stage = Stage::Headers;
         let frame = self.pending[..length].to_vec();
         self.pending.drain(..length);
         frame
@@ -91,7 +93,8 @@ mod tests {
     fn lengths(pictures: &[(u8, u8)], piece: usize) -> Vec<usize> {
         let bytes: Vec<u8> =
             pictures.iter().flat_map(|&(reference, structure)| picture(reference, structure)).collect();
-        let (mut splitter, mut found) = (Splitter::default(), Vec::new());
+        let mut splitter = Splitter::default();
+        let mut found = Vec::new();
         for piece in bytes.chunks(piece) {
             splitter.push(piece);
             while let Some(length) = splitter.frame_length() {

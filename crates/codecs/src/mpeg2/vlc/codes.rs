@@ -20,7 +20,8 @@ pub const INTRA: u8 = 8;
 pub const QUANT: u8 = 16;
 
 const fn by_flags(entries: &[(u8, Code)]) -> [Code; 32] {
-    let (mut codes, mut i) = ([(0, 0); 32], 0);
+    let mut codes = [(0, 0); 32];
+    let mut i = 0;
     while i < entries.len() {
         codes[entries[i].0 as usize] = entries[i].1;
         i += 1;

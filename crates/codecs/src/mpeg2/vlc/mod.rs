@@ -12,7 +12,8 @@ impl<const N: usize> Lookup<N> {
     const BITS: u32 = N.ilog2();
 
     const fn new(codes: &[Code]) -> Self {
-        let (mut table, mut symbol) = ([(0, 0); N], 0);
+        let mut table = [(0, 0); N];
+        let mut symbol = 0;
         while symbol < codes.len() {
             let (bits, length) = codes[symbol];
             let spare = Self::BITS - length as u32;
@@ -94,9 +95,12 @@ type RunLevel = [u8; 3];
 
 /// For tables B.14 and B.15, each code by the next `BITS` bits, of which all but the last log2(`N`) are zero.
 const fn run_levels<const BITS: u8, const N: usize>() -> [[RunLevel; N]; 2] {
-    let (mut tables, mut cell) = ([[[0; 3]; N]; 2], 0);
+    let mut tables = [[[0; 3]; N]; 2];
+    let mut cell = 0;
     while cell < 2 * 32 * 40 {
-        let (table, run, level) = (cell / 40 / 32, cell / 40 % 32, cell % 40 + 1);
+        let table = cell / 40 / 32;
+        let run = cell / 40 % 32;
+        let level = cell % 40 + 1;
         if let Some((bits, length)) = codes::run_level(table, run, level)
             && length <= BITS
         {
@@ -117,17 +121,24 @@ pub static LONG_CODES: [[RunLevel; 1024]; 2] = run_levels::<16, 1024>();
 /// For tables B.14 and B.15, by the next ten bits. The last 512 are for an inter block whose first bit is set:
 /// there "1" is run 0 and level 1, since a block cannot end before it begins.
 pub static STRIDES: [[Stride; 1536]; 2] = {
-    let (short, mut tables, mut cell) = (run_levels::<10, 1024>(), [[Stride([0; 8]); 1536]; 2], 0);
+    let short = run_levels::<10, 1024>();
+    let mut tables = [[Stride([0; 8]); 1536]; 2];
+    let mut cell = 0;
     while cell < 2 * 1536 {
-        let (table, index) = (cell / 1536, cell % 1536);
-        let (bits, (end, end_length)) = (if index < 1024 { index } else { index - 512 }, codes::END_OF_BLOCK[table]);
+        let table = cell / 1536;
+        let index = cell % 1536;
+        let bits = if index < 1024 { index } else { index - 512 };
+        let (end, end_length) = codes::END_OF_BLOCK[table];
         let entry = &mut tables[table][index].0;
         loop {
-            let (taken, count) = (entry[3], entry[7] as usize);
-            let (next, first) = (bits << taken & 1023, index >= 1024 && taken == 0);
+            let taken = entry[3];
+            let count = entry[7] as usize;
+            let next = bits << taken & 1023;
+            let first = index >= 1024 && taken == 0;
             let [length, advance, level] = if first { [2, 1, 1] } else { short[table][next] };
             if !first && taken + end_length <= 10 && next >> (10 - end_length) == end as usize {
-                (entry[3], entry[7]) = (taken + end_length, entry[7] | Stride::END);
+                entry[3] = taken + end_length;
+                entry[7] |= Stride::END;
                 break;
             } else if length == 0 || taken + length > 10 || count == 2 {
                 break;
@@ -136,7 +147,8 @@ pub static STRIDES: [[Stride; 1536]; 2] = {
             [entry[4 * count], entry[4 * count + 1]] = level.to_le_bytes();
             entry[6] += advance;
             entry[4 * count + 2] = entry[6];
-            (entry[3], entry[7]) = (taken + length, count as u8 + 1);
+            entry[3] = taken + length;
+            entry[7] = count as u8 + 1;
         }
         cell += 1;
     }
@@ -159,7 +171,8 @@ impl RunLevelCodes {
         let mut all = Self { bits: [[0; 64]; 64], length: [[0; 64]; 64] };
         let mut cell = 64;
         while cell < 64 * 64 {
-            let (level, run) = (cell / 64, cell % 64);
+            let level = cell / 64;
+            let run = cell % 64;
             (all.bits[level][run], all.length[level][run]) = match codes::run_level(table, run, level) {
                 Some((bits, length)) => (bits << 1, length + 1),
                 None => (0, ESCAPE_LENGTH),

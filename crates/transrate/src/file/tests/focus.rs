@@ -95,8 +95,8 @@ fn focus_holds_through_field_pictures_and_a_change_of_size() {
         let [plain, focused] = [Script::default(), areas].map(|areas| {
             let mut last = (0.0, 0.0);
             let mut observer = |work: &Work| {
-                let (source, coded) =
-                    (work.decoded.as_ref().unwrap().pixels.as_ref().unwrap(), work.coded.as_ref().unwrap());
+                let source = work.decoded.as_ref().unwrap().pixels.as_ref().unwrap();
+                let coded = work.coded.as_ref().unwrap();
                 if let Held::Own(own) = &coded.shown {
                     let corner = |frame: &'_ codecs::Frame| {
                         frame.planes()[0]
@@ -120,7 +120,8 @@ fn focus_holds_through_field_pictures_and_a_change_of_size() {
 fn timed_areas_go_by_when_a_frame_is_shown() {
     let input = media::clip(2.0, "-c:v mpeg2video -q:v 3 -g 30 -bf 7");
     let set = |time| format!(r#"{{"time": {time}, "ttl_ms": 120, "areas": [{{"x0": 0, "y0": 0, "x1": 9, "y1": 9}}]}}"#);
-    let (areas, mut frames) = ([0.12, 0.6, 1.28].map(set).concat().parse().unwrap(), Vec::new());
+    let areas = [0.12, 0.6, 1.28].map(set).concat().parse().unwrap();
+    let mut frames = Vec::new();
     let mut observer = |work: &Work| frames.push((work.frame.kind().unwrap(), (work.time, work.focus.is_some())));
     run(&input, &Options { areas, ..options(Goal::Ratio(0.3), Effort::Balanced) }, Some(&mut observer));
     let frames = shown_order(frames);

@@ -6,7 +6,8 @@ use super::*;
 fn lost_packets_are_counted_and_gone_by_the_next_i_frame() {
     let whole = media::clip(4.0, MPEG2);
     let hole = media::picture_starts(&whole).nth(13).unwrap() + 3 * 188;
-    let (source, halved) = (media::frames(&whole), options(Goal::Ratio(0.5), Effort::Balanced));
+    let source = media::frames(&whole);
+    let halved = options(Goal::Ratio(0.5), Effort::Balanced);
     let (output, report) = run(&[&whole[..hole], &whole[hole + 9 * 188..]].concat(), &halved, None);
     assert!(report.warnings()[0].contains("damaged slices"));
     let [damaged, sound] = [output, run(&whole, &halved, None).0].map(|output| {
@@ -28,7 +29,8 @@ fn a_picture_past_the_size_limit_passes_untouched() {
 
 #[test]
 fn another_codec_that_takes_over_the_pid_passes_untouched_whether_or_not_the_tables_say_so() {
-    let (first, halved) = (media::clip(2.0, MPEG2), options(Goal::Ratio(0.5), Effort::Balanced));
+    let first = media::clip(2.0, MPEG2);
+    let halved = options(Goal::Ratio(0.5), Effort::Balanced);
     let alone = media::pes(&run(&first, &halved, None).0, VIDEO);
     for (codec, is_announced) in [
         ("libx265 -preset ultrafast -x265-params log-level=none", true),
@@ -80,7 +82,8 @@ fn the_bytes_of_a_multiplex_do_not_depend_on_how_it_is_read() {
         }
     }
     let input = media::clip(3.0, "-map 0 -map 0 -map 0 -c:v mpeg2video -q:v 4 -bf 2 -g:v:1 7 -g:v:2 20 -s:v:1 176x144");
-    let (options, mut stream) = (options(Goal::Ratio(0.4), Effort::Balanced), Vec::new());
+    let options = options(Goal::Ratio(0.4), Effort::Balanced);
+    let mut stream = Vec::new();
     transrate(Trickle(&input), Outputs { stream: &mut stream, stats: None, observer: None }, &options).unwrap();
     assert!(stream == run(&input, &options, None).0);
 }

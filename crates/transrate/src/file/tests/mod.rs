@@ -58,8 +58,8 @@ fn our_decoder_and_our_encoders_reconstruction_are_what_ffmpeg_decodes() {
         {
             let mut frames = Vec::new();
             let mut observer = |work: &Work| {
-                let (description, source) =
-                    (work.frame.description().unwrap(), work.decoded.as_ref().unwrap().pixels.as_ref().unwrap());
+                let description = work.frame.description().unwrap();
+                let source = work.decoded.as_ref().unwrap().pixels.as_ref().unwrap();
                 let shown = match &work.coded.as_ref().unwrap().shown {
                     Held::Own(own) => &own.frame,
                     _ => &**source,

@@ -4,7 +4,8 @@ use super::*;
 
 #[test]
 fn a_schedule_is_followed_and_no_second_overflows_the_buffer() {
-    let (schedule, mut bits) = ("0 1200k\n2 300k".parse::<Schedule>().unwrap(), Vec::new());
+    let schedule = "0 1200k\n2 300k".parse::<Schedule>().unwrap();
+    let mut bits = Vec::new();
     let input = media::clip(6.0, "-c:v mpeg2video -g 12 -bf 2 -b:v 2M -maxrate 2M -bufsize 160k");
     let mut observer = |work: &Work| bits.push(8.0 * work.coded.as_ref().unwrap().bytes(&work.frame).len() as f64);
     run(&input, &options(Goal::Rates(schedule.clone()), Effort::Balanced), Some(&mut observer));
@@ -73,7 +74,8 @@ fn the_pictures_next_to_black_ones_do_not_pay_for_them_all_at_once() {
 #[test]
 fn the_least_size_of_an_i_frame_is_foreseen_in_flat_and_in_detailed_pictures() {
     for filter in ["null", "eq=contrast=0.15:saturation=0.15"] {
-        let (input, mut shares) = (media::clip(0.04, &format!("-c:v mpeg2video -q:v 2 -vf {filter}")), Vec::new());
+        let input = media::clip(0.04, &format!("-c:v mpeg2video -q:v 2 -vf {filter}"));
+        let mut shares = Vec::new();
         let mut observer = |work: &Work| {
             let coded = work.coded.as_ref().unwrap();
             shares.push(coded.decision.expected_bits / (8 * coded.bytes(&work.frame).len()) as f32);

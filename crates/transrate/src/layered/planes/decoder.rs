@@ -2,7 +2,7 @@
 
 use super::digits::Sums;
 use super::modes::{Mode, predicted, rounded, store_surplus};
-use super::syntax::Entry;
+use super::syntax::MacroblockSymbol;
 use super::{Basis, samples, syntax};
 use codecs::{Frame, FramePool};
 use transport::layered::Fragment;
@@ -31,8 +31,8 @@ pub fn enhance(basis: Basis, fragments: &[Fragment], pool: &FramePool) -> Enhanc
             &mut allowed,
             #[inline(always)]
             |address, entry| match entry {
-                Entry::Mode(mode) => modes[address] = *mode,
-                Entry::Digits(plane, digits) => sums.add(address, *plane, digits),
+                MacroblockSymbol::Mode(mode) => modes[address] = *mode,
+                MacroblockSymbol::Digits(plane, digits) => sums.add(address, *plane, digits),
             },
         );
     }

@@ -17,16 +17,17 @@ mod syntax;
 mod tests;
 mod transform;
 
-pub use decoder::enhance;
-pub use encoder::{Encoder, Order, Scheme};
+pub(crate) use decoder::enhance;
+pub use encoder::Scheme;
+pub(crate) use encoder::{Encoder, PlaneBudget};
 
-use codecs::{Frame, Lineage};
+use codecs::{Frame, MacroblockOrigin};
 
 /// A base picture, with what it brings from the pictures before it.
 #[derive(Clone, Copy)]
 pub struct Basis<'a> {
     pub frame: &'a Frame,
-    pub lineages: &'a [Lineage],
+    pub lineages: &'a [MacroblockOrigin],
     /// The last surplus, moved by its vectors. None where the enhancement starts afresh.
     pub carried: Option<&'a Frame>,
 }

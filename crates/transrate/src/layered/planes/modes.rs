@@ -3,7 +3,7 @@
 use super::digits::Sums;
 use super::samples::{NO_SURPLUS, Samples, ZEROS};
 use super::{Basis, samples};
-use codecs::{Frame, FramePool, Lineage};
+use codecs::{Frame, FramePool, MacroblockOrigin};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {
@@ -21,7 +21,7 @@ impl Mode {
     pub const ALL: [Self; 4] = [Self::Base, Self::High, Self::Halfway, Self::Reset];
 
     /// It holds unless a fragment says otherwise.
-    pub fn usual(lineage: &Lineage) -> Self {
+    pub fn usual(lineage: &MacroblockOrigin) -> Self {
         if lineage.has_residual { Self::Halfway } else { Self::High }
     }
 

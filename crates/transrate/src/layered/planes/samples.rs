@@ -14,9 +14,12 @@ pub const ZEROS: Samples = [[0; 16]; 24];
 /// Where each of a macroblock's rows begins in a frame's samples.
 #[inline(always)]
 fn starts(frame: &Frame, address: usize) -> impl Fn(usize) -> usize + use<> {
-    let (columns, stride) = (frame.geometry().columns, frame.stride());
-    let (left, above) = (16 * (address % columns), 8 * (address / columns) * stride);
-    let (luma, chroma) = (left + 2 * above, frame.chroma_start() + left + above);
+    let columns = frame.geometry().columns;
+    let stride = frame.stride();
+    let left = 16 * (address % columns);
+    let above = 8 * (address / columns) * stride;
+    let luma = left + 2 * above;
+    let chroma = frame.chroma_start() + left + above;
     move |row| if row < LUMA_ROWS { luma + row * stride } else { chroma + (row - LUMA_ROWS) * stride }
 }
 

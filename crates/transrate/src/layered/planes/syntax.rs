@@ -11,13 +11,13 @@ const MODES_TOPIC: u32 = 63;
 
 /// What a run says of its macroblocks.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Topic {
+enum RunKind {
     Modes,
     Plane(Plane),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Entry {
+pub enum MacroblockSymbol {
     Mode(Mode),
     Digits(Plane, Digits),
 }
@@ -87,13 +87,13 @@ fn band(block: usize, place: usize) -> usize {
 pub struct FragmentWriter {
     writer: RangeWriter,
     models: Models,
-    topic: Option<Topic>,
+    run_kind: Option<RunKind>,
     next_address: usize,
 }
 
 impl FragmentWriter {
     pub fn is_empty(&self) -> bool {
-        self.topic.is_none()
+        self.run_kind.is_none()
     }
 
     pub fn length(&self) -> usize {
@@ -102,31 +102,31 @@ impl FragmentWriter {
 
     /// Digits are not all zero.
     #[inline(always)]
-    pub fn put(&mut self, address: usize, entry: &Entry) {
-        let topic = match entry {
-            Entry::Mode(_) => Topic::Modes,
-            Entry::Digits(plane, _) => Topic::Plane(*plane),
+    pub fn put(&mut self, address: usize, entry: &MacroblockSymbol) {
+        let run_kind = match entry {
+            MacroblockSymbol::Mode(_) => RunKind::Modes,
+            MacroblockSymbol::Digits(plane, _) => RunKind::Plane(*plane),
         };
-        let goes_on = self.topic == Some(topic) && address >= self.next_address;
-        if self.topic.is_some() {
+        let goes_on = self.run_kind == Some(run_kind) && address >= self.next_address;
+        if self.run_kind.is_some() {
             self.writer.put(&mut self.models.goes_on, goes_on);
         }
         if !goes_on {
             self.writer.put_bits(1, 1);
             self.writer
-                .put_bits(if let Topic::Plane(plane) = topic { plane.0.into() } else { MODES_TOPIC }, TOPIC_BITS);
-            self.topic = Some(topic);
+                .put_bits(if let RunKind::Plane(plane) = run_kind { plane.0.into() } else { MODES_TOPIC }, TOPIC_BITS);
+            self.run_kind = Some(run_kind);
             self.next_address = 0;
         }
         self.models.gap.put(&mut self.writer, address - self.next_address);
         self.next_address = address + 1;
         match entry {
-            Entry::Mode(mode) => {
+            MacroblockSymbol::Mode(mode) => {
                 let is_high = *mode as usize >= 2;
                 self.writer.put(&mut self.models.mode[0], is_high);
                 self.writer.put(&mut self.models.mode[1 + usize::from(is_high)], *mode as usize % 2 == 1);
             }
-            Entry::Digits(_, digits) => self.put_digits(digits),
+            MacroblockSymbol::Digits(_, digits) => self.put_digits(digits),
         }
     }
 
@@ -148,7 +148,7 @@ impl FragmentWriter {
     }
 
     pub fn finish(mut self) -> Vec<u8> {
-        if self.topic.is_some() {
+        if self.run_kind.is_some() {
             self.writer.put(&mut self.models.goes_on, false);
         }
         self.writer.put_bits(0, 1);
@@ -159,24 +159,29 @@ impl FragmentWriter {
 /// Gives each entry with its macroblock's address, up to where the fragment ends, is cut or makes no sense. An entry can
 /// take a hundredth of a bit, so they are counted off `allowed`.
 #[inline(always)]
-pub fn read(bytes: &[u8], macroblocks: usize, allowed: &mut usize, mut give: impl FnMut(usize, &Entry)) -> Option<()> {
+pub fn read(
+    bytes: &[u8],
+    macroblocks: usize,
+    allowed: &mut usize,
+    mut give: impl FnMut(usize, &MacroblockSymbol),
+) -> Option<()> {
     let mut reader = RangeReader::new(bytes);
     let mut models = Models::default();
     while reader.take_bits(1) == 1 {
-        let topic = match reader.take_bits(TOPIC_BITS) {
-            MODES_TOPIC => Topic::Modes,
-            plane => Topic::Plane(Some(Plane(plane as u8)).filter(|&plane| plane <= Plane::HIGHEST)?),
+        let run_kind = match reader.take_bits(TOPIC_BITS) {
+            MODES_TOPIC => RunKind::Modes,
+            plane => RunKind::Plane(Some(Plane(plane as u8)).filter(|&plane| plane <= Plane::HIGHEST)?),
         };
         let mut next_address = 0;
         loop {
             let address = next_address + models.gap.take(&mut reader);
             next_address = address + 1;
-            let entry = match topic {
-                Topic::Modes => {
+            let entry = match run_kind {
+                RunKind::Modes => {
                     let high = usize::from(reader.take(&mut models.mode[0]));
-                    Entry::Mode(Mode::ALL[2 * high + usize::from(reader.take(&mut models.mode[1 + high]))])
+                    MacroblockSymbol::Mode(Mode::ALL[2 * high + usize::from(reader.take(&mut models.mode[1 + high]))])
                 }
-                Topic::Plane(plane) => Entry::Digits(plane, take_digits(&mut reader, &mut models)?),
+                RunKind::Plane(plane) => MacroblockSymbol::Digits(plane, take_digits(&mut reader, &mut models)?),
             };
             if reader.is_overrun() || address >= macroblocks {
                 return None;

@@ -1,14 +1,15 @@
 use super::digits::{Digits, Plane};
 use super::modes::Mode;
-use super::syntax::{Entry, FragmentWriter, read};
-use super::{Basis, Encoder, Order, Scheme, enhance};
-use codecs::{Chroma, Frame, FramePool, Geometry, Lineage, Offset};
+use super::syntax::{FragmentWriter, MacroblockSymbol, read};
+use super::{Basis, Encoder, PlaneBudget, Scheme, enhance};
+use codecs::{Chroma, Frame, FramePool, Geometry, MacroblockOrigin, Offset};
 use fastrand::Rng;
 use transport::layered::Fragment;
 
 const GEOMETRY: Geometry = Geometry { columns: 12, rows: 10, chroma: Chroma::Yuv420 };
-const STILL: [Lineage; 120] = [Lineage { offset: Some(Offset { x: 0, y: 0 }), has_residual: false }; 120];
-const ORDER: Order = Order { bytes: 9000, reference_bytes: 9000, shortfall: 0.0, focus: None };
+const STILL: [MacroblockOrigin; 120] =
+    [MacroblockOrigin { offset: Some(Offset { x: 0, y: 0 }), has_residual: false }; 120];
+const ORDER: PlaneBudget = PlaneBudget { bytes: 9000, reference_bytes: 9000, shortfall: 0.0, focus: None };
 
 fn frame(mut sample: impl FnMut(usize, usize) -> u8) -> Frame {
     let mut frame = FramePool::default().frame(GEOMETRY);
@@ -28,7 +29,7 @@ fn error_with(fragments: &[Fragment]) -> f64 {
     enhance(basis, fragments, &FramePool::default()).shown.luma_error(&source(), 1)
 }
 
-fn fragments(order: &Order) -> Vec<Fragment> {
+fn fragments(order: &PlaneBudget) -> Vec<Fragment> {
     let basis = Basis { frame: &frame(|_, _| 128), lineages: &STILL, carried: None };
     Encoder::new(Scheme::default()).code(&source(), basis, order).fragments
 }
@@ -42,9 +43,9 @@ fn any_prefix_of_a_fragment_gives_a_prefix_of_its_entries() {
                 [(); 6].map(|()| (dice.u64(..) & dice.u64(..) & dice.u64(..)) >> dice.u32(..64) | (at % 2) as u64);
             let digits = Digits { nonzero, negative: nonzero.map(|bits| bits & dice.u64(..)) };
             let entry = if at % 2 == 1 {
-                Entry::Digits(Plane(dice.u8(41..44)), digits)
+                MacroblockSymbol::Digits(Plane(dice.u8(41..44)), digits)
             } else {
-                Entry::Mode(Mode::ALL[at / 2 % 4])
+                MacroblockSymbol::Mode(Mode::ALL[at / 2 % 4])
             };
             (dice.usize(..36_864), entry)
         };
@@ -66,7 +67,8 @@ fn each_fragment_brings_what_it_says_whichever_others_are_lost() {
     let whole = error_with(&fragments);
     assert!(fragments.len() >= 7 && whole < error_with(&[]) / 8.0, "{whole}");
     for at in 0..fragments.len() {
-        let (before, after) = (error_with(&fragments[..at]), error_with(&fragments[..=at]));
+        let before = error_with(&fragments[..at]);
+        let after = error_with(&fragments[..=at]);
         assert!((after / f64::from(fragments[at].error.value()) - 1.0).abs() < 0.15, "{at}: {after}");
         let half = Fragment { bytes: fragments[at].bytes.slice(..fragments[at].bytes.len() / 2), ..fragments[at] };
         assert!((after..before).contains(&error_with(&[&fragments[..at], &[half]].concat())), "{at}");
@@ -77,7 +79,7 @@ fn each_fragment_brings_what_it_says_whichever_others_are_lost() {
 
 #[test]
 fn a_focal_areas_planes_go_first() {
-    let left_error = |order: &Order| {
+    let left_error = |order: &PlaneBudget| {
         let basis = Basis { frame: &frame(|_, _| 128), lineages: &STILL, carried: None };
         let shown = enhance(basis, &fragments(order)[..2], &FramePool::default()).shown;
         let source = source();
@@ -85,13 +87,15 @@ fn a_focal_areas_planes_go_first() {
         pairs.map(|at| f64::from(shown.samples()[at].abs_diff(source.samples()[at])).powi(2)).sum::<f64>()
     };
     let factors: Vec<f32> = (0..120).map(|address| if address % 12 < 3 { 0.3 } else { 1.4 }).collect();
-    assert!(left_error(&Order { focus: Some(&factors), ..ORDER }) < left_error(&ORDER) / 2.0);
+    assert!(left_error(&PlaneBudget { focus: Some(&factors), ..ORDER }) < left_error(&ORDER) / 2.0);
 }
 
 /// The errors of a still scene's pictures, with each surplus checked against the encoder's.
 fn errors_of_a_still_scene(scheme: Scheme) -> Vec<f64> {
-    let (base, source, pool) = (frame(|_, _| 128), source(), FramePool::default());
-    let order = Order { bytes: 2500, reference_bytes: 2500, ..ORDER };
+    let base = frame(|_, _| 128);
+    let source = source();
+    let pool = FramePool::default();
+    let order = PlaneBudget { bytes: 2500, reference_bytes: 2500, ..ORDER };
     let mut encoder = Encoder::new(scheme);
     let mut surplus: Option<Frame> = None;
     let mut errors = Vec::new();
@@ -117,7 +121,7 @@ fn the_high_quality_reference_adds_up_over_pictures() {
 #[test]
 fn a_link_takes_all_that_was_coded_for_it() {
     for bytes in (100..3000).step_by(7) {
-        let fragments = fragments(&Order { bytes, reference_bytes: bytes, ..ORDER });
+        let fragments = fragments(&PlaneBudget { bytes, reference_bytes: bytes, ..ORDER });
         assert_eq!(transport::layered::prefix(&fragments, bytes), fragments, "{bytes}");
     }
 }

@@ -53,7 +53,8 @@ fn the_picture_of_a_still_scene_is_the_better_for_it() {
         let shown = media::frames(&watch(&source, |_| request.clone()).received).concat();
         media::psnr(originals.iter().zip(&shown))
     };
-    let [spared, kept] = [psnr(sparing(Some(rate))), psnr(capped(rate))];
+    let spared = psnr(sparing(Some(rate)));
+    let kept = psnr(capped(rate));
     assert!(spared > kept + 1.0, "{spared} {kept}");
 }
 

@@ -18,7 +18,9 @@ use test_support::exotic::{assert_same_frames, planar};
 use test_support::media::{self, AUDIO, MPEG2, VIDEO};
 
 fn units(stream: &[u8]) -> Vec<Unit> {
-    let (mut ingest, mut units, now) = (Ingest::new(0), Vec::new(), Instant::now());
+    let mut ingest = Ingest::new(0);
+    let mut units = Vec::new();
+    let now = Instant::now();
     Packet::all(stream).for_each(|packet| ingest.push(packet, now, &mut units));
     ingest.flush(now, &mut units);
     units

@@ -6,10 +6,13 @@ use test_support::exotic::{exotic_stream, shown_order};
 #[test]
 fn switching_at_random_pictures_shows_what_the_encoder_expected_and_breaks_nothing() {
     for seed in 0..14 {
-        let (source, dice) =
-            (if seed < 2 { media::clip(4.0, MPEG2) } else { exotic_stream(seed, 70) }, &mut Rng::with_seed(seed));
-        let (mut channel, mut viewers, mut kinds) = (Channel::default(), <[Viewer; 3]>::default(), Vec::new());
-        let (mut rates, all) = ([None; 3], units(&source));
+        let source = if seed < 2 { media::clip(4.0, MPEG2) } else { exotic_stream(seed, 70) };
+        let dice = &mut Rng::with_seed(seed);
+        let mut channel = Channel::default();
+        let mut viewers = <[Viewer; 3]>::default();
+        let mut kinds = Vec::new();
+        let mut rates = [None; 3];
+        let all = units(&source);
         let whole = 8.0 * source.len() as f64 / all.iter().map(|unit| unit.seconds).sum::<f64>();
         let choices = [None, None, Some(0.25 * whole), Some(0.5 * whole), Some(0.9 * whole)];
         let all: Vec<_> = all
@@ -46,7 +49,8 @@ fn switching_at_random_pictures_shows_what_the_encoder_expected_and_breaks_nothi
 #[test]
 fn the_source_costs_no_decoding_and_is_regained_byte_for_byte() {
     for source in [media::clip(4.0, MPEG2), exotic_stream(2, 100)] {
-        let (mut channel, mut viewer) = (Channel::default(), Viewer::default());
+        let mut channel = Channel::default();
+        let mut viewer = Viewer::default();
         for unit in units(&source) {
             let unit = channel.push(unit);
             assert!(unit.number > 30 || (channel.decoded == 0 && source.starts_with(&viewer.received)));
@@ -58,9 +62,11 @@ fn the_source_costs_no_decoding_and_is_regained_byte_for_byte() {
 
 #[test]
 fn viewers_at_one_rate_come_to_share_one_encoder_and_all_share_one_decoder() {
-    let (mut channel, mut viewers) = (Channel::default(), <[Viewer; 12]>::default());
+    let mut channel = Channel::default();
+    let mut viewers = <[Viewer; 12]>::default();
     for unit in units(&media::clip(4.0, MPEG2)) {
-        let (unit, before) = (channel.push(unit), channel.recoded);
+        let unit = channel.push(unit);
+        let before = channel.recoded;
         for (at, viewer) in (0..).zip(&mut viewers) {
             channel.serve(
                 viewer,
@@ -86,7 +92,8 @@ fn a_skip_leaves_no_damage_and_no_broken_packet() {
     for (source, rate) in
         [(media::clip(4.0, MPEG2), None), (media::clip(4.0, MPEG2), Some(7e5)), (exotic_stream(2, 70), None)]
     {
-        let (mut channel, mut viewer) = (Channel::default(), Viewer::default());
+        let mut channel = Channel::default();
+        let mut viewer = Viewer::default();
         let all: Vec<_> = units(&source).into_iter().map(|unit| channel.push(unit)).collect();
         all[..16].iter().for_each(|unit| channel.serve(&mut viewer, unit, rate, Effort::Balanced));
         viewer.received.extend(viewer.rendition.interrupt(all[16..].iter().cloned()));
@@ -95,7 +102,8 @@ fn a_skip_leaves_no_damage_and_no_broken_packet() {
             .skip_while(|unit| unit.entry.is_none())
             .for_each(|unit| channel.serve(&mut viewer, unit, rate, Effort::Balanced));
         media::assert_well_framed(&viewer.received);
-        let (originals, shown) = (media::frames(&source), media::frames(&viewer.received));
+        let originals = media::frames(&source);
+        let shown = media::frames(&viewer.received);
         let is_original = |frame: &Vec<u8>| {
             originals.iter().any(|original| media::psnr(original.iter().zip(frame).step_by(7)) > 30.0)
         };
@@ -107,7 +115,8 @@ fn a_skip_leaves_no_damage_and_no_broken_packet() {
 fn a_viewer_can_join_a_stream_whose_only_sequence_header_has_passed() {
     let mut frames = test_support::exotic::exotic_frames(0, 30);
     frames.iter_mut().skip(1).for_each(|(_, bytes)| drop(bytes.drain(..codecs::mpeg2::sequence_header(bytes).len())));
-    let (mut channel, mut viewer) = (Channel::default(), Viewer::default());
+    let mut channel = Channel::default();
+    let mut viewer = Viewer::default();
     let all: Vec<_> = units(&test_support::exotic::multiplex(&frames, false, &mut Rng::with_seed(1)))
         .into_iter()
         .map(|unit| channel.push(unit))
@@ -121,16 +130,20 @@ fn a_viewer_can_join_a_stream_whose_only_sequence_header_has_passed() {
 fn a_picture_that_is_slow_to_arrive_is_recoded_whole_or_else_passes_whole() {
     let source = media::clip(2.0, MPEG2);
     let starts: Vec<_> = media::picture_starts(&source).map(|at| at / 188).collect();
-    let (slow, originals) = (starts[22]..starts[23], media::frames(&source));
+    let slow = starts[22]..starts[23];
+    let originals = media::frames(&source);
     for (seconds, is_recoded) in [(0.9, true), (1.8, false)] {
-        let (mut ingest, mut units, mut now) = (Ingest::new(0), Vec::new(), Instant::now());
+        let mut ingest = Ingest::new(0);
+        let mut units = Vec::new();
+        let mut now = Instant::now();
         for (at, packet) in Packet::all(&source).enumerate() {
             now += Duration::from_secs_f64(if slow.contains(&at) { seconds / slow.len() as f64 } else { 5e-4 });
             ingest.push(packet, now, &mut units);
             ingest.tick(now, &mut units);
         }
         ingest.flush(now, &mut units);
-        let (mut channel, mut viewer) = (Channel::default(), Viewer::default());
+        let mut channel = Channel::default();
+        let mut viewer = Viewer::default();
         for unit in units {
             let unit = channel.push(unit);
             channel.serve(&mut viewer, &unit, Some(1e6), Effort::Balanced);
@@ -147,7 +160,8 @@ fn a_picture_that_is_slow_to_arrive_is_recoded_whole_or_else_passes_whole() {
 fn video_from_before_the_tables_does_not_reach_a_viewer() {
     let source = media::clip(2.0, MPEG2);
     let key = media::picture_starts(&source).nth(22).unwrap();
-    let (mut channel, mut viewer) = (Channel::default(), Viewer::default());
+    let mut channel = Channel::default();
+    let mut viewer = Viewer::default();
     for unit in units(&source[key - 12 * 188..]).into_iter().skip_while(|unit| unit.entry.is_none()) {
         let unit = channel.push(unit);
         channel.serve(&mut viewer, &unit, None, Effort::Balanced);

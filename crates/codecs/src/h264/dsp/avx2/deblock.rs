@@ -254,8 +254,10 @@ pub fn vertical_luma(samples: &mut [u8], edge: Edge, strengths: Strengths, filte
     let mut rows = Rows::new(samples, edge, 4, 16, 8);
     let mut pair = |row: usize| _mm256_unpacklo_epi8(rows.eights(row, 8), rows.eights(row + 1, 8));
     let columns = transpose_pairs([pair(0), pair(2), pair(4), pair(6)]);
-    let ([p3, p2], [p1, p0]) = (widened(columns[0]), widened(columns[1]));
-    let ([q0, q1], [q2, q3]) = (widened(columns[2]), widened(columns[3]));
+    let [p3, p2] = widened(columns[0]);
+    let [p1, p0] = widened(columns[1]);
+    let [q0, q1] = widened(columns[2]);
+    let [q2, q3] = widened(columns[3]);
     let mut p = [p0, p1, p2, p3];
     let mut q = [q0, q1, q2, q3];
     if strengths == Strengths::STRONG {
@@ -280,7 +282,8 @@ pub fn vertical_luma(samples: &mut [u8], edge: Edge, strengths: Strengths, filte
 #[inline]
 #[target_feature(enable = "avx2")]
 fn transpose_chroma([first, second]: [__m256i; 2]) -> [__m256i; 2] {
-    let (even, odd) = (_mm256_unpacklo_epi16(first, second), _mm256_unpackhi_epi16(first, second));
+    let even = _mm256_unpacklo_epi16(first, second);
+    let odd = _mm256_unpackhi_epi16(first, second);
     [_mm256_unpacklo_epi16(even, odd), _mm256_unpackhi_epi16(even, odd)]
 }
 

@@ -129,7 +129,9 @@ impl Centre {
     #[inline]
     #[target_feature(enable = "avx2")]
     fn filter([a, b, c, d, e, f]: [__m256i; 6]) -> __m256i {
-        let (outer, near, inner) = (_mm256_add_epi16(a, f), _mm256_add_epi16(b, e), _mm256_add_epi16(c, d));
+        let outer = _mm256_add_epi16(a, f);
+        let near = _mm256_add_epi16(b, e);
+        let inner = _mm256_add_epi16(c, d);
         let partial = _mm256_sub_epi16(_mm256_srai_epi16::<2>(_mm256_sub_epi16(outer, near)), near);
         let sixteenth = _mm256_add_epi16(_mm256_srai_epi16::<2>(_mm256_adds_epi16(partial, inner)), inner);
         _mm256_mulhrs_epi16(sixteenth, _mm256_set1_epi16(512))
@@ -250,7 +252,8 @@ fn chroma_of_width<const WIDTH: usize>(rows: &mut [[u8; 16]], left: usize, windo
     }
     let [across, down] = window.fraction.map(|fraction| (fraction % 8) as i8);
     let weights = |share: i8| byte_pairs(share * (8 - across), share * across);
-    let (upper_weights, lower_weights) = (weights(8 - down), weights(down));
+    let upper_weights = weights(8 - down);
+    let lower_weights = weights(down);
     let mix = |upper, lower| {
         let sum =
             _mm256_add_epi16(_mm256_maddubs_epi16(upper, upper_weights), _mm256_maddubs_epi16(lower, lower_weights));

@@ -22,7 +22,8 @@ impl<const AREA: usize> Shuffles<AREA> {
         let mut all = [Self { first: 0, copies: false, two_taps: [-1; AREA], three_taps: [-1; AREA] }; 9];
         let mut at = 0;
         while at < 9 * AREA {
-            let (mode, sample) = (at / AREA, at % AREA);
+            let mode = at / AREA;
+            let sample = at % AREA;
             let own = &mut all[mode];
             own.first = firsts[mode];
             own.copies = mode < 3;
@@ -51,7 +52,8 @@ fn three_taps(before: __m256i, own: __m256i, after: __m256i) -> __m256i {
 pub fn intra_4x4(into: &mut Pixels, block: usize, edge: SmallEdge, mode: u8) {
     let shuffles = &SMALL[usize::from(mode)];
     let own = _mm_set_epi64x((edge.0 >> 64) as i64, edge.0 as i64);
-    let (before, after) = (_mm_slli_si128::<1>(own), _mm_srli_si128::<1>(own));
+    let before = _mm_slli_si128::<1>(own);
+    let after = _mm_srli_si128::<1>(own);
     let two = _mm_blendv_epi8(_mm_avg_epu8(own, after), own, _mm_set1_epi8(-i8::from(shuffles.copies)));
     let wide = |half| _mm256_zextsi128_si256(half);
     let three = _mm256_castsi256_si128(three_taps(wide(before), wide(own), wide(after)));

@@ -60,16 +60,20 @@ fn joined(first: __m256i, second: __m256i) -> [Row; 2] {
 #[target_feature(enable = "avx2")]
 fn transpose_4(rows: [Row; 4]) -> [Row; 4] {
     let pairs = columns(rows);
-    let ([a, b], [c, d]) = (joined(pairs[0], pairs[2]), joined(pairs[1], pairs[3]));
+    let [a, b] = joined(pairs[0], pairs[2]);
+    let [c, d] = joined(pairs[1], pairs[3]);
     [a, b, c, d]
 }
 
 #[inline]
 #[target_feature(enable = "avx2")]
 fn transpose_8([a, b, c, d, e, f, g, h]: [Row; 8]) -> [Row; 8] {
-    let (upper, lower) = (columns([a, b, c, d]), columns([e, f, g, h]));
-    let ([a, b], [c, d]) = (joined(upper[0], lower[0]), joined(upper[1], lower[1]));
-    let ([e, f], [g, h]) = (joined(upper[2], lower[2]), joined(upper[3], lower[3]));
+    let upper = columns([a, b, c, d]);
+    let lower = columns([e, f, g, h]);
+    let [a, b] = joined(upper[0], lower[0]);
+    let [c, d] = joined(upper[1], lower[1]);
+    let [e, f] = joined(upper[2], lower[2]);
+    let [g, h] = joined(upper[3], lower[3]);
     [a, b, c, d, e, f, g, h]
 }
 
@@ -198,7 +202,8 @@ fn errors(a: &Pixels, b: &Pixels, top: usize) -> __m256i {
         _mm256_madd_epi16(differences, differences)
     };
     for row in [top, top + 2, top + 4, top + 6] {
-        let (a, b) = (load(a.0[row..].as_flattened()), load(b.0[row..].as_flattened()));
+        let a = load(a.0[row..].as_flattened());
+        let b = load(b.0[row..].as_flattened());
         sums[0] = _mm256_add_epi32(sums[0], squares(_mm256_unpacklo_epi8(a, b)));
         sums[1] = _mm256_add_epi32(sums[1], squares(_mm256_unpackhi_epi8(a, b)));
     }

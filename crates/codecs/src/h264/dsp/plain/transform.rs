@@ -116,7 +116,8 @@ fn error(a: &[u8], b: &[u8]) -> u32 {
 
 pub fn luma_errors(a: &Pixels, b: &Pixels) -> [u32; 4] {
     from_fn(|quarter| {
-        let (left, top) = (quarter % 2 * 8, quarter / 2 * 8);
+        let left = quarter % 2 * 8;
+        let top = quarter / 2 * 8;
         (top..top + 8).map(|y| error(&a.0[y][left..left + 8], &b.0[y][left..left + 8])).sum()
     })
 }
@@ -127,6 +128,7 @@ pub fn chroma_error(a: &Pixels, b: &Pixels) -> u32 {
 
 pub fn block_error(a: &Pixels, b: &Pixels, block: usize, is_8x8: bool) -> u32 {
     let size = if is_8x8 { 8 } else { 4 };
-    let (left, top) = (block % 4 * 4, block / 4 * 4);
+    let left = block % 4 * 4;
+    let top = block / 4 * 4;
     (top..top + size).map(|y| error(&a.0[y][left..left + size], &b.0[y][left..left + size])).sum()
 }

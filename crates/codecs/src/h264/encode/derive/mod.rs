@@ -44,7 +44,7 @@ struct Deriver<'a> {
     /// The squared error that a bit is worth.
     bit_price: u32,
     /// The upper picture's samples of the macroblock in hand.
-    aim: Pixels,
+    wanted: Pixels,
 }
 
 /// Of an Exp-Golomb code for each component.
@@ -55,7 +55,7 @@ fn difference_bits(difference: Vector) -> u32 {
 impl Deriver<'_> {
     #[inline(always)]
     fn luma_error(&self, draft: &Draft) -> u32 {
-        (self.kernels.luma_errors)(&self.aim, &draft.pixels).iter().sum()
+        (self.kernels.luma_errors)(&self.wanted, &draft.pixels).iter().sum()
     }
 
     #[inline(always)]
@@ -86,10 +86,10 @@ impl Deriver<'_> {
                 bits = rival_bits;
             }
         }
-        let errors = (self.kernels.luma_errors)(&self.aim, &draft.pixels);
+        let errors = (self.kernels.luma_errors)(&self.wanted, &draft.pixels);
         for first in [0, 2] {
             if errors[first].max(errors[first + 1]) > self.bit_price * NEGLIGIBLE_BITS {
-                bits += LEVEL_BITS * self.residuals.luma(&self.aim, first..first + 2, draft);
+                bits += LEVEL_BITS * self.residuals.luma(&self.wanted, first..first + 2, draft);
             }
         }
         draft.macroblock.transform_8x8 = draft.macroblock.pattern.luma() != 0;
@@ -110,7 +110,7 @@ impl Deriver<'_> {
             let mut least_cost = u32::MAX;
             for mode in (0..9).filter(|&mode| edge.available().allows_block(mode)) {
                 edge.predict(self.kernels, block, mode, &mut draft.pixels);
-                let error = (self.kernels.block_error)(&self.aim, &draft.pixels, block, true);
+                let error = (self.kernels.block_error)(&self.wanted, &draft.pixels, block, true);
                 let cost = error + if mode == predicted { 0 } else { self.bit_price * OTHER_MODE_BITS };
                 if cost < least_cost {
                     least_cost = cost;
@@ -120,7 +120,7 @@ impl Deriver<'_> {
             edge.predict(self.kernels, block, best_mode, &mut draft.pixels);
             draft.macroblock.intra_modes.set(block, best_mode);
             context.set_intra_mode(block % 4, block / 4, 2, best_mode);
-            bits += LEVEL_BITS * self.residuals.luma(&self.aim, quarter..quarter + 1, draft);
+            bits += LEVEL_BITS * self.residuals.luma(&self.wanted, quarter..quarter + 1, draft);
             border.advance(block, true, &draft.pixels);
         }
         ChromaBorder::load(own.samples(), site, available).predict(self.kernels, 0, &mut draft.pixels);
@@ -129,8 +129,8 @@ impl Deriver<'_> {
 
     #[inline(always)]
     fn finish(&mut self, draft: &mut Draft) {
-        if (self.kernels.chroma_error)(&self.aim, &draft.pixels) > self.bit_price * NEGLIGIBLE_BITS {
-            self.residuals.chroma(&self.aim, draft);
+        if (self.kernels.chroma_error)(&self.wanted, &draft.pixels) > self.bit_price * NEGLIGIBLE_BITS {
+            self.residuals.chroma(&self.wanted, draft);
         }
         if draft.macroblock.mode == Mode::Skip && draft.macroblock.has_residual() {
             draft.macroblock.mode = Mode::Whole;
@@ -141,7 +141,8 @@ impl Deriver<'_> {
 /// `upper` is a frame picture of one I or P slice under an author's parameter sets, and `samples` are its own. `sources`
 /// has the lower gear's reference. It rebuilds the new picture into `frame`.
 pub fn derive(upper: &PictureMotion, samples: &Frame, sources: Sources, qp: u8, frame: &mut Frame) -> Derived {
-    let (coded, layout) = (&*upper.coded, upper.coded.layout);
+    let coded = &*upper.coded;
+    let layout = upper.coded.layout;
     let slice = &coded.slices[0];
     let header = &slice.header;
     let bounds = Bounds { layout, first_unit: 0 };
@@ -157,7 +158,7 @@ pub fn derive(upper: &PictureMotion, samples: &Frame, sources: Sources, qp: u8, 
         scratch: Scratch::default(),
         blank: Macroblock { qp, ..Macroblock::BLANK },
         bit_price: step_sixteenths * step_sixteenths / 2048,
-        aim: Pixels::default(),
+        wanted: Pixels::default(),
     };
     let sites = Sites::new(layout, frame);
     let mut deblocker = Deblocker::new(coded, frame);
@@ -168,8 +169,9 @@ pub fn derive(upper: &PictureMotion, samples: &Frame, sources: Sources, qp: u8, 
         #[inline(always)]
         || {
             for place in layout.places(0..layout.macroblocks()) {
-                let (site, given) = (sites.at(place, false), upper.macroblocks.at(place.address));
-                site.load(samples, &mut deriver.aim);
+                let site = sites.at(place, false);
+                let given = upper.macroblocks.at(place.address);
+                site.load(samples, &mut deriver.wanted);
                 let neighbours = bounds.neighbours(&macroblocks, place, false);
                 let around = Surroundings { macroblocks: &macroblocks, neighbours: &neighbours };
                 let inter_cost = match header.kind {

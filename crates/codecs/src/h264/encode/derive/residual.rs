@@ -41,9 +41,10 @@ impl<'a> ResidualDeriver<'a> {
 
     /// For quarters that lie in one half, and are predicted. Returns how many levels they got.
     #[inline(always)]
-    pub fn luma(&mut self, aim: &Pixels, quarters: std::ops::Range<usize>, draft: &mut Draft) -> u32 {
+    pub fn luma(&mut self, target: &Pixels, quarters: std::ops::Range<usize>, draft: &mut Draft) -> u32 {
         let half = quarters.start / 2;
-        let found = (self.kernels.forward_8x8)(aim, &draft.pixels, half, &mut self.coefficients, self.luma_threshold);
+        let found =
+            (self.kernels.forward_8x8)(target, &draft.pixels, half, &mut self.coefficients, self.luma_threshold);
         let is_intra = draft.macroblock.mode.is_intra();
         let lattice = self.scaling.lattice(is_intra, Plane::Luma8x8, self.qp);
         let mut count = 0;
@@ -66,14 +67,14 @@ impl<'a> ResidualDeriver<'a> {
     }
 
     #[inline(always)]
-    pub fn chroma(&mut self, aim: &Pixels, draft: &mut Draft) {
+    pub fn chroma(&mut self, target: &Pixels, draft: &mut Draft) {
         let is_intra = draft.macroblock.mode.is_intra();
         let lattice = self.scaling.lattice(is_intra, Plane::Cb, self.scaling.chroma_qps(self.qp)[0]);
         let mut ac = 0;
         let mut dc = 0;
         for row in 0..2 {
             let into = &mut self.coefficients;
-            let found = (self.kernels.forward_4x4)(aim, &draft.pixels, 4 + row, into, self.chroma_threshold);
+            let found = (self.kernels.forward_4x4)(target, &draft.pixels, 4 + row, into, self.chroma_threshold);
             for (at, stored) in found.into_iter().enumerate() {
                 let block = Block::chroma_ac(at % 2, 2 * row + at / 2, false);
                 let candidates = in_scan_order(stored.into(), &Scan::of(false).small_positions) >> 1;

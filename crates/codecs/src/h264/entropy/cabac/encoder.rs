@@ -116,7 +116,9 @@ mod tests {
         for seed in 0..200 {
             let mut dice = fastrand::Rng::with_seed(seed);
             let bins: Vec<_> = (0..dice.usize(..2000)).map(|_| (dice.usize(..5), dice.u8(..8) > 0)).collect();
-            let (mut encoder, mut models, mut bytes) = (Encoder::default(), Models::new(Kind::P, 0, 30), Vec::new());
+            let mut encoder = Encoder::default();
+            let mut models = Models::new(Kind::P, 0, 30);
+            let mut bytes = Vec::new();
             for &(context, bin) in &bins {
                 match context {
                     0 => encoder.bypass(bin, &mut bytes),
@@ -124,7 +126,8 @@ mod tests {
                 }
             }
             encoder.terminate(&mut bytes);
-            let (mut decoder, mut models) = (Decoder::new(&bytes, 0), Models::new(Kind::P, 0, 30));
+            let mut decoder = Decoder::new(&bytes, 0);
+            let mut models = Models::new(Kind::P, 0, 30);
             for &(context, bin) in &bins {
                 assert_eq!(bin, if context == 0 { decoder.bypass() } else { decoder.decision(models.at(context)) });
             }

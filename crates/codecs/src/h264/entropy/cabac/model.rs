@@ -17,7 +17,8 @@ static SUCCESSORS: [Model; 256] = {
     let mut successors = [Model(0); 256];
     let mut state = 0;
     while state < 128 {
-        let (index, likelier) = (state / 2, state % 2);
+        let index = state / 2;
+        let likelier = state % 2;
         successors[2 * state] = Model::new(if index < 62 { state + 2 } else { state });
         successors[2 * state + 1] =
             Model::new(2 * AFTER_LPS[index] as usize + if index == 0 { 1 - likelier } else { likelier });

@@ -250,7 +250,8 @@ impl ElementReader for CabacReader<'_> {
 
     #[inline(always)]
     fn pcm(&mut self) -> [u8; 384] {
-        let (data, start) = (self.decoder.data(), self.decoder.position().div_ceil(8));
+        let data = self.decoder.data();
+        let start = self.decoder.position().div_ceil(8);
         self.decoder = Decoder::new(data, start + 384);
         data.get(start..).and_then(<[u8]>::first_chunk).copied().unwrap_or([0; 384])
     }
@@ -261,7 +262,8 @@ impl ElementReader for CabacReader<'_> {
         if block.category != Category::Luma8x8 && !self.flag(contexts.is_coded + counts.increment()) {
             return 0;
         }
-        let (mut decoder, models) = (self.decoder, &mut self.models);
+        let mut decoder = self.decoder;
+        let models = &mut self.models;
         let mut significant = 0u64;
         let end = block.scan.len() - 1;
         'map: {

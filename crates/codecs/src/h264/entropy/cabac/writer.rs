@@ -246,7 +246,9 @@ impl ElementWriter for CabacWriter {
             self.flag(contexts.is_coded + counts.increment(), significant != 0);
         }
         let Some(last) = significant.checked_ilog2().map(|last| last as usize) else { return };
-        let (mut encoder, models, out) = (self.encoder, &mut self.models, &mut self.out);
+        let mut encoder = self.encoder;
+        let models = &mut self.models;
+        let out = &mut self.out;
         for position in 0..(last + 1).min(block.scan.len() - 1) {
             let is_significant = significant >> position & 1 == 1;
             encoder.decision(models.at(contexts.significant(position)), is_significant, out);

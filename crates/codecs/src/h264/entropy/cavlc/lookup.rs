@@ -23,14 +23,14 @@ pub fn next_suffix_length(length: u32, size: u32) -> u32 {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Entry {
+struct Decoded {
     value: u8,
     /// Zero where the bits are no code.
     length: u8,
 }
 
 /// By the count of leading zeros, and the bits after the first one.
-pub struct Lookup([[Entry; 1 << TAIL_BITS]; MOST_ZEROS as usize + 1]);
+pub struct Lookup([[Decoded; 1 << TAIL_BITS]; MOST_ZEROS as usize + 1]);
 
 impl Lookup {
     fn new(codes: &[Code]) -> Self {
@@ -40,7 +40,7 @@ impl Lookup {
             codes
                 .iter()
                 .position(matches)
-                .map_or(Entry::default(), |at| Entry { value: at as u8, length: codes[at].length })
+                .map_or(Decoded::default(), |at| Decoded { value: at as u8, length: codes[at].length })
         };
         Self(std::array::from_fn(|zeros| std::array::from_fn(|tail| entry(zeros, tail))))
     }

@@ -71,7 +71,8 @@ fn read_block(
     let is_chroma_dc = block.category == Category::ChromaDc;
     let tokens = if is_chroma_dc { &lookups.chroma_dc_coeff_token } else { &lookups.coeff_token[token_class(counts)] };
     let token = tokens.read(bits)?;
-    let (total, trailing_ones) = (token / 4, token % 4);
+    let total = token / 4;
+    let trailing_ones = token % 4;
     if total == 0 {
         return Some(0);
     }

@@ -4,9 +4,11 @@ use super::*;
 
 /// For each mask of eight lanes, the numbers of those that are set.
 static COMPRESS: [[u8; 8]; 256] = {
-    let (mut table, mut i) = ([[0; 8]; 256], 0usize);
+    let mut table = [[0; 8]; 256];
+    let mut i = 0usize;
     while i < 256 * 8 {
-        let (mask, lane) = (i / 8, i % 8);
+        let mask = i / 8;
+        let lane = i % 8;
         if mask >> lane & 1 == 1 {
             table[mask][(mask % (1 << lane)).count_ones() as usize] = lane as u8;
         }
@@ -46,7 +48,8 @@ fn steps(input: __m256i, lattice: &Lattice) -> (__m256i, __m256i) {
     // Each shuffle looks in 16 weights; two bits of the position and one of the block choose among them.
     let index = _mm256_or_si256(position, all(0x8080_8000u32 as i32));
     let row = |at: usize| _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(load(&lattice.weights.rows[at])), index);
-    let (odd, upper) = (_mm256_slli_epi32::<11>(input), _mm256_slli_epi32::<10>(input));
+    let odd = _mm256_slli_epi32::<11>(input);
+    let upper = _mm256_slli_epi32::<10>(input);
     let mut weight = pick(pick(row(0), row(1), odd), pick(row(2), row(3), odd), upper);
     if !lattice.weights.alike {
         std::hint::cold_path();
@@ -69,12 +72,14 @@ fn magnitude(level: __m256i, signed: __m256i, step: __m256i, lattice: &Lattice) 
 
 #[target_feature(enable = "avx2")]
 pub fn dequantise(coefficients: &mut [Coefficient], count: usize, lattice: &Lattice) -> Option<u8> {
-    let (mut odd, mut seen) = (all(0), all(0));
+    let mut odd = all(0);
+    let mut seen = all(0);
     for (index, chunk) in coefficients[..count.next_multiple_of(8)].as_chunks_mut::<8>().0.iter_mut().enumerate() {
         // SAFETY: the reference covers eight items of four bytes.
         let input =
             _mm256_and_si256(unsafe { _mm256_loadu_si256(chunk.as_ptr().cast()) }, first_lanes(count - 8 * index));
-        let (level, (step, is_dc)) = (_mm256_srai_epi32::<16>(_mm256_slli_epi32::<16>(input)), steps(input, lattice));
+        let level = _mm256_srai_epi32::<16>(_mm256_slli_epi32::<16>(input));
+        let (step, is_dc) = steps(input, lattice);
         let value =
             pick(_mm256_sign_epi32(magnitude(_mm256_abs_epi32(level), level, step, lattice), level), level, is_dc);
         odd = _mm256_xor_si256(odd, _mm256_sllv_epi32(_mm256_and_si256(value, all(1)), _mm256_srli_epi32::<24>(input)));
@@ -96,7 +101,8 @@ pub fn quantise(coefficients: &[Coefficient], lattice: &Lattice, prices: &Prices
         // SAFETY: the mask keeps the load inside the slice.
         let input = unsafe { _mm256_maskload_epi32(chunk.as_ptr().cast(), present) };
         let value = _mm256_srav_epi32(_mm256_slli_epi32::<16>(input), all(16 - prices.shift as i32));
-        let ((step, is_dc), size) = (steps(input, lattice), _mm256_abs_epi32(value));
+        let (step, is_dc) = steps(input, lattice);
+        let size = _mm256_abs_epi32(value);
         let reciprocal = _mm256_div_ps(_mm256_set1_ps(2.0), _mm256_cvtepi32_ps(step));
         let held_back =
             _mm256_sub_ps(_mm256_cvtepi32_ps(size), _mm256_mul_ps(_mm256_set1_ps(prices.restraint), reciprocal));

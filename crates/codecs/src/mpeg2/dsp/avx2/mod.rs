@@ -59,9 +59,12 @@ fn registers_mut(pair: &mut Pair) -> &mut Block {
 #[target_feature(enable = "avx2")]
 fn predict<const AVERAGE: bool>(into: &mut Pixels, rows: Rows, window: &Window) {
     let &Window { samples, stride, right, below } = window;
-    let (count, step, below) = (usize::from(rows.count), usize::from(rows.step), usize::from(below) * stride);
+    let count = usize::from(rows.count);
+    let step = usize::from(rows.step);
+    let below = usize::from(below) * stride;
     window.check(rows);
-    let (mut from, mut to) = (samples.as_ptr(), into.0.as_mut_ptr().wrapping_add(rows.first.into()).cast::<__m128i>());
+    let mut from = samples.as_ptr();
+    let mut to = into.0.as_mut_ptr().wrapping_add(rows.first.into()).cast::<__m128i>();
     macro_rules! each_row {
         ($at:ident => $value:expr) => {
             for _ in 0..count / 4 {
@@ -72,7 +75,8 @@ fn predict<const AVERAGE: bool>(into: &mut Pixels, rows: Rows, window: &Window) 
                         let value = $value;
                         to.write(if AVERAGE { _mm_avg_epu8(value, to.read()) } else { value });
                     }
-                    (from, to) = (from.wrapping_add(stride), to.wrapping_add(step));
+                    from = from.wrapping_add(stride);
+                    to = to.wrapping_add(step);
                 }
             }
         };
@@ -95,9 +99,11 @@ fn predict<const AVERAGE: bool>(into: &mut Pixels, rows: Rows, window: &Window) 
 
 /// Shuffles that widen a row to 16 bits with one block in each half: for luma, and for interleaved chroma.
 static WIDEN: [[[u8; 16]; 2]; 2] = {
-    let (mut shuffles, mut i) = ([[[0x80; 16]; 2]; 2], 0);
+    let mut shuffles = [[[0x80; 16]; 2]; 2];
+    let mut i = 0;
     while i < 16 {
-        let (block, x) = (i / 8, i % 8);
+        let block = i / 8;
+        let x = i % 8;
         shuffles[0][block][2 * x] = i as u8;
         shuffles[1][block][2 * x] = (2 * x + block) as u8;
         i += 1;
@@ -139,11 +145,12 @@ fn errors(a: &Pixels, b: &Pixels, field_dct: bool, chroma: Chroma) -> [u32; 4] {
     // SAFETY: both types are 32 bytes of plain integers.
     let [even, odd]: [[u32; 4]; 2] = unsafe { std::mem::transmute(sums) };
     let plane = |at: usize, by_field: bool| {
-        let (fields, halves) =
-            ([even[at] + even[at + 1], odd[at] + odd[at + 1]], [even[at] + odd[at], even[at + 1] + odd[at + 1]]);
+        let fields = [even[at] + even[at + 1], odd[at] + odd[at + 1]];
+        let halves = [even[at] + odd[at], even[at + 1] + odd[at + 1]];
         std::hint::select_unpredictable(by_field, fields, halves)
     };
-    let ([first, second], [third, fourth]) = (plane(0, field_dct), plane(2, field_dct && chroma == Chroma::Yuv422));
+    let [first, second] = plane(0, field_dct);
+    let [third, fourth] = plane(2, field_dct && chroma == Chroma::Yuv422);
     [first, second, third, fourth]
 }
 
@@ -151,17 +158,20 @@ fn errors(a: &Pixels, b: &Pixels, field_dct: bool, chroma: Chroma) -> [u32; 4] {
 #[target_feature(enable = "avx2")]
 fn transpose(x: Block) -> Block {
     let x = eight!(i => {
-        let (a, b) = (x[i % 4 * 2], x[i % 4 * 2 + 1]);
-        if i < 4 { _mm256_unpacklo_epi16(a, b) } else { _mm256_unpackhi_epi16(a, b) }
-    });
+    let a = x[i % 4 * 2];
+    let b = x[i % 4 * 2 + 1];
+            if i < 4 { _mm256_unpacklo_epi16(a, b) } else { _mm256_unpackhi_epi16(a, b) }
+        });
     let x = eight!(i => {
-        let (a, b) = (x[i / 4 * 4 + i % 2 * 2], x[i / 4 * 4 + i % 2 * 2 + 1]);
-        if i % 4 < 2 { _mm256_unpacklo_epi32(a, b) } else { _mm256_unpackhi_epi32(a, b) }
-    });
+    let a = x[i / 4 * 4 + i % 2 * 2];
+    let b = x[i / 4 * 4 + i % 2 * 2 + 1];
+            if i % 4 < 2 { _mm256_unpacklo_epi32(a, b) } else { _mm256_unpackhi_epi32(a, b) }
+        });
     eight!(i => {
-        let (a, b) = (x[i / 2 * 2], x[i / 2 * 2 + 1]);
-        if i % 2 == 0 { _mm256_unpacklo_epi64(a, b) } else { _mm256_unpackhi_epi64(a, b) }
-    })
+    let a = x[i / 2 * 2];
+    let b = x[i / 2 * 2 + 1];
+            if i % 2 == 0 { _mm256_unpacklo_epi64(a, b) } else { _mm256_unpackhi_epi64(a, b) }
+        })
 }
 
 #[inline]
@@ -169,11 +179,14 @@ fn transpose(x: Block) -> Block {
 fn forward_pass<const FIRST: bool>(x: Block) -> Block {
     let cosines = if FIRST { &QUARTER_COSINES } else { &COSINES };
     let times = |value, cosine| _mm256_mulhrs_epi16(value, _mm256_set1_epi16(cosine));
-    let (add, sub) = (|a, b| _mm256_add_epi16(a, b), |a, b| _mm256_sub_epi16(a, b));
+    let add = |a, b| _mm256_add_epi16(a, b);
+    let sub = |a, b| _mm256_sub_epi16(a, b);
     let sums = [add(x[0], x[7]), add(x[1], x[6]), add(x[2], x[5]), add(x[3], x[4])];
     let differences = [sub(x[0], x[7]), sub(x[1], x[6]), sub(x[2], x[5]), sub(x[3], x[4])];
-    let (outer, inner) = (add(sums[0], sums[3]), add(sums[1], sums[2]));
-    let (outer_slope, inner_slope) = (sub(sums[0], sums[3]), sub(sums[1], sums[2]));
+    let outer = add(sums[0], sums[3]);
+    let inner = add(sums[1], sums[2]);
+    let outer_slope = sub(sums[0], sums[3]);
+    let inner_slope = sub(sums[1], sums[2]);
     let term = |i, j: usize| times(differences[j], odd(cosines, i, j));
     let odd = |i| add(add(term(i, 0), term(i, 1)), add(term(i, 2), term(i, 3)));
     [
@@ -197,7 +210,8 @@ fn forward(source: &Pixels, prediction: &Pixels, rows: Rows, into: &mut Pair) {
 
 #[target_feature(enable = "avx2")]
 fn significant(pair: &Pair, threshold: &Threshold) -> [u64; 2] {
-    let (scale, floor) = (_mm256_set1_epi16(threshold.scale as i16), _mm256_set1_epi16(threshold.floor));
+    let scale = _mm256_set1_epi16(threshold.scale as i16);
+    let floor = _mm256_set1_epi16(threshold.floor);
     let mut flags = _mm256_setzero_si256();
     for (&values, &weights) in registers(pair).iter().zip(registers(threshold.weights)).rev() {
         let limit = _mm256_max_epi16(_mm256_mulhi_epu16(weights, scale), floor);
@@ -205,7 +219,8 @@ fn significant(pair: &Pair, threshold: &Threshold) -> [u64; 2] {
     }
     let mut masks = [0; 2];
     for (quarter, [bytes, bits]) in GATHER[usize::from(threshold.alternate_scan)].iter().enumerate() {
-        let (bytes, bits) = (_mm256_broadcastsi128_si256(load(bytes)), _mm256_broadcastsi128_si256(load(bits)));
+        let bytes = _mm256_broadcastsi128_si256(load(bytes));
+        let bits = _mm256_broadcastsi128_si256(load(bits));
         let set = _mm256_cmpeq_epi8(_mm256_and_si256(_mm256_shuffle_epi8(flags, bytes), bits), bits);
         let both = u64::from(_mm256_movemask_epi8(set) as u32);
         masks[0] |= (both & 0xFFFF) << (16 * quarter);
@@ -219,10 +234,13 @@ fn significant(pair: &Pair, threshold: &Threshold) -> [u64; 2] {
 #[target_feature(enable = "avx2")]
 fn inverse_half<const SHIFT: i32>(x: [__m256i; 4]) -> Block {
     let dot = |pair, a: i16, b: i16| _mm256_madd_epi16(pair, _mm256_set1_epi32(i32::from(b) << 16 | a as u16 as i32));
-    let (add, sub) = (|a, b| _mm256_add_epi32(a, b), |a, b| _mm256_sub_epi32(a, b));
+    let add = |a, b| _mm256_add_epi32(a, b);
+    let sub = |a, b| _mm256_sub_epi32(a, b);
     let half = _mm256_set1_epi32(1 << (SHIFT - 1));
-    let (outer, inner) = (add(dot(x[0], COSINES[4], COSINES[4]), half), add(dot(x[0], COSINES[4], -COSINES[4]), half));
-    let (outer_slope, inner_slope) = (dot(x[1], COSINES[2], COSINES[6]), dot(x[1], COSINES[6], -COSINES[2]));
+    let outer = add(dot(x[0], COSINES[4], COSINES[4]), half);
+    let inner = add(dot(x[0], COSINES[4], -COSINES[4]), half);
+    let outer_slope = dot(x[1], COSINES[2], COSINES[6]);
+    let inner_slope = dot(x[1], COSINES[6], -COSINES[2]);
     let even = [add(outer, outer_slope), add(inner, inner_slope), sub(inner, inner_slope), sub(outer, outer_slope)];
     let cosine = |i, j| odd(&COSINES, i, j);
     let odd = |j| add(dot(x[2], cosine(0, j), cosine(1, j)), dot(x[3], cosine(2, j), cosine(3, j)));

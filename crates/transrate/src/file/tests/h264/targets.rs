@@ -184,7 +184,9 @@ fn a_key_interval_leaves_fewer_key_pictures_and_no_worse_a_picture() {
 fn colour_is_not_starved_at_a_tenth() {
     let input = media::clip(2.0, "-c:v libx264 -preset veryfast -qp 22 -g 25");
     let (output, _) = run(&input, &options(Goal::Ratio(0.1), Effort::Balanced), None);
-    let (originals, shown, luma) = (media::frames(&input), media::frames(&output), media::WIDTH * media::HEIGHT);
+    let originals = media::frames(&input);
+    let shown = media::frames(&output);
+    let luma = media::WIDTH * media::HEIGHT;
     let psnr = |plane: std::ops::Range<usize>| {
         media::psnr(originals.iter().zip(&shown).flat_map(|(a, b)| a[plane.clone()].iter().zip(&b[plane.clone()])))
     };

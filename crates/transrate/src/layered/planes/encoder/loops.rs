@@ -28,10 +28,10 @@ impl Energies {
 }
 
 #[derive(Clone, Copy)]
-pub struct Terms {
+pub struct Pricing {
     /// The squared error that a bit is worth.
     pub bit_price: f32,
-    /// See `Order`.
+    /// See `PlaneBudget`.
     pub shortfall: f32,
 }
 
@@ -57,16 +57,17 @@ impl Drift {
     }
 
     #[inline(always)]
-    pub fn choose(&self, address: usize, usual: Mode, energies: Energies, terms: Terms) -> Mode {
-        let drift = terms.shortfall * self.0[address];
+    pub fn choose(&self, address: usize, usual: Mode, energies: Energies, pricing: Pricing) -> Mode {
+        let drift = pricing.shortfall * self.0[address];
         // What a share of the surplus saves, and what it brings of drift over so many pictures.
         let saving = |share: f32| share * (2.0 * energies.agreement - share * energies.surplus);
         let cost = |mode: &Mode| {
-            let (shown, kept) = (f32::from(mode.shown_halves()) / 2.0, f32::from(mode.kept_halves()) / 2.0);
+            let shown = f32::from(mode.shown_halves()) / 2.0;
+            let kept = f32::from(mode.kept_halves()) / 2.0;
             let now = shown * shown * drift - saving(shown);
             // What is not kept must be sent again, and a share of that is missed again.
-            let later = DRIFT_LIFE * kept * kept * (drift - terms.shortfall * energies.surplus) - saving(kept);
-            now + later + if *mode == usual { 0.0 } else { EXCEPTION_BITS * terms.bit_price }
+            let later = DRIFT_LIFE * kept * kept * (drift - pricing.shortfall * energies.surplus) - saving(kept);
+            now + later + if *mode == usual { 0.0 } else { EXCEPTION_BITS * pricing.bit_price }
         };
         let mut best = usual;
         for mode in Mode::ALL {

@@ -8,10 +8,10 @@ mod stack;
 use super::digits::Plane;
 use super::modes::{Mode, next_surplus};
 use super::samples::{LUMA_ROWS, NO_SURPLUS, Samples, ZEROS};
-use super::syntax::Entry;
+use super::syntax::MacroblockSymbol;
 use super::{Basis, samples};
 use codecs::{Frame, FramePool};
-use loops::{Drift, Energies, Terms};
+use loops::{Drift, Energies, Pricing};
 use queue::{Dormant, Errors, Queue};
 use residue::Residue;
 use stack::Stack;
@@ -35,7 +35,7 @@ impl Default for Scheme {
 
 /// What a picture's receivers can take.
 #[derive(Clone, Copy, Debug)]
-pub struct Order<'a> {
+pub struct PlaneBudget<'a> {
     pub bytes: usize,
     /// Those of them that go into the high-quality reference.
     pub reference_bytes: usize,
@@ -74,7 +74,7 @@ impl Encoder {
     }
 
     #[inline(always)]
-    pub fn code(&mut self, source: &Frame, basis: Basis, order: &Order) -> Enhancement {
+    pub fn code(&mut self, source: &Frame, basis: Basis, order: &PlaneBudget) -> Enhancement {
         let bytes = if order.bytes < LEAST_BYTES { 0 } else { order.bytes };
         let reference_bytes = if self.scheme.has_loops { order.reference_bytes.min(bytes) } else { 0 };
         self.drift.advance(basis);
@@ -84,7 +84,7 @@ impl Encoder {
         for (address, &mode) in modes.iter().enumerate() {
             if mode != Mode::usual(&basis.lineages[address]) {
                 stack.make_room(0);
-                stack.put(address, &Entry::Mode(mode), 0.0);
+                stack.put(address, &MacroblockSymbol::Mode(mode), 0.0);
             }
         }
         let mut queue = Queue::new(self.scheme.cuts_evenly, order.focus, &errors);
@@ -115,7 +115,7 @@ impl Encoder {
     /// Returns the errors that they leave too.
     #[inline(always)]
     fn choose_modes(&mut self, source: &Frame, basis: Basis, shortfall: f32, bytes: usize) -> (Vec<Mode>, Vec<Errors>) {
-        let terms = Terms { bit_price: residue::bit_price(self.last_plane), shortfall };
+        let pricing = Pricing { bit_price: residue::bit_price(self.last_plane), shortfall };
         // Modes may take a third of the reference's bytes, at about a byte each.
         let mut exceptions_left = bytes / 3;
         let mut modes = Vec::with_capacity(basis.lineages.len());
@@ -125,7 +125,7 @@ impl Encoder {
             let mut mode = Mode::usual(lineage);
             if let Some(surplus) = surplus(basis, address) {
                 if exceptions_left > 0 {
-                    let chosen = self.drift.choose(address, mode, Energies::of(&halves, &surplus), terms);
+                    let chosen = self.drift.choose(address, mode, Energies::of(&halves, &surplus), pricing);
                     exceptions_left -= usize::from(chosen != mode);
                     mode = chosen;
                 }
@@ -153,7 +153,7 @@ impl Encoder {
                 self.last_plane = offer.plane;
                 self.drift.add(offer.address, offer.energy());
             }
-            stack.put(offer.address, &Entry::Digits(offer.plane, offer.digits), offer.luma_gain);
+            stack.put(offer.address, &MacroblockSymbol::Digits(offer.plane, offer.digits), offer.luma_gain);
         }
         for offer in &pass {
             self.residues[offer.address].take(offer);

@@ -1,7 +1,7 @@
 //! Fills fragments with entries, up to a picture's bytes.
 
 use crate::layered::planes::digits::Sums;
-use crate::layered::planes::syntax::{Entry, FragmentWriter};
+use crate::layered::planes::syntax::{FragmentWriter, MacroblockSymbol};
 use transport::layered::{Fragment, MeanError};
 
 /// A fragment ends before an entry that may not fit. That is taken to be so many bytes, and one for each digit.
@@ -61,10 +61,10 @@ impl Stack {
     }
 
     #[inline(always)]
-    pub fn put(&mut self, address: usize, entry: &Entry, luma_gain: f32) {
+    pub fn put(&mut self, address: usize, entry: &MacroblockSymbol, luma_gain: f32) {
         self.writer.put(address, entry);
         self.luma_error -= luma_gain;
-        if let Entry::Digits(plane, digits) = entry
+        if let MacroblockSymbol::Digits(plane, digits) = entry
             && self.is_in_reference
         {
             self.kept.add(address, *plane, digits);

@@ -1,9 +1,9 @@
 //! Decides which of the source's key pictures a shrunk viewer gets as such. Each throws away what P pictures have built.
 
-use super::key::Wish;
 use super::picture::Picture;
+use super::sharing_key::RecodeParameters;
 use super::unit::Unit;
-use crate::stages::KeyInterval;
+use crate::stages::{KeyInterval, must_keep_key};
 use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
 
@@ -11,14 +11,14 @@ use std::sync::{Arc, Weak};
 const WATCHED_UNITS: usize = 4;
 
 #[derive(Default)]
-pub struct Keys {
+pub struct KeyPictureSchedule {
     /// From the last key picture that was sent to the unit in hand, in seconds.
     since_key: f64,
     /// The last that were recoded for sharing.
     recent: VecDeque<Weak<Unit>>,
 }
 
-impl Keys {
+impl KeyPictureSchedule {
     /// For each unit, once it is sent.
     pub fn advance(&mut self, unit: &Unit, was_key: bool) {
         self.since_key = unit.seconds + if was_key { 0.0 } else { self.since_key };
@@ -32,15 +32,14 @@ impl Keys {
     }
 
     /// Whether others ask for the same, but have other references. Only a key picture lets them all share an encoder.
-    fn has_rivals(&self, wish: Wish) -> bool {
-        self.recent.iter().filter_map(Weak::upgrade).any(|unit| unit.steps.lock().encoders_for(wish) > 1)
+    fn others_have_other_references(&self, parameters: RecodeParameters) -> bool {
+        self.recent.iter().filter_map(Weak::upgrade).any(|unit| unit.steps.lock().encoders_for(parameters) > 1)
     }
 
     /// For a key picture.
-    pub fn is_needed(&self, picture: &Picture, wish: Wish) -> bool {
-        let gop_seconds = picture.cadence.long_gop_seconds();
-        gop_seconds.is_none_or(|gop| wish.key_interval.keys_to_pass_over(self.since_key, gop) == 0)
-            || self.has_rivals(wish)
+    pub fn is_needed(&self, picture: &Picture, parameters: RecodeParameters) -> bool {
+        must_keep_key(parameters.key_interval, self.since_key, picture.cadence.long_gop_seconds())
+            || self.others_have_other_references(parameters)
     }
 
     /// How many frames are expected between this one and the next that is sent as a key picture.

@@ -5,7 +5,7 @@ use codecs::Effort;
 
 /// What is asked of a coder.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct Wish {
+pub(super) struct RecodeParameters {
     /// The bits of the rate's value.
     pub rate: Option<u64>,
     pub passing: Passing,
@@ -17,9 +17,9 @@ pub(super) struct Wish {
 
 /// Requests that come to the same bytes.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) struct Key {
+pub(super) struct SharingKey {
     pub coder: Identity,
-    pub wish: Wish,
+    pub parameters: RecodeParameters,
     /// A key picture is to become a P picture.
     pub continues: bool,
 }

@@ -1,6 +1,6 @@
 //! All that bears on how one macroblock is coded.
 
-use super::aim::Aim;
+use super::distortion::DistortionTarget;
 use super::prices::SkipBits;
 use super::steps::Step;
 use crate::h264::coded::Place;
@@ -10,7 +10,7 @@ use crate::h264::motion::Surroundings;
 use crate::picture::Frame;
 
 #[derive(Clone, Copy)]
-pub struct Situation<'a> {
+pub struct MacroblockJob<'a> {
     pub place: Place,
     pub site: Site,
     /// Our own picture so far: its macroblocks, and its samples.
@@ -23,7 +23,7 @@ pub struct Situation<'a> {
     pub coarsening: f32,
     /// An attempt at a coarser step has left a block of it ruined.
     pub is_retry: bool,
-    pub aim: Aim<'a>,
+    pub target: DistortionTarget<'a>,
     /// The QP in force.
     pub qp: u8,
     pub skip_bits: SkipBits,

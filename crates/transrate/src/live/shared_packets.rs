@@ -13,9 +13,9 @@ struct Muxed {
 }
 
 #[derive(Default)]
-pub struct SharedMux(Mutex<Option<Muxed>>);
+pub struct SharedPackets(Mutex<Option<Muxed>>);
 
-impl SharedMux {
+impl SharedPackets {
     /// Viewers of one rendition mostly differ in their continuity counter alone, which is quick to put right.
     pub fn get(&self, remuxer: &mut Remuxer, shift: NumberShift, mux: impl FnOnce(&mut Remuxer) -> Bytes) -> Bytes {
         let mut known = self.0.lock();

@@ -9,7 +9,7 @@ use crate::h264::macroblock::Macroblocks;
 use crate::h264::parse::ParsedPicture;
 use crate::picture::Frame;
 
-pub struct Brief<'a> {
+pub struct PictureJob<'a> {
     pub source: &'a ParsedPicture,
     pub tuning: &'a Tuning,
     /// For each macroblock of the frame.
@@ -25,7 +25,7 @@ pub struct Brief<'a> {
     pub free_modes: bool,
 }
 
-impl Brief<'_> {
+impl PictureJob<'_> {
     #[inline(always)]
     pub fn frame_address(&self, place: Place) -> usize {
         let layout = self.source.coded().layout;

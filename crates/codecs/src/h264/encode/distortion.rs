@@ -5,7 +5,7 @@ use crate::h264::dsp::{Kernels, Pixels};
 
 /// What a macroblock should look like, and how much that matters.
 #[derive(Clone, Copy)]
-pub struct Aim<'a> {
+pub struct DistortionTarget<'a> {
     pub pixels: &'a Pixels,
     /// The bits that a unit of squared error is worth.
     pub worth: f32,
@@ -36,7 +36,7 @@ impl Errors {
     }
 }
 
-impl<'a> Aim<'a> {
+impl<'a> DistortionTarget<'a> {
     #[inline(always)]
     pub fn at(pixels: &'a Pixels, step: Step) -> Self {
         Self { pixels, worth: step.worth(), chroma_worth: step.worth() * step.chroma_weight() }
