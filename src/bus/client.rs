@@ -1,5 +1,6 @@
 //! Keeps a client connected for as long as the settings have work for it.
 
+use super::error::BusError;
 use super::metrics::BusMetrics;
 use crate::metrics::Metrics;
 use crate::net::mqtt::{Broker, Client, Line, Publication};
@@ -37,7 +38,7 @@ pub trait BusClient: Send + Sync + 'static {
         attempt: &Attempt,
         line: Line,
         job: &Self::Job,
-    ) -> impl Future<Output = Result<(), String>> + Send;
+    ) -> impl Future<Output = Result<(), BusError>> + Send;
 }
 
 #[derive(PartialEq)]
@@ -59,21 +60,22 @@ pub struct Attempt<'a> {
 }
 
 impl Attempt<'_> {
-    async fn open(&self) -> Result<Line, String> {
+    async fn open(&self) -> Result<Line, BusError> {
         let is_tls = self.broker.is_tls;
         let authority = self.authority.clone();
         let trust = tokio::task::spawn_blocking(move || is_tls.then(|| tls::trust(authority.as_deref())).transpose());
-        Line::open(self.broker, trust.await.map_err(|fault| fault.to_string())??).await
+        let trust = trust.await?.map_err(|error| BusError::Certificates(error.into()))?;
+        Ok(Line::open(self.broker, trust).await?)
     }
 
-    pub async fn log_in(&self, line: Line, will: Option<Publication>) -> Result<Client, String> {
+    pub async fn log_in(&self, line: Line, will: Option<Publication>) -> Result<Client, BusError> {
         let client = line.log_in(self.broker, will).await?;
         info!(client = self.client, broker = %self.broker, "the bus is up");
         self.metrics.set_up(self.client, Some(true));
         Ok(client)
     }
 
-    async fn run<C: BusClient>(&self, own: &Arc<C>, job: &C::Job) -> Result<(), String> {
+    async fn run<C: BusClient>(&self, own: &Arc<C>, job: &C::Job) -> Result<(), BusError> {
         let Some(line) = self.over.run_until_cancelled(self.open()).await.transpose()? else { return Ok(()) };
         own.run(self, line, job).await
     }
@@ -87,6 +89,7 @@ impl Attempt<'_> {
         while !self.over.is_cancelled() {
             let began = Instant::now();
             let Err(error) = self.run(own, job).await else { break };
+            let error = error.to_string();
             let was_up = self.metrics.is_up(client);
             self.metrics.set_up(client, Some(false));
             if was_up && began.elapsed() > LASTING {

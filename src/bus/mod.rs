@@ -2,9 +2,11 @@
 //! none can hold up another.
 
 mod client;
+mod error;
 mod metrics;
 
 pub use client::{Attempt, Bus, BusClient};
+pub use error::BusError;
 pub use metrics::BusMetrics;
 
 /// The first level of all our own topics.

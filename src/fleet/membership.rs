@@ -5,7 +5,7 @@ use super::calls::Outgoing;
 use super::protocol::{
     Answer, Call, Departure, Heartbeat, Letter, Lineup, Message, Order, Reply, Sealer, Stamp, ViewerTag,
 };
-use crate::bus::{Attempt, BusClient, BusMetrics, Rejection};
+use crate::bus::{Attempt, BusClient, BusError, BusMetrics, Rejection};
 use crate::net::mqtt::{Client, Incoming, Line, Publication};
 use crate::settings::{ChannelTag, Name, Secret, Settings};
 use futures_util::FutureExt;
@@ -65,7 +65,7 @@ impl BusClient for Fleet {
         Some(Credentials { fleet, secret: settings.fleet_secret.as_deref()?.clone(), node: self.name() })
     }
 
-    async fn run(self: &Arc<Self>, attempt: &Attempt<'_>, line: Line, job: &Credentials) -> Result<(), String> {
+    async fn run(self: &Arc<Self>, attempt: &Attempt<'_>, line: Line, job: &Credentials) -> Result<(), BusError> {
         take_part(self, attempt, line, job).await
     }
 }
@@ -75,7 +75,7 @@ async fn take_part(
     attempt: &Attempt<'_>,
     line: Line,
     credentials: &Credentials,
-) -> Result<(), String> {
+) -> Result<(), BusError> {
     let mut sealer = Sealer::new(&credentials.fleet, credentials.secret.reveal());
     fleet.begin_session(&credentials.fleet, line.local);
     let own = fleet.own_status();
@@ -114,7 +114,7 @@ async fn take_part(
 
 impl Membership<'_> {
     /// Returns why the connection ended.
-    async fn run(&mut self) -> String {
+    async fn run(&mut self) -> BusError {
         let fleet = self.fleet;
         for filter in Message::filters(&self.name) {
             self.client.subscribe(self.sealer.topic(&filter));
@@ -131,7 +131,7 @@ impl Membership<'_> {
                 biased;
                 _ = surveys.tick() => {
                     if self.has_clock_been_set() {
-                        return "the clock has been set, so what the broker retains is read again".into();
+                        return BusError::ClockStepped;
                     }
                     self.survey();
                 }
@@ -142,7 +142,7 @@ impl Membership<'_> {
                 incoming = self.client.next() => {
                     match incoming {
                         Ok(incoming) => self.hear(incoming),
-                        Err(failure) => return failure,
+                        Err(failure) => return failure.into(),
                     }
                     // A flood must not keep the thread from its other tasks.
                     tokio::task::consume_budget().await;

@@ -2,6 +2,9 @@
 
 use std::{fmt, io};
 
+/// In characters.
+const LONGEST_WORD: usize = 40;
+
 /// Whether trying again may help.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Prospect {
@@ -12,19 +15,20 @@ pub enum Prospect {
     Ended,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{cause}")]
 pub struct Failure {
     pub prospect: Prospect,
     pub cause: String,
 }
 
 impl Failure {
-    pub fn passing(cause: impl Into<String>) -> Self {
-        Self { prospect: Prospect::Passing, cause: cause.into() }
+    pub fn passing(cause: impl fmt::Display) -> Self {
+        Self { prospect: Prospect::Passing, cause: cause.to_string() }
     }
 
-    pub fn refused(cause: impl Into<String>) -> Self {
-        Self { prospect: Prospect::Refused, cause: cause.into() }
+    pub fn refused(cause: impl fmt::Display) -> Self {
+        Self { prospect: Prospect::Refused, cause: cause.to_string() }
     }
 
     /// Of an HTTP or RTSP status. Providers answer 403 and others while they still count an earlier connection.
@@ -41,17 +45,11 @@ impl Failure {
 
 impl From<io::Error> for Failure {
     fn from(error: io::Error) -> Self {
-        Self::passing(error.to_string())
-    }
-}
-
-impl fmt::Display for Failure {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(&self.cause)
+        Self::passing(error)
     }
 }
 
 /// A source's name for a codec or a method, made fit for a message.
 pub fn word(text: &str) -> String {
-    text.chars().filter(|c| c.is_ascii_alphanumeric() || "-_.".contains(*c)).take(40).collect()
+    text.chars().filter(|c| c.is_ascii_alphanumeric() || "-_.".contains(*c)).take(LONGEST_WORD).collect()
 }

@@ -1,6 +1,7 @@
 //! An ffmpeg child that converts what is written to it. It can open nothing but its own pipes.
 
 use bytes::Bytes;
+use std::io;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
@@ -11,8 +12,23 @@ use tokio::task::JoinHandle;
 
 /// Writes that may wait for it.
 const QUEUE: usize = 1024;
-/// So much of what it says is kept, from the end.
-const LAST_WORDS: usize = 300;
+/// So many bytes of its standard error are kept, from the end.
+const STDERR_TAIL: usize = 300;
+/// The room, in bytes, that a read is given: as much as a pipe holds.
+const READ_SIZE: usize = 64 << 10;
+
+#[derive(Debug, thiserror::Error)]
+pub enum FfmpegError {
+    #[error("cannot start {}: {error}", program.display())]
+    Spawn { program: PathBuf, error: io::Error },
+    #[error("ffmpeg has no pipes")]
+    NoPipes,
+    #[error("ffmpeg does not keep up")]
+    InputQueueFull,
+    /// With the last line that it wrote to its standard error.
+    #[error("ffmpeg ended: {}", last_line.as_deref().unwrap_or("it gave no reason"))]
+    Exited { last_line: Option<String> },
+}
 
 /// The program that a setting names: a path, or a name to look for on `PATH`.
 pub fn find(name: &str) -> Option<PathBuf> {
@@ -30,23 +46,21 @@ pub struct Ffmpeg {
     _child: Child,
     input: mpsc::Sender<Bytes>,
     output: ChildStdout,
-    last_words: JoinHandle<Vec<u8>>,
+    stderr_tail: JoinHandle<Vec<u8>>,
 }
 
 impl Ffmpeg {
     /// Its options for the input and for the output are words with spaces between.
-    pub fn start(program: &Path, reading: &str, writing: &str) -> Result<Self, String> {
+    pub fn start(program: &Path, reading: &str, writing: &str) -> Result<Self, FfmpegError> {
         let arguments =
             format!("-v error -nostdin -protocol_whitelist pipe {reading} -i pipe:0 {writing} -flush_packets 1 pipe:1");
         let mut command = Command::new(program);
         command.args(arguments.split_whitespace()).env_clear().kill_on_drop(true);
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        let mut child = command.spawn().map_err(|error| format!("cannot start {}: {error}", program.display()))?;
-        let (Some(mut stdin), Some(output), Some(mut stderr)) =
-            (child.stdin.take(), child.stdout.take(), child.stderr.take())
-        else {
-            return Err("ffmpeg has no pipes".into());
-        };
+        let mut child = command.spawn().map_err(|error| FfmpegError::Spawn { program: program.into(), error })?;
+        let mut stdin = child.stdin.take().ok_or(FfmpegError::NoPipes)?;
+        let output = child.stdout.take().ok_or(FfmpegError::NoPipes)?;
+        let mut stderr = child.stderr.take().ok_or(FfmpegError::NoPipes)?;
         let (input, mut queue) = mpsc::channel::<Bytes>(QUEUE);
         tokio::spawn(async move {
             while let Some(bytes) = queue.recv().await {
@@ -54,32 +68,32 @@ impl Ffmpeg {
             }
             Some(())
         });
-        let last_words = tokio::spawn(async move {
+        let stderr_tail = tokio::spawn(async move {
             let mut said = Vec::with_capacity(4096);
             while let Ok(1..) = stderr.read_buf(&mut said).await {
-                said.drain(..said.len().saturating_sub(LAST_WORDS));
+                said.drain(..said.len().saturating_sub(STDERR_TAIL));
             }
             said
         });
-        Ok(Self { _child: child, input, output, last_words })
+        Ok(Self { _child: child, input, output, stderr_tail })
     }
 
-    pub fn write(&self, bytes: Bytes) -> Result<(), String> {
+    pub fn write(&self, bytes: Bytes) -> Result<(), FfmpegError> {
         match self.input.try_send(bytes) {
-            Err(mpsc::error::TrySendError::Full(_)) => Err("ffmpeg does not keep up".into()),
+            Err(mpsc::error::TrySendError::Full(_)) => Err(FfmpegError::InputQueueFull),
             // Reading will say why it has ended.
             _ => Ok(()),
         }
     }
 
     /// Appends what it has put out. It may be cancelled, but not called again after it has failed.
-    pub async fn read(&mut self, into: &mut Vec<u8>) -> Result<(), String> {
-        into.reserve(64 << 10);
+    pub async fn read(&mut self, into: &mut Vec<u8>) -> Result<(), FfmpegError> {
+        into.reserve(READ_SIZE);
         if let Ok(1..) = self.output.read_buf(into).await {
             return Ok(());
         }
-        let said = (&mut self.last_words).await.unwrap_or_default();
+        let said = (&mut self.stderr_tail).await.unwrap_or_default();
         let said = String::from_utf8_lossy(&said);
-        Err(format!("ffmpeg ended: {}", said.lines().last().unwrap_or("it gave no reason")))
+        Err(FfmpegError::Exited { last_line: said.lines().last().map(String::from) })
     }
 }

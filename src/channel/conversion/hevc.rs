@@ -1,5 +1,6 @@
 //! Has ffmpeg make H.264 of video that we cannot decode, such as HEVC. The audio tracks pass, on their PIDs.
 
+use super::error::ConversionError;
 use super::outlet::Outlet;
 use crate::channel::Channel;
 use crate::channel::follower::{Follower, Next};
@@ -12,7 +13,7 @@ use transrate::convert::{KEY_SECONDS, Scale};
 use transrate::live::Unit;
 
 /// Only numbers from the stream's tables get into its arguments.
-fn start(channel: &Channel, entry: &Unit, scale: Scale) -> Result<Option<Ffmpeg>, String> {
+fn start(channel: &Channel, entry: &Unit, scale: Scale) -> Result<Option<Ffmpeg>, ConversionError> {
     let Some(video) = entry.picture.as_ref().map(|picture| picture.pid) else { return Ok(None) };
     let tables = entry.tables();
     let audio = tables.audio_tracks(video).into_iter().filter(|track| track.coding.is_some()).map(|track| track.pid);
@@ -28,13 +29,13 @@ fn start(channel: &Channel, entry: &Unit, scale: Scale) -> Result<Option<Ffmpeg>
          -preset veryfast -tune zerolatency -crf 21 -force_key_frames expr:gte(t,n_forced*{KEY_SECONDS}) -c:a copy \
          -max_interleave_delta 500000 -muxdelay 0.3 -mpegts_pmt_start_pid 8176 -f mpegts"
     );
-    let program = channel.ffmpeg().ok_or("ffmpeg is not installed")?;
+    let program = channel.ffmpeg().ok_or(ConversionError::FfmpegMissing)?;
     let ffmpeg = Ffmpeg::start(&program, "-analyzeduration 1000000 -f mpegts", &writing)?;
     ffmpeg.write(tables.packets().into())?;
     Ok(Some(ffmpeg))
 }
 
-pub async fn run(mut follower: Follower, outlet: &mut Outlet<'_>, scale: Scale) -> Result<Infallible, String> {
+pub async fn run(mut follower: Follower, outlet: &mut Outlet<'_>, scale: Scale) -> Result<Infallible, ConversionError> {
     let mut child: Option<Ffmpeg> = None;
     let mut output = Vec::new();
     loop {

@@ -1,6 +1,7 @@
 //! Channels that are made from another while someone wants them: its pictures at half size or as H.264, or its sound as
 //! AAC. Each has a timeline of its own, so its viewers adapt, take focal areas and share work like any others.
 
+mod error;
 mod hevc;
 mod outlet;
 mod permit;
@@ -18,6 +19,7 @@ use super::Channel;
 use super::follower::{Demand, Follower};
 use crate::resources::{Client, Refusal};
 use containers::{Codec, Pid};
+use error::ConversionError;
 use futures_util::FutureExt;
 use parking_lot::Mutex;
 use std::panic::AssertUnwindSafe;
@@ -56,8 +58,8 @@ impl Restarts {
     }
 
     /// Returns when the next try may begin.
-    fn fail(&mut self, channel: &str, fault: &str) -> Instant {
-        warn!(channel, fault, "a conversion failed, and starts again");
+    fn fail(&mut self, channel: &str, fault: &ConversionError) -> Instant {
+        warn!(channel, fault = fault.to_string(), "a conversion failed, and starts again");
         self.pause =
             if self.due.elapsed() > LONGEST_PAUSE { SHORTEST_PAUSE } else { (2 * self.pause).min(LONGEST_PAUSE) };
         self.due = Instant::now() + self.pause;
@@ -117,7 +119,7 @@ async fn supervise(parent: Arc<Channel>, channel: Arc<Channel>, derivation: Deri
         let mut restarts = Restarts::new();
         loop {
             let running = run(&parent, &mut outlet, derivation);
-            let fault = AssertUnwindSafe(running).catch_unwind().await.unwrap_or("it panicked".into());
+            let fault = AssertUnwindSafe(running).catch_unwind().await.unwrap_or(ConversionError::Panicked);
             tokio::time::sleep_until(restarts.fail(name, &fault).into()).await;
         }
     };
@@ -140,7 +142,7 @@ async fn supervise(parent: Arc<Channel>, channel: Arc<Channel>, derivation: Deri
 }
 
 /// Returns why it cannot go on.
-async fn run(parent: &Arc<Channel>, outlet: &mut Outlet<'_>, derivation: Derivation) -> String {
+async fn run(parent: &Arc<Channel>, outlet: &mut Outlet<'_>, derivation: Derivation) -> ConversionError {
     let Err(fault) = match derivation {
         Derivation::Pictures { codec, scale } => pictures::run(parent, outlet, codec, scale).await,
         Derivation::Foreign(scale) => hevc::run(Follower::new(parent), outlet, scale).await,

@@ -1,5 +1,6 @@
 //! Authors a channel's pictures anew, on the workers.
 
+use super::error::ConversionError;
 use super::outlet::Outlet;
 use crate::channel::Channel;
 use crate::channel::follower::{Follower, Next};
@@ -78,7 +79,7 @@ pub async fn run(
     outlet: &mut Outlet<'_>,
     codec: Option<Codec>,
     scale: Scale,
-) -> Result<Infallible, String> {
+) -> Result<Infallible, ConversionError> {
     let mut follower = Follower::new(parent);
     let mut session: Option<Session> = None;
     loop {
@@ -98,7 +99,7 @@ pub async fn run(
             let spent = own.decoder.take_spent();
             ((own, packets), spent)
         };
-        let (own, packets) = parent.transcode(work).await.map_err(|_| "it panicked")?;
+        let (own, packets) = parent.transcode(work).await.map_err(|_| ConversionError::Panicked)?;
         session = Some(own);
         outlet.push(&packets);
     }

@@ -1,6 +1,7 @@
 //! Has ffmpeg make stereo AAC of one audio track. The other tracks pass, and the pictures are the parent channel's own.
 
 use super::Restarts;
+use super::error::ConversionError;
 use crate::channel::Channel;
 use crate::net::ffmpeg::Ffmpeg;
 use containers::audio::{self, AudioFrame, FrameHeader, Stopwatch, aac};
@@ -34,7 +35,7 @@ fn container(coding: Coding) -> &'static str {
 }
 
 impl Child {
-    fn start(channel: &Channel, header: FrameHeader) -> Result<Self, String> {
+    fn start(channel: &Channel, header: FrameHeader) -> Result<Self, ConversionError> {
         let reading = format!("-probesize 32 -analyzeduration 1 -f {}", container(header.coding));
         // A frame that cannot be decoded becomes silence, so as much sound comes out as went in.
         let writing = format!(
@@ -42,7 +43,7 @@ impl Child {
         );
         let priming = f64::from(aac::FRAME_SAMPLES) / f64::from(SAMPLE_RATE) * Pts::TICKS_PER_SECOND;
         Ok(Self {
-            ffmpeg: Ffmpeg::start(&channel.ffmpeg().ok_or("ffmpeg is not installed")?, &reading, &writing)?,
+            ffmpeg: Ffmpeg::start(&channel.ffmpeg().ok_or(ConversionError::FfmpegMissing)?, &reading, &writing)?,
             coding: header.coding,
             sample_rate: header.sample_rate,
             stopwatch: Stopwatch::new(priming),
@@ -54,15 +55,15 @@ impl Child {
         container(self.coding) == container(header.coding) && self.sample_rate == header.sample_rate
     }
 
-    fn write(&mut self, frame: AudioFrame) -> Result<(), String> {
+    fn write(&mut self, frame: AudioFrame) -> Result<(), ConversionError> {
         if !self.stopwatch.put(frame.pts, frame.header.ticks()) {
-            return Err("ffmpeg gives no sound".into());
+            return Err(ConversionError::NoAudioOutput);
         }
-        self.ffmpeg.write(frame.bytes.into())
+        Ok(self.ffmpeg.write(frame.bytes.into())?)
     }
 
     /// It may be cancelled.
-    async fn read(&mut self) -> Result<Vec<Sample>, String> {
+    async fn read(&mut self) -> Result<Vec<Sample>, ConversionError> {
         self.ffmpeg.read(&mut self.output).await?;
         let mut samples = Vec::new();
         while let Some(header) = FrameHeader::read(&self.output).filter(|header| header.length <= self.output.len()) {
@@ -138,7 +139,7 @@ struct Held {
 }
 
 /// Starts a child if there is none for such frames.
-fn feed(child: &mut Option<Child>, channel: &Channel, frame: AudioFrame) -> Result<(), String> {
+fn feed(child: &mut Option<Child>, channel: &Channel, frame: AudioFrame) -> Result<(), ConversionError> {
     let kept = child.take().filter(|child| child.takes(frame.header));
     child.insert(kept.map_or_else(|| Child::start(channel, frame.header), Ok)?).write(frame)
 }
@@ -161,7 +162,7 @@ async fn units_from(parent: &Channel, number: Option<u64>) -> Vec<Arc<Unit>> {
 }
 
 /// Never returns. The picture goes on while a child that has failed waits to be started again.
-pub async fn run(parent: &Channel, channel: &Channel, pid: Pid) -> Result<Infallible, String> {
+pub async fn run(parent: &Channel, channel: &Channel, pid: Pid) -> Result<Infallible, ConversionError> {
     let mut session = Session::new(pid);
     let mut child: Option<Child> = None;
     let mut restarts = Restarts::new();

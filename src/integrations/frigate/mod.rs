@@ -2,7 +2,7 @@
 
 pub mod events;
 
-use crate::bus::{Attempt, BusClient, Rejection};
+use crate::bus::{Attempt, BusClient, BusError, Rejection};
 use crate::channel::{Channel, Channels};
 use crate::net::mqtt::{Incoming, Line, Publication};
 use crate::settings::Settings;
@@ -98,12 +98,12 @@ impl BusClient for Frigate {
         has_cameras.then(|| settings.frigate_topic.0.0.clone())
     }
 
-    async fn run(self: &Arc<Self>, attempt: &Attempt<'_>, line: Line, topic: &String) -> Result<(), String> {
+    async fn run(self: &Arc<Self>, attempt: &Attempt<'_>, line: Line, topic: &String) -> Result<(), BusError> {
         listen(&self.channels, attempt, line, topic).await
     }
 }
 
-async fn listen(channels: &Channels, attempt: &Attempt<'_>, line: Line, topic: &str) -> Result<(), String> {
+async fn listen(channels: &Channels, attempt: &Attempt<'_>, line: Line, topic: &str) -> Result<(), BusError> {
     let mut client = attempt.log_in(line, None).await?;
     let availability = format!("{topic}/available");
     client.subscribe(format!("{topic}/events"));

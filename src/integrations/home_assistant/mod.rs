@@ -2,7 +2,7 @@
 
 mod device;
 
-use crate::bus::{Attempt, BusClient};
+use crate::bus::{Attempt, BusClient, BusError};
 use crate::channel::{Channel, Channels, SourceState};
 use crate::fleet::Fleet;
 use crate::fleet::protocol::State;
@@ -39,7 +39,7 @@ impl BusClient for HomeAssistant {
             .then(|| Identity { topic: settings.home_assistant_topic.0.0.clone(), name: self.fleet.name() })
     }
 
-    async fn run(self: &Arc<Self>, attempt: &Attempt<'_>, line: Line, identity: &Identity) -> Result<(), String> {
+    async fn run(self: &Arc<Self>, attempt: &Attempt<'_>, line: Line, identity: &Identity) -> Result<(), BusError> {
         report(self, attempt, line, identity).await
     }
 }
@@ -142,7 +142,7 @@ impl Reporter<'_> {
     }
 }
 
-async fn report(node: &HomeAssistant, attempt: &Attempt<'_>, line: Line, identity: &Identity) -> Result<(), String> {
+async fn report(node: &HomeAssistant, attempt: &Attempt<'_>, line: Line, identity: &Identity) -> Result<(), BusError> {
     let device = Device::new(&identity.topic, identity.name.clone());
     let mut client = attempt.log_in(line, Some(device.availability(false))).await?;
     client.subscribe(device.birth_topic());

@@ -3,6 +3,7 @@
 //! One that is too large is passed over as it comes. To end the connection for it, as client libraries do, would let one
 //! retained message keep a node off the bus for good.
 
+use super::error::MqttError;
 use bytes::{Buf, BytesMut};
 use rumqttc::Packet;
 
@@ -26,7 +27,7 @@ pub struct Frames {
 
 impl Frames {
     /// None until more has come.
-    pub fn take(&mut self) -> Result<Option<Frame>, String> {
+    pub fn take(&mut self) -> Result<Option<Frame>, MqttError> {
         let skipped = self.to_skip.min(self.buffer.len());
         self.buffer.advance(skipped);
         self.to_skip -= skipped;
@@ -37,14 +38,14 @@ impl Frames {
             }
             Some(length) if length <= self.buffer.len() => {
                 let packet = Packet::read(&mut self.buffer, LARGEST_PACKET);
-                packet.map(|packet| Some(Frame::Packet(packet))).map_err(|fault| format!("it speaks no MQTT: {fault}"))
+                packet.map(|packet| Some(Frame::Packet(packet))).map_err(MqttError::MalformedPacket)
             }
             _ => Ok(None),
         }
     }
 
     /// With its header.
-    fn next_length(&self) -> Result<Option<usize>, String> {
+    fn next_length(&self) -> Result<Option<usize>, MqttError> {
         let mut remaining = 0;
         for (at, byte) in self.buffer.iter().enumerate().take(LONGEST_HEADER).skip(1) {
             remaining |= usize::from(byte & 0x7F) << (7 * (at - 1));
@@ -52,7 +53,7 @@ impl Frames {
                 return Ok(Some(at + 1 + remaining));
             }
         }
-        if self.buffer.len() < LONGEST_HEADER { Ok(None) } else { Err("it speaks no MQTT: a length has no end".into()) }
+        if self.buffer.len() < LONGEST_HEADER { Ok(None) } else { Err(MqttError::MalformedLength) }
     }
 }
 

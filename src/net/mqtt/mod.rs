@@ -1,9 +1,11 @@
 //! A connection to an MQTT 3.1.1 broker: a clean session, in which every message is sent at most once.
 
 mod broker;
+mod error;
 mod frames;
 
 pub use broker::Broker;
+pub use error::MqttError;
 #[cfg(any(test, fuzzing))]
 pub use frames::Frames;
 
@@ -81,7 +83,7 @@ pub struct Line {
 
 impl Line {
     /// `trust` is for TLS.
-    pub async fn open(broker: &Broker, trust: Option<Arc<ClientConfig>>) -> Result<Self, String> {
+    pub async fn open(broker: &Broker, trust: Option<Arc<ClientConfig>>) -> Result<Self, MqttError> {
         let host = broker.host.trim_matches(['[', ']']);
         let opening = async {
             let socket = TcpStream::connect((host, broker.port)).await?;
@@ -92,12 +94,12 @@ impl Line {
             let secure = tokio_rustls::TlsConnector::from(trust).connect(name, socket).await?;
             io::Result::Ok(Self { stream: Either::Right(Box::new(secure)), local })
         };
-        let opened = timeout(OPENING, opening).await.map_err(|_| "the broker does not answer")?;
-        opened.map_err(|error| error.to_string())
+        let opened = timeout(OPENING, opening).await.map_err(|_| MqttError::NoAnswer)?;
+        Ok(opened?)
     }
 
     /// The broker publishes the will if the connection ends in any way but by `Client::close`.
-    pub async fn log_in(self, broker: &Broker, will: Option<Publication>) -> Result<Client, String> {
+    pub async fn log_in(self, broker: &Broker, will: Option<Publication>) -> Result<Client, MqttError> {
         // Every broker must take 23 letters and digits. A fixed id would let two nodes of one name push each other out.
         let mut connect = Connect::new(format!("avtd{:016x}", fastrand::u64(..)));
         connect.keep_alive = KEEP_ALIVE_SECONDS;
@@ -109,14 +111,12 @@ impl Line {
         }
         let mut client = Client::new(self.stream);
         client.queue(&Packet::Connect(connect));
-        let answer = timeout(OPENING, client.next_frame()).await.map_err(|_| "the broker does not answer")??;
-        let Frame::Packet(Packet::ConnAck(answer)) = answer else { return Err("it speaks no MQTT".into()) };
+        let answer = timeout(OPENING, client.next_frame()).await.map_err(|_| MqttError::NoAnswer)??;
+        let Frame::Packet(Packet::ConnAck(answer)) = answer else { return Err(MqttError::NoConnAck) };
         match answer.code {
             ConnectReturnCode::Success => Ok(client),
-            ConnectReturnCode::BadUserNamePassword | ConnectReturnCode::NotAuthorized => {
-                Err("the broker refuses the user and password".into())
-            }
-            other => Err(format!("the broker refuses the connection: {other:?}")),
+            ConnectReturnCode::BadUserNamePassword | ConnectReturnCode::NotAuthorized => Err(MqttError::LoginRefused),
+            other => Err(MqttError::ConnectionRefused(other)),
         }
     }
 }
@@ -169,7 +169,7 @@ impl Client {
     }
 
     /// An error ends the connection. Nothing is lost if this is cancelled.
-    pub async fn next(&mut self) -> Result<Incoming, String> {
+    pub async fn next(&mut self) -> Result<Incoming, MqttError> {
         loop {
             match self.next_frame().await? {
                 Frame::Oversized => return Ok(Incoming::Oversized),
@@ -181,26 +181,26 @@ impl Client {
                 Frame::Packet(Packet::SubAck(answer))
                     if answer.return_codes.contains(&SubscribeReasonCode::Failure) =>
                 {
-                    return Err("the broker refuses a subscription; see its access list".into());
+                    return Err(MqttError::SubscriptionRefused);
                 }
                 Frame::Packet(_) => {}
             }
         }
     }
 
-    async fn next_frame(&mut self) -> Result<Frame, String> {
+    async fn next_frame(&mut self) -> Result<Frame, MqttError> {
         loop {
             if let Some(frame) = self.frames.take()? {
                 return Ok(frame);
             } else if self.unsent.len() > MOST_UNSENT {
-                return Err("the broker does not read what it is sent".into());
+                return Err(MqttError::SendQueueFull);
             }
-            self.exchange().await.map_err(|error| error.to_string())?;
+            self.exchange().await?;
         }
     }
 
     /// Reads some, writes some, or pings.
-    async fn exchange(&mut self) -> io::Result<()> {
+    async fn exchange(&mut self) -> Result<(), MqttError> {
         let is_writing = !self.unsent.is_empty() || !self.is_flushed;
         self.frames.buffer.reserve(READ_SIZE);
         let writing = async {
@@ -223,9 +223,9 @@ impl Client {
             }
             count = self.reader.read_buf(&mut self.frames.buffer) => {
                 self.heard = Instant::now();
-                if count? == 0 { Err(io::Error::other("the broker closed the connection")) } else { Ok(()) }
+                if count? == 0 { Err(MqttError::Closed) } else { Ok(()) }
             }
-            () = sleep_until(self.heard + LONGEST_SILENCE) => Err(io::Error::other("the broker has fallen silent")),
+            () = sleep_until(self.heard + LONGEST_SILENCE) => Err(MqttError::Silent),
         }
     }
 

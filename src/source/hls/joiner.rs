@@ -16,6 +16,10 @@ const UNRELATED: i64 = 120 * 90_000;
 /// Samples that are far apart take many PCRs, so a small segment could come to any size.
 const MOST_BYTES: usize = 96 << 20;
 
+#[derive(Debug, thiserror::Error)]
+#[error("an HLS segment comes to more than {} MiB of MPEG-TS", MOST_BYTES >> 20)]
+pub struct SegmentTooLarge;
+
 /// A sample, with the time of the last one that stated any.
 struct Timed {
     dts: Pts,
@@ -114,7 +118,7 @@ impl Joiner {
     }
 
     /// Appends the segment in hand.
-    pub fn write(&mut self, out: &mut Vec<u8>) -> Result<(), String> {
+    pub fn write(&mut self, out: &mut Vec<u8>) -> Result<(), SegmentTooLarge> {
         let Some(span) = self.span else { return Ok(()) };
         let coming = self.audio.front().map(|part| part.samples[0].sample.coding);
         if let Some(coding) = coming.filter(|_| self.taken.iter().all(|timed| timed.sample.coding.is_video())) {
@@ -135,7 +139,7 @@ impl Joiner {
         for (_, sample) in &ordered {
             self.multiplexer.push(sample, out);
             if out.len() > MOST_BYTES {
-                return Err(format!("an HLS segment comes to more than {} MiB of MPEG-TS", MOST_BYTES >> 20));
+                return Err(SegmentTooLarge);
             }
         }
         Ok(())
@@ -205,7 +209,7 @@ mod tests {
         };
         let mut joiner = Joiner::default();
         joiner.push_main((0..4500).map(sample).collect(), false, false);
-        assert!(joiner.write(&mut Vec::new()).unwrap_err().contains("96 MiB"));
+        assert!(joiner.write(&mut Vec::new()).unwrap_err().to_string().contains("96 MiB"));
     }
 
     #[test]

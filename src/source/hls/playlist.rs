@@ -12,6 +12,22 @@ const MOST_VARIANTS: usize = 256;
 const SHORTEST_TARGET: f64 = 0.5;
 const LONGEST_TARGET: f64 = 60.0;
 
+#[derive(Debug, thiserror::Error)]
+pub enum PlaylistError {
+    #[error("it is no HLS playlist")]
+    NotM3u,
+    #[error("it is a list of channels, not an HLS stream; save it, and name it in the playlist setting")]
+    ChannelList,
+    #[error("it has more than {MOST_VARIANTS} variants or renditions")]
+    TooManyVariants,
+    #[error("it has more than {MOST_SEGMENTS} segments")]
+    TooManySegments,
+    #[error("it has a bad byte range")]
+    BadByteRange,
+    #[error("its EXT-X-MAP has no URI")]
+    MapWithoutUri,
+}
+
 pub enum Playlist {
     /// The best first.
     Master(Vec<Variant>),
@@ -110,18 +126,18 @@ fn lines(text: &str) -> impl Iterator<Item = Line<'_>> {
 }
 
 impl Playlist {
-    pub fn read(bytes: &[u8]) -> Result<Self, String> {
+    pub fn read(bytes: &[u8]) -> Result<Self, PlaylistError> {
         let text = String::from_utf8_lossy(bytes);
         let has_tag =
             |start: &str| lines(&text).any(|line| matches!(line, Line::Tag(name, _) if name.starts_with(start)));
         if !is_playlist(bytes) {
-            Err("it is no HLS playlist".into())
+            Err(PlaylistError::NotM3u)
         } else if has_tag("EXT-X-STREAM-INF") {
             read_master(&text).map(Self::Master)
         } else if has_tag("EXT-X-") || !has_tag("EXTINF") {
             read_media(&text).map(Self::Media)
         } else {
-            Err("it is a list of channels, not an HLS stream; save it, and name it in the playlist setting".into())
+            Err(PlaylistError::ChannelList)
         }
     }
 }
@@ -140,7 +156,7 @@ fn merit(variant: &Attributes) -> (u8, u64) {
     (rank, variant.get("BANDWIDTH").and_then(|rate| rate.parse::<f64>().ok()).unwrap_or(0.0) as u64)
 }
 
-fn read_master(text: &str) -> Result<Vec<Variant>, String> {
+fn read_master(text: &str) -> Result<Vec<Variant>, PlaylistError> {
     let mut variants = Vec::new();
     let mut audios = Vec::new();
     let mut announced = None;
@@ -154,7 +170,7 @@ fn read_master(text: &str) -> Result<Vec<Variant>, String> {
             Line::Uri(uri) => variants.extend(announced.take().map(|attributes| (attributes, uri))),
         }
         if variants.len().max(audios.len()) > MOST_VARIANTS {
-            return Err(format!("it has more than {MOST_VARIANTS} variants or renditions"));
+            return Err(PlaylistError::TooManyVariants);
         }
     }
     variants.sort_by_cached_key(|(attributes, _)| std::cmp::Reverse(merit(attributes)));
@@ -193,7 +209,7 @@ fn leading_number(text: &str) -> Option<f64> {
     text.split([',', ' ']).next()?.parse().ok().filter(|number: &f64| number.is_finite())
 }
 
-fn read_media(text: &str) -> Result<MediaPlaylist, String> {
+fn read_media(text: &str) -> Result<MediaPlaylist, PlaylistError> {
     let mut playlist = MediaPlaylist::default();
     let mut next = Segment {
         place: Place { uri: String::new(), range: None },
@@ -218,8 +234,9 @@ fn read_media(text: &str) -> Result<MediaPlaylist, String> {
                 "EXT-X-GAP" => next.is_gap = true,
                 "EXT-X-BYTERANGE" => {
                     let before = playlist.segments.last().and_then(|last| last.place.range.as_ref());
-                    next.place.range =
-                        Some(byte_range(value, before.map_or(0, |range| range.end)).ok_or("it has a bad byte range")?);
+                    next.place.range = Some(
+                        byte_range(value, before.map_or(0, |range| range.end)).ok_or(PlaylistError::BadByteRange)?,
+                    );
                 }
                 "EXT-X-KEY" => {
                     let stated = protection(&Attributes::read(value));
@@ -232,13 +249,13 @@ fn read_media(text: &str) -> Result<MediaPlaylist, String> {
                 "EXT-X-MAP" => {
                     let map = Attributes::read(value);
                     let range = map.get("BYTERANGE").and_then(|range| byte_range(range, 0));
-                    let place = Place { uri: map.get("URI").ok_or("its EXT-X-MAP has no URI")?.into(), range };
+                    let place = Place { uri: map.get("URI").ok_or(PlaylistError::MapWithoutUri)?.into(), range };
                     next.initialisation = Some(Arc::new(Initialisation { place, protection: next.protection.clone() }));
                 }
                 _ => {}
             },
             Line::Uri(_) if playlist.segments.len() == MOST_SEGMENTS => {
-                return Err(format!("it has more than {MOST_SEGMENTS} segments"));
+                return Err(PlaylistError::TooManySegments);
             }
             Line::Uri(uri) => {
                 playlist
@@ -315,7 +332,7 @@ pub mod tests {
 
     #[test]
     fn a_list_of_channels_and_a_playlist_past_the_limit_are_refused() {
-        let fault = |text: String| Playlist::read(text.as_bytes()).err().unwrap();
+        let fault = |text: String| Playlist::read(text.as_bytes()).err().unwrap().to_string();
         assert!(fault("#EXTM3U\n#EXTINF:-1,One\nhttp://tv/1\n".into()).contains("list of channels"));
         assert!(fault(format!("#EXTM3U\n#EXT-X-VERSION:3\n{}", "a\n".repeat(MOST_SEGMENTS + 1))).contains("100000"));
     }

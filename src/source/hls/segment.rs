@@ -4,6 +4,7 @@ use aes::cipher::block_padding::Pkcs7;
 use aes::cipher::{BlockModeDecrypt, KeyIvInit};
 use containers::audio::FrameHeader;
 use containers::{Format, Framing, PACKET, Piece, Pts, Sample, Scanner, Times, mp4};
+use std::error::Error;
 
 /// The owner of the ID3 frame that gives packed audio its time (3.4).
 const TIME_OWNER: &[u8] = b"com.apple.streaming.transportStreamTimestamp\0";
@@ -11,6 +12,27 @@ const TIME_OWNER: &[u8] = b"com.apple.streaming.transportStreamTimestamp\0";
 const AUDIO_SAMPLE: f64 = 6000.0;
 /// Packed audio has its first frame within so many bytes, and little that is no frame.
 const MOST_JUNK: usize = 8 << 10;
+/// So much of a segment that cannot be played is looked at, to say what it is instead.
+const PROBE_BYTES: usize = 64 << 10;
+
+#[derive(Debug, thiserror::Error)]
+pub enum SegmentError {
+    #[error("its key does not decrypt it")]
+    WrongKey,
+    #[error(transparent)]
+    Mp4(Box<dyn Error + Send + Sync>),
+    /// It is none of the three formats. The error says what it seems to be.
+    #[error(transparent)]
+    OtherFormat(Box<dyn Error + Send + Sync>),
+    #[error("most of it is not MPEG-TS")]
+    MostlyJunk,
+}
+
+impl SegmentError {
+    fn mp4(error: impl Error + Send + Sync + 'static) -> Self {
+        Self::Mp4(error.into())
+    }
+}
 
 pub enum Content {
     Packets(Vec<u8>),
@@ -23,9 +45,9 @@ pub struct Cipher {
 }
 
 impl Cipher {
-    pub fn decrypt(&self, mut bytes: Vec<u8>) -> Result<Vec<u8>, String> {
+    pub fn decrypt(&self, mut bytes: Vec<u8>) -> Result<Vec<u8>, SegmentError> {
         let decryptor = cbc::Decryptor::<aes::Aes128>::new(&self.key.into(), &self.vector.to_be_bytes().into());
-        let length = decryptor.decrypt_padded::<Pkcs7>(&mut bytes).map_err(|_| "its key does not decrypt it")?.len();
+        let length = decryptor.decrypt_padded::<Pkcs7>(&mut bytes).map_err(|_| SegmentError::WrongKey)?.len();
         bytes.truncate(length);
         Ok(bytes)
     }
@@ -61,31 +83,34 @@ fn tag_length(bytes: &[u8]) -> Option<usize> {
 }
 
 impl Unpacker {
-    pub fn initialise(&mut self, bytes: &[u8]) -> Result<(), String> {
+    pub fn initialise(&mut self, bytes: &[u8]) -> Result<(), SegmentError> {
         const MOST_TABLE_PACKETS: usize = 32;
         if mp4::is_segment(bytes) {
-            self.mp4 = Some(mp4::Reader::new(bytes)?);
+            self.mp4 = Some(mp4::Reader::new(bytes).map_err(SegmentError::mp4)?);
         } else {
             self.tables = transport_packets(&bytes[..bytes.len().min(MOST_TABLE_PACKETS * PACKET)]);
         }
         Ok(())
     }
 
-    pub fn unpack(&mut self, bytes: &[u8]) -> Result<Content, String> {
+    pub fn unpack(&mut self, bytes: &[u8]) -> Result<Content, SegmentError> {
         if mp4::is_segment(bytes) {
             let reader = match &mut self.mp4 {
                 Some(reader) => reader,
-                empty => empty.insert(mp4::Reader::new(bytes)?),
+                empty => empty.insert(mp4::Reader::new(bytes).map_err(SegmentError::mp4)?),
             };
-            return reader.segment(bytes).map(Content::Samples);
+            return reader.segment(bytes).map(Content::Samples).map_err(SegmentError::mp4);
         }
         let packets = transport_packets(bytes);
         if 2 * packets.len() > bytes.len() {
             return Ok(Content::Packets([&self.tables[..], &packets].concat()));
         }
         self.packed_audio(bytes).map(Content::Samples).ok_or_else(|| {
-            let start = &bytes[..bytes.len().min(64 << 10)];
-            Format::detect_transport(start).err().unwrap_or("most of it is not MPEG-TS".into())
+            let start = &bytes[..bytes.len().min(PROBE_BYTES)];
+            match Format::detect_transport(start) {
+                Ok(_) => SegmentError::MostlyJunk,
+                Err(error) => SegmentError::OtherFormat(error.into()),
+            }
         })
     }
 

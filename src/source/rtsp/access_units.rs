@@ -23,6 +23,10 @@ const LENIENT: GeneralPurposeConfig = GeneralPurposeConfig::new()
     .with_decode_padding_mode(DecodePaddingMode::Indifferent);
 const BASE64: GeneralPurpose = GeneralPurpose::new(&base64::alphabet::STANDARD, LENIENT);
 
+#[derive(Debug, thiserror::Error)]
+#[error("an access unit is past the limit of {} MiB", LARGEST >> 20)]
+pub struct AccessUnitTooLarge;
+
 /// With no slice, it is the rest of the one before.
 #[derive(Default)]
 pub struct AccessUnit {
@@ -95,7 +99,12 @@ impl AccessUnits {
         if self.coding == Coding::H264 { h264::glance(unit) } else { hevc::glance(unit) }
     }
 
-    pub fn push(&mut self, packet: &RtpPacket, follows_loss: bool, out: &mut Vec<AccessUnit>) -> Result<(), String> {
+    pub fn push(
+        &mut self,
+        packet: &RtpPacket,
+        follows_loss: bool,
+        out: &mut Vec<AccessUnit>,
+    ) -> Result<(), AccessUnitTooLarge> {
         let mut units = Vec::new();
         let continues = self.depacketiser.continues(packet.payload());
         if follows_loss || !continues {
@@ -109,7 +118,7 @@ impl AccessUnits {
         self.depacketiser.push(packet.payload(), &mut units);
         units.iter().for_each(|unit| self.push_unit(unit, out));
         if self.unit.bytes.len() + self.depacketiser.held_bytes() > LARGEST {
-            return Err(format!("an access unit is past the limit of {} MiB", LARGEST >> 20));
+            return Err(AccessUnitTooLarge);
         }
         if packet.marker_bit() && !units.is_empty() && self.unit.stamp.is_some() {
             self.is_marked = true;

@@ -20,6 +20,15 @@ const OPENING_BYTES: usize = 16 << 20;
 /// The process's first stream begins at this time, so that no decoding time or PCR is before zero.
 const FIRST_TIME: f64 = 10.0;
 
+/// Why a camera's SDP offers nothing to play.
+#[derive(Debug, thiserror::Error)]
+pub enum UnsupportedMedia {
+    #[error("its video is {encoding:?}; set it to H.264 or H.265")]
+    Video { encoding: String },
+    #[error("its SDP lists no H.264, H.265, MPEG-TS, AAC, MPEG audio or G.711")]
+    NoKnownTrack,
+}
+
 /// An RTP timestamp, and the sender's time of day at it (RFC 3550 6.4.1).
 #[derive(Clone, Copy)]
 struct SenderReport {
@@ -58,7 +67,7 @@ fn pts(seconds: f64) -> Pts {
 
 impl Camera {
     /// Takes the first video and the first audio that it can carry, and returns them in that order.
-    pub fn new(media: &[Media]) -> Result<(Self, Vec<Media>), String> {
+    pub fn new(media: &[Media]) -> Result<(Self, Vec<Media>), UnsupportedMedia> {
         static STARTED: LazyLock<Instant> = LazyLock::new(Instant::now);
         let video = media.iter().find_map(|own| {
             Some((own, Medium::Video { units: AccessUnits::new(own)?, clock: VideoClock::new(own.clock_rate) }))
@@ -67,7 +76,7 @@ impl Camera {
             Some((own, Medium::Audio { audio: Audio::new(own)?, clock: AudioClock::new(own.clock_rate) }))
         });
         if let Some(other) = media.iter().find(|own| own.kind == "video").filter(|_| video.is_none()) {
-            return Err(format!("its video is {:?}; set it to H.264 or H.265", other.encoding));
+            return Err(UnsupportedMedia::Video { encoding: other.encoding.clone() });
         }
         let mut chosen = Vec::new();
         let mut tracks = Vec::new();
@@ -83,7 +92,7 @@ impl Camera {
             });
         }
         if tracks.is_empty() {
-            return Err("its SDP lists no H.264, H.265, MPEG-TS, AAC, MPEG audio or G.711".into());
+            return Err(UnsupportedMedia::NoKnownTrack);
         }
         let origin = FIRST_TIME + (STARTED.elapsed().as_secs_f64() * 100.0).round() / 100.0;
         Ok((Self { tracks, origin, opening: Some((Vec::new(), None)), multiplexer: Multiplexer::default() }, chosen))

@@ -7,6 +7,19 @@ const LONGEST_FIRST_LINE: usize = 2048;
 /// Between two messages.
 const MOST_JUNK: usize = 256 << 10;
 
+/// Why no more messages can be read from a connection.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum MessageError {
+    #[error("the server speaks HTTP on this port, not RTSP")]
+    Http,
+    #[error("the server's headers are past the limit of {} KiB", LARGEST_HEAD >> 10)]
+    HeadTooLarge,
+    #[error("the server's SDP is past the limit of {} KiB", LARGEST_BODY >> 10)]
+    BodyTooLarge,
+    #[error("what the server sends is not RTSP")]
+    TooMuchJunk,
+}
+
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Head {
     /// With their names in lower case.
@@ -70,7 +83,7 @@ fn interleaved(bytes: &[u8], is_lost: bool) -> Found {
     bytes.get(4..length).map_or(Found::Incomplete, |packet| Found::Message(message(packet), length))
 }
 
-fn textual(bytes: &[u8]) -> Result<Found, String> {
+fn textual(bytes: &[u8]) -> Result<Found, MessageError> {
     let opening = &bytes[..bytes.len().min(LONGEST_FIRST_LINE)];
     let Some(end) = opening.iter().position(|byte| byte.is_ascii_control()) else {
         return Ok(if opening.len() < LONGEST_FIRST_LINE { Found::Incomplete } else { Found::Junk });
@@ -78,7 +91,7 @@ fn textual(bytes: &[u8]) -> Result<Found, String> {
     let first_line = String::from_utf8_lossy(&opening[..end]);
     let status = first_line.strip_prefix("RTSP/").and_then(|rest| rest.split_whitespace().nth(1)?.parse().ok());
     if first_line.starts_with("HTTP/1.") {
-        return Err("the server speaks HTTP on this port, not RTSP".into());
+        return Err(MessageError::Http);
     } else if status.is_none() && !first_line.trim_end().ends_with(" RTSP/1.0") {
         return Ok(Found::Junk);
     }
@@ -93,7 +106,7 @@ fn textual(bytes: &[u8]) -> Result<Found, String> {
         } else if line.trim().is_empty() {
             let body_length = head.get("content-length").and_then(|stated| stated.parse().ok()).unwrap_or(0u64);
             if body_length > LARGEST_BODY as u64 {
-                return Err(format!("the server's SDP is past the limit of {} KiB", LARGEST_BODY >> 10));
+                return Err(MessageError::BodyTooLarge);
             }
             let Some(body) = bytes[length..].get(..body_length as usize) else { return Ok(Found::Incomplete) };
             let message = match status {
@@ -106,7 +119,7 @@ fn textual(bytes: &[u8]) -> Result<Found, String> {
     if window.len() < LARGEST_HEAD {
         return Ok(Found::Incomplete);
     }
-    Err(format!("the server's headers are past the limit of {} KiB", LARGEST_HEAD >> 10))
+    Err(MessageError::HeadTooLarge)
 }
 
 impl Messages {
@@ -117,7 +130,7 @@ impl Messages {
     }
 
     /// The next message that is whole.
-    pub fn take(&mut self) -> Result<Option<Message>, String> {
+    pub fn take(&mut self) -> Result<Option<Message>, MessageError> {
         loop {
             let rest = &self.buffer[self.taken..];
             let found = match rest.first() {
@@ -133,7 +146,7 @@ impl Messages {
                     return Ok(Some(message));
                 }
                 Found::Incomplete => return Ok(None),
-                Found::Junk if self.junk > MOST_JUNK => return Err("what the server sends is not RTSP".into()),
+                Found::Junk if self.junk > MOST_JUNK => return Err(MessageError::TooMuchJunk),
                 Found::Junk if rest[0].is_ascii_whitespace() => self.taken += 1,
                 Found::Junk => {
                     let may_begin = |&at: &usize| {
@@ -185,7 +198,7 @@ mod tests {
                 messages.buffer().extend(chunk);
                 messages.take().err()
             });
-            assert!(refusal.unwrap().contains(said));
+            assert!(refusal.unwrap().to_string().contains(said));
         }
     }
 }

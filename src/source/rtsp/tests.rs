@@ -277,5 +277,5 @@ fn sound_that_is_described_and_never_comes_is_not_listed() {
 #[test]
 fn video_of_another_codec_is_named() {
     let description = Description::read(b"m=video 0 RTP/AVP 26\nm=audio 0 RTP/AVP 0");
-    assert!(Camera::new(&description.media).err().unwrap().contains("JPEG"));
+    assert!(Camera::new(&description.media).err().unwrap().to_string().contains("JPEG"));
 }

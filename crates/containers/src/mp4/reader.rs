@@ -13,7 +13,31 @@ const START_CODE: [u8; 4] = [0, 0, 0, 1];
 /// `sample_is_non_sync_sample`.
 const NOT_SYNC: u32 = 1 << 16;
 /// Where composition offsets may be negative, decoding is put earlier by this many ticks.
-const REORDERING: i64 = 22_500;
+const REORDERING_TICKS: i64 = 22_500;
+const TICKS_PER_SECOND: i128 = 90_000;
+/// Values of `objectTypeIndication` (ISO/IEC 14496-1).
+const MPEG2_AUDIO_OBJECT: u8 = 0x69;
+const MPEG1_AUDIO_OBJECT: u8 = 0x6B;
+/// Access unit delimiters that allow any type of picture.
+const H264_DELIMITER: &[u8] = &[0x09, 0xF0];
+const HEVC_DELIMITER: &[u8] = &[0x46, 0x01, 0x50];
+
+/// Why an initialisation segment or a media segment cannot be read.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ReadError {
+    #[error("it has no moov box")]
+    NoMoov,
+    #[error("its moov box cannot be read")]
+    BadMoov,
+    #[error("it is protected by DRM (common encryption), which avtd cannot play")]
+    Encrypted,
+    #[error("its codec is none of H.264, HEVC, AAC, AC-3, E-AC-3 and MPEG audio")]
+    UnsupportedCodec,
+    #[error("its moof box cannot be read")]
+    BadMoof,
+    #[error("its samples are not where it says, or too many")]
+    BadSamples,
+}
 
 /// What a track's samples need in order to stand in a transport stream.
 enum Framing {
@@ -93,7 +117,7 @@ impl Framing {
             Codec::Mp4a(entry) => {
                 let config = &entry.esds.es_desc.dec_config;
                 match config.object_type_indication {
-                    0x69 | 0x6B => (Coding::MPEG_AUDIO, Self::Whole),
+                    MPEG2_AUDIO_OBJECT | MPEG1_AUDIO_OBJECT => (Coding::MPEG_AUDIO, Self::Whole),
                     _ => (
                         Coding::ADTS,
                         Self::Aac(aac::Config::read(&mut BitReader::new(&config.dec_specific.as_ref()?.raw))?),
@@ -111,7 +135,7 @@ impl Framing {
             Self::Nal { length_size, sets } => ((*length_size).clamp(1, 4), sets),
         };
         // A transport stream wants each access unit to begin with a delimiter (H.222.0 2.14.1 and 2.17.1).
-        let delimiter: &[u8] = if coding == Coding::H264 { &[0x09, 0xF0] } else { &[0x46, 0x01, 0x50] };
+        let delimiter = if coding == Coding::H264 { H264_DELIMITER } else { HEVC_DELIMITER };
         let mut out = [&START_CODE[..], delimiter, if is_key { sets } else { &[] }].concat();
         while let Some(length) = bytes.split_off(..length_size) {
             let length = length.iter().fold(0, |length, &byte| length << 8 | usize::from(byte));
@@ -149,11 +173,11 @@ impl Track {
     }
 
     fn pts(&self, time: i128) -> Pts {
-        Pts(0).plus(((time - i128::from(self.start)) * 90_000).div_euclid(self.timescale.into()) as i64)
+        Pts(0).plus(((time - i128::from(self.start)) * TICKS_PER_SECOND).div_euclid(self.timescale.into()) as i64)
     }
 
     /// `data_at` is where the fragment's data is taken to begin. Returns where it ended, or none if it is damaged.
-    fn read(&mut self, traf: &Traf, segment: &[u8], mut data_at: usize, out: &mut Output) -> Option<usize> {
+    fn read(&mut self, traf: &Traf, segment: &[u8], mut data_at: usize, out: &mut BoundedSamples) -> Option<usize> {
         let base = data_at;
         let tfhd = &traf.tfhd;
         let mut time = traf.tfdt.as_ref().map_or(self.next_time, |tfdt| tfdt.base_media_decode_time);
@@ -168,7 +192,7 @@ impl Track {
                 let is_key = self.coding.is_video() && flags & NOT_SYNC == 0;
                 let bytes = self.framing.frame(self.coding, segment.get(data_at..)?.get(..size as usize)?, is_key)?;
                 let pts = self.pts(i128::from(time) + i128::from(composition_offset(&entry)));
-                let dts = self.pts(time.into()).plus(if self.has_negative_offsets { -REORDERING } else { 0 });
+                let dts = self.pts(time.into()).plus(if self.has_negative_offsets { -REORDERING_TICKS } else { 0 });
                 out.push(Sample { coding: self.coding, times: Some(Times { pts, dts }), is_key, bytes })?;
                 data_at += size as usize;
                 time = time.wrapping_add(duration.unwrap_or(self.defaults.default_sample_duration).into());
@@ -180,12 +204,12 @@ impl Track {
 }
 
 #[derive(Default)]
-struct Output {
+struct BoundedSamples {
     samples: Vec<Sample>,
     bytes: usize,
 }
 
-impl Output {
+impl BoundedSamples {
     /// None past the limits.
     fn push(&mut self, sample: Sample) -> Option<()> {
         self.bytes += sample.bytes.len();
@@ -196,12 +220,12 @@ impl Output {
 
 impl Reader {
     /// From an initialisation segment.
-    pub fn new(initialisation: &[u8]) -> Result<Self, String> {
-        let mut moov = boxes(initialisation).find(|top| &top.kind == b"moov").ok_or("it has no moov box")?.bytes;
+    pub fn new(initialisation: &[u8]) -> Result<Self, ReadError> {
+        let mut moov = boxes(initialisation).find(|top| &top.kind == b"moov").ok_or(ReadError::NoMoov)?.bytes;
         if [b"encv", b"enca"].iter().any(|entry| memchr::memmem::find(moov, *entry).is_some()) {
-            return Err("it is protected by DRM (common encryption), which avtd cannot play".into());
+            return Err(ReadError::Encrypted);
         }
-        let moov = Moov::decode(&mut moov).map_err(|_| "its moov box cannot be read")?;
+        let moov = Moov::decode(&mut moov).map_err(|_| ReadError::BadMoov)?;
         let mut tracks: Vec<Track> = Vec::new();
         for track in moov.trak.iter().filter_map(|trak| Track::new(trak, &moov)) {
             if tracks.iter().all(|other| other.coding.is_video() != track.coding.is_video()) {
@@ -210,24 +234,22 @@ impl Reader {
         }
         let has_video = moov.trak.iter().any(|trak| trak.mdia.hdlr.handler == b"vide".into());
         if tracks.is_empty() || (has_video && !tracks.iter().any(|track| track.coding.is_video())) {
-            return Err("its codec is none of H.264, HEVC, AAC, AC-3, E-AC-3 and MPEG audio".into());
+            return Err(ReadError::UnsupportedCodec);
         }
         Ok(Self { tracks })
     }
 
     /// Each track's samples are in their order.
-    pub fn segment(&mut self, segment: &[u8]) -> Result<Vec<Sample>, String> {
-        let mut out = Output::default();
+    pub fn segment(&mut self, segment: &[u8]) -> Result<Vec<Sample>, ReadError> {
+        let mut out = BoundedSamples::default();
         for mut top in boxes(segment).filter(|top| &top.kind == b"moof") {
-            let moof = Moof::decode(&mut top.bytes).map_err(|_| "its moof box cannot be read")?;
+            let moof = Moof::decode(&mut top.bytes).map_err(|_| ReadError::BadMoof)?;
             let mut data_at = top.offset;
             for traf in &moof.traf {
                 let Some(track) = self.tracks.iter_mut().find(|track| track.id == traf.tfhd.track_id) else { continue };
                 let base = if traf.tfhd.default_base_is_moof { top.offset } else { data_at };
                 let base = traf.tfhd.base_data_offset.map_or(base, |offset| offset as usize);
-                data_at = track
-                    .read(traf, segment, base, &mut out)
-                    .ok_or("its samples are not where it says, or too many")?;
+                data_at = track.read(traf, segment, base, &mut out).ok_or(ReadError::BadSamples)?;
             }
         }
         Ok(out.samples)
@@ -267,6 +289,6 @@ mod tests {
         let key = "00112233445566778899aabbccddeeff";
         let options = format!("-encryption_scheme cenc-aes-ctr -encryption_key {key} -encryption_kid {key}");
         let mp4 = media::clip(0.2, &format!("-s 96x64 -an -c:v libx264 {options} -movflags empty_moov -f mp4"));
-        assert!(Reader::new(&mp4).err().unwrap().contains("DRM"));
+        assert_eq!(Reader::new(&mp4).err(), Some(ReadError::Encrypted));
     }
 }
