@@ -122,7 +122,8 @@ impl Membership<'_> {
         // Those who waited for these have given up.
         fleet.calls.take_queued();
         fleet.board.lock().doubt_broker(Instant::now(), &mut fastrand::Rng::new());
-        let [mut ticks, mut surveys] = [TICK, SURVEY].map(interval);
+        let mut ticks = interval(TICK);
+        let mut surveys = interval(SURVEY);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         surveys.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let mut areas_due = None;

@@ -45,9 +45,14 @@ impl Route {
     }
 }
 
-/// The route that a query asks for, and the rest of it as it was written, with its question mark. A token that came
-/// another way is added.
-fn split_query(query: &str, token: Option<&str>) -> Result<(Route, String), Problem> {
+struct JoinQuery {
+    route: Route,
+    /// The other options as they were written, with the question mark.
+    rest: String,
+}
+
+/// A token that came another way is added to the rest.
+fn split_query(query: &str, token: Option<&str>) -> Result<JoinQuery, Problem> {
     let mut route = Route::Stream;
     let mut kept = Vec::new();
     for pair in query.split('&') {
@@ -60,14 +65,18 @@ fn split_query(query: &str, token: Option<&str>) -> Result<(Route, String), Prob
     if let Some(token) = token.filter(|_| parameter(Some(query), "token").is_none()) {
         kept.push(format!("token={}", escaped(token)));
     }
-    Ok((route, if kept.is_empty() { String::new() } else { format!("?{}", kept.join("&")) }))
+    let rest = if kept.is_empty() { String::new() } else { format!("?{}", kept.join("&")) };
+    Ok(JoinQuery { route, rest })
 }
 
 /// The channel's name may have a file's ending, as in the routes that this one leads to.
-fn place<'a>(fleet: &Fleet, name: &'a str) -> Result<(Status, &'a str), Problem> {
+fn channel_name<'a>(fleet: &Fleet, name: &'a str) -> &'a str {
     let stem = name.strip_suffix(".ts").or(name.strip_suffix(".mp4"));
-    let name = stem.filter(|_| fleet.refuges(name).is_empty()).unwrap_or(name);
-    fleet.place(name).map(|status| (status, name)).map_err(|why| match why {
+    stem.filter(|_| fleet.refuges(name).is_empty()).unwrap_or(name)
+}
+
+fn place(fleet: &Fleet, name: &str) -> Result<Status, Problem> {
+    fleet.place(name).map_err(|why| match why {
         NoNode::HasChannel => Problem::missing(&format!("channel {name:?} on any node")),
         NoNode::HasRoom => Problem::new(
             StatusCode::SERVICE_UNAVAILABLE,
@@ -103,8 +112,10 @@ async fn join(
     Segment(name): Segment,
     request: Parts,
 ) -> Result<Redirect, Problem> {
-    let (route, query) = split_query(request.uri.query().unwrap_or_default(), audience.token.as_deref())?;
-    let (chosen, name) = place(&fleet, &name)?;
+    let JoinQuery { route, rest: query } =
+        split_query(request.uri.query().unwrap_or_default(), audience.token.as_deref())?;
+    let name = channel_name(&fleet, &name);
+    let chosen = place(&fleet, name)?;
     // This viewer has shown by which address it gets here. In a fleet, that may be a name that all nodes share.
     let is_secure = request.extensions.get::<Line>().is_some_and(|line| line.scheme == Scheme::Https);
     let settings = fleet.resources.settings();

@@ -37,7 +37,8 @@ pub fn bus(bytes: &[u8]) {
 fn fleet(publications: &[Publication]) {
     let Ok(name) = "f".parse() else { return };
     let sealer = Sealer::new(&name, "hush");
-    let (now, dice) = (Instant::now(), &mut fastrand::Rng::with_seed(1));
+    let now = Instant::now();
+    let dice = &mut fastrand::Rng::with_seed(1);
     let mut roster = Roster::default();
     let mut board = Board::default();
     for publication in publications {

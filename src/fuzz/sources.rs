@@ -81,8 +81,8 @@ pub fn srt(bytes: &[u8]) {
     let mut peer = srt::trial::listener(has_passphrase == 1);
     let mut now = Instant::now();
     while let Some((&length, after)) = rest.split_first_chunk() {
-        let datagram;
-        (datagram, rest) = after.split_at(after.len().min(u16::from_be_bytes(length).into()));
+        let (datagram, later) = after.split_at(after.len().min(u16::from_be_bytes(length).into()));
+        rest = later;
         now += Duration::from_millis(30);
         srt::trial::deliver(&mut peer, datagram, now);
     }

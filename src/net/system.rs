@@ -13,7 +13,8 @@ fn checked(result: libc::c_int) -> io::Result<()> {
 
 /// Fills the start of `buffer` with `struct tcp_info`, which grows from kernel to kernel, and returns that part.
 pub fn tcp_info<'a>(socket: &impl AsFd, buffer: &'a mut [u8; 256]) -> io::Result<&'a [u8]> {
-    let (socket, mut length) = (socket.as_fd().as_raw_fd(), buffer.len() as libc::socklen_t);
+    let socket = socket.as_fd().as_raw_fd();
+    let mut length = buffer.len() as libc::socklen_t;
     // SAFETY: the kernel writes at most `length` bytes, and the buffer has as many.
     checked(unsafe {
         libc::getsockopt(socket, libc::IPPROTO_TCP, libc::TCP_INFO, buffer.as_mut_ptr().cast(), &mut length)
@@ -25,21 +26,25 @@ pub fn tcp_info<'a>(socket: &impl AsFd, buffer: &'a mut [u8; 256]) -> io::Result
 pub fn join_group(socket: &impl AsFd, interface: u32, group: IpAddr, sender: Option<IpAddr>) -> io::Result<()> {
     /// `struct group_source_req`, which begins with `struct group_req`.
     #[repr(C)]
-    struct Request(u32, [socket2::SockAddrStorage; 2]);
-    let request = Request(
-        interface,
-        [group, sender.unwrap_or(group)].map(|ip| SockAddr::from(SocketAddr::new(ip, 0)).as_storage()),
-    );
+    struct Request {
+        interface: u32,
+        group: socket2::SockAddrStorage,
+        source: socket2::SockAddrStorage,
+    }
+    let storage = |ip| SockAddr::from(SocketAddr::new(ip, 0)).as_storage();
+    let request = Request { interface, group: storage(group), source: storage(sender.unwrap_or(group)) };
     let level = if group.is_ipv4() { libc::IPPROTO_IP } else { libc::IPPROTO_IPV6 };
     let option = if sender.is_some() { libc::MCAST_JOIN_SOURCE_GROUP } else { libc::MCAST_JOIN_GROUP };
-    let (socket, length) = (socket.as_fd().as_raw_fd(), size_of::<Request>() as libc::socklen_t);
+    let socket = socket.as_fd().as_raw_fd();
+    let length = size_of::<Request>() as libc::socklen_t;
     // SAFETY: the kernel reads at most `length` bytes, and the request has as many.
     checked(unsafe { libc::setsockopt(socket, level, option, std::ptr::from_ref(&request).cast(), length) })
 }
 
 /// Has the kernel send no more than so many bytes a second.
 pub fn limit_pace(socket: &impl AsFd, bytes_per_second: u32) -> io::Result<()> {
-    let (socket, value) = (socket.as_fd().as_raw_fd(), std::ptr::from_ref(&bytes_per_second).cast());
+    let socket = socket.as_fd().as_raw_fd();
+    let value = std::ptr::from_ref(&bytes_per_second).cast();
     let length = size_of::<u32>() as libc::socklen_t;
     // SAFETY: the kernel reads at most `length` bytes, and the value has as many.
     checked(unsafe { libc::setsockopt(socket, libc::SOL_SOCKET, libc::SO_MAX_PACING_RATE, value, length) })

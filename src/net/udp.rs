@@ -65,7 +65,8 @@ pub struct Outlet {
 impl Outlet {
     /// A group's packets leave by `interface` and live for `hops`; to others, `interface` may be an address to send from.
     pub fn open(to: [SocketAddr; 2], interface: Option<&str>, hops: u8) -> io::Result<Self> {
-        let (is_group, own) = (to[0].ip().is_multicast(), interface.and_then(|interface| interface.parse().ok()));
+        let is_group = to[0].ip().is_multicast();
+        let own = interface.and_then(|interface| interface.parse().ok());
         let any = if to[0].is_ipv4() { IpAddr::from([0; 4]) } else { IpAddr::from([0; 16]) };
         let interface = interface_index(interface)?;
         let open = |port: u16| {

@@ -1,7 +1,7 @@
 //! Receives a transport stream in UDP datagrams, bare or in RTP.
 
 use super::paths::Paths;
-use super::{Chunk, Source, SourceOptions, Trouble};
+use super::{Chunk, FailedPath, Source, SourceOptions, Trouble};
 use crate::net::{Endpoint, Failure};
 use futures_util::future::BoxFuture;
 use std::io;
@@ -37,23 +37,29 @@ impl Listener {
     fn receive(&mut self, out: &mut Vec<u8>, trouble: &mut Trouble) {
         let now = self.opened.elapsed().as_secs_f64();
         for (at, path) in self.paths.all.iter_mut().enumerate() {
-            let (peer, mut is_heard) = (&mut path.peer, false);
+            let peer = &mut path.peer;
+            let mut is_heard = false;
             for (port, inbox) in &path.inboxes {
                 for _ in 0..MOST_AT_ONCE {
                     let Some((datagram, from)) = inbox.take(&mut self.buffer) else { break };
                     is_heard = true;
                     match port {
                         Port::Media => match peer.sorter.sort(now, datagram) {
-                            Sort::Rtp if self.receiver.media(now, datagram) => peer.media = Some(from.ip()),
+                            Sort::Rtp => {
+                                let is_taken = self.receiver.media(now, datagram);
+                                if is_taken {
+                                    peer.media = Some(from.ip());
+                                }
+                            }
                             Sort::Bare if at == 0 => out.extend_from_slice(datagram),
                             _ => {}
                         },
                         // Reports go only to where the media comes from. A RIST sender waits for one before it sends any.
-                        Port::Rtcp
-                            if peer.media.is_none_or(|media| media == from.ip())
-                                && self.receiver.control(now, at, datagram) =>
-                        {
-                            peer.control = Some(from)
+                        Port::Rtcp if peer.media.is_none_or(|media| media == from.ip()) => {
+                            let is_taken = self.receiver.control(now, at, datagram);
+                            if is_taken {
+                                peer.control = Some(from);
+                            }
                         }
                         Port::Columns | Port::Rows => self.receiver.parity(datagram),
                         _ => {}
@@ -80,7 +86,7 @@ impl Source for Listener {
         })
     }
 
-    fn failed_path(&self) -> Option<(usize, &io::Error)> {
+    fn failed_path(&self) -> Option<FailedPath<'_>> {
         self.paths.failed()
     }
 }

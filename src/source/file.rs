@@ -15,6 +15,9 @@ use tokio::time::Instant;
 const MOST_UNTIMED: usize = 16 << 20;
 /// A shorter loop would only spin.
 const SHORTEST_PASS: Duration = Duration::from_millis(40);
+/// After the machine has slept, there is no sense in catching up by more.
+const LONGEST_CATCH_UP: Duration = Duration::from_secs(1);
+const READ_BYTES: usize = 256 << 10;
 
 pub struct Loop {
     file: File,
@@ -31,10 +34,12 @@ impl Loop {
         if !tokio::fs::metadata(path).await?.is_file() {
             return Err(io::Error::other("it is not a regular file"));
         }
-        let (mut file, mut start) = (File::open(path).await?, Vec::new());
+        let mut file = File::open(path).await?;
+        let mut start = Vec::new();
         (&mut file).take(Format::SAMPLE as u64).read_to_end(&mut start).await?;
         let format = Format::detect_transport(&start).map_err(io::Error::other)?;
-        let (mut scanner, now) = (Scanner::new(format), Instant::now());
+        let mut scanner = Scanner::new(format);
+        let now = Instant::now();
         scanner.push(&start);
         Ok(Self { file, format, scanner, ended: false, restamper: Restamper::default(), due: now, pass_began: now })
     }
@@ -55,19 +60,20 @@ impl Loop {
                     ticks = self.restamper.rewind().ok_or_else(untimed)?;
                     self.file.seek(SeekFrom::Start(0)).await?;
                     self.due = self.due.max(self.pass_began + SHORTEST_PASS);
-                    (self.scanner, self.ended, self.pass_began) = (Scanner::new(self.format), false, self.due);
+                    self.scanner = Scanner::new(self.format);
+                    self.ended = false;
+                    self.pass_began = self.due;
                 }
                 None if out.len() > MOST_UNTIMED => return Err(untimed()),
                 None => {
-                    let mut chunk = Vec::with_capacity(256 << 10);
+                    let mut chunk = Vec::with_capacity(READ_BYTES);
                     self.ended = self.file.read_buf(&mut chunk).await? == 0;
                     self.scanner.push(&chunk);
                 }
             }
         }
-        // After the machine has slept, there is no sense in catching up.
         self.due = (self.due + Duration::from_secs_f64(ticks as f64 / Pts::TICKS_PER_SECOND))
-            .max(Instant::now() - Duration::from_secs(1));
+            .max(Instant::now() - LONGEST_CATCH_UP);
         tokio::time::sleep_until(self.due).await;
         Ok(())
     }

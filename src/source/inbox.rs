@@ -17,10 +17,18 @@ use tokio::net::UdpSocket;
 use tokio::sync::Notify;
 
 /// So many copies, or bytes, may wait for an inbox. Further ones are dropped, and counted as the kernel's drops are.
-const MOST_COPIES: (usize, usize) = (8192, RECEIVE_BUFFER);
+const MOST_COPIES: usize = 8192;
+const MOST_COPIED_BYTES: usize = RECEIVE_BUFFER;
+/// Room for the control message that has the count of drops.
+const CONTROL_BYTES: usize = 64;
 
 /// Ports belong to the process, and so does this list of its sockets.
-static OPEN: Mutex<Vec<(SocketAddr, Weak<Shared>)>> = Mutex::new(Vec::new());
+static OPEN: Mutex<Vec<OpenSocket>> = Mutex::new(Vec::new());
+
+struct OpenSocket {
+    address: SocketAddr,
+    shared: Weak<Shared>,
+}
 
 struct Shared {
     socket: UdpSocket,
@@ -38,10 +46,15 @@ struct Readers {
 #[derive(Default)]
 struct Reader {
     sender: Option<IpAddr>,
-    copies: VecDeque<(Box<[u8]>, SocketAddr)>,
+    copies: VecDeque<QueuedDatagram>,
     bytes: usize,
     drops: u64,
     news: Arc<Notify>,
+}
+
+struct QueuedDatagram {
+    bytes: Box<[u8]>,
+    from: SocketAddr,
 }
 
 impl Reader {
@@ -50,8 +63,8 @@ impl Reader {
     }
 
     fn keep(&mut self, datagram: &[u8], from: SocketAddr) {
-        if self.copies.len() < MOST_COPIES.0 && self.bytes < MOST_COPIES.1 {
-            self.copies.push_back((datagram.into(), from));
+        if self.copies.len() < MOST_COPIES && self.bytes < MOST_COPIED_BYTES {
+            self.copies.push_back(QueuedDatagram { bytes: datagram.into(), from });
             self.bytes += datagram.len();
             self.news.notify_one();
         } else {
@@ -73,7 +86,8 @@ fn bind(address: SocketAddr, is_beside_group: bool) -> io::Result<Socket> {
         socket.set_multicast_all_v6(false)?;
     }
     // A wildcard must let groups have its port. It does so as late as it can, or it would take a port that is in use.
-    let (is_group, is_wildcard) = (address.ip().is_multicast(), address.ip().is_unspecified());
+    let is_group = address.ip().is_multicast();
+    let is_wildcard = address.ip().is_unspecified();
     socket.set_reuse_address(is_group || (is_wildcard && is_beside_group))?;
     socket.bind(&address.into())?;
     socket.set_reuse_address(is_group || is_wildcard)?;
@@ -89,22 +103,25 @@ pub struct Inbox {
 impl Inbox {
     /// Listens `offset` ports above the endpoint's.
     pub fn open(endpoint: &Endpoint, offset: u16) -> io::Result<Self> {
-        let (mut address, interface) = (endpoint.address, interface_index(endpoint.interface.as_deref())?);
+        let mut address = endpoint.address;
+        let interface = interface_index(endpoint.interface.as_deref())?;
         address.set_port(address.port().checked_add(offset).ok_or(io::ErrorKind::AddrNotAvailable)?);
-        let (is_group, mut open) = (address.ip().is_multicast(), OPEN.lock());
+        let is_group = address.ip().is_multicast();
+        let mut open = OPEN.lock();
         if let SocketAddr::V6(address) = &mut address
             && (is_group || address.ip().is_unicast_link_local())
         {
             address.set_scope_id(interface);
         }
-        open.retain(|(_, shared)| shared.strong_count() > 0);
+        open.retain(|own| own.shared.strong_count() > 0);
         if let Some(shared) =
-            open.iter().filter(|(own, _)| !is_group && *own == address).find_map(|own| own.1.upgrade())
+            open.iter().filter(|own| !is_group && own.address == address).find_map(|own| own.shared.upgrade())
         {
             return Ok(Self::of(shared, endpoint.sender));
         }
-        let socket =
-            bind(address, open.iter().any(|(own, _)| own.port() == address.port() && own.ip().is_multicast()))?;
+        let is_beside_group =
+            open.iter().any(|own| own.address.port() == address.port() && own.address.ip().is_multicast());
+        let socket = bind(address, is_beside_group)?;
         if is_group {
             let joined = system::join_group(&socket, interface, address.ip(), endpoint.sender);
             joined.map_err(|error| {
@@ -112,12 +129,13 @@ impl Inbox {
             })?;
         }
         let shared = Arc::new(Shared { socket: UdpSocket::from_std(socket.into())?, readers: Mutex::default() });
-        open.push((address, Arc::downgrade(&shared)));
+        open.push(OpenSocket { address, shared: Arc::downgrade(&shared) });
         Ok(Self::of(shared, endpoint.sender))
     }
 
     fn of(shared: Arc<Shared>, sender: Option<IpAddr>) -> Self {
-        let (mut readers, news) = (shared.readers.lock(), Arc::new(Notify::new()));
+        let mut readers = shared.readers.lock();
+        let news = Arc::new(Notify::new());
         let id = readers.all.last_key_value().map_or(0, |(last, _)| last + 1);
         readers.all.insert(id, Reader { sender, news: news.clone(), ..Reader::default() });
         drop(readers);
@@ -137,11 +155,12 @@ impl Inbox {
 
     /// The next datagram that is waiting, and its sender. `buffer` must hold the largest.
     pub fn take<'a>(&self, buffer: &'a mut [u8; 1 << 16]) -> Option<(&'a [u8], SocketAddr)> {
-        let (socket, mut control) = (&self.shared.socket, [0; 64]);
+        let socket = &self.shared.socket;
+        let mut control = [0; CONTROL_BYTES];
         loop {
             let readers = &mut *self.shared.readers.lock();
             let own = readers.all.get_mut(&self.id)?;
-            if let Some((copy, from)) = own.copies.pop_front() {
+            if let Some(QueuedDatagram { bytes: copy, from }) = own.copies.pop_front() {
                 own.bytes -= copy.len();
                 buffer[..copy.len()].copy_from_slice(&copy);
                 return Some((&buffer[..copy.len()], from));
@@ -151,7 +170,8 @@ impl Inbox {
                 let message =
                     recvmsg::<SockaddrStorage>(socket.as_raw_fd(), &mut parts, Some(&mut control), MsgFlags::empty())?;
                 if let Some(ControlMessageOwned::RxqOvfl(drops)) = message.cmsgs()?.next() {
-                    let new = drops.wrapping_sub(std::mem::replace(&mut readers.drops, drops));
+                    let new = drops.wrapping_sub(readers.drops);
+                    readers.drops = drops;
                     readers.all.values_mut().for_each(|reader| reader.drops += u64::from(new));
                 }
                 Ok((message.bytes, message.address.as_ref().and_then(plain)))
@@ -167,15 +187,8 @@ impl Inbox {
 
     /// Of the inboxes that hear a sender only the oldest answers it, so that it finds one receiver. It never waits.
     pub fn answer(&self, datagram: &[u8], to: SocketAddr) {
-        if self
-            .shared
-            .readers
-            .lock()
-            .all
-            .iter()
-            .find(|(_, reader)| reader.wants(to))
-            .is_some_and(|own| *own.0 == self.id)
-        {
+        let oldest = self.shared.readers.lock().all.iter().find(|(_, reader)| reader.wants(to)).map(|(&id, _)| id);
+        if oldest == Some(self.id) {
             _ = self.shared.socket.try_send_to(datagram, to);
         }
     }
@@ -198,17 +211,18 @@ mod tests {
 
     #[tokio::test]
     async fn an_inbox_that_is_not_read_keeps_a_bounded_queue_and_holds_no_other_back() {
-        let (socket, buffer) = (std::net::UdpSocket::bind("127.0.0.1:0").unwrap(), &mut [0; 1 << 16]);
+        let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+        let buffer = &mut [0; 1 << 16];
         let mut endpoint: Endpoint = "127.0.0.1".parse().unwrap();
         endpoint.address.set_port(0);
         let [read, unread] = [(); 2].map(|()| Inbox::open(&endpoint, 0).unwrap());
-        for _ in 0..MOST_COPIES.0 + 5 {
+        for _ in 0..MOST_COPIES + 5 {
             socket.send_to(&[7], read.shared.socket.local_addr().unwrap()).unwrap();
             while read.take(buffer).is_none() {
                 read.readable().await.unwrap();
             }
         }
         let kept = std::iter::from_fn(|| unread.take(buffer).map(drop)).count();
-        assert_eq!((kept, unread.drops(), read.drops()), (MOST_COPIES.0, 5, 0));
+        assert_eq!((kept, unread.drops(), read.drops()), (MOST_COPIES, 5, 0));
     }
 }

@@ -1,7 +1,7 @@
 //! Receives a layered link. What it gives are pictures, of which the node makes a stream.
 
-use super::SourceOptions;
 use super::paths::Paths;
+use super::{FailedPath, SourceOptions};
 use crate::net::Endpoint;
 use std::io;
 use std::net::SocketAddr;
@@ -45,7 +45,7 @@ impl LayeredListener {
     }
 
     /// The path that is not open while the other is, and why.
-    pub fn failed_path(&self) -> Option<(usize, &io::Error)> {
+    pub fn failed_path(&self) -> Option<FailedPath<'_>> {
         self.paths.failed()
     }
 

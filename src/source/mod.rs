@@ -48,6 +48,13 @@ pub struct Chunk {
     pub detections: Vec<Detection>,
 }
 
+/// One of a source's two paths that is not open, while the other is.
+pub struct FailedPath<'a> {
+    /// 0 for `source`, and 1 for `second_source`.
+    pub index: usize,
+    pub error: &'a io::Error,
+}
+
 /// What opening a source needs besides its URL.
 #[derive(Default)]
 pub struct SourceOptions {
@@ -84,7 +91,7 @@ pub trait Source: Send {
     fn read(&mut self) -> BoxFuture<'_, Result<Chunk, Failure>>;
 
     /// Which of two paths is not open, and why.
-    fn failed_path(&self) -> Option<(usize, &io::Error)> {
+    fn failed_path(&self) -> Option<FailedPath<'_>> {
         None
     }
 
@@ -117,7 +124,7 @@ pub async fn open(url: &SourceUrl, options: &SourceOptions) -> Result<Box<dyn So
         // As any player would, it takes the base alone. A channel has a `LayeredListener`.
         SourceUrl::Layered(endpoint) => Box::new(datagram::Listener::open(Protocol::Rtp, endpoint, options).await?),
         SourceUrl::Http(url) => http::open(url, options).await?,
-        SourceUrl::Rtsp(url) => Box::new(rtsp::Session::open(url, options).await?),
+        SourceUrl::Rtsp(url) => Box::new(rtsp::open(url, options).await?),
         SourceUrl::Srt(address) => Box::new(srt::Input::open(address, options.patience).await?),
         SourceUrl::File(path) => Box::new(file::Loop::open(path).await?),
     })

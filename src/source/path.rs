@@ -32,8 +32,15 @@ pub struct Path {
 
 impl Path {
     pub fn new(protocol: Protocol, endpoint: Endpoint) -> Self {
-        let (inboxes, peer, error, back_off) = Default::default();
-        Self { protocol, endpoint, inboxes, peer, error, due: Some(Instant::now()), back_off }
+        Self {
+            protocol,
+            endpoint,
+            inboxes: Vec::new(),
+            peer: Peer::default(),
+            error: None,
+            due: Some(Instant::now()),
+            back_off: BackOff::default(),
+        }
     }
 
     /// A group is sent no reports.
@@ -63,11 +70,16 @@ impl Path {
         };
         match needed.iter().map(|&port| Ok((port, Inbox::open(&self.endpoint, port as u16)?))).collect() {
             Ok(inboxes) => {
-                (self.inboxes, self.error, self.back_off) = (inboxes, None, BackOff::default());
+                self.inboxes = inboxes;
+                self.error = None;
+                self.back_off = BackOff::default();
                 self.hear(Instant::now());
                 self.borrow_ports(taken);
             }
-            Err(error) => (self.error, self.due) = (Some(error), Some(Instant::now() + self.back_off.wait())),
+            Err(error) => {
+                self.error = Some(error);
+                self.due = Some(Instant::now() + self.back_off.wait());
+            }
         }
     }
 

@@ -1,7 +1,7 @@
 //! The one or two paths of a source that others send datagrams to.
 
-use super::SourceOptions;
 use super::path::Path;
+use super::{FailedPath, SourceOptions};
 use crate::net::Endpoint;
 use futures_util::future::{OptionFuture, select_all};
 use std::io;
@@ -42,8 +42,8 @@ impl Paths {
     }
 
     /// The path that is not open while the other is, and why.
-    pub fn failed(&self) -> Option<(usize, &io::Error)> {
-        self.all.iter().enumerate().find_map(|(at, path)| Some((at, path.error.as_ref()?)))
+    pub fn failed(&self) -> Option<FailedPath<'_>> {
+        self.all.iter().enumerate().find_map(|(index, path)| Some(FailedPath { index, error: path.error.as_ref()? }))
     }
 
     fn ensure_open(&mut self) -> io::Result<()> {

@@ -4,11 +4,11 @@ use super::Timeshift;
 use super::footprint::Footprint;
 use super::loading::{Unreadable, load};
 use super::playback::{Excerpt, Tape};
+use super::steering::PlaybackPermit;
 use super::store::{Moment, Span};
 use super::unsteerable::Unsteerable;
 use crate::channel::{Channel, Demand};
 use crate::net::tls::Connection;
-use crate::resources::{Reservation, Ticket};
 use crate::viewer::{Pass, ViewerOptions};
 use bytes::Bytes;
 use std::io;
@@ -29,7 +29,7 @@ pub struct Download {
     pass: Pass,
     /// Keeps a source that opens on demand recording, if the end is still to come.
     _demand: Option<Demand>,
-    _permit: (Ticket, Reservation),
+    _permit: PlaybackPermit,
 }
 
 impl Download {

@@ -24,6 +24,10 @@ const LATE: Duration = Duration::from_millis(700);
 /// It waits for a viewer who is so many seconds behind, as one is whose player has paused.
 const LONGEST_LAG: f64 = 2.5;
 const GLANCE: Duration = Duration::from_millis(100);
+/// How long a live unit is waited for at a time.
+const LIVE_WAIT: Duration = Duration::from_millis(500);
+/// A feed that is held up says so within this time.
+const BACKLOG_REPORT_DELAY: Duration = Duration::from_millis(300);
 /// The last pictures of a clip take no longer to reach the viewer's feed.
 const LAST_WORDS: Duration = Duration::from_secs(3);
 /// So many segments in a row that cannot be read are no damaged file, but a disk that is away.
@@ -60,6 +64,12 @@ pub struct Driver {
 enum Task {
     Step,
     PushLive(Next),
+}
+
+/// What comes back from a worker that has done a task.
+struct Worked {
+    deck: Deck,
+    progress: Result<Progress, Missing>,
 }
 
 struct Session<'a> {
@@ -122,8 +132,8 @@ impl Driver {
         }
         let mut task = Task::Step;
         loop {
-            let progress;
-            (deck, progress) = self.work(deck, task, session).await?;
+            let Worked { deck: returned, progress } = self.work(deck, task, session).await?;
+            deck = returned;
             self.settle_memory(&deck, session)?;
             // The present must not stand in for a past that cannot be read.
             if session.unreadable > 0 && !session.replies.is_empty() && deck.state().is_live {
@@ -191,12 +201,7 @@ impl Driver {
         Ok(())
     }
 
-    async fn work(
-        &self,
-        mut deck: Deck,
-        task: Task,
-        session: &mut Session<'_>,
-    ) -> Result<(Deck, Result<Progress, Missing>), Unsteerable> {
+    async fn work(&self, mut deck: Deck, task: Task, session: &mut Session<'_>) -> Result<Worked, Unsteerable> {
         let resources = self.source.resources();
         let now = Instant::now();
         if (now > session.played_at + LATE && deck.is_under_way()) || resources.level() >= Level::Thinning {
@@ -214,7 +219,7 @@ impl Driver {
                 Task::Step => deck.step(),
                 Task::PushLive(next) => Ok(deck.push_live(&next.unit, next.is_start)),
             };
-            (deck, progress)
+            Worked { deck, progress }
         };
         resources.workers.run(working).await.map_err(|_| {
             error!(channel = *self.channel.settings.name, "a playback ends after a panic");
@@ -244,7 +249,7 @@ impl Driver {
                 return Task::PushLive(next);
             }
             Some(command) = session.commands.recv() => self.take(command, deck, session),
-            () = sleep(5 * GLANCE) => {}
+            () = sleep(LIVE_WAIT) => {}
         }
         Task::Step
     }
@@ -284,8 +289,7 @@ impl Driver {
         let deadline = Instant::now() + LAST_WORDS;
         loop {
             let was_handed_on = self.viewer().is_some_and(|viewer| self.has_handed_on(&viewer));
-            // A feed that is held up says so within this time.
-            sleep(3 * GLANCE).await;
+            sleep(BACKLOG_REPORT_DELAY).await;
             let done = self.viewer().filter(|viewer| viewer.status().waiting == 0);
             if let Some(viewer) = done.filter(|_| was_handed_on || Instant::now() > deadline) {
                 return viewer.ended.cancel();

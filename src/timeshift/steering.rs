@@ -51,6 +51,12 @@ impl Playback {
     }
 }
 
+/// A place among `max_playbacks`, and the memory for sending stored packets as they are.
+pub struct PlaybackPermit {
+    ticket: Ticket,
+    memory: Reservation,
+}
+
 /// What a playback is to be.
 pub struct Cue<'a> {
     pub order: Order,
@@ -85,18 +91,17 @@ impl Timeshift {
         });
     }
 
-    /// A place among `max_playbacks`, and the memory for sending stored packets as they are.
     pub fn permit_playback(
         &self,
         source: &Channel,
         footprint: Footprint,
         client: Option<Client>,
-    ) -> Result<(Ticket, Reservation), Refusal> {
+    ) -> Result<PlaybackPermit, Refusal> {
         let permit = || {
             self.resources.check_running()?;
             let place = self.places.take(1, self.resources.settings().max_playbacks as u64, client);
             let place = place.map_err(|shortage| Refusal::Limit("max_playbacks", shortage))?;
-            Ok((place, source.reserve(footprint.passing(), client)?))
+            Ok(PlaybackPermit { ticket: place, memory: source.reserve(footprint.passing(), client)? })
         };
         permit().inspect_err(|refusal| self.resources.count_refusal(refusal))
     }
@@ -110,7 +115,7 @@ impl Timeshift {
     ) -> Result<(Playback, Version), Unsteerable> {
         let recording = self.recording_of(source).ok_or(Unsteerable::NotRecorded)?;
         let footprint = Footprint::of(source, &recording);
-        let (ticket, memory) = self.permit_playback(source, footprint, cue.options.client)?;
+        let PlaybackPermit { ticket, memory } = self.permit_playback(source, footprint, cue.options.client)?;
         let player = cue.options.player();
         let needs_idr = player.key_pictures != KeyPictures::Any;
         let rendering = Rendering { needs_h264: player.needs_h264, needs_idr, scale: player.scale };

@@ -141,7 +141,11 @@ struct Held {
 /// Starts a child if there is none for such frames.
 fn feed(child: &mut Option<Child>, channel: &Channel, frame: AudioFrame) -> Result<(), ConversionError> {
     let kept = child.take().filter(|child| child.takes(frame.header));
-    child.insert(kept.map_or_else(|| Child::start(channel, frame.header), Ok)?).write(frame)
+    let running = match kept {
+        Some(kept) => kept,
+        None => Child::start(channel, frame.header)?,
+    };
+    child.insert(running).write(frame)
 }
 
 /// The parent's units from that number on, as soon as there are any. They begin at its oldest entry if there is no such unit.

@@ -98,7 +98,7 @@ impl<'a> Cutting<'a> {
         let tables = self.selector.as_ref().map_or(&self.conformer.tables, |selector| &selector.tables);
         let mut faults = self.health.take(tables, seconds);
         faults[Fault::SyncLoss as usize] += batch.sync_losses;
-        if faults != [0; 7] {
+        if faults.iter().any(|&count| count > 0) {
             metrics.faults.iter().zip(faults).for_each(|(metric, count)| metric.inc_by(count));
             self.channel.status.lock().faulted = Some(now);
         }

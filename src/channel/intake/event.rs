@@ -15,4 +15,10 @@ pub enum Event {
     Failed(Prospect),
 }
 
-pub type Events = mpsc::Sender<(Role, Event)>;
+/// An event, and which of the two sources it is from.
+pub struct SourceEvent {
+    pub role: Role,
+    pub event: Event,
+}
+
+pub type Events = mpsc::Sender<SourceEvent>;

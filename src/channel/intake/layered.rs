@@ -4,7 +4,7 @@
 use crate::channel::Channel;
 use crate::channel::lateness::Lateness;
 use crate::net::{Endpoint, Failure};
-use crate::source::{Chunk, LayeredListener, Reception, Source, SourceOptions, Trouble};
+use crate::source::{Chunk, FailedPath, LayeredListener, Reception, Source, SourceOptions, Trouble};
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, OptionFuture};
 use std::collections::VecDeque;
@@ -164,7 +164,7 @@ impl Source for FarEnd<'_> {
         })
     }
 
-    fn failed_path(&self) -> Option<(usize, &io::Error)> {
+    fn failed_path(&self) -> Option<FailedPath<'_>> {
         self.listener.failed_path()
     }
 }

@@ -21,7 +21,7 @@ use super::origin::{Origin, Role};
 use super::status::{Outage, SourceState};
 use crate::resources::Ticket;
 use cutting::Cutting;
-use event::{Event, Events};
+use event::{Event, Events, SourceEvent};
 use failover::{Failover, Hope, Terms};
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, OptionFuture};
@@ -120,7 +120,7 @@ impl<'a> Intake<'a> {
             };
             let now = Instant::now();
             match event {
-                Some((role, event)) => intake.take(role, event, now),
+                Some(SourceEvent { role, event }) => intake.take(role, event, now),
                 None if !intake.is_wanted() => return,
                 None => intake.tick(now),
             }
@@ -219,8 +219,8 @@ impl<'a> Intake<'a> {
         if self.is_lingering() {
             self.waiting = None;
             self.lingering = held.or_else(|| self.channel.context.lingering.take(1, MOST_LINGERING, None).ok());
-            let servers = self.channel.settings.source.server().into_iter().chain(self.cutting.origin.url.server());
-            let is_in_the_way = { servers }.any(|server| self.channel.context.contention.is_awaited(&server));
+            let mut servers = self.channel.settings.source.server().into_iter().chain(self.cutting.origin.url.server());
+            let is_in_the_way = servers.any(|server| self.channel.context.contention.is_awaited(&server));
             // The next viewer of a source that has failed gets a fresh try, and of one that has ended, its start.
             if is_in_the_way || self.lingering.is_none() || self.hope(Instant::now()) < Hope::Some {
                 self.channel.audience.stop_lingering();

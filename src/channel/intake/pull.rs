@@ -1,6 +1,6 @@
 //! Reads one of a channel's sources, opens it again whenever it fails, and says why it did.
 
-use super::event::{Event, Events};
+use super::event::{Event, Events, SourceEvent};
 use super::framer::{Batch, Framer};
 use super::layered::FarEnd;
 use super::pacer::Pacer;
@@ -18,6 +18,8 @@ use tracing::warn;
 const LASTING: Duration = Duration::from_secs(2);
 /// A connection that brings no transport stream counts as a refusal this often.
 const MISFIT_INTERVAL: Duration = Duration::from_secs(1);
+/// The index of the path that is not `second_source`. A failure of the whole source is reported under it.
+const FIRST_PATH: usize = 0;
 
 /// Never returns.
 pub async fn pull(channel: &Channel, origin: Origin, events: Events) {
@@ -43,14 +45,14 @@ async fn open<'a>(
     }
 }
 
-async fn pace(channel: &Channel, role: Role, mut input: mpsc::Receiver<(Role, Event)>, output: Events) {
+async fn pace(channel: &Channel, role: Role, mut input: mpsc::Receiver<SourceEvent>, output: Events) {
     let began = Instant::now();
     let now = || began.elapsed().as_secs_f64();
     let mut pacer = Pacer::default();
     loop {
         let due = pacer.due().map(|due| tokio::time::sleep(Duration::from_secs_f64((due - now()).max(0.0))));
         tokio::select! {
-            Some((_, event)) = input.recv(), if !pacer.is_full(now()) => pacer.push(now(), event),
+            Some(SourceEvent { event, .. }) = input.recv(), if !pacer.is_full(now()) => pacer.push(now(), event),
             Some(()) = OptionFuture::from(due) => {}
             else => return,
         }
@@ -58,7 +60,7 @@ async fn pace(channel: &Channel, role: Role, mut input: mpsc::Receiver<(Role, Ev
             pacer.drop_head_start(now());
         }
         while let Some(event) = pacer.pop(now()) {
-            _ = output.send((role, event)).await;
+            _ = output.send(SourceEvent { role, event }).await;
         }
     }
 }
@@ -104,7 +106,7 @@ impl<'a> Reader<'a> {
     }
 
     async fn send(&self, event: Event) {
-        _ = self.events.send((self.origin.role, event)).await;
+        _ = self.events.send(SourceEvent { role: self.origin.role, event }).await;
     }
 
     async fn run(&mut self) {
@@ -123,8 +125,9 @@ impl<'a> Reader<'a> {
             if opened_at.elapsed() > LASTING {
                 back_off = BackOff::default();
             }
-            self.failures.report(0, failure.cause, "the source failed; trying again");
-            if !self.rejoin.as_mut().is_some_and(Rejoin::disconnect) {
+            self.failures.report(FIRST_PATH, failure.cause, "the source failed; trying again");
+            let may_resume = self.rejoin.as_mut().is_some_and(Rejoin::disconnect);
+            if !may_resume {
                 self.send(Event::Broke { is_clean: false }).await;
             }
             self.send(Event::Failed(failure.prospect)).await;
@@ -139,8 +142,8 @@ impl<'a> Reader<'a> {
         let mut misfit_at = opened_at;
         let mut framer = Framer::new(self.origin.programme);
         let failure = loop {
-            if let Some((path, error)) = connection.failed_path().filter(|_| framer.misfit.is_none()) {
-                self.failures.report(path, error.to_string(), "a path cannot be opened; trying again");
+            if let Some(failed) = connection.failed_path().filter(|_| framer.misfit.is_none()) {
+                self.failures.report(failed.index, failed.error.to_string(), "a path cannot be opened; trying again");
             }
             let chunk = match connection.read().await {
                 Ok(chunk) => chunk,
@@ -152,13 +155,13 @@ impl<'a> Reader<'a> {
             }
             let batch = Batch { has_loss: chunk.trouble.lost > 0, ..framer.push(&chunk.bytes, Instant::now()) };
             if let Some(misfit) = &framer.misfit {
-                self.failures.report(0, misfit.clone(), "the source cannot be played");
+                self.failures.report(FIRST_PATH, misfit.clone(), "the source cannot be played");
                 if misfit_at.elapsed() > MISFIT_INTERVAL {
                     misfit_at = Instant::now();
                     self.send(Event::Failed(Prospect::Refused)).await;
                 }
             } else if let Some(notice) = chunk.notice {
-                self.failures.report(0, notice, "the source has a fault");
+                self.failures.report(FIRST_PATH, notice, "the source has a fault");
             } else if !batch.packets.is_empty() && connection.failed_path().is_none() {
                 self.failures.clear(opened_at);
             }
@@ -172,7 +175,9 @@ impl<'a> Reader<'a> {
     }
 
     fn forget_past(&mut self) {
-        self.rejoin.iter_mut().for_each(|rejoin| *rejoin = Rejoin::default());
+        if let Some(rejoin) = &mut self.rejoin {
+            *rejoin = Rejoin::default();
+        }
     }
 
     async fn pass_on(&mut self, mut batch: Batch, follows_break: bool) {
@@ -195,16 +200,24 @@ struct Failures<'a> {
     channel: &'a Channel,
     role: Role,
     paths: [&'a SourceUrl; 2],
-    reported: Option<(usize, String)>,
+    reported: Option<PathFailure>,
+}
+
+#[derive(PartialEq)]
+struct PathFailure {
+    path: usize,
+    error: String,
 }
 
 impl Failures<'_> {
     fn report(&mut self, path: usize, error: String, what: &str) {
-        let shown = if path == 0 { error.clone() } else { format!("second_source: {error}") };
+        let shown = if path == FIRST_PATH { error.clone() } else { format!("second_source: {error}") };
         self.channel.status.lock().failures[self.role as usize] = Some(shown);
-        if self.reported.as_ref().is_none_or(|(own, reported)| (*own, reported) != (path, &error)) {
+        let failure = PathFailure { path, error };
+        if self.reported.as_ref() != Some(&failure) {
+            let error = &failure.error;
             warn!(channel = *self.channel.settings.name, source = self.paths[path].to_string(), error, "{what}");
-            self.reported = Some((path, error));
+            self.reported = Some(failure);
         }
     }
 
@@ -212,7 +225,9 @@ impl Failures<'_> {
     fn clear(&mut self, began: Instant) {
         if self.reported.is_some() {
             self.channel.status.lock().failures[self.role as usize] = None;
-            self.reported.take_if(|_| began.elapsed() > LASTING);
+            if began.elapsed() > LASTING {
+                self.reported = None;
+            }
         }
     }
 }

@@ -9,14 +9,19 @@ use std::collections::VecDeque;
 use std::hash::{DefaultHasher, Hasher};
 
 /// How far back a source may reopen, in ticks, and how many PES packets are remembered for that.
-const FURTHEST: i64 = 120 * 90_000;
+const FURTHEST_TICKS: i64 = 120 * 90_000;
 const MOST_MARKS: usize = 16_384;
 /// A source that may be in the past is given so many seconds to show it, by running at least so much faster.
-const TRIAL: f64 = 0.5;
-const HASTE: f64 = 2.0;
+const TRIAL_SECONDS: f64 = 0.5;
+const CATCH_UP_SPEED: f64 = 2.0;
 /// One that repeats the past at playing speed is waited for only if it is no more than so many ticks behind.
-const LONGEST_WAIT: i64 = 20 * 90_000;
-const MOST_HELD: usize = 32 << 20;
+const LONGEST_WAIT_TICKS: i64 = 20 * 90_000;
+const MOST_HELD_BYTES: usize = 32 << 20;
+/// So much of the start of each TS packet, and of each PES packet, is compared between connections.
+const HASHED_PACKET_BYTES: usize = 8;
+const HASHED_PES_BYTES: usize = 128;
+/// The offset of the byte after `PES_packet_length`.
+const PES_LENGTH_END: usize = 6;
 
 /// The start of a PES packet of the leading stream.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,8 +41,15 @@ struct Tail {
 impl Tail {
     fn push(&mut self, packet: Packet) {
         self.packets += 1;
-        self.digest.write(&packet.0[..8]);
+        self.digest.write(&packet.0[..HASHED_PACKET_BYTES]);
     }
+}
+
+/// A connection's first mark, and when that came.
+#[derive(Clone, Copy)]
+struct FirstMark {
+    mark: Mark,
+    arrival_seconds: f64,
 }
 
 /// A new connection that has brought nothing new so far.
@@ -45,8 +57,7 @@ impl Tail {
 struct Search {
     held: Vec<u8>,
     clock: Clock,
-    /// Its first mark, and when that came.
-    first: Option<(Mark, f64)>,
+    first: Option<FirstMark>,
     /// Some of it has been seen before, for certain.
     is_replay: bool,
     /// From the last mark that was seen before.
@@ -76,7 +87,7 @@ fn mark(packet: Packet) -> Option<Mark> {
     let dts = Times::of(packet)?.dts;
     let mut digest = DefaultHasher::new();
     // The header's length field may differ between connections, and the payload's end with the adaptation field.
-    digest.write(packet.payload().get(6..packet.payload().len().min(128))?);
+    digest.write(packet.payload().get(PES_LENGTH_END..packet.payload().len().min(HASHED_PES_BYTES))?);
     Some(Mark { pid: packet.pid(), dts, digest: digest.finish() })
 }
 
@@ -84,7 +95,7 @@ impl Rejoin {
     /// The connection has ended. Returns whether the next may go on from it.
     pub fn disconnect(&mut self) -> bool {
         // All that it has ever sent has come again, and no more. It is a recording, and is played in a loop.
-        if std::mem::take(&mut self.is_only_repeated) {
+        if self.is_only_repeated {
             *self = Self::default();
         }
         self.search = (!self.marks.is_empty()).then(Search::default);
@@ -114,7 +125,7 @@ impl Rejoin {
                 return None;
             };
             packets.splice(..count * PACKET, search.held);
-            self.opening = search.first.map(|(mark, _)| mark);
+            self.opening = search.first.map(|first| first.mark);
             self.is_only_repeated = self.opening == self.marks.front().copied();
             if found == Joint::Broken && !search.is_replay {
                 *self = Self { opening: self.opening, ..Self::default() };
@@ -140,7 +151,7 @@ impl Rejoin {
                 self.is_only_repeated = false;
                 self.marks.push_back(mark);
                 let is_full = self.marks.len() > MOST_MARKS;
-                self.marks.pop_front_if(|oldest| is_full || mark.dts.since(oldest.dts) > FURTHEST);
+                self.marks.pop_front_if(|oldest| is_full || mark.dts.since(oldest.dts) > FURTHEST_TICKS);
                 self.tail = Tail::default();
             }
         }
@@ -153,11 +164,12 @@ impl Rejoin {
         search.held.extend(packet.0);
         search.clock.push(packet);
         if let Some(mark) = mark(packet).filter(|mark| mark.pid == last.pid) {
-            let (first, began) = *search.first.get_or_insert((mark, now));
-            let is_hurrying = now - began < TRIAL || search.clock.seconds() > HASTE * (now - began);
+            let first = *search.first.get_or_insert(FirstMark { mark, arrival_seconds: now });
+            let elapsed = now - first.arrival_seconds;
+            let is_hurrying = elapsed < TRIAL_SECONDS || search.clock.seconds() > CATCH_UP_SPEED * elapsed;
             let is_known = self.marks.iter().rev().any(|known| *known == mark);
-            let is_older = oldest.dts.since(mark.dts) > 0 && last.dts.since(mark.dts) <= FURTHEST;
-            let may_be_restart = Some(first) == self.opening || last.dts.since(mark.dts) > LONGEST_WAIT;
+            let is_older = oldest.dts.since(mark.dts) > 0 && last.dts.since(mark.dts) <= FURTHEST_TICKS;
+            let may_be_restart = Some(first.mark) == self.opening || last.dts.since(mark.dts) > LONGEST_WAIT_TICKS;
             if (is_known && !may_be_restart) || (mark == *last && is_hurrying) {
                 search.is_replay = true;
                 search.tail = (mark == *last).then(Tail::default);
@@ -176,8 +188,8 @@ impl Rejoin {
                 return Some(Joint::Seamless);
             }
         }
-        let lacks_the_stream = search.first.is_none() && search.clock.seconds() > 2.0 * TRIAL;
-        (lacks_the_stream || search.held.len() > MOST_HELD).then_some(Joint::Broken)
+        let lacks_the_stream = search.first.is_none() && search.clock.seconds() > 2.0 * TRIAL_SECONDS;
+        (lacks_the_stream || search.held.len() > MOST_HELD_BYTES).then_some(Joint::Broken)
     }
 }
 

@@ -19,12 +19,17 @@ pub(super) fn interval(nodes: usize) -> Duration {
 
 #[derive(Default)]
 pub struct Heartbeat {
-    last: Option<(Status, Instant)>,
+    last: Option<SentStatus>,
+}
+
+struct SentStatus {
+    status: Status,
+    sent: Instant,
 }
 
 impl Heartbeat {
     pub fn is_due(&self, status: &Status, nodes: usize, now: Instant) -> bool {
-        let Some((last, sent)) = &self.last else { return true };
+        let Some(SentStatus { status: last, sent }) = &self.last else { return true };
         let has_surged = status.viewers > last.viewers.saturating_add(SURGE.max(last.viewers / 5));
         let wait = if status.state != last.state || has_surged {
             SHORTEST_INTERVAL.max(interval(nodes) / 4)
@@ -37,6 +42,6 @@ impl Heartbeat {
     }
 
     pub fn note_sent(&mut self, status: Status, now: Instant) {
-        self.last = Some((status, now));
+        self.last = Some(SentStatus { status, sent: now });
     }
 }

@@ -163,7 +163,8 @@ fn a_viewer_goes_to_the_least_loaded_node_or_to_one_within_a_fifth_that_makes_th
 
 #[test]
 fn viewers_who_are_under_way_count_against_a_nodes_room() {
-    let (now, dice) = (Instant::now(), &mut Rng::with_seed(1));
+    let now = Instant::now();
+    let dice = &mut Rng::with_seed(1);
     let mut roster = roster(&[status("a", 900), Status { max_viewers: Some(3), ..status("b", 0) }], now);
     let placed: String = (0..5).map(|_| roster.place(tv(), now, dice).unwrap().node.to_string()).collect();
     assert_eq!(placed, "bbbaa");
@@ -195,7 +196,8 @@ fn a_member_goes_by_its_own_will_or_by_silence_and_no_replay_brings_it_back() {
 
 /// The viewers of each node after so many joins at any of them, 170 a second. Nodes hear of each other by heartbeat.
 fn simulate(mut statuses: Vec<Status>, joins: u32) -> Vec<u32> {
-    let (began, dice) = (Instant::now(), &mut Rng::with_seed(7));
+    let began = Instant::now();
+    let dice = &mut Rng::with_seed(7);
     let nodes = statuses.len();
     let own_first = |own: usize| [&statuses[own..], &statuses[..own]].concat();
     let mut rosters: Vec<_> = (0..nodes).map(|own| roster(&own_first(own), began)).collect();
@@ -228,13 +230,15 @@ fn a_burst_at_every_node_swamps_neither_the_idle_one_nor_the_one_that_makes_the_
     statuses[0].viewers = 0;
     statuses[1].rendering = vec![tv()];
     let viewers = simulate(statuses, 2000);
-    let (least, most) = (viewers.iter().min().unwrap(), viewers.iter().max().unwrap());
+    let least = viewers.iter().min().unwrap();
+    let most = viewers.iter().max().unwrap();
     assert!(*least >= 85 && *most <= 119, "{viewers:?}");
 }
 
 #[test]
 fn the_latest_post_wins_and_a_broker_that_lacks_it_is_sent_it_again() {
-    let (now, dice) = (Instant::now(), &mut Rng::with_seed(1));
+    let now = Instant::now();
+    let dice = &mut Rng::with_seed(1);
     let areas = |posted, x1| Areas { channel: tv(), posted: Stamp(posted), set: set(x1, "null") };
     let mut board = Board::default();
     board.post(tv(), set(10, "null"), Stamp(100), now);

@@ -6,12 +6,12 @@
 use containers::{Multiplexer, Pts, Sample};
 use std::collections::VecDeque;
 
-/// In ticks. Audio from this long before the video still goes with it.
-const EARLY: i64 = 27_000;
+/// Audio from this long before the video still goes with it.
+const EARLY_TICKS: i64 = 27_000;
 /// A segment that begins further than this after the last one ended does not go on from it.
-const LONGEST_GAP: i64 = 5 * 90_000;
+const LONGEST_GAP_TICKS: i64 = 5 * 90_000;
 /// Audio that is further than this from the video is on a clock of its own.
-const UNRELATED: i64 = 120 * 90_000;
+const UNRELATED_TICKS: i64 = 120 * 90_000;
 
 /// Samples that are far apart take many PCRs, so a small segment could come to any size.
 const MOST_BYTES: usize = 96 << 20;
@@ -70,7 +70,7 @@ impl Joiner {
         if !has_separate_audio {
             self.taken.extend(timed(others.into_iter(), Some(span.first)));
         }
-        let jumps = before.is_some_and(|before| !(-EARLY..LONGEST_GAP).contains(&span.first.since(before)));
+        let jumps = before.is_some_and(|before| !(-EARLY_TICKS..LONGEST_GAP_TICKS).contains(&span.first.since(before)));
         if jumps || follows_break {
             self.multiplexer.break_off();
             let is_left_over = |part: &mut Part| !part.awaits_break && part.samples[0].dts.since(span.last) > 0;
@@ -92,7 +92,7 @@ impl Joiner {
         shift(&mut samples, self.audio_offset);
         let Some((first, span)) = samples.front().zip(self.span) else { return };
         // The video's own break comes before its segment, so audio for that segment begins with it.
-        let awaits_break = follows_break && first.dts.since(span.first).abs() > 2 * EARLY;
+        let awaits_break = follows_break && first.dts.since(span.first).abs() > 2 * EARLY_TICKS;
         self.audio.push_back(Part { samples, awaits_break });
         self.take_audio();
     }
@@ -101,12 +101,12 @@ impl Joiner {
         let Some(span) = self.span else { return };
         while let Some(part) = self.audio.front_mut().filter(|part| !part.awaits_break) {
             let distance = span.first.since(part.samples[0].dts);
-            if distance.abs() > UNRELATED {
+            if distance.abs() > UNRELATED_TICKS {
                 shift(&mut part.samples, distance);
                 self.audio_offset = Pts(0).plus(self.audio_offset + distance).since(Pts(0));
             }
             while let Some(due) = part.samples.pop_front_if(|next| next.dts.since(span.last) <= 0) {
-                if due.dts.since(span.first) >= -EARLY {
+                if due.dts.since(span.first) >= -EARLY_TICKS {
                     self.taken.push(due);
                 }
             }
@@ -127,11 +127,12 @@ impl Joiner {
         // The video comes first, so that a viewer who starts at its key picture misses none of the audio.
         let place = |timed: &Timed| timed.dts.since(span.first).max(0);
         self.taken.iter().rev().for_each(|timed| self.multiplexer.declare(timed.sample.coding));
-        let mut latest = [0; 2];
+        let mut latest_video = 0;
+        let mut latest_audio = 0;
         let mut ordered: Vec<_> = Vec::new();
         for timed in self.taken.drain(..) {
             // Each stream keeps its own order, whatever its times do.
-            let latest = &mut latest[usize::from(timed.sample.coding.is_video())];
+            let latest = if timed.sample.coding.is_video() { &mut latest_video } else { &mut latest_audio };
             *latest = place(&timed).max(*latest);
             ordered.push((*latest, timed.sample));
         }

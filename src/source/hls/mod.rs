@@ -65,13 +65,15 @@ pub struct Hls {
 
 /// A media playlist, and where its audio is if that is apart.
 struct Choice {
+    /// Its index in the master playlist.
     variant: usize,
     loaded: Loaded,
     audio: Option<Link>,
 }
 
 /// Loads the variant's playlist, through any further master playlists.
-async fn follow(web: &mut Web, master: &Link, variant: &Variant) -> Result<(Loaded, Option<Link>), Failure> {
+async fn follow(web: &mut Web, master: &Link, variants: &[Variant], index: usize) -> Result<Choice, Failure> {
+    let variant = &variants[index];
     let join = |base: &Link, uri: &str| base.join(uri).map_err(|failure| failure.within("the HLS playlist"));
     let mut audio = variant.audio_uri.as_ref().map(|uri| join(master, uri)).transpose()?;
     let mut loaded = Loaded::fetch(web, &join(master, &variant.uri)?).await?;
@@ -81,7 +83,7 @@ async fn follow(web: &mut Web, master: &Link, variant: &Variant) -> Result<(Load
         audio = best.audio_uri.as_ref().map(|uri| join(&loaded.base, uri)).transpose()?.or(audio);
         loaded = Loaded::fetch(web, &join(&loaded.base, &best.uri)?).await?;
     }
-    Ok((loaded, audio))
+    Ok(Choice { variant: index, loaded, audio })
 }
 
 async fn choose(web: &mut Web, loaded: Loaded, first: usize) -> Result<Choice, Failure> {
@@ -91,8 +93,8 @@ async fn choose(web: &mut Web, loaded: Loaded, first: usize) -> Result<Choice, F
     let count = variants.len().min(MOST_TRIED);
     let mut first_failure = None;
     for variant in (first..first + count).map(|variant| variant % count) {
-        match follow(web, &loaded.base, &variants[variant]).await {
-            Ok((loaded, audio)) => return Ok(Choice { variant, loaded, audio }),
+        match follow(web, &loaded.base, variants, variant).await {
+            Ok(choice) => return Ok(choice),
             Err(failure) => _ = first_failure.get_or_insert(failure),
         }
     }

@@ -142,18 +142,37 @@ impl Playlist {
     }
 }
 
-/// H.264 comes first, since it can be shrunk, then what else we can carry, then sound alone. Within each, the rate decides.
-fn merit(variant: &Attributes) -> (u8, u64) {
+/// Later ones are preferred.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum CodecRank {
+    UnsupportedVideo,
+    SoundOnly,
+    Hevc,
+    /// It can be shrunk.
+    H264,
+}
+
+/// The codec decides which variant is better, and then the rate.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Preference {
+    codec: CodecRank,
+    bits_per_second: u64,
+}
+
+fn preference(variant: &Attributes) -> Preference {
     let codecs = variant.get("CODECS").unwrap_or("avc").to_ascii_lowercase();
     let has = |names: &[&str]| names.iter().any(|name| codecs.contains(name));
-    let rank = if has(&["avc"]) {
-        3
+    let codec = if has(&["avc"]) {
+        CodecRank::H264
     } else if has(&["hvc1", "hev1"]) {
-        2
+        CodecRank::Hevc
+    } else if has(&["av01", "vp09", "dvh"]) {
+        CodecRank::UnsupportedVideo
     } else {
-        u8::from(!has(&["av01", "vp09", "dvh"]))
+        CodecRank::SoundOnly
     };
-    (rank, variant.get("BANDWIDTH").and_then(|rate| rate.parse::<f64>().ok()).unwrap_or(0.0) as u64)
+    let bandwidth = variant.get("BANDWIDTH").and_then(|rate| rate.parse::<f64>().ok());
+    Preference { codec, bits_per_second: bandwidth.unwrap_or(0.0) as u64 }
 }
 
 fn read_master(text: &str) -> Result<Vec<Variant>, PlaylistError> {
@@ -173,7 +192,7 @@ fn read_master(text: &str) -> Result<Vec<Variant>, PlaylistError> {
             return Err(PlaylistError::TooManyVariants);
         }
     }
-    variants.sort_by_cached_key(|(attributes, _)| std::cmp::Reverse(merit(attributes)));
+    variants.sort_by_cached_key(|(attributes, _)| std::cmp::Reverse(preference(attributes)));
     let variant = |(attributes, uri): &(Attributes, &str)| {
         let group = audios.iter().filter(|audio| attributes.get("AUDIO").is_some_and(|own| audio.is("GROUP-ID", own)));
         let audio = group.min_by_key(|audio| !audio.is("DEFAULT", "YES"));

@@ -40,12 +40,12 @@ impl Loaded {
         let answer = web.get(link, None).await.map_err(|failure| failure.within("the HLS playlist"))?;
         Self::read(answer, Vec::new(), web).await
     }
+}
 
-    fn media(self) -> Result<(MediaPlaylist, Link), Failure> {
-        match self.playlist {
-            Playlist::Media(playlist) => Ok((playlist, self.base)),
-            Playlist::Master(_) => Err(Failure::refused("an HLS master playlist is where a media playlist should be")),
-        }
+fn expect_media(playlist: Playlist) -> Result<MediaPlaylist, Failure> {
+    match playlist {
+        Playlist::Media(playlist) => Ok(playlist),
+        Playlist::Master(_) => Err(Failure::refused("an HLS master playlist is where a media playlist should be")),
     }
 }
 
@@ -57,6 +57,12 @@ async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static
 pub struct Fetched {
     pub content: Content,
     pub follows_break: bool,
+}
+
+/// The AES-128 key that was last fetched.
+struct CachedKey {
+    link: Link,
+    key: [u8; 16],
 }
 
 pub struct Rendition {
@@ -76,7 +82,7 @@ pub struct Rendition {
     has_gap: bool,
     /// Why a segment was last skipped, until that is taken.
     pub notice: Option<String>,
-    key: Option<(Link, [u8; 16])>,
+    key: Option<CachedKey>,
     initialisation: Option<Arc<Initialisation>>,
     unpacker: Unpacker,
     demultiplexer: Demultiplexer,
@@ -85,7 +91,8 @@ pub struct Rendition {
 impl Rendition {
     /// A live playlist is joined `lead` segments from its end.
     pub fn new(loaded: Loaded, cursor: Cursor, lead: impl FnOnce(&MediaPlaylist) -> usize) -> Result<Self, Failure> {
-        let (playlist, base) = loaded.media()?;
+        let playlist = expect_media(loaded.playlist)?;
+        let base = loaded.base;
         let lead = lead(&playlist);
         Ok(Self {
             // Loading it again where it was redirected to keeps a provider's session, as in other players.
@@ -126,7 +133,8 @@ impl Rendition {
                 Next::Segment { index, follows_break } => {
                     self.waiting_since = None;
                     if let Some(content) = self.take(web, index).await? {
-                        let follows_break = follows_break | std::mem::take(&mut self.has_gap);
+                        let follows_break = follows_break || self.has_gap;
+                        self.has_gap = false;
                         return Ok(Some(Fetched { content, follows_break }));
                     }
                 }
@@ -155,7 +163,9 @@ impl Rendition {
                 loaded = Loaded::fetch(web, &self.link).await;
             }
         }
-        (self.playlist, self.base) = loaded?.media()?;
+        let loaded = loaded?;
+        self.playlist = expect_media(loaded.playlist)?;
+        self.base = loaded.base;
         Ok(())
     }
 
@@ -235,20 +245,22 @@ impl Rendition {
         let cipher = Cipher { key, vector: vector.unwrap_or(sequence.into()) };
         let clear = off_thread(move || cipher.decrypt(bytes)).await?;
         // The key may have changed under the same name.
-        self.key.take_if(|_| clear.is_err());
+        if clear.is_err() {
+            self.key = None;
+        }
         clear.map_err(Failure::refused)
     }
 
     async fn key(&mut self, web: &mut Web, uri: &str) -> Result<[u8; 16], Failure> {
         let link = self.base.join(uri)?;
-        if let Some((_, key)) = self.key.as_ref().filter(|(known, _)| *known == link) {
-            return Ok(*key);
+        if let Some(cached) = self.key.as_ref().filter(|cached| cached.link == link) {
+            return Ok(cached.key);
         }
         let mut bytes = Vec::new();
         web.get(&link, None).await?.read_all(&mut bytes, LARGEST_KEY, web.patience).await?;
         let key = bytes.split_first_chunk().filter(|(_, rest)| rest.trim_ascii().is_empty());
         let (&key, _) = key.ok_or(Failure::refused("it is not 16 bytes long"))?;
-        self.key = Some((link, key));
+        self.key = Some(CachedKey { link, key });
         Ok(key)
     }
 }

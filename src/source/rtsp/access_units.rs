@@ -45,13 +45,18 @@ enum Markers {
     Wrong,
 }
 
+struct ParameterSet {
+    level: SetLevel,
+    bytes: Vec<u8>,
+}
+
 pub struct AccessUnits {
     pub coding: Coding,
     depacketiser: Depacketiser,
     /// The timestamp of the last packet that began a unit.
     stamp: u32,
     /// The SDP's parameter sets, of the levels that the stream itself has not brought.
-    described: Vec<(SetLevel, Vec<u8>)>,
+    described: Vec<ParameterSet>,
     /// What the latest SPS says.
     pub reorder_depth: Option<u32>,
     unit: AccessUnit,
@@ -89,7 +94,7 @@ impl AccessUnits {
         for unit in units.into_iter().take(MOST_DESCRIBED) {
             if let Glance::Set { level, reorder_depth } = all.glance(&unit) {
                 all.reorder_depth = reorder_depth.or(all.reorder_depth);
-                all.described.push((level, unit));
+                all.described.push(ParameterSet { level, bytes: unit });
             }
         }
         Some(all)
@@ -150,7 +155,7 @@ impl AccessUnits {
         match glance {
             Glance::Delimiter => return,
             Glance::Set { level, reorder_depth } => {
-                self.described.retain(|(own, _)| *own != level);
+                self.described.retain(|set| set.level != level);
                 if level == SetLevel::Sequence {
                     self.reorder_depth = reorder_depth;
                 }
@@ -191,7 +196,7 @@ impl AccessUnits {
 
     /// Each goes before the first unit that may need it.
     fn add_described_sets(&self, bytes: &mut Vec<u8>) {
-        for (level, set) in &self.described {
+        for ParameterSet { level, bytes: set } in &self.described {
             let needs_it = |unit: &Nal| !matches!(self.glance(&bytes[unit.body.clone()]), Glance::Set { level: own, .. } if own <= *level);
             let at = nal::units(bytes).find(needs_it).map_or(0, |unit| unit.start);
             bytes.splice(at..at, START_CODE.iter().chain(set).copied());

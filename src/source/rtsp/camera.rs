@@ -51,13 +51,20 @@ struct Track {
     report: Option<SenderReport>,
 }
 
+/// The first samples, which are held until every track has shown itself.
+#[derive(Default)]
+struct Opening {
+    held: Vec<Sample>,
+    /// When the first of them came.
+    since: Option<f64>,
+}
+
 pub struct Camera {
     /// The video's is the first.
     tracks: Vec<Track>,
     /// The stream's time when the session began. It goes on from one session to the next.
     origin: f64,
-    /// The first samples, and when the first of them came.
-    opening: Option<(Vec<Sample>, Option<f64>)>,
+    opening: Option<Opening>,
     multiplexer: Multiplexer,
 }
 
@@ -95,7 +102,7 @@ impl Camera {
             return Err(UnsupportedMedia::NoKnownTrack);
         }
         let origin = FIRST_TIME + (STARTED.elapsed().as_secs_f64() * 100.0).round() / 100.0;
-        Ok((Self { tracks, origin, opening: Some((Vec::new(), None)), multiplexer: Multiplexer::default() }, chosen))
+        Ok((Self { tracks, origin, opening: Some(Opening::default()), multiplexer: Multiplexer::default() }, chosen))
     }
 
     pub fn is_waiting(&self) -> bool {
@@ -132,7 +139,8 @@ impl Camera {
         let (earlier, own) = self.tracks.split_at_mut(index);
         let track = &mut own[0];
         let number = packet.sequence_number();
-        let missing = track.last_number.replace(number).map_or(0, |last| number.wrapping_sub(last).wrapping_sub(1));
+        let missing = track.last_number.map_or(0, |last| number.wrapping_sub(last).wrapping_sub(1));
+        track.last_number = Some(number);
         let missing = if missing < LONGEST_GAP { missing } else { 0 };
         chunk.trouble.lost += u64::from(missing);
         track.has_own_type |= packet.payload_type() == track.payload_type;
@@ -174,12 +182,13 @@ impl Camera {
         if samples.is_empty() {
             return;
         }
-        if let Some((held, since)) = &mut self.opening {
+        if let Some(Opening { held, since }) = &mut self.opening {
             held.append(&mut samples);
             let has = |is_video| held.iter().any(|sample| sample.coding.is_video() == is_video);
             let are_all_in = usize::from(has(true)) + usize::from(has(false)) == self.tracks.len();
             let is_full = held.iter().map(|sample| sample.bytes.len()).sum::<usize>() > OPENING_BYTES;
-            if !are_all_in && !is_full && now - *since.get_or_insert(now) < OPENING_SECONDS {
+            let since = *since.get_or_insert(now);
+            if !are_all_in && !is_full && now - since < OPENING_SECONDS {
                 return;
             }
             samples = std::mem::take(held);

@@ -219,7 +219,8 @@ impl Control {
     pub fn tear_down(&mut self, url: &str) -> impl Future<Output = ()> + use<> {
         const FAREWELL: Duration = Duration::from_millis(300);
         let request = self.session.is_some().then(|| self.request("TEARDOWN", url, None));
-        let (stream, server) = (self.stream.take(), self.server);
+        let stream = self.stream.take();
+        let server = self.server;
         self.session = None;
         let saying = async move {
             let request = request?;

@@ -6,6 +6,11 @@ const LARGEST_BODY: usize = 64 << 10;
 const LONGEST_FIRST_LINE: usize = 2048;
 /// Between two messages.
 const MOST_JUNK: usize = 256 << 10;
+/// A dollar sign, a channel, and two bytes of length (RFC 2326 10.12).
+const INTERLEAVED_HEADER: usize = 4;
+const RTP_VERSION: u8 = 2;
+/// A track takes two channels, and a session has only a few tracks.
+const HIGHEST_LIKELY_CHANNEL: u8 = 15;
 
 /// Why no more messages can be read from a connection.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -22,13 +27,19 @@ pub enum MessageError {
 
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Head {
-    /// With their names in lower case.
-    headers: Vec<(String, String)>,
+    headers: Vec<Header>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+struct Header {
+    /// In lower case.
+    name: String,
+    value: String,
 }
 
 impl Head {
     pub fn all(&self, name: &str) -> impl Iterator<Item = &str> {
-        self.headers.iter().filter(move |(own, _)| own == name).map(|(_, value)| value.as_str())
+        self.headers.iter().filter(move |header| header.name == name).map(|header| header.value.as_str())
     }
 
     pub fn get(&self, name: &str) -> Option<&str> {
@@ -74,13 +85,13 @@ pub struct Messages {
 
 fn interleaved(bytes: &[u8], is_lost: bool) -> Found {
     let Some(&[_, channel, high, low, first]) = bytes.first_chunk() else { return Found::Incomplete };
-    let length = 4 + usize::from(u16::from_be_bytes([high, low]));
+    let length = INTERLEAVED_HEADER + usize::from(u16::from_be_bytes([high, low]));
     // Amid junk, a dollar sign may be chance.
-    if is_lost && (first >> 6 != 2 || channel > 15) {
+    if is_lost && (first >> 6 != RTP_VERSION || channel > HIGHEST_LIKELY_CHANNEL) {
         return Found::Junk;
     }
     let message = |packet: &[u8]| Message::Interleaved(Interleaved { channel, packet: packet.to_vec() });
-    bytes.get(4..length).map_or(Found::Incomplete, |packet| Found::Message(message(packet), length))
+    bytes.get(INTERLEAVED_HEADER..length).map_or(Found::Incomplete, |packet| Found::Message(message(packet), length))
 }
 
 fn textual(bytes: &[u8]) -> Result<Found, MessageError> {
@@ -102,7 +113,7 @@ fn textual(bytes: &[u8]) -> Result<Found, MessageError> {
         length += line.len();
         let line = String::from_utf8_lossy(line);
         if let Some((name, value)) = line.split_once(':') {
-            head.headers.push((name.trim().to_ascii_lowercase(), value.trim().into()));
+            head.headers.push(Header { name: name.trim().to_ascii_lowercase(), value: value.trim().into() });
         } else if line.trim().is_empty() {
             let body_length = head.get("content-length").and_then(|stated| stated.parse().ok()).unwrap_or(0u64);
             if body_length > LARGEST_BODY as u64 {
@@ -125,7 +136,8 @@ fn textual(bytes: &[u8]) -> Result<Found, MessageError> {
 impl Messages {
     /// Where to append what has come.
     pub fn buffer(&mut self) -> &mut Vec<u8> {
-        self.buffer.drain(..std::mem::take(&mut self.taken));
+        self.buffer.drain(..self.taken);
+        self.taken = 0;
         &mut self.buffer
     }
 

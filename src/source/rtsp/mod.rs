@@ -9,11 +9,13 @@ mod camera;
 mod control;
 mod depacketiser;
 mod drift;
+mod fallback;
 mod message;
 mod onvif;
 mod sdp;
 mod session;
 mod set_up;
+mod sink;
 #[cfg(test)]
 pub mod tests;
 mod track;
@@ -21,6 +23,7 @@ mod video_clock;
 
 #[cfg(any(test, fuzzing))]
 pub use camera::Camera;
+pub use fallback::open;
 #[cfg(any(test, fuzzing))]
 pub use message::{Message, Messages};
 #[cfg(any(test, fuzzing))]
@@ -29,7 +32,6 @@ pub use onvif::Metadata;
 pub use onvif::tests::SCENE;
 #[cfg(any(test, fuzzing))]
 pub use sdp::Description;
-pub use session::Session;
 
 pub const DEFAULT_PORT: u16 = 554;
 

@@ -1,33 +1,34 @@
-//! A playing RTSP session: sets it up by whichever transport works, keeps it alive, and makes MPEG-TS of its packets.
+//! A playing RTSP session: sets it up, keeps it alive, and hands its packets to a `Sink`.
 
-use super::Transport;
-use super::camera::Camera;
 use super::control::{Control, refusal};
 use super::message::{Message, Response};
 use super::onvif::Metadata;
 use super::sdp::{Media, control_url};
 use super::set_up::{Presentation, describe};
+use super::sink::{Selection, Sink, select};
 use super::track::{Ports, Track};
 use crate::net::{Failure, Prospect};
 use crate::source::{Chunk, Source, SourceOptions};
 use futures_util::future::{BoxFuture, OptionFuture, select_all};
-use rtp_types::RtpPacket;
 use std::time::{Duration, Instant};
 use tokio::time::{sleep, sleep_until};
-use transport::rtp::{Port, Protocol, Receiver};
+use transport::rtp::Port;
 use url::Url;
 
 /// Packets are gathered for this long, which spares most wake-ups.
 const GATHERING: Duration = Duration::from_millis(3);
 const MOST_AT_ONCE: usize = 512;
+const LARGEST_DATAGRAM: usize = 1 << 16;
+/// So many are sent within the server's session timeout, so that one may be lost.
+const KEEP_ALIVES_PER_TIMEOUT: u32 = 3;
 const REPORT_INTERVAL: Duration = Duration::from_secs(5);
 /// While a packet is missing, the others are looked at this often.
 const REORDER_TICK: Duration = Duration::from_millis(10);
 
-/// What the packets are made into a transport stream by.
-enum Sink {
-    TransportStream(Box<Receiver>),
-    Camera(Box<Camera>),
+/// A camera's ONVIF track, with what reads it.
+struct MetadataTrack {
+    track: Track,
+    reader: Metadata,
 }
 
 pub struct Session {
@@ -36,8 +37,7 @@ pub struct Session {
     /// The video's, or the transport stream's, is the first.
     tracks: Vec<Track>,
     sink: Sink,
-    /// A camera's ONVIF track, with what reads it.
-    metadata: Option<(Track, Metadata)>,
+    metadata: Option<MetadataTrack>,
     is_satip: bool,
     keep_alive_method: &'static str,
     keep_alive_at: Instant,
@@ -52,40 +52,19 @@ pub struct Session {
 }
 
 /// A failure, and whether the other transport may fare better.
-struct Setback {
-    failure: Failure,
-    is_of_transport: bool,
+pub struct Setback {
+    pub failure: Failure,
+    pub is_of_transport: bool,
     /// It came once the metadata track had been asked for.
-    is_of_metadata: bool,
+    pub is_of_metadata: bool,
 }
 
 impl Session {
-    pub async fn open(url: &Url, options: &SourceOptions) -> Result<Self, Failure> {
-        let transport = options.rtsp_transport;
-        match Self::open_by(url, options, transport == Transport::Udp).await {
-            Err(Setback { failure, is_of_transport: true, .. }) if transport == Transport::Auto => {
-                let both = |second: Setback| match second.failure {
-                    same if same == failure => same,
-                    other => Failure { cause: format!("over TCP, {failure}; over UDP, {other}"), ..other },
-                };
-                Self::open_by(url, options, true).await.map_err(both)
-            }
-            opened => opened.map_err(|setback| setback.failure),
-        }
-    }
-
-    /// A picture without detections is better than none.
-    async fn open_by(url: &Url, options: &SourceOptions, is_udp: bool) -> Result<Self, Setback> {
-        match Self::open_with(url, options, is_udp, options.wants_detections).await {
-            Err(Setback { is_of_metadata: true, .. }) => Self::open_with(url, options, is_udp, false).await,
-            opened => opened,
-        }
-    }
-
-    async fn open_with(url: &Url, around: &SourceOptions, is_udp: bool, wants_metadata: bool) -> Result<Self, Setback> {
+    /// Makes one attempt, by one transport. It succeeds once media has come.
+    pub async fn open(url: &Url, options: &SourceOptions, is_udp: bool, wants_metadata: bool) -> Result<Self, Setback> {
         let outright = |failure| Setback { failure, is_of_transport: false, is_of_metadata: false };
-        let presentation = describe(url, around).await.map_err(outright)?;
-        let (media, sink) = choose(&presentation.media).map_err(outright)?;
+        let presentation = describe(url, options).await.map_err(outright)?;
+        let Selection { media, sink } = select(&presentation.media).map_err(outright)?;
         let base = presentation.base.clone();
         let metadata = presentation.media.iter().find(|medium| wants_metadata && Metadata::is_described_by(medium));
         let metadata_url = metadata.map(|medium| control_url(&base, medium.control.as_deref()));
@@ -96,7 +75,7 @@ impl Session {
             if let Some(url) = &metadata_url {
                 is_of_metadata = true;
                 let (track, _) = Track::set_up(&mut session.control, url, media.len() as u8, is_udp).await?;
-                session.metadata = Some((track, Metadata::default()));
+                session.metadata = Some(MetadataTrack { track, reader: Metadata::default() });
             }
             session.play().await?;
             session.await_media().await
@@ -147,7 +126,7 @@ impl Session {
 
     /// Those of every track that comes over UDP.
     fn ports(&self) -> impl Iterator<Item = &Ports> {
-        self.tracks.iter().chain(self.metadata.as_ref().map(|(track, _)| track)).filter_map(Track::ports)
+        self.tracks.iter().chain(self.metadata.as_ref().map(|metadata| &metadata.track)).filter_map(Track::ports)
     }
 
     async fn play(&mut self) -> Result<(), Failure> {
@@ -156,7 +135,7 @@ impl Session {
         if response.status >= 300 {
             return Err(refusal(&response));
         }
-        self.keep_alive_at = Instant::now() + self.control.lifetime / 3;
+        self.keep_alive_at = Instant::now() + self.control.lifetime / KEEP_ALIVES_PER_TIMEOUT;
         Ok(())
     }
 
@@ -201,10 +180,7 @@ impl Session {
         if Instant::now() >= deadline {
             return Err(Failure::passing("the server sends no media"));
         }
-        let is_reordering = match &self.sink {
-            Sink::TransportStream(receiver) => receiver.is_waiting(),
-            Sink::Camera(camera) => camera.is_waiting(),
-        };
+        let is_reordering = self.sink.is_waiting();
         let due = if is_reordering { Instant::now() + REORDER_TICK } else { deadline.min(self.keep_alive_at) };
         let sockets = self.ports().flat_map(Ports::sockets);
         let sockets: Vec<_> = sockets.map(|socket| Box::pin(socket.readable())).collect();
@@ -231,7 +207,7 @@ impl Session {
         }
         // Its answer is not waited for: some cameras never give one.
         if Instant::now() >= self.keep_alive_at {
-            self.keep_alive_at = Instant::now() + self.control.lifetime / 3;
+            self.keep_alive_at = Instant::now() + self.control.lifetime / KEEP_ALIVES_PER_TIMEOUT;
             self.control.send(self.keep_alive_method, &self.url).await?;
         }
         Ok(())
@@ -244,20 +220,15 @@ impl Session {
                     let found =
                         (0..).zip(&self.tracks).find_map(|(index, track)| Some((index, track.port_of(data.channel)?)));
                     let Some((index, port)) = found else {
-                        if let Some((track, metadata)) = &mut self.metadata
+                        if let Some(MetadataTrack { track, reader }) = &mut self.metadata
                             && track.port_of(data.channel) == Some(Port::Media)
                         {
-                            metadata.push(&data.packet, &mut chunk.detections);
+                            reader.push(&data.packet, &mut chunk.detections);
                         }
                         continue;
                     };
                     self.has_media |= port == Port::Media;
-                    match (&mut self.sink, port) {
-                        (Sink::Camera(camera), Port::Media) => camera.push_in_order(index, now, &data.packet, chunk)?,
-                        (Sink::Camera(camera), _) => camera.push_report(index, &data.packet),
-                        (Sink::TransportStream(_), Port::Media) => chunk.bytes.extend(transport_payload(&data.packet)),
-                        (Sink::TransportStream(_), _) => {}
-                    }
+                    self.sink.push_interleaved(index, port, now, &data.packet, chunk)?;
                 }
                 Message::Response(response) => self.hear_keep_alive(&response),
                 Message::Request(_) => {}
@@ -280,13 +251,13 @@ impl Session {
     }
 
     fn take_metadata_datagrams(&mut self, chunk: &mut Chunk) {
-        let Some((Track::Udp(ports), metadata)) = &mut self.metadata else { return };
-        self.buffer.resize(1 << 16, 0);
+        let Some(MetadataTrack { track: Track::Udp(ports), reader }) = &mut self.metadata else { return };
+        self.buffer.resize(LARGEST_DATAGRAM, 0);
         for port in [Port::Media, Port::Rtcp] {
             for _ in 0..MOST_AT_ONCE {
                 let Some(datagram) = ports.take(port, &mut self.buffer) else { break };
                 if port == Port::Media {
-                    metadata.push(datagram, &mut chunk.detections);
+                    reader.push(datagram, &mut chunk.detections);
                 }
             }
         }
@@ -295,52 +266,18 @@ impl Session {
     fn take_datagrams(&mut self, now: f64, chunk: &mut Chunk) -> Result<(), Failure> {
         for (index, ports) in self.tracks.iter().enumerate().filter_map(|(index, track)| Some((index, track.ports()?)))
         {
-            self.buffer.resize(1 << 16, 0);
+            self.buffer.resize(LARGEST_DATAGRAM, 0);
             for port in [Port::Media, Port::Rtcp] {
                 for _ in 0..MOST_AT_ONCE {
                     let Some(datagram) = ports.take(port, &mut self.buffer) else { break };
                     self.has_media |= port == Port::Media;
-                    match (&mut self.sink, port) {
-                        (Sink::Camera(camera), Port::Media) => camera.push_datagram(index, now, datagram),
-                        (Sink::Camera(camera), _) => camera.push_report(index, datagram),
-                        (Sink::TransportStream(receiver), Port::Media) => {
-                            if !receiver.media(now, datagram) {
-                                chunk.bytes.extend(transport_payload(datagram));
-                            }
-                        }
-                        (Sink::TransportStream(receiver), _) => _ = receiver.control(now, 0, datagram),
-                    }
+                    self.sink.push_datagram(index, port, now, datagram, chunk);
                 }
             }
-            match &mut self.sink {
-                Sink::Camera(camera) => camera.settle(index, now, chunk)?,
-                Sink::TransportStream(receiver) => {
-                    chunk.trouble.lost += receiver.drain(now, &mut chunk.bytes);
-                    chunk.trouble.repaired += std::mem::take(&mut receiver.repaired);
-                    receiver.report(now, |_, report| ports.send(Port::Rtcp, report));
-                }
-            }
+            self.sink.drain(index, ports, now, chunk)?;
         }
         Ok(())
     }
-}
-
-/// Some head-ends leave the RTP header out.
-fn transport_payload(packet: &[u8]) -> Vec<u8> {
-    match packet.first() {
-        Some(0x47) => packet.to_vec(),
-        _ => RtpPacket::parse(packet).map(|packet| packet.payload().to_vec()).unwrap_or_default(),
-    }
-}
-
-/// The media to set up, and what takes their packets.
-fn choose(media: &[Media]) -> Result<(Vec<Media>, Sink), Failure> {
-    if let Some(medium) = media.iter().find(|medium| medium.is_transport_stream()) {
-        let receiver = Receiver::new(Protocol::Rtp, 1, None, fastrand::u32(..));
-        return Ok((vec![medium.clone()], Sink::TransportStream(Box::new(receiver))));
-    }
-    let (camera, chosen) = Camera::new(media).map_err(Failure::refused)?;
-    Ok((chosen, Sink::Camera(Box::new(camera))))
 }
 
 impl Drop for Session {

@@ -12,8 +12,10 @@ pub struct Ports {
     sockets: [UdpSocket; 2],
     /// The server's, if it has said. Nothing is ever sent to another host than the connection's.
     server: [Option<SocketAddr>; 2],
+    /// The other end of the RTSP connection.
+    host: IpAddr,
     /// Head-ends may send from another host, and then say so.
-    senders: [IpAddr; 2],
+    stated_source: Option<IpAddr>,
 }
 
 pub enum Track {
@@ -64,8 +66,8 @@ impl Track {
             (Some(sockets), None) => {
                 let ports = transport_parameter(&response, "server_port").and_then(pair).filter(|ports| ports[0] > 0);
                 let server = [0, 1].map(|at| ports.map(|ports| SocketAddr::new(host, ports[at])));
-                let source = transport_parameter(&response, "source").and_then(|source| source.parse().ok());
-                Self::Udp(Ports { sockets, server, senders: [host, source.unwrap_or(host)] })
+                let stated_source = transport_parameter(&response, "source").and_then(|source| source.parse().ok());
+                Self::Udp(Ports { sockets, server, host, stated_source })
             }
         };
         Ok((track, response))
@@ -92,7 +94,7 @@ impl Ports {
         const MOST_STRAYS: usize = 64;
         for _ in 0..MOST_STRAYS {
             let (length, from) = self.sockets[port as usize].try_recv_from(buffer).ok()?;
-            if self.senders.contains(&from.ip()) {
+            if from.ip() == self.host || Some(from.ip()) == self.stated_source {
                 return Some(&buffer[..length]);
             }
         }

@@ -17,11 +17,18 @@ use std::time::Instant;
 use subtle::ConstantTimeEq;
 
 const MOST_CALLERS: usize = 16;
+/// The bytes that AES key wrap adds to the keys (RFC 3394).
+const KEY_WRAP_OVERHEAD: usize = 8;
 
 enum Side {
     Caller(Box<Connect>),
     /// With the callers that it is talking to, the oldest first.
-    Listener(Vec<(SocketAddr, Listen)>),
+    Listener(Vec<PendingCaller>),
+}
+
+struct PendingCaller {
+    address: SocketAddr,
+    listen: Listen,
 }
 
 pub struct Handshake {
@@ -53,8 +60,11 @@ fn extensions(packet: &mut Packet) -> Option<&mut HsV5Info> {
 /// The size of the key that a caller brings. The field for it may be left empty.
 fn key_size(extensions: &HsV5Info) -> Option<KeySize> {
     let Some(SrtControlPacket::KeyRefreshRequest(material)) = &extensions.ext_km else { return None };
-    let bytes =
-        material.wrapped_keys.len().checked_sub(8)?.checked_div(material.key_flags.bits().count_ones() as usize)?;
+    let bytes = material
+        .wrapped_keys
+        .len()
+        .checked_sub(KEY_WRAP_OVERHEAD)?
+        .checked_div(material.key_flags.bits().count_ones() as usize)?;
     KeySize::try_from(bytes as u16).ok()
 }
 
@@ -95,8 +105,8 @@ impl Handshake {
             Side::Listener(_) if !packet.is_handshake() => return Self::step(ConnectionResult::NoAction),
             Side::Listener(callers) => callers,
         };
-        let known = callers.iter().position(|(caller, _)| *caller == from);
-        let mut listen = known.map_or_else(|| Listen::new(self.settings.clone(), true), |at| callers.remove(at).1);
+        let known = callers.iter().position(|caller| caller.address == from);
+        let mut listen = known.map_or_else(|| Listen::new(self.settings.clone(), true), |at| callers.remove(at).listen);
         let verdict =
             extensions(&mut packet).map(|extensions| vet(extensions, &self.settings, self.stream_id.as_deref()));
         let result = match (listen.handle_packet(now, Ok((packet, from))), verdict) {
@@ -104,7 +114,7 @@ impl Handshake {
             (result, _) => result,
         };
         if !matches!(result, ConnectionResult::Reject(..)) {
-            callers.push((from, listen));
+            callers.push(PendingCaller { address: from, listen });
             callers.drain(..callers.len().saturating_sub(MOST_CALLERS));
         }
         Self::step(result)

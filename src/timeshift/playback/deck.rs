@@ -1,41 +1,25 @@
 //! One viewer's place in a recording: it takes orders, and goes from speed to speed and on to the live channel.
 
-use super::footage::{begins_group, is_leading};
-use super::output::{self, Output};
+use super::control::{Order, Position, State};
+use super::cursor::{Run, closing_units};
+use super::footage::begins_group;
+use super::output::{Output, progress_after};
 use super::picker::Picker;
 use super::relay::{Relay, can_pass};
 use super::shuttle::{Shuttle, Turn};
 use super::studio::{Rendering, Studio, Work};
-use super::tape::{Missing, Place, Spot, Tape};
+use super::tape::{Missing, Spot, Tape};
 use crate::timeshift::store::Moment;
 use codecs::Effort;
-use containers::Pts;
 use std::sync::Arc;
 use transrate::live::Unit;
 
-/// Either way.
-pub const FASTEST: f64 = 64.0;
-/// Units after a cut in which the other PIDs may finish their packets.
-const CLOSING_UNITS: usize = 30;
 /// A deck that is fewer seconds behind the present goes on live, rather than read each piece as it is written.
-const ALL_BUT_LIVE: f64 = 1.0;
+const ALL_BUT_LIVE_SECONDS: f64 = 1.0;
 /// Further apart, in seconds, two segments have had something between them that is gone or cannot be read.
-const LONGEST_SEAM: f64 = 0.02;
+const LONGEST_SEAM_SECONDS: f64 = 0.02;
 /// Live units are timed by their lengths, while that keeps within so many seconds of the clock.
-const LIVE_SLACK: f64 = 2.0;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Position {
-    At(Moment),
-    Live,
-}
-
-/// What is left out stays as it is.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Order {
-    pub position: Option<Position>,
-    pub speed: Option<f64>,
-}
+const LIVE_SLACK_SECONDS: f64 = 2.0;
 
 #[derive(Debug, PartialEq)]
 pub enum Progress {
@@ -44,33 +28,6 @@ pub enum Progress {
     /// It wants live units: from this number on, if the channel still has that, or else from its newest entry.
     AwaitsLive(Option<u64>),
     Ended,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct State {
-    /// Of the last picture that it made.
-    pub position: Moment,
-    pub speed: f64,
-    pub is_live: bool,
-    /// False while it shows only key pictures.
-    pub is_exact: bool,
-    /// The last order's speed cannot be had of this video, so it plays at speed 1.
-    pub refuses_speed: bool,
-}
-
-impl State {
-    pub fn live(now: Moment) -> Self {
-        Self { position: now, speed: 1.0, is_live: true, is_exact: true, refuses_speed: false }
-    }
-}
-
-/// At speed 1.
-struct Run {
-    next: Place,
-    /// Pictures that are shown before this one are only decoded. None once its segment has been played.
-    first: Option<Spot>,
-    /// The one that is shown last of those so far.
-    latest: Spot,
 }
 
 enum Mode {
@@ -188,15 +145,13 @@ impl Deck {
 
     pub fn take_work(&mut self) -> Work {
         let work = std::mem::take(&mut self.studio.work);
-        Work { decoded: work.decoded + std::mem::take(&mut self.picker.decoded), ..work }
+        let decoded_by_picker = std::mem::take(&mut self.picker.decoded);
+        Work { decoded: work.decoded + decoded_by_picker, ..work }
     }
 
     pub fn step(&mut self) -> Result<Progress, Missing> {
-        let is_amid_group = match &self.mode {
-            Mode::Running(run) => run.next.footage.units.get(run.next.index).is_some_and(|unit| !begins_group(unit)),
-            _ => false,
-        };
-        if let Some(order) = self.order.take_if(|_| !is_amid_group) {
+        let is_amid_group = matches!(&self.mode, Mode::Running(run) if run.is_amid_group());
+        if !is_amid_group && let Some(order) = self.order.take() {
             self.obey(order);
         }
         match &mut self.mode {
@@ -208,7 +163,8 @@ impl Deck {
                 }
             }
             Mode::Starting { spot, is_shown } => {
-                let (spot, is_shown) = (spot.clone(), *is_shown);
+                let spot = spot.clone();
+                let is_shown = *is_shown;
                 self.start(spot, is_shown)?;
             }
             Mode::Running(_) => return self.run(),
@@ -217,7 +173,7 @@ impl Deck {
                 self.position = shuttle.position();
                 let last = shuttle.spot.clone();
                 match turn {
-                    Turn::DecodedPicture(seconds) => {
+                    Turn::Frame(seconds) => {
                         self.is_under_way = true;
                         return Ok(Progress::Made(seconds));
                     }
@@ -226,7 +182,7 @@ impl Deck {
                 }
             }
             &mut Mode::Live { next_unit } => {
-                let is_over = self.end.is_some_and(|end| self.tape.recording.now().since(end) > LIVE_SLACK);
+                let is_over = self.end.is_some_and(|end| self.tape.recording.now().since(end) > LIVE_SLACK_SECONDS);
                 return Ok(if is_over { self.finish(&[]) } else { Progress::AwaitsLive(next_unit) });
             }
         }
@@ -287,7 +243,7 @@ impl Deck {
         self.picker.forget();
         // What cannot be decoded starts at its key picture too.
         let is_exact = !self.starts_at_key && entry.unit().coded().is_some();
-        let key = entry.footage.rank_of(entry.index).map(|rank| Spot { footage: entry.footage.clone(), rank });
+        let key = entry.spot();
         let shown_first = key.filter(|_| !is_exact).unwrap_or(first);
         self.position = shown_first.time();
         let video_rate = shown_first.footage.video_rate;
@@ -321,7 +277,8 @@ impl Deck {
     fn run(&mut self) -> Result<Progress, Missing> {
         let Mode::Running(run) = &mut self.mode else { return Ok(Progress::Made(0.0)) };
         let Some(place) = self.tape.settle(&run.next)? else {
-            let (next_unit, time) = (run.next.footage.segment.next_unit, run.next.time());
+            let next_unit = run.next.footage.segment.next_unit;
+            let time = run.next.time();
             if self.end.is_some_and(|end| time.has_reached(end)) {
                 return Ok(self.finish(&[]));
             }
@@ -330,7 +287,7 @@ impl Deck {
             self.go_live(next_unit);
             return Ok(Progress::Made(0.0));
         };
-        let has_lost_some = place.index == 0 && place.time().since(run.next.time()) > LONGEST_SEAM;
+        let has_lost_some = place.index == 0 && place.time().since(run.next.time()) > LONGEST_SEAM_SECONDS;
         let is_wanted = run.wants(&place);
         run.first.take_if(|first| first.footage.segment.start_ms < place.footage.segment.start_ms);
         let has_begun = run.first.as_ref().is_none_or(|first| place.address() > first.place().address());
@@ -344,21 +301,20 @@ impl Deck {
             self.relay.break_off(&[], &mut self.studio);
         }
         run.next = place.following();
-        let spot = place.footage.rank_of(place.index).map(|rank| Spot { footage: place.footage.clone(), rank });
-        if let Some(spot) = spot.filter(|spot| spot.time() > run.latest.time()) {
+        if let Some(spot) = place.spot().filter(|spot| spot.time() > run.latest.time()) {
             self.position = spot.time();
             run.latest = spot;
         }
         self.relay.push(place.unit(), is_wanted, &mut self.studio);
         self.is_under_way |= is_wanted;
-        let is_all_but_live = self.catches_up || self.tape.recording.now().since(place.time()) < ALL_BUT_LIVE;
+        let is_all_but_live = self.catches_up || self.tape.recording.now().since(place.time()) < ALL_BUT_LIVE_SECONDS;
         Ok(Progress::Made(if is_wanted && !is_all_but_live { place.seconds() } else { 0.0 }))
     }
 
     /// `is_start` says that it does not go on from the last unit, stored or live.
     pub fn push_live(&mut self, unit: &Arc<Unit>, is_start: bool) -> Progress {
         let now = self.tape.recording.now();
-        if now.since(self.position).abs() > LIVE_SLACK {
+        if now.since(self.position).abs() > LIVE_SLACK_SECONDS {
             self.position = now;
         }
         if begins_group(unit) && self.end.is_some_and(|end| self.position.has_reached(end)) {
@@ -377,40 +333,4 @@ impl Deck {
         self.relay.break_off(following, &mut self.studio);
         Progress::Ended
     }
-}
-
-impl Run {
-    fn wants(&self, place: &Place) -> bool {
-        let Some(first) = &self.first else { return true };
-        match place.footage.segment.start_ms.cmp(&first.footage.segment.start_ms) {
-            std::cmp::Ordering::Equal => match place.footage.rank_of(place.index) {
-                Some(rank) => rank >= first.rank,
-                None => place.index > first.place().index,
-            },
-            order => order.is_gt(),
-        }
-    }
-
-    /// Whether a decoder that starts at this entry shows nothing before the first picture.
-    fn begins_at(&self, entry: &Place) -> bool {
-        let group = entry.footage.units[entry.index + 1..].iter().take_while(|unit| !begins_group(unit));
-        let mut shown_earlier = (entry.index + 1..).zip(group).filter(|(_, unit)| !is_leading(unit));
-        self.wants(entry)
-            && self.first.as_ref().is_none_or(|first| !is_leading(first.unit()))
-            && shown_earlier.all(|(index, _)| self.wants(&Place { index, ..entry.clone() }))
-    }
-}
-
-fn closing_units(from: &Place) -> &[Arc<Unit>] {
-    let rest = &from.footage.units[from.index..];
-    &rest[..rest.len().min(CLOSING_UNITS)]
-}
-
-/// The units are in any order.
-fn progress_after(sent: &[Arc<Unit>]) -> Option<output::Progress> {
-    let newest = sent.iter().filter(|unit| unit.picture.is_some()).max_by_key(|unit| unit.number)?;
-    let dts = newest.picture.as_ref()?.frame.carriage.dts()?;
-    let shown = sent.iter().filter_map(|unit| unit.picture.as_ref()?.frame.carriage.pts());
-    let lead = shown.map(|pts| pts.since(dts)).filter(|lead| (0..90_000).contains(lead)).max().unwrap_or(0);
-    Some(output::Progress { dts, end: dts.plus(lead + Pts::ticks(newest.seconds)) })
 }

@@ -10,6 +10,8 @@ use transrate::live::{Ingest, Unit};
 
 /// A segment whose length is further than this from that of its pictures has lost some. They are not spread over it.
 const GREATEST_STRETCH: f64 = 1.2;
+/// A bit rate is measured over this long at least, or a lone key picture would inflate it.
+const SHORTEST_RATE_SECONDS: f64 = 0.2;
 
 /// A picture's place. Its index in `Footage::pictures` is its *rank*.
 #[derive(Clone, Copy)]
@@ -141,7 +143,7 @@ impl Footage {
         let times = times(&segment, &units);
         let pictures = pictures(&segment, &units, &times);
         let video_bytes: usize = units.iter().flat_map(|unit| &unit.picture).map(|own| own.frame.bytes.len()).sum();
-        let video_rate = 8.0 * video_bytes as f64 / times.last()?.since(segment.start()).max(0.2);
+        let video_rate = 8.0 * video_bytes as f64 / times.last()?.since(segment.start()).max(SHORTEST_RATE_SECONDS);
         (segment.is_open() || !pictures.is_empty()).then_some(Self {
             segment,
             units,

@@ -4,6 +4,8 @@
 //! pictures authored. Whatever needs a segment that is not loaded fails with `Missing`, and can be tried again.
 
 mod authoring;
+mod control;
+mod cursor;
 mod deck;
 mod excerpt;
 mod footage;
@@ -21,7 +23,8 @@ mod tape;
 #[cfg(test)]
 mod tests;
 
-pub use deck::{Deck, FASTEST, Order, Position, Progress, State};
+pub use control::{FASTEST, Order, Position, State};
+pub use deck::{Deck, Progress};
 pub use excerpt::Excerpt;
 pub use footage::{Footage, Stored};
 pub use picker::{Picker, Ways, cache_bytes};

@@ -6,6 +6,8 @@ use containers::{
     write_pcr,
 };
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use transrate::live::Unit;
 
 /// Times that are further apart than so many ticks are not of one clock.
 const FAR: i64 = 450_000;
@@ -20,6 +22,18 @@ pub struct Progress {
     /// When the last picture is decoded, and when all of them have been shown.
     pub dts: Pts,
     pub end: Pts,
+}
+
+/// Where a stream stands after these units, which are in any order.
+pub fn progress_after(sent: &[Arc<Unit>]) -> Option<Progress> {
+    /// A PTS further ahead of the DTS is from across a jump of the clock.
+    const LONGEST_REORDERING_TICKS: i64 = 90_000;
+    let newest = sent.iter().filter(|unit| unit.picture.is_some()).max_by_key(|unit| unit.number)?;
+    let dts = newest.picture.as_ref()?.frame.carriage.dts()?;
+    let shown = sent.iter().filter_map(|unit| unit.picture.as_ref()?.frame.carriage.pts());
+    let lead =
+        shown.map(|pts| pts.since(dts)).filter(|lead| (0..LONGEST_REORDERING_TICKS).contains(lead)).max().unwrap_or(0);
+    Some(Progress { dts, end: dts.plus(lead + Pts::ticks(newest.seconds)) })
 }
 
 #[derive(Default)]

@@ -13,6 +13,8 @@ use transrate::stages::{Decoder, engines};
 /// What the pictures that are kept for later may take.
 const CACHE_BYTES: usize = 48 << 20;
 const MOST_CACHED: usize = 256;
+/// Of 8-bit 4:2:0 samples.
+const MACROBLOCK_BYTES: usize = 384;
 /// Forwards, no picture is decoded more than so many before it is shown.
 pub const FORWARD_FORESIGHT: usize = 16;
 /// So many of the last pictures are kept as well, since the reverse stream may predict from them again.
@@ -81,7 +83,7 @@ pub fn cache_bytes(frame_bytes: u64, speed: f64) -> u64 {
 
 /// How many pictures are worth naming as upcoming.
 pub fn foresight(format: &Format) -> usize {
-    (CACHE_BYTES / (384 * format.geometry.macroblocks()).max(1)).min(MOST_CACHED)
+    (CACHE_BYTES / (MACROBLOCK_BYTES * format.geometry.macroblocks()).max(1)).min(MOST_CACHED)
 }
 
 impl Picker {
@@ -132,7 +134,8 @@ impl Picker {
     }
 
     fn follow_route(&mut self, route: &Route, upcoming: &[Address]) -> Option<Still> {
-        let (first, wanted) = (route.places.first()?, route.places.last()?.address());
+        let first = route.places.first()?;
+        let wanted = route.places.last()?.address();
         if route.starts_afresh {
             self.cursor = Some(Cursor {
                 reader: Rereader::from(&first.unit().coded()?.0.frame)?,
@@ -146,7 +149,8 @@ impl Picker {
         }
         let cursor = self.cursor.as_mut()?;
         for place in &route.places {
-            let (address, frame) = (place.address(), &place.unit().picture.as_ref()?.frame);
+            let address = place.address();
+            let frame = &place.unit().picture.as_ref()?.frame;
             cursor.last = address;
             cursor.entries += usize::from(place.unit().entry.is_some());
             let is_wanted = address == wanted || (upcoming.contains(&address) && cursor.is_sound(place.unit()));

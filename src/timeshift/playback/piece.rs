@@ -4,6 +4,9 @@ use crate::timeshift::store::{Moment, Piece, Preamble};
 use containers::{PAYLOAD, Packet, PesHeader, write_packet};
 use transrate::live::Unit;
 
+/// The `stream_id` of the first video stream.
+const VIDEO_STREAM_ID: u8 = 0xE0;
+
 /// None for a picture that its source cut short.
 pub fn piece(unit: &Unit, arrival: Moment) -> Option<Piece> {
     (!unit.is_stub).then(|| Piece {
@@ -34,7 +37,7 @@ fn lacking_sets(unit: &Unit) -> Option<Vec<u8>> {
     let sets = picture.frame.outline().map(|outline| &outline.parameters).filter(|own| !own.is_complete)?;
     let first = Packet::all(&unit.packets).find(|packet| packet.pid() == picture.pid && packet.has_payload())?;
     let mut pes = Vec::new();
-    PesHeader::new(0xE0, None).write(&mut pes, None);
+    PesHeader::new(VIDEO_STREAM_ID, None).write(&mut pes, None);
     pes.extend(sets.in_force.bytes());
     let mut packets = Vec::new();
     let count = pes.len().div_ceil(PAYLOAD);

@@ -85,12 +85,8 @@ impl Relay {
     pub fn push(&mut self, unit: &Arc<Unit>, is_wanted: bool, studio: &mut Studio) {
         studio.note_entry(unit);
         let has_jumped = self.note_clock(unit);
-        let codecs = self
-            .reader
-            .as_ref()
-            .zip(unit.picture.as_ref())
-            .map(|(reader, picture)| [reader.codec, picture.frame.codec]);
-        let has_other_codec = codecs.is_some_and(|[before, now]| before != now);
+        let codec = unit.picture.as_ref().map(|picture| picture.frame.codec);
+        let has_other_codec = self.reader.as_ref().zip(codec).is_some_and(|(reader, codec)| reader.codec != codec);
         if has_other_codec {
             self.stop(studio);
         }

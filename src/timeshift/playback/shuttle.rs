@@ -5,9 +5,11 @@ use super::studio::{Pace, Studio};
 use super::tape::{Address, Missing, Spot, Tape};
 use crate::timeshift::store::{Moment, WRITING_DELAY};
 use containers::{Pts, Times};
+use std::ops::RangeInclusive;
 use transrate::convert::{DecodedPicture, reordering_ticks};
 
-/// No frame of the output lasts longer, whatever the source's do.
+/// No frame of the output lasts fewer or more seconds, whatever the source's do.
+const SHORTEST_FRAME: f64 = 0.004;
 const LONGEST_FRAME: f64 = 0.2;
 /// The tables go out after so many seconds.
 const TABLE_INTERVAL: f64 = 0.3;
@@ -16,10 +18,14 @@ const ALWAYS_TRIED: f64 = 8.0;
 const AFFORDABLE: f64 = 0.7;
 /// While only key pictures are shown, each stands for at least so many seconds, which bounds the reading too.
 const SHORTEST_GLIMPSE: f64 = 0.11;
+/// At these speeds, showing only key pictures would spare no decoding.
+const ALWAYS_EXACT_SPEEDS: RangeInclusive<f64> = -0.5..=1.0;
+/// Keeps fractions that add up to a whole picture from being rounded down.
+const ROUNDING_SLACK: f64 = 1e-9;
 
 pub enum Turn {
     /// A frame of so many seconds has gone out.
-    DecodedPicture(f64),
+    Frame(f64),
     /// The next picture would lie past the end that was asked for, or past that of the recording.
     ClipEnded,
     RanOut,
@@ -32,6 +38,12 @@ enum Gait {
     Exact(f64),
     /// The key picture that is nearest to a time, which runs on by itself.
     Keys { time: Moment, held_seconds: f64 },
+}
+
+/// A picture to show, and how the one after it is to be chosen.
+struct NextPicture {
+    spot: Spot,
+    gait: Gait,
 }
 
 pub struct Shuttle {
@@ -68,7 +80,7 @@ impl Shuttle {
 
     /// From here on it shows only key pictures, unless that would spare nothing.
     pub fn hurry(&mut self) {
-        if matches!(self.gait, Gait::Exact(_)) && !(-0.5..=1.0).contains(&self.speed) {
+        if matches!(self.gait, Gait::Exact(_)) && !ALWAYS_EXACT_SPEEDS.contains(&self.speed) {
             self.gait = Gait::Keys { time: self.spot.time(), held_seconds: SHORTEST_GLIMPSE };
         }
     }
@@ -82,28 +94,28 @@ impl Shuttle {
     }
 
     fn frame_seconds(&self) -> f64 {
-        self.spot.unit().seconds.clamp(0.004, LONGEST_FRAME)
+        self.spot.unit().seconds.clamp(SHORTEST_FRAME, LONGEST_FRAME)
     }
 
-    /// The next picture, and the gait after it. None past either end of the recording.
-    fn choose(&self, tape: &Tape, end: Option<Moment>) -> Result<Option<(Spot, Gait)>, Missing> {
+    /// None past either end of the recording.
+    fn choose(&self, tape: &Tape, end: Option<Moment>) -> Result<Option<NextPicture>, Missing> {
         match self.gait {
-            _ if !self.moves => Ok(Some((self.spot.clone(), self.gait))),
+            _ if !self.moves => Ok(Some(NextPicture { spot: self.spot.clone(), gait: self.gait })),
             Gait::Exact(fraction) => {
                 let share = self.frame_seconds() / self.spot.unit().seconds.max(self.frame_seconds());
                 let travel = fraction + share * self.speed.abs();
-                let pictures = (travel + 1e-9).floor();
+                let pictures = (travel + ROUNDING_SLACK).floor();
                 let next = tape.step(&self.spot, pictures.copysign(self.speed) as i64)?;
                 // Slow motion waits at the present, unless all of its clip should have come by now.
                 let is_awaited = end.is_none_or(|end| tape.recording.now().since(end) < WRITING_DELAY);
                 let waiting = ((0.0..1.0).contains(&self.speed) && is_awaited).then(|| self.spot.clone());
-                Ok(next.or(waiting).map(|spot| (spot, Gait::Exact(travel - pictures))))
+                Ok(next.or(waiting).map(|spot| NextPicture { spot, gait: Gait::Exact(travel - pictures) }))
             }
             Gait::Keys { time, held_seconds } => {
                 let time = time.plus(self.speed * self.frame_seconds());
                 if held_seconds < SHORTEST_GLIMPSE {
                     let held_seconds = held_seconds + self.frame_seconds();
-                    return Ok(Some((self.spot.clone(), Gait::Keys { time, held_seconds })));
+                    return Ok(Some(NextPicture { spot: self.spot.clone(), gait: Gait::Keys { time, held_seconds } }));
                 }
                 let found = if self.speed > 0.0 { tape.spot_from(time)? } else { tape.spot_by(time)? };
                 let found = found.filter(|spot| self.speed > 0.0 || spot.footage.segment.start_ms <= time.millis());
@@ -111,7 +123,10 @@ impl Shuttle {
                     // A gap takes no time.
                     let segment = spot.footage.segment;
                     let time = Moment(time.0.clamp(segment.start().0, segment.end().0));
-                    (nearest_key(&spot), Gait::Keys { time, held_seconds: self.frame_seconds() })
+                    NextPicture {
+                        spot: nearest_key(&spot),
+                        gait: Gait::Keys { time, held_seconds: self.frame_seconds() },
+                    }
                 }))
             }
         }
@@ -119,14 +134,16 @@ impl Shuttle {
 
     /// The pictures after this one, as far as they are in its segment.
     fn upcoming(&self, spot: &Spot, gait: Gait) -> Vec<Address> {
-        let (Gait::Exact(fraction), Some(frame)) = (gait, spot.unit().description()) else { return Vec::new() };
+        let Gait::Exact(fraction) = gait else { return Vec::new() };
+        let Some(frame) = spot.unit().description() else { return Vec::new() };
         let most = match self.speed {
             0.0 => 0,
             0.0.. => foresight(&frame.format).min(FORWARD_FORESIGHT),
             _ => foresight(&frame.format),
         };
         let stride = self.speed.abs().max(1.0);
-        let distance = |count: usize| (fraction + stride * count as f64 + 1e-9).floor().copysign(self.speed) as isize;
+        let distance =
+            |count: usize| (fraction + stride * count as f64 + ROUNDING_SLACK).floor().copysign(self.speed) as isize;
         let spots = (1..=most).map_while(|count| spot.at(spot.rank.checked_add_signed(distance(count))?));
         spots.map(|spot| spot.place().address()).collect()
     }
@@ -138,7 +155,7 @@ impl Shuttle {
         end: Option<Moment>,
         studio: &mut Studio,
     ) -> Result<Turn, Missing> {
-        let Some((spot, gait)) = self.choose(tape, end)? else { return Ok(Turn::RanOut) };
+        let Some(NextPicture { spot, gait }) = self.choose(tape, end)? else { return Ok(Turn::RanOut) };
         let time = if let Gait::Keys { time, .. } = gait { time } else { spot.time() };
         if end.is_some_and(|end| self.speed != 0.0 && time.has_reached(end) == (self.speed > 0.0)) {
             return Ok(Turn::ClipEnded);
@@ -151,7 +168,7 @@ impl Shuttle {
         self.gait = gait;
         self.moves = true;
         self.send(studio);
-        Ok(Turn::DecodedPicture(self.frame_seconds()))
+        Ok(Turn::Frame(self.frame_seconds()))
     }
 
     /// If the picture cannot be decoded, the last one stays.

@@ -40,8 +40,14 @@ pub struct Studio {
     pub effort: Effort,
     pub work: Work,
     has_other_entries: bool,
-    /// While the video is ours, with the source's codec.
-    converter: Option<(Codec, Converter)>,
+    /// While the video is ours.
+    encoding: Option<Encoding>,
+}
+
+struct Encoding {
+    /// The codec of the pictures that are replaced.
+    source: Codec,
+    converter: Converter,
 }
 
 impl Studio {
@@ -70,14 +76,14 @@ impl Studio {
         let source = picture.frame.codec;
         let codec = if self.rendering.needs_h264 { Codec::H264 } else { source };
         let recipe = Recipe { codec, scale: self.rendering.scale, keeps_field_rate: false, effort: self.effort };
-        self.converter.take_if(|(own, _)| *own != source);
-        self.converter.get_or_insert_with(|| (source, Converter::for_splicing(recipe)));
+        self.encoding.take_if(|encoding| encoding.source != source);
+        self.encoding.get_or_insert_with(|| Encoding { source, converter: Converter::for_splicing(recipe) });
         self.output.announce(tables, Some(picture.pid), Some(recipe.coding()));
     }
 
     /// The next authored picture will be a key picture.
     pub fn stop_authoring(&mut self) {
-        self.converter = None;
+        self.encoding = None;
     }
 
     /// The video is the source's from this entry on.
@@ -87,7 +93,7 @@ impl Studio {
 
     /// The picture's time is the output's. It is coded at the source's rate, or the share of it that a conversion takes.
     pub fn author(&mut self, shown: &DecodedPicture, pace: Pace) {
-        let Some((source, converter)) = &mut self.converter else { return };
+        let Some(Encoding { source, converter }) = &mut self.encoding else { return };
         converter.recipe.effort = self.effort;
         converter.keeps_fields = pace == Pace::Moving && !self.rendering.needs_h264;
         let is_plain = converter.recipe.codec == *source && converter.recipe.scale == Scale::Full;

@@ -79,6 +79,11 @@ impl Place {
         self.index == 0 && !self.footage.segment.continues
     }
 
+    /// Its unit's picture. None if that has none that is shown.
+    pub fn spot(&self) -> Option<Spot> {
+        self.footage.rank_of(self.index).map(|rank| Spot { footage: self.footage.clone(), rank })
+    }
+
     pub fn following(&self) -> Self {
         Self { footage: self.footage.clone(), index: self.index + 1 }
     }

@@ -123,7 +123,8 @@ fn every_speed_shows_exactly_its_pictures_in_both_codecs_with_b_pictures_and_ope
 fn a_seek_lands_on_any_picture_and_the_sources_own_pictures_follow_from_its_next_key() {
     for coding in [MPEG2, &format!("{MPEG2} -flags +cgop -sc_threshold 1000000000"), H264, H264_OPEN] {
         let clip = media::numbered_clip(12.0, coding);
-        let (shelf, source) = (Shelf::of(&clip), media::frames(&clip));
+        let shelf = Shelf::of(&clip);
+        let source = media::frames(&clip);
         for first in [0, 1, 99, 100, 105, 106, 107, 108, 109] {
             let mut player = shelf.player();
             player.play(Some(first), 1.0, 40);
@@ -136,7 +137,8 @@ fn a_seek_lands_on_any_picture_and_the_sources_own_pictures_follow_from_its_next
 /// It seeks so many pictures into the recording. From the next key picture on, all must be the source's own.
 #[track_caller]
 fn assert_returns_to_source(stream: &[u8], first: i64, name: &str) {
-    let (shelf, source) = (Shelf::of(stream), media::decode(stream));
+    let shelf = Shelf::of(stream);
+    let source = media::decode(stream);
     shelf.store.close();
     let mut player = shelf.player();
 
@@ -207,7 +209,8 @@ fn interlaced_video_keeps_its_fields_in_the_order_that_it_is_played_and_a_still_
             2.0,
             &format!("{coding} -b:v 4M -vf tinterlace=interleave_top,setpts=N/25/TB -r 25 -flags +ildct+ilme -top 1"),
         );
-        let (shelf, source) = (Shelf::of(&clip), media::frames(&clip));
+        let shelf = Shelf::of(&clip);
+        let source = media::frames(&clip);
         for (speed, flags) in [(2.0, "1,1"), (-1.0, "1,0"), (0.0, "0,")] {
             let mut player = shelf.player();
             player.play(Some(20), speed, 10);
@@ -266,7 +269,8 @@ fn mend_counters(stream: &mut [u8], joins: &[usize]) {
 fn shifted(stream: &[u8], ticks: i64) -> Vec<u8> {
     let mut stream = stream.to_vec();
     for bytes in stream.as_chunks_mut().0 {
-        let (pcr, times) = (Packet(bytes).pcr(), Times::of(Packet(bytes)));
+        let pcr = Packet(bytes).pcr();
+        let times = Times::of(Packet(bytes));
         pcr.into_iter().for_each(|pcr| set_pcr(bytes, Pts(pcr).plus(ticks)));
         times.into_iter().for_each(|times| set_times(bytes, times.plus(ticks)));
     }
@@ -326,7 +330,8 @@ fn video_that_cannot_be_decoded_plays_at_speed_1_from_its_key_picture() {
 #[test]
 fn the_reverse_stream_brings_a_gop_of_14_under_2_8_decodings_a_picture_and_keeps_the_picture() {
     let clip = media::numbered_clip(12.0, "-c:v mpeg2video -b:v 900k -g 14 -bf 0 -sc_threshold 1000000000");
-    let (shelf, source) = (Shelf::of(&clip), media::frames(&clip));
+    let shelf = Shelf::of(&clip);
+    let source = media::frames(&clip);
     let decodings_of_seeks = || {
         let seek = |picture| {
             let mut player = shelf.player();
@@ -434,7 +439,8 @@ fn sound_alone_an_off_air_video_and_a_scrambled_stream_all_play_while_they_are_w
             player.play(None, 1.0, 1);
         }
         assert!(matches!(player.play(None, 1.0, 500), Some(Progress::AwaitsLive(_))));
-        let (ours, theirs) = (media::pes(&player.stream, sound), media::pes(&stream, sound));
+        let ours = media::pes(&player.stream, sound);
+        let theirs = media::pes(&stream, sound);
         assert!(ours.len() > 25 && theirs.ends_with(&ours), "{} of {}", ours.len(), theirs.len());
     }
 }

@@ -203,7 +203,8 @@ impl Recording {
 
     /// Returns false if the disk does not take it. It waits for the disk.
     pub fn save_reverse(&self, segment: &Segment, stream: &ReverseStream) -> bool {
-        let (path, bytes) = (self.reverse_path(segment), stream.bytes());
+        let path = self.reverse_path(segment);
+        let bytes = stream.bytes();
         let written = fs::write(&path, &bytes).inspect_err(|error| self.note_fault("write a reverse stream", error));
         let is_listed = written.is_ok() && self.set_reverse_bytes(segment, bytes.len() as u64);
         if !is_listed {
