@@ -3,7 +3,7 @@
 use super::error::BusError;
 use super::metrics::BusMetrics;
 use crate::metrics::Metrics;
-use crate::net::mqtt::{Broker, Client, Line, Publication};
+use crate::net::mqtt::{Broker, BrokerConnection, Client, Publication};
 use crate::net::{BackOff, tls};
 use crate::resources::Resources;
 use crate::settings::Settings;
@@ -20,7 +20,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(3);
 /// A connection that lasts this long has worked, so its end is news.
 const LASTING: Duration = Duration::from_secs(2);
 /// How long the clients of a node that is stopping have to say goodbye.
-const FAREWELL: Duration = Duration::from_secs(1);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub trait BusClient: Send + Sync + 'static {
     /// For logs and metrics.
@@ -36,13 +36,13 @@ pub trait BusClient: Send + Sync + 'static {
     fn run(
         self: &Arc<Self>,
         attempt: &Attempt,
-        line: Line,
+        connection: BrokerConnection,
         job: &Self::Job,
     ) -> impl Future<Output = Result<(), BusError>> + Send;
 }
 
 #[derive(PartialEq)]
-struct Terms<Job> {
+struct ClientSettings<Job> {
     broker: Broker,
     authority: Option<PathBuf>,
     job: Job,
@@ -60,24 +60,24 @@ pub struct Attempt<'a> {
 }
 
 impl Attempt<'_> {
-    async fn open(&self) -> Result<Line, BusError> {
+    async fn open(&self) -> Result<BrokerConnection, BusError> {
         let is_tls = self.broker.is_tls;
         let authority = self.authority.clone();
         let trust = tokio::task::spawn_blocking(move || is_tls.then(|| tls::trust(authority.as_deref())).transpose());
         let trust = trust.await?.map_err(|error| BusError::Certificates(error.into()))?;
-        Ok(Line::open(self.broker, trust).await?)
+        Ok(BrokerConnection::open(self.broker, trust).await?)
     }
 
-    pub async fn log_in(&self, line: Line, will: Option<Publication>) -> Result<Client, BusError> {
-        let client = line.log_in(self.broker, will).await?;
+    pub async fn log_in(&self, connection: BrokerConnection, will: Option<Publication>) -> Result<Client, BusError> {
+        let client = connection.log_in(self.broker, will).await?;
         info!(client = self.client, broker = %self.broker, "the bus is up");
         self.metrics.set_up(self.client, Some(true));
         Ok(client)
     }
 
     async fn run<C: BusClient>(&self, own: &Arc<C>, job: &C::Job) -> Result<(), BusError> {
-        let Some(line) = self.over.run_until_cancelled(self.open()).await.transpose()? else { return Ok(()) };
-        own.run(self, line, job).await
+        let Some(connection) = self.over.run_until_cancelled(self.open()).await.transpose()? else { return Ok(()) };
+        own.run(self, connection, job).await
     }
 
     /// Tries again and again until it is over, and warns of each cause once.
@@ -125,12 +125,12 @@ impl Bus {
     /// For a node that is stopping.
     pub async fn leave(&self) {
         let clients = std::mem::take(&mut *self.clients.lock());
-        _ = tokio::time::timeout(FAREWELL, futures_util::future::join_all(clients)).await;
+        _ = tokio::time::timeout(SHUTDOWN_TIMEOUT, futures_util::future::join_all(clients)).await;
     }
 
-    fn terms<C: BusClient>(&self, client: &C) -> Option<Terms<C::Job>> {
+    fn client_settings<C: BusClient>(&self, client: &C) -> Option<ClientSettings<C::Job>> {
         let settings = self.resources.settings();
-        Some(Terms {
+        Some(ClientSettings {
             broker: settings.bus.as_deref()?.clone(),
             authority: settings.bus_ca.clone(),
             job: client.job(&settings)?,
@@ -141,14 +141,14 @@ impl Bus {
         let resources = &self.resources;
         let mut reloaded = resources.reloaded.subscribe();
         while !resources.stopping.is_cancelled() {
-            let terms = self.terms(&*client);
+            let client_settings = self.client_settings(&*client);
             let over = resources.stopping.child_token();
             let watching = async {
-                while reloaded.changed().await.is_ok() && self.terms(&*client) == terms {}
+                while reloaded.changed().await.is_ok() && self.client_settings(&*client) == client_settings {}
                 over.cancel();
             };
             let working = async {
-                if let Some(Terms { broker, authority, job }) = &terms {
+                if let Some(ClientSettings { broker, authority, job }) = &client_settings {
                     let attempt =
                         Attempt { resources, metrics: &self.metrics, over: &over, client: C::NAME, broker, authority };
                     attempt.persist(&client, job).await;

@@ -132,7 +132,7 @@ impl Fleet {
         let calls = &self.calls;
         calls.count(key, self.resources.settings().max_posts_per_second)?;
         calls.push(Outgoing::Call { key: key.into(), id, order })?;
-        self.stir.notify_one();
+        self.has_outgoing.notify_one();
         Ok(())
     }
 

@@ -3,10 +3,10 @@
 use super::Fleet;
 use super::calls::Outgoing;
 use super::protocol::{
-    Answer, Call, Departure, Heartbeat, Letter, Lineup, Message, Order, Reply, Sealer, Stamp, ViewerTag,
+    Answer, Call, Departure, Heartbeat, Lineup, Message, Order, Reply, Signer, Stamp, VerifiedMessage, ViewerTag,
 };
 use crate::bus::{Attempt, BusClient, BusError, BusMetrics, Rejection};
-use crate::net::mqtt::{Client, Incoming, Line, Publication};
+use crate::net::mqtt::{BrokerConnection, Client, Incoming, Publication};
 use crate::settings::{ChannelTag, Name, Secret, Settings};
 use futures_util::FutureExt;
 use std::collections::HashMap;
@@ -25,7 +25,7 @@ const CLOCK_STEP: Duration = Duration::from_secs(10);
 const WARNING_INTERVAL: Duration = Duration::from_secs(600);
 
 /// The line-up as the fleet was last told it.
-struct Told {
+struct PublishedLineup {
     channels: Arc<[ChannelTag]>,
     publication: Publication,
     /// Something else has since been published in its place.
@@ -36,10 +36,10 @@ struct Membership<'a> {
     fleet: &'a Arc<Fleet>,
     metrics: &'a BusMetrics,
     client: Client,
-    sealer: Sealer,
+    signer: Signer,
     name: Name,
     heartbeat: Heartbeat,
-    lineup: Option<Told>,
+    lineup: Option<PublishedLineup>,
     /// The keys of the viewers whose topics we subscribe to.
     held: HashMap<ViewerTag, String>,
     tags: HashMap<String, ViewerTag>,
@@ -65,33 +65,38 @@ impl BusClient for Fleet {
         Some(Credentials { fleet, secret: settings.fleet_secret.as_deref()?.clone(), node: self.name() })
     }
 
-    async fn run(self: &Arc<Self>, attempt: &Attempt<'_>, line: Line, job: &Credentials) -> Result<(), BusError> {
-        take_part(self, attempt, line, job).await
+    async fn run(
+        self: &Arc<Self>,
+        attempt: &Attempt<'_>,
+        connection: BrokerConnection,
+        job: &Credentials,
+    ) -> Result<(), BusError> {
+        take_part(self, attempt, connection, job).await
     }
 }
 
 async fn take_part(
     fleet: &Arc<Fleet>,
     attempt: &Attempt<'_>,
-    line: Line,
+    connection: BrokerConnection,
     credentials: &Credentials,
 ) -> Result<(), BusError> {
-    let mut sealer = Sealer::new(&credentials.fleet, credentials.secret.reveal());
-    fleet.begin_session(&credentials.fleet, line.local);
+    let mut signer = Signer::new(&credentials.fleet, credentials.secret.reveal());
+    fleet.begin_session(&credentials.fleet, connection.local);
     let own = fleet.own_status();
-    if own.url.is_loopback() && !line.local.is_loopback() {
+    if own.url.is_loopback() && !connection.local.is_loopback() {
         warn!(
             url = own.url.as_str(),
             "the fleet's viewers cannot reach this node at loopback; set listen or public_url"
         );
     }
     let departure = Message::Departure(Departure { node: own.node.clone(), session: own.session, url: own.url });
-    let client = attempt.log_in(line, Some(sealer.seal(&departure, Stamp::now()))).await?;
+    let client = attempt.log_in(connection, Some(signer.sign(&departure, Stamp::now()))).await?;
     let mut membership = Membership {
         fleet,
         metrics: attempt.metrics,
         client,
-        sealer,
+        signer,
         name: own.node,
         heartbeat: Heartbeat::default(),
         lineup: None,
@@ -117,11 +122,11 @@ impl Membership<'_> {
     async fn run(&mut self) -> BusError {
         let fleet = self.fleet;
         for filter in Message::filters(&self.name) {
-            self.client.subscribe(self.sealer.topic(&filter));
+            self.client.subscribe(self.signer.topic(&filter));
         }
         // Those who waited for these have given up.
         fleet.calls.take_queued();
-        fleet.board.lock().doubt_broker(Instant::now(), &mut fastrand::Rng::new());
+        fleet.shared_areas.lock().doubt_broker(Instant::now(), &mut fastrand::Rng::new());
         let mut ticks = interval(TICK);
         let mut surveys = interval(SURVEY);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -136,9 +141,9 @@ impl Membership<'_> {
                     }
                     self.survey();
                 }
-                _ = ticks.tick() => self.tell_status(),
+                _ = ticks.tick() => self.publish_status(),
                 () = fleet.viewers.arrival.notified() => self.send_queued(),
-                () = fleet.stir.notified() => self.send_queued(),
+                () = fleet.has_outgoing.notified() => self.send_queued(),
                 () = sleep_until(areas_due.unwrap_or_else(Instant::now).into()), if areas_due.is_some() => {}
                 incoming = self.client.next() => {
                     match incoming {
@@ -158,8 +163,8 @@ impl Membership<'_> {
     async fn leave(mut self, departure: &Message) {
         self.send(departure);
         let lineup = Message::Lineup(Lineup { node: self.name.clone(), channels: Vec::new() });
-        self.client.publish(self.sealer.erasing(departure));
-        self.client.publish(self.sealer.erasing(&lineup));
+        self.client.publish(self.signer.erasing(departure));
+        self.client.publish(self.signer.erasing(&lineup));
         self.client.close().await;
     }
 
@@ -169,7 +174,7 @@ impl Membership<'_> {
     }
 
     fn send(&mut self, message: &Message) -> Publication {
-        let publication = self.sealer.seal(message, Stamp::now());
+        let publication = self.signer.sign(message, Stamp::now());
         self.metrics.count_sent(&publication);
         self.client.publish(publication.clone());
         publication
@@ -179,33 +184,33 @@ impl Membership<'_> {
         let fleet = self.fleet;
         let channels = fleet.channels.all();
         let viewers = fleet.viewers.all();
-        fleet.standing.lock().survey(&channels, &viewers);
+        fleet.local_node.lock().survey(&channels, &viewers);
         fleet.calls.begin_second();
         let lapsed: Vec<_> = self.tags.extract_if(|key, _| fleet.viewers.focus_of(key).is_none()).collect();
         for (_, tag) in lapsed {
             self.held.remove(&tag);
-            self.client.unsubscribe(self.sealer.topic(&tag.topic()));
+            self.client.unsubscribe(self.signer.topic(&tag.topic()));
         }
         let keys: Vec<_> = fleet.viewers.keys();
         keys.into_iter().for_each(|key| self.hold(key));
-        self.lineup.take_if(|told| told.is_overwritten);
+        self.lineup.take_if(|published| published.is_overwritten);
     }
 
     fn hold(&mut self, key: String) {
         if !self.tags.contains_key(&key) {
-            let tag = self.sealer.tag(&key);
-            self.client.subscribe(self.sealer.topic(&tag.topic()));
+            let tag = self.signer.tag(&key);
+            self.client.subscribe(self.signer.topic(&tag.topic()));
             self.tags.insert(key.clone(), tag);
             self.held.insert(tag, key);
         }
     }
 
-    fn tell_status(&mut self) {
-        let lineup = self.fleet.standing.lock().lineup.clone();
-        if self.lineup.as_ref().is_none_or(|told| told.channels != lineup) {
+    fn publish_status(&mut self) {
+        let lineup = self.fleet.local_node.lock().lineup.clone();
+        if self.lineup.as_ref().is_none_or(|published| published.channels != lineup) {
             let publication =
                 self.send(&Message::Lineup(Lineup { node: self.name.clone(), channels: lineup.to_vec() }));
-            self.lineup = Some(Told { channels: lineup, publication, is_overwritten: false });
+            self.lineup = Some(PublishedLineup { channels: lineup, publication, is_overwritten: false });
         }
         let nodes = self.fleet.roster().members().count();
         let status = self.fleet.own_status();
@@ -221,11 +226,11 @@ impl Membership<'_> {
         if self.client.is_congested() {
             return None;
         }
-        let due = self.fleet.board.lock().take_due(Instant::now());
+        let due = self.fleet.shared_areas.lock().take_due(Instant::now());
         for message in &due {
             self.send(message);
         }
-        self.fleet.board.lock().next_due()
+        self.fleet.shared_areas.lock().next_due()
     }
 
     /// A call that the broker has no room for is refused, so that the status does not wait behind it.
@@ -237,7 +242,7 @@ impl Membership<'_> {
                 Outgoing::Call { id, .. } if self.client.is_congested() => calls.fail(id),
                 Outgoing::Call { key, id, order } => {
                     self.send(&Message::Call(Call {
-                        viewer: self.sealer.tag(&key),
+                        viewer: self.signer.tag(&key),
                         from: self.name.clone(),
                         id,
                         order,
@@ -249,10 +254,10 @@ impl Membership<'_> {
     }
 
     fn hear(&mut self, incoming: Incoming) {
-        if let (Incoming::Publication(heard), Some(told)) = (&incoming, &mut self.lineup)
-            && heard.topic == told.publication.topic
+        if let (Incoming::Publication(heard), Some(published)) = (&incoming, &mut self.lineup)
+            && heard.topic == published.publication.topic
         {
-            told.is_overwritten = heard.payload != told.publication.payload;
+            published.is_overwritten = heard.payload != published.publication.payload;
         }
         let heard = match incoming {
             Incoming::Oversized => Err(Rejection::Oversized),
@@ -260,7 +265,7 @@ impl Membership<'_> {
             Incoming::Publication(Publication { payload, .. }) if payload.is_empty() => Ok(()),
             Incoming::Publication(publication) => {
                 self.metrics.count_received(&publication);
-                self.sealer.open(&publication, Stamp::now()).and_then(|letter| self.read(letter))
+                self.signer.open(&publication, Stamp::now()).and_then(|verified| self.read(verified))
             }
         };
         let Err(rejection) = heard else { return };
@@ -280,7 +285,7 @@ impl Membership<'_> {
         }
     }
 
-    fn read(&mut self, Letter { message, sent, age }: Letter) -> Result<(), Rejection> {
+    fn read(&mut self, VerifiedMessage { message, sent, age }: VerifiedMessage) -> Result<(), Rejection> {
         let fleet = self.fleet;
         let now = Instant::now();
         match message {
@@ -294,8 +299,8 @@ impl Membership<'_> {
             Message::Departure(departure) => fleet.roster.lock().hear_departure(&departure, now),
             Message::Lineup(lineup) => fleet.roster.lock().hear_lineup(lineup)?,
             Message::Areas(areas) => {
-                let name = fleet.standing.lock().channel_names.get(&areas.channel).cloned();
-                let is_news = fleet.board.lock().hear(areas, age, now, &mut fastrand::Rng::new())?;
+                let name = fleet.local_node.lock().channel_names.get(&areas.channel).cloned();
+                let is_news = fleet.shared_areas.lock().hear(areas, age, now, &mut fastrand::Rng::new())?;
                 if let Some(channel) = name.filter(|_| is_news).and_then(|name| self.fleet.channels.configured(&name)) {
                     self.fleet.adopt_areas(&channel);
                 }
@@ -320,7 +325,7 @@ impl Membership<'_> {
         let reply = move |answer: Option<Answer>| {
             if let Some(id) = call.id {
                 _ = fleet.calls.push(Outgoing::Reply(Reply { to: call.from.clone(), id, answer }));
-                fleet.stir.notify_one();
+                fleet.has_outgoing.notify_one();
             }
         };
         // It begins here and not in a task, so that orders take effect in the order that they came in.

@@ -2,11 +2,11 @@
 //! a bus it is this node alone.
 
 mod calls;
+mod local_node;
 mod membership;
 pub mod protocol;
 mod relay;
 mod routes;
-mod standing;
 
 pub use routes::routes;
 
@@ -17,17 +17,17 @@ use crate::settings::{ChannelTag, Name, NodeUrl, Settings};
 use crate::viewer::Viewers;
 use calls::Calls;
 use futures_util::future::BoxFuture;
+use local_node::{LocalNode, Readings};
 use parking_lot::{Mutex, MutexGuard};
 use prometheus::{IntCounter, IntGauge};
-use protocol::{Answer, Board, NoNode, Order, Roster, Stamp, Status};
-use standing::{Readings, Standing};
+use protocol::{Answer, NoNode, Order, Roster, SharedAreas, Stamp, Status};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Instant;
 use tokio::sync::Notify;
 
 /// A page is told of so many nodes to move to.
-const MOST_REFUGES: usize = 8;
+const MOST_FALLBACK_NODES: usize = 8;
 
 /// Carries out an order for this node's viewer with a key.
 pub type Obey = Box<dyn Fn(String, Order) -> BoxFuture<'static, Answer> + Send + Sync>;
@@ -37,14 +37,14 @@ pub struct Fleet {
     channels: Arc<Channels>,
     viewers: Arc<Viewers>,
     obey: Obey,
-    /// That the roster and the board are of.
+    /// Of the fleet that the roster and the shared areas belong to.
     name: Mutex<Option<Name>>,
-    standing: Mutex<Standing>,
+    local_node: Mutex<LocalNode>,
     roster: Mutex<Roster>,
-    board: Mutex<Board>,
+    shared_areas: Mutex<SharedAreas>,
     calls: Calls,
     /// There is something to send.
-    stir: Notify,
+    has_outgoing: Notify,
     metrics: FleetMetrics,
 }
 
@@ -68,11 +68,11 @@ impl Fleet {
             viewers,
             obey,
             name: Mutex::default(),
-            standing: Mutex::default(),
+            local_node: Mutex::default(),
             roster: Mutex::default(),
-            board: Mutex::default(),
+            shared_areas: Mutex::default(),
             calls: Calls::default(),
-            stir: Notify::new(),
+            has_outgoing: Notify::new(),
             metrics: FleetMetrics {
                 placed: joins.with_label_values(&["placed"]),
                 refused: joins.with_label_values(&["refused"]),
@@ -83,15 +83,15 @@ impl Fleet {
 
     /// Where this node listens for HTTP.
     pub fn set_address(&self, address: SocketAddr) {
-        self.standing.lock().set_address(address);
+        self.local_node.lock().set_address(address);
     }
 
     pub fn set_channels(&self, settings: &Settings) {
-        self.standing.lock().set_channels(settings);
+        self.local_node.lock().set_channels(settings);
     }
 
     pub fn observe_load(&self, usage: &Usage) {
-        self.standing.lock().observe(usage, self.viewers.take_fetched_seconds());
+        self.local_node.lock().observe(usage, self.viewers.take_fetched_seconds());
     }
 
     /// Sets the gauges that are read only when they are scraped.
@@ -104,15 +104,15 @@ impl Fleet {
         let earlier = self.name.lock().replace(name.clone());
         if earlier.is_some_and(|earlier| earlier != *name) {
             *self.roster.lock() = Roster::default();
-            *self.board.lock() = Board::default();
+            *self.shared_areas.lock() = SharedAreas::default();
         }
-        let mut standing = self.standing.lock();
-        standing.session = fastrand::u32(..);
-        standing.set_way_out(local);
+        let mut local_node = self.local_node.lock();
+        local_node.session = fastrand::u32(..);
+        local_node.set_way_out(local);
     }
 
     pub fn name(&self) -> Name {
-        self.standing.lock().name(&self.resources.settings())
+        self.local_node.lock().name(&self.resources.settings())
     }
 
     pub fn own_status(&self) -> Status {
@@ -123,13 +123,13 @@ impl Fleet {
             is_stopping: self.resources.stopping.is_cancelled(),
             joins: self.roster.lock().join_rate(),
         };
-        self.standing.lock().status(&self.resources.settings(), &readings)
+        self.local_node.lock().status(&self.resources.settings(), &readings)
     }
 
     /// With this node as it is now.
     fn roster(&self) -> MutexGuard<'_, Roster> {
         let status = self.own_status();
-        let lineup = self.standing.lock().lineup.clone();
+        let lineup = self.local_node.lock().lineup.clone();
         let mut roster = self.roster.lock();
         roster.set_own(status, lineup, Instant::now());
         roster.expire(Instant::now());
@@ -150,10 +150,10 @@ impl Fleet {
     }
 
     /// The nodes that have the channel, in the order to try them in.
-    pub fn refuges(&self, channel: &str) -> Vec<NodeUrl> {
+    pub fn fallback_nodes(&self, channel: &str) -> Vec<NodeUrl> {
         let roster = self.roster();
-        let refuges = roster.refuges(ChannelTag::of(channel), &mut fastrand::Rng::new());
-        refuges.into_iter().take(MOST_REFUGES).map(|status| status.url.clone()).collect()
+        let fallback_nodes = roster.fallback_nodes(ChannelTag::of(channel), &mut fastrand::Rng::new());
+        fallback_nodes.into_iter().take(MOST_FALLBACK_NODES).map(|status| status.url.clone()).collect()
     }
 
     /// Whether pages of that origin are served by a node of the fleet.
@@ -165,16 +165,16 @@ impl Fleet {
     pub fn share_areas(&self, channel: &Channel) {
         if self.resources.settings().is_in_fleet() && channel.owner() == Owner::Settings {
             let tag = ChannelTag::of(&channel.settings.name);
-            let mut board = self.board.lock();
-            board.post(tag, channel.focus.posted(), Stamp::now(), Instant::now());
-            self.stir.notify_one();
+            let mut shared_areas = self.shared_areas.lock();
+            shared_areas.post(tag, channel.focus.posted(), Stamp::now(), Instant::now());
+            self.has_outgoing.notify_one();
         }
     }
 
     /// Gives a channel the areas that the fleet has for it.
     pub fn adopt_areas(&self, channel: &Channel) {
-        let board = self.board.lock();
-        if let Some(set) = board.get(ChannelTag::of(&channel.settings.name), Instant::now()) {
+        let shared_areas = self.shared_areas.lock();
+        if let Some(set) = shared_areas.get(ChannelTag::of(&channel.settings.name), Instant::now()) {
             channel.focus.set(&set);
         }
     }

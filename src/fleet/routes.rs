@@ -1,7 +1,7 @@
 //! The fleet's routes: where to watch, and which nodes there are.
 
 use super::Fleet;
-use super::protocol::{NoNode, State as NodeState, Status};
+use super::protocol::{NoNode, NodeState, Status};
 use crate::http::{Admin, Audience, Line, Problem, Scheme, Segment, escaped, parameter};
 use crate::resources::Resources;
 use crate::settings::NodeUrl;
@@ -72,7 +72,7 @@ fn split_query(query: &str, token: Option<&str>) -> Result<JoinQuery, Problem> {
 /// The channel's name may have a file's ending, as in the routes that this one leads to.
 fn channel_name<'a>(fleet: &Fleet, name: &'a str) -> &'a str {
     let stem = name.strip_suffix(".ts").or(name.strip_suffix(".mp4"));
-    stem.filter(|_| fleet.refuges(name).is_empty()).unwrap_or(name)
+    stem.filter(|_| fleet.fallback_nodes(name).is_empty()).unwrap_or(name)
 }
 
 fn place(fleet: &Fleet, name: &str) -> Result<Status, Problem> {
@@ -90,7 +90,7 @@ where
     Arc<Resources>: FromRef<S>,
     Arc<Fleet>: FromRef<S>,
 {
-    OpenApiRouter::new().routes(routes!(join)).routes(routes!(members)).routes(routes!(refuges))
+    OpenApiRouter::new().routes(routes!(join)).routes(routes!(members)).routes(routes!(fallback_nodes))
 }
 
 /// Go to the fleet's best node for a channel
@@ -166,7 +166,7 @@ async fn members(_: Admin, State(fleet): State<Arc<Fleet>>) -> Json<Vec<Member>>
 #[utoipa::path(get, path = "/api/v1/lineup/{channel}/nodes", operation_id = "lineup_nodes", tag = "viewers", security((), ("viewer" = [])),
     params(("channel" = String, Path)),
     responses((status = 200, body = Vec<String>), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
-async fn refuges(_: Audience, State(fleet): State<Arc<Fleet>>, Segment(name): Segment) -> Json<Vec<String>> {
-    let urls = if fleet.resources.settings().is_in_fleet() { fleet.refuges(&name) } else { Vec::new() };
+async fn fallback_nodes(_: Audience, State(fleet): State<Arc<Fleet>>, Segment(name): Segment) -> Json<Vec<String>> {
+    let urls = if fleet.resources.settings().is_in_fleet() { fleet.fallback_nodes(&name) } else { Vec::new() };
     Json(urls.iter().map(|url| url.as_str().into()).collect())
 }

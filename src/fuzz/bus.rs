@@ -1,6 +1,6 @@
 //! What comes over the bus, and a camera's detections.
 
-use crate::fleet::protocol::{Board, Letter, Message, Roster, Sealer, Stamp};
+use crate::fleet::protocol::{Message, Roster, SharedAreas, Signer, Stamp, VerifiedMessage};
 use crate::integrations::frigate::events as frigate;
 use crate::net::mqtt::{Frames, Publication};
 use crate::settings::ChannelTag;
@@ -36,23 +36,23 @@ pub fn bus(bytes: &[u8]) {
 
 fn fleet(publications: &[Publication]) {
     let Ok(name) = "f".parse() else { return };
-    let sealer = Sealer::new(&name, "hush");
+    let signer = Signer::new(&name, "hush");
     let now = Instant::now();
-    let dice = &mut fastrand::Rng::with_seed(1);
+    let rng = &mut fastrand::Rng::with_seed(1);
     let mut roster = Roster::default();
-    let mut board = Board::default();
+    let mut shared_areas = SharedAreas::default();
     for publication in publications {
-        let publication = sealer.signed_anew(publication);
-        let Ok(Letter { message, sent, age }) = sealer.open(&publication, Stamp(1_000_000)) else { continue };
+        let publication = signer.signed_anew(publication);
+        let Ok(VerifiedMessage { message, sent, age }) = signer.open(&publication, Stamp(1_000_000)) else { continue };
         match message {
             Message::Status(status) => _ = roster.hear_status(status, sent, age, now),
             Message::Departure(departure) => roster.hear_departure(&departure, now),
             Message::Lineup(lineup) => _ = roster.hear_lineup(lineup),
-            Message::Areas(areas) => _ = board.hear(areas, age, now, dice),
+            Message::Areas(areas) => _ = shared_areas.hear(areas, age, now, rng),
             Message::Call(_) | Message::Reply(_) | Message::Unknown => {}
         }
-        _ = roster.place(ChannelTag::of("tv"), now, dice);
-        roster.refuges(ChannelTag::of("tv"), dice);
-        board.get(ChannelTag::of("tv"), now);
+        _ = roster.place(ChannelTag::of("tv"), now, rng);
+        roster.fallback_nodes(ChannelTag::of("tv"), rng);
+        shared_areas.get(ChannelTag::of("tv"), now);
     }
 }

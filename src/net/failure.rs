@@ -7,7 +7,7 @@ const LONGEST_WORD: usize = 40;
 
 /// Whether trying again may help.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Prospect {
+pub enum FailureKind {
     Passing,
     /// The source has said no, or sends what cannot be played.
     Refused,
@@ -18,17 +18,17 @@ pub enum Prospect {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{cause}")]
 pub struct Failure {
-    pub prospect: Prospect,
+    pub kind: FailureKind,
     pub cause: String,
 }
 
 impl Failure {
     pub fn passing(cause: impl fmt::Display) -> Self {
-        Self { prospect: Prospect::Passing, cause: cause.to_string() }
+        Self { kind: FailureKind::Passing, cause: cause.to_string() }
     }
 
     pub fn refused(cause: impl fmt::Display) -> Self {
-        Self { prospect: Prospect::Refused, cause: cause.to_string() }
+        Self { kind: FailureKind::Refused, cause: cause.to_string() }
     }
 
     /// Of an HTTP or RTSP status. Providers answer 403 and others while they still count an earlier connection.

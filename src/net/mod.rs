@@ -19,7 +19,7 @@ mod web;
 pub use back_off::BackOff;
 pub use destination::DestinationUrl;
 pub use endpoint::{Endpoint, layered_endpoint};
-pub use failure::{Failure, Prospect, word};
+pub use failure::{Failure, FailureKind, word};
 pub use headers::Headers;
 pub use login::Login;
 pub use reach::Reach;

@@ -10,14 +10,14 @@ use transport::rtp::{Port, Protocol, Receiver, Sort};
 
 const MOST_AT_ONCE: usize = 512;
 
-pub struct Listener {
+pub struct DatagramSource {
     pub paths: Paths,
     receiver: Receiver,
     buffer: Box<[u8; 1 << 16]>,
     opened: Instant,
 }
 
-impl Listener {
+impl DatagramSource {
     pub async fn open(protocol: Protocol, first: &Endpoint, options: &SourceOptions) -> io::Result<Self> {
         let paths = Paths::open(protocol, first, options).await?;
         let receiver =
@@ -39,9 +39,9 @@ impl Listener {
         for (at, path) in self.paths.all.iter_mut().enumerate() {
             let peer = &mut path.peer;
             let mut is_heard = false;
-            for (port, inbox) in &path.inboxes {
+            for (port, input) in &path.inputs {
                 for _ in 0..MOST_AT_ONCE {
-                    let Some((datagram, from)) = inbox.take(&mut self.buffer) else { break };
+                    let Some((datagram, from)) = input.take(&mut self.buffer) else { break };
                     is_heard = true;
                     match port {
                         Port::Media => match peer.sorter.sort(now, datagram) {
@@ -65,7 +65,7 @@ impl Listener {
                         _ => {}
                     }
                 }
-                trouble.kernel_drops += inbox.drops();
+                trouble.kernel_drops += input.drops();
             }
             if is_heard {
                 path.hear(Instant::now());
@@ -77,7 +77,7 @@ impl Listener {
     }
 }
 
-impl Source for Listener {
+impl Source for DatagramSource {
     fn read(&mut self) -> BoxFuture<'_, Result<Chunk, Failure>> {
         Box::pin(async {
             let mut chunk = Chunk::default();

@@ -19,7 +19,7 @@ const SHORTEST_PASS: Duration = Duration::from_millis(40);
 const LONGEST_CATCH_UP: Duration = Duration::from_secs(1);
 const READ_BYTES: usize = 256 << 10;
 
-pub struct Loop {
+pub struct FileSource {
     file: File,
     format: Format,
     scanner: Scanner,
@@ -29,7 +29,7 @@ pub struct Loop {
     pass_began: Instant,
 }
 
-impl Loop {
+impl FileSource {
     pub async fn open(path: &Path) -> io::Result<Self> {
         if !tokio::fs::metadata(path).await?.is_file() {
             return Err(io::Error::other("it is not a regular file"));
@@ -79,7 +79,7 @@ impl Loop {
     }
 }
 
-impl Source for Loop {
+impl Source for FileSource {
     fn read(&mut self) -> BoxFuture<'_, Result<Chunk, Failure>> {
         Box::pin(async {
             let mut chunk = Chunk::default();

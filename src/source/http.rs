@@ -9,7 +9,7 @@ use url::Url;
 /// Enough to tell a playlist or a page by, past a byte order mark and some blank lines.
 const OPENING: usize = 64;
 
-pub struct Pull {
+pub struct HttpSource {
     answer: Answer,
     /// What was read to tell what it is.
     opening: Vec<u8>,
@@ -36,11 +36,11 @@ pub async fn open(url: &Url, options: &SourceOptions) -> Result<Box<dyn Source>,
     } else if is_page(&opening[..opening.len().min(4 * OPENING)]) {
         Err(Failure::refused("the server sent a web page, not a stream"))
     } else {
-        Ok(Box::new(Pull { answer, opening, is_complete: false, is_finite }))
+        Ok(Box::new(HttpSource { answer, opening, is_complete: false, is_finite }))
     }
 }
 
-impl Pull {
+impl HttpSource {
     async fn fill(&mut self, chunk: &mut Chunk) -> Result<(), Failure> {
         chunk.bytes = std::mem::take(&mut self.opening);
         if !chunk.bytes.is_empty() || self.answer.read(&mut chunk.bytes).await? {
@@ -51,7 +51,7 @@ impl Pull {
     }
 }
 
-impl Source for Pull {
+impl Source for HttpSource {
     fn read(&mut self) -> BoxFuture<'_, Result<Chunk, Failure>> {
         Box::pin(async {
             let mut chunk = Chunk::default();

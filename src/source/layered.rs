@@ -56,13 +56,13 @@ impl LayeredListener {
         let mut reception = Reception::default();
         for (at, path) in self.paths.all.iter_mut().enumerate() {
             let mut arrivals = Vec::new();
-            for (port, inbox) in &path.inboxes {
+            for (port, input) in &path.inputs {
                 let lane = if *port == Port::Layers { Lane::Layers } else { Lane::Base };
                 for _ in 0..MOST_AT_ONCE {
-                    let Some((datagram, from)) = inbox.take(&mut self.buffer) else { break };
+                    let Some((datagram, from)) = input.take(&mut self.buffer) else { break };
                     arrivals.push(Arrival { lane, from, bytes: datagram[..datagram.len().min(LONGEST_KEPT)].into() });
                 }
-                reception.kernel_drops += inbox.drops();
+                reception.kernel_drops += input.drops();
             }
             let taken = self.receiver.push(now, at, arrivals.iter().map(|arrival| (arrival.lane, &arrival.bytes[..])));
             let latest = taken.iter().map(|&place| &arrivals[place]).rfind(|arrival| arrival.lane == Lane::Layers);

@@ -4,12 +4,12 @@ mod datagram;
 mod file;
 pub mod hls;
 mod http;
-mod inbox;
 mod layered;
 mod path;
 mod paths;
 pub mod rtsp;
 pub mod srt;
+mod udp_input;
 mod url;
 
 pub use layered::{LayeredListener, Reception};
@@ -119,13 +119,15 @@ pub trait Source: Send {
 pub async fn open(url: &SourceUrl, options: &SourceOptions) -> Result<Box<dyn Source>, Failure> {
     Ok(match url {
         SourceUrl::Udp(endpoint) | SourceUrl::Rtp(endpoint) | SourceUrl::Rist(endpoint) => {
-            Box::new(datagram::Listener::open(url.protocol(), endpoint, options).await?)
+            Box::new(datagram::DatagramSource::open(url.protocol(), endpoint, options).await?)
         }
         // As any player would, it takes the base alone. A channel has a `LayeredListener`.
-        SourceUrl::Layered(endpoint) => Box::new(datagram::Listener::open(Protocol::Rtp, endpoint, options).await?),
+        SourceUrl::Layered(endpoint) => {
+            Box::new(datagram::DatagramSource::open(Protocol::Rtp, endpoint, options).await?)
+        }
         SourceUrl::Http(url) => http::open(url, options).await?,
         SourceUrl::Rtsp(url) => Box::new(rtsp::open(url, options).await?),
-        SourceUrl::Srt(address) => Box::new(srt::Input::open(address, options.patience).await?),
-        SourceUrl::File(path) => Box::new(file::Loop::open(path).await?),
+        SourceUrl::Srt(address) => Box::new(srt::SrtSource::open(address, options.patience).await?),
+        SourceUrl::File(path) => Box::new(file::FileSource::open(path).await?),
     })
 }

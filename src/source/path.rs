@@ -1,6 +1,6 @@
 //! One way by which a source's datagrams come: its sockets, kept open.
 
-use super::inbox::Inbox;
+use super::udp_input::UdpInput;
 use crate::net::{BackOff, Endpoint};
 use std::io;
 use std::net::{IpAddr, SocketAddr};
@@ -21,7 +21,7 @@ pub struct Peer {
 pub struct Path {
     protocol: Protocol,
     endpoint: Endpoint,
-    pub inboxes: Vec<(Port, Inbox)>,
+    pub inputs: Vec<(Port, UdpInput)>,
     pub peer: Peer,
     /// Why it is not open.
     pub error: Option<io::Error>,
@@ -35,7 +35,7 @@ impl Path {
         Self {
             protocol,
             endpoint,
-            inboxes: Vec::new(),
+            inputs: Vec::new(),
             peer: Peer::default(),
             error: None,
             due: Some(Instant::now()),
@@ -54,23 +54,23 @@ impl Path {
 
     /// Sends a report to the peer, from one of its ports.
     pub fn answer(&self, port: Port, datagram: &[u8]) {
-        let inbox = self.inboxes.iter().find(|(own, _)| *own == port);
-        if let Some(((_, inbox), to)) = inbox.zip(self.peer.control) {
-            inbox.answer(datagram, to);
+        let input = self.inputs.iter().find(|(own, _)| *own == port);
+        if let Some(((_, input), to)) = input.zip(self.peer.control) {
+            input.answer(datagram, to);
         }
     }
 
     pub fn open(&mut self, taken: &[SocketAddr]) {
         // The old sockets go first: on an interface that is back under its old index, they would end the new membership.
-        self.inboxes.clear();
+        self.inputs.clear();
         let needed: &[_] = match self.protocol {
             Protocol::Rist => &[Port::Media, Port::Rtcp],
             Protocol::Layered => &[Port::Media, Port::Layers],
             Protocol::Udp | Protocol::Rtp => &[Port::Media],
         };
-        match needed.iter().map(|&port| Ok((port, Inbox::open(&self.endpoint, port as u16)?))).collect() {
-            Ok(inboxes) => {
-                self.inboxes = inboxes;
+        match needed.iter().map(|&port| Ok((port, UdpInput::open(&self.endpoint, port as u16)?))).collect() {
+            Ok(inputs) => {
+                self.inputs = inputs;
                 self.error = None;
                 self.back_off = BackOff::default();
                 self.hear(Instant::now());
@@ -96,9 +96,9 @@ impl Path {
                 overlaps && (1..=port as u16).contains(&other.port().wrapping_sub(own.port()))
             };
             if taken.iter().any(is_taken) {
-                self.inboxes.retain(|(held, _)| *held != port);
-            } else if self.inboxes.iter().all(|(held, _)| *held != port) {
-                self.inboxes.extend(Inbox::open(&self.endpoint, port as u16).map(|inbox| (port, inbox)));
+                self.inputs.retain(|(held, _)| *held != port);
+            } else if self.inputs.iter().all(|(held, _)| *held != port) {
+                self.inputs.extend(UdpInput::open(&self.endpoint, port as u16).map(|input| (port, input)));
             }
         }
     }

@@ -65,8 +65,8 @@ impl Paths {
     }
 
     async fn wait(&mut self) -> io::Result<()> {
-        let inboxes = self.all.iter().flat_map(|path| &path.inboxes);
-        let readable: Vec<_> = inboxes.map(|(_, inbox)| Box::pin(inbox.readable())).collect();
+        let inputs = self.all.iter().flat_map(|path| &path.inputs);
+        let readable: Vec<_> = inputs.map(|(_, input)| Box::pin(input.readable())).collect();
         let readable = OptionFuture::from((!readable.is_empty()).then(|| select_all(readable)));
         let due = self.all.iter().filter_map(|path| path.due).min();
         tokio::select! {

@@ -3,7 +3,7 @@
 use super::Timeshift;
 use super::footprint::Footprint;
 use super::loading::{Unreadable, load};
-use super::playback::{Excerpt, Tape};
+use super::playback::{ClipReader, Tape};
 use super::steering::PlaybackPermit;
 use super::store::{Moment, Span};
 use super::unsteerable::Unsteerable;
@@ -17,12 +17,12 @@ use std::time::Duration;
 use tokio::io::AsyncWriteExt;
 
 /// How often the store is looked at while the clip's end is still to come.
-const GLANCE: Duration = Duration::from_millis(400);
+const POLL_INTERVAL: Duration = Duration::from_millis(400);
 
 pub struct Download {
     timeshift: Arc<Timeshift>,
     channel: Arc<Channel>,
-    excerpt: Excerpt,
+    clip_reader: ClipReader,
     end: Moment,
     /// Its first packets, which show before the answer begins that it can be read.
     opening: Option<Bytes>,
@@ -45,7 +45,7 @@ impl Download {
             _demand: (span.end > recording.now()).then(|| Demand::of(&channel)),
             timeshift: timeshift.clone(),
             channel,
-            excerpt: Excerpt::new(Tape::new(recording), span),
+            clip_reader: ClipReader::new(Tape::new(recording), span),
             end: span.end,
             opening: None,
             pass: options.pass,
@@ -60,16 +60,16 @@ impl Download {
             return Ok(Some(opening));
         }
         loop {
-            match self.excerpt.take() {
-                _ if self.excerpt.is_overtaken => return Err(Unreadable),
+            match self.clip_reader.take() {
+                _ if self.clip_reader.is_overtaken => return Err(Unreadable),
                 Ok(packets) => return Ok(packets),
                 Err(missing) => {
                     let is_in_clip = missing.0.start() < self.end;
-                    let outcome = load(&self.timeshift, &mut self.excerpt.tape, missing).await;
+                    let outcome = load(&self.timeshift, &mut self.clip_reader.tape, missing).await;
                     if is_in_clip {
                         outcome?;
                     } else if outcome.is_err() {
-                        self.excerpt.has_ended = true;
+                        self.clip_reader.has_ended = true;
                         return Ok(None);
                     }
                 }
@@ -89,7 +89,7 @@ impl Download {
     async fn write(&mut self, connection: &mut Connection, header: &[u8]) -> io::Result<()> {
         let patience = *self.channel.resources().settings().max_pause;
         connection.write_all(header).await?;
-        while !self.excerpt.has_ended {
+        while !self.clip_reader.has_ended {
             if !self.pass.holds(&self.channel.resources().settings()) {
                 return Err(io::ErrorKind::PermissionDenied.into());
             }
@@ -98,7 +98,7 @@ impl Download {
                     tokio::time::timeout(patience, connection.write_all(&packets)).await??;
                     self.channel.metrics().bytes_out.inc_by(packets.len() as u64);
                 }
-                None if self.excerpt.has_ended => {}
+                None if self.clip_reader.has_ended => {}
                 None => {
                     connection.flush().await?;
                     wait_unless_gone(connection).await?;
@@ -111,7 +111,7 @@ impl Download {
 
 /// While there is nothing to write, a client that has closed its side is taken to have gone.
 async fn wait_unless_gone(connection: &Connection) -> io::Result<()> {
-    tokio::time::sleep(GLANCE).await;
+    tokio::time::sleep(POLL_INTERVAL).await;
     match crate::net::tls::socket(connection).try_read(&mut [0; 512]) {
         Ok(0) => Err(io::ErrorKind::ConnectionReset.into()),
         Err(error) if error.kind() != io::ErrorKind::WouldBlock => Err(error),

@@ -1,7 +1,7 @@
 //! Reads the segments that a tape is missing. Tapes that hold the same segment share it.
 
 use super::Timeshift;
-use super::playback::{Footage, Missing, Stored, Tape};
+use super::playback::{Missing, ParsedSegment, RawSegment, Tape};
 use super::store::{Recording, Segment};
 use parking_lot::Mutex;
 use std::collections::HashMap;
@@ -23,7 +23,7 @@ struct Key {
 }
 
 /// It is locked while its segment is read.
-type Slot = Arc<tokio::sync::Mutex<Weak<Footage>>>;
+type Slot = Arc<tokio::sync::Mutex<Weak<ParsedSegment>>>;
 
 /// The segments that some tape holds, or waits for.
 #[derive(Default)]
@@ -60,10 +60,10 @@ async fn read(
     timeshift: &Timeshift,
     recording: Arc<Recording>,
     segment: Segment,
-) -> Result<Option<Arc<Footage>>, Unreadable> {
+) -> Result<Option<Arc<ParsedSegment>>, Unreadable> {
     let turn = READS.acquire().await;
-    let reading = tokio::task::spawn_blocking(move || (Stored::read(&recording, segment), turn));
+    let reading = tokio::task::spawn_blocking(move || (RawSegment::read(&recording, segment), turn));
     // The turn lasts until the bytes are cut, so that only so many segments are in memory twice.
     let Ok((Some(stored), _turn)) = reading.await else { return Err(Unreadable) };
-    timeshift.resources.workers.run(move || Footage::of(stored).map(Arc::new)).await.map_err(|_| Unreadable)
+    timeshift.resources.workers.run(move || ParsedSegment::of(stored).map(Arc::new)).await.map_err(|_| Unreadable)
 }

@@ -1,6 +1,6 @@
 //! The series of the store, and of playbacks.
 
-use super::playback::Work;
+use super::playback::PictureCounts;
 use super::store::Usage;
 use crate::metrics::Metrics;
 use prometheus::{IntCounterVec, IntGauge, IntGaugeVec};
@@ -56,7 +56,7 @@ impl StoreMetrics {
         _ = self.store_errors.remove_label_values(&[label]);
     }
 
-    pub fn count_trick_work(&self, label: &str, work: Work) {
+    pub fn count_trick_work(&self, label: &str, work: PictureCounts) {
         for (name, count) in TRICK_WORK.into_iter().zip([work.decoded, work.shown]) {
             self.trick_pictures.with_label_values(&[label, name]).inc_by(count);
         }
@@ -71,6 +71,6 @@ impl StoreMetrics {
         self.store_failing.with_label_values(&[label]).set(usage.is_failing.into());
         let errors = self.store_errors.with_label_values(&[label]);
         errors.inc_by(usage.faults.saturating_sub(errors.get()));
-        self.count_trick_work(label, Work::default());
+        self.count_trick_work(label, PictureCounts::default());
     }
 }

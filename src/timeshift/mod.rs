@@ -4,11 +4,11 @@
 //! playback is a channel of one viewer's own, so it adapts and takes focal areas like any other.
 
 mod download;
-mod driver;
 mod footprint;
 mod loading;
 mod metrics;
 pub mod playback;
+mod playout_task;
 mod reversing;
 mod routes;
 mod shift;

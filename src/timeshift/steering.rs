@@ -1,9 +1,9 @@
 //! Begins playbacks, and steers them.
 
 use super::Timeshift;
-use super::driver::{Command, Driver, Shared};
 use super::footprint::Footprint;
-use super::playback::{Deck, Order, Position, Rendering, State, Tape};
+use super::playback::{Order, Playout, Position, State, Tape, VideoRequirements};
+use super::playout_task::{Command, PlayoutTask, SharedStatus};
 use super::store::Moment;
 use super::unsteerable::{MOST_ORDERS, Unsteerable};
 use crate::channel::{Channel, KeyPictures, Player, Version};
@@ -28,7 +28,7 @@ pub struct Playback {
     /// As it was at its first picture.
     pub first: State,
     commands: mpsc::Sender<Command>,
-    shared: Arc<Shared>,
+    shared: Arc<SharedStatus>,
     _running: DropGuard,
     _ticket: Ticket,
 }
@@ -65,9 +65,9 @@ pub struct Cue<'a> {
 }
 
 /// Takes a viewer whose steering fails, or is given up, back to where it was.
-struct Halt<'a>(&'a Viewer);
+struct RouteGuard<'a>(&'a Viewer);
 
-impl Drop for Halt<'_> {
+impl Drop for RouteGuard<'_> {
     fn drop(&mut self) {
         if self.0.route.borrow().is_none() {
             self.0.route.send_replace(Some(self.0.channel.clone()));
@@ -118,24 +118,24 @@ impl Timeshift {
         let PlaybackPermit { ticket, memory } = self.permit_playback(source, footprint, cue.options.client)?;
         let player = cue.options.player();
         let needs_idr = player.key_pictures != KeyPictures::Any;
-        let rendering = Rendering { needs_h264: player.needs_h264, needs_idr, scale: player.scale };
+        let requirements = VideoRequirements { needs_h264: player.needs_h264, needs_idr, scale: player.scale };
         let needs_source = cue.end.is_none_or(|end| end > recording.now());
-        let deck = Deck::new(Tape::new(recording), rendering, cue.end, sent);
+        let playout = Playout::new(Tape::new(recording), requirements, cue.end, sent);
         let channel = Arc::new(Channel::playback_of(source));
-        let shared = Arc::new(Shared {
-            state: Mutex::new(deck.state()),
+        let shared = Arc::new(SharedStatus {
+            state: Mutex::new(playout.state()),
             viewer: OnceLock::new(),
             is_cut_short: AtomicBool::default(),
         });
         let (commands, orders) = mpsc::channel(MOST_ORDERS);
         let mut playback = Playback {
-            first: deck.state(),
+            first: playout.state(),
             commands,
             shared: shared.clone(),
             _running: channel.stopped.clone().drop_guard(),
             _ticket: ticket,
         };
-        let driver = Driver {
+        let playout_task = PlayoutTask {
             timeshift: self.clone(),
             source: source.clone(),
             channel: channel.clone(),
@@ -144,9 +144,9 @@ impl Timeshift {
             footprint,
             end: cue.end,
         };
-        tokio::spawn(driver.run(deck, orders, memory));
+        tokio::spawn(playout_task.run(playout, orders, memory));
         playback.first = playback.steer(cue.order).await?;
-        // The deck has seen to the pictures, if it can decode them.
+        // The playout has seen to the pictures, if it can decode them.
         let version = channel.version_for(&Player { scale: Scale::Full, ..player }, cue.options.client).await?;
         Ok((playback, version))
     }
@@ -166,7 +166,7 @@ impl Timeshift {
             return Ok(State::live(recording.now()));
         }
         viewer.route.send_replace(None);
-        let _halt = Halt(viewer);
+        let _route_guard = RouteGuard(viewer);
         let sent: Vec<_> = viewer.channel.timeline.newest_first().take(LAST_UNITS).collect();
         let cue = Cue { order, end: None, options: &viewer.options };
         let (playback, version) = self.play(&source, cue, &sent).await?;

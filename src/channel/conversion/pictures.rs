@@ -19,7 +19,7 @@ const FINEST_STEP: f32 = 3.0;
 /// The fields of taller pictures would take more than a core.
 const MOST_LINES_AT_FIELD_RATE: usize = 576;
 
-struct Session {
+struct VideoConversion {
     source: Codec,
     decoder: SharedDecoder,
     transcoder: Transcoder,
@@ -29,7 +29,7 @@ struct Session {
     tables: Vec<u8>,
 }
 
-impl Session {
+impl VideoConversion {
     /// None if the unit has no picture that can be decoded.
     fn begin(unit: &Unit, codec: Option<Codec>, scale: Scale) -> Option<Self> {
         let (picture, _) = unit.coded()?;
@@ -81,7 +81,7 @@ pub async fn run(
     scale: Scale,
 ) -> Result<Infallible, ConversionError> {
     let mut follower = Follower::new(parent);
-    let mut session: Option<Session> = None;
+    let mut session: Option<VideoConversion> = None;
     loop {
         let Next { unit, is_start } = follower.next().await;
         let has_changed =
@@ -90,7 +90,7 @@ pub async fn run(
             session = None;
         }
         if session.is_none() && unit.entry.is_some() {
-            session = Session::begin(&unit, codec, scale);
+            session = VideoConversion::begin(&unit, codec, scale);
             outlet.break_off();
         }
         let Some(mut own) = session.take() else { continue };

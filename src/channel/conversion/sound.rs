@@ -16,7 +16,7 @@ const SAMPLE_RATE: u32 = 48_000;
 /// A playback that pauses for so long may have ended. Its last unit waits until then for the last of the sound.
 const CLIP_END: Duration = Duration::from_millis(400);
 
-struct Child {
+struct AacEncoder {
     ffmpeg: Ffmpeg,
     /// Of the first frame that it was given. It is replaced if they change.
     coding: Coding,
@@ -34,7 +34,7 @@ fn container(coding: Coding) -> &'static str {
     }
 }
 
-impl Child {
+impl AacEncoder {
     fn start(channel: &Channel, header: FrameHeader) -> Result<Self, ConversionError> {
         let reading = format!("-probesize 32 -analyzeduration 1 -f {}", container(header.coding));
         // A frame that cannot be decoded becomes silence, so as much sound comes out as went in.
@@ -80,7 +80,7 @@ impl Child {
 }
 
 /// Puts converted sound in the place of one track, in the parent's units.
-struct Session {
+struct TrackReplacer {
     pid: Pid,
     substitute: Substitute,
     reader: Option<audio::Reader>,
@@ -91,7 +91,7 @@ struct Session {
     converted: Vec<u8>,
 }
 
-impl Session {
+impl TrackReplacer {
     fn new(pid: Pid) -> Self {
         let substitute = Substitute::new(pid, Coding::ADTS);
         Self { pid, substitute, reader: None, mirror: Mirror::default(), follows_break: true, converted: Vec::new() }
@@ -139,11 +139,11 @@ struct Held {
 }
 
 /// Starts a child if there is none for such frames.
-fn feed(child: &mut Option<Child>, channel: &Channel, frame: AudioFrame) -> Result<(), ConversionError> {
+fn feed(child: &mut Option<AacEncoder>, channel: &Channel, frame: AudioFrame) -> Result<(), ConversionError> {
     let kept = child.take().filter(|child| child.takes(frame.header));
     let running = match kept {
         Some(kept) => kept,
-        None => Child::start(channel, frame.header)?,
+        None => AacEncoder::start(channel, frame.header)?,
     };
     child.insert(running).write(frame)
 }
@@ -167,8 +167,8 @@ async fn units_from(parent: &Channel, number: Option<u64>) -> Vec<Arc<Unit>> {
 
 /// Never returns. The picture goes on while a child that has failed waits to be started again.
 pub async fn run(parent: &Channel, channel: &Channel, pid: Pid) -> Result<Infallible, ConversionError> {
-    let mut session = Session::new(pid);
-    let mut child: Option<Child> = None;
+    let mut replacer = TrackReplacer::new(pid);
+    let mut child: Option<AacEncoder> = None;
     let mut restarts = Restarts::new();
     let mut next_number = None;
     let mut held: Option<Held> = None;
@@ -180,7 +180,7 @@ pub async fn run(parent: &Channel, channel: &Channel, pid: Pid) -> Result<Infall
                 let mut heard_from = 0;
                 if next_number != Some(units[0].number) {
                     channel.timeline.clear();
-                    session = Session::new(pid);
+                    replacer = TrackReplacer::new(pid);
                     held = None;
                     heard_from = parent.timeline.last_entry().filter(|_| !parent.is_playback()).map_or(0, |entry| entry.number);
                 }
@@ -191,18 +191,18 @@ pub async fn run(parent: &Channel, channel: &Channel, pid: Pid) -> Result<Infall
                     if original.number == heard_from {
                         frames.clear();
                     }
-                    whole.extend(held.take().map(|held| session.join(held)));
-                    held = Some(Held { packets: session.split(&original, &mut frames), original });
+                    whole.extend(held.take().map(|held| replacer.join(held)));
+                    held = Some(Held { packets: replacer.split(&original, &mut frames), original });
                 }
-                whole.extend(held.take_if(|_| !parent.is_playback()).map(|held| session.join(held)));
+                whole.extend(held.take_if(|_| !parent.is_playback()).map(|held| replacer.join(held)));
                 let may_run = Instant::now() >= restarts.due;
                 frames.into_iter().filter(|_| may_run).try_for_each(|frame| feed(&mut child, channel, frame))
             }
-            Some(samples) = OptionFuture::from(child.as_mut().map(Child::read)) => samples.map(|samples| {
-                samples.iter().for_each(|sample| session.substitute.write(sample, &mut session.converted));
+            Some(samples) = OptionFuture::from(child.as_mut().map(AacEncoder::read)) => samples.map(|samples| {
+                samples.iter().for_each(|sample| replacer.substitute.write(sample, &mut replacer.converted));
             }),
             () = tokio::time::sleep(CLIP_END), if held.is_some() => {
-                whole.extend(held.take().map(|held| session.join(held)));
+                whole.extend(held.take().map(|held| replacer.join(held)));
                 Ok(())
             }
         };

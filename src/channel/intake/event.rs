@@ -2,7 +2,7 @@
 
 use super::framer::Batch;
 use crate::channel::origin::Role;
-use crate::net::Prospect;
+use crate::net::FailureKind;
 use tokio::sync::mpsc;
 
 pub enum Event {
@@ -12,7 +12,7 @@ pub enum Event {
         is_clean: bool,
     },
     /// The connection ended, or could not be opened.
-    Failed(Prospect),
+    Failed(FailureKind),
 }
 
 /// An event, and which of the two sources it is from.

@@ -1,7 +1,7 @@
 //! Decides which of a channel's two sources is used, and which are kept open. No I/O.
 
 use crate::channel::origin::Role;
-use crate::net::Prospect;
+use crate::net::FailureKind;
 use std::time::{Duration, Instant};
 
 /// A source that has sent nothing for this long is not delivering.
@@ -14,19 +14,19 @@ const LONGEST_YIELD: Duration = Duration::from_secs(300);
 /// So many refusals in a row are a plain no.
 const REFUSALS: u32 = 3;
 /// Viewers who have had some of the stream wait this long for a source that says no.
-const LOYALTY: Duration = Duration::from_secs(30);
+const REFUSAL_GRACE: Duration = Duration::from_secs(30);
 
 /// How a source has fared since it last delivered.
 #[derive(Clone, Copy)]
-struct Record {
+struct SourceHistory {
     /// When it last delivered, or was started.
     heard: Instant,
     has_delivered: bool,
-    failure: Option<Prospect>,
+    failure: Option<FailureKind>,
     refusals: u32,
 }
 
-impl Record {
+impl SourceHistory {
     fn new(now: Instant) -> Self {
         Self { heard: now, has_delivered: false, failure: None, refusals: 0 }
     }
@@ -35,28 +35,30 @@ impl Record {
         self.has_delivered && now - self.heard < SILENCE
     }
 
-    fn hope(&self, now: Instant, patience: Duration) -> Hope {
+    fn availability(&self, now: Instant, patience: Duration) -> Availability {
         let silence = now - self.heard;
         match self.failure {
-            Some(Prospect::Ended) => Hope::None,
-            Some(_) if self.refusals >= REFUSALS && silence > LOYALTY => Hope::None,
-            Some(_) if self.refusals >= REFUSALS || silence > patience => Hope::NotForNewcomers,
-            _ => Hope::Some,
+            Some(FailureKind::Ended) => Availability::Lost,
+            Some(_) if self.refusals >= REFUSALS && silence > REFUSAL_GRACE => Availability::Lost,
+            Some(_) if self.refusals >= REFUSALS || silence > patience => Availability::Doubtful,
+            _ => Availability::Expected,
         }
     }
 }
 
 /// Whether it is worth a viewer's while to wait.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Hope {
-    None,
-    NotForNewcomers,
-    Some,
+pub enum Availability {
+    /// All viewers are let go.
+    Lost,
+    /// New viewers are turned away, and those who are there go on waiting.
+    Doubtful,
+    Expected,
 }
 
 /// What the settings say just now.
 #[derive(Clone, Copy)]
-pub struct Terms {
+pub struct FailoverSettings {
     pub backup_after: Duration,
     pub has_backup: bool,
     /// The two are on one server, which may allow one connection.
@@ -65,8 +67,8 @@ pub struct Terms {
 
 pub struct Failover {
     pub active: Role,
-    primary: Record,
-    backup: Record,
+    primary: SourceHistory,
+    backup: SourceHistory,
     /// Since when the primary has delivered steadily.
     steady_since: Instant,
     /// Until when the primary is closed, and for how long it will be next.
@@ -81,8 +83,8 @@ impl Failover {
     pub fn new(now: Instant) -> Self {
         Self {
             active: Role::Primary,
-            primary: Record::new(now),
-            backup: Record::new(now),
+            primary: SourceHistory::new(now),
+            backup: SourceHistory::new(now),
             steady_since: now,
             yields_until: None,
             next_yield: SHORTEST_YIELD,
@@ -91,40 +93,40 @@ impl Failover {
         }
     }
 
-    pub fn hear(&mut self, role: Role, now: Instant, terms: Terms) {
-        if role == Role::Primary && now - self.primary.heard > terms.backup_after {
+    pub fn hear(&mut self, role: Role, now: Instant, settings: FailoverSettings) {
+        if role == Role::Primary && now - self.primary.heard > settings.backup_after {
             self.steady_since = now;
         }
-        let record = if role == Role::Primary { &mut self.primary } else { &mut self.backup };
-        *record = Record { has_delivered: true, ..Record::new(now) };
+        let history = if role == Role::Primary { &mut self.primary } else { &mut self.backup };
+        *history = SourceHistory { has_delivered: true, ..SourceHistory::new(now) };
     }
 
-    pub fn fail(&mut self, role: Role, prospect: Prospect) {
-        let record = if role == Role::Primary { &mut self.primary } else { &mut self.backup };
-        record.failure = Some(prospect);
-        record.refusals = if prospect == Prospect::Refused { record.refusals + 1 } else { 0 };
+    pub fn fail(&mut self, role: Role, kind: FailureKind) {
+        let history = if role == Role::Primary { &mut self.primary } else { &mut self.backup };
+        history.failure = Some(kind);
+        history.refusals = if kind == FailureKind::Refused { history.refusals + 1 } else { 0 };
         self.has_backup_failed |= role == Role::Backup;
     }
 
     /// Another backup has been set.
     pub fn forget_backup(&mut self, now: Instant) {
-        self.backup = Record::new(now);
+        self.backup = SourceHistory::new(now);
         self.contested_since = now;
         self.has_backup_failed = false;
     }
 
     /// Returns whether the active source has changed.
-    pub fn decide(&mut self, now: Instant, terms: Terms) -> bool {
-        let is_silent = now - self.primary.heard > terms.backup_after;
-        let is_unproven = self.primary.heard.saturating_duration_since(self.steady_since) < terms.backup_after;
+    pub fn decide(&mut self, now: Instant, settings: FailoverSettings) -> bool {
+        let is_silent = now - self.primary.heard > settings.backup_after;
+        let is_unproven = self.primary.heard.saturating_duration_since(self.steady_since) < settings.backup_after;
         let stays = self.active == Role::Backup && self.backup.is_delivering(now) && is_unproven;
-        let wanted = if terms.has_backup && (is_silent || stays) { Role::Backup } else { Role::Primary };
+        let wanted = if settings.has_backup && (is_silent || stays) { Role::Backup } else { Role::Primary };
         let has_changed = std::mem::replace(&mut self.active, wanted) != wanted;
         if has_changed {
             self.forget_backup(now);
             self.next_yield = SHORTEST_YIELD;
         }
-        self.share(now, terms.share_server && wanted == Role::Backup && is_silent);
+        self.share(now, settings.share_server && wanted == Role::Backup && is_silent);
         has_changed
     }
 
@@ -160,18 +162,18 @@ impl Failover {
     /// Whether the active source may be waiting for another channel's connection to its server.
     pub fn is_starving(&self, now: Instant) -> bool {
         const PROMPT: Duration = Duration::from_millis(500);
-        let record = if self.active == Role::Primary { &self.primary } else { &self.backup };
-        record.failure.is_some() || (!record.has_delivered && now - record.heard > PROMPT)
+        let history = if self.active == Role::Primary { &self.primary } else { &self.backup };
+        history.failure.is_some() || (!history.has_delivered && now - history.heard > PROMPT)
     }
 
     /// `patience` is how long a source that cannot be reached is waited for.
-    pub fn hope(&self, now: Instant, terms: Terms, patience: Duration) -> Hope {
+    pub fn availability(&self, now: Instant, settings: FailoverSettings, patience: Duration) -> Availability {
         let of_backup = match self.active {
-            Role::Backup => self.backup.hope(now, patience),
-            Role::Primary if terms.has_backup => Hope::Some,
-            Role::Primary => Hope::None,
+            Role::Backup => self.backup.availability(now, patience),
+            Role::Primary if settings.has_backup => Availability::Expected,
+            Role::Primary => Availability::Lost,
         };
-        self.primary.hope(now, patience).max(of_backup)
+        self.primary.availability(now, patience).max(of_backup)
     }
 }
 
@@ -179,7 +181,8 @@ impl Failover {
 mod tests {
     use super::*;
 
-    const TERMS: Terms = Terms { backup_after: Duration::from_secs(2), has_backup: true, share_server: true };
+    const TERMS: FailoverSettings =
+        FailoverSettings { backup_after: Duration::from_secs(2), has_backup: true, share_server: true };
     const PATIENCE: Duration = Duration::from_secs(10);
 
     /// What a server does about a second connection.
@@ -206,13 +209,13 @@ mod tests {
                 connected.retain(|&own| own != role || is_wanted);
                 if is_wanted && !connected.contains(&role) && tenth % 5 == role as u32 {
                     match second {
-                        _ if role == Role::Backup && !backup_works => failover.fail(role, Prospect::Passing),
+                        _ if role == Role::Backup && !backup_works => failover.fail(role, FailureKind::Passing),
                         _ if connected.is_empty() => connected.push(role),
                         Second::Allowed => connected.push(role),
-                        Second::Refused => failover.fail(role, Prospect::Passing),
+                        Second::Refused => failover.fail(role, FailureKind::Passing),
                         Second::Ignored => {}
                         Second::ClosesFirst => {
-                            failover.fail(std::mem::replace(&mut connected[0], role), Prospect::Passing)
+                            failover.fail(std::mem::replace(&mut connected[0], role), FailureKind::Passing)
                         }
                     }
                 }
@@ -242,13 +245,26 @@ mod tests {
     #[test]
     fn hope_ends_with_a_plain_no_or_a_long_wait_but_not_while_a_backup_is_untried() {
         let began = Instant::now();
-        let hope = |prospect, has_backup, seconds| {
+        let availability = |kind, has_backup, seconds| {
             let mut failover = Failover::new(began);
-            (0..REFUSALS).for_each(|_| failover.fail(Role::Primary, prospect));
-            failover.hope(began + Duration::from_secs(seconds), Terms { has_backup, ..TERMS }, PATIENCE)
+            (0..REFUSALS).for_each(|_| failover.fail(Role::Primary, kind));
+            failover.availability(
+                began + Duration::from_secs(seconds),
+                FailoverSettings { has_backup, ..TERMS },
+                PATIENCE,
+            )
         };
-        assert_eq!([1, 40].map(|seconds| hope(Prospect::Refused, false, seconds)), [Hope::NotForNewcomers, Hope::None]);
-        assert_eq!([1, 40].map(|seconds| hope(Prospect::Passing, false, seconds)), [Hope::Some, Hope::NotForNewcomers]);
-        assert_eq!([false, true].map(|has_backup| hope(Prospect::Ended, has_backup, 1)), [Hope::None, Hope::Some]);
+        assert_eq!(
+            [1, 40].map(|seconds| availability(FailureKind::Refused, false, seconds)),
+            [Availability::Doubtful, Availability::Lost]
+        );
+        assert_eq!(
+            [1, 40].map(|seconds| availability(FailureKind::Passing, false, seconds)),
+            [Availability::Expected, Availability::Doubtful]
+        );
+        assert_eq!(
+            [false, true].map(|has_backup| availability(FailureKind::Ended, has_backup, 1)),
+            [Availability::Lost, Availability::Expected]
+        );
     }
 }

@@ -31,7 +31,7 @@ struct Restored {
     has_frame: bool,
 }
 
-pub struct FarEnd<'a> {
+pub struct LayeredSource<'a> {
     channel: &'a Channel,
     is_backup: bool,
     listener: LayeredListener,
@@ -46,7 +46,7 @@ pub struct FarEnd<'a> {
     chunk: Chunk,
 }
 
-impl<'a> FarEnd<'a> {
+impl<'a> LayeredSource<'a> {
     pub async fn open(
         channel: &'a Channel,
         is_backup: bool,
@@ -149,7 +149,7 @@ impl<'a> FarEnd<'a> {
     }
 }
 
-impl Source for FarEnd<'_> {
+impl Source for LayeredSource<'_> {
     /// The sockets are read while the workers work, since reports must say truly when datagrams came.
     fn read(&mut self) -> BoxFuture<'_, Result<Chunk, Failure>> {
         Box::pin(async {

@@ -1,14 +1,14 @@
 //! Keeps a channel's sources open while it is wanted, and puts the units of the one in use on its timeline.
 
-mod census;
 mod control;
-mod cutting;
+mod cutter;
 mod event;
 mod failover;
 mod framer;
 mod layered;
+mod multiplex_detector;
 mod pacer;
-mod pull;
+mod reader;
 mod rejoin;
 
 pub use control::SourceControl;
@@ -20,12 +20,12 @@ use super::contention::Waiting;
 use super::origin::{Origin, Role};
 use super::status::{Outage, SourceState};
 use crate::resources::Ticket;
-use cutting::Cutting;
+use cutter::UnitCutter;
 use event::{Event, Events, SourceEvent};
-use failover::{Failover, Hope, Terms};
+use failover::{Availability, Failover, FailoverSettings};
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, OptionFuture};
-use pull::pull;
+use reader::read_source;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -37,7 +37,7 @@ const RESTART: Duration = Duration::from_millis(250);
 const QUEUE: usize = 64;
 const TICK: Duration = Duration::from_millis(100);
 /// Viewers of a source that has ended are given this long to be sent the last of it.
-const LAST_WORDS: Duration = Duration::from_secs(1);
+const DRAIN_TIME: Duration = Duration::from_secs(1);
 /// Channels that may stay open with nobody watching. One client could else open thousands, by asking for each in turn.
 const MOST_LINGERING: u64 = 32;
 
@@ -83,7 +83,7 @@ struct Intake<'a> {
     backup_origin: Option<Origin>,
     share_server: bool,
     failover: Failover,
-    cutting: Cutting<'a>,
+    cutter: UnitCutter<'a>,
     waiting: Option<Waiting<'a>>,
     lingering: Option<Ticket>,
     cut_at: Option<Instant>,
@@ -102,7 +102,7 @@ impl<'a> Intake<'a> {
             backup_origin: None,
             share_server: false,
             failover: Failover::new(Instant::now()),
-            cutting: Cutting::new(channel, channel.primary(), *number),
+            cutter: UnitCutter::new(channel, channel.primary(), *number),
             waiting: None,
             lingering: None,
             cut_at: None,
@@ -128,13 +128,13 @@ impl<'a> Intake<'a> {
         }
     }
 
-    fn terms(&self) -> Terms {
+    fn failover_settings(&self) -> FailoverSettings {
         let backup_after = *self.channel.resources().settings().backup_after;
-        Terms { backup_after, has_backup: self.backup_origin.is_some(), share_server: self.share_server }
+        FailoverSettings { backup_after, has_backup: self.backup_origin.is_some(), share_server: self.share_server }
     }
 
     fn open_sources(&mut self) {
-        let open = |origin| pull(self.channel, origin, self.events.clone()).boxed();
+        let open = |origin| read_source(self.channel, origin, self.events.clone()).boxed();
         if self.primary.is_some() != self.failover.is_primary_open() {
             self.primary = self.failover.is_primary_open().then(|| open(self.channel.primary()));
         }
@@ -146,15 +146,15 @@ impl<'a> Intake<'a> {
 
     fn take(&mut self, role: Role, event: Event, now: Instant) {
         match &event {
-            Event::Read(batch) if batch.has_content => self.failover.hear(role, now, self.terms()),
-            Event::Failed(prospect) => self.failover.fail(role, *prospect),
+            Event::Read(batch) if batch.has_content => self.failover.hear(role, now, self.failover_settings()),
+            Event::Failed(kind) => self.failover.fail(role, *kind),
             Event::Read(_) | Event::Broke { .. } => {}
         }
         self.choose_source(now);
         match event {
             _ if role != self.failover.active => {}
-            Event::Read(batch) => self.cutting.push(&batch, now),
-            Event::Broke { is_clean } => self.cutting.break_off(now, is_clean),
+            Event::Read(batch) => self.cutter.push(&batch, now),
+            Event::Broke { is_clean } => self.cutter.break_off(now, is_clean),
             Event::Failed(_) => self.ask_for_room(now),
         }
     }
@@ -163,7 +163,7 @@ impl<'a> Intake<'a> {
         self.follow_backup_setting(now);
         self.choose_source(now);
         self.ask_for_room(now);
-        self.cutting.tick(now, self.backup_origin.is_some());
+        self.cutter.tick(now, self.backup_origin.is_some());
         self.channel.status.lock().outage = self.outage(now);
     }
 
@@ -183,7 +183,7 @@ impl<'a> Intake<'a> {
     }
 
     fn choose_source(&mut self, now: Instant) {
-        if self.failover.decide(now, self.terms()) {
+        if self.failover.decide(now, self.failover_settings()) {
             let name = if self.failover.active == Role::Backup { "backup" } else { "primary" };
             warn!(channel = *self.channel.settings.name, "switching to the {name} source");
             self.switch(now);
@@ -193,8 +193,8 @@ impl<'a> Intake<'a> {
     fn switch(&mut self, now: Instant) {
         self.channel.status.lock().failures[Role::Backup as usize] = None;
         let backup = self.backup_origin.clone().filter(|_| self.failover.active == Role::Backup);
-        self.cutting.origin = backup.unwrap_or_else(|| self.channel.primary());
-        self.cutting.break_off(now, false);
+        self.cutter.origin = backup.unwrap_or_else(|| self.channel.primary());
+        self.cutter.break_off(now, false);
     }
 
     fn is_lingering(&self) -> bool {
@@ -204,14 +204,14 @@ impl<'a> Intake<'a> {
     /// Has the channels that only linger on the source's server close, while the source does not get in.
     fn ask_for_room(&mut self, now: Instant) {
         let is_starving = self.failover.is_starving(now) && !self.is_lingering();
-        let server = is_starving.then(|| self.cutting.origin.url.server()).flatten();
+        let server = is_starving.then(|| self.cutter.origin.url.server()).flatten();
         if self.waiting.as_ref().map(|waiting| &waiting.server) != server.as_ref() {
             self.waiting = server.map(|server| self.channel.context.contention.wait_for(server));
         }
     }
 
-    fn hope(&self, now: Instant) -> Hope {
-        self.failover.hope(now, self.terms(), *self.channel.resources().settings().source_timeout)
+    fn availability(&self, now: Instant) -> Availability {
+        self.failover.availability(now, self.failover_settings(), *self.channel.resources().settings().source_timeout)
     }
 
     fn is_wanted(&mut self) -> bool {
@@ -219,10 +219,10 @@ impl<'a> Intake<'a> {
         if self.is_lingering() {
             self.waiting = None;
             self.lingering = held.or_else(|| self.channel.context.lingering.take(1, MOST_LINGERING, None).ok());
-            let mut servers = self.channel.settings.source.server().into_iter().chain(self.cutting.origin.url.server());
+            let mut servers = self.channel.settings.source.server().into_iter().chain(self.cutter.origin.url.server());
             let is_in_the_way = servers.any(|server| self.channel.context.contention.is_awaited(&server));
             // The next viewer of a source that has failed gets a fresh try, and of one that has ended, its start.
-            if is_in_the_way || self.lingering.is_none() || self.hope(Instant::now()) < Hope::Some {
+            if is_in_the_way || self.lingering.is_none() || self.availability(Instant::now()) < Availability::Expected {
                 self.channel.audience.stop_lingering();
             }
         }
@@ -231,22 +231,22 @@ impl<'a> Intake<'a> {
 
     fn outage(&self, now: Instant) -> Option<Outage> {
         let is_pulled = self.channel.settings.on_demand && self.channel.settings.source.server().is_some();
-        let is_still_sending = self.cut_at.is_some_and(|at| now - at < LAST_WORDS);
-        match self.hope(now) {
+        let is_still_sending = self.cut_at.is_some_and(|at| now - at < DRAIN_TIME);
+        match self.availability(now) {
             _ if !is_pulled || is_still_sending => None,
-            Hope::Some => None,
-            Hope::None => Some(Outage::Final),
+            Availability::Expected => None,
+            Availability::Lost => Some(Outage::Final),
             _ => Some(Outage::Passing),
         }
     }
 
     fn publish(&mut self, now: Instant, number: &mut u64) {
-        if self.cutting.units.is_empty() {
+        if self.cutter.units.is_empty() {
             return;
         }
         // A number is left out, so that a viewer who outlives this run finds a gap.
-        *number = self.cutting.next_number() + 1;
-        self.channel.publish(self.cutting.units.drain(..));
+        *number = self.cutter.next_number() + 1;
+        self.channel.publish(self.cutter.units.drain(..));
         self.channel.status.lock().outage = None;
         self.cut_at = Some(now);
     }

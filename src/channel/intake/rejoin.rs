@@ -65,7 +65,7 @@ struct Search {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Joint {
+pub enum Continuity {
     Seamless,
     Broken,
 }
@@ -107,8 +107,8 @@ impl Rejoin {
     }
 
     /// Leaves in `packets` what is to go on. Says so when they are the first of a new connection.
-    pub fn filter(&mut self, packets: &mut Vec<u8>, now: f64) -> Option<Joint> {
-        let mut joint = None;
+    pub fn filter(&mut self, packets: &mut Vec<u8>, now: f64) -> Option<Continuity> {
+        let mut continuity = None;
         if let Some(mut search) = self.search.take() {
             let mut count = 0;
             let mut found = None;
@@ -127,13 +127,13 @@ impl Rejoin {
             packets.splice(..count * PACKET, search.held);
             self.opening = search.first.map(|first| first.mark);
             self.is_only_repeated = self.opening == self.marks.front().copied();
-            if found == Joint::Broken && !search.is_replay {
+            if found == Continuity::Broken && !search.is_replay {
                 *self = Self { opening: self.opening, ..Self::default() };
             }
-            joint = Some(found);
+            continuity = Some(found);
         }
         Packet::all(packets).for_each(|packet| self.remember(packet));
-        joint
+        continuity
     }
 
     fn remember(&mut self, packet: Packet) {
@@ -159,7 +159,7 @@ impl Rejoin {
     }
 
     /// Once it has an answer, `search.held` is what goes on, up to and with this packet.
-    fn examine(&self, search: &mut Search, packet: Packet, now: f64) -> Option<Joint> {
+    fn examine(&self, search: &mut Search, packet: Packet, now: f64) -> Option<Continuity> {
         let (oldest, last) = self.marks.front().zip(self.marks.back())?;
         search.held.extend(packet.0);
         search.clock.push(packet);
@@ -178,18 +178,18 @@ impl Rejoin {
                 if search.is_replay {
                     search.held.drain(..search.held.len() - PACKET);
                 }
-                return Some(Joint::Broken);
+                return Some(Continuity::Broken);
             }
         }
         if let Some(tail) = &mut search.tail {
             tail.push(packet);
             if tail.packets == self.tail.packets && tail.digest.finish() == self.tail.digest.finish() {
                 search.held.clear();
-                return Some(Joint::Seamless);
+                return Some(Continuity::Seamless);
             }
         }
         let lacks_the_stream = search.first.is_none() && search.clock.seconds() > 2.0 * TRIAL_SECONDS;
-        (lacks_the_stream || search.held.len() > MOST_HELD_BYTES).then_some(Joint::Broken)
+        (lacks_the_stream || search.held.len() > MOST_HELD_BYTES).then_some(Continuity::Broken)
     }
 }
 
@@ -212,20 +212,20 @@ mod tests {
     }
 
     /// What goes on of the second connection, which comes at so many times its playing speed.
-    fn rejoined(first: &[u8], second: &[u8], speed: f64) -> (Option<Joint>, Vec<u8>) {
+    fn rejoined(first: &[u8], second: &[u8], speed: f64) -> (Option<Continuity>, Vec<u8>) {
         let mut rejoin = Rejoin::default();
         assert_eq!(rejoin.filter(&mut first.to_vec(), 0.0), None);
         assert!(rejoin.disconnect());
         let mut clock = Clock::default();
-        let mut joint = None;
+        let mut continuity = None;
         let mut out = Vec::new();
         for chunk in second.chunks(7 * PACKET) {
             Packet::all(chunk).for_each(|packet| _ = clock.push(packet));
             let mut packets = chunk.to_vec();
-            joint = joint.or(rejoin.filter(&mut packets, clock.seconds() / speed));
+            continuity = continuity.or(rejoin.filter(&mut packets, clock.seconds() / speed));
             out.extend(packets);
         }
-        (joint, out)
+        (continuity, out)
     }
 
     #[test]
@@ -234,8 +234,8 @@ mod tests {
         for (first, second, speed) in
             [(0..100, 25..140, 50.0), (0..100, 25..140, 1.0), (75..100, 5..140, 50.0), (0..100, 0..140, 50.0)]
         {
-            let (joint, rest) = rejoined(part(&stream, first), part(&stream, second), speed);
-            assert!(joint == Some(Joint::Seamless) && rest == part(&stream, 100..140));
+            let (continuity, rest) = rejoined(part(&stream, first), part(&stream, second), speed);
+            assert!(continuity == Some(Continuity::Seamless) && rest == part(&stream, 100..140));
         }
     }
 
@@ -247,10 +247,10 @@ mod tests {
         stream[..20 * PACKET].to_vec().as_chunks_mut().0.iter_mut().for_each(|packet| counters.push(packet));
         counters.begin_part();
         second.as_chunks_mut().0.iter_mut().for_each(|packet| counters.push(packet));
-        let (joint, rest) = rejoined(part(&stream, 0..100), &second, 50.0);
+        let (continuity, rest) = rejoined(part(&stream, 0..100), &second, 50.0);
         assert_eq!(
-            (joint, media::times(&rest, VIDEO)),
-            (Some(Joint::Broken), media::times(part(&stream, 100..140), VIDEO))
+            (continuity, media::times(&rest, VIDEO)),
+            (Some(Continuity::Broken), media::times(part(&stream, 100..140), VIDEO))
         );
     }
 
@@ -277,8 +277,8 @@ mod tests {
             (part(&stream, 0..100), part(&stream, 120..140)),
             (part(&stream, 0..100), &clip("-mpegts_start_pid 0x200")),
         ] {
-            let (joint, rest) = rejoined(first, second, 1.0);
-            assert!(joint == Some(Joint::Broken) && rest == second);
+            let (continuity, rest) = rejoined(first, second, 1.0);
+            assert!(continuity == Some(Continuity::Broken) && rest == second);
         }
     }
 }

@@ -34,14 +34,14 @@ struct Envelope<'a> {
 
 /// A message that has passed the checks.
 #[derive(Debug, PartialEq)]
-pub struct Letter {
+pub struct VerifiedMessage {
     pub message: Message,
     pub sent: Stamp,
     /// How long the broker has kept it. Zero for one that was passed straight on, whatever the clocks say.
     pub age: Duration,
 }
 
-pub struct Sealer {
+pub struct Signer {
     /// The fleet's own levels of a topic, with a slash at the end.
     prefix: String,
     secret: hmac::Key,
@@ -52,7 +52,7 @@ fn signed_text(topic: &str, envelope: &Envelope) -> String {
     format!("{topic}\n{}\n{}\n{}", envelope.version, envelope.sent.0, envelope.message.get())
 }
 
-impl Sealer {
+impl Signer {
     pub fn new(fleet: &Name, secret: &str) -> Self {
         Self {
             prefix: format!("{ROOT}/fleet/{}/", fleet.level()),
@@ -73,7 +73,7 @@ impl Sealer {
     }
 
     /// Each is stamped later than the one before.
-    pub fn seal(&mut self, message: &Message, now: Stamp) -> Publication {
+    pub fn sign(&mut self, message: &Message, now: Stamp) -> Publication {
         self.last_sent = now.after(self.last_sent);
         let topic = self.topic(&message.topic());
         let body = serde_json::value::to_raw_value(message).unwrap_or_default();
@@ -100,7 +100,7 @@ impl Sealer {
         Publication::erasing(self.topic(&message.topic()))
     }
 
-    pub fn open(&self, publication: &Publication, now: Stamp) -> Result<Letter, Rejection> {
+    pub fn open(&self, publication: &Publication, now: Stamp) -> Result<VerifiedMessage, Rejection> {
         let Publication { topic, payload, is_retained } = publication;
         let below = topic.strip_prefix(&self.prefix).ok_or(Rejection::Malformed)?;
         if payload.len() > LARGEST && !below.starts_with("lineup/") {
@@ -127,7 +127,11 @@ impl Sealer {
         } else if is_untimely || (*is_retained && !message.is_retained()) {
             Err(Rejection::Stale)
         } else {
-            Ok(Letter { message, sent, age: if *is_retained || is_old { now.since(sent) } else { Duration::ZERO } })
+            Ok(VerifiedMessage {
+                message,
+                sent,
+                age: if *is_retained || is_old { now.since(sent) } else { Duration::ZERO },
+            })
         }
     }
 

@@ -29,8 +29,7 @@ pub enum Message {
 /// Whether a node takes new viewers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
-#[schema(as = NodeState)]
-pub enum State {
+pub enum NodeState {
     Ready,
     /// It has `max_viewers`.
     Full,
@@ -49,7 +48,7 @@ pub struct Status {
     pub url: NodeUrl,
     /// Of avtd.
     pub release: String,
-    pub state: State,
+    pub state: NodeState,
     pub viewers: u32,
     pub max_viewers: Option<u32>,
     /// The viewers that count as a full load.

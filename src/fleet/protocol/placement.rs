@@ -36,7 +36,7 @@ pub struct Unseen {
 }
 
 /// None without candidates.
-pub fn choose(candidates: &[Candidate], unseen: Unseen, dice: &mut Rng) -> Option<usize> {
+pub fn choose(candidates: &[Candidate], unseen: Unseen, rng: &mut Rng) -> Option<usize> {
     let least = candidates.iter().map(|candidate| candidate.load).reduce(f64::min)?;
     let preferred_room = |candidate: &Candidate| {
         let is_preferred = candidate.is_rendering && candidate.load <= PREFERENCE * least + f64::EPSILON;
@@ -45,11 +45,11 @@ pub fn choose(candidates: &[Candidate], unseen: Unseen, dice: &mut Rng) -> Optio
     let preferred: Vec<_> = candidates.iter().map(preferred_room).collect();
     // The preferred nodes get as large a share of the arrivals as they have room for.
     let arrivals = 1.0 + unseen.reported + unseen.feared;
-    if dice.f64() * (arrivals - OVERSHOOT).max(1.0) < preferred.iter().sum() {
-        return draw(&preferred, dice);
+    if rng.f64() * (arrivals - OVERSHOOT).max(1.0) < preferred.iter().sum() {
+        return draw(&preferred, rng);
     }
     let level = level_after(candidates, arrivals);
-    draw(&candidates.iter().map(|candidate| candidate.room_below(level)).collect::<Vec<_>>(), dice)
+    draw(&candidates.iter().map(|candidate| candidate.room_below(level)).collect::<Vec<_>>(), rng)
 }
 
 /// The load that the least loaded nodes would share if so many viewers went where there is most room.
@@ -70,8 +70,8 @@ fn level_after(candidates: &[Candidate], arrivals: f64) -> f64 {
     level
 }
 
-fn draw(weights: &[f64], dice: &mut Rng) -> Option<usize> {
-    let mut left = dice.f64() * weights.iter().sum::<f64>();
+fn draw(weights: &[f64], rng: &mut Rng) -> Option<usize> {
+    let mut left = rng.f64() * weights.iter().sum::<f64>();
     for (at, weight) in weights.iter().enumerate() {
         left -= weight;
         if left < 0.0 {

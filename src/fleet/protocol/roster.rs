@@ -1,7 +1,7 @@
 //! What a node knows of its fleet's nodes, itself included, and which of them a viewer should go to.
 
 use super::heartbeat::{self, LAPSE};
-use super::message::{Departure, Lineup, State, Status};
+use super::message::{Departure, Lineup, NodeState, Status};
 use super::placement::{self, Candidate, Unseen};
 use super::stamp::Stamp;
 use crate::bus::Rejection;
@@ -54,14 +54,14 @@ impl Member {
 
 /// It outlasts the node's membership, so that what was heard before is known for a replay.
 #[derive(Default)]
-struct Entry {
+struct NodeRecord {
     member: Option<Member>,
     status_sent: Stamp,
     /// In order.
     lineup: Arc<[ChannelTag]>,
 }
 
-impl Entry {
+impl NodeRecord {
     fn update(&mut self, status: Status, heard: Instant) {
         let last = self.member.take();
         let arrived = last.as_ref().map_or(0, |last| status.viewers.saturating_sub(last.status.viewers));
@@ -75,7 +75,7 @@ impl Entry {
 #[derive(Default)]
 pub struct Roster {
     own: Option<Name>,
-    entries: BTreeMap<Name, Entry>,
+    entries: BTreeMap<Name, NodeRecord>,
     /// With when each was last heard of.
     origins: HashMap<String, Instant>,
     /// When we placed each recent viewer.
@@ -93,7 +93,7 @@ impl Roster {
         entry.update(status, now);
     }
 
-    fn entry(&mut self, node: &Name) -> Result<&mut Entry, Rejection> {
+    fn entry(&mut self, node: &Name) -> Result<&mut NodeRecord, Rejection> {
         if self.entries.len() >= MOST_NODES && !self.entries.contains_key(node) {
             let absent = self.entries.iter().filter(|(_, entry)| entry.member.is_none());
             let oldest = absent.min_by_key(|(_, entry)| entry.status_sent);
@@ -202,13 +202,13 @@ impl Roster {
             return Err(NoNode::HasChannel);
         }
         members.retain(|Member { status, .. }| match status.state {
-            State::Ready => true,
-            State::Overloaded => status.max_viewers.is_none_or(|most| status.viewers < most),
-            State::Full | State::Draining => false,
+            NodeState::Ready => true,
+            NodeState::Overloaded => status.max_viewers.is_none_or(|most| status.viewers < most),
+            NodeState::Full | NodeState::Draining => false,
         });
         let drawbacks = |member: &Member| {
             let is_filling = member.status.max_viewers.is_some_and(|most| member.expected_viewers() >= most as usize);
-            [member.status.silent.contains(&channel), member.status.state == State::Overloaded, is_filling]
+            [member.status.silent.contains(&channel), member.status.state == NodeState::Overloaded, is_filling]
         };
         let fewest = members.iter().map(|member| drawbacks(member)).min().ok_or(NoNode::HasRoom)?;
         members.retain(|member| drawbacks(member) == fewest);
@@ -228,11 +228,11 @@ impl Roster {
     }
 
     /// Chooses a node for a viewer, and counts on the viewer's going there.
-    pub fn place(&mut self, channel: ChannelTag, now: Instant, dice: &mut Rng) -> Result<&Status, NoNode> {
+    pub fn place(&mut self, channel: ChannelTag, now: Instant, rng: &mut Rng) -> Result<&Status, NoNode> {
         self.expire(now);
         let eligible = self.eligible(channel)?;
         let candidates: Vec<_> = eligible.iter().map(|member| member.candidate(channel)).collect();
-        let chosen = placement::choose(&candidates, self.unseen(candidates.len()), dice).ok_or(NoNode::HasRoom)?;
+        let chosen = placement::choose(&candidates, self.unseen(candidates.len()), rng).ok_or(NoNode::HasRoom)?;
         let name = eligible[chosen].status.node.clone();
         let member = self.entries.get_mut(&name).and_then(|entry| entry.member.as_mut()).ok_or(NoNode::HasRoom)?;
         if self.joins.len() < MOST_JOINS {
@@ -244,14 +244,14 @@ impl Roster {
 
     /// Where the channel's viewers can go if this node fails. They would all go at once, so each is told another order,
     /// in which the less loaded nodes tend to come first.
-    pub fn refuges(&self, channel: ChannelTag, dice: &mut Rng) -> Vec<&Status> {
+    pub fn fallback_nodes(&self, channel: ChannelTag, rng: &mut Rng) -> Vec<&Status> {
         const FULLEST: f64 = 0.95;
         let mut drawn: Vec<(f64, &Status)> = Vec::new();
         for Member { status, .. } in self.having(channel) {
             let room = (1.0 - status.load().min(FULLEST)) / status.viewer_load();
-            let is_fit = status.state == State::Ready && !status.silent.contains(&channel);
+            let is_fit = status.state == NodeState::Ready && !status.silent.contains(&channel);
             // Of exponential waits, each comes first in proportion to its rate.
-            let wait = if is_fit { -(1.0 - dice.f64()).ln() / room } else { f64::INFINITY };
+            let wait = if is_fit { -(1.0 - rng.f64()).ln() / room } else { f64::INFINITY };
             drawn.push((wait, status));
         }
         drawn.sort_by(|one, other| one.0.total_cmp(&other.0));

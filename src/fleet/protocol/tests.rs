@@ -25,7 +25,7 @@ fn status(node: &str, viewers: u32) -> Status {
         session: 1,
         url: NodeUrl::try_from(format!("http://{node}.example")).unwrap(),
         release: "0.1.0".into(),
-        state: State::Ready,
+        state: NodeState::Ready,
         viewers,
         max_viewers: None,
         capacity: 1000,
@@ -41,8 +41,8 @@ fn set(x1: u32, ttl: &str) -> AreaSet {
         .unwrap()
 }
 
-fn sealer(secret: &str) -> Sealer {
-    Sealer::new(&"f".parse().unwrap(), secret)
+fn signer(secret: &str) -> Signer {
+    Signer::new(&"f".parse().unwrap(), secret)
 }
 
 fn departure(session: u32) -> Departure {
@@ -54,7 +54,7 @@ fn departure(session: u32) -> Departure {
 fn messages() -> Vec<Message> {
     let node = status("b", 0).node;
     let call =
-        |order| Message::Call(Call { viewer: sealer("hush").tag("key"), from: node.clone(), id: Some(1), order });
+        |order| Message::Call(Call { viewer: signer("hush").tag("key"), from: node.clone(), id: Some(1), order });
     vec![
         Message::Lineup(Lineup { node: node.clone(), channels: vec![tv()] }),
         Message::Status(Status { rendering: vec![tv()], cpu: 0.25, ..status("b", 7) }),
@@ -68,8 +68,8 @@ fn messages() -> Vec<Message> {
 
 /// Those, each as its topic, a space and its payload.
 pub fn transcript() -> Vec<u8> {
-    let mut sealer = sealer("hush");
-    let sealed = messages().into_iter().map(|message| sealer.seal(&message, Stamp(1_000_000)));
+    let mut signer = signer("hush");
+    let sealed = messages().into_iter().map(|message| signer.sign(&message, Stamp(1_000_000)));
     sealed.flat_map(|sealed| [sealed.topic.as_bytes(), b" ", &sealed.payload, b"\n"].concat()).collect()
 }
 
@@ -85,28 +85,28 @@ fn edited(publication: &Publication, from: &str, to: &str) -> Publication {
 
 #[test]
 fn a_message_opens_only_with_the_secret_and_as_it_was_sent() {
-    let mut own = sealer("hush");
+    let mut own = signer("hush");
     for message in messages() {
-        let sealed = live(own.seal(&message, NOW));
+        let sealed = live(own.sign(&message, NOW));
         assert_eq!(own.open(&sealed, NOW).unwrap().message, message);
         let moved = Publication { topic: format!("{}x", sealed.topic), ..sealed.clone() };
         let unsigned = edited(&sealed, "signature", "unknown");
-        let wrong = live(sealer("other").seal(&message, NOW));
+        let wrong = live(signer("other").sign(&message, NOW));
         for forged in [unsigned, wrong, moved, edited(&sealed, "1000000", "1000001"), edited(&sealed, "type", "typo")] {
             assert_eq!(own.open(&forged, NOW), Err(Rejection::Forged));
         }
     }
-    assert_ne!(own.tag("key"), sealer("other").tag("key"));
+    assert_ne!(own.tag("key"), signer("other").tag("key"));
 }
 
 #[test]
 fn a_later_release_may_add_fields_and_states_but_another_version_is_set_aside() {
-    let mut own = sealer("hush");
-    let sealed = live(own.seal(&Message::Status(status("b", 7)), NOW));
+    let mut own = signer("hush");
+    let sealed = live(own.sign(&Message::Status(status("b", 7)), NOW));
     let opened =
-        |from, to: &str| own.open(&own.signed_anew(&edited(&sealed, from, to)), NOW).map(|letter| letter.message);
+        |from, to: &str| own.open(&own.signed_anew(&edited(&sealed, from, to)), NOW).map(|verified| verified.message);
     assert_eq!(opened("\"cpu\"", "\"new\":[],\"cpu\""), Ok(Message::Status(status("b", 7))));
-    assert_eq!(opened("ready", "asleep"), Ok(Message::Status(Status { state: State::Draining, ..status("b", 7) })));
+    assert_eq!(opened("ready", "asleep"), Ok(Message::Status(Status { state: NodeState::Draining, ..status("b", 7) })));
     for (from, to, rejection) in [
         ("\"version\":1,\"sent\"", "\"version\":2,\"other\"", Rejection::Version),
         ("status", "gossip", Rejection::Version),
@@ -150,10 +150,10 @@ fn a_viewer_goes_to_the_least_loaded_node_or_to_one_within_a_fifth_that_makes_th
     assert_eq!(choices(&[status("a", 100), rendering(status("b", 119)), status("c", 100)]), "b");
     assert_eq!(choices(&[status("a", 100), rendering(status("b", 121)), status("c", 100)]), "ac");
     assert_eq!(choices(&[status("a", 100), Status { silent: vec![tv()], ..status("b", 0) }]), "a");
-    let overloaded = |name| Status { state: State::Overloaded, ..status(name, 0) };
+    let overloaded = |name| Status { state: NodeState::Overloaded, ..status(name, 0) };
     assert_eq!(choices(&[status("a", 100), overloaded("b")]), "a");
     assert_eq!(choices(&[Status { max_viewers: Some(0), ..overloaded("a") }, overloaded("b")]), "b");
-    for state in [State::Full, State::Draining] {
+    for state in [NodeState::Full, NodeState::Draining] {
         assert_eq!(choices(&[status("a", 100), Status { state, ..status("b", 0) }]), "a");
         let mut alone = roster(&[Status { state, ..status("a", 0) }], Instant::now());
         assert_eq!(alone.place(tv(), Instant::now(), &mut Rng::new()), Err(NoNode::HasRoom));
@@ -164,9 +164,9 @@ fn a_viewer_goes_to_the_least_loaded_node_or_to_one_within_a_fifth_that_makes_th
 #[test]
 fn viewers_who_are_under_way_count_against_a_nodes_room() {
     let now = Instant::now();
-    let dice = &mut Rng::with_seed(1);
+    let rng = &mut Rng::with_seed(1);
     let mut roster = roster(&[status("a", 900), Status { max_viewers: Some(3), ..status("b", 0) }], now);
-    let placed: String = (0..5).map(|_| roster.place(tv(), now, dice).unwrap().node.to_string()).collect();
+    let placed: String = (0..5).map(|_| roster.place(tv(), now, rng).unwrap().node.to_string()).collect();
     assert_eq!(placed, "bbbaa");
 }
 
@@ -197,7 +197,7 @@ fn a_member_goes_by_its_own_will_or_by_silence_and_no_replay_brings_it_back() {
 /// The viewers of each node after so many joins at any of them, 170 a second. Nodes hear of each other by heartbeat.
 fn simulate(mut statuses: Vec<Status>, joins: u32) -> Vec<u32> {
     let began = Instant::now();
-    let dice = &mut Rng::with_seed(7);
+    let rng = &mut Rng::with_seed(7);
     let nodes = statuses.len();
     let own_first = |own: usize| [&statuses[own..], &statuses[..own]].concat();
     let mut rosters: Vec<_> = (0..nodes).map(|own| roster(&own_first(own), began)).collect();
@@ -208,11 +208,11 @@ fn simulate(mut statuses: Vec<Status>, joins: u32) -> Vec<u32> {
     let first = began + interval(nodes);
     for join in 0..joins {
         let now = first + seconds(f64::from(join) / 170.0);
-        let door = dice.usize(..nodes);
+        let door = rng.usize(..nodes);
         rosters[door].set_own(statuses[door].clone(), [tv()].into(), now);
-        let chosen = rosters[door].place(tv(), now, dice).unwrap().node.clone();
+        let chosen = rosters[door].place(tv(), now, rng).unwrap().node.clone();
         statuses.iter_mut().find(|status| status.node == chosen).unwrap().viewers += 1;
-        let teller = dice.usize(..nodes);
+        let teller = rng.usize(..nodes);
         statuses[teller].joins = rosters[teller].join_rate();
         if hearts[teller].is_due(&statuses[teller], nodes, now) {
             hearts[teller].note_sent(statuses[teller].clone(), now);
@@ -238,29 +238,29 @@ fn a_burst_at_every_node_swamps_neither_the_idle_one_nor_the_one_that_makes_the_
 #[test]
 fn the_latest_post_wins_and_a_broker_that_lacks_it_is_sent_it_again() {
     let now = Instant::now();
-    let dice = &mut Rng::with_seed(1);
+    let rng = &mut Rng::with_seed(1);
     let areas = |posted, x1| Areas { channel: tv(), posted: Stamp(posted), set: set(x1, "null") };
-    let mut board = Board::default();
-    board.post(tv(), set(10, "null"), Stamp(100), now);
-    assert_eq!(board.take_due(now), [Message::Areas(areas(100, 10))]);
-    assert_eq!(board.hear(areas(200, 20), FRESH, now, dice), Ok(true));
+    let mut shared_areas = SharedAreas::default();
+    shared_areas.post(tv(), set(10, "null"), Stamp(100), now);
+    assert_eq!(shared_areas.take_due(now), [Message::Areas(areas(100, 10))]);
+    assert_eq!(shared_areas.hear(areas(200, 20), FRESH, now, rng), Ok(true));
     let later = now + seconds(5.0);
-    assert_eq!(board.hear(areas(100, 10), FRESH, later, dice), Err(Rejection::Stale));
-    assert_eq!(board.take_due(later + seconds(2.0)), [Message::Areas(areas(200, 20))]);
-    board.doubt_broker(later, dice);
-    assert_eq!(board.hear(areas(200, 20), FRESH, later, dice), Ok(false));
-    assert_eq!(board.next_due(), None);
+    assert_eq!(shared_areas.hear(areas(100, 10), FRESH, later, rng), Err(Rejection::Stale));
+    assert_eq!(shared_areas.take_due(later + seconds(2.0)), [Message::Areas(areas(200, 20))]);
+    shared_areas.doubt_broker(later, rng);
+    assert_eq!(shared_areas.hear(areas(200, 20), FRESH, later, rng), Ok(false));
+    assert_eq!(shared_areas.next_due(), None);
     // This node's clock is behind.
-    board.post(tv(), set(30, "null"), Stamp(150), later + seconds(3.0));
-    assert_eq!(board.take_due(later + seconds(3.0)), [Message::Areas(areas(201, 30))]);
+    shared_areas.post(tv(), set(30, "null"), Stamp(150), later + seconds(3.0));
+    assert_eq!(shared_areas.take_due(later + seconds(3.0)), [Message::Areas(areas(201, 30))]);
 }
 
 #[test]
 fn a_sets_lifetime_runs_while_the_broker_keeps_it() {
     let now = Instant::now();
-    let mut board = Board::default();
+    let mut shared_areas = SharedAreas::default();
     let areas = Areas { channel: tv(), posted: NOW, set: set(10, "5000") };
-    board.hear(areas, seconds(2.0), now, &mut Rng::new()).unwrap();
-    assert_eq!(board.get(tv(), now + seconds(1.0)), Some(set(10, "2000")));
-    assert_eq!(board.get(tv(), now + seconds(3.0)), Some(AreaSet::default()));
+    shared_areas.hear(areas, seconds(2.0), now, &mut Rng::new()).unwrap();
+    assert_eq!(shared_areas.get(tv(), now + seconds(1.0)), Some(set(10, "2000")));
+    assert_eq!(shared_areas.get(tv(), now + seconds(3.0)), Some(AreaSet::default()));
 }

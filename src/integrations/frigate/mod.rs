@@ -4,7 +4,7 @@ pub mod events;
 
 use crate::bus::{Attempt, BusClient, BusError, Rejection};
 use crate::channel::{Channel, Channels};
-use crate::net::mqtt::{Incoming, Line, Publication};
+use crate::net::mqtt::{BrokerConnection, Incoming, Publication};
 use crate::settings::Settings;
 use crate::timeshift::store::Moment;
 use codecs::Size;
@@ -98,13 +98,23 @@ impl BusClient for Frigate {
         has_cameras.then(|| settings.frigate_topic.0.0.clone())
     }
 
-    async fn run(self: &Arc<Self>, attempt: &Attempt<'_>, line: Line, topic: &String) -> Result<(), BusError> {
-        listen(&self.channels, attempt, line, topic).await
+    async fn run(
+        self: &Arc<Self>,
+        attempt: &Attempt<'_>,
+        connection: BrokerConnection,
+        topic: &String,
+    ) -> Result<(), BusError> {
+        listen(&self.channels, attempt, connection, topic).await
     }
 }
 
-async fn listen(channels: &Channels, attempt: &Attempt<'_>, line: Line, topic: &str) -> Result<(), BusError> {
-    let mut client = attempt.log_in(line, None).await?;
+async fn listen(
+    channels: &Channels,
+    attempt: &Attempt<'_>,
+    connection: BrokerConnection,
+    topic: &str,
+) -> Result<(), BusError> {
+    let mut client = attempt.log_in(connection, None).await?;
     let availability = format!("{topic}/available");
     client.subscribe(format!("{topic}/events"));
     client.subscribe(availability.clone());

@@ -5,8 +5,8 @@ mod device;
 use crate::bus::{Attempt, BusClient, BusError};
 use crate::channel::{Channel, Channels, SourceState};
 use crate::fleet::Fleet;
-use crate::fleet::protocol::State;
-use crate::net::mqtt::{Client, Incoming, Line, Publication};
+use crate::fleet::protocol::NodeState;
+use crate::net::mqtt::{BrokerConnection, Client, Incoming, Publication};
 use crate::settings::{Name, Settings};
 use device::{ChannelReport, Device, Health, ListedChannel, MOST_CHANNELS, Report, channel_key};
 use std::sync::Arc;
@@ -39,8 +39,13 @@ impl BusClient for HomeAssistant {
             .then(|| Identity { topic: settings.home_assistant_topic.0.0.clone(), name: self.fleet.name() })
     }
 
-    async fn run(self: &Arc<Self>, attempt: &Attempt<'_>, line: Line, identity: &Identity) -> Result<(), BusError> {
-        report(self, attempt, line, identity).await
+    async fn run(
+        self: &Arc<Self>,
+        attempt: &Attempt<'_>,
+        connection: BrokerConnection,
+        identity: &Identity,
+    ) -> Result<(), BusError> {
+        report(self, attempt, connection, identity).await
     }
 }
 
@@ -105,7 +110,7 @@ impl Reporter<'_> {
         let report = Report {
             viewers: status.viewers,
             load: (100.0 * status.load()).round() as u32,
-            overloaded: status.state == State::Overloaded,
+            overloaded: status.state == NodeState::Overloaded,
             channels: self.channels.iter().filter_map(of_channel).collect(),
         };
         if self.reported.as_ref() != Some(&report) {
@@ -142,9 +147,14 @@ impl Reporter<'_> {
     }
 }
 
-async fn report(node: &HomeAssistant, attempt: &Attempt<'_>, line: Line, identity: &Identity) -> Result<(), BusError> {
+async fn report(
+    node: &HomeAssistant,
+    attempt: &Attempt<'_>,
+    connection: BrokerConnection,
+    identity: &Identity,
+) -> Result<(), BusError> {
     let device = Device::new(&identity.topic, identity.name.clone());
-    let mut client = attempt.log_in(line, Some(device.availability(false))).await?;
+    let mut client = attempt.log_in(connection, Some(device.availability(false))).await?;
     client.subscribe(device.birth_topic());
     client.subscribe(device.entity_filter());
     client.subscribe(device.availability(true).topic);

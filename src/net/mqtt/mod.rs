@@ -75,13 +75,13 @@ pub struct Client {
 }
 
 /// A connection on which nothing has been said yet.
-pub struct Line {
+pub struct BrokerConnection {
     stream: Stream,
     /// This machine's end.
     pub local: IpAddr,
 }
 
-impl Line {
+impl BrokerConnection {
     /// `trust` is for TLS.
     pub async fn open(broker: &Broker, trust: Option<Arc<ClientConfig>>) -> Result<Self, MqttError> {
         let host = broker.host.trim_matches(['[', ']']);

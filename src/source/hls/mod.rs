@@ -18,7 +18,7 @@ pub use segment::Content;
 pub use segment::Unpacker;
 
 use super::{Chunk, Source};
-use crate::net::{Answer, Failure, Link, Prospect, Web};
+use crate::net::{Answer, Failure, FailureKind, Link, Web};
 use containers::Counters;
 use futures_util::future::BoxFuture;
 use playlist::Variant;
@@ -181,7 +181,7 @@ impl SeparateAudio {
             }
             match rendition.next(web, Some(deadline)).await {
                 Ok(Some(segment)) => joiner.push_audio(rendition.samples(segment.content), segment.follows_break),
-                Ok(None) | Err(Failure { prospect: Prospect::Ended, .. }) => break,
+                Ok(None) | Err(Failure { kind: FailureKind::Ended, .. }) => break,
                 Err(failure) => return Err(failure),
             }
         }

@@ -111,25 +111,26 @@ impl<'a> Attributes<'a> {
     }
 }
 
-enum Line<'a> {
+enum PlaylistLine<'a> {
     /// Its name in capitals, and what follows the colon.
     Tag(String, &'a str),
     Uri(&'a str),
 }
 
-fn lines(text: &str) -> impl Iterator<Item = Line<'_>> {
+fn lines(text: &str) -> impl Iterator<Item = PlaylistLine<'_>> {
     let lines = text.trim_start_matches('\u{FEFF}').split(['\n', '\r']).map(str::trim).filter(|line| !line.is_empty());
     lines.map(|line| match line.strip_prefix('#').map(|tag| tag.split_once(':').unwrap_or((tag, ""))) {
-        Some((name, value)) => Line::Tag(name.trim().to_ascii_uppercase(), value.trim()),
-        None => Line::Uri(line),
+        Some((name, value)) => PlaylistLine::Tag(name.trim().to_ascii_uppercase(), value.trim()),
+        None => PlaylistLine::Uri(line),
     })
 }
 
 impl Playlist {
     pub fn read(bytes: &[u8]) -> Result<Self, PlaylistError> {
         let text = String::from_utf8_lossy(bytes);
-        let has_tag =
-            |start: &str| lines(&text).any(|line| matches!(line, Line::Tag(name, _) if name.starts_with(start)));
+        let has_tag = |start: &str| {
+            lines(&text).any(|line| matches!(line, PlaylistLine::Tag(name, _) if name.starts_with(start)))
+        };
         if !is_playlist(bytes) {
             Err(PlaylistError::NotM3u)
         } else if has_tag("EXT-X-STREAM-INF") {
@@ -181,12 +182,12 @@ fn read_master(text: &str) -> Result<Vec<Variant>, PlaylistError> {
     let mut announced = None;
     for line in lines(text) {
         match line {
-            Line::Tag(name, value) if name == "EXT-X-STREAM-INF" => announced = Some(Attributes::read(value)),
-            Line::Tag(name, value) if name == "EXT-X-MEDIA" => {
+            PlaylistLine::Tag(name, value) if name == "EXT-X-STREAM-INF" => announced = Some(Attributes::read(value)),
+            PlaylistLine::Tag(name, value) if name == "EXT-X-MEDIA" => {
                 audios.extend(Some(Attributes::read(value)).filter(|media| media.is("TYPE", "AUDIO")));
             }
-            Line::Tag(..) => {}
-            Line::Uri(uri) => variants.extend(announced.take().map(|attributes| (attributes, uri))),
+            PlaylistLine::Tag(..) => {}
+            PlaylistLine::Uri(uri) => variants.extend(announced.take().map(|attributes| (attributes, uri))),
         }
         if variants.len().max(audios.len()) > MOST_VARIANTS {
             return Err(PlaylistError::TooManyVariants);
@@ -243,7 +244,7 @@ fn read_media(text: &str) -> Result<MediaPlaylist, PlaylistError> {
     let mut has_usable_key = false;
     for line in lines(text) {
         match line {
-            Line::Tag(name, value) => match &*name {
+            PlaylistLine::Tag(name, value) => match &*name {
                 "EXT-X-TARGETDURATION" => stated_target = leading_number(value),
                 "EXTINF" => longest = longest.max(leading_number(value).unwrap_or(0.0)),
                 "EXT-X-MEDIA-SEQUENCE" => playlist.first_sequence = value.parse().unwrap_or(0),
@@ -273,10 +274,10 @@ fn read_media(text: &str) -> Result<MediaPlaylist, PlaylistError> {
                 }
                 _ => {}
             },
-            Line::Uri(_) if playlist.segments.len() == MOST_SEGMENTS => {
+            PlaylistLine::Uri(_) if playlist.segments.len() == MOST_SEGMENTS => {
                 return Err(PlaylistError::TooManySegments);
             }
-            Line::Uri(uri) => {
+            PlaylistLine::Uri(uri) => {
                 playlist
                     .segments
                     .push(Segment { place: Place { uri: uri.into(), range: next.place.range.take() }, ..next.clone() });

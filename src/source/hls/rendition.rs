@@ -3,7 +3,7 @@
 use super::cursor::{Cursor, Next};
 use super::playlist::{Initialisation, LARGEST_PLAYLIST, MediaPlaylist, Place, Playlist, Protection};
 use super::segment::{Cipher, Content, Unpacker};
-use crate::net::{Answer, Failure, Link, Prospect, Web};
+use crate::net::{Answer, Failure, FailureKind, Link, Web};
 use containers::{Demultiplexer, Sample};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -139,7 +139,7 @@ impl Rendition {
                     }
                 }
                 Next::Ended => {
-                    return Err(Failure { prospect: Prospect::Ended, cause: "the HLS playlist has ended".into() });
+                    return Err(Failure { kind: FailureKind::Ended, cause: "the HLS playlist has ended".into() });
                 }
                 Next::NotYet if deadline.is_some_and(|deadline| deadline < self.reload_at) => return Ok(None),
                 Next::NotYet => self.reload(web).await?,

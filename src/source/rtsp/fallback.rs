@@ -1,7 +1,7 @@
 //! Opens a session by whichever way works: over UDP if TCP fails, and without the metadata track if that is at fault.
 
 use super::Transport;
-use super::session::{Session, Setback};
+use super::session::{OpenError, Session};
 use crate::net::Failure;
 use crate::source::SourceOptions;
 use url::Url;
@@ -9,8 +9,8 @@ use url::Url;
 pub async fn open(url: &Url, options: &SourceOptions) -> Result<Session, Failure> {
     let transport = options.rtsp_transport;
     match open_by(url, options, transport == Transport::Udp).await {
-        Err(Setback { failure, is_of_transport: true, .. }) if transport == Transport::Auto => {
-            let both = |second: Setback| match second.failure {
+        Err(OpenError { failure, is_of_transport: true, .. }) if transport == Transport::Auto => {
+            let both = |second: OpenError| match second.failure {
                 same if same == failure => same,
                 other => Failure { cause: format!("over TCP, {failure}; over UDP, {other}"), ..other },
             };
@@ -21,9 +21,9 @@ pub async fn open(url: &Url, options: &SourceOptions) -> Result<Session, Failure
 }
 
 /// A picture without detections is better than none.
-async fn open_by(url: &Url, options: &SourceOptions, is_udp: bool) -> Result<Session, Setback> {
+async fn open_by(url: &Url, options: &SourceOptions, is_udp: bool) -> Result<Session, OpenError> {
     match Session::open(url, options, is_udp, options.wants_detections).await {
-        Err(Setback { is_of_metadata: true, .. }) => Session::open(url, options, is_udp, false).await,
+        Err(OpenError { is_of_metadata: true, .. }) => Session::open(url, options, is_udp, false).await,
         opened => opened,
     }
 }

@@ -7,7 +7,7 @@ use super::sdp::{Media, control_url};
 use super::set_up::{Presentation, describe};
 use super::sink::{Selection, Sink, select};
 use super::track::{Ports, Track};
-use crate::net::{Failure, Prospect};
+use crate::net::{Failure, FailureKind};
 use crate::source::{Chunk, Source, SourceOptions};
 use futures_util::future::{BoxFuture, OptionFuture, select_all};
 use std::time::{Duration, Instant};
@@ -52,7 +52,7 @@ pub struct Session {
 }
 
 /// A failure, and whether the other transport may fare better.
-pub struct Setback {
+pub struct OpenError {
     pub failure: Failure,
     pub is_of_transport: bool,
     /// It came once the metadata track had been asked for.
@@ -61,8 +61,13 @@ pub struct Setback {
 
 impl Session {
     /// Makes one attempt, by one transport. It succeeds once media has come.
-    pub async fn open(url: &Url, options: &SourceOptions, is_udp: bool, wants_metadata: bool) -> Result<Self, Setback> {
-        let outright = |failure| Setback { failure, is_of_transport: false, is_of_metadata: false };
+    pub async fn open(
+        url: &Url,
+        options: &SourceOptions,
+        is_udp: bool,
+        wants_metadata: bool,
+    ) -> Result<Self, OpenError> {
+        let outright = |failure| OpenError { failure, is_of_transport: false, is_of_metadata: false };
         let presentation = describe(url, options).await.map_err(outright)?;
         let Selection { media, sink } = select(&presentation.media).map_err(outright)?;
         let base = presentation.base.clone();
@@ -84,7 +89,7 @@ impl Session {
             Ok(()) => Ok(session),
             Err(failure) => {
                 session.close().await;
-                Err(Setback { is_of_transport: failure.prospect == Prospect::Passing, is_of_metadata, failure })
+                Err(OpenError { is_of_transport: failure.kind == FailureKind::Passing, is_of_metadata, failure })
             }
         }
     }

@@ -27,14 +27,14 @@ const GATHERING: Duration = Duration::from_millis(3);
 const MOST_AT_ONCE: usize = 512;
 const LARGEST_DATAGRAM: usize = 2048;
 
-pub struct Input {
+pub struct SrtSource {
     socket: UdpSocket,
     peer: Peer,
     is_listener: bool,
     patience: Duration,
 }
 
-impl Input {
+impl SrtSource {
     /// It is open once it has its port. The handshake is part of the first `read`.
     pub async fn open(address: &Address, patience: Duration) -> Result<Self, Failure> {
         // Most listeners have only IPv4.
@@ -96,14 +96,14 @@ impl Input {
     }
 }
 
-impl Drop for Input {
+impl Drop for SrtSource {
     fn drop(&mut self) {
         self.peer.close();
         self.send();
     }
 }
 
-impl Source for Input {
+impl Source for SrtSource {
     fn read(&mut self) -> BoxFuture<'_, Result<Chunk, Failure>> {
         Box::pin(async {
             let mut chunk = Chunk::default();

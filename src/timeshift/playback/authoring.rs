@@ -1,6 +1,6 @@
 //! Authors every picture of a run of units, with the times that the source gave them.
 
-use super::studio::{Pace, Studio};
+use super::encoder::{Pace, PlaybackEncoder};
 use codecs::FrameId;
 use containers::Times;
 use transrate::convert::{DecodedPicture, DisplayOrderDecoder, Input};
@@ -21,27 +21,27 @@ impl Authoring {
     }
 
     /// All frames are of one reader.
-    pub fn push(&mut self, frame: &SourceFrame, is_wanted: bool, studio: &mut Studio) {
+    pub fn push(&mut self, frame: &SourceFrame, is_wanted: bool, encoder: &mut PlaybackEncoder) {
         let Some(description) = frame.description().filter(|frame| is_wanted || frame.is_reference) else { return };
         if !is_wanted {
             self.unwanted.push(description.id);
         }
-        studio.work.decoded += 1;
+        encoder.picture_counts.decoded += 1;
         let shown = self.decoder.push(Input::Coded(frame));
-        self.author(shown, studio);
+        self.author(shown, encoder);
     }
 
-    pub fn flush(&mut self, studio: &mut Studio) {
+    pub fn flush(&mut self, encoder: &mut PlaybackEncoder) {
         let shown = self.decoder.push(Input::End);
-        self.author(shown, studio);
+        self.author(shown, encoder);
     }
 
-    fn author(&mut self, pictures: Vec<DecodedPicture>, studio: &mut Studio) {
+    fn author(&mut self, pictures: Vec<DecodedPicture>, encoder: &mut PlaybackEncoder) {
         for shown in pictures.into_iter().filter(|shown| shown.id().is_some_and(|id| !self.unwanted.contains(&id))) {
-            let offset = studio.output.align(Times { pts: shown.pts, dts: shown.pts.plus(-shown.reordering_ticks) });
+            let offset = encoder.output.align(Times { pts: shown.pts, dts: shown.pts.plus(-shown.reordering_ticks) });
             let source_rate = self.rate.unwrap_or(shown.source_rate);
-            studio.author(&DecodedPicture { pts: shown.pts.plus(offset), source_rate, ..shown }, Pace::Moving);
-            studio.work.shown += 1;
+            encoder.author(&DecodedPicture { pts: shown.pts.plus(offset), source_rate, ..shown }, Pace::Moving);
+            encoder.picture_counts.shown += 1;
         }
     }
 }

@@ -1,6 +1,6 @@
 //! How far play at speed 1 has got in a recording, and which of the units ahead are to be shown.
 
-use super::footage::{begins_group, is_leading};
+use super::parsed_segment::{begins_group, is_leading};
 use super::tape::{Place, Spot};
 use std::sync::Arc;
 use transrate::live::Unit;
@@ -8,7 +8,7 @@ use transrate::live::Unit;
 /// Units after a cut in which the other PIDs may finish their packets.
 const CLOSING_UNITS: usize = 30;
 
-pub struct Run {
+pub struct PlayCursor {
     pub next: Place,
     /// Pictures that are shown before this one are only decoded. None once its segment has been played.
     pub first: Option<Spot>,
@@ -16,7 +16,7 @@ pub struct Run {
     pub latest: Spot,
 }
 
-impl Run {
+impl PlayCursor {
     /// Whether a cut before the next unit would leave out pictures that are shown before one that has been sent.
     pub fn is_amid_group(&self) -> bool {
         self.next.footage.units.get(self.next.index).is_some_and(|unit| !begins_group(unit))

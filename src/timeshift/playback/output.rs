@@ -1,4 +1,4 @@
-//! The stream that a deck makes. Whatever it is put together from, its times rise, its continuity counters go on, and no
+//! The stream that a playout makes. Whatever it is put together from, its times rise, its continuity counters go on, and no
 //! PES packet or section begins in the middle.
 
 use containers::{
@@ -18,14 +18,14 @@ const LONGEST_DELAY: i64 = 90_000;
 
 /// The video's times so far, or the sound's where there is no video.
 #[derive(Clone, Copy)]
-pub struct Progress {
+pub struct OutputTimes {
     /// When the last picture is decoded, and when all of them have been shown.
     pub dts: Pts,
     pub end: Pts,
 }
 
 /// Where a stream stands after these units, which are in any order.
-pub fn progress_after(sent: &[Arc<Unit>]) -> Option<Progress> {
+pub fn times_after(sent: &[Arc<Unit>]) -> Option<OutputTimes> {
     /// A PTS further ahead of the DTS is from across a jump of the clock.
     const LONGEST_REORDERING_TICKS: i64 = 90_000;
     let newest = sent.iter().filter(|unit| unit.picture.is_some()).max_by_key(|unit| unit.number)?;
@@ -33,14 +33,14 @@ pub fn progress_after(sent: &[Arc<Unit>]) -> Option<Progress> {
     let shown = sent.iter().filter_map(|unit| unit.picture.as_ref()?.frame.carriage.pts());
     let lead =
         shown.map(|pts| pts.since(dts)).filter(|lead| (0..LONGEST_REORDERING_TICKS).contains(lead)).max().unwrap_or(0);
-    Some(Progress { dts, end: dts.plus(lead + Pts::ticks(newest.seconds)) })
+    Some(OutputTimes { dts, end: dts.plus(lead + Pts::ticks(newest.seconds)) })
 }
 
 #[derive(Default)]
 pub struct Output {
     pub packets: Vec<u8>,
     counters: Counters,
-    progress: Option<Progress>,
+    progress: Option<OutputTimes>,
     pcr: Option<Pts>,
     /// From the source's times to ours. None from a cut or a jump until the next picture.
     offset: Option<i64>,
@@ -59,7 +59,7 @@ pub struct Output {
 
 impl Output {
     /// For a viewer who has been sent times up to these.
-    pub fn after(progress: Option<Progress>) -> Self {
+    pub fn after(progress: Option<OutputTimes>) -> Self {
         Self { progress, ..Self::default() }
     }
 
@@ -147,7 +147,7 @@ impl Output {
         match (times, &mut self.progress) {
             (Some(times), _) => _ = self.note(times, ticks),
             (None, Some(progress)) => {
-                *progress = Progress { dts: progress.dts.plus(ticks), end: progress.end.plus(ticks) }
+                *progress = OutputTimes { dts: progress.dts.plus(ticks), end: progress.end.plus(ticks) }
             }
             (None, None) => {}
         }
@@ -155,9 +155,9 @@ impl Output {
 
     /// Returns the times, with the decoding time put off if it would not rise.
     fn note(&mut self, times: Times, ticks: i64) -> Times {
-        let mut own = Progress { dts: times.dts, end: times.pts.plus(ticks) };
+        let mut own = OutputTimes { dts: times.dts, end: times.pts.plus(ticks) };
         if let Some(before) = self.progress {
-            own = Progress { dts: later(own.dts, before.dts.plus(1)), end: later(own.end, before.end) };
+            own = OutputTimes { dts: later(own.dts, before.dts.plus(1)), end: later(own.end, before.end) };
         }
         self.progress = Some(own);
         Times { dts: own.dts, ..times }

@@ -1,7 +1,7 @@
 //! Gets the pixels of any picture by the fewest decodings: on from the last one, from a key picture, or by the reverse
 //! stream. Pictures that it passes on the way are kept if they are wanted soon, which is what makes reverse play cheap.
 
-use super::footage::is_leading;
+use super::parsed_segment::is_leading;
 use super::rereader::Rereader;
 use super::tape::{Address, Missing, Place, Spot, Tape};
 use codecs::{Format, Frame, FramePool, Shift};
@@ -23,7 +23,7 @@ const RECENT: usize = 6;
 const LONGEST_CHAIN: usize = 8;
 
 #[derive(Clone)]
-pub struct Still {
+pub struct PickedPicture {
     pub pixels: Arc<Frame>,
     /// How far each macroblock moves from frame to frame. It may be empty.
     pub drift: Arc<[Shift]>,
@@ -36,14 +36,14 @@ pub enum Ways {
     Either,
 }
 
-struct Held {
+struct CachedPicture {
     address: Address,
     is_of_reverse_stream: bool,
-    still: Still,
+    picked: PickedPicture,
 }
 
 /// A decoder that is part of the way through the forward stream.
-struct Cursor {
+struct ForwardDecoder {
     reader: Rereader,
     decoder: Decoder,
     meter: DriftMeter,
@@ -54,7 +54,7 @@ struct Cursor {
     began_at_key: bool,
 }
 
-impl Cursor {
+impl ForwardDecoder {
     /// Whether it has had all that the last unit's picture predicts from.
     fn is_sound(&self, unit: &Unit) -> bool {
         self.entries > 1 || (self.began_at_key && !is_leading(unit))
@@ -63,9 +63,9 @@ impl Cursor {
 
 #[derive(Default)]
 pub struct Picker {
-    cursor: Option<Cursor>,
+    cursor: Option<ForwardDecoder>,
     /// Oldest first.
-    held: Vec<Held>,
+    held: Vec<CachedPicture>,
     pool: FramePool,
     /// Pictures that it has decoded, of either stream.
     pub decoded: u64,
@@ -99,12 +99,12 @@ impl Picker {
         spot: &Spot,
         upcoming: &[Address],
         ways: Ways,
-    ) -> Result<Option<Still>, Missing> {
+    ) -> Result<Option<PickedPicture>, Missing> {
         let address = spot.place().address();
         let old = self.held.len().saturating_sub(RECENT);
         self.held.extract_if(..old, |held| held.address != address && !upcoming.contains(&held.address)).for_each(drop);
-        if let Some(still) = self.held(address, false) {
-            return Ok(Some(still));
+        if let Some(picked) = self.held(address, false) {
+            return Ok(Some(picked));
         }
         let chain = self.chain(spot).filter(|_| ways == Ways::Either);
         let route = self.route(tape, spot)?;
@@ -117,15 +117,17 @@ impl Picker {
         }
     }
 
-    fn held(&self, address: Address, is_of_reverse_stream: bool) -> Option<Still> {
-        let is_it = |held: &&Held| held.address == address && held.is_of_reverse_stream == is_of_reverse_stream;
-        self.held.iter().find(is_it).map(|held| held.still.clone())
+    fn held(&self, address: Address, is_of_reverse_stream: bool) -> Option<PickedPicture> {
+        let is_it =
+            |held: &&CachedPicture| held.address == address && held.is_of_reverse_stream == is_of_reverse_stream;
+        self.held.iter().find(is_it).map(|held| held.picked.clone())
     }
 
     fn route(&self, tape: &Tape, spot: &Spot) -> Result<Route, Missing> {
         let mut places = tape.lead_up(spot)?;
         places.retain(|place| place.unit().picture.is_some());
-        let began_in_time = |cursor: &&Cursor| places.first().is_some_and(|first| cursor.first <= first.address());
+        let began_in_time =
+            |cursor: &&ForwardDecoder| places.first().is_some_and(|first| cursor.first <= first.address());
         let cursor = self.cursor.as_ref().filter(began_in_time);
         let reached = cursor.and_then(|cursor| places.iter().position(|place| place.address() == cursor.last));
         let done = reached.map(|reached| reached + 1).filter(|&done| done < places.len());
@@ -133,11 +135,11 @@ impl Picker {
         Ok(Route { places, starts_afresh: done.is_none() })
     }
 
-    fn follow_route(&mut self, route: &Route, upcoming: &[Address]) -> Option<Still> {
+    fn follow_route(&mut self, route: &Route, upcoming: &[Address]) -> Option<PickedPicture> {
         let first = route.places.first()?;
         let wanted = route.places.last()?.address();
         if route.starts_afresh {
-            self.cursor = Some(Cursor {
+            self.cursor = Some(ForwardDecoder {
                 reader: Rereader::from(&first.unit().coded()?.0.frame)?,
                 decoder: Decoder::default(),
                 meter: DriftMeter::default(),
@@ -165,8 +167,8 @@ impl Picker {
             cursor.meter.note(&*parsed, is_wanted);
             if let Some(pixels) = pixels.filter(|_| is_wanted) {
                 self.held.retain(|held| held.address != address || held.is_of_reverse_stream);
-                let still = Still { pixels, drift: cursor.meter.drift.clone() };
-                self.held.push(Held { address, is_of_reverse_stream: false, still });
+                let picked = PickedPicture { pixels, drift: cursor.meter.drift.clone() };
+                self.held.push(CachedPicture { address, is_of_reverse_stream: false, picked });
             }
         }
         self.held(wanted, false)
@@ -192,8 +194,8 @@ impl Picker {
         Some(Chain { start: start.or_else(|| self.held(base.place().address(), false)), base, links })
     }
 
-    fn follow_chain(&mut self, tape: &Tape, chain: Chain) -> Result<Option<Still>, Missing> {
-        let mut still = match chain.start {
+    fn follow_chain(&mut self, tape: &Tape, chain: Chain) -> Result<Option<PickedPicture>, Missing> {
+        let mut picked = match chain.start {
             Some(start) => Some(start),
             None => {
                 let route = self.route(tape, &chain.base)?;
@@ -201,14 +203,18 @@ impl Picker {
             }
         };
         for spot in chain.links {
-            let Some((base, picture)) = still.zip(spot.footage.reverse.get(spot.rank)) else { return Ok(None) };
+            let Some((base, picture)) = picked.zip(spot.footage.reverse.get(spot.rank)) else { return Ok(None) };
             self.decoded += 1;
             let pixels = engines::decode_predicted(&base.pixels, &picture.bytes, &self.pool);
-            still = pixels.map(|pixels| Still { pixels: Arc::new(pixels), drift: base.drift });
+            picked = pixels.map(|pixels| PickedPicture { pixels: Arc::new(pixels), drift: base.drift });
             let address = spot.place().address();
-            self.held.extend(still.clone().map(|still| Held { address, is_of_reverse_stream: true, still }));
+            self.held.extend(picked.clone().map(|picked| CachedPicture {
+                address,
+                is_of_reverse_stream: true,
+                picked,
+            }));
         }
-        Ok(still)
+        Ok(picked)
     }
 }
 
@@ -223,7 +229,7 @@ struct Route {
 struct Chain {
     /// What the first link predicts from, and its pixels if they are held.
     base: Spot,
-    start: Option<Still>,
+    start: Option<PickedPicture>,
     links: Vec<Spot>,
 }
 

@@ -1,7 +1,7 @@
 //! Makes a segment's reverse stream, a few pictures at a time.
 
-use super::footage::Footage;
-use super::picker::{Picker, Still, Ways};
+use super::parsed_segment::ParsedSegment;
+use super::picker::{PickedPicture, Picker, Ways};
 use super::tape::{Missing, Spot, Tape};
 use crate::timeshift::store::reverse::{Link, ReverseStream, plan};
 use codecs::{Chroma, Commission, Effort, Frame, Scan, search};
@@ -13,7 +13,7 @@ use transrate::stages::engines;
 pub const STEP: f32 = 5.0;
 
 pub struct Reverser {
-    footage: Arc<Footage>,
+    footage: Arc<ParsedSegment>,
     /// Those that are left, the next one last.
     groups: Vec<Vec<Link>>,
     /// Key pictures have a picker of their own, so that the other need not start again after each.
@@ -25,7 +25,7 @@ pub struct Reverser {
 
 /// Codes a picture from one that is `distance` pictures earlier, or later if that is negative. Returns the frame, and
 /// what a decoder makes of it.
-pub fn code(picture: &Still, base: &Arc<Frame>, distance: f32, step: f32) -> Option<(Vec<u8>, Arc<Frame>)> {
+pub fn code(picture: &PickedPicture, base: &Arc<Frame>, distance: f32, step: f32) -> Option<(Vec<u8>, Arc<Frame>)> {
     let geometry = picture.pixels.geometry();
     if geometry != base.geometry() || geometry.chroma != Chroma::Yuv420 {
         return None;
@@ -50,7 +50,7 @@ pub fn code(picture: &Still, base: &Arc<Frame>, distance: f32, step: f32) -> Opt
 }
 
 impl Reverser {
-    pub fn new(footage: Arc<Footage>) -> Self {
+    pub fn new(footage: Arc<ParsedSegment>) -> Self {
         let mut groups = plan(&footage.reaches());
         groups.reverse();
         Self { footage, groups, pictures: Picker::default(), keys: Picker::default(), stream: ReverseStream::default() }

@@ -1,6 +1,6 @@
 //! Finds the way through a recording, with a few of its segments loaded at a time.
 
-use super::footage::{Footage, is_leading};
+use super::parsed_segment::{ParsedSegment, is_leading};
 use crate::timeshift::store::{Moment, Recording, Segment};
 use codecs::Opening;
 use std::cell::Cell;
@@ -28,7 +28,7 @@ pub struct Address {
 /// A picture.
 #[derive(Clone)]
 pub struct Spot {
-    pub footage: Arc<Footage>,
+    pub footage: Arc<ParsedSegment>,
     pub rank: usize,
 }
 
@@ -53,7 +53,7 @@ impl Spot {
 /// A unit, or the end of a segment's.
 #[derive(Clone)]
 pub struct Place {
-    pub footage: Arc<Footage>,
+    pub footage: Arc<ParsedSegment>,
     pub index: usize,
 }
 
@@ -91,7 +91,7 @@ impl Place {
 
 pub struct Tape {
     pub recording: Arc<Recording>,
-    loaded: VecDeque<Arc<Footage>>,
+    loaded: VecDeque<Arc<ParsedSegment>>,
     /// Further ones that may stay loaded, since a GOP has reached back through so many.
     gop_segments: Cell<usize>,
     /// The starts of segments that are passed over.
@@ -103,7 +103,7 @@ impl Tape {
         Self { recording, loaded: VecDeque::new(), gop_segments: Cell::default(), unreadable: BTreeSet::new() }
     }
 
-    pub fn insert(&mut self, Missing(segment): Missing, footage: Option<Arc<Footage>>) {
+    pub fn insert(&mut self, Missing(segment): Missing, footage: Option<Arc<ParsedSegment>>) {
         self.loaded.retain(|held| held.segment.start_ms != segment.start_ms);
         match footage {
             Some(footage) => self.loaded.push_front(footage),
@@ -117,20 +117,20 @@ impl Tape {
     }
 
     /// Lets go of all other segments, for a reader that only goes forward.
-    pub fn keep_only(&mut self, footage: &Footage) {
+    pub fn keep_only(&mut self, footage: &ParsedSegment) {
         self.loaded.retain(|held| held.segment.start_ms == footage.segment.start_ms);
         self.gop_segments.set(0);
     }
 
     /// Loads on this thread, which waits for the disk.
     pub fn load(&mut self, missing: Missing) {
-        let footage = super::Stored::read(&self.recording, missing.0).and_then(Footage::of);
+        let footage = super::RawSegment::read(&self.recording, missing.0).and_then(ParsedSegment::of);
         self.insert(missing, footage.map(Arc::new));
     }
 
     /// A segment that is being written may have grown since.
-    pub fn footage(&self, segment: Segment) -> Result<Arc<Footage>, Missing> {
-        let serves = |held: &&Arc<Footage>| {
+    pub fn footage(&self, segment: Segment) -> Result<Arc<ParsedSegment>, Missing> {
+        let serves = |held: &&Arc<ParsedSegment>| {
             held.segment.start_ms == segment.start_ms && held.segment.is_open() == segment.is_open()
         };
         self.loaded.iter().find(serves).cloned().ok_or(Missing(segment))
@@ -140,20 +140,20 @@ impl Tape {
         !self.unreadable.contains(&segment.start_ms)
     }
 
-    fn after(&self, start_ms: i64) -> Result<Option<Arc<Footage>>, Missing> {
+    fn after(&self, start_ms: i64) -> Result<Option<Arc<ParsedSegment>>, Missing> {
         let index = self.recording.index();
         let mut later = std::iter::successors(index.after(start_ms), |segment| index.after(segment.start_ms));
         later.find(|segment| self.is_readable(segment)).map(|segment| self.footage(segment)).transpose()
     }
 
-    fn before(&self, start_ms: i64) -> Result<Option<Arc<Footage>>, Missing> {
+    fn before(&self, start_ms: i64) -> Result<Option<Arc<ParsedSegment>>, Missing> {
         let index = self.recording.index();
         let mut earlier = std::iter::successors(index.before(start_ms), |segment| index.before(segment.start_ms));
         earlier.find(|segment| self.is_readable(segment)).map(|segment| self.footage(segment)).transpose()
     }
 
     /// The same segment with what has been written since, if anything has.
-    fn grown(&self, old: &Footage) -> Result<Option<Arc<Footage>>, Missing> {
+    fn grown(&self, old: &ParsedSegment) -> Result<Option<Arc<ParsedSegment>>, Missing> {
         let is_newer = |own: &Segment| {
             own.start_ms == old.segment.start_ms
                 && old.segment.is_open()

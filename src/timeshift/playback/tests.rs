@@ -47,12 +47,12 @@ impl Shelf {
         }
     }
 
-    fn player_with(&self, rendering: Rendering, end: Option<Moment>) -> Player {
-        Player { deck: Deck::new(Tape::new(self.recording.clone()), rendering, end, &[]), stream: Vec::new() }
+    fn player_with(&self, requirements: VideoRequirements, end: Option<Moment>) -> Player {
+        Player { playout: Playout::new(Tape::new(self.recording.clone()), requirements, end, &[]), stream: Vec::new() }
     }
 
     fn player(&self) -> Player {
-        self.player_with(Rendering::default(), None)
+        self.player_with(VideoRequirements::default(), None)
     }
 }
 
@@ -61,22 +61,23 @@ fn time_of(picture: i64) -> Moment {
 }
 
 struct Player {
-    deck: Deck,
+    playout: Playout,
     stream: Vec<u8>,
 }
 
 impl Player {
     /// Returns why it stopped, if that was before so many frames' time.
     fn play(&mut self, picture: Option<i64>, speed: f64, frames: usize) -> Option<Progress> {
-        self.deck.steer(Order { position: picture.map(|picture| Position::At(time_of(picture))), speed: Some(speed) });
+        self.playout
+            .steer(Order { position: picture.map(|picture| Position::At(time_of(picture))), speed: Some(speed) });
         let mut seconds = 0.0;
         while seconds < 0.04 * frames as f64 - 0.01 {
-            let step = self.deck.step();
-            self.stream.extend(self.deck.take_packets());
+            let step = self.playout.step();
+            self.stream.extend(self.playout.take_packets());
             match step {
                 Ok(Progress::Made(made)) => seconds += made,
                 Ok(other) => return Some(other),
-                Err(missing) => self.deck.tape.load(missing),
+                Err(missing) => self.playout.tape.load(missing),
             }
         }
         None
@@ -144,7 +145,7 @@ fn assert_returns_to_source(stream: &[u8], first: i64, name: &str) {
 
     player.play(Some(first), 1.0, 1000);
     let ours = media::decode(&player.stream);
-    let authored = player.deck.take_work().shown as usize;
+    let authored = player.playout.take_picture_counts().shown as usize;
     assert!(ours.complaints.len() <= source.complaints.len(), "{name}: {:?}", ours.complaints);
     assert!(authored > 0 && authored + 8 < ours.frames.len(), "{name}: {authored} of {}", ours.frames.len());
     let own = &ours.frames[authored..ours.frames.len() - 4];
@@ -181,7 +182,7 @@ fn a_start_at_a_key_picture_gives_the_stored_packets_as_they_are() {
     player.play(Some(80), 1.0, 60);
     let stored = media::pes(&clip, VIDEO);
     assert!(media::pes(&player.stream, VIDEO)[..55] == stored[80..135]);
-    assert_eq!(player.deck.take_work().decoded, 0);
+    assert_eq!(player.playout.take_picture_counts().decoded, 0);
 }
 
 #[test]
@@ -229,7 +230,7 @@ fn interlaced_video_keeps_its_fields_in_the_order_that_it_is_played_and_a_still_
 fn a_clip_ends_at_its_end_at_any_speed_and_both_edges_of_the_recording_lead_to_speed_1() {
     let shelf = Shelf::numbered(H264);
     for (speed, first, end, count) in [(1.0, 45, 120, 75), (4.0, 50, 90, 10), (-1.0, 110, 90, 21)] {
-        let mut player = shelf.player_with(Rendering::default(), Some(time_of(end)));
+        let mut player = shelf.player_with(VideoRequirements::default(), Some(time_of(end)));
         assert_eq!(player.play(Some(first), speed, 500), Some(Progress::Ended));
         assert_eq!(player.numbers(), expected(first, speed, count));
     }
@@ -237,7 +238,7 @@ fn a_clip_ends_at_its_end_at_any_speed_and_both_edges_of_the_recording_lead_to_s
     player.play(Some(10), -4.0, 12);
     assert_eq!(player.numbers()[..7], [10, 6, 2, 0, 1, 2, 3]);
     assert_eq!(player.play(Some(250), 8.0, 500), Some(Progress::AwaitsLive(Some(300))));
-    assert_eq!(player.deck.state().speed, 1.0);
+    assert_eq!(player.playout.state().speed, 1.0);
 }
 
 #[test]
@@ -246,11 +247,11 @@ fn a_hurried_deck_shows_the_nearest_key_pictures_and_keeps_the_speed() {
     for (speed, first) in [(6.0, 20), (-6.0, 260)] {
         let mut player = shelf.player();
         player.play(Some(first), speed, 1);
-        player.deck.hurry();
+        player.playout.hurry();
         player.play(None, speed, 30);
         let strays = player.numbers().into_iter().zip(expected(first, speed, 31));
         assert!(strays.into_iter().all(|(shown, due)| shown % 20 == 0 && (shown - due).abs() <= 20 + 2 * 6));
-        assert!(!player.deck.state().is_exact && player.deck.take_work().decoded <= 11);
+        assert!(!player.playout.state().is_exact && player.playout.take_picture_counts().decoded <= 11);
     }
 }
 
@@ -289,10 +290,10 @@ fn gaps_clock_jumps_a_wrap_and_a_change_of_size_play_through_both_ways() {
     assert_eq!(shelf.recording.index().spans().len(), 2);
     let all: Vec<_> = (0..240).map(|picture| picture % 60).collect();
 
-    let mut player = shelf.player_with(Rendering::default(), Some(end));
+    let mut player = shelf.player_with(VideoRequirements::default(), Some(end));
     assert_eq!(player.play(Some(0), 1.0, 500), Some(Progress::Ended));
     assert_eq!(player.numbers(), all);
-    let mut player = shelf.player_with(Rendering::default(), Some(START));
+    let mut player = shelf.player_with(VideoRequirements::default(), Some(START));
     assert_eq!(player.play(Some(2559), -1.0, 500), Some(Progress::Ended));
     assert_eq!(player.numbers(), all.into_iter().rev().collect::<Vec<_>>());
 }
@@ -303,7 +304,7 @@ fn a_browser_gets_h264_whatever_was_recorded_and_half_size_is_kept_to() {
     shelf.store.record(&shelf.recording, pieces(&media::numbered_clip(2.4, H264)), START.plus(2.4));
     shelf.store.close();
     for scale in [Scale::Full, Scale::Half] {
-        let mut player = shelf.player_with(Rendering { needs_h264: true, needs_idr: true, scale }, None);
+        let mut player = shelf.player_with(VideoRequirements { needs_h264: true, needs_idr: true, scale }, None);
         player.play(Some(40), 1.0, 50);
         assert_eq!(player.numbers()[..45], (40..60).chain(0..25).collect::<Vec<_>>());
         let (text, _) = media::filter(
@@ -323,7 +324,7 @@ fn video_that_cannot_be_decoded_plays_at_speed_1_from_its_key_picture() {
     ));
     let mut player = shelf.player();
     player.play(Some(60), -2.0, 60);
-    assert!(player.deck.state().refuses_speed);
+    assert!(player.playout.state().refuses_speed);
     assert_eq!(player.numbers()[..50], expected(50, 1.0, 50));
 }
 
@@ -336,7 +337,7 @@ fn the_reverse_stream_brings_a_gop_of_14_under_2_8_decodings_a_picture_and_keeps
         let seek = |picture| {
             let mut player = shelf.player();
             player.play(Some(picture), 0.0, 1);
-            player.deck.take_work().decoded
+            player.playout.take_picture_counts().decoded
         };
         (28..42).map(seek).sum::<u64>() as f64 / 14.0
     };
@@ -346,7 +347,7 @@ fn the_reverse_stream_brings_a_gop_of_14_under_2_8_decodings_a_picture_and_keeps
     for (speed, first) in [(5.0, 3), (-8.0, 290)] {
         let mut player = shelf.player();
         player.play(Some(first), speed, 35);
-        let work = player.deck.take_work();
+        let work = player.playout.take_picture_counts();
         assert!(work.shown == 35 && work.decoded as f64 <= 2.8 * 35.0, "{work:?}");
         for (frame, number) in media::frames(&player.stream).iter().zip(expected(first, speed, 35)) {
             assert!(media::psnr(frame.iter().zip(&source[number as usize])) > 36.0, "{number}");
@@ -358,12 +359,13 @@ fn the_reverse_stream_brings_a_gop_of_14_under_2_8_decodings_a_picture_and_keeps
 fn an_excerpt_is_the_sources_own_packets_across_segments() {
     let clip = media::numbered_clip(12.0, H264);
     let shelf = Shelf::of(&clip);
-    let mut excerpt = Excerpt::new(Tape::new(shelf.recording.clone()), Span { start: time_of(85), end: time_of(220) });
+    let mut clip_reader =
+        ClipReader::new(Tape::new(shelf.recording.clone()), Span { start: time_of(85), end: time_of(220) });
     let mut parts = Vec::new();
-    while !excerpt.has_ended {
-        match excerpt.take() {
+    while !clip_reader.has_ended {
+        match clip_reader.take() {
             Ok(packets) => parts.extend(packets),
-            Err(missing) => excerpt.tape.load(missing),
+            Err(missing) => clip_reader.tape.load(missing),
         }
     }
     assert_eq!(media::numbers(&parts.concat()), expected(80, 1.0, 140));
@@ -407,7 +409,7 @@ fn a_gop_that_is_longer_than_several_segments_is_decoded_from_its_key_picture() 
 fn slow_motion_ends_where_the_source_did_and_lost_segments_are_played_past() {
     let shelf = Shelf::numbered(MPEG2);
     shelf.store.close();
-    let mut player = shelf.player_with(Rendering::default(), Some(time_of(500)));
+    let mut player = shelf.player_with(VideoRequirements::default(), Some(time_of(500)));
     assert_eq!(player.play(Some(295), 0.5, 100), Some(Progress::Ended));
     assert_eq!(player.numbers(), expected(295, 0.5, 10));
 

@@ -1,16 +1,16 @@
-//! Goes over to the source's own pictures at a key picture. That waits to see whether leading pictures follow it: those
+//! Splices back to the source's own pictures at a key picture. That waits to see whether leading pictures follow it: those
 //! cannot be sent, so they are authored before it, or else left out.
 
 use super::authoring::Authoring;
-use super::footage::{has_picture, is_leading};
+use super::encoder::PlaybackEncoder;
+use super::parsed_segment::{has_picture, is_leading};
 use super::passing::{align, coding, pass, replace_picture, times_of, times_without_leading};
-use super::studio::Studio;
 use std::sync::Arc;
 use transrate::live::Unit;
 use transrate::stages::SourceFrame;
 use transrate::stages::engines::Renumberer;
 
-pub struct Handover {
+pub struct Splice {
     key: Arc<Unit>,
     /// As the reader of the frames before and after has it.
     key_frame: Option<SourceFrame>,
@@ -32,17 +32,17 @@ impl Renumbering {
     }
 
     /// A picture that cannot be read is left out. Returns false if it cannot go on.
-    pub fn push(&mut self, unit: &Unit, frame: Option<&SourceFrame>, studio: &mut Studio) -> bool {
-        align(unit, &mut studio.output);
-        studio.output.pass(&unit.packets);
+    pub fn push(&mut self, unit: &Unit, frame: Option<&SourceFrame>, encoder: &mut PlaybackEncoder) -> bool {
+        align(unit, &mut encoder.output);
+        encoder.output.pass(&unit.packets);
         let Some(frame) = frame else { return true };
         let Some(bytes) = self.rewrite(frame) else { return false };
-        replace_picture(unit, bytes, times_of(unit), &mut studio.output);
+        replace_picture(unit, bytes, times_of(unit), &mut encoder.output);
         true
     }
 }
 
-impl Handover {
+impl Splice {
     /// An H.264 key picture that is no IDR picture is made one.
     pub fn new(key: Arc<Unit>, key_frame: Option<SourceFrame>, authoring: Option<Box<Authoring>>) -> Self {
         let outlined = key_frame.as_ref().and_then(|frame| frame.outlined.as_deref());
@@ -56,36 +56,42 @@ impl Handover {
     }
 
     /// The source's video is left out of the packets that pass from here on.
-    fn withhold_video(&self, studio: &mut Studio) {
+    fn withhold_video(&self, encoder: &mut PlaybackEncoder) {
         let video = self.key.picture.as_ref().map(|picture| picture.pid);
-        studio.output.announce(&self.key.tables(), video, Some(coding(&self.key)));
+        encoder.output.announce(&self.key.tables(), video, Some(coding(&self.key)));
     }
 
-    pub fn push_leading(&mut self, unit: &Unit, frame: Option<&SourceFrame>, is_wanted: bool, studio: &mut Studio) {
+    pub fn push_leading(
+        &mut self,
+        unit: &Unit,
+        frame: Option<&SourceFrame>,
+        is_wanted: bool,
+        encoder: &mut PlaybackEncoder,
+    ) {
         if !self.has_leading {
             match (&mut self.authoring, &self.key_frame) {
-                (Some(authoring), Some(key)) => authoring.push(key, false, studio),
+                (Some(authoring), Some(key)) => authoring.push(key, false, encoder),
                 _ => {
-                    self.withhold_video(studio);
-                    times_without_leading(&self.key).into_iter().for_each(|times| _ = studio.output.align(times));
+                    self.withhold_video(encoder);
+                    times_without_leading(&self.key).into_iter().for_each(|times| _ = encoder.output.align(times));
                 }
             }
-            studio.output.pass(&self.key.packets);
+            encoder.output.pass(&self.key.packets);
         }
         self.has_leading = true;
         self.leading_references += u32::from(unit.is_reference());
         if let Some((authoring, frame)) = self.authoring.as_mut().zip(frame) {
-            authoring.push(frame, is_wanted, studio);
+            authoring.push(frame, is_wanted, encoder);
         }
-        studio.output.pass(&unit.packets);
+        encoder.output.pass(&unit.packets);
     }
 
     /// Sends the key picture. Returns what the pictures after it must go through, if anything.
-    pub fn finish(mut self, studio: &mut Studio) -> Option<Renumbering> {
+    pub fn finish(mut self, encoder: &mut PlaybackEncoder) -> Option<Renumbering> {
         if let Some(authoring) = &mut self.authoring {
-            authoring.flush(studio);
+            authoring.flush(encoder);
         }
-        studio.stop_authoring();
+        encoder.stop_authoring();
         let mut renumbering = self
             .renumberer
             .take()
@@ -95,14 +101,14 @@ impl Handover {
         let sets = key.picture.as_ref().and_then(|picture| picture.frame.outline()).map(|outline| &outline.parameters);
         let must_change = self.has_leading || renumbering.is_some() || sets.is_some_and(|sets| !sets.is_complete);
         let Some((frame, sets)) = frame.zip(sets).filter(|_| must_change) else {
-            studio.hand_back(key);
-            pass(key, &mut studio.output);
+            encoder.hand_back(key);
+            pass(key, &mut encoder.output);
             return None;
         };
-        self.withhold_video(studio);
+        self.withhold_video(encoder);
         if !self.has_leading {
-            align(key, &mut studio.output);
-            studio.output.pass(&key.packets);
+            align(key, &mut encoder.output);
+            encoder.output.pass(&key.packets);
         }
         let mut bytes = renumbering
             .as_mut()
@@ -113,9 +119,9 @@ impl Handover {
             bytes.splice(room_at..room_at, sets.in_force.bytes());
         }
         let times = if self.has_leading { times_without_leading(key) } else { times_of(key) };
-        replace_picture(key, bytes, times, &mut studio.output);
+        replace_picture(key, bytes, times, &mut encoder.output);
         if renumbering.is_none() {
-            studio.hand_back(key);
+            encoder.hand_back(key);
         }
         renumbering
     }

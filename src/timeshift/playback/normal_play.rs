@@ -2,10 +2,10 @@
 //! authored until the source's own can take over.
 
 use super::authoring::Authoring;
-use super::handover::{Handover, Renumbering};
+use super::encoder::PlaybackEncoder;
 use super::passing::{pass, times_of};
 use super::rereader::Rereader;
-use super::studio::Studio;
+use super::splice::{Renumbering, Splice};
 use containers::{Packet, Pts};
 use std::sync::Arc;
 use transrate::live::{Unit, allows_return};
@@ -23,7 +23,7 @@ enum Stage {
     #[default]
     Waiting,
     Authoring(Box<Authoring>),
-    HandingOver(Box<Handover>),
+    Splicing(Box<Splice>),
     Passing,
     Renumbering(Renumbering),
 }
@@ -37,21 +37,21 @@ struct Arrival<'a> {
 }
 
 #[derive(Default)]
-pub struct Relay {
+pub struct NormalPlay {
     stage: Stage,
     reader: Option<Rereader>,
     /// The source's next decoding time, if its clock runs on.
     expected: Option<Pts>,
 }
 
-impl Relay {
+impl NormalPlay {
     /// For units from this entry on, whose pictures are authored whether or not they could be passed.
-    pub fn authoring(entry: &Arc<Unit>, is_wanted: bool, rate: f64, studio: &mut Studio) -> Self {
-        let mut relay = Self::default();
-        relay.note_clock(entry);
-        let arrival = Arrival { unit: entry, frame: relay.reread(entry), is_wanted };
-        relay.stage = begin_authoring(&arrival, Some(rate), studio);
-        relay
+    pub fn authoring(entry: &Arc<Unit>, is_wanted: bool, rate: f64, encoder: &mut PlaybackEncoder) -> Self {
+        let mut normal_play = Self::default();
+        normal_play.note_clock(entry);
+        let arrival = Arrival { unit: entry, frame: normal_play.reread(entry), is_wanted };
+        normal_play.stage = begin_authoring(&arrival, Some(rate), encoder);
+        normal_play
     }
 
     pub fn is_passing(&self) -> bool {
@@ -82,98 +82,98 @@ impl Relay {
     }
 
     /// A unit that is not wanted is shown before the start, and is only decoded.
-    pub fn push(&mut self, unit: &Arc<Unit>, is_wanted: bool, studio: &mut Studio) {
-        studio.note_entry(unit);
+    pub fn push(&mut self, unit: &Arc<Unit>, is_wanted: bool, encoder: &mut PlaybackEncoder) {
+        encoder.note_entry(unit);
         let has_jumped = self.note_clock(unit);
         let codec = unit.picture.as_ref().map(|picture| picture.frame.codec);
         let has_other_codec = self.reader.as_ref().zip(codec).is_some_and(|(reader, codec)| reader.codec != codec);
         if has_other_codec {
-            self.stop(studio);
+            self.stop(encoder);
         }
         let needs_no_renumbering = unit.entry.is_some() && (unit.coded().is_none() || allows_return(unit));
         self.stage = match std::mem::take(&mut self.stage) {
-            Stage::HandingOver(handover) if !handover.awaits(unit) || has_jumped => {
-                handover.finish(studio).map_or(Stage::Passing, Stage::Renumbering)
+            Stage::Splicing(splice) if !splice.awaits(unit) || has_jumped => {
+                splice.finish(encoder).map_or(Stage::Passing, Stage::Renumbering)
             }
             stage => stage,
         };
         let stops_renumbering = matches!(self.stage, Stage::Renumbering(_)) && needs_no_renumbering;
-        if stops_renumbering || (self.is_passing() && studio.converts(unit)) {
-            self.stop(studio);
+        if stops_renumbering || (self.is_passing() && encoder.converts(unit)) {
+            self.stop(encoder);
         }
         if has_jumped {
             if let Stage::Authoring(authoring) = &mut self.stage {
-                authoring.flush(studio);
+                authoring.flush(encoder);
             }
-            studio.output.jump();
+            encoder.output.jump();
         }
         if matches!(self.stage, Stage::Passing) {
             self.reader = None;
-            return pass(unit, &mut studio.output);
+            return pass(unit, &mut encoder.output);
         }
         let arrival = Arrival { unit, frame: self.reread(unit), is_wanted };
-        self.stage = go_on(std::mem::take(&mut self.stage), arrival, studio);
+        self.stage = go_on(std::mem::take(&mut self.stage), arrival, encoder);
     }
 
     /// Sends what it holds back, and waits for an entry.
-    fn stop(&mut self, studio: &mut Studio) {
+    fn stop(&mut self, encoder: &mut PlaybackEncoder) {
         match std::mem::take(&mut self.stage) {
-            Stage::HandingOver(handover) => _ = handover.finish(studio),
-            Stage::Authoring(mut authoring) => authoring.flush(studio),
+            Stage::Splicing(splice) => _ = splice.finish(encoder),
+            Stage::Authoring(mut authoring) => authoring.flush(encoder),
             Stage::Waiting | Stage::Passing | Stage::Renumbering(_) => {}
         }
         self.reader = None;
     }
 
     /// What comes next does not go on from what came before. `following` are the units that would have.
-    pub fn break_off(&mut self, following: &[Arc<Unit>], studio: &mut Studio) {
-        self.stop(studio);
+    pub fn break_off(&mut self, following: &[Arc<Unit>], encoder: &mut PlaybackEncoder) {
+        self.stop(encoder);
         self.expected = None;
-        studio.output.cut(following.iter().flat_map(|unit| Packet::all(&unit.packets)));
+        encoder.output.cut(following.iter().flat_map(|unit| Packet::all(&unit.packets)));
     }
 }
 
 /// Whether the source's own pictures can be sent from this unit on. A player that has had nothing yet can start at any entry.
 /// `frame` is its picture, if that can be decoded.
-pub fn can_pass(unit: &Unit, frame: Option<&SourceFrame>, studio: &Studio) -> bool {
+pub fn can_pass(unit: &Unit, frame: Option<&SourceFrame>, encoder: &PlaybackEncoder) -> bool {
     let can_be_idr = frame.and_then(SourceFrame::coded).is_none_or(|coded| Renumberer::begin(&**coded).is_some());
-    unit.entry.is_some() && !studio.converts(unit) && (studio.output.is_fresh() || allows_return(unit) || can_be_idr)
+    unit.entry.is_some() && !encoder.converts(unit) && (encoder.output.is_fresh() || allows_return(unit) || can_be_idr)
 }
 
-fn go_on(stage: Stage, arrival: Arrival, studio: &mut Studio) -> Stage {
-    let can_pass = arrival.is_wanted && can_pass(arrival.unit, arrival.frame.as_ref(), studio);
-    let hand_over = |arrival: Arrival, authoring| {
-        Stage::HandingOver(Box::new(Handover::new(arrival.unit.clone(), arrival.frame, authoring)))
+fn go_on(stage: Stage, arrival: Arrival, encoder: &mut PlaybackEncoder) -> Stage {
+    let can_pass = arrival.is_wanted && can_pass(arrival.unit, arrival.frame.as_ref(), encoder);
+    let begin_splice = |arrival: Arrival, authoring| {
+        Stage::Splicing(Box::new(Splice::new(arrival.unit.clone(), arrival.frame, authoring)))
     };
     match stage {
-        Stage::Waiting if can_pass => hand_over(arrival, None),
-        Stage::Waiting if arrival.unit.entry.is_some() => begin_authoring(&arrival, None, studio),
-        Stage::Authoring(authoring) if can_pass => hand_over(arrival, Some(authoring)),
-        Stage::Authoring(authoring) => author(authoring, &arrival, studio),
-        Stage::HandingOver(mut handover) => {
-            handover.push_leading(arrival.unit, arrival.frame.as_ref(), arrival.is_wanted, studio);
-            Stage::HandingOver(handover)
+        Stage::Waiting if can_pass => begin_splice(arrival, None),
+        Stage::Waiting if arrival.unit.entry.is_some() => begin_authoring(&arrival, None, encoder),
+        Stage::Authoring(authoring) if can_pass => begin_splice(arrival, Some(authoring)),
+        Stage::Authoring(authoring) => author(authoring, &arrival, encoder),
+        Stage::Splicing(mut splice) => {
+            splice.push_leading(arrival.unit, arrival.frame.as_ref(), arrival.is_wanted, encoder);
+            Stage::Splicing(splice)
         }
         Stage::Renumbering(mut renumbering) => {
-            let goes_on = renumbering.push(arrival.unit, arrival.frame.as_ref(), studio);
+            let goes_on = renumbering.push(arrival.unit, arrival.frame.as_ref(), encoder);
             if goes_on { Stage::Renumbering(renumbering) } else { Stage::Waiting }
         }
         Stage::Waiting | Stage::Passing => stage,
     }
 }
 
-fn begin_authoring(entry: &Arrival, rate: Option<f64>, studio: &mut Studio) -> Stage {
+fn begin_authoring(entry: &Arrival, rate: Option<f64>, encoder: &mut PlaybackEncoder) -> Stage {
     if entry.frame.is_none() {
         return Stage::Waiting;
     }
-    studio.take_over(&entry.unit.tables(), entry.unit);
-    author(Box::new(Authoring::new(rate)), entry, studio)
+    encoder.take_over(&entry.unit.tables(), entry.unit);
+    author(Box::new(Authoring::new(rate)), entry, encoder)
 }
 
-fn author(mut authoring: Box<Authoring>, arrival: &Arrival, studio: &mut Studio) -> Stage {
+fn author(mut authoring: Box<Authoring>, arrival: &Arrival, encoder: &mut PlaybackEncoder) -> Stage {
     if let Some(frame) = &arrival.frame {
-        authoring.push(frame, arrival.is_wanted, studio);
+        authoring.push(frame, arrival.is_wanted, encoder);
     }
-    studio.output.pass(&arrival.unit.packets);
+    encoder.output.pass(&arrival.unit.packets);
     Stage::Authoring(authoring)
 }

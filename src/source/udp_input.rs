@@ -1,6 +1,6 @@
 //! Sockets that sources listen on, unicast and multicast.
 //!
-//! The kernel gives a unicast datagram to one socket only. So the inboxes of one address share a socket, and whichever
+//! The kernel gives a unicast datagram to one socket only. So the inputs of one address share a socket, and whichever
 //! reads it leaves copies for the others.
 
 use crate::net::{Endpoint, RECEIVE_BUFFER, interface_index, plain, system};
@@ -16,7 +16,7 @@ use tokio::io::Interest;
 use tokio::net::UdpSocket;
 use tokio::sync::Notify;
 
-/// So many copies, or bytes, may wait for an inbox. Further ones are dropped, and counted as the kernel's drops are.
+/// So many copies, or bytes, may wait for an input. Further ones are dropped, and counted as the kernel's drops are.
 const MOST_COPIES: usize = 8192;
 const MOST_COPIED_BYTES: usize = RECEIVE_BUFFER;
 /// Room for the control message that has the count of drops.
@@ -27,10 +27,10 @@ static OPEN: Mutex<Vec<OpenSocket>> = Mutex::new(Vec::new());
 
 struct OpenSocket {
     address: SocketAddr,
-    shared: Weak<Shared>,
+    shared: Weak<SharedSocket>,
 }
 
-struct Shared {
+struct SharedSocket {
     socket: UdpSocket,
     readers: Mutex<Readers>,
 }
@@ -94,13 +94,13 @@ fn bind(address: SocketAddr, is_beside_group: bool) -> io::Result<Socket> {
     Ok(socket)
 }
 
-pub struct Inbox {
-    shared: Arc<Shared>,
+pub struct UdpInput {
+    shared: Arc<SharedSocket>,
     id: u64,
     news: Arc<Notify>,
 }
 
-impl Inbox {
+impl UdpInput {
     /// Listens `offset` ports above the endpoint's.
     pub fn open(endpoint: &Endpoint, offset: u16) -> io::Result<Self> {
         let mut address = endpoint.address;
@@ -128,12 +128,12 @@ impl Inbox {
                 io::Error::other(format!("cannot join the group ({error}); add a route to it, or name an interface"))
             })?;
         }
-        let shared = Arc::new(Shared { socket: UdpSocket::from_std(socket.into())?, readers: Mutex::default() });
+        let shared = Arc::new(SharedSocket { socket: UdpSocket::from_std(socket.into())?, readers: Mutex::default() });
         open.push(OpenSocket { address, shared: Arc::downgrade(&shared) });
         Ok(Self::of(shared, endpoint.sender))
     }
 
-    fn of(shared: Arc<Shared>, sender: Option<IpAddr>) -> Self {
+    fn of(shared: Arc<SharedSocket>, sender: Option<IpAddr>) -> Self {
         let mut readers = shared.readers.lock();
         let news = Arc::new(Notify::new());
         let id = readers.all.last_key_value().map_or(0, |(last, _)| last + 1);
@@ -185,7 +185,7 @@ impl Inbox {
         }
     }
 
-    /// Of the inboxes that hear a sender only the oldest answers it, so that it finds one receiver. It never waits.
+    /// Of the inputs that hear a sender only the oldest answers it, so that it finds one receiver. It never waits.
     pub fn answer(&self, datagram: &[u8], to: SocketAddr) {
         let oldest = self.shared.readers.lock().all.iter().find(|(_, reader)| reader.wants(to)).map(|(&id, _)| id);
         if oldest == Some(self.id) {
@@ -199,7 +199,7 @@ impl Inbox {
     }
 }
 
-impl Drop for Inbox {
+impl Drop for UdpInput {
     fn drop(&mut self) {
         self.shared.readers.lock().all.remove(&self.id);
     }
@@ -210,12 +210,12 @@ mod tests {
     use super::*;
 
     #[tokio::test]
-    async fn an_inbox_that_is_not_read_keeps_a_bounded_queue_and_holds_no_other_back() {
+    async fn an_input_that_is_not_read_keeps_a_bounded_queue_and_holds_no_other_back() {
         let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
         let buffer = &mut [0; 1 << 16];
         let mut endpoint: Endpoint = "127.0.0.1".parse().unwrap();
         endpoint.address.set_port(0);
-        let [read, unread] = [(); 2].map(|()| Inbox::open(&endpoint, 0).unwrap());
+        let [read, unread] = [(); 2].map(|()| UdpInput::open(&endpoint, 0).unwrap());
         for _ in 0..MOST_COPIES + 5 {
             socket.send_to(&[7], read.shared.socket.local_addr().unwrap()).unwrap();
             while read.take(buffer).is_none() {

@@ -1,20 +1,20 @@
 //! One viewer's place in a recording: it takes orders, and goes from speed to speed and on to the live channel.
 
 use super::control::{Order, Position, State};
-use super::cursor::{Run, closing_units};
-use super::footage::begins_group;
-use super::output::{Output, progress_after};
+use super::cursor::{PlayCursor, closing_units};
+use super::encoder::{PictureCounts, PlaybackEncoder, VideoRequirements};
+use super::normal_play::{NormalPlay, can_pass};
+use super::output::{Output, times_after};
+use super::parsed_segment::begins_group;
 use super::picker::Picker;
-use super::relay::{Relay, can_pass};
-use super::shuttle::{Shuttle, Turn};
-use super::studio::{Rendering, Studio, Work};
 use super::tape::{Missing, Spot, Tape};
+use super::trick_play::{TrickPlay, TrickPlayStep};
 use crate::timeshift::store::Moment;
 use codecs::Effort;
 use std::sync::Arc;
 use transrate::live::Unit;
 
-/// A deck that is fewer seconds behind the present goes on live, rather than read each piece as it is written.
+/// A playout that is fewer seconds behind the present goes on live, rather than read each piece as it is written.
 const ALL_BUT_LIVE_SECONDS: f64 = 1.0;
 /// Further apart, in seconds, two segments have had something between them that is gone or cannot be read.
 const LONGEST_SEAM_SECONDS: f64 = 0.02;
@@ -37,18 +37,18 @@ enum Mode {
         spot: Spot,
         is_shown: bool,
     },
-    Running(Run),
-    Shuttling(Box<Shuttle>),
+    Running(PlayCursor),
+    TrickPlay(Box<TrickPlay>),
     Live {
         next_unit: Option<u64>,
     },
 }
 
-pub struct Deck {
+pub struct Playout {
     pub tape: Tape,
     picker: Picker,
-    studio: Studio,
-    relay: Relay,
+    encoder: PlaybackEncoder,
+    normal_play: NormalPlay,
     mode: Mode,
     order: Option<Order>,
     position: Moment,
@@ -64,15 +64,15 @@ pub struct Deck {
     end: Option<Moment>,
 }
 
-impl Deck {
+impl Playout {
     /// It is live until it gets an order. Its times go on from those of `sent`, the last units that its viewer had.
-    pub fn new(tape: Tape, rendering: Rendering, end: Option<Moment>, sent: &[Arc<Unit>]) -> Self {
+    pub fn new(tape: Tape, requirements: VideoRequirements, end: Option<Moment>, sent: &[Arc<Unit>]) -> Self {
         Self {
             position: tape.recording.now(),
             tape,
             picker: Picker::default(),
-            studio: Studio::new(Output::after(progress_after(sent)), rendering),
-            relay: Relay::default(),
+            encoder: PlaybackEncoder::new(Output::after(times_after(sent)), requirements),
+            normal_play: NormalPlay::default(),
             mode: Mode::Live { next_unit: None },
             order: None,
             speed: 1.0,
@@ -103,12 +103,12 @@ impl Deck {
 
     /// Whether its next step is likely to need no pixels.
     pub fn is_passing(&self) -> bool {
-        self.is_settled() && self.relay.is_passing()
+        self.is_settled() && self.normal_play.is_passing()
     }
 
     /// Whether it holds decoded pictures, or is about to.
     pub fn is_authoring(&self) -> bool {
-        matches!(self.mode, Mode::Shuttling(_)) || self.relay.is_authoring()
+        matches!(self.mode, Mode::TrickPlay(_)) || self.normal_play.is_authoring()
     }
 
     /// That an order would leave it at.
@@ -119,13 +119,13 @@ impl Deck {
     }
 
     pub fn set_effort(&mut self, effort: Effort) {
-        self.studio.effort = effort;
+        self.encoder.effort = effort;
     }
 
     /// The CPU does not keep up, so fast play shows only key pictures until the next order.
     pub fn hurry(&mut self) {
-        if let Mode::Shuttling(shuttle) = &mut self.mode {
-            shuttle.hurry();
+        if let Mode::TrickPlay(trick_play) = &mut self.mode {
+            trick_play.hurry();
         }
     }
 
@@ -134,19 +134,19 @@ impl Deck {
             position: self.position,
             speed: self.speed,
             is_live: matches!(self.mode, Mode::Live { .. }),
-            is_exact: !matches!(&self.mode, Mode::Shuttling(shuttle) if !shuttle.is_exact()),
+            is_exact: !matches!(&self.mode, Mode::TrickPlay(trick_play) if !trick_play.is_exact()),
             refuses_speed: self.refuses_speed,
         }
     }
 
     pub fn take_packets(&mut self) -> Vec<u8> {
-        std::mem::take(&mut self.studio.output.packets)
+        std::mem::take(&mut self.encoder.output.packets)
     }
 
-    pub fn take_work(&mut self) -> Work {
-        let work = std::mem::take(&mut self.studio.work);
+    pub fn take_picture_counts(&mut self) -> PictureCounts {
+        let picture_counts = std::mem::take(&mut self.encoder.picture_counts);
         let decoded_by_picker = std::mem::take(&mut self.picker.decoded);
-        Work { decoded: work.decoded + decoded_by_picker, ..work }
+        PictureCounts { decoded: picture_counts.decoded + decoded_by_picker, ..picture_counts }
     }
 
     pub fn step(&mut self) -> Result<Progress, Missing> {
@@ -168,17 +168,17 @@ impl Deck {
                 self.start(spot, is_shown)?;
             }
             Mode::Running(_) => return self.run(),
-            Mode::Shuttling(shuttle) => {
-                let turn = shuttle.advance(&self.tape, &mut self.picker, self.end, &mut self.studio)?;
-                self.position = shuttle.position();
-                let last = shuttle.spot.clone();
+            Mode::TrickPlay(trick_play) => {
+                let turn = trick_play.advance(&self.tape, &mut self.picker, self.end, &mut self.encoder)?;
+                self.position = trick_play.position();
+                let last = trick_play.spot.clone();
                 match turn {
-                    Turn::Frame(seconds) => {
+                    TrickPlayStep::Frame(seconds) => {
                         self.is_under_way = true;
                         return Ok(Progress::Made(seconds));
                     }
-                    Turn::ClipEnded => return Ok(Progress::Ended),
-                    Turn::RanOut => return self.run_out(last),
+                    TrickPlayStep::ClipEnded => return Ok(Progress::Ended),
+                    TrickPlayStep::RanOut => return self.run_out(last),
                 }
             }
             &mut Mode::Live { next_unit } => {
@@ -202,7 +202,7 @@ impl Deck {
             Mode::Running(run) => closing_units(&run.next).to_vec(),
             _ => Vec::new(),
         };
-        self.relay.break_off(&following, &mut self.studio);
+        self.normal_play.break_off(&following, &mut self.encoder);
         self.is_under_way = false;
         self.catches_up = false;
         self.speed = speed;
@@ -212,7 +212,7 @@ impl Deck {
             (Some(Position::Live), _) if speed >= 1.0 => return self.go_live(None),
             (Some(Position::Live), _) | (None, Mode::Live { .. }) => Mode::Seeking(self.tape.recording.now()),
             (None, Mode::Running(run)) => Mode::Starting { spot: run.latest, is_shown: true },
-            (None, Mode::Shuttling(shuttle)) => Mode::Starting { spot: shuttle.spot, is_shown: true },
+            (None, Mode::TrickPlay(trick_play)) => Mode::Starting { spot: trick_play.spot, is_shown: true },
             (None, unsettled) => unsettled,
         };
     }
@@ -234,12 +234,12 @@ impl Deck {
             self.speed = 1.0;
         }
         if self.speed != 1.0 {
-            self.mode = Mode::Shuttling(Box::new(Shuttle::new(spot, self.speed, is_shown)));
+            self.mode = Mode::TrickPlay(Box::new(TrickPlay::new(spot, self.speed, is_shown)));
             return Ok(());
         }
         let first = if is_shown { self.tape.step(&spot, 1)?.unwrap_or(spot) } else { spot };
         let entry = self.tape.lead_up(&first)?.swap_remove(0);
-        first.footage.units.iter().for_each(|unit| self.studio.note_entry(unit));
+        first.footage.units.iter().for_each(|unit| self.encoder.note_entry(unit));
         self.picker.forget();
         // What cannot be decoded starts at its key picture too.
         let is_exact = !self.starts_at_key && entry.unit().coded().is_some();
@@ -247,11 +247,11 @@ impl Deck {
         let shown_first = key.filter(|_| !is_exact).unwrap_or(first);
         self.position = shown_first.time();
         let video_rate = shown_first.footage.video_rate;
-        let mut run = Run { next: entry.clone(), latest: shown_first.clone(), first: Some(shown_first) };
+        let mut run = PlayCursor { next: entry.clone(), latest: shown_first.clone(), first: Some(shown_first) };
         let frame = entry.unit().picture.as_ref().map(|own| &own.frame);
-        let needs_lead_up = is_exact && !(run.begins_at(&entry) && can_pass(entry.unit(), frame, &self.studio));
-        if needs_lead_up || self.studio.converts(entry.unit()) {
-            self.relay = Relay::authoring(entry.unit(), run.wants(&entry), video_rate, &mut self.studio);
+        let needs_lead_up = is_exact && !(run.begins_at(&entry) && can_pass(entry.unit(), frame, &self.encoder));
+        if needs_lead_up || self.encoder.converts(entry.unit()) {
+            self.normal_play = NormalPlay::authoring(entry.unit(), run.wants(&entry), video_rate, &mut self.encoder);
             run.next = entry.following();
         }
         self.mode = Mode::Running(run);
@@ -282,7 +282,7 @@ impl Deck {
             if self.end.is_some_and(|end| time.has_reached(end)) {
                 return Ok(self.finish(&[]));
             }
-            self.studio.output.pass(&run.next.footage.tail);
+            self.encoder.output.pass(&run.next.footage.tail);
             self.position = time;
             self.go_live(next_unit);
             return Ok(Progress::Made(0.0));
@@ -298,14 +298,14 @@ impl Deck {
             return Ok(self.finish(closing_units(&place)));
         }
         if (place.is_break() || has_lost_some) && has_begun {
-            self.relay.break_off(&[], &mut self.studio);
+            self.normal_play.break_off(&[], &mut self.encoder);
         }
         run.next = place.following();
         if let Some(spot) = place.spot().filter(|spot| spot.time() > run.latest.time()) {
             self.position = spot.time();
             run.latest = spot;
         }
-        self.relay.push(place.unit(), is_wanted, &mut self.studio);
+        self.normal_play.push(place.unit(), is_wanted, &mut self.encoder);
         self.is_under_way |= is_wanted;
         let is_all_but_live = self.catches_up || self.tape.recording.now().since(place.time()) < ALL_BUT_LIVE_SECONDS;
         Ok(Progress::Made(if is_wanted && !is_all_but_live { place.seconds() } else { 0.0 }))
@@ -321,16 +321,16 @@ impl Deck {
             return self.finish(std::slice::from_ref(unit));
         }
         if is_start {
-            self.relay.break_off(&[], &mut self.studio);
+            self.normal_play.break_off(&[], &mut self.encoder);
         }
-        self.relay.push(unit, true, &mut self.studio);
+        self.normal_play.push(unit, true, &mut self.encoder);
         self.is_under_way = true;
         self.position = self.position.plus(unit.seconds);
         Progress::Made(0.0)
     }
 
     fn finish(&mut self, following: &[Arc<Unit>]) -> Progress {
-        self.relay.break_off(following, &mut self.studio);
+        self.normal_play.break_off(following, &mut self.encoder);
         Progress::Ended
     }
 }

@@ -1,7 +1,7 @@
 //! The way from a source's packets to units, and what it shows of the source.
 
-use super::census::Census;
 use super::framer::Batch;
+use super::multiplex_detector::MultiplexDetector;
 use crate::channel::Channel;
 use crate::channel::origin::{Origin, Role};
 use crate::channel::status::SourceState;
@@ -17,7 +17,7 @@ const LONGEST_BLANK: Duration = Duration::from_secs(5);
 /// A new source's packets wait this long for its tables.
 const TABLES: Duration = Duration::from_millis(1200);
 
-pub struct Cutting<'a> {
+pub struct UnitCutter<'a> {
     channel: &'a Channel,
     pub origin: Origin,
     health: Health,
@@ -31,10 +31,10 @@ pub struct Cutting<'a> {
     fed: Option<Instant>,
     /// When picture or sound last came.
     content_at: Option<Instant>,
-    census: Census,
+    multiplex_detector: MultiplexDetector,
 }
 
-impl<'a> Cutting<'a> {
+impl<'a> UnitCutter<'a> {
     /// Its first unit has this number.
     pub fn new(channel: &'a Channel, origin: Origin, number: u64) -> Self {
         Self {
@@ -49,7 +49,7 @@ impl<'a> Cutting<'a> {
             first_fed: None,
             fed: None,
             content_at: None,
-            census: Census::default(),
+            multiplex_detector: MultiplexDetector::default(),
         }
     }
 
@@ -89,10 +89,10 @@ impl<'a> Cutting<'a> {
         let mut conformed = Vec::with_capacity(own.len());
         Packet::all(own).for_each(|packet| self.conformer.push(packet, &mut conformed));
         self.cut(&conformed, now);
-        self.census.push(&conformed, &self.ingest.tables);
+        self.multiplex_detector.push(&conformed, &self.ingest.tables);
         // Until the first verdict, viewers wait for it. After that, each tick is soon enough.
         if self.channel.is_multiplex().is_none() {
-            self.take_census(now);
+            self.detect_multiplex(now);
         }
         self.ingest.tick(now, &mut self.units);
         let tables = self.selector.as_ref().map_or(&self.conformer.tables, |selector| &selector.tables);
@@ -139,12 +139,13 @@ impl<'a> Cutting<'a> {
         if !self.is_lossless() && self.fed.is_some_and(|fed| now - fed > BREAK) {
             self.break_off(now, false);
         }
-        self.take_census(now);
+        self.detect_multiplex(now);
         self.report(now);
     }
 
-    fn take_census(&self, now: Instant) {
-        let verdict = self.first_fed.and_then(|first| self.census.is_multiplex(&self.ingest.tables, now - first));
+    fn detect_multiplex(&self, now: Instant) {
+        let verdict =
+            self.first_fed.and_then(|first| self.multiplex_detector.is_multiplex(&self.ingest.tables, now - first));
         if verdict.is_some() {
             self.channel.status.lock().is_multiplex = verdict;
         }

@@ -9,12 +9,12 @@ use std::time::Duration;
 const PATIENCE: Duration = Duration::from_millis(700);
 
 #[derive(Default)]
-pub struct Census {
+pub struct MultiplexDetector {
     /// The PIDs that have carried something.
     heard: BTreeSet<Pid>,
 }
 
-impl Census {
+impl MultiplexDetector {
     pub fn push(&mut self, packets: &[u8], tables: &Tables) {
         if tables.programmes.len() > 1 {
             self.heard.extend(Packet::all(packets).filter(|packet| packet.has_payload()).map(Packet::pid));
@@ -49,9 +49,9 @@ mod tests {
             let stream = both.chunks(188).filter(|packet| is_passed(media::pid(packet))).collect::<Vec<_>>().concat();
             let mut tables = Tables::default();
             Packet::all(&stream).for_each(|packet| _ = tables.push(packet));
-            let mut census = Census::default();
-            census.push(&stream, &tables);
-            [Duration::ZERO, 2 * PATIENCE].map(|age| census.is_multiplex(&tables, age))
+            let mut multiplex_detector = MultiplexDetector::default();
+            multiplex_detector.push(&stream, &tables);
+            [Duration::ZERO, 2 * PATIENCE].map(|age| multiplex_detector.is_multiplex(&tables, age))
         };
         assert_eq!(verdicts(|_| true), [Some(true); 2]);
         assert_eq!(verdicts(|pid| pid != media::AUDIO), [None, Some(false)]);

@@ -2,12 +2,12 @@
 
 use super::event::{Event, Events, SourceEvent};
 use super::framer::{Batch, Framer};
-use super::layered::FarEnd;
+use super::layered::LayeredSource;
 use super::pacer::Pacer;
-use super::rejoin::{Joint, Rejoin};
+use super::rejoin::{Continuity, Rejoin};
 use crate::channel::Channel;
 use crate::channel::origin::{Origin, Role};
-use crate::net::{BackOff, Failure, Prospect};
+use crate::net::{BackOff, Failure, FailureKind};
 use crate::source::{Source, SourceOptions, SourceUrl};
 use futures_util::future::OptionFuture;
 use std::time::{Duration, Instant};
@@ -22,8 +22,8 @@ const MISFIT_INTERVAL: Duration = Duration::from_secs(1);
 const FIRST_PATH: usize = 0;
 
 /// Never returns.
-pub async fn pull(channel: &Channel, origin: Origin, events: Events) {
-    let mut reader = Reader::new(channel, &origin, events.clone());
+pub async fn read_source(channel: &Channel, origin: Origin, events: Events) {
+    let mut reader = SourceReader::new(channel, &origin, events.clone());
     if !matches!(origin.url, SourceUrl::Http(_) | SourceUrl::Srt(_)) {
         return reader.run().await;
     }
@@ -39,7 +39,7 @@ async fn open<'a>(
 ) -> Result<Box<dyn Source + 'a>, Failure> {
     match &origin.url {
         SourceUrl::Layered(endpoint) => {
-            Ok(Box::new(FarEnd::open(channel, origin.role == Role::Backup, endpoint, options).await?))
+            Ok(Box::new(LayeredSource::open(channel, origin.role == Role::Backup, endpoint, options).await?))
         }
         url => crate::source::open(url, options).await,
     }
@@ -65,18 +65,18 @@ async fn pace(channel: &Channel, role: Role, mut input: mpsc::Receiver<SourceEve
     }
 }
 
-struct Reader<'a> {
+struct SourceReader<'a> {
     channel: &'a Channel,
     origin: &'a Origin,
     events: Events,
     options: SourceOptions,
     /// None for a source that cannot send its past.
     rejoin: Option<Rejoin>,
-    failures: Failures<'a>,
+    failures: FailureLog<'a>,
     began: Instant,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> SourceReader<'a> {
     fn new(channel: &'a Channel, origin: &'a Origin, events: Events) -> Self {
         let settings = &channel.settings;
         let second = settings.second_source.as_deref().filter(|_| origin.role == Role::Primary);
@@ -93,7 +93,7 @@ impl<'a> Reader<'a> {
         };
         let paths = [&origin.url, second.unwrap_or(&origin.url)];
         let may_replay = matches!(origin.url, SourceUrl::Http(_) | SourceUrl::Rtsp(_) | SourceUrl::Srt(_));
-        let failures = Failures { channel, role: origin.role, paths, reported: None };
+        let failures = FailureLog { channel, role: origin.role, paths, reported: None };
         Self {
             channel,
             origin,
@@ -130,7 +130,7 @@ impl<'a> Reader<'a> {
             if !may_resume {
                 self.send(Event::Broke { is_clean: false }).await;
             }
-            self.send(Event::Failed(failure.prospect)).await;
+            self.send(Event::Failed(failure.kind)).await;
             tokio::time::sleep(back_off.wait()).await;
             self.channel.metrics().reconnects.inc();
         }
@@ -158,7 +158,7 @@ impl<'a> Reader<'a> {
                 self.failures.report(FIRST_PATH, misfit.clone(), "the source cannot be played");
                 if misfit_at.elapsed() > MISFIT_INTERVAL {
                     misfit_at = Instant::now();
-                    self.send(Event::Failed(Prospect::Refused)).await;
+                    self.send(Event::Failed(FailureKind::Refused)).await;
                 }
             } else if let Some(notice) = chunk.notice {
                 self.failures.report(FIRST_PATH, notice, "the source has a fault");
@@ -186,8 +186,8 @@ impl<'a> Reader<'a> {
             self.send(Event::Broke { is_clean: true }).await;
         }
         let now = self.began.elapsed().as_secs_f64();
-        let joint = self.rejoin.as_mut().and_then(|rejoin| rejoin.filter(&mut batch.packets, now));
-        if joint == Some(Joint::Broken) {
+        let continuity = self.rejoin.as_mut().and_then(|rejoin| rejoin.filter(&mut batch.packets, now));
+        if continuity == Some(Continuity::Broken) {
             self.send(Event::Broke { is_clean: false }).await;
         }
         batch.has_content &= !batch.packets.is_empty();
@@ -196,7 +196,7 @@ impl<'a> Reader<'a> {
 }
 
 /// Keeps a source's failure in its channel's status, and warns of each once.
-struct Failures<'a> {
+struct FailureLog<'a> {
     channel: &'a Channel,
     role: Role,
     paths: [&'a SourceUrl; 2],
@@ -209,7 +209,7 @@ struct PathFailure {
     error: String,
 }
 
-impl Failures<'_> {
+impl FailureLog<'_> {
     fn report(&mut self, path: usize, error: String, what: &str) {
         let shown = if path == FIRST_PATH { error.clone() } else { format!("second_source: {error}") };
         self.channel.status.lock().failures[self.role as usize] = Some(shown);

@@ -1,6 +1,6 @@
 //! What a node can tell of itself: its name, its address, its channels and its load.
 
-use super::protocol::{MOST_LISTED, State, Status};
+use super::protocol::{MOST_LISTED, NodeState, Status};
 use crate::channel::{Channel, Mode, SourceState};
 use crate::resources::{Level, Usage};
 use crate::settings::{ChannelTag, Name, NodeUrl, Settings};
@@ -25,7 +25,7 @@ pub struct Readings {
     pub joins: f64,
 }
 
-pub struct Standing {
+pub struct LocalNode {
     host: String,
     /// Where it listens, and the same with an address in place of a wildcard.
     listening: SocketAddr,
@@ -41,7 +41,7 @@ pub struct Standing {
     hls_viewers: f64,
 }
 
-impl Default for Standing {
+impl Default for LocalNode {
     fn default() -> Self {
         let address = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
         Self {
@@ -68,7 +68,7 @@ fn interface_address() -> Option<IpAddr> {
     })
 }
 
-impl Standing {
+impl LocalNode {
     pub fn set_address(&mut self, address: SocketAddr) {
         self.listening = address;
         self.set_way_out(Ipv4Addr::LOCALHOST.into());
@@ -120,13 +120,13 @@ impl Standing {
 
     pub fn status(&self, settings: &Settings, readings: &Readings) -> Status {
         let state = if readings.is_stopping {
-            State::Draining
+            NodeState::Draining
         } else if readings.level >= Level::Merging {
-            State::Overloaded
+            NodeState::Overloaded
         } else if settings.max_viewers.is_some_and(|most| readings.viewers >= most) {
-            State::Full
+            NodeState::Full
         } else {
-            State::Ready
+            NodeState::Ready
         };
         Status {
             node: self.name(settings),

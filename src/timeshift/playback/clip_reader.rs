@@ -1,12 +1,12 @@
 //! A clip of a recording as it was stored: the source's own packets, from the key picture that its first picture needs.
 
-use super::footage::begins_group;
+use super::parsed_segment::begins_group;
 use super::piece::preamble;
 use super::tape::{Missing, Place, Tape};
 use crate::timeshift::store::{Span, WRITING_DELAY};
 use bytes::Bytes;
 
-pub struct Excerpt {
+pub struct ClipReader {
     pub tape: Tape,
     span: Span,
     next: Option<Place>,
@@ -15,7 +15,7 @@ pub struct Excerpt {
     pub is_overtaken: bool,
 }
 
-impl Excerpt {
+impl ClipReader {
     pub fn new(tape: Tape, span: Span) -> Self {
         Self { tape, span, next: None, has_ended: false, is_overtaken: false }
     }

@@ -11,7 +11,7 @@ const FINEST_STEP: f32 = 2.0;
 
 /// What the viewer must be sent.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Rendering {
+pub struct VideoRequirements {
     pub needs_h264: bool,
     /// Its player can start, jump and drop its past only at IDR pictures.
     pub needs_idr: bool,
@@ -28,17 +28,17 @@ pub enum Pace {
 
 /// For the metrics. A picture that is held counts once.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Work {
+pub struct PictureCounts {
     pub decoded: u64,
     pub shown: u64,
 }
 
 #[derive(Default)]
-pub struct Studio {
+pub struct PlaybackEncoder {
     pub output: Output,
-    pub rendering: Rendering,
+    pub requirements: VideoRequirements,
     pub effort: Effort,
-    pub work: Work,
+    pub picture_counts: PictureCounts,
     has_other_entries: bool,
     /// While the video is ours.
     encoding: Option<Encoding>,
@@ -50,9 +50,9 @@ struct Encoding {
     converter: Converter,
 }
 
-impl Studio {
-    pub fn new(output: Output, rendering: Rendering) -> Self {
-        Self { output, rendering, ..Self::default() }
+impl PlaybackEncoder {
+    pub fn new(output: Output, requirements: VideoRequirements) -> Self {
+        Self { output, requirements, ..Self::default() }
     }
 
     /// Takes any unit, to learn whether the source's entries are all IDR pictures.
@@ -62,7 +62,7 @@ impl Studio {
 
     /// Whether none of the source's own pictures will do, where they are like this unit's.
     pub fn converts(&self, unit: &Unit) -> bool {
-        let Rendering { needs_h264, needs_idr, scale } = self.rendering;
+        let VideoRequirements { needs_h264, needs_idr, scale } = self.requirements;
         let is_foreign = |codec| needs_h264 && codec != Codec::H264;
         let lacks_idr = needs_idr && self.has_other_entries;
         unit.coded().is_some_and(|(own, _)| scale != Scale::Full || is_foreign(own.frame.codec) || lacks_idr)
@@ -74,8 +74,8 @@ impl Studio {
             return self.output.announce(tables, unit.picture.as_ref().map(|picture| picture.pid), None);
         };
         let source = picture.frame.codec;
-        let codec = if self.rendering.needs_h264 { Codec::H264 } else { source };
-        let recipe = Recipe { codec, scale: self.rendering.scale, keeps_field_rate: false, effort: self.effort };
+        let codec = if self.requirements.needs_h264 { Codec::H264 } else { source };
+        let recipe = Recipe { codec, scale: self.requirements.scale, keeps_field_rate: false, effort: self.effort };
         self.encoding.take_if(|encoding| encoding.source != source);
         self.encoding.get_or_insert_with(|| Encoding { source, converter: Converter::for_splicing(recipe) });
         self.output.announce(tables, Some(picture.pid), Some(recipe.coding()));
@@ -95,7 +95,7 @@ impl Studio {
     pub fn author(&mut self, shown: &DecodedPicture, pace: Pace) {
         let Some(Encoding { source, converter }) = &mut self.encoding else { return };
         converter.recipe.effort = self.effort;
-        converter.keeps_fields = pace == Pace::Moving && !self.rendering.needs_h264;
+        converter.keeps_fields = pace == Pace::Moving && !self.requirements.needs_h264;
         let is_plain = converter.recipe.codec == *source && converter.recipe.scale == Scale::Full;
         let share = if is_plain { 1.0 } else { converter.recipe.share_of_rate(*source) };
         let budget = Budget { bits_per_second: share * shown.source_rate, finest_step: FINEST_STEP, focus: None };

@@ -13,21 +13,21 @@ const GREATEST_STRETCH: f64 = 1.2;
 /// A bit rate is measured over this long at least, or a lone key picture would inflate it.
 const SHORTEST_RATE_SECONDS: f64 = 0.2;
 
-/// A picture's place. Its index in `Footage::pictures` is its *rank*.
+/// A picture's place. Its index in `ParsedSegment::pictures` is its *rank*.
 #[derive(Clone, Copy)]
-pub struct Slot {
+pub struct PictureSlot {
     pub unit: usize,
     pub time: Moment,
 }
 
-pub struct Footage {
+pub struct ParsedSegment {
     /// As it was when it was read.
     pub segment: Segment,
     pub units: Vec<Arc<Unit>>,
     /// When each unit begins, and when the last one ends.
     pub times: Vec<Moment>,
     /// In the order shown. Without video, each unit counts as one.
-    pub pictures: Vec<Slot>,
+    pub pictures: Vec<PictureSlot>,
     /// Of a segment that is being written: the packets of a unit that may not be whole yet.
     pub tail: Bytes,
     pub reverse: ReverseStream,
@@ -84,7 +84,7 @@ fn times(segment: &Segment, units: &[Arc<Unit>]) -> Vec<Moment> {
     times
 }
 
-fn pictures(segment: &Segment, units: &[Arc<Unit>], times: &[Moment]) -> Vec<Slot> {
+fn pictures(segment: &Segment, units: &[Arc<Unit>], times: &[Moment]) -> Vec<PictureSlot> {
     let mut coded: Vec<usize> = (0..units.len()).filter(|&at| has_picture(&units[at])).collect();
     if coded.is_empty() {
         coded = (0..units.len()).collect();
@@ -101,12 +101,12 @@ fn pictures(segment: &Segment, units: &[Arc<Unit>], times: &[Moment]) -> Vec<Slo
             None => group.sort_by_key(|&at| units[at].description().map(|frame| frame.display_order)),
         }
     }
-    let slots = shown.into_iter().zip(coded).map(|(unit, turn)| Slot { unit, time: times[turn] });
+    let slots = shown.into_iter().zip(coded).map(|(unit, turn)| PictureSlot { unit, time: times[turn] });
     slots.skip_while(|slot| !segment.continues && is_leading(&units[slot.unit])).collect()
 }
 
 /// A segment as the disk has it.
-pub struct Stored {
+pub struct RawSegment {
     segment: Segment,
     bytes: Vec<u8>,
     reverse: ReverseStream,
@@ -114,7 +114,7 @@ pub struct Stored {
     is_orphan: bool,
 }
 
-impl Stored {
+impl RawSegment {
     /// None if it cannot be read. It waits for the disk.
     pub fn read(recording: &Recording, segment: Segment) -> Option<Self> {
         let before = recording.index().before(segment.start_ms);
@@ -127,9 +127,9 @@ impl Stored {
     }
 }
 
-impl Footage {
+impl ParsedSegment {
     /// None if it holds nothing.
-    pub fn of(Stored { mut segment, bytes, mut reverse, is_orphan }: Stored) -> Option<Self> {
+    pub fn of(RawSegment { mut segment, bytes, mut reverse, is_orphan }: RawSegment) -> Option<Self> {
         let mut units: Vec<_> = cut(&bytes)?.into_iter().map(Arc::new).collect();
         let unfinished = units.pop_if(|last| segment.is_open() && !has_picture(last));
         let tail = unfinished.map(|unit| unit.packets.clone()).unwrap_or_default();

@@ -38,13 +38,13 @@ impl Posting {
 }
 
 #[derive(Default)]
-pub struct Board {
+pub struct SharedAreas {
     postings: HashMap<ChannelTag, Posting>,
     /// When each that the broker lacks is to be sent.
     due: HashMap<ChannelTag, Instant>,
 }
 
-impl Board {
+impl SharedAreas {
     pub fn get(&self, channel: ChannelTag, now: Instant) -> Option<AreaSet> {
         self.postings.get(&channel).map(|posting| posting.current(now))
     }
@@ -59,11 +59,11 @@ impl Board {
     }
 
     /// The broker has kept it for `age`. Returns whether it is news.
-    pub fn hear(&mut self, areas: Areas, age: Duration, now: Instant, dice: &mut Rng) -> Result<bool, Rejection> {
+    pub fn hear(&mut self, areas: Areas, age: Duration, now: Instant, rng: &mut Rng) -> Result<bool, Rejection> {
         let Areas { channel, posted, set } = areas;
         match self.postings.get(&channel) {
             Some(known) if posted < known.posted => {
-                self.due.entry(channel).or_insert_with(|| hesitate(now, dice));
+                self.due.entry(channel).or_insert_with(|| hesitate(now, rng));
                 // While posts come fast, our own earlier ones return after the next was made.
                 return if now - known.since < HESITATION { Ok(false) } else { Err(Rejection::Stale) };
             }
@@ -80,8 +80,8 @@ impl Board {
     }
 
     /// For a new connection: what the broker does not send in a moment, it has lost.
-    pub fn doubt_broker(&mut self, now: Instant, dice: &mut Rng) {
-        self.due = self.postings.keys().map(|&channel| (channel, hesitate(now, dice))).collect();
+    pub fn doubt_broker(&mut self, now: Instant, rng: &mut Rng) {
+        self.due = self.postings.keys().map(|&channel| (channel, hesitate(now, rng))).collect();
     }
 
     pub fn next_due(&self) -> Option<Instant> {
@@ -100,6 +100,6 @@ impl Board {
     }
 }
 
-fn hesitate(now: Instant, dice: &mut Rng) -> Instant {
-    now + HESITATION.mul_f64(1.0 + 2.0 * dice.f64())
+fn hesitate(now: Instant, rng: &mut Rng) -> Instant {
+    now + HESITATION.mul_f64(1.0 + 2.0 * rng.f64())
 }

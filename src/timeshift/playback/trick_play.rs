@@ -1,7 +1,7 @@
-//! Plays at any speed but 1: for each frame of the output, chooses the picture to show and has it authored.
+//! Trick play, at any speed but 1: for each frame of the output, chooses the picture to show and has it authored.
 
+use super::encoder::{Pace, PlaybackEncoder};
 use super::picker::{FORWARD_FORESIGHT, Picker, Ways, foresight};
-use super::studio::{Pace, Studio};
 use super::tape::{Address, Missing, Spot, Tape};
 use crate::timeshift::store::{Moment, WRITING_DELAY};
 use containers::{Pts, Times};
@@ -23,7 +23,7 @@ const ALWAYS_EXACT_SPEEDS: RangeInclusive<f64> = -0.5..=1.0;
 /// Keeps fractions that add up to a whole picture from being rounded down.
 const ROUNDING_SLACK: f64 = 1e-9;
 
-pub enum Turn {
+pub enum TrickPlayStep {
     /// A frame of so many seconds has gone out.
     Frame(f64),
     /// The next picture would lie past the end that was asked for, or past that of the recording.
@@ -33,7 +33,7 @@ pub enum Turn {
 
 /// How the next picture is chosen.
 #[derive(Clone, Copy)]
-enum Gait {
+enum Stepping {
     /// By counting pictures. It holds the fraction of one that has gone by.
     Exact(f64),
     /// The key picture that is nearest to a time, which runs on by itself.
@@ -43,13 +43,13 @@ enum Gait {
 /// A picture to show, and how the one after it is to be chosen.
 struct NextPicture {
     spot: Spot,
-    gait: Gait,
+    stepping: Stepping,
 }
 
-pub struct Shuttle {
+pub struct TrickPlay {
     pub spot: Spot,
     speed: f64,
-    gait: Gait,
+    stepping: Stepping,
     /// False until the first picture has gone out, if that is the spot's own.
     moves: bool,
     last: Option<DecodedPicture>,
@@ -62,7 +62,7 @@ fn nearest_key(spot: &Spot) -> Spot {
     keys.min_by_key(|rank| rank.abs_diff(spot.rank)).and_then(|rank| spot.at(rank)).unwrap_or_else(|| spot.clone())
 }
 
-impl Shuttle {
+impl TrickPlay {
     /// `is_shown` says that the spot's picture has gone out already.
     pub fn new(spot: Spot, speed: f64, is_shown: bool) -> Self {
         let footage = &spot.footage;
@@ -70,27 +70,33 @@ impl Shuttle {
             footage.units.iter().flat_map(|unit| &unit.picture).map(|own| own.frame.decoding_seconds()).sum();
         let load = speed.abs() * decoding / footage.segment.end().since(footage.segment.start());
         let is_too_fast = speed.abs() > ALWAYS_TRIED && load > AFFORDABLE && footage.reverse.is_empty();
-        let mut shuttle =
-            Self { spot, speed, gait: Gait::Exact(0.0), moves: is_shown, last: None, since_tables: f64::INFINITY };
+        let mut trick_play = Self {
+            spot,
+            speed,
+            stepping: Stepping::Exact(0.0),
+            moves: is_shown,
+            last: None,
+            since_tables: f64::INFINITY,
+        };
         if is_too_fast {
-            shuttle.hurry();
+            trick_play.hurry();
         }
-        shuttle
+        trick_play
     }
 
     /// From here on it shows only key pictures, unless that would spare nothing.
     pub fn hurry(&mut self) {
-        if matches!(self.gait, Gait::Exact(_)) && !ALWAYS_EXACT_SPEEDS.contains(&self.speed) {
-            self.gait = Gait::Keys { time: self.spot.time(), held_seconds: SHORTEST_GLIMPSE };
+        if matches!(self.stepping, Stepping::Exact(_)) && !ALWAYS_EXACT_SPEEDS.contains(&self.speed) {
+            self.stepping = Stepping::Keys { time: self.spot.time(), held_seconds: SHORTEST_GLIMPSE };
         }
     }
 
     pub fn is_exact(&self) -> bool {
-        matches!(self.gait, Gait::Exact(_))
+        matches!(self.stepping, Stepping::Exact(_))
     }
 
     pub fn position(&self) -> Moment {
-        if let Gait::Keys { time, .. } = self.gait { time } else { self.spot.time() }
+        if let Stepping::Keys { time, .. } = self.stepping { time } else { self.spot.time() }
     }
 
     fn frame_seconds(&self) -> f64 {
@@ -99,9 +105,9 @@ impl Shuttle {
 
     /// None past either end of the recording.
     fn choose(&self, tape: &Tape, end: Option<Moment>) -> Result<Option<NextPicture>, Missing> {
-        match self.gait {
-            _ if !self.moves => Ok(Some(NextPicture { spot: self.spot.clone(), gait: self.gait })),
-            Gait::Exact(fraction) => {
+        match self.stepping {
+            _ if !self.moves => Ok(Some(NextPicture { spot: self.spot.clone(), stepping: self.stepping })),
+            Stepping::Exact(fraction) => {
                 let share = self.frame_seconds() / self.spot.unit().seconds.max(self.frame_seconds());
                 let travel = fraction + share * self.speed.abs();
                 let pictures = (travel + ROUNDING_SLACK).floor();
@@ -109,13 +115,16 @@ impl Shuttle {
                 // Slow motion waits at the present, unless all of its clip should have come by now.
                 let is_awaited = end.is_none_or(|end| tape.recording.now().since(end) < WRITING_DELAY);
                 let waiting = ((0.0..1.0).contains(&self.speed) && is_awaited).then(|| self.spot.clone());
-                Ok(next.or(waiting).map(|spot| NextPicture { spot, gait: Gait::Exact(travel - pictures) }))
+                Ok(next.or(waiting).map(|spot| NextPicture { spot, stepping: Stepping::Exact(travel - pictures) }))
             }
-            Gait::Keys { time, held_seconds } => {
+            Stepping::Keys { time, held_seconds } => {
                 let time = time.plus(self.speed * self.frame_seconds());
                 if held_seconds < SHORTEST_GLIMPSE {
                     let held_seconds = held_seconds + self.frame_seconds();
-                    return Ok(Some(NextPicture { spot: self.spot.clone(), gait: Gait::Keys { time, held_seconds } }));
+                    return Ok(Some(NextPicture {
+                        spot: self.spot.clone(),
+                        stepping: Stepping::Keys { time, held_seconds },
+                    }));
                 }
                 let found = if self.speed > 0.0 { tape.spot_from(time)? } else { tape.spot_by(time)? };
                 let found = found.filter(|spot| self.speed > 0.0 || spot.footage.segment.start_ms <= time.millis());
@@ -125,7 +134,7 @@ impl Shuttle {
                     let time = Moment(time.0.clamp(segment.start().0, segment.end().0));
                     NextPicture {
                         spot: nearest_key(&spot),
-                        gait: Gait::Keys { time, held_seconds: self.frame_seconds() },
+                        stepping: Stepping::Keys { time, held_seconds: self.frame_seconds() },
                     }
                 }))
             }
@@ -133,8 +142,8 @@ impl Shuttle {
     }
 
     /// The pictures after this one, as far as they are in its segment.
-    fn upcoming(&self, spot: &Spot, gait: Gait) -> Vec<Address> {
-        let Gait::Exact(fraction) = gait else { return Vec::new() };
+    fn upcoming(&self, spot: &Spot, stepping: Stepping) -> Vec<Address> {
+        let Stepping::Exact(fraction) = stepping else { return Vec::new() };
         let Some(frame) = spot.unit().description() else { return Vec::new() };
         let most = match self.speed {
             0.0 => 0,
@@ -153,22 +162,22 @@ impl Shuttle {
         tape: &Tape,
         picker: &mut Picker,
         end: Option<Moment>,
-        studio: &mut Studio,
-    ) -> Result<Turn, Missing> {
-        let Some(NextPicture { spot, gait }) = self.choose(tape, end)? else { return Ok(Turn::RanOut) };
-        let time = if let Gait::Keys { time, .. } = gait { time } else { spot.time() };
+        encoder: &mut PlaybackEncoder,
+    ) -> Result<TrickPlayStep, Missing> {
+        let Some(NextPicture { spot, stepping }) = self.choose(tape, end)? else { return Ok(TrickPlayStep::RanOut) };
+        let time = if let Stepping::Keys { time, .. } = stepping { time } else { spot.time() };
         if end.is_some_and(|end| self.speed != 0.0 && time.has_reached(end) == (self.speed > 0.0)) {
-            return Ok(Turn::ClipEnded);
+            return Ok(TrickPlayStep::ClipEnded);
         }
         let is_new = self.last.is_none() || spot.place().address() != self.spot.place().address();
         if is_new {
-            self.fetch(tape, picker, &spot, gait, studio)?;
+            self.fetch(tape, picker, &spot, stepping, encoder)?;
         }
         self.spot = spot;
-        self.gait = gait;
+        self.stepping = stepping;
         self.moves = true;
-        self.send(studio);
-        Ok(Turn::Frame(self.frame_seconds()))
+        self.send(encoder);
+        Ok(TrickPlayStep::Frame(self.frame_seconds()))
     }
 
     /// If the picture cannot be decoded, the last one stays.
@@ -177,58 +186,58 @@ impl Shuttle {
         tape: &Tape,
         picker: &mut Picker,
         spot: &Spot,
-        gait: Gait,
-        studio: &mut Studio,
+        stepping: Stepping,
+        encoder: &mut PlaybackEncoder,
     ) -> Result<(), Missing> {
         let Some(frame) = spot.unit().description() else { return Ok(()) };
         // In slow motion forwards, every picture will be decoded anyway.
         let ways = if self.speed > 0.0 && self.speed <= 1.0 { Ways::Forward } else { Ways::Either };
-        let Some(still) = picker.fetch(tape, spot, &self.upcoming(spot, gait), ways)? else { return Ok(()) };
+        let Some(picked) = picker.fetch(tape, spot, &self.upcoming(spot, stepping), ways)? else { return Ok(()) };
         let codec = |spot: &Spot| spot.unit().picture.as_ref().map(|picture| (picture.pid, picture.frame.codec));
         if codec(spot) != codec(&self.spot) || self.last.is_none() {
             self.since_tables = f64::INFINITY;
         }
         let stride = self.speed.abs().max(1.0).copysign(self.speed) as f32;
         self.last = Some(DecodedPicture {
-            pixels: still.pixels,
+            pixels: picked.pixels,
             format: frame.format,
             scan: if self.speed < 0.0 { frame.scan.reversed() } else { frame.scan },
             pts: Pts(0),
             seconds: 0.0,
             reordering_ticks: reordering_ticks(frame, spot.unit().seconds.min(LONGEST_FRAME)),
-            drift: still.drift.iter().map(|shift| shift.map(|own| own * stride)).collect(),
+            drift: picked.drift.iter().map(|shift| shift.map(|own| own * stride)).collect(),
             user_data: Vec::new(),
             source_bits: 0.0,
             source_rate: spot.footage.video_rate,
             parsed: None,
         });
-        studio.work.shown += 1;
+        encoder.picture_counts.shown += 1;
         Ok(())
     }
 
-    fn send(&mut self, studio: &mut Studio) {
+    fn send(&mut self, encoder: &mut PlaybackEncoder) {
         let seconds = self.frame_seconds();
         let place = self.spot.place();
         if self.since_tables >= TABLE_INTERVAL {
             let entry = place.footage.units[..=place.index].iter().rfind(|unit| unit.entry.is_some());
-            studio.take_over(&entry.unwrap_or(place.unit()).tables(), place.unit());
+            encoder.take_over(&entry.unwrap_or(place.unit()).tables(), place.unit());
             self.since_tables = 0.0;
         }
         self.since_tables += seconds;
         let stored = place.unit().picture.as_ref().and_then(|picture| picture.frame.carriage.pts());
-        let pts = studio.output.next_pts().or(stored).unwrap_or(Pts(0));
+        let pts = encoder.output.next_pts().or(stored).unwrap_or(Pts(0));
         let dts = pts.plus(-self.last.as_ref().map_or(0, |last| last.reordering_ticks));
-        studio.output.tick(dts, Pts::ticks(seconds));
+        encoder.output.tick(dts, Pts::ticks(seconds));
         let pace = if self.speed.abs() >= 1.0 && self.is_exact() { Pace::Moving } else { Pace::Lingering };
         match self.last.as_mut().filter(|_| place.unit().coded().is_some()) {
             Some(last) => {
                 last.pts = pts;
                 last.seconds = seconds;
-                studio.author(last, pace);
+                encoder.author(last, pace);
                 // Nothing has moved if it is shown again.
                 last.drift = Default::default();
             }
-            None => studio.output.idle(Times { pts, dts }, Pts::ticks(seconds)),
+            None => encoder.output.idle(Times { pts, dts }, Pts::ticks(seconds)),
         }
     }
 }
