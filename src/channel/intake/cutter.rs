@@ -5,6 +5,7 @@ use super::multiplex_detector::MultiplexDetector;
 use crate::channel::Channel;
 use crate::channel::origin::{Origin, Role};
 use crate::channel::status::SourceState;
+use codecs::Unreadable;
 use containers::{Conformer, Fault, Health, Packet, Selector};
 use std::time::{Duration, Instant};
 use tracing::{info, warn};
@@ -16,6 +17,17 @@ const BREAK: Duration = Duration::from_secs(3);
 const LONGEST_BLANK: Duration = Duration::from_secs(5);
 /// A new source's packets wait this long for its tables.
 const TABLES: Duration = Duration::from_millis(1200);
+
+/// What is amiss in the packets that come.
+#[derive(Debug, thiserror::Error)]
+enum StreamFault {
+    #[error("the source has no such programme, only {present:?}")]
+    NoSuchProgramme { present: Vec<u16> },
+    #[error("the source sends packets, but neither picture nor sound")]
+    NoContent,
+    #[error("the video passes untouched: {0}")]
+    UnreadableVideo(Unreadable),
+}
 
 pub struct UnitCutter<'a> {
     channel: &'a Channel,
@@ -155,15 +167,14 @@ impl<'a> UnitCutter<'a> {
         self.content_at.is_some_and(|at| now - at < LONGEST_BLANK)
     }
 
-    /// What is amiss in the packets that come.
-    fn fault(&self, now: Instant) -> Option<String> {
+    fn fault(&self, now: Instant) -> Option<StreamFault> {
         let has_had_time = self.first_fed.is_some_and(|first| now - first > TABLES);
         if let Some(selector) = self.selector.as_ref().filter(|selector| selector.is_absent()) {
-            Some(format!("the source has no such programme, only {:?}", selector.tables.programmes.keys()))
+            Some(StreamFault::NoSuchProgramme { present: selector.tables.programmes.keys().copied().collect() })
         } else if has_had_time && !self.has_content(now) {
-            Some("the source sends packets, but neither picture nor sound".into())
+            Some(StreamFault::NoContent)
         } else if let Some(Handling::Relay(reason)) = self.ingest.video.map(|video| video.handling) {
-            Some(format!("the video passes untouched: {reason}"))
+            Some(StreamFault::UnreadableVideo(reason))
         } else {
             None
         }
@@ -186,7 +197,7 @@ impl<'a> UnitCutter<'a> {
         }
         status.video = self.ingest.video;
         status.streams = self.ingest.tables.streams().collect();
-        let fault = self.fault(now);
+        let fault = self.fault(now).map(|fault| fault.to_string());
         if let Some(fault) = fault.as_ref().filter(|&fault| status.fault.as_ref() != Some(fault)) {
             warn!(channel = *self.channel.settings.name, "{fault}");
         }

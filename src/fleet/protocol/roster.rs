@@ -246,15 +246,19 @@ impl Roster {
     /// in which the less loaded nodes tend to come first.
     pub fn fallback_nodes(&self, channel: ChannelTag, rng: &mut Rng) -> Vec<&Status> {
         const FULLEST: f64 = 0.95;
-        let mut drawn: Vec<(f64, &Status)> = Vec::new();
+        struct Draw<'a> {
+            wait: f64,
+            status: &'a Status,
+        }
+        let mut drawn = Vec::new();
         for Member { status, .. } in self.having(channel) {
             let room = (1.0 - status.load().min(FULLEST)) / status.viewer_load();
             let is_fit = status.state == NodeState::Ready && !status.silent.contains(&channel);
             // Of exponential waits, each comes first in proportion to its rate.
             let wait = if is_fit { -(1.0 - rng.f64()).ln() / room } else { f64::INFINITY };
-            drawn.push((wait, status));
+            drawn.push(Draw { wait, status });
         }
-        drawn.sort_by(|one, other| one.0.total_cmp(&other.0));
-        drawn.into_iter().map(|(_, status)| status).collect()
+        drawn.sort_by(|one, other| one.wait.total_cmp(&other.wait));
+        drawn.into_iter().map(|draw| draw.status).collect()
     }
 }

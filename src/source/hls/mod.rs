@@ -2,6 +2,7 @@
 
 mod cursor;
 mod joiner;
+mod m3u;
 mod playlist;
 mod rendition;
 mod segment;
@@ -10,9 +11,9 @@ mod segment;
 pub use cursor::{Cursor, Next};
 #[cfg(any(test, fuzzing))]
 pub use joiner::Joiner;
+pub use m3u::is_playlist;
 #[cfg(any(test, fuzzing))]
 pub use playlist::Playlist;
-pub use playlist::is_playlist;
 pub use segment::Content;
 #[cfg(any(test, fuzzing))]
 pub use segment::Unpacker;

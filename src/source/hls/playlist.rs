@@ -1,7 +1,7 @@
 //! Reads master and media playlists (RFC 8216, section 4) as leniently as players do. No I/O.
 
+use super::m3u::{Attributes, PlaylistLine, is_playlist, lines};
 use crate::net::word;
-use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -79,50 +79,6 @@ pub struct Segment {
     pub is_gap: bool,
     pub protection: Option<Arc<Protection>>,
     pub initialisation: Option<Arc<Initialisation>>,
-}
-
-pub fn is_playlist(opening: &[u8]) -> bool {
-    let text = opening.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(opening).trim_ascii_start();
-    text.get(..7).is_some_and(|tag| tag.eq_ignore_ascii_case(b"#EXTM3U"))
-}
-
-/// An attribute list (4.2), by the names in capitals.
-struct Attributes<'a>(HashMap<String, &'a str>);
-
-impl<'a> Attributes<'a> {
-    fn read(mut text: &'a str) -> Self {
-        let mut all = HashMap::new();
-        while let Some((name, rest)) = text.split_once('=') {
-            let rest = rest.trim_start();
-            let quoted = rest.strip_prefix('"').map(|rest| rest.split_once('"').unwrap_or((rest, "")));
-            let (value, after) = quoted.unwrap_or_else(|| rest.split_once(',').unwrap_or((rest, "")));
-            all.insert(name.rsplit(',').next().unwrap_or(name).trim().to_ascii_uppercase(), value.trim());
-            text = after;
-        }
-        Self(all)
-    }
-
-    fn get(&self, name: &str) -> Option<&'a str> {
-        self.0.get(name).copied().filter(|value| !value.is_empty())
-    }
-
-    fn is(&self, name: &str, value: &str) -> bool {
-        self.get(name).is_some_and(|own| own.eq_ignore_ascii_case(value))
-    }
-}
-
-enum PlaylistLine<'a> {
-    /// Its name in capitals, and what follows the colon.
-    Tag(String, &'a str),
-    Uri(&'a str),
-}
-
-fn lines(text: &str) -> impl Iterator<Item = PlaylistLine<'_>> {
-    let lines = text.trim_start_matches('\u{FEFF}').split(['\n', '\r']).map(str::trim).filter(|line| !line.is_empty());
-    lines.map(|line| match line.strip_prefix('#').map(|tag| tag.split_once(':').unwrap_or((tag, ""))) {
-        Some((name, value)) => PlaylistLine::Tag(name.trim().to_ascii_uppercase(), value.trim()),
-        None => PlaylistLine::Uri(line),
-    })
 }
 
 impl Playlist {

@@ -12,6 +12,10 @@ const TOLERANCE: i64 = 5400;
 /// A frame that is earlier by more than this is after a jump, not an overlap.
 const LONGEST_OVERLAP: i64 = 90_000;
 const LARGEST_FRAME: usize = 8192;
+/// The fields of the AAC-hbr mode (RFC 3640 3.3.6), which is assumed where an SDP states none.
+const HBR_SIZE_BITS: u32 = 13;
+const HBR_INDEX_BITS: u32 = 3;
+const MOST_FIELD_BITS: u32 = 16;
 
 /// The bits of the fields before each frame in `mpeg4-generic`.
 struct UnitHeaders {
@@ -64,11 +68,11 @@ impl Format {
         };
         match &*media.encoding {
             "MPEG4-GENERIC" => {
-                let bits = |name, usual| media.number(name).unwrap_or(usual).min(16);
+                let bits = |name, usual| media.number(name).unwrap_or(usual).min(MOST_FIELD_BITS);
                 let headers = UnitHeaders {
-                    size: bits("sizelength", 13).max(1),
-                    first_index: bits("indexlength", 3),
-                    next_index: bits("indexdeltalength", 3),
+                    size: bits("sizelength", HBR_SIZE_BITS).max(1),
+                    first_index: bits("indexlength", HBR_INDEX_BITS),
+                    next_index: bits("indexdeltalength", HBR_INDEX_BITS),
                 };
                 Some(Self::Generic(config(aac::Config::read)?, headers))
             }

@@ -55,29 +55,46 @@ fn is_in_end_tag(before: &[u8]) -> bool {
     matches!(tag, Some([b'/'] | [b'/', .., b':']))
 }
 
-/// From an element's coordinates to its parent's: scaled, and then moved. Each is across and up.
+/// In ONVIF's coordinates, where y is up.
+#[derive(Clone, Copy)]
+struct Vector {
+    x: f64,
+    y: f64,
+}
+
+impl Vector {
+    const ZERO: Self = Self { x: 0.0, y: 0.0 };
+    const ONE: Self = Self { x: 1.0, y: 1.0 };
+}
+
+struct BoundingBox {
+    top_left: Vector,
+    bottom_right: Vector,
+}
+
+/// From an element's coordinates to its parent's: scaled, and then moved.
 #[derive(Clone, Copy)]
 struct Transformation {
-    scale: [f64; 2],
-    translate: [f64; 2],
+    scale: Vector,
+    translate: Vector,
 }
 
 impl Default for Transformation {
     fn default() -> Self {
-        Self { scale: [1.0; 2], translate: [0.0; 2] }
+        Self { scale: Vector::ONE, translate: Vector::ZERO }
     }
 }
 
 impl Transformation {
-    fn apply(&self, point: [f64; 2]) -> [f64; 2] {
-        [0, 1].map(|axis| point[axis] * self.scale[axis] + self.translate[axis])
+    fn apply(&self, point: Vector) -> Vector {
+        Vector { x: point.x * self.scale.x + self.translate.x, y: point.y * self.scale.y + self.translate.y }
     }
 }
 
 struct Object {
     id: ObjectId,
     transformation: Transformation,
-    corners: Option<[[f64; 2]; 2]>,
+    corners: Option<BoundingBox>,
     classes: Vec<Class>,
     /// Its `Class` has ended. Later types are of its parts, such as a number plate.
     is_classified: bool,
@@ -100,9 +117,9 @@ fn attribute(element: &BytesStart, name: &str) -> Option<String> {
     Some(element.try_get_attribute(name).ok()??.value.trim().into())
 }
 
-fn point(element: &BytesStart, [across, up]: [&str; 2]) -> Option<[f64; 2]> {
+fn point(element: &BytesStart, x_name: &str, y_name: &str) -> Option<Vector> {
     let number = |name| attribute(element, name)?.parse().ok().filter(|number: &f64| number.is_finite());
-    Some([number(across)?, number(up)?])
+    Some(Vector { x: number(x_name)?, y: number(y_name)? })
 }
 
 /// Frigate's word for a class, so that one list of labels serves both.
@@ -121,8 +138,8 @@ impl Frame {
         let id = || attribute(element, "ObjectId").map(|id| ObjectId::of(&id));
         let transformation = self.object.as_mut().map_or(&mut self.transformation, |own| &mut own.transformation);
         match element.local_name().as_ref() {
-            "Translate" => transformation.translate = point(element, ["x", "y"]).unwrap_or([0.0; 2]),
-            "Scale" => transformation.scale = point(element, ["x", "y"]).unwrap_or([1.0; 2]),
+            "Translate" => transformation.translate = point(element, "x", "y").unwrap_or(Vector::ZERO),
+            "Scale" => transformation.scale = point(element, "x", "y").unwrap_or(Vector::ONE),
             "Delete" => detections.extend(id().map(Detection::Ended)),
             "Object" => {
                 let transformation = Transformation::default();
@@ -145,8 +162,8 @@ impl Frame {
                 }
                 // Later boxes are of its parts, such as a face.
                 if name == "BoundingBox" && object.corners.is_none() {
-                    let corners = point(element, ["left", "top"]).zip(point(element, ["right", "bottom"]));
-                    object.corners = corners.map(<[_; 2]>::from);
+                    let corners = point(element, "left", "top").zip(point(element, "right", "bottom"));
+                    object.corners = corners.map(|(top_left, bottom_right)| BoundingBox { top_left, bottom_right });
                 }
             }
         }
@@ -169,15 +186,16 @@ impl Frame {
             return Some(Detection::Ended(object.id));
         }
         // The picture runs from -1 to 1 both ways, with y up.
-        let [first, second] = object.corners?.map(|corner| {
-            let [x, y] = self.transformation.apply(object.transformation.apply(corner));
+        let in_percent = |corner| {
+            let Vector { x, y } = self.transformation.apply(object.transformation.apply(corner));
             [50.0 * (1.0 + x), 50.0 * (1.0 - y)]
-        });
+        };
+        let corners = object.corners?;
         let likeliest = object.classes.iter().rev().max_by(|one, other| one.likelihood.total_cmp(&other.likelihood));
         Some(Detection::Seen(Sighting {
             object: object.id,
             label: likeliest.map_or(String::new(), |class| label(&class.name)),
-            bounds: Bounds::between(first, second),
+            bounds: Bounds::between(in_percent(corners.top_left), in_percent(corners.bottom_right)),
             delay: Duration::ZERO,
             lifetime: LIFETIME,
         }))

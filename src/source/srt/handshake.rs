@@ -68,12 +68,27 @@ fn key_size(extensions: &HsV5Info) -> Option<KeySize> {
     KeySize::try_from(bytes as u16).ok()
 }
 
-fn explained(reason: RejectReason) -> String {
-    match reason {
-        RejectReason::Core(CoreRejectReason::BadSecret) => "the passphrase is wrong".into(),
-        RejectReason::Core(CoreRejectReason::Unsecure) => "only one side has a passphrase".into(),
-        RejectReason::Server(ServerRejectReason::Notfound) => "the streamid is not known".into(),
-        other => format!("reason {}; check the streamid and the passphrase", i32::from(other)),
+/// Why either side has turned a connection down.
+#[derive(Debug, thiserror::Error)]
+enum HandshakeError {
+    #[error("the passphrase is wrong")]
+    WrongPassphrase,
+    #[error("only one side has a passphrase")]
+    OneSidedPassphrase,
+    #[error("the streamid is not known")]
+    UnknownStreamId,
+    #[error("reason {code}; check the streamid and the passphrase")]
+    Other { code: i32 },
+}
+
+impl From<RejectReason> for HandshakeError {
+    fn from(reason: RejectReason) -> Self {
+        match reason {
+            RejectReason::Core(CoreRejectReason::BadSecret) => Self::WrongPassphrase,
+            RejectReason::Core(CoreRejectReason::Unsecure) => Self::OneSidedPassphrase,
+            RejectReason::Server(ServerRejectReason::Notfound) => Self::UnknownStreamId,
+            other => Self::Other { code: other.into() },
+        }
     }
 }
 
@@ -125,10 +140,12 @@ impl Handshake {
             ConnectionResult::SendPacket(answer) => (Some(answer), Outcome::Pending),
             ConnectionResult::Connected(answer, connection) => (answer, Outcome::Connected(Box::new(connection))),
             ConnectionResult::Reject(answer, ConnectionReject::Rejected(reason)) => {
-                (answer, Outcome::Refused(Failure::refused(format!("the SRT listener refused: {}", explained(reason)))))
+                let error = HandshakeError::from(reason);
+                (answer, Outcome::Refused(Failure::refused(format!("the SRT listener refused: {error}"))))
             }
             ConnectionResult::Reject(answer, ConnectionReject::Rejecting(reason)) => {
-                (answer, Outcome::Refusing(format!("an SRT caller was refused: {}", explained(reason))))
+                let error = HandshakeError::from(reason);
+                (answer, Outcome::Refusing(format!("an SRT caller was refused: {error}")))
             }
             _ => (None, Outcome::Pending),
         };

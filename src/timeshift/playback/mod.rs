@@ -1,7 +1,8 @@
 //! Plays a recording from any picture at any speed, as one transport stream whose times only rise.
 //!
-//! A `Playout` takes orders. At speed 1 its `NormalPlay` sends the stored packets, and at any other its `TrickPlay` has the chosen
-//! pictures authored. Whatever needs a segment that is not loaded fails with `Missing`, and can be tried again.
+//! A `Playout` takes orders. At speed 1 its `NormalPlay` sends the stored packets, and at any other its `TrickPlay` has
+//! the chosen pictures authored. Whatever needs a segment that is not loaded fails with `Missing`, and can be tried
+//! again.
 
 mod authoring;
 mod clip_reader;

@@ -242,7 +242,7 @@ fn a_clip_ends_at_its_end_at_any_speed_and_both_edges_of_the_recording_lead_to_s
 }
 
 #[test]
-fn a_hurried_deck_shows_the_nearest_key_pictures_and_keeps_the_speed() {
+fn a_hurried_playout_shows_the_nearest_key_pictures_and_keeps_the_speed() {
     let shelf = Shelf::numbered(H264);
     for (speed, first) in [(6.0, 20), (-6.0, 260)] {
         let mut player = shelf.player();
@@ -356,7 +356,7 @@ fn the_reverse_stream_brings_a_gop_of_14_under_2_8_decodings_a_picture_and_keeps
 }
 
 #[test]
-fn an_excerpt_is_the_sources_own_packets_across_segments() {
+fn a_clip_as_stored_is_the_sources_own_packets_across_segments() {
     let clip = media::numbered_clip(12.0, H264);
     let shelf = Shelf::of(&clip);
     let mut clip_reader =
