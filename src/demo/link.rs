@@ -6,14 +6,36 @@ use parking_lot::Mutex;
 use std::io;
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
-use transport::control::Sample;
+use transport::control::DeliverySample;
 
 const TICK: Duration = Duration::from_millis(20);
 /// The seconds that the bottleneck and the socket hold between them.
-const QUEUE: f64 = 0.4;
-const ROUND_TRIP: f64 = 0.01;
-/// What the link does by itself, over and over: seconds, and its share of the stream's rate.
-const SCRIPT: [(f64, f64); 4] = [(4.0, 2.0), (6.0, 0.5), (6.0, 0.2), (4.0, 2.0)];
+const QUEUE_SECONDS: f64 = 0.4;
+const ROUND_TRIP: Duration = Duration::from_millis(10);
+/// What the link does by itself, over and over.
+const SCRIPT: [Phase; 4] = [
+    Phase { seconds: 4.0, share: 2.0 },
+    Phase { seconds: 6.0, share: 0.5 },
+    Phase { seconds: 6.0, share: 0.2 },
+    Phase { seconds: 4.0, share: 2.0 },
+];
+
+struct Phase {
+    seconds: f64,
+    /// The link's rate over the stream's.
+    share: f64,
+}
+
+fn scripted_share(elapsed: Duration) -> f64 {
+    let mut seconds = elapsed.as_secs_f64() % SCRIPT.iter().map(|phase| phase.seconds).sum::<f64>();
+    for phase in &SCRIPT {
+        if seconds < phase.seconds {
+            return phase.share;
+        }
+        seconds -= phase.seconds;
+    }
+    SCRIPT[0].share
+}
 
 /// It is empty unless the node runs under `avtd demo`.
 #[derive(Default)]
@@ -35,12 +57,7 @@ impl SimulatedLink {
     }
 
     pub fn rate(&self) -> Bitrate {
-        let mut time = self.began.elapsed().as_secs_f64() % SCRIPT.iter().map(|phase| phase.0).sum::<f64>();
-        let phase = SCRIPT.iter().find(|phase| {
-            time -= phase.0;
-            time < 0.0
-        });
-        self.chosen.lock().unwrap_or(Bitrate(phase.unwrap_or(&SCRIPT[0]).1 * self.stream_rate.0))
+        self.chosen.lock().unwrap_or(Bitrate(scripted_share(self.began.elapsed()) * self.stream_rate.0))
     }
 
     pub async fn carry(&self, feed: Feed) {
@@ -71,7 +88,7 @@ struct Bottleneck<'a> {
 
 impl Bottleneck<'_> {
     fn has_room(&self) -> bool {
-        8.0 * (self.sent_bytes - self.delivered_bytes) < QUEUE * self.link.rate().0
+        8.0 * (self.sent_bytes - self.delivered_bytes) < QUEUE_SECONDS * self.link.rate().0
     }
 }
 
@@ -80,11 +97,11 @@ impl Link for Bottleneck<'_> {
         let carried_bytes = self.link.rate().0 / 8.0 * (now - self.observed_at).as_secs_f64();
         self.observed_at = now;
         self.delivered_bytes = (self.delivered_bytes + carried_bytes).min(self.sent_bytes);
-        let delivery = Sample {
-            delivered: self.delivered_bytes as u64,
-            least_rtt: ROUND_TRIP,
+        let delivery = DeliverySample {
+            delivered_bytes: self.delivered_bytes as u64,
+            min_rtt: ROUND_TRIP,
             rtt: ROUND_TRIP,
-            ..Sample::default()
+            ..DeliverySample::default()
         };
         Ok(Feedback { delivery, ..Feedback::default() })
     }

@@ -6,9 +6,9 @@ use crate::channel::Next;
 use bytes::Bytes;
 use containers::Bitrate;
 use std::io;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use tracing::trace;
-use transport::control::{Controller, Law, Sample, Window};
+use transport::control::{Controller, DeliverySample, Law, Window};
 use transrate::live::Unit;
 
 /// What an output knows of the way to its viewer: by `TCP_INFO`, by RTCP, or by an estimate of its own.
@@ -23,7 +23,7 @@ pub trait Link {
 
 #[derive(Default)]
 pub struct Feedback {
-    pub delivery: Sample,
+    pub delivery: DeliverySample,
     /// The link's capacity, where the output knows that better than its delivery shows. It overrides the controller.
     pub estimate: Option<Bitrate>,
     /// The receiver has lost track, and has asked for one since the last feedback.
@@ -48,24 +48,24 @@ impl<L: Link> ControlLoop<L> {
     }
 
     /// The controller's clock.
-    fn seconds(&self, now: Instant) -> f64 {
-        (now - self.feed.viewer.since).as_secs_f64()
+    fn elapsed(&self, now: Instant) -> Duration {
+        now - self.feed.viewer.since
     }
 
     /// Asks the link. It wants a call before each picture, and as often while the link takes none.
     pub fn observe(&mut self, now: Instant) -> io::Result<()> {
         let Feedback { delivery, estimate, wants_key_picture } = self.link.feedback(now)?;
-        let seconds = self.seconds(now);
+        let elapsed = self.elapsed(now);
         let timeouts = if L::IS_PACED { 0 } else { delivery.timeouts };
-        self.controller.observe(seconds, &Sample { timeouts, ..delivery });
+        self.controller.observe(elapsed, &DeliverySample { timeouts, ..delivery });
         self.estimate = estimate;
         if wants_key_picture {
             self.feed.ask_for_key_picture();
         }
-        let lateness = self.controller.lateness(seconds);
+        let lateness = self.controller.lateness_seconds(elapsed);
         self.feed.report(Progress {
             at: now,
-            delivered_bytes: delivery.delivered,
+            delivered_bytes: delivery.delivered_bytes,
             timeouts: delivery.timeouts,
             lateness,
         });
@@ -74,7 +74,7 @@ impl<L: Link> ControlLoop<L> {
 
     /// What the link allows of this unit. None if it carries the source.
     pub fn decide(&mut self, unit: &Unit, now: Instant) -> Option<Bitrate> {
-        let decided = self.controller.decide(self.seconds(now), &self.feed.load(unit, now));
+        let decided = self.controller.decide(self.elapsed(now), &self.feed.load(unit, now));
         self.estimate.map_or(decided, |estimate| (estimate < unit.rates.whole).then_some(estimate))
     }
 
@@ -86,16 +86,16 @@ impl<L: Link> ControlLoop<L> {
             self.controller.start(unit.age(now).max(0.0));
         }
         let rate = self.decide(unit, now);
-        let is_restless = self.controller.is_restless(self.seconds(now));
+        let is_restless = self.controller.is_burst_risky(self.elapsed(now));
         let bytes = self.feed.take(unit, Allowance { rate, is_restless }).await;
-        let seconds = self.seconds(Instant::now());
+        let elapsed = self.elapsed(Instant::now());
         trace!(
             viewer = self.feed.viewer.id,
-            seconds,
+            seconds = elapsed.as_secs_f64(),
             bytes = bytes.len(),
             target = rate.map(|rate| rate.0.round()),
             age = unit.age(Instant::now()),
-            lateness = self.controller.lateness(seconds),
+            lateness = self.controller.lateness_seconds(elapsed),
             "a picture"
         );
         bytes
@@ -104,7 +104,7 @@ impl<L: Link> ControlLoop<L> {
     /// Notes bytes that were handed to the link, and the unit that they are of.
     pub fn sent(&mut self, bytes: usize, unit: Option<&Unit>) {
         let now = Instant::now();
-        self.controller.sent(self.seconds(now), bytes, unit.map_or(0.0, |unit| unit.age(now)));
+        self.controller.sent(self.elapsed(now), bytes, unit.map_or(0.0, |unit| unit.age(now)));
     }
 
     /// How much of this unit may be on its way at once. None if there is no such limit.
@@ -114,7 +114,7 @@ impl<L: Link> ControlLoop<L> {
 
     /// In bytes.
     pub fn room_in(&self, window: Window) -> usize {
-        window.room(self.controller.undelivered())
+        window.room(self.controller.undelivered_bytes())
     }
 
     pub fn is_frugal(&self) -> bool {

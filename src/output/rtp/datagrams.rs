@@ -15,7 +15,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
-use transport::control::Sample;
+use transport::control::DeliverySample;
 use transport::rtp::{Budget, Class, Options, Sender};
 use transrate::live::Unit;
 
@@ -134,7 +134,11 @@ impl Link for PacedLink<'_> {
         let repairs = std::mem::take(&mut sender.repairs);
         self.channel.metrics().repairs.iter().zip(repairs).for_each(|(metric, count)| metric.inc_by(count));
         let wants_key_picture = std::mem::take(&mut sender.wants_key_picture);
-        let delivery = Sample { delivered: sender.released, timeouts: sender.timeouts(), ..Sample::default() };
+        let delivery = DeliverySample {
+            delivered_bytes: sender.released,
+            timeouts: sender.timeouts(),
+            ..DeliverySample::default()
+        };
         Ok(Feedback { delivery, estimate: None, wants_key_picture })
     }
 }

@@ -1,26 +1,25 @@
-//! The symbiotic controller: from what the transport says to a rate for the next picture. No I/O, and no clock:
-//! every time is an argument, in seconds since the viewer came.
+//! Congestion control: from what a transport reports to a rate for the next picture.
+//!
+//! `Controller` sits above a reliable or paced transport, and chooses between the source and *frugal mode*, in which
+//! pictures are made smaller to fit a rate. `PathControl` paces datagrams, which have no transport beneath to do so.
+//! There is no clock here: `now` is the time since the viewer came.
 
 mod adaptive;
 mod classic;
-mod gauge;
-mod late_start;
-mod pace;
+mod delivery;
 mod path;
-mod rival;
 #[cfg(test)]
 mod tests;
-mod tfrc;
-mod unrest;
 mod window;
 
-pub use path::{PathControl, Report};
+pub(crate) use path::{PathControl, Report};
 pub use window::Window;
 
 use adaptive::Adaptive;
 use classic::Classic;
 use containers::Bitrate;
-use gauge::Gauge;
+use delivery::DeliveryTracker;
+use std::time::Duration;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Law {
@@ -33,19 +32,19 @@ pub enum Law {
 
 /// The state of a reliable transport at one moment.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Sample {
-    /// Bytes that are known to have arrived, in or out of order.
-    pub delivered: u64,
-    /// Bytes that were lost, and have yet to arrive again.
-    pub lost: u64,
-    pub least_rtt: f64,
-    pub rtt: f64,
+pub struct DeliverySample {
+    /// Known to have arrived, in or out of order.
+    pub delivered_bytes: u64,
+    /// Lost, and yet to arrive again.
+    pub lost_bytes: u64,
+    pub min_rtt: Duration,
+    pub rtt: Duration,
     /// Retransmission timeouts so far.
     pub timeouts: u64,
     /// Since the last sample, the receiver's window has held data back.
     pub receiver_limited: bool,
     /// The transport holds back for a moment of its own accord, as BBR does to measure the round trip.
-    pub is_resting: bool,
+    pub is_probing_rtt: bool,
 }
 
 /// What is waiting to be sent.
@@ -53,7 +52,7 @@ pub struct Sample {
 pub struct Load {
     /// The source's rate over the last two seconds, without null packets.
     pub source: Bitrate,
-    /// How long the next picture has waited.
+    /// The seconds for which the next picture has waited. It is negative for one that is early.
     pub age: f64,
     /// What the encoder has spent ahead of its rate, as on an I picture, and will win back by itself.
     pub planned_bits: f64,
@@ -67,7 +66,7 @@ pub struct Load {
     pub opens_shed_gop: bool,
 }
 
-enum Rule {
+enum ActiveLaw {
     Classic(Classic),
     Adaptive(Box<Adaptive>),
     /// It only measures.
@@ -75,61 +74,62 @@ enum Rule {
 }
 
 pub struct Controller {
-    gauge: Gauge,
-    rule: Rule,
+    delivery: DeliveryTracker,
+    law: ActiveLaw,
 }
 
 impl Controller {
     /// `retraction` is the share of the source's rate that a timeout falls back to.
     pub fn new(law: Law, retraction: f64) -> Self {
-        let rule = match law {
-            Law::Classic => Rule::Classic(Classic::new(retraction)),
-            Law::Adaptive => Rule::Adaptive(Box::new(Adaptive::new(retraction))),
+        let law = match law {
+            Law::Classic => ActiveLaw::Classic(Classic::new(retraction)),
+            Law::Adaptive => ActiveLaw::Adaptive(Box::new(Adaptive::new(retraction))),
         };
-        Self { gauge: Gauge::default(), rule }
+        Self { delivery: DeliveryTracker::default(), law }
     }
 
     /// For a viewer who wants the source whatever the link does.
     pub fn off() -> Self {
-        Self { gauge: Gauge::default(), rule: Rule::Off }
+        Self { delivery: DeliveryTracker::default(), law: ActiveLaw::Off }
     }
 
     /// The viewer starts, or starts afresh, this far behind live. That is no sign of congestion.
-    pub fn start(&mut self, lag: f64) {
-        if let Rule::Adaptive(law) = &mut self.rule {
-            law.start(lag);
+    pub fn start(&mut self, lag_seconds: f64) {
+        if let ActiveLaw::Adaptive(law) = &mut self.law {
+            law.start(lag_seconds);
         }
     }
 
-    /// Notes that a picture, which had waited for `age`, was handed to the transport.
-    pub fn sent(&mut self, now: f64, bytes: usize, age: f64) {
-        self.gauge.sent(now, bytes, age);
+    /// Notes that a picture, which had waited for `age_seconds`, was handed to the transport.
+    pub fn sent(&mut self, now: Duration, bytes: usize, age_seconds: f64) {
+        self.delivery.sent(now.as_secs_f64(), bytes, age_seconds);
     }
 
     /// Wants a sample before each picture, and as often while the transport takes none.
-    pub fn observe(&mut self, now: f64, sample: &Sample) {
-        self.gauge.observe(now, sample);
-        match &mut self.rule {
-            Rule::Classic(law) => law.observe(sample),
-            Rule::Adaptive(law) => law.observe(now, sample),
-            Rule::Off => {}
+    pub fn observe(&mut self, now: Duration, sample: &DeliverySample) {
+        self.delivery.observe(now.as_secs_f64(), sample);
+        match &mut self.law {
+            ActiveLaw::Classic(law) => law.observe(sample),
+            ActiveLaw::Adaptive(law) => law.observe(now.as_secs_f64(), sample),
+            ActiveLaw::Off => {}
         }
     }
 
     /// How late the oldest picture on its way is already.
-    pub fn lateness(&self, now: f64) -> f64 {
-        self.gauge.lateness(now).unwrap_or(0.0)
+    pub fn lateness_seconds(&self, now: Duration) -> f64 {
+        self.delivery.lateness(now.as_secs_f64()).unwrap_or(0.0)
     }
 
     /// The bytes that were handed to the transport, and have yet to arrive.
-    pub fn undelivered(&self) -> usize {
-        self.gauge.undelivered() as usize
+    pub fn undelivered_bytes(&self) -> usize {
+        self.delivery.undelivered_bytes() as usize
     }
 
     /// For the next picture. None if the law does not act on the link's rate.
     pub fn window(&self, source: Bitrate) -> Option<Window> {
-        let Rule::Adaptive(law) = &self.rule else { return None };
-        let (round_trip, queue) = (self.gauge.least_rtt(), self.gauge.queue);
+        let ActiveLaw::Adaptive(law) = &self.law else { return None };
+        let round_trip = self.delivery.min_rtt();
+        let queue = self.delivery.queue_delay;
         Some(match law.capacity() {
             Some(capacity) => Window::for_link(Bitrate(capacity), round_trip, queue),
             None => Window::for_source(source, round_trip, queue),
@@ -137,20 +137,20 @@ impl Controller {
     }
 
     pub fn is_frugal(&self) -> bool {
-        matches!(&self.rule, Rule::Adaptive(law) if law.capacity().is_some())
+        matches!(&self.law, ActiveLaw::Adaptive(law) if law.capacity().is_some())
     }
 
     /// Whether the link is long or changing, so that a burst is risky.
-    pub fn is_restless(&self, now: f64) -> bool {
-        matches!(&self.rule, Rule::Adaptive(law) if law.is_restless(now))
+    pub fn is_burst_risky(&self, now: Duration) -> bool {
+        matches!(&self.law, ActiveLaw::Adaptive(law) if law.is_burst_risky(now.as_secs_f64()))
     }
 
-    /// The rate for the next picture in frugal mode, or none in normal mode.
-    pub fn decide(&mut self, now: f64, load: &Load) -> Option<Bitrate> {
-        match &mut self.rule {
-            Rule::Classic(law) => law.decide(load.source.0),
-            Rule::Adaptive(law) => law.decide(now, load, &mut self.gauge),
-            Rule::Off => None,
+    /// The rate for the next picture in frugal mode. None if the viewer gets the source.
+    pub fn decide(&mut self, now: Duration, load: &Load) -> Option<Bitrate> {
+        match &mut self.law {
+            ActiveLaw::Classic(law) => law.decide(load.source.0),
+            ActiveLaw::Adaptive(law) => law.decide(now.as_secs_f64(), load, &mut self.delivery),
+            ActiveLaw::Off => None,
         }
         .map(Bitrate)
     }
