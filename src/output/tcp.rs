@@ -45,7 +45,7 @@ impl Link for TcpLink<'_> {
     }
 }
 
-struct Sender<'a> {
+struct TcpSender<'a> {
     stream: &'a TcpStream,
     control: ControlLoop<TcpLink<'a>>,
 }
@@ -60,8 +60,13 @@ pub async fn send(connection: Connection, header: Bytes, feed: Feed) {
         while stream.readable().await.is_ok() && !matches!(stream.try_read(&mut [0; 512]), Ok(0)) {
             tokio::time::sleep(BLOCKED_TICK).await;
         }
-        let mut before = None;
-        while before.replace(viewer.status().bytes) != before || viewer.status().waiting > 0 {
+        let mut bytes_before = None;
+        loop {
+            let status = viewer.status();
+            if bytes_before == Some(status.bytes) && status.waiting == 0 {
+                break;
+            }
+            bytes_before = Some(status.bytes);
             tokio::time::sleep(2 * IDLE_TICK).await;
         }
     };
@@ -81,7 +86,7 @@ pub async fn send_framed(stream: &TcpStream, header: &[u8], feed: Feed, frame: i
         let probe = TcpProbe::new(stream, header.len(), congestion_control, *settings.peer_timeout)?;
         let link =
             TcpLink { stream, viewer: viewer.clone(), probe, peer_timeout: *settings.peer_timeout, bottleneck: None };
-        let mut sender = Sender { stream, control: ControlLoop::new(feed, link) };
+        let mut sender = TcpSender { stream, control: ControlLoop::new(feed, link) };
         sender.write(header).await?;
         sender.run(frame).await
     };
@@ -94,7 +99,7 @@ pub async fn send_framed(stream: &TcpStream, header: &[u8], feed: Feed, frame: i
     outcome.is_ok()
 }
 
-impl Sender<'_> {
+impl TcpSender<'_> {
     async fn run(&mut self, mut frame: impl FnMut(Bytes) -> Bytes) -> io::Result<()> {
         let viewer = self.control.feed.viewer.clone();
         while !viewer.ended.is_cancelled() {
@@ -200,12 +205,12 @@ impl Sender<'_> {
             if observed.elapsed() >= BLOCKED_TICK {
                 observed = self.observe()?;
                 self.control.feed.check_lag(observed);
-                let patience = if self.control.feed.viewer.ended.is_cancelled() {
+                let longest_stall = if self.control.feed.viewer.ended.is_cancelled() {
                     IDLE_TICK
                 } else {
                     *self.control.feed.settings.max_pause
                 };
-                if progressed.elapsed() > patience {
+                if progressed.elapsed() > longest_stall {
                     return Err(io::Error::new(ErrorKind::TimedOut, "the peer has stopped reading"));
                 }
             }

@@ -4,4 +4,7 @@
 
 pub mod control;
 pub mod layered;
+mod repairs;
 pub mod rtp;
+
+pub use repairs::Repairs;

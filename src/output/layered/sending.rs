@@ -9,28 +9,30 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
-use transport::layered::{Demand, Lane, Options, Picture, Sender};
+use transport::layered::{Demand, Lane, Options, Picture, Refusal, Sender};
 use transport::rtp::Port;
 
 /// How often the sender is looked at while it has packets, and while it has none.
-const BUSY_PACE: Duration = Duration::from_millis(3);
-const IDLE_PACE: Duration = Duration::from_millis(50);
-const ACCOUNTING: Duration = Duration::from_millis(250);
+const BUSY_TICK: Duration = Duration::from_millis(3);
+const IDLE_TICK: Duration = Duration::from_millis(50);
+const ACCOUNTING_INTERVAL: Duration = Duration::from_millis(250);
+/// In the top two bits of RTCP too.
+const RTP_VERSION: u8 = 2;
 
-struct Link {
-    state: Mutex<State>,
+struct SendingLink {
+    state: Mutex<CountedSender>,
     began: Instant,
     work: Notify,
 }
 
-struct State {
+struct CountedSender {
     sender: Sender,
     /// Since they were last counted.
     pictures_dropped: u64,
-    refusals: [u64; 4],
+    refusals: [u64; Refusal::NAMES.len()],
 }
 
-impl LayeredLink for Link {
+impl LayeredLink for SendingLink {
     fn demand(&self, source_rate: f64) -> Demand {
         let sender = &mut self.state.lock().sender;
         sender.set_source_rate(self.now(), source_rate);
@@ -45,7 +47,7 @@ impl LayeredLink for Link {
     }
 }
 
-impl Link {
+impl SendingLink {
     fn now(&self) -> f64 {
         self.began.elapsed().as_secs_f64()
     }
@@ -60,13 +62,13 @@ impl Link {
                 });
                 sender.is_busy()
             };
-            if is_busy { sleep(BUSY_PACE).await } else { _ = timeout(IDLE_PACE, self.work.notified()).await }
+            if is_busy { sleep(BUSY_TICK).await } else { _ = timeout(IDLE_TICK, self.work.notified()).await }
         }
     }
 
     fn hear(&self, path: usize, datagram: &[u8]) {
         // A player that shows the base sends RTCP of its own.
-        let is_rtcp = datagram.first().is_some_and(|first| first >> 6 == 2);
+        let is_rtcp = datagram.first().is_some_and(|first| first >> 6 == RTP_VERSION);
         let state = &mut *self.state.lock();
         match state.sender.report(self.now(), path, datagram) {
             Ok(()) => self.work.notify_one(),
@@ -77,7 +79,7 @@ impl Link {
 
     async fn account(&self, feed: &mut Feed) {
         loop {
-            sleep(ACCOUNTING).await;
+            sleep(ACCOUNTING_INTERVAL).await;
             let state = &mut *self.state.lock();
             let sender = &mut state.sender;
             feed.report(Progress {
@@ -99,8 +101,8 @@ impl Link {
 /// Returns when the viewer is ended. Its feed is not read: it only lists the link among the viewers.
 pub async fn send(mut feed: Feed, outlets: Outlets, options: Options) {
     let sender = Sender::new(options, &mut fastrand::Rng::new());
-    let state = Mutex::new(State { sender, pictures_dropped: 0, refusals: [0; 4] });
-    let link = Arc::new(Link { state, began: Instant::now(), work: Notify::new() });
+    let state = Mutex::new(CountedSender { sender, pictures_dropped: 0, refusals: Default::default() });
+    let link = Arc::new(SendingLink { state, began: Instant::now(), work: Notify::new() });
     let viewer = feed.viewer.clone();
     let _membership =
         Membership::new(&viewer.channel, viewer.id, link.clone(), super::encoding::run(viewer.channel.clone()));

@@ -20,21 +20,21 @@ use transport::rtp::{Budget, Class, Options, Sender};
 use transrate::live::Unit;
 
 /// How often the sender is looked at while it has packets, and while it has none.
-const BUSY_PACE: Duration = Duration::from_millis(3);
-const IDLE_PACE: Duration = Duration::from_millis(35);
+const BUSY_TICK: Duration = Duration::from_millis(3);
+const IDLE_TICK: Duration = Duration::from_millis(35);
 /// The next picture is made once the sender's queue is down to this many seconds.
-const SHORT_QUEUE: f64 = 0.1;
+const SHORT_QUEUE_SECONDS: f64 = 0.1;
 /// From 1900, NTP's epoch, to 1970.
-const NTP_OFFSET: f64 = 2_208_988_800.0;
+const NTP_OFFSET_SECONDS: f64 = 2_208_988_800.0;
 
-struct State {
+struct PacedSender {
     sender: Sender,
     budget: Budget,
 }
 
 pub struct Datagrams {
     outlets: Outlets,
-    state: Mutex<State>,
+    state: Mutex<PacedSender>,
     began: Instant,
     work: Notify,
     /// When the receiver last sent RTCP.
@@ -45,12 +45,12 @@ impl Datagrams {
     /// There is an outlet for each path, while that is open.
     pub fn new(outlets: Vec<watch::Receiver<Option<Arc<Outlet>>>>, options: Options) -> Self {
         let began = Instant::now();
-        let epoch = NTP_OFFSET + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64();
+        let epoch = NTP_OFFSET_SECONDS + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64();
         let sender = Sender::new(Options { paths: outlets.len(), epoch, ..options }, &mut fastrand::Rng::new());
         let budget = Budget { source: 0.0, cap: f64::MAX, retraction: 1.0 };
         Self {
             outlets: Outlets::new(outlets),
-            state: Mutex::new(State { sender, budget }),
+            state: Mutex::new(PacedSender { sender, budget }),
             began,
             work: Notify::new(),
             heard: Mutex::new(began),
@@ -75,12 +75,14 @@ impl Datagrams {
     async fn pace(&self) {
         loop {
             let is_busy = {
-                let State { sender, budget } = &mut *self.state.lock();
-                sender.is_open.iter_mut().enumerate().for_each(|(path, is)| *is = self.outlets.is_open(path));
+                let PacedSender { sender, budget } = &mut *self.state.lock();
+                for path in 0..self.outlets.count() {
+                    sender.set_open(path, self.outlets.is_open(path));
+                }
                 sender.poll(self.now(), *budget, |path, port, datagram| self.outlets.send(path, port, datagram));
                 sender.is_busy()
             };
-            if is_busy { sleep(BUSY_PACE).await } else { _ = timeout(IDLE_PACE, self.work.notified()).await }
+            if is_busy { sleep(BUSY_TICK).await } else { _ = timeout(IDLE_TICK, self.work.notified()).await }
         }
     }
 
@@ -100,10 +102,10 @@ impl Datagrams {
         loop {
             let has_room = {
                 let sender = &self.state.lock().sender;
-                sender.queued_bits() <= SHORT_QUEUE * sender.rate
+                sender.queued_bits() <= SHORT_QUEUE_SECONDS * sender.rate
             };
             let waiting = async { if has_room { control.feed.next().await } else { std::future::pending().await } };
-            let next = timeout(IDLE_PACE, waiting).await;
+            let next = timeout(IDLE_TICK, waiting).await;
             if control.observe(Instant::now()).is_err() {
                 return;
             }
@@ -132,10 +134,12 @@ impl Link for PacedLink<'_> {
     fn feedback(&mut self, _: Instant) -> io::Result<Feedback> {
         let sender = &mut self.datagrams.state.lock().sender;
         let repairs = std::mem::take(&mut sender.repairs);
-        self.channel.metrics().repairs.iter().zip(repairs).for_each(|(metric, count)| metric.inc_by(count));
+        for (metric, count) in self.channel.metrics().repairs.iter().zip([repairs.repeats, repairs.parities]) {
+            metric.inc_by(count);
+        }
         let wants_key_picture = std::mem::take(&mut sender.wants_key_picture);
         let delivery = DeliverySample {
-            delivered_bytes: sender.released,
+            delivered_bytes: sender.released_bytes,
             timeouts: sender.timeouts(),
             ..DeliverySample::default()
         };

@@ -4,7 +4,7 @@
 /// rest is only what absorbs key pictures and a falling rate.
 const BASE_SHARE: f64 = 0.8;
 /// The planes make up for what was sent over or under the rate, within about so many seconds.
-const REPAYMENT: f64 = 1.5;
+const REPAYMENT_SECONDS: f64 = 1.5;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Demand {
@@ -50,7 +50,7 @@ impl Demand {
 
     /// For the fragments of a picture that lasts so many seconds, with their headers.
     pub fn enhancement_bytes(&self, base_rate: f64, seconds: f64) -> usize {
-        let spare = self.rate - base_rate * self.base_cost - self.debt / REPAYMENT;
+        let spare = self.rate - base_rate * self.base_cost - self.debt / REPAYMENT_SECONDS;
         (self.spread * spare * seconds / 8.0) as usize
     }
 }

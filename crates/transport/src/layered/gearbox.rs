@@ -1,4 +1,4 @@
-//! Decides, before each picture, which links ride in which gear, and what each gear's base may take.
+//! Decides, before each picture, which links are in which gear, and what each gear's base may take.
 //!
 //! A gear's base follows its slowest link. Links of like rates share one gear; the lower gear runs only while they are
 //! far apart.
@@ -11,13 +11,13 @@ use std::collections::BTreeMap;
 const FORKING_RATIO: f64 = 1.7;
 const MERGING_RATIO: f64 = 1.35;
 /// Links change gear only if that raises the merit by this factor.
-const RESEATING: f64 = 1.2;
+const LEAST_MERIT_GAIN: f64 = 1.2;
 /// Between key pictures, in seconds: where a link is silent, and where all can ask for one.
-const SILENT_KEY_INTERVAL: f64 = 2.0;
-const KEY_INTERVAL: f64 = 10.0;
+const SILENT_KEY_SECONDS: f64 = 2.0;
+const KEY_SECONDS: f64 = 10.0;
 /// A key picture or a switching frame that one link asks for is paid for by others too, so they are this far apart.
-const SHARED_PAUSE: f64 = 1.5;
-const LONE_PAUSE: f64 = 0.3;
+const SHARED_PAUSE_SECONDS: f64 = 1.5;
+const LONE_PAUSE_SECONDS: f64 = 0.3;
 
 /// What one gear's links can take of a picture.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -60,7 +60,7 @@ fn merit(upper_rates: impl Iterator<Item = f64> + Clone, slowest: f64) -> f64 {
 }
 
 /// A link that is lost goes along with the slowest that is not.
-fn without_drag(links: &BTreeMap<u64, Demand>) -> BTreeMap<u64, Demand> {
+fn with_lost_links_replaced(links: &BTreeMap<u64, Demand>) -> BTreeMap<u64, Demand> {
     let present = links.values().filter(|demand| !demand.is_lost);
     let slowest = present.min_by(|a, b| a.base_rate().total_cmp(&b.base_rate()));
     let stand_in = |demand: &Demand| *slowest.filter(|_| demand.is_lost).unwrap_or(demand);
@@ -70,7 +70,7 @@ fn without_drag(links: &BTreeMap<u64, Demand>) -> BTreeMap<u64, Demand> {
 impl Gearbox {
     /// For a picture that lasts so many seconds. None without links.
     pub fn shift(&mut self, links: &BTreeMap<u64, Demand>, seconds: f64, needs_key: bool) -> Option<Shift> {
-        let links = &without_drag(links);
+        let links = &with_lost_links_replaced(links);
         self.gears.retain(|link, _| links.contains_key(link));
         let is_key = needs_key || self.gears.is_empty() || self.is_key_due(links, seconds);
         let before = self.gears.clone();
@@ -78,8 +78,8 @@ impl Gearbox {
             self.gears = links.keys().map(|&link| (link, before.get(&link).copied().unwrap_or(Gear::Upper))).collect();
         }
         let wanted = self.wanted(links);
-        self.reseat(links, wanted, is_key);
-        let has_moved = |from: Gear, to: Gear| self.riders(to).any(|link| before.get(&link) == Some(&from));
+        self.reassign(links, wanted, is_key);
+        let has_moved = |from: Gear, to: Gear| self.links_in(to).any(|link| before.get(&link) == Some(&from));
         let has_risen = has_moved(Gear::Lower, Gear::Upper);
         let has_fallen = has_moved(Gear::Upper, Gear::Lower);
         let upper_reference = if has_risen { Gear::Lower } else { Gear::Upper };
@@ -94,22 +94,22 @@ impl Gearbox {
         Some(Shift { is_key, upper, lower, gears: self.gears.clone() })
     }
 
-    fn riders(&self, gear: Gear) -> impl Iterator<Item = u64> + Clone {
+    fn links_in(&self, gear: Gear) -> impl Iterator<Item = u64> + Clone {
         self.gears.iter().filter(move |(_, own)| **own == gear).map(|(link, _)| *link)
     }
 
     fn is_key_due(&self, links: &BTreeMap<u64, Demand>, seconds: f64) -> bool {
         let is_asked_for = links.iter().any(|(link, demand)| demand.wants_key || !self.gears.contains_key(link));
         let interval = match links.len() {
-            1 if is_asked_for => LONE_PAUSE,
-            _ if is_asked_for => SHARED_PAUSE,
-            _ if links.values().any(|demand| demand.is_silent) => SILENT_KEY_INTERVAL,
-            _ => KEY_INTERVAL,
+            1 if is_asked_for => LONE_PAUSE_SECONDS,
+            _ if is_asked_for => SHARED_PAUSE_SECONDS,
+            _ if links.values().any(|demand| demand.is_silent) => SILENT_KEY_SECONDS,
+            _ => KEY_SECONDS,
         };
         self.since_key + seconds / 2.0 > interval
     }
 
-    /// Where the links would best ride.
+    /// Where the links would best be.
     fn wanted(&self, links: &BTreeMap<u64, Demand>) -> BTreeMap<u64, Gear> {
         let rate = |link: &u64| links[link].base_rate();
         let mut rates: Vec<f64> = self.gears.keys().map(rate).collect();
@@ -119,9 +119,9 @@ impl Gearbox {
         let best = (0..rates.len())
             .filter(|&at| rates[at] >= FORKING_RATIO * slowest)
             .max_by(|a, b| merit_from(a).total_cmp(&merit_from(b)));
-        let present_merit = merit(self.riders(Gear::Upper).map(|link| rate(&link)), slowest);
+        let present_merit = merit(self.links_in(Gear::Upper).map(|link| rate(&link)), slowest);
         let least_upper_rate = match best {
-            Some(at) if merit_from(&at) > RESEATING * present_merit => rates[at],
+            Some(at) if merit_from(&at) > LEAST_MERIT_GAIN * present_merit => rates[at],
             _ if present_merit > 0.0 => return self.gears.clone(),
             _ => slowest,
         };
@@ -131,22 +131,22 @@ impl Gearbox {
 
     /// Down is free, and up takes a switching frame. A player can follow neither, unless the gear that it goes to starts
     /// from the picture that it holds.
-    fn reseat(&mut self, links: &BTreeMap<u64, Demand>, wanted: BTreeMap<u64, Gear>, is_key: bool) {
+    fn reassign(&mut self, links: &BTreeMap<u64, Demand>, wanted: BTreeMap<u64, Gear>, is_key: bool) {
         let may_fall = |link: &u64| is_key || !self.has_lower || !links[link].is_silent;
         for (link, gear) in self.gears.iter_mut().filter(|(link, _)| wanted[link] == Gear::Lower) {
             if may_fall(link) {
                 *gear = Gear::Lower;
             }
         }
-        let is_upper_empty = self.riders(Gear::Upper).next().is_none();
-        let has_player = self.riders(Gear::Upper).any(|link| links[&link].is_silent);
-        if is_key || is_upper_empty || (!has_player && self.since_switch >= SHARED_PAUSE) {
+        let is_upper_empty = self.links_in(Gear::Upper).next().is_none();
+        let has_player = self.links_in(Gear::Upper).any(|link| links[&link].is_silent);
+        if is_key || is_upper_empty || (!has_player && self.since_switch >= SHARED_PAUSE_SECONDS) {
             self.gears.extend(wanted.into_iter().filter(|(_, gear)| *gear == Gear::Upper));
         }
     }
 
     fn load(&self, links: &BTreeMap<u64, Demand>, gear: Gear, seconds: f64) -> Option<Load> {
-        let demands = || self.riders(gear).map(|link| &links[&link]);
+        let demands = || self.links_in(gear).map(|link| &links[&link]);
         let base_rate = demands().map(Demand::base_rate).reduce(f64::min)?;
         let mut allowances: Vec<_> = demands().map(|demand| demand.enhancement_bytes(base_rate, seconds)).collect();
         allowances.sort_unstable();

@@ -14,7 +14,7 @@ fn padded(piece: &Piece, length: usize) -> Option<Vec<u8>> {
 
 /// The pieces' numbers follow each other.
 pub fn protect(pieces: &[Piece], parities: usize) -> Option<Vec<Shard>> {
-    let length = (2 + pieces.iter().map(Piece::body_length).max()?).next_multiple_of(SHARD_UNIT);
+    let length = (size_of::<u16>() + pieces.iter().map(Piece::body_length).max()?).next_multiple_of(SHARD_UNIT);
     let originals = pieces.iter().filter_map(|piece| padded(piece, length));
     let shards = reed_solomon_simd::encode(pieces.len(), parities, originals).ok()?;
     let shard = |(index, bytes): (usize, Vec<u8>)| Shard {

@@ -3,88 +3,117 @@
 use super::class::Class;
 use std::collections::{BTreeSet, VecDeque};
 
-/// Reports may speak of packets this many seconds old, and no more than this many are kept.
-const MEMORY: (f64, usize) = (12.0, 30_000);
+/// Reports may speak of packets this old, and no more than this many are kept.
+const MEMORY_SECONDS: f64 = 12.0;
+const MOST_PACKETS: usize = 30_000;
+/// A repeat may still be on its way for so many round trips, and at least this long.
+const REPEAT_RTTS: f64 = 1.1;
+const LEAST_REPEAT_SECONDS: f64 = 0.02;
 
-pub struct Sent {
+pub struct SentPacket {
+    /// Its sequence number, extended so that it does not wrap.
+    pub number: u64,
     pub at: f64,
     pub class: Class,
     /// Empty once it is too old to send again.
     pub payload: Vec<u8>,
-    /// All that had been sent, with it.
-    pub spent: u64,
+    /// All that had been sent before it.
+    pub spent_bytes: u64,
     pub repeated_at: Option<f64>,
 }
 
+/// The order of the fields is that of urgency.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct RepeatRequest {
+    class: Class,
+    number: u64,
+}
+
 pub struct History {
-    packets: VecDeque<Sent>,
+    packets: VecDeque<SentPacket>,
     /// The number of the first one kept, and of the first that has its payload.
     first: u64,
-    repeatable: u64,
-    wanted: BTreeSet<(Class, u64)>,
+    first_repeatable: u64,
+    requests: BTreeSet<RepeatRequest>,
     /// How long the receiver waits for a packet.
-    buffer: f64,
+    buffer_seconds: f64,
     /// Packets that it has asked for, each counted once.
     pub asked: u64,
 }
 
 impl History {
-    pub fn new(first: u64, buffer: f64) -> Self {
-        Self { packets: VecDeque::new(), first, repeatable: first, wanted: BTreeSet::new(), buffer, asked: 0 }
+    pub fn new(first: u64, buffer_seconds: f64) -> Self {
+        Self {
+            packets: VecDeque::new(),
+            first,
+            first_repeatable: first,
+            requests: BTreeSet::new(),
+            buffer_seconds,
+            asked: 0,
+        }
     }
 
     pub fn next_number(&self) -> u64 {
         self.first + self.packets.len() as u64
     }
 
-    pub fn push(&mut self, sent: Sent) {
+    /// The packet has the next number.
+    pub fn push(&mut self, sent: SentPacket) {
         let now = sent.at;
         self.packets.push_back(sent);
-        while let Some(old) =
-            self.packets.get_mut((self.repeatable - self.first) as usize).filter(|old| now - old.at > self.buffer)
+        while let Some(old) = self.packets.get_mut((self.first_repeatable - self.first) as usize)
+            && now - old.at > self.buffer_seconds
         {
-            (old.payload, self.repeatable) = (Vec::new(), self.repeatable + 1);
+            old.payload = Vec::new();
+            self.first_repeatable += 1;
         }
-        while self.packets.len() > MEMORY.1 || self.packets.front().is_some_and(|oldest| now - oldest.at > MEMORY.0) {
+        while self.packets.len() > MOST_PACKETS || self.packets.front().is_some_and(|old| now - old.at > MEMORY_SECONDS)
+        {
             self.packets.pop_front();
-            (self.first, self.repeatable) = (self.first + 1, self.repeatable.max(self.first + 1));
+            self.first += 1;
         }
+        self.first_repeatable = self.first_repeatable.max(self.first);
     }
 
-    /// The last packet with this sequence number, and its whole number.
-    pub fn find(&self, sequence: u16) -> Option<(u64, &Sent)> {
+    /// The last packet with this sequence number.
+    pub fn find(&self, sequence: u16) -> Option<&SentPacket> {
         let last = self.next_number().checked_sub(1)?;
         let number = last.checked_sub((last as u16).wrapping_sub(sequence).into())?;
-        Some((number, self.packets.get(number.checked_sub(self.first)? as usize)?))
+        self.packets.get(number.checked_sub(self.first)? as usize)
     }
 
-    /// The last packet that was sent by some time.
-    pub fn by(&self, time: f64) -> Option<(u64, &Sent)> {
-        let at = self.packets.partition_point(|sent| sent.at <= time).checked_sub(1)?;
-        Some((self.first + at as u64, &self.packets[at]))
+    pub fn last_sent_by(&self, time: f64) -> Option<&SentPacket> {
+        self.packets.get(self.packets.partition_point(|sent| sent.at <= time).checked_sub(1)?)
     }
 
     /// A repeat that may still be on its way is not sent again.
     pub fn ask(&mut self, now: f64, sequence: u16, rtt: f64) {
-        let Some((number, sent)) = self.find(sequence).filter(|(number, _)| *number >= self.repeatable) else { return };
-        let (class, repeated_at) = (sent.class, sent.repeated_at);
-        if repeated_at.is_none_or(|at| now - at > (1.1 * rtt).max(0.02)) && self.wanted.insert((class, number)) {
-            self.asked += u64::from(repeated_at.is_none());
+        let Some(&SentPacket { number, class, repeated_at, .. }) = self.find(sequence) else { return };
+        let is_on_its_way = repeated_at.is_some_and(|at| now - at <= (REPEAT_RTTS * rtt).max(LEAST_REPEAT_SECONDS));
+        if number < self.first_repeatable || is_on_its_way {
+            return;
+        }
+        let is_new = self.requests.insert(RepeatRequest { class, number });
+        if is_new && repeated_at.is_none() {
+            self.asked += 1;
         }
     }
 
     pub fn has_repeats(&self) -> bool {
-        !self.wanted.is_empty()
+        !self.requests.is_empty()
     }
 
     /// The most important packet that was asked for, and can still come in time.
-    pub fn next_repeat(&mut self, now: f64, rtt: f64) -> Option<(u64, &Sent)> {
+    pub fn next_repeat(&mut self, now: f64, rtt: f64) -> Option<&SentPacket> {
         loop {
-            let (_, number) = self.wanted.pop_first()?;
-            let at = number.checked_sub(self.first).map(|at| at as usize).filter(|_| number >= self.repeatable);
-            if let Some(at) = at.filter(|&at| now - self.packets[at].at < self.buffer - rtt / 2.0) {
-                self.packets[at].repeated_at = Some(now);
-                return Some((number, &self.packets[at]));
+            let number = self.requests.pop_first()?.number;
+            if number < self.first_repeatable {
+                continue;
+            }
+            let index = (number - self.first) as usize;
+            if now - self.packets[index].at < self.buffer_seconds - rtt / 2.0 {
+                self.packets[index].repeated_at = Some(now);
+                return Some(&self.packets[index]);
             }
         }
     }

@@ -1,11 +1,14 @@
 //! MPEG-TS in RTP (RFC 2250), with its reports and repairs. No I/O; times are seconds on any one clock.
 //!
-//! Plain RTP and RIST's simple profile (VSF TR-06-1) differ only in how a NACK is put, and a repeat marked.
+//! Plain RTP and RIST's simple profile (VSF TR-06-1) differ only in how a NACK is put, and how a repeat (a
+//! retransmission) is marked.
 
 mod class;
 mod fec;
+mod gap_timeout;
 mod history;
-mod patience;
+mod options;
+mod pacer;
 mod receiver;
 mod reorder;
 mod rtcp;
@@ -16,17 +19,20 @@ mod tests;
 
 pub use class::Class;
 pub use fec::Fec;
-pub use patience::SHORT as REORDERING;
+pub use gap_timeout::REORDERING_SECONDS as REORDERING;
+pub use options::{Budget, Options};
 pub use receiver::Receiver;
 pub use reorder::Reorderer;
 pub use rtcp::empty_report;
-pub use sender::{Budget, Options, Sender};
+pub use sender::Sender;
 pub use sorter::{Sort, Sorter};
 
 /// The static payload type of MPEG-TS.
 pub const MP2T: u8 = 33;
 /// Transport packets in a datagram.
-pub const PACKETS: usize = 7;
+const PACKETS: usize = 7;
+/// RIST marks a repeat in this bit of the SSRC.
+const REPEAT_BIT: u32 = 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Protocol {
@@ -55,7 +61,7 @@ fn packet(payload_type: u8, ssrc: u32, sequence: u16, timestamp: u32, payload: &
 }
 
 fn timestamp(now: f64) -> u32 {
-    (now * 90_000.0) as u64 as u32
+    (now * containers::Pts::TICKS_PER_SECOND) as u64 as u32
 }
 
 /// Puts a stream in RTP for a reliable transport, which needs neither pacing nor repair.
@@ -65,8 +71,8 @@ pub struct Packetiser {
 }
 
 impl Packetiser {
-    pub fn new(dice: &mut fastrand::Rng) -> Self {
-        Self { ssrc: dice.u32(..), sequence: dice.u16(..) }
+    pub fn new(rng: &mut fastrand::Rng) -> Self {
+        Self { ssrc: rng.u32(..), sequence: rng.u16(..) }
     }
 
     pub fn packets(&mut self, now: f64, stream: &[u8]) -> impl Iterator<Item = Vec<u8>> {

@@ -1,32 +1,34 @@
-//! Puts RTP packets back in order, drops their doubles, and waits a while for those that are missing.
+//! Puts RTP packets back in order, drops their duplicates, and waits a while for those that are missing.
 
 use std::collections::{BTreeMap, VecDeque};
 
 /// So many packets, or bytes, may wait behind a missing one.
-const MOST_HELD: (usize, usize) = (16384, 32 << 20);
-/// A packet further than this from the last is a stray, unless more like it follow.
-const NEAR: i64 = 8192;
+const MOST_HELD_PACKETS: usize = 16384;
+const MOST_HELD_BYTES: usize = 32 << 20;
+/// A packet further than this from the last is a stray.
+const NEAR_PACKETS: i64 = 8192;
+/// So many strays in a row, each this near to the one before, are a new stream.
 const STRAYS_TO_BELIEVE: usize = 4;
-/// After so many seconds without a packet that was new, the sender is taken to have restarted.
-const RESTART_SILENCE: f64 = 0.5;
+const NEAR_STRAY_PACKETS: u16 = 64;
+/// After this long without a packet that was new, the sender is taken to have restarted.
+const RESTART_SILENCE_SECONDS: f64 = 0.5;
 
-pub struct Reorderer {
-    /// How long a gap is waited for.
-    pub patience: f64,
-    ssrc: Option<u32>,
-    /// Sequence numbers are extended, so that they do not wrap.
-    next: i64,
-    pub highest: i64,
-    /// How often a stream has begun.
-    pub starts: u64,
-    advanced_at: f64,
-    /// With the time at which each came.
-    held: BTreeMap<i64, (f64, Vec<u8>)>,
-    held_bytes: usize,
-    /// Packets in a row that may be the start of a new stream, and its source.
-    strays: (u32, Vec<(u16, Vec<u8>)>),
-    /// What an earlier stream left behind.
-    leftover: VecDeque<Vec<u8>>,
+struct HeldPacket {
+    /// When the first packet at or after its place came.
+    since: f64,
+    payload: Vec<u8>,
+}
+
+struct Stray {
+    ssrc: u32,
+    sequence: u16,
+    payload: Vec<u8>,
+}
+
+/// A packet that is being waited for.
+pub(super) struct Gap {
+    pub number: i64,
+    pub since: f64,
 }
 
 /// A packet whose turn has come.
@@ -36,24 +38,31 @@ pub struct Settled {
     pub lost: u64,
 }
 
+#[derive(Default)]
+pub struct Reorderer {
+    /// How long a gap is waited for.
+    pub(super) timeout_seconds: f64,
+    ssrc: Option<u32>,
+    /// Sequence numbers are extended, so that they do not wrap.
+    next: i64,
+    pub(super) highest: i64,
+    /// How often a stream has begun.
+    pub(super) starts: u64,
+    advanced_at: f64,
+    held: BTreeMap<i64, HeldPacket>,
+    held_bytes: usize,
+    /// Packets in a row that may be the start of a new stream.
+    strays: Vec<Stray>,
+    /// What an earlier stream left behind.
+    leftover: VecDeque<Vec<u8>>,
+}
+
 impl Reorderer {
-    pub fn new(patience: f64) -> Self {
-        let (held, strays, leftover) = Default::default();
-        Self {
-            patience,
-            ssrc: None,
-            next: 0,
-            highest: 0,
-            starts: 0,
-            advanced_at: 0.0,
-            held,
-            held_bytes: 0,
-            strays,
-            leftover,
-        }
+    pub fn new(timeout_seconds: f64) -> Self {
+        Self { timeout_seconds, ..Self::default() }
     }
 
-    pub fn extend(&self, sequence: u16) -> i64 {
+    pub(super) fn extend(&self, sequence: u16) -> i64 {
         self.highest + i64::from(sequence.wrapping_sub(self.highest as u16) as i16)
     }
 
@@ -61,48 +70,67 @@ impl Reorderer {
     pub fn push(&mut self, now: f64, ssrc: u32, sequence: u16, payload: &[u8]) -> Option<i64> {
         if self.ssrc.is_none() {
             self.starts += 1;
-            (self.ssrc, self.next, self.highest, self.advanced_at) =
-                (Some(ssrc), sequence.into(), sequence.into(), now);
+            self.ssrc = Some(ssrc);
+            self.next = sequence.into();
+            self.highest = sequence.into();
+            self.advanced_at = now;
         }
         let number = self.extend(sequence);
-        let is_stale = number < self.next && now - self.advanced_at > RESTART_SILENCE.max(self.patience);
-        if self.ssrc == Some(ssrc) && (number - self.highest).abs() < NEAR && !is_stale {
-            self.strays.1.clear();
-            return self.insert(now, number, payload).then_some(number);
+        let is_silent = now - self.advanced_at > RESTART_SILENCE_SECONDS.max(self.timeout_seconds);
+        let is_stale = number < self.next && is_silent;
+        if self.ssrc != Some(ssrc) || (number - self.highest).abs() >= NEAR_PACKETS || is_stale {
+            self.push_stray(now, Stray { ssrc, sequence, payload: payload.into() });
+            return None;
         }
-        let follows = |(last, _): &(u16, _)| (sequence.wrapping_sub(*last) as i16).unsigned_abs() < 64;
-        if self.strays.0 != ssrc || !self.strays.1.last().is_some_and(follows) {
-            self.strays = (ssrc, Vec::new());
+        self.strays.clear();
+        let is_new = self.insert(now, number, payload);
+        is_new.then_some(number)
+    }
+
+    fn push_stray(&mut self, now: f64, stray: Stray) {
+        let follows = self.strays.last().is_some_and(|last| {
+            let distance = (stray.sequence.wrapping_sub(last.sequence) as i16).unsigned_abs();
+            last.ssrc == stray.ssrc && distance < NEAR_STRAY_PACKETS
+        });
+        if !follows {
+            self.strays.clear();
         }
-        self.strays.1.push((sequence, payload.into()));
-        if self.strays.1.len() == STRAYS_TO_BELIEVE {
-            self.leftover.extend(std::mem::take(&mut self.held).into_values().map(|(_, payload)| payload));
-            (self.ssrc, self.held_bytes) = (None, 0);
-            std::mem::take(&mut self.strays.1)
-                .into_iter()
-                .for_each(|(sequence, payload)| _ = self.push(now, ssrc, sequence, &payload));
+        self.strays.push(stray);
+        if self.strays.len() == STRAYS_TO_BELIEVE {
+            self.restart_from_strays(now);
         }
-        None
+    }
+
+    fn restart_from_strays(&mut self, now: f64) {
+        let held = std::mem::take(&mut self.held);
+        self.leftover.extend(held.into_values().map(|packet| packet.payload));
+        self.held_bytes = 0;
+        self.ssrc = None;
+        for stray in std::mem::take(&mut self.strays) {
+            self.push(now, stray.ssrc, stray.sequence, &stray.payload);
+        }
     }
 
     /// Returns whether the packet was new, and in time.
-    pub fn insert(&mut self, now: f64, number: i64, payload: &[u8]) -> bool {
-        let is_new = number >= self.next && !self.held.contains_key(&number);
-        if is_new {
-            // A gap has been waiting since the first packet after it came.
-            let since = self.held.range(number..).next().map_or(now, |(_, (since, _))| *since);
-            self.held.insert(number, (since, payload.into()));
-            (self.highest, self.advanced_at, self.held_bytes) =
-                (self.highest.max(number), now, self.held_bytes + payload.len());
+    pub(super) fn insert(&mut self, now: f64, number: i64, payload: &[u8]) -> bool {
+        if number < self.next || self.held.contains_key(&number) {
+            return false;
         }
-        is_new
+        // A gap has been waiting since the first packet after it came.
+        let since = self.held.range(number..).next().map_or(now, |(_, later)| later.since);
+        self.held.insert(number, HeldPacket { since, payload: payload.into() });
+        self.held_bytes += payload.len();
+        self.highest = self.highest.max(number);
+        self.advanced_at = now;
+        true
     }
 
-    /// The packets that are being waited for, each with the time since which it has been.
-    pub fn missing(&self) -> impl Iterator<Item = (i64, f64)> {
+    pub(super) fn gaps(&self) -> impl Iterator<Item = Gap> {
         let mut next = self.next;
-        self.held.iter().flat_map(move |(&number, &(since, _))| {
-            (std::mem::replace(&mut next, number + 1)..number).map(move |gap| (gap, since))
+        self.held.iter().flat_map(move |(&held_number, held)| {
+            let missing = next..held_number;
+            next = held_number + 1;
+            missing.map(|number| Gap { number, since: held.since })
         })
     }
 
@@ -115,11 +143,14 @@ impl Reorderer {
         if let Some(payload) = self.leftover.pop_front() {
             return Some(Settled { payload, lost: 0 });
         }
-        let is_full = self.held.len() > MOST_HELD.0 || self.held_bytes > MOST_HELD.1;
-        let first = self.held.first_entry();
-        let first =
-            first.filter(|first| *first.key() == self.next || now - first.get().0 >= self.patience || is_full)?;
-        let (number, (_, payload)) = first.remove_entry();
+        let is_full = self.held.len() > MOST_HELD_PACKETS || self.held_bytes > MOST_HELD_BYTES;
+        let first = self.held.first_entry()?;
+        let number = *first.key();
+        let is_due = number == self.next || now - first.get().since >= self.timeout_seconds || is_full;
+        if !is_due {
+            return None;
+        }
+        let payload = first.remove().payload;
         let lost = (number - self.next) as u64;
         self.next = number + 1;
         self.held_bytes -= payload.len();
@@ -127,7 +158,7 @@ impl Reorderer {
     }
 
     /// Appends all such packets. Returns how many were given up.
-    pub fn drain(&mut self, now: f64, out: &mut Vec<u8>) -> u64 {
+    pub(super) fn drain(&mut self, now: f64, out: &mut Vec<u8>) -> u64 {
         let mut lost = 0;
         while let Some(settled) = self.pop(now) {
             lost += settled.lost;
@@ -143,7 +174,9 @@ mod tests {
 
     /// Feeds a packet every 10 ms, whose payload is the low byte of its number.
     fn received(packets: &[(u32, u16)]) -> (Vec<u8>, u64) {
-        let (mut reorderer, mut out, mut lost) = (Reorderer::new(0.045), Vec::new(), 0);
+        let mut reorderer = Reorderer::new(0.045);
+        let mut out = Vec::new();
+        let mut lost = 0;
         for (at, &(ssrc, sequence)) in (0..).zip(packets) {
             reorderer.push(0.01 * f64::from(at), ssrc, sequence, &[sequence as u8]);
             lost += reorderer.drain(0.01 * f64::from(at), &mut out);

@@ -1,107 +1,119 @@
 //! Sends one stream, by one path or two, at an even pace. Repeats, parity and reports all come out of the one rate.
 
 use super::class::Class;
-use super::fec::Fec;
-use super::history::{History, Sent};
-use super::{MP2T, PACKETS, Port, Protocol, fec, packet, rtcp, timestamp};
+use super::history::{History, SentPacket};
+use super::options::{Budget, Options};
+use super::pacer::Pacer;
+use super::rtcp::{PendingEcho, Reception, SenderInfo};
+use super::{MP2T, PACKETS, Port, Protocol, REPEAT_BIT, fec, packet, rtcp, timestamp};
+use crate::Repairs;
 use crate::control::{PathControl, Report};
 use containers::PACKET;
 use std::collections::VecDeque;
+use std::ops::Range;
 
-/// The UDP and IPv4 headers of a datagram.
-const OVERHEAD: usize = 28;
-/// The pace is at most this many times the source's rate, unless the queue would then last longer than `LONGEST_QUEUE`.
+const UDP_AND_IP_BYTES: usize = 28;
+/// The rate on the wire over that of the stream, with RTP's headers and those, and with the reports.
+const HEADER_FACTOR: f64 = 1.04;
+/// The pace is at most this many times the source's rate, unless the queue would then last longer than this.
 const HEADROOM: f64 = 1.5;
-const LONGEST_QUEUE: f64 = 0.3;
-/// No more than this many seconds' worth goes out at once.
-const BURST: f64 = 0.012;
-/// Repeats take at most this share of the rate.
-const REPEAT_SHARE: f64 = 0.35;
-const REPORT_INTERVAL: f64 = 0.07;
+const LONGEST_QUEUE_SECONDS: f64 = 0.3;
+/// In bits a second. It lets tables and reports out before the source's rate is known.
+const LEAST_WANTED_RATE: f64 = 64e3;
+/// The least time and the least traffic between reports. At the lowest rates, they must leave room for the stream.
+const REPORT_INTERVAL_SECONDS: f64 = 0.07;
+const REPORT_INTERVAL_BITS: f64 = 7e3;
+/// A round trip that rounding made a little negative is zero. One outside this range is a receiver's mistake.
+const PLAUSIBLE_RTT_SECONDS: Range<f64> = -0.01..10.0;
+/// Repeats need no parity beside them if a NACK came within this time, and the buffer holds so many round trips.
+const NACK_MEMORY_SECONDS: f64 = 10.0;
+const REPEAT_ROUNDS: f64 = 3.0;
+const NTP_TICKS_PER_SECOND: f64 = (1u64 << 32) as f64;
 
-#[derive(Clone, Copy, Debug)]
-pub struct Options {
-    pub protocol: Protocol,
-    pub paths: usize,
-    /// On two paths, share the disposable pictures out between them.
-    pub split: bool,
-    /// Follow the receiver's reports.
-    pub adapt: bool,
-    pub repeat: bool,
-    pub fec: Fec,
-    /// How long the receiver waits for a missing packet.
-    pub buffer: f64,
-    /// The NTP time at second 0.
-    pub epoch: f64,
+struct SenderPath {
+    control: PathControl,
+    /// Whether it has a socket.
+    is_open: bool,
+    echo: Option<PendingEcho>,
 }
 
-/// Rates are in bits a second, for each path.
-#[derive(Clone, Copy, Debug)]
-pub struct Budget {
-    pub source: f64,
-    pub cap: f64,
-    pub retraction: f64,
+impl SenderPath {
+    fn is_reporting(&self) -> bool {
+        self.is_open && self.control.has_reports() && !self.control.is_silent()
+    }
+}
+
+struct QueuedPacket {
+    bytes: [u8; PACKET],
+    class: Class,
+}
+
+struct Outgoing {
+    port: Port,
+    datagram: Vec<u8>,
+    /// None if it goes by all.
+    only_path: Option<usize>,
+}
+
+impl Outgoing {
+    fn by_all_paths(port: Port, datagram: Vec<u8>) -> Self {
+        Self { port, datagram, only_path: None }
+    }
 }
 
 pub struct Sender {
     options: Options,
     ssrc: u32,
-    queue: VecDeque<([u8; PACKET], Class)>,
+    first_number: u64,
+    queue: VecDeque<QueuedPacket>,
     history: History,
-    first: u64,
     fec: fec::Encoder,
-    parities: VecDeque<(Port, Vec<u8>)>,
-    paths: Vec<PathControl>,
-    /// Whether each path has a socket.
-    pub is_open: Vec<bool>,
-    echoes: Vec<Option<(rtcp::Echo, f64)>>,
-    /// Bytes that may go now: in all, and as repeats.
-    credit: [f64; 2],
-    pub(super) polled_at: f64,
+    parities: VecDeque<Outgoing>,
+    paths: Vec<SenderPath>,
+    pacer: Pacer,
     reported_at: f64,
     asked_at: f64,
-    /// Bytes of each path's rate so far.
-    spent: u64,
+    /// In bits a second, for each path.
     pub rate: f64,
-    /// Bytes of the stream that have gone out.
-    pub released: u64,
-    /// Repeats and parity packets, since this was last taken.
-    pub repairs: [u64; 2],
+    /// What has gone out of the stream.
+    pub released_bytes: u64,
+    /// Since this was last taken.
+    pub repairs: Repairs,
     /// The receiver has asked for one since this was last cleared.
     pub wants_key_picture: bool,
 }
 
 impl Sender {
-    pub fn new(options: Options, dice: &mut fastrand::Rng) -> Self {
-        let (first, paths) = (u64::from(dice.u16(1..)), (0..options.paths).map(|_| PathControl::default()).collect());
-        let (history, echoes) = (History::new(first, options.buffer), vec![None; options.paths]);
-        let (queue, fec, parities, credit, polled_at, spent, rate, released, repairs) = Default::default();
-        let (ssrc, reported_at, asked_at) = (dice.u32(2..) & !1, f64::MIN, f64::MIN);
+    pub fn new(options: Options, rng: &mut fastrand::Rng) -> Self {
+        let first_number = u64::from(rng.u16(1..));
+        let ssrc = rng.u32(2..) & !REPEAT_BIT;
+        let path = |_| SenderPath { control: PathControl::default(), is_open: true, echo: None };
         Self {
             options,
             ssrc,
-            queue,
-            history,
-            first,
-            fec,
-            parities,
-            paths,
-            is_open: vec![true; options.paths],
-            echoes,
-            credit,
-            polled_at,
-            reported_at,
-            asked_at,
-            spent,
-            rate,
-            released,
-            repairs,
+            first_number,
+            queue: VecDeque::new(),
+            history: History::new(first_number, options.buffer),
+            fec: fec::Encoder::default(),
+            parities: VecDeque::new(),
+            paths: (0..options.paths).map(path).collect(),
+            pacer: Pacer::default(),
+            reported_at: f64::MIN,
+            asked_at: f64::MIN,
+            rate: 0.0,
+            released_bytes: 0,
+            repairs: Repairs::default(),
             wants_key_picture: false,
         }
     }
 
+    /// Says whether a path has a socket.
+    pub fn set_open(&mut self, path: usize, is_open: bool) {
+        self.paths[path].is_open = is_open;
+    }
+
     pub fn push(&mut self, packet: &[u8; PACKET], class: Class) {
-        self.queue.push_back((*packet, class));
+        self.queue.push_back(QueuedPacket { bytes: *packet, class });
     }
 
     pub fn queued_bits(&self) -> f64 {
@@ -113,133 +125,166 @@ impl Sender {
     }
 
     pub fn timeouts(&self) -> u64 {
-        self.paths.iter().map(|path| path.timeouts).sum()
+        self.paths.iter().map(|path| path.control.timeouts).sum()
     }
 
     /// Whether a path is to be relied on: it is open, and reports unless no other does.
-    fn is_live(&self, path: usize) -> bool {
-        let reports = |at: usize| self.is_open[at] && self.paths[at].has_reports() && !self.paths[at].is_silent();
-        reports(path) || (self.is_open[path] && !(0..self.paths.len()).any(reports))
+    fn is_live(&self, path: &SenderPath) -> bool {
+        path.is_reporting() || (path.is_open && !self.paths.iter().any(SenderPath::is_reporting))
     }
 
     fn live(&self) -> impl Iterator<Item = &PathControl> {
-        self.paths.iter().enumerate().filter(|(at, _)| self.is_live(*at)).map(|(_, path)| path)
+        self.paths.iter().filter(|path| self.is_live(path)).map(|path| &path.control)
     }
 
-    fn ntp(&self, now: f64) -> u64 {
-        ((self.options.epoch as u64) << 32).wrapping_add(((self.options.epoch.fract() + now) * 4_294_967_296.0) as u64)
+    fn ntp_time(&self, now: f64) -> u64 {
+        let epoch = self.options.epoch;
+        ((epoch as u64) << 32).wrapping_add(((epoch.fract() + now) * NTP_TICKS_PER_SECOND) as u64)
     }
 
     /// Takes a datagram that came back by a path. Returns whether it was RTCP.
     pub fn control(&mut self, now: f64, path: usize, datagram: &[u8]) -> bool {
         let Some(message) = rtcp::read(datagram) else { return false };
         self.wants_key_picture |= message.wants_key_picture;
-        self.echoes[path] = message.echo.map(|echo| (echo, now)).or(self.echoes[path]);
-        if let Some(reception) = message.receptions.iter().find(|reception| reception.ssrc & !1 == self.ssrc) {
-            let rtt = f64::from(
-                ((self.ntp(now) >> 16) as u32).wrapping_sub(reception.last_report).wrapping_sub(reception.delay) as i32,
-            ) / 65536.0;
-            let rtt = (reception.last_report != 0 && (-0.01..10.0).contains(&rtt)).then_some(rtt.max(0.0));
-            // Some RIST receivers give only the times, so the rest must come from what they ask for.
-            let (seen, lost) = match reception.highest {
-                0 => (self.history.by(now - rtt.unwrap_or(0.0)), self.history.asked),
-                highest => (self.history.find(highest as u16), reception.lost.into()),
-            };
-            if let Some((packets, sent)) = seen {
-                self.paths[path].report(now, Report { rtt, bytes: sent.spent, packets, lost });
-            }
+        if let Some(request) = message.echo {
+            self.paths[path].echo = Some(PendingEcho { request, heard_at: now });
+        }
+        let reception = message.receptions.iter().find(|reception| reception.ssrc & !REPEAT_BIT == self.ssrc);
+        if let Some(report) = reception.and_then(|reception| self.interpret(now, reception)) {
+            self.paths[path].control.report(now, report);
         }
         if self.options.repeat && !message.missing.is_empty() {
             self.asked_at = now;
-            message.missing.iter().for_each(|&sequence| self.history.ask(now, sequence, self.paths[path].rtt));
+            for sequence in message.missing {
+                self.history.ask(now, sequence, self.paths[path].control.rtt);
+            }
         }
         true
     }
 
+    /// None if it speaks of no packet that is remembered.
+    fn interpret(&self, now: f64, reception: &Reception) -> Option<Report> {
+        let rtt = self.round_trip(now, reception);
+        let report = |seen: &SentPacket, lost| Report { rtt, bytes: seen.spent_bytes, packets: seen.number, lost };
+        Some(match reception.highest {
+            // Some RIST receivers give only the times, so the rest must come from what they ask for.
+            0 => report(self.history.last_sent_by(now - rtt.unwrap_or(0.0))?, self.history.asked),
+            highest => report(self.history.find(highest as u16)?, reception.lost.into()),
+        })
+    }
+
+    /// RFC 3550 6.4.1.
+    fn round_trip(&self, now: f64, reception: &Reception) -> Option<f64> {
+        let arrival = rtcp::short_ntp(self.ntp_time(now));
+        let ticks = arrival.wrapping_sub(reception.last_report).wrapping_sub(reception.delay) as i32;
+        let rtt = f64::from(ticks) / rtcp::SHORT_NTP_TICKS_PER_SECOND;
+        (reception.last_report != 0 && PLAUSIBLE_RTT_SECONDS.contains(&rtt)).then_some(rtt.max(0.0))
+    }
+
     /// Gives each datagram that is due, with its path and port.
     pub fn poll(&mut self, now: f64, budget: Budget, mut send: impl FnMut(usize, Port, &[u8])) {
-        let wanted =
-            (HEADROOM * budget.source).max(self.queued_bits() / LONGEST_QUEUE).max(64e3) * (1.04 + self.fec.overhead());
-        let (most, were_live) = (wanted.min(budget.cap), self.live().count());
-        let rates: Vec<_> =
-            self.paths.iter_mut().map(|path| path.rate(now, most, budget.source, budget.retraction)).collect();
-        if self.options.split && self.live().count() < were_live {
-            self.paths.iter_mut().for_each(|path| path.excuse(now));
+        self.update_rate(now, budget);
+        self.pacer.refill(now, self.rate);
+        let report_interval = REPORT_INTERVAL_SECONDS.max(REPORT_INTERVAL_BITS / self.rate);
+        if self.options.protocol != Protocol::Udp && now - self.reported_at >= report_interval {
+            self.send_reports(now, &mut send);
         }
-        self.rate = (0..rates.len())
-            .filter(|&at| self.options.adapt && self.is_live(at))
-            .map(|at| rates[at])
-            .fold(most, f64::min);
-        let earned = self.rate / 8.0 * (now - std::mem::replace(&mut self.polled_at, now));
-        self.credit = [
-            (self.credit[0] + earned).min(self.rate / 8.0 * BURST),
-            (self.credit[1] + REPEAT_SHARE * earned).min(self.rate / 8.0 * 0.1),
-        ];
-
-        // At the lowest rates, reports must leave room for the stream.
-        if self.options.protocol != Protocol::Udp && now - self.reported_at >= REPORT_INTERVAL.max(7e3 / self.rate) {
-            self.reported_at = now;
-            let report = rtcp::sender_report(
-                self.ssrc,
-                self.ntp(now),
-                timestamp(now),
-                [self.history.next_number() - self.first, self.released],
-                self.options.repeat,
-            );
-            for (path, echo) in self.echoes.iter_mut().enumerate() {
-                send(
-                    path,
-                    Port::Rtcp,
-                    &[report.clone(), echo.take().map_or(Vec::new(), |(echo, at)| rtcp::echo(echo, now - at))].concat(),
-                );
+        while self.pacer.may_send()
+            && let Some(Outgoing { port, datagram, only_path }) = self.next(now)
+        {
+            let bytes = datagram.len() + UDP_AND_IP_BYTES;
+            if let Some(path) = only_path {
+                send(path, port, &datagram);
+                // The two paths take turns, so each bears half.
+                self.pacer.spend(bytes / 2);
+            } else {
+                (0..self.paths.len()).for_each(|path| send(path, port, &datagram));
+                self.pacer.spend(bytes);
             }
-            self.spend(report.len() + OVERHEAD);
-        }
-        while self.credit[0] > 0.0
-            && let Some((port, datagram, only)) = self.next(now)
-        {
-            let paths = (0..self.paths.len()).filter(|&path| only.is_none_or(|only| only == path));
-            paths.for_each(|path| send(path, port, &datagram));
-            self.spend((datagram.len() + OVERHEAD) >> u8::from(only.is_some()));
         }
     }
 
-    fn spend(&mut self, bytes: usize) {
-        (self.credit[0], self.spent) = (self.credit[0] - bytes as f64, self.spent + bytes as u64);
+    /// The rate is that of the slowest live path.
+    fn update_rate(&mut self, now: f64, budget: Budget) {
+        let stream_rate = (HEADROOM * budget.source).max(self.queued_bits() / LONGEST_QUEUE_SECONDS);
+        let wanted = stream_rate.max(LEAST_WANTED_RATE) * (HEADER_FACTOR + self.fec.overhead());
+        let most = wanted.min(budget.cap);
+        let were_live = self.live().count();
+        let rates: Vec<_> =
+            self.paths.iter_mut().map(|path| path.control.rate(now, most, budget.source, budget.retraction)).collect();
+        if self.options.split && self.live().count() < were_live {
+            self.paths.iter_mut().for_each(|path| path.control.excuse(now));
+        }
+        let followed = self.paths.iter().zip(rates).filter(|(path, _)| self.options.adapt && self.is_live(path));
+        self.rate = followed.map(|(_, rate)| rate).fold(most, f64::min);
     }
 
-    /// The next datagram, and the one path that it takes if not all.
-    fn next(&mut self, now: f64) -> Option<(Port, Vec<u8>, Option<usize>)> {
-        let (rtt, loss) =
-            self.live().fold((0.0f64, 0.0f64), |(rtt, loss), path| (rtt.max(path.rtt), loss.max(path.random_loss)));
-        if self.credit[1] > 0.0
-            && let Some((number, sent)) = self.history.next_repeat(now, rtt)
-        {
-            let ssrc = self.ssrc | u32::from(self.options.protocol == Protocol::Rist);
-            let datagram = packet(MP2T, ssrc, number as u16, timestamp(sent.at), &sent.payload);
-            (self.credit[1], self.repairs[0]) =
-                (self.credit[1] - (datagram.len() + OVERHEAD) as f64, self.repairs[0] + 1);
-            return Some((Port::Media, datagram, None));
-        } else if let Some((port, datagram)) = self.parities.pop_front() {
-            self.repairs[1] += 1;
-            return Some((port, datagram, None));
+    fn send_reports(&mut self, now: f64, send: &mut impl FnMut(usize, Port, &[u8])) {
+        self.reported_at = now;
+        let info = SenderInfo {
+            ntp_time: self.ntp_time(now),
+            rtp_timestamp: timestamp(now),
+            packets: self.history.next_number() - self.first_number,
+            payload_bytes: self.released_bytes,
+        };
+        let report = rtcp::sender_report(self.ssrc, info, self.options.repeat);
+        for (index, path) in self.paths.iter_mut().enumerate() {
+            let mut datagram = report.clone();
+            if let Some(echo) = path.echo.take() {
+                datagram.extend(echo.response(now));
+            }
+            send(index, Port::Rtcp, &datagram);
         }
+        self.pacer.spend(report.len() + UDP_AND_IP_BYTES);
+    }
+
+    /// Repeats go first, then parity, then the stream.
+    fn next(&mut self, now: f64) -> Option<Outgoing> {
+        let rtt = self.live().map(|path| path.rtt).fold(0.0, f64::max);
+        if let Some(repeat) = self.next_repeat(now, rtt) {
+            self.repairs.repeats += 1;
+            return Some(repeat);
+        }
+        if let Some(parity) = self.parities.pop_front() {
+            self.repairs.parities += 1;
+            return Some(parity);
+        }
+        self.next_of_stream(now, rtt)
+    }
+
+    fn next_repeat(&mut self, now: f64, rtt: f64) -> Option<Outgoing> {
+        if !self.pacer.may_repeat() {
+            return None;
+        }
+        let sent = self.history.next_repeat(now, rtt)?;
+        let ssrc = if self.options.protocol == Protocol::Rist { self.ssrc | REPEAT_BIT } else { self.ssrc };
+        let datagram = packet(MP2T, ssrc, sent.number as u16, timestamp(sent.at), &sent.payload);
+        self.pacer.spend_on_repeat(datagram.len() + UDP_AND_IP_BYTES);
+        Some(Outgoing::by_all_paths(Port::Media, datagram))
+    }
+
+    fn next_of_stream(&mut self, now: f64, rtt: f64) -> Option<Outgoing> {
         let count = self.queue.len().min(PACKETS);
-        let class = self.queue.range(..count).map(|(_, class)| *class).min()?;
-        let payload = self.queue.drain(..count).map(|(packet, _)| packet).collect::<Vec<_>>().into_flattened();
-        self.released += payload.len() as u64;
+        let class = self.queue.range(..count).map(|packet| packet.class).min()?;
+        let payload = self.queue.drain(..count).map(|packet| packet.bytes).collect::<Vec<_>>().into_flattened();
+        self.released_bytes += payload.len() as u64;
         if self.options.protocol == Protocol::Udp {
-            return Some((Port::Media, payload, None));
+            return Some(Outgoing::by_all_paths(Port::Media, payload));
         }
         let number = self.history.next_number();
-        let repeats_do = now - self.asked_at < 10.0 && 3.0 * rtt < self.options.buffer;
-        let matrix = self.options.fec.matrix(if repeats_do { 0.0 } else { loss });
+        let matrix = self.options.fec.matrix(self.loss_left_to_parity(now, rtt));
         self.fec.push(matrix, (number as u16, timestamp(now), &payload), |port, parity| {
-            self.parities.push_back((port, parity))
+            self.parities.push_back(Outgoing::by_all_paths(port, parity));
         });
         let datagram = packet(MP2T, self.ssrc, number as u16, timestamp(now), &payload);
-        self.history.push(Sent { at: now, class, payload, spent: self.spent, repeated_at: None });
+        let spent_bytes = self.pacer.spent_bytes();
+        self.history.push(SentPacket { number, at: now, class, payload, spent_bytes, repeated_at: None });
         let is_shared_out = self.options.split && class == Class::Disposable && self.live().count() == 2;
-        Some((Port::Media, datagram, is_shared_out.then_some(number as usize % 2)))
+        Some(Outgoing { port: Port::Media, datagram, only_path: is_shared_out.then_some(number as usize % 2) })
+    }
+
+    fn loss_left_to_parity(&self, now: f64, rtt: f64) -> f64 {
+        let repeats_suffice = now - self.asked_at < NACK_MEMORY_SECONDS && REPEAT_ROUNDS * rtt < self.options.buffer;
+        if repeats_suffice { 0.0 } else { self.live().map(|path| path.random_loss).fold(0.0, f64::max) }
     }
 }

@@ -1,34 +1,34 @@
 //! Receives one link, by one path or two, and gives its pictures in order. It does no pixel work.
 
-mod assembly;
+mod assembler;
 mod pieces;
 mod session;
 
 use super::picture::Picture;
 use super::wire::{Datagram, Lane, Refusal, Report};
-use session::{Past, Session};
+use session::{PastSession, Session};
 use std::collections::VecDeque;
 
 /// Another session is taken up once the present one has been silent for so many seconds.
-const SUCCESSION: f64 = 0.5;
+const TAKEOVER_SECONDS: f64 = 0.5;
 /// So many earlier sessions are remembered, so that a replay of one is known.
 const PAST_SESSIONS: usize = 16;
 
-/// What befell the datagrams.
+/// What became of the datagrams.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Tally {
     /// Pieces of the base.
     pub lost: u64,
     pub repaired: u64,
     /// By `Refusal`.
-    pub refused: [u64; 4],
+    pub refused: [u64; Refusal::NAMES.len()],
 }
 
 pub struct Receiver {
     paths: usize,
     buffer: f64,
     session: Option<Session>,
-    past: VecDeque<Past>,
+    past: VecDeque<PastSession>,
     /// The highest base rate that the links after this node can take.
     pub ceiling: Option<f64>,
     /// One of those is silent.
@@ -59,17 +59,17 @@ impl Receiver {
         path: usize,
         datagrams: impl IntoIterator<Item = (Lane, &'a [u8])>,
     ) -> Vec<usize> {
-        let mut sound = Vec::new();
+        let mut parsed = Vec::new();
         for (at, (lane, bytes)) in datagrams.into_iter().enumerate() {
             match Datagram::read(lane, bytes) {
-                Ok(datagram) => sound.push((at, datagram)),
+                Ok(datagram) => parsed.push((at, datagram)),
                 Err(refusal) => self.tally.refused[refusal as usize] += 1,
             }
         }
-        let first = sound.first().map_or(0, |(_, datagram)| datagram.sequence);
-        sound.sort_by_key(|(_, datagram)| datagram.sequence.wrapping_sub(first) as i32);
+        let first = parsed.first().map_or(0, |(_, datagram)| datagram.sequence);
+        parsed.sort_by_key(|(_, datagram)| datagram.sequence.wrapping_sub(first) as i32);
         let mut taken = Vec::new();
-        for (at, datagram) in sound {
+        for (at, datagram) in parsed {
             match self.take(now, path, datagram) {
                 Ok(()) => taken.push(at),
                 Err(refusal) => self.tally.refused[refusal as usize] += 1,
@@ -82,7 +82,7 @@ impl Receiver {
         if let Some(session) = self.session.as_mut().filter(|session| !session.is_foreign(&datagram)) {
             return session.push(now, path, datagram);
         }
-        if self.session.as_ref().is_some_and(|session| now - session.heard_at < SUCCESSION) {
+        if self.session.as_ref().is_some_and(|session| now - session.heard_at < TAKEOVER_SECONDS) {
             return Err(Refusal::Replayed);
         }
         let present = self.session.as_ref().map(Session::as_past);
@@ -93,7 +93,8 @@ impl Receiver {
         if self.past.len() > PAST_SESSIONS {
             self.past.pop_front();
         }
-        self.session.insert(Session::new(now, &datagram, self.paths)).push(now, path, datagram)
+        let session = self.session.insert(Session::new(now, &datagram, self.paths));
+        session.push(now, path, datagram)
     }
 
     /// Whether time alone may give it something to do.

@@ -8,11 +8,11 @@ use std::collections::BTreeMap;
 const MOST_WAITING: i64 = 16_384;
 const MOST_BLOCKS: usize = 256;
 /// A gap may only be reordering for so many seconds.
-const REORDERING: f64 = 0.005;
+const REORDERING_SECONDS: f64 = 0.005;
 /// Parity is expected for so many seconds after the last shard.
-const PARITY_MEMORY: f64 = 1.5;
+const PARITY_MEMORY_SECONDS: f64 = 1.5;
 
-pub struct Pieces {
+pub struct PieceBuffer {
     /// With those just given out, which parity may yet need.
     held: BTreeMap<i64, Piece>,
     /// When each was first missed.
@@ -30,7 +30,7 @@ pub struct Pieces {
     pub repaired: u64,
 }
 
-impl Pieces {
+impl PieceBuffer {
     pub fn new(first: u32) -> Self {
         Self {
             held: BTreeMap::new(),
@@ -45,13 +45,13 @@ impl Pieces {
         }
     }
 
-    pub fn widen(&self, number: u32) -> i64 {
+    pub fn extend_number(&self, number: u32) -> i64 {
         nearest(self.next, number)
     }
 
     /// Whether a number can be of this stream as it goes on.
     pub fn is_near(&self, number: u32) -> bool {
-        (self.widen(number) - self.next).abs() < MOST_WAITING
+        (self.extend_number(number) - self.next).abs() < MOST_WAITING
     }
 
     /// The last that is known to have been sent.
@@ -71,10 +71,10 @@ impl Pieces {
     }
 
     pub fn push(&mut self, now: f64, piece: Piece) {
-        let number = self.widen(piece.number);
+        let number = self.extend_number(piece.number);
         self.expect(now, number + 1);
         let Some(since) = self.missing.remove(&number) else { return };
-        self.repaired += u64::from(now - since > REORDERING);
+        self.repaired += u64::from(now - since > REORDERING_SECONDS);
         self.held.insert(number, piece);
         if let Some(first) = self.blocks.range(..=number).next_back().map(|(first, _)| *first) {
             self.recover(first);
@@ -82,7 +82,7 @@ impl Pieces {
     }
 
     pub fn push_shard(&mut self, now: f64, shard: Shard) {
-        let first = self.widen(shard.first);
+        let first = self.extend_number(shard.first);
         let end = first + i64::from(shard.pieces);
         self.expect(now, end);
         self.shard_at = now;
@@ -114,7 +114,7 @@ impl Pieces {
         let restored = if gaps > 0 { parity::recover(&held, shards) } else { None };
         self.blocks.remove(&first);
         for piece in restored.into_iter().flatten() {
-            let number = self.widen(piece.number);
+            let number = self.extend_number(piece.number);
             if self.missing.remove(&number).is_some() {
                 self.held.insert(number, piece);
                 self.repaired += 1;
@@ -146,8 +146,8 @@ impl Pieces {
 
     /// Those to ask for. Where parity comes, a piece is asked for only once that has failed.
     pub fn wanted(&self, now: f64) -> Vec<u32> {
-        let end = if now - self.shard_at < PARITY_MEMORY { self.covered } else { self.end };
-        let overdue = self.missing.range(..end).filter(|(_, since)| now - **since > REORDERING);
+        let end = if now - self.shard_at < PARITY_MEMORY_SECONDS { self.covered } else { self.end };
+        let overdue = self.missing.range(..end).filter(|(_, since)| now - **since > REORDERING_SECONDS);
         overdue.take(MOST_MISSING).map(|(number, _)| *number as u32).collect()
     }
 }

@@ -1,22 +1,22 @@
 //! What has come from one run of a sender, by each path.
 
-use super::assembly::Assembly;
-use super::pieces::Pieces;
+use super::assembler::PictureAssembler;
+use super::pieces::PieceBuffer;
 use crate::layered::picture::{Content, Picture};
-use crate::layered::wire::{Arrivals, Cargo, Datagram, Refusal, Report, nearest};
+use crate::layered::wire::{Arrivals, Datagram, Payload, Refusal, Report, nearest};
 
 /// Between reports, in seconds: as a rule, and while pieces are missing.
-const REPORT_INTERVAL: f64 = 0.05;
-const HURRIED_INTERVAL: f64 = 0.015;
+const REPORT_INTERVAL_SECONDS: f64 = 0.05;
+const HURRIED_INTERVAL_SECONDS: f64 = 0.015;
 /// A path that is silent for so many seconds is not waited for, and gets no reports.
-const SILENCE: f64 = 1.0;
-/// A datagram whose numbers leap so far is taken for a stray, unless the one before it leapt to about the same place.
+const SILENCE_SECONDS: f64 = 1.0;
+/// A datagram whose numbers leap so far is taken for a stray, unless the one before it leapt about as far.
 const LEAP: i64 = Arrivals::SPAN;
 /// A picture's planes are waited for at least so many seconds, however short the buffer.
-const LEAST_PATIENCE: f64 = 0.08;
+const LEAST_PLANES_TIMEOUT_SECONDS: f64 = 0.08;
 
 #[derive(Clone, Copy)]
-struct Path {
+struct ReceiverPath {
     highest: i64,
     highest_at: f64,
     arrivals: Arrivals,
@@ -27,25 +27,33 @@ struct Path {
 
 /// How far a path and the base have come.
 #[derive(Clone, Copy)]
-struct Place {
+struct Position {
     sequence: u32,
     piece: u32,
 }
 
-impl Place {
-    /// How far ahead of another it is, in each.
-    fn ahead_of(self, other: Self) -> [i64; 2] {
-        [self.sequence.wrapping_sub(other.sequence), self.piece.wrapping_sub(other.piece)].map(|by| (by as i32).into())
+/// How far one position is ahead of another.
+struct Lead {
+    datagrams: i64,
+    pieces: i64,
+}
+
+impl Position {
+    fn lead_over(self, other: Self) -> Lead {
+        Lead {
+            datagrams: (self.sequence.wrapping_sub(other.sequence) as i32).into(),
+            pieces: (self.piece.wrapping_sub(other.piece) as i32).into(),
+        }
     }
 }
 
 pub struct Session {
     id: u32,
     /// By path: the last that leapt.
-    leaps: Vec<Option<Place>>,
-    paths: Vec<Option<Path>>,
-    pub pieces: Pieces,
-    assembly: Assembly,
+    leaps: Vec<Option<Position>>,
+    paths: Vec<Option<ReceiverPath>>,
+    pub pieces: PieceBuffer,
+    assembler: PictureAssembler,
     pub heard_at: f64,
     /// Of the last picture.
     number: Option<u16>,
@@ -54,12 +62,12 @@ pub struct Session {
 }
 
 /// A session that has ended, with each path's highest sequence number.
-pub struct Past {
+pub struct PastSession {
     id: u32,
     highest: Vec<Option<i64>>,
 }
 
-impl Cargo {
+impl Payload {
     /// The first piece of its picture or its block.
     fn first(&self) -> u32 {
         match self {
@@ -78,13 +86,13 @@ impl Cargo {
 
 impl Session {
     pub fn new(now: f64, datagram: &Datagram, paths: usize) -> Self {
-        let first = datagram.cargo.first();
+        let first = datagram.payload.first();
         Self {
             id: datagram.session,
             leaps: vec![None; paths],
             paths: vec![None; paths],
-            pieces: Pieces::new(first),
-            assembly: Assembly::default(),
+            pieces: PieceBuffer::new(first),
+            assembler: PictureAssembler::default(),
             heard_at: now,
             number: None,
             broken_at: None,
@@ -93,25 +101,27 @@ impl Session {
 
     /// Whether the datagram cannot go on from those before, as after a long outage.
     pub fn is_foreign(&self, datagram: &Datagram) -> bool {
-        datagram.session != self.id || !self.pieces.is_near(datagram.cargo.first())
+        datagram.session != self.id || !self.pieces.is_near(datagram.payload.first())
     }
 
     fn check_leap(&mut self, path: usize, datagram: &Datagram) -> Result<(), Refusal> {
-        let place = Place { sequence: datagram.sequence, piece: datagram.cargo.reach() };
+        let position = Position { sequence: datagram.sequence, piece: datagram.payload.reach() };
         let highest = self.paths[path].map_or(datagram.sequence, |own| own.highest as u32);
-        let [sequence_leap, piece_leap] = place.ahead_of(Place { sequence: highest, piece: self.pieces.latest() });
-        if sequence_leap < LEAP && piece_leap < LEAP {
+        let lead = position.lead_over(Position { sequence: highest, piece: self.pieces.latest() });
+        if lead.datagrams < LEAP && lead.pieces < LEAP {
             return Ok(());
         }
-        let is_near = |[sequence, piece]: [i64; 2]| (1..LEAP).contains(&sequence) && piece.abs() < LEAP;
-        let earlier = self.leaps[path].replace(place);
-        if earlier.is_some_and(|earlier| is_near(place.ahead_of(earlier))) { Ok(()) } else { Err(Refusal::Malformed) }
+        let earlier = self.leaps[path].replace(position);
+        match earlier.map(|earlier| position.lead_over(earlier)) {
+            Some(lead) if (1..LEAP).contains(&lead.datagrams) && lead.pieces.abs() < LEAP => Ok(()),
+            _ => Err(Refusal::Malformed),
+        }
     }
 
     pub fn push(&mut self, now: f64, path: usize, datagram: Datagram) -> Result<(), Refusal> {
         self.check_leap(path, &datagram)?;
-        let picture = self.pieces.widen(datagram.cargo.first());
-        let own = self.paths[path].get_or_insert(Path {
+        let picture = self.pieces.extend_number(datagram.payload.first());
+        let own = self.paths[path].get_or_insert(ReceiverPath {
             highest: i64::from(datagram.sequence) - 1,
             highest_at: now,
             arrivals: Arrivals::ALL,
@@ -130,17 +140,17 @@ impl Session {
         }
         own.arrivals.set(distance);
         self.heard_at = now;
-        match datagram.cargo {
-            Cargo::Greeting { .. } => self.pieces.expect(now, picture),
-            Cargo::Parity(shard) => self.pieces.push_shard(now, shard),
-            Cargo::Piece(piece) => {
+        match datagram.payload {
+            Payload::Greeting { .. } => self.pieces.expect(now, picture),
+            Payload::Parity(shard) => self.pieces.push_shard(now, shard),
+            Payload::Piece(piece) => {
                 own.picture = own.picture.max(picture);
                 self.pieces.push(now, piece);
             }
-            Cargo::Fragment { fragment, .. } => {
+            Payload::Fragment { fragment, .. } => {
                 own.picture = own.picture.max(picture);
                 self.pieces.expect(now, picture + 1);
-                self.assembly.push_fragment(now, picture, fragment);
+                self.assembler.push_fragment(now, picture, fragment);
             }
         }
         Ok(())
@@ -151,18 +161,18 @@ impl Session {
         let is_next = self.number == Some(label.number.wrapping_sub(1));
         self.number = Some(label.number);
         if label.content == Content::Untouched || (label.is_key() && !label.is_damaged) {
-            self.broken_at.take_if(|broken_at| first > self.pieces.widen(*broken_at));
+            self.broken_at.take_if(|broken_at| first > self.pieces.extend_number(*broken_at));
         } else if label.is_damaged || !is_next {
             self.broken_at = Some(first as u32);
         }
     }
 
-    pub fn as_past(&self) -> Past {
-        Past { id: self.id, highest: self.paths.iter().map(|path| path.map(|path| path.highest)).collect() }
+    pub fn as_past(&self) -> PastSession {
+        PastSession { id: self.id, highest: self.paths.iter().map(|path| path.map(|path| path.highest)).collect() }
     }
 
     pub fn is_waiting(&self) -> bool {
-        self.pieces.has_gaps() || !self.assembly.is_empty()
+        self.pieces.has_gaps() || !self.assembler.is_empty()
     }
 
     pub fn ask_for_key(&mut self) {
@@ -171,12 +181,12 @@ impl Session {
 
     pub fn drain(&mut self, now: f64, buffer: f64, out: &mut Vec<Picture>) {
         while let Some((number, piece)) = self.pieces.pop(now, buffer) {
-            self.assembly.push_piece(now, number, &piece);
+            self.assembler.push_piece(now, number, &piece);
         }
-        let heard = self.paths.iter().flatten().filter(|path| now - path.highest_at < SILENCE);
+        let heard = self.paths.iter().flatten().filter(|path| now - path.highest_at < SILENCE_SECONDS);
         let reached = heard.map(|path| path.picture).min().unwrap_or(i64::MAX);
-        let patience = buffer.max(LEAST_PATIENCE);
-        while let Some((first, picture)) = self.assembly.pop(now, self.pieces.settled(), reached, patience) {
+        let planes_timeout = buffer.max(LEAST_PLANES_TIMEOUT_SECONDS);
+        while let Some((first, picture)) = self.assembler.pop(now, self.pieces.settled(), reached, planes_timeout) {
             self.follow(first, &picture);
             out.push(picture);
         }
@@ -185,9 +195,11 @@ impl Session {
     /// Gives each report that is due, with its path. It says nothing of later hops.
     pub fn report(&mut self, now: f64, mut send: impl FnMut(usize, Report)) {
         let missing = self.pieces.wanted(now);
-        let interval = if missing.is_empty() { REPORT_INTERVAL } else { HURRIED_INTERVAL };
+        let interval = if missing.is_empty() { REPORT_INTERVAL_SECONDS } else { HURRIED_INTERVAL_SECONDS };
         for (at, path) in self.paths.iter_mut().enumerate() {
-            let is_due = |path: &&mut Path| now - path.reported_at >= interval && now - path.highest_at < SILENCE;
+            let is_due = |path: &&mut ReceiverPath| {
+                now - path.reported_at >= interval && now - path.highest_at < SILENCE_SECONDS
+            };
             let Some(path) = path.as_mut().filter(is_due) else { continue };
             path.reported_at = now;
             let report = Report {
@@ -205,7 +217,7 @@ impl Session {
     }
 }
 
-impl Past {
+impl PastSession {
     pub fn has_had(&self, path: usize, datagram: &Datagram) -> bool {
         self.id == datagram.session
             && self.highest[path].is_some_and(|highest| nearest(highest, datagram.sequence) <= highest)

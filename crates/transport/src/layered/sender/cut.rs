@@ -6,7 +6,7 @@ use bytes::Bytes;
 use containers::{PACKET, Packet};
 
 /// A fragment goes whole if it is only so many bytes over, as the one that ends the encoder's own order is.
-const SLACK: usize = 240;
+const SLACK_BYTES: usize = 240;
 
 /// Cuts bases into pieces. The gears count their video's packets apart, so it counts them anew.
 pub struct Slicer {
@@ -21,8 +21,8 @@ impl Slicer {
 
     /// None if the base is past the limit.
     pub fn pieces(&mut self, picture: &Picture) -> Option<Vec<Piece>> {
-        const LENGTH: usize = PIECE_PACKETS * PACKET;
-        let count = Some(picture.base.len().div_ceil(LENGTH).max(1)).filter(|&count| count <= MOST_PIECES)?;
+        const PIECE_BYTES: usize = PIECE_PACKETS * PACKET;
+        let count = Some(picture.base.len().div_ceil(PIECE_BYTES).max(1)).filter(|&count| count <= MOST_PIECES)?;
         let mut base = picture.base.to_vec();
         for packet in base.as_chunks_mut::<PACKET>().0.iter_mut() {
             if picture.label.content != Content::Untouched && Packet(packet).pid() == picture.label.pid {
@@ -38,7 +38,7 @@ impl Slicer {
             first,
             count: count as u16,
             label: (index == 0).then_some(picture.label),
-            packets: base.slice(index * LENGTH..base.len().min((index + 1) * LENGTH)),
+            packets: base.slice(index * PIECE_BYTES..base.len().min((index + 1) * PIECE_BYTES)),
         };
         Some((0..count).map(piece).collect())
     }
@@ -57,7 +57,7 @@ pub fn prefix(fragments: &[Fragment], bytes: usize) -> Vec<Fragment> {
     let mut kept = Vec::new();
     for fragment in fragments {
         let Some(room) = left.checked_sub(Fragment::OVERHEAD).filter(|&room| room >= Fragment::SHORTEST) else { break };
-        let length = if fragment.bytes.len() <= room + SLACK { fragment.bytes.len() } else { room };
+        let length = if fragment.bytes.len() <= room + SLACK_BYTES { fragment.bytes.len() } else { room };
         kept.push(Fragment { bytes: fragment.bytes.slice(..length), ..*fragment });
         left = room.saturating_sub(length);
     }

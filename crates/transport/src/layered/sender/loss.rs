@@ -7,17 +7,18 @@ const FIRST_MEAN: f64 = 0.1;
 const FIRST_WEIGHT: f64 = 60.0;
 const FIRST_BURST: f64 = 0.25;
 const FIRST_BURST_SECONDS: f64 = 0.1;
-/// In seconds.
-const MEAN_MEMORY: f64 = 10.0;
-const BURST_MEMORY: f64 = 40.0;
+/// The time constants with which the mean and the worst burst are forgotten.
+const MEAN_MEMORY_SECONDS: f64 = 10.0;
+const BURST_MEMORY_SECONDS: f64 = 40.0;
 /// A window has at least so many packets. If more than this share of them is lost, no parity would have helped.
-const SHORTEST_WINDOW: f64 = 20.0;
-const OUTAGE: f64 = 0.7;
+const LEAST_WINDOW_PACKETS: f64 = 20.0;
+const OUTAGE_SHARE: f64 = 0.7;
 /// Random loss may break a block once in so many seconds, and a burst this share of the blocks that it hits.
 const SECONDS_PER_FAILURE: f64 = 300.0;
 const BURST_FAILURE: f64 = 0.01;
 /// So many standard deviations of a window's loss are put down to chance, which `parities` allows for again.
-const CHANCE: f64 = 1.5;
+const CHANCE_DEVIATIONS: f64 = 1.5;
+/// Parity is planned for no more loss than this, or it would crowd out the base.
 const MOST_LOSS: f64 = 0.4;
 
 /// Shares of packets: on average, and in the worst stretches of about a block's length.
@@ -34,10 +35,10 @@ pub struct LossMeter {
     packets: f64,
     lost: f64,
     burst: f64,
-    window: Option<Window>,
+    window: Option<LossWindow>,
 }
 
-struct Window {
+struct LossWindow {
     began: f64,
     packets: f64,
     lost: f64,
@@ -57,19 +58,20 @@ impl LossMeter {
 
     /// For each packet in turn.
     pub fn note(&mut self, sent_at: f64, is_lost: bool) {
-        let window = self.window.get_or_insert(Window { began: sent_at, packets: 0.0, lost: 0.0 });
+        let window = self.window.get_or_insert(LossWindow { began: sent_at, packets: 0.0, lost: 0.0 });
         window.packets += 1.0;
         window.lost += f64::from(is_lost);
         let seconds = sent_at - window.began;
-        let is_over = |window: &mut Window| seconds >= self.span && window.packets >= SHORTEST_WINDOW;
-        let Some(window) = self.window.take_if(is_over).filter(|window| window.lost < OUTAGE * window.packets) else {
+        let is_over = |window: &mut LossWindow| seconds >= self.span && window.packets >= LEAST_WINDOW_PACKETS;
+        let Some(window) = self.window.take_if(is_over) else { return };
+        if window.lost >= OUTAGE_SHARE * window.packets {
             return;
-        };
-        let fading = (-seconds / MEAN_MEMORY).exp();
+        }
+        let fading = (-seconds / MEAN_MEMORY_SECONDS).exp();
         self.packets = self.packets * fading + window.packets;
         self.lost = self.lost * fading + window.lost;
-        let share = (window.lost - CHANCE * window.lost.sqrt()) / window.packets;
-        self.burst = share.max(self.burst * (-seconds / BURST_MEMORY).exp());
+        let share = (window.lost - CHANCE_DEVIATIONS * window.lost.sqrt()) / window.packets;
+        self.burst = share.max(self.burst * (-seconds / BURST_MEMORY_SECONDS).exp());
     }
 }
 

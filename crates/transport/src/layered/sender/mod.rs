@@ -1,91 +1,64 @@
 //! Sends one link, by one path or two, at an even pace. Layers, headers and repair all come out of the one rate.
 
+mod base_cost;
 mod cut;
 mod loss;
+mod options;
 mod path;
 mod paths;
+mod queue;
 mod repair;
 
 pub use cut::prefix;
+pub use options::Options;
 pub use repair::Parity;
 
 use super::demand::Demand;
 use super::picture::{Content, Picture};
-use super::wire::{Cargo, LONGEST_DATAGRAM, Lane, Refusal, Report, Shard};
+use super::wire::{LONGEST_DATAGRAM, Lane, Payload, Refusal, Report, Shard};
+use crate::Repairs;
+use base_cost::BaseCost;
 use cut::Slicer;
 use paths::{Paths, Route};
-use repair::{Block, Repeats, Strength, block_span};
+use queue::{Outgoing, SendQueue};
+use repair::{Block, ParityPolicy, Repeats, block_span};
 use std::collections::VecDeque;
 
 /// Of the rate, what pictures are planned to fill. The rest drains the queue.
-const FILL: f64 = 0.98;
+const FILL_SHARE: f64 = 0.98;
 /// No more than this many seconds' worth goes out at once.
-const BURST: f64 = 0.012;
+const BURST_SECONDS: f64 = 0.012;
 /// In seconds of the rate: what unused bits may be saved, and the queues past which no key picture is asked for, video is
 /// left out, and all else is too.
-const SAVINGS: f64 = 0.15;
-const LONG_QUEUE: f64 = 1.0;
-const LONGEST_VIDEO_QUEUE: f64 = 2.5;
-const LONGEST_QUEUE: f64 = 4.0;
+const SAVINGS_SECONDS: f64 = 0.15;
+const LONG_QUEUE_SECONDS: f64 = 1.0;
+const LONGEST_VIDEO_QUEUE_SECONDS: f64 = 2.5;
+const LONGEST_QUEUE_SECONDS: f64 = 4.0;
 /// Fragments that have waited for so many seconds give way to the bases behind them.
-const STALE: f64 = 0.8;
+const STALE_SECONDS: f64 = 0.8;
 /// Repeats do the job alone where the buffer holds so many round trips, each with so many seconds for its report.
 const REPEAT_ROUNDS: f64 = 4.0;
-const REPORT_DELAY: f64 = 0.05;
-/// What the base costs is taken over about so many seconds.
-const COST_MEMORY: f64 = 2.0;
-const GREETING_INTERVAL: f64 = 0.1;
+const REPORT_DELAY_SECONDS: f64 = 0.05;
+/// A greeting shows the loss of the latest pieces, which no later one would.
+const GREETING_INTERVAL_SECONDS: f64 = 0.1;
+/// In bits a second. It carries the sound and the tables.
 const LEAST_RATE: f64 = 64e3;
-
-#[derive(Clone, Copy, Debug)]
-pub struct Options {
-    pub paths: usize,
-    /// Whether two paths share the planes out. Only a benchmark keeps them to the first.
-    pub has_descriptions: bool,
-    /// Follow the receiver's reports.
-    pub adapt: bool,
-    pub repeat: bool,
-    pub parity: Parity,
-    /// How long the receiver waits for a missing piece.
-    pub buffer: f64,
-    /// In bits a second, for each path.
-    pub cap: f64,
-    /// The share of the source's rate that it falls to when reports stop.
-    pub retraction: f64,
-    /// The bytes of a datagram's UDP and IP headers.
-    pub overhead: usize,
-}
-
-struct Queued {
-    cargo: Cargo,
-    route: Route,
-    stale_at: f64,
-}
-
-/// Datagrams that were sent to mend loss.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Repairs {
-    pub repeats: u64,
-    pub parities: u64,
-}
 
 pub struct Sender {
     options: Options,
     session: u32,
     paths: Paths,
     slicer: Slicer,
-    queue: VecDeque<Queued>,
-    queued_bytes: usize,
+    queue: SendQueue,
     block: Block,
     shards: VecDeque<Shard>,
     repeats: Repeats,
     /// In bits a second: what would carry the source well, and what is sent.
     source_rate: f64,
     pub rate: f64,
-    debt: f64,
-    /// Fading sums of bytes: the base's transport packets, and all that went on a path for them.
-    base_bytes: f64,
-    base_wire_bytes: f64,
+    /// What was sent or queued over the rate.
+    debt_bits: f64,
+    base_cost: BaseCost,
     /// The first piece of the last key picture.
     last_key: Option<u32>,
     wants_key: bool,
@@ -101,23 +74,21 @@ pub struct Sender {
 }
 
 impl Sender {
-    pub fn new(options: Options, dice: &mut fastrand::Rng) -> Self {
-        let first_piece = dice.u32(..);
+    pub fn new(options: Options, rng: &mut fastrand::Rng) -> Self {
+        let first_piece = rng.u32(..);
         Self {
             options,
-            session: dice.u32(..),
+            session: rng.u32(..),
             paths: Paths::new(&options),
             slicer: Slicer::new(first_piece),
-            queue: VecDeque::new(),
-            queued_bytes: 0,
+            queue: SendQueue::default(),
             block: Block::default(),
             shards: VecDeque::new(),
             repeats: Repeats::default(),
             source_rate: 0.0,
             rate: LEAST_RATE.min(options.cap),
-            debt: 0.0,
-            base_bytes: 0.0,
-            base_wire_bytes: 0.0,
+            debt_bits: 0.0,
+            base_cost: BaseCost::default(),
             last_key: None,
             wants_key: false,
             ceiling: None,
@@ -139,7 +110,7 @@ impl Sender {
 
     /// On all paths.
     pub fn bytes_sent(&self) -> u64 {
-        self.paths.all.iter().map(|path| path.spent).sum()
+        self.paths.all.iter().map(|path| path.spent_bytes).sum()
     }
 
     pub fn timeouts(&self) -> u64 {
@@ -147,14 +118,14 @@ impl Sender {
     }
 
     pub fn queued_seconds(&self) -> f64 {
-        8.0 * self.queued_bytes as f64 / self.rate
+        8.0 * self.queue.bytes() as f64 / self.rate
     }
 
-    fn strength(&self) -> Strength {
+    fn parity_policy(&self) -> ParityPolicy {
         let repeats_suffice = self.options.repeat
             && self.paths.is_heard()
-            && REPEAT_ROUNDS * (self.paths.rtt() + REPORT_DELAY) < self.options.buffer;
-        Strength {
+            && REPEAT_ROUNDS * (self.paths.rtt() + REPORT_DELAY_SECONDS) < self.options.buffer;
+        ParityPolicy {
             parity: match self.options.parity {
                 Parity::Measured if repeats_suffice => Parity::Off,
                 parity => parity,
@@ -168,15 +139,10 @@ impl Sender {
         8.0 * LONGEST_DATAGRAM as f64 / self.rate
     }
 
-    /// Until it has been measured, it is guessed from a block that fills half its span.
     fn base_cost(&self) -> f64 {
-        const HEADERS: f64 = 1.06;
-        if 8.0 * self.base_bytes > 0.1 * self.rate {
-            return self.base_wire_bytes / self.base_bytes;
-        }
-        let strength = self.strength();
-        let pieces = (0.5 * strength.span / self.datagram_seconds()).clamp(1.0, 100.0) as usize;
-        HEADERS * (1.0 + strength.parities(pieces) as f64 / pieces as f64)
+        self.base_cost
+            .measured(self.rate)
+            .unwrap_or_else(|| BaseCost::guess(self.parity_policy(), self.datagram_seconds()))
     }
 
     /// The source's rate bounds the link's, where nothing else does.
@@ -198,13 +164,13 @@ impl Sender {
         let is_heard = self.paths.is_heard();
         let shared = self.paths.shared_planes();
         Demand {
-            rate: FILL * self.rate,
+            rate: FILL_SHARE * self.rate,
             base_cost: self.base_cost(),
             spread: shared.map_or(1.0, |shared| 2.0 - shared),
-            debt: self.debt,
+            debt: self.debt_bits,
             ceiling: self.ceiling,
             loss: self.paths.loss_of_top_planes(),
-            wants_key: self.wants_key && self.queued_seconds() < LONG_QUEUE,
+            wants_key: self.wants_key && self.queued_seconds() < LONG_QUEUE_SECONDS,
             is_silent: !is_heard || self.feeds_player,
             is_lost: !is_heard && self.paths.all.iter().any(|path| path.control.has_reports()),
         }
@@ -214,14 +180,13 @@ impl Sender {
     pub fn push(&mut self, now: f64, picture: &Picture, demand: &Demand) -> bool {
         let label = &picture.label;
         self.greeting_due.get_or_insert(now);
-        let fading = (-label.seconds / COST_MEMORY).exp();
-        self.base_bytes *= fading;
-        self.base_wire_bytes *= fading;
-        let savings = (SAVINGS + label.seconds) * self.rate;
-        self.debt = (self.debt - demand.rate * label.seconds).clamp(-savings, LONGEST_VIDEO_QUEUE * self.rate);
+        self.base_cost.fade(label.seconds);
+        let savings = (SAVINGS_SECONDS + label.seconds) * self.rate;
+        self.debt_bits =
+            (self.debt_bits - demand.rate * label.seconds).clamp(-savings, LONGEST_VIDEO_QUEUE_SECONDS * self.rate);
         match self.queued_seconds() {
-            ..LONGEST_VIDEO_QUEUE => self.enqueue_picture(now, picture, demand),
-            ..LONGEST_QUEUE if label.content != Content::Untouched => {
+            ..LONGEST_VIDEO_QUEUE_SECONDS => self.enqueue_picture(now, picture, demand),
+            ..LONGEST_QUEUE_SECONDS if label.content != Content::Untouched => {
                 self.enqueue_picture(now, &cut::without_video(picture), demand);
                 false
             }
@@ -238,25 +203,21 @@ impl Sender {
             self.wants_key = false;
         }
         for piece in pieces {
-            self.enqueue(Queued { cargo: Cargo::Piece(piece), route: Route::All, stale_at: f64::MAX });
+            self.enqueue(Outgoing::by_all_paths(Payload::Piece(piece)));
         }
         let bytes = demand.enhancement_bytes(label.base_rate, label.seconds);
         let fragments = cut::prefix(&picture.fragments, bytes);
-        for (route, fragment) in self.paths.routes(&fragments, bytes as f64 / demand.spread).into_iter().zip(fragments)
-        {
-            self.enqueue(Queued {
-                cargo: Cargo::Fragment { picture: first, fragment },
-                route,
-                stale_at: now + label.seconds + STALE,
-            });
+        let routes = self.paths.routes(&fragments, bytes as f64 / demand.spread);
+        let stale_at = Some(now + label.seconds + STALE_SECONDS);
+        for (route, fragment) in routes.into_iter().zip(fragments) {
+            self.enqueue(Outgoing { payload: Payload::Fragment { picture: first, fragment }, route, stale_at });
         }
         true
     }
 
-    fn enqueue(&mut self, queued: Queued) {
-        self.debt += 8.0 * self.paths.weight(&queued.cargo, queued.route) as f64;
-        self.queued_bytes += queued.cargo.length();
-        self.queue.push_back(queued);
+    fn enqueue(&mut self, queued: Outgoing) {
+        self.debt_bits += 8.0 * self.paths.cost_bytes(&queued.payload, queued.route) as f64;
+        self.queue.push(queued);
     }
 
     /// Takes a datagram that came back by a path.
@@ -285,54 +246,51 @@ impl Sender {
         self.follow_reports(now);
         let earned = self.rate / 8.0 * (now - self.polled_at);
         self.polled_at = now;
-        self.paths.all.iter_mut().for_each(|path| path.credit = (path.credit + earned).min(self.rate / 8.0 * BURST));
+        for path in &mut self.paths.all {
+            path.allowed_bytes = (path.allowed_bytes + earned).min(self.rate / 8.0 * BURST_SECONDS);
+        }
         let mut datagram = Vec::new();
-        while let Some(Queued { cargo, route, .. }) = self.next(now) {
+        while let Some(Outgoing { payload, route, .. }) = self.next(now) {
             for (at, path) in self.paths.all.iter_mut().enumerate().filter(|(at, _)| route.takes(*at)) {
-                let sequence = path.send(now, cargo.length() + self.options.overhead);
+                let sequence = path.send(now, payload.length() + self.options.overhead);
                 datagram.clear();
-                cargo.write(self.session, sequence, now, &mut datagram);
-                send(at, cargo.lane(), &datagram);
+                payload.write(self.session, sequence, now, &mut datagram);
+                send(at, payload.lane(), &datagram);
             }
         }
     }
 
-    fn next(&mut self, now: f64) -> Option<Queued> {
-        if self.greeting_due.is_some_and(|due| now >= due) && self.paths.has_credit(Route::All) {
-            self.greeting_due = Some(now + GREETING_INTERVAL);
-            let cargo = Cargo::Greeting { next_piece: self.next_piece };
-            self.debt += 8.0 * self.paths.weight(&cargo, Route::All) as f64;
-            return Some(Queued { cargo, route: Route::All, stale_at: f64::MAX });
+    fn next(&mut self, now: f64) -> Option<Outgoing> {
+        if self.greeting_due.is_some_and(|due| now >= due) && self.paths.may_send(Route::All) {
+            self.greeting_due = Some(now + GREETING_INTERVAL_SECONDS);
+            let payload = Payload::Greeting { next_piece: self.next_piece };
+            self.debt_bits += 8.0 * self.paths.cost_bytes(&payload, Route::All) as f64;
+            return Some(Outgoing::by_all_paths(payload));
         }
         if self.block.is_open() {
             let shards = self.block.close_if_due(now, block_span(self.options.buffer), self.datagram_seconds());
             self.shards.extend(shards);
         }
         if !self.shards.is_empty() || !self.repeats.is_empty() {
-            if !self.paths.has_credit(Route::All) {
+            if !self.paths.may_send(Route::All) {
                 return None;
             }
-            if let Some(cargo) = self.next_repair(now) {
-                let bytes = self.paths.weight(&cargo, Route::All) as f64;
-                self.debt += 8.0 * bytes;
-                self.base_wire_bytes += bytes;
-                return Some(Queued { cargo, route: Route::All, stale_at: f64::MAX });
+            if let Some(payload) = self.next_repair(now) {
+                let bytes = self.paths.cost_bytes(&payload, Route::All);
+                self.debt_bits += 8.0 * bytes as f64;
+                self.base_cost.note_repair(bytes);
+                return Some(Outgoing::by_all_paths(payload));
             }
         }
-        while let Some(stale) = self.queue.pop_front_if(|queued| now > queued.stale_at) {
-            self.queued_bytes -= stale.cargo.length();
-            self.debt -= 8.0 * self.paths.weight(&stale.cargo, stale.route) as f64;
+        let is_stale = |queued: &Outgoing| queued.stale_at.is_some_and(|at| now > at);
+        while let Some(stale) = self.queue.pop_if(is_stale) {
+            self.debt_bits -= 8.0 * self.paths.cost_bytes(&stale.payload, stale.route) as f64;
         }
-        if !self.paths.has_credit(self.queue.front()?.route) {
-            return None;
-        }
-        let queued = self.queue.pop_front()?;
-        self.queued_bytes -= queued.cargo.length();
-        if let Cargo::Piece(piece) = &queued.cargo {
-            self.base_bytes += piece.packets.len() as f64;
-            self.base_wire_bytes += self.paths.weight(&queued.cargo, Route::All) as f64;
+        let queued = self.queue.pop_if(|queued| self.paths.may_send(queued.route))?;
+        if let Payload::Piece(piece) = &queued.payload {
+            self.base_cost.note_piece(piece.packets.len(), self.paths.cost_bytes(&queued.payload, Route::All));
             self.next_piece = piece.number.wrapping_add(1);
-            self.block.push(now, piece, self.strength());
+            self.block.push(now, piece, self.parity_policy());
             if self.options.repeat {
                 self.repeats.push(now, piece, self.options.buffer);
             }
@@ -340,13 +298,13 @@ impl Sender {
         Some(queued)
     }
 
-    fn next_repair(&mut self, now: f64) -> Option<Cargo> {
+    fn next_repair(&mut self, now: f64) -> Option<Payload> {
         if let Some(shard) = self.shards.pop_front() {
             self.repairs.parities += 1;
-            return Some(Cargo::Parity(shard));
+            return Some(Payload::Parity(shard));
         }
         let piece = self.repeats.next(now, self.options.buffer)?;
         self.repairs.repeats += 1;
-        Some(Cargo::Piece(piece))
+        Some(Payload::Piece(piece))
     }
 }

@@ -2,10 +2,10 @@
 
 use super::Options;
 use super::loss::{Loss, LossMeter};
-use super::path::Path;
+use super::path::SenderPath;
 use super::repair::block_span;
 use crate::layered::picture::Fragment;
-use crate::layered::wire::Cargo;
+use crate::layered::wire::Payload;
 
 /// Of each path's planes, the share that both carry. A lost top plane costs many times what the last plane gains, so it
 /// grows with the loss.
@@ -25,7 +25,7 @@ impl Route {
 }
 
 pub struct Paths {
-    pub all: Vec<Path>,
+    pub all: Vec<SenderPath>,
     has_descriptions: bool,
     /// The bytes of a datagram's UDP and IP headers.
     overhead: usize,
@@ -33,13 +33,13 @@ pub struct Paths {
 
 impl Paths {
     pub fn new(options: &Options) -> Self {
-        let path = |_| Path::new(LossMeter::new(block_span(options.buffer), options.paths));
+        let path = |_| SenderPath::new(LossMeter::new(block_span(options.buffer), options.paths));
         let all = (0..options.paths).map(path).collect();
         Self { all, has_descriptions: options.has_descriptions, overhead: options.overhead }
     }
 
     pub fn is_heard(&self) -> bool {
-        self.all.iter().any(Path::is_reporting)
+        self.all.iter().any(SenderPath::is_reporting)
     }
 
     /// Those to rely on: those that report, or else all that are open.
@@ -79,25 +79,26 @@ impl Paths {
         let Some(shared) = self.shared_planes() else {
             return vec![Route::Only(self.live().next().unwrap_or(0)); fragments.len()];
         };
-        let mut loads = [0, 0];
+        let mut bytes_by_path = [0, 0];
         let mut routes = Vec::new();
         for fragment in fragments {
             let length = Fragment::OVERHEAD + fragment.bytes.len();
-            let is_shared = fragment.index == 0 || ((loads[0] + length / 2) as f64) < shared * room;
-            let route = if is_shared { Route::All } else { Route::Only(usize::from(loads[1] < loads[0])) };
-            (0..2).filter(|&path| route.takes(path)).for_each(|path| loads[path] += length);
+            let is_shared = fragment.index == 0 || ((bytes_by_path[0] + length / 2) as f64) < shared * room;
+            let route =
+                if is_shared { Route::All } else { Route::Only(usize::from(bytes_by_path[1] < bytes_by_path[0])) };
+            (0..2).filter(|&path| route.takes(path)).for_each(|path| bytes_by_path[path] += length);
             routes.push(route);
         }
         routes
     }
 
     /// What a datagram takes of each path's rate, in bytes.
-    pub fn weight(&self, cargo: &Cargo, route: Route) -> usize {
-        let length = cargo.length() + self.overhead;
+    pub fn cost_bytes(&self, payload: &Payload, route: Route) -> usize {
+        let length = payload.length() + self.overhead;
         if route == Route::All || self.shared_planes().is_none() { length } else { length / 2 }
     }
 
-    pub fn has_credit(&self, route: Route) -> bool {
-        self.all.iter().enumerate().all(|(at, path)| path.credit > 0.0 || !route.takes(at))
+    pub fn may_send(&self, route: Route) -> bool {
+        self.all.iter().enumerate().all(|(at, path)| path.allowed_bytes > 0.0 || !route.takes(at))
     }
 }

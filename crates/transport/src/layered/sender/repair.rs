@@ -7,9 +7,12 @@ use std::collections::{BTreeSet, VecDeque};
 
 /// A block and its parity are sent within this share of the receiver's buffer, and within so many seconds.
 const BUFFER_SHARE: f64 = 0.85;
-const LONGEST_SPAN: f64 = 0.6;
-const SHORTEST_SPAN: f64 = 0.02;
-const MOST_BLOCK_PIECES: usize = 100;
+const LONGEST_SPAN_SECONDS: f64 = 0.6;
+const SHORTEST_SPAN_SECONDS: f64 = 0.02;
+pub const MOST_BLOCK_PIECES: usize = 100;
+/// A repeat may still be on its way for so many round trips, and this margin.
+const REPEAT_RTTS: f64 = 1.1;
+const REPEAT_MARGIN_SECONDS: f64 = 0.01;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Parity {
@@ -22,18 +25,18 @@ pub enum Parity {
 
 /// The seconds that a block may take.
 pub fn block_span(buffer: f64) -> f64 {
-    (BUFFER_SHARE * buffer).clamp(SHORTEST_SPAN, LONGEST_SPAN)
+    (BUFFER_SHARE * buffer).clamp(SHORTEST_SPAN_SECONDS, LONGEST_SPAN_SECONDS)
 }
 
 /// What decides a block's parity.
 #[derive(Clone, Copy)]
-pub struct Strength {
+pub struct ParityPolicy {
     pub parity: Parity,
     pub loss: Loss,
     pub span: f64,
 }
 
-impl Strength {
+impl ParityPolicy {
     pub fn parities(&self, pieces: usize) -> usize {
         match self.parity {
             Parity::Off => 0,
@@ -52,12 +55,12 @@ pub struct Block {
 }
 
 impl Block {
-    pub fn push(&mut self, now: f64, piece: &Piece, strength: Strength) {
+    pub fn push(&mut self, now: f64, piece: &Piece, parity_policy: ParityPolicy) {
         if self.pieces.is_empty() {
             self.began = now;
         }
         self.pieces.push(piece.clone());
-        self.parities = strength.parities(self.pieces.len());
+        self.parities = parity_policy.parities(self.pieces.len());
     }
 
     pub fn is_open(&self) -> bool {
@@ -75,7 +78,7 @@ impl Block {
     }
 }
 
-struct Kept {
+struct KeptPiece {
     piece: Piece,
     sent_at: f64,
     repeated_at: Option<f64>,
@@ -84,24 +87,25 @@ struct Kept {
 /// The pieces that the receiver may still be waiting for.
 #[derive(Default)]
 pub struct Repeats {
-    kept: VecDeque<Kept>,
+    kept: VecDeque<KeptPiece>,
     wanted: BTreeSet<u32>,
 }
 
 impl Repeats {
     pub fn push(&mut self, now: f64, piece: &Piece, buffer: f64) {
-        self.kept.push_back(Kept { piece: piece.clone(), sent_at: now, repeated_at: None });
+        self.kept.push_back(KeptPiece { piece: piece.clone(), sent_at: now, repeated_at: None });
         while self.kept.pop_front_if(|kept| now - kept.sent_at > buffer).is_some() {}
     }
 
-    fn find(&mut self, number: u32) -> Option<&mut Kept> {
+    fn find(&mut self, number: u32) -> Option<&mut KeptPiece> {
         let first = self.kept.front()?.piece.number;
         self.kept.get_mut(number.wrapping_sub(first) as usize)
     }
 
     /// A repeat that may still be on its way is not sent again.
     pub fn ask(&mut self, now: f64, number: u32, rtt: f64) {
-        if self.find(number).is_some_and(|kept| kept.repeated_at.is_none_or(|at| now - at > 1.1 * rtt + 0.01)) {
+        let pause = REPEAT_RTTS * rtt + REPEAT_MARGIN_SECONDS;
+        if self.find(number).is_some_and(|kept| kept.repeated_at.is_none_or(|at| now - at > pause)) {
             self.wanted.insert(number);
         }
     }

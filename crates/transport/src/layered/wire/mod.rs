@@ -1,11 +1,16 @@
 //! The link's datagrams, as docs/layered-format.md has them.
 
-use super::picture::{Content, Derivation, Fragment, FrameLabel, Gear, Label, MeanError};
-use bytes::{Buf, BufMut, Bytes, TryGetError};
-use codecs::Scan;
-use containers::{Coding, PACKET, Pid};
+mod label;
+mod report;
 
-pub const VERSION: u8 = 1;
+pub use report::{Arrivals, Report};
+
+use super::picture::{Fragment, Label, MeanError};
+use bytes::{Buf, BufMut, Bytes, TryGetError};
+use containers::{PACKET, Pts};
+use label::LABEL_BYTES;
+
+const VERSION: u8 = 1;
 pub const LONGEST_DATAGRAM: usize = 1400;
 /// Transport packets in a piece.
 pub const PIECE_PACKETS: usize = 7;
@@ -21,9 +26,18 @@ pub const SHARD_UNIT: usize = 64;
 /// RTP version 2 with an extension, and MPEG-TS.
 const RTP_START: [u8; 2] = [0x90, 33];
 const EXTENSION: [u8; 2] = *b"AV";
-const LABEL_LENGTH: usize = 16;
-const TICKS_PER_SECOND: f64 = 9000.0;
+/// The extension's length in 32-bit words, without a label.
+const EXTENSION_WORDS: usize = 3;
 
+/// What comes before a piece's body, and what that body has before its label.
+const PIECE_HEADER_BYTES: usize = 22;
+const BODY_HEADER_BYTES: usize = 6;
+/// What comes before the bytes of the other kinds.
+const PARITY_HEADER_BYTES: usize = 17;
+const FRAGMENT_HEADER_BYTES: usize = 18;
+const GREETING_BYTES: usize = 14;
+
+/// The kinds of datagram on the layers' lane.
 const PARITY: u8 = 1;
 const FRAGMENT: u8 = 2;
 const REPORT: u8 = 3;
@@ -78,6 +92,7 @@ pub struct Piece {
     pub packets: Bytes,
 }
 
+/// A Reed-Solomon parity shard.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Shard {
     /// The pieces that its block covers.
@@ -89,7 +104,7 @@ pub struct Shard {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Cargo {
+pub enum Payload {
     Piece(Piece),
     Parity(Shard),
     Fragment {
@@ -108,106 +123,7 @@ pub struct Datagram {
     pub session: u32,
     /// Counts all the datagrams of its path.
     pub sequence: u32,
-    pub cargo: Cargo,
-}
-
-/// What a receiver sends back by each path.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Report {
-    pub session: u32,
-    /// The highest sequence number that came, and the seconds since.
-    pub highest: u32,
-    pub held: f64,
-    pub arrivals: Arrivals,
-    /// It needs a key picture that begins after this piece.
-    pub broken_at: Option<u32>,
-    /// The highest base rate that the links after it can take.
-    pub ceiling: Option<f64>,
-    /// One of those is silent.
-    pub feeds_player: bool,
-    pub missing: Vec<u32>,
-}
-
-/// Which of a path's latest datagrams came, by how far before the highest they are.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Arrivals([u128; 2]);
-
-impl Arrivals {
-    pub const SPAN: i64 = 256;
-    pub const ALL: Self = Self([u128::MAX; 2]);
-
-    /// The distance is within the span.
-    pub fn has(&self, distance: i64) -> bool {
-        self.0[distance as usize / 128] >> (distance % 128) & 1 == 1
-    }
-
-    pub fn set(&mut self, distance: i64) {
-        self.0[distance as usize / 128] |= 1 << (distance % 128);
-    }
-
-    /// The highest has risen by so many.
-    pub fn advance(&mut self, rise: i64) {
-        for _ in 0..rise.min(Self::SPAN) {
-            self.0 = [self.0[0] << 1, self.0[1] << 1 | self.0[0] >> 127];
-        }
-    }
-}
-
-impl Label {
-    fn write(&self, out: &mut Vec<u8>) {
-        let frame = self.frame();
-        let derivation = frame.and_then(|frame| frame.derivation);
-        let flags = [
-            self.is_damaged,
-            self.is_key(),
-            frame.is_some_and(|frame| frame.gear == Gear::Lower),
-            frame.is_some_and(|frame| frame.reference == Gear::Lower),
-            derivation.is_some(),
-            derivation.is_some_and(|derivation| derivation.reference == Gear::Lower),
-            frame.is_some_and(|frame| frame.is_fresh),
-            frame.is_some_and(|frame| frame.is_interlaced),
-        ];
-        out.put_u16(self.number);
-        out.put_u8(match self.content {
-            Content::Untouched => 0,
-            Content::NoFrame => 1,
-            Content::Frame(_) => 2,
-        });
-        out.put_u8(flags.iter().rev().fold(0, |all, &flag| all << 1 | u8::from(flag)));
-        out.put_u8(derivation.map_or(0, |derivation| derivation.qp));
-        out.put_u8(frame.map_or(0, |frame| frame.scan as u8));
-        out.put_u8(frame.map_or(0, |frame| frame.error.0));
-        out.put_u8(self.coding.0);
-        out.put_u16(self.pid.0);
-        out.put_u16((self.seconds * TICKS_PER_SECOND).round() as u16);
-        out.put_u32(self.base_rate as u32);
-    }
-
-    fn read(bytes: &mut &[u8]) -> Result<Self, Refusal> {
-        let number = bytes.try_get_u16()?;
-        let [content, flags, qp, scan, error, coding] = *bytes.first_chunk().ok_or(Refusal::Malformed)?;
-        bytes.advance(6);
-        let flag = |bit: u8| flags >> bit & 1 == 1;
-        let gear = |bit: u8| if flag(bit) { Gear::Lower } else { Gear::Upper };
-        let scans = [Scan::Progressive, Scan::TopFirst, Scan::BottomFirst];
-        let frame = FrameLabel {
-            is_key: flag(1),
-            gear: gear(2),
-            reference: gear(3),
-            derivation: flag(4).then_some(Derivation { qp, reference: gear(5) }),
-            is_fresh: flag(6),
-            is_interlaced: flag(7),
-            scan: *scans.get(usize::from(scan)).ok_or(Refusal::Malformed)?,
-            error: MeanError(error),
-        };
-        let contents = [Content::Untouched, Content::NoFrame, Content::Frame(frame)];
-        let content = *contents.get(usize::from(content)).ok_or(Refusal::Malformed)?;
-        let pid = Pid(bytes.try_get_u16()?);
-        require(qp <= 51 && pid.0 <= Pid::NULL.0)?;
-        let seconds = f64::from(bytes.try_get_u16()?) / TICKS_PER_SECOND;
-        let base_rate = bytes.try_get_u32()?.into();
-        Ok(Self { number, content, is_damaged: flag(0), pid, coding: Coding(coding), seconds, base_rate })
-    }
+    pub payload: Payload,
 }
 
 impl Piece {
@@ -215,12 +131,22 @@ impl Piece {
     pub fn write_body(&self, out: &mut Vec<u8>) {
         out.put_u32(self.first);
         out.put_u16(self.count);
-        self.label.iter().for_each(|label| label.write(out));
+        if let Some(label) = &self.label {
+            label.write(out);
+        }
         out.put_slice(&self.packets);
     }
 
     pub fn body_length(&self) -> usize {
-        6 + self.label.map_or(0, |_| LABEL_LENGTH) + self.packets.len()
+        BODY_HEADER_BYTES + self.label_length() + self.packets.len()
+    }
+
+    fn label_length(&self) -> usize {
+        if self.label.is_some() { LABEL_BYTES } else { 0 }
+    }
+
+    fn extension_words(&self) -> u16 {
+        (EXTENSION_WORDS + self.label_length() / size_of::<u32>()) as u16
     }
 
     /// `sequence` is the low half of its number.
@@ -251,7 +177,7 @@ fn read_version(bytes: &mut &[u8]) -> Result<(), Refusal> {
     if bytes.try_get_u8()? == VERSION { Ok(()) } else { Err(Refusal::Version) }
 }
 
-impl Cargo {
+impl Payload {
     pub fn lane(&self) -> Lane {
         if matches!(self, Self::Piece(_)) { Lane::Base } else { Lane::Layers }
     }
@@ -259,10 +185,10 @@ impl Cargo {
     /// Of its datagram.
     pub fn length(&self) -> usize {
         match self {
-            Self::Piece(piece) => 22 + piece.body_length(),
-            Self::Parity(shard) => 17 + shard.bytes.len(),
-            Self::Fragment { fragment, .. } => 18 + fragment.bytes.len(),
-            Self::Greeting { .. } => 14,
+            Self::Piece(piece) => PIECE_HEADER_BYTES + piece.body_length(),
+            Self::Parity(shard) => PARITY_HEADER_BYTES + shard.bytes.len(),
+            Self::Fragment { fragment, .. } => FRAGMENT_HEADER_BYTES + fragment.bytes.len(),
+            Self::Greeting { .. } => GREETING_BYTES,
         }
     }
 
@@ -271,10 +197,10 @@ impl Cargo {
             Self::Piece(piece) => {
                 out.put_slice(&RTP_START);
                 out.put_u16(piece.number as u16);
-                out.put_u32((now * 90_000.0) as u64 as u32);
+                out.put_u32((now * Pts::TICKS_PER_SECOND) as u64 as u32);
                 out.put_u32(session);
                 out.put_slice(&EXTENSION);
-                out.put_u16(if piece.label.is_some() { 7 } else { 3 });
+                out.put_u16(piece.extension_words());
                 out.put_slice(&[VERSION, 0]);
                 out.put_u32(sequence);
                 piece.write_body(out);
@@ -320,8 +246,8 @@ impl Datagram {
         let _reserved = bytes.try_get_u8()?;
         let sequence = bytes.try_get_u32()?;
         let piece = Piece::read_body(low_number, bytes)?;
-        require(words == if piece.label.is_some() { 7 } else { 3 })?;
-        Ok(Self { session, sequence, cargo: Cargo::Piece(piece) })
+        require(words == piece.extension_words())?;
+        Ok(Self { session, sequence, payload: Payload::Piece(piece) })
     }
 
     fn read_layer(mut bytes: &[u8]) -> Result<Self, Refusal> {
@@ -330,14 +256,14 @@ impl Datagram {
         let session = bytes.try_get_u32()?;
         let sequence = bytes.try_get_u32()?;
         let first = bytes.try_get_u32()?;
-        let cargo = match kind {
+        let payload = match kind {
             PARITY => {
                 let pieces = bytes.try_get_u8()?;
                 let parities = bytes.try_get_u8()?;
                 let index = bytes.try_get_u8()?;
                 require(pieces > 0 && index < parities && usize::from(pieces.max(parities)) <= MOST_SHARDS)?;
                 require(!bytes.is_empty() && bytes.len().is_multiple_of(SHARD_UNIT))?;
-                Cargo::Parity(Shard { first, pieces, parities, index, bytes: Bytes::copy_from_slice(bytes) })
+                Payload::Parity(Shard { first, pieces, parities, index, bytes: Bytes::copy_from_slice(bytes) })
             }
             FRAGMENT => {
                 let index = bytes.try_get_u16()?;
@@ -345,48 +271,11 @@ impl Datagram {
                 let error = MeanError(bytes.try_get_u8()?);
                 require(usize::from(index) < Fragment::MOST && bytes.len() <= Fragment::LONGEST)?;
                 let fragment = Fragment { index, is_reference, error, bytes: Bytes::copy_from_slice(bytes) };
-                Cargo::Fragment { picture: first, fragment }
+                Payload::Fragment { picture: first, fragment }
             }
-            GREETING if bytes.is_empty() => Cargo::Greeting { next_piece: first },
+            GREETING if bytes.is_empty() => Payload::Greeting { next_piece: first },
             _ => return Err(Refusal::Malformed),
         };
-        Ok(Self { session, sequence, cargo })
-    }
-}
-
-impl Report {
-    pub fn write(&self) -> Vec<u8> {
-        let mut out = Vec::new();
-        write_header(REPORT, self.session, self.highest, &mut out);
-        out.put_u32((self.held * 1e6) as u32);
-        out.put_u128(self.arrivals.0[1]);
-        out.put_u128(self.arrivals.0[0]);
-        out.put_u8(u8::from(self.broken_at.is_some()) | u8::from(self.feeds_player) << 1);
-        out.put_u32(self.broken_at.unwrap_or(0));
-        out.put_u32(self.ceiling.map_or(0, |rate| rate.max(1.0) as u32));
-        self.missing.iter().take(MOST_MISSING).for_each(|&number| out.put_u32(number));
-        out
-    }
-
-    pub fn read(mut bytes: &[u8]) -> Result<Self, Refusal> {
-        if bytes.len() > LONGEST_DATAGRAM {
-            return Err(Refusal::Oversized);
-        }
-        read_version(&mut bytes)?;
-        require(bytes.try_get_u8()? == REPORT)?;
-        let session = bytes.try_get_u32()?;
-        let highest = bytes.try_get_u32()?;
-        let held = f64::from(bytes.try_get_u32()?) / 1e6;
-        let earlier = bytes.try_get_u128()?;
-        let arrivals = Arrivals([bytes.try_get_u128()?, earlier]);
-        let flags = bytes.try_get_u8()?;
-        let wants_key = flags & 1 != 0;
-        let feeds_player = flags & 2 != 0;
-        let broken_at = Some(bytes.try_get_u32()?).filter(|_| wants_key);
-        let ceiling = Some(f64::from(bytes.try_get_u32()?)).filter(|&rate| rate > 0.0);
-        let (numbers, rest) = bytes.as_chunks();
-        require(rest.is_empty() && numbers.len() <= MOST_MISSING)?;
-        let missing = numbers.iter().map(|&number| u32::from_be_bytes(number)).collect();
-        Ok(Self { session, highest, held, arrivals, broken_at, ceiling, feeds_player, missing })
+        Ok(Self { session, sequence, payload })
     }
 }

@@ -9,9 +9,9 @@ use std::collections::{BTreeMap, VecDeque};
 const MOST_FRAGMENTS: usize = 16_384;
 const MOST_PICTURES: usize = 1024;
 /// A fragment that was overtaken is waited for so many seconds.
-const REORDERING: f64 = 0.015;
+const REORDERING_SECONDS: f64 = 0.015;
 
-struct Draft {
+struct PartialPicture {
     first: i64,
     end: i64,
     /// The piece that should come next.
@@ -24,15 +24,15 @@ struct Draft {
 }
 
 #[derive(Default)]
-pub struct Assembly {
-    drafts: VecDeque<Draft>,
+pub struct PictureAssembler {
+    partials: VecDeque<PartialPicture>,
     /// By picture and index.
     fragments: BTreeMap<(i64, u16), Fragment>,
     /// Of the last picture that had one.
     label: Option<Label>,
 }
 
-impl Draft {
+impl PartialPicture {
     /// The base is one slice, so its video is of no use after a gap.
     fn append(&mut self, number: i64, piece: &Piece) {
         self.label.is_damaged |= number != self.next;
@@ -46,10 +46,10 @@ impl Draft {
     }
 }
 
-impl Assembly {
+impl PictureAssembler {
     pub fn push_piece(&mut self, now: f64, number: i64, piece: &Piece) {
         let first = number - i64::from(piece.number.wrapping_sub(piece.first));
-        if self.drafts.back().is_none_or(|draft| draft.first != first) {
+        if self.partials.back().is_none_or(|partial| partial.first != first) {
             // A picture that has lost its label is taken to be the next, and like the last, but its video is gone.
             let guess = self.label.map(|label| Label {
                 number: label.number.wrapping_add(1),
@@ -59,7 +59,7 @@ impl Assembly {
             let Some(label) = piece.label.or(guess) else { return };
             self.label = Some(label);
             let end = first + i64::from(piece.count);
-            self.drafts.push_back(Draft {
+            self.partials.push_back(PartialPicture {
                 first,
                 end,
                 next: first,
@@ -69,9 +69,9 @@ impl Assembly {
                 passed_at: None,
             });
         }
-        if let Some(draft) = self.drafts.back_mut() {
-            draft.append(number, piece);
-            draft.heard_at = now;
+        if let Some(partial) = self.partials.back_mut() {
+            partial.append(number, piece);
+            partial.heard_at = now;
         }
     }
 
@@ -80,33 +80,35 @@ impl Assembly {
         if self.fragments.len() > MOST_FRAGMENTS {
             self.fragments.pop_last();
         }
-        if let Some(draft) = self.drafts.back_mut().filter(|draft| draft.first == picture) {
-            draft.heard_at = now;
+        if let Some(partial) = self.partials.back_mut().filter(|partial| partial.first == picture) {
+            partial.heard_at = now;
         }
     }
 
     pub fn is_empty(&self) -> bool {
-        self.drafts.is_empty()
+        self.partials.is_empty()
     }
 
     /// The next picture, with its first piece's number. The pieces before `settled` have come or are given up, and every
     /// path has reached the picture `reached`.
-    pub fn pop(&mut self, now: f64, settled: i64, reached: i64, patience: f64) -> Option<(i64, Picture)> {
-        for draft in self.drafts.iter_mut().take_while(|draft| draft.first < reached) {
-            draft.passed_at.get_or_insert(now);
+    pub fn pop(&mut self, now: f64, settled: i64, reached: i64, planes_timeout: f64) -> Option<(i64, Picture)> {
+        for partial in self.partials.iter_mut().take_while(|partial| partial.first < reached) {
+            partial.passed_at.get_or_insert(now);
         }
-        let is_crowded = self.drafts.len() > MOST_PICTURES;
-        let has_successor = self.drafts.len() > 1;
-        let is_ready = |draft: &mut Draft| {
-            let is_passed = draft.passed_at.is_some_and(|at| now - at > REORDERING);
-            let has_planes = draft.label.frame().is_some();
-            (has_successor || draft.end <= settled) && (!has_planes || is_passed || now - draft.heard_at > patience)
+        let is_crowded = self.partials.len() > MOST_PICTURES;
+        let has_successor = self.partials.len() > 1;
+        let is_ready = |partial: &mut PartialPicture| {
+            let is_passed = partial.passed_at.is_some_and(|at| now - at > REORDERING_SECONDS);
+            let has_planes = partial.label.frame().is_some();
+            (has_successor || partial.end <= settled)
+                && (!has_planes || is_passed || now - partial.heard_at > planes_timeout)
         };
-        let draft = self.drafts.pop_front_if(|draft| is_crowded || is_ready(draft))?;
-        let later = self.fragments.split_off(&(draft.first + 1, 0));
+        let partial = self.partials.pop_front_if(|partial| is_crowded || is_ready(partial))?;
+        let later = self.fragments.split_off(&(partial.first + 1, 0));
         let own = std::mem::replace(&mut self.fragments, later).into_iter();
-        let fragments = own.filter(|((picture, _), _)| *picture == draft.first).map(|(_, fragment)| fragment).collect();
-        let label = Label { is_damaged: draft.label.is_damaged || draft.next != draft.end, ..draft.label };
-        Some((draft.first, Picture { label, base: draft.base.into(), fragments }))
+        let fragments =
+            own.filter(|((picture, _), _)| *picture == partial.first).map(|(_, fragment)| fragment).collect();
+        let label = Label { is_damaged: partial.label.is_damaged || partial.next != partial.end, ..partial.label };
+        Some((partial.first, Picture { label, base: partial.base.into(), fragments }))
     }
 }
