@@ -55,7 +55,8 @@ pub async fn send(connection: Connection, header: Bytes, feed: Feed) {
     let (stream, mut sealer) = Sealer::take_from(connection);
     let header = sealer.seal(header);
     let viewer = feed.viewer.clone();
-    // A client may close its sending half and still watch. But on a silent channel, that is all we would learn of its going.
+    // A client may close its sending half and still watch. But on a silent channel, that is all we would learn of its
+    // going.
     let left = async {
         while stream.readable().await.is_ok() && !matches!(stream.try_read(&mut [0; 512]), Ok(0)) {
             tokio::time::sleep(BLOCKED_TICK).await;
@@ -76,8 +77,8 @@ pub async fn send(connection: Connection, header: Bytes, feed: Feed) {
     }
 }
 
-/// The same, through `frame`. That is also called now and then with no packets, in case it has something of its own to send.
-/// Returns whether the connection is still sound.
+/// The same, through `frame`. That is also called now and then with no packets, in case it has something of its own to
+/// send. Returns whether the connection is still sound.
 pub async fn send_framed(stream: &TcpStream, header: &[u8], feed: Feed, frame: impl FnMut(Bytes) -> Bytes) -> bool {
     let settings = feed.settings.clone();
     let viewer = feed.viewer.clone();
@@ -120,8 +121,9 @@ impl TcpSender<'_> {
         self.write(&frame(last)).await
     }
 
-    /// Holds a picture back while the link has not taken the last ones. One that would go untouched waits until it is known
-    /// whether the link has fallen. Any other waits for less than its own length, so that no viewer falls behind by it.
+    /// Holds a picture back while the link has not taken the last ones. One that would go untouched waits until it is
+    /// known whether the link has fallen. Any other waits for less than its own length, so that no viewer falls behind
+    /// by it.
     async fn await_open_window(&mut self, unit: &Unit) -> io::Result<()> {
         let Some(window) = self.control.window(unit) else { return Ok(()) };
         let deadline = Instant::now() + Duration::from_secs_f64(unit.seconds / 2.0).min(LONGEST_HOLD);

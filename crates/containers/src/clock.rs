@@ -4,23 +4,23 @@ use super::packet::{Packet, Pid};
 use super::pes::{Pts, Times};
 use std::collections::BTreeMap;
 
-/// A longer step, in ticks, is a jump and not time passing.
-pub const LONGEST_STEP: i64 = 90_000;
+/// A longer step is a jump and not time passing.
+pub const LONGEST_STEP_TICKS: i64 = 90_000;
 /// A step back by no more than this is a B picture that states no decoding time.
-const REORDERING: i64 = 45_000;
+const REORDERING_TICKS: i64 = 45_000;
 /// Another PID leads once it has run so far while the leading one stood still.
-const PATIENCE: i64 = 27_000;
+const TAKEOVER_TICKS: i64 = 27_000;
 /// A PCR that comes at least this often is preferred to timestamps.
-const FREQUENT: i64 = 18_000;
+const FREQUENT_PCR_TICKS: i64 = 18_000;
 
 /// A series of times.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Series {
+enum TimeSource {
     Pcr(Pid),
     Decoding(Pid),
 }
 
-struct Progress {
+struct SourceProgress {
     last: Pts,
     /// Its last step that was no jump.
     step: i64,
@@ -31,15 +31,15 @@ struct Progress {
     balance: i64,
 }
 
-impl Progress {
+impl SourceProgress {
     /// Returns the ticks that have passed. A jump counts as one more step.
     fn advance(&mut self, time: Pts) -> i64 {
         let step = time.since(self.last);
-        if (-REORDERING..=0).contains(&step) {
+        if (-REORDERING_TICKS..=0).contains(&step) {
             return 0;
         }
         self.last = time;
-        if (1..LONGEST_STEP).contains(&step) {
+        if (1..LONGEST_STEP_TICKS).contains(&step) {
             self.step = step;
         }
         self.step
@@ -48,11 +48,11 @@ impl Progress {
 
 #[derive(Default)]
 pub struct Clock {
-    all: BTreeMap<Series, Progress>,
-    lead: Option<Series>,
+    all: BTreeMap<TimeSource, SourceProgress>,
+    lead: Option<TimeSource>,
     ticks: i64,
     /// How often the leading series has stopped, and another has taken over.
-    pub moves: u64,
+    pub(crate) moves: u64,
 }
 
 impl Clock {
@@ -63,10 +63,10 @@ impl Clock {
             return 0;
         }
         if let Some(pcr) = packet.pcr() {
-            self.note(Series::Pcr(packet.pid()), Pts(pcr));
+            self.note(TimeSource::Pcr(packet.pid()), Pts(pcr));
         }
         if let Some(times) = Times::of(packet) {
-            self.note(Series::Decoding(packet.pid()), times.dts);
+            self.note(TimeSource::Decoding(packet.pid()), times.dts);
         }
         self.ticks - before
     }
@@ -75,20 +75,20 @@ impl Clock {
         self.ticks as f64 / Pts::TICKS_PER_SECOND
     }
 
-    fn note(&mut self, series: Series, time: Pts) {
-        let fresh = Progress { last: time, step: 0, seen_at: self.ticks, ahead: 0, balance: 0 };
+    fn note(&mut self, series: TimeSource, time: Pts) {
+        let fresh = SourceProgress { last: time, step: 0, seen_at: self.ticks, ahead: 0, balance: 0 };
         let progress = self.all.entry(series).or_insert(fresh);
-        let has_jumped = !(-REORDERING..LONGEST_STEP).contains(&time.since(progress.last));
+        let has_jumped = !(-REORDERING_TICKS..LONGEST_STEP_TICKS).contains(&time.since(progress.last));
         let step = progress.advance(time);
         let missed = self.ticks - progress.seen_at;
         progress.ahead = if missed == 0 { progress.ahead + step } else { 0 };
         let balance = if has_jumped { progress.ahead } else { progress.balance + step - missed };
-        progress.balance = balance.clamp(-LONGEST_STEP, progress.ahead.max(step));
+        progress.balance = balance.clamp(-LONGEST_STEP_TICKS, progress.ahead.max(step));
         let lead = self.lead.get_or_insert(series);
-        let is_better =
-            matches!((series, *lead), (Series::Pcr(_), Series::Decoding(_))) && (1..=FREQUENT).contains(&step);
+        let is_better = matches!((series, *lead), (TimeSource::Pcr(_), TimeSource::Decoding(_)))
+            && (1..=FREQUENT_PCR_TICKS).contains(&step);
         // One long step, as audio makes, does not show that the leading series has stopped.
-        let has_overtaken = progress.balance > PATIENCE && progress.ahead > step;
+        let has_overtaken = progress.balance > TAKEOVER_TICKS && progress.ahead > step;
         if series == *lead || is_better || has_overtaken {
             self.moves += u64::from(series != *lead && !is_better);
             *lead = series;

@@ -3,36 +3,40 @@
 //! A player chooses its streams once, by PID, and need not read a map whose version it has seen (H.222.0 2.4.4.9). A
 //! source that is laid out like the last one passes untouched, and so does a whole multiplex.
 
+use super::audio_tracks::PRIVATE_PES;
 use super::packet::{PACKET, Packet, Pid};
-use super::sections::{VERSION_AT, descriptor_tags, edited_map, next_version, write_association, write_section};
+use super::sections::{
+    SectionIdentity, VERSION_AT, descriptor_tags, edited_map, next_version, write_association, write_section,
+};
 use super::tables::Tables;
 use crate::programme::{Codec, Programme, Stream};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// A source whose tables have not come within so many bytes passes as it is.
-const MOST_HELD: usize = 4 << 20;
+const MOST_HELD_BYTES: usize = 4 << 20;
 /// DVB's service description and programme guide, which name programmes by their numbers.
 const SERVICE_TABLES: [Pid; 2] = [Pid(0x11), Pid(0x12)];
+/// Those below are reserved for tables.
 const FIRST_STREAM_PID: u16 = 0x20;
 
 /// What players have been told.
 #[derive(Clone)]
-struct Layout {
-    identity: (u16, u8),
+struct ProgrammeLayout {
+    identity: SectionIdentity,
     number: u16,
     programme: Programme,
     /// Those of every map so far. A stream that one source lacks keeps its PID for the next.
-    streams: Vec<Listed>,
+    streams: Vec<ListedStream>,
     map: Vec<u8>,
 }
 
-impl Layout {
+impl ProgrammeLayout {
     /// None unless just one programme has a map. A tuner that filters PIDs still lists the others.
     fn of(tables: &Tables) -> Option<Self> {
         let mut mapped = tables.programmes.iter().filter(|(_, programme)| programme.pcr_pid.is_some());
         let (&number, programme) = mapped.next()?;
         let map = tables.map_section(number)?.to_vec();
-        let streams = Listed::all(programme, &map);
+        let streams = ListedStream::all(programme, &map);
         mapped.next().is_none().then(|| Self {
             identity: tables.identity,
             number,
@@ -50,14 +54,14 @@ impl Layout {
 
 /// How one source's packets become those of a layout.
 struct Translation {
-    source: Layout,
+    source: ProgrammeLayout,
     pids: BTreeMap<Pid, Pid>,
     association_counter: u8,
     map_counter: u8,
 }
 
 #[derive(Default)]
-enum State {
+enum Mode {
     #[default]
     Passing,
     /// For a new source's tables, with its packets so far, and how many maps were among them.
@@ -72,26 +76,26 @@ enum State {
 pub struct Conformer {
     /// The source's own.
     pub tables: Tables,
-    known: Option<Layout>,
-    state: State,
+    known: Option<ProgrammeLayout>,
+    mode: Mode,
 }
 
 /// A stream, as a player tells it from the others.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Listed {
+struct ListedStream {
     stream: Stream,
     /// The tag of the descriptor that says what private PES packets hold.
     content: Option<u8>,
 }
 
-impl Listed {
+impl ListedStream {
     /// AC-3, E-AC-3, DTS and AAC; then teletext and subtitles (ETSI EN 300 468, table 12).
     const AUDIO_TAGS: [u8; 4] = [0x6A, 0x7A, 0x7B, 0x7C];
     const TEXT_TAGS: [u8; 2] = [0x56, 0x59];
 
     fn all(programme: &Programme, map: &[u8]) -> Vec<Self> {
         let listed = |&stream: &Stream| {
-            let mut tags = descriptor_tags(map, stream.pid).filter(|_| stream.stream_type == 0x06);
+            let mut tags = descriptor_tags(map, stream.pid).filter(|_| stream.stream_type == PRIVATE_PES);
             Self { stream, content: tags.find(|tag| Self::AUDIO_TAGS.contains(tag) || Self::TEXT_TAGS.contains(tag)) }
         };
         programme.streams.iter().map(listed).collect()
@@ -107,8 +111,8 @@ impl Listed {
 }
 
 /// Gives each of the source's PIDs one of the known ones, if it has their kind of stream, or else one that is free.
-fn match_pids(source: &Layout, known: &Layout) -> BTreeMap<Pid, Pid> {
-    let likenesses: [fn(Listed, Listed) -> bool; 4] = [
+fn match_pids(source: &ProgrammeLayout, known: &ProgrammeLayout) -> BTreeMap<Pid, Pid> {
+    let likenesses: [fn(ListedStream, ListedStream) -> bool; 4] = [
         |own, other| own == other,
         |own, other| own.stream.stream_type == other.stream.stream_type && own.content == other.content,
         |own, other| own.is_video() && other.is_video(),
@@ -135,26 +139,27 @@ fn match_pids(source: &Layout, known: &Layout) -> BTreeMap<Pid, Pid> {
 
 impl Translation {
     /// Makes `known` what players will be told.
-    fn plan(&mut self, source: Layout, known: &mut Layout) {
+    fn plan(&mut self, source: ProgrammeLayout, known: &mut ProgrammeLayout) {
         self.pids = match_pids(&source, known);
         let new_pid = |pid| self.pids.get(&pid).copied().unwrap_or(pid);
         let version = known.map[VERSION_AT];
         if edited_map(&source.map, known.number, version, new_pid) != known.map {
             known.map = edited_map(&source.map, known.number, next_version(version), new_pid);
         }
-        let moved = |own: &Listed| Listed { stream: Stream { pid: new_pid(own.stream.pid), ..own.stream }, ..*own };
+        let moved =
+            |own: &ListedStream| ListedStream { stream: Stream { pid: new_pid(own.stream.pid), ..own.stream }, ..*own };
         let added: Vec<_> =
             source.streams.iter().map(moved).filter(|own| known.pids().all(|pid| pid != own.stream.pid)).collect();
         known.streams.extend(added);
         self.source = source;
     }
 
-    fn push(&mut self, packet: Packet, known: &Layout, out: &mut Vec<u8>) {
+    fn push(&mut self, packet: Packet, known: &ProgrammeLayout, out: &mut Vec<u8>) {
         let pid = packet.pid();
         let map_pid = known.programme.map_pid;
         if pid == Pid::PAT {
             if packet.starts() {
-                write_association(out, known.identity, (known.number, map_pid), &mut self.association_counter);
+                write_association(out, known.identity, known.number, map_pid, &mut self.association_counter);
             }
         } else if pid == self.source.programme.map_pid {
             if packet.starts() {
@@ -179,31 +184,31 @@ impl Conformer {
     /// What comes next is from another source, or another connection.
     pub fn break_off(&mut self) {
         self.tables = Tables::default();
-        self.state = if self.known.is_some() { State::Waiting { held: Vec::new(), maps: 0 } } else { State::Passing };
+        self.mode = if self.known.is_some() { Mode::Waiting { held: Vec::new(), maps: 0 } } else { Mode::Passing };
     }
 
     /// Appends what stands for the packet. That may have to wait for the tables.
     pub fn push(&mut self, packet: Packet, out: &mut Vec<u8>) {
         let has_changed = self.tables.push(packet);
-        match (&mut self.state, &mut self.known) {
-            (State::Waiting { held, maps }, _) => {
+        match (&mut self.mode, &mut self.known) {
+            (Mode::Waiting { held, maps }, _) => {
                 held.extend(packet.0);
                 *maps += self.tables.completed.len();
                 let mapped = self.tables.programmes.values().filter(|programme| programme.pcr_pid.is_some()).count();
                 let are_all_in = mapped > 0 && (mapped == self.tables.programmes.len() || *maps > mapped);
-                if are_all_in || held.len() > MOST_HELD {
+                if are_all_in || held.len() > MOST_HELD_BYTES {
                     self.settle(out);
                 }
             }
-            (State::Translating(translation), Some(known)) => {
-                if let Some(source) = has_changed.then(|| Layout::of(&self.tables)).flatten() {
+            (Mode::Translating(translation), Some(known)) => {
+                if let Some(source) = has_changed.then(|| ProgrammeLayout::of(&self.tables)).flatten() {
                     translation.plan(source, known);
                 }
                 translation.push(packet, known, out);
             }
             (_, known) => {
                 if has_changed {
-                    *known = Layout::of(&self.tables);
+                    *known = ProgrammeLayout::of(&self.tables);
                 }
                 out.extend(packet.0);
             }
@@ -211,14 +216,14 @@ impl Conformer {
     }
 
     pub fn is_waiting(&self) -> bool {
-        matches!(&self.state, State::Waiting { held, .. } if !held.is_empty())
+        matches!(&self.mode, Mode::Waiting { held, .. } if !held.is_empty())
     }
 
     /// Waits for tables no longer.
     pub fn settle(&mut self, out: &mut Vec<u8>) {
-        let State::Waiting { held, .. } = &mut self.state else { return };
+        let Mode::Waiting { held, .. } = &mut self.mode else { return };
         let held = std::mem::take(held);
-        let source = Layout::of(&self.tables);
+        let source = ProgrammeLayout::of(&self.tables);
         match (source, &mut self.known) {
             (Some(source), Some(known))
                 if source.map != known.map || source.programme.map_pid != known.programme.map_pid =>
@@ -231,14 +236,14 @@ impl Conformer {
                 };
                 translation.plan(source, known);
                 Packet::all(&held).for_each(|packet| translation.push(packet, known, out));
-                self.state = State::Translating(translation);
+                self.mode = Mode::Translating(translation);
             }
             (source, known) => {
                 if source.is_none() {
                     *known = None;
                 }
                 out.extend(held);
-                self.state = State::Passing;
+                self.mode = Mode::Passing;
             }
         }
     }
@@ -264,10 +269,10 @@ mod tests {
         })
     }
 
-    fn layout(stream: &[u8]) -> Layout {
+    fn layout(stream: &[u8]) -> ProgrammeLayout {
         let mut tables = Tables::default();
         Packet::all(stream).for_each(|packet| _ = tables.push(packet));
-        Layout::of(&tables).unwrap()
+        ProgrammeLayout::of(&tables).unwrap()
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! Makes the continuity counters of a stream's parts go on from each other. Gaps within a part stay visible.
 
-use super::packet::{PACKET, Packet, Pid};
+use super::packet::{COUNTER_MASK, PACKET, Packet, Pid};
 use std::collections::BTreeMap;
 
 struct Counter {
@@ -26,7 +26,7 @@ impl Counters {
         let counter = self.0.entry(packet.pid()).or_insert(Counter { last: own, shift: Some(0) });
         let expected = counter.last + u8::from(packet.has_payload());
         let shift = *counter.shift.get_or_insert(expected.wrapping_sub(own));
-        counter.last = own.wrapping_add(shift) & 15;
+        counter.last = own.wrapping_add(shift) & COUNTER_MASK;
         bytes[3] = bytes[3] & 0xF0 | counter.last;
     }
 }

@@ -1,11 +1,14 @@
 //! Takes the first video and the first audio stream out of a transport stream that comes in segments.
 
-use super::packet::{Packet, Pid};
+use super::audio_tracks::PRIVATE_PES;
+use super::packet::{Packet, Pid, flag};
 use super::pes::{PesHeader, Start, Times};
 use super::sample::{Coding, Sample};
-use super::sound::PRIVATE_PES;
 use super::tables::Tables;
 use crate::programme::Stream;
+
+/// The other stream has fewer PES packets than this between two transport packets of this one.
+const MOST_PES_BETWEEN: usize = 1024;
 
 #[derive(Default)]
 pub struct Demultiplexer {
@@ -13,14 +16,14 @@ pub struct Demultiplexer {
 }
 
 /// A PES packet as it is gathered.
-struct Gathered {
+struct GatheredPes {
     stream: Stream,
     starts: bool,
     is_key: bool,
     bytes: Vec<u8>,
 }
 
-impl Gathered {
+impl GatheredPes {
     fn sample(mut self) -> Option<Sample> {
         let mut times = None;
         if self.starts {
@@ -43,27 +46,26 @@ pub fn video_sample(packets: &[u8], pid: Pid) -> Option<Sample> {
     let own = Packet::all(packets).filter(|packet| packet.pid() == pid && packet.has_payload());
     let mut bytes = Vec::with_capacity(packets.len());
     own.for_each(|packet| bytes.extend_from_slice(packet.payload()));
-    Gathered { stream: Stream { pid, stream_type: Coding::H264.0 }, starts: true, is_key: false, bytes }.sample()
+    GatheredPes { stream: Stream { pid, stream_type: Coding::H264.0 }, starts: true, is_key: false, bytes }.sample()
 }
 
 impl Demultiplexer {
     /// A sample for each PES packet, in the order in which they begin.
     pub fn segment(&mut self, packets: &[u8]) -> Vec<Sample> {
-        let mut all: Vec<Gathered> = Vec::new();
+        let mut all: Vec<GatheredPes> = Vec::new();
         for packet in Packet::all(packets) {
             self.tables.push(packet);
             let Some(stream) = self.chosen(packet.pid()).filter(|_| packet.has_payload()) else { continue };
-            // The other stream's packets are not many between two of this one's.
-            let open = all.iter_mut().rev().take(1024).find(|pes| pes.stream == stream);
+            let open = all.iter_mut().rev().take(MOST_PES_BETWEEN).find(|pes| pes.stream == stream);
             match open.filter(|_| !packet.starts()) {
                 Some(pes) => pes.bytes.extend_from_slice(packet.payload()),
                 None => {
-                    let is_key = packet.field().first().is_some_and(|flags| flags & 0x40 != 0);
-                    all.push(Gathered { stream, starts: packet.starts(), is_key, bytes: packet.payload().to_vec() });
+                    let is_key = packet.field().first().is_some_and(|flags| flags & flag::RANDOM_ACCESS != 0);
+                    all.push(GatheredPes { stream, starts: packet.starts(), is_key, bytes: packet.payload().to_vec() });
                 }
             }
         }
-        all.into_iter().filter_map(Gathered::sample).collect()
+        all.into_iter().filter_map(GatheredPes::sample).collect()
     }
 
     fn chosen(&self, pid: Pid) -> Option<Stream> {

@@ -1,13 +1,15 @@
 //! Counts the faults of a transport stream, after ETSI TR 101 290, 5.2.
 
-use super::packet::{Packet, Pid};
+use super::packet::{COUNTER_MASK, Packet, Pid};
 use super::pes::Pts;
 use super::tables::Tables;
 use std::collections::HashMap;
 
-/// The longest gap between tables, in seconds, and between clock references, in ticks.
-const TABLE_GAP: f64 = 0.5;
-const PCR_GAP: i64 = 9000;
+/// The longest gap between tables, and between clock references.
+const TABLE_GAP_SECONDS: f64 = 0.5;
+const PCR_GAP_TICKS: i64 = 9000;
+/// A margin for the jitter of arrival: many multiplexers send tables exactly as far apart as they may.
+const JITTER_FACTOR: f64 = 1.2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
@@ -26,7 +28,7 @@ impl Fault {
 }
 
 #[derive(Default)]
-struct Track {
+struct PidHistory {
     counter: Option<u8>,
     repeated: bool,
     pcr: Option<Pts>,
@@ -34,59 +36,85 @@ struct Track {
     started_at: Option<f64>,
 }
 
+impl PidHistory {
+    /// Returns whether it is the next. A packet may also come twice, but not three times.
+    fn follow_counter(&mut self, counter: u8) -> bool {
+        let step = self.counter.map_or(1, |last| counter.wrapping_sub(last) & COUNTER_MASK);
+        let is_first_repeat = step == 0 && !self.repeated;
+        self.counter = Some(counter);
+        self.repeated = step == 0;
+        step == 1 || is_first_repeat
+    }
+
+    /// Returns whether it follows the last soon enough.
+    fn follow_pcr(&mut self, pcr: Pts) -> bool {
+        let step = self.pcr.map_or(0, |last| pcr.since(last));
+        self.pcr = Some(pcr);
+        (0..=PCR_GAP_TICKS).contains(&step)
+    }
+}
+
 #[derive(Default)]
 pub struct Health {
     /// By `Fault`, since the last `take`.
-    counts: [u64; 7],
-    tracks: HashMap<Pid, Track>,
+    counts: [u64; Fault::NAMES.len()],
+    pids: HashMap<Pid, PidHistory>,
     out_of_sync: bool,
     crc_errors: u64,
     checked_at: f64,
 }
 
 impl Health {
+    fn count(&mut self, fault: Fault) {
+        self.counts[fault as usize] += 1;
+    }
+
     pub fn junk(&mut self) {
-        self.counts[Fault::SyncLoss as usize] += u64::from(!std::mem::replace(&mut self.out_of_sync, true));
+        if !self.out_of_sync {
+            self.count(Fault::SyncLoss);
+        }
+        self.out_of_sync = true;
     }
 
     pub fn push(&mut self, packet: Packet, now: f64) {
         self.out_of_sync = false;
-        self.counts[Fault::Transport as usize] += u64::from(packet.has_error());
-        if packet.has_error() || packet.pid() == Pid::NULL {
+        if packet.has_error() {
+            self.count(Fault::Transport);
             return;
         }
-        let (track, announced) = (self.tracks.entry(packet.pid()).or_default(), packet.is_discontinuous());
-        if packet.has_payload() {
-            let step =
-                track.counter.replace(packet.counter()).map_or(1, |last| packet.counter().wrapping_sub(last) & 15);
-            // A packet may come twice, but not three times.
-            let is_repeat = step == 0 && !track.repeated;
-            track.repeated = step == 0;
-            self.counts[Fault::Continuity as usize] += u64::from(step != 1 && !is_repeat && !announced);
+        if packet.pid() == Pid::NULL {
+            return;
         }
-        if let Some(pcr) = packet.pcr().map(Pts) {
-            let step = track.pcr.replace(pcr).map_or(0, |last| pcr.since(last));
-            self.counts[Fault::PcrGap as usize] += u64::from(!(0..=PCR_GAP).contains(&step) && !announced);
-        }
+        let history = self.pids.entry(packet.pid()).or_default();
+        let is_counter_sound = !packet.has_payload() || history.follow_counter(packet.counter());
+        let is_pcr_sound = packet.pcr().is_none_or(|pcr| history.follow_pcr(Pts(pcr)));
         if packet.starts() {
-            track.started_at = Some(now);
+            history.started_at = Some(now);
+        }
+        if !is_counter_sound && !packet.is_discontinuous() {
+            self.count(Fault::Continuity);
+        }
+        if !is_pcr_sound && !packet.is_discontinuous() {
+            self.count(Fault::PcrGap);
         }
     }
 
-    /// The faults since the last call. While nothing comes at all, tables are not missed.
-    pub fn take(&mut self, tables: &Tables, now: f64) -> [u64; 7] {
-        let silence = Some(now - std::mem::replace(&mut self.checked_at, now)).filter(|&gap| gap > TABLE_GAP / 2.0);
+    /// The faults since the last call, by `Fault`. While nothing comes at all, tables are not missed.
+    pub fn take(&mut self, tables: &Tables, now: f64) -> [u64; Fault::NAMES.len()] {
+        let elapsed = now - self.checked_at;
+        self.checked_at = now;
+        let silence = if elapsed > TABLE_GAP_SECONDS / 2.0 { elapsed } else { 0.0 };
         let maps = tables.programmes.values().map(|programme| (programme.map_pid, Fault::PmtGap));
         for (pid, fault) in maps.chain([(Pid::PAT, Fault::PatGap)]) {
-            let last = self.tracks.entry(pid).or_default().started_at.get_or_insert(now);
-            *last = (*last + silence.unwrap_or(0.0)).min(now);
-            // The margin is for the jitter of arrival: many multiplexers send tables exactly that far apart.
-            if now - *last > 1.2 * TABLE_GAP {
-                (*last, self.counts[fault as usize]) = (now, self.counts[fault as usize] + 1);
+            let last = self.pids.entry(pid).or_default().started_at.get_or_insert(now);
+            *last = (*last + silence).min(now);
+            if now - *last > JITTER_FACTOR * TABLE_GAP_SECONDS {
+                *last = now;
+                self.count(fault);
             }
         }
-        self.counts[Fault::Crc as usize] =
-            tables.crc_errors - std::mem::replace(&mut self.crc_errors, tables.crc_errors);
+        self.counts[Fault::Crc as usize] = tables.crc_errors - self.crc_errors;
+        self.crc_errors = tables.crc_errors;
         std::mem::take(&mut self.counts)
     }
 }
@@ -98,7 +126,8 @@ mod tests {
 
     #[test]
     fn each_fault_is_counted_once_and_what_is_allowed_is_not() {
-        let (mut health, mut stream) = (Health::default(), Vec::new());
+        let mut health = Health::default();
+        let mut stream = Vec::new();
         let pcr = |ticks: u64| [&[0x10][..], &(ticks << 7).to_be_bytes()[3..], &[0]].concat();
         for (counter, field) in
             [(1, pcr(0)), (2, pcr(9000)), (2, vec![]), (3, pcr(19000)), (5, vec![]), (9, vec![0x80])]

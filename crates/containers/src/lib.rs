@@ -1,9 +1,16 @@
-//! Transport and program streams (ITU-T H.222.0): packets, tables, PES, and putting new video where the old was. No I/O.
+//! Transport and program streams (ITU-T H.222.0), fragmented MP4, and the framing of audio. No I/O.
 //!
-//! A `Scanner` cuts the input into pieces. A `Track` takes the pieces of one video stream, gives up their video
-//! bytes, and remembers for each frame how it was carried. A `Remuxer` fits other bytes into that `Carriage`.
+//! | to | use |
+//! |---|---|
+//! | cut bytes into packets, and follow their tables, time and faults | `Scanner`, `Tables`, `Clock`, `Health` |
+//! | put new frames in the places of the old | `Track`, `Remuxer`, `Interleaver` |
+//! | replace one stream by another of any coding | `Substitute` |
+//! | make a transport stream of `Sample`s, or take one apart | `Multiplexer`, `Demultiplexer` |
+//! | pick one programme out of several | `Selector` |
+//! | join parts or sources into one stream | `Splice`, `Counters`, `Restamper`, `Conformer` |
 
 pub mod audio;
+mod audio_tracks;
 mod bitrate;
 mod clock;
 mod conformer;
@@ -11,7 +18,6 @@ mod counters;
 mod demultiplexer;
 mod format;
 mod health;
-mod interleaver;
 pub mod mp4;
 mod multiplexer;
 mod packet;
@@ -24,12 +30,11 @@ mod scanner;
 mod sections;
 mod selector;
 mod sniffer;
-mod sound;
 mod splice;
 mod substitute;
 mod tables;
-mod track;
 
+pub use audio_tracks::AudioTrack;
 pub use bitrate::Bitrate;
 pub use clock::Clock;
 pub use conformer::Conformer;
@@ -37,20 +42,17 @@ pub use counters::Counters;
 pub use demultiplexer::{Demultiplexer, video_sample};
 pub use format::{Format, Framing};
 pub use health::{Fault, Health};
-pub use interleaver::{Batch, Interleaver, Owner};
 pub use multiplexer::{Multiplexer, write_pcr};
 pub use packet::{PACKET, PAYLOAD, Packet, Pid, SYNC, write_packet};
 pub use pes::{PesHeader, Pts, Times};
 pub use programme::{Codec, Programme, Stream};
-pub use remux::{Content, Remuxer, Rewrapped};
+pub use remux::{Batch, Carriage, Content, Interleaver, Owner, Remainder, Remuxer, Rewrapped, Timed, Track};
 pub use restamp::{Restamper, set_pcr, set_times};
 pub use sample::{Coding, Sample};
 pub use scanner::{Piece, Scanner};
 pub use sections::write_tables;
 pub use selector::{Choice, Selector};
 pub use sniffer::Sniffer;
-pub use sound::AudioTrack;
 pub use splice::Splice;
 pub use substitute::Substitute;
 pub use tables::Tables;
-pub use track::{Carriage, Remainder, Timed, Track};

@@ -1,30 +1,28 @@
-//! Makes a transport stream of one video and one audio stream, for sources that bring none.
+//! Makes a new transport stream from the samples of one video and one audio stream, with tables and a clock of its own.
+//! To change the video of a stream that exists, see `Remuxer`.
 
+use super::packet::flag::{DISCONTINUITY, HAS_PCR, RANDOM_ACCESS};
 use super::packet::{Pid, write_packet};
 use super::pes::Pts;
 use super::sample::{Coding, Sample};
 use super::sections::write_revised_tables;
 use crate::programme::{Programme, Stream};
 
-const MAP: Pid = Pid(0x1000);
-const VIDEO: Pid = Pid(0x100);
-const AUDIO: Pid = Pid(0x101);
+const MAP_PID: Pid = Pid(0x1000);
+const VIDEO_PID: Pid = Pid(0x100);
+const AUDIO_PID: Pid = Pid(0x101);
 /// The PCR is so many ticks behind the video's decoding time. Audio may come as late as that.
-const VIDEO_DELAY: i64 = 27_000;
+const VIDEO_DELAY_TICKS: i64 = 27_000;
 /// Audio moves the PCR too, but from further behind, so that it only does while no video comes.
-const AUDIO_DELAY: i64 = 63_000;
+const AUDIO_DELAY_TICKS: i64 = 63_000;
 /// The most ticks between PCRs, and between tables. The limits are 0.1 s (H.222.0 2.7.2) and 0.5 s (TR 101 290).
-const PCR_INTERVAL: i64 = 8100;
-const TABLE_INTERVAL: i64 = 27_000;
+const PCR_INTERVAL_TICKS: i64 = 8100;
+const TABLE_INTERVAL_TICKS: i64 = 27_000;
 /// A longer step is a jump, which is announced instead of being filled with PCRs.
-const LONGEST_GAP: i64 = 900_000;
-/// Flags of the adaptation field.
-const DISCONTINUITY: u8 = 0x80;
-const RANDOM_ACCESS: u8 = 0x40;
-const HAS_PCR: u8 = 0x10;
+const LONGEST_GAP_TICKS: i64 = 900_000;
 
 #[derive(Default)]
-struct Track {
+struct OutputStream {
     coding: Option<Coding>,
     /// Of its last packet.
     counter: u8,
@@ -33,8 +31,8 @@ struct Track {
 
 #[derive(Default)]
 pub struct Multiplexer {
-    video: Track,
-    audio: Track,
+    video: OutputStream,
+    audio: OutputStream,
     revision: u8,
     table_count: u8,
     tables_at: Option<Pts>,
@@ -57,14 +55,15 @@ pub fn write_pcr(out: &mut Vec<u8>, pid: Pid, pcr: Pts) {
 impl Multiplexer {
     /// For a segment that follows another multiplexer's: each stream says that its counter begins anew.
     pub fn resuming() -> Self {
-        let track = || Track { is_resuming: true, ..Track::default() };
-        Self { video: track(), audio: track(), ..Self::default() }
+        let stream = || OutputStream { is_resuming: true, ..OutputStream::default() };
+        Self { video: stream(), audio: stream(), ..Self::default() }
     }
+
     /// Lists a stream in the map. Players choose from the first map that they see, so this is best done at the start.
     pub fn declare(&mut self, coding: Coding) {
-        let track = if coding.is_video() { &mut self.video } else { &mut self.audio };
-        if track.coding != Some(coding) {
-            track.coding = Some(coding);
+        let stream = if coding.is_video() { &mut self.video } else { &mut self.audio };
+        if stream.coding != Some(coding) {
+            stream.coding = Some(coding);
             if self.tables_at.take().is_some() {
                 self.revision = self.revision.wrapping_add(1) & 31;
             }
@@ -83,59 +82,61 @@ impl Multiplexer {
         let mut flags = if sample.is_key { RANDOM_ACCESS } else { 0 };
         let mut pcr = None;
         if let Some(times) = sample.times {
-            let due = times.dts.plus(if has_clock { -VIDEO_DELAY } else { -AUDIO_DELAY });
+            let due = times.dts.plus(if has_clock { -VIDEO_DELAY_TICKS } else { -AUDIO_DELAY_TICKS });
             let step = self.pcr.map(|last| due.since(last));
             if step.is_none() || (is_video && sample.is_key) || self.tables_at.is_none() {
                 self.write_tables(due, out);
             }
             match step {
-                Some(step) if step.abs() <= LONGEST_GAP => self.run_clock_until(due, out),
+                Some(step) if step.abs() <= LONGEST_GAP_TICKS => self.run_clock_until(due, out),
                 Some(_) if has_clock => flags |= DISCONTINUITY,
                 None if !has_clock => self.write_pcr(due, out),
                 _ => {}
             }
-            let is_behind = step.is_some_and(|step| (-LONGEST_GAP..=0).contains(&step));
+            let is_behind = step.is_some_and(|step| (-LONGEST_GAP_TICKS..=0).contains(&step));
             if has_clock && !is_behind {
                 self.repeat_tables(due, out);
                 self.pcr = Some(due);
                 pcr = Some(due);
             }
         }
-        let (pid, track) = if is_video { (VIDEO, &mut self.video) } else { (AUDIO, &mut self.audio) };
-        if std::mem::take(&mut track.is_resuming) {
+        let pid = if is_video { VIDEO_PID } else { AUDIO_PID };
+        let stream = if is_video { &mut self.video } else { &mut self.audio };
+        if std::mem::take(&mut stream.is_resuming) {
             flags |= DISCONTINUITY;
         }
-        sample.write(pid, &mut track.counter, &adaptation_field(flags, pcr), out);
+        sample.write(pid, &mut stream.counter, &adaptation_field(flags, pcr), out);
     }
 
     fn clock_pid(&self) -> Pid {
-        if self.video.coding.is_some() { VIDEO } else { AUDIO }
+        if self.video.coding.is_some() { VIDEO_PID } else { AUDIO_PID }
     }
 
     /// Sends PCRs in packets of their own, where samples are too far apart to carry enough.
     fn run_clock_until(&mut self, due: Pts, out: &mut Vec<u8>) {
-        while let Some(pcr) = self.pcr.map(|last| last.plus(PCR_INTERVAL)).filter(|&next| due.since(next) > 0) {
+        while let Some(pcr) = self.pcr.map(|last| last.plus(PCR_INTERVAL_TICKS)).filter(|&next| due.since(next) > 0) {
             self.repeat_tables(pcr, out);
             self.write_pcr(pcr, out);
         }
     }
 
     fn write_pcr(&mut self, pcr: Pts, out: &mut Vec<u8>) {
-        let counter = if self.clock_pid() == VIDEO { self.video.counter } else { self.audio.counter };
+        let counter = if self.clock_pid() == VIDEO_PID { self.video.counter } else { self.audio.counter };
         write_packet(out, self.clock_pid(), false, counter, &adaptation_field(0, Some(pcr)), &[]);
         self.pcr = Some(pcr);
     }
 
     fn repeat_tables(&mut self, now: Pts, out: &mut Vec<u8>) {
-        if self.tables_at.is_none_or(|last| now.since(last).abs() >= TABLE_INTERVAL) {
+        if self.tables_at.is_none_or(|last| now.since(last).abs() >= TABLE_INTERVAL_TICKS) {
             self.write_tables(now, out);
         }
     }
 
     fn write_tables(&mut self, now: Pts, out: &mut Vec<u8>) {
-        let listed = |pid, track: &Track| track.coding.map(|Coding(stream_type)| Stream { pid, stream_type });
-        let streams = listed(VIDEO, &self.video).into_iter().chain(listed(AUDIO, &self.audio)).collect();
-        let programme = Programme { map_pid: MAP, pcr_pid: Some(self.clock_pid()), streams, access_pids: Vec::new() };
+        let listed = |pid, stream: &OutputStream| stream.coding.map(|Coding(stream_type)| Stream { pid, stream_type });
+        let streams = listed(VIDEO_PID, &self.video).into_iter().chain(listed(AUDIO_PID, &self.audio)).collect();
+        let programme =
+            Programme { map_pid: MAP_PID, pcr_pid: Some(self.clock_pid()), streams, access_pids: Vec::new() };
         write_revised_tables(out, &programme, self.table_count, self.revision);
         self.table_count = self.table_count.wrapping_add(1);
         self.tables_at = Some(now);

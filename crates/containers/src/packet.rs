@@ -6,6 +6,20 @@ pub const PACKET: usize = 188;
 pub const SYNC: u8 = 0x47;
 /// What a packet with no adaptation field carries.
 pub const PAYLOAD: usize = 184;
+/// The continuity counter has four bits.
+pub const COUNTER_MASK: u8 = 15;
+
+/// The flags that open an adaptation field (H.222.0 table 2-6).
+pub mod flag {
+    pub const DISCONTINUITY: u8 = 0x80;
+    pub const RANDOM_ACCESS: u8 = 0x40;
+    pub const PRIORITY: u8 = 0x20;
+    pub const HAS_PCR: u8 = 0x10;
+    pub const HAS_OPCR: u8 = 0x08;
+    pub const HAS_SPLICE_COUNTDOWN: u8 = 0x04;
+    pub const HAS_PRIVATE_DATA: u8 = 0x02;
+    pub const HAS_EXTENSION: u8 = 0x01;
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Pid(pub u16);
@@ -56,7 +70,7 @@ impl<'a> Packet<'a> {
     }
 
     pub fn counter(self) -> u8 {
-        self.0[3] & 15
+        self.0[3] & COUNTER_MASK
     }
 
     /// The adaptation field after its length, stuffing and all.
@@ -67,11 +81,11 @@ impl<'a> Packet<'a> {
     /// The adaptation field less its stuffing; empty if it says nothing that must be kept.
     pub fn field(self) -> &'a [u8] {
         let field = self.adaptation().unwrap_or_default();
-        let Some(&flags) = field.first().filter(|&&flags| flags & !0x20 != 0) else { return &[] };
-        let flag = |bit: u8| usize::from(flags & bit != 0);
-        let mut length = 1 + 6 * flag(0x10) + 6 * flag(0x08) + flag(0x04);
-        for bit in [0x02, 0x01] {
-            length += flag(bit) * (1 + usize::from(*field.get(length).unwrap_or(&0)));
+        let Some(&flags) = field.first().filter(|&&flags| flags & !flag::PRIORITY != 0) else { return &[] };
+        let count = |bit: u8| usize::from(flags & bit != 0);
+        let mut length = 1 + 6 * count(flag::HAS_PCR) + 6 * count(flag::HAS_OPCR) + count(flag::HAS_SPLICE_COUNTDOWN);
+        for bit in [flag::HAS_PRIVATE_DATA, flag::HAS_EXTENSION] {
+            length += count(bit) * (1 + usize::from(*field.get(length).unwrap_or(&0)));
         }
         &field[..length.min(field.len())]
     }
@@ -83,13 +97,13 @@ impl<'a> Packet<'a> {
 
     /// `discontinuity_indicator`.
     pub fn is_discontinuous(self) -> bool {
-        self.field().first().is_some_and(|flags| flags & 0x80 != 0)
+        self.field().first().is_some_and(|flags| flags & flag::DISCONTINUITY != 0)
     }
 
     /// The programme clock reference, in 90 kHz ticks.
     pub fn pcr(self) -> Option<u64> {
         let &[flags, a, b, c, d, e] = self.field().first_chunk()?;
-        (flags & 0x10 != 0).then(|| u64::from_be_bytes([0, 0, 0, a, b, c, d, e]) >> 7)
+        (flags & flag::HAS_PCR != 0).then(|| u64::from_be_bytes([0, 0, 0, a, b, c, d, e]) >> 7)
     }
 
     pub fn payload(self) -> &'a [u8] {
@@ -105,9 +119,10 @@ pub fn room(field: &[u8]) -> usize {
 
 /// Appends a packet, stuffed as needed. `payload` must fit the `room` beside `field`.
 pub fn write_packet(out: &mut Vec<u8>, pid: Pid, starts: bool, counter: u8, field: &[u8], payload: &[u8]) {
-    let (end, [high, low]) = (out.len() + PACKET, pid.0.to_be_bytes());
+    let end = out.len() + PACKET;
+    let [high, low] = pid.0.to_be_bytes();
     let control = u8::from(payload.len() < PAYLOAD) << 5 | u8::from(!payload.is_empty()) << 4;
-    out.extend([SYNC, u8::from(starts) << 6 | high, low, control | counter & 15]);
+    out.extend([SYNC, u8::from(starts) << 6 | high, low, control | counter & COUNTER_MASK]);
     if payload.len() < PAYLOAD {
         out.push((PAYLOAD - 1 - payload.len()) as u8);
         out.extend_from_slice(if field.is_empty() { &[0] } else { field });
@@ -124,7 +139,8 @@ mod tests {
     fn a_written_packet_reads_back_at_every_length() {
         for field in [&[][..], &[0x50, 0, 0, 0, 1, 0xFE, 0]] {
             for length in 0..=room(field) {
-                let (mut out, payload) = (Vec::new(), vec![7; length]);
+                let mut out = Vec::new();
+                let payload = vec![7; length];
                 write_packet(&mut out, Pid(0x123), true, 9, field, &payload);
                 let packet = Packet(out[..].try_into().unwrap());
                 assert_eq!((packet.pid(), packet.counter(), packet.field()), (Pid(0x123), 9, field));

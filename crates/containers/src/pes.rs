@@ -2,6 +2,21 @@
 
 use super::packet::Packet;
 
+/// The start code, `stream_id` and `PES_packet_length`, which that length does not count.
+const PREFIX_BYTES: usize = 6;
+/// With the two bytes of flags and `PES_header_data_length`.
+const FIXED_HEADER_BYTES: usize = 9;
+const TIME_BYTES: usize = 5;
+/// The first byte of flags, with `data_alignment_indicator` set.
+const ALIGNED: u8 = 0x84;
+/// `PTS_DTS_flags`, in the second.
+const HAS_PTS: u8 = 0x80;
+const HAS_PTS_AND_DTS: u8 = 0xC0;
+/// What an MPEG-1 header has in place of times.
+const MPEG1_NO_TIMES: u8 = 0x0F;
+/// It has at most 16 bytes of stuffing before its times.
+const MPEG1_LATEST_TIMES_AT: usize = PREFIX_BYTES + 16;
+
 /// A presentation or decoding time: 33 bits of 90 kHz ticks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Pts(pub u64);
@@ -23,7 +38,7 @@ impl Pts {
         (self.0.wrapping_sub(earlier.0) << 31) as i64 >> 31
     }
 
-    pub fn read(&[a, b, c, d, e]: &[u8; 5]) -> Self {
+    fn read(&[a, b, c, d, e]: &[u8; 5]) -> Self {
         let fifteen = |high, low| u64::from(u16::from_be_bytes([high, low]) >> 1);
         Self(u64::from(a >> 1 & 7) << 30 | fifteen(b, c) << 15 | fifteen(d, e))
     }
@@ -61,7 +76,7 @@ impl Times {
         };
         let mut stamps = stamps.as_chunks().0.iter().map(Pts::read);
         let pts = stamps.next()?;
-        Some(Self { pts, dts: if *flags >= 0xC0 { stamps.next()? } else { pts } })
+        Some(Self { pts, dts: if *flags >= HAS_PTS_AND_DTS { stamps.next()? } else { pts } })
     }
 
     pub fn plus(self, ticks: i64) -> Self {
@@ -90,46 +105,53 @@ impl PesHeader {
         if !bytes.starts_with(&[0, 0, 1][..bytes.len().min(3)]) {
             return Start::NotPes;
         }
-        let length = match bytes.get(6..) {
-            Some(&[0x80..=0xBF, _, extra, ..]) => 9 + usize::from(extra),
+        let length = match bytes.get(PREFIX_BYTES..) {
+            Some(&[0x80..=0xBF, _, extra, ..]) => FIXED_HEADER_BYTES + usize::from(extra),
             Some(&[0x80..=0xBF, ..]) | None => return Start::Incomplete,
-            Some(_) => match Self::mpeg1_times(bytes) {
-                (23.., _) => return Start::NotPes,
-                (at, Some(0x0F)) => at + 1,
-                (at, Some(0x20..=0x2F)) => at + 5,
-                (at, Some(0x30..=0x3F)) => at + 10,
-                (_, Some(_)) => return Start::NotPes,
-                (_, None) => return Start::Incomplete,
-            },
+            Some(_) => {
+                let at = Self::mpeg1_times_at(bytes);
+                match bytes.get(at) {
+                    _ if at > MPEG1_LATEST_TIMES_AT => return Start::NotPes,
+                    Some(&MPEG1_NO_TIMES) => at + 1,
+                    Some(0x20..=0x2F) => at + TIME_BYTES,
+                    Some(0x30..=0x3F) => at + 2 * TIME_BYTES,
+                    Some(_) => return Start::NotPes,
+                    None => return Start::Incomplete,
+                }
+            }
         };
         if length <= bytes.len() { Start::Header { length } } else { Start::Incomplete }
     }
 
-    /// Where an MPEG-1 header's times are, past stuffing and buffer size, and their first byte.
-    fn mpeg1_times(bytes: &[u8]) -> (usize, Option<u8>) {
-        let mut at = 6 + bytes[6..].iter().take_while(|&&byte| byte == 0xFF).count();
-        at += 2 * usize::from(bytes.get(at).is_some_and(|byte| byte >> 6 == 1));
-        (at, bytes.get(at).copied())
+    /// Where an MPEG-1 header's times are, past stuffing and buffer size.
+    fn mpeg1_times_at(bytes: &[u8]) -> usize {
+        let at = PREFIX_BYTES + bytes[PREFIX_BYTES..].iter().take_while(|&&byte| byte == 0xFF).count();
+        let has_buffer_size = bytes.get(at).is_some_and(|byte| byte >> 6 == 1);
+        if has_buffer_size { at + 2 } else { at }
     }
 
     /// A video header with these times, and no stated length.
     pub fn timed(pts: Pts, dts: Pts) -> Self {
-        Self([&[0, 0, 1, 0xE0, 0, 0, 0x84, 0xC0, 10][..], &pts.bytes(3), &dts.bytes(1)].concat())
+        Self([&[0, 0, 1, 0xE0, 0, 0, ALIGNED, HAS_PTS_AND_DTS, 10][..], &pts.bytes(3), &dts.bytes(1)].concat())
     }
 
     /// A header for a packet that begins with an access unit, or with no times for one that goes on with it.
     pub fn new(stream_id: u8, times: Option<Times>) -> Self {
         let rest = match times {
             None => vec![0x80, 0, 0],
-            Some(Times { pts, dts }) if pts == dts => [&[0x84, 0x80, 5][..], &pts.bytes(2)].concat(),
-            Some(Times { pts, dts }) => [&[0x84, 0xC0, 10][..], &pts.bytes(3), &dts.bytes(1)].concat(),
+            Some(Times { pts, dts }) if pts == dts => [&[ALIGNED, HAS_PTS, 5][..], &pts.bytes(2)].concat(),
+            Some(Times { pts, dts }) => [&[ALIGNED, HAS_PTS_AND_DTS, 10][..], &pts.bytes(3), &dts.bytes(1)].concat(),
         };
         Self([&[0, 0, 1, stream_id, 0, 0][..], &rest].concat())
     }
 
+    pub(crate) fn stream_id(&self) -> u8 {
+        self.0[3]
+    }
+
     /// A header for the same stream that says nothing.
     pub fn bare(&self) -> Self {
-        let tail: &[u8] = if self.is_mpeg1() { &[0x0F] } else { &[0x80, 0, 0] };
+        let tail: &[u8] = if self.is_mpeg1() { &[MPEG1_NO_TIMES] } else { &[0x80, 0, 0] };
         Self([&self.0[..4], &[0, 0], tail].concat())
     }
 
@@ -142,30 +164,36 @@ impl PesHeader {
     }
 
     pub fn pts(&self) -> Option<Pts> {
-        let (at, present) = match self.is_mpeg1() {
-            true => Some(Self::mpeg1_times(&self.0)).map(|(at, first)| (at, first != Some(0x0F)))?,
-            false => (9, self.0[7] & 0x80 != 0),
+        let at = if self.is_mpeg1() {
+            Some(Self::mpeg1_times_at(&self.0)).filter(|&at| self.0.get(at) != Some(&MPEG1_NO_TIMES))
+        } else {
+            (self.0[7] & HAS_PTS != 0).then_some(FIXED_HEADER_BYTES)
         };
-        self.0[at..].first_chunk().filter(|_| present).map(Pts::read)
+        self.0[at?..].first_chunk().map(Pts::read)
     }
 
     /// The decoding time, which is the presentation time unless it is stated.
     pub fn dts(&self) -> Option<Pts> {
-        let stated = !self.is_mpeg1() && self.0[7] & 0xC0 == 0xC0;
-        self.0.get(14..).and_then(<[u8]>::first_chunk).filter(|_| stated).map(Pts::read).or(self.pts())
+        let stated = !self.is_mpeg1() && self.0[7] & HAS_PTS_AND_DTS == HAS_PTS_AND_DTS;
+        self.0
+            .get(FIXED_HEADER_BYTES + TIME_BYTES..)
+            .and_then(<[u8]>::first_chunk)
+            .filter(|_| stated)
+            .map(Pts::read)
+            .or(self.pts())
     }
 
     /// The payload bytes that it promises, if it states a length.
     pub fn promised(&self) -> Option<usize> {
         let stated = usize::from(u16::from_be_bytes([self.0[4], self.0[5]]));
-        (stated > 0).then(|| (stated + 6).saturating_sub(self.0.len()))
+        (stated > 0).then(|| (stated + PREFIX_BYTES).saturating_sub(self.0.len()))
     }
 
     /// Appends it, stating `payload` bytes or no length.
     pub fn write(&self, out: &mut Vec<u8>, payload: Option<usize>) {
         out.extend_from_slice(&self.0[..4]);
-        out.extend(payload.map_or(0, |payload| (payload + self.0.len() - 6) as u16).to_be_bytes());
-        out.extend_from_slice(&self.0[6..]);
+        out.extend(payload.map_or(0, |payload| (payload + self.0.len() - PREFIX_BYTES) as u16).to_be_bytes());
+        out.extend_from_slice(&self.0[PREFIX_BYTES..]);
     }
 }
 
@@ -181,7 +209,8 @@ mod tests {
 
     #[test]
     fn times_survive_the_wrap() {
-        let (late, early) = (Pts((1 << 33) - 10), Pts(5));
+        let late = Pts((1 << 33) - 10);
+        let early = Pts(5);
         assert_eq!((late.plus(15), early.since(late), late.since(early)), (early, 15, -15));
         assert_eq!(PesHeader::timed(late, early).pts(), Some(late));
     }

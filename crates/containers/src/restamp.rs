@@ -1,6 +1,6 @@
 //! Makes a looped file one unbroken stream: each pass's times and continuity counters go on from the last one's.
 
-use super::clock::{Clock, LONGEST_STEP};
+use super::clock::{Clock, LONGEST_STEP_TICKS};
 use super::counters::Counters;
 use super::packet::{PACKET, Packet, Pid};
 use super::pes::{PesHeader, Pts, Times};
@@ -23,7 +23,7 @@ pub fn set_times(bytes: &mut [u8; PACKET], times: Times) {
 
 /// A series of times within one pass.
 #[derive(Clone, Copy)]
-struct Span {
+struct TimeSeries {
     /// None once the clock has moved: the next PID with such times goes on with the series.
     pid: Option<Pid>,
     first: Pts,
@@ -31,14 +31,14 @@ struct Span {
     step: i64,
 }
 
-impl Span {
-    fn note(span: &mut Option<Self>, pid: Pid, time: Pts) {
-        let span = span.get_or_insert(Self { pid: None, first: time, last: time, step: 0 });
-        if *span.pid.get_or_insert(pid) == pid {
-            let step = time.since(span.last);
-            span.last = time;
-            if (1..LONGEST_STEP).contains(&step) {
-                span.step = step;
+impl TimeSeries {
+    fn note(series: &mut Option<Self>, pid: Pid, time: Pts) {
+        let series = series.get_or_insert(Self { pid: None, first: time, last: time, step: 0 });
+        if *series.pid.get_or_insert(pid) == pid {
+            let step = time.since(series.last);
+            series.last = time;
+            if (1..LONGEST_STEP_TICKS).contains(&step) {
+                series.step = step;
             }
         }
     }
@@ -52,9 +52,9 @@ impl Span {
 #[derive(Default)]
 struct Pass {
     clock: Clock,
-    pcr: Option<Span>,
-    video: Option<Span>,
-    audio: Option<Span>,
+    pcr: Option<TimeSeries>,
+    video: Option<TimeSeries>,
+    audio: Option<TimeSeries>,
 }
 
 #[derive(Default)]
@@ -78,16 +78,19 @@ impl Restamper {
         let moves = pass.clock.moves;
         let ticks = pass.clock.push(packet);
         if pass.clock.moves != moves {
-            [&mut pass.pcr, &mut pass.video, &mut pass.audio].into_iter().flatten().for_each(|span| span.pid = None);
+            [&mut pass.pcr, &mut pass.video, &mut pass.audio]
+                .into_iter()
+                .flatten()
+                .for_each(|series| series.pid = None);
         }
         let times = Times::of(packet);
         let is_video = PesHeader::is_video(packet.payload());
         if let Some(time) = packet.pcr().map(Pts) {
-            Span::note(&mut pass.pcr, pid, time);
+            TimeSeries::note(&mut pass.pcr, pid, time);
             set_pcr(bytes, time.plus(self.offset));
         }
         if let Some(times) = times {
-            Span::note(if is_video { &mut pass.video } else { &mut pass.audio }, pid, times.dts);
+            TimeSeries::note(if is_video { &mut pass.video } else { &mut pass.audio }, pid, times.dts);
             set_times(bytes, times.plus(self.offset));
         }
         ticks
@@ -102,7 +105,7 @@ impl Restamper {
         let length = (frames.ticks() + frames.step).max(pacing.ticks() + 1);
         self.offset += length;
         self.counters.begin_part();
-        Some((length - pacing.ticks()).min(LONGEST_STEP))
+        Some((length - pacing.ticks()).min(LONGEST_STEP_TICKS))
     }
 }
 

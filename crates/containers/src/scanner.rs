@@ -4,7 +4,11 @@ use super::format::{Format, Framing, pack_length};
 use super::packet::{Packet, SYNC};
 
 /// Bare video is cut anywhere, into pieces of this size.
-const CHUNK: usize = 16 << 10;
+const CHUNK_BYTES: usize = 16 << 10;
+/// So many sync bytes in a row mark a packet.
+const CONFIRMING_SYNCS: usize = 3;
+/// In MPEG-2, up to its stuffing (H.222.0 2.5.3.3).
+const PACK_HEADER_BYTES: usize = 14;
 
 #[derive(Clone, Copy)]
 pub enum Piece<'a> {
@@ -30,7 +34,8 @@ impl Scanner {
     }
 
     pub fn push(&mut self, bytes: &[u8]) {
-        self.buffer.drain(..std::mem::take(&mut self.taken));
+        self.buffer.drain(..self.taken);
+        self.taken = 0;
         self.buffer.extend_from_slice(bytes);
     }
 
@@ -45,7 +50,9 @@ impl Scanner {
         let found = match self.format {
             Format::Transport(framing) => transport(rest, framing, self.in_sync, whole),
             Format::Program => program(rest, whole),
-            Format::Elementary => (rest.len() >= CHUNK || whole).then_some((Piece::Video, rest.len().min(CHUNK))),
+            Format::Elementary => {
+                (rest.len() >= CHUNK_BYTES || whole).then_some((Piece::Video, rest.len().min(CHUNK_BYTES)))
+            }
         };
         let (piece, length) = found.or(whole.then_some((Piece::Junk, rest.len())))?;
         self.in_sync = !matches!(piece, Piece::Junk);
@@ -55,17 +62,19 @@ impl Scanner {
 }
 
 fn transport(rest: &[u8], framing: Framing, in_sync: bool, whole: bool) -> Option<(Piece<'_>, usize)> {
-    let (size, prefix) = (framing.size(), framing.prefix());
+    let size = framing.size();
+    let prefix = framing.prefix();
     let packet = Packet(rest.get(prefix..)?.first_chunk().filter(|_| rest.len() >= size)?);
     let sync_at = |at: usize| rest.get(at + prefix).map(|&byte| byte == SYNC);
     if in_sync && packet.0[0] == SYNC && sync_at(size).or(whole.then_some(true))? {
         return Some((Piece::Transport(packet), size));
     }
-    if rest.len() < 4 * size && !whole {
+    if rest.len() < (CONFIRMING_SYNCS + 1) * size && !whole {
         return None;
     }
-    // Three sync bytes in a row mark a packet. One that begins inside this packet means that this was cut short.
-    let confirmed = |&at: &usize| at + size <= rest.len() && (0..3).all(|n| sync_at(at + n * size) != Some(false));
+    // A packet that begins inside this one means that this was cut short.
+    let confirmed =
+        |&at: &usize| at + size <= rest.len() && (0..CONFIRMING_SYNCS).all(|n| sync_at(at + n * size) != Some(false));
     Some(match (0..size).find(confirmed) {
         Some(0) => (Piece::Transport(packet), size),
         None if in_sync && packet.0[0] == SYNC => (Piece::Transport(packet), size),
@@ -76,7 +85,7 @@ fn transport(rest: &[u8], framing: Framing, in_sync: bool, whole: bool) -> Optio
 fn program(rest: &[u8], whole: bool) -> Option<(Piece<'_>, usize)> {
     let (piece, length) = match (rest.first_chunk::<6>()?, pack_length(rest)) {
         (_, Some(length)) => (Piece::PackHeader, length),
-        ([0, 0, 1, 0xBA, ..], None) if rest.len() < 14 => return None,
+        ([0, 0, 1, 0xBA, ..], None) if rest.len() < PACK_HEADER_BYTES => return None,
         (&[0, 0, 1, id @ 0xBB..=0xFF, high, low], _) => {
             (Piece::Pes(id), 6 + usize::from(u16::from_be_bytes([high, low])))
         }

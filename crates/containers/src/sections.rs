@@ -12,6 +12,21 @@ const NUMBER_AT: usize = 3;
 pub const VERSION_AT: usize = 5;
 const PCR_PID_AT: usize = 8;
 const DESCRIPTORS_AT: usize = 10;
+pub const CRC_BYTES: usize = 4;
+/// `table_id` (H.222.0 table 2-31).
+pub const PAT_TABLE_ID: u8 = 0;
+pub const PMT_TABLE_ID: u8 = 2;
+/// A stream's type, PID and length of descriptors, which open its entry in a map.
+const STREAM_HEADER_BYTES: usize = 5;
+
+/// What tells a section from others of its kind.
+#[derive(Clone, Copy, Default)]
+pub struct SectionIdentity {
+    /// An association table's `transport_stream_id`, or a map's `program_number`.
+    pub extension: u16,
+    /// The byte that has `version_number`.
+    pub version: u8,
+}
 
 pub fn length_field(high: u8, low: u8) -> usize {
     u16::from_be_bytes([high & 15, low]).into()
@@ -37,7 +52,7 @@ fn sealed(mut section: Vec<u8>) -> Vec<u8> {
     section
 }
 
-fn section(table: u8, (extension, version): (u16, u8), body: &[u8]) -> Vec<u8> {
+fn section(table: u8, SectionIdentity { extension, version }: SectionIdentity, body: &[u8]) -> Vec<u8> {
     sealed([&[table, 0xB0, body.len() as u8 + 9][..], &extension.to_be_bytes(), &[version, 0, 0], body].concat())
 }
 
@@ -46,8 +61,9 @@ fn reserved(pid: Pid) -> [u8; 2] {
 }
 
 /// Appends an association table with one programme.
-pub fn write_association(out: &mut Vec<u8>, identity: (u16, u8), (number, map_pid): (u16, Pid), counter: &mut u8) {
-    write_section(out, Pid::PAT, counter, &section(0, identity, &[number.to_be_bytes(), reserved(map_pid)].concat()));
+pub fn write_association(out: &mut Vec<u8>, identity: SectionIdentity, number: u16, map_pid: Pid, counter: &mut u8) {
+    let body = [number.to_be_bytes(), reserved(map_pid)].concat();
+    write_section(out, Pid::PAT, counter, &section(PAT_TABLE_ID, identity, &body));
 }
 
 /// Appends the `count`th copy of the tables of a stream whose one programme this is. It may have up to 33 streams.
@@ -61,8 +77,9 @@ pub fn write_revised_tables(out: &mut Vec<u8>, programme: &Programme, count: u8,
     for stream in &programme.streams {
         map.extend([&[stream.stream_type][..], &reserved(stream.pid), &[0xF0, 0]].concat());
     }
-    write_association(out, (1, FIRST_VERSION), (1, programme.map_pid), &mut count.wrapping_sub(1));
-    let map = section(2, (1, FIRST_VERSION | revision << 1), &map);
+    let identity = SectionIdentity { extension: 1, version: FIRST_VERSION };
+    write_association(out, identity, 1, programme.map_pid, &mut count.wrapping_sub(1));
+    let map = section(PMT_TABLE_ID, SectionIdentity { version: FIRST_VERSION | revision << 1, ..identity }, &map);
     write_section(out, programme.map_pid, &mut count.wrapping_sub(1), &map);
 }
 
@@ -71,7 +88,7 @@ fn entries(map: &[u8]) -> impl Iterator<Item = Range<usize>> {
     let mut at = DESCRIPTORS_AT + 2 + length_field(map[DESCRIPTORS_AT], map[DESCRIPTORS_AT + 1]);
     std::iter::from_fn(move || {
         let &[_, _, _, high, low] = map.get(at..)?.first_chunk()?;
-        let entry = at..at + 5 + length_field(high, low);
+        let entry = at..at + STREAM_HEADER_BYTES + length_field(high, low);
         at = entry.end;
         Some(entry)
     })
@@ -84,7 +101,8 @@ pub struct Descriptor<'a> {
 
 /// A stream's, in a map that `Tables` has read.
 pub fn descriptors(map: &[u8], pid: Pid) -> impl Iterator<Item = Descriptor<'_>> {
-    let mut rest = entry_of(map, pid).and_then(|entry| map.get(entry.start + 5..entry.end)).unwrap_or_default();
+    let mut rest =
+        entry_of(map, pid).and_then(|entry| map.get(entry.start + STREAM_HEADER_BYTES..entry.end)).unwrap_or_default();
     std::iter::from_fn(move || {
         let (&[tag, length], after) = rest.split_first_chunk()?;
         let (body, next) = after.split_at(after.len().min(length.into()));
@@ -98,18 +116,21 @@ pub fn descriptor_tags(map: &[u8], pid: Pid) -> impl Iterator<Item = u8> {
 }
 
 fn entry_of(map: &[u8], pid: Pid) -> Option<Range<usize>> {
-    entries(&map[..map.len() - 4]).find(|entry| Pid::from_bytes(map[entry.start + 1], map[entry.start + 2]) == pid)
+    entries(&map[..map.len() - CRC_BYTES])
+        .find(|entry| Pid::from_bytes(map[entry.start + 1], map[entry.start + 2]) == pid)
 }
 
 /// A map in which a stream is of another type, and has only the descriptors that hold for any coding.
 pub fn retyped_map(map: &[u8], pid: Pid, stream_type: u8) -> Vec<u8> {
     /// Language, stream identifier and caption service.
     const LASTING_TAGS: [u8; 3] = [0x0A, 0x52, 0x86];
-    let Some(entry) = entry_of(map, pid).filter(|entry| entry.end + 4 <= map.len()) else { return map.to_vec() };
+    let Some(entry) = entry_of(map, pid).filter(|entry| entry.end + CRC_BYTES <= map.len()) else {
+        return map.to_vec();
+    };
     let lasting = descriptors(map, pid).filter(|descriptor| LASTING_TAGS.contains(&descriptor.tag));
     let kept: Vec<u8> = lasting.flat_map(|own| [&[own.tag, own.body.len() as u8], own.body].concat()).collect();
     let listing = [&[stream_type][..], &reserved(pid), &(0xF000 | kept.len() as u16).to_be_bytes(), &kept].concat();
-    let mut new = [&map[..entry.start], &listing, &map[entry.end..map.len() - 4]].concat();
+    let mut new = [&map[..entry.start], &listing, &map[entry.end..map.len() - CRC_BYTES]].concat();
     let length = 0xB000 | (new.len() + 1) as u16;
     new[1..3].copy_from_slice(&length.to_be_bytes());
     sealed(new)
@@ -117,7 +138,7 @@ pub fn retyped_map(map: &[u8], pid: Pid, stream_type: u8) -> Vec<u8> {
 
 /// A map with another programme number, version and PIDs. Its descriptors stay. `map` is one that `Tables` has read.
 pub fn edited_map(map: &[u8], number: u16, version: u8, new_pid: impl Fn(Pid) -> Pid) -> Vec<u8> {
-    let mut map = map[..map.len() - 4].to_vec();
+    let mut map = map[..map.len() - CRC_BYTES].to_vec();
     map[NUMBER_AT..][..2].copy_from_slice(&number.to_be_bytes());
     map[VERSION_AT] = version;
     let places: Vec<_> = entries(&map).map(|entry| entry.start + 1).chain([PCR_PID_AT]).collect();

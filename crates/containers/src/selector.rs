@@ -4,7 +4,8 @@ use super::packet::{Packet, Pid, write_packet};
 use super::sections::{write_association, write_section};
 use super::tables::Tables;
 
-/// The CAT, and DVB's programme guide and clock, stay. Tables that list the services would show the others as empty ones.
+/// The CAT, and DVB's programme guide and clock, stay. Tables that list the services would show the others as empty
+/// ones.
 fn is_shared(pid: Pid) -> bool {
     matches!(pid.0, 0x01 | 0x12 | 0x14)
 }
@@ -56,7 +57,7 @@ impl Selector {
         let has_other_maps =
             || self.tables.programmes.iter().any(|(&other, its)| other != number && its.map_pid == pid);
         if pid == Pid::PAT && packet.starts() {
-            write_association(out, self.tables.identity, (number, programme.map_pid), &mut self.association_counter);
+            write_association(out, self.tables.identity, number, programme.map_pid, &mut self.association_counter);
         } else if pid == programme.map_pid && has_other_maps() {
             if packet.pcr().is_some() {
                 write_packet(out, pid, false, self.map_counter, packet.field(), &[]);

@@ -7,12 +7,12 @@ use crate::programme::Codec;
 use memchr::memmem;
 
 /// A start code is judged by this many bytes, from its prefix on.
-const OPENING: usize = 7;
+const JUDGED_BYTES: usize = 7;
 /// Damage makes stray start codes, so one in this many is borne.
-const UNITS_FOR_A_STRAY: u64 = 8;
+const CODES_FOR_A_STRAY: u64 = 8;
 
 /// What a start code looks like.
-enum Unit {
+enum StartCode {
     MpegSequence,
     /// An access unit delimiter or an SPS.
     H264Opening,
@@ -22,8 +22,8 @@ enum Unit {
     Stray,
 }
 
-impl Unit {
-    fn of(&[_, _, _, header, first, second, third]: &[u8; OPENING]) -> Self {
+impl StartCode {
+    fn of(&[_, _, _, header, first, second, third]: &[u8; JUDGED_BYTES]) -> Self {
         let is_reference = header & 0x60 != 0;
         match header & 0x9F {
             _ if header == 0xB3 => Self::MpegSequence,
@@ -47,46 +47,46 @@ fn is_sps(profile_idc: u8, constraints: u8, level_idc: u8) -> bool {
 }
 
 #[derive(Default)]
-struct Tally {
+struct StartCodeCounts {
     openings: u64,
     slices: u64,
     others: u64,
     strays: u64,
 }
 
-impl Tally {
-    fn count(&mut self, unit: &Unit) {
-        match unit {
-            Unit::H264Opening => self.openings += 1,
-            Unit::H264Slice => self.slices += 1,
-            Unit::H264Other => self.others += 1,
-            Unit::MpegSequence | Unit::Stray => self.strays += 1,
+impl StartCodeCounts {
+    fn count(&mut self, code: &StartCode) {
+        match code {
+            StartCode::H264Opening => self.openings += 1,
+            StartCode::H264Slice => self.slices += 1,
+            StartCode::H264Other => self.others += 1,
+            StartCode::MpegSequence | StartCode::Stray => self.strays += 1,
         }
     }
 
     fn suits_h264(&self) -> bool {
-        UNITS_FOR_A_STRAY * self.strays <= self.openings + self.slices + self.others
+        CODES_FOR_A_STRAY * self.strays <= self.openings + self.slices + self.others
     }
 }
 
-fn units(bytes: &[u8]) -> impl Iterator<Item = Unit> {
-    memmem::find_iter(bytes, &[0, 0, 1]).filter_map(|at| bytes[at..].first_chunk()).map(Unit::of)
+fn start_codes(bytes: &[u8]) -> impl Iterator<Item = StartCode> {
+    memmem::find_iter(bytes, &[0, 0, 1]).filter_map(|at| bytes[at..].first_chunk()).map(StartCode::of)
 }
 
 /// Whether a file's start is an H.264 byte stream (annex B). It may begin anywhere, and need hold no parameter set.
 pub(super) fn is_bare_h264(start: &[u8]) -> bool {
-    let mut tally = Tally::default();
-    units(start).for_each(|unit| tally.count(&unit));
+    let mut counts = StartCodeCounts::default();
+    start_codes(start).for_each(|code| counts.count(&code));
     // Other binary files have start codes by chance, but also zeros that H.264 would have escaped (7.4.1).
     let unescaped = start.windows(4).filter(|bytes| matches!(bytes, [0, 0, 0, 2..=255] | [0, 0, 2, _]));
-    tally.strays += unescaped.count() as u64;
-    tally.suits_h264() && (tally.openings > 0 || tally.slices > 1)
+    counts.strays += unescaped.count() as u64;
+    counts.suits_h264() && (counts.openings > 0 || counts.slices > 1)
 }
 
 /// Whether the very first bytes are an access unit delimiter or an SPS.
 pub(super) fn opens_as_h264(start: &[u8]) -> bool {
     let start = if start.starts_with(&[0, 0, 0]) { &start[1..] } else { start };
-    start.starts_with(&[0, 0, 1]) && matches!(units(start).next(), Some(Unit::H264Opening))
+    start.starts_with(&[0, 0, 1]) && matches!(start_codes(start).next(), Some(StartCode::H264Opening))
 }
 
 /// Watches one stream's video bytes. It answers no later than the first header that decoding could start from.
@@ -94,21 +94,21 @@ pub(super) fn opens_as_h264(start: &[u8]) -> bool {
 pub struct Sniffer {
     /// The last bytes, in which a start code may have begun.
     unjudged: Vec<u8>,
-    tally: Tally,
+    counts: StartCodeCounts,
 }
 
 impl Sniffer {
     pub fn push(&mut self, bytes: &[u8]) -> Option<Codec> {
         self.unjudged.extend_from_slice(bytes);
-        for unit in units(&self.unjudged) {
-            self.tally.count(&unit);
-            match unit {
-                Unit::MpegSequence => return Some(Codec::Mpeg),
-                Unit::H264Opening if self.tally.suits_h264() => return Some(Codec::H264),
+        for code in start_codes(&self.unjudged) {
+            self.counts.count(&code);
+            match code {
+                StartCode::MpegSequence => return Some(Codec::Mpeg),
+                StartCode::H264Opening if self.counts.suits_h264() => return Some(Codec::H264),
                 _ => {}
             }
         }
-        self.unjudged.drain(..self.unjudged.len().saturating_sub(OPENING - 1));
+        self.unjudged.drain(..self.unjudged.len().saturating_sub(JUDGED_BYTES - 1));
         None
     }
 }

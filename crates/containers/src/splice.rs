@@ -1,9 +1,11 @@
 //! Joins two parts of a transport stream so that no PES packet or section is cut, and every jump is announced.
 
-use super::packet::{PACKET, Packet, Pid, write_packet};
+use super::packet::flag::DISCONTINUITY;
+use super::packet::{Packet, Pid, room, write_packet};
 use std::collections::HashSet;
 
-const DISCONTINUITY: u8 = 0x80;
+/// Where a packet has the flags of its adaptation field.
+const FLAGS_AT: usize = 5;
 
 /// It leaves the video's packets to the `Remuxer`, but for flagging the jump in their clock.
 pub struct Splice {
@@ -34,24 +36,18 @@ impl Splice {
     /// For the second part: keeps each PID from its first start on.
     pub fn open(&mut self, packets: &[u8], out: &mut Vec<u8>) {
         for packet in Packet::all(packets) {
-            let (pid, at) = (packet.pid(), out.len());
+            let pid = packet.pid();
             let goes_on = Some(pid) == self.video || pid == Pid::NULL || self.started.contains(&pid);
             let opens = !goes_on && (packet.starts() || !packet.has_payload());
             if opens && packet.field().is_empty() {
-                // Two packets make room for the flag. A scrambled payload cannot be parted.
-                let (payload, before) = (packet.payload(), packet.counter().wrapping_sub(1));
-                if packet.is_scrambled() || payload.len() < 2 {
-                    write_packet(out, pid, false, before, &[DISCONTINUITY], &[]);
-                    out.extend_from_slice(packet.0);
-                } else {
-                    let (first, second) = payload.split_at((payload.len() - 1).min(PACKET - 6));
-                    write_packet(out, pid, true, before, &[DISCONTINUITY], first);
-                    write_packet(out, pid, false, packet.counter(), &[], second);
-                }
+                write_with_discontinuity(packet, out);
             } else if opens || goes_on {
+                let is_first_pcr = packet.pcr().is_some() && !self.clock_flagged;
+                self.clock_flagged |= is_first_pcr;
+                let start = out.len();
                 out.extend_from_slice(packet.0);
-                if opens | (packet.pcr().is_some() && !std::mem::replace(&mut self.clock_flagged, true)) {
-                    out[at + 5] |= DISCONTINUITY;
+                if opens || is_first_pcr {
+                    out[start + FLAGS_AT] |= DISCONTINUITY;
                 }
             }
             if opens {
@@ -61,9 +57,25 @@ impl Splice {
     }
 }
 
+/// For a packet with no adaptation field: two packets make room for the flag. A scrambled payload cannot be parted.
+fn write_with_discontinuity(packet: Packet, out: &mut Vec<u8>) {
+    let field = [DISCONTINUITY];
+    let payload = packet.payload();
+    let counter_before = packet.counter().wrapping_sub(1);
+    if packet.is_scrambled() || payload.len() < 2 {
+        write_packet(out, packet.pid(), false, counter_before, &field, &[]);
+        out.extend_from_slice(packet.0);
+    } else {
+        let (first, second) = payload.split_at((payload.len() - 1).min(room(&field)));
+        write_packet(out, packet.pid(), true, counter_before, &field, first);
+        write_packet(out, packet.pid(), false, packet.counter(), &[], second);
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::packet::PACKET;
 
     #[test]
     fn whole_units_survive_and_the_jump_is_announced() {

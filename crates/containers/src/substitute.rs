@@ -1,5 +1,6 @@
 //! Puts a stream of our own in the place of one of a transport stream's, on the same PID.
 
+use super::packet::flag::{DISCONTINUITY, HAS_PCR, RANDOM_ACCESS};
 use super::packet::{Packet, Pid, write_packet};
 use super::sample::{Coding, Sample};
 use super::sections::{retyped_map, write_section};
@@ -13,11 +14,8 @@ pub struct ClockField {
     field: [u8; 7],
 }
 
-const DISCONTINUITY: u8 = 0x80;
-const RANDOM_ACCESS: u8 = 0x40;
-const HAS_PCR: u8 = 0x10;
 /// A tenth of a second (H.222.0 2.7.2).
-const LONGEST_PCR_GAP: u64 = 9000;
+const LONGEST_PCR_GAP_TICKS: u64 = 9000;
 
 pub struct Substitute {
     pid: Pid,
@@ -34,13 +32,12 @@ pub struct Substitute {
 
 impl Substitute {
     pub fn new(pid: Pid, coding: Coding) -> Self {
-        let tables = Tables::default();
         Self {
             pid,
             coding,
             counter: 0,
             map_counters: BTreeMap::new(),
-            tables,
+            tables: Tables::default(),
             holds_clock: false,
             clock: None,
             written_pcr: 0,
@@ -71,7 +68,7 @@ impl Substitute {
     }
 
     fn hold_clock(&mut self, pcr: u64, mut field: [u8; 7], out: &mut Vec<u8>) {
-        if pcr.wrapping_sub(self.written_pcr) > LONGEST_PCR_GAP {
+        if pcr.wrapping_sub(self.written_pcr) > LONGEST_PCR_GAP_TICKS {
             self.write_clock(out);
         }
         field[0] = (field[0] | self.clock.map_or(0, |held| held.field[0])) & (DISCONTINUITY | HAS_PCR);

@@ -3,7 +3,7 @@
 use codecs::bits::{BitReader, BitWriter};
 
 /// By `samplingFrequencyIndex` (table 1.18).
-pub const SAMPLE_RATES: [u32; 13] =
+pub(crate) const SAMPLE_RATES: [u32; 13] =
     [96_000, 88_200, 64_000, 48_000, 44_100, 32_000, 24_000, 22_050, 16_000, 12_000, 11_025, 8000, 7350];
 pub const FRAME_SAMPLES: u32 = 1024;
 const ADTS_HEADER: usize = 7;

@@ -10,21 +10,21 @@ use std::f64::consts::PI;
 const FRAME_SAMPLES: usize = 1152;
 const SUBBANDS: usize = 32;
 /// What the coder's and a decoder's filter banks delay the sound by, in samples.
-const BANK_DELAY: usize = 481;
+const BANK_DELAY_SAMPLES: usize = 481;
 /// Of the filter that finds a sample midway between two.
 const TAPS: usize = 24;
 /// Seconds by which a packet's time may differ from the count of samples. Cameras stamp theirs loosely.
-const TOLERANCE: f64 = 0.06;
+const TOLERANCE_SECONDS: f64 = 0.06;
 /// A gap of up to so many seconds is filled with silence.
-const LONGEST_SILENCE: f64 = 1.0;
+const LONGEST_SILENCE_SECONDS: f64 = 1.0;
 
 /// Doubles a sampling rate: layer II has none below 16 kHz.
-struct Doubler {
+struct Upsampler {
     weights: [f64; TAPS],
     recent: VecDeque<f64>,
 }
 
-impl Doubler {
+impl Upsampler {
     /// A sinc function under a Hann window.
     fn new() -> Self {
         let weights = std::array::from_fn(|tap| {
@@ -45,7 +45,7 @@ impl Doubler {
 pub struct Mp2Encoder {
     header: FrameHeader,
     state: Box<EncodeFrameState>,
-    doubler: Option<Doubler>,
+    upsampler: Option<Upsampler>,
     pending: Vec<f64>,
     /// The time of some sample, and how many have been coded since.
     origin: Option<Pts>,
@@ -55,9 +55,9 @@ pub struct Mp2Encoder {
 impl Mp2Encoder {
     /// None unless layer II has this sampling rate, or twice it.
     pub fn new(sample_rate: u32) -> Option<Self> {
-        let doubler = (sample_rate < 16_000).then(Doubler::new);
+        let upsampler = (sample_rate < 16_000).then(Upsampler::new);
         // Mono, with no CRC: 56 kbit/s at the lowest rate, which fills three transport packets, and else 96.
-        let [version, rates] = match if doubler.is_some() { 2 * sample_rate } else { sample_rate } {
+        let [version, rates] = match if upsampler.is_some() { 2 * sample_rate } else { sample_rate } {
             16_000 => [0xF5, 0x78],
             22_050 => [0xF5, 0xA0],
             24_000 => [0xF5, 0xA4],
@@ -70,7 +70,7 @@ impl Mp2Encoder {
         Some(Self {
             header,
             state: Box::new(EncodeFrameState::new()),
-            doubler,
+            upsampler,
             pending: Vec::new(),
             origin: None,
             coded: 0,
@@ -90,17 +90,17 @@ impl Mp2Encoder {
         let origin = *self.origin.get_or_insert(time);
         let expected = origin.plus(self.ticks(self.coded + self.pending.len()));
         let gap = time.since(expected) as f64 / Pts::TICKS_PER_SECOND;
-        if gap.abs() > LONGEST_SILENCE {
+        if gap.abs() > LONGEST_SILENCE_SECONDS {
             self.origin = Some(time);
             self.coded = 0;
             self.pending.clear();
-        } else if gap > TOLERANCE {
+        } else if gap > TOLERANCE_SECONDS {
             self.pending.resize(self.pending.len() + (gap * f64::from(self.header.sample_rate)) as usize, 0.0);
-        } else if gap < -TOLERANCE {
+        } else if gap < -TOLERANCE_SECONDS {
             return;
         }
-        match &mut self.doubler {
-            Some(doubler) => self.pending.extend(samples.iter().flat_map(|&sample| doubler.push(sample))),
+        match &mut self.upsampler {
+            Some(upsampler) => self.pending.extend(samples.iter().flat_map(|&sample| upsampler.push(sample))),
             None => self.pending.extend_from_slice(samples),
         }
         while self.pending.len() >= FRAME_SAMPLES {
@@ -110,10 +110,10 @@ impl Mp2Encoder {
 
     fn code_frame(&mut self) -> Option<Sample> {
         let frame: Vec<f64> = self.pending.drain(..FRAME_SAMPLES).map(|sample| sample.clamp(-1.0, 1.0)).collect();
-        let delay = BANK_DELAY + if self.doubler.is_some() { TAPS - 1 } else { 0 };
+        let delay = BANK_DELAY_SAMPLES + if self.upsampler.is_some() { TAPS - 1 } else { 0 };
         let time = self.origin?.plus(self.ticks(self.coded) - self.ticks(delay));
         self.coded += FRAME_SAMPLES;
-        let bytes = match self.doubler {
+        let bytes = match self.upsampler {
             // The upper bands are empty, and the lower have bits enough to need no model of hearing.
             Some(_) => {
                 let needs = std::array::from_fn(|band| if band < SUBBANDS / 2 { 40.0 - band as f64 } else { -100.0 });

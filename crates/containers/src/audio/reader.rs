@@ -2,12 +2,12 @@
 
 use super::aac::Latm;
 use super::frames::FrameHeader;
-use crate::packet::Packet;
+use crate::packet::{COUNTER_MASK, Packet};
 use crate::pes::{Pts, Times};
 use crate::sample::Coding;
 
 /// Every header that we know says its frame's length within so many bytes.
-const HEADER: usize = 7;
+const HEADER_BYTES: usize = 7;
 
 #[derive(Clone, Debug)]
 pub struct AudioFrame {
@@ -16,14 +16,26 @@ pub struct AudioFrame {
     pub bytes: Vec<u8>,
 }
 
+/// A PES packet's time, which belongs to the first frame that begins in it.
+#[derive(Clone, Copy)]
+struct StatedTime {
+    pts: Pts,
+    /// Where in the pending bytes its payload began.
+    offset: usize,
+}
+
+struct FrameClock {
+    /// The last time that was stated for a frame.
+    origin: Pts,
+    ticks_since: f64,
+}
+
 pub struct Reader {
     coding: Coding,
     pending: Vec<u8>,
     counter: Option<u8>,
-    /// A PES packet's time, and where in the pending bytes it began.
-    stated: Option<(Pts, usize)>,
-    /// The last time that was stated for a frame, and the ticks since.
-    clock: Option<(Pts, f64)>,
+    stated: Option<StatedTime>,
+    clock: Option<FrameClock>,
     latm: Latm,
 }
 
@@ -36,7 +48,9 @@ impl Reader {
         if !packet.has_payload() || packet.is_scrambled() {
             return;
         }
-        match self.counter.replace(packet.counter()).map(|last| packet.counter().wrapping_sub(last) & 15) {
+        let step = self.counter.map(|last| packet.counter().wrapping_sub(last) & COUNTER_MASK);
+        self.counter = Some(packet.counter());
+        match step {
             Some(0) if !packet.starts() => return,
             Some(1) => {}
             // What is in hand has lost its rest, and the next frames their time.
@@ -44,7 +58,9 @@ impl Reader {
         }
         let mut payload = packet.payload();
         if packet.starts() {
-            self.stated = Times::of(packet).map(|times| (times.pts, self.pending.len())).or(self.stated);
+            if let Some(times) = Times::of(packet) {
+                self.stated = Some(StatedTime { pts: times.pts, offset: self.pending.len() });
+            }
             payload = payload.get(8).and_then(|&length| payload.get(9 + usize::from(length)..)).unwrap_or_default();
         }
         if self.stated.is_some() || self.clock.is_some() {
@@ -69,26 +85,26 @@ impl Reader {
 
     fn cut(&mut self, out: &mut Vec<AudioFrame>) {
         let mut at = 0;
-        while at + HEADER <= self.pending.len() {
+        while at + HEADER_BYTES <= self.pending.len() {
             let Some(length) = self.length(&self.pending[at..]) else {
                 at += 1;
                 continue;
             };
             let Some(frame) = self.pending.get(at..at + length) else { break };
             let bytes = if self.coding == Coding::LATM { self.latm.adts(frame) } else { Some(frame.to_vec()) };
-            if let Some((pts, _)) = self.stated.take_if(|(_, from)| *from <= at) {
-                self.clock = Some((pts, 0.0));
+            if let Some(stated) = self.stated.take_if(|stated| stated.offset <= at) {
+                self.clock = Some(FrameClock { origin: stated.pts, ticks_since: 0.0 });
             }
             let header = bytes.as_deref().and_then(FrameHeader::read);
-            if let (Some(bytes), Some(header), Some((origin, ticks))) = (bytes, header, &mut self.clock) {
-                out.push(AudioFrame { header, pts: origin.plus(ticks.round() as i64), bytes });
-                *ticks += header.ticks();
+            if let (Some(bytes), Some(header), Some(clock)) = (bytes, header, &mut self.clock) {
+                out.push(AudioFrame { header, pts: clock.origin.plus(clock.ticks_since.round() as i64), bytes });
+                clock.ticks_since += header.ticks();
             }
             at += length;
         }
         self.pending.drain(..at);
-        if let Some((_, from)) = &mut self.stated {
-            *from = from.saturating_sub(at);
+        if let Some(stated) = &mut self.stated {
+            stated.offset = stated.offset.saturating_sub(at);
         }
     }
 }

@@ -4,17 +4,17 @@ use crate::pes::Pts;
 use std::collections::VecDeque;
 
 /// A converter that holds more frames than this has stopped.
-const MOST_MARKS: usize = 2000;
+const MOST_HELD_FRAMES: usize = 2000;
 
 /// A frame that went in.
-struct Mark {
+struct InputFrame {
     /// Of sound before it.
     ticks: f64,
     pts: Pts,
 }
 
 pub struct Stopwatch {
-    marks: VecDeque<Mark>,
+    inputs: VecDeque<InputFrame>,
     ticks_in: f64,
     ticks_out: f64,
 }
@@ -22,23 +22,23 @@ pub struct Stopwatch {
 impl Stopwatch {
     /// The converter puts out so many ticks of silence before the first sound.
     pub fn new(priming: f64) -> Self {
-        Self { marks: VecDeque::new(), ticks_in: 0.0, ticks_out: -priming }
+        Self { inputs: VecDeque::new(), ticks_in: 0.0, ticks_out: -priming }
     }
 
     /// Returns false if too much has gone in that has not come out.
     pub fn put(&mut self, pts: Pts, ticks: f64) -> bool {
-        self.marks.push_back(Mark { ticks: self.ticks_in, pts });
+        self.inputs.push_back(InputFrame { ticks: self.ticks_in, pts });
         self.ticks_in += ticks;
-        self.marks.len() <= MOST_MARKS
+        self.inputs.len() <= MOST_HELD_FRAMES
     }
 
     /// The time of the next frame that comes out, which is so long.
     pub fn take(&mut self, ticks: f64) -> Option<Pts> {
-        while self.marks.get(1).is_some_and(|next| next.ticks <= self.ticks_out) {
-            self.marks.pop_front();
+        while self.inputs.get(1).is_some_and(|next| next.ticks <= self.ticks_out) {
+            self.inputs.pop_front();
         }
-        let mark = self.marks.front()?;
-        let pts = mark.pts.plus((self.ticks_out - mark.ticks).round() as i64);
+        let input = self.inputs.front()?;
+        let pts = input.pts.plus((self.ticks_out - input.ticks).round() as i64);
         self.ticks_out += ticks;
         Some(pts)
     }

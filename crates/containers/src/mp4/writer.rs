@@ -75,7 +75,7 @@ impl Fragment {
     }
 }
 
-fn track(track: Track, timescale: u32, codec: Codec, shown: [u16; 2]) -> Trak {
+fn track(track: Track, timescale: u32, codec: Codec, shown_width: u16, shown_height: u16) -> Trak {
     let is_video = track == Track::Video;
     let minf = Minf {
         vmhd: is_video.then(Default::default),
@@ -84,7 +84,8 @@ fn track(track: Track, timescale: u32, codec: Codec, shown: [u16; 2]) -> Trak {
         stbl: Stbl { stsd: Stsd { codecs: vec![codec] }, stco: Some(Default::default()), ..Stbl::default() },
         ..Minf::default()
     };
-    let [width, height] = shown.map(|length| FixedPoint::new(length, 0));
+    let width = FixedPoint::new(shown_width, 0);
+    let height = FixedPoint::new(shown_height, 0);
     let volume = FixedPoint::new(u8::from(!is_video), 0);
     Trak {
         tkhd: Tkhd { track_id: track as u32, enabled: true, in_movie: true, volume, width, height, ..Tkhd::default() },
@@ -119,7 +120,7 @@ fn audio_track(config: aac::Config) -> Trak {
         sample_rate: FixedPoint::new(u16::try_from(config.sample_rate()).unwrap_or(0), 0),
     };
     let esds = Esds { es_desc: EsDescriptor { dec_config, ..EsDescriptor::default() } };
-    track(Track::Audio, config.sample_rate(), Mp4a { audio, esds, btrt: None, taic: None }.into(), [0; 2])
+    track(Track::Audio, config.sample_rate(), Mp4a { audio, esds, btrt: None, taic: None }.into(), 0, 0)
 }
 
 impl Setup {
@@ -130,7 +131,8 @@ impl Setup {
             picture_parameter_sets: self.picture_sets.clone(),
             ..Avcc::new(first, &[])?
         };
-        let (width, height) = (self.size.width as u16, self.size.height as u16);
+        let width = self.size.width as u16;
+        let height = self.size.height as u16;
         let shown_width = (self.aspect * f64::from(height)).round() as u16;
         let entry = Avc1 {
             visual: Visual { data_reference_index: 1, width, height, ..Visual::default() },
@@ -138,7 +140,7 @@ impl Setup {
             pasp: Some(Pasp { h_spacing: shown_width.into(), v_spacing: width.into() }),
             ..Avc1::default()
         };
-        Ok(track(Track::Video, VIDEO_TIMESCALE, entry.into(), [shown_width, height]))
+        Ok(track(Track::Video, VIDEO_TIMESCALE, entry.into(), shown_width, height))
     }
 
     pub fn write(&self, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
@@ -146,7 +148,8 @@ impl Setup {
         let defaults =
             |trak: &Trak| Trex { track_id: trak.tkhd.track_id, default_sample_description_index: 1, ..Trex::default() };
         let mvex = Mvex { mehd: None, trex: trak.iter().map(defaults).collect() };
-        let (rate, volume) = (FixedPoint::new(1, 0), FixedPoint::new(1, 0));
+        let rate = FixedPoint::new(1, 0);
+        let volume = FixedPoint::new(1, 0);
         let mvhd = Mvhd { timescale: 1000, rate, volume, next_track_id: 3, ..Mvhd::default() };
         let compatible_brands = vec![b"iso6".into(), b"avc1".into(), b"mp41".into()];
         Ftyp { major_brand: b"iso6".into(), minor_version: 0, compatible_brands }.encode(out)?;

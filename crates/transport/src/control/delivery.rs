@@ -1,7 +1,8 @@
 //! Measures a link from what was sent when, and what has arrived. Times are in seconds, and rates in bits a second.
 //!
 //! Bytes are *overdue* if they were sent more than a round trip ago and have not arrived. While there are any, the link
-//! is saturated, and the delivery rate is its capacity. At other times that rate is only our own, on any length of path.
+//! is saturated, and the delivery rate is its capacity. At other times that rate is only our own, on any length of
+//! path.
 
 use super::DeliverySample;
 use std::collections::VecDeque;

@@ -129,8 +129,8 @@ impl Gearbox {
         self.gears.keys().map(|link| (*link, gear(link))).collect()
     }
 
-    /// Down is free, and up takes a switching frame. A player can follow neither, unless the gear that it goes to starts
-    /// from the picture that it holds.
+    /// Down is free, and up takes a switching frame. A player can follow neither, unless the gear that it goes to
+    /// starts from the picture that it holds.
     fn reassign(&mut self, links: &BTreeMap<u64, Demand>, wanted: BTreeMap<u64, Gear>, is_key: bool) {
         let may_fall = |link: &u64| is_key || !self.has_lower || !links[link].is_silent;
         for (link, gear) in self.gears.iter_mut().filter(|(link, _)| wanted[link] == Gear::Lower) {

@@ -1,4 +1,5 @@
-//! The layered link between two nodes: bit planes, gears, and their packets. No I/O; times are seconds on any one clock.
+//! The layered link between two nodes: bit planes, gears, and their packets. No I/O; times are seconds on any one
+//! clock.
 //!
 //! A picture travels as a *base*, which is ordinary MPEG-TS cut into *pieces* and mended by parity and repeats, and as
 //! bit planes that refine it, cut into *fragments* of which any prefix is of use. An encoder makes up to two bases of

@@ -238,8 +238,8 @@ mod tests {
     use super::*;
     use crate::rtp::{MP2T, packet};
 
-    /// Sends a packet every 10 ms and loses every 200th. Returns how long the stream stood still at each loss, in tenths
-    /// of a second.
+    /// Sends a packet every 10 ms and loses every 200th. Returns how long the stream stood still at each loss, in
+    /// tenths of a second.
     fn holds(promises_repeats: bool, is_repeated: impl Fn(u16) -> bool) -> Vec<u32> {
         const REPEAT_DELAY: u16 = 30;
         let mut receiver = Receiver::new(Protocol::Rtp, 1, None, 1);

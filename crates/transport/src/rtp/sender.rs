@@ -15,7 +15,7 @@ use std::ops::Range;
 const UDP_AND_IP_BYTES: usize = 28;
 /// The rate on the wire over that of the stream, with RTP's headers and those, and with the reports.
 const HEADER_FACTOR: f64 = 1.04;
-/// The pace is at most this many times the source's rate, unless the queue would then last longer than this.
+/// The pace is at most this many times the source's rate, unless the queue would then outlast the longest.
 const HEADROOM: f64 = 1.5;
 const LONGEST_QUEUE_SECONDS: f64 = 0.3;
 /// In bits a second. It lets tables and reports out before the source's rate is known.

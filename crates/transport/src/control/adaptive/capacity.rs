@@ -1,5 +1,5 @@
-//! Estimates a link's capacity. While the link is saturated, that is its delivery rate. While it is idle there is nothing
-//! to measure, so the estimate is raised until the link saturates again.
+//! Estimates a link's capacity. While the link is saturated, that is its delivery rate. While it is idle there is
+//! nothing to measure, so the estimate is raised until the link saturates again.
 //!
 //! Times are in seconds, and rates in bits a second.
 

@@ -1,7 +1,8 @@
 //! Notices cross traffic: another flow that keeps the link's queue full.
 //!
 //! Alone on a link, we drain its queue within a second, and again in every GOP. A queue that stands though we yield is
-//! another's, and yielding would never end. So it is taken as part of the path, and the transport wins what share it can.
+//! another's, and yielding would never end. So it is taken as part of the path, and the transport wins what share it
+//! can.
 
 use crate::control::delivery::DeliveryTracker;
 

@@ -4,8 +4,8 @@
 use crate::control::Load;
 use std::ops::Range;
 
-/// The queue to keep on a short path. On a long one the transport needs many seconds to make up for a loss, so the queue
-/// must not overflow: it is shorter by a second for so many of round trip, down to the least.
+/// The queue to keep on a short path. On a long one the transport needs many seconds to make up for a loss, so the
+/// queue must not overflow: it is shorter by a second for so many of round trip, down to the least.
 const WANTED_DELAY_SECONDS: f64 = 0.04;
 const RTTS_PER_DELAY_GIVEN_UP: f64 = 10.0;
 const LEAST_WANTED_DELAY_SECONDS: f64 = 0.015;

@@ -1,5 +1,5 @@
-//! The part of a viewer's lag that is its player's own doing: it joined in the middle of a GOP, it paused, or it reads at
-//! its own pace. Smaller pictures would not win that back, so it is not counted as congestion. Times are in seconds.
+//! The part of a viewer's lag that is its player's own doing: it joined in the middle of a GOP, it paused, or it reads
+//! at its own pace. Smaller pictures would not win that back, so it is not counted as congestion. Times are in seconds.
 
 use super::lag_trend::{LagTrend, LagTrendDetector};
 use super::{Mode, Step};

@@ -1,8 +1,8 @@
 //! The rate at which to send datagrams down a path, from its receiver's reports.
 //!
-//! A standing queue shows the path's limit, and the rate at which packets get through is then its capacity. Without one,
-//! the rate probes upward. Loss is congestion only if the queue is long, or if sending less cures it: radio loss does
-//! neither, and is left to repair.
+//! A standing queue shows the path's limit, and the rate at which packets get through is then its capacity. Without
+//! one, the rate probes upward. Loss is congestion only if the queue is long, or if sending less cures it: radio loss
+//! does neither, and is left to repair.
 //!
 //! Times are in seconds, and rates in bits a second.
 

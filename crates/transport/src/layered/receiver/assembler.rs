@@ -89,8 +89,8 @@ impl PictureAssembler {
         self.partials.is_empty()
     }
 
-    /// The next picture, with its first piece's number. The pieces before `settled` have come or are given up, and every
-    /// path has reached the picture `reached`.
+    /// The next picture, with its first piece's number. The pieces before `settled` have come or are given up, and
+    /// every path has reached the picture `reached`.
     pub fn pop(&mut self, now: f64, settled: i64, reached: i64, planes_timeout: f64) -> Option<(i64, Picture)> {
         for partial in self.partials.iter_mut().take_while(|partial| partial.first < reached) {
             partial.passed_at.get_or_insert(now);

@@ -51,8 +51,8 @@ impl Receiver {
         }
     }
 
-    /// Takes what has come by a path. The lanes have a socket each, so their order is lost. Those that are of no use are
-    /// counted, and the places of the others are returned.
+    /// Takes what has come by a path. The lanes have a socket each, so their order is lost. Those that are of no use
+    /// are counted, and the places of the others are returned.
     pub fn push<'a>(
         &mut self,
         now: f64,

@@ -28,8 +28,8 @@ use std::collections::VecDeque;
 const FILL_SHARE: f64 = 0.98;
 /// No more than this many seconds' worth goes out at once.
 const BURST_SECONDS: f64 = 0.012;
-/// In seconds of the rate: what unused bits may be saved, and the queues past which no key picture is asked for, video is
-/// left out, and all else is too.
+/// In seconds of the rate: what unused bits may be saved, and the queues past which no key picture is asked for, video
+/// is left out, and all else is too.
 const SAVINGS_SECONDS: f64 = 0.15;
 const LONG_QUEUE_SECONDS: f64 = 1.0;
 const LONGEST_VIDEO_QUEUE_SECONDS: f64 = 2.5;
@@ -176,7 +176,8 @@ impl Sender {
         }
     }
 
-    /// Queues the base, and the planes that the demand has room for. Returns false if the queue is too long for its video.
+    /// Queues the base, and the planes that the demand has room for. Returns false if the queue is too long for its
+    /// video.
     pub fn push(&mut self, now: f64, picture: &Picture, demand: &Demand) -> bool {
         let label = &picture.label;
         self.greeting_due.get_or_insert(now);

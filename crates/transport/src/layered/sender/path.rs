@@ -26,7 +26,8 @@ pub struct SenderPath {
     /// The bytes that may go now.
     pub allowed_bytes: f64,
     sent: VecDeque<SentDatagram>,
-    /// The sequence numbers of the first of those, of the first whose fate is unknown, and the highest that was reported.
+    /// The sequence numbers of the first of those, of the first whose fate is unknown, and the highest that was
+    /// reported.
     first: i64,
     unsettled: i64,
     reported: i64,

@@ -73,8 +73,8 @@ impl Paths {
         has_two.then_some((LEAST_SHARING + SHARING_PER_LOSS * worst).min(1.0))
     }
 
-    /// For a picture's fragments, where each path has room for so many bytes. The first go by both, and the others by the
-    /// path that has had less: those are the two descriptions.
+    /// For a picture's fragments, where each path has room for so many bytes. The first go by both, and the others by
+    /// the path that has had less: those are the two descriptions.
     pub fn routes(&self, fragments: &[Fragment], room: f64) -> Vec<Route> {
         let Some(shared) = self.shared_planes() else {
             return vec![Route::Only(self.live().next().unwrap_or(0)); fragments.len()];

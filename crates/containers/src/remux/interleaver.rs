@@ -1,7 +1,8 @@
-//! Puts a file back together: every other piece stays in order, and each video piece waits for its frame's fate.
+//! Merges remuxed frames back among a stream's other packets. Those stay in order, and each piece of video waits until
+//! it is known what becomes of its frame.
 
+use super::packing::Rewrapped;
 use crate::format::Format;
-use crate::remux::Rewrapped;
 use std::collections::VecDeque;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,27 +16,42 @@ pub enum Owner {
     Other,
 }
 
+/// A guess at what a batch takes in memory besides its contents.
+const BATCH_OVERHEAD_BYTES: usize = 256;
+
+#[derive(Clone, Copy)]
+struct OwnedPiece {
+    length: usize,
+    owner: Owner,
+}
+
+struct SettledFrame {
+    /// The piece of the input at which its packets end.
+    end: u64,
+    rewrapped: Rewrapped,
+}
+
 /// Consecutive pieces of the input.
 #[derive(Default)]
 pub struct Batch {
     pub bytes: Vec<u8>,
-    pieces: Vec<(usize, Owner)>,
+    pieces: Vec<OwnedPiece>,
 }
 
 impl Batch {
     /// The bytes that it holds.
     pub fn footprint(&self) -> usize {
-        256 + self.bytes.capacity() + size_of_val(&self.pieces[..])
+        BATCH_OVERHEAD_BYTES + self.bytes.capacity() + size_of_val(&self.pieces[..])
     }
 
     pub fn pieces(&self) -> impl Iterator<Item = &[u8]> {
         let mut rest = &self.bytes[..];
-        self.pieces.iter().filter_map(move |&(length, _)| rest.split_off(..length))
+        self.pieces.iter().filter_map(move |piece| rest.split_off(..piece.length))
     }
 
     pub fn push(&mut self, bytes: &[u8], owner: Owner) {
         self.bytes.extend_from_slice(bytes);
-        self.pieces.push((bytes.len(), owner));
+        self.pieces.push(OwnedPiece { length: bytes.len(), owner });
     }
 }
 
@@ -46,16 +62,24 @@ pub struct Interleaver {
     at: u64,
     index: usize,
     offset: usize,
-    /// For each track, its settled frames, with the piece at which each one's packets end.
-    frames: Vec<VecDeque<(u64, Rewrapped)>>,
-    shrunk: bool,
+    /// By track.
+    frames: Vec<VecDeque<SettledFrame>>,
+    has_shrunk: bool,
     pack_header: Vec<u8>,
 }
 
 impl Interleaver {
     pub fn new(format: Format) -> Self {
-        let (batches, frames, pack_header) = Default::default();
-        Self { format, batches, at: 0, index: 0, offset: 0, frames, shrunk: false, pack_header }
+        Self {
+            format,
+            batches: VecDeque::new(),
+            at: 0,
+            index: 0,
+            offset: 0,
+            frames: Vec::new(),
+            has_shrunk: false,
+            pack_header: Vec::new(),
+        }
     }
 
     pub fn push_batch(&mut self, batch: Batch) {
@@ -63,36 +87,37 @@ impl Interleaver {
     }
 
     pub fn push_frame(&mut self, track: usize, end: u64, rewrapped: Rewrapped) {
-        self.shrunk |= !rewrapped.keeps_source;
+        self.has_shrunk |= !rewrapped.keeps_source;
         if self.frames.len() <= track {
             self.frames.resize_with(track + 1, VecDeque::new);
         }
-        self.frames[track].push_back((end, rewrapped));
+        self.frames[track].push_back(SettledFrame { end, rewrapped });
     }
 
     /// Appends all that is settled.
     pub fn drain(&mut self, out: &mut Vec<u8>) {
         while let Some(batch) = self.batches.front() {
-            let Some(&(length, owner)) = batch.pieces.get(self.index) else {
+            let Some(&OwnedPiece { length, owner }) = batch.pieces.get(self.index) else {
                 self.batches.pop_front();
-                (self.index, self.offset) = (0, 0);
+                self.index = 0;
+                self.offset = 0;
                 continue;
             };
             let piece = &batch.bytes[self.offset..][..length];
-            let mut emit = |bytes: &[u8], new: bool| {
+            let mut emit = |bytes: &[u8], is_new: bool| {
                 out.append(&mut self.pack_header);
                 match self.format {
-                    Format::Transport(framing) if new => framing.wrap(bytes, piece, out),
+                    Format::Transport(framing) if is_new => framing.wrap(bytes, piece, out),
                     _ => out.extend_from_slice(bytes),
                 }
             };
             match owner {
-                Owner::Padding if self.shrunk => {}
-                Owner::PackHeader if self.shrunk => piece.clone_into(&mut self.pack_header),
+                Owner::Padding if self.has_shrunk => {}
+                Owner::PackHeader if self.has_shrunk => piece.clone_into(&mut self.pack_header),
                 Owner::Padding | Owner::PackHeader | Owner::Other => emit(piece, false),
                 Owner::Track(track) => loop {
                     let Some(frames) = self.frames.get_mut(track) else { return };
-                    let Some((end, frame)) = frames.front_mut() else { return };
+                    let Some(SettledFrame { end, rewrapped: frame }) = frames.front_mut() else { return };
                     while let Some(packet) = frame.next_due(self.at) {
                         emit(packet, true);
                     }
@@ -105,7 +130,9 @@ impl Interleaver {
                     frames.pop_front();
                 },
             }
-            (self.at, self.index, self.offset) = (self.at + 1, self.index + 1, self.offset + length);
+            self.at += 1;
+            self.index += 1;
+            self.offset += length;
         }
     }
 }

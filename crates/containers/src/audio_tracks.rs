@@ -1,4 +1,5 @@
-//! A programme's audio tracks, as its map describes them.
+//! A programme's audio tracks, as its map describes them: their codings and languages. Their frames are read in
+//! `audio`.
 
 use super::packet::Pid;
 use super::sample::Coding;
@@ -14,6 +15,8 @@ const LANGUAGE: u8 = 0x0A;
 const DVB_AC3: u8 = 0x6A;
 const DVB_EAC3: u8 = 0x7A;
 const DVB_DTS: u8 = 0x7B;
+/// Raw MPEG-4 audio, MPEG-H, and a disc's DTS, TrueHD and DTS-HD.
+const OTHER_AUDIO_TYPES: [u8; 5] = [0x1C, 0x2D, 0x82, 0x83, 0x85];
 /// Private sections, DSM-CC, metadata, SCTE-35, and a disc's subtitles (H.222.0 table 2-34).
 const DATA_TYPES: [u8; 10] = [0x05, 0x08, 0x0A, 0x0B, 0x0C, 0x0D, 0x15, 0x16, 0x86, 0x90];
 /// VBI data, VBI teletext, teletext, subtitling and data broadcast (EN 300 468 table 12).
@@ -62,7 +65,7 @@ impl AudioTrack {
             PRIVATE_PES if body(DVB_EAC3).is_some() || registered(&[b"EAC3"]) => Some(Coding::EAC3),
             PRIVATE_PES if body(DVB_AC3).is_some() || registered(&[b"AC-3"]) => Some(Coding::AC3),
             PRIVATE_PES if body(DVB_DTS).is_some() || registered(&[b"DTS", b"Opus", b"BSSD", b"AC-4"]) => None,
-            0x1C | 0x2D | 0x82 | 0x83 | 0x85 => None,
+            other if OTHER_AUDIO_TYPES.contains(&other) => None,
             _ => return None,
         };
         let code =
