@@ -47,7 +47,7 @@ async fn post(resources: &Resources, focus: &Focus, body: Body) -> Result<Json<A
 fn parse(json: &[u8]) -> Result<AreaSet, Problem> {
     let text = crate::text::decode(json)
         .map_err(|fault| Problem::new(StatusCode::BAD_REQUEST, format!("the body cannot be read: {fault}")))?;
-    AreaSet::from_json(&text).map_err(|(field, fault)| match field {
+    AreaSet::from_json(&text).map_err(|fault| match fault.field() {
         Some(field) => Problem::in_field(StatusCode::UNPROCESSABLE_ENTITY, &field, &fault),
         None => {
             Problem::new(StatusCode::BAD_REQUEST, format!("the body is not an object with \"areas\" in JSON: {fault}"))

@@ -124,8 +124,8 @@ async fn upgrade(target: Target, request: Parts) -> Result<Response, Problem> {
     let is_handshake = request.method == Method::GET
         && says(header::UPGRADE, "websocket")
         && says(header::SEC_WEBSOCKET_VERSION, "13");
-    let (key, line) =
-        (request.headers.get(header::SEC_WEBSOCKET_KEY).filter(|_| is_handshake), request.extensions.get::<Line>());
+    let key = request.headers.get(header::SEC_WEBSOCKET_KEY).filter(|_| is_handshake);
+    let line = request.extensions.get::<Line>();
     let (key, line) = key
         .zip(line)
         .ok_or(Problem::new(StatusCode::BAD_REQUEST, "this route takes a WebSocket handshake, of version 13"))?;
@@ -144,8 +144,8 @@ async fn listen(mut stream: Connection, head: &str, target: &Target) -> Option<(
         .read_buffer_size(4096)
         .max_message_size(Some(LARGEST_BODY))
         .max_frame_size(Some(LARGEST_BODY));
-    let (mut socket, mut is_pinged) =
-        (WebSocketStream::from_raw_socket(stream, Role::Server, Some(config)).await, false);
+    let mut socket = WebSocketStream::from_raw_socket(stream, Role::Server, Some(config)).await;
+    let mut is_pinged = false;
     loop {
         let patience = *resources.settings().peer_timeout;
         let message = ended.run_until_cancelled(timeout(patience, socket.next())).await;

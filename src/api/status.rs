@@ -2,7 +2,7 @@
 
 use crate::channel::{Channel, Channels, Mode, Owner, SourceState};
 use crate::fleet::Fleet;
-use crate::http::{Admin, Done, Lane, Problem, Segment, escaped, viewer_with_id};
+use crate::http::{Admin, BuildQueue, Done, Problem, Segment, escaped, viewer_with_id};
 use crate::metrics::Metrics;
 use crate::resources::Resources;
 use crate::timeshift::Timeshift;
@@ -92,7 +92,8 @@ pub struct ViewerState {
 
 impl ChannelState {
     fn of(channel: &Channel, title: Option<&str>) -> Self {
-        let (status, name) = (channel.status(), channel.settings.name.0.clone());
+        let status = channel.status();
+        let name = channel.settings.name.0.clone();
         let newest = channel.timeline.newest().filter(|_| status.state != SourceState::Silent);
         let format = channel.timeline.last_entry().and_then(|unit| Some(unit.description()?.format));
         let handling = status.video.filter(|video| !video.scrambled).map(|video| video.handling);
@@ -140,7 +141,8 @@ impl ChannelState {
 
 impl ViewerState {
     fn of(viewer: &Viewer) -> Self {
-        let (status, rounded) = (viewer.status(), |seconds: f64| (seconds * 1e3).round() / 1e3);
+        let status = viewer.status();
+        let rounded = |seconds: f64| (seconds * 1e3).round() / 1e3;
         Self {
             id: viewer.id,
             channel: viewer.channel.settings.name.0.clone(),
@@ -235,7 +237,7 @@ async fn scrape(
     State(timeshift): State<Arc<Timeshift>>,
     State(fleet): State<Arc<Fleet>>,
 ) -> impl IntoResponse {
-    static SCRAPES: Lane = Lane::new();
+    static SCRAPES: BuildQueue = BuildQueue::new();
     let headers = [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")];
     let render = move || {
         channels.update_metrics();

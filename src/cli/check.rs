@@ -5,21 +5,22 @@ use crate::net::{ffmpeg, interface_index, is_local};
 use crate::settings::{Flags, Loaded, Settings};
 use crate::timeshift::store;
 use crate::{folder, state};
+use anyhow::{Result, anyhow, bail};
 use std::collections::BTreeMap;
 
-pub fn run(flags: &Flags, quiet: bool) -> Result<(), String> {
+pub fn run(flags: &Flags, quiet: bool) -> Result<()> {
     let Loaded { settings, warnings } = flags.load()?;
     let all = warnings.into_iter().chain(machine_warnings(&settings)).chain(address_warnings(&settings));
     all.chain(state_warning(&settings)).for_each(|warning| say(format_args!("warning: {}", inert(&warning))));
     settings.tls()?;
     check_folders(&settings)?;
     if settings.ffmpeg != Settings::default().ffmpeg && lacks_ffmpeg(&settings) {
-        return Err(format!("ffmpeg: there is no program {:?}", *settings.ffmpeg));
+        bail!("ffmpeg: there is no program {:?}", *settings.ffmpeg);
     }
     if quiet {
         return Ok(());
     }
-    super::print(toml::to_string(&settings).map_err(|fault| fault.to_string())?.as_bytes())
+    super::print(toml::to_string(&settings)?.as_bytes())
 }
 
 /// A warning may quote users' text, which must not steer a terminal or begin a line of a log.
@@ -28,14 +29,14 @@ pub fn inert(warning: &str) -> String {
 }
 
 /// Those that a node would not start with.
-fn check_folders(settings: &Settings) -> Result<(), String> {
+fn check_folders(settings: &Settings) -> Result<()> {
     if let Some(path) = &settings.store {
-        store::check_folder(path).map_err(|error| format!("store: cannot write in {}: {error}", path.display()))?;
+        store::check_folder(path).map_err(|error| anyhow!("store: cannot write in {}: {error}", path.display()))?;
     }
     match state::location(settings).map(|path| (folder::check_writable(&path), path)) {
-        Some((Ok(()), path)) => state::check_contents(&path).map_err(|fault| fault.to_string()),
+        Some((Ok(()), path)) => Ok(state::check_contents(&path)?),
         Some((Err(error), path)) if settings.state.is_some() => {
-            Err(format!("state: cannot write in {}: {error}", path.display()))
+            Err(anyhow!("state: cannot write in {}: {error}", path.display()))
         }
         _ => Ok(()),
     }

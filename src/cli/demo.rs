@@ -9,12 +9,14 @@ use crate::settings::{ChannelSettings, Flags, Text};
 use crate::source::SourceUrl;
 use crate::state::State;
 use crate::viewer::ViewerOptions;
+use anyhow::{Context, Result, anyhow};
 use containers::Bitrate;
 use std::io::Write;
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 const CHANNEL: &str = "demo";
+/// The characters in the bar that shows the link. Its whole length is twice the stream's rate.
 const BAR: usize = 30;
 
 #[derive(clap::Args)]
@@ -24,19 +26,19 @@ pub struct Arguments {
     listen: Option<String>,
 }
 
-pub fn run(arguments: Arguments) -> Result<(), String> {
+pub fn run(arguments: Arguments) -> Result<()> {
     let mut loaded = Flags { listen: arguments.listen.clone(), ..Flags::default() }.load()?;
     if arguments.listen.is_none() && std::net::TcpListener::bind(*loaded.settings.listen).is_err() {
         loaded.settings.listen.0.set_port(0);
     }
-    let stream = crate::demo::stream().map_err(|fault| fault.to_string())?;
+    let stream = crate::demo::stream()?;
     // A file in memory has no name to clean up.
     let in_memory = || {
         let mut file =
             std::fs::File::from(nix::sys::memfd::memfd_create(c"avtd-demo", nix::sys::memfd::MFdFlags::MFD_CLOEXEC)?);
         file.write_all(&stream).map(|()| file)
     };
-    let file = in_memory().map_err(|error| format!("cannot keep the demo's stream: {error}"))?;
+    let file = in_memory().map_err(|error| anyhow!("cannot keep the demo's stream: {error}"))?;
     let source = SourceUrl::File(format!("/proc/self/fd/{}", file.as_raw_fd()).into());
     loaded.settings.channels =
         vec![ChannelSettings { title: Some(Text("Balloons".into())), ..ChannelSettings::new(CHANNEL, source) }];
@@ -45,17 +47,11 @@ pub fn run(arguments: Arguments) -> Result<(), String> {
     in_runtime(async {
         // Its token is printed, so it is one that ends with it.
         let daemon = Daemon::start(loaded, |_| Ok(State::default())).await?;
-        let (node, address) = (daemon.node.clone(), daemon.address);
-        let channel = node.channels.configured(CHANNEL).ok_or("the demo has no channel")?;
-        let feed = node
-            .viewers
-            .admit(
-                channel,
-                address,
-                "simulated",
-                ViewerOptions { key: Some(CHANNEL.into()), ..ViewerOptions::default() },
-            )
-            .map_err(|refusal| refusal.to_string())?;
+        let node = daemon.node.clone();
+        let address = daemon.address;
+        let channel = node.channels.configured(CHANNEL).context("the demo has no channel")?;
+        let options = ViewerOptions { key: Some(CHANNEL.into()), ..ViewerOptions::default() };
+        let feed = node.viewers.admit(channel, address, "simulated", options)?;
         let link = SimulatedLink::new(feed.viewer.id, Bitrate::of(stream.len(), crate::demo::SECONDS));
         _ = node.demo.link.set(link);
         let settings = node.resources.settings();
@@ -84,7 +80,8 @@ async fn narrate(node: Node) {
     let link = node.demo.link.wait();
     while let Some(viewer) = node.viewers.get(link.viewer) {
         tokio::time::sleep(Duration::from_secs(1)).await;
-        let (status, rate) = (viewer.status(), link.rate());
+        let status = viewer.status();
+        let rate = link.rate();
         let cells = |rate: Bitrate| ((rate.0 / link.stream_rate.0 / 2.0 * BAR as f64).round() as usize).min(BAR);
         let bar = "#".repeat(cells(status.delivered.min(rate)))
             + &".".repeat(cells(rate) - cells(status.delivered.min(rate)));

@@ -3,6 +3,7 @@
 //! tracing-appender would do, but that with a full queue it prints to standard output at exit, often the same pipe.
 
 use crate::settings::{LogFormat, Settings};
+use anyhow::{Result, anyhow};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use std::io::{self, IsTerminal, Write};
 use std::sync::Arc;
@@ -16,21 +17,21 @@ use tracing_subscriber::{Registry, fmt, reload};
 const MOST_LINES: usize = 8192;
 const LONGEST_FLUSH: Duration = Duration::from_secs(1);
 
-enum Entry {
+enum Message {
     Line(Vec<u8>),
     /// It is dropped once all before it is written.
     Flush(Sender<()>),
 }
 
 struct Queue {
-    entries: Sender<Entry>,
+    messages: Sender<Message>,
     lost: AtomicU64,
 }
 
 /// Each write is one whole line.
 impl Write for &Queue {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        if self.entries.try_send(Entry::Line(line.into())).is_err() {
+        if self.messages.try_send(Message::Line(line.into())).is_err() {
             self.lost.fetch_add(1, Ordering::Relaxed);
         }
         Ok(line.len())
@@ -41,13 +42,13 @@ impl Write for &Queue {
     }
 }
 
-fn write_out(entries: &Receiver<Entry>, queue: &Queue) {
-    for entry in entries {
-        match entry {
-            Entry::Line(line) => _ = io::stderr().write_all(&line),
-            Entry::Flush(done) => drop(done),
+fn write_out(messages: &Receiver<Message>, queue: &Queue) {
+    for message in messages {
+        match message {
+            Message::Line(line) => _ = io::stderr().write_all(&line),
+            Message::Flush(done) => drop(done),
         }
-        if entries.is_empty()
+        if messages.is_empty()
             && let lines @ 1.. = queue.lost.swap(0, Ordering::Relaxed)
         {
             tracing::warn!(lines, "standard error was not read in time, so the log has a gap");
@@ -67,18 +68,19 @@ pub struct Log {
 }
 
 impl Log {
-    pub fn start(settings: &Settings) -> Result<Self, String> {
-        let ((filter, levels), (sender, entries)) = (reload::Layer::new(targets(settings)), bounded(MOST_LINES));
-        let queue = Arc::new(Queue { entries: sender, lost: AtomicU64::new(0) });
+    pub fn start(settings: &Settings) -> Result<Self> {
+        let (filter, levels) = reload::Layer::new(targets(settings));
+        let (sender, messages) = bounded(MOST_LINES);
+        let queue = Arc::new(Queue { messages: sender, lost: AtomicU64::new(0) });
         let lines = fmt::layer().with_writer(queue.clone()).with_target(false).log_internal_errors(false);
         let lines = match *settings.log_format {
             LogFormat::Json => lines.json().flatten_event(true).boxed(),
             LogFormat::Text => lines.with_ansi(io::stderr().is_terminal()).boxed(),
         };
-        tracing_subscriber::registry().with(filter).with(lines).try_init().map_err(|fault| fault.to_string())?;
+        tracing_subscriber::registry().with(filter).with(lines).try_init()?;
         let own = queue.clone();
-        let writer = std::thread::Builder::new().name("log".into()).spawn(move || write_out(&entries, &own));
-        writer.map_err(|error| format!("cannot start the log: {error}"))?;
+        let writer = std::thread::Builder::new().name("log".into()).spawn(move || write_out(&messages, &own));
+        writer.map_err(|error| anyhow!("cannot start the log: {error}"))?;
         std::panic::set_hook(Box::new(|panic| {
             tracing::error!(panic = panic.to_string(), "a bug was caught; please report it")
         }));
@@ -92,8 +94,9 @@ impl Log {
 
 impl Drop for Log {
     fn drop(&mut self) {
-        let ((done, flushed), deadline) = (bounded(0), Instant::now() + LONGEST_FLUSH);
-        _ = self.queue.entries.send_deadline(Entry::Flush(done), deadline);
+        let (done, flushed) = bounded(0);
+        let deadline = Instant::now() + LONGEST_FLUSH;
+        _ = self.queue.messages.send_deadline(Message::Flush(done), deadline);
         _ = flushed.recv_deadline(deadline);
     }
 }

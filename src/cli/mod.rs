@@ -10,6 +10,7 @@ mod token;
 mod transrate;
 
 use crate::settings::Flags;
+use anyhow::{Result, anyhow};
 use clap::{CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
 use std::io::Write;
@@ -55,19 +56,20 @@ pub fn run() -> ExitCode {
         Command::Check { flags, quiet } => check::run(&flags, quiet),
         Command::Token(flags) => token::run(&flags),
         Command::Manuals { folder } => {
-            manuals(&folder).map_err(|error| format!("cannot write in {}: {error}", folder.display()))
+            manuals(&folder).map_err(|error| anyhow!("cannot write in {}: {error}", folder.display()))
         }
         Command::Demo(arguments) => demo::run(arguments),
         Command::Probe(arguments) => probe::run(arguments),
         Command::Transrate(arguments) => transrate::run(arguments),
     };
-    outcome.map_or_else(
-        |fault| {
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(fault) => {
+            // Every message already has its cause in it, so the chain of sources would only repeat that.
             say(format_args!("error: {fault}"));
             ExitCode::FAILURE
-        },
-        |()| ExitCode::SUCCESS,
-    )
+        }
+    }
 }
 
 fn manuals(folder: &std::path::Path) -> std::io::Result<()> {
@@ -84,10 +86,10 @@ fn say(line: std::fmt::Arguments) {
 }
 
 /// Writes to standard output. A reader that has seen enough is no error.
-fn print(bytes: &[u8]) -> Result<(), String> {
+fn print(bytes: &[u8]) -> Result<()> {
     match std::io::stdout().write_all(bytes) {
         Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
-            Err(format!("cannot write the output: {error}"))
+            Err(anyhow!("cannot write the output: {error}"))
         }
         _ => Ok(()),
     }

@@ -9,6 +9,9 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use tempfile::NamedTempFile;
 
+/// Shells report a death by signal as this plus the signal's number.
+const SIGNAL_EXIT_BASE: i32 = 128;
+
 /// The temporary files that a signal must remove.
 static UNFINISHED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
@@ -88,7 +91,7 @@ pub fn clean_up_on_signals() {
                 if signal != Signal::SIGHUP || !is_ignored(signal) {
                     let unfinished = UNFINISHED.lock();
                     unfinished.iter().for_each(|path| _ = fs::remove_file(path));
-                    std::process::exit(128 + signal as i32);
+                    std::process::exit(SIGNAL_EXIT_BASE + signal as i32);
                 }
             }
         });

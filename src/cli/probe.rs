@@ -4,6 +4,7 @@ use super::serve::in_runtime;
 use crate::settings::Textual;
 use crate::source::rtsp::Transport;
 use crate::source::{SourceOptions, SourceUrl};
+use anyhow::{Context, Result, anyhow, bail};
 use containers::Bitrate;
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
@@ -14,7 +15,10 @@ use transrate::file::{Survey, survey};
 
 /// Of a live source, no more is read.
 const MOST_BYTES: usize = 256 << 20;
+/// How long the first packet is waited for. A first segment may take longer.
 const PATIENCE: Duration = Duration::from_secs(5);
+const SEGMENT_PATIENCE: Duration = Duration::from_secs(30);
+const LONGEST_DURATION: Duration = Duration::from_hours(1);
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -25,7 +29,7 @@ pub struct Arguments {
     #[arg(long)]
     json: bool,
     /// How long to listen to a live source
-    #[arg(long, value_name = "TIME", default_value = "3s", value_parser = |text: &str| parse_seconds(text).map(|time| time.min(Duration::from_hours(1))))]
+    #[arg(long, value_name = "TIME", default_value = "3s", value_parser = |text: &str| parse_seconds(text).map(|time| time.min(LONGEST_DURATION)))]
     duration: Duration,
     /// A header for the source's server, like 'User-Agent: Box/1.0'. May be repeated
     #[arg(long, value_name = "NAME: VALUE")]
@@ -38,28 +42,22 @@ pub struct Arguments {
     allow_private_redirects: bool,
 }
 
-pub fn run(arguments: Arguments) -> Result<(), String> {
+pub fn run(arguments: Arguments) -> Result<()> {
     let of_file =
-        |path: &Path| survey(super::transrate::open(path)?).map_err(|fault| format!("{}: {fault}", path.display()));
+        |path: &Path| survey(super::transrate::open(path)?).map_err(|fault| anyhow!("{}: {fault}", path.display()));
     let found = match arguments.input.to_str().filter(|text| text.contains("://")).map(str::parse).transpose()? {
         None => of_file(&arguments.input)?,
         Some(SourceUrl::File(path)) => of_file(&path)?,
         Some(live) => {
             let bytes = in_runtime(listen(&live, &arguments));
-            bytes
-                .and_then(|bytes| survey(&bytes[..]).map_err(|fault| fault.to_string()))
-                .map_err(|fault| format!("{live}: {fault}"))?
+            bytes.and_then(|bytes| Ok(survey(&bytes[..])?)).map_err(|fault| anyhow!("{live}: {fault}"))?
         }
     };
-    let text = if arguments.json {
-        serde_json::to_string_pretty(&found).map_err(|fault| fault.to_string())? + "\n"
-    } else {
-        describe(&found)
-    };
+    let text = if arguments.json { serde_json::to_string_pretty(&found)? + "\n" } else { describe(&found) };
     super::print(text.as_bytes())
 }
 
-async fn listen(url: &SourceUrl, arguments: &Arguments) -> Result<Vec<u8>, String> {
+async fn listen(url: &SourceUrl, arguments: &Arguments) -> Result<Vec<u8>> {
     let mut options = SourceOptions {
         patience: PATIENCE,
         rtsp_transport: arguments.rtsp_transport,
@@ -67,19 +65,18 @@ async fn listen(url: &SourceUrl, arguments: &Arguments) -> Result<Vec<u8>, Strin
         ..SourceOptions::default()
     };
     for header in &arguments.header {
-        let (name, value) = header.split_once(':').ok_or("--header takes 'NAME: VALUE'")?;
+        let (name, value) = header.split_once(':').context("--header takes 'NAME: VALUE'")?;
         options.headers.insert(name, value)?;
     }
-    let mut connection = crate::source::open(url, &options).await.map_err(|failure| failure.cause)?;
+    let mut connection = crate::source::open(url, &options).await.map_err(|failure| anyhow!("{failure}"))?;
     let mut bytes = Vec::new();
-    // A segment may take longer than a first packet.
-    let patience = if connection.is_segmented() { 6 * PATIENCE } else { PATIENCE };
+    let patience = if connection.is_segmented() { SEGMENT_PATIENCE } else { PATIENCE };
     let mut deadline = Instant::now() + patience;
     while bytes.len() < MOST_BYTES && (bytes.is_empty() || Instant::now() < deadline) {
         let chunk = match timeout_at(deadline, connection.read()).await {
             Ok(Ok(chunk)) => chunk,
-            Ok(Err(failure)) if bytes.is_empty() => return Err(failure.cause),
-            Err(_) if bytes.is_empty() => return Err(format!("nothing came in {} s", patience.as_secs())),
+            Ok(Err(failure)) if bytes.is_empty() => bail!("{failure}"),
+            Err(_) if bytes.is_empty() => bail!("nothing came in {} s", patience.as_secs()),
             _ => break,
         };
         if bytes.is_empty() {
@@ -113,9 +110,9 @@ fn describe(found: &Survey) -> String {
     for video in &found.videos {
         _ = write!(text, "video {:#x}: ", video.pid);
         if video.frames > 0 {
-            let (scan, types) = (if video.interlaced { "interlaced" } else { "progressive" }, video.types.iter());
+            let scan = if video.interlaced { "interlaced" } else { "progressive" };
             let profile = video.profile.map(|profile| format!(" ({profile})")).unwrap_or_default();
-            let types: Vec<_> = types.map(|(kind, count)| format!("{count} {kind}")).collect();
+            let types: Vec<_> = video.types.iter().map(|(kind, count)| format!("{count} {kind}")).collect();
             _ = writeln!(
                 text,
                 "{}{profile}, {}x{} {scan} {}, {} frames/s, {}",

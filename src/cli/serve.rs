@@ -6,15 +6,24 @@ use crate::http::{Scheme, Server};
 use crate::node::Node;
 use crate::settings::{Flags, Loaded, Settings};
 use crate::state::{State, StateError};
+use anyhow::{Result, anyhow};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use rustls::ServerConfig;
 use sd_notify::NotifyState;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
+use tokio::net::TcpListener;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing::{error, info, warn};
 
-pub fn run(flags: Flags) -> Result<(), String> {
+/// systemd's watchdog is told so many times within its limit.
+const BEATS_PER_LIMIT: u32 = 3;
+/// A timer needs a period, and one above zero, even where there is no watchdog.
+const SHORTEST_BEAT: Duration = Duration::from_millis(1);
+const UNUSED_BEAT: Duration = Duration::from_hours(1);
+
+pub fn run(flags: Flags) -> Result<()> {
     let loaded = flags.load()?;
     in_runtime(async {
         Daemon::start(loaded, State::open).await?.run(Some(flags)).await;
@@ -22,8 +31,8 @@ pub fn run(flags: Flags) -> Result<(), String> {
     })
 }
 
-pub fn in_runtime<T>(work: impl Future<Output = Result<T, String>>) -> Result<T, String> {
-    let runtime = tokio::runtime::Runtime::new().map_err(|error| format!("cannot start: {error}"))?;
+pub fn in_runtime<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    let runtime = tokio::runtime::Runtime::new().map_err(|error| anyhow!("cannot start: {error}"))?;
     let outcome = runtime.block_on(work);
     runtime.shutdown_background();
     outcome
@@ -37,55 +46,102 @@ pub struct Daemon {
     first: Settings,
     state: Arc<State>,
     log: Log,
-    /// Hang-up, terminate and interrupt.
-    signals: [Signal; 3],
+    signals: Signals,
+}
+
+struct Signals {
+    hangup: Signal,
+    terminate: Signal,
+    interrupt: Signal,
+}
+
+impl Signals {
+    fn take() -> std::io::Result<Self> {
+        Ok(Self {
+            hangup: signal(SignalKind::hangup())?,
+            terminate: signal(SignalKind::terminate())?,
+            interrupt: signal(SignalKind::interrupt())?,
+        })
+    }
+}
+
+/// All that a reload reads from disk.
+struct Reloaded {
+    loaded: Loaded,
+    tls: Option<Arc<ServerConfig>>,
+}
+
+impl Reloaded {
+    fn read(flags: &Flags, state: &State) -> Result<Self> {
+        let mut loaded = flags.load()?;
+        let tls = loaded.settings.tls()?;
+        state.complete(&mut loaded.settings)?;
+        Ok(Self { loaded, tls })
+    }
 }
 
 fn warn_of(settings: &Settings, warnings: &[String]) {
     warnings.iter().chain(&machine_warnings(settings)).for_each(|warning| warn!("{}", inert(warning)));
 }
 
+/// Each viewer takes a socket, and the usual soft limit is only 1,024.
+fn raise_file_limit() {
+    if let Ok((_, hard_limit)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        _ = setrlimit(Resource::RLIMIT_NOFILE, hard_limit, hard_limit);
+    }
+}
+
+struct Listener {
+    socket: TcpListener,
+    /// With the port that the system chose, if 0 was asked for.
+    address: SocketAddr,
+}
+
+impl Listener {
+    fn open(wanted: SocketAddr) -> Result<Self> {
+        let unusable = |error| anyhow!("cannot listen on {wanted}: {error}");
+        let socket = crate::net::listen(wanted).map_err(unusable)?;
+        let address = socket.local_addr().map_err(unusable)?;
+        Ok(Self { socket, address })
+    }
+}
+
+/// Serves RTSP, HTTPS and HTTP, as far as the settings ask for them, and joins the bus. Returns HTTP's address.
+fn open_ports(settings: &Settings, node: &Node, http: &Arc<Server>) -> Result<SocketAddr> {
+    let plain = Listener::open(*settings.listen)?;
+    if let Some(wanted) = settings.rtsp_listen {
+        let listener = Listener::open(*wanted)?;
+        info!(rtsp = %listener.address, "serving RTSP");
+        tokio::spawn(crate::output::rtsp::serve(listener.socket, node.channels.clone(), node.viewers.clone()));
+    }
+    if let Some(wanted) = settings.tls_listen {
+        *http.tls.write() = settings.tls()?;
+        let listener = Listener::open(*wanted)?;
+        info!(tls = %listener.address, "serving TLS");
+        tokio::spawn(http.clone().serve(listener.socket, Scheme::Https));
+    }
+    node.join_bus(plain.address);
+    tokio::spawn(http.clone().serve(plain.socket, Scheme::Http));
+    Ok(plain.address)
+}
+
 impl Daemon {
     pub async fn start(
         Loaded { mut settings, warnings }: Loaded,
         open_state: fn(&Settings) -> Result<State, StateError>,
-    ) -> Result<Self, String> {
+    ) -> Result<Self> {
         let log = Log::start(&settings)?;
         warn_of(&settings, &warnings);
         let makes_token = settings.admin_token.is_none();
-        let state = open_state(&settings).map_err(|fault| fault.to_string())?;
-        state.complete(&mut settings).map_err(|fault| fault.to_string())?;
+        let state = open_state(&settings)?;
+        state.complete(&mut settings)?;
 
-        let listening = |kind| signal(kind).map_err(|error| format!("cannot take signals: {error}"));
-        let signals = [
-            listening(SignalKind::hangup())?,
-            listening(SignalKind::terminate())?,
-            listening(SignalKind::interrupt())?,
-        ];
-        if let Ok((_, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
-            _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
-        }
+        let signals = Signals::take().map_err(|error| anyhow!("cannot take signals: {error}"))?;
+        raise_file_limit();
         // Sources open first, so that whoever finds the port open may start sending.
         let node = Node::start(settings.clone(), &state).await?;
         let http = Arc::new(node.http_server());
-        let unusable = |error| format!("cannot listen on {}: {error}", *settings.listen);
-        let listener = crate::net::listen(*settings.listen).map_err(unusable)?;
-        let address = listener.local_addr().map_err(unusable)?;
-        if let Some(wanted) = settings.rtsp_listen {
-            let listener =
-                crate::net::listen(*wanted).map_err(|error| format!("cannot listen on {}: {error}", *wanted))?;
-            info!(rtsp = %listener.local_addr().unwrap_or(*wanted), "serving RTSP");
-            tokio::spawn(crate::output::rtsp::serve(listener, node.channels.clone(), node.viewers.clone()));
-        }
-        if let Some(wanted) = settings.tls_listen {
-            *http.tls.write() = settings.tls()?;
-            let listener =
-                crate::net::listen(*wanted).map_err(|error| format!("cannot listen on {}: {error}", *wanted))?;
-            info!(tls = %listener.local_addr().unwrap_or(*wanted), "serving TLS");
-            tokio::spawn(http.clone().serve(listener, Scheme::Https));
-        }
-        node.join_bus(address);
-        tokio::spawn(http.clone().serve(listener, Scheme::Http));
+        let address = open_ports(&settings, &node, &http)?;
         info!(%address, channels = settings.channels.len(), simd = codecs::mpeg2::dsp::kernels().name, "listening");
         if settings.channels.is_empty() && settings.udpxy_allow.is_empty() {
             warn!("there is nothing to serve; give --channel NAME=URL, or --config");
@@ -100,11 +156,10 @@ impl Daemon {
     /// Returns once it has been told to stop, and has drained. Without flags it does not reload.
     pub async fn run(mut self, flags: Option<Flags>) {
         let watchdog = sd_notify::watchdog_enabled();
-        let mut beats = tokio::time::interval(
-            watchdog.map_or(Duration::from_secs(3600), |limit| (limit / 3).max(Duration::from_millis(1))),
-        );
+        let mut beats =
+            tokio::time::interval(watchdog.map_or(UNUSED_BEAT, |limit| (limit / BEATS_PER_LIMIT).max(SHORTEST_BEAT)));
         loop {
-            let [hangup, terminate, interrupt] = &mut self.signals;
+            let Signals { hangup, terminate, interrupt } = &mut self.signals;
             tokio::select! {
                 _ = hangup.recv() => {
                     let Some(flags) = &flags else { break };
@@ -124,36 +179,43 @@ impl Daemon {
     async fn reload(&self, flags: Flags) {
         _ = NotifyState::monotonic_usec_now().and_then(|now| sd_notify::notify(&[NotifyState::Reloading, now]));
         let state = self.state.clone();
-        let load = move || {
-            let mut loaded = flags.load()?;
-            let tls = loaded.settings.tls()?;
-            state.complete(&mut loaded.settings).map_err(|fault| fault.to_string())?;
-            Ok((tls, loaded))
-        };
-        let loaded = tokio::task::spawn_blocking(load).await.unwrap_or_else(|fault| Err(fault.to_string()));
-        self.node.count_reload(loaded.is_ok());
-        match loaded {
-            Err(fault) => error!(fault, "the settings were not reloaded; the old ones stay in force"),
-            Ok((tls, Loaded { settings, warnings })) => {
-                warn_of(&settings, &warnings);
-                if tls.is_some() {
-                    *self.http.tls.write() = tls;
-                }
-                let Settings { listen, rtsp_listen, tls_listen, workers, log_format, .. } = self.first;
-                let store = self.first.store.clone();
-                let state = self.first.state.clone();
-                let kept =
-                    Settings { listen, rtsp_listen, tls_listen, workers, store, state, log_format, ..settings.clone() };
-                if kept != settings {
-                    warn!(
-                        "listen, rtsp_listen, tls_listen, workers, store, state and log_format change only on a restart"
-                    );
-                }
-                self.log.set_level(&kept);
-                self.node.apply(kept).await;
-                info!(channels = settings.channels.len(), "the settings were reloaded");
+        let reading = tokio::task::spawn_blocking(move || Reloaded::read(&flags, &state));
+        let outcome = reading.await.unwrap_or_else(|panic| Err(panic.into()));
+        self.node.count_reload(outcome.is_ok());
+        match outcome {
+            Ok(reloaded) => self.apply(reloaded).await,
+            Err(fault) => {
+                error!(fault = fault.to_string(), "the settings were not reloaded; the old ones stay in force")
             }
         }
         _ = sd_notify::notify(&[NotifyState::Ready]);
+    }
+
+    async fn apply(&self, Reloaded { loaded, tls }: Reloaded) {
+        warn_of(&loaded.settings, &loaded.warnings);
+        if tls.is_some() {
+            *self.http.tls.write() = tls;
+        }
+        let settings = self.keep_fixed_settings(&loaded.settings);
+        if settings != loaded.settings {
+            warn!("listen, rtsp_listen, tls_listen, workers, store, state and log_format change only on a restart");
+        }
+        self.log.set_level(&settings);
+        self.node.apply(settings).await;
+        info!(channels = loaded.settings.channels.len(), "the settings were reloaded");
+    }
+
+    /// The wanted settings, but for those that only a restart can change.
+    fn keep_fixed_settings(&self, wanted: &Settings) -> Settings {
+        Settings {
+            listen: self.first.listen,
+            rtsp_listen: self.first.rtsp_listen,
+            tls_listen: self.first.tls_listen,
+            workers: self.first.workers,
+            store: self.first.store.clone(),
+            state: self.first.state.clone(),
+            log_format: self.first.log_format,
+            ..wanted.clone()
+        }
     }
 }

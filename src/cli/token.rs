@@ -2,6 +2,7 @@
 
 use crate::settings::{Flags, Secret, variables};
 use crate::state;
+use anyhow::{Context, Result, anyhow};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
@@ -15,13 +16,13 @@ const SERVICE_RUNTIME: &str = "/run/avtd";
 const TELLING_VARIABLES: [&str; 6] =
     ["AVTD_CONFIG", "AVTD_LISTEN", "AVTD_STATE", "AVTD_ADMIN_TOKEN", "AVTD_ADMIN_TOKEN_FILE", "STATE_DIRECTORY"];
 
-fn stored_in(folder: Option<PathBuf>) -> Result<Secret, String> {
-    let folder = folder.ok_or("no admin token is set, and there is no state folder")?;
-    let stored = state::stored_admin_token(&folder).map_err(|fault| fault.to_string())?;
-    stored.ok_or(format!("no admin token is set, and no node has made one in {} yet", folder.display()))
+fn stored_in(folder: Option<PathBuf>) -> Result<Secret> {
+    let folder = folder.context("no admin token is set, and there is no state folder")?;
+    let stored = state::stored_admin_token(&folder)?;
+    stored.ok_or_else(|| anyhow!("no admin token is set, and no node has made one in {} yet", folder.display()))
 }
 
-fn own_token(flags: &Flags) -> Result<Secret, String> {
+fn own_token(flags: &Flags) -> Result<Secret> {
     let settings = flags.load_layers(variables())?.settings;
     settings.admin_token.as_deref().cloned().map_or_else(|| stored_in(state::location(&settings)), Ok)
 }
@@ -36,7 +37,7 @@ fn read_environment(text: &str) -> BTreeMap<String, String> {
     pairs.map(|(name, value)| (name.trim().into(), unquoted(value.trim()))).collect()
 }
 
-fn service_token() -> Result<Secret, String> {
+fn service_token() -> Result<Secret> {
     let environment = Some(Path::new(SERVICE_ENVIRONMENT)).filter(|path| path.exists()).map(crate::text::read);
     let variables = read_environment(&environment.transpose()?.unwrap_or_default());
     let settings = Flags { config: Some(SERVICE_CONFIG.into()), ..Flags::default() }.load_layers(variables)?.settings;
@@ -44,7 +45,7 @@ fn service_token() -> Result<Secret, String> {
     settings.admin_token.map_or_else(|| stored_in(Some(folder)), |token| Ok(token.0))
 }
 
-fn find(flags: &Flags) -> Result<Secret, String> {
+fn find(flags: &Flags) -> Result<Secret> {
     let names_service = flags.config.as_deref() == Some(Path::new(SERVICE_CONFIG));
     let is_told = (flags.config.is_some() && !names_service)
         || flags.listen.is_some()
@@ -56,11 +57,11 @@ fn find(flags: &Flags) -> Result<Secret, String> {
     match (service_token(), own_token(flags)) {
         (Ok(service), _) if Path::new(SERVICE_RUNTIME).exists() => Ok(service),
         (_, Ok(token)) | (Ok(token), _) => Ok(token),
-        (Err(service), Err(own)) => Err(format!("{own}. For the service's, which only root may read: {service}")),
+        (Err(service), Err(own)) => Err(anyhow!("{own}. For the service's, which only root may read: {service}")),
     }
 }
 
-pub fn run(flags: &Flags) -> Result<(), String> {
+pub fn run(flags: &Flags) -> Result<()> {
     super::print(format!("{}\n", find(flags)?.reveal()).as_bytes())
 }
 

@@ -2,10 +2,12 @@
 
 use super::output::{self, Output};
 use super::say;
+use anyhow::{Result, anyhow, bail};
 use codecs::Effort;
 use containers::{Bitrate, Codec};
 use indicatif::{ProgressBar, ProgressStyle};
-use std::fs::File;
+use std::fmt::Display;
+use std::fs::{File, Metadata};
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
@@ -15,6 +17,8 @@ use transrate::file::{self, Conversion, Error, Goal, Options, Outputs, Report, S
 use transrate::focus::{Area, HIGHEST_LEVEL, MOST_AREAS, Script};
 use transrate::rate::Schedule;
 use transrate::stages::KeyInterval;
+
+const MEGABITS_PER_BYTE: f64 = 8e-6;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("goal").required(true))]
@@ -76,28 +80,71 @@ enum Format {
     H264,
 }
 
-fn ratio(text: &str) -> Result<f64, String> {
+#[derive(Debug, thiserror::Error)]
+#[error("a ratio is above 0 and at most 1, like 0.5")]
+struct RatioError;
+
+fn ratio(text: &str) -> Result<f64, RatioError> {
     let number =
         text.trim().strip_suffix('%').map_or(text.trim().parse(), |percent| percent.parse().map(|p: f64| p / 100.0));
-    number.ok().filter(|&ratio| ratio > 0.0 && ratio <= 1.0).ok_or("a ratio is above 0 and at most 1, like 0.5".into())
+    number.ok().filter(|&ratio| ratio > 0.0 && ratio <= 1.0).ok_or(RatioError)
 }
 
-fn read<T: std::str::FromStr<Err = String>>(path: &Path) -> Result<T, String> {
-    crate::text::read(path)?.parse().map_err(|fault| format!("{}: {fault}", path.display()))
+fn read<T: std::str::FromStr<Err: Display>>(path: &Path) -> Result<T> {
+    crate::text::read(path)?.parse().map_err(|fault| anyhow!("{}: {fault}", path.display()))
+}
+
+fn unreadable(path: &Path, error: io::Error) -> anyhow::Error {
+    anyhow!("cannot read {}: {error}", path.display())
+}
+
+fn unwritable(path: &Path, error: io::Error) -> anyhow::Error {
+    anyhow!("cannot write {}: {error}", path.display())
+}
+
+struct OutputFiles {
+    stream: Output,
+    stats: Option<BufWriter<Output>>,
 }
 
 impl Arguments {
-    fn conversion(&self) -> Result<Option<Conversion>, String> {
+    fn conversion(&self) -> Result<Option<Conversion>> {
         let scale = if self.size == Size::Half { Scale::Half } else { Scale::Full };
         let codec = (self.codec == Format::H264).then_some(Codec::H264);
-        match scale == Scale::Half || codec.is_some() {
-            true if self.stats.is_some() => Err("--stats cannot go with --size half or --codec h264".into()),
-            is_wanted => Ok(is_wanted.then_some(Conversion { scale, codec })),
+        let is_wanted = scale == Scale::Half || codec.is_some();
+        if is_wanted && self.stats.is_some() {
+            bail!("--stats cannot go with --size half or --codec h264");
         }
+        Ok(is_wanted.then_some(Conversion { scale, codec }))
     }
-    fn options(&self) -> Result<Options, String> {
+
+    /// Refuses to overwrite any of the files that are read.
+    fn create_outputs(&self, input: &Metadata) -> Result<OutputFiles> {
+        if output::is_standard(&self.output) && io::stdout().is_terminal() {
+            bail!("standard output is a terminal; pipe it to a player, or give -o a file");
+        }
+        let mut inputs = vec![input.clone()];
+        inputs.extend(self.schedule.iter().chain(&self.focus_file).filter_map(|path| path.metadata().ok()));
+        let create = |path: &PathBuf| {
+            if inputs.iter().any(|input| output::overwrites(path, input)) {
+                bail!("{} is the input; refusing to overwrite it", path.display());
+            }
+            Output::create(path).map_err(|error| unwritable(path, error))
+        };
+        let stream = create(&self.output)?;
+        let stats = self.stats.as_ref().map(create).transpose()?;
+        let share_file =
+            stats.as_ref().and_then(Output::destination).is_some_and(|path| stream.destination() == Some(path));
+        let share_pipe = output::is_standard(&self.output) && self.stats.as_deref().is_some_and(output::is_standard);
+        if share_file || share_pipe {
+            bail!("--stats and --output name the same file");
+        }
+        Ok(OutputFiles { stream, stats: stats.map(BufWriter::new) })
+    }
+
+    fn options(&self) -> Result<Options> {
         if self.focus.len() > MOST_AREAS {
-            return Err(format!("--focus is given {} times; the limit is {MOST_AREAS}", self.focus.len()));
+            bail!("--focus is given {} times; the limit is {MOST_AREAS}", self.focus.len());
         }
         let goal = match (self.rate, &self.schedule) {
             (Some(rate), _) => Goal::Rates(Schedule::constant(rate)),
@@ -116,43 +163,24 @@ impl Arguments {
     }
 }
 
-pub fn open(path: &Path) -> Result<File, String> {
+pub fn open(path: &Path) -> Result<File> {
     let file = match output::is_standard(path) {
         true => io::stdin().as_fd().try_clone_to_owned().map(File::from),
         false => File::open(path),
     };
-    file.map_err(|error| format!("cannot read {}: {error}", path.display()))
+    file.map_err(|error| unreadable(path, error))
 }
 
-pub fn run(arguments: Arguments) -> Result<(), String> {
+pub fn run(arguments: Arguments) -> Result<()> {
     output::clean_up_on_signals();
     let conversion = arguments.conversion()?;
-    let (options, input, started) = (arguments.options()?, open(&arguments.input)?, Instant::now());
-    let unreadable = |error| format!("cannot read {}: {error}", arguments.input.display());
-    let unwritable = |path: &Path, error| format!("cannot write {}: {error}", path.display());
-    let metadata = input.metadata().map_err(unreadable)?;
-    let [schedule, script] = [&arguments.schedule, &arguments.focus_file].map(|path| path.as_ref()?.metadata().ok());
-    let create = |path: &PathBuf| match [Some(&metadata), schedule.as_ref(), script.as_ref()]
-        .into_iter()
-        .flatten()
-        .any(|input| output::overwrites(path, input))
-    {
-        true => Err(format!("{} is the input; refusing to overwrite it", path.display())),
-        false => Output::create(path).map_err(|error| unwritable(path, error)),
-    };
-    if output::is_standard(&arguments.output) && io::stdout().is_terminal() {
-        return Err("standard output is a terminal; pipe it to a player, or give -o a file".into());
-    }
-    let (mut stream, stats) = (create(&arguments.output)?, arguments.stats.as_ref().map(create).transpose()?);
-    let same_file = stats.as_ref().and_then(Output::destination).is_some_and(|path| stream.destination() == Some(path));
-    if same_file
-        || (output::is_standard(&arguments.output) && arguments.stats.as_deref().is_some_and(output::is_standard))
-    {
-        return Err("--stats and --output name the same file".into());
-    }
+    let options = arguments.options()?;
+    let input = open(&arguments.input)?;
+    let started = Instant::now();
+    let metadata = input.metadata().map_err(|error| unreadable(&arguments.input, error))?;
+    let OutputFiles { mut stream, mut stats } = arguments.create_outputs(&metadata)?;
 
-    let (bar, mut stats) =
-        (progress_bar(Some(metadata.len()).filter(|_| metadata.is_file())), stats.map(BufWriter::new));
+    let bar = progress_bar(metadata.is_file().then_some(metadata.len()));
     let outputs =
         Outputs { stream: &mut stream, stats: stats.as_mut().map(|out| out as &mut dyn Write), observer: None };
     let outcome = match conversion {
@@ -162,8 +190,8 @@ pub fn run(arguments: Arguments) -> Result<(), String> {
     bar.finish_and_clear();
     let stats_path = arguments.stats.as_deref().unwrap_or(Path::new(""));
     let report = outcome.map_err(|fault| match fault {
-        Error::NotMpeg(_) | Error::Inconvertible(_) => format!("{}: {fault}", arguments.input.display()),
-        Error::Read(error) => unreadable(error),
+        Error::NotMpeg(_) | Error::Inconvertible(_) => anyhow!("{}: {fault}", arguments.input.display()),
+        Error::Read(error) => unreadable(&arguments.input, error),
         Error::Write(error) => unwritable(&arguments.output, error),
         Error::Stats(error) => unwritable(stats_path, error),
     })?;
@@ -195,7 +223,8 @@ fn summary(report: &Report, elapsed: f64) -> String {
     let Some(seconds) = report.videos().map(|video| video.seconds).reduce(f64::max) else {
         return format!("no frames to shrink, {sizes}");
     };
-    let (before, after) = (total(|video| video.bytes_in) as f64, total(|video| video.bytes_out) as f64);
+    let before = total(|video| video.bytes_in) as f64;
+    let after = total(|video| video.bytes_out) as f64;
     let repeats = Some(total(|video| video.repeats)).filter(|&count| count > 0);
     let passed = Some(total(|video| video.lacking_references)).filter(|&count| count > 0);
     let notes = [
@@ -207,8 +236,8 @@ fn summary(report: &Report, elapsed: f64) -> String {
         "{} frames{}, {sizes}; video {:.2} to {:.2} Mbit/s (ratio {:.3}) in {elapsed:.2} s, {:.1}x real time",
         total(|video| video.frames),
         if notes.is_empty() { String::new() } else { format!(" ({})", notes.join(", ")) },
-        before * 8e-6 / seconds,
-        after * 8e-6 / seconds,
+        before * MEGABITS_PER_BYTE / seconds,
+        after * MEGABITS_PER_BYTE / seconds,
         after / before,
         seconds / elapsed,
     )

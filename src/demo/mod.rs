@@ -39,9 +39,12 @@ pub fn stream() -> Result<Vec<u8>, Unreadable> {
         streams: vec![Stream { pid: VIDEO, stream_type: 2 }],
         access_pids: Vec::new(),
     };
-    let (scene, mut author, mut frame) =
-        (Scene::new(), Author::new(sequence), FramePool::default().frame(sequence.geometry()));
-    let (mut out, mut counter, mut gop_start) = (Vec::new(), 0u8, 0);
+    let scene = Scene::new();
+    let mut author = Author::new(sequence);
+    let mut frame = FramePool::default().frame(sequence.geometry());
+    let mut out = Vec::new();
+    let mut counter = 0u8;
+    let mut gop_start = 0;
     let coding_order = [0].into_iter().chain((3..FRAMES).step_by(3).flat_map(|at| [at, at - 2, at - 1]));
     for (count, shown) in coding_order.enumerate() {
         let kind = if shown % GOP == 0 {
@@ -58,7 +61,7 @@ pub fn stream() -> Result<Vec<u8>, Unreadable> {
         scene.draw(shown, &mut frame);
         let (bytes, _) = author.code(&frame, &[header], [4.0, 4.5, 6.0][kind as usize], |header, place| {
             let vectors = references.map(|from| scene.motion(16 * place.column + 8, 16 * place.row + 8, shown, from));
-            let vectors = vectors.map(|(x, y)| Vector { x: 2 * x as i16, y: 2 * y as i16 });
+            let vectors = vectors.map(|by| Vector { x: 2 * by.x as i16, y: 2 * by.y as i16 });
             Macroblock {
                 motion: Motion::whole(header, [0, FORWARD, FORWARD | BACKWARD][kind as usize], vectors),
                 ..Macroblock::default()

@@ -9,6 +9,7 @@ use axum::body::Body;
 use axum::extract::{FromRef, State};
 use axum::http::StatusCode;
 use containers::Bitrate;
+use std::fmt::Display;
 use std::sync::Arc;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -33,10 +34,10 @@ pub struct Choice {
 
 impl Choice {
     pub async fn read(resources: &Resources, body: Body) -> Result<Option<Bitrate>, Problem> {
-        serde_json::from_slice::<Self>(&read_body(resources, body).await?)
-            .map_err(|fault| fault.to_string())
-            .and_then(|choice| choice.rate.map(|rate| rate.to_string().parse()).transpose())
-            .map_err(|fault| Problem::in_field(StatusCode::UNPROCESSABLE_ENTITY, "rate", &fault))
+        let invalid = |fault: &dyn Display| Problem::in_field(StatusCode::UNPROCESSABLE_ENTITY, "rate", fault);
+        let choice: Self =
+            serde_json::from_slice(&read_body(resources, body).await?).map_err(|fault| invalid(&fault))?;
+        choice.rate.map(|rate| rate.to_string().parse::<Bitrate>()).transpose().map_err(|fault| invalid(&fault))
     }
 }
 

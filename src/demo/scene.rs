@@ -24,6 +24,13 @@ enum Path {
     Floating([f32; 2], f32),
 }
 
+/// In samples, to the right and down.
+#[derive(Clone, Copy, Default)]
+pub struct Displacement {
+    pub x: isize,
+    pub y: isize,
+}
+
 pub struct Scene(Vec<Layer>);
 
 /// From 0 to 1, and the same for the same arguments.
@@ -54,7 +61,8 @@ fn sky(x: usize, y: usize) -> Option<Colour> {
 }
 
 fn mountains(x: usize, y: usize) -> Option<Colour> {
-    let (period, height) = (2 * FRAMES, y as f32);
+    let period = 2 * FRAMES;
+    let height = y as f32;
     let rock = noise(x, y, period, 24);
     let ground = mix([0.16, 0.17, 0.28], [0.58, 0.53, 0.58], 2.2 * rock - 0.6);
     (height > 70.0 + 230.0 * noise(x, 0, period, 4))
@@ -63,7 +71,8 @@ fn mountains(x: usize, y: usize) -> Option<Colour> {
 
 fn town(x: usize, y: usize) -> Option<Colour> {
     let period = 4 * FRAMES;
-    let (house, across) = (x * 16 / period, x - (x * 16 / period * period).div_ceil(16));
+    let house = x * 16 / period;
+    let across = x - (house * period).div_ceil(16);
     let roof = 235 + (100.0 * dice(house, 1)) as usize;
     if y as f32 > 372.0 + 40.0 * noise(x, 0, period, 30) {
         return Some(mix([0.03, 0.14, 0.05], [0.45, 0.62, 0.20], 2.4 * noise(x, y, period, 120) - 0.7));
@@ -76,17 +85,19 @@ fn town(x: usize, y: usize) -> Option<Colour> {
         (4..=10, 7..=16) => {
             mix([0.08, 0.12, 0.22], [1.0, 0.85, 0.40], 4.0 * dice(house * 9 + across / 13, down / 19) - 2.4)
         }
-        _ if down % 3 == 0 || (across + down / 3 * 3) % 6 == 0 => mix(wall, [0.2; 3], 0.3),
+        _ if down.is_multiple_of(3) || (across + down / 3 * 3).is_multiple_of(6) => mix(wall, [0.2; 3], 0.3),
         _ => wall,
     })
 }
 
 fn balloon(radius: f32, colours: [Colour; 2], x: usize, y: usize) -> Option<Colour> {
-    let (u, v) = (x as f32 / radius - 1.0, y as f32 / radius - 1.0);
+    let u = x as f32 / radius - 1.0;
+    let v = y as f32 / radius - 1.0;
     let half = if v < 0.55 { (1.0 - v * v).max(0.0).sqrt() } else { 0.835 - 0.85 * (v - 0.55) };
     match v {
         ..1.3 if u.abs() < half => {
-            let (gore, band) = (((u / half).asin() * 6.0 + 20.0) as usize, (v * 7.0 + 20.0) as usize);
+            let gore = ((u / half).asin() * 6.0 + 20.0) as usize;
+            let band = (v * 7.0 + 20.0) as usize;
             let cloth = colours[(gore + if (18..24).contains(&band) { band } else { 0 }) % 2];
             Some(mix(cloth, [0.05, 0.03, 0.12], 0.25 + 0.35 * u / half + 0.1 * v))
         }
@@ -113,25 +124,26 @@ impl Layer {
     }
 
     /// Where its top left corner is.
-    fn origin(&self, frame: usize) -> (isize, isize) {
+    fn origin(&self, frame: usize) -> Displacement {
         match self.path {
-            Path::Scrolling(speed) => (-((speed * frame) as isize), 0),
+            Path::Scrolling(speed) => Displacement { x: -((speed * frame) as isize), y: 0 },
             Path::Floating([x, y], phase) => {
                 let angle = TAU * (frame as f32 / FRAMES as f32 + phase);
-                ((x + 70.0 * angle.sin()) as isize, (y + 24.0 * (2.0 * angle).cos()) as isize)
+                Displacement { x: (x + 70.0 * angle.sin()) as isize, y: (y + 24.0 * (2.0 * angle).cos()) as isize }
             }
         }
     }
 
     /// What it shows on a line of the picture, and from which column.
     fn line(&self, y: usize, frame: usize) -> (usize, impl Iterator<Item = &[u8; 3]>) {
-        let (left, top) = self.origin(frame);
+        let Displacement { x: left, y: top } = self.origin(frame);
         let row = usize::try_from(y as isize - top)
             .ok()
             .and_then(|row| self.samples.chunks(self.width).nth(row))
             .unwrap_or_default();
-        let (skipped, turns) =
-            if let Path::Scrolling(_) = self.path { (left.unsigned_abs() % self.width, 3) } else { (0, 1) };
+        let wraps = matches!(self.path, Path::Scrolling(_));
+        let skipped = if wraps { left.unsigned_abs() % self.width } else { 0 };
+        let turns = if wraps { 3 } else { 1 };
         (left.max(0) as usize, std::iter::repeat_n(row, turns).flatten().skip(skipped))
     }
 }
@@ -155,10 +167,12 @@ impl Scene {
 
     /// With a little grain, as a camera has.
     pub fn draw(&self, frame: usize, into: &mut Frame) {
-        let (stride, mut grain) = (into.stride(), fastrand::Rng::with_seed(frame as u64));
+        let stride = into.stride();
+        let mut grain = fastrand::Rng::with_seed(frame as u64);
         let [luma, chroma] = into.planes_mut();
         for y in 0..HEIGHT {
-            let (mut line, mut specks) = ([[0; 3]; WIDTH], [0; WIDTH]);
+            let mut line = [[0; 3]; WIDTH];
+            let mut specks = [0; WIDTH];
             for (left, samples) in self.0.iter().map(|layer| layer.line(y, frame)) {
                 line[left..]
                     .iter_mut()
@@ -176,12 +190,14 @@ impl Scene {
     }
 
     /// From a place in one frame to where what is there was in another.
-    pub fn motion(&self, x: usize, y: usize, frame: usize, other: usize) -> (isize, isize) {
+    pub fn motion(&self, x: usize, y: usize, frame: usize, other: usize) -> Displacement {
         let covers = |layer: &&Layer| {
             let (left, mut samples) = layer.line(y, frame);
             x.checked_sub(left).and_then(|at| samples.nth(at)).is_some_and(|sample| sample[0] > 0)
         };
-        let origins = self.0.iter().rfind(covers).map(|layer| (layer.origin(frame), layer.origin(other)));
-        origins.map_or((0, 0), |(now, then)| (then.0 - now.0, then.1 - now.1))
+        let Some(layer) = self.0.iter().rfind(covers) else { return Displacement::default() };
+        let now = layer.origin(frame);
+        let then = layer.origin(other);
+        Displacement { x: then.x - now.x, y: then.y - now.y }
     }
 }

@@ -87,10 +87,13 @@ pub fn versions(bytes: &[u8]) {
 
 /// A live channel, with a viewer whose rate keeps changing.
 pub fn channel(bytes: &[u8]) {
-    let (mut scanner, mut ingest, mut units) =
-        (Scanner::new(Format::Transport(Framing::Plain)), Ingest::new(0), Vec::new());
-    let (mut health, mut selector, mut restamper, mut now) =
-        (Health::default(), Selector::new(Choice::Exactly(1)), Restamper::default(), Instant::now());
+    let mut scanner = Scanner::new(Format::Transport(Framing::Plain));
+    let mut ingest = Ingest::new(0);
+    let mut units = Vec::new();
+    let mut health = Health::default();
+    let mut selector = Selector::new(Choice::Exactly(1));
+    let mut restamper = Restamper::default();
+    let mut now = Instant::now();
     scanner.push(bytes);
     while let Some((piece, _)) = scanner.next(true) {
         if let Piece::Transport(packet) = piece {
@@ -104,10 +107,13 @@ pub fn channel(bytes: &[u8]) {
     }
     restamper.rewind();
     ingest.flush(now, &mut units);
-    let (timeline, pool, mut rendition) = (Timeline::default(), FramePool::default(), Rendition::default());
+    let timeline = Timeline::default();
+    let pool = FramePool::default();
+    let mut rendition = Rendition::default();
     for (at, unit) in units.into_iter().enumerate() {
         timeline.push(unit, 5.0);
-        let (Some(unit), choice) = (timeline.newest(), at + bytes.len()) else { return };
+        let Some(unit) = timeline.newest() else { return };
+        let choice = at + bytes.len();
         let request = Request {
             rate: [None, Some(2e4), Some(4e5)][choice / 2 % 3].map(Bitrate),
             effort: EFFORTS[choice / 7 % 3],
@@ -126,7 +132,7 @@ pub fn channel(bytes: &[u8]) {
 pub fn text(bytes: &[u8]) {
     let mut guide = crate::guide::Parts { channels: std::io::sink(), programmes: std::io::sink() };
     _ = crate::guide::filter_xmltv(bytes, &mut guide, String::from);
-    let Ok((text, _)) = crate::text::decode_guessing(bytes) else { return };
+    let Ok(crate::text::GuessedText { text, .. }) = crate::text::decode_guessing(bytes) else { return };
     _ = (
         text.parse::<Schedule>(),
         text.parse::<SourceUrl>(),
@@ -157,12 +163,13 @@ pub fn rtp(mut bytes: &[u8]) {
         buffer: 1.0,
         epoch: 0.0,
     };
-    let (mut sender, mut receiver) =
-        (rtp::Sender::new(options, &mut fastrand::Rng::with_seed(1)), rtp::Receiver::new(protocol, 1, None, 1));
+    let mut sender = rtp::Sender::new(options, &mut fastrand::Rng::with_seed(1));
+    let mut receiver = rtp::Receiver::new(protocol, 1, None, 1);
     let mut now = 0.0;
     while let Some((&length, rest)) = bytes.split_first() {
-        let datagram;
-        ((datagram, bytes), now) = (rest.split_at(rest.len().min(length.into())), now + 0.03);
+        let (datagram, later) = rest.split_at(rest.len().min(length.into()));
+        bytes = later;
+        now += 0.03;
         receiver.parity(datagram);
         _ = (receiver.media(now, datagram), receiver.control(now, 0, datagram), sender.control(now, 0, datagram));
         receiver.drain(now, &mut Vec::new());
@@ -185,10 +192,10 @@ pub fn rtsp(bytes: &[u8]) {
             .ok()?;
         Some((runtime, node))
     });
-    let (Some((runtime, node)), address) = (&*NODE, ([127, 0, 0, 1], 1).into()) else { return };
-    let (_inside, mut dialogue) = (
-        runtime.enter(),
-        crate::output::rtsp::Dialogue::new(node.channels.clone(), node.viewers.clone(), address, address),
-    );
-    _ = bytes.chunks(100).try_for_each(|chunk| dialogue.push(chunk).map(drop));
+    let Some((runtime, node)) = &*NODE else { return };
+    let address = ([127, 0, 0, 1], 1).into();
+    let _inside = runtime.enter();
+    let mut responder =
+        crate::output::rtsp::Responder::new(node.channels.clone(), node.viewers.clone(), address, address);
+    _ = bytes.chunks(100).try_for_each(|chunk| responder.push(chunk).map(drop));
 }

@@ -167,9 +167,19 @@ struct LinkEnds {
     end: String,
 }
 
+pub struct GuideBody<S> {
+    /// In bytes.
+    pub length: u64,
+    pub chunks: S,
+}
+
 impl Document {
-    /// Its length and its bytes, for a viewer who reaches images at `before`, a reference, and `after`.
-    pub fn read(self: Arc<Self>, before: &str, after: &str) -> (u64, impl Stream<Item = io::Result<Bytes>> + use<>) {
+    /// For a viewer who reaches images at `before`, a reference, and `after`.
+    pub fn read(
+        self: Arc<Self>,
+        before: &str,
+        after: &str,
+    ) -> GuideBody<impl Stream<Item = io::Result<Bytes>> + use<>> {
         use futures_util::stream::{StreamExt, iter};
         let escaped = |text| quick_xml::escape::escape(text).into_owned();
         let ends = LinkEnds { start: escaped(before), end: escaped(after) };
@@ -188,7 +198,7 @@ impl Document {
             }
         });
         let fixed = |bytes| iter([Ok(Bytes::from_static(bytes))]);
-        (length, fixed(OPENING).chain(chunks).chain(fixed(CLOSING)))
+        GuideBody { length, chunks: fixed(OPENING).chain(chunks).chain(fixed(CLOSING)) }
     }
 }
 

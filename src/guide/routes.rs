@@ -65,8 +65,8 @@ async fn xmltv(
     }
     let document = guide.document(settings).await;
     let unavailable = |failure| Problem::new(StatusCode::BAD_GATEWAY, format!("the guide cannot be had: {failure}"));
-    let (length, chunks) = document.map_err(unavailable)?.read(&images_url(&audience), &audience.token_query());
-    Ok(([XML, INERT], [(header::CONTENT_LENGTH, length)], Body::from_stream(chunks)).into_response())
+    let guide = document.map_err(unavailable)?.read(&images_url(&audience), &audience.token_query());
+    Ok(([XML, INERT], [(header::CONTENT_LENGTH, guide.length)], Body::from_stream(guide.chunks)).into_response())
 }
 
 /// A logo or a poster

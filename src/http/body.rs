@@ -48,9 +48,9 @@ pub async fn within_limit(resources: &Resources, unread: &Quota, client: Client,
 }
 
 /// Builds answers that grow with the channels: one at a time, and not on the threads that live viewers need.
-pub struct Lane(Semaphore);
+pub struct BuildQueue(Semaphore);
 
-impl Lane {
+impl BuildQueue {
     pub const fn new() -> Self {
         Self(Semaphore::const_new(1))
     }
@@ -68,4 +68,4 @@ impl Lane {
 }
 
 /// For the lists of channels.
-pub static LISTS: Lane = Lane::new();
+pub static LISTS: BuildQueue = BuildQueue::new();

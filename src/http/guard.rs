@@ -103,8 +103,7 @@ where
 
 /// What a request asks of its stream, and by what right.
 pub fn viewer_options(request: &Parts) -> Result<ViewerOptions, Problem> {
-    let options = ViewerOptions::from_query(request.uri.query().unwrap_or_default());
-    let options = options.map_err(|(field, fault)| Problem::in_field(StatusCode::BAD_REQUEST, field, &fault))?;
+    let options = ViewerOptions::from_query(request.uri.query().unwrap_or_default())?;
     let client = request.extensions.get::<Line>().map(|line| Client::at(line.peer.ip()));
     Ok(ViewerOptions { pass: Pass::Visitor(offered_token(request)), client, ..options })
 }

@@ -10,7 +10,7 @@ mod problem;
 mod query;
 mod server;
 
-pub use body::{LISTS, Lane, in_chunks, unmeasured};
+pub use body::{BuildQueue, LISTS, in_chunks, unmeasured};
 pub use connection::{CorsHeaders, EndsInSlash, Line, Scheme, ensure_room};
 pub use guard::{Admin, Audience, viewer_options};
 pub use lookup::{channel_named, focus_with_key, viewer_with_id, viewers_with_key};

@@ -2,10 +2,12 @@
 
 use crate::channel::Unplayable;
 use crate::resources::Refusal;
+use crate::viewer::QueryError;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use std::fmt::Display;
 
 /// Details quote what the client sent, so they are cut to this many characters.
 const LONGEST_DETAIL: usize = 400;
@@ -34,8 +36,8 @@ pub enum Done {
 
 impl Problem {
     pub fn new(status: StatusCode, detail: impl AsRef<str>) -> Self {
-        let (title, detail) =
-            (status.canonical_reason().unwrap_or_default(), detail.as_ref().chars().take(LONGEST_DETAIL).collect());
+        let title = status.canonical_reason().unwrap_or_default();
+        let detail = detail.as_ref().chars().take(LONGEST_DETAIL).collect();
         Self { title, status: status.as_u16(), detail, field: None }
     }
 
@@ -43,7 +45,7 @@ impl Problem {
         Self::new(StatusCode::NOT_FOUND, format!("there is no {what}"))
     }
 
-    pub fn in_field(status: StatusCode, field: &str, fault: &str) -> Self {
+    pub fn in_field(status: StatusCode, field: &str, fault: &(impl Display + ?Sized)) -> Self {
         let field: String = field.chars().take(LONGEST_DETAIL / 4).collect();
         Self { field: Some(field.clone()), ..Self::new(status, format!("{field}: {fault}")) }
     }
@@ -74,6 +76,12 @@ impl From<Refusal> for Problem {
             }
             _ => Self::new(StatusCode::SERVICE_UNAVAILABLE, refusal.to_string()),
         }
+    }
+}
+
+impl From<QueryError> for Problem {
+    fn from(fault: QueryError) -> Self {
+        Self::in_field(StatusCode::BAD_REQUEST, fault.field(), &fault)
     }
 }
 

@@ -83,7 +83,8 @@ async fn open(stream: TcpStream, scheme: Scheme, server: &Server, patience: Dura
 }
 
 async fn refuse(mut stream: Connection, problem: Problem) {
-    let (status, body) = (StatusCode::SERVICE_UNAVAILABLE, problem.json());
+    let status = StatusCode::SERVICE_UNAVAILABLE;
+    let body = problem.json();
     let head = "Content-Type: application/problem+json\r\nRetry-After: 5\r\nConnection: close";
     let answer = format!("HTTP/1.1 {status}\r\n{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len());
     let saying = async {

@@ -25,6 +25,26 @@ const RESERVED: [&str; 10] = [
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Headers(BTreeMap<String, String>);
 
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum HeaderValueError {
+    #[error("its value is past the limit of {LONGEST_VALUE} bytes")]
+    TooLong,
+    #[error("its value has a line break or another control character")]
+    ControlCharacter,
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum HeaderError {
+    #[error("a header's name is 1 to {LONGEST_NAME} letters, digits and hyphens")]
+    Name,
+    #[error("the header {name} is set by avtd itself")]
+    Reserved { name: String },
+    #[error("there are more than {MOST_HEADERS} headers")]
+    TooMany,
+    #[error("the header {name}: {cause}")]
+    Value { name: String, cause: HeaderValueError },
+}
+
 impl Headers {
     /// The one to send: that given, or else one among these, or else our own. Unlike these, it goes to every server.
     pub fn take_user_agent(&mut self, given: Option<&str>) -> String {
@@ -36,26 +56,26 @@ impl Headers {
         RESERVED.iter().any(|reserved| reserved.eq_ignore_ascii_case(name.trim()))
     }
 
-    pub fn check_value(value: &str) -> Result<(), String> {
+    pub fn check_value(value: &str) -> Result<(), HeaderValueError> {
         if value.len() > LONGEST_VALUE {
-            Err(format!("its value is past the limit of {LONGEST_VALUE} bytes"))
+            Err(HeaderValueError::TooLong)
         } else if value.chars().any(char::is_control) || HeaderValue::from_str(value).is_err() {
-            Err("its value has a line break or another control character".into())
+            Err(HeaderValueError::ControlCharacter)
         } else {
             Ok(())
         }
     }
 
-    pub fn insert(&mut self, name: &str, value: &str) -> Result<(), String> {
+    pub fn insert(&mut self, name: &str, value: &str) -> Result<(), HeaderError> {
         let name = name.trim().to_ascii_lowercase();
         if name.len() > LONGEST_NAME || HeaderName::from_bytes(name.as_bytes()).is_err() {
-            return Err(format!("a header's name is 1 to {LONGEST_NAME} letters, digits and hyphens"));
+            return Err(HeaderError::Name);
         } else if Self::is_reserved(&name) {
-            return Err(format!("the header {name} is set by avtd itself"));
+            return Err(HeaderError::Reserved { name });
         } else if self.0.len() >= MOST_HEADERS && !self.0.contains_key(&name) {
-            return Err(format!("there are more than {MOST_HEADERS} headers"));
+            return Err(HeaderError::TooMany);
         }
-        Self::check_value(value.trim()).map_err(|fault| format!("the header {name}: {fault}"))?;
+        Self::check_value(value.trim()).map_err(|cause| HeaderError::Value { name: name.clone(), cause })?;
         self.0.insert(name, value.trim().into());
         Ok(())
     }

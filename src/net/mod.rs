@@ -18,12 +18,12 @@ mod web;
 
 pub use back_off::BackOff;
 pub use destination::DestinationUrl;
-pub use endpoint::{Endpoint, layered_endpoint};
+pub use endpoint::{Endpoint, EndpointError, layered_endpoint};
 pub use failure::{Failure, FailureKind, word};
-pub use headers::Headers;
+pub use headers::{HeaderError, HeaderValueError, Headers};
 pub use login::Login;
 pub use reach::Reach;
-pub use server_url::server_url;
+pub use server_url::{ServerUrlError, server_url};
 pub use tcp::{TcpProbe, accept, listen};
 pub use udp::{Outlet, RECEIVE_BUFFER, interface_index, is_local, plain};
 pub use web::{Answer, Clients, Link, MOST_REDIRECTS, Web, WebOptions};

@@ -2,8 +2,16 @@
 
 use url::Url;
 
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ServerUrlError {
+    #[error("the URL names no server")]
+    NoHost,
+    #[error("the URL is not valid: {0}")]
+    Invalid(url::ParseError),
+}
+
 /// Passwords are written as they are, with `#`, `/` or `?` in them.
-pub fn server_url(scheme: &str, rest: &str) -> Result<Url, String> {
+pub fn server_url(scheme: &str, rest: &str) -> Result<Url, ServerUrlError> {
     let as_written = Url::parse(&format!("{scheme}://{rest}"));
     let is_misread = as_written.as_ref().map_or(true, |url| {
         let has_at = |text: &str| text.contains('@');
@@ -18,7 +26,7 @@ pub fn server_url(scheme: &str, rest: &str) -> Result<Url, String> {
         Url::parse(&format!("{scheme}://{user}:{password}@{place}")).ok()
     };
     match is_misread.then(with_escapes).flatten().map_or(as_written, Ok) {
-        Ok(url) if url.host_str().is_none_or(str::is_empty) => Err("the URL names no server".into()),
-        read => read.map_err(|fault| format!("the URL is not valid: {fault}")),
+        Ok(url) if url.host_str().is_none_or(str::is_empty) => Err(ServerUrlError::NoHost),
+        read => read.map_err(ServerUrlError::Invalid),
     }
 }

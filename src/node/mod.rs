@@ -20,13 +20,14 @@ use crate::output::stream::Groups;
 use crate::resources::{Resources, Workers};
 use crate::settings::{ChannelSettings, Settings};
 use crate::source::SourceUrl;
-use crate::state::State;
-use crate::timeshift::store::Store;
+use crate::state::{State, StateError};
+use crate::timeshift::store::{Store, StoreError};
 use crate::timeshift::{Timeshift, keep_reversing};
 use crate::viewer::Viewers;
 use axum::extract::FromRef;
 use prometheus::IntCounterVec;
 use std::collections::HashMap;
+use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -35,6 +36,20 @@ use std::time::{Duration, Instant};
 const LOAD_TICK: Duration = Duration::from_millis(250);
 const VIEWER_TICK: Duration = Duration::from_millis(100);
 const DRAIN_TICK: Duration = Duration::from_millis(10);
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error("cannot start the workers: {0}")]
+    Workers(io::Error),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error("cannot start recording: {0}")]
+    Recording(io::Error),
+    #[error(transparent)]
+    State(#[from] StateError),
+    #[error(transparent)]
+    Metrics(#[from] prometheus::Error),
+}
 
 #[derive(Clone, FromRef)]
 pub struct Node {
@@ -56,15 +71,15 @@ pub struct Node {
 }
 
 impl Node {
-    pub async fn start(settings: Settings, state: &State) -> Result<Self, String> {
-        let workers = Workers::start(settings.workers).map_err(|error| format!("cannot start the workers: {error}"))?;
+    pub async fn start(settings: Settings, state: &State) -> Result<Self, StartError> {
+        let workers = Workers::start(settings.workers).map_err(StartError::Workers)?;
         let store = settings.store.as_deref().map(Store::open).transpose()?;
         if let Some(store) = &store {
-            store.start_keeper().map_err(|error| format!("cannot start recording: {error}"))?;
+            store.start_keeper().map_err(StartError::Recording)?;
         }
-        let guide = Guide::new(&state.image_key().map_err(|fault| fault.to_string())?, state.scratch_folder());
+        let guide = Guide::new(&state.image_key()?, state.scratch_folder());
         let has_store = store.is_some();
-        let node = Self::assemble(workers, store, guide).map_err(|fault| fault.to_string())?;
+        let node = Self::assemble(workers, store, guide)?;
         node.apply(settings).await;
         node.spawn(node.clone().watch_load());
         node.spawn(node.clone().watch_viewers());

@@ -7,15 +7,23 @@ use std::str::FromStr;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ByteCount(pub u64);
 
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ByteCountError {
+    #[error("{0:?} is not a size; write it like 500MB, 50G or 2TiB")]
+    NotASize(String),
+    #[error("the size {0:?} is outside 1MB to a million TB; write it like 50G")]
+    OutOfRange(String),
+}
+
 impl FromStr for ByteCount {
-    type Err = String;
+    type Err = ByteCountError;
 
     /// Reads `50G`, `500 MB` or `2TiB`. A bare number counts bytes.
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, ByteCountError> {
         match text.parse() {
             Ok(ByteSize(bytes @ 1_000_000..=1_000_000_000_000_000_000)) => Ok(Self(bytes)),
-            Ok(_) => Err(format!("the size {text:?} is outside 1MB to a million TB; write it like 50G")),
-            Err(_) => Err(format!("{text:?} is not a size; write it like 500MB, 50G or 2TiB")),
+            Ok(_) => Err(ByteCountError::OutOfRange(text.into())),
+            Err(_) => Err(ByteCountError::NotASize(text.into())),
         }
     }
 }

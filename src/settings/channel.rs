@@ -3,13 +3,15 @@
 use super::labels::LabelTable;
 use super::values::{HeaderTable, Timeshift};
 use super::{Attribute, Text};
-use crate::net::{DestinationUrl, Headers};
+use crate::net::{DestinationUrl, HeaderValueError, Headers};
 use crate::source::SourceUrl;
 use crate::source::rtsp::Transport;
 use codecs::Size;
 use containers::Bitrate;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
+use std::io;
+use std::path::PathBuf;
 use transport::rtp::{Fec, Protocol};
 use transrate::focus::HIGHEST_LEVEL;
 use transrate::stages::KeyInterval;
@@ -17,6 +19,7 @@ use transrate::stages::KeyInterval;
 pub const LONGEST_NAME: usize = 128;
 const MOST_PUSHES: usize = 256;
 pub const MOST_ATTRIBUTES: usize = 32;
+const LONGEST_ATTRIBUTE_NAME: usize = 64;
 /// Tables and the leanest sound take this much. A lower cap most likely lacks its unit.
 const LOWEST_PUSH_RATE: Bitrate = Bitrate(64e3);
 
@@ -82,6 +85,39 @@ pub struct PushSettings {
     pub ttl: u8,
 }
 
+/// The message does not name the channel.
+#[derive(Debug, thiserror::Error)]
+pub enum ChannelError {
+    #[error("a name is 1 to {LONGEST_NAME} bytes, without / or control characters, and not only dots")]
+    Name,
+    #[error("there are two of this name")]
+    DuplicateName,
+    #[error("cannot play {path}: {cause}")]
+    UnplayableFile { path: PathBuf, cause: io::Error },
+    #[error("auto_focus is a level from 0 to {HIGHEST_LEVEL}")]
+    AutoFocus,
+    #[error("frigate_camera is empty; give the camera's name in Frigate, or leave it out")]
+    EmptyFrigateCamera,
+    #[error("number is empty; give one, or leave it out")]
+    EmptyNumber,
+    #[error("attributes takes up to {MOST_ATTRIBUTES} names of small letters, digits and hyphens")]
+    Attributes,
+    #[error("user_agent: {0}")]
+    UserAgent(HeaderValueError),
+    #[error("{key} needs both URLs to be rtp://, both rist://, or both layered://")]
+    UnlikePaths { key: &'static str },
+    #[error("it has {0} pushes; the limit is {MOST_PUSHES}")]
+    TooManyPushes(usize),
+    #[error("fec needs rtp:// or layered://")]
+    FecWithoutRtp,
+    #[error("split needs a second_url")]
+    SplitWithoutSecondUrl,
+    #[error("max_rate is {0}, and no picture fits under {LOWEST_PUSH_RATE}; write it like 4M")]
+    LowPushRate(Bitrate),
+    #[error("the push to {0} would come back as its own source")]
+    PushToOwnSource(Box<DestinationUrl>),
+}
+
 fn yes() -> bool {
     true
 }
@@ -91,15 +127,14 @@ fn default_ttl() -> u8 {
 }
 
 pub fn is_attribute_name(name: &str) -> bool {
-    (1..=64).contains(&name.len()) && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_'))
+    (1..=LONGEST_ATTRIBUTE_NAME).contains(&name.len())
+        && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_'))
 }
 
 /// Two paths must carry the same RTP packets.
-fn check_pair(first: Protocol, second: Option<Protocol>, key: &str) -> Result<(), String> {
+fn check_pair(first: Protocol, second: Option<Protocol>, key: &'static str) -> Result<(), ChannelError> {
     match second {
-        Some(second) if first == Protocol::Udp || second != first => {
-            Err(format!("{key} needs both URLs to be rtp://, both rist://, or both layered://"))
-        }
+        Some(second) if first == Protocol::Udp || second != first => Err(ChannelError::UnlikePaths { key }),
         _ => Ok(()),
     }
 }
@@ -109,13 +144,13 @@ impl PushSettings {
         [&self.url].into_iter().chain(&self.second_url)
     }
 
-    fn check(&self) -> Result<(), String> {
+    fn check(&self) -> Result<(), ChannelError> {
         if self.url.protocol == Protocol::Udp && matches!(*self.fec, Fec::Matrix(..)) {
-            return Err("fec needs rtp:// or layered://".into());
+            return Err(ChannelError::FecWithoutRtp);
         } else if self.split && self.second_url.is_none() {
-            return Err("split needs a second_url".into());
+            return Err(ChannelError::SplitWithoutSecondUrl);
         } else if let Some(Text(rate)) = self.max_rate.filter(|rate| rate.0 < LOWEST_PUSH_RATE) {
-            return Err(format!("max_rate is {rate}, and no picture fits under {LOWEST_PUSH_RATE}; write it like 4M"));
+            return Err(ChannelError::LowPushRate(rate));
         }
         check_pair(self.url.protocol, self.second_url.as_ref().map(|url| url.protocol), "second_url")
     }
@@ -181,35 +216,30 @@ impl ChannelSettings {
         self.title.as_ref().unwrap_or(&self.name)
     }
 
-    pub(super) fn check(&self) -> Result<(), String> {
+    pub(super) fn check(&self) -> Result<(), ChannelError> {
         let name = &*self.name;
         if name.len() > LONGEST_NAME
             || name.chars().any(|c| c.is_control() || c == '/')
             || name.trim_matches('.').is_empty()
         {
-            return Err(format!(
-                "a name is 1 to {LONGEST_NAME} bytes, without / or control characters, and not only dots"
-            ));
+            return Err(ChannelError::Name);
         } else if self.auto_focus.is_some_and(|level| level > HIGHEST_LEVEL) {
-            return Err(format!("auto_focus is a level from 0 to {HIGHEST_LEVEL}"));
+            return Err(ChannelError::AutoFocus);
         } else if self.frigate_camera.as_ref().is_some_and(|camera| camera.is_empty()) {
-            return Err("frigate_camera is empty; give the camera's name in Frigate, or leave it out".into());
+            return Err(ChannelError::EmptyFrigateCamera);
         } else if self.number.as_ref().is_some_and(|number| number.is_empty()) {
-            return Err("number is empty; give one, or leave it out".into());
+            return Err(ChannelError::EmptyNumber);
         } else if self.pushes.len() > MOST_PUSHES {
-            return Err(format!("it has {} pushes; the limit is {MOST_PUSHES}", self.pushes.len()));
+            return Err(ChannelError::TooManyPushes(self.pushes.len()));
         } else if self.attributes.len() > MOST_ATTRIBUTES || !self.attributes.keys().all(|name| is_attribute_name(name))
         {
-            return Err(format!("attributes takes up to {MOST_ATTRIBUTES} names of small letters, digits and hyphens"));
+            return Err(ChannelError::Attributes);
         }
-        self.user_agent
-            .iter()
-            .try_for_each(|agent| Headers::check_value(agent))
-            .map_err(|fault| format!("user_agent: {fault}"))?;
+        self.user_agent.iter().try_for_each(|agent| Headers::check_value(agent)).map_err(ChannelError::UserAgent)?;
         self.pushes.iter().try_for_each(PushSettings::check)?;
         let is_own = |url: &&Text<DestinationUrl>| self.sources().any(|source| super::ports::reaches(url, source));
         if let Some(url) = self.pushes.iter().flat_map(PushSettings::urls).find(is_own) {
-            return Err(format!("the push to {} would come back as its own source", **url));
+            return Err(ChannelError::PushToOwnSource(Box::new(url.0.clone())));
         }
         check_pair(self.source.protocol(), self.second_source.as_ref().map(|url| url.protocol()), "second_source")
     }

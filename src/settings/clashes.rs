@@ -7,6 +7,17 @@ use std::collections::HashMap;
 use std::net::SocketAddr;
 use transport::rtp::Port;
 
+#[derive(Debug, thiserror::Error)]
+#[error("channel {channel:?}: {url} cannot share port {port} with {other_url} of channel {other_channel:?}; {why}")]
+pub struct PortClash {
+    port: u16,
+    channel: String,
+    url: SourceUrl,
+    other_channel: String,
+    other_url: SourceUrl,
+    why: &'static str,
+}
+
 /// A socket that a source cannot do without.
 #[derive(Clone, Copy)]
 struct Claim<'a> {
@@ -46,7 +57,7 @@ fn claims<'a>(channel: &'a ChannelSettings, source: &'a SourceUrl) -> impl Itera
 }
 
 /// Sources with the same unicast address share a socket, and groups have their own. Any other overlap is a clash.
-pub fn check_sources(channels: &[ChannelSettings]) -> Result<(), String> {
+pub fn check_sources(channels: &[ChannelSettings]) -> Result<(), Box<PortClash>> {
     // By port: each address once, with its first user.
     let mut used = HashMap::<u16, Vec<Claim>>::new();
     for claim in channels.iter().flat_map(|channel| channel.sources().flat_map(move |own| claims(channel, own))) {
@@ -57,10 +68,14 @@ pub fn check_sources(channels: &[ChannelSettings]) -> Result<(), String> {
             continue;
         };
         if let Some(why) = claim.clash(other) {
-            return Err(format!(
-                "channel {:?}: {} cannot share port {port} with {} of channel {:?}; {why}",
-                *claim.channel.name, claim.source, other.source, *other.channel.name
-            ));
+            return Err(Box::new(PortClash {
+                port,
+                channel: claim.channel.name.0.clone(),
+                url: claim.source.clone(),
+                other_channel: other.channel.name.0.clone(),
+                other_url: other.source.clone(),
+                why,
+            }));
         }
     }
     Ok(())

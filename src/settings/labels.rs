@@ -3,10 +3,18 @@
 use serde::de::{self, Deserializer};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
-use transrate::focus::{DETECTED_LEVEL, Labels};
+use transrate::focus::{DETECTED_LEVEL, LabelError, Labels};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct LabelTable(pub Labels);
+
+#[derive(Debug, thiserror::Error)]
+enum ItemError {
+    #[error("the level in {0:?} is no whole number")]
+    NotANumber(String),
+    #[error(transparent)]
+    Label(#[from] LabelError),
+}
 
 impl LabelTable {
     pub fn is_empty(&self) -> bool {
@@ -14,11 +22,15 @@ impl LabelTable {
     }
 
     /// Takes `person`, or `person:8`.
-    fn add(&mut self, item: &str) -> Result<(), String> {
+    fn add(&mut self, item: &str) -> Result<(), ItemError> {
         let Some((label, level)) = item.split_once([':', '=']) else {
-            return self.0.insert(item, DETECTED_LEVEL.into());
+            return self.insert(item, DETECTED_LEVEL.into());
         };
-        self.0.insert(label, level.trim().parse().map_err(|_| format!("the level in {item:?} is no whole number"))?)
+        self.insert(label, level.trim().parse().map_err(|_| ItemError::NotANumber(item.into()))?)
+    }
+
+    fn insert(&mut self, label: &str, level: i64) -> Result<(), ItemError> {
+        Ok(self.0.insert(label, level)?)
     }
 }
 
@@ -33,7 +45,7 @@ impl<'de> Deserialize<'de> for LabelTable {
         }
         let mut table = Self::default();
         let added = match Written::deserialize(deserializer)? {
-            Written::Levels(levels) => levels.iter().try_for_each(|(label, &level)| table.0.insert(label, level)),
+            Written::Levels(levels) => levels.iter().try_for_each(|(label, &level)| table.insert(label, level)),
             Written::List(items) => items.iter().try_for_each(|item| table.add(item)),
             Written::Line(line) => line.split_terminator(',').try_for_each(|item| table.add(item)),
         };

@@ -1,6 +1,6 @@
 //! Settings that may be URLs with a provider's password in them. Only their servers show.
 
-use super::values::Textual;
+use super::textual::{Textual, ValueError};
 use std::fmt;
 use url::Url;
 
@@ -31,10 +31,12 @@ impl GuideUrls {
 }
 
 impl Textual for GuideUrls {
-    fn read(text: &str) -> Result<Self, String> {
+    type Error = ValueError;
+
+    fn read(text: &str) -> Result<Self, ValueError> {
         const LONGEST: usize = 16 << 10;
         if text.len() > LONGEST {
-            return Err(format!("it is past the limit of {LONGEST} bytes"));
+            return Err(ValueError::LongText { limit: LONGEST });
         }
         // A URL may have commas of its own.
         let mut texts: Vec<String> = Vec::new();
@@ -45,10 +47,10 @@ impl Textual for GuideUrls {
             }
         }
         if texts.len() > Self::MOST {
-            return Err(format!("it names {} guides; the limit is {}", texts.len(), Self::MOST));
+            return Err(ValueError::TooManyGuides { count: texts.len(), limit: Self::MOST });
         }
         let urls = texts.iter().map(|text| web_url(text)).collect::<Option<_>>();
-        urls.map(Self).ok_or("it must be an http:// or https:// URL, like https://example.net/guide.xml".into())
+        urls.map(Self).ok_or(ValueError::NotAGuideUrl)
     }
 
     fn show(&self) -> String {
@@ -78,7 +80,9 @@ impl Attribute {
 }
 
 impl Textual for Attribute {
-    fn read(text: &str) -> Result<Self, String> {
+    type Error = ValueError;
+
+    fn read(text: &str) -> Result<Self, ValueError> {
         String::read(text).map(Self)
     }
 

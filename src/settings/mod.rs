@@ -3,8 +3,10 @@
 mod byte_count;
 mod channel;
 mod clashes;
+mod error;
 mod file;
 mod labels;
+mod layers;
 mod link;
 mod load;
 mod names;
@@ -13,20 +15,24 @@ mod playlist;
 mod ports;
 #[cfg(test)]
 mod tests;
+mod textual;
+mod validate;
 mod values;
 
 pub use byte_count::ByteCount;
 pub use channel::{ChannelSettings, PushSettings};
 #[cfg(any(test, fuzzing))]
 pub use file::read_file;
+pub use layers::{Flags, Loaded, variables};
 pub use link::{Attribute, GuideUrls, may_be_url, web_url};
-pub use load::{Flags, Loaded, variables};
 pub use names::{ChannelTag, Name, NodeUrl};
 #[cfg(any(test, fuzzing))]
 pub use playlist::read as read_playlist;
-pub use values::{LogFormat, Secret, Text, Textual};
+pub use textual::{Text, Textual, ValueError};
+pub use values::{LogFormat, Secret};
 
 use crate::net::mqtt::Broker;
+use crate::net::tls::TlsError;
 use codecs::Effort;
 use ipnet::IpNet;
 use origin::Origin;
@@ -196,78 +202,8 @@ impl Settings {
     }
 
     /// Reads the certificate and its key, if TLS is served.
-    pub fn tls(&self) -> Result<Option<std::sync::Arc<rustls::ServerConfig>>, String> {
+    pub fn tls(&self) -> Result<Option<std::sync::Arc<rustls::ServerConfig>>, TlsError> {
         let files = self.tls_certificate.as_ref().zip(self.tls_key.as_ref()).filter(|_| self.tls_listen.is_some());
         files.map(|(certificate, key)| crate::net::tls::configuration(certificate, key)).transpose()
-    }
-
-    /// Checks what no type does. The error begins with the key.
-    fn check(&self) -> Result<(), (&'static str, String)> {
-        let numbers = [
-            ("retraction", self.retraction, 0.01, 0.99),
-            ("workers", self.workers as f64, 0.0, 1024.0),
-            ("max_conversions", self.max_conversions as f64, 0.0, 1e4),
-            ("max_playbacks", self.max_playbacks as f64, 0.0, 1e4),
-            ("max_viewers", self.max_viewers.unwrap_or(0) as f64, 0.0, 1e6),
-            ("max_connections", self.max_connections as f64, 1.0, 1e6),
-            ("max_connections_per_address", self.max_connections_per_address as f64, 1.0, 1e6),
-            ("max_posts_per_second", self.max_posts_per_second.into(), 1.0, 1e6),
-        ];
-        let times = [
-            ("max_lag", self.max_lag, 0.5, 60.0),
-            ("max_pause", self.max_pause, 1.0, 86400.0),
-            ("peer_timeout", self.peer_timeout, 1.0, 3600.0),
-            ("header_timeout", self.header_timeout, 0.1, 300.0),
-            ("source_timeout", self.source_timeout, 0.1, 3600.0),
-            ("backup_after", self.backup_after, 0.1, 3600.0),
-            ("drain", self.drain, 0.0, 30.0),
-        ];
-        let ranges = numbers.map(|range| (range, "")).into_iter();
-        for ((key, value, least, most), unit) in
-            ranges.chain(times.map(|(key, time, least, most)| ((key, time.as_secs_f64(), least, most), "s")))
-        {
-            if !(least..=most).contains(&value) {
-                return Err((key, format!("must be from {least}{unit} to {most}{unit}, not {value}{unit}")));
-            }
-        }
-        if self.public_url.as_ref().is_some_and(|url| {
-            !url::Url::parse(url).is_ok_and(|url| {
-                matches!(url.scheme(), "http" | "https") && url.query().is_none() && url.fragment().is_none()
-            })
-        }) {
-            return Err(("public_url", "must be a URL like https://tv.example.net, with no ? or #".into()));
-        }
-        if self.fleet.is_some() && self.fleet_secret.is_none() {
-            let why = "without it, any client of the broker could send viewers and their tokens anywhere";
-            return Err(("fleet", format!("needs fleet_secret, the same long random text on every node; {why}")));
-        }
-        if let Some(url) = self.public_url.as_ref().filter(|_| self.is_in_fleet()) {
-            NodeUrl::try_from(url.0.clone()).map_err(|fault| ("public_url", format!("in a fleet it {fault}")))?;
-        }
-        if self.rtsp_listen.is_some_and(|rtsp| rtsp.port() != 0 && ports::overlap(*rtsp, *self.listen)) {
-            return Err(("rtsp_listen", format!("needs a port of its own; listen has {}", *self.listen)));
-        }
-        for (key, folder) in [("store", &self.store), ("state", &self.state)] {
-            if folder.as_ref().is_some_and(|folder| folder.as_os_str().is_empty()) {
-                return Err((key, "is empty; name a folder, or leave it out".into()));
-            }
-        }
-        if let Some(tls) = self.tls_listen {
-            let mut others = [self.listen].into_iter().chain(self.rtsp_listen);
-            if let Some(other) = others.find(|other| tls.port() != 0 && ports::overlap(*tls, **other)) {
-                return Err(("tls_listen", format!("needs a port of its own; {} is taken", *other)));
-            } else if self.tls_certificate.is_none() || self.tls_key.is_none() {
-                return Err(("tls_listen", "needs tls_certificate and tls_key".into()));
-            }
-        }
-        if let Some((name, Err(error))) =
-            self.congestion_control.as_ref().map(|name| (&name.0, crate::net::TcpProbe::offers(name)))
-        {
-            return Err((
-                "congestion_control",
-                format!("{name:?} cannot be used ({error}); see sysctl net.ipv4.tcp_allowed_congestion_control"),
-            ));
-        }
-        Ok(())
     }
 }

@@ -34,21 +34,25 @@ impl Name {
     }
 }
 
-impl TryFrom<String> for Name {
-    type Error = String;
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("a name is 1 to {LONGEST_NAME} bytes, without control characters")]
+pub struct NameError;
 
-    fn try_from(text: String) -> Result<Self, String> {
+impl TryFrom<String> for Name {
+    type Error = NameError;
+
+    fn try_from(text: String) -> Result<Self, NameError> {
         if !(1..=LONGEST_NAME).contains(&text.len()) || text.chars().any(char::is_control) {
-            return Err(format!("a name is 1 to {LONGEST_NAME} bytes, without control characters"));
+            return Err(NameError);
         }
         Ok(Self(text))
     }
 }
 
 impl FromStr for Name {
-    type Err = String;
+    type Err = NameError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, NameError> {
         text.to_owned().try_into()
     }
 }
@@ -90,18 +94,21 @@ impl NodeUrl {
     }
 }
 
-impl TryFrom<String> for NodeUrl {
-    type Error = String;
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("must be an http(s) URL of up to {LONGEST_URL} bytes, with no user, ? or #")]
+pub struct NodeUrlError;
 
-    fn try_from(text: String) -> Result<Self, String> {
+impl TryFrom<String> for NodeUrl {
+    type Error = NodeUrlError;
+
+    fn try_from(text: String) -> Result<Self, NodeUrlError> {
         let is_plain = |url: &Url| {
             let has_login = !url.username().is_empty() || url.password().is_some();
             let has_tail = url.query().is_some() || url.fragment().is_some();
             matches!(url.scheme(), "http" | "https") && !has_login && !has_tail && url.as_str().len() <= LONGEST_URL
         };
         let url = Url::parse(&text).ok().filter(is_plain);
-        let fault = || format!("must be an http(s) URL of up to {LONGEST_URL} bytes, with no user, ? or #");
-        url.map(|url| Self(url.as_str().trim_end_matches('/').into())).ok_or_else(fault)
+        url.map(|url| Self(url.as_str().trim_end_matches('/').into())).ok_or(NodeUrlError)
     }
 }
 

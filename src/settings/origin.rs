@@ -1,6 +1,6 @@
 //! A web site, as browsers name it.
 
-use super::values::Textual;
+use super::textual::{Textual, ValueError};
 use std::fmt;
 
 /// In the form of the `Origin` header, or `*` for every site.
@@ -20,7 +20,9 @@ impl fmt::Display for Origin {
 }
 
 impl Textual for Origin {
-    fn read(text: &str) -> Result<Self, String> {
+    type Error = ValueError;
+
+    fn read(text: &str) -> Result<Self, ValueError> {
         if text == "*" {
             return Ok(Self(text.into()));
         }
@@ -29,7 +31,7 @@ impl Textual for Origin {
         let origin = url::Url::parse(text).ok().filter(is_bare).map(|url| url.origin().ascii_serialization());
         let origin = origin
             .filter(|origin| origin.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_:/[]".contains(&byte)));
-        origin.map(Self).ok_or(format!("{text:?} is not an origin; write it like https://example.net, or * for all"))
+        origin.map(Self).ok_or_else(|| ValueError::NotAnOrigin(text.into()))
     }
 
     fn show(&self) -> String {

@@ -1,8 +1,9 @@
+use super::error::SettingsError;
 use super::*;
 
 const EXAMPLE: &str = include_str!("../../conf/avtd.toml");
 
-fn load(file: impl AsRef<[u8]>, variables: &[(&str, &str)], flags: Flags) -> Result<Loaded, String> {
+fn load(file: impl AsRef<[u8]>, variables: &[(&str, &str)], flags: Flags) -> Result<Loaded, SettingsError> {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("avtd.toml");
     std::fs::write(&path, file).unwrap();
@@ -13,7 +14,7 @@ fn load(file: impl AsRef<[u8]>, variables: &[(&str, &str)], flags: Flags) -> Res
 }
 
 fn fault(file: &str) -> String {
-    load(file, &[], Flags::default()).err().unwrap()
+    load(file, &[], Flags::default()).err().unwrap().to_string()
 }
 
 #[test]
@@ -69,7 +70,7 @@ fn a_fault_is_named_with_its_place_and_a_suggestion() {
     ] {
         assert!(fault(file).contains(expected), "{}", fault(file));
     }
-    let fault = load("", &[("AVTD_WORKERS", "many")], Flags::default()).err().unwrap();
+    let fault = load("", &[("AVTD_WORKERS", "many")], Flags::default()).err().unwrap().to_string();
     assert!(fault.starts_with("AVTD_WORKERS: "), "{fault}");
 }
 
@@ -117,7 +118,7 @@ fn a_value_of_the_wrong_kind_is_explained_in_plain_words() {
         assert!(fault(file).ends_with(ending), "{file}: {}", fault(file));
     }
     for variable in [("AVTD_WORKERS", "-1"), ("AVTD_MAX_POSTS_PER_SECOND", "9999999999"), ("AVTD_RETRACTION", "x")] {
-        let fault = load("", &[variable], Flags::default()).err().unwrap();
+        let fault = load("", &[variable], Flags::default()).err().unwrap().to_string();
         assert!(fault.contains(": it should be a") && fault.contains(" number"), "{fault}");
     }
 }
@@ -130,7 +131,9 @@ fn no_fault_shows_a_secret() {
         "channel = 'http://a:secret@b'",
         "[[channel]]\nname = 'a'\nsource = 'http://a:secret@b:x'",
     ] {
-        assert!(!fault(file).contains("secret"), "{}", fault(file));
+        let fault = load(file, &[], Flags::default()).err().unwrap();
+        let shown = format!("{fault} {fault:?}");
+        assert!(!shown.contains("secret"), "{shown}");
     }
 }
 
@@ -173,7 +176,7 @@ fn sources_that_cannot_share_a_port_are_both_named() {
     }
 }
 
-fn load_playlist(text: &str) -> Result<Loaded, String> {
+fn load_playlist(text: &str) -> Result<Loaded, SettingsError> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, text).unwrap();
     load("", &[("AVTD_PLAYLIST", file.path().to_str().unwrap())], Flags::default())
@@ -206,7 +209,7 @@ fn a_playlists_bad_entries_are_skipped_whole_and_vlcs_option_picks_a_programme()
 
 #[test]
 fn a_playlist_is_refused_at_the_first_channel_past_the_limit_and_its_warnings_are_bounded() {
-    let fault = playlist::read(&"udp://@:1\n".repeat(900_000), &[]).unwrap_err();
+    let fault = playlist::read(&"udp://@:1\n".repeat(900_000), &[]).unwrap_err().to_string();
     assert_eq!(fault, "line 20001: there are more channels than the limit of 20000");
     let skipped = playlist::read(&"junk\n".repeat(1000), &[]).unwrap().skipped;
     assert_eq!((skipped.len(), &*skipped[100]), (101, "900 more entries are skipped"));
@@ -215,7 +218,7 @@ fn a_playlist_is_refused_at_the_first_channel_past_the_limit_and_its_warnings_ar
 #[test]
 fn a_playlist_without_channels_is_a_bad_file() {
     for (text, why) in [("", "has no channels"), ("#EXTM3U\n", "has no channels"), ("file://missing.ts", "no other")] {
-        assert!(load_playlist(text).err().unwrap().contains(why), "{text}");
+        assert!(load_playlist(text).err().unwrap().to_string().contains(why), "{text}");
     }
 }
 

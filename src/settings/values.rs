@@ -1,7 +1,8 @@
-//! Settings that are written as text: how they read, and how `avtd check` shows them.
+//! The kinds of value that settings have: how each reads, and how `avtd check` shows it.
 
 use super::byte_count::ByteCount;
 use super::names::Name;
+use super::textual::{Textual, ValueError};
 use crate::net::mqtt::Broker;
 use crate::net::{DestinationUrl, Headers};
 use crate::source::SourceUrl;
@@ -14,7 +15,7 @@ use serde::{Deserialize, Serialize, Serializer};
 use std::collections::BTreeMap;
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::ops::Deref;
+use std::str::FromStr;
 use std::time::Duration;
 use subtle::ConstantTimeEq;
 use transport::control::Law;
@@ -22,56 +23,14 @@ use transrate::convert::{Scale, Sizing};
 use transrate::duration::parse_duration;
 use transrate::stages::KeyInterval;
 
-pub trait Textual: Sized {
-    fn read(text: &str) -> Result<Self, String>;
-    fn show(&self) -> String;
-}
-
-/// A value that is a string in the file. A number is taken as its digits.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Text<T>(pub T);
-
-impl<T> Deref for Text<T> {
-    type Target = T;
-
-    fn deref(&self) -> &T {
-        &self.0
-    }
-}
-
-impl<T: Textual> Serialize for Text<T> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&self.0.show())
-    }
-}
-
-impl<'de, T: Textual> Deserialize<'de> for Text<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        #[derive(Deserialize)]
-        #[serde(untagged, expecting = "expected one value, as text in quotes")]
-        enum Scalar {
-            Text(String),
-            Whole(i64),
-            Fraction(f64),
-        }
-        let text = match Scalar::deserialize(deserializer)? {
-            Scalar::Text(text) => text,
-            Scalar::Whole(number) => number.to_string(),
-            Scalar::Fraction(number) => number.to_string(),
-        };
-        T::read(text.trim()).map(Self).map_err(de::Error::custom)
-    }
-}
-
-/// The likeliest of `names` to have been meant, as the end of a sentence.
-pub fn suggestion<'a>(text: &str, names: impl IntoIterator<Item = &'a str>) -> Option<String> {
-    let text = text.to_lowercase().replace('-', "_");
-    let likeness = names.into_iter().map(|name| (strsim::jaro_winkler(&text, &name.to_lowercase()), name));
-    likeness
-        .filter(|(score, _)| *score > 0.78)
-        .max_by(|a, b| a.0.total_cmp(&b.0))
-        .map(|(_, name)| format!("did you mean {name}?"))
-}
+const LONGEST_TIME: Duration = Duration::from_hours(24);
+const LONGEST_TIMESHIFT: Duration = Duration::from_hours(24 * 90);
+/// Of a picture, in samples.
+const LONGEST_SIDE: usize = 16_384;
+/// In bytes.
+const LONGEST_TEXT: usize = 2048;
+const LONGEST_TOPIC: usize = 256;
+const LONGEST_TOKEN: usize = 512;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LogFormat {
@@ -82,11 +41,12 @@ pub enum LogFormat {
 macro_rules! choice {
     ($type:ty: $($name:literal => $value:expr),+) => {
         impl Textual for $type {
-            fn read(text: &str) -> Result<Self, String> {
-                let (names, values) = ([$($name),+], [$($value),+]);
-                names.iter().position(|name| name.eq_ignore_ascii_case(text)).map(|at| values[at]).ok_or_else(|| {
-                    format!("{text:?} is not one of {}{}", names.join(", "), suggestion(text, names).map_or(String::new(), |hint| format!("; {hint}")))
-                })
+            type Error = ValueError;
+
+            fn read(text: &str) -> Result<Self, ValueError> {
+                let names = &[$($name),+];
+                let found = names.iter().position(|name| name.eq_ignore_ascii_case(text));
+                found.map(|at| [$($value),+][at]).ok_or_else(|| ValueError::NotAChoice { text: text.into(), names })
             }
 
             fn show(&self) -> String {
@@ -94,16 +54,6 @@ macro_rules! choice {
             }
         }
     };
-}
-
-impl Textual for KeyInterval {
-    fn read(text: &str) -> Result<Self, String> {
-        text.parse()
-    }
-
-    fn show(&self) -> String {
-        self.to_string()
-    }
 }
 
 choice!(Law: "adaptive" => Law::Adaptive, "classic" => Law::Classic);
@@ -114,9 +64,11 @@ choice!(LogFormat: "text" => LogFormat::Text, "json" => LogFormat::Json);
 choice!(tracing::Level: "error" => Self::ERROR, "warn" => Self::WARN, "info" => Self::INFO, "debug" => Self::DEBUG, "trace" => Self::TRACE);
 
 impl Textual for Duration {
-    fn read(text: &str) -> Result<Self, String> {
+    type Error = ValueError;
+
+    fn read(text: &str) -> Result<Self, ValueError> {
         let time = parse_duration(text)?;
-        if time <= Self::from_hours(24) { Ok(time) } else { Err(format!("{text:?} is past the limit of 24 hours")) }
+        if time <= LONGEST_TIME { Ok(time) } else { Err(ValueError::LongTime { text: text.into(), limit: "24 hours" }) }
     }
 
     fn show(&self) -> String {
@@ -129,12 +81,14 @@ impl Textual for Duration {
 pub struct Timeshift(pub Duration);
 
 impl Textual for Timeshift {
-    fn read(text: &str) -> Result<Self, String> {
+    type Error = ValueError;
+
+    fn read(text: &str) -> Result<Self, ValueError> {
         let time = if text.eq_ignore_ascii_case("off") { Duration::ZERO } else { parse_duration(text)? };
-        if time <= Duration::from_hours(24 * 90) {
+        if time <= LONGEST_TIMESHIFT {
             Ok(Self(time))
         } else {
-            Err(format!("{text:?} is past the limit of 90 days"))
+            Err(ValueError::LongTime { text: text.into(), limit: "90 days" })
         }
     }
 
@@ -147,7 +101,9 @@ impl Textual for Timeshift {
 macro_rules! plain {
     ($($type:ty),+) => {$(
         impl Textual for $type {
-            fn read(text: &str) -> Result<Self, String> {
+            type Error = <Self as FromStr>::Err;
+
+            fn read(text: &str) -> Result<Self, Self::Error> {
                 text.parse()
             }
 
@@ -158,14 +114,16 @@ macro_rules! plain {
     )+};
 }
 
-plain!(Bitrate, ByteCount, SourceUrl, DestinationUrl, transport::rtp::Fec, Broker, Name);
+plain!(Bitrate, ByteCount, SourceUrl, DestinationUrl, transport::rtp::Fec, Broker, Name, KeyInterval);
 
 impl Textual for Size {
-    fn read(text: &str) -> Result<Self, String> {
-        let side = |text: &str| text.trim().parse().ok().filter(|side| (1..=16_384).contains(side));
+    type Error = ValueError;
+
+    fn read(text: &str) -> Result<Self, ValueError> {
+        let side = |text: &str| text.trim().parse().ok().filter(|side| (1..=LONGEST_SIDE).contains(side));
         let sides = text.split_once(['x', 'X', '×']);
         let size = sides.and_then(|(width, height)| Some(Self { width: side(width)?, height: side(height)? }));
-        size.ok_or(format!("{text:?} is not a width and a height, like \"1280x720\""))
+        size.ok_or_else(|| ValueError::NotASize(text.into()))
     }
 
     fn show(&self) -> String {
@@ -178,11 +136,14 @@ impl Textual for Size {
 pub struct TopicPrefix(pub String);
 
 impl Textual for TopicPrefix {
-    fn read(text: &str) -> Result<Self, String> {
-        const LONGEST: usize = 256;
+    type Error = ValueError;
+
+    fn read(text: &str) -> Result<Self, ValueError> {
         let text = text.trim_end_matches('/');
-        if !(1..=LONGEST).contains(&text.len()) || text.contains(|c: char| c.is_control() || matches!(c, '+' | '#')) {
-            return Err(format!("a topic is 1 to {LONGEST} bytes, without +, # or control characters"));
+        if !(1..=LONGEST_TOPIC).contains(&text.len())
+            || text.contains(|c: char| c.is_control() || matches!(c, '+' | '#'))
+        {
+            return Err(ValueError::NotATopic { limit: LONGEST_TOPIC });
         }
         Ok(Self(text.into()))
     }
@@ -193,8 +154,10 @@ impl Textual for TopicPrefix {
 }
 
 impl Textual for String {
-    fn read(text: &str) -> Result<Self, String> {
-        if text.len() <= 2048 { Ok(text.into()) } else { Err("it is past the limit of 2048 bytes".into()) }
+    type Error = ValueError;
+
+    fn read(text: &str) -> Result<Self, ValueError> {
+        if text.len() <= LONGEST_TEXT { Ok(text.into()) } else { Err(ValueError::LongText { limit: LONGEST_TEXT }) }
     }
 
     fn show(&self) -> String {
@@ -203,10 +166,12 @@ impl Textual for String {
 }
 
 impl Textual for SocketAddr {
-    fn read(text: &str) -> Result<Self, String> {
+    type Error = ValueError;
+
+    fn read(text: &str) -> Result<Self, ValueError> {
         let on = |host: &str, ip: Ipv4Addr| Some(Self::from((ip, text.strip_prefix(host)?.parse().ok()?)));
         let address = text.parse().ok().or(on("localhost:", Ipv4Addr::LOCALHOST)).or(on(":", Ipv4Addr::UNSPECIFIED));
-        address.ok_or(format!("{text:?} is not an address and port; write it like 127.0.0.1:8040 or [::]:8040"))
+        address.ok_or_else(|| ValueError::NotAnAddress(text.into()))
     }
 
     fn show(&self) -> String {
@@ -215,10 +180,10 @@ impl Textual for SocketAddr {
 }
 
 impl Textual for IpNet {
-    fn read(text: &str) -> Result<Self, String> {
-        text.parse()
-            .or(text.parse::<IpAddr>().map(Self::from))
-            .map_err(|_| format!("{text:?} is not a range of addresses; write it like 239.0.0.0/8"))
+    type Error = ValueError;
+
+    fn read(text: &str) -> Result<Self, ValueError> {
+        text.parse().or(text.parse::<IpAddr>().map(Self::from)).map_err(|_| ValueError::NotARange(text.into()))
     }
 
     fn show(&self) -> String {
@@ -246,10 +211,12 @@ impl Secret {
 }
 
 impl Textual for Secret {
-    fn read(text: &str) -> Result<Self, String> {
-        let is_sound =
-            (1..=512).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_graphic() || byte == b' ');
-        if is_sound { Ok(Self(text.into())) } else { Err("a token is 1 to 512 ASCII characters on one line".into()) }
+    type Error = ValueError;
+
+    fn read(text: &str) -> Result<Self, ValueError> {
+        let is_sound = (1..=LONGEST_TOKEN).contains(&text.len())
+            && text.bytes().all(|byte| byte.is_ascii_graphic() || byte == b' ');
+        if is_sound { Ok(Self(text.into())) } else { Err(ValueError::NotAToken { limit: LONGEST_TOKEN }) }
     }
 
     fn show(&self) -> String {

@@ -13,7 +13,7 @@ mod udp_input;
 mod url;
 
 pub use layered::{LayeredListener, Reception};
-pub use url::{Server, SourceUrl};
+pub use url::{Server, SourceUrl, SourceUrlError};
 
 use crate::net::{Endpoint, Failure, Headers, WebOptions};
 use futures_util::future::BoxFuture;

@@ -1,7 +1,7 @@
 //! Where a stream comes from, as users write it. No message here repeats a URL: it may hold a password.
 
 use super::{rtsp, srt};
-use crate::net::{Endpoint, layered_endpoint, server_url};
+use crate::net::{Endpoint, EndpointError, ServerUrlError, layered_endpoint, server_url};
 use percent_encoding::percent_decode_str;
 use std::fmt;
 use std::net::SocketAddr;
@@ -9,6 +9,8 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use transport::rtp::Protocol;
 use url::Url;
+
+const SCHEMES: &str = "udp://, rtp://, rist://, layered://, srt://, rtsp://, satip://, http://, https:// or file://";
 
 #[derive(Clone, PartialEq, Eq)]
 pub enum SourceUrl {
@@ -21,6 +23,22 @@ pub enum SourceUrl {
     Rtsp(Url),
     Srt(srt::Address),
     File(PathBuf),
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum SourceUrlError {
+    #[error("a URL must begin with {SCHEMES}")]
+    NoScheme,
+    #[error("{0}:// is not supported; use {SCHEMES}")]
+    UnknownScheme(String),
+    #[error("the URL names no file")]
+    NoFile,
+    #[error(transparent)]
+    Endpoint(#[from] EndpointError),
+    #[error(transparent)]
+    Server(#[from] ServerUrlError),
+    #[error(transparent)]
+    Srt(#[from] srt::AddressError),
 }
 
 /// A server that sources are pulled from. It may allow only one connection.
@@ -77,30 +95,27 @@ impl SourceUrl {
 }
 
 impl FromStr for SourceUrl {
-    type Err = String;
+    type Err = SourceUrlError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
-        let kinds = "udp://, rtp://, rist://, layered://, srt://, rtsp://, satip://, http://, https:// or file://";
-        let (scheme, rest) = text.trim().split_once("://").ok_or(format!("a URL must begin with {kinds}"))?;
+    fn from_str(text: &str) -> Result<Self, SourceUrlError> {
+        let (scheme, rest) = text.trim().split_once("://").ok_or(SourceUrlError::NoScheme)?;
         match &*scheme.to_ascii_lowercase() {
-            "udp" => rest.parse().map(Self::Udp),
-            "rtp" => rest.parse().map(Self::Rtp),
-            "rist" => rest.parse().map(Self::Rist),
-            "layered" => layered_endpoint(rest).map(Self::Layered),
-            "srt" => rest.parse().map(Self::Srt),
-            scheme @ ("http" | "https") => server_url(scheme, rest).map(Self::Http),
-            scheme @ ("rtsp" | "satip") => server_url(scheme, rest).map(Self::Rtsp),
-            "file" if rest.is_empty() => Err("the URL names no file".into()),
+            "udp" => Ok(Self::Udp(rest.parse()?)),
+            "rtp" => Ok(Self::Rtp(rest.parse()?)),
+            "rist" => Ok(Self::Rist(rest.parse()?)),
+            "layered" => Ok(Self::Layered(layered_endpoint(rest)?)),
+            "srt" => Ok(Self::Srt(rest.parse()?)),
+            scheme @ ("http" | "https") => Ok(Self::Http(server_url(scheme, rest)?)),
+            scheme @ ("rtsp" | "satip") => Ok(Self::Rtsp(server_url(scheme, rest)?)),
+            "file" if rest.is_empty() => Err(SourceUrlError::NoFile),
             "file" => {
                 // People write paths both as they are and with escapes.
                 let path = rest.strip_prefix("localhost").filter(|path| path.starts_with('/')).unwrap_or(rest);
                 let unescaped = PathBuf::from(&*percent_decode_str(path).decode_utf8_lossy());
                 Ok(Self::File(Some(PathBuf::from(path)).filter(|path| path.exists()).unwrap_or(unescaped)))
             }
-            other if other.chars().all(char::is_alphanumeric) => {
-                Err(format!("{other}:// is not supported; use {kinds}"))
-            }
-            _ => Err(format!("a URL must begin with {kinds}")),
+            other if other.chars().all(char::is_alphanumeric) => Err(SourceUrlError::UnknownScheme(other.into())),
+            _ => Err(SourceUrlError::NoScheme),
         }
     }
 }
@@ -178,7 +193,11 @@ mod tests {
             "srt://host:1?passphrase=long-enough&secret",
             "srt://me:secret@host:1",
         ] {
-            assert!(!format!("{:?}", text.parse::<SourceUrl>()).contains("secret"), "{text}");
+            let shown = match text.parse::<SourceUrl>() {
+                Ok(url) => format!("{url} {url:?}"),
+                Err(fault) => format!("{fault} {fault:?}"),
+            };
+            assert!(!shown.contains("secret"), "{text}");
         }
     }
 }

@@ -2,7 +2,8 @@
 
 mod numbers;
 
-use crate::settings::{Secret, Settings, Text, Textual};
+use crate::settings::{Secret, Settings, Text, Textual, ValueError};
+use crate::text::DecodeError;
 use numbers::GuideNumbers;
 use parking_lot::Mutex;
 use ring::rand::SystemRandom;
@@ -27,9 +28,20 @@ pub enum StateError {
     #[error("state: {0} is of version {1}, and this avtd knows only version {VERSION}; it is left as it is")]
     Newer(PathBuf, u32),
     #[error("state: {0} is damaged: {1}. Mend it, or delete it to have it made anew")]
-    Damaged(PathBuf, String),
+    Damaged(PathBuf, Damage),
     #[error("the system gives no random numbers")]
     NoRandomness,
+}
+
+/// What is wrong with the contents of a file.
+#[derive(Debug, thiserror::Error)]
+pub enum Damage {
+    #[error(transparent)]
+    Encoding(#[from] DecodeError),
+    #[error(transparent)]
+    Secret(#[from] ValueError),
+    #[error(transparent)]
+    Json(#[from] serde_json::Error),
 }
 
 /// Where the state of a node with these settings is. None if it names no folder, and its user has no home.
@@ -47,7 +59,9 @@ pub fn location(settings: &Settings) -> Option<PathBuf> {
 /// None if there is no such file.
 fn read(path: &Path) -> Result<Option<String>, StateError> {
     match fs::read(path) {
-        Ok(bytes) => crate::text::decode(&bytes).map(Some).map_err(|fault| StateError::Damaged(path.into(), fault)),
+        Ok(bytes) => {
+            crate::text::decode(&bytes).map(Some).map_err(|fault| StateError::Damaged(path.into(), fault.into()))
+        }
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
         Err(source) => Err(StateError::Io { path: path.into(), source }),
     }
@@ -55,7 +69,7 @@ fn read(path: &Path) -> Result<Option<String>, StateError> {
 
 fn read_secret(path: &Path) -> Result<Option<Secret>, StateError> {
     let secret = read(path)?.map(|text| Secret::read(text.trim())).transpose();
-    secret.map_err(|fault| StateError::Damaged(path.into(), fault))
+    secret.map_err(|fault| StateError::Damaged(path.into(), fault.into()))
 }
 
 /// The admin token that a node has made there, if any.
@@ -76,7 +90,7 @@ pub fn check_contents(folder: &Path) -> Result<(), StateError> {
 fn read_numbers(folder: &Path) -> Result<GuideNumbers, StateError> {
     let path = folder.join(NUMBERS_FILE);
     let numbers = read(&path)?.map(|text| serde_json::from_str(&text)).transpose();
-    numbers.map(Option::unwrap_or_default).map_err(|fault| StateError::Damaged(path, fault.to_string()))
+    numbers.map(Option::unwrap_or_default).map_err(|fault| StateError::Damaged(path, fault.into()))
 }
 
 /// Without a folder, it lasts as long as the process.

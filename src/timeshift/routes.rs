@@ -38,16 +38,15 @@ pub struct SteeringBody {
 
 impl SteeringBody {
     fn read(json: &[u8]) -> Result<Steering, Problem> {
-        let malformed = |fault: String| {
+        let malformed = |fault: &dyn std::fmt::Display| {
             Problem::new(
                 StatusCode::BAD_REQUEST,
                 format!("the body is not an object with \"position\" or \"speed\" in JSON: {fault}"),
             )
         };
-        let text = crate::text::decode(json).map_err(|fault| malformed(fault.to_string()))?;
-        let object: serde_json::Map<_, _> =
-            serde_json::from_str(&text).map_err(|fault| malformed(fault.to_string()))?;
-        let steering: Self = serde_json::from_value(object.into()).map_err(|fault| malformed(fault.to_string()))?;
+        let text = crate::text::decode(json).map_err(|fault| malformed(&fault))?;
+        let object: serde_json::Map<_, _> = serde_json::from_str(&text).map_err(|fault| malformed(&fault))?;
+        let steering: Self = serde_json::from_value(object.into()).map_err(|fault| malformed(&fault))?;
         let as_text = |value: Value| {
             let text = value.as_str().map_or_else(|| value.to_string(), String::from);
             text.trim().chars().take(LONGEST_VALUE).collect()

@@ -23,7 +23,7 @@ pub struct Shift {
     pub speed: f64,
 }
 
-pub fn bad(field: &str, fault: &str) -> Problem {
+pub fn bad(field: &str, fault: &(impl std::fmt::Display + ?Sized)) -> Problem {
     Problem::in_field(StatusCode::BAD_REQUEST, field, fault)
 }
 

@@ -19,7 +19,7 @@ mod tests;
 pub use control_loop::{ControlLoop, Feedback, Link};
 pub use feed::Feed;
 pub use meter::Progress;
-pub use options::{Packing, Pass, ViewerOptions, is_key, read_switch};
+pub use options::{Packing, Pass, QueryError, ViewerOptions, is_key, read_switch};
 pub use registry::Viewers;
 
 use crate::channel::{Channel, Focus, Mode};

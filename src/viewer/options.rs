@@ -2,24 +2,58 @@
 
 use crate::channel::{Channel, Player};
 use crate::resources::{Client, Refusal};
-use crate::settings::{Settings, Textual};
-use containers::Bitrate;
+use crate::settings::{Settings, Textual, ValueError};
+use containers::{Bitrate, BitrateError};
 use transrate::convert::{Scale, Sizing};
 use transrate::live::Handling;
-use transrate::stages::KeyInterval;
+use transrate::stages::{KeyInterval, KeyIntervalError};
 
 const LONGEST_KEY: usize = 128;
+
+/// The message is about `field`, and does not name it.
+#[derive(Debug, thiserror::Error)]
+pub enum QueryError {
+    #[error("a key is 1 to {LONGEST_KEY} bytes")]
+    Key,
+    #[error(transparent)]
+    MaxRate(BitrateError),
+    #[error("must be true or false")]
+    Switch { field: &'static str },
+    #[error(transparent)]
+    Size(ValueError),
+    #[error(transparent)]
+    KeyInterval(KeyIntervalError),
+    #[error("must be source or h264")]
+    Codec,
+    #[error("must be a language's code, like en or eng")]
+    Audio,
+}
+
+impl QueryError {
+    /// The parameter that is at fault.
+    pub fn field(&self) -> &'static str {
+        match self {
+            Self::Key => "viewer",
+            Self::MaxRate(_) => "max_rate",
+            Self::Switch { field } => field,
+            Self::Size(_) => "size",
+            Self::KeyInterval(_) => "key_interval",
+            Self::Codec => "codec",
+            Self::Audio => "audio",
+        }
+    }
+}
 
 pub fn is_key(text: &str) -> bool {
     (1..=LONGEST_KEY).contains(&text.len())
 }
 
 /// An option of a URL that is on or off.
-pub fn read_switch(value: &str) -> Result<bool, String> {
+pub fn read_switch(field: &'static str, value: &str) -> Result<bool, QueryError> {
     match &*value.trim().to_ascii_lowercase() {
         "true" | "1" | "yes" | "on" => Ok(true),
         "false" | "0" | "no" | "off" => Ok(false),
-        _ => Err("must be true or false".into()),
+        _ => Err(QueryError::Switch { field }),
     }
 }
 
@@ -87,33 +121,33 @@ pub struct ViewerOptions {
 }
 
 impl ViewerOptions {
-    /// Players add parameters of their own, so unknown ones are ignored. The error names the one at fault.
-    pub fn from_query(query: &str) -> Result<Self, (&'static str, String)> {
+    /// Players add parameters of their own, so unknown ones are ignored.
+    pub fn from_query(query: &str) -> Result<Self, QueryError> {
         let mut options = Self::default();
         for (name, value) in form_urlencoded::parse(query.as_bytes()) {
             match &*name.to_ascii_lowercase() {
                 "viewer" if is_key(&value) => options.key = Some(value.into()),
-                "viewer" => return Err(("viewer", format!("a key is 1 to {LONGEST_KEY} bytes"))),
+                "viewer" => return Err(QueryError::Key),
                 "max_rate" | "max-rate" | "maxrate" => {
-                    options.max_rate = Some(value.parse().map_err(|fault| ("max_rate", fault))?)
+                    options.max_rate = Some(value.parse().map_err(QueryError::MaxRate)?)
                 }
-                "adapt" => options.fixed = !read_switch(&value).map_err(|fault| ("adapt", fault))?,
-                "size" => options.size = Some(Sizing::read(value.trim()).map_err(|fault| ("size", fault))?),
-                "resizable" => options.is_resizable = read_switch(&value).map_err(|fault| ("resizable", fault))?,
+                "adapt" => options.fixed = !read_switch("adapt", &value)?,
+                "size" => options.size = Some(Sizing::read(value.trim()).map_err(QueryError::Size)?),
+                "resizable" => options.is_resizable = read_switch("resizable", &value)?,
                 "key_interval" | "key-interval" => {
-                    options.key_interval = Some(value.parse().map_err(|fault| ("key_interval", fault))?)
+                    options.key_interval = Some(value.parse().map_err(QueryError::KeyInterval)?)
                 }
                 "codec" => {
                     options.player.needs_h264 = match &*value.trim().to_ascii_lowercase() {
                         "source" => false,
                         "h264" | "h.264" | "avc" => true,
-                        _ => return Err(("codec", "must be source or h264".into())),
+                        _ => return Err(QueryError::Codec),
                     }
                 }
                 "audio" => {
                     let code = value.trim().split(['-', '_']).next().unwrap_or_default().to_ascii_lowercase();
                     if !(2..=3).contains(&code.len()) || !code.bytes().all(|letter| letter.is_ascii_lowercase()) {
-                        return Err(("audio", "must be a language's code, like en or eng".into()));
+                        return Err(QueryError::Audio);
                     }
                     options.player.language = Some(code);
                 }

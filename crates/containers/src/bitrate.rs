@@ -9,7 +9,8 @@ pub struct Bitrate(pub f64);
 
 impl Bitrate {
     /// The range that a user may ask for.
-    pub const LIMITS: [Self; 2] = [Self(1e3), Self(1e10)];
+    const LOWEST: Self = Self(1e3);
+    const HIGHEST: Self = Self(1e10);
 
     pub fn of(bytes: usize, seconds: f64) -> Self {
         Self(8.0 * bytes as f64 / seconds)
@@ -18,6 +19,17 @@ impl Bitrate {
     pub fn min(self, other: Self) -> Self {
         Self(self.0.min(other.0))
     }
+}
+
+/// Each has the text that was read.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum BitrateError {
+    #[error("{0:?} is not a rate; write it like 2.5M or 800 kbit/s")]
+    NotARate(String),
+    #[error("{0:?} counts bytes; give the rate in bits, like 2.5M or 800 kbit/s")]
+    InBytes(String),
+    #[error("the rate {0:?} is outside {min} to {max}; write it like 2.5M or 800k", min = Bitrate::LOWEST, max = Bitrate::HIGHEST)]
+    OutOfRange(String),
 }
 
 /// Splits `2.5 Mb/s` into 2.5 and `Mb/s`.
@@ -29,13 +41,13 @@ fn number_and_unit(text: &str) -> Option<(f64, &str)> {
 }
 
 impl FromStr for Bitrate {
-    type Err = String;
+    type Err = BitrateError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
-        let fault = || format!("{text:?} is not a rate; write it like 2.5M or 800 kbit/s");
+    fn from_str(text: &str) -> Result<Self, BitrateError> {
+        let fault = || BitrateError::NotARate(text.into());
         let (value, unit) = number_and_unit(text).ok_or_else(fault)?;
         if unit.ends_with("B/s") && unit.len() <= 4 {
-            return Err(format!("{text:?} counts bytes; give the rate in bits, like 2.5M or 800 kbit/s"));
+            return Err(BitrateError::InBytes(text.into()));
         }
         let unit = unit.to_ascii_lowercase();
         let (scale, rest) = match unit.as_bytes().first() {
@@ -47,9 +59,9 @@ impl FromStr for Bitrate {
         if !["", "b", "bit", "bits", "b/s", "bit/s", "bits/s", "bps"].contains(&rest) {
             return Err(fault());
         }
-        let ([least, most], rate) = (Self::LIMITS, Self(value * scale));
-        if rate < least || rate > most {
-            return Err(format!("the rate {text:?} is outside {least} to {most}; write it like 2.5M or 800k"));
+        let rate = Self(value * scale);
+        if rate < Self::LOWEST || rate > Self::HIGHEST {
+            return Err(BitrateError::OutOfRange(text.into()));
         }
         Ok(rate)
     }

@@ -35,7 +35,7 @@ mod substitute;
 mod tables;
 
 pub use audio_tracks::AudioTrack;
-pub use bitrate::Bitrate;
+pub use bitrate::{Bitrate, BitrateError};
 pub use clock::Clock;
 pub use conformer::Conformer;
 pub use counters::Counters;

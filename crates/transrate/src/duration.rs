@@ -2,24 +2,37 @@
 
 use std::time::Duration;
 
+/// In characters. humantime panics on a sum of exactly 2^64 seconds, which takes more than this to write.
+const LONGEST: usize = 24;
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum DurationError {
+    #[error("a time has at most {LONGEST} characters; write it like 500ms, 5s or 2min")]
+    TooLong,
+    #[error("the M in {0:?} could be minutes or months; write min, or count in days, like 60d")]
+    AmbiguousUnit(String),
+    #[error("{0} has no unit; write it like {0}s, {0}min or {0}h")]
+    NoUnit(String),
+    #[error("{0:?} is not a time; write it like 500ms, 5s or 2min")]
+    NotATime(String),
+}
+
 /// Reads `500ms`, `5 s`, `2min`, `1h 30min` or `2w`, in either letter case. Only zero needs no unit.
-pub fn parse_duration(text: &str) -> Result<Duration, String> {
-    // humantime panics on a sum of exactly 2^64 seconds, which takes more characters than this to write.
-    const LONGEST: usize = 24;
+pub fn parse_duration(text: &str) -> Result<Duration, DurationError> {
     let text = text.trim();
     if text.len() > LONGEST {
-        return Err(format!("a time has at most {LONGEST} characters; write it like 500ms, 5s or 2min"));
+        return Err(DurationError::TooLong);
     } else if text.split(|c: char| !c.is_alphabetic()).any(|unit| unit == "M") {
-        return Err(format!("the M in {text:?} could be minutes or months; write min, or count in days, like 60d"));
+        return Err(DurationError::AmbiguousUnit(text.into()));
     }
     humantime::parse_duration(&text.to_lowercase()).map_err(|_| match text.parse::<f64>() {
-        Ok(0.0..=f64::MAX) => format!("{text} has no unit; write it like {text}s, {text}min or {text}h"),
-        _ => format!("{text:?} is not a time; write it like 500ms, 5s or 2min"),
+        Ok(0.0..=f64::MAX) => DurationError::NoUnit(text.into()),
+        _ => DurationError::NotATime(text.into()),
     })
 }
 
 /// The same, where a bare number counts seconds: a place in a file, or a time from now.
-pub fn parse_seconds(text: &str) -> Result<Duration, String> {
+pub fn parse_seconds(text: &str) -> Result<Duration, DurationError> {
     // Programs write more decimals than a nanosecond has, which humantime refuses.
     let number = text.trim().strip_suffix('s').unwrap_or(text.trim());
     let seconds = number.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
@@ -44,8 +57,10 @@ mod tests {
 
     #[test]
     fn a_time_whose_unit_would_be_a_guess_is_refused() {
-        assert_eq!(parse_duration("24"), Err("24 has no unit; write it like 24s, 24min or 24h".into()));
-        assert!(["2M", "2 M", "1h 2M"].iter().all(|text| parse_duration(text).unwrap_err().contains("months")));
+        assert_eq!(parse_duration("24").unwrap_err().to_string(), "24 has no unit; write it like 24s, 24min or 24h");
+        assert!(
+            ["2M", "2 M", "1h 2M"].iter().all(|text| parse_duration(text).unwrap_err().to_string().contains("months"))
+        );
         assert_eq!(parse_seconds("8.5"), Ok(Duration::from_millis(8500)));
     }
 }

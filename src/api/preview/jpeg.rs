@@ -8,18 +8,25 @@ use transrate::focus::Layout;
 const TALLEST: usize = 800;
 const QUALITY: u8 = 88;
 
+/// Video keeps headroom and footroom (BT.601), and JPEG does not. The table takes `from` to `to`, and stretches `span`
+/// values to 255.
+fn full_range(from: f32, to: f32, span: f32) -> [u8; 256] {
+    std::array::from_fn(|value| ((value as f32 - from) * 255.0 / span + to + 0.5) as u8)
+}
+
 /// The displayed part of each frame, in square samples, side by side.
 pub fn side_by_side(format: &Format, frames: &[&Frame]) -> Vec<u8> {
-    let [(left, width), (top, height)] =
-        Layout::of(format).displayed().map(|(start, length)| ((16.0 * start) as usize, (16.0 * length) as usize));
+    let window = Layout::of(format).displayed();
+    let in_samples = |macroblocks: f64| (16.0 * macroblocks) as usize;
+    let left = in_samples(window.across.start);
+    let top = in_samples(window.down.start);
+    let width = in_samples(window.across.length);
+    let height = in_samples(window.down.length);
     let shrink = 1 + usize::from(height > TALLEST);
-    let (rows, columns) = (
-        height / shrink,
-        format.aspect.map_or(width.div_ceil(shrink), |aspect| (aspect * (height / shrink) as f64).round() as usize),
-    );
-    // Video keeps headroom and footroom, and JPEG does not.
-    let [luma_range, chroma_range]: [[u8; 256]; 2] = [(16.0, 0.0, 219.0), (128.0, 128.0, 224.0)]
-        .map(|(from, to, span)| std::array::from_fn(|value| ((value as f32 - from) * 255.0 / span + to + 0.5) as u8));
+    let rows = height / shrink;
+    let columns = format.aspect.map_or(width.div_ceil(shrink), |aspect| (aspect * rows as f64).round() as usize);
+    let luma_range = full_range(16.0, 0.0, 219.0);
+    let chroma_range = full_range(128.0, 128.0, 224.0);
     let places: Vec<_> =
         (0..columns).map(|column| 16 * left + (16 * column * width / columns).min(16 * (width - 1))).collect();
     let mut samples = Vec::with_capacity(3 * rows * columns * frames.len());

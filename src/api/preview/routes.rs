@@ -1,7 +1,7 @@
 //! What a channel shows, and what a viewer sees of it.
 
 use super::jpeg::side_by_side;
-use super::looking::{NoPreview, Previews};
+use super::previews::{NoPreview, Previews};
 use crate::channel::Channels;
 use crate::http::{Admin, Problem, Segment, channel_named, parameter, viewer_with_id};
 use crate::resources::Resources;
@@ -103,13 +103,13 @@ async fn macroblocks(
     let look = |monitor: &Monitor| {
         let layout = Some(Layout::of(&monitor.shown.as_ref()?.format))
             .filter(|layout| layout.columns * layout.rows == monitor.bits.len())?;
-        let [(left, width), (top, height)] = layout.displayed();
+        let window = layout.displayed();
         let [quantiser, bits] = [&monitor.quantisers, &monitor.bits]
             .map(|values| values.iter().map(|value| value.round() as u16).collect());
         Some(Json(Macroblocks {
             columns: layout.columns,
             rows: layout.rows,
-            displayed: [left, top, width, height],
+            displayed: [window.across.start, window.down.start, window.across.length, window.down.length],
             quantiser,
             bits,
         }))

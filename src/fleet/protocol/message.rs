@@ -162,7 +162,7 @@ pub struct Answer {
 }
 
 fn checked_set<'de, D: Deserializer<'de>>(deserializer: D) -> Result<AreaSet, D::Error> {
-    AreaSet::from_value(Value::deserialize(deserializer)?).map_err(|(_, fault)| serde::de::Error::custom(fault))
+    AreaSet::from_value(Value::deserialize(deserializer)?).map_err(serde::de::Error::custom)
 }
 
 impl Message {

@@ -1,6 +1,6 @@
 //! Where an MQTT broker is, and how to log in to it.
 
-use crate::net::server_url::server_url;
+use crate::net::server_url::{ServerUrlError, server_url};
 use percent_encoding::percent_decode_str;
 use std::fmt;
 use std::str::FromStr;
@@ -21,21 +21,33 @@ pub struct Broker {
     pub(super) password: Option<Vec<u8>>,
 }
 
-impl FromStr for Broker {
-    type Err = String;
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum BrokerError {
+    #[error("it is past the limit of {LONGEST_URL} bytes")]
+    TooLong,
+    #[error("must be a URL like mqtt://user:password@host:1883, or mqtts:// for TLS")]
+    Scheme,
+    #[error(transparent)]
+    Url(#[from] ServerUrlError),
+    #[error("the URL has something after its port; in a password, write / ? # as %2F %3F %23")]
+    HasPath,
+}
 
-    fn from_str(text: &str) -> Result<Self, String> {
+impl FromStr for Broker {
+    type Err = BrokerError;
+
+    fn from_str(text: &str) -> Result<Self, BrokerError> {
         let (scheme, rest) = text.split_once("://").unwrap_or_default();
         let scheme = scheme.to_ascii_lowercase();
         let is_tls = match scheme.as_str() {
-            _ if text.len() > LONGEST_URL => return Err(format!("it is past the limit of {LONGEST_URL} bytes")),
+            _ if text.len() > LONGEST_URL => return Err(BrokerError::TooLong),
             "mqtt" => false,
             "mqtts" => true,
-            _ => return Err("must be a URL like mqtt://user:password@host:1883, or mqtts:// for TLS".into()),
+            _ => return Err(BrokerError::Scheme),
         };
         let url = server_url(&scheme, rest)?;
         if !matches!(url.path(), "" | "/") || url.query().is_some() || url.fragment().is_some() {
-            return Err("the URL has something after its port; in a password, write / ? # as %2F %3F %23".into());
+            return Err(BrokerError::HasPath);
         }
         Ok(Self {
             is_tls,
@@ -71,7 +83,8 @@ mod tests {
             assert_eq!(format!("{broker} {broker:?}"), "mqtts://[::1]:8883 mqtts://[::1]:8883");
         }
         for wrong in ["broker:1883", "http://me:hush@broker", "mqtt://", "mqtt://me:hush@broker/topic"] {
-            assert!(!wrong.parse::<Broker>().unwrap_err().contains("hush"));
+            let fault = wrong.parse::<Broker>().unwrap_err();
+            assert!(!format!("{fault} {fault:?}").contains("hush"));
         }
     }
 }

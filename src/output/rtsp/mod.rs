@@ -2,18 +2,20 @@
 //!
 //! A session lives no longer than its connection, and its media goes only to the address at the other end of that.
 
-mod dialogue;
+mod offer;
+mod reply;
 mod requests;
+mod responder;
 
-pub use dialogue::Dialogue;
+pub use responder::Responder;
 
 use super::rtp::Datagrams;
 use super::tcp;
 use crate::channel::Channels;
 use crate::resources::Seat;
 use crate::viewer::{Feed, Viewers};
-use dialogue::Play;
 use parking_lot::Mutex;
+use responder::{Play, SESSION_TIMEOUTS};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -25,19 +27,22 @@ use transport::rtp::Packetiser;
 const MOST_UNSENT: usize = 64 << 10;
 /// A connection outlasts a malformed request by this long: closing on unread bytes would reset it, and lose the answer.
 const LINGER: Duration = Duration::from_millis(250);
+const READ_BYTES: usize = 2048;
+/// How often a UDP session is looked at for having run out, since its signs of life may also come as RTCP.
+const CHECKS_PER_LIFETIME: u32 = 8;
 
 pub async fn serve(listener: TcpListener, channels: Arc<Channels>, viewers: Arc<Viewers>) {
     loop {
         let (stream, peer) = crate::net::accept(&listener).await;
         if let Ok(seat) = viewers.resources.seat(peer.ip(), false) {
-            tokio::spawn(converse(stream, peer, channels.clone(), viewers.clone(), seat));
+            tokio::spawn(serve_connection(stream, peer, channels.clone(), viewers.clone(), seat));
         }
     }
 }
 
 struct Connection {
     stream: TcpStream,
-    dialogue: Mutex<Dialogue>,
+    responder: Mutex<Responder>,
     /// Answers that wait for their turn.
     unsent: Mutex<Vec<u8>>,
     /// For a request, and for a sign of life within a session.
@@ -57,18 +62,20 @@ impl Connection {
     }
 
     /// Waits for bytes, and returns the answers to the requests that they complete. None ends the connection.
-    async fn hear(&self) -> Option<Vec<u8>> {
-        let (mut buffer, spoilt) = ([0; 2048], self.dialogue.lock().spoilt);
-        if let Some(spoilt) = spoilt {
-            _ = timeout_at((spoilt + LINGER).into(), async { while self.read(&mut buffer).await.is_some() {} }).await;
+    async fn receive(&self) -> Option<Vec<u8>> {
+        let mut buffer = [0; READ_BYTES];
+        let malformed_at = self.responder.lock().malformed_at;
+        if let Some(malformed_at) = malformed_at {
+            _ = timeout_at((malformed_at + LINGER).into(), async { while self.read(&mut buffer).await.is_some() {} })
+                .await;
             return None;
         }
         let bytes = self.read(&mut buffer).await?;
-        self.dialogue.lock().push(bytes)
+        self.responder.lock().push(bytes)
     }
 
     /// Sends the answers that wait.
-    async fn say(&self) -> Option<()> {
+    async fn flush(&self) -> Option<()> {
         while !self.unsent.lock().is_empty() {
             timeout(self.patience, self.stream.writable()).await.ok()?.ok()?;
             let unsent = &mut *self.unsent.lock();
@@ -83,14 +90,14 @@ impl Connection {
     /// Answers requests until one is PLAY. The answer to that still waits.
     async fn await_play(&self) -> Option<Play> {
         loop {
-            if let Some(play) = self.dialogue.lock().play.take() {
+            if let Some(play) = self.responder.lock().play.take() {
                 return Some(play);
             }
-            self.say().await?;
-            let wait = if self.dialogue.lock().has_session() { self.lifetime } else { self.patience };
+            self.flush().await?;
+            let wait = if self.responder.lock().has_session() { self.lifetime } else { self.patience };
             let deadline = tokio::time::Instant::now() + wait;
             while self.unsent.lock().is_empty() {
-                let answers = timeout_at(deadline, self.hear()).await.ok()??;
+                let answers = timeout_at(deadline, self.receive()).await.ok()??;
                 self.unsent.lock().extend(answers);
             }
         }
@@ -98,15 +105,15 @@ impl Connection {
 
     /// Returns when the viewer is ended, or none if the connection is.
     async fn play_datagrams(&self, datagrams: &Datagrams, feed: Feed) -> Option<()> {
-        self.say().await?;
+        self.flush().await?;
         let keeping = async {
             while datagrams.heard.lock().elapsed() < self.lifetime {
-                if let Ok(answers) = timeout(self.lifetime / 8, self.hear()).await
+                if let Ok(answers) = timeout(self.lifetime / CHECKS_PER_LIFETIME, self.receive()).await
                     && let answers @ [_, ..] = &answers?[..]
                 {
                     *datagrams.heard.lock() = Instant::now();
                     self.unsent.lock().extend(answers);
-                    self.say().await?;
+                    self.flush().await?;
                 }
             }
             None
@@ -131,7 +138,7 @@ impl Connection {
         };
         let keeping = async {
             while self.unsent.lock().len() < MOST_UNSENT {
-                let answers = self.hear().await?;
+                let answers = self.receive().await?;
                 self.unsent.lock().extend(answers);
             }
             None
@@ -144,7 +151,7 @@ impl Connection {
 }
 
 /// A client may pause, or tear its session down and set up another: that is how players fall back from UDP to TCP.
-async fn converse(
+async fn serve_connection(
     stream: TcpStream,
     peer: SocketAddr,
     channels: Arc<Channels>,
@@ -153,11 +160,11 @@ async fn converse(
 ) -> Option<()> {
     let settings = viewers.resources.settings();
     let connection = Connection {
-        dialogue: Mutex::new(Dialogue::new(channels, viewers, peer, stream.local_addr().ok()?)),
+        responder: Mutex::new(Responder::new(channels, viewers, peer, stream.local_addr().ok()?)),
         stream,
         unsent: Mutex::default(),
         patience: *settings.header_timeout,
-        lifetime: 2 * *settings.peer_timeout,
+        lifetime: SESSION_TIMEOUTS * *settings.peer_timeout,
     };
     loop {
         let play = connection.await_play().await?;
@@ -167,7 +174,7 @@ async fn converse(
             Play::Datagrams(datagrams, feed) => connection.play_datagrams(&datagrams, feed).await?,
             Play::Interleaved(channel, feed) => connection.play_interleaved(channel, feed).await?,
         }
-        if connection.dialogue.lock().is_playing(viewer) {
+        if connection.responder.lock().is_playing(viewer) {
             return None;
         }
     }

@@ -41,7 +41,8 @@ impl Requests {
     /// A line may end in LF alone (RFC 2326, 4), which the parser does not take. Bodies and reports stay as they are.
     fn mend_line_ends(&mut self) {
         self.0.drain(..self.0.iter().take_while(|byte| b"\r\n".contains(byte)).count());
-        let (mut head, mut length) = (Vec::new(), 0);
+        let mut head = Vec::new();
+        let mut length = 0;
         for line in self.0.split_inclusive(|&byte| byte == b'\n').take_while(|_| self.0[0] != b'$') {
             let Some(text) = line.strip_suffix(b"\r\n").or(line.strip_suffix(b"\n")) else { break };
             head.extend([text, b"\r\n"].into_iter().flatten());

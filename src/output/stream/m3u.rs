@@ -7,8 +7,8 @@ use crate::settings::{Attribute, ChannelSettings, Settings};
 use crate::timeshift::{catch_up_days, ensure_live};
 use crate::viewer::read_switch;
 use axum::extract::{FromRef, State};
+use axum::http::header;
 use axum::http::request::Parts;
-use axum::http::{StatusCode, header};
 use axum::response::Response;
 use std::fmt::Write;
 use std::sync::Arc;
@@ -87,8 +87,7 @@ async fn playlist(
 ) -> Result<Response, Problem> {
     ensure_live(&request)?;
     let query = carried_query(&viewer_options(&request)?, audience.token.clone());
-    let joins = parameter(request.uri.query(), "join").map_or(Ok(false), |value| read_switch(&value));
-    let joins = joins.map_err(|fault| Problem::in_field(StatusCode::BAD_REQUEST, "join", &fault))?;
+    let joins = parameter(request.uri.query(), "join").map_or(Ok(false), |value| read_switch("join", &value))?;
     let route = if joins { "join" } else { "stream" };
     let headers = [(header::CONTENT_TYPE, "audio/x-mpegurl; charset=utf-8")];
     Ok(LISTS.build(move || (headers, write_playlist(&resources.settings(), &guide, &audience, route, &query))).await)

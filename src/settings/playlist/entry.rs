@@ -2,20 +2,38 @@
 
 use super::attributes::Attributes;
 use super::tails;
-use crate::net::Headers;
+use crate::net::{HeaderError, Headers};
 use crate::settings::channel::{ChannelSettings, LONGEST_NAME, MOST_ATTRIBUTES, is_attribute_name};
 use crate::settings::link::{Attribute, may_be_url, web_url};
-use crate::settings::values::{HeaderTable, Text, Textual};
-use crate::source::SourceUrl;
+use crate::settings::textual::{Text, Textual};
+use crate::settings::values::HeaderTable;
 use crate::source::rtsp::Transport;
+use crate::source::{SourceUrl, SourceUrlError};
 use std::collections::BTreeMap;
 use url::Url;
 
 /// More than `Headers` takes, so that it is what refuses.
 const MOST_HEADER_LINES: usize = 256;
+/// The bytes of a name that are left for the number that tells namesakes apart.
+const SUFFIX_ROOM: usize = 8;
+
+/// Why an entry gives no channel.
+#[derive(Debug, thiserror::Error)]
+pub enum EntryError {
+    #[error("no URL follows it")]
+    NoUrl,
+    #[error("it is protected by DRM, which avtd cannot play")]
+    Drm,
+    #[error("its program is not a number up to 65535")]
+    Programme,
+    #[error(transparent)]
+    Url(#[from] SourceUrlError),
+    #[error(transparent)]
+    Header(#[from] HeaderError),
+}
 
 #[derive(Default)]
-pub struct Entry {
+pub struct PlaylistEntry {
     attributes: Attributes,
     /// From `#EXTGRP`.
     group: Option<String>,
@@ -61,10 +79,10 @@ fn slug(text: &str) -> String {
     let text = text.to_lowercase().replace('+', " plus ");
     let words =
         text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("-");
-    words[..words.floor_char_boundary(LONGEST_NAME - 8)].into()
+    words[..words.floor_char_boundary(LONGEST_NAME - SUFFIX_ROOM)].into()
 }
 
-impl Entry {
+impl PlaylistEntry {
     pub fn describe(&mut self, attributes: Attributes) {
         self.attributes = attributes;
     }
@@ -75,7 +93,7 @@ impl Entry {
     }
 
     /// Takes any other line. `tag` is in capitals.
-    pub fn hear(&mut self, tag: &str, rest: &str) {
+    pub fn add_line(&mut self, tag: &str, rest: &str) {
         let (name, value) = rest.split_once('=').unwrap_or((rest, ""));
         let name = name.trim().trim_start_matches(['-', ':']).to_ascii_lowercase();
         let value = value.trim().trim_matches('"');
@@ -104,7 +122,7 @@ impl Entry {
         self.headers.truncate(MOST_HEADER_LINES);
     }
 
-    fn request_headers(&self, list: &Attributes, tail: &str) -> Result<Headers, String> {
+    fn request_headers(&self, list: &Attributes, tail: &str) -> Result<Headers, HeaderError> {
         let attributes = list.values.iter().chain(&self.attributes.values);
         let stated = attributes.filter_map(|(name, value)| Some((header_for(name)?.to_owned(), value.clone())));
         let mut headers = Headers::default();
@@ -117,16 +135,16 @@ impl Entry {
     }
 
     /// `list` has the attributes of `#EXTM3U`. The channel's name may still be another's too.
-    pub fn channel(self, line: &str, list: &Attributes) -> Result<ChannelSettings, String> {
+    pub fn channel(self, line: &str, list: &Attributes) -> Result<ChannelSettings, EntryError> {
         if self.has_drm {
-            return Err("it is protected by DRM, which avtd cannot play".into());
+            return Err(EntryError::Drm);
         }
         let (url, tail) = tails::part(line);
         let source = url.parse::<SourceUrl>()?;
         let mut headers = self.request_headers(list, tail)?;
         let programme = self.programme.map(|number| number.parse::<u16>()).transpose();
         // To VLC, programme 0 is no choice.
-        let programme = programme.map_err(|_| "its program is not a number up to 65535")?.filter(|&number| number > 0);
+        let programme = programme.map_err(|_| EntryError::Programme)?.filter(|&number| number > 0);
 
         let shift = list.values.get_key_value("tvg-shift");
         let stated = shift.into_iter().chain(&self.attributes.values).filter(|(name, value)| is_safe(name, value));

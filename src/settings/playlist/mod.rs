@@ -6,12 +6,19 @@ mod tails;
 
 use super::{ChannelSettings, GuideUrls, MOST_CHANNELS, Text, Textual};
 use attributes::Attributes;
-use entry::Entry;
+use entry::{EntryError, PlaylistEntry};
 use std::collections::{HashMap, HashSet};
 
 /// Further entries that are left out are only counted.
 const MOST_WARNINGS: usize = 100;
-const NO_URL: &str = "no URL follows it";
+
+#[derive(Debug, thiserror::Error)]
+pub enum PlaylistError {
+    #[error("line {line}: this is an HLS playlist, not a list of channels; give its URL as a source")]
+    Hls { line: usize },
+    #[error("line {line}: there are more channels than the limit of {MOST_CHANNELS}")]
+    TooManyChannels { line: usize },
+}
 
 #[derive(Debug)]
 pub struct Playlist {
@@ -28,7 +35,7 @@ struct Skipped {
 }
 
 impl Skipped {
-    fn push(&mut self, line: usize, why: &str) {
+    fn push(&mut self, line: usize, why: &EntryError) {
         if self.warnings.len() < MOST_WARNINGS {
             self.warnings.push(format!("line {line} is skipped: {why}"));
         } else {
@@ -53,7 +60,8 @@ fn name_apart(entries: &mut [(ChannelSettings, &str)], others: &[ChannelSettings
     ranked.retain(|(channel, _)| !taken.insert(channel.name.0.clone()));
     let mut repeats = HashMap::<String, usize>::new();
     for (ChannelSettings { name: Text(name), .. }, _) in ranked {
-        let (count, base) = (repeats.entry(name.clone()).or_insert(1), name.clone());
+        let base = name.clone();
+        let count = repeats.entry(base.clone()).or_insert(1);
         while !taken.insert(name.clone()) {
             *count += 1;
             *name = format!("{base}-{count}");
@@ -62,13 +70,13 @@ fn name_apart(entries: &mut [(ChannelSettings, &str)], others: &[ChannelSettings
 }
 
 /// The channels are named apart from the `others`.
-pub fn read(text: &str, others: &[ChannelSettings]) -> Result<Playlist, String> {
+pub fn read(text: &str, others: &[ChannelSettings]) -> Result<Playlist, PlaylistError> {
     let text = text.replace("\r\n", "\n");
     let mut entries = Vec::new();
     let mut skipped = Skipped::default();
     let mut own_guides = Vec::new();
     let mut header = Attributes::default();
-    let mut entry = Entry::default();
+    let mut entry = PlaylistEntry::default();
     // The line of the `#EXTINF` that awaits its URL.
     let mut opened = None;
     // Lists that have been joined have a byte order mark at each joint.
@@ -79,17 +87,15 @@ pub fn read(text: &str, others: &[ChannelSettings]) -> Result<Playlist, String> 
             "#EXTM3U" => header.add(Attributes::read(rest)),
             "#EXTINF" => {
                 if let Some(earlier) = opened.replace(number) {
-                    skipped.push(earlier, NO_URL);
-                    entry = Entry::default();
+                    skipped.push(earlier, &EntryError::NoUrl);
+                    entry = PlaylistEntry::default();
                 }
                 entry.describe(Attributes::read(rest));
             }
             "#EXT-X-TARGETDURATION" | "#EXT-X-STREAM-INF" => {
-                return Err(format!(
-                    "line {number}: this is an HLS playlist, not a list of channels; give its URL as a source"
-                ));
+                return Err(PlaylistError::Hls { line: number });
             }
-            tag if tag.is_empty() || tag.starts_with('#') => entry.hear(tag, rest),
+            tag if tag.is_empty() || tag.starts_with('#') => entry.add_line(tag, rest),
             _ => {
                 opened = None;
                 own_guides.extend(
@@ -100,13 +106,13 @@ pub fn read(text: &str, others: &[ChannelSettings]) -> Result<Playlist, String> 
                     Err(fault) => skipped.push(number, &fault),
                 }
                 if others.len() + entries.len() > MOST_CHANNELS {
-                    return Err(format!("line {number}: there are more channels than the limit of {MOST_CHANNELS}"));
+                    return Err(PlaylistError::TooManyChannels { line: number });
                 }
             }
         }
     }
     if let Some(number) = opened {
-        skipped.push(number, NO_URL);
+        skipped.push(number, &EntryError::NoUrl);
     }
     name_apart(&mut entries, others);
     let mut skipped = skipped.finish();

@@ -34,6 +34,33 @@ pub struct Address {
     pub(super) latency: Duration,
 }
 
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum AddressError {
+    #[error("expected srt://host:port, or srt://:port to listen")]
+    Form,
+    #[error("the port must be from 1 to 65535")]
+    Port,
+    #[error("a listener needs an IP address")]
+    ListenerHost,
+    #[error("a caller needs the listener's host")]
+    CallerHost,
+    #[error("mode is caller or listener")]
+    Mode,
+    #[error("latency is a time, like 200 or 200ms")]
+    Latency,
+    #[error("latency may be 10 s at most")]
+    LongLatency,
+    #[error("a passphrase is 10 to 79 bytes")]
+    Passphrase,
+    #[error("a streamid is at most {LONGEST_STREAM_ID} bytes")]
+    LongStreamId,
+    /// It may be the rest of a passphrase, so it is not quoted.
+    #[error(
+        "option {position} is not known; the URL takes mode, passphrase, streamid and latency, with %26 for a & in them"
+    )]
+    UnknownOption { position: usize },
+}
+
 impl Address {
     pub fn calls(&self) -> Option<(&str, u16)> {
         if let Role::Caller { host, port } = &self.role { Some((host, *port)) } else { None }
@@ -44,38 +71,35 @@ impl Address {
     }
 }
 
-fn latency(text: &str) -> Result<Duration, String> {
+fn latency(text: &str) -> Result<Duration, AddressError> {
     let time = match text.parse() {
         Ok(count @ LEAST_MICROSECONDS..) => Duration::from_micros(count),
         Ok(count) => Duration::from_millis(count),
-        Err(_) => transrate::duration::parse_duration(text).map_err(|_| "latency is a time, like 200 or 200ms")?,
+        Err(_) => transrate::duration::parse_duration(text).map_err(|_| AddressError::Latency)?,
     };
-    if time <= LONGEST_LATENCY { Ok(time) } else { Err("latency may be 10 s at most".into()) }
+    if time <= LONGEST_LATENCY { Ok(time) } else { Err(AddressError::LongLatency) }
 }
 
-fn role(place: &str, mode: Option<&str>) -> Result<Role, String> {
+fn role(place: &str, mode: Option<&str>) -> Result<Role, AddressError> {
     let place = place.trim_end_matches('/').trim_start_matches('@');
-    let form = "expected srt://host:port, or srt://:port to listen";
-    let (host, port) = place.rsplit_once(':').filter(|_| !place.contains(['@', '/'])).ok_or(form)?;
-    let port = port.parse().ok().filter(|&port| port > 0).ok_or("the port must be from 1 to 65535")?;
+    let (host, port) = place.rsplit_once(':').filter(|_| !place.contains(['@', '/'])).ok_or(AddressError::Form)?;
+    let port = port.parse().ok().filter(|&port| port > 0).ok_or(AddressError::Port)?;
     let is_any = matches!(host, "" | "0.0.0.0" | "[::]");
     match mode.unwrap_or(if is_any { "listener" } else { "caller" }) {
         "listener" | "server" => {
-            Ok(Role::Listener(place.parse::<Endpoint>().map_err(|_| "a listener needs an IP address")?.address))
+            Ok(Role::Listener(place.parse::<Endpoint>().map_err(|_| AddressError::ListenerHost)?.address))
         }
-        "caller" | "client" if is_any || url::Host::parse(host).is_err() => {
-            Err("a caller needs the listener's host".into())
-        }
+        "caller" | "client" if is_any || url::Host::parse(host).is_err() => Err(AddressError::CallerHost),
         "caller" | "client" => Ok(Role::Caller { host: host.trim_matches(['[', ']']).into(), port }),
-        _ => Err("mode is caller or listener".into()),
+        _ => Err(AddressError::Mode),
     }
 }
 
 /// `[host]:port[?options]`. A stream id may have a `#` in it, and a passphrase a `+`.
 impl FromStr for Address {
-    type Err = String;
+    type Err = AddressError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, AddressError> {
         let (place, options) = text.split_once('?').unwrap_or((text, ""));
         let mut mode = None;
         let mut address = Self {
@@ -92,18 +116,13 @@ impl FromStr for Address {
                 "latency" | "rcvlatency" | "tsbpddelay" => address.latency = latency(&value)?,
                 "passphrase" if value.is_empty() => {}
                 "passphrase" if PASSPHRASE_BYTES.contains(&value.len()) => address.passphrase = Some(value),
-                "passphrase" => return Err("a passphrase is 10 to 79 bytes".into()),
+                "passphrase" => return Err(AddressError::Passphrase),
                 "streamid" | "srtstreamid" if value.len() <= LONGEST_STREAM_ID => {
                     address.stream_id = Some(value).filter(|id| !id.is_empty());
                 }
-                "streamid" | "srtstreamid" => return Err(format!("a streamid is at most {LONGEST_STREAM_ID} bytes")),
+                "streamid" | "srtstreamid" => return Err(AddressError::LongStreamId),
                 name if IGNORED.split(' ').any(|ignored| ignored == name) => {}
-                // It may be the rest of a passphrase, so it is not quoted.
-                _ => {
-                    return Err(format!(
-                        "option {at} is not known; the URL takes mode, passphrase, streamid and latency, with %26 for a & in them"
-                    ));
-                }
+                _ => return Err(AddressError::UnknownOption { position: at }),
             }
         }
         address.role = role(place, mode.as_deref())?;

@@ -10,7 +10,7 @@ pub mod tests;
 #[cfg(any(test, fuzzing))]
 pub mod trial;
 
-pub use address::Address;
+pub use address::{Address, AddressError};
 
 use super::{Chunk, Source};
 use crate::net::{Failure, udp};

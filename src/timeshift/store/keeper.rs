@@ -29,6 +29,13 @@ const SEGMENTS_IN_A_SHARE: u64 = 16;
 /// The reserve counts as back once it has been free for this long, so that the log does not flap.
 const RESERVE_PATIENCE: Duration = Duration::from_secs(30);
 
+#[derive(Debug, thiserror::Error)]
+#[error("store: cannot use {path}: {cause}")]
+pub struct StoreError {
+    path: PathBuf,
+    cause: io::Error,
+}
+
 pub struct Store {
     path: PathBuf,
     /// By their folders.
@@ -38,6 +45,7 @@ pub struct Store {
     keeper: Mutex<Keeper>,
 }
 
+/// What only the writing thread uses, from one round to the next.
 struct Keeper {
     root: Root,
     room: Room,
@@ -54,10 +62,9 @@ struct Keeper {
 }
 
 impl Store {
-    /// Makes the folder if it is missing, and mends what is torn. The error names the folder and the cause.
-    pub fn open(path: &Path) -> Result<Arc<Self>, String> {
-        let (root, listings) =
-            Root::open(path).map_err(|error| format!("store: cannot use {}: {error}", path.display()))?;
+    /// Makes the folder if it is missing, and mends what is torn.
+    pub fn open(path: &Path) -> Result<Arc<Self>, StoreError> {
+        let (root, listings) = Root::open(path).map_err(|cause| StoreError { path: path.into(), cause })?;
         let keeper = Keeper {
             root,
             room: Room::default(),

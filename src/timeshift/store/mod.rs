@@ -19,7 +19,7 @@ mod tests;
 mod writer;
 
 pub use index::{Segment, Span};
-pub use keeper::{Store, WRITING_DELAY};
+pub use keeper::{Store, StoreError, WRITING_DELAY};
 pub use moment::Moment;
 pub use preamble::Preamble;
 pub use recording::{Piece, Recording, Usage};

@@ -10,9 +10,17 @@ use transrate::duration::parse_seconds;
 #[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
 pub struct Moment(pub f64);
 
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{text:?} is not a time; write Unix seconds, 2026-05-01T20:15:00Z, or -90s")]
+pub struct MomentError {
+    text: String,
+}
+
 impl Moment {
     /// A segment's name has room for no later one. It is in the year 2286.
     const LATEST: f64 = 9_999_999_999.0;
+    /// Requests and file names each round times to the millisecond.
+    const ROUNDING_SECONDS: f64 = 0.002;
 
     pub fn now() -> Self {
         Self(SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64())
@@ -35,9 +43,9 @@ impl Moment {
         self.0 - earlier.0
     }
 
-    /// Requests and file names round times to the millisecond, which this allows for.
+    /// It allows for rounding.
     pub fn has_reached(self, other: Self) -> bool {
-        self.since(other) > -0.002
+        self.since(other) > -Self::ROUNDING_SECONDS
     }
 
     pub fn max(self, other: Self) -> Self {
@@ -45,14 +53,16 @@ impl Moment {
     }
 
     /// Reads Unix seconds, RFC 3339, or a time from `now` like `-90s`. A URL turns a bare `+` into a space.
-    pub fn read(text: &str, now: Self) -> Result<Self, String> {
-        let fault = || format!("{text:?} is not a time; write Unix seconds, 2026-05-01T20:15:00Z, or -90s");
+    pub fn read(text: &str, now: Self) -> Result<Self, MomentError> {
+        let fault = || MomentError { text: text.into() };
         let trimmed = text.trim();
         let moment = if trimmed.eq_ignore_ascii_case("now") {
             now
         } else if let Some(back) = trimmed.strip_prefix('-') {
             now.plus(-parse_seconds(back).map_err(|_| fault())?.as_secs_f64())
-        } else if let (false, Ok(seconds)) = (trimmed.starts_with('+'), trimmed.parse()) {
+        } else if !trimmed.starts_with('+')
+            && let Ok(seconds) = trimmed.parse()
+        {
             Self(seconds)
         } else if let Ok(ahead) = parse_seconds(trimmed.trim_start_matches('+')) {
             now.plus(ahead.as_secs_f64())

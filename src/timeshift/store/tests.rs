@@ -116,11 +116,11 @@ fn a_folder_in_use_or_of_a_newer_version_is_refused_untouched() {
     let folder = tempfile::tempdir().unwrap();
     let store = Store::open(folder.path()).unwrap();
     store.record(&recording(&store, HOUR), pieces(&clip()).take(30), START);
-    assert!(Store::open(folder.path()).err().unwrap().ends_with("another avtd is using it"));
+    assert!(Store::open(folder.path()).err().unwrap().to_string().ends_with("another avtd is using it"));
     drop(store);
     let before = files(folder.path());
     fs::write(folder.path().join(VERSION_FILE), "2\n").unwrap();
-    assert!(Store::open(folder.path()).err().unwrap().contains("it is of version 2"));
+    assert!(Store::open(folder.path()).err().unwrap().to_string().contains("it is of version 2"));
     assert_eq!(fs::read(folder.path().join(VERSION_FILE)).unwrap(), b"2\n");
     assert_eq!(files(folder.path()), before);
 }
@@ -200,7 +200,7 @@ fn a_folder_that_is_deleted_is_made_and_locked_anew_unless_another_node_was_quic
     fs::remove_dir_all(&folder).unwrap();
     let time = store.record(&recording, pieces.by_ref().take(100), time);
     assert_eq!(spans(&recording), [[4.0, 8.0]]);
-    assert!(Store::open(&folder).err().unwrap().ends_with("another avtd is using it"));
+    assert!(Store::open(&folder).err().unwrap().to_string().ends_with("another avtd is using it"));
 
     fs::remove_dir_all(&folder).unwrap();
     let _other = Store::open(&folder).unwrap();

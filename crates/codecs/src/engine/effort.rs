@@ -19,12 +19,18 @@ impl Effort {
     }
 }
 
-impl std::str::FromStr for Effort {
-    type Err = String;
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{text:?} is not an effort; choose fast, balanced or best")]
+pub struct EffortError {
+    text: String,
+}
 
-    fn from_str(text: &str) -> Result<Self, String> {
+impl std::str::FromStr for Effort {
+    type Err = EffortError;
+
+    fn from_str(text: &str) -> Result<Self, EffortError> {
         let found =
             [Self::Fast, Self::Balanced, Self::Best].into_iter().find(|e| e.name().eq_ignore_ascii_case(text.trim()));
-        found.ok_or(format!("{text:?} is not an effort; choose fast, balanced or best"))
+        found.ok_or_else(|| EffortError { text: text.into() })
     }
 }

@@ -4,10 +4,16 @@ use super::reorder::Reorderer;
 use super::{MP2T, Port};
 use std::collections::{BTreeMap, VecDeque};
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 const HEADER: usize = 16;
 const PAYLOAD_TYPE: u8 = 96;
+/// The D bit of the header: the parity is a row's, and not a column's.
+const ROW_BIT: u8 = 0x40;
+/// The columns and the rows that a matrix may have, and the packets in all of it.
+const MATRIX_SIDES: RangeInclusive<u8> = 4..=20;
+const MOST_MATRIX_PACKETS: u32 = 100;
 /// A matrix has at most 100 packets, and its columns' parity comes during the next one.
 const PACKETS_KEPT: usize = 400;
 const MOST_PARITIES: usize = 128;
@@ -35,20 +41,27 @@ impl Fec {
     }
 }
 
-impl FromStr for Fec {
-    type Err = String;
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{text:?} is not off, auto, or columns by rows like 5x5, each from 4 to 20 and 100 at most together")]
+pub struct FecError {
+    text: String,
+}
 
-    fn from_str(text: &str) -> Result<Self, String> {
+impl FromStr for Fec {
+    type Err = FecError;
+
+    fn from_str(text: &str) -> Result<Self, FecError> {
         let text = text.to_ascii_lowercase();
-        match (&*text, text.split_once('x').map(|(columns, rows)| (columns.trim().parse(), rows.trim().parse()))) {
-            ("off", _) => Ok(Self::Off),
-            ("auto", _) => Ok(Self::Auto),
-            (_, Some((Ok(columns @ 4..=20), Ok(rows @ 4..=20)))) if u32::from(columns) * u32::from(rows) <= 100 => {
-                Ok(Self::Matrix(columns, rows))
-            }
-            _ => Err(format!(
-                "{text:?} is not off, auto, or columns by rows like 5x5, each from 4 to 20 and 100 at most together"
-            )),
+        let side = |text: &str| text.trim().parse().ok().filter(|side| MATRIX_SIDES.contains(side));
+        let matrix = |(columns, rows): (&str, &str)| {
+            let columns = side(columns)?;
+            let rows = side(rows)?;
+            (u32::from(columns) * u32::from(rows) <= MOST_MATRIX_PACKETS).then_some(Self::Matrix(columns, rows))
+        };
+        match &*text {
+            "off" => Ok(Self::Off),
+            "auto" => Ok(Self::Auto),
+            _ => text.split_once('x').and_then(matrix).ok_or(FecError { text }),
         }
     }
 }
@@ -79,7 +92,7 @@ impl Sum {
 }
 
 #[derive(Clone, Default)]
-struct Line {
+struct ParityGroup {
     first: u16,
     count: u8,
     timestamps: u32,
@@ -91,11 +104,13 @@ pub struct Encoder {
     matrix: Option<(u8, u8)>,
     /// Packets of the matrix so far.
     count: usize,
-    row: Line,
-    columns: Vec<Line>,
+    row: ParityGroup,
+    columns: Vec<ParityGroup>,
     /// The last matrix's columns. They go out spread over this one, so that one burst of loss cannot take both.
     late: VecDeque<Vec<u8>>,
-    sequences: [u16; 2],
+    /// Rows and columns are RTP streams of their own.
+    row_sequence: u16,
+    column_sequence: u16,
 }
 
 impl Encoder {
@@ -112,8 +127,8 @@ impl Encoder {
         mut out: impl FnMut(Port, Vec<u8>),
     ) {
         if self.count == 0 {
-            (self.matrix, self.columns) =
-                (wanted, vec![Line::default(); wanted.map_or(0, |(columns, _)| columns.into())]);
+            self.matrix = wanted;
+            self.columns = vec![ParityGroup::default(); wanted.map_or(0, |(columns, _)| columns.into())];
         }
         let (columns, rows) = self.matrix.map_or((0, 1), |(columns, rows)| (usize::from(columns), usize::from(rows)));
         if self.count.is_multiple_of(rows) {
@@ -122,31 +137,33 @@ impl Encoder {
         if columns == 0 {
             return;
         }
-        for line in [&mut self.row, &mut self.columns[self.count % columns]] {
-            line.first = if line.count == 0 { sequence } else { line.first };
-            (line.count, line.timestamps) = (line.count + 1, line.timestamps ^ timestamp);
-            line.sum.add(payload);
+        for group in [&mut self.row, &mut self.columns[self.count % columns]] {
+            group.first = if group.count == 0 { sequence } else { group.first };
+            group.count += 1;
+            group.timestamps ^= timestamp;
+            group.sum.add(payload);
         }
         self.count = (self.count + 1) % (columns * rows);
-        let mut finish = |line: Line, is_row: bool| {
-            let (kind, offset) = if is_row { (0x40, 1) } else { (0, columns as u8) };
-            let types = 0x80 | (MP2T * (line.count % 2));
+        let mut finish = |group: ParityGroup, is_row: bool| {
+            let kind = if is_row { ROW_BIT } else { 0 };
+            let offset = if is_row { 1 } else { columns as u8 };
+            let types = 0x80 | (MP2T * (group.count % 2));
             let head = [
-                &line.first.to_be_bytes()[..],
-                &line.sum.length.to_be_bytes(),
+                &group.first.to_be_bytes()[..],
+                &group.sum.length.to_be_bytes(),
                 &[types, 0, 0, 0],
-                &line.timestamps.to_be_bytes(),
-                &[kind, offset, line.count, 0],
+                &group.timestamps.to_be_bytes(),
+                &[kind, offset, group.count, 0],
             ];
-            let number = &mut self.sequences[usize::from(is_row)];
+            let number = if is_row { &mut self.row_sequence } else { &mut self.column_sequence };
             *number = number.wrapping_add(1);
-            super::packet(PAYLOAD_TYPE, 0, *number, timestamp, &[head.concat(), line.sum.payload].concat())
+            super::packet(PAYLOAD_TYPE, 0, *number, timestamp, &[head.concat(), group.sum.payload].concat())
         };
         if self.count.is_multiple_of(columns) {
             out(Port::Rows, finish(std::mem::take(&mut self.row), true));
         }
         if self.count == 0 {
-            self.late.extend(self.columns.drain(..).map(|line| finish(line, false)));
+            self.late.extend(self.columns.drain(..).map(|group| finish(group, false)));
         }
     }
 }
@@ -173,7 +190,7 @@ impl Decoder {
     /// Returns whether it was a parity packet's payload.
     pub fn take(&mut self, payload: &[u8], reorderer: &Reorderer) -> bool {
         let Some((
-            &[a, b, c, d, 0x80..=0xFF, 0, 0, 0, _, _, _, _, 0 | 0x40, offset @ 1..=50, count @ 1..=50, _],
+            &[a, b, c, d, 0x80..=0xFF, 0, 0, 0, _, _, _, _, 0 | ROW_BIT, offset @ 1..=50, count @ 1..=50, _],
             body @ [_, ..],
         )) = payload.split_first_chunk::<HEADER>()
         else {
@@ -191,7 +208,8 @@ impl Decoder {
 
     /// A packet below `highest` that can be made again, with its number.
     pub fn recover(&mut self, highest: i64) -> Option<(i64, Vec<u8>)> {
-        let (packets, mut found) = (&self.packets, None);
+        let packets = &self.packets;
+        let mut found = None;
         self.parities.retain_mut(|Parity { numbers, sum }| {
             let mut missing = numbers.iter().filter(|number| !packets.contains_key(number));
             let (Some(&lost), None, true) = (missing.next(), missing.next(), found.is_none()) else {
@@ -202,7 +220,7 @@ impl Decoder {
                 found = sum
                     .payload
                     .get(..sum.length.into())
-                    .filter(|payload| payload.first() == Some(&0x47))
+                    .filter(|payload| payload.first() == Some(&containers::SYNC))
                     .map(|payload| (lost, payload.to_vec()));
             }
             lost >= highest

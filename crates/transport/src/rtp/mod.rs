@@ -18,7 +18,7 @@ mod sorter;
 mod tests;
 
 pub use class::Class;
-pub use fec::Fec;
+pub use fec::{Fec, FecError};
 pub use gap_timeout::REORDERING_SECONDS as REORDERING;
 pub use options::{Budget, Options};
 pub use receiver::Receiver;

@@ -27,6 +27,39 @@ pub struct Area {
     pub follow: bool,
 }
 
+/// The message is about `field`, and does not name it.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum AreaError {
+    #[error("must be a percentage from 0 to 100, not {value}")]
+    NotAPercentage { field: &'static str, value: f64 },
+    #[error("must be greater than {opposite}")]
+    Empty { field: &'static str, opposite: &'static str },
+    #[error("must be from 0 to {HIGHEST_LEVEL}, not {0}")]
+    Level(u8),
+}
+
+impl AreaError {
+    pub fn field(&self) -> &'static str {
+        match self {
+            Self::NotAPercentage { field, .. } | Self::Empty { field, .. } => field,
+            Self::Level(_) => "level",
+        }
+    }
+}
+
+/// Of an area on the command line.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum ParseAreaError {
+    #[error("expected X0,Y0,X1,Y1,LEVEL, like 35,10,70,60,6")]
+    Form,
+    #[error("level must be a whole number from 0 to {HIGHEST_LEVEL}, not {0:?}")]
+    Level(String),
+    #[error("{0:?} is not a number")]
+    Corner(String),
+    #[error("{field} {0}", field = .0.field())]
+    Invalid(AreaError),
+}
+
 fn default_level() -> u8 {
     4
 }
@@ -44,17 +77,18 @@ impl Area {
         across < gap && down < gap
     }
 
-    /// Names the field that is wrong, and says why.
-    pub fn check(&self) -> Result<(), (&'static str, String)> {
-        let corners = [("x0", self.x0), ("y0", self.y0), ("x1", self.x1), ("y1", self.y1)];
-        if let Some((field, value)) = corners.into_iter().find(|(_, value)| !(0.0..=100.0).contains(value)) {
-            return Err((field, format!("must be a percentage from 0 to 100, not {value}")));
+    pub fn check(&self) -> Result<(), AreaError> {
+        for (field, value) in [("x0", self.x0), ("y0", self.y0), ("x1", self.x1), ("y1", self.y1)] {
+            if !(0.0..=100.0).contains(&value) {
+                return Err(AreaError::NotAPercentage { field, value });
+            }
         }
-        if let Some(at) = (0..2).find(|&at| corners[at + 2].1 <= corners[at].1) {
-            return Err((corners[at + 2].0, format!("must be greater than {}", corners[at].0)));
-        }
-        if self.level > HIGHEST_LEVEL {
-            return Err(("level", format!("must be from 0 to {HIGHEST_LEVEL}, not {}", self.level)));
+        if self.x1 <= self.x0 {
+            return Err(AreaError::Empty { field: "x1", opposite: "x0" });
+        } else if self.y1 <= self.y0 {
+            return Err(AreaError::Empty { field: "y1", opposite: "y0" });
+        } else if self.level > HIGHEST_LEVEL {
+            return Err(AreaError::Level(self.level));
         }
         Ok(())
     }
@@ -62,22 +96,26 @@ impl Area {
 
 /// `X0,Y0,X1,Y1`, and `,LEVEL` if wanted.
 impl FromStr for Area {
-    type Err = String;
+    type Err = ParseAreaError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, ParseAreaError> {
         let parts: Vec<_> = text.split(',').map(str::trim).collect();
-        let (corners, level) = match parts[..] {
-            [a, b, c, d] => ([a, b, c, d], default_level()),
-            [a, b, c, d, level] => {
-                let fault = |_| format!("level must be a whole number from 0 to {HIGHEST_LEVEL}, not {level:?}");
-                ([a, b, c, d], level.parse().map_err(fault)?)
-            }
-            _ => return Err("expected X0,Y0,X1,Y1,LEVEL, like 35,10,70,60,6".into()),
+        let level = match parts[..] {
+            [_, _, _, _] => default_level(),
+            [_, _, _, _, level] => level.parse().map_err(|_| ParseAreaError::Level(level.into()))?,
+            _ => return Err(ParseAreaError::Form),
         };
-        let [x0, y0, x1, y1] =
-            corners.map(|part| part.trim_end_matches('%').parse().map_err(|_| format!("{part:?} is not a number")));
-        let area = Self { id: None, x0: x0?, y0: y0?, x1: x1?, y1: y1?, level, follow: false };
-        area.check().map_err(|(field, fault)| format!("{field} {fault}"))?;
+        let percent = |part: &str| part.trim_end_matches('%').parse().map_err(|_| ParseAreaError::Corner(part.into()));
+        let area = Self {
+            id: None,
+            x0: percent(parts[0])?,
+            y0: percent(parts[1])?,
+            x1: percent(parts[2])?,
+            y1: percent(parts[3])?,
+            level,
+            follow: false,
+        };
+        area.check().map_err(ParseAreaError::Invalid)?;
         Ok(area)
     }
 }
@@ -89,7 +127,7 @@ mod tests {
     #[test]
     fn a_wrong_field_is_named() {
         for (text, field) in [("0,0,101,9", "x1"), ("5,9,6,9", "y1"), ("nan,0,9,9", "x0"), ("0,0,9,9,9", "level")] {
-            assert!(text.parse::<Area>().unwrap_err().starts_with(field), "{text}");
+            assert!(text.parse::<Area>().unwrap_err().to_string().starts_with(field), "{text}");
         }
         assert_eq!(
             " 1, 2.5%,3,4 ".parse(),

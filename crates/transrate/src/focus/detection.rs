@@ -58,18 +58,28 @@ pub enum Detection {
 #[derive(Clone, Debug, Default, PartialEq, serde::Serialize)]
 pub struct Labels(BTreeMap<String, u8>);
 
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum LabelError {
+    #[error("the level of {label:?} must be from 0 to {HIGHEST_LEVEL}")]
+    Level { label: String },
+    #[error("a label is empty")]
+    Empty,
+    #[error("there are more than {MOST_LABELS} labels, which is the limit")]
+    TooMany,
+}
+
 impl Labels {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
-    pub fn insert(&mut self, label: &str, level: i64) -> Result<(), String> {
+    pub fn insert(&mut self, label: &str, level: i64) -> Result<(), LabelError> {
         let level = u8::try_from(level).ok().filter(|&level| level <= HIGHEST_LEVEL);
-        let level = level.ok_or(format!("the level of {label:?} must be from 0 to {HIGHEST_LEVEL}"))?;
+        let level = level.ok_or_else(|| LabelError::Level { label: label.into() })?;
         if label.trim().is_empty() {
-            return Err("a label is empty".into());
+            return Err(LabelError::Empty);
         } else if self.0.len() >= MOST_LABELS {
-            return Err(format!("there are more than {MOST_LABELS} labels, which is the limit"));
+            return Err(LabelError::TooMany);
         }
         self.0.insert(label.trim().to_lowercase(), level);
         Ok(())

@@ -1,6 +1,7 @@
 //! Finds areas where things move against the background.
 
 use super::area::{Area, MOST_AREAS};
+use super::map::{DisplayWindow, Layout, Span};
 use super::motion::{Motions, neighbours};
 
 /// What a macroblock's heat falls to with each reference picture, and the least that keeps it in an area.
@@ -23,31 +24,59 @@ impl Finder {
         if self.heat.len() != layout.columns * layout.rows {
             self.heat = vec![0.0; layout.columns * layout.rows];
         }
-        self.heat
-            .iter_mut()
-            .enumerate()
-            .for_each(|(at, heat)| *heat = if motions.is_astir(at) { 1.0 } else { *heat * COOLING });
-        let (mut unvisited, mut patches): (Vec<_>, Vec<_>) =
-            (self.heat.iter().map(|&heat| heat >= WARM).collect(), Vec::new());
-        for start in 0..unvisited.len() {
-            let (mut patch, mut visited) = (Vec::from_iter(std::mem::take(&mut unvisited[start]).then_some(start)), 0);
-            while let Some(&at) = patch.get(visited) {
-                patch.extend(neighbours(layout, at).filter(|&near| std::mem::take(&mut unvisited[near])));
-                visited += 1;
-            }
-            patches.extend(Some(patch).filter(|patch| patch.len() >= SMALLEST));
+        for (at, heat) in self.heat.iter_mut().enumerate() {
+            *heat = if motions.is_astir(at) { 1.0 } else { *heat * COOLING };
+        }
+        let mut patches = self.warm_patches(layout);
+        if patches.iter().map(Vec::len).sum::<usize>() as f32 > LARGEST_SHARE * self.heat.len() as f32 {
+            return Vec::new();
         }
         patches.sort_by_key(|patch| std::cmp::Reverse(patch.len()));
-        let is_telling = patches.iter().map(Vec::len).sum::<usize>() as f32 <= LARGEST_SHARE * unvisited.len() as f32;
-        let boxed = |patch: &Vec<usize>| {
-            let [[x0, x1], [y0, y1]] = [0, 1].map(|axis| {
-                let (places, (start, length)) =
-                    (patch.iter().map(|at| [at % layout.columns, at / layout.columns][axis]), layout.displayed()[axis]);
-                let (first, last) = places.fold((usize::MAX, 0), |(first, last), at| (first.min(at), last.max(at)));
-                [first, last + 1].map(|edge| (100.0 * (edge as f64 - start) / length).clamp(0.0, 100.0))
-            });
-            Some(Area { id: None, x0, y0, x1, y1, level, follow: false }).filter(|area| area.check().is_ok())
-        };
-        patches.iter().filter(|_| is_telling).filter_map(boxed).take(MOST_AREAS).collect()
+        patches.iter().filter_map(|patch| bounding_box(patch, layout, level)).take(MOST_AREAS).collect()
     }
+
+    /// The groups of warm macroblocks that touch each other, by their places in raster order.
+    fn warm_patches(&self, layout: Layout) -> Vec<Vec<usize>> {
+        let mut unvisited: Vec<_> = self.heat.iter().map(|&heat| heat >= WARM).collect();
+        let mut patches = Vec::new();
+        for start in 0..unvisited.len() {
+            if !unvisited[start] {
+                continue;
+            }
+            unvisited[start] = false;
+            let mut patch = vec![start];
+            let mut searched = 0;
+            while let Some(&at) = patch.get(searched) {
+                for near in neighbours(layout, at) {
+                    if unvisited[near] {
+                        unvisited[near] = false;
+                        patch.push(near);
+                    }
+                }
+                searched += 1;
+            }
+            if patch.len() >= SMALLEST {
+                patches.push(patch);
+            }
+        }
+        patches
+    }
+}
+
+/// None if the patch lies outside the displayed picture.
+fn bounding_box(patch: &[usize], layout: Layout, level: u8) -> Option<Area> {
+    let columns = patch.iter().map(|at| at % layout.columns);
+    let rows = patch.iter().map(|at| at / layout.columns);
+    let DisplayWindow { across, down } = layout.displayed();
+    let percent = |edge: usize, span: Span| (100.0 * (edge as f64 - span.start) / span.length).clamp(0.0, 100.0);
+    let area = Area {
+        id: None,
+        x0: percent(columns.clone().min()?, across),
+        y0: percent(rows.clone().min()?, down),
+        x1: percent(columns.max()? + 1, across),
+        y1: percent(rows.max()? + 1, down),
+        level,
+        follow: false,
+    };
+    area.check().is_ok().then_some(area)
 }

@@ -7,10 +7,14 @@ use super::motion::Motions;
 use codecs::Shift;
 use std::sync::Arc;
 
+struct GivenArea {
+    area: Area,
+    last_shift: Shift,
+}
+
 #[derive(Default)]
 pub struct Guide {
-    /// Each with its last shift.
-    given: Vec<(Area, Shift)>,
+    given: Vec<GivenArea>,
     /// The level to give the areas that it finds by itself.
     automatic: Option<u8>,
     finder: Finder,
@@ -26,11 +30,12 @@ impl Guide {
     }
 
     pub fn set(&mut self, areas: &[Area]) {
-        (self.given, self.map) = (areas.iter().map(|&area| (area, Shift::default())).collect(), None);
+        self.given = areas.iter().map(|&area| GivenArea { area, last_shift: Shift::default() }).collect();
+        self.map = None;
     }
 
     pub fn given(&self) -> Vec<Area> {
-        self.given.iter().map(|(area, _)| *area).collect()
+        self.given.iter().map(|given| given.area).collect()
     }
 
     pub fn has_given(&self) -> bool {
@@ -42,7 +47,7 @@ impl Guide {
     }
 
     pub fn is_following(&self) -> bool {
-        self.given.iter().any(|(area, _)| area.follow)
+        self.given.iter().any(|given| given.area.follow)
     }
 
     pub fn is_finding(&self) -> bool {
@@ -51,9 +56,9 @@ impl Guide {
 
     /// Moves on by one reference picture. An I picture has no motions, so areas then keep their course.
     pub fn advance(&mut self, layout: Layout, motions: Option<&Motions>) {
-        for (area, last) in self.given.iter_mut().filter(|(area, _)| area.follow) {
-            *last = motions.and_then(|motions| motions.of_area(area, *last)).unwrap_or(*last);
-            area.shift(*last, layout);
+        for GivenArea { area, last_shift } in self.given.iter_mut().filter(|given| given.area.follow) {
+            *last_shift = motions.and_then(|motions| motions.of_area(area, *last_shift)).unwrap_or(*last_shift);
+            area.shift(*last_shift, layout);
             self.map = None;
         }
         let Some(level) = self.automatic.filter(|_| self.is_finding()) else { return };

@@ -18,6 +18,20 @@ pub struct Layout {
     pub rows: usize,
 }
 
+/// A stretch across or down a picture, in macroblocks.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Span {
+    pub start: f64,
+    pub length: f64,
+}
+
+/// The part of a picture that is shown.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct DisplayWindow {
+    pub across: Span,
+    pub down: Span,
+}
+
 impl Layout {
     pub fn of(format: &Format) -> Self {
         Self {
@@ -40,14 +54,16 @@ impl Layout {
         }
     }
 
-    /// Across and down: where the displayed part begins, and its length, in macroblocks.
-    pub fn displayed(&self) -> [(f64, f64); 2] {
+    pub fn displayed(&self) -> DisplayWindow {
         let shown = self.display.unwrap_or(self.size);
         let span = |cropped: usize, size: usize, shown: usize| {
             let margin = size.saturating_sub(shown) as f64 / 2.0;
-            ((cropped as f64 + margin) / 16.0, shown.min(size) as f64 / 16.0)
+            Span { start: (cropped as f64 + margin) / 16.0, length: shown.min(size) as f64 / 16.0 }
         };
-        [span(self.origin.left, self.size.0, shown.0), span(self.origin.top, self.size.1, shown.1)]
+        DisplayWindow {
+            across: span(self.origin.left, self.size.0, shown.0),
+            down: span(self.origin.top, self.size.1, shown.1),
+        }
     }
 
     /// Of a picture that fills its macroblocks.
@@ -57,8 +73,8 @@ impl Layout {
 
     /// An area's edges across and down, in macroblocks.
     pub(super) fn edges(&self, area: &Area) -> [[f64; 2]; 2] {
-        let ([across, down], at) =
-            (self.displayed(), |(start, length): (f64, f64), percent: f64| start + length * percent / 100.0);
+        let DisplayWindow { across, down } = self.displayed();
+        let at = |span: Span, percent: f64| span.start + span.length * percent / 100.0;
         [[at(across, area.x0), at(across, area.x1)], [at(down, area.y0), at(down, area.y1)]]
     }
 
@@ -66,15 +82,19 @@ impl Layout {
     fn covered(&self, area: &Area) -> [Range<usize>; 2] {
         let [across, down] = self.edges(area);
         [(across, self.columns), (down, self.rows)].map(|([from, to], count)| {
-            // The margin keeps an edge that was meant to lie on a macroblock's from spilling over it.
-            let first = ((from + 1e-3) as usize).min(count - 1);
-            first..((to - 1e-3).ceil() as usize).clamp(first + 1, count)
+            let first = ((from + EDGE_MARGIN) as usize).min(count - 1);
+            first..((to - EDGE_MARGIN).ceil() as usize).clamp(first + 1, count)
         })
     }
 }
 
 /// Outside an area, its level fades to nothing over this many macroblocks, so that no box shows.
 const FEATHER: usize = 3;
+/// Above 1, the level falls fastest next to the area, and meets the background without a kink.
+const FEATHER_EXPONENT: f32 = 1.5;
+
+/// In macroblocks. It keeps an edge that was meant to lie on a macroblock's from spilling over it.
+const EDGE_MARGIN: f64 = 1e-3;
 
 /// So many levels halve the step, which makes each worth about 1 dB.
 const LEVELS_PER_OCTAVE: f32 = 2.9;
@@ -142,12 +162,10 @@ impl Map {
             for (row, column) in around(&rows, layout.rows)
                 .flat_map(|row| around(&columns, layout.columns).map(move |column| (row, column)))
             {
-                let (at, distance) = (
-                    row * layout.columns + column,
-                    (outside(&rows, row).powi(2) + outside(&columns, column).powi(2)).sqrt(),
-                );
-                levels[at] =
-                    levels[at].max(f32::from(area.level) * (1.0 - distance / FEATHER as f32).max(0.0).powf(1.5));
+                let at = row * layout.columns + column;
+                let distance = (outside(&rows, row).powi(2) + outside(&columns, column).powi(2)).sqrt();
+                levels[at] = levels[at]
+                    .max(f32::from(area.level) * (1.0 - distance / FEATHER as f32).max(0.0).powf(FEATHER_EXPONENT));
                 focal[at] |= distance == 0.0;
                 dwells[at] = dwells[at].max(*dwell);
             }

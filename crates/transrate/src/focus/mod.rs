@@ -10,11 +10,11 @@ mod script;
 mod set;
 mod tracker;
 
-pub use area::{Area, HIGHEST_LEVEL, MOST_AREAS};
-pub use detection::{Bounds, DETECTED_LEVEL, Detection, Labels, ObjectId, Sighting};
+pub use area::{Area, AreaError, HIGHEST_LEVEL, MOST_AREAS, ParseAreaError};
+pub use detection::{Bounds, DETECTED_LEVEL, Detection, LabelError, Labels, ObjectId, Sighting};
 pub use guide::Guide;
-pub use map::{Layout, Map};
+pub use map::{DisplayWindow, Layout, Map, Span};
 pub use motion::Motions;
-pub use script::Script;
-pub use set::AreaSet;
+pub use script::{Script, ScriptError};
+pub use set::{AreaSet, AreaSetError};
 pub use tracker::Tracker;

@@ -1,6 +1,6 @@
 //! A set of areas in JSON.
 
-use super::area::{Area, MOST_AREAS};
+use super::area::{Area, AreaError, MOST_AREAS};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -17,15 +17,59 @@ pub struct AreaSet {
     pub ttl_ms: Option<u64>,
 }
 
-/// The path of the field that is at fault, unless it is the syntax, and what is wrong.
-pub type Fault = (Option<String>, String);
+/// The message is about `field`, and does not name it.
+#[derive(Debug, thiserror::Error)]
+pub enum AreaSetError {
+    #[error(transparent)]
+    Syntax(#[from] serde_json::Error),
+    #[error("it is some other value")]
+    NotAnObject,
+    #[error("must be an object with x0, y0, x1 and y1")]
+    NotAnArea { index: usize },
+    /// A field is missing, unknown or of the wrong type. The message is serde's.
+    #[error("{message}")]
+    Schema { path: String, message: String },
+    #[error("there are {0}; the limit is {MOST_AREAS}")]
+    TooManyAreas(usize),
+    #[error("must be from 1 to {LONGEST_TTL_MS}")]
+    Ttl,
+    #[error("{cause}")]
+    Area { index: usize, cause: AreaError },
+}
 
-impl AreaSet {
-    pub fn from_json(text: &str) -> Result<Self, Fault> {
-        Self::from_value(serde_json::from_str(text).map_err(|fault| (None, fault.to_string()))?)
+impl AreaSetError {
+    /// The path of the field that is at fault. None if it is the whole body.
+    pub fn field(&self) -> Option<String> {
+        match self {
+            Self::Syntax(_) | Self::NotAnObject => None,
+            Self::NotAnArea { index } => Some(format!("areas[{index}]")),
+            Self::Schema { path, .. } => Some(path.clone()),
+            Self::TooManyAreas(_) => Some("areas".into()),
+            Self::Ttl => Some("ttl_ms".into()),
+            Self::Area { index, cause } => Some(format!("areas[{index}].{}", cause.field())),
+        }
     }
 
-    pub fn from_value(mut value: Value) -> Result<Self, Fault> {
+    /// Puts the name of a missing field into the path, and plain words for Rust's types into the message.
+    fn of_schema(fault: &serde_path_to_error::Error<serde_json::Error>) -> Self {
+        let mut path = fault.path().to_string();
+        let mut message = fault.inner().to_string();
+        if let Some(name) = message.strip_prefix("missing field `") {
+            path = format!("{path}.{}", name.trim_end_matches('`'));
+        }
+        for (rust, plain) in [("u64", "a whole number"), ("u8", "a whole number from 0 to 8"), ("f64", "a number")] {
+            message = message.replace(&format!("expected {rust}"), &format!("expected {plain}"));
+        }
+        Self::Schema { path: path.trim_start_matches('.').into(), message }
+    }
+}
+
+impl AreaSet {
+    pub fn from_json(text: &str) -> Result<Self, AreaSetError> {
+        Self::from_value(serde_json::from_str(text)?)
+    }
+
+    pub fn from_value(mut value: Value) -> Result<Self, AreaSetError> {
         drop_zero_fractions(&mut value);
         // What a channel answers a GET with may be posted back.
         if let Some(fields) = value.as_object_mut() {
@@ -34,28 +78,18 @@ impl AreaSet {
         // Serde would take a list for a structure, with its fields in order.
         let loose = value["areas"].as_array().and_then(|areas| areas.iter().position(|area| !area.is_object()));
         if !value.is_object() {
-            return Err((None, "it is some other value".into()));
-        } else if let Some(at) = loose {
-            return Err((Some(format!("areas[{at}]")), "must be an object with x0, y0, x1 and y1".into()));
+            return Err(AreaSetError::NotAnObject);
+        } else if let Some(index) = loose {
+            return Err(AreaSetError::NotAnArea { index });
         }
-        let set: Self = serde_path_to_error::deserialize(value).map_err(|fault| {
-            let (path, message) = (fault.path().to_string(), fault.inner().to_string());
-            let missing =
-                message.strip_prefix("missing field `").map(|name| format!("{path}.{}", name.trim_end_matches('`')));
-            let message = [("u64", "a whole number"), ("u8", "a whole number from 0 to 8"), ("f64", "a number")]
-                .iter()
-                .fold(message, |message, (rust, plain)| {
-                    message.replace(&format!("expected {rust}"), &format!("expected {plain}"))
-                });
-            (Some(missing.unwrap_or(path).trim_start_matches('.').into()), message)
-        })?;
+        let set: Self = serde_path_to_error::deserialize(value).map_err(|fault| AreaSetError::of_schema(&fault))?;
         if set.areas.len() > MOST_AREAS {
-            return Err((Some("areas".into()), format!("there are {}; the limit is {MOST_AREAS}", set.areas.len())));
+            return Err(AreaSetError::TooManyAreas(set.areas.len()));
         } else if set.ttl_ms.is_some_and(|ttl| !(1..=LONGEST_TTL_MS).contains(&ttl)) {
-            return Err((Some("ttl_ms".into()), format!("must be from 1 to {LONGEST_TTL_MS}")));
+            return Err(AreaSetError::Ttl);
         }
-        for (at, area) in set.areas.iter().enumerate() {
-            area.check().map_err(|(field, fault)| (Some(format!("areas[{at}].{field}")), fault))?;
+        for (index, area) in set.areas.iter().enumerate() {
+            area.check().map_err(|cause| AreaSetError::Area { index, cause })?;
         }
         Ok(set)
     }
@@ -85,7 +119,7 @@ mod tests {
         };
         let set = AreaSet::from_json(&body("6.0")).unwrap();
         assert_eq!((set.areas[0].x0, set.areas[0].level, set.ttl_ms), (0.5, 6, Some(2000)));
-        assert_eq!(AreaSet::from_json(&body("6.5")).unwrap_err().0.as_deref(), Some("areas[0].level"));
+        assert_eq!(AreaSet::from_json(&body("6.5")).unwrap_err().field().as_deref(), Some("areas[0].level"));
     }
 
     #[test]
@@ -100,7 +134,7 @@ mod tests {
             (r#"{"areas": [{"x0": 0, "y0": 0, "x1": 9, "y1": 9, "levle": 3}]}"#, "areas[0].levle"),
             (r#"{"areas": [], "ttl_ms": -1}"#, "ttl_ms"),
         ] {
-            assert_eq!(AreaSet::from_json(text).unwrap_err().0.as_deref(), Some(field), "{text}");
+            assert_eq!(AreaSet::from_json(text).unwrap_err().field().as_deref(), Some(field), "{text}");
         }
     }
 }

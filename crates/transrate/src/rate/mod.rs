@@ -35,6 +35,6 @@ pub(crate) use persistence::{Descendants, Persistence};
 pub(crate) use plan_input::Freedom;
 pub(crate) use planner::Planner;
 pub(crate) use restraint::{Restraint, Split};
-pub use schedule::Schedule;
+pub use schedule::{Schedule, ScheduleError, StepError};
 pub(crate) use search::{Search, Verdict};
 pub(crate) use target::Target;

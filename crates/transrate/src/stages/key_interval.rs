@@ -2,6 +2,7 @@
 
 use super::decoder::Decoded;
 use super::engines;
+use crate::duration::{DurationError, parse_duration};
 use codecs::{CodedFrame, Fit, Outline, ParsedFrame, search};
 use std::fmt;
 use std::str::FromStr;
@@ -57,16 +58,24 @@ impl KeyInterval {
     }
 }
 
-impl FromStr for KeyInterval {
-    type Err = String;
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum KeyIntervalError {
+    #[error("{0}; or write source")]
+    NotATime(DurationError),
+    #[error("must be source, or a time of up to 10min")]
+    OutOfRange,
+}
 
-    fn from_str(text: &str) -> Result<Self, String> {
+impl FromStr for KeyInterval {
+    type Err = KeyIntervalError;
+
+    fn from_str(text: &str) -> Result<Self, KeyIntervalError> {
         if text.trim().eq_ignore_ascii_case("source") {
             return Ok(Self::Source);
         }
-        let longest = crate::duration::parse_duration(text).map_err(|fault| format!("{fault}; or write source"))?;
+        let longest = parse_duration(text).map_err(KeyIntervalError::NotATime)?;
         if longest.is_zero() || longest > Self::LONGEST {
-            return Err("must be source, or a time of up to 10min".into());
+            return Err(KeyIntervalError::OutOfRange);
         }
         Ok(Self::AtMost(longest))
     }

@@ -20,7 +20,7 @@ pub(crate) use cutter::Cutter;
 pub(crate) use decoder::Decoded;
 pub use decoder::Decoder;
 pub(crate) use held::Held;
-pub use key_interval::KeyInterval;
+pub use key_interval::{KeyInterval, KeyIntervalError};
 pub(crate) use key_interval::continued;
 pub(crate) use key_keeping::must_keep_key;
 pub(crate) use order::{Order, Passing};

@@ -10,6 +10,8 @@ use std::time::{Duration, Instant};
 /// A detector tells of a picture that has gone by, so the motion of so long is kept to bring its box up to date.
 const MEMORY: Duration = Duration::from_secs(2);
 const MOST_PICTURES: usize = 120;
+/// A stream that has had no picture for this long is no longer watched.
+const IDLE_LIMIT: Duration = Duration::from_secs(8);
 
 /// A part of a picture that moves against the background.
 #[derive(Clone, Copy)]
@@ -54,7 +56,7 @@ impl Scene {
 
     /// Frees the pictures of a stream that nobody watches any more.
     pub fn expire(&mut self, now: Instant) {
-        if self.pictures.back().is_some_and(|newest| newest.time + 4 * MEMORY < now) {
+        if self.pictures.back().is_some_and(|newest| newest.time + IDLE_LIMIT < now) {
             self.pictures.clear();
         }
     }

@@ -10,6 +10,8 @@ use transrate::live::{Analyser, Backlog, Monitor, Unit};
 
 /// How long a first look waits for an I picture.
 const PATIENCE: Duration = Duration::from_secs(2);
+/// About one picture.
+const RETRY_AFTER: Duration = Duration::from_millis(40);
 /// The most seconds of decoding that go on a channel's newest picture.
 const LONGEST_CATCH_UP: f64 = 0.1;
 
@@ -75,7 +77,8 @@ impl Previews {
         while began.elapsed() < PATIENCE
             && viewer.current_channel().timeline.last_entry().is_some_and(|unit| unit.coded().is_some())
         {
-            let (viewer, look) = (viewer.clone(), look.clone());
+            let viewer = viewer.clone();
+            let look = look.clone();
             let work = move || {
                 let (waiting, monitor) = viewer.tap.look();
                 let monitor = &mut *monitor.lock();
@@ -84,7 +87,7 @@ impl Previews {
             };
             match self.preview(work).await? {
                 Some(seen) => return Ok(seen),
-                None => tokio::time::sleep(Duration::from_millis(40)).await,
+                None => tokio::time::sleep(RETRY_AFTER).await,
             }
         }
         Err(NoPreview::Nothing)
