@@ -57,7 +57,7 @@ pub struct Arguments {
     /// fast, balanced or best
     #[arg(long, default_value = "balanced")]
     effort: Effort,
-    /// The longest time between H.264's key pictures, like 10s. Others become P pictures, which gives a better picture
+    /// The longest time between key pictures, like 10s. Others become P pictures, which gives a better picture
     #[arg(long, value_name = "TIME", default_value = "source")]
     key_interval: KeyInterval,
     /// Threads to use at most; the output is the same for any number [default: one for each core]
