@@ -58,12 +58,12 @@ fn compare(clip: &[u8], plain_factor: f32) -> Option<Comparison> {
     let mut comparison = Comparison::default();
     let mut last_plain: Option<Arc<Frame>> = None;
     for segment in segments {
-        let footage = retry(&mut tape, |tape| tape.footage(segment));
-        let mut reverser = Reverser::new(footage.clone());
+        let parsed = retry(&mut tape, |tape| tape.parsed(segment));
+        let mut reverser = Reverser::new(parsed.clone());
         while !reverser.is_done() {
             retry(&mut tape, |tape| reverser.advance(tape));
         }
-        let spots: Vec<_> = (0..footage.pictures.len()).map(|rank| Spot { footage: footage.clone(), rank }).collect();
+        let spots: Vec<_> = (0..parsed.pictures.len()).map(|rank| Spot { parsed: parsed.clone(), rank }).collect();
         let addresses: Vec<_> = spots.iter().map(|spot| spot.place().address()).collect();
         let mut picker = Picker::default();
         let originals =
@@ -71,7 +71,7 @@ fn compare(clip: &[u8], plain_factor: f32) -> Option<Comparison> {
         let originals: Vec<_> = originals.collect::<Option<_>>()?;
 
         let mut rebuilt: BTreeMap<_, _> = originals.iter().map(|still| still.pixels.clone()).enumerate().collect();
-        for link in avtd::plan_reverse(&footage.reaches()).into_iter().flatten() {
+        for link in avtd::plan_reverse(&parsed.reaches()).into_iter().flatten() {
             let bytes = &reverser.stream.get(link.picture)?.bytes;
             let frame = decode_predicted(&rebuilt[&link.base], bytes, &FramePool::default())?;
             comparison.ours_stored.note(&originals[link.picture].pixels, &frame);
@@ -83,7 +83,7 @@ fn compare(clip: &[u8], plain_factor: f32) -> Option<Comparison> {
             .zip(rebuilt.values())
             .for_each(|(original, copy)| comparison.ours.note(&original.pixels, copy));
 
-        let reaches = footage.reaches();
+        let reaches = parsed.reaches();
         let keys: Vec<_> = (0..reaches.len()).filter(|&rank| reaches[rank].is_key).chain([reaches.len()]).collect();
         let step = plain_factor * REVERSE_STEP;
         for (rank, original) in originals.iter().enumerate().rev() {

@@ -2,13 +2,13 @@
 
 use super::mode::Mode;
 use crate::metrics::Metrics;
-use crate::source::Trouble;
+use crate::source::PacketLosses;
 use containers::Fault;
 use prometheus::{IntCounter, IntCounterVec, IntGauge, IntGaugeVec};
 use std::sync::OnceLock;
 use transport::layered::Refusal;
 
-const TROUBLES: [&str; 3] = ["kernel_drop", "rtp_lost", "rtp_repaired"];
+const FATES: [&str; 3] = ["kernel_drop", "rtp_lost", "rtp_repaired"];
 const REPAIRS: [&str; 2] = ["retransmission", "fec"];
 
 /// Those of all channels.
@@ -27,7 +27,7 @@ pub struct Families {
     restarts: IntCounterVec,
     reconnects: IntCounterVec,
     faults: IntCounterVec,
-    troubles: IntCounterVec,
+    losses: IntCounterVec,
     repairs: IntCounterVec,
     layered_refusals: IntCounterVec,
 }
@@ -49,7 +49,7 @@ pub struct ChannelMetrics {
     /// By `Fault`.
     pub faults: [IntCounter; 7],
     /// Kernel drops, and RTP packets lost and repaired.
-    troubles: [IntCounter; 3],
+    losses: [IntCounter; 3],
     /// Repeats, and parity.
     pub repairs: [IntCounter; 2],
     /// By `Refusal`. Only a channel with a layered link has these series, so they are made when they are first counted.
@@ -59,9 +59,9 @@ pub struct ChannelMetrics {
 }
 
 impl ChannelMetrics {
-    pub fn count_trouble(&self, trouble: Trouble) {
-        let counts = [trouble.kernel_drops, trouble.lost, trouble.repaired];
-        self.troubles.iter().zip(counts).for_each(|(metric, count)| metric.inc_by(count));
+    pub fn count_losses(&self, losses: PacketLosses) {
+        let counts = [losses.kernel_drops, losses.lost, losses.repaired];
+        self.losses.iter().zip(counts).for_each(|(metric, count)| metric.inc_by(count));
     }
 
     /// By `Refusal`.
@@ -115,7 +115,7 @@ impl Families {
                 "Datagrams of a layered link that were not used.",
                 &["channel", "reason"],
             )?,
-            troubles: metrics.counters(
+            losses: metrics.counters(
                 "input_datagrams_total",
                 "Datagrams from the source that were lost or repaired.",
                 &["channel", "fate"],
@@ -143,7 +143,7 @@ impl Families {
             layered_refusals: OnceLock::new(),
             refusal_family: self.layered_refusals.clone(),
             label: label.into(),
-            troubles: TROUBLES.map(|fate| self.troubles.with_label_values(&[label, fate])),
+            losses: FATES.map(|fate| self.losses.with_label_values(&[label, fate])),
         }
     }
 
@@ -170,7 +170,7 @@ impl Families {
         Mode::NAMES.iter().for_each(|mode| _ = self.viewers.remove_label_values(&[label, mode]));
         Fault::NAMES.iter().for_each(|kind| _ = self.faults.remove_label_values(&[label, kind]));
         REPAIRS.iter().for_each(|kind| _ = self.repairs.remove_label_values(&[label, kind]));
-        TROUBLES.iter().for_each(|fate| _ = self.troubles.remove_label_values(&[label, fate]));
+        FATES.iter().for_each(|fate| _ = self.losses.remove_label_values(&[label, fate]));
         Refusal::NAMES.iter().for_each(|reason| _ = self.layered_refusals.remove_label_values(&[label, reason]));
     }
 }

@@ -29,7 +29,7 @@ pub use follower::{Demand, Follower, Next, Watching};
 pub use headroom::Time;
 pub use id::ChannelId;
 #[cfg(any(test, fuzzing))]
-pub use intake::Rejoin;
+pub use intake::OverlapFilter;
 pub use ladder::Claim;
 pub use lateness::{CatchUp, Lateness};
 pub use links::{LayeredLink, Membership};

@@ -31,7 +31,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     if arguments.listen.is_none() && std::net::TcpListener::bind(*loaded.settings.listen).is_err() {
         loaded.settings.listen.0.set_port(0);
     }
-    let stream = crate::demo::stream()?;
+    let stream = transrate::demo::stream()?;
     // A file in memory has no name to clean up.
     let in_memory = || {
         let mut file =
@@ -52,7 +52,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         let channel = node.channels.configured(CHANNEL).context("the demo has no channel")?;
         let options = ViewerOptions { key: Some(CHANNEL.into()), ..ViewerOptions::default() };
         let feed = node.viewers.admit(channel, address, "simulated", options)?;
-        let link = SimulatedLink::new(feed.viewer.id, Bitrate::of(stream.len(), crate::demo::SECONDS));
+        let link = SimulatedLink::new(feed.viewer.id, Bitrate::of(stream.len(), transrate::demo::SECONDS));
         _ = node.demo.link.set(link);
         let settings = node.resources.settings();
         let token =

@@ -142,7 +142,7 @@ impl Daemon {
         let node = Node::start(settings.clone(), &state).await?;
         let http = Arc::new(node.http_server());
         let address = open_ports(&settings, &node, &http)?;
-        info!(%address, channels = settings.channels.len(), simd = codecs::mpeg2::dsp::kernels().name, "listening");
+        info!(%address, channels = settings.channels.len(), simd = codecs::dsp::Tier::chosen().name(), "listening");
         if settings.channels.is_empty() && settings.udpxy_allow.is_empty() {
             warn!("there is nothing to serve; give --channel NAME=URL, or --config");
         }

@@ -1,6 +1,6 @@
 //! What servers send.
 
-use crate::channel::Rejoin;
+use crate::channel::OverlapFilter;
 use crate::source::hls::{Content, Cursor, Joiner, Next, Playlist, Unpacker};
 use crate::source::rtsp::{Camera, Description, Message, Messages};
 use crate::source::{Chunk, srt};
@@ -64,7 +64,7 @@ pub fn segment(bytes: &[u8]) {
 /// A transport stream, as overlapping connections to one source.
 pub fn reopened(bytes: &[u8]) {
     let packets = bytes.as_chunks::<188>().0;
-    let mut rejoin = Rejoin::default();
+    let mut rejoin = OverlapFilter::default();
     let mut conformer = Conformer::default();
     for (now, part) in (0..).zip([&packets[..packets.len() / 2], &packets[packets.len() / 3..], packets]) {
         let mut part = part.concat();

@@ -124,5 +124,5 @@ fn check_file(path: &Path) -> std::io::Result<()> {
     }
     let mut start = Vec::new();
     std::fs::File::open(path)?.take(Format::SAMPLE as u64).read_to_end(&mut start)?;
-    Format::detect_transport(&start).map(drop).map_err(std::io::Error::other)
+    containers::Framing::detect(&start).map(drop).map_err(std::io::Error::other)
 }

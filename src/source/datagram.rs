@@ -1,7 +1,7 @@
 //! Receives a transport stream in UDP datagrams, bare or in RTP.
 
 use super::paths::Paths;
-use super::{Chunk, FailedPath, Source, SourceOptions, Trouble};
+use super::{Chunk, FailedPath, PacketLosses, Source, SourceOptions};
 use crate::net::{Endpoint, Failure};
 use futures_util::future::BoxFuture;
 use std::io;
@@ -25,16 +25,16 @@ impl DatagramSource {
         Ok(Self { paths, receiver, buffer: Box::new([0; _]), opened: Instant::now() })
     }
 
-    async fn fill(&mut self, out: &mut Vec<u8>, trouble: &mut Trouble) -> io::Result<()> {
+    async fn fill(&mut self, out: &mut Vec<u8>, losses: &mut PacketLosses) -> io::Result<()> {
         while out.is_empty() {
             self.paths.gather(self.receiver.is_waiting()).await?;
-            self.receive(out, trouble);
+            self.receive(out, losses);
             self.paths.mend()?;
         }
         Ok(())
     }
 
-    fn receive(&mut self, out: &mut Vec<u8>, trouble: &mut Trouble) {
+    fn receive(&mut self, out: &mut Vec<u8>, losses: &mut PacketLosses) {
         let now = self.opened.elapsed().as_secs_f64();
         for (at, path) in self.paths.all.iter_mut().enumerate() {
             let peer = &mut path.peer;
@@ -65,14 +65,14 @@ impl DatagramSource {
                         _ => {}
                     }
                 }
-                trouble.kernel_drops += input.drops();
+                losses.kernel_drops += input.drops();
             }
             if is_heard {
                 path.hear(Instant::now());
             }
         }
-        trouble.lost += self.receiver.drain(now, out);
-        trouble.repaired += std::mem::take(&mut self.receiver.repaired);
+        losses.lost += self.receiver.drain(now, out);
+        losses.repaired += std::mem::take(&mut self.receiver.repaired);
         self.receiver.report(now, |at, datagram| self.paths.all[at].answer(Port::Rtcp, datagram));
     }
 }
@@ -81,7 +81,7 @@ impl Source for DatagramSource {
     fn read(&mut self) -> BoxFuture<'_, Result<Chunk, Failure>> {
         Box::pin(async {
             let mut chunk = Chunk::default();
-            self.fill(&mut chunk.bytes, &mut chunk.trouble).await?;
+            self.fill(&mut chunk.bytes, &mut chunk.losses).await?;
             Ok(chunk)
         })
     }

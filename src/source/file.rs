@@ -2,7 +2,7 @@
 
 use super::{Chunk, Source};
 use crate::net::Failure;
-use containers::{Format, PACKET, Piece, Pts, Restamper, Scanner};
+use containers::{Format, Framing, PACKET, Piece, Pts, Restamper, Scanner};
 use futures_util::future::BoxFuture;
 use std::io::{self, SeekFrom};
 use std::path::Path;
@@ -37,7 +37,7 @@ impl FileSource {
         let mut file = File::open(path).await?;
         let mut start = Vec::new();
         (&mut file).take(Format::SAMPLE as u64).read_to_end(&mut start).await?;
-        let format = Format::detect_transport(&start).map_err(io::Error::other)?;
+        let format = Format::Transport(Framing::detect(&start).map_err(io::Error::other)?);
         let mut scanner = Scanner::new(format);
         let now = Instant::now();
         scanner.push(&start);

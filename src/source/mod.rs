@@ -27,7 +27,7 @@ use transrate::focus::Detection;
 
 /// What befell a source's packets on their way.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Trouble {
+pub struct PacketLosses {
     /// Datagrams for which the socket, or the queue behind a shared one, had no room.
     pub kernel_drops: u64,
     /// Datagrams of RTP or SRT that never came, and those that a repeat or parity brought.
@@ -39,7 +39,7 @@ pub struct Trouble {
 #[derive(Default)]
 pub struct Chunk {
     pub bytes: Vec<u8>,
-    pub trouble: Trouble,
+    pub losses: PacketLosses,
     /// The bytes do not go on from those before, though those ended with a whole picture.
     pub follows_break: bool,
     /// Something that went wrong, though the connection goes on.

@@ -32,7 +32,7 @@ pub struct LoadedSegments(Mutex<HashMap<Key, Slot>>);
 impl LoadedSegments {
     fn slot(&self, recording: &Recording, segment: Segment) -> Slot {
         let is_awaited = |slot: &Slot| Arc::strong_count(slot) > 1;
-        let is_held = |slot: &Slot| slot.try_lock().is_ok_and(|footage| footage.strong_count() > 0);
+        let is_held = |slot: &Slot| slot.try_lock().is_ok_and(|parsed| parsed.strong_count() > 0);
         let mut slots = self.0.lock();
         slots.retain(|_, slot| is_awaited(slot) || is_held(slot));
         slots.entry(Key { folder: recording.folder.clone(), segment }).or_default().clone()
@@ -43,15 +43,15 @@ impl LoadedSegments {
 pub async fn load(timeshift: &Timeshift, tape: &mut Tape, missing: Missing) -> Result<(), Unreadable> {
     let slot = timeshift.loaded_segments.slot(&tape.recording, missing.0);
     let mut shared = slot.lock().await;
-    let footage = match shared.upgrade() {
-        Some(footage) => Ok(Some(footage)),
+    let parsed = match shared.upgrade() {
+        Some(parsed) => Ok(Some(parsed)),
         None => read(timeshift, tape.recording.clone(), missing.0).await,
     };
-    if let Ok(Some(footage)) = &footage {
-        *shared = Arc::downgrade(footage);
+    if let Ok(Some(parsed)) = &parsed {
+        *shared = Arc::downgrade(parsed);
     }
-    let outcome = if footage.is_ok() { Ok(()) } else { Err(Unreadable) };
-    tape.insert(missing, footage.ok().flatten());
+    let outcome = if parsed.is_ok() { Ok(()) } else { Err(Unreadable) };
+    tape.insert(missing, parsed.ok().flatten());
     outcome
 }
 

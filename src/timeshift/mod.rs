@@ -20,7 +20,7 @@ pub use download::Download;
 pub use reversing::keep_reversing;
 pub use routes::{playback_state, routes, steer_by_key};
 pub use shift::{Shift, asks_for_recording, catch_up_days, ensure_live};
-pub use steering::Cue;
+pub use steering::PlaybackRequest;
 
 use crate::channel::{Channel, Channels, Recorder};
 use crate::metrics::Metrics;

@@ -3,7 +3,7 @@
 use super::Timeshift;
 use super::footprint::Footprint;
 use super::loading::{Unreadable, load};
-use super::playback::{Missing, Order, Playout, Position, Progress, State};
+use super::playback::{Missing, Order, Playout, PlayoutState, Position, Progress};
 use super::store::Moment;
 use super::unsteerable::Unsteerable;
 use crate::channel::{Channel, Follower, Next, Outlet, Watching};
@@ -33,7 +33,7 @@ const DRAIN_TIMEOUT: Duration = Duration::from_secs(3);
 /// So many segments in a row that cannot be read are no damaged file, but a disk that is away.
 const MOST_UNREADABLE: u32 = 3;
 
-type Reply = oneshot::Sender<Result<State, Unsteerable>>;
+type Reply = oneshot::Sender<Result<PlayoutState, Unsteerable>>;
 
 pub struct Command {
     pub order: Order,
@@ -41,7 +41,7 @@ pub struct Command {
 }
 
 pub struct SharedStatus {
-    pub state: Mutex<State>,
+    pub state: Mutex<PlayoutState>,
     pub viewer: OnceLock<Weak<Viewer>>,
     /// It has failed, maybe before it had its viewer.
     pub is_cut_short: AtomicBool,

@@ -42,10 +42,10 @@ fn next_segment(timeshift: &Timeshift) -> Option<(Arc<Recording>, Segment)> {
 /// None if the segment cannot be read, or its decoding panics.
 async fn reverse(timeshift: &Timeshift, recording: Arc<Recording>, segment: Segment) -> Option<ReverseStream> {
     let mut tape = Tape::new(recording);
-    if let Err(missing) = tape.footage(segment) {
+    if let Err(missing) = tape.parsed(segment) {
         load(timeshift, &mut tape, missing).await.ok()?;
     }
-    let mut reverser = Reverser::new(tape.footage(segment).ok()?);
+    let mut reverser = Reverser::new(tape.parsed(segment).ok()?);
     while !reverser.is_done() {
         while timeshift.resources.level() > Level::Normal {
             tokio::time::sleep(REST).await;

@@ -1,7 +1,7 @@
 //! The routes that steer an open stream, and say what is recorded.
 
 use super::Timeshift;
-use super::playback::{Order, Position, State as DeckState};
+use super::playback::{Order, PlayoutState, Position};
 use super::shift::{bad, check_stored, read_speed};
 use super::store::{Moment, Recording};
 use super::unsteerable::Unsteerable;
@@ -83,8 +83,8 @@ fn unix_seconds(time: Moment) -> f64 {
     Moment::from_millis(time.millis()).0
 }
 
-impl From<DeckState> for PlaybackState {
-    fn from(state: DeckState) -> Self {
+impl From<PlayoutState> for PlaybackState {
+    fn from(state: PlayoutState) -> Self {
         Self { position: unix_seconds(state.position), speed: state.speed, live: state.is_live, exact: state.is_exact }
     }
 }
@@ -97,7 +97,7 @@ fn viewer_with_key(viewers: &Viewers, key: &str) -> Result<Arc<Viewer>, Problem>
 pub fn playback_state(viewers: &Viewers, timeshift: &Timeshift, key: &str) -> Result<PlaybackState, Problem> {
     let viewer = viewer_with_key(viewers, key)?;
     let now = || timeshift.recording_of(&viewer.channel).map_or(Moment::now(), |recording| recording.now());
-    Ok(timeshift.playback_of(&viewer).map_or_else(|| DeckState::live(now()), |playback| playback.state()).into())
+    Ok(timeshift.playback_of(&viewer).map_or_else(|| PlayoutState::live(now()), |playback| playback.state()).into())
 }
 
 pub async fn steer_by_key(

@@ -2,7 +2,7 @@
 
 use super::Timeshift;
 use super::footprint::Footprint;
-use super::playback::{Order, Playout, Position, State, Tape, VideoRequirements};
+use super::playback::{Order, Playout, PlayoutState, Position, Tape, VideoRequirements};
 use super::playout_task::{Command, PlayoutTask, SharedStatus};
 use super::store::Moment;
 use super::unsteerable::{MOST_ORDERS, Unsteerable};
@@ -26,7 +26,7 @@ const LAST_UNITS: usize = 32;
 /// It ends when this is dropped.
 pub struct Playback {
     /// As it was at its first picture.
-    pub first: State,
+    pub first: PlayoutState,
     commands: mpsc::Sender<Command>,
     shared: Arc<SharedStatus>,
     _running: DropGuard,
@@ -34,12 +34,12 @@ pub struct Playback {
 }
 
 impl Playback {
-    pub fn state(&self) -> State {
+    pub fn state(&self) -> PlayoutState {
         *self.shared.state.lock()
     }
 
     /// Returns once the order is in force.
-    async fn steer(&self, order: Order) -> Result<State, Unsteerable> {
+    async fn steer(&self, order: Order) -> Result<PlayoutState, Unsteerable> {
         let (reply, answer) = oneshot::channel();
         self.commands.try_send(Command { order, reply }).map_err(|fault| match fault {
             mpsc::error::TrySendError::Full(_) => Unsteerable::TooManyOrders,
@@ -58,7 +58,7 @@ pub struct PlaybackPermit {
 }
 
 /// What a playback is to be.
-pub struct Cue<'a> {
+pub struct PlaybackRequest<'a> {
     pub order: Order,
     pub end: Option<Moment>,
     pub options: &'a ViewerOptions,
@@ -110,17 +110,17 @@ impl Timeshift {
     pub async fn play(
         self: &Arc<Self>,
         source: &Arc<Channel>,
-        cue: Cue<'_>,
+        request: PlaybackRequest<'_>,
         sent: &[Arc<Unit>],
     ) -> Result<(Playback, Version), Unsteerable> {
         let recording = self.recording_of(source).ok_or(Unsteerable::NotRecorded)?;
         let footprint = Footprint::of(source, &recording);
-        let PlaybackPermit { ticket, memory } = self.permit_playback(source, footprint, cue.options.client)?;
-        let player = cue.options.player();
+        let PlaybackPermit { ticket, memory } = self.permit_playback(source, footprint, request.options.client)?;
+        let player = request.options.player();
         let needs_idr = player.key_pictures != KeyPictures::Any;
         let requirements = VideoRequirements { needs_h264: player.needs_h264, needs_idr, scale: player.scale };
-        let needs_source = cue.end.is_none_or(|end| end > recording.now());
-        let playout = Playout::new(Tape::new(recording), requirements, cue.end, sent);
+        let needs_source = request.end.is_none_or(|end| end > recording.now());
+        let playout = Playout::new(Tape::new(recording), requirements, request.end, sent);
         let channel = Arc::new(Channel::playback_of(source));
         let shared = Arc::new(SharedStatus {
             state: Mutex::new(playout.state()),
@@ -142,17 +142,17 @@ impl Timeshift {
             shared,
             needs_source,
             footprint,
-            end: cue.end,
+            end: request.end,
         };
         tokio::spawn(playout_task.run(playout, orders, memory));
-        playback.first = playback.steer(cue.order).await?;
+        playback.first = playback.steer(request.order).await?;
         // The playout has seen to the pictures, if it can decode them.
-        let version = channel.version_for(&Player { scale: Scale::Full, ..player }, cue.options.client).await?;
+        let version = channel.version_for(&Player { scale: Scale::Full, ..player }, request.options.client).await?;
         Ok((playback, version))
     }
 
     /// A viewer of the live channel is moved to a playback, on the connection that it has.
-    pub async fn steer(self: &Arc<Self>, viewer: &Arc<Viewer>, order: Order) -> Result<State, Unsteerable> {
+    pub async fn steer(self: &Arc<Self>, viewer: &Arc<Viewer>, order: Order) -> Result<PlayoutState, Unsteerable> {
         let turn = viewer.rerouting.lock().await;
         if let Some(playback) = self.playback_of(viewer) {
             drop(turn);
@@ -163,13 +163,13 @@ impl Timeshift {
         if order.position.is_none_or(|position| position == Position::Live)
             && order.speed.is_none_or(|speed| speed >= 1.0)
         {
-            return Ok(State::live(recording.now()));
+            return Ok(PlayoutState::live(recording.now()));
         }
         viewer.route.send_replace(None);
         let _route_guard = RouteGuard(viewer);
         let sent: Vec<_> = viewer.channel.timeline.newest_first().take(LAST_UNITS).collect();
-        let cue = Cue { order, end: None, options: &viewer.options };
-        let (playback, version) = self.play(&source, cue, &sent).await?;
+        let request = PlaybackRequest { order, end: None, options: &viewer.options };
+        let (playback, version) = self.play(&source, request, &sent).await?;
         let state = playback.first;
         if !viewer.ended.is_cancelled() {
             self.hand_over(playback, viewer);

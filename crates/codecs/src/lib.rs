@@ -13,8 +13,8 @@ mod picture;
 mod resample;
 
 pub use engine::{
-    Author, BitCurve, Canvas, CodedFrame, Colours, Commission, Curve, Dependency, Description, Effort, EffortError, Encoded,
-    EngineProfile, Findings, Format, FrameId, FrameReader, Inheritance, Job, Kind, Link, LookAheadReach,
+    Author, BitCurve, Canvas, CodedFrame, Colours, Commission, Curve, Dependency, Description, Effort, EffortError,
+    Encoded, EngineProfile, Findings, Format, FrameId, FrameReader, Inheritance, Job, Kind, Link, LookAheadReach,
     MacroblockOrigin, NumberShift, Opening, Origin, Outline, OutlinedFrame, POINTS, Pairing, ParsedFrame, Plan,
     RateControl, Reference, References, Role, Scan, SetLevel, Sets, Size, SplicePoint, StepLaw, Undecodable,
     Unreadable, UserData,

@@ -128,11 +128,6 @@ impl Format {
     /// How much of a file's start `detect` should see.
     pub const SAMPLE: usize = 1 << 20;
 
-    /// `Framing::detect`, with its error as a message.
-    pub fn detect_transport(start: &[u8]) -> Result<Self, String> {
-        Framing::detect(start).map(Self::Transport).map_err(|error| error.to_string())
-    }
-
     /// The format, or else what the file seems to be.
     pub fn detect(start: &[u8]) -> Result<Self, ForeignFormat> {
         if let Some(other) = foreign(start) {

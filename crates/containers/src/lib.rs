@@ -40,7 +40,7 @@ pub use clock::Clock;
 pub use conformer::Conformer;
 pub use counters::Counters;
 pub use demultiplexer::{Demultiplexer, video_sample};
-pub use format::{Format, Framing};
+pub use format::{ForeignFormat, Format, Framing, NotTransportStream};
 pub use health::{Fault, Health};
 pub use multiplexer::{Multiplexer, write_pcr};
 pub use packet::{PACKET, PAYLOAD, Packet, Pid, SYNC, write_packet};

@@ -5,6 +5,7 @@
 //! their pixels instead.
 
 pub mod convert;
+pub mod demo;
 pub mod duration;
 pub mod file;
 pub mod focus;

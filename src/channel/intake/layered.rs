@@ -4,7 +4,7 @@
 use crate::channel::Channel;
 use crate::channel::lateness::Lateness;
 use crate::net::{Endpoint, Failure};
-use crate::source::{Chunk, FailedPath, LayeredListener, Reception, Source, SourceOptions, Trouble};
+use crate::source::{Chunk, FailedPath, LayeredListener, PacketLosses, Reception, Source, SourceOptions};
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, OptionFuture};
 use std::collections::VecDeque;
@@ -71,7 +71,7 @@ impl<'a> LayeredSource<'a> {
         let Reception { pictures, tally, kernel_drops } = reception;
         let metrics = self.channel.metrics();
         metrics.count_refusals(tally.refused);
-        metrics.count_trouble(Trouble { kernel_drops, lost: tally.lost, repaired: tally.repaired });
+        metrics.count_losses(PacketLosses { kernel_drops, lost: tally.lost, repaired: tally.repaired });
         if tally.refused[Refusal::Version as usize] > 0 && self.channel.timeline.newest().is_none() {
             self.chunk.notice = Some("the sender uses another version of the layered link".into());
         }

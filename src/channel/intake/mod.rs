@@ -13,7 +13,7 @@ mod rejoin;
 
 pub use control::SourceControl;
 #[cfg(any(test, fuzzing))]
-pub use rejoin::Rejoin;
+pub use rejoin::OverlapFilter;
 
 use super::Channel;
 use super::contention::Waiting;

@@ -4,7 +4,7 @@ use super::event::{Event, Events, SourceEvent};
 use super::framer::{Batch, Framer};
 use super::layered::LayeredSource;
 use super::pacer::Pacer;
-use super::rejoin::{Continuity, Rejoin};
+use super::rejoin::{Continuity, OverlapFilter};
 use crate::channel::Channel;
 use crate::channel::origin::{Origin, Role};
 use crate::net::{BackOff, Failure, FailureKind};
@@ -71,7 +71,7 @@ struct SourceReader<'a> {
     events: Events,
     options: SourceOptions,
     /// None for a source that cannot send its past.
-    rejoin: Option<Rejoin>,
+    rejoin: Option<OverlapFilter>,
     failures: FailureLog<'a>,
     began: Instant,
 }
@@ -99,7 +99,7 @@ impl<'a> SourceReader<'a> {
             origin,
             events,
             options,
-            rejoin: may_replay.then(Rejoin::default),
+            rejoin: may_replay.then(OverlapFilter::default),
             failures,
             began: Instant::now(),
         }
@@ -126,7 +126,7 @@ impl<'a> SourceReader<'a> {
                 back_off = BackOff::default();
             }
             self.failures.report(FIRST_PATH, failure.cause, "the source failed; trying again");
-            let may_resume = self.rejoin.as_mut().is_some_and(Rejoin::disconnect);
+            let may_resume = self.rejoin.as_mut().is_some_and(OverlapFilter::disconnect);
             if !may_resume {
                 self.send(Event::Broke { is_clean: false }).await;
             }
@@ -149,11 +149,11 @@ impl<'a> SourceReader<'a> {
                 Ok(chunk) => chunk,
                 Err(failure) => break failure,
             };
-            self.channel.metrics().count_trouble(chunk.trouble);
+            self.channel.metrics().count_losses(chunk.losses);
             if !chunk.detections.is_empty() && self.channel.is_on_backup() == (self.origin.role == Role::Backup) {
                 self.channel.detected.hear(&chunk.detections);
             }
-            let batch = Batch { has_loss: chunk.trouble.lost > 0, ..framer.push(&chunk.bytes, Instant::now()) };
+            let batch = Batch { has_loss: chunk.losses.lost > 0, ..framer.push(&chunk.bytes, Instant::now()) };
             if let Some(misfit) = &framer.misfit {
                 self.failures.report(FIRST_PATH, misfit.clone(), "the source cannot be played");
                 if misfit_at.elapsed() > MISFIT_INTERVAL {
@@ -176,12 +176,12 @@ impl<'a> SourceReader<'a> {
 
     fn forget_past(&mut self) {
         if let Some(rejoin) = &mut self.rejoin {
-            *rejoin = Rejoin::default();
+            *rejoin = OverlapFilter::default();
         }
     }
 
     async fn pass_on(&mut self, mut batch: Batch, follows_break: bool) {
-        if follows_break && !self.rejoin.as_ref().is_some_and(Rejoin::is_searching) {
+        if follows_break && !self.rejoin.as_ref().is_some_and(OverlapFilter::is_searching) {
             self.forget_past();
             self.send(Event::Broke { is_clean: true }).await;
         }

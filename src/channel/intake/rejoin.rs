@@ -71,7 +71,7 @@ pub enum Continuity {
 }
 
 #[derive(Default)]
-pub struct Rejoin {
+pub struct OverlapFilter {
     marks: VecDeque<Mark>,
     /// They are of video, which leads if there is any.
     has_video: bool,
@@ -91,7 +91,7 @@ fn mark(packet: Packet) -> Option<Mark> {
     Some(Mark { pid: packet.pid(), dts, digest: digest.finish() })
 }
 
-impl Rejoin {
+impl OverlapFilter {
     /// The connection has ended. Returns whether the next may go on from it.
     pub fn disconnect(&mut self) -> bool {
         // All that it has ever sent has come again, and no more. It is a recording, and is played in a loop.
@@ -213,7 +213,7 @@ mod tests {
 
     /// What goes on of the second connection, which comes at so many times its playing speed.
     fn rejoined(first: &[u8], second: &[u8], speed: f64) -> (Option<Continuity>, Vec<u8>) {
-        let mut rejoin = Rejoin::default();
+        let mut rejoin = OverlapFilter::default();
         assert_eq!(rejoin.filter(&mut first.to_vec(), 0.0), None);
         assert!(rejoin.disconnect());
         let mut clock = Clock::default();
@@ -257,7 +257,7 @@ mod tests {
     #[test]
     fn a_recording_that_comes_whole_again_and_again_is_played_again() {
         let stream = clip("");
-        let mut rejoin = Rejoin::default();
+        let mut rejoin = OverlapFilter::default();
         let lengths = [(); 3].map(|()| {
             let mut packets = stream.clone();
             rejoin.filter(&mut packets, 0.0);

@@ -7,7 +7,7 @@ use crate::output::mp4::{self, Mp4Packer};
 use crate::output::tcp;
 use crate::settings::Settings;
 use crate::timeshift::store::{Moment, Span};
-use crate::timeshift::{Cue, Download, Shift, Timeshift};
+use crate::timeshift::{Download, PlaybackRequest, Shift, Timeshift};
 use crate::viewer::{Packing, Viewer, ViewerOptions, Viewers};
 use axum::extract::{FromRef, FromRequestParts};
 use axum::http::request::Parts;
@@ -110,8 +110,11 @@ impl StreamRequest {
         self.viewers.check(&channel, &options).inspect_err(|refusal| self.viewers.resources.count_refusal(refusal))?;
         let (playback, version) = match shift {
             Some(shift) => {
-                let cue = Cue { order: shift.order(), end: shift.end, options: &options };
-                self.timeshift.play(&channel, cue, &[]).await.map(|(playback, version)| (Some(playback), version))?
+                let request = PlaybackRequest { order: shift.order(), end: shift.end, options: &options };
+                self.timeshift
+                    .play(&channel, request, &[])
+                    .await
+                    .map(|(playback, version)| (Some(playback), version))?
             }
             None => (None, channel.version_for(&options.player(), options.client).await?),
         };

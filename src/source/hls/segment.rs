@@ -4,7 +4,6 @@ use aes::cipher::block_padding::Pkcs7;
 use aes::cipher::{BlockModeDecrypt, KeyIvInit};
 use containers::audio::FrameHeader;
 use containers::{Format, Framing, PACKET, Piece, Pts, Sample, Scanner, Times, mp4};
-use std::error::Error;
 
 /// The owner of the ID3 frame that gives packed audio its time (3.4).
 const TIME_OWNER: &[u8] = b"com.apple.streaming.transportStreamTimestamp\0";
@@ -20,18 +19,12 @@ pub enum SegmentError {
     #[error("its key does not decrypt it")]
     WrongKey,
     #[error(transparent)]
-    Mp4(Box<dyn Error + Send + Sync>),
+    Mp4(#[from] containers::mp4::ReadError),
     /// It is none of the three formats. The error says what it seems to be.
     #[error(transparent)]
-    OtherFormat(Box<dyn Error + Send + Sync>),
+    OtherFormat(#[from] containers::NotTransportStream),
     #[error("most of it is not MPEG-TS")]
     MostlyJunk,
-}
-
-impl SegmentError {
-    fn mp4(error: impl Error + Send + Sync + 'static) -> Self {
-        Self::Mp4(error.into())
-    }
 }
 
 pub enum Content {
@@ -86,7 +79,7 @@ impl Unpacker {
     pub fn initialise(&mut self, bytes: &[u8]) -> Result<(), SegmentError> {
         const MOST_TABLE_PACKETS: usize = 32;
         if mp4::is_segment(bytes) {
-            self.mp4 = Some(mp4::Reader::new(bytes).map_err(SegmentError::mp4)?);
+            self.mp4 = Some(mp4::Reader::new(bytes).map_err(SegmentError::Mp4)?);
         } else {
             self.tables = transport_packets(&bytes[..bytes.len().min(MOST_TABLE_PACKETS * PACKET)]);
         }
@@ -97,9 +90,9 @@ impl Unpacker {
         if mp4::is_segment(bytes) {
             let reader = match &mut self.mp4 {
                 Some(reader) => reader,
-                empty => empty.insert(mp4::Reader::new(bytes).map_err(SegmentError::mp4)?),
+                empty => empty.insert(mp4::Reader::new(bytes).map_err(SegmentError::Mp4)?),
             };
-            return reader.segment(bytes).map(Content::Samples).map_err(SegmentError::mp4);
+            return reader.segment(bytes).map(Content::Samples).map_err(SegmentError::Mp4);
         }
         let packets = transport_packets(bytes);
         if 2 * packets.len() > bytes.len() {
@@ -107,9 +100,9 @@ impl Unpacker {
         }
         self.packed_audio(bytes).map(Content::Samples).ok_or_else(|| {
             let start = &bytes[..bytes.len().min(PROBE_BYTES)];
-            match Format::detect_transport(start) {
+            match containers::Framing::detect(start) {
                 Ok(_) => SegmentError::MostlyJunk,
-                Err(error) => SegmentError::OtherFormat(error.into()),
+                Err(error) => SegmentError::OtherFormat(error),
             }
         })
     }

@@ -142,7 +142,7 @@ impl Camera {
         let missing = track.last_number.map_or(0, |last| number.wrapping_sub(last).wrapping_sub(1));
         track.last_number = Some(number);
         let missing = if missing < LONGEST_GAP { missing } else { 0 };
-        chunk.trouble.lost += u64::from(missing);
+        chunk.losses.lost += u64::from(missing);
         track.has_own_type |= packet.payload_type() == track.payload_type;
         if track.has_own_type && packet.payload_type() != track.payload_type {
             return Ok(());

@@ -78,8 +78,8 @@ impl Sink {
         match self {
             Self::Camera(camera) => camera.settle(track, now, chunk)?,
             Self::TransportStream(receiver) => {
-                chunk.trouble.lost += receiver.drain(now, &mut chunk.bytes);
-                chunk.trouble.repaired += std::mem::take(&mut receiver.repaired);
+                chunk.losses.lost += receiver.drain(now, &mut chunk.bytes);
+                chunk.losses.repaired += std::mem::take(&mut receiver.repaired);
                 receiver.report(now, |_, report| ports.send(Port::Rtcp, report));
             }
         }

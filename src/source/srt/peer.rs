@@ -131,8 +131,8 @@ impl Peer {
         let due = connection.check_timers(now);
         self.outbox.extend(std::iter::from_fn(|| connection.next_packet(now)).map(datagram));
         let statistics = connection.statistics();
-        chunk.trouble.lost += statistics.rx_dropped_data - self.lost;
-        chunk.trouble.repaired += statistics.rx_retransmit_data - self.repaired;
+        chunk.losses.lost += statistics.rx_dropped_data - self.lost;
+        chunk.losses.repaired += statistics.rx_retransmit_data - self.repaired;
         self.lost = statistics.rx_dropped_data;
         self.repaired = statistics.rx_retransmit_data;
         Ok(due)

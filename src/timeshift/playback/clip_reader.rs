@@ -31,11 +31,11 @@ impl ClipReader {
             },
         };
         if let Some((last, place)) = self.next.as_ref().zip(place.as_ref()) {
-            let left = last.footage.segment;
-            let has_leapt = place.footage.segment.start() > left.end() && left.end() < self.span.end;
+            let left = last.parsed.segment;
+            let has_leapt = place.parsed.segment.start() > left.end() && left.end() < self.span.end;
             self.is_overtaken |=
                 has_leapt && !left.is_open() && self.tape.recording.index().get(left.start_ms).is_none();
-            self.tape.keep_only(&place.footage);
+            self.tape.keep_only(&place.parsed);
         }
         let is_past = |place: &Place| begins_group(place.unit()) && place.time().has_reached(self.span.end);
         self.has_ended = place.as_ref().map_or(is_all_stored, is_past);

@@ -19,7 +19,7 @@ pub struct Order {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct State {
+pub struct PlayoutState {
     /// Of the last picture that it made.
     pub position: Moment,
     pub speed: f64,
@@ -30,7 +30,7 @@ pub struct State {
     pub refuses_speed: bool,
 }
 
-impl State {
+impl PlayoutState {
     pub fn live(now: Moment) -> Self {
         Self { position: now, speed: 1.0, is_live: true, is_exact: true, refuses_speed: false }
     }

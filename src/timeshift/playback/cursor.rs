@@ -19,14 +19,14 @@ pub struct PlayCursor {
 impl PlayCursor {
     /// Whether a cut before the next unit would leave out pictures that are shown before one that has been sent.
     pub fn is_amid_group(&self) -> bool {
-        self.next.footage.units.get(self.next.index).is_some_and(|unit| !begins_group(unit))
+        self.next.parsed.units.get(self.next.index).is_some_and(|unit| !begins_group(unit))
     }
 
     /// Whether the unit is to be shown, and not only decoded.
     pub fn wants(&self, place: &Place) -> bool {
         let Some(first) = &self.first else { return true };
-        match place.footage.segment.start_ms.cmp(&first.footage.segment.start_ms) {
-            std::cmp::Ordering::Equal => match place.footage.rank_of(place.index) {
+        match place.parsed.segment.start_ms.cmp(&first.parsed.segment.start_ms) {
+            std::cmp::Ordering::Equal => match place.parsed.rank_of(place.index) {
                 Some(rank) => rank >= first.rank,
                 None => place.index > first.place().index,
             },
@@ -36,7 +36,7 @@ impl PlayCursor {
 
     /// Whether a decoder that starts at this entry shows nothing before the first picture.
     pub fn begins_at(&self, entry: &Place) -> bool {
-        let group = entry.footage.units[entry.index + 1..].iter().take_while(|unit| !begins_group(unit));
+        let group = entry.parsed.units[entry.index + 1..].iter().take_while(|unit| !begins_group(unit));
         let mut shown_earlier = (entry.index + 1..).zip(group).filter(|(_, unit)| !is_leading(unit));
         self.wants(entry)
             && self.first.as_ref().is_none_or(|first| !is_leading(first.unit()))
@@ -45,6 +45,6 @@ impl PlayCursor {
 }
 
 pub fn closing_units(from: &Place) -> &[Arc<Unit>] {
-    let rest = &from.footage.units[from.index..];
+    let rest = &from.parsed.units[from.index..];
     &rest[..rest.len().min(CLOSING_UNITS)]
 }

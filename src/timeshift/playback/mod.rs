@@ -25,7 +25,7 @@ mod tests;
 mod trick_play;
 
 pub use clip_reader::ClipReader;
-pub use control::{FASTEST, Order, Position, State};
+pub use control::{FASTEST, Order, PlayoutState, Position};
 pub use encoder::{PictureCounts, VideoRequirements};
 pub use parsed_segment::{ParsedSegment, RawSegment};
 pub use picker::{Picker, Ways, cache_bytes};

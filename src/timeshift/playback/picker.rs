@@ -179,7 +179,7 @@ impl Picker {
         let mut links = Vec::new();
         let mut base = spot.clone();
         let mut start = None;
-        while let Some(picture) = spot.footage.reverse.get(base.rank) {
+        while let Some(picture) = spot.parsed.reverse.get(base.rank) {
             start = self.held(base.place().address(), true);
             if start.is_some() {
                 break;
@@ -189,7 +189,7 @@ impl Picker {
             links.push(base.clone());
             base = spot.at(picture.base)?;
         }
-        spot.footage.reverse.get(spot.rank)?;
+        spot.parsed.reverse.get(spot.rank)?;
         links.reverse();
         Some(Chain { start: start.or_else(|| self.held(base.place().address(), false)), base, links })
     }
@@ -203,7 +203,7 @@ impl Picker {
             }
         };
         for spot in chain.links {
-            let Some((base, picture)) = picked.zip(spot.footage.reverse.get(spot.rank)) else { return Ok(None) };
+            let Some((base, picture)) = picked.zip(spot.parsed.reverse.get(spot.rank)) else { return Ok(None) };
             self.decoded += 1;
             let pixels = engines::decode_predicted(&base.pixels, &picture.bytes, &self.pool);
             picked = pixels.map(|pixels| PickedPicture { pixels: Arc::new(pixels), drift: base.drift });

@@ -1,6 +1,6 @@
 //! One viewer's place in a recording: it takes orders, and goes from speed to speed and on to the live channel.
 
-use super::control::{Order, Position, State};
+use super::control::{Order, PlayoutState, Position};
 use super::cursor::{PlayCursor, closing_units};
 use super::encoder::{PictureCounts, PlaybackEncoder, VideoRequirements};
 use super::normal_play::{NormalPlay, can_pass};
@@ -129,8 +129,8 @@ impl Playout {
         }
     }
 
-    pub fn state(&self) -> State {
-        State {
+    pub fn state(&self) -> PlayoutState {
+        PlayoutState {
             position: self.position,
             speed: self.speed,
             is_live: matches!(self.mode, Mode::Live { .. }),
@@ -229,7 +229,7 @@ impl Playout {
 
     fn start(&mut self, spot: Spot, is_shown: bool) -> Result<(), Missing> {
         self.position = spot.time();
-        if ![0.0, 1.0].contains(&self.speed) && spot.footage.units.iter().all(|unit| unit.coded().is_none()) {
+        if ![0.0, 1.0].contains(&self.speed) && spot.parsed.units.iter().all(|unit| unit.coded().is_none()) {
             self.refuses_speed = true;
             self.speed = 1.0;
         }
@@ -239,14 +239,14 @@ impl Playout {
         }
         let first = if is_shown { self.tape.step(&spot, 1)?.unwrap_or(spot) } else { spot };
         let entry = self.tape.lead_up(&first)?.swap_remove(0);
-        first.footage.units.iter().for_each(|unit| self.encoder.note_entry(unit));
+        first.parsed.units.iter().for_each(|unit| self.encoder.note_entry(unit));
         self.picker.forget();
         // What cannot be decoded starts at its key picture too.
         let is_exact = !self.starts_at_key && entry.unit().coded().is_some();
         let key = entry.spot();
         let shown_first = key.filter(|_| !is_exact).unwrap_or(first);
         self.position = shown_first.time();
-        let video_rate = shown_first.footage.video_rate;
+        let video_rate = shown_first.parsed.video_rate;
         let mut run = PlayCursor { next: entry.clone(), latest: shown_first.clone(), first: Some(shown_first) };
         let frame = entry.unit().picture.as_ref().map(|own| &own.frame);
         let needs_lead_up = is_exact && !(run.begins_at(&entry) && can_pass(entry.unit(), frame, &self.encoder));
@@ -277,22 +277,22 @@ impl Playout {
     fn run(&mut self) -> Result<Progress, Missing> {
         let Mode::Running(run) = &mut self.mode else { return Ok(Progress::Made(0.0)) };
         let Some(place) = self.tape.settle(&run.next)? else {
-            let next_unit = run.next.footage.segment.next_unit;
+            let next_unit = run.next.parsed.segment.next_unit;
             let time = run.next.time();
             if self.end.is_some_and(|end| time.has_reached(end)) {
                 return Ok(self.finish(&[]));
             }
-            self.encoder.output.pass(&run.next.footage.tail);
+            self.encoder.output.pass(&run.next.parsed.tail);
             self.position = time;
             self.go_live(next_unit);
             return Ok(Progress::Made(0.0));
         };
         let has_lost_some = place.index == 0 && place.time().since(run.next.time()) > LONGEST_SEAM_SECONDS;
         let is_wanted = run.wants(&place);
-        run.first.take_if(|first| first.footage.segment.start_ms < place.footage.segment.start_ms);
+        run.first.take_if(|first| first.parsed.segment.start_ms < place.parsed.segment.start_ms);
         let has_begun = run.first.as_ref().is_none_or(|first| place.address() > first.place().address());
         if has_begun {
-            self.tape.keep_only(&place.footage);
+            self.tape.keep_only(&place.parsed);
         }
         if has_begun && begins_group(place.unit()) && self.end.is_some_and(|end| place.time().has_reached(end)) {
             return Ok(self.finish(closing_units(&place)));

@@ -13,7 +13,7 @@ use transrate::stages::engines;
 pub const STEP: f32 = 5.0;
 
 pub struct Reverser {
-    footage: Arc<ParsedSegment>,
+    parsed: Arc<ParsedSegment>,
     /// Those that are left, the next one last.
     groups: Vec<Vec<Link>>,
     /// Key pictures have a picker of their own, so that the other need not start again after each.
@@ -50,10 +50,10 @@ pub fn code(picture: &PickedPicture, base: &Arc<Frame>, distance: f32, step: f32
 }
 
 impl Reverser {
-    pub fn new(footage: Arc<ParsedSegment>) -> Self {
-        let mut groups = plan(&footage.reaches());
+    pub fn new(parsed: Arc<ParsedSegment>) -> Self {
+        let mut groups = plan(&parsed.reaches());
         groups.reverse();
-        Self { footage, groups, pictures: Picker::default(), keys: Picker::default(), stream: ReverseStream::default() }
+        Self { parsed, groups, pictures: Picker::default(), keys: Picker::default(), stream: ReverseStream::default() }
     }
 
     pub fn is_done(&self) -> bool {
@@ -63,7 +63,7 @@ impl Reverser {
     /// A picture that cannot be decoded is left out, with those that would predict from it.
     pub fn advance(&mut self, tape: &Tape) -> Result<(), Missing> {
         let Some(group) = self.groups.last() else { return Ok(()) };
-        let spot = |rank| Spot { footage: self.footage.clone(), rank };
+        let spot = |rank| Spot { parsed: self.parsed.clone(), rank };
         let addresses: Vec<_> = group.iter().map(|link| spot(link.picture).place().address()).collect();
         let mut originals: BTreeMap<_, _> = group.iter().map(|link| (link.picture, None)).collect();
         for (&rank, original) in &mut originals {

@@ -28,64 +28,64 @@ pub struct Address {
 /// A picture.
 #[derive(Clone)]
 pub struct Spot {
-    pub footage: Arc<ParsedSegment>,
+    pub parsed: Arc<ParsedSegment>,
     pub rank: usize,
 }
 
 impl Spot {
     pub fn place(&self) -> Place {
-        Place { footage: self.footage.clone(), index: self.footage.pictures[self.rank].unit }
+        Place { parsed: self.parsed.clone(), index: self.parsed.pictures[self.rank].unit }
     }
 
     pub fn time(&self) -> Moment {
-        self.footage.pictures[self.rank].time
+        self.parsed.pictures[self.rank].time
     }
 
     pub fn unit(&self) -> &Arc<Unit> {
-        &self.footage.units[self.footage.pictures[self.rank].unit]
+        &self.parsed.units[self.parsed.pictures[self.rank].unit]
     }
 
     pub fn at(&self, rank: usize) -> Option<Self> {
-        (rank < self.footage.pictures.len()).then(|| Self { footage: self.footage.clone(), rank })
+        (rank < self.parsed.pictures.len()).then(|| Self { parsed: self.parsed.clone(), rank })
     }
 }
 
 /// A unit, or the end of a segment's.
 #[derive(Clone)]
 pub struct Place {
-    pub footage: Arc<ParsedSegment>,
+    pub parsed: Arc<ParsedSegment>,
     pub index: usize,
 }
 
 impl Place {
     pub fn address(&self) -> Address {
-        Address { segment_ms: self.footage.segment.start_ms, unit: self.index }
+        Address { segment_ms: self.parsed.segment.start_ms, unit: self.index }
     }
 
     pub fn unit(&self) -> &Arc<Unit> {
-        &self.footage.units[self.index]
+        &self.parsed.units[self.index]
     }
 
     pub fn time(&self) -> Moment {
-        self.footage.times[self.index]
+        self.parsed.times[self.index]
     }
 
     pub fn seconds(&self) -> f64 {
-        self.footage.times[self.index + 1].since(self.time())
+        self.parsed.times[self.index + 1].since(self.time())
     }
 
     /// Whether its unit does not go on from the one before.
     pub fn is_break(&self) -> bool {
-        self.index == 0 && !self.footage.segment.continues
+        self.index == 0 && !self.parsed.segment.continues
     }
 
     /// Its unit's picture. None if that has none that is shown.
     pub fn spot(&self) -> Option<Spot> {
-        self.footage.rank_of(self.index).map(|rank| Spot { footage: self.footage.clone(), rank })
+        self.parsed.rank_of(self.index).map(|rank| Spot { parsed: self.parsed.clone(), rank })
     }
 
     pub fn following(&self) -> Self {
-        Self { footage: self.footage.clone(), index: self.index + 1 }
+        Self { parsed: self.parsed.clone(), index: self.index + 1 }
     }
 }
 
@@ -103,10 +103,10 @@ impl Tape {
         Self { recording, loaded: VecDeque::new(), gop_segments: Cell::default(), unreadable: BTreeSet::new() }
     }
 
-    pub fn insert(&mut self, Missing(segment): Missing, footage: Option<Arc<ParsedSegment>>) {
+    pub fn insert(&mut self, Missing(segment): Missing, parsed: Option<Arc<ParsedSegment>>) {
         self.loaded.retain(|held| held.segment.start_ms != segment.start_ms);
-        match footage {
-            Some(footage) => self.loaded.push_front(footage),
+        match parsed {
+            Some(parsed) => self.loaded.push_front(parsed),
             None => _ = self.unreadable.insert(segment.start_ms),
         }
         self.loaded.truncate(USUALLY_LOADED + self.gop_segments.get());
@@ -117,19 +117,19 @@ impl Tape {
     }
 
     /// Lets go of all other segments, for a reader that only goes forward.
-    pub fn keep_only(&mut self, footage: &ParsedSegment) {
-        self.loaded.retain(|held| held.segment.start_ms == footage.segment.start_ms);
+    pub fn keep_only(&mut self, parsed: &ParsedSegment) {
+        self.loaded.retain(|held| held.segment.start_ms == parsed.segment.start_ms);
         self.gop_segments.set(0);
     }
 
     /// Loads on this thread, which waits for the disk.
     pub fn load(&mut self, missing: Missing) {
-        let footage = super::RawSegment::read(&self.recording, missing.0).and_then(ParsedSegment::of);
-        self.insert(missing, footage.map(Arc::new));
+        let parsed = super::RawSegment::read(&self.recording, missing.0).and_then(ParsedSegment::of);
+        self.insert(missing, parsed.map(Arc::new));
     }
 
     /// A segment that is being written may have grown since.
-    pub fn footage(&self, segment: Segment) -> Result<Arc<ParsedSegment>, Missing> {
+    pub fn parsed(&self, segment: Segment) -> Result<Arc<ParsedSegment>, Missing> {
         let serves = |held: &&Arc<ParsedSegment>| {
             held.segment.start_ms == segment.start_ms && held.segment.is_open() == segment.is_open()
         };
@@ -143,13 +143,13 @@ impl Tape {
     fn after(&self, start_ms: i64) -> Result<Option<Arc<ParsedSegment>>, Missing> {
         let index = self.recording.index();
         let mut later = std::iter::successors(index.after(start_ms), |segment| index.after(segment.start_ms));
-        later.find(|segment| self.is_readable(segment)).map(|segment| self.footage(segment)).transpose()
+        later.find(|segment| self.is_readable(segment)).map(|segment| self.parsed(segment)).transpose()
     }
 
     fn before(&self, start_ms: i64) -> Result<Option<Arc<ParsedSegment>>, Missing> {
         let index = self.recording.index();
         let mut earlier = std::iter::successors(index.before(start_ms), |segment| index.before(segment.start_ms));
-        earlier.find(|segment| self.is_readable(segment)).map(|segment| self.footage(segment)).transpose()
+        earlier.find(|segment| self.is_readable(segment)).map(|segment| self.parsed(segment)).transpose()
     }
 
     /// The same segment with what has been written since, if anything has.
@@ -166,14 +166,14 @@ impl Tape {
 
     /// The last picture shown by then, or else the first of all.
     pub fn spot_by(&self, time: Moment) -> Result<Option<Spot>, Missing> {
-        let Some(mut footage) = self.before(time.millis() + 1)? else { return self.first_after(i64::MIN) };
-        if footage.pictures.last().is_none_or(|last| last.time < time) {
-            footage = self.grown(&footage)?.unwrap_or(footage);
+        let Some(mut parsed) = self.before(time.millis() + 1)? else { return self.first_after(i64::MIN) };
+        if parsed.pictures.last().is_none_or(|last| last.time < time) {
+            parsed = self.grown(&parsed)?.unwrap_or(parsed);
         }
-        if footage.pictures.is_empty() {
-            return self.step(&Spot { footage, rank: 0 }, -1);
+        if parsed.pictures.is_empty() {
+            return self.step(&Spot { parsed, rank: 0 }, -1);
         }
-        Ok(Some(Spot { rank: footage.rank_at(time), footage }))
+        Ok(Some(Spot { rank: parsed.rank_at(time), parsed }))
     }
 
     /// The picture on show then, or the next after a gap. None at the present.
@@ -186,44 +186,41 @@ impl Tape {
     }
 
     fn first_after(&self, start_ms: i64) -> Result<Option<Spot>, Missing> {
-        Ok(self
-            .after(start_ms)?
-            .filter(|footage| !footage.pictures.is_empty())
-            .map(|footage| Spot { footage, rank: 0 }))
+        Ok(self.after(start_ms)?.filter(|parsed| !parsed.pictures.is_empty()).map(|parsed| Spot { parsed, rank: 0 }))
     }
 
     /// So many pictures on, or back. None past either end of the recording.
     pub fn step(&self, from: &Spot, pictures: i64) -> Result<Option<Spot>, Missing> {
-        let mut footage = from.footage.clone();
+        let mut parsed = from.parsed.clone();
         let mut rank = from.rank as i64 + pictures;
         // Segments of a few pictures each could not all be held at once, so no step crosses more than two edges.
         for _ in 0..3 {
             if rank < 0 {
-                let Some(earlier) = self.before(footage.segment.start_ms)? else { return Ok(None) };
+                let Some(earlier) = self.before(parsed.segment.start_ms)? else { return Ok(None) };
                 rank += earlier.pictures.len() as i64;
-                footage = earlier;
-            } else if rank < footage.pictures.len() as i64 {
+                parsed = earlier;
+            } else if rank < parsed.pictures.len() as i64 {
                 break;
-            } else if let Some(grown) = self.grown(&footage)? {
-                footage = grown;
+            } else if let Some(grown) = self.grown(&parsed)? {
+                parsed = grown;
             } else {
-                let Some(later) = self.after(footage.segment.start_ms)? else { return Ok(None) };
-                rank -= footage.pictures.len() as i64;
-                footage = later;
+                let Some(later) = self.after(parsed.segment.start_ms)? else { return Ok(None) };
+                rank -= parsed.pictures.len() as i64;
+                parsed = later;
             }
         }
-        let last = footage.pictures.len().checked_sub(1);
-        Ok(last.map(|last| Spot { footage, rank: (rank.max(0) as usize).min(last) }))
+        let last = parsed.pictures.len().checked_sub(1);
+        Ok(last.map(|last| Spot { parsed, rank: (rank.max(0) as usize).min(last) }))
     }
 
     /// The place itself if it has a unit, or else the next that has. None at the present.
     pub fn settle(&self, place: &Place) -> Result<Option<Place>, Missing> {
         let mut place = place.clone();
-        while place.index >= place.footage.units.len() {
-            place = match self.grown(&place.footage)? {
-                Some(footage) => Place { footage, ..place },
-                None => match self.after(place.footage.segment.start_ms)? {
-                    Some(footage) => Place { footage, index: 0 },
+        while place.index >= place.parsed.units.len() {
+            place = match self.grown(&place.parsed)? {
+                Some(parsed) => Place { parsed, ..place },
+                None => match self.after(place.parsed.segment.start_ms)? {
+                    Some(parsed) => Place { parsed, index: 0 },
                     None => return Ok(None),
                 },
             };
@@ -251,11 +248,11 @@ impl Tape {
                     break;
                 }
                 self.gop_segments.set(self.gop_segments.get().max(segments));
-                let earlier = self.before(place.footage.segment.start_ms)?.filter(|footage| !footage.units.is_empty());
-                let Some(footage) = earlier else { break };
+                let earlier = self.before(place.parsed.segment.start_ms)?.filter(|parsed| !parsed.units.is_empty());
+                let Some(parsed) = earlier else { break };
                 segments += 1;
-                bytes += footage.segment.bytes;
-                place = Place { index: footage.units.len(), footage };
+                bytes += parsed.segment.bytes;
+                place = Place { index: parsed.units.len(), parsed };
             }
             place.index -= 1;
         }

@@ -39,7 +39,7 @@ impl Shelf {
         for segment in segments {
             let mut tape = Tape::new(self.recording.clone());
             tape.load(Missing(segment));
-            let mut reverser = Reverser::new(tape.footage(segment).unwrap());
+            let mut reverser = Reverser::new(tape.parsed(segment).unwrap());
             while !reverser.is_done() {
                 reverser.advance(&tape).unwrap_or_else(|missing| tape.load(missing));
             }

@@ -57,19 +57,19 @@ pub struct TrickPlay {
 }
 
 fn nearest_key(spot: &Spot) -> Spot {
-    let footage = &spot.footage;
-    let keys = (0..footage.pictures.len()).filter(|&rank| footage.units[footage.pictures[rank].unit].entry.is_some());
+    let parsed = &spot.parsed;
+    let keys = (0..parsed.pictures.len()).filter(|&rank| parsed.units[parsed.pictures[rank].unit].entry.is_some());
     keys.min_by_key(|rank| rank.abs_diff(spot.rank)).and_then(|rank| spot.at(rank)).unwrap_or_else(|| spot.clone())
 }
 
 impl TrickPlay {
     /// `is_shown` says that the spot's picture has gone out already.
     pub fn new(spot: Spot, speed: f64, is_shown: bool) -> Self {
-        let footage = &spot.footage;
+        let parsed = &spot.parsed;
         let decoding: f64 =
-            footage.units.iter().flat_map(|unit| &unit.picture).map(|own| own.frame.decoding_seconds()).sum();
-        let load = speed.abs() * decoding / footage.segment.end().since(footage.segment.start());
-        let is_too_fast = speed.abs() > ALWAYS_TRIED && load > AFFORDABLE && footage.reverse.is_empty();
+            parsed.units.iter().flat_map(|unit| &unit.picture).map(|own| own.frame.decoding_seconds()).sum();
+        let load = speed.abs() * decoding / parsed.segment.end().since(parsed.segment.start());
+        let is_too_fast = speed.abs() > ALWAYS_TRIED && load > AFFORDABLE && parsed.reverse.is_empty();
         let mut trick_play = Self {
             spot,
             speed,
@@ -127,10 +127,10 @@ impl TrickPlay {
                     }));
                 }
                 let found = if self.speed > 0.0 { tape.spot_from(time)? } else { tape.spot_by(time)? };
-                let found = found.filter(|spot| self.speed > 0.0 || spot.footage.segment.start_ms <= time.millis());
+                let found = found.filter(|spot| self.speed > 0.0 || spot.parsed.segment.start_ms <= time.millis());
                 Ok(found.map(|spot| {
                     // A gap takes no time.
-                    let segment = spot.footage.segment;
+                    let segment = spot.parsed.segment;
                     let time = Moment(time.0.clamp(segment.start().0, segment.end().0));
                     NextPicture {
                         spot: nearest_key(&spot),
@@ -208,7 +208,7 @@ impl TrickPlay {
             drift: picked.drift.iter().map(|shift| shift.map(|own| own * stride)).collect(),
             user_data: Vec::new(),
             source_bits: 0.0,
-            source_rate: spot.footage.video_rate,
+            source_rate: spot.parsed.video_rate,
             parsed: None,
         });
         encoder.picture_counts.shown += 1;
@@ -219,7 +219,7 @@ impl TrickPlay {
         let seconds = self.frame_seconds();
         let place = self.spot.place();
         if self.since_tables >= TABLE_INTERVAL {
-            let entry = place.footage.units[..=place.index].iter().rfind(|unit| unit.entry.is_some());
+            let entry = place.parsed.units[..=place.index].iter().rfind(|unit| unit.entry.is_some());
             encoder.take_over(&entry.unwrap_or(place.unit()).tables(), place.unit());
             self.since_tables = 0.0;
         }

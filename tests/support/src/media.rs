@@ -1,9 +1,11 @@
 //! Makes clips with ffmpeg, and has it judge ours.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, VecDeque};
+use std::fs::File;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 use std::io::Write;
 use std::process::{Command, Stdio};
-use std::sync::{Arc, LazyLock, Mutex, OnceLock};
+use std::sync::{LazyLock, Mutex};
 
 pub const WIDTH: usize = 352;
 pub const HEIGHT: usize = 288;
@@ -46,12 +48,24 @@ pub fn clip(seconds: f64, options: &str) -> Vec<u8> {
     made(arguments)
 }
 
-/// By ffmpeg, once for all tests.
+/// By ffmpeg, once for all tests. It is kept beside the test's program, for later runs with the same ffmpeg.
 fn made(arguments: String) -> Vec<u8> {
-    type Made = Arc<OnceLock<Vec<u8>>>;
-    static CLIPS: LazyLock<Mutex<HashMap<String, Made>>> = LazyLock::new(Mutex::default);
-    let made = CLIPS.lock().unwrap().entry(arguments.clone()).or_default().clone();
-    made.get_or_init(|| filter("ffmpeg", &arguments, &[]).0).clone()
+    static VERSION: LazyLock<Vec<u8>> = LazyLock::new(|| filter("ffmpeg", "-version", &[]).0);
+    let folder = std::env::current_exe().unwrap().with_file_name("clips");
+    std::fs::create_dir_all(&folder).unwrap();
+    let path = folder.join(format!("{:x}", hash((&arguments, &*VERSION))));
+    let lock = File::create(path.with_extension("lock")).unwrap();
+    lock.lock().unwrap();
+    if !path.exists() {
+        let partial = path.with_extension("part");
+        std::fs::write(&partial, filter("ffmpeg", &arguments, &[]).0).unwrap();
+        std::fs::rename(partial, &path).unwrap();
+    }
+    std::fs::read(path).unwrap()
+}
+
+fn hash(value: impl Hash) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::default().hash_one(value)
 }
 
 /// 176x144, with a tone. Each picture has its own number along its top, as eleven black or white squares.
@@ -75,6 +89,7 @@ pub fn numbers(stream: &[u8]) -> Vec<i64> {
 }
 
 /// What ffmpeg makes of a stream's video.
+#[derive(Clone)]
 pub struct Decoded {
     /// In the order shown: the Y plane, then the others.
     pub frames: Vec<Vec<u8>>,
@@ -82,7 +97,21 @@ pub struct Decoded {
     pub complaints: Vec<String>,
 }
 
+/// Tests decode their source over and over, and ffmpeg is slow to start, so the last few answers are kept.
 pub fn decode(stream: &[u8]) -> Decoded {
+    const KEPT: usize = 12;
+    static RECENT: Mutex<VecDeque<(u64, Decoded)>> = Mutex::new(VecDeque::new());
+    let key = hash(stream);
+    let known = RECENT.lock().unwrap().iter().find(|(own, _)| *own == key).map(|(_, decoded)| decoded.clone());
+    let decoded = known.unwrap_or_else(|| decode_afresh(stream));
+    let mut recent = RECENT.lock().unwrap();
+    recent.retain(|(own, _)| *own != key);
+    recent.push_front((key, decoded.clone()));
+    recent.truncate(KEPT);
+    decoded
+}
+
+fn decode_afresh(stream: &[u8]) -> Decoded {
     let (bytes, log) =
         filter("ffmpeg", "-v error -threads 1 -i - -map 0:v:0 -fps_mode passthrough -f yuv4mpegpipe -", stream);
     let start = bytes.iter().position(|&byte| byte == b'\n').unwrap() + 1;

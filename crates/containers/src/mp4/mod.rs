@@ -3,7 +3,7 @@
 mod reader;
 mod writer;
 
-pub use reader::Reader;
+pub use reader::{ReadError, Reader};
 pub use writer::{Fragment, Setup, Track};
 
 /// Whether the bytes begin with a box that a segment or its initialisation may begin with.
