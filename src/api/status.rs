@@ -1,6 +1,6 @@
 //! What is running.
 
-use crate::channel::{Channel, Channels, Mode, Owner, SourceState};
+use crate::channel::{Channel, Channels, Owner, SourceState, ViewerMode};
 use crate::fleet::Fleet;
 use crate::http::{Admin, BuildQueue, Done, Problem, Segment, escaped, viewer_with_id};
 use crate::metrics::Metrics;
@@ -73,7 +73,7 @@ pub struct ViewerState {
     peer: String,
     protocol: &'static str,
     seconds: f64,
-    mode: Mode,
+    mode: ViewerMode,
     adapt: bool,
     /// Rates are in bits a second.
     max_rate: Option<u64>,

@@ -1,6 +1,6 @@
 //! The series with a `channel` label. The only label that users name is a configured channel.
 
-use super::mode::Mode;
+use super::mode::ViewerMode;
 use crate::metrics::Metrics;
 use crate::source::PacketLosses;
 use containers::Fault;
@@ -33,7 +33,7 @@ pub struct Families {
 }
 
 pub struct ChannelMetrics {
-    /// By `Mode`.
+    /// By `ViewerMode`.
     pub viewers: [IntGauge; 2],
     pub up: IntGauge,
     pub bytes_in: IntCounter,
@@ -126,7 +126,7 @@ impl Families {
     pub fn of_channel(&self, label: &str) -> ChannelMetrics {
         let own = |family: &IntCounterVec| family.with_label_values(&[label]);
         ChannelMetrics {
-            viewers: Mode::NAMES.map(|mode| self.viewers.with_label_values(&[label, mode])),
+            viewers: ViewerMode::NAMES.map(|mode| self.viewers.with_label_values(&[label, mode])),
             up: self.up.with_label_values(&[label]),
             bytes_in: own(&self.bytes_in),
             bytes_out: own(&self.bytes_out),
@@ -167,7 +167,7 @@ impl Families {
         ];
         plain.iter().for_each(|family| _ = family.remove_label_values(&[label]));
         [&self.up, &self.history].iter().for_each(|family| _ = family.remove_label_values(&[label]));
-        Mode::NAMES.iter().for_each(|mode| _ = self.viewers.remove_label_values(&[label, mode]));
+        ViewerMode::NAMES.iter().for_each(|mode| _ = self.viewers.remove_label_values(&[label, mode]));
         Fault::NAMES.iter().for_each(|kind| _ = self.faults.remove_label_values(&[label, kind]));
         REPAIRS.iter().for_each(|kind| _ = self.repairs.remove_label_values(&[label, kind]));
         FATES.iter().for_each(|fate| _ = self.losses.remove_label_values(&[label, fate]));

@@ -34,7 +34,7 @@ pub use ladder::Claim;
 pub use lateness::{CatchUp, Lateness};
 pub use links::{LayeredLink, Membership};
 pub use memory::{Pressure, UNIT_OVERHEAD};
-pub use mode::Mode;
+pub use mode::ViewerMode;
 pub use registry::Channels;
 pub use status::{Outage, SourceState};
 

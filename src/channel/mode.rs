@@ -1,8 +1,9 @@
-//! Whether a viewer gets the source or a rendition.
+//! Whether a viewer gets the source's bytes, or video shrunk to a target bitrate.
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
-pub enum Mode {
+#[schema(as = Mode)]
+pub enum ViewerMode {
     /// The source's own bytes.
     #[default]
     Normal,
@@ -10,6 +11,7 @@ pub enum Mode {
     Frugal,
 }
 
-impl Mode {
+impl ViewerMode {
+    /// The `mode` label of the `viewers` metric, in the order of the variants.
     pub const NAMES: [&str; 2] = ["normal", "frugal"];
 }

@@ -2,7 +2,7 @@
 
 use super::print;
 use super::serve::{Daemon, in_runtime};
-use crate::channel::Mode;
+use crate::channel::ViewerMode;
 use crate::demo::SimulatedLink;
 use crate::node::Node;
 use crate::settings::{ChannelSettings, Flags, Text};
@@ -50,7 +50,11 @@ pub fn run(arguments: Arguments) -> Result<()> {
         let node = daemon.node.clone();
         let address = daemon.address;
         let channel = node.channels.configured(CHANNEL).context("the demo has no channel")?;
-        let options = ViewerOptions { key: Some(CHANNEL.into()), ..ViewerOptions::default() };
+        let options = ViewerOptions {
+            key: Some(CHANNEL.into()),
+            pass: crate::viewer::Pass::Configured,
+            ..ViewerOptions::default()
+        };
         let feed = node.viewers.admit(channel, address, "simulated", options)?;
         let link = SimulatedLink::new(feed.viewer.id, Bitrate::of(stream.len(), transrate::demo::SECONDS));
         _ = node.demo.link.set(link);
@@ -85,8 +89,11 @@ async fn narrate(node: Node) {
         let cells = |rate: Bitrate| ((rate.0 / link.stream_rate.0 / 2.0 * BAR as f64).round() as usize).min(BAR);
         let bar = "#".repeat(cells(status.delivered.min(rate)))
             + &".".repeat(cells(rate) - cells(status.delivered.min(rate)));
-        let mode =
-            if status.mode == Mode::Normal { "normal: the source, untouched" } else { "frugal: requantised to fit" };
+        let mode = if status.mode == ViewerMode::Normal {
+            "normal: the source, untouched"
+        } else {
+            "frugal: requantised to fit"
+        };
         let line = format!(
             "link {:5.2} Mbit/s  sent {:5.2} Mbit/s  {bar:BAR$}  lag {:.2} s  {mode}\n",
             rate.0 / 1e6,

@@ -1,7 +1,7 @@
 //! What a node can tell of itself: its name, its address, its channels and its load.
 
 use super::protocol::{MOST_LISTED, NodeState, Status};
-use crate::channel::{Channel, Mode, SourceState};
+use crate::channel::{Channel, SourceState, ViewerMode};
 use crate::resources::{Level, Usage};
 use crate::settings::{ChannelTag, Name, NodeUrl, Settings};
 use crate::viewer::Viewer;
@@ -102,7 +102,7 @@ impl LocalNode {
             let names: BTreeSet<_> = channels.iter().map(|channel| channel.settings.name.as_str()).collect();
             names.into_iter().take(MOST_LISTED).map(ChannelTag::of).collect()
         };
-        let frugal = viewers.iter().filter(|viewer| viewer.status().mode == Mode::Frugal && viewer.is_live());
+        let frugal = viewers.iter().filter(|viewer| viewer.status().mode == ViewerMode::Frugal && viewer.is_live());
         let all = || channels.iter().map(Arc::as_ref);
         let converted = all().filter(|channel| channel.audience.followers() > 0);
         self.rendering = listed(frugal.map(|viewer| viewer.channel.root()).chain(converted).collect());

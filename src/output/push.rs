@@ -123,6 +123,7 @@ async fn push(
         max_rate: settings.max_rate.map(|rate| rate.0),
         fixed: !settings.adapt,
         key_interval: settings.key_interval.map(|interval| interval.0),
+        pass: crate::viewer::Pass::Configured,
         ..ViewerOptions::default()
     };
     let feed =

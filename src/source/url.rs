@@ -65,6 +65,22 @@ impl SourceUrl {
         }
     }
 
+    /// Whether its bytes may come faster than their clock.
+    pub fn needs_pacing(&self) -> bool {
+        match self {
+            Self::Http(_) | Self::Srt(_) => true,
+            Self::Udp(_) | Self::Rtp(_) | Self::Rist(_) | Self::Layered(_) | Self::Rtsp(_) | Self::File(_) => false,
+        }
+    }
+
+    /// Whether a new connection may begin with what the last one has had.
+    pub fn may_replay(&self) -> bool {
+        match self {
+            Self::Http(_) | Self::Rtsp(_) | Self::Srt(_) => true,
+            Self::Udp(_) | Self::Rtp(_) | Self::Rist(_) | Self::Layered(_) | Self::File(_) => false,
+        }
+    }
+
     pub fn endpoint(&self) -> Option<&Endpoint> {
         match self {
             Self::Udp(endpoint) | Self::Rtp(endpoint) | Self::Rist(endpoint) | Self::Layered(endpoint) => {

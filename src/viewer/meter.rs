@@ -2,7 +2,7 @@
 
 use super::Viewer;
 use super::cursor::Cursor;
-use crate::channel::Mode;
+use crate::channel::ViewerMode;
 use crate::metrics::Metrics;
 use containers::Bitrate;
 use prometheus::Histogram;
@@ -62,7 +62,7 @@ pub struct Meter {
 
 impl Meter {
     pub fn new(viewer: Arc<Viewer>, metrics: ViewerMetrics) -> Self {
-        viewer.channel.metrics().viewers[Mode::Normal as usize].inc();
+        viewer.channel.metrics().viewers[ViewerMode::Normal as usize].inc();
         Self { counted_at: viewer.since, viewer, metrics, recent: VecDeque::new() }
     }
 
@@ -70,7 +70,7 @@ impl Meter {
     pub fn note_sent(&self, bytes: u64, source: Bitrate, target: Option<Bitrate>) {
         let metrics = self.viewer.channel.metrics();
         let mut status = self.viewer.status.lock();
-        let mode = if target.is_some() { Mode::Frugal } else { Mode::Normal };
+        let mode = if target.is_some() { ViewerMode::Frugal } else { ViewerMode::Normal };
         if status.mode != mode {
             debug!(viewer = self.viewer.id, ?mode, "the mode changed");
             metrics.viewers[status.mode as usize].dec();

@@ -22,7 +22,7 @@ pub use meter::Progress;
 pub use options::{Packing, Pass, QueryError, ViewerOptions, is_key, read_switch};
 pub use registry::Viewers;
 
-use crate::channel::{Channel, Focus, Mode};
+use crate::channel::{Channel, Focus, ViewerMode};
 use crate::resources::Refusal;
 use containers::Bitrate;
 use parking_lot::Mutex;
@@ -36,7 +36,7 @@ use tokio_util::sync::CancellationToken;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Status {
-    pub mode: Mode,
+    pub mode: ViewerMode,
     pub source: Bitrate,
     pub target: Option<Bitrate>,
     /// What has reached it lately.

@@ -58,13 +58,19 @@ pub fn read_switch(field: &'static str, value: &str) -> Result<bool, QueryError>
 }
 
 /// By what right a viewer watches. It lasts as long as the settings grant it.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub enum Pass {
     /// The settings themselves name the viewer.
-    #[default]
     Configured,
     /// With the token that it gave, if any.
     Visitor(Option<String>),
+}
+
+/// An output that forgets to say gets the least rights.
+impl Default for Pass {
+    fn default() -> Self {
+        Self::Visitor(None)
+    }
 }
 
 impl Pass {

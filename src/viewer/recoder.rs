@@ -8,7 +8,7 @@ use codecs::Effort;
 use containers::Bitrate;
 use std::sync::Arc;
 use transrate::focus::Layout;
-use transrate::live::{Job, Progress, Rendition, Request, Step, Unit, WorkDone};
+use transrate::live::{Progress, RecodeJob, RecodedUnit, Rendition, Request, Unit, WorkDone};
 
 /// What requantising holds of a channel, in decoded pictures: references and recent units, parsed, decoded and recoded.
 const RECODING_FRAMES: u64 = 32;
@@ -122,7 +122,7 @@ impl Recoder {
     }
 
     /// None if there is no memory for it, or it panics.
-    async fn run(&self, job: Job) -> Option<Arc<Step>> {
+    async fn run(&self, job: RecodeJob) -> Option<Arc<RecodedUnit>> {
         let work = move |channel: &Channel| {
             if !channel.has_memory() {
                 return (None, WorkDone::default());

@@ -24,7 +24,7 @@ const FIRST_PATH: usize = 0;
 /// Never returns.
 pub async fn read_source(channel: &Channel, origin: Origin, events: Events) {
     let mut reader = SourceReader::new(channel, &origin, events.clone());
-    if !matches!(origin.url, SourceUrl::Http(_) | SourceUrl::Srt(_)) {
+    if !origin.url.needs_pacing() {
         return reader.run().await;
     }
     let (sender, receiver) = mpsc::channel(1);
@@ -92,7 +92,7 @@ impl<'a> SourceReader<'a> {
             ..SourceOptions::default()
         };
         let paths = [&origin.url, second.unwrap_or(&origin.url)];
-        let may_replay = matches!(origin.url, SourceUrl::Http(_) | SourceUrl::Rtsp(_) | SourceUrl::Srt(_));
+        let may_replay = origin.url.may_replay();
         let failures = FailureLog { channel, role: origin.role, paths, reported: None };
         Self {
             channel,

@@ -5,18 +5,18 @@ use super::profile::Propagation;
 
 /// One macroblock's debt to one of a reference's. Both count in raster order over a frame of this frame's size.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Link {
+pub struct InheritanceLink {
     /// The macroblock that predicts.
     pub owner: u16,
     /// An index into `Inheritance::references`.
     pub reference: u16,
     /// The reference's macroblock that it mostly copies.
     pub from: u16,
-    /// How much of that one's error it keeps, of `Link::WHOLE`.
+    /// How much of that one's error it keeps, of `InheritanceLink::WHOLE`.
     pub share: u16,
 }
 
-impl Link {
+impl InheritanceLink {
     pub const WHOLE: f32 = 256.0;
 }
 
@@ -29,11 +29,11 @@ pub struct Inheritance {
     pub macroblocks: usize,
     pub references: Vec<FrameId>,
     /// A macroblock may have any number, in any order.
-    pub links: Vec<Link>,
+    pub links: Vec<InheritanceLink>,
 }
 
 impl Inheritance {
-    pub fn new(frame: &Description, references: Vec<FrameId>, links: Vec<Link>) -> Self {
+    pub fn new(frame: &Description, references: Vec<FrameId>, links: Vec<InheritanceLink>) -> Self {
         let macroblocks = frame.format.geometry.macroblocks();
         Self {
             id: frame.id,

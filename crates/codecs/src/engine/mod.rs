@@ -17,7 +17,7 @@ pub use author::{Author, Canvas, Colours, Commission, MacroblockOrigin, UserData
 pub use curve::{BitCurve, Curve, POINTS};
 pub use description::{Description, Format, FrameId, Kind, Origin, Role, Scan, Size};
 pub use effort::{Effort, EffortError};
-pub use inheritance::{Inheritance, Link};
+pub use inheritance::{Inheritance, InheritanceLink};
 pub use job::{Encoded, Job, Plan, Reference};
 pub use outline::{Dependency, NumberShift, OpenGop, Opening, Outline, OutlinedFrame, Pairing};
 pub use parameters::{FrameSets, SetId, SetLedger, SetLevel, Sets};

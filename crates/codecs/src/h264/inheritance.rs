@@ -3,7 +3,7 @@
 use super::coded::{CodedSlice, Layout, Place};
 use super::macroblock::Macroblock;
 use super::parse::Parsed;
-use crate::engine::{FrameId, Inheritance, Link};
+use crate::engine::{FrameId, Inheritance, InheritanceLink};
 
 /// The share of a reference's error that a plain copy keeps.
 const KEPT: f32 = 0.99;
@@ -67,12 +67,12 @@ impl Linker {
 
     /// Two opposite quarters stand for a divided macroblock.
     #[inline(always)]
-    fn link(&self, place: Place, macroblock: &Macroblock, links: &mut Vec<Link>) {
+    fn link(&self, place: Place, macroblock: &Macroblock, links: &mut Vec<InheritanceLink>) {
         let layout = self.layout;
         let row = layout.frame_row(place.row);
         let owner = (row * layout.columns + place.column) as u16;
         let quarters = if macroblock.motion.is_uniform { &[0][..] } else { &[0, 3] };
-        let kept = Link::WHOLE * KEPT * HALVING_BITS
+        let kept = InheritanceLink::WHOLE * KEPT * HALVING_BITS
             / (quarters.len() as f32 * (HALVING_BITS + f32::from(macroblock.residual_bits)));
         for prediction in quarters.iter().map(|&quarter| &macroblock.motion.quarters[quarter]) {
             let kept = if prediction.uses(0) && prediction.uses(1) { kept * KEPT_OF_TWO } else { kept };
@@ -89,7 +89,7 @@ impl Linker {
                 let from_column = (place.column as i32 + macroblocks(vector.x)).max(0).min(layout.columns as i32 - 1);
                 let smoothing = |component: i16| if component % 4 == 0 { 1.0 } else { KEPT_BY_FRACTION };
                 let share = (kept * smoothing(vector.x) * smoothing(vector.y)) as u16;
-                links.push(Link {
+                links.push(InheritanceLink {
                     owner,
                     reference: entry.index,
                     from: (from_row * layout.columns as i32 + from_column) as u16,

@@ -1,13 +1,15 @@
-//! The packets that were sent lately, and which of them to send again first.
+//! An RTP sender's retransmission buffer: recent packets, and the receiver's NACKs in order of urgency.
 
 use super::class::Class;
 use std::collections::{BTreeSet, VecDeque};
 
-/// Reports may speak of packets this old, and no more than this many are kept.
+/// Reports may speak of packets this old.
 const MEMORY_SECONDS: f64 = 12.0;
+/// Under half the range of sequence numbers, so that each names one packet.
 const MOST_PACKETS: usize = 30_000;
-/// A repeat may still be on its way for so many round trips, and at least this long.
+/// A retransmission may still be on its way for so many round trips.
 const REPEAT_RTTS: f64 = 1.1;
+/// And for this long on any path.
 const LEAST_REPEAT_SECONDS: f64 = 0.02;
 
 pub struct SentPacket {
@@ -29,19 +31,20 @@ struct RepeatRequest {
     number: u64,
 }
 
-pub struct History {
+pub struct RetransmissionBuffer {
     packets: VecDeque<SentPacket>,
-    /// The number of the first one kept, and of the first that has its payload.
+    /// The number of the first one kept.
     first: u64,
+    /// The number of the first that has its payload.
     first_repeatable: u64,
     requests: BTreeSet<RepeatRequest>,
     /// How long the receiver waits for a packet.
     buffer_seconds: f64,
     /// Packets that it has asked for, each counted once.
-    pub asked: u64,
+    pub nacked_packets: u64,
 }
 
-impl History {
+impl RetransmissionBuffer {
     pub fn new(first: u64, buffer_seconds: f64) -> Self {
         Self {
             packets: VecDeque::new(),
@@ -49,7 +52,7 @@ impl History {
             first_repeatable: first,
             requests: BTreeSet::new(),
             buffer_seconds,
-            asked: 0,
+            nacked_packets: 0,
         }
     }
 
@@ -57,7 +60,7 @@ impl History {
         self.first + self.packets.len() as u64
     }
 
-    /// The packet has the next number.
+    /// `sent.number` must equal `next_number()`.
     pub fn push(&mut self, sent: SentPacket) {
         let now = sent.at;
         self.packets.push_back(sent);
@@ -86,8 +89,8 @@ impl History {
         self.packets.get(self.packets.partition_point(|sent| sent.at <= time).checked_sub(1)?)
     }
 
-    /// A repeat that may still be on its way is not sent again.
-    pub fn ask(&mut self, now: f64, sequence: u16, rtt: f64) {
+    /// A retransmission that may still be on its way is not sent again.
+    pub fn on_nack(&mut self, now: f64, sequence: u16, rtt: f64) {
         let Some(&SentPacket { number, class, repeated_at, .. }) = self.find(sequence) else { return };
         let is_on_its_way = repeated_at.is_some_and(|at| now - at <= (REPEAT_RTTS * rtt).max(LEAST_REPEAT_SECONDS));
         if number < self.first_repeatable || is_on_its_way {
@@ -95,22 +98,23 @@ impl History {
         }
         let is_new = self.requests.insert(RepeatRequest { class, number });
         if is_new && repeated_at.is_none() {
-            self.asked += 1;
+            self.nacked_packets += 1;
         }
     }
 
-    pub fn has_repeats(&self) -> bool {
+    pub fn has_retransmissions(&self) -> bool {
         !self.requests.is_empty()
     }
 
     /// The most important packet that was asked for, and can still come in time.
-    pub fn next_repeat(&mut self, now: f64, rtt: f64) -> Option<&SentPacket> {
+    pub fn next_retransmission(&mut self, now: f64, rtt: f64) -> Option<&SentPacket> {
         loop {
             let number = self.requests.pop_first()?.number;
             if number < self.first_repeatable {
                 continue;
             }
             let index = (number - self.first) as usize;
+            // It needs half a round trip to arrive before the receiver gives up.
             if now - self.packets[index].at < self.buffer_seconds - rtt / 2.0 {
                 self.packets[index].repeated_at = Some(now);
                 return Some(&self.packets[index]);

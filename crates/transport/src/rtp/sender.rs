@@ -1,7 +1,7 @@
 //! Sends one stream, by one path or two, at an even pace. Repeats, parity and reports all come out of the one rate.
 
 use super::class::Class;
-use super::history::{History, SentPacket};
+use super::history::{RetransmissionBuffer, SentPacket};
 use super::options::{Budget, Options};
 use super::pacer::Pacer;
 use super::rtcp::{PendingEcho, Reception, SenderInfo};
@@ -66,7 +66,7 @@ pub struct Sender {
     ssrc: u32,
     first_number: u64,
     queue: VecDeque<QueuedPacket>,
-    history: History,
+    history: RetransmissionBuffer,
     fec: fec::Encoder,
     parities: VecDeque<Outgoing>,
     paths: Vec<SenderPath>,
@@ -93,7 +93,7 @@ impl Sender {
             ssrc,
             first_number,
             queue: VecDeque::new(),
-            history: History::new(first_number, options.buffer),
+            history: RetransmissionBuffer::new(first_number, options.buffer),
             fec: fec::Encoder::default(),
             parities: VecDeque::new(),
             paths: (0..options.paths).map(path).collect(),
@@ -121,7 +121,7 @@ impl Sender {
     }
 
     pub fn is_busy(&self) -> bool {
-        !self.queue.is_empty() || !self.parities.is_empty() || self.history.has_repeats()
+        !self.queue.is_empty() || !self.parities.is_empty() || self.history.has_retransmissions()
     }
 
     pub fn timeouts(&self) -> u64 {
@@ -156,7 +156,7 @@ impl Sender {
         if self.options.repeat && !message.missing.is_empty() {
             self.asked_at = now;
             for sequence in message.missing {
-                self.history.ask(now, sequence, self.paths[path].control.rtt);
+                self.history.on_nack(now, sequence, self.paths[path].control.rtt);
             }
         }
         true
@@ -168,7 +168,7 @@ impl Sender {
         let report = |seen: &SentPacket, lost| Report { rtt, bytes: seen.spent_bytes, packets: seen.number, lost };
         Some(match reception.highest {
             // Some RIST receivers give only the times, so the rest must come from what they ask for.
-            0 => report(self.history.last_sent_by(now - rtt.unwrap_or(0.0))?, self.history.asked),
+            0 => report(self.history.last_sent_by(now - rtt.unwrap_or(0.0))?, self.history.nacked_packets),
             highest => report(self.history.find(highest as u16)?, reception.lost.into()),
         })
     }
@@ -241,7 +241,7 @@ impl Sender {
     /// Repeats go first, then parity, then the stream.
     fn next(&mut self, now: f64) -> Option<Outgoing> {
         let rtt = self.live().map(|path| path.rtt).fold(0.0, f64::max);
-        if let Some(repeat) = self.next_repeat(now, rtt) {
+        if let Some(repeat) = self.next_retransmission(now, rtt) {
             self.repairs.repeats += 1;
             return Some(repeat);
         }
@@ -252,11 +252,11 @@ impl Sender {
         self.next_of_stream(now, rtt)
     }
 
-    fn next_repeat(&mut self, now: f64, rtt: f64) -> Option<Outgoing> {
+    fn next_retransmission(&mut self, now: f64, rtt: f64) -> Option<Outgoing> {
         if !self.pacer.may_repeat() {
             return None;
         }
-        let sent = self.history.next_repeat(now, rtt)?;
+        let sent = self.history.next_retransmission(now, rtt)?;
         let ssrc = if self.options.protocol == Protocol::Rist { self.ssrc | REPEAT_BIT } else { self.ssrc };
         let datagram = packet(MP2T, ssrc, sent.number as u16, timestamp(sent.at), &sent.payload);
         self.pacer.spend_on_repeat(datagram.len() + UDP_AND_IP_BYTES);

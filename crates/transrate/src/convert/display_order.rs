@@ -60,7 +60,7 @@ pub struct DecodedFrame {
 
 impl DecodedFrame {
     pub fn new(parsed: Arc<dyn ParsedFrame>, decoded: &Decoded, pixels: Option<Arc<Frame>>) -> Self {
-        Self { parsed, pixels, is_sound: decoded.sound, is_concealed: decoded.is_concealed }
+        Self { parsed, pixels, is_sound: decoded.is_recodable, is_concealed: decoded.is_concealed }
     }
 }
 

@@ -26,12 +26,12 @@ pub struct WorkDone {
 /// The work of analysing a unit. It owns all it needs, so that any thread can do it.
 pub struct Decoding {
     pub(super) unit: Arc<Unit>,
-    pub(super) anchor: Option<Arc<Analysis>>,
+    pub(super) last_decoded: Option<Arc<Analysis>>,
 }
 
 impl Decoding {
     pub fn new(unit: Arc<Unit>) -> Self {
-        Self { unit, anchor: None }
+        Self { unit, last_decoded: None }
     }
 
     /// Where all who want it done wait for the one who does it. None if it is done, or its result would not be kept.
@@ -42,7 +42,7 @@ impl Decoding {
 
     pub fn run(self, timeline: &Timeline, pool: &FramePool) -> WorkDone {
         let mut analyser = Analyser::new(timeline, pool);
-        analyser.analyse(&self.unit, self.anchor.as_ref());
+        analyser.analyse(&self.unit, self.last_decoded.as_ref());
         analyser.spent
     }
 }
@@ -64,13 +64,13 @@ impl<'a> Analyser<'a> {
         Self { timeline, pool, spent: WorkDone::default() }
     }
 
-    /// None if it cannot be decoded. `anchor` is the last reference that the caller had analysed.
-    pub fn analyse(&mut self, unit: &Unit, anchor: Option<&Arc<Analysis>>) -> Option<Arc<Analysis>> {
-        if let Some(analysis) = self.timeline.analysis(unit, anchor) {
+    /// None if it cannot be decoded. `last_decoded` is the last reference that the caller had analysed.
+    pub fn analyse(&mut self, unit: &Unit, last_decoded: Option<&Arc<Analysis>>) -> Option<Arc<Analysis>> {
+        if let Some(analysis) = self.timeline.analysis(unit, last_decoded) {
             return Some(analysis);
         }
         let began = Instant::now();
-        let Backlog { base: mut last, units } = Backlog::after(self.timeline, unit, anchor)?;
+        let Backlog { base: mut last, units } = Backlog::after(self.timeline, unit, last_decoded)?;
         // The first frames of a decoder that starts afresh may lack references, so nobody else is given them.
         let is_shared = last.is_some();
         for (distance, earlier) in units.iter().enumerate().rev() {

@@ -22,8 +22,8 @@ impl Backlog {
         Self::after(timeline, unit, None)
     }
 
-    /// `anchor` is the last reference that the caller had analysed: with it, a viewer far behind has a decoder of its own.
-    pub(super) fn after(timeline: &Timeline, unit: &Unit, anchor: Option<&Arc<Analysis>>) -> Option<Self> {
+    /// `last_decoded` is the last reference that the caller had analysed: with it, a viewer far behind has a decoder of its own.
+    pub(super) fn after(timeline: &Timeline, unit: &Unit, last_decoded: Option<&Arc<Analysis>>) -> Option<Self> {
         let outline = unit.picture.as_ref()?.frame.outline()?;
         let mut backlog = Self { base: None, units: Vec::new() };
         let mut has_passed_key = outline.is_key();
@@ -34,7 +34,7 @@ impl Backlog {
             }
             is_at_start = earlier.is_resumption;
             let Some((picture, coded)) = earlier.coded().filter(|_| earlier.is_reference()) else { continue };
-            backlog.base = timeline.analysis(&earlier, anchor);
+            backlog.base = timeline.analysis(&earlier, last_decoded);
             if backlog.base.is_some() || outline.opening == Some(Opening::Closed) {
                 return Some(backlog);
             }

@@ -37,7 +37,7 @@ pub struct Monitor {
     sets: Sets,
     renumbering: Renumbering,
     /// The source's last reference.
-    anchor: Option<Arc<Analysis>>,
+    last_decoded: Option<Arc<Analysis>>,
     /// It starts at an entry. Until then, the encoder's own reconstructions stand in for what it would give.
     viewer_decoder: Option<Decoder>,
     /// The latest frame in display order. It waits, since frames that are coded after it may be shown before it.
@@ -93,21 +93,23 @@ impl Monitor {
 
     fn decode(&mut self, sent: &Sent, parsed: &dyn ParsedFrame, timeline: &Timeline, pool: &FramePool) -> Option<Pair> {
         let decoded = self.viewer_decoder.as_mut().map(|decoder| decoder.decode(parsed, Some(pool)));
-        let analysis = Analyser::new(timeline, pool).analyse(&sent.unit, self.anchor.as_ref())?;
+        let analysis = Analyser::new(timeline, pool).analyse(&sent.unit, self.last_decoded.as_ref())?;
         if sent.unit.is_reference() {
-            self.anchor = Some(analysis.clone());
+            self.last_decoded = Some(analysis.clone());
         }
         let source = match &analysis.decoded.pixels {
             Some(pixels) => pixels.clone(),
             None => analysis.decoder.clone().decode(&*analysis.parsed, Some(pool)).pixels?,
         };
-        let received =
-            match (decoded.filter(|decoded| decoded.sound), sent.coded.as_ref().map(|coded| coded.shown.reclaimed())) {
-                (Some(decoded), _) => decoded.pixels?,
-                (None, Some(Held::Own(own))) => own.frame.clone(),
-                (None, None | Some(Held::Source)) => source.clone(),
-                (None, Some(Held::Drifted | Held::Lent { .. })) => return None,
-            };
+        let received = match (
+            decoded.filter(|decoded| decoded.is_recodable),
+            sent.coded.as_ref().map(|coded| coded.shown.reclaimed()),
+        ) {
+            (Some(decoded), _) => decoded.pixels?,
+            (None, Some(Held::Own(own))) => own.frame.clone(),
+            (None, None | Some(Held::Source)) => source.clone(),
+            (None, Some(Held::Drifted | Held::Lent { .. })) => return None,
+        };
         let description = analysis.parsed.description();
         Some(Pair { format: description.format, source, received, display_order: description.display_order })
     }

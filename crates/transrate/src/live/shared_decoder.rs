@@ -13,7 +13,7 @@ use std::sync::Arc;
 #[derive(Default)]
 pub struct SharedDecoder {
     /// The last reference that it had. A reader who falls behind the others decodes on from here by itself.
-    anchor: Option<Arc<Analysis>>,
+    last_decoded: Option<Arc<Analysis>>,
     spent: WorkDone,
 }
 
@@ -23,12 +23,12 @@ impl SharedDecoder {
         let (picture, _) = unit.coded()?;
         let mut analyser = Analyser::new(timeline, pool);
         analyser.spent = self.spent;
-        let analysis = analyser.analyse(unit, self.anchor.as_ref());
+        let analysis = analyser.analyse(unit, self.last_decoded.as_ref());
         self.spent = analyser.spent;
         let analysis = analysis?;
         let decoded = DecodedFrame::new(analysis.parsed.clone(), &analysis.decoded, analysis.pixels(pool));
         if unit.is_reference() {
-            self.anchor = Some(analysis);
+            self.last_decoded = Some(analysis);
         }
         Some(Input::Decoded(&picture.frame, decoded))
     }

@@ -21,5 +21,5 @@ pub(super) struct SharingKey {
     pub coder: Identity,
     pub parameters: RecodeParameters,
     /// A key picture is to become a P picture.
-    pub continues: bool,
+    pub turns_key_into_p: bool,
 }

@@ -100,9 +100,9 @@ impl Timeline {
         self.all.read().get(number).cloned()
     }
 
-    /// A unit's analysis, wherever it is kept. `anchor` is the caller's own.
-    pub(super) fn analysis(&self, unit: &Unit, anchor: Option<&Arc<Analysis>>) -> Option<Arc<Analysis>> {
-        let own = anchor.filter(|anchor| anchor.number == unit.number).cloned();
+    /// A unit's analysis, wherever it is kept. `last_decoded` is the caller's own.
+    pub(super) fn analysis(&self, unit: &Unit, last_decoded: Option<&Arc<Analysis>>) -> Option<Arc<Analysis>> {
+        let own = last_decoded.filter(|last_decoded| last_decoded.number == unit.number).cloned();
         own.or_else(|| unit.analysis()).or_else(|| self.checkpoints.lock().get(unit.number))
     }
 

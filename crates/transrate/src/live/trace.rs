@@ -17,7 +17,7 @@ pub(super) struct Trace {
     pub key: SharingKey,
     pub coded: Coded,
     pub planner: Planner,
-    pub anchor: Weak<Analysis>,
+    pub last_decoded: Weak<Analysis>,
     /// Until another trace follows on, this keeps the pixels alive that a viewer needs to go on alone.
     references: Mutex<Option<References<Held>>>,
 }
@@ -26,7 +26,13 @@ impl Trace {
     /// `coder` stands after the unit.
     pub fn new(key: SharingKey, coded: &Coded, coder: &Coder, analysis: &Arc<Analysis>) -> Self {
         let references = Mutex::new(Some(coder.references.clone()));
-        Self { key, coded: coded.lent(), planner: coder.planner.clone(), anchor: Arc::downgrade(analysis), references }
+        Self {
+            key,
+            coded: coded.lent(),
+            planner: coder.planner.clone(),
+            last_decoded: Arc::downgrade(analysis),
+            references,
+        }
     }
 
     pub fn release(&self) {

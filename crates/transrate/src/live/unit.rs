@@ -3,7 +3,7 @@
 use super::analysis::Analysis;
 use super::picture::Picture;
 use super::rates::Rates;
-use super::step::Steps;
+use super::recoded_unit::Steps;
 use crate::rate::Forecast;
 use bytes::Bytes;
 use codecs::{CodedFrame, Description, Effort, Inheritance, ParsedFrame, References};

@@ -1,7 +1,7 @@
 //! Spends on what later pictures predict from. An error in a reference lives on in every macroblock that copies it,
 //! so its weight is its own plus a share of theirs, and its step is finer to match.
 
-use codecs::{FrameId, Inheritance, Link, StepLaw};
+use codecs::{FrameId, Inheritance, InheritanceLink, StepLaw};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -46,8 +46,8 @@ impl Weights {
     fn propagate(&mut self, frames: &[&Inheritance]) {
         for frame in frames.iter().rev() {
             let starts: Vec<_> = frame.references.iter().map(|&id| self.start_of(id)).collect();
-            let target = |link: &Link| starts[usize::from(link.reference)] + usize::from(link.from);
-            let share = |link: &Link| f32::from(link.share) / Link::WHOLE;
+            let target = |link: &InheritanceLink| starts[usize::from(link.reference)] + usize::from(link.from);
+            let share = |link: &InheritanceLink| f32::from(link.share) / InheritanceLink::WHOLE;
             if frame.is_reference {
                 let own = self.start_of(frame.id);
                 let added = &mut self.added[..];
@@ -117,7 +117,8 @@ mod tests {
 
     /// A frame of one macroblock, which copies half the error of each reference.
     fn frame(is_reference: bool, references: &[&Inheritance]) -> Inheritance {
-        let links = (0..references.len() as u16).map(|reference| Link { owner: 0, reference, from: 0, share: 128 });
+        let links =
+            (0..references.len() as u16).map(|reference| InheritanceLink { owner: 0, reference, from: 0, share: 128 });
         let references: Vec<_> = references.iter().map(|reference| reference.id).collect();
         Inheritance {
             id: FrameId::fresh(),

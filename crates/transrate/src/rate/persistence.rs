@@ -1,6 +1,6 @@
 //! Importance where nothing can be seen ahead: each part of the picture is taken to be copied on as it has been lately.
 
-use codecs::{Inheritance, Link};
+use codecs::{Inheritance, InheritanceLink};
 use std::sync::Arc;
 
 /// How far each frame pulls the mean.
@@ -49,7 +49,7 @@ impl Persistence {
     pub fn after(&self, anchor: &Inheritance) -> Self {
         let mut shares = vec![0.0; anchor.macroblocks];
         for link in &anchor.links {
-            shares[usize::from(link.owner)] += f32::from(link.share) / Link::WHOLE;
+            shares[usize::from(link.owner)] += f32::from(link.share) / InheritanceLink::WHOLE;
         }
         if self.0.len() == shares.len() {
             shares.iter_mut().zip(self.0.iter()).for_each(|(share, mean)| *share = mean + PULL * (*share - mean));
@@ -83,7 +83,7 @@ mod tests {
             propagation: codecs::h264::ENGINE_PROFILE.propagation,
             macroblocks: 2,
             references: vec![FrameId::fresh()],
-            links: vec![Link { owner: 0, reference: 0, from: 0, share: 128 }],
+            links: vec![InheritanceLink { owner: 0, reference: 0, from: 0, share: 128 }],
         };
         let persistence = Persistence::default().after(&anchor);
         let factors = |frames| persistence.factors(2, Descendants::of(true, frames, 0.0)).to_vec();

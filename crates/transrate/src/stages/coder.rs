@@ -183,8 +183,8 @@ impl Coder {
     fn decide(&self, order: &Order, can_pass: bool) -> Decision {
         let can_repeat = order.decoded.can_repeat;
         let must_pass = match order.passing {
-            Passing::IfItFits => !order.decoded.sound,
-            Passing::IfExact => !order.decoded.sound || can_pass,
+            Passing::IfItFits => !order.decoded.is_recodable,
+            Passing::IfExact => !order.decoded.is_recodable || can_pass,
             Passing::Always => true,
         };
         let planned = if must_pass {

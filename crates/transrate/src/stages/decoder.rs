@@ -35,7 +35,7 @@ pub struct Decoded {
     /// Its pixels can be had, with the references that are there.
     is_decodable: bool,
     /// It is whole enough, and has the references that it needs.
-    pub sound: bool,
+    pub is_recodable: bool,
     /// If it is not, that is by a loss which has been concealed.
     pub is_concealed: bool,
     /// It is damaged, or a frame since the I frame before it was. Each decoder then has pictures of its own.
@@ -106,7 +106,7 @@ impl Decoder {
             can_repeat,
             free_modes: self.since_intra.is_some_and(|count| count < LONGEST_GOP),
             is_concealed: !began_too_late && findings.is_concealable,
-            sound: !began_too_late && !findings.must_pass(description.format.geometry),
+            is_recodable: !began_too_late && !findings.must_pass(description.format.geometry),
         };
         self.references.advance(description, Stored { pixels, motion: parsed.motion_field() });
         decoded

@@ -1,4 +1,4 @@
-//! Picks the engine for a codec. No other part of the pipeline knows which engines there are.
+//! Picks the engine for a codec.
 
 use codecs::{Author, Canvas, FrameReader, h264, hevc, mpeg2};
 use containers::{Codec, Coding};

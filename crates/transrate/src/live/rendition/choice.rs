@@ -2,7 +2,7 @@
 
 use super::Rendition;
 use crate::live::cadence::NextKey;
-use crate::live::job::RETURN_RATE;
+use crate::live::job::RETURN_RATE_FACTOR;
 use crate::live::picture::Picture;
 use crate::live::request::Request;
 use crate::live::sharing_key::{RecodeParameters, SharingKey};
@@ -69,7 +69,7 @@ impl Rendition {
     ) -> Option<PictureAction<'a>> {
         let description = coded.description();
         let is_ample =
-            request.rate.is_none_or(|rate| rate.0 >= RETURN_RATE * unit.rates.lean.0 && self.shedder.keeps_up());
+            request.rate.is_none_or(|rate| rate.0 >= RETURN_RATE_FACTOR * unit.rates.lean.0 && self.shedder.keeps_up());
         if !is_ample || self.coder.holds_only_source() {
             self.way_back = WayBack::default();
         }
@@ -77,7 +77,7 @@ impl Rendition {
             outline: coded.outline(),
             seconds: unit.seconds,
             held: description.retained.len(),
-            has_intra_frames: self.anchor.as_ref().is_none_or(|anchor| anchor.decoded.free_modes),
+            has_intra_frames: self.last_decoded.as_ref().is_none_or(|last_decoded| last_decoded.decoded.free_modes),
         });
         if approach == Approach::Arrive {
             self.coder.references = References::default();
@@ -99,7 +99,7 @@ impl Rendition {
         let key = SharingKey {
             coder: self.coder.identity(description, findings, parameters.effort),
             parameters,
-            continues: false,
+            turns_key_into_p: false,
         };
         let continuation = coded.continuation().filter(|continuation| {
             let is_frozen = self.coder.planner.is_repeating() && description.engine.needs_key_after_repeat;
@@ -111,7 +111,7 @@ impl Rendition {
         if let Some(continuation) = continuation {
             let coder = self.coder.widened(key.coder.clone(), continuation.reference);
             if let Some(action) =
-                self.recode_or_retrace(unit, request, SharingKey { coder, parameters, continues: true })
+                self.recode_or_retrace(unit, request, SharingKey { coder, parameters, turns_key_into_p: true })
             {
                 return Some(action);
             }
@@ -126,9 +126,9 @@ impl Rendition {
         let may_retrace = request.shared && request.is_cap && !unit.is_recent();
         if may_retrace || !can_recode {
             let traces = &unit.steps.lock().traces;
-            let fitting = traces
-                .iter()
-                .filter(|trace| trace.key.continues == key.continues && self.coder.matches(&trace.key.coder));
+            let fitting = traces.iter().filter(|trace| {
+                trace.key.turns_key_into_p == key.turns_key_into_p && self.coder.matches(&trace.key.coder)
+            });
             let best = fitting.max_by_key(|trace| trace.key.parameters == parameters);
             if let Some(trace) = best.filter(|trace| trace.key.parameters == parameters || !can_recode) {
                 return Some(PictureAction::Retrace(trace.clone()));
@@ -143,7 +143,7 @@ impl Rendition {
             self.shedder.interrupt();
         }
         self.coder = Coder::default();
-        self.anchor = None;
+        self.last_decoded = None;
     }
 
     /// Settles whether the picture is sent at all, and tells the shedder.
@@ -183,7 +183,8 @@ impl Rendition {
         if description.is_open_loop(self.effort) && !is_intra {
             return;
         }
-        let has_i_pictures = is_intra || self.anchor.as_ref().is_some_and(|anchor| anchor.decoded.free_modes);
+        let has_i_pictures =
+            is_intra || self.last_decoded.as_ref().is_some_and(|last_decoded| last_decoded.decoded.free_modes);
         self.effort = if description.is_open_loop(wanted) && !has_i_pictures { Effort::Balanced } else { wanted };
     }
 }

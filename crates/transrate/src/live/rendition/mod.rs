@@ -7,12 +7,12 @@ mod sending;
 use super::analyser::Decoding;
 use super::analysis::Analysis;
 use super::continuity::Continuity;
-use super::job::Job;
+use super::job::RecodeJob;
 use super::key_pictures::KeyPictureSchedule;
 use super::packer::{Packer, Rendered, RenderedPicture};
+use super::recoded_unit::{RecodedUnit, Shared};
 use super::request::Request;
 use super::shedder::Shedder;
-use super::step::{Shared, Step};
 use super::trace::Trace;
 use super::ts_packer::TsPacker;
 use super::unit::Unit;
@@ -28,21 +28,21 @@ use std::sync::{Arc, Weak};
 pub enum Progress {
     Done(Bytes),
     /// Run the job, unless someone else is doing so, and give its step to `Rendition::finish`.
-    Needs(Shared, Box<Job>),
+    Needs(Shared, Box<RecodeJob>),
 }
 
 /// What became of a unit.
 #[derive(Default)]
 pub struct Outcome {
     /// The step behind it, if it was recoded.
-    pub step: Option<Arc<Step>>,
+    pub step: Option<Arc<RecodedUnit>>,
     /// Whether its picture was sent at all.
     pub was_sent: bool,
 }
 
 pub struct Rendition {
     coder: Coder,
-    anchor: Option<Arc<Analysis>>,
+    last_decoded: Option<Arc<Analysis>>,
     /// That of the viewer whose traces this one follows.
     lent_anchor: Weak<Analysis>,
     /// Of the last step.
@@ -70,7 +70,7 @@ impl Rendition {
     pub fn new(packer: Box<dyn Packer>) -> Self {
         Self {
             coder: Coder::default(),
-            anchor: None,
+            last_decoded: None,
             lent_anchor: Weak::new(),
             trace: Weak::new(),
             effort: Effort::default(),
@@ -90,7 +90,7 @@ impl Rendition {
 
     /// Whether it keeps decoded pictures alive.
     pub fn is_recoding(&self) -> bool {
-        self.anchor.is_some() || !self.coder.holds_only_source()
+        self.last_decoded.is_some() || !self.coder.holds_only_source()
     }
 
     pub fn is_withholding(&self) -> bool {
@@ -120,7 +120,8 @@ impl Rendition {
         let is_open_loop = description.is_open_loop(request.effort) || description.is_open_loop(self.effort);
         let is_dropped = (self.is_withholding() && unit.entry.is_none()) || (request.thin && !description.is_reference);
         let passes = request.rate.is_none() && self.coder.holds_source(&description.references);
-        (!is_open_loop && !is_dropped && !passes).then(|| Decoding { unit: unit.clone(), anchor: self.anchor.clone() })
+        (!is_open_loop && !is_dropped && !passes)
+            .then(|| Decoding { unit: unit.clone(), last_decoded: self.last_decoded.clone() })
     }
 
     pub fn begin(&mut self, unit: &Arc<Unit>, request: &Request) -> Progress {
@@ -173,7 +174,7 @@ impl Rendition {
     fn lose_track(&mut self) {
         self.shedder.interrupt();
         self.coder = Coder::default();
-        self.anchor = None;
+        self.last_decoded = None;
         self.trace = Weak::new();
     }
 
@@ -181,7 +182,7 @@ impl Rendition {
         self.coder.planner.passed(description.role());
         self.coder.references.advance(description, Held::Source);
         if self.coder.holds_only_source() {
-            self.anchor = None;
+            self.last_decoded = None;
         }
     }
 }

@@ -3,12 +3,12 @@
 use super::sending::Payload;
 use super::{Outcome, Rendition};
 use crate::live::cut::Cut;
-use crate::live::job::Job;
+use crate::live::job::RecodeJob;
 use crate::live::picture::Picture;
+use crate::live::recoded_unit::{RecodedUnit, Shared};
 use crate::live::request::Request;
 use crate::live::shared_packets::SharedPackets;
 use crate::live::sharing_key::{RecodeParameters, SharingKey};
-use crate::live::step::{Shared, Step};
 use crate::live::trace::Trace;
 use crate::live::unit::Unit;
 use crate::stages::Coded;
@@ -28,45 +28,48 @@ impl Rendition {
         unit.steps.lock().share(key.clone(), is_kept)
     }
 
-    pub(super) fn job(&self, unit: &Arc<Unit>, picture: &Picture, key: &SharingKey, request: &Request) -> Job {
+    pub(super) fn job(&self, unit: &Arc<Unit>, picture: &Picture, key: &SharingKey, request: &Request) -> RecodeJob {
         let parameters = key.parameters;
-        let is_key = picture.dependency() == Some(Dependency::Key) && !key.continues;
+        let is_key = picture.dependency() == Some(Dependency::Key) && !key.turns_key_into_p;
         let frames_to_key = self.key_pictures.frames_to_key(unit, picture, is_key, parameters.key_interval);
         let request = Request {
             rate: request.rate.filter(|_| parameters.rate.is_some()),
             effort: parameters.effort,
             ..request.clone()
         };
-        let anchor = self.anchor.clone().or_else(|| self.lent_anchor.upgrade());
-        Job {
+        let last_decoded = self.last_decoded.clone().or_else(|| self.lent_anchor.upgrade());
+        RecodeJob {
             unit: unit.clone(),
             request,
             parameters,
-            continues: key.continues,
+            turns_key_into_p: key.turns_key_into_p,
             frames_to_key,
             sent_bytes: 0,
             coder: self.coder.clone(),
-            anchor,
+            last_decoded,
         }
     }
 
     /// For the last unit, which was given untouched, but of which only so many bytes have gone. Run the job, and give its step
     /// to `finish_cut`. None if the rest must go as it is.
-    pub fn begin_cut(&self, unit: &Arc<Unit>, sent_bytes: usize, request: &Request) -> Option<(Cut, Job)> {
+    pub fn begin_cut(&self, unit: &Arc<Unit>, sent_bytes: usize, request: &Request) -> Option<(Cut, RecodeJob)> {
         let (picture, coded) = unit.coded().filter(|_| self.coder.holds_only_source() && !request.sheds)?;
         let cut = Cut::at(unit, sent_bytes)?;
         // An open loop would leave a reference that nobody knows.
         let effort = if coded.description().is_open_loop(request.effort) { Effort::Balanced } else { request.effort };
         let parameters = RecodeParameters { effort, ..request.parameters(unit) };
-        let key =
-            SharingKey { coder: self.coder.identity(coded.description(), None, effort), parameters, continues: false };
+        let key = SharingKey {
+            coder: self.coder.identity(coded.description(), None, effort),
+            parameters,
+            turns_key_into_p: false,
+        };
         let job = self.job(unit, picture, &key, &Request { shared: false, ..request.clone() });
-        let job = Job { sent_bytes: cut.sent_bytes(), ..job };
+        let job = RecodeJob { sent_bytes: cut.sent_bytes(), ..job };
         Some((cut, job))
     }
 
     /// The packets to send in place of the rest. With none, the rest must go as it is.
-    pub fn finish_cut(&mut self, unit: &Unit, cut: &Cut, step: Arc<Step>) -> Option<Bytes> {
+    pub fn finish_cut(&mut self, unit: &Unit, cut: &Cut, step: Arc<RecodedUnit>) -> Option<Bytes> {
         let packets = self.packer.pack_rest(unit, cut, step.coded.encoded.as_ref()?)?;
         self.adopt(unit, &step);
         self.last = Outcome { step: Some(step), was_sent: true };
@@ -75,12 +78,12 @@ impl Rendition {
 
     pub(super) fn retrace(&mut self, unit: &Unit, request: &Request, trace: &Arc<Trace>) -> Bytes {
         if unit.is_reference() {
-            self.lent_anchor = trace.anchor.clone();
+            self.lent_anchor = trace.last_decoded.clone();
         }
-        let step = Step {
+        let step = RecodedUnit {
             coded: Coded { shown: trace.coded.shown.reclaimed(), ..trace.coded.lent() },
             planner: trace.planner.clone(),
-            anchor: trace.anchor.upgrade(),
+            last_decoded: trace.last_decoded.upgrade(),
             packets: SharedPackets::default(),
             trace: Some(trace.clone()),
         };
@@ -88,7 +91,7 @@ impl Rendition {
     }
 
     /// Goes on from the encoder's state after this step.
-    fn adopt(&mut self, unit: &Unit, step: &Step) {
+    fn adopt(&mut self, unit: &Unit, step: &RecodedUnit) {
         let Some(description) = unit.description() else { return };
         if let Some(last) = self.trace.upgrade().filter(|_| step.trace.is_some()) {
             last.release();
@@ -97,11 +100,11 @@ impl Rendition {
         self.coder.planner = step.planner.clone();
         self.coder.references.advance(description, step.coded.shown.clone());
         if unit.is_reference() {
-            self.anchor = step.anchor.clone();
+            self.last_decoded = step.last_decoded.clone();
         }
     }
 
-    pub fn finish(&mut self, unit: &Unit, request: &Request, step: Arc<Step>) -> Bytes {
+    pub fn finish(&mut self, unit: &Unit, request: &Request, step: Arc<RecodedUnit>) -> Bytes {
         let Some((picture, _)) = unit.coded() else { return Bytes::new() };
         self.adopt(unit, &step);
         let payload = Payload {

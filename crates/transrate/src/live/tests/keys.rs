@@ -37,10 +37,7 @@ fn only_those_at_the_interval_stay_and_a_decoder_shows_what_the_encoder_expected
         let viewer = watch(&source, |_| sparing(Some(rate)));
         assert_as_expected(&source, &viewer, parameters);
         let kept = keys(&viewer.received);
-        // An open GOP's key picture is coded a little early, which makes the first GOP a short one.
-        let first_gops = if parameters.contains("open-gop") { 4 } else { 3 };
-        let all = keys(&source);
-        let expected: Vec<_> = all[..1].iter().chain(all[first_gops..].iter().step_by(3)).copied().collect();
+        let expected: Vec<_> = keys(&source).into_iter().step_by(3).collect();
         assert_eq!(kept, expected, "{parameters}");
         assert_eq!(random_access_points(&viewer.received), kept.len(), "{parameters}");
     }

@@ -13,34 +13,35 @@ use std::collections::HashMap;
 use std::sync::{Arc, Weak};
 
 /// A recoded unit.
-pub struct Step {
+pub struct RecodedUnit {
     pub coded: Coded,
     /// As it stands after this unit.
     pub(super) planner: Planner,
-    pub(super) anchor: Option<Arc<Analysis>>,
+    pub(super) last_decoded: Option<Arc<Analysis>>,
     pub(super) packets: SharedPackets,
     pub(super) trace: Option<Arc<Trace>>,
 }
 
-impl Step {
+impl RecodedUnit {
     /// Known for a reference that was recoded with its pixels, unless the source itself is damaged there.
     pub fn losses(&self, frame: &Description) -> Option<Losses> {
         let Held::Own(own) = &self.coded.shown else { return None };
-        let analysis =
-            self.anchor.as_ref().filter(|anchor| anchor.parsed.description().id == frame.id && anchor.decoded.sound)?;
+        let analysis = self.last_decoded.as_ref().filter(|last_decoded| {
+            last_decoded.parsed.description().id == frame.id && last_decoded.decoded.is_recodable
+        })?;
         Losses::of(analysis.decoded.pixels.as_ref()?, &own.frame, frame)
     }
 }
 
 /// A step that is made once, by whoever needs it first.
-pub(super) type Shared = Arc<OnceCell<Arc<Step>>>;
+pub(super) type Shared = Arc<OnceCell<Arc<RecodedUnit>>>;
 
 /// Those of one unit.
 #[derive(Default)]
 pub(super) struct Steps {
     kept: HashMap<SharingKey, Shared>,
     /// These last only while a viewer waits for them.
-    awaited: HashMap<SharingKey, Weak<OnceCell<Arc<Step>>>>,
+    awaited: HashMap<SharingKey, Weak<OnceCell<Arc<RecodedUnit>>>>,
     pub traces: Vec<Arc<Trace>>,
 }
 
