@@ -96,5 +96,50 @@ fn h264_kernels(criterion: &mut Criterion) {
     }
 }
 
-criterion_group!(benches, mpeg2_kernels, h264_kernels);
+fn hevc_kernels<S: codecs::Sample>(criterion: &mut Criterion) {
+    use codecs::hevc::dsp::{
+        Area, AreaMut, Basis, Destination, Extent, LumaEdge, Offsets, Spectrum, Tile, Window, available,
+    };
+    const STRIDE: usize = 64;
+    const BLOCK: Extent = Extent { width: 32, height: 32 };
+    let mut dice = fastrand::Rng::with_seed(1);
+    let plane: [S; 48 * STRIDE] = from_fn(|_| S::truncated(dice.i16(118..122)));
+    let area = Area { samples: &plane, stride: STRIDE };
+    let values: [i16; 1024] = from_fn(|_| dice.i16(-200..200));
+    let edges = [8, 16].map(|x| LumaEdge { at: 8 * STRIDE as u32 + x, beta: 40, tc: [4; 2] });
+    let offsets = Offsets { neighbour: Some(1), first_bands: [0; 2], values: [[2, 1, -1, -2]; 2] };
+    for set in available::<S>() {
+        let mut samples = plane;
+        let mut tile = Tile::ZERO;
+        let mut time = |name: &str, work: &mut dyn FnMut(AreaMut<S>)| {
+            criterion
+                .benchmark_group(format!("HEVC {name} in {} bits", S::BITS))
+                .bench_function(BenchmarkId::from_parameter(set.name), |bencher| {
+                    bencher.iter(|| work(AreaMut { samples: &mut samples, stride: STRIDE }))
+                });
+        };
+        for [fraction_x, fraction_y] in [[2, 0], [0, 2], [1, 3]] {
+            let window = Window { area, extent: BLOCK, fraction_x, fraction_y };
+            let name = |plane| format!("{plane} 32x32 at {fraction_x}, {fraction_y}");
+            time(&name("luma"), &mut |to| (set.interpolate_luma)(&window, Destination::Samples(to)));
+            time(&name("chroma"), &mut |to| (set.interpolate_chroma)(&window, Destination::Samples(to)));
+        }
+        for basis in [3, 5].map(Basis::cosine) {
+            let side = basis.size();
+            let extent = Extent { width: side, height: side };
+            time(&format!("inverse of side {side}"), &mut |_| {
+                (set.inverse)(&Spectrum(values), extent, basis, &mut tile)
+            });
+            time(&format!("forward of side {side}"), &mut |_| (set.forward)(&Tile(values), basis, side, &mut tile));
+        }
+        time("transposing 32x32", &mut |_| (set.transpose)(&Tile(values), 32, &mut tile));
+        time("two vertical edges", &mut |to| set.deblock[0](to, &edges));
+        time("two horizontal edges", &mut |to| set.deblock[1](to, &edges));
+        time("edge offsets of 32x32", &mut |to| (set.offset)(area, to, BLOCK, &offsets));
+        time("tally of 32x32", &mut |_| _ = black_box((set.tally_edges)(area, area, BLOCK, 1, 1)));
+        time("errors of 32x32", &mut |_| (set.errors)(area, area, BLOCK, 8, black_box(&mut [0; 64])));
+    }
+}
+
+criterion_group!(benches, mpeg2_kernels, h264_kernels, hevc_kernels::<u8>, hevc_kernels::<u16>);
 criterion_main!(benches);

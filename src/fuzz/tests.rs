@@ -109,6 +109,34 @@ fn no_damage_to_h264_panics() {
     mutate(&seeds.map(small), NAL_UNITS, 200, &ALL[..2]);
 }
 
+#[test]
+fn no_damage_to_hevc_panics() {
+    let small =
+        |options| media::clip(0.5, &format!("-s 96x64 -an -c:v libx265 -g 8 -x265-params log-level=none:{options}"));
+    let seeds = [
+        "rect=1:amp=1:tskip=1:tu-inter-depth=3:tu-intra-depth=3:scaling-list=default -f hevc",
+        "ctu=16:slices=2:cu-lossless=1:constrained-intra=1 -pix_fmt yuv420p10le",
+        "weightb=1:open-gop=0:ctu=32 -vf fade=in:0:12 -s 90x70",
+    ];
+    mutate(&seeds.map(small), NAL_UNITS, 200, &ALL[..3]);
+}
+
+/// They have what x265 does not make: tiles, dependent segments, PCM, and predicted reference sets.
+#[test]
+fn no_damage_to_the_reference_encoders_hevc_panics() {
+    let folder = test_support::in_repository("../shared/hevc/coding-tools");
+    if !folder.exists() {
+        return media::skip("it needs ../shared");
+    }
+    let names = ["tiles_slices_within", "wpp_dslices", "pcm", "slist_explicit", "dqp_negative_10", "rplm_lowdelay"];
+    mutate(
+        &names.map(|name| std::fs::read(folder.join(format!("hm_{name}.hevc"))).unwrap()),
+        NAL_UNITS,
+        40,
+        &[super::file],
+    );
+}
+
 /// They have what x264 does not make: field pictures, long-term references, and the other kinds of picture order.
 #[test]
 fn no_damage_to_h264_conformance_streams_panics() {

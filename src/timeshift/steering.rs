@@ -118,7 +118,12 @@ impl Timeshift {
         let PlaybackPermit { ticket, memory } = self.permit_playback(source, footprint, request.options.client)?;
         let player = request.options.player();
         let needs_idr = player.key_pictures != KeyPictures::Any;
-        let requirements = VideoRequirements { needs_h264: player.needs_h264, needs_idr, scale: player.scale };
+        let requirements = VideoRequirements {
+            needs_h264: player.needs_h264,
+            accepts_hevc: player.accepts_hevc,
+            needs_idr,
+            scale: player.scale,
+        };
         let needs_source = request.end.is_none_or(|end| end > recording.now());
         let playout = Playout::new(Tape::new(recording), requirements, request.end, sent);
         let channel = Arc::new(Channel::playback_of(source));

@@ -25,6 +25,8 @@ pub enum QueryError {
     KeyInterval(KeyIntervalError),
     #[error("must be source or h264")]
     Codec,
+    #[error("must be hevc, h264, or both with a comma")]
+    Accept,
     #[error("must be a language's code, like en or eng")]
     Audio,
 }
@@ -39,6 +41,7 @@ impl QueryError {
             Self::Size(_) => "size",
             Self::KeyInterval(_) => "key_interval",
             Self::Codec => "codec",
+            Self::Accept => "accept",
             Self::Audio => "audio",
         }
     }
@@ -148,6 +151,15 @@ impl ViewerOptions {
                         "source" => false,
                         "h264" | "h.264" | "avc" => true,
                         _ => return Err(QueryError::Codec),
+                    }
+                }
+                "accept" => {
+                    for codec in value.split(',').map(|codec| codec.trim().to_ascii_lowercase()) {
+                        match &*codec {
+                            "hevc" | "h265" | "h.265" => options.player.accepts_hevc = true,
+                            "h264" | "h.264" | "avc" => {}
+                            _ => return Err(QueryError::Accept),
+                        }
                     }
                 }
                 "audio" => {

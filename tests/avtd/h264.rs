@@ -47,7 +47,7 @@ fn a_cap_is_kept_with_every_picture_over_rtp_rist_and_rtsp() {
     let urls = [format!("rtp://127.0.0.1:{}", ports[0]), format!("rist://127.0.0.1:{}", ports[1])];
     let receiver = Daemon::start(&(channel("rtp", &urls[0]) + &channel("rist", &urls[1])));
     let viewers = ["/stream/rtp", "/stream/rist"].map(|path| receiver.watch(path));
-    let pushes = urls.map(|url| format!("[[channel.push]]\nurl = '{url}'\nmax_rate = '1M'\n")).concat();
+    let pushes = urls.map(|url| format!("[[channel.push]]\nurl = '{url}'\nmax_rate = '1M'\nadapt = false\n")).concat();
     let rtsp = format!("127.0.0.1:{}", free_port());
     let _sender = looping(&clip(25), &format!("rtsp_listen = '{rtsp}'"), &pushes);
     let recording = format!("-v error -rtsp_transport tcp -i rtsp://{rtsp}/tv?max_rate=1M -t 3 -c copy -f mpegts -");

@@ -242,7 +242,7 @@ fn every_kind_of_channel_is_relayed_and_says_how_it_adapts() {
         (short_clip(""), "requantise"),
         (h264, "requantise"),
         (media::clip(1.0, "-c:v libx264 -preset ultrafast -pix_fmt yuv422p"), "drop_pictures"),
-        (hevc, "drop_pictures"),
+        (hevc, "requantise"),
         (media::clip(1.0, "-vn"), "none"),
         (scrambled, "none"),
     ] {

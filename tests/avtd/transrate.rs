@@ -55,7 +55,7 @@ fn a_failure_names_its_cause_and_touches_no_file() {
         ("transrate in.ts -o new.ts --ratio 0.5 --stats /proc/self/cwd/new.ts", &clip(), "the same file"),
         ("transrate in.ts -o out.ts --ratio 0.5", b"", "empty"),
         ("transrate in.ts -o out.ts --ratio 0.5", b"\0\0\0\x18ftypisom", "MP4"),
-        ("transrate in.ts -o out.ts --ratio 0.5", b"\0\0\0\x01\x40\x01\x0C\x01\xFF\xFF", "HEVC"),
+        ("transrate in.ts -o out.ts --ratio 0.5", b"\0\0\x01\xB0\x01\0\0\x01\xB5\x89", "bare video"),
         ("transrate gone.ts -o out.ts --ratio 0.5", b"", "gone.ts"),
         ("transrate in.ts -o out.ts --ratio 1.5", b"", "at most 1"),
         ("transrate in.ts -o out.ts --rate fast", b"", "not a rate"),
@@ -82,9 +82,9 @@ fn an_interrupt_leaves_no_half_written_output() {
 
 #[test]
 fn other_codecs_pass_untouched_with_one_warning() {
-    let input = media::clip(1.0, "-c:v libx265 -preset ultrafast");
+    let input = media::clip(1.0, "-c:v mpeg4");
     let (output, messages) = shrink("--ratio 0.5", &input);
-    assert!(output == input && messages.matches("warning: ").count() == 1 && messages.contains("HEVC"), "{messages}");
+    assert!(output == input && messages.matches("warning: ").count() == 1 && messages.contains("MPEG-4"), "{messages}");
 }
 
 #[test]

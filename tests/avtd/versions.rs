@@ -120,8 +120,11 @@ fn converted_sound_is_in_the_wanted_language_and_in_step_with_the_picture() {
 }
 
 #[test]
-fn hevc_plays_through_ffmpeg_and_without_it_the_answer_says_why() {
-    let hevc = media::clip(4.0, "-s 176x144 -c:v libx265 -preset ultrafast -x265-params log-level=none:keyint=25");
+fn a_profile_that_no_engine_takes_plays_through_ffmpeg_and_without_it_the_answer_says_why() {
+    let hevc = media::clip(
+        4.0,
+        "-s 176x144 -c:v libx265 -pix_fmt yuv422p -preset ultrafast -x265-params log-level=none:keyint=25",
+    );
     let daemon = serving(&hevc, "");
     let file = fragments(&daemon, "/mp4/tv", 60);
     assert_eq!(probe(&file), "aac 2, h264 176");
@@ -133,6 +136,24 @@ fn hevc_plays_through_ffmpeg_and_without_it_the_answer_says_why() {
 
     let refusal = serving(&hevc, "ffmpeg = ''").get("/mp4/tv");
     assert!(refusal.status == 409 && refusal.text().contains("needs ffmpeg"), "{}", refusal.text());
+}
+
+#[test]
+fn hevc_needs_no_ffmpeg_and_stays_hevc_for_a_player_that_accepts_it() {
+    let options =
+        "-s 176x144 -c:v libx265 -pix_fmt yuv420p10le -preset ultrafast -x265-params log-level=none:keyint=25 -c:a aac";
+    let daemon = serving(&media::clip(4.0, options), "ffmpeg = ''");
+    for (query, expected) in [
+        ("", "aac 2, h264 176"),
+        ("?accept=hevc", "aac 2, hevc 176"),
+        ("?accept=hevc&max_rate=150k", "aac 2, hevc 176"),
+    ] {
+        let file = fragments(&daemon, &format!("/mp4/tv{query}"), 60);
+        assert_eq!(probe(&file), expected, "{query}");
+        assert!(media::frames(&file).len() > 20, "{query}");
+    }
+    assert_eq!(probe(&daemon.watch("/stream/tv?size=half").pictures(30)), "aac 1, hevc 88");
+    assert!(daemon.get("/api/v1/channels/tv/preview.jpg").body.starts_with(&[0xFF, 0xD8]));
 }
 
 #[test]

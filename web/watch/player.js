@@ -4,7 +4,7 @@ import { Edge } from "./edge.js";
 import { Fleet } from "./fleet.js";
 import { Focus } from "./focus.js";
 import { HOME, Refusal, ask, currentNode, find, lineup, post, url } from "./node.js";
-import { Stream } from "./stream.js";
+import { Stream, takesHevc } from "./stream.js";
 import { Timeline } from "./timeline.js";
 
 /** A connection is given up after so long without data. The first answer may wait for a source to open. */
@@ -24,6 +24,7 @@ const timeline = new Timeline(video, name, reconnect);
 const fleet = new Fleet(name);
 /** Whether the node began the last stream that it was asked for, and did not fall silent. */
 let hasAnswered = false;
+let acceptsHevc = takesHevc();
 /** It ends the stream that is open, or the pause before the next, so that another is asked for at once. */
 let steering = new AbortController();
 let demoRate = 0;
@@ -88,10 +89,14 @@ async function watch() {
   };
   hasAnswered = false;
   let watchdog = setTimeout(giveUp, OPENING_MS);
-  video.onerror = () => connection.abort(new Refusal("The browser could not decode the video.", false));
+  video.onerror = () => {
+    // Some browsers claim HEVC and then fail at it.
+    acceptsHevc = false;
+    connection.abort(new Refusal("The browser could not decode the video.", false));
+  };
   try {
     const stream = new Stream(video, connection.signal);
-    const options = { viewer: key, resizable: "true", ...timeline.options() };
+    const options = { viewer: key, resizable: "true", accept: acceptsHevc ? "hevc" : "h264", ...timeline.options() };
     const response = await ask(url(`mp4/${name}`, options), { signal: connection.signal });
     hasAnswered = true;
     fleet.settle();

@@ -12,11 +12,25 @@ const Source = window.MediaSource ?? /** @type {any} */ (window).ManagedMediaSou
 /** @param {Uint8Array} bytes @param {number} at */
 const kindAt = (bytes, at) => String.fromCharCode(...bytes.subarray(at, at + 4));
 
+/** @param {number} byte */
+const hex = (byte) => byte.toString(16).padStart(2, "0");
+
+/** Whether this browser decodes HEVC in 10 bits, up to 2160p. */
+export const takesHevc = () => Source?.isTypeSupported('video/mp4; codecs="hev1.2.4.L153.B0"') ?? false;
+
+/** The name of a codec by its `hvcC` box, from that box's version on (ISO/IEC 14496-15 annex E). @param {Uint8Array} box */
+function hevcName(box) {
+  // The flags are written with their bits reversed. Only those of the first eight profiles matter.
+  const compatible = parseInt([...box[2].toString(2).padStart(8, "0")].reverse().join(""), 2);
+  return `hev1.${box[1] & 0x1f}.${compatible.toString(16)}.${box[1] & 0x20 ? "H" : "L"}${box[12]}.${hex(box[6])}`;
+}
+
 /** The media type of a `moov` box. @param {Uint8Array} moov */
 function mediaType(moov) {
   const place = (/** @type {string} */ kind) => moov.findIndex((_, at) => kindAt(moov, at) === kind);
-  const profile = [...moov.subarray(place("avcC") + 5).subarray(0, 3)].map((byte) => byte.toString(16).padStart(2, "0"));
-  return `video/mp4; codecs="avc1.${profile.join("")}${place("mp4a") < 0 ? "" : ",mp4a.40.2"}"`;
+  const inside = (/** @type {string} */ kind) => moov.subarray(place(kind) + 4);
+  const video = place("hvcC") < 0 ? `avc1.${[...inside("avcC").subarray(1, 4)].map(hex).join("")}` : hevcName(inside("hvcC"));
+  return `video/mp4; codecs="${video}${place("mp4a") < 0 ? "" : ",mp4a.40.2"}"`;
 }
 
 /** @param {Uint8Array[]} parts */

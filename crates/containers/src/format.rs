@@ -1,7 +1,7 @@
 //! Tells by content what kind of stream a file is.
 
 use super::packet::{PACKET, SYNC};
-use super::sniffer::{is_bare_h264, opens_as_h264};
+use super::sniffer::{is_bare_h264, is_bare_hevc, opens_with_nal_unit};
 use std::fmt;
 
 /// How a file wraps each transport packet.
@@ -107,7 +107,7 @@ impl ForeignFormat {
         match self {
             Self::Empty => "empty",
             Self::Signed(name) => name,
-            Self::OtherBareVideo => "bare video that is not MPEG-1, MPEG-2 or H.264, perhaps HEVC",
+            Self::OtherBareVideo => "bare video that is not MPEG-1, MPEG-2, H.264 or HEVC",
             Self::MpegAudio => "MPEG audio, with no video",
             Self::Text => "text",
             Self::Zeros => "nothing but zero bytes",
@@ -155,13 +155,13 @@ impl Format {
         });
         // A tone or a test pattern can repeat a sync byte at a packet's distance. But a pack header is never far off
         // in a program stream, and a transport stream has no video before its first packet.
-        let opens_as_video = sequence == Some(0) || opens_as_h264(start);
+        let opens_as_video = sequence == Some(0) || opens_with_nal_unit(start);
         let is_chance = |at: usize| pack.is_some_and(|pack| pack < at + 4096) || (opens_as_video && at > 204);
         match (transport, pack, sequence) {
             (Some((at, framing)), ..) if !is_chance(at) => return Ok(Self::Transport(framing)),
             (_, Some(_), _) => return Ok(Self::Program),
             (.., Some(_)) => return Ok(Self::Elementary),
-            _ if is_bare_h264(start) => return Ok(Self::Elementary),
+            _ if is_bare_h264(start) || is_bare_hevc(start) => return Ok(Self::Elementary),
             _ => {}
         }
         Err(match start {

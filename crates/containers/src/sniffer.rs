@@ -1,7 +1,8 @@
-//! Tells MPEG-1/2 video from H.264 by its start codes, where no table says which it is.
+//! Tells MPEG-1/2 video, H.264 and HEVC apart by its start codes, where no table says which it is.
 //!
 //! The slice start codes of MPEG-2 take the same values as the NAL unit headers of H.264. But they count up through
-//! values that H.264 forbids or reserves, as most headers of HEVC do.
+//! values that H.264 forbids or reserves, as most headers of HEVC do. The second byte of an HEVC header would be a
+//! quantiser scale of zero in MPEG-2, which that forbids.
 
 use crate::programme::Codec;
 use memchr::memmem;
@@ -18,6 +19,8 @@ enum StartCode {
     H264Opening,
     H264Slice,
     H264Other,
+    /// An access unit delimiter or a VPS.
+    HevcOpening,
     /// H.264 has none like it.
     Stray,
 }
@@ -27,6 +30,7 @@ impl StartCode {
         let is_reference = header & 0x60 != 0;
         match header & 0x9F {
             _ if header == 0xB3 => Self::MpegSequence,
+            _ if matches!([header, first], [0x40 | 0x46, 1]) => Self::HevcOpening,
             1 => Self::H264Slice,
             5 if is_reference => Self::H264Slice,
             7 if is_reference && is_sps(first, second, third) => Self::H264Opening,
@@ -60,7 +64,7 @@ impl StartCodeCounts {
             StartCode::H264Opening => self.openings += 1,
             StartCode::H264Slice => self.slices += 1,
             StartCode::H264Other => self.others += 1,
-            StartCode::MpegSequence | StartCode::Stray => self.strays += 1,
+            StartCode::MpegSequence | StartCode::HevcOpening | StartCode::Stray => self.strays += 1,
         }
     }
 
@@ -83,10 +87,19 @@ pub(super) fn is_bare_h264(start: &[u8]) -> bool {
     counts.suits_h264() && (counts.openings > 0 || counts.slices > 1)
 }
 
-/// Whether the very first bytes are an access unit delimiter or an SPS.
-pub(super) fn opens_as_h264(start: &[u8]) -> bool {
+/// The same for HEVC, which must have a VPS or a delimiter somewhere.
+pub(super) fn is_bare_hevc(start: &[u8]) -> bool {
+    let headers = || memmem::find_iter(start, &[0, 0, 1]).filter_map(|at| start[at + 3..].first_chunk::<2>());
+    let strays = headers().filter(|[first, second]| first & 0x80 != 0 || second & 7 == 0).count();
+    CODES_FOR_A_STRAY as usize * strays <= headers().count()
+        && start_codes(start).any(|code| matches!(code, StartCode::HevcOpening))
+}
+
+/// Whether the very first bytes are a unit that opens a stream of H.264 or HEVC.
+pub(super) fn opens_with_nal_unit(start: &[u8]) -> bool {
     let start = if start.starts_with(&[0, 0, 0]) { &start[1..] } else { start };
-    start.starts_with(&[0, 0, 1]) && matches!(start_codes(start).next(), Some(StartCode::H264Opening))
+    start.starts_with(&[0, 0, 1])
+        && matches!(start_codes(start).next(), Some(StartCode::H264Opening | StartCode::HevcOpening))
 }
 
 /// Watches one stream's video bytes. It answers no later than the first header that decoding could start from.
@@ -105,6 +118,7 @@ impl Sniffer {
             match code {
                 StartCode::MpegSequence => return Some(Codec::Mpeg),
                 StartCode::H264Opening if self.counts.suits_h264() => return Some(Codec::H264),
+                StartCode::HevcOpening if self.counts.openings == 0 => return Some(Codec::Hevc),
                 _ => {}
             }
         }
@@ -134,6 +148,10 @@ mod tests {
         for piece in 1..20 {
             assert_eq!(verdict(&[&slices([0x41, 1, 1])[..], &SPS].concat(), piece), Some(Codec::H264));
             assert_eq!(verdict(&[&slices(1..30)[..], &SEQUENCE].concat(), piece), Some(Codec::Mpeg));
+            assert_eq!(
+                verdict(&[&slices([2, 0, 2])[..], &[0, 0, 1, 0x40, 1, 0x0C, 1]].concat(), piece),
+                Some(Codec::Hevc)
+            );
         }
     }
 

@@ -16,6 +16,8 @@ fn full_range(from: f32, to: f32, span: f32) -> [u8; 256] {
 
 /// The displayed part of each frame, in square samples, side by side.
 pub fn side_by_side(format: &Format, frames: &[&Frame]) -> Vec<u8> {
+    let pool = codecs::FramePool::default();
+    let frames: Vec<_> = frames.iter().map(|frame| codecs::mapped_to_sdr(frame, format.colour_space, &pool)).collect();
     let window = Layout::of(format).displayed();
     let in_samples = |macroblocks: f64| (16.0 * macroblocks) as usize;
     let left = in_samples(window.across.start);

@@ -22,7 +22,7 @@ fn is_near(channel: &Channel, unit: &Unit) -> bool {
 
 #[derive(Debug, thiserror::Error)]
 pub enum NoPreview {
-    #[error("there is no MPEG-1, MPEG-2 or H.264 picture to show now")]
+    #[error("there is no picture to show now that avtd can decode")]
     Nothing,
     #[error("the node has no CPU to spare for previews")]
     Busy,

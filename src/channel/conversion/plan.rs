@@ -8,6 +8,8 @@ use transrate::convert::Scale;
 #[derive(Clone, Debug, Default)]
 pub struct Player {
     pub needs_h264: bool,
+    /// HEVC that our engine reads will do in place of H.264.
+    pub accepts_hevc: bool,
     pub scale: Scale,
     pub key_pictures: KeyPictures,
     pub sound: Sound,
@@ -15,12 +17,12 @@ pub struct Player {
     pub language: Option<String>,
 }
 
-/// The key pictures that a player needs of H.264.
+/// The key pictures that a player needs.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum KeyPictures {
     #[default]
     Any,
-    /// IDR pictures, no more than so many seconds apart.
+    /// IDR pictures, or HEVC's other random access points, no more than so many seconds apart.
     Idr(f64),
     /// Our own, since the source's have proved too far apart.
     Authored,
@@ -78,7 +80,8 @@ pub fn plan(player: &Player, stream: &StreamSignature, circumstances: Circumstan
         KeyPictures::Idr(longest) => circumstances.idr_gop_seconds.is_some_and(|seconds| seconds <= longest),
         KeyPictures::Authored => false,
     };
-    let is_playable = !player.needs_h264 || (is_h264 && has_key_pictures);
+    let is_accepted = is_h264 || (player.accepts_hevc && stream.codec == Codec::Hevc && stream.is_decodable);
+    let is_playable = !player.needs_h264 || (is_accepted && has_key_pictures);
     let scale = player.scale;
     let video = if is_playable && scale == Scale::Full {
         None
@@ -109,7 +112,7 @@ mod tests {
     const TO_H264: Option<Derivation> = Some(Derivation::Pictures { codec: Some(Codec::H264), scale: Scale::Full });
 
     fn video(player: &Player, codec: Codec, circumstances: Circumstances) -> Option<Option<Derivation>> {
-        let stream = StreamSignature { codec, is_decodable: codec != Codec::Hevc, track: None };
+        let stream = StreamSignature { codec, is_decodable: true, track: None };
         plan(player, &stream, circumstances).map(|plan| plan.video)
     }
 
@@ -127,10 +130,20 @@ mod tests {
     #[test]
     fn what_we_cannot_decode_takes_ffmpeg_unless_the_player_can_show_it() {
         let without_ffmpeg = Circumstances { has_ffmpeg: false, ..SHORT_GOPS };
-        assert_eq!(video(&segmented(), Codec::Hevc, SHORT_GOPS), Some(Some(Derivation::Foreign(Scale::Full))));
-        assert_eq!(video(&segmented(), Codec::Hevc, without_ffmpeg), None);
-        assert_eq!(video(&segmented(), Codec::Mpeg, without_ffmpeg), Some(TO_H264));
-        assert_eq!(video(&Player { scale: Scale::Half, ..Player::default() }, Codec::Hevc, without_ffmpeg), Some(None));
+        let stream = StreamSignature { codec: Codec::Hevc, is_decodable: false, track: None };
+        let video = |player: &Player, circumstances| plan(player, &stream, circumstances).map(|plan| plan.video);
+        assert_eq!(video(&segmented(), SHORT_GOPS), Some(Some(Derivation::Foreign(Scale::Full))));
+        assert_eq!(video(&segmented(), without_ffmpeg), None);
+        assert_eq!(video(&Player { scale: Scale::Half, ..Player::default() }, without_ffmpeg), Some(None));
+    }
+
+    #[test]
+    fn other_codecs_become_h264_without_ffmpeg_unless_the_player_accepts_them() {
+        let without_ffmpeg = Circumstances { has_ffmpeg: false, ..SHORT_GOPS };
+        let accepting = Player { accepts_hevc: true, ..segmented() };
+        assert_eq!(video(&segmented(), Codec::Hevc, without_ffmpeg), Some(TO_H264));
+        assert_eq!(video(&accepting, Codec::Hevc, without_ffmpeg), Some(None));
+        assert_eq!(video(&accepting, Codec::Mpeg, without_ffmpeg), Some(TO_H264));
     }
 
     #[test]

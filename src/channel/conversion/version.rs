@@ -5,7 +5,7 @@ use super::plan::{Circumstances, Player, Sound, SoundPlan, StreamSignature, plan
 use crate::channel::Channel;
 use crate::channel::follower::Demand;
 use crate::resources::{Client, Refusal};
-use codecs::Opening;
+use containers::mp4::opens_mp4;
 use containers::{AudioTrack, Pid};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -105,7 +105,7 @@ fn idr_gop_seconds(channel: &Channel) -> Option<f64> {
     for unit in channel.timeline.newest_first() {
         gop += unit.seconds;
         longest = longest.max(gop);
-        let is_idr = unit.coded().is_some_and(|(_, coded)| coded.outline().opening == Some(Opening::Closed));
+        let is_idr = unit.coded().is_some_and(|(picture, coded)| opens_mp4(picture.frame.codec, coded.outline()));
         if is_idr {
             gop = 0.0;
         } else if unit.entry.is_some() && unit.picture.is_some() {

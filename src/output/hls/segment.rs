@@ -1,7 +1,6 @@
 //! An HLS segment, and the renditions of it. All have the same pictures and sound, so players can change between any two.
 
 use super::rung::Rung;
-use crate::output::h264::{SPS, sets};
 use codecs::h264::authored_profile;
 use codecs::{Effort, Format, Size};
 use containers::audio::{AudioFrame, aac};
@@ -34,7 +33,8 @@ impl Segment {
     /// An empty one, for this IDR picture to begin.
     pub(super) fn opening_with(first: &SourceFrame, follows_break: bool) -> Option<Self> {
         let format = first.description()?.format;
-        let profile = *sets(first.outline()?, SPS).first()?.get(1..)?.first_chunk()?;
+        let profile =
+            *first.outline()?.parameters.in_force.units(codecs::SetLevel::Sequence).first()?.get(1..)?.first_chunk()?;
         Some(Self { pieces: Vec::new(), format, profile, seconds: 0.0, follows_break })
     }
 

@@ -30,7 +30,7 @@ fn find(windows: &[Arc<HlsWindow>], channel: &Channel, language: &Option<String>
 /// What an HLS player takes.
 fn player(language: Option<String>) -> Player {
     let key_pictures = KeyPictures::Idr(TARGET_SECONDS.into());
-    Player { needs_h264: true, scale: Scale::Full, key_pictures, sound: Sound::AacOrAc3, language }
+    Player { needs_h264: true, accepts_hevc: false, scale: Scale::Full, key_pictures, sound: Sound::AacOrAc3, language }
 }
 
 impl HlsWindows {

@@ -2,12 +2,12 @@
 
 use super::frames::{FrameGatherer, VideoFrame};
 use super::timebase::{Stamps, Timebase};
-use crate::output::h264::{DELIMITER, FILLER, PPS, SPS, is_idr, nal_type, sets};
 use crate::output::sound::SoundReader;
-use codecs::{Size, nal};
+use codecs::nal::Glance;
+use codecs::{Size, h264, hevc, nal};
 use containers::audio::{AudioFrame, aac};
 use containers::mp4::{Fragment, Setup, Track};
-use containers::{Pid, Pts, Sample};
+use containers::{Codec, Pid, Pts, Sample};
 use transrate::live::{AccessUnit, Rendered};
 
 /// The first picture waits for so many seconds of others, or so many pieces, to learn how the sound is coded.
@@ -22,9 +22,9 @@ enum Piece {
 }
 
 pub struct Fragmenter {
-    video: FrameGatherer,
+    video: Option<FrameGatherer>,
     sound: SoundReader,
-    /// From the first IDR picture on, until the stream has begun.
+    /// From the first sync sample on, until the stream has begun.
     waiting: Vec<Piece>,
     /// Of the sound that came last.
     config: Option<aac::Config>,
@@ -41,7 +41,10 @@ pub struct Fragmenter {
 /// Each NAL unit behind its length.
 fn sample(frame: &VideoFrame) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(frame.bytes.len());
-    for unit in nal::units(&frame.bytes).filter(|unit| !matches!(nal_type(unit.header), DELIMITER | FILLER)) {
+    let glance = if frame.codec == Codec::Hevc { hevc::glance } else { h264::glance };
+    let is_needed =
+        |unit: &nal::Nal| !matches!(glance(&frame.bytes[unit.body.clone()]), Glance::Delimiter | Glance::Filler);
+    for unit in nal::units(&frame.bytes).filter(is_needed) {
         bytes.extend((unit.body.len() as u32).to_be_bytes());
         bytes.extend_from_slice(&frame.bytes[unit.body]);
     }
@@ -52,7 +55,7 @@ impl Fragmenter {
     /// The sound is that of this PID, if it is AAC.
     pub fn new(audio: Option<Pid>) -> Self {
         Self {
-            video: FrameGatherer::default(),
+            video: None,
             sound: SoundReader::new(audio),
             waiting: Vec::new(),
             config: None,
@@ -66,18 +69,32 @@ impl Fragmenter {
     }
 
     pub fn push(&mut self, rendered: &Rendered) -> mp4_atom::Result<Vec<u8>> {
+        let mut pieces = Vec::new();
         if let Some(picture) = &rendered.unit.picture {
-            self.video.measured_seconds = picture.frame.measured_seconds;
+            self.expect(picture.frame.codec, &mut pieces);
+            self.video.iter_mut().for_each(|video| video.measured_seconds = picture.frame.measured_seconds);
         }
-        let video = rendered.access_units().flat_map(|unit| self.video.push(&unit)).map(Piece::Video);
-        let pieces = video.chain(self.sound.push(rendered.unit).into_iter().map(Piece::Audio)).collect();
+        if let Some(video) = &mut self.video {
+            pieces.extend(rendered.access_units().flat_map(|unit| video.push(&unit)).map(Piece::Video));
+        }
+        pieces.extend(self.sound.push(rendered.unit).into_iter().map(Piece::Audio));
         self.take(pieces)
     }
 
+    /// They are of the codec of the frames before them.
     pub fn push_authored(&mut self, frames: &[Sample]) -> mp4_atom::Result<Vec<u8>> {
-        let video = frames.iter().flat_map(|frame| self.video.push(&AccessUnit::of_authored(frame)));
-        let pieces = video.map(Piece::Video).collect();
+        let Some(video) = &mut self.video else { return Ok(Vec::new()) };
+        let pieces =
+            frames.iter().flat_map(|frame| video.push(&AccessUnit::of_authored(frame))).map(Piece::Video).collect();
         self.take(pieces)
+    }
+
+    /// The frames from here on are of this codec. Appends any that it held of another.
+    fn expect(&mut self, codec: Codec, pieces: &mut Vec<Piece>) {
+        if self.video.as_ref().map(FrameGatherer::codec) != Some(codec) {
+            pieces.extend(self.video.iter_mut().flat_map(FrameGatherer::flush).map(Piece::Video));
+            self.video = FrameGatherer::new(codec);
+        }
     }
 
     /// The next unit is an entry, and does not go on from the last.
@@ -88,7 +105,7 @@ impl Fragmenter {
     /// At the end of a stream whose last picture is whole.
     pub fn finish(&mut self) -> mp4_atom::Result<Vec<u8>> {
         self.is_mute = true;
-        let pieces = self.video.flush().into_iter().map(Piece::Video).collect();
+        let pieces = self.video.iter_mut().flat_map(FrameGatherer::flush).map(Piece::Video).collect();
         self.take(pieces)
     }
 
@@ -97,7 +114,7 @@ impl Fragmenter {
             if let Piece::Audio(frame) = &piece {
                 self.config = aac::Config::of_adts(&frame.bytes).map(|(config, _)| config).or(self.config);
             }
-            let opens = matches!(&piece, Piece::Video(frame) if is_idr(frame.headers.outline()));
+            let opens = matches!(&piece, Piece::Video(frame) if frame.is_sync_sample());
             if opens || self.setup.is_some() || !self.waiting.is_empty() {
                 self.waiting.push(piece);
             }
@@ -133,7 +150,7 @@ impl Fragmenter {
     }
 
     fn write_video(&mut self, frame: &VideoFrame, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
-        if is_idr(frame.headers.outline()) {
+        if frame.is_sync_sample() {
             self.set_up(frame, out)?;
         }
         let usual_duration = Pts::ticks(frame.seconds);
@@ -145,7 +162,7 @@ impl Fragmenter {
         };
         let slot = self.timebase.place_video(stamps);
         let mut fragment = Fragment::new(Track::Video, slot.start as u64);
-        fragment.push(&sample(frame), slot.duration as u32, slot.delay, is_idr(frame.headers.outline()));
+        fragment.push(&sample(frame), slot.duration as u32, slot.delay, frame.is_sync_sample());
         if let Some(config) = self.audio_config() {
             let lag = if self.is_mute { 0 } else { LONGEST_AUDIO_LAG };
             self.add_silence(config, slot.start - lag - self.audio_end_ticks(config));
@@ -159,8 +176,9 @@ impl Fragmenter {
         let setup = Setup {
             size: Size { width: format.width, height: format.height },
             aspect: format.aspect.unwrap_or(format.width as f64 / format.height as f64),
-            sequence_sets: sets(frame.headers.outline(), SPS),
-            picture_sets: sets(frame.headers.outline(), PPS),
+            codec: frame.codec,
+            depth: format.geometry.depth,
+            sets: frame.headers.outline().parameters.in_force.clone(),
             audio: self.config,
         };
         if self.setup.as_ref() == Some(&setup) {

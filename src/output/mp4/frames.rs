@@ -1,13 +1,15 @@
 //! Makes whole frames of a viewer's access units, and reads their headers. A frame is held until the next has begun,
 //! since MP4 must state how long it lasts.
 
-use codecs::{CodedFrame, FrameReader, h264};
-use containers::{Pts, Times};
+use codecs::{CodedFrame, FrameReader};
+use containers::{Codec, Pts, Times};
 use std::collections::VecDeque;
 use std::sync::Arc;
 use transrate::live::AccessUnit;
+use transrate::stages::engines;
 
 pub struct VideoFrame {
+    pub codec: Codec,
     pub bytes: Vec<u8>,
     pub headers: Arc<dyn CodedFrame>,
     pub times: Option<Times>,
@@ -16,21 +18,37 @@ pub struct VideoFrame {
     pub seconds: f64,
 }
 
+impl VideoFrame {
+    pub fn is_sync_sample(&self) -> bool {
+        containers::mp4::opens_mp4(self.codec, self.headers.outline())
+    }
+}
+
 /// The times of the access unit that begins so far into the pending bytes.
 struct Stamp {
     offset: usize,
     times: Times,
 }
 
-#[derive(Default)]
 pub struct FrameGatherer {
-    reader: h264::Reader,
+    codec: Codec,
+    reader: Box<dyn FrameReader>,
     stamps: VecDeque<Stamp>,
     /// How long the source's frames last, by its timestamps. Many cameras state a false rate in their headers.
     pub measured_seconds: Option<f64>,
 }
 
 impl FrameGatherer {
+    /// None for a codec that MP4 is not written for.
+    pub fn new(codec: Codec) -> Option<Self> {
+        let reader = engines::reader(codec).filter(|_| matches!(codec, Codec::H264 | Codec::Hevc))?;
+        Some(Self { codec, reader, stamps: VecDeque::new(), measured_seconds: None })
+    }
+
+    pub fn codec(&self) -> Codec {
+        self.codec
+    }
+
     pub fn push(&mut self, unit: &AccessUnit) -> Vec<VideoFrame> {
         let offset = self.reader.pending().len();
         self.stamps.extend(unit.times.map(|times| Stamp { offset, times }));
@@ -63,6 +81,6 @@ impl FrameGatherer {
         let next_dts = self.stamps.front().filter(|next| next.offset <= SLACK).map(|next| next.times.dts);
         let headers = self.reader.read(&bytes).ok()?;
         let seconds = self.measured_seconds.unwrap_or(headers.description().seconds);
-        Some(VideoFrame { bytes, headers, times, next_dts, seconds })
+        Some(VideoFrame { codec: self.codec, bytes, headers, times, next_dts, seconds })
     }
 }

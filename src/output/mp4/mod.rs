@@ -16,14 +16,15 @@ use tokio_util::sync::CancellationToken;
 use transrate::convert::Scale;
 use transrate::live::{Packer, Rendered, Unit};
 
-/// What a browser takes in it.
-pub fn player(language: Option<String>) -> Player {
+/// What a browser takes in it, which has asked for this. One that asked for H.264 gets nothing else.
+pub fn player(asked: Player) -> Player {
     Player {
         needs_h264: true,
+        accepts_hevc: asked.accepts_hevc && !asked.needs_h264,
         scale: Scale::Full,
         key_pictures: KeyPictures::Idr(f64::INFINITY),
         sound: Sound::Aac,
-        language,
+        language: asked.language,
     }
 }
 

@@ -153,9 +153,12 @@ impl StreamRequest {
         let key_interval = options.key_interval.get_or_insert(key_interval);
         if container == Container::Mp4 {
             *key_interval = key_interval.at_most(LONGEST_BROWSER_GOP);
-            options.player = mp4::player(options.player.language);
+            options.player = mp4::player(options.player);
             options.packing = Packing::Remuxed;
-        } else if line.scheme == Scheme::Https {
+            return options;
+        }
+        options.player.accepts_hevc = false;
+        if line.scheme == Scheme::Https {
             options.packing = Packing::Copied;
         }
         options

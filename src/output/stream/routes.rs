@@ -73,6 +73,7 @@ async fn stream(
     params(
         ("channel" = String, Path, description = "Its name, with or without .mp4"),
         ("audio" = Option<String>, Query, description = "The language of the sound, like en or eng"),
+        ("accept" = Option<String>, Query, description = "hevc: the player decodes HEVC, so that is not converted to H.264"),
     ),
     responses(
         (status = 200, description = "Fragmented MP4", content_type = "video/mp4"),

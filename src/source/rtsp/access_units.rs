@@ -167,7 +167,7 @@ impl AccessUnits {
                 self.unit.is_key = is_key && (self.unit.is_key || self.unit.stamp.is_none());
                 self.unit.stamp.get_or_insert(self.stamp);
             }
-            Glance::DamagedSet | Glance::Other => {}
+            Glance::DamagedSet | Glance::Filler | Glance::Other => {}
         }
         self.unit.bytes.extend(START_CODE);
         self.unit.bytes.extend_from_slice(unit);

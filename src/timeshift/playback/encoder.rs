@@ -13,9 +13,19 @@ const FINEST_STEP: f32 = 2.0;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct VideoRequirements {
     pub needs_h264: bool,
+    /// HEVC at full size will do in place of H.264.
+    pub accepts_hevc: bool,
     /// Its player can start, jump and drop its past only at IDR pictures.
     pub needs_idr: bool,
     pub scale: Scale,
+}
+
+impl VideoRequirements {
+    /// What pictures of this codec must be sent in.
+    fn codec_for(self, source: Codec) -> Codec {
+        let is_accepted = self.accepts_hevc && source == Codec::Hevc && self.scale == Scale::Full;
+        if self.needs_h264 && !is_accepted { Codec::H264 } else { source }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -62,8 +72,8 @@ impl PlaybackEncoder {
 
     /// Whether none of the source's own pictures will do, where they are like this unit's.
     pub fn converts(&self, unit: &Unit) -> bool {
-        let VideoRequirements { needs_h264, needs_idr, scale } = self.requirements;
-        let is_foreign = |codec| needs_h264 && codec != Codec::H264;
+        let VideoRequirements { needs_idr, scale, .. } = self.requirements;
+        let is_foreign = |codec| self.requirements.codec_for(codec) != codec;
         let lacks_idr = needs_idr && self.has_other_entries;
         unit.coded().is_some_and(|(own, _)| scale != Scale::Full || is_foreign(own.frame.codec) || lacks_idr)
     }
@@ -74,7 +84,7 @@ impl PlaybackEncoder {
             return self.output.announce(tables, unit.picture.as_ref().map(|picture| picture.pid), None);
         };
         let source = picture.frame.codec;
-        let codec = if self.requirements.needs_h264 { Codec::H264 } else { source };
+        let codec = self.requirements.codec_for(source);
         let recipe = Recipe { codec, scale: self.requirements.scale, keeps_field_rate: false, effort: self.effort };
         self.encoding.take_if(|encoding| encoding.source != source);
         self.encoding.get_or_insert_with(|| Encoding { source, converter: Converter::for_splicing(recipe) });

@@ -24,6 +24,7 @@ const LONGEST_CHAIN: usize = 8;
 
 #[derive(Clone)]
 pub struct PickedPicture {
+    /// In 8 bits and the standard range, which is all that is authored, and all that a reverse stream has.
     pub pixels: Arc<Frame>,
     /// How far each macroblock moves from frame to frame. It may be empty.
     pub drift: Arc<[Shift]>,
@@ -167,6 +168,7 @@ impl Picker {
             cursor.meter.note(&*parsed, is_wanted);
             if let Some(pixels) = pixels.filter(|_| is_wanted) {
                 self.held.retain(|held| held.address != address || held.is_of_reverse_stream);
+                let pixels = codecs::to_sdr(&pixels, parsed.description().format.colour_space, &self.pool);
                 let picked = PickedPicture { pixels, drift: cursor.meter.drift.clone() };
                 self.held.push(CachedPicture { address, is_of_reverse_stream: false, picked });
             }

@@ -99,7 +99,13 @@ impl Splice {
         let key = &self.key;
         let frame = self.key_frame.as_ref().or(key.picture.as_ref().map(|picture| &picture.frame));
         let sets = key.picture.as_ref().and_then(|picture| picture.frame.outline()).map(|outline| &outline.parameters);
-        let must_change = self.has_leading || renumbering.is_some() || sets.is_some_and(|sets| !sets.is_complete);
+        // Its decoder must be told that nothing before it counts.
+        let follows_gap = !encoder.output.is_fresh()
+            && key
+                .description()
+                .is_some_and(|own| own.engine.splice_point == codecs::SplicePoint::RandomAccessPoint && !own.closed);
+        let must_change =
+            self.has_leading || follows_gap || renumbering.is_some() || sets.is_some_and(|sets| !sets.is_complete);
         let Some((frame, sets)) = frame.zip(sets).filter(|_| must_change) else {
             encoder.hand_back(key);
             pass(key, &mut encoder.output);
@@ -114,6 +120,9 @@ impl Splice {
             .as_mut()
             .and_then(|renumbering| renumbering.rewrite(frame))
             .unwrap_or_else(|| frame.bytes.clone());
+        if let Some(outlined) = frame.outlined.as_ref().filter(|_| follows_gap) {
+            outlined.mark_gap(&mut bytes);
+        }
         if !sets.is_complete {
             let room_at = sets.room_at.min(bytes.len());
             bytes.splice(room_at..room_at, sets.in_force.bytes());

@@ -304,7 +304,8 @@ fn a_browser_gets_h264_whatever_was_recorded_and_half_size_is_kept_to() {
     shelf.store.record(&shelf.recording, pieces(&media::numbered_clip(2.4, H264)), START.plus(2.4));
     shelf.store.close();
     for scale in [Scale::Full, Scale::Half] {
-        let mut player = shelf.player_with(VideoRequirements { needs_h264: true, needs_idr: true, scale }, None);
+        let mut player = shelf
+            .player_with(VideoRequirements { needs_h264: true, accepts_hevc: false, needs_idr: true, scale }, None);
         player.play(Some(40), 1.0, 50);
         assert_eq!(player.numbers()[..45], (40..60).chain(0..25).collect::<Vec<_>>());
         let (text, _) = media::filter(

@@ -200,7 +200,7 @@ impl TrickPlay {
         let stride = self.speed.abs().max(1.0).copysign(self.speed) as f32;
         self.last = Some(DecodedPicture {
             pixels: picked.pixels,
-            format: frame.format,
+            format: frame.format.in_sdr(),
             scan: if self.speed < 0.0 { frame.scan.reversed() } else { frame.scan },
             pts: Pts(0),
             seconds: 0.0,

@@ -8,16 +8,21 @@ use fastrand::Rng;
 
 /// A frame's planes as ffmpeg writes them.
 pub fn planar(frame: &Frame, format: &Format) -> Vec<u8> {
-    let [luma, chroma] =
-        frame.planes().map(|plane| plane.chunks(frame.stride()).map(|row| &row[format.origin.left..][..format.width]));
-    let chroma_rows = |luma_rows: usize| luma_rows * format.geometry.chroma.rows() / 16;
-    let chroma = chroma.skip(chroma_rows(format.origin.top)).take(chroma_rows(format.height));
-    let mut out = Vec::new();
-    luma.skip(format.origin.top).take(format.height).for_each(|row| out.extend_from_slice(row));
-    for component in 0..2 {
-        chroma.clone().for_each(|row| out.extend(row.as_chunks::<2>().0.iter().map(|pair| pair[component])));
+    let bytes = format.geometry.depth.bytes();
+    let sample = |index: usize| &frame.samples()[bytes * index..][..bytes];
+    let start = |row: usize| row * frame.stride() + format.origin.left;
+    let chroma_rows = |luma_rows: usize| (luma_rows * format.geometry.chroma.rows()).div_ceil(16);
+    let mut planes = Vec::new();
+    for row in format.origin.top..format.origin.top + format.height {
+        planes.extend_from_slice(&frame.samples()[bytes * start(row)..][..bytes * format.width]);
     }
-    out
+    for component in 0..2 {
+        for row in (chroma_rows(format.origin.top)..).take(chroma_rows(format.height)) {
+            let first = frame.chroma_start() + start(row) + component;
+            planes.extend((first..).step_by(2).take(format.width.div_ceil(2)).flat_map(sample));
+        }
+    }
+    planes
 }
 
 /// From coding order to the order shown.

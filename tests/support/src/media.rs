@@ -112,12 +112,16 @@ pub fn decode(stream: &[u8]) -> Decoded {
 }
 
 fn decode_afresh(stream: &[u8]) -> Decoded {
-    let (bytes, log) =
-        filter("ffmpeg", "-v error -threads 1 -i - -map 0:v:0 -fps_mode passthrough -f yuv4mpegpipe -", stream);
+    let (bytes, log) = filter(
+        "ffmpeg",
+        "-v error -threads 1 -i - -map 0:v:0 -fps_mode passthrough -strict -1 -f yuv4mpegpipe -",
+        stream,
+    );
     let start = bytes.iter().position(|&byte| byte == b'\n').unwrap() + 1;
     let header = String::from_utf8_lossy(&bytes[..start]);
     let number = |tag| header.split(' ').find_map(|word| word.strip_prefix(tag)?.parse::<usize>().ok()).unwrap();
     let size = number('W') * number('H') * if header.contains("C422") { 4 } else { 3 } / 2;
+    let size = if header.contains("p10") { 2 * size } else { size };
     let is_decoders =
         |line: &&str| ["[mpeg2video", "[mpeg1video", "[h264", "[hevc"].iter().any(|name| line.starts_with(name));
     let frames = bytes[start..].chunks_exact(6 + size).map(|frame| frame[6..].to_vec()).collect();

@@ -44,7 +44,12 @@ pub struct Canvas {
 
 impl Canvas {
     pub fn geometry(&self) -> Geometry {
-        Geometry { columns: self.size.width.div_ceil(16), rows: self.size.height.div_ceil(16), chroma: Chroma::Yuv420 }
+        Geometry {
+            columns: self.size.width.div_ceil(16),
+            rows: self.size.height.div_ceil(16),
+            chroma: Chroma::Yuv420,
+            depth: crate::picture::Depth::Eight,
+        }
     }
 
     /// The width and the height of a sample, in the least whole numbers.

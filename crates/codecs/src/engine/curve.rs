@@ -40,3 +40,31 @@ pub struct BitCurve {
     /// What it would take as a repeat, with its headers.
     pub repeat_bits: f32,
 }
+
+/// Bits of a sample of a frame, by the point at which they go. The last place is for those that never do.
+#[derive(Default)]
+pub struct Survival([f32; POINTS + 1]);
+
+impl Survival {
+    #[inline(always)]
+    pub fn add(&mut self, step: f32, bits: f32) {
+        // The exponent and the first bit of the mantissa make a logarithm in half octaves.
+        self.0[((step.to_bits() >> 22).saturating_sub(253) as usize).min(POINTS)] += bits;
+    }
+
+    /// The share that is left at each point.
+    pub fn left(&self, spread: f32) -> [f32; POINTS] {
+        let total = self.0.iter().sum::<f32>().max(1e-3);
+        let staying: [f32; 2 * POINTS + 1] =
+            std::array::from_fn(|at| 1.0 / (1.0 + ((at as f32 - POINTS as f32 + 0.5) / spread).exp2()));
+        std::array::from_fn(|point| {
+            self.0.iter().enumerate().map(|(at, bits)| bits * staying[POINTS + point - at]).sum::<f32>() / total
+        })
+    }
+}
+
+/// Within 0.05, from the bits of the number.
+#[inline(always)]
+pub fn rough_log2(value: f32) -> f32 {
+    value.to_bits() as i32 as f32 / (1 << 23) as f32 - 126.957
+}

@@ -2,7 +2,7 @@
 
 use super::effort::Effort;
 use super::profile::EngineProfile;
-use crate::picture::Geometry;
+use crate::picture::{Depth, Geometry};
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -91,6 +91,26 @@ pub struct Origin {
     pub top: usize,
 }
 
+/// How samples stand for light (H.273).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Transfer {
+    #[default]
+    Sdr,
+    /// Hybrid log-gamma and the perceptual quantiser, the two kinds of high dynamic range in BT.2100.
+    Hlg,
+    Pq,
+}
+
+/// As far as a stream's samples must change for a picture that is authored from them. The default needs no change.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct ColourSpace {
+    pub transfer: Transfer,
+    /// It has the primaries and the matrix of BT.2020.
+    pub is_wide_gamut: bool,
+    /// Black is 0 and white the greatest value.
+    pub is_full_range: bool,
+}
+
 /// What holds for a whole sequence.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Format {
@@ -110,9 +130,19 @@ pub struct Format {
     pub interlaced: bool,
     /// The size of the decoder's buffer for coded pictures.
     pub buffer_bits: u32,
+    pub colour_space: ColourSpace,
 }
 
 impl Format {
+    /// Of its frames after `to_sdr`.
+    pub fn in_sdr(self) -> Self {
+        Self {
+            geometry: Geometry { depth: Depth::Eight, ..self.geometry },
+            colour_space: ColourSpace::default(),
+            ..self
+        }
+    }
+
     pub fn size(&self) -> Size {
         Size { width: self.width, height: self.height }
     }
@@ -124,6 +154,8 @@ pub struct Description {
     /// Of its first picture.
     pub kind: Kind,
     pub is_reference: bool,
+    /// A decoder shows it. HEVC has pictures that are only there to be predicted from.
+    pub is_output: bool,
     /// Sorts one reader's frames as they are shown, across GOPs. Equal ones are shown in coding order.
     pub display_order: i64,
     /// What its headers allow it to predict from.

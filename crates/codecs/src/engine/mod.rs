@@ -14,13 +14,13 @@ mod traits;
 mod unreadable;
 
 pub use author::{Author, Canvas, Colours, Commission, MacroblockOrigin, UserData};
-pub use curve::{BitCurve, Curve, POINTS};
-pub use description::{Description, Format, FrameId, Kind, Origin, Role, Scan, Size};
+pub use curve::{BitCurve, Curve, POINTS, Survival, rough_log2};
+pub use description::{ColourSpace, Description, Format, FrameId, Kind, Origin, Role, Scan, Size, Transfer};
 pub use effort::{Effort, EffortError};
 pub use inheritance::{Inheritance, InheritanceLink};
 pub use job::{Encoded, Job, Plan, Reference};
 pub use outline::{Dependency, NumberShift, OpenGop, Opening, Outline, OutlinedFrame, Pairing};
-pub use parameters::{FrameSets, SetId, SetLedger, SetLevel, Sets};
+pub use parameters::{FrameParameters, FrameSets, SetId, SetLedger, SetLevel, Sets};
 pub use profile::{EngineProfile, LookAheadReach, Propagation, RateControl, SplicePoint, StepLaw};
 pub use references::References;
 pub use traits::{CodedFrame, Continuation, Findings, FrameReader, MacroblockCost, ParsedFrame, Undecodable};

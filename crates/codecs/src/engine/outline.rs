@@ -65,6 +65,11 @@ impl Outline {
         self.opening.is_some_and(Opening::is_key)
     }
 
+    /// It is a key frame, and the stream promises that it is one.
+    pub fn is_random_access_point(&self) -> bool {
+        matches!(self.opening, Some(Opening::Closed | Opening::Open))
+    }
+
     pub fn dependency(&self) -> Dependency {
         if self.is_key() {
             Dependency::Key
@@ -82,11 +87,13 @@ impl Outline {
 pub struct NumberShift {
     pub frames: u32,
     pub order: u32,
+    /// The last key picture was sent as a continuation, so the pictures that led it now lead nothing.
+    pub has_no_key: bool,
 }
 
 impl NumberShift {
     pub fn plus(self, other: Self) -> Self {
-        Self { frames: self.frames.wrapping_add(other.frames), order: self.order.wrapping_add(other.order) }
+        Self { frames: self.frames.wrapping_add(other.frames), order: self.order.wrapping_add(other.order), ..self }
     }
 }
 

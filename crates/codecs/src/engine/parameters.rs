@@ -21,12 +21,18 @@ pub struct SetId {
 }
 
 /// The sets in force at one moment, each with its start code.
-#[derive(Clone, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Sets(Arc<BTreeMap<SetId, Arc<[u8]>>>);
 
 impl Sets {
     pub fn bytes(&self) -> Vec<u8> {
         self.0.values().flat_map(|set| set.iter().copied()).collect()
+    }
+
+    /// The NAL units of one level, with no start codes.
+    pub fn units(&self, level: SetLevel) -> Vec<Vec<u8>> {
+        let of_level = self.0.iter().filter(|(id, _)| id.level == level);
+        of_level.flat_map(|(_, set)| crate::nal::units(set).map(|unit| set[unit.body].to_vec())).collect()
     }
 
     /// Whether nothing has changed from one to the other.

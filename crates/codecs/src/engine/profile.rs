@@ -96,4 +96,6 @@ pub enum SplicePoint {
     AnyKeyPicture,
     /// Only an IDR picture may bring new parameters.
     ClosedGop,
+    /// So may one that opens an open GOP, once it is marked as following a gap, and its leading pictures are left out.
+    RandomAccessPoint,
 }

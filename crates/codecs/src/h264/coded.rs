@@ -3,7 +3,7 @@
 use super::dpb::View;
 use super::syntax::{Modification, SliceHeader, Sps, Structure};
 use crate::engine::{Continuation, Description, FrameId, NumberShift, Outline};
-use crate::nal::Edit;
+use crate::nal::{Edit, Recovery};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -126,17 +126,6 @@ impl CodedPicture {
         let start = if slice == 0 { 0 } else { self.slices[slice].first() };
         start..self.slices.get(slice + 1).map_or(self.layout.units(), CodedSlice::first)
     }
-}
-
-/// How far the stream has come from the point at which it was joined.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Recovery {
-    /// A frame is right if all that it predicts from is.
-    Pending,
-    /// It is shown before the first I frame, so its lists lack pictures that nothing tells of.
-    Leading,
-    /// Whatever was missing at the start has been refreshed.
-    Complete,
 }
 
 /// A key frame's first picture with the headers of a P picture.

@@ -112,7 +112,7 @@ impl Past<'_> {
                 (top.abs_diff(last) < 1 << (lsb_bits - 1)).then_some((top as u32).wrapping_sub(identity.order_lsb))?
             }
         };
-        Some(NumberShift { frames: numbering.frame_num.wrapping_sub(identity.frame_num), order })
+        Some(NumberShift { frames: numbering.frame_num.wrapping_sub(identity.frame_num), order, has_no_key: false })
     }
 
     fn forget_all(&self, numbering: Numbering) -> Option<Vec<Operation>> {

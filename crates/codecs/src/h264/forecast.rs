@@ -4,7 +4,7 @@
 use super::macroblock::{Macroblock, Mode};
 use super::parse::{Parsed, ParsedPicture};
 use super::scaling::{Norms, Plane};
-use crate::engine::{BitCurve, Curve, POINTS};
+use crate::engine::{BitCurve, Curve, Survival};
 use std::array::from_fn;
 
 /// Every so many macroblocks are looked at, in all but small pictures. It shares no factor with any common width.
@@ -27,32 +27,10 @@ const SLICE_END_BITS: f32 = 24.0;
 const SKIP_BITS: f32 = 0.04;
 const INTRA_BITS: f32 = 0.6;
 
-/// Bits of a sample, by the point at which they go. The last place is for those that never do.
-#[derive(Default)]
-struct Losses([f32; POINTS + 1]);
-
-impl Losses {
-    #[inline(always)]
-    fn add(&mut self, step: f32, bits: f32) {
-        // The exponent and the first bit of the mantissa make a logarithm in half octaves.
-        self.0[((step.to_bits() >> 22).saturating_sub(253) as usize).min(POINTS)] += bits;
-    }
-
-    /// The share that is left at each point.
-    fn left(&self, spread: f32) -> [f32; POINTS] {
-        let total = self.0.iter().sum::<f32>().max(1e-3);
-        let staying: [f32; 2 * POINTS + 1] =
-            from_fn(|at| 1.0 / (1.0 + ((at as f32 - POINTS as f32 + 0.5) / spread).exp2()));
-        from_fn(|point| {
-            self.0.iter().enumerate().map(|(at, bits)| bits * staying[POINTS + point - at]).sum::<f32>() / total
-        })
-    }
-}
-
 #[derive(Default)]
 struct Tally {
-    levels: Losses,
-    modes: Losses,
+    levels: Survival,
+    modes: Survival,
     slice_bits: f32,
     residual_bits: f32,
     /// Of the slices, at the very least.

@@ -29,6 +29,7 @@ pub fn glance(unit: &[u8]) -> Glance {
         },
         8 => Glance::Set { level: SetLevel::Picture, reorder_depth: None },
         9 => Glance::Delimiter,
+        12 => Glance::Filler,
         _ => Glance::Other,
     }
 }

@@ -1,56 +1,19 @@
 //! Reads the headers of each frame, and carries parameter sets, picture order and the DPB from one to the next.
 
-use super::coded::{AccessUnit, CodedPicture, CodedSlice, Layout, Recovery};
+use super::coded::{AccessUnit, CodedPicture, CodedSlice, Layout};
 use super::contents::{Contents, Slice};
 use super::continuation::{OrderRange, Past};
 use super::dpb::{Dpb, Numbering, OrderCounter, Presence, View, lists};
 use super::engine_profile::ENGINE_PROFILE;
-use super::openings::Openings;
 use super::syntax::{ParameterSets, Sps};
 use crate::engine::{
     Description, Format, FrameId, Kind, Opening, Origin, Outline, Pairing, Scan, SetLedger, Unreadable,
 };
+use crate::nal::{Openings, RecoveryTracker};
 use std::sync::Arc;
 
 /// For a stream that states no frame rate, or none that can be true.
 const USUAL_FRAME_SECONDS: f64 = 0.04;
-/// By this I frame, a stream whose pictures reach back past I frames has washed out what it lacked.
-const INTRA_FRAMES_TO_RECOVER: u32 = 3;
-
-/// Follows a stream from where it was joined to where its pictures are right.
-#[derive(Default)]
-struct Start {
-    intra_frames: u32,
-    /// When the first of those is shown, unless it is an IDR frame.
-    first_intra: Option<i64>,
-    /// Reference frames until a gradual refresh has gone round.
-    refresh_left: Option<u32>,
-    refreshes_gradually: bool,
-}
-
-impl Start {
-    fn next(&mut self, frame: &Description, recovery_frames: Option<u32>) -> Recovery {
-        if frame.kind == Kind::I {
-            if self.intra_frames == 0 && !frame.closed {
-                self.first_intra = Some(frame.display_order);
-            }
-            self.intra_frames = self.intra_frames.saturating_add(1);
-            self.refreshes_gradually = false;
-        } else if let Some(frames) = recovery_frames {
-            self.refresh_left.get_or_insert(frames);
-            self.refreshes_gradually = true;
-        }
-        let recovery = if self.refresh_left == Some(0) || self.intra_frames >= INTRA_FRAMES_TO_RECOVER {
-            Recovery::Complete
-        } else if self.first_intra.is_some_and(|first| frame.display_order < first) {
-            Recovery::Leading
-        } else {
-            Recovery::Pending
-        };
-        self.refresh_left = self.refresh_left.map(|left| left.saturating_sub(frame.is_reference.into()));
-        recovery
-    }
-}
 
 #[derive(Default)]
 pub struct HeaderReader {
@@ -61,7 +24,7 @@ pub struct HeaderReader {
     orders: OrderRange,
     /// How often picture order has begun anew.
     epoch: i64,
-    start: Start,
+    start: RecoveryTracker,
     openings: Openings,
     ledger: SetLedger,
     /// It holds until decoding can start afresh, since frames before that predict from the frames that had it.
@@ -91,7 +54,7 @@ impl HeaderReader {
         let identity = first.opening.identity;
         if self.sps.as_ref().is_some_and(|last| last.geometry != sps.geometry) {
             self.dpb = Dpb::default();
-            self.start = Start::default();
+            self.start = RecoveryTracker::default();
         }
         let keeps_sps = self.sps.as_ref() == Some(&sps);
         self.sps = Some(sps.clone());
@@ -126,6 +89,7 @@ impl HeaderReader {
             retained: self.dpb.frames.iter().map(|frame| frame.id).collect(),
             seconds: format.frame_seconds * f64::from(fields_shown) / 2.0,
             has_parameters: contents.has_sps,
+            is_output: true,
             closed: is_idr,
             field_pictures,
             repeats_field: fields_shown == 3,
@@ -160,7 +124,7 @@ impl HeaderReader {
             is_continuation: false,
             latest_after: lists::latest(&self.dpb, self.dpb.next_numbering(&sps), None),
             recovery: self.start.next(&description, contents.recovery_frames),
-            refreshes_gradually: self.start.refreshes_gradually,
+            refreshes_gradually: self.start.refreshes_gradually(),
             concealment,
             description,
             sps,
@@ -230,5 +194,6 @@ fn format(sps: &Sps) -> Format {
         frame_seconds: frame_seconds.unwrap_or(USUAL_FRAME_SECONDS),
         interlaced: !sps.frame_mbs_only,
         buffer_bits: sps.buffer_bits(),
+        colour_space: crate::engine::ColourSpace::default(),
     }
 }

@@ -20,7 +20,6 @@ mod inheritance;
 mod macroblock;
 mod motion;
 mod neighbours;
-mod openings;
 mod parse;
 mod renumber;
 mod scaling;

@@ -1,7 +1,6 @@
 //! What the first bytes of an HEVC NAL unit say.
 
-use super::header::{NalHeader, NalKind};
-use super::sets::SetOpening;
+use super::syntax::{NalHeader, NalKind, SetOpening};
 use crate::nal::Glance;
 
 const RECOVERY_POINT: u8 = 6;
@@ -16,12 +15,15 @@ pub fn glance(unit: &[u8]) -> Glance {
             Glance::Slice { is_first, is_key: header.opening().is_some(), is_b: false }
         }
         NalKind::Set(level) => match SetOpening::read(level, payload) {
-            Some(opening) => Glance::Set { level, reorder_depth: opening.reorder_depth },
+            Some(opening) => {
+                Glance::Set { level, reorder_depth: opening.sequence.and_then(|own| Some(own.pictures?.reorder_depth)) }
+            }
             None => Glance::DamagedSet,
         },
         NalKind::Delimiter => Glance::Delimiter,
         NalKind::PrefixSei => Glance::Prefix { is_recovery_point: payload.first() == Some(&RECOVERY_POINT) },
         NalKind::Prefix => Glance::Prefix { is_recovery_point: false },
-        NalKind::End | NalKind::Filler | NalKind::SuffixSei | NalKind::Other => Glance::Other,
+        NalKind::Filler => Glance::Filler,
+        NalKind::End | NalKind::SuffixSei | NalKind::Other => Glance::Other,
     }
 }

@@ -120,6 +120,7 @@ impl FrameReader for Reader {
         let sides = Sides::of(headers.kind(), self.earlier_dpb);
         let first = &headers.pictures[0].header;
         let description = Description {
+            is_output: true,
             id,
             kind: headers.kind(),
             is_reference: headers.is_reference(),

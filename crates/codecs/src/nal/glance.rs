@@ -5,6 +5,7 @@ use crate::engine::SetLevel;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Glance {
     Delimiter,
+    Filler,
     /// An SPS may say how many frames can come before a frame and be shown after it.
     Set {
         level: SetLevel,
@@ -27,6 +28,6 @@ pub enum Glance {
 impl Glance {
     /// Whether it belongs to the next access unit, if this one has a slice.
     pub fn opens_access_unit(self) -> bool {
-        !matches!(self, Self::Other | Self::Slice { is_first: false, .. })
+        !matches!(self, Self::Other | Self::Filler | Self::Slice { is_first: false, .. })
     }
 }

@@ -73,7 +73,12 @@ mod tests {
     fn still_lines_stay_and_a_moving_comb_goes() {
         let pool = FramePool::default();
         let fields = |top: u8, bottom: u8| {
-            let mut frame = pool.frame(Geometry { columns: 1, rows: 1, chroma: Chroma::Yuv420 });
+            let mut frame = pool.frame(Geometry {
+                columns: 1,
+                rows: 1,
+                chroma: Chroma::Yuv420,
+                depth: crate::picture::Depth::Eight,
+            });
             frame
                 .samples_mut()
                 .chunks_mut(16)

@@ -210,7 +210,12 @@ mod tests {
     use crate::picture::frame::{FramePool, Geometry};
 
     fn hills(across: f32, down: f32) -> Frame {
-        let mut frame = FramePool::default().frame(Geometry { columns: 12, rows: 8, chroma: Chroma::Yuv420 });
+        let mut frame = FramePool::default().frame(Geometry {
+            columns: 12,
+            rows: 8,
+            chroma: Chroma::Yuv420,
+            depth: crate::picture::Depth::Eight,
+        });
         let stride = frame.stride();
         for (at, sample) in frame.samples_mut().iter_mut().enumerate() {
             let x = (at % stride) as f32 - across;

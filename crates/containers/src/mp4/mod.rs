@@ -4,7 +4,7 @@ mod reader;
 mod writer;
 
 pub use reader::{ReadError, Reader};
-pub use writer::{Fragment, Setup, Track};
+pub use writer::{Fragment, Setup, Track, opens_mp4};
 
 /// Whether the bytes begin with a box that a segment or its initialisation may begin with.
 pub fn is_segment(bytes: &[u8]) -> bool {

@@ -1,12 +1,13 @@
-//! Writes the initialisation and the fragments of a stream of H.264 and AAC.
+//! Writes the initialisation and the fragments of a stream of H.264 or HEVC, and AAC.
 
 use crate::audio::aac;
-use codecs::Size;
+use crate::programme;
+use codecs::{Depth, Opening, Outline, SetLevel, Sets, Size, nal};
 use mp4_atom::esds::{DecoderConfig, DecoderSpecific, EsDescriptor};
 use mp4_atom::{
-    Audio, Avc1, Avcc, Codec, Dinf, Dref, Encode, Esds, FixedPoint, Ftyp, Hdlr, Mdat, Mdhd, Mdia, Mfhd, Minf, Moof,
-    Moov, Mp4a, Mvex, Mvhd, Pasp, Stbl, Stsd, Tfdt, Tfhd, Tkhd, Traf, Trak, Trex, Trun, TrunEntry, TrunSamples, Url,
-    Visual,
+    Audio, Avc1, Avcc, Codec, Dinf, Dref, Encode, Esds, FixedPoint, Ftyp, Hdlr, Hev1, HvcCArray, Hvcc, Mdat, Mdhd,
+    Mdia, Mfhd, Minf, Moof, Moov, Mp4a, Mvex, Mvhd, Pasp, Stbl, Stsd, Tfdt, Tfhd, Tkhd, Traf, Trak, Trex, Trun,
+    TrunEntry, TrunSamples, Url, Visual,
 };
 
 const VIDEO_TIMESCALE: u32 = 90_000;
@@ -27,10 +28,15 @@ pub struct Setup {
     pub size: Size,
     /// Width over height of what is shown.
     pub aspect: f64,
-    /// NAL units, with no start codes.
-    pub sequence_sets: Vec<Vec<u8>>,
-    pub picture_sets: Vec<Vec<u8>>,
+    pub codec: programme::Codec,
+    pub depth: Depth,
+    pub sets: Sets,
     pub audio: Option<aac::Config>,
+}
+
+/// Whether a browser can start at a frame: at an IDR picture, or at any random access point of HEVC.
+pub fn opens_mp4(codec: programme::Codec, frame: &Outline) -> bool {
+    frame.opening == Some(Opening::Closed) || (codec == programme::Codec::Hevc && frame.is_random_access_point())
 }
 
 /// Samples of one track that follow each other. Times are in its own ticks: 90 kHz for video, and samples for audio.
@@ -125,22 +131,51 @@ fn audio_track(config: aac::Config) -> Trak {
 
 impl Setup {
     fn video_track(&self) -> mp4_atom::Result<Trak> {
-        let first = self.sequence_sets.first().map_or(&[][..], Vec::as_slice);
-        let avcc = Avcc {
-            sequence_parameter_sets: self.sequence_sets.clone(),
-            picture_parameter_sets: self.picture_sets.clone(),
-            ..Avcc::new(first, &[])?
-        };
         let width = self.size.width as u16;
         let height = self.size.height as u16;
         let shown_width = (self.aspect * f64::from(height)).round() as u16;
-        let entry = Avc1 {
-            visual: Visual { data_reference_index: 1, width, height, ..Visual::default() },
-            avcc,
-            pasp: Some(Pasp { h_spacing: shown_width.into(), v_spacing: width.into() }),
-            ..Avc1::default()
+        let visual = Visual { data_reference_index: 1, width, height, ..Visual::default() };
+        let pasp = Some(Pasp { h_spacing: shown_width.into(), v_spacing: width.into() });
+        // Parameter sets may come among the samples too, which in HEVC takes `hev1` and not `hvc1`.
+        let entry = match self.codec == programme::Codec::Hevc {
+            true => Hev1 { visual, hvcc: self.hevc_configuration()?, pasp, ..Hev1::default() }.into(),
+            false => Avc1 { visual, avcc: self.h264_configuration()?, pasp, ..Avc1::default() }.into(),
         };
-        Ok(track(Track::Video, VIDEO_TIMESCALE, entry.into(), shown_width, height))
+        Ok(track(Track::Video, VIDEO_TIMESCALE, entry, shown_width, height))
+    }
+
+    fn h264_configuration(&self) -> mp4_atom::Result<Avcc> {
+        let sequence_parameter_sets = self.sets.units(SetLevel::Sequence);
+        let opening = Avcc::new(sequence_parameter_sets.first().map_or(&[][..], Vec::as_slice), &[])?;
+        Ok(Avcc { sequence_parameter_sets, picture_parameter_sets: self.sets.units(SetLevel::Picture), ..opening })
+    }
+
+    /// ISO/IEC 14496-15 8.3.3.1. Its profile and level are the bytes that open an SPS.
+    fn hevc_configuration(&self) -> mp4_atom::Result<Hvcc> {
+        const VPS: u8 = 32;
+        const OPENING_BYTES: usize = 15;
+        let first = self.sets.units(SetLevel::Sequence).into_iter().next().unwrap_or_default();
+        let sps: [u8; OPENING_BYTES] = *nal::unescape(&first).first_chunk().ok_or(mp4_atom::Error::InvalidSize)?;
+        let [_, _, layers, profile, a, b, c, d, constraints @ .., general_level_idc] = sps;
+        let levels = [SetLevel::Video, SetLevel::Sequence, SetLevel::Picture];
+        let array =
+            |(nal_unit_type, level)| HvcCArray { completeness: false, nal_unit_type, nalus: self.sets.units(level) };
+        Ok(Hvcc {
+            general_profile_space: profile >> 6,
+            general_tier_flag: profile & 0x20 != 0,
+            general_profile_idc: profile & 0x1F,
+            general_profile_compatibility_flags: [a, b, c, d],
+            general_constraint_indicator_flags: constraints,
+            general_level_idc,
+            chroma_format_idc: 1,
+            bit_depth_luma_minus8: self.depth as u8 - 8,
+            bit_depth_chroma_minus8: self.depth as u8 - 8,
+            num_temporal_layers: 1 + (layers >> 1 & 7),
+            temporal_id_nested: layers & 1 == 1,
+            length_size_minus_one: 3,
+            arrays: (VPS..).zip(levels).map(array).collect(),
+            ..Hvcc::new()
+        })
     }
 
     pub fn write(&self, out: &mut Vec<u8>) -> mp4_atom::Result<()> {

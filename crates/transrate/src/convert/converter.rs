@@ -6,7 +6,7 @@ use crate::rate::{FrameBudget, OnePassRateControl};
 use crate::stages::{KeyInterval, engines};
 use codecs::{
     Author, Canvas, Colours, Commission, Effort, Fit, Format, Frame, FramePool, Match, Reduction, Scan, Size, UserData,
-    deinterlace, fitted, search,
+    deinterlace, fitted, search, to_sdr,
 };
 use containers::{Codec, Coding, Pts, Sample, Times};
 use std::sync::Arc;
@@ -57,7 +57,12 @@ impl Recipe {
     /// Of the source's rate, for a picture that shows little loss. Viewers on narrow links have it shrunk from there.
     pub fn share_of_rate(&self, source: Codec) -> f64 {
         let of_size = if self.scale == Scale::Half { 0.35 } else { 1.0 };
-        of_size * if source == self.codec { 1.3 } else { 0.8 }
+        of_size
+            * match source {
+                _ if source == self.codec => 1.3,
+                Codec::Hevc => 2.0,
+                Codec::Mpeg | Codec::H264 | Codec::OtherVideo | Codec::NotVideo => 0.8,
+            }
     }
 
     /// For a source of this format, at its frame rate.
@@ -73,7 +78,7 @@ impl Recipe {
             size: Size { width: reduced(format.width), height: reduced(format.height) },
             aspect: format.aspect.map_or(1.0, |aspect| aspect / ratio(displayed)) * ratio(whole),
             frame_seconds: format.frame_seconds,
-            colours: Colours::usual(format.height),
+            colours: if format.colour_space.is_wide_gamut { Colours::Bt709 } else { Colours::usual(format.height) },
             low_delay: true,
             is_interlaced: false,
             is_fine: false,
@@ -234,7 +239,7 @@ impl Converter {
             }
             (Scale::Full, None) => (shown.pixels.clone(), Reduction::None),
         };
-        fitted(&pixels, &shown.format, reduction, canvas, &self.pool)
+        fitted(&to_sdr(&pixels, shown.format.colour_space, &self.pool), &shown.format, reduction, canvas, &self.pool)
     }
 
     /// Codes the first picture once in vain, to learn what this scene costs.

@@ -121,7 +121,7 @@ impl DisplayOrderDecoder {
             self.last_order = self.last_order.map(|_| i64::MIN);
         }
         let is_wanted = self.last_order.map_or(is_sound, |last| order >= last && (is_sound || is_concealed));
-        if let Some(pixels) = pixels.filter(|_| is_wanted) {
+        if let Some(pixels) = pixels.filter(|_| is_wanted && description.is_output) {
             let shown = DecodedPicture {
                 pixels,
                 format: description.format,

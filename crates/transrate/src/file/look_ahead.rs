@@ -141,7 +141,8 @@ impl<'a, I: Iterator<Item = Event>> LookAhead<'a, I> {
         self.windows.resize_with(self.windows.len().max(stream.index + 1), Window::default);
         if self.windows[stream.index].ends_before(&frame) {
             let may_continue = frame.coded().is_some_and(|coded| coded.continuation().is_some());
-            let continues = may_continue && self.options.key_interval != KeyInterval::Source;
+            let is_key = frame.outline().is_some_and(|outline| outline.is_key());
+            let continues = may_continue && (!is_key || self.options.key_interval != KeyInterval::Source);
             self.weigh(stream.index, !opens_gop(&frame) || continues);
         }
         let window = &mut self.windows[stream.index];

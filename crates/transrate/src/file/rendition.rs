@@ -22,11 +22,11 @@ impl CodingContext<'_> {
         let frame = &work.frame;
         let target = work.target;
         let (Some(coded), Some(parsed), Some(decoded)) = (frame.coded(), &work.parsed, &work.decoded) else {
-            // H.264 frames from before the first SPS count no time, and may be seconds' worth. Under a rate, the first
+            // Frames from before the first SPS count no time, and may be seconds' worth. Under a rate, the first
             // pictures that can be seen would pay for them all.
             let precedes_sps = match frame.codec {
-                Codec::H264 => frame.obstacle() == Some(Unreadable::NoSequence),
-                Codec::Mpeg | Codec::Hevc | Codec::OtherVideo | Codec::NotVideo => false,
+                Codec::H264 | Codec::Hevc => frame.obstacle() == Some(Unreadable::NoSequence),
+                Codec::Mpeg | Codec::OtherVideo | Codec::NotVideo => false,
             };
             let is_free = frame.is_exempt() || (precedes_sps && !self.options.goal.is_ratio());
             work.coded = Some(if is_free { Coded::untouched(frame.bytes.len()) } else { coder.pass(frame, target) });
@@ -78,6 +78,9 @@ impl Rendition {
         if let Some(key) = work.frame.outline().filter(|outline| outline.is_key()) {
             let interval = options.key_interval.for_stream_of(key);
             self.thin_keys(work, interval);
+        } else {
+            // Nobody starts at any other I frame.
+            make_predicted(work);
         }
         let frame = &work.frame;
         self.size_buffer(frame);
@@ -94,13 +97,8 @@ impl Rendition {
         self.gop_seconds = self.gop_seconds.max(self.seconds - self.source_key_at);
         self.source_key_at = self.seconds;
         let is_needed = must_keep_key(interval, self.seconds - self.kept_key_at, Some(self.gop_seconds));
-        let predicted = match (work.frame.coded(), &work.parsed, &work.decoded) {
-            (Some(coded), Some(parsed), Some(decoded)) if !is_needed => continued(&**coded, &**parsed, decoded, None),
-            _ => None,
-        };
-        match predicted {
-            Some(predicted) => work.parsed = Some(predicted),
-            None => self.kept_key_at = self.seconds,
+        if is_needed || !make_predicted(work) {
+            self.kept_key_at = self.seconds;
         }
     }
 
@@ -134,4 +132,14 @@ impl Rendition {
             }
         }
     }
+}
+
+/// Makes an I frame a P frame, if its engine can and that pays. Returns whether it did.
+fn make_predicted(work: &mut Work) -> bool {
+    let (Some(coded), Some(parsed), Some(decoded)) = (work.frame.coded(), &work.parsed, &work.decoded) else {
+        return false;
+    };
+    let Some(predicted) = continued(&**coded, &**parsed, decoded, None) else { return false };
+    work.parsed = Some(predicted);
+    true
 }

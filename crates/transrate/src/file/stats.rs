@@ -71,19 +71,20 @@ impl<'a> Stats<'a> {
 
 #[derive(Clone, Copy, Default)]
 struct FrameTally {
-    squared_errors: u64,
+    /// As if samples had 8 bits.
+    squared_errors: f64,
     samples: u64,
 }
 
 impl FrameTally {
-    fn add<'a>(&mut self, pairs: impl ExactSizeIterator<Item = (&'a u8, &'a u8)>) {
-        self.samples += pairs.len() as u64;
-        self.squared_errors += u64::from(pairs.map(|(a, b)| u32::from(a.abs_diff(*b)).pow(2)).sum::<u32>());
+    fn add(&mut self, source: &Frame, shown: &Frame, indices: impl ExactSizeIterator<Item = usize>) {
+        self.samples += indices.len() as u64;
+        self.squared_errors += indices.map(|at| (source.level(at) - shown.level(at)).powi(2)).sum::<f64>();
     }
 
     /// Empty where nothing was measured. No error at all reads as 99.
     fn psnr(self) -> String {
-        let decibels = 10.0 * (255.0 * 255.0 * self.samples as f64 / self.squared_errors as f64).log10();
+        let decibels = 10.0 * (255.0 * 255.0 * self.samples as f64 / self.squared_errors).log10();
         if self.samples == 0 { String::new() } else { format!("{:.2}", decibels.min(99.0)) }
     }
 }
@@ -102,8 +103,6 @@ impl Errors {
     fn of(source: &Frame, shown: &Frame, format: &Format, map: &Map) -> Self {
         let mut errors = Self::default();
         let stride = source.stride();
-        let [source_luma, source_chroma] = source.planes();
-        let [shown_luma, shown_chroma] = shown.planes();
         let left = format.origin.left;
         let top = format.origin.top;
         let row = |y: usize, width: usize| -> Range<usize> { y * stride + left..y * stride + left + width };
@@ -111,17 +110,17 @@ impl Errors {
         for y in 0..format.height {
             let row = row(top + y, format.width);
             let focal = &map.focal[(top + y) / 16 * map.layout.columns..];
-            for (x, pair) in (left..).zip(source_luma[row.clone()].iter().zip(&shown_luma[row])) {
+            for (x, at) in (left..).zip(row) {
                 let tally = if focal[x / 16] { &mut errors.focal } else { &mut errors.rest };
-                tally.add(std::iter::once(pair));
+                tally.add(source, shown, std::iter::once(at));
             }
         }
         let chroma_rows = |luma_rows: usize| (luma_rows * format.geometry.chroma.rows()).div_ceil(16);
         for y in 0..chroma_rows(format.height) {
             let row = row(chroma_rows(top) + y, format.width.next_multiple_of(2));
-            let pairs = source_chroma[row.clone()].chunks_exact(2).zip(shown_chroma[row].chunks_exact(2));
-            errors.cb.add(pairs.clone().map(|(a, b)| (&a[0], &b[0])));
-            errors.cr.add(pairs.map(|(a, b)| (&a[1], &b[1])));
+            let cb = (source.chroma_start() + row.start..source.chroma_start() + row.end).step_by(2);
+            errors.cb.add(source, shown, cb.clone());
+            errors.cr.add(source, shown, cb.map(|at| at + 1));
         }
         errors
     }

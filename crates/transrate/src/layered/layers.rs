@@ -99,7 +99,13 @@ impl LayerCoder {
     pub fn code(&mut self, shown: &DecodedPicture, shift: &Shift, focus: Option<&Map>) -> Option<Layers> {
         let source_picture = SourcePicture {
             shown,
-            pixels: fitted(&shown.pixels, &shown.format, Reduction::None, &self.canvas, &self.pool),
+            pixels: fitted(
+                &codecs::to_sdr(&shown.pixels, shown.format.colour_space, &self.pool),
+                &shown.format,
+                Reduction::None,
+                &self.canvas,
+                &self.pool,
+            ),
             is_interlaced: self.canvas.is_interlaced,
             scan: if self.canvas.is_interlaced { shown.scan } else { Scan::Progressive },
             focus: focus.map(|map| &map.factors[..]).filter(|own| own.len() == self.canvas.geometry().macroblocks()),

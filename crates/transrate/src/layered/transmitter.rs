@@ -56,6 +56,12 @@ pub struct Transmitter {
     number: u16,
 }
 
+/// What the far end makes of video in this codec. It codes with next to no loss, which HEVC would do no better than H.264
+/// and at several times the CPU.
+fn restored_coding(source: containers::Codec) -> Coding {
+    engines::coding(if source == containers::Codec::Hevc { containers::Codec::H264 } else { source })
+}
+
 impl Transmitter {
     /// What comes next does not go on from what came before.
     pub fn break_off(&mut self) {
@@ -90,7 +96,7 @@ impl Transmitter {
         let coded = unit.coded().map(|(picture, _)| picture);
         let is_same = match (&self.video, coded) {
             (Some(video), Some(picture)) => {
-                video.pid == picture.pid && video.coding == engines::coding(picture.frame.codec)
+                video.pid == picture.pid && video.coding == restored_coding(picture.frame.codec)
             }
             (Some(video), None) => match &unit.picture {
                 Some(damaged_or_foreign) => !damaged_or_foreign.frame.is_exempt(),
@@ -111,7 +117,7 @@ impl Transmitter {
         };
         let mut substitute = Substitute::with_clock_in_samples(picture.pid, Coding::H264);
         Packet::all(tables).for_each(|packet| substitute.pass(packet, &mut self.waiting));
-        let coding = engines::coding(picture.frame.codec);
+        let coding = restored_coding(picture.frame.codec);
         self.video = Some(SentVideo {
             pid: picture.pid,
             coding,

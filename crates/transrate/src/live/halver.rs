@@ -33,6 +33,7 @@ pub fn allows_return(unit: &Unit) -> bool {
     let Some((_, coded)) = unit.coded().filter(|_| unit.entry.is_some()) else { return false };
     match coded.description().engine.splice_point {
         SplicePoint::ClosedGop => coded.outline().opening == Some(Opening::Closed),
+        SplicePoint::RandomAccessPoint => coded.outline().is_random_access_point(),
         SplicePoint::AnyKeyPicture => coded.outline().is_key(),
     }
 }

@@ -26,8 +26,7 @@ pub struct Video {
 impl Video {
     pub(super) fn new(stream: Stream, codec: Codec) -> Self {
         let handling = match codec {
-            Codec::Mpeg | Codec::H264 => Handling::Recode,
-            Codec::Hevc => Handling::Shed(Unreadable::Unsupported("HEVC")),
+            Codec::Mpeg | Codec::H264 | Codec::Hevc => Handling::Recode,
             Codec::OtherVideo | Codec::NotVideo => Handling::Relay(Unreadable::Unsupported("another codec")),
         };
         Self { stream, codec, scrambled: false, handling }

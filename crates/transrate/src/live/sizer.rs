@@ -42,7 +42,7 @@ fn mean_square(frame: &Frame, format: &Format, error_at: impl Fn(usize) -> f64) 
 /// What a half-band filter takes out, across and down, and as much again as aliases.
 pub fn halving_loss(source: &Frame, format: &Format) -> f64 {
     const ALIASING: f64 = 1.5;
-    let sample = |at: usize| f64::from(source.samples()[at]);
+    let sample = |at: usize| source.level(at);
     let detail = |step: usize| {
         let pair = move |at: usize, distance: usize| sample(at - distance * step) + sample(at + distance * step);
         mean_square(source, format, move |at| (16.0 * sample(at) - 9.0 * pair(at, 1) + pair(at, 3)) / 32.0)
@@ -56,7 +56,7 @@ impl Losses {
     pub fn of(source: &Frame, received: &Frame, frame: &Description) -> Option<Self> {
         let format = &frame.format;
         let discount = frame.engine.mending_discount;
-        let difference = |at: usize| f64::from(source.samples()[at]) - f64::from(received.samples()[at]);
+        let difference = |at: usize| source.level(at) - received.level(at);
         (source.geometry() == received.geometry() && source.geometry() == format.geometry).then(|| Self {
             recoding: mean_square(source, format, difference) / discount,
             halving: halving_loss(source, format),

@@ -20,7 +20,8 @@ pub fn author(codec: Codec, canvas: Canvas) -> Option<Box<dyn Author>> {
     match codec {
         Codec::Mpeg => Some(Box::new(mpeg2::SequenceAuthor::new(canvas))),
         Codec::H264 => Some(Box::new(h264::Author::new(canvas))),
-        Codec::Hevc | Codec::OtherVideo | Codec::NotVideo => None,
+        Codec::Hevc => Some(Box::new(hevc::Author::new(canvas))),
+        Codec::OtherVideo | Codec::NotVideo => None,
     }
 }
 
@@ -29,8 +30,9 @@ pub fn coding(codec: Codec) -> Coding {
     match codec {
         Codec::Mpeg => Coding::MPEG2_VIDEO,
         Codec::H264 => Coding::H264,
+        Codec::Hevc => Coding::HEVC,
         // These have no author, so no stream is ever listed by this.
-        Codec::Hevc | Codec::OtherVideo | Codec::NotVideo => Coding::MPEG2_VIDEO,
+        Codec::OtherVideo | Codec::NotVideo => Coding::MPEG2_VIDEO,
     }
 }
 
@@ -39,15 +41,16 @@ pub fn highest_rate(codec: Codec, canvas: &Canvas) -> f64 {
     match codec {
         Codec::Mpeg => mpeg2::SequenceAuthor::highest_rate(canvas),
         Codec::H264 => h264::highest_rate(canvas),
-        Codec::Hevc | Codec::OtherVideo | Codec::NotVideo => 0.0,
+        Codec::Hevc => hevc::highest_rate(canvas),
+        Codec::OtherVideo | Codec::NotVideo => 0.0,
     }
 }
 
 /// Whether the codec's frames can be decoded and recoded.
 pub fn exists(codec: Codec) -> bool {
     match codec {
-        Codec::Mpeg | Codec::H264 => true,
-        Codec::Hevc | Codec::OtherVideo | Codec::NotVideo => false,
+        Codec::Mpeg | Codec::H264 | Codec::Hevc => true,
+        Codec::OtherVideo | Codec::NotVideo => false,
     }
 }
 

@@ -3,7 +3,7 @@
 use super::decoder::Decoded;
 use super::engines;
 use crate::duration::{DurationError, parse_duration};
-use codecs::{CodedFrame, Fit, Outline, ParsedFrame, search};
+use codecs::{CodedFrame, ColourSpace, Depth, Fit, Frame, FramePool, Outline, ParsedFrame, mapped_to_sdr, search};
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -97,12 +97,22 @@ pub fn continued(
     decoded: &Decoded,
     earlier: Option<&dyn ParsedFrame>,
 ) -> Option<Arc<dyn ParsedFrame>> {
+    let continuation = coded.continuation()?;
     let references = decoded.references();
-    let reference = references.get(coded.continuation()?.reference)?.frame;
+    let reference = references.get(continuation.reference)?.frame;
     let pixels = decoded.pixels.as_deref().filter(|pixels| pixels.geometry() == reference.geometry())?;
     if decoded.follows_damage {
         return None;
     }
+    // The search reads samples of 8 bits.
+    let pool = FramePool::default();
+    let narrowed = |frame: &Frame| {
+        (frame.geometry().depth != Depth::Eight).then(|| mapped_to_sdr(frame, ColourSpace::default(), &pool))
+    };
+    let own_pixels = narrowed(pixels);
+    let own_reference = narrowed(reference);
+    let pixels = own_pixels.as_ref().unwrap_or(pixels);
+    let reference = own_reference.as_ref().unwrap_or(reference);
     let shifts = earlier.and_then(ParsedFrame::shifts).unwrap_or_default();
     let columns = pixels.geometry().columns;
     let hint = |column: usize, row: usize| shifts.get(row * columns + column).copied().flatten().unwrap_or_default();

@@ -2,6 +2,7 @@
 //! fixed.
 
 use crate::engine::Kind;
+use crate::engine::rough_log2;
 use crate::h264::coded::Layout;
 use crate::h264::entropy::Category;
 use crate::h264::entropy::cabac::contexts::{BlockContexts, LevelHistory};
@@ -152,7 +153,7 @@ impl BlockPrices {
         } else if size < escape {
             self.two[at] + (size - 2.0) * self.step[at]
         } else {
-            self.two[at] + (escape - 2.0) * self.step[at] + 2.0 * log2(size - escape + 1.0)
+            self.two[at] + (escape - 2.0) * self.step[at] + 2.0 * rough_log2(size - escape + 1.0)
         }
     }
 }
@@ -233,24 +234,18 @@ impl Prices {
     }
 }
 
-/// Within 0.05, from the bits of the number.
-#[inline(always)]
-pub fn log2(value: f32) -> f32 {
-    value.to_bits() as i32 as f32 / (1 << 23) as f32 - 126.957
-}
-
 /// Past an error worth this many bits in a quarter, a residual mends it, and each doubling takes as many bits again.
 pub const KNEE: f32 = 60.0;
 
 /// What a quarter's error will cost, once a residual has mended what is worth mending.
 #[inline(always)]
 pub fn mended(error: f32) -> f32 {
-    error.min(KNEE) + 0.7 * KNEE * (log2(error.max(KNEE)) - log2(KNEE))
+    error.min(KNEE) + 0.7 * KNEE * (rough_log2(error.max(KNEE)) - rough_log2(KNEE))
 }
 
 #[inline(always)]
 pub fn vector_difference(difference: Vector) -> f32 {
-    let component = |value: i16| if value == 0 { 0.7 } else { 2.8 + 1.7 * log2(f32::from(value).abs()) };
+    let component = |value: i16| if value == 0 { 0.7 } else { 2.8 + 1.7 * rough_log2(f32::from(value).abs()) };
     component(difference.x) + component(difference.y)
 }
 

@@ -1,6 +1,6 @@
 //! From the step that a plan asks for to a price for bits, and to a QP.
 
-use super::prices::log2;
+use crate::engine::rough_log2;
 use crate::h264::macroblock::{Macroblock, Mode};
 use crate::h264::scaling::{MAX_QP, Plane, Scaling};
 
@@ -60,7 +60,7 @@ impl Step {
     pub fn qp(self, scaling: &Scaling, source: &Macroblock, is_intra: bool, current: u8) -> u8 {
         let rule = if is_intra { INTRA } else { INTER };
         let finest = scaling.step(is_intra, Plane::luma(source.transform_8x8), 0);
-        let ideal = (6.0 * log2(self.0 * rule.scale / finest)).clamp(0.0, MAX_QP.into());
+        let ideal = (6.0 * rough_log2(self.0 * rule.scale / finest)).clamp(0.0, MAX_QP.into());
         let has_lattice = source.has_residual() && source.mode != Mode::Pcm;
         if has_lattice && ideal <= f32::from(source.qp) + rule.source_qp_reach {
             source.qp

@@ -3,7 +3,7 @@
 mod macroblock;
 mod slice;
 
-use super::coded::{AccessUnit, CodedPicture, Recovery};
+use super::coded::{AccessUnit, CodedPicture};
 use super::dpb::Presence;
 use super::dsp;
 use super::entropy::Contexts;
@@ -12,6 +12,7 @@ use super::entropy::cavlc::CavlcReader;
 use super::macroblock::{Level, Macroblock, Macroblocks};
 use super::motion::{Direct, FrameMotion, PictureMotion};
 use crate::engine::{Findings, FrameId, Kind, References};
+use crate::nal::Recovery;
 use crate::nal::unescape;
 use slice::{PictureState, SliceOutcome};
 use std::sync::Arc;

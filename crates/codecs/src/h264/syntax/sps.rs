@@ -107,7 +107,8 @@ impl Sps {
         let mbaff = if frame_mbs_only { false } else { bits.flag() };
         let direct_8x8_inference = bits.flag();
         let fields = if frame_mbs_only { 1 } else { 2 };
-        let geometry = Geometry { columns, rows: map_rows * fields, chroma: Chroma::Yuv420 };
+        let geometry =
+            Geometry { columns, rows: map_rows * fields, chroma: Chroma::Yuv420, depth: crate::picture::Depth::Eight };
         let cropping = read_cropping(bits, geometry, fields)?;
         let has_vui = bits.flag();
         if bits.overran() || !(frame_mbs_only || direct_8x8_inference) {

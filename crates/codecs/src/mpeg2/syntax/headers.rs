@@ -45,7 +45,7 @@ impl Sequence {
 
     pub fn geometry(&self) -> Geometry {
         let rows = if self.progressive { self.height.div_ceil(16) } else { 2 * self.height.div_ceil(32) };
-        Geometry { columns: self.width.div_ceil(16), rows, chroma: self.chroma }
+        Geometry { columns: self.width.div_ceil(16), rows, chroma: self.chroma, depth: crate::picture::Depth::Eight }
     }
 
     pub fn frame_seconds(&self) -> f64 {
@@ -62,6 +62,7 @@ impl Sequence {
             _ => None,
         };
         Format {
+            colour_space: crate::engine::ColourSpace::default(),
             codec: if self.mpeg1 { "MPEG-1 video" } else { "MPEG-2 video" },
             profile: None,
             width: self.width,

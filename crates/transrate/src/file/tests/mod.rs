@@ -1,8 +1,10 @@
 //! The codec and the file pipeline, judged by ffmpeg.
 
 mod conversions;
+mod exact;
 mod focus;
 mod h264;
+mod hevc;
 mod inputs;
 mod targets;
 
@@ -10,6 +12,7 @@ use super::*;
 use crate::stages::Held;
 use codecs::Kind;
 use containers::Bitrate;
+use exact::*;
 use test_support::exotic::{assert_same_frames, exotic_stream, planar, shown_order};
 use test_support::media::{self, AUDIO, MPEG2, VIDEO};
 

@@ -6,7 +6,7 @@ use codecs::{Chroma, Frame, FramePool, Geometry, MacroblockOrigin, Offset};
 use fastrand::Rng;
 use transport::layered::Fragment;
 
-const GEOMETRY: Geometry = Geometry { columns: 12, rows: 10, chroma: Chroma::Yuv420 };
+const GEOMETRY: Geometry = Geometry { columns: 12, rows: 10, chroma: Chroma::Yuv420, depth: codecs::Depth::Eight };
 const STILL: [MacroblockOrigin; 120] =
     [MacroblockOrigin { offset: Some(Offset { x: 0, y: 0 }), has_residual: false }; 120];
 const ORDER: PlaneBudget = PlaneBudget { bytes: 9000, reference_bytes: 9000, shortfall: 0.0, focus: None };

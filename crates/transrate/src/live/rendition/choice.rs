@@ -106,7 +106,7 @@ impl Rendition {
             !picture.is_damaged
                 && !is_frozen
                 && self.coder.has_received(&continuation.held)
-                && !self.key_pictures.is_needed(picture, parameters)
+                && !(coded.outline().is_key() && self.key_pictures.is_needed(picture, parameters))
         });
         if let Some(continuation) = continuation {
             let coder = self.coder.widened(key.coder.clone(), continuation.reference);

@@ -4,7 +4,7 @@ use super::*;
 use containers::PACKET;
 
 /// A viewer of the source, whose link falls to a fifth once that share of a unit's packets has gone, and later recovers.
-fn watch_with_fall(source: &[u8], number: u64, sent_share: f64) -> Viewer {
+pub fn watch_with_fall(source: &[u8], number: u64, sent_share: f64) -> Viewer {
     let narrow = Request { rate: Some(Bitrate(0.2 * rate_of(source))), always_reconstruct: true, ..Request::default() };
     let wide = Request { rate: None, ..narrow.clone() };
     let mut channel = Channel::default();
@@ -30,12 +30,12 @@ fn watch_with_fall(source: &[u8], number: u64, sent_share: f64) -> Viewer {
     viewer
 }
 
-fn second_key(source: &[u8]) -> u64 {
+pub fn second_key(source: &[u8]) -> u64 {
     units(source).iter().filter(|unit| unit.entry.is_some()).nth(1).unwrap().number
 }
 
 #[track_caller]
-fn assert_whole_and_back_on_the_source(source: &[u8], received: &[u8]) {
+pub fn assert_whole_and_back_on_the_source(source: &[u8], received: &[u8]) {
     assert!(media::packets(source, AUDIO).eq(media::packets(received, AUDIO)));
     assert!(received.ends_with(&source[source.len() - 20 * PACKET..]));
 }

@@ -3,6 +3,7 @@
 mod carriage;
 mod cut;
 mod h264;
+mod hevc;
 mod keys;
 mod mpeg2;
 mod shedding;

@@ -1,4 +1,4 @@
-//! Pictures dropped: of HEVC, of H.264 that is out of scope, and of H.264 that there is no time to recode.
+//! Pictures dropped: of video that is out of scope, and of video that there is no time to recode.
 
 use super::*;
 
@@ -74,7 +74,7 @@ fn a_channel_may_go_from_recoding_to_shedding_and_back_at_any_picture() {
 #[test]
 fn a_stream_that_refreshes_gradually_loses_no_reference() {
     for source in [x264(8.0, "intra-refresh=1:bframes=0:ref=1", OUT_OF_SCOPE), x265(8.0, "intra-refresh=1:bframes=0")] {
-        let received = watch(&source, |_| capped(0.6 * rate_of(&source))).received;
+        let received = watch(&source, |_| shed(0.6 * rate_of(&source))).received;
         assert!(media::frames(&received) == media::frames(&source));
     }
 }
@@ -82,7 +82,7 @@ fn a_stream_that_refreshes_gradually_loses_no_reference() {
 #[test]
 fn fields_of_hevc_go_in_pairs() {
     let source = x265(8.0, "keyint=24:open-gop=0:interlace=tff");
-    let places = places_shown(&source, &watch(&source, |_| capped(0.6 * rate_of(&source))).received);
+    let places = places_shown(&source, &watch(&source, |_| shed(0.6 * rate_of(&source))).received);
     assert!((40..180).contains(&places.len()));
     assert!(places.chunks(2).all(|pair| pair[0] % 2 == 0 && pair.get(1) == Some(&(pair[0] + 1))), "{places:?}");
 }

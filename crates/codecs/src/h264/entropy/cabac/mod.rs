@@ -1,8 +1,6 @@
 //! Context-adaptive binary arithmetic coding (H.264 9.3).
 
 pub mod contexts;
-mod decoder;
-mod encoder;
 mod model;
 mod reader;
 mod tables;

@@ -1,8 +1,8 @@
 //! Reads syntax elements from their bins (H.264 9.3.2).
 
 use super::contexts::{self, BlockContexts, IntraType, LevelHistory};
-use super::decoder::Decoder;
 use super::model::Models;
+use crate::cabac::Decoder;
 use crate::engine::Kind;
 use crate::h264::entropy::elements::ElementReader;
 use crate::h264::entropy::mb_type;

@@ -1,9 +1,9 @@
 //! Writes syntax elements as bins (H.264 9.3.2).
 
 use super::contexts::{self, BlockContexts, IntraType, LevelHistory};
-use super::encoder::Encoder;
 use super::model::Models;
 use crate::bits::BitWriter;
+use crate::cabac::Encoder;
 use crate::engine::Kind;
 use crate::h264::dsp::Coefficients;
 use crate::h264::entropy::elements::{ElementWriter, SliceData};

@@ -75,11 +75,3 @@ fn a_picture_past_the_size_limit_passes() {
     assert_passes(&[sps(257, 100), after_sps.clone()].concat(), "4112x1600 is past the limit");
     assert_passes(&[sps(65_536, 65_536), after_sps].concat(), "1048576x1048576 is past the limit");
 }
-
-#[test]
-fn bare_hevc_is_refused_wherever_it_starts() {
-    let video = media::clip(1.0, "-s 96x64 -c:v libx265 -preset ultrafast -x265-params log-level=none -an -f hevc");
-    let refusal = |input: &[u8]| Reader::open(input).err().unwrap().to_string();
-    assert!(refusal(&video).contains("HEVC"));
-    assert!(refusal(&video[video.len() / 2..]).contains("not an MPEG stream"));
-}

@@ -1,6 +1,6 @@
 //! Cuts a byte stream into access units (H.265 7.4.2.4.4).
 
-use super::header::{NalHeader, NalKind};
+use super::nal_header::{NalHeader, NalKind};
 use crate::nal::{find_start_code, with_zero_byte};
 
 #[derive(Default)]

@@ -107,9 +107,7 @@ fn append(value: u64, bytes: usize, out: &mut Vec<u8>) {
 #[cfg(test)]
 mod tests {
     use super::super::decoder::Decoder;
-    use super::super::model::Models;
     use super::*;
-    use crate::engine::Kind;
 
     #[test]
     fn bins_read_back_and_the_code_ends_where_the_decoder_stops() {
@@ -117,19 +115,19 @@ mod tests {
             let mut dice = fastrand::Rng::with_seed(seed);
             let bins: Vec<_> = (0..dice.usize(..2000)).map(|_| (dice.usize(..5), dice.u8(..8) > 0)).collect();
             let mut encoder = Encoder::default();
-            let mut models = Models::new(Kind::P, 0, 30);
+            let mut models = [Model::EVEN; 5];
             let mut bytes = Vec::new();
             for &(context, bin) in &bins {
                 match context {
                     0 => encoder.bypass(bin, &mut bytes),
-                    _ => encoder.decision(models.at(context), bin, &mut bytes),
+                    _ => encoder.decision(&mut models[context], bin, &mut bytes),
                 }
             }
             encoder.terminate(&mut bytes);
             let mut decoder = Decoder::new(&bytes, 0);
-            let mut models = Models::new(Kind::P, 0, 30);
+            let mut models = [Model::EVEN; 5];
             for &(context, bin) in &bins {
-                assert_eq!(bin, if context == 0 { decoder.bypass() } else { decoder.decision(models.at(context)) });
+                assert_eq!(bin, if context == 0 { decoder.bypass() } else { decoder.decision(&mut models[context]) });
             }
             assert!(decoder.terminate());
             assert_eq!(decoder.position(), crate::nal::data_bits(&bytes) + 1);
