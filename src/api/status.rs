@@ -24,7 +24,7 @@ use utoipa_axum::routes;
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 enum Adaptation {
-    /// MPEG-1, MPEG-2 and H.264: every picture, in fewer bits. Only here do focal areas work.
+    /// MPEG-1, MPEG-2, H.264 and HEVC: every picture, in fewer bits. Only here do focal areas work.
     Requantise,
     /// HEVC, H.264 that is out of scope, and video that the CPU cannot recode in time: fewer pictures.
     DropPictures,

@@ -16,7 +16,7 @@ use clap_complete::Shell;
 use std::io::Write;
 use std::process::ExitCode;
 
-/// The Active Video Transcoder daemon: relays live MPEG-TS, and shrinks H.264 and MPEG-2 video for viewers whose link congests.
+/// The Active Video Transcoder daemon: relays live MPEG-TS, and shrinks its video for viewers whose link congests.
 #[derive(Parser)]
 #[command(name = "avtd", version, max_term_width = 100)]
 struct Cli {
@@ -45,7 +45,7 @@ enum Command {
     Demo(demo::Arguments),
     /// Describe a file or a live source: programmes, streams, GOP shape, rates and errors
     Probe(probe::Arguments),
-    /// Shrink the MPEG-1, MPEG-2 and H.264 video in a file or a pipe, and keep everything else
+    /// Shrink the MPEG-1, MPEG-2, H.264 and HEVC video in a file or a pipe, and keep everything else
     Transrate(transrate::Arguments),
 }
 

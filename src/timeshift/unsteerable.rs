@@ -19,7 +19,7 @@ pub enum Unsteerable {
     Refused(#[from] Refusal),
     #[error("{MOST_ORDERS} orders wait for this stream, which is the limit")]
     TooManyOrders,
-    #[error("only MPEG-2 and H.264 video play at other speeds than 0 and 1")]
+    #[error("only MPEG-2, H.264 and HEVC video play at other speeds than 0 and 1")]
     Undecodable,
     #[error("the recording does not answer")]
     Stuck,

@@ -2,7 +2,7 @@
 //! AAC. Each has a timeline of its own, so its viewers adapt, take focal areas and share work like any others.
 
 mod error;
-mod hevc;
+mod foreign_video;
 mod outlet;
 mod permit;
 mod pictures;
@@ -145,7 +145,7 @@ async fn supervise(parent: Arc<Channel>, channel: Arc<Channel>, derivation: Deri
 async fn run(parent: &Arc<Channel>, outlet: &mut Outlet<'_>, derivation: Derivation) -> ConversionError {
     let Err(fault) = match derivation {
         Derivation::Pictures { codec, scale } => pictures::run(parent, outlet, codec, scale).await,
-        Derivation::Foreign(scale) => hevc::run(Follower::new(parent), outlet, scale).await,
+        Derivation::Foreign(scale) => foreign_video::run(Follower::new(parent), outlet, scale).await,
         Derivation::Aac(pid) => sound::run(parent, outlet.channel, pid).await,
     };
     fault

@@ -73,6 +73,11 @@ pub trait CodedFrame: OutlinedFrame {
         None
     }
 
+    /// For a viewer who will decode it to other pixels than the source's. None if it has no hash of those.
+    fn without_hashes(&self, _bytes: &[u8]) -> Option<Encoded> {
+        None
+    }
+
     fn user_data(&self, bytes: &[u8]) -> Vec<UserData>;
 
     /// About how long one core of a server takes to parse and decode it, if it is so many bytes long.

@@ -103,6 +103,8 @@ pub struct AccessUnit {
     pub follows_no_key: bool,
     /// The stream refreshes by intra units, so its predictions keep clear of what a late joiner lacks.
     pub refreshes_gradually: bool,
+    /// It begins a coded video sequence.
+    pub starts_anew: bool,
     pub predicted_key: Option<PredictedKey>,
     /// That is its picture, in place of the source's.
     pub is_continuation: bool,

@@ -32,6 +32,7 @@ pub struct Contents {
     pub preferred_transfer: Option<Transfer>,
     pub trimmings: Vec<Edit>,
     pub has_layers: bool,
+    pub changes_vps: bool,
     pub ends_sequence: bool,
 }
 
@@ -55,7 +56,7 @@ impl Contents {
                     sent.note_set(set.id, &[&[0, 0, 0, 1], unit].concat());
                     contents.sequence = set.sequence.or(contents.sequence);
                     match level {
-                        SetLevel::Video => {}
+                        SetLevel::Video => contents.changes_vps |= sets.store_vps(set.id.number, payload),
                         SetLevel::Sequence => sets.store_sps(set.id.number, &nal::unescape(payload)),
                         SetLevel::Picture => sets.store_pps(set.id.number, &nal::unescape(payload)),
                     }

@@ -17,38 +17,20 @@ use std::sync::Arc;
 const ANY_SLICES: u8 = 0x50;
 /// Once leading pictures are trailing ones, the next order is told from theirs. This many bits reach over two GOPs of 16.
 const LEAST_ORDER_BITS: u32 = 7;
-
-/// The picture order counts that a stream has used.
-#[derive(Clone, Copy, Default)]
-pub struct OrderRange {
-    /// Since they last began anew.
-    greatest: i32,
-    /// Of all. It is under zero if pictures are shown before the IDR picture that they follow.
-    least: i32,
-}
-
-impl OrderRange {
-    pub fn note(&mut self, order: i32, starts_anew: bool) {
-        self.greatest = if starts_anew { order } else { self.greatest.max(order) };
-        self.least = self.least.min(order);
-    }
-
-    /// The first count at which a new GOP can begin.
-    fn next(self) -> i32 {
-        self.greatest.wrapping_sub(self.least).wrapping_add(1)
-    }
-}
+/// The counts left free before an IDR picture for leading pictures, which are not known until they come.
+const LEADING_ROOM: i32 = 32;
 
 /// A reader as it stood before a picture.
 pub struct Past {
     held: Vec<DpbPicture>,
     base_order: i32,
-    orders: OrderRange,
+    /// Since the counts last began anew.
+    greatest_order: i32,
 }
 
 impl Past {
-    pub fn new(dpb: &Dpb, orders: OrderRange) -> Self {
-        Self { held: dpb.pictures.clone(), base_order: dpb.base_order, orders }
+    pub fn new(dpb: &Dpb, greatest_order: i32) -> Self {
+        Self { held: dpb.pictures.clone(), base_order: dpb.base_order, greatest_order }
     }
 
     /// None unless it is an I picture that could be a P picture.
@@ -66,7 +48,9 @@ impl Past {
         if !is_intra || !(can_shift || can_keep) || !has_room || !fields.is_output {
             return None;
         }
-        let order = if nal.is_idr() { self.orders.next() } else { key.order };
+        let may_be_led = nal.unit_type == unit_type::IDR_W_RADL && sps.reorder_depth > 0;
+        let next_order = self.greatest_order.wrapping_add(if may_be_led { LEADING_ROOM } else { 1 });
+        let order = if nal.is_idr() { next_order } else { key.order };
         if order.abs_diff(self.base_order) >= 1 << (sps.order_bits - 1) {
             return None;
         }
@@ -76,8 +60,10 @@ impl Past {
         let distance = |held: &DpbPicture| held.order.wrapping_sub(order);
         let is_kept = |held: &DpbPicture| kept.is_empty() || kept.iter().any(|named| named.distance == distance(held));
         let is_near = |held: &DpbPicture| (-(1 << (sps.order_bits - 1))..0).contains(&distance(held));
-        let usable =
-            self.held.iter().filter(|held| held.sub_layer == 1 && !held.is_long_term && is_near(held) && is_kept(held));
+        let usable = self
+            .held
+            .iter()
+            .filter(|held| held.serves_base_layer && !held.is_long_term && is_near(held) && is_kept(held));
         let latest = usable.max_by_key(|held| held.order)?;
         let others = kept.iter().filter(|named| named.distance != distance(latest));
         let mut named: Vec<_> = others.map(|&named| ShortTermReference { is_used: false, ..named }).collect();
@@ -99,7 +85,8 @@ impl Past {
                 parameters: key.parameters.clone(),
                 order_lsb: fields.order_lsb,
                 references: named.clone(),
-                has_temporal_prediction: false,
+                // To turn it off would promise that no later picture takes vectors from an earlier one.
+                has_temporal_prediction: sps.has_temporal_prediction && !nal.is_idr(),
             };
             let header = slice.header().ok()?;
             picture.slices.push(CodedSlice::new(header.slice.clone(), segment.first, &picture.references, key.order));

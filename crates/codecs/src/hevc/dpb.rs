@@ -11,7 +11,8 @@ pub struct DpbPicture {
     /// Its picture order count.
     pub order: i32,
     pub is_long_term: bool,
-    pub sub_layer: u8,
+    /// A picture of the lowest sub-layer may predict from it.
+    pub serves_base_layer: bool,
 }
 
 #[derive(Default)]

@@ -73,6 +73,11 @@ impl OutlinedFrame for AccessUnit {
 }
 
 impl CodedFrame for AccessUnit {
+    fn without_hashes(&self, bytes: &[u8]) -> Option<Encoded> {
+        let removals: Vec<_> = sei::hash_removals(bytes).collect();
+        (!removals.is_empty()).then(|| Edit::apply(removals, bytes))
+    }
+
     fn description(&self) -> &Description {
         &self.description
     }

@@ -2,7 +2,7 @@
 
 use super::coded::{AccessUnit, CodedPicture, CodedSegment, CodedSlice};
 use super::contents::{Contents, Segment};
-use super::continuation::{OrderRange, Past};
+use super::continuation::Past;
 use super::dpb::{Dpb, DpbPicture};
 use super::engine_profile::ENGINE_PROFILE;
 use super::outline::Undecoded;
@@ -28,12 +28,15 @@ pub struct HeaderReader {
     top_sub_layer: u8,
     pictures_since_key: u64,
     dpb: Dpb,
-    orders: OrderRange,
+    /// Of the picture order counts since they last began anew.
+    greatest_order: i32,
     /// How often picture order has begun anew.
     epoch: i64,
     /// A picture has come since the start, or since an end of sequence.
     is_in_sequence: bool,
     has_had_key: bool,
+    /// A picture since the last IRAP picture has had more than one. An upper layer need not be in each.
+    has_layers: bool,
     /// `NoRaslOutputFlag` of the last IRAP picture.
     lacks_leading_references: bool,
     openings: Openings,
@@ -59,8 +62,9 @@ impl HeaderReader {
         let first = contents.segments.first().map(|segment| segment.header.nal);
         let nal = first.or(contents.nal).ok_or(Unreadable::NoSequence)?;
         let outline = self.outline(nal, &contents, parameters);
+        self.has_layers = contents.has_layers || (self.has_layers && !nal.is_irap());
         let reason = match contents.fault {
-            _ if contents.has_layers => Unreadable::Unsupported("HEVC with more than one layer"),
+            _ if self.has_layers => Unreadable::Unsupported("HEVC with more than one layer"),
             Some(fault) if contents.segments.is_empty() => fault,
             _ => return Ok(self.access_unit(nal, contents, outline)),
         };
@@ -95,14 +99,14 @@ impl HeaderReader {
     fn access_unit(&mut self, nal: NalHeader, contents: Contents, outline: Outline) -> AccessUnit {
         let first = contents.segments[0].header.slice.clone();
         let sps = first.parameters.sps.clone();
-        let keeps_sps = self.sps.as_ref() == Some(&sps);
+        let keeps_sets = self.sps.as_ref().is_some_and(|last| Arc::ptr_eq(last, &sps)) && !contents.changes_vps;
         if self.sps.as_ref().is_some_and(|last| last.size != sps.size || last.depth != sps.depth) {
             self.dpb = Dpb::default();
             self.recovery = RecoveryTracker::default();
         }
         self.sps = Some(sps.clone());
-        let may_continue = keeps_sps && self.is_in_sequence && contents.damaged_segments.is_empty();
-        let past = may_continue.then(|| Past::new(&self.dpb, self.orders));
+        let may_continue = keeps_sets && self.is_in_sequence && contents.damaged_segments.is_empty();
+        let past = may_continue.then(|| Past::new(&self.dpb, self.greatest_order));
         let concealment = self.dpb.pictures.last().map(|held| held.id);
 
         let starts_anew = nal.is_irap() && (nal.unit_type != unit_type::CRA || !self.is_in_sequence);
@@ -118,12 +122,13 @@ impl HeaderReader {
         let order = self.dpb.count_order(nal, &first, starts_anew);
         let picture = Arc::new(self.read_picture(contents.segments, order));
         let predicted_key = past.and_then(|past| past.predict_key(&picture));
-        self.orders.note(order, starts_anew);
+        self.greatest_order = if starts_anew { order } else { self.greatest_order.max(order) };
 
         let id = FrameId::fresh();
         let is_reference = outline.is_reference || nal.sub_layer < sps.sub_layers;
         if is_reference {
-            self.dpb.pictures.push(DpbPicture { id, order, is_long_term: false, sub_layer: nal.sub_layer });
+            let serves_base_layer = nal.sub_layer == 1 && !nal.is_sub_layer_non_reference();
+            self.dpb.pictures.push(DpbPicture { id, order, is_long_term: false, serves_base_layer });
         }
         let format = format(&sps, self.preferred_transfer);
         let description = Description {
@@ -172,6 +177,7 @@ impl HeaderReader {
             trimmings: contents.trimmings,
             damaged_segments: contents.damaged_segments,
             concealment,
+            starts_anew,
             predicted_key,
             is_continuation: false,
         }

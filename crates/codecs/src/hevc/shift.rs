@@ -18,8 +18,8 @@ pub fn advance(unit: &AccessUnit, is_continuation: bool, shift: &mut NumberShift
         Some(key) if is_continuation => {
             NumberShift { order: shift.order.wrapping_add(key.order_shift), has_no_key: true, ..*shift }
         }
-        _ if nal.unit_type == unit_type::CRA => NumberShift { has_no_key: false, ..*shift },
-        _ if nal.is_irap() => NumberShift::default(),
+        _ if unit.starts_anew => NumberShift::default(),
+        _ if nal.is_irap() => NumberShift { has_no_key: false, ..*shift },
         // Leading pictures all come before the first trailing one.
         _ => NumberShift { has_no_key: shift.has_no_key && nal.is_leading(), ..*shift },
     };

@@ -19,7 +19,7 @@ const REPAYMENT_SECONDS: f64 = 2.0;
 pub enum Inconvertible {
     #[error("it is a program stream; make a transport stream of it first")]
     ProgramStream,
-    #[error("it has no MPEG-1, MPEG-2 or H.264 picture that can be decoded")]
+    #[error("it has no MPEG-1, MPEG-2, H.264 or HEVC picture that can be decoded")]
     NoPictures,
     #[error("its video moves to another PID")]
     PidChanged,

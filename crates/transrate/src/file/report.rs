@@ -103,7 +103,7 @@ impl StreamReport {
         const UNRECEIVED: &str = "their references were never received";
         match self.unreadable {
             Some((_, Unreadable::NoSequence | Unreadable::Damaged)) if self.frames == 0 => Some(format!(
-                "{name} passed untouched: it has no whole MPEG-1, MPEG-2 or H.264 picture with the headers that it \
+                "{name} passed untouched: it has no whole MPEG-1, MPEG-2, H.264 or HEVC picture with the headers that it \
                  needs, so it may be of another codec"
             )),
             Some((_, reason)) if self.frames == 0 => Some(format!("{name} passed untouched: {reason}")),
@@ -155,7 +155,7 @@ impl Report {
             }
         }
         if self.streams.is_empty() && self.others.is_empty() {
-            warnings.push("no MPEG-1, MPEG-2 or H.264 video was found, so the output is a copy".into());
+            warnings.push("no MPEG-1, MPEG-2, H.264 or HEVC video was found, so the output is a copy".into());
         }
         warnings
     }

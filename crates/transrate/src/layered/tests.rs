@@ -157,12 +157,11 @@ fn a_short_gap_is_concealed_and_after_a_long_one_nothing_is_shown_until_a_key_pi
 
 #[test]
 fn video_that_cannot_be_decoded_and_radio_pass_untouched() {
-    for options in ["-s 176x144 -c:v libx265 -g 12", "-vn"] {
+    for options in ["-s 176x144 -c:v libx265 -pix_fmt yuv422p -g 12", "-vn"] {
         let clip = media::clip(2.0, options);
         let stream =
             restored(&transmit(&clip, &mut Link::new(Options::capped(2e6), Weather::random(0.05), 1), &[], |_| {}));
-        assert_eq!(media::pes(&stream, VIDEO), media::pes(&clip, VIDEO), "{options}");
-        assert_eq!(media::pes(&stream, AUDIO), media::pes(&clip, AUDIO), "{options}");
+        assert!([VIDEO, AUDIO].iter().all(|&pid| media::pes(&stream, pid) == media::pes(&clip, pid)), "{options}");
     }
 }
 

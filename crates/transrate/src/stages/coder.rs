@@ -173,6 +173,9 @@ impl Coder {
         if coded.decision.treatment == Treatment::Trimmed && findings.stuffing_bytes > 0 {
             coded.encoded = Some(order.coded.without_stuffing(source));
         }
+        if !holds_source && coded.encoded.is_none() {
+            coded.encoded = order.coded.without_hashes(source);
+        }
 
         let bits = order.unsent_bits(coded.bytes(order.frame));
         self.planner.learn(&order.outlook[0], order.target, &coded.decision, bits);

@@ -84,7 +84,9 @@ fn strength(picture: &Picture, before: Cell, after: Cell, is_transform_edge: boo
     } else if is_transform_edge && (before.has_levels() || after.has_levels()) {
         1
     } else {
-        i32::from(p.motion != q.motion && p.motion.distance(&q.motion).is_none_or(|step| step >= LEAST_MOTION_STEP))
+        // In another slice, the same index may name another picture.
+        let differs = p.motion != q.motion || p.motion.slots != q.motion.slots;
+        i32::from(differs && p.motion.distance(&q.motion).is_none_or(|step| step >= LEAST_MOTION_STEP))
     }
 }
 

@@ -34,7 +34,7 @@ pub fn encode(parsed: &Parsed, job: &Job, plan: &Plan, tuning: &Tuning) -> Encod
 
     let mut edits = unit.trimmings.clone();
     edits.extend(unit.damaged_segments.iter().cloned().map(Edit::removal));
-    edits.extend(nal::units(job.bytes).filter_map(|own| sei::removal(&own, job.bytes, &[sei::PICTURE_HASH])));
+    edits.extend(sei::hash_removals(job.bytes));
     edits.retain(|edit| edit.range.start >= plan.sent_bytes);
     if needs_pps(parsed, &coded, &motion) {
         let bytes = coded.parameters.pps_unit(coded.segments[0].header.nal.sub_layer);

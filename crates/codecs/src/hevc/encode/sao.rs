@@ -23,6 +23,9 @@ const IDLE_BITS: f32 = 0.25;
 /// its references in it already.
 const LEAST_CODED_PART: usize = 12;
 
+/// The class of edge offset that reads only the samples above and below.
+const VERTICAL: usize = 1;
+
 /// For each class of edge offset.
 type Tallies = [EdgeTally; 4];
 
@@ -126,7 +129,9 @@ impl<S: Sample> Chooser<'_, S> {
                 })
             };
             let mut least = bits(own);
-            for plane in (0..4).map(|class| errors.fitted(class, sps.greatest_sao_offset())) {
+            // With the smallest CTBs, ffmpeg reads the chroma to the right before it is deblocked, and would drift from us.
+            let classes = if errors.components == 2 && sps.log2_ctb == 4 { VERTICAL..VERTICAL + 1 } else { 0..4 };
+            for plane in classes.map(|class| errors.fitted(class, sps.greatest_sao_offset())) {
                 let cost = bits(&plane) + errors.change(&plane);
                 if cost < least {
                     least = cost;
@@ -165,17 +170,17 @@ impl<S: Sample> Chooser<'_, S> {
             steps.map(|step| if plane == Plane::Luma { step.worth() } else { step.worth() * step.chroma_weight() });
         let mean_worth = worths.clone().sum::<f32>() / worths.count().max(1) as f32;
 
-        // Its first and last rows are left out, so that each sample's neighbours are there to read.
+        // Its first and last rows are left out, and the picture's sides, so that each sample has neighbours to read.
         let components = 1 + plane as usize;
-        let extent = Extent { width: area.width as usize / 16 * 16, height: plane.rows(area.height) - 2 };
+        let left = area.x.max(16);
+        let right = (area.x + area.width).min(sps.size.width as i32 - 1) / 16 * 16;
         let mut tallies = Tallies::default();
-        let corner = self.own.index(plane, area.x, area.y);
-        if let Some(start) = corner.checked_sub(2).filter(|_| extent.width > 0) {
-            let own = dsp::Area { samples: &self.own.samples[start..], stride: self.own.stride };
+        if left < right {
+            let extent = Extent { width: (right - left) as usize, height: plane.rows(area.height) - 2 };
+            let corner = self.own.index(plane, left, area.y);
+            let own = dsp::Area { samples: &self.own.samples[corner - 2..], stride: self.own.stride };
             let aim = dsp::Area { samples: &self.aim.samples[corner + self.aim.stride..], stride: self.aim.stride };
-            if (extent.height + 1) * own.stride + extent.width + 4 <= own.samples.len() {
-                tallies = (dsp::kernels::<S>().tally_edges)(own, aim, extent, self.row_spacing, components);
-            }
+            tallies = (dsp::kernels::<S>().tally_edges)(own, aim, extent, self.row_spacing, components);
         }
         let worth = mean_worth * self.row_spacing as f32 / (1 << (2 * (S::BITS - 8))) as f32;
         Errors { tallies, worth: worth.max(f32::MIN_POSITIVE), components }

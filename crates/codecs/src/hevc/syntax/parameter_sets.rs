@@ -58,16 +58,27 @@ impl StoredPps {
 
 #[derive(Default)]
 pub struct ParameterSets {
+    videos: BTreeMap<usize, Vec<u8>>,
     sequences: BTreeMap<usize, StoredSps>,
     pictures: BTreeMap<usize, StoredPps>,
 }
 
 impl ParameterSets {
+    /// Returns whether it takes the place of one that differs.
+    pub fn store_vps(&mut self, id: usize, raw: &[u8]) -> bool {
+        let raw = &raw[..raw.len().min(LONGEST_SET)];
+        self.videos.insert(id, raw.to_vec()).is_some_and(|old| old != raw)
+    }
+
+    /// Its `Arc` is kept for as long as its bytes are.
     pub fn store_sps(&mut self, id: usize, raw: &[u8]) {
-        if raw.len() > LONGEST_SET || self.sequences.get(&id).is_some_and(|stored| stored.raw == raw) {
+        if raw.len() > LONGEST_SET {
             return;
         }
-        self.sequences.insert(id, StoredSps { raw: raw.to_vec(), read: Sps::read(raw).map(Arc::new) });
+        if self.sequences.get(&id).is_none_or(|stored| stored.raw != raw) {
+            self.sequences.insert(id, StoredSps { raw: raw.to_vec(), read: Sps::read(raw).map(Arc::new) });
+        }
+        // Some decoders forget each PPS at any SPS, even one that they have.
         self.pictures.values_mut().for_each(|stored| stored.active = None);
     }
 

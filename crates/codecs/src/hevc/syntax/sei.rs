@@ -7,7 +7,7 @@ use crate::nal::golomb::ReadGolomb;
 use crate::nal::sei::{ATSC_PREFIX, FILLER, RECOVERY_POINT, REGISTERED_USER_DATA, messages};
 use crate::nal::{self, Edit, Nal};
 
-pub const PICTURE_HASH: usize = 132;
+const PICTURE_HASH: usize = 132;
 const ALTERNATIVE_TRANSFER: usize = 147;
 const TRAILING_BITS: u8 = 0x80;
 
@@ -59,4 +59,9 @@ pub fn removal(unit: &Nal, frame: &[u8], kinds: &[usize]) -> Option<Edit> {
     let mut bytes = Vec::new();
     nal::escape(&kept, &mut bytes);
     Some(Edit { range: unit.body.start + NalHeader::BYTES..unit.body.end, bytes })
+}
+
+/// What takes the hashes of its decoded picture out of an access unit.
+pub fn hash_removals(frame: &[u8]) -> impl Iterator<Item = Edit> {
+    nal::units(frame).filter_map(|unit| removal(&unit, frame, &[PICTURE_HASH]))
 }

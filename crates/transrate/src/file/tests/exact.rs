@@ -54,7 +54,15 @@ pub fn difference(frames: &[Vec<u8>], stream: &[u8]) -> Option<String> {
     for (at, frame) in frames.iter().enumerate() {
         match rest.split_off(..frame.len()) {
             None => return Some(format!("ffmpeg has only {at} of {} frames", frames.len())),
-            Some(theirs) if theirs != frame => return Some(format!("frame {at} of {} differs", frames.len())),
+            Some(theirs) if theirs != frame => {
+                let places: Vec<_> = (0..frame.len()).filter(|&place| theirs[place] != frame[place]).collect();
+                let first = &places[..places.len().min(8)];
+                return Some(format!(
+                    "frame {at} differs in {} of {} bytes, from {first:?}",
+                    places.len(),
+                    frame.len()
+                ));
+            }
             Some(_) => {}
         }
     }

@@ -100,9 +100,12 @@ fn a_broken_link_an_end_of_sequence_and_changes_of_size_and_depth_are_followed()
     let (before, after) = units.split_at(last_slice + 1);
     let ended = byte_stream(before.iter().copied().chain([&END_OF_SEQUENCE[..]]).chain(after.iter().copied()));
     let smaller = x265(8, "ctu=16:signhide=0", &format!("-s 96x80 {BARE}"));
-    for input in [broken, ended] {
-        assert_eq!(shrink_exactly(&input, 0.4).sources.len(), 24 - count(&open, &RASL));
-    }
+    assert_eq!(shrink_exactly(&broken, 0.4).sources.len(), 24 - count(&open, &RASL));
+    // At a CRA picture that begins a sequence, a decoder drops the two pictures that it has yet to show (H.265 C.5.2.2).
+    let watched = watch(&ended, &options(Goal::Ratio(0.4), Effort::Balanced));
+    let shown = media::decode(&watched.output).frames;
+    assert_eq!(shown.len(), 24 - count(&open, &RASL) - 2);
+    assert!(shown.iter().all(|frame| watched.reconstructions.contains(frame)));
     assert_eq!(shrink_exactly(&[&open[..], &smaller, &open].concat(), 0.4).sources.len(), 56);
     let deeper = x265(8, "bframes=0", &format!("{TEN_BITS} {BARE}"));
     let watched = watch(&[&open[..], &deeper].concat(), &options(Goal::Ratio(0.4), Effort::Balanced));

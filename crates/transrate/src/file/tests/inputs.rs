@@ -33,7 +33,7 @@ fn another_codec_that_takes_over_the_pid_passes_untouched_whether_or_not_the_tab
     let halved = options(Goal::Ratio(0.5), Effort::Balanced);
     let alone = media::pes(&run(&first, &halved, None).0, VIDEO);
     for (codec, is_announced) in [
-        ("libx265 -preset ultrafast -x265-params log-level=none", true),
+        ("libx265 -preset ultrafast -pix_fmt yuv444p -x265-params log-level=none", true),
         ("libx264 -preset ultrafast", false),
         ("libx265 -preset ultrafast -x265-params log-level=none", false),
         ("mpeg4", true),

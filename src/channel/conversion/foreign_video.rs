@@ -1,4 +1,4 @@
-//! Has ffmpeg make H.264 of video that we cannot decode, such as HEVC. The audio tracks pass, on their PIDs.
+//! Has ffmpeg make H.264 of video that we cannot decode, such as 4:2:2. The audio tracks pass, on their PIDs.
 
 use super::error::ConversionError;
 use super::outlet::Outlet;
