@@ -69,6 +69,9 @@ def watch(binary: Path, source: Path, cap: float, into: Path) -> None:
 def encode(source: Path, video: Video, rate: float, into: Path) -> None:
     if video.codec == "h264":
         options = f"-c:v libx264 -preset veryfast -tune psnr,zerolatency -g {round(10 * video.fps)}"
+    elif video.codec == "hevc":
+        options = f"-c:v libx265 -preset ultrafast -tune zerolatency -g {round(10 * video.fps)}"
+        options += " -x265-params log-level=none:aq-mode=0:psy-rd=0"
     else:
         options = "-c:v mpeg2video -g 132 -qmin 1"
     options += " -flags +ildct+ilme" * video.interlaced + f" -threads 1 -t {WATCHED} -fps_mode passthrough"
@@ -87,7 +90,7 @@ def judge(source: Path, result: Path, frames: slice) -> Planes:
 
 def main() -> None:
     parser = arguments(__doc__)
-    parser.add_argument("clips", nargs="+", type=Path, help="H.264 or MPEG-2, each starting with a key picture")
+    parser.add_argument("clips", nargs="+", type=Path, help="HEVC, H.264 or MPEG-2, each starting with a key picture")
     args = parser.parse_args()
     rows: list[Words] = []
     for clip in args.clips:

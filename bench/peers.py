@@ -1,11 +1,11 @@
 #!/usr/bin/env python3
-"""Compares `avtd transrate` with re-encoding and with M2VRequantiser, on any MPEG-2 or H.264 clips.
+"""Compares `avtd transrate` with re-encoding and with M2VRequantiser, on any MPEG-2, H.264 or HEVC clips.
 
 Each shrinks each clip on one thread, one straight after the other. ffmpeg measures the results.
 
 The source is made afresh from the clip's pictures, which are then the original that no contender sees. So keeping the
 source's coding noise gains nothing. The lead against the decoded source, where it does, is given too.
-Needs Debian's ffmpeg, and for MPEG-2 m2vrequantiser and mpeg2dec. For H.264, decoding alone is timed with the program
+Needs Debian's ffmpeg, and for MPEG-2 m2vrequantiser and mpeg2dec. For the others, decoding alone is timed with the program
 that `cargo build --release --example decode` makes.
 """
 
@@ -46,8 +46,9 @@ EFFORTS = ("balanced", "best", "fast")
 RIVALS = {
     "mpeg2video": {"balanced": "ffmpeg", "best": "ffmpeg-best", "fast": "m2vrequantiser"},
     "h264": {"balanced": "x264-veryfast", "best": "x264-medium", "fast": "x264-veryfast"},
+    "hevc": {"balanced": "x265-ultrafast", "best": "x265-veryfast", "fast": "x265-ultrafast"},
 }
-RATIOS = {"mpeg2video": (0.75, 0.5, 0.25), "h264": (0.5, 0.25, 0.1)}
+RATIOS = {"mpeg2video": (0.75, 0.5, 0.25), "h264": (0.5, 0.25, 0.1), "hevc": (0.5, 0.25)}
 # The seconds of a clip that are used, and the share of the clip's rate that the new source gets.
 ORIGINAL_SECONDS = 6
 SOURCE_SHARE = 0.7
@@ -112,11 +113,11 @@ def examine(binary: Path, path: Path, scratch: Path) -> Clip:
     stream = found["streams"][0]
     codec = "mpeg2video" if stream["codec_name"] == "mpeg1video" else stream["codec_name"]
     if codec not in RIVALS:
-        raise SystemExit(f"{path} is {codec}, not MPEG-2 or H.264")
+        raise SystemExit(f"{path} is {codec}, not MPEG-2, H.264 or HEVC")
     bare = scratch / "in.video"
     size = video_of(path, codec, bare)
-    # Only its timestamps give a true rate for H.264.
-    video = json.loads(run([binary, "probe", "--json", path if codec == "h264" else bare]))["videos"][0]
+    # Only its timestamps give a true rate for H.264 and HEVC.
+    video = json.loads(run([binary, "probe", "--json", bare if codec == "mpeg2video" else path]))["videos"][0]
     keys = sum(packet["flags"].startswith("K") for packet in found["packets"])
     return Clip(
         name=path.stem,
@@ -141,6 +142,10 @@ def encoder_options(who: str, clip: Clip, share: float, tune: str = "psnr") -> l
         options += f" -c:v libx264 -preset {who.removeprefix('x264-')} -tune {tune}"
         options += f" -g 1000 -force_key_frames expr:gte(t,n_forced*{clip.key_seconds})"
         options += f" -flags +ildct+ilme -top {int(not clip.bottom_field_first)}" * clip.interlaced
+    elif clip.codec == "hevc":
+        options += f" -c:v libx265 -preset {who.removeprefix('x265-')}" + " -tune psnr" * (tune == "psnr")
+        options += " -x265-params log-level=none:pools=none:frame-threads=1"
+        options += f" -g 1000 -force_key_frames expr:gte(t,n_forced*{clip.key_seconds})"
     else:
         options += " -c:v mpeg2video -g 15 -bf 2 -qmin 1 -lmin 100"
         options += " -flags +ildct+ilme -alternate_scan 1 -top 1" * clip.interlaced
@@ -227,8 +232,8 @@ def resources(binary: Path, decoder: Path, clip: Clip, scratch: Path) -> Words:
         return min((spent(source, threads) for _ in range(3)), key=lambda each: each.wall)
 
     one, two, long_one, long_two = (least(source, threads) for source in (clip.path, long) for threads in (1, 2))
-    if clip.codec == "h264":
-        ffmpeg = least_cpu([*FFMPEG, "-threads", 1, "-f", "h264", "-i", bare, "-f", "null", "-"])
+    if clip.codec != "mpeg2video":
+        ffmpeg = least_cpu([*FFMPEG, "-threads", 1, "-f", clip.codec, "-i", bare, "-f", "null", "-"])
         times = [least_cpu([decoder, bare]) / ffmpeg, one.cpu / ffmpeg]
     else:
         times = [one.cpu / least_cpu(["mpeg2dec", "-o", "null", bare])]
@@ -276,7 +281,7 @@ def report(codec: str, efforts: list[str], trials: list[Trial]) -> None:
     if rows := [trial.resources for trial in trials if trial.resources]:
         times = (
             ["decoding's CPU over ffmpeg's", "a whole run's CPU over that"]
-            if codec == "h264"
+            if codec != "mpeg2video"
             else ["CPU over mpeg2dec's"]
         )
         gains = ["gain of two threads: the clip, ten times it", "of two runs at once"]
@@ -300,7 +305,7 @@ def main() -> None:
         scratch = Path(folder)
         for path in args.clips:
             clip = examine(args.bin, path, scratch)
-            if args.resources and clip.codec == "h264" and not args.decoder.exists():
+            if args.resources and clip.codec != "mpeg2video" and not args.decoder.exists():
                 parser.error(f"there is no {args.decoder}; --help says how to build it")
             used = resources(args.bin, args.decoder, clip, scratch) if args.resources else []
             if not args.as_it_is:

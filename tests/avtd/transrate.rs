@@ -199,6 +199,7 @@ fn every_stream_of_the_shared_collection_passes_its_judge() {
     let shared = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared");
     let Ok(streams) = shared.join("streams").read_dir() else { return skip("it needs ../shared") };
     let mut judge = std::process::Command::new(shared.join("tools/streams"));
-    let output = judge.args(["--bin", AVTD, "--hevc"]).args(streams.map(|entry| entry.unwrap().path())).output().unwrap();
+    let output =
+        judge.args(["--bin", AVTD, "--hevc"]).args(streams.map(|entry| entry.unwrap().path())).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&[output.stdout, output.stderr].concat()));
 }

@@ -62,7 +62,11 @@ fn viewers_share_a_conversion_which_adapts_is_limited_and_ends_with_them() {
 
 #[test]
 fn size_auto_halves_a_picture_that_breaks_down_and_leaves_one_that_has_room() {
-    for coding in ["-c:v mpeg2video -b:v 5M -g 12 -bf 2", "-c:v libx264 -preset ultrafast -bf 0 -b:v 5M -g 25"] {
+    for coding in [
+        "-c:v mpeg2video -b:v 5M -g 12 -bf 2",
+        "-c:v libx264 -preset ultrafast -bf 0 -b:v 5M -g 25",
+        "-c:v libx265 -preset ultrafast -b:v 5M -x265-params log-level=none:bframes=0:keyint=25",
+    ] {
         let scene = "nullsrc=s=44x36:r=25:d=4,geq=random(1)*255:128:128,scale=352:288";
         let clip = media::filter("ffmpeg", &format!("-v error -f lavfi -i {scene} {coding} -f mpegts -"), &[]).0;
         let daemon = serving(&clip, "size = 'auto'");

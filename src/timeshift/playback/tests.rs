@@ -12,6 +12,8 @@ const MPEG2: &str = "-c:v mpeg2video -b:v 900k -g 12 -bf 2";
 const H264: &str = "-c:v libx264 -preset veryfast -b:v 500k -g 20 -bf 3 -sc_threshold 0";
 const H264_OPEN: &str =
     "-c:v libx264 -preset veryfast -b:v 500k -g 20 -bf 3 -sc_threshold 0 -x264-params open-gop=1:b-adapt=0";
+const HEVC: &str =
+    "-c:v libx265 -preset superfast -b:v 500k -x265-params log-level=none:keyint=20:scenecut=0:b-adapt=0";
 const START: Moment = Moment(1_600_000_000.0);
 
 struct Shelf {
@@ -102,8 +104,8 @@ fn expected(first: i64, speed: f64, count: usize) -> Vec<i64> {
 }
 
 #[test]
-fn every_speed_shows_exactly_its_pictures_in_both_codecs_with_b_pictures_and_open_gops() {
-    for coding in [MPEG2, H264, H264_OPEN] {
+fn every_speed_shows_exactly_its_pictures_in_each_codec_with_b_pictures_and_open_gops() {
+    for coding in [MPEG2, H264, H264_OPEN, HEVC] {
         let shelf = Shelf::numbered(coding);
         for has_reverse in [false, true] {
             for (speed, first) in [(-8.0, 281), (-1.0, 125), (0.5, 93), (1.0, 82), (5.0, 31)] {
@@ -122,7 +124,7 @@ fn every_speed_shows_exactly_its_pictures_in_both_codecs_with_b_pictures_and_ope
 
 #[test]
 fn a_seek_lands_on_any_picture_and_the_sources_own_pictures_follow_from_its_next_key() {
-    for coding in [MPEG2, &format!("{MPEG2} -flags +cgop -sc_threshold 1000000000"), H264, H264_OPEN] {
+    for coding in [MPEG2, &format!("{MPEG2} -flags +cgop -sc_threshold 1000000000"), H264, H264_OPEN, HEVC] {
         let clip = media::numbered_clip(12.0, coding);
         let shelf = Shelf::of(&clip);
         let source = media::frames(&clip);
@@ -187,7 +189,7 @@ fn a_start_at_a_key_picture_gives_the_stored_packets_as_they_are() {
 
 #[test]
 fn steering_leaves_out_no_picture_and_makes_one_clean_stream() {
-    for coding in [MPEG2, H264, H264_OPEN] {
+    for coding in [MPEG2, H264, H264_OPEN, HEVC] {
         let shelf = Shelf::numbered(coding);
         let mut player = shelf.player();
         player.play(Some(60), 1.0, 37);

@@ -94,6 +94,8 @@ pub struct AccessUnit {
     pub picture: Arc<CodedPicture>,
     /// What takes the filler out.
     pub trimmings: Vec<Edit>,
+    /// What its picture hashes take. A recoded picture has none.
+    pub hash_bytes: usize,
     /// The NAL units of segments that cannot be decoded, and so have no place in a recoded picture.
     pub damaged_segments: Vec<Range<usize>>,
     /// The frame that lost CTBs are copied from.

@@ -31,6 +31,7 @@ pub struct Contents {
     pub refresh: Option<Opening>,
     pub preferred_transfer: Option<Transfer>,
     pub trimmings: Vec<Edit>,
+    pub hash_bytes: usize,
     pub has_layers: bool,
     pub changes_vps: bool,
     pub ends_sequence: bool,
@@ -67,7 +68,11 @@ impl Contents {
                     contents.refresh = contents.refresh.or_else(|| sei::recovery_point(unit));
                     contents.preferred_transfer = contents.preferred_transfer.or_else(|| sei::preferred_transfer(unit));
                 }
-                NalKind::Filler | NalKind::SuffixSei | NalKind::Prefix | NalKind::Other => {}
+                NalKind::SuffixSei => {
+                    contents.hash_bytes += sei::hash_removal(&nal, bytes)
+                        .map_or(0, |edit| edit.range.len().saturating_sub(edit.bytes.len()));
+                }
+                NalKind::Filler | NalKind::Prefix | NalKind::Other => {}
             }
         }
         contents

@@ -60,7 +60,7 @@ pub fn bit_curve(parsed: &Parsed, bytes: usize, factors: Option<&[f32]>) -> BitC
             + SUBSTREAM_BITS * (1 + segment.header.entry_points) as f32
             + each * picture.coded.span(index).len() as f32;
     }
-    let lean_bits = 8.0 * bytes.saturating_sub(parsed.findings.stuffing_bytes) as f32;
+    let lean_bits = 8.0 * bytes.saturating_sub(parsed.findings.stuffing_bytes + parsed.unit.hash_bytes) as f32;
     let repeat_bits = (lean_bits - slice_bits + floor_bits).min(lean_bits);
     let residual_bits = residual_bits.min(lean_bits - repeat_bits);
     let mode_bits = lean_bits - repeat_bits - residual_bits;

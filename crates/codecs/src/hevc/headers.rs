@@ -175,6 +175,7 @@ impl HeaderReader {
             description,
             picture,
             trimmings: contents.trimmings,
+            hash_bytes: contents.hash_bytes,
             damaged_segments: contents.damaged_segments,
             concealment,
             starts_anew,

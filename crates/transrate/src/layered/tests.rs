@@ -156,6 +156,21 @@ fn a_short_gap_is_concealed_and_after_a_long_one_nothing_is_shown_until_a_key_pi
 }
 
 #[test]
+fn hevc_of_either_depth_arrives_as_h264() {
+    for pixels in ["yuv420p", "yuv420p10le"] {
+        let clip = media::clip(2.0, &format!("-c:v libx265 -preset ultrafast -pix_fmt {pixels}"));
+        let stream =
+            restored(&transmit(&clip, &mut Link::new(Options::capped(1.5e6), Weather::default(), 1), &[], |_| {}));
+        media::assert_well_framed(&stream);
+        let asking = "-v error -select_streams v -show_entries stream=codec_name -of csv=p=0 -";
+        assert!(media::filter("ffprobe", asking, &stream).0.starts_with(b"h264"));
+        let wanted = media::filter("ffmpeg", "-v error -i - -pix_fmt yuv420p -f rawvideo -", &clip).0;
+        let shown = media::frames(&stream);
+        assert!(shown.len() >= 45 && media::psnr(shown.concat().iter().zip(&wanted)) > 34.0, "{pixels}");
+    }
+}
+
+#[test]
 fn video_that_cannot_be_decoded_and_radio_pass_untouched() {
     for options in ["-s 176x144 -c:v libx265 -pix_fmt yuv422p -g 12", "-vn"] {
         let clip = media::clip(2.0, options);

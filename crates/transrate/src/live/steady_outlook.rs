@@ -42,8 +42,9 @@ pub fn outlook(
         unit.sketch.get_or_init(|| FrameSummary { inheritance: None, forecast: forecast() }).forecast
     };
     let models = forecasts_of(&models, &own);
-    if is_continuation {
-        own.curve = mean_reference(&models).unwrap_or(own.curve);
+    if is_continuation && let Some(usual) = mean_reference(&models) {
+        // It still has the key frame's parameter sets and SEI.
+        own.curve = Curve(usual.0.map(|bits| bits + own.repeat_bits));
     }
     let mut forecasts = vec![own];
     forecasts.extend(models.into_iter().cycle().take(distance));

@@ -40,6 +40,9 @@ const LIVE_TAIL_FRAMES: usize = 5;
 /// At the floor, an outlook takes this share of its allowance, and a frame at most this share of the buffer.
 const FLOOR_SHARE: f32 = 0.6;
 const FLOOR_BUFFER: f32 = 0.5;
+/// The floor gives up this much of its share as the debt goes from one buffer to two. After a cut to a busier scene the
+/// outlook is too low, and a floor that went by it alone would never let the debt be paid.
+const FLOOR_YIELD: f32 = 0.7;
 /// A frame at the floor may take this multiple of its forecast.
 const FLOOR_SLACK: f32 = 1.5;
 /// The floor is no finer than this multiple of the key frame's step, or it would force that frame's mending.
@@ -204,7 +207,9 @@ impl SteadyStepPlanner {
     fn floor(&self, outlook: &CorrectedOutlook) -> Option<QualityFloor> {
         let Target::Rate { buffer_bits, is_live: true, .. } = outlook.input.target else { return None };
         let most_bits = FLOOR_BUFFER * buffer_bits;
-        let step = outlook.total.step_for(FLOOR_SHARE * outlook.input.allowance_bits);
+        let overdraft = (outlook.input.ledger.debt_bits as f32 / buffer_bits - 1.0).clamp(0.0, 1.0);
+        let share = FLOOR_SHARE * (1.0 - FLOOR_YIELD * overdraft);
+        let step = outlook.total.step_for(share * outlook.input.allowance_bits);
         let step = step.max(outlook.own.step_for(most_bits));
         Some(QualityFloor {
             coarsest_step: step.max(FLOOR_OVER_KEY * self.key_step),

@@ -63,5 +63,9 @@ pub fn removal(unit: &Nal, frame: &[u8], kinds: &[usize]) -> Option<Edit> {
 
 /// What takes the hashes of its decoded picture out of an access unit.
 pub fn hash_removals(frame: &[u8]) -> impl Iterator<Item = Edit> {
-    nal::units(frame).filter_map(|unit| removal(&unit, frame, &[PICTURE_HASH]))
+    nal::units(frame).filter_map(|unit| hash_removal(&unit, frame))
+}
+
+pub fn hash_removal(unit: &Nal, frame: &[u8]) -> Option<Edit> {
+    removal(unit, frame, &[PICTURE_HASH])
 }

@@ -6,10 +6,12 @@ use std::time::Duration;
 const BARE: &str = "-an -f hevc";
 const TEN_BITS: &str = "-pix_fmt yuv420p10le";
 /// Types of NAL unit.
+const TRAIL_R: u8 = 1;
 const RASL: [u8; 2] = [8, 9];
 const BLA_W_LP: u8 = 16;
 const IDR: [u8; 2] = [19, 20];
 const CRA: u8 = 21;
+const SPS: u8 = 33;
 const PPS: u8 = 34;
 const END_OF_SEQUENCE: [u8; 2] = [36 << 1, 1];
 
@@ -112,11 +114,58 @@ fn a_broken_link_an_end_of_sequence_and_changes_of_size_and_depth_are_followed()
     assert_eq!(difference(&watched.sources[24..], &deeper), None);
 }
 
+/// Rewrites a NAL unit's payload as a string of bits.
+fn with_bits(unit: &[u8], edit: impl Fn(&mut String)) -> Vec<u8> {
+    let mut bits: String = codecs::nal::unescape(&unit[2..]).iter().map(|byte| format!("{byte:08b}")).collect();
+    edit(&mut bits);
+    let byte =
+        |start: usize| u8::from_str_radix(&format!("{:0<8}", &bits[start..bits.len().min(start + 8)]), 2).unwrap();
+    let raw: Vec<_> = (0..=bits.rfind('1').unwrap()).step_by(8).map(byte).collect();
+    let mut edited = unit[..2].to_vec();
+    codecs::nal::escape(&raw, &mut edited);
+    edited
+}
+
+#[test]
+fn long_term_references_in_slice_headers_are_followed_with_and_without_their_high_bits() {
+    // Either way the header grows by one byte, so the slice's data stays aligned.
+    for (order_bits, high_bits) in [(7, "0"), (6, "11")] {
+        let plain = x265(12, &format!("bframes=0:ref=1:no-wpp=1:log2-max-poc-lsb={order_bits}"), BARE);
+        let trace = media::filter("ffmpeg", "-f hevc -i - -c copy -bsf:v trace_headers -f null -", &plain).1;
+        let line = trace.lines().find(|line| line.contains("long_term_ref_pics_present_flag")).unwrap();
+        let flag_at = line.split_whitespace().nth(3).unwrap().parse::<usize>().unwrap() - 16;
+        // A P slice's header has 5 bits, its order, and then a set of one short-term reference: the picture before it.
+        let make_long_term = |bits: &mut String| {
+            let set = 5 + order_bits..5 + order_bits + 7;
+            assert_eq!(&bits[set.clone()], "0010111");
+            let before = u32::from_str_radix(&bits[5..set.start], 2).unwrap() - 1;
+            bits.replace_range(set, &format!("011010{before:0order_bits$b}1{high_bits}"));
+        };
+        let edit = |unit: &[u8]| match unit_type(unit) {
+            SPS => with_bits(unit, |bits| bits.replace_range(flag_at..=flag_at, "11")),
+            TRAIL_R => with_bits(unit, make_long_term),
+            _ => unit.to_vec(),
+        };
+        let units: Vec<_> = all_units(&plain).into_iter().map(edit).collect();
+        let input = byte_stream(units.iter().map(Vec::as_slice));
+        let watched = shrink_exactly(&input, 0.4);
+        assert!(watched.sources == media::frames(&plain) && watched.output.len() < input.len() * 6 / 10);
+    }
+}
+
+#[test]
+fn a_change_of_parameter_sets_that_decoding_ignores_still_keeps_its_key_picture() {
+    let parts = ["bt709", "smpte170m"].map(|matrix| x265(10, &format!("bframes=0:colormatrix={matrix}"), BARE));
+    let key_interval = KeyInterval::AtMost(Duration::from_secs(10));
+    let watched = watch(&parts.concat(), &Options { key_interval, ..options(Goal::Ratio(0.3), Effort::Balanced) });
+    assert_eq!(count(&watched.output, &IDR), 2);
+}
+
 #[test]
 fn a_lost_slice_and_a_lost_picture_are_concealed_and_the_rest_shrinks() {
     let input = x265(24, "keyint=12:bframes=0:slices=3:ctu=16", BARE);
     let mut units = all_units(&input);
-    let slices: Vec<_> = (0..units.len()).filter(|&at| unit_type(units[at]) == 1).collect();
+    let slices: Vec<_> = (0..units.len()).filter(|&at| unit_type(units[at]) == TRAIL_R).collect();
     units.drain(slices[15]..=slices[17]);
     units.remove(slices[7]);
     let damaged = byte_stream(units);
