@@ -46,5 +46,7 @@ pub fn stuffing(nal: &Nal, bytes: &[u8]) -> Option<Range<usize>> {
     let unit = &bytes[nal.body.clone()];
     let header = NalHeader::read(unit)?;
     let start = if header.kind() == NalKind::Filler || sei::is_filler(unit) { nal.start } else { nal.body.end };
-    (start < nal.end).then_some(start..nal.end)
+    // One zero at a frame's end may belong to the next start code.
+    let is_zero_byte = nal.end == bytes.len() && start + 1 == nal.end;
+    (start < nal.end && !is_zero_byte).then_some(start..nal.end)
 }

@@ -134,6 +134,11 @@ impl Track {
         bytes
     }
 
+    /// Whether a PES packet's payload begins so many bytes after the last cut.
+    pub fn has_header_at(&self, length: usize) -> bool {
+        self.headers.iter().any(|own| own.offset == self.cut_bytes + length as u64)
+    }
+
     /// The decoding time of an access unit that begins at `end`, after the one that begins at the last cut.
     fn dts_at(&self, end: u64) -> Option<Pts> {
         // The zero byte before a start code may be in the packet before.

@@ -23,6 +23,8 @@ const TOLERANCE: f32 = 0.006;
 /// It may miss by so many times that, where the step would else rise by more than this factor a frame.
 const LENIENCE: f32 = 3.0;
 const FINAL_RISE: f32 = 1.04;
+/// No picture is given up to make a whole stream smaller by less than this.
+const NEGLIGIBLE_BITS: f32 = 8.0 * 1024.0;
 /// A frame that would keep this share of its bits is left as it is.
 const KEEPING: f32 = 0.9;
 /// The same in a hurry, since such a frame takes no time.
@@ -40,9 +42,6 @@ const LIVE_TAIL_FRAMES: usize = 5;
 /// At the floor, an outlook takes this share of its allowance, and a frame at most this share of the buffer.
 const FLOOR_SHARE: f32 = 0.6;
 const FLOOR_BUFFER: f32 = 0.5;
-/// The floor gives up this much of its share as the debt goes from one buffer to two. After a cut to a busier scene the
-/// outlook is too low, and a floor that went by it alone would never let the debt be paid.
-const FLOOR_YIELD: f32 = 0.7;
 /// A frame at the floor may take this multiple of its forecast.
 const FLOOR_SLACK: f32 = 1.5;
 /// The floor is no finer than this multiple of the key frame's step, or it would force that frame's mending.
@@ -132,7 +131,7 @@ impl<'a> CorrectedOutlook<'a> {
             least_bits: if self.is_final { own_budget.min(expected_bits) - leeway } else { 0.0 },
         };
 
-        let overrun = if self.is_final { LENIENCE * tolerance } else { tolerance };
+        let overrun = if self.is_final { (LENIENCE * tolerance).max(NEGLIGIBLE_BITS) } else { tolerance };
         let is_past_coarsest = step >= NEARLY_COARSEST && self.total.bits_at(Decision::COARSEST) > budget + overrun;
         let lean_bits = frame.lean_bits();
         let keeping = if freedom.is_hasty { HASTY_KEEPING } else { KEEPING };
@@ -207,9 +206,7 @@ impl SteadyStepPlanner {
     fn floor(&self, outlook: &CorrectedOutlook) -> Option<QualityFloor> {
         let Target::Rate { buffer_bits, is_live: true, .. } = outlook.input.target else { return None };
         let most_bits = FLOOR_BUFFER * buffer_bits;
-        let overdraft = (outlook.input.ledger.debt_bits as f32 / buffer_bits - 1.0).clamp(0.0, 1.0);
-        let share = FLOOR_SHARE * (1.0 - FLOOR_YIELD * overdraft);
-        let step = outlook.total.step_for(share * outlook.input.allowance_bits);
+        let step = outlook.total.step_for(FLOOR_SHARE * outlook.input.allowance_bits);
         let step = step.max(outlook.own.step_for(most_bits));
         Some(QualityFloor {
             coarsest_step: step.max(FLOOR_OVER_KEY * self.key_step),

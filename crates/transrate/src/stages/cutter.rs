@@ -193,9 +193,13 @@ impl Cutter {
     }
 
     fn take_whole_frame(&mut self) -> Option<Vec<u8>> {
-        let reader = self.reader()?;
-        let length = reader.frame_length()?;
-        Some(reader.take(length))
+        let mut length = self.reader()?.frame_length()?;
+        // ffmpeg ends each PES packet of HEVC with the next start code's zero byte. As a part of the next frame, that byte
+        // would take a transport packet of its own.
+        if self.codec == Codec::Hevc && self.track.has_header_at(length + 1) {
+            length += usize::from(self.reader()?.pending()[length..].starts_with(&[0, 0, 0, 1]));
+        }
+        Some(self.reader()?.take(length))
     }
 
     fn frame(&mut self, bytes: Vec<u8>, now: u64) -> SourceFrame {
