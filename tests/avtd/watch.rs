@@ -36,6 +36,16 @@ fn h264_mpeg2_with_ac3_and_a_broadcast_with_no_idr_picture_all_play_with_sound()
 }
 
 #[test]
+fn hevc_in_hlg_plays_with_no_ffmpeg() {
+    let colours = "-pix_fmt yuv420p10le -color_primaries bt2020 -colorspace bt2020nc -color_trc arib-std-b67";
+    let clip = media::clip(4.0, &format!("-s 176x144 -c:v libx265 -preset ultrafast -g 25 {colours} -c:a aac"));
+    let daemon = serving(&clip, "ffmpeg = ''");
+    let browser = Browser::open(&daemon.url("/watch/tv"));
+    assert_plays(&browser, 60);
+    assert_eq!(browser.errors(), [""; 0]);
+}
+
+#[test]
 fn a_real_broadcast_with_no_idr_picture_plays() {
     let Ok(clip) = std::fs::read(concat!(env!("CARGO_MANIFEST_DIR"), "/../shared/streams/h264/dvb-franceinfo-576i.ts"))
     else {

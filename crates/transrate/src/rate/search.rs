@@ -33,7 +33,9 @@ impl Search {
     pub fn judge(&mut self, decision: &Decision, curve: &Curve, bits: f32) -> Verdict {
         let step = decision.step;
         let retries = self.retries;
-        let is_strict = retries == 0 || self.too_coarse.is_some();
+        // At a stream's end, the few frames that are left would pay for all of the excess.
+        let is_near_end = decision.least_bits > 0.0;
+        let is_strict = retries == 0 || self.too_coarse.is_some() || is_near_end;
         self.retries += 1;
         let slack = if is_strict { 1.0 } else { SLACK };
         if bits <= (slack * decision.bearable_bits).min(decision.most_bits) {
