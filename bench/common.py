@@ -60,9 +60,14 @@ def psnr_lines(inputs: Words, graph: str) -> bytes:
     return run([*FFMPEG, "-v", "fatal", *inputs, "-lavfi", f"{graph}psnr=stats_file=-", "-an", "-f", "null", "-"])
 
 
+def errors_of(lines: str, plane: str) -> list[float]:
+    """Each frame's MSE in levels of 8 bits, whatever its depth."""
+    return [255**2 / 10 ** (float(psnr) / 10) for psnr in re.findall(rf"psnr_{plane}:(\S+)", lines)]
+
+
 def frame_errors(inputs: Words, graph: str = "") -> list[float]:
     """The luma MSE of each frame of the first input against the second."""
-    return [float(error) for error in re.findall(rb"mse_y:(\S+)", psnr_lines(inputs, graph))]
+    return errors_of(psnr_lines(inputs, graph).decode(), "y")
 
 
 @dataclass
@@ -80,7 +85,7 @@ class Planes:
 
 def plane_psnr(inputs: Words, graph: str = "") -> Planes:
     lines = psnr_lines(inputs, graph).decode()
-    luma, cb, cr = (decibels([float(error) for error in re.findall(rf"mse_{plane}:(\S+)", lines)]) for plane in "yuv")
+    luma, cb, cr = (decibels(errors_of(lines, plane)) for plane in "yuv")
     return Planes(luma, (cb + cr) / 2)
 
 

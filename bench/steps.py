@@ -109,7 +109,7 @@ def compare(source: Path, received: Path) -> Verdict:
     # ffmpeg would stretch the range of a grey picture as it scaled it.
     scale = "scale={}:{},format=yuv420p,extractplanes=y".format(*size.decode().split()[0].split(",")[:2])
     raw = "-an -fps_mode passthrough -enc_time_base -1 -c:v rawvideo -f nut -".split()
-    graph = "[0:v]extractplanes=y[source];[source][1:v]psnr,metadata=print:key=lavfi.psnr.mse.y:file=-"
+    graph = "[0:v]format=yuv420p,extractplanes=y[source];[source][1:v]psnr,metadata=print:key=lavfi.psnr.mse.y:file=-"
     with (
         tempfile.TemporaryFile() as log,
         process(
