@@ -44,7 +44,9 @@ class Crate:
     def __init__(self, folder: Path) -> None:
         self.paths: dict[Module, list[Module]] = {}
         for file in folder.rglob("*.rs"):
-            module = tuple(part for part in file.relative_to(folder).with_suffix("").parts if part not in ("mod", "lib"))
+            module = tuple(
+                part for part in file.relative_to(folder).with_suffix("").parts if part not in ("mod", "lib")
+            )
             code = INLINE_TESTS.sub("", COMMENT.sub("", file.read_text()))
             used = [path for tree in USE.findall(code) for path in expand(tree)]
             inline = [tuple(path.split("::")) for path in INLINE_PATH.findall(USE.sub("", code))]

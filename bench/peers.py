@@ -5,8 +5,8 @@ Each shrinks each clip on one thread, one straight after the other. ffmpeg measu
 
 The source is made afresh from the clip's pictures, which are then the original that no contender sees. So keeping the
 source's coding noise gains nothing. The lead against the decoded source, where it does, is given too.
-Needs Debian's ffmpeg, and for MPEG-2 m2vrequantiser and mpeg2dec. For the others, decoding alone is timed with the program
-that `cargo build --release --example decode` makes.
+Needs Debian's ffmpeg, and for MPEG-2 m2vrequantiser and mpeg2dec. For the others, decoding alone is timed with the
+program that `cargo build --release --example decode` makes.
 """
 
 from __future__ import annotations

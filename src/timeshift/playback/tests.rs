@@ -323,7 +323,7 @@ fn a_browser_gets_h264_whatever_was_recorded_and_half_size_is_kept_to() {
 fn video_that_cannot_be_decoded_plays_at_speed_1_from_its_key_picture() {
     let shelf = Shelf::of(&media::numbered_clip(
         6.0,
-        "-c:v libx265 -preset ultrafast -x265-params log-level=none:keyint=25:scenecut=0:open-gop=0",
+        "-c:v libx265 -pix_fmt yuv422p -preset ultrafast -x265-params log-level=none:keyint=25:scenecut=0:open-gop=0",
     ));
     let mut player = shelf.player();
     player.play(Some(60), -2.0, 60);

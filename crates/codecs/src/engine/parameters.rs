@@ -32,7 +32,7 @@ impl Sets {
     /// The NAL units of one level, with no start codes.
     pub fn units(&self, level: SetLevel) -> Vec<Vec<u8>> {
         let of_level = self.0.iter().filter(|(id, _)| id.level == level);
-        of_level.flat_map(|(_, set)| crate::nal::units(set).map(|unit| set[unit.body].to_vec())).collect()
+        of_level.filter_map(|(_, set)| set.strip_prefix(&[0, 0, 0, 1])).map(<[u8]>::to_vec).collect()
     }
 
     /// Whether nothing has changed from one to the other.
