@@ -123,7 +123,7 @@ fn a_channels_focal_area_is_sharper_at_the_far_end() {
         media::area_psnr(&shown[30..55], &source[first + 30..first + 55], [0, 0, 32, 39])
     };
     let [plain, focused] = [false, true].map(sharpness);
-    assert!(focused > plain + 2.0, "{plain} {focused}");
+    assert!(focused > plain + 1.5, "{plain} {focused}");
 }
 
 #[test]

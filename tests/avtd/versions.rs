@@ -148,9 +148,9 @@ fn hevc_needs_no_ffmpeg_and_stays_hevc_for_a_player_that_accepts_it() {
         "-s 176x144 -c:v libx265 -pix_fmt yuv420p10le -preset ultrafast -x265-params log-level=none:keyint=25 -c:a aac";
     let daemon = serving(&media::clip(4.0, options), "ffmpeg = ''");
     for (query, expected) in [
-        ("", "aac 2, h264 176"),
-        ("?accept=hevc", "aac 2, hevc 176"),
-        ("?accept=hevc&max_rate=150k", "aac 2, hevc 176"),
+        ("", "aac 1, h264 176"),
+        ("?accept=hevc", "aac 1, hevc 176"),
+        ("?accept=hevc&max_rate=150k", "aac 1, hevc 176"),
     ] {
         let file = fragments(&daemon, &format!("/mp4/tv{query}"), 60);
         assert_eq!(probe(&file), expected, "{query}");

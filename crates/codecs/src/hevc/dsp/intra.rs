@@ -133,9 +133,9 @@ fn flat<const N: usize>(border: &Border, filters_edges: bool, into: &mut Tile) {
     let rows = into.rows_mut::<N>();
     rows.fill([mean; N]);
     if filters_edges {
-        for at in 0..N {
-            rows[0][at] = (border.above(at) + 3 * mean + 2) >> 2;
-            rows[at][0] = (border.left(at) + 3 * mean + 2) >> 2;
+        rows[0] = std::array::from_fn(|x| (border.above(x) + 3 * mean + 2) >> 2);
+        for (y, row) in rows.iter_mut().enumerate() {
+            row[0] = (border.left(y) + 3 * mean + 2) >> 2;
         }
         rows[0][0] = (border.left(0) + 2 * mean + border.above(0) + 2) >> 2;
     }

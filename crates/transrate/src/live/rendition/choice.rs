@@ -103,10 +103,8 @@ impl Rendition {
         };
         let continuation = coded.continuation().filter(|continuation| {
             let is_frozen = self.coder.planner.is_repeating() && description.engine.needs_key_after_repeat;
-            !picture.is_damaged
-                && !is_frozen
-                && self.coder.has_received(&continuation.held)
-                && !(coded.outline().is_key() && self.key_pictures.is_needed(picture, parameters))
+            let stays_key = coded.outline().is_key() && self.key_pictures.is_needed(picture, parameters);
+            !picture.is_damaged && !is_frozen && !stays_key && self.coder.has_received(&continuation.held)
         });
         if let Some(continuation) = continuation {
             let coder = self.coder.widened(key.coder.clone(), continuation.reference);
