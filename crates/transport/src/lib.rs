@@ -6,5 +6,6 @@ pub mod control;
 pub mod layered;
 mod repairs;
 pub mod rtp;
+pub mod tracks;
 
 pub use repairs::Repairs;

@@ -1,0 +1,14 @@
+//! Video and sound as RTP tracks of their own, as WebRTC carries them. No I/O; times are seconds on any one clock.
+
+mod arrivals;
+mod burst_meter;
+mod clock;
+mod h264;
+mod pacer;
+#[cfg(test)]
+mod tests;
+
+pub use arrivals::{Arrival, Arrivals, Cargo};
+pub use clock::{MediaClock, SoundClock, Stamp};
+pub use h264::h264_payloads;
+pub use pacer::Pacer;
