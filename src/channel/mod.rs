@@ -9,6 +9,7 @@ mod context;
 mod conversion;
 mod focus;
 mod follower;
+mod g711;
 mod headroom;
 mod id;
 mod intake;
@@ -20,10 +21,11 @@ mod metrics;
 mod mode;
 mod origin;
 mod registry;
+mod sound_reader;
 mod status;
 mod work;
 
-pub use conversion::{KeyPictures, Outlet, Permit, Player, Sound, Unplayable, Version};
+pub use conversion::{KeyPictures, OpusPacket, Outlet, Permit, Player, Sound, SourceWatch, Unplayable, Version};
 pub use focus::{Focus, Moving};
 pub use follower::{Demand, Follower, Next, Watching};
 pub use headroom::Time;
@@ -36,6 +38,7 @@ pub use links::{LayeredLink, Membership};
 pub use memory::{Pressure, UNIT_OVERHEAD};
 pub use mode::ViewerMode;
 pub use registry::Channels;
+pub use sound_reader::SoundReader;
 pub use status::{Outage, SourceState};
 
 use crate::resources::Resources;
@@ -44,8 +47,9 @@ use audience::Audience;
 use codecs::{FramePool, Size};
 use containers::{AudioTrack, Pid};
 use context::Context;
-use conversion::Conversions;
+use conversion::{Conversions, OpusFeeds};
 use focus::Detected;
+use g711::G711Feed;
 use intake::SourceControl;
 use links::Links;
 use memory::ChannelMemory;
@@ -100,6 +104,7 @@ pub struct Channel {
     pub timeline: Timeline,
     /// Changes with each unit.
     pub news: watch::Sender<()>,
+    pub g711: G711Feed,
     pub audience: Audience,
     /// Of a playback: the next unit that its one reader wants.
     read_from: AtomicU64,
@@ -109,6 +114,7 @@ pub struct Channel {
     recorder: Mutex<Option<Arc<dyn Recorder>>>,
     pub links: Links,
     conversions: Conversions,
+    opus: OpusFeeds,
 
     pub focus: Arc<Focus>,
     pub detected: Arc<Detected>,
@@ -130,6 +136,7 @@ impl Channel {
             stopped,
             timeline: Timeline::default(),
             news: watch::Sender::default(),
+            g711: G711Feed::default(),
             audience: Audience::default(),
             read_from: AtomicU64::default(),
             source: SourceControl::default(),
@@ -137,6 +144,7 @@ impl Channel {
             recorder: Mutex::default(),
             links: Links::default(),
             conversions: Conversions::default(),
+            opus: OpusFeeds::default(),
             detected: Arc::default(),
             pool: FramePool::default(),
             recoding: Recoding::default(),

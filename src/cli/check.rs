@@ -84,7 +84,9 @@ pub fn machine_warnings(settings: &Settings) -> Vec<String> {
 fn address_warnings(settings: &Settings) -> Vec<String> {
     let ports =
         [("listen", Some(settings.listen)), ("rtsp_listen", settings.rtsp_listen), ("tls_listen", settings.tls_listen)];
-    let of_node = ports.into_iter().filter_map(|(key, address)| Some((key.to_owned(), address?.ip())));
+    let of_webrtc =
+        settings.webrtc_listen.and_then(|listen| Some(("webrtc_listen".to_owned(), listen.address()?.ip())));
+    let of_node = ports.into_iter().filter_map(|(key, address)| Some((key.to_owned(), address?.ip()))).chain(of_webrtc);
     let of_sources = settings.channels.iter().flat_map(|channel| {
         let addresses = channel.sources().filter_map(|source| source.listens_on());
         addresses.map(|address| (format!("channel {:?}", *channel.name), address.ip()))

@@ -6,10 +6,11 @@ use crate::http::{Scheme, Server};
 use crate::node::Node;
 use crate::settings::{Flags, Loaded, Settings};
 use crate::state::{State, StateError};
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, bail};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use rustls::ServerConfig;
 use sd_notify::NotifyState;
+use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -56,7 +57,7 @@ struct Signals {
 }
 
 impl Signals {
-    fn take() -> std::io::Result<Self> {
+    fn take() -> io::Result<Self> {
         Ok(Self {
             hangup: signal(SignalKind::hangup())?,
             terminate: signal(SignalKind::terminate())?,
@@ -106,9 +107,27 @@ impl Listener {
     }
 }
 
-/// Serves RTSP, HTTPS and HTTP, as far as the settings ask for them, and joins the bus. Returns HTTP's address.
+/// By default it takes HTTP's port for UDP, which a source or another program may have. That must not stop the node.
+fn open_webrtc(settings: &Settings, node: &Node, http: SocketAddr) -> Result<()> {
+    let Some(wanted) = settings.webrtc_listen.map_or(Some(http), |listen| listen.address()) else { return Ok(()) };
+    let is_default = settings.webrtc_listen.is_none();
+    // A source that is closed for now must find its port free.
+    let opened = match settings.has_source_at(wanted) {
+        true => Err(io::Error::other("a channel's source has that port")),
+        false => node.webrtc.listen(wanted),
+    };
+    match opened {
+        Ok(address) => info!(webrtc = %address, "serving WebRTC"),
+        Err(error) if is_default => warn!("WebRTC is off: cannot listen on UDP {wanted}: {error}; set webrtc_listen"),
+        Err(error) => bail!("webrtc_listen: cannot listen on UDP {wanted}: {error}"),
+    }
+    Ok(())
+}
+
+/// Serves WebRTC, RTSP, HTTPS and HTTP, as far as the settings ask for them, and joins the bus. Returns HTTP's address.
 fn open_ports(settings: &Settings, node: &Node, http: &Arc<Server>) -> Result<SocketAddr> {
     let plain = Listener::open(*settings.listen)?;
+    open_webrtc(settings, node, plain.address)?;
     if let Some(wanted) = settings.rtsp_listen {
         let listener = Listener::open(*wanted)?;
         info!(rtsp = %listener.address, "serving RTSP");
@@ -198,7 +217,9 @@ impl Daemon {
         }
         let settings = self.keep_fixed_settings(&loaded.settings);
         if settings != loaded.settings {
-            warn!("listen, rtsp_listen, tls_listen, workers, store, state and log_format change only on a restart");
+            warn!(
+                "listen, rtsp_listen, tls_listen, webrtc_listen, workers, store, state and log_format change only on a restart"
+            );
         }
         self.log.set_level(&settings);
         self.node.apply(settings).await;
@@ -211,6 +232,7 @@ impl Daemon {
             listen: self.first.listen,
             rtsp_listen: self.first.rtsp_listen,
             tls_listen: self.first.tls_listen,
+            webrtc_listen: self.first.webrtc_listen,
             workers: self.first.workers,
             store: self.first.store.clone(),
             state: self.first.state.clone(),

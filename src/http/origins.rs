@@ -3,11 +3,12 @@
 use crate::settings::Settings;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 
-const VIEWERS_ROUTES: [&str; 10] = [
+const VIEWERS_ROUTES: [&str; 11] = [
     "/join/",
     "/stream/",
     "/mp4/",
     "/hls/",
+    "/whep/",
     "/playlist.m3u",
     "/xmltv.xml",
     "/images/",
@@ -39,7 +40,7 @@ pub fn headers(
             (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone()),
             (header::ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, POST, DELETE")),
             (header::ACCESS_CONTROL_ALLOW_HEADERS, HeaderValue::from_static("Authorization, Content-Type, Range")),
-            (header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("Avtd-Notice, Avtd-Position")),
+            (header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("Avtd-Notice, Avtd-Position, Location")),
         ]);
     }
     headers

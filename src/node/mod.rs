@@ -17,6 +17,7 @@ use crate::metrics::Metrics;
 use crate::output::hls::HlsWindows;
 use crate::output::push::Pushes;
 use crate::output::stream::Groups;
+use crate::output::webrtc::WebRtc;
 use crate::resources::{Resources, Workers};
 use crate::settings::{ChannelSettings, Settings};
 use crate::source::SourceUrl;
@@ -57,6 +58,7 @@ pub struct Node {
     pub channels: Arc<Channels>,
     pub viewers: Arc<Viewers>,
     pub demo: Arc<Demo>,
+    pub webrtc: Arc<WebRtc>,
     groups: Arc<Groups>,
     hls: Arc<HlsWindows>,
     pushes: Arc<Pushes>,
@@ -101,6 +103,7 @@ impl Node {
         ["ok", "failed"].iter().for_each(|result| _ = reloads.with_label_values(&[result]));
         Ok(Self {
             demo: Arc::default(),
+            webrtc: Arc::default(),
             groups: Arc::new(Groups::new(channels.clone())),
             hls: Arc::new(HlsWindows::new(viewers.clone())),
             pushes: Arc::new(Pushes::new(viewers.clone())),

@@ -2,7 +2,7 @@
 
 use super::Node;
 use crate::http::Problem;
-use crate::output::{hls, stream};
+use crate::output::{hls, stream, webrtc};
 use crate::{api, demo, fleet, guide, timeshift};
 use axum::http::{Method, StatusCode, header};
 use axum::response::IntoResponse;
@@ -26,6 +26,7 @@ pub fn router(node: Node) -> Router {
         .merge(stream::hdhomerun::routes())
         .merge(stream::udpxy::routes())
         .merge(hls::routes())
+        .merge(webrtc::routes())
         .merge(timeshift::routes())
         .merge(fleet::routes())
         .merge(guide::routes())

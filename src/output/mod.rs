@@ -8,8 +8,8 @@ mod outlets;
 pub mod push;
 pub mod rtp;
 pub mod rtsp;
-mod sound;
 pub mod stream;
 pub mod tcp;
 #[cfg(test)]
 mod tests;
+pub mod webrtc;

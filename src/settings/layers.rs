@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 const PREFIX: &str = "AVTD_";
 /// Variables that are no setting of the file's.
 const OTHER_VARIABLES: [&str; 2] = ["AVTD_CONFIG", "AVTD_SIMD"];
-const LISTS: [&str; 2] = ["udpxy_allow", "viewer_tokens"];
+const LISTS: [&str; 3] = ["udpxy_allow", "viewer_tokens", "webrtc_addresses"];
 
 #[derive(Clone, Default, clap::Args)]
 pub struct Flags {

@@ -18,6 +18,7 @@ mod tests;
 mod textual;
 mod validate;
 mod values;
+mod webrtc;
 
 pub use byte_count::ByteCount;
 pub use channel::{ChannelSettings, PushSettings};
@@ -44,6 +45,7 @@ use transport::control::Law;
 use transrate::convert::{Scale, Sizing};
 use transrate::stages::KeyInterval;
 use values::{Timeshift, TopicPrefix};
+use webrtc::{OfferedAddress, WebRtcListen};
 
 pub const MOST_CHANNELS: usize = 20_000;
 
@@ -52,6 +54,9 @@ pub const MOST_CHANNELS: usize = 20_000;
 pub struct Settings {
     pub listen: Text<SocketAddr>,
     pub rtsp_listen: Option<Text<SocketAddr>>,
+    /// None is the address and the port of `listen`.
+    pub webrtc_listen: Option<Text<WebRtcListen>>,
+    pub webrtc_addresses: Vec<Text<OfferedAddress>>,
     pub tls_listen: Option<Text<SocketAddr>>,
     pub tls_certificate: Option<PathBuf>,
     pub tls_key: Option<PathBuf>,
@@ -125,6 +130,8 @@ impl Default for Settings {
         Self {
             listen: Text(([127, 0, 0, 1], 8040).into()),
             rtsp_listen: None,
+            webrtc_listen: None,
+            webrtc_addresses: Vec::new(),
             tls_listen: None,
             tls_certificate: None,
             tls_key: None,
@@ -184,6 +191,13 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// Whether a source listens for UDP where a socket at that address would.
+    pub fn has_source_at(&self, address: SocketAddr) -> bool {
+        let sources = self.channels.iter().flat_map(ChannelSettings::sources);
+        let mut taken = sources.filter_map(|source| source.listens_on());
+        address.port() != 0 && taken.any(|own| ports::overlap(own, address))
+    }
+
     pub fn admits_viewer(&self, token: Option<&str>) -> bool {
         let matches = |token| {
             self.viewer_tokens.iter().chain(&self.admin_token).fold(false, |found, own| found | own.matches(token))

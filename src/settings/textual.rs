@@ -83,6 +83,8 @@ pub enum ValueError {
     NotATopic { limit: usize },
     #[error("{0:?} is not an address and port; write it like 127.0.0.1:8040 or [::]:8040")]
     NotAnAddress(String),
+    #[error("{0:?} is not one host's IP address; write it like 203.0.113.5, or with a port like 203.0.113.5:8040")]
+    NotAHostAddress(String),
     #[error("{0:?} is not a range of addresses; write it like 239.0.0.0/8")]
     NotARange(String),
     #[error("a token is 1 to {limit} ASCII characters on one line")]

@@ -1,6 +1,7 @@
 //! Checks what no setting's type does: ranges, and how settings go together.
 
 use super::names::{NodeUrl, NodeUrlError};
+use super::webrtc::MOST_WEBRTC_ADDRESSES;
 use super::{Settings, Text, ports};
 use crate::net::TcpProbe;
 use std::io;
@@ -79,6 +80,12 @@ fn check_ranges(settings: &Settings) -> Result<(), InvalidSetting> {
     number("max_connections", settings.max_connections as f64, 1.0..=1e6)?;
     number("max_connections_per_address", settings.max_connections_per_address as f64, 1.0..=1e6)?;
     number("max_posts_per_second", settings.max_posts_per_second.into(), 1.0..=1e6)?;
+    check(
+        "webrtc_addresses",
+        settings.webrtc_addresses.len() as f64,
+        0.0..=MOST_WEBRTC_ADDRESSES as f64,
+        " addresses",
+    )?;
     seconds("max_lag", settings.max_lag, 0.5..=60.0)?;
     seconds("max_pause", settings.max_pause, 1.0..=86400.0)?;
     seconds("peer_timeout", settings.peer_timeout, 1.0..=3600.0)?;

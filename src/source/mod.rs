@@ -16,6 +16,7 @@ pub use layered::{LayeredListener, Reception};
 pub use url::{Server, SourceUrl, SourceUrlError};
 
 use crate::net::{Endpoint, Failure, Headers, WebOptions};
+use containers::audio::G711Packet;
 use futures_util::future::BoxFuture;
 use hls::Bookmark;
 use std::io;
@@ -46,6 +47,10 @@ pub struct Chunk {
     pub notice: Option<String>,
     /// What a camera says that it sees.
     pub detections: Vec<Detection>,
+    /// A camera's sound before it became MP2.
+    pub g711: Vec<G711Packet>,
+    /// The last picture in the bytes is known to be whole, so it need not wait for the next to begin.
+    pub ends_picture: bool,
 }
 
 /// One of a source's two paths that is not open, while the other is.

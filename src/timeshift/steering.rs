@@ -170,6 +170,9 @@ impl Timeshift {
         {
             return Ok(PlayoutState::live(recording.now()));
         }
+        if viewer.options.player.needs_display_order {
+            return Err(Unsteerable::OnlyLive);
+        }
         viewer.route.send_replace(None);
         let _route_guard = RouteGuard(viewer);
         let sent: Vec<_> = viewer.channel.timeline.newest_first().take(LAST_UNITS).collect();

@@ -21,6 +21,8 @@ pub enum Unsteerable {
     TooManyOrders,
     #[error("only MPEG-2, H.264 and HEVC video play at other speeds than 0 and 1")]
     Undecodable,
+    #[error("a WebRTC stream is only live; /stream and /mp4 play the past")]
+    OnlyLive,
     #[error("the recording does not answer")]
     Stuck,
     #[error(transparent)]
@@ -36,7 +38,7 @@ impl From<Unsteerable> for Problem {
             Unsteerable::Undecodable => {
                 return Self::in_field(StatusCode::UNPROCESSABLE_ENTITY, "speed", &why.to_string());
             }
-            Unsteerable::NotRecorded => StatusCode::CONFLICT,
+            Unsteerable::NotRecorded | Unsteerable::OnlyLive => StatusCode::CONFLICT,
             Unsteerable::TooManyOrders => StatusCode::TOO_MANY_REQUESTS,
             Unsteerable::Stuck => StatusCode::SERVICE_UNAVAILABLE,
         };

@@ -16,6 +16,8 @@ pub trait Link {
     /// It paces its packets under a congestion control of its own, which has answered any timeouts already. The
     /// controller then only fits the pictures to that pace, whatever the settings' law.
     const IS_PACED: bool = false;
+    /// What it counts is the video alone, without the sound and the tables of a unit.
+    const COUNTS_ONLY_VIDEO: bool = false;
 
     /// Fails if the viewer has gone.
     fn feedback(&mut self, now: Instant) -> io::Result<Feedback>;
@@ -74,7 +76,10 @@ impl<L: Link> ControlLoop<L> {
 
     /// What the link allows of this unit. None if it carries the source.
     pub fn decide(&mut self, unit: &Unit, now: Instant) -> Option<Bitrate> {
-        let decided = self.controller.decide(self.elapsed(now), &self.feed.load(unit, now));
+        let uncounted = if L::COUNTS_ONLY_VIDEO { unit.rates.others.0 } else { 0.0 };
+        let mut load = self.feed.load(unit, now);
+        load.source.0 -= uncounted;
+        let decided = self.controller.decide(self.elapsed(now), &load).map(|rate| Bitrate(rate.0 + uncounted));
         self.estimate.map_or(decided, |estimate| (estimate < unit.rates.whole).then_some(estimate))
     }
 

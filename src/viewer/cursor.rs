@@ -71,6 +71,11 @@ impl Cursor {
         self.channel.note_read(unit);
     }
 
+    /// That unit is the next, though it may be no entry.
+    pub fn skip_to(&mut self, unit: &Unit) {
+        self.position = Position::At(unit.number);
+    }
+
     pub fn has_just_passed(&self, unit: &Unit) -> bool {
         matches!(self.position, Position::At(next) if next == unit.number + 1)
     }

@@ -5,9 +5,9 @@ use super::cap::Cap;
 use super::cursor::{Cursor, Gap};
 use super::meter::{Meter, Progress, ViewerMetrics};
 use super::recoder::{Recoder, Target};
-use super::resizing::{Resizing, Turn};
+use super::reencoding::{Occasion, Reencoding, Turn};
 use crate::channel::{Channel, Next, Pressure};
-use crate::resources::Ticket;
+use crate::resources::{Level, Ticket};
 use crate::settings::Settings;
 use bytes::Bytes;
 use codecs::Outline;
@@ -18,11 +18,15 @@ use tokio::sync::watch;
 use tracing::{debug, info};
 use transport::control::{Load, Window};
 use transrate::convert::Sizing;
-use transrate::live::{Packer, Rendition, Request, Sent, Unit};
+use transrate::live::{Decoding, Packer, Rendition, Request, Sent, Unit};
 use transrate::stages::KeyInterval;
 
 /// A viewer who is so many seconds behind has pictures that it shares with nobody.
 const LONELY_LAG: f64 = 1.0;
+/// A viewer who wants no delay starts at the source's own key picture if that is no more seconds old.
+const FRESH_ENTRY: f64 = 0.1;
+/// While the past of a GOP is decoded, more pictures come. After so many rounds few are left.
+const CATCH_UP_ROUNDS: usize = 3;
 
 /// What a link allows of the next unit.
 #[derive(Clone, Copy, Default)]
@@ -42,9 +46,11 @@ pub struct Feed {
     cursor: Cursor,
     cap: Option<Cap>,
     recoder: Recoder,
-    resizing: Resizing,
+    reencoding: Reencoding,
     /// Its receiver has asked for a key picture, and has not had one since.
     owes_key_picture: bool,
+    /// Such a key picture is made for it, where the source has none.
+    authors_key_pictures: bool,
     /// Packets that end the part before a gap.
     closing: Bytes,
     meter: Meter,
@@ -68,8 +74,9 @@ impl Feed {
             cursor: Cursor::new(viewer.clone(), channel, stale.map_or(0, |newest| newest.number + 1)),
             cap: viewer.options.max_rate.map(Cap::new),
             recoder: Recoder::new(viewer.clone(), *settings.effort),
-            resizing: Resizing::default(),
+            reencoding: Reencoding::default(),
             owes_key_picture: false,
+            authors_key_pictures: false,
             closing: Bytes::new(),
             meter: Meter::new(viewer.clone(), metrics),
             unlist: Some(unlist),
@@ -81,6 +88,48 @@ impl Feed {
     /// In place of a transport stream. It must come before the first unit is taken.
     pub fn pack_with(&mut self, packer: Box<dyn Packer>) {
         self.recoder.rendition = Rendition::new(packer);
+    }
+
+    /// Begins what takes `start_at_live_edge` longest, while the viewer is still connecting.
+    pub async fn decode_to_live_edge(&self) {
+        let channel = &self.cursor.channel;
+        let is_affordable = channel.resources().level() == Level::Normal && !channel.lacks_time();
+        if let Some(newest) =
+            self.distant_live_edge().filter(|_| is_affordable && channel.memory_pressure() == Pressure::None)
+        {
+            channel.decode(Decoding::new(newest)).await;
+        }
+    }
+
+    /// The newest picture that a stream could begin at, unless the last entry is about as new.
+    fn distant_live_edge(&self) -> Option<Arc<Unit>> {
+        let entry = self.cursor.peek()?.unit;
+        let newest = self.cursor.channel.timeline.newest_first().find(|unit| unit.is_anchor())?;
+        (entry.age(newest.due) > FRESH_ENTRY).then_some(newest)
+    }
+
+    /// For a player that wants no delay, before the first unit is taken. It starts at the newest picture, and that and any
+    /// key picture that it asks for are authored at once. Where the node cannot afford that, it starts at the last entry.
+    pub async fn start_at_live_edge(&mut self) {
+        self.authors_key_pictures = true;
+        let channel = self.cursor.channel.clone();
+        let Some(mut newest) = self.distant_live_edge() else { return };
+        let request = self.recoder.request(&newest, Target::default());
+        let occasion = Occasion {
+            viewer: &self.viewer,
+            channel: &channel,
+            unit: &newest,
+            request: &request,
+            wants_key_picture: true,
+        };
+        if !self.reencoding.begin_at_full_size(&occasion) {
+            return;
+        }
+        for _ in 0..CATCH_UP_ROUNDS {
+            channel.decode(Decoding::new(newest.clone())).await;
+            newest = channel.timeline.newest_first().find(|unit| unit.is_anchor()).unwrap_or(newest);
+        }
+        self.cursor.skip_to(&newest);
     }
 
     /// What is left to send once the viewer has been ended. Only a playback is known to end with a whole picture.
@@ -117,7 +166,7 @@ impl Feed {
     fn break_off(&mut self) {
         if let Some(skipped) = self.cursor.seek() {
             self.closing = self.recoder.rendition.interrupt(skipped.into_iter());
-            self.resizing.interrupt();
+            self.reencoding.interrupt();
         }
     }
 
@@ -138,7 +187,7 @@ impl Feed {
     /// What the controller needs to know of the next unit.
     pub(super) fn load(&self, unit: &Unit, now: Instant) -> Load {
         let planned_bits = self.recoder.rendition.planned_bits();
-        let withheld = self.recoder.rendition.is_withholding() && !self.resizing.is_halving();
+        let withheld = self.recoder.rendition.is_withholding() && !self.reencoding.is_running();
         let filler_share = 1.0 - unit.rates.bare.0 / unit.rates.lean.0.max(1.0);
         let is_inherited = unit.description().is_some_and(|frame| frame.engine.inherits_quality);
         let is_shed = unit.coded().is_none() || self.cursor.channel.lacks_time();
@@ -154,8 +203,8 @@ impl Feed {
         }
     }
 
-    /// The source's next key picture will be sent as one, whatever the `key_interval`.
-    pub(super) fn ask_for_key_picture(&mut self) {
+    /// At the latest, the source's next key picture will be sent as one, whatever the `key_interval`.
+    pub fn ask_for_key_picture(&mut self) {
         self.owes_key_picture = true;
     }
 
@@ -169,22 +218,24 @@ impl Feed {
         if self.owes_key_picture {
             request.key_interval = KeyInterval::Source;
         }
-        let resizes = self.viewer.options.size == Some(Sizing::Auto);
-        let turn = match resizes {
-            true => {
-                self.resizing
-                    .take(&self.viewer, &self.cursor.channel, &mut self.recoder.rendition, unit, &request)
-                    .await
-            }
-            false => Turn::Full(Bytes::new()),
+        let occasion = Occasion {
+            viewer: &self.viewer,
+            channel: &self.cursor.channel,
+            unit,
+            request: &request,
+            wants_key_picture: self.owes_key_picture && self.authors_key_pictures,
         };
+        let turn = self.reencoding.take(&occasion, &mut self.recoder.rendition).await;
         self.cursor.pass(unit);
         let (opening, packets) = match turn {
-            Turn::Halved(packets) => (Bytes::new(), packets),
-            Turn::Full(opening) => (opening, self.render(unit, &request).await),
+            Turn::Reencoded { packets, has_key_picture } => {
+                self.owes_key_picture &= !has_key_picture;
+                (Bytes::new(), packets)
+            }
+            Turn::Rendition(opening) => (opening, self.render(unit, &request).await),
         };
-        if resizes {
-            self.resizing.observe(unit, &self.recoder.rendition);
+        if self.viewer.options.size == Some(Sizing::Auto) {
+            self.reencoding.observe(unit, &self.recoder.rendition);
         }
         let closing = std::mem::take(&mut self.closing);
         let is_alone = closing.is_empty() && opening.is_empty();
@@ -218,7 +269,7 @@ impl Feed {
                 .tap
                 .show(|| Sent { unit: unit.clone(), coded: last.step.as_ref().map(|step| step.coded.lent()) });
             self.owes_key_picture &= unit.entry.is_none();
-        } else if unit.picture.is_some() && !self.resizing.is_halving() {
+        } else if unit.picture.is_some() && !self.reencoding.is_running() {
             self.viewer.channel.metrics().dropped.inc();
         }
         if let Some(cap) = &mut self.cap {
@@ -247,6 +298,11 @@ impl Feed {
 
     pub fn report(&mut self, progress: Progress) {
         self.meter.report(progress, &self.cursor);
+    }
+
+    /// For an output that sends sound beside the units.
+    pub fn count_sound(&self, bytes: u64) {
+        self.meter.note_bytes(bytes);
     }
 
     /// For a layered link, which takes no units from here: its bytes so far, and its rate.

@@ -68,6 +68,7 @@ impl Meter {
 
     /// `target` is none for the source's own bytes.
     pub fn note_sent(&self, bytes: u64, source: Bitrate, target: Option<Bitrate>) {
+        self.note_bytes(bytes);
         let metrics = self.viewer.channel.metrics();
         let mut status = self.viewer.status.lock();
         let mode = if target.is_some() { ViewerMode::Frugal } else { ViewerMode::Normal };
@@ -77,10 +78,13 @@ impl Meter {
             metrics.viewers[mode as usize].inc();
             status.mode = mode;
         }
-        metrics.bytes_out.inc_by(bytes);
-        status.bytes += bytes;
         status.source = source;
         status.target = target;
+    }
+
+    pub fn note_bytes(&self, bytes: u64) {
+        self.viewer.channel.metrics().bytes_out.inc_by(bytes);
+        self.viewer.status.lock().bytes += bytes;
     }
 
     pub fn note_skip(&self) {

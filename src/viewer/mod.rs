@@ -10,8 +10,8 @@ mod feed;
 mod meter;
 mod options;
 mod recoder;
+mod reencoding;
 mod registry;
-mod resizing;
 mod tap;
 #[cfg(test)]
 mod tests;

@@ -95,6 +95,8 @@ pub enum Packing {
     Copied,
     /// It is taken apart for MP4, which at first waits for the sound.
     Remuxed,
+    /// Each picture is copied, and kept in case it must be repeated.
+    Repeatable,
 }
 
 impl Packing {
@@ -103,6 +105,7 @@ impl Packing {
         match self {
             Self::Shared => 0.0,
             Self::Copied => 0.5,
+            Self::Repeatable => 1.5,
             Self::Remuxed => 2.0,
         }
     }
@@ -173,6 +176,14 @@ impl ViewerOptions {
             }
         }
         Ok(options)
+    }
+
+    /// If it has left its size to the node.
+    pub fn settle_size(&mut self, settings: &Settings) {
+        self.size.get_or_insert(match *settings.size {
+            Sizing::Fixed(Scale::Full) if self.is_resizable => Sizing::Auto,
+            size => size,
+        });
     }
 
     /// Whether it came by itself, and counts toward `max_viewers`.

@@ -119,3 +119,16 @@ fn a_viewer_sits_through_a_cameras_restart_and_time_goes_on() {
     media::assert_well_framed(&stream);
     assert!(media::frames(&stream).len() > 80 && media::times(&stream, AUDIO).is_sorted());
 }
+
+#[test]
+fn a_cameras_g711_reaches_a_webrtc_viewer_as_it_came_with_no_ffmpeg() {
+    let Some(mut camera) = Camera::start("basic") else { return };
+    let clip = media::numbered_clip(60.0, "-c:v libx264 -preset veryfast -bf 0 -g 25 -qp 12");
+    let url = camera.publish("cam", &clip, "-af asetnsamples=960 -c:a pcm_alaw -ar 8000");
+    let daemon = Daemon::start(&format!("ffmpeg = ''\n{}", channel("tv", &url)));
+    daemon.watch("/stream/tv").pictures(1);
+    let viewers = crate::webrtc::Viewers::of(&daemon);
+    viewers.watch("tv", "/whep/tv");
+    assert!(viewers.pictures("tv", 30).is_sorted());
+    assert_eq!(viewers.sound("tv"), "audio/PCMA");
+}

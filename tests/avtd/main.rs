@@ -37,3 +37,4 @@ mod transrate;
 mod tuners;
 mod versions;
 mod watch;
+mod webrtc;

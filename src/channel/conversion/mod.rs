@@ -3,17 +3,20 @@
 
 mod error;
 mod foreign_video;
+mod opus;
 mod outlet;
 mod permit;
 mod pictures;
 mod plan;
 mod sound;
+mod sound_encoder;
 mod version;
 
+pub use opus::{OpusFeeds, OpusPacket};
 pub use outlet::Outlet;
 pub use permit::Permit;
 pub use plan::{KeyPictures, Player, Sound};
-pub use version::{Unplayable, Version};
+pub use version::{SourceWatch, Unplayable, Version};
 
 use super::Channel;
 use super::follower::{Demand, Follower};

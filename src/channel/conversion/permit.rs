@@ -2,7 +2,8 @@
 
 use super::Derivation;
 use crate::channel::Channel;
-use crate::resources::{Client, Refusal, Reservation, Ticket};
+use crate::resources::{Client, Quota, Refusal, Reservation, Ticket};
+use transrate::convert::Scale;
 
 /// What each kind holds, in decoded pictures of its source: the decoder's references, the author's, and those that its
 /// viewers' renditions take. ffmpeg also has its filters' and its threads'.
@@ -37,19 +38,29 @@ impl Permit {
         if !matches!(derivation, Derivation::Aac(_)) {
             parent.resources().check_cpu()?;
         }
-        let place = quota.take(1, parent.resources().settings().max_conversions as u64, client);
+        Self::take(parent, quota, bytes + history, client)
+    }
+
+    fn take(channel: &Channel, quota: &Quota, bytes: u64, client: Option<Client>) -> Result<Self, Refusal> {
+        let place = quota.take(1, channel.resources().settings().max_conversions as u64, client);
         Ok(Self {
             _place: place.map_err(|shortage| Refusal::Limit("max_conversions", shortage))?,
-            _memory: parent.reserve(bytes + history, client)?,
+            _memory: channel.reserve(bytes, client)?,
         })
     }
 
+    /// For an ffmpeg child that converts sound, but makes no channel.
+    pub(super) fn for_sound(channel: &Channel, client: Option<Client>) -> Result<Self, Refusal> {
+        Self::take(channel, &channel.context.sound_conversions, CHILD_BYTES, client)
+    }
+
     /// For one viewer's own use. Half of the places are left for conversions that a channel's viewers share.
-    pub fn for_own_halving(channel: &Channel, client: Option<Client>) -> Option<Self> {
+    pub fn for_own_reencoding(channel: &Channel, scale: Scale, client: Option<Client>) -> Option<Self> {
+        let frames = if scale == Scale::Half { HALVING_FRAMES } else { AUTHORING_FRAMES };
         let most = channel.resources().settings().max_conversions.div_ceil(2);
         Some(Self {
             _place: channel.context.video_conversions.take(1, most as u64, client).ok()?,
-            _memory: channel.reserve(HALVING_FRAMES * channel.frame_bytes(), client).ok()?,
+            _memory: channel.reserve(frames * channel.frame_bytes(), client).ok()?,
         })
     }
 }

@@ -10,6 +10,8 @@ pub struct Player {
     pub needs_h264: bool,
     /// HEVC that our engine reads will do in place of H.264.
     pub accepts_hevc: bool,
+    /// It shows pictures in the order in which they come, so it takes no B pictures.
+    pub needs_display_order: bool,
     pub scale: Scale,
     pub key_pictures: KeyPictures,
     pub sound: Sound,
@@ -36,6 +38,8 @@ pub enum Sound {
     /// One track.
     Aac,
     AacOrAc3,
+    /// One track, which its output converts.
+    Opus,
 }
 
 /// What a stream is, as far as a plan goes by it. A plan lapses when this changes.
@@ -52,6 +56,8 @@ pub struct StreamSignature {
 pub struct Circumstances {
     /// The longest of the recent GOPs, in seconds. None unless they all begin with IDR pictures.
     pub idr_gop_seconds: Option<f64>,
+    /// Some of its pictures are shown before others that came earlier.
+    pub is_reordered: bool,
     pub has_ffmpeg: bool,
 }
 
@@ -81,7 +87,8 @@ pub fn plan(player: &Player, stream: &StreamSignature, circumstances: Circumstan
         KeyPictures::Authored => false,
     };
     let is_accepted = is_h264 || (player.accepts_hevc && stream.codec == Codec::Hevc && stream.is_decodable);
-    let is_playable = !player.needs_h264 || (is_accepted && has_key_pictures);
+    let has_order = !(player.needs_display_order && circumstances.is_reordered);
+    let is_playable = !player.needs_h264 || (is_accepted && has_key_pictures && has_order);
     let scale = player.scale;
     let video = if is_playable && scale == Scale::Full {
         None
@@ -96,7 +103,8 @@ pub fn plan(player: &Player, stream: &StreamSignature, circumstances: Circumstan
     };
     let sound = stream.track.as_ref().map_or(SoundPlan::Untouched, |track| match track.coding {
         None => SoundPlan::LeftOut("This channel's sound is in a format that cannot be converted."),
-        Some(Coding::ADTS | Coding::LATM) => SoundPlan::Track(track.pid),
+        Some(_) if player.sound == Sound::Opus && circumstances.has_ffmpeg => SoundPlan::Track(track.pid),
+        Some(Coding::ADTS | Coding::LATM) if player.sound != Sound::Opus => SoundPlan::Track(track.pid),
         Some(Coding::AC3 | Coding::EAC3) if player.sound == Sound::AacOrAc3 => SoundPlan::Track(track.pid),
         Some(_) if circumstances.has_ffmpeg => SoundPlan::ToAac(track.pid),
         Some(_) => SoundPlan::LeftOut("This channel's sound needs ffmpeg on the node."),
@@ -108,7 +116,8 @@ pub fn plan(player: &Player, stream: &StreamSignature, circumstances: Circumstan
 mod tests {
     use super::*;
 
-    const SHORT_GOPS: Circumstances = Circumstances { idr_gop_seconds: Some(2.0), has_ffmpeg: true };
+    const SHORT_GOPS: Circumstances =
+        Circumstances { idr_gop_seconds: Some(2.0), is_reordered: false, has_ffmpeg: true };
     const TO_H264: Option<Derivation> = Some(Derivation::Pictures { codec: Some(Codec::H264), scale: Scale::Full });
 
     fn video(player: &Player, codec: Codec, circumstances: Circumstances) -> Option<Option<Derivation>> {
@@ -144,6 +153,15 @@ mod tests {
         assert_eq!(video(&segmented(), Codec::Hevc, without_ffmpeg), Some(TO_H264));
         assert_eq!(video(&accepting, Codec::Hevc, without_ffmpeg), Some(None));
         assert_eq!(video(&accepting, Codec::Mpeg, without_ffmpeg), Some(TO_H264));
+    }
+
+    #[test]
+    fn b_pictures_are_converted_only_for_a_player_that_cannot_reorder() {
+        let reordered = Circumstances { is_reordered: true, ..SHORT_GOPS };
+        let real_time = Player { needs_display_order: true, ..segmented() };
+        assert_eq!(video(&real_time, Codec::H264, reordered), Some(TO_H264));
+        assert_eq!(video(&real_time, Codec::H264, SHORT_GOPS), Some(None));
+        assert_eq!(video(&segmented(), Codec::H264, reordered), Some(None));
     }
 
     #[test]

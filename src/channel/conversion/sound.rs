@@ -2,82 +2,26 @@
 
 use super::Restarts;
 use super::error::ConversionError;
+use super::sound_encoder::{EncodedFrame, FrameExtent, Output, SoundEncoder};
 use crate::channel::Channel;
-use crate::net::ffmpeg::Ffmpeg;
-use containers::audio::{self, AudioFrame, FrameHeader, Stopwatch, aac};
-use containers::{Coding, Packet, Pid, Pts, Sample, Substitute, Times};
+use containers::audio::{self, AudioFrame, FrameHeader, aac};
+use containers::{Coding, Packet, Pid, Sample, Substitute, Times};
 use futures_util::future::OptionFuture;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use transrate::live::{Mirror, Unit};
 
-const SAMPLE_RATE: u32 = 48_000;
 /// A playback that pauses for so long may have ended. Its last unit waits until then for the last of the sound.
 const CLIP_END: Duration = Duration::from_millis(400);
 
-struct AacEncoder {
-    ffmpeg: Ffmpeg,
-    /// Of the first frame that it was given. It is replaced if they change.
-    coding: Coding,
-    sample_rate: u32,
-    stopwatch: Stopwatch,
-    output: Vec<u8>,
-}
-
-/// ffmpeg's name for it. One reader takes both kinds of AC-3, which a stream may mix.
-fn container(coding: Coding) -> &'static str {
-    match coding {
-        Coding::AC3 | Coding::EAC3 => "eac3",
-        Coding::ADTS => "aac",
-        _ => "mp3",
-    }
-}
-
-impl AacEncoder {
-    fn start(channel: &Channel, header: FrameHeader) -> Result<Self, ConversionError> {
-        let reading = format!("-probesize 32 -analyzeduration 1 -f {}", container(header.coding));
-        // A frame that cannot be decoded becomes silence, so as much sound comes out as went in.
-        let writing = format!(
-            "-af aresample=async=1:min_hard_comp=0.01 -ac 2 -ar {SAMPLE_RATE} -c:a aac -aac_coder fast -b:a 128k -f adts"
-        );
-        let priming = f64::from(aac::FRAME_SAMPLES) / f64::from(SAMPLE_RATE) * Pts::TICKS_PER_SECOND;
-        Ok(Self {
-            ffmpeg: Ffmpeg::start(&channel.ffmpeg().ok_or(ConversionError::FfmpegMissing)?, &reading, &writing)?,
-            coding: header.coding,
-            sample_rate: header.sample_rate,
-            stopwatch: Stopwatch::new(priming),
-            output: Vec::new(),
-        })
-    }
-
-    fn takes(&self, header: FrameHeader) -> bool {
-        container(self.coding) == container(header.coding) && self.sample_rate == header.sample_rate
-    }
-
-    fn write(&mut self, frame: AudioFrame) -> Result<(), ConversionError> {
-        if !self.stopwatch.put(frame.pts, frame.header.ticks()) {
-            return Err(ConversionError::NoAudioOutput);
-        }
-        Ok(self.ffmpeg.write(frame.bytes.into())?)
-    }
-
-    /// It may be cancelled.
-    async fn read(&mut self) -> Result<Vec<Sample>, ConversionError> {
-        self.ffmpeg.read(&mut self.output).await?;
-        let mut samples = Vec::new();
-        while let Some(header) = FrameHeader::read(&self.output).filter(|header| header.length <= self.output.len()) {
-            let times = self.stopwatch.take(header.ticks()).map(Times::at);
-            samples.push(Sample {
-                coding: Coding::ADTS,
-                times,
-                is_key: false,
-                bytes: self.output.drain(..header.length).collect(),
-            });
-        }
-        Ok(samples)
-    }
-}
+const AAC: Output = Output {
+    arguments: "-c:a aac -aac_coder fast -b:a 128k -f adts",
+    priming_samples: aac::FRAME_SAMPLES,
+    frame: |bytes| {
+        FrameHeader::read(bytes).map(|header| FrameExtent { bytes: header.length, samples: aac::FRAME_SAMPLES })
+    },
+};
 
 /// Puts converted sound in the place of one track, in the parent's units.
 struct TrackReplacer {
@@ -125,6 +69,11 @@ impl TrackReplacer {
         self.mirror.announce(&packets);
     }
 
+    fn add(&mut self, EncodedFrame { pts, bytes }: EncodedFrame) {
+        let sample = Sample { coding: Coding::ADTS, times: pts.map(Times::at), is_key: false, bytes };
+        self.substitute.write(&sample, &mut self.converted);
+    }
+
     /// With the sound that has been converted so far.
     fn join(&mut self, Held { original, mut packets }: Held) -> Unit {
         packets.append(&mut self.converted);
@@ -136,16 +85,6 @@ impl TrackReplacer {
 struct Held {
     original: Arc<Unit>,
     packets: Vec<u8>,
-}
-
-/// Starts a child if there is none for such frames.
-fn feed(child: &mut Option<AacEncoder>, channel: &Channel, frame: AudioFrame) -> Result<(), ConversionError> {
-    let kept = child.take().filter(|child| child.takes(frame.header));
-    let running = match kept {
-        Some(kept) => kept,
-        None => AacEncoder::start(channel, frame.header)?,
-    };
-    child.insert(running).write(frame)
 }
 
 /// The parent's units from that number on, as soon as there are any. They begin at its oldest entry if there is no such unit.
@@ -168,7 +107,7 @@ async fn units_from(parent: &Channel, number: Option<u64>) -> Vec<Arc<Unit>> {
 /// Never returns. The picture goes on while a child that has failed waits to be started again.
 pub async fn run(parent: &Channel, channel: &Channel, pid: Pid) -> Result<Infallible, ConversionError> {
     let mut replacer = TrackReplacer::new(pid);
-    let mut child: Option<AacEncoder> = None;
+    let mut child: Option<SoundEncoder> = None;
     let mut restarts = Restarts::new();
     let mut next_number = None;
     let mut held: Option<Held> = None;
@@ -196,11 +135,11 @@ pub async fn run(parent: &Channel, channel: &Channel, pid: Pid) -> Result<Infall
                 }
                 whole.extend(held.take_if(|_| !parent.is_playback()).map(|held| replacer.join(held)));
                 let may_run = Instant::now() >= restarts.due;
-                frames.into_iter().filter(|_| may_run).try_for_each(|frame| feed(&mut child, channel, frame))
+                frames.into_iter().filter(|_| may_run).try_for_each(|frame| SoundEncoder::feed(&mut child, channel, AAC, frame))
             }
-            Some(samples) = OptionFuture::from(child.as_mut().map(AacEncoder::read)) => samples.map(|samples| {
-                samples.iter().for_each(|sample| replacer.substitute.write(sample, &mut replacer.converted));
-            }),
+            Some(frames) = OptionFuture::from(child.as_mut().map(SoundEncoder::read)) => {
+                frames.map(|frames| frames.into_iter().for_each(|frame| replacer.add(frame)))
+            }
             () = tokio::time::sleep(CLIP_END), if held.is_some() => {
                 whole.extend(held.take().map(|held| replacer.join(held)));
                 Ok(())

@@ -17,6 +17,8 @@ const PATIENCE: Duration = Duration::from_secs(14);
 const PATIENCE_AFTER_FAILURE: Duration = Duration::from_millis(1500);
 /// In seconds.
 const OLDEST_SIGN_OF_LIFE: f64 = 3.0;
+/// A stream with B pictures has shown one within so many.
+const TELLING_UNITS: usize = 25;
 const RECHECK: Duration = Duration::from_millis(500);
 const GLANCE: Duration = Duration::from_millis(20);
 
@@ -48,6 +50,8 @@ pub struct SourceWatch {
     source: Arc<Channel>,
     player: Player,
     planned_for: StreamSignature,
+    /// The player gets the source's own pictures, and could not show any that came out of order.
+    relies_on_order: bool,
 }
 
 impl SourceWatch {
@@ -55,7 +59,8 @@ impl SourceWatch {
         loop {
             tokio::time::sleep(RECHECK).await;
             let now = self.source.timeline.last_entry().and_then(|entry| signature(&entry, &self.player));
-            if now.is_some_and(|now| now != self.planned_for) {
+            let has_lost_order = self.relies_on_order && has_late_picture(&self.source);
+            if has_lost_order || now.is_some_and(|now| now != self.planned_for) {
                 return;
             }
         }
@@ -118,6 +123,17 @@ fn idr_gop_seconds(channel: &Channel) -> Option<f64> {
     Some(longest)
 }
 
+/// See `Circumstances::is_reordered`. Only the timestamps can tell of a stream that has just begun.
+fn is_reordered(channel: &Channel) -> bool {
+    let has_just_begun = channel.timeline.size().0 < TELLING_UNITS;
+    let mut times = channel.timeline.newest_first().filter_map(|unit| unit.picture.as_ref()?.frame.times());
+    has_late_picture(channel) || (has_just_begun && times.any(|times| times.pts != times.dts))
+}
+
+fn has_late_picture(channel: &Channel) -> bool {
+    channel.timeline.newest_first().any(|unit| unit.picture.as_ref().is_some_and(|picture| !picture.is_latest))
+}
+
 impl Channel {
     /// The channel itself, if that will do. It may wait for a source that opens on demand.
     pub async fn version_for(self: &Arc<Self>, player: &Player, client: Option<Client>) -> Result<Version, Unplayable> {
@@ -130,8 +146,11 @@ impl Channel {
             entry => entry?,
         };
         let stream = signature(&entry, player).ok_or(Unplayable::NoVideo)?;
-        let circumstances =
-            Circumstances { idr_gop_seconds: idr_gop_seconds(self), has_ffmpeg: self.ffmpeg().is_some() };
+        let circumstances = Circumstances {
+            idr_gop_seconds: idr_gop_seconds(self),
+            is_reordered: is_reordered(self),
+            has_ffmpeg: self.ffmpeg().is_some(),
+        };
         let plan = plan(player, &stream, circumstances).ok_or(Unplayable::NeedsFfmpeg)?;
         if let Some(derivation) = plan.video {
             version.channel = self.convert(derivation, client)?;
@@ -145,7 +164,9 @@ impl Channel {
             }
             SoundPlan::LeftOut(why) => version.notice = Some(why),
         }
-        version.source_watch = Some(SourceWatch { source: self.clone(), player: player.clone(), planned_for: stream });
+        let relies_on_order = player.needs_display_order && plan.video.is_none();
+        version.source_watch =
+            Some(SourceWatch { source: self.clone(), player: player.clone(), planned_for: stream, relies_on_order });
         Ok(version)
     }
 }

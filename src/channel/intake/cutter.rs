@@ -101,6 +101,9 @@ impl<'a> UnitCutter<'a> {
         let mut conformed = Vec::with_capacity(own.len());
         Packet::all(own).for_each(|packet| self.conformer.push(packet, &mut conformed));
         self.cut(&conformed, now);
+        if batch.ends_picture && !self.conformer.is_waiting() {
+            self.ingest.end_picture(now, &mut self.units);
+        }
         self.multiplex_detector.push(&conformed, &self.ingest.tables);
         // Until the first verdict, viewers wait for it. After that, each tick is soon enough.
         if self.channel.is_multiplex().is_none() {

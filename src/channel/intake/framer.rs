@@ -22,6 +22,8 @@ pub struct Batch {
     pub has_content: bool,
     /// Datagrams were lost for good.
     pub has_loss: bool,
+    /// See `Chunk::ends_picture`.
+    pub ends_picture: bool,
 }
 
 #[derive(Default)]

@@ -8,7 +8,7 @@ use super::rejoin::{Continuity, OverlapFilter};
 use crate::channel::Channel;
 use crate::channel::origin::{Origin, Role};
 use crate::net::{BackOff, Failure, FailureKind};
-use crate::source::{Source, SourceOptions, SourceUrl};
+use crate::source::{Chunk, Source, SourceOptions, SourceUrl};
 use futures_util::future::OptionFuture;
 use std::time::{Duration, Instant};
 use tokio::sync::mpsc;
@@ -150,10 +150,12 @@ impl<'a> SourceReader<'a> {
                 Err(failure) => break failure,
             };
             self.channel.metrics().count_losses(chunk.losses);
-            if !chunk.detections.is_empty() && self.channel.is_on_backup() == (self.origin.role == Role::Backup) {
-                self.channel.detected.hear(&chunk.detections);
-            }
-            let batch = Batch { has_loss: chunk.losses.lost > 0, ..framer.push(&chunk.bytes, Instant::now()) };
+            self.hand_on_extras(&chunk);
+            let batch = Batch {
+                has_loss: chunk.losses.lost > 0,
+                ends_picture: chunk.ends_picture,
+                ..framer.push(&chunk.bytes, Instant::now())
+            };
             if let Some(misfit) = &framer.misfit {
                 self.failures.report(FIRST_PATH, misfit.clone(), "the source cannot be played");
                 if misfit_at.elapsed() > MISFIT_INTERVAL {
@@ -172,6 +174,17 @@ impl<'a> SourceReader<'a> {
             self.forget_past();
         }
         framer.finish().map_or(failure, Failure::refused)
+    }
+
+    /// What a camera sends beside its stream counts only while the channel is on that camera.
+    fn hand_on_extras(&self, chunk: &Chunk) {
+        let is_in_use = || self.channel.is_on_backup() == (self.origin.role == Role::Backup);
+        if !chunk.detections.is_empty() && is_in_use() {
+            self.channel.detected.hear(&chunk.detections);
+        }
+        for packet in chunk.g711.iter().filter(|_| is_in_use()) {
+            self.channel.g711.publish(packet.clone(), Instant::now());
+        }
     }
 
     fn forget_past(&mut self) {

@@ -1,8 +1,8 @@
 //! Cuts a channel of H.264 into segments that each begin with an IDR picture.
 
 use super::segment::{Piece, Segment};
+use crate::channel::SoundReader;
 use crate::output::h264::is_idr;
-use crate::output::sound::SoundReader;
 use containers::{Codec, Coding, Pid, Pts, Sample};
 use transrate::convert::KEY_SECONDS;
 use transrate::live::Unit;

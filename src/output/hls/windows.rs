@@ -8,7 +8,6 @@ use crate::viewer::Viewers;
 use parking_lot::Mutex;
 use std::collections::HashMap;
 use std::sync::Arc;
-use transrate::convert::Scale;
 
 /// The windows that run, by channel. A channel has one for each audio track that is asked for.
 pub struct HlsWindows {
@@ -30,7 +29,7 @@ fn find(windows: &[Arc<HlsWindow>], channel: &Channel, language: &Option<String>
 /// What an HLS player takes.
 fn player(language: Option<String>) -> Player {
     let key_pictures = KeyPictures::Idr(TARGET_SECONDS.into());
-    Player { needs_h264: true, accepts_hevc: false, scale: Scale::Full, key_pictures, sound: Sound::AacOrAc3, language }
+    Player { needs_h264: true, key_pictures, sound: Sound::AacOrAc3, language, ..Player::default() }
 }
 
 impl HlsWindows {

@@ -2,7 +2,7 @@
 
 use super::frames::{FrameGatherer, VideoFrame};
 use super::timebase::{Stamps, Timebase};
-use crate::output::sound::SoundReader;
+use crate::channel::SoundReader;
 use codecs::nal::Glance;
 use codecs::{Size, h264, hevc, nal};
 use containers::audio::{AudioFrame, aac};

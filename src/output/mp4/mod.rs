@@ -21,6 +21,7 @@ pub fn player(asked: Player) -> Player {
     Player {
         needs_h264: true,
         accepts_hevc: asked.accepts_hevc && !asked.needs_h264,
+        needs_display_order: false,
         scale: Scale::Full,
         key_pictures: KeyPictures::Idr(f64::INFINITY),
         sound: Sound::Aac,

@@ -17,7 +17,7 @@ use bytes::Bytes;
 use std::fmt::Write;
 use std::sync::Arc;
 use std::time::Duration;
-use transrate::convert::{Scale, Sizing};
+use transrate::convert::Scale;
 use transrate::stages::KeyInterval;
 
 /// The answer waits this long for a source that opens on demand, so that its status can tell of a plain failure.
@@ -146,10 +146,7 @@ impl StreamRequest {
     /// With what the viewer has left to the node filled in.
     fn settled_options(&self, container: Container, line: &Line, key_interval: KeyInterval) -> ViewerOptions {
         let mut options = self.options.clone();
-        options.size.get_or_insert(match *self.settings().size {
-            Sizing::Fixed(Scale::Full) if options.is_resizable => Sizing::Auto,
-            size => size,
-        });
+        options.settle_size(&self.settings());
         let key_interval = options.key_interval.get_or_insert(key_interval);
         if container == Container::Mp4 {
             *key_interval = key_interval.at_most(LONGEST_BROWSER_GOP);

@@ -65,6 +65,8 @@ pub struct AccessUnits {
     is_marked: bool,
     has_gone: bool,
     has_loss: bool,
+    /// Some access unit has gone before its last NAL unit came.
+    has_sent_rest: bool,
 }
 
 impl AccessUnits {
@@ -90,6 +92,7 @@ impl AccessUnits {
             is_marked: false,
             has_gone: false,
             has_loss: false,
+            has_sent_rest: false,
         };
         for unit in units.into_iter().take(MOST_DESCRIBED) {
             if let Glance::Set { level, reorder_depth } = all.glance(&unit) {
@@ -98,6 +101,11 @@ impl AccessUnits {
             }
         }
         Some(all)
+    }
+
+    /// Whether nothing has ever followed an access unit that was given out, and its marker bits are right.
+    pub fn are_whole(&self) -> bool {
+        self.markers == Markers::Proving(PROOF) && !self.has_sent_rest
     }
 
     fn glance(&self, unit: &[u8]) -> Glance {
@@ -150,6 +158,7 @@ impl AccessUnits {
             self.judge_marker(false);
         }
         if self.has_gone {
+            self.has_sent_rest = true;
             return out.push(AccessUnit { bytes: [&START_CODE, unit].concat(), ..AccessUnit::default() });
         }
         match glance {

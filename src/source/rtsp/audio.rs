@@ -4,7 +4,7 @@
 
 use super::sdp::Media;
 use codecs::bits::BitReader;
-use containers::audio::{FrameHeader, Mp2Encoder, Pcm, aac};
+use containers::audio::{FrameHeader, G711Packet, Mp2Encoder, Pcm, aac};
 use containers::{Coding, Pts, Sample, Times};
 
 /// Ticks by which a frame's time may differ from the end of the last. Cameras stamp theirs loosely.
@@ -161,6 +161,16 @@ impl Audio {
         };
         self.partial.clear();
         Some(Sound::Frames(frames))
+    }
+
+    /// The payload as it is, if it is G.711 as RFC 3551 has that.
+    pub fn g711(&self, pts: Pts, payload: &[u8]) -> Option<G711Packet> {
+        match self.format {
+            Format::Pcm { pcm: law @ (Pcm::MuLaw | Pcm::ALaw), channels: 1, rate: G711Packet::SAMPLE_RATE, .. } => {
+                Some(G711Packet { law, pts, bytes: payload.into() })
+            }
+            _ => None,
+        }
     }
 
     pub fn seconds(&self, sound: &Sound) -> f64 {

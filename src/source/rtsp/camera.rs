@@ -153,6 +153,9 @@ impl Camera {
             Medium::Video { units, clock } => {
                 let mut whole = Vec::new();
                 units.push(&packet, missing > 0, &mut whole).map_err(Failure::refused)?;
+                if !whole.is_empty() {
+                    chunk.ends_picture = units.are_whole();
+                }
                 for unit in whole {
                     let shown = unit.stamp.map(|stamp| clock.push(stamp, now, units.reorder_depth, unit.is_b));
                     let times = shown.map(|shown| Times { pts: pts(origin + shown.pts), dts: pts(origin + shown.dts) });
@@ -171,6 +174,7 @@ impl Camera {
                     video_lag: video.and_then(|video| video.video_clock()?.drift.lag()).unwrap_or(0.0),
                     reported: video.zip(time_of_day).and_then(|(video, seconds)| video.time_at(seconds)),
                 });
+                chunk.g711.extend(audio.g711(pts(origin + time), packet.payload()));
                 audio.place(pts(origin + time), sound, &mut samples);
             }
         }

@@ -9,6 +9,6 @@ mod stopwatch;
 
 pub use frames::FrameHeader;
 pub use mp2::Mp2Encoder;
-pub use pcm::Pcm;
+pub use pcm::{G711Packet, Pcm};
 pub use reader::{AudioFrame, Reader};
 pub use stopwatch::Stopwatch;

@@ -1,11 +1,26 @@
 //! Uncompressed audio as cameras send it (ITU-T G.711, and RFC 3551 4.5.11).
 
+use crate::pes::Pts;
+use std::sync::Arc;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pcm {
     MuLaw,
     ALaw,
     /// Of 16 bits, the high byte first.
     Linear,
+}
+
+/// One channel at 8 kHz, with a byte for each sample.
+#[derive(Clone, Debug)]
+pub struct G711Packet {
+    pub law: Pcm,
+    pub pts: Pts,
+    pub bytes: Arc<[u8]>,
+}
+
+impl G711Packet {
+    pub const SAMPLE_RATE: u32 = 8000;
 }
 
 fn mu_law(code: u8) -> i16 {

@@ -178,6 +178,13 @@ impl Converter {
         Self { takes_turns: true, ..Self::new(recipe) }
     }
 
+    /// The next frame is a key frame.
+    pub fn restart(&mut self) {
+        if let Some(sequence) = &mut self.sequence {
+            sequence.seconds_since_turn = f64::INFINITY;
+        }
+    }
+
     /// Appends a frame for the picture, or one for each of its fields.
     pub fn push(&mut self, shown: &DecodedPicture, budget: &Budget, out: &mut Vec<Sample>) {
         let splits =

@@ -37,6 +37,8 @@ pub struct Ingest {
     continuity: (Option<u8>, bool),
     /// Whether the video's last packet was stuffed, as the last of a picture nearly always is.
     is_stuffed: bool,
+    /// Whether the last picture was of a stream that has no fields.
+    is_progressive: bool,
     /// When the last packet of the picture in hand came, and how long it has been arriving.
     arrival: Option<(Instant, Duration)>,
     /// The seconds for which the other streams may still run without the video, before they stop waiting for it.
@@ -63,6 +65,7 @@ impl Ingest {
             marks_damage: false,
             continuity: (None, false),
             is_stuffed: false,
+            is_progressive: false,
             arrival: None,
             video_grace: ABSENT_FROM_START,
             cutter: Cutter::outlining(Codec::NotVideo),
@@ -134,6 +137,14 @@ impl Ingest {
         }
         if self.pending.len() > MOST_PENDING {
             self.flush(now, out);
+        }
+    }
+
+    /// The picture in hand is known to be whole. Unless it may be a first field, it need not wait for the next to begin.
+    pub fn end_picture(&mut self, now: Instant, out: &mut Vec<Unit>) {
+        if self.is_progressive {
+            self.cutter.flush(self.at(), &mut self.frames);
+            self.cut_frames(now, out);
         }
     }
 
@@ -224,6 +235,7 @@ impl Ingest {
         let (cut_at, expected) = self.cut_at.unwrap_or((now, now));
         if let Some((frame, video)) = frame.as_ref().zip(self.video.as_mut()) {
             video.note(frame);
+            self.is_progressive = frame.description().is_some_and(|description| !description.format.interlaced);
         }
         let picture = frame.zip(self.video).map(|(frame, video)| Picture {
             is_damaged: std::mem::take(&mut self.continuity.1),

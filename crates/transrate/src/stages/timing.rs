@@ -34,25 +34,31 @@ pub struct Timing {
 impl Timing {
     /// The duration of the next frame. `stated` is what its headers say, and `end` is the time of the frame after it.
     pub fn measure(&mut self, stated: f64, start: Option<Pts>, end: Option<Pts>) -> f64 {
-        if self.span.is_none() {
-            self.span = start.map(Span::starting);
+        match (&self.span, start) {
+            (None, _) => self.span = start.map(Span::starting),
+            // The frame before was cut before its end was known.
+            (Some(span), Some(start)) if span.frames > 0 => self.close_span(start, stated),
+            (Some(_), _) => {}
         }
         if let Some(span) = &mut self.span {
             span.frames = span.frames.saturating_add(1);
             span.stated_seconds += stated;
         }
-        if let Some(end) = end
-            && let Some(span) = self.span.replace(Span::starting(end))
-        {
-            let seconds = end.since(span.start) as f64 / Pts::TICKS_PER_SECOND;
-            let step = seconds / f64::from(span.frames);
-            let is_no_surprise = step > 0.0 && step <= 2.0 * self.last_step.max(stated);
-            if PLAUSIBLE.contains(&step) || (step > *PLAUSIBLE.end() && step <= LONGEST && is_no_surprise) {
-                self.scale = Some(seconds / span.stated_seconds);
-            }
-            self.last_step = step;
+        if let Some(end) = end {
+            self.close_span(end, stated);
         }
         stated * self.scale.unwrap_or(1.0)
+    }
+
+    fn close_span(&mut self, end: Pts, stated: f64) {
+        let Some(span) = self.span.replace(Span::starting(end)) else { return };
+        let seconds = end.since(span.start) as f64 / Pts::TICKS_PER_SECOND;
+        let step = seconds / f64::from(span.frames);
+        let is_no_surprise = step > 0.0 && step <= 2.0 * self.last_step.max(stated);
+        if PLAUSIBLE.contains(&step) || (step > *PLAUSIBLE.end() && step <= LONGEST && is_no_surprise) {
+            self.scale = Some(seconds / span.stated_seconds);
+        }
+        self.last_step = step;
     }
 
     /// Passes over a frame that could not be read.

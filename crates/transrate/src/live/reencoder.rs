@@ -1,6 +1,6 @@
-//! One viewer's pictures at half size, from any reference picture up to a key picture of the source's.
+//! One viewer's pictures coded anew, from any reference picture up to a key picture of the source's: to have them at half
+//! size, or to have a key picture where the source has none.
 
-use super::backlog::Backlog;
 use super::request::Request;
 use super::shared_decoder::SharedDecoder;
 use super::sizer::halving_loss;
@@ -12,13 +12,11 @@ use codecs::{FrameId, Opening, SplicePoint};
 use containers::{Bitrate, Pts, Sample, Times};
 use std::sync::Arc;
 
-/// It begins only where the frames that are yet to be decoded take no more seconds than this.
-const LONGEST_CATCH_UP: f64 = 0.25;
 /// The share of a transport stream's rate that is payload, and the bits that a picture's header, clock and padding take.
 const PAYLOAD_SHARE: f64 = 0.96;
 const BITS_AROUND_A_PICTURE: f64 = 2400.0;
 
-pub struct Halver {
+pub struct Reencoder {
     pub decoder: SharedDecoder,
     transcoder: Transcoder,
     /// The viewer has had the pictures of the frames before it.
@@ -28,7 +26,7 @@ pub struct Halver {
     pub halving_loss: f64,
 }
 
-/// Whether the source's pictures can take over here from others of another size.
+/// Whether the source's pictures can take over here from others of our own.
 pub fn allows_return(unit: &Unit) -> bool {
     let Some((_, coded)) = unit.coded().filter(|_| unit.entry.is_some()) else { return false };
     match coded.description().engine.splice_point {
@@ -38,9 +36,9 @@ pub fn allows_return(unit: &Unit) -> bool {
     }
 }
 
-impl Halver {
+impl Reencoder {
     /// None if it cannot begin at this unit, or the last entry shows that there would be no way back.
-    pub fn begin(timeline: &Timeline, unit: &Unit, request: &Request) -> Option<Self> {
+    pub fn begin(timeline: &Timeline, unit: &Unit, request: &Request, scale: Scale) -> Option<Self> {
         let (picture, coded) = unit.coded().filter(|_| unit.is_anchor())?;
         picture.frame.carriage.pts()?;
         if coded.outline().opening != Some(Opening::Closed) {
@@ -49,9 +47,7 @@ impl Halver {
                 .find(|earlier| earlier.entry.is_some())
                 .filter(|entry| allows_return(entry))?;
         }
-        Backlog::of(timeline, unit).filter(|backlog| backlog.decoding_seconds() <= LONGEST_CATCH_UP)?;
-        let recipe =
-            Recipe { codec: picture.frame.codec, scale: Scale::Half, keeps_field_rate: false, effort: request.effort };
+        let recipe = Recipe { codec: picture.frame.codec, scale, keeps_field_rate: false, effort: request.effort };
         Some(Self {
             decoder: SharedDecoder::default(),
             transcoder: Transcoder::new(Converter::for_link(recipe).with_key_interval(request.key_interval)),
@@ -60,6 +56,11 @@ impl Halver {
             budget_rate: 0.0,
             halving_loss: 0.0,
         })
+    }
+
+    /// Its next frame is a key frame.
+    pub fn restart(&mut self) {
+        self.transcoder.converter.restart();
     }
 
     /// What focal areas must be laid over.
@@ -85,12 +86,14 @@ impl Halver {
     fn author(&mut self, input: Input, dts: Option<Pts>, focus: Option<Arc<Map>>) -> Vec<Sample> {
         let budget = Budget { bits_per_second: self.budget_rate, finest_step: 0.0, focus };
         let mut reordering_ticks = 0;
-        let mut frames = self.transcoder.push(input, |picture, _| {
+        let mut frames = self.transcoder.push(input, |picture, recipe| {
             if picture.id() < Some(self.first) {
                 return None;
             }
             reordering_ticks = picture.reordering_ticks;
-            self.halving_loss = halving_loss(&picture.pixels, &picture.format);
+            if recipe.scale == Scale::Half {
+                self.halving_loss = halving_loss(&picture.pixels, &picture.format);
+            }
             Some(budget.clone())
         });
         for times in frames.iter_mut().flat_map(|frame| &mut frame.times) {

@@ -1,0 +1,223 @@
+//! `/whep`: takes an offer, admits its viewer, and starts the session.
+
+use super::connection::Connection;
+use super::negotiation::{Agreement, Offer, OfferError, Supply, negotiate};
+use super::port::PortShare;
+use super::session::Session;
+use super::sound::SoundSource;
+use super::tracks::Tracks;
+use super::{Endpoint, WebRtc};
+use crate::channel::{Channel, Channels, KeyPictures, Player, Sound, SourceWatch};
+use crate::http::{Audience, EndsInSlash, Line, Problem, Segment, ensure_room, escaped, read_body, viewer_options};
+use crate::resources::Resources;
+use crate::settings::Settings;
+use crate::timeshift::ensure_live;
+use crate::viewer::{Packing, ViewerOptions, Viewers};
+use axum::Extension;
+use axum::extract::{FromRef, Request, State};
+use axum::http::request::Parts;
+use axum::http::{HeaderName, StatusCode, header};
+use axum::response::{AppendHeaders, IntoResponse, Response};
+use futures_util::FutureExt;
+use futures_util::future::OptionFuture;
+use ring::rand::SystemRandom;
+use std::net::SocketAddr;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use str0m::format::Codec;
+use str0m::ice::IceCreds;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+const SDP: &str = "application/sdp";
+
+pub fn routes<S: Clone + Send + Sync + 'static>() -> OpenApiRouter<S>
+where
+    Arc<Resources>: FromRef<S>,
+    Arc<Channels>: FromRef<S>,
+    Arc<Viewers>: FromRef<S>,
+    Arc<WebRtc>: FromRef<S>,
+{
+    OpenApiRouter::new().routes(routes!(begin, describe)).routes(routes!(end))
+}
+
+impl From<OfferError> for Problem {
+    fn from(fault: OfferError) -> Self {
+        let status = match fault {
+            OfferError::Unreadable(_) | OfferError::TooManySections | OfferError::Refused(_) => StatusCode::BAD_REQUEST,
+            OfferError::NoH264 | OfferError::NothingToSend => StatusCode::NOT_ACCEPTABLE,
+            OfferError::Address(_) => StatusCode::NOT_IMPLEMENTED,
+        };
+        Self::new(status, fault.to_string())
+    }
+}
+
+/// Watch a channel by WebRTC
+///
+/// WHEP, with the options of /stream and /mp4 but for those of the past. The header Avtd-Notice says why sound is left out.
+#[utoipa::path(post, path = "/whep/{channel}", tag = "viewers", security((), ("viewer" = [])),
+    params(("channel" = String, Path, description = "Its name")),
+    request_body(content = String, description = "An offer", content_type = "application/sdp"),
+    responses(
+        (status = 201, description = "The answer. Location is the session's URL.", content_type = "application/sdp"),
+        (status = "4XX", body = Problem, content_type = "application/problem+json"),
+        (status = "5XX", body = Problem, content_type = "application/problem+json"),
+    ))]
+async fn begin(
+    _: Audience,
+    State(webrtc): State<Arc<WebRtc>>,
+    State(channels): State<Arc<Channels>>,
+    State(viewers): State<Arc<Viewers>>,
+    Extension(line): Extension<Line>,
+    Segment(name): Segment,
+    request: Request,
+) -> Result<Response, Problem> {
+    let (parts, body) = request.into_parts();
+    let resources = &viewers.resources;
+    let channel = channels.configured(&name).ok_or(Problem::missing(&format!("channel {name:?}")))?;
+    let off = || Problem::new(StatusCode::NOT_IMPLEMENTED, "WebRTC is off on this node; see webrtc_listen");
+    let endpoint = webrtc.endpoint.get().ok_or_else(off)?;
+    ensure_room(resources, &parts)?;
+    ensure_sdp(&parts)?;
+    let options = settled_options(&parts, &resources.settings())?;
+    let offer = Offer::read(&read_body(resources, body).await?)?;
+    viewers.check(&channel, &options).inspect_err(|refusal| resources.count_refusal(refusal))?;
+    let seat = resources.seat(line.peer.ip(), false)?;
+    let id = secret()?;
+    let Opened { session, answer, notice, source_watch } =
+        open(endpoint, &viewers, &line, channel, options, offer).await?;
+
+    webrtc.sessions.lock().insert(id.clone(), session.feed.viewer.ended.clone());
+    let is_in_folder = parts.extensions.get::<EndsInSlash>().is_some();
+    let location = if is_in_folder { id.clone() } else { format!("{}/{id}", escaped(&name)) };
+    tokio::spawn(async move {
+        let ended = session.feed.viewer.ended.clone();
+        let watching = async {
+            let changing = OptionFuture::from(source_watch.as_ref().map(SourceWatch::changed));
+            if ended.run_until_cancelled(changing).await.flatten().is_some() {
+                ended.cancel();
+            }
+        };
+        _ = tokio::join!(AssertUnwindSafe(session.run()).catch_unwind(), watching);
+        webrtc.sessions.lock().remove(&id);
+        drop(seat);
+    });
+    let headers = [(header::CONTENT_TYPE, SDP), (header::CACHE_CONTROL, "no-store"), (header::LOCATION, &location)];
+    let notice = AppendHeaders(notice.map(|notice| (HeaderName::from_static("avtd-notice"), notice)));
+    Ok((StatusCode::CREATED, headers, notice, answer).into_response())
+}
+
+/// What WHEP takes
+///
+/// Clients ask this for ICE servers. They need none.
+#[utoipa::path(options, path = "/whep/{channel}", tag = "viewers",
+    params(("channel" = String, Path, description = "Its name")), responses((status = 200, description = "With Accept-Post")))]
+async fn describe() -> impl IntoResponse {
+    [("accept-post", SDP)]
+}
+
+/// End a WebRTC session
+///
+/// Its URL is a secret, so it takes no token.
+#[utoipa::path(delete, path = "/whep/{channel}/{session}", tag = "viewers",
+    params(("channel" = String, Path), ("session" = String, Path, description = "As in the answer's Location")),
+    responses((status = 200, description = "Ended"), (status = 404, body = Problem, content_type = "application/problem+json")))]
+async fn end(State(webrtc): State<Arc<WebRtc>>, uri: axum::http::Uri) -> Result<(), Problem> {
+    let id = uri.path().rsplit('/').next().unwrap_or_default();
+    let ended = webrtc.sessions.lock().remove(id).ok_or(Problem::missing("such session"))?;
+    ended.cancel();
+    Ok(())
+}
+
+/// A page of another site cannot post this type without asking first.
+fn ensure_sdp(request: &Parts) -> Result<(), Problem> {
+    let stated = request.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default();
+    let is_sdp = stated.split(';').next().is_some_and(|essence| essence.trim().eq_ignore_ascii_case(SDP));
+    if is_sdp {
+        Ok(())
+    } else {
+        Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, format!("the body must be {SDP}")))
+    }
+}
+
+fn settled_options(request: &Parts, settings: &Settings) -> Result<ViewerOptions, Problem> {
+    ensure_live(request)?;
+    let mut options = viewer_options(request)?;
+    options.settle_size(settings);
+    options.key_interval.get_or_insert(*settings.key_interval);
+    options.packing = Packing::Repeatable;
+    options.player = Player {
+        needs_h264: true,
+        accepts_hevc: false,
+        needs_display_order: true,
+        key_pictures: KeyPictures::Idr(f64::INFINITY),
+        sound: Sound::Opus,
+        ..options.player
+    };
+    Ok(options)
+}
+
+/// 128 bits, in characters that both ICE and a URL take.
+fn secret() -> Result<String, Problem> {
+    let unavailable = |_| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "the system gives no random numbers");
+    let random = ring::rand::generate(&SystemRandom::new()).map_err(unavailable)?;
+    Ok(format!("{:032x}", u128::from_be_bytes(random.expose())))
+}
+
+/// No other address of the machine is given away.
+fn offered_addresses(settings: &Settings, port: SocketAddr, line: &Line) -> Vec<SocketAddr> {
+    if !settings.webrtc_addresses.is_empty() {
+        return settings.webrtc_addresses.iter().map(|address| address.with_default_port(port.port())).collect();
+    }
+    let ip = if port.ip().is_unspecified() { line.local.ip() } else { port.ip() };
+    vec![SocketAddr::new(ip.to_canonical(), port.port())]
+}
+
+struct Opened {
+    session: Session,
+    answer: String,
+    /// Why there is no sound.
+    notice: Option<&'static str>,
+    source_watch: Option<SourceWatch>,
+}
+
+async fn open(
+    endpoint: &Endpoint,
+    viewers: &Viewers,
+    line: &Line,
+    channel: Arc<Channel>,
+    options: ViewerOptions,
+    offer: Offer,
+) -> Result<Opened, Problem> {
+    let settings = viewers.resources.settings();
+    let client = options.client;
+    let version = channel.version_for(&options.player(), client).await?;
+    let g711 = channel.g711.listen(std::time::Instant::now());
+    let supply = Supply {
+        has_video: channel.timeline.last_entry().is_none_or(|entry| entry.picture.is_some()),
+        has_opus: version.audio.is_some(),
+        g711: g711.as_ref().map(|listener| listener.law),
+    };
+    let addresses = offered_addresses(&settings, endpoint.port.address, line);
+    let credentials = IceCreds { ufrag: secret()?, pass: secret()? };
+    let (share, datagrams) = PortShare::new(endpoint.port.clone(), credentials.ufrag.clone());
+    let Agreement { rtc, answer, video, audio } =
+        negotiate(endpoint.identity.rtc_config(), credentials, &addresses, supply, offer)?;
+
+    // A listener who takes no pictures needs none converted.
+    let channel = if video.is_some() { version.channel } else { channel };
+    let sound = match audio.map(|track| track.codec) {
+        None => None,
+        Some(Codec::Opus) => version.audio.map(|pid| channel.opus(pid, client)).transpose()?.map(SoundSource::Opus),
+        Some(_) => g711.map(|listener| SoundSource::G711(listener.packets)),
+    };
+    let notice = version.notice.filter(|_| sound.is_none());
+    let feed = viewers.admit(channel, line.peer, "webrtc", options)?;
+    let mut tracks = Tracks::new(feed.viewer.since, video);
+    if let Some((track, sound)) = audio.zip(sound.as_ref()) {
+        tracks.add_sound(track, sound.sample_rate());
+    }
+    let connection = Connection::new(rtc, share, addresses, *settings.peer_timeout);
+    let session = Session { feed, connection, datagrams, tracks, sound };
+    Ok(Opened { session, answer, notice, source_watch: version.source_watch })
+}
