@@ -20,6 +20,7 @@ enum Route {
     Stream,
     Mp4,
     Hls,
+    Whep,
     Watch,
 }
 
@@ -29,8 +30,9 @@ impl Route {
             "stream" | "" => Ok(Self::Stream),
             "mp4" => Ok(Self::Mp4),
             "hls" => Ok(Self::Hls),
+            "whep" => Ok(Self::Whep),
             "watch" => Ok(Self::Watch),
-            _ => Err(Problem::in_field(StatusCode::BAD_REQUEST, "as", "must be stream, mp4, hls or watch")),
+            _ => Err(Problem::in_field(StatusCode::BAD_REQUEST, "as", "must be stream, mp4, hls, whep or watch")),
         }
     }
 
@@ -40,6 +42,7 @@ impl Route {
             Self::Stream => format!("/stream/{channel}"),
             Self::Mp4 => format!("/mp4/{channel}"),
             Self::Hls => format!("/hls/{channel}/index.m3u8"),
+            Self::Whep => format!("/whep/{channel}"),
             Self::Watch => format!("/watch/{channel}"),
         }
     }
@@ -95,11 +98,11 @@ where
 
 /// Go to the fleet's best node for a channel
 ///
-/// All other options are kept.
-#[utoipa::path(get, path = "/join/{channel}", tag = "viewers", security((), ("viewer" = [])),
+/// All other options are kept. WHEP clients POST, with as=whep.
+#[utoipa::path(method(get, post), path = "/join/{channel}", tag = "viewers", security((), ("viewer" = [])),
     params(
         ("channel" = String, Path),
-        ("as" = Option<String>, Query, description = "The route to go to: stream, mp4, hls or watch"),
+        ("as" = Option<String>, Query, description = "The route to go to: stream, mp4, hls, whep or watch"),
     ),
     responses(
         (status = 307, description = "Location has that route's URL"),

@@ -261,3 +261,23 @@ fn sound_does_not_wait_for_video_that_is_listed_and_absent_and_pictures_that_com
     let later: Vec<_> = entries.iter().filter(|(time, _)| *time > 2.3).map(|(_, has_picture)| *has_picture).collect();
     assert_eq!(later, [true; 4]);
 }
+
+#[test]
+fn a_picture_that_is_known_to_be_whole_does_not_wait_for_the_next_and_lasts_as_its_times_say() {
+    // Its headers state 25 pictures a second, as a camera's may, but they come at 10.
+    let source = x264(1.0, "bframes=0", "-an -bsf:v setts=ts=TS*2.5");
+    let starts: Vec<_> = media::picture_starts(&source).skip(1).chain([source.len()]).collect();
+    let mut ingest = Ingest::new(0);
+    let mut units = Vec::new();
+    let now = Instant::now();
+    let mut at = 0;
+    for (count, end) in (1..).zip(starts) {
+        Packet::all(&source[at..end]).for_each(|packet| ingest.push(packet, now, &mut units));
+        ingest.end_picture(now, &mut units);
+        at = end;
+        // Only the first picture shows that there are no fields.
+        assert_eq!(units.iter().filter(|unit| unit.coded().is_some()).count(), if count == 1 { 0 } else { count });
+    }
+    assert!(units.iter().flat_map(|unit| unit.packets.to_vec()).eq(source.iter().copied()));
+    assert!(units[3..].iter().all(|unit| (unit.seconds - 0.1).abs() < 1e-6));
+}
