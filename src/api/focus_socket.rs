@@ -4,14 +4,13 @@ use super::focus::replace;
 use crate::channel::{Channel, Channels, Focus};
 use crate::fleet::Fleet;
 use crate::fleet::protocol::Order;
-use crate::http::{Admin, LARGEST_BODY, Line, Problem, Segment, channel_named, ensure_room, focus_with_key};
+use crate::http::{Admin, Handshake, LARGEST_BODY, Problem, Segment, channel_named, ensure_room, focus_with_key};
 use crate::net::tls::Connection;
 use crate::resources::Resources;
 use crate::settings::{Secret, Text};
 use crate::viewer::Viewers;
 use axum::extract::{FromRef, State};
 use axum::http::request::Parts;
-use axum::http::{Method, StatusCode, header};
 use axum::response::Response;
 use futures_util::{SinkExt, StreamExt};
 use std::sync::Arc;
@@ -20,7 +19,6 @@ use tokio::io::AsyncWriteExt;
 use tokio::time::timeout;
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::Message;
-use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
 use tokio_tungstenite::tungstenite::protocol::{CloseFrame, Role, WebSocketConfig};
 use tokio_util::sync::CancellationToken;
@@ -118,22 +116,8 @@ struct Target {
 
 async fn upgrade(target: Target, request: Parts) -> Result<Response, Problem> {
     ensure_room(&target.resources, &request)?;
-    let says = |name, value: &str| {
-        request.headers.get(name).is_some_and(|own| own.as_bytes().eq_ignore_ascii_case(value.as_bytes()))
-    };
-    let is_handshake = request.method == Method::GET
-        && says(header::UPGRADE, "websocket")
-        && says(header::SEC_WEBSOCKET_VERSION, "13");
-    let key = request.headers.get(header::SEC_WEBSOCKET_KEY).filter(|_| is_handshake);
-    let line = request.extensions.get::<Line>();
-    let (key, line) = key
-        .zip(line)
-        .ok_or(Problem::new(StatusCode::BAD_REQUEST, "this route takes a WebSocket handshake, of version 13"))?;
-    let accept = derive_accept_key(key.as_bytes());
-    let head = format!(
-        "HTTP/1.1 101 Switching Protocols\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Accept: {accept}\r\n\r\n"
-    );
-    Ok(line.take_over(async move |stream| _ = listen(stream, &head, &target).await).await)
+    let Handshake { line, response } = Handshake::of(&request)?;
+    Ok(line.take_over(async move |stream| _ = listen(stream, &response, &target).await).await)
 }
 
 async fn listen(mut stream: Connection, head: &str, target: &Target) -> Option<()> {

@@ -9,6 +9,7 @@ mod post;
 mod problem;
 mod query;
 mod server;
+mod websocket;
 
 pub use body::{BuildQueue, LISTS, in_chunks, unmeasured};
 pub use connection::{CorsHeaders, EndsInSlash, Line, Scheme, ensure_room};
@@ -19,3 +20,4 @@ pub use post::{LARGEST_BODY, count_post, read_body};
 pub use problem::{Done, Problem, Segment};
 pub use query::{carried_query, escaped, parameter};
 pub use server::Server;
+pub use websocket::{Handshake, ensure_origin};

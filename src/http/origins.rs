@@ -40,7 +40,10 @@ pub fn headers(
             (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone()),
             (header::ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, POST, DELETE")),
             (header::ACCESS_CONTROL_ALLOW_HEADERS, HeaderValue::from_static("Authorization, Content-Type, Range")),
-            (header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("Avtd-Notice, Avtd-Position, Location")),
+            (
+                header::ACCESS_CONTROL_EXPOSE_HEADERS,
+                HeaderValue::from_static("Avtd-End, Avtd-Notice, Avtd-Position, Location"),
+            ),
         ]);
     }
     headers

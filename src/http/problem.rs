@@ -2,7 +2,7 @@
 
 use crate::channel::Unplayable;
 use crate::resources::Refusal;
-use crate::viewer::QueryError;
+use crate::viewer::{QueryError, Superseded};
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{HeaderValue, StatusCode, header};
@@ -82,6 +82,12 @@ impl From<Refusal> for Problem {
 impl From<QueryError> for Problem {
     fn from(fault: QueryError) -> Self {
         Self::in_field(StatusCode::BAD_REQUEST, fault.field(), &fault)
+    }
+}
+
+impl From<Superseded> for Problem {
+    fn from(why: Superseded) -> Self {
+        Self::new(StatusCode::TOO_MANY_REQUESTS, why.to_string())
     }
 }
 

@@ -5,7 +5,7 @@ use bytes::Bytes;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, RootCertStore, ServerConfig, ServerConnection};
-use std::io::Write;
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use tokio::net::TcpStream;
@@ -92,6 +92,17 @@ impl Sealer {
                 (socket, Self(Some(session)))
             }
         }
+    }
+
+    /// Decrypts what has been read from the socket, as far as its records are whole.
+    pub fn open(&mut self, mut bytes: &[u8]) -> io::Result<Vec<u8>> {
+        let Some(session) = &mut self.0 else { return Ok(bytes.into()) };
+        let mut plain = Vec::new();
+        while !bytes.is_empty() && session.read_tls(&mut bytes)? > 0 {
+            let state = session.process_new_packets().map_err(io::Error::other)?;
+            session.reader().take(state.plaintext_bytes_to_read() as u64).read_to_end(&mut plain)?;
+        }
+        Ok(plain)
     }
 
     pub fn seal(&mut self, bytes: Bytes) -> Bytes {

@@ -13,3 +13,4 @@ pub mod tcp;
 #[cfg(test)]
 mod tests;
 pub mod webrtc;
+mod websocket;

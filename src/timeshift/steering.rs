@@ -11,7 +11,7 @@ use crate::resources::{Client, Refusal, Reservation, Ticket};
 use crate::viewer::{Viewer, ViewerOptions};
 use parking_lot::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::DropGuard;
@@ -36,6 +36,10 @@ pub struct Playback {
 impl Playback {
     pub fn state(&self) -> PlayoutState {
         *self.shared.state.lock()
+    }
+
+    fn has_lost_viewer(&self) -> bool {
+        self.shared.viewer.get().and_then(Weak::upgrade).is_none_or(|viewer| viewer.left.is_cancelled())
     }
 
     /// Returns once the order is in force.
@@ -97,6 +101,8 @@ impl Timeshift {
         footprint: Footprint,
         client: Option<Client>,
     ) -> Result<PlaybackPermit, Refusal> {
+        // Their places are free from now, though their own tasks may not have seen to that yet.
+        self.playbacks.lock().retain(|_, playback| !playback.has_lost_viewer());
         let permit = || {
             self.resources.check_running()?;
             let place = self.places.take(1, self.resources.settings().max_playbacks as u64, client);

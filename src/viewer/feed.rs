@@ -320,10 +320,10 @@ impl Drop for Feed {
     fn drop(&mut self) {
         let status = self.viewer.status();
         self.viewer.ended.cancel();
-        self.viewer.left.cancel();
         if let Some(unlist) = self.unlist.take() {
             unlist();
         }
+        self.viewer.left.cancel();
         info!(viewer = self.viewer.id, bytes = status.bytes, timeouts = status.timeouts, "a viewer left");
     }
 }

@@ -12,6 +12,7 @@ mod options;
 mod recoder;
 mod reencoding;
 mod registry;
+mod succession;
 mod tap;
 #[cfg(test)]
 mod tests;
@@ -21,6 +22,7 @@ pub use feed::Feed;
 pub use meter::Progress;
 pub use options::{Packing, Pass, QueryError, ViewerOptions, is_key, read_switch};
 pub use registry::Viewers;
+pub use succession::Superseded;
 
 use crate::channel::{Channel, Focus, ViewerMode};
 use crate::resources::Refusal;

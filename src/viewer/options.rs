@@ -14,7 +14,7 @@ const LONGEST_KEY: usize = 128;
 #[derive(Debug, thiserror::Error)]
 pub enum QueryError {
     #[error("a key is 1 to {LONGEST_KEY} bytes")]
-    Key,
+    Key { field: &'static str },
     #[error(transparent)]
     MaxRate(BitrateError),
     #[error("must be true or false")]
@@ -35,9 +35,8 @@ impl QueryError {
     /// The parameter that is at fault.
     pub fn field(&self) -> &'static str {
         match self {
-            Self::Key => "viewer",
             Self::MaxRate(_) => "max_rate",
-            Self::Switch { field } => field,
+            Self::Key { field } | Self::Switch { field } => field,
             Self::Size(_) => "size",
             Self::KeyInterval(_) => "key_interval",
             Self::Codec => "codec",
@@ -115,6 +114,8 @@ impl Packing {
 #[derive(Clone, Default)]
 pub struct ViewerOptions {
     pub key: Option<String>,
+    /// A player's secret. It has one stream at a time.
+    pub player_id: Option<String>,
     pub max_rate: Option<Bitrate>,
     /// `adapt=false`.
     pub fixed: bool,
@@ -139,7 +140,9 @@ impl ViewerOptions {
         for (name, value) in form_urlencoded::parse(query.as_bytes()) {
             match &*name.to_ascii_lowercase() {
                 "viewer" if is_key(&value) => options.key = Some(value.into()),
-                "viewer" => return Err(QueryError::Key),
+                "viewer" => return Err(QueryError::Key { field: "viewer" }),
+                "player_id" if is_key(&value) => options.player_id = Some(value.into()),
+                "player_id" => return Err(QueryError::Key { field: "player_id" }),
                 "max_rate" | "max-rate" | "maxrate" => {
                     options.max_rate = Some(value.parse().map_err(QueryError::MaxRate)?)
                 }

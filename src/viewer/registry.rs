@@ -4,6 +4,7 @@ use super::Viewer;
 use super::feed::Feed;
 use super::meter::ViewerMetrics;
 use super::options::ViewerOptions;
+use super::succession::{Succession, Superseded};
 use crate::channel::{Channel, Focus, Outage};
 use crate::metrics::Metrics;
 use crate::resources::{Refusal, Resources};
@@ -20,6 +21,8 @@ use tracing::{info, warn};
 const KEY_MEMORY: Duration = Duration::from_secs(60);
 /// A key that finds no room among the new ones is still among `keys`.
 const MOST_NEW_KEYS: usize = 4096;
+/// An output lets go of a viewer that has been ended within this time.
+const LEAVING: Duration = Duration::from_secs(2);
 
 /// What belongs to a viewer's key.
 struct Keyed {
@@ -46,6 +49,7 @@ pub struct Viewers {
     /// Of video that players without a connection have fetched, since that was last asked.
     fetched_seconds: Mutex<f64>,
     metrics: ViewerMetrics,
+    succession: Succession,
 }
 
 fn count_visitors(viewers: &BTreeMap<u64, Arc<Viewer>>) -> usize {
@@ -63,6 +67,7 @@ impl Viewers {
             arrival: Notify::new(),
             fetched_seconds: Mutex::default(),
             metrics: ViewerMetrics::new(metrics)?,
+            succession: Succession::default(),
         })
     }
 
@@ -121,6 +126,24 @@ impl Viewers {
             self.resources.check_cpu()?;
         }
         if options.is_visitor() { self.vacancy() } else { Ok(()) }
+    }
+
+    /// Runs `admitting` once that player's older streams have gone, so that they do not count against its new one.
+    pub async fn succeed<T>(
+        &self,
+        player_id: Option<&str>,
+        admitting: impl Future<Output = T>,
+    ) -> Result<T, Superseded> {
+        let Some(player_id) = player_id else { return Ok(admitting.await) };
+        let replacing = async {
+            let is_own = |viewer: &Arc<Viewer>| viewer.options.player_id.as_deref() == Some(player_id);
+            for older in self.all().into_iter().filter(is_own) {
+                older.ended.cancel();
+                _ = tokio::time::timeout(LEAVING, older.left.cancelled()).await;
+            }
+            admitting.await
+        };
+        self.succession.run(player_id, replacing).await
     }
 
     /// The viewer is listed until its feed is dropped.

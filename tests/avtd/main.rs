@@ -20,6 +20,7 @@ mod limits;
 mod logs;
 mod lossy;
 mod machine;
+mod mp4_socket;
 mod operating;
 mod players;
 mod ports;

@@ -21,6 +21,13 @@ enum Piece {
     Audio(AudioFrame),
 }
 
+pub struct MediaTime {
+    pub track: Track,
+    /// In that track's timescale.
+    pub ticks: u64,
+    pub seconds: f64,
+}
+
 pub struct Fragmenter {
     video: Option<FrameGatherer>,
     sound: SoundReader,
@@ -95,6 +102,16 @@ impl Fragmenter {
             pieces.extend(self.video.iter_mut().flat_map(FrameGatherer::flush).map(Piece::Video));
             self.video = FrameGatherer::new(codec);
         }
+    }
+
+    /// The time at which the next sample of the first track will be decoded.
+    pub fn next_sample(&self) -> Option<MediaTime> {
+        self.setup.as_ref()?;
+        Some(MediaTime {
+            track: Track::Video,
+            ticks: self.timebase.end as u64,
+            seconds: self.timebase.end as f64 / Pts::TICKS_PER_SECOND,
+        })
     }
 
     /// The next unit is an entry, and does not go on from the last.

@@ -1,9 +1,11 @@
 //! Packs a viewer's pictures and sound as one endless fragmented MP4, for browsers.
 
+mod clock_marker;
 mod fragmenter;
 mod frames;
 mod timebase;
 
+pub use clock_marker::ClockMarker;
 pub use fragmenter::Fragmenter;
 
 use crate::channel::{KeyPictures, Player, Sound};

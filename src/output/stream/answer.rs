@@ -3,12 +3,12 @@
 
 use crate::channel::Channel;
 use crate::http::{CorsHeaders, Line, Problem, Scheme, ensure_room, unmeasured, viewer_options};
-use crate::output::mp4::{self, Mp4Packer};
+use crate::output::mp4::{self, ClockMarker, Mp4Packer};
 use crate::output::tcp;
 use crate::settings::Settings;
 use crate::timeshift::store::{Moment, Span};
 use crate::timeshift::{Download, PlaybackRequest, Shift, Timeshift};
-use crate::viewer::{Packing, Viewer, ViewerOptions, Viewers};
+use crate::viewer::{Feed, Packing, Viewer, ViewerOptions, Viewers};
 use axum::extract::{FromRef, FromRequestParts};
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode, Version, header};
@@ -94,19 +94,49 @@ impl StreamRequest {
         container: Container,
         key_interval: KeyInterval,
     ) -> Result<Response, Problem> {
-        let recording = self.timeshift.recording_of(&channel);
-        let shift = Shift::of(&self.parts, &channel, recording.as_deref(), &self.settings())?;
+        let shift = self.shift(&channel)?;
         let Some(line) = self.parts.extensions.get::<Line>().filter(|_| self.parts.method != Method::HEAD) else {
             self.options.check(&channel)?;
             return self.head(container);
         };
-        let is_clip = shift.as_ref().is_some_and(|shift| shift.end.is_some());
-        let options = self.settled_options(container, line, if is_clip { KeyInterval::Source } else { key_interval });
+        let options = self.settled_options(container, line, shift.as_ref(), key_interval);
         if let Some(span) = shift.as_ref().and_then(|shift| download_span(shift, &options)) {
             let download = Download::begin(&self.timeshift, channel, span, options).await?;
             let header = self.header(container, Remarks::default());
             return Ok(line.take_over(async move |connection| download.send(connection, &header).await).await);
         }
+        let Admitted { feed, remarks } = self.admit(channel, container, line, shift, options).await?;
+        let header = self.header(container, remarks);
+        Ok(line.take_over(async move |connection| tcp::send(connection, header, feed).await).await)
+    }
+
+    pub(super) fn shift(&self, channel: &Channel) -> Result<Option<Shift>, Problem> {
+        let recording = self.timeshift.recording_of(channel);
+        Shift::of(&self.parts, channel, recording.as_deref(), &self.settings())
+    }
+
+    /// In place of any older stream of its player.
+    pub(super) async fn admit(
+        &self,
+        channel: Arc<Channel>,
+        container: Container,
+        line: &Line,
+        shift: Option<Shift>,
+        options: ViewerOptions,
+    ) -> Result<Admitted, Problem> {
+        let player_id = options.player_id.clone();
+        self.viewers.succeed(player_id.as_deref(), self.open_feed(channel, container, line, shift, options)).await?
+    }
+
+    async fn open_feed(
+        &self,
+        channel: Arc<Channel>,
+        container: Container,
+        line: &Line,
+        shift: Option<Shift>,
+        options: ViewerOptions,
+    ) -> Result<Admitted, Problem> {
+        let end = shift.as_ref().and_then(|shift| shift.end);
         self.viewers.check(&channel, &options).inspect_err(|refusal| self.viewers.resources.count_refusal(refusal))?;
         let (playback, version) = match shift {
             Some(shift) => {
@@ -121,8 +151,7 @@ impl StreamRequest {
         let mut feed = self.viewers.admit(version.channel, line.peer, container.protocol(), options)?;
         let viewer = feed.viewer.clone();
         let first = playback.as_ref().map(|playback| playback.first).filter(|first| !first.is_live);
-        let header =
-            self.header(container, Remarks { notice: version.notice, position: first.map(|first| first.position) });
+        let remarks = Remarks { notice: version.notice, position: first.map(|first| first.position), end };
         match playback {
             Some(playback) => self.timeshift.hand_over(playback, &viewer),
             None => await_source(&viewer).await?,
@@ -137,14 +166,24 @@ impl StreamRequest {
         if container == Container::Mp4 {
             let timeshift = self.timeshift.clone();
             let ended = viewer.ended.clone();
+            let source = viewer.channel.root_owned();
             let is_mute = move || timeshift.playback_of(&viewer).is_some_and(|playback| playback.state().speed != 1.0);
-            feed.pack_with(Box::new(Mp4Packer::new(version.audio, Box::new(is_mute), ended)));
+            let packer = Mp4Packer::new(version.audio, Box::new(is_mute), ended);
+            feed.pack_with(Box::new(ClockMarker::new(packer, source)));
         }
-        Ok(line.take_over(async move |connection| tcp::send(connection, header, feed).await).await)
+        Ok(Admitted { feed, remarks })
     }
 
     /// With what the viewer has left to the node filled in.
-    fn settled_options(&self, container: Container, line: &Line, key_interval: KeyInterval) -> ViewerOptions {
+    pub(super) fn settled_options(
+        &self,
+        container: Container,
+        line: &Line,
+        shift: Option<&Shift>,
+        key_interval: KeyInterval,
+    ) -> ViewerOptions {
+        let is_clip = shift.is_some_and(|shift| shift.end.is_some());
+        let key_interval = if is_clip { KeyInterval::Source } else { key_interval };
         let mut options = self.options.clone();
         options.settle_size(&self.settings());
         let key_interval = options.key_interval.get_or_insert(key_interval);
@@ -165,11 +204,8 @@ impl StreamRequest {
     fn header(&self, container: Container, remarks: Remarks) -> Bytes {
         let version = if self.parts.version == Version::HTTP_10 { "HTTP/1.0" } else { "HTTP/1.1" };
         let mut header = format!("{version} 200 OK\r\nContent-Type: {}\r\n", container.content_type());
-        if let Some(position) = remarks.position {
-            _ = write!(header, "Avtd-Position: {:.3}\r\n", position.0);
-        }
-        if let Some(notice) = remarks.notice {
-            _ = write!(header, "Avtd-Notice: {notice}\r\n");
+        for (name, value) in remarks.headers() {
+            _ = write!(header, "{name}: {value}\r\n");
         }
         for (name, value) in self.parts.extensions.get().into_iter().flat_map(|CorsHeaders(headers)| headers) {
             _ = write!(header, "{name}: {}\r\n", value.to_str().unwrap_or_default());
@@ -178,12 +214,32 @@ impl StreamRequest {
     }
 }
 
+pub(super) struct Admitted {
+    pub feed: Feed,
+    pub remarks: Remarks,
+}
+
 #[derive(Default)]
-struct Remarks {
+pub(super) struct Remarks {
     /// Why there is no sound.
     notice: Option<&'static str>,
     /// Of a recording's first picture.
     position: Option<Moment>,
+    /// Of a clip.
+    end: Option<Moment>,
+}
+
+impl Remarks {
+    /// Their names and values.
+    pub fn headers(&self) -> impl Iterator<Item = (&'static str, String)> {
+        let seconds = |time: Moment| format!("{:.3}", time.0);
+        let all = [
+            ("Avtd-Position", self.position.map(seconds)),
+            ("Avtd-End", self.end.map(seconds)),
+            ("Avtd-Notice", self.notice.map(String::from)),
+        ];
+        all.into_iter().filter_map(|(name, value)| Some((name, value?)))
+    }
 }
 
 async fn await_source(viewer: &Viewer) -> Result<(), Problem> {

@@ -5,6 +5,7 @@ mod groups;
 pub mod hdhomerun;
 pub mod m3u;
 pub mod routes;
+mod socket;
 pub mod udpxy;
 
 pub use groups::Groups;

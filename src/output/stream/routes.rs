@@ -27,7 +27,7 @@ where
     Arc<Viewers>: FromRef<S>,
     Arc<Timeshift>: FromRef<S>,
 {
-    OpenApiRouter::new().routes(routes!(stream)).routes(routes!(mp4))
+    OpenApiRouter::new().routes(routes!(stream)).routes(routes!(mp4)).routes(routes!(super::socket::mp4_socket))
 }
 
 /// Watch a channel
@@ -37,6 +37,7 @@ where
     params(
         ("channel" = String, Path, description = "Its name, with or without .ts"),
         ("viewer" = Option<String>, Query, description = "A secret of the viewer's choosing, for posting focal areas"),
+        ("player_id" = Option<String>, Query, description = "A secret of the player's choosing. Its older stream is ended before this one is counted"),
         ("max_rate" = Option<String>, Query, description = "A cap on the whole stream, like 2M"),
         ("adapt" = Option<bool>, Query, description = "false: do not follow the link"),
         ("size" = Option<String>, Query, description = "full, half, or auto"),
