@@ -1,35 +1,68 @@
 //! The viewer's pages, which are part of the binary, and what they ask the node. None of it opens a source.
 
 use super::console::content_type;
-use super::preview::{Previews, side_by_side};
-use crate::channel::{Channel, Channels};
+use super::preview::{Previews, snapshot};
+use crate::channel::{Channel, Channels, Signal};
 use crate::demo::Demo;
 use crate::guide::{Guide, image_link};
 use crate::http::{Audience, EndsInSlash, LISTS, Problem, Segment, channel_named, frame_ancestors, parameter};
 use crate::resources::Resources;
 use crate::settings::ChannelSettings;
-use crate::timeshift::ensure_live;
+use crate::source::SourceUrl;
+use crate::timeshift::{Timeshift, ensure_live};
+use crate::viewer::read_switch;
 use axum::Json;
 use axum::extract::{FromRef, State};
-use axum::http::header;
 use axum::http::request::Parts;
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use std::collections::HashSet;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
+use std::time::Instant;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; form-action 'self'";
-const FILES: [(&str, &str); 10] = [
-    ("style.css", include_str!("../../web/watch/style.css")),
-    ("icon.svg", include_str!("../../web/console/icon.svg")),
-    ("node.js", include_str!("../../web/watch/node.js")),
-    ("fleet.js", include_str!("../../web/watch/fleet.js")),
-    ("list.js", include_str!("../../web/watch/list.js")),
-    ("player.js", include_str!("../../web/watch/player.js")),
-    ("stream.js", include_str!("../../web/watch/stream.js")),
-    ("edge.js", include_str!("../../web/watch/edge.js")),
-    ("timeline.js", include_str!("../../web/watch/timeline.js")),
-    ("focus.js", include_str!("../../web/watch/focus.js")),
+/// Of a picture that is asked for, in pixels.
+const WIDTHS: RangeInclusive<usize> = 16..=8192;
+/// A lineup of more names waits its turn among the long lists.
+const MOST_QUICK_NAMES: usize = 16;
+
+/// Each with its name.
+macro_rules! files {
+    ($($name:literal),* $(,)?) => {
+        &[("icon.svg", include_str!("../../web/console/icon.svg")), $(($name, include_str!(concat!("../../web/watch/", $name)))),*]
+    };
+}
+
+const FILES: &[(&str, &str)] = files![
+    "address.js",
+    "boxes.js",
+    "carriers.js",
+    "cut.js",
+    "dom.js",
+    "edge.js",
+    "fleet.js",
+    "focus.js",
+    "grid.js",
+    "lineup.js",
+    "list.js",
+    "memory.js",
+    "mse.js",
+    "node.js",
+    "player.js",
+    "playhead.js",
+    "recording.js",
+    "screen.js",
+    "setting.js",
+    "state.js",
+    "stream.js",
+    "time.js",
+    "timeline.js",
+    "viewer.js",
+    "webrtc.js",
+    "style.css",
 ];
 
 /// Its links are relative, so that it works under any prefix. It lies `depth` folders below the root.
@@ -40,6 +73,16 @@ fn page(resources: &Resources, request: &Parts, html: &str, depth: usize, source
     (headers, [(header::CONTENT_SECURITY_POLICY, policy)], html.replace("{root}", &root))
 }
 
+/// The options that a page reads itself.
+fn check_page_options(request: &Parts) -> Result<(), Problem> {
+    let query = request.uri.query();
+    if parameter(query, "delay").is_some_and(|delay| !["low", "smooth"].contains(&delay.as_str())) {
+        return Err(Problem::in_field(StatusCode::BAD_REQUEST, "delay", "must be low or smooth"));
+    }
+    parameter(query, "controls").map(|text| read_switch("controls", &text)).transpose()?;
+    Ok(())
+}
+
 pub fn routes<S: Clone + Send + Sync + 'static>() -> OpenApiRouter<S>
 where
     Arc<Resources>: FromRef<S>,
@@ -47,6 +90,7 @@ where
     Arc<Guide>: FromRef<S>,
     Arc<Previews>: FromRef<S>,
     Arc<Demo>: FromRef<S>,
+    Arc<Timeshift>: FromRef<S>,
 {
     OpenApiRouter::new()
         .routes(routes!(list))
@@ -57,28 +101,36 @@ where
 }
 
 /// The channels, as a page
-#[utoipa::path(get, path = "/watch", operation_id = "list_page", tag = "viewers", responses((status = 200, description = "A page", content_type = "text/html")))]
-async fn list(State(resources): State<Arc<Resources>>, request: Parts) -> impl IntoResponse {
-    page(&resources, &request, include_str!("../../web/watch/list.html"), 0, "connect-src 'self'; img-src 'self'")
+#[utoipa::path(get, path = "/watch", operation_id = "list_page", tag = "viewers",
+    params(("grid" = Option<String>, Query, description = "Up to 16 channels to play side by side, with commas between them")),
+    responses((status = 200, description = "A page", content_type = "text/html")))]
+async fn list(State(resources): State<Arc<Resources>>, request: Parts) -> Result<impl IntoResponse, Problem> {
+    check_page_options(&request)?;
+    let html = match parameter(request.uri.query(), "grid") {
+        Some(_) => include_str!("../../web/watch/grid.html"),
+        None => include_str!("../../web/watch/list.html"),
+    };
+    Ok(page(&resources, &request, html, 0, "connect-src 'self'; img-src 'self'; media-src blob:"))
 }
 
 /// A page that plays a channel
 ///
-/// It takes the options of /mp4.
+/// It takes the options of /mp4, `delay=low` for WebRTC or `delay=smooth` for MSE, and `controls=0`.
 #[utoipa::path(get, path = "/watch/{channel}", operation_id = "player_page", tag = "viewers", params(("channel" = String, Path)),
     responses((status = 200, description = "A page", content_type = "text/html")))]
-async fn player(State(resources): State<Arc<Resources>>, request: Parts) -> impl IntoResponse {
+async fn player(State(resources): State<Arc<Resources>>, request: Parts) -> Result<impl IntoResponse, Problem> {
+    check_page_options(&request)?;
     // It may have to move to a node that joins the fleet after it was loaded.
     let nodes = if resources.settings().is_in_fleet() { "'self' http: https:" } else { "'self'" };
     let sources = format!("connect-src {nodes}; img-src 'self'; media-src blob:");
-    page(&resources, &request, include_str!("../../web/watch/player.html"), 1, &sources)
+    Ok(page(&resources, &request, include_str!("../../web/watch/player.html"), 1, &sources))
 }
 
 /// One of those pages' files
 #[utoipa::path(get, path = "/player/{file}", operation_id = "player_file", tag = "viewers", params(("file" = String, Path)),
     responses((status = 200, description = "A script, a style sheet or the icon")))]
 async fn file(Segment(name): Segment) -> Result<impl IntoResponse, Problem> {
-    let (_, text) = FILES.into_iter().find(|(own, _)| *own == name).ok_or(Problem::missing("such file"))?;
+    let (_, text) = FILES.iter().copied().find(|(own, _)| *own == name).ok_or(Problem::missing("such file"))?;
     Ok(([(header::CONTENT_TYPE, content_type(&name))], text))
 }
 
@@ -92,6 +144,10 @@ pub struct Listing {
     logo: Option<String>,
     /// It is open, and its picture can be had.
     has_picture: bool,
+    /// Its source is an RTSP URL, so the player prefers a low delay.
+    is_camera: bool,
+    is_recorded: bool,
+    signal: Signal,
     /// Under `avtd demo`, the stream's bits a second.
     #[serde(skip_serializing_if = "Option::is_none")]
     demo_rate: Option<u64>,
@@ -103,7 +159,7 @@ fn has_picture(channel: &Channel) -> bool {
 
 /// The channels, as viewers may know them
 #[utoipa::path(get, path = "/api/v1/lineup", operation_id = "viewers_lineup", tag = "viewers", security((), ("viewer" = [])),
-    params(("name" = Option<String>, Query, description = "Only this channel")),
+    params(("name" = Option<String>, Query, description = "Only this channel. It may be given several times")),
     responses((status = 200, body = Vec<Listing>), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
 async fn lineup(
     audience: Audience,
@@ -111,10 +167,12 @@ async fn lineup(
     State(channels): State<Arc<Channels>>,
     State(guide): State<Arc<Guide>>,
     State(demo): State<Arc<Demo>>,
+    State(timeshift): State<Arc<Timeshift>>,
     request: Parts,
 ) -> Response {
-    let only = parameter(request.uri.query(), "name");
-    let is_whole = only.is_none();
+    let query = form_urlencoded::parse(request.uri.query().unwrap_or_default().as_bytes());
+    let only: HashSet<_> = query.filter(|(key, _)| key == "name").map(|(_, name)| name.into_owned()).collect();
+    let is_long = !(1..=MOST_QUICK_NAMES).contains(&only.len());
     let list = move || {
         let listing = |channel: &ChannelSettings| Listing {
             name: channel.name.0.clone(),
@@ -123,18 +181,28 @@ async fn lineup(
             group: channel.group.as_deref().cloned(),
             logo: channel.logo.as_ref().map(|logo| image_link(&guide, &audience, channel, logo)),
             has_picture: channels.configured(&channel.name).is_some_and(|channel| has_picture(&channel)),
+            is_camera: matches!(&*channel.source, SourceUrl::Rtsp(url) if url.scheme() == "rtsp"),
+            is_recorded: timeshift.recording(&channel.name).is_some(),
+            signal: channels.configured(&channel.name).map_or(Signal::Idle, |channel| channel.signal(Instant::now())),
             demo_rate: demo.link.get().map(|link| link.stream_rate.0 as u64),
         };
         let settings = resources.settings();
-        let wanted = settings.channels.iter().filter(|own| only.as_ref().is_none_or(|name| *name == *own.name));
+        let wanted = settings.channels.iter().filter(|own| only.is_empty() || only.contains(&*own.name));
         Json(wanted.map(listing).collect::<Vec<_>>())
     };
-    if is_whole { LISTS.build(list).await } else { list().into_response() }
+    if is_long { LISTS.build(list).await } else { list().into_response() }
+}
+
+fn read_width(text: &str) -> Result<usize, Problem> {
+    text.trim().parse().ok().filter(|width| WIDTHS.contains(width)).ok_or_else(|| {
+        let fault = format!("must be a number of pixels from {} to {}", WIDTHS.start(), WIDTHS.end());
+        Problem::in_field(StatusCode::BAD_REQUEST, "width", &fault)
+    })
 }
 
 /// The picture of a channel that is open
 #[utoipa::path(get, path = "/api/v1/lineup/{channel}/picture.jpg", operation_id = "lineup_picture", tag = "viewers", security((), ("viewer" = [])),
-    params(("channel" = String, Path)),
+    params(("channel" = String, Path), ("width" = Option<usize>, Query, description = "In pixels, from 16 to 8192. A picture is never enlarged")),
     responses((status = 200, description = "JPEG", content_type = "image/jpeg"), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
 async fn picture(
     _: Audience,
@@ -144,8 +212,9 @@ async fn picture(
     request: Parts,
 ) -> Result<impl IntoResponse, Problem> {
     ensure_live(&request)?;
+    let width = parameter(request.uri.query(), "width").map(|text| read_width(&text)).transpose()?;
     let jpeg = previews
-        .look_at_channel(channel_named(&channels, &name)?, |format, frame| side_by_side(format, &[frame]))
+        .look_at_channel(channel_named(&channels, &name)?, move |format, frame| snapshot(format, frame, width))
         .await?;
     Ok(([(header::CONTENT_TYPE, "image/jpeg"), (header::CACHE_CONTROL, "private, max-age=10")], jpeg))
 }

@@ -21,6 +21,7 @@ mod metrics;
 mod mode;
 mod origin;
 mod registry;
+mod signal;
 mod sound_reader;
 mod status;
 mod work;
@@ -38,6 +39,7 @@ pub use links::{LayeredLink, Membership};
 pub use memory::{Pressure, UNIT_OVERHEAD};
 pub use mode::ViewerMode;
 pub use registry::Channels;
+pub use signal::Signal;
 pub use sound_reader::SoundReader;
 pub use status::{Outage, SourceState};
 

@@ -13,6 +13,13 @@ pub struct Browser {
 
 impl Browser {
     pub fn open(url: &str) -> Self {
+        let browser = Self::start();
+        browser.visit(url);
+        browser
+    }
+
+    /// With no page yet.
+    pub fn start() -> Self {
         let address = SocketAddr::from(([127, 0, 0, 1], free_port()));
         let mut browser = Self {
             _driver: Process::quiet(&format!("chromedriver --port={}", address.port())),
@@ -26,6 +33,7 @@ impl Browser {
             "--no-sandbox",
             "--disable-gpu",
             "--disable-dev-shm-usage",
+            "--ignore-certificate-errors",
             "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
         ];
         let wanted = json!({"goog:chromeOptions": {"args": flags}, "goog:loggingPrefs": {"browser": "ALL"}});
@@ -34,8 +42,23 @@ impl Browser {
             browser.send("", json!({"capabilities": {"alwaysMatch": wanted}}))["sessionId"].as_str().unwrap()
         );
         browser.become_device(1280, 1000, false);
-        browser.send("/url", json!({"url": url}));
         browser
+    }
+
+    pub fn visit(&self, url: &str) {
+        self.send("/url", json!({"url": url}));
+    }
+
+    /// From now on, the page is that in its first frame.
+    pub fn enter_frame(&self) {
+        self.send("/frame", json!({"id": 0}));
+    }
+
+    /// From now on, requests fail if their URLs have one of these in them.
+    pub fn lose_requests(&self, parts: &[&str]) {
+        let patterns: Vec<_> = parts.iter().map(|part| format!("*{part}*")).collect();
+        self.devtools("Network.enable", json!({}));
+        self.devtools("Network.setBlockedURLs", json!({"urls": patterns}));
     }
 
     #[track_caller]
@@ -75,9 +98,13 @@ impl Browser {
         )
     }
 
+    pub fn holds(&self, condition: &str) -> bool {
+        self.value(&format!("Boolean({condition})")) == true
+    }
+
     #[track_caller]
     pub fn wait(&self, condition: &str) {
-        eventually(condition, || self.value(&format!("Boolean({condition})")) == true);
+        eventually(condition, || self.holds(condition));
     }
 
     #[track_caller]
@@ -140,6 +167,11 @@ impl Browser {
 impl Drop for Browser {
     fn drop(&mut self) {
         if !self.session.is_empty() {
+            if std::thread::panicking() {
+                let script = json!({"script": "return document.body.innerText", "args": []}).to_string();
+                let path = format!("/session{}/execute/sync", self.session);
+                eprintln!("the page: {}", ask(self.address, "POST", &path, "", script.as_bytes()).text());
+            }
             ask(self.address, "DELETE", &format!("/session{}", self.session), "", &[]);
         }
     }

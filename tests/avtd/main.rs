@@ -22,6 +22,8 @@ mod lossy;
 mod machine;
 mod mp4_socket;
 mod operating;
+mod outages;
+mod player;
 mod players;
 mod ports;
 mod providers;

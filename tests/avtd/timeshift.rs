@@ -1,10 +1,8 @@
-//! Recorded channels, over HTTP and in a browser. The clip's pictures carry their own numbers.
+//! Recorded channels, over HTTP. The clip's pictures carry their own numbers.
 
-use crate::browser::Browser;
 use crate::daemon::{Daemon, Watcher, avtd, channel, feed, on_demand, open};
 use crate::machine::{eventually, free_port, run, sleep};
 use crate::versions::{fragments, serving};
-use crate::watch::assert_plays;
 use serde_json::Value;
 use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
@@ -12,7 +10,7 @@ use test_support::media::{self, AUDIO, VIDEO};
 
 pub const H264: &str = "-c:v libx264 -preset veryfast -b:v 400k -g 25 -bf 2 -sc_threshold 0 -c:a aac";
 pub const MPEG2: &str = "-c:v mpeg2video -b:v 700k -g 12 -bf 2";
-const RECORDING: &str = "store = 'store'\ntimeshift = '10min'";
+pub const RECORDING: &str = "store = 'store'\ntimeshift = '10min'";
 
 pub fn stored(daemon: &Daemon) -> Value {
     daemon.get("/api/v1/channels/tv/recording").json()
@@ -245,37 +243,4 @@ fn mp4_has_its_sound_at_speed_1() {
     assert!((4..=5).contains(&shown[0]) && shown.len() > 40 && steps(&shown) == [1], "{shown:?}");
     let (samples, _) = media::filter("ffmpeg", "-v error -i - -map 0:a -ac 1 -f s8 -", &stream);
     assert!(samples.iter().filter(|sample| sample.cast_signed().abs() > 5).count() > 24_000);
-}
-
-#[test]
-fn the_player_page_pauses_steps_rewinds_scrubs_and_goes_live() {
-    let (daemon, _) = recording(H264, "", 6.0);
-    let browser = Browser::open(&daemon.url("/watch/tv"));
-    assert_plays(&browser, 10);
-    browser.wait("!$('#recording').hidden");
-    let shown = || {
-        browser.wait("$('#freeze').hidden && $('video').readyState >= 2");
-        let drawn =
-            "const pen = new OffscreenCanvas(176, 144).getContext('2d'); pen.drawImage($('video'), 0, 0, 176, 144);";
-        let bits = "[...Array(11).keys()].reduce((sum, bit) => sum + (pen.getImageData(16 * bit + 8, 16, 1, 1).data[0] > 128) * 2 ** bit, 0)";
-        browser.value(&format!("(() => {{ {drawn} return {bits} }})()")).as_i64().unwrap()
-    };
-    browser.click("#pause");
-    let paused = shown();
-    for (button, expected) in [("#previous", -1), ("#previous", -2), ("#next", -1)] {
-        browser.click(button);
-        assert_eq!(shown(), paused + expected);
-    }
-    browser.photograph("timeline", 0.3);
-    browser.value("($('#speed').value = '-2', $('#speed').onchange())");
-    eventually("it plays backwards", || shown() < paused - 30);
-    browser.click("#pause");
-    browser.trace("mouse", "#position", &[[60.0, 50.0], [0.0, 50.0]], true);
-    eventually("it is at the start", || shown() < 5);
-    browser.become_device(390, 800, true);
-    browser.photograph("timeline-phone", 0.3);
-    assert_eq!(browser.value("document.documentElement.scrollWidth"), 390);
-    browser.click("#live");
-    eventually("it is live", || shown() > paused);
-    assert_eq!(browser.errors(), [""; 0]);
 }

@@ -1,7 +1,8 @@
 //! TLS, and other sites' pages.
 
+use crate::browser::Browser;
 use crate::daemon::{Daemon, ask, avtd, channel, open, small_clip};
-use crate::machine::{command, free_port, isolate};
+use crate::machine::{command, eventually, free_port, isolate};
 use std::path::Path;
 use test_support::media;
 
@@ -46,6 +47,18 @@ fn streams_and_lists_come_over_tls_and_a_reload_takes_only_a_sound_certificate()
     assert!(String::from_utf8_lossy(&checked.stderr).contains("cannot be used with the certificate"));
     daemon.reload(&settings(folder, &address, "new", "new"));
     assert_eq!(["old", "new"].map(|trusted| fetch(folder, trusted, port, "/healthz").is_empty()), [true, false]);
+}
+
+#[test]
+fn a_grids_websockets_work_over_tls() {
+    let folder = tempfile::tempdir().unwrap();
+    let address = format!("127.0.0.1:{}", free_port());
+    certify(folder.path(), "own");
+    let daemon = Daemon::with(&settings(folder.path(), &address, "own", "own"), &small_clip(4.0, ""), |_| {});
+    let browser = Browser::open(&format!("https://{address}/watch?grid=tv"));
+    browser.wait("$('.cell').dataset.state == 'live' && $('video').currentTime > 1");
+    browser.visit("about:blank");
+    eventually("the node hears it close", || daemon.metric("avtd_viewers") == 0.0);
 }
 
 #[test]

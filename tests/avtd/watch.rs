@@ -2,16 +2,28 @@
 
 use crate::browser::Browser;
 use crate::daemon::{Daemon, Demo, channel, on_demand, small_clip};
-use crate::machine::eventually;
+use crate::machine::{eventually, free_port};
+use crate::timeshift::RECORDING;
 use crate::versions::{SMALL_MPEG2, serving};
 use test_support::media;
 
 const TITLE: &str = "<img src=x onerror=alert(1)> & Co";
 
+#[track_caller]
+pub fn await_state(browser: &Browser, state: &str) {
+    browser.wait(&format!("document.body.dataset.state == '{state}'"));
+}
+
+/// The controls below it move when it comes.
+#[track_caller]
+pub fn await_timeline(browser: &Browser) {
+    browser.wait("$('#recording').checkVisibility()");
+}
+
 /// Until so many more pictures have been shown.
 #[track_caller]
 pub fn assert_plays(browser: &Browser, pictures: u64) {
-    browser.wait("$('#live.on')");
+    await_state(browser, "live");
     let shown = "$('video').getVideoPlaybackQuality().totalVideoFrames";
     browser.wait(&format!("{shown} > {} && !$('video').error", browser.value(shown).as_u64().unwrap() + pictures));
 }
@@ -104,4 +116,143 @@ fn the_demos_slider_narrows_the_players_own_link() {
     browser.photograph("player", 1.0);
     browser.become_device(390, 800, true);
     browser.photograph("player-phone", 1.0);
+}
+
+#[test]
+fn the_list_outlives_a_lost_request_ignores_accents_and_keeps_its_place_and_the_player_keeps_mute() {
+    let films =
+        (0..60).map(|at| on_demand(&format!("c{at}"), "file://clip.ts") + &format!("title = 'Télé Łódź {at}'\n"));
+    let daemon = serving(&small_clip(4.0, ""), &films.collect::<String>());
+    let browser = Browser::start();
+    browser.lose_requests(&["v1/lineup"]);
+    browser.visit(&daemon.url("/watch"));
+    browser.wait_for_text("The server cannot be reached");
+    browser.lose_requests(&[]);
+    let await_cards = |count: usize| browser.wait(&format!("document.querySelectorAll('.card').length == {count}"));
+    await_cards(61);
+    browser.click("#search");
+    browser.type_keys("TELE lodz");
+    await_cards(60);
+    browser.click("li:last-child .card");
+    assert_plays(&browser, 5);
+    browser.wait("$('#sound').checkVisibility() && $('#sound').innerText == 'Mute'");
+    browser.click("#sound");
+    browser.click("#back");
+    await_cards(60);
+    assert!(browser.holds("scrollY > 1000 && $('#search').value == 'TELE lodz'"));
+    browser.click("li:last-child .card");
+    assert_plays(&browser, 5);
+    assert!(browser.holds("$('video').muted"));
+    assert_eq!(browser.errors(), [""; 0]);
+}
+
+/// The ids of the controls on show, each with whether all of it is in the window.
+fn controls(browser: &Browser) -> String {
+    let listing = "[...document.querySelectorAll('#theatre :is(button, select, input, #glass)')]
+        .filter((control) => control.checkVisibility())
+        .map((control) => {
+            const { left, top, right, bottom } = control.getBoundingClientRect();
+            const fits = left >= 0 && top >= 0 && right <= innerWidth + 0.5 && bottom <= innerHeight + 0.5;
+            return fits ? control.id : `${control.id}(cut off)`;
+        })
+        .join(' ')";
+    browser.value(listing).as_str().unwrap().into()
+}
+
+#[test]
+fn only_controls_that_work_are_offered_and_they_fit_a_small_frame() {
+    let silent = serving(&small_clip(4.0, "-an"), "");
+    let daemon = serving(&small_clip(4.0, ""), RECORDING);
+    let browser = Browser::open(&silent.url("/watch/tv?adapt=false"));
+    assert_plays(&browser, 5);
+    assert_eq!(controls(&browser), "full");
+
+    browser.visit(&daemon.url("/watch/tv?controls=0"));
+    assert_plays(&browser, 5);
+    assert_eq!(browser.value("document.body.innerText.trim()"), "");
+    assert_eq!(controls(&browser), "");
+    assert!(browser.holds("$('video').clientHeight == innerHeight && $('video').clientWidth == innerWidth"));
+
+    // Any page of the node's own may frame it.
+    browser.visit(&daemon.url("/healthz"));
+    let frame = "<iframe src=/watch/tv allow=fullscreen width=360 height=260></iframe>";
+    browser.value(&format!("document.body.innerHTML = '{frame}'"));
+    browser.enter_frame();
+    assert_plays(&browser, 5);
+    await_timeline(&browser);
+    browser.click("#glass");
+    browser.click("#pause");
+    await_state(&browser, "paused");
+    browser.photograph("frame", 0.3);
+    assert_eq!(controls(&browser), "glass position pause earlier later previous next speed save live clear sound full");
+    assert!(browser.holds("$('video').clientHeight >= 150"));
+    assert_eq!(browser.errors(), [""; 0]);
+    for query in ["/tv?delay=none", "/tv?controls=few", "?grid=tv&delay="] {
+        assert_eq!(daemon.get(&format!("/watch{query}")).status, 400);
+    }
+}
+
+#[test]
+fn a_late_player_catches_up_by_its_rate_but_in_webkit_only_by_a_jump() {
+    let daemon = serving(&small_clip(4.0, ""), "");
+    let browser = Browser::open(&daemon.url("/watch"));
+    let catch_up = |vendor: &str, lead: f64| {
+        browser.value(&format!(
+            "import('./player/edge.js').then(({{ Edge }}) => {{
+                Object.defineProperty(navigator, 'vendor', {{ value: '{vendor}', configurable: true }});
+                const buffered = {{ length: 1, start: () => 0, end: () => {lead} }};
+                const video = {{ buffered, currentTime: 0, playbackRate: 1, src: '' }};
+                Object.assign(new Edge(video, () => {{}}, true), {{ started: -Infinity }}).steer();
+                return `rate ${{video.playbackRate}} at ${{video.currentTime}}`;
+            }})"
+        ))
+    };
+    assert_eq!(catch_up("Google Inc.", 2.5), "rate 1.1 at 0");
+    assert_eq!(catch_up("Apple Computer, Inc.", 2.5), "rate 1 at 1.5");
+    assert_eq!(catch_up("Apple Computer, Inc.", 1.5), "rate 1 at 0");
+    assert_eq!(catch_up("Apple Computer, Inc.", 0.5), "rate 1 at 0");
+}
+
+#[test]
+fn a_grid_plays_sixteen_channels_by_mse_and_a_tap_enlarges_one() {
+    let names: Vec<_> = (1..=16).map(|at| format!("c{at}")).collect();
+    let channels: String = names.iter().map(|name| channel(name, "file://clip.ts")).collect();
+    let dead = channel("dead", &format!("udp://127.0.0.1:{}", free_port()));
+    let settings = format!("viewer_tokens = ['sesame']\n{channels}{dead}");
+    let daemon = Daemon::with(&settings, &small_clip(4.0, "-s 64x36 -an"), |_| {});
+    let browser = Browser::open(&daemon.url(&format!("/watch?token=sesame&grid={},dead", names.join(","))));
+    let states = "[...document.querySelectorAll('.cell')].map((cell) => cell.dataset.state).join(' ')";
+    browser.wait(&format!("{states} == '{}'", ["live"; 16].join(" ")));
+    browser.wait("[...document.querySelectorAll('video')].every((video) => video.currentTime > 1.5)");
+    browser.wait_for_text("A grid has at most 16 channels");
+    browser.photograph("grid", 0.0);
+    let is_large = "$('.cell:nth-child(6)').clientWidth == innerWidth";
+    for expected in [true, false] {
+        browser.click(".cell:nth-child(6)");
+        assert_eq!(browser.holds(is_large), expected);
+    }
+    assert_eq!(daemon.log().matches("a viewer came").count(), 16);
+
+    browser.become_device(390, 800, true);
+    browser.visit(&daemon.url("/watch?token=sesame&grid=c1,dead,%3Cb%3Enone"));
+    browser.wait(&format!("{states} == 'live no-signal refused'"));
+    browser.wait_for_text("<b>none");
+    browser.photograph("grid-phone", 0.0);
+    assert_eq!(browser.errors(), [""; 0]);
+}
+
+#[test]
+fn a_snapshot_has_the_width_that_is_asked_for_and_is_never_enlarged() {
+    let daemon = serving(&media::numbered_clip(4.0, "-c:v libx264 -preset veryfast -g 25"), "");
+    let picture = |query: &str| daemon.get(&format!("/api/v1/lineup/tv/picture.jpg?{query}"));
+    eventually("it has a picture", || picture("").status == 200);
+    let size = |query: &str| {
+        let arguments = "-v error -f mjpeg -show_entries stream=width,height -of csv=p=0 -";
+        String::from_utf8(media::filter("ffprobe", arguments, &picture(query).body).0).unwrap()
+    };
+    assert_eq!(["width=88", "width=17", "width=8192", ""].map(size), ["88,72\n", "17,14\n", "176,144\n", "176,144\n"]);
+    assert!((0..100).contains(&media::numbers(&picture("width=88").body)[0]));
+    for query in ["width=15", "width=8193", "width=wide", "width=-1", "width="] {
+        assert_eq!(picture(query).json()["field"], "width");
+    }
 }

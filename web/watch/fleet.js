@@ -42,6 +42,16 @@ export class Fleet {
     return this.nodes.some((node) => node !== currentNode());
   }
 
+  /**
+   * Whether another node may give a stream that the current one has not. Only the page's own node has the last word, and not
+   * on a channel that others still have.
+   * @param {?import("./node.js").Refusal} refusal Null if it gave no answer.
+   */
+  mayDoBetter(refusal) {
+    if (!refusal?.isFinal || currentNode() !== HOME) return true;
+    return refusal.status === 404 && this.knowsOthers;
+  }
+
   /** Gives the current node up. Returns whether there is another that has not failed too. */
   move() {
     this.failed.add(currentNode());

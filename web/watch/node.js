@@ -1,10 +1,22 @@
 // The node, as a viewer's page reaches it.
 
-/** @typedef {{name: string, title: string, number: string, group: ?string, logo: ?string, has_picture: boolean, demo_rate?: number}} Listing */
+import { carried } from "./address.js";
 
 /** The node that served the page, and the one that it talks to now. */
 export const HOME = new URL("../", import.meta.url).href;
 let root = HOME;
+
+/** A request that is not for a stream counts as lost after so long. */
+const PATIENCE_MS = 10000;
+
+/** For the refusals whose own words are meant for an operator. @type {Record<number, string>} */
+const PLAIN_WORDS = {
+  401: "This link lacks a valid viewer token. Ask for a new link.",
+  416: "That time is not in the recording.",
+  429: "The server is busy.",
+  502: "The channel has nothing that can be played. It may be scrambled.",
+  503: "The server is busy.",
+};
 
 export const currentNode = () => root;
 
@@ -13,7 +25,7 @@ export function moveTo(node) {
   root = node;
 }
 
-/** The node's own word on why it will not do something. */
+/** Why the node, or the browser, will not do something. Its message is for the viewer. */
 export class Refusal extends Error {
   /** @param {string} message @param {boolean} isFinal Trying again will not help. */
   constructor(message, isFinal, status = 0) {
@@ -21,27 +33,37 @@ export class Refusal extends Error {
     this.status = status;
     this.isFinal = isFinal;
   }
+
+  /** @param {number} status @param {string} detail As the node's problem has it. */
+  static of(status, detail) {
+    const sentence = `${detail.charAt(0).toUpperCase()}${detail.slice(1)}.`;
+    return new Refusal(PLAIN_WORDS[status] ?? sentence, status < 500 && status !== 429, status);
+  }
 }
 
 /**
  * A route's URL, with the page's own token and options.
- * @param {string} path @param {Record<string, string>} more
+ * @param {string} path @param {Record<string, string | string[]>} more An empty list takes an option away.
  */
 export function url(path, more = {}) {
+  const query = carried();
+  for (const [name, values] of Object.entries(more)) {
+    query.delete(name);
+    [values].flat().forEach((value) => query.append(name, value));
+  }
   const address = new URL(path, root);
-  address.search = location.search;
-  Object.entries(more).forEach(([name, value]) => address.searchParams.set(name, value));
+  address.search = query.toString();
   return address.href;
 }
 
 /** @param {string} address @param {RequestInit} options */
 export async function ask(address, options = {}) {
-  const response = await fetch(address, options);
+  const response = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS), ...options });
   if (response.ok) return response;
-  if (response.status === 401) throw new Refusal("This link lacks a valid viewer token. Ask for a new link.", true);
   const problem = await response.json().catch(() => ({}));
-  const detail = String(problem.detail ?? `the node answers ${response.status}`);
-  throw new Refusal(`${detail[0].toUpperCase()}${detail.slice(1)}.`, response.status < 500, response.status);
+  // That is a proxy, which cannot reach the node either.
+  if (!problem.detail && response.status >= 500) throw new Error(`a proxy answers ${response.status}`);
+  throw Refusal.of(response.status, String(problem.detail ?? `the node answers ${response.status}`));
 }
 
 /** @param {string} path @param {unknown} body */
@@ -49,12 +71,6 @@ export function post(path, body) {
   return ask(url(path), { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
 }
 
-/** @param {Record<string, string>} only @returns {Promise<Listing[]>} */
-export async function lineup(only = {}) {
-  return (await ask(url("api/v1/lineup", only))).json();
-}
-
-/** @param {string} selector @param {ParentNode} within */
-export function find(selector, within = document) {
-  return /** @type {HTMLElement} */ (within.querySelector(selector));
+export function randomKey() {
+  return [...crypto.getRandomValues(new Uint32Array(4))].map((word) => word.toString(36)).join("");
 }

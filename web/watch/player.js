@@ -1,159 +1,53 @@
 // The page that plays a channel.
 
-import { Edge } from "./edge.js";
+import { isOff, linkedShift, option } from "./address.js";
+import { overHttp } from "./carriers.js";
+import { enable, find, write } from "./dom.js";
 import { Fleet } from "./fleet.js";
 import { Focus } from "./focus.js";
-import { HOME, Refusal, ask, currentNode, find, lineup, post, url } from "./node.js";
-import { Stream, takesHevc } from "./stream.js";
+import { Lineup } from "./lineup.js";
+import { recall, remember } from "./memory.js";
+import { randomKey, url } from "./node.js";
+import { Playhead } from "./playhead.js";
+import { Recording } from "./recording.js";
+import { Screen } from "./screen.js";
+import { Setting } from "./setting.js";
+import { LABELS } from "./state.js";
 import { Timeline } from "./timeline.js";
+import { Viewer } from "./viewer.js";
 
-/** A connection is given up after so long without data. The first answer may wait for a source to open. */
-const SILENCE_MS = 8000;
-const OPENING_MS = 20000;
-const SHORTEST_PAUSE_MS = 300;
-const LONGEST_PAUSE_MS = 5000;
+const TICK_MS = 100;
+/** The bitrate on show is that of so long. */
+const RATE_INTERVAL_MS = 2000;
 
-const video = /** @type {HTMLVideoElement} */ (find("video"));
-const slider = /** @type {HTMLInputElement} */ (find("#link"));
-const name = location.pathname.split("/").filter(Boolean).at(-1) ?? "";
-const randomKey = () => [...crypto.getRandomValues(new Uint32Array(4))].map((word) => word.toString(36)).join("");
-const key = new URLSearchParams(location.search).get("viewer") || randomKey();
+const nameInUrl = location.pathname.split("/").filter(Boolean).at(-1) ?? "";
+const name = decodeURIComponent(nameInUrl);
+const key = option("viewer") || randomKey();
 const ownRoute = `api/v1/viewers/${encodeURIComponent(key)}`;
-const focus = new Focus(find("#glass"), find("#area"), tellArea);
-const timeline = new Timeline(video, name, reconnect);
-const fleet = new Fleet(name);
-/** Whether the node began the last stream that it was asked for, and did not fall silent. */
-let hasAnswered = false;
-let acceptsHevc = takesHevc();
-/** It ends the stream that is open, or the pause before the next, so that another is asked for at once. */
-let steering = new AbortController();
-let demoRate = 0;
-/** Bytes in each of the last seconds, the current one last. */
-let received = [0];
+const hasControls = !isOff("controls");
+/** An area matters only to a stream that may be shrunk. */
+const mayShrink = !isOff("adapt") || option("max_rate") !== null;
 
-/** @param {string} message */
-function say(message) {
-  find("#message").textContent = message;
-  find("#live").classList.toggle("on", !message);
-}
-
-/** The last picture stays on show until the next stream has one. */
-function reconnect() {
-  const freeze = /** @type {HTMLCanvasElement} */ (find("#freeze"));
-  if (freeze.hidden && video.videoWidth) {
-    Object.assign(freeze, { width: video.videoWidth, height: video.videoHeight, hidden: false });
-    freeze.getContext("2d")?.drawImage(video, 0, 0, freeze.width, freeze.height);
-  }
-  video.pause();
-  steering.abort();
-}
-
-function tellArea() {
-  find("#clear").hidden = !focus.area;
-  // Without a connection the node may not know the key. It is told again on the next one.
-  post(`${ownRoute}/focus`, { areas: focus.area ? [focus.area] : [] }).catch(() => {});
-}
-
-/** From a tenth of the stream's rate to twice it. Null is no limit. */
-function linkRate() {
-  return slider.value === slider.max ? null : Math.round(0.1 * demoRate * 20 ** (slider.valueAsNumber / 100));
-}
-
-function tellLink() {
-  post(`${ownRoute}/link`, { rate: linkRate() }).catch(() => {});
-}
+const screen = new Screen(find("#stage"));
+const { video } = screen;
+const playhead = new Playhead(new Recording(name), linkedShift());
+const fleet = new Fleet(nameInUrl);
+const viewer = new Viewer({ name, key, screen, playhead, lineup: new Lineup([name]), carrier: overHttp, fleet });
+const timeline = new Timeline(viewer);
+const areas = new Setting(`${ownRoute}/focus`);
+const focus = new Focus(find("#glass"), find("#area"), () => areas.set({ areas: focus.area ? [focus.area] : [] }));
+const demoLink = new Setting(`${ownRoute}/link`);
+const demoSlider = /** @type {HTMLInputElement} */ (find("#link"));
+/** When the bitrate was last worked out. */
+let counted = { feed: viewer.feed, bytes: 0 };
 
 /** @param {number} bits */
-const megabits = (bits) => `${(bits / 1e6).toFixed(1)} Mbit/s`;
+const bitrate = (bits) => (bits < 1e6 ? `${Math.round(bits / 1e3)} kbit/s` : `${(bits / 1e6).toFixed(1)} Mbit/s`);
 
-async function play() {
-  try {
-    await video.play();
-  } catch (error) {
-    if (!(error instanceof DOMException) || error.name !== "NotAllowedError") return;
-    if (video.muted) return say("Tap the picture to play.");
-    video.muted = true;
-    await play();
-  }
-}
-
-/** Returns, or throws, when the connection ends. */
-async function watch() {
-  const connection = new AbortController();
-  const edge = new Edge(video, play);
-  const following = setInterval(() => edge.steer(), 100);
-  steering.signal.addEventListener("abort", () => connection.abort(), { signal: connection.signal });
-  const giveUp = () => {
-    hasAnswered = false;
-    connection.abort();
-  };
-  hasAnswered = false;
-  let watchdog = setTimeout(giveUp, OPENING_MS);
-  video.onerror = () => {
-    // Some browsers claim HEVC and then fail at it.
-    acceptsHevc = false;
-    connection.abort(new Refusal("The browser could not decode the video.", false));
-  };
-  try {
-    const stream = new Stream(video, connection.signal);
-    const options = { viewer: key, resizable: "true", accept: acceptsHevc ? "hevc" : "h264", ...timeline.options() };
-    const response = await ask(url(`mp4/${name}`, options), { signal: connection.signal });
-    hasAnswered = true;
-    fleet.settle();
-    timeline.begin(response);
-    const notice = response.headers.get("Avtd-Notice");
-    Object.assign(find("#notice"), { textContent: notice, hidden: !notice });
-    if (focus.area) tellArea();
-    if (linkRate()) tellLink();
-    const reader = /** @type {ReadableStream<Uint8Array>} */ (response.body).getReader();
-    for (let read = await reader.read(); !read.done; read = await reader.read()) {
-      clearTimeout(watchdog);
-      watchdog = setTimeout(giveUp, SILENCE_MS);
-      received[received.length - 1] += read.value.length;
-      await stream.push(read.value);
-      find("#sound").hidden = !stream.hasSound;
-    }
-  } finally {
-    clearInterval(following);
-    clearTimeout(watchdog);
-    connection.abort();
-  }
-}
-
-/** Returns after so long, or once the viewer steers. @param {number} milliseconds */
-function rest(milliseconds) {
-  return new Promise((resolve) => {
-    steering.signal.addEventListener("abort", resolve);
-    if (Number.isFinite(milliseconds)) setTimeout(resolve, milliseconds);
-  });
-}
-
-async function keepWatching() {
-  let pause = SHORTEST_PAUSE_MS;
-  for (;;) {
-    steering = new AbortController();
-    const began = performance.now();
-    const error = await watch().catch((/** @type {unknown} */ thrown) => thrown);
-    if (steering.signal.aborted) continue;
-    const isFinal = error instanceof Refusal && error.isFinal;
-    // Only the page's own node has the last word, and not on a channel that others still have.
-    const isElsewhere = isFinal && error.status === 404 && fleet.knowsOthers;
-    const isNodeAtFault = !hasAnswered && (!isFinal || isElsewhere || currentNode() !== HOME);
-    if (isNodeAtFault && fleet.move()) {
-      say("Reconnecting…");
-      find("#back").setAttribute("href", url("watch"));
-    } else if (isFinal && !isNodeAtFault) {
-      if ((await timeline.hasLostItsPlace()) || steering.signal.aborted) continue;
-      say(error.message);
-      await rest(Infinity);
-    } else if (!error && new URLSearchParams(location.search).has("end")) {
-      await rest(Infinity);
-    } else {
-      say(error instanceof Refusal ? `${error.message} Trying again…` : "Reconnecting…");
-      pause = performance.now() - began > 2 * SILENCE_MS ? SHORTEST_PAUSE_MS : Math.min(2 * pause, LONGEST_PAUSE_MS);
-      await rest(pause);
-    }
-  }
+/** From a tenth of the stream's rate to twice it. Null is no limit. */
+function demoLinkRate() {
+  const streamRate = viewer.listing?.demo_rate ?? 0;
+  return demoSlider.value === demoSlider.max ? null : Math.round(0.1 * streamRate * 20 ** (demoSlider.valueAsNumber / 100));
 }
 
 /** Lays the glass over the picture, and not over the bars beside it. */
@@ -163,8 +57,10 @@ function fitGlass() {
   if (Number.isFinite(scale)) Object.assign(find("#glass").style, { width: `${scale * videoWidth}px`, height: `${scale * videoHeight}px` });
 }
 
+/** Only the viewer's own choice is remembered, and not a browser's refusal to start with sound. */
 function toggleSound() {
   video.muted = !video.muted;
+  remember("localStorage", "muted", String(video.muted));
 }
 
 function toggleFullScreen() {
@@ -174,53 +70,91 @@ function toggleFullScreen() {
 }
 
 function showFacts() {
-  const rate = (8 * received.reduce((sum, bytes) => sum + bytes)) / received.length;
-  find("#facts").textContent = video.videoHeight && rate ? `${video.videoHeight} lines · ${megabits(rate)}` : "";
-  received = [...received.slice(-1), 0];
+  const { feed } = viewer;
+  const bytes = (feed?.bytes ?? 0) - (feed === counted.feed ? counted.bytes : 0);
+  counted = { feed, bytes: feed?.bytes ?? 0 };
+  const lines = video.videoHeight ? [`${video.videoHeight} lines`] : [];
+  write(find("#facts"), feed && bytes > 0 ? [...lines, bitrate((8000 * bytes) / RATE_INTERVAL_MS), feed.transport].join(" · ") : "");
 }
 
-async function describe() {
-  const [channel] = await lineup({ name: decodeURIComponent(name) });
-  if (!channel) return;
-  document.title = channel.title;
-  find("#title").textContent = channel.title;
-  demoRate = channel.demo_rate ?? 0;
-  find("#demo").hidden = !demoRate;
+function showState() {
+  const { state, sight } = viewer;
+  document.body.dataset.state = state;
+  write(find("#state"), state === "late" && sight ? `${LABELS.late} by ${Math.ceil(sight.delay)} s` : LABELS[state]);
+  write(find("#message"), viewer.message);
+  write(find("#notice"), `${playhead.notice} ${viewer.notice}`.trim());
 }
 
-document.documentElement.classList.toggle("embedded", window.top !== window);
-find("#back").setAttribute("href", url("watch"));
-find("#clear").onclick = () => focus.set(null);
-find("#sound").onclick = toggleSound;
-find("#full").onclick = toggleFullScreen;
-find("#stage").onclick = () => video.paused && play();
-document.onkeydown = (event) => {
+/** Only those that the channel and the browser can obey. */
+function showControls() {
+  const { sight } = viewer;
+  const hasVideo = sight?.hasVideo ?? false;
+  find("#radio").hidden = !sight || hasVideo;
+  find("#live").hidden = playhead.isLive && !playhead.clip && viewer.state !== "late";
+  find("#glass").hidden = !hasControls || !hasVideo || !mayShrink;
+  find("#focus-help").hidden = find("#glass").hidden;
+  find("#clear").hidden = !focus.area;
+  find("#full").hidden = !hasVideo || !(document.fullscreenEnabled || (document.fullscreenEnabled === undefined && "webkitEnterFullscreen" in video));
+  const sound = find("#sound");
+  // A stream at another speed has no sound, whatever the channel has.
+  if (playhead.speed === 1) sound.hidden = !sight?.hasSound;
+  enable("#sound", playhead.speed === 1 || playhead.speed === 0);
+  write(sound, video.muted ? "Sound on" : "Mute");
+  sound.classList.toggle("wanted", video.muted);
+}
+
+function showListing() {
+  const title = viewer.listing?.title ?? name;
+  for (const selector of ["title", "#title", "#radio"]) write(find(selector), title);
+  find("#demo").hidden = !viewer.listing?.demo_rate;
+}
+
+function tick() {
+  viewer.tick();
+  timeline.tick();
+  showState();
+  showControls();
+  showListing();
+}
+
+/** @param {KeyboardEvent} event */
+function press(event) {
   if (event.ctrlKey || event.metaKey || event.altKey) return;
-  if (event.key.toLowerCase() === "m") toggleSound();
-  if (event.key.toLowerCase() === "f") toggleFullScreen();
-  if (event.target !== find("#speed")) timeline.press(event.key.toLowerCase());
-  if (event.key.startsWith("Arrow") && event.target === document.body) {
+  const letter = event.key.toLowerCase();
+  if (letter === "m" && !find("#sound").hidden) toggleSound();
+  if (letter === "f" && !find("#full").hidden) toggleFullScreen();
+  if (hasControls) timeline.press(letter);
+  if (event.key.startsWith("Arrow") && event.target === document.body && !find("#glass").hidden) {
     find("#glass").focus();
     focus.press(event);
   }
-};
-slider.oninput = () => {
-  const rate = linkRate();
-  find("#link-rate").textContent = rate ? megabits(rate) : "unlimited";
-};
-slider.onchange = tellLink;
+}
 
-video.onplaying = () => say("");
-video.onloadeddata = () => (find("#freeze").hidden = true);
-video.onvolumechange = () => {
-  find("#sound").textContent = video.muted ? "Turn sound on" : "Mute";
-  find("#sound").classList.toggle("wanted", video.muted);
+document.documentElement.classList.toggle("embedded", window.top !== window || !hasControls);
+document.documentElement.classList.toggle("bare", !hasControls);
+video.muted = !hasControls || recall("localStorage", "muted") === "true";
+find("#back").setAttribute("href", url("watch"));
+find("#live").onclick = () => playhead.goLive();
+find("#clear").onclick = () => focus.set(null);
+find("#sound").onclick = toggleSound;
+find("#full").onclick = toggleFullScreen;
+find("#stage").onclick = () => screen.isHeld && screen.play();
+document.onkeydown = press;
+// What a control has done shows at once.
+for (const kind of ["click", "change"]) document.addEventListener(kind, tick);
+demoSlider.oninput = () => {
+  const rate = demoLinkRate();
+  write(find("#link-rate"), rate ? bitrate(rate) : "unlimited");
+};
+demoSlider.onchange = () => demoLink.set({ rate: demoLinkRate() });
+viewer.onbegin = () => {
+  find("#back").setAttribute("href", url("watch"));
+  areas.tell();
+  demoLink.tell();
 };
 video.onresize = fitGlass;
 new ResizeObserver(fitGlass).observe(video);
-setInterval(showFacts, 1000);
-// The stream's own answer says what is wrong, if anything is.
-describe().catch(() => {});
-timeline.run().catch(() => {});
+setInterval(tick, TICK_MS);
+setInterval(showFacts, RATE_INTERVAL_MS);
 fleet.refresh();
-keepWatching();
+viewer.run();

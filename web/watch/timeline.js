@@ -1,212 +1,144 @@
-// The controls of a recorded channel. Each seek or change of speed asks for a new stream, so the browser has no buffer of
-// the old one to play out first.
+// The controls of a recorded channel. Times are in seconds.
 
-import { ask, find, url } from "./node.js";
-
-/** @typedef {{start: number, end: number}} Span */
-/** @typedef {{spans: Span[], now: number, frame_seconds: ?number}} Stored */
+import { Cut } from "./cut.js";
+import { enable, find, write } from "./dom.js";
+import { brief, nodeNow, pageNow, timeOfDay } from "./time.js";
 
 const SKIP = 10;
-/** A live picture is about so many seconds old. */
-const LIVE_DELAY = 1;
-/** A seek stays so many seconds clear of the oldest picture, which may be about to go. */
-const MARGIN = 0.02;
-const REFRESH_MS = 2000;
-const SCRUB_MS = 350;
-
-/** Where so many seconds of the recording lead from a time, either way. Gaps take none. */
-function along(/** @type {Span[]} */ spans, /** @type {number} */ from, /** @type {number} */ seconds) {
-  let time = from + seconds;
-  const gaps = spans.slice(1).map((span, at) => ({ start: spans[at].end, end: span.start }));
-  if (seconds >= 0) {
-    for (const gap of gaps) if (gap.end > from && gap.start < time) time += gap.end - Math.max(gap.start, from);
-  } else {
-    for (const gap of gaps.reverse()) if (gap.start < from && gap.end > time) time -= Math.min(gap.end, from) - gap.start;
-  }
-  return time;
-}
-
-/** @param {number} seconds */
-function brief(seconds) {
-  const [hours, minutes, rest] = [seconds / 3600, (seconds / 60) % 60, seconds % 60].map(Math.floor);
-  const two = (/** @type {number} */ number) => String(number).padStart(2, "0");
-  return hours ? `${hours}:${two(minutes)}:${two(rest)}` : `${minutes}:${two(rest)}`;
-}
+/** Between the pictures that are shown while the thumb is dragged. */
+const SCRUB_INTERVAL = 0.35;
+/** A thumb that is let go so near the right end, as a share of the slider, means live. */
+const LIVE_SHARE = 0.005;
+/** The button that each key stands for. @type {Record<string, string>} */
+const KEYS = { k: "#pause", j: "#earlier", l: "#later", ",": "#previous", ".": "#next" };
 
 export class Timeline {
-  /** @param {HTMLVideoElement} video @param {string} name As it is in a URL. @param {() => void} reconnect */
-  constructor(video, name, reconnect) {
-    this.video = video;
-    this.name = name;
-    this.reconnect = reconnect;
+  /** @param {import("./viewer.js").Viewer} viewer */
+  constructor(viewer) {
+    this.viewer = viewer;
+    this.playhead = viewer.setup.playhead;
+    this.recording = this.playhead.recording;
     this.slider = /** @type {HTMLInputElement} */ (find("#position"));
     this.speeds = /** @type {HTMLSelectElement} */ (find("#speed"));
-    /** @type {Span[]} */
-    this.spans = [];
-    /** The node's clock less ours, in seconds. */
-    this.clockOffset = 0;
-    this.frameSeconds = 0.04;
-    const asked = new URLSearchParams(location.search);
-    this.speed = Number(asked.get("speed") || 1);
-    /** What the next stream is asked to start at. Empty for live. */
-    this.wanted = asked.get("start") ?? "";
-    /** The time of the stream's first picture, if it is of the recording. @type {?number} */
-    this.first = null;
-    /** The video's own time at that picture, once it shows. @type {?number} */
-    this.origin = null;
-    /** While the slider is held. @type {?{speed: number, soughtAt: number}} */
+    this.cut = new Cut(viewer);
+    /** What the menu was last set to. It is left alone otherwise, since it may be open. */
+    this.shownSpeed = 1;
+    /** While the thumb is held: the speed to go on at, and the last picture that was asked for. @type {?{speed: number, soughtAt: number, sought: number}} */
     this.scrub = null;
     this.listen();
   }
 
   listen() {
-    find("#pause").onclick = () => this.togglePause();
-    find("#earlier").onclick = () => this.skip(-SKIP);
-    find("#later").onclick = () => this.skip(SKIP);
-    find("#previous").onclick = () => this.step(-1);
-    find("#next").onclick = () => this.step(1);
-    find("#live").onclick = () => this.isLive || this.goLive();
-    this.speeds.onchange = () => this.seek(this.position, Number(this.speeds.value));
-    this.slider.oninput = () => {
-      const scrub = (this.scrub ??= { speed: this.speed, soughtAt: performance.now() });
-      if (performance.now() - scrub.soughtAt < SCRUB_MS) return;
-      scrub.soughtAt = performance.now();
-      this.seek(this.slider.valueAsNumber, 0);
+    const { playhead, slider, speeds } = this;
+    find("#pause").onclick = () => this.act(() => playhead.togglePause());
+    find("#earlier").onclick = () => this.act(() => playhead.skip(-SKIP));
+    find("#later").onclick = () => this.act(() => playhead.skip(SKIP));
+    find("#previous").onclick = () => this.act(() => playhead.step(-1));
+    find("#next").onclick = () => this.act(() => playhead.step(1));
+    speeds.onchange = () => {
+      this.shownSpeed = Number(speeds.value);
+      this.act(() => playhead.seek(playhead.position, this.shownSpeed));
     };
-    this.slider.onchange = () => {
-      this.seek(this.slider.valueAsNumber, this.scrub?.speed ?? this.speed);
-      this.scrub = null;
-    };
-    this.video.addEventListener("loadeddata", () => (this.origin ??= this.video.buffered.length ? this.video.buffered.start(0) : 0));
+    slider.oninput = () => (this.scrub ??= { speed: playhead.speed, soughtAt: pageNow(), sought: NaN });
+    // There is no `change` if the thumb is let go where it was taken.
+    for (const name of ["change", "pointerup", "pointercancel", "blur"]) slider.addEventListener(name, () => this.endScrub());
   }
 
-  /** Shows the controls, and keeps them current. It throws if the channel is not recorded. */
-  async run() {
-    await this.refresh();
-    find("#recording").hidden = false;
-    setInterval(() => this.refresh().catch(() => {}), REFRESH_MS);
-    setInterval(() => this.tick(), 100);
-  }
-
-  async refresh() {
-    /** @type {Stored} */
-    const stored = await (await ask(url(`api/v1/channels/${this.name}/recording`))).json();
-    this.spans = stored.spans;
-    this.clockOffset = stored.now - Date.now() / 1000;
-    this.frameSeconds = stored.frame_seconds ?? this.frameSeconds;
-  }
-
-  /** Returns whether the place that it wants has gone from the store since it last looked. */
-  async hasLostItsPlace() {
-    await this.refresh().catch(() => {});
-    return this.first !== null && this.spans.length > 0 && this.first < this.oldest;
-  }
-
-  get now() {
-    return Date.now() / 1000 + this.clockOffset;
-  }
-
-  get oldest() {
-    return this.spans[0]?.start ?? this.now;
-  }
-
-  get isLive() {
-    return this.first === null && !this.wanted;
-  }
-
-  /** Of the picture on show. */
-  get position() {
-    if (this.first === null) return this.now - LIVE_DELAY;
-    return along(this.spans, this.first, this.origin === null ? 0 : this.speed * Math.max(0, this.video.currentTime - this.origin));
-  }
-
-  /** The options of the next stream. One that follows a break goes on where the last was. */
-  options() {
-    if (this.first !== null) this.aim(this.position);
-    return { start: this.wanted, speed: this.speed === 1 ? "" : String(this.speed) };
-  }
-
-  /** @param {Response} response */
-  begin(response) {
-    const position = response.headers.get("Avtd-Position");
-    this.first = position ? Number(position) : null;
-    this.wanted = position ?? "";
-    this.origin = null;
-  }
-
-  /** @param {number} time */
-  aim(time) {
-    const end = this.spans.at(-1)?.end ?? this.now;
-    const latest = this.now - end < 2 * REFRESH_MS / 1000 ? this.now : end;
-    this.first = Math.min(Math.max(time, this.oldest + MARGIN), latest);
-    this.origin = null;
-    this.wanted = this.first.toFixed(3);
-  }
-
-  /** @param {number} time @param {number} speed */
-  seek(time, speed) {
-    if (speed >= 1 && time > this.now - 2 * LIVE_DELAY) return this.goLive();
-    this.aim(time);
-    this.speed = speed;
-    this.reconnect();
-  }
-
-  goLive() {
-    Object.assign(this, { first: null, wanted: "", speed: 1 });
-    this.reconnect();
-  }
-
-  togglePause() {
-    this.seek(this.position, this.speed === 0 ? 1 : 0);
-  }
-
-  /** @param {number} seconds */
-  skip(seconds) {
-    this.seek(along(this.spans, this.position, seconds), this.speed);
-  }
-
-  /** It aims a little into the picture, since their times are not quite even. @param {number} pictures */
-  step(pictures) {
-    this.seek(along(this.spans, this.position, (pictures + 0.3) * this.frameSeconds), 0);
+  /** Each move counts from the very picture on show. @param {() => void} move */
+  act(move) {
+    this.viewer.look();
+    move();
   }
 
   /** @param {string} key */
   press(key) {
-    /** @type {Record<string, () => void>} */
-    const actions = {
-      k: () => this.togglePause(),
-      j: () => this.skip(-SKIP),
-      l: () => this.skip(SKIP),
-      ",": () => this.step(-1),
-      ".": () => this.step(1),
-    };
-    if (!find("#recording").hidden) actions[key]?.();
+    const button = KEYS[key] && find(KEYS[key]);
+    if (button && !button.closest("[hidden]")) button.click();
   }
 
+  previewScrub() {
+    const { scrub, slider } = this;
+    if (!scrub || this.recording.frameSeconds === null) return;
+    if (scrub.sought === slider.valueAsNumber || pageNow() - scrub.soughtAt < SCRUB_INTERVAL) return;
+    scrub.sought = slider.valueAsNumber;
+    scrub.soughtAt = pageNow();
+    this.playhead.seek(scrub.sought, 0);
+  }
+
+  endScrub() {
+    const { scrub, slider, playhead } = this;
+    if (!scrub) return;
+    this.scrub = null;
+    if (this.share(slider.valueAsNumber) > 1 - LIVE_SHARE) playhead.goLive();
+    else playhead.seek(slider.valueAsNumber, scrub.speed);
+  }
+
+  /** How far along the slider a time is. @param {number} time */
+  share(time) {
+    const least = Number(this.slider.min);
+    return (time - least) / Math.max(Number(this.slider.max) - least, 1);
+  }
+
+  /** Wants a call ten times a second. */
   tick() {
-    const { position, oldest, now, slider } = this;
-    if (this.origin !== null && !this.isLive) {
-      if (this.speed > 1 && position > now - LIVE_DELAY) this.goLive();
-      if (this.speed < 0 && position < oldest) this.seek(oldest, 1);
-    }
-    if (!this.scrub) Object.assign(slider, { min: oldest, max: now, value: this.isLive ? now : position });
-    const shown = slider.valueAsNumber;
-    const clock = new Date(1000 * shown).toLocaleTimeString();
-    const label = this.isLive && !this.scrub ? clock : `${clock} · −${brief(Math.max(0, now - shown))}`;
-    find("#clock").textContent = label;
-    slider.setAttribute("aria-valuetext", label);
-    find("#pause").textContent = this.speed === 0 ? "Play" : "Pause";
-    if (document.activeElement !== this.speeds) this.speeds.value = String(this.speed || 1);
-    find("#live").classList.toggle("behind", !this.isLive);
+    const isRecorded = this.viewer.listing?.is_recorded ?? false;
+    if (isRecorded) this.recording.refresh();
+    find("#recording").hidden = !isRecorded || this.recording.isEmpty;
+    if (find("#recording").hidden) return;
+    this.previewScrub();
+    this.showPosition();
+    this.showButtons();
+    this.showSpeed();
+    this.cut.tick();
     this.paint();
   }
 
-  /** What is stored is drawn along the slider, so gaps show. */
+  showPosition() {
+    const { playhead, slider, scrub } = this;
+    const now = nodeNow();
+    const isLive = playhead.isLive && this.viewer.state !== "late";
+    if (!scrub) {
+      slider.min = String(this.recording.oldest);
+      slider.max = String(now);
+      slider.value = String(isLive ? now : playhead.position);
+    }
+    const time = scrub ? slider.valueAsNumber : playhead.position;
+    const label = this.viewer.state === "live" && !scrub ? timeOfDay(time) : `${timeOfDay(time)} · −${brief(Math.max(0, now - time))}`;
+    write(find("#clock"), label);
+    slider.setAttribute("aria-valuetext", label);
+  }
+
+  showButtons() {
+    const { playhead } = this;
+    const playLabel = playhead.hasEnded ? "Replay" : "Play";
+    write(find("#pause"), playhead.hasEnded || playhead.speed === 0 ? playLabel : "Pause");
+    for (const selector of ["#previous", "#next", "#speed"]) find(selector).hidden = this.recording.frameSeconds === null;
+    for (const selector of ["#later", "#next"]) enable(selector, !playhead.isLive);
+  }
+
+  showSpeed() {
+    const { playhead, speeds } = this;
+    const speed = playhead.speed || 1;
+    for (const choice of speeds.options) choice.disabled = playhead.isLive && Number(choice.value) > 1;
+    if (speed === this.shownSpeed) return;
+    // A link may ask for any speed.
+    if (![...speeds.options].some((choice) => Number(choice.value) === speed)) speeds.add(new Option(`${speed}×`, String(speed)));
+    speeds.value = String(speed);
+    this.shownSpeed = speed;
+  }
+
+  /** What is stored is drawn along the slider, so gaps show. The stretch to save lies over that. */
   paint() {
-    const [least, most] = [Number(this.slider.min), Number(this.slider.max)];
-    const percent = (/** @type {number} */ time) => `${(100 * (time - least)) / Math.max(most - least, 1)}%`;
-    const end = (/** @type {Span} */ span) => (span === this.spans.at(-1) && most - span.end < 4 ? most : span.end);
-    const stops = this.spans.map((span) => `var(--line) 0 ${percent(span.start)}, var(--accent) 0 ${percent(end(span))}`);
-    this.slider.style.setProperty("--stored", `linear-gradient(to right, ${[...stops, "var(--line) 0 100%"].join(", ")})`);
+    const { spans, latest } = this.recording;
+    const stored = spans.map((span) => (span === spans.at(-1) ? { start: span.start, end: latest } : span));
+    this.slider.style.setProperty("--stored", this.gradient(stored, "var(--accent)", "var(--line)"));
+    this.slider.style.setProperty("--cut", this.gradient(this.cut.span ? [this.cut.span] : [], "var(--warn)", "transparent"));
+  }
+
+  /** @param {import("./recording.js").Span[]} spans @param {string} inside @param {string} outside */
+  gradient(spans, inside, outside) {
+    const percent = (/** @type {number} */ time) => `${100 * this.share(time)}%`;
+    const stops = spans.map((span) => `${outside} 0 ${percent(span.start)}, ${inside} 0 ${percent(span.end)}`);
+    return `linear-gradient(to right, ${[...stops, `${outside} 0 100%`].join(", ")})`;
   }
 }

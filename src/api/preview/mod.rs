@@ -4,6 +4,6 @@ mod jpeg;
 mod previews;
 mod routes;
 
-pub use jpeg::side_by_side;
+pub use jpeg::snapshot;
 pub use previews::Previews;
 pub use routes::routes;

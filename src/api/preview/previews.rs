@@ -52,7 +52,7 @@ impl Previews {
     pub async fn look_at_channel<T: Send + 'static>(
         &self,
         channel: Arc<Channel>,
-        look: fn(&Format, &Frame) -> T,
+        look: impl FnOnce(&Format, &Frame) -> T + Send + 'static,
     ) -> Result<T, NoPreview> {
         let work = move || {
             let is_wanted = |unit: &Arc<Unit>| unit.is_reference() && (unit.entry.is_some() || is_near(&channel, unit));

@@ -1,0 +1,16 @@
+// Finds and changes elements.
+
+/** @param {string} selector @param {ParentNode} within */
+export function find(selector, within = document) {
+  return /** @type {HTMLElement} */ (within.querySelector(selector));
+}
+
+/** It leaves the same text alone, or a screen reader would say it again. @param {HTMLElement} element @param {string} text */
+export function write(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+/** @param {string} selector @param {boolean} isEnabled */
+export function enable(selector, isEnabled) {
+  find(selector).toggleAttribute("disabled", !isEnabled);
+}
