@@ -2,11 +2,12 @@
 
 use crate::browser::Browser;
 use crate::daemon::{Daemon, channel};
-use crate::machine::eventually;
+use crate::machine::{eventually, free_port};
 use crate::outages::{Relay, Transmitter};
 use crate::timeshift::{H264, RECORDING, await_recording, recording, stored};
 use crate::versions::serving;
 use crate::watch::{assert_plays, await_state, await_timeline};
+use std::net::UdpSocket;
 use test_support::media;
 
 /// Pictures by which a time of arrival may differ from the recording's own, which is evened out.
@@ -189,5 +190,62 @@ fn a_pause_that_outlasts_the_store_goes_on_with_a_notice() {
     browser.click("#pause");
     browser.wait_for_text("is not in the recording, so the picture has moved on");
     eventually("it plays on", || shown(&browser) > paused + 50);
+    assert_eq!(browser.errors(), [""; 0]);
+}
+
+fn is_webrtc(browser: &Browser) -> bool {
+    browser.holds("$('video').srcObject")
+}
+
+#[test]
+fn a_camera_plays_by_webrtc_and_its_past_by_mse_and_the_player_sees_it_stop() {
+    let rtsp = format!("127.0.0.1:{}", free_port());
+    let clip = media::numbered_clip(60.0, &H264.replace("-bf 2", "-bf 0"));
+    let camera = serving(&clip, &format!("rtsp_listen = '{rtsp}'"));
+    let daemon = Daemon::with(&format!("{RECORDING}\n{}", channel("tv", &format!("rtsp://{rtsp}/tv"))), &[], |_| {});
+    await_recording(&daemon, 1.0);
+    let browser = Browser::open(&daemon.url("/watch/tv?delay=smooth"));
+    assert_plays(&browser, 5);
+    assert!(!is_webrtc(&browser));
+    // A busy machine may be taken for a link that lets no UDP through.
+    eventually("it plays by WebRTC", || {
+        browser.visit(&daemon.url("/watch/tv"));
+        assert_plays(&browser, 25);
+        is_webrtc(&browser)
+    });
+    browser.wait("$('#sound').checkVisibility() && $('#facts').innerText.includes('WebRTC')");
+    await_timeline(&browser);
+
+    camera.process.signal("SIGSTOP");
+    await_state(&browser, "no-signal");
+    let last = shown(&browser);
+    browser.click("#pause");
+    assert_near(paused_at(&browser), last);
+    assert!(!is_webrtc(&browser));
+    camera.process.signal("SIGCONT");
+    let protocols = || {
+        let viewers = daemon.get("/api/v1/viewers").json();
+        viewers.as_array().unwrap().iter().map(|viewer| viewer["protocol"].clone()).collect::<Vec<_>>()
+    };
+    assert_eq!(protocols(), ["mp4"]);
+    browser.click("#live");
+    eventually("live is WebRTC again", || protocols() == ["webrtc"]);
+    assert_plays(&browser, 5);
+    assert_eq!(browser.errors(), [""; 0]);
+}
+
+#[test]
+fn the_player_falls_back_to_mse_where_udp_does_not_get_through_or_webrtc_is_off() {
+    let deaf = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let blocked = format!("webrtc_addresses = ['{}']", deaf.local_addr().unwrap());
+    let browser = Browser::start();
+    for (settings, streams) in [(blocked.as_str(), 2), ("webrtc_listen = 'off'", 1)] {
+        let daemon = serving(&media::numbered_clip(60.0, H264), settings);
+        browser.visit(&daemon.url("/watch/tv?delay=low"));
+        assert_plays(&browser, 10);
+        assert!(!is_webrtc(&browser));
+        assert_eq!(daemon.log().matches("a viewer came").count(), streams);
+        assert_eq!(daemon.metric("avtd_viewers"), 1.0);
+    }
     assert_eq!(browser.errors(), [""; 0]);
 }

@@ -13,12 +13,13 @@ import { Recording } from "./recording.js";
 import { Screen } from "./screen.js";
 import { Setting } from "./setting.js";
 import { LABELS } from "./state.js";
+import { pageNow } from "./time.js";
 import { Timeline } from "./timeline.js";
 import { Viewer } from "./viewer.js";
 
 const TICK_MS = 100;
-/** The bitrate on show is that of so long. */
-const RATE_INTERVAL_MS = 2000;
+/** The bitrate on show is that of so many seconds. */
+const RATE_INTERVAL = 2;
 
 const nameInUrl = location.pathname.split("/").filter(Boolean).at(-1) ?? "";
 const name = decodeURIComponent(nameInUrl);
@@ -39,7 +40,7 @@ const focus = new Focus(find("#glass"), find("#area"), () => areas.set({ areas: 
 const demoLink = new Setting(`${ownRoute}/link`);
 const demoSlider = /** @type {HTMLInputElement} */ (find("#link"));
 /** When the bitrate was last worked out. */
-let counted = { feed: viewer.feed, bytes: 0 };
+let counted = { at: 0, bytes: 0 };
 
 /** @param {number} bits */
 const bitrate = (bits) => (bits < 1e6 ? `${Math.round(bits / 1e3)} kbit/s` : `${(bits / 1e6).toFixed(1)} Mbit/s`);
@@ -71,10 +72,13 @@ function toggleFullScreen() {
 
 function showFacts() {
   const { feed } = viewer;
-  const bytes = (feed?.bytes ?? 0) - (feed === counted.feed ? counted.bytes : 0);
-  counted = { feed, bytes: feed?.bytes ?? 0 };
+  if (!feed) return write(find("#facts"), "");
+  const seconds = pageNow() - counted.at;
+  if (seconds < RATE_INTERVAL) return;
+  const rate = (8 * (feed.bytes - counted.bytes)) / seconds;
+  counted = { at: pageNow(), bytes: feed.bytes };
   const lines = video.videoHeight ? [`${video.videoHeight} lines`] : [];
-  write(find("#facts"), feed && bytes > 0 ? [...lines, bitrate((8000 * bytes) / RATE_INTERVAL_MS), feed.transport].join(" · ") : "");
+  write(find("#facts"), rate > 0 ? [...lines, bitrate(rate), feed.transport].join(" · ") : "");
 }
 
 function showState() {
@@ -114,6 +118,7 @@ function tick() {
   timeline.tick();
   showState();
   showControls();
+  showFacts();
   showListing();
 }
 
@@ -148,6 +153,8 @@ demoSlider.oninput = () => {
 };
 demoSlider.onchange = () => demoLink.set({ rate: demoLinkRate() });
 viewer.onbegin = () => {
+  counted = { at: pageNow(), bytes: 0 };
+  write(find("#facts"), "");
   find("#back").setAttribute("href", url("watch"));
   areas.tell();
   demoLink.tell();
@@ -155,6 +162,5 @@ viewer.onbegin = () => {
 video.onresize = fitGlass;
 new ResizeObserver(fitGlass).observe(video);
 setInterval(tick, TICK_MS);
-setInterval(showFacts, RATE_INTERVAL_MS);
 fleet.refresh();
 viewer.run();

@@ -61,6 +61,7 @@ export class Viewer {
     this.askedAt = 0;
     this.heardAt = pageNow();
     this.movedAt = pageNow();
+    this.offlineAt = -Infinity;
     this.webRtcFailedAt = -Infinity;
     /** Is called when the node has taken a request for a stream. */
     this.onbegin = () => {};
@@ -75,6 +76,12 @@ export class Viewer {
     const { playhead } = this.setup;
     const delay = option("delay") ?? (this.listing?.is_camera ? "low" : "smooth");
     return delay === "low" && playhead.isLive && !playhead.clip && pageNow() - this.webRtcFailedAt > WEBRTC_REST;
+  }
+
+  /** Once the node is back and has a signal. It may have been restarted, which a WebRTC session is slow to notice. */
+  get shouldStartAfresh() {
+    if (this.isResting) return this.state === "no-signal" || this.state === "offline";
+    return this.feed?.transport === "WebRTC" && this.offlineAt > Math.max(this.askedAt, this.heardAt);
   }
 
   /** Drops the stream, and asks for another at once. */
@@ -105,9 +112,9 @@ export class Viewer {
   tick() {
     const sight = this.look();
     const facts = this.facts(sight);
-    const wasCutOff = this.state === "no-signal" || this.state === "offline";
-    if (wasCutOff && this.isResting && facts.report === "on") return this.steer();
+    if (facts.report === "on" && this.shouldStartAfresh) return this.steer();
     this.state = judge(facts);
+    if (this.state === "offline") this.offlineAt = pageNow();
     this.message = message(this.state, facts);
     if (!this.refusal?.isFinal) this.setup.lineup.refresh(this.askingInterval(facts));
     const isOverdue = this.heardAt > this.askedAt ? facts.silentFor > SILENCE : pageNow() - this.askedAt > OPENING;

@@ -10,7 +10,7 @@ const ICE_PATIENCE = 1.2;
 const PICTURE_PATIENCE = 6;
 const STATS_INTERVAL = 0.25;
 /** About how old a picture is when it is shown. */
-const USUAL_DELAY = 0.15;
+const USUAL_DELAY = 0.1;
 /** A camera may send as little as one picture in so many seconds. */
 const LONGEST_PICTURE = 5;
 /** An offer may wait long for its source. So few wait at once that other requests still find one of a browser's six connections. */
