@@ -7,6 +7,8 @@ import { brief, timeOfDay } from "./time.js";
 /** Of a stretch that has only one end marked yet. */
 const USUAL_LENGTH = 30;
 const SHORTEST = 0.2;
+/** The node makes no longer one. */
+const LONGEST_MINUTES = 30;
 
 export class Cut {
   /** @param {import("./viewer.js").Viewer} viewer */
@@ -53,16 +55,23 @@ export class Cut {
     this.tick();
   }
 
+  /** Why it cannot be saved. @param {import("./recording.js").Span} span */
+  fault({ start, end }) {
+    if (end - start > 60 * LONGEST_MINUTES) return `A clip may last at most ${LONGEST_MINUTES} minutes.`;
+    const { spans, isGrowing } = this.playhead.recording;
+    const isStored = spans.some((own) => own.start < end && (start < own.end || (isGrowing && own === spans.at(-1))));
+    return isStored && end - start >= SHORTEST ? null : "Nothing is recorded there.";
+  }
+
   tick() {
     const { span } = this;
     find("#cut").hidden = !span;
     find("#save").setAttribute("aria-expanded", String(Boolean(span)));
     if (!span) return;
-    const length = span.end - span.start;
     const link = find("#download");
-    link.hidden = length < SHORTEST;
-    const words = `${timeOfDay(span.start)} to ${timeOfDay(span.end)} · ${brief(Math.ceil(length))}`;
-    write(find("#cut-span"), link.hidden ? "Nothing is recorded there." : words);
+    const fault = this.fault(span);
+    link.hidden = fault !== null;
+    write(find("#cut-span"), fault ?? `${timeOfDay(span.start)} to ${timeOfDay(span.end)} · ${brief(Math.round(span.end - span.start))}`);
     const options = { start: span.start.toFixed(3), end: span.end.toFixed(3), viewer: [], max_rate: [], size: [] };
     link.setAttribute("href", url(`clip/${encodeURIComponent(this.viewer.setup.name)}.mp4`, options));
   }

@@ -65,6 +65,6 @@ export function judge(facts) {
 /** What is written over the picture. @param {State} state @param {Facts} facts */
 export function message(state, { refusal, isHeld }) {
   if (state === "refused" && refusal) return refusal.isFinal ? refusal.message : `${refusal.message} Trying again…`;
-  if (state === "paused" && isHeld) return "Tap the picture to play.";
+  if (state === "paused" && isHeld) return "Tap to play.";
   return MESSAGES[state] ?? "";
 }

@@ -30,7 +30,8 @@ export class Timeline {
 
   listen() {
     const { playhead, slider, speeds } = this;
-    find("#pause").onclick = () => this.act(() => playhead.togglePause());
+    const { screen } = this.viewer.setup;
+    find("#pause").onclick = () => (screen.isHeld && playhead.speed !== 0 ? screen.play() : this.act(() => playhead.togglePause()));
     find("#earlier").onclick = () => this.act(() => playhead.skip(-SKIP));
     find("#later").onclick = () => this.act(() => playhead.skip(SKIP));
     find("#previous").onclick = () => this.act(() => playhead.step(-1));
@@ -111,7 +112,8 @@ export class Timeline {
   showButtons() {
     const { playhead } = this;
     const playLabel = playhead.hasEnded ? "Replay" : "Play";
-    write(find("#pause"), playhead.hasEnded || playhead.speed === 0 ? playLabel : "Pause");
+    const isStopped = playhead.hasEnded || playhead.speed === 0 || this.viewer.setup.screen.isHeld;
+    write(find("#pause"), isStopped ? playLabel : "Pause");
     for (const selector of ["#previous", "#next", "#speed"]) find(selector).hidden = this.recording.frameSeconds === null;
     for (const selector of ["#later", "#next"]) enable(selector, !playhead.isLive);
   }
