@@ -42,6 +42,7 @@ pub use registry::Channels;
 pub use signal::Signal;
 pub use sound_reader::SoundReader;
 pub use status::{Outage, SourceState};
+pub use work::Warmth;
 
 use crate::resources::Resources;
 use crate::settings::ChannelSettings;

@@ -10,8 +10,22 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use transrate::live::{Backlog, Decoding, Unit, WorkDone};
 
-/// A viewer who leaves the source waits for no more decoding than this many seconds.
-const LONGEST_CATCH_UP: f64 = 0.3;
+/// How near decoding must stay to a viewer who is on the source.
+#[derive(Clone, Copy)]
+pub enum Warmth {
+    Buffered,
+    RealTime,
+}
+
+impl Warmth {
+    /// When the viewer leaves the source, it waits for no more decoding than this many seconds.
+    fn longest_catch_up(self) -> f64 {
+        match self {
+            Self::Buffered => 0.3,
+            Self::RealTime => 0.05,
+        }
+    }
+}
 
 /// What a channel's renditions share.
 #[derive(Default)]
@@ -19,8 +33,8 @@ pub struct Recoding {
     pub ladder: Ladder,
     pub headroom: Headroom,
     is_decoding_ahead: AtomicBool,
-    /// The last unit whose backlog was looked at.
-    warmth_checked: AtomicU64,
+    /// The last unit whose backlog was looked at, by `Warmth`.
+    warmth_checked: [AtomicU64; 2],
 }
 
 impl Channel {
@@ -89,11 +103,11 @@ impl Channel {
     }
 
     /// For a unit that a viewer who may adapt has had untouched. In a long GOP, decoding keeps within reach of it.
-    pub fn keep_warm(self: &Arc<Self>, unit: &Arc<Unit>) {
+    pub fn keep_warm(self: &Arc<Self>, unit: &Arc<Unit>, warmth: Warmth) {
         if !unit.is_reference() {
             return;
         }
-        let last_seen = self.recoding.warmth_checked.fetch_max(unit.number, Ordering::Relaxed);
+        let last_seen = self.recoding.warmth_checked[warmth as usize].fetch_max(unit.number, Ordering::Relaxed);
         if last_seen >= unit.number
             || self.recoding.headroom.time() == Time::Lacking
             || self.resources().level() > Level::Normal
@@ -102,7 +116,7 @@ impl Channel {
         }
         let Some(backlog) = Backlog::of(&self.timeline, unit) else { return };
         let needs_key = unit.coded().is_some_and(|(_, coded)| coded.outline().refresh_limit.is_none());
-        if self.recoding.headroom.seconds_for(backlog.decoding_seconds()) > LONGEST_CATCH_UP
+        if self.recoding.headroom.seconds_for(backlog.decoding_seconds()) > warmth.longest_catch_up()
             || (needs_key && backlog.is_expiring())
         {
             self.decode_ahead(unit.clone());

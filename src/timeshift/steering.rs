@@ -176,7 +176,7 @@ impl Timeshift {
         {
             return Ok(PlayoutState::live(recording.now()));
         }
-        if viewer.options.player.needs_display_order {
+        if viewer.options.is_real_time {
             return Err(Unsteerable::OnlyLive);
         }
         viewer.route.send_replace(None);

@@ -186,7 +186,8 @@ impl Feed {
 
     /// What the controller needs to know of the next unit.
     pub(super) fn load(&self, unit: &Unit, now: Instant) -> Load {
-        let planned_bits = self.recoder.rendition.planned_bits();
+        // The encoder takes seconds to win back a key picture, and until then every picture would be late.
+        let planned_bits = if self.viewer.options.is_real_time { 0.0 } else { self.recoder.rendition.planned_bits() };
         let withheld = self.recoder.rendition.is_withholding() && !self.reencoding.is_running();
         let filler_share = 1.0 - unit.rates.bare.0 / unit.rates.lean.0.max(1.0);
         let is_inherited = unit.description().is_some_and(|frame| frame.engine.inherits_quality);
@@ -214,7 +215,7 @@ impl Feed {
         self.recoder.move_focus(unit, target.rate.is_some()).await;
         let mut request = self.recoder.request(unit, target);
         // Viewers of one rendition cannot each have their way.
-        request.is_wary = link.is_restless && !request.is_cap && !request.shared;
+        request.is_wary = (link.is_restless || self.viewer.options.is_real_time) && !request.is_cap && !request.shared;
         if self.owes_key_picture {
             request.key_interval = KeyInterval::Source;
         }

@@ -131,6 +131,8 @@ pub struct ViewerOptions {
     /// Whose share of the limits it takes from. None for the node's own viewers.
     pub client: Option<Client>,
     pub packing: Packing,
+    /// Its player shows each picture as it comes, with no buffer to hide a late one.
+    pub is_real_time: bool,
 }
 
 impl ViewerOptions {

@@ -1,7 +1,7 @@
 //! Runs one viewer's rendition on the workers, with the CPU and the memory that the node can spare.
 
 use super::Viewer;
-use crate::channel::{Channel, Claim, Moving, Pressure, Time};
+use crate::channel::{Channel, Claim, Moving, Pressure, Time, Warmth};
 use crate::resources::{Level, Reservation};
 use bytes::Bytes;
 use codecs::Effort;
@@ -143,7 +143,10 @@ impl Recoder {
             let may_shrink = self.viewer.adapts() || self.viewer.options.max_rate.is_some();
             // A playback waits for its viewer, so it can afford to decode late.
             if request.rate.is_none() && may_shrink && !channel.is_playback() {
-                channel.keep_warm(unit);
+                channel.keep_warm(
+                    unit,
+                    if self.viewer.options.is_real_time { Warmth::RealTime } else { Warmth::Buffered },
+                );
             }
             return;
         };

@@ -9,7 +9,7 @@ use super::tracks::Tracks;
 use super::{Endpoint, WebRtc};
 use crate::channel::{Channel, Channels, KeyPictures, Player, Sound, SourceWatch};
 use crate::http::{Audience, EndsInSlash, Line, Problem, Segment, ensure_room, escaped, read_body, viewer_options};
-use crate::resources::Resources;
+use crate::resources::{Resources, Seat};
 use crate::settings::Settings;
 use crate::timeshift::ensure_live;
 use crate::viewer::{Packing, ViewerOptions, Viewers};
@@ -81,11 +81,11 @@ async fn begin(
     ensure_sdp(&parts)?;
     let options = settled_options(&parts, &resources.settings())?;
     let offer = Offer::read(&read_body(resources, body).await?)?;
-    viewers.check(&channel, &options).inspect_err(|refusal| resources.count_refusal(refusal))?;
-    let seat = resources.seat(line.peer.ip(), false)?;
     let id = secret()?;
-    let Opened { session, answer, notice, source_watch } =
-        open(endpoint, &viewers, &line, channel, options, offer).await?;
+    let player_id = options.player_id.clone();
+    let opening = open(endpoint, &viewers, &line, channel, options, offer);
+    let Opened { session, answer, notice, source_watch, seat } =
+        viewers.succeed(player_id.as_deref(), opening).await??;
 
     webrtc.sessions.lock().insert(id.clone(), session.feed.viewer.ended.clone());
     let is_in_folder = parts.extensions.get::<EndsInSlash>().is_some();
@@ -146,6 +146,7 @@ fn settled_options(request: &Parts, settings: &Settings) -> Result<ViewerOptions
     options.settle_size(settings);
     options.key_interval.get_or_insert(*settings.key_interval);
     options.packing = Packing::Repeatable;
+    options.is_real_time = true;
     options.player = Player {
         needs_h264: true,
         accepts_hevc: false,
@@ -179,6 +180,8 @@ struct Opened {
     /// Why there is no sound.
     notice: Option<&'static str>,
     source_watch: Option<SourceWatch>,
+    /// It counts as a connection.
+    seat: Seat,
 }
 
 async fn open(
@@ -190,6 +193,8 @@ async fn open(
     offer: Offer,
 ) -> Result<Opened, Problem> {
     let settings = viewers.resources.settings();
+    viewers.check(&channel, &options).inspect_err(|refusal| viewers.resources.count_refusal(refusal))?;
+    let seat = viewers.resources.seat(line.peer.ip(), false)?;
     let client = options.client;
     let version = channel.version_for(&options.player(), client).await?;
     let g711 = channel.g711.listen(std::time::Instant::now());
@@ -219,5 +224,5 @@ async fn open(
     }
     let connection = Connection::new(rtc, share, addresses, *settings.peer_timeout);
     let session = Session { feed, connection, datagrams, tracks, sound };
-    Ok(Opened { session, answer, notice, source_watch: version.source_watch })
+    Ok(Opened { session, answer, notice, source_watch: version.source_watch, seat })
 }
