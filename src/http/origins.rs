@@ -38,11 +38,14 @@ pub fn headers(
     if let Some(origin) = request.get(header::ORIGIN).filter(is_allowed) {
         headers.extend([
             (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone()),
-            (header::ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, POST, DELETE")),
-            (header::ACCESS_CONTROL_ALLOW_HEADERS, HeaderValue::from_static("Authorization, Content-Type, Range")),
+            (header::ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, POST, PATCH, DELETE")),
+            (
+                header::ACCESS_CONTROL_ALLOW_HEADERS,
+                HeaderValue::from_static("Authorization, Content-Type, If-Match, Range"),
+            ),
             (
                 header::ACCESS_CONTROL_EXPOSE_HEADERS,
-                HeaderValue::from_static("Avtd-End, Avtd-Notice, Avtd-Position, Location"),
+                HeaderValue::from_static("Avtd-End, Avtd-Notice, Avtd-Position, ETag, Location"),
             ),
         ]);
     }

@@ -9,6 +9,7 @@ use std::io;
 use std::time::{Duration, Instant};
 use tracing::trace;
 use transport::control::{Controller, DeliverySample, Law, Window};
+use transport::tracks::Urgency;
 use transrate::live::Unit;
 
 /// What an output knows of the way to its viewer: by `TCP_INFO`, by RTCP, or by an estimate of its own.
@@ -62,7 +63,7 @@ impl<L: Link> ControlLoop<L> {
         self.controller.observe(elapsed, &DeliverySample { timeouts, ..delivery });
         self.estimate = estimate;
         if wants_key_picture {
-            self.feed.ask_for_key_picture();
+            self.feed.ask_for_key_picture(Urgency::Routine);
         }
         let lateness = self.controller.lateness_seconds(elapsed);
         self.feed.report(Progress {

@@ -17,6 +17,7 @@ use std::time::Instant;
 use tokio::sync::watch;
 use tracing::{debug, info};
 use transport::control::{Load, Window};
+use transport::tracks::Urgency;
 use transrate::convert::Sizing;
 use transrate::live::{Decoding, Packer, Rendition, Request, Sent, Unit};
 use transrate::stages::KeyInterval;
@@ -48,9 +49,7 @@ pub struct Feed {
     recoder: Recoder,
     reencoding: Reencoding,
     /// Its receiver has asked for a key picture, and has not had one since.
-    owes_key_picture: bool,
-    /// Such a key picture is made for it, where the source has none.
-    authors_key_pictures: bool,
+    owed_key_picture: Option<Urgency>,
     /// Packets that end the part before a gap.
     closing: Bytes,
     meter: Meter,
@@ -75,8 +74,7 @@ impl Feed {
             cap: viewer.options.max_rate.map(Cap::new),
             recoder: Recoder::new(viewer.clone(), *settings.effort),
             reencoding: Reencoding::default(),
-            owes_key_picture: false,
-            authors_key_pictures: false,
+            owed_key_picture: None,
             closing: Bytes::new(),
             meter: Meter::new(viewer.clone(), metrics),
             unlist: Some(unlist),
@@ -108,10 +106,9 @@ impl Feed {
         (entry.age(newest.due) > FRESH_ENTRY).then_some(newest)
     }
 
-    /// For a player that wants no delay, before the first unit is taken. It starts at the newest picture, and that and any
-    /// key picture that it asks for are authored at once. Where the node cannot afford that, it starts at the last entry.
+    /// For a player that wants no delay, before the first unit is taken. It starts at the newest picture, which is
+    /// authored as a key picture. Where the node cannot afford that, it starts at the last entry.
     pub async fn start_at_live_edge(&mut self) {
-        self.authors_key_pictures = true;
         let channel = self.cursor.channel.clone();
         let Some(mut newest) = self.distant_live_edge() else { return };
         let request = self.recoder.request(&newest, Target::default());
@@ -204,9 +201,9 @@ impl Feed {
         }
     }
 
-    /// At the latest, the source's next key picture will be sent as one, whatever the `key_interval`.
-    pub fn ask_for_key_picture(&mut self) {
-        self.owes_key_picture = true;
+    /// An urgent one is authored. At the latest, the source's next key picture is sent as one, whatever the `key_interval`.
+    pub fn ask_for_key_picture(&mut self, urgency: Urgency) {
+        self.owed_key_picture = self.owed_key_picture.max(Some(urgency));
     }
 
     /// The viewer's bytes for the unit that `next` gave.
@@ -216,7 +213,7 @@ impl Feed {
         let mut request = self.recoder.request(unit, target);
         // Viewers of one rendition cannot each have their way.
         request.is_wary = (link.is_restless || self.viewer.options.is_real_time) && !request.is_cap && !request.shared;
-        if self.owes_key_picture {
+        if self.owed_key_picture.is_some() {
             request.key_interval = KeyInterval::Source;
         }
         let occasion = Occasion {
@@ -224,13 +221,13 @@ impl Feed {
             channel: &self.cursor.channel,
             unit,
             request: &request,
-            wants_key_picture: self.owes_key_picture && self.authors_key_pictures,
+            wants_key_picture: self.owed_key_picture == Some(Urgency::Urgent),
         };
         let turn = self.reencoding.take(&occasion, &mut self.recoder.rendition).await;
         self.cursor.pass(unit);
         let (opening, packets) = match turn {
             Turn::Reencoded { packets, has_key_picture } => {
-                self.owes_key_picture &= !has_key_picture;
+                self.owed_key_picture = self.owed_key_picture.filter(|_| !has_key_picture);
                 (Bytes::new(), packets)
             }
             Turn::Rendition(opening) => (opening, self.render(unit, &request).await),
@@ -269,7 +266,7 @@ impl Feed {
             self.viewer
                 .tap
                 .show(|| Sent { unit: unit.clone(), coded: last.step.as_ref().map(|step| step.coded.lent()) });
-            self.owes_key_picture &= unit.entry.is_none();
+            self.owed_key_picture = self.owed_key_picture.filter(|_| unit.entry.is_none());
         } else if unit.picture.is_some() && !self.reencoding.is_running() {
             self.viewer.channel.metrics().dropped.inc();
         }

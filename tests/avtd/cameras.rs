@@ -16,6 +16,10 @@ struct Camera {
 impl Camera {
     /// Readers must be `me`, by this method. None, having said so, if MediaMTX is not installed.
     fn start(method: &str) -> Option<Self> {
+        Self::with_paths(method, "all_others: ")
+    }
+
+    fn with_paths(method: &str, paths: &str) -> Option<Self> {
         if command("mediamtx --version").output().is_err() {
             skip("it needs MediaMTX, which scripts/test gets with micromamba, mamba or conda");
             return None;
@@ -25,7 +29,7 @@ impl Camera {
             "logLevel: error\nrtmp: no\nhls: no\nwebrtc: no\nsrt: no\nrtspTransports: [udp, tcp]\nrtspAuthMethods: [{method}]\n\
              rtspAddress: 127.0.0.1:{port}\nrtpAddress: 127.0.0.1:{}\nrtcpAddress: 127.0.0.1:{}\nauthInternalUsers:\n\
              - {{user: any, permissions: [action: publish]}}\n- {{user: me, pass: 'hush#1', permissions: [action: read]}}\n\
-             paths: {{all_others: }}\n",
+             paths: {{{paths}}}\n",
             port + 2,
             port + 3
         );
@@ -131,4 +135,27 @@ fn a_cameras_g711_reaches_a_webrtc_viewer_as_it_came_with_no_ffmpeg() {
     viewers.watch("tv", "/whep/tv");
     assert!(viewers.pictures("tv", 30).is_sorted());
     assert_eq!(viewers.sound("tv"), "audio/PCMA");
+}
+
+#[test]
+fn mediamtx_as_a_whep_client_gets_the_sources_own_pictures_and_its_tone() {
+    let clip = media::numbered_clip(60.0, "-c:v libx264 -preset veryfast -bf 0 -g 25 -qp 12");
+    let daemon = Daemon::with(&channel("tv", "file://clip.ts"), &clip, |_| {});
+    let paths = format!("tv: {{source: 'whep://{}/whep/tv?adapt=false'}}", daemon.address);
+    let Some(server) = Camera::with_paths("basic", &paths) else { return };
+    let reading = format!("-v error -rtsp_transport tcp -i rtsp://me:hush%231@127.0.0.1:{}/tv", server.port);
+    let mut copy = Vec::new();
+    eventually("MediaMTX has the stream", || {
+        copy = command(&format!("ffmpeg {reading} -t 9 -c:v copy -c:a mp2 -f mpegts -")).output().unwrap().stdout;
+        !copy.is_empty()
+    });
+    let originals = media::frames(&clip);
+    let shown = media::frames(&copy);
+    let places: Vec<_> = shown.iter().map(|own| originals.iter().position(|original| original == own)).collect();
+    // It asks for a key picture every two seconds. The first two times, it gets one of our own.
+    let last = &places[places.len() - 60..];
+    assert!(last.windows(2).all(|pair| pair[0].is_some_and(|own| pair[1] == Some(own + 1))), "{places:?}");
+    let sound = media::filter("ffmpeg", "-v error -i - -ss 1 -t 1 -ac 1 -f s8 -", &copy).0;
+    let cycles = sound.windows(2).filter(|pair| (pair[0] as i8) < 0 && (pair[1] as i8) >= 0).count();
+    assert!((430..450).contains(&cycles), "{cycles} Hz");
 }

@@ -183,6 +183,9 @@ fn viewers_are_listed_limited_ended_and_revoked_like_any_others() {
     assert_eq!(protocols(), ["webrtc", "webrtc"]);
 
     let session = viewers.0.value("viewers.leaving.session");
+    let patch =
+        |fragment: &str| ask(daemon.address, "PATCH", session.as_str().unwrap(), "", fragment.as_bytes()).status;
+    assert_eq!(["a=end-of-candidates", "a=ice-ufrag:another"].map(patch), [204, 422]);
     let delete = || ask(daemon.address, "DELETE", session.as_str().unwrap(), "", &[]).status;
     assert_eq!([delete(), delete()], [200, 404]);
     viewers.0.wait("viewers.leaving.isClosed()");

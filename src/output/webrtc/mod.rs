@@ -29,12 +29,18 @@ struct Endpoint {
     identity: Identity,
 }
 
+struct SessionHandle {
+    ended: CancellationToken,
+    /// The viewer's half of the ICE user name.
+    ice_name: Option<String>,
+}
+
 #[derive(Default)]
 pub struct WebRtc {
     /// None while WebRTC is off.
     endpoint: OnceLock<Endpoint>,
-    /// What ends each session, by the secret in its URL.
-    sessions: Mutex<HashMap<String, CancellationToken>>,
+    /// By the secret in each one's URL.
+    sessions: Mutex<HashMap<String, SessionHandle>>,
 }
 
 impl WebRtc {

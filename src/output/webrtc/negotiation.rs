@@ -43,7 +43,15 @@ pub enum OfferError {
     Address(SocketAddr),
 }
 
-pub struct Offer(SdpOffer);
+pub struct Offer {
+    sdp: SdpOffer,
+    pub ice_name: Option<String>,
+}
+
+/// The sender's half of the ICE user name, in an offer or a fragment of one.
+pub fn ice_name(sdp: &str) -> Option<&str> {
+    sdp.lines().find_map(|line| line.trim().strip_prefix("a=ice-ufrag:"))
+}
 
 impl Offer {
     pub fn read(body: &[u8]) -> Result<Self, OfferError> {
@@ -53,7 +61,8 @@ impl Offer {
             return Err(OfferError::TooManySections);
         }
         let offer = SdpOffer::from_sdp_string(&(lines.join("\r\n") + "\r\n"));
-        offer.map(Self).map_err(|error| OfferError::Unreadable(error.to_string()))
+        let sdp = offer.map_err(|error| OfferError::Unreadable(error.to_string()))?;
+        Ok(Self { sdp, ice_name: ice_name(&text).map(String::from) })
     }
 }
 
@@ -118,7 +127,7 @@ pub fn negotiate(
     for &address in addresses {
         rtc.add_local_candidate(Candidate::host(address, "udp").map_err(|_| OfferError::Address(address))?);
     }
-    let answer = rtc.sdp_api().accept_offer(offer.0)?.to_sdp_string();
+    let answer = rtc.sdp_api().accept_offer(offer.sdp)?.to_sdp_string();
     let mids: Vec<_> = answer.lines().filter_map(|line| line.strip_prefix("a=mid:")).map(Mid::from).collect();
     let mut first_track = |codec| mids.iter().find_map(|&mid| open_track(&mut rtc, mid, codec));
     let video = if supply.has_video { first_track(Codec::H264) } else { None };

@@ -1,22 +1,25 @@
 //! `/whep`: takes an offer, admits its viewer, and starts the session.
 
 use super::connection::Connection;
-use super::negotiation::{Agreement, Offer, OfferError, Supply, negotiate};
+use super::negotiation::{Agreement, Offer, OfferError, Supply, ice_name, negotiate};
 use super::port::PortShare;
 use super::session::Session;
 use super::sound::SoundSource;
 use super::tracks::Tracks;
-use super::{Endpoint, WebRtc};
+use super::{Endpoint, SessionHandle, WebRtc};
 use crate::channel::{Channel, Channels, KeyPictures, Player, Sound, SourceWatch};
-use crate::http::{Audience, EndsInSlash, Line, Problem, Segment, ensure_room, escaped, read_body, viewer_options};
+use crate::http::{
+    Audience, Done, EndsInSlash, Line, Problem, Segment, ensure_room, escaped, read_body, viewer_options,
+};
 use crate::resources::{Resources, Seat};
 use crate::settings::Settings;
 use crate::timeshift::ensure_live;
 use crate::viewer::{Packing, ViewerOptions, Viewers};
 use axum::Extension;
+use axum::body::Body;
 use axum::extract::{FromRef, Request, State};
 use axum::http::request::Parts;
-use axum::http::{HeaderName, StatusCode, header};
+use axum::http::{HeaderName, StatusCode, Uri, header};
 use axum::response::{AppendHeaders, IntoResponse, Response};
 use futures_util::FutureExt;
 use futures_util::future::OptionFuture;
@@ -30,6 +33,8 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 const SDP: &str = "application/sdp";
+/// A session has only one ICE session, since that cannot be restarted. Some clients still insist on its name.
+const ICE_SESSION_TAG: &str = "\"1\"";
 
 pub fn routes<S: Clone + Send + Sync + 'static>() -> OpenApiRouter<S>
 where
@@ -38,7 +43,7 @@ where
     Arc<Viewers>: FromRef<S>,
     Arc<WebRtc>: FromRef<S>,
 {
-    OpenApiRouter::new().routes(routes!(begin, describe)).routes(routes!(end))
+    OpenApiRouter::new().routes(routes!(begin, describe)).routes(routes!(trickle, end))
 }
 
 impl From<OfferError> for Problem {
@@ -82,12 +87,13 @@ async fn begin(
     let options = settled_options(&parts, &resources.settings())?;
     let offer = Offer::read(&read_body(resources, body).await?)?;
     let id = secret()?;
+    let ice_name = offer.ice_name.clone();
     let player_id = options.player_id.clone();
     let opening = open(endpoint, &viewers, &line, channel, options, offer);
     let Opened { session, answer, notice, source_watch, seat } =
         viewers.succeed(player_id.as_deref(), opening).await??;
 
-    webrtc.sessions.lock().insert(id.clone(), session.feed.viewer.ended.clone());
+    webrtc.sessions.lock().insert(id.clone(), SessionHandle { ended: session.feed.viewer.ended.clone(), ice_name });
     let is_in_folder = parts.extensions.get::<EndsInSlash>().is_some();
     let location = if is_in_folder { id.clone() } else { format!("{}/{id}", escaped(&name)) };
     tokio::spawn(async move {
@@ -102,7 +108,7 @@ async fn begin(
         webrtc.sessions.lock().remove(&id);
         drop(seat);
     });
-    let headers = [(header::CONTENT_TYPE, SDP), (header::CACHE_CONTROL, "no-store"), (header::LOCATION, &location)];
+    let headers = [(header::CONTENT_TYPE, SDP), (header::LOCATION, &location), (header::ETAG, ICE_SESSION_TAG)];
     let notice = AppendHeaders(notice.map(|notice| (HeaderName::from_static("avtd-notice"), notice)));
     Ok((StatusCode::CREATED, headers, notice, answer).into_response())
 }
@@ -122,11 +128,35 @@ async fn describe() -> impl IntoResponse {
 #[utoipa::path(delete, path = "/whep/{channel}/{session}", tag = "viewers",
     params(("channel" = String, Path), ("session" = String, Path, description = "As in the answer's Location")),
     responses((status = 200, description = "Ended"), (status = 404, body = Problem, content_type = "application/problem+json")))]
-async fn end(State(webrtc): State<Arc<WebRtc>>, uri: axum::http::Uri) -> Result<(), Problem> {
-    let id = uri.path().rsplit('/').next().unwrap_or_default();
-    let ended = webrtc.sessions.lock().remove(id).ok_or(Problem::missing("such session"))?;
-    ended.cancel();
+async fn end(State(webrtc): State<Arc<WebRtc>>, uri: Uri) -> Result<(), Problem> {
+    let session = webrtc.sessions.lock().remove(session_id(&uri)).ok_or(Problem::missing("such session"))?;
+    session.ended.cancel();
     Ok(())
+}
+
+/// Tell a WebRTC session of more candidates
+///
+/// They are taken and not used, since the node only answers checks. ICE cannot be restarted.
+#[utoipa::path(patch, path = "/whep/{channel}/{session}", tag = "viewers",
+    params(("channel" = String, Path), ("session" = String, Path, description = "As in the answer's Location")),
+    request_body(content = String, content_type = "application/trickle-ice-sdpfrag"), responses(Done))]
+async fn trickle(
+    State(webrtc): State<Arc<WebRtc>>,
+    State(resources): State<Arc<Resources>>,
+    uri: Uri,
+    body: Body,
+) -> Result<StatusCode, Problem> {
+    let fragment = read_body(&resources, body).await?;
+    let sessions = webrtc.sessions.lock();
+    let session = sessions.get(session_id(&uri)).ok_or(Problem::missing("such session"))?;
+    if ice_name(&String::from_utf8_lossy(&fragment)).is_some_and(|name| Some(name) != session.ice_name.as_deref()) {
+        return Err(Problem::new(StatusCode::UNPROCESSABLE_ENTITY, "ICE cannot be restarted; make a new session"));
+    }
+    Ok(StatusCode::NO_CONTENT)
+}
+
+fn session_id(uri: &Uri) -> &str {
+    uri.path().rsplit('/').next().unwrap_or_default()
 }
 
 /// A page of another site cannot post this type without asking first.

@@ -141,8 +141,8 @@ impl Shared {
         let [repeats, _] = &control.feed.viewer.channel.metrics().repairs;
         repeats.inc_by(news.repeats);
         control.feed.count_sound(news.sound_bytes);
-        if news.wants_key_picture {
-            control.feed.ask_for_key_picture();
+        if let Some(urgency) = news.key_request {
+            control.feed.ask_for_key_picture(urgency);
         }
         while let Some(at) = control.link.next_sample_at() {
             control.observe(at)?;

@@ -11,7 +11,9 @@ use str0m::bwe::BweKind;
 use str0m::media::Mid;
 use str0m::rtp::rtcp::{Rtcp, Twcc};
 use str0m::rtp::{RawPacket, RtpHeader, RtpWrite};
-use transport::tracks::{Arrival, Arrivals, Cargo, MediaClock, Pacer, SoundClock, Stamp, h264_payloads};
+use transport::tracks::{
+    Arrival, Arrivals, Cargo, KeyRequests, MediaClock, Pacer, SoundClock, Stamp, Urgency, h264_payloads,
+};
 
 /// With its headers, a packet then fits IPv6's least MTU of 1,280 bytes, also as a repeat.
 const LONGEST_PAYLOAD: usize = 1170;
@@ -55,7 +57,7 @@ struct SoundTrack {
 /// What has happened since it was last asked.
 #[derive(Default)]
 pub struct News {
-    pub wants_key_picture: bool,
+    pub key_request: Option<Urgency>,
     pub repeats: u64,
     pub sound_bytes: u64,
 }
@@ -71,6 +73,7 @@ pub struct Tracks {
     /// It waits for no picture.
     sound_queue: VecDeque<Outgoing>,
     pub arrivals: Arrivals,
+    key_requests: KeyRequests,
     /// Of the link, by a receiver that reports no arrivals (REMB).
     pub estimate: Option<Bitrate>,
     pub news: News,
@@ -87,6 +90,7 @@ impl Tracks {
             sound: None,
             sound_queue: VecDeque::new(),
             arrivals: Arrivals::default(),
+            key_requests: KeyRequests::default(),
             estimate: None,
             news: News::default(),
         }
@@ -161,7 +165,10 @@ impl Tracks {
 
     pub fn observe(&mut self, now: Instant, event: Event) {
         match event {
-            Event::KeyframeRequest(_) => self.news.wants_key_picture = true,
+            Event::KeyframeRequest(_) => {
+                let urgency = self.key_requests.judge(self.seconds(now));
+                self.news.key_request = self.news.key_request.max(Some(urgency));
+            }
             Event::EgressBitrateEstimate(BweKind::Remb { estimate, .. }) => {
                 let has_better = self.video.as_ref().is_some_and(|video| video.track.reports_arrivals);
                 self.estimate = Some(Bitrate(estimate.as_f64().max(LOWEST_ESTIMATE.0))).filter(|_| !has_better);
@@ -169,6 +176,7 @@ impl Tracks {
             Event::RawPacket(packet) => match *packet {
                 RawPacket::RtpTx(header, bytes) => self.note_sent(now, &header, bytes.len() - header.header_len),
                 RawPacket::RtcpRx(Rtcp::Twcc(report)) => self.note_report(now, report),
+                RawPacket::RtcpRx(Rtcp::Nack(_)) => self.key_requests.note_loss(),
                 _ => {}
             },
             _ => {}
@@ -194,6 +202,9 @@ impl Tracks {
             .into_iter(self.began, near)
             .map(|(number, _, at)| Arrival { sequence_number: *number as u16, at: at.map(|at| self.seconds(at)) })
             .collect();
+        if arrivals.iter().any(|arrival| arrival.at.is_none()) {
+            self.key_requests.note_loss();
+        }
         self.arrivals.report(self.seconds(now), &arrivals);
     }
 }

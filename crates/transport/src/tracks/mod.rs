@@ -4,6 +4,7 @@ mod arrivals;
 mod burst_meter;
 mod clock;
 mod h264;
+mod key_requests;
 mod pacer;
 #[cfg(test)]
 mod tests;
@@ -11,4 +12,5 @@ mod tests;
 pub use arrivals::{Arrival, Arrivals, Cargo};
 pub use clock::{MediaClock, SoundClock, Stamp};
 pub use h264::h264_payloads;
+pub use key_requests::{KeyRequests, Urgency};
 pub use pacer::Pacer;
