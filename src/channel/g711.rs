@@ -7,12 +7,15 @@ use tokio::sync::broadcast;
 
 /// A listener who is so many packets behind, about a second's worth, misses some.
 const BACKLOG: usize = 64;
-/// The source no longer has it after such a silence.
+/// The source no longer has it once it has sent other things for so long. A pause of the source counts only up to the second.
 const ABSENCE: Duration = Duration::from_secs(2);
+const LONGEST_GAP: Duration = Duration::from_millis(200);
 
 struct Heard {
     law: Pcm,
+    /// When the source last sent anything.
     at: Instant,
+    absence: Duration,
     listeners: broadcast::Sender<G711Packet>,
 }
 
@@ -21,24 +24,47 @@ pub struct G711Feed(Mutex<Option<Heard>>);
 
 pub struct G711Listener {
     pub law: Pcm,
-    /// It closes if the camera changes its law.
+    /// It closes if the source changes its law, or goes on without G.711.
     pub packets: broadcast::Receiver<G711Packet>,
 }
 
 impl G711Feed {
-    pub fn publish(&self, packet: G711Packet, now: Instant) {
+    /// For all that the source sends, with the G.711 that is among it.
+    pub fn publish(&self, packets: &[G711Packet], now: Instant) {
         let mut heard = self.0.lock();
-        heard.take_if(|heard| heard.law != packet.law);
-        let heard =
-            heard.get_or_insert_with(|| Heard { law: packet.law, at: now, listeners: broadcast::Sender::new(BACKLOG) });
-        heard.at = now;
-        _ = heard.listeners.send(packet);
+        if let Some(heard) = &mut *heard {
+            heard.absence += (now - heard.at).min(LONGEST_GAP);
+            heard.at = now;
+        }
+        for packet in packets {
+            let kept = heard.take().filter(|heard| heard.law == packet.law).map(|heard| heard.listeners);
+            let listeners = kept.unwrap_or_else(|| broadcast::Sender::new(BACKLOG));
+            _ = listeners.send(packet.clone());
+            *heard = Some(Heard { law: packet.law, at: now, absence: Duration::ZERO, listeners });
+        }
+        heard.take_if(|heard| heard.absence > ABSENCE);
     }
 
-    /// None unless the source is sending it.
-    pub fn listen(&self, now: Instant) -> Option<G711Listener> {
-        let heard = self.0.lock();
-        let heard = heard.as_ref().filter(|heard| now - heard.at < ABSENCE)?;
-        Some(G711Listener { law: heard.law, packets: heard.listeners.subscribe() })
+    /// None unless the source has it.
+    pub fn listen(&self) -> Option<G711Listener> {
+        self.0.lock().as_ref().map(|heard| G711Listener { law: heard.law, packets: heard.listeners.subscribe() })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn listeners_sit_through_an_outage_but_are_told_when_the_source_goes_on_without_it() {
+        let feed = G711Feed::default();
+        let began = Instant::now();
+        feed.publish(&[G711Packet { law: Pcm::ALaw, pts: containers::Pts(0), bytes: [0; 160].into() }], began);
+        let listener = feed.listen().unwrap();
+        let after_outage = began + Duration::from_secs(60);
+        feed.publish(&[], after_outage);
+        assert!(!listener.packets.is_closed());
+        (1..=50).for_each(|picture| feed.publish(&[], after_outage + picture * Duration::from_millis(40)));
+        assert!(listener.packets.is_closed() && feed.listen().is_none());
     }
 }

@@ -178,13 +178,13 @@ impl<'a> SourceReader<'a> {
 
     /// What a camera sends beside its stream counts only while the channel is on that camera.
     fn hand_on_extras(&self, chunk: &Chunk) {
-        let is_in_use = || self.channel.is_on_backup() == (self.origin.role == Role::Backup);
-        if !chunk.detections.is_empty() && is_in_use() {
+        if self.channel.is_on_backup() != (self.origin.role == Role::Backup) {
+            return;
+        }
+        if !chunk.detections.is_empty() {
             self.channel.detected.hear(&chunk.detections);
         }
-        for packet in chunk.g711.iter().filter(|_| is_in_use()) {
-            self.channel.g711.publish(packet.clone(), Instant::now());
-        }
+        self.channel.g711.publish(&chunk.g711, Instant::now());
     }
 
     fn forget_past(&mut self) {

@@ -23,6 +23,8 @@ pub enum Ending {
     Closed,
     #[error("the source's sound has changed")]
     SoundChanged,
+    #[error("the viewer reports on far more packets than it was sent")]
+    Flooded,
     #[error(transparent)]
     Failed(#[from] RtcError),
 }

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use str0m::change::SdpOffer;
 use str0m::format::Codec;
 use str0m::ice::IceCreds;
-use str0m::media::{MediaKind, Mid, Pt};
-use str0m::rtp::{Extension, Ssrc};
+use str0m::media::{Mid, Pt};
+use str0m::rtp::Ssrc;
 use str0m::{Candidate, Rtc, RtcConfig, RtcError};
 
 /// A viewer needs two, and some add a data channel.
@@ -24,7 +24,7 @@ const REPEATABLE_PACKETS: usize = 4096;
 const LARGEST_REPEAT_SHARE: f32 = 0.35;
 /// A receiver cannot put sound and picture in step until it has had a report on each.
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
-/// Tracks are kept in step only within one stream (RFC 8830), and one CNAME (RFC 3550, 6.5.1).
+/// Browsers keep tracks in step only within one stream (RFC 8830).
 const STREAM_NAME: &str = "avtd";
 
 #[derive(Debug, thiserror::Error)]
@@ -46,6 +46,7 @@ pub enum OfferError {
 pub struct Offer {
     sdp: SdpOffer,
     pub ice_name: Option<String>,
+    pub has_video: bool,
 }
 
 /// The sender's half of the ICE user name, in an offer or a fragment of one.
@@ -62,7 +63,11 @@ impl Offer {
         }
         let offer = SdpOffer::from_sdp_string(&(lines.join("\r\n") + "\r\n"));
         let sdp = offer.map_err(|error| OfferError::Unreadable(error.to_string()))?;
-        Ok(Self { sdp, ice_name: ice_name(&text).map(String::from) })
+        Ok(Self {
+            sdp,
+            ice_name: ice_name(&text).map(String::from),
+            has_video: lines.iter().any(|line| line.starts_with("m=video")),
+        })
     }
 }
 
@@ -81,15 +86,20 @@ pub struct Track {
     pub payload_type: Pt,
     pub codec: Codec,
     pub ssrc: Ssrc,
-    /// Its receiver reports when each packet arrived.
-    pub reports_arrivals: bool,
 }
 
 pub struct Agreement {
     pub rtc: Rtc,
-    pub answer: String,
+    draft: String,
     pub video: Option<Track>,
     pub audio: Option<Track>,
+}
+
+impl Agreement {
+    pub fn answer(&self) -> String {
+        let sent: Vec<_> = self.video.iter().chain(&self.audio).map(|track| track.mid).collect();
+        amend(&self.draft, &sent)
+    }
 }
 
 fn g711_codec(law: Pcm) -> Codec {
@@ -127,21 +137,19 @@ pub fn negotiate(
     for &address in addresses {
         rtc.add_local_candidate(Candidate::host(address, "udp").map_err(|_| OfferError::Address(address))?);
     }
-    let answer = rtc.sdp_api().accept_offer(offer.sdp)?.to_sdp_string();
-    let mids: Vec<_> = answer.lines().filter_map(|line| line.strip_prefix("a=mid:")).map(Mid::from).collect();
+    let draft = rtc.sdp_api().accept_offer(offer.sdp)?.to_sdp_string();
+    let mids: Vec<_> = draft.lines().filter_map(|line| line.strip_prefix("a=mid:")).map(Mid::from).collect();
     let mut first_track = |codec| mids.iter().find_map(|&mid| open_track(&mut rtc, mid, codec));
     let video = if supply.has_video { first_track(Codec::H264) } else { None };
     let audio_codecs = [supply.g711.map(g711_codec), supply.has_opus.then_some(Codec::Opus)];
     let audio = audio_codecs.into_iter().flatten().find_map(first_track);
-    let wants_video = mids.iter().filter_map(|&mid| rtc.media(mid)).any(|media| media.kind() == MediaKind::Video);
-    if supply.has_video && wants_video && video.is_none() {
+    if supply.has_video && offer.has_video && video.is_none() {
         return Err(OfferError::NoH264);
     }
-    let sent: Vec<_> = video.iter().chain(&audio).map(|track| track.mid).collect();
-    if sent.is_empty() {
+    if video.is_none() && audio.is_none() {
         return Err(OfferError::NothingToSend);
     }
-    Ok(Agreement { rtc, answer: amend(&answer, &sent), video, audio })
+    Ok(Agreement { rtc, draft, video, audio })
 }
 
 /// None unless the viewer receives that codec in that section.
@@ -150,11 +158,10 @@ fn open_track(rtc: &mut Rtc, mid: Mid, codec: Codec) -> Option<Track> {
     // They are still in the order in which they were added.
     let mut ours = rtc.codec_config().iter();
     let payload_type = ours.find(|own| own.spec().codec == codec && media.remote_pts().contains(&own.pt()))?.pt();
-    let reports_arrivals = media.remote_extmap().id_of(Extension::TransportSequenceNumber).is_some();
     let mut api = rtc.direct_api();
     let stream = api.stream_tx_by_mid(mid, None)?;
     stream.set_rtx_cache(REPEATABLE_PACKETS, REPEAT_TIME, Some(LARGEST_REPEAT_SHARE));
-    Some(Track { mid, payload_type, codec, ssrc: stream.ssrc(), reports_arrivals })
+    Some(Track { mid, payload_type, codec, ssrc: stream.ssrc() })
 }
 
 /// str0m mirrors each section's direction, and gives each track a stream of its own. But we receive nothing, a player waits
@@ -171,7 +178,6 @@ fn amend(answer: &str, sent: &[Mid]) -> String {
             ["a=sendrecv" | "a=sendonly" | "a=recvonly"] => (if is_sent { "a=sendonly" } else { "a=inactive" }).into(),
             [stream, track] if stream.starts_with("a=msid:") => format!("a=msid:{STREAM_NAME} {track}"),
             [ssrc, stream, track] if stream.starts_with("msid:") => format!("{ssrc} msid:{STREAM_NAME} {track}"),
-            [ssrc, name] if name.starts_with("cname:") => format!("{ssrc} cname:{STREAM_NAME}"),
             _ => line.to_owned(),
         };
         amended += &line;
@@ -208,8 +214,8 @@ mod tests {
         negotiate(config, IceCreds::new(), &[([192, 0, 2, 1], 8040).into()], supply, Offer::read(offer.as_bytes())?)
     }
 
-    fn lines_with<'a>(agreement: &'a Agreement, starts: &[&str]) -> Vec<&'a str> {
-        agreement.answer.lines().filter(|line| starts.iter().any(|start| line.starts_with(start))).collect()
+    fn lines_with<'a>(answer: &'a str, starts: &[&str]) -> Vec<&'a str> {
+        answer.lines().filter(|line| starts.iter().any(|start| line.starts_with(start))).collect()
     }
 
     #[test]
@@ -224,9 +230,9 @@ mod tests {
     #[test]
     fn only_the_tracks_that_the_channel_has_are_said_to_be_sent_and_in_one_stream() {
         let directions = |supply| {
-            let agreement = agree(&[VIDEO, OPUS], supply).unwrap();
-            assert!(lines_with(&agreement, &["a=msid:"]).iter().all(|line| line.starts_with("a=msid:avtd ")));
-            lines_with(&agreement, &["a=send", "a=recv", "a=inactive"]).join(" ")
+            let answer = agree(&[VIDEO, OPUS], supply).unwrap().answer();
+            assert!(lines_with(&answer, &["a=msid:"]).iter().all(|line| line.starts_with("a=msid:avtd ")));
+            lines_with(&answer, &["a=send", "a=recv", "a=inactive"]).join(" ")
         };
         assert_eq!(directions(CAMERA), "a=sendonly a=sendonly");
         assert_eq!(directions(Supply { has_video: false, ..CAMERA }), "a=inactive a=sendonly");

@@ -227,7 +227,7 @@ async fn open(
     let seat = viewers.resources.seat(line.peer.ip(), false)?;
     let client = options.client;
     let version = channel.version_for(&options.player(), client).await?;
-    let g711 = channel.g711.listen(std::time::Instant::now());
+    let g711 = channel.g711.listen();
     let supply = Supply {
         has_video: channel.timeline.last_entry().is_none_or(|entry| entry.picture.is_some()),
         has_opus: version.audio.is_some(),
@@ -236,17 +236,25 @@ async fn open(
     let addresses = offered_addresses(&settings, endpoint.port.address, line);
     let credentials = IceCreds { ufrag: secret()?, pass: secret()? };
     let (share, datagrams) = PortShare::new(endpoint.port.clone(), credentials.ufrag.clone());
-    let Agreement { rtc, answer, video, audio } =
-        negotiate(endpoint.identity.rtc_config(), credentials, &addresses, supply, offer)?;
+    let mut agreement = negotiate(endpoint.identity.rtc_config(), credentials, &addresses, supply, offer)?;
 
-    // A listener who takes no pictures needs none converted.
-    let channel = if video.is_some() { version.channel } else { channel };
-    let sound = match audio.map(|track| track.codec) {
-        None => None,
-        Some(Codec::Opus) => version.audio.map(|pid| channel.opus(pid, client)).transpose()?.map(SoundSource::Opus),
-        Some(_) => g711.map(|listener| SoundSource::G711(listener.packets)),
+    let channel = version.channel;
+    let sound = match agreement.audio.map(|track| track.codec) {
+        None => Ok(None),
+        Some(Codec::Opus) => version.audio.map(|pid| channel.opus(pid, client).map(SoundSource::Opus)).transpose(),
+        Some(_) => Ok(g711.map(|listener| SoundSource::G711(listener.packets))),
     };
-    let notice = version.notice.filter(|_| sound.is_none());
+    let (sound, notice) = match sound {
+        Ok(None) => (None, version.notice),
+        Ok(sound) => (sound, None),
+        Err(_) if agreement.video.is_some() => {
+            (None, Some("The node has no room to convert this channel's sound now."))
+        }
+        Err(refusal) => return Err(refusal.into()),
+    };
+    agreement.audio = agreement.audio.filter(|_| sound.is_some());
+    let answer = agreement.answer();
+    let Agreement { rtc, video, audio, .. } = agreement;
     let feed = viewers.admit(channel, line.peer, "webrtc", options)?;
     let mut tracks = Tracks::new(feed.viewer.since, video);
     if let Some((track, sound)) = audio.zip(sound.as_ref()) {

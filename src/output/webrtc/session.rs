@@ -83,6 +83,9 @@ impl Shared {
             connection.write(mid, packet);
         }
         connection.poll(now, |event| tracks.observe(now, event))?;
+        if tracks.is_flooded() {
+            return Err(Ending::Flooded);
+        }
         if connection.is_connected && !*self.is_connected.borrow() {
             self.is_connected.send_replace(true);
         }
@@ -170,6 +173,6 @@ impl Link for ReportedLink<'_> {
     fn feedback(&mut self, _: Instant) -> io::Result<Feedback> {
         let mut tracks = self.tracks.lock();
         let delivery = tracks.arrivals.next_sample().unwrap_or_default();
-        Ok(Feedback { delivery, estimate: tracks.estimate.filter(|_| self.adapts), wants_key_picture: false })
+        Ok(Feedback { delivery, estimate: tracks.estimate().filter(|_| self.adapts), wants_key_picture: false })
     }
 }

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use str0m::Event;
 use str0m::bwe::BweKind;
 use str0m::media::Mid;
-use str0m::rtp::rtcp::{Rtcp, Twcc};
+use str0m::rtp::rtcp::{Nack, Rtcp, Twcc};
 use str0m::rtp::{RawPacket, RtpHeader, RtpWrite};
 use transport::tracks::{
     Arrival, Arrivals, Cargo, KeyRequests, MediaClock, Pacer, SoundClock, Stamp, Urgency, h264_payloads,
@@ -21,6 +21,9 @@ const LONGEST_PAYLOAD: usize = 1170;
 const HEADER_BYTES: usize = 20 + 8 + 24 + 16;
 /// A receiver may state any rate, but no picture fits less.
 const LOWEST_ESTIMATE: Bitrate = Bitrate(50e3);
+/// A browser reports on a packet once or twice, and asks for it up to ten times. One report may cover 65,535 of them.
+const CREDIT_PER_PACKET: i64 = 32;
+const MOST_CREDIT: i64 = 100_000;
 /// The next picture is made once the pacer's queue is down to so many seconds.
 const SHORT_QUEUE_SECONDS: f64 = 0.1;
 
@@ -74,8 +77,10 @@ pub struct Tracks {
     sound_queue: VecDeque<Outgoing>,
     pub arrivals: Arrivals,
     key_requests: KeyRequests,
-    /// Of the link, by a receiver that reports no arrivals (REMB).
-    pub estimate: Option<Bitrate>,
+    /// Of the link, by the receiver (REMB).
+    estimate: Option<Bitrate>,
+    /// How many more packets the receiver may report on or ask for.
+    credit: i64,
     pub news: News,
 }
 
@@ -92,6 +97,7 @@ impl Tracks {
             arrivals: Arrivals::default(),
             key_requests: KeyRequests::default(),
             estimate: None,
+            credit: MOST_CREDIT,
             news: News::default(),
         }
     }
@@ -163,6 +169,16 @@ impl Tracks {
         self.pacer.due().map(|seconds| self.instant(seconds))
     }
 
+    /// None where the receiver reports arrivals, which say more.
+    pub fn estimate(&self) -> Option<Bitrate> {
+        self.estimate.filter(|_| !self.arrivals.has_feedback())
+    }
+
+    /// A few bytes of feedback can name thousands of packets, and each takes time to look up.
+    pub fn is_flooded(&self) -> bool {
+        self.credit < 0
+    }
+
     pub fn observe(&mut self, now: Instant, event: Event) {
         match event {
             Event::KeyframeRequest(_) => {
@@ -170,13 +186,12 @@ impl Tracks {
                 self.news.key_request = self.news.key_request.max(Some(urgency));
             }
             Event::EgressBitrateEstimate(BweKind::Remb { estimate, .. }) => {
-                let has_better = self.video.as_ref().is_some_and(|video| video.track.reports_arrivals);
-                self.estimate = Some(Bitrate(estimate.as_f64().max(LOWEST_ESTIMATE.0))).filter(|_| !has_better);
+                self.estimate = Some(Bitrate(estimate.as_f64().max(LOWEST_ESTIMATE.0)));
             }
             Event::RawPacket(packet) => match *packet {
                 RawPacket::RtpTx(header, bytes) => self.note_sent(now, &header, bytes.len() - header.header_len),
                 RawPacket::RtcpRx(Rtcp::Twcc(report)) => self.note_report(now, report),
-                RawPacket::RtcpRx(Rtcp::Nack(_)) => self.key_requests.note_loss(),
+                RawPacket::RtcpRx(Rtcp::Nack(request)) => self.note_request(&request),
                 _ => {}
             },
             _ => {}
@@ -184,6 +199,7 @@ impl Tracks {
     }
 
     fn note_sent(&mut self, now: Instant, header: &RtpHeader, payload_bytes: usize) {
+        self.credit = (self.credit + CREDIT_PER_PACKET).min(MOST_CREDIT);
         let is_of = |numbering: &Numbering| numbering.track.ssrc == header.ssrc;
         let cargo = if self.video.as_ref().is_some_and(is_of) {
             Cargo::Video
@@ -196,7 +212,16 @@ impl Tracks {
         self.arrivals.sent(self.seconds(now), header.ext_vals.transport_cc, HEADER_BYTES + payload_bytes, cargo);
     }
 
+    fn note_request(&mut self, request: &Nack) {
+        self.key_requests.note_loss();
+        self.credit -= request.reports.iter().map(|entry| 1 + i64::from(entry.blp.count_ones())).sum::<i64>();
+    }
+
     fn note_report(&mut self, now: Instant, report: Twcc) {
+        self.credit -= i64::from(report.status_count);
+        if self.is_flooded() {
+            return;
+        }
         let near = u64::from(report.base_seq).into();
         let arrivals: Vec<_> = report
             .into_iter(self.began, near)

@@ -9,6 +9,8 @@ const FURTHEST_SOUND_SECONDS: f64 = 3.0;
 /// For so many seconds from a start, pictures that are so far ahead of the time that has passed are a backlog.
 const SETTLING_SECONDS: f64 = 2.0;
 const BACKLOG_SECONDS: f64 = 0.1;
+/// Meanwhile sound may be only so far ahead of its picture.
+const SETTLING_LEAD_SECONDS: f64 = 0.2;
 /// A millisecond, which is the least that receivers tell apart.
 const LEAST_STEP_TICKS: i64 = 90;
 /// Sound that is stamped within so many seconds of the end of the last goes exactly there.
@@ -57,7 +59,12 @@ impl MediaClock {
         let elapsed = now - start.at;
         let is_backlog =
             elapsed < SETTLING_SECONDS && seconds(last.ticks + step - start.ticks) > elapsed + BACKLOG_SECONDS;
-        if step <= 0 || is_backlog || (seconds(step) - (now - last.at)).abs() > JUMP_SECONDS {
+        let is_jump = (seconds(step) - (now - last.at)).abs() > JUMP_SECONDS;
+        if is_jump {
+            // It may be the first of those that a stall has held up.
+            self.restart();
+        }
+        if step <= 0 || is_backlog || is_jump {
             return self.rush(pts, now);
         }
         self.anchor(Anchor { pts, ticks: last.ticks + step, at: now })
@@ -73,7 +80,10 @@ impl MediaClock {
     pub fn follow(&mut self, pts: Pts, now: f64) -> Option<Stamp> {
         let last = self.last?;
         let offset = pts.since(last.pts);
-        let is_near = (seconds(offset) - (now - last.at)).abs() <= FURTHEST_SOUND_SECONDS;
+        let is_settling = self.start.is_none_or(|start| now - start.at < SETTLING_SECONDS);
+        // What is far ahead of a backlog would have a later time than the pictures that it belongs with will get.
+        let furthest_ahead = if is_settling { SETTLING_LEAD_SECONDS } else { FURTHEST_SOUND_SECONDS };
+        let is_near = (-FURTHEST_SOUND_SECONDS..=furthest_ahead).contains(&(seconds(offset) - (now - last.at)));
         is_near.then(|| self.stamp(last.ticks + offset, now))
     }
 
@@ -149,10 +159,20 @@ mod tests {
         let mut clock = MediaClock::default();
         assert_eq!(clock.follow(at(10.0), 1.0), None);
         clock.advance(at(10.0), 1.0);
-        let early_sound = clock.follow(at(10.5), 1.0).unwrap();
-        assert_eq!(early_sound, Stamp { ticks: 45_000, sampled_at: 1.0 });
-        assert_eq!(clock.advance(at(10.5), 1.5), early_sound);
-        assert_eq!(clock.follow(at(90.0), 1.5), None);
+        assert_eq!(clock.follow(at(10.5), 1.0), None, "the picture may be the first of a backlog");
+        clock.advance(at(12.0), 3.0);
+        let early_sound = clock.follow(at(12.5), 3.0).unwrap();
+        assert_eq!(early_sound, Stamp { ticks: 225_000, sampled_at: 3.0 });
+        assert_eq!(clock.advance(at(12.5), 3.5), early_sound);
+        assert_eq!(clock.follow(at(90.0), 3.5), None);
+    }
+
+    #[test]
+    fn pictures_that_a_stall_has_held_up_do_not_make_the_rest_late() {
+        let mut clock = MediaClock::default();
+        clock.advance(at(0.0), 0.0);
+        let last = (1..=125).map(|frame| clock.advance(at(0.04 * f64::from(frame)), 5.0)).last().unwrap();
+        assert!((5.0..5.25).contains(&seconds(last.ticks)), "{last:?}");
     }
 
     #[test]
