@@ -23,7 +23,7 @@ mod registry;
 mod status;
 mod work;
 
-pub use conversion::{KeyPictures, Outlet, Permit, Player, Sound, Unplayable, Version};
+pub use conversion::{ClipSound, KeyPictures, Outlet, Permit, Player, Sound, Unplayable, Version};
 pub use focus::{Focus, Moving};
 pub use follower::{Demand, Follower, Next, Watching};
 pub use headroom::Time;
@@ -246,8 +246,7 @@ impl Channel {
 
     /// The one that a player of a single track gets.
     pub fn audio_track(&self, language: Option<&str>) -> Option<Pid> {
-        let entry = self.timeline.last_entry()?;
-        Some(AudioTrack::choose(entry.tables().audio_tracks(entry.picture.as_ref()?.pid), language)?.pid)
+        Some(AudioTrack::choose(self.timeline.last_entry()?.audio_tracks(), language)?.pid)
     }
 
     /// Returns when it has a stream to give.

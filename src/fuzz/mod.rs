@@ -8,6 +8,7 @@ mod tests;
 
 #[cfg(test)]
 use crate::node::Node;
+use crate::output::clip::Assembler;
 use crate::output::hls::{Rung, Segmenter};
 use crate::output::mp4::Fragmenter;
 use crate::settings::{ByteCount, ChannelSettings, Settings};
@@ -76,11 +77,15 @@ pub fn versions(bytes: &[u8]) {
     _ = file::convert(bytes, &mut std::io::sink(), file::Conversion { scale, codec }, &options);
     let audio = Some(Pid(0x101));
     let mut fragmenter = Fragmenter::new(audio);
-    let mut segmenter = Segmenter::new(audio);
+    let mut segmenter = Segmenter::new(audio, false);
+    let mut clip = Assembler::default();
+    _ = clip.push(bytes, Vec::new()).and_then(|()| clip.finish()).and_then(|()| clip.head(0.1));
     for unit in units_of(&bytes.repeat(2)) {
         _ = fragmenter.push(&Rendered::untouched(&unit));
-        if let Some(segment) = segmenter.push(&unit).closed {
-            segment.mux(segment.transcode(Rung::LOWER[bytes.len() % 3], Effort::Fast, &mut Default::default()).iter());
+        for segment in segmenter.push(&unit).closed {
+            let rung = Rung::LOWER[bytes.len() % 3];
+            let rate = rung.share() * segment.video_rate();
+            segment.mux_authored(0, segment.transcode(rung, rate, Effort::Fast, &mut Default::default()));
         }
     }
 }

@@ -3,7 +3,7 @@
 use crate::settings::Settings;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 
-const VIEWERS_ROUTES: [&str; 10] = [
+const VIEWERS_ROUTES: [&str; 11] = [
     "/join/",
     "/stream/",
     "/mp4/",
@@ -11,6 +11,7 @@ const VIEWERS_ROUTES: [&str; 10] = [
     "/playlist.m3u",
     "/xmltv.xml",
     "/images/",
+    "/clip/",
     "/api/v1/lineup",
     "/api/v1/viewers/",
     "/player/",

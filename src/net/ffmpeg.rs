@@ -44,7 +44,8 @@ pub fn find(name: &str) -> Option<PathBuf> {
 /// It is killed when this is dropped.
 pub struct Ffmpeg {
     _child: Child,
-    input: mpsc::Sender<Bytes>,
+    /// None once it has been closed.
+    input: Option<mpsc::Sender<Bytes>>,
     output: ChildStdout,
     stderr_tail: JoinHandle<Vec<u8>>,
 }
@@ -75,15 +76,20 @@ impl Ffmpeg {
             }
             said
         });
-        Ok(Self { _child: child, input, output, stderr_tail })
+        Ok(Self { _child: child, input: Some(input), output, stderr_tail })
     }
 
     pub fn write(&self, bytes: Bytes) -> Result<(), FfmpegError> {
-        match self.input.try_send(bytes) {
-            Err(mpsc::error::TrySendError::Full(_)) => Err(FfmpegError::InputQueueFull),
+        match self.input.as_ref().map(|input| input.try_send(bytes)) {
+            Some(Err(mpsc::error::TrySendError::Full(_))) => Err(FfmpegError::InputQueueFull),
             // Reading will say why it has ended.
             _ => Ok(()),
         }
+    }
+
+    /// It puts out what it holds, and ends.
+    pub fn close_input(&mut self) {
+        self.input = None;
     }
 
     /// Appends what it has put out. It may be cancelled, but not called again after it has failed.

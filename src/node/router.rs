@@ -2,7 +2,7 @@
 
 use super::Node;
 use crate::http::Problem;
-use crate::output::{hls, stream};
+use crate::output::{clip, hls, stream};
 use crate::{api, demo, fleet, guide, timeshift};
 use axum::http::{Method, StatusCode, header};
 use axum::response::IntoResponse;
@@ -27,6 +27,7 @@ pub fn router(node: Node) -> Router {
         .merge(stream::udpxy::routes())
         .merge(hls::routes())
         .merge(timeshift::routes())
+        .merge(clip::routes())
         .merge(fleet::routes())
         .merge(guide::routes())
         .merge(demo::routes())

@@ -1,11 +1,14 @@
 //! The ways in which a viewer's stream leaves the node, with a folder for each protocol.
 
+pub mod clip;
 mod h264;
 pub mod hls;
 pub mod layered;
 pub mod mp4;
 mod outlets;
 pub mod push;
+mod reauthoring;
+mod retimer;
 pub mod rtp;
 pub mod rtsp;
 mod sound;

@@ -15,14 +15,17 @@ fn fragmented(stream: &[u8]) -> Vec<u8> {
 }
 
 fn segments_of(stream: &[u8], segmenter: &mut Segmenter) -> Vec<Segment> {
-    units_of(stream).iter().filter_map(|unit| segmenter.push(unit).closed).collect()
+    units_of(stream).iter().flat_map(|unit| segmenter.push(unit).closed).collect()
 }
 
-fn render(segment: &Segment, rung: Rung, rate_control: &mut OnePassRateControl) -> Vec<u8> {
+fn render(segment: &Segment, number: u64, rung: Rung, rate_control: &mut OnePassRateControl) -> Vec<u8> {
     if rung == Rung::Source {
-        segment.mux_source()
+        segment.mux_source(number)
     } else {
-        segment.mux(segment.transcode(rung, Effort::Fast, rate_control).iter())
+        segment.mux_authored(
+            number,
+            segment.transcode(rung, rung.share() * segment.video_rate(), Effort::Fast, rate_control),
+        )
     }
 }
 
@@ -56,7 +59,7 @@ fn a_new_size_and_a_jump_in_time_play_on_and_sound_that_stops_becomes_silence() 
         // ffmpeg reads only the first initialisation, and finds the parameter sets in the samples.
         assert_eq!(media::frames(&file).len(), 149);
         let (seconds, silent) = sound(&file);
-        assert!((4.2..4.7).contains(&seconds) && silent > 0.45, "{seconds} {silent}");
+        assert!((5.7..6.1).contains(&seconds) && silent > 0.6, "{seconds} {silent}");
     }
 }
 
@@ -91,12 +94,14 @@ fn sound_stays_in_step_for_an_hour_of_a_fast_audio_clock_with_wrap_and_jumps() {
 #[test]
 fn every_rung_has_the_same_times_and_about_the_rate_that_it_states() {
     let stream = media::clip(7.0, "-c:v libx264 -preset veryfast -g 25 -sc_threshold 0 -b:v 2M -c:a ac3");
-    let segments = segments_of(&stream, &mut Segmenter::new(AUDIO));
+    let segments = segments_of(&stream, &mut Segmenter::new(AUDIO, false));
     assert_eq!(segments.iter().map(|segment| (100.0 * segment.seconds).round()).collect::<Vec<_>>(), [200.0; 3]);
     let mut all_times = Vec::new();
     for rung in Rung::ALL {
         let mut rate_control = OnePassRateControl::default();
-        let rendered: Vec<_> = segments.iter().map(|segment| render(segment, rung, &mut rate_control)).collect();
+        let rendered: Vec<_> =
+            (0..).zip(&segments).map(|(number, segment)| render(segment, number, rung, &mut rate_control)).collect();
+        media::assert_well_framed(&rendered.concat());
         let rate = 4.0 * rendered[2].len() as f64;
         assert!((0.7..1.2).contains(&(rate / segments[2].rate(rung))), "{rung:?}: {rate} {}", segments[2].rate(rung));
         assert_eq!(media::frames(&rendered[1]).len(), 50);
@@ -114,8 +119,11 @@ fn every_rung_has_the_same_times_and_about_the_rate_that_it_states() {
 }
 
 #[test]
-fn a_gop_past_the_target_duration_is_no_segment() {
-    let mut segmenter = Segmenter::new(None);
-    let segments = segments_of(&media::clip(6.0, &format!("{H264} -g 125")), &mut segmenter);
-    assert!(segments.is_empty() && segmenter.has_overrun);
+fn a_gop_past_the_target_duration_is_cut_short_between_its_groups() {
+    let mut segmenter = Segmenter::new(None, false);
+    let stream = media::clip(6.0, &format!("{H264} -g 125"));
+    let segments = segments_of(&stream, &mut segmenter);
+    assert!(segments.len() == 1 && (4.1..4.5).contains(&segments[0].seconds) && segmenter.has_overrun);
+    let shown = media::frames(&segments[0].mux_source(0));
+    assert!(shown.len() > 100 && media::frames(&stream).starts_with(&shown));
 }

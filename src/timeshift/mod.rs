@@ -4,6 +4,7 @@
 //! playback is a channel of one viewer's own, so it adapts and takes focal areas like any other.
 
 mod download;
+mod excerpt;
 mod footprint;
 mod loading;
 mod metrics;
@@ -17,10 +18,12 @@ pub mod store;
 mod unsteerable;
 
 pub use download::Download;
+pub use excerpt::Excerpt;
 pub use reversing::keep_reversing;
 pub use routes::{playback_state, routes, steer_by_key};
 pub use shift::{Shift, asks_for_recording, catch_up_days, ensure_live};
 pub use steering::PlaybackRequest;
+pub use unsteerable::Unsteerable;
 
 use crate::channel::{Channel, Channels, Recorder};
 use crate::metrics::Metrics;

@@ -10,7 +10,7 @@ pub fn serving(clip: &[u8], settings: &str) -> Daemon {
     Daemon::with(&format!("{settings}\n{}", channel("tv", "file://clip.ts")), clip, |_| {})
 }
 
-fn probe(stream: &[u8]) -> String {
+pub fn probe(stream: &[u8]) -> String {
     let text = media::filter(
         "ffprobe",
         "-v fatal -show_entries stream=codec_name,width,channels -of compact=nk=1:p=0 -",

@@ -111,6 +111,12 @@ impl Tables {
         }
     }
 
+    /// For a stream with no video: those of the first programme that has any.
+    pub fn radio_tracks(&self) -> Vec<AudioTrack> {
+        let members = self.programmes.values().filter_map(|programme| programme.streams.first());
+        members.map(|stream| self.audio_tracks(stream.pid)).find(|tracks| !tracks.is_empty()).unwrap_or_default()
+    }
+
     /// Those of the programme that has this video.
     pub fn audio_tracks(&self, video: Pid) -> Vec<AudioTrack> {
         let found =

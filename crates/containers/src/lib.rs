@@ -1,4 +1,4 @@
-//! Transport and program streams (ITU-T H.222.0), fragmented MP4, and the framing of audio. No I/O.
+//! Transport and program streams (ITU-T H.222.0), MP4, and the framing of audio. No I/O.
 //!
 //! | to | use |
 //! |---|---|
@@ -28,6 +28,7 @@ mod restamp;
 mod sample;
 mod scanner;
 mod sections;
+mod segment;
 mod selector;
 mod sniffer;
 mod splice;
@@ -51,6 +52,7 @@ pub use restamp::{Restamper, set_pcr, set_times};
 pub use sample::{Coding, Sample};
 pub use scanner::{Piece, Scanner};
 pub use sections::write_tables;
+pub use segment::as_segment;
 pub use selector::{Choice, Selector};
 pub use sniffer::Sniffer;
 pub use splice::Splice;

@@ -8,7 +8,7 @@ use super::sample::{Coding, Sample};
 use super::sections::write_revised_tables;
 use crate::programme::{Programme, Stream};
 
-const MAP_PID: Pid = Pid(0x1000);
+pub(crate) const MAP_PID: Pid = Pid(0x1000);
 const VIDEO_PID: Pid = Pid(0x100);
 const AUDIO_PID: Pid = Pid(0x101);
 /// The PCR is so many ticks behind the video's decoding time. Audio may come as late as that.
@@ -26,7 +26,6 @@ struct OutputStream {
     coding: Option<Coding>,
     /// Of its last packet.
     counter: u8,
-    is_resuming: bool,
 }
 
 #[derive(Default)]
@@ -53,12 +52,6 @@ pub fn write_pcr(out: &mut Vec<u8>, pid: Pid, pcr: Pts) {
 }
 
 impl Multiplexer {
-    /// For a segment that follows another multiplexer's: each stream says that its counter begins anew.
-    pub fn resuming() -> Self {
-        let stream = || OutputStream { is_resuming: true, ..OutputStream::default() };
-        Self { video: stream(), audio: stream(), ..Self::default() }
-    }
-
     /// Lists a stream in the map. Players choose from the first map that they see, so this is best done at the start.
     pub fn declare(&mut self, coding: Coding) {
         let stream = if coding.is_video() { &mut self.video } else { &mut self.audio };
@@ -102,9 +95,6 @@ impl Multiplexer {
         }
         let pid = if is_video { VIDEO_PID } else { AUDIO_PID };
         let stream = if is_video { &mut self.video } else { &mut self.audio };
-        if std::mem::take(&mut stream.is_resuming) {
-            flags |= DISCONTINUITY;
-        }
         sample.write(pid, &mut stream.counter, &adaptation_field(flags, pcr), out);
     }
 

@@ -1,6 +1,8 @@
 //! Channels that are made from another while someone wants them: its pictures at half size or as H.264, or its sound as
 //! AAC. Each has a timeline of its own, so its viewers adapt, take focal areas and share work like any others.
 
+mod aac_encoder;
+mod clip_sound;
 mod error;
 mod foreign_video;
 mod outlet;
@@ -10,6 +12,7 @@ mod plan;
 mod sound;
 mod version;
 
+pub use clip_sound::ClipSound;
 pub use outlet::Outlet;
 pub use permit::Permit;
 pub use plan::{KeyPictures, Player, Sound};

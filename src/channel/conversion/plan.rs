@@ -4,6 +4,11 @@ use super::Derivation;
 use containers::{AudioTrack, Codec, Coding, Pid};
 use transrate::convert::Scale;
 
+/// Why a viewer gets no sound.
+pub const UNKNOWN_FORMAT: &str = "This channel's sound is in a format that cannot be converted.";
+pub const NEEDS_FFMPEG: &str = "This channel's sound needs ffmpeg on the node.";
+pub const NOT_CONVERTED: &str = "The node's ffmpeg cannot convert this channel's sound.";
+
 /// What a player takes.
 #[derive(Clone, Debug, Default)]
 pub struct Player {
@@ -35,12 +40,14 @@ pub enum Sound {
     Any,
     /// One track.
     Aac,
+    /// AC-3 only where there is no ffmpeg, since few browsers decode it.
     AacOrAc3,
 }
 
 /// What a stream is, as far as a plan goes by it. A plan lapses when this changes.
 #[derive(Clone, Debug, PartialEq)]
 pub struct StreamSignature {
+    /// `NotVideo` for a radio channel.
     pub codec: Codec,
     pub is_decodable: bool,
     /// Only for a player that takes one track.
@@ -83,7 +90,7 @@ pub fn plan(player: &Player, stream: &StreamSignature, circumstances: Circumstan
     let is_accepted = is_h264 || (player.accepts_hevc && stream.codec == Codec::Hevc && stream.is_decodable);
     let is_playable = !player.needs_h264 || (is_accepted && has_key_pictures);
     let scale = player.scale;
-    let video = if is_playable && scale == Scale::Full {
+    let video = if stream.codec == Codec::NotVideo || (is_playable && scale == Scale::Full) {
         None
     } else if stream.is_decodable {
         Some(Derivation::Pictures { codec: (player.needs_h264 || is_h264).then_some(Codec::H264), scale })
@@ -95,11 +102,11 @@ pub fn plan(player: &Player, stream: &StreamSignature, circumstances: Circumstan
         return None;
     };
     let sound = stream.track.as_ref().map_or(SoundPlan::Untouched, |track| match track.coding {
-        None => SoundPlan::LeftOut("This channel's sound is in a format that cannot be converted."),
+        None => SoundPlan::LeftOut(UNKNOWN_FORMAT),
         Some(Coding::ADTS | Coding::LATM) => SoundPlan::Track(track.pid),
-        Some(Coding::AC3 | Coding::EAC3) if player.sound == Sound::AacOrAc3 => SoundPlan::Track(track.pid),
         Some(_) if circumstances.has_ffmpeg => SoundPlan::ToAac(track.pid),
-        Some(_) => SoundPlan::LeftOut("This channel's sound needs ffmpeg on the node."),
+        Some(Coding::AC3 | Coding::EAC3) if player.sound == Sound::AacOrAc3 => SoundPlan::Track(track.pid),
+        Some(_) => SoundPlan::LeftOut(NEEDS_FFMPEG),
     });
     Some(Plan { video, sound })
 }

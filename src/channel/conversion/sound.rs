@@ -1,83 +1,19 @@
 //! Has ffmpeg make stereo AAC of one audio track. The other tracks pass, and the pictures are the parent channel's own.
 
 use super::Restarts;
+use super::aac_encoder::AacEncoder;
 use super::error::ConversionError;
 use crate::channel::Channel;
-use crate::net::ffmpeg::Ffmpeg;
-use containers::audio::{self, AudioFrame, FrameHeader, Stopwatch, aac};
-use containers::{Coding, Packet, Pid, Pts, Sample, Substitute, Times};
+use containers::audio::{self, AudioFrame, aac};
+use containers::{Coding, Packet, Pid, Sample, Substitute, Times};
 use futures_util::future::OptionFuture;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use transrate::live::{Mirror, Unit};
 
-const SAMPLE_RATE: u32 = 48_000;
 /// A playback that pauses for so long may have ended. Its last unit waits until then for the last of the sound.
 const CLIP_END: Duration = Duration::from_millis(400);
-
-struct AacEncoder {
-    ffmpeg: Ffmpeg,
-    /// Of the first frame that it was given. It is replaced if they change.
-    coding: Coding,
-    sample_rate: u32,
-    stopwatch: Stopwatch,
-    output: Vec<u8>,
-}
-
-/// ffmpeg's name for it. One reader takes both kinds of AC-3, which a stream may mix.
-fn container(coding: Coding) -> &'static str {
-    match coding {
-        Coding::AC3 | Coding::EAC3 => "eac3",
-        Coding::ADTS => "aac",
-        _ => "mp3",
-    }
-}
-
-impl AacEncoder {
-    fn start(channel: &Channel, header: FrameHeader) -> Result<Self, ConversionError> {
-        let reading = format!("-probesize 32 -analyzeduration 1 -f {}", container(header.coding));
-        // A frame that cannot be decoded becomes silence, so as much sound comes out as went in.
-        let writing = format!(
-            "-af aresample=async=1:min_hard_comp=0.01 -ac 2 -ar {SAMPLE_RATE} -c:a aac -aac_coder fast -b:a 128k -f adts"
-        );
-        let priming = f64::from(aac::FRAME_SAMPLES) / f64::from(SAMPLE_RATE) * Pts::TICKS_PER_SECOND;
-        Ok(Self {
-            ffmpeg: Ffmpeg::start(&channel.ffmpeg().ok_or(ConversionError::FfmpegMissing)?, &reading, &writing)?,
-            coding: header.coding,
-            sample_rate: header.sample_rate,
-            stopwatch: Stopwatch::new(priming),
-            output: Vec::new(),
-        })
-    }
-
-    fn takes(&self, header: FrameHeader) -> bool {
-        container(self.coding) == container(header.coding) && self.sample_rate == header.sample_rate
-    }
-
-    fn write(&mut self, frame: AudioFrame) -> Result<(), ConversionError> {
-        if !self.stopwatch.put(frame.pts, frame.header.ticks()) {
-            return Err(ConversionError::NoAudioOutput);
-        }
-        Ok(self.ffmpeg.write(frame.bytes.into())?)
-    }
-
-    /// It may be cancelled.
-    async fn read(&mut self) -> Result<Vec<Sample>, ConversionError> {
-        self.ffmpeg.read(&mut self.output).await?;
-        let mut samples = Vec::new();
-        while let Some(header) = FrameHeader::read(&self.output).filter(|header| header.length <= self.output.len()) {
-            let times = self.stopwatch.take(header.ticks()).map(Times::at);
-            samples.push(Sample {
-                coding: Coding::ADTS,
-                times,
-                is_key: false,
-                bytes: self.output.drain(..header.length).collect(),
-            });
-        }
-        Ok(samples)
-    }
-}
 
 /// Puts converted sound in the place of one track, in the parent's units.
 struct TrackReplacer {
@@ -116,13 +52,20 @@ impl TrackReplacer {
 
     fn follow_tables(&mut self, entry: &Unit) {
         let tables = entry.tables();
-        let tracks = entry.picture.as_ref().map(|picture| tables.audio_tracks(picture.pid)).unwrap_or_default();
+        let tracks = tables.audio_tracks(self.pid);
         self.reader =
             tracks.iter().find(|track| track.pid == self.pid).and_then(|track| track.coding).map(audio::Reader::new);
         self.substitute = Substitute::new(self.pid, Coding::ADTS);
         let mut packets = Vec::new();
         Packet::all(&tables.packets()).for_each(|packet| self.substitute.pass(packet, &mut packets));
         self.mirror.announce(&packets);
+    }
+
+    fn add_converted(&mut self, frames: Vec<AudioFrame>) {
+        for AudioFrame { pts, bytes, .. } in frames {
+            let sample = Sample { coding: Coding::ADTS, times: Some(Times::at(pts)), is_key: false, bytes };
+            self.substitute.write(&sample, &mut self.converted);
+        }
     }
 
     /// With the sound that has been converted so far.
@@ -143,7 +86,8 @@ fn feed(child: &mut Option<AacEncoder>, channel: &Channel, frame: AudioFrame) ->
     let kept = child.take().filter(|child| child.takes(frame.header));
     let running = match kept {
         Some(kept) => kept,
-        None => AacEncoder::start(channel, frame.header)?,
+        None if AacEncoder::can_start_at(&frame) => AacEncoder::start(channel, frame.header, aac::Config::STEREO)?,
+        None => return Ok(()),
     };
     child.insert(running).write(frame)
 }
@@ -198,8 +142,8 @@ pub async fn run(parent: &Channel, channel: &Channel, pid: Pid) -> Result<Infall
                 let may_run = Instant::now() >= restarts.due;
                 frames.into_iter().filter(|_| may_run).try_for_each(|frame| feed(&mut child, channel, frame))
             }
-            Some(samples) = OptionFuture::from(child.as_mut().map(AacEncoder::read)) => samples.map(|samples| {
-                samples.iter().for_each(|sample| replacer.substitute.write(sample, &mut replacer.converted));
+            Some(frames) = OptionFuture::from(child.as_mut().map(AacEncoder::read)) => frames.map(|frames| {
+                replacer.add_converted(frames);
             }),
             () = tokio::time::sleep(CLIP_END), if held.is_some() => {
                 whole.extend(held.take().map(|held| replacer.join(held)));

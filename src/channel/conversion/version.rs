@@ -6,7 +6,7 @@ use crate::channel::Channel;
 use crate::channel::follower::Demand;
 use crate::resources::{Client, Refusal};
 use containers::mp4::opens_mp4;
-use containers::{AudioTrack, Pid};
+use containers::{AudioTrack, Codec, Packet, Pid};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use transrate::convert::Scale;
@@ -24,22 +24,36 @@ const GLANCE: Duration = Duration::from_millis(20);
 pub enum Unplayable {
     #[error("the channel has no picture now: {0}")]
     Silent(String),
-    #[error("the channel has no video, or it is scrambled")]
+    #[error("the channel has no picture or sound that can be read, or it is scrambled")]
     NoVideo,
     #[error("the channel's video needs ffmpeg to become H.264 that this player can show, and the node has none")]
     NeedsFfmpeg,
+    /// With the reason.
+    #[error("the channel has only sound, which this player cannot be given. {0}")]
+    NoSound(&'static str),
     #[error(transparent)]
     Refused(#[from] Refusal),
 }
 
 fn signature(entry: &Unit, player: &Player) -> Option<StreamSignature> {
-    let picture = entry.picture.as_ref()?;
-    let track = AudioTrack::choose(entry.tables().audio_tracks(picture.pid), player.language.as_deref());
-    Some(StreamSignature {
-        codec: picture.frame.codec,
-        is_decodable: !picture.frame.is_exempt(),
-        track: track.filter(|_| player.sound != Sound::Any),
-    })
+    let track = AudioTrack::choose(entry.audio_tracks(), player.language.as_deref());
+    let track = track.filter(|_| player.sound != Sound::Any);
+    let Some(picture) = &entry.picture else {
+        return has_only_sound(entry).then_some(StreamSignature { codec: Codec::NotVideo, is_decodable: false, track });
+    };
+    Some(StreamSignature { codec: picture.frame.codec, is_decodable: !picture.frame.is_exempt(), track })
+}
+
+/// For an entry with no picture. It may also be of a stream that is scrambled, or whose video we cannot cut.
+fn has_only_sound(entry: &Unit) -> bool {
+    !entry.audio_tracks().is_empty()
+        && entry.tables().streams().all(|stream| stream.codec() != Codec::OtherVideo)
+        && !Packet::all(&entry.packets).any(Packet::is_scrambled)
+}
+
+fn lists_video(channel: &Channel) -> bool {
+    let entry = channel.timeline.last_entry();
+    entry.is_some_and(|entry| entry.tables().streams().any(|stream| stream.codec() != Codec::NotVideo))
 }
 
 /// Notices when a source, or its backup, brings another kind of stream than a version was planned for.
@@ -55,7 +69,9 @@ impl SourceWatch {
         loop {
             tokio::time::sleep(RECHECK).await;
             let now = self.source.timeline.last_entry().and_then(|entry| signature(&entry, &self.player));
-            if now.is_some_and(|now| now != self.planned_for) {
+            // Video that is only off the air may be back at any moment.
+            let is_off_air = |now: &StreamSignature| now.codec == Codec::NotVideo && lists_video(&self.source);
+            if now.is_some_and(|now| now != self.planned_for && !is_off_air(&now)) {
                 return;
             }
         }
@@ -70,22 +86,27 @@ pub struct Version {
     pub audio: Option<Pid>,
     /// Why there is no sound, if the source has some.
     pub notice: Option<&'static str>,
+    /// It has sound, and no pictures.
+    pub is_radio: bool,
 }
 
 async fn await_entry(channel: &Arc<Channel>) -> Result<Arc<Unit>, Unplayable> {
     let _demand = Demand::of(channel);
     let began = Instant::now();
     let mut blind_since = None;
+    let is_radio = |entry: &Unit| entry.picture.is_none() && has_only_sound(entry);
     loop {
         let is_fresh = channel.timeline.newest().is_some_and(|newest| newest.age(began) < OLDEST_SIGN_OF_LIFE);
+        let is_blind = blind_since.is_some_and(|since: Instant| since.elapsed() > PATIENCE_AFTER_FAILURE);
         match channel.timeline.last_entry().filter(|_| is_fresh) {
             Some(entry) if entry.picture.as_ref().is_some_and(|picture| !picture.frame.carriage.scrambled) => {
                 return Ok(entry);
             }
+            Some(entry) if is_radio(&entry) && (is_blind || !lists_video(channel)) => return Ok(entry),
             Some(_) => blind_since = blind_since.or(Some(Instant::now())),
             None => {}
         }
-        if blind_since.is_some_and(|since| since.elapsed() > PATIENCE_AFTER_FAILURE) {
+        if is_blind {
             return Err(Unplayable::NoVideo);
         }
         let failure = channel.status().failures.into_iter().flatten().next().filter(|_| !is_fresh);
@@ -121,7 +142,8 @@ fn idr_gop_seconds(channel: &Channel) -> Option<f64> {
 impl Channel {
     /// The channel itself, if that will do. It may wait for a source that opens on demand.
     pub async fn version_for(self: &Arc<Self>, player: &Player, client: Option<Client>) -> Result<Version, Unplayable> {
-        let mut version = Version { channel: self.clone(), source_watch: None, audio: None, notice: None };
+        let mut version =
+            Version { channel: self.clone(), source_watch: None, audio: None, notice: None, is_radio: false };
         if !player.needs_h264 && player.scale == Scale::Full {
             return Ok(version);
         }
@@ -144,6 +166,10 @@ impl Channel {
                 version.audio = Some(pid);
             }
             SoundPlan::LeftOut(why) => version.notice = Some(why),
+        }
+        version.is_radio = stream.codec == Codec::NotVideo;
+        if let Some(why) = version.notice.filter(|_| version.is_radio) {
+            return Err(Unplayable::NoSound(why));
         }
         version.source_watch = Some(SourceWatch { source: self.clone(), player: player.clone(), planned_for: stream });
         Ok(version)

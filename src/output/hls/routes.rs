@@ -51,6 +51,10 @@ impl File {
 fn ladder(segments: &[Arc<HlsSegment>], options: &ViewerOptions, scale: Scale, query: &str) -> String {
     let mut text = String::from("#EXTM3U\n#EXT-X-VERSION:3\n#EXT-X-INDEPENDENT-SEGMENTS\n");
     let Some(newest) = segments.last().map(|entry| &entry.segment) else { return text };
+    let Some(video) = newest.video else {
+        let (peak, codecs) = (HEADROOM * newest.rate(Rung::Source), newest.codecs(Rung::Source));
+        return format!("{text}#EXT-X-STREAM-INF:BANDWIDTH={peak:.0},CODECS=\"{codecs}\"\nsource.m3u8{query}\n");
+    };
     for rung in Rung::ALL.into_iter().filter(|rung| scale == Scale::Full || rung.scale() == scale) {
         // A segment that a break cut short is mostly its key picture, and counts as if it had lasted a second.
         let rates = segments.iter().map(|entry| entry.segment.rate(rung) * entry.segment.seconds.min(1.0));
@@ -58,7 +62,7 @@ fn ladder(segments: &[Arc<HlsSegment>], options: &ViewerOptions, scale: Scale, q
         if rung != Rung::Low && options.max_rate.is_some_and(|cap| peak > cap.0) {
             continue;
         }
-        let (size, codecs) = (newest.size(rung), newest.codecs(rung));
+        let (size, codecs) = (video.size(rung), newest.codecs(rung));
         _ = writeln!(text, "#EXT-X-STREAM-INF:BANDWIDTH={peak:.0},RESOLUTION={size},CODECS=\"{codecs}\"");
         _ = writeln!(text, "{}.m3u8{query}", rung.name());
         if options.fixed {

@@ -1,12 +1,13 @@
 //! An HLS segment, and the renditions of it. All have the same pictures and sound, so players can change between any two.
 
 use super::rung::Rung;
+use crate::output::reauthoring::{in_place_of, reauthor};
 use codecs::h264::authored_profile;
 use codecs::{Effort, Format, Size};
 use containers::audio::{AudioFrame, aac};
-use containers::{Coding, Multiplexer, Sample, Times};
-use transrate::convert::{Budget, Converter, Input, Transcoder};
-use transrate::live::units_of;
+use containers::{Coding, Multiplexer, Sample, Times, as_segment};
+use std::time::Instant;
+use transrate::convert::{Converter, Transcoder};
 use transrate::rate::OnePassRateControl;
 use transrate::stages::SourceFrame;
 
@@ -19,26 +20,53 @@ pub enum Piece {
     Audio(AudioFrame),
 }
 
-pub struct Segment {
-    /// The first is an IDR picture, with its parameter sets.
-    pub pieces: Vec<Piece>,
+#[derive(Clone, Copy)]
+pub struct VideoFormat {
     format: Format,
     profile: [u8; 3],
+}
+
+impl VideoFormat {
+    pub fn of(key: &SourceFrame) -> Option<Self> {
+        let sets = key.outline()?.parameters.in_force.units(codecs::SetLevel::Sequence);
+        Some(Self { format: key.description()?.format, profile: *sets.first()?.get(1..)?.first_chunk()? })
+    }
+
+    /// Whether a player can go from one to the other with no warning.
+    pub fn is_like(&self, other: &Self) -> bool {
+        self.format.size() == other.format.size() && self.format.frame_seconds == other.format.frame_seconds
+    }
+
+    pub fn size(&self, rung: Rung) -> Size {
+        rung.recipe(Effort::default()).canvas(&self.format).size
+    }
+
+    /// As RFC 6381 has it.
+    fn codec(&self, rung: Rung) -> String {
+        let authored = authored_profile(&rung.recipe(Effort::default()).canvas(&self.format));
+        let [profile, constraints, level] = if rung == Rung::Source { self.profile } else { authored };
+        format!("avc1.{profile:02x}{constraints:02x}{level:02x}")
+    }
+}
+
+pub struct Segment {
+    /// Its first picture is an IDR picture, and each of those has its parameter sets.
+    pub pieces: Vec<Piece>,
+    /// None on a radio channel.
+    pub video: Option<VideoFormat>,
+    /// Of its audio track, which need not have a frame in it.
+    pub sound: Option<Coding>,
     pub seconds: f64,
+    /// When its start reached the node.
+    pub began: Instant,
     /// Its times, or its coding, may not go on from the last one's.
     pub follows_break: bool,
+    /// A strict decoder would refuse some of its pictures.
+    pub has_flaw: bool,
 }
 
 impl Segment {
-    /// An empty one, for this IDR picture to begin.
-    pub(super) fn opening_with(first: &SourceFrame, follows_break: bool) -> Option<Self> {
-        let format = first.description()?.format;
-        let profile =
-            *first.outline()?.parameters.in_force.units(codecs::SetLevel::Sequence).first()?.get(1..)?.first_chunk()?;
-        Some(Self { pieces: Vec::new(), format, profile, seconds: 0.0, follows_break })
-    }
-
-    fn video(&self) -> impl Iterator<Item = &Sample> {
+    pub fn pictures(&self) -> impl Iterator<Item = &Sample> {
         self.pieces.iter().filter_map(|piece| if let Piece::Video(frame) = piece { Some(frame) } else { None })
     }
 
@@ -46,67 +74,75 @@ impl Segment {
         self.pieces.iter().filter_map(|piece| if let Piece::Audio(frame) = piece { Some(frame) } else { None })
     }
 
-    fn video_rate(&self, rung: Rung) -> f64 {
-        rung.share() * 8.0 * self.video().map(|frame| frame.bytes.len()).sum::<usize>() as f64 / self.seconds
+    /// Of the source's video, in bits a second.
+    pub fn video_rate(&self) -> f64 {
+        8.0 * self.pictures().map(|frame| frame.bytes.len()).sum::<usize>() as f64 / self.seconds
+    }
+
+    /// The bits a second that it is expected to take with video of so many.
+    pub fn rate_with(&self, video_rate: f64) -> f64 {
+        // Each frame of sound is a PES packet, which fills half a transport packet more on average.
+        let audio_bytes: usize = self.audio().map(|frame| frame.bytes.len() + 110).sum();
+        OVERHEAD * (video_rate + 8.0 * audio_bytes as f64 / self.seconds) + FRAMING_RATE
     }
 
     /// The bits a second that a rung is expected to take.
     pub fn rate(&self, rung: Rung) -> f64 {
-        // Each frame of sound is a PES packet, which fills half a transport packet more on average.
-        let audio_bytes: usize = self.audio().map(|frame| frame.bytes.len() + 110).sum();
-        OVERHEAD * (self.video_rate(rung) + 8.0 * audio_bytes as f64 / self.seconds) + FRAMING_RATE
-    }
-
-    pub fn size(&self, rung: Rung) -> Size {
-        rung.recipe(Effort::default()).canvas(&self.format).size
+        self.rate_with(rung.share() * self.video_rate())
     }
 
     /// As RFC 6381 has them.
     pub fn codecs(&self, rung: Rung) -> String {
-        let authored = authored_profile(&rung.recipe(Effort::default()).canvas(&self.format));
-        let [profile, constraints, level] = if rung == Rung::Source { self.profile } else { authored };
-        let audio = self.audio().next().map(|frame| match (frame.header.coding, aac::Config::of_adts(&frame.bytes)) {
-            (Coding::AC3, _) => ",ac-3".into(),
-            (Coding::EAC3, _) => ",ec-3".into(),
-            (_, read) => format!(",mp4a.40.{}", read.map_or(2, |(config, _)| config.object_type)),
+        let config = self.audio().find_map(|frame| aac::Config::of_adts(&frame.bytes));
+        let audio = self.sound.map(|coding| match coding {
+            Coding::AC3 => "ac-3".into(),
+            Coding::EAC3 => "ec-3".into(),
+            _ => format!("mp4a.40.{}", config.map_or(2, |(config, _)| config.object_type)),
         });
-        format!("avc1.{profile:02x}{constraints:02x}{level:02x}{}", audio.unwrap_or_default())
+        self.video.map(|video| video.codec(rung)).into_iter().chain(audio).collect::<Vec<_>>().join(",")
     }
 
-    /// The source rung, as a transport stream.
-    pub fn mux_source(&self) -> Vec<u8> {
-        self.mux(self.video())
+    /// The source rung, as the segment of that number in a transport stream.
+    pub fn mux_source(&self, number: u64) -> Vec<u8> {
+        self.mux(number, self.pictures())
     }
 
-    /// A transport stream with these frames in the place of its own.
-    pub fn mux<'a>(&self, mut frames: impl Iterator<Item = &'a Sample>) -> Vec<u8> {
-        let mut multiplexer = Multiplexer::resuming();
-        multiplexer.declare(Coding::H264);
-        self.audio().take(1).for_each(|frame| multiplexer.declare(frame.header.coding));
+    /// The same with these frames in the place of its own.
+    pub fn mux_authored(&self, number: u64, frames: Vec<Sample>) -> Vec<u8> {
+        let Some(key) = self.pictures().next() else { return self.mux_source(number) };
+        let frames: Vec<_> = frames.into_iter().map(|frame| in_place_of(key, frame)).collect();
+        self.mux(number, frames.iter())
+    }
+
+    fn mux<'a>(&self, number: u64, mut frames: impl Iterator<Item = &'a Sample>) -> Vec<u8> {
+        let mut multiplexer = Multiplexer::default();
+        self.video.iter().for_each(|_| multiplexer.declare(Coding::H264));
+        self.sound.iter().for_each(|&coding| multiplexer.declare(coding));
         let mut out = Vec::new();
         for piece in &self.pieces {
-            match piece {
-                Piece::Video(_) => frames.next().into_iter().for_each(|frame| multiplexer.push(frame, &mut out)),
-                Piece::Audio(frame) => {
+            match (piece, self.sound) {
+                (Piece::Video(_), _) => frames.next().into_iter().for_each(|frame| multiplexer.push(frame, &mut out)),
+                (Piece::Audio(frame), Some(coding)) => {
                     let times = (frame.header.samples > 0).then(|| Times::at(frame.pts));
-                    let sample =
-                        Sample { coding: frame.header.coding, times, is_key: false, bytes: frame.bytes.clone() };
-                    multiplexer.push(&sample, &mut out);
+                    multiplexer.push(&Sample { coding, times, is_key: false, bytes: frame.bytes.clone() }, &mut out);
                 }
+                (Piece::Audio(_), None) => {}
             }
         }
-        out
+        as_segment(&out, number)
     }
 
-    /// The frames of a lower rung, with a decoding of their own. `rate_control` is the rung's, and learns from them.
-    pub fn transcode(&self, rung: Rung, effort: Effort, rate_control: &mut OnePassRateControl) -> Vec<Sample> {
-        let budget = Budget { bits_per_second: self.video_rate(rung), finest_step: 0.0, focus: None };
+    /// Its frames at a rung's size and this rate, with a decoding of their own. `rate_control` learns from them.
+    pub fn transcode(
+        &self,
+        rung: Rung,
+        video_rate: f64,
+        effort: Effort,
+        rate_control: &mut OnePassRateControl,
+    ) -> Vec<Sample> {
         let mut transcoder = Transcoder::new(Converter::new(rung.recipe(effort)));
         transcoder.converter.rate_control = rate_control.clone();
-        let units = units_of(&self.mux_source());
-        let inputs = units.iter().flat_map(|unit| &unit.picture).map(|picture| Input::Coded(&picture.frame));
-        let frames =
-            inputs.chain([Input::End]).flat_map(|input| transcoder.push(input, |_, _| Some(budget.clone()))).collect();
+        let frames = reauthor(self.pictures(), &mut transcoder, video_rate);
         *rate_control = transcoder.converter.rate_control;
         frames
     }

@@ -163,15 +163,21 @@ impl HlsWindow {
         let (events, queue) = mpsc::unbounded_channel();
         let cutting = async move {
             let mut follower = Follower::new(&version.channel);
-            let mut segmenter = Segmenter::new(version.audio);
+            let mut segmenter = Segmenter::new(version.audio, version.is_radio);
             let mut promised = Promised::default();
             while !segmenter.has_overrun {
                 let Next { unit, is_start } = follower.next().await;
+                let mut closed = Vec::new();
                 if is_start {
-                    segmenter = Segmenter::new(version.audio);
+                    closed.extend(segmenter.close());
+                    segmenter = Segmenter::new(version.audio, version.is_radio);
                 }
                 let boundary = segmenter.push(&unit);
-                if let Some(segment) = boundary.closed {
+                if boundary.is_irregular {
+                    promised = Promised::default();
+                    _ = events.send(Event::Open(Vec::new()));
+                }
+                for segment in closed.into_iter().chain(boundary.closed) {
                     _ = events.send(Event::Close);
                     self.add(segment, std::mem::take(&mut promised));
                 }
@@ -248,8 +254,8 @@ impl HlsWindow {
         *self.rungs[rung as usize].fetched.lock() = Some(Instant::now());
         let render = async || {
             let packets = match rung {
-                Rung::Source => entry.segment.mux_source(),
-                _ => entry.segment.mux(self.frames(channel, &entry, rung).await?.iter()),
+                _ if rung == Rung::Source || entry.segment.video.is_none() => entry.segment.mux_source(number),
+                _ => entry.segment.mux_authored(number, self.frames(channel, &entry, rung).await?),
             };
             Ok::<Bytes, Refusal>(packets.into_boxed_slice().into())
         };
@@ -271,7 +277,12 @@ impl HlsWindow {
         let _turn = resources.workers.long_jobs.acquire().await;
         let entry = entry.clone();
         let mut rate_control = state.rate_control.lock().clone();
-        let work = move || (entry.segment.transcode(rung, effort, &mut rate_control), rate_control);
+        let work = move || {
+            (
+                entry.segment.transcode(rung, rung.share() * entry.segment.video_rate(), effort, &mut rate_control),
+                rate_control,
+            )
+        };
         let (frames, learned) = resources.workers.run(work).await.map_err(|_| Refusal::Overloaded)?;
         *state.rate_control.lock() = learned;
         channel.metrics().decoded.inc_by(frames.len() as u64);

@@ -1,20 +1,34 @@
 //! Makes one viewer's pictures and sound into an endless fragmented MP4, with a fragment for each picture.
+//!
+//! Its tracks never change, since neither ffmpeg nor a browser's buffer takes that. Sound that is late begins as silence.
 
 use super::frames::{FrameGatherer, VideoFrame};
-use super::timebase::{Stamps, Timebase};
+use super::timebase::Timebase;
 use crate::output::sound::SoundReader;
-use codecs::nal::Glance;
-use codecs::{Size, h264, hevc, nal};
 use containers::audio::{AudioFrame, aac};
-use containers::mp4::{Fragment, Setup, Track};
+use containers::mp4::{Fragment, Setup, Track, VideoSetup, opens_mp4};
 use containers::{Codec, Pid, Pts, Sample};
-use transrate::live::{AccessUnit, Rendered};
+use transrate::live::{AccessUnit, Rendered, Unit};
 
 /// The first picture waits for so many seconds of others, or so many pieces, to learn how the sound is coded.
 const AUDIO_PATIENCE: f64 = 1.5;
 const MOST_WAITING: usize = 1000;
 /// A browser stops when one track runs dry. So sound that is this many ticks behind is given up for silence.
 const LONGEST_AUDIO_LAG: i64 = 135_000;
+
+/// Video that the tables list is taken to be off the air after so many frames of sound, which is a second or two.
+const SOUND_WITHOUT_PICTURE: usize = 64;
+
+/// Why a stream has to end. A player that asks again gets a version of the channel that suits it then.
+#[derive(Debug, thiserror::Error)]
+pub enum FragmenterError {
+    #[error(transparent)]
+    Box(#[from] mp4_atom::Error),
+    #[error("it would have to go on from a picture that no browser can start at")]
+    NoSyncSample,
+    #[error("a stream of sound alone has gained pictures")]
+    GainsVideo,
+}
 
 enum Piece {
     Video(VideoFrame),
@@ -34,21 +48,14 @@ pub struct Fragmenter {
     audio_end: u64,
     audio: Option<Fragment>,
     fragments: u32,
+    /// Sound has stopped coming, so silence keeps pace with the pictures.
+    is_sound_dry: bool,
+    /// The frames of sound that came before any picture.
+    lone_sound: usize,
+    /// The next unit is the first, or the first after a gap.
+    is_resuming: bool,
     /// No sound is to be expected for now, as in trick play.
     pub is_mute: bool,
-}
-
-/// Each NAL unit behind its length.
-fn sample(frame: &VideoFrame) -> Vec<u8> {
-    let mut bytes = Vec::with_capacity(frame.bytes.len());
-    let glance = if frame.codec == Codec::Hevc { hevc::glance } else { h264::glance };
-    let is_needed =
-        |unit: &nal::Nal| !matches!(glance(&frame.bytes[unit.body.clone()]), Glance::Delimiter | Glance::Filler);
-    for unit in nal::units(&frame.bytes).filter(is_needed) {
-        bytes.extend((unit.body.len() as u32).to_be_bytes());
-        bytes.extend_from_slice(&frame.bytes[unit.body]);
-    }
-    bytes
 }
 
 impl Fragmenter {
@@ -64,11 +71,15 @@ impl Fragmenter {
             audio_end: 0,
             audio: None,
             fragments: 0,
+            is_sound_dry: false,
+            lone_sound: 0,
+            is_resuming: true,
             is_mute: false,
         }
     }
 
-    pub fn push(&mut self, rendered: &Rendered) -> mp4_atom::Result<Vec<u8>> {
+    pub fn push(&mut self, rendered: &Rendered) -> Result<Vec<u8>, FragmenterError> {
+        self.check(rendered.unit)?;
         let mut pieces = Vec::new();
         if let Some(picture) = &rendered.unit.picture {
             self.expect(picture.frame.codec, &mut pieces);
@@ -78,7 +89,19 @@ impl Fragmenter {
             pieces.extend(rendered.access_units().flat_map(|unit| video.push(&unit)).map(Piece::Video));
         }
         pieces.extend(self.sound.push(rendered.unit).into_iter().map(Piece::Audio));
-        self.take(pieces)
+        Ok(self.take(pieces)?)
+    }
+
+    fn check(&mut self, unit: &Unit) -> Result<(), FragmenterError> {
+        let is_resuming = std::mem::take(&mut self.is_resuming);
+        let Some((picture, coded)) = unit.coded() else { return Ok(()) };
+        if self.setup.as_ref().is_some_and(|setup| setup.video.is_none()) {
+            Err(FragmenterError::GainsVideo)
+        } else if is_resuming && !opens_mp4(picture.frame.codec, coded.outline()) {
+            Err(FragmenterError::NoSyncSample)
+        } else {
+            Ok(())
+        }
     }
 
     /// They are of the codec of the frames before them.
@@ -100,6 +123,7 @@ impl Fragmenter {
     /// The next unit is an entry, and does not go on from the last.
     pub fn interrupt(&mut self) {
         self.sound.interrupt();
+        self.is_resuming = true;
     }
 
     /// At the end of a stream whose last picture is whole.
@@ -113,9 +137,10 @@ impl Fragmenter {
         for piece in pieces {
             if let Piece::Audio(frame) = &piece {
                 self.config = aac::Config::of_adts(&frame.bytes).map(|(config, _)| config).or(self.config);
+                self.lone_sound += usize::from(self.video.is_none());
             }
             let opens = matches!(&piece, Piece::Video(frame) if frame.is_sync_sample());
-            if opens || self.setup.is_some() || !self.waiting.is_empty() {
+            if opens || self.is_radio() || self.setup.is_some() || !self.waiting.is_empty() {
                 self.waiting.push(piece);
             }
         }
@@ -126,6 +151,7 @@ impl Fragmenter {
         for piece in std::mem::take(&mut self.waiting) {
             match piece {
                 Piece::Video(frame) => self.write_video(&frame, &mut out)?,
+                Piece::Audio(frame) if self.is_radio() => self.add_radio(&frame, &mut out)?,
                 Piece::Audio(frame) => self.add_audio(&frame),
             }
         }
@@ -133,11 +159,15 @@ impl Fragmenter {
         Ok(out)
     }
 
+    fn is_radio(&self) -> bool {
+        self.video.is_none() && (self.sound.is_radio() || self.lone_sound > SOUND_WITHOUT_PICTURE)
+    }
+
     fn awaits_audio(&self) -> bool {
         let seconds =
             self.waiting.iter().map(|piece| if let Piece::Video(frame) = piece { frame.seconds } else { 0.0 });
         let is_patient = seconds.sum::<f64>() < AUDIO_PATIENCE && self.waiting.len() < MOST_WAITING;
-        self.sound.has_track() && self.config.is_none() && is_patient && !self.is_mute
+        self.sound.coding().is_some() && self.config.is_none() && is_patient && !self.is_mute
     }
 
     fn write(&mut self, fragment: Fragment, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
@@ -151,36 +181,25 @@ impl Fragmenter {
 
     fn write_video(&mut self, frame: &VideoFrame, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
         if frame.is_sync_sample() {
-            self.set_up(frame, out)?;
+            self.set_up(Some(frame.setup()), out)?;
         }
-        let usual_duration = Pts::ticks(frame.seconds);
-        let stamps = Stamps {
-            dts: frame.times.map(|times| times.dts),
-            pts: frame.times.map(|times| times.pts),
-            next_dts: frame.next_dts,
-            usual_duration,
-        };
-        let slot = self.timebase.place_video(stamps);
+        let slot = self.timebase.place_video(frame.stamps());
         let mut fragment = Fragment::new(Track::Video, slot.start as u64);
-        fragment.push(&sample(frame), slot.duration as u32, slot.delay, frame.is_sync_sample());
+        fragment.push(&frame.sample(true), slot.duration as u32, slot.delay, frame.is_sync_sample());
         if let Some(config) = self.audio_config() {
-            let lag = if self.is_mute { 0 } else { LONGEST_AUDIO_LAG };
-            self.add_silence(config, slot.start - lag - self.audio_end_ticks(config));
+            let lag = slot.start - self.audio_end_ticks(config);
+            self.is_sound_dry |= lag > LONGEST_AUDIO_LAG;
+            if self.is_mute || self.is_sound_dry {
+                self.add_silence(config, lag);
+            }
         }
         self.write(fragment, out)
     }
 
     /// Writes a new initialisation if the decoders need one.
-    fn set_up(&mut self, frame: &VideoFrame, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
-        let format = frame.headers.description().format;
-        let setup = Setup {
-            size: Size { width: format.width, height: format.height },
-            aspect: format.aspect.unwrap_or(format.width as f64 / format.height as f64),
-            codec: frame.codec,
-            depth: format.geometry.depth,
-            sets: frame.headers.outline().parameters.in_force.clone(),
-            audio: self.config,
-        };
+    fn set_up(&mut self, video: Option<VideoSetup>, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
+        let audio = self.sound.is_wanted().then_some(self.config.unwrap_or(aac::Config::STEREO));
+        let setup = Setup { video, audio };
         if self.setup.as_ref() == Some(&setup) {
             return Ok(());
         }
@@ -205,10 +224,23 @@ impl Fragmenter {
     fn add_audio(&mut self, frame: &AudioFrame) {
         let read = aac::Config::of_adts(&frame.bytes).filter(|(config, _)| Some(*config) == self.audio_config());
         let Some((config, raw)) = read else { return };
-        if let Some(gap) = self.timebase.place_audio(frame.pts, self.audio_end_ticks(config)) {
+        let end = self.audio_end_ticks(config);
+        if self.timebase.place_audio(frame.pts, end - LONGEST_AUDIO_LAG).is_some() {
+            self.is_sound_dry = false;
+        }
+        if let Some(gap) = self.timebase.place_audio(frame.pts, end) {
             self.add_silence(config, gap);
             self.add_raw(raw);
         }
+    }
+
+    /// With no picture to keep in step with, each frame follows the last.
+    fn add_radio(&mut self, frame: &AudioFrame, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
+        let Some((config, raw)) = aac::Config::of_adts(&frame.bytes) else { return Ok(()) };
+        self.config = Some(config);
+        self.set_up(None, out)?;
+        self.add_raw(raw);
+        Ok(())
     }
 
     fn add_silence(&mut self, config: aac::Config, ticks: i64) {

@@ -5,13 +5,15 @@ mod frames;
 mod timebase;
 
 pub use fragmenter::Fragmenter;
+pub use frames::{FrameGatherer, VideoFrame};
+pub use timebase::Timebase;
 
 use crate::channel::{KeyPictures, Player, Sound};
 use bytes::Bytes;
 use containers::{Pid, Sample};
 use std::sync::Arc;
 #[cfg(test)]
-pub use timebase::{Stamps, Timebase};
+pub use timebase::Stamps;
 use tokio_util::sync::CancellationToken;
 use transrate::convert::Scale;
 use transrate::live::{Packer, Rendered, Unit};
@@ -32,7 +34,7 @@ pub struct Mp4Packer {
     fragmenter: Fragmenter,
     /// Says whether no sound is to be expected for now, as in trick play.
     is_mute: Box<dyn Fn() -> bool + Send + Sync>,
-    /// Cancelled if a box cannot be written.
+    /// Cancelled if the stream cannot go on.
     failed: CancellationToken,
 }
 
@@ -42,9 +44,13 @@ impl Mp4Packer {
         Self { fragmenter: Fragmenter::new(audio), is_mute, failed }
     }
 
-    fn write(&mut self, write: impl FnOnce(&mut Fragmenter) -> mp4_atom::Result<Vec<u8>>) -> Bytes {
+    fn write<E: std::fmt::Display>(&mut self, write: impl FnOnce(&mut Fragmenter) -> Result<Vec<u8>, E>) -> Bytes {
         self.fragmenter.is_mute = (self.is_mute)();
-        write(&mut self.fragmenter).inspect_err(|_| self.failed.cancel()).unwrap_or_default().into()
+        write(&mut self.fragmenter).map(Bytes::from).unwrap_or_else(|fault| {
+            tracing::debug!(%fault, "an MP4 stream ends");
+            self.failed.cancel();
+            Bytes::new()
+        })
     }
 }
 

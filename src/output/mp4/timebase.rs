@@ -5,7 +5,7 @@ use containers::Pts;
 
 /// A longer step between pictures is a jump of the source's clock. A shorter one leaves the picture standing.
 const LONGEST_STEP: i64 = 900_000;
-/// No picture is shown longer after it is decoded.
+/// No picture is shown longer after it is decoded. A source whose decoding times are wrong may show one before.
 const LONGEST_DELAY: i64 = 180_000;
 /// Sound may be so far from where its timestamps put it, before a frame is dropped or silence is put in.
 const TOLERANCE: i64 = 3000;
@@ -67,9 +67,14 @@ impl Timebase {
         let step = stamps.next_dts.zip(stamps.dts).map(|(next, dts)| next.since(dts));
         let step = step.filter(|step| (1..=LONGEST_STEP).contains(step)).unwrap_or(stamps.usual_duration);
         let delay = stamps.pts.zip(stamps.dts).map(|(pts, dts)| pts.since(dts));
-        self.last_delay = delay.filter(|delay| (0..=LONGEST_DELAY).contains(delay)).unwrap_or(self.last_delay);
+        self.last_delay = delay.filter(|delay| delay.abs() <= LONGEST_DELAY).unwrap_or(self.last_delay);
         self.end = (own + step).max(start + 1);
-        Slot { start, duration: self.end - start, delay: (own + self.last_delay - start).max(0) }
+        Slot { start, duration: self.end - start, delay: own + self.last_delay - start }
+    }
+
+    /// Whether the pictures so far are shown until after that time.
+    pub fn has_passed(&self, pts: Pts) -> bool {
+        self.anchor.is_some_and(|anchor| anchor.place(pts) < self.end + self.last_delay.max(0))
     }
 
     /// The ticks of silence that must go before a frame, if the sound so far ends at `end`. None if it must be dropped.

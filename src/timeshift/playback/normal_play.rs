@@ -116,7 +116,7 @@ impl NormalPlay {
     }
 
     /// Sends what it holds back, and waits for an entry.
-    fn stop(&mut self, encoder: &mut PlaybackEncoder) {
+    pub fn stop(&mut self, encoder: &mut PlaybackEncoder) {
         match std::mem::take(&mut self.stage) {
             Stage::Splicing(splice) => _ = splice.finish(encoder),
             Stage::Authoring(mut authoring) => authoring.flush(encoder),

@@ -7,10 +7,11 @@ use super::normal_play::{NormalPlay, can_pass};
 use super::output::{Output, times_after};
 use super::parsed_segment::begins_group;
 use super::picker::Picker;
-use super::tape::{Missing, Spot, Tape};
+use super::tape::{Missing, Place, Spot, Tape};
 use super::trick_play::{TrickPlay, TrickPlayStep};
 use crate::timeshift::store::Moment;
 use codecs::Effort;
+use containers::Packet;
 use std::sync::Arc;
 use transrate::live::Unit;
 
@@ -20,6 +21,9 @@ const ALL_BUT_LIVE_SECONDS: f64 = 1.0;
 const LONGEST_SEAM_SECONDS: f64 = 0.02;
 /// Live units are timed by their lengths, while that keeps within so many seconds of the clock.
 const LIVE_SLACK_SECONDS: f64 = 2.0;
+
+/// Sound is multiplexed no more seconds behind its picture (H.222.0 2.4.2.6).
+const TRAILING_SOUND_SECONDS: f64 = 1.0;
 
 #[derive(Debug, PartialEq)]
 pub enum Progress {
@@ -38,6 +42,11 @@ enum Mode {
         is_shown: bool,
     },
     Running(PlayCursor),
+    /// A clip's pictures have ended, and its sound goes on from this unit until that time.
+    Trailing {
+        next: Place,
+        until: Moment,
+    },
     TrickPlay(Box<TrickPlay>),
     Live {
         next_unit: Option<u64>,
@@ -60,8 +69,15 @@ pub struct Playout {
     is_under_way: bool,
     /// At speed 1 it starts at the key picture before the one asked for, which needs no decoding.
     pub starts_at_key: bool,
+    /// A clip goes on without pictures, until the sound of its last one has come.
+    pub completes_sound: bool,
     /// Where a clip ends.
     end: Option<Moment>,
+}
+
+fn without_video(unit: &Unit) -> Vec<u8> {
+    let video = unit.picture.as_ref().map(|picture| picture.pid);
+    Packet::all(&unit.packets).filter(|packet| Some(packet.pid()) != video).flat_map(|packet| *packet.0).collect()
 }
 
 impl Playout {
@@ -80,6 +96,7 @@ impl Playout {
             catches_up: false,
             is_under_way: false,
             starts_at_key: false,
+            completes_sound: false,
             end,
         }
     }
@@ -168,6 +185,12 @@ impl Playout {
                 self.start(spot, is_shown)?;
             }
             Mode::Running(_) => return self.run(),
+            Mode::Trailing { next, until } => {
+                let place = self.tape.settle(next)?.filter(|place| !place.is_break() && place.time() < *until);
+                let Some(place) = place else { return Ok(self.finish(&[])) };
+                *next = place.following();
+                self.encoder.output.pass(&without_video(place.unit()));
+            }
             Mode::TrickPlay(trick_play) => {
                 let turn = trick_play.advance(&self.tape, &mut self.picker, self.end, &mut self.encoder)?;
                 self.position = trick_play.position();
@@ -295,7 +318,12 @@ impl Playout {
             self.tape.keep_only(&place.parsed);
         }
         if has_begun && begins_group(place.unit()) && self.end.is_some_and(|end| place.time().has_reached(end)) {
-            return Ok(self.finish(closing_units(&place)));
+            if !self.completes_sound || place.unit().picture.is_none() {
+                return Ok(self.finish(closing_units(&place)));
+            }
+            self.normal_play.stop(&mut self.encoder);
+            self.mode = Mode::Trailing { until: place.time().plus(TRAILING_SOUND_SECONDS), next: place };
+            return Ok(Progress::Made(0.0));
         }
         if (place.is_break() || has_lost_some) && has_begun {
             self.normal_play.break_off(&[], &mut self.encoder);
@@ -327,6 +355,11 @@ impl Playout {
         self.is_under_way = true;
         self.position = self.position.plus(unit.seconds);
         Progress::Made(0.0)
+    }
+
+    /// Ends a clip that is not to go on with the live channel.
+    pub fn stop(&mut self) -> Progress {
+        self.finish(&[])
     }
 
     fn finish(&mut self, following: &[Arc<Unit>]) -> Progress {

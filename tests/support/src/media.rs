@@ -88,6 +88,14 @@ pub fn numbers(stream: &[u8]) -> Vec<i64> {
     bytes.chunks(11).map(|bits| (0..).zip(bits).map(|(bit, &level)| i64::from(level > 128) << bit).sum()).collect()
 }
 
+/// The seconds for which a stream's sound is loud. It must decode without complaint.
+pub fn loud_seconds(stream: &[u8]) -> f64 {
+    let (samples, complaints) = filter("ffmpeg", "-v error -i - -map 0:a:0 -ac 1 -ar 8000 -f s8 -", stream);
+    assert_eq!(complaints, "");
+    samples.chunks(80).filter(|part| part.iter().any(|sample| sample.cast_signed().unsigned_abs() > 2)).count() as f64
+        / 100.0
+}
+
 /// What ffmpeg makes of a stream's video.
 #[derive(Clone)]
 pub struct Decoded {

@@ -33,7 +33,36 @@ fn read_rate_index(bits: &mut BitReader) -> Option<u32> {
     }
 }
 
+/// An ADTS frame of one channel or more may leave their layout to a programme config element (4.4.1.1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LayoutIn {
+    Header,
+    Element,
+    /// A decoder cannot start at this frame.
+    EarlierFrame,
+}
+
+impl LayoutIn {
+    /// None if it is no ADTS frame.
+    pub fn of(frame: &[u8]) -> Option<Self> {
+        const PROGRAMME_CONFIG: u8 = 5;
+        let &[0xFF, flags @ (0xF0 | 0xF1 | 0xF8 | 0xF9), high, low, _, _, blocks] = frame.first_chunk()? else {
+            return None;
+        };
+        // With a CRC come the positions of the further blocks.
+        let check_bytes = if flags & 1 == 0 { 2 + 2 * usize::from(blocks & 3) } else { 0 };
+        Some(match frame.get(ADTS_HEADER + check_bytes)? >> 5 {
+            _ if high & 1 != 0 || low >> 6 != 0 => Self::Header,
+            PROGRAMME_CONFIG => Self::Element,
+            _ => Self::EarlierFrame,
+        })
+    }
+}
+
 impl Config {
+    /// At 48 kHz, which every player takes.
+    pub const STEREO: Self = Self { object_type: LOW_COMPLEXITY, rate_index: 3, channels: 2 };
+
     /// For a source that states nothing better.
     pub fn low_complexity(rate: u32, channels: u32) -> Option<Self> {
         Some(Self { object_type: LOW_COMPLEXITY, rate_index: rate_index(rate)?, channels: channels.clamp(1, 6) })

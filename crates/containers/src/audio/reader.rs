@@ -45,7 +45,8 @@ impl Reader {
     }
 
     pub fn push(&mut self, packet: Packet, out: &mut Vec<AudioFrame>) {
-        if !packet.has_payload() || packet.is_scrambled() {
+        // A packet with an error counts as lost.
+        if !packet.has_payload() || packet.is_scrambled() || packet.has_error() {
             return;
         }
         let step = self.counter.map(|last| packet.counter().wrapping_sub(last) & COUNTER_MASK);

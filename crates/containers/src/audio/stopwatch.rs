@@ -32,6 +32,11 @@ impl Stopwatch {
         self.inputs.len() <= MOST_HELD_FRAMES
     }
 
+    /// The frames that have gone in, and not come out.
+    pub fn held(&self) -> usize {
+        self.inputs.len()
+    }
+
     /// The time of the next frame that comes out, which is so long.
     pub fn take(&mut self, ticks: f64) -> Option<Pts> {
         while self.inputs.get(1).is_some_and(|next| next.ticks <= self.ticks_out) {

@@ -1,10 +1,12 @@
-//! Fragmented MP4 (ISO/IEC 14496-12 and -15).
+//! MP4, fragmented and plain (ISO/IEC 14496-12 and -15).
 
+mod movie;
 mod reader;
 mod writer;
 
+pub use movie::{Movie, VideoSample};
 pub use reader::{ReadError, Reader};
-pub use writer::{Fragment, Setup, Track, opens_mp4};
+pub use writer::{Fragment, Setup, Track, VideoSetup, opens_mp4};
 
 /// Whether the bytes begin with a box that a segment or its initialisation may begin with.
 pub fn is_segment(bytes: &[u8]) -> bool {

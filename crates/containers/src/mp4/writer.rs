@@ -5,12 +5,13 @@ use crate::programme;
 use codecs::{Depth, Opening, Outline, SetLevel, Sets, Size, nal};
 use mp4_atom::esds::{DecoderConfig, DecoderSpecific, EsDescriptor};
 use mp4_atom::{
-    Audio, Avc1, Avcc, Codec, Dinf, Dref, Encode, Esds, FixedPoint, Ftyp, Hdlr, Hev1, HvcCArray, Hvcc, Mdat, Mdhd,
-    Mdia, Mfhd, Minf, Moof, Moov, Mp4a, Mvex, Mvhd, Pasp, Stbl, Stsd, Tfdt, Tfhd, Tkhd, Traf, Trak, Trex, Trun,
+    Audio, Avc1, Avcc, Codec, Dinf, Dref, Encode, Esds, FixedPoint, Ftyp, Hdlr, Hev1, Hvc1, HvcCArray, Hvcc, Mdat,
+    Mdhd, Mdia, Mfhd, Minf, Moof, Moov, Mp4a, Mvex, Mvhd, Pasp, Stbl, Stsd, Tfdt, Tfhd, Tkhd, Traf, Trak, Trex, Trun,
     TrunEntry, TrunSamples, Url, Visual,
 };
 
-const VIDEO_TIMESCALE: u32 = 90_000;
+pub(super) const VIDEO_TIMESCALE: u32 = 90_000;
+pub(super) const MOVIE_TIMESCALE: u32 = 1000;
 /// `sample_flags` (ISO/IEC 14496-12 8.8.3.1).
 const SYNC_SAMPLE: u32 = 0x0200_0000;
 const DEPENDENT_SAMPLE: u32 = 0x0101_0000;
@@ -25,13 +26,18 @@ pub enum Track {
 /// What a decoder must be told before the first sample.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Setup {
+    pub video: Option<VideoSetup>,
+    pub audio: Option<aac::Config>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct VideoSetup {
     pub size: Size,
     /// Width over height of what is shown.
     pub aspect: f64,
     pub codec: programme::Codec,
     pub depth: Depth,
     pub sets: Sets,
-    pub audio: Option<aac::Config>,
 }
 
 /// Whether a browser can start at a frame: at an IDR picture, or at any random access point of HEVC.
@@ -104,7 +110,7 @@ fn track(track: Track, timescale: u32, codec: Codec, shown_width: u16, shown_hei
     }
 }
 
-fn audio_track(config: aac::Config) -> Trak {
+pub(super) fn audio_track(config: aac::Config) -> Trak {
     const MPEG4_AUDIO: u8 = 0x40;
     const AUDIO_STREAM: u8 = 5;
     let specific = DecoderSpecific {
@@ -129,19 +135,44 @@ fn audio_track(config: aac::Config) -> Trak {
     track(Track::Audio, config.sample_rate(), Mp4a { audio, esds, btrt: None, taic: None }.into(), 0, 0)
 }
 
-impl Setup {
-    fn video_track(&self) -> mp4_atom::Result<Trak> {
+/// With no duration.
+pub(super) fn movie_header() -> Mvhd {
+    let rate = FixedPoint::new(1, 0);
+    let volume = FixedPoint::new(1, 0);
+    Mvhd { timescale: MOVIE_TIMESCALE, rate, volume, next_track_id: 3, ..Mvhd::default() }
+}
+
+/// Where a track's parameter sets are.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum SetsIn {
+    /// Apple's players take HEVC in a file only so.
+    #[default]
+    Description,
+    SamplesToo,
+}
+
+impl VideoSetup {
+    fn shown_width(&self) -> u16 {
+        (self.aspect * self.size.height as f64).round() as u16
+    }
+
+    pub(super) fn sample_entry(&self, sets_in: SetsIn) -> mp4_atom::Result<Codec> {
         let width = self.size.width as u16;
-        let height = self.size.height as u16;
-        let shown_width = (self.aspect * f64::from(height)).round() as u16;
-        let visual = Visual { data_reference_index: 1, width, height, ..Visual::default() };
-        let pasp = Some(Pasp { h_spacing: shown_width.into(), v_spacing: width.into() });
-        // Parameter sets may come among the samples too, which in HEVC takes `hev1` and not `hvc1`.
-        let entry = match self.codec == programme::Codec::Hevc {
-            true => Hev1 { visual, hvcc: self.hevc_configuration()?, pasp, ..Hev1::default() }.into(),
-            false => Avc1 { visual, avcc: self.h264_configuration()?, pasp, ..Avc1::default() }.into(),
-        };
-        Ok(track(Track::Video, VIDEO_TIMESCALE, entry, shown_width, height))
+        let visual = Visual { data_reference_index: 1, width, height: self.size.height as u16, ..Visual::default() };
+        let pasp = Some(Pasp { h_spacing: self.shown_width().into(), v_spacing: width.into() });
+        if self.codec != programme::Codec::Hevc {
+            return Ok(Avc1 { visual, avcc: self.h264_configuration()?, pasp, ..Avc1::default() }.into());
+        }
+        let hvcc = self.hevc_configuration(sets_in)?;
+        Ok(match sets_in {
+            SetsIn::Description => Hvc1 { visual, hvcc, pasp, ..Hvc1::default() }.into(),
+            SetsIn::SamplesToo => Hev1 { visual, hvcc, pasp, ..Hev1::default() }.into(),
+        })
+    }
+
+    pub(super) fn track(&self, sets_in: SetsIn) -> mp4_atom::Result<Trak> {
+        let entry = self.sample_entry(sets_in)?;
+        Ok(track(Track::Video, VIDEO_TIMESCALE, entry, self.shown_width(), self.size.height as u16))
     }
 
     fn h264_configuration(&self) -> mp4_atom::Result<Avcc> {
@@ -151,15 +182,15 @@ impl Setup {
     }
 
     /// ISO/IEC 14496-15 8.3.3.1. Its profile and level are the bytes that open an SPS.
-    fn hevc_configuration(&self) -> mp4_atom::Result<Hvcc> {
+    fn hevc_configuration(&self, sets_in: SetsIn) -> mp4_atom::Result<Hvcc> {
         const VPS: u8 = 32;
         const OPENING_BYTES: usize = 15;
         let first = self.sets.units(SetLevel::Sequence).into_iter().next().unwrap_or_default();
         let sps: [u8; OPENING_BYTES] = *nal::unescape(&first).first_chunk().ok_or(mp4_atom::Error::InvalidSize)?;
         let [_, _, layers, profile, a, b, c, d, constraints @ .., general_level_idc] = sps;
         let levels = [SetLevel::Video, SetLevel::Sequence, SetLevel::Picture];
-        let array =
-            |(nal_unit_type, level)| HvcCArray { completeness: false, nal_unit_type, nalus: self.sets.units(level) };
+        let completeness = sets_in == SetsIn::Description;
+        let array = |(nal_unit_type, level)| HvcCArray { completeness, nal_unit_type, nalus: self.sets.units(level) };
         Ok(Hvcc {
             general_profile_space: profile >> 6,
             general_tier_flag: profile & 0x20 != 0,
@@ -177,17 +208,17 @@ impl Setup {
             ..Hvcc::new()
         })
     }
+}
 
+impl Setup {
     pub fn write(&self, out: &mut Vec<u8>) -> mp4_atom::Result<()> {
-        let trak: Vec<_> = [self.video_track()?].into_iter().chain(self.audio.map(audio_track)).collect();
+        let video = self.video.as_ref().map(|video| video.track(SetsIn::SamplesToo)).transpose()?;
+        let trak: Vec<_> = video.into_iter().chain(self.audio.map(audio_track)).collect();
         let defaults =
             |trak: &Trak| Trex { track_id: trak.tkhd.track_id, default_sample_description_index: 1, ..Trex::default() };
         let mvex = Mvex { mehd: None, trex: trak.iter().map(defaults).collect() };
-        let rate = FixedPoint::new(1, 0);
-        let volume = FixedPoint::new(1, 0);
-        let mvhd = Mvhd { timescale: 1000, rate, volume, next_track_id: 3, ..Mvhd::default() };
         let compatible_brands = vec![b"iso6".into(), b"avc1".into(), b"mp41".into()];
         Ftyp { major_brand: b"iso6".into(), minor_version: 0, compatible_brands }.encode(out)?;
-        Moov { mvhd, mvex: Some(mvex), trak, ..Moov::default() }.encode(out)
+        Moov { mvhd: movie_header(), mvex: Some(mvex), trak, ..Moov::default() }.encode(out)
     }
 }

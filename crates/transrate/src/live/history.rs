@@ -1,6 +1,7 @@
 //! What a live stream's pictures so far mean for the next: its place, its length, and whether a viewer may start there.
 
 use super::cadence::{Cadence, KEY_PATIENCE, NextKey};
+use super::flaw::Inspection;
 use super::picture::{Handling, Picture, Video};
 use super::run::Run;
 use crate::stages::SourceFrame;
@@ -44,6 +45,7 @@ impl History {
             is_latest,
             is_damaged: false,
             may_go_on: false,
+            inspection: Inspection::new(),
             next_key: self.cadence.next_key(),
             cadence: self.cadence,
             run: self.run.clone(),

@@ -12,6 +12,7 @@ mod cadence;
 mod checkpoints;
 mod continuity;
 mod cut;
+mod flaw;
 mod halver;
 mod history;
 mod ingest;
@@ -44,6 +45,7 @@ mod way_back;
 
 pub use analyser::{Analyser, Decoding, WorkDone};
 pub use backlog::Backlog;
+pub use flaw::{Flaw, Inspection};
 pub use halver::{Halver, allows_return};
 pub use ingest::{Ingest, units_of};
 pub use job::{ENCODING_OVER_DECODING, RecodeJob};

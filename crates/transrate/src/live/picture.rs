@@ -1,6 +1,7 @@
 //! A live channel's video stream, and what is known of each of its pictures.
 
 use super::cadence::{Cadence, NextKey};
+use super::flaw::Inspection;
 use super::run::Run;
 use crate::stages::{Reading, SourceFrame};
 use codecs::{Dependency, Unreadable};
@@ -58,6 +59,7 @@ pub struct Picture {
     pub is_damaged: bool,
     /// It was cut before the next began, so the next unit may hold the rest of it.
     pub may_go_on: bool,
+    pub inspection: Inspection,
     pub(super) next_key: NextKey,
     pub(super) cadence: Cadence,
     pub(super) run: Run,

@@ -1,13 +1,14 @@
 //! What a live channel is cut into, and sent by.
 
 use super::analysis::Analysis;
+use super::flaw::Flaw;
 use super::picture::Picture;
 use super::rates::Rates;
 use super::recoded_unit::Steps;
 use crate::rate::Forecast;
 use bytes::Bytes;
 use codecs::{CodedFrame, Description, Effort, Inheritance, ParsedFrame, References};
-use containers::{Packet, Tables};
+use containers::{AudioTrack, Packet, Tables};
 use parking_lot::Mutex;
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
@@ -90,6 +91,18 @@ impl Unit {
         Some(memo.get_or_init(|| coded.clone().parse(&picture.frame.bytes, &References::default())).clone())
     }
 
+    /// Parses its picture, but decodes nothing.
+    pub fn find_flaw(&self) -> Option<Flaw> {
+        // What seems to be missing may be in the next unit.
+        let (_, coded) = self.coded().filter(|(picture, _)| !picture.may_go_on)?;
+        Flaw::of(coded.outline(), self.parsed()?.findings())
+    }
+
+    /// None unless its picture has been inspected.
+    pub fn flaw(&self) -> Option<Flaw> {
+        *self.picture.as_ref()?.inspection.get()?
+    }
+
     /// Whether it is an entry, and not one amid a GOP that must be decoded from its key picture.
     pub(super) fn is_start(&self) -> bool {
         let outline = self.coded().map(|(_, coded)| coded.outline());
@@ -129,6 +142,12 @@ impl Unit {
         let mut tables = Tables::default();
         Packet::all(before).chain(Packet::all(&self.packets)).for_each(|packet| _ = tables.push(packet));
         tables
+    }
+
+    /// For an entry: those of its picture's programme, or else of the first that has any.
+    pub fn audio_tracks(&self) -> Vec<AudioTrack> {
+        let tables = self.tables();
+        self.picture.as_ref().map_or_else(|| tables.radio_tracks(), |picture| tables.audio_tracks(picture.pid))
     }
 
     /// Negative for one that came early.
