@@ -8,10 +8,13 @@ use crate::net::system;
 use crate::resources::{Level, Panicked};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::{Duration, Instant};
 use transrate::live::{Backlog, Decoding, Unit, WorkDone};
 
 /// A viewer who leaves the source waits for no more decoding than this many seconds.
 const LONGEST_CATCH_UP: f64 = 0.3;
+/// A live reader goes on without an inspection, rather than fall further behind than this.
+const LONGEST_INSPECTION: Duration = Duration::from_secs(1);
 
 /// What a channel's renditions share.
 #[derive(Default)]
@@ -73,6 +76,22 @@ impl Channel {
             ((), spent.unwrap_or_default())
         };
         _ = queue.get_or_try_init(|| self.work(work)).await;
+    }
+
+    /// Has the unit's picture searched for a flaw, once for all its readers. This one has been reading since then.
+    pub async fn inspect(self: &Arc<Self>, unit: &Arc<Unit>, since: Instant) {
+        let Some((picture, _)) = unit.coded().filter(|(picture, _)| !picture.inspection.is_initialized()) else {
+            return;
+        };
+        // A playback waits for its reader.
+        let now = Instant::now();
+        let deadline = if self.is_playback() { now } else { unit.due.max(since) } + LONGEST_INSPECTION;
+        if now > deadline || self.resources().level() >= Level::Thinning {
+            return;
+        }
+        let own = unit.clone();
+        let inspecting = picture.inspection.get_or_try_init(|| self.resources().workers.run(move || own.find_flaw()));
+        _ = tokio::time::timeout_at(deadline.into(), inspecting).await;
     }
 
     /// Decodes a unit while its caller goes on, unless another is being decoded so.

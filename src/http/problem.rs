@@ -89,7 +89,7 @@ impl From<Unplayable> for Problem {
     fn from(why: Unplayable) -> Self {
         let status = match why {
             Unplayable::Silent(_) | Unplayable::NoVideo => StatusCode::BAD_GATEWAY,
-            Unplayable::NeedsFfmpeg | Unplayable::NoSound(_) => StatusCode::CONFLICT,
+            Unplayable::NeedsFfmpeg | Unplayable::FfmpegFails | Unplayable::NoSound(_) => StatusCode::CONFLICT,
             Unplayable::Refused(refusal) => return refusal.into(),
         };
         Self::new(status, why.to_string())

@@ -124,7 +124,9 @@ async fn converse(stream: TcpStream, peer: SocketAddr, scheme: Scheme, server: A
             let Ok(response) = if is_preflight { Ok(StatusCode::NO_CONTENT.into_response()) } else { answer.await };
             let mut response =
                 body::within_limit(&server.resources, &server.unread_answers, Client::at(peer.ip()), response).await;
-            response.headers_mut().extend(sharing);
+            for (name, value) in sharing {
+                response.headers_mut().append(name, value);
+            }
             response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
             response.headers_mut().entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
             Ok::<_, Infallible>(response)

@@ -1,6 +1,7 @@
 //! Runs one viewer's rendition on the workers, with the CPU and the memory that the node can spare.
 
 use super::Viewer;
+use super::options::Packing;
 use crate::channel::{Channel, Claim, Moving, Pressure, Time};
 use crate::resources::{Level, Reservation};
 use bytes::Bytes;
@@ -8,10 +9,17 @@ use codecs::Effort;
 use containers::Bitrate;
 use std::sync::Arc;
 use transrate::focus::Layout;
-use transrate::live::{Progress, RecodeJob, RecodedUnit, Rendition, Request, Unit, WorkDone};
+use transrate::live::{Mender, Progress, RecodeJob, RecodedUnit, Rendition, Request, Unit, WorkDone, allows_return};
 
 /// What requantising holds of a channel, in decoded pictures: references and recent units, parsed, decoded and recoded.
 const RECODING_FRAMES: u64 = 32;
+/// And what mending one viewer's pictures holds.
+const MENDING_FRAMES: u64 = 24;
+
+struct Mending {
+    mender: Mender,
+    _memory: Reservation,
+}
 
 /// What a unit is to be held to.
 #[derive(Clone, Copy, Default)]
@@ -29,6 +37,7 @@ pub struct Recoder {
     claim: Option<Claim>,
     /// While a playback is requantised. It shares no decoding with anyone.
     memory: Option<Reservation>,
+    mending: Option<Box<Mending>>,
     /// The configured one, as it was when the viewer came.
     effort: Effort,
 }
@@ -41,6 +50,7 @@ impl Recoder {
             rendition: Rendition::default(),
             claim: None,
             memory: None,
+            mending: None,
             effort,
         }
     }
@@ -49,6 +59,7 @@ impl Recoder {
     pub fn move_to(&mut self, channel: Arc<Channel>) {
         self.channel.recoding.ladder.claim(&mut self.claim, None);
         self.channel = channel;
+        self.mending = None;
     }
 
     pub fn request(&mut self, unit: &Unit, Target { rate, is_cap }: Target) -> Request {
@@ -75,6 +86,7 @@ impl Recoder {
             shared: shared.is_some() || rate.is_none(),
             thin: level >= Level::Thinning,
             sheds,
+            is_strict: matches!(self.viewer.options.packing, Packing::Remuxed),
             ..Request::default()
         }
     }
@@ -102,6 +114,54 @@ impl Recoder {
     /// The unit at full size. None if its work could not be done, so that the viewer must go on from the next entry.
     pub async fn render(&mut self, unit: &Arc<Unit>, request: &Request) -> Option<Bytes> {
         self.prepare(unit, request).await;
+        if !request.is_strict {
+            return self.render_by_rendition(unit, request).await;
+        }
+        self.channel.inspect(unit, self.viewer.since).await;
+        let mut mended = Bytes::new();
+        if let Some(mending) = self.mending.take().filter(|mending| mending.mender.expects(unit)) {
+            if !allows_return(unit) {
+                return self.mend(mending, unit, request).await;
+            }
+            mended = self.finish_mending(mending).await?;
+        }
+        let packets = match Mender::for_flaw(unit, request.effort) {
+            Some(mender) => self.begin_mending(mender, unit, request).await?,
+            None => self.render_by_rendition(unit, request).await?,
+        };
+        Some(if mended.is_empty() { packets } else { [mended, packets].concat().into() })
+    }
+
+    /// If the node cannot afford that, pictures are withheld until the next entry.
+    async fn begin_mending(&mut self, mender: Mender, unit: &Arc<Unit>, request: &Request) -> Option<Bytes> {
+        match self.channel.reserve(MENDING_FRAMES * self.channel.frame_bytes(), self.viewer.options.client) {
+            Ok(memory) => self.mend(Box::new(Mending { mender, _memory: memory }), unit, request).await,
+            Err(_) => Some(self.rendition.replace(unit, &[])),
+        }
+    }
+
+    async fn mend(&mut self, mut mending: Box<Mending>, unit: &Arc<Unit>, request: &Request) -> Option<Bytes> {
+        if request.sheds || self.channel.resources().level() >= Level::Merging {
+            return Some(self.rendition.replace(unit, &[]));
+        }
+        let own = unit.clone();
+        let rate = request.rate;
+        let work = move |channel: &Channel| {
+            let frames = mending.mender.push(&own, rate, &channel.timeline, &channel.pool);
+            let spent = mending.mender.take_spent();
+            ((mending, frames), spent)
+        };
+        let (mending, frames) = self.channel.transcode(work).await.ok()?;
+        self.mending = Some(mending);
+        Some(self.rendition.replace(unit, &frames))
+    }
+
+    async fn finish_mending(&mut self, mut mending: Box<Mending>) -> Option<Bytes> {
+        let frames = self.channel.transcode(move |_| (mending.mender.finish(), WorkDone::default())).await.ok()?;
+        Some(self.rendition.interject(&frames))
+    }
+
+    async fn render_by_rendition(&mut self, unit: &Arc<Unit>, request: &Request) -> Option<Bytes> {
         match self.rendition.begin(unit, request) {
             Progress::Done(packets) => Some(packets),
             Progress::Needs(shared, job) => {

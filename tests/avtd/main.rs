@@ -27,6 +27,7 @@ mod ports;
 mod providers;
 mod radio;
 mod release;
+mod repacking;
 mod server;
 mod sources;
 mod srt;

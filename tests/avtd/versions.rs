@@ -181,7 +181,7 @@ fn ffmpeg_plays_every_rung_of_the_hls_whatever_the_sources_gop() {
         let rungs: Vec<_> = ladder.lines().filter(|line| !line.starts_with('#')).collect();
         assert_eq!(rungs.len(), 4, "{ladder}");
         for (rung, line) in rungs.iter().zip(ladder.lines().filter(|line| line.contains("CODECS"))) {
-            assert!(rung.ends_with("?audio=en&token=a%26b"));
+            assert!(rung.contains("?max_rate=") && rung.ends_with("&audio=en&token=a%26b"));
             let playlist = daemon.get(&format!("/hls/tv/{rung}")).text();
             let mut lengths = playlist
                 .lines()

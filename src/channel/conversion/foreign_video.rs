@@ -25,7 +25,7 @@ fn start(channel: &Channel, entry: &Unit, scale: Scale) -> Result<Option<Ffmpeg>
     let lines = if scale == Scale::Half { "ih/2" } else { "ih" };
     _ = write!(
         writing,
-        "-vf yadif=deint=interlaced,scale=-2:2*trunc(min({lines}\\,1080)/2),format=yuv420p -fps_mode passthrough -c:v libx264 \
+        "-vf yadif=deint=interlaced,scale=-2:2*trunc(min({lines}\\,1080)/2),format=yuv420p -c:v libx264 \
          -preset veryfast -tune zerolatency -crf 21 -force_key_frames expr:gte(t,n_forced*{KEY_SECONDS}) -c:a copy \
          -max_interleave_delta 500000 -muxdelay 0.3 -mpegts_pmt_start_pid 8176 -f mpegts"
     );

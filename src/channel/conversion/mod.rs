@@ -2,9 +2,11 @@
 //! AAC. Each has a timeline of its own, so its viewers adapt, take focal areas and share work like any others.
 
 mod aac_encoder;
+mod aac_form;
 mod clip_sound;
 mod error;
 mod foreign_video;
+mod health;
 mod outlet;
 mod permit;
 mod pictures;
@@ -24,6 +26,7 @@ use crate::resources::{Client, Refusal};
 use containers::{Codec, Pid};
 use error::ConversionError;
 use futures_util::FutureExt;
+use health::Health;
 use parking_lot::Mutex;
 use std::panic::AssertUnwindSafe;
 use std::path::PathBuf;
@@ -61,8 +64,9 @@ impl Restarts {
     }
 
     /// Returns when the next try may begin.
-    fn fail(&mut self, channel: &str, fault: &ConversionError) -> Instant {
-        warn!(channel, fault = fault.to_string(), "a conversion failed, and starts again");
+    fn fail(&mut self, channel: &Channel, fault: &ConversionError) -> Instant {
+        channel.conversions.health.note_failure();
+        warn!(channel = *channel.settings.name, fault = fault.to_string(), "a conversion failed, and starts again");
         self.pause =
             if self.due.elapsed() > LONGEST_PAUSE { SHORTEST_PAUSE } else { (2 * self.pause).min(LONGEST_PAUSE) };
         self.due = Instant::now() + self.pause;
@@ -75,13 +79,17 @@ struct Conversion {
     channel: Weak<Channel>,
 }
 
-/// Those that are made from one channel.
 #[derive(Default)]
-pub struct Conversions(Mutex<Vec<Conversion>>);
+pub struct Conversions {
+    /// Those that are made from one channel.
+    all: Mutex<Vec<Conversion>>,
+    /// Of the one that makes that channel, if any.
+    health: Health,
+}
 
 impl Conversions {
     pub fn running(&self) -> Vec<Arc<Channel>> {
-        self.0.lock().iter().filter_map(|conversion| conversion.channel.upgrade()).collect()
+        self.all.lock().iter().filter_map(|conversion| conversion.channel.upgrade()).collect()
     }
 }
 
@@ -92,7 +100,7 @@ impl Channel {
 
     /// The one that runs, or a new one.
     fn convert(self: &Arc<Self>, derivation: Derivation, client: Option<Client>) -> Result<Arc<Self>, Refusal> {
-        let mut all = self.conversions.0.lock();
+        let mut all = self.conversions.all.lock();
         all.retain(|own| own.channel.upgrade().is_some_and(|channel| !channel.stopped.is_cancelled()));
         if let Some(channel) = all.iter().find(|own| own.derivation == derivation).and_then(|own| own.channel.upgrade())
         {
@@ -123,14 +131,14 @@ async fn supervise(parent: Arc<Channel>, channel: Arc<Channel>, derivation: Deri
         loop {
             let running = run(&parent, &mut outlet, derivation);
             let fault = AssertUnwindSafe(running).catch_unwind().await.unwrap_or(ConversionError::Panicked);
-            tokio::time::sleep_until(restarts.fail(name, &fault).into()).await;
+            tokio::time::sleep_until(restarts.fail(&channel, &fault).into()).await;
         }
     };
     let wanted = async {
         loop {
             tokio::time::sleep(TICK).await;
             // Under this lock, nobody is being handed the channel.
-            let _conversions = parent.conversions.0.lock();
+            let _conversions = parent.conversions.all.lock();
             if !channel.is_wanted(channel.resources().settings().linger.max(2 * TICK)) {
                 channel.stopped.cancel();
             }

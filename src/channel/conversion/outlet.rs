@@ -1,6 +1,6 @@
 //! Puts a derived channel's packets on its timeline.
 
-use crate::channel::Channel;
+use crate::channel::{Channel, Kind};
 use containers::Packet;
 use std::sync::Arc;
 use std::time::Instant;
@@ -40,6 +40,13 @@ impl<'a> Outlet<'a> {
 
     /// The source has been paced already. What comes in a burst here is its past, and is due.
     fn publish(&self, units: Vec<Unit>, now: Instant) {
+        if matches!(self.channel.kind, Kind::Conversion(_)) {
+            // These pictures have just been made, so nobody need inspect them.
+            for picture in units.iter().filter_map(|unit| unit.picture.as_ref()) {
+                _ = picture.inspection.set_blocking(None);
+                self.channel.conversions.health.note_output();
+            }
+        }
         self.channel.publish(units.into_iter().map(|unit| unit.due_at(now)));
     }
 }

@@ -81,6 +81,11 @@ struct Held {
     packets: Vec<u8>,
 }
 
+/// Such a frame may be the only one that a decoder can start at.
+fn states_layout(frame: &AudioFrame) -> bool {
+    aac::LayoutIn::of(&frame.bytes) == Some(aac::LayoutIn::Element)
+}
+
 /// Starts a child if there is none for such frames.
 fn feed(child: &mut Option<AacEncoder>, channel: &Channel, frame: AudioFrame) -> Result<(), ConversionError> {
     let kept = child.take().filter(|child| child.takes(frame.header));
@@ -133,7 +138,7 @@ pub async fn run(parent: &Channel, channel: &Channel, pid: Pid) -> Result<Infall
                     next_number = Some(original.number + 1);
                     parent.note_read(&original);
                     if original.number == heard_from {
-                        frames.clear();
+                        frames = frames.into_iter().rfind(states_layout).into_iter().collect();
                     }
                     whole.extend(held.take().map(|held| replacer.join(held)));
                     held = Some(Held { packets: replacer.split(&original, &mut frames), original });
@@ -143,6 +148,7 @@ pub async fn run(parent: &Channel, channel: &Channel, pid: Pid) -> Result<Infall
                 frames.into_iter().filter(|_| may_run).try_for_each(|frame| feed(&mut child, channel, frame))
             }
             Some(frames) = OptionFuture::from(child.as_mut().map(AacEncoder::read)) => frames.map(|frames| {
+                channel.conversions.health.note_output();
                 replacer.add_converted(frames);
             }),
             () = tokio::time::sleep(CLIP_END), if held.is_some() => {
@@ -152,7 +158,7 @@ pub async fn run(parent: &Channel, channel: &Channel, pid: Pid) -> Result<Infall
         };
         if let Err(fault) = outcome {
             child = None;
-            restarts.fail(&channel.settings.name, &fault);
+            restarts.fail(channel, &fault);
         }
         if !whole.is_empty() {
             channel.publish(whole.into_iter());

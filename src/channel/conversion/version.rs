@@ -1,7 +1,10 @@
 //! Gives a player the version of a channel that it can play: looks at the newest entry, and carries out the plan.
 
 use super::Derivation;
-use super::plan::{Circumstances, Player, Sound, SoundPlan, StreamSignature, plan};
+use super::aac_form::{AacForm, aac_form};
+use super::plan::{
+    Circumstances, NEEDS_FFMPEG, NOT_CONVERTED, Player, Sound, SoundPlan, StreamSignature, UNKNOWN_FORMAT, plan,
+};
 use crate::channel::Channel;
 use crate::channel::follower::Demand;
 use crate::resources::{Client, Refusal};
@@ -19,6 +22,9 @@ const PATIENCE_AFTER_FAILURE: Duration = Duration::from_millis(1500);
 const OLDEST_SIGN_OF_LIFE: f64 = 3.0;
 const RECHECK: Duration = Duration::from_millis(500);
 const GLANCE: Duration = Duration::from_millis(20);
+/// A new ffmpeg has this long to show whether it can convert video, and sound.
+const VIDEO_TRIAL: Duration = Duration::from_secs(5);
+const SOUND_TRIAL: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Unplayable {
@@ -28,6 +34,10 @@ pub enum Unplayable {
     NoVideo,
     #[error("the channel's video needs ffmpeg to become H.264 that this player can show, and the node has none")]
     NeedsFfmpeg,
+    #[error(
+        "the node's ffmpeg cannot make H.264 of the channel's video; it needs libx264, and the node's log says more"
+    )]
+    FfmpegFails,
     /// With the reason.
     #[error("the channel has only sound, which this player cannot be given. {0}")]
     NoSound(&'static str),
@@ -88,6 +98,12 @@ pub struct Version {
     pub notice: Option<&'static str>,
     /// It has sound, and no pictures.
     pub is_radio: bool,
+}
+
+/// Runs a conversion until it is known whether it works.
+async fn is_hopeless(converted: &Arc<Channel>, patience: Duration) -> bool {
+    let _demand = Demand::of(converted);
+    converted.conversions.health.is_hopeless(patience).await
 }
 
 async fn await_entry(channel: &Arc<Channel>) -> Result<Arc<Unit>, Unplayable> {
@@ -157,13 +173,31 @@ impl Channel {
         let plan = plan(player, &stream, circumstances).ok_or(Unplayable::NeedsFfmpeg)?;
         if let Some(derivation) = plan.video {
             version.channel = self.convert(derivation, client)?;
+            if matches!(derivation, Derivation::Foreign(_)) && is_hopeless(&version.channel, VIDEO_TRIAL).await {
+                return Err(Unplayable::FfmpegFails);
+            }
         }
-        match plan.sound {
+        let sound = match &stream.track {
+            Some(track) if matches!(player.sound, Sound::Aac | Sound::AacOrAc3) => match aac_form(self, track).await {
+                AacForm::Plain => plan.sound,
+                AacForm::NeedsConverting if circumstances.has_ffmpeg => SoundPlan::ToAac(track.pid),
+                AacForm::NeedsConverting => SoundPlan::LeftOut(NEEDS_FFMPEG),
+                AacForm::Unusable => SoundPlan::LeftOut(UNKNOWN_FORMAT),
+            },
+            _ => plan.sound,
+        };
+        match sound {
             SoundPlan::Untouched => {}
             SoundPlan::Track(pid) => version.audio = Some(pid),
             SoundPlan::ToAac(pid) => {
-                version.channel = version.channel.convert(Derivation::Aac(pid), client)?;
-                version.audio = Some(pid);
+                let converted = version.channel.convert(Derivation::Aac(pid), client)?;
+                // A playback at another speed has no sound to try it with.
+                if !self.is_playback() && is_hopeless(&converted, SOUND_TRIAL).await {
+                    version.notice = Some(NOT_CONVERTED);
+                } else {
+                    version.channel = converted;
+                    version.audio = Some(pid);
+                }
             }
             SoundPlan::LeftOut(why) => version.notice = Some(why),
         }

@@ -1,6 +1,9 @@
 //! A channel as HLS (RFC 8216): a window of recent segments, each at the rungs of a bitrate ladder.
 
+mod ladder;
 mod live;
+mod playlist;
+mod renderings;
 mod routes;
 mod rung;
 mod segment;
@@ -9,8 +12,11 @@ mod window;
 mod windows;
 
 pub use routes::routes;
-#[cfg(test)]
-pub use segment::Segment;
 pub use windows::HlsWindows;
+#[cfg(test)]
+pub use {
+    ladder::{Bounds, variants},
+    segment::Segment,
+};
 #[cfg(any(test, fuzzing))]
 pub use {rung::Rung, segmenter::Segmenter};

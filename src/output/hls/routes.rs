@@ -1,8 +1,9 @@
 //! A channel as HLS (RFC 8216): a ladder of renditions, their playlists, and their segments.
 
+use super::ladder::Bounds;
+use super::playlist;
 use super::rung::Rung;
-use super::segmenter::TARGET_SECONDS;
-use super::window::{HlsSegment, HlsWindow};
+use super::window::HlsWindow;
 use super::windows::HlsWindows;
 use crate::channel::{Channel, Channels};
 use crate::http::{Audience, Problem, carried_query, ensure_room, in_chunks, unmeasured, viewer_options};
@@ -14,16 +15,19 @@ use axum::extract::{FromRef, Path, State};
 use axum::http::request::Parts;
 use axum::http::{HeaderName, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use std::fmt::Write;
+use containers::Bitrate;
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use std::io::Write;
 use std::sync::Arc;
-use transrate::convert::Scale;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-/// `BANDWIDTH` is a peak, and segments to come may pass those so far by this much.
-const HEADROOM: f64 = 1.25;
-const PLAYLIST_HEADERS: [(HeaderName, &str); 2] =
-    [(header::CONTENT_TYPE, "application/vnd.apple.mpegurl"), (header::CACHE_CONTROL, "max-age=1")];
+const PLAYLIST_HEADERS: [(HeaderName, &str); 3] = [
+    (header::CONTENT_TYPE, "application/vnd.apple.mpegurl"),
+    (header::CACHE_CONTROL, "max-age=1"),
+    (header::VARY, "Accept-Encoding"),
+];
 const SEGMENT_HEADERS: [(HeaderName, &str); 2] =
     [(header::CONTENT_TYPE, "video/mp2t"), (header::CACHE_CONTROL, "max-age=60")];
 
@@ -47,46 +51,25 @@ impl File {
     }
 }
 
-/// The lowest rung is offered whatever the cap.
-fn ladder(segments: &[Arc<HlsSegment>], options: &ViewerOptions, scale: Scale, query: &str) -> String {
-    let mut text = String::from("#EXTM3U\n#EXT-X-VERSION:3\n#EXT-X-INDEPENDENT-SEGMENTS\n");
-    let Some(newest) = segments.last().map(|entry| &entry.segment) else { return text };
-    let Some(video) = newest.video else {
-        let (peak, codecs) = (HEADROOM * newest.rate(Rung::Source), newest.codecs(Rung::Source));
-        return format!("{text}#EXT-X-STREAM-INF:BANDWIDTH={peak:.0},CODECS=\"{codecs}\"\nsource.m3u8{query}\n");
-    };
-    for rung in Rung::ALL.into_iter().filter(|rung| scale == Scale::Full || rung.scale() == scale) {
-        // A segment that a break cut short is mostly its key picture, and counts as if it had lasted a second.
-        let rates = segments.iter().map(|entry| entry.segment.rate(rung) * entry.segment.seconds.min(1.0));
-        let peak = HEADROOM * rates.fold(0.0, f64::max);
-        if rung != Rung::Low && options.max_rate.is_some_and(|cap| peak > cap.0) {
-            continue;
-        }
-        let (size, codecs) = (video.size(rung), newest.codecs(rung));
-        _ = writeln!(text, "#EXT-X-STREAM-INF:BANDWIDTH={peak:.0},RESOLUTION={size},CODECS=\"{codecs}\"");
-        _ = writeln!(text, "{}.m3u8{query}", rung.name());
-        if options.fixed {
-            break;
-        }
-    }
-    text
+fn takes_gzip(request: &Parts) -> bool {
+    let offered = request.headers.get(header::ACCEPT_ENCODING).and_then(|value| value.to_str().ok());
+    offered.unwrap_or_default().split(',').any(|coding| {
+        let (name, weight) = coding.split_once(';').unwrap_or((coding, ""));
+        let is_refused = weight.trim().strip_prefix("q=").is_some_and(|weight| weight.parse() == Ok(0.0));
+        name.trim().eq_ignore_ascii_case("gzip") && !is_refused
+    })
 }
 
-fn playlist(segments: &[Arc<HlsSegment>], rung: Rung, query: &str) -> String {
-    let mut text = format!("#EXTM3U\n#EXT-X-VERSION:3\n#EXT-X-TARGETDURATION:{TARGET_SECONDS}\n");
-    for (index, entry) in segments.iter().enumerate() {
-        if index == 0 {
-            _ = writeln!(
-                text,
-                "#EXT-X-MEDIA-SEQUENCE:{}\n#EXT-X-DISCONTINUITY-SEQUENCE:{}",
-                entry.number, entry.breaks
-            );
-        } else if entry.segment.follows_break {
-            text += "#EXT-X-DISCONTINUITY\n";
-        }
-        _ = writeln!(text, "#EXTINF:{:.3},\n{}-{}.ts{query}", entry.segment.seconds, rung.name(), entry.number);
+/// Compressed, if the client takes that (RFC 8216 6.2.1).
+fn playlist_answer(text: String, request: &Parts) -> Response {
+    let compress = || {
+        let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+        encoder.write_all(text.as_bytes()).and_then(|()| encoder.finish()).ok()
+    };
+    match takes_gzip(request).then(compress).flatten() {
+        Some(bytes) => (PLAYLIST_HEADERS, [(header::CONTENT_ENCODING, "gzip")], bytes).into_response(),
+        None => (PLAYLIST_HEADERS, text).into_response(),
     }
-    text
 }
 
 pub fn routes<S: Clone + Send + Sync + 'static>() -> OpenApiRouter<S>
@@ -121,12 +104,11 @@ async fn file(
     ensure_room(channel.resources(), &request)?;
     ensure_live(&request)?;
     let options = viewer_options(&request)?;
-    let query = carried_query(&options, audience.token);
     let running = windows.running(&channel, &options.player.language);
     let rung = match file {
         File::Segment(rung, number) => {
             let window = running.ok_or(no_segment())?;
-            return segment(&channel, &window, rung, number, &request.method).await;
+            return segment(&channel, &window, rung, number, options.max_rate, &request.method).await;
         }
         _ if request.method == Method::HEAD && running.is_none() => return Ok(unmeasured(PLAYLIST_HEADERS)),
         File::Ladder => None,
@@ -134,13 +116,15 @@ async fn file(
     };
     let segments =
         windows.open(channel.clone(), options.player.language.clone(), options.client).await?.listed().await?;
+    let query = |max_rate| carried_query(&ViewerOptions { max_rate, ..options.clone() }, audience.token.clone());
     let text = match rung {
-        Some(rung) => playlist(&segments, rung, &query),
+        Some(rung) => playlist::media(&segments, rung, &query(options.max_rate)),
         None => {
-            ladder(&segments, &options, options.size.unwrap_or(*channel.resources().settings().size).scale(), &query)
+            let scale = options.size.unwrap_or(*channel.resources().settings().size).scale();
+            playlist::master(&segments, Bounds { cap: options.max_rate, scale, is_fixed: options.fixed }, query)
         }
     };
-    Ok((PLAYLIST_HEADERS, text).into_response())
+    Ok(playlist_answer(text, &request))
 }
 
 fn no_segment() -> Problem {
@@ -152,15 +136,14 @@ async fn segment(
     window: &HlsWindow,
     rung: Rung,
     number: u64,
+    limit: Option<Bitrate>,
     method: &Method,
 ) -> Result<Response, Problem> {
     // Its length is known only once it has been made.
-    if method == Method::HEAD && rung != Rung::Source {
+    if method == Method::HEAD {
         return window.has_segment(number).then(|| unmeasured(SEGMENT_HEADERS)).ok_or(no_segment());
     }
-    let rendering = window.rendering(channel, number, rung).await?.ok_or(no_segment())?;
-    if method != Method::HEAD {
-        channel.metrics().bytes_out.inc_by(rendering.length as u64);
-    }
+    let rendering = window.rendering(channel, number, rung, limit).await?.ok_or(no_segment())?;
+    channel.metrics().bytes_out.inc_by(rendering.length as u64);
     Ok((SEGMENT_HEADERS, in_chunks(rendering.length, move |range| rendering.read(range))).into_response())
 }

@@ -5,7 +5,7 @@ use crate::output::reauthoring::{in_place_of, reauthor};
 use codecs::h264::authored_profile;
 use codecs::{Effort, Format, Size};
 use containers::audio::{AudioFrame, aac};
-use containers::{Coding, Multiplexer, Sample, Times, as_segment};
+use containers::{Bitrate, Coding, Multiplexer, Sample, Times, as_segment};
 use std::time::Instant;
 use transrate::convert::{Converter, Transcoder};
 use transrate::rate::OnePassRateControl;
@@ -14,6 +14,11 @@ use transrate::stages::SourceFrame;
 /// What a transport stream adds to its frames, at worst, beside so many bits a second.
 const OVERHEAD: f64 = 1.06;
 const FRAMING_RATE: f64 = 70_000.0;
+/// In bits a second. No limit takes video under it.
+pub const LEAST_VIDEO_RATE: f64 = 20_000.0;
+/// A segment that is too large for its limit is coded again, up to so many times in all, aiming at this share of it.
+const MOST_TRIES: usize = 3;
+const AIM: f64 = 0.9;
 
 pub enum Piece {
     Video(Sample),
@@ -86,6 +91,20 @@ impl Segment {
         OVERHEAD * (video_rate + 8.0 * audio_bytes as f64 / self.seconds) + FRAMING_RATE
     }
 
+    /// What that leaves for its video, in bits a second.
+    pub fn video_rate_within(&self, limit: Bitrate) -> f64 {
+        ((limit.0 - self.rate_with(0.0)) / OVERHEAD).max(LEAST_VIDEO_RATE)
+    }
+
+    /// The bytes that it may have. One that a break cut short is mostly its key picture, and has a second's.
+    pub fn bytes_within(&self, limit: Bitrate) -> usize {
+        (limit.0 * self.seconds.max(1.0) / 8.0) as usize
+    }
+
+    pub fn frame_rate(&self) -> f64 {
+        self.pictures().count() as f64 / self.seconds
+    }
+
     /// The bits a second that a rung is expected to take.
     pub fn rate(&self, rung: Rung) -> f64 {
         self.rate_with(rung.share() * self.video_rate())
@@ -130,6 +149,22 @@ impl Segment {
             }
         }
         as_segment(&out, number)
+    }
+
+    /// At a rung's size, and within the limit if any step can bring it there.
+    pub fn mux_within(&self, number: u64, rung: Rung, limit: Bitrate, effort: Effort) -> Vec<u8> {
+        let allowed = self.bytes_within(limit);
+        let mut video_rate = AIM * self.video_rate_within(limit);
+        let mut rate_control = OnePassRateControl::default();
+        let mut stream = Vec::new();
+        for _ in 0..MOST_TRIES {
+            stream = self.mux_authored(number, self.transcode(rung, video_rate, effort, &mut rate_control));
+            if stream.len() <= allowed {
+                break;
+            }
+            video_rate *= AIM * allowed as f64 / stream.len() as f64;
+        }
+        stream
     }
 
     /// Its frames at a rung's size and this rate, with a decoding of their own. `rate_control` learns from them.

@@ -1,9 +1,10 @@
 //! Cuts a channel of H.264 into segments that each begin with an IDR picture, or a radio channel into segments of sound.
 
 use super::segment::{Piece, Segment, VideoFormat};
-use crate::output::h264::is_idr;
+use crate::output::h264::{is_broken, is_idr};
 use crate::output::retimer::Retimer;
 use crate::output::sound::SoundReader;
+use codecs::nal;
 use containers::audio::{AudioFrame, aac};
 use containers::{Codec, Coding, Pid, Pts, Sample, Times};
 use std::time::{Duration, Instant};
@@ -69,13 +70,15 @@ pub struct Boundary {
     pub is_irregular: bool,
 }
 
-/// An IDR picture is given the parameter sets that it lacks.
+/// An IDR picture is given the parameter sets that it lacks, and any picture loses what is broken beside its slices.
 fn video_sample(frame: &SourceFrame, times: Times) -> Sample {
     let mut bytes = frame.bytes.clone();
     let key = frame.outline().filter(|outline| is_idr(outline));
     if let Some(parameters) = key.map(|key| &key.parameters).filter(|parameters| !parameters.is_complete) {
         bytes.splice(parameters.room_at..parameters.room_at, parameters.in_force.bytes());
     }
+    let broken: Vec<_> = nal::units(&bytes).filter(|unit| is_broken(Codec::H264, &bytes[unit.body.clone()])).collect();
+    broken.iter().rev().for_each(|unit| _ = bytes.drain(unit.start..unit.end));
     Sample { coding: Coding::H264, times: Some(times), is_key: key.is_some(), bytes }
 }
 

@@ -1,27 +1,34 @@
 //! A channel's recent HLS segments, kept while someone fetches them.
 
+use super::ladder::{rate_of_step, step_under};
 use super::live::{self, Event, Order};
+use super::renderings::{Rendering, Renderings};
 use super::rung::Rung;
 use super::segment::Segment;
 use super::segmenter::{Segmenter, TARGET_SECONDS};
 use crate::channel::{Channel, Demand, Follower, KeyPictures, Next, Player, Unplayable, Version};
 use crate::resources::{Client, Level, Refusal, Reservation};
+use crate::timeshift::store::Moment;
 use crate::viewer::Viewers;
-use bytes::Bytes;
-use containers::{Pid, Sample};
+use codecs::Effort;
+use containers::{Bitrate, Pid, Sample};
 use futures_util::future::OptionFuture;
 use parking_lot::Mutex;
 use std::collections::VecDeque;
-use std::ops::Range;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
-use tokio::sync::{OnceCell, mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 use transrate::rate::OnePassRateControl;
 
 /// Segments in a playlist, and in all. One stays for a playlist's length after it has left that (RFC 8216 6.2.2).
 const LISTED: usize = 7;
 const KEPT: usize = 2 * LISTED + 1;
+/// A playlist of short segments has more of them, so more are kept: for so many seconds, up to so many.
+const KEPT_SECONDS: f64 = 7.0 * TARGET_SECONDS as f64;
+const MOST_KEPT: usize = 128;
+/// A rung that is expected to be so many times a limit is not made first, to see whether it fits.
+const SURELY_OVER: f64 = 1.3;
 /// A playlist is first given out with so many segments, or after so long with any.
 const FIRST_SEGMENTS: usize = 2;
 const PATIENCE: Duration = Duration::from_secs(12);
@@ -46,7 +53,7 @@ type Promised = [Option<oneshot::Receiver<Vec<Sample>>>; Rung::ALL.len()];
 struct RungState {
     /// When a segment of it was last asked for.
     fetched: Mutex<Option<Instant>>,
-    rate_control: Mutex<OnePassRateControl>,
+    rate_control: Arc<Mutex<OnePassRateControl>>,
     /// Held while a whole segment is transcoded, so that a rung takes one worker at most for that.
     transcoding: tokio::sync::Mutex<()>,
 }
@@ -55,24 +62,11 @@ pub struct HlsSegment {
     pub number: u64,
     /// The breaks before it, its own included.
     pub breaks: u64,
+    /// Of its start. It follows from the lengths of those before, back to a break.
+    pub date: Moment,
     pub segment: Segment,
     promised: Mutex<Promised>,
-    /// By rung.
-    renderings: [OnceCell<Bytes>; Rung::ALL.len()],
-}
-
-/// A rung of a segment. It does not keep the segment, so a client that reads slowly holds no memory.
-pub struct Rendering {
-    entry: Weak<HlsSegment>,
-    rung: Rung,
-    pub length: usize,
-}
-
-impl Rendering {
-    /// A copy. None once the segment has gone.
-    pub fn read(&self, range: Range<usize>) -> Option<Bytes> {
-        Some(Bytes::copy_from_slice(self.entry.upgrade()?.renderings[self.rung as usize].get()?.get(range)?))
-    }
+    renderings: Renderings,
 }
 
 pub struct HlsWindow {
@@ -162,6 +156,7 @@ impl HlsWindow {
     async fn record(&self, version: &Version) {
         let (events, queue) = mpsc::unbounded_channel();
         let cutting = async move {
+            let began = Instant::now();
             let mut follower = Follower::new(&version.channel);
             let mut segmenter = Segmenter::new(version.audio, version.is_radio);
             let mut promised = Promised::default();
@@ -172,6 +167,7 @@ impl HlsWindow {
                     closed.extend(segmenter.close());
                     segmenter = Segmenter::new(version.audio, version.is_radio);
                 }
+                version.channel.inspect(&unit, began).await;
                 let boundary = segmenter.push(&unit);
                 if boundary.is_irregular {
                     promised = Promised::default();
@@ -211,19 +207,28 @@ impl HlsWindow {
         let first_number = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());
         let number = segments.back().map_or(first_number, |last| last.number + 1);
         let breaks = segments.back().map_or(0, |last| last.breaks + u64::from(segment.follows_break));
+        let arrival = Moment::now().plus(-segment.began.elapsed().as_secs_f64());
+        let date = match segments.back().map(|last| last.date.plus(last.segment.seconds)) {
+            Some(end) if segment.follows_break => end.max(arrival),
+            end => end.unwrap_or(arrival),
+        };
         segments.push_back(Arc::new(HlsSegment {
             number,
             breaks,
+            date,
             segment,
             promised: Mutex::new(promised),
             renderings: Default::default(),
         }));
-        if segments.len() > KEPT {
+        let seconds_after_first =
+            |all: &VecDeque<Arc<HlsSegment>>| all.iter().skip(1).map(|entry| entry.segment.seconds).sum::<f64>();
+        while segments.len() > MOST_KEPT || (segments.len() > KEPT && seconds_after_first(&segments) >= KEPT_SECONDS) {
             segments.pop_front();
         }
         let bytes: f64 =
             segments.iter().map(|entry| entry.segment.rate(Rung::Source) * entry.segment.seconds / 8.0).sum();
-        self.memory.lock().set(window_bytes(bytes / segments.len() as f64));
+        let limited: usize = segments.iter().map(|entry| entry.renderings.limited_bytes()).sum();
+        self.memory.lock().set(window_bytes(bytes / segments.len().min(KEPT) as f64) + limited as u64);
     }
 
     /// Those for a playlist, oldest first. There is at least one.
@@ -245,47 +250,98 @@ impl HlsWindow {
         self.segments.lock().iter().any(|entry| entry.number == number)
     }
 
-    /// None if there is no such segment, or no longer.
-    pub async fn rendering(&self, channel: &Channel, number: u64, rung: Rung) -> Result<Option<Rendering>, Refusal> {
+    /// None if there is no such segment, or no longer. One that is over the limit is coded anew to fit.
+    pub async fn rendering(
+        &self,
+        channel: &Channel,
+        number: u64,
+        rung: Rung,
+        limit: Option<Bitrate>,
+    ) -> Result<Option<Rendering>, Refusal> {
         let Some(entry) = self.segments.lock().iter().find(|entry| entry.number == number).cloned() else {
             return Ok(None);
         };
-        self.viewers.count_segment(entry.segment.seconds);
-        *self.rungs[rung as usize].fetched.lock() = Some(Instant::now());
-        let render = async || {
-            let packets = match rung {
-                _ if rung == Rung::Source || entry.segment.video.is_none() => entry.segment.mux_source(number),
-                _ => entry.segment.mux_authored(number, self.frames(channel, &entry, rung).await?),
-            };
-            Ok::<Bytes, Refusal>(packets.into_boxed_slice().into())
-        };
-        let length = entry.renderings[rung as usize].get_or_try_init(render).await?.len();
-        Ok(Some(Rendering { entry: Arc::downgrade(&entry), rung, length }))
+        let segment = &entry.segment;
+        self.viewers.count_segment(segment.seconds);
+        if segment.video.is_none() {
+            return self.unlimited(channel, &entry, Rung::Source).await.map(Some);
+        }
+        let Some(limit) = limit else { return self.unlimited(channel, &entry, rung).await.map(Some) };
+        let mut usual = None;
+        if segment.rate(rung) <= SURELY_OVER * limit.0 || segment.seconds < 1.0 {
+            let rendering = self.unlimited(channel, &entry, rung).await?;
+            if rendering.length <= segment.bytes_within(limit) {
+                return Ok(Some(rendering));
+            }
+            usual = Some(rendering);
+        }
+        // A segment that is too large is better than none.
+        match (self.limited(channel, &entry, rung, limit).await, usual) {
+            (Ok(rendering), _) | (Err(_), Some(rendering)) => Ok(Some(rendering)),
+            (Err(_), None) => self.unlimited(channel, &entry, rung).await.map(Some),
+        }
     }
 
-    /// Of a lower rung: those that were coded live, or else new ones.
+    async fn unlimited(&self, channel: &Channel, entry: &Arc<HlsSegment>, rung: Rung) -> Result<Rendering, Refusal> {
+        *self.rungs[rung as usize].fetched.lock() = Some(Instant::now());
+        let segment = &entry.segment;
+        let make = async {
+            if rung == Rung::Source && !segment.has_flaw {
+                return Ok(segment.mux_source(entry.number));
+            }
+            match self.frames(channel, entry, rung).await {
+                Ok(frames) => Ok(segment.mux_authored(entry.number, frames)),
+                Err(_) if rung == Rung::Source => Ok(segment.mux_source(entry.number)),
+                Err(refusal) => Err(refusal),
+            }
+        };
+        Rendering::of(entry.renderings.of(rung), make).await
+    }
+
+    async fn limited(
+        &self,
+        channel: &Channel,
+        entry: &Arc<HlsSegment>,
+        rung: Rung,
+        limit: Bitrate,
+    ) -> Result<Rendering, Refusal> {
+        let limited = entry.renderings.limited(rung, step_under(limit)).ok_or(Refusal::Overloaded)?;
+        let limit = rate_of_step(limited.step);
+        let work = move |entry: &HlsSegment, effort| entry.segment.mux_within(entry.number, rung, limit, effort);
+        Rendering::of(&limited.slot, self.transcode(channel, entry, rung, work)).await
+    }
+
+    /// Those that were coded live, or else new ones.
     async fn frames(&self, channel: &Channel, entry: &Arc<HlsSegment>, rung: Rung) -> Result<Vec<Sample>, Refusal> {
         let promise = entry.promised.lock()[rung as usize].take();
         if let Some(Ok(frames)) = OptionFuture::from(promise).await {
             return Ok(frames);
         }
+        let shared = self.rungs[rung as usize].rate_control.clone();
+        let work = move |HlsSegment { segment, .. }: &HlsSegment, effort| {
+            let mut rate_control = shared.lock().clone();
+            let frames = segment.transcode(rung, rung.share() * segment.video_rate(), effort, &mut rate_control);
+            *shared.lock() = rate_control;
+            frames
+        };
+        self.transcode(channel, entry, rung, work).await
+    }
+
+    /// Runs work that decodes and codes a whole segment, if the node has the CPU for it.
+    async fn transcode<T: Send + 'static>(
+        &self,
+        channel: &Channel,
+        entry: &Arc<HlsSegment>,
+        rung: Rung,
+        work: impl FnOnce(&HlsSegment, Effort) -> T + Send + 'static,
+    ) -> Result<T, Refusal> {
         let resources = channel.resources();
         resources.check_cpu().inspect_err(|refusal| resources.count_refusal(refusal))?;
         let effort = resources.effort(false);
-        let state = &self.rungs[rung as usize];
-        let _own_turn = state.transcoding.lock().await;
+        let _own_turn = self.rungs[rung as usize].transcoding.lock().await;
         let _turn = resources.workers.long_jobs.acquire().await;
+        channel.metrics().decoded.inc_by(entry.segment.pictures().count() as u64);
         let entry = entry.clone();
-        let mut rate_control = state.rate_control.lock().clone();
-        let work = move || {
-            (
-                entry.segment.transcode(rung, rung.share() * entry.segment.video_rate(), effort, &mut rate_control),
-                rate_control,
-            )
-        };
-        let (frames, learned) = resources.workers.run(work).await.map_err(|_| Refusal::Overloaded)?;
-        *state.rate_control.lock() = learned;
-        channel.metrics().decoded.inc_by(frames.len() as u64);
-        Ok(frames)
+        resources.workers.run(move || work(&entry, effort)).await.map_err(|_| Refusal::Overloaded)
     }
 }

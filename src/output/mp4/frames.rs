@@ -2,9 +2,10 @@
 //! since MP4 must state how long it lasts.
 
 use super::timebase::Stamps;
+use crate::output::h264::{glance, is_broken};
 use crate::output::retimer::Retimer;
 use codecs::nal::Glance;
-use codecs::{CodedFrame, FrameReader, h264, hevc, nal};
+use codecs::{CodedFrame, FrameReader, nal};
 use containers::mp4::VideoSetup;
 use containers::{Codec, Pts, Times};
 use std::collections::VecDeque;
@@ -50,11 +51,13 @@ impl VideoFrame {
     /// Each NAL unit behind its length.
     pub fn sample(&self, keeps_sets: bool) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(self.bytes.len());
-        let glance = if self.codec == Codec::Hevc { hevc::glance } else { h264::glance };
-        let is_needed = |unit: &nal::Nal| match glance(&self.bytes[unit.body.clone()]) {
-            Glance::Delimiter | Glance::Filler | Glance::DamagedSet => false,
-            Glance::Set { .. } => keeps_sets,
-            Glance::Prefix { .. } | Glance::Slice { .. } | Glance::Other => true,
+        let is_needed = |unit: &nal::Nal| {
+            let unit = &self.bytes[unit.body.clone()];
+            match glance(self.codec, unit) {
+                Glance::Delimiter | Glance::Filler => false,
+                Glance::Set { .. } => keeps_sets,
+                _ => !is_broken(self.codec, unit),
+            }
         };
         for unit in nal::units(&self.bytes).filter(is_needed) {
             bytes.extend((unit.body.len() as u32).to_be_bytes());

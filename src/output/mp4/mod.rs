@@ -12,11 +12,11 @@ use crate::channel::{KeyPictures, Player, Sound};
 use bytes::Bytes;
 use containers::{Pid, Sample};
 use std::sync::Arc;
-#[cfg(test)]
-pub use timebase::Stamps;
 use tokio_util::sync::CancellationToken;
 use transrate::convert::Scale;
 use transrate::live::{Packer, Rendered, Unit};
+#[cfg(test)]
+pub use {fragmenter::FragmenterError, timebase::Stamps};
 
 /// What a browser takes in it, which has asked for this. One that asked for H.264 gets nothing else.
 pub fn player(asked: Player) -> Player {

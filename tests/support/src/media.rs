@@ -88,6 +88,39 @@ pub fn numbers(stream: &[u8]) -> Vec<i64> {
     bytes.chunks(11).map(|bits| (0..).zip(bits).map(|(bit, &level)| i64::from(level > 128) << bit).sum()).collect()
 }
 
+/// How many pictures a decoder shows that gives up at the first fault, as browsers do. It must not give up.
+pub fn strictly_shown(stream: &[u8]) -> usize {
+    let arguments =
+        "-v error -xerror -threads 1 -err_detect explode -i - -map 0:v:0 -fps_mode passthrough -f framecrc -";
+    let (lines, complaints) = filter("ffmpeg", arguments, stream);
+    assert_eq!(complaints, "");
+    lines.split(|&byte| byte == b'\n').filter(|line| line.starts_with(b"0,")).count()
+}
+
+/// What befalls one picture of a stream.
+#[derive(Clone, Copy, Debug)]
+pub enum Harm {
+    /// That packet of it is lost, counted from 0.
+    LostPacket(usize),
+    /// That packet comes with other bytes, and nothing else shows it.
+    Garbled(usize),
+    Lost,
+}
+
+/// Pictures are counted in coding order.
+pub fn harmed(stream: &[u8], picture: usize, harm: Harm) -> Vec<u8> {
+    let starts: Vec<_> = picture_starts(stream).collect();
+    let own: Vec<_> =
+        (starts[picture]..starts[picture + 1]).step_by(188).filter(|&at| pid(&stream[at..]) == VIDEO).collect();
+    let mut harmed = stream.to_vec();
+    match harm {
+        Harm::LostPacket(packet) => _ = harmed.drain(own[packet]..own[packet] + 188),
+        Harm::Garbled(packet) => harmed[own[packet] + 20..own[packet] + 188].fill(0x5A),
+        Harm::Lost => own.iter().rev().for_each(|&at| _ = harmed.drain(at..at + 188)),
+    }
+    harmed
+}
+
 /// The seconds for which a stream's sound is loud. It must decode without complaint.
 pub fn loud_seconds(stream: &[u8]) -> f64 {
     let (samples, complaints) = filter("ffmpeg", "-v error -i - -map 0:a:0 -ac 1 -ar 8000 -f s8 -", stream);

@@ -146,6 +146,8 @@ pub struct Findings {
     pub is_sample: bool,
     /// A frame that it needs was never received, so it must pass untouched. If it is a reference, it is still decoded.
     pub lacks_references: bool,
+    /// Its headers show that a reference before it was lost on the way, whether or not it needs that one.
+    pub follows_loss: bool,
     /// Whatever it lacks was lost on the way, and is concealed as other decoders do. It can be recoded if need be.
     pub is_concealable: bool,
 }

@@ -150,6 +150,8 @@ pub struct AccessUnit {
     /// Slices that are not decoded, and so have no place in a recoded frame: redundant ones, and damaged ones.
     pub unused_slices: Vec<Range<usize>>,
     pub damaged_slices: usize,
+    /// See `Findings::follows_loss`.
+    pub follows_loss: bool,
     /// The frame that lost macroblocks are copied from.
     pub concealment: Option<FrameId>,
     pub recovery: Recovery,

@@ -58,9 +58,7 @@ impl HeaderReader {
         }
         let keeps_sps = self.sps.as_ref() == Some(&sps);
         self.sps = Some(sps.clone());
-        if !is_idr {
-            self.dpb.fill_gap(&sps, identity.frame_num);
-        }
+        let follows_gap = if is_idr { false } else { self.dpb.fill_gap(&sps, identity.frame_num) };
         self.epoch += i64::from(is_idr);
 
         let id = FrameId::fresh();
@@ -119,6 +117,7 @@ impl HeaderReader {
         self.obstacle = obstacle.or(self.obstacle.filter(|_| opening.is_none()));
         Ok(AccessUnit {
             outline,
+            follows_loss: follows_gap && !sps.allows_gaps,
             has_layers: contents.has_layers,
             predicted_key: predicted_key.filter(|_| opening.is_some_and(Opening::is_key)),
             is_continuation: false,

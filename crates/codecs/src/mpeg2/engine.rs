@@ -272,6 +272,7 @@ impl Parsed {
         // A B frame that does without a side may belong to a closed GOP.
         let usable = if coded.headers.is_reference() { FORWARD } else { slices.directions };
         let findings = Findings {
+            follows_loss: false,
             damaged_slices: slices.damaged_slices,
             lost_macroblocks: slices.lost_macroblocks,
             stuffing_bytes: slices.stuffing_bytes,

@@ -6,7 +6,7 @@ use codecs::{Findings, Outline};
 pub enum Flaw {
     /// Some of its slices are broken or missing.
     Damage,
-    /// It predicts from a picture that was lost.
+    /// A reference before it was lost.
     LostReference,
 }
 
@@ -15,7 +15,7 @@ pub type Inspection = async_lock::OnceCell<Option<Flaw>>;
 
 impl Flaw {
     pub(super) fn of(outline: &Outline, findings: &Findings) -> Option<Self> {
-        if findings.lacks_references && findings.is_concealable && !outline.is_leading {
+        if findings.follows_loss && !outline.is_leading {
             return Some(Self::LostReference);
         }
         (findings.damaged_slices > 0 || findings.lost_macroblocks > 0).then_some(Self::Damage)

@@ -137,7 +137,7 @@ impl RecodeJob {
             outlook: &outlook.forecasts,
             target,
             passing: self.parameters.passing,
-            conceals: picture.is_damaged,
+            conceals: self.parameters.conceals,
             focus: request.focus.as_deref(),
             effort: request.effort,
             always_reconstruct: request.always_reconstruct,

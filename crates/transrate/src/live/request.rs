@@ -25,11 +25,18 @@ pub struct Request {
     pub thin: bool,
     /// The CPU cannot recode this channel in time, so pictures are dropped instead.
     pub sheds: bool,
+    /// The viewer's decoder gives up at a `Flaw`.
+    pub is_strict: bool,
     /// Work out how non-reference pictures will look too, though nothing depends on it.
     pub always_reconstruct: bool,
 }
 
 impl Request {
+    /// Whether the unit's picture must not be sent as it came.
+    pub(super) fn conceals(&self, unit: &Unit) -> bool {
+        unit.picture.as_ref().is_some_and(|picture| picture.is_damaged) || (self.is_strict && unit.flaw().is_some())
+    }
+
     /// What it asks of a coder for this unit.
     pub(super) fn parameters(&self, unit: &Unit) -> RecodeParameters {
         let is_narrow = |engine: &EngineProfile| {
@@ -40,6 +47,7 @@ impl Request {
             passing: Passing::IfItFits,
             focus: self.focus.as_ref().map(|map| map.fingerprint),
             effort: self.effort,
+            conceals: self.conceals(unit),
             key_interval: match unit.coded() {
                 Some((_, coded)) if is_narrow(coded.description().engine) => {
                     self.key_interval.for_stream_of(coded.outline())

@@ -13,6 +13,8 @@ pub(super) struct RecodeParameters {
     pub focus: Option<u64>,
     pub effort: Effort,
     pub key_interval: KeyInterval,
+    /// The picture is recoded to conceal its damage, even if it could pass.
+    pub conceals: bool,
 }
 
 /// Requests that come to the same bytes.

@@ -15,8 +15,12 @@ const WINDOW: usize = 12;
 const MOST_BYTES: usize = 96 << 20;
 /// Nor more units, however small they are.
 const MOST_UNITS: usize = 20_000;
-/// A GOP that is longer than this many seconds is not kept whole.
+/// A GOP that is longer than this many seconds is not kept whole, once the next has begun.
 pub(super) const LONGEST_GOP: f64 = 12.0;
+/// A camera may send no key picture while its scene is still. The last one is kept for so many seconds or bytes, since
+/// nothing can be decoded without it.
+const LONGEST_OPEN_GOP: f64 = 300.0;
+const MOST_OPEN_GOP_BYTES: usize = 32 << 20;
 
 #[derive(Default)]
 pub struct Timeline {
@@ -71,8 +75,10 @@ impl Timeline {
         while let Some(oldest) = all.units.front() {
             let third_entry = all.starts.get(2).and_then(|&number| all.get(number));
             let is_spare = third_entry.is_some_and(|entry| entry.age(now) > lag) && oldest.age(now) > 2.0;
+            let is_last_key = all.starts.back() == Some(&oldest.number) && oldest.coded().is_some();
+            let is_needed = is_last_key && oldest.age(now) <= LONGEST_OPEN_GOP && all.bytes <= MOST_OPEN_GOP_BYTES;
             if !is_spare
-                && oldest.age(now) <= lag + LONGEST_GOP
+                && (oldest.age(now) <= lag + LONGEST_GOP || is_needed)
                 && all.bytes <= MOST_BYTES
                 && all.units.len() <= MOST_UNITS
             {

@@ -120,10 +120,11 @@ impl Dpb {
         Numbering { structure: Structure::Frame, frame_num, max_frame_num }
     }
 
-    /// Stands the last frame in for those that `frame_num` shows to be missing (8.2.5.2), as other decoders do.
-    pub fn fill_gap(&mut self, sps: &Sps, frame_num: u32) {
+    /// Stands the last frame in for those that `frame_num` shows to be missing (8.2.5.2), as other decoders do. Returns
+    /// whether there were any.
+    pub fn fill_gap(&mut self, sps: &Sps, frame_num: u32) -> bool {
         let span = sps.max_frame_num();
-        let Some(last) = self.last_frame_num.filter(|&last| last != frame_num) else { return };
+        let Some(last) = self.last_frame_num.filter(|&last| last != frame_num) else { return false };
         let missing = frame_num.wrapping_sub(last + 1) % span;
         // Earlier ones would only slide out again.
         for distance in (1..=missing.min(sps.max_references as u32)).rev() {
@@ -141,6 +142,7 @@ impl Dpb {
             self.slide(sps);
         }
         self.last_frame_num = Some(frame_num.wrapping_sub(1) % span);
+        missing > 0
     }
 
     /// Takes in a reference picture, once it is decoded. `orders` are its counts after any reset.

@@ -69,6 +69,7 @@ impl Parsed {
     pub fn new(unit: Arc<AccessUnit>, bytes: &[u8], references: &References<&FrameMotion>) -> Self {
         let findings = Findings {
             damaged_slices: unit.damaged_slices,
+            follows_loss: unit.follows_loss,
             stuffing_bytes: unit.outline.filler_bytes,
             ..Findings::default()
         };

@@ -60,6 +60,8 @@ pub struct Sps {
     pub frame_num_bits: u32,
     pub order: OrderCoding,
     pub max_references: usize,
+    /// `frame_num` may skip values with nothing lost.
+    pub allows_gaps: bool,
     pub geometry: Geometry,
     pub frame_mbs_only: bool,
     pub mbaff: bool,
@@ -100,7 +102,7 @@ impl Sps {
         let frame_num_bits = 4 + bits.unsigned_up_to(12)?;
         let order = read_order_coding(bits)?;
         let max_references = bits.unsigned_up_to(16)? as usize;
-        let _gaps_are_allowed = bits.flag();
+        let allows_gaps = bits.flag();
         let columns = 1 + bits.unsigned_up_to(1 << 16)? as usize;
         let map_rows = 1 + bits.unsigned_up_to(1 << 16)? as usize;
         let frame_mbs_only = bits.flag();
@@ -128,6 +130,7 @@ impl Sps {
             frame_num_bits,
             order,
             max_references,
+            allows_gaps,
             geometry,
             frame_mbs_only,
             mbaff,

@@ -93,7 +93,9 @@ fn dependencies(unit: &AccessUnit, picture: &Picture, has_lost_parts: bool) -> F
     let used_slots = slots.chain(collocated).fold(0u32, |all, slot| all | 1 << (slot % 32));
     let used = (0..).zip(&coded.references).filter(|(slot, _)| used_slots >> slot & 1 == 1).map(|(_, own)| own);
     let first_listed = coded.slices.iter().filter_map(|slice| slice.lists[0].first());
+    let mut listed = coded.slices.iter().flat_map(|slice| &slice.lists).flatten();
     let mut findings = Findings {
+        follows_loss: listed.any(|&slot| coded.references[usize::from(slot)].is_missing),
         stuffing_bytes: unit.outline.filler_bytes,
         used: used.clone().filter_map(|reference| reference.id).collect(),
         may_use: first_listed.filter_map(|&slot| coded.references[usize::from(slot)].id).collect(),

@@ -83,7 +83,7 @@ impl Rendition {
             self.coder.references = References::default();
         }
         self.settle_effort(description, request.effort);
-        if request.rate.is_none() && !picture.is_damaged && self.coder.holds_source(&description.references) {
+        if request.rate.is_none() && !request.conceals(unit) && self.coder.holds_source(&description.references) {
             return Some(PictureAction::Pass(description));
         }
         let passing = match approach {
@@ -104,7 +104,7 @@ impl Rendition {
         let continuation = coded.continuation().filter(|continuation| {
             let is_frozen = self.coder.planner.is_repeating() && description.engine.needs_key_after_repeat;
             let stays_key = coded.outline().is_key() && self.key_pictures.is_needed(picture, parameters);
-            !picture.is_damaged && !is_frozen && !stays_key && self.coder.has_received(&continuation.held)
+            !parameters.conceals && !is_frozen && !stays_key && self.coder.has_received(&continuation.held)
         });
         if let Some(continuation) = continuation {
             let coder = self.coder.widened(key.coder.clone(), continuation.reference);
@@ -155,7 +155,7 @@ impl Rendition {
         }
         let dependency = picture.frame.outline().map(dependency);
         // Only an engine can conceal damage. Without one, the viewer waits for the next key picture.
-        if picture.is_damaged && !can_shrink {
+        if request.conceals(unit) && !can_shrink {
             let is_needed = matches!(dependency, Some(Dependency::Key | Dependency::Reference));
             if is_needed && picture.next_key == NextKey::Never {
                 return !self.is_withholding();

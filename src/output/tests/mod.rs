@@ -1,3 +1,6 @@
+mod hls;
+mod odd_sources;
+
 use super::hls::{Rung, Segment, Segmenter};
 use super::mp4::{Fragmenter, Stamps, Timebase};
 use codecs::Effort;
