@@ -120,6 +120,11 @@ impl Assembler {
         (copies * self.gops.held_bytes + sound + SAMPLE_MEMORY * self.movie.samples()) as u64 + pictures * frame_bytes
     }
 
+    /// For a node that cannot afford to code a GOP anew.
+    pub fn give_up_flawed_gop(&mut self) {
+        self.gops.give_up_flawed();
+    }
+
     fn push_unit(&mut self, unit: &Unit) -> Result<(), ClipError> {
         let Some(frame) = unit.picture.as_ref().map(|picture| &picture.frame).filter(|_| !self.is_radio) else {
             return Ok(());

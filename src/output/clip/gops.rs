@@ -32,6 +32,8 @@ pub struct Gops {
     held_seconds: f64,
     /// The held pictures will be coded anew.
     pub has_flaw: bool,
+    /// How many of them come before the first flaw.
+    flawless: usize,
     /// The GOP before is not the source's, or not all of it.
     follows_gap: bool,
     inspected_seconds: f64,
@@ -77,6 +79,11 @@ impl Gops {
     /// Returns all that is held if that has become too much.
     fn hold(&mut self, sample: Sample, seconds: f64, is_flawed: bool) -> Vec<Sample> {
         self.has_flaw |= is_flawed;
+        if !self.has_flaw {
+            self.flawless = self.held.len() + 1;
+        } else if self.held.is_empty() {
+            self.flawless = 0;
+        }
         self.held_bytes += sample.bytes.len();
         self.held_seconds += seconds;
         self.held.push(sample);
@@ -85,6 +92,15 @@ impl Gops {
         }
         self.course = if self.has_flaw { Course::LeftOut } else { Course::Passed };
         self.flush()
+    }
+
+    /// The GOP in hand ends before its flaw, if it has one, and is not coded anew.
+    pub fn give_up_flawed(&mut self) {
+        if std::mem::take(&mut self.has_flaw) {
+            self.held.truncate(self.flawless);
+            self.held_bytes = self.held.iter().map(|frame| frame.bytes.len()).sum();
+            self.course = Course::LeftOut;
+        }
     }
 
     /// The frames that are held.

@@ -48,8 +48,12 @@ pub async fn make(excerpt: &mut Excerpt, channel: &Arc<Channel>, options: &Viewe
         }
         assembler = on_worker(channel, assembler, move |assembler| assembler.push(&packets, frames)).await?;
         spool.append(&assembler.take_data()).await?;
-        let held = assembler.memory(channel.frame_bytes());
-        memory.resize(resources, held).inspect_err(|refusal| resources.count_refusal(refusal))?;
+        let frame_bytes = channel.frame_bytes();
+        if resources.check_cpu().and_then(|()| memory.resize(resources, assembler.memory(frame_bytes))).is_err() {
+            assembler.give_up_flawed_gop();
+            let reserved = memory.resize(resources, assembler.memory(frame_bytes));
+            reserved.inspect_err(|refusal| resources.count_refusal(refusal))?;
+        }
     }
     let frames = sound.finish().await;
     let finish = move |assembler: &mut Assembler| assembler.push(&[], frames).and_then(|()| assembler.finish());

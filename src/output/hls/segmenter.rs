@@ -5,7 +5,7 @@ use crate::output::h264::{is_broken, is_idr};
 use crate::output::retimer::Retimer;
 use crate::output::sound::SoundReader;
 use codecs::nal;
-use containers::audio::{AudioFrame, aac};
+use containers::audio::{AudioFrame, FrameHeader, aac};
 use containers::{Codec, Coding, Pid, Pts, Sample, Times};
 use std::time::{Duration, Instant};
 use transrate::convert::KEY_SECONDS;
@@ -44,6 +44,8 @@ pub struct Segmenter {
     is_radio: bool,
     sound: SoundReader,
     audio_config: Option<aac::Config>,
+    /// When the sound so far ends, by the segments' times.
+    sound_end: Option<Pts>,
     retimer: Retimer,
     open: Option<Segment>,
     bytes: usize,
@@ -95,6 +97,7 @@ impl Segmenter {
             is_radio,
             sound: SoundReader::new(audio),
             audio_config: None,
+            sound_end: None,
             retimer: Retimer::default(),
             open: None,
             bytes: 0,
@@ -131,11 +134,27 @@ impl Segmenter {
     /// Ends the open segment.
     pub fn close(&mut self) -> Option<Segment> {
         self.inner_key = None;
-        self.open.take().map(|open| Segment { seconds: open.seconds.min(LONGEST), ..open })
+        let mut closed = self.open.take()?;
+        closed.seconds = closed.seconds.min(LONGEST);
+        closed.pieces.extend(self.token_of_sound(&closed).map(Piece::Audio));
+        Some(closed)
+    }
+
+    /// A frame of silence for a segment whose AAC has stopped, or not begun. A player that starts there needs one to learn the
+    /// track's format.
+    fn token_of_sound(&self, segment: &Segment) -> Option<AudioFrame> {
+        let has_sound = segment.pieces.iter().any(|piece| matches!(piece, Piece::Audio(_)));
+        if has_sound || segment.sound != Some(Coding::ADTS) || segment.seconds < LARGEST_SLIP {
+            return None;
+        }
+        let config = self.audio_config.unwrap_or(aac::Config::STEREO);
+        let bytes = config.adts(&config.silence())?;
+        Some(AudioFrame { header: FrameHeader::read(&bytes)?, pts: segment.pictures().next()?.times?.pts, bytes })
     }
 
     fn begin(&mut self, video: Option<VideoFormat>, began: Instant) {
         self.bytes = 0;
+        self.sound_end.take_if(|_| self.follows_break);
         self.open = Some(Segment {
             pieces: Vec::new(),
             video,
@@ -235,10 +254,18 @@ impl Segmenter {
         let distance = |pts: &Pts| pts.since(last.dts.plus(self.offset)).abs();
         // It makes a jump a little before or after the picture.
         let pts = [frame.pts.plus(self.offset), frame.pts].into_iter().min_by_key(distance);
-        if let Some(pts) = pts.filter(|pts| distance(pts) <= Pts::ticks(FURTHEST_SOUND)) {
-            frame.pts = pts;
-            self.add(Piece::Audio(frame), 0.0);
+        let Some(pts) = pts.filter(|pts| distance(pts) <= Pts::ticks(FURTHEST_SOUND)) else { return };
+        let ticks = frame.header.ticks() as i64;
+        let overlaps = |end: Pts| (ticks / 2..Pts::ticks(LARGEST_SLIP)).contains(&end.since(pts));
+        // A frame of no length adds channels to the one before.
+        if ticks > 0 {
+            if self.sound_end.is_some_and(overlaps) {
+                return;
+            }
+            self.sound_end = Some(pts.plus(ticks));
         }
+        frame.pts = pts;
+        self.add(Piece::Audio(frame), 0.0);
     }
 
     fn push_radio(&mut self, frame: AudioFrame, now: Instant, boundary: &mut Boundary) {

@@ -4,7 +4,7 @@ use super::odd_sources::edited;
 use super::{AUDIO, H264, render, segments_of};
 use crate::output::hls::{Bounds, Rung, Segment, Segmenter, variants};
 use codecs::Effort;
-use containers::Bitrate;
+use containers::{Bitrate, Coding, Demultiplexer, Multiplexer};
 use test_support::media::{self, Harm, VIDEO};
 use transrate::live::units_of;
 use transrate::rate::OnePassRateControl;
@@ -53,6 +53,29 @@ fn a_new_size_or_a_new_layout_of_the_sound_is_a_discontinuity() {
     let segments = segments_of(&stream, &mut Segmenter::new(AUDIO, false));
     let marked: Vec<_> = (0..).zip(breaks(&segments)).filter_map(|(at, is_break)| is_break.then_some(at)).collect();
     assert!(matches!(marked[..], [0, 2, 4 | 5]), "{marked:?}");
+}
+
+#[test]
+fn sound_never_goes_back_and_a_segment_without_any_still_has_its_track() {
+    let mut multiplexer = Multiplexer::default();
+    multiplexer.declare(Coding::ADTS);
+    let mut source = Vec::new();
+    let mut samples = Demultiplexer::default().segment(&media::clip(7.0, &format!("{H264} -c:a aac")));
+    samples.sort_by_key(|sample| sample.times.unwrap().dts.0);
+    let start = samples[0].times.unwrap().dts;
+    for mut sample in samples {
+        let second = sample.times.unwrap().dts.since(start) / 90_000;
+        if !sample.coding.is_video() && second >= 5 {
+            sample.times = sample.times.map(|times| times.plus(-9000));
+        }
+        if sample.coding.is_video() || second >= 3 {
+            multiplexer.push(&sample, &mut source);
+        }
+    }
+    let segments = segments_of(&source, &mut Segmenter::new(AUDIO, false));
+    assert_eq!(media::loud_seconds(&segments[0].mux_source(0)), 0.0);
+    let times = media::times(&segments[2].mux_source(2), media::AUDIO);
+    assert!(times.len() > 80 && times.is_sorted_by(|one, next| one + 960 <= *next), "{times:?}");
 }
 
 #[test]

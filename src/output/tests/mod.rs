@@ -1,3 +1,4 @@
+mod clip;
 mod hls;
 mod odd_sources;
 
