@@ -26,7 +26,9 @@ mod sound_reader;
 mod status;
 mod work;
 
-pub use conversion::{KeyPictures, OpusPacket, Outlet, Permit, Player, Sound, SourceWatch, Unplayable, Version};
+pub use conversion::{
+    ClipSound, KeyPictures, OpusPacket, Outlet, Permit, Player, Sound, SourceWatch, Unplayable, Version,
+};
 pub use focus::{Focus, Moving};
 pub use follower::{Demand, Follower, Next, Watching};
 pub use headroom::Time;
@@ -257,8 +259,7 @@ impl Channel {
 
     /// The one that a player of a single track gets.
     pub fn audio_track(&self, language: Option<&str>) -> Option<Pid> {
-        let entry = self.timeline.last_entry()?;
-        Some(AudioTrack::choose(entry.tables().audio_tracks(entry.picture.as_ref()?.pid), language)?.pid)
+        Some(AudioTrack::choose(self.timeline.last_entry()?.audio_tracks(), language)?.pid)
     }
 
     /// Returns when it has a stream to give.

@@ -2,7 +2,7 @@
 
 use super::Node;
 use crate::http::Problem;
-use crate::output::{hls, stream, webrtc};
+use crate::output::{clip, hls, stream, webrtc};
 use crate::{api, demo, fleet, guide, timeshift};
 use axum::http::{Method, StatusCode, header};
 use axum::response::IntoResponse;
@@ -28,6 +28,7 @@ pub fn router(node: Node) -> Router {
         .merge(hls::routes())
         .merge(webrtc::routes())
         .merge(timeshift::routes())
+        .merge(clip::routes())
         .merge(fleet::routes())
         .merge(guide::routes())
         .merge(demo::routes())

@@ -128,7 +128,7 @@ fn a_viewer_joins_amid_a_gop_has_its_losses_repeated_and_gets_a_key_picture_when
 }
 
 #[test]
-fn every_codec_plays_with_its_b_pictures_and_a_capped_viewer_is_shrunk() {
+fn every_codec_plays_with_its_b_pictures_as_does_sound_alone_and_a_capped_viewer_is_shrunk() {
     let clips = [
         ("mpeg2", "-c:v mpeg2video -g 12 -bf 2 -q:v 3"),
         ("h264", "-c:v libx264 -preset veryfast -g 25 -bf 2 -b_strategy 0 -c:a aac"),
@@ -141,8 +141,14 @@ fn every_codec_plays_with_its_b_pictures_and_a_capped_viewer_is_shrunk() {
         std::fs::write(&path, media::numbered_clip(60.0, options)).unwrap();
         settings += &channel(name, &format!("file://{}", path.display()));
     }
+    std::fs::write(folder.path().join("radio"), media::clip(4.0, "-vn")).unwrap();
+    settings += &channel("radio", &format!("file://{}/radio", folder.path().display()));
     let daemon = start(&settings, &media::numbered_clip(60.0, "-c:v libx264 -preset veryfast -bf 0 -g 25 -qp 12"));
     let viewers = Viewers::of(&daemon);
+    viewers.watch("radio", "/whep/radio");
+    assert_eq!(viewers.0.value("watch('listener', '/whep/hevc', ['audio'])"), 201);
+    assert_eq!(["radio", "listener"].map(|name| viewers.sound(name)), ["audio/opus"; 2]);
+    assert!(!daemon.log().contains("a conversion began"));
     clips.iter().for_each(|(name, _)| viewers.watch(name, &format!("/whep/{name}")));
     viewers.watch("capped", "/whep/tv?max_rate=300k");
     for name in ["mpeg2", "h264", "hevc", "capped"] {

@@ -3,10 +3,11 @@
 use super::Restarts;
 use super::error::ConversionError;
 use super::permit::Permit;
-use super::sound_encoder::{FrameExtent, Output, SoundEncoder};
+use super::sound::states_layout;
+use super::sound_encoder::{OpusPacket, SoundEncoder, Target};
 use crate::channel::{Channel, Follower, Next, SoundReader};
 use crate::resources::{Client, Refusal};
-use containers::{Pid, Pts};
+use containers::Pid;
 use futures_util::future::OptionFuture;
 use parking_lot::Mutex;
 use std::collections::HashMap;
@@ -18,26 +19,6 @@ use tokio::sync::broadcast;
 const BACKLOG: usize = 64;
 /// In seconds. Units that are older when it begins are read only for their tables.
 const OLDEST_HEARD: f64 = 0.1;
-/// At a constant 64 kbit/s each packet has this size, so they need no container.
-const PACKET_BYTES: usize = 160;
-
-const OPUS: Output = Output {
-    arguments: "-c:a libopus -b:a 64k -vbr off -frame_duration 20 -map 0:a -f data",
-    // The encoder's look-ahead of 6.5 ms.
-    priming_samples: 312,
-    frame: |_| Some(FrameExtent { bytes: PACKET_BYTES, samples: OpusPacket::SAMPLES }),
-};
-
-#[derive(Clone)]
-pub struct OpusPacket {
-    pub pts: Pts,
-    pub bytes: Arc<[u8]>,
-}
-
-impl OpusPacket {
-    pub const SAMPLE_RATE: u32 = 48_000;
-    pub const SAMPLES: u32 = 960;
-}
 
 /// By the track that each is made of.
 #[derive(Default)]
@@ -77,7 +58,7 @@ async fn supervise(channel: Arc<Channel>, pid: Pid, listeners: broadcast::Sender
         let mut restarts = Restarts::new();
         loop {
             let Err(fault) = convert(&channel, pid, &listeners).await;
-            tokio::time::sleep_until(restarts.fail(&channel.settings.name, &fault).into()).await;
+            tokio::time::sleep_until(restarts.pause_after(&channel.settings.name, &fault).into()).await;
         }
     };
     tokio::select! {
@@ -101,16 +82,15 @@ async fn convert(
                 if is_start {
                     reader.interrupt();
                 }
-                for frame in reader.push(&unit).into_iter().filter(|_| unit.age(began) <= OLDEST_HEARD) {
-                    SoundEncoder::feed(&mut child, channel, OPUS, frame)?;
-                }
-            }
-            Some(frames) = OptionFuture::from(child.as_mut().map(SoundEncoder::read)) => {
-                for frame in frames? {
-                    if let Some(pts) = frame.pts {
-                        _ = listeners.send(OpusPacket { pts, bytes: frame.bytes.into() });
+                let is_recent = unit.age(began) <= OLDEST_HEARD;
+                for frame in reader.push(&unit) {
+                    if is_recent || (child.is_none() && states_layout(&frame)) {
+                        SoundEncoder::feed(&mut child, channel, Target::Opus, frame)?;
                     }
                 }
+            }
+            Some(packets) = OptionFuture::from(child.as_mut().map(SoundEncoder::read_opus)) => {
+                packets?.into_iter().for_each(|packet| _ = listeners.send(packet));
             }
         }
     }

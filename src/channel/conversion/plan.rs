@@ -4,6 +4,11 @@ use super::Derivation;
 use containers::{AudioTrack, Codec, Coding, Pid};
 use transrate::convert::Scale;
 
+/// Why a viewer gets no sound.
+pub const UNKNOWN_FORMAT: &str = "This channel's sound is in a format that cannot be converted.";
+pub const NEEDS_FFMPEG: &str = "This channel's sound needs ffmpeg on the node.";
+pub const NOT_CONVERTED: &str = "The node's ffmpeg cannot convert this channel's sound.";
+
 /// What a player takes.
 #[derive(Clone, Debug, Default)]
 pub struct Player {
@@ -12,6 +17,8 @@ pub struct Player {
     pub accepts_hevc: bool,
     /// It shows pictures in the order in which they come, so it takes no B pictures.
     pub needs_display_order: bool,
+    /// It takes no pictures, so none need converting.
+    pub only_listens: bool,
     pub scale: Scale,
     pub key_pictures: KeyPictures,
     pub sound: Sound,
@@ -37,6 +44,7 @@ pub enum Sound {
     Any,
     /// One track.
     Aac,
+    /// AC-3 only where there is no ffmpeg, since few browsers decode it.
     AacOrAc3,
     /// One track, which its output converts.
     Opus,
@@ -45,6 +53,7 @@ pub enum Sound {
 /// What a stream is, as far as a plan goes by it. A plan lapses when this changes.
 #[derive(Clone, Debug, PartialEq)]
 pub struct StreamSignature {
+    /// `NotVideo` for a radio channel.
     pub codec: Codec,
     pub is_decodable: bool,
     /// Only for a player that takes one track.
@@ -90,7 +99,7 @@ pub fn plan(player: &Player, stream: &StreamSignature, circumstances: Circumstan
     let has_order = !(player.needs_display_order && circumstances.is_reordered);
     let is_playable = !player.needs_h264 || (is_accepted && has_key_pictures && has_order);
     let scale = player.scale;
-    let video = if is_playable && scale == Scale::Full {
+    let video = if stream.codec == Codec::NotVideo || player.only_listens || (is_playable && scale == Scale::Full) {
         None
     } else if stream.is_decodable {
         Some(Derivation::Pictures { codec: (player.needs_h264 || is_h264).then_some(Codec::H264), scale })
@@ -102,12 +111,12 @@ pub fn plan(player: &Player, stream: &StreamSignature, circumstances: Circumstan
         return None;
     };
     let sound = stream.track.as_ref().map_or(SoundPlan::Untouched, |track| match track.coding {
-        None => SoundPlan::LeftOut("This channel's sound is in a format that cannot be converted."),
+        None => SoundPlan::LeftOut(UNKNOWN_FORMAT),
         Some(_) if player.sound == Sound::Opus && circumstances.has_ffmpeg => SoundPlan::Track(track.pid),
         Some(Coding::ADTS | Coding::LATM) if player.sound != Sound::Opus => SoundPlan::Track(track.pid),
-        Some(Coding::AC3 | Coding::EAC3) if player.sound == Sound::AacOrAc3 => SoundPlan::Track(track.pid),
         Some(_) if circumstances.has_ffmpeg => SoundPlan::ToAac(track.pid),
-        Some(_) => SoundPlan::LeftOut("This channel's sound needs ffmpeg on the node."),
+        Some(Coding::AC3 | Coding::EAC3) if player.sound == Sound::AacOrAc3 => SoundPlan::Track(track.pid),
+        Some(_) => SoundPlan::LeftOut(NEEDS_FFMPEG),
     });
     Some(Plan { video, sound })
 }

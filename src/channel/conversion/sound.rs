@@ -2,9 +2,9 @@
 
 use super::Restarts;
 use super::error::ConversionError;
-use super::sound_encoder::{EncodedFrame, FrameExtent, Output, SoundEncoder};
+use super::sound_encoder::{SoundEncoder, Target};
 use crate::channel::Channel;
-use containers::audio::{self, AudioFrame, FrameHeader, aac};
+use containers::audio::{self, AudioFrame, aac};
 use containers::{Coding, Packet, Pid, Sample, Substitute, Times};
 use futures_util::future::OptionFuture;
 use std::convert::Infallible;
@@ -14,14 +14,6 @@ use transrate::live::{Mirror, Unit};
 
 /// A playback that pauses for so long may have ended. Its last unit waits until then for the last of the sound.
 const CLIP_END: Duration = Duration::from_millis(400);
-
-const AAC: Output = Output {
-    arguments: "-c:a aac -aac_coder fast -b:a 128k -f adts",
-    priming_samples: aac::FRAME_SAMPLES,
-    frame: |bytes| {
-        FrameHeader::read(bytes).map(|header| FrameExtent { bytes: header.length, samples: aac::FRAME_SAMPLES })
-    },
-};
 
 /// Puts converted sound in the place of one track, in the parent's units.
 struct TrackReplacer {
@@ -60,7 +52,7 @@ impl TrackReplacer {
 
     fn follow_tables(&mut self, entry: &Unit) {
         let tables = entry.tables();
-        let tracks = entry.picture.as_ref().map(|picture| tables.audio_tracks(picture.pid)).unwrap_or_default();
+        let tracks = tables.audio_tracks(self.pid);
         self.reader =
             tracks.iter().find(|track| track.pid == self.pid).and_then(|track| track.coding).map(audio::Reader::new);
         self.substitute = Substitute::new(self.pid, Coding::ADTS);
@@ -69,9 +61,11 @@ impl TrackReplacer {
         self.mirror.announce(&packets);
     }
 
-    fn add(&mut self, EncodedFrame { pts, bytes }: EncodedFrame) {
-        let sample = Sample { coding: Coding::ADTS, times: pts.map(Times::at), is_key: false, bytes };
-        self.substitute.write(&sample, &mut self.converted);
+    fn add_converted(&mut self, frames: Vec<AudioFrame>) {
+        for AudioFrame { pts, bytes, .. } in frames {
+            let sample = Sample { coding: Coding::ADTS, times: Some(Times::at(pts)), is_key: false, bytes };
+            self.substitute.write(&sample, &mut self.converted);
+        }
     }
 
     /// With the sound that has been converted so far.
@@ -85,6 +79,11 @@ impl TrackReplacer {
 struct Held {
     original: Arc<Unit>,
     packets: Vec<u8>,
+}
+
+/// Such a frame may be the only one that a decoder can start at.
+pub fn states_layout(frame: &AudioFrame) -> bool {
+    aac::LayoutIn::of(&frame.bytes) == Some(aac::LayoutIn::Element)
 }
 
 /// The parent's units from that number on, as soon as there are any. They begin at its oldest entry if there is no such unit.
@@ -128,18 +127,19 @@ pub async fn run(parent: &Channel, channel: &Channel, pid: Pid) -> Result<Infall
                     next_number = Some(original.number + 1);
                     parent.note_read(&original);
                     if original.number == heard_from {
-                        frames.clear();
+                        frames = frames.into_iter().rfind(states_layout).into_iter().collect();
                     }
                     whole.extend(held.take().map(|held| replacer.join(held)));
                     held = Some(Held { packets: replacer.split(&original, &mut frames), original });
                 }
                 whole.extend(held.take_if(|_| !parent.is_playback()).map(|held| replacer.join(held)));
                 let may_run = Instant::now() >= restarts.due;
-                frames.into_iter().filter(|_| may_run).try_for_each(|frame| SoundEncoder::feed(&mut child, channel, AAC, frame))
+                frames.into_iter().filter(|_| may_run).try_for_each(|frame| SoundEncoder::feed(&mut child, channel, Target::Aac(aac::Config::STEREO), frame))
             }
-            Some(frames) = OptionFuture::from(child.as_mut().map(SoundEncoder::read)) => {
-                frames.map(|frames| frames.into_iter().for_each(|frame| replacer.add(frame)))
-            }
+            Some(frames) = OptionFuture::from(child.as_mut().map(SoundEncoder::read_aac)) => frames.map(|frames| {
+                channel.conversions.health.note_output();
+                replacer.add_converted(frames);
+            }),
             () = tokio::time::sleep(CLIP_END), if held.is_some() => {
                 whole.extend(held.take().map(|held| replacer.join(held)));
                 Ok(())
@@ -147,7 +147,7 @@ pub async fn run(parent: &Channel, channel: &Channel, pid: Pid) -> Result<Infall
         };
         if let Err(fault) = outcome {
             child = None;
-            restarts.fail(&channel.settings.name, &fault);
+            restarts.fail(channel, &fault);
         }
         if !whole.is_empty() {
             channel.publish(whole.into_iter());

@@ -7,16 +7,18 @@ mod timebase;
 
 pub use clock_marker::ClockMarker;
 pub use fragmenter::Fragmenter;
+pub use frames::{FrameGatherer, VideoFrame};
+pub use timebase::Timebase;
 
 use crate::channel::{KeyPictures, Player, Sound};
 use bytes::Bytes;
 use containers::{Pid, Sample};
 use std::sync::Arc;
-#[cfg(test)]
-pub use timebase::{Stamps, Timebase};
 use tokio_util::sync::CancellationToken;
 use transrate::convert::Scale;
 use transrate::live::{Packer, Rendered, Unit};
+#[cfg(test)]
+pub use {fragmenter::FragmenterError, timebase::Stamps};
 
 /// What a browser takes in it, which has asked for this. One that asked for H.264 gets nothing else.
 pub fn player(asked: Player) -> Player {
@@ -24,6 +26,7 @@ pub fn player(asked: Player) -> Player {
         needs_h264: true,
         accepts_hevc: asked.accepts_hevc && !asked.needs_h264,
         needs_display_order: false,
+        only_listens: false,
         scale: Scale::Full,
         key_pictures: KeyPictures::Idr(f64::INFINITY),
         sound: Sound::Aac,
@@ -35,7 +38,7 @@ pub struct Mp4Packer {
     fragmenter: Fragmenter,
     /// Says whether no sound is to be expected for now, as in trick play.
     is_mute: Box<dyn Fn() -> bool + Send + Sync>,
-    /// Cancelled if a box cannot be written.
+    /// Cancelled if the stream cannot go on.
     failed: CancellationToken,
 }
 
@@ -45,9 +48,13 @@ impl Mp4Packer {
         Self { fragmenter: Fragmenter::new(audio), is_mute, failed }
     }
 
-    fn write(&mut self, write: impl FnOnce(&mut Fragmenter) -> mp4_atom::Result<Vec<u8>>) -> Bytes {
+    fn write<E: std::fmt::Display>(&mut self, write: impl FnOnce(&mut Fragmenter) -> Result<Vec<u8>, E>) -> Bytes {
         self.fragmenter.is_mute = (self.is_mute)();
-        write(&mut self.fragmenter).inspect_err(|_| self.failed.cancel()).unwrap_or_default().into()
+        write(&mut self.fragmenter).map(Bytes::from).unwrap_or_else(|fault| {
+            tracing::debug!(%fault, "an MP4 stream ends");
+            self.failed.cancel();
+            Bytes::new()
+        })
     }
 }
 

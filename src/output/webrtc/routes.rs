@@ -226,10 +226,10 @@ async fn open(
     viewers.check(&channel, &options).inspect_err(|refusal| viewers.resources.count_refusal(refusal))?;
     let seat = viewers.resources.seat(line.peer.ip(), false)?;
     let client = options.client;
-    let version = channel.version_for(&options.player(), client).await?;
+    let version = channel.version_for(&Player { only_listens: !offer.has_video, ..options.player() }, client).await?;
     let g711 = channel.g711.listen();
     let supply = Supply {
-        has_video: channel.timeline.last_entry().is_none_or(|entry| entry.picture.is_some()),
+        has_video: !version.is_radio,
         has_opus: version.audio.is_some(),
         g711: g711.as_ref().map(|listener| listener.law),
     };
