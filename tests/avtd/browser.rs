@@ -49,6 +49,10 @@ impl Browser {
         self.send("/url", json!({"url": url}));
     }
 
+    pub fn download_into(&self, folder: &std::path::Path) {
+        self.devtools("Browser.setDownloadBehavior", json!({"behavior": "allow", "downloadPath": folder}));
+    }
+
     /// From now on, the page is that in its first frame.
     pub fn enter_frame(&self) {
         self.send("/frame", json!({"id": 0}));

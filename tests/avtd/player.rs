@@ -6,7 +6,7 @@ use crate::machine::{eventually, free_port};
 use crate::outages::{Relay, Transmitter};
 use crate::timeshift::{H264, RECORDING, await_recording, recording, stored};
 use crate::versions::serving;
-use crate::watch::{assert_plays, await_state, await_timeline};
+use crate::watch::{assert_plays, await_state, await_timeline, controls};
 use std::net::UdpSocket;
 use test_support::media;
 
@@ -247,5 +247,53 @@ fn the_player_falls_back_to_mse_where_udp_does_not_get_through_or_webrtc_is_off(
         assert_eq!(daemon.log().matches("a viewer came").count(), streams);
         assert_eq!(daemon.metric("avtd_viewers"), 1.0);
     }
+    assert_eq!(browser.errors(), [""; 0]);
+}
+
+#[test]
+fn the_stretch_between_two_pictures_is_saved_as_a_file() {
+    let (daemon, start) = recording(H264, "", 3.0);
+    let folder = tempfile::tempdir().unwrap();
+    let browser = Browser::open(&daemon.url(&format!("/watch/tv?start={}&speed=0&max_rate=9M", start + 1.3)));
+    browser.download_into(folder.path());
+    await_timeline(&browser);
+    let first = paused_at(&browser);
+    browser.click("#save");
+    browser.click("#cut-start");
+    browser.type_keys(&".".repeat(20));
+    assert_eq!(paused_at(&browser), first + 20);
+    browser.click("#cut-end");
+    browser.click("#download");
+    let files = || std::fs::read_dir(folder.path()).unwrap().map(|entry| entry.unwrap().path());
+    let saved = || files().find(|path| path.extension().is_some_and(|ending| ending == "mp4"));
+    eventually("it is saved", || saved().is_some());
+    let numbers = media::numbers(&std::fs::read(saved().unwrap()).unwrap());
+    // It may run on to the end of a group of B pictures.
+    assert!(numbers.starts_with(&Vec::from_iter(first..=first + 20)) && numbers.len() <= 24, "{first}: {numbers:?}");
+    assert_eq!(browser.errors(), [""; 0]);
+}
+
+#[test]
+fn a_radio_channel_starts_at_a_tap_and_pauses_and_offers_no_controls_for_pictures() {
+    let daemon = serving(&media::clip(30.0, "-vn -c:a aac"), RECORDING);
+    let browser = Browser::open(&daemon.url("/watch/tv"));
+    browser.wait_for_text("Tap to play");
+    await_timeline(&browser);
+    assert_eq!(browser.value("$('#pause').innerText"), "Play");
+    browser.photograph("radio-held", 0.0);
+    browser.click("#stage");
+    await_state(&browser, "live");
+    browser.wait("$('video').webkitAudioDecodedByteCount > 5000 && !$('video').muted && $('#radio').checkVisibility()");
+    assert_eq!(controls(&browser), "position pause earlier later save sound");
+
+    browser.click("#pause");
+    await_state(&browser, "paused");
+    let position = || browser.value("$('#position').valueAsNumber").as_f64().unwrap();
+    let paused = position();
+    eventually("time passes", || stored(&daemon)["now"].as_f64().unwrap() > paused + 3.0);
+    assert_eq!(position(), paused);
+    browser.click("#pause");
+    await_state(&browser, "past");
+    eventually("it plays on", || position() > paused + 0.5);
     assert_eq!(browser.errors(), [""; 0]);
 }

@@ -147,7 +147,7 @@ fn the_list_outlives_a_lost_request_ignores_accents_and_keeps_its_place_and_the_
 }
 
 /// The ids of the controls on show, each with whether all of it is in the window.
-fn controls(browser: &Browser) -> String {
+pub fn controls(browser: &Browser) -> String {
     let listing = "[...document.querySelectorAll('#theatre :is(button, select, input, #glass)')]
         .filter((control) => control.checkVisibility())
         .map((control) => {

@@ -129,7 +129,10 @@ impl Fragmenter {
 
     /// The time at which the next sample of the first track will be decoded.
     pub fn next_sample(&self) -> Option<MediaTime> {
-        self.setup.as_ref()?;
+        if self.setup.as_ref()?.video.is_none() {
+            let seconds = self.audio_end as f64 / f64::from(self.audio_config()?.sample_rate());
+            return Some(MediaTime { track: Track::Audio, ticks: self.audio_end, seconds });
+        }
         Some(MediaTime {
             track: Track::Video,
             ticks: self.timebase.end as u64,
