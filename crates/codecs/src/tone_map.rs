@@ -22,8 +22,12 @@ const BT2020: [f32; 3] = [0.2627, 0.678, 0.0593];
 const BT2020_TO_BT709: [[f32; 3]; 3] =
     [[1.6605, -0.5876, -0.0728], [-0.1246, 1.1329, -0.0083], [-0.0182, -0.1006, 1.1187]];
 
-/// The table has a point at every 32nd value of 10 bits.
-const POINTS: usize = 33;
+/// The table has a point at every so many values of 10 bits. In PQ a small step of chroma is a large one of light.
+const LUMA_STEP: usize = 32;
+const CHROMA_STEP: usize = 8;
+const LUMA_POINTS: usize = 1024 / LUMA_STEP + 1;
+const CHROMA_POINTS: usize = 1024 / CHROMA_STEP + 1;
+const POINTS_PER_LUMA: usize = CHROMA_POINTS * CHROMA_POINTS;
 /// A point packs its change of luma, its Cb and its Cr in lanes of so many bits, each in sixteenths of a level.
 const LANE_BITS: u32 = 21;
 const LANES: u64 = 0x1FFF * (1 | 1 << LANE_BITS | 1 << (2 * LANE_BITS));
@@ -115,25 +119,33 @@ impl Table {
         let sixteenths = |values: [usize; 3]| {
             map(values.map(|value| value as f32), space).map(|level| (16.0 * level).round() as i32)
         };
-        let grey = |luma: usize| sixteenths([luma, 512, 512])[0];
+        let greys: [u16; 1024] = std::array::from_fn(|luma| sixteenths([luma, 512, 512])[0] as u16);
         let point = |index: usize| {
-            let values = [index / (POINTS * POINTS), index / POINTS % POINTS, index % POINTS].map(|point| 32 * point);
+            let values = [
+                index / POINTS_PER_LUMA * LUMA_STEP,
+                index / CHROMA_POINTS % CHROMA_POINTS * CHROMA_STEP,
+                index % CHROMA_POINTS * CHROMA_STEP,
+            ];
             let [luma, cb, cr] = sixteenths(values);
-            (luma - grey(values[0]) + LUMA_BIAS) as u64 | (cb as u64) << LANE_BITS | (cr as u64) << (2 * LANE_BITS)
+            (luma - i32::from(greys[values[0].min(1023)]) + LUMA_BIAS) as u64
+                | (cb as u64) << LANE_BITS
+                | (cr as u64) << (2 * LANE_BITS)
         };
-        Self { greys: std::array::from_fn(|luma| grey(luma) as u16), points: (0..POINTS.pow(3)).map(point).collect() }
+        Self { points: (0..LUMA_POINTS * POINTS_PER_LUMA).map(point).collect(), greys }
     }
 
     /// Between the eight points around Y, Cb and Cr.
     #[inline(always)]
     fn at(&self, [luma, cb, cr]: [usize; 3]) -> u64 {
-        let between = |low: u64, high: u64, value: usize| {
-            (low * (32 - value as u64 % 32) + high * (value as u64 % 32)) >> 5 & LANES
+        let between = |low: u64, high: u64, value: usize, step: usize| {
+            let past = (value % step) as u64;
+            ((low * (step as u64 - past) + high * past) / step as u64) & LANES
         };
-        let points = &self.points[(luma / 32 * POINTS + cb / 32) * POINTS + cr / 32..][..POINTS * POINTS + POINTS + 2];
-        let line = |start: usize| between(points[start], points[start + 1], cr);
-        let square = |start: usize| between(line(start), line(start + POINTS), cb);
-        between(square(0), square(POINTS * POINTS), luma)
+        let first = luma / LUMA_STEP * POINTS_PER_LUMA + cb / CHROMA_STEP * CHROMA_POINTS + cr / CHROMA_STEP;
+        let points = &self.points[first..][..POINTS_PER_LUMA + CHROMA_POINTS + 2];
+        let line = |start: usize| between(points[start], points[start + 1], cr, CHROMA_STEP);
+        let square = |start: usize| between(line(start), line(start + CHROMA_POINTS), cb, CHROMA_STEP);
+        between(square(0), square(POINTS_PER_LUMA), luma, LUMA_STEP)
     }
 }
 
