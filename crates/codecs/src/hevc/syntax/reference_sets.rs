@@ -1,6 +1,5 @@
 //! Reference picture sets: which pictures stay in the DPB, and which of them a picture predicts from (H.265 7.3.7, 7.4.8).
 
-use super::sps::LongTermCandidate;
 use crate::bits::{BitReader, BitWriter};
 use crate::engine::Unreadable;
 use crate::nal::golomb::{ReadGolomb, WriteGolomb};
@@ -8,6 +7,13 @@ use crate::nal::golomb::{ReadGolomb, WriteGolomb};
 /// No DPB holds more (A.4.2).
 pub const MOST_REFERENCES: usize = 16;
 const LONGEST_STEP: u32 = 1 << 15;
+
+/// A long-term reference that an SPS lists, for slices to name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LongTermCandidate {
+    pub order_lsb: u32,
+    pub is_used: bool,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ShortTermReference {

@@ -1,6 +1,6 @@
 //! The sequence parameter set (H.265 7.3.2.2), for the Main and Main 10 profiles.
 
-use super::reference_sets::ShortTermSet;
+use super::reference_sets::{LongTermCandidate, ShortTermSet};
 use super::scaling_lists::ScalingLists;
 use super::set_opening::{Profile, SequenceOpening};
 use super::vui::Vui;
@@ -52,12 +52,6 @@ pub struct Pcm {
     pub log2_least: u8,
     pub log2_largest: u8,
     pub is_unfiltered: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct LongTermCandidate {
-    pub order_lsb: u32,
-    pub is_used: bool,
 }
 
 impl Sps {
