@@ -6,7 +6,6 @@ mod sources;
 #[cfg(test)]
 mod tests;
 
-#[cfg(test)]
 use crate::node::Node;
 use crate::output::hls::{Rung, Segmenter};
 use crate::output::mp4::Fragmenter;
