@@ -128,18 +128,23 @@ fn with_bits(unit: &[u8], edit: impl Fn(&mut String)) -> Vec<u8> {
 
 #[test]
 fn long_term_references_in_slice_headers_are_followed_with_and_without_their_high_bits() {
-    // Either way the header grows by one byte, so the slice's data stays aligned.
-    for (order_bits, high_bits) in [(7, "0"), (6, "11")] {
-        let plain = x265(12, &format!("bframes=0:ref=1:no-wpp=1:log2-max-poc-lsb={order_bits}"), BARE);
+    // Each header grows by whole bytes, so the slice's data stays aligned.
+    for [used_high_bits, kept_high_bits] in [["0", "11"], ["11", "0"]] {
+        let plain = x265(12, "bframes=0:ref=1:no-wpp=1:log2-max-poc-lsb=7", BARE);
         let trace = media::filter("ffmpeg", "-f hevc -i - -c copy -bsf:v trace_headers -f null -", &plain).1;
         let line = trace.lines().find(|line| line.contains("long_term_ref_pics_present_flag")).unwrap();
         let flag_at = line.split_whitespace().nth(3).unwrap().parse::<usize>().unwrap() - 16;
-        // A P slice's header has 5 bits, its order, and then a set of one short-term reference: the picture before it.
+        // A P slice's header has 5 bits, its order, and then a set of the one or two pictures before it. It uses only the last.
         let make_long_term = |bits: &mut String| {
-            let set = 5 + order_bits..5 + order_bits + 7;
-            assert_eq!(&bits[set.clone()], "0010111");
-            let before = u32::from_str_radix(&bits[5..set.start], 2).unwrap() - 1;
-            bits.replace_range(set, &format!("011010{before:0order_bits$b}1{high_bits}"));
+            let order = u32::from_str_radix(&bits[5..12], 2).unwrap();
+            let (short_term, long_term) = match order {
+                1 => ("0010111", "011010000000010".into()),
+                _ => {
+                    ("001111111", format!("011011{:07b}1{used_high_bits}{:07b}0{kept_high_bits}", order - 1, order - 2))
+                }
+            };
+            assert!(bits[12..].starts_with(short_term));
+            bits.replace_range(12..12 + short_term.len(), &long_term);
         };
         let edit = |unit: &[u8]| match unit_type(unit) {
             SPS => with_bits(unit, |bits| bits.replace_range(flag_at..=flag_at, "11")),

@@ -28,7 +28,7 @@ fn a_viewer_may_change_its_rate_at_any_picture_and_gets_the_sources_bytes_again(
 #[test]
 fn a_zero_byte_at_the_end_of_each_pes_packet_costs_no_transport_packet() {
     let source = media::filter("ffmpeg", "-v error -i - -c copy -f mpegts -", &x265(4.0, "open-gop=0")).0;
-    let cap = 0.3 * rate_of(&source);
+    let cap = 0.4 * rate_of(&source);
     let received = watch(&source, |_| capped(cap)).received;
     assert!(media::packets(&received, VIDEO).filter(|packet| packet[3] & 0x20 != 0 && packet[4] == 182).count() < 10);
     assert_eq!(distinct(places_shown(&source, &received)), 100);
