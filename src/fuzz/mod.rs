@@ -6,7 +6,6 @@ mod sources;
 #[cfg(test)]
 mod tests;
 
-#[cfg(test)]
 use crate::node::Node;
 use crate::output::clip::Assembler;
 use crate::output::hls::{Rung, Segmenter};
