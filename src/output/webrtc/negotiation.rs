@@ -7,7 +7,7 @@ use str0m::change::SdpOffer;
 use str0m::format::Codec;
 use str0m::ice::IceCreds;
 use str0m::media::{Mid, Pt};
-use str0m::rtp::Ssrc;
+use str0m::rtp::{Extension, Ssrc};
 use str0m::{Candidate, Rtc, RtcConfig, RtcError};
 
 /// A viewer needs two, and some add a data channel.
@@ -16,6 +16,7 @@ const MOST_SECTIONS: usize = 8;
 /// browsers name fewer profiles than they decode, so the best that is offered carries whatever the source has.
 const H264_PROFILES: [u32; 5] = [0x64001F, 0x640C1F, 0x4D001F, 0x42E01F, 0x42001F];
 /// Ours only until the offer's replace them.
+const PLAYOUT_DELAY_ID: u8 = 12;
 const FIRST_PAYLOAD_TYPE: u8 = 96;
 /// Packets are kept so long for repeats, and no more than a second of UHD has.
 const REPEAT_TIME: Duration = Duration::from_secs(1);
@@ -115,6 +116,7 @@ fn build_rtc(config: RtcConfig, credentials: IceCreds, supply: Supply, now: Inst
         .enable_raw_packets(true)
         .set_rtcp_report_interval_audio(REPORT_INTERVAL)
         .set_rtcp_report_interval_video(REPORT_INTERVAL)
+        .set_extension(PLAYOUT_DELAY_ID, Extension::PlayoutDelay)
         .clear_codecs()
         .enable_opus(true, false)
         .enable_pcmu(g711 == Some(Codec::PCMU), false)

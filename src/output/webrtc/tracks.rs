@@ -8,11 +8,11 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 use str0m::Event;
 use str0m::bwe::BweKind;
-use str0m::media::Mid;
+use str0m::media::{MediaTime, Mid};
 use str0m::rtp::rtcp::{Nack, Rtcp, Twcc};
-use str0m::rtp::{RawPacket, RtpHeader, RtpWrite};
+use str0m::rtp::{ExtensionValues, RawPacket, RtpHeader, RtpWrite};
 use transport::tracks::{
-    Arrival, Arrivals, Cargo, KeyRequests, MediaClock, Pacer, SoundClock, Stamp, Urgency, h264_payloads,
+    Arrival, Arrivals, Cargo, KeyRequests, MediaClock, Pacer, SoundClock, SoundLag, Stamp, Urgency, h264_payloads,
 };
 
 /// With its headers, a packet then fits IPv6's least MTU of 1,280 bytes, also as a repeat.
@@ -24,6 +24,9 @@ const LOWEST_ESTIMATE: Bitrate = Bitrate(50e3);
 /// A browser reports on a packet once or twice, and asks for it up to ten times. One report may cover 65,535 of them.
 const CREDIT_PER_PACKET: i64 = 32;
 const MOST_CREDIT: i64 = 100_000;
+/// A browser holds sound about so long, and pictures at most so long, by default.
+const SOUND_BUFFER_SECONDS: f64 = 0.06;
+const LONGEST_PLAYOUT_SECONDS: f64 = 10.0;
 /// The next picture is made once the pacer's queue is down to so many seconds.
 const SHORT_QUEUE_SECONDS: f64 = 0.1;
 
@@ -55,6 +58,7 @@ impl Numbering {
 struct SoundTrack {
     numbering: Numbering,
     clock: SoundClock,
+    lag: SoundLag,
 }
 
 /// What has happened since it was last asked.
@@ -103,7 +107,11 @@ impl Tracks {
     }
 
     pub fn add_sound(&mut self, track: Track, sample_rate: u32) {
-        self.sound = Some(SoundTrack { numbering: Numbering::new(track), clock: SoundClock::new(sample_rate) });
+        self.sound = Some(SoundTrack {
+            numbering: Numbering::new(track),
+            clock: SoundClock::new(sample_rate),
+            lag: SoundLag::default(),
+        });
     }
 
     pub fn has_video(&self) -> bool {
@@ -136,15 +144,31 @@ impl Tracks {
         self.last_pts = frame.pts.unwrap_or(self.last_pts.plus(Pts::ticks(seconds)));
         let Stamp { ticks, sampled_at } = self.clock.advance(self.last_pts, self.seconds(now));
         let sampled_at = self.instant(sampled_at);
+        let extensions = self.playout_delay();
         let Some(video) = &mut self.video else { return 0 };
         let mut total = 0;
         for (index, payload) in payloads.into_iter().enumerate() {
             let bytes = HEADER_BYTES + payload.len();
-            let packet = video.packet(ticks, sampled_at, payload).marker(index == last).nackable(true);
+            let packet = video
+                .packet(ticks, sampled_at, payload)
+                .marker(index == last)
+                .nackable(true)
+                .ext_vals(extensions.clone());
             self.pacer.push(Outgoing { mid: video.track.mid, packet }, bytes);
             total += bytes;
         }
         total
+    }
+
+    /// Has the receiver hold pictures back until their sound is there.
+    fn playout_delay(&self) -> ExtensionValues {
+        let least = self.sound.as_ref().and_then(|sound| sound.lag.seconds());
+        let time = |seconds: f64| MediaTime::from_millis((1000.0 * seconds) as u64);
+        ExtensionValues {
+            play_delay_min: least.map(|lag| time(lag + SOUND_BUFFER_SECONDS)),
+            play_delay_max: least.map(|_| time(LONGEST_PLAYOUT_SECONDS)),
+            ..ExtensionValues::default()
+        }
     }
 
     pub fn push_sound(&mut self, now: Instant, SoundPacket { pts, samples, bytes }: SoundPacket) {
@@ -153,6 +177,7 @@ impl Tracks {
         let Some(stamp) = stamp.filter(|_| bytes.len() <= LONGEST_PAYLOAD) else { return };
         let sampled_at = self.instant(stamp.sampled_at);
         let Some(sound) = &mut self.sound else { return };
+        sound.lag.note(now, self.clock.lag(stamp, now));
         let Some(first_sample) = sound.clock.place(stamp, samples) else { return };
         self.news.sound_bytes += bytes.len() as u64;
         let packet = sound.numbering.packet(first_sample, sampled_at, bytes);

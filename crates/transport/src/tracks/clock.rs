@@ -87,6 +87,11 @@ impl MediaClock {
         is_near.then(|| self.stamp(last.ticks + offset, now))
     }
 
+    /// How many seconds later it leaves now than what leads would have.
+    pub fn lag(&self, stamp: Stamp, now: f64) -> f64 {
+        self.last.map_or(0.0, |last| now - last.at - seconds(stamp.ticks - last.ticks))
+    }
+
     fn anchor(&mut self, anchor: Anchor) -> Stamp {
         self.last = Some(anchor);
         self.start.get_or_insert(anchor);

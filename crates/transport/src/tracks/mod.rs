@@ -6,6 +6,7 @@ mod clock;
 mod h264;
 mod key_requests;
 mod pacer;
+mod sound_lag;
 #[cfg(test)]
 mod tests;
 
@@ -14,3 +15,4 @@ pub use clock::{MediaClock, SoundClock, Stamp};
 pub use h264::h264_payloads;
 pub use key_requests::{KeyRequests, Urgency};
 pub use pacer::Pacer;
+pub use sound_lag::SoundLag;
