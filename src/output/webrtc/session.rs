@@ -14,6 +14,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::{Notify, mpsc, watch};
 use tokio::time::{sleep, sleep_until, timeout};
 use tracing::{debug, info};
+use transport::tracks::Urgency;
 
 /// How often the link is looked at while the pacer is full, and while there is nothing to send.
 const BLOCKED_TICK: Duration = Duration::from_millis(10);
@@ -139,6 +140,10 @@ impl Shared {
             let tracks = &mut *self.tracks.lock();
             let now = tracks.seconds(Instant::now());
             tracks.arrivals.tick(now);
+            let is_beyond_repair = tracks.arrivals.give_up_repair(now);
+            if is_beyond_repair {
+                tracks.news.key_request = Some(Urgency::Urgent);
+            }
             std::mem::take(&mut tracks.news)
         };
         let [repeats, _] = &control.feed.viewer.channel.metrics().repairs;

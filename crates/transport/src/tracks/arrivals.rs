@@ -20,6 +20,10 @@ const MINIMUM_SECONDS: f64 = 60.0;
 const MOST_UNREPORTED: usize = 1 << 15;
 /// A receiver that has not asked for a packet within this time never will.
 const REPAIR_SECONDS: f64 = 1.0;
+/// Repeats have failed where so many packets are still missing after this time and a round trip. A browser would wait 3 s
+/// before it asked for a key picture.
+const HOPELESS_LOSSES: usize = 4;
+const HOPELESS_SECONDS: f64 = 0.3;
 /// A policer drops without delaying. It is known by this share of loss over about so many packets, with a shorter queue.
 const HEAVY_LOSS: f64 = 0.2;
 const LOSS_MEMORY_PACKETS: f64 = 40.0;
@@ -129,6 +133,17 @@ impl Arrivals {
     /// Whether the receiver has ever reported. Until it does, all is taken to arrive at once.
     pub fn has_feedback(&self) -> bool {
         self.reported_at.is_some()
+    }
+
+    /// Whether only a key picture can set the receiver right. It then waits for none of the packets that were lost so far.
+    pub fn give_up_repair(&mut self, now: f64) -> bool {
+        let patience = HOPELESS_SECONDS + self.least_round_trip.get();
+        let is_hopeless = self.losses.get(HOPELESS_LOSSES - 1).is_some_and(|loss| now - loss.reported_at > patience);
+        if is_hopeless {
+            let lost_bytes: usize = self.losses.drain(..).map(|loss| loss.bytes).sum();
+            self.delivered_bytes += lost_bytes as u64;
+        }
+        is_hopeless
     }
 
     /// How fast to send a picture's packets.

@@ -222,3 +222,18 @@ fn reports_on_packets_that_were_never_sent_or_with_wild_times_do_no_harm() {
         assert!(arrivals.pace().0.is_finite());
     }
 }
+
+#[test]
+fn a_run_of_losses_is_beyond_repair_only_if_no_repeats_arrive_soon() {
+    let is_beyond_repair = |repeats: u16, now: f64| {
+        let mut arrivals = Arrivals::default();
+        let mut exchange = |at: f64, sequence_number, cargo, has_come: bool| {
+            arrivals.sent(at, Some(sequence_number), 1000, cargo);
+            arrivals.report(at + 0.02, &[Arrival { sequence_number, at: has_come.then_some(at) }]);
+        };
+        (0..10).for_each(|number| exchange(0.0, number, Cargo::Video, number == 0));
+        (10..10 + repeats).for_each(|number| exchange(0.05, number, Cargo::Repeat, true));
+        arrivals.give_up_repair(now)
+    };
+    assert_eq!([is_beyond_repair(0, 0.2), is_beyond_repair(0, 0.5), is_beyond_repair(8, 0.5)], [false, true, false]);
+}
