@@ -1,6 +1,6 @@
 #!/usr/bin/env python3
-"""Chromium on WebRTC, from avtd and from MediaMTX: on a clean link, on one that steps down, and on one that loses packets.
-Then what many viewers cost.
+"""Chromium on WebRTC, from avtd and from MediaMTX: on a clean link, on one that steps down, and on one that loses
+packets. Then what many viewers cost.
 
 The clip is coded as a camera would, with a GOP of 10 s and a number on each picture. Both servers get it by UDP, each
 picture at a known time. The browser reads the number of every picture that it shows.
@@ -51,7 +51,9 @@ SETTLING_SECONDS = 2.0
 PROBE = """
 window.seen = {asked: Date.now() / 1000, shown: [], received: []};
 const [peer, video] = [new RTCPeerConnection(), document.createElement('video')];
-for (const kind of ['video', 'audio']) peer.addTransceiver(kind, {direction: 'recvonly'}).receiver.jitterBufferTarget = 0;
+for (const kind of ['video', 'audio']) {
+  peer.addTransceiver(kind, {direction: 'recvonly'}).receiver.jitterBufferTarget = 0;
+}
 peer.ontrack = ({streams}) => video.srcObject = streams[0];
 document.body.replaceChildren(Object.assign(video, {autoplay: true, muted: true, width: 320}));
 const strip = new OffscreenCanvas(11, 1).getContext('2d', {willReadFrequently: true});
@@ -64,10 +66,13 @@ const look = (_, {expectedDisplayTime}) => {
 };
 video.requestVideoFrameCallback(look);
 await peer.setLocalDescription();
-const answer = await fetch(arguments[0], {method: 'POST', headers: {'Content-Type': 'application/sdp'}, body: peer.localDescription.sdp});
+const offer = {method: 'POST', headers: {'Content-Type': 'application/sdp'}, body: peer.localDescription.sdp};
+const answer = await fetch(arguments[0], offer);
 await peer.setRemoteDescription({type: 'answer', sdp: await answer.text()});
 setInterval(async () => (await peer.getStats()).forEach((stats) => {
-  if (stats.type === 'transport') seen.received.push([stats.timestamp / 1000, stats.bytesReceived + 42 * stats.packetsReceived]);
+  if (stats.type !== 'transport') return;
+  // With the headers of Ethernet, IP and UDP, as the link counts them.
+  seen.received.push([stats.timestamp / 1000, stats.bytesReceived + 42 * stats.packetsReceived]);
 }), 500);
 """
 MODE = f"""

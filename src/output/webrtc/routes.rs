@@ -1,17 +1,13 @@
-//! `/whep`: takes an offer, admits its viewer, and starts the session.
+//! `/whep`: takes an offer and starts its session, and ends one.
 
-use super::connection::Connection;
-use super::negotiation::{Agreement, Offer, OfferError, Supply, ice_name, negotiate};
-use super::port::PortShare;
-use super::session::Session;
-use super::sound::SoundSource;
-use super::tracks::Tracks;
-use super::{Endpoint, SessionHandle, WebRtc};
-use crate::channel::{Channel, Channels, KeyPictures, Player, Sound, SourceWatch};
+use super::admission::{Admitted, admit, secret};
+use super::endpoint::{SessionHandle, WebRtc};
+use super::negotiation::{Offer, ice_name};
+use crate::channel::{Channels, KeyPictures, Player, Sound};
 use crate::http::{
     Audience, Done, EndsInSlash, Line, Problem, Segment, ensure_room, escaped, read_body, viewer_options,
 };
-use crate::resources::{Resources, Seat};
+use crate::resources::Resources;
 use crate::settings::Settings;
 use crate::timeshift::ensure_live;
 use crate::viewer::{Packing, ViewerOptions, Viewers};
@@ -22,13 +18,8 @@ use axum::http::request::Parts;
 use axum::http::{HeaderName, StatusCode, Uri, header};
 use axum::response::{AppendHeaders, IntoResponse, Response};
 use futures_util::FutureExt;
-use futures_util::future::OptionFuture;
-use ring::rand::SystemRandom;
-use std::net::SocketAddr;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
-use str0m::format::Codec;
-use str0m::ice::IceCreds;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -44,17 +35,6 @@ where
     Arc<WebRtc>: FromRef<S>,
 {
     OpenApiRouter::new().routes(routes!(begin, describe)).routes(routes!(trickle, end))
-}
-
-impl From<OfferError> for Problem {
-    fn from(fault: OfferError) -> Self {
-        let status = match fault {
-            OfferError::Unreadable(_) | OfferError::TooManySections | OfferError::Refused(_) => StatusCode::BAD_REQUEST,
-            OfferError::NoH264 | OfferError::NothingToSend => StatusCode::NOT_ACCEPTABLE,
-            OfferError::Address(_) => StatusCode::NOT_IMPLEMENTED,
-        };
-        Self::new(status, fault.to_string())
-    }
 }
 
 /// Watch a channel by WebRTC
@@ -89,24 +69,15 @@ async fn begin(
     let id = secret()?;
     let ice_name = offer.ice_name.clone();
     let player_id = options.player_id.clone();
-    let opening = open(endpoint, &viewers, &line, channel, options, offer);
-    let Opened { session, answer, notice, source_watch, seat } =
-        viewers.succeed(player_id.as_deref(), opening).await??;
+    let admitting = admit(endpoint, &viewers, &line, channel, options, offer);
+    let Admitted { session, answer, notice } = viewers.succeed(player_id.as_deref(), admitting).await??;
 
     webrtc.sessions.lock().insert(id.clone(), SessionHandle { ended: session.feed.viewer.ended.clone(), ice_name });
     let is_in_folder = parts.extensions.get::<EndsInSlash>().is_some();
     let location = if is_in_folder { id.clone() } else { format!("{}/{id}", escaped(&name)) };
     tokio::spawn(async move {
-        let ended = session.feed.viewer.ended.clone();
-        let watching = async {
-            let changing = OptionFuture::from(source_watch.as_ref().map(SourceWatch::changed));
-            if ended.run_until_cancelled(changing).await.flatten().is_some() {
-                ended.cancel();
-            }
-        };
-        _ = tokio::join!(AssertUnwindSafe(session.run()).catch_unwind(), watching);
+        _ = AssertUnwindSafe(session.run()).catch_unwind().await;
         webrtc.sessions.lock().remove(&id);
-        drop(seat);
     });
     let headers = [(header::CONTENT_TYPE, SDP), (header::LOCATION, &location), (header::ETAG, ICE_SESSION_TAG)];
     let notice = AppendHeaders(notice.map(|notice| (HeaderName::from_static("avtd-notice"), notice)));
@@ -186,81 +157,4 @@ fn settled_options(request: &Parts, settings: &Settings) -> Result<ViewerOptions
         ..options.player
     };
     Ok(options)
-}
-
-/// 128 bits, in characters that both ICE and a URL take.
-fn secret() -> Result<String, Problem> {
-    let unavailable = |_| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "the system gives no random numbers");
-    let random = ring::rand::generate(&SystemRandom::new()).map_err(unavailable)?;
-    Ok(format!("{:032x}", u128::from_be_bytes(random.expose())))
-}
-
-/// No other address of the machine is given away.
-fn offered_addresses(settings: &Settings, port: SocketAddr, line: &Line) -> Vec<SocketAddr> {
-    if !settings.webrtc_addresses.is_empty() {
-        return settings.webrtc_addresses.iter().map(|address| address.with_default_port(port.port())).collect();
-    }
-    let ip = if port.ip().is_unspecified() { line.local.ip() } else { port.ip() };
-    vec![SocketAddr::new(ip.to_canonical(), port.port())]
-}
-
-struct Opened {
-    session: Session,
-    answer: String,
-    /// Why there is no sound.
-    notice: Option<&'static str>,
-    source_watch: Option<SourceWatch>,
-    /// It counts as a connection.
-    seat: Seat,
-}
-
-async fn open(
-    endpoint: &Endpoint,
-    viewers: &Viewers,
-    line: &Line,
-    channel: Arc<Channel>,
-    options: ViewerOptions,
-    offer: Offer,
-) -> Result<Opened, Problem> {
-    let settings = viewers.resources.settings();
-    viewers.check(&channel, &options).inspect_err(|refusal| viewers.resources.count_refusal(refusal))?;
-    let seat = viewers.resources.seat(line.peer.ip(), false)?;
-    let client = options.client;
-    let version = channel.version_for(&Player { only_listens: !offer.has_video, ..options.player() }, client).await?;
-    let g711 = channel.g711.listen();
-    let supply = Supply {
-        has_video: !version.is_radio,
-        has_opus: version.audio.is_some(),
-        g711: g711.as_ref().map(|listener| listener.law),
-    };
-    let addresses = offered_addresses(&settings, endpoint.port.address, line);
-    let credentials = IceCreds { ufrag: secret()?, pass: secret()? };
-    let (share, datagrams) = PortShare::new(endpoint.port.clone(), credentials.ufrag.clone());
-    let mut agreement = negotiate(endpoint.identity.rtc_config(), credentials, &addresses, supply, offer)?;
-
-    let channel = version.channel;
-    let sound = match agreement.audio.map(|track| track.codec) {
-        None => Ok(None),
-        Some(Codec::Opus) => version.audio.map(|pid| channel.opus(pid, client).map(SoundSource::Opus)).transpose(),
-        Some(_) => Ok(g711.map(|listener| SoundSource::G711(listener.packets))),
-    };
-    let (sound, notice) = match sound {
-        Ok(None) => (None, version.notice),
-        Ok(sound) => (sound, None),
-        Err(_) if agreement.video.is_some() => {
-            (None, Some("The node has no room to convert this channel's sound now."))
-        }
-        Err(refusal) => return Err(refusal.into()),
-    };
-    agreement.audio = agreement.audio.filter(|_| sound.is_some());
-    let answer = agreement.answer();
-    let Agreement { rtc, video, audio, .. } = agreement;
-    let feed = viewers.admit(channel, line.peer, "webrtc", options)?;
-    let mut tracks = Tracks::new(feed.viewer.since, video);
-    if let Some((track, sound)) = audio.zip(sound.as_ref()) {
-        tracks.add_sound(track, sound.sample_rate());
-    }
-    let connection = Connection::new(rtc, share, addresses, *settings.peer_timeout);
-    let session = Session { feed, connection, datagrams, tracks, sound };
-    Ok(Opened { session, answer, notice, source_watch: version.source_watch, seat })
 }

@@ -5,6 +5,8 @@ use super::packer::{FramePacker, unpack};
 use super::port::Datagram;
 use super::sound::SoundSource;
 use super::tracks::{Outgoing, Tracks};
+use crate::channel::SourceWatch;
+use crate::resources::Seat;
 use crate::viewer::{ControlLoop, Feed, Feedback, Link};
 use containers::Bitrate;
 use futures_util::future::OptionFuture;
@@ -26,6 +28,9 @@ pub struct Session {
     pub datagrams: mpsc::Receiver<Datagram>,
     pub tracks: Tracks,
     pub sound: Option<SoundSource>,
+    pub source_watch: Option<SourceWatch>,
+    /// It counts as a connection.
+    pub seat: Seat,
 }
 
 /// Between the half that makes pictures, which may wait for a worker, and the half that must keep time.
@@ -37,7 +42,7 @@ struct Shared {
 
 impl Session {
     pub async fn run(self) {
-        let Self { feed, mut connection, datagrams, tracks, sound } = self;
+        let Self { feed, mut connection, datagrams, tracks, sound, source_watch, seat: _seat } = self;
         let viewer = feed.viewer.clone();
         let shared =
             Shared { tracks: Mutex::new(tracks), has_packets: Notify::new(), is_connected: watch::Sender::new(false) };
@@ -47,6 +52,7 @@ impl Session {
                 _ => debug!(viewer = viewer.id, "{ending}"),
             },
             _ = shared.produce(feed) => {}
+            Some(()) = OptionFuture::from(source_watch.as_ref().map(SourceWatch::changed)) => {}
             () = viewer.ended.cancelled() => {}
         }
         connection.close();
