@@ -93,13 +93,13 @@ where
     Arc<Resources>: FromRef<S>,
     Arc<Fleet>: FromRef<S>,
 {
-    OpenApiRouter::new().routes(routes!(join)).routes(routes!(members)).routes(routes!(fallback_nodes))
+    OpenApiRouter::new().routes(routes!(join, join_by_post)).routes(routes!(members)).routes(routes!(fallback_nodes))
 }
 
 /// Go to the fleet's best node for a channel
 ///
-/// All other options are kept. WHEP clients POST, with as=whep.
-#[utoipa::path(method(get, post), path = "/join/{channel}", tag = "viewers", security((), ("viewer" = [])),
+/// All other options are kept.
+#[utoipa::path(get, path = "/join/{channel}", tag = "viewers", security((), ("viewer" = [])),
     params(
         ("channel" = String, Path),
         ("as" = Option<String>, Query, description = "The route to go to: stream, mp4, hls, whep or watch"),
@@ -126,6 +126,20 @@ async fn join(
     let base = if knows_better { NodeUrl::try_from(audience.base_url).ok() } else { None };
     let base = base.as_ref().unwrap_or(&chosen.url).as_str();
     Ok(Redirect::temporary(&format!("{base}{}{query}", route.path(name))))
+}
+
+/// Take a WHEP offer to the fleet's best node
+///
+/// The same as GET, for as=whep.
+#[utoipa::path(post, path = "/join/{channel}", tag = "viewers", security((), ("viewer" = [])),
+    params(("channel" = String, Path)), responses((status = 307, description = "Location has the URL to post to")))]
+async fn join_by_post(
+    audience: Audience,
+    fleet: State<Arc<Fleet>>,
+    name: Segment,
+    request: Parts,
+) -> Result<Redirect, Problem> {
+    join(audience, fleet, name, request).await
 }
 
 #[derive(serde::Serialize, utoipa::ToSchema)]

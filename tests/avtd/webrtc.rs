@@ -145,7 +145,7 @@ fn every_codec_plays_with_its_b_pictures_as_does_sound_alone_and_a_capped_viewer
     settings += &channel("radio", &format!("file://{}/radio", folder.path().display()));
     let daemon = start(&settings, &media::numbered_clip(60.0, "-c:v libx264 -preset veryfast -bf 0 -g 25 -qp 12"));
     let viewers = Viewers::of(&daemon);
-    viewers.watch("radio", "/whep/radio");
+    viewers.watch("radio", "/join/radio?as=whep");
     assert_eq!(viewers.0.value("watch('listener', '/whep/hevc', ['audio'])"), 201);
     assert_eq!(["radio", "listener"].map(|name| viewers.sound(name)), ["audio/opus"; 2]);
     assert!(!daemon.log().contains("a conversion began"));

@@ -40,7 +40,7 @@ where
 /// Watch a channel by WebRTC
 ///
 /// WHEP, with the options of /stream and /mp4 but for those of the past. The header Avtd-Notice says why sound is left out.
-#[utoipa::path(post, path = "/whep/{channel}", tag = "viewers", security((), ("viewer" = [])),
+#[utoipa::path(post, path = "/whep/{channel}", operation_id = "whep", tag = "viewers", security((), ("viewer" = [])),
     params(("channel" = String, Path, description = "Its name")),
     request_body(content = String, description = "An offer", content_type = "application/sdp"),
     responses(
@@ -87,7 +87,7 @@ async fn begin(
 /// What WHEP takes
 ///
 /// Clients ask this for ICE servers. They need none.
-#[utoipa::path(options, path = "/whep/{channel}", tag = "viewers",
+#[utoipa::path(options, path = "/whep/{channel}", operation_id = "whep_options", tag = "viewers",
     params(("channel" = String, Path, description = "Its name")), responses((status = 200, description = "With Accept-Post")))]
 async fn describe() -> impl IntoResponse {
     [("accept-post", SDP)]
@@ -96,7 +96,7 @@ async fn describe() -> impl IntoResponse {
 /// End a WebRTC session
 ///
 /// Its URL is a secret, so it takes no token.
-#[utoipa::path(delete, path = "/whep/{channel}/{session}", tag = "viewers",
+#[utoipa::path(delete, path = "/whep/{channel}/{session}", operation_id = "whep_end", tag = "viewers",
     params(("channel" = String, Path), ("session" = String, Path, description = "As in the answer's Location")),
     responses((status = 200, description = "Ended"), (status = 404, body = Problem, content_type = "application/problem+json")))]
 async fn end(State(webrtc): State<Arc<WebRtc>>, uri: Uri) -> Result<(), Problem> {
@@ -108,7 +108,7 @@ async fn end(State(webrtc): State<Arc<WebRtc>>, uri: Uri) -> Result<(), Problem>
 /// Tell a WebRTC session of more candidates
 ///
 /// They are taken and not used, since the node only answers checks. ICE cannot be restarted.
-#[utoipa::path(patch, path = "/whep/{channel}/{session}", tag = "viewers",
+#[utoipa::path(patch, path = "/whep/{channel}/{session}", operation_id = "whep_trickle", tag = "viewers",
     params(("channel" = String, Path), ("session" = String, Path, description = "As in the answer's Location")),
     request_body(content = String, content_type = "application/trickle-ice-sdpfrag"), responses(Done))]
 async fn trickle(
