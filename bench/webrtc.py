@@ -102,11 +102,13 @@ CASES = {
 }
 
 
-def code_as_camera(clip: Path, into: Path, rate: float, has_sound: bool) -> None:
+def code_as_camera(clip: Path, into: Path, rate: float, has_sound: bool, size: str) -> None:
+    half_width = int(size.split("x")[0]) // 2
     digits = f"nullsrc=s=12x2:r={PICTURES_PER_SECOND},geq=lum=16+219*gt(bitand(N\\,pow(2\\,X))\\,0):cb=128:cr=128"
     graph = (
-        f"[0:v]yadif,fps={PICTURES_PER_SECOND},scale=704:576[picture];"
-        f"{digits},scale=384:32:flags=neighbor,crop=352:32:0:0[number];[picture][number]overlay"
+        f"[0:v]yadif,fps={PICTURES_PER_SECOND},scale={size}[picture];"
+        f"{digits},scale={half_width * 12 // 11}:32:flags=neighbor,crop={half_width}:32:0:0[number];"
+        "[picture][number]overlay"
     )
     inputs = ["-stream_loop", -1, "-i", clip, *(["-f", "lavfi", "-i", "sine=r=48000"] if has_sound else [])]
     coding = f"-c:v libx264 -preset veryfast -tune zerolatency -g 250 -sc_threshold 0 -b:v {rate} -maxrate {rate}"
@@ -222,6 +224,7 @@ def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("clip", type=Path)
     parser.add_argument("--rate", type=float, default=2e6, help="of the camera, in bit/s")
+    parser.add_argument("--size", default="704x576", help="of the camera")
     parser.add_argument("--sound", action="store_true", help="with AAC, which MediaMTX leaves out")
     parser.add_argument("--cases", nargs="*", choices=CASES, default=list(CASES))
     parser.add_argument("--servers", nargs="+", choices=["avtd", "MediaMTX"], default=["avtd", "MediaMTX"])
@@ -229,7 +232,7 @@ def main() -> None:
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         clip = Path(scratch, "camera.ts")
-        code_as_camera(args.clip, clip, args.rate, args.sound)
+        code_as_camera(args.clip, clip, args.rate, args.sound, args.size)
         rows = [[case, name, *watch(name, args.bin, clip, CASES[case])] for case in args.cases for name in args.servers]
         heads = ["first picture, s", "median delay, ms", "p95, ms", "longest freeze, s", "pictures a second"]
         table(["link", "server", *heads, "of the narrow link", "ends untouched"], rows)
