@@ -149,12 +149,14 @@ fn mediamtx_as_a_whep_client_gets_the_sources_own_pictures_and_its_tone() {
         copy = command(&format!("ffmpeg {reading} -t 9 -c:v copy -c:a mp2 -f mpegts -")).output().unwrap().stdout;
         !copy.is_empty()
     });
+    let numbers = media::numbers(&copy);
+    assert!(numbers.windows(2).all(|pair| pair[1] == pair[0] + 1), "{numbers:?}");
     let originals = media::frames(&clip);
     let shown = media::frames(&copy);
     let places: Vec<_> = shown.iter().map(|own| originals.iter().position(|original| original == own)).collect();
     // It asks for a key picture every two seconds. The first two times, it gets one of our own.
-    let last = &places[places.len() - 60..];
-    assert!(last.windows(2).all(|pair| pair[0].is_some_and(|own| pair[1] == Some(own + 1))), "{places:?}");
+    let is_run = |run: &[Option<usize>]| run.windows(2).all(|pair| pair[0].is_some_and(|own| pair[1] == Some(own + 1)));
+    assert!(places.windows(60).any(is_run), "{places:?}");
     let sound = media::filter("ffmpeg", "-v error -i - -ss 1 -t 1 -ac 1 -f s8 -", &copy).0;
     let cycles = sound.windows(2).filter(|pair| (pair[0] as i8) < 0 && (pair[1] as i8) >= 0).count();
     assert!((430..450).contains(&cycles), "{cycles} Hz");

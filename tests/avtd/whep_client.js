@@ -37,9 +37,9 @@ window.watch = async (name, path, kinds = ["video", "audio"]) => {
   await peer.setRemoteDescription({ type: "answer", sdp: viewer.answer });
   viewer.isClosed = () => peer.getReceivers()[0].transport.state === "closed";
   document.body.prepend(element);
-  const look = () => {
-    // The first call may come before the picture can be drawn.
-    if (element.readyState >= element.HAVE_CURRENT_DATA) viewer.numbers.push(numberOf(element));
+  const look = (_, { presentedFrames }) => {
+    // Chromium draws a stream's first picture on a canvas as black, whatever it is.
+    if (presentedFrames > 1) viewer.numbers.push(numberOf(element));
     element.requestVideoFrameCallback(look);
   };
   element.requestVideoFrameCallback(look);
