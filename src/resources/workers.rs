@@ -20,7 +20,7 @@ pub struct Workers {
     queue: Sender<Job>,
     pub count: usize,
     /// A job of many pictures takes one of these first, so that half the workers stay free for live viewers.
-    pub long_jobs: tokio::sync::Semaphore,
+    long_jobs: Arc<tokio::sync::Semaphore>,
     /// Since when it has been counting.
     tally: Arc<Mutex<(Instant, Tally)>>,
 }
@@ -65,7 +65,7 @@ impl Workers {
                 }
             })?;
         }
-        Ok(Self { queue, count, long_jobs: tokio::sync::Semaphore::new((count / 2).max(1)), tally })
+        Ok(Self { queue, count, long_jobs: Arc::new(tokio::sync::Semaphore::new((count / 2).max(1))), tally })
     }
 
     pub async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Panicked> {
@@ -78,11 +78,44 @@ impl Workers {
         result.await.map_err(|_| Panicked)
     }
 
+    /// For a job of many pictures. Its turn lasts until it is done, even if its caller has gone.
+    pub async fn run_long<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Panicked> {
+        let turn = self.long_jobs.clone().acquire_owned().await;
+        let working = move || {
+            let _turn = turn;
+            work()
+        };
+        self.run(working).await
+    }
+
     /// Since the last call.
     pub fn usage(&self) -> Usage {
         let (since, tally) = std::mem::replace(&mut *self.tally.lock(), (Instant::now(), Tally::default()));
         let seconds = since.elapsed().as_secs_f64();
         let busy = (tally.worked.as_secs_f64() / seconds / self.count as f64).min(1.0);
         Usage { seconds, busy, mean_wait: (tally.waited / tally.jobs.max(1)).as_secs_f64(), queued: self.queue.len() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_long_job_keeps_its_turn_when_its_caller_goes() {
+        let workers = Workers::start(2).unwrap();
+        let (begin, has_begun) = tokio::sync::oneshot::channel();
+        let (end, may_end) = std::sync::mpsc::channel::<()>();
+        let job = move || {
+            _ = begin.send(());
+            _ = may_end.recv();
+        };
+        tokio::select! {
+            _ = workers.run_long(job) => panic!("it cannot end yet"),
+            _ = has_begun => {}
+        }
+        assert_eq!(workers.long_jobs.available_permits(), 0);
+        drop(end);
+        assert!(workers.run_long(|| ()).await.is_ok());
     }
 }

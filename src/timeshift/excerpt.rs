@@ -139,13 +139,11 @@ impl Excerpt {
             self.allow_authoring().inspect_err(|refusal| resources.count_refusal(refusal))?;
         }
         stepper.playout.set_effort(resources.effort(false));
-        let turn = resources.workers.long_jobs.acquire().await;
         let working = move || {
             let outcome = stepper.take_turn();
             (stepper, outcome)
         };
-        let (mut stepper, outcome) = resources.workers.run(working).await.map_err(|_| Unsteerable::Stuck)?;
-        drop(turn);
+        let (mut stepper, outcome) = resources.workers.run_long(working).await.map_err(|_| Unsteerable::Stuck)?;
         if stepper.playout.is_authoring() && resources.level() > Level::Normal {
             // Live viewers come first.
             tokio::time::sleep(2 * TURN).await;

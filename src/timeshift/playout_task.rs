@@ -223,7 +223,7 @@ impl PlayoutTask {
         if now > session.played_at + LATE || !playout.is_under_way() {
             session.played_at = session.played_at.max(now);
         }
-        let _turn = if playout.is_passing() { None } else { resources.workers.long_jobs.acquire().await.ok() };
+        let is_short = playout.is_passing();
         let working = move || {
             let progress = match job {
                 Job::Step => playout.step(),
@@ -231,7 +231,9 @@ impl PlayoutTask {
             };
             JobResult { playout, progress }
         };
-        resources.workers.run(working).await.map_err(|_| {
+        let workers = &resources.workers;
+        let outcome = if is_short { workers.run(working).await } else { workers.run_long(working).await };
+        outcome.map_err(|_| {
             error!(channel = *self.channel.settings.name, "a playback ends after a panic");
             Unsteerable::Stuck
         })

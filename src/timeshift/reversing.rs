@@ -50,11 +50,9 @@ async fn reverse(timeshift: &Timeshift, recording: Arc<Recording>, segment: Segm
         while timeshift.resources.level() > Level::Normal {
             tokio::time::sleep(REST).await;
         }
-        let turn = timeshift.resources.workers.long_jobs.acquire().await;
         let advancing = move || (reverser.advance(&tape), reverser, tape);
         let outcome;
-        (outcome, reverser, tape) = timeshift.resources.workers.run(advancing).await.ok()?;
-        drop(turn);
+        (outcome, reverser, tape) = timeshift.resources.workers.run_long(advancing).await.ok()?;
         if let Err(missing) = outcome {
             _ = load(timeshift, &mut tape, missing).await;
         }

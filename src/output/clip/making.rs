@@ -26,8 +26,7 @@ async fn on_worker(
     work: impl FnOnce(&mut Assembler) -> Result<(), ClipError> + Send + 'static,
 ) -> Result<Box<Assembler>, ClipError> {
     let workers = &channel.resources().workers;
-    let _turn = workers.long_jobs.acquire().await;
-    workers.run(move || work(&mut assembler).map(|()| assembler)).await.map_err(|_| Unsteerable::Stuck)?
+    workers.run_long(move || work(&mut assembler).map(|()| assembler)).await.map_err(|_| Unsteerable::Stuck)?
 }
 
 pub async fn make(excerpt: &mut Excerpt, channel: &Arc<Channel>, options: &ViewerOptions) -> Result<Clip, ClipError> {

@@ -29,6 +29,8 @@ const LONGEST_MINUTES: f64 = 30.0;
 const FURTHEST_END_SECONDS: f64 = 60.0;
 /// So many bytes are read from the spool at a time.
 const BLOCK: usize = 256 << 10;
+/// A client that reads more slowly than this, 256 kbit/s, would keep the space for clips from others for days.
+const SLOWEST_BYTES_PER_SECOND: u64 = 32_000;
 /// Between reads from a client that sends more than its request.
 const READ_PAUSE: Duration = Duration::from_millis(100);
 
@@ -140,7 +142,10 @@ impl Answer {
                 () = gone(&mut connection) => return Ok(()),
             };
             match made {
-                Ok(clip) => self.write_clip(clip, &mut connection).await?,
+                Ok(clip) => {
+                    let longest = self.patience() + Duration::from_secs(clip.spool.length() / SLOWEST_BYTES_PER_SECOND);
+                    timeout(longest, self.write_clip(clip, &mut connection)).await??;
+                }
                 Err(fault) => self.write_fault(fault, &mut connection).await?,
             }
             timeout(self.patience(), connection.shutdown()).await?

@@ -7,8 +7,8 @@ use std::ops::Range;
 use std::sync::{Arc, Weak};
 use tokio::sync::OnceCell;
 
-/// A URL may name any limit, but a segment is coded for no more than so many.
-const MOST_LIMITED: usize = 8;
+/// A URL may name any limit, but a segment is coded for no more than so many on each rung.
+const MOST_LIMITED: usize = 4;
 
 pub type Slot = Arc<OnceCell<Bytes>>;
 
@@ -34,10 +34,11 @@ impl Renderings {
     /// Once there are too many, the best that is within that step, if there is one.
     pub fn limited(&self, rung: Rung, step: i32) -> Option<Limited> {
         let mut all = self.limited.lock();
-        if all.len() < MOST_LIMITED && !all.iter().any(|own| own.rung == rung && own.step == step) {
+        let is_full = all.iter().filter(|own| own.rung == rung).count() >= MOST_LIMITED;
+        if !is_full && !all.iter().any(|own| own.rung == rung && own.step == step) {
             all.push(Limited { rung, step, slot: Slot::default() });
         }
-        all.iter().filter(|own| own.step <= step).max_by_key(|own| (own.rung == rung, own.step)).cloned()
+        all.iter().filter(|own| own.rung == rung && own.step <= step).max_by_key(|own| own.step).cloned()
     }
 
     pub fn limited_bytes(&self) -> usize {
@@ -61,5 +62,19 @@ impl Rendering {
     /// A copy. None once the segment has gone.
     pub fn read(&self, range: Range<usize>) -> Option<Bytes> {
         Some(Bytes::copy_from_slice(self.slot.upgrade()?.get()?.get(range)?))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_rungs_many_limits_neither_crowd_out_nor_stand_in_for_anothers() {
+        let renderings = Renderings::default();
+        let [best, .., worst] = Rung::ALL;
+        let steps = (0..10).map(|step| renderings.limited(worst, step).unwrap().step);
+        assert!(steps.eq([0, 1, 2, 3, 3, 3, 3, 3, 3, 3]));
+        assert!(renderings.limited(best, 9).is_some_and(|own| own.rung == best && own.step == 9));
     }
 }

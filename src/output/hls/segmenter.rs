@@ -136,20 +136,29 @@ impl Segmenter {
         self.inner_key = None;
         let mut closed = self.open.take()?;
         closed.seconds = closed.seconds.min(LONGEST);
-        closed.pieces.extend(self.token_of_sound(&closed).map(Piece::Audio));
+        closed.pieces.extend(self.token_of_sound(&closed).into_iter().flatten().map(Piece::Audio));
         Some(closed)
     }
 
-    /// A frame of silence for a segment whose AAC has stopped, or not begun. A player that starts there needs one to learn the
+    /// Some silence for a segment whose AAC has stopped, or not begun. A player that starts there needs it to learn the
     /// track's format.
-    fn token_of_sound(&self, segment: &Segment) -> Option<AudioFrame> {
+    fn token_of_sound(&self, segment: &Segment) -> Option<Vec<AudioFrame>> {
+        /// Fewer have too few bytes to fill a whole cycle of the continuity counter.
+        const FRAMES: u32 = 7;
         let has_sound = segment.pieces.iter().any(|piece| matches!(piece, Piece::Audio(_)));
         if has_sound || segment.sound != Some(Coding::ADTS) || segment.seconds < LARGEST_SLIP {
             return None;
         }
         let config = self.audio_config.unwrap_or(aac::Config::STEREO);
         let bytes = config.adts(&config.silence())?;
-        Some(AudioFrame { header: FrameHeader::read(&bytes)?, pts: segment.pictures().next()?.times?.pts, bytes })
+        let header = FrameHeader::read(&bytes)?;
+        let start = segment.pictures().next()?.times?.pts;
+        let frame = |index| AudioFrame {
+            header,
+            pts: start.plus((f64::from(index) * header.ticks()) as i64),
+            bytes: bytes.clone(),
+        };
+        Some((0..FRAMES).map(frame).collect())
     }
 
     fn begin(&mut self, video: Option<VideoFormat>, began: Instant) {

@@ -339,9 +339,8 @@ impl HlsWindow {
         resources.check_cpu().inspect_err(|refusal| resources.count_refusal(refusal))?;
         let effort = resources.effort(false);
         let _own_turn = self.rungs[rung as usize].transcoding.lock().await;
-        let _turn = resources.workers.long_jobs.acquire().await;
         channel.metrics().decoded.inc_by(entry.segment.pictures().count() as u64);
         let entry = entry.clone();
-        resources.workers.run(move || work(&entry, effort)).await.map_err(|_| Refusal::Overloaded)
+        resources.workers.run_long(move || work(&entry, effort)).await.map_err(|_| Refusal::Overloaded)
     }
 }

@@ -74,6 +74,7 @@ fn sound_never_goes_back_and_a_segment_without_any_still_has_its_track() {
     }
     let segments = segments_of(&source, &mut Segmenter::new(AUDIO, false));
     assert_eq!(media::loud_seconds(&segments[0].mux_source(0)), 0.0);
+    assert_eq!(media::packets(&segments[0].mux_source(0), media::AUDIO).count(), 16);
     let times = media::times(&segments[2].mux_source(2), media::AUDIO);
     assert!(times.len() > 80 && times.is_sorted_by(|one, next| one + 960 <= *next), "{times:?}");
 }
