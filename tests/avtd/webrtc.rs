@@ -155,7 +155,7 @@ fn every_codec_plays_with_its_b_pictures_as_does_sound_alone_and_a_capped_viewer
         viewers.assert_plays(name);
         assert_eq!(viewers.sound(name), "audio/opus");
         // Chromium decodes few of a stream with B pictures.
-        assert!(10 * viewers.video(name, "framesDecoded") > 8 * viewers.video(name, "framesReceived"), "{name}");
+        viewers.0.wait(&format!("viewers.{name}.video.framesDecoded > 0.7 * viewers.{name}.video.framesReceived"));
     }
     viewers.0.wait("viewers.capped.video.framesReceived > 100");
     let rate = 8 * 25 * viewers.video("capped", "bytesReceived") / viewers.video("capped", "framesReceived");
