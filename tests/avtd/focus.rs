@@ -156,10 +156,12 @@ fn previews_show_the_source_and_what_the_viewer_gets() {
     let [source, received] =
         [0, 1].map(|side| nearest(&both.chunks(352).skip(side).step_by(2).take(288).collect::<Vec<_>>().concat()));
     assert!(source > received + 2.0 && received > 25.0, "{source} {received}");
-    let macroblocks = daemon.get("/api/v1/connections/2/macroblocks").json();
-    assert!(
-        macroblocks["bits"].as_array().unwrap().len() == 22 * 18 && macroblocks["quantiser"][0].as_u64().unwrap() > 8
-    );
+    // In any one picture, the first macroblock may be skipped or fine.
+    eventually("a coarse macroblock is seen", || {
+        let macroblocks = daemon.get("/api/v1/connections/2/macroblocks").json();
+        assert_eq!(macroblocks["bits"].as_array().unwrap().len(), 22 * 18);
+        macroblocks["quantiser"][0].as_u64().unwrap() > 8
+    });
 }
 
 #[test]
