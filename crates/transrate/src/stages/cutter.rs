@@ -130,6 +130,7 @@ impl Cutter {
         }
         let bytes = self.take_all();
         out.push(self.frame(bytes, at));
+        self.timing.was_cut_early = true;
     }
 
     /// Ends the frame in hand, though more of it may come. Recoding only a part of it would break the slice that is cut.

@@ -29,15 +29,17 @@ pub struct Timing {
     scale: Option<f64>,
     /// The seconds for a frame in the last span, believed or not.
     last_step: f64,
+    /// The last frame was cut before the next had begun, so only that one's start tells its end.
+    pub was_cut_early: bool,
 }
 
 impl Timing {
     /// The duration of the next frame. `stated` is what its headers say, and `end` is the time of the frame after it.
     pub fn measure(&mut self, stated: f64, start: Option<Pts>, end: Option<Pts>) -> f64 {
+        let follows_early_cut = std::mem::take(&mut self.was_cut_early);
         match (&self.span, start) {
             (None, _) => self.span = start.map(Span::starting),
-            // The frame before was cut before its end was known.
-            (Some(span), Some(start)) if span.frames > 0 => self.close_span(start, stated),
+            (Some(span), Some(start)) if follows_early_cut && span.frames > 0 => self.close_span(start, stated),
             (Some(_), _) => {}
         }
         if let Some(span) = &mut self.span {
