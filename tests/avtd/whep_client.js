@@ -37,9 +37,10 @@ window.watch = async (name, path, kinds = ["video", "audio"]) => {
   await peer.setRemoteDescription({ type: "answer", sdp: viewer.answer });
   viewer.isClosed = () => peer.getReceivers()[0].transport.state === "closed";
   document.body.prepend(element);
-  const look = (_, { presentedFrames }) => {
-    // Chromium draws a stream's first picture on a canvas as black, whatever it is.
-    if (presentedFrames > 1) viewer.numbers.push(numberOf(element));
+  const look = () => {
+    // At a stream's start, Chromium may draw black on a canvas whatever the picture is. That reads as 0.
+    const number = numberOf(element);
+    if (number > 0) viewer.numbers.push(number);
     element.requestVideoFrameCallback(look);
   };
   element.requestVideoFrameCallback(look);
