@@ -19,6 +19,13 @@ pub struct PathToken(pub String);
 #[derive(Clone)]
 pub struct CorsHeaders(pub Vec<(HeaderName, HeaderValue)>);
 
+impl CorsHeaders {
+    /// For a route that writes its own answer. Each ends with CRLF.
+    pub fn lines(&self) -> String {
+        self.0.iter().map(|(name, value)| format!("{name}: {}\r\n", value.to_str().unwrap_or_default())).collect()
+    }
+}
+
 /// Marks a request whose path had a slash at its end, which moves what its relative links mean.
 #[derive(Clone)]
 pub struct EndsInSlash;

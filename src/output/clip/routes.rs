@@ -3,7 +3,9 @@
 use super::error::ClipError;
 use super::making::{Clip, make};
 use crate::channel::{Channel, Channels, Player};
-use crate::http::{Audience, CorsHeaders, Line, Problem, Segment, ensure_room, escaped, unmeasured, viewer_options};
+use crate::http::{
+    Audience, CorsHeaders, Line, Problem, Segment, configured_channel, ensure_room, escaped, unmeasured, viewer_options,
+};
 use crate::net::tls::{self, Connection};
 use crate::output::mp4;
 use crate::resources::Resources;
@@ -68,8 +70,7 @@ async fn clip(
     Segment(name): Segment,
     request: Parts,
 ) -> Result<Response, Problem> {
-    let channel = channels.configured(&name).or_else(|| channels.configured(name.strip_suffix(".mp4")?));
-    let channel = channel.ok_or(Problem::missing(&format!("channel {name:?}")))?;
+    let channel = configured_channel(&channels, &name, Some(".mp4"))?;
     ensure_room(channel.resources(), &request)?;
     let options = viewer_options(&request)?;
     let recording = timeshift.recording_of(&channel).ok_or(Unsteerable::NotRecorded)?;
@@ -163,9 +164,7 @@ impl Answer {
     /// Each of `fields` ends with CRLF.
     fn header(&self, status: StatusCode, fields: &str, length: u64) -> String {
         let mut header = format!("HTTP/1.1 {status}\r\n{fields}Content-Length: {length}\r\n");
-        for (name, value) in self.sharing.iter().flat_map(|CorsHeaders(headers)| headers) {
-            _ = write!(header, "{name}: {}\r\n", value.to_str().unwrap_or_default());
-        }
+        header.extend(self.sharing.as_ref().map(CorsHeaders::lines));
         header + "X-Content-Type-Options: nosniff\r\nCache-Control: no-store\r\nConnection: close\r\n\r\n"
     }
 

@@ -207,9 +207,7 @@ impl StreamRequest {
         for (name, value) in remarks.headers() {
             _ = write!(header, "{name}: {value}\r\n");
         }
-        for (name, value) in self.parts.extensions.get().into_iter().flat_map(|CorsHeaders(headers)| headers) {
-            _ = write!(header, "{name}: {}\r\n", value.to_str().unwrap_or_default());
-        }
+        header.extend(self.parts.extensions.get().map(CorsHeaders::lines));
         (header + "Cache-Control: no-store\r\nX-Accel-Buffering: no\r\nConnection: close\r\n\r\n").into()
     }
 }

@@ -1,8 +1,8 @@
 //! `/stream` and `/mp4`.
 
 use super::answer::{Container, StreamRequest};
-use crate::channel::{Channel, Channels};
-use crate::http::{Audience, Problem, Segment};
+use crate::channel::Channels;
+use crate::http::{Audience, Problem, Segment, configured_channel};
 use crate::resources::Resources;
 use crate::timeshift::Timeshift;
 use crate::viewer::Viewers;
@@ -13,12 +13,6 @@ use std::sync::Arc;
 use transrate::stages::KeyInterval;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
-
-/// The name may have the ending of the container's files.
-fn channel(channels: &Channels, name: &str, ending: &str) -> Result<Arc<Channel>, Problem> {
-    let channel = channels.configured(name).or_else(|| channels.configured(name.strip_suffix(ending)?));
-    channel.ok_or(Problem::missing(&format!("channel {name:?}")))
-}
 
 pub fn routes<S: Clone + Send + Sync + 'static>() -> OpenApiRouter<S>
 where
@@ -64,7 +58,7 @@ async fn stream(
     let is_node =
         request.parts.headers.get(header::USER_AGENT).is_some_and(|agent| agent.as_bytes().starts_with(b"avtd/"));
     let key_interval = if is_node { KeyInterval::Source } else { *request.settings().key_interval };
-    request.answer(channel(&channels, &name, ".ts")?, Container::TransportStream, key_interval).await
+    request.answer(configured_channel(&channels, &name, Some(".ts"))?, Container::TransportStream, key_interval).await
 }
 
 /// Watch a channel in a browser
@@ -88,5 +82,5 @@ async fn mp4(
     request: StreamRequest,
 ) -> Result<Response, Problem> {
     let key_interval = *request.settings().key_interval;
-    request.answer(channel(&channels, &name, ".mp4")?, Container::Mp4, key_interval).await
+    request.answer(configured_channel(&channels, &name, Some(".mp4"))?, Container::Mp4, key_interval).await
 }

@@ -5,7 +5,8 @@ use super::endpoint::{SessionHandle, WebRtc};
 use super::negotiation::{Offer, ice_name};
 use crate::channel::{Channels, KeyPictures, Player, Sound};
 use crate::http::{
-    Audience, Done, EndsInSlash, Line, Problem, Segment, ensure_room, escaped, read_body, viewer_options,
+    Audience, Done, EndsInSlash, Line, Problem, Segment, configured_channel, ensure_room, escaped, read_body,
+    viewer_options,
 };
 use crate::resources::Resources;
 use crate::settings::Settings;
@@ -59,7 +60,7 @@ async fn begin(
 ) -> Result<Response, Problem> {
     let (parts, body) = request.into_parts();
     let resources = &viewers.resources;
-    let channel = channels.configured(&name).ok_or(Problem::missing(&format!("channel {name:?}")))?;
+    let channel = configured_channel(&channels, &name, None)?;
     let off = || Problem::new(StatusCode::NOT_IMPLEMENTED, "WebRTC is off on this node; see webrtc_listen");
     let endpoint = webrtc.endpoint.get().ok_or_else(off)?;
     ensure_room(resources, &parts)?;
