@@ -142,7 +142,7 @@ async fn get_channel(
 ) -> Result<Json<ChannelAreas>, Problem> {
     let channel = channel_named(&channels, &name)?;
     let AreaSet { areas, ttl_ms } = channel.focus.posted();
-    let is_rtsp = channel.settings.sources().any(|source| matches!(source, SourceUrl::Rtsp(_)));
+    let is_rtsp = channel.settings.sources().any(|source| matches!(source, SourceUrl::Rtsp(_) | SourceUrl::Publish));
     let detected = (is_rtsp || channel.detected.has_frigate()).then(|| channel.detected.areas());
     Ok(Json(ChannelAreas { areas, ttl_ms, detected }))
 }

@@ -8,7 +8,6 @@ use crate::guide::{Guide, image_link};
 use crate::http::{Audience, EndsInSlash, LISTS, Problem, Segment, channel_named, frame_ancestors, parameter};
 use crate::resources::Resources;
 use crate::settings::ChannelSettings;
-use crate::source::SourceUrl;
 use crate::timeshift::{Timeshift, ensure_live};
 use crate::viewer::read_switch;
 use axum::Json;
@@ -181,7 +180,7 @@ async fn lineup(
             group: channel.group.as_deref().cloned(),
             logo: channel.logo.as_ref().map(|logo| image_link(&guide, &audience, channel, logo)),
             has_picture: channels.configured(&channel.name).is_some_and(|channel| has_picture(&channel)),
-            is_camera: matches!(&*channel.source, SourceUrl::Rtsp(url) if url.scheme() == "rtsp"),
+            is_camera: channel.source.is_camera(),
             is_recorded: timeshift.recording(&channel.name).is_some(),
             signal: channels.configured(&channel.name).map_or(Signal::Idle, |channel| channel.signal(Instant::now())),
             demo_rate: demo.link.get().map(|link| link.stream_rate.0 as u64),

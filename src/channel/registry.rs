@@ -63,7 +63,7 @@ impl Channels {
         });
         channel.source.configure(settings);
         channel.detected.configure(settings);
-        channel.links.expect(settings.pushes.iter().any(|push| push.url.protocol == Protocol::Layered));
+        channel.links.expect(settings.pushes.iter().any(|push| push.url.protocol() == Some(Protocol::Layered)));
         *channel.recorder.lock() = recorder;
         if is_new {
             intake::start(&channel);

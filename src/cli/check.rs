@@ -59,7 +59,7 @@ pub fn machine_warnings(settings: &Settings) -> Vec<String> {
     let mut users = BTreeMap::new();
     users.extend(settings.udpxy_interface.as_deref().map(|name| (name, "udpxy_interface".to_owned())));
     for channel in &settings.channels {
-        let pushes = channel.pushes.iter().flat_map(|push| push.urls()).map(|url| &url.endpoint);
+        let pushes = channel.pushes.iter().flat_map(|push| push.datagram_urls()).map(|url| &url.endpoint);
         for name in channel
             .sources()
             .filter_map(|url| url.endpoint())
@@ -82,8 +82,13 @@ pub fn machine_warnings(settings: &Settings) -> Vec<String> {
 
 /// Of addresses to listen on that are not this machine's. A node that starts says so itself.
 fn address_warnings(settings: &Settings) -> Vec<String> {
-    let ports =
-        [("listen", Some(settings.listen)), ("rtsp_listen", settings.rtsp_listen), ("tls_listen", settings.tls_listen)];
+    let ports = [
+        ("listen", Some(settings.listen)),
+        ("rtsp_listen", settings.rtsp_listen),
+        ("rtmp_listen", settings.rtmp_listen),
+        ("srt_listen", settings.srt_listen),
+        ("tls_listen", settings.tls_listen),
+    ];
     let of_webrtc =
         settings.webrtc_listen.and_then(|listen| Some(("webrtc_listen".to_owned(), listen.address()?.ip())));
     let of_node = ports.into_iter().filter_map(|(key, address)| Some((key.to_owned(), address?.ip()))).chain(of_webrtc);

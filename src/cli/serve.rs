@@ -124,14 +124,24 @@ fn open_webrtc(settings: &Settings, node: &Node, http: SocketAddr) -> Result<()>
     Ok(())
 }
 
-/// Serves WebRTC, RTSP, HTTPS and HTTP, as far as the settings ask for them, and joins the bus. Returns HTTP's address.
+/// Serves WebRTC, RTSP, RTMP, SRT, HTTPS and HTTP, as far as the settings ask for them, and joins the bus. Returns HTTP's address.
 fn open_ports(settings: &Settings, node: &Node, http: &Arc<Server>) -> Result<SocketAddr> {
     let plain = Listener::open(*settings.listen)?;
     open_webrtc(settings, node, plain.address)?;
     if let Some(wanted) = settings.rtsp_listen {
         let listener = Listener::open(*wanted)?;
         info!(rtsp = %listener.address, "serving RTSP");
-        tokio::spawn(crate::output::rtsp::serve(listener.socket, node.channels.clone(), node.viewers.clone()));
+        tokio::spawn(crate::output::rtsp::serve(
+            listener.socket,
+            node.channels.clone(),
+            node.viewers.clone(),
+            node.gate(),
+        ));
+    }
+    if let Some(wanted) = settings.rtmp_listen {
+        let listener = Listener::open(*wanted)?;
+        info!(rtmp = %listener.address, "serving RTMP");
+        tokio::spawn(crate::source::rtmp::serve(listener.socket, node.gate()));
     }
     if let Some(wanted) = settings.tls_listen {
         *http.tls.write() = settings.tls()?;
@@ -218,7 +228,7 @@ impl Daemon {
         let settings = self.keep_fixed_settings(&loaded.settings);
         if settings != loaded.settings {
             warn!(
-                "listen, rtsp_listen, tls_listen, webrtc_listen, workers, store, state and log_format change only on a restart"
+                "listen, rtsp_listen, rtmp_listen, srt_listen, tls_listen, webrtc_listen, workers, store, state and log_format change only on a restart"
             );
         }
         self.log.set_level(&settings);
@@ -231,6 +241,8 @@ impl Daemon {
         Settings {
             listen: self.first.listen,
             rtsp_listen: self.first.rtsp_listen,
+            rtmp_listen: self.first.rtmp_listen,
+            srt_listen: self.first.srt_listen,
             tls_listen: self.first.tls_listen,
             webrtc_listen: self.first.webrtc_listen,
             workers: self.first.workers,

@@ -2,7 +2,9 @@
 
 mod bus;
 mod link;
+mod rtmp;
 mod sources;
+mod srt;
 #[cfg(test)]
 mod tests;
 
@@ -27,7 +29,7 @@ use transrate::rate::Schedule;
 
 const EFFORTS: [Effort; 3] = [Effort::Fast, Effort::Balanced, Effort::Best];
 
-pub const ALL: [fn(&[u8]); 13] = [
+pub const ALL: [fn(&[u8]); 14] = [
     file,
     channel,
     versions,
@@ -37,10 +39,11 @@ pub const ALL: [fn(&[u8]); 13] = [
     sources::camera,
     sources::playlist,
     sources::segment,
-    sources::srt,
+    srt::srt,
     sources::reopened,
     link::link,
     bus::bus,
+    rtmp::rtmp,
 ];
 
 /// Containers and video, as `transrate` and `probe` read them. The length chooses the options.

@@ -1,11 +1,11 @@
 //! What servers send.
 
 use crate::channel::OverlapFilter;
+use crate::source::Chunk;
 use crate::source::hls::{Content, Cursor, Joiner, Next, Playlist, Unpacker};
 use crate::source::rtsp::{Camera, Description, Message, Messages};
-use crate::source::{Chunk, srt};
 use containers::{Conformer, Demultiplexer, Packet};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 /// An RTSP server's bytes: an answer with an SDP, and then interleaved packets.
 pub fn camera(bytes: &[u8]) {
@@ -72,18 +72,5 @@ pub fn reopened(bytes: &[u8]) {
         Packet::all(&part).for_each(|packet| conformer.push(packet, &mut Vec::new()));
         rejoin.disconnect();
         conformer.break_off();
-    }
-}
-
-/// An SRT caller's datagrams, each after two bytes for its length.
-pub fn srt(bytes: &[u8]) {
-    let Some((&has_passphrase, mut rest)) = bytes.split_first() else { return };
-    let mut peer = srt::trial::listener(has_passphrase == 1);
-    let mut now = Instant::now();
-    while let Some((&length, after)) = rest.split_first_chunk() {
-        let (datagram, later) = after.split_at(after.len().min(u16::from_be_bytes(length).into()));
-        rest = later;
-        now += Duration::from_millis(30);
-        srt::trial::deliver(&mut peer, datagram, now);
     }
 }

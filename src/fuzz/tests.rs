@@ -11,7 +11,7 @@ use test_support::media;
 const PATIENCE: Duration = Duration::from_secs(60);
 
 /// Whether damage is aimed after a start code of this value.
-type Aim = fn(u8) -> bool;
+pub type Aim = fn(u8) -> bool;
 
 /// In MPEG-2 the slices would outnumber the headers.
 const MPEG_HEADERS: Aim = |code| !(2..0xB0).contains(&code);
@@ -54,7 +54,8 @@ fn write_corpus(folder: &Path, seeds: &[Vec<u8>], parsers: &[fn(&[u8])]) {
     }
 }
 
-fn mutate(seeds: &[Vec<u8>], aim: Aim, rounds: u64, parsers: &[fn(&[u8])]) {
+/// Other files here have the seeds of their own parsers.
+pub fn mutate(seeds: &[Vec<u8>], aim: Aim, rounds: u64, parsers: &[fn(&[u8])]) {
     if let Some(folder) = std::env::var_os("FUZZ_CORPUS") {
         write_corpus(Path::new(&folder), seeds, parsers);
     }
@@ -256,7 +257,7 @@ fn no_damage_to_hls_panics() {
 
 #[test]
 fn no_damage_to_srt_panics() {
-    mutate(&[false, true].map(crate::source::srt::tests::conversation), MPEG_HEADERS, 1500, &[super::sources::srt]);
+    mutate(&[false, true].map(crate::source::srt::tests::conversation), MPEG_HEADERS, 1500, &[super::srt::srt]);
 }
 
 #[test]

@@ -1,42 +1,58 @@
 //! Where a channel is pushed to, as users write it.
 
 use super::endpoint::{Endpoint, EndpointError, layered_endpoint};
+use super::rtmp_url::{RtmpUrl, RtmpUrlError};
 use std::fmt;
 use std::str::FromStr;
 use transport::rtp::Protocol;
 
-const SCHEMES: [(&str, Protocol); 4] =
+const DATAGRAM_SCHEMES: [(&str, Protocol); 4] =
     [("udp", Protocol::Udp), ("rtp", Protocol::Rtp), ("rist", Protocol::Rist), ("layered", Protocol::Layered)];
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct DestinationUrl {
+pub enum DestinationUrl {
+    Datagrams(DatagramUrl),
+    Rtmp(RtmpUrl),
+}
+
+/// A receiver that is sent to without a handshake.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct DatagramUrl {
     pub protocol: Protocol,
     pub endpoint: Endpoint,
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum DestinationUrlError {
-    #[error("a push needs a udp://, rtp://, rist:// or layered:// URL with the receiver's address")]
+    #[error(
+        "a push needs a udp://, rtp://, rist://, layered://, srt://, rtmp:// or rtmps:// URL with the receiver's address"
+    )]
     NoReceiver,
     #[error(transparent)]
     Endpoint(#[from] EndpointError),
+    #[error(transparent)]
+    Rtmp(#[from] RtmpUrlError),
 }
 
 impl DestinationUrl {
-    pub fn scheme(&self) -> &'static str {
-        SCHEMES.iter().find(|(_, protocol)| *protocol == self.protocol).map_or("", |(scheme, _)| scheme)
+    pub fn datagrams(&self) -> Option<&DatagramUrl> {
+        if let Self::Datagrams(url) = self { Some(url) } else { None }
+    }
+
+    /// Of its datagrams, if it is sent any without a handshake.
+    pub fn protocol(&self) -> Option<Protocol> {
+        self.datagrams().map(|url| url.protocol)
     }
 }
 
-impl FromStr for DestinationUrl {
-    type Err = DestinationUrlError;
+impl DatagramUrl {
+    pub fn scheme(&self) -> &'static str {
+        DATAGRAM_SCHEMES.iter().find(|(_, protocol)| *protocol == self.protocol).map_or("", |(scheme, _)| scheme)
+    }
 
-    fn from_str(text: &str) -> Result<Self, DestinationUrlError> {
-        let (scheme, rest) = text.trim().split_once("://").ok_or(DestinationUrlError::NoReceiver)?;
-        let (_, protocol) = SCHEMES
-            .into_iter()
-            .find(|(own, _)| own.eq_ignore_ascii_case(scheme))
-            .ok_or(DestinationUrlError::NoReceiver)?;
+    fn read(scheme: &str, rest: &str) -> Result<Self, DestinationUrlError> {
+        let (_, protocol) =
+            DATAGRAM_SCHEMES.into_iter().find(|(own, _)| *own == scheme).ok_or(DestinationUrlError::NoReceiver)?;
         let endpoint: Endpoint = if protocol == Protocol::Layered { layered_endpoint(rest)? } else { rest.parse()? };
         if endpoint.address.ip().is_unspecified() || endpoint.sender.is_some() {
             return Err(DestinationUrlError::NoReceiver);
@@ -45,8 +61,29 @@ impl FromStr for DestinationUrl {
     }
 }
 
-impl fmt::Display for DestinationUrl {
+impl FromStr for DestinationUrl {
+    type Err = DestinationUrlError;
+
+    fn from_str(text: &str) -> Result<Self, DestinationUrlError> {
+        let (scheme, rest) = text.trim().split_once("://").ok_or(DestinationUrlError::NoReceiver)?;
+        Ok(match &*scheme.to_ascii_lowercase() {
+            scheme @ ("rtmp" | "rtmps") => Self::Rtmp(RtmpUrl::read(scheme == "rtmps", rest)?),
+            scheme => Self::Datagrams(DatagramUrl::read(scheme, rest)?),
+        })
+    }
+}
+
+impl fmt::Display for DatagramUrl {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         write!(out, "{}://{}", self.scheme(), self.endpoint)
+    }
+}
+
+impl fmt::Display for DestinationUrl {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Datagrams(url) => url.fmt(out),
+            Self::Rtmp(url) => url.fmt(out),
+        }
     }
 }

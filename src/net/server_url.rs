@@ -15,7 +15,8 @@ pub fn server_url(scheme: &str, rest: &str) -> Result<Url, ServerUrlError> {
     let as_written = Url::parse(&format!("{scheme}://{rest}"));
     let is_misread = as_written.as_ref().map_or(true, |url| {
         let has_at = |text: &str| text.contains('@');
-        let may_be_user = scheme == "rtsp" && url.host_str().is_some_and(|host| !host.contains(['.', ':']));
+        let may_be_user =
+            matches!(scheme, "rtsp" | "rtsps") && url.host_str().is_some_and(|host| !host.contains(['.', ':']));
         let first_part = url[url::Position::BeforePath..].trim_start_matches('/').split('/').next().unwrap_or_default();
         url.fragment().is_some_and(has_at) || (may_be_user && has_at(first_part))
     });

@@ -6,7 +6,7 @@ mod router;
 
 use crate::api::preview::Previews;
 use crate::bus::Bus;
-use crate::channel::{Channels, Owner, Recorder};
+use crate::channel::{Channels, Owner, Publishers, Recorder};
 use crate::demo::Demo;
 use crate::fleet::Fleet;
 use crate::guide::Guide;
@@ -21,6 +21,7 @@ use crate::output::webrtc::WebRtc;
 use crate::resources::{Resources, Workers};
 use crate::settings::{ChannelSettings, Settings};
 use crate::source::SourceUrl;
+use crate::source::publishing::Gate;
 use crate::state::{State, StateError};
 use crate::timeshift::store::{Store, StoreError};
 use crate::timeshift::{Timeshift, keep_reversing};
@@ -123,6 +124,11 @@ impl Node {
     /// It runs until the node stops.
     fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
         tokio::spawn(self.resources.stopping.clone().run_until_cancelled_owned(task));
+    }
+
+    /// For the servers that take publishers.
+    pub fn gate(&self) -> Arc<dyn Gate> {
+        Arc::new(Publishers { channels: self.channels.clone(), resources: self.resources.clone() })
     }
 
     pub fn http_server(&self) -> Server {

@@ -9,6 +9,7 @@ mod outlets;
 pub mod push;
 mod reauthoring;
 mod retimer;
+mod rtmp;
 pub mod rtp;
 pub mod rtsp;
 pub mod stream;

@@ -6,12 +6,15 @@ use crate::metrics::{Metrics, named};
 use prometheus::{CounterVec, Gauge, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge};
 use transrate::live::WorkDone;
 
-const REFUSALS: [&str; 10] = [
+const REFUSALS: [&str; 13] = [
     "overload",
     "viewers",
     "connections",
     "connections_per_address",
     "token",
+    "publish_key",
+    "second_publisher",
+    "handshake",
     "playbacks",
     "conversions",
     "memory",

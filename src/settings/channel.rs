@@ -1,9 +1,10 @@
 //! The settings of one channel, and of the destinations that it is pushed to.
 
 use super::labels::LabelTable;
-use super::values::{HeaderTable, Timeshift};
+use super::values::{HeaderTable, PushedCodec, Secret, Timeshift};
 use super::{Attribute, Text};
-use crate::net::{DestinationUrl, HeaderValueError, Headers};
+use crate::net::tls_client::Fingerprint;
+use crate::net::{DatagramUrl, DestinationUrl, HeaderValueError, Headers};
 use crate::source::SourceUrl;
 use crate::source::rtsp::Transport;
 use codecs::Size;
@@ -30,6 +31,8 @@ pub struct ChannelSettings {
     pub source: Text<SourceUrl>,
     pub second_source: Option<Text<SourceUrl>>,
     pub backup: Option<Text<SourceUrl>>,
+    pub publish_key: Option<Text<Secret>>,
+    pub fingerprint: Option<Text<Fingerprint>>,
     #[serde(alias = "program")]
     pub programme: Option<u16>,
     #[serde(alias = "backup_program")]
@@ -75,6 +78,8 @@ pub struct PushSettings {
     pub split: bool,
     pub max_rate: Option<Text<Bitrate>>,
     pub key_interval: Option<Text<KeyInterval>>,
+    pub codec: Option<Text<PushedCodec>>,
+    pub fingerprint: Option<Text<Fingerprint>>,
     #[serde(default = "yes")]
     pub adapt: bool,
     #[serde(default = "yes")]
@@ -94,6 +99,18 @@ pub enum ChannelError {
     DuplicateName,
     #[error("cannot play {path}: {cause}")]
     UnplayableFile { path: PathBuf, cause: io::Error },
+    #[error("publish: needs a publish_key, a long random text; without one, anybody could send to the channel")]
+    NoPublishKey,
+    #[error("publish_key needs source = \"publish:\"")]
+    UnusedPublishKey,
+    #[error("publish_key may have only letters, digits and - . _ ~, which every encoder passes on as they are")]
+    PublishKeyCharacters,
+    #[error("only one of source and backup can be publish:")]
+    TwoPublishers,
+    #[error("fingerprint needs an rtsps:// source, or an rtmps:// push")]
+    UnusedFingerprint,
+    #[error("codec needs srt://, rtmp:// or rtmps://")]
+    UnusedCodec,
     #[error("auto_focus is a level from 0 to {HIGHEST_LEVEL}")]
     AutoFocus,
     #[error("frigate_camera is empty; give the camera's name in Frigate, or leave it out")]
@@ -115,7 +132,7 @@ pub enum ChannelError {
     #[error("max_rate is {0}, and no picture fits under {LOWEST_PUSH_RATE}; write it like 4M")]
     LowPushRate(Bitrate),
     #[error("the push to {0} would come back as its own source")]
-    PushToOwnSource(Box<DestinationUrl>),
+    PushToOwnSource(Box<DatagramUrl>),
 }
 
 fn yes() -> bool {
@@ -140,19 +157,25 @@ fn check_pair(first: Protocol, second: Option<Protocol>, key: &'static str) -> R
 }
 
 impl PushSettings {
-    pub fn urls(&self) -> impl Iterator<Item = &Text<DestinationUrl>> {
-        [&self.url].into_iter().chain(&self.second_url)
+    pub fn datagram_urls(&self) -> impl Iterator<Item = &DatagramUrl> {
+        [&self.url].into_iter().chain(&self.second_url).filter_map(|url| url.datagrams())
     }
 
     fn check(&self) -> Result<(), ChannelError> {
-        if self.url.protocol == Protocol::Udp && matches!(*self.fec, Fec::Matrix(..)) {
+        // What has a handshake has neither parity nor a second path, like bare UDP.
+        let protocol_of = |url: &Text<DestinationUrl>| url.protocol().unwrap_or(Protocol::Udp);
+        if self.fingerprint.is_some() && !matches!(&*self.url, DestinationUrl::Rtmp(url) if url.is_tls()) {
+            return Err(ChannelError::UnusedFingerprint);
+        } else if self.codec.is_some() && self.url.datagrams().is_some() {
+            return Err(ChannelError::UnusedCodec);
+        } else if protocol_of(&self.url) == Protocol::Udp && matches!(*self.fec, Fec::Matrix(..)) {
             return Err(ChannelError::FecWithoutRtp);
         } else if self.split && self.second_url.is_none() {
             return Err(ChannelError::SplitWithoutSecondUrl);
         } else if let Some(Text(rate)) = self.max_rate.filter(|rate| rate.0 < LOWEST_PUSH_RATE) {
             return Err(ChannelError::LowPushRate(rate));
         }
-        check_pair(self.url.protocol, self.second_url.as_ref().map(|url| url.protocol), "second_url")
+        check_pair(protocol_of(&self.url), self.second_url.as_ref().map(protocol_of), "second_url")
     }
 }
 
@@ -163,6 +186,8 @@ impl ChannelSettings {
             source: Text(source),
             second_source: None,
             backup: None,
+            publish_key: None,
+            fingerprint: None,
             programme: None,
             backup_programme: None,
             user_agent: None,
@@ -191,6 +216,7 @@ impl ChannelSettings {
     pub fn runs_like(&self, other: &Self) -> bool {
         let essence = |all: &Self| Self {
             second_source: all.second_source.clone(),
+            fingerprint: all.fingerprint,
             programme: all.programme,
             user_agent: all.user_agent.clone(),
             headers: all.headers.clone(),
@@ -216,6 +242,18 @@ impl ChannelSettings {
         self.title.as_ref().unwrap_or(&self.name)
     }
 
+    fn check_publishing(&self) -> Result<(), ChannelError> {
+        let is_unreserved = |byte: u8| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte);
+        let places = self.sources().filter(|&source| *source == SourceUrl::Publish).count();
+        match &self.publish_key {
+            _ if places > 1 => Err(ChannelError::TwoPublishers),
+            None if places == 1 => Err(ChannelError::NoPublishKey),
+            Some(_) if places == 0 => Err(ChannelError::UnusedPublishKey),
+            Some(key) if !key.reveal().bytes().all(is_unreserved) => Err(ChannelError::PublishKeyCharacters),
+            _ => Ok(()),
+        }
+    }
+
     pub(super) fn check(&self) -> Result<(), ChannelError> {
         let name = &*self.name;
         if name.len() > LONGEST_NAME
@@ -237,9 +275,13 @@ impl ChannelSettings {
         }
         self.user_agent.iter().try_for_each(|agent| Headers::check_value(agent)).map_err(ChannelError::UserAgent)?;
         self.pushes.iter().try_for_each(PushSettings::check)?;
-        let is_own = |url: &&Text<DestinationUrl>| self.sources().any(|source| super::ports::reaches(url, source));
-        if let Some(url) = self.pushes.iter().flat_map(PushSettings::urls).find(is_own) {
-            return Err(ChannelError::PushToOwnSource(Box::new(url.0.clone())));
+        let is_own = |url: &&DatagramUrl| self.sources().any(|source| super::ports::reaches(url, source));
+        if let Some(url) = self.pushes.iter().flat_map(PushSettings::datagram_urls).find(is_own) {
+            return Err(ChannelError::PushToOwnSource(Box::new(url.clone())));
+        }
+        self.check_publishing()?;
+        if self.fingerprint.is_some() && !matches!(&*self.source, SourceUrl::Rtsp(url) if url.scheme() == "rtsps") {
+            return Err(ChannelError::UnusedFingerprint);
         }
         check_pair(self.source.protocol(), self.second_source.as_ref().map(|url| url.protocol()), "second_source")
     }

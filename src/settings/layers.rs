@@ -26,9 +26,15 @@ pub struct Flags {
     /// A channel, like tv=udp://@239.1.1.1:1234 or film=file:///srv/film.ts. May be repeated
     #[arg(long, value_name = "NAME=URL")]
     pub channel: Vec<String>,
-    /// Where to serve RTSP, like 0.0.0.0:8554 [default: nowhere]
+    /// Where to take publishers and viewers by RTSP, like 0.0.0.0:8554 [default: nowhere]
     #[arg(long, value_name = "ADDR")]
     pub rtsp_listen: Option<String>,
+    /// Where to take publishers by RTMP, like 0.0.0.0:1935 [default: nowhere]
+    #[arg(long, value_name = "ADDR")]
+    pub rtmp_listen: Option<String>,
+    /// Where to take publishers and viewers by SRT, like 0.0.0.0:8890 [default: nowhere]
+    #[arg(long, value_name = "ADDR")]
+    pub srt_listen: Option<String>,
     /// Serve udpxy's URLs for these multicast groups, like 239.0.0.0/8. May be repeated
     #[arg(long, value_name = "CIDR")]
     pub udpxy_allow: Vec<String>,
@@ -115,6 +121,8 @@ impl Layers {
             ("listen", flags.listen.clone()),
             ("state", flags.state.clone()),
             ("rtsp_listen", flags.rtsp_listen.clone()),
+            ("rtmp_listen", flags.rtmp_listen.clone()),
+            ("srt_listen", flags.srt_listen.clone()),
             ("udpxy_allow", Some(flags.udpxy_allow.join(",")).filter(|all| !all.is_empty())),
         ] {
             if let Some(value) = value {

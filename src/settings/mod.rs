@@ -30,8 +30,9 @@ pub use names::{ChannelTag, Name, NodeUrl};
 #[cfg(any(test, fuzzing))]
 pub use playlist::read as read_playlist;
 pub use textual::{Text, Textual, ValueError};
-pub use values::{LogFormat, Secret};
+pub use values::{LogFormat, PushedCodec, Secret};
 
+use crate::net::SrtUrl;
 use crate::net::mqtt::Broker;
 use crate::net::tls::TlsError;
 use codecs::Effort;
@@ -54,6 +55,10 @@ pub const MOST_CHANNELS: usize = 20_000;
 pub struct Settings {
     pub listen: Text<SocketAddr>,
     pub rtsp_listen: Option<Text<SocketAddr>>,
+    pub rtmp_listen: Option<Text<SocketAddr>>,
+    pub srt_listen: Option<Text<SocketAddr>>,
+    pub srt_passphrase: Option<Text<Secret>>,
+    pub srt_latency: Text<Duration>,
     /// None is the address and the port of `listen`.
     pub webrtc_listen: Option<Text<WebRtcListen>>,
     pub webrtc_addresses: Vec<Text<OfferedAddress>>,
@@ -130,6 +135,10 @@ impl Default for Settings {
         Self {
             listen: Text(([127, 0, 0, 1], 8040).into()),
             rtsp_listen: None,
+            rtmp_listen: None,
+            srt_listen: None,
+            srt_passphrase: None,
+            srt_latency: Text(SrtUrl::DEFAULT_LATENCY),
             webrtc_listen: None,
             webrtc_addresses: Vec::new(),
             tls_listen: None,

@@ -1,6 +1,6 @@
 //! Which sockets hear the same packets.
 
-use crate::net::{DestinationUrl, is_local};
+use crate::net::{DatagramUrl, is_local};
 use crate::source::SourceUrl;
 use std::net::{IpAddr, SocketAddr};
 
@@ -14,7 +14,7 @@ pub fn overlap(a: SocketAddr, b: SocketAddr) -> bool {
 }
 
 /// Whether what is pushed to `url` arrives at `source`. A group may be relayed from one interface or sender to another.
-pub fn reaches(url: &DestinationUrl, source: &SourceUrl) -> bool {
+pub fn reaches(url: &DatagramUrl, source: &SourceUrl) -> bool {
     let Some(own) = source.endpoint() else { return false };
     let to = &url.endpoint;
     let ip = to.address.ip();

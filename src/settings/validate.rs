@@ -3,7 +3,7 @@
 use super::names::{NodeUrl, NodeUrlError};
 use super::webrtc::MOST_WEBRTC_ADDRESSES;
 use super::{Settings, Text, ports};
-use crate::net::TcpProbe;
+use crate::net::{SrtUrl, TcpProbe};
 use std::io;
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
@@ -23,10 +23,10 @@ pub enum InvalidSetting {
          without it, any client of the broker could send viewers and their tokens anywhere"
     )]
     FleetWithoutSecret,
-    #[error("needs a port of its own; listen has {0}")]
-    RtspPortTaken(SocketAddr),
-    #[error("needs a port of its own; {0} is taken")]
-    TlsPortTaken(SocketAddr),
+    #[error("needs a port of its own; {other} has {address}")]
+    PortTaken { key: &'static str, other: &'static str, address: SocketAddr },
+    #[error("is 10 to 79 bytes")]
+    SrtPassphrase,
     #[error("needs tls_certificate and tls_key")]
     TlsWithoutFiles,
     #[error("is empty; name a folder, or leave it out")]
@@ -38,11 +38,11 @@ pub enum InvalidSetting {
 impl InvalidSetting {
     pub fn key(&self) -> &'static str {
         match self {
-            Self::OutOfRange { key, .. } | Self::EmptyFolder { key } => key,
+            Self::OutOfRange { key, .. } | Self::EmptyFolder { key } | Self::PortTaken { key, .. } => key,
             Self::PublicUrl | Self::PublicUrlInFleet(_) => "public_url",
             Self::FleetWithoutSecret => "fleet",
-            Self::RtspPortTaken(_) => "rtsp_listen",
-            Self::TlsPortTaken(_) | Self::TlsWithoutFiles => "tls_listen",
+            Self::SrtPassphrase => "srt_passphrase",
+            Self::TlsWithoutFiles => "tls_listen",
             Self::CongestionControl { .. } => "congestion_control",
         }
     }
@@ -51,15 +51,18 @@ impl InvalidSetting {
 pub fn validate(settings: &Settings) -> Result<(), InvalidSetting> {
     check_ranges(settings)?;
     check_public_url_and_fleet(settings)?;
-    if settings.rtsp_listen.is_some_and(|rtsp| rtsp.port() != 0 && ports::overlap(*rtsp, *settings.listen)) {
-        return Err(InvalidSetting::RtspPortTaken(*settings.listen));
+    check_ports(settings)?;
+    if settings.srt_passphrase.as_ref().is_some_and(|own| !SrtUrl::PASSPHRASE_BYTES.contains(&own.reveal().len())) {
+        return Err(InvalidSetting::SrtPassphrase);
     }
     for (key, folder) in [("store", &settings.store), ("state", &settings.state)] {
         if folder.as_ref().is_some_and(|folder| folder.as_os_str().is_empty()) {
             return Err(InvalidSetting::EmptyFolder { key });
         }
     }
-    check_tls(settings)?;
+    if settings.tls_listen.is_some() && (settings.tls_certificate.is_none() || settings.tls_key.is_none()) {
+        return Err(InvalidSetting::TlsWithoutFiles);
+    }
     if let Some(Text(name)) = &settings.congestion_control {
         TcpProbe::offers(name).map_err(|cause| InvalidSetting::CongestionControl { name: name.clone(), cause })?;
     }
@@ -86,6 +89,7 @@ fn check_ranges(settings: &Settings) -> Result<(), InvalidSetting> {
         0.0..=MOST_WEBRTC_ADDRESSES as f64,
         " addresses",
     )?;
+    seconds("srt_latency", settings.srt_latency, 0.02..=10.0)?;
     seconds("max_lag", settings.max_lag, 0.5..=60.0)?;
     seconds("max_pause", settings.max_pause, 1.0..=86400.0)?;
     seconds("peer_timeout", settings.peer_timeout, 1.0..=3600.0)?;
@@ -110,14 +114,27 @@ fn check_public_url_and_fleet(settings: &Settings) -> Result<(), InvalidSetting>
     Ok(())
 }
 
-fn check_tls(settings: &Settings) -> Result<(), InvalidSetting> {
-    let Some(tls) = settings.tls_listen else { return Ok(()) };
-    let mut others = [settings.listen].into_iter().chain(settings.rtsp_listen);
-    if let Some(other) = others.find(|other| tls.port() != 0 && ports::overlap(*tls, **other)) {
-        Err(InvalidSetting::TlsPortTaken(*other))
-    } else if settings.tls_certificate.is_none() || settings.tls_key.is_none() {
-        Err(InvalidSetting::TlsWithoutFiles)
-    } else {
-        Ok(())
+fn check_ports(settings: &Settings) -> Result<(), InvalidSetting> {
+    let tcp = [
+        ("listen", Some(*settings.listen)),
+        ("rtsp_listen", settings.rtsp_listen.as_deref().copied()),
+        ("rtmp_listen", settings.rtmp_listen.as_deref().copied()),
+        ("tls_listen", settings.tls_listen.as_deref().copied()),
+    ];
+    let udp = [
+        ("webrtc_listen", settings.webrtc_listen.and_then(|listen| listen.address())),
+        ("srt_listen", settings.srt_listen.as_deref().copied()),
+    ];
+    for listeners in [&tcp[..], &udp] {
+        let mut earlier = Vec::new();
+        for (key, own) in listeners.iter().filter_map(|&(key, address)| Some((key, address?))) {
+            if let Some(&(other, address)) =
+                earlier.iter().find(|(_, taken)| own.port() != 0 && ports::overlap(own, *taken))
+            {
+                return Err(InvalidSetting::PortTaken { key, other, address });
+            }
+            earlier.push((key, own));
+        }
     }
+    Ok(())
 }

@@ -4,6 +4,7 @@ use super::byte_count::ByteCount;
 use super::names::Name;
 use super::textual::{Textual, ValueError};
 use crate::net::mqtt::Broker;
+use crate::net::tls_client::Fingerprint;
 use crate::net::{DestinationUrl, Headers};
 use crate::source::SourceUrl;
 use crate::source::rtsp::Transport;
@@ -38,6 +39,14 @@ pub enum LogFormat {
     Json,
 }
 
+/// The video that a push's receiver takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PushedCodec {
+    H264,
+    /// And H.264.
+    Hevc,
+}
+
 macro_rules! choice {
     ($type:ty: $($name:literal => $value:expr),+) => {
         impl Textual for $type {
@@ -60,6 +69,7 @@ choice!(Law: "adaptive" => Law::Adaptive, "classic" => Law::Classic);
 choice!(Effort: "fast" => Effort::Fast, "balanced" => Effort::Balanced, "best" => Effort::Best);
 choice!(Transport: "auto" => Transport::Auto, "tcp" => Transport::Tcp, "udp" => Transport::Udp);
 choice!(Sizing: "full" => Sizing::Fixed(Scale::Full), "half" => Sizing::Fixed(Scale::Half), "auto" => Sizing::Auto);
+choice!(PushedCodec: "h264" => PushedCodec::H264, "hevc" => PushedCodec::Hevc);
 choice!(LogFormat: "text" => LogFormat::Text, "json" => LogFormat::Json);
 choice!(tracing::Level: "error" => Self::ERROR, "warn" => Self::WARN, "info" => Self::INFO, "debug" => Self::DEBUG, "trace" => Self::TRACE);
 
@@ -114,7 +124,7 @@ macro_rules! plain {
     )+};
 }
 
-plain!(Bitrate, ByteCount, SourceUrl, DestinationUrl, transport::rtp::Fec, Broker, Name, KeyInterval);
+plain!(Bitrate, ByteCount, SourceUrl, DestinationUrl, transport::rtp::Fec, Broker, Name, KeyInterval, Fingerprint);
 
 impl Textual for Size {
     type Error = ValueError;

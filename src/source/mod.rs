@@ -7,6 +7,8 @@ mod http;
 mod layered;
 mod path;
 mod paths;
+pub mod publishing;
+pub mod rtmp;
 pub mod rtsp;
 pub mod srt;
 mod udp_input;
@@ -15,12 +17,15 @@ mod url;
 pub use layered::{LayeredListener, Reception};
 pub use url::{Server, SourceUrl, SourceUrlError};
 
+use crate::net::tls_client::Fingerprint;
 use crate::net::{Endpoint, Failure, Headers, WebOptions};
 use containers::audio::G711Packet;
 use futures_util::future::BoxFuture;
 use hls::Bookmark;
+use publishing::{Inlet, PublishedSource};
 use std::io;
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::watch;
 use transport::rtp::Protocol;
@@ -72,6 +77,10 @@ pub struct SourceOptions {
     pub user_agent: Option<String>,
     pub headers: Headers,
     pub rtsp_transport: rtsp::Transport,
+    /// Of the one certificate that an `rtsps://` server may have. Without it, the system's authorities decide.
+    pub fingerprint: Option<Fingerprint>,
+    /// Where the channel's publisher comes in.
+    pub inlet: Option<Arc<Inlet>>,
     /// A camera's metadata track is to be read.
     pub wants_detections: bool,
     pub allows_private_redirects: bool,
@@ -133,6 +142,11 @@ pub async fn open(url: &SourceUrl, options: &SourceOptions) -> Result<Box<dyn So
         SourceUrl::Http(url) => http::open(url, options).await?,
         SourceUrl::Rtsp(url) => Box::new(rtsp::open(url, options).await?),
         SourceUrl::Srt(address) => Box::new(srt::SrtSource::open(address, options.patience).await?),
+        SourceUrl::Publish => {
+            let inlet =
+                options.inlet.clone().ok_or_else(|| Failure::refused("only a running node takes publishers"))?;
+            Box::new(PublishedSource::open(inlet))
+        }
         SourceUrl::File(path) => Box::new(file::FileSource::open(path).await?),
     })
 }

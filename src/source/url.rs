@@ -1,7 +1,7 @@
 //! Where a stream comes from, as users write it. No message here repeats a URL: it may hold a password.
 
-use super::{rtsp, srt};
-use crate::net::{Endpoint, EndpointError, ServerUrlError, layered_endpoint, server_url};
+use super::rtsp;
+use crate::net::{Endpoint, EndpointError, ServerUrlError, SrtUrl, SrtUrlError, layered_endpoint, server_url};
 use percent_encoding::percent_decode_str;
 use std::fmt;
 use std::net::SocketAddr;
@@ -10,7 +10,8 @@ use std::str::FromStr;
 use transport::rtp::Protocol;
 use url::Url;
 
-const SCHEMES: &str = "udp://, rtp://, rist://, layered://, srt://, rtsp://, satip://, http://, https:// or file://";
+const SCHEMES: &str =
+    "udp://, rtp://, rist://, layered://, srt://, rtsp://, rtsps://, satip://, http://, https:// or file://";
 
 #[derive(Clone, PartialEq, Eq)]
 pub enum SourceUrl {
@@ -19,18 +20,22 @@ pub enum SourceUrl {
     Rist(Endpoint),
     Layered(Endpoint),
     Http(Url),
-    /// Its scheme is `rtsp` or `satip`.
+    /// Its scheme is `rtsp`, `rtsps` or `satip`.
     Rtsp(Url),
-    Srt(srt::Address),
+    Srt(SrtUrl),
     File(PathBuf),
+    /// Whoever comes with the channel's key, by any protocol.
+    Publish,
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum SourceUrlError {
-    #[error("a URL must begin with {SCHEMES}")]
+    #[error("a URL must begin with {SCHEMES}, or be publish:")]
     NoScheme,
     #[error("{0}:// is not supported; use {SCHEMES}")]
     UnknownScheme(String),
+    #[error("RTMP is not pulled; have the encoder publish to a channel with source = \"publish:\"")]
+    PulledRtmp,
     #[error("the URL names no file")]
     NoFile,
     #[error(transparent)]
@@ -38,7 +43,7 @@ pub enum SourceUrlError {
     #[error(transparent)]
     Server(#[from] ServerUrlError),
     #[error(transparent)]
-    Srt(#[from] srt::AddressError),
+    Srt(#[from] SrtUrlError),
 }
 
 /// A server that sources are pulled from. It may allow only one connection.
@@ -68,7 +73,7 @@ impl SourceUrl {
     /// Whether its bytes may come faster than their clock.
     pub fn needs_pacing(&self) -> bool {
         match self {
-            Self::Http(_) | Self::Srt(_) => true,
+            Self::Http(_) | Self::Srt(_) | Self::Publish => true,
             Self::Udp(_) | Self::Rtp(_) | Self::Rist(_) | Self::Layered(_) | Self::Rtsp(_) | Self::File(_) => false,
         }
     }
@@ -77,7 +82,15 @@ impl SourceUrl {
     pub fn may_replay(&self) -> bool {
         match self {
             Self::Http(_) | Self::Rtsp(_) | Self::Srt(_) => true,
-            Self::Udp(_) | Self::Rtp(_) | Self::Rist(_) | Self::Layered(_) | Self::File(_) => false,
+            Self::Udp(_) | Self::Rtp(_) | Self::Rist(_) | Self::Layered(_) | Self::File(_) | Self::Publish => false,
+        }
+    }
+
+    /// Whether it is most likely a camera or an encoder, whose viewers want no delay.
+    pub fn is_camera(&self) -> bool {
+        match self {
+            Self::Rtsp(url) => url.scheme() != "satip",
+            other => *other == Self::Publish,
         }
     }
 
@@ -86,7 +99,7 @@ impl SourceUrl {
             Self::Udp(endpoint) | Self::Rtp(endpoint) | Self::Rist(endpoint) | Self::Layered(endpoint) => {
                 Some(endpoint)
             }
-            Self::Http(_) | Self::Rtsp(_) | Self::Srt(_) | Self::File(_) => None,
+            Self::Http(_) | Self::Rtsp(_) | Self::Srt(_) | Self::File(_) | Self::Publish => None,
         }
     }
 
@@ -105,7 +118,7 @@ impl SourceUrl {
                 port: url.port_or_known_default().unwrap_or(rtsp::DEFAULT_PORT),
             }),
             Self::Srt(address) => address.calls().map(|(host, port)| Server { host: host.to_ascii_lowercase(), port }),
-            Self::Udp(_) | Self::Rtp(_) | Self::Rist(_) | Self::Layered(_) | Self::File(_) => None,
+            Self::Udp(_) | Self::Rtp(_) | Self::Rist(_) | Self::Layered(_) | Self::File(_) | Self::Publish => None,
         }
     }
 }
@@ -114,6 +127,9 @@ impl FromStr for SourceUrl {
     type Err = SourceUrlError;
 
     fn from_str(text: &str) -> Result<Self, SourceUrlError> {
+        if text.trim().trim_end_matches('/').eq_ignore_ascii_case("publish:") {
+            return Ok(Self::Publish);
+        }
         let (scheme, rest) = text.trim().split_once("://").ok_or(SourceUrlError::NoScheme)?;
         match &*scheme.to_ascii_lowercase() {
             "udp" => Ok(Self::Udp(rest.parse()?)),
@@ -122,7 +138,7 @@ impl FromStr for SourceUrl {
             "layered" => Ok(Self::Layered(layered_endpoint(rest)?)),
             "srt" => Ok(Self::Srt(rest.parse()?)),
             scheme @ ("http" | "https") => Ok(Self::Http(server_url(scheme, rest)?)),
-            scheme @ ("rtsp" | "satip") => Ok(Self::Rtsp(server_url(scheme, rest)?)),
+            scheme @ ("rtsp" | "rtsps" | "satip") => Ok(Self::Rtsp(server_url(scheme, rest)?)),
             "file" if rest.is_empty() => Err(SourceUrlError::NoFile),
             "file" => {
                 // People write paths both as they are and with escapes.
@@ -130,6 +146,7 @@ impl FromStr for SourceUrl {
                 let unescaped = PathBuf::from(&*percent_decode_str(path).decode_utf8_lossy());
                 Ok(Self::File(Some(PathBuf::from(path)).filter(|path| path.exists()).unwrap_or(unescaped)))
             }
+            "rtmp" | "rtmps" => Err(SourceUrlError::PulledRtmp),
             other if other.chars().all(char::is_alphanumeric) => Err(SourceUrlError::UnknownScheme(other.into())),
             _ => Err(SourceUrlError::NoScheme),
         }
@@ -150,6 +167,7 @@ impl fmt::Display for SourceUrl {
             }
             Self::Srt(address) => write!(f, "srt://{address}"),
             Self::File(path) => write!(f, "file://{}", path.display()),
+            Self::Publish => f.write_str("publish:"),
         }
     }
 }

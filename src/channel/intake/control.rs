@@ -3,10 +3,13 @@
 use crate::channel::Channel;
 use crate::channel::origin::{Origin, Role};
 use crate::channel::status::SourceState;
-use crate::settings::ChannelSettings;
+use crate::net::Failure;
+use crate::settings::{ChannelSettings, Secret};
 use crate::source::SourceUrl;
+use crate::source::publishing::Inlet;
 use containers::Choice;
 use parking_lot::Mutex;
+use std::sync::Arc;
 use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
@@ -15,6 +18,9 @@ use tokio_util::sync::CancellationToken;
 pub struct SourceControl {
     /// A reload may change it.
     pub backup: Mutex<Option<Origin>>,
+    /// None unless it takes a publisher. A reload may change it.
+    pub publish_key: Mutex<Option<Secret>>,
+    pub inlet: Arc<Inlet>,
     /// Has the channel start afresh, after a panic in its pixel work.
     pub restart: Notify,
     /// Cancelled once the first attempt to open the source is over.
@@ -27,6 +33,11 @@ impl SourceControl {
         let programme = settings.backup_programme.map(Choice::Exactly).or(settings.programme.map(Choice::Preferably));
         let backup = settings.backup.as_deref().map(|url| Origin { role: Role::Backup, url: url.clone(), programme });
         *self.backup.lock() = backup;
+        let key = settings.publish_key.as_deref().cloned();
+        let earlier_key = std::mem::replace(&mut *self.publish_key.lock(), key.clone());
+        if earlier_key != key {
+            self.inlet.dismiss(Failure::passing("publish_key has changed, so the publisher was disconnected"));
+        }
     }
 }
 

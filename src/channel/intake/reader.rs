@@ -80,7 +80,7 @@ impl<'a> SourceReader<'a> {
     fn new(channel: &'a Channel, origin: &'a Origin, events: Events) -> Self {
         let settings = &channel.settings;
         let second = settings.second_source.as_deref().filter(|_| origin.role == Role::Primary);
-        // Headers are given for the source. A backup elsewhere must not learn them.
+        // Headers and a fingerprint are given for the source. A backup elsewhere must not learn the headers.
         let is_same_server = origin.url.server() == settings.source.server();
         let options = SourceOptions {
             second_path: second.and_then(SourceUrl::endpoint).cloned(),
@@ -88,6 +88,8 @@ impl<'a> SourceReader<'a> {
             user_agent: settings.user_agent.as_deref().cloned(),
             headers: if is_same_server { settings.headers.0.clone() } else { Default::default() },
             rtsp_transport: settings.rtsp_transport.unwrap_or_default().0,
+            fingerprint: settings.fingerprint.filter(|_| is_same_server).map(|fingerprint| fingerprint.0),
+            inlet: Some(channel.source.inlet.clone()),
             wants_detections: settings.onvif,
             ..SourceOptions::default()
         };
@@ -131,7 +133,10 @@ impl<'a> SourceReader<'a> {
                 self.send(Event::Broke { is_clean: false }).await;
             }
             self.send(Event::Failed(failure.kind)).await;
-            tokio::time::sleep(back_off.wait()).await;
+            // The next publisher may be waiting already.
+            if self.origin.url != SourceUrl::Publish {
+                tokio::time::sleep(back_off.wait()).await;
+            }
             self.channel.metrics().reconnects.inc();
         }
     }

@@ -13,6 +13,7 @@ use super::rtp::Datagrams;
 use super::tcp;
 use crate::channel::Channels;
 use crate::resources::Seat;
+use crate::source::publishing::Gate;
 use crate::viewer::{Feed, Viewers};
 use parking_lot::Mutex;
 use responder::{Play, SESSION_TIMEOUTS};
@@ -31,11 +32,11 @@ const READ_BYTES: usize = 2048;
 /// How often a UDP session is looked at for having run out, since its signs of life may also come as RTCP.
 const CHECKS_PER_LIFETIME: u32 = 8;
 
-pub async fn serve(listener: TcpListener, channels: Arc<Channels>, viewers: Arc<Viewers>) {
+pub async fn serve(listener: TcpListener, channels: Arc<Channels>, viewers: Arc<Viewers>, gate: Arc<dyn Gate>) {
     loop {
         let (stream, peer) = crate::net::accept(&listener).await;
         if let Ok(seat) = viewers.resources.seat(peer.ip(), false) {
-            tokio::spawn(serve_connection(stream, peer, channels.clone(), viewers.clone(), seat));
+            tokio::spawn(serve_connection(stream, peer, channels.clone(), viewers.clone(), gate.clone(), seat));
         }
     }
 }
@@ -87,16 +88,19 @@ impl Connection {
         Some(())
     }
 
-    /// Answers requests until one is PLAY. The answer to that still waits.
+    /// Answers requests until one is PLAY. The answer to that still waits. None at a publisher's ANNOUNCE, too.
     async fn await_play(&self) -> Option<Play> {
         loop {
             if let Some(play) = self.responder.lock().play.take() {
                 return Some(play);
             }
             self.flush().await?;
+            if self.responder.lock().is_publisher() {
+                return None;
+            }
             let wait = if self.responder.lock().has_session() { self.lifetime } else { self.patience };
             let deadline = tokio::time::Instant::now() + wait;
-            while self.unsent.lock().is_empty() {
+            while self.unsent.lock().is_empty() && !self.responder.lock().is_publisher() {
                 let answers = timeout_at(deadline, self.receive()).await.ok()??;
                 self.unsent.lock().extend(answers);
             }
@@ -156,6 +160,7 @@ async fn serve_connection(
     peer: SocketAddr,
     channels: Arc<Channels>,
     viewers: Arc<Viewers>,
+    gate: Arc<dyn Gate>,
     _seat: Seat,
 ) -> Option<()> {
     let settings = viewers.resources.settings();
@@ -167,7 +172,13 @@ async fn serve_connection(
         lifetime: SESSION_TIMEOUTS * *settings.peer_timeout,
     };
     loop {
-        let play = connection.await_play().await?;
+        let Some(play) = connection.await_play().await else {
+            let mut responder = connection.responder.into_inner();
+            if responder.is_publisher() {
+                crate::source::rtsp::serve_publisher(connection.stream, responder.take_unread(), peer, gate).await;
+            }
+            return None;
+        };
         let (Play::Datagrams(_, feed) | Play::Interleaved(_, feed)) = &play;
         let viewer = feed.viewer.id;
         match play {

@@ -5,7 +5,8 @@ use crate::viewer::QueryError;
 use rtsp_types::StatusCode;
 use rtsp_types::headers::{self, HeaderName};
 
-pub const METHODS: &str = "OPTIONS, DESCRIBE, SETUP, PLAY, PAUSE, TEARDOWN, GET_PARAMETER, SET_PARAMETER";
+pub const METHODS: &str =
+    "OPTIONS, DESCRIBE, SETUP, PLAY, PAUSE, ANNOUNCE, RECORD, TEARDOWN, GET_PARAMETER, SET_PARAMETER";
 
 /// An answer, without the `CSeq` and `Session` headers that all of them get.
 pub struct Reply {

@@ -16,6 +16,15 @@ impl Requests {
         self.0.extend_from_slice(bytes);
     }
 
+    /// Whether the next request is a publisher's, which is left for its own server.
+    pub fn is_at_announce(&self) -> bool {
+        self.0.trim_ascii_start().starts_with(b"ANNOUNCE ")
+    }
+
+    pub fn take_unread(&mut self) -> Vec<u8> {
+        std::mem::take(&mut self.0).trim_ascii_start().to_vec()
+    }
+
     /// The next request that is whole. Other messages are passed over.
     pub fn take(&mut self) -> Result<Option<Request<Vec<u8>>>, Malformed> {
         loop {

@@ -89,11 +89,20 @@ impl Responder {
         self.session.is_some()
     }
 
+    /// Whether its next request is an ANNOUNCE, which is not answered here.
+    pub(super) fn is_publisher(&self) -> bool {
+        self.session.is_none() && self.requests.is_at_announce()
+    }
+
+    pub(super) fn take_unread(&mut self) -> Vec<u8> {
+        self.requests.take_unread()
+    }
+
     /// Returns the answers to the requests that the bytes complete, or none once one was malformed.
     pub fn push(&mut self, bytes: &[u8]) -> Option<Vec<u8>> {
         let mut out = self.malformed_at.is_none().then(Vec::new)?;
         self.requests.push(bytes);
-        while self.malformed_at.is_none() {
+        while self.malformed_at.is_none() && !self.is_publisher() {
             let response = match self.requests.take() {
                 Ok(None) => break,
                 Ok(Some(request)) => {

@@ -12,6 +12,7 @@ mod drift;
 mod fallback;
 mod message;
 mod onvif;
+mod publisher;
 mod sdp;
 mod session;
 mod set_up;
@@ -30,6 +31,7 @@ pub use message::{Message, Messages};
 pub use onvif::Metadata;
 #[cfg(test)]
 pub use onvif::tests::SCENE;
+pub use publisher::serve_publisher;
 #[cfg(any(test, fuzzing))]
 pub use sdp::Description;
 

@@ -1,6 +1,5 @@
 //! SRT sources, as caller or listener. The protocol is `srt-protocol`'s; the socket and the time are ours.
 
-mod address;
 mod handshake;
 mod peer;
 mod screen;
@@ -10,7 +9,7 @@ pub mod tests;
 #[cfg(any(test, fuzzing))]
 pub mod trial;
 
-pub use address::{Address, AddressError};
+use crate::net::SrtUrl as Address;
 
 use super::{Chunk, Source};
 use crate::net::{Failure, udp};

@@ -1,6 +1,6 @@
 //! An `srt://` URL, as ffmpeg and SRT's own tools write it. The passphrase and the stream id never show.
 
-use crate::net::Endpoint;
+use super::endpoint::Endpoint;
 use percent_encoding::percent_decode_str;
 use std::fmt;
 use std::net::SocketAddr;
@@ -8,11 +8,9 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::time::Duration;
 
-const DEFAULT_LATENCY: Duration = Duration::from_millis(200);
 const LONGEST_LATENCY: Duration = Duration::from_secs(10);
 /// A bare latency from this number up is in microseconds, as in ffmpeg's URLs.
 const LEAST_MICROSECONDS: u64 = 20_000;
-const PASSPHRASE_BYTES: RangeInclusive<usize> = 10..=79;
 const LONGEST_STREAM_ID: usize = 512;
 /// Options of other programs that change nothing here, with no underscores.
 const IGNORED: &str = "pbkeylen pktsize payloadsize transtype timeout connecttimeout conntimeo listentimeout rcvbuf sndbuf \
@@ -26,16 +24,16 @@ enum Role {
 }
 
 #[derive(Clone, PartialEq, Eq)]
-pub struct Address {
+pub struct SrtUrl {
     role: Role,
-    pub(super) passphrase: Option<String>,
+    pub passphrase: Option<String>,
     /// What a caller asks for, and the only one that a listener takes.
-    pub(super) stream_id: Option<String>,
-    pub(super) latency: Duration,
+    pub stream_id: Option<String>,
+    pub latency: Duration,
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum AddressError {
+pub enum SrtUrlError {
     #[error("expected srt://host:port, or srt://:port to listen")]
     Form,
     #[error("the port must be from 1 to 65535")]
@@ -61,7 +59,10 @@ pub enum AddressError {
     UnknownOption { position: usize },
 }
 
-impl Address {
+impl SrtUrl {
+    pub const DEFAULT_LATENCY: Duration = Duration::from_millis(200);
+    pub const PASSPHRASE_BYTES: RangeInclusive<usize> = 10..=79;
+
     pub fn calls(&self) -> Option<(&str, u16)> {
         if let Role::Caller { host, port } = &self.role { Some((host, *port)) } else { None }
     }
@@ -71,42 +72,42 @@ impl Address {
     }
 }
 
-fn latency(text: &str) -> Result<Duration, AddressError> {
+fn latency(text: &str) -> Result<Duration, SrtUrlError> {
     let time = match text.parse() {
         Ok(count @ LEAST_MICROSECONDS..) => Duration::from_micros(count),
         Ok(count) => Duration::from_millis(count),
-        Err(_) => transrate::duration::parse_duration(text).map_err(|_| AddressError::Latency)?,
+        Err(_) => transrate::duration::parse_duration(text).map_err(|_| SrtUrlError::Latency)?,
     };
-    if time <= LONGEST_LATENCY { Ok(time) } else { Err(AddressError::LongLatency) }
+    if time <= LONGEST_LATENCY { Ok(time) } else { Err(SrtUrlError::LongLatency) }
 }
 
-fn role(place: &str, mode: Option<&str>) -> Result<Role, AddressError> {
+fn role(place: &str, mode: Option<&str>) -> Result<Role, SrtUrlError> {
     let place = place.trim_end_matches('/').trim_start_matches('@');
-    let (host, port) = place.rsplit_once(':').filter(|_| !place.contains(['@', '/'])).ok_or(AddressError::Form)?;
-    let port = port.parse().ok().filter(|&port| port > 0).ok_or(AddressError::Port)?;
+    let (host, port) = place.rsplit_once(':').filter(|_| !place.contains(['@', '/'])).ok_or(SrtUrlError::Form)?;
+    let port = port.parse().ok().filter(|&port| port > 0).ok_or(SrtUrlError::Port)?;
     let is_any = matches!(host, "" | "0.0.0.0" | "[::]");
     match mode.unwrap_or(if is_any { "listener" } else { "caller" }) {
         "listener" | "server" => {
-            Ok(Role::Listener(place.parse::<Endpoint>().map_err(|_| AddressError::ListenerHost)?.address))
+            Ok(Role::Listener(place.parse::<Endpoint>().map_err(|_| SrtUrlError::ListenerHost)?.address))
         }
-        "caller" | "client" if is_any || url::Host::parse(host).is_err() => Err(AddressError::CallerHost),
+        "caller" | "client" if is_any || url::Host::parse(host).is_err() => Err(SrtUrlError::CallerHost),
         "caller" | "client" => Ok(Role::Caller { host: host.trim_matches(['[', ']']).into(), port }),
-        _ => Err(AddressError::Mode),
+        _ => Err(SrtUrlError::Mode),
     }
 }
 
 /// `[host]:port[?options]`. A stream id may have a `#` in it, and a passphrase a `+`.
-impl FromStr for Address {
-    type Err = AddressError;
+impl FromStr for SrtUrl {
+    type Err = SrtUrlError;
 
-    fn from_str(text: &str) -> Result<Self, AddressError> {
+    fn from_str(text: &str) -> Result<Self, SrtUrlError> {
         let (place, options) = text.split_once('?').unwrap_or((text, ""));
         let mut mode = None;
         let mut address = Self {
             role: Role::Listener(([0; 4], 0).into()),
             passphrase: None,
             stream_id: None,
-            latency: DEFAULT_LATENCY,
+            latency: Self::DEFAULT_LATENCY,
         };
         for (at, option) in (1..).zip(options.split('&').filter(|option| !option.is_empty())) {
             let (name, value) = option.split_once('=').unwrap_or((option, ""));
@@ -115,14 +116,14 @@ impl FromStr for Address {
                 "mode" => mode = Some(value.to_ascii_lowercase()),
                 "latency" | "rcvlatency" | "tsbpddelay" => address.latency = latency(&value)?,
                 "passphrase" if value.is_empty() => {}
-                "passphrase" if PASSPHRASE_BYTES.contains(&value.len()) => address.passphrase = Some(value),
-                "passphrase" => return Err(AddressError::Passphrase),
+                "passphrase" if Self::PASSPHRASE_BYTES.contains(&value.len()) => address.passphrase = Some(value),
+                "passphrase" => return Err(SrtUrlError::Passphrase),
                 "streamid" | "srtstreamid" if value.len() <= LONGEST_STREAM_ID => {
                     address.stream_id = Some(value).filter(|id| !id.is_empty());
                 }
-                "streamid" | "srtstreamid" => return Err(AddressError::LongStreamId),
+                "streamid" | "srtstreamid" => return Err(SrtUrlError::LongStreamId),
                 name if IGNORED.split(' ').any(|ignored| ignored == name) => {}
-                _ => return Err(AddressError::UnknownOption { position: at }),
+                _ => return Err(SrtUrlError::UnknownOption { position: at }),
             }
         }
         address.role = role(place, mode.as_deref())?;
@@ -130,7 +131,7 @@ impl FromStr for Address {
     }
 }
 
-impl fmt::Display for Address {
+impl fmt::Display for SrtUrl {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match &self.role {
             Role::Caller { host, port } if host.contains(':') => write!(f, "[{host}]:{port}"),
@@ -152,14 +153,14 @@ mod tests {
             ("127.0.0.1:9000/?Mode=Listener&latency=500000&pkt_size=1316", "127.0.0.1:9000?mode=listener", 500),
             ("[::1]:9000?latency=2s&pbkeylen=32", "[::1]:9000", 2000),
         ] {
-            let address: Address = text.parse().unwrap();
+            let address: SrtUrl = text.parse().unwrap();
             assert_eq!((&*address.to_string(), address.latency.as_millis()), (shown, milliseconds));
         }
-        let address: Address = "host:1?streamid=#!::r=live/tv,m=request&passphrase=one+two%26three".parse().unwrap();
+        let address: SrtUrl = "host:1?streamid=#!::r=live/tv,m=request&passphrase=one+two%26three".parse().unwrap();
         assert_eq!(address.stream_id.unwrap(), "#!::r=live/tv,m=request");
         assert_eq!(address.passphrase.unwrap(), "one+two&three");
         for text in ["host", "host:1?mode=rendezvous", ":1?mode=caller", "host:1?latency=11s", "host:1?mode=listener"] {
-            assert!(text.parse::<Address>().is_err(), "{text}");
+            assert!(text.parse::<SrtUrl>().is_err(), "{text}");
         }
     }
 }

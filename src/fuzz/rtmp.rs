@@ -1,0 +1,3 @@
+//! What RTMP's peers send.
+
+pub fn rtmp(_bytes: &[u8]) {}

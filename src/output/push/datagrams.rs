@@ -1,0 +1,115 @@
+//! Pushes a channel as datagrams, by whichever of the destination's paths can be opened.
+
+use super::failures::FailureLog;
+use crate::channel::Channel;
+use crate::net::{BackOff, DatagramUrl, Outlet};
+use crate::output::outlets::Outlets;
+use crate::output::rtp::Datagrams;
+use crate::settings::PushSettings;
+use crate::viewer::{Feed, ViewerOptions, Viewers};
+use futures_util::future::{join_all, select_all};
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::sync::watch;
+use tokio::time::sleep;
+use transport::layered::{self, Parity};
+use transport::rtp::{Fec, Options, Protocol};
+
+/// Between attempts to be admitted, and between looks at an outlet's interface.
+const RETRY: Duration = Duration::from_secs(2);
+/// How long a receiver is taken to wait for a missing packet.
+const DEFAULT_BUFFER: Duration = Duration::from_secs(1);
+
+/// Never returns. `url` is that of the first path.
+pub async fn keep(
+    viewers: &Viewers,
+    channel: &Arc<Channel>,
+    settings: &PushSettings,
+    url: &DatagramUrl,
+    options: &ViewerOptions,
+) {
+    let (senders, mut outlets): (Vec<_>, Vec<_>) = settings.datagram_urls().map(|_| watch::channel(None)).unzip();
+    let paths =
+        settings.datagram_urls().zip(senders).map(|(url, outlet)| keep_open(channel, url, settings.ttl, outlet));
+    let pushing = async {
+        let mut failures = FailureLog::new(channel, url);
+        loop {
+            _ = select_all(outlets.iter_mut().map(|outlet| Box::pin(outlet.wait_for(Option::is_some)))).await;
+            match viewers.admit(channel.clone(), url.endpoint.address, url.scheme(), options.clone()) {
+                Ok(feed) => send(feed, settings, url, outlets.clone()).await,
+                Err(refusal) => failures.report(&io::Error::other(refusal)),
+            }
+            sleep(RETRY).await;
+        }
+    };
+    tokio::join!(join_all(paths), pushing);
+}
+
+async fn keep_open(channel: &Channel, url: &DatagramUrl, ttl: u8, outlet: watch::Sender<Option<Arc<Outlet>>>) {
+    let mut back_off = BackOff::default();
+    let mut failures = FailureLog::new(channel, url);
+    let address = url.endpoint.address;
+    let interface = url.endpoint.interface.as_deref();
+    let to = [0, 1].map(|offset| SocketAddr::new(address.ip(), address.port().saturating_add(offset)));
+    loop {
+        match Outlet::open(to, interface, ttl).map(Arc::new) {
+            Ok(open) => {
+                outlet.send_replace(Some(open.clone()));
+                while open.is_on(interface) {
+                    sleep(RETRY).await;
+                }
+                outlet.send_replace(None);
+                back_off = BackOff::default();
+                failures.clear();
+            }
+            Err(error) => failures.report(&error),
+        }
+        sleep(back_off.wait()).await;
+    }
+}
+
+async fn send(
+    feed: Feed,
+    settings: &PushSettings,
+    url: &DatagramUrl,
+    outlets: Vec<watch::Receiver<Option<Arc<Outlet>>>>,
+) {
+    let protocol = url.protocol;
+    let buffer = url.endpoint.buffer.unwrap_or(DEFAULT_BUFFER).as_secs_f64();
+    if protocol == Protocol::Layered {
+        let options = layered_options(settings, buffer, feed.settings.retraction);
+        return crate::output::layered::send(feed, Outlets::new(outlets), options).await;
+    }
+    let options = Options {
+        protocol,
+        paths: 1,
+        split: settings.split,
+        adapt: settings.adapt,
+        repeat: settings.nack,
+        fec: *settings.fec,
+        buffer,
+        epoch: 0.0,
+    };
+    Datagrams::new(outlets, options).send(feed).await;
+}
+
+fn layered_options(settings: &PushSettings, buffer: f64, retraction: f64) -> layered::Options {
+    let has_ipv6 = settings.datagram_urls().any(|url| url.endpoint.address.is_ipv6());
+    layered::Options {
+        paths: settings.datagram_urls().count(),
+        has_descriptions: true,
+        adapt: settings.adapt,
+        repeat: settings.nack,
+        parity: match *settings.fec {
+            Fec::Off => Parity::Off,
+            Fec::Auto => Parity::Measured,
+            Fec::Matrix(columns, rows) => Parity::Fixed(1.0 / f64::from(columns) + 1.0 / f64::from(rows)),
+        },
+        buffer,
+        cap: settings.max_rate.map_or(f64::MAX, |rate| rate.0.0),
+        retraction,
+        overhead: if has_ipv6 { 48 } else { 28 },
+    }
+}

@@ -1,0 +1,1 @@
+//! Publishers by RTSP.

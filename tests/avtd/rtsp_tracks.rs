@@ -1,0 +1,1 @@
+//! RTSP's viewers of ordinary tracks.
