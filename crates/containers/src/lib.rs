@@ -1,4 +1,4 @@
-//! Transport and program streams (ITU-T H.222.0), MP4, and the framing of audio. No I/O.
+//! Transport and program streams (ITU-T H.222.0), MP4, FLV's tags, and the framing of audio. No I/O.
 //!
 //! | to | use |
 //! |---|---|
@@ -16,6 +16,7 @@ mod clock;
 mod conformer;
 mod counters;
 mod demultiplexer;
+pub mod flv;
 mod format;
 mod health;
 pub mod mp4;
