@@ -1,10 +1,11 @@
-//! What happens between a sender and a receiver: congestion control, RTP with its repairs, and the layered link.
+//! What happens between a sender and a receiver: congestion control, RTP with its repairs, RTMP, and the layered link.
 //!
 //! Nothing here opens a socket or reads a clock. Datagrams and the time are passed in.
 
 pub mod control;
 pub mod layered;
 mod repairs;
+pub mod rtmp;
 pub mod rtp;
 pub mod tracks;
 
