@@ -4,7 +4,7 @@ use crate::text::ReadError;
 use bytes::Bytes;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::{ClientConfig, RootCertStore, ServerConfig, ServerConnection};
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -80,18 +80,29 @@ pub fn socket(connection: &Connection) -> &TcpStream {
 }
 
 /// Encrypts for one who writes to the socket itself, and so knows how many bytes are on their way.
-pub struct Sealer(Option<ServerConnection>);
+/// The default is for a plain connection.
+#[derive(Default)]
+pub struct Sealer(Option<rustls::Connection>);
 
 impl Sealer {
     pub fn take_from(connection: Connection) -> (TcpStream, Self) {
         match connection {
             Either::Left(plain) => (plain, Self(None)),
             Either::Right(secure) => {
-                let (socket, mut session) = secure.into_inner();
-                session.set_buffer_limit(None);
-                (socket, Self(Some(session)))
+                let (socket, session) = secure.into_inner();
+                (socket, Self::new(session.into()))
             }
         }
+    }
+
+    pub fn take_from_client(connection: tokio_rustls::client::TlsStream<TcpStream>) -> (TcpStream, Self) {
+        let (socket, session) = connection.into_inner();
+        (socket, Self::new(session.into()))
+    }
+
+    fn new(mut session: rustls::Connection) -> Self {
+        session.set_buffer_limit(None);
+        Self(Some(session))
     }
 
     /// Decrypts what has been read from the socket, as far as its records are whole.
