@@ -194,6 +194,24 @@ fn a_push_stays_connected_with_rising_times_when_a_backup_of_another_codec_takes
 }
 
 #[test]
+fn sound_that_starts_late_reaches_a_viewer_and_a_push_begins_again_with_it() {
+    let clip = small_clip(30.0, "");
+    let far = Node::start("", &clip);
+    let port = free_port();
+    let near = push("publish:", &far.url(KEY))
+        .replace("[[channel.push]]", &format!("publish_key = '{KEY}'\n[[channel.push]]"));
+    let near = Node { daemon: Daemon::with(&format!("rtmp_listen = '127.0.0.1:{port}'\n{near}"), &clip, |_| {}), port };
+    let viewers = [&near, &far].map(|node| node.daemon.watch("/stream/tv?adapt=false"));
+    let late_mp3 = "-c:v copy -af atrim=start=4 -c:a libmp3lame -ar 44100 -max_interleave_delta 100000";
+    let _publisher = Process::quiet(&near.ffmpeg(late_mp3, KEY));
+    for viewer in viewers {
+        assert_eq!(media::packets(&viewer.pictures(1), media::AUDIO).count(), 0);
+        eventually("the sound comes", || media::times(&viewer.bytes(), media::AUDIO).len() > 20);
+    }
+    assert!(near.daemon.log().contains("has gained a track"));
+}
+
+#[test]
 fn a_push_keeps_to_its_max_rate_with_the_sources_key_pictures() {
     let clip = media::clip(8.0, "-c:v libx264 -preset veryfast -g 25 -sc_threshold 0 -b:v 1500k -c:a aac");
     let node = Node::start("", &clip);
@@ -268,8 +286,10 @@ impl MediaMtx {
         let line = format!("ffmpeg -rtsp_transport tcp -timeout 20000000 {reading} -frames:v 60 -c copy -f mpegts -");
         let mut copy = Vec::new();
         eventually("MediaMTX has the stream", || {
-            copy = command(&line).output().unwrap().stdout;
-            !copy.is_empty()
+            // ffmpeg also fails if it happens to join at a key picture, which it then has no time for.
+            let output = command(&line).output().unwrap();
+            copy = output.stdout;
+            output.status.success()
         });
         copy
     }

@@ -56,6 +56,15 @@ struct Stamp {
     time: Pts,
 }
 
+/// Whether each picture comes in one tag, as it should. Some cameras give each slice a tag.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum PictureTags {
+    /// Until the second picture begins.
+    Unknown,
+    One,
+    Several,
+}
+
 pub struct Reader {
     /// The time of the first sample.
     origin: Pts,
@@ -65,8 +74,7 @@ pub struct Reader {
     last_picture: Option<Times>,
     /// By how many ticks decoding is put earlier, since composition offsets have been negative.
     reordering: i64,
-    /// A picture has come in more than one tag, so no tag is known to end one.
-    splits_pictures: bool,
+    picture_tags: PictureTags,
     audio: AudioReader,
     has_told_of_sound: bool,
     opening: Option<Opening>,
@@ -82,7 +90,7 @@ impl Reader {
             video: None,
             last_picture: None,
             reordering: 0,
-            splits_pictures: false,
+            picture_tags: PictureTags::Unknown,
             audio: AudioReader::default(),
             has_told_of_sound: false,
             opening: Some(Opening::default()),
@@ -103,7 +111,8 @@ impl Reader {
             samples = opening.held;
         }
         samples.iter().for_each(|sample| self.multiplexer.push(sample, &mut contents.packets));
-        contents.ends_picture = !self.splits_pictures && samples.iter().any(|sample| sample.coding.is_video());
+        let has_picture = samples.iter().any(|sample| sample.coding.is_video());
+        contents.ends_picture = has_picture && self.picture_tags == PictureTags::One;
         Ok(contents)
     }
 
@@ -131,7 +140,11 @@ impl Reader {
         let Some(unit) = self.video.get_or_insert_with(|| AccessUnits::new(coding)).push(&packet)? else {
             return Ok(None);
         };
-        self.splits_pictures |= unit.continues;
+        self.picture_tags = match self.picture_tags {
+            _ if unit.continues => PictureTags::Several,
+            PictureTags::Unknown if self.last_picture.is_some() => PictureTags::One,
+            known => known,
+        };
         let times = (!unit.continues).then(|| self.time_picture(tag, &unit));
         Ok(Some(Sample { coding, times, is_key: unit.is_key, bytes: unit.bytes }))
     }

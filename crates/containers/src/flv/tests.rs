@@ -150,7 +150,7 @@ fn late_sound_joins_the_stream_in_step() {
 
 #[test]
 fn units_in_tags_of_their_own_or_behind_start_codes_make_the_same_pictures() {
-    let file = flv(1.0, &format!("{H264} -slices 2 -an"));
+    let file = flv(1.0, &format!("{H264} -slices 2 -c:a aac"));
     let mut loose = Vec::new();
     for tag in tags(&file) {
         let mut rest = if is_picture(&tag) { &tag.body[5..] } else { &[] };
