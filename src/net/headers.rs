@@ -21,6 +21,9 @@ const RESERVED: [&str; 10] = [
     "transport",
 ];
 
+/// They say which page and which kind of player a request comes from. Whichever server has the video checks them.
+const PUBLIC: [&str; 4] = ["referer", "origin", "accept", "accept-language"];
+
 /// By their names in lower case. None can add a line to a request.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Headers(BTreeMap<String, String>);
@@ -45,11 +48,24 @@ pub enum HeaderError {
     Value { name: String, cause: HeaderValueError },
 }
 
+fn without_login(value: &str) -> String {
+    let Some((scheme, rest)) = value.split_once("://") else { return value.into() };
+    let authority = rest.split('/').next().unwrap_or(rest);
+    let host_at = authority.rfind('@').map_or(0, |at| at + 1);
+    format!("{scheme}://{}", &rest[host_at..])
+}
+
 impl Headers {
     /// The one to send: that given, or else one among these, or else our own. Unlike these, it goes to every server.
     pub fn take_user_agent(&mut self, given: Option<&str>) -> String {
         let listed = self.remove("user-agent");
         given.map(String::from).or(listed).unwrap_or(concat!("avtd/", env!("CARGO_PKG_VERSION")).into())
+    }
+
+    /// Those that may go to any server. A referrer goes without a login that it has (RFC 9110 10.1.3).
+    pub fn public(&self) -> Self {
+        let public = self.iter().filter(|(name, _)| PUBLIC.contains(name));
+        Self(public.map(|(name, value)| (name.into(), without_login(value))).collect())
     }
 
     pub fn is_reserved(name: &str) -> bool {
