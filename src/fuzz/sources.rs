@@ -1,8 +1,9 @@
 //! What servers send.
 
 use crate::channel::OverlapFilter;
+use crate::net::{Answer, Link, Reach};
 use crate::source::Chunk;
-use crate::source::hls::{Content, Cursor, Joiner, Next, Playlist, Unpacker};
+use crate::source::hls::{self, Content, Cursor, Joiner, Joining, Next, Playlist, Unpacker};
 use crate::source::rtsp::{Camera, Description, Message, Messages};
 use containers::{Conformer, Demultiplexer, Packet};
 use std::time::Instant;
@@ -31,24 +32,41 @@ pub fn camera(bytes: &[u8]) {
     }
 }
 
-/// An HLS playlist, loaded whole and then in part.
+/// An HLS playlist, loaded whole and then in part. The same bytes are also a compressed body.
 pub fn playlist(bytes: &[u8]) {
+    Answer::decode_for_fuzzing(bytes);
+    let Ok(url) = "http://tv.example/".parse() else { return };
+    let base = Link { url, reach: Reach::Public };
     let mut cursor = Cursor::default();
     for bytes in [bytes, &bytes[..bytes.len() * 7 / 8]] {
-        let Ok(Playlist::Media(playlist)) = Playlist::read(bytes) else { return };
+        let Ok(Playlist::Media(playlist)) = Playlist::read(bytes, "q=%7B1", &hls::Inheritance::default()) else {
+            return;
+        };
+        let joining = Joining::of(&playlist);
         for _ in 0..8 {
-            if let Next::Segment { index, .. } = cursor.next(&playlist, 3, Instant::now()) {
+            if let Next::Segment { index, .. } = cursor.next(&playlist, joining, Instant::now()) {
+                _ = hls::Target::of(&base, &playlist.segments[index].place.uri);
                 cursor.pass(&playlist, index);
             }
         }
     }
 }
 
-/// An HLS segment, as a rendition and as its own audio.
+/// An HLS segment, clear and encrypted.
 pub fn segment(bytes: &[u8]) {
+    let cipher = hls::Cipher { key: [1; 16], vector: [2; 16] };
+    _ = cipher.decrypt_segment(bytes.into());
+    for cipher in [None, Some(cipher)] {
+        rendition(&hls::Download { bytes: bytes.into(), file_offset: 0, cipher });
+    }
+}
+
+/// As a rendition and as its own audio.
+fn rendition(download: &hls::Download) {
+    let bytes = &download.bytes;
     let mut unpacker = Unpacker::default();
     _ = unpacker.initialise(bytes);
-    let samples = match unpacker.unpack(bytes) {
+    let samples = match unpacker.unpack(download) {
         Ok(Content::Packets(packets)) => Demultiplexer::default().segment(&packets),
         Ok(Content::Samples(samples)) => samples,
         Err(_) => return,

@@ -3,6 +3,7 @@
 //! Sequence numbers should be enough, but they fall when an encoder restarts, stand still on some servers, and go back
 //! for a moment behind caches. So the segments' names are asked first.
 
+use super::joining::Joining;
 use super::playlist::{MediaPlaylist, Place};
 use std::time::{Duration, Instant};
 
@@ -55,15 +56,14 @@ impl Played {
 }
 
 impl Cursor {
-    /// A live playlist is joined `lead` segments from its end, and an ended one at its start.
-    pub fn next(&mut self, playlist: &MediaPlaylist, lead: usize, now: Instant) -> Next {
+    pub fn next(&mut self, playlist: &MediaPlaylist, joining: Joining, now: Instant) -> Next {
         let count = playlist.segments.len();
         let at = |index: usize, follows_break: bool| match playlist.segments.get(index) {
             Some(segment) => Next::Segment { index, follows_break: follows_break || segment.is_discontinuous },
             None if playlist.has_ended => Next::Ended,
             None => Next::NotYet,
         };
-        let start = if playlist.has_ended { 0 } else { count.saturating_sub(lead) };
+        let start = joining.index(playlist);
         let Some(last) = &self.last else { return at(start, false) };
         let index = last.named_index(playlist).map_or(last.numbered_index(playlist), |index| index as i128);
         let behind = index + 1 - count as i128;
@@ -105,7 +105,7 @@ mod tests {
             let names = names.replace(' ', "\n").replace('.', "#EXT-X-ENDLIST");
             let playlist = media(&format!("#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXT-X-MEDIA-SEQUENCE:{first}\n{names}"));
             loop {
-                match cursor.next(&playlist, 3, began + Duration::from_secs(second)) {
+                match cursor.next(&playlist, Joining::default(), began + Duration::from_secs(second)) {
                     Next::Segment { index, follows_break } => {
                         out += if follows_break { "|" } else { "" };
                         out += &playlist.segments[index].place.uri[..1];

@@ -1,39 +1,42 @@
-//! HLS sources (RFC 8216). Segments of MPEG-TS pass as they are; all else is multiplexed afresh.
+//! HLS sources (RFC 8216bis). Clear segments of MPEG-TS pass as they are; all else is multiplexed afresh.
 
+mod cipher;
 mod cursor;
+mod fetch;
 mod joiner;
-mod m3u;
+mod joining;
 mod playlist;
 mod rendition;
+mod sample_aes;
 mod segment;
 
-#[cfg(any(test, fuzzing))]
-pub use cursor::{Cursor, Next};
-#[cfg(any(test, fuzzing))]
-pub use joiner::Joiner;
-pub use m3u::is_playlist;
-#[cfg(any(test, fuzzing))]
-pub use playlist::Playlist;
+pub use joining::Joining;
+pub use playlist::is_playlist;
 pub use segment::Content;
 #[cfg(any(test, fuzzing))]
-pub use segment::Unpacker;
+pub use {
+    cipher::Cipher,
+    cursor::{Cursor, Next},
+    fetch::Target,
+    joiner::Joiner,
+    playlist::{Inheritance, Playlist},
+    segment::{Download, Unpacker},
+};
 
 use super::{Chunk, Source};
 use crate::net::{Answer, Failure, FailureKind, Link, Web};
 use containers::Counters;
+use fetch::{Loaded, PlaylistReference};
 use futures_util::future::BoxFuture;
-use playlist::Variant;
-use rendition::{Loaded, Rendition};
+use playlist::MasterPlaylist;
+use rendition::Rendition;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-/// So many of a master playlist's variants are tried, the best first.
-const MOST_TRIED: usize = 4;
 /// Lists wrap a provider's master playlist in one of their own.
 const MOST_NESTED: usize = 3;
 /// Of separate audio, so many segments are fetched at most for one of video.
 const MOST_AUDIO_SEGMENTS: usize = 64;
-/// A live playlist is joined so many segments from its end (6.3.3).
-const LEAD: usize = 3;
 /// The picture goes on without audio that has failed, which is tried again after this long.
 const AUDIO_RETRY: Duration = Duration::from_secs(15);
 
@@ -47,7 +50,7 @@ pub struct Bookmark {
 }
 
 struct SeparateAudio {
-    link: Link,
+    reference: PlaylistReference,
     /// None while it is not open.
     rendition: Option<Rendition>,
     cursor: cursor::Cursor,
@@ -60,6 +63,8 @@ pub struct Hls {
     main: Rendition,
     audio: Option<SeparateAudio>,
     joiner: joiner::Joiner,
+    /// Whether the last segment went through the joiner, whose PIDs and counters are its own.
+    was_remuxed: Option<bool>,
     /// Many packagers start them afresh in each segment.
     counters: Counters,
 }
@@ -69,32 +74,43 @@ struct Choice {
     /// Its index in the master playlist.
     variant: usize,
     loaded: Loaded,
-    audio: Option<Link>,
+    audio: Option<PlaylistReference>,
+}
+
+/// Loads the variant's playlist, and nothing that this names.
+async fn load_variant(web: &mut Web, base: &Link, master: &MasterPlaylist, index: usize) -> Result<Choice, Failure> {
+    let variant = &master.variants[index];
+    let reference = |uri: &String| PlaylistReference {
+        base: base.clone(),
+        uri: uri.clone(),
+        inheritance: master.inheritance.clone(),
+    };
+    let loaded = Loaded::follow(web, &reference(&variant.uri)).await?;
+    Ok(Choice { variant: index, loaded, audio: variant.audio_uri.as_ref().map(reference) })
 }
 
 /// Loads the variant's playlist, through any further master playlists.
-async fn follow(web: &mut Web, master: &Link, variants: &[Variant], index: usize) -> Result<Choice, Failure> {
-    let variant = &variants[index];
-    let join = |base: &Link, uri: &str| base.join(uri).map_err(|failure| failure.within("the HLS playlist"));
-    let mut audio = variant.audio_uri.as_ref().map(|uri| join(master, uri)).transpose()?;
-    let mut loaded = Loaded::fetch(web, &join(master, &variant.uri)?).await?;
+async fn follow(web: &mut Web, base: &Link, master: &MasterPlaylist, index: usize) -> Result<Choice, Failure> {
+    let mut choice = load_variant(web, base, master, index).await?;
     for _ in 1..MOST_NESTED {
-        let playlist::Playlist::Master(variants) = &loaded.playlist else { break };
-        let Some(best) = variants.first() else { break };
-        audio = best.audio_uri.as_ref().map(|uri| join(&loaded.base, uri)).transpose()?.or(audio);
-        loaded = Loaded::fetch(web, &join(&loaded.base, &best.uri)?).await?;
+        let nested = match &choice.loaded.playlist {
+            playlist::Playlist::Master(nested) if !nested.variants.is_empty() => nested,
+            _ => break,
+        };
+        let best = load_variant(web, &choice.loaded.base, nested, 0).await?;
+        choice = Choice { variant: index, loaded: best.loaded, audio: best.audio.or(choice.audio) };
     }
-    Ok(Choice { variant: index, loaded, audio })
+    Ok(choice)
 }
 
 async fn choose(web: &mut Web, loaded: Loaded, first: usize) -> Result<Choice, Failure> {
-    let playlist::Playlist::Master(variants) = &loaded.playlist else {
+    let playlist::Playlist::Master(master) = &loaded.playlist else {
         return Ok(Choice { variant: 0, loaded, audio: None });
     };
-    let count = variants.len().min(MOST_TRIED);
+    let count = master.variants.len();
     let mut first_failure = None;
     for variant in (first..first + count).map(|variant| variant % count) {
-        match follow(web, &loaded.base, variants, variant).await {
+        match follow(web, &loaded.base, master, variant).await {
             Ok(choice) => return Ok(choice),
             Err(failure) => _ = first_failure.get_or_insert(failure),
         }
@@ -105,19 +121,20 @@ async fn choose(web: &mut Web, loaded: Loaded, first: usize) -> Result<Choice, F
 impl Hls {
     /// `opening` is what has been read of the answer.
     pub async fn open(mut web: Web, answer: Answer, opening: Vec<u8>, bookmark: Bookmark) -> Result<Self, Failure> {
-        let loaded = Loaded::read(answer, opening, &web).await?;
+        let loaded = Loaded::read(&web, answer, opening, Arc::default()).await?;
         let choice = choose(&mut web, loaded, bookmark.variant).await?;
         Ok(Self {
             web,
             variant: choice.variant,
-            main: Rendition::new(choice.loaded, bookmark.main, |_| LEAD)?,
-            audio: choice.audio.map(|link| SeparateAudio {
-                link,
+            main: Rendition::new(choice.loaded, bookmark.main, Joining::of)?,
+            audio: choice.audio.map(|reference| SeparateAudio {
+                reference,
                 rendition: None,
                 cursor: bookmark.audio,
                 open_at: Instant::now(),
             }),
             joiner: joiner::Joiner::default(),
+            was_remuxed: None,
             counters: Counters::default(),
         })
     }
@@ -129,16 +146,19 @@ impl Hls {
                 break segment;
             }
         };
-        chunk.follows_break = segment.follows_break;
+        // An encrypted programme may have clear parts.
+        let is_remuxed = self.audio.is_some() || matches!(segment.content, Content::Samples(_));
+        let follows_break = segment.follows_break || self.was_remuxed == Some(!is_remuxed);
+        self.was_remuxed = Some(is_remuxed);
+        chunk.follows_break = follows_break;
         chunk.notice = self.main.notice.take();
         match segment.content {
-            Content::Packets(packets) if self.audio.is_none() => chunk.bytes = packets,
+            Content::Packets(packets) if !is_remuxed => chunk.bytes = packets,
             content => {
                 let samples = self.main.samples(content);
-                chunk.follows_break |= self.joiner.push_main(samples, segment.follows_break, self.audio.is_some());
+                chunk.follows_break |= self.joiner.push_main(samples, follows_break, self.audio.is_some());
                 if let Some(audio) = &mut self.audio
-                    && let Err(failure) =
-                        audio.fetch(&mut self.web, &mut self.joiner, self.main.target_duration()).await
+                    && let Err(failure) = audio.fetch(&mut self.web, &mut self.joiner, &self.main).await
                 {
                     chunk.notice = Some(failure.within("the audio").cause);
                     audio.rendition = None;
@@ -154,25 +174,16 @@ impl Hls {
 }
 
 impl SeparateAudio {
-    /// Until it covers the video in hand, whose segments last so long. The video waits no longer than that.
-    async fn fetch(
-        &mut self,
-        web: &mut Web,
-        joiner: &mut joiner::Joiner,
-        video_segment: Duration,
-    ) -> Result<(), Failure> {
+    /// Until it covers the video in hand. The video waits no longer than one of its segments lasts.
+    async fn fetch(&mut self, web: &mut Web, joiner: &mut joiner::Joiner, video: &Rendition) -> Result<(), Failure> {
+        let video_segment = video.target_duration();
         let rendition = match &mut self.rendition {
             Some(rendition) => rendition,
             None if Instant::now() < self.open_at => return Ok(()),
             closed => {
-                // It starts earlier than the video, and is cut to that.
-                let seconds = LEAD as f64 * video_segment.as_secs_f64();
-                let lead = |own: &playlist::MediaPlaylist| 1 + (seconds / own.target_seconds).ceil() as usize;
-                closed.insert(Rendition::new(
-                    Loaded::fetch(web, &self.link).await?,
-                    std::mem::take(&mut self.cursor),
-                    lead,
-                )?)
+                let loaded = Loaded::follow(web, &self.reference).await?;
+                let joining = |own: &playlist::MediaPlaylist| video.joining.for_audio(video_segment.as_secs_f64(), own);
+                closed.insert(Rendition::new(loaded, std::mem::take(&mut self.cursor), joining)?)
             }
         };
         let deadline = Instant::now() + video_segment;

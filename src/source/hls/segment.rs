@@ -1,9 +1,9 @@
 //! What a segment's bytes hold, told by their content: MPEG-TS, fragmented MP4, or packed audio (RFC 8216, section 3).
 
-use aes::cipher::block_padding::Pkcs7;
-use aes::cipher::{BlockModeDecrypt, KeyIvInit};
+use super::cipher::Cipher;
+use super::sample_aes::{self, EAC3_PERIOD, EncryptedStream};
 use containers::audio::FrameHeader;
-use containers::{Format, Framing, PACKET, Piece, Pts, Sample, Scanner, Times, mp4};
+use containers::{Coding, Format, Framing, PACKET, Piece, Pts, Sample, Scanner, Times, mp4};
 
 /// The owner of the ID3 frame that gives packed audio its time (3.4).
 const TIME_OWNER: &[u8] = b"com.apple.streaming.transportStreamTimestamp\0";
@@ -16,8 +16,6 @@ const PROBE_BYTES: usize = 64 << 10;
 
 #[derive(Debug, thiserror::Error)]
 pub enum SegmentError {
-    #[error("its key does not decrypt it")]
-    WrongKey,
     #[error(transparent)]
     Mp4(#[from] containers::mp4::ReadError),
     /// It is none of the three formats. The error says what it seems to be.
@@ -32,18 +30,14 @@ pub enum Content {
     Samples(Vec<Sample>),
 }
 
-pub struct Cipher {
-    pub key: [u8; 16],
-    pub vector: u128,
-}
-
-impl Cipher {
-    pub fn decrypt(&self, mut bytes: Vec<u8>) -> Result<Vec<u8>, SegmentError> {
-        let decryptor = cbc::Decryptor::<aes::Aes128>::new(&self.key.into(), &self.vector.to_be_bytes().into());
-        let length = decryptor.decrypt_padded::<Pkcs7>(&mut bytes).map_err(|_| SegmentError::WrongKey)?.len();
-        bytes.truncate(length);
-        Ok(bytes)
-    }
+/// A segment as it has been fetched.
+#[derive(Default)]
+pub struct Download {
+    pub bytes: Vec<u8>,
+    /// Where its byte range begins.
+    pub file_offset: u64,
+    /// For samples that are encrypted.
+    pub cipher: Option<Cipher>,
 }
 
 /// For one rendition.
@@ -52,6 +46,7 @@ pub struct Unpacker {
     mp4: Option<mp4::Reader>,
     /// Tables that stand before each segment of MPEG-TS.
     tables: Vec<u8>,
+    encrypted: EncryptedStream,
     /// Where packed audio ended, in ticks, for a segment that states no time.
     audio_end: f64,
 }
@@ -86,25 +81,36 @@ impl Unpacker {
         Ok(())
     }
 
-    pub fn unpack(&mut self, bytes: &[u8]) -> Result<Content, SegmentError> {
+    pub fn unpack(&mut self, download: &Download) -> Result<Content, SegmentError> {
+        let Download { bytes, file_offset, cipher } = download;
         if mp4::is_segment(bytes) {
             let reader = match &mut self.mp4 {
                 Some(reader) => reader,
                 empty => empty.insert(mp4::Reader::new(bytes).map_err(SegmentError::Mp4)?),
             };
-            return reader.segment(bytes).map(Content::Samples).map_err(SegmentError::Mp4);
+            let cipher = cipher.as_ref().map(|cipher| cipher as &dyn mp4::SampleCipher);
+            let segment = mp4::MediaSegment { bytes, file_offset: *file_offset, cipher };
+            return reader.segment(segment).map(Content::Samples).map_err(SegmentError::Mp4);
         }
         let packets = transport_packets(bytes);
         if 2 * packets.len() > bytes.len() {
-            return Ok(Content::Packets([&self.tables[..], &packets].concat()));
+            let packets = [&self.tables[..], &packets].concat();
+            return Ok(match cipher {
+                Some(cipher) => Content::Samples(self.encrypted.segment(&packets, cipher)),
+                None => Content::Packets(packets),
+            });
         }
-        self.packed_audio(bytes).map(Content::Samples).ok_or_else(|| {
+        let mut samples = self.packed_audio(bytes).ok_or_else(|| {
             let start = &bytes[..bytes.len().min(PROBE_BYTES)];
             match containers::Framing::detect(start) {
                 Ok(_) => SegmentError::MostlyJunk,
                 Err(error) => SegmentError::OtherFormat(error),
             }
-        })
+        })?;
+        if let Some(cipher) = cipher {
+            samples.iter_mut().for_each(|sample| sample_aes::decrypt(sample, cipher));
+        }
+        Ok(Content::Samples(samples))
     }
 
     fn packed_audio(&mut self, mut bytes: &[u8]) -> Option<Vec<Sample>> {
@@ -117,12 +123,16 @@ impl Unpacker {
         }
         let mut samples: Vec<Sample> = Vec::new();
         let mut sample_end = 0.0;
+        let mut sound_samples: u64 = 0;
         for (header, frame) in FrameHeader::all(bytes) {
             let time = self.audio_end;
             self.audio_end += header.ticks();
+            let is_within_period = header.coding == Coding::EAC3 && !sound_samples.is_multiple_of(EAC3_PERIOD);
+            let begins_period = header.samples > 0 && !is_within_period;
+            sound_samples += u64::from(header.samples);
             match samples.last_mut() {
                 Some(last) if last.coding != header.coding => {}
-                Some(last) if time < sample_end || header.samples == 0 => last.bytes.extend_from_slice(frame),
+                Some(last) if time < sample_end || !begins_period => last.bytes.extend_from_slice(frame),
                 _ => {
                     let times = Some(Times::at(Pts(0).plus(time.round() as i64)));
                     samples.push(Sample { coding: header.coding, times, is_key: false, bytes: frame.to_vec() });

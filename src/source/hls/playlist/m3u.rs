@@ -8,23 +8,27 @@ pub fn is_playlist(opening: &[u8]) -> bool {
 }
 
 /// An attribute list (4.2), by the names in capitals.
-pub struct Attributes<'a>(HashMap<String, &'a str>);
+pub struct Attributes(HashMap<String, String>);
 
-impl<'a> Attributes<'a> {
-    pub fn read(mut text: &'a str) -> Self {
+impl Attributes {
+    pub fn read(mut text: &str) -> Self {
         let mut all = HashMap::new();
         while let Some((name, rest)) = text.split_once('=') {
             let rest = rest.trim_start();
             let quoted = rest.strip_prefix('"').map(|rest| rest.split_once('"').unwrap_or((rest, "")));
             let (value, after) = quoted.unwrap_or_else(|| rest.split_once(',').unwrap_or((rest, "")));
-            all.insert(name.rsplit(',').next().unwrap_or(name).trim().to_ascii_uppercase(), value.trim());
+            all.insert(name.rsplit(',').next().unwrap_or(name).trim().to_ascii_uppercase(), value.trim().into());
             text = after;
         }
         Self(all)
     }
 
-    pub fn get(&self, name: &str) -> Option<&'a str> {
-        self.0.get(name).copied().filter(|value| !value.is_empty())
+    pub fn values_mut(&mut self) -> impl Iterator<Item = &mut String> {
+        self.0.values_mut()
+    }
+
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.0.get(name).map(String::as_str).filter(|value| !value.is_empty())
     }
 
     pub fn is(&self, name: &str, value: &str) -> bool {
