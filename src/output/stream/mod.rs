@@ -7,5 +7,6 @@ pub mod m3u;
 pub mod routes;
 mod socket;
 pub mod udpxy;
+mod udpxy_url;
 
 pub use groups::Groups;

@@ -2,6 +2,7 @@
 
 use super::answer::{Container, StreamRequest};
 use super::groups::{Group, Groups, is_allowed};
+use super::udpxy_url;
 use crate::http::{Audience, Problem};
 use crate::net::Endpoint;
 use crate::resources::Resources;
@@ -11,6 +12,7 @@ use crate::viewer::Viewers;
 use axum::extract::{FromRef, State};
 use axum::http::{Method, StatusCode};
 use axum::response::{Html, Response};
+use axum::routing::get;
 use std::sync::Arc;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -24,21 +26,13 @@ fn ensure_enabled(settings: &Settings) -> Result<(), Problem> {
     }
 }
 
-/// `[source@]group:port`, with any of udpxy's separators before the port.
-fn endpoint(text: &str) -> Option<Endpoint> {
-    let (place, port) = text.rsplit_once([':', '%', '~', '+', '-', '^']).filter(|_| !text.contains('?'))?;
-    format!("{place}:{port}").parse().ok()
-}
-
 async fn relay(groups: &Groups, request: StreamRequest) -> Result<Response, Problem> {
     let settings = request.settings();
     ensure_enabled(&settings)?;
     ensure_live(&request.parts)?;
-    // A percent sign may be the separator, or begin an escape. The raw text is tried first, as udpxy reads only that.
-    let raw = request.parts.uri.path().get(5..).unwrap_or_default();
-    let found = endpoint(raw).or_else(|| endpoint(&percent_encoding::percent_decode_str(raw).decode_utf8_lossy()));
-    let endpoint =
-        found.ok_or(Problem::new(StatusCode::BAD_REQUEST, "expected [source@]group:port, like /udp/239.1.1.1:1234"))?;
+    let (_, place) = request.parts.uri.path().trim_start_matches('/').split_once('/').unwrap_or_default();
+    let endpoint = udpxy_url::endpoint(place)
+        .ok_or(Problem::new(StatusCode::BAD_REQUEST, "expected [source@]group:port, like /udp/239.1.1.1:1234"))?;
     let group = endpoint.address.ip();
     if !is_allowed(&settings, group) {
         return Err(Problem::new(
@@ -59,12 +53,14 @@ where
     Arc<Timeshift>: FromRef<S>,
     Arc<Groups>: FromRef<S>,
 {
-    OpenApiRouter::new().routes(routes!(udp)).routes(routes!(rtp)).routes(routes!(status))
+    let described = OpenApiRouter::new().routes(routes!(udp)).routes(routes!(rtp)).routes(routes!(status));
+    // OpenAPI has no way to write a path of any depth.
+    described.route("/udp/{group}/{*label}", get(udp)).route("/rtp/{group}/{*label}", get(rtp))
 }
 
 /// Watch a multicast group
 ///
-/// UDP and RTP are told apart by content, on either route.
+/// UDP and RTP are told apart by content, on either route. A label or a file name after the port is ignored.
 #[utoipa::path(get, path = "/udp/{group}", tag = "udpxy", security((), ("viewer" = [])), params(("group" = String, Path, description = "[source@]group:port")),
     responses((status = 200, description = "MPEG-TS", content_type = "video/mp2t"), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
 async fn udp(_: Audience, State(groups): State<Arc<Groups>>, request: StreamRequest) -> Result<Response, Problem> {
@@ -98,20 +94,4 @@ async fn status(
         groups.iter().map(|group| group.channel.viewers()).sum::<usize>(),
         rows.collect::<String>()
     )))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn every_separator_gives_the_same_group() {
-        for separator in ":%~+-^".chars() {
-            assert_eq!(
-                endpoint(&format!("10.0.0.1@232.1.1.1{separator}5000")).unwrap().to_string(),
-                "10.0.0.1@232.1.1.1:5000"
-            );
-        }
-        assert_eq!(endpoint("239.1.1.1?interface=eth0&source=10.0.0.1:5"), None);
-    }
 }

@@ -37,7 +37,11 @@ pub struct PlaylistEntry {
     attributes: Attributes,
     /// From `#EXTGRP`.
     group: Option<String>,
+    /// From a line of its own.
+    logo: Option<String>,
     programme: Option<String>,
+    user: Option<String>,
+    password: Option<String>,
     /// In the order given. A later one wins.
     headers: Vec<(String, String)>,
     rtsp_transport: Option<Transport>,
@@ -87,6 +91,10 @@ impl PlaylistEntry {
         self.attributes = attributes;
     }
 
+    pub fn has_group(&self) -> bool {
+        self.group.is_some() || self.attributes.get("group-title").is_some()
+    }
+
     /// A guide of this channel's own.
     pub fn guide(&self) -> Option<Url> {
         web_url(self.attributes.get("tvg-url")?)
@@ -99,13 +107,18 @@ impl PlaylistEntry {
         let value = value.trim().trim_matches('"');
         match (tag, &*name) {
             ("#EXTGRP", _) => self.group = Some(rest.trim().to_owned()).filter(|group| !group.is_empty()),
-            ("#EXTVLCOPT", "program") => self.programme = Some(value.into()),
+            ("#EXTIMG" | "#EXTALBUMARTURL", _) => self.logo = Some(rest.trim().into()),
+            ("#EXTVLCOPT", "program") | ("#KODIPROP", "inputstream.ffmpegdirect.program_number") => {
+                self.programme = Some(value.into());
+            }
+            ("#EXTVLCOPT", "http-user" | "rtsp-user") => self.user = Some(value.into()),
+            ("#EXTVLCOPT", "http-pwd" | "rtsp-pwd") => self.password = Some(value.into()),
             ("#EXTVLCOPT", "rtsp-tcp") => self.rtsp_transport = Some(Transport::Tcp),
             ("#EXTVLCOPT", "http-header") => {
                 self.headers.extend(value.split_once([':', '=']).map(|(name, value)| (name.into(), value.into())))
             }
             ("#EXTVLCOPT", option) => self.headers.extend(header_for(option).map(|name| (name.into(), value.into()))),
-            ("#KODIPROP", name) if name.ends_with("license_type") || name.ends_with("drm_legacy") => {
+            ("#KODIPROP", name) if [".drm", "drm_legacy", "license_type"].iter().any(|end| name.ends_with(end)) => {
                 self.has_drm = true
             }
             ("#KODIPROP", name)
@@ -126,7 +139,7 @@ impl PlaylistEntry {
         let attributes = list.values.iter().chain(&self.attributes.values);
         let stated = attributes.filter_map(|(name, value)| Some((header_for(name)?.to_owned(), value.clone())));
         let mut headers = Headers::default();
-        for (name, value) in stated.chain(self.headers.iter().cloned()).chain(tails::header_pairs(tail)) {
+        for (name, value) in stated.chain(self.headers.iter().cloned()).chain(tails::headers_after_bar(tail)) {
             if !value.trim().is_empty() && !Headers::is_reserved(&name) {
                 headers.insert(header_for(&name.trim().to_ascii_lowercase()).unwrap_or(&name), &value)?;
             }
@@ -134,13 +147,43 @@ impl PlaylistEntry {
         Ok(headers)
     }
 
+    /// A login in the URL itself wins, as in VLC.
+    fn source(&self, url: &str) -> Result<SourceUrl, SourceUrlError> {
+        let mut source = url.parse()?;
+        if let (SourceUrl::Http(url) | SourceUrl::Rtsp(url), Some(user)) = (&mut source, &self.user)
+            && url.username().is_empty()
+        {
+            // The setters escape all else. They fail only for a URL that has no host.
+            let escaped = |text: &str| text.replace('%', "%25");
+            _ = url.set_username(&escaped(user));
+            _ = url.set_password(self.password.as_deref().map(escaped).as_deref());
+        }
+        Ok(source)
+    }
+
+    /// Fills in the attributes that it has only under other names.
+    fn unify_spellings(&mut self) {
+        const OTHER_NAMES: [(&str, &[&str]); 2] =
+            [("tvg-chno", &["ch-number", "channel-number"]), ("tvg-logo", &["logo"])];
+        let values = &mut self.attributes.values;
+        for (name, others) in OTHER_NAMES {
+            if let Some(value) = others.iter().find_map(|&other| values.get(other)).cloned() {
+                values.entry(name.into()).or_insert(value);
+            }
+        }
+        if let Some(logo) = self.logo.take().filter(|logo| !logo.is_empty()) {
+            values.entry("tvg-logo".into()).or_insert(logo);
+        }
+    }
+
     /// `list` has the attributes of `#EXTM3U`. The channel's name may still be another's too.
-    pub fn channel(self, line: &str, list: &Attributes) -> Result<ChannelSettings, EntryError> {
+    pub fn channel(mut self, line: &str, list: &Attributes) -> Result<ChannelSettings, EntryError> {
         if self.has_drm {
             return Err(EntryError::Drm);
         }
         let (url, tail) = tails::part(line);
-        let source = url.parse::<SourceUrl>()?;
+        let source = self.source(&url)?;
+        self.unify_spellings();
         let mut headers = self.request_headers(list, tail)?;
         let programme = self.programme.map(|number| number.parse::<u16>()).transpose();
         // To VLC, programme 0 is no choice.

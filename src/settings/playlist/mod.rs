@@ -3,6 +3,8 @@
 mod attributes;
 mod entry;
 mod tails;
+#[cfg(test)]
+mod tests;
 
 use super::{ChannelSettings, GuideUrls, MOST_CHANNELS, Text, Textual};
 use attributes::Attributes;
@@ -69,6 +71,15 @@ fn name_apart(entries: &mut [(ChannelSettings, &str)], others: &[ChannelSettings
     }
 }
 
+/// Parts a line's tag from the rest. Kodi also takes VLC's options as on its command line: `#EXTVLCOPT--name=value`.
+fn split_tag(line: &str) -> (&str, &str) {
+    const VLC_OPTION: &str = "#EXTVLCOPT";
+    match line.split_at_checked(VLC_OPTION.len()) {
+        Some((tag, rest)) if tag.eq_ignore_ascii_case(VLC_OPTION) && rest.starts_with("--") => (tag, rest),
+        _ => line.split_once([':', ' ', '\t']).unwrap_or((line, "")),
+    }
+}
+
 /// The channels are named apart from the `others`.
 pub fn read(text: &str, others: &[ChannelSettings]) -> Result<Playlist, PlaylistError> {
     let text = text.replace("\r\n", "\n");
@@ -79,12 +90,18 @@ pub fn read(text: &str, others: &[ChannelSettings]) -> Result<Playlist, Playlist
     let mut entry = PlaylistEntry::default();
     // The line of the `#EXTINF` that awaits its URL.
     let mut opened = None;
+    // That of an `#EXTGRP` which stands before an entry. As in Kodi, it lasts until an entry names its own.
+    let mut running_group = None;
     // Lists that have been joined have a byte order mark at each joint.
     let lines = text.split(['\n', '\r']).map(|line| line.trim_start_matches('\u{FEFF}').trim());
     for (number, line) in (1..).zip(lines) {
-        let (tag, rest) = line.split_once([':', ' ', '\t']).unwrap_or((line, ""));
+        let (tag, rest) = split_tag(line);
         match &*tag.to_ascii_uppercase() {
-            "#EXTM3U" => header.add(Attributes::read(rest)),
+            "#EXTM3U" => {
+                header.add(Attributes::read(rest));
+                running_group = None;
+            }
+            "#EXTGRP" if opened.is_none() => running_group = Some(rest.trim()),
             "#EXTINF" => {
                 if let Some(earlier) = opened.replace(number) {
                     skipped.push(earlier, &EntryError::NoUrl);
@@ -98,6 +115,11 @@ pub fn read(text: &str, others: &[ChannelSettings]) -> Result<Playlist, Playlist
             tag if tag.is_empty() || tag.starts_with('#') => entry.add_line(tag, rest),
             _ => {
                 opened = None;
+                if entry.has_group() {
+                    running_group = None;
+                } else if let Some(group) = running_group {
+                    entry.add_line("#EXTGRP", group);
+                }
                 own_guides.extend(
                     entry.guide().filter(|url| own_guides.len() < GuideUrls::MOST && !own_guides.contains(url)),
                 );
