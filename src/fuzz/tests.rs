@@ -243,12 +243,18 @@ fn no_damage_to_hls_panics() {
         "#EXTM3U\n#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=\"é\",URI=\"a\"\n#EXT-X-STREAM-INF:BANDWIDTH=1,AUDIO=\"é\"\nv\n",
         "#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXT-X-MEDIA-SEQUENCE:18446744073709551614\n#EXT-X-MAP:URI=\"i\",BYTERANGE=\"1@2\"\n\
          #EXT-X-KEY:METHOD=AES-128,URI=\"k\",IV=0x01\n#EXTINF:2.0,é\n#EXT-X-BYTERANGE:18446744073709551614@1\na?b\nb\nc\n",
+        "#EXTM3U\n#EXT-X-DEFINE:QUERYPARAM=\"q\"\n#EXT-X-DEFINE:NAME=\"n\",VALUE=\"é{$q}\"\n#EXT-X-DEFINE:IMPORT=\"i\"\n\
+         #EXT-X-START:TIME-OFFSET=-1e300\n#EXT-X-SKIP:SKIPPED-SEGMENTS=9\n#EXTINF:1e308,\n{$n}\n#EXTINF:1,\ndata:;base64,AA==\n",
     ];
-    mutate(&playlists.map(|text| text.as_bytes().to_vec()), MPEG_HEADERS, 1000, &[super::sources::playlist]);
+    let playlists = playlists.map(|text| text.as_bytes().to_vec());
+    let compressed = media::filter("gzip", "", &playlists[1]).0;
+    mutate(&[&playlists[..], &[compressed]].concat(), MPEG_HEADERS, 1000, &[super::sources::playlist]);
     let small = |options| media::clip(0.3, &format!("-s 32x32 -b:a 32k {options}"));
     let segments = [
         "-c:v libx264 -c:a aac -movflags frag_keyframe+delay_moov -f mp4",
         "-c:v libx265 -c:a eac3 -movflags frag_keyframe+delay_moov+default_base_moof -f mp4",
+        "-c:v libx264 -c:a aac -encryption_scheme cenc-aes-ctr -encryption_key 00112233445566778899aabbccddeeff \
+         -encryption_kid 00112233445566778899aabbccddeeff -movflags frag_keyframe+delay_moov -f mp4",
         "-c:v libx264 -c:a ac3",
         "-vn -c:a aac -write_id3v2 1 -f adts",
     ];

@@ -1,5 +1,8 @@
 //! HTTP servers as they are, and what they may not make the node do.
 
+mod packagers;
+mod sample_aes;
+
 use crate::daemon::{Daemon, avtd, channel, on_demand, small_clip};
 use crate::machine::{eventually, isolate, run, sleep};
 use crate::server::{Request, Server, has_digest, pace};
@@ -77,6 +80,27 @@ fn secrets_stay_with_their_origin_and_the_user_agent_goes_everywhere() {
             !head.contains("hush") && !head.contains("Authorization") && head.contains("User-Agent: Box/1.0"),
             "{head}"
         );
+    }
+}
+
+#[test]
+fn the_referrer_and_the_origin_reach_the_hosts_of_redirects_and_segments_and_no_secret_does() {
+    let stream = clip();
+    let edge = Server::start(move |request| request.reply("200 OK", "", &stream));
+    let segment = edge.url("/a.ts");
+    let front = Server::start(move |request| match &*request.target {
+        "/moved" => request.reply("302 Found", &format!("Location: {segment}\r\n"), &[]),
+        _ => request.reply("200 OK", "", format!("#EXTM3U\n{segment}\n#EXT-X-ENDLIST").as_bytes()),
+    });
+    let headers = "headers = { Referer = 'http://me:hush@tv.example/@a?b', Origin = 'http://tv.example', \
+                   Authorization = 'hush', Cookie = 'a=hush', X-Key = 'hush' }\n";
+    let channels = ["moved", "listed"].map(|name| on_demand(name, &front.url(&format!("/{name}"))) + headers);
+    let daemon = Daemon::start(&channels.concat());
+    ["/stream/moved", "/stream/listed"].iter().for_each(|path| _ = daemon.watch(path).pictures(5));
+    for head in edge.heads() {
+        let is_from_page =
+            head.contains("Referer: http://tv.example/@a?b") && head.contains("Origin: http://tv.example");
+        assert!(is_from_page && !head.contains("hush"), "{head}");
     }
 }
 

@@ -148,3 +148,13 @@ fn another_avtd_is_a_source_over_both_transports() {
     eventually("both sessions end", || upstream.metric("avtd_viewers") == 0.0);
     assert!(!daemon.log().contains("hush"));
 }
+
+#[test]
+fn a_udpxy_url_may_end_in_a_label_or_a_name() {
+    let daemon = Daemon::start("udpxy_allow = ['239.1.0.0/16']");
+    for tail in ["$HD", "%24HD", "$4K/50", "/one.ts", "/a/b/", "?fcc=10.0.0.1:8027$HD"] {
+        for (group, status) in [("/udp/239.1.1.1:5000", 200), ("/rtp/@239.1.1.1", 200), ("/udp/239.2.1.1:5000", 403)] {
+            assert_eq!(daemon.ask("HEAD", &format!("{group}{tail}"), "").status, status, "{group}{tail}");
+        }
+    }
+}

@@ -165,3 +165,70 @@ impl<'a> FragmentDecryptor<'a> {
         self.entries.split_off(..N)?.try_into().ok()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::mp4::boxes::boxes;
+
+    /// Makes each byte of a chain the vector's first, plus the number of its block.
+    struct Marker;
+
+    impl SampleCipher for Marker {
+        fn decrypt_cbc(&self, vector: [u8; BLOCK], bytes: &mut [u8]) {
+            (vector[0]..).zip(bytes.chunks_mut(BLOCK)).for_each(|(mark, block)| block.fill(mark));
+        }
+
+        fn decrypt_ctr(&self, vector: [u8; BLOCK], bytes: &mut [u8]) {
+            self.decrypt_cbc(vector, bytes);
+        }
+    }
+
+    fn boxed(kind: &[u8; 4], parts: &[&[u8]]) -> Vec<u8> {
+        let body = parts.concat();
+        [&(8 + body.len() as u32).to_be_bytes()[..], kind, &body].concat()
+    }
+
+    /// Of a track whose first entry is protected, and whose second is not.
+    fn encryption(
+        scheme: &[u8; 4],
+        pattern: u8,
+        vector_length: u8,
+        constant: &[u8],
+    ) -> Result<Encryption, UnknownScheme> {
+        let tenc = boxed(b"tenc", &[&[1, 0, 0, 0, 0, pattern, 1, vector_length], &[0; BLOCK], constant]);
+        let schm = boxed(b"schm", &[&[0; 4], scheme, &[0; 4]]);
+        let sinf = boxed(b"sinf", &[&boxed(b"frma", &[b"avc1"]), &schm, &boxed(b"schi", &[&tenc])]);
+        let entries = [boxed(b"encv", &[&[0; VISUAL_FIELDS], &sinf]), boxed(b"avc3", &[])].concat();
+        let stsd = boxed(b"stsd", &[&[0; STSD_FIELDS], &entries]);
+        let trak = [b"stbl", b"minf", b"mdia", b"trak"].iter().fold(stsd, |inner, kind| boxed(kind, &[&inner]));
+        let mut unwrapped = trak.clone();
+        let found = unwrap_entries(boxes(&trak).next().unwrap(), &mut unwrapped)?;
+        let kind_at = memchr::memmem::find(&trak, b"encv").unwrap();
+        assert!(&unwrapped[kind_at..][..4] == b"avc1" && found[1].is_none());
+        Ok(found[0].unwrap())
+    }
+
+    /// The runs of equal bytes in a sample of zeros, whose subsamples are 5 + 70 and 3 + 20 bytes.
+    fn marks(encryption: Encryption, own_vector: &[u8], length: usize) -> Option<Vec<(u8, usize)>> {
+        let data = [&[0, 0, 0, 1], own_vector, &[0, 2, 0, 5, 0, 0, 0, 70, 0, 3, 0, 0, 0, 20]].concat();
+        let senc = Senc { use_subsamples: true, data, ..Senc::default() };
+        let sample = FragmentDecryptor::new(encryption, &Marker, Some(&senc)).decrypt(&vec![0; length])?;
+        Some(sample.chunk_by(u8::eq).map(|run| (run[0], run.len())).collect())
+    }
+
+    #[test]
+    fn cbcs_begins_its_pattern_and_its_chain_again_in_each_subsample() {
+        let cbcs = encryption(b"cbcs", 0x12, 0, &[16; 17]).unwrap();
+        assert_eq!(marks(cbcs, &[], 98).unwrap(), [(0, 5), (16, 16), (0, 32), (17, 16), (0, 9), (16, 16), (0, 4)]);
+        assert_eq!(marks(cbcs, &[], 97), None);
+    }
+
+    #[test]
+    fn cenc_runs_one_key_stream_through_a_sample_and_other_schemes_are_refused() {
+        let cenc = encryption(b"cenc", 0, 8, &[]).unwrap();
+        let expected = [(0, 5), (1, 16), (2, 16), (3, 16), (4, 16), (5, 6), (0, 3), (5, 10), (6, 10)];
+        assert_eq!(marks(cenc, &[1; 8], 98).unwrap(), expected);
+        assert!(encryption(b"cens", 0, 8, &[]).is_err());
+    }
+}
