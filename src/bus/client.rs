@@ -3,12 +3,12 @@
 use super::error::BusError;
 use super::metrics::BusMetrics;
 use crate::metrics::Metrics;
-use crate::net::mqtt::{Broker, BrokerConnection, Client, Publication};
-use crate::net::{BackOff, tls};
+use crate::net::BackOff;
+use crate::net::mqtt::{Access, Broker, BrokerConnection, Client, Publication, TlsFiles};
 use crate::resources::Resources;
 use crate::settings::Settings;
 use parking_lot::Mutex;
-use std::path::PathBuf;
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::task::JoinHandle;
@@ -44,7 +44,7 @@ pub trait BusClient: Send + Sync + 'static {
 #[derive(PartialEq)]
 struct ClientSettings<Job> {
     broker: Broker,
-    authority: Option<PathBuf>,
+    tls: TlsFiles,
     job: Job,
 }
 
@@ -56,15 +56,18 @@ pub struct Attempt<'a> {
     pub over: &'a CancellationToken,
     client: &'static str,
     broker: &'a Broker,
-    authority: &'a Option<PathBuf>,
+    tls: &'a TlsFiles,
+    /// The costs of refused subscriptions that have been warned of.
+    warned: Mutex<HashSet<&'static str>>,
 }
 
 impl Attempt<'_> {
+    /// The files are read each time, so a certificate that has been renewed needs no reload.
     async fn open(&self) -> Result<BrokerConnection, BusError> {
         let is_tls = self.broker.is_tls;
-        let authority = self.authority.clone();
-        let trust = tokio::task::spawn_blocking(move || is_tls.then(|| tls::trust(authority.as_deref())).transpose());
-        let trust = trust.await?.map_err(|error| BusError::Certificates(error.into()))?;
+        let files = self.tls.clone();
+        let trust = tokio::task::spawn_blocking(move || is_tls.then(|| files.load()).transpose());
+        let trust = trust.await?.map_err(Box::new)?;
         Ok(BrokerConnection::open(self.broker, trust).await?)
     }
 
@@ -73,6 +76,35 @@ impl Attempt<'_> {
         info!(client = self.client, broker = %self.broker, "the bus is up");
         self.metrics.set_up(self.client, Some(true));
         Ok(client)
+    }
+
+    /// Reports a subscription that is refused, or no longer is. `cost` says what goes without it. It is warned of once,
+    /// since a fleet's node has a subscription for each viewer.
+    pub fn report_access(&self, client: &Client, access: &Access, cost: impl Fn(&str) -> &'static str) {
+        self.count_refusals(client);
+        let mut warned = self.warned.lock();
+        match access {
+            Access::Refused(topic) => {
+                let cost = cost(topic);
+                let is_news = warned.insert(cost);
+                if is_news {
+                    warn!(
+                        client = self.client,
+                        topic, "the broker refuses a subscription, so {cost}; see its access list"
+                    );
+                }
+            }
+            Access::Granted(topic) => {
+                let was_warned_of = warned.remove(cost(topic));
+                if was_warned_of {
+                    info!(client = self.client, topic, "the broker now allows a subscription");
+                }
+            }
+        }
+    }
+
+    pub fn count_refusals(&self, client: &Client) {
+        self.metrics.set_refusals(self.client, client.refused_subscriptions());
     }
 
     async fn run<C: BusClient>(&self, own: &Arc<C>, job: &C::Job) -> Result<(), BusError> {
@@ -132,7 +164,7 @@ impl Bus {
         let settings = self.resources.settings();
         Some(ClientSettings {
             broker: settings.bus.as_deref()?.clone(),
-            authority: settings.bus_ca.clone(),
+            tls: settings.bus_tls(),
             job: client.job(&settings)?,
         })
     }
@@ -148,9 +180,16 @@ impl Bus {
                 over.cancel();
             };
             let working = async {
-                if let Some(ClientSettings { broker, authority, job }) = &client_settings {
-                    let attempt =
-                        Attempt { resources, metrics: &self.metrics, over: &over, client: C::NAME, broker, authority };
+                if let Some(ClientSettings { broker, tls, job }) = &client_settings {
+                    let attempt = Attempt {
+                        resources,
+                        metrics: &self.metrics,
+                        over: &over,
+                        client: C::NAME,
+                        broker,
+                        tls,
+                        warned: Mutex::default(),
+                    };
                     attempt.persist(&client, job).await;
                 }
             };

@@ -1,13 +1,13 @@
 //! Why a client's connection to the broker has failed.
 
-use crate::net::mqtt::MqttError;
+use crate::net::mqtt::{MqttError, TlsFileError};
 use tokio::task::JoinError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum BusError {
-    /// The certificates to trust cannot be loaded.
+    /// The certificates or the key cannot be loaded.
     #[error(transparent)]
-    Certificates(Box<dyn std::error::Error + Send + Sync>),
+    Certificates(#[from] Box<TlsFileError>),
     /// The task that loads them has not finished.
     #[error(transparent)]
     CertificateTask(#[from] JoinError),

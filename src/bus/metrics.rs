@@ -19,6 +19,7 @@ impl Traffic {
 
 pub struct BusMetrics {
     up: IntGaugeVec,
+    refusals: IntGaugeVec,
     sent: Traffic,
     received: Traffic,
     /// By `Rejection`.
@@ -40,8 +41,14 @@ impl BusMetrics {
             "Whether each client that the settings call for is connected to the broker.",
             &["client"],
         )?;
+        let refusals = metrics.gauges(
+            "bus_refused_subscriptions",
+            "Subscriptions that the broker refuses to each connected client.",
+            &["client"],
+        )?;
         Ok(Self {
             up,
+            refusals,
             sent: traffic("sent"),
             received: traffic("received"),
             ignored: Rejection::NAMES.map(|reason| ignored.with_label_values(&[reason])),
@@ -51,9 +58,19 @@ impl BusMetrics {
     /// None for a client that is no longer wanted.
     pub fn set_up(&self, client: &str, is_up: Option<bool>) {
         match is_up {
-            Some(is_up) => self.up.with_label_values(&[client]).set(is_up.into()),
-            None => _ = self.up.remove_label_values(&[client]),
+            Some(is_up) => {
+                self.up.with_label_values(&[client]).set(is_up.into());
+                self.set_refusals(client, 0);
+            }
+            None => {
+                _ = self.up.remove_label_values(&[client]);
+                _ = self.refusals.remove_label_values(&[client]);
+            }
         }
+    }
+
+    pub fn set_refusals(&self, client: &str, count: usize) {
+        self.refusals.with_label_values(&[client]).set(count as i64);
     }
 
     pub fn is_up(&self, client: &str) -> bool {

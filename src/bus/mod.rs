@@ -7,7 +7,6 @@ mod metrics;
 
 pub use client::{Attempt, Bus, BusClient};
 pub use error::BusError;
-pub use metrics::BusMetrics;
 
 /// The first level of all our own topics.
 pub const ROOT: &str = "avtd";

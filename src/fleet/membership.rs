@@ -5,7 +5,7 @@ use super::calls::Outgoing;
 use super::protocol::{
     Answer, Call, Departure, Heartbeat, Lineup, Message, Order, Reply, Signer, Stamp, VerifiedMessage, ViewerTag,
 };
-use crate::bus::{Attempt, BusClient, BusError, BusMetrics, Rejection};
+use crate::bus::{Attempt, BusClient, BusError, Rejection};
 use crate::net::mqtt::{BrokerConnection, Client, Incoming, Publication};
 use crate::settings::{ChannelTag, Name, Secret, Settings};
 use futures_util::FutureExt;
@@ -34,7 +34,7 @@ struct PublishedLineup {
 
 struct Membership<'a> {
     fleet: &'a Arc<Fleet>,
-    metrics: &'a BusMetrics,
+    attempt: &'a Attempt<'a>,
     client: Client,
     signer: Signer,
     name: Name,
@@ -94,7 +94,7 @@ async fn take_part(
     let client = attempt.log_in(connection, Some(signer.sign(&departure, Stamp::now()))).await?;
     let mut membership = Membership {
         fleet,
-        metrics: attempt.metrics,
+        attempt,
         client,
         signer,
         name: own.node,
@@ -175,7 +175,7 @@ impl Membership<'_> {
 
     fn send(&mut self, message: &Message) -> Publication {
         let publication = self.signer.sign(message, Stamp::now());
-        self.metrics.count_sent(&publication);
+        self.attempt.metrics.count_sent(&publication);
         self.client.publish(publication.clone());
         publication
     }
@@ -191,6 +191,7 @@ impl Membership<'_> {
             self.held.remove(&tag);
             self.client.unsubscribe(self.signer.topic(&tag.topic()));
         }
+        self.attempt.count_refusals(&self.client);
         let keys: Vec<_> = fleet.viewers.keys();
         keys.into_iter().for_each(|key| self.hold(key));
         self.lineup.take_if(|published| published.is_overwritten);
@@ -260,16 +261,21 @@ impl Membership<'_> {
             published.is_overwritten = heard.payload != published.publication.payload;
         }
         let heard = match incoming {
+            Incoming::Access(access) => {
+                let prefix = self.signer.topic("");
+                let cost = |filter: &str| Message::cost_of_missing(filter.strip_prefix(&prefix).unwrap_or(filter));
+                return self.attempt.report_access(&self.client, &access, cost);
+            }
             Incoming::Oversized => Err(Rejection::Oversized),
             // It only takes a retained message off the broker.
             Incoming::Publication(Publication { payload, .. }) if payload.is_empty() => Ok(()),
             Incoming::Publication(publication) => {
-                self.metrics.count_received(&publication);
+                self.attempt.metrics.count_received(&publication);
                 self.signer.open(&publication, Stamp::now()).and_then(|verified| self.read(verified))
             }
         };
         let Err(rejection) = heard else { return };
-        self.metrics.count_ignored(rejection);
+        self.attempt.metrics.count_ignored(rejection);
         match rejection {
             Rejection::Forged => self.warn("a message on the bus is not signed with this node's fleet_secret"),
             Rejection::Stale => self.warn("a message on the bus is stale; if a node is missing, check its clock"),

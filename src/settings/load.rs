@@ -1,10 +1,12 @@
 //! Completes the settings with the channels of the flags and the playlist, and checks them all together.
 
 use super::channel::ChannelError;
-use super::error::SettingsError;
+use super::error::{Place, SettingsError};
 use super::layers::{Flags, Loaded, anchor, variables};
 use super::playlist::Playlist;
+use super::validate::InvalidSetting;
 use super::{ChannelSettings, MOST_CHANNELS, Settings, clashes, playlist};
+use crate::net::mqtt::TlsFileError;
 use crate::source::SourceUrl;
 use crate::text::GuessedText;
 use containers::Format;
@@ -19,9 +21,7 @@ impl Flags {
 
     pub(super) fn load_with(&self, variables: BTreeMap<String, String>) -> Result<Loaded, SettingsError> {
         let Loaded { mut settings, mut warnings } = self.load_layers(variables)?;
-        if let Some(authority) = &settings.bus_ca {
-            crate::net::tls::trust(Some(authority))?;
-        }
+        check_bus_files(&settings)?;
         let flagged = self.channel.iter().map(|flag| channel_flag(flag)).collect::<Result<Vec<_>, _>>()?;
         settings.channels.retain(|channel| flagged.iter().all(|flagged| flagged.name != channel.name));
         settings.channels.extend(flagged);
@@ -39,6 +39,19 @@ impl Flags {
         warnings.extend(bus_warnings(&settings));
         Ok(Loaded { settings, warnings })
     }
+}
+
+fn check_bus_files(settings: &Settings) -> Result<(), SettingsError> {
+    if settings.bus_ca.is_none() && settings.bus_certificate.is_none() {
+        return Ok(());
+    }
+    settings.bus_tls().load().map(drop).map_err(|error| match error {
+        TlsFileError::Certificates(cause) => cause.into(),
+        TlsFileError::Key(cause) => {
+            let cause = InvalidSetting::BusKey(cause);
+            SettingsError::Invalid { place: Box::new(Place::Unknown { key: cause.key().into() }), cause }
+        }
+    })
 }
 
 fn store_warning(settings: &Settings) -> Option<&'static str> {

@@ -33,7 +33,7 @@ pub use textual::{Text, Textual, ValueError};
 pub use values::{LogFormat, PushedCodec, Secret};
 
 use crate::net::SrtUrl;
-use crate::net::mqtt::Broker;
+use crate::net::mqtt::{Broker, TlsFiles};
 use crate::net::tls::TlsError;
 use codecs::Effort;
 use ipnet::IpNet;
@@ -99,6 +99,8 @@ pub struct Settings {
 
     pub bus: Option<Text<Broker>>,
     pub bus_ca: Option<PathBuf>,
+    pub bus_certificate: Option<PathBuf>,
+    pub bus_key: Option<PathBuf>,
     pub fleet: Option<Text<Name>>,
     pub fleet_secret: Option<Text<Secret>>,
     pub node_name: Option<Text<Name>>,
@@ -172,6 +174,8 @@ impl Default for Settings {
             max_playbacks: 32,
             bus: None,
             bus_ca: None,
+            bus_certificate: None,
+            bus_key: None,
             fleet: None,
             fleet_secret: None,
             node_name: None,
@@ -200,6 +204,14 @@ impl Default for Settings {
 }
 
 impl Settings {
+    pub fn bus_tls(&self) -> TlsFiles {
+        TlsFiles {
+            authority: self.bus_ca.clone(),
+            certificate: self.bus_certificate.clone(),
+            key: self.bus_key.clone(),
+        }
+    }
+
     /// Whether a source listens for UDP where a socket at that address would.
     pub fn has_source_at(&self, address: SocketAddr) -> bool {
         let sources = self.channels.iter().flat_map(ChannelSettings::sources);

@@ -3,6 +3,7 @@
 use super::names::{NodeUrl, NodeUrlError};
 use super::webrtc::MOST_WEBRTC_ADDRESSES;
 use super::{Settings, Text, ports};
+use crate::net::mqtt::KeyError;
 use crate::net::{SrtUrl, TcpProbe};
 use std::io;
 use std::net::SocketAddr;
@@ -29,6 +30,12 @@ pub enum InvalidSetting {
     SrtPassphrase,
     #[error("needs tls_certificate and tls_key")]
     TlsWithoutFiles,
+    #[error("needs an mqtts:// broker in bus")]
+    BusCertificateWithoutTls,
+    #[error("needs bus_certificate")]
+    BusKeyAlone,
+    #[error(transparent)]
+    BusKey(KeyError),
     #[error("is empty; name a folder, or leave it out")]
     EmptyFolder { key: &'static str },
     #[error("{name:?} cannot be used ({cause}); see sysctl net.ipv4.tcp_allowed_congestion_control")]
@@ -41,6 +48,8 @@ impl InvalidSetting {
             Self::OutOfRange { key, .. } | Self::EmptyFolder { key } | Self::PortTaken { key, .. } => key,
             Self::PublicUrl | Self::PublicUrlInFleet(_) => "public_url",
             Self::FleetWithoutSecret => "fleet",
+            Self::BusCertificateWithoutTls => "bus_certificate",
+            Self::BusKeyAlone | Self::BusKey(_) => "bus_key",
             Self::SrtPassphrase => "srt_passphrase",
             Self::TlsWithoutFiles => "tls_listen",
             Self::CongestionControl { .. } => "congestion_control",
@@ -52,6 +61,7 @@ pub fn validate(settings: &Settings) -> Result<(), InvalidSetting> {
     check_ranges(settings)?;
     check_public_url_and_fleet(settings)?;
     check_ports(settings)?;
+    check_bus_certificate(settings)?;
     if settings.srt_passphrase.as_ref().is_some_and(|own| !SrtUrl::PASSPHRASE_BYTES.contains(&own.reveal().len())) {
         return Err(InvalidSetting::SrtPassphrase);
     }
@@ -112,6 +122,17 @@ fn check_public_url_and_fleet(settings: &Settings) -> Result<(), InvalidSetting>
         NodeUrl::try_from(url.0.clone()).map_err(InvalidSetting::PublicUrlInFleet)?;
     }
     Ok(())
+}
+
+fn check_bus_certificate(settings: &Settings) -> Result<(), InvalidSetting> {
+    let has_certificate = settings.bus_certificate.is_some();
+    if has_certificate && settings.bus.as_ref().is_some_and(|broker| !broker.is_tls) {
+        Err(InvalidSetting::BusCertificateWithoutTls)
+    } else if settings.bus_key.is_some() && !has_certificate {
+        Err(InvalidSetting::BusKeyAlone)
+    } else {
+        Ok(())
+    }
 }
 
 fn check_ports(settings: &Settings) -> Result<(), InvalidSetting> {

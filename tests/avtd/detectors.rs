@@ -1,6 +1,6 @@
 //! Focal areas from Frigate's events, and from a camera's ONVIF metadata.
 
-use crate::broker::Broker;
+use crate::broker::{Broker, Gate};
 use crate::daemon::{Daemon, channel, feed, small_clip};
 use crate::machine::{eventually, free_port};
 use crate::server::{Request, Server, pace};
@@ -40,6 +40,23 @@ fn listening(broker: &Broker, settings: &str, clip: &[u8]) -> Daemon {
         daemon.metric("avtd_bus_ignored_total{reason=\"malformed\"}") > 0.0
     });
     daemon
+}
+
+#[test]
+fn a_retained_event_is_stale_and_only_a_refusal_of_events_stops_them() {
+    let broker = Broker::start();
+    broker.retain("frigate/events", &event("new", "old", "car", [0, 0, 9, 9]).to_string());
+    let camera = channel("tv", "file://clip.ts") + "frigate_camera = 'door'\nfrigate_labels = { person = 8, car = 3 }";
+    let gates = ["available", "events"].map(|topic| Gate::before(&broker, &[topic]));
+    let [hearing, deaf] =
+        gates.each_ref().map(|gate| Daemon::with(&(gate.setting() + &camera), &small_clip(2.0, ""), |_| {}));
+    eventually("the old event is counted", || hearing.metric("avtd_bus_ignored_total{reason=\"stale\"}") == 1.0);
+    broker.retain("frigate/events", &event("new", "new", "person", [0, 0, 9, 9]).to_string());
+    await_levels(&hearing, &[8]);
+    eventually("each refusal is named", || {
+        hearing.log().contains("frigate/available") && deaf.log().contains("refuses a subscription to frigate/events")
+    });
+    assert_eq!(hearing.log().matches("the bus is up").count(), 1);
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! Three nodes on a real broker.
 
-use crate::broker::Broker;
+use crate::broker::{Broker, Gate};
 use crate::browser::Browser;
 use crate::daemon::{Answer, Daemon, Watcher, ask, avtd, channel, small_clip};
 use crate::machine::{eventually, isolate, run};
@@ -320,6 +320,65 @@ fn a_broker_with_tls_and_a_password_works_and_each_refusal_is_named() {
     let checked = avtd().args(["check", "--config"]).arg(a.file("avtd.toml")).output().unwrap().stdout;
     let shown = a.log() + &wrong.log() + &String::from_utf8(checked).unwrap();
     assert!(shown.contains("bus = \"mqtts://127.0.0.1") && !shown.contains("hush"), "{shown}");
+}
+
+#[test]
+fn a_broker_that_wants_client_certificates_takes_each_form_of_one_and_each_refusal_is_named() {
+    let mut broker = Broker::prepare();
+    let (port, at) = (broker.port + 1, broker.folder.path().display().to_string());
+    let openssl = |arguments: &str| run(&format!("env -C {at} openssl {arguments}"));
+    let new_key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
+    let leaf = "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:false";
+    openssl(&format!("req -x509 {new_key} -keyout ca.key -out ca -subj /CN=ca"));
+    openssl(&format!("req -x509 {new_key} -keyout stranger.key -out stranger -subj /CN=stranger"));
+    for name in ["broker", "a"] {
+        openssl(&format!(
+            "req -x509 {new_key} -keyout {name}.key -out {name} -subj /CN={name} -CA ca -CAkey ca.key {leaf}"
+        ));
+    }
+    // As Mosquitto's manual does it, which gives X.509 version 1 before OpenSSL 3.2. One file has it and its key.
+    openssl("req -newkey rsa:2048 -nodes -keyout b.key -out b.csr -subj /CN=b");
+    let both = openssl("x509 -req -in b.csr -CA ca -CAkey ca.key") + &openssl("rsa -in b.key -traditional");
+    std::fs::write(format!("{at}/b"), both).unwrap();
+    broker.run(&format!(
+        "listener {port} 127.0.0.1\ncafile ca\ncertfile broker\nkeyfile broker.key\n\
+         require_certificate true\nuse_identity_as_username true"
+    ));
+    let bus = format!("bus = 'mqtts://127.0.0.1:{port}'\nbus_ca = '{at}/ca'\n");
+    let files =
+        |certificate: &str, key: &str| format!("bus_certificate = '{at}/{certificate}'\nbus_key = '{at}/{key}'");
+    let (a, _b) = (node(&bus, "a", &files("a", "a.key")), node(&bus, "b", &format!("bus_certificate = '{at}/b'")));
+    let (bare, stranger) = (node(&bus, "bare", ""), node(&bus, "stranger", &files("stranger", "stranger.key")));
+    eventually("a certificate is asked for", || bare.log().contains("set bus_certificate"));
+    eventually("the stranger's is refused", || stranger.log().contains("refuses the certificate"));
+    await_column(&a, "name", json!(["a", "b"]));
+
+    for (settings, words) in [
+        (bus.clone() + &files("a", "b.key"), "b.key is not the key of"),
+        (bus.clone() + &files("a", "a"), "has no private key"),
+        (bus.clone() + &files("a.key", "a.key"), "has no certificate"),
+        (bus.clone() + "bus_key = 'a.key'", "needs bus_certificate"),
+        (broker.setting() + &files("a", "a.key"), "needs an mqtts://"),
+    ] {
+        std::fs::write(format!("{at}/bad.toml"), settings).unwrap();
+        let checked = avtd().args(["check", "--config", &format!("{at}/bad.toml")]).output().unwrap();
+        let complaint = String::from_utf8(checked.stderr).unwrap();
+        assert!(!checked.status.success() && complaint.contains(words), "{complaint}");
+    }
+}
+
+#[test]
+fn a_node_that_may_not_read_areas_stays_in_the_fleet_and_gets_them_once_it_may() {
+    let broker = Broker::start();
+    let gate = Gate::before(&broker, &["/areas/"]);
+    let (a, b) = (node(&broker.setting(), "a", ""), node(&gate.setting(), "b", ""));
+    eventually("the refusal is told", || b.log().contains("avtd/fleet/f/areas/+"));
+    [&a, &b].iter().for_each(|node| await_column(node, "name", json!(["a", "b"])));
+    assert!(a.ask("POST", "/api/v1/channels/tv/focus", AREA).status < 300);
+    assert_eq!(b.metric("avtd_bus_refused_subscriptions"), 1.0);
+    gate.allow_all();
+    eventually("the retained areas apply", || b.get("/api/v1/channels/tv/focus").json()["areas"][0]["level"] == 8);
+    assert_eq!((b.metric("avtd_bus_refused_subscriptions"), b.log().matches("the bus is up").count()), (0.0, 1));
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! What Home Assistant is told.
 
-use crate::broker::{Broker, Listener};
+use crate::broker::{Broker, Gate, Listener};
 use crate::daemon::{Daemon, channel, small_clip};
 use crate::machine::{eventually, free_port};
 use serde_json::Value;
@@ -63,4 +63,26 @@ fn a_node_is_a_device_with_its_channels_health_its_viewers_and_overload() {
     eventually("a channel that is gone loses its entities", || entities(&listener).len() == 5);
     daemon.reload(&format!("{}{tv}", broker.setting()));
     eventually("a node that is switched off does", || entities(&listener).is_empty());
+    eventually("it leaves nothing retained", || {
+        ["/state", "/availability"].iter().all(|topic| listener.last(topic).unwrap().payload == "(null)")
+    });
+}
+
+#[test]
+fn a_node_that_may_not_read_its_own_topics_stays_online_and_outlasts_a_late_will() {
+    let broker = Broker::start();
+    let (listener, gate) = (broker.listen(), Gate::before(&broker, &["avtd/node/"]));
+    broker.retain("homeassistant/status", "online");
+    let daemon = Daemon::looping(&format!("{}home_assistant = true\nnode_name = 'a'", gate.setting()));
+    let availability = "avtd/node/a/availability";
+    let count = |topic: &str, payload: &str| {
+        listener.all().iter().filter(|heard| heard.topic.ends_with(topic) && heard.payload.contains(payload)).count()
+    };
+    eventually("the refusal is told", || daemon.log().contains(availability) && count(availability, "online") > 0);
+    broker.retain(availability, "offline");
+    eventually("the will is heard", || count(availability, "offline") == 1);
+    eventually("it is put right", || listener.last(availability).unwrap().payload == "online");
+    assert_eq!(daemon.metric("avtd_bus_refused_subscriptions"), 1.0);
+    assert_eq!([daemon.log().matches("refuses").count(), count(availability, "offline")], [1, 1]);
+    assert_eq!(count("/load/config", "Load"), 1, "a retained birth is no start");
 }

@@ -171,6 +171,17 @@ impl Message {
         ["lineup/+".into(), "node/+".into(), "areas/+".into(), format!("reply/{}", node.level())]
     }
 
+    /// What a node loses if it may not read a filter, which is below the fleet's own levels.
+    pub fn cost_of_missing(filter: &str) -> &'static str {
+        match filter.split('/').next() {
+            Some("node") => "this node knows of no other, and keeps all its viewers",
+            Some("lineup") => "this node does not know the others' channels, and keeps all its viewers",
+            Some("areas") => "areas that are posted for a channel at other nodes do not apply here",
+            Some("reply") => "requests here about viewers at other nodes get no answer",
+            _ => "requests at other nodes about viewers here get no answer",
+        }
+    }
+
     /// Below the fleet's own levels.
     pub(super) fn topic(&self) -> String {
         match self {

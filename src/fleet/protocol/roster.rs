@@ -57,6 +57,8 @@ impl Member {
 struct NodeRecord {
     member: Option<Member>,
     status_sent: Stamp,
+    /// The session whose end was last heard of.
+    departed: Option<u32>,
     /// In order.
     lineup: Arc<[ChannelTag]>,
 }
@@ -116,12 +118,15 @@ impl Roster {
         Ok(())
     }
 
-    /// The will of an earlier connection may come after the node is back.
+    /// The will of an earlier connection may come after the node is back. The broker retains a dead node's for good, and
+    /// sends it on each new connection, so only the first hearing counts as contact.
     pub fn hear_departure(&mut self, departure: &Departure, now: Instant) {
-        if let Some(entry) = self.entries.get_mut(&departure.node) {
-            entry.member.take_if(|member| member.status.session == departure.session);
+        let Ok(entry) = self.entry(&departure.node) else { return };
+        entry.member.take_if(|member| member.status.session == departure.session);
+        let earlier = entry.departed.replace(departure.session);
+        if earlier != Some(departure.session) {
+            self.note_origin(&departure.url, now);
         }
-        self.note_origin(&departure.url, now);
     }
 
     /// The last to come counts. Its node puts a replayed one right.

@@ -171,6 +171,16 @@ fn viewers_who_are_under_way_count_against_a_nodes_room() {
 }
 
 #[test]
+fn a_retained_will_that_comes_again_does_not_keep_a_dead_nodes_origin_allowed() {
+    let now = Instant::now();
+    let hours = |count| now + Duration::from_hours(count);
+    let mut roster = roster(&[status("a", 0)], now);
+    roster.hear_departure(&departure(1), now);
+    roster.hear_departure(&departure(1), hours(23));
+    assert!(roster.knows_origin("http://b.example", hours(23)) && !roster.knows_origin("http://b.example", hours(25)));
+}
+
+#[test]
 fn a_member_goes_by_its_own_will_or_by_silence_and_no_replay_brings_it_back() {
     let now = Instant::now();
     let pair = || roster(&[status("a", 0), status("b", 0)], now);

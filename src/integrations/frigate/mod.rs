@@ -4,7 +4,7 @@ pub mod events;
 
 use crate::bus::{Attempt, BusClient, BusError, Rejection};
 use crate::channel::{Channel, Channels};
-use crate::net::mqtt::{BrokerConnection, Incoming, Publication};
+use crate::net::mqtt::{Access, BrokerConnection, Incoming, MqttError, Publication};
 use crate::settings::Settings;
 use crate::timeshift::store::Moment;
 use codecs::Size;
@@ -126,6 +126,13 @@ async fn listen(
             _ = reloaded.changed() => cameras = Cameras::of(&attempt.resources.settings()),
             incoming = client.next() => match incoming? {
                 Incoming::Oversized => attempt.metrics.count_ignored(Rejection::Oversized),
+                // Without events, the connection is of no use.
+                Incoming::Access(Access::Refused(filter)) if filter != availability => {
+                    return Err(MqttError::SubscriptionRefused(filter).into());
+                }
+                Incoming::Access(access) => {
+                    attempt.report_access(&client, &access, |_| "the areas of a Frigate that stops are left to expire");
+                }
                 // A Frigate that stops ends none of its objects.
                 Incoming::Publication(news) if news.topic == availability => {
                     if news.payload != "online" {

@@ -77,6 +77,11 @@ impl Device {
         format!("{ROOT}/node/{}/{leaf}", self.node.level())
     }
 
+    /// Where the broker retains something of the node, apart from its entities' descriptions.
+    pub fn own_topics(&self) -> [String; 2] {
+        ["availability", "state"].map(|leaf| self.topic(leaf))
+    }
+
     pub fn availability(&self, is_online: bool) -> Publication {
         Publication::retained(self.topic("availability"), if is_online { "online" } else { "offline" })
     }

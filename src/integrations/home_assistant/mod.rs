@@ -11,9 +11,12 @@ use crate::settings::{Name, Settings};
 use device::{ChannelReport, Device, Health, ListedChannel, MOST_CHANNELS, Report, channel_key};
 use std::sync::Arc;
 use std::time::Duration;
+use tokio::time::{Instant, interval, interval_at};
 
 /// The state is looked at this often, and sent if it has changed.
 const INTERVAL: Duration = Duration::from_secs(2);
+/// A node that cannot read its own availability says `online` this often, in case an earlier connection's will came late.
+const REASSURANCE_INTERVAL: Duration = Duration::from_secs(10);
 /// A channel has errors for so long after a fault.
 const ERROR_MEMORY: Duration = Duration::from_secs(30);
 
@@ -58,6 +61,8 @@ struct Reporter<'a> {
     channels: Vec<String>,
     entities: Vec<Publication>,
     reported: Option<Report>,
+    /// The broker lets it read its availability. Mosquitto grants any subscription, and then sends only what may be read.
+    hears_itself: bool,
 }
 
 fn health(channel: &Channel) -> Health {
@@ -126,8 +131,35 @@ impl Reporter<'_> {
         self.publish(self.device.availability(true));
     }
 
+    fn reassure(&mut self) {
+        if !self.hears_itself {
+            self.publish(self.device.availability(true));
+        }
+    }
+
+    fn cost_of_refusal(&self, filter: &str) -> &'static str {
+        if filter == self.device.birth_topic() {
+            "a Home Assistant that restarts learns of the node only from what the broker retains"
+        } else if filter == self.device.entity_filter() {
+            "a channel that was removed while the node was down keeps its entities"
+        } else {
+            "the node may show as offline for some seconds after it reconnects"
+        }
+    }
+
+    /// A device that is switched off or renamed goes for good.
+    fn erase_device(&mut self) {
+        for entity in std::mem::take(&mut self.entities) {
+            self.publish(Publication::erasing(entity.topic));
+        }
+        for topic in self.device.own_topics() {
+            self.publish(Publication::erasing(topic));
+        }
+    }
+
     fn hear(&mut self, Publication { topic, payload, is_retained }: Publication) {
         let online = self.device.availability(true);
+        self.hears_itself |= topic == online.topic;
         if self.client.is_congested() {
             return;
         }
@@ -159,30 +191,40 @@ async fn report(
     client.subscribe(device.entity_filter());
     client.subscribe(device.availability(true).topic);
     let mut reloaded = attempt.resources.reloaded.subscribe();
-    let mut reporter =
-        Reporter { node, attempt, client, device, channels: Vec::new(), entities: Vec::new(), reported: None };
+    let mut reporter = Reporter {
+        node,
+        attempt,
+        client,
+        device,
+        channels: Vec::new(),
+        entities: Vec::new(),
+        reported: None,
+        hears_itself: false,
+    };
     reporter.announce();
-    let mut ticks = tokio::time::interval(INTERVAL);
+    let mut ticks = interval(INTERVAL);
+    let mut reassurances = interval_at(Instant::now() + REASSURANCE_INTERVAL, REASSURANCE_INTERVAL);
     loop {
         tokio::select! {
             biased;
             () = attempt.over.cancelled() => break,
             _ = reloaded.changed() => reporter.describe(),
             _ = ticks.tick() => reporter.report(),
-            incoming = reporter.client.next() => {
-                if let Incoming::Publication(publication) = incoming? {
-                    reporter.hear(publication);
+            _ = reassurances.tick() => reporter.reassure(),
+            incoming = reporter.client.next() => match incoming? {
+                Incoming::Publication(publication) => reporter.hear(publication),
+                Incoming::Access(access) => {
+                    attempt.report_access(&reporter.client, &access, |filter| reporter.cost_of_refusal(filter));
                 }
-            }
-        }
-    }
-    // A device that is switched off or renamed goes for good. One that stops keeps its history.
-    if node.job(&attempt.resources.settings()).as_ref() != Some(identity) {
-        for entity in std::mem::take(&mut reporter.entities) {
-            reporter.erase_if_unwanted(&entity.topic);
+                Incoming::Oversized => {}
+            },
         }
     }
     reporter.publish(reporter.device.availability(false));
+    // One that only stops keeps its history.
+    if node.job(&attempt.resources.settings()).as_ref() != Some(identity) {
+        reporter.erase_device();
+    }
     reporter.client.close().await;
     Ok(())
 }
