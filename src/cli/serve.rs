@@ -3,8 +3,10 @@
 use super::check::{inert, machine_warnings};
 use super::log::Log;
 use crate::http::{Scheme, Server};
+use crate::net::server_socket::ServerSocket;
 use crate::node::Node;
-use crate::settings::{Flags, Loaded, Settings};
+use crate::output::srt::Admission;
+use crate::settings::{Flags, Loaded, Settings, Text};
 use crate::state::{State, StateError};
 use anyhow::{Result, anyhow, bail};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -107,16 +109,20 @@ impl Listener {
     }
 }
 
+/// A source that is closed for now must find its port free.
+fn open_udp<T>(settings: &Settings, wanted: SocketAddr, open: impl Fn(SocketAddr) -> io::Result<T>) -> io::Result<T> {
+    if settings.has_source_at(wanted) {
+        Err(io::Error::other("a channel's source has that port"))
+    } else {
+        open(wanted)
+    }
+}
+
 /// By default it takes HTTP's port for UDP, which a source or another program may have. That must not stop the node.
 fn open_webrtc(settings: &Settings, node: &Node, http: SocketAddr) -> Result<()> {
     let Some(wanted) = settings.webrtc_listen.map_or(Some(http), |listen| listen.address()) else { return Ok(()) };
     let is_default = settings.webrtc_listen.is_none();
-    // A source that is closed for now must find its port free.
-    let opened = match settings.has_source_at(wanted) {
-        true => Err(io::Error::other("a channel's source has that port")),
-        false => node.webrtc.listen(wanted),
-    };
-    match opened {
+    match open_udp(settings, wanted, |wanted| node.webrtc.listen(wanted)) {
         Ok(address) => info!(webrtc = %address, "serving WebRTC"),
         Err(error) if is_default => warn!("WebRTC is off: cannot listen on UDP {wanted}: {error}; set webrtc_listen"),
         Err(error) => bail!("webrtc_listen: cannot listen on UDP {wanted}: {error}"),
@@ -127,7 +133,6 @@ fn open_webrtc(settings: &Settings, node: &Node, http: SocketAddr) -> Result<()>
 /// Serves WebRTC, RTSP, RTMP, SRT, HTTPS and HTTP, as far as the settings ask for them, and joins the bus. Returns HTTP's address.
 fn open_ports(settings: &Settings, node: &Node, http: &Arc<Server>) -> Result<SocketAddr> {
     let plain = Listener::open(*settings.listen)?;
-    open_webrtc(settings, node, plain.address)?;
     if let Some(wanted) = settings.rtsp_listen {
         let listener = Listener::open(*wanted)?;
         info!(rtsp = %listener.address, "serving RTSP");
@@ -143,12 +148,20 @@ fn open_ports(settings: &Settings, node: &Node, http: &Arc<Server>) -> Result<So
         info!(rtmp = %listener.address, "serving RTMP");
         tokio::spawn(crate::source::rtmp::serve(listener.socket, node.gate()));
     }
+    if let Some(Text(wanted)) = settings.srt_listen {
+        let socket = open_udp(settings, wanted, ServerSocket::open);
+        let socket = socket.map_err(|error| anyhow!("srt_listen: cannot listen on UDP {wanted}: {error}"))?;
+        info!(srt = %socket.address, "serving SRT");
+        let admission = Admission { channels: node.channels.clone(), viewers: node.viewers.clone(), gate: node.gate() };
+        tokio::spawn(crate::output::srt::serve(socket, admission));
+    }
     if let Some(wanted) = settings.tls_listen {
         *http.tls.write() = settings.tls()?;
         let listener = Listener::open(*wanted)?;
         info!(tls = %listener.address, "serving TLS");
         tokio::spawn(http.clone().serve(listener.socket, Scheme::Https));
     }
+    open_webrtc(settings, node, plain.address)?;
     node.join_bus(plain.address);
     tokio::spawn(http.clone().serve(plain.socket, Scheme::Http));
     Ok(plain.address)

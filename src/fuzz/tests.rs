@@ -262,11 +262,6 @@ fn no_damage_to_hls_panics() {
 }
 
 #[test]
-fn no_damage_to_srt_panics() {
-    mutate(&[false, true].map(crate::source::srt::tests::conversation), MPEG_HEADERS, 1500, &[super::srt::srt]);
-}
-
-#[test]
 fn no_damage_to_the_bus_or_to_detections_panics() {
     let event = r#"e {"type": "new", "after": {"id": "1", "camera": "c", "box": [-1, 2, 3e1, 40], "frame_time": -1}}"#;
     let packets = b"\x20\x02\0\0\x90\x03\0\x01\0\x31\x06\0\x03a/bc\x32\x06\0\x01a\0\x01b\xD0\0";

@@ -2,6 +2,7 @@
 
 use super::endpoint::{Endpoint, EndpointError, layered_endpoint};
 use super::rtmp_url::{RtmpUrl, RtmpUrlError};
+use super::srt_url::{SrtUrl, SrtUrlError};
 use std::fmt;
 use std::str::FromStr;
 use transport::rtp::Protocol;
@@ -13,6 +14,8 @@ const DATAGRAM_SCHEMES: [(&str, Protocol); 4] =
 pub enum DestinationUrl {
     Datagrams(DatagramUrl),
     Rtmp(RtmpUrl),
+    /// It calls.
+    Srt(SrtUrl),
 }
 
 /// A receiver that is sent to without a handshake.
@@ -32,6 +35,10 @@ pub enum DestinationUrlError {
     Endpoint(#[from] EndpointError),
     #[error(transparent)]
     Rtmp(#[from] RtmpUrlError),
+    #[error(transparent)]
+    Srt(#[from] SrtUrlError),
+    #[error("an srt:// push calls a listener; receivers that call can use srt_listen")]
+    SrtListener,
 }
 
 impl DestinationUrl {
@@ -68,6 +75,11 @@ impl FromStr for DestinationUrl {
         let (scheme, rest) = text.trim().split_once("://").ok_or(DestinationUrlError::NoReceiver)?;
         Ok(match &*scheme.to_ascii_lowercase() {
             scheme @ ("rtmp" | "rtmps") => Self::Rtmp(RtmpUrl::read(scheme == "rtmps", rest)?),
+            "srt" => {
+                let url: SrtUrl = rest.parse()?;
+                url.calls().ok_or(DestinationUrlError::SrtListener)?;
+                Self::Srt(url)
+            }
             scheme => Self::Datagrams(DatagramUrl::read(scheme, rest)?),
         })
     }
@@ -84,6 +96,7 @@ impl fmt::Display for DestinationUrl {
         match self {
             Self::Datagrams(url) => url.fmt(out),
             Self::Rtmp(url) => url.fmt(out),
+            Self::Srt(url) => write!(out, "srt://{url}"),
         }
     }
 }

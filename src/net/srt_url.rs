@@ -7,14 +7,14 @@ use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::time::Duration;
+use transport::srt::{LONGEST_LATENCY, Options};
 
-const LONGEST_LATENCY: Duration = Duration::from_secs(10);
 /// A bare latency from this number up is in microseconds, as in ffmpeg's URLs.
 const LEAST_MICROSECONDS: u64 = 20_000;
 const LONGEST_STREAM_ID: usize = 512;
 /// Options of other programs that change nothing here, with no underscores.
-const IGNORED: &str = "pbkeylen pktsize payloadsize transtype timeout connecttimeout conntimeo listentimeout rcvbuf sndbuf \
-                       recvbuffersize sendbuffersize fc ffs maxbw inputbw oheadbw mss peerlatency tlpktdrop nakreport \
+const IGNORED: &str = "pktsize payloadsize transtype timeout connecttimeout conntimeo listentimeout rcvbuf sndbuf \
+                       recvbuffersize sendbuffersize fc ffs maxbw inputbw oheadbw mss tlpktdrop nakreport \
                        tsbpd tsbpdmode lossmaxttl smoother congestion linger ipttl iptos enforcedencryption";
 
 #[derive(Clone, PartialEq, Eq)]
@@ -30,6 +30,8 @@ pub struct SrtUrl {
     /// What a caller asks for, and the only one that a listener takes.
     pub stream_id: Option<String>,
     pub latency: Duration,
+    /// Of a caller's key. A listener takes the caller's.
+    pub key_bytes: usize,
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -50,11 +52,13 @@ pub enum SrtUrlError {
     LongLatency,
     #[error("a passphrase is 10 to 79 bytes")]
     Passphrase,
+    #[error("pbkeylen is 16, 24 or 32")]
+    KeyLength,
     #[error("a streamid is at most {LONGEST_STREAM_ID} bytes")]
     LongStreamId,
     /// It may be the rest of a passphrase, so it is not quoted.
     #[error(
-        "option {position} is not known; the URL takes mode, passphrase, streamid and latency, with %26 for a & in them"
+        "option {position} is not known; the URL takes mode, passphrase, pbkeylen, streamid and latency, with %26 for a & in them"
     )]
     UnknownOption { position: usize },
 }
@@ -62,6 +66,10 @@ pub enum SrtUrlError {
 impl SrtUrl {
     pub const DEFAULT_LATENCY: Duration = Duration::from_millis(200);
     pub const PASSPHRASE_BYTES: RangeInclusive<usize> = 10..=79;
+
+    pub fn options(&self) -> Options {
+        Options { latency: self.latency, passphrase: self.passphrase.clone() }
+    }
 
     pub fn calls(&self) -> Option<(&str, u16)> {
         if let Role::Caller { host, port } = &self.role { Some((host, *port)) } else { None }
@@ -103,18 +111,25 @@ impl FromStr for SrtUrl {
     fn from_str(text: &str) -> Result<Self, SrtUrlError> {
         let (place, options) = text.split_once('?').unwrap_or((text, ""));
         let mut mode = None;
+        let mut wanted = None;
         let mut address = Self {
             role: Role::Listener(([0; 4], 0).into()),
             passphrase: None,
             stream_id: None,
             latency: Self::DEFAULT_LATENCY,
+            key_bytes: 16,
         };
         for (at, option) in (1..).zip(options.split('&').filter(|option| !option.is_empty())) {
             let (name, value) = option.split_once('=').unwrap_or((option, ""));
             let value = percent_decode_str(value).decode_utf8_lossy().into_owned();
             match &*name.trim().to_ascii_lowercase().replace('_', "") {
                 "mode" => mode = Some(value.to_ascii_lowercase()),
-                "latency" | "rcvlatency" | "tsbpddelay" => address.latency = latency(&value)?,
+                "latency" | "rcvlatency" | "peerlatency" | "tsbpddelay" => wanted = wanted.max(Some(latency(&value)?)),
+                "pbkeylen" => match value.trim().parse() {
+                    Ok(0 | -1) => {}
+                    Ok(bytes @ (16 | 24 | 32)) => address.key_bytes = bytes as usize,
+                    _ => return Err(SrtUrlError::KeyLength),
+                },
                 "passphrase" if value.is_empty() => {}
                 "passphrase" if Self::PASSPHRASE_BYTES.contains(&value.len()) => address.passphrase = Some(value),
                 "passphrase" => return Err(SrtUrlError::Passphrase),
@@ -126,6 +141,7 @@ impl FromStr for SrtUrl {
                 _ => return Err(SrtUrlError::UnknownOption { position: at }),
             }
         }
+        address.latency = wanted.unwrap_or(address.latency);
         address.role = role(place, mode.as_deref())?;
         Ok(address)
     }
@@ -138,6 +154,12 @@ impl fmt::Display for SrtUrl {
             Role::Caller { host, port } => write!(f, "{host}:{port}"),
             Role::Listener(address) => write!(f, "{address}?mode=listener"),
         }
+    }
+}
+
+impl fmt::Debug for SrtUrl {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        fmt::Display::fmt(self, f)
     }
 }
 

@@ -12,6 +12,7 @@ mod retimer;
 mod rtmp;
 pub mod rtp;
 pub mod rtsp;
+pub mod srt;
 pub mod stream;
 pub mod tcp;
 #[cfg(test)]

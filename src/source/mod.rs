@@ -141,7 +141,7 @@ pub async fn open(url: &SourceUrl, options: &SourceOptions) -> Result<Box<dyn So
         }
         SourceUrl::Http(url) => http::open(url, options).await?,
         SourceUrl::Rtsp(url) => Box::new(rtsp::open(url, options).await?),
-        SourceUrl::Srt(address) => Box::new(srt::SrtSource::open(address, options.patience).await?),
+        SourceUrl::Srt(url) => srt::open(url, options.patience).await?,
         SourceUrl::Publish => {
             let inlet =
                 options.inlet.clone().ok_or_else(|| Failure::refused("only a running node takes publishers"))?;

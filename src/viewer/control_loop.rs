@@ -123,6 +123,11 @@ impl<L: Link> ControlLoop<L> {
         window.room(self.controller.undelivered_bytes())
     }
 
+    /// The wait in the path's queues that other flows are taken to cause.
+    pub fn cross_traffic_delay(&self) -> Duration {
+        self.controller.cross_traffic_delay()
+    }
+
     pub fn is_frugal(&self) -> bool {
         self.controller.is_frugal()
     }

@@ -28,6 +28,7 @@ mod player;
 mod players;
 mod ports;
 mod providers;
+mod publishing;
 mod radio;
 mod release;
 mod repacking;

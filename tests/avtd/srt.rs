@@ -1,8 +1,11 @@
-//! SRT sources, with ffmpeg's libsrt at the other end.
+//! SRT in and out, with libsrt (in ffmpeg and in its own tools) and MediaMTX's gosrt at the other end.
 
-use crate::daemon::{Daemon, channel};
+use crate::daemon::{Daemon, channel, small_clip};
 use crate::lossy::lossy_path;
-use crate::machine::{Process, command, eventually, free_port};
+use crate::machine::{Process, command, eventually, free_port, skip};
+use crate::streaming::assert_whole;
+use std::io::Read;
+use std::process::Stdio;
 use test_support::media;
 
 fn clip() -> Vec<u8> {
@@ -68,4 +71,122 @@ fn a_listener_says_why_it_refuses_a_caller_and_then_takes_one_after_another() {
         sender.exit_code();
         eventually("it has gone", || daemon.get("/api/v1/channels").text().contains("has gone"));
     }
+}
+
+/// libsrt's own tool, which writes what it gets from that URL.
+fn libsrt_receiver(url: &str) -> Process {
+    Process::start(command("srt-live-transmit -q -autoreconnect:no").args([url, "file://con"]).stdout(Stdio::piped()))
+}
+
+/// So many whole pictures of what a process writes.
+#[track_caller]
+fn pictures_of(receiver: &mut Process, count: usize) -> Vec<u8> {
+    let mut stream = Vec::new();
+    loop {
+        let read = receiver.0.stdout.as_mut().unwrap().take(100 * 188).read_to_end(&mut stream).unwrap();
+        assert!(read > 0, "the stream ended after {} bytes", stream.len());
+        if let Some(end) = media::picture_starts(&stream).nth(count) {
+            return stream[..end].into();
+        }
+    }
+}
+
+#[track_caller]
+fn assert_is_part_of(stream: &[u8], clip: &[u8]) {
+    let originals = media::frames(clip);
+    let shown = media::frames(stream);
+    let first = originals.iter().position(|original| *original == shown[0]).unwrap();
+    assert!(
+        shown[..shown.len() - 4]
+            .iter()
+            .zip(originals.iter().cycle().skip(first))
+            .all(|(own, original)| own == original)
+    );
+}
+
+#[test]
+fn libsrts_tool_gets_every_picture_through_loss_as_a_viewer_and_as_the_listener_of_a_push() {
+    let [ours, theirs] = [free_port(), free_port()];
+    let [(to_ours, _first), (to_theirs, _second)] = [ours, theirs].map(|port| lossy_path(port, loses, loses));
+    let secret = "passphrase=hush-hush-hush&latency=1000";
+    let mut listener = libsrt_receiver(&format!("srt://127.0.0.1:{theirs}?mode=listener&{secret}"));
+    let settings = format!(
+        "srt_listen = '127.0.0.1:{ours}'\nsrt_passphrase = 'hush-hush-hush'\nviewer_tokens = ['hush-token']\n{}\
+         [[channel.push]]\nurl = 'srt://127.0.0.1:{to_theirs}?pbkeylen=24&{secret}'\nadapt = false",
+        channel("tv", "file://clip.ts")
+    );
+    let clip = small_clip(4.0, "-qp 14");
+    let daemon = Daemon::with(&settings, &clip, |_| {});
+    let id = "#!::r=tv,s=hush-token,adapt=false";
+    let mut viewer = libsrt_receiver(&format!("srt://127.0.0.1:{to_ours}?pbkeylen=32&{secret}&streamid={id}"));
+    let streams = std::thread::scope(|scope| {
+        [&mut listener, &mut viewer].map(|own| scope.spawn(|| pictures_of(own, 100))).map(|own| own.join().unwrap())
+    });
+    for stream in streams {
+        assert_whole(&stream);
+        assert_is_part_of(&stream, &clip);
+    }
+    assert!(daemon.metric("avtd_repair_packets_total{channel=\"tv\",kind=\"retransmission\"}") > 10.0);
+    let connections = daemon.get("/api/v1/connections").text();
+    assert_eq!(connections.matches("\"srt\"").count(), 2, "{connections}");
+    assert!(!(daemon.log() + &connections).contains("hush"));
+}
+
+#[test]
+fn a_viewer_needs_its_token_keeps_to_its_cap_and_gets_its_areas_and_its_codec() {
+    let port = free_port();
+    let daemon = Daemon::looping(&format!("srt_listen = '127.0.0.1:{port}'\nviewer_tokens = ['token']"));
+    let watch = |id: &str| libsrt_receiver(&format!("srt://127.0.0.1:{port}?streamid={id}"));
+    for id in ["read:tv", "read:tv:other", "read:other:token", "#!::r=tv,s=token,max_rate=fast"] {
+        let mut refused = watch(id);
+        assert_eq!(refused.0.stdout.as_mut().unwrap().read(&mut [0]).unwrap(), 0, "{id}");
+    }
+    assert_eq!(daemon.metric("avtd_refusals_total{reason=\"token\"}"), 2.0);
+
+    let stream = pictures_of(&mut watch("#!::r=tv,s=token,max_rate=800k,viewer=mine,codec=h264"), 75);
+    assert!(8 * stream.len() / 3 < 950_000, "{}", stream.len());
+    let codecs = media::filter("ffprobe", "-v error -show_entries stream=codec_name -of csv=p=0 -", &stream).0;
+    assert!(codecs.starts_with(b"h264") && media::frames(&stream).len() > 70);
+    let area = r#"{"areas": [{"x0": 10, "y0": 10, "x1": 60, "y1": 60}]}"#;
+    assert!((200..300).contains(&daemon.ask("POST", "/api/v1/viewers/mine/focus?token=token", area).status));
+
+    let mut plain = watch("read:tv:token");
+    pictures_of(&mut plain, 5);
+    daemon.reload(&format!(
+        "srt_listen = '127.0.0.1:{port}'\nviewer_tokens = ['new']\n{}",
+        channel("tv", "file://clip.ts")
+    ));
+    plain.0.stdout.as_mut().unwrap().take(50 << 20).read_to_end(&mut Vec::new()).unwrap();
+    plain.exit_code();
+}
+
+#[test]
+fn mediamtx_takes_an_encrypted_push_again_after_a_restart_and_serves_it_back() {
+    if command("mediamtx --version").output().is_err() {
+        return skip("it needs MediaMTX, which scripts/test gets with micromamba, mamba or conda");
+    }
+    let port = free_port();
+    let folder = tempfile::tempdir().unwrap();
+    let settings = format!(
+        "logLevel: error\nrtsp: no\nrtmp: no\nhls: no\nwebrtc: no\nsrtAddress: 127.0.0.1:{port}\n\
+         paths: {{tv: {{srtPublishPassphrase: going-going-in, srtReadPassphrase: coming-out-again}}}}\n"
+    );
+    std::fs::write(folder.path().join("mediamtx.yml"), settings).unwrap();
+    let server = || Process::start(command("mediamtx").current_dir(&folder));
+    let first = server();
+    let url = format!("srt://127.0.0.1:{port}?streamid=");
+    let settings = format!(
+        "{}[[channel.push]]\nurl = '{url}publish:tv&passphrase=going-going-in'\nadapt = false\n{}",
+        channel("tv", "file://clip.ts"),
+        channel("back", &format!("{url}read:tv&passphrase=coming-out-again"))
+    );
+    let clip = small_clip(4.0, "-bf 0");
+    let daemon = Daemon::with(&settings, &clip, |_| {});
+    let viewer = daemon.watch("/stream/back");
+    assert_is_part_of(&viewer.pictures(50), &clip);
+    first.signal("SIGINT");
+    eventually("the push has ended", || daemon.log().contains("a viewer left"));
+    drop(first);
+    let _second = server();
+    viewer.more_pictures(50);
 }

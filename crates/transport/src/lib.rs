@@ -7,6 +7,8 @@ pub mod layered;
 mod repairs;
 pub mod rtmp;
 pub mod rtp;
+pub mod srt;
 pub mod tracks;
+mod windowed_minimum;
 
 pub use repairs::Repairs;

@@ -8,7 +8,6 @@ use crate::output::rtp::Datagrams;
 use crate::settings::PushSettings;
 use crate::viewer::{Feed, ViewerOptions, Viewers};
 use futures_util::future::{join_all, select_all};
-use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -39,7 +38,7 @@ pub async fn keep(
             _ = select_all(outlets.iter_mut().map(|outlet| Box::pin(outlet.wait_for(Option::is_some)))).await;
             match viewers.admit(channel.clone(), url.endpoint.address, url.scheme(), options.clone()) {
                 Ok(feed) => send(feed, settings, url, outlets.clone()).await,
-                Err(refusal) => failures.report(&io::Error::other(refusal)),
+                Err(refusal) => failures.report(&refusal),
             }
             sleep(RETRY).await;
         }

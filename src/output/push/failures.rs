@@ -2,7 +2,6 @@
 
 use crate::channel::Channel;
 use std::fmt::Display;
-use std::io;
 
 pub struct FailureLog<'a> {
     channel: &'a Channel,
@@ -15,7 +14,7 @@ impl<'a> FailureLog<'a> {
         Self { channel, destination: destination.to_string(), reported: String::new() }
     }
 
-    pub fn report(&mut self, error: &io::Error) {
+    pub fn report(&mut self, error: &impl Display) {
         if error.to_string() != self.reported {
             self.reported = error.to_string();
             let channel = &*self.channel.settings.name;

@@ -10,7 +10,7 @@ use crate::viewer::{Pass, ViewerOptions, Viewers};
 use failures::FailureLog;
 use parking_lot::Mutex;
 use std::collections::HashMap;
-use std::io;
+use std::fmt::Display;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio_util::sync::DropGuard;
@@ -70,10 +70,17 @@ async fn keep(viewers: Arc<Viewers>, channel: Arc<Channel>, settings: PushSettin
         DestinationUrl::Rtmp(url) => {
             keep_connected(failures, || super::rtmp::push(&viewers, &channel, &settings, url, options.clone())).await;
         }
+        DestinationUrl::Srt(url) => {
+            let codec = settings.codec.map(|codec| codec.0);
+            keep_connected(failures, || super::srt::push(&viewers, &channel, url, codec, options.clone())).await;
+        }
     }
 }
 
-async fn keep_connected<F: Future<Output = io::Result<()>>>(mut failures: FailureLog<'_>, push: impl Fn() -> F) {
+async fn keep_connected<E: Display, F: Future<Output = Result<(), E>>>(
+    mut failures: FailureLog<'_>,
+    push: impl Fn() -> F,
+) {
     let mut back_off = BackOff::default();
     loop {
         let began = Instant::now();

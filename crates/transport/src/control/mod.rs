@@ -125,6 +125,11 @@ impl Controller {
         self.delivery.undelivered_bytes() as usize
     }
 
+    /// The wait in the path's queues that other flows are taken to cause.
+    pub fn cross_traffic_delay(&self) -> Duration {
+        Duration::from_secs_f64(self.delivery.cross_traffic_delay.max(0.0))
+    }
+
     /// For the next picture. None if the law does not act on the link's rate.
     pub fn window(&self, source: Bitrate) -> Option<Window> {
         let ActiveLaw::Adaptive(law) = &self.law else { return None };
