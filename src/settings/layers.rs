@@ -173,6 +173,8 @@ impl Layers {
             ("store", &mut settings.store),
             ("state", &mut settings.state),
             ("bus_ca", &mut settings.bus_ca),
+            ("bus_certificate", &mut settings.bus_certificate),
+            ("bus_key", &mut settings.bus_key),
         ] {
             if let Some(path) = path.as_mut().filter(|_| !self.overrides.contains_key(key)) {
                 *path = folder.join(&path);

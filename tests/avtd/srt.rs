@@ -73,9 +73,11 @@ fn a_listener_says_why_it_refuses_a_caller_and_then_takes_one_after_another() {
     }
 }
 
-/// libsrt's own tool, which writes what it gets from that URL.
+/// libsrt's own tool, which writes what it gets from that URL. It ends by itself, so no read of it waits for ever.
 fn libsrt_receiver(url: &str) -> Process {
-    Process::start(command("srt-live-transmit -q -autoreconnect:no").args([url, "file://con"]).stdout(Stdio::piped()))
+    Process::start(
+        command("srt-live-transmit -q -autoreconnect:no -timeout:40").args([url, "file://con"]).stdout(Stdio::piped()),
+    )
 }
 
 /// So many whole pictures of what a process writes.
@@ -138,8 +140,8 @@ fn a_viewer_needs_its_token_keeps_to_its_cap_and_gets_its_areas_and_its_codec() 
     let daemon = Daemon::looping(&format!("srt_listen = '127.0.0.1:{port}'\nviewer_tokens = ['token']"));
     let watch = |id: &str| libsrt_receiver(&format!("srt://127.0.0.1:{port}?streamid={id}"));
     for id in ["read:tv", "read:tv:other", "read:other:token", "#!::r=tv,s=token,max_rate=fast"] {
-        let mut refused = watch(id);
-        assert_eq!(refused.0.stdout.as_mut().unwrap().read(&mut [0]).unwrap(), 0, "{id}");
+        let mut refused = Process::quiet(&format!("ffprobe srt://127.0.0.1:{port}?streamid={id}"));
+        assert_ne!(refused.exit_code(), Some(0), "{id}");
     }
     assert_eq!(daemon.metric("avtd_refusals_total{reason=\"token\"}"), 2.0);
 
