@@ -192,6 +192,15 @@ def broker() -> Iterator[Broker]:
         yield Broker(child.pid, port)
 
 
+@contextlib.contextmanager
+def mediamtx(settings: dict[str, object], prefix: Words = ()) -> Iterator[None]:
+    others = dict.fromkeys(["rtsp", "rtmp", "hls", "srt", "webrtc"], False)
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "mediamtx.yml").write_text(json.dumps({"logLevel": "error", **others, **settings}))
+        with process([*prefix, "mediamtx"], cwd=folder):
+            yield
+
+
 def leave_the_network() -> None:
     """Moves this process, and those that it starts, to a namespace that has only loopback."""
     if ctypes.CDLL(None).unshare(CLONE_NEWNET):

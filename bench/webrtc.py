@@ -32,6 +32,7 @@ from common import (
     cpu_seconds,
     daemon,
     leave_the_network,
+    mediamtx,
     megabytes,
     percentile,
     pictures,
@@ -134,15 +135,6 @@ def source(clip: Path, prefix: Words) -> Iterator[float]:
     began = time.time() + 1
     with process([*prefix, sys.executable, __file__, "send", clip, began]):
         yield began
-
-
-@contextlib.contextmanager
-def mediamtx(settings: dict[str, object], prefix: Words = ()) -> Iterator[None]:
-    others = dict.fromkeys(["rtsp", "rtmp", "hls", "srt", "webrtc"], False)
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "mediamtx.yml").write_text(json.dumps({"logLevel": "error", **others, **settings}))
-        with process([*prefix, "mediamtx"], cwd=folder):
-            yield
 
 
 @dataclass

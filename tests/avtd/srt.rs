@@ -129,7 +129,7 @@ fn libsrts_tool_gets_every_picture_through_loss_as_a_viewer_and_as_the_listener_
         assert_is_part_of(&stream, &clip);
     }
     assert!(daemon.metric("avtd_repair_packets_total{channel=\"tv\",kind=\"retransmission\"}") > 10.0);
-    let connections = daemon.get("/api/v1/connections").text();
+    let connections = daemon.get("/api/v1/viewers").text();
     assert_eq!(connections.matches("\"srt\"").count(), 2, "{connections}");
     assert!(!(daemon.log() + &connections).contains("hush"));
 }
