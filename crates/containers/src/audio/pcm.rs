@@ -21,12 +21,41 @@ pub struct G711Packet {
 
 impl G711Packet {
     pub const SAMPLE_RATE: u32 = 8000;
+
+    /// In µ-law, of samples from -1 to 1.
+    pub fn of_samples(pts: Pts, samples: &[f64]) -> Self {
+        Self { law: Pcm::MuLaw, pts, bytes: samples.iter().copied().map(mu_law_code).collect() }
+    }
+
+    /// Itself, or packets of 20 ms if it is longer than receivers expect, and than a datagram may hold.
+    pub fn cut(self) -> Vec<Self> {
+        const LONGEST_BYTES: usize = 960;
+        const USUAL_BYTES: usize = 160;
+        const USUAL_TICKS: i64 = 1800;
+        if self.bytes.len() <= LONGEST_BYTES {
+            return vec![self];
+        }
+        let part = |(at, bytes): (i64, &[u8])| Self {
+            law: self.law,
+            pts: self.pts.plus(at * USUAL_TICKS),
+            bytes: bytes.into(),
+        };
+        (0..).zip(self.bytes.chunks(USUAL_BYTES)).map(part).collect()
+    }
+}
+
+/// It makes each of µ-law's segments begin at a power of two.
+const MU_LAW_BIAS: i16 = 0x84;
+
+fn mu_law_code(sample: f64) -> u8 {
+    let biased = ((sample.abs() * 32768.0) as i16).saturating_add(MU_LAW_BIAS);
+    let segment = biased.ilog2() as u8 - 7;
+    !(u8::from(sample < 0.0) << 7 | segment << 4 | (biased >> (segment + 3)) as u8 & 15)
 }
 
 fn mu_law(code: u8) -> i16 {
-    const BIAS: i16 = 0x84;
     let code = !code;
-    let magnitude = (((i16::from(code & 15) << 3) + BIAS) << (code >> 4 & 7)) - BIAS;
+    let magnitude = (((i16::from(code & 15) << 3) + MU_LAW_BIAS) << (code >> 4 & 7)) - MU_LAW_BIAS;
     if code & 0x80 == 0 { magnitude } else { -magnitude }
 }
 
@@ -65,5 +94,12 @@ mod tests {
             let linear = media::filter("ffmpeg", &format!("-v error -f {format} -i - -f s16be -"), &codes).0;
             assert_eq!(pcm.mono(&codes, 1), Pcm::Linear.mono(&linear, 1), "{format}");
         }
+    }
+
+    #[test]
+    fn every_level_of_mu_law_is_coded_as_itself_and_full_scale_as_the_loudest() {
+        let levels = Pcm::MuLaw.mono(&(0..=255).collect::<Vec<_>>(), 1);
+        assert_eq!(Pcm::MuLaw.mono(&G711Packet::of_samples(Pts(0), &levels).bytes, 1), levels);
+        assert_eq!(*G711Packet::of_samples(Pts(0), &[-1.0, 1.0]).bytes, [0x00, 0x80]);
     }
 }
