@@ -1,6 +1,6 @@
 //! Puts RTP packets back in order, drops their duplicates, and waits a while for those that are missing.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 /// So many packets, or bytes, may wait behind a missing one.
 const MOST_HELD_PACKETS: usize = 16384;
@@ -12,6 +12,8 @@ const STRAYS_TO_BELIEVE: usize = 4;
 const NEAR_STRAY_PACKETS: u16 = 64;
 /// After this long without a packet that was new, the sender is taken to have restarted.
 const RESTART_SILENCE_SECONDS: f64 = 0.5;
+/// So many numbers that other packets have taken are kept in mind.
+const MOST_EXCUSED: usize = 256;
 
 struct HeldPacket {
     /// When the first packet at or after its place came.
@@ -55,6 +57,10 @@ pub struct Reorderer {
     strays: Vec<Stray>,
     /// What an earlier stream left behind.
     leftover: VecDeque<Vec<u8>>,
+    /// Numbers that are not waited for, since packets of another kind had them.
+    excused: BTreeSet<i64>,
+    /// Such a number has come again on one of the stream's own, so they excuse nothing.
+    shares_numbers: bool,
 }
 
 impl Reorderer {
@@ -83,8 +89,25 @@ impl Reorderer {
             return None;
         }
         self.strays.clear();
+        if self.excused.contains(&number) {
+            self.shares_numbers = true;
+            self.excused.clear();
+        }
         let is_new = self.insert(now, number, payload);
         is_new.then_some(number)
+    }
+
+    /// Notes a packet that is not of the stream, such as a camera's private one. Some senders give it a number of its own,
+    /// which then is no gap. Others give it the number of the stream's next packet, which then is no duplicate.
+    pub fn excuse(&mut self, sequence: u16) {
+        let number = self.extend(sequence);
+        let is_open = (self.next..self.highest + NEAR_PACKETS).contains(&number) && !self.held.contains_key(&number);
+        if is_open && !self.shares_numbers {
+            self.excused.insert(number);
+        }
+        if self.excused.len() > MOST_EXCUSED {
+            self.excused.pop_last();
+        }
     }
 
     fn push_stray(&mut self, now: f64, stray: Stray) {
@@ -106,6 +129,7 @@ impl Reorderer {
         self.leftover.extend(held.into_values().map(|packet| packet.payload));
         self.held_bytes = 0;
         self.ssrc = None;
+        self.excused.clear();
         for stray in std::mem::take(&mut self.strays) {
             self.push(now, stray.ssrc, stray.sequence, &stray.payload);
         }
@@ -146,13 +170,14 @@ impl Reorderer {
         let is_full = self.held.len() > MOST_HELD_PACKETS || self.held_bytes > MOST_HELD_BYTES;
         let first = self.held.first_entry()?;
         let number = *first.key();
-        let is_due = number == self.next || now - first.get().since >= self.timeout_seconds || is_full;
+        let lost = (number - self.next) as u64 - self.excused.range(self.next..number).count() as u64;
+        let is_due = lost == 0 || now - first.get().since >= self.timeout_seconds || is_full;
         if !is_due {
             return None;
         }
         let payload = first.remove().payload;
-        let lost = (number - self.next) as u64;
         self.next = number + 1;
+        self.excused.retain(|&excused| excused > number);
         self.held_bytes -= payload.len();
         Some(Settled { payload, lost })
     }
