@@ -4,27 +4,46 @@ use crate::channel::OverlapFilter;
 use crate::net::{Answer, Link, Reach};
 use crate::source::Chunk;
 use crate::source::hls::{self, Content, Cursor, Joiner, Joining, Next, Playlist, Unpacker};
-use crate::source::rtsp::{Camera, Description, Message, Messages};
+use crate::source::rtsp::{
+    self, Camera, Challenge, Delivery, Description, Message, Messages, Offer, Target, is_named_by,
+};
 use containers::{Conformer, Demultiplexer, Packet};
 use std::time::Instant;
 
-/// An RTSP server's bytes: an answer with an SDP, and then interleaved packets.
+/// An RTSP server's or publisher's bytes: an answer or a request with an SDP, and then interleaved packets.
 pub fn camera(bytes: &[u8]) {
     let mut messages = Messages::default();
     messages.buffer().extend(bytes);
     let mut session = None;
+    let mut media = Vec::new();
     let mut now = 0.0;
     while let Ok(Some(message)) = messages.take() {
         now += 0.05;
         match (message, &mut session) {
             (Message::Response(response), _) => session = Camera::new(&Description::read(&response.body).media).ok(),
-            (Message::Interleaved(data), Some((camera, media))) => {
-                let track = usize::from(data.channel / 2) % media.len();
+            (Message::Request(request), _) if request.method == "ANNOUNCE" => {
+                _ = Target::read(&request);
+                if let Some(rtsp::Answer::Digest(digest)) =
+                    request.head.get("authorization").and_then(|own| Challenge::new(7).read(own))
+                {
+                    digest.proves("key");
+                }
+                media = Description::read(&request.body).media;
+                session = Camera::new(&media).ok();
+                session.iter_mut().for_each(|(camera, _)| camera.trust_timestamps());
+            }
+            (Message::Request(request), _) => {
+                _ = request.head.get("transport").and_then(Offer::first_usable);
+                _ = media.iter().any(|medium| is_named_by(medium, &request.target));
+            }
+            (Message::Interleaved(data), Some((camera, places))) => {
+                let track = usize::from(data.channel / 2) % places.len();
+                let delivery = if bytes.len().is_multiple_of(2) { Delivery::Datagrams } else { Delivery::InOrder };
                 if data.channel % 2 == 1 {
                     camera.push_report(track, &data.packet);
                 } else {
-                    camera.push_datagram(track, now, &data.packet);
-                    _ = camera.settle(track, now, &mut Chunk::default());
+                    camera.push(track, now, &data.packet, delivery);
+                    _ = camera.settle(now, &mut Chunk::default());
                 }
             }
             _ => {}
@@ -90,5 +109,37 @@ pub fn reopened(bytes: &[u8]) {
         Packet::all(&part).for_each(|packet| conformer.push(packet, &mut Vec::new()));
         rejoin.disconnect();
         conformer.break_off();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::fuzz::tests::mutate;
+    use crate::source::rtsp::tests::Script;
+
+    #[test]
+    fn no_damage_to_what_an_rtsp_publisher_sends_panics() {
+        let digest = format!(r#"Digest username="a", nonce="{:032x}", uri="rtsp://node/tv", response="00""#, 7);
+        let seed = |(authorization, format, payload): (&str, &str, Vec<u8>)| {
+            let script = Script::new("-c:v libx264 -crf 45", false);
+            let script =
+                script.with_sound(&format!("a=rtpmap:96 {format}\na=control:sound"), 160, 0.02, vec![payload; 20]);
+            let mut bytes = format!(
+                "ANNOUNCE rtsp://node/tv?key=k RTSP/1.0\r\nAuthorization: {authorization}\r\nContent-Length: {}\r\n\r\n{}\
+                 SETUP rtsp://node/tv/sound RTSP/1.0\r\nTransport: RTP/AVP;client_port=5000-5001,RTP/AVP/TCP;interleaved=2-3\r\n\r\n",
+                script.sdp.len(),
+                script.sdp
+            )
+            .into_bytes();
+            for (packet, datagram) in script.packets.iter().zip(script.datagrams()).take(20) {
+                bytes.extend(
+                    [&[b'$', 2 * packet.track as u8][..], &(datagram.len() as u16).to_be_bytes(), &datagram].concat(),
+                );
+            }
+            bytes
+        };
+        let opus = [&[0x78][..], &[0x5A; 40]].concat();
+        let seeds = [("Basic YTpr", "G726-24/8000", vec![0x37; 60]), (&*digest, "opus/48000/2", opus)];
+        mutate(&seeds.map(seed), |_| true, 200, &[super::camera]);
     }
 }

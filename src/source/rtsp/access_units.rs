@@ -70,13 +70,9 @@ pub struct AccessUnits {
 }
 
 impl AccessUnits {
-    /// None unless it is H.264 or HEVC.
-    pub fn new(media: &Media) -> Option<Self> {
-        let (coding, names): (_, &[_]) = match &*media.encoding {
-            "H264" => (Coding::H264, &["sprop-parameter-sets"]),
-            "H265" | "HEVC" => (Coding::HEVC, &["sprop-vps", "sprop-sps", "sprop-pps", "sprop-parameter-sets"]),
-            _ => return None,
-        };
+    /// Of the SDP's parameter sets it takes those that are in this coding, under either coding's names.
+    pub fn new(coding: Coding, media: &Media) -> Self {
+        let names = ["sprop-vps", "sprop-sps", "sprop-pps", "sprop-parameter-sets"];
         let mut units = Vec::new();
         for text in names.iter().filter_map(|name| media.parameter(name)).flat_map(|list| list.split(',')) {
             split(&BASE64.decode(text.trim()).unwrap_or_default(), &mut units);
@@ -100,7 +96,7 @@ impl AccessUnits {
                 all.described.push(ParameterSet { level, bytes: unit });
             }
         }
-        Some(all)
+        all
     }
 
     /// Whether nothing has ever followed an access unit that was given out, and its marker bits are right.

@@ -1,34 +1,30 @@
 //! A camera's sound, from RTP payloads to what a transport stream carries. No I/O.
 //!
-//! AAC (RFC 3640 and 6416) and MPEG audio (RFC 2250) keep their bits. G.711 and linear sound become MP2.
+//! AAC and MPEG audio (RFC 2250) keep their bits. G.711, G.726, Opus and linear sound become MP2.
 
+use super::aac_payload::{UnitHeaders, config, framed, is_adts, is_hbr, latm_frames};
+use super::g726_payload::G726;
 use super::sdp::Media;
-use codecs::bits::BitReader;
-use containers::audio::{FrameHeader, G711Packet, Mp2Encoder, Pcm, aac};
-use containers::{Coding, Pts, Sample, Times};
+use containers::audio::{FrameHeader, G711Packet, Mp2Encoder, OpusDecoder, Pcm, aac};
+use containers::{Pts, Sample, Times};
 
 /// Ticks by which a frame's time may differ from the end of the last. Cameras stamp theirs loosely.
 const TOLERANCE: i64 = 5400;
 /// A frame that is earlier by more than this is after a jump, not an overlap.
 const LONGEST_OVERLAP: i64 = 90_000;
 const LARGEST_FRAME: usize = 8192;
-/// The fields of the AAC-hbr mode (RFC 3640 3.3.6), which is assumed where an SDP states none.
-const HBR_SIZE_BITS: u32 = 13;
-const HBR_INDEX_BITS: u32 = 3;
-const MOST_FIELD_BITS: u32 = 16;
 
-/// The bits of the fields before each frame in `mpeg4-generic`.
-struct UnitHeaders {
-    size: u32,
-    first_index: u32,
-    next_index: u32,
+enum Decoder {
+    Pcm { pcm: Pcm, channels: usize },
+    G726(Box<G726>),
+    Opus(OpusDecoder),
 }
 
 enum Format {
     Generic(aac::Config, UnitHeaders),
     Latm(aac::Config),
     Mpeg,
-    Pcm { pcm: Pcm, channels: usize, rate: u32, encoder: Box<Mp2Encoder> },
+    Recoded { decoder: Decoder, rate: u32, encoder: Box<Mp2Encoder> },
 }
 
 /// What a packet came to.
@@ -36,6 +32,15 @@ pub enum Sound {
     /// Whole frames, with their headers.
     Frames(Vec<u8>),
     Samples(Vec<f64>),
+}
+
+impl Sound {
+    pub fn samples(&self) -> usize {
+        match self {
+            Self::Frames(bytes) => FrameHeader::all(bytes).map(|(header, _)| header.samples as usize).sum(),
+            Self::Samples(samples) => samples.len(),
+        }
+    }
 }
 
 pub struct Audio {
@@ -46,79 +51,37 @@ pub struct Audio {
     end: Option<(Pts, f64)>,
 }
 
-fn hexadecimal(text: &str) -> Option<Vec<u8>> {
-    text.as_bytes().chunks_exact(2).map(|digits| u8::from_str_radix(str::from_utf8(digits).ok()?, 16).ok()).collect()
-}
-
 impl Format {
     fn of(media: &Media) -> Option<Self> {
-        let config = |read: fn(&mut BitReader) -> Option<aac::Config>| {
-            let stated =
-                media.parameter("config").and_then(hexadecimal).and_then(|bytes| read(&mut BitReader::new(&bytes)));
-            stated.or_else(|| aac::Config::low_complexity(media.clock_rate, media.channels))
-        };
-        let pcm = |pcm| {
-            let encoder = Mp2Encoder::new(media.clock_rate)?;
-            Some(Self::Pcm {
-                pcm,
-                channels: media.channels as usize,
-                rate: media.clock_rate,
-                encoder: Box::new(encoder),
-            })
-        };
+        let recoded = |decoder, rate| Some(Self::Recoded { decoder, rate, encoder: Box::new(Mp2Encoder::new(rate)?) });
+        // Some cameras state the video's clock for their sound too.
+        let rate = if media.clock_rate == 90_000 { G711Packet::SAMPLE_RATE } else { media.clock_rate };
+        let pcm = |pcm| recoded(Decoder::Pcm { pcm, channels: media.channels as usize }, rate);
         match &*media.encoding {
-            "MPEG4-GENERIC" => {
-                let bits = |name, usual| media.number(name).unwrap_or(usual).min(MOST_FIELD_BITS);
-                let headers = UnitHeaders {
-                    size: bits("sizelength", HBR_SIZE_BITS).max(1),
-                    first_index: bits("indexlength", HBR_INDEX_BITS),
-                    next_index: bits("indexdeltalength", HBR_INDEX_BITS),
-                };
-                Some(Self::Generic(config(aac::Config::read)?, headers))
+            "MPEG4-GENERIC" => Some(Self::Generic(config(media, aac::Config::read)?, UnitHeaders::of(media))),
+            "MP4A-LATM" if media.number("cpresent") != Some(1) => {
+                config(media, aac::Config::read_mux_config).map(Self::Latm)
             }
-            "MP4A-LATM" if media.number("cpresent") != Some(1) => config(aac::Config::read_mux_config).map(Self::Latm),
             "MPA" => Some(Self::Mpeg),
-            "PCMU" => pcm(Pcm::MuLaw),
-            "PCMA" => pcm(Pcm::ALaw),
+            "PCMU" | "G711U" => pcm(Pcm::MuLaw),
+            "PCMA" | "G711A" => pcm(Pcm::ALaw),
             "L16" => pcm(Pcm::Linear),
-            _ => None,
+            "OPUS" => recoded(Decoder::Opus(OpusDecoder::default()), OpusDecoder::SAMPLE_RATE),
+            _ => recoded(Decoder::G726(Box::new(G726::new(media)?)), rate),
         }
     }
-}
 
-/// Some cameras put an ADTS header on a frame themselves.
-fn framed(config: aac::Config, frame: &[u8]) -> Vec<u8> {
-    let has_header =
-        FrameHeader::read(frame).is_some_and(|own| own.coding == Coding::ADTS && own.length == frame.len());
-    if has_header { frame.to_vec() } else { config.adts(frame).filter(|_| !frame.is_empty()).unwrap_or_default() }
-}
-
-impl UnitHeaders {
-    /// The sizes of a payload's frames, and their bytes.
-    fn read<'a>(&self, payload: &'a [u8]) -> Option<(Vec<usize>, &'a [u8])> {
-        let (&length, rest) = payload.split_first_chunk()?;
-        let length = usize::from(u16::from_be_bytes(length));
-        let (headers, frames) = rest.split_at_checked(length.div_ceil(8))?;
-        let bits = &mut BitReader::new(headers);
-        let mut sizes = Vec::new();
-        while bits.position() + self.size as usize <= length {
-            sizes.push(bits.read(self.size) as usize);
-            for _ in 0..if sizes.len() == 1 { self.first_index } else { self.next_index } {
-                bits.flag();
-            }
-        }
-        Some((sizes, frames))
+    /// The format of a payload that is plainly AAC, if this is another.
+    fn corrected(&self, payload: &[u8]) -> Option<Self> {
+        let config = match self {
+            _ if !is_hbr(payload) && !is_adts(payload) => return None,
+            Self::Latm(config) => *config,
+            Self::Recoded { decoder: Decoder::Pcm { pcm: Pcm::Linear, .. }, .. } | Self::Generic(..) => return None,
+            Self::Recoded { rate, .. } if is_hbr(payload) => aac::Config::low_complexity(*rate, 1)?,
+            Self::Recoded { .. } | Self::Mpeg => return None,
+        };
+        Some(Self::Generic(config, UnitHeaders::HBR))
     }
-}
-
-/// The frames of `AudioMuxElement`s, each behind its length. None if the last is not whole.
-fn latm_frames(config: aac::Config, mut rest: &[u8]) -> Option<Vec<u8>> {
-    let mut out = Vec::new();
-    while !rest.is_empty() {
-        let length_bytes = rest.split_off(..=rest.iter().position(|&byte| byte < 255)?)?;
-        out.extend(framed(config, rest.split_off(..length_bytes.iter().copied().map(usize::from).sum())?));
-    }
-    Some(out)
 }
 
 impl Audio {
@@ -127,13 +90,42 @@ impl Audio {
         Some(Self { format: Format::of(media)?, partial: Vec::new(), end: None })
     }
 
+    /// For sound that comes at another pace than its SDP says. Opus and MPEG audio state their own.
+    pub fn set_sample_rate(&mut self, true_rate: u32) {
+        match &mut self.format {
+            Format::Generic(config, _) | Format::Latm(config) => {
+                let at_that_rate = aac::Config::low_complexity(true_rate, config.channels);
+                config.rate_index = at_that_rate.map_or(config.rate_index, |other| other.rate_index);
+            }
+            Format::Mpeg | Format::Recoded { decoder: Decoder::Opus(_), .. } => {}
+            Format::Recoded { rate, encoder, .. } => {
+                if let Some(other) = Mp2Encoder::new(true_rate) {
+                    **encoder = other;
+                    *rate = true_rate;
+                }
+            }
+        }
+    }
+
     /// None until a frame is whole.
-    pub fn unpack(&mut self, payload: &[u8], follows_loss: bool) -> Option<Sound> {
+    pub fn unpack(&mut self, payload: &[u8], stamp: u32, follows_loss: bool) -> Option<Sound> {
+        if let Some(format) = self.format.corrected(payload) {
+            self.format = format;
+            self.partial.clear();
+        }
         if follows_loss || self.partial.len() > LARGEST_FRAME {
             self.partial.clear();
         }
-        let frames = match &self.format {
-            Format::Pcm { pcm, channels, .. } => return Some(Sound::Samples(pcm.mono(payload, *channels))),
+        let frames = match &mut self.format {
+            Format::Recoded { decoder, .. } => {
+                return Some(Sound::Samples(match decoder {
+                    Decoder::Pcm { pcm, channels } => pcm.mono(payload, *channels),
+                    Decoder::G726(g726) => g726.decode(payload, stamp),
+                    Decoder::Opus(opus) => opus.decode(payload)?,
+                }));
+            }
+            // Some cameras leave the headers of RFC 3640 out.
+            Format::Generic(..) if is_adts(payload) => payload.to_vec(),
             Format::Generic(config, headers) => {
                 let (sizes, bytes) = headers.read(payload)?;
                 self.partial.extend_from_slice(bytes);
@@ -163,19 +155,21 @@ impl Audio {
         Some(Sound::Frames(frames))
     }
 
-    /// The payload as it is, if it is G.711 as RFC 3551 has that.
-    pub fn g711(&self, pts: Pts, payload: &[u8]) -> Option<G711Packet> {
-        match self.format {
-            Format::Pcm { pcm: law @ (Pcm::MuLaw | Pcm::ALaw), channels: 1, rate: G711Packet::SAMPLE_RATE, .. } => {
+    /// For outputs that carry G.711 as RFC 3551 has it: the payload as it is, or what G.726 expands to.
+    pub fn g711(&self, pts: Pts, payload: &[u8], sound: &Sound) -> Option<G711Packet> {
+        let Format::Recoded { decoder, rate: G711Packet::SAMPLE_RATE, .. } = &self.format else { return None };
+        match (decoder, sound) {
+            (&Decoder::Pcm { pcm: law @ (Pcm::MuLaw | Pcm::ALaw), channels: 1 }, _) => {
                 Some(G711Packet { law, pts, bytes: payload.into() })
             }
+            (Decoder::G726(_), Sound::Samples(samples)) => Some(G711Packet::of_samples(pts, samples)),
             _ => None,
         }
     }
 
     pub fn seconds(&self, sound: &Sound) -> f64 {
         match (sound, &self.format) {
-            (Sound::Samples(samples), Format::Pcm { rate, .. }) => samples.len() as f64 / f64::from(*rate),
+            (Sound::Samples(samples), Format::Recoded { rate, .. }) => samples.len() as f64 / f64::from(*rate),
             (Sound::Frames(bytes), _) => {
                 FrameHeader::all(bytes).map(|(header, _)| header.ticks()).sum::<f64>() / Pts::TICKS_PER_SECOND
             }
@@ -187,7 +181,7 @@ impl Audio {
     pub fn place(&mut self, time: Pts, sound: Sound, out: &mut Vec<Sample>) {
         let ticks = self.seconds(&sound) * Pts::TICKS_PER_SECOND;
         match (sound, &mut self.format) {
-            (Sound::Samples(samples), Format::Pcm { encoder, .. }) => encoder.push(time, &samples, out),
+            (Sound::Samples(samples), Format::Recoded { encoder, .. }) => encoder.push(time, &samples, out),
             (Sound::Frames(bytes), _) => {
                 let Some((first, _)) = FrameHeader::all(&bytes).next() else { return };
                 let (origin, since) = self.end.unwrap_or((time, 0.0));

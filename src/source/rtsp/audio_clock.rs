@@ -6,8 +6,9 @@ const WINDOW: f64 = 1.0;
 /// How far it may be off by the sender's reports, and by its arrival.
 const REPORTED_TOLERANCE: f64 = 0.03;
 const ARRIVAL_TOLERANCE: f64 = 0.2;
-/// Reports are believed while the arrivals bear them out to within this.
+/// Reports are believed while the arrivals bear them out to within this. A publisher may send one track well ahead.
 const CREDIBLE: f64 = 0.6;
+const CREDIBLE_OF_PUBLISHER: f64 = 3.0;
 /// A step further back than this is a jump, and so is a gap that ends this far ahead of its arrival.
 const FALL: f64 = 0.2;
 const LEAP: f64 = 1.0;
@@ -35,11 +36,25 @@ pub struct AudioClock {
     last: Option<Last>,
     window_began: f64,
     least_lag: f64,
+    credible: f64,
 }
 
 impl AudioClock {
     pub fn new(clock_rate: u32) -> Self {
-        Self { clock_rate: clock_rate.into(), last: None, window_began: 0.0, least_lag: f64::MAX }
+        Self { clock_rate: clock_rate.into(), last: None, window_began: 0.0, least_lag: f64::MAX, credible: CREDIBLE }
+    }
+
+    pub fn trust_reports(&mut self) {
+        self.credible = CREDIBLE_OF_PUBLISHER;
+    }
+
+    pub fn rate(&self) -> f64 {
+        self.clock_rate
+    }
+
+    /// For a clock that has turned out not to be the one that the SDP says.
+    pub fn set_rate(&mut self, ticks_per_second: f64) {
+        self.clock_rate = ticks_per_second;
     }
 
     /// The seconds from one stamp to another.
@@ -59,14 +74,15 @@ impl AudioClock {
             }
             None => {
                 self.window_began = packet.now;
-                began - packet.video_lag
+                let by_arrival = began - packet.video_lag;
+                packet.reported.filter(|reported| (reported - by_arrival).abs() < self.credible).unwrap_or(by_arrival)
             }
         };
         self.least_lag = self.least_lag.min(began - time);
         if packet.now - self.window_began >= WINDOW {
             let by_arrival = self.least_lag - packet.video_lag;
             let by_reports = packet.reported.map(|reported| reported - time);
-            time += match by_reports.filter(|error| (error - by_arrival).abs() < CREDIBLE) {
+            time += match by_reports.filter(|error| (error - by_arrival).abs() < self.credible) {
                 Some(error) if error.abs() > REPORTED_TOLERANCE => error,
                 None if by_arrival.abs() > ARRIVAL_TOLERANCE => by_arrival,
                 _ => 0.0,

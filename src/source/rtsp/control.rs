@@ -1,19 +1,18 @@
 //! The connection to an RTSP server: requests, their authentication, and the session that they belong to.
 
-use super::DEFAULT_PORT;
-use super::message::{Interleaved, Message, Messages, Response};
+use super::connection::Connection;
+use super::message::{Interleaved, Message, Response};
+use super::port_of;
+use crate::net::tls_client::{self, ConnectError, Fingerprint};
 use crate::net::{Failure, Headers, Login, Reach};
 use std::collections::VecDeque;
 use std::fmt::Write;
-use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 use url::{Host, Url};
 
-const READ_SIZE: usize = 64 << 10;
 /// Packets that may come before the answer to PLAY.
 const MOST_EARLY: usize = 256;
 /// Of a session whose server states none (RFC 2326 12.37), and the bounds of what one may state.
@@ -27,12 +26,19 @@ pub struct Identity {
     pub headers: Headers,
 }
 
+/// How an `rtsps://` server must prove itself.
+#[derive(Clone)]
+struct Tls {
+    host: String,
+    fingerprint: Option<Fingerprint>,
+}
+
 pub struct Control {
     /// None while the server has closed it. A SAT>IP session outlives its connections.
-    stream: Option<TcpStream>,
+    connection: Option<Connection>,
     pub server: SocketAddr,
     pub local: SocketAddr,
-    messages: Messages,
+    tls: Option<Tls>,
     early: VecDeque<Interleaved>,
     pub identity: Identity,
     number: u32,
@@ -51,35 +57,56 @@ fn unanswered(patience: Duration) -> Failure {
     Failure::passing(format!("the server does not answer within {} s", patience.as_secs_f64()))
 }
 
+async fn begin(socket: TcpStream, tls: Option<&Tls>) -> Result<Connection, Failure> {
+    socket.set_nodelay(true)?;
+    let Some(tls) = tls else { return Ok(Connection::plain(socket, Vec::new())) };
+    match tls_client::connect(socket, &tls.host, tls.fingerprint).await {
+        Ok(stream) => Ok(Connection::secure(stream)),
+        Err(error @ ConnectError::Failed(_)) => Err(Failure::passing(error)),
+        Err(untrusted) => Err(Failure::refused(untrusted)),
+    }
+}
+
 impl Control {
-    pub async fn connect(url: &Url, reach: Reach, identity: Identity, patience: Duration) -> Result<Self, Failure> {
-        let port = url.port().unwrap_or(DEFAULT_PORT);
+    pub async fn connect(
+        url: &Url,
+        fingerprint: Option<Fingerprint>,
+        reach: Reach,
+        identity: Identity,
+        patience: Duration,
+    ) -> Result<Self, Failure> {
+        let port = port_of(url);
+        let host = url.host().ok_or(Failure::refused("the URL names no server"))?;
+        let tls = (url.scheme() == "rtsps").then(|| Tls { host: host.to_string(), fingerprint });
         let connecting = async {
-            let addresses: Vec<_> = match url.host().ok_or(Failure::refused("the URL names no server"))? {
+            let addresses: Vec<_> = match host {
                 Host::Ipv4(ip) => vec![(ip, port).into()],
                 Host::Ipv6(ip) => vec![(ip, port).into()],
                 Host::Domain(name) => tokio::net::lookup_host((name, port)).await?.collect(),
             };
-            Ok::<_, Failure>(TcpStream::connect(&reach.filter(addresses.into_iter())?[..]).await?)
+            let socket = TcpStream::connect(&reach.filter(addresses.into_iter())?[..]).await?;
+            Ok(Self {
+                server: socket.peer_addr()?,
+                local: socket.local_addr()?,
+                connection: Some(begin(socket, tls.as_ref()).await?),
+                tls,
+                early: VecDeque::new(),
+                identity,
+                number: 0,
+                session: None,
+                lifetime: Duration::from_secs(DEFAULT_LIFETIME),
+                patience,
+            })
         };
-        let stream = timeout(patience, connecting).await.map_err(|_| unanswered(patience))??;
-        stream.set_nodelay(true)?;
-        Ok(Self {
-            server: stream.peer_addr()?,
-            local: stream.local_addr()?,
-            stream: Some(stream),
-            messages: Messages::default(),
-            early: VecDeque::new(),
-            identity,
-            number: 0,
-            session: None,
-            lifetime: Duration::from_secs(DEFAULT_LIFETIME),
-            patience,
-        })
+        timeout(patience, connecting).await.map_err(|_| unanswered(patience))?
     }
 
     pub fn is_open(&self) -> bool {
-        self.stream.is_some()
+        self.connection.is_some()
+    }
+
+    pub fn is_secure(&self) -> bool {
+        self.tls.is_some()
     }
 
     fn request(&mut self, method: &str, url: &str, own_header: Option<&str>) -> String {
@@ -99,22 +126,22 @@ impl Control {
         text + "\r\n"
     }
 
-    async fn write(&mut self, text: &str) -> Result<(), Failure> {
+    pub async fn write(&mut self, bytes: &[u8]) -> Result<(), Failure> {
         let patience = self.patience;
         let writing = async {
-            let stream = match &mut self.stream {
-                Some(stream) => stream,
-                closed => closed.insert(TcpStream::connect(self.server).await?),
+            let connection = match &mut self.connection {
+                Some(connection) => connection,
+                closed => closed.insert(begin(TcpStream::connect(self.server).await?, self.tls.as_ref()).await?),
             };
-            stream.write_all(text.as_bytes()).await
+            Ok(connection.write(bytes).await?)
         };
-        Ok(timeout(patience, writing).await.map_err(|_| unanswered(patience))??)
+        timeout(patience, writing).await.map_err(|_| unanswered(patience))?
     }
 
     /// Its answer, if any, comes by `take`.
     pub async fn send(&mut self, method: &str, url: &str) -> Result<(), Failure> {
         let request = self.request(method, url, None);
-        self.write(&request).await
+        self.write(request.as_bytes()).await
     }
 
     /// Waits for the answer. A challenge is met, and a connection that has been closed is opened again, once each.
@@ -125,7 +152,7 @@ impl Control {
             let request = self.request(method, url, header);
             let patience = self.patience;
             let exchange = async {
-                self.write(&request).await?;
+                self.write(request.as_bytes()).await?;
                 self.response().await
             };
             match timeout(patience, exchange).await.map_err(|_| unanswered(patience))? {
@@ -174,28 +201,18 @@ impl Control {
     }
 
     /// Never returns while the connection is closed.
-    pub async fn readable(&self) {
-        // A server that never pauses must not keep the thread.
-        tokio::task::consume_budget().await;
-        match &self.stream {
-            Some(stream) => _ = stream.readable().await,
+    pub async fn readable(&mut self) {
+        match &mut self.connection {
+            Some(connection) => connection.readable().await,
             None => std::future::pending().await,
         }
     }
 
-    /// Reads what has come, without waiting. It fails once, when the connection ends.
+    /// Reads what has come, without waiting. It fails once, when the connection has ended and all has been taken.
     pub fn fill(&mut self) -> Result<(), Failure> {
-        let Some(stream) = &self.stream else { return Ok(()) };
-        let buffer = self.messages.buffer();
-        buffer.reserve(READ_SIZE);
-        let failure = match stream.try_read_buf(buffer) {
-            Ok(0) => Failure::passing("the server closed the connection"),
-            Err(error) if error.kind() != io::ErrorKind::WouldBlock => error.into(),
-            _ => return Ok(()),
-        };
-        self.stream = None;
-        self.messages = Messages::default();
-        Err(failure)
+        let Some(Err(ending)) = self.connection.as_mut().map(Connection::fill) else { return Ok(()) };
+        self.connection = None;
+        Err(ending.failure("the server closed the connection"))
     }
 
     /// The next message of those that have been read. A server's requests are answered on the way.
@@ -207,10 +224,10 @@ impl Control {
     }
 
     fn next_message(&mut self) -> Result<Option<Message>, Failure> {
-        let message = self.messages.take().map_err(Failure::refused)?;
-        if let (Some(Message::Request(head)), Some(stream)) = (&message, &self.stream) {
-            let number: u32 = head.get("cseq").and_then(|number| number.parse().ok()).unwrap_or(0);
-            _ = stream.try_write(format!("RTSP/1.0 200 OK\r\nCSeq: {number}\r\n\r\n").as_bytes());
+        let Some(connection) = &mut self.connection else { return Ok(None) };
+        let message = connection.take().map_err(Failure::refused)?;
+        if let Some(Message::Request(request)) = &message {
+            connection.try_write(format!("RTSP/1.0 200 OK\r\nCSeq: {}\r\n\r\n", request.number()).as_bytes());
         }
         Ok(message)
     }
@@ -219,24 +236,20 @@ impl Control {
     pub fn tear_down(&mut self, url: &str) -> impl Future<Output = ()> + use<> {
         const FAREWELL: Duration = Duration::from_millis(300);
         let request = self.session.is_some().then(|| self.request("TEARDOWN", url, None));
-        let stream = self.stream.take();
+        let connection = self.connection.take();
         let server = self.server;
+        let tls = self.tls.clone();
         self.session = None;
         let saying = async move {
             let request = request?;
-            let mut stream = match stream {
-                Some(stream) => stream,
-                None => TcpStream::connect(server).await.ok()?,
+            let mut connection = match connection {
+                Some(connection) => connection,
+                None => begin(TcpStream::connect(server).await.ok()?, tls.as_ref()).await.ok()?,
             };
-            stream.write_all(request.as_bytes()).await.ok()?;
+            connection.write(request.as_bytes()).await.ok()?;
             // Closing on unread packets would reset the connection, and might lose the request.
-            let mut buffer = vec![0; READ_SIZE];
-            loop {
-                let length = stream.read(&mut buffer).await.ok().filter(|&length| length > 0)?;
-                if memchr::memmem::find(&buffer[..length], b"RTSP/1.0 ").is_some() {
-                    return Some(());
-                }
-            }
+            while !matches!(connection.next().await.ok()?, Message::Response(_)) {}
+            Some(())
         };
         async move { _ = timeout(FAREWELL, saying).await }
     }

@@ -25,11 +25,13 @@ pub struct Drift {
     last_rate: Option<f64>,
     rate: f64,
     slew: f64,
+    /// The clock is left as it is, whatever the arrivals say.
+    pub is_trusted: bool,
 }
 
 impl Default for Drift {
     fn default() -> Self {
-        Self { window: None, first_lag: None, last_lag: None, last_rate: None, rate: 1.0, slew: 0.0 }
+        Self { window: None, first_lag: None, last_lag: None, last_rate: None, rate: 1.0, slew: 0.0, is_trusted: false }
     }
 }
 
@@ -40,7 +42,12 @@ fn are_alike(one: f64, other: f64) -> bool {
 impl Drift {
     /// What to multiply the camera's steps by.
     pub fn scale(&self) -> f64 {
-        self.rate * (1.0 + self.slew)
+        if self.is_trusted { 1.0 } else { self.rate * (1.0 + self.slew) }
+    }
+
+    /// Whether the last window had the camera's clock far from ours, as when a recording is sent faster or slower.
+    pub fn is_off_pace(&self) -> bool {
+        self.last_rate.is_some_and(|rate| !are_alike(rate, 1.0))
     }
 
     /// The least of late.

@@ -1,7 +1,7 @@
-//! Opens a session by whichever way works: over UDP if TCP fails, and without the metadata track if that is at fault.
+//! Opens a session by whichever way works: over UDP if TCP fails, and without a track that is at fault.
 
 use super::Transport;
-use super::session::{OpenError, Session};
+use super::session::{Extra, OpenError, Session};
 use crate::net::Failure;
 use crate::source::SourceOptions;
 use url::Url;
@@ -20,10 +20,14 @@ pub async fn open(url: &Url, options: &SourceOptions) -> Result<Session, Failure
     }
 }
 
-/// A picture without detections is better than none.
+/// A picture without sound or detections is better than none.
 async fn open_by(url: &Url, options: &SourceOptions, is_udp: bool) -> Result<Session, OpenError> {
-    match Session::open(url, options, is_udp, options.wants_detections).await {
-        Err(OpenError { is_of_metadata: true, .. }) => Session::open(url, options, is_udp, false).await,
-        opened => opened,
+    let mut extras = vec![Extra::Sound];
+    extras.extend(options.wants_detections.then_some(Extra::Metadata));
+    loop {
+        match Session::open(url, options, is_udp, &extras).await {
+            Err(OpenError { suspect: Some(suspect), .. }) => extras.retain(|&extra| extra != suspect),
+            opened => return opened,
+        }
     }
 }

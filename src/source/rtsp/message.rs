@@ -1,4 +1,4 @@
-//! Cuts what a server sends into answers, requests and interleaved packets, and finds its way back after junk. No I/O.
+//! Cuts what a server or a publisher sends into answers, requests and interleaved packets, and finds its way back after junk. No I/O.
 
 const LARGEST_HEAD: usize = 16 << 10;
 /// An SDP is the only body that matters.
@@ -17,11 +17,11 @@ const HIGHEST_LIKELY_CHANNEL: u8 = 15;
 pub enum MessageError {
     #[error("the server speaks HTTP on this port, not RTSP")]
     Http,
-    #[error("the server's headers are past the limit of {} KiB", LARGEST_HEAD >> 10)]
+    #[error("its headers are past the limit of {} KiB", LARGEST_HEAD >> 10)]
     HeadTooLarge,
-    #[error("the server's SDP is past the limit of {} KiB", LARGEST_BODY >> 10)]
+    #[error("its SDP is past the limit of {} KiB", LARGEST_BODY >> 10)]
     BodyTooLarge,
-    #[error("what the server sends is not RTSP")]
+    #[error("what it sends is not RTSP")]
     TooMuchJunk,
 }
 
@@ -55,6 +55,21 @@ pub struct Response {
 }
 
 #[derive(Debug, PartialEq, Eq)]
+pub struct Request {
+    pub method: String,
+    pub target: String,
+    pub head: Head,
+    pub body: Vec<u8>,
+}
+
+impl Request {
+    /// Its `CSeq`.
+    pub fn number(&self) -> u32 {
+        self.head.get("cseq").and_then(|number| number.parse().ok()).unwrap_or(0)
+    }
+}
+
+#[derive(Debug, PartialEq, Eq)]
 pub struct Interleaved {
     pub channel: u8,
     pub packet: Vec<u8>,
@@ -64,7 +79,7 @@ pub struct Interleaved {
 pub enum Message {
     Response(Response),
     /// Servers ask things too, to see that the client is there.
-    Request(Head),
+    Request(Request),
     Interleaved(Interleaved),
 }
 
@@ -122,7 +137,12 @@ fn textual(bytes: &[u8]) -> Result<Found, MessageError> {
             let Some(body) = bytes[length..].get(..body_length as usize) else { return Ok(Found::Incomplete) };
             let message = match status {
                 Some(status) => Message::Response(Response { status, head, body: body.to_vec() }),
-                None => Message::Request(head),
+                None => {
+                    let mut words = first_line.split_whitespace().map(String::from);
+                    let method = words.next().unwrap_or_default();
+                    let target = words.next().unwrap_or_default();
+                    Message::Request(Request { method, target, head, body: body.to_vec() })
+                }
             };
             return Ok(Found::Message(message, length + body.len()));
         }
@@ -189,11 +209,11 @@ mod tests {
                 messages.buffer().extend(chunk);
                 found.extend(std::iter::from_fn(|| messages.take().unwrap()).map(|message| match message {
                     Message::Response(response) => format!("{} {}", response.status, response.body.len()),
-                    Message::Request(head) => format!("asks {}", head.get("cseq").unwrap()),
+                    Message::Request(request) => format!("{} {}", request.method, request.number()),
                     Message::Interleaved(data) => format!("${} {}", data.channel, data.packet.len()),
                 }));
             }
-            assert_eq!(found, ["200 3", "$1 2", "$0 2", "asks 9", "454 0"]);
+            assert_eq!(found, ["200 3", "$1 2", "$0 2", "OPTIONS 9", "454 0"]);
         }
     }
 

@@ -4,6 +4,12 @@ use crate::net::word;
 use std::collections::HashMap;
 use transport::rtp::MP2T;
 
+/// Of the payload types that one medium lists.
+const MOST_FORMATS: usize = 32;
+/// Later ones are not read.
+const MOST_MEDIA: usize = 64;
+
+/// A medium, in one of its formats.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Media {
     /// `video`, `audio` or another.
@@ -16,26 +22,51 @@ pub struct Media {
     /// Those of `a=fmtp`, by their names in lower case.
     parameters: HashMap<String, String>,
     pub control: Option<String>,
+    /// By the session's `a=tool`.
+    pub is_from_ffmpeg: bool,
+    /// The formats that it lists after this one. The sender may use any.
+    alternatives: Vec<Media>,
 }
 
 impl Media {
-    /// From what follows `m=`. The static payload types are those of RFC 3551, section 6.
+    /// From what follows `m=`.
     fn new(line: &str) -> Self {
         let mut words = line.split_whitespace();
         let kind = words.next().unwrap_or_default().to_ascii_lowercase();
-        let payload_type = words.nth(2).and_then(|number| number.parse().ok()).unwrap_or(u8::MAX);
+        let mut formats = words.skip(2).take(MOST_FORMATS).map(|number| number.parse().unwrap_or(u8::MAX));
+        let first = Self::of_type(&kind, formats.next().unwrap_or(u8::MAX));
+        Self { alternatives: formats.map(|payload_type| Self::of_type(&kind, payload_type)).collect(), ..first }
+    }
+
+    /// The static payload types are those of RFC 3551, section 6, and the G.726 that RFC 1890 had.
+    fn of_type(kind: &str, payload_type: u8) -> Self {
         let (encoding, clock_rate, channels) = match payload_type {
             0 => ("PCMU", 8000, 1),
+            2 => ("G726-32", 8000, 1),
             8 => ("PCMA", 8000, 1),
+            9 => ("G722", 8000, 1),
             10 => ("L16", 44_100, 2),
             11 => ("L16", 44_100, 1),
+            13 => ("CN", 8000, 1),
             14 => ("MPA", 90_000, 1),
+            18 => ("G729", 8000, 1),
             26 => ("JPEG", 90_000, 1),
             32 => ("MPV", 90_000, 1),
             MP2T => ("MP2T", 90_000, 1),
             _ => ("", 90_000, 1),
         };
-        Self { kind, payload_type, encoding: encoding.into(), clock_rate, channels, ..Self::default() }
+        Self { kind: kind.into(), payload_type, encoding: encoding.into(), clock_rate, channels, ..Self::default() }
+    }
+
+    /// Those that it lists, in order.
+    pub fn formats(&self) -> impl Iterator<Item = &Self> {
+        [self].into_iter().chain(&self.alternatives)
+    }
+
+    /// What a packet's payload type stands for, if it is listed or static.
+    pub fn format(&self, payload_type: u8) -> Option<Self> {
+        let listed = self.formats().find(|format| format.payload_type == payload_type).cloned();
+        listed.or_else(|| Some(Self::of_type(&self.kind, payload_type)).filter(|format| !format.encoding.is_empty()))
     }
 
     /// What a SAT>IP server sends, which it does not describe.
@@ -58,7 +89,15 @@ impl Media {
     /// Takes an attribute that begins with a payload type. One for another type serves until the right one comes.
     fn describe(&mut self, name: &str, value: &str) {
         let (number, value) = value.split_once([' ', '\t']).unwrap_or((value, ""));
-        let is_own = number.parse() == Ok(self.payload_type);
+        let number = number.parse().ok();
+        let is_own = number == Some(self.payload_type);
+        match self.alternatives.iter_mut().find(|other| !is_own && number == Some(other.payload_type)) {
+            Some(other) => other.take_attribute(name, value, true),
+            None => self.take_attribute(name, value, is_own),
+        }
+    }
+
+    fn take_attribute(&mut self, name: &str, value: &str, is_own: bool) {
         match name {
             "rtpmap" if is_own || self.encoding.is_empty() => {
                 let mut parts = value.split('/').map(str::trim);
@@ -86,9 +125,13 @@ pub struct Description {
 impl Description {
     pub fn read(bytes: &[u8]) -> Self {
         let mut description = Self::default();
+        let mut is_from_ffmpeg = false;
         for line in String::from_utf8_lossy(bytes).split(['\n', '\r', '\0']).map(str::trim) {
             if let Some(media) = line.strip_prefix("m=") {
-                description.media.push(Media::new(media));
+                if description.media.len() == MOST_MEDIA {
+                    break;
+                }
+                description.media.push(Media { is_from_ffmpeg, ..Media::new(media) });
             }
             let Some((name, value)) = line.strip_prefix("a=").and_then(|attribute| attribute.split_once(':')) else {
                 continue;
@@ -96,6 +139,7 @@ impl Description {
             match (&*name.trim().to_ascii_lowercase(), description.media.last_mut()) {
                 ("control", Some(media)) => media.control = Some(value.trim().into()),
                 ("control", None) => description.control = Some(value.trim().into()),
+                ("tool", None) => is_from_ffmpeg = value.trim().starts_with("libavformat"),
                 (name, Some(media)) => media.describe(name, value.trim()),
                 _ => {}
             }
@@ -107,7 +151,9 @@ impl Description {
 /// The URL that a control attribute stands for. Cameras expect a relative one to be appended, after a query too.
 /// It only ever goes in a request on the connection in hand, whatever host it names.
 pub fn control_url(base: &str, control: Option<&str>) -> String {
-    let is_rtsp = |url: &str| url.get(..7).is_some_and(|scheme| scheme.eq_ignore_ascii_case("rtsp://"));
+    let is_rtsp = |url: &str| {
+        url.split_once("://").is_some_and(|(scheme, _)| matches!(&*scheme.to_ascii_lowercase(), "rtsp" | "rtsps"))
+    };
     let url = match control.filter(|control| !matches!(*control, "" | "*")) {
         Some(control) if is_rtsp(control) => control.into(),
         Some(control) if !control.contains("://") => {

@@ -1,146 +1,135 @@
-//! A playing RTSP session: sets it up, keeps it alive, and hands its packets to a `Sink`.
+//! A playing RTSP session: sets it up, keeps it alive, and hands its packets to a `Reception`.
 
 use super::control::{Control, refusal};
+use super::habits::Habits;
+use super::keep_alive::{GET_PARAMETER_FIRST, KeepAlive, ONLY_OPTIONS, OPTIONS_FIRST, Sign};
 use super::message::{Message, Response};
 use super::onvif::Metadata;
+use super::reception::{Purpose, Reception};
 use super::sdp::{Media, control_url};
-use super::set_up::{Presentation, describe};
+use super::set_up::{Presentation, describe, set_up_track};
 use super::sink::{Selection, Sink, select};
 use super::track::{Ports, Track};
 use crate::net::{Failure, FailureKind};
 use crate::source::{Chunk, Source, SourceOptions};
-use futures_util::future::{BoxFuture, OptionFuture, select_all};
+use futures_util::future::BoxFuture;
 use std::time::{Duration, Instant};
-use tokio::time::{sleep, sleep_until};
-use transport::rtp::Port;
+use transport::rtp::empty_report;
 use url::Url;
-
-/// Packets are gathered for this long, which spares most wake-ups.
-const GATHERING: Duration = Duration::from_millis(3);
-const MOST_AT_ONCE: usize = 512;
-const LARGEST_DATAGRAM: usize = 1 << 16;
-/// So many are sent within the server's session timeout, so that one may be lost.
-const KEEP_ALIVES_PER_TIMEOUT: u32 = 3;
-const REPORT_INTERVAL: Duration = Duration::from_secs(5);
-/// While a packet is missing, the others are looked at this often.
-const REORDER_TICK: Duration = Duration::from_millis(10);
-
-/// A camera's ONVIF track, with what reads it.
-struct MetadataTrack {
-    track: Track,
-    reader: Metadata,
-}
 
 pub struct Session {
     control: Control,
     url: String,
-    /// The video's, or the transport stream's, is the first.
-    tracks: Vec<Track>,
-    sink: Sink,
-    metadata: Option<MetadataTrack>,
+    /// What its server's habits are kept under.
+    described_url: String,
+    reception: Reception,
     is_satip: bool,
-    keep_alive_method: &'static str,
-    keep_alive_at: Instant,
+    keep_alive: KeepAlive,
     /// Whether the last keep-alive was a second try, after a challenge.
     has_authenticated: bool,
-    report_at: Instant,
+    /// When PLAY was answered.
     began: Instant,
-    has_media: bool,
     /// What came while the session was being proved.
     first: Chunk,
-    buffer: Vec<u8>,
 }
 
-/// A failure, and whether the other transport may fare better.
+/// A track that the picture can do without.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Extra {
+    Sound,
+    Metadata,
+}
+
+/// A failure, and what may fare better.
 pub struct OpenError {
     pub failure: Failure,
+    /// The other transport may.
     pub is_of_transport: bool,
-    /// It came once the metadata track had been asked for.
-    pub is_of_metadata: bool,
+    /// A session without this track may.
+    pub suspect: Option<Extra>,
 }
 
 impl Session {
     /// Makes one attempt, by one transport. It succeeds once media has come.
-    pub async fn open(
-        url: &Url,
-        options: &SourceOptions,
-        is_udp: bool,
-        wants_metadata: bool,
-    ) -> Result<Self, OpenError> {
-        let outright = |failure| OpenError { failure, is_of_transport: false, is_of_metadata: false };
-        let presentation = describe(url, options).await.map_err(outright)?;
-        let Selection { media, sink } = select(&presentation.media).map_err(outright)?;
-        let base = presentation.base.clone();
-        let metadata = presentation.media.iter().find(|medium| wants_metadata && Metadata::is_described_by(medium));
-        let metadata_url = metadata.map(|medium| control_url(&base, medium.control.as_deref()));
-        let mut session = Self::new(presentation, sink);
-        let mut is_of_metadata = false;
+    pub async fn open(url: &Url, options: &SourceOptions, is_udp: bool, extras: &[Extra]) -> Result<Self, OpenError> {
+        let outright = |failure| OpenError { failure, is_of_transport: false, suspect: None };
+        let Presentation { control, described_url, base, url, media, is_satip, takes_get_parameter } =
+            describe(url, options).await.map_err(outright)?;
+        if is_udp && control.is_secure() {
+            return Err(outright(Failure::refused("rtsps:// has its media inside TLS; leave rtsp_transport out")));
+        }
+        let Selection { places, sink } = select(&media).map_err(outright)?;
+        let mut session = Self::new(control, url, described_url, sink, is_satip);
+        let mut suspect = None;
         let opening = async {
-            session.set_up(&base, &media, is_udp).await?;
-            if let Some(url) = &metadata_url {
-                is_of_metadata = true;
-                let (track, _) = Track::set_up(&mut session.control, url, media.len() as u8, is_udp).await?;
-                session.metadata = Some(MetadataTrack { track, reader: Metadata::default() });
+            let url_of = |medium: &Media| control_url(&base, medium.control.as_deref());
+            session.set_up(&url_of(&media[places[0]]), Purpose::Stream(0), is_udp).await?;
+            if let Some(&sound) = places.get(1).filter(|_| extras.contains(&Extra::Sound)) {
+                let outcome = session.set_up(&url_of(&media[sound]), Purpose::Stream(1), is_udp).await;
+                if outcome.is_err() && !session.control.is_open() {
+                    suspect = Some(Extra::Sound);
+                    return outcome;
+                }
             }
-            session.play().await?;
+            let metadata = media.iter().find(|medium| Metadata::is_described_by(medium));
+            if let Some(medium) = metadata.filter(|_| extras.contains(&Extra::Metadata)) {
+                suspect = Some(Extra::Metadata);
+                session.set_up(&url_of(medium), Purpose::Metadata, is_udp).await?;
+            }
+            session.play(takes_get_parameter).await?;
             session.await_media().await
         };
         match opening.await {
             Ok(()) => Ok(session),
             Err(failure) => {
+                let is_of_transport = failure.kind == FailureKind::Passing && !session.control.is_secure();
                 session.close().await;
-                Err(OpenError { is_of_transport: failure.kind == FailureKind::Passing, is_of_metadata, failure })
+                Err(OpenError { is_of_transport, suspect, failure })
             }
         }
     }
 
-    fn new(presentation: Presentation, sink: Sink) -> Self {
-        let now = Instant::now();
+    fn new(control: Control, url: String, described_url: String, sink: Sink, is_satip: bool) -> Self {
         Self {
-            control: presentation.control,
-            url: presentation.url,
-            tracks: Vec::new(),
-            sink,
-            metadata: None,
-            is_satip: presentation.is_satip,
-            keep_alive_method: if presentation.takes_get_parameter { "GET_PARAMETER" } else { "OPTIONS" },
-            keep_alive_at: now,
+            keep_alive: KeepAlive::new(ONLY_OPTIONS, Habits::default(), control.lifetime),
+            control,
+            url,
+            described_url,
+            reception: Reception::new(sink),
+            is_satip,
             has_authenticated: false,
-            report_at: now + REPORT_INTERVAL,
-            began: now,
-            has_media: false,
+            began: Instant::now(),
             first: Chunk::default(),
-            buffer: Vec::new(),
         }
     }
 
-    async fn set_up(&mut self, base: &str, media: &[Media], is_udp: bool) -> Result<(), Failure> {
-        for (index, medium) in (0..).zip(media) {
-            match Track::set_up(&mut self.control, &control_url(base, medium.control.as_deref()), index, is_udp).await {
-                Ok((track, response)) => {
-                    self.note_stream_id(&response);
-                    self.tracks.push(track);
-                }
-                // A picture without its sound is better than none.
-                Err(_) if index > 0 && self.control.is_open() => {}
-                Err(failure) => return Err(failure),
-            }
-        }
+    async fn set_up(&mut self, url: &str, purpose: Purpose, is_udp: bool) -> Result<(), Failure> {
+        let (track, response) = set_up_track(&mut self.control, url, &self.reception, is_udp).await?;
+        self.note_stream_id(&response);
+        self.reception.add(track, purpose);
         Ok(())
     }
 
-    /// Those of every track that comes over UDP.
-    fn ports(&self) -> impl Iterator<Item = &Ports> {
-        self.tracks.iter().chain(self.metadata.as_ref().map(|metadata| &metadata.track)).filter_map(Track::ports)
-    }
-
-    async fn play(&mut self) -> Result<(), Failure> {
-        self.ports().for_each(Ports::punch);
-        let response = self.control.ask("PLAY", &self.url, (!self.is_satip).then_some("Range: npt=0.000-")).await?;
+    /// Some cameras need a range, and some refuse one.
+    async fn play(&mut self, takes_get_parameter: bool) -> Result<(), Failure> {
+        self.reception.ports().for_each(Ports::punch);
+        let range = (!self.is_satip).then_some("Range: npt=0.000-");
+        let mut response = self.control.ask("PLAY", &self.url, range).await?;
+        if range.is_some() && matches!(response.status, 400 | 456 | 457 | 501 | 551) {
+            response = self.control.ask("PLAY", &self.url, None).await?;
+        }
         if response.status >= 300 {
             return Err(refusal(&response));
         }
-        self.keep_alive_at = Instant::now() + self.control.lifetime / KEEP_ALIVES_PER_TIMEOUT;
+        let order = if self.is_satip {
+            ONLY_OPTIONS
+        } else if takes_get_parameter {
+            GET_PARAMETER_FIRST
+        } else {
+            OPTIONS_FIRST
+        };
+        self.keep_alive = KeepAlive::new(order, Habits::of(&self.described_url), self.control.lifetime);
+        self.began = Instant::now();
         Ok(())
     }
 
@@ -149,7 +138,7 @@ impl Session {
         let deadline = Instant::now() + self.control.patience / 2;
         let mut first = Chunk::default();
         self.receive(&mut first).await?;
-        while !self.has_media {
+        while self.reception.heard_at.is_none() {
             self.wait(deadline).await?;
             self.receive(&mut first).await?;
         }
@@ -166,122 +155,79 @@ impl Session {
         }
     }
 
-    async fn tear_down(&mut self) {
-        self.control.tear_down(&self.url).await;
-    }
-
-    async fn fill(&mut self, chunk: &mut Chunk) -> Result<(), Failure> {
-        *chunk = std::mem::take(&mut self.first);
+    async fn fill(&mut self) -> Result<Chunk, Failure> {
+        let mut chunk = std::mem::take(&mut self.first);
         let deadline = Instant::now() + self.control.patience;
         while chunk.bytes.is_empty() {
             self.wait(deadline).await?;
-            self.receive(chunk).await?;
+            self.receive(&mut chunk).await?;
         }
-        Ok(())
+        Ok(chunk)
     }
 
     /// Returns when there may be something to do.
     async fn wait(&mut self, deadline: Instant) -> Result<(), Failure> {
         if Instant::now() >= deadline {
-            return Err(Failure::passing("the server sends no media"));
+            let silence = self.began.elapsed().as_secs_f64() - self.reception.heard_at.unwrap_or(f64::MIN);
+            return Err(Failure::passing(if silence < self.control.patience.as_secs_f64() / 2.0 {
+                "the server's packets hold nothing that can be played"
+            } else {
+                "the server sends no media"
+            }));
         }
-        let is_reordering = self.sink.is_waiting();
-        let due = if is_reordering { Instant::now() + REORDER_TICK } else { deadline.min(self.keep_alive_at) };
-        let sockets = self.ports().flat_map(Ports::sockets);
-        let sockets: Vec<_> = sockets.map(|socket| Box::pin(socket.readable())).collect();
-        tokio::select! {
-            () = self.control.readable() => {}
-            Some(_) = OptionFuture::from((!sockets.is_empty()).then(|| select_all(sockets))) => {}
-            () = sleep_until(due.into()) => {}
-        }
-        sleep(GATHERING).await;
+        self.reception.wait(self.control.readable(), deadline.min(self.began + self.keep_alive.due)).await;
         Ok(())
     }
 
     async fn receive(&mut self, chunk: &mut Chunk) -> Result<(), Failure> {
-        let now = self.began.elapsed().as_secs_f64();
-        let needs_connection = !self.is_satip || self.tracks.iter().any(|track| track.ports().is_none());
-        self.take_messages(now, chunk)?;
+        let now = self.began.elapsed();
+        let needs_connection = !self.is_satip || self.reception.tracks().any(|track| track.ports().is_none());
         self.control.fill().or_else(|failure| if needs_connection { Err(failure) } else { Ok(()) })?;
-        self.take_messages(now, chunk)?;
-        self.take_datagrams(now, chunk)?;
-        self.take_metadata_datagrams(chunk);
-        if Instant::now() >= self.report_at {
-            self.report_at = Instant::now() + REPORT_INTERVAL;
-            self.ports().for_each(Ports::report);
-        }
-        // Its answer is not waited for: some cameras never give one.
-        if Instant::now() >= self.keep_alive_at {
-            self.keep_alive_at = Instant::now() + self.control.lifetime / KEEP_ALIVES_PER_TIMEOUT;
-            self.control.send(self.keep_alive_method, &self.url).await?;
-        }
-        Ok(())
-    }
-
-    fn take_messages(&mut self, now: f64, chunk: &mut Chunk) -> Result<(), Failure> {
         while let Some(message) = self.control.take()? {
+            // A few bytes of Opus are much work, so one read must not keep the thread.
+            tokio::task::consume_budget().await;
             match message {
-                Message::Interleaved(data) => {
-                    let found =
-                        (0..).zip(&self.tracks).find_map(|(index, track)| Some((index, track.port_of(data.channel)?)));
-                    let Some((index, port)) = found else {
-                        if let Some(MetadataTrack { track, reader }) = &mut self.metadata
-                            && track.port_of(data.channel) == Some(Port::Media)
-                        {
-                            reader.push(&data.packet, &mut chunk.detections);
-                        }
-                        continue;
-                    };
-                    self.has_media |= port == Port::Media;
-                    self.sink.push_interleaved(index, port, now, &data.packet, chunk)?;
-                }
-                Message::Response(response) => self.hear_keep_alive(&response),
+                Message::Interleaved(data) => self.reception.push_interleaved(&data, now.as_secs_f64(), chunk)?,
+                Message::Response(response) => self.hear_keep_alive(&response, now),
                 Message::Request(_) => {}
             }
         }
-        Ok(())
+        self.reception.take_datagrams(now.as_secs_f64(), chunk)?;
+        // Its answer is not waited for: some cameras never give one.
+        match self.keep_alive.take_due(now) {
+            Sign::Request(method) => self.control.send(method, &self.url).await,
+            Sign::Report => self.report_in_connection().await,
+            Sign::Nothing => Ok(()),
+        }
+    }
+
+    async fn report_in_connection(&mut self) -> Result<(), Failure> {
+        let report = empty_report(1);
+        let mut frames = Vec::new();
+        for track in self.reception.tracks() {
+            if let Track::Interleaved(channel) = track {
+                frames.extend([b'$', channel.wrapping_add(1)]);
+                frames.extend((report.len() as u16).to_be_bytes());
+                frames.extend(&report);
+            }
+        }
+        self.control.write(&frames).await
     }
 
     /// No answer ends the session. If the server has, its media stops.
-    fn hear_keep_alive(&mut self, response: &Response) {
+    fn hear_keep_alive(&mut self, response: &Response, now: Duration) {
         let tries_again = !self.has_authenticated && self.control.meets_challenge(response);
         self.has_authenticated = tries_again;
-        let tries_other = response.status > 401 && self.keep_alive_method != "OPTIONS";
-        if tries_other {
-            self.keep_alive_method = "OPTIONS";
-        }
-        if tries_again || tries_other {
-            self.keep_alive_at = Instant::now();
+        if tries_again {
+            self.keep_alive.due = now;
+        } else if response.status >= 400 {
+            self.keep_alive.note_refusal(now);
         }
     }
 
-    fn take_metadata_datagrams(&mut self, chunk: &mut Chunk) {
-        let Some(MetadataTrack { track: Track::Udp(ports), reader }) = &mut self.metadata else { return };
-        self.buffer.resize(LARGEST_DATAGRAM, 0);
-        for port in [Port::Media, Port::Rtcp] {
-            for _ in 0..MOST_AT_ONCE {
-                let Some(datagram) = ports.take(port, &mut self.buffer) else { break };
-                if port == Port::Media {
-                    reader.push(datagram, &mut chunk.detections);
-                }
-            }
-        }
-    }
-
-    fn take_datagrams(&mut self, now: f64, chunk: &mut Chunk) -> Result<(), Failure> {
-        for (index, ports) in self.tracks.iter().enumerate().filter_map(|(index, track)| Some((index, track.ports()?)))
-        {
-            self.buffer.resize(LARGEST_DATAGRAM, 0);
-            for port in [Port::Media, Port::Rtcp] {
-                for _ in 0..MOST_AT_ONCE {
-                    let Some(datagram) = ports.take(port, &mut self.buffer) else { break };
-                    self.has_media |= port == Port::Media;
-                    self.sink.push_datagram(index, port, now, datagram, chunk);
-                }
-            }
-            self.sink.drain(index, ports, now, chunk)?;
-        }
-        Ok(())
+    fn learn_from_ending(&self) {
+        let lesson = self.keep_alive.lesson(Duration::from_secs_f64(self.reception.heard_at.unwrap_or(0.0)));
+        Habits::change(&self.described_url, |habits| *habits = lesson);
     }
 }
 
@@ -296,13 +242,15 @@ impl Drop for Session {
 impl Source for Session {
     fn read(&mut self) -> BoxFuture<'_, Result<Chunk, Failure>> {
         Box::pin(async {
-            let mut chunk = Chunk::default();
-            self.fill(&mut chunk).await?;
-            Ok(chunk)
+            let outcome = self.fill().await;
+            if outcome.as_ref().is_err_and(|failure| failure.kind == FailureKind::Passing) {
+                self.learn_from_ending();
+            }
+            outcome
         })
     }
 
     fn close(&mut self) -> BoxFuture<'_, ()> {
-        Box::pin(self.tear_down())
+        Box::pin(self.control.tear_down(&self.url))
     }
 }

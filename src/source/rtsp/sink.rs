@@ -3,6 +3,7 @@
 //! `track` is an index into the media that were selected, and `now` is in seconds since the session began.
 
 use super::camera::Camera;
+use super::rtp_stream::Delivery;
 use super::sdp::Media;
 use super::track::Ports;
 use crate::net::Failure;
@@ -18,17 +19,18 @@ pub enum Sink {
 
 /// The media to set up, and what takes their packets.
 pub struct Selection {
-    pub media: Vec<Media>,
+    /// Their places among those that were offered.
+    pub places: Vec<usize>,
     pub sink: Sink,
 }
 
 pub fn select(offered: &[Media]) -> Result<Selection, Failure> {
-    if let Some(medium) = offered.iter().find(|medium| medium.is_transport_stream()) {
+    if let Some(place) = offered.iter().position(Media::is_transport_stream) {
         let receiver = Receiver::new(Protocol::Rtp, 1, None, fastrand::u32(..));
-        return Ok(Selection { media: vec![medium.clone()], sink: Sink::TransportStream(Box::new(receiver)) });
+        return Ok(Selection { places: vec![place], sink: Sink::TransportStream(Box::new(receiver)) });
     }
-    let (camera, media) = Camera::new(offered).map_err(Failure::refused)?;
-    Ok(Selection { media, sink: Sink::Camera(Box::new(camera)) })
+    let (camera, places) = Camera::new(offered).map_err(Failure::refused)?;
+    Ok(Selection { places, sink: Sink::Camera(Box::new(camera)) })
 }
 
 impl Sink {
@@ -50,7 +52,10 @@ impl Sink {
         chunk: &mut Chunk,
     ) -> Result<(), Failure> {
         match (self, port) {
-            (Self::Camera(camera), Port::Media) => camera.push_in_order(track, now, packet, chunk)?,
+            (Self::Camera(camera), Port::Media) => {
+                camera.push(track, now, packet, Delivery::InOrder);
+                camera.settle(now, chunk)?;
+            }
             (Self::Camera(camera), _) => camera.push_report(track, packet),
             (Self::TransportStream(_), Port::Media) => chunk.bytes.extend(transport_payload(packet)),
             (Self::TransportStream(_), _) => {}
@@ -61,7 +66,7 @@ impl Sink {
     /// Takes a packet that came over UDP. It may be held until `drain`.
     pub fn push_datagram(&mut self, track: usize, port: Port, now: f64, datagram: &[u8], chunk: &mut Chunk) {
         match (self, port) {
-            (Self::Camera(camera), Port::Media) => camera.push_datagram(track, now, datagram),
+            (Self::Camera(camera), Port::Media) => camera.push(track, now, datagram, Delivery::Datagrams),
             (Self::Camera(camera), _) => camera.push_report(track, datagram),
             (Self::TransportStream(receiver), Port::Media) => {
                 let is_taken = receiver.media(now, datagram);
@@ -74,9 +79,9 @@ impl Sink {
     }
 
     /// Puts out the datagrams that need wait no longer, and sends the RTCP that is due.
-    pub fn drain(&mut self, track: usize, ports: &Ports, now: f64, chunk: &mut Chunk) -> Result<(), Failure> {
+    pub fn drain(&mut self, ports: &Ports, now: f64, chunk: &mut Chunk) -> Result<(), Failure> {
         match self {
-            Self::Camera(camera) => camera.settle(track, now, chunk)?,
+            Self::Camera(camera) => camera.settle(now, chunk)?,
             Self::TransportStream(receiver) => {
                 chunk.losses.lost += receiver.drain(now, &mut chunk.bytes);
                 chunk.losses.repaired += std::mem::take(&mut receiver.repaired);

@@ -1,26 +1,26 @@
 //! Cameras as they are, each a scripted stream of RTP packets in virtual time. ffmpeg judges what we make of it.
 
-use super::{Camera, Description};
+use super::{Camera, Delivery, Description};
 use crate::source::Chunk;
 use base64::Engine;
 use codecs::nal;
 use test_support::media::{self, AUDIO, VIDEO};
 
 const FRAGMENT: usize = 300;
-const X264: &str = "-c:v libx264 -x264-params keyint=12:slices=2:b-adapt=0:scenecut=0";
-const X265: &str = "-c:v libx265 -x265-params log-level=none:keyint=12:open-gop=0";
+pub const X264: &str = "-c:v libx264 -x264-params keyint=12:slices=2:b-adapt=0:scenecut=0";
+pub const X265: &str = "-c:v libx265 -x265-params log-level=none:keyint=12:open-gop=0";
 
 #[derive(Clone)]
 pub struct Rtp {
     pub track: usize,
-    arrival: f64,
-    stamp: u32,
+    pub arrival: f64,
+    pub stamp: u32,
     is_marked: bool,
-    payload: Vec<u8>,
+    pub payload: Vec<u8>,
 }
 
 pub struct Script {
-    clip: Vec<u8>,
+    pub clip: Vec<u8>,
     pub sdp: String,
     pub packets: Vec<Rtp>,
 }
@@ -118,26 +118,26 @@ impl Script {
         let mut chunk = Chunk::default();
         for at in order {
             let Rtp { track, arrival, .. } = self.packets[at];
-            camera.push_datagram(track, arrival, &datagrams[at]);
-            camera.settle(track, arrival, &mut chunk).unwrap();
+            camera.push(track, arrival, &datagrams[at], Delivery::Datagrams);
+            camera.settle(arrival, &mut chunk).unwrap();
         }
         media::assert_well_framed(&chunk.bytes);
         chunk.bytes
     }
 
-    fn stream(&self) -> Vec<u8> {
+    pub fn stream(&self) -> Vec<u8> {
         self.stream_of(0..self.packets.len())
     }
 
     /// The last picture may still be waiting for the next.
     #[track_caller]
-    fn assert_shows_all(&self, stream: &[u8]) {
+    pub fn assert_shows_all(&self, stream: &[u8]) {
         let shown = media::frames(stream);
         assert!(shown.len() >= 49 && shown[..45] == media::frames(&self.clip)[..45], "{} pictures", shown.len());
     }
 
     #[track_caller]
-    fn assert_plays_in_time(&self) {
+    pub fn assert_plays_in_time(&self) {
         let stream = self.stream();
         self.assert_shows_all(&stream);
         let steps = |stream| {
@@ -230,7 +230,8 @@ fn a_padding_bit_with_no_padding_loses_no_packet() {
     for number in 0..9u16 {
         let packet =
             [&[0xA0, 8][..], &number.to_be_bytes(), &(160 * u32::from(number)).to_be_bytes(), &[0; 164]].concat();
-        camera.push_in_order(0, f64::from(number) / 50.0, &packet, &mut chunk).unwrap();
+        camera.push(0, f64::from(number) / 50.0, &packet, Delivery::InOrder);
+        camera.settle(f64::from(number) / 50.0, &mut chunk).unwrap();
     }
     assert_eq!(media::pes(&chunk.bytes, AUDIO).len(), 2);
 }
@@ -242,7 +243,10 @@ fn an_access_unit_past_the_limit_is_refused() {
         let flags = if number == 0 { 0x85 } else { 5 };
         [&[0x80, 96][..], &number.to_be_bytes(), &[0; 8], &[28, flags], &[0x55; 60_000]].concat()
     };
-    let pushed = (0..300).try_for_each(|number| camera.push_in_order(0, 0.0, &fragment(number), &mut Chunk::default()));
+    let pushed = (0..300).try_for_each(|number| {
+        camera.push(0, 0.0, &fragment(number), Delivery::InOrder);
+        camera.settle(0.0, &mut Chunk::default())
+    });
     assert!(pushed.unwrap_err().cause.contains("16 MiB"));
 }
 

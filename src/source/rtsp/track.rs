@@ -1,8 +1,7 @@
 //! How one medium's packets come: in the connection, or to a pair of UDP ports.
 
-use super::control::{Control, refusal};
-use super::message::Response;
-use crate::net::{Failure, udp};
+use crate::net::udp;
+use std::io;
 use std::net::{IpAddr, SocketAddr};
 use tokio::net::UdpSocket;
 use transport::rtp::{self, Port};
@@ -10,12 +9,12 @@ use transport::rtp::{self, Port};
 pub struct Ports {
     /// For RTP and for RTCP.
     sockets: [UdpSocket; 2],
-    /// The server's, if it has said. Nothing is ever sent to another host than the connection's.
-    server: [Option<SocketAddr>; 2],
+    /// The sender's, if it has said. Nothing is ever sent to another host than the connection's.
+    sender: [Option<SocketAddr>; 2],
     /// The other end of the RTSP connection.
     host: IpAddr,
     /// Head-ends may send from another host, and then say so.
-    stated_source: Option<IpAddr>,
+    pub stated_source: Option<IpAddr>,
 }
 
 pub enum Track {
@@ -24,55 +23,20 @@ pub enum Track {
     Udp(Ports),
 }
 
-fn transport_parameter<'a>(response: &'a Response, name: &str) -> Option<&'a str> {
-    let mut pairs = response.head.get("transport")?.split([';', ',']).filter_map(|pair| pair.split_once('='));
+/// From the value of a `Transport` header.
+pub fn transport_parameter<'a>(transport: &'a str, name: &str) -> Option<&'a str> {
+    let mut pairs = transport.split([';', ',']).filter_map(|pair| pair.split_once('='));
     pairs.find(|(own, _)| own.trim().eq_ignore_ascii_case(name)).map(|(_, value)| value.trim())
 }
 
-/// `first[-second]`
-fn pair(text: &str) -> Option<[u16; 2]> {
-    let mut numbers = text.split('-').map(|number| number.trim().parse::<u16>().ok());
+/// Such a parameter of the form `first[-second]`.
+pub fn transport_pair(transport: &str, name: &str) -> Option<[u16; 2]> {
+    let mut numbers = transport_parameter(transport, name)?.split('-').map(|number| number.trim().parse::<u16>().ok());
     let first = numbers.next()??;
     Some([first, numbers.next().flatten().unwrap_or(first.saturating_add(1))])
 }
 
 impl Track {
-    /// `index` counts the session's tracks.
-    pub async fn set_up(
-        control: &mut Control,
-        url: &str,
-        index: u8,
-        is_udp: bool,
-    ) -> Result<(Self, Response), Failure> {
-        let sockets =
-            is_udp.then(|| udp::pair(|port| udp::receiving(SocketAddr::new(control.local.ip(), port)))).transpose()?;
-        let offer = match &sockets {
-            Some([socket, _]) => {
-                let port = socket.local_addr()?.port();
-                format!("Transport: RTP/AVP;unicast;client_port={port}-{}", port + 1)
-            }
-            None => format!("Transport: RTP/AVP/TCP;unicast;interleaved={}-{}", 2 * index, 2 * index + 1),
-        };
-        let response = control.ask("SETUP", url, Some(&offer)).await?;
-        if response.status >= 300 {
-            return Err(refusal(&response));
-        }
-        let host = control.server.ip();
-        let channel =
-            transport_parameter(&response, "interleaved").and_then(pair).and_then(|[first, _]| first.try_into().ok());
-        let track = match (sockets, channel) {
-            (_, Some(channel)) => Self::Interleaved(channel),
-            (None, None) => Self::Interleaved(2 * index),
-            (Some(sockets), None) => {
-                let ports = transport_parameter(&response, "server_port").and_then(pair).filter(|ports| ports[0] > 0);
-                let server = [0, 1].map(|at| ports.map(|ports| SocketAddr::new(host, ports[at])));
-                let stated_source = transport_parameter(&response, "source").and_then(|source| source.parse().ok());
-                Self::Udp(Ports { sockets, server, host, stated_source })
-            }
-        };
-        Ok((track, response))
-    }
-
     /// Which of its two an interleaved channel is.
     pub fn port_of(&self, channel: u8) -> Option<Port> {
         let Self::Interleaved(first) = self else { return None };
@@ -85,11 +49,27 @@ impl Track {
 }
 
 impl Ports {
+    /// On our address, for what `host` sends.
+    pub fn open(local: IpAddr, host: IpAddr) -> io::Result<Self> {
+        let sockets = udp::pair(|port| udp::receiving(SocketAddr::new(local.to_canonical(), port)))?;
+        Ok(Self { sockets, sender: [None; 2], host: host.to_canonical(), stated_source: None })
+    }
+
+    /// As a `Transport` header names them.
+    pub fn range(&self) -> io::Result<String> {
+        let port = self.sockets[0].local_addr()?.port();
+        Ok(format!("{port}-{}", port + 1))
+    }
+
+    pub fn set_sender_ports(&mut self, ports: [u16; 2]) {
+        self.sender = ports.map(|port| Some(SocketAddr::new(self.host, port)));
+    }
+
     pub fn sockets(&self) -> &[UdpSocket] {
         &self.sockets
     }
 
-    /// The next datagram from the server, if one has come.
+    /// The next datagram from the sender, if one has come.
     pub fn take<'a>(&self, port: Port, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
         const MOST_STRAYS: usize = 64;
         for _ in 0..MOST_STRAYS {
@@ -102,7 +82,7 @@ impl Ports {
     }
 
     pub fn send(&self, port: Port, datagram: &[u8]) {
-        if let Some(to) = self.server[port as usize] {
+        if let Some(to) = self.sender[port as usize] {
             _ = socket2::SockRef::from(&self.sockets[port as usize]).send_to(datagram, &to.into());
         }
     }

@@ -52,6 +52,10 @@ impl VideoClock {
         }
     }
 
+    pub fn has_begun(&self) -> bool {
+        self.last.is_some()
+    }
+
     /// What a stamp near the last one stands for.
     pub fn time_of(&self, stamp: u32) -> Option<f64> {
         let last = self.last?;
