@@ -54,6 +54,10 @@ pub struct Server {
 }
 
 impl Server {
+    fn new(host: &str, port: u16) -> Self {
+        Self { host: host.to_ascii_lowercase(), port }
+    }
+
     /// In lower case.
     pub fn host(&self) -> &str {
         &self.host
@@ -113,11 +117,9 @@ impl SourceUrl {
 
     pub fn server(&self) -> Option<Server> {
         match self {
-            Self::Http(url) | Self::Rtsp(url) => Some(Server {
-                host: url.host_str()?.to_ascii_lowercase(),
-                port: url.port_or_known_default().unwrap_or(rtsp::DEFAULT_PORT),
-            }),
-            Self::Srt(address) => address.calls().map(|(host, port)| Server { host: host.to_ascii_lowercase(), port }),
+            Self::Http(url) => Some(Server::new(url.host_str()?, url.port_or_known_default()?)),
+            Self::Rtsp(url) => Some(Server::new(url.host_str()?, rtsp::port_of(url))),
+            Self::Srt(address) => address.calls().map(|(host, port)| Server::new(host, port)),
             Self::Udp(_) | Self::Rtp(_) | Self::Rist(_) | Self::Layered(_) | Self::File(_) | Self::Publish => None,
         }
     }
@@ -232,6 +234,19 @@ mod tests {
                 Err(fault) => format!("{fault} {fault:?}"),
             };
             assert!(!shown.contains("secret"), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_server_has_its_schemes_port_unless_the_url_names_one() {
+        for (text, port) in [
+            ("rtsp://Cam/", 554),
+            ("rtsps://cam/", 322),
+            ("satip://cam/", 554),
+            ("rtsps://cam:7441/", 7441),
+            ("https://cam/", 443),
+        ] {
+            assert_eq!(text.parse::<SourceUrl>().unwrap().server(), Some(Server::new("cam", port)), "{text}");
         }
     }
 }

@@ -58,7 +58,7 @@ pub use {
     sdp::Description,
 };
 
-pub const DEFAULT_PORT: u16 = 554;
+const DEFAULT_PORT: u16 = 554;
 const DEFAULT_TLS_PORT: u16 = 322;
 
 /// Of an `rtsp://`, `rtsps://` or `satip://` URL.
