@@ -32,7 +32,7 @@ pub fn is_adts(bytes: &[u8]) -> bool {
     FrameHeader::read(bytes).is_some_and(|own| own.coding == Coding::ADTS && own.length == bytes.len())
 }
 
-/// Whether a payload is one frame in the AAC-hbr mode. Other sound matches that by chance once in 2^32 packets.
+/// Whether a payload is one frame in the AAC-hbr mode.
 pub fn is_hbr(payload: &[u8]) -> bool {
     let [0, 16, high, low, frame @ ..] = payload else { return false };
     !frame.is_empty() && usize::from(u16::from_be_bytes([*high, *low])) == frame.len() << HBR_INDEX_BITS

@@ -13,6 +13,9 @@ const TOLERANCE: i64 = 5400;
 /// A frame that is earlier by more than this is after a jump, not an overlap.
 const LONGEST_OVERLAP: i64 = 90_000;
 const LARGEST_FRAME: usize = 8192;
+/// Sound that has begun as its SDP says is taken for AAC after so many packets in a row. Sooner or later, one alone will
+/// look like it by chance.
+const AAC_PROOF: u32 = 3;
 
 enum Decoder {
     Pcm { pcm: Pcm, channels: usize },
@@ -45,6 +48,8 @@ impl Sound {
 
 pub struct Audio {
     format: Format,
+    /// How many more packets must look like AAC in another format before that is believed.
+    missing_proof: u32,
     /// The first parts of a frame that takes several packets.
     partial: Vec<u8>,
     /// When the frames so far end, in ticks from a time.
@@ -71,7 +76,7 @@ impl Format {
         }
     }
 
-    /// The format of a payload that is plainly AAC, if this is another.
+    /// The format of a payload that looks like AAC, if this is another.
     fn corrected(&self, payload: &[u8]) -> Option<Self> {
         let config = match self {
             _ if !is_hbr(payload) && !is_adts(payload) => return None,
@@ -87,7 +92,7 @@ impl Format {
 impl Audio {
     /// None for a coding that is left out.
     pub fn new(media: &Media) -> Option<Self> {
-        Some(Self { format: Format::of(media)?, partial: Vec::new(), end: None })
+        Some(Self { format: Format::of(media)?, missing_proof: 1, partial: Vec::new(), end: None })
     }
 
     /// For sound that comes at another pace than its SDP says. Opus and MPEG audio state their own.
@@ -107,12 +112,20 @@ impl Audio {
         }
     }
 
+    fn follow_format(&mut self, payload: &[u8]) {
+        match self.format.corrected(payload) {
+            None => self.missing_proof = AAC_PROOF,
+            Some(_) if self.missing_proof > 1 => self.missing_proof -= 1,
+            Some(format) => {
+                self.format = format;
+                self.partial.clear();
+            }
+        }
+    }
+
     /// None until a frame is whole.
     pub fn unpack(&mut self, payload: &[u8], stamp: u32, follows_loss: bool) -> Option<Sound> {
-        if let Some(format) = self.format.corrected(payload) {
-            self.format = format;
-            self.partial.clear();
-        }
+        self.follow_format(payload);
         if follows_loss || self.partial.len() > LARGEST_FRAME {
             self.partial.clear();
         }

@@ -91,6 +91,18 @@ fn aac_plays_under_another_name_at_another_rate_or_without_its_headers() {
     for name in ["MP4A-LATM/16000", "PCMA/16000", "MPEG4-GENERIC/8000", "MPEG4-GENERIC/16000\na=fmtp:97 config=1188"] {
         assert_ends_in_tone(&format!("97\na=rtpmap:97 {name}"), &generic);
     }
+    let mut after_other_sound = generic;
+    after_other_sound[0].bytes[12..].fill(0xD5);
+    assert_ends_in_tone("97\na=rtpmap:97 PCMA/16000", &after_other_sound);
+}
+
+#[test]
+fn sound_that_now_and_then_looks_like_aac_stays_what_it_is() {
+    let mut packets = tone(8, 3, 8000, A_LAW);
+    for at in [5, 10, 15] {
+        packets[at].bytes[12..16].copy_from_slice([[0, 16], (156u16 << 3).to_be_bytes()].as_flattened());
+    }
+    assert_eq!(assert_ends_in_tone("8", &packets).g711.len(), 150);
 }
 
 #[test]
