@@ -65,7 +65,9 @@ impl Camera {
         // The stream's time goes on from one session to the next.
         let origin = FIRST_TIME + (STARTED.elapsed().as_secs_f64() * 100.0).round() / 100.0;
         let places = || media.iter().enumerate();
-        let (video_place, video) = places().find_map(|(at, own)| Some((at, VideoTrack::new(own, origin)?))).unzip();
+        let videos = places().filter_map(|(at, own)| Some((at, VideoTrack::new(own, origin)?)));
+        // One that names no codec may be anything, so it is the last resort.
+        let (video_place, video) = videos.min_by_key(|&(at, _)| media[at].encoding.is_empty()).unzip();
         let mut sounds = places().filter(|(_, own)| own.kind == "audio");
         let (audio_place, audio) = sounds.find_map(|(at, own)| Some((at, AudioTrack::new(own, origin)?))).unzip();
         if let Some(other) = media.iter().find(|own| own.kind == "video").filter(|_| video.is_none()) {

@@ -66,6 +66,13 @@ fn ezviz_calls_h264_h265_and_others_do_the_reverse_or_name_no_codec() {
 }
 
 #[test]
+fn video_that_names_its_codec_is_preferred_to_video_that_does_not() {
+    let named = "m=video 0 RTP/AVP 96\na=rtpmap:96 H264/90000\n";
+    let sdp = format!("m=video 0 RTP/AVP 107\n{named}{named}");
+    assert_eq!(Camera::new(&Description::read(sdp.as_bytes()).media).unwrap().1, [1]);
+}
+
+#[test]
 fn a_codec_that_is_changed_in_mid_session_is_followed() {
     let (mut script, later) = (Script::new(X264, true), Script::new(X265, true));
     for mut packet in later.packets.clone() {
