@@ -40,3 +40,9 @@ impl<'a> RawBox<'a> {
         path.iter().try_fold(self, |parent, &kind| parent.children(0).find(|child| child.kind == *kind))
     }
 }
+
+#[cfg(test)]
+pub fn boxed(kind: &[u8; 4], parts: &[&[u8]]) -> Vec<u8> {
+    let body = parts.concat();
+    [&(8 + body.len() as u32).to_be_bytes()[..], kind, &body].concat()
+}

@@ -10,6 +10,8 @@ const BLOCK: usize = 16;
 const VISUAL_FIELDS: usize = 78;
 const AUDIO_FIELDS: usize = 28;
 const STSD_FIELDS: usize = 8;
+/// Where `tenc` has `default_isProtected` (8.2). A protected entry's samples may yet be clear.
+const IS_PROTECTED_AT: usize = 6;
 
 /// AES-128 with a key.
 pub trait SampleCipher {
@@ -78,7 +80,8 @@ pub fn unwrap_entries(trak: RawBox, moov: &mut [u8]) -> Result<Vec<Option<Encryp
         let sinf = entry.children(fields_length).find(|child| &child.kind == b"sinf")?;
         let format = sinf.descendant(&[b"frma"])?.body.first_chunk::<4>()?;
         moov.get_mut(entry.offset + 4..entry.offset + 8)?.copy_from_slice(format);
-        Encryption::read(sinf).map(Some)
+        let is_protected = *sinf.descendant(&[b"schi", b"tenc"])?.body.get(IS_PROTECTED_AT)? != 0;
+        if is_protected { Encryption::read(sinf).map(Some) } else { Some(None) }
     };
     stsd.into_iter()
         .flat_map(|stsd| stsd.children(STSD_FIELDS))
@@ -169,7 +172,7 @@ impl<'a> FragmentDecryptor<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::mp4::boxes::boxes;
+    use crate::mp4::boxes::{boxed, boxes};
 
     /// Makes each byte of a chain the vector's first, plus the number of its block.
     struct Marker;
@@ -184,29 +187,22 @@ mod tests {
         }
     }
 
-    fn boxed(kind: &[u8; 4], parts: &[&[u8]]) -> Vec<u8> {
-        let body = parts.concat();
-        [&(8 + body.len() as u32).to_be_bytes()[..], kind, &body].concat()
-    }
-
-    /// Of a track whose first entry is protected, and whose second is not.
-    fn encryption(
-        scheme: &[u8; 4],
-        pattern: u8,
-        vector_length: u8,
-        constant: &[u8],
-    ) -> Result<Encryption, UnknownScheme> {
+    /// Its first entry is protected, and its second is not.
+    fn protected_trak(scheme: &[u8; 4], pattern: u8, vector_length: u8, constant: &[u8]) -> Vec<u8> {
         let tenc = boxed(b"tenc", &[&[1, 0, 0, 0, 0, pattern, 1, vector_length], &[0; BLOCK], constant]);
         let schm = boxed(b"schm", &[&[0; 4], scheme, &[0; 4]]);
         let sinf = boxed(b"sinf", &[&boxed(b"frma", &[b"avc1"]), &schm, &boxed(b"schi", &[&tenc])]);
         let entries = [boxed(b"encv", &[&[0; VISUAL_FIELDS], &sinf]), boxed(b"avc3", &[])].concat();
         let stsd = boxed(b"stsd", &[&[0; STSD_FIELDS], &entries]);
-        let trak = [b"stbl", b"minf", b"mdia", b"trak"].iter().fold(stsd, |inner, kind| boxed(kind, &[&inner]));
-        let mut unwrapped = trak.clone();
-        let found = unwrap_entries(boxes(&trak).next().unwrap(), &mut unwrapped)?;
-        let kind_at = memchr::memmem::find(&trak, b"encv").unwrap();
+        [b"stbl", b"minf", b"mdia", b"trak"].iter().fold(stsd, |inner, kind| boxed(kind, &[&inner]))
+    }
+
+    fn first_entry(trak: &[u8]) -> Result<Option<Encryption>, UnknownScheme> {
+        let mut unwrapped = trak.to_vec();
+        let found = unwrap_entries(boxes(trak).next().unwrap(), &mut unwrapped)?;
+        let kind_at = memchr::memmem::find(trak, b"encv").unwrap();
         assert!(&unwrapped[kind_at..][..4] == b"avc1" && found[1].is_none());
-        Ok(found[0].unwrap())
+        Ok(found[0])
     }
 
     /// The runs of equal bytes in a sample of zeros, whose subsamples are 5 + 70 and 3 + 20 bytes.
@@ -219,16 +215,24 @@ mod tests {
 
     #[test]
     fn cbcs_begins_its_pattern_and_its_chain_again_in_each_subsample() {
-        let cbcs = encryption(b"cbcs", 0x12, 0, &[16; 17]).unwrap();
+        let cbcs = first_entry(&protected_trak(b"cbcs", 0x12, 0, &[16; 17])).unwrap().unwrap();
         assert_eq!(marks(cbcs, &[], 98).unwrap(), [(0, 5), (16, 16), (0, 32), (17, 16), (0, 9), (16, 16), (0, 4)]);
         assert_eq!(marks(cbcs, &[], 97), None);
     }
 
     #[test]
     fn cenc_runs_one_key_stream_through_a_sample_and_other_schemes_are_refused() {
-        let cenc = encryption(b"cenc", 0, 8, &[]).unwrap();
+        let cenc = first_entry(&protected_trak(b"cenc", 0, 8, &[])).unwrap().unwrap();
         let expected = [(0, 5), (1, 16), (2, 16), (3, 16), (4, 16), (5, 6), (0, 3), (5, 10), (6, 10)];
         assert_eq!(marks(cenc, &[1; 8], 98).unwrap(), expected);
-        assert!(encryption(b"cens", 0, 8, &[]).is_err());
+        assert!(first_entry(&protected_trak(b"cens", 0, 8, &[])).is_err());
+    }
+
+    #[test]
+    fn an_entry_whose_samples_are_not_protected_is_unwrapped_and_left_clear() {
+        let mut trak = protected_trak(b"cbcs", 0x19, 0, &[]);
+        let tenc_body_at = memchr::memmem::find(&trak, b"tenc").unwrap() + 4;
+        trak[tenc_body_at + IS_PROTECTED_AT] = 0;
+        assert!(first_entry(&trak).unwrap().is_none());
     }
 }

@@ -9,7 +9,7 @@ use mp4_atom::{Decode, Moof, Moov, Traf, Trak, Trex, TrunEntry};
 use std::borrow::Cow;
 
 const MOST_SAMPLES: usize = 1 << 18;
-/// Samples may overlap, and parameter sets are repeated, so a small segment could come to any size.
+/// Samples may overlap, and parameter sets are repeated, so a small segment could come to any size, and any work.
 const MOST_BYTES: usize = 128 << 20;
 /// `sample_is_non_sync_sample`.
 const NOT_SYNC: u32 = 1 << 16;
@@ -137,7 +137,7 @@ impl Track {
                 let bytes = self.framing.frame(self.coding, &clear, is_key)?;
                 let pts = self.pts(i128::from(time) + i128::from(composition_offset(&entry)));
                 let dts = self.pts(time.into()).plus(if self.has_negative_offsets { -REORDERING_TICKS } else { 0 });
-                out.push(Sample { coding: self.coding, times: Some(Times { pts, dts }), is_key, bytes })?;
+                out.push(Sample { coding: self.coding, times: Some(Times { pts, dts }), is_key, bytes }, stored.len())?;
                 data_at += size as usize;
                 time = time.wrapping_add(duration.unwrap_or(self.defaults.default_sample_duration).into());
             }
@@ -154,9 +154,9 @@ struct BoundedSamples {
 }
 
 impl BoundedSamples {
-    /// None past the limits.
-    fn push(&mut self, sample: Sample) -> Option<()> {
-        self.bytes += sample.bytes.len();
+    /// None past the limits. What was read and decrypted counts, though little of it may be kept.
+    fn push(&mut self, sample: Sample, stored_length: usize) -> Option<()> {
+        self.bytes += sample.bytes.len().max(stored_length);
         self.samples.push(sample);
         (self.samples.len() <= MOST_SAMPLES && self.bytes <= MOST_BYTES).then_some(())
     }
@@ -206,6 +206,7 @@ impl Reader {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::mp4::boxes::boxed;
     use crate::multiplexer::Multiplexer;
     use test_support::media;
 
@@ -253,6 +254,26 @@ mod tests {
         let start = boxes(&mp4).find(|top| &top.kind == b"moof").unwrap().offset;
         let part = MediaSegment { bytes: &mp4[start..], file_offset: start as u64, cipher: None };
         assert!(Reader::new(&mp4).unwrap().segment(part).unwrap() == samples(&mp4).unwrap());
+    }
+
+    #[test]
+    fn samples_that_overlap_count_against_the_limit_though_nothing_of_them_is_kept() {
+        const SAMPLE_BYTES: usize = 1 << 20;
+        let mp4 = media::clip(0.2, "-s 96x64 -an -c:v libx264 -movflags empty_moov -f mp4");
+        // An access unit delimiter that fills the sample.
+        let mut sample = vec![0xFF, 0xFF, 0xFF, 0xFF, 0x09];
+        sample.resize(SAMPLE_BYTES, 0xF0);
+        let words = |words: &[i32]| words.iter().flat_map(|word| word.to_be_bytes()).collect::<Vec<_>>();
+        let trun = boxed(b"trun", &[&words(&[0x201, 1, -(SAMPLE_BYTES as i32), SAMPLE_BYTES as i32])]);
+        let read = |runs: usize| {
+            let traf = boxed(b"traf", &[&boxed(b"tfhd", &[&words(&[0x2_0000, 1])]), &trun.repeat(runs)]);
+            let moof = boxed(b"moof", &[&boxed(b"mfhd", &[&words(&[0, 1])]), &traf]);
+            let bytes = &[boxed(b"mdat", &[&sample]), moof].concat();
+            let samples = Reader::new(&mp4).unwrap().segment(MediaSegment { bytes, ..MediaSegment::default() });
+            samples.map(|samples| samples.len())
+        };
+        assert_eq!(read(2), Ok(2));
+        assert_eq!(read(MOST_BYTES / SAMPLE_BYTES + 1), Err(ReadError::BadSamples));
     }
 
     #[test]
