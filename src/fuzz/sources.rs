@@ -115,7 +115,68 @@ pub fn reopened(bytes: &[u8]) {
 #[cfg(test)]
 mod tests {
     use crate::fuzz::tests::mutate;
+    use crate::source::hls::{Cipher, Content, Download, Unpacker};
     use crate::source::rtsp::tests::Script;
+    use containers::{Coding, Packet, Pid, Tables, write_tables};
+    use test_support::media;
+
+    /// MPEG-TS whose map says that its streams are in `SAMPLE-AES`.
+    fn sample_aes_segment(audio: &str, audio_type: u8) -> Vec<u8> {
+        let clip = media::clip(0.3, &format!("-s 64x64 -c:v libx264 -c:a {audio} -b:a 64k"));
+        let mut tables = Tables::default();
+        Packet::all(&clip).for_each(|packet| _ = tables.push(packet));
+        let mut programme = tables.programmes.into_values().next().unwrap();
+        for stream in &mut programme.streams {
+            stream.stream_type = if stream.stream_type == Coding::H264.0 { 0xDB } else { audio_type };
+        }
+        let mut segment = Vec::new();
+        write_tables(&mut segment, &programme, 0);
+        let streams = Packet::all(&clip).filter(|packet| ![Pid::PAT, programme.map_pid].contains(&packet.pid()));
+        segment.extend(streams.flat_map(|packet| packet.0));
+        segment
+    }
+
+    /// An initialisation, and a fragment of one sample with a `senc` box, which ffmpeg 5 does not write.
+    fn common_encryption_segment(scheme: &[u8; 4]) -> Vec<u8> {
+        let key = "00112233445566778899aabbccddeeff";
+        let options = format!("-encryption_scheme cenc-aes-ctr -encryption_key {key} -encryption_kid {key}");
+        let mut mp4 = media::clip(0.2, &format!("-s 96x64 -an -c:v libx264 {options} -movflags empty_moov -f mp4"));
+        let kind_at = |mp4: &[u8], kind: &[u8; 4]| memchr::memmem::find(mp4, kind).unwrap();
+        mp4.truncate(kind_at(&mp4, b"moof") - 4);
+        let scheme_at = kind_at(&mp4, b"cenc");
+        mp4[scheme_at..][..4].copy_from_slice(scheme);
+        let boxed = |kind: &[u8; 4], body: &[u8]| [&(8 + body.len() as u32).to_be_bytes()[..], kind, body].concat();
+        let words = |words: &[i32]| words.iter().flat_map(|word| word.to_be_bytes()).collect::<Vec<_>>();
+        // A slice of 196 bytes, of which the last 192 are encrypted. It stands before its fragment.
+        let sample = [words(&[196]), vec![0x65; 196]].concat();
+        let traf = [
+            boxed(b"tfhd", &words(&[0x2_0000, 1])),
+            boxed(b"trun", &words(&[0x201, 1, -200, 200])),
+            boxed(b"senc", &words(&[2, 1, 7, 7, 1 << 16 | 8, 192])),
+        ];
+        let moof = [boxed(b"mfhd", &words(&[0, 1])), boxed(b"traf", &traf.concat())];
+        [mp4, boxed(b"mdat", &sample), boxed(b"moof", &moof.concat())].concat()
+    }
+
+    #[test]
+    fn no_damage_to_encrypted_samples_panics() {
+        let seeds = [
+            sample_aes_segment("aac", 0xCF),
+            sample_aes_segment("eac3", 0xC2),
+            common_encryption_segment(b"cenc"),
+            common_encryption_segment(b"cbcs"),
+        ];
+        for seed in &seeds {
+            let samples_with = |key| {
+                let cipher = Some(Cipher { key, vector: [0; 16] });
+                let content = Unpacker::default().unpack(&Download { bytes: seed.clone(), file_offset: 0, cipher });
+                let Content::Samples(samples) = content.unwrap() else { panic!("it is passed on as it is") };
+                samples
+            };
+            assert!(samples_with([1; 16]) != samples_with([2; 16]), "the seed does not reach the cipher");
+        }
+        mutate(&seeds, |_| true, 300, &[super::segment]);
+    }
 
     #[test]
     fn no_damage_to_what_an_rtsp_publisher_sends_panics() {
