@@ -7,6 +7,7 @@ mod sources;
 mod srt;
 #[cfg(test)]
 mod tests;
+mod tracks;
 
 use crate::node::Node;
 use crate::output::clip::Assembler;
@@ -29,7 +30,7 @@ use transrate::rate::Schedule;
 
 const EFFORTS: [Effort; 3] = [Effort::Fast, Effort::Balanced, Effort::Best];
 
-pub const ALL: [fn(&[u8]); 14] = [
+pub const ALL: [fn(&[u8]); 15] = [
     file,
     channel,
     versions,
@@ -44,6 +45,7 @@ pub const ALL: [fn(&[u8]); 14] = [
     link::link,
     bus::bus,
     rtmp::rtmp,
+    tracks::tracks,
 ];
 
 /// Containers and video, as `transrate` and `probe` read them. The length chooses the options.

@@ -182,9 +182,11 @@ fn no_damage_to_rtp_rtcp_or_rtsp_panics() {
     };
     mutate(&[Protocol::Rtp, Protocol::Rist].map(conversation), MPEG_HEADERS, 1500, &[super::rtp]);
     let requests = ["OPTIONS", "DESCRIBE", "SETUP", "PLAY", "TEARDOWN"].map(|method| {
-            format!("{method} rtsp://node/tv?max_rate=2M RTSP/1.0\r\nCSeq: 1\r\nTransport: RTP/AVP/TCP;interleaved=0-1\r\nContent-Length: 2\r\n\r\nab$\x01\0\x02cd")
+            format!("{method} rtsp://node/tv?max_rate=2M&format=ts RTSP/1.0\r\nCSeq: 1\r\nTransport: RTP/AVP/TCP;interleaved=0-1\r\nContent-Length: 2\r\n\r\nab$\x01\0\x02cd")
         });
-    mutate(&[requests.concat().into_bytes()], MPEG_HEADERS, 2000, &[super::rtsp]);
+    // Nothing is answered behind this one, which waits for the channel.
+    let of_track = "SETUP rtsp://a:b@node/tv/trackID=1?a=b,c RTSP/1.0\r\nCSeq: 1\r\nAuthorization: Basic YTpi\r\nTransport: RTP/AVP/TCP\r\n\r\n";
+    mutate(&[(requests.concat() + of_track).into_bytes()], MPEG_HEADERS, 2000, &[super::rtsp]);
 }
 
 #[test]

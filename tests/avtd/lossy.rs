@@ -243,17 +243,17 @@ fn ffmpeg_and_mpv_play_rtsp_over_both_transports() {
     eventually("they are freed", || daemon.metric("avtd_viewers") == 0.0);
 }
 
-struct Client(BufReader<TcpStream>);
+pub struct Client(pub BufReader<TcpStream>);
 
 impl Client {
-    fn new(address: SocketAddr) -> Self {
+    pub fn new(address: SocketAddr) -> Self {
         let stream = TcpStream::connect(address).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         Self(BufReader::new(stream))
     }
 
-    /// Returns the head of the answer.
-    fn ask(&mut self, request: &str, headers: &str) -> String {
+    /// Returns the answer, whose head has bare line feeds.
+    pub fn ask(&mut self, request: &str, headers: &str) -> String {
         write!(self.0.get_mut(), "{request} RTSP/1.0\r\nCSeq: 7\r\n{headers}\r\n").unwrap();
         let head = (&mut self.0)
             .lines()
@@ -265,8 +265,9 @@ impl Client {
             .lines()
             .find_map(|line| line.strip_prefix("Content-Length: "))
             .map_or(0, |length| length.parse().unwrap());
-        self.0.read_exact(&mut vec![0; length]).unwrap();
-        head
+        let mut body = vec![0; length];
+        self.0.read_exact(&mut body).unwrap();
+        format!("{head}\n\n{}", String::from_utf8_lossy(&body))
     }
 }
 

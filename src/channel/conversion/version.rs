@@ -105,6 +105,13 @@ pub struct Version {
     pub is_radio: bool,
 }
 
+impl Version {
+    /// The channel as it is.
+    pub fn source(channel: Arc<Channel>) -> Self {
+        Self { channel, source_watch: None, audio: None, notice: None, is_radio: false }
+    }
+}
+
 /// Runs a conversion until it is known whether it works.
 async fn is_hopeless(converted: &Arc<Channel>, patience: Duration) -> bool {
     let _demand = Demand::of(converted);
@@ -172,11 +179,15 @@ fn has_late_picture(channel: &Channel) -> bool {
 }
 
 impl Channel {
+    /// Its newest entry, once it is delivering. It may wait for a source that opens on demand.
+    pub async fn fresh_entry(self: &Arc<Self>) -> Result<Arc<Unit>, Unplayable> {
+        await_entry(self).await
+    }
+
     /// The channel itself, if that will do. It may wait for a source that opens on demand.
     pub async fn version_for(self: &Arc<Self>, player: &Player, client: Option<Client>) -> Result<Version, Unplayable> {
-        let mut version =
-            Version { channel: self.clone(), source_watch: None, audio: None, notice: None, is_radio: false };
-        if !player.needs_h264 && player.scale == Scale::Full {
+        let mut version = Version::source(self.clone());
+        if !player.needs_h264 && player.scale == Scale::Full && player.sound == Sound::Any {
             return Ok(version);
         }
         let entry = match await_entry(self).await {

@@ -8,7 +8,8 @@ use bytes::Bytes;
 use containers::Sample;
 use mp4_atom::{Encode, Prft, ReferenceTime};
 use std::sync::Arc;
-use std::time::{Instant, SystemTime, UNIX_EPOCH};
+use std::time::{Instant, SystemTime};
+use transport::rtp::{ntp_seconds, ntp_timestamp};
 use transrate::live::{Packer, Rendered, Unit};
 
 /// A mark is written after so many seconds of the stream, or sooner if the clock parts from the stream by so many.
@@ -16,8 +17,6 @@ const INTERVAL: f64 = 2.0;
 const LARGEST_ERROR: f64 = 0.2;
 /// A converted picture's original is looked for among so many units.
 const UNITS_SEARCHED: usize = 1024;
-/// Seconds from 1900, where NTP begins, to 1970.
-const NTP_TO_UNIX: u64 = 2_208_988_800;
 
 struct Mark {
     media_seconds: f64,
@@ -29,13 +28,6 @@ pub struct ClockMarker {
     /// The channel that the viewer's is made from, or that itself.
     source: Arc<Channel>,
     last: Option<Mark>,
-}
-
-/// Seconds and their fraction, in 32 bits each.
-fn ntp_time(unix_seconds: f64) -> u64 {
-    let seconds = unix_seconds as u64 + NTP_TO_UNIX;
-    let fraction = (unix_seconds.fract() * 2_f64.powi(32)) as u64;
-    (seconds << 32) | fraction
 }
 
 impl ClockMarker {
@@ -51,13 +43,13 @@ impl ClockMarker {
         })
     }
 
-    /// In Unix seconds. A conversion keeps the timestamps of its source, but makes its units later.
+    /// In NTP's seconds. A conversion keeps the timestamps of its source, but makes its units later.
     fn arrival(&self, unit: &Unit) -> f64 {
         let pts = |unit: &Unit| unit.picture.as_ref()?.frame.carriage.pts();
         let mut originals = self.source.timeline.newest_first().take(UNITS_SEARCHED).filter(|own| own.due <= unit.due);
         let original = pts(unit).and_then(|own| originals.find(|original| pts(original) == Some(own)));
         let age = original.as_deref().unwrap_or(unit).age(Instant::now());
-        SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64() - age
+        ntp_seconds(SystemTime::now()) - age
     }
 }
 
@@ -71,7 +63,7 @@ impl Packer for ClockMarker {
         self.last = Some(Mark { media_seconds: time.seconds, due: unit.due });
         let mark = Prft {
             reference_track_id: time.track as u32,
-            ntp_timestamp: ntp_time(self.arrival(unit)),
+            ntp_timestamp: ntp_timestamp(self.arrival(unit)),
             media_time: time.ticks,
             utc_time_semantics: ReferenceTime::Input,
         };

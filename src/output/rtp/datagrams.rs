@@ -3,20 +3,22 @@
 //! Reports set the pace of the sender. To the viewer's controller that paced sender is the link, so the pictures fit
 //! what repair leaves of the rate.
 
+use super::wall_clock::WallClock;
 use crate::channel::Channel;
 use crate::net::Outlet;
 use crate::output::outlets::Outlets;
 use crate::viewer::{ControlLoop, Feed, Feedback, Link};
+use bytes::Bytes;
 use codecs::Dependency;
 use containers::{Packet, Pid};
+use futures_util::future::join_all;
 use parking_lot::Mutex;
 use std::io;
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
-use transport::control::DeliverySample;
-use transport::rtp::{Budget, Class, Options, Sender};
+use transport::rtp::{Budget, Class, Options, Sender, StreamIdentity};
 use transrate::live::Unit;
 
 /// How often the sender is looked at while it has packets, and while it has none.
@@ -24,50 +26,71 @@ const BUSY_TICK: Duration = Duration::from_millis(3);
 const IDLE_TICK: Duration = Duration::from_millis(35);
 /// The next picture is made once the sender's queue is down to this many seconds.
 const SHORT_QUEUE_SECONDS: f64 = 0.1;
-/// From 1900, NTP's epoch, to 1970.
-const NTP_OFFSET_SECONDS: f64 = 2_208_988_800.0;
 
-struct PacedSender {
-    sender: Sender,
+/// One for each RTP stream. The first sets the pace of the pictures.
+struct PacedSenders {
+    senders: Vec<Sender>,
     budget: Budget,
 }
 
+/// One of several tracks, each of which has ports of its own.
+pub struct TrackOutlet {
+    pub outlet: Arc<Outlet>,
+    pub identity: StreamIdentity,
+    pub options: Options,
+}
+
 pub struct Datagrams {
-    outlets: Outlets,
-    state: Mutex<PacedSender>,
-    began: Instant,
+    /// For each sender.
+    outlets: Vec<Outlets>,
+    state: Mutex<PacedSenders>,
+    clock: WallClock,
     work: Notify,
     /// When the receiver last sent RTCP.
     pub heard: Mutex<Instant>,
 }
 
 impl Datagrams {
-    /// There is an outlet for each path, while that is open.
+    /// For MPEG-TS. There is an outlet for each path, while that is open.
     pub fn new(outlets: Vec<watch::Receiver<Option<Arc<Outlet>>>>, options: Options) -> Self {
-        let began = Instant::now();
-        let epoch = NTP_OFFSET_SECONDS + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64();
-        let sender = Sender::new(Options { paths: outlets.len(), epoch, ..options }, &mut fastrand::Rng::new());
+        let clock = WallClock::start();
+        let options = Options { paths: outlets.len(), epoch: clock.epoch, ..options };
+        Self::of(clock, vec![Outlets::new(outlets)], vec![Sender::new(options, &mut fastrand::Rng::new())])
+    }
+
+    pub fn of_tracks(clock: WallClock, tracks: &[TrackOutlet]) -> Self {
+        let outlets = tracks.iter().map(|track| Outlets::new(vec![watch::channel(Some(track.outlet.clone())).1]));
+        let options = |track: &TrackOutlet| Options { paths: 1, epoch: clock.epoch, ..track.options };
+        let senders = tracks.iter().map(|track| Sender::of_track(options(track), track.identity));
+        Self::of(clock, outlets.collect(), senders.collect())
+    }
+
+    fn of(clock: WallClock, outlets: Vec<Outlets>, senders: Vec<Sender>) -> Self {
         let budget = Budget { source: 0.0, cap: f64::MAX, retraction: 1.0 };
-        Self {
-            outlets: Outlets::new(outlets),
-            state: Mutex::new(PacedSender { sender, budget }),
-            began,
-            work: Notify::new(),
-            heard: Mutex::new(began),
-        }
+        let state = Mutex::new(PacedSenders { senders, budget });
+        Self { outlets, state, clock, work: Notify::new(), heard: Mutex::new(Instant::now()) }
     }
 
-    fn now(&self) -> f64 {
-        self.began.elapsed().as_secs_f64()
-    }
-
-    /// Returns when the viewer is ended.
+    /// Sends MPEG-TS. Returns when the viewer is ended.
     pub async fn send(&self, feed: Feed) {
+        let queue = |senders: &mut [Sender], packets: Bytes, unit: &Unit| {
+            Packet::all(&packets).for_each(|packet| senders[0].push(packet.0, class_of(packet, unit)));
+            packets.len()
+        };
+        self.send_through(feed, queue).await
+    }
+
+    /// The same for any packing. `queue` gives the senders what the feed has of a unit, and returns the bytes of that.
+    pub async fn send_through(&self, feed: Feed, queue: impl FnMut(&mut [Sender], Bytes, &Unit) -> usize) {
         let viewer = feed.viewer.clone();
+        let listeners = self.outlets.iter().enumerate();
+        let listeners =
+            listeners.map(|(stream, own)| own.listen(move |path, datagram| self.hear(stream, path, datagram)));
+        let listening = join_all(listeners.collect::<Vec<_>>());
         tokio::select! {
             () = self.pace() => {}
-            () = self.outlets.listen(|path, datagram| self.hear(path, datagram)) => {}
-            () = self.produce(feed) => {}
+            _ = listening => {}
+            () = self.produce(feed, queue) => {}
             () = viewer.ended.cancelled() => {}
         }
     }
@@ -75,33 +98,35 @@ impl Datagrams {
     async fn pace(&self) {
         loop {
             let is_busy = {
-                let PacedSender { sender, budget } = &mut *self.state.lock();
-                for path in 0..self.outlets.count() {
-                    sender.set_open(path, self.outlets.is_open(path));
+                let PacedSenders { senders, budget } = &mut *self.state.lock();
+                for (sender, outlets) in senders.iter_mut().zip(&self.outlets) {
+                    for path in 0..outlets.count() {
+                        sender.set_open(path, outlets.is_open(path));
+                    }
+                    sender.poll(self.clock.now(), *budget, |path, port, datagram| outlets.send(path, port, datagram));
                 }
-                sender.poll(self.now(), *budget, |path, port, datagram| self.outlets.send(path, port, datagram));
-                sender.is_busy()
+                senders.iter().any(Sender::is_busy)
             };
             if is_busy { sleep(BUSY_TICK).await } else { _ = timeout(IDLE_TICK, self.work.notified()).await }
         }
     }
 
-    fn hear(&self, path: usize, datagram: &[u8]) {
-        let is_rtcp = self.state.lock().sender.control(self.now(), path, datagram);
+    fn hear(&self, stream: usize, path: usize, datagram: &[u8]) {
+        let is_rtcp = self.state.lock().senders[stream].control(self.clock.now(), path, datagram);
         if is_rtcp {
             *self.heard.lock() = Instant::now();
             self.work.notify_one();
         }
     }
 
-    async fn produce(&self, feed: Feed) {
+    async fn produce(&self, feed: Feed, mut queue: impl FnMut(&mut [Sender], Bytes, &Unit) -> usize) {
         let retraction = feed.settings.retraction;
         let cap = feed.viewer.options.max_rate.map_or(f64::MAX, |cap| cap.0);
         let link = PacedLink { datagrams: self, channel: feed.viewer.channel.clone() };
         let mut control = ControlLoop::new(feed, link);
         loop {
             let has_room = {
-                let sender = &self.state.lock().sender;
+                let sender = &self.state.lock().senders[0];
                 sender.queued_bits() <= SHORT_QUEUE_SECONDS * sender.rate
             };
             let waiting = async { if has_room { control.feed.next().await } else { std::future::pending().await } };
@@ -110,13 +135,11 @@ impl Datagrams {
                 return;
             }
             let Ok(next) = next else { continue };
-            let packets = control.take(&next).await;
-            control.sent(packets.len(), Some(&next.unit));
+            let packed = control.take(&next).await;
             let mut state = self.state.lock();
             state.budget = Budget { source: next.unit.rates.whole.0, cap, retraction };
-            for packet in Packet::all(&packets) {
-                state.sender.push(packet.0, class_of(packet, &next.unit));
-            }
+            let queued_bytes = queue(&mut state.senders, packed, &next.unit);
+            control.sent(queued_bytes, Some(&next.unit));
             self.work.notify_one();
         }
     }
@@ -132,26 +155,33 @@ impl Link for PacedLink<'_> {
     const IS_PACED: bool = true;
 
     fn feedback(&mut self, _: Instant) -> io::Result<Feedback> {
-        let sender = &mut self.datagrams.state.lock().sender;
-        let repairs = std::mem::take(&mut sender.repairs);
-        for (metric, count) in self.channel.metrics().repairs.iter().zip([repairs.repeats, repairs.parities]) {
-            metric.inc_by(count);
+        let senders = &mut self.datagrams.state.lock().senders;
+        let mut feedback = Feedback::default();
+        feedback.delivery.timeouts = senders[0].timeouts();
+        for sender in senders {
+            let repairs = std::mem::take(&mut sender.repairs);
+            for (metric, count) in self.channel.metrics().repairs.iter().zip([repairs.repeats, repairs.parities]) {
+                metric.inc_by(count);
+            }
+            feedback.wants_key_picture |= std::mem::take(&mut sender.wants_key_picture);
+            feedback.delivery.delivered_bytes += sender.released_bytes;
         }
-        let wants_key_picture = std::mem::take(&mut sender.wants_key_picture);
-        let delivery = DeliverySample {
-            delivered_bytes: sender.released_bytes,
-            timeouts: sender.timeouts(),
-            ..DeliverySample::default()
-        };
-        Ok(Feedback { delivery, estimate: None, wants_key_picture })
+        Ok(feedback)
+    }
+}
+
+/// What the loss of a packet of this unit's picture costs.
+pub fn class_of_picture(unit: &Unit) -> Class {
+    match unit.picture.as_ref().and_then(|picture| picture.dependency()) {
+        Some(Dependency::Disposable) => Class::Disposable,
+        _ => Class::Reference,
     }
 }
 
 fn class_of(packet: Packet, unit: &Unit) -> Class {
-    match unit.picture.as_ref().filter(|picture| picture.pid == packet.pid()) {
-        Some(picture) if picture.dependency() == Some(Dependency::Disposable) => Class::Disposable,
-        Some(_) => Class::Reference,
-        None if packet.pid() == Pid::NULL => Class::Disposable,
-        None => Class::Essential,
+    match packet.pid() {
+        pid if unit.picture.as_ref().is_some_and(|picture| picture.pid == pid) => class_of_picture(unit),
+        Pid::NULL => Class::Disposable,
+        _ => Class::Essential,
     }
 }

@@ -1,5 +1,7 @@
-//! MPEG-TS in datagrams: bare UDP, RTP and RIST.
+//! Streams in datagrams: MPEG-TS in bare UDP, RTP and RIST, and RTSP's tracks.
 
 mod datagrams;
+mod wall_clock;
 
-pub use datagrams::Datagrams;
+pub use datagrams::{Datagrams, TrackOutlet, class_of_picture};
+pub use wall_clock::WallClock;

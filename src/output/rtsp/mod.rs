@@ -1,28 +1,40 @@
-//! RTSP 1.0 (RFC 2326) for live channels: MPEG-TS in RTP, over UDP or interleaved in the connection.
+//! RTSP 1.0 (RFC 2326) for live channels: tracks or MPEG-TS in RTP, over UDP or interleaved in the connection.
+//!
+//! `responder` answers requests. `description` finds what to offer for their `target`, a `session` keeps what the client has
+//! set up, and `sending` puts its feed on the wire.
 //!
 //! A session lives no longer than its connection, and its media goes only to the address at the other end of that.
 
+mod description;
 mod offer;
 mod reply;
 mod requests;
 mod responder;
+mod sdp;
+mod sending;
+mod session;
+mod target;
+mod tracks;
 
 pub use responder::Responder;
+#[cfg(any(test, fuzzing))]
+pub use tracks::{SoundInput, SoundTrack, TrackFormat, VideoFormat, VideoTrack};
 
-use super::rtp::Datagrams;
 use super::tcp;
 use crate::channel::Channels;
 use crate::resources::Seat;
 use crate::source::publishing::Gate;
 use crate::viewer::{Feed, Viewers};
+use description::Description;
 use parking_lot::Mutex;
-use responder::{Play, SESSION_TIMEOUTS};
+use responder::SESSION_TIMEOUTS;
+use sending::{Interleaver, Sending, UdpSending};
+use session::Play;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{timeout, timeout_at};
-use transport::rtp::Packetiser;
 
 /// Answers that may wait for a viewer who does not read, in bytes.
 const MOST_UNSENT: usize = 64 << 10;
@@ -71,6 +83,10 @@ impl Connection {
                 .await;
             return None;
         }
+        // Nothing more is read behind an inquiry. One that follows a PAUSE waits here until the sending has ended.
+        if self.responder.lock().inquiry.is_some() {
+            return std::future::pending().await;
+        }
         let bytes = self.read(&mut buffer).await?;
         self.responder.lock().push(bytes)
     }
@@ -98,9 +114,16 @@ impl Connection {
             if self.responder.lock().is_publisher() {
                 return None;
             }
+            let inquiry = self.responder.lock().inquiry.take();
+            if let Some(inquiry) = inquiry {
+                let described = Description::survey(&inquiry.target).await;
+                let answers = self.responder.lock().resume(inquiry, described)?;
+                self.unsent.lock().extend(answers);
+                continue;
+            }
             let wait = if self.responder.lock().has_session() { self.lifetime } else { self.patience };
             let deadline = tokio::time::Instant::now() + wait;
-            while self.unsent.lock().is_empty() && !self.responder.lock().is_publisher() {
+            while self.unsent.lock().is_empty() && self.responder.lock().awaits_request() {
                 let answers = timeout_at(deadline, self.receive()).await.ok()??;
                 self.unsent.lock().extend(answers);
             }
@@ -108,7 +131,8 @@ impl Connection {
     }
 
     /// Returns when the viewer is ended, or none if the connection is.
-    async fn play_datagrams(&self, datagrams: &Datagrams, feed: Feed) -> Option<()> {
+    async fn play_datagrams(&self, sending: &UdpSending, feed: Feed) -> Option<()> {
+        let datagrams = &sending.datagrams;
         self.flush().await?;
         let keeping = async {
             while datagrams.heard.lock().elapsed() < self.lifetime {
@@ -123,21 +147,17 @@ impl Connection {
             None
         };
         tokio::select! {
-            () = datagrams.send(feed) => Some(()),
+            () = sending.send(feed) => Some(()),
             ended = keeping => ended,
         }
     }
 
     /// The same, in the connection itself.
-    async fn play_interleaved(&self, channel: u8, feed: Feed) -> Option<()> {
-        let began = Instant::now();
-        let mut packetiser = Packetiser::new(&mut fastrand::Rng::new());
+    async fn play_interleaved(&self, mut interleaver: Interleaver, feed: Feed) -> Option<()> {
         let header = std::mem::take(&mut *self.unsent.lock());
-        let frame = |packets: bytes::Bytes| {
+        let frame = |packed: bytes::Bytes| {
             let mut out = std::mem::take(&mut *self.unsent.lock());
-            for packet in packetiser.packets(began.elapsed().as_secs_f64(), &packets) {
-                out.extend([b'$', channel].into_iter().chain((packet.len() as u16).to_be_bytes()).chain(packet));
-            }
+            interleaver.write(packed, &mut out);
             out.into()
         };
         let keeping = async {
@@ -172,18 +192,17 @@ async fn serve_connection(
         lifetime: SESSION_TIMEOUTS * *settings.peer_timeout,
     };
     loop {
-        let Some(play) = connection.await_play().await else {
+        let Some(Play { feed, sending }) = connection.await_play().await else {
             let mut responder = connection.responder.into_inner();
             if responder.is_publisher() {
                 crate::source::rtsp::serve_publisher(connection.stream, responder.take_unread(), peer, gate).await;
             }
             return None;
         };
-        let (Play::Datagrams(_, feed) | Play::Interleaved(_, feed)) = &play;
         let viewer = feed.viewer.id;
-        match play {
-            Play::Datagrams(datagrams, feed) => connection.play_datagrams(&datagrams, feed).await?,
-            Play::Interleaved(channel, feed) => connection.play_interleaved(channel, feed).await?,
+        match sending {
+            Sending::Udp(sending) => connection.play_datagrams(&sending, feed).await?,
+            Sending::Interleaved(interleaver) => connection.play_interleaved(interleaver, feed).await?,
         }
         if connection.responder.lock().is_playing(viewer) {
             return None;

@@ -1,62 +1,45 @@
 //! Answers one connection's RTSP requests.
 
+use super::description::Description;
 use super::offer::Offer;
 use super::reply::{METHODS, Reply, RequestError};
 use super::requests::{Malformed, Requests};
-use crate::channel::{Channel, Channels};
-use crate::net::Outlet;
-use crate::output::rtp::Datagrams;
+use super::sdp::sdp;
+use super::session::{Ends, Play, Session};
+use super::target::{Target, pass_of};
+use crate::channel::Channels;
 use crate::resources::Client;
-use crate::viewer::{Feed, Packing, Pass, Viewer, ViewerOptions, Viewers};
+use crate::viewer::{Pass, Viewers};
 use rtsp_types::headers::{self, HeaderName};
-use rtsp_types::{Method, Request, Response, Url, Version};
+use rtsp_types::{Method, Request, Response, Version};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
-use transport::rtp::{Fec, Options, Protocol};
 
 /// A session lasts for so many times `peer_timeout` without a sign of life.
 pub(super) const SESSION_TIMEOUTS: u32 = 2;
-/// How long a player is taken to wait for a packet that is sent again.
-const PLAYER_BUFFER_SECONDS: f64 = 1.0;
-/// It counts only for multicast, which is never served.
-const MULTICAST_HOPS: u8 = 1;
 
-pub enum Play {
-    Datagrams(Box<Datagrams>, Feed),
-    /// With the number that marks its frames.
-    Interleaved(u8, Feed),
-}
-
-/// How a session's media reaches its client.
-enum Delivery {
-    Udp(Arc<Outlet>),
-    Interleaved(u8),
-}
-
-struct Session {
-    channel: Arc<Channel>,
-    options: ViewerOptions,
-    delivery: Delivery,
-    /// While it plays.
-    viewer: Option<Arc<Viewer>>,
-}
-
-/// What a request's URL names.
-struct Target<'a> {
-    url: &'a Url,
-    channel: Arc<Channel>,
-    options: ViewerOptions,
+/// A DESCRIBE or a SETUP, which is answered once its channel has been described.
+pub struct Inquiry {
+    pub target: Target,
+    sequence_number: u32,
+    /// Of a SETUP.
+    offer: Option<Offer>,
 }
 
 pub struct Responder {
     channels: Arc<Channels>,
     viewers: Arc<Viewers>,
-    peer: SocketAddr,
-    local: SocketAddr,
+    ends: Ends,
     requests: Requests,
     id: String,
+    /// By the last DESCRIBE, for the SETUPs that follow.
+    described: Option<Arc<Description>>,
     session: Option<Session>,
+    /// The client has been told that it needs a token.
+    has_challenged: bool,
+    /// For the connection to take, and to give to `resume`. Later requests wait behind it.
+    pub(super) inquiry: Option<Inquiry>,
     /// Set by PLAY, for the connection to take.
     pub(super) play: Option<Play>,
     /// When something that is not RTSP came. Nothing is answered after that.
@@ -75,11 +58,13 @@ impl Responder {
         Self {
             channels,
             viewers,
-            peer,
-            local,
+            ends: Ends { peer, local },
             requests: Requests::default(),
             id: format!("{:016X}", fastrand::u64(..)),
+            described: None,
             session: None,
+            has_challenged: false,
+            inquiry: None,
             play: None,
             malformed_at: None,
         }
@@ -94,6 +79,10 @@ impl Responder {
         self.session.is_none() && self.requests.is_at_announce()
     }
 
+    pub(super) fn awaits_request(&self) -> bool {
+        self.inquiry.is_none() && !self.is_publisher()
+    }
+
     pub(super) fn take_unread(&mut self) -> Vec<u8> {
         self.requests.take_unread()
     }
@@ -102,13 +91,14 @@ impl Responder {
     pub fn push(&mut self, bytes: &[u8]) -> Option<Vec<u8>> {
         let mut out = self.malformed_at.is_none().then(Vec::new)?;
         self.requests.push(bytes);
-        while self.malformed_at.is_none() && !self.is_publisher() {
+        while self.malformed_at.is_none() && self.awaits_request() {
             let response = match self.requests.take() {
                 Ok(None) => break,
                 Ok(Some(request)) => {
                     let number = request.header(&headers::CSEQ).and_then(|number| number.as_str().trim().parse().ok());
                     let answer =
-                        if number.is_some() { self.answer(&request) } else { Err(RequestError::NoSequenceNumber) };
+                        number.ok_or(RequestError::NoSequenceNumber).and_then(|own| self.answer(&request, own));
+                    let Some(answer) = answer.transpose() else { break };
                     self.response(number, answer.unwrap_or_else(Reply::from))
                 }
                 Err(Malformed(number)) => {
@@ -121,6 +111,16 @@ impl Responder {
         Some(out)
     }
 
+    /// Returns the answers to the inquiry, and to the requests that have waited behind it.
+    pub(super) fn resume(&mut self, inquiry: Inquiry, described: Result<Description, RequestError>) -> Option<Vec<u8>> {
+        let number = inquiry.sequence_number;
+        let answer = described.and_then(|description| self.conclude(inquiry, Arc::new(description)));
+        let mut out = Vec::new();
+        self.response(Some(number), answer.unwrap_or_else(Reply::from)).write(&mut out).ok()?;
+        out.extend(self.push(&[])?);
+        Some(out)
+    }
+
     fn response(&self, sequence_number: Option<u32>, reply: Reply) -> Response<String> {
         let mut response = Response::builder(Version::V1_0, reply.status);
         if let Some(number) = sequence_number {
@@ -130,13 +130,17 @@ impl Responder {
             let lifetime = u64::from(SESSION_TIMEOUTS) * self.viewers.resources.settings().peer_timeout.as_secs();
             response = response.header(headers::SESSION, format!("{};timeout={lifetime}", self.id));
         }
-        if let Some((name, value)) = reply.header {
+        if let Some(reason) = reply.reason {
+            response = response.reason_phrase(reason);
+        }
+        for (name, value) in reply.headers {
             response = response.header(name, value);
         }
         response.build(reply.body)
     }
 
-    fn answer(&mut self, request: &Request<Vec<u8>>) -> Result<Reply, RequestError> {
+    /// None if it has become the inquiry.
+    fn answer(&mut self, request: &Request<Vec<u8>>, sequence_number: u32) -> Result<Option<Reply>, RequestError> {
         let named = request
             .header(&headers::SESSION)
             .map(|session| session.as_str().split(';').next().unwrap_or_default().trim());
@@ -145,11 +149,10 @@ impl Responder {
         } else if named.is_some_and(|id| id != self.id || self.session.is_none()) {
             return Err(RequestError::UnknownSession);
         }
-        match request.method() {
+        let reply = match request.method() {
             Method::Options => Ok(Reply::with_header(headers::PUBLIC, METHODS)),
             Method::GetParameter | Method::SetParameter => Ok(Reply::ok()),
-            Method::Describe => self.describe(request),
-            Method::Setup => self.set_up(request),
+            Method::Describe | Method::Setup => return self.inquire(request, sequence_number),
             Method::Play if asks_for_past(request) => Err(RequestError::NotLive),
             Method::Play => self.start(),
             Method::Pause if self.session.is_none() => Err(RequestError::NotSetUp),
@@ -160,10 +163,12 @@ impl Responder {
             Method::Teardown => {
                 self.stop();
                 self.session = None;
+                self.described = None;
                 Ok(Reply::ok())
             }
             _ => Err(RequestError::Method),
-        }
+        };
+        reply.map(Some)
     }
 
     /// A later PLAY goes on from the present.
@@ -179,103 +184,90 @@ impl Responder {
         self.session.as_ref().and_then(|session| session.viewer.as_ref()).is_some_and(|own| own.id == viewer)
     }
 
-    fn ensure_admitted(&self, pass: &Pass) -> Result<(), RequestError> {
+    /// A client that has a password first asks without it, and that is not counted as a refusal.
+    fn ensure_admitted(&mut self, pass: &Pass) -> Result<(), RequestError> {
         if pass.holds(&self.viewers.resources.settings()) {
             return Ok(());
         }
-        self.viewers.resources.metrics.refused("token");
+        if self.has_challenged || matches!(pass, Pass::Visitor(Some(_))) {
+            self.viewers.resources.metrics.refused("token");
+        }
+        self.has_challenged = true;
         Err(RequestError::NoToken)
     }
 
-    fn resolve<'a>(&self, request: &'a Request<Vec<u8>>) -> Result<Target<'a>, RequestError> {
-        let url = request.request_uri().ok_or(RequestError::NoUrl)?;
-        let pass = Pass::Visitor(url.query_pairs().find(|(name, _)| name == "token").map(|(_, token)| token.into()));
+    fn inquire(&mut self, request: &Request<Vec<u8>>, sequence_number: u32) -> Result<Option<Reply>, RequestError> {
+        let pass = pass_of(request, &self.viewers.resources.settings());
         self.ensure_admitted(&pass)?;
-        let options = ViewerOptions::from_query(url.query().unwrap_or_default()).map_err(RequestError::Query)?;
-        if crate::timeshift::asks_for_recording(url.query().unwrap_or_default()) {
-            return Err(RequestError::NotLive);
+        let target = Target::read(request, &self.channels, pass, Client::at(self.ends.peer.ip()))?;
+        let is_set_up = request.method() == Method::Setup;
+        if let Some(session) = self.session.as_ref().filter(|session| session.viewer.is_some()) {
+            let is_own = !is_set_up && session.description.url == target.url;
+            return if is_own {
+                Ok(Some(self.describe(&session.description)))
+            } else {
+                Err(RequestError::AlreadyPlaying)
+            };
         }
-        let name = percent_encoding::percent_decode_str(url.path().trim_matches('/')).decode_utf8_lossy();
-        let channel = self.channels.configured(&name).ok_or(RequestError::UnknownChannel)?;
-        options.check(&channel)?;
-        let options = ViewerOptions { pass, client: Some(Client::at(self.peer.ip())), ..options };
-        Ok(Target { url, channel, options })
-    }
-
-    fn describe(&self, request: &Request<Vec<u8>>) -> Result<Reply, RequestError> {
-        let Target { url, channel, .. } = self.resolve(request)?;
-        let own = self.local.ip().to_canonical();
-        let family = if own.is_ipv4() { "IP4" } else { "IP6" };
-        let any = if own.is_ipv4() { "0.0.0.0" } else { "::" };
-        // The control URL is the whole one, query and all, so that no client has anything to append to it.
-        let lines = format!(
-            "v=0\no=- 0 0 IN {family} {own}\ns={}\nc=IN {family} {any}\nt=0 0\na=range:npt=now-\na=control:*\n\
-             m=video 0 RTP/AVP 33\na=rtpmap:33 MP2T/90000\na=rtcp-fb:33 nack\na=control:{url}\n",
-            *channel.settings.name
-        );
-        Ok(Reply { body: lines.replace('\n', "\r\n"), ..Reply::with_header(headers::CONTENT_TYPE, "application/sdp") })
-    }
-
-    fn set_up(&mut self, request: &Request<Vec<u8>>) -> Result<Reply, RequestError> {
-        let Target { channel, options, .. } = self.resolve(request)?;
-        if self.session.as_ref().is_some_and(|session| session.viewer.is_some()) {
-            return Err(RequestError::AlreadyPlaying);
-        }
-        let offer = request.header(&headers::TRANSPORT).and_then(|header| Offer::first_usable(header.as_str()));
-        let transport;
-        let delivery = match offer.ok_or(RequestError::Transport)? {
-            Offer::Interleaved(first) => {
-                transport = format!("RTP/AVP/TCP;unicast;interleaved={first}-{}", first + 1);
-                Delivery::Interleaved(first)
+        let inquiry = if is_set_up {
+            let offer = request.header(&headers::TRANSPORT).and_then(|header| Offer::first_usable(header.as_str()));
+            Inquiry {
+                target: target.for_set_up()?,
+                sequence_number,
+                offer: Some(offer.ok_or(RequestError::Transport)?),
             }
-            Offer::Udp { rtp_port, rtcp_port } => {
-                let outlet = self.open_outlet(rtp_port, rtcp_port).map_err(RequestError::Socket)?;
-                let port = outlet.port().map_err(RequestError::Socket)?;
-                transport =
-                    format!("RTP/AVP;unicast;client_port={rtp_port}-{rtcp_port};server_port={port}-{}", port + 1);
-                Delivery::Udp(Arc::new(outlet))
+        } else {
+            Inquiry { target, sequence_number, offer: None }
+        };
+        let target = &inquiry.target;
+        let mut known = self.described.iter().chain(self.session.as_ref().map(|session| &session.description));
+        let known = known.find(|description| is_set_up && description.is_of(target)).cloned();
+        if let Some(description) = known.or_else(|| Description::at_once(target).map(Arc::new)) {
+            return self.conclude(inquiry, description).map(Some);
+        }
+        // No source is opened, and no conversion begun, for a viewer who would be refused.
+        self.viewers
+            .check(&target.channel, &target.options)
+            .inspect_err(|why| self.viewers.resources.count_refusal(why))?;
+        self.inquiry = Some(inquiry);
+        Ok(None)
+    }
+
+    fn conclude(&mut self, inquiry: Inquiry, description: Arc<Description>) -> Result<Reply, RequestError> {
+        let Inquiry { target, offer, .. } = inquiry;
+        let Some(offer) = offer else {
+            let reply = self.describe(&description);
+            self.described = Some(description);
+            return Ok(reply);
+        };
+        let track = target.track.unwrap_or(0);
+        let transport = match self.session.as_mut().filter(|session| Arc::ptr_eq(&session.description, &description)) {
+            Some(session) => session.set_up(track, offer)?,
+            None => {
+                let mut session = Session::new(description, target.options, self.ends);
+                let transport = session.set_up(track, offer)?;
+                self.session = Some(session);
+                transport
             }
         };
-        self.session = Some(Session { channel, options, delivery, viewer: None });
         Ok(Reply::with_header(headers::TRANSPORT, transport))
     }
 
-    /// It sends to these ports of the client's, from the address that the client reached.
-    fn open_outlet(&self, rtp_port: u16, rtcp_port: u16) -> std::io::Result<Outlet> {
-        let own = self.local.ip().to_canonical();
-        let interface = (!own.is_loopback()).then(|| own.to_string());
-        let destinations = [rtp_port, rtcp_port].map(|port| SocketAddr::new(self.peer.ip(), port));
-        Outlet::open(destinations, interface.as_deref(), MULTICAST_HOPS)
+    fn describe(&self, description: &Description) -> Reply {
+        let body = sdp(description, self.ends.local.ip().to_canonical());
+        Reply { body, ..Reply::with_header(headers::CONTENT_TYPE, "application/sdp") }
     }
 
     fn start(&mut self) -> Result<Reply, RequestError> {
         let mut session = self.session.take().ok_or(RequestError::NotSetUp)?;
+        let mut reply = Reply::with_header(headers::RANGE, "npt=now-");
         if session.viewer.is_none() {
             self.ensure_admitted(&session.options.pass)?;
-            let name = if matches!(session.delivery, Delivery::Udp(_)) { "rtsp-udp" } else { "rtsp-tcp" };
-            let options = ViewerOptions { packing: Packing::Copied, ..session.options.clone() };
-            let feed = self.viewers.admit(session.channel.clone(), self.peer, name, options)?;
-            session.viewer = Some(feed.viewer.clone());
-            self.play = Some(match &session.delivery {
-                Delivery::Udp(outlet) => {
-                    // A player has no ports for parity.
-                    let options = Options {
-                        protocol: Protocol::Rtp,
-                        paths: 1,
-                        split: false,
-                        adapt: !session.options.fixed,
-                        repeat: true,
-                        fec: Fec::Off,
-                        buffer: PLAYER_BUFFER_SECONDS,
-                        epoch: 0.0,
-                    };
-                    let outlets = vec![tokio::sync::watch::channel(Some(outlet.clone())).1];
-                    Play::Datagrams(Box::new(Datagrams::new(outlets, options)), feed)
-                }
-                Delivery::Interleaved(channel) => Play::Interleaved(*channel, feed),
-            });
+            let (play, rtp_info) = session.play(&self.viewers)?;
+            reply.headers.extend(rtp_info.map(|info| (headers::RTP_INFO, info)));
+            self.play = Some(play);
         }
         self.session = Some(session);
-        Ok(Reply::with_header(headers::RANGE, "npt=now-"))
+        Ok(reply)
     }
 }

@@ -1,6 +1,7 @@
 //! An RTP sender's retransmission buffer: recent packets, and the receiver's NACKs in order of urgency.
 
 use super::class::Class;
+use super::stream::Payload;
 use std::collections::{BTreeSet, VecDeque};
 
 /// Reports may speak of packets this old.
@@ -17,8 +18,8 @@ pub struct SentPacket {
     pub number: u64,
     pub at: f64,
     pub class: Class,
-    /// Empty once it is too old to send again.
-    pub payload: Vec<u8>,
+    /// It has no bytes once it is too old to send again.
+    pub payload: Payload,
     /// All that had been sent before it.
     pub spent_bytes: u64,
     pub repeated_at: Option<f64>,
@@ -67,7 +68,7 @@ impl RetransmissionBuffer {
         while let Some(old) = self.packets.get_mut((self.first_repeatable - self.first) as usize)
             && now - old.at > self.buffer_seconds
         {
-            old.payload = Vec::new();
+            old.payload.bytes = Vec::new();
             self.first_repeatable += 1;
         }
         while self.packets.len() > MOST_PACKETS || self.packets.front().is_some_and(|old| now - old.at > MEMORY_SECONDS)

@@ -1,4 +1,4 @@
-//! MPEG-TS in RTP (RFC 2250), with its reports and repairs. No I/O; times are seconds on any one clock.
+//! MPEG-TS (RFC 2250) or one track in RTP, with its reports and repairs. No I/O; times are seconds on any one clock.
 //!
 //! Plain RTP and RIST's simple profile (VSF TR-06-1) differ only in how a NACK is put, and how a repeat (a
 //! retransmission) is marked.
@@ -7,25 +7,32 @@ mod class;
 mod fec;
 mod gap_timeout;
 mod history;
+mod ntp;
 mod options;
 mod pacer;
+mod packetiser;
+mod queue;
 mod receiver;
 mod reorder;
 mod rtcp;
 mod sender;
 mod sorter;
+mod stream;
 #[cfg(test)]
 mod tests;
 
 pub use class::Class;
 pub use fec::{Fec, FecError};
 pub use gap_timeout::REORDERING_SECONDS as REORDERING;
+pub use ntp::{ntp_seconds, ntp_timestamp};
 pub use options::{Budget, Options};
+pub use packetiser::Packetiser;
 pub use receiver::Receiver;
 pub use reorder::Reorderer;
 pub use rtcp::empty_report;
 pub use sender::Sender;
 pub use sorter::{Sort, Sorter};
+pub use stream::{Payload, RtpClock, StreamIdentity};
 
 /// The static payload type of MPEG-TS.
 pub const MP2T: u8 = 33;
@@ -56,31 +63,12 @@ pub enum Port {
 }
 
 fn packet(payload_type: u8, ssrc: u32, sequence: u16, timestamp: u32, payload: &[u8]) -> Vec<u8> {
-    let builder = rtp_types::RtpPacketBuilder::<&[u8], &[u8]>::new().payload_type(payload_type).ssrc(ssrc);
-    builder.sequence_number(sequence).timestamp(timestamp).payload(payload).write_vec_unchecked()
+    let identity = StreamIdentity { ssrc, payload_type, first_sequence_number: sequence };
+    identity.packet(sequence, &Payload { timestamp, marker: false, bytes: payload.into() })
 }
 
 fn timestamp(now: f64) -> u32 {
     (now * containers::Pts::TICKS_PER_SECOND) as u64 as u32
-}
-
-/// Puts a stream in RTP for a reliable transport, which needs neither pacing nor repair.
-pub struct Packetiser {
-    ssrc: u32,
-    sequence: u16,
-}
-
-impl Packetiser {
-    pub fn new(rng: &mut fastrand::Rng) -> Self {
-        Self { ssrc: rng.u32(..), sequence: rng.u16(..) }
-    }
-
-    pub fn packets(&mut self, now: f64, stream: &[u8]) -> impl Iterator<Item = Vec<u8>> {
-        stream.chunks(PACKETS * containers::PACKET).map(move |payload| {
-            self.sequence = self.sequence.wrapping_add(1);
-            packet(MP2T, self.ssrc, self.sequence, timestamp(now), payload)
-        })
-    }
 }
 
 /// Some cameras say that a packet is padded when it is not.

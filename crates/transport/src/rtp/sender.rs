@@ -2,10 +2,13 @@
 
 use super::class::Class;
 use super::history::{RetransmissionBuffer, SentPacket};
+use super::ntp::ntp_timestamp_after;
 use super::options::{Budget, Options};
 use super::pacer::Pacer;
+use super::queue::{Queue, Queued};
 use super::rtcp::{PendingEcho, Reception, SenderInfo};
-use super::{MP2T, PACKETS, Port, Protocol, REPEAT_BIT, fec, packet, rtcp, timestamp};
+use super::stream::{Payload, RtpClock, StreamIdentity};
+use super::{MP2T, Port, Protocol, REPEAT_BIT, fec, rtcp};
 use crate::Repairs;
 use crate::control::{PathControl, Report};
 use containers::PACKET;
@@ -23,12 +26,13 @@ const LEAST_WANTED_RATE: f64 = 64e3;
 /// The least time and the least traffic between reports. At the lowest rates, they must leave room for the stream.
 const REPORT_INTERVAL_SECONDS: f64 = 0.07;
 const REPORT_INTERVAL_BITS: f64 = 7e3;
+/// A track's receiver is a player, which reports far less often than that.
+const TRACK_REPORT_INTERVAL_SECONDS: f64 = 0.25;
 /// A round trip that rounding made a little negative is zero. One outside this range is a receiver's mistake.
 const PLAUSIBLE_RTT_SECONDS: Range<f64> = -0.01..10.0;
 /// Repeats need no parity beside them if a NACK came within this time, and the buffer holds so many round trips.
 const NACK_MEMORY_SECONDS: f64 = 10.0;
 const REPEAT_ROUNDS: f64 = 3.0;
-const NTP_TICKS_PER_SECOND: f64 = (1u64 << 32) as f64;
 
 struct SenderPath {
     control: PathControl,
@@ -41,11 +45,6 @@ impl SenderPath {
     fn is_reporting(&self) -> bool {
         self.is_open && self.control.has_reports() && !self.control.is_silent()
     }
-}
-
-struct QueuedPacket {
-    bytes: [u8; PACKET],
-    class: Class,
 }
 
 struct Outgoing {
@@ -63,9 +62,10 @@ impl Outgoing {
 
 pub struct Sender {
     options: Options,
-    ssrc: u32,
-    first_number: u64,
-    queue: VecDeque<QueuedPacket>,
+    identity: StreamIdentity,
+    /// What its reports say of its timestamps. It makes none until that is known.
+    pub clock: Option<RtpClock>,
+    queue: Queue,
     history: RetransmissionBuffer,
     fec: fec::Encoder,
     parities: VecDeque<Outgoing>,
@@ -84,16 +84,19 @@ pub struct Sender {
 }
 
 impl Sender {
+    /// For MPEG-TS.
     pub fn new(options: Options, rng: &mut fastrand::Rng) -> Self {
-        let first_number = u64::from(rng.u16(1..));
-        let ssrc = rng.u32(2..) & !REPEAT_BIT;
+        Self { clock: Some(RtpClock::OF_SENDING), ..Self::of_track(options, StreamIdentity::random(MP2T, rng)) }
+    }
+
+    pub fn of_track(options: Options, identity: StreamIdentity) -> Self {
         let path = |_| SenderPath { control: PathControl::default(), is_open: true, echo: None };
         Self {
             options,
-            ssrc,
-            first_number,
-            queue: VecDeque::new(),
-            history: RetransmissionBuffer::new(first_number, options.buffer),
+            identity,
+            clock: None,
+            queue: Queue::default(),
+            history: RetransmissionBuffer::new(identity.first_sequence_number.into(), options.buffer),
             fec: fec::Encoder::default(),
             parities: VecDeque::new(),
             paths: (0..options.paths).map(path).collect(),
@@ -113,11 +116,16 @@ impl Sender {
     }
 
     pub fn push(&mut self, packet: &[u8; PACKET], class: Class) {
-        self.queue.push_back(QueuedPacket { bytes: *packet, class });
+        self.queue.push_packet(packet, class);
+    }
+
+    /// For a track.
+    pub fn push_payload(&mut self, payload: Payload, class: Class) {
+        self.queue.push_payload(Queued { payload, class });
     }
 
     pub fn queued_bits(&self) -> f64 {
-        (8 * PACKET * self.queue.len()) as f64
+        (8 * self.queue.bytes()) as f64
     }
 
     pub fn is_busy(&self) -> bool {
@@ -138,8 +146,7 @@ impl Sender {
     }
 
     fn ntp_time(&self, now: f64) -> u64 {
-        let epoch = self.options.epoch;
-        ((epoch as u64) << 32).wrapping_add(((epoch.fract() + now) * NTP_TICKS_PER_SECOND) as u64)
+        ntp_timestamp_after(self.options.epoch, now)
     }
 
     /// Takes a datagram that came back by a path. Returns whether it was RTCP.
@@ -149,7 +156,7 @@ impl Sender {
         if let Some(request) = message.echo {
             self.paths[path].echo = Some(PendingEcho { request, heard_at: now });
         }
-        let reception = message.receptions.iter().find(|reception| reception.ssrc & !REPEAT_BIT == self.ssrc);
+        let reception = message.receptions.iter().find(|reception| reception.ssrc & !REPEAT_BIT == self.identity.ssrc);
         if let Some(report) = reception.and_then(|reception| self.interpret(now, reception)) {
             self.paths[path].control.report(now, report);
         }
@@ -185,7 +192,9 @@ impl Sender {
     pub fn poll(&mut self, now: f64, budget: Budget, mut send: impl FnMut(usize, Port, &[u8])) {
         self.update_rate(now, budget);
         self.pacer.refill(now, self.rate);
-        let report_interval = REPORT_INTERVAL_SECONDS.max(REPORT_INTERVAL_BITS / self.rate);
+        let is_track = self.identity.payload_type != MP2T;
+        let least_interval = if is_track { TRACK_REPORT_INTERVAL_SECONDS } else { REPORT_INTERVAL_SECONDS };
+        let report_interval = least_interval.max(REPORT_INTERVAL_BITS / self.rate);
         if self.options.protocol != Protocol::Udp && now - self.reported_at >= report_interval {
             self.send_reports(now, &mut send);
         }
@@ -220,14 +229,15 @@ impl Sender {
     }
 
     fn send_reports(&mut self, now: f64, send: &mut impl FnMut(usize, Port, &[u8])) {
+        let Some(tick) = self.clock.map(|clock| clock.last_tick(now)) else { return };
         self.reported_at = now;
         let info = SenderInfo {
-            ntp_time: self.ntp_time(now),
-            rtp_timestamp: timestamp(now),
-            packets: self.history.next_number() - self.first_number,
+            ntp_time: self.ntp_time(tick.at),
+            rtp_timestamp: tick.timestamp,
+            packets: self.history.next_number() - u64::from(self.identity.first_sequence_number),
             payload_bytes: self.released_bytes,
         };
-        let report = rtcp::sender_report(self.ssrc, info, self.options.repeat);
+        let report = rtcp::sender_report(self.identity.ssrc, info, self.options.repeat);
         for (index, path) in self.paths.iter_mut().enumerate() {
             let mut datagram = report.clone();
             if let Some(echo) = path.echo.take() {
@@ -257,26 +267,25 @@ impl Sender {
             return None;
         }
         let sent = self.history.next_retransmission(now, rtt)?;
-        let ssrc = if self.options.protocol == Protocol::Rist { self.ssrc | REPEAT_BIT } else { self.ssrc };
-        let datagram = packet(MP2T, ssrc, sent.number as u16, timestamp(sent.at), &sent.payload);
+        let mark = if self.options.protocol == Protocol::Rist { REPEAT_BIT } else { 0 };
+        let identity = StreamIdentity { ssrc: self.identity.ssrc | mark, ..self.identity };
+        let datagram = identity.packet(sent.number as u16, &sent.payload);
         self.pacer.spend_on_repeat(datagram.len() + UDP_AND_IP_BYTES);
         Some(Outgoing::by_all_paths(Port::Media, datagram))
     }
 
     fn next_of_stream(&mut self, now: f64, rtt: f64) -> Option<Outgoing> {
-        let count = self.queue.len().min(PACKETS);
-        let class = self.queue.range(..count).map(|packet| packet.class).min()?;
-        let payload = self.queue.drain(..count).map(|packet| packet.bytes).collect::<Vec<_>>().into_flattened();
-        self.released_bytes += payload.len() as u64;
+        let Queued { payload, class } = self.queue.pop(now)?;
+        self.released_bytes += payload.bytes.len() as u64;
         if self.options.protocol == Protocol::Udp {
-            return Some(Outgoing::by_all_paths(Port::Media, payload));
+            return Some(Outgoing::by_all_paths(Port::Media, payload.bytes));
         }
         let number = self.history.next_number();
         let matrix = self.options.fec.matrix(self.loss_left_to_parity(now, rtt));
-        self.fec.push(matrix, (number as u16, timestamp(now), &payload), |port, parity| {
+        self.fec.push(matrix, (number as u16, payload.timestamp, &payload.bytes), |port, parity| {
             self.parities.push_back(Outgoing::by_all_paths(port, parity));
         });
-        let datagram = packet(MP2T, self.ssrc, number as u16, timestamp(now), &payload);
+        let datagram = self.identity.packet(number as u16, &payload);
         let spent_bytes = self.pacer.spent_bytes();
         self.history.push(SentPacket { number, at: now, class, payload, spent_bytes, repeated_at: None });
         let is_shared_out = self.options.split && class == Class::Disposable && self.live().count() == 2;

@@ -1,0 +1,126 @@
+//! Makes the payloads of a video track: whole access units, each with its own time, and parameter sets at each key picture.
+
+use super::LONGEST_PAYLOAD;
+use crate::output::h264::glance;
+use codecs::SetLevel;
+use codecs::nal::{self, Glance};
+use containers::{Codec, Packet, Pts};
+use std::borrow::Cow;
+use transport::rtp::Payload;
+use transport::tracks::{h264_payloads, hevc_payloads};
+use transrate::live::{AccessUnit, Rendered, Unit};
+
+/// The frames that bridge a gap are shown so many ticks apart, or closer if the gap is shorter.
+const BRIDGE_STEP: i64 = 3000;
+/// No frame is held in parts beyond this size.
+const MOST_HELD: usize = 16 << 20;
+
+struct Frame {
+    ticks: i64,
+    bytes: Vec<u8>,
+}
+
+pub struct VideoTrack {
+    pub codec: Codec,
+    /// A frame whose rest may be in the next unit.
+    held: Option<Frame>,
+    /// When the last of the frames so far is shown.
+    latest: i64,
+}
+
+impl VideoTrack {
+    pub fn new(codec: Codec) -> Self {
+        Self { codec, held: None, latest: 0 }
+    }
+
+    /// The unit's own picture is shown at `own_ticks`, and `place` says when any other time is.
+    pub fn push(&mut self, rendered: &Rendered, own_ticks: i64, place: impl Fn(Pts) -> Option<i64>) -> Vec<Payload> {
+        let unit = rendered.unit;
+        let own_times = unit.picture.as_ref().and_then(|picture| picture.frame.times());
+        let mut payloads = Vec::new();
+        let mut access_units = rendered.access_units().peekable();
+        while let Some(AccessUnit { bytes, times }) = access_units.next() {
+            let held = self.held.take();
+            let frame = match held {
+                Some(held) if times.is_none() && !self.opens_frame(&bytes) => {
+                    Frame { ticks: held.ticks, bytes: [&held.bytes, &*bytes].concat() }
+                }
+                held => {
+                    payloads.extend(held.into_iter().flat_map(|held| self.payloads(&held.bytes, held.ticks)));
+                    if times.is_none() && access_units.peek().is_some() {
+                        payloads.extend(self.bridge(&bytes, own_ticks));
+                        continue;
+                    }
+                    let authored = times.filter(|_| times != own_times).and_then(|times| place(times.pts));
+                    Frame { ticks: authored.unwrap_or(own_ticks), bytes: self.with_sets(bytes, unit).into_owned() }
+                }
+            };
+            if access_units.peek().is_none() && is_cut_short(unit) && frame.bytes.len() < MOST_HELD {
+                self.held = Some(frame);
+            } else {
+                payloads.extend(self.payloads(&frame.bytes, frame.ticks));
+            }
+        }
+        payloads
+    }
+
+    /// Forgets a frame whose rest will never come.
+    pub fn interrupt(&mut self) {
+        self.held = None;
+    }
+
+    /// For one whole access unit. Timestamps count from tick zero.
+    pub fn payloads(&mut self, access_unit: &[u8], ticks: i64) -> Vec<Payload> {
+        self.latest = self.latest.max(ticks);
+        let cut = if self.codec == Codec::Hevc { hevc_payloads } else { h264_payloads };
+        let parts = cut(access_unit, LONGEST_PAYLOAD);
+        let count = parts.len();
+        let payload = |(index, bytes)| Payload { timestamp: ticks as u32, marker: index + 1 == count, bytes };
+        parts.into_iter().enumerate().map(payload).collect()
+    }
+
+    fn glances(&self, bytes: &[u8]) -> impl Iterator<Item = (nal::Nal, Glance)> {
+        nal::units(bytes).map(move |unit| {
+            let glance = glance(self.codec, &bytes[unit.body.clone()]);
+            (unit, glance)
+        })
+    }
+
+    fn opens_frame(&self, bytes: &[u8]) -> bool {
+        self.glances(bytes).next().is_some_and(|(unit, glance)| unit.start == 0 && glance.opens_access_unit())
+    }
+
+    /// The frames of a bridge have no times. Receivers tell frames apart by theirs, so each gets one in the gap.
+    fn bridge(&mut self, frames: &[u8], next_ticks: i64) -> Vec<Payload> {
+        let mut starts = vec![0];
+        let mut has_slice = false;
+        for (unit, glance) in self.glances(frames) {
+            if has_slice && glance.opens_access_unit() {
+                starts.push(unit.start);
+                has_slice = false;
+            }
+            has_slice |= matches!(glance, Glance::Slice { .. });
+        }
+        starts.push(frames.len());
+        let step = ((next_ticks - self.latest) / starts.len() as i64).clamp(1, BRIDGE_STEP);
+        starts.windows(2).flat_map(|ends| self.payloads(&frames[ends[0]..ends[1]], self.latest + step)).collect()
+    }
+
+    /// A recorder begins its files at key pictures, and a source may have sent its sets only once.
+    fn with_sets<'a>(&self, bytes: Cow<'a, [u8]>, unit: &Unit) -> Cow<'a, [u8]> {
+        let Some(outline) = unit.picture.as_ref().and_then(|picture| picture.frame.outline()) else { return bytes };
+        let is_sequence = |glance| matches!(glance, Glance::Set { level: SetLevel::Sequence, .. });
+        if !outline.is_key() || self.glances(&bytes).any(|(_, glance)| is_sequence(glance)) {
+            return bytes;
+        }
+        [&outline.parameters.in_force.bytes(), &*bytes].concat().into()
+    }
+}
+
+/// Whether its picture was cut for lack of time, at a packet that does not look like a picture's last.
+fn is_cut_short(unit: &Unit) -> bool {
+    unit.picture.as_ref().filter(|picture| picture.may_go_on).is_some_and(|picture| {
+        let own = Packet::all(&unit.packets).filter(|packet| packet.pid() == picture.pid && packet.has_payload());
+        own.last().is_some_and(|packet| !packet.is_stuffed())
+    })
+}
