@@ -6,12 +6,13 @@ use crate::machine::{PATIENCE, Process, command, eventually, free_port, skip, sl
 use crate::players::assert_plays;
 use crate::server::Server;
 use rtp_types::RtpPacket;
+use std::collections::BTreeSet;
 use std::io::Read;
 use std::net::{SocketAddr, UdpSocket};
 use std::time::UNIX_EPOCH;
 use test_support::media::{self, AUDIO, VIDEO};
 
-const HEVC: &str = "-s 176x144 -c:v libx265 -preset ultrafast -x265-params log-level=none:keyint=25:qp=12";
+const HEVC: &str = "-s 176x144 -c:v libx265 -preset ultrafast -x265-params log-level=none:keyint=25:qp=12:open-gop=0";
 
 struct Node {
     daemon: Daemon,
@@ -472,12 +473,13 @@ fn mediamtx_records_us_and_the_recordings_are_the_sources_own() {
         let files = || {
             folder.path().join("recordings").join(way).read_dir().into_iter().flatten().map(|file| file.unwrap().path())
         };
-        eventually("a recording is finished", || files().count() > 1);
-        let first = files().min().unwrap();
-        let [pictures, sound] = hashed(&format!("-i {}", first.display()), "", &[]);
+        eventually("a recording is finished", || files().count() > 2);
+        // MediaMTX may drop the key picture of its first file, if sound has come before the next picture.
+        let second = files().collect::<BTreeSet<_>>().into_iter().nth(1).unwrap();
+        let [pictures, sound] = hashed(&format!("-i {}", second.display()), "", &[]);
         let [own_pictures, _] = hashed("-i -", "", clip);
         // The pictures that are shown between the last of a file are in the next.
         shift_from(&own_pictures, &pictures[..pictures.len() - 5]);
-        assert!(sound.len() > 50 && media::loud_seconds(&std::fs::read(first).unwrap()) > 1.0);
+        assert!(sound.len() > 50 && media::loud_seconds(&std::fs::read(second).unwrap()) > 1.0);
     }
 }

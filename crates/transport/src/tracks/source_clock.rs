@@ -78,6 +78,8 @@ pub struct SourceClock {
     last: Option<Anchor>,
     /// The last before a jump, for sound that has not made it yet.
     former: Option<Anchor>,
+    /// When the first frame is shown. Receivers that heed no sender reports take the tracks to begin together.
+    start: Option<i64>,
     /// Where all that has led so far ends.
     end: i64,
     origin: Option<Origin>,
@@ -110,6 +112,7 @@ impl SourceClock {
         };
         self.last = Some(Anchor { dts: times.dts, ticks, arrived_at });
         self.former.take_if(|former| arrived_at - former.arrived_at > FURTHEST_SOUND_SECONDS);
+        self.start.get_or_insert(ticks + delay);
         self.end = self.end.max(ticks + delay + Pts::ticks(lasts_seconds));
         self.origin.get_or_insert(Origin::new(arrived_at)).observe(ticks, arrived_at);
         self.stamp(ticks + delay)
@@ -128,7 +131,7 @@ impl SourceClock {
         let distance = |anchor: &Anchor| anchor.lead_of(pts, arrived_at).abs();
         let nearest = self.last.into_iter().chain(self.former).min_by(|a, b| distance(a).total_cmp(&distance(b)))?;
         let ticks = nearest.place(pts);
-        (distance(&nearest) <= FURTHEST_SOUND_SECONDS && ticks >= 0).then(|| self.stamp(ticks))
+        (distance(&nearest) <= FURTHEST_SOUND_SECONDS && ticks >= self.start?).then(|| self.stamp(ticks))
     }
 
     fn stamp(&self, ticks: i64) -> Stamp {
@@ -156,6 +159,7 @@ mod tests {
         let ticks = [(-0.08, -0.04), (-0.04, 0.08), (0.0, 0.0), (0.04, 0.04)]
             .map(|(dts, pts)| clock.lead(Times { pts: at(pts), dts: at(dts) }, FRAME, 7.0).ticks);
         assert_eq!(ticks, [3600, 14_400, 7200, 10_800]);
+        assert_eq!([-0.05, -0.04].map(|time| clock.follow(at(time), 7.0).map(|own| own.ticks)), [None, Some(3600)]);
     }
 
     #[test]
