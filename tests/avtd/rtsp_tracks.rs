@@ -297,12 +297,13 @@ fn mpeg_ts_is_kept_where_tracks_would_lose_something_unless_the_url_says_otherwi
         .chunks_mut(188)
         .filter(|packet| media::pid(packet) >= VIDEO && media::pid(packet) <= AUDIO)
         .for_each(|packet| packet[3] |= 0x80);
-    let clips: [(&str, &[u8]); 9] = [
+    let clips: [(&str, &[u8]); 10] = [
         ("plain", &small("")),
         ("mute", &small("-an")),
         ("radio", &small("-vn")),
         ("mpeg2", &clip()),
         ("ac3", &small("-c:a ac3")),
+        ("surround", &small("-c:a libopus -ac 6")),
         ("sounds", &small(two_sounds)),
         ("data", &small("-map 0 -map 1 -map 1 -c:a:1 pcm_s16le -ar:a:1 8000")),
         ("multiplex", &small("-map 0 -map 1 -program st=0 -program st=1")),
@@ -327,6 +328,9 @@ fn mpeg_ts_is_kept_where_tracks_would_lose_something_unless_the_url_says_otherwi
         ("data", ts),
         ("data?format=tracks", &aac),
         ("multiplex", ts),
+        ("multiplex?format=tracks", video),
+        ("surround", ts),
+        ("surround?format=tracks", video),
         ("scrambled", ts),
     ] {
         assert_eq!(encodings(&node.describe(path, "")), expected, "{path}");
@@ -377,6 +381,20 @@ fn timestamps_run_on_into_a_backup_and_a_backup_in_another_codec_ends_the_sessio
         |track: &Track, rate| track.reports.last().unwrap().time_of(track.packets.last().unwrap().timestamp, rate);
     assert!((end(video, 90e3) - end(sound, 48e3)).abs() < 0.7);
     assert!(!ended.read_until(|_| false) && node.daemon.log().contains("another codec"));
+}
+
+#[test]
+fn other_sound_from_a_backup_is_left_out_but_from_the_source_it_ends_the_session() {
+    let [aac, mp2] = [small_clip(2.0, ""), small_clip(12.0, "-c:a mp2 -tables_version 1")];
+    let changing = [&aac[..], &mp2].concat();
+    let server = Server::start(move |request| request.play(&aac));
+    let backed = on_demand("tv", &server.url("/")) + "backup = 'file://mp2.ts'";
+    let settings = format!("backup_after = '1s'\nsource_timeout = '1min'\n{backed}");
+    let node = Node::start(&settings, &[("mp2", &mp2), ("changing", &changing)]);
+    let [mut backed, mut changing] = ["tv", "changing"].map(|name| node.play(name, &[0, 1]));
+    assert!(backed.read_until(|[video, _]| video.frames().count() > 140));
+    assert!((50..100).contains(&backed.tracks[1].packets.len()));
+    assert!(!changing.read_until(|_| false) && node.daemon.log().contains("its tracks have changed"));
 }
 
 #[test]

@@ -11,6 +11,8 @@ use containers::{Pts, Times};
 const JUMP_SECONDS: f64 = 1.0;
 /// After a jump, a gap of fewer seconds is only the jitter of arrival.
 const SHORTEST_GAP_SECONDS: f64 = 0.1;
+/// A picture that is shown longer after it is decoded has a damaged time.
+const LONGEST_DELAY_SECONDS: f64 = 10.0;
 /// A multiplex may carry sound so far from its picture.
 const FURTHEST_SOUND_SECONDS: f64 = 3.0;
 /// The earliest arrival in each span of so many seconds shows how the source's clock stands to ours.
@@ -102,7 +104,8 @@ impl SourceClock {
         let goes_on = |last: &Anchor| {
             seconds(times.dts.since(last.dts)) >= -JUMP_SECONDS && last.lead_of(times.dts, arrived_at) <= JUMP_SECONDS
         };
-        let delay = times.pts.since(times.dts);
+        let delay =
+            Some(times.pts.since(times.dts)).filter(|&own| seconds(own).abs() <= LONGEST_DELAY_SECONDS).unwrap_or(0);
         let ticks = match self.last.filter(goes_on) {
             Some(last) => last.place(times.dts),
             None => {
@@ -170,6 +173,13 @@ mod tests {
             let sound = [10.02, 10.0 + jump, 9.9, 90.0].map(|time| clock.follow(at(time), 0.07).map(|own| own.ticks));
             assert_eq!(sound, [Some(1800), Some(3600), None, None]);
         }
+    }
+
+    #[test]
+    fn a_damaged_time_moves_nothing_after_it() {
+        let mut clock = SourceClock::default();
+        assert_eq!(clock.lead(Times { pts: at(9000.0), dts: at(10.0) }, FRAME, 0.0).ticks, 0);
+        assert_eq!([lead(&mut clock, 700.0, FRAME), lead(&mut clock, 10.08, 2.0 * FRAME)], [3600, 7200]);
     }
 
     #[test]

@@ -124,3 +124,42 @@ fn is_cut_short(unit: &Unit) -> bool {
         own.last().is_some_and(|packet| !packet.is_stuffed())
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use containers::PACKET;
+    use std::time::Instant;
+    use test_support::media;
+    use transrate::live::Ingest;
+
+    #[test]
+    fn each_frame_of_a_bridge_has_its_own_time_within_the_gap() {
+        let frames = [[0, 0, 0, 1, 0x41, 0x9A, 0x80]; 3].concat();
+        let mut track = VideoTrack { latest: 1000, ..VideoTrack::new(Codec::H264) };
+        let ends: Vec<_> = track.bridge(&frames, 1400).iter().map(|own| (own.timestamp, own.marker)).collect();
+        assert_eq!(ends, [(1100, true), (1200, true), (1300, true)]);
+    }
+
+    #[test]
+    fn a_picture_that_comes_in_two_units_goes_out_as_if_it_had_come_in_one() {
+        let stream = media::clip(0.5, "-an -c:v libx264 -preset veryfast -bf 0 -crf 12");
+        let payloads = |pause_at: usize| {
+            let mut ingest = Ingest::new(0);
+            let mut units = Vec::new();
+            for (index, packet) in Packet::all(&stream).enumerate() {
+                if index == pause_at {
+                    ingest.flush(Instant::now(), &mut units);
+                }
+                ingest.push(packet, Instant::now(), &mut units);
+            }
+            let mut track = VideoTrack::new(Codec::H264);
+            let ticks = |unit: &Unit| Some(unit.picture.as_ref()?.frame.times()?.pts.0 as i64);
+            let of_unit = |unit: &Unit| track.push(&Rendered::untouched(unit), ticks(unit).unwrap_or(0), |_| None);
+            (units.iter().flat_map(of_unit).collect::<Vec<_>>(), units.len())
+        };
+        let (whole, units) = payloads(usize::MAX);
+        let mid_picture = media::picture_starts(&stream).nth(3).unwrap() / PACKET + 5;
+        assert!(payloads(mid_picture) == (whole, units + 1));
+    }
+}
