@@ -1,4 +1,4 @@
-//! Takes Opus packets out of a transport stream, where each follows a control header (ETSI's draft "Opus in MPEG-2 TS").
+//! Takes Opus packets out of a transport stream, where each follows an `opus_control_header`.
 
 use containers::{Packet, Pid, Pts, Tables, Times};
 

@@ -5,7 +5,6 @@ use crate::output::h264::glance;
 use codecs::SetLevel;
 use codecs::nal::{self, Glance};
 use containers::{Codec, Packet, Pts};
-use std::borrow::Cow;
 use transport::rtp::Payload;
 use transport::tracks::{h264_payloads, hevc_payloads};
 use transrate::live::{AccessUnit, Rendered, Unit};
@@ -40,26 +39,25 @@ impl VideoTrack {
         let mut payloads = Vec::new();
         let mut access_units = rendered.access_units().peekable();
         while let Some(AccessUnit { bytes, times }) = access_units.next() {
-            let held = self.held.take();
-            let frame = match held {
-                Some(held) if times.is_none() && !self.opens_frame(&bytes) => {
-                    Frame { ticks: held.ticks, bytes: [&held.bytes, &*bytes].concat() }
-                }
-                held => {
-                    payloads.extend(held.into_iter().flat_map(|held| self.payloads(&held.bytes, held.ticks)));
-                    if times.is_none() && access_units.peek().is_some() {
-                        payloads.extend(self.bridge(&bytes, own_ticks));
-                        continue;
-                    }
-                    let authored = times.filter(|_| times != own_times).and_then(|times| place(times.pts));
-                    Frame { ticks: authored.unwrap_or(own_ticks), bytes: self.with_sets(bytes, unit).into_owned() }
-                }
-            };
-            if access_units.peek().is_none() && is_cut_short(unit) && frame.bytes.len() < MOST_HELD {
-                self.held = Some(frame);
-            } else {
-                payloads.extend(self.payloads(&frame.bytes, frame.ticks));
+            let is_last = access_units.peek().is_none();
+            let mut bytes = &*bytes;
+            // The rest of a frame comes in front of the next, or by itself.
+            if let Some(mut held) = self.held.take() {
+                let (rest, next) = bytes.split_at(self.start_of_frame(bytes));
+                held.bytes.extend_from_slice(rest);
+                bytes = next;
+                payloads.extend(self.send_or_hold(held, next.is_empty() && is_last && is_cut_short(unit)));
             }
+            if bytes.is_empty() {
+                continue;
+            }
+            if times.is_none() && !is_last {
+                payloads.extend(self.bridge(bytes, own_ticks));
+                continue;
+            }
+            let authored = times.filter(|_| times != own_times).and_then(|times| place(times.pts));
+            let frame = Frame { ticks: authored.unwrap_or(own_ticks), bytes: self.with_sets(bytes, unit) };
+            payloads.extend(self.send_or_hold(frame, is_last && is_cut_short(unit)));
         }
         payloads
     }
@@ -86,8 +84,17 @@ impl VideoTrack {
         })
     }
 
-    fn opens_frame(&self, bytes: &[u8]) -> bool {
-        self.glances(bytes).next().is_some_and(|(unit, glance)| unit.start == 0 && glance.opens_access_unit())
+    fn send_or_hold(&mut self, frame: Frame, may_go_on: bool) -> Vec<Payload> {
+        if may_go_on && frame.bytes.len() < MOST_HELD {
+            self.held = Some(frame);
+            return Vec::new();
+        }
+        self.payloads(&frame.bytes, frame.ticks)
+    }
+
+    /// The length, if none begins in these bytes.
+    fn start_of_frame(&self, bytes: &[u8]) -> usize {
+        self.glances(bytes).find(|(_, glance)| glance.opens_access_unit()).map_or(bytes.len(), |(unit, _)| unit.start)
     }
 
     /// The frames of a bridge have no times. Receivers tell frames apart by theirs, so each gets one in the gap.
@@ -107,13 +114,11 @@ impl VideoTrack {
     }
 
     /// A recorder begins its files at key pictures, and a source may have sent its sets only once.
-    fn with_sets<'a>(&self, bytes: Cow<'a, [u8]>, unit: &Unit) -> Cow<'a, [u8]> {
-        let Some(outline) = unit.picture.as_ref().and_then(|picture| picture.frame.outline()) else { return bytes };
+    fn with_sets(&self, bytes: &[u8], unit: &Unit) -> Vec<u8> {
         let is_sequence = |glance| matches!(glance, Glance::Set { level: SetLevel::Sequence, .. });
-        if !outline.is_key() || self.glances(&bytes).any(|(_, glance)| is_sequence(glance)) {
-            return bytes;
-        }
-        [&outline.parameters.in_force.bytes(), &*bytes].concat().into()
+        let key = unit.picture.as_ref().and_then(|picture| picture.frame.outline()).filter(|outline| outline.is_key());
+        let lacking = key.filter(|_| !self.glances(bytes).any(|(_, glance)| is_sequence(glance)));
+        [&lacking.map(|key| key.parameters.in_force.bytes()).unwrap_or_default(), bytes].concat()
     }
 }
 
@@ -156,10 +161,10 @@ mod tests {
             let mut track = VideoTrack::new(Codec::H264);
             let ticks = |unit: &Unit| Some(unit.picture.as_ref()?.frame.times()?.pts.0 as i64);
             let of_unit = |unit: &Unit| track.push(&Rendered::untouched(unit), ticks(unit).unwrap_or(0), |_| None);
-            (units.iter().flat_map(of_unit).collect::<Vec<_>>(), units.len())
+            units.iter().flat_map(of_unit).collect::<Vec<_>>()
         };
-        let (whole, units) = payloads(usize::MAX);
-        let mid_picture = media::picture_starts(&stream).nth(3).unwrap() / PACKET + 5;
-        assert!(payloads(mid_picture) == (whole, units + 1));
+        let whole = payloads(usize::MAX);
+        assert_eq!(whole.iter().filter(|payload| payload.marker).count(), 12);
+        assert!(payloads(media::picture_starts(&stream).nth(3).unwrap() / PACKET + 5) == whole);
     }
 }
