@@ -5,9 +5,8 @@ use super::{
     SEQUENCE_HEADER,
 };
 use crate::audio::aac;
-use crate::mp4::{Setup, VideoSetup};
+use crate::mp4::VideoSetup;
 use crate::programme::Codec;
-use mp4_atom::{Atom, Decode, Ftyp, Moov};
 
 /// The first byte of every tag of AAC says 44 kHz, 16 bits and stereo, whatever the truth (E.4.2.1).
 const AAC_TAG: u8 = AAC_FORMAT << 4 | 0x0F;
@@ -26,24 +25,8 @@ pub fn video_codec_id(codec: Codec) -> u32 {
     if codec == Codec::Hevc { four_cc } else { H264_CODEC_ID.into() }
 }
 
-/// A sequence header holds the body of the box that configures an MP4 track's decoder.
-fn configuration_record(setup: &VideoSetup) -> Option<Vec<u8>> {
-    let mut boxes = Vec::new();
-    Setup { video: Some(setup.clone()), audio: None }.write(&mut boxes).ok()?;
-    let rest = &mut &boxes[..];
-    Ftyp::decode(rest).ok()?;
-    let moov = Moov::decode(rest).ok()?;
-    let mut record = Vec::new();
-    match moov.trak.first()?.mdia.minf.stbl.stsd.codecs.first()? {
-        mp4_atom::Codec::Avc1(entry) => entry.avcc.encode_body(&mut record).ok()?,
-        mp4_atom::Codec::Hev1(entry) => entry.hvcc.encode_body(&mut record).ok()?,
-        _ => return None,
-    }
-    Some(record)
-}
-
 pub fn video_header(setup: &VideoSetup) -> Result<Vec<u8>, WriteError> {
-    let record = configuration_record(setup).ok_or(WriteError::SequenceHeader)?;
+    let record = setup.configuration_record().map_err(|_| WriteError::SequenceHeader)?;
     Ok(match setup.codec {
         Codec::Hevc => [&[IS_ENHANCED | KEY_FRAME << 4 | SEQUENCE_HEADER], HEVC_FOUR_CC.as_bytes(), &record].concat(),
         _ => [&[KEY_FRAME << 4 | H264_CODEC_ID, SEQUENCE_HEADER, 0, 0, 0][..], &record].concat(),

@@ -5,9 +5,9 @@ use crate::programme;
 use codecs::{Depth, Opening, Outline, SetLevel, Sets, Size, nal};
 use mp4_atom::esds::{DecoderConfig, DecoderSpecific, EsDescriptor};
 use mp4_atom::{
-    Audio, Avc1, Avcc, Codec, Dinf, Dref, Encode, Esds, FixedPoint, Ftyp, Hdlr, Hev1, Hvc1, HvcCArray, Hvcc, Mdat,
-    Mdhd, Mdia, Mfhd, Minf, Moof, Moov, Mp4a, Mvex, Mvhd, Pasp, Stbl, Stsd, Tfdt, Tfhd, Tkhd, Traf, Trak, Trex, Trun,
-    TrunEntry, TrunSamples, Url, Visual,
+    Atom, Audio, Avc1, Avcc, Codec, Dinf, Dref, Encode, Esds, FixedPoint, Ftyp, Hdlr, Hev1, Hvc1, HvcCArray, Hvcc,
+    Mdat, Mdhd, Mdia, Mfhd, Minf, Moof, Moov, Mp4a, Mvex, Mvhd, Pasp, Stbl, Stsd, Tfdt, Tfhd, Tkhd, Traf, Trak, Trex,
+    Trun, TrunEntry, TrunSamples, Url, Visual,
 };
 
 pub(super) const VIDEO_TIMESCALE: u32 = 90_000;
@@ -173,6 +173,16 @@ impl VideoSetup {
     pub(super) fn track(&self, sets_in: SetsIn) -> mp4_atom::Result<Trak> {
         let entry = self.sample_entry(sets_in)?;
         Ok(track(Track::Video, VIDEO_TIMESCALE, entry, self.shown_width(), self.size.height as u16))
+    }
+
+    /// The body of the box that configures a decoder, for samples that may carry parameter sets too.
+    pub(crate) fn configuration_record(&self) -> mp4_atom::Result<Vec<u8>> {
+        let mut record = Vec::new();
+        match self.codec {
+            programme::Codec::Hevc => self.hevc_configuration(SetsIn::SamplesToo)?.encode_body(&mut record)?,
+            _ => self.h264_configuration()?.encode_body(&mut record)?,
+        }
+        Ok(record)
     }
 
     fn h264_configuration(&self) -> mp4_atom::Result<Avcc> {
