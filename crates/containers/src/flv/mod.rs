@@ -5,6 +5,7 @@ mod access_units;
 mod audio;
 mod clock;
 mod enhanced;
+mod parameter_sets;
 mod reader;
 #[cfg(test)]
 mod tests;
@@ -62,8 +63,10 @@ pub enum VideoError {
     Codec(String),
     #[error("the sequence header of the publisher's video is damaged")]
     SequenceHeader,
-    #[error("the publisher's video has more than {} KiB of headers before a picture", access_units::MOST_HEADER_BYTES >> 10)]
+    #[error("the publisher's video has more than {} KiB of headers before a picture", parameter_sets::MOST_HEADER_BYTES >> 10)]
     TooManyHeaders,
+    #[error("a picture of the publisher's has more than {} NAL units", video::MOST_UNITS)]
+    TooManyUnits,
 }
 
 /// Why a stream's sound is left out. The pictures go on.

@@ -194,3 +194,51 @@ fn hevc_is_read_under_each_of_its_headers() {
         assert!(media::frames(&stream(&tags)) == media::frames(&mp4), "{frame_header:?}");
     }
 }
+
+/// A tag of H.264 with these NAL units.
+fn tag_of(units: &[&[u8]]) -> Tag {
+    let units = units.iter().flat_map(|unit| [&(unit.len() as u32).to_be_bytes(), *unit].concat());
+    Tag {
+        medium: Medium::Video,
+        milliseconds: 0,
+        body: [0x27, CODED_FRAMES, 0, 0, 0].into_iter().chain(units).collect(),
+    }
+}
+
+#[test]
+fn a_key_picture_carries_the_newest_picture_parameter_set_of_each_id() {
+    const KEY: &[u8] = &[0x65, 0x88];
+    const OTHER: &[u8] = &[0x41, 0x9A];
+    let [zero, new_zero, newest_zero, one]: [&[u8]; 4] = [&[0x68, 0xC1], &[0x68, 0xC2], &[0x68, 0xC3], &[0x68, 0x51]];
+    let mut reader = access_units::AccessUnits::new(crate::Coding::H264);
+    let mut assert_makes = |sent: &[&[u8]], made: &[&[u8]]| {
+        let tag = tag_of(sent);
+        let unit = reader.push(&video::VideoPacket::read(&tag.body).unwrap().unwrap()).unwrap().unwrap();
+        let after_delimiter = codecs::nal::units(&unit.bytes).skip(1).map(|own| &unit.bytes[own.body]);
+        assert_eq!(after_delimiter.collect::<Vec<_>>(), made);
+    };
+    assert_makes(&[zero, one, KEY], &[zero, one, KEY]);
+    assert_makes(&[zero, KEY], &[zero, one, KEY]);
+    assert_makes(&[new_zero, OTHER], &[new_zero, OTHER]);
+    // Two fields, with a set between them.
+    assert_makes(&[KEY, newest_zero, OTHER], &[new_zero, one, KEY, newest_zero, OTHER]);
+    assert_makes(&[KEY], &[newest_zero, one, KEY]);
+}
+
+#[test]
+fn units_and_headers_are_taken_up_to_their_limits() {
+    let refusal = |tags: &[Tag]| {
+        let mut reader = Reader::new(ORIGIN);
+        tags.iter().find_map(|tag| reader.push(tag).err())
+    };
+    let slices = |count| [tag_of(&vec![&[0x41, 0x9A][..]; count])];
+    assert_eq!(refusal(&slices(16_384)), None);
+    assert_eq!(refusal(&slices(16_385)), Some(VideoError::TooManyUnits));
+    // Each has 1 KiB with its start code. Those of an SEI wait, and those of a PPS have ids from 127 on.
+    for header in [0x06, 0x68] {
+        let tag = |index: u8| tag_of(&[&[&[header, 0x01, index << 1][..], &[0xFF; 1017]].concat()]);
+        let tags: Vec<_> = (0..65).map(tag).collect();
+        assert_eq!(refusal(&tags[..64]), None);
+        assert_eq!(refusal(&tags), Some(VideoError::TooManyHeaders));
+    }
+}

@@ -5,6 +5,8 @@ use super::{
     CODED_FRAMES, H264_CODEC_ID, H264_FOUR_CC, HEVC_FOUR_CC, IS_ENHANCED, KEY_FRAME, Medium, VideoError, read_number,
 };
 use crate::sample::Coding;
+use codecs::nal::{self, Glance};
+use codecs::{h264, hevc};
 
 pub const START_CODE: [u8; 4] = [0, 0, 0, 1];
 /// Not Adobe's, but what cameras and servers used before Enhanced RTMP.
@@ -14,6 +16,8 @@ const COMMAND_FRAME: u8 = 5;
 /// Enhanced RTMP's coded frames with no composition offset.
 pub const UNDELAYED_FRAMES: u8 = 3;
 pub const USUAL_LENGTH_BYTES: usize = 4;
+/// In one tag. The largest picture has about as many, if each of its slices is to fit a datagram.
+pub const MOST_UNITS: usize = 16_384;
 
 pub struct VideoPacket<'a> {
     pub coding: Coding,
@@ -64,6 +68,28 @@ impl<'a> VideoPacket<'a> {
             delay_milliseconds: (offset as i32) << 8 >> 8,
             payload,
         }))
+    }
+}
+
+pub struct NalUnit<'a> {
+    pub glance: Glance,
+    /// From its header on.
+    pub bytes: &'a [u8],
+}
+
+impl<'a> NalUnit<'a> {
+    /// Those of a byte stream.
+    pub fn all(coding: Coding, stream: &'a [u8]) -> Result<Vec<Self>, VideoError> {
+        let glance = if coding == Coding::H264 { h264::glance } else { hevc::glance };
+        let units = nal::units(stream).take(MOST_UNITS + 1).map(|unit| &stream[unit.body]);
+        let units: Vec<_> = units.map(|bytes| Self { glance: glance(bytes), bytes }).collect();
+        if units.len() > MOST_UNITS { Err(VideoError::TooManyUnits) } else { Ok(units) }
+    }
+
+    /// Appends it to a byte stream.
+    pub fn write(&self, out: &mut Vec<u8>) {
+        out.extend(START_CODE);
+        out.extend_from_slice(self.bytes);
     }
 }
 
