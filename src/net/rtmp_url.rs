@@ -47,13 +47,17 @@ impl RtmpUrl {
         self.0.port().unwrap_or(if self.is_tls() { TLS_PORT } else { PLAIN_PORT })
     }
 
-    /// The stream's name is the last part of the path, with the query. A path of one part is all application.
+    /// The stream's name is the last part of the path, with the query. A path of one part is the application, and a name may
+    /// follow its query, as in YouTube's `live2?backup=1/KEY`.
     pub fn address(&self) -> StreamAddress {
         let path = self.0.path().trim_matches('/');
         let query = &self.0[Position::AfterPath..];
         let (app, name) = match path.rsplit_once('/') {
             Some((app, name)) => (app.trim_end_matches('/').to_owned(), format!("{name}{query}")),
-            None => (format!("{path}{query}"), String::new()),
+            None => {
+                let (query, name) = query.split_once('/').unwrap_or((query, ""));
+                (format!("{path}{query}"), name.to_owned())
+            }
         };
         StreamAddress { tc_url: format!("{}/{app}", &self.0[..Position::AfterPort]), app, name }
     }
@@ -81,6 +85,7 @@ mod tests {
             ("a.example/live2/KEY", ["rtmp://a.example/live2", "live2", "KEY"]),
             ("a.example/live2//KEY", ["rtmp://a.example/live2", "live2", "KEY"]),
             ("a:1/app/one/tv?key=a/b#c", ["rtmp://a:1/app/one", "app/one", "tv?key=a/b#c"]),
+            ("b.example/live2?backup=1/KEY", ["rtmp://b.example/live2?backup=1", "live2?backup=1", "KEY"]),
             ("a/tv?user=me", ["rtmp://a/tv?user=me", "tv?user=me", ""]),
         ] {
             let address = RtmpUrl::read(false, rest).unwrap().address();
