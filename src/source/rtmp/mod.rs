@@ -76,8 +76,6 @@ struct Connection {
 impl Connection {
     async fn next_event(&mut self) -> Result<ServerEvent, ConnectionError> {
         loop {
-            // One aggregate message may have a great many tags.
-            tokio::task::consume_budget().await;
             if let Some(event) = self.server.next_event()? {
                 return Ok(event);
             }
@@ -162,6 +160,8 @@ impl Connection {
             if !is_empty && publication.send(chunk).await.is_err() {
                 return Ok(());
             }
+            // One read may bring a great many tags, and one tag seconds of sound to recode.
+            tokio::task::yield_now().await;
         }
         Err(ConnectionError::Unpublished)
     }
