@@ -194,7 +194,7 @@ fn a_push_stays_connected_with_rising_times_when_a_backup_of_another_codec_takes
 }
 
 #[test]
-fn sound_that_starts_late_reaches_a_viewer_and_a_push_begins_again_with_it() {
+fn sound_that_starts_late_reaches_a_viewer_and_takes_the_place_of_a_pushs_silence() {
     let clip = small_clip(30.0, "");
     let far = Node::start("", &clip);
     let port = free_port();
@@ -204,11 +204,12 @@ fn sound_that_starts_late_reaches_a_viewer_and_a_push_begins_again_with_it() {
     let viewers = [&near, &far].map(|node| node.daemon.watch("/stream/tv?adapt=false"));
     let late_mp3 = "-c:v copy -af atrim=start=4 -c:a libmp3lame -ar 44100 -max_interleave_delta 100000";
     let _publisher = Process::quiet(&near.ffmpeg(late_mp3, KEY));
-    for viewer in viewers {
-        assert_eq!(media::packets(&viewer.pictures(1), media::AUDIO).count(), 0);
-        eventually("the sound comes", || media::times(&viewer.bytes(), media::AUDIO).len() > 20);
-    }
-    assert!(near.daemon.log().contains("has gained a track"));
+    assert_eq!(media::packets(&viewers[0].pictures(1), media::AUDIO).count(), 0);
+    eventually("the sound comes", || media::times(&viewers[0].bytes(), media::AUDIO).len() > 20);
+    // A frame of silence has less than 30 bytes.
+    let loud_frames = || media::pes(&viewers[1].bytes(), media::AUDIO).iter().filter(|pes| pes.len() > 100).count();
+    eventually("it is pushed", || loud_frames() > 20);
+    assert_eq!(far.daemon.log().matches("a publisher came").count(), 1);
 }
 
 #[test]
@@ -224,6 +225,43 @@ fn a_push_keeps_to_its_max_rate_with_the_sources_key_pictures() {
     let flags =
         media::filter("ffprobe", "-v error -select_streams v -show_entries packet=flags -of csv=p=0 -", &stream).0;
     assert!(flags.iter().filter(|&&flag| flag == b'K').count() >= 4);
+}
+
+#[test]
+fn a_channels_focal_area_is_sharper_at_the_far_end() {
+    let clip = media::clip(8.0, "-c:v libx264 -preset veryfast -g 25 -sc_threshold 0 -b:v 1500k -c:a aac");
+    let sharpness = |has_area: bool| {
+        let node = Node::start("", &clip);
+        let viewer = node.daemon.watch("/stream/tv?adapt=false");
+        let settings = push("file://clip.ts", &node.url(KEY)) + "max_rate = '500k'";
+        let pusher = Daemon::with(&settings, &clip, |_| {});
+        if has_area {
+            let area = r#"{"areas": [{"x0": 0, "y0": 0, "x1": 36, "y1": 44, "level": 6}]}"#;
+            assert_eq!(pusher.ask("POST", "/api/v1/channels/tv/focus", area).status, 200);
+        }
+        let shown = media::frames(&viewer.pictures(60));
+        // The push may have begun at any key picture.
+        let source = media::frames(&clip);
+        let run_from = |first: usize| source.iter().cycle().skip(first + 25).take(25).cloned().collect::<Vec<_>>();
+        let runs = (0..source.len()).step_by(25).map(run_from);
+        runs.map(|run| media::area_psnr(&shown[25..50], &run, [0, 0, 32, 39])).fold(0.0, f64::max)
+    };
+    let [plain, focused] = [false, true].map(sharpness);
+    assert!(focused > plain + 1.5, "{plain} {focused}");
+}
+
+#[test]
+fn a_push_of_a_channel_with_no_sound_has_silence_that_keeps_up_with_its_pictures() {
+    let clip = small_clip(4.0, "-an");
+    let node = Node::start("", &clip);
+    let viewer = node.daemon.watch("/stream/tv?adapt=false");
+    let _pusher = Daemon::with(&push("file://clip.ts", &node.url(KEY)), &clip, |_| {});
+    let stream = viewer.pictures(50);
+    assert_eq!((&*codecs(&stream), media::loud_seconds(&stream)), ("aac h264", 0.0));
+    let sound = media::times(&stream, media::AUDIO);
+    assert!(sound.windows(2).all(|pair| pair[1] - pair[0] == 1920), "{sound:?}");
+    let last_picture = media::stamps(&stream, media::VIDEO).last().unwrap().dts;
+    assert!(sound.last().unwrap().abs_diff(last_picture) < 9000);
 }
 
 #[test]

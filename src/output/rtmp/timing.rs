@@ -8,10 +8,8 @@ use std::time::Instant;
 const LONGEST_DELAY: i64 = 180_000;
 /// Sound that is within so many ticks of where the last ended goes exactly there.
 const TOLERANCE: f64 = 3000.0;
-/// Servers that interleave hold the pictures until the sound has caught up. So silence keeps it within so many ticks.
-const LONGEST_SOUND_LAG: f64 = 135_000.0;
-/// A break in the pictures is not filled with more ticks of silence.
-const LONGEST_SILENCE: f64 = 90_000.0;
+/// A break in the pictures is not filled with more ticks of silence. A still scene may have one picture in a few seconds.
+const LONGEST_SILENCE: f64 = 450_000.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PictureTime {
@@ -77,9 +75,9 @@ impl Timing {
         Some(milliseconds(start))
     }
 
-    /// The time of a frame of silence, if the sound is too far behind the last picture.
-    pub fn place_silence(&mut self, frame_ticks: f64) -> Option<i64> {
-        let due = (self.last_picture?.time.decoded_milliseconds * TICKS_PER_MILLISECOND) as f64 - LONGEST_SOUND_LAG;
+    /// The time of a frame of silence, if the sound is more than `lag_ticks` behind the last picture.
+    pub fn place_silence(&mut self, frame_ticks: f64, lag_ticks: f64) -> Option<i64> {
+        let due = (self.last_picture?.time.decoded_milliseconds * TICKS_PER_MILLISECOND) as f64 - lag_ticks;
         let start = self.sound_end.unwrap_or(0.0).max(due - LONGEST_SILENCE);
         if start >= due {
             return None;
@@ -130,9 +128,20 @@ mod tests {
         let mut silence = Vec::new();
         for index in 0..=50 {
             timing.place_picture(Some(Times::at(Pts(3600 * index))), 3600);
-            silence.extend(std::iter::from_fn(|| timing.place_silence(3600.0)));
+            silence.extend(std::iter::from_fn(|| timing.place_silence(3600.0, 135_000.0)));
         }
         assert_eq!(silence, every_40(0..500));
         assert_eq!([0, 180_000].map(|ticks| timing.place_sound(Pts(ticks), 3600.0)), [None, Some(2000)]);
+    }
+
+    #[test]
+    fn silence_has_no_gap_between_slow_pictures() {
+        let mut timing = Timing::default();
+        let mut silence = Vec::new();
+        for index in 0..=3 {
+            timing.place_picture(Some(Times::at(Pts(180_000 * index))), 180_000);
+            silence.extend(std::iter::from_fn(|| timing.place_silence(3600.0, 0.0)));
+        }
+        assert_eq!(silence, every_40(0..6000));
     }
 }
