@@ -12,7 +12,7 @@ pub fn rtmp(bytes: &[u8]) {
     for handshake in [&HANDSHAKE[..], &[]] {
         let reads = || std::iter::once(handshake).chain(bytes.chunks(1 + bytes.len() % 1500));
         serve(reads());
-        let mut client = Client::new(StreamAddress::default());
+        let mut client = Client::new(StreamAddress::default(), true);
         _ = reads().try_for_each(|read| client.push(read).map(|_| drop(client.take_unsent())));
     }
 }
@@ -78,7 +78,7 @@ mod tests {
 
     fn conversation(tags: Vec<Tag>) -> Conversation {
         let mut client =
-            Client::new(StreamAddress { app: "live".into(), name: "tv?key=%41".into(), ..Default::default() });
+            Client::new(StreamAddress { app: "live".into(), name: "tv?key=%41".into(), ..Default::default() }, true);
         let mut server = Server::default();
         let mut all = Conversation { publisher: Vec::new(), server: Vec::new() };
         let mut writer = loop {

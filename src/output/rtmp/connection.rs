@@ -41,7 +41,11 @@ pub struct Connection {
 
 impl Connection {
     /// Returns once the server has accepted the stream.
-    pub async fn open(url: &RtmpUrl, fingerprint: Option<Fingerprint>) -> Result<(Self, MediaWriter), PushError> {
+    pub async fn open(
+        url: &RtmpUrl,
+        fingerprint: Option<Fingerprint>,
+        offers_hevc: bool,
+    ) -> Result<(Self, MediaWriter), PushError> {
         let socket = TcpStream::connect((url.host(), url.port())).await?;
         socket.set_nodelay(true)?;
         let peer = socket.peer_addr()?;
@@ -49,8 +53,8 @@ impl Connection {
             true => Sealer::take_from_client(tls_client::connect(socket, url.host(), fingerprint).await?),
             false => (socket, Sealer::default()),
         };
-        let connection =
-            Self { socket, peer, session: Mutex::new(Session { client: Client::new(url.address()), sealer }) };
+        let client = Client::new(url.address(), offers_hevc);
+        let connection = Self { socket, peer, session: Mutex::new(Session { client, sealer }) };
         loop {
             connection.flush().await?;
             if let Some(writer) = connection.receive().await? {

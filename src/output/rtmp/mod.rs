@@ -36,6 +36,11 @@ pub async fn push(
     try_push(viewers, channel, settings, url, options).await.map_err(io::Error::other)
 }
 
+fn is_hevc(channel: &Channel) -> bool {
+    let entry = channel.timeline.last_entry();
+    entry.is_some_and(|entry| entry.picture.as_ref().is_some_and(|picture| picture.frame.codec == Codec::Hevc))
+}
+
 async fn try_push(
     viewers: &Viewers,
     channel: &Arc<Channel>,
@@ -50,9 +55,11 @@ async fn try_push(
     // A service goes on the air when its publisher connects, so there must first be something to send. This converts nothing.
     channel.version_for(&Player { needs_h264: true, only_listens: true, ..Player::default() }, None).await?;
     let patience = *viewers.resources.settings().peer_timeout;
-    let opening = Connection::open(url, settings.fingerprint.map(|fingerprint| fingerprint.0));
+    let wants_hevc = settings.codec.map(|codec| *codec == PushedCodec::Hevc);
+    let fingerprint = settings.fingerprint.map(|fingerprint| fingerprint.0);
+    let opening = Connection::open(url, fingerprint, wants_hevc.unwrap_or_else(|| is_hevc(channel)));
     let (connection, writer) = tokio::time::timeout(patience, opening).await.map_err(|_| PushError::NoAnswer)??;
-    let accepts_hevc = settings.codec.map_or(connection.takes_hevc(), |codec| *codec == PushedCodec::Hevc);
+    let accepts_hevc = wants_hevc.unwrap_or(connection.takes_hevc());
     options.player = mp4::player(Player { accepts_hevc, ..Player::default() });
     let stream = PushedStream {
         viewers,

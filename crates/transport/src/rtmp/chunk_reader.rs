@@ -40,6 +40,18 @@ struct ChunkStream {
     body: Option<Vec<u8>>,
 }
 
+impl ChunkStream {
+    /// The room doubles, but never past the stated length, which is what the limit counts.
+    fn gather(&mut self, payload: &[u8]) {
+        let body = self.body.get_or_insert_default();
+        let needed = body.len() + payload.len();
+        if needed > body.capacity() {
+            body.reserve_exact((2 * needed).min(self.header.length) - body.len());
+        }
+        body.extend_from_slice(payload);
+    }
+}
+
 /// The chunk whose payload is coming.
 struct OpenChunk {
     id: u32,
@@ -135,7 +147,7 @@ impl ChunkReader {
             };
             let stream = self.streams.entry(chunk.id).or_default();
             let payload = input.split_to(chunk.missing_bytes.min(input.len()));
-            stream.body.get_or_insert_default().extend_from_slice(&payload);
+            stream.gather(&payload);
             chunk.missing_bytes -= payload.len();
             if chunk.missing_bytes > 0 {
                 self.open = Some(chunk);

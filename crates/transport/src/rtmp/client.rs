@@ -39,6 +39,7 @@ pub struct Client {
     connection: Connection,
     address: StreamAddress,
     state: State,
+    offers_hevc: bool,
     /// The server has said that it takes HEVC.
     pub takes_hevc: bool,
 }
@@ -65,9 +66,10 @@ fn refusal(command: &Command) -> RtmpError {
 }
 
 impl Client {
-    pub fn new(address: StreamAddress) -> Self {
+    /// Offer HEVC only if it may be sent: some servers close the connection at the array in which it is offered.
+    pub fn new(address: StreamAddress, offers_hevc: bool) -> Self {
         let connection = Connection::new(Role::Client, MOST_HELD);
-        Self { connection, address, state: State::ShakingHands, takes_hevc: false }
+        Self { connection, address, state: State::ShakingHands, offers_hevc, takes_hevc: false }
     }
 
     /// Takes what the server has sent. Returns the stream's writer if the server has now accepted it.
@@ -100,15 +102,17 @@ impl Client {
     }
 
     fn connect(&mut self) {
-        let properties = Value::object([
+        let mut properties = vec![
             ("app", self.address.app.as_str().into()),
             ("type", "nonprivate".into()),
             ("flashVer", FLASH_VERSION.into()),
             ("tcUrl", self.address.tc_url.as_str().into()),
-            ("fourCcList", Value::StrictArray(vec![HEVC_FOUR_CC.into()])),
-        ]);
+        ];
+        if self.offers_hevc {
+            properties.push(("fourCcList", Value::StrictArray(vec![HEVC_FOUR_CC.into()])));
+        }
         self.connection.send_chunk_size();
-        self.connection.send_command(CONTROL_STREAM, Command::new("connect", CONNECT, [properties]));
+        self.connection.send_command(CONTROL_STREAM, Command::new("connect", CONNECT, [Value::object(properties)]));
         self.state = State::Connecting;
     }
 

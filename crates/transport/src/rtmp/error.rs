@@ -10,7 +10,7 @@ pub enum RtmpError {
     InterruptedMessage(u32),
     #[error("the peer uses more than {0} chunk streams")]
     TooManyChunkStreams(usize),
-    #[error("a message of {length} bytes is past the limit of {limit}")]
+    #[error("the messages that the peer has begun have {length} bytes, which is past the limit of {limit}")]
     TooLarge { length: usize, limit: usize },
     #[error("the peer sent more than {0} bytes before it published")]
     Flood(u64),

@@ -10,7 +10,7 @@ use containers::flv::{self, Medium, Tag};
 /// Until its stream is accepted, a peer may send so many bytes, and have so many in messages that are not yet whole.
 const MOST_BYTES_OF_STRANGER: u64 = 64 << 10;
 const MOST_HELD_OF_STRANGER: usize = 8 << 10;
-/// The longest message that RTMP can state.
+/// It holds the longest message that RTMP can state.
 const MOST_HELD_OF_PUBLISHER: usize = 16 << 20;
 /// A connection has one stream.
 const MEDIA_STREAM: u32 = 1;
@@ -172,20 +172,23 @@ impl Server {
         self.connection.send_control(kind::PEER_BANDWIDTH, &[&window[..], &[DYNAMIC_LIMIT]].concat());
         self.connection.send_chunk_size();
         let abilities = |codecs: &[&str]| Value::object(codecs.iter().map(|&own| (own, CAN_DECODE_AND_FORWARD.into())));
-        let codecs = flv::VIDEO_FOUR_CCS.iter().chain(&flv::AUDIO_FOUR_CCS).map(|&codec| codec.into());
-        let properties = Value::object([
+        let mut properties = vec![
             ("fmsVer", SERVER_VERSION.into()),
             ("capabilities", CAPABILITIES.into()),
-            ("fourCcList", Value::StrictArray(codecs.collect())),
             ("videoFourCcInfoMap", abilities(&flv::VIDEO_FOUR_CCS)),
             ("audioFourCcInfoMap", abilities(&flv::AUDIO_FOUR_CCS)),
-        ]);
+        ];
+        // Not every encoder can read an array.
+        if command.arguments.iter().any(|object| object.property("fourCcList").is_some()) {
+            let codecs = flv::VIDEO_FOUR_CCS.iter().chain(&flv::AUDIO_FOUR_CCS).map(|&codec| codec.into());
+            properties.push(("fourCcList", Value::StrictArray(codecs.collect())));
+        }
         let information = Value::object([
             ("level", "status".into()),
             ("code", "NetConnection.Connect.Success".into()),
             ("description", "connected".into()),
             ("objectEncoding", 0.0.into()),
         ]);
-        self.answer(command, [properties, information]);
+        self.answer(command, [Value::object(properties), information]);
     }
 }

@@ -40,7 +40,7 @@ fn command(name: &str, transaction: f64, object: Value) -> Vec<u8> {
 
 /// A client and a server that have come as far as the request to publish.
 fn asking() -> (Client, Server) {
-    let mut client = Client::new(address());
+    let mut client = Client::new(address(), true);
     let mut server = Server::default();
     loop {
         server.push(&client.take_unsent());
@@ -200,4 +200,40 @@ fn a_publishers_open_messages_have_one_limit_together() {
     let opening = |id| [&[id, 0, 0, 0, 0x90, 0, 0, 9, 1, 0, 0, 0][..], &[0; CHUNK_SIZE]].concat();
     assert_eq!(tags(&mut server, &opening(7)), Ok(Vec::new()));
     assert_eq!(tags(&mut server, &opening(8)), Err(RtmpError::TooLarge { length: 18 << 20, limit: 16 << 20 }));
+}
+
+#[test]
+fn the_longest_message_is_taken_in_no_more_room_than_it_needs() {
+    let (_, mut writer, mut server) = publishing();
+    let mut bytes = Vec::new();
+    let body = vec![1; containers::flv::LONGEST_BODY];
+    writer.write_tag(Tag { medium: Medium::Video, milliseconds: 0, body }, &mut bytes);
+    let read: Vec<_> = bytes.chunks(3000).flat_map(|read| tags(&mut server, read).unwrap()).collect();
+    assert_eq!([read[0].body.len(), read[0].body.capacity()], [0xFF_FFFF; 2]);
+}
+
+#[test]
+fn a_publishers_metadata_has_a_limit_of_its_own() {
+    let (_, _, mut server) = publishing();
+    assert_eq!(tags(&mut server, &chunks(kind::DATA, 0, &[0; 65_536])), Ok(Vec::new()));
+    let refusal = tags(&mut server, &chunks(kind::DATA, 0, &[0; 65_537])[..12]);
+    assert_eq!(refusal, Err(RtmpError::TooLarge { length: 65_537, limit: 65_536 }));
+}
+
+#[test]
+fn neither_side_lists_codecs_in_an_array_unless_the_client_offers_hevc() {
+    let has_list = |bytes: &[u8]| bytes.windows(10).any(|word| word == b"fourCcList");
+    for offers_hevc in [false, true] {
+        let mut client = Client::new(address(), offers_hevc);
+        let mut server = Server::default();
+        let mut exchange = || {
+            let asked = client.take_unsent();
+            tags(&mut server, &asked).unwrap();
+            let answered = server.take_unsent();
+            client.push(&answered).unwrap();
+            [asked, answered]
+        };
+        let _handshake = exchange();
+        assert_eq!(exchange().map(|bytes| has_list(&bytes)), [offers_hevc; 2]);
+    }
 }
