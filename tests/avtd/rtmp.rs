@@ -194,21 +194,22 @@ fn a_push_stays_connected_with_rising_times_when_a_backup_of_another_codec_takes
 }
 
 #[test]
-fn sound_that_starts_late_reaches_a_viewer_and_takes_the_place_of_a_pushs_silence() {
+fn sound_that_a_channel_gains_takes_the_place_of_a_pushs_silence() {
     let clip = small_clip(30.0, "");
-    let far = Node::start("", &clip);
+    let far = Node::start("source_timeout = '60s'", &clip);
     let port = free_port();
     let near = push("publish:", &far.url(KEY))
         .replace("[[channel.push]]", &format!("publish_key = '{KEY}'\n[[channel.push]]"));
     let near = Node { daemon: Daemon::with(&format!("rtmp_listen = '127.0.0.1:{port}'\n{near}"), &clip, |_| {}), port };
-    let viewers = [&near, &far].map(|node| node.daemon.watch("/stream/tv?adapt=false"));
-    let late_mp3 = "-c:v copy -af atrim=start=4 -c:a libmp3lame -ar 44100 -max_interleave_delta 100000";
-    let _publisher = Process::quiet(&near.ffmpeg(late_mp3, KEY));
-    assert_eq!(media::packets(&viewers[0].pictures(1), media::AUDIO).count(), 0);
-    eventually("the sound comes", || media::times(&viewers[0].bytes(), media::AUDIO).len() > 20);
+    let viewer = far.daemon.watch("/stream/tv?adapt=false");
     // A frame of silence has less than 30 bytes.
-    let loud_frames = || media::pes(&viewers[1].bytes(), media::AUDIO).iter().filter(|pes| pes.len() > 100).count();
-    eventually("it is pushed", || loud_frames() > 20);
+    let loud_frames = || media::pes(&viewer.bytes(), media::AUDIO).iter().filter(|pes| pes.len() > 100).count();
+    let mute = Process::quiet(&near.ffmpeg("-c copy -an", KEY));
+    viewer.pictures(10);
+    assert_eq!(loud_frames(), 0);
+    drop(mute);
+    let _publisher = Process::quiet(&near.ffmpeg("-c:v copy -c:a aac -ac 2", KEY));
+    eventually("the sound is pushed", || loud_frames() > 20);
     assert_eq!(far.daemon.log().matches("a publisher came").count(), 1);
 }
 
