@@ -102,6 +102,13 @@ mod tests {
     fn no_damage_to_rtmp_panics() {
         let mut streams = ["-c:a aac", "-c:a libmp3lame -ar 22050", "-c:a pcm_alaw -ar 8000"].map(tags).to_vec();
         streams.push(tags("-c:a aac").into_iter().map(enhanced).collect());
+        let opus = media::clip(0.3, "-map 1:a -c:a libopus -b:a 64k -vbr off -f data");
+        let opus_tag = |(index, packet): (u32, &[u8])| Tag {
+            medium: Medium::Audio,
+            milliseconds: 20 * index,
+            body: [b"\x91Opus", packet].concat(),
+        };
+        streams.push((0..).zip(opus.chunks(160).take(3)).map(opus_tag).chain(tags("-c:a aac")).collect());
         let mut seeds = vec![conversation(Vec::new()).server.split_off(HANDSHAKE.len())];
         for tags in streams {
             let mut publisher = conversation(tags).publisher;

@@ -1,11 +1,12 @@
-//! Makes what a transport stream carries of audio tags (E.4.2). AAC, MP3 and AC-3 keep their bits. G.711 and linear sound
-//! become MP2.
+//! Makes what a transport stream carries of audio tags (E.4.2). AAC, MP3 and AC-3 keep their bits. G.711, Opus and linear
+//! sound become MP2.
 
 use super::enhanced::EnhancedPacket;
 use super::{
-    AAC_FORMAT, AAC_FOUR_CC, AC3_FOUR_CC, CODED_FRAMES, EAC3_FOUR_CC, MP3_FOUR_CC, Medium, SEQUENCE_HEADER, SoundError,
+    AAC_FORMAT, AAC_FOUR_CC, AC3_FOUR_CC, CODED_FRAMES, EAC3_FOUR_CC, MP3_FOUR_CC, Medium, OPUS_FOUR_CC,
+    SEQUENCE_HEADER, SoundError,
 };
-use crate::audio::{FrameHeader, G711Packet, Mp2Encoder, Pcm, aac};
+use crate::audio::{FrameHeader, G711Packet, Mp2Encoder, OpusDecoder, Pcm, aac};
 use crate::pes::{Pts, Times};
 use crate::sample::{Coding, Sample};
 use codecs::bits::BitReader;
@@ -41,6 +42,8 @@ pub enum Sound {
     /// Whole frames, with their headers.
     Frames(Vec<u8>),
     Samples(PcmFormat, Vec<u8>),
+    /// One channel, at `OpusDecoder::SAMPLE_RATE`.
+    DecodedOpus(Vec<f64>),
 }
 
 struct Encoder {
@@ -58,6 +61,9 @@ struct Run {
 pub struct AudioReader {
     /// What the last sequence header came to.
     config: Option<Result<aac::Config, SoundError>>,
+    opus: OpusDecoder,
+    /// Its packets have several streams, which the decoder cannot tell apart.
+    is_opus_multistream: bool,
     encoder: Option<Encoder>,
     run: Option<Run>,
 }
@@ -101,10 +107,27 @@ impl AudioReader {
     fn read_enhanced(&mut self, packet: &EnhancedPacket) -> Result<Option<Sound>, SoundError> {
         match packet.codec() {
             AAC_FOUR_CC => self.read_aac(packet.packet_type, packet.payload),
+            OPUS_FOUR_CC => self.read_opus(packet.packet_type, packet.payload),
             MP3_FOUR_CC | AC3_FOUR_CC | EAC3_FOUR_CC => {
                 Ok((packet.packet_type == CODED_FRAMES).then(|| Sound::Frames(packet.payload.to_vec())))
             }
             _ => Err(SoundError::Codec(packet.codec_name())),
+        }
+    }
+
+    fn read_opus(&mut self, packet_type: u8, payload: &[u8]) -> Result<Option<Sound>, SoundError> {
+        // A sequence header is an identification header (RFC 7845 5.1). It may be empty, and then there is one stream.
+        const STREAM_COUNT_AT: usize = 19;
+        if packet_type == SEQUENCE_HEADER {
+            self.is_opus_multistream = payload.get(STREAM_COUNT_AT).is_some_and(|&count| count > 1);
+        }
+        match packet_type {
+            _ if self.is_opus_multistream => {
+                Err(SoundError::Codec("Opus with several streams, as for surround".into()))
+            }
+            SEQUENCE_HEADER => Ok(Some(Sound::Announced(Coding::MPEG_AUDIO))),
+            CODED_FRAMES => Ok(self.opus.decode(payload).map(Sound::DecodedOpus)),
+            _ => Ok(None),
         }
     }
 
@@ -153,10 +176,17 @@ impl AudioReader {
         out: &mut Vec<Sample>,
     ) -> Option<G711Packet> {
         let PcmFormat { pcm, sample_rate, channels } = format;
+        self.encode(time, sample_rate, &pcm.mono(bytes, channels), out);
+        (pcm != Pcm::Linear && channels == 1).then(|| G711Packet { law: pcm, pts: time, bytes: bytes.into() })
+    }
+
+    /// Appends the frames of MP2 that these samples of one channel complete.
+    pub fn encode(&mut self, time: Pts, sample_rate: u32, samples: &[f64], out: &mut Vec<Sample>) {
         if self.encoder.as_ref().is_none_or(|encoder| encoder.sample_rate != sample_rate) {
             self.encoder = Mp2Encoder::new(sample_rate).map(|mp2| Encoder { sample_rate, mp2 });
         }
-        self.encoder.as_mut()?.mp2.push(time, &pcm.mono(bytes, channels), out);
-        (pcm != Pcm::Linear && channels == 1).then(|| G711Packet { law: pcm, pts: time, bytes: bytes.into() })
+        if let Some(encoder) = &mut self.encoder {
+            encoder.mp2.push(time, samples, out);
+        }
     }
 }

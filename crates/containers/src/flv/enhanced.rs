@@ -64,7 +64,6 @@ impl<'a> EnhancedPacket<'a> {
             "vp08" => "VP8".into(),
             "vp09" => "VP9".into(),
             "vvc1" => "VVC".into(),
-            "Opus" => "Opus".into(),
             "fLaC" => "FLAC".into(),
             _ => format!("of the codec \"{}\"", self.four_cc.escape_ascii()),
         }

@@ -18,13 +18,14 @@ pub use writer::{WriteError, aac_frame, aac_header, video_codec_id, video_frame,
 
 /// Enhanced RTMP's names of the codecs that can be read.
 pub const VIDEO_FOUR_CCS: [&str; 2] = [H264_FOUR_CC, HEVC_FOUR_CC];
-pub const AUDIO_FOUR_CCS: [&str; 4] = [AAC_FOUR_CC, MP3_FOUR_CC, AC3_FOUR_CC, EAC3_FOUR_CC];
+pub const AUDIO_FOUR_CCS: [&str; 5] = [AAC_FOUR_CC, MP3_FOUR_CC, AC3_FOUR_CC, EAC3_FOUR_CC, OPUS_FOUR_CC];
 const H264_FOUR_CC: &str = "avc1";
 pub const HEVC_FOUR_CC: &str = "hvc1";
 const AAC_FOUR_CC: &str = "mp4a";
 const MP3_FOUR_CC: &str = ".mp3";
 const AC3_FOUR_CC: &str = "ac-3";
 const EAC3_FOUR_CC: &str = "ec-3";
+const OPUS_FOUR_CC: &str = "Opus";
 
 /// A `CodecID` (E.4.3.1), and a `SoundFormat` (E.4.2.1).
 const H264_CODEC_ID: u8 = 7;

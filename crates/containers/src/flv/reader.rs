@@ -5,7 +5,7 @@ use super::audio::{AudioReader, Sound};
 use super::clock::TagClock;
 use super::video::VideoPacket;
 use super::{Medium, SoundError, TICKS_PER_MILLISECOND, Tag, VideoError};
-use crate::audio::G711Packet;
+use crate::audio::{G711Packet, OpusDecoder};
 use crate::multiplexer::Multiplexer;
 use crate::pes::{Pts, Times};
 use crate::sample::{Coding, Sample};
@@ -185,6 +185,10 @@ impl Reader {
             Ok(Some(Sound::Samples(format, bytes))) => {
                 let time = self.time_sound(tag);
                 contents.g711 = self.audio.place_samples(time, format, &bytes, &mut samples);
+            }
+            Ok(Some(Sound::DecodedOpus(decoded))) => {
+                let time = self.time_sound(tag);
+                self.audio.encode(time, OpusDecoder::SAMPLE_RATE, &decoded, &mut samples);
             }
             Err(error) if !self.has_told_of_sound => {
                 self.has_told_of_sound = true;

@@ -77,6 +77,23 @@ fn g711_and_linear_sound_become_mp2_and_g711_is_also_kept() {
 }
 
 #[test]
+fn opus_becomes_mp2_unless_it_has_several_streams() {
+    let tags = |channels: u8| {
+        let coding = format!("-vn -ac {channels} -c:a libopus -b:a 160k -vbr off");
+        let ogg = media::clip(1.0, &format!("{coding} -f ogg"));
+        // The first page has only the identification header.
+        let header = [b"\x90Opus", &ogg[28..][..usize::from(ogg[27])]].concat();
+        let packets = media::clip(1.0, &format!("{coding} -map 1:a -f data"));
+        let bodies = [header].into_iter().chain(packets.chunks(400).map(|packet| [b"\x91Opus", packet].concat()));
+        let tag = |(index, body): (u32, _)| Tag { medium: Medium::Audio, milliseconds: 20 * index, body };
+        (0..).zip(bodies).map(tag).collect::<Vec<_>>()
+    };
+    assert!((0.95..=1.05).contains(&media::loud_seconds(&stream(&tags(2)))));
+    let surround = contents(&tags(6));
+    assert!(surround[0].sound_error.is_some() && surround.iter().all(|contents| contents.packets.is_empty()));
+}
+
+#[test]
 fn other_video_is_refused_by_name_and_other_sound_is_left_out_with_one_notice() {
     let refusal = |body: &[u8]| {
         Reader::new(ORIGIN).push(&Tag { medium: Medium::Video, milliseconds: 0, body: body.into() }).err().unwrap()
