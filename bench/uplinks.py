@@ -47,6 +47,7 @@ DESTINATIONS = {
     "RTMP": f"rtmp://{Bottleneck.VIEWER}/live/tv",
     "SRT": f"srt://{Bottleneck.VIEWER}:8890?streamid=publish:live/tv",
 }
+SERVER: dict[str, object] = {"rtmp": True, "srt": True, "api": True, "paths": {"all_others": {}}}
 LIBSRT = ["srt-live-transmit", "-q", "-loglevel:fatal"]
 PASSPHRASE = "passphrase=known-to-the-benchmark"
 
@@ -60,6 +61,16 @@ def pushing(binary: Path, clip: Path, sender: str, url: str, prefix: Words) -> I
     container = ["-c:a", "aac", "-f", "flv"] if url.startswith("rtmp") else ["-f", "mpegts"]
     with process([*prefix, *FFMPEG, "-v", "fatal", "-re", "-i", clip, "-c", "copy", *container, url]):
         yield
+
+
+def reading_back(link: Bottleneck) -> contextlib.AbstractContextManager[subprocess.Popen[bytes]]:
+    """Beside MediaMTX, once that has the stream."""
+    for _ in range(200):
+        if b'"ready":true' in run([*link.viewer, *CURL, "http://127.0.0.1:9997/v3/paths/list"]):
+            url = "srt://127.0.0.1:8890?streamid=read:live/tv"
+            return process([*link.viewer, *LIBSRT, url, "file://con"], stdout=subprocess.PIPE)
+        time.sleep(0.05)
+    raise SystemExit("MediaMTX got no stream.")
 
 
 def carried_bytes(link: Bottleneck) -> int:
@@ -85,16 +96,14 @@ def decoder_complaints(stream: bytes) -> int:
 
 
 def step(binary: Path, clip: Path, rate: float, protocol: str, sender: str) -> Words:
-    """What MediaMTX serves is read beside it."""
     got = Reception()
     uses = []
-    with Bottleneck() as link, mediamtx({"rtmp": True, "srt": True, "paths": {"all_others": {}}}, link.viewer):
+    with Bottleneck() as link, mediamtx(SERVER, link.viewer):
         link.set(rate * STEPS[0][1])
         time.sleep(1)
-        reading = [*link.viewer, *LIBSRT, "srt://127.0.0.1:8890?streamid=read:live/tv", "file://con"]
         with (
             pushing(binary, clip, sender, DESTINATIONS[protocol], link.node),
-            process(reading, stdout=subprocess.PIPE) as reader,
+            reading_back(link) as reader,
         ):
             began = time.monotonic()
             threading.Thread(target=got.read, args=(reader, began), daemon=True).start()

@@ -14,22 +14,23 @@ use transport::srt::{Call, Heard, LARGEST_DATAGRAM, Listener, Receiver, Receptio
 
 /// Datagrams are gathered for this long, which spares most wake-ups.
 const GATHERING: Duration = Duration::from_millis(2);
+const SIGN_OF_LIFE: Duration = Duration::from_millis(250);
+const HELD_BACK_TICK: Duration = Duration::from_millis(10);
 /// A source's own port rests for this long after a refusal, which may have cost the derivation of a key.
 const REST_AFTER_REFUSAL: Duration = Duration::from_millis(10);
 
 pub async fn open(url: &SrtUrl, patience: Duration) -> Result<Box<dyn Source>, Failure> {
-    let stream_patience = patience + url.latency;
     if let Some(address) = url.listens_on() {
         return Ok(Box::new(ListeningSource {
             socket: Arc::new(ServerSocket::open(address)?),
             listener: Listener::new(Instant::now()),
             url: url.clone(),
-            patience: stream_patience,
+            patience,
             caller: None,
         }));
     }
     match Session::call(url, patience).await {
-        Ok(session) => Ok(Box::new(SrtSource { session, patience: stream_patience })),
+        Ok(session) => Ok(Box::new(SrtSource { session, patience })),
         Err(error @ CallError::Refused(_)) => Err(Failure::refused(error)),
         Err(error) => Err(Failure::passing(error)),
     }
@@ -42,32 +43,45 @@ pub async fn serve_publisher(session: Session<Receiver>, publication: Publicatio
             chunk = receive(&session) => chunk,
             () = publication.ended() => return,
         };
-        match chunk {
-            Ok(chunk) => {
-                if publication.send(chunk).await.is_err() {
-                    return;
-                }
-            }
+        let chunk = match chunk {
+            Ok(chunk) => chunk,
             Err(failure) => break failure,
+        };
+        publication.note_sign_of_life();
+        tokio::select! {
+            biased;
+            sent = publication.send(chunk) => if sent.is_err() { return },
+            () = keep_alive(&session) => {}
         }
     };
     publication.fail(failure);
 }
 
-/// Waits for the stream's next bytes. Those that are held when the connection ends come before its failure.
+/// While a publisher is held back, its packets gather here until its window closes. Never returns.
+async fn keep_alive(session: &Session<Receiver>) {
+    loop {
+        sleep(HELD_BACK_TICK).await;
+        _ = session.exchange();
+    }
+}
+
+/// Waits for the stream's next bytes. Those that are held when the connection ends come before its failure. Under a long
+/// latency it gives an empty chunk now and then, to show that packets are coming.
 async fn receive(session: &Session<Receiver>) -> Result<Chunk, Failure> {
+    let began = Instant::now();
     loop {
         let due = session.exchange();
         let Reception { bytes, lost, repaired } = {
             let receiver = &mut session.connection.lock().flow;
             if due.is_ok() { receiver.take(Instant::now()) } else { receiver.take_rest() }
         };
-        if !bytes.is_empty() {
+        let is_holding = session.connection.lock().flow.is_holding();
+        if !bytes.is_empty() || (is_holding && began.elapsed() > SIGN_OF_LIFE) {
             return Ok(Chunk { bytes, losses: PacketLosses { lost, repaired, kernel_drops: 0 }, ..Chunk::default() });
         }
         let due = due.map_err(Failure::passing)?;
         sleep(GATHERING).await;
-        session.wait(due).await;
+        session.wait(if is_holding { due.min(began + SIGN_OF_LIFE) } else { due }).await;
     }
 }
 

@@ -97,6 +97,15 @@ fn the_backup_stands_in_while_there_is_no_publisher_and_both_are_recorded() {
 }
 
 #[test]
+fn a_latency_beyond_the_source_timeout_is_no_silence() {
+    let port = free_port();
+    let daemon = Daemon::with(&format!("source_timeout = '2s'\n{}", settings(port, KEY, "")), &clip(), |_| {});
+    let viewer = daemon.watch("/stream/door");
+    let _publisher = publisher(&daemon, port, &format!("latency=3000000&streamid=publish:door:{KEY}"));
+    assert!(media::frames(&viewer.pictures(25)) == media::frames(&clip())[..25]);
+}
+
+#[test]
 fn a_flood_of_handshakes_is_counted_and_leaves_the_publisher_alone() {
     let port = free_port();
     let daemon = Daemon::with(&settings(port, KEY, ""), &clip(), |_| {});

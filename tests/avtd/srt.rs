@@ -1,6 +1,6 @@
 //! SRT in and out, with libsrt (in ffmpeg and in its own tools) and MediaMTX's gosrt at the other end.
 
-use crate::daemon::{Daemon, channel, small_clip};
+use crate::daemon::{Daemon, channel, on_demand, small_clip};
 use crate::lossy::lossy_path;
 use crate::machine::{Process, command, eventually, free_port, skip};
 use crate::streaming::assert_whole;
@@ -163,31 +163,35 @@ fn a_viewer_needs_its_token_keeps_to_its_cap_and_gets_its_areas_and_its_codec() 
 }
 
 #[test]
-fn mediamtx_takes_an_encrypted_push_again_after_a_restart_and_serves_it_back() {
+fn mediamtx_takes_an_encrypted_push_again_after_a_restart_and_serves_it_back_and_is_a_viewer_too() {
     if command("mediamtx --version").output().is_err() {
         return skip("it needs MediaMTX, which scripts/test gets with micromamba, mamba or conda");
     }
-    let port = free_port();
+    let [port, ours] = [free_port(), free_port()];
     let folder = tempfile::tempdir().unwrap();
     let settings = format!(
         "logLevel: error\nrtsp: no\nrtmp: no\nhls: no\nwebrtc: no\nsrtAddress: 127.0.0.1:{port}\n\
-         paths: {{tv: {{srtPublishPassphrase: going-going-in, srtReadPassphrase: coming-out-again}}}}\n"
+         paths: {{tv: {{srtPublishPassphrase: going-going-in, srtReadPassphrase: coming-out-again}},\n\
+         pulled: {{source: 'srt://127.0.0.1:{ours}?streamid=read:tv&passphrase=of-the-node', sourceOnDemand: yes}}}}\n"
     );
     std::fs::write(folder.path().join("mediamtx.yml"), settings).unwrap();
     let server = || Process::start(command("mediamtx").current_dir(&folder));
     let first = server();
     let url = format!("srt://127.0.0.1:{port}?streamid=");
     let settings = format!(
-        "{}[[channel.push]]\nurl = '{url}publish:tv&passphrase=going-going-in'\nadapt = false\n{}",
+        "srt_listen = '127.0.0.1:{ours}'\nsrt_passphrase = 'of-the-node'\n\
+         {}[[channel.push]]\nurl = '{url}publish:tv&passphrase=going-going-in'\nadapt = false\n{}{}",
         channel("tv", "file://clip.ts"),
-        channel("back", &format!("{url}read:tv&passphrase=coming-out-again"))
+        channel("back", &format!("{url}read:tv&passphrase=coming-out-again")),
+        on_demand("pulled", &format!("{url}read:pulled"))
     );
     let clip = small_clip(4.0, "-bf 0");
     let daemon = Daemon::with(&settings, &clip, |_| {});
     let viewer = daemon.watch("/stream/back");
     assert_is_part_of(&viewer.pictures(50), &clip);
+    assert!(media::frames(&daemon.watch("/stream/pulled").pictures(25)).len() >= 24);
     first.signal("SIGINT");
-    eventually("the push has ended", || daemon.log().contains("a viewer left"));
+    eventually("the push has ended", || daemon.log().contains("cannot push"));
     drop(first);
     let _second = server();
     viewer.more_pictures(50);

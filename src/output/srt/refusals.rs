@@ -8,6 +8,8 @@ use std::time::{Duration, Instant};
 const PERIOD: Duration = Duration::from_secs(1);
 const MOST_FROM_ADDRESS: u32 = 32;
 const MOST_IN_ALL: u32 = 256;
+/// Beyond those, an address that has not been refused still gets a try, up to this many in all.
+const MOST_WITH_NEWCOMERS: u32 = 512;
 
 pub struct Refusals {
     since: Instant,
@@ -20,15 +22,15 @@ impl Refusals {
         Self { since: now, total: 0, by_address: HashMap::new() }
     }
 
-    /// Whether a call is judged. It counts as refused until it is let in. In a flood, each address still gets one try.
+    /// Whether a call is judged. It counts as refused until it is let in.
     pub fn try_call(&mut self, now: Instant, client: Client) -> bool {
         if now - self.since >= PERIOD {
             *self = Self::new(now);
         }
-        let own = self.by_address.entry(client).or_default();
-        let is_judged = *own == 0 || (*own < MOST_FROM_ADDRESS && self.total < MOST_IN_ALL);
+        let own = self.by_address.get(&client).copied().unwrap_or(0);
+        let is_judged = own < MOST_FROM_ADDRESS && self.total < if own == 0 { MOST_WITH_NEWCOMERS } else { MOST_IN_ALL };
         if is_judged {
-            *own += 1;
+            self.by_address.insert(client, own + 1);
             self.total += 1;
         }
         is_judged

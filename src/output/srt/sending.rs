@@ -89,7 +89,8 @@ pub(super) async fn send(
 }
 
 async fn produce(session: &Session<Sender>, control: &mut ControlLoop<SrtLink<'_>>) -> Result<(), SendError> {
-    let mut had_room_at = Instant::now();
+    let mut progressed_at = Instant::now();
+    let mut delivered_bytes = 0;
     loop {
         let queue = Queue::of(&session.connection.lock().flow);
         let next = match queue {
@@ -103,11 +104,13 @@ async fn produce(session: &Session<Sender>, control: &mut ControlLoop<SrtLink<'_
         let now = Instant::now();
         control.observe(now)?;
         count_repeats(session, &control.feed);
-        if queue != Queue::Long {
-            had_room_at = now;
-        } else if now - had_room_at > *control.feed.settings.max_pause {
+        let delivered_before = std::mem::replace(&mut delivered_bytes, session.connection.lock().flow.sample().delivered_bytes);
+        if queue == Queue::Idle || delivered_bytes > delivered_before {
+            progressed_at = now;
+        } else if now - progressed_at > *control.feed.settings.max_pause {
             return Err(SendError::Stalled);
-        } else {
+        }
+        if queue == Queue::Long {
             control.feed.check_lag(now);
         }
         let Some(next) = next else { continue };

@@ -2,7 +2,7 @@
 
 use super::handshake::{Agreement, Latencies, OPTIONS_REQUEST, OPTIONS_RESPONSE};
 use super::outbox::Outbox;
-use super::packet::{Body, Packet, SocketId};
+use super::packet::{Ack, Body, Packet, SocketId};
 use bytes::Bytes;
 use std::time::{Duration, Instant};
 
@@ -44,9 +44,9 @@ pub struct Connection<F> {
 }
 
 impl<F: Flow> Connection<F> {
-    pub fn open(mut agreement: Agreement, now: Instant) -> Self {
+    pub fn open(agreement: Agreement, now: Instant) -> Self {
         let mut outbox = Outbox::new(agreement.began, agreement.peer_socket);
-        let acceptance = agreement.acceptance.take();
+        let acceptance = agreement.acceptance.clone();
         if let Some(acceptance) = &acceptance {
             outbox.push(now, Body::Handshake(acceptance.clone()));
         }
@@ -81,6 +81,10 @@ impl<F: Flow> Connection<F> {
         }
         self.acceptance = None;
         self.heard_at = now;
+        // gosrt acknowledges even where it only sends, and keeps each ACK until it is answered.
+        if let Body::Ack(Ack { report: Some(report), .. }) = packet.body {
+            self.outbox.push(now, Body::AckAck(report.number));
+        }
         match &packet.body {
             Body::Shutdown => self.is_closed = true,
             Body::Extension { kind: OPTIONS_REQUEST, contents } => {

@@ -36,6 +36,8 @@ pub struct Flight {
     passed: u64,
     /// When the last that is known to have passed was sent.
     known_sent_at: Instant,
+    /// What became of the packets before this index says nothing of the path as it is now.
+    excused: u64,
     sent_bytes: u64,
     passed_bytes: u64,
     pub missing_bytes: u64,
@@ -53,6 +55,7 @@ impl Flight {
             known: 0,
             passed: 0,
             known_sent_at: now,
+            excused: 0,
             sent_bytes: 0,
             passed_bytes: 0,
             missing_bytes: 0,
@@ -79,6 +82,12 @@ impl Flight {
         self.packets.push_back(Sent { data, first_at: now, last_at: now, repeats: 0, is_missing: false });
     }
 
+    /// No answer has come for a while, so all that is on its way may have met an outage.
+    pub fn excuse(&mut self, now: Instant) {
+        self.excused = self.indices().end;
+        self.loss_limit.restart(now);
+    }
+
     /// Those that have not passed.
     pub fn bytes_on_their_way(&self) -> u64 {
         self.sent_bytes - self.passed_bytes
@@ -101,6 +110,9 @@ impl Flight {
 
     /// The receiver has just shown that it has this packet.
     fn time(&mut self, now: Instant, index: u64) {
+        if index < self.excused {
+            return;
+        }
         let Some(sent_at) = self.get_mut(index).filter(|sent| sent.repeats == 0).map(|sent| sent.first_at) else {
             return;
         };
@@ -112,9 +124,11 @@ impl Flight {
         while self.passed < end
             && let Some(bytes) = self.get_mut(self.passed).map(|sent| sent.data.payload.len())
         {
+            if self.passed >= self.excused {
+                self.loss_limit.note_passed(bytes);
+            }
             self.passed += 1;
             self.passed_bytes += bytes as u64;
-            self.loss_limit.note_passed(bytes);
         }
     }
 
@@ -151,7 +165,9 @@ impl Flight {
             let Some(sent) = self.get_mut(index).filter(|sent| !sent.is_missing) else { continue };
             sent.is_missing = true;
             self.missing_bytes += sent.data.payload.len() as u64;
-            self.loss_limit.note_lost();
+            if index >= self.excused {
+                self.loss_limit.note_lost();
+            }
         }
     }
 

@@ -27,13 +27,15 @@ struct Tally {
 pub struct LossLimit {
     /// None unless loss has been heavy.
     pub rate: Option<Bitrate>,
+    /// The last tally had heavy loss. One alone may be a dropout.
+    was_heavy: bool,
     since: Instant,
     tally: Tally,
 }
 
 impl LossLimit {
     pub fn new(now: Instant) -> Self {
-        Self { rate: None, since: now, tally: Tally::default() }
+        Self { rate: None, was_heavy: false, since: now, tally: Tally::default() }
     }
 
     /// For each packet that has arrived or is lost.
@@ -46,8 +48,8 @@ impl LossLimit {
         self.tally.lost_packets += 1;
     }
 
-    /// What was lost in an outage says nothing of the link's rate.
-    pub fn forget(&mut self, now: Instant) {
+    /// Begins a new tally.
+    pub fn restart(&mut self, now: Instant) {
         self.since = now;
         self.tally = Tally::default();
     }
@@ -58,13 +60,14 @@ impl LossLimit {
         }
         let seconds = (now - self.since).as_secs_f64();
         let loss = (self.tally.lost_packets as f64 / self.tally.packets as f64).min(1.0);
-        if loss > HEAVY_LOSS {
+        let was_heavy = std::mem::replace(&mut self.was_heavy, loss > HEAVY_LOSS);
+        if loss > HEAVY_LOSS && (was_heavy || self.rate.is_some()) {
             let received = 8.0 * self.tally.bytes as f64 * (1.0 - loss) / seconds;
             self.rate = Some(Bitrate((KEPT_SHARE * received).max(LOWEST.0)));
         } else if loss <= LIGHT_LOSS {
             let grown = self.rate.map(|rate| Bitrate(rate.0 * (GROWTH * seconds.min(2.0)).exp()));
             self.rate = grown.filter(|rate| rate.0 < NEEDLESS * media_rate.0);
         }
-        self.forget(now);
+        self.restart(now);
     }
 }

@@ -6,6 +6,7 @@
 mod caller;
 mod connection;
 mod crypto;
+mod encryption;
 mod flight;
 mod handshake;
 mod holes;

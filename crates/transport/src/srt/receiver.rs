@@ -24,6 +24,8 @@ const TRANSIT_SPAN_SECONDS: f64 = 5.0;
 /// time. Senders keep their packets for a second or more.
 const GRACE_ROUND_TRIPS: u32 = 3;
 const LONGEST_GRACE: Duration = Duration::from_millis(300);
+/// A full receiver still says that it has this much room, as libsrt does, so that a sender goes on asking.
+pub(super) const LEAST_ROOM: u32 = 2;
 /// New keys may cost a millisecond or two, and come hours apart.
 const LEAST_KEY_INTERVAL: Duration = Duration::from_millis(100);
 
@@ -97,6 +99,8 @@ pub struct Receiver {
     unanswered: VecDeque<SentAck>,
     /// The sender knows that all before this index has been acknowledged.
     confirmed: u64,
+    /// What the last ACK said of its room.
+    stated_room: u32,
     counting_since: Instant,
     this_second: Count,
     last_second: Count,
@@ -110,6 +114,11 @@ impl Receiver {
             self.give_first(&mut reception);
         }
         reception
+    }
+
+    /// Whether packets have come that are not due yet.
+    pub fn is_holding(&self) -> bool {
+        !self.held.is_empty()
     }
 
     /// Takes all that is held, once the connection has ended.
@@ -136,6 +145,11 @@ impl Receiver {
 
     fn first_awaited(&self) -> u64 {
         self.holes.first().unwrap_or(self.end)
+    }
+
+    /// In packets.
+    fn room(&self) -> u32 {
+        RECEIVE_WINDOW.saturating_sub(self.held.len() as u32).max(LEAST_ROOM)
     }
 
     fn round_trip(&self) -> RoundTrip {
@@ -195,9 +209,10 @@ impl Receiver {
     /// None if the sender knows all that there is to say.
     fn ack_due(&self) -> Option<Instant> {
         let index = self.first_awaited();
-        let is_news = index > self.last_ack.index;
+        let has_reopened = self.stated_room < RECEIVE_WINDOW / 2 && self.room() > self.stated_room;
+        let is_news = index > self.last_ack.index || has_reopened;
         let wait = if is_news { ACK_INTERVAL } else { self.round_trip().longest().max(ACK_INTERVAL) };
-        (index > self.confirmed).then(|| self.last_ack.at + wait)
+        (is_news || index > self.confirmed).then(|| self.last_ack.at + wait)
     }
 
     fn acknowledge(&mut self, now: Instant, outbox: &mut Outbox) {
@@ -212,11 +227,12 @@ impl Receiver {
             number,
             rtt: self.round_trip().mean,
             rtt_variation: self.round_trip().variation,
-            free_packets: RECEIVE_WINDOW.saturating_sub(self.held.len() as u32),
+            free_packets: self.room(),
             packets_per_second: self.last_second.packets,
             bytes_per_second: self.last_second.bytes,
         };
         outbox.push(now, Body::Ack(Ack { next: self.first_number.at(index), report: Some(report) }));
+        self.stated_room = report.free_packets;
         self.last_ack = SentAck { number, at: now, index };
         self.unanswered.push_back(SentAck { number, at: now, index });
         if self.unanswered.len() > MOST_UNANSWERED_ACKS {
@@ -259,6 +275,7 @@ impl Flow for Receiver {
             last_ack: SentAck { number: 0, at: agreement.began, index: 0 },
             unanswered: VecDeque::new(),
             confirmed: 0,
+            stated_room: RECEIVE_WINDOW,
             counting_since: agreement.began,
             this_second: Count::default(),
             last_second: Count::default(),

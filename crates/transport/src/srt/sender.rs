@@ -5,12 +5,12 @@
 //! waiting loses nothing, and to the viewer's controller the connection is a reliable one, like TCP.
 
 use super::connection::Flow;
-use super::crypto::Keys;
+use super::encryption::Encryption;
 use super::flight::Flight;
-use super::handshake::{Agreement, KEY_REQUEST, KEY_RESPONSE, Latencies};
+use super::handshake::{Agreement, KEY_RESPONSE, Latencies};
 use super::outbox::Outbox;
-use super::packet::{Ack, Body, Data, HEADER_BYTES, KeySlot, Packet, Span};
-use super::receiver::ACK_INTERVAL;
+use super::packet::{Ack, Body, Data, HEADER_BYTES, Packet, Span};
+use super::receiver::{ACK_INTERVAL, LEAST_ROOM};
 use super::sequence::SequenceNumber;
 use crate::control::DeliverySample;
 use bytes::Bytes;
@@ -38,32 +38,16 @@ const MOST_SAVED_REPEATS: u32 = 2048;
 const PROBE_MARGIN: Duration = Duration::from_millis(60);
 /// After this long and two round trips without an answer the link is out, which counts as a timeout.
 const OUTAGE: Duration = Duration::from_millis(400);
-/// A key's counter must never come round. It is changed after as many packets as libsrt's.
-pub(super) const PACKETS_PER_KEY: u64 = 1 << 24;
-const KEY_RETRY: Duration = Duration::from_millis(200);
-
-/// The next key, until the receiver has sent it back.
-struct Announcement {
-    slot: KeySlot,
-    message: Bytes,
-    due: Instant,
-}
-
-struct Encryption {
-    keys: Keys,
-    slot: KeySlot,
-    announcement: Option<Announcement>,
-    /// The index of the first packet under this key.
-    since: u64,
-}
+/// A NAK of a few bytes can name thousands of packets. Each that is sent earns so many mentions, and so many can be saved.
+const MENTIONS_PER_PACKET: u64 = 32;
+const MOST_SAVED_MENTIONS: u64 = 100_000;
 
 pub struct Sender {
     first_number: SequenceNumber,
     payload_bytes: usize,
     /// The receiver's.
     latency: Duration,
-    encryption: Option<Encryption>,
-    pub(super) packets_per_key: u64,
+    pub(super) encryption: Option<Encryption>,
     queue: VecDeque<Bytes>,
     queued_bytes: usize,
     flight: Flight,
@@ -73,6 +57,7 @@ pub struct Sender {
     /// When all that has gone would have, at the pace that was in force.
     idle_at: Instant,
     saved_repeats: u32,
+    saved_mentions: u64,
     /// Since when an answer has been awaited, and when the receiver was last prompted for one.
     awaited_since: Instant,
     probed_at: Instant,
@@ -131,6 +116,10 @@ impl Sender {
         self.flight.loss_limit.rate.map_or(of_window, |limit| limit.min(of_window))
     }
 
+    fn is_peer_full(&self) -> bool {
+        self.peer_room <= LEAST_ROOM.into()
+    }
+
     fn has_peer_room(&self) -> bool {
         let unacknowledged = self.flight.indices();
         // One packet at a time goes to a full receiver, whose ACK then tells when it has room again.
@@ -138,7 +127,8 @@ impl Sender {
     }
 
     fn has_window(&self) -> bool {
-        (self.flight.bytes_on_their_way() as f64) < self.window_bytes() && self.has_peer_room()
+        let has_key = self.encryption.as_ref().is_none_or(Encryption::is_ready);
+        has_key && (self.flight.bytes_on_their_way() as f64) < self.window_bytes() && self.has_peer_room()
     }
 
     fn spend(&mut self, now: Instant, bytes: usize) {
@@ -154,10 +144,9 @@ impl Sender {
             self.spend(now, plain.len());
             let index = self.flight.indices().end;
             let number = self.first_number.at(index);
-            let key = self.encryption.as_ref().map(|encryption| encryption.slot);
-            let payload = match &self.encryption {
-                Some(Encryption { keys, slot, .. }) => keys.apply(*slot, number, &plain).unwrap_or_default(),
-                None => plain,
+            let (key, payload) = match &self.encryption {
+                Some(encryption) => (Some(encryption.slot), encryption.encrypt(number, &plain)),
+                None => (None, plain),
             };
             let data = Data { number, message: Data::message_at(index), key, is_repeat: false, payload };
             if self.flight.indices().is_empty() && self.timed_out_at.is_none() {
@@ -166,6 +155,7 @@ impl Sender {
             outbox.push(now, Body::Data(data.clone()));
             self.flight.push(now, data);
             self.saved_repeats = (self.saved_repeats + 1).min(MOST_SAVED_REPEATS);
+            self.saved_mentions = (self.saved_mentions + MENTIONS_PER_PACKET).min(MOST_SAVED_MENTIONS);
         }
     }
 
@@ -199,32 +189,29 @@ impl Sender {
 
     fn hear_nak(&mut self, now: Instant, spans: &[Span], outbox: &mut Outbox) {
         let kept = self.flight.indices();
-        // Spans come in order. Holding them to that bounds the work of one NAK.
-        let mut done = kept.start;
         let mut has_asked_too_late = false;
         for span in spans {
             let index = |number| self.first_number.index_of(number, kept.end);
             let Some((first, last)) = index(span.first).zip(index(span.last)) else { continue };
             if first < kept.start && !has_asked_too_late {
                 has_asked_too_late = true;
-                outbox.push(
-                    now,
-                    Body::DropRequest(Span { first: span.first, last: self.first_number.at(kept.start - 1) }),
-                );
+                let last = self.first_number.at(last.min(kept.start - 1));
+                outbox.push(now, Body::DropRequest(Span { first: span.first, last }));
             }
-            let missing = first.max(done)..(last + 1).min(kept.end);
+            let start = first.max(kept.start);
+            let missing = start..(last + 1).min(kept.end).min(start + self.saved_mentions);
             if missing.is_empty() {
                 continue;
             }
-            done = missing.end;
+            self.saved_mentions -= missing.end - missing.start;
             self.flight.note_missing(now, missing.clone());
             missing.for_each(|index| self.answer_request(now, index, outbox));
         }
+        self.note_answer(now);
     }
 
-    fn hear_ack(&mut self, now: Instant, ack: Ack, outbox: &mut Outbox) {
+    fn hear_ack(&mut self, now: Instant, ack: Ack) {
         if let Some(report) = ack.report {
-            outbox.push(now, Body::AckAck(report.number));
             self.peer_room = report.free_packets.into();
         }
         let Some(end) = self.first_number.index_of(ack.next, self.flight.indices().end) else { return };
@@ -235,9 +222,7 @@ impl Sender {
 
     fn note_answer(&mut self, now: Instant) {
         self.awaited_since = now;
-        if self.timed_out_at.take().is_some() {
-            self.flight.loss_limit.forget(now);
-        }
+        self.timed_out_at = None;
     }
 
     /// A receiver learns of a loss from the packet after it, so the last one is sent again if no answer comes.
@@ -245,7 +230,7 @@ impl Sender {
     fn prompt(&mut self, now: Instant, outbox: &mut Outbox) -> Option<Instant> {
         let sent_at = self.flight.newest()?.last_at;
         let round_trips = 2 * self.flight.round_trip();
-        if now - self.timed_out_at.unwrap_or(self.awaited_since) > OUTAGE + round_trips && self.peer_room > 0 {
+        if now - self.timed_out_at.unwrap_or(self.awaited_since) > OUTAGE + round_trips && !self.is_peer_full() {
             self.timed_out_at = Some(now);
             self.timeouts += 1;
         }
@@ -254,30 +239,11 @@ impl Sender {
             return Some(due);
         }
         self.probed_at = now;
+        self.flight.excuse(now);
         self.repeat(now, self.flight.indices().end - 1, outbox);
         Some(now + round_trips + PROBE_MARGIN)
     }
 
-    fn renew_key(&mut self, now: Instant, outbox: &mut Outbox) {
-        let Some(encryption) = &mut self.encryption else { return };
-        if encryption.announcement.is_none() && self.flight.indices().end - encryption.since >= self.packets_per_key {
-            let slot = if encryption.slot == KeySlot::Even { KeySlot::Odd } else { KeySlot::Even };
-            encryption.keys.renew(slot);
-            encryption.announcement = Some(Announcement { slot, message: encryption.keys.message(), due: now });
-        }
-        if let Some(announcement) = encryption.announcement.as_mut().filter(|announcement| announcement.due <= now) {
-            announcement.due = now + KEY_RETRY;
-            outbox.push(now, Body::Extension { kind: KEY_REQUEST, contents: announcement.message.clone() });
-        }
-    }
-
-    fn hear_keys(&mut self, message: &[u8]) {
-        let Some(encryption) = &mut self.encryption else { return };
-        if let Some(announcement) = encryption.announcement.take_if(|announcement| announcement.message == message) {
-            encryption.slot = announcement.slot;
-            encryption.since = self.flight.indices().end;
-        }
-    }
 }
 
 impl Flow for Sender {
@@ -289,13 +255,7 @@ impl Flow for Sender {
             first_number: agreement.first_number,
             payload_bytes: (room / PACKET).clamp(1, MOST_TS_PACKETS) * PACKET,
             latency: agreement.latencies.peers,
-            encryption: agreement.keys.map(|keys| Encryption {
-                slot: keys.first_slot(),
-                keys,
-                announcement: None,
-                since: 0,
-            }),
-            packets_per_key: PACKETS_PER_KEY,
+            encryption: agreement.keys.map(|keys| Encryption::new(keys, agreement.acceptance.is_some())),
             queue: VecDeque::new(),
             queued_bytes: 0,
             flight: Flight::new(now),
@@ -303,6 +263,7 @@ impl Flow for Sender {
             peer_room: peer_window,
             idle_at: now,
             saved_repeats: 0,
+            saved_mentions: 0,
             awaited_since: now,
             probed_at: now,
             timed_out_at: None,
@@ -315,27 +276,31 @@ impl Flow for Sender {
 
     fn hear(&mut self, now: Instant, packet: Packet, outbox: &mut Outbox) {
         match packet.body {
-            Body::Ack(ack) => self.hear_ack(now, ack, outbox),
-            Body::Nak(spans) => {
-                self.hear_nak(now, &spans, outbox);
-                self.note_answer(now);
+            Body::Ack(ack) => self.hear_ack(now, ack),
+            Body::Nak(spans) => self.hear_nak(now, &spans, outbox),
+            Body::Extension { kind: KEY_RESPONSE, contents } => {
+                if let Some(encryption) = &mut self.encryption {
+                    encryption.hear_echo(&contents, self.flight.indices().end);
+                }
             }
-            Body::Extension { kind: KEY_RESPONSE, contents } => self.hear_keys(&contents),
             _ => {}
         }
     }
 
     fn poll(&mut self, now: Instant, outbox: &mut Outbox) -> Option<Instant> {
-        self.flight.expire(now, self.latency + KEPT_BEYOND_LATENCY);
+        // A player that has paused gets the rest when it goes on.
+        if !self.is_peer_full() {
+            self.flight.expire(now, self.latency + KEPT_BEYOND_LATENCY);
+        }
         self.flight.presume(now);
         self.flight.loss_limit.update(now, self.media_rate);
-        self.renew_key(now, outbox);
+        let key_due = self.encryption.as_mut().and_then(|own| own.poll(now, self.flight.indices().end, outbox));
         self.send_new(now, outbox);
         let prompt_due = self.prompt(now, outbox);
         let pace_due =
             (!self.queue.is_empty() && self.has_window()).then(|| now + (self.idle_at - now).saturating_sub(BURST));
         let presumption_due = (self.flight.missing_bytes > 0).then(|| now + ACK_INTERVAL);
-        [prompt_due, pace_due, presumption_due].into_iter().flatten().min()
+        [key_due, prompt_due, pace_due, presumption_due].into_iter().flatten().min()
     }
 
     fn set_latencies(&mut self, latencies: Latencies) {

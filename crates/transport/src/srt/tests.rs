@@ -69,7 +69,7 @@ const CLEAN: Scenario = Scenario {
     loses: |_| false,
     passphrase: None,
     key_bytes: 16,
-    packets_per_key: sender::PACKETS_PER_KEY,
+    packets_per_key: encryption::PACKETS_PER_KEY,
     idle: Duration::ZERO,
 };
 
@@ -96,7 +96,9 @@ fn run(scenario: Scenario, seed: u64) -> Outcome {
     let options = options(scenario.passphrase);
     let mut now = Instant::now();
     let (mut sending, mut receiving) = shake_hands(&options, &options, scenario.key_bytes, now).unwrap();
-    sending.flow.packets_per_key = scenario.packets_per_key;
+    if let Some(encryption) = &mut sending.flow.encryption {
+        encryption.packets_per_key = scenario.packets_per_key;
+    }
     for _ in 0..scenario.idle.as_secs() {
         now += Duration::from_secs(1);
         sending.poll(now, |datagram| receiving.hear(now, &datagram)).unwrap();
@@ -213,6 +215,35 @@ fn an_outage_is_a_timeout_and_the_stream_goes_on_after_it() {
     let outcome = run(Scenario { loss: |time| f64::from((3.0..5.0).contains(&time)), ..CLEAN }, 1);
     let tail = outcome.sent.len() / 2;
     assert!(outcome.timeouts > 0 && outcome.received.ends_with(&outcome.sent[tail..]));
+}
+
+#[test]
+fn a_dropout_does_not_slow_the_sender_afterwards() {
+    for loss in [|time| f64::from((3.0..3.1).contains(&time)), |time| f64::from((3.0..3.6).contains(&time))] as [fn(f64) -> f64; 2] {
+        let outcome = run(Scenario { loss, ..CLEAN }, 1);
+        assert!(outcome.delays[110..].iter().all(|&delay| delay < 0.25), "{:?}", outcome.delays);
+    }
+}
+
+#[test]
+fn a_receiver_that_is_not_read_holds_the_sender_back_and_loses_nothing() {
+    let mut now = Instant::now();
+    let (mut sending, mut receiving) = shake_hands(&options(None), &options(None), 16, now).unwrap();
+    let packets = handshake::RECEIVE_WINDOW as usize + 1000;
+    sending.flow.media_rate = Bitrate(10e6);
+    (0..packets).for_each(|_| sending.flow.push(Bytes::from_static(&[0x47; PACKET])));
+    let mut received = 0;
+    for tick in 0..10_000 {
+        now += TICK;
+        sending.poll(now, |datagram| receiving.hear(now, &datagram)).unwrap();
+        receiving.poll(now, |datagram| sending.hear(now, &datagram)).unwrap();
+        match tick {
+            ..8000 => {}
+            8000 => assert!(sending.flow.sample().receiver_limited && sending.flow.sample().timeouts == 0),
+            _ => received += receiving.flow.take(now).bytes.len(),
+        }
+    }
+    assert_eq!(received, packets * PACKET);
 }
 
 #[test]
