@@ -114,6 +114,17 @@ tests:
             exp_annotations: {summary: "edge cannot reach its MQTT broker for fleet"}
   - interval: 1m
     input_series:
+      - series: avtd_bus_refused_subscriptions{instance="edge", client="fleet"}
+        values: 0x10 1x10
+    alert_rule_test:
+      - {alertname: AvtdBusRefused, eval_time: 12m}
+      - alertname: AvtdBusRefused
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: edge, client: fleet}
+            exp_annotations: {summary: "The MQTT broker of edge refuses a subscription for fleet; the log names it"}
+  - interval: 1m
+    input_series:
       - series: avtd_store_short{instance="edge", channel="tv"}
         values: 0x10 1x10
       - series: avtd_store_disk_low{instance="edge"}

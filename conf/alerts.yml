@@ -79,3 +79,10 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.instance }} cannot reach its MQTT broker for {{ $labels.client }}"
+      - alert: AvtdBusRefused
+        expr: avtd_bus_refused_subscriptions > 0
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The MQTT broker of {{ $labels.instance }} refuses a subscription for {{ $labels.client }}; the log names it"

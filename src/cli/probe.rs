@@ -1,6 +1,7 @@
 //! `avtd probe`.
 
 use super::serve::in_runtime;
+use crate::net::tls_client::Fingerprint;
 use crate::settings::Textual;
 use crate::source::rtsp::Transport;
 use crate::source::{SourceOptions, SourceUrl};
@@ -37,6 +38,9 @@ pub struct Arguments {
     /// How an RTSP source's media comes: auto, tcp or udp
     #[arg(long, value_name = "WAY", default_value = "auto", value_parser = Transport::read)]
     rtsp_transport: Transport,
+    /// The SHA-256 of an rtsps:// camera's certificate, to trust that one
+    #[arg(long, value_name = "HEX")]
+    fingerprint: Option<Fingerprint>,
     /// Let a public host lead to loopback, link-local and private addresses
     #[arg(long)]
     allow_private_redirects: bool,
@@ -61,6 +65,7 @@ async fn listen(url: &SourceUrl, arguments: &Arguments) -> Result<Vec<u8>> {
     let mut options = SourceOptions {
         patience: PATIENCE,
         rtsp_transport: arguments.rtsp_transport,
+        fingerprint: arguments.fingerprint,
         allows_private_redirects: arguments.allow_private_redirects,
         ..SourceOptions::default()
     };

@@ -1,7 +1,7 @@
 //! What publishers have in common, whatever their protocol. These come by SRT.
 
 use crate::daemon::{Daemon, channel, small_clip};
-use crate::machine::{Process, command, eventually, free_port};
+use crate::machine::{Process, command, eventually, free_port, sleep};
 use std::net::UdpSocket;
 use test_support::media;
 
@@ -66,6 +66,10 @@ fn a_wrong_key_is_refused_and_counted_and_a_new_key_ends_only_the_publisher() {
         assert_ne!(publisher(&daemon, port, &format!("streamid={id}")).exit_code(), Some(0), "{id}");
     }
     assert_eq!(refusals(&daemon, "publish_key"), 3.0);
+    daemon.assert_fails("door", "its key is wrong");
+    // A later refusal is not mistaken for a stream that has been empty for too long.
+    sleep(2.5);
+    assert_ne!(with_key(&daemon, port, "hush-other").exit_code(), Some(0));
     daemon.assert_fails("door", "its key is wrong");
     assert_ne!(publisher(&daemon, port, "streamid=publish:door:hush-key&passphrase=0123456789").exit_code(), Some(0));
     assert_eq!(refusals(&daemon, "handshake"), 1.0);

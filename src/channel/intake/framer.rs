@@ -48,6 +48,8 @@ impl Framer {
         let mut batch = Batch { bytes: bytes.len(), ..Batch::default() };
         match &mut self.scanner {
             Some((scanner, _)) => scanner.push(bytes),
+            // A notice alone, such as of a refused caller, must not start the wait for a sample.
+            None if bytes.is_empty() => {}
             None => self.detect(bytes, now, &mut batch),
         }
         self.scan(&mut batch);
