@@ -34,6 +34,10 @@ impl Path {
     pub fn peer(self) -> SocketAddr {
         SocketAddr::new(self.peer.ip().to_canonical(), self.peer.port())
     }
+
+    pub fn local(self) -> Option<IpAddr> {
+        self.local.map(|ip| ip.to_canonical())
+    }
 }
 
 pub struct Datagram {

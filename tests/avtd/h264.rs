@@ -50,8 +50,7 @@ fn a_cap_is_kept_with_every_picture_over_rtp_rist_and_rtsp() {
     let pushes = urls.map(|url| format!("[[channel.push]]\nurl = '{url}'\nmax_rate = '1M'\nadapt = false\n")).concat();
     let rtsp = format!("127.0.0.1:{}", free_port());
     let _sender = looping(&clip(25), &format!("rtsp_listen = '{rtsp}'"), &pushes);
-    let recording =
-        format!("-v error -rtsp_transport tcp -i rtsp://{rtsp}/tv?max_rate=1M&format=ts -t 3 -c copy -f mpegts -");
+    let recording = format!("-v error -rtsp_transport tcp -i rtsp://{rtsp}/tv?max_rate=1M -t 3 -c copy -f mpegts -");
     let by_rtsp = media::filter("ffmpeg", &recording, &[]).0;
     assert!(media::frames(&by_rtsp).len() >= 70 && 8 * by_rtsp.len() / 3 < 1_250_000, "{}", by_rtsp.len());
     for viewer in viewers {

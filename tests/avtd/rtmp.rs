@@ -214,6 +214,22 @@ fn sound_that_a_channel_gains_takes_the_place_of_a_pushs_silence() {
 }
 
 #[test]
+fn sound_that_starts_late_and_needs_converting_is_pushed() {
+    let clip = small_clip(30.0, "");
+    let far = Node::start("", &clip);
+    let port = free_port();
+    let near = push("publish:", &far.url(KEY))
+        .replace("[[channel.push]]", &format!("publish_key = '{KEY}'\n[[channel.push]]"));
+    let near = Node { daemon: Daemon::with(&format!("rtmp_listen = '127.0.0.1:{port}'\n{near}"), &clip, |_| {}), port };
+    let viewer = far.daemon.watch("/stream/tv?adapt=false");
+    let late = "-c:v copy -af atrim=start=3 -c:a libmp3lame -ar 44100 -max_interleave_delta 100000";
+    let _publisher = Process::quiet(&near.ffmpeg(late, KEY));
+    eventually("the sound is pushed", || {
+        media::pes(&viewer.bytes(), media::AUDIO).iter().filter(|pes| pes.len() > 100).count() > 20
+    });
+}
+
+#[test]
 fn a_push_keeps_to_its_max_rate_with_the_sources_key_pictures() {
     let clip = media::clip(8.0, "-c:v libx264 -preset veryfast -g 25 -sc_threshold 0 -b:v 1500k -c:a aac");
     let node = Node::start("", &clip);

@@ -202,7 +202,8 @@ fn ffmpeg_gets_the_sources_own_pictures_and_sound_in_step_over_both_transports()
     let node = Node::start("", &channels.iter().map(|(name, (_, clip, _))| (&name[..], &clip[..])).collect::<Vec<_>>());
     std::thread::scope(|scope| {
         for (name, (_, clip, framing)) in channels {
-            let input = format!("-rtsp_transport {} -i {}", name.split_once('-').unwrap().1, node.url(name));
+            let input =
+                format!("-rtsp_transport {} -i {}?format=tracks", name.split_once('-').unwrap().1, node.url(name));
             scope.spawn(move || {
                 let [pictures, sound] = hashed(&input, "-t 2", &[]);
                 let [own_pictures, own_sound] = hashed("-i -", framing, clip);
@@ -275,15 +276,17 @@ fn a_capped_viewer_is_shrunk_and_decodes_cleanly_and_half_size_and_h264_are_made
     std::thread::scope(|scope| {
         for way in ["tcp", "udp"] {
             scope.spawn(move || {
-                let recording = record(way, "tv?max_rate=800k");
+                let recording = record(way, "tv?max_rate=800k&format=tracks");
                 assert_eq!(media::strictly_shown(&recording), 75);
                 assert!((300_000..900_000).contains(&(8 * recording.len() / 3)), "{way}: {}", recording.len());
             });
         }
     });
-    for (path, samples) in
-        [("tv?size=half", 176 * 144), ("tv?size=half&format=ts", 176 * 144), ("hevc?codec=h264", 176 * 144)]
-    {
+    for (path, samples) in [
+        ("tv?size=half&format=tracks", 176 * 144),
+        ("tv?size=half&format=ts", 176 * 144),
+        ("hevc?codec=h264&format=tracks", 176 * 144),
+    ] {
         assert_eq!(media::frames(&record("tcp", path))[0].len(), samples * 3 / 2, "{path}");
     }
 }

@@ -8,6 +8,13 @@ pub struct WindowedMinimum {
     since: f64,
 }
 
+impl Default for WindowedMinimum {
+    /// A minute is long enough to see an empty queue.
+    fn default() -> Self {
+        Self::new(60.0)
+    }
+}
+
 impl WindowedMinimum {
     pub fn new(span: f64) -> Self {
         Self { span, current: f64::INFINITY, previous: f64::INFINITY, since: 0.0 }

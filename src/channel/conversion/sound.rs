@@ -36,7 +36,8 @@ impl TrackReplacer {
     /// The unit's packets without the track's, whose frames go to `frames`.
     fn split(&mut self, unit: &Unit, frames: &mut Vec<AudioFrame>) -> Vec<u8> {
         self.follows_break |= unit.is_break();
-        if self.follows_break && unit.entry.is_some() {
+        // The track may be newer than the oldest entry.
+        if (self.follows_break || self.reader.is_none()) && unit.entry.is_some() {
             self.follows_break = false;
             self.follow_tables(unit);
         }

@@ -167,18 +167,18 @@ fn idr_gop_seconds(channel: &Channel) -> Option<f64> {
     Some(longest)
 }
 
-/// See `Circumstances::is_reordered`. Only the timestamps can tell of a stream that has just begun.
-fn is_reordered(channel: &Channel) -> bool {
-    let has_just_begun = channel.timeline.size().0 < TELLING_UNITS;
-    let mut times = channel.timeline.newest_first().filter_map(|unit| unit.picture.as_ref()?.frame.times());
-    has_late_picture(channel) || (has_just_begun && times.any(|times| times.pts != times.dts))
-}
-
 fn has_late_picture(channel: &Channel) -> bool {
     channel.timeline.newest_first().any(|unit| unit.picture.as_ref().is_some_and(|picture| !picture.is_latest))
 }
 
 impl Channel {
+    /// See `Circumstances::is_reordered`. Only the timestamps can tell of a stream that has just begun.
+    pub fn is_reordered(&self) -> bool {
+        let has_just_begun = self.timeline.size().0 < TELLING_UNITS;
+        let mut times = self.timeline.newest_first().filter_map(|unit| unit.picture.as_ref()?.frame.times());
+        has_late_picture(self) || (has_just_begun && times.any(|times| times.pts != times.dts))
+    }
+
     /// Its newest entry, once it is delivering. It may wait for a source that opens on demand.
     pub async fn fresh_entry(self: &Arc<Self>) -> Result<Arc<Unit>, Unplayable> {
         await_entry(self).await
@@ -197,7 +197,7 @@ impl Channel {
         let stream = signature(&entry, player).ok_or(Unplayable::NoVideo)?;
         let circumstances = Circumstances {
             idr_gop_seconds: idr_gop_seconds(self),
-            is_reordered: is_reordered(self),
+            is_reordered: self.is_reordered(),
             has_ffmpeg: self.ffmpeg().is_some(),
         };
         let plan = plan(player, &stream, circumstances).ok_or(Unplayable::NeedsFfmpeg)?;

@@ -91,7 +91,11 @@ impl Description {
             Some(track) => find_sound(channel, track).await,
             None => FoundSound::Absent,
         };
-        if *format == Format::Auto && sound == FoundSound::Foreign {
+        // ffmpeg loses the time of a track's first picture. Where pictures are reordered it cannot work that out again, and
+        // a copy into MPEG-TS or Matroska fails. But only a track has a camera's G.711.
+        let is_g711 = matches!(sound, FoundSound::Carried(SoundFormat::G711(_)));
+        let would_lose_time = target.is_ffmpeg && channel.is_reordered() && !is_g711;
+        if *format == Format::Auto && (sound == FoundSound::Foreign || would_lose_time) {
             return Self::of_transport_stream(target).await;
         }
         let player = Player {

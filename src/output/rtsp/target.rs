@@ -42,6 +42,8 @@ pub struct Target {
     pub channel: Arc<Channel>,
     pub options: ViewerOptions,
     pub format: Format,
+    /// The client is ffmpeg, or is built on it.
+    pub is_ffmpeg: bool,
     /// Its place in the description.
     pub track: Option<usize>,
 }
@@ -93,7 +95,8 @@ impl Target {
         options.check(&channel)?;
 
         // Another node takes the stream as it is, and has no use for it in parts.
-        let is_node = request.header(&headers::USER_AGENT).is_some_and(|agent| agent.as_str().starts_with("avtd/"));
+        let agent = request.header(&headers::USER_AGENT).map_or("", |agent| agent.as_str());
+        let is_node = agent.starts_with("avtd/");
         let format = Format::asked_in(asked)?.unwrap_or(if is_node { Format::TransportStream } else { Format::Auto });
 
         let mut url = asked.clone();
@@ -101,7 +104,7 @@ impl Target {
         // These two would end the URL in an RTP-Info header.
         url.set_query(asked.query().map(|query| query.replace(',', "%2C").replace(';', "%3B")).as_deref());
         _ = url.set_password(None).and(url.set_username(""));
-        Ok(Self { url, channel, options, format, track })
+        Ok(Self { url, channel, options, format, is_ffmpeg: agent.starts_with("Lavf"), track })
     }
 
     /// For a SETUP. The whole stream's URL is that of MPEG-TS, which a client may set up without a DESCRIBE.

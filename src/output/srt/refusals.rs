@@ -28,7 +28,8 @@ impl Refusals {
             *self = Self::new(now);
         }
         let own = self.by_address.get(&client).copied().unwrap_or(0);
-        let is_judged = own < MOST_FROM_ADDRESS && self.total < if own == 0 { MOST_WITH_NEWCOMERS } else { MOST_IN_ALL };
+        let is_judged =
+            own < MOST_FROM_ADDRESS && self.total < if own == 0 { MOST_WITH_NEWCOMERS } else { MOST_IN_ALL };
         if is_judged {
             self.by_address.insert(client, own + 1);
             self.total += 1;

@@ -104,7 +104,8 @@ async fn produce(session: &Session<Sender>, control: &mut ControlLoop<SrtLink<'_
         let now = Instant::now();
         control.observe(now)?;
         count_repeats(session, &control.feed);
-        let delivered_before = std::mem::replace(&mut delivered_bytes, session.connection.lock().flow.sample().delivered_bytes);
+        let delivered_before =
+            std::mem::replace(&mut delivered_bytes, session.connection.lock().flow.sample().delivered_bytes);
         if queue == Queue::Idle || delivered_bytes > delivered_before {
             progressed_at = now;
         } else if now - progressed_at > *control.feed.settings.max_pause {

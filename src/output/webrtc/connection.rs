@@ -1,6 +1,7 @@
 //! One viewer's ICE, DTLS and SRTP: drives str0m, and puts what that sends on the port.
 
-use super::port::{Datagram, Path, PortShare, is_stun};
+use super::port::{PortShare, is_stun};
+use crate::net::server_socket::{Datagram, Path};
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 use str0m::media::Mid;

@@ -1,52 +1,21 @@
 //! The one UDP port of all WebRTC viewers, and whose each datagram is. An ICE check names its session. Anything else belongs
 //! to the session that has had a valid check from that address.
 
-use crate::net::udp;
+use crate::net::server_socket::{Datagram, Path, ServerSocket};
 use parking_lot::Mutex;
-use quinn_udp::{RecvMeta, Transmit, UdpSocketState};
 use std::collections::{HashMap, VecDeque};
-use std::io::{self, IoSliceMut};
-use std::net::{IpAddr, SocketAddr};
+use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use str0m::ice::StunMessage;
-use tokio::io::Interest;
-use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
 
-/// The kernel may hand over several datagrams of one sender as one.
-const READ_BYTES: usize = 1 << 16;
 /// No path carries a longer one whole.
 const LONGEST_DATAGRAM: usize = 2000;
 /// A viewer sends some tens a second. More than this that wait for its session are dropped.
 const INBOX_DATAGRAMS: usize = 64;
 /// A viewer has one for each of its interfaces, and gains some as it moves. The oldest are forgotten.
 const MOST_PATHS: usize = 32;
-/// Room for the key pictures of many viewers at once. The kernel grants at most `net.core.wmem_max`.
-const SEND_BUFFER: usize = 8 << 20;
-
-/// The two ends of a datagram, as the socket names them.
-#[derive(Clone, Copy)]
-pub struct Path {
-    peer: SocketAddr,
-    /// A socket on all addresses must answer from the one that was asked.
-    local: Option<IpAddr>,
-}
-
-impl Path {
-    /// An IPv4 peer of an IPv6 socket has its IPv4 address.
-    pub fn peer(self) -> SocketAddr {
-        SocketAddr::new(self.peer.ip().to_canonical(), self.peer.port())
-    }
-
-    pub fn local(self) -> Option<IpAddr> {
-        self.local.map(|ip| ip.to_canonical())
-    }
-}
-
-pub struct Datagram {
-    pub path: Path,
-    pub bytes: Vec<u8>,
-}
 
 #[derive(Default)]
 struct Inboxes {
@@ -56,8 +25,7 @@ struct Inboxes {
 }
 
 pub struct Port {
-    socket: UdpSocket,
-    state: UdpSocketState,
+    socket: ServerSocket,
     pub address: SocketAddr,
     inboxes: Mutex<Inboxes>,
 }
@@ -69,24 +37,15 @@ pub fn is_stun(datagram: &[u8]) -> bool {
 
 impl Port {
     pub fn open(wanted: SocketAddr) -> io::Result<Self> {
-        let socket = udp::receiving(wanted)?;
-        let state = UdpSocketState::new((&socket).into())?;
-        state.set_send_buffer_size((&socket).into(), SEND_BUFFER)?;
-        Ok(Self { address: socket.local_addr()?, socket, state, inboxes: Mutex::default() })
+        let socket = ServerSocket::open(wanted)?;
+        Ok(Self { address: socket.address, socket, inboxes: Mutex::default() })
     }
 
     /// Never returns.
     pub async fn receive(self: Arc<Self>) {
-        let mut buffer = vec![0; READ_BYTES];
         loop {
-            let mut meta = [RecvMeta::default()];
-            let read = || self.state.recv((&self.socket).into(), &mut [IoSliceMut::new(&mut buffer)], &mut meta);
-            if self.socket.async_io(Interest::READABLE, read).await.is_err() {
-                continue;
-            }
-            let [meta] = meta;
-            let path = Path { peer: meta.addr, local: meta.dst_ip };
-            buffer[..meta.len].chunks(meta.stride.max(1)).for_each(|bytes| self.deliver(path, bytes));
+            let Datagram { path, bytes } = self.socket.receive::<LONGEST_DATAGRAM>().await;
+            self.deliver(path, &bytes);
         }
     }
 
@@ -98,7 +57,7 @@ impl Port {
         } else {
             inboxes.by_peer.get(&path.peer())
         };
-        if let Some(inbox) = inbox.filter(|_| bytes.len() <= LONGEST_DATAGRAM) {
+        if let Some(inbox) = inbox {
             _ = inbox.try_send(Datagram { path, bytes: bytes.to_vec() });
         }
     }
@@ -122,7 +81,7 @@ impl PortShare {
 
     /// For the path of a valid check. One that another session has stays with that, so that no viewer can cut another off.
     pub fn claim(&mut self, path: Path) {
-        if let Some(known) = self.paths.iter_mut().find(|known| known.peer == path.peer) {
+        if let Some(known) = self.paths.iter_mut().find(|known| known.peer() == path.peer()) {
             *known = path;
             return;
         }
@@ -142,8 +101,7 @@ impl PortShare {
     /// Only to a peer that it has claimed. What the socket does not take is lost, as on any link.
     pub fn send(&self, peer: SocketAddr, contents: &[u8]) {
         let Some(path) = self.paths.iter().find(|path| path.peer() == peer) else { return };
-        let transmit = Transmit { destination: path.peer, src_ip: path.local, contents, ecn: None, segment_size: None };
-        _ = self.port.state.try_send((&self.port.socket).into(), &transmit);
+        self.port.socket.send(*path, contents);
     }
 }
 
@@ -166,7 +124,7 @@ mod tests {
     #[tokio::test]
     async fn a_peers_datagrams_go_to_the_session_that_claimed_it_first_until_that_ends() {
         let port = Arc::new(Port::open(([127, 0, 0, 1], 0).into()).unwrap());
-        let path = Path { peer: ([127, 0, 0, 1], 9).into(), local: None };
+        let path = Path::to(([127, 0, 0, 1], 9).into());
         let (mut first, mut of_first) = PortShare::new(port.clone(), "first".into());
         let (mut second, mut of_second) = PortShare::new(port.clone(), "second".into());
         port.deliver(path, &RTCP);

@@ -2,10 +2,10 @@
 
 use super::connection::{Connection, Ending};
 use super::packer::{FramePacker, unpack};
-use super::port::Datagram;
 use super::sound::SoundSource;
 use super::tracks::{Outgoing, Tracks};
 use crate::channel::SourceWatch;
+use crate::net::server_socket::Datagram;
 use crate::resources::Seat;
 use crate::viewer::{ControlLoop, Feed, Feedback, Link};
 use containers::Bitrate;

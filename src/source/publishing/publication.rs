@@ -148,6 +148,11 @@ impl Publication {
         }
     }
 
+    /// Some of its stream has come, which its protocol still holds.
+    pub fn note_sign_of_life(&self) {
+        *self.connection.heard_at.lock() = Instant::now();
+    }
+
     async fn enqueue(&self, chunk: Chunk) -> Result<(), PublicationEnded> {
         let bytes = chunk.bytes.len().min(QUEUE_BYTES) as u32;
         let room = self.room.clone().acquire_many_owned(bytes).await.map_err(|_| PublicationEnded)?;

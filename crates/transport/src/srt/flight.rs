@@ -11,8 +11,6 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-/// The least round trip is that of the last one or two such spans, since routes change.
-const ROUND_TRIP_SPAN_SECONDS: f64 = 60.0;
 const UNMEASURED_ROUND_TRIP: Duration = Duration::from_millis(100);
 /// While a hole keeps ACKs back, packets are presumed to pass for so many round trips and this long. A repair or two fit.
 const PRESUMED_ROUND_TRIPS: u32 = 3;
@@ -59,7 +57,7 @@ impl Flight {
             sent_bytes: 0,
             passed_bytes: 0,
             missing_bytes: 0,
-            least_round_trip: WindowedMinimum::new(ROUND_TRIP_SPAN_SECONDS),
+            least_round_trip: WindowedMinimum::default(),
             round_trip: None,
             loss_limit: LossLimit::new(now),
         }

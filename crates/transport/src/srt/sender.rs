@@ -243,7 +243,6 @@ impl Sender {
         self.repeat(now, self.flight.indices().end - 1, outbox);
         Some(now + round_trips + PROBE_MARGIN)
     }
-
 }
 
 impl Flow for Sender {

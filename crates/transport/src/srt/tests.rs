@@ -219,7 +219,9 @@ fn an_outage_is_a_timeout_and_the_stream_goes_on_after_it() {
 
 #[test]
 fn a_dropout_does_not_slow_the_sender_afterwards() {
-    for loss in [|time| f64::from((3.0..3.1).contains(&time)), |time| f64::from((3.0..3.6).contains(&time))] as [fn(f64) -> f64; 2] {
+    for loss in [|time| f64::from((3.0..3.1).contains(&time)), |time| f64::from((3.0..3.6).contains(&time))]
+        as [fn(f64) -> f64; 2]
+    {
         let outcome = run(Scenario { loss, ..CLEAN }, 1);
         assert!(outcome.delays[110..].iter().all(|&delay| delay < 0.25), "{:?}", outcome.delays);
     }

@@ -6,6 +6,7 @@
 
 use super::burst_meter::BurstMeter;
 use crate::control::DeliverySample;
+use crate::windowed_minimum::WindowedMinimum;
 use containers::Bitrate;
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -14,8 +15,6 @@ use std::time::Duration;
 const SAMPLE_SECONDS: f64 = 0.01;
 /// Receivers report at least every 0.25 s. After a longer silence, what is unreported is overdue.
 const SILENCE_SECONDS: f64 = 0.4;
-/// The least delays are those of the last one or two such spans, since the two clocks drift and routes change.
-const MINIMUM_SECONDS: f64 = 60.0;
 /// Half of what the sequence numbers can tell apart.
 const MOST_UNREPORTED: usize = 1 << 15;
 /// A receiver that has not asked for a packet within this time never will.
@@ -70,32 +69,6 @@ struct SentPacket {
 struct Loss {
     reported_at: f64,
     bytes: usize,
-}
-
-/// The least of the recent values.
-struct WindowedMinimum {
-    current: f64,
-    previous: f64,
-    since: f64,
-}
-
-impl Default for WindowedMinimum {
-    fn default() -> Self {
-        Self { current: f64::INFINITY, previous: f64::INFINITY, since: 0.0 }
-    }
-}
-
-impl WindowedMinimum {
-    fn note(&mut self, now: f64, value: f64) {
-        if now - self.since > MINIMUM_SECONDS {
-            *self = Self { current: value, previous: self.current, since: now };
-        }
-        self.current = self.current.min(value);
-    }
-
-    fn get(&self) -> f64 {
-        self.current.min(self.previous)
-    }
 }
 
 struct TimedSample {

@@ -4,7 +4,6 @@
 //! through the viewer's feed as `records`.
 
 mod format;
-mod opus_reader;
 mod packer;
 mod records;
 mod sound;

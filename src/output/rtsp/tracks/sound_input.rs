@@ -1,9 +1,9 @@
 //! Takes a channel's sound out of its units, in whatever format it comes.
 
 use super::format::SoundFormat;
-use super::opus_reader::{OpusReader, TimedOpus};
 use crate::channel::SoundReader;
 use containers::audio::{AudioFrame, G711Packet, aac};
+use containers::audio::{OpusReader, TimedOpus};
 use containers::{Coding, Packet, Pid, Pts};
 use transrate::live::Unit;
 

@@ -1,6 +1,7 @@
 //! Takes Opus packets out of a transport stream, where each follows an `opus_control_header`.
 
-use containers::{Packet, Pid, Pts, Tables, Times};
+use crate::sections::descriptors;
+use crate::{Packet, Pid, Pts, Tables, Times};
 
 const SAMPLE_RATE: f64 = 48_000.0;
 /// A packet lasts at most 120 ms, in up to 48 frames of 1,275 bytes (RFC 6716, 3.2).
@@ -30,13 +31,17 @@ pub struct OpusReader {
 impl OpusReader {
     /// None unless the tables say that the PID has Opus in one or two channels. RTP carries no more (RFC 7587).
     pub fn new(tables: &Tables, pid: Pid) -> Option<Self> {
-        const REGISTRATION: &[u8] = b"\x05\x04Opus";
-        /// DVB's extension descriptor, with the tag extension that is followed by `channel_config_code`.
-        const CHANNELS: [u8; 3] = [0x7F, 2, 0x80];
-        let own = tables.programmes.keys().find_map(|&number| descriptors_of(tables.map_section(number)?, pid))?;
-        let is_opus = own.windows(REGISTRATION.len()).any(|bytes| bytes == REGISTRATION);
-        let channels =
-            own.array_windows().find_map(|[head @ .., code]: &[u8; 4]| (*head == CHANNELS).then_some(*code))?;
+        const REGISTRATION: u8 = 0x05;
+        /// DVB's extension descriptor, and the tag extension that is followed by `channel_config_code`.
+        const EXTENSION: u8 = 0x7F;
+        const CHANNELS: u8 = 0x80;
+        let maps = tables.programmes.keys().filter_map(|&number| tables.map_section(number));
+        let own: Vec<_> = maps.flat_map(|map| descriptors(map, pid)).collect();
+        let is_opus = own.iter().any(|descriptor| descriptor.tag == REGISTRATION && descriptor.body == b"Opus");
+        let channels = own.iter().find_map(|descriptor| match (descriptor.tag, descriptor.body) {
+            (EXTENSION, &[CHANNELS, code]) => Some(code),
+            _ => None,
+        })?;
         (is_opus && matches!(channels, 1 | 2)).then_some(Self {
             pid,
             is_stereo: channels == 2,
@@ -66,25 +71,6 @@ impl OpusReader {
             }
             let taken = bytes.len() - rest.len();
             bytes.drain(..taken);
-        }
-    }
-}
-
-/// The bytes of a stream's descriptors in a programme's map (H.222.0, table 2-33).
-fn descriptors_of(map: &[u8], pid: Pid) -> Option<&[u8]> {
-    const PROGRAMME_INFO_AT: usize = 10;
-    /// Takes descriptors that follow their length.
-    fn take_loop<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
-        let length = u16::from_be_bytes(*bytes.split_off(..2)?.first_chunk()?) & 0xFFF;
-        bytes.split_off(..usize::from(length))
-    }
-    let mut rest = map.get(PROGRAMME_INFO_AT..)?;
-    take_loop(&mut rest)?;
-    loop {
-        let &[_stream_type, high, low] = rest.split_off(..3)?.first_chunk()?;
-        let descriptors = take_loop(&mut rest)?;
-        if u16::from_be_bytes([high & 0x1F, low]) == pid.0 {
-            return Some(descriptors);
         }
     }
 }
