@@ -357,10 +357,9 @@ fn a_revoked_token_ends_its_streams_of_every_kind_and_no_others() {
     assert!(playing.ask("PLAY rtsp://n/tv", "").starts_with("RTSP/1.0 200"));
     daemon.reload(&format!("rtsp_listen = '{address}'\nviewer_tokens = ['kept']\n{}", channel("tv", "file://clip.ts")));
     revoked.until_end();
-    assert!(
-        playing.0.read(&mut [0]).is_ok_and(|count| count == 0)
-            && ready.ask("PLAY rtsp://n/tv", "").starts_with("RTSP/1.0 401")
-    );
+    for mut client in [playing, ready] {
+        assert_eq!(client.0.read(&mut [0]).unwrap(), 0);
+    }
     kept.more_pictures(5);
     assert_eq!(daemon.metric("avtd_viewers"), 1.0);
 }

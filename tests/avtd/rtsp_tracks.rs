@@ -7,7 +7,7 @@ use crate::players::assert_plays;
 use crate::server::Server;
 use rtp_types::RtpPacket;
 use std::collections::BTreeSet;
-use std::io::Read;
+use std::io::{BufRead, Read, Write};
 use std::net::{SocketAddr, UdpSocket};
 use std::time::UNIX_EPOCH;
 use test_support::media::{self, AUDIO, VIDEO};
@@ -128,11 +128,14 @@ struct Playing {
 }
 
 impl Playing {
-    /// Returns false if the connection ends first.
+    /// Returns false if an answer or the end of the connection comes first.
     fn read_until(&mut self, is_enough: impl Fn(&[Track; 2]) -> bool) -> bool {
         let began = std::time::Instant::now();
         while !is_enough(&self.tracks) {
             assert!(began.elapsed() < PATIENCE);
+            if self.client.0.fill_buf().is_ok_and(|bytes| bytes.starts_with(b"R")) {
+                return false;
+            }
             let mut head = [0; 4];
             let Ok(()) = self.client.0.read_exact(&mut head) else { return false };
             assert_eq!(head[0], b'$');
@@ -149,6 +152,18 @@ impl Playing {
             }
         }
         true
+    }
+
+    /// Sends these requests at once. Their answers must come with no media between them.
+    fn interrupt(&mut self, methods: &[&str]) {
+        let requests = methods.iter().map(|method| format!("{method} rtsp://n/tv RTSP/1.0\r\nCSeq: 7\r\n\r\n"));
+        self.client.0.get_mut().write_all(requests.collect::<Vec<_>>().concat().as_bytes()).unwrap();
+        self.read_until(|_| false);
+        for method in methods {
+            let lines = (&mut self.client.0).lines().map(Result::unwrap);
+            let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+            assert!(head[0].starts_with("RTSP/1.0 200"), "{method}: {head:?}");
+        }
     }
 }
 
@@ -470,6 +485,57 @@ fn a_track_over_udp_repeats_a_packet_that_is_asked_for_and_counts_on_through_a_p
     let first: u16 = values(&client.ask("PLAY rtsp://n/tv", ""), ";seq=")[0].parse().unwrap();
     let after = std::iter::repeat_with(receive).take(2000).find(|packet| Packet::read(packet).number == first).unwrap();
     assert!(after[8..12] == before[8..12] && first.wrapping_sub(Packet::read(&before).number) < 2000);
+}
+
+#[test]
+fn no_media_follows_the_answer_to_pause_or_teardown_and_timestamps_go_on_after_a_short_pause() {
+    let node = Node::start("", &[("tv", &small_clip(12.0, "-bf 0 -g 300"))]);
+    let watcher = node.daemon.watch("/stream/tv");
+    watcher.pictures(40);
+    let mut playing = node.play("tv", &[0, 1]);
+    for interruption in [&["PAUSE", "PLAY"][..], &["PAUSE"], &["TEARDOWN"]] {
+        assert!(playing.read_until(|[video, sound]| video.frames().count() > 45 && !sound.packets.is_empty()));
+        playing.interrupt(interruption);
+        if interruption != ["PAUSE", "PLAY"] {
+            watcher.more_pictures(3);
+            assert!(playing.client.ask("OPTIONS *", "").starts_with("RTSP/1.0 200"));
+        }
+        match interruption {
+            ["TEARDOWN"] => break,
+            ["PAUSE"] => assert!(playing.client.ask("PLAY rtsp://n/tv", "").starts_with("RTSP/1.0 200")),
+            _ => {}
+        }
+        let before = std::mem::take(&mut playing.tracks);
+        assert!(playing.read_until(|tracks| tracks.iter().all(|track| !track.packets.is_empty())));
+        for (before, after) in before.iter().zip(&playing.tracks) {
+            let (last, first) = (before.packets.last().unwrap(), &after.packets[0]);
+            assert!(first.timestamp.wrapping_sub(last.timestamp) as i32 > 0);
+            assert_eq!(first.number, last.number.wrapping_add(1));
+        }
+    }
+}
+
+#[test]
+fn keep_alives_hold_no_source_open_and_a_long_pause_of_the_source_itself_still_resumes() {
+    let clip = small_clip(3.0, "");
+    let node = Node::start("peer_timeout = '2s'\nlinger = '100ms'", &[("tv", &clip), ("other", &clip)]);
+    let mut converted = node.play("tv?size=half", &[0]);
+    let mut paused = node.play("tv", &[0]);
+    let mut described = Client::new(node.address);
+    assert!(described.ask("DESCRIBE rtsp://n/other", "").starts_with("RTSP/1.0 200"));
+    paused.interrupt(&["PAUSE"]);
+    converted.interrupt(&["PAUSE"]);
+    eventually("both sources close", || {
+        for client in [&mut described, &mut paused.client, &mut converted.client] {
+            assert!(client.ask("OPTIONS *", "").starts_with("RTSP/1.0 200"));
+        }
+        let channels = node.daemon.get("/api/v1/channels").json();
+        (0..2).all(|at| channels[at]["state"] == "idle")
+    });
+    assert!(converted.client.ask("PLAY rtsp://n/tv", "").starts_with("RTSP/1.0 455"));
+    assert!(paused.client.ask("PLAY rtsp://n/tv", "").starts_with("RTSP/1.0 200"));
+    paused.tracks = Default::default();
+    assert!(paused.read_until(|[video, _]| video.frames().count() > 5));
 }
 
 #[test]

@@ -3,6 +3,7 @@
 //! Reports set the pace of the sender. To the viewer's controller that paced sender is the link, so the pictures fit
 //! what repair leaves of the rate.
 
+use super::paced_senders::PacedSenders;
 use super::wall_clock::WallClock;
 use crate::channel::Channel;
 use crate::net::Outlet;
@@ -24,20 +25,13 @@ use transrate::live::Unit;
 /// How often the sender is looked at while it has packets, and while it has none.
 const BUSY_TICK: Duration = Duration::from_millis(3);
 const IDLE_TICK: Duration = Duration::from_millis(35);
-/// The next picture is made once the sender's queue is down to this many seconds.
-const SHORT_QUEUE_SECONDS: f64 = 0.1;
-
-/// One for each RTP stream. The first sets the pace of the pictures.
-struct PacedSenders {
-    senders: Vec<Sender>,
-    budget: Budget,
-}
 
 /// One of several tracks, each of which has ports of its own.
 pub struct TrackOutlet {
     pub outlet: Arc<Outlet>,
     pub identity: StreamIdentity,
     pub options: Options,
+    pub is_sound: bool,
 }
 
 pub struct Datagrams {
@@ -55,19 +49,20 @@ impl Datagrams {
     pub fn new(outlets: Vec<watch::Receiver<Option<Arc<Outlet>>>>, options: Options) -> Self {
         let clock = WallClock::start();
         let options = Options { paths: outlets.len(), epoch: clock.epoch, ..options };
-        Self::of(clock, vec![Outlets::new(outlets)], vec![Sender::new(options, &mut fastrand::Rng::new())])
+        let sender = Sender::new(options, &mut fastrand::Rng::new());
+        Self::of(clock, vec![Outlets::new(outlets)], PacedSenders::new(vec![sender], None))
     }
 
     pub fn of_tracks(clock: WallClock, tracks: &[TrackOutlet]) -> Self {
         let outlets = tracks.iter().map(|track| Outlets::new(vec![watch::channel(Some(track.outlet.clone())).1]));
         let options = |track: &TrackOutlet| Options { paths: 1, epoch: clock.epoch, ..track.options };
         let senders = tracks.iter().map(|track| Sender::of_track(options(track), track.identity));
-        Self::of(clock, outlets.collect(), senders.collect())
+        let sound = tracks.iter().position(|track| track.is_sound);
+        Self::of(clock, outlets.collect(), PacedSenders::new(senders.collect(), sound))
     }
 
-    fn of(clock: WallClock, outlets: Vec<Outlets>, senders: Vec<Sender>) -> Self {
-        let budget = Budget { source: 0.0, cap: f64::MAX, retraction: 1.0 };
-        let state = Mutex::new(PacedSenders { senders, budget });
+    fn of(clock: WallClock, outlets: Vec<Outlets>, senders: PacedSenders) -> Self {
+        let state = Mutex::new(senders);
         Self { outlets, state, clock, work: Notify::new(), heard: Mutex::new(Instant::now()) }
     }
 
@@ -98,14 +93,14 @@ impl Datagrams {
     async fn pace(&self) {
         loop {
             let is_busy = {
-                let PacedSenders { senders, budget } = &mut *self.state.lock();
-                for (sender, outlets) in senders.iter_mut().zip(&self.outlets) {
+                let mut state = self.state.lock();
+                for (stream, outlets) in self.outlets.iter().enumerate() {
                     for path in 0..outlets.count() {
-                        sender.set_open(path, outlets.is_open(path));
+                        state.senders[stream].set_open(path, outlets.is_open(path));
                     }
-                    sender.poll(self.clock.now(), *budget, |path, port, datagram| outlets.send(path, port, datagram));
+                    state.poll(stream, self.clock.now(), |path, port, datagram| outlets.send(path, port, datagram));
                 }
-                senders.iter().any(Sender::is_busy)
+                state.senders.iter().any(Sender::is_busy)
             };
             if is_busy { sleep(BUSY_TICK).await } else { _ = timeout(IDLE_TICK, self.work.notified()).await }
         }
@@ -125,10 +120,7 @@ impl Datagrams {
         let link = PacedLink { datagrams: self, channel: feed.viewer.channel.clone() };
         let mut control = ControlLoop::new(feed, link);
         loop {
-            let has_room = {
-                let sender = &self.state.lock().senders[0];
-                sender.queued_bits() <= SHORT_QUEUE_SECONDS * sender.rate
-            };
+            let has_room = self.state.lock().has_room();
             let waiting = async { if has_room { control.feed.next().await } else { std::future::pending().await } };
             let next = timeout(IDLE_TICK, waiting).await;
             if control.observe(Instant::now()).is_err() {

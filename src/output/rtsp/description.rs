@@ -4,11 +4,13 @@ use super::reply::RequestError;
 use super::target::{Format, Target};
 use super::tracks::{OtherSound, SoundFormat, SoundInput, TrackFormat, VideoFormat};
 use crate::channel::{Channel, Demand, Follower, Next, Player, Sound, Unplayable, Version};
+use crate::viewer::Pass;
 use containers::audio::aac;
 use containers::{AudioTrack, Coding, Packet, Pid};
+use parking_lot::Mutex;
 use rtsp_types::Url;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use tokio::time::timeout;
 use transrate::convert::Scale;
 use transrate::live::Unit;
@@ -23,8 +25,11 @@ pub struct Description {
     pub version: Version,
     /// None for MPEG-TS.
     pub tracks: Option<Tracks>,
-    /// Keeps a source that was opened for this, or a conversion, running until PLAY and through a pause.
-    _demand: Option<Demand>,
+    /// Of the client who asked for it.
+    pub pass: Pass,
+    pub made_at: Instant,
+    /// Keeps a source that was opened for this, or a conversion, running until PLAY and through a short pause.
+    demand: Mutex<Option<Demand>>,
 }
 
 pub struct Tracks {
@@ -45,12 +50,26 @@ enum FoundSound {
 }
 
 impl Description {
+    fn new(target: &Target, version: Version, tracks: Option<Tracks>, demand: Option<Demand>) -> Self {
+        let pass = target.options.pass.clone();
+        Self { url: target.url.clone(), version, tracks, pass, made_at: Instant::now(), demand: Mutex::new(demand) }
+    }
+
+    /// Lets its source close, or its conversion end.
+    pub fn release(&self) {
+        *self.demand.lock() = None;
+    }
+
+    pub fn is_of_conversion(&self) -> bool {
+        self.version.channel.id != self.version.channel.root().id
+    }
+
     /// None if the channel must be looked at first.
     pub fn at_once(target: &Target) -> Option<Self> {
         let player = target.options.player();
         let is_source = target.format == Format::TransportStream && !player.needs_h264 && player.scale == Scale::Full;
         let version = Version::source(target.channel.clone());
-        is_source.then(|| Self { url: target.url.clone(), version, tracks: None, _demand: None })
+        is_source.then(|| Self::new(target, version, None, None))
     }
 
     /// It may wait for a source that opens on demand, and for a conversion's first picture.
@@ -109,7 +128,8 @@ impl Description {
 
     async fn of_transport_stream(target: &Target) -> Result<Self, Unplayable> {
         let version = target.channel.version_for(&target.options.player(), target.options.client).await?;
-        Ok(Self { url: target.url.clone(), _demand: Some(Demand::of(&version.channel)), version, tracks: None })
+        let demand = Demand::of(&version.channel);
+        Ok(Self::new(target, version, None, Some(demand)))
     }
 
     async fn of_tracks(
@@ -134,7 +154,7 @@ impl Description {
         version.source_watch.take_if(|_| version.channel.id == target.channel.id);
         let other_sound = if sound == FoundSound::Absent { OtherSound::New } else { OtherSound::LeftOut };
         let tracks = Some(Tracks { formats, sound_pid, other_sound });
-        Ok(Self { url: target.url.clone(), version, tracks, _demand: Some(demand) })
+        Ok(Self::new(target, version, tracks, Some(demand)))
     }
 }
 

@@ -14,6 +14,8 @@ mod sdp;
 mod sending;
 mod session;
 mod target;
+#[cfg(test)]
+mod tests;
 mod tracks;
 
 pub use responder::Responder;
@@ -43,6 +45,8 @@ const LINGER: Duration = Duration::from_millis(250);
 const READ_BYTES: usize = 2048;
 /// How often a UDP session is looked at for having run out, since its signs of life may also come as RTCP.
 const CHECKS_PER_LIFETIME: u32 = 8;
+/// How often a connection that does not play is looked at for what it may no longer hold.
+const REVIEW_INTERVAL: Duration = Duration::from_secs(1);
 
 pub async fn serve(listener: TcpListener, channels: Arc<Channels>, viewers: Arc<Viewers>, gate: Arc<dyn Gate>) {
     loop {
@@ -83,8 +87,8 @@ impl Connection {
                 .await;
             return None;
         }
-        // Nothing more is read behind an inquiry. One that follows a PAUSE waits here until the sending has ended.
-        if self.responder.lock().inquiry.is_some() {
+        // Bytes that are not parsed would pile up with no limit, so they stay in the socket.
+        if !self.responder.lock().awaits_request() {
             return std::future::pending().await;
         }
         let bytes = self.read(&mut buffer).await?;
@@ -122,10 +126,16 @@ impl Connection {
                 continue;
             }
             let wait = if self.responder.lock().has_session() { self.lifetime } else { self.patience };
-            let deadline = tokio::time::Instant::now() + wait;
+            let deadline = Instant::now() + wait;
             while self.unsent.lock().is_empty() && self.responder.lock().awaits_request() {
-                let answers = timeout_at(deadline, self.receive()).await.ok()??;
-                self.unsent.lock().extend(answers);
+                let now = Instant::now();
+                if now >= deadline || self.responder.lock().is_revoked() {
+                    return None;
+                }
+                self.responder.lock().expire(now);
+                if let Ok(answers) = timeout(REVIEW_INTERVAL.min(deadline - now), self.receive()).await {
+                    self.unsent.lock().extend(answers?);
+                }
             }
         }
     }
@@ -155,8 +165,10 @@ impl Connection {
     /// The same, in the connection itself.
     async fn play_interleaved(&self, mut interleaver: Interleaver, feed: Feed) -> Option<()> {
         let header = std::mem::take(&mut *self.unsent.lock());
+        let ended = feed.viewer.ended.clone();
         let frame = |packed: bytes::Bytes| {
-            let mut out = std::mem::take(&mut *self.unsent.lock());
+            // Clients take media after the answer to PAUSE or TEARDOWN for an error, so that waits for the sending's end.
+            let mut out = if ended.is_cancelled() { Vec::new() } else { std::mem::take(&mut *self.unsent.lock()) };
             interleaver.write(packed, &mut out);
             out.into()
         };
@@ -207,5 +219,7 @@ async fn serve_connection(
         if connection.responder.lock().is_playing(viewer) {
             return None;
         }
+        let answers = connection.responder.lock().end_sending()?;
+        connection.unsent.lock().extend(answers);
     }
 }

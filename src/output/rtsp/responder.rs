@@ -14,7 +14,7 @@ use rtsp_types::headers::{self, HeaderName};
 use rtsp_types::{Method, Request, Response, Version};
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 /// A session lasts for so many times `peer_timeout` without a sign of life.
 pub(super) const SESSION_TIMEOUTS: u32 = 2;
@@ -38,6 +38,8 @@ pub struct Responder {
     session: Option<Session>,
     /// The client has been told that it needs a token.
     has_challenged: bool,
+    /// The client has stopped its viewer, whose last packets are not out yet. Later requests wait for that.
+    is_stopping: bool,
     /// For the connection to take, and to give to `resume`. Later requests wait behind it.
     pub(super) inquiry: Option<Inquiry>,
     /// Set by PLAY, for the connection to take.
@@ -64,6 +66,7 @@ impl Responder {
             described: None,
             session: None,
             has_challenged: false,
+            is_stopping: false,
             inquiry: None,
             play: None,
             malformed_at: None,
@@ -80,7 +83,36 @@ impl Responder {
     }
 
     pub(super) fn awaits_request(&self) -> bool {
-        self.inquiry.is_none() && !self.is_publisher()
+        self.inquiry.is_none() && !self.is_stopping && !self.is_publisher()
+    }
+
+    /// Returns the answers to the requests that have waited behind a PAUSE or a TEARDOWN.
+    pub(super) fn end_sending(&mut self) -> Option<Vec<u8>> {
+        self.is_stopping = false;
+        if self.malformed_at.is_some() { Some(Vec::new()) } else { self.push(&[]) }
+    }
+
+    fn lifetime(&self) -> Duration {
+        SESSION_TIMEOUTS * *self.viewers.resources.settings().peer_timeout
+    }
+
+    /// Whether it holds a description or a session by a token that is no longer valid.
+    pub(super) fn is_revoked(&self) -> bool {
+        let settings = self.viewers.resources.settings();
+        let described = self.described.iter().map(|description| &description.pass);
+        described.chain(self.session.iter().map(|session| &session.options.pass)).any(|pass| !pass.holds(&settings))
+    }
+
+    /// Lets go of what has not played for a lifetime. A later PLAY opens a source again, but cannot begin a conversion.
+    pub(super) fn expire(&mut self, now: Instant) {
+        let lifetime = self.lifetime();
+        self.described.take_if(|description| now >= description.made_at + lifetime);
+        if let Some(session) = &self.session
+            && session.idle_since().is_some_and(|since| now >= since + lifetime)
+        {
+            session.description.release();
+            self.session.take_if(|session| session.description.is_of_conversion());
+        }
     }
 
     pub(super) fn take_unread(&mut self) -> Vec<u8> {
@@ -127,7 +159,7 @@ impl Responder {
             response = response.header(headers::CSEQ, number.to_string());
         }
         if self.has_session() {
-            let lifetime = u64::from(SESSION_TIMEOUTS) * self.viewers.resources.settings().peer_timeout.as_secs();
+            let lifetime = self.lifetime().as_secs();
             response = response.header(headers::SESSION, format!("{};timeout={lifetime}", self.id));
         }
         if let Some(reason) = reply.reason {
@@ -173,8 +205,9 @@ impl Responder {
 
     /// A later PLAY goes on from the present.
     fn stop(&mut self) {
-        if let Some(viewer) = self.session.as_mut().and_then(|session| session.viewer.take()) {
+        if let Some(viewer) = self.session.as_mut().and_then(Session::pause) {
             viewer.ended.cancel();
+            self.is_stopping = self.play.is_none();
         }
         self.play = None;
     }
@@ -259,6 +292,8 @@ impl Responder {
     }
 
     fn start(&mut self) -> Result<Reply, RequestError> {
+        // A refusal leaves nothing behind that keeps a source running.
+        self.described = None;
         let mut session = self.session.take().ok_or(RequestError::NotSetUp)?;
         let mut reply = Reply::with_header(headers::RANGE, "npt=now-");
         if session.viewer.is_none() {

@@ -5,16 +5,17 @@ use super::offer::Offer;
 use super::reply::RequestError;
 use super::sending::{InterleavedStream, Interleaver, Sending, UdpSending};
 use super::target::track_url;
-use super::tracks::{PackedTrack, Timing, TrackFormat, TrackPacker};
+use super::tracks::{PackedTrack, Progress, Timing, TrackFormat, TrackPacker};
 use crate::net::Outlet;
 use crate::output::rtp::{Datagrams, TrackOutlet};
 use crate::viewer::{Feed, Viewer, ViewerOptions, Viewers};
+use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::Instant;
 use transport::rtp::{Fec, MP2T, Options, Packetiser, Protocol, StreamIdentity};
+use transport::tracks::SourceClock;
 
 /// How long a player is taken to wait for a packet that is sent again.
 const PLAYER_BUFFER_SECONDS: f64 = 1.0;
@@ -46,8 +47,7 @@ struct Stream {
     format: Option<TrackFormat>,
     delivery: Delivery,
     identity: StreamIdentity,
-    /// Both counts run on through a pause.
-    next_sequence_number: Arc<AtomicU16>,
+    progress: Arc<Mutex<Progress>>,
     timestamp_at_set_up: u32,
 }
 
@@ -65,7 +65,18 @@ impl Stream {
         if self.format.is_none() {
             return StreamIdentity::random(MP2T, &mut fastrand::Rng::new());
         }
-        StreamIdentity { first_sequence_number: self.next_sequence_number.load(Ordering::Relaxed), ..self.identity }
+        StreamIdentity { first_sequence_number: self.progress.lock().next_sequence_number, ..self.identity }
+    }
+
+    /// So many seconds into its session.
+    fn timestamp_at(&self, seconds: f64, clock_rate: u32) -> u32 {
+        let ticks = (seconds * f64::from(clock_rate)) as u64;
+        self.timestamp_at_set_up.wrapping_add(ticks as u32)
+    }
+
+    fn overlap_seconds(&self, seconds: f64) -> f64 {
+        let Some(rate) = self.format.as_ref().map(TrackFormat::clock_rate) else { return 0.0 };
+        self.progress.lock().overlap_seconds(self.timestamp_at(seconds, rate), rate)
     }
 }
 
@@ -74,6 +85,7 @@ pub struct Session {
     pub options: ViewerOptions,
     ends: Ends,
     began: Instant,
+    paused_at: Option<Instant>,
     /// By their places in the description.
     streams: BTreeMap<usize, Stream>,
     /// While it plays.
@@ -82,7 +94,27 @@ pub struct Session {
 
 impl Session {
     pub fn new(description: Arc<Description>, options: ViewerOptions, ends: Ends) -> Self {
-        Self { description, options, ends, began: Instant::now(), streams: BTreeMap::new(), viewer: None }
+        Self {
+            description,
+            options,
+            ends,
+            began: Instant::now(),
+            paused_at: None,
+            streams: BTreeMap::new(),
+            viewer: None,
+        }
+    }
+
+    /// Returns its viewer, if it was playing.
+    pub fn pause(&mut self) -> Option<Arc<Viewer>> {
+        let viewer = self.viewer.take()?;
+        self.paused_at = Some(Instant::now());
+        Some(viewer)
+    }
+
+    /// None while it plays.
+    pub fn idle_since(&self) -> Option<Instant> {
+        self.viewer.is_none().then(|| self.paused_at.unwrap_or(self.description.made_at))
     }
 
     /// Returns the `Transport` header. A track that is set up again by the other transport leaves the rest behind.
@@ -114,10 +146,9 @@ impl Session {
         if format.is_some() {
             transport += &format!(";ssrc={:08X}", identity.ssrc);
         }
-        let next_sequence_number = Arc::new(identity.first_sequence_number.into());
+        let progress = Arc::new(Mutex::new(Progress::new(identity.first_sequence_number)));
         self.streams.retain(|_, stream| stream.is_udp() == is_udp);
-        let stream =
-            Stream { format, delivery, identity, next_sequence_number, timestamp_at_set_up: fastrand::u32(..) };
+        let stream = Stream { format, delivery, identity, progress, timestamp_at_set_up: fastrand::u32(..) };
         self.streams.insert(track, stream);
         Ok(transport)
     }
@@ -146,25 +177,30 @@ impl Session {
         let Some(tracks) = &self.description.tracks else {
             return Ok((Play { feed, sending: self.sending(None) }, None));
         };
-        let seconds = self.began.elapsed().as_secs_f64();
+        // Each PLAY begins with a backlog, so what was sent may be ahead of the time. One offset keeps the tracks in step.
+        let elapsed = self.began.elapsed().as_secs_f64();
+        let seconds = elapsed + self.streams.values().map(|stream| stream.overlap_seconds(elapsed)).fold(0.0, f64::max);
         let mut packed = Vec::new();
         let mut info = Vec::new();
         for (&track, stream) in &self.streams {
             let format = tracks.formats[track].clone();
-            let ticks = (seconds * f64::from(format.clock_rate())) as u64;
-            let first_timestamp = stream.timestamp_at_set_up.wrapping_add(ticks as u32);
+            let first_timestamp = stream.timestamp_at(seconds, format.clock_rate());
             let url = track_url(&self.description.url, track);
             info.push(format!("url={url};seq={};rtptime={first_timestamp}", stream.identity().first_sequence_number));
-            packed.push(PackedTrack {
-                format,
-                first_timestamp,
-                next_sequence_number: stream.next_sequence_number.clone(),
-            });
+            packed.push(PackedTrack { format, first_timestamp, progress: stream.progress.clone() });
         }
         let timing = Timing::new(packed);
         let is_radio = !tracks.formats.iter().any(TrackFormat::is_video);
-        let packer =
-            TrackPacker::new(feed.viewer.clone(), timing.clone(), is_radio, tracks.sound_pid, tracks.other_sound);
+        // A conversion that has just begun gives its source's past all at once, as if that had only now arrived.
+        let clock = if self.description.is_of_conversion() { SourceClock::settling() } else { SourceClock::default() };
+        let packer = TrackPacker::new(
+            feed.viewer.clone(),
+            timing.clone(),
+            clock,
+            is_radio,
+            tracks.sound_pid,
+            tracks.other_sound,
+        );
         feed.pack_with(Box::new(packer));
         Ok((Play { feed, sending: self.sending(Some(timing)) }, Some(info.join(","))))
     }
@@ -199,7 +235,12 @@ impl Session {
                     interleaved.push(InterleavedStream { channel, packetiser: Packetiser::new(identity) });
                 }
                 Delivery::Udp(outlet) => {
-                    outlets.push(TrackOutlet { outlet: outlet.clone(), identity, options: self.udp_options(stream) });
+                    outlets.push(TrackOutlet {
+                        outlet: outlet.clone(),
+                        identity,
+                        options: self.udp_options(stream),
+                        is_sound: stream.is_sound(),
+                    });
                 }
             }
         }

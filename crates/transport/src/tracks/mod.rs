@@ -18,5 +18,5 @@ pub use key_requests::{KeyRequests, Urgency};
 pub use pacer::Pacer;
 pub use sound_lag::SoundLag;
 pub use sound_payloads::{aac_payloads, mpeg_audio_payloads};
-pub use source_clock::SourceClock;
+pub use source_clock::{DecodingTimes, SourceClock};
 pub use video_payloads::{h264_payloads, hevc_payloads};

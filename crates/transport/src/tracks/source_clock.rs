@@ -6,7 +6,7 @@
 use super::Stamp;
 use containers::{Pts, Times};
 
-/// A step has jumped if it goes back by more seconds, or is so many longer than the time that has passed. B pictures
+/// A step has jumped if it is so many seconds longer than the time that has passed, or goes back by more. B pictures
 /// without decoding times go back by less.
 const JUMP_SECONDS: f64 = 1.0;
 /// After a jump, a gap of fewer seconds is only the jitter of arrival.
@@ -27,9 +27,19 @@ fn seconds(ticks: i64) -> f64 {
     ticks as f64 / Pts::TICKS_PER_SECOND
 }
 
+/// What is known of a frame's decoding time.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum DecodingTimes {
+    /// Any step back is a jump.
+    Rising,
+    /// It may be no more than its showing time.
+    Unchecked,
+}
+
 #[derive(Clone, Copy)]
 struct Anchor {
     dts: Pts,
+    decoding: DecodingTimes,
     ticks: i64,
     arrived_at: f64,
 }
@@ -52,11 +62,13 @@ struct Origin {
     span_began: Option<f64>,
     /// What the earliest arrival of this span makes it.
     earliest: f64,
+    /// It is a guess until this span is over.
+    is_settling: bool,
 }
 
 impl Origin {
     fn new(seconds: f64) -> Self {
-        Self { seconds, span_began: None, earliest: f64::INFINITY }
+        Self { seconds, span_began: None, earliest: f64::INFINITY, is_settling: false }
     }
 
     fn observe(&mut self, ticks: i64, arrived_at: f64) {
@@ -66,6 +78,7 @@ impl Origin {
             return;
         }
         let correction = match self.earliest - self.seconds {
+            error if self.is_settling => error,
             lost @ LOST_SECONDS.. => lost,
             error if error.abs() > TOLERANCE_SECONDS => SLEW_SECONDS.copysign(error),
             _ => 0.0,
@@ -85,47 +98,60 @@ pub struct SourceClock {
     /// Where all that has led so far ends.
     end: i64,
     origin: Option<Origin>,
+    may_begin_with_burst: bool,
 }
 
 impl SourceClock {
+    /// For a stream whose first arrivals may be those of a burst. Its first span steps the origin, which is not told until
+    /// then: receivers such as ffmpeg would step their own times back with it.
+    pub fn settling() -> Self {
+        Self { may_begin_with_burst: true, ..Self::default() }
+    }
+
     /// What comes next does not go on from the last. It is placed by when it arrives, so an outage keeps its length.
     pub fn interrupt(&mut self) {
         self.last = None;
         self.former = None;
     }
 
-    /// The sender's time at tick zero, once something has led.
+    /// The sender's time at tick zero, once that is known.
     pub fn origin(&self) -> Option<f64> {
-        self.origin.as_ref().map(|origin| origin.seconds)
+        self.origin.as_ref().filter(|origin| !origin.is_settling).map(|origin| origin.seconds)
     }
 
     /// For each frame of the track that leads, in coding order. Returns when it is shown.
-    pub fn lead(&mut self, times: Times, lasts_seconds: f64, arrived_at: f64) -> Stamp {
-        let goes_on = |last: &Anchor| {
+    pub fn lead(&mut self, times: Times, decoding: DecodingTimes, lasts_seconds: f64, arrived_at: f64) -> Stamp {
+        let is_near = |last: &Anchor| {
             seconds(times.dts.since(last.dts)) >= -JUMP_SECONDS && last.lead_of(times.dts, arrived_at) <= JUMP_SECONDS
+        };
+        let goes_on = |last: &Anchor| {
+            let must_rise = [last.decoding, decoding] == [DecodingTimes::Rising; 2];
+            is_near(last) && !(must_rise && times.dts.since(last.dts) < 0)
         };
         let delay =
             Some(times.pts.since(times.dts)).filter(|&own| seconds(own).abs() <= LONGEST_DELAY_SECONDS).unwrap_or(0);
         let ticks = match self.last.filter(goes_on) {
             Some(last) => last.place(times.dts),
             None => {
-                self.former = self.last;
+                // Across a short jump, a sound's time does not tell which side it is from.
+                self.former = self.last.filter(|last| !is_near(last));
                 self.resumption(delay, arrived_at)
             }
         };
-        self.last = Some(Anchor { dts: times.dts, ticks, arrived_at });
+        self.last = Some(Anchor { dts: times.dts, decoding, ticks, arrived_at });
         self.former.take_if(|former| arrived_at - former.arrived_at > FURTHEST_SOUND_SECONDS);
         self.start.get_or_insert(ticks + delay);
         self.end = self.end.max(ticks + delay + Pts::ticks(lasts_seconds));
-        self.origin.get_or_insert(Origin::new(arrived_at)).observe(ticks, arrived_at);
+        let first = Origin { is_settling: self.may_begin_with_burst, ..Origin::new(arrived_at) };
+        self.origin.get_or_insert(first).observe(ticks, arrived_at);
         self.stamp(ticks + delay)
     }
 
     /// When the first frame after a jump is decoded, if it is shown `delay` ticks after that.
     fn resumption(&self, delay: i64, arrived_at: f64) -> i64 {
-        let Some(origin) = self.origin() else { return 0 };
+        let Some(origin) = &self.origin else { return 0 };
         let seamless = self.end - delay;
-        let by_arrival = Pts::ticks(arrived_at - origin);
+        let by_arrival = Pts::ticks(arrived_at - origin.seconds);
         if seconds(by_arrival - seamless) > SHORTEST_GAP_SECONDS { by_arrival } else { seamless }
     }
 
@@ -138,80 +164,9 @@ impl SourceClock {
     }
 
     fn stamp(&self, ticks: i64) -> Stamp {
-        Stamp { ticks, sampled_at: self.origin().unwrap_or_default() + seconds(ticks) }
+        Stamp { ticks, sampled_at: self.origin.as_ref().map_or(0.0, |origin| origin.seconds) + seconds(ticks) }
     }
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    const FRAME: f64 = 0.04;
-
-    fn at(seconds: f64) -> Pts {
-        Pts(0).plus(Pts::ticks(seconds))
-    }
-
-    fn lead(clock: &mut SourceClock, time: f64, arrived_at: f64) -> i64 {
-        clock.lead(Times::at(at(time)), FRAME, arrived_at).ticks
-    }
-
-    #[test]
-    fn b_pictures_and_a_backlog_keep_the_sources_steps_across_its_wrap() {
-        let mut clock = SourceClock::default();
-        let ticks = [(-0.08, -0.04), (-0.04, 0.08), (0.0, 0.0), (0.04, 0.04)]
-            .map(|(dts, pts)| clock.lead(Times { pts: at(pts), dts: at(dts) }, FRAME, 7.0).ticks);
-        assert_eq!(ticks, [3600, 14_400, 7200, 10_800]);
-        assert_eq!([-0.05, -0.04].map(|time| clock.follow(at(time), 7.0).map(|own| own.ticks)), [None, Some(3600)]);
-    }
-
-    #[test]
-    fn a_jump_leaves_no_gap_and_late_sound_from_before_it_keeps_its_place() {
-        for jump in [-2.0, 500.0] {
-            let mut clock = SourceClock::default();
-            assert_eq!([lead(&mut clock, 10.0, 0.0), lead(&mut clock, 10.0 + jump, 0.07)], [0, 3600]);
-            let sound = [10.02, 10.0 + jump, 9.9, 90.0].map(|time| clock.follow(at(time), 0.07).map(|own| own.ticks));
-            assert_eq!(sound, [Some(1800), Some(3600), None, None]);
-        }
-    }
-
-    #[test]
-    fn a_damaged_time_moves_nothing_after_it() {
-        let mut clock = SourceClock::default();
-        assert_eq!(clock.lead(Times { pts: at(9000.0), dts: at(10.0) }, FRAME, 0.0).ticks, 0);
-        assert_eq!([lead(&mut clock, 700.0, FRAME), lead(&mut clock, 10.08, 2.0 * FRAME)], [3600, 7200]);
-    }
-
-    #[test]
-    fn an_outage_keeps_its_length_whatever_the_times_after_it() {
-        for resumed in [10.04, 3.0, 900.0] {
-            let mut clock = SourceClock::default();
-            lead(&mut clock, 10.0, 1.0);
-            clock.interrupt();
-            assert_eq!((lead(&mut clock, resumed, 7.0), clock.origin()), (6 * 90_000, Some(1.0)));
-        }
-    }
-
-    /// After so many seconds of pictures, each of which arrives when `arrival` says.
-    fn origin_after(seconds: f64, arrival: impl Fn(f64) -> f64) -> f64 {
-        let mut clock = SourceClock::default();
-        for frame in 0..(seconds / FRAME) as i64 {
-            let time = frame as f64 * FRAME;
-            assert_eq!(lead(&mut clock, time, arrival(time)), 3600 * frame);
-        }
-        clock.origin().unwrap()
-    }
-
-    #[test]
-    fn the_origin_follows_drift_and_lost_time_but_not_a_stall_that_is_made_up() {
-        for drift in [3e-4, -3e-4] {
-            let origin = origin_after(3600.0, |time| time * (1.0 + drift));
-            assert!((origin - 3600.0 * drift).abs() < 0.06, "{origin}");
-        }
-        assert!((origin_after(30.0, |time| if time < 9.0 { time } else { time + 4.0 }) - 4.0).abs() < 1e-6);
-        for stall_began in [3.0, 4.9, 5.02, 5.06, 9.0] {
-            let stall = stall_began..stall_began + 8.0;
-            assert_eq!(origin_after(30.0, |time| if stall.contains(&time) { stall.end } else { time }), 0.0);
-        }
-    }
-}
+mod tests;

@@ -5,6 +5,7 @@
 
 mod format;
 mod packer;
+mod progress;
 mod records;
 mod sound;
 mod sound_input;
@@ -12,6 +13,7 @@ mod video;
 
 pub use format::{SoundFormat, TrackFormat, VideoFormat};
 pub use packer::{OtherSound, PackedTrack, Timing, TrackPacker};
+pub use progress::Progress;
 pub use records::{Record, unpack};
 pub use sound_input::SoundInput;
 #[cfg(any(test, fuzzing))]

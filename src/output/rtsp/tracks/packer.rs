@@ -3,6 +3,7 @@
 //! An SDP cannot change. So a viewer is ended once its channel no longer fits that, and its player asks anew.
 
 use super::format::{SoundFormat, TrackFormat};
+use super::progress::Progress;
 use super::records::Record;
 use super::sound::SoundTrack;
 use super::sound_input::{SoundFrame, SoundInput};
@@ -14,10 +15,9 @@ use bytes::Bytes;
 use containers::{Pid, Pts, Sample, Times};
 use parking_lot::Mutex;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::{Duration, Instant};
 use transport::rtp::{Payload, RtpClock};
-use transport::tracks::SourceClock;
+use transport::tracks::{DecodingTimes, SourceClock};
 use transrate::live::{Packer, Rendered, Unit};
 
 /// A viewer is ended once its source has sent for so many seconds what its tracks cannot carry.
@@ -31,14 +31,14 @@ pub struct PackedTrack {
     pub format: TrackFormat,
     pub first_timestamp: u32,
     /// It outlasts a pause.
-    pub next_sequence_number: Arc<AtomicU16>,
+    pub progress: Arc<Mutex<Progress>>,
 }
 
 /// What sender reports go by.
 #[derive(Clone)]
 pub struct Timing {
     pub wall: WallClock,
-    /// When the first timestamps were, once there has been a frame.
+    /// When the first timestamps were, once that is known.
     origin: Arc<Mutex<Option<f64>>>,
     tracks: Vec<PackedTrack>,
 }
@@ -66,9 +66,10 @@ impl Timing {
     fn write(&self, track: Option<usize>, payloads: Vec<Payload>, records: &mut Vec<u8>) {
         let Some(track) = track else { return };
         let own = &self.tracks[track];
-        own.next_sequence_number.fetch_add(payloads.len() as u16, Ordering::Relaxed);
+        let mut progress = own.progress.lock();
         for payload in payloads {
             let timestamp = own.first_timestamp.wrapping_add(payload.timestamp);
+            progress.count_packet(timestamp);
             Record { track, payload: Payload { timestamp, ..payload } }.write(records);
         }
     }
@@ -104,7 +105,14 @@ pub struct TrackPacker {
 }
 
 impl TrackPacker {
-    pub fn new(viewer: Arc<Viewer>, timing: Timing, is_radio: bool, sound_pid: Option<Pid>, other: OtherSound) -> Self {
+    pub fn new(
+        viewer: Arc<Viewer>,
+        timing: Timing,
+        clock: SourceClock,
+        is_radio: bool,
+        sound_pid: Option<Pid>,
+        other: OtherSound,
+    ) -> Self {
         let mut video = None;
         let mut sound = None;
         for track in &timing.tracks {
@@ -116,7 +124,7 @@ impl TrackPacker {
         Self {
             viewer,
             timing,
-            clock: SourceClock::default(),
+            clock,
             is_radio,
             retimer: Retimer::default(),
             last_times: Times::at(Pts(0)),
@@ -136,7 +144,9 @@ impl TrackPacker {
         let stated = picture.frame.times();
         let times = picture.frame.coded().map_or(stated, |coded| self.retimer.push(&**coded, stated, unit.seconds));
         self.last_times = times.unwrap_or(Times::at(self.last_times.dts.plus(Pts::ticks(unit.seconds))));
-        let own = self.clock.lead(self.last_times, unit.seconds, self.arrived_at);
+        let is_retimed = picture.frame.coded().is_some() && times.is_some();
+        let decoding = if is_retimed { DecodingTimes::Rising } else { DecodingTimes::Unchecked };
+        let own = self.clock.lead(self.last_times, decoding, unit.seconds, self.arrived_at);
         let Some(video) = &mut self.video else { return Vec::new() };
         if video.codec != picture.frame.codec {
             self.end("its video is now in another codec");
@@ -165,7 +175,7 @@ impl TrackPacker {
         for frame in frames {
             let stamp = if self.is_radio {
                 let seconds = f64::from(frame.samples) / f64::from(sound.format.sample_rate());
-                Some(self.clock.lead(Times::at(frame.pts), seconds, self.arrived_at))
+                Some(self.clock.lead(Times::at(frame.pts), DecodingTimes::Rising, seconds, self.arrived_at))
             } else {
                 self.clock.follow(frame.pts, self.arrived_at)
             };
