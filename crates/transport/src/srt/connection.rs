@@ -44,9 +44,9 @@ pub struct Connection<F> {
 }
 
 impl<F: Flow> Connection<F> {
-    pub fn open(agreement: Agreement, now: Instant) -> Self {
+    pub fn open(mut agreement: Agreement, now: Instant) -> Self {
         let mut outbox = Outbox::new(agreement.began, agreement.peer_socket);
-        let acceptance = agreement.acceptance.clone();
+        let acceptance = agreement.acceptance.take();
         if let Some(acceptance) = &acceptance {
             outbox.push(now, Body::Handshake(acceptance.clone()));
         }

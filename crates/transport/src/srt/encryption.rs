@@ -8,8 +8,9 @@ use super::sequence::SequenceNumber;
 use bytes::Bytes;
 use std::time::{Duration, Instant};
 
-/// A key's counter must never come round. It is changed after as many packets as libsrt's.
-pub(super) const PACKETS_PER_KEY: u64 = 1 << 24;
+/// A key must be changed before the packets' numbers come round, after 2^31. It is changed no sooner than it must, after
+/// weeks, because a libsrt 1.5.1 that has called us cannot take a new one, and then decrypts nothing.
+pub(super) const PACKETS_PER_KEY: u64 = 1 << 30;
 const RETRY: Duration = Duration::from_millis(200);
 
 /// The next key, until the receiver has sent it back.
@@ -22,22 +23,15 @@ struct Announcement {
 pub struct Encryption {
     keys: Keys,
     pub slot: KeySlot,
-    /// The index of the first packet under this key. None while it is the peer's.
-    since: Option<u64>,
+    /// The index of the first packet under this key.
+    since: u64,
     announcement: Option<Announcement>,
     pub(super) packets_per_key: u64,
 }
 
 impl Encryption {
-    /// A listener does not send under the caller's key. Whoever overheard a handshake could bring that key again, and get a
-    /// second stream under the same keystream.
-    pub fn new(keys: Keys, is_listener: bool) -> Self {
-        let since = (!is_listener).then_some(0);
-        Self { slot: keys.first_slot(), keys, since, announcement: None, packets_per_key: PACKETS_PER_KEY }
-    }
-
-    pub fn is_ready(&self) -> bool {
-        self.since.is_some()
+    pub fn new(keys: Keys) -> Self {
+        Self { slot: keys.first_slot(), keys, since: 0, announcement: None, packets_per_key: PACKETS_PER_KEY }
     }
 
     pub fn encrypt(&self, number: SequenceNumber, plain: &[u8]) -> Bytes {
@@ -46,7 +40,7 @@ impl Encryption {
 
     /// `next` is the index of the next packet. Returns when there is more to do.
     pub fn poll(&mut self, now: Instant, next: u64, outbox: &mut Outbox) -> Option<Instant> {
-        if self.announcement.is_none() && self.since.is_none_or(|since| next - since >= self.packets_per_key) {
+        if self.announcement.is_none() && next - self.since >= self.packets_per_key {
             let slot = if self.slot == KeySlot::Even { KeySlot::Odd } else { KeySlot::Even };
             self.keys.renew(slot);
             self.announcement = Some(Announcement { slot, message: self.keys.message(), due: now });
@@ -62,7 +56,7 @@ impl Encryption {
     pub fn hear_echo(&mut self, message: &[u8], next: u64) {
         if let Some(announcement) = self.announcement.take_if(|announcement| announcement.message == message) {
             self.slot = announcement.slot;
-            self.since = Some(next);
+            self.since = next;
         }
     }
 }

@@ -54,6 +54,7 @@ pub struct Sender {
     /// The most packets that the receiver can hold, and how many more it last had room for.
     peer_window: u64,
     peer_room: u64,
+    peer_full_at: Option<Instant>,
     /// When all that has gone would have, at the pace that was in force.
     idle_at: Instant,
     saved_repeats: u32,
@@ -127,8 +128,7 @@ impl Sender {
     }
 
     fn has_window(&self) -> bool {
-        let has_key = self.encryption.as_ref().is_none_or(Encryption::is_ready);
-        has_key && (self.flight.bytes_on_their_way() as f64) < self.window_bytes() && self.has_peer_room()
+        (self.flight.bytes_on_their_way() as f64) < self.window_bytes() && self.has_peer_room()
     }
 
     fn spend(&mut self, now: Instant, bytes: usize) {
@@ -254,12 +254,13 @@ impl Flow for Sender {
             first_number: agreement.first_number,
             payload_bytes: (room / PACKET).clamp(1, MOST_TS_PACKETS) * PACKET,
             latency: agreement.latencies.peers,
-            encryption: agreement.keys.map(|keys| Encryption::new(keys, agreement.acceptance.is_some())),
+            encryption: agreement.keys.map(Encryption::new),
             queue: VecDeque::new(),
             queued_bytes: 0,
             flight: Flight::new(now),
             peer_window,
             peer_room: peer_window,
+            peer_full_at: None,
             idle_at: now,
             saved_repeats: 0,
             saved_mentions: 0,
@@ -288,8 +289,11 @@ impl Flow for Sender {
 
     fn poll(&mut self, now: Instant, outbox: &mut Outbox) -> Option<Instant> {
         // A player that has paused gets the rest when it goes on.
-        if !self.is_peer_full() {
-            self.flight.expire(now, self.latency + KEPT_BEYOND_LATENCY);
+        let lifetime = self.latency + KEPT_BEYOND_LATENCY;
+        if self.is_peer_full() {
+            self.peer_full_at = Some(now);
+        } else if self.peer_full_at.is_none_or(|at| now - at > lifetime) {
+            self.flight.expire(now, lifetime);
         }
         self.flight.presume(now);
         self.flight.loss_limit.update(now, self.media_rate);
