@@ -275,7 +275,7 @@ impl Keeper {
             *recording.evicted_at.lock() = Some(now);
             stored = stored.saturating_sub(bytes);
         }
-        if allowance.is_exceeded(stored) {
+        if allowance.lacks_reserve(stored) {
             if self.lacked_reserve_at.is_none() {
                 error!("something else is filling the store's disk; the store gives up no more of its recordings");
             }

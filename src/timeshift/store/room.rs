@@ -34,6 +34,7 @@ struct Ceiling {
 pub struct Allowance {
     /// The size that leaves the reserve free.
     pub most: u64,
+    reserve: u64,
     coming: u64,
     peak: u64,
 }
@@ -44,12 +45,13 @@ impl Room {
         self.ceiling.take_if(|ceiling| now - ceiling.met_at > CEILING_MEMORY);
         let by_disk = free.map_or(u64::MAX, |free| stored.saturating_add(free));
         let room = self.ceiling.map_or(by_disk, |ceiling| ceiling.bytes.min(by_disk));
-        let most = room - (room / RESERVE_DIVISOR).min(LARGEST_RESERVE);
+        let reserve = (room / RESERVE_DIVISOR).min(LARGEST_RESERVE);
+        let most = room - reserve;
         let has_shrunk = (stored as f64) < SHRUNK_SHARE * self.peak as f64 && stored + coming <= most;
         if stored > self.peak || has_shrunk {
             self.peak = stored;
         }
-        Allowance { most, coming, peak: self.peak }
+        Allowance { most, reserve, coming, peak: self.peak }
     }
 
     /// A write has found no room, with so many bytes `free` right after it.
@@ -63,7 +65,13 @@ impl Room {
 }
 
 impl Allowance {
-    pub fn is_exceeded(&self, stored: u64) -> bool {
+    /// Whether another program has taken half of the reserve. Less may be only our own files' last blocks, which the disk
+    /// counts whole.
+    pub fn lacks_reserve(&self, stored: u64) -> bool {
+        stored + self.coming > self.most.saturating_add(self.reserve / 2)
+    }
+
+    fn is_exceeded(&self, stored: u64) -> bool {
         stored + self.coming > self.most
     }
 
@@ -114,6 +122,12 @@ mod tests {
         fn free(&self) -> u64 {
             DISK - self.stored - self.others
         }
+    }
+
+    #[test]
+    fn a_few_blocks_of_the_reserve_are_no_other_programs_doing() {
+        let lacks_reserve = |free| Room::default().allowance(950, 0, Some(free), Instant::now()).lacks_reserve(950);
+        assert_eq!([50, 40, 20, 0].map(lacks_reserve), [false, false, true, true]);
     }
 
     #[test]

@@ -22,11 +22,13 @@ pub fn skip(why: &str) {
     _ = writeln!(std::io::stderr(), "skipped {}: {why}", std::thread::current().name().unwrap_or_default());
 }
 
-/// Runs a program with `input`, and returns its output and its complaints.
+/// Runs a program with `input`, and returns its output and its complaints. It has the low priority of the daemon's workers,
+/// or the judges of some tests would starve the live video of others.
 pub fn filter(program: &str, arguments: &str, input: &[u8]) -> (Vec<u8>, String) {
-    let mut command = Command::new(program);
+    let mut command = Command::new("nice");
+    command.args(["-n", "10", program]);
     command.args(arguments.split_whitespace()).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-    let mut child = command.spawn().unwrap_or_else(|error| panic!("{program}: {error}; scripts/test installs it"));
+    let mut child = command.spawn().unwrap();
     let mut stdin = child.stdin.take().unwrap();
     let output = std::thread::scope(|scope| {
         scope.spawn(move || stdin.write_all(input));
