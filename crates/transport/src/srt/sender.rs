@@ -34,6 +34,10 @@ const BURST: Duration = Duration::from_millis(4);
 const KEPT_BEYOND_LATENCY: Duration = Duration::from_secs(1);
 /// Each new packet earns a repeat, and so many can be saved up. No receiver can then have the stream sent more than twice.
 const MOST_SAVED_REPEATS: u32 = 2048;
+/// A second repeat is rare, and at the usual latency it is the last that is sure to be in time. So it goes so many times, unless
+/// the link's queue is longer than this.
+const LAST_COPIES: u32 = 3;
+const SHORT_QUEUE: Duration = Duration::from_millis(30);
 /// A receiver that has said nothing for two round trips and this long may have missed the last packets.
 const PROBE_MARGIN: Duration = Duration::from_millis(60);
 /// After this long and two round trips without an answer the link is out, which counts as a timeout.
@@ -170,16 +174,17 @@ impl Sender {
     }
 
     /// A request that was made before the last repeat could arrive is passed over. Where a repeat has failed too, and the
-    /// link has room, the next goes twice: that is rare, and there is time for few more.
+    /// link has room, the next goes in several copies.
     fn answer_request(&mut self, now: Instant, index: u64, outbox: &mut Outbox) {
         let round_trip = self.flight.round_trip();
         let has_room =
-            self.flight.loss_limit.rate.is_none() && round_trip < self.flight.least_round_trip() + ACK_INTERVAL;
+            self.flight.loss_limit.rate.is_none() && round_trip < self.flight.least_round_trip() + SHORT_QUEUE;
         let Some(sent) = self.flight.get_mut(index) else { return };
         let copies = match sent.repeats {
             0 => 1,
             _ if now - sent.last_at < round_trip + BURST => 0,
-            _ => 1 + u32::from(has_room),
+            _ if has_room => LAST_COPIES,
+            _ => 1,
         };
         for _ in 0..copies.min(self.saved_repeats) {
             self.saved_repeats -= 1;
