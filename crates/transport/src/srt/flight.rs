@@ -34,6 +34,8 @@ pub struct Flight {
     passed: u64,
     /// When the last that is known to have passed was sent.
     known_sent_at: Instant,
+    /// When an ACK last brought news.
+    pub acknowledged_at: Instant,
     /// What became of the packets before this index says nothing of the path as it is now.
     excused: u64,
     sent_bytes: u64,
@@ -53,6 +55,7 @@ impl Flight {
             known: 0,
             passed: 0,
             known_sent_at: now,
+            acknowledged_at: now,
             excused: 0,
             sent_bytes: 0,
             passed_bytes: 0,
@@ -69,6 +72,10 @@ impl Flight {
 
     pub fn get_mut(&mut self, index: u64) -> Option<&mut Sent> {
         self.packets.get_mut(usize::try_from(index.checked_sub(self.first)?).ok()?)
+    }
+
+    pub fn oldest(&self) -> Option<&Sent> {
+        self.packets.front()
     }
 
     pub fn newest(&self) -> Option<&Sent> {
@@ -149,6 +156,7 @@ impl Flight {
         }
         self.note_arrival(end - 1);
         self.forget_before(end);
+        self.acknowledged_at = now;
         true
     }
 

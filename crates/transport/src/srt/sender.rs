@@ -38,6 +38,8 @@ const MOST_SAVED_REPEATS: u32 = 2048;
 /// the link's queue is longer than this.
 const LAST_COPIES: u32 = 3;
 const SHORT_QUEUE: Duration = Duration::from_millis(30);
+/// ACKs come every 10 ms, and gosrt's up to 20 ms apart.
+const OVERDUE_ACK: Duration = Duration::from_millis(35);
 /// A receiver that has said nothing for two round trips and this long may have missed the last packets.
 const PROBE_MARGIN: Duration = Duration::from_millis(60);
 /// After this long and two round trips without an answer the link is out, which counts as a timeout.
@@ -66,6 +68,7 @@ pub struct Sender {
     /// Since when an answer has been awaited, and when the receiver was last prompted for one.
     awaited_since: Instant,
     probed_at: Instant,
+    repeated_unasked_at: Instant,
     timed_out_at: Option<Instant>,
     timeouts: u64,
     /// What the pictures are made to fit.
@@ -131,6 +134,10 @@ impl Sender {
         unacknowledged.end - unacknowledged.start < self.peer_room.min(self.peer_window).max(1)
     }
 
+    fn has_link_room(&self) -> bool {
+        self.flight.loss_limit.rate.is_none() && self.flight.round_trip() < self.flight.least_round_trip() + SHORT_QUEUE
+    }
+
     fn has_window(&self) -> bool {
         (self.flight.bytes_on_their_way() as f64) < self.window_bytes() && self.has_peer_room()
     }
@@ -177,8 +184,7 @@ impl Sender {
     /// link has room, the next goes in several copies.
     fn answer_request(&mut self, now: Instant, index: u64, outbox: &mut Outbox) {
         let round_trip = self.flight.round_trip();
-        let has_room =
-            self.flight.loss_limit.rate.is_none() && round_trip < self.flight.least_round_trip() + SHORT_QUEUE;
+        let has_room = self.has_link_room();
         let Some(sent) = self.flight.get_mut(index) else { return };
         let copies = match sent.repeats {
             0 => 1,
@@ -230,6 +236,23 @@ impl Sender {
         self.timed_out_at = None;
     }
 
+    /// Where the ACKs have stopped at a packet on a link with no queue, it or the NAK for it is lost. libsrt takes up to 300 ms
+    /// to ask again until it has met some loss, so the packet is sent unasked. Returns when that is next due.
+    fn repeat_unasked(&mut self, now: Instant, outbox: &mut Outbox) -> Option<Instant> {
+        let round_trip = self.flight.round_trip();
+        let is_worth_it = self.has_link_room() && !self.is_peer_full() && self.timed_out_at.is_none();
+        let oldest = self.flight.oldest().filter(|_| is_worth_it)?;
+        let sent_at = oldest.last_at.max(self.repeated_unasked_at);
+        let due = (sent_at + round_trip).max(self.flight.acknowledged_at) + OVERDUE_ACK;
+        if now < due {
+            return Some(due);
+        }
+        outbox.push(oldest.first_at, Body::Data(Data { is_repeat: true, ..oldest.data.clone() }));
+        self.repeated_unasked_at = now;
+        self.repeats += 1;
+        Some(now + round_trip + OVERDUE_ACK)
+    }
+
     /// A receiver learns of a loss from the packet after it, so the last one is sent again if no answer comes.
     /// Returns when that is next due.
     fn prompt(&mut self, now: Instant, outbox: &mut Outbox) -> Option<Instant> {
@@ -271,6 +294,7 @@ impl Flow for Sender {
             saved_mentions: 0,
             awaited_since: now,
             probed_at: now,
+            repeated_unasked_at: now,
             timed_out_at: None,
             timeouts: 0,
             media_rate: FIRST_MEDIA_RATE,
@@ -304,11 +328,12 @@ impl Flow for Sender {
         self.flight.loss_limit.update(now, self.media_rate);
         let key_due = self.encryption.as_mut().and_then(|own| own.poll(now, self.flight.indices().end, outbox));
         self.send_new(now, outbox);
+        let repeat_due = self.repeat_unasked(now, outbox);
         let prompt_due = self.prompt(now, outbox);
         let pace_due =
             (!self.queue.is_empty() && self.has_window()).then(|| now + (self.idle_at - now).saturating_sub(BURST));
         let presumption_due = (self.flight.missing_bytes > 0).then(|| now + ACK_INTERVAL);
-        [key_due, prompt_due, pace_due, presumption_due].into_iter().flatten().min()
+        [key_due, repeat_due, prompt_due, pace_due, presumption_due].into_iter().flatten().min()
     }
 
     fn set_latencies(&mut self, latencies: Latencies) {

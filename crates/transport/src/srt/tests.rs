@@ -141,8 +141,8 @@ fn run(scenario: Scenario, seed: u64) -> Outcome {
             forth.push_back(InTransit { due: link_idle_at + scenario.one_way, datagram });
         };
         sending.poll(now, send_forth).unwrap();
-        let send_back = |datagram| {
-            if dice.f64() >= (scenario.loss)(time) {
+        let send_back = |datagram: Vec<u8>| {
+            if dice.f64() >= (scenario.loss)(time) && !(scenario.loses)(&datagram) {
                 back.push_back(InTransit { due: now + scenario.one_way, datagram });
             }
         };
@@ -184,7 +184,7 @@ fn at_five_percent_loss_nothing_is_missing_and_little_is_repeated_in_vain() {
         let outcome = run(Scenario { seconds: 30.0, loss: |_| 0.05, ..CLEAN }, seed);
         assert!(outcome.received == outcome.sent, "seed {seed}: {} lost", outcome.lost);
         let Outcome { dropped, repeats, repaired, .. } = outcome;
-        assert!(repaired > 350 && (repeats as f64) < 1.15 * dropped as f64, "{repeats} repeats of {dropped}");
+        assert!(repaired > 350 && (repeats as f64) < 1.25 * dropped as f64, "{repeats} repeats of {dropped}");
         assert!(outcome.delays.iter().all(|&delay| delay < 0.45) && outcome.timeouts == 0);
     }
 }
@@ -194,6 +194,14 @@ fn a_packet_that_never_arrives_costs_only_itself() {
     let is_hundredth_message = |datagram: &[u8]| datagram[0] < 0x80 && datagram[5..8] == [0, 0, 100];
     let outcome = run(Scenario { loses: is_hundredth_message, ..CLEAN }, 1);
     assert_eq!((outcome.lost, outcome.sent.len() - outcome.received.len()), (1, 7 * PACKET));
+}
+
+#[test]
+fn a_packet_is_repeated_in_time_though_no_nak_arrives() {
+    let loses = |datagram: &[u8]| datagram.starts_with(&[0x80, 3]) || datagram[4..8] == [0xC0, 0, 0, 200];
+    let outcome = run(Scenario { loses, ..CLEAN }, 1);
+    assert!(outcome.received == outcome.sent && outcome.delays[5..].iter().all(|&delay| delay < 0.25));
+    assert_eq!((outcome.dropped, outcome.repeats), (1, 1));
 }
 
 #[test]
