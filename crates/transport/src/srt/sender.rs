@@ -36,7 +36,7 @@ const KEPT_BEYOND_LATENCY: Duration = Duration::from_secs(1);
 const MOST_SAVED_REPEATS: u32 = 2048;
 /// A second repeat is rare, and at the usual latency it is the last that is sure to be in time. So it goes so many times, unless
 /// the link's queue is longer than this.
-const LAST_COPIES: u32 = 3;
+const LAST_COPIES: u32 = 2;
 const SHORT_QUEUE: Duration = Duration::from_millis(30);
 /// ACKs come every 10 ms, and gosrt's up to 20 ms apart.
 const OVERDUE_ACK: Duration = Duration::from_millis(35);
