@@ -36,6 +36,7 @@ impl Flags {
         }
         check_channels(&settings.channels)?;
         warnings.extend(store_warning(&settings).map(String::from));
+        warnings.extend(publishing_warning(&settings));
         warnings.extend(bus_warnings(&settings));
         Ok(Loaded { settings, warnings })
     }
@@ -61,6 +62,12 @@ fn store_warning(settings: &Settings) -> Option<&'static str> {
         (false, true) => Some("nothing is recorded: timeshift is set, but store is not"),
         _ => None,
     }
+}
+
+fn publishing_warning(settings: &Settings) -> Option<String> {
+    let has_port = settings.rtmp_listen.or(settings.srt_listen).or(settings.rtsp_listen).is_some();
+    let channel = settings.channels.iter().find(|channel| channel.publish_key.is_some() && !has_port)?;
+    Some(format!("channel {:?}: no publisher can reach it; set rtmp_listen, srt_listen or rtsp_listen", *channel.name))
 }
 
 fn bus_warnings(settings: &Settings) -> Vec<String> {
@@ -93,7 +100,7 @@ fn listed(path: &Path, others: &[ChannelSettings]) -> Result<Playlist, SettingsE
     let mut channels = Vec::new();
     for mut channel in entries {
         anchor(&mut channel, path.parent().unwrap_or(Path::new("")));
-        match check_files(&channel) {
+        match channel.check().and_then(|()| check_files(&channel)) {
             Ok(()) => channels.push(channel),
             Err(fault) => skipped.push(format!("channel {:?} is skipped: {fault}", *channel.name)),
         }

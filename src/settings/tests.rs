@@ -274,3 +274,19 @@ fn a_playlists_entries_of_every_kind_open_on_demand_unless_they_are_sent_to_us()
     assert_eq!(on_demand, [true, true, true, true, true, false]);
     assert!(warnings.len() == 1 && warnings[0].contains("DRM"));
 }
+
+#[test]
+fn a_publisher_needs_a_key_and_a_port_and_a_playlist_cannot_ask_for_one() {
+    let channel = "[[channel]]\nname = 'door'\nsource = 'publish:'\n";
+    assert!(fault(channel).contains("needs a publish_key"));
+    assert!(fault(&format!("{channel}publish_key = 'a:b'")).contains("only letters"));
+    let warnings =
+        |node: &str| load(format!("{node}\n{channel}publish_key = 'key'"), &[], Flags::default()).unwrap().warnings;
+    assert!(warnings("")[0].contains("no publisher can reach it"));
+    assert!(warnings("rtmp_listen = ':1935'").is_empty());
+
+    let playlist = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&playlist, "#EXTM3U\n#EXTINF:-1,A\npublish:\n#EXTINF:-1,B\nudp://@239.1.1.1:1234\n").unwrap();
+    let loaded = load(format!("playlist = {:?}", playlist.path()), &[], Flags::default()).unwrap();
+    assert_eq!((loaded.settings.channels.len(), loaded.warnings.len()), (1, 1));
+}

@@ -101,6 +101,24 @@ fn the_backup_stands_in_while_there_is_no_publisher_and_both_are_recorded() {
 }
 
 #[test]
+fn libsrts_tool_publishes_with_the_nodes_passphrase() {
+    let [port, input] = [free_port(), free_port()];
+    let daemon =
+        Daemon::with(&format!("srt_passphrase = 'hush-hush-hush'\n{}", settings(port, KEY, "")), &clip(), |_| {});
+    let viewer = daemon.watch("/stream/door");
+    let url = format!("srt://127.0.0.1:{port}?passphrase=hush-hush-hush&streamid=publish:door:{KEY}");
+    let _tool = Process::quiet(&format!("srt-live-transmit udp://127.0.0.1:{input} {url}"));
+    eventually("it is admitted", || daemon.log().contains("a publisher came"));
+    let clip = daemon.file("clip.ts");
+    let _encoder = Process::quiet(&format!(
+        "ffmpeg -re -i {} -c copy -f mpegts udp://127.0.0.1:{input}?pkt_size=1316",
+        clip.display()
+    ));
+    let shown = media::frames(&viewer.pictures(50));
+    assert!(media::frames(&self::clip()).windows(shown.len()).any(|part| part == shown));
+}
+
+#[test]
 fn a_latency_beyond_the_source_timeout_is_no_silence() {
     let port = free_port();
     let daemon = Daemon::with(&format!("source_timeout = '2s'\n{}", settings(port, KEY, "")), &clip(), |_| {});
