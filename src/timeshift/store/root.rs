@@ -10,9 +10,29 @@ use std::path::{Path, PathBuf};
 pub struct Root {
     path: PathBuf,
     /// The folder itself is what is locked, so there is no lock file that someone could delete.
-    locked: File,
+    locked: LockedFolder,
     device: u64,
     inode: u64,
+}
+
+struct LockedFolder(File);
+
+impl LockedFolder {
+    fn open(path: &Path) -> io::Result<Self> {
+        let folder = File::open(path)?;
+        match folder.try_lock() {
+            Ok(()) => Ok(Self(folder)),
+            Err(TryLockError::WouldBlock) => Err(io::Error::other("another avtd is using it")),
+            Err(TryLockError::Error(error)) => Err(error),
+        }
+    }
+}
+
+impl Drop for LockedFolder {
+    /// Closing would not do: a child that is just being started has a copy of the descriptor, and with it the lock.
+    fn drop(&mut self) {
+        _ = self.0.unlock();
+    }
 }
 
 /// What is at the store's path now.
@@ -38,13 +58,9 @@ impl Root {
     /// Makes the folder if it is missing. Also returns what it holds.
     pub fn open(path: &Path) -> io::Result<(Self, Vec<Listing>)> {
         fs::create_dir_all(path)?;
-        let locked = File::open(path)?;
-        locked.try_lock().map_err(|fault| match fault {
-            TryLockError::WouldBlock => io::Error::other("another avtd is using it"),
-            TryLockError::Error(error) => error,
-        })?;
+        let locked = LockedFolder::open(path)?;
         let listings = survey(path)?;
-        let metadata = locked.metadata()?;
+        let metadata = locked.0.metadata()?;
         let root = Self { path: path.into(), locked, device: metadata.dev(), inode: metadata.ino() };
         root.write_version()?;
         Ok((root, listings))
@@ -61,7 +77,7 @@ impl Root {
     }
 
     pub fn presence(&self) -> Presence {
-        let is_deleted = self.locked.metadata().is_ok_and(|own| own.nlink() == 0);
+        let is_deleted = self.locked.0.metadata().is_ok_and(|own| own.nlink() == 0);
         match fs::metadata(&self.path) {
             _ if is_deleted => Presence::Replaced,
             Ok(found) if found.dev() == self.device && found.ino() == self.inode => Presence::Same,
@@ -81,7 +97,22 @@ impl Root {
 
     /// What any user may still write to its disk. None if the file system does not say.
     pub fn free_bytes(&self) -> Option<u64> {
-        let disk = nix::sys::statvfs::fstatvfs(&self.locked).ok().filter(|disk| disk.blocks() > 0)?;
+        let disk = nix::sys::statvfs::fstatvfs(&self.locked.0).ok().filter(|disk| disk.blocks() > 0)?;
         Some(disk.blocks_available().saturating_mul(disk.fragment_size()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_folder_is_free_once_its_root_has_gone_though_a_child_still_has_its_descriptor() {
+        let folder = tempfile::tempdir().unwrap();
+        let (root, _) = Root::open(folder.path()).unwrap();
+        let _inherited = root.locked.0.try_clone().unwrap();
+        assert!(Root::open(folder.path()).is_err());
+        drop(root);
+        assert!(Root::open(folder.path()).is_ok());
     }
 }
