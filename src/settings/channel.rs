@@ -1,5 +1,6 @@
 //! The settings of one channel, and of the destinations that it is pushed to.
 
+use super::ageing::{ShrinkAfter, ShrinkRatio};
 use super::labels::LabelTable;
 use super::values::{HeaderTable, PushedCodec, Secret, Timeshift};
 use super::{Attribute, Text};
@@ -14,15 +15,16 @@ use std::collections::BTreeMap;
 use std::io;
 use std::path::PathBuf;
 use transport::rtp::{Fec, Protocol};
+use transrate::budget::Weight;
 use transrate::focus::HIGHEST_LEVEL;
 use transrate::stages::KeyInterval;
 
 pub const LONGEST_NAME: usize = 128;
-const MOST_PUSHES: usize = 256;
+pub(super) const MOST_PUSHES: usize = 256;
 pub const MOST_ATTRIBUTES: usize = 32;
 const LONGEST_ATTRIBUTE_NAME: usize = 64;
 /// Tables and the leanest sound take this much. A lower cap most likely lacks its unit.
-const LOWEST_PUSH_RATE: Bitrate = Bitrate(64e3);
+pub(super) const LOWEST_PUSH_RATE: Bitrate = Bitrate(64e3);
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
@@ -51,7 +53,10 @@ pub struct ChannelSettings {
     #[serde(default = "yes", skip_serializing_if = "Clone::clone")]
     pub onvif: bool,
     pub timeshift: Option<Text<Timeshift>>,
+    pub shrink_after: Option<Text<ShrinkAfter>>,
+    pub shrink_ratio: Option<Text<ShrinkRatio>>,
     pub reverse: Option<bool>,
+    pub weight: Option<Text<Weight>>,
 
     pub title: Option<Text<String>>,
     pub number: Option<Text<String>>,
@@ -161,7 +166,7 @@ impl PushSettings {
         [&self.url].into_iter().chain(&self.second_url).filter_map(|url| url.datagrams())
     }
 
-    fn check(&self) -> Result<(), ChannelError> {
+    pub(super) fn check(&self) -> Result<(), ChannelError> {
         // What has a handshake has neither parity nor a second path, like bare UDP.
         let protocol_of = |url: &Text<DestinationUrl>| url.protocol().unwrap_or(Protocol::Udp);
         if self.fingerprint.is_some() && !matches!(&*self.url, DestinationUrl::Rtmp(url) if url.is_tls()) {
@@ -200,7 +205,10 @@ impl ChannelSettings {
             frigate_labels: LabelTable::default(),
             onvif: true,
             timeshift: None,
+            shrink_after: None,
+            shrink_ratio: None,
             reverse: None,
+            weight: None,
             title: None,
             number: None,
             tvg_id: None,
@@ -240,6 +248,10 @@ impl ChannelSettings {
 
     pub fn title(&self) -> &str {
         self.title.as_ref().unwrap_or(&self.name)
+    }
+
+    pub fn weight(&self) -> Weight {
+        self.weight.map_or(Weight::USUAL, |weight| *weight)
     }
 
     fn check_publishing(&self) -> Result<(), ChannelError> {

@@ -1,9 +1,11 @@
 //! Why the settings cannot be loaded, and where the fault was written. No error keeps a password or a token.
 
 use super::MOST_CHANNELS;
+use super::budget::BudgetError;
 use super::channel::{ChannelError, ChannelSettings};
 use super::clashes::PortClash;
 use super::file::FileError;
+use super::mux::MuxError;
 use super::playlist::PlaylistError;
 use super::textual::ValueError;
 use super::validate::InvalidSetting;
@@ -41,6 +43,10 @@ pub enum SettingsError {
     Channel { name: String, cause: ChannelError },
     #[error("there are {0} channels; the limit is {MOST_CHANNELS}")]
     TooManyChannels(usize),
+    #[error(transparent)]
+    Budget(#[from] BudgetError),
+    #[error(transparent)]
+    Mux(#[from] MuxError),
     #[error(transparent)]
     PortClash(#[from] Box<PortClash>),
     #[error("{path}, {cause}")]

@@ -5,6 +5,9 @@ use super::{MOST_CHANNELS, Settings};
 use std::ops::Range;
 use toml::de::{DeTable, DeValue};
 
+/// A channel's settings that are numbers, and not text that may look like one.
+const FRACTIONS: [&str; 2] = ["weight", "shrink_ratio"];
+
 /// The names of the settings that a variable can give.
 pub fn keys() -> Vec<String> {
     let all = serde_json::to_value(Settings::default()).unwrap_or_default();
@@ -74,7 +77,10 @@ fn unknown_key(line: usize, message: &str) -> Option<FileError> {
     let mut words = message.strip_prefix("unknown field")?.split('`').skip(1).step_by(2);
     let unknown = words.next()?;
     let known: Vec<_> = words.collect();
-    let misplaced = keys().iter().any(|key| key == unknown).then(|| "move it above the first [[channel]]".into());
+    let misplaced = keys()
+        .iter()
+        .any(|key| key == unknown)
+        .then(|| "move it above the first [[channel]], [[budget]] or [[mux]]".into());
     let hint = misplaced
         .or(suggestion(unknown, known.iter().copied()))
         .unwrap_or(format!("the settings here are {}", known.join(", ")));
@@ -86,13 +92,14 @@ pub fn in_plain_words(key: &str, message: &str) -> String {
     let Some((found, expected)) = message.rsplit_once(", expected ").filter(|_| message.starts_with("invalid ")) else {
         return message.into();
     };
+    let is_table = |name: &str| key.split('[').next() == Some(name) && !key.contains('.');
+    let is_push = key.contains(".push") && (key.ends_with("push") || key.ends_with(']'));
     let expected = match expected {
-        _ if key == "channel" || (key.starts_with("channel[") && key.ends_with(']') && !key.contains('.')) => {
-            "tables that each begin with [[channel]], in double brackets"
-        }
-        _ if key.contains(".push") && (key.ends_with("push") || key.ends_with(']')) => {
-            "tables that each begin with [[channel.push]], in double brackets"
-        }
+        _ if is_table("channel") => "tables that each begin with [[channel]], in double brackets",
+        _ if is_table("budget") => "tables that each begin with [[budget]], in double brackets",
+        _ if is_table("mux") => "tables that each begin with [[mux]], in double brackets",
+        _ if key.starts_with("mux[") && is_push => "tables that each begin with [[mux.push]], in double brackets",
+        _ if is_push => "tables that each begin with [[channel.push]], in double brackets",
         "u8" => "a whole number from 0 to 255",
         "u16" => "a whole number from 0 to 65535",
         "f64" | "a floating point" => "a number",
@@ -110,6 +117,9 @@ fn find_rounded(text: &str, document: &DeTable) -> Option<FileError> {
     let channels = document.get("channel")?.get_ref().as_array()?.iter();
     channels.filter_map(|channel| channel.get_ref().as_table()).flatten().find_map(|(key, value)| {
         let DeValue::Float(written) = value.get_ref() else { return None };
+        if FRACTIONS.contains(&key.get_ref().as_ref()) {
+            return None;
+        }
         let is_kept = written.as_str().parse::<f64>().is_ok_and(|number| number.to_string() == written.as_str());
         (!is_kept)
             .then(|| FileError::Rounded { line: line_of(text, Some(value.span())), key: key.get_ref().to_string() })

@@ -87,6 +87,8 @@ impl Flags {
         let mut settings = layers.merge()?;
         validate(&settings)
             .map_err(|cause| SettingsError::Invalid { place: Box::new(layers.place_of(cause.key())), cause })?;
+        settings.budgets = from_file.budgets;
+        settings.muxes = from_file.muxes;
         settings.channels = from_file.channels;
         layers.anchor_paths(&mut settings);
         layers.read_admin_token(&mut settings)?;

@@ -5,7 +5,7 @@ use super::error::{Place, SettingsError};
 use super::layers::{Flags, Loaded, anchor, variables};
 use super::playlist::Playlist;
 use super::validate::InvalidSetting;
-use super::{ChannelSettings, MOST_CHANNELS, Settings, clashes, playlist};
+use super::{ChannelSettings, MOST_CHANNELS, Settings, budget, clashes, mux, playlist};
 use crate::net::mqtt::TlsFileError;
 use crate::source::SourceUrl;
 use crate::text::GuessedText;
@@ -35,7 +35,10 @@ impl Flags {
             warnings.extend(playlist.skipped);
         }
         check_channels(&settings.channels)?;
+        budget::check(&settings.budgets)?;
+        mux::check(&settings)?;
         warnings.extend(store_warning(&settings).map(String::from));
+        warnings.extend(settings.ageing_warnings());
         warnings.extend(publishing_warning(&settings));
         warnings.extend(bus_warnings(&settings));
         Ok(Loaded { settings, warnings })

@@ -1,5 +1,7 @@
 //! The daemon's settings. `conf/avtd.toml` explains each one.
 
+mod ageing;
+mod budget;
 mod byte_count;
 mod channel;
 mod clashes;
@@ -9,6 +11,7 @@ mod labels;
 mod layers;
 mod link;
 mod load;
+mod mux;
 mod names;
 mod origin;
 mod playlist;
@@ -20,12 +23,14 @@ mod validate;
 mod values;
 mod webrtc;
 
+pub use budget::BudgetSettings;
 pub use byte_count::ByteCount;
 pub use channel::{ChannelSettings, PushSettings};
 #[cfg(any(test, fuzzing))]
 pub use file::read_file;
 pub use layers::{Flags, Loaded, variables};
 pub use link::{Attribute, GuideUrls, may_be_url, web_url};
+pub use mux::MuxSettings;
 pub use names::{ChannelTag, Name, NodeUrl};
 #[cfg(any(test, fuzzing))]
 pub use playlist::read as read_playlist;
@@ -35,7 +40,9 @@ pub use values::{LogFormat, PushedCodec, Secret};
 use crate::net::SrtUrl;
 use crate::net::mqtt::{Broker, TlsFiles};
 use crate::net::tls::TlsError;
+use ageing::{ShrinkAfter, ShrinkRatio};
 use codecs::Effort;
+use containers::Bitrate;
 use ipnet::IpNet;
 use origin::Origin;
 use serde::{Deserialize, Serialize};
@@ -94,6 +101,8 @@ pub struct Settings {
     pub store: Option<PathBuf>,
     pub timeshift: Text<Timeshift>,
     pub max_store: Option<Text<ByteCount>>,
+    pub shrink_after: Text<ShrinkAfter>,
+    pub shrink_ratio: Text<ShrinkRatio>,
     pub reverse: bool,
     pub max_playbacks: usize,
 
@@ -117,6 +126,7 @@ pub struct Settings {
     pub linger: Text<Duration>,
     pub drain: Text<Duration>,
 
+    pub max_egress: Option<Text<Bitrate>>,
     pub max_viewers: Option<usize>,
     pub max_connections: usize,
     pub max_connections_per_address: usize,
@@ -127,6 +137,10 @@ pub struct Settings {
     pub log_format: Text<LogFormat>,
     pub log_level: Text<tracing::Level>,
 
+    #[serde(rename = "budget", skip_serializing_if = "Vec::is_empty")]
+    pub budgets: Vec<BudgetSettings>,
+    #[serde(rename = "mux", skip_serializing_if = "Vec::is_empty")]
+    pub muxes: Vec<MuxSettings>,
     #[serde(rename = "channel", skip_serializing_if = "Vec::is_empty")]
     pub channels: Vec<ChannelSettings>,
 }
@@ -170,6 +184,8 @@ impl Default for Settings {
             store: None,
             timeshift: Text::default(),
             max_store: None,
+            shrink_after: Text::default(),
+            shrink_ratio: Text::default(),
             reverse: false,
             max_playbacks: 32,
             bus: None,
@@ -190,6 +206,7 @@ impl Default for Settings {
             backup_after: seconds(2),
             linger: seconds(3),
             drain: seconds(2),
+            max_egress: None,
             max_viewers: None,
             max_connections: 4096,
             max_connections_per_address: 64,
@@ -198,6 +215,8 @@ impl Default for Settings {
             max_channel_memory: None,
             log_format: Text(LogFormat::Text),
             log_level: Text(tracing::Level::INFO),
+            budgets: Vec::new(),
+            muxes: Vec::new(),
             channels: Vec::new(),
         }
     }

@@ -1,10 +1,12 @@
 //! Checks what no setting's type does: ranges, and how settings go together.
 
+use super::budget::LOWEST_RATE;
 use super::names::{NodeUrl, NodeUrlError};
 use super::webrtc::MOST_WEBRTC_ADDRESSES;
 use super::{Settings, Text, ports};
 use crate::net::mqtt::KeyError;
 use crate::net::{SrtUrl, TcpProbe};
+use containers::Bitrate;
 use std::io;
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
@@ -26,6 +28,8 @@ pub enum InvalidSetting {
     FleetWithoutSecret,
     #[error("needs a port of its own; {other} has {address}")]
     PortTaken { key: &'static str, other: &'static str, address: SocketAddr },
+    #[error("is {0}, and no picture fits under {LOWEST_RATE}; write it like 20M")]
+    LowEgress(Bitrate),
     #[error("is 10 to 79 bytes")]
     SrtPassphrase,
     #[error("needs tls_certificate and tls_key")]
@@ -50,6 +54,7 @@ impl InvalidSetting {
             Self::FleetWithoutSecret => "fleet",
             Self::BusCertificateWithoutTls => "bus_certificate",
             Self::BusKeyAlone | Self::BusKey(_) => "bus_key",
+            Self::LowEgress(_) => "max_egress",
             Self::SrtPassphrase => "srt_passphrase",
             Self::TlsWithoutFiles => "tls_listen",
             Self::CongestionControl { .. } => "congestion_control",
@@ -62,6 +67,9 @@ pub fn validate(settings: &Settings) -> Result<(), InvalidSetting> {
     check_public_url_and_fleet(settings)?;
     check_ports(settings)?;
     check_bus_certificate(settings)?;
+    if let Some(Text(rate)) = settings.max_egress.filter(|rate| rate.0 < LOWEST_RATE) {
+        return Err(InvalidSetting::LowEgress(rate));
+    }
     if settings.srt_passphrase.as_ref().is_some_and(|own| !SrtUrl::PASSPHRASE_BYTES.contains(&own.reveal().len())) {
         return Err(InvalidSetting::SrtPassphrase);
     }

@@ -20,6 +20,7 @@ use std::str::FromStr;
 use std::time::Duration;
 use subtle::ConstantTimeEq;
 use transport::control::Law;
+use transrate::budget::Weight;
 use transrate::convert::{Scale, Sizing};
 use transrate::duration::parse_duration;
 use transrate::stages::KeyInterval;
@@ -124,7 +125,18 @@ macro_rules! plain {
     )+};
 }
 
-plain!(Bitrate, ByteCount, SourceUrl, DestinationUrl, transport::rtp::Fec, Broker, Name, KeyInterval, Fingerprint);
+plain!(
+    Weight,
+    Bitrate,
+    ByteCount,
+    SourceUrl,
+    DestinationUrl,
+    transport::rtp::Fec,
+    Broker,
+    Name,
+    KeyInterval,
+    Fingerprint
+);
 
 impl Textual for Size {
     type Error = ValueError;

@@ -2,8 +2,9 @@
 //!
 //! `file` shrinks one input, and `live` serves many viewers of a channel. Both run the same stages: decode, requantise and
 //! re-encode, with `rate` to choose the quantisers and `focus` to weigh them. `convert` and `layered` code pictures from
-//! their pixels instead.
+//! their pixels instead. `budget` divides one rate between many streams.
 
+pub mod budget;
 pub mod convert;
 pub mod demo;
 pub mod duration;

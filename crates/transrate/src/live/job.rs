@@ -152,11 +152,15 @@ impl RecodeJob {
     }
 }
 
+/// What it takes to put the pictures of this unit's stream in packets, beyond the packets' own headers.
+pub(crate) fn picture_overhead(unit: &Unit) -> Bitrate {
+    Bitrate(PICTURE_OVERHEAD_BITS / unit.rates.interval)
+}
+
 /// The video's share of the whole stream's rate.
 fn target(unit: &Unit, frame: &Description, request: &Request) -> Target {
     let whole = request.rate.map_or(RETURN_RATE_FACTOR * unit.rates.lean.0, |rate| rate.0);
-    let video =
-        (whole - unit.rates.others.0 - PICTURE_OVERHEAD_BITS / unit.rates.interval) * PAYLOAD as f64 / PACKET as f64;
+    let video = (whole - unit.rates.others.0 - picture_overhead(unit).0) * PAYLOAD as f64 / PACKET as f64;
     let video = video.max(whole / LEAST_VIDEO_PARTS);
     let buffer_bits = match frame.engine.largest_live_picture_seconds {
         Some(seconds) if !request.is_wary => video as f32 * (seconds - unit.rates.interval as f32).max(BURST_SECONDS),

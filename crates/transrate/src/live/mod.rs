@@ -48,6 +48,7 @@ pub use analyser::{Analyser, Decoding, WorkDone};
 pub use backlog::Backlog;
 pub use flaw::{Flaw, Inspection};
 pub use ingest::{Ingest, units_of};
+pub(crate) use job::picture_overhead;
 pub use job::{ENCODING_OVER_DECODING, RecodeJob};
 pub use mender::Mender;
 pub use mirror::Mirror;
