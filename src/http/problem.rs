@@ -70,12 +70,7 @@ impl Problem {
 
 impl From<Refusal> for Problem {
     fn from(refusal: Refusal) -> Self {
-        match refusal {
-            Refusal::CappedMultiplex => {
-                Self { field: Some("max_rate".into()), ..Self::new(StatusCode::CONFLICT, refusal.to_string()) }
-            }
-            _ => Self::new(StatusCode::SERVICE_UNAVAILABLE, refusal.to_string()),
-        }
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, refusal.to_string())
     }
 }
 

@@ -90,8 +90,6 @@ impl Resources {
 
     /// For the metrics, where a viewer is told of it.
     pub fn count_refusal(&self, refusal: &Refusal) {
-        if let Some(reason) = refusal.reason() {
-            self.metrics.refused(reason);
-        }
+        self.metrics.refused(refusal.reason());
     }
 }

@@ -22,23 +22,17 @@ pub enum Refusal {
         Shortage::ForAddress => "your address has its share of the node's",
     })]
     Limit(&'static str, Shortage),
-    #[error(
-        "max_rate cannot be held on a whole multiplex, since only one programme would shrink; \
-         give each programme a channel of its own"
-    )]
-    CappedMultiplex,
 }
 
 impl Refusal {
-    /// The `reason` that it counts under in `avtd_refusals_total`. None if the request itself is at fault.
-    pub fn reason(&self) -> Option<&'static str> {
-        Some(match self {
+    /// The `reason` that it counts under in `avtd_refusals_total`.
+    pub fn reason(&self) -> &'static str {
+        match self {
             Self::Overloaded | Self::Draining => "overload",
             Self::Full(_) => "viewers",
             Self::TooManyConnections(_) | Self::TooManyGroups(_) => "connections",
             Self::TooManyFromAddress(_) => "connections_per_address",
             Self::Limit(setting, _) => setting.trim_start_matches("max_"),
-            Self::CappedMultiplex => return None,
-        })
+        }
     }
 }

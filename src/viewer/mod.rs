@@ -25,7 +25,6 @@ pub use registry::Viewers;
 pub use succession::Superseded;
 
 use crate::channel::{Channel, Focus, ViewerMode};
-use crate::resources::Refusal;
 use containers::Bitrate;
 use parking_lot::Mutex;
 use std::net::SocketAddr;
@@ -108,11 +107,6 @@ impl Viewer {
     /// Whether it follows its link.
     pub fn adapts(&self) -> bool {
         !self.options.fixed
-    }
-
-    /// Fails if its channel has turned out not to allow for what it asked.
-    pub fn check_options(&self) -> Result<(), Refusal> {
-        self.options.check(&self.channel)
     }
 
     pub fn cut_short(&self) {

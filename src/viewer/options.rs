@@ -1,7 +1,7 @@
 //! What a viewer asks for in its URL, and what its route adds to that.
 
 use crate::channel::{Channel, Player};
-use crate::resources::{Client, Refusal};
+use crate::resources::Client;
 use crate::settings::{Settings, Textual, ValueError};
 use containers::{Bitrate, BitrateError};
 use transrate::convert::{Scale, Sizing};
@@ -196,9 +196,9 @@ impl ViewerOptions {
         matches!(self.pass, Pass::Visitor(_))
     }
 
-    /// Its player, with the size that it starts at.
+    /// Its player, with its cap and the size that it starts at.
     pub fn player(&self) -> Player {
-        Player { scale: self.size.map_or(Scale::Full, Sizing::scale), ..self.player.clone() }
+        Player { scale: self.size.map_or(Scale::Full, Sizing::scale), max_rate: self.max_rate, ..self.player.clone() }
     }
 
     /// Whether a viewer would be requantised from the start, however wide its link.
@@ -206,14 +206,5 @@ impl ViewerOptions {
         let can_recode = channel.root().status().video.is_none_or(|video| video.handling == Handling::Recode);
         let exceeds = |cap| channel.timeline.newest().is_some_and(|unit| unit.rates.lean > cap);
         can_recode && self.max_rate.is_some_and(exceeds)
-    }
-
-    /// Fails if they cannot be met on that channel.
-    pub fn check(&self, channel: &Channel) -> Result<(), Refusal> {
-        if self.max_rate.is_some() && channel.is_multiplex() == Some(true) {
-            Err(Refusal::CappedMultiplex)
-        } else {
-            Ok(())
-        }
     }
 }

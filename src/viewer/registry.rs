@@ -15,7 +15,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 use tokio::sync::Notify;
-use tracing::{info, warn};
+use tracing::info;
 
 /// A viewer's areas outlast its connection by this long, so that a player may reconnect.
 const KEY_MEMORY: Duration = Duration::from_secs(60);
@@ -121,7 +121,6 @@ impl Viewers {
     /// Whether this viewer would be taken now. It is asked before any work is begun for one.
     pub fn check(&self, channel: &Channel, options: &ViewerOptions) -> Result<(), Refusal> {
         self.resources.check_running()?;
-        options.check(channel)?;
         if options.needs_recoding(channel) {
             self.resources.check_cpu()?;
         }
@@ -220,11 +219,7 @@ impl Viewers {
             now - keyed.used_at < KEY_MEMORY
         });
         for viewer in self.all().iter().filter(|viewer| !viewer.ended.is_cancelled()) {
-            // It came before the source showed itself to be a multiplex, and is told why when it comes again.
-            if let Err(refusal) = viewer.check_options() {
-                warn!(viewer = viewer.id, channel = *viewer.channel.settings.name, "{refusal}");
-                viewer.ended.cancel();
-            } else if waits_in_vain(viewer) {
+            if waits_in_vain(viewer) {
                 info!(viewer = viewer.id, "the source gives nothing, so the viewer is let go");
                 viewer.ended.cancel();
             }

@@ -1,7 +1,7 @@
 //! Decides what must be converted for a player: from what the player takes, and what the stream is. No I/O.
 
 use super::Derivation;
-use containers::{AudioTrack, Codec, Coding, Pid};
+use containers::{AudioTrack, Bitrate, Codec, Coding, Pid};
 use transrate::convert::Scale;
 
 /// Why a viewer gets no sound.
@@ -20,6 +20,8 @@ pub struct Player {
     /// It takes no pictures, so none need converting.
     pub only_listens: bool,
     pub scale: Scale,
+    /// A whole multiplex must be made anew to hold it.
+    pub max_rate: Option<Bitrate>,
     pub key_pictures: KeyPictures,
     pub sound: Sound,
     /// For a player of one track: two or three letters, in lower case.

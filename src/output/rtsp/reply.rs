@@ -76,12 +76,9 @@ pub enum RequestError {
 impl RequestError {
     fn status(&self) -> StatusCode {
         match self {
-            Self::Malformed
-            | Self::NoSequenceNumber
-            | Self::NoUrl
-            | Self::Query(_)
-            | Self::Format
-            | Self::Refused(Refusal::CappedMultiplex) => StatusCode::BadRequest,
+            Self::Malformed | Self::NoSequenceNumber | Self::NoUrl | Self::Query(_) | Self::Format => {
+                StatusCode::BadRequest
+            }
             Self::Version => StatusCode::RTSPVersionNotSupported,
             Self::Method => StatusCode::NotImplemented,
             Self::NoToken => StatusCode::Unauthorized,

@@ -92,7 +92,6 @@ impl Target {
         };
         let name = percent_decode_str(path.trim_matches('/')).decode_utf8_lossy();
         let channel = channels.configured(&name).ok_or(RequestError::UnknownChannel)?;
-        options.check(&channel)?;
 
         // Another node takes the stream as it is, and has no use for it in parts.
         let agent = request.header(&headers::USER_AGENT).map_or("", |agent| agent.as_str());

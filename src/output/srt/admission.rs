@@ -71,7 +71,6 @@ impl Admission {
         let options = ViewerOptions { pass, client: Some(Client::at(peer.ip())), ..options };
         match self.viewers.check(&channel, &options).inspect_err(|refusal| resources.count_refusal(refusal)) {
             Ok(()) => Ok(Admitted::Viewer { channel, options }),
-            Err(Refusal::CappedMultiplex) => Err(Rejection::BadStreamId),
             Err(_) => Err(Rejection::Overloaded),
         }
     }

@@ -96,7 +96,6 @@ impl StreamRequest {
     ) -> Result<Response, Problem> {
         let shift = self.shift(&channel)?;
         let Some(line) = self.parts.extensions.get::<Line>().filter(|_| self.parts.method != Method::HEAD) else {
-            self.options.check(&channel)?;
             return self.head(container);
         };
         let options = self.settled_options(container, line, shift.as_ref(), key_interval);
@@ -248,7 +247,6 @@ async fn await_source(viewer: &Viewer) -> Result<(), Problem> {
     let will_deliver = channel.settings.on_demand || channel.timeline.newest().is_some();
     if viewer.options.max_rate.is_some() && will_deliver {
         _ = tokio::time::timeout(OPENING, viewer.ended.run_until_cancelled(channel.surveyed())).await;
-        viewer.check_options()?;
     }
     match channel.status().error().filter(|_| viewer.ended.is_cancelled()) {
         Some(error) => Err(Problem::new(StatusCode::BAD_GATEWAY, format!("the channel's source failed: {error}"))),
