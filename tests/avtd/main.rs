@@ -1,8 +1,10 @@
 //! The `avtd` command as its users meet it, judged by other people's programs.
 
+mod ageing;
 mod backups;
 mod broker;
 mod browser;
+mod budgets;
 mod cameras;
 mod check;
 mod clips;
@@ -22,6 +24,7 @@ mod logs;
 mod lossy;
 mod machine;
 mod mp4_socket;
+mod mux;
 mod operating;
 mod outages;
 mod player;

@@ -1,0 +1,1 @@
+//! Recordings that are shrunk as they age.

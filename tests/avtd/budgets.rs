@@ -1,0 +1,1 @@
+//! Streams that share a link or a budget.

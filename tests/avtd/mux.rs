@@ -1,0 +1,1 @@
+//! Constant-rate multiplexes, of files and of live channels.
