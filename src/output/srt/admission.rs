@@ -1,7 +1,7 @@
 //! Judges a caller by its passphrase and its stream id: as a publisher, as a viewer, or as neither.
 
 use crate::channel::{Channel, Channels};
-use crate::resources::{Client, Refusal, Seat};
+use crate::resources::{Client, Seat};
 use crate::source::publishing::{Credential, Gate, Publication, PublishRefusal, PublishRequest};
 use crate::viewer::{Pass, ViewerOptions, Viewers};
 use percent_encoding::percent_decode_str;
