@@ -28,6 +28,7 @@ pub fn player(asked: Player) -> Player {
         needs_display_order: false,
         only_listens: false,
         scale: Scale::Full,
+        max_rate: asked.max_rate,
         key_pictures: KeyPictures::Idr(f64::INFINITY),
         sound: Sound::Aac,
         language: asked.language,
