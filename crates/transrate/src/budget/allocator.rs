@@ -1,6 +1,4 @@
-//! Finds the quantiser step at which streams together fill a budget.
-//!
-//! At one step, a bit buys the same fall in squared error wherever it goes. So no other division has less error in all.
+//! Finds the one step at which streams together fill a budget.
 
 use super::demand::Demand;
 use containers::Bitrate;

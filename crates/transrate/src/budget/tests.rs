@@ -120,6 +120,20 @@ fn streams_that_follow_other_laws_than_the_meters_still_come_to_one_step() {
 }
 
 #[test]
+fn a_stream_with_more_error_at_one_step_asks_for_more_but_noise_cannot_take_all() {
+    let asked = |error: f32| {
+        let mut meter = DemandMeter::default();
+        for _ in 0..100 {
+            meter.note_recoded(0.04, 20_000, 5_000, 20.0);
+            meter.note_error(20.0, error);
+        }
+        meter.curve(Bitrate(4e6)).bits_at(20.0)
+    };
+    assert!(asked(3.0) > 1.5 * asked(2.0));
+    assert_eq!(asked(8.0), asked(80.0));
+}
+
+#[test]
 fn a_weight_is_a_number_within_its_range() {
     assert_eq!(" 2.5 ".parse::<Weight>().map(Weight::value), Ok(2.5));
     for text in ["0", "-1", "101", "NaN", "inf", "", "high"] {

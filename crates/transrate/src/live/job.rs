@@ -22,6 +22,10 @@ use std::time::Instant;
 const PICTURE_OVERHEAD_BITS: f64 = 8.0 * 125.0;
 /// Pictures may run this many seconds ahead of the rate, as an I picture does. It is delay for the viewer.
 const BURST_SECONDS: f32 = 0.2;
+/// Where streams share a rate, one picture may take so many seconds of that, but no more than so many of its own share. A key
+/// picture at a cut is then far less coarse, and the others hardly wait.
+const BORROWED_SECONDS: f64 = 0.12;
+const LONGEST_LOAN_SECONDS: f64 = 0.75;
 /// However much the audio takes, video gets one part in so many of the rate.
 const LEAST_VIDEO_PARTS: f64 = 20.0;
 /// On the way back to the source, pictures may take this many times its rate.
@@ -166,5 +170,7 @@ fn target(unit: &Unit, frame: &Description, request: &Request) -> Target {
         Some(seconds) if !request.is_wary => video as f32 * (seconds - unit.rates.interval as f32).max(BURST_SECONDS),
         Some(_) | None => whole as f32 * BURST_SECONDS,
     };
-    Target::Rate { rate: Bitrate(video), buffer_bits, is_live: true }
+    let shared_rate = request.shared_rate.filter(|_| !request.is_wary).unwrap_or_default();
+    let borrowed_bits = (BORROWED_SECONDS * shared_rate.0).min(LONGEST_LOAN_SECONDS * video);
+    Target::Rate { rate: Bitrate(video), buffer_bits: buffer_bits.max(borrowed_bits as f32), is_live: true }
 }

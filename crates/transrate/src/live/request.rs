@@ -16,6 +16,8 @@ pub struct Request {
     pub is_cap: bool,
     /// The link is long or changing, so pictures run less far ahead of the rate.
     pub is_wary: bool,
+    /// The rate is a share of this one. A large picture may borrow from the other streams' time.
+    pub shared_rate: Option<Bitrate>,
     pub focus: Option<Arc<Map>>,
     pub effort: Effort,
     pub key_interval: KeyInterval,

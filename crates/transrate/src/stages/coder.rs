@@ -18,11 +18,19 @@ pub struct Coded {
     /// What the viewer will see, where it was worked out.
     pub shown: Held,
     pub damaged_slices: usize,
+    /// The root mean square error in its luma. It is measured only for a reference that was recoded with its pixels.
+    pub error: Option<f32>,
 }
 
 impl Coded {
     pub fn untouched(bytes: usize) -> Self {
-        Self { decision: Decision::untouched(bytes), encoded: None, shown: Held::Source, damaged_slices: 0 }
+        Self {
+            decision: Decision::untouched(bytes),
+            encoded: None,
+            shown: Held::Source,
+            damaged_slices: 0,
+            error: None,
+        }
     }
 
     /// A copy that keeps no pixels alive.
@@ -154,6 +162,7 @@ impl Coder {
             encoded: None,
             shown: if holds_source { Held::Source } else { Held::Drifted },
             damaged_slices: findings.damaged_slices,
+            error: None,
         };
         // An open loop has no pixels to conceal damage with.
         if order.is_open_loop() && description.kind == Kind::I && findings.lost_macroblocks > 0 {
@@ -258,7 +267,8 @@ impl Coder {
         if let Some((source, shown)) = order.decoded.pixels.as_deref().zip(encoded.reconstruction.as_ref())
             && order.parsed.description().is_reference
         {
-            self.planner.usual_error = Some(source.luma_error(shown, MEASURED_ROW_SPACING).sqrt() as f32);
+            coded.error = Some(source.luma_error(shown, MEASURED_ROW_SPACING).sqrt() as f32);
+            self.planner.usual_error = coded.error;
         }
         coded.shown = match encoded.reconstruction.take() {
             Some(frame) => Held::own(frame, plan.steps, encoded.motion.take()),

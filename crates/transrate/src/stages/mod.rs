@@ -15,7 +15,8 @@ mod renumbering;
 mod source;
 mod timing;
 
-pub(crate) use coder::{Coded, Coder, Identity};
+pub use coder::Coded;
+pub(crate) use coder::{Coder, Identity};
 pub(crate) use cutter::Cutter;
 pub(crate) use decoder::Decoded;
 pub use decoder::Decoder;
