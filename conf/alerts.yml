@@ -72,6 +72,13 @@ groups:
           severity: critical
         annotations:
           summary: "Something else is filling the store's disk on {{ $labels.instance }}"
+      - alert: AvtdBudgetFull
+        expr: avtd_budget_floors_bytes_per_second > 0.9 * avtd_budget_bytes_per_second
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The streams of budget {{ $labels.budget }} on {{ $labels.instance }} are at their floors; newcomers are refused"
       - alert: AvtdBusDown
         expr: avtd_bus_up == 0
         for: 2m

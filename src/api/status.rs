@@ -6,7 +6,7 @@ use crate::http::{Admin, BuildQueue, Done, Problem, Segment, escaped, viewer_wit
 use crate::metrics::Metrics;
 use crate::resources::Resources;
 use crate::timeshift::Timeshift;
-use crate::viewer::{Viewer, Viewers};
+use crate::viewer::{BudgetReport, Viewer, Viewers};
 use axum::Json;
 use axum::extract::{FromRef, State};
 use axum::http::{StatusCode, header};
@@ -88,6 +88,14 @@ pub struct ViewerState {
     bytes: u64,
     /// How many focal areas of its own it has.
     areas: usize,
+    /// The names of those that it is under.
+    budgets: Vec<String>,
+    /// What they hold it to. None while they do not.
+    share: Option<u64>,
+    /// The same for all streams of one group. Public, unlike the group's key.
+    group: Option<u64>,
+    /// Its channel's, and in a group its own too.
+    weight: f32,
 }
 
 impl ChannelState {
@@ -160,6 +168,10 @@ impl ViewerState {
             skips: status.skips,
             bytes: status.bytes,
             areas: viewer.focus.posted().areas.len(),
+            budgets: viewer.allotment.budgets().iter().map(|budget| budget.name.clone()).collect(),
+            share: viewer.allotment.share().map(|rate| rate.0 as u64),
+            group: viewer.group.as_ref().map(|group| group.id),
+            weight: viewer.weight().value(),
         }
     }
 }
@@ -176,6 +188,7 @@ where
     OpenApiRouter::new()
         .routes(routes!(list_channels))
         .routes(routes!(list_viewers))
+        .routes(routes!(list_budgets))
         .routes(routes!(connection, disconnect))
         .routes(routes!(scrape))
         .routes(routes!(health))
@@ -204,6 +217,12 @@ async fn list_channels(
 #[utoipa::path(get, path = "/api/v1/viewers", operation_id = "viewers", tag = "node", security(("admin" = [])), responses((status = 200, body = Vec<ViewerState>)))]
 async fn list_viewers(_: Admin, State(viewers): State<Arc<Viewers>>) -> Json<Vec<ViewerState>> {
     Json(viewers.all().iter().map(|viewer| ViewerState::of(viewer)).collect())
+}
+
+/// The budgets
+#[utoipa::path(get, path = "/api/v1/budgets", operation_id = "budgets", tag = "node", security(("admin" = [])), responses((status = 200, body = Vec<BudgetReport>)))]
+async fn list_budgets(_: Admin, State(viewers): State<Arc<Viewers>>) -> Json<Vec<BudgetReport>> {
+    Json(viewers.budgets())
 }
 
 /// One viewer

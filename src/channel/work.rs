@@ -4,6 +4,7 @@ use super::Channel;
 use super::headroom::{Headroom, Time};
 use super::ladder::Ladder;
 use super::memory::Pressure;
+use super::need::{Need, NeedMeter};
 use crate::net::system;
 use crate::resources::{Level, Panicked};
 use std::sync::Arc;
@@ -36,12 +37,23 @@ impl Warmth {
 pub struct Recoding {
     pub ladder: Ladder,
     pub headroom: Headroom,
+    pub need: NeedMeter,
     is_decoding_ahead: AtomicBool,
     /// The last unit whose backlog was looked at, by `Warmth`.
     warmth_checked: [AtomicU64; 2],
 }
 
 impl Channel {
+    /// What its stream asks of a budget. None while it has none.
+    pub fn need(&self) -> Option<Need> {
+        self.recoding.need.need(&self.timeline)
+    }
+
+    /// The same, or else as its source's is, or last was.
+    pub fn likely_need(&self) -> Option<Need> {
+        self.need().or_else(|| self.root().need()).or_else(|| self.root().recoding.need.last())
+    }
+
     /// A panic restarts the channel.
     pub async fn work<T: Send + 'static>(
         self: &Arc<Self>,

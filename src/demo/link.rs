@@ -65,7 +65,7 @@ impl SimulatedLink {
         let mut control = ControlLoop::new(feed, queue);
         while !control.feed.viewer.ended.is_cancelled() {
             let has_room = control.link.has_room();
-            let waiting = async { if has_room { control.feed.next().await } else { std::future::pending().await } };
+            let waiting = async { if has_room { control.next().await } else { std::future::pending().await } };
             let next = tokio::time::timeout(TICK, waiting).await;
             if control.observe(Instant::now()).is_err() {
                 return;

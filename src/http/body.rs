@@ -1,12 +1,12 @@
 //! Large answers, which must not let a client that reads slowly, or asks often, take the node's memory or its threads.
 
 use super::problem::Problem;
-use crate::resources::{Client, Quota, Resources};
-use axum::body::{Body, HttpBody};
+use crate::resources::{Client, Path, Quota, Resources};
+use axum::body::{Body, BodyDataStream, HttpBody};
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, IntoResponseParts, Response};
 use bytes::Bytes;
-use futures_util::stream;
+use futures_util::{StreamExt, stream};
 use std::io;
 use std::ops::Range;
 use tokio::sync::Semaphore;
@@ -45,6 +45,37 @@ pub async fn within_limit(resources: &Resources, unread: &Quota, client: Client,
         Some(Bytes::copy_from_slice(&bytes[range]))
     };
     (head, in_chunks(length as usize, read)).into_response()
+}
+
+/// Sends video and pictures in their turns at the client's budgets. Lists, pages and the API never wait.
+pub fn within_budgets(mut path: Path, response: Response) -> Response {
+    let kind = response.headers().get(header::CONTENT_TYPE).map_or(&[][..], HeaderValue::as_bytes);
+    if !(kind.starts_with(b"video/") || kind.starts_with(b"image/jpeg")) || path.is_free() {
+        return response;
+    }
+    let (mut head, body) = response.into_parts();
+    head.headers.extend(body.size_hint().exact().map(|length| (header::CONTENT_LENGTH, length.into())));
+    let download = PacedBody { chunks: body.into_data_stream(), rest: Bytes::new(), path };
+    (head, Body::from_stream(stream::try_unfold(download, PacedBody::next_slice))).into_response()
+}
+
+struct PacedBody {
+    chunks: BodyDataStream,
+    /// Of the last chunk.
+    rest: Bytes,
+    path: Path,
+}
+
+impl PacedBody {
+    async fn next_slice(mut self) -> Result<Option<(Bytes, Self)>, axum::Error> {
+        if self.rest.is_empty() {
+            let Some(chunk) = self.chunks.next().await else { return Ok(None) };
+            self.rest = chunk?;
+        }
+        let slice = self.rest.split_to(self.path.slice_bytes().min(self.rest.len()));
+        self.path.take_download_turn(slice.len()).await;
+        Ok(Some((slice, self)))
+    }
 }
 
 /// Builds answers that grow with the channels: one at a time, and not on the threads that live viewers need.

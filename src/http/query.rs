@@ -26,6 +26,7 @@ fn brief(Bitrate(bits): Bitrate) -> String {
 pub fn carried_query(options: &ViewerOptions, token: Option<String>) -> String {
     let query = form_urlencoded::Serializer::new(String::new())
         .extend_pairs(options.max_rate.map(|rate| ("max_rate", brief(rate))))
+        .extend_pairs(options.group.as_ref().map(|group| ("group", group)))
         .extend_pairs(options.fixed.then_some(("adapt", "false")))
         .extend_pairs(options.size.map(|size| ("size", size.show())))
         .extend_pairs(options.key_interval.map(|interval| ("key_interval", interval.to_string())))

@@ -124,6 +124,7 @@ async fn converse(stream: TcpStream, peer: SocketAddr, scheme: Scheme, server: A
             let Ok(response) = if is_preflight { Ok(StatusCode::NO_CONTENT.into_response()) } else { answer.await };
             let mut response =
                 body::within_limit(&server.resources, &server.unread_answers, Client::at(peer.ip()), response).await;
+            response = body::within_budgets(server.resources.budgets.path_to(peer.ip()), response);
             for (name, value) in sharing {
                 response.headers_mut().append(name, value);
             }

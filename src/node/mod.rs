@@ -153,7 +153,7 @@ impl Node {
     pub async fn apply(&self, settings: Settings) {
         let settings = Arc::new(settings);
         self.resources.set_settings(settings.clone());
-        self.viewers.check_passes();
+        self.viewers.reload();
         self.groups.close_unwanted(&settings).await;
         // All go before any starts, since one may take over another's port.
         self.remove_outdated_channels(&settings).await;

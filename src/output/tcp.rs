@@ -31,6 +31,8 @@ struct TcpLink<'a> {
 }
 
 impl Link for TcpLink<'_> {
+    const SENDS_IN_SLICES: bool = true;
+
     fn feedback(&mut self, now: Instant) -> io::Result<Feedback> {
         let bottleneck = *self.viewer.bottleneck.lock();
         if bottleneck != self.bottleneck {
@@ -104,7 +106,7 @@ impl TcpSender<'_> {
     async fn run(&mut self, mut frame: impl FnMut(Bytes) -> Bytes) -> io::Result<()> {
         let viewer = self.control.feed.viewer.clone();
         while !viewer.ended.is_cancelled() {
-            let next = timeout(IDLE_TICK, self.control.feed.next()).await;
+            let next = timeout(IDLE_TICK, self.control.next()).await;
             self.observe()?;
             let Ok(next) = next else {
                 self.hand_over(&frame(Bytes::new()), None).await?;
@@ -147,7 +149,7 @@ impl TcpSender<'_> {
         mut packets: Bytes,
         frame: &mut impl FnMut(Bytes) -> Bytes,
     ) -> io::Result<()> {
-        let window = self.control.window(unit).filter(|window| window.holds_back(packets.len()));
+        let window = self.control.window(unit).filter(|&window| self.control.holds_back(window, packets.len()));
         let Some(mut window) = window else { return self.hand_over(&frame(packets), Some(unit)).await };
         let deadline = Instant::now() + LONGEST_HOLD;
         let mut may_cut = self.control.feed.may_cut(unit, &packets);
@@ -180,9 +182,17 @@ impl TcpSender<'_> {
         self.observe()
     }
 
+    /// Under a budget, it waits for a turn for each slice.
     async fn hand_over(&mut self, bytes: &[u8], unit: Option<&Unit>) -> io::Result<()> {
-        self.control.sent(bytes.len(), unit);
-        self.write(bytes).await
+        for slice in bytes.chunks(self.control.slice_bytes()) {
+            self.control.take_turn(slice.len()).await;
+            if slice.len() < bytes.len() {
+                self.observe()?;
+            }
+            self.control.sent(slice.len(), unit);
+            self.write(slice).await?;
+        }
+        Ok(())
     }
 
     fn observe(&mut self) -> io::Result<Instant> {
@@ -200,7 +210,8 @@ impl TcpSender<'_> {
                     progressed = Instant::now();
                 }
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                    _ = tokio::time::timeout_at((observed + BLOCKED_TICK).into(), self.stream.writable()).await;
+                    let writable = tokio::time::timeout_at((observed + BLOCKED_TICK).into(), self.stream.writable());
+                    _ = self.control.during(writable).await;
                 }
                 Err(error) => return Err(error),
             }

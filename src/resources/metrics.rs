@@ -6,7 +6,7 @@ use crate::metrics::{Metrics, named};
 use prometheus::{CounterVec, Gauge, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge};
 use transrate::live::WorkDone;
 
-const REFUSALS: [&str; 13] = [
+const REFUSALS: [&str; 15] = [
     "overload",
     "viewers",
     "connections",
@@ -20,6 +20,8 @@ const REFUSALS: [&str; 13] = [
     "memory",
     "channel_memory",
     "unread_answers",
+    "budget",
+    "group",
 ];
 
 const STAGES: [&str; 3] = ["decode", "requantize", "encode"];

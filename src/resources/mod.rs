@@ -1,6 +1,7 @@
-//! What all of a node's channels and viewers share: the settings in force, CPU, memory and connections. It also decides
+//! What all of a node's channels and viewers share: the settings in force, CPU, memory, connections and budgets. It also decides
 //! what gives way when those run out.
 
+mod egress;
 mod governor;
 mod memory;
 mod metrics;
@@ -9,6 +10,7 @@ mod refusal;
 mod seats;
 mod workers;
 
+pub use egress::{Budget, Path, Review};
 pub use governor::Level;
 pub use memory::{Reservation, keep_releasing};
 pub use quota::{Client, Quota, Ticket};
@@ -19,6 +21,7 @@ pub use workers::{Panicked, Usage, Workers};
 use crate::metrics::Metrics;
 use crate::settings::Settings;
 use codecs::Effort;
+use egress::Budgets;
 use governor::Governor;
 use memory::Memory;
 use metrics::LoadMetrics;
@@ -33,6 +36,7 @@ pub struct Resources {
     /// Changes once new settings are in force in every part of the node.
     pub reloaded: watch::Sender<()>,
     pub workers: Workers,
+    pub budgets: Arc<Budgets>,
     governor: Governor,
     memory: Memory,
     seats: Mutex<Seats>,
@@ -47,6 +51,7 @@ impl Resources {
             settings: RwLock::default(),
             reloaded: watch::Sender::default(),
             workers,
+            budgets: Arc::default(),
             governor: Governor::default(),
             memory: Memory::new(),
             seats: Mutex::default(),
@@ -60,6 +65,7 @@ impl Resources {
     }
 
     pub fn set_settings(&self, settings: Arc<Settings>) {
+        self.budgets.arrange(&settings);
         *self.settings.write() = settings;
     }
 

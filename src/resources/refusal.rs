@@ -1,6 +1,7 @@
 //! Why a node does not take a viewer, or a piece of work.
 
 use super::quota::Shortage;
+use containers::Bitrate;
 
 #[derive(Clone, Copy, Debug, thiserror::Error)]
 pub enum Refusal {
@@ -22,6 +23,13 @@ pub enum Refusal {
         Shortage::ForAddress => "your address has its share of the node's",
     })]
     Limit(&'static str, Shortage),
+    #[error(
+        "{whose} is full: this stream needs at least {floor}, and only {left} is left with all others at their floors",
+        whose = if *.is_egress { "the node's budget, max_egress," } else { "the budget of your network" }
+    )]
+    OverBudget { is_egress: bool, floor: Bitrate, left: Bitrate },
+    #[error("the group has {0} streams, which is the limit")]
+    FullGroup(usize),
 }
 
 impl Refusal {
@@ -33,6 +41,8 @@ impl Refusal {
             Self::TooManyConnections(_) | Self::TooManyGroups(_) => "connections",
             Self::TooManyFromAddress(_) => "connections_per_address",
             Self::Limit(setting, _) => setting.trim_start_matches("max_"),
+            Self::OverBudget { .. } => "budget",
+            Self::FullGroup(_) => "group",
         }
     }
 }

@@ -78,12 +78,20 @@ fn a_fault_is_named_with_its_place_and_a_suggestion() {
 fn what_could_not_work_as_meant_is_refused() {
     let channel = |source: &str, rest: &str| format!("[[channel]]\nname = 'a'\nsource = '{source}'\n{rest}");
     let push = |source, url: &str| channel(source, &format!("[[channel.push]]\nurl = '{url}'"));
+    let budget = |name, networks| format!("[[budget]]\nname = '{name}'\nrate = '2M'\nnetworks = {networks}\n");
     for (file, expected) in [
         (channel("udp://@:1", "number = 5.10"), "line 4: number: as a number it would not keep its digits"),
         (channel("udp://@:1", "number = ' '"), "number is empty"),
         (push("udp://@:1", "rtp://127.0.0.1:1"), "come back as its own source"),
         (push("udp://239.1.1.1:1", "udp://239.1.1.1:1"), "come back as its own source"),
         ("listen = ':1'\nrtsp_listen = '127.0.0.1:1'".into(), "line 2: rtsp_listen: needs a port of its own"),
+        ("\nmax_egress = 20000".into(), "line 2: max_egress: is 20 kbit/s, and no picture fits"),
+        (budget("ship", "[]"), "budget \"ship\": networks takes 1 to 256"),
+        (budget("ship", "['10.0.0.0/33']"), "line 4: budget[0].networks[0]: "),
+        (budget("ship", "['::1']").repeat(2), "budget \"ship\": there are two of this name"),
+        (budget("max_egress", "['::1']"), "the name of the node's own budget"),
+        ("[budget]\nname = 'ship'".into(), "tables that each begin with [[budget]]"),
+        (channel("udp://@:1", "weight = 0"), "line 4: channel[0].weight: a weight is a number from 0.01 to 100"),
         ("public_url = 'httpx://a/'".into(), "public_url: must be"),
         ("public_url = 'http://a/#x'".into(), "public_url: must be"),
     ] {
@@ -91,6 +99,7 @@ fn what_could_not_work_as_meant_is_refused() {
     }
     for file in [
         channel("udp://@:1", "number = 5.1"),
+        channel("udp://@:1", "weight = 2.0\nshrink_ratio = 0.50"),
         push("udp://@:1", "udp://203.0.113.77:1"),
         push("udp://239.1.1.1:1?interface=a", "udp://239.1.1.1:1?interface=b"),
     ] {

@@ -88,6 +88,7 @@ impl Download {
 
     async fn write(&mut self, connection: &mut Connection, header: &[u8]) -> io::Result<()> {
         let patience = *self.channel.resources().settings().max_pause;
+        let mut path = self.channel.resources().budgets.path_to(crate::net::tls::socket(connection).peer_addr()?.ip());
         connection.write_all(header).await?;
         while !self.clip_reader.has_ended {
             if !self.pass.holds(&self.channel.resources().settings()) {
@@ -95,7 +96,7 @@ impl Download {
             }
             match self.take().await.map_err(io::Error::other)? {
                 Some(packets) => {
-                    tokio::time::timeout(patience, connection.write_all(&packets)).await??;
+                    path.download(&packets, connection, patience).await?;
                     self.channel.metrics().bytes_out.inc_by(packets.len() as u64);
                 }
                 None if self.clip_reader.has_ended => {}

@@ -4,7 +4,7 @@ use super::Viewer;
 use super::cap::Cap;
 use super::cursor::{Cursor, Gap};
 use super::meter::{Meter, Progress, ViewerMetrics};
-use super::recoder::{Recoder, Target};
+use super::recoder::{Limit, Recoder, Target};
 use super::reencoding::{Occasion, Reencoding, Turn};
 use crate::channel::{Channel, Next, Pressure};
 use crate::resources::{Level, Ticket};
@@ -28,6 +28,8 @@ const LONELY_LAG: f64 = 1.0;
 const FRESH_ENTRY: f64 = 0.1;
 /// While the past of a GOP is decoded, more pictures come. After so many rounds few are left.
 const CATCH_UP_ROUNDS: usize = 3;
+/// About what a repeated packet takes.
+const REPEAT_BYTES: usize = 1300;
 
 /// What a link allows of the next unit.
 #[derive(Clone, Copy, Default)]
@@ -83,6 +85,11 @@ impl Feed {
         }
     }
 
+    /// The one that it is being sent.
+    pub(super) fn channel(&self) -> &Channel {
+        &self.cursor.channel
+    }
+
     /// In place of a transport stream. It must come before the first unit is taken.
     pub fn pack_with(&mut self, packer: Box<dyn Packer>) {
         self.recoder.rendition = Rendition::new(packer);
@@ -135,7 +142,7 @@ impl Feed {
     }
 
     /// Waits for the next unit. It may be cancelled, and gives the same one until that is taken.
-    pub async fn next(&mut self) -> Next {
+    pub(super) async fn next(&mut self) -> Next {
         loop {
             let route = self.route.borrow_and_update().clone();
             let Some(channel) = route else {
@@ -213,6 +220,11 @@ impl Feed {
         let mut request = self.recoder.request(unit, target);
         // Viewers of one rendition cannot each have their way.
         request.is_wary = (link.is_restless || self.viewer.options.is_real_time) && !request.is_cap && !request.shared;
+        request.shared_rate = match target.limit {
+            Limit::Budget if link.rate.is_none() => self.viewer.allotment.narrowest_rate(),
+            Limit::Link => self.viewer.group.as_ref().and_then(|group| group.total()),
+            Limit::Budget | Limit::Cap => None,
+        };
         if self.owed_key_picture.is_some() {
             request.key_interval = KeyInterval::Source;
         }
@@ -238,14 +250,43 @@ impl Feed {
         let closing = std::mem::take(&mut self.closing);
         let is_alone = closing.is_empty() && opening.is_empty();
         let packets = if is_alone { packets } else { [closing, opening, packets].concat().into() };
+        self.note_need(unit, target);
         self.account(unit, request.rate, &packets);
         packets
     }
 
     fn target(&mut self, unit: &Unit, link: Option<Bitrate>) -> Target {
         let cap = self.cap.as_mut().and_then(|cap| cap.rate_for(unit.rates.whole, unit.packets.len(), unit.seconds));
-        let rate = link.into_iter().chain(cap).reduce(Bitrate::min);
-        Target { rate, is_cap: cap.is_some() && rate == cap }
+        // A group divides its members' shares anew.
+        let share = self.viewer.allotment.share_for(unit.number).filter(|_| self.viewer.group.is_none());
+        let limits = [(cap, Limit::Cap), (share, Limit::Budget), (link, Limit::Link)];
+        let targets = limits.into_iter().filter(|(rate, _)| rate.is_some()).map(|(rate, limit)| Target { rate, limit });
+        targets.reduce(|lowest, other| if other.rate < lowest.rate { other } else { lowest }).unwrap_or_default()
+    }
+
+    /// Tells the viewer's budgets and its group what the unit has taken at its step.
+    fn note_need(&self, unit: &Unit, target: Target) {
+        let viewer = &self.viewer;
+        let channel = &self.cursor.channel;
+        let last = &self.recoder.rendition.last;
+        if !last.was_sent {
+            return;
+        }
+        let coded = last.step.as_ref().map(|step| &step.coded).filter(|_| target.rate.is_some());
+        if let Some(group) = &viewer.group {
+            group.note(viewer, unit, coded);
+        }
+        if !viewer.allotment.has_share_of(channel.id) {
+            return;
+        }
+        // What a viewer can choose for itself must not raise its channel's share.
+        let is_typical = match &viewer.group {
+            Some(group) => target.limit == Limit::Link && group.is_neutral(),
+            None => target.limit == Limit::Budget,
+        };
+        if target.rate.is_none() || (is_typical && !viewer.focus.has_posted()) {
+            channel.recoding.need.note(&channel.timeline, unit, coded);
+        }
     }
 
     async fn render(&mut self, unit: &Arc<Unit>, request: &Request) -> Bytes {
@@ -301,6 +342,14 @@ impl Feed {
     /// For an output that sends sound beside the units.
     pub fn count_sound(&self, bytes: u64) {
         self.meter.note_bytes(bytes);
+        self.viewer.allotment.charge(bytes as usize);
+    }
+
+    /// For an output that has sent so many packets again.
+    pub fn count_repeats(&self, packets: u64) {
+        let [repeats, _] = &self.viewer.channel.metrics().repairs;
+        repeats.inc_by(packets);
+        self.viewer.allotment.charge_extra(packets as usize * REPEAT_BYTES);
     }
 
     /// For a layered link, which takes no units from here: its bytes so far, and its rate.
@@ -318,6 +367,9 @@ impl Drop for Feed {
     fn drop(&mut self) {
         let status = self.viewer.status();
         self.viewer.ended.cancel();
+        if let Some(group) = &self.viewer.group {
+            group.leave(&self.viewer);
+        }
         if let Some(unlist) = self.unlist.take() {
             unlist();
         }

@@ -1,12 +1,14 @@
 //! A viewer: what it asks for, and its way through its channel at the rate that its link allows.
 //!
 //! `registry` admits a viewer, and gives its output a `Feed`. The output wraps that and its `Link` in a `ControlLoop`, and
-//! sends what that gives.
+//! sends what that gives. `budgets` divides the rates that viewers share.
 
+mod budgets;
 mod cap;
 mod control_loop;
 mod cursor;
 mod feed;
+mod link;
 mod meter;
 mod options;
 mod recoder;
@@ -17,14 +19,17 @@ mod tap;
 #[cfg(test)]
 mod tests;
 
-pub use control_loop::{ControlLoop, Feedback, Link};
+pub use budgets::BudgetReport;
+pub use control_loop::ControlLoop;
 pub use feed::Feed;
+pub use link::{Feedback, Link};
 pub use meter::Progress;
 pub use options::{Packing, Pass, QueryError, ViewerOptions, is_key, read_switch};
 pub use registry::Viewers;
 pub use succession::Superseded;
 
 use crate::channel::{Channel, Focus, ViewerMode};
+use budgets::{Allotment, Group};
 use containers::Bitrate;
 use parking_lot::Mutex;
 use std::net::SocketAddr;
@@ -34,6 +39,7 @@ use std::time::Instant;
 use tap::Tap;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
+use transrate::budget::Weight;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Status {
@@ -64,6 +70,8 @@ pub struct Viewer {
     /// Held while it is moved to another channel.
     pub rerouting: tokio::sync::Mutex<()>,
     pub focus: Arc<Focus>,
+    pub allotment: Allotment,
+    pub group: Option<Arc<Group>>,
     status: Mutex<Status>,
     /// Under `avtd demo`, what its own socket is held to.
     pub bottleneck: Mutex<Option<Bitrate>>,
@@ -76,6 +84,13 @@ pub struct Viewer {
     is_cut_short: AtomicBool,
 }
 
+/// What a new viewer may have in common with others.
+struct Sharing {
+    focus: Arc<Focus>,
+    allotment: Allotment,
+    group: Option<Arc<Group>>,
+}
+
 impl Viewer {
     fn new(
         id: u64,
@@ -83,7 +98,7 @@ impl Viewer {
         peer: SocketAddr,
         protocol: &'static str,
         options: ViewerOptions,
-        focus: Arc<Focus>,
+        Sharing { focus, allotment, group }: Sharing,
     ) -> Self {
         Self {
             id,
@@ -96,6 +111,8 @@ impl Viewer {
             channel,
             rerouting: Default::default(),
             focus,
+            allotment,
+            group,
             status: Mutex::default(),
             bottleneck: Mutex::default(),
             tap: Tap::default(),
@@ -107,6 +124,11 @@ impl Viewer {
     /// Whether it follows its link.
     pub fn adapts(&self) -> bool {
         !self.options.fixed
+    }
+
+    /// Its channel's, and in a group its own too.
+    pub fn weight(&self) -> Weight {
+        self.allotment.weight() * if self.group.is_some() { self.options.weight } else { Weight::USUAL }
     }
 
     pub fn cut_short(&self) {

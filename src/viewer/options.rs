@@ -4,6 +4,7 @@ use crate::channel::{Channel, Player};
 use crate::resources::Client;
 use crate::settings::{Settings, Textual, ValueError};
 use containers::{Bitrate, BitrateError};
+use transrate::budget::{Weight, WeightError};
 use transrate::convert::{Scale, Sizing};
 use transrate::live::Handling;
 use transrate::stages::{KeyInterval, KeyIntervalError};
@@ -17,6 +18,8 @@ pub enum QueryError {
     Key { field: &'static str },
     #[error(transparent)]
     MaxRate(BitrateError),
+    #[error(transparent)]
+    Weight(WeightError),
     #[error("must be true or false")]
     Switch { field: &'static str },
     #[error(transparent)]
@@ -37,6 +40,7 @@ impl QueryError {
         match self {
             Self::MaxRate(_) => "max_rate",
             Self::Key { field } | Self::Switch { field } => field,
+            Self::Weight(_) => "weight",
             Self::Size(_) => "size",
             Self::KeyInterval(_) => "key_interval",
             Self::Codec => "codec",
@@ -117,6 +121,10 @@ pub struct ViewerOptions {
     /// A player's secret. It has one stream at a time.
     pub player_id: Option<String>,
     pub max_rate: Option<Bitrate>,
+    /// A key for the streams of one client that share a bottleneck.
+    pub group: Option<String>,
+    /// It counts only within its group.
+    pub weight: Weight,
     /// `adapt=false`.
     pub fixed: bool,
     /// None leaves it to the node's setting over HTTP, and is full size otherwise.
@@ -148,6 +156,9 @@ impl ViewerOptions {
                 "max_rate" | "max-rate" | "maxrate" => {
                     options.max_rate = Some(value.parse().map_err(QueryError::MaxRate)?)
                 }
+                "group" if is_key(&value) => options.group = Some(value.into()),
+                "group" => return Err(QueryError::Key { field: "group" }),
+                "weight" => options.weight = value.parse().map_err(QueryError::Weight)?,
                 "adapt" => options.fixed = !read_switch("adapt", &value)?,
                 "size" => options.size = Some(Sizing::read(value.trim()).map_err(QueryError::Size)?),
                 "resizable" => options.is_resizable = read_switch("resizable", &value)?,

@@ -26,8 +26,18 @@ struct Mending {
 pub struct Target {
     /// None for the source's own bytes.
     pub rate: Option<Bitrate>,
-    /// That is the viewer's cap, and not its link's rate.
-    pub is_cap: bool,
+    pub limit: Limit,
+}
+
+/// What sets a target.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Limit {
+    /// The viewer's own link, or its group's.
+    #[default]
+    Link,
+    Cap,
+    /// A share of a budget, which is the same for the channel's other viewers under it.
+    Budget,
 }
 
 pub struct Recoder {
@@ -62,7 +72,8 @@ impl Recoder {
         self.mending = None;
     }
 
-    pub fn request(&mut self, unit: &Unit, Target { rate, is_cap }: Target) -> Request {
+    pub fn request(&mut self, unit: &Unit, Target { rate, limit }: Target) -> Request {
+        let is_cap = limit != Limit::Link;
         let has_memory = self.reserve(unit, rate.is_some());
         let channel = &self.channel;
         let level = channel.resources().level();
@@ -72,10 +83,12 @@ impl Recoder {
             let layout = Layout::of(&description.format);
             self.viewer.focus.map(layout).filter(|_| level < Level::Merging).or_else(|| channel.focus_map(layout))
         });
-        let claim = rate.filter(|_| unit.coded().is_some() && !sheds);
+        // Shares need no rounding to be the same.
+        let common = rate.filter(|_| limit == Limit::Budget && level < Level::Merging);
+        let claim = rate.filter(|_| unit.coded().is_some() && !sheds && common.is_none());
         let claim = claim
             .map(|own| Claim::new(own, is_cap, focus.as_ref().map(|map| map.fingerprint), level >= Level::Merging));
-        let shared = channel.recoding.ladder.claim(&mut self.claim, claim);
+        let shared = channel.recoding.ladder.claim(&mut self.claim, claim).or(common);
         let effort = if level >= Level::Hurrying || time >= Time::Short { Effort::Fast } else { self.effort };
         Request {
             rate: shared.or(rate),
@@ -175,7 +188,7 @@ impl Recoder {
     /// For the last unit, which was given untouched, but of which only so many bytes have gone. None if the rest must go
     /// as it is.
     pub async fn recode_rest(&mut self, unit: &Arc<Unit>, sent_bytes: usize, rate: Bitrate) -> Option<Bytes> {
-        let request = self.request(unit, Target { rate: Some(rate), is_cap: false });
+        let request = self.request(unit, Target { rate: Some(rate), limit: Limit::Link });
         let (cut, job) = self.rendition.begin_cut(unit, sent_bytes, &request)?;
         let step = self.run(job).await?;
         self.rendition.finish_cut(unit, &cut, step)

@@ -1,16 +1,17 @@
 //! The node's viewers: which ones it takes, why it refuses the rest, and when it lets one go.
 
-use super::Viewer;
+use super::budgets::{BudgetReport, Divider, Group};
 use super::feed::Feed;
 use super::meter::ViewerMetrics;
 use super::options::ViewerOptions;
 use super::succession::{Succession, Superseded};
+use super::{Sharing, Viewer};
 use crate::channel::{Channel, Focus, Outage};
 use crate::metrics::Metrics;
 use crate::resources::{Refusal, Resources};
 use parking_lot::Mutex;
 use std::collections::{BTreeMap, HashMap};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
@@ -50,6 +51,7 @@ pub struct Viewers {
     fetched_seconds: Mutex<f64>,
     metrics: ViewerMetrics,
     succession: Succession,
+    divider: Divider,
 }
 
 fn count_visitors(viewers: &BTreeMap<u64, Arc<Viewer>>) -> usize {
@@ -59,6 +61,7 @@ fn count_visitors(viewers: &BTreeMap<u64, Arc<Viewer>>) -> usize {
 impl Viewers {
     pub fn new(resources: Arc<Resources>, metrics: &Metrics) -> prometheus::Result<Self> {
         Ok(Self {
+            divider: Divider::new(resources.clone(), metrics)?,
             resources,
             all: List::default(),
             last_id: AtomicU64::default(),
@@ -127,6 +130,21 @@ impl Viewers {
         if options.is_visitor() { self.vacancy() } else { Ok(()) }
     }
 
+    /// Whether its budgets have room for a viewer at that address. It is asked where `admit` would come too late to say why.
+    pub fn check_budgets(&self, channel: &Channel, address: IpAddr, options: &ViewerOptions) -> Result<(), Refusal> {
+        self.divider.admit(channel, address, options, self.all.lock().values()).map(drop)
+    }
+
+    /// The same for a player that keeps no connection.
+    pub fn check_downloader(&self, address: IpAddr) -> Result<(), Refusal> {
+        let outcome = self.divider.admit_downloader(address, self.all.lock().values());
+        outcome.inspect_err(|refusal| self.resources.count_refusal(refusal))
+    }
+
+    pub fn budgets(&self) -> Vec<BudgetReport> {
+        self.divider.reports()
+    }
+
     /// Runs `admitting` once that player's older streams have gone, so that they do not count against its new one.
     pub async fn succeed<T>(
         &self,
@@ -171,9 +189,13 @@ impl Viewers {
         if options.is_visitor() {
             self.check_room(&all)?;
         }
+        let allotment = self.divider.admit(&channel, peer.ip(), &options, all.values())?;
+        let members =
+            |group: &Group| all.values().filter_map(|own| own.group.as_ref()).filter(|own| own.id == group.id).count();
+        let group = self.divider.groups.join(&options, &self.resources.settings(), members)?;
         let focus = options.key.as_deref().map_or_else(Arc::default, |key| self.remember(key));
         let id = self.last_id.fetch_add(1, Ordering::Relaxed) + 1;
-        let viewer = Arc::new(Viewer::new(id, channel, peer, protocol, options, focus));
+        let viewer = Arc::new(Viewer::new(id, channel, peer, protocol, options, Sharing { focus, allotment, group }));
         all.insert(id, viewer.clone());
         drop(all);
         self.arrival.notify_one();
@@ -202,9 +224,10 @@ impl Viewers {
         keys.entry(key.into()).or_insert(Keyed { focus: Arc::default(), used_at: Instant::now() }).focus.clone()
     }
 
-    /// Ends those whose tokens the settings no longer have.
-    pub fn check_passes(&self) {
+    /// Takes the channels' weights from the settings, and ends the viewers whose tokens those no longer have.
+    pub fn reload(&self) {
         let settings = self.resources.settings();
+        self.divider.reload(&settings);
         for viewer in self.all().iter().filter(|viewer| !viewer.options.pass.holds(&settings)) {
             viewer.ended.cancel();
         }
@@ -218,7 +241,9 @@ impl Viewers {
             }
             now - keyed.used_at < KEY_MEMORY
         });
-        for viewer in self.all().iter().filter(|viewer| !viewer.ended.is_cancelled()) {
+        let staying: Vec<_> = self.all().into_iter().filter(|viewer| !viewer.ended.is_cancelled()).collect();
+        self.divider.divide(now, &staying);
+        for viewer in &staying {
             if waits_in_vain(viewer) {
                 info!(viewer = viewer.id, "the source gives nothing, so the viewer is let go");
                 viewer.ended.cancel();

@@ -232,6 +232,8 @@ fn a_grid_plays_sixteen_channels_by_mse_and_a_tap_enlarges_one() {
         assert_eq!(browser.holds(is_large), expected);
     }
     assert_eq!(daemon.log().matches("a viewer came").count(), 16);
+    let viewers = daemon.get("/api/v1/viewers").json();
+    assert!(viewers.as_array().unwrap().iter().all(|viewer| viewer["group"] == 1), "{viewers}");
 
     browser.become_device(390, 800, true);
     browser.visit(&daemon.url("/watch?token=sesame&grid=c1,dead,%3Cb%3Enone"));

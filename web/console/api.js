@@ -6,9 +6,11 @@
  *   width: ?number, height: ?number, adaptation: string, adaptation_reason: ?string, focusable: boolean, rate: number, viewers: number,
  *   errors: Record<string, number>, seconds_since_error: ?number}} Channel
  * @typedef {{id: number, channel: string, peer: string, protocol: string, mode: string, source_rate: number,
- *   target_rate: ?number, rate: number, lag_seconds: number, timeouts: number}} Viewer
+ *   target_rate: ?number, rate: number, lag_seconds: number, timeouts: number, group: ?number, share: ?number}} Viewer
  * @typedef {{name: string, url: string, this: boolean, version: string, state: string, load: number, cpu: number,
  *   viewers: number, max_viewers: ?number}} Member
+ * @typedef {{name: string, rate: number, used: number, wanted: number, floors: number, streams: number,
+ *   shrunk_streams: number}} Budget
  * @typedef {{viewer: number, rate: number, stream_rate: number, automatic: boolean}} Link
  */
 

@@ -1,9 +1,10 @@
-// The fleet's nodes, the channels and the viewers.
+// The fleet's nodes, the budgets, the channels and the viewers.
 
 import { picture } from "./api.js";
 import { count, element, input, make, paint, rate, setMode, setPill, write } from "./dom.js";
 
 /**
+ * @typedef {import("./api.js").Budget} Budget
  * @typedef {import("./api.js").Channel} Channel
  * @typedef {import("./api.js").Member} Member
  * @typedef {import("./api.js").Viewer} Viewer
@@ -119,7 +120,7 @@ function viewerRow(first) {
   const [mode, delivered, lag] = [make("span"), make("td", { className: "number" }), make("td", { className: "number" })];
   const timeouts = make("td", { className: "number wide" });
   const open = make("a", { href: `#${first.id}` }, `Viewer\u00a0${first.id}`);
-  const from = make("td", { className: "wide quiet" }, first.protocol === "simulated" ? "built in" : `${first.peer} (${first.protocol})`);
+  const from = make("td", { className: "wide quiet" }, first.protocol === "simulated" ? "built in" : `${first.peer} (${first.protocol}${first.group === null ? "" : `, group ${first.group}`})`);
   const row = make("tr", {}, make("td", { className: "number left" }, open), make("td", {}, first.channel), from, make("td", {}, mode), delivered, lag, timeouts);
   return [row, (viewer) => {
     setMode(mode, viewer.mode);
@@ -154,6 +155,33 @@ const showMembers = list("nodes", (member) => `${member.name} ${member.url}`, me
 export function showFleet(members) {
   element("fleet").hidden &&= members.length < 2;
   showMembers(members, (member) => `${member.name} ${member.state}`);
+}
+
+/**
+ * @param {Budget} first
+ * @returns {[HTMLElement, (budget: Budget) => void]}
+ */
+function budgetRow(first) {
+  const state = make("span");
+  const [used, wanted, floors, streams] = ["number", "number wide", "number wide", "number"].map((className) => make("td", { className }));
+  const row = make("tr", {}, make("td", {}, first.name), make("td", {}, state), used, wanted, floors, streams);
+  return [row, (budget) => {
+    if (budget.floors > budget.rate) setPill(state, "Under its floors", "bad");
+    else if (budget.shrunk_streams > 0) setPill(state, `Shrinks ${budget.shrunk_streams}`, "warn");
+    else setPill(state, "All fit", "good");
+    write(used, `${rate(budget.used)} of ${rate(budget.rate)}`);
+    write(wanted, rate(budget.wanted));
+    write(floors, rate(budget.floors));
+    write(streams, `${budget.streams}`);
+  }];
+}
+
+const showBudgetRows = list("budgets", (budget) => budget.name, budgetRow, "");
+
+/** @param {Budget[]} budgets */
+export function showBudgets(budgets) {
+  element("budgets-section").hidden = budgets.length === 0;
+  showBudgetRows(budgets, (budget) => budget.name);
 }
 
 const showChannels = list("channels", (channel) => channel.name, channelCard, "There are no channels. Give avtd serve --channel NAME=URL, or a --config file.");

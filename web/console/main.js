@@ -2,7 +2,7 @@
 
 import { get, hasToken, repeat, signIn } from "./api.js";
 import { element, input, write } from "./dom.js";
-import { showFleet, showLists } from "./lists.js";
+import { showBudgets, showFleet, showLists } from "./lists.js";
 import { openViewer } from "./viewer.js";
 
 /** @type {import("./api.js").Channel[]} */
@@ -11,6 +11,8 @@ let channels = [];
 let viewers = [];
 /** @type {import("./api.js").Member[]} */
 let members = [];
+/** @type {import("./api.js").Budget[]} */
+let budgets = [];
 /** The built-in viewer's id under `avtd demo`; undefined until that is known. @type {number | null | undefined} */
 let demoViewer;
 let closing = new AbortController();
@@ -33,11 +35,12 @@ function route() {
 
 function showAll() {
   showFleet(members);
+  showBudgets(budgets);
   showLists(channels, viewers);
 }
 
 async function refresh() {
-  [channels, viewers, members] = await Promise.all([get("channels"), get("viewers"), get("fleet")]);
+  [channels, viewers, members, budgets] = await Promise.all([get("channels"), get("viewers"), get("fleet"), get("budgets")]);
   [element("login").hidden, element("trouble").hidden, element("main").hidden] = [true, true, false];
   element("main").classList.remove("stale");
   showAll();

@@ -1,6 +1,6 @@
 // The page that plays several live channels at once.
 
-import { gridNames, isOff } from "./address.js";
+import { gridNames, isOff, option } from "./address.js";
 import { overSocket } from "./carriers.js";
 import { find, write } from "./dom.js";
 import { Lineup, MOST_IN_GRID } from "./lineup.js";
@@ -18,6 +18,9 @@ const ASPECT = 16 / 9;
 const grid = find("#grid");
 const template = /** @type {HTMLTemplateElement} */ (find("#cell"));
 
+/** Its streams share the browser's link. A link to the page may name a group that other pages are in too. */
+const group = option("group") || randomKey();
+
 class Cell {
   /** @param {string} name @param {Lineup} lineup */
   constructor(name, lineup) {
@@ -25,7 +28,7 @@ class Cell {
     this.element = find(".cell", /** @type {DocumentFragment} */ (template.content.cloneNode(true)));
     this.screen = new Screen(this.element);
     const playhead = new Playhead(new Recording(name), null);
-    this.viewer = new Viewer({ name, key: randomKey(), screen: this.screen, playhead, lineup, carrier: overSocket });
+    this.viewer = new Viewer({ name, key: randomKey(), screen: this.screen, playhead, lineup, carrier: overSocket, group });
     const { video } = this.screen;
     video.muted = true;
     this.part(".open").setAttribute("href", url(`watch/${encodeURIComponent(name)}`));

@@ -17,6 +17,7 @@ import { NoWebRtc, WebRtcFeed } from "./webrtc.js";
  * @property {import("./playhead.js").Playhead} playhead
  * @property {import("./lineup.js").Lineup} lineup
  * @property {import("./carriers.js").Carrier} carrier
+ * @property {string} [group] The key of the streams that it shares a link with.
  * @property {import("./fleet.js").Fleet} [fleet] Without it, it stays with its node.
  */
 
@@ -178,7 +179,7 @@ export class Viewer {
 
   /** Returns, or throws, when the stream ends. */
   async watch() {
-    const { name, key, screen, playhead, lineup, carrier, fleet } = this.setup;
+    const { name, key, screen, playhead, lineup, carrier, fleet, group } = this.setup;
     const connection = new AbortController();
     this.connection = connection;
     this.askedAt = pageNow();
@@ -191,7 +192,7 @@ export class Viewer {
     // The offer would only wait, and hold up those of other channels.
     if (wantsWebRtc && this.listing?.signal === "off" && !fleet?.knowsOthers) return;
     const feed = wantsWebRtc ? new WebRtcFeed(screen, name, connection) : new MseFeed(screen, name, carrier, connection);
-    const headers = await feed.open({ viewer: key, player_id: this.playerId, resizable: "true", ...playhead.options() });
+    const headers = await feed.open({ viewer: key, player_id: this.playerId, resizable: "true", ...(group && { group }), ...playhead.options() });
     connection.signal.throwIfAborted();
     this.hasAnswered = true;
     this.refusal = null;

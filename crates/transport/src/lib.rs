@@ -1,7 +1,8 @@
-//! What happens between a sender and a receiver: congestion control, RTP with its repairs, RTMP, and the layered link.
+//! What happens between a sender and a receiver: congestion control, budgets, RTP with its repairs, RTMP, and the layered link.
 //!
 //! Nothing here opens a socket or reads a clock. Datagrams and the time are passed in.
 
+pub mod budget;
 pub mod control;
 pub mod layered;
 mod repairs;

@@ -195,11 +195,12 @@ impl Answer {
         self.write(header.as_bytes(), connection).await?;
         let mut file = clip.head.as_slice().chain(clip.spool.file());
         let mut block = vec![0; BLOCK];
+        let mut path = self.channel.resources().budgets.path_to(tls::socket(connection).peer_addr()?.ip());
         while let length @ 1.. = file.read(&mut block).await? {
             if !self.options.pass.holds(&self.channel.resources().settings()) {
                 return Err(io::ErrorKind::PermissionDenied.into());
             }
-            self.write(&block[..length], connection).await?;
+            path.download(&block[..length], connection, self.patience()).await?;
             self.channel.metrics().bytes_out.inc_by(length as u64);
         }
         Ok(())

@@ -6,10 +6,10 @@ use super::rung::Rung;
 use super::window::HlsWindow;
 use super::windows::HlsWindows;
 use crate::channel::{Channel, Channels};
-use crate::http::{Audience, Problem, carried_query, ensure_room, in_chunks, unmeasured, viewer_options};
+use crate::http::{Audience, Line, Problem, carried_query, ensure_room, in_chunks, unmeasured, viewer_options};
 use crate::resources::Resources;
 use crate::timeshift::ensure_live;
-use crate::viewer::ViewerOptions;
+use crate::viewer::{ViewerOptions, Viewers};
 use axum::extract::rejection::PathRejection;
 use axum::extract::{FromRef, Path, State};
 use axum::http::request::Parts;
@@ -77,6 +77,7 @@ where
     Arc<Resources>: FromRef<S>,
     Arc<Channels>: FromRef<S>,
     Arc<HlsWindows>: FromRef<S>,
+    Arc<Viewers>: FromRef<S>,
 {
     OpenApiRouter::new().routes(routes!(file))
 }
@@ -95,6 +96,7 @@ async fn file(
     audience: Audience,
     State(channels): State<Arc<Channels>>,
     State(windows): State<Arc<HlsWindows>>,
+    State(viewers): State<Arc<Viewers>>,
     path: Result<Path<(String, String)>, PathRejection>,
     request: Parts,
 ) -> Result<Response, Problem> {
@@ -114,6 +116,9 @@ async fn file(
         File::Ladder => None,
         File::Playlist(rung) => Some(rung),
     };
+    if let Some(line) = request.extensions.get::<Line>().filter(|_| rung.is_none()) {
+        viewers.check_downloader(line.peer.ip())?;
+    }
     let segments =
         windows.open(channel.clone(), options.player.language.clone(), options.client).await?.listed().await?;
     let query = |max_rate| carried_query(&ViewerOptions { max_rate, ..options.clone() }, audience.token.clone());

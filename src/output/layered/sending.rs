@@ -2,7 +2,7 @@
 
 use crate::channel::{LayeredLink, Membership};
 use crate::output::outlets::Outlets;
-use crate::viewer::{Feed, Progress};
+use crate::viewer::{Feed, Progress, Viewer};
 use containers::Bitrate;
 use parking_lot::Mutex;
 use std::sync::Arc;
@@ -52,16 +52,19 @@ impl SendingLink {
         self.began.elapsed().as_secs_f64()
     }
 
-    async fn pace(&self, outlets: &Outlets) {
+    async fn pace(&self, outlets: &Outlets, viewer: &Viewer) {
         loop {
+            let mut sent_bytes = 0;
             let is_busy = {
                 let sender = &mut self.state.lock().sender;
                 (0..outlets.count()).for_each(|path| sender.set_open(path, outlets.is_open(path)));
                 sender.poll(self.now(), |path, lane, datagram| {
+                    sent_bytes += datagram.len();
                     outlets.send(path, if lane == Lane::Base { Port::Media } else { Port::Layers }, datagram);
                 });
                 sender.is_busy()
             };
+            viewer.allotment.charge(sent_bytes);
             if is_busy { sleep(BUSY_TICK).await } else { _ = timeout(IDLE_TICK, self.work.notified()).await }
         }
     }
@@ -77,11 +80,13 @@ impl SendingLink {
         }
     }
 
-    async fn account(&self, feed: &mut Feed) {
+    async fn account(&self, feed: &mut Feed, options: Options) {
         loop {
             sleep(ACCOUNTING_INTERVAL).await;
             let state = &mut *self.state.lock();
             let sender = &mut state.sender;
+            let share = feed.viewer.allotment.share().map(|share| share.0 / options.paths as f64);
+            sender.set_cap(share.map_or(options.cap, |share| share.min(options.cap)));
             feed.report(Progress {
                 at: Instant::now(),
                 delivered_bytes: sender.bytes_sent(),
@@ -107,9 +112,9 @@ pub async fn send(mut feed: Feed, outlets: Outlets, options: Options) {
     let _membership =
         Membership::new(&viewer.channel, viewer.id, link.clone(), super::encoding::run(viewer.channel.clone()));
     tokio::select! {
-        () = link.pace(&outlets) => {}
+        () = link.pace(&outlets, &viewer) => {}
         () = outlets.listen(|path, datagram| link.hear(path, datagram)) => {}
-        () = link.account(&mut feed) => {}
+        () = link.account(&mut feed, options) => {}
         () = viewer.ended.cancelled() => {}
     }
 }

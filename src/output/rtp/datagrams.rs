@@ -8,7 +8,7 @@ use super::wall_clock::WallClock;
 use crate::channel::Channel;
 use crate::net::Outlet;
 use crate::output::outlets::Outlets;
-use crate::viewer::{ControlLoop, Feed, Feedback, Link};
+use crate::viewer::{ControlLoop, Feed, Feedback, Link, Viewer};
 use bytes::Bytes;
 use codecs::Dependency;
 use containers::{Packet, Pid};
@@ -83,14 +83,14 @@ impl Datagrams {
             listeners.map(|(stream, own)| own.listen(move |path, datagram| self.hear(stream, path, datagram)));
         let listening = join_all(listeners.collect::<Vec<_>>());
         tokio::select! {
-            () = self.pace() => {}
+            () = self.pace(&viewer) => {}
             _ = listening => {}
             () = self.produce(feed, queue) => {}
             () = viewer.ended.cancelled() => {}
         }
     }
 
-    async fn pace(&self) {
+    async fn pace(&self, viewer: &Viewer) {
         loop {
             let is_busy = {
                 let mut state = self.state.lock();
@@ -98,7 +98,14 @@ impl Datagrams {
                     for path in 0..outlets.count() {
                         state.senders[stream].set_open(path, outlets.is_open(path));
                     }
-                    state.poll(stream, self.clock.now(), |path, port, datagram| outlets.send(path, port, datagram));
+                    let released_before = state.senders[stream].released_bytes;
+                    let mut sent_bytes = 0;
+                    state.poll(stream, self.clock.now(), |path, port, datagram| {
+                        sent_bytes += datagram.len();
+                        outlets.send(path, port, datagram);
+                    });
+                    let media_bytes = (state.senders[stream].released_bytes - released_before) as usize;
+                    viewer.allotment.charge_extra(sent_bytes.saturating_sub(media_bytes));
                 }
                 state.senders.iter().any(Sender::is_busy)
             };
@@ -121,7 +128,7 @@ impl Datagrams {
         let mut control = ControlLoop::new(feed, link);
         loop {
             let has_room = self.state.lock().has_room();
-            let waiting = async { if has_room { control.feed.next().await } else { std::future::pending().await } };
+            let waiting = async { if has_room { control.next().await } else { std::future::pending().await } };
             let next = timeout(IDLE_TICK, waiting).await;
             if control.observe(Instant::now()).is_err() {
                 return;

@@ -69,7 +69,9 @@ impl Admission {
         let options = ViewerOptions::from_query(&query).ok().filter(|_| !crate::timeshift::asks_for_recording(&query));
         let options = options.ok_or(Rejection::BadStreamId)?;
         let options = ViewerOptions { pass, client: Some(Client::at(peer.ip())), ..options };
-        match self.viewers.check(&channel, &options).inspect_err(|refusal| resources.count_refusal(refusal)) {
+        let room =
+            self.viewers.check(&channel, &options).and(self.viewers.check_budgets(&channel, peer.ip(), &options));
+        match room.inspect_err(|refusal| resources.count_refusal(refusal)) {
             Ok(()) => Ok(Admitted::Viewer { channel, options }),
             Err(_) => Err(Rejection::Overloaded),
         }

@@ -5,7 +5,7 @@ use crate::net::SrtUrl;
 use crate::net::srt::{CallError, Session};
 use crate::resources::Refusal;
 use crate::settings::PushedCodec;
-use crate::viewer::{ControlLoop, Feed, Feedback, Link, Packing, ViewerOptions, Viewers};
+use crate::viewer::{ControlLoop, Feedback, Link, Packing, ViewerOptions, Viewers};
 use futures_util::future::OptionFuture;
 use std::io;
 use std::sync::Arc;
@@ -98,12 +98,13 @@ async fn produce(session: &Session<Sender>, control: &mut ControlLoop<SrtLink<'_
                 sleep(BUSY_TICK).await;
                 None
             }
-            Queue::Short => timeout(BUSY_TICK, control.feed.next()).await.ok(),
-            Queue::Idle => timeout(IDLE_TICK, control.feed.next()).await.ok(),
+            Queue::Short => timeout(BUSY_TICK, control.next()).await.ok(),
+            Queue::Idle => timeout(IDLE_TICK, control.next()).await.ok(),
         };
         let now = Instant::now();
         control.observe(now)?;
-        count_repeats(session, &control.feed);
+        let repeats = std::mem::take(&mut session.connection.lock().flow.repeats);
+        control.feed.count_repeats(repeats);
         let delivered_before =
             std::mem::replace(&mut delivered_bytes, session.connection.lock().flow.sample().delivered_bytes);
         if queue == Queue::Idle || delivered_bytes > delivered_before {
@@ -144,11 +145,6 @@ impl Queue {
             Self::Long
         }
     }
-}
-
-fn count_repeats(session: &Session<Sender>, feed: &Feed) {
-    let [repeats, _] = &feed.viewer.channel.metrics().repairs;
-    repeats.inc_by(std::mem::take(&mut session.connection.lock().flow.repeats));
 }
 
 struct SrtLink<'a>(&'a Session<Sender>);

@@ -33,6 +33,8 @@ where
         ("viewer" = Option<String>, Query, description = "A secret of the viewer's choosing, for posting focal areas"),
         ("player_id" = Option<String>, Query, description = "A secret of the player's choosing. Its older stream is ended before this one is counted"),
         ("max_rate" = Option<String>, Query, description = "A cap on the whole stream, like 2M"),
+        ("group" = Option<String>, Query, description = "A key of the client's choosing, for its streams that share a bottleneck"),
+        ("weight" = Option<f32>, Query, description = "Within its group, from 0.01 to 100; 4 halves its quantiser step"),
         ("adapt" = Option<bool>, Query, description = "false: do not follow the link"),
         ("size" = Option<String>, Query, description = "full, half, or auto"),
         ("resizable" = Option<bool>, Query, description = "true: the player can take a change of size, so the default is auto"),

@@ -115,7 +115,7 @@ impl Shared {
         loop {
             let has_room = self.tracks.lock().has_room();
             let next = if has_video && has_room {
-                timeout(IDLE_TICK, control.feed.next()).await.ok()
+                timeout(IDLE_TICK, control.next()).await.ok()
             } else {
                 sleep(if has_video { BLOCKED_TICK } else { IDLE_TICK }).await;
                 None
@@ -152,13 +152,12 @@ impl Shared {
             }
             std::mem::take(&mut tracks.news)
         };
-        let [repeats, _] = &control.feed.viewer.channel.metrics().repairs;
-        repeats.inc_by(news.repeats);
+        control.feed.count_repeats(news.repeats);
         control.feed.count_sound(news.sound_bytes);
         if let Some(urgency) = news.key_request {
             control.feed.ask_for_key_picture(urgency);
         }
-        while let Some(at) = control.link.next_sample_at() {
+        for at in control.link.sample_times() {
             control.observe(at)?;
         }
         Ok(())
@@ -171,13 +170,6 @@ struct ReportedLink<'a> {
     adapts: bool,
 }
 
-impl ReportedLink<'_> {
-    fn next_sample_at(&self) -> Option<Instant> {
-        let tracks = self.tracks.lock();
-        tracks.arrivals.next_sample_at().map(|seconds| tracks.instant(seconds))
-    }
-}
-
 impl Link for ReportedLink<'_> {
     const COUNTS_ONLY_VIDEO: bool = true;
 
@@ -185,5 +177,10 @@ impl Link for ReportedLink<'_> {
         let mut tracks = self.tracks.lock();
         let delivery = tracks.arrivals.next_sample().unwrap_or_default();
         Ok(Feedback { delivery, estimate: tracks.estimate().filter(|_| self.adapts), wants_key_picture: false })
+    }
+
+    fn sample_times(&self) -> Vec<Instant> {
+        let tracks = self.tracks.lock();
+        tracks.arrivals.sample_times().into_iter().map(|seconds| tracks.instant(seconds)).collect()
     }
 }

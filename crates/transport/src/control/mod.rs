@@ -1,18 +1,21 @@
 //! Congestion control: from what a transport reports to a rate for the next picture.
 //!
 //! `Controller` sits above a reliable or paced transport, and chooses between the source and *frugal mode*, in which
-//! pictures are made smaller to fit a rate. `PathControl` paces datagrams, which have no transport beneath to do so.
+//! pictures are made smaller to fit a rate. `SharedLink` runs one over several connections.
+//! `PathControl` paces datagrams, which have no transport beneath to do so.
 //! There is no clock here: `now` is the time since the viewer came.
 
 mod adaptive;
 mod classic;
 mod delivery;
 mod path;
+mod shared_link;
 #[cfg(test)]
 mod tests;
 mod window;
 
 pub(crate) use path::{PathControl, Report};
+pub use shared_link::{FlowId, SAMPLE_INTERVAL, SharedLink};
 pub use window::Window;
 
 use adaptive::Adaptive;
@@ -132,9 +135,13 @@ impl Controller {
 
     /// For the next picture. None if the law does not act on the link's rate.
     pub fn window(&self, source: Bitrate) -> Option<Window> {
+        self.window_through(source, self.delivery.queue_delay)
+    }
+
+    /// The same, to keep the rate through a queue of so many seconds.
+    fn window_through(&self, source: Bitrate, queue: f64) -> Option<Window> {
         let ActiveLaw::Adaptive(law) = &self.law else { return None };
         let round_trip = self.delivery.min_rtt();
-        let queue = self.delivery.queue_delay;
         Some(match law.capacity() {
             Some(capacity) => Window::for_link(Bitrate(capacity), round_trip, queue),
             None => Window::for_source(source, round_trip, queue),

@@ -172,7 +172,7 @@ impl Arrivals {
         self.take_sample(now);
     }
 
-    /// Wants a call before `next_sample_at`, so that the controller hears of a link that reports nothing.
+    /// Wants a call before `sample_times`, so that the controller hears of a link that reports nothing.
     pub fn tick(&mut self, now: f64) {
         let Some(reported_at) = self.reported_at else { return self.take_sample(now) };
         let Some(oldest) = self.unreported.front() else { return self.take_sample(now) };
@@ -183,8 +183,9 @@ impl Arrivals {
         }
     }
 
-    pub fn next_sample_at(&self) -> Option<f64> {
-        self.samples.front().map(|next| next.at)
+    /// Of the samples that the controller has yet to get.
+    pub fn sample_times(&self) -> Vec<f64> {
+        self.samples.iter().map(|next| next.at).collect()
     }
 
     pub fn next_sample(&mut self) -> Option<DeliverySample> {

@@ -133,7 +133,7 @@ fn run(path: Path, seconds: u32) -> Model {
         }
         if millisecond.is_multiple_of(FRAME_MILLISECONDS) {
             model.arrivals.tick(now);
-            while let Some(at) = model.arrivals.next_sample_at() {
+            for at in model.arrivals.sample_times() {
                 controller.observe(Duration::from_secs_f64(at), &model.arrivals.next_sample().unwrap());
             }
             let load = Load { source: Bitrate(SOURCE), is_inherited: true, ..Load::default() };
@@ -214,7 +214,7 @@ fn reports_on_packets_that_were_never_sent_or_with_wild_times_do_no_harm() {
         arrivals.sent(now, Some(sequence_number), 1000, Cargo::Video);
         let at = dice.bool().then(|| 1e6 * dice.f64());
         arrivals.report(now, &[Arrival { sequence_number: sequence_number.wrapping_add_signed(dice.i16(-9..3)), at }]);
-        while let Some(at) = arrivals.next_sample_at() {
+        for at in arrivals.sample_times() {
             assert!((last_at..=now).contains(&at));
             assert!(arrivals.next_sample().unwrap().delivered_bytes <= 1000 * (u64::from(sequence_number) + 1));
             last_at = at;

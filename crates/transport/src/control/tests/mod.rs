@@ -2,6 +2,7 @@
 
 mod h264;
 mod model;
+mod shared_link;
 
 use super::{Controller, DeliverySample, Law, Load};
 use containers::Bitrate;

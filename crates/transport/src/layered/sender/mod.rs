@@ -151,6 +151,11 @@ impl Sender {
         self.follow_reports(now);
     }
 
+    /// In bits a second, on each path.
+    pub fn set_cap(&mut self, cap: f64) {
+        self.options.cap = cap;
+    }
+
     fn follow_reports(&mut self, now: f64) {
         let Options { cap, retraction, adapt, .. } = self.options;
         let most = (self.source_rate * self.base_cost()).max(LEAST_RATE).min(cap);
