@@ -24,7 +24,7 @@ mod outlook;
 mod packer;
 mod picture;
 mod rates;
-mod reassembly;
+pub(crate) mod reassembly;
 mod recoded_unit;
 mod reencoder;
 mod rendition;

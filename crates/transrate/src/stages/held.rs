@@ -22,7 +22,7 @@ pub struct Own {
     pub frame: Arc<Frame>,
     /// Of each macroblock. Empty if the source's bytes were sent.
     pub(super) steps: Vec<f32>,
-    pub(super) motion: Option<MotionField>,
+    pub(crate) motion: Option<MotionField>,
     serial: u64,
 }
 
