@@ -95,6 +95,12 @@ fn with_focus(importance: &Factors, areas: &[Area], parsed: &dyn ParsedFrame) ->
     Some(map.factors_with(importance.as_deref(), 1.0).into())
 }
 
+/// Changes frames' factors before their sizes are forecast.
+pub(super) trait Reweigh: Send {
+    /// For each frame in turn, with the readable ones that come after it and were weighed with it.
+    fn reweigh(&mut self, work: &mut Work, rest_of_run: &[Arc<dyn ParsedFrame>]);
+}
+
 struct Waiting {
     item: Item,
     bytes: usize,
@@ -105,6 +111,7 @@ pub(super) struct LookAhead<'a, I: Iterator> {
     /// None if the input is only copied, so that nothing need be parsed.
     effort: Option<Effort>,
     options: &'a Options,
+    reweigher: Option<Box<dyn Reweigh>>,
     held: VecDeque<Waiting>,
     held_bytes: usize,
     released: usize,
@@ -119,12 +126,17 @@ impl<'a, I: Iterator<Item = Event>> LookAhead<'a, I> {
             events,
             effort,
             options,
+            reweigher: None,
             held: VecDeque::new(),
             held_bytes: 0,
             released: 0,
             windows: Vec::new(),
             ended: false,
         }
+    }
+
+    pub fn reweighed_by(self, reweigher: impl Reweigh + 'static) -> Self {
+        Self { reweigher: Some(Box::new(reweigher)), ..self }
     }
 
     fn take_in(&mut self, event: Event) {
@@ -181,11 +193,23 @@ impl<'a, I: Iterator<Item = Event>> LookAhead<'a, I> {
         let areas = self.options.areas.at(*time);
         let readable: Vec<_> = run.iter().filter_map(|each| each.inheritance.as_ref()).collect();
         let mut factors = weigh(&readable, open_ended).into_iter();
+        let parsed_of = |each: &Unweighed| match &self.held[each.number - self.released].item {
+            Item::Frame(work) => work.parsed.clone(),
+            Item::Batch(_) | Item::Failed(_) => None,
+        };
+        let parsed_run: Vec<_> = run.iter().filter_map(parsed_of).collect();
+        let mut rest_of_run = &parsed_run[..];
         for Unweighed { number, position, .. } in run.drain(..) {
             let Item::Frame(work) = &mut self.held[number - self.released].item else { continue };
+            if work.parsed.is_some() {
+                work.factors = factors.next().flatten();
+                rest_of_run = &rest_of_run[1..];
+            }
+            if let Some(reweigher) = &mut self.reweigher {
+                reweigher.reweigh(work, rest_of_run);
+            }
             let forecast = match &work.parsed {
                 Some(parsed) => {
-                    work.factors = factors.next().flatten();
                     let factors = with_focus(&work.factors, areas, &**parsed);
                     Forecast::of(&**parsed, work.frame.bytes.len(), work.frame.seconds(), &factors)
                 }

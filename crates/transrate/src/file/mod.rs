@@ -3,6 +3,7 @@
 //! Each stage is an iterator over the one before, and a spare thread puts a bounded channel between two of them. The
 //! bytes do not depend on the number of threads.
 
+mod ageing;
 mod clock;
 mod conversion;
 mod focus_schedule;
@@ -19,6 +20,7 @@ mod tests;
 mod threads;
 mod work;
 
+pub use ageing::{AgeingOptions, AreaNote, Part, Start, Stretch, Unshrunk, age};
 pub use conversion::{Conversion, Inconvertible, convert};
 pub use reader::{Event, Reader};
 pub use report::{Report, StreamReport};
@@ -156,10 +158,9 @@ fn remux(items: Stage, format: Format, mut outputs: Outputs) -> Result<Report, E
             }
             Item::Frame(mut work) => {
                 work.renumber(renumberings.entry(work.stream.index).or_default());
-                let (Work { stream, frame, .. }, Some(coded)) = (&*work, &work.coded) else { continue };
+                let Work { stream, frame, .. } = &*work;
                 let remuxer = remuxers.entry(stream.index).or_insert_with(|| Remuxer::new(format, stream.pid));
-                let unmarked = coded.is_continuation().then(|| frame.carriage.without_random_access());
-                let rewrapped = remuxer.rewrap(unmarked.as_ref().unwrap_or(&frame.carriage), coded.content(frame));
+                let Some((rewrapped, coded)) = work.rewrap(remuxer).zip(work.coded.as_ref()) else { continue };
                 interleaver.push_frame(stream.index, frame.carriage.span.end, rewrapped);
                 report.count(&work, coded);
                 stats.iter_mut().try_for_each(|stats| stats.row(&work, coded)).map_err(Error::Stats)?;

@@ -75,6 +75,15 @@ pub(super) struct Rendition {
 impl Rendition {
     /// Gives the next frame its target and its focus.
     pub fn prepare(&mut self, work: &mut Work, options: &Options) {
+        self.spare_intra(work, options);
+        self.aim(work, &options.goal);
+        if work.decoded.is_some() {
+            work.focus = self.focus_schedule.map(work, options);
+        }
+    }
+
+    /// Makes the next frame a P frame, if it is an I frame that nobody needs.
+    pub fn spare_intra(&mut self, work: &mut Work, options: &Options) {
         if let Some(key) = work.frame.outline().filter(|outline| outline.is_key()) {
             let interval = options.key_interval.for_stream_of(key);
             self.thin_keys(work, interval);
@@ -82,14 +91,21 @@ impl Rendition {
             // Nobody starts at any other I frame.
             make_predicted(work);
         }
+    }
+
+    /// In place of `spare_intra`, for a frame that must stay as it is.
+    pub fn keep_key(&mut self) {
+        self.source_key_at = self.seconds;
+        self.kept_key_at = self.seconds;
+    }
+
+    /// Gives the next frame its target.
+    pub fn aim(&mut self, work: &mut Work, goal: &Goal) {
         let frame = &work.frame;
         self.size_buffer(frame);
-        work.target = self.target(&options.goal);
+        work.target = self.target(goal);
         self.seconds += frame.seconds();
         work.allowance_bits = work.target.allowance(&Forecast::untouchable(frame.bytes.len(), frame.seconds()));
-        if work.decoded.is_some() {
-            work.focus = self.focus_schedule.map(work, options);
-        }
     }
 
     /// Makes a key frame a P frame, unless the next would then come too late.

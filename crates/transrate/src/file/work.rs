@@ -5,7 +5,7 @@ use crate::focus::Map;
 use crate::rate::{Factors, Forecast, Restraint, Target};
 use crate::stages::{Coded, Decoded, Renumbering, SourceFrame, shifted};
 use codecs::{Encoded, ParsedFrame};
-use containers::Batch;
+use containers::{Batch, Remuxer, Rewrapped};
 use std::io;
 use std::sync::Arc;
 
@@ -43,6 +43,13 @@ impl Work {
             coded: None,
             restraint: Restraint::default(),
         }
+    }
+
+    /// Its packets. None unless it has been coded.
+    pub(super) fn rewrap(&self, remuxer: &mut Remuxer) -> Option<Rewrapped> {
+        let coded = self.coded.as_ref()?;
+        let unmarked = coded.is_continuation().then(|| self.frame.carriage.without_random_access());
+        Some(remuxer.rewrap(unmarked.as_ref().unwrap_or(&self.frame.carriage), coded.content(&self.frame)))
     }
 
     /// For each coded frame of a stream, in order.

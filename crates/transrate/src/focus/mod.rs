@@ -6,6 +6,7 @@ mod finder;
 mod guide;
 mod map;
 mod motion;
+mod recorded;
 mod script;
 mod set;
 mod tracker;
@@ -15,6 +16,8 @@ pub use detection::{Bounds, DETECTED_LEVEL, Detection, LabelError, Labels, Objec
 pub use guide::Guide;
 pub use map::{DisplayWindow, Layout, Map, Span};
 pub use motion::Motions;
+pub(crate) use recorded::RecordedFocus;
+pub use recorded::SeenArea;
 pub use script::{Script, ScriptError};
 pub use set::{AreaSet, AreaSetError};
 pub use tracker::Tracker;

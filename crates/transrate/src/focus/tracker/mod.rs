@@ -9,6 +9,7 @@ use super::area::{Area, MOST_AREAS};
 use super::detection::{Detection, Labels, Sighting};
 use super::map::{Layout, Map, Spot};
 use super::motion::Motions;
+use super::recorded::SeenArea;
 use object::Object;
 use scene::Scene;
 use std::sync::Arc;
@@ -72,6 +73,11 @@ impl Tracker {
     /// One for each object.
     pub fn areas(&self) -> Vec<Area> {
         self.active().map(|object| object.area).collect()
+    }
+
+    /// One for each object, where the detector last saw it.
+    pub fn sighted(&self, now: Instant) -> Vec<SeenArea> {
+        self.active().map(|object| object.last_sighting(now)).collect()
     }
 
     /// Moves on by a reference picture, which came at `time`.

@@ -8,6 +8,7 @@ use super::scene::Picture;
 use crate::focus::area::Area;
 use crate::focus::detection::{Bounds, ObjectId, Sighting};
 use crate::focus::map::Spot;
+use crate::focus::recorded::SeenArea;
 use codecs::Shift;
 use std::time::{Duration, Instant};
 
@@ -45,6 +46,7 @@ pub struct Object {
     pub area: Area,
     /// As the detector last gave it.
     sighted: Area,
+    sighted_at: Instant,
     traces: Vec<Trace>,
     /// Its last shift.
     course: Shift,
@@ -80,18 +82,25 @@ impl Object {
         let area = sighting.bounds.padded(sighting.object, level)?;
         let rest = earlier.map(|earlier| earlier.rest).filter(|rest| rest.bounds.is_near(&sighting.bounds));
         let rest = rest.unwrap_or(Rest { bounds: sighting.bounds, since: now });
+        let time = now.checked_sub(sighting.delay).unwrap_or(now);
         Some(Self {
             id: sighting.object,
             area,
             sighted: area,
+            sighted_at: time,
             traces: Vec::new(),
             course: earlier.map_or(Shift::default(), |earlier| earlier.course),
             speed: earlier.map_or(USUAL_SPEED, |earlier| earlier.speed),
-            time: now.checked_sub(sighting.delay).unwrap_or(now),
+            time,
             expires: now + sighting.lifetime,
             rest,
             is_parked: now - rest.since >= PARKING,
         })
+    }
+
+    /// Its box as the detector last gave it.
+    pub fn last_sighting(&self, now: Instant) -> SeenArea {
+        SeenArea { area: self.sighted, delay: now.saturating_duration_since(self.sighted_at) }
     }
 
     pub fn follow(&mut self, picture: &Picture) {
