@@ -25,16 +25,25 @@ struct Key {
 /// It is locked while its segment is read.
 type Slot = Arc<tokio::sync::Mutex<Weak<ParsedSegment>>>;
 
+fn is_in_use(slot: &Slot) -> bool {
+    let is_awaited = Arc::strong_count(slot) > 1;
+    is_awaited || slot.try_lock().is_ok_and(|parsed| parsed.strong_count() > 0)
+}
+
 /// The segments that some tape holds, or waits for.
 #[derive(Default)]
 pub struct LoadedSegments(Mutex<HashMap<Key, Slot>>);
 
 impl LoadedSegments {
+    /// Whether some tape has it, or is about to.
+    pub fn holds(&self, recording: &Recording, segment: &Segment) -> bool {
+        let is_it = |key: &Key| key.folder == recording.folder && key.segment.start_ms == segment.start_ms;
+        self.0.lock().iter().any(|(key, slot)| is_it(key) && is_in_use(slot))
+    }
+
     fn slot(&self, recording: &Recording, segment: Segment) -> Slot {
-        let is_awaited = |slot: &Slot| Arc::strong_count(slot) > 1;
-        let is_held = |slot: &Slot| slot.try_lock().is_ok_and(|parsed| parsed.strong_count() > 0);
         let mut slots = self.0.lock();
-        slots.retain(|_, slot| is_awaited(slot) || is_held(slot));
+        slots.retain(|_, slot| is_in_use(slot));
         slots.entry(Key { folder: recording.folder.clone(), segment }).or_default().clone()
     }
 }

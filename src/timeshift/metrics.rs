@@ -1,15 +1,20 @@
 //! The series of the store, and of playbacks.
 
+use super::ageing::AgeingState;
 use super::playback::PictureCounts;
 use super::store::Usage;
-use crate::metrics::Metrics;
-use prometheus::{IntCounterVec, IntGauge, IntGaugeVec};
+use crate::metrics::{Metrics, named};
+use prometheus::{Counter, IntCounterVec, IntGauge, IntGaugeVec};
 
 const STORED: [&str; 2] = ["forward", "reverse"];
+const AGEING: [&str; 3] = ["shrunk", "whole", "waiting"];
 const TRICK_WORK: [&str; 2] = ["decoded", "shown"];
 
 pub struct StoreMetrics {
     pub disk_low: IntGauge,
+    pub ageing_cpu: Counter,
+    ageing_seconds: IntGaugeVec,
+    ageing_freed: IntCounterVec,
     stored: IntGaugeVec,
     stored_seconds: IntGaugeVec,
     store_short: IntGaugeVec,
@@ -22,6 +27,20 @@ impl StoreMetrics {
     pub fn new(metrics: &Metrics) -> prometheus::Result<Self> {
         Ok(Self {
             disk_low: metrics.gauge("store_disk_low", "Whether something else has taken the store's reserve.")?,
+            ageing_cpu: metrics.add(Counter::with_opts(named(
+                "ageing_cpu_seconds_total",
+                "CPU time that has gone into shrinking recordings.",
+            ))?)?,
+            ageing_seconds: metrics.gauges(
+                "ageing_seconds",
+                "How much of a channel's recording is shrunk, is left whole, or is old enough and waits.",
+                &["channel", "state"],
+            )?,
+            ageing_freed: metrics.counters(
+                "ageing_freed_bytes_total",
+                "The room that shrinking a channel's recording has made.",
+                &["channel"],
+            )?,
             stored: metrics.gauges("store_bytes", "What a channel's recording takes on disk.", &["channel", "kind"])?,
             stored_seconds: metrics.gauges("store_seconds", "How much of a channel is stored.", &["channel"])?,
             store_short: metrics.gauges(
@@ -53,6 +72,8 @@ impl StoreMetrics {
         let gauges = [&self.stored_seconds, &self.store_short, &self.store_failing];
         gauges.iter().for_each(|family| _ = family.remove_label_values(&[label]));
         TRICK_WORK.iter().for_each(|work| _ = self.trick_pictures.remove_label_values(&[label, work]));
+        AGEING.iter().for_each(|state| _ = self.ageing_seconds.remove_label_values(&[label, state]));
+        _ = self.ageing_freed.remove_label_values(&[label]);
         _ = self.store_errors.remove_label_values(&[label]);
     }
 
@@ -62,7 +83,13 @@ impl StoreMetrics {
         }
     }
 
-    pub fn observe(&self, label: &str, usage: Usage) {
+    pub fn observe(&self, label: &str, usage: Usage, ageing: &AgeingState) {
+        let seconds = [ageing.shrunk_seconds, ageing.whole_seconds, ageing.waiting_seconds];
+        for (state, seconds) in AGEING.into_iter().zip(seconds) {
+            self.ageing_seconds.with_label_values(&[label, state]).set(seconds as i64);
+        }
+        let freed = self.ageing_freed.with_label_values(&[label]);
+        freed.inc_by(usage.freed_bytes.saturating_sub(freed.get()));
         for (kind, bytes) in STORED.into_iter().zip([usage.forward_bytes, usage.reverse_bytes]) {
             self.stored.with_label_values(&[label, kind]).set(bytes as i64);
         }

@@ -3,6 +3,7 @@
 //! `store` keeps a channel's packets on disk, and `playback` makes a stream of them from any picture, at any speed. A
 //! playback is a channel of one viewer's own, so it adapts and takes focal areas like any other.
 
+mod ageing;
 mod download;
 mod excerpt;
 mod footprint;
@@ -19,7 +20,6 @@ mod unsteerable;
 
 pub use download::Download;
 pub use excerpt::Excerpt;
-pub use reversing::keep_reversing;
 pub use routes::{playback_state, routes, steer_by_key};
 pub use shift::{Shift, asks_for_recording, catch_up_days, ensure_live};
 pub use steering::PlaybackRequest;
@@ -37,7 +37,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use steering::Playback;
-use store::{Moment, Recording, Store};
+use store::{Moment, Piece, Recording, Store};
+use transrate::focus::SeenArea;
 use transrate::live::Unit;
 
 /// A disk that takes longer is left with segments for the next start to mend.
@@ -57,12 +58,17 @@ pub struct Timeshift {
 }
 
 impl Recorder for Recording {
-    fn record(&self, unit: &Unit) {
+    fn record(&self, unit: &Unit, areas: Vec<SeenArea>) {
         let arrival = Moment::now().plus(-unit.age(Instant::now()));
         if let Some(piece) = playback::piece(unit, arrival) {
-            self.push(piece);
+            self.push(Piece { areas, ..piece });
         }
     }
+}
+
+/// The work that is done on recordings while the node has CPU to spare: reverse streams, and ageing.
+pub async fn keep_reversing(timeshift: Arc<Timeshift>) {
+    tokio::join!(reversing::keep_reversing(timeshift.clone()), ageing::keep_ageing(timeshift));
 }
 
 impl Timeshift {
@@ -109,7 +115,7 @@ impl Timeshift {
         for (name, recording) in self.recordings.read().iter() {
             let usage = recording.usage();
             if usage.forward_bytes > 0 || channels.get(name).is_some_and(|channel| channel.has_metrics()) {
-                self.metrics.observe(name, usage);
+                self.metrics.observe(name, usage, &self.ageing_state(name, recording));
             }
         }
         self.metrics.disk_low.set(self.store.as_ref().is_some_and(|store| store.lacks_reserve()).into());

@@ -33,7 +33,7 @@ fn next_segment(timeshift: &Timeshift) -> Option<(Arc<Recording>, Segment)> {
     let channels = settings.channels.iter().filter(|channel| channel.reverse.unwrap_or(settings.reverse));
     let lacking = channels.filter_map(|channel| {
         let recording = timeshift.recording(&channel.name)?;
-        let segment = recording.index().newest_first().copied().find(|own| !own.is_open() && own.reverse_bytes == 0)?;
+        let segment = recording.index().newest_first().copied().find(Segment::lacks_reverse)?;
         Some((recording, segment))
     });
     lacking.max_by_key(|(_, segment)| segment.start_ms)

@@ -1,6 +1,7 @@
 //! The routes that steer an open stream, and say what is recorded.
 
 use super::Timeshift;
+use super::ageing::AgeingState;
 use super::playback::{Order, PlayoutState, Position};
 use super::shift::{bad, check_stored, read_speed};
 use super::store::{Moment, Recording};
@@ -174,6 +175,7 @@ pub struct Stored {
     now: f64,
     /// How long a picture lasts, if the channel is open and has video that plays at every speed
     frame_seconds: Option<f64>,
+    ageing: AgeingState,
 }
 
 /// What is stored of a channel
@@ -195,6 +197,7 @@ async fn recording(
             .iter()
             .map(|span| StoredSpan { start: unix_seconds(span.start), end: unix_seconds(span.end) })
             .collect(),
+        ageing: timeshift.ageing_state(&name, &recording),
         now: unix_seconds(recording.now()),
         frame_seconds: channel.timeline.last_entry().filter(|entry| entry.coded().is_some()).map(|entry| entry.seconds),
     }))

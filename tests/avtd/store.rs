@@ -6,16 +6,16 @@ use crate::timeshift::{H264, MPEG2, await_recording, numbers, recording, steps, 
 use crate::versions::serving;
 use std::fs::{self, File};
 use std::io::{ErrorKind, Read, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use tempfile::TempDir;
 use test_support::media;
 
 /// A small disk that only this test's thread, and what it starts, can see.
-struct Disk(TempDir);
+pub struct Disk(TempDir);
 
 impl Disk {
     /// None, having said so, if that is not allowed.
-    fn mount(size: &str) -> Option<Self> {
+    pub fn mount(size: &str) -> Option<Self> {
         if nix::sched::unshare(nix::sched::CloneFlags::CLONE_NEWNS).is_err() {
             skip("it needs root, for a disk of its own");
             return None;
@@ -24,6 +24,10 @@ impl Disk {
         run("mount --make-rprivate /");
         run(&format!("mount -t tmpfs -o size={size} none {}", folder.path().display()));
         Some(Self(folder))
+    }
+
+    pub fn path(&self) -> &Path {
+        self.0.path()
     }
 
     fn settings(&self) -> String {

@@ -7,7 +7,7 @@ use crate::settings::ChannelSettings;
 use parking_lot::{Mutex, MutexGuard};
 use std::sync::Arc;
 use std::time::Instant;
-use transrate::focus::{Area, Detection, Labels, Layout, Map, Motions, Tracker};
+use transrate::focus::{Area, Detection, Labels, Layout, Map, Motions, SeenArea, Tracker};
 use transrate::live::Unit;
 
 #[derive(Default)]
@@ -59,6 +59,10 @@ impl Detected {
 
     pub fn areas(&self) -> Vec<Area> {
         self.current().tracker.areas()
+    }
+
+    pub fn sighted(&self) -> Vec<SeenArea> {
+        self.current().tracker.sighted(Instant::now())
     }
 
     /// None without areas.

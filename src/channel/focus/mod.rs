@@ -2,6 +2,7 @@
 
 mod detected;
 mod posted;
+mod recorded;
 mod turns;
 
 pub use detected::Detected;

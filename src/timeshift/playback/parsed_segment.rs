@@ -1,7 +1,7 @@
 //! A stored segment, cut into units again, with its pictures in the order shown.
 
 use crate::timeshift::store::reverse::{Reach, ReverseStream};
-use crate::timeshift::store::{Moment, Preamble, Recording, Segment};
+use crate::timeshift::store::{Age, Moment, Preamble, Recording, Segment, is_note};
 use bytes::Bytes;
 use containers::{Clock, Packet, Pts, SYNC};
 use std::sync::Arc;
@@ -12,6 +12,8 @@ use transrate::live::{Ingest, Unit};
 const GREATEST_STRETCH: f64 = 1.2;
 /// A bit rate is measured over this long at least, or a lone key picture would inflate it.
 const SHORTEST_RATE_SECONDS: f64 = 0.2;
+/// What is authored from a shrunk segment gets so many times its rate, or the areas that were kept sharp would be lost.
+const SHRUNK_RATE_FACTOR: f64 = 3.0;
 
 /// A picture's place. Its index in `ParsedSegment::pictures` is its *rank*.
 #[derive(Clone, Copy)]
@@ -31,7 +33,7 @@ pub struct ParsedSegment {
     /// Of a segment that is being written: the packets of a unit that may not be whole yet.
     pub tail: Bytes,
     pub reverse: ReverseStream,
-    /// Of its video, in bits a second.
+    /// What pictures that stand for its own may take, in bits a second.
     pub video_rate: f64,
 }
 
@@ -60,7 +62,7 @@ fn cut(bytes: &[u8]) -> Option<Vec<Unit>> {
     // Where there are no pictures, units are cut by the stream's clock. So they stay as they are when the segment grows.
     let mut clock = Clock::default();
     let mut now = Instant::now();
-    for packet in Packet::all(packets).filter(|packet| packet.0[0] == SYNC) {
+    for packet in Packet::all(packets).filter(|&packet| packet.0[0] == SYNC && !is_note(packet)) {
         ingest.push(packet, now, &mut units);
         if is_off_air || ingest.video.is_none_or(|video| video.scrambled) {
             now += Duration::from_secs_f64(clock.push(packet).max(0) as f64 / Pts::TICKS_PER_SECOND);
@@ -118,9 +120,10 @@ impl RawSegment {
     /// None if it cannot be read. It waits for the disk.
     pub fn read(recording: &Recording, segment: Segment) -> Option<Self> {
         let before = recording.index().before(segment.start_ms);
+        let (segment, bytes) = recording.read_current(&segment)?;
         Some(Self {
             segment,
-            bytes: recording.read(&segment)?,
+            bytes,
             reverse: recording.read_reverse(&segment),
             is_orphan: segment.continues && before.is_none_or(|before| before.end() != segment.start()),
         })
@@ -144,6 +147,7 @@ impl ParsedSegment {
         let pictures = pictures(&segment, &units, &times);
         let video_bytes: usize = units.iter().flat_map(|unit| &unit.picture).map(|own| own.frame.bytes.len()).sum();
         let video_rate = 8.0 * video_bytes as f64 / times.last()?.since(segment.start()).max(SHORTEST_RATE_SECONDS);
+        let video_rate = if segment.age == Age::Shrunk { SHRUNK_RATE_FACTOR * video_rate } else { video_rate };
         (segment.is_open() || !pictures.is_empty()).then_some(Self {
             segment,
             units,

@@ -15,6 +15,8 @@ pub fn piece(unit: &Unit, arrival: Moment) -> Option<Piece> {
         arrival,
         seconds: unit.seconds,
         entry: preamble(unit),
+        is_key: unit.picture.as_ref().and_then(|picture| picture.frame.outline()).is_some_and(|own| own.is_key()),
+        areas: Vec::new(),
         is_resumption: unit.is_resumption,
     })
 }

@@ -1,7 +1,7 @@
 //! Finds the way through a recording, with a few of its segments loaded at a time.
 
 use super::parsed_segment::{ParsedSegment, is_leading};
-use crate::timeshift::store::{Moment, Recording, Segment};
+use crate::timeshift::store::{Age, Moment, Recording, Segment};
 use codecs::Opening;
 use std::cell::Cell;
 use std::collections::{BTreeSet, VecDeque};
@@ -23,6 +23,8 @@ pub struct Missing(pub Segment);
 pub struct Address {
     segment_ms: i64,
     unit: usize,
+    /// No decoder may go on from one version of a segment into the other.
+    is_shrunk: bool,
 }
 
 /// A picture.
@@ -59,7 +61,8 @@ pub struct Place {
 
 impl Place {
     pub fn address(&self) -> Address {
-        Address { segment_ms: self.parsed.segment.start_ms, unit: self.index }
+        let segment = &self.parsed.segment;
+        Address { segment_ms: segment.start_ms, unit: self.index, is_shrunk: segment.age == Age::Shrunk }
     }
 
     pub fn unit(&self) -> &Arc<Unit> {

@@ -1,10 +1,20 @@
 //! What is known of a recording without opening its files.
 
 use super::moment::Moment;
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 /// Segments that are less than so many seconds apart make one span.
 const SHORTEST_GAP: f64 = 0.5;
+
+/// What ageing has made of a segment.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Age {
+    #[default]
+    Fresh,
+    Shrunk,
+    /// It could not be shrunk, and is not tried again.
+    Whole,
+}
 
 /// One file of packets, which begins where a viewer could.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -16,6 +26,7 @@ pub struct Segment {
     pub duration_ms: i64,
     /// Its packets go on from the last of the segment before.
     pub continues: bool,
+    pub age: Age,
     pub bytes: u64,
     /// Zero if it has no reverse stream.
     pub reverse_bytes: u64,
@@ -49,6 +60,21 @@ impl Segment {
     pub fn is_open(&self) -> bool {
         self.next_unit.is_some()
     }
+
+    /// A shrunk one gets none, which would take more room than was made.
+    pub fn lacks_reverse(&self) -> bool {
+        !self.is_open() && self.age != Age::Shrunk && self.reverse_bytes == 0
+    }
+
+    /// Nobody knows how old a misdated one is.
+    fn can_age(&self) -> bool {
+        self.age == Age::Fresh && !self.is_open() && self.shift_ms == 0
+    }
+
+    /// Whether it is to age, if all that ended by then is.
+    pub fn is_due(&self, due_by: Moment) -> bool {
+        self.can_age() && self.end_ms() <= due_by.millis()
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -65,6 +91,10 @@ pub struct Index {
     pub duration_ms: i64,
     pub bytes: u64,
     pub reverse_bytes: u64,
+    pub shrunk_ms: i64,
+    pub whole_ms: i64,
+    /// The durations of those that can age, by their starts. An archive has too many to look through.
+    unaged: BTreeMap<i64, i64>,
     /// How many have a shift.
     pub(super) shifted: usize,
 }
@@ -94,6 +124,18 @@ impl Index {
         self.bytes += segment.bytes;
         self.reverse_bytes += segment.reverse_bytes;
         self.shifted += usize::from(segment.shift_ms != 0);
+        self.count_aged(segment.age, segment.duration_ms);
+        if segment.can_age() {
+            self.unaged.insert(segment.start_ms, segment.duration_ms);
+        }
+    }
+
+    fn count_aged(&mut self, age: Age, change_ms: i64) {
+        match age {
+            Age::Fresh => {}
+            Age::Shrunk => self.shrunk_ms += change_ms,
+            Age::Whole => self.whole_ms += change_ms,
+        }
     }
 
     pub(super) fn remove(&mut self, start_ms: i64) -> Option<Segment> {
@@ -103,6 +145,8 @@ impl Index {
         self.bytes -= segment.bytes;
         self.reverse_bytes -= segment.reverse_bytes;
         self.shifted -= usize::from(segment.shift_ms != 0);
+        self.count_aged(segment.age, -segment.duration_ms);
+        self.unaged.remove(&start_ms);
         Some(segment)
     }
 
@@ -135,6 +179,21 @@ impl Index {
 
     pub fn newest_first(&self) -> impl Iterator<Item = &Segment> {
         self.segments.iter().rev()
+    }
+
+    /// The starts and durations of those that are to age, if all that ended by then is.
+    fn due_times(&self, due_by: Moment) -> impl DoubleEndedIterator<Item = (&i64, &i64)> {
+        let due_ms = due_by.millis();
+        self.unaged.range(..due_ms).filter(move |&(start_ms, duration_ms)| start_ms + duration_ms <= due_ms)
+    }
+
+    /// Oldest first.
+    pub fn due(&self, due_by: Moment) -> impl DoubleEndedIterator<Item = Segment> {
+        self.due_times(due_by).filter_map(|(&start_ms, _)| self.get(start_ms))
+    }
+
+    pub fn due_ms(&self, due_by: Moment) -> i64 {
+        self.due_times(due_by).map(|(_, duration_ms)| duration_ms).sum()
     }
 
     /// Zero if there is none.

@@ -1,19 +1,21 @@
 //! One channel's part of the store, as the channel and its viewers see it.
 
-use super::index::{Index, Segment};
+use super::index::{Age, Index, Segment};
 use super::layout::{reverse_name, segment_name};
 use super::moment::Moment;
 use super::preamble::Preamble;
 use super::reverse::ReverseStream;
 use bytes::Bytes;
 use containers::{PACKET, SYNC};
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::{Mutex, MutexGuard, RwLock};
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 use tracing::{error, info};
+use transrate::file::Unshrunk;
+use transrate::focus::SeenArea;
 
 /// What waits for the disk past either limit is not recorded.
 const MOST_QUEUED_BYTES: usize = 64 << 20;
@@ -32,6 +34,9 @@ pub struct Piece {
     pub seconds: f64,
     /// A segment may begin here, with this.
     pub entry: Option<Preamble>,
+    pub is_key: bool,
+    /// Those that are in force at its picture.
+    pub areas: Vec<SeenArea>,
     /// It does not go on from the last one.
     pub is_resumption: bool,
 }
@@ -47,6 +52,8 @@ pub(super) struct Queue {
 pub struct Usage {
     pub forward_bytes: u64,
     pub reverse_bytes: u64,
+    /// By ageing, since the node started.
+    pub freed_bytes: u64,
     pub seconds: f64,
     /// The disk or `max_store` leaves room for less than its `timeshift`.
     pub is_short: bool,
@@ -59,6 +66,10 @@ pub struct Usage {
 pub struct Recording {
     pub folder: PathBuf,
     index: Mutex<Index>,
+    /// Ageing holds it while it gives a segment another file, and a reader while it finds and opens one.
+    pub(super) names: RwLock<()>,
+    pub(super) freed_bytes: AtomicU64,
+    pub left_whole_because: Mutex<Option<Unshrunk>>,
     queue: Mutex<Queue>,
     /// None for a channel that is no longer recorded, which only `max_store` wears down.
     pub(super) keep: Mutex<Option<Duration>>,
@@ -75,6 +86,9 @@ impl Recording {
         Self {
             folder,
             index: Mutex::new(index),
+            names: RwLock::default(),
+            freed_bytes: AtomicU64::default(),
+            left_whole_because: Mutex::default(),
             queue: Mutex::default(),
             keep: Mutex::default(),
             faults: AtomicU64::default(),
@@ -104,6 +118,7 @@ impl Recording {
             is_short: lacks_room && seconds < keep.as_secs_f64(),
             forward_bytes: index.bytes,
             reverse_bytes: index.reverse_bytes,
+            freed_bytes: self.freed_bytes.load(Ordering::Relaxed),
             faults: self.faults.load(Ordering::Relaxed),
             is_failing: self.is_failing.load(Ordering::Relaxed),
         }
@@ -144,7 +159,7 @@ impl Recording {
         }
     }
 
-    fn note_fault(&self, what: &str, cause: &io::Error) {
+    pub(super) fn note_fault(&self, what: &str, cause: &io::Error) {
         self.faults.fetch_add(1, Ordering::Relaxed);
         let was_in_doubt = self.is_in_doubt.swap(true, Ordering::Relaxed);
         if !was_in_doubt {
@@ -162,8 +177,17 @@ impl Recording {
 
     /// As much of a segment as the index knew of. None unless all of that is there. It waits for the disk.
     pub fn read(&self, segment: &Segment) -> Option<Vec<u8>> {
+        self.read_current(segment).map(|(_, bytes)| bytes)
+    }
+
+    /// The same, with the segment that those bytes are of: it may have aged since the index was asked.
+    pub fn read_current(&self, segment: &Segment) -> Option<(Segment, Vec<u8>)> {
         let read = || {
-            let mut file = File::open(self.path(segment));
+            let names = self.names.read();
+            let aged = self.index().get(segment.start_ms).filter(|current| current.age != segment.age);
+            let segment = aged.unwrap_or(*segment);
+            let mut file = File::open(self.path(&segment));
+            drop(names);
             // It gets another name when it is closed, a moment before the index says so.
             for _ in 0..20 {
                 let is_renamed =
@@ -178,7 +202,7 @@ impl Recording {
             let is_whole = bytes.len() as u64 == length
                 && Preamble::length(&bytes).is_some()
                 && bytes.iter().step_by(PACKET).all(|&first| first == SYNC);
-            if is_whole { Ok(bytes) } else { Err(io::Error::other("it is damaged")) }
+            if is_whole { Ok((segment, bytes)) } else { Err(io::Error::other("it is damaged")) }
         };
         let outcome = read();
         let is_listed = self.index().get(segment.start_ms).is_some();
@@ -195,10 +219,14 @@ impl Recording {
         }
         let path = self.reverse_path(segment);
         fs::read(&path).ok().and_then(|bytes| ReverseStream::read(bytes.into())).unwrap_or_else(|| {
-            _ = fs::remove_file(&path);
-            self.set_reverse_bytes(segment, 0);
+            self.remove_reverse(segment);
             ReverseStream::default()
         })
+    }
+
+    pub(super) fn remove_reverse(&self, segment: &Segment) {
+        _ = fs::remove_file(self.reverse_path(segment));
+        self.set_reverse_bytes(segment, 0);
     }
 
     /// Returns false if the disk does not take it. It waits for the disk.
@@ -213,10 +241,10 @@ impl Recording {
         written.is_ok()
     }
 
-    /// Returns false if the segment is gone.
+    /// Returns false if the segment is gone, or has been shrunk.
     fn set_reverse_bytes(&self, segment: &Segment, reverse_bytes: u64) -> bool {
         let mut index = self.index();
-        let Some(current) = index.get(segment.start_ms) else { return false };
+        let Some(current) = index.get(segment.start_ms).filter(|own| own.age != Age::Shrunk) else { return false };
         index.put(Segment { reverse_bytes, ..current });
         true
     }
@@ -224,12 +252,14 @@ impl Recording {
     pub(super) fn remove(&self, segment: &Segment) {
         let Some(segment) = self.index().remove(segment.start_ms) else { return };
         let reverse = (segment.reverse_bytes > 0).then(|| self.reverse_path(&segment));
-        for path in reverse.into_iter().chain([self.path(&segment)]) {
-            match fs::remove_file(path) {
-                Ok(()) => {}
-                Err(error) if error.kind() == ErrorKind::NotFound => self.is_in_doubt.store(true, Ordering::Relaxed),
-                Err(error) => self.note_fault("remove a segment", &error),
-            }
+        reverse.into_iter().chain([self.path(&segment)]).for_each(|path| self.remove_file(&path));
+    }
+
+    pub(super) fn remove_file(&self, path: &Path) {
+        match fs::remove_file(path) {
+            Ok(()) => {}
+            Err(error) if error.kind() == ErrorKind::NotFound => self.is_in_doubt.store(true, Ordering::Relaxed),
+            Err(error) => self.note_fault("remove a segment", &error),
         }
     }
 

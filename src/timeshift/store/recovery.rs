@@ -1,11 +1,12 @@
 //! Finds what a store holds, and mends the segments that a crash or a power cut has torn.
 
-use super::index::{Index, Segment};
-use super::layout::{FOLDER_PREFIX, File, VERSION, VERSION_FILE, reverse_name, segment_name};
+use super::index::{Age, Index, Segment};
+use super::layout::{FOLDER_PREFIX, File, VERSION, VERSION_FILE, draft_name, reverse_name, segment_name};
 use super::preamble::Preamble;
 use super::recording::LARGEST_SEGMENT;
+use super::replacement::sync_folder;
 use containers::{Clock, PACKET, Packet, PesHeader, Pts, SYNC, Times};
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::fs;
 use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
@@ -22,21 +23,26 @@ pub struct Listing {
     found: Vec<Segment>,
     /// Sizes, by their segments' starts.
     reverse_bytes: BTreeMap<i64, u64>,
+    /// The starts of the aged segments that were still being written.
+    drafts: Vec<i64>,
 }
 
 fn newer(version: u32) -> io::Error {
     io::Error::other(format!(
-        "it is of version {version}, and this avtd knows only version {VERSION}; it is left as it is"
+        "it is of version {version}, and this avtd knows none after version {VERSION}; it is left as it is"
     ))
+}
+
+pub fn stated_version(root: &Path) -> io::Result<Option<u32>> {
+    match fs::read(root.join(VERSION_FILE)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        read => Ok(String::from_utf8_lossy(&read?).trim().parse().ok()),
+    }
 }
 
 /// Fails for a store of a newer version.
 pub fn check_version(root: &Path) -> io::Result<()> {
-    let stated = match fs::read(root.join(VERSION_FILE)) {
-        Err(error) if error.kind() == ErrorKind::NotFound => None,
-        read => String::from_utf8_lossy(&read?).trim().parse::<u32>().ok(),
-    };
-    stated.filter(|&version| version > VERSION).map_or(Ok(()), |version| Err(newer(version)))
+    stated_version(root)?.filter(|&version| version > VERSION).map_or(Ok(()), |version| Err(newer(version)))
 }
 
 /// It changes nothing, and fails for a store of a newer version.
@@ -57,7 +63,8 @@ impl Listing {
     /// Segments that are `known`, and still there, are taken as they are: a large archive has millions of files.
     pub fn of(folder: PathBuf, known: &[Segment]) -> io::Result<Self> {
         let known: HashMap<_, _> = known.iter().map(|segment| (segment.named_ms(), segment)).collect();
-        let mut listing = Self { folder, sound: Vec::new(), found: Vec::new(), reverse_bytes: BTreeMap::new() };
+        let mut listing =
+            Self { folder, sound: Vec::new(), found: Vec::new(), reverse_bytes: BTreeMap::new(), drafts: Vec::new() };
         for entry in fs::read_dir(&listing.folder)? {
             let entry = entry?;
             let Some(file) = entry.file_name().to_str().and_then(File::named) else { continue };
@@ -71,13 +78,46 @@ impl Listing {
                     let bytes = known.get(&start_ms).map(|same| same.reverse_bytes).filter(|&bytes| bytes > 0);
                     listing.reverse_bytes.extend(bytes.or_else(size).map(|bytes| (start_ms, bytes)));
                 }
+                File::Draft { start_ms } => listing.drafts.push(start_ms),
                 File::OfNewerVersion(version) => return Err(newer(version)),
             }
         }
         Ok(listing)
     }
 
+    fn segments(&self) -> impl Iterator<Item = &Segment> {
+        self.sound.iter().chain(&self.found)
+    }
+
+    pub fn has_aged(&self) -> bool {
+        self.segments().any(|segment| segment.age != Age::Fresh)
+    }
+
+    /// Where ageing was interrupted, leaves one file of each segment. `replacement.rs` says which.
+    fn settle_ageing(&mut self) {
+        let starts = |age| self.segments().filter(move |own| own.age == age).map(Segment::named_ms);
+        let fresh: HashSet<_> = starts(Age::Fresh).collect();
+        let doubled: HashSet<_> = starts(Age::Shrunk).filter(|start_ms| fresh.contains(start_ms)).collect();
+        if doubled.is_empty() && self.drafts.is_empty() {
+            return;
+        }
+        let losing = if self.drafts.is_empty() { Age::Fresh } else { Age::Shrunk };
+        let is_loser = |own: &mut Segment| own.age == losing && doubled.contains(&own.named_ms());
+        let losers = self.sound.extract_if(.., is_loser).chain(self.found.extract_if(.., is_loser));
+        let names: Vec<_> = losers.map(|segment| segment_name(&segment)).collect();
+        let remove = |name: String| fs::remove_file(self.folder.join(name));
+        // What decides must be on the disk before the losers go, and must not go before they have.
+        let outcome = sync_folder(&self.folder)
+            .and_then(|()| names.into_iter().try_for_each(remove))
+            .and_then(|()| sync_folder(&self.folder))
+            .and_then(|()| self.drafts.iter().copied().map(draft_name).try_for_each(remove));
+        if let Err(error) = outcome {
+            warn!(folder = ?self.folder, %error, "what interrupted ageing has left cannot be removed");
+        }
+    }
+
     pub fn recover(mut self) -> Index {
+        self.settle_ageing();
         self.found.sort_by_key(|segment| segment.start_ms);
         let mut mended = Vec::new();
         for (at, found) in self.found.iter().enumerate() {
@@ -92,7 +132,7 @@ impl Listing {
                 }
             }
         }
-        for segment in &mut self.sound {
+        for segment in self.sound.iter_mut().filter(|segment| segment.age != Age::Shrunk) {
             segment.reverse_bytes = self.reverse_bytes.remove(&segment.named_ms()).unwrap_or(0);
         }
         for &start_ms in self.reverse_bytes.keys() {

@@ -1,9 +1,9 @@
 //! The store's folder: locked for one node, and watched, since a share or a USB disk may go away and come back.
 
-use super::layout::{VERSION, VERSION_FILE};
-use super::recovery::{Listing, check_version, survey};
+use super::layout::{SEGMENT_VERSION, VERSION, VERSION_FILE};
+use super::recovery::{Listing, check_version, stated_version, survey};
 use std::fs::{self, File, TryLockError};
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
@@ -62,18 +62,23 @@ impl Root {
         let listings = survey(path)?;
         let metadata = locked.0.metadata()?;
         let root = Self { path: path.into(), locked, device: metadata.dev(), inode: metadata.ino() };
-        root.write_version()?;
+        let version = if listings.iter().any(Listing::has_aged) { VERSION } else { SEGMENT_VERSION };
+        // A full disk must not keep the node from serving.
+        root.raise_version(version).or_else(|error| if is_full(&error) { Ok(()) } else { Err(error) })?;
         Ok((root, listings))
     }
 
-    fn write_version(&self) -> io::Result<()> {
-        let file = self.path.join(VERSION_FILE);
-        let version = format!("{VERSION}\n");
-        if fs::read(&file).is_ok_and(|stated| stated == version.as_bytes()) {
+    /// Has the store state at least this version.
+    pub fn raise_version(&self, version: u32) -> io::Result<()> {
+        if stated_version(&self.path)?.is_some_and(|stated| stated >= version) {
             return Ok(());
         }
-        // A full disk must not keep the node from serving. Each segment's name has the version too.
-        fs::write(file, version).or_else(|error| if is_full(&error) { Ok(()) } else { Err(error) })
+        // It is written over, so that it is never empty, and needs no new block.
+        let mut file = File::options().write(true).create(true).truncate(false).open(self.path.join(VERSION_FILE))?;
+        let text = format!("{version}\n");
+        file.write_all(text.as_bytes())?;
+        file.set_len(text.len() as u64)?;
+        file.sync_all()
     }
 
     pub fn presence(&self) -> Presence {

@@ -119,9 +119,9 @@ fn a_folder_in_use_or_of_a_newer_version_is_refused_untouched() {
     assert!(Store::open(folder.path()).err().unwrap().to_string().ends_with("another avtd is using it"));
     drop(store);
     let before = files(folder.path());
-    fs::write(folder.path().join(VERSION_FILE), "2\n").unwrap();
-    assert!(Store::open(folder.path()).err().unwrap().to_string().contains("it is of version 2"));
-    assert_eq!(fs::read(folder.path().join(VERSION_FILE)).unwrap(), b"2\n");
+    fs::write(folder.path().join(VERSION_FILE), "3\n").unwrap();
+    assert!(Store::open(folder.path()).err().unwrap().to_string().contains("it is of version 3"));
+    assert_eq!(fs::read(folder.path().join(VERSION_FILE)).unwrap(), b"3\n");
     assert_eq!(files(folder.path()), before);
 }
 

@@ -1,5 +1,6 @@
 //! Appends a recording's pieces to its segments, and gives each segment its time.
 
+use super::area_notes;
 use super::index::Segment;
 use super::moment::Moment;
 use super::recording::{LARGEST_SEGMENT, Piece, Recording};
@@ -8,6 +9,7 @@ use std::io::{self, Write};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
+use transrate::focus::{Area, SeenArea};
 
 /// A segment ends at the first entry after so many seconds.
 const SEGMENT_SECONDS: f64 = 4.0;
@@ -29,6 +31,9 @@ struct OpenSegment {
     /// Of all its pieces, written or not.
     seconds: f64,
     next_unit: u64,
+    began_at_key: bool,
+    /// As they were last noted.
+    areas: Vec<Area>,
     unwritten: Vec<u8>,
     written_at: Instant,
     synced_at: Instant,
@@ -44,10 +49,17 @@ impl OpenSegment {
         piece.arrival.since(self.segment.start()) - self.seconds
     }
 
+    fn note_areas(&mut self, areas: &[SeenArea]) {
+        if !areas.iter().map(|seen| &seen.area).eq(&self.areas) {
+            area_notes::write(areas, &mut self.unwritten);
+            self.areas = areas.iter().map(|seen| seen.area).collect();
+        }
+    }
+
     fn goes_on_with(&self, piece: &Piece) -> bool {
         piece.number == self.next_unit
             && !piece.is_resumption
-            && self.bytes() + (piece.packets.len() as u64) < LARGEST_SEGMENT
+            && self.bytes() + (piece.packets.len() + area_notes::LARGEST_BYTES) as u64 <= LARGEST_SEGMENT
     }
 }
 
@@ -78,7 +90,10 @@ impl Writer {
         }
         if let Some(preamble) = &piece.entry {
             let is_due = |open: &OpenSegment| {
-                open.seconds >= SEGMENT_SECONDS || open.bytes() >= usual_bytes || open.lateness(&piece) > GAP
+                // A long GOP ages as a whole, so it must end where a segment does.
+                let ends_long_gop = piece.is_key && !open.began_at_key;
+                let is_full = open.seconds >= SEGMENT_SECONDS || open.bytes() >= usual_bytes;
+                is_full || ends_long_gop || open.lateness(&piece) > GAP
             };
             if self.open.as_ref().is_none_or(is_due) {
                 preamble.write(&mut self.begin(&piece, now)?.unwritten);
@@ -86,6 +101,7 @@ impl Writer {
         }
         if let Some(open) = &mut self.open {
             open.unwritten.extend_from_slice(&piece.packets);
+            open.note_areas(&piece.areas);
             open.seconds += piece.seconds;
             open.next_unit = piece.number + 1;
         }
@@ -119,6 +135,8 @@ impl Writer {
             segment,
             seconds: 0.0,
             next_unit: piece.number,
+            began_at_key: piece.is_key,
+            areas: Vec::new(),
             unwritten: Vec::new(),
             written_at: now,
             synced_at: now,

@@ -1,5 +1,7 @@
 //! Opens the store, and runs the thread that writes all recordings and removes what is past their limits.
 
+mod settling;
+
 use super::index::{Index, Segment};
 use super::layout::folder_name;
 use super::misdating;
