@@ -70,7 +70,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
-use transrate::focus::{Layout, Map};
+use transrate::focus::{Layout, Map, SeenArea};
 use transrate::live::{Timeline, Unit};
 use work::Recoding;
 
@@ -99,7 +99,7 @@ pub enum Kind {
 /// What keeps a channel's stream beyond its timeline.
 pub trait Recorder: Send + Sync {
     /// It must not wait.
-    fn record(&self, unit: &Unit);
+    fn record(&self, unit: &Unit, areas: Vec<SeenArea>);
 }
 
 pub struct Channel {
@@ -247,7 +247,7 @@ impl Channel {
         let recorder = self.recorder.lock().clone();
         for unit in units {
             if let Some(recorder) = &recorder {
-                recorder.record(&unit);
+                recorder.record(&unit, self.areas_to_record());
             }
             self.recoding.headroom.advance(unit.seconds, unit.rates.decoding, resources.workers.count);
             self.timeline.push(unit, lag);

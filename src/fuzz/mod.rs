@@ -5,6 +5,7 @@ mod link;
 mod rtmp;
 mod sources;
 mod srt;
+mod store;
 #[cfg(test)]
 mod tests;
 mod tracks;
@@ -30,7 +31,7 @@ use transrate::rate::Schedule;
 
 const EFFORTS: [Effort; 3] = [Effort::Fast, Effort::Balanced, Effort::Best];
 
-pub const ALL: [fn(&[u8]); 15] = [
+pub const ALL: [fn(&[u8]); 16] = [
     file,
     channel,
     versions,
@@ -46,6 +47,7 @@ pub const ALL: [fn(&[u8]); 15] = [
     bus::bus,
     rtmp::rtmp,
     tracks::tracks,
+    store::segment,
 ];
 
 /// Containers and video, as `transrate` and `probe` read them. The length chooses the options.

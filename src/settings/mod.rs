@@ -4,6 +4,7 @@ mod ageing;
 mod budget;
 mod byte_count;
 mod channel;
+mod channel_ageing;
 mod clashes;
 mod error;
 mod file;
@@ -26,6 +27,7 @@ mod webrtc;
 pub use budget::BudgetSettings;
 pub use byte_count::ByteCount;
 pub use channel::{ChannelSettings, PushSettings};
+pub use channel_ageing::AgeingSettings;
 #[cfg(any(test, fuzzing))]
 pub use file::read_file;
 pub use layers::{Flags, Loaded, variables};
