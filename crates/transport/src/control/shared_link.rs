@@ -44,15 +44,6 @@ impl Flow {
     fn is_awaited(&self, now: Duration) -> bool {
         self.sent_bytes > self.delivered_bytes && !self.is_behind_receiver(now)
     }
-
-    /// The bytes that have yet to arrive, and are in no queue of the link's.
-    fn absent_bytes(&self, now: Duration) -> u64 {
-        if self.is_behind_receiver(now) {
-            self.sent_bytes.saturating_sub(self.counted.delivered_bytes)
-        } else {
-            self.counted.lost_bytes
-        }
-    }
 }
 
 struct Pending {
@@ -98,7 +89,9 @@ impl SharedLink {
     /// The sample is of the moment `at`, which may be past.
     pub fn observe(&mut self, id: FlowId, now: Duration, at: Duration, sample: &DeliverySample) {
         let flow = self.flows.entry(id).or_default();
-        let sample = DeliverySample { delivered_bytes: sample.delivered_bytes.min(flow.sent_bytes), ..*sample };
+        // TCP's count is an estimate while segments are missing, and may fall again.
+        let delivered_bytes = sample.delivered_bytes.clamp(flow.delivered_bytes, flow.sent_bytes);
+        let sample = DeliverySample { delivered_bytes, ..*sample };
         flow.sampled_at = flow.sampled_at.max(at);
         flow.delivered_bytes = sample.delivered_bytes;
         if sample.receiver_limited {
@@ -133,7 +126,7 @@ impl SharedLink {
         let min_rtt = round_trips.min().unwrap_or_default();
         let merged = DeliverySample {
             delivered_bytes: self.delivered_bytes,
-            lost_bytes: self.flows.values().map(|flow| flow.absent_bytes(now)).sum(),
+            lost_bytes: self.excused_bytes(now),
             // The others' samples may be one interval old.
             min_rtt: min_rtt + SAMPLE_INTERVAL,
             rtt: sample.rtt.max(min_rtt + SAMPLE_INTERVAL),
@@ -143,6 +136,14 @@ impl SharedLink {
         };
         self.observed_at = self.observed_at.max(*at);
         self.controller.observe(self.observed_at, &merged);
+    }
+
+    /// The bytes that have yet to arrive, and are not to be taken for a queue. Losses are excused no further than one
+    /// connection's would be: where all lose at once, the link is full.
+    fn excused_bytes(&self, now: Duration) -> u64 {
+        let unread = self.flows.values().filter(|flow| flow.is_behind_receiver(now));
+        let unread_bytes: u64 = unread.map(|flow| flow.sent_bytes - flow.counted.delivered_bytes).sum();
+        unread_bytes + self.flows.values().map(|flow| flow.counted.lost_bytes).max().unwrap_or(0)
     }
 
     /// Whether that connection should be sampled again within `SAMPLE_INTERVAL`.

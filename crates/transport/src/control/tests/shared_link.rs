@@ -19,9 +19,11 @@ struct Scenario {
     pause: fn(u64) -> bool,
     /// The first connection's samples come only so often, all at once.
     report_millis: u64,
+    /// Every other sample counts so many bytes too few.
+    wavering_bytes: u64,
 }
 
-const PLAIN: Scenario = Scenario { link: |_| Bitrate(3e6), pause: |_| false, report_millis: 1 };
+const PLAIN: Scenario = Scenario { link: |_| Bitrate(3e6), pause: |_| false, report_millis: 1, wavering_bytes: 0 };
 
 struct Picture {
     flow: usize,
@@ -73,8 +75,9 @@ fn run(scenario: Scenario) -> Vec<Picture> {
             };
             for at in sampled.filter(|at| at % interval == 2 * flow as u64) {
                 let acknowledged = at.saturating_sub(ROUND_TRIP.as_millis() as u64);
+                let delivered_bytes = carried[acknowledged as usize][flow].round() as u64;
                 let sample = DeliverySample {
-                    delivered_bytes: carried[acknowledged as usize][flow].round() as u64,
+                    delivered_bytes: delivered_bytes.saturating_sub(at / interval % 2 * scenario.wavering_bytes),
                     min_rtt: ROUND_TRIP,
                     rtt: ROUND_TRIP + queue_delay,
                     receiver_limited: is_paused,
@@ -131,6 +134,11 @@ fn reports_that_come_late_are_not_taken_for_a_queue() {
     let late = Scenario { report_millis: 250, ..PLAIN };
     assert!(run(Scenario { link: |_| Bitrate(12e6), ..late }).iter().all(|picture| !picture.is_shrunk));
     assert_fills(&run(late), 5..29, Bitrate(3e6));
+}
+
+#[test]
+fn a_count_that_falls_and_rises_again_is_not_taken_for_more_delivery() {
+    assert_fills(&run(Scenario { wavering_bytes: 1000, ..PLAIN }), 5..29, Bitrate(3e6));
 }
 
 #[test]
