@@ -2,12 +2,17 @@
 
 use containers::Bitrate;
 use parking_lot::Mutex;
+use std::time::{Duration, Instant};
 use transrate::budget::{Demand, DemandMeter};
 use transrate::live::{Timeline, Unit};
 use transrate::stages::Coded;
 
 /// A channel counts as one that cannot shrink if none of so many of its newest pictures could.
 const JUDGED_UNITS: usize = 8;
+/// A channel's first pictures overstate its rate, for so many seconds.
+const SETTLING_SECONDS: f64 = 1.5;
+/// A closed channel's need is believed for this long. Were it too high, no viewer could ever open the channel to show that.
+const MEMORY: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Need {
@@ -29,7 +34,12 @@ struct Measured {
     next_unit: u64,
     /// Passing units say less than recoded ones, so they count only from this one on.
     next_passing_unit: u64,
-    last: Option<Need>,
+    last: Option<Remembered>,
+}
+
+struct Remembered {
+    need: Need,
+    at: Instant,
 }
 
 impl NeedMeter {
@@ -41,13 +51,15 @@ impl NeedMeter {
         let measured = &mut *self.0.lock();
         let need =
             Need { demand: measured.meter.demand(&telling), whole: newest.rates.whole, next_unit: newest.number + 1 };
-        measured.last = Some(need);
+        if timeline.newest_first().any(|unit| unit.age(newest.due) > SETTLING_SECONDS) {
+            measured.last = Some(Remembered { need, at: newest.due });
+        }
         Some(need)
     }
 
-    /// As it was when it was last asked for.
+    /// As it lately was, for a channel that has closed.
     pub fn last(&self) -> Option<Need> {
-        self.0.lock().last
+        self.0.lock().last.as_ref().filter(|last| last.at.elapsed() < MEMORY).map(|last| last.need)
     }
 
     /// Notes what became of a unit for a viewer who shares a rate with others. `coded` is none if it passed.

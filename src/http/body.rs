@@ -50,7 +50,9 @@ pub async fn within_limit(resources: &Resources, unread: &Quota, client: Client,
 /// Sends video and pictures in their turns at the client's budgets. Lists, pages and the API never wait.
 pub fn within_budgets(mut path: Path, response: Response) -> Response {
     let kind = response.headers().get(header::CONTENT_TYPE).map_or(&[][..], HeaderValue::as_bytes);
-    if !(kind.starts_with(b"video/") || kind.starts_with(b"image/jpeg")) || path.is_free() {
+    let is_media = kind.starts_with(b"video/") || kind.starts_with(b"image/jpeg");
+    // The answer to HEAD has no body by now.
+    if !is_media || response.body().size_hint().exact() == Some(0) || path.is_free() {
         return response;
     }
     let (mut head, body) = response.into_parts();
@@ -72,7 +74,7 @@ impl PacedBody {
             let Some(chunk) = self.chunks.next().await else { return Ok(None) };
             self.rest = chunk?;
         }
-        let slice = self.rest.split_to(self.path.slice_bytes().min(self.rest.len()));
+        let slice = self.rest.split_to(self.path.download_slice_bytes().min(self.rest.len()));
         self.path.take_download_turn(slice.len()).await;
         Ok(Some((slice, self)))
     }

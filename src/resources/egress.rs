@@ -27,10 +27,28 @@ struct BudgetState {
     shaper: Shaper,
     /// Downloads pass this before the other.
     download_shaper: Shaper,
-    downloaders: HashMap<Client, Instant>,
+    downloaders: HashMap<Client, Downloader>,
     filling: Filling,
     planned_at: Instant,
     traffic: Traffic,
+}
+
+struct Downloader {
+    seen_at: Instant,
+    /// It watches a channel, and has been admitted as one who does.
+    is_player: bool,
+    /// Held while one of its downloads waits, so that many connections get no more than one.
+    queue: Arc<tokio::sync::Mutex<()>>,
+}
+
+impl BudgetState {
+    fn downloader(&mut self, client: Client) -> &mut Downloader {
+        let now = Instant::now();
+        let new = || Downloader { seen_at: now, is_player: false, queue: Arc::default() };
+        let downloader = self.downloaders.entry(client).or_insert_with(new);
+        downloader.seen_at = now;
+        downloader
+    }
 }
 
 /// What a budget has carried since its last plan, and the next.
@@ -63,23 +81,30 @@ impl Budget {
         self.state.lock().shaper.rate()
     }
 
-    /// The clients that have downloaded lately.
-    pub fn downloaders(&self) -> usize {
-        self.state.lock().downloaders.len()
+    /// Its load but for its streams.
+    pub fn download_load(&self) -> Load {
+        let downloaders = &self.state.lock().downloaders;
+        let players = downloaders.values().filter(|downloader| downloader.is_player).count();
+        Load { downloaders: downloaders.len(), players, ..Load::default() }
     }
 
-    pub fn has_downloader(&self, client: Client) -> bool {
-        self.state.lock().downloaders.contains_key(&client)
+    pub fn has_player(&self, client: Client) -> bool {
+        self.state.lock().downloaders.get(&client).is_some_and(|downloader| downloader.is_player)
+    }
+
+    /// That client watches a channel by downloads.
+    pub fn note_player(&self, client: Client) {
+        self.state.lock().downloader(client).is_player = true;
     }
 
     /// Wants a call several times a second.
     pub fn review(&self, now: Instant, load: &Load) -> Review {
         let state = &mut *self.state.lock();
-        state.downloaders.retain(|_, at| now - *at < DOWNLOADER_MEMORY);
+        state.downloaders.retain(|_, downloader| now - downloader.seen_at < DOWNLOADER_MEMORY);
         let seconds = (now - std::mem::replace(&mut state.planned_at, now)).as_secs_f64().max(1e-3);
         let traffic = std::mem::take(&mut state.traffic);
         let plan = state.filling.plan(state.shaper.rate(), seconds, traffic, load);
-        state.download_shaper.set_rate(plan.downloads);
+        state.download_shaper.set_rate(now - self.began, plan.downloads);
         Review { seconds, bytes: traffic.bytes, plan }
     }
 
@@ -90,9 +115,20 @@ impl Budget {
         state.shaper.book(self.began.elapsed(), bytes)
     }
 
-    fn book_download(&self, client: Client, bytes: usize) -> Duration {
+    fn charge(&self, bytes: usize) {
         let mut state = self.state.lock();
-        state.downloaders.insert(client, Instant::now());
+        state.traffic.bytes += bytes;
+        state.shaper.charge(self.began.elapsed(), bytes);
+    }
+
+    async fn take_download_turn(&self, client: Client, bytes: usize) {
+        let queue = self.state.lock().downloader(client).queue.clone();
+        let _first_in_queue = queue.lock().await;
+        pause(self.book_download(bytes)).await;
+    }
+
+    fn book_download(&self, bytes: usize) -> Duration {
+        let mut state = self.state.lock();
         state.traffic.download_bytes += bytes;
         state.download_shaper.book(self.began.elapsed(), bytes)
     }
@@ -115,7 +151,7 @@ impl Budgets {
         let budget = |name: &str, rate: Bitrate| {
             let kept = all.iter().map(|own| &own.budget).find(|own| own.name == name).cloned();
             let budget = kept.unwrap_or_else(|| Arc::new(Budget::new(name, rate)));
-            budget.state.lock().shaper.set_rate(rate);
+            budget.state.lock().shaper.set_rate(budget.began.elapsed(), rate);
             budget
         };
         let of_networks = settings
@@ -166,6 +202,12 @@ impl Path {
         self.budgets().iter().map(|budget| budget.state.lock().shaper.slice_bytes()).min().unwrap_or(usize::MAX)
     }
 
+    /// The same for a download.
+    pub fn download_slice_bytes(&mut self) -> usize {
+        let slice_bytes = |budget: &Arc<Budget>| budget.state.lock().download_shaper.slice_bytes();
+        self.budgets().iter().map(slice_bytes).min().unwrap_or(usize::MAX)
+    }
+
     /// How long it is until nobody waits for a turn.
     pub fn backlog(&mut self) -> Duration {
         let backlog = |budget: &Arc<Budget>| budget.state.lock().shaper.backlog(budget.began.elapsed());
@@ -182,7 +224,7 @@ impl Path {
     /// For bytes that cannot wait. Others then wait for them.
     pub fn charge(&mut self, bytes: usize) {
         for budget in self.budgets().iter() {
-            budget.book(bytes);
+            budget.charge(bytes);
         }
     }
 
@@ -198,7 +240,7 @@ impl Path {
     pub async fn take_download_turn(&mut self, bytes: usize) {
         let client = Client::at(self.address);
         for budget in self.budgets().iter() {
-            pause(budget.book_download(client, bytes)).await;
+            budget.take_download_turn(client, bytes).await;
         }
         self.take_turn(bytes).await;
     }
@@ -210,7 +252,10 @@ impl Path {
         client: &mut (impl AsyncWrite + Unpin),
         patience: Duration,
     ) -> io::Result<()> {
-        for slice in bytes.chunks(self.slice_bytes()) {
+        let mut rest = bytes;
+        while !rest.is_empty() {
+            let (slice, after) = rest.split_at(self.download_slice_bytes().min(rest.len()));
+            rest = after;
             self.take_download_turn(slice.len()).await;
             timeout(patience, client.write_all(slice)).await??;
         }

@@ -8,7 +8,8 @@ use std::collections::HashSet;
 use std::net::IpAddr;
 
 const MOST_BUDGETS: usize = 1024;
-const MOST_NETWORKS: usize = 256;
+/// In all budgets together. Each new viewer's address is compared with them.
+const MOST_NETWORKS: usize = 4096;
 pub(super) use super::channel::LOWEST_PUSH_RATE as LOWEST_RATE;
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
@@ -36,8 +37,10 @@ pub enum BudgetError {
     DuplicateName(String),
     #[error("budget {0:?}: that is the name of the node's own budget; choose another")]
     ReservedName(String),
-    #[error("budget {0:?}: networks takes 1 to {MOST_NETWORKS} ranges of addresses, like [\"10.8.0.0/16\"]")]
-    Networks(String),
+    #[error("budget {0:?}: networks is empty; give ranges of addresses, like [\"10.8.0.0/16\"]")]
+    NoNetworks(String),
+    #[error("the budgets have {0} networks; the limit is {MOST_NETWORKS}")]
+    TooManyNetworks(usize),
     #[error("budget {name:?}: rate is {rate}, and no picture fits under {LOWEST_RATE}; write it like 20M")]
     LowRate { name: String, rate: Bitrate },
 }
@@ -46,13 +49,17 @@ pub(super) fn check(budgets: &[BudgetSettings]) -> Result<(), BudgetError> {
     if budgets.len() > MOST_BUDGETS {
         return Err(BudgetError::TooMany(budgets.len()));
     }
+    let networks = budgets.iter().map(|budget| budget.networks.len()).sum();
+    if networks > MOST_NETWORKS {
+        return Err(BudgetError::TooManyNetworks(networks));
+    }
     let mut names = HashSet::new();
     for budget in budgets {
         let name = budget.name.to_string();
         if name == BudgetSettings::EGRESS_NAME {
             return Err(BudgetError::ReservedName(name));
-        } else if !(1..=MOST_NETWORKS).contains(&budget.networks.len()) {
-            return Err(BudgetError::Networks(name));
+        } else if budget.networks.is_empty() {
+            return Err(BudgetError::NoNetworks(name));
         } else if *budget.rate < LOWEST_RATE {
             return Err(BudgetError::LowRate { name, rate: *budget.rate });
         }

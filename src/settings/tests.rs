@@ -86,7 +86,7 @@ fn what_could_not_work_as_meant_is_refused() {
         (push("udp://239.1.1.1:1", "udp://239.1.1.1:1"), "come back as its own source"),
         ("listen = ':1'\nrtsp_listen = '127.0.0.1:1'".into(), "line 2: rtsp_listen: needs a port of its own"),
         ("\nmax_egress = 20000".into(), "line 2: max_egress: is 20 kbit/s, and no picture fits"),
-        (budget("ship", "[]"), "budget \"ship\": networks takes 1 to 256"),
+        (budget("ship", "[]"), "budget \"ship\": networks is empty"),
         (budget("ship", "['10.0.0.0/33']"), "line 4: budget[0].networks[0]: "),
         (budget("ship", "['::1']").repeat(2), "budget \"ship\": there are two of this name"),
         (budget("max_egress", "['::1']"), "the name of the node's own budget"),

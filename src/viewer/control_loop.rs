@@ -115,8 +115,13 @@ impl<L: Link> ControlLoop<L> {
 
     /// Asks the link. It wants a call before each picture, and as often while the link takes none.
     pub fn observe(&mut self, now: Instant) -> io::Result<()> {
+        self.observer.sample(&mut self.link, now)?;
+        self.tell_feed(now);
+        Ok(())
+    }
+
+    fn tell_feed(&mut self, now: Instant) {
         let observer = &mut self.observer;
-        observer.sample(&mut self.link, now)?;
         if std::mem::take(&mut observer.wants_key_picture) {
             self.feed.ask_for_key_picture(Urgency::Routine);
         }
@@ -126,7 +131,6 @@ impl<L: Link> ControlLoop<L> {
             timeouts: observer.latest.timeouts,
             lateness: observer.controller.lateness_seconds(observer.elapsed(now)),
         });
-        Ok(())
     }
 
     /// What the link allows of this unit. None if it carries the source.
@@ -152,6 +156,10 @@ impl<L: Link> ControlLoop<L> {
         let unit = &next.unit;
         self.observer.during(&mut self.link, self.pacing.begin_unit(self.feed.channel().id, next)).await;
         let now = Instant::now();
+        if self.observer.shared.is_some() {
+            // Of the samples that were taken while it waited.
+            self.tell_feed(now);
+        }
         if next.is_start {
             self.observer.controller.start(unit.age(now).max(0.0));
         }

@@ -279,7 +279,7 @@ impl Feed {
         if !viewer.allotment.has_share_of(channel.id) {
             return;
         }
-        // What a viewer can choose for itself must not raise its channel's share.
+        // A viewer's own areas, weight, cap or link must not raise its channel's share.
         let is_typical = match &viewer.group {
             Some(group) => target.limit == Limit::Link && group.is_neutral(),
             None => target.limit == Limit::Budget,

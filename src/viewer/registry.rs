@@ -135,8 +135,8 @@ impl Viewers {
         self.divider.admit(channel, address, options, self.all.lock().values()).map(drop)
     }
 
-    /// The same for a player that keeps no connection.
-    pub fn check_downloader(&self, address: IpAddr) -> Result<(), Refusal> {
+    /// For each request of a player that keeps no connection. It fails if its budgets have no room for a newcomer.
+    pub fn admit_downloader(&self, address: IpAddr) -> Result<(), Refusal> {
         let outcome = self.divider.admit_downloader(address, self.all.lock().values());
         outcome.inspect_err(|refusal| self.resources.count_refusal(refusal))
     }

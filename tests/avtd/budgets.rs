@@ -115,6 +115,15 @@ fn a_networks_budget_holds_its_viewers_and_pushes_and_refuses_those_whose_floors
 }
 
 #[test]
+fn a_recorder_that_stops_reading_leaves_its_rate_to_the_others() {
+    let daemon = looping("max_egress = '3M'", &["tv"]);
+    let _stuck = open_from(2, daemon.address, "/stream/tv?adapt=false");
+    let _viewer = daemon.watch("/stream/tv");
+    eventually("the viewer gives way", || targets(&daemon)[1] > 0.0);
+    eventually("it is back on the source", || targets(&daemon)[1] == 0.0);
+}
+
+#[test]
 fn a_viewer_whose_channel_opens_only_to_prove_too_large_is_let_go_and_then_told_why() {
     let daemon = Daemon::start(&format!("max_egress = '1M'\nlinger = '0s'\n{}", on_demand("tv", "file://clip.ts")));
     daemon.watch("/stream/tv?adapt=false").until_end();
@@ -130,6 +139,8 @@ fn segments_and_clips_wait_for_their_turns() {
     daemon.get("/hls/tv/index.m3u8");
     let playlist = daemon.get("/hls/tv/source.m3u8").text();
     let segment = playlist.lines().find(|line| line.ends_with(".ts")).unwrap();
+    let head = daemon.ask("HEAD", &format!("/hls/tv/{segment}"), "").head;
+    assert!(head.contains("200 ok") && !head.contains("content-length: 0"), "{head}");
     let span = format!("start={start}&end={}", start + 2.0);
     for path in [format!("/hls/tv/{segment}"), format!("/clip/tv.mp4?{span}"), format!("/stream/tv?{span}&adapt=false")]
     {

@@ -116,8 +116,8 @@ async fn file(
         File::Ladder => None,
         File::Playlist(rung) => Some(rung),
     };
-    if let Some(line) = request.extensions.get::<Line>().filter(|_| rung.is_none()) {
-        viewers.check_downloader(line.peer.ip())?;
+    if let Some(line) = request.extensions.get::<Line>() {
+        viewers.admit_downloader(line.peer.ip())?;
     }
     let segments =
         windows.open(channel.clone(), options.player.language.clone(), options.client).await?.listed().await?;

@@ -211,6 +211,7 @@ impl Session {
         if self.streams.values().all(Stream::is_sound) {
             options.max_rate = None;
             options.fixed = true;
+            options.player.only_listens = true;
         }
         let protocol = if self.streams.values().any(Stream::is_udp) { "rtsp-udp" } else { "rtsp-tcp" };
         let version = &self.description.version;

@@ -7,7 +7,7 @@ use super::port::PortShare;
 use super::session::Session;
 use super::sound::SoundSource;
 use super::tracks::Tracks;
-use crate::channel::{Channel, Player};
+use crate::channel::Channel;
 use crate::http::{Line, Problem};
 use crate::settings::Settings;
 use crate::viewer::{ViewerOptions, Viewers};
@@ -57,14 +57,15 @@ pub async fn admit(
     viewers: &Viewers,
     line: &Line,
     channel: Arc<Channel>,
-    options: ViewerOptions,
+    mut options: ViewerOptions,
     offer: Offer,
 ) -> Result<Admitted, Problem> {
+    options.player.only_listens = !offer.has_video;
     let settings = viewers.resources.settings();
     viewers.check(&channel, &options).inspect_err(|refusal| viewers.resources.count_refusal(refusal))?;
     let seat = viewers.resources.seat(line.peer.ip(), false)?;
     let client = options.client;
-    let version = channel.version_for(&Player { only_listens: !offer.has_video, ..options.player() }, client).await?;
+    let version = channel.version_for(&options.player(), client).await?;
     let g711 = channel.g711.listen();
     let supply = Supply {
         has_video: !version.is_radio,

@@ -18,13 +18,22 @@ const UNPADDED_TARGET: f64 = 1.3;
 
 /// What a viewer with these options asks for, of a channel with this need.
 pub(super) fn demand(need: &Need, options: &ViewerOptions) -> Demand {
-    let can_shrink = !options.fixed && need.demand.can_shrink();
-    if can_shrink { need.demand } else { Demand::unshrinkable(need.whole) }.limited(options.max_rate)
+    let demand = need.demand;
+    // No cap cuts the sound.
+    let cap = options.max_rate.map(|cap| Bitrate(cap.0.max(demand.fixed.0)));
+    if options.player.only_listens {
+        Demand::unshrinkable(demand.fixed)
+    } else if options.fixed || !demand.can_shrink() {
+        Demand::unshrinkable(need.whole).limited(cap)
+    } else {
+        demand.limited(cap)
+    }
 }
 
 /// The target of a stream that fits its share only without its padding. None if it has next to none.
 pub(super) fn unpadded_target(need: &Need, demand: &Demand) -> Option<Bitrate> {
-    (need.whole.0 > PADDED * demand.source.0).then_some(Bitrate(UNPADDED_TARGET * demand.source.0))
+    (demand.can_shrink() && need.whole.0 > PADDED * demand.source.0)
+        .then_some(Bitrate(UNPADDED_TARGET * demand.source.0))
 }
 
 /// A share holds from a unit on, and not from a moment. So viewers of one channel ask the same of each unit, whenever they come

@@ -14,8 +14,8 @@ use std::time::Instant;
 use transport::budget::Load;
 use transrate::budget::{Demand, Weight, allocate};
 
-/// A viewer whose channel or whose player has stood still for so many seconds needs only its floor kept.
-const SILENT_SECONDS: f64 = 2.0;
+/// A viewer whose channel or whose player has stood still for so many seconds gets no share, though its floor is kept free.
+const IDLE_SECONDS: f64 = 2.0;
 
 /// What came of one budget.
 pub struct Outcome {
@@ -34,6 +34,7 @@ struct Claimant<'a> {
     need: Need,
     demand: Demand,
     floor: Bitrate,
+    is_paused: bool,
     /// What the budgets so far hold it to.
     share: Option<Bitrate>,
     /// One of them binds.
@@ -45,16 +46,18 @@ impl<'a> Claimant<'a> {
         let allotment = &viewer.allotment;
         let demand = allotment::demand(&need, &viewer.options);
         let is_shrunk = allotment.share().is_some_and(|share| share < demand.source);
-        let is_silent = channel.timeline.newest().is_none_or(|unit| unit.age(now) > SILENT_SECONDS);
+        let is_silent = channel.timeline.newest().is_none_or(|unit| unit.age(now) > IDLE_SECONDS);
         let status = viewer.status();
-        let is_paused = status.waiting > 0 && status.lag > SILENT_SECONDS && status.delivered.0 == 0.0;
-        let limit = if is_silent || is_paused { Some(demand.least()) } else { allotment.link() };
+        let own_lag = status.lag - allotment.delay_seconds();
+        let is_paused = status.waiting > 0 && own_lag > IDLE_SECONDS && status.delivered.0 == 0.0;
+        let limit = if is_silent || is_paused { Some(Bitrate(0.0)) } else { allotment.link() };
         Self {
             viewer,
             channel: channel.id,
             need,
             demand: Demand { weight: allotment.weight(), is_shrunk, ..demand }.limited(limit),
             floor: demand.least(),
+            is_paused,
             share: None,
             is_pressed: false,
         }
@@ -63,11 +66,19 @@ impl<'a> Claimant<'a> {
     /// What it sends if no further budget holds it back.
     fn unpressed_rate(&self) -> Bitrate {
         let most = self.demand.most();
-        if self.is_pressed || most < self.demand.source { most } else { self.need.whole }
+        let keeps_padding = !self.is_pressed && self.demand.can_shrink() && most == self.demand.source;
+        if keeps_padding { self.need.whole } else { most }
     }
 
     fn target(&self) -> Option<Bitrate> {
-        self.share.or(allotment::unpadded_target(&self.need, &self.demand).filter(|_| self.is_pressed))
+        if !self.is_pressed {
+            None
+        } else if self.is_paused {
+            // It is for the moment at which it goes on.
+            self.demand.can_shrink().then_some(self.floor)
+        } else {
+            self.share.or(allotment::unpadded_target(&self.need, &self.demand))
+        }
     }
 }
 
@@ -101,17 +112,18 @@ pub fn divide(
     }
     let places_in = |budget: &Arc<Budget>| members.get(&Arc::as_ptr(budget)).map_or(&[][..], Vec::as_slice);
     let mut narrowest_first = budgets.to_vec();
-    narrowest_first.sort_by(|one, other| one.rate().0.total_cmp(&other.rate().0));
+    narrowest_first.sort_by_cached_key(|budget| budget.rate().0 as u64);
     let outcomes = narrowest_first.iter().map(|budget| divide_one(now, budget, &mut claimants, places_in(budget)));
     let outcomes = outcomes.collect();
 
-    for claimant in &claimants {
-        let share =
-            DatedShare { channel: claimant.channel, first_unit: claimant.need.next_unit, rate: claimant.target() };
-        claimant.viewer.allotment.give(claimant.floor, share);
-    }
     for places in &groups {
         pool_shares(&claimants, places);
+    }
+    for claimant in &claimants {
+        // The next unit may have come during this round, and some viewers may have taken it.
+        let first_unit = claimant.need.next_unit + 1;
+        let share = DatedShare { channel: claimant.channel, first_unit, rate: claimant.target() };
+        claimant.viewer.allotment.give(claimant.floor, share);
     }
     outcomes
 }
@@ -142,22 +154,24 @@ fn limit_to_link(claimants: &mut [Claimant], places: &[usize]) {
 fn pool_shares(claimants: &[Claimant], places: &[usize]) {
     let members = || places.iter().map(|&place| &claimants[place]);
     let is_held = members().any(|member| member.target().is_some());
-    let pool = Bitrate(members().map(|member| member.demand.most().0).sum());
+    let pool = || members().map(|member| (member.viewer.id, member.demand.most())).collect();
     if let Some(group) = &claimants[places[0]].viewer.group {
-        group.set_pool(is_held.then_some(pool));
+        group.set_pool(is_held.then(pool));
     }
 }
 
 fn divide_one(now: Instant, budget: &Arc<Budget>, claimants: &mut [Claimant], places: &[usize]) -> Outcome {
     let sum = |rate: &dyn Fn(&Claimant) -> f64| places.iter().map(|&place| rate(&claimants[place])).sum::<f64>();
-    let sending = |claimant: &Claimant| claimant.viewer.status().delivered.0;
+    let sending = |claimant: &Claimant| {
+        claimant.viewer.allotment.share().unwrap_or(claimant.demand.most()).min(claimant.demand.most()).0
+    };
     let delayed_bits = sum(&|claimant| claimant.viewer.allotment.delay_seconds() * sending(claimant));
     let load = Load {
         streams: places.len(),
         most: Bitrate(sum(&|claimant| claimant.unpressed_rate().0)),
         least: Bitrate(sum(&|claimant| claimant.floor.0)),
         delay_seconds: delayed_bits / sum(&sending).max(1.0),
-        downloaders: budget.downloaders(),
+        ..budget.download_load()
     };
     let review = budget.review(now, &load);
     let mut outcome = Outcome { budget: budget.clone(), load, review, shrunk: 0, step: None };

@@ -73,8 +73,8 @@ struct State {
     link: SharedLink,
     /// What the controller last allowed.
     link_rate: Option<Bitrate>,
-    /// What the budgets leave to its members together, if they hold any back.
-    pool: Option<Bitrate>,
+    /// The members' shares of their budgets, if those hold any back, by their viewers' ids.
+    pool: Option<HashMap<u64, Bitrate>>,
     /// By their viewers' ids.
     members: BTreeMap<u64, Member>,
 }
@@ -118,7 +118,7 @@ impl Group {
         self.state.lock().total()
     }
 
-    pub(super) fn set_pool(&self, pool: Option<Bitrate>) {
+    pub(super) fn set_pool(&self, pool: Option<HashMap<u64, Bitrate>>) {
         self.state.lock().pool = pool;
     }
 
@@ -126,6 +126,9 @@ impl Group {
         let mut state = self.state.lock();
         state.link.leave(FlowId(viewer.id));
         state.members.remove(&viewer.id);
+        if state.link.is_empty() {
+            state.link_rate = None;
+        }
     }
 
     pub fn sent(&self, viewer: &Viewer, bytes: usize, age_seconds: f64) {
@@ -185,7 +188,9 @@ impl Group {
         member.demand = Demand { video, weight, is_shrunk: member.demand.is_shrunk, ..demand };
         member.uncounted = uncounted;
         member.asked_at = now;
-        state.pool = state.pool.filter(|_| is_under_budget);
+        if !is_under_budget {
+            state.pool = None;
+        }
         let unpadded = allotment::unpadded_target(&need, &demand).filter(|_| state.total().is_some());
         let share = state.share_of(viewer.id, unit, now).or(unpadded).filter(|_| demand.can_shrink());
         share.into_iter().chain(own_rate).reduce(Bitrate::min)
@@ -201,20 +206,31 @@ impl Group {
     /// Whether its members have the steps that they would have under their budgets without it.
     pub fn is_neutral(&self) -> bool {
         let state = self.state.lock();
-        state.total() == state.pool && state.members.values().all(|member| member.own_weight == Weight::USUAL)
+        state.total() == state.pooled_rate() && state.members.values().all(|member| member.own_weight == Weight::USUAL)
     }
 }
 
 impl State {
+    fn active_members(&self) -> impl Iterator<Item = (&u64, &Member)> {
+        let now = Instant::now();
+        self.members.iter().filter(move |(_, member)| now - member.asked_at < IDLE)
+    }
+
+    /// The share of a member that takes no pictures does not go to the others.
+    fn pooled_rate(&self) -> Option<Bitrate> {
+        let pool = self.pool.as_ref()?;
+        let share = |(id, member): (&u64, &Member)| pool.get(id).map_or(member.demand.least().0, |share| share.0);
+        Some(Bitrate(self.active_members().map(share).sum()))
+    }
+
     fn total(&self) -> Option<Bitrate> {
-        self.link_rate.into_iter().chain(self.pool).reduce(Bitrate::min)
+        self.link_rate.into_iter().chain(self.pooled_rate()).reduce(Bitrate::min)
     }
 
     fn share_of(&mut self, id: u64, unit: &Unit, now: Instant) -> Option<Bitrate> {
         let total = self.total()?;
-        let active = || self.members.iter().filter(|(_, member)| now - member.asked_at < IDLE);
-        let demands: Vec<_> = active().map(|(_, member)| member.demand).collect();
-        let place = active().position(|(&own, _)| own == id)?;
+        let (ids, demands): (Vec<u64>, Vec<_>) = self.active_members().map(|(id, member)| (id, member.demand)).unzip();
+        let place = ids.iter().position(|&own| own == id)?;
         let share = allocate(total, &demands).shares[place];
 
         let member = self.members.get_mut(&id)?;

@@ -86,16 +86,19 @@ impl Divider {
         Ok(allotment)
     }
 
-    /// Whether a client may begin to watch by downloads, as an HLS player does.
+    /// For each playlist that an HLS player asks for. It fails for a newcomer whose floor does not fit.
     pub fn admit_downloader<'a>(
         &self,
         address: IpAddr,
         viewers: impl Iterator<Item = &'a Arc<Viewer>> + Clone,
     ) -> Result<(), Refusal> {
-        let floor = Load { downloaders: 1, ..Load::default() }.floors();
+        let floor = Load { players: 1, ..Load::default() }.floors();
         let mut path = self.resources.budgets.path_to(address);
-        let mut new_to = path.budgets().iter().filter(|budget| !budget.has_downloader(Client::at(address)));
-        new_to.try_for_each(|budget| check_floor(budget, floor, viewers.clone()))
+        let client = Client::at(address);
+        let mut new_to = path.budgets().iter().filter(|budget| !budget.has_player(client));
+        new_to.try_for_each(|budget| check_floor(budget, floor, viewers.clone()))?;
+        path.budgets().iter().for_each(|budget| budget.note_player(client));
+        Ok(())
     }
 
     /// Wants a call several times a second. The viewers are oldest first.
@@ -134,7 +137,7 @@ fn check_floor<'a>(
 ) -> Result<(), Refusal> {
     let members = others.filter(|viewer| !viewer.ended.is_cancelled() && viewer.allotment.is_under(budget));
     let least = Bitrate(members.map(|viewer| viewer.allotment.floor().0).sum());
-    let floors = Load { least, downloaders: budget.downloaders(), ..Load::default() }.floors();
+    let floors = Load { least, ..budget.download_load() }.floors();
     let left = Bitrate((budget.rate().0 - floors.0).max(0.0));
     if floor <= left { Ok(()) } else { Err(Refusal::OverBudget { is_egress: budget.is_egress(), floor, left }) }
 }

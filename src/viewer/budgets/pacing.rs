@@ -70,12 +70,15 @@ impl Pacing {
         }
     }
 
-    /// Returns when these bytes may be sent.
+    /// Returns when these bytes may be sent, or when the viewer is ended.
     pub async fn take_turn(&mut self, bytes: usize) {
-        if !self.path.is_free() {
+        if self.viewer.ended.is_cancelled() {
+            self.path.charge(bytes);
+        } else if !self.path.is_free() {
             let began = Instant::now();
-            self.path.take_turn(bytes).await;
+            self.viewer.ended.run_until_cancelled(self.path.take_turn(bytes)).await;
             self.waited_seconds += began.elapsed().as_secs_f64();
+            self.viewer.allotment.set_delay(self.waited_seconds);
         }
     }
 

@@ -24,7 +24,7 @@ const LONGEST_DELAY_SECONDS: f64 = 1.0;
 const MEAN_SECONDS: f64 = 4.0;
 /// Downloads are given enough to be under way this share of the time. A player then sees room for the variant that it has.
 const DOWNLOAD_DUTY: f64 = 0.6;
-/// What a client that downloads counts as among the floors.
+/// The least that a client downloads at. A player that watches so counts as this among the floors.
 const DOWNLOAD_FLOOR: Bitrate = Bitrate(200e3);
 
 /// What has gone through the shaper since the last plan.
@@ -47,11 +47,13 @@ pub struct Load {
     pub delay_seconds: f64,
     /// The clients that have downloaded lately.
     pub downloaders: usize,
+    /// Those of them that watch a channel that way.
+    pub players: usize,
 }
 
 impl Load {
     pub fn floors(&self) -> Bitrate {
-        Bitrate(self.least.0 + self.downloaders as f64 * DOWNLOAD_FLOOR.0)
+        Bitrate(self.least.0 + self.players as f64 * DOWNLOAD_FLOOR.0)
     }
 }
 
@@ -87,7 +89,8 @@ impl Filling {
         let for_streams = usable - if traffic.download_bytes > 0 { reserved } else { 0.0 };
         let fitting_share = if self.is_binding { RETURN_SHARE } else { 1.0 };
         self.is_binding = load.most.0 > fitting_share * for_streams || load.delay_seconds > LONGEST_DELAY_SECONDS;
-        let downloads = Bitrate(reserved.max(usable - load.most.0).max(DOWNLOAD_FLOOR.0));
+        let next_download = if load.downloaders > 0 { reserved } else { equal_share(usable, 1, load) };
+        let downloads = Bitrate(next_download.max(usable - load.most.0).max(DOWNLOAD_FLOOR.0));
         if !self.is_binding {
             self.gain = 1.0;
             return Plan { streams: None, downloads };
@@ -101,13 +104,18 @@ impl Filling {
 
     /// In bits a second. `pull` is the weight of the latest rate in the mean.
     fn reserve_for_downloads(&mut self, usable: f64, pull: f64, latest: Bitrate, load: &Load) -> f64 {
-        let downloaders = load.downloaders as f64;
-        let equal_share = usable * downloaders / (downloaders + load.streams as f64).max(1.0);
+        let equal_share = equal_share(usable, load.downloaders, load);
         // The first of them starts with all of its share.
         let mean = self.downloaded.map_or(DOWNLOAD_DUTY * equal_share, |mean| mean.0 + pull * (latest.0 - mean.0));
         self.downloaded = (load.downloaders > 0).then_some(Bitrate(mean));
-        (mean / DOWNLOAD_DUTY).max(downloaders * DOWNLOAD_FLOOR.0).min(equal_share).min(usable - load.least.0).max(0.0)
+        (mean / DOWNLOAD_DUTY).max(load.downloaders as f64 * DOWNLOAD_FLOOR.0).min(equal_share)
     }
+}
+
+/// What so many clients would get if each counted as a stream, as far as the streams' floors allow.
+fn equal_share(usable: f64, downloaders: usize, load: &Load) -> f64 {
+    let share = usable * downloaders as f64 / (downloaders + load.streams).max(1) as f64;
+    share.min(usable - load.least.0).max(0.0)
 }
 
 #[cfg(test)]
@@ -152,6 +160,7 @@ mod tests {
                 least: Bitrate(1e6),
                 delay_seconds: queued_bits / RATE.0,
                 downloaders: usize::from(scenario.downloads > 0.0),
+                players: 0,
             };
             let plan = filling.plan(RATE, TICK_SECONDS, traffic, &load);
             wanted_bits += if tick % 20 == 0 { 2.0 * scenario.downloads } else { 0.0 };
@@ -206,6 +215,12 @@ mod tests {
     fn a_download_that_would_take_all_gets_one_share_of_five() {
         let outcome = run(Scenario { sources: 30e6, downloads: 99e6, ..Scenario::default() });
         assert!(is_near(outcome.downloads, 2e6) && is_near(outcome.streams, 7.75e6), "{outcome:?}");
+    }
+
+    #[test]
+    fn the_first_download_starts_with_that_share() {
+        let load = Load { streams: 4, most: Bitrate(30e6), ..Load::default() };
+        assert_eq!(Filling::default().plan(RATE, TICK_SECONDS, Traffic::default(), &load).downloads, Bitrate(2e6));
     }
 
     #[test]

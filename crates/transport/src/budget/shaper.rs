@@ -9,6 +9,8 @@ const DEPTH: Duration = Duration::from_millis(10);
 /// picture is not kept waiting by all that come after it.
 const SLICE_SECONDS: f64 = 0.016;
 const LEAST_SLICE_BYTES: usize = 1400;
+/// Of senders that do not wait.
+const LONGEST_DEBT: Duration = Duration::from_millis(500);
 
 /// In any second it lets through its rate, its depth and one slice.
 #[derive(Clone, Copy, Debug)]
@@ -27,8 +29,11 @@ impl Shaper {
         self.rate
     }
 
-    /// What is booked already keeps its turn.
-    pub fn set_rate(&mut self, rate: Bitrate) {
+    /// What is booked already goes at the new rate.
+    pub fn set_rate(&mut self, now: Duration, rate: Bitrate) {
+        if self.free_at > now {
+            self.free_at = now + self.backlog(now).mul_f64(self.rate.0 / rate.0.max(1.0));
+        }
         self.rate = rate;
     }
 
@@ -42,6 +47,13 @@ impl Shaper {
         let start = self.free_at.max(now.saturating_sub(DEPTH));
         self.free_at = start + Duration::from_secs_f64(8.0 * bytes as f64 / self.rate.0.max(1.0));
         start.saturating_sub(now)
+    }
+
+    /// For bytes that have gone without waiting. Others wait for them, but not for all that a sender has ever been over.
+    pub fn charge(&mut self, now: Duration, bytes: usize) {
+        let latest = self.free_at.max(now + LONGEST_DEBT);
+        self.book(now, bytes);
+        self.free_at = self.free_at.min(latest);
     }
 
     /// How long it is booked for.
@@ -72,6 +84,16 @@ mod tests {
         let in_second = |first: usize| sent[first..].partition_point(|&at| at - sent[first] < Duration::from_secs(1));
         let fullest = (0..sent.len()).map(in_second).max().unwrap();
         assert!((1.0..1.03).contains(&share(fullest)), "{}", share(fullest));
+    }
+
+    #[test]
+    fn an_hour_over_the_rate_is_not_held_against_others_and_a_higher_rate_clears_the_rest_sooner() {
+        let mut shaper = Shaper::new(Bitrate(8e6));
+        (1..=3600).for_each(|second| shaper.charge(Duration::from_secs(second), 2_000_000));
+        let now = Duration::from_secs(3600);
+        assert_eq!(shaper.backlog(now), LONGEST_DEBT);
+        shaper.set_rate(now, Bitrate(16e6));
+        assert_eq!(shaper.backlog(now), LONGEST_DEBT / 2);
     }
 
     #[test]

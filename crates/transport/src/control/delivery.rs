@@ -50,6 +50,8 @@ pub struct DeliveryTracker {
     pub queue_delay: f64,
     /// The part of that which other flows are taken to cause.
     pub cross_traffic_delay: f64,
+    /// Where samples are held back, by how much. The link is taken to have stayed as the last one showed it.
+    pub sample_delay: f64,
 }
 
 impl DeliveryTracker {
@@ -113,7 +115,7 @@ impl DeliveryTracker {
 
     /// When the link was last saturated from one sample to the next.
     pub fn saturated_at(&self) -> f64 {
-        self.saturated_at
+        self.saturated_at + self.sample_delay
     }
 
     /// The delivery rate over the last `window` seconds of saturation, if there was half as much.
@@ -131,7 +133,7 @@ impl DeliveryTracker {
     }
 
     pub fn forget_rates_before(&mut self, time: f64) {
-        while self.spans.pop_front_if(|span| span.ended_at < time).is_some() {}
+        while self.spans.pop_front_if(|span| span.ended_at + self.sample_delay < time).is_some() {}
     }
 
     pub fn forget_rates(&mut self) {

@@ -186,7 +186,12 @@ impl SharedLink {
             filler_share: mean(&|flow| flow.load.filler_share),
             opens_shed_gop: flows.len() == 1 && load.opens_shed_gop,
         };
+        self.controller.delivery.sample_delay = now.saturating_sub(self.observed_at).min(LONGEST_WAIT).as_secs_f64();
         self.controller.decide(now, &merged)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.flows.is_empty()
     }
 
     /// Of all connections together. It does not grow with their own queue: each sends so few packets that a loss often costs it

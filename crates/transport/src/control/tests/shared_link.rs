@@ -133,7 +133,8 @@ fn together_they_fill_each_step_of_a_link_with_a_short_queue_and_then_pass_again
 fn reports_that_come_late_are_not_taken_for_a_queue() {
     let late = Scenario { report_millis: 250, ..PLAIN };
     assert!(run(Scenario { link: |_| Bitrate(12e6), ..late }).iter().all(|picture| !picture.is_shrunk));
-    assert_fills(&run(late), 5..29, Bitrate(3e6));
+    let falling = run(Scenario { link: |second| Bitrate(if second < 10 { 4e6 } else { 2e6 }), ..late });
+    assert_fills(&falling, 13..29, Bitrate(2e6));
 }
 
 #[test]
