@@ -8,6 +8,7 @@ mod probe;
 mod serve;
 mod token;
 mod transrate;
+mod transrate_mux;
 
 use crate::settings::Flags;
 use anyhow::{Result, anyhow};

@@ -1,7 +1,7 @@
 //! `avtd transrate`.
 
 use super::output::{self, Output};
-use super::say;
+use super::{say, transrate_mux};
 use anyhow::{Result, anyhow, bail};
 use codecs::Effort;
 use containers::{Bitrate, Codec};
@@ -15,6 +15,7 @@ use std::time::Instant;
 use transrate::convert::Scale;
 use transrate::file::{self, Conversion, Error, Goal, Options, Outputs, Report, StreamReport};
 use transrate::focus::{Area, HIGHEST_LEVEL, MOST_AREAS, Script};
+use transrate::mux::{FileError, FileOptions, MOST_RATE, remultiplex};
 use transrate::rate::Schedule;
 use transrate::stages::KeyInterval;
 
@@ -38,6 +39,10 @@ pub struct Arguments {
     /// A file with a time and a rate on each line, like "10 2.5M"
     #[arg(long, value_name = "FILE", group = "goal")]
     schedule: Option<PathBuf>,
+    /// The constant rate of the whole transport stream, like 20M. Its programmes share that, and shrink as far as it takes
+    #[arg(long, value_name = "RATE", group = "goal",
+          conflicts_with_all = ["focus", "focus_file", "auto_focus", "size", "codec", "key_interval", "stats"])]
+    mux_rate: Option<Bitrate>,
     /// Keep this area sharp: corners in percent of the picture, and a level from 0 to 8. May be repeated
     #[arg(long, value_name = "X0,Y0,X1,Y1,LEVEL", allow_hyphen_values = true)]
     focus: Vec<Area>,
@@ -142,7 +147,18 @@ impl Arguments {
         Ok(OutputFiles { stream, stats: stats.map(BufWriter::new) })
     }
 
+    fn explain(&self, fault: FileError) -> anyhow::Error {
+        match fault {
+            FileError::Read(error) => unreadable(&self.input, error),
+            FileError::Write(error) => unwritable(&self.output, error),
+            fault => anyhow!("{}: {fault}", self.input.display()),
+        }
+    }
+
     fn options(&self) -> Result<Options> {
+        if let Some(rate) = self.mux_rate.filter(|&rate| rate > MOST_RATE) {
+            bail!("--mux-rate is {rate}; the limit is {MOST_RATE}");
+        }
         if self.focus.len() > MOST_AREAS {
             bail!("--focus is given {} times; the limit is {MOST_AREAS}", self.focus.len());
         }
@@ -181,6 +197,17 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let OutputFiles { mut stream, mut stats } = arguments.create_outputs(&metadata)?;
 
     let bar = progress_bar(metadata.is_file().then_some(metadata.len()));
+    if let Some(rate) = arguments.mux_rate {
+        let options =
+            FileOptions { rate, effort: options.effort, threads: options.threads, is_finite: metadata.is_file() };
+        let outcome = remultiplex(bar.wrap_read(input), &mut stream, options);
+        bar.finish_and_clear();
+        let report = outcome.map_err(|fault| arguments.explain(fault))?;
+        stream.finish().map_err(|error| unwritable(&arguments.output, error))?;
+        transrate_mux::warnings(&report).iter().for_each(|warning| say(format_args!("warning: {warning}")));
+        say(format_args!("{}", transrate_mux::summary(&report, rate, started.elapsed().as_secs_f64())));
+        return Ok(());
+    }
     let outputs =
         Outputs { stream: &mut stream, stats: stats.as_mut().map(|out| out as &mut dyn Write), observer: None };
     let outcome = match conversion {

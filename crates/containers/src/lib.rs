@@ -7,6 +7,7 @@
 //! | replace one stream by another of any coding | `Substitute` |
 //! | make a transport stream of `Sample`s, or take one apart | `Multiplexer`, `Demultiplexer` |
 //! | pick one programme out of several | `Selector` |
+//! | list the services of a multiplex, and move their packets into it | `directory`, `edit` |
 //! | join parts or sources into one stream | `Splice`, `Counters`, `Restamper`, `Conformer` |
 
 pub mod audio;
@@ -16,6 +17,8 @@ mod clock;
 mod conformer;
 mod counters;
 mod demultiplexer;
+pub mod directory;
+pub mod edit;
 pub mod flv;
 mod format;
 mod health;
@@ -52,7 +55,7 @@ pub use remux::{Batch, Carriage, Content, Interleaver, Owner, Remainder, Remuxer
 pub use restamp::{Restamper, set_pcr, set_times};
 pub use sample::{Coding, Sample};
 pub use scanner::{Piece, Scanner};
-pub use sections::write_tables;
+pub use sections::{write_section, write_tables};
 pub use segment::as_segment;
 pub use selector::{Choice, Selector};
 pub use sniffer::Sniffer;

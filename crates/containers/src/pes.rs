@@ -101,6 +101,11 @@ impl PesHeader {
         matches!(bytes, [0, 0, 1, 0xE0..=0xEF, ..])
     }
 
+    /// Of the header that these bytes begin with, if they hold all of it.
+    pub fn length(bytes: &[u8]) -> Option<usize> {
+        if let Start::Header { length } = Self::measure(bytes) { Some(length) } else { None }
+    }
+
     pub fn measure(bytes: &[u8]) -> Start {
         if !bytes.starts_with(&[0, 0, 1][..bytes.len().min(3)]) {
             return Start::NotPes;

@@ -6,18 +6,18 @@ use std::ops::Range;
 
 pub const CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_MPEG_2);
 /// The byte that says a section is of version 0, and in force.
-const FIRST_VERSION: u8 = 0xC1;
+pub const FIRST_VERSION: u8 = 0xC1;
 /// Where a map has its programme number, its version, its PCR's PID, and the length of its own descriptors.
 const NUMBER_AT: usize = 3;
 pub const VERSION_AT: usize = 5;
-const PCR_PID_AT: usize = 8;
-const DESCRIPTORS_AT: usize = 10;
+pub const PCR_PID_AT: usize = 8;
+pub const DESCRIPTORS_AT: usize = 10;
 pub const CRC_BYTES: usize = 4;
 /// `table_id` (H.222.0 table 2-31).
 pub const PAT_TABLE_ID: u8 = 0;
 pub const PMT_TABLE_ID: u8 = 2;
 /// A stream's type, PID and length of descriptors, which open its entry in a map.
-const STREAM_HEADER_BYTES: usize = 5;
+pub const STREAM_HEADER_BYTES: usize = 5;
 
 /// What tells a section from others of its kind.
 #[derive(Clone, Copy, Default)]
@@ -47,7 +47,7 @@ pub fn write_section(out: &mut Vec<u8>, pid: Pid, counter: &mut u8, section: &[u
     }
 }
 
-fn sealed(mut section: Vec<u8>) -> Vec<u8> {
+pub fn sealed(mut section: Vec<u8>) -> Vec<u8> {
     section.extend(CRC.checksum(&section).to_be_bytes());
     section
 }
@@ -56,7 +56,7 @@ fn section(table: u8, SectionIdentity { extension, version }: SectionIdentity, b
     sealed([&[table, 0xB0, body.len() as u8 + 9][..], &extension.to_be_bytes(), &[version, 0, 0], body].concat())
 }
 
-fn reserved(pid: Pid) -> [u8; 2] {
+pub fn reserved(pid: Pid) -> [u8; 2] {
     (0xE000 | pid.0).to_be_bytes()
 }
 
@@ -84,7 +84,7 @@ pub fn write_revised_tables(out: &mut Vec<u8>, programme: &Programme, count: u8,
 }
 
 /// Where each stream is listed in a map that has no CRC at its end. The last may reach past that end.
-fn entries(map: &[u8]) -> impl Iterator<Item = Range<usize>> {
+pub fn entries(map: &[u8]) -> impl Iterator<Item = Range<usize>> {
     let mut at = DESCRIPTORS_AT + 2 + length_field(map[DESCRIPTORS_AT], map[DESCRIPTORS_AT + 1]);
     std::iter::from_fn(move || {
         let &[_, _, _, high, low] = map.get(at..)?.first_chunk()?;

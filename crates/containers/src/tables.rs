@@ -13,7 +13,7 @@ const SECTION_HEADER_BYTES: usize = 8;
 /// In place of a `table_id`, it fills the rest of a packet.
 const STUFFING: u8 = 0xFF;
 /// The tag of the conditional access descriptor.
-const CA_DESCRIPTOR: u8 = 9;
+pub(crate) const CA_DESCRIPTOR: u8 = 9;
 /// A private `stream_type` that cable systems use for video.
 const CABLE_VIDEO: u8 = 0x80;
 
@@ -205,6 +205,11 @@ impl Tables {
             .find(|stream| stream.pid == pid)
             .filter(|stream| stream.stream_type != CABLE_VIDEO)
             .map(Stream::codec)
+    }
+
+    /// The association table as it came.
+    pub fn association_sections(&self) -> impl Iterator<Item = &[u8]> {
+        self.assemblers.get(&Pid::PAT).into_iter().flat_map(|assembler| assembler.latest.values()).map(Vec::as_slice)
     }
 
     /// A programme's map as it came.

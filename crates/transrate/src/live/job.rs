@@ -120,7 +120,7 @@ impl RecodeJob {
         };
         let source_parsed = parsed.clone();
         let parsed = continued.unwrap_or(parsed);
-        let target = target(unit, description, request);
+        let target = request.quota.map_or_else(|| target(unit, description, request), Target::Step);
         let outlook = match (description.engine.rate_control, analysis) {
             (RateControl::SteadyStep, Some(analysis)) => {
                 steady_outlook::outlook(timeline, unit, picture, &*parsed, &analysis.persistence, self.frames_to_key)

@@ -3,6 +3,7 @@
 use super::sharing_key::RecodeParameters;
 use super::unit::Unit;
 use crate::focus::Map;
+use crate::rate::Quota;
 use crate::stages::{KeyInterval, Passing};
 use codecs::{Effort, EngineProfile};
 use containers::Bitrate;
@@ -18,6 +19,8 @@ pub struct Request {
     pub is_wary: bool,
     /// The rate is a share of this one. A large picture may borrow from the other streams' time.
     pub shared_rate: Option<Bitrate>,
+    /// In a multiplex, a picture that is recoded goes by this and not by the rate.
+    pub quota: Option<Quota>,
     pub focus: Option<Arc<Map>>,
     pub effort: Effort,
     pub key_interval: KeyInterval,

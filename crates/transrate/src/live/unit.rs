@@ -8,7 +8,7 @@ use super::recoded_unit::Steps;
 use crate::rate::Forecast;
 use bytes::Bytes;
 use codecs::{CodedFrame, Description, Effort, Inheritance, ParsedFrame, References};
-use containers::{AudioTrack, Packet, Tables};
+use containers::{AudioTrack, Bitrate, Packet, Tables};
 use parking_lot::Mutex;
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
@@ -61,6 +61,26 @@ pub(super) struct Cache {
 }
 
 impl Unit {
+    /// A slice of a finished multiplex. It has no picture, a viewer may start at it, and its null packets stay.
+    pub fn of_multiplex(number: u64, packets: Bytes, due: Instant, seconds: f64, rate: Bitrate) -> Self {
+        Self {
+            number,
+            packets,
+            first: 0,
+            has_nulls: false,
+            due,
+            seconds,
+            picture: None,
+            entry: Some(EntryPoint { tables: Bytes::new() }),
+            is_resumption: false,
+            is_stub: false,
+            rates: Rates { whole: rate, lean: rate, bare: rate, others: rate, interval: seconds, decoding: 0.0 },
+            cache: Mutex::default(),
+            steps: Mutex::default(),
+            sketch: OnceLock::new(),
+        }
+    }
+
     /// Its frame, if it has one that an engine can read.
     pub fn coded(&self) -> Option<(&Picture, &Arc<dyn CodedFrame>)> {
         let picture = self.picture.as_ref()?;

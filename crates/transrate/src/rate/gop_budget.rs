@@ -110,7 +110,7 @@ impl GopBudgetPlanner {
         input.decision(Treatment::Recoded, step, own.bits_at(step))
     }
 
-    fn repeats(&self, input: &PlanInput, needs_repeat: bool) -> bool {
+    pub fn repeats(&self, input: &PlanInput, needs_repeat: bool) -> bool {
         let frame = input.frame();
         match frame.role {
             Some(Role::NonReference) => {

@@ -44,6 +44,7 @@ impl Ledger {
     pub fn room_bits(&self, frame: &Forecast, target: Target) -> f32 {
         match target {
             Target::Ratio(_) => f32::INFINITY,
+            Target::Step(quota) => quota.most_bits,
             Target::Rate { buffer_bits, .. } => (buffer_bits - self.fullness_bits).max(0.0) + target.allowance(frame),
         }
     }

@@ -2,7 +2,8 @@
 //!
 //! `importance` finds what later pictures predict from, a `Forecast` says what a frame would take at any step, and the
 //! `Planner` picks the one step at which the frames in its outlook would meet their budget. It hands the choice to the
-//! planner that the engine asks for, `gop_budget` or `steady_step`. Both read one `Ledger`.
+//! planner that the engine asks for, `gop_budget` or `steady_step`. Both read one `Ledger`. In a multiplex the step
+//! is chosen for all programmes together, and `given_step` only keeps each frame within its room.
 
 mod blank_debt;
 mod bound;
@@ -10,6 +11,7 @@ mod by_role;
 mod calibration;
 mod decision;
 mod forecast;
+mod given_step;
 mod gop_budget;
 mod importance;
 mod ledger;
@@ -37,4 +39,5 @@ pub(crate) use planner::Planner;
 pub(crate) use restraint::{Restraint, Split};
 pub use schedule::{Schedule, ScheduleError, StepError};
 pub(crate) use search::{Search, Verdict};
+pub use target::Quota;
 pub(crate) use target::Target;

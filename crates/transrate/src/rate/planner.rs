@@ -2,6 +2,7 @@
 
 use super::decision::{Decision, Treatment};
 use super::forecast::Forecast;
+use super::given_step;
 use super::gop_budget::GopBudgetPlanner;
 use super::ledger::Ledger;
 use super::plan_input::{Freedom, PlanInput};
@@ -47,6 +48,9 @@ impl Planner {
     /// `outlook` starts with the frame in hand, and best ends where a GOP does.
     pub fn decide(&self, outlook: &[Forecast], target: Target, freedom: Freedom) -> Decision {
         let input = PlanInput::new(outlook, target, freedom, &self.ledger);
+        if let Target::Step(quota) = target {
+            return given_step::decide(&input, quota, &self.gop_budget);
+        }
         match input.frame().rate_control() {
             Some(RateControl::GopBudget) => self.gop_budget.decide(&input),
             Some(RateControl::SteadyStep) => self.steady_step.decide(&input),

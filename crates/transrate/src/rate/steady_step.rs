@@ -102,7 +102,7 @@ impl<'a> CorrectedOutlook<'a> {
     fn tolerance_bits(&self) -> f32 {
         match self.input.target {
             Target::Ratio(_) => TOLERANCE * (self.input.ledger.allowed_bits() + self.input.allowance_bits),
-            Target::Rate { .. } => TOLERANCE * self.input.allowance_bits,
+            Target::Rate { .. } | Target::Step(_) => TOLERANCE * self.input.allowance_bits,
         }
     }
 
