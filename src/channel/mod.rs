@@ -1,7 +1,7 @@
 //! A running channel: the last seconds of its stream, and who reads them.
 //!
-//! `registry` starts and stops channels. `intake` fills one from its source, and `conversion` makes one from another.
-//! Viewers and outputs read its `timeline`, and have pictures recoded through `work`.
+//! `registry` starts and stops channels. `intake` fills one from its source, `conversion` makes one from another, and
+//! `multiplex` one from several. Viewers and outputs read its `timeline`, and have pictures recoded through `work`.
 
 mod audience;
 mod contention;
@@ -20,6 +20,7 @@ mod memory;
 mod metrics;
 mod mode;
 mod need;
+mod multiplex;
 mod origin;
 mod publishing;
 mod registry;
@@ -29,7 +30,7 @@ mod status;
 mod work;
 
 pub use conversion::{
-    ClipSound, KeyPictures, OpusPacket, Outlet, Permit, Player, Sound, SourceWatch, Unplayable, Version,
+    CapError, ClipSound, KeyPictures, OpusPacket, Outlet, Permit, Player, Sound, SourceWatch, Unplayable, Version,
 };
 pub use focus::{Focus, Moving};
 pub use follower::{Demand, Follower, Next, Watching};
@@ -43,6 +44,7 @@ pub use links::{LayeredLink, Membership};
 pub use memory::{Pressure, UNIT_OVERHEAD};
 pub use mode::ViewerMode;
 pub use need::Need;
+pub use multiplex::{MultiplexReport, Muxes};
 pub use publishing::Publishers;
 pub use registry::Channels;
 pub use signal::Signal;
@@ -63,6 +65,7 @@ use intake::SourceControl;
 use links::Links;
 use memory::ChannelMemory;
 use metrics::ChannelMetrics;
+use multiplex::MultiplexReports;
 use parking_lot::Mutex;
 use status::Status;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -94,6 +97,8 @@ pub enum Kind {
     Conversion(Arc<Channel>),
     /// Another channel's recording, played for one viewer.
     Playback(Arc<Channel>),
+    /// Those of several channels, at one constant rate.
+    Multiplex,
 }
 
 /// What keeps a channel's stream beyond its timeline.
@@ -124,6 +129,7 @@ pub struct Channel {
     pub links: Links,
     conversions: Conversions,
     opus: OpusFeeds,
+    multiplex: MultiplexReports,
 
     pub focus: Arc<Focus>,
     pub detected: Arc<Detected>,
@@ -154,6 +160,7 @@ impl Channel {
             links: Links::default(),
             conversions: Conversions::default(),
             opus: OpusFeeds::default(),
+            multiplex: MultiplexReports::default(),
             detected: Arc::default(),
             pool: FramePool::default(),
             recoding: Recoding::default(),
@@ -180,7 +187,7 @@ impl Channel {
 
     fn parent(&self) -> Option<&Arc<Self>> {
         match &self.kind {
-            Kind::Source(_) => None,
+            Kind::Source(_) | Kind::Multiplex => None,
             Kind::Conversion(parent) | Kind::Playback(parent) => Some(parent),
         }
     }
@@ -198,6 +205,7 @@ impl Channel {
     pub fn owner(&self) -> Owner {
         match &self.kind {
             Kind::Source(owner) => *owner,
+            Kind::Multiplex => Owner::Settings,
             Kind::Conversion(parent) | Kind::Playback(parent) => parent.owner(),
         }
     }
@@ -205,7 +213,7 @@ impl Channel {
     /// Whether it is a playback, or is made from one. Its readers then begin at its start, and miss nothing.
     pub fn is_playback(&self) -> bool {
         match &self.kind {
-            Kind::Source(_) => false,
+            Kind::Source(_) | Kind::Multiplex => false,
             Kind::Conversion(parent) => parent.is_playback(),
             Kind::Playback(_) => true,
         }
@@ -228,6 +236,11 @@ impl Channel {
         if self.is_playback() {
             self.read_from.store(unit.number + 1, Ordering::Relaxed);
         }
+    }
+
+    /// Whether it is one of the settings' multiplexes.
+    pub fn has_constant_rate(&self) -> bool {
+        matches!(self.kind, Kind::Multiplex)
     }
 
     /// Whether several programmes come from its source. None until that can be told.

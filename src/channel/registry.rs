@@ -5,6 +5,7 @@ use super::{Channel, Kind, Owner, Recorder, intake};
 use crate::metrics::Metrics;
 use crate::resources::Resources;
 use crate::settings::ChannelSettings;
+use crate::source::SourceUrl;
 use parking_lot::RwLock;
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -70,6 +71,12 @@ impl Channels {
             self.all.write().insert(settings.name.0.clone(), channel.clone());
         }
         Upserted { channel, is_new }
+    }
+
+    /// A channel for the multiplex of that name. It has no source, and is in no list of channels.
+    pub(super) fn multiplex(&self, name: &str) -> Channel {
+        let settings = ChannelSettings { on_demand: true, ..ChannelSettings::new(&format!("mux/{name}"), SourceUrl::Publish) };
+        Channel::new(Kind::Multiplex, settings, self.context.clone(), self.context.resources.stopping.child_token())
     }
 
     /// Ends its viewers. Returns once its sockets are closed.

@@ -69,6 +69,12 @@ pub fn machine_warnings(settings: &Settings) -> Vec<String> {
             users.entry(name).or_insert_with(|| format!("channel {:?}", *channel.name));
         }
     }
+    for mux in &settings.muxes {
+        let urls = mux.pushes.iter().flat_map(|push| push.datagram_urls());
+        for name in urls.filter_map(|url| url.endpoint.interface.as_ref()) {
+            users.entry(name).or_insert_with(|| format!("mux {:?}", *mux.name));
+        }
+    }
     let absent = users.into_iter().filter_map(|(name, user)| Some((user, interface_index(Some(name)).err()?)));
     let mut warnings: Vec<_> = absent.map(|(user, error)| format!("{user}: {error} on this machine")).collect();
     if lacks_ffmpeg(settings) && !settings.channels.is_empty() {

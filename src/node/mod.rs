@@ -6,7 +6,7 @@ mod router;
 
 use crate::api::preview::Previews;
 use crate::bus::Bus;
-use crate::channel::{Channels, Owner, Publishers, Recorder};
+use crate::channel::{Channels, Muxes, Owner, Publishers, Recorder};
 use crate::demo::Demo;
 use crate::fleet::Fleet;
 use crate::guide::Guide;
@@ -60,6 +60,7 @@ pub struct Node {
     pub viewers: Arc<Viewers>,
     pub demo: Arc<Demo>,
     pub webrtc: Arc<WebRtc>,
+    muxes: Arc<Muxes>,
     groups: Arc<Groups>,
     hls: Arc<HlsWindows>,
     pushes: Arc<Pushes>,
@@ -105,6 +106,7 @@ impl Node {
         Ok(Self {
             demo: Arc::default(),
             webrtc: Arc::default(),
+            muxes: Arc::new(Muxes::new(channels.clone(), &metrics)?),
             groups: Arc::new(Groups::new(channels.clone())),
             hls: Arc::new(HlsWindows::new(viewers.clone())),
             pushes: Arc::new(Pushes::new(viewers.clone())),
@@ -165,10 +167,11 @@ impl Node {
             let recorder = self.timeshift.recording(&wanted.name).map(|recording| recording as Arc<dyn Recorder>);
             all.push(self.channels.upsert(Owner::Settings, wanted, recorder).await);
         }
-        let with_settings = all.iter().zip(&settings.channels);
-        self.pushes.arrange(
-            with_settings.flat_map(|(own, wanted)| wanted.pushes.iter().map(move |push| (&own.channel, push))),
-        );
+        self.muxes.arrange(&settings);
+        let of_channels = all.iter().zip(&settings.channels).map(|(own, wanted)| (own.channel.clone(), &wanted.pushes));
+        let of_muxes = settings.muxes.iter().filter_map(|mux| Some((self.muxes.get(&mux.name)?, &mux.pushes)));
+        let pushed: Vec<_> = of_channels.chain(of_muxes).collect();
+        self.pushes.arrange(pushed.iter().flat_map(|(channel, pushes)| pushes.iter().map(move |push| (channel, push))));
         self.fleet.set_channels(&settings);
         let started: Vec<_> = all.iter().filter(|own| own.is_new).map(|own| &own.channel).collect();
         if settings.is_in_fleet() {
@@ -206,6 +209,7 @@ impl Node {
             let usage = self.resources.workers.usage();
             self.resources.observe_load(&usage);
             self.fleet.observe_load(&usage);
+            self.muxes.update_metrics();
         }
     }
 

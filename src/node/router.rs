@@ -22,6 +22,7 @@ pub fn router(node: Node) -> Router {
         .description(Some(env!("CARGO_PKG_DESCRIPTION")));
     let (router, mut api) = OpenApiRouter::with_openapi(OpenApiBuilder::new().info(info).build())
         .merge(stream::routes::routes())
+        .merge(stream::mux::routes())
         .merge(stream::m3u::routes())
         .merge(stream::hdhomerun::routes())
         .merge(stream::udpxy::routes())

@@ -1,7 +1,8 @@
-//! Channels that are made from another while someone wants them: its pictures at half size or as H.264, or its sound as
-//! AAC. Each has a timeline of its own, so its viewers adapt, take focal areas and share work like any others.
+//! Channels that are made from another while someone wants them: its pictures at half size or as H.264, its sound as
+//! AAC, or a whole multiplex within a cap. Each has a timeline of its own, so its viewers adapt, take focal areas and share work like any others.
 
 mod aac_form;
+mod capped_multiplex;
 mod clip_sound;
 mod error;
 mod foreign_video;
@@ -15,6 +16,7 @@ mod sound;
 mod sound_encoder;
 mod version;
 
+pub use capped_multiplex::CapError;
 pub use clip_sound::ClipSound;
 pub use opus::OpusFeeds;
 pub use outlet::Outlet;
@@ -26,7 +28,7 @@ pub use version::{SourceWatch, Unplayable, Version};
 use super::Channel;
 use super::follower::{Demand, Follower};
 use crate::resources::{Client, Refusal};
-use containers::{Codec, Pid};
+use containers::{Bitrate, Codec, Pid};
 use error::ConversionError;
 use futures_util::FutureExt;
 use health::Health;
@@ -53,6 +55,12 @@ pub enum Derivation {
     /// H.264 of video that only ffmpeg can decode.
     Foreign(Scale),
     Aac(Pid),
+    /// All programmes of a whole multiplex, within that rate.
+    CappedMultiplex {
+        bits_per_second: u64,
+    },
+    /// The one of this number.
+    Programme(u16),
 }
 
 struct Restarts {
@@ -166,6 +174,10 @@ async fn run(parent: &Arc<Channel>, outlet: &mut Outlet<'_>, derivation: Derivat
         Derivation::Pictures { codec, scale } => pictures::run(parent, outlet, codec, scale).await,
         Derivation::Foreign(scale) => foreign_video::run(Follower::new(parent), outlet, scale).await,
         Derivation::Aac(pid) => sound::run(parent, outlet.channel, pid).await,
+        Derivation::CappedMultiplex { bits_per_second } => {
+            capped_multiplex::run(parent, outlet.channel, Bitrate(bits_per_second as f64)).await
+        }
+        Derivation::Programme(number) => capped_multiplex::select(parent, outlet, number).await,
     };
     fault
 }

@@ -9,11 +9,13 @@ use transrate::live::{Ingest, Unit};
 pub struct Outlet<'a> {
     pub channel: &'a Arc<Channel>,
     ingest: Ingest,
+    /// They are a source's own, and may have flaws.
+    pub relays_pictures: bool,
 }
 
 impl<'a> Outlet<'a> {
     pub fn new(channel: &'a Arc<Channel>) -> Self {
-        Self { channel, ingest: Ingest::new(0) }
+        Self { channel, ingest: Ingest::new(0), relays_pictures: false }
     }
 
     /// What comes next does not go on from what came before.
@@ -40,7 +42,7 @@ impl<'a> Outlet<'a> {
 
     /// The source has been paced already. What comes in a burst here is its past, and is due.
     fn publish(&self, units: Vec<Unit>, now: Instant) {
-        if matches!(self.channel.kind, Kind::Conversion(_)) {
+        if matches!(self.channel.kind, Kind::Conversion(_)) && !self.relays_pictures {
             // These pictures have just been made, so nobody need inspect them.
             for picture in units.iter().filter_map(|unit| unit.picture.as_ref()) {
                 _ = picture.inspection.set_blocking(None);

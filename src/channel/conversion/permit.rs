@@ -33,6 +33,8 @@ impl Permit {
             Derivation::Foreign(_) => {
                 (&parent.context.video_conversions, CHILD_BYTES + FFMPEG_FRAMES * parent.frame_bytes())
             }
+            // A multiplex takes its memory for each programme, as that comes to be recoded.
+            Derivation::CappedMultiplex { .. } | Derivation::Programme(_) => (&parent.context.video_conversions, 0),
             Derivation::Aac(_) => (&parent.context.sound_conversions, CHILD_BYTES),
         };
         if !matches!(derivation, Derivation::Aac(_)) {

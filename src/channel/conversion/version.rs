@@ -2,6 +2,7 @@
 
 use super::Derivation;
 use super::aac_form::{AacForm, aac_form};
+use super::capped_multiplex::CapError;
 use super::plan::{
     Circumstances, NEEDS_FFMPEG, NOT_CONVERTED, Player, Sound, SoundPlan, StreamSignature, UNKNOWN_FORMAT, plan,
 };
@@ -9,7 +10,7 @@ use crate::channel::Channel;
 use crate::channel::follower::Demand;
 use crate::resources::{Client, Refusal};
 use containers::mp4::opens_mp4;
-use containers::{AudioTrack, Codec, Packet, Pid};
+use containers::{AudioTrack, Codec, Packet, Pid, Programme};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use transrate::convert::Scale;
@@ -47,6 +48,15 @@ pub enum Unplayable {
     Refused(#[from] Refusal),
 }
 
+impl From<CapError> for Unplayable {
+    fn from(error: CapError) -> Self {
+        match error {
+            CapError::TooNarrow(_) => Self::Silent(error.to_string()),
+            CapError::Refused(refusal) => Self::Refused(refusal),
+        }
+    }
+}
+
 fn signature(entry: &Unit, player: &Player) -> Option<StreamSignature> {
     let track = AudioTrack::choose(entry.audio_tracks(), player.language.as_deref());
     let track = track.filter(|_| player.sound != Sound::Any);
@@ -73,7 +83,10 @@ fn lists_video(channel: &Channel) -> bool {
 pub struct SourceWatch {
     source: Arc<Channel>,
     player: Player,
-    planned_for: StreamSignature,
+    /// None if any will do.
+    planned_for: Option<StreamSignature>,
+    /// The player has a cap, which its own rendition cannot hold on a whole multiplex.
+    relies_on_one_programme: bool,
     /// The player gets the source's own pictures, and could not show any that came out of order.
     relies_on_order: bool,
 }
@@ -86,7 +99,9 @@ impl SourceWatch {
             let has_lost_order = self.relies_on_order && has_late_picture(&self.source);
             // Video that is only off the air may be back at any moment.
             let is_off_air = |now: &StreamSignature| now.codec == Codec::NotVideo && lists_video(&self.source);
-            if has_lost_order || now.is_some_and(|now| now != self.planned_for && !is_off_air(&now)) {
+            let is_other = now.zip(self.planned_for.as_ref()).is_some_and(|(now, planned)| now != *planned && !is_off_air(&now));
+            let has_more_programmes = self.relies_on_one_programme && self.source.is_multiplex() == Some(true);
+            if has_lost_order || is_other || has_more_programmes {
                 return;
             }
         }
@@ -186,6 +201,38 @@ impl Channel {
 
     /// The channel itself, if that will do. It may wait for a source that opens on demand.
     pub async fn version_for(self: &Arc<Self>, player: &Player, client: Option<Client>) -> Result<Version, Unplayable> {
+        let Some(cap) = player.max_rate else { return self.playable_version(player, client).await };
+        if self.find_multiplex().await != Some(true) {
+            let mut version = self.playable_version(player, client).await?;
+            let any_stream = || SourceWatch {
+                source: self.clone(),
+                player: player.clone(),
+                planned_for: None,
+                relies_on_one_programme: false,
+                relies_on_order: false,
+            };
+            version.source_watch.get_or_insert_with(any_stream).relies_on_one_programme = true;
+            return Ok(version);
+        }
+        if player.sound != Sound::Any {
+            return self.adapting_programme(client).await?.playable_version(player, client).await;
+        }
+        let version = self.playable_version(player, client).await?;
+        Ok(Version { channel: version.channel.capped(cap, client).await?, ..version })
+    }
+
+    /// Of a whole multiplex, for a player that takes one picture and one sound.
+    async fn adapting_programme(self: &Arc<Self>, client: Option<Client>) -> Result<Arc<Self>, Unplayable> {
+        let entry = await_entry(self).await?;
+        let video = entry.picture.as_ref().map(|picture| picture.pid);
+        let has_video = |programme: &Programme| programme.streams.iter().any(|stream| Some(stream.pid) == video);
+        match entry.tables().programmes.iter().find(|(_, programme)| has_video(programme)) {
+            Some((&number, _)) => Ok(self.convert(Derivation::Programme(number), client)?),
+            None => Ok(self.clone()),
+        }
+    }
+
+    async fn playable_version(self: &Arc<Self>, player: &Player, client: Option<Client>) -> Result<Version, Unplayable> {
         let mut version = Version::source(self.clone());
         if !player.needs_h264 && player.scale == Scale::Full && player.sound == Sound::Any {
             return Ok(version);
@@ -237,7 +284,7 @@ impl Channel {
         }
         let relies_on_order = player.needs_display_order && !player.only_listens && plan.video.is_none();
         version.source_watch =
-            Some(SourceWatch { source: self.clone(), player: player.clone(), planned_for: stream, relies_on_order });
+            Some(SourceWatch { source: self.clone(), player: player.clone(), planned_for: Some(stream), relies_on_one_programme: false, relies_on_order });
         Ok(version)
     }
 }

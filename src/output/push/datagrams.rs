@@ -1,13 +1,14 @@
 //! Pushes a channel as datagrams, by whichever of the destination's paths can be opened.
 
 use super::failures::FailureLog;
-use crate::channel::Channel;
+use super::paced;
+use crate::channel::{Channel, Player, SourceWatch, Unplayable};
 use crate::net::{BackOff, DatagramUrl, Outlet};
 use crate::output::outlets::Outlets;
 use crate::output::rtp::Datagrams;
 use crate::settings::PushSettings;
 use crate::viewer::{Feed, ViewerOptions, Viewers};
-use futures_util::future::{join_all, select_all};
+use futures_util::future::{OptionFuture, join_all, select_all};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -36,14 +37,35 @@ pub async fn keep(
         let mut failures = FailureLog::new(channel, url);
         loop {
             _ = select_all(outlets.iter_mut().map(|outlet| Box::pin(outlet.wait_for(Option::is_some)))).await;
-            match viewers.admit(channel.clone(), url.endpoint.address, url.scheme(), options.clone()) {
-                Ok(feed) => send(feed, settings, url, outlets.clone()).await,
-                Err(refusal) => failures.report(&refusal),
+            if let Err(error) = push(viewers, channel, settings, url, options, &outlets).await {
+                failures.report(&error);
             }
             sleep(RETRY).await;
         }
     };
     tokio::join!(join_all(paths), pushing);
+}
+
+/// Returns when its viewer is ended, or its cap must be held in another way.
+async fn push(
+    viewers: &Viewers,
+    channel: &Arc<Channel>,
+    settings: &PushSettings,
+    url: &DatagramUrl,
+    options: &ViewerOptions,
+    outlets: &[watch::Receiver<Option<Arc<Outlet>>>],
+) -> Result<(), Unplayable> {
+    // A layered link takes only one programme's pictures, and keeps to its cap by itself.
+    let player = if url.protocol == Protocol::Layered { Player::default() } else { options.player() };
+    let version = channel.version_for(&player, None).await?;
+    let is_paced = channel.has_constant_rate() || version.channel.id != channel.id;
+    let options = ViewerOptions { fixed: options.fixed || is_paced, ..options.clone() };
+    let feed = viewers.admit(version.channel, url.endpoint.address, url.scheme(), options)?;
+    tokio::select! {
+        () = send(feed, settings, url, outlets.to_vec(), is_paced) => {}
+        Some(()) = OptionFuture::from(version.source_watch.as_ref().map(SourceWatch::changed)) => {}
+    }
+    Ok(())
 }
 
 async fn keep_open(channel: &Channel, url: &DatagramUrl, ttl: u8, outlet: watch::Sender<Option<Arc<Outlet>>>) {
@@ -74,6 +96,7 @@ async fn send(
     settings: &PushSettings,
     url: &DatagramUrl,
     outlets: Vec<watch::Receiver<Option<Arc<Outlet>>>>,
+    is_paced: bool,
 ) {
     let protocol = url.protocol;
     let buffer = url.endpoint.buffer.unwrap_or(DEFAULT_BUFFER).as_secs_f64();
@@ -91,7 +114,11 @@ async fn send(
         buffer,
         epoch: 0.0,
     };
-    Datagrams::new(outlets, options).send(feed).await;
+    if is_paced {
+        paced::send(feed, Outlets::new(outlets), options).await;
+    } else {
+        Datagrams::new(outlets, options).send(feed).await;
+    }
 }
 
 fn layered_options(settings: &PushSettings, buffer: f64, retraction: f64) -> layered::Options {

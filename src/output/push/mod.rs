@@ -2,6 +2,7 @@
 
 mod datagrams;
 mod failures;
+mod paced;
 
 use crate::channel::{Channel, ChannelId};
 use crate::net::{BackOff, DestinationUrl};
@@ -59,7 +60,7 @@ impl Pushes {
 async fn keep(viewers: Arc<Viewers>, channel: Arc<Channel>, settings: PushSettings) {
     let options = ViewerOptions {
         max_rate: settings.max_rate.map(|rate| rate.0),
-        fixed: !settings.adapt,
+        fixed: !settings.adapt || channel.has_constant_rate(),
         key_interval: settings.key_interval.map(|interval| interval.0),
         pass: Pass::Configured,
         ..ViewerOptions::default()

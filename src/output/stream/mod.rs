@@ -4,6 +4,7 @@ mod answer;
 mod groups;
 pub mod hdhomerun;
 pub mod m3u;
+pub mod mux;
 pub mod routes;
 mod socket;
 pub mod udpxy;

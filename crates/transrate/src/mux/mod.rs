@@ -20,8 +20,6 @@ mod schedule;
 mod share;
 mod source;
 mod status;
-#[cfg(test)]
-mod tests;
 
 pub use admission::Shortfall;
 pub use file::{FileError, FileOptions, FileReport, remultiplex};

@@ -272,7 +272,8 @@ impl Multiplex {
         let of_input = |(&place, input)| status::of_programmes(place, input, &self.scheduler, self.now);
         Status {
             is_on_air: self.time().is_some(),
-            shortfall: self.shortfall(),
+            // Until every source has had time to show its needs, the rate that it named might not be enough.
+            shortfall: self.shortfall().filter(|_| self.now >= self.delay.seconds + PATIENCE_SECONDS),
             null_share: self.scheduler.sent_rate(Pid::NULL).0 / self.scheduler.rate().0,
             late_packets: self.scheduler.late_packets,
             programmes: self.inputs.iter().flat_map(of_input).collect(),
