@@ -57,7 +57,7 @@ def measure(path: Path, source: Path) -> Video:
 def least_lead_ms(path: Path, programme: int) -> float:
     """By tsreport: the least time from the start of any PES packet to its decoding."""
     report = run(["tsreport", "-buffering", "-prog", programme, path]).decode()
-    return min(map(int, re.findall(r"PCR/DTS:\s+Minimum difference was\s+(-?\d+)t", report) or ["0"])) / 90
+    return min(map(int, re.findall(r"PCR/(?:PTS,)?DTS:\s+Minimum difference was\s+(-?\d+)t", report) or ["0"])) / 90
 
 
 def complaints(path: Path) -> int:

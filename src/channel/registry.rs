@@ -75,7 +75,8 @@ impl Channels {
 
     /// A channel for the multiplex of that name. It has no source, and is in no list of channels.
     pub(super) fn multiplex(&self, name: &str) -> Channel {
-        let settings = ChannelSettings { on_demand: true, ..ChannelSettings::new(&format!("mux/{name}"), SourceUrl::Publish) };
+        let settings =
+            ChannelSettings { on_demand: true, ..ChannelSettings::new(&format!("mux/{name}"), SourceUrl::Publish) };
         Channel::new(Kind::Multiplex, settings, self.context.clone(), self.context.resources.stopping.child_token())
     }
 

@@ -2,6 +2,7 @@
 
 mod bus;
 mod link;
+mod mux;
 mod rtmp;
 mod sources;
 mod srt;
@@ -31,7 +32,7 @@ use transrate::rate::Schedule;
 
 const EFFORTS: [Effort; 3] = [Effort::Fast, Effort::Balanced, Effort::Best];
 
-pub const ALL: [fn(&[u8]); 16] = [
+pub const ALL: [fn(&[u8]); 17] = [
     file,
     channel,
     versions,
@@ -48,6 +49,7 @@ pub const ALL: [fn(&[u8]); 16] = [
     rtmp::rtmp,
     tracks::tracks,
     store::segment,
+    mux::mux,
 ];
 
 /// Containers and video, as `transrate` and `probe` read them. The length chooses the options.

@@ -60,7 +60,10 @@ pub enum MuxFault {
 impl MuxSettings {
     fn check(&self, all_channels: &[ChannelSettings]) -> Result<(), MuxFault> {
         let name = &*self.name;
-        if name.len() > LONGEST_NAME || name.contains(|c: char| c.is_control() || c == '/') || name.trim_matches('.').is_empty() {
+        if name.len() > LONGEST_NAME
+            || name.contains(|c: char| c.is_control() || c == '/')
+            || name.trim_matches('.').is_empty()
+        {
             return Err(ChannelError::Name.into());
         } else if !(LOWEST_RATE..=MOST_RATE).contains(&*self.rate) {
             return Err(MuxFault::Rate(*self.rate));

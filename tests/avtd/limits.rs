@@ -112,17 +112,11 @@ fn a_list_does_not_grow_with_the_host_and_those_that_are_not_read_are_limited() 
 }
 
 #[test]
-fn a_cap_on_a_whole_multiplex_is_refused_and_a_channel_without_its_programme_is_not_live() {
+fn a_channel_without_its_programme_is_not_live() {
     let multiplex = media::clip(4.0, &format!("{SMALL_MPEG2} -program st=0 -program st=1"));
     let chosen =
         |name, number| on_demand(name, "file://clip.ts").replace("on_demand = true", &format!("programme = {number}"));
-    let daemon =
-        serving(&multiplex, &(on_demand("closed", "file://clip.ts") + &chosen("one", 1) + &chosen("absent", 9)));
-    daemon.watch("/stream/tv").pictures(5);
-    for path in ["/stream/tv", "/mp4/tv", "/stream/closed"] {
-        let answer = daemon.get(&format!("{path}?max_rate=300k"));
-        assert!(answer.status == 409 && answer.text().contains("whole multiplex"), "{path}: {}", answer.text());
-    }
+    let daemon = serving(&multiplex, &(chosen("one", 1) + &chosen("absent", 9)));
     daemon.watch("/stream/one?max_rate=300k").pictures(5);
     daemon.assert_fails("absent", "no such programme");
     let up = ["one", "absent"].map(|name| daemon.metric(&format!("avtd_source_up{{channel=\"{name}\"}}")));

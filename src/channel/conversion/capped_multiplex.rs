@@ -3,9 +3,9 @@
 use super::Derivation;
 use super::error::ConversionError;
 use super::outlet::Outlet;
+use crate::channel::Channel;
 use crate::channel::follower::{Demand, Follower, Next};
 use crate::channel::multiplex::{self, Composition, Member};
-use crate::channel::Channel;
 use crate::resources::{Client, Refusal};
 use containers::{Bitrate, Choice, Packet, Selector};
 use std::convert::Infallible;
@@ -43,7 +43,10 @@ impl Channel {
         let bits_per_second = (STREAM_SHARE * cap.min(MOST_RATE).0) as u64;
         let capped = self.convert(Derivation::CappedMultiplex { bits_per_second }, client)?;
         let in_caps = |own: Shortfall| {
-            CapError::TooNarrow(Shortfall { rate: cap, enough: Bitrate((own.enough.0 / STREAM_SHARE / 1e3).ceil() * 1e3) })
+            CapError::TooNarrow(Shortfall {
+                rate: cap,
+                enough: Bitrate((own.enough.0 / STREAM_SHARE / 1e3).ceil() * 1e3),
+            })
         };
         capped.on_air().await.map_err(in_caps)?;
         Ok(capped)
@@ -52,12 +55,17 @@ impl Channel {
 
 pub async fn run(parent: &Arc<Channel>, channel: &Arc<Channel>, rate: Bitrate) -> Result<Infallible, ConversionError> {
     let members = vec![Member { channel: parent.clone(), listing: None }];
-    let (_sender, composition) = watch::channel(Composition { rate, transport_stream_id: 0, keeps_nulls: false, members });
+    let (_sender, composition) =
+        watch::channel(Composition { rate, transport_stream_id: 0, keeps_nulls: false, members });
     Ok(multiplex::run(channel, composition).await)
 }
 
 /// Gives only the programme whose video adapts, so that the others take nothing of a cap.
-pub async fn select(parent: &Arc<Channel>, outlet: &mut Outlet<'_>, number: u16) -> Result<Infallible, ConversionError> {
+pub async fn select(
+    parent: &Arc<Channel>,
+    outlet: &mut Outlet<'_>,
+    number: u16,
+) -> Result<Infallible, ConversionError> {
     let mut follower = Follower::new(parent);
     outlet.relays_pictures = true;
     let mut selector = Selector::new(Choice::Exactly(number));

@@ -99,7 +99,8 @@ impl SourceWatch {
             let has_lost_order = self.relies_on_order && has_late_picture(&self.source);
             // Video that is only off the air may be back at any moment.
             let is_off_air = |now: &StreamSignature| now.codec == Codec::NotVideo && lists_video(&self.source);
-            let is_other = now.zip(self.planned_for.as_ref()).is_some_and(|(now, planned)| now != *planned && !is_off_air(&now));
+            let is_other =
+                now.zip(self.planned_for.as_ref()).is_some_and(|(now, planned)| now != *planned && !is_off_air(&now));
             let has_more_programmes = self.relies_on_one_programme && self.source.is_multiplex() == Some(true);
             if has_lost_order || is_other || has_more_programmes {
                 return;
@@ -232,7 +233,11 @@ impl Channel {
         }
     }
 
-    async fn playable_version(self: &Arc<Self>, player: &Player, client: Option<Client>) -> Result<Version, Unplayable> {
+    async fn playable_version(
+        self: &Arc<Self>,
+        player: &Player,
+        client: Option<Client>,
+    ) -> Result<Version, Unplayable> {
         let mut version = Version::source(self.clone());
         if !player.needs_h264 && player.scale == Scale::Full && player.sound == Sound::Any {
             return Ok(version);
@@ -283,8 +288,13 @@ impl Channel {
             return Err(Unplayable::NoSound(why));
         }
         let relies_on_order = player.needs_display_order && !player.only_listens && plan.video.is_none();
-        version.source_watch =
-            Some(SourceWatch { source: self.clone(), player: player.clone(), planned_for: Some(stream), relies_on_one_programme: false, relies_on_order });
+        version.source_watch = Some(SourceWatch {
+            source: self.clone(),
+            player: player.clone(),
+            planned_for: Some(stream),
+            relies_on_one_programme: false,
+            relies_on_order,
+        });
         Ok(version)
     }
 }

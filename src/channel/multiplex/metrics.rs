@@ -34,9 +34,17 @@ impl MuxMetrics {
             rate: metrics.gauges("mux_bits_per_second", "The rate of a multiplex.", of_mux)?,
             up: metrics.gauges("mux_up", "0 while a multiplex's rate does not hold all its programmes.", of_mux)?,
             null_share: metrics.add(GaugeVec::new(null_share, of_mux)?)?,
-            late_packets: metrics.counters("mux_late_packets_total", "Packets sent after their decoding time.", of_mux)?,
+            late_packets: metrics.counters(
+                "mux_late_packets_total",
+                "Packets sent after their decoding time.",
+                of_mux,
+            )?,
             programme_rate: metrics.gauges("mux_programme_bits_per_second", "What a programme takes.", of_programme)?,
-            programme_up: metrics.gauges("mux_programme_up", "0 while a programme is silent or left out.", of_programme)?,
+            programme_up: metrics.gauges(
+                "mux_programme_up",
+                "0 while a programme is silent or left out.",
+                of_programme,
+            )?,
             dropped_pictures: metrics.counters(
                 "mux_dropped_pictures_total",
                 "Pictures that a multiplex had no time or room for.",

@@ -157,7 +157,9 @@ impl Running<'_> {
         let name = &*self.channel.settings.name;
         let was_short = self.channel.multiplex.borrow().as_ref().is_some_and(|last| last.status.shortfall.is_some());
         match status.shortfall {
-            Some(shortfall) if !was_short && status.is_on_air => error!(channel = name, "{shortfall}; some are left out"),
+            Some(shortfall) if !was_short && status.is_on_air => {
+                error!(channel = name, "{shortfall}; some are left out")
+            }
             Some(shortfall) if !was_short => error!(channel = name, "{shortfall}; the multiplex is not sent"),
             None if was_short => info!(channel = name, "the multiplex holds all its programmes now"),
             _ => {}

@@ -26,7 +26,9 @@ impl Slicer {
     pub fn slice(&mut self, packets: &[u8], rate: Bitrate, end: Instant) -> Option<Unit> {
         let mut seconds = 8.0 * packets.len() as f64 / rate.0;
         let before = self.rest.len();
-        self.rest.extend(Packet::all(packets).filter(|own| self.keeps_nulls || own.pid() != Pid::NULL).flat_map(|own| own.0));
+        self.rest.extend(
+            Packet::all(packets).filter(|own| self.keeps_nulls || own.pid() != Pid::NULL).flat_map(|own| own.0),
+        );
         let mean_rate = self.mean_rate.get_or_insert(rate);
         let kept_rate = rate.0 * (self.rest.len() - before) as f64 / packets.len().max(1) as f64;
         mean_rate.0 += (seconds / MEMORY_SECONDS).min(1.0) * (kept_rate - mean_rate.0);

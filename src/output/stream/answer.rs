@@ -105,7 +105,8 @@ impl StreamRequest {
             let refusal = |shortfall: Shortfall| Problem::new(StatusCode::SERVICE_UNAVAILABLE, shortfall.to_string());
             channel.on_air().await.map_err(refusal)?;
         }
-        self.options = ViewerOptions { fixed: true, max_rate: None, size: Some(Sizing::Fixed(Scale::Full)), ..self.options };
+        self.options =
+            ViewerOptions { fixed: true, max_rate: None, size: Some(Sizing::Fixed(Scale::Full)), ..self.options };
         self.answer_recorder(channel).await
     }
 
@@ -267,7 +268,9 @@ impl Remarks {
 /// A cap that a whole multiplex cannot be held to is a fault of the request, and not of the source.
 async fn check_cap(channel: &Arc<Channel>, options: &ViewerOptions) -> Result<(), Problem> {
     let player = options.player();
-    let Some(cap) = options.max_rate.filter(|_| !player.needs_h264 && player.scale == Scale::Full) else { return Ok(()) };
+    let Some(cap) = options.max_rate.filter(|_| !player.needs_h264 && player.scale == Scale::Full) else {
+        return Ok(());
+    };
     if channel.find_multiplex().await != Some(true) {
         return Ok(());
     }

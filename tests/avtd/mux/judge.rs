@@ -1,8 +1,8 @@
 //! Judges a constant-rate stream: by the crate dvb-conformance for TR 101 290, and by a model of its own for what that leaves
 //! out, which is the PCRs' accuracy and the decoders' buffers. It shares no code with the multiplexer.
 
-use dvb_conformance::{ConformanceMonitor, Priority};
-use std::collections::BTreeMap;
+use dvb_conformance::{ConformanceMonitor, Indicator, Priority};
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 const PCR_PERIOD_SECONDS: f64 = (1u64 << 33) as f64 / 90e3;
@@ -22,6 +22,7 @@ pub struct Verdict {
 }
 
 struct Packet<'a> {
+    bytes: &'a [u8],
     time: f64,
     pid: u16,
     starts: bool,
@@ -52,6 +53,7 @@ fn wrapped(seconds: f64) -> f64 {
 struct Listed {
     stream_type: u8,
     pcr_pid: u16,
+    map_pid: u16,
 }
 
 /// From the maps that fit one packet.
@@ -62,7 +64,10 @@ fn listed_streams(packets: &[Packet]) -> BTreeMap<u16, Listed> {
         let Some(map) = packet.payload.get(1..usize::from(field(packet.payload, 2, 0xFFF))) else { continue };
         let mut at = 12 + usize::from(field(map, 10, 0xFFF));
         while at + 5 <= map.len() {
-            listed.insert(field(map, at + 1, 0x1FFF), Listed { stream_type: map[at], pcr_pid: field(map, 8, 0x1FFF) });
+            listed.insert(
+                field(map, at + 1, 0x1FFF),
+                Listed { stream_type: map[at], pcr_pid: field(map, 8, 0x1FFF), map_pid: packet.pid },
+            );
             at += 5 + usize::from(field(map, at + 3, 0xFFF));
         }
     }
@@ -108,7 +113,9 @@ impl Elementary {
         for (&(mut at, mut time), end) in stamped.iter().zip(ends) {
             while at < end {
                 let (length, samples) = match self.bytes[at..] {
-                    [0xFF, 0xFC | 0xFD, rates @ 0x10..0xF0, ..] if rates & 12 == 4 => (3 * KILOBITS[usize::from(rates >> 4)], 1152.0),
+                    [0xFF, 0xFC | 0xFD, rates @ 0x10..0xF0, ..] if rates & 12 == 4 => {
+                        (3 * KILOBITS[usize::from(rates >> 4)], 1152.0)
+                    }
                     [0xFF, 0xF1 | 0xF9, rates, a, b, c, ..] if rates >> 2 & 15 == 3 => {
                         (usize::from(a & 3) << 11 | usize::from(b) << 3 | usize::from(c >> 5), 1024.0)
                     }
@@ -135,6 +142,28 @@ impl Verdict {
     fn note(&mut self, pid: u16, fault: &str, is_there: bool) {
         if is_there {
             *self.buffer_faults.entry(format!("{pid:#x} {fault}")).or_default() += 1;
+        }
+    }
+
+    fn monitor<'a>(&mut self, packets: impl Iterator<Item = &'a Packet<'a>>, counts: impl Fn(Indicator) -> bool) {
+        let mut monitor = ConformanceMonitor::new();
+        for packet in packets {
+            let events = monitor.feed(packet.bytes, Duration::from_secs_f64(packet.time));
+            for event in events.iter().filter(|event| event.priority != Priority::Third && counts(event.indicator)) {
+                let pid = event.pid.map(|pid| format!("{pid:#x} ")).unwrap_or_default();
+                *self.faults.entry(format!("{pid}{}", event.indicator.name())).or_default() += 1;
+            }
+        }
+    }
+
+    /// At each map, the monitor forgets the streams of all other programmes. So those are judged a programme at a time.
+    fn monitor_all(&mut self, packets: &[Packet], listed: &BTreeMap<u16, Listed>) {
+        let is_of_stream = |indicator| matches!(indicator, Indicator::PtsError | Indicator::PidError);
+        self.monitor(packets.iter().filter(|packet| packet.pid != 0x1FFF), |indicator| !is_of_stream(indicator));
+        for map_pid in listed.values().map(|stream| stream.map_pid).collect::<BTreeSet<_>>() {
+            let is_own = |pid| pid == 0 || pid == map_pid || listed.get(&pid).is_some_and(|own| own.map_pid == map_pid);
+            let telling = packets.iter().filter(|packet| packet.bytes[1] & 0x40 != 0 || packet.bytes[3] & 0x80 != 0);
+            self.monitor(telling.filter(|packet| is_own(packet.pid)), is_of_stream);
         }
     }
 
@@ -176,17 +205,13 @@ impl Verdict {
 
 pub fn judge(stream: &[u8], rate: f64) -> Verdict {
     let mut verdict = Verdict::default();
-    let mut monitor = ConformanceMonitor::new();
     let mut packets = Vec::new();
     for (place, bytes) in stream.chunks_exact(188).enumerate() {
         let time = 1504.0 * place as f64 / rate;
-        let events = monitor.feed(bytes, Duration::from_secs_f64(time));
-        for event in events.iter().filter(|event| event.priority != Priority::Third) {
-            *verdict.faults.entry(format!("{} {:?}", event.indicator.name(), event.pid)).or_default() += 1;
-        }
         let start = if bytes[3] & 0x20 == 0 { 4 } else { (5 + usize::from(bytes[4])).min(188) };
         let is_clear = bytes[3] & 0x80 == 0;
         packets.push(Packet {
+            bytes,
             time,
             pid: u16::from_be_bytes([bytes[1] & 0x1F, bytes[2]]),
             starts: bytes[1] & 0x40 != 0 && is_clear,
@@ -196,7 +221,9 @@ pub fn judge(stream: &[u8], rate: f64) -> Verdict {
     }
     verdict.null_share = packets.iter().filter(|packet| packet.pid == 0x1FFF).count() as f64 / packets.len() as f64;
     verdict.judge_clocks(&packets);
-    for (pid, Listed { stream_type, pcr_pid }) in listed_streams(&packets) {
+    let listed = listed_streams(&packets);
+    verdict.monitor_all(&packets, &listed);
+    for (pid, Listed { stream_type, pcr_pid, .. }) in listed {
         let mut stream = Elementary::of(&packets, pid, pcr_pid);
         match stream_type {
             0x03 | 0x04 | 0x0F => {
@@ -205,7 +232,8 @@ pub fn judge(stream: &[u8], rate: f64) -> Verdict {
                 verdict.judge_decoder(pid, &stream, Some(3584), false);
             }
             0x02 => {
-                let is_main_level = stream.bytes.windows(6).any(|bytes| matches!(bytes, [0, 0, 1, 0xB5, 0x14, 0x80..0x90]));
+                let is_main_level =
+                    stream.bytes.windows(6).any(|bytes| matches!(bytes, [0, 0, 1, 0xB5, 0x14, 0x80..0x90]));
                 verdict.judge_transport_buffer(&packets, pid, if is_main_level { 18e6 } else { 96e6 }, rate);
                 verdict.judge_decoder(pid, &stream, stream.mpeg2_buffer_bytes(), true);
             }

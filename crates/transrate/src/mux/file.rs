@@ -178,10 +178,11 @@ impl Run<'_> {
     }
 
     fn end(&mut self) -> Result<(), FileError> {
-        if self.clock.seconds() == 0.0 {
+        self.multiplex.end();
+        // A scrap with no clock can only go all at once.
+        if self.clock.seconds() == 0.0 && self.multiplex.shortfall().is_some() {
             return Err(FileError::NoClock);
         }
-        self.multiplex.end();
         self.note_shortfall()?;
         self.shortfall.map_or(Ok(()), |shortfall| Err(FileError::TooNarrow(shortfall)))?;
         while !self.multiplex.is_drained() {

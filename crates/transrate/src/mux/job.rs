@@ -48,6 +48,8 @@ pub struct Finished {
     pub(super) packets: Bytes,
     /// None unless an engine was asked.
     pub(super) step: Option<f32>,
+    /// The root mean square error in its luma. Known for a reference that was recoded with its pixels.
+    pub(super) error: Option<f32>,
     pub(super) was_sent: bool,
     pub was_recoded: bool,
     pub work: WorkDone,
@@ -83,6 +85,8 @@ impl Job {
             rendition.interrupt(std::iter::empty());
             timeline.clear();
         }
+        let shows_error =
+            unit.description().is_some_and(|frame| frame.is_reference && !frame.is_open_loop(request.effort));
         timeline.push(unit, 0.0);
         let mut work = WorkDone::default();
         let packets = timeline.newest().map_or(Bytes::new(), |unit| match rendition.begin(&unit, &request) {
@@ -96,11 +100,14 @@ impl Job {
         if !rendition.is_recoding() {
             pool.release();
         }
-        let decision = rendition.last.step.take().map(|recoded| recoded.coded.decision);
+        let recoded = rendition.last.step.take();
+        let decision = recoded.as_ref().map(|recoded| recoded.coded.decision);
+        let measured = recoded.filter(|recoded| shows_error && recoded.coded.decision.treatment == Treatment::Recoded);
         Finished {
             ticket,
             packets,
             step: decision.map(|decision| decision.step).filter(|&step| step > 0.0),
+            error: measured.and_then(|recoded| recoded.reference_error()),
             was_sent: rendition.last.was_sent,
             was_recoded: decision.is_some_and(|own| matches!(own.treatment, Treatment::Recoded | Treatment::Repeated)),
             work,

@@ -257,9 +257,11 @@ impl Multiplex {
     }
 
     pub fn finish(&mut self, finished: Finished) {
+        let Some(deadline) = self.videos().find_map(|video| video.awaits(finished.ticket)) else { return };
+        let room_bits = self.room(self.time().unwrap_or(self.now)).bits(deadline, 0.0);
         let mut videos = self.inputs.values_mut().flat_map(Input::videos_mut);
-        if let Some(video) = videos.find(|video| video.awaits(finished.ticket)) {
-            video.finish(finished, &mut self.scheduler);
+        if let Some(video) = videos.find(|video| video.awaits(finished.ticket).is_some()) {
+            video.finish(finished, room_bits, &mut self.scheduler);
         }
     }
 

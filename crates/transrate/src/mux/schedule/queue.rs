@@ -28,9 +28,9 @@ impl Queued {
         Self { bytes, earliest, deadline: time + LATE_SECONDS, removal: earliest }
     }
 
-    /// It may go as soon as its decoder has room.
-    pub fn for_decoding(bytes: [u8; PACKET], deadline: f64, removal: f64) -> Self {
-        Self { bytes, earliest: removal - LONGEST_STAY_SECONDS, deadline, removal }
+    /// It may go as soon as its decoder has room, if it then waits there for no more than `stay` seconds.
+    pub fn for_decoding(bytes: [u8; PACKET], deadline: f64, removal: f64, stay: f64) -> Self {
+        Self { bytes, earliest: removal - stay, deadline, removal }
     }
 }
 

@@ -17,6 +17,10 @@ const GUESSED_STEP: f64 = 6.0;
 const FORGETTING_SECONDS: f64 = 20.0;
 /// The time constant of the source's mean.
 const MEMORY_SECONDS: f64 = 5.0;
+/// The root mean square error rises with this power of the step.
+const ERROR_SLOPE: f32 = 0.7;
+/// Each reference pulls the mean error this far towards its own.
+const ERROR_PULL: f32 = 0.05;
 const ROLES: [Role; 3] = [Role::Intra, Role::Reference, Role::NonReference];
 /// How much of a role's sums is left after each of its pictures.
 const FADES: [f64; 3] = [0.5, 0.9, 0.93];
@@ -74,6 +78,8 @@ pub struct Forecaster {
     records: [Record; 3],
     /// A fading sum of the source's pictures.
     recent: Load,
+    /// The logarithm of the error that its references would have at a step of 1. Fine detail makes it high.
+    pub fragility: Option<f32>,
 }
 
 impl Forecaster {
@@ -107,6 +113,13 @@ impl Forecaster {
         }
     }
 
+    /// For a reference, with its root mean square error.
+    pub fn note_error(&mut self, step: f32, error: f32) {
+        let own = error.max(0.1).ln() - ERROR_SLOPE * step.ln();
+        let mean = self.fragility.get_or_insert(own);
+        *mean += ERROR_PULL * (own - *mean);
+    }
+
     pub fn note_passed(&mut self, picture: &Load) {
         let forgotten = 1.0 - (-picture.seconds / FORGETTING_SECONDS).exp();
         for record in &mut self.records {
@@ -128,8 +141,8 @@ impl Forecaster {
         self.kept_at_step_one().iter().zip(load.shrinkable_bits).map(|(kept, bits)| (kept * fall).min(1.0) * bits).sum()
     }
 
-    /// The same at each step, over that many seconds.
-    pub fn curve(&self, load: &Load, seconds: f64) -> Curve {
-        Curve(std::array::from_fn(|point| (self.bits_at(load, Curve::step_of(point as f32)) / seconds) as f32))
+    /// The same over that many seconds, at each step times `bias`.
+    pub fn curve(&self, load: &Load, seconds: f64, bias: f32) -> Curve {
+        Curve(std::array::from_fn(|point| (self.bits_at(load, bias * Curve::step_of(point as f32)) / seconds) as f32))
     }
 }

@@ -6,7 +6,7 @@
 
 use super::forecast::{Forecaster, Load};
 use super::room::Room;
-use crate::budget::{Allocation, Demand, Weight, allocate};
+use crate::budget::{Allocation, Demand, Share, Weight, allocate};
 use containers::Bitrate;
 
 const HORIZON_SECONDS: f64 = 3.0;
@@ -19,6 +19,11 @@ const SAFE_LEAD: f64 = 0.12;
 const GUARDED_PART: f64 = 0.5;
 /// A step at which a stream would keep more of its bits buys nothing.
 const MOST_KEPT: f64 = 0.97;
+
+/// At one step, some scenes have twice the error of others. Their steps lean against that by this power, within this factor.
+/// Leaning all the way would leave smooth scenes with visible blocks.
+const EQUALISING: f32 = 1.0;
+const GREATEST_BIAS: f32 = 1.6;
 
 /// What a video stream is given.
 #[derive(Clone, Copy, Debug)]
@@ -56,29 +61,43 @@ pub fn depth_seconds(streams: &[&impl Claimant]) -> f64 {
         / rates().sum::<f64>().max(1.0)
 }
 
+/// For each stream: its step over the common one, before its weight.
+fn biases(streams: &[&impl Claimant]) -> Vec<f32> {
+    let fragilities = || streams.iter().map(|stream| stream.forecaster().fragility);
+    let mean = fragilities().flatten().sum::<f32>() / fragilities().flatten().count().max(1) as f32;
+    let bias = |own: f32| (EQUALISING * (mean - own)).exp().clamp(1.0 / GREATEST_BIAS, GREATEST_BIAS);
+    fragilities().map(|own| own.map_or(1.0, bias)).collect()
+}
+
 /// The pictures that are decoded by some time, and the room for them, as rates over the time until then.
 struct Window {
     budget: Bitrate,
     demands: Vec<Demand>,
-    /// For each stream: what its pictures take beyond their fixed part, without filler.
-    shrinkable: Vec<f64>,
+    streams: Vec<InWindow>,
+}
+
+/// What goes with a demand.
+struct InWindow {
+    /// What its pictures take beyond their fixed part, without filler.
+    shrinkable: Bitrate,
+    bias: f32,
 }
 
 impl Window {
     fn new(streams: &[&impl Claimant], room: &Room, seconds: f64, lead: f64) -> Self {
         let in_work: f64 = streams.iter().map(|stream| stream.bits_in_work()).sum();
         let budget = Bitrate((room.bits(room.now + seconds, lead) - in_work).max(0.0) / seconds);
-        let mut window = Self { budget, demands: Vec::new(), shrinkable: Vec::new() };
-        for stream in streams {
+        let mut window = Self { budget, demands: Vec::new(), streams: Vec::new() };
+        for (stream, bias) in streams.iter().zip(biases(streams)) {
             let load = stream.load_by(room.now + seconds);
             let floor_bits =
                 (stream.floor().0 * load.seconds).clamp(load.fixed_bits, load.fixed_bits + load.shrinkable_bits());
-            window.shrinkable.push(load.shrinkable_bits() / seconds);
+            window.streams.push(InWindow { shrinkable: Bitrate(load.shrinkable_bits() / seconds), bias });
             window.demands.push(Demand {
                 source: Bitrate(load.source_bits / seconds),
                 fixed: Bitrate(load.fixed_bits / seconds),
                 floor: Bitrate(floor_bits / seconds),
-                video: stream.forecaster().curve(&load, seconds),
+                video: stream.forecaster().curve(&load, seconds, bias),
                 limit: None,
                 weight: stream.weight(),
                 is_shrunk: stream.grant().is_shrunk,
@@ -104,17 +123,18 @@ impl Window {
     }
 
     fn grants(&self, allocation: &Allocation) -> Vec<Grant> {
-        let grant = |((demand, share), shrinkable): ((&Demand, &crate::budget::Share), &f64)| {
+        let grant = |((demand, share), own): ((&Demand, &Share), &InWindow)| {
+            let most = MOST_KEPT * own.shrinkable.0;
             let video = share.rate.0 - demand.fixed.0;
             let is_short = share.rate < demand.source;
             Grant {
-                step: demand.video.step_for(video.min(MOST_KEPT * shrinkable) as f32),
+                step: own.bias * demand.video.step_for(video.min(most) as f32),
                 rate: share.rate,
                 is_short,
-                is_shrunk: is_short && video < MOST_KEPT * shrinkable,
+                is_shrunk: is_short && video < most,
             }
         };
-        self.demands.iter().zip(&allocation.shares).zip(&self.shrinkable).map(grant).collect()
+        self.demands.iter().zip(&allocation.shares).zip(&self.streams).map(grant).collect()
     }
 }
 

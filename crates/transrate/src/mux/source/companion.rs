@@ -17,6 +17,8 @@ const SOUND_BUFFER_BYTES: usize = 3584;
 const AC3_BUFFER_BYTES: usize = 2592;
 /// A packet takes up to this long to pass its transport buffer.
 const PASSAGE_SECONDS: f64 = 0.003;
+/// Sound goes no earlier than this, so that its timestamps come evenly from the start.
+const LONGEST_STAY_SECONDS: f64 = 0.2;
 /// No PES packet with a length has more.
 const MOST_GATHERED: usize = 400;
 /// A PES packet waits for its end only while it has so many seconds in hand.
@@ -110,7 +112,12 @@ impl Companion {
                 |at: usize| frames[frames.partition_point(|frame| frame.end <= at).min(frames.len() - 1)].time;
             let deadline = time_at(offset) - PASSAGE_SECONDS;
             offset += Packet(&bytes).payload().len();
-            Queued::for_decoding(bytes, deadline, time_at(offset.saturating_sub(1)) + PASSAGE_SECONDS)
+            Queued::for_decoding(
+                bytes,
+                deadline,
+                time_at(offset.saturating_sub(1)) + PASSAGE_SECONDS,
+                LONGEST_STAY_SECONDS,
+            )
         });
         scheduler.enqueue(self.pid, self.carriage, queued);
     }

@@ -188,7 +188,8 @@ impl Service {
     /// When the multiplex must begin, for all that has come to be in time.
     pub fn opening(&self, scheduler: &Scheduler) -> Option<f64> {
         let for_pictures = self.videos.values().filter_map(|video| {
-            Some(video.look_ahead.waiting.front()?.picture.deadline - OPENING_DEPTH * video.depth_seconds())
+            let first = video.look_ahead.waiting.iter().find(|waiting| !waiting.is_orphan)?;
+            Some(first.picture.deadline - OPENING_DEPTH * video.depth_seconds())
         });
         let for_others = self.pids().filter_map(|pid| Some(scheduler.first_deadline(pid)? - SOUND_LEAD_SECONDS));
         for_pictures.chain(for_others).reduce(f64::min)

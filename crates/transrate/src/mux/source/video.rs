@@ -5,6 +5,7 @@ use crate::budget::Weight;
 use crate::focus::Layout;
 use crate::live::Request;
 use crate::mux::job::{Finished, Haste, Job, PictureCoder, Ticket};
+use crate::mux::meter::PACKET_BITS;
 use crate::mux::schedule::{Carriage, LONGEST_STAY_SECONDS, Queued, Scheduler};
 use crate::mux::share::{Claimant, Forecaster, Grant, Load, PICTURE_OVERHEAD_BITS};
 use crate::rate::Quota;
@@ -38,6 +39,7 @@ struct InWork {
     deadline: f64,
     load: Load,
     expected_bits: f64,
+    is_showable: bool,
     followers: Vec<Queued>,
 }
 
@@ -146,10 +148,17 @@ impl VideoTrack {
             thin: leads_first_entry,
             ..Request::default()
         };
+        let is_showable = description.is_some() && !leads_first_entry;
         let shrunk_bits = load.fixed_bits + self.look_ahead.forecaster.bits_at(&load, step);
         let expected_bits = if is_short { shrunk_bits } else { load.source_bits };
-        self.in_work =
-            Some(InWork { serial: ticket.serial, deadline: picture.deadline, load, expected_bits, followers });
+        self.in_work = Some(InWork {
+            serial: ticket.serial,
+            deadline: picture.deadline,
+            load,
+            expected_bits,
+            is_showable,
+            followers,
+        });
         let haste = match in_hand / self.depth_seconds() {
             ..THINNED_SHARE => Haste::Thinned,
             ..HURRIED_SHARE => Haste::Hurried,
@@ -168,23 +177,32 @@ impl VideoTrack {
         step
     }
 
-    pub fn awaits(&self, ticket: Ticket) -> bool {
-        self.in_work.as_ref().is_some_and(|work| work.serial == ticket.serial)
+    /// The decoding time of that job's picture, if the job is this stream's.
+    pub fn awaits(&self, ticket: Ticket) -> Option<f64> {
+        self.in_work.as_ref().filter(|work| work.serial == ticket.serial).map(|work| work.deadline)
     }
 
-    /// For the job that it `awaits`.
-    pub fn finish(&mut self, finished: Finished, scheduler: &mut Scheduler) {
+    /// For the job that it `awaits`. `room_bits` is all that can still go before the picture's decoding time.
+    pub fn finish(&mut self, finished: Finished, room_bits: f64, scheduler: &mut Scheduler) {
         let Some(work) = self.in_work.take() else { return };
-        let before = scheduler.queued_bits(self.pid);
-        self.enqueue(&finished.packets, work.deadline, work.load.seconds, scheduler);
-        let bits = scheduler.queued_bits(self.pid) - before;
+        let bits = PACKET_BITS * self.own_packets(&finished.packets).count() as f64;
+        // A damaged picture cannot shrink, and others would be late with it.
+        let fits = bits <= room_bits.max(0.0);
+        if fits {
+            self.enqueue(&finished.packets, work.deadline, work.load.seconds, scheduler);
+        } else {
+            self.standing = Standing::Seeking;
+        }
         scheduler.enqueue(self.pid, self.look_ahead.limits.carriage(), work.followers);
         match finished.step {
             Some(step) => self.look_ahead.forecaster.note_recoded(&work.load, step, bits),
             None => self.look_ahead.forecaster.note_passed(&work.load),
         }
+        if let Some((step, error)) = finished.step.zip(finished.error) {
+            self.look_ahead.forecaster.note_error(step, error);
+        }
         self.recoded_pictures += u64::from(finished.was_recoded);
-        self.dropped_pictures += u64::from(!finished.was_sent && bits < work.load.source_bits);
+        self.dropped_pictures += u64::from(work.is_showable && !(finished.was_sent && fits));
         self.coder = Some(finished.coder);
     }
 
@@ -196,13 +214,21 @@ impl VideoTrack {
         }
     }
 
+    fn own_packets<'a>(&self, packets: &'a [u8]) -> impl Iterator<Item = Packet<'a>> {
+        Packet::all(packets).filter(|packet| packet.pid() == self.pid && packet.has_payload())
+    }
+
     fn enqueue(&mut self, packets: &[u8], deadline: f64, seconds: f64, scheduler: &mut Scheduler) {
         // The second field of a pair is decoded half a frame later.
         let removal = deadline + (seconds / 2.0).min(LEAST_IN_HAND_SECONDS);
-        let own = Packet::all(packets).filter(|packet| packet.pid() == self.pid && packet.has_payload());
-        let queued = own.enumerate().map(|(index, packet)| {
+        let queued = self.own_packets(packets).enumerate().map(|(index, packet)| {
             let may_end_last = index == 0 && !packet.starts() && deadline - self.last_deadline <= 2.0 * seconds;
-            Queued::for_decoding(*packet.0, if may_end_last { self.last_deadline } else { deadline }, removal)
+            Queued::for_decoding(
+                *packet.0,
+                if may_end_last { self.last_deadline } else { deadline },
+                removal,
+                LONGEST_STAY_SECONDS,
+            )
         });
         scheduler.enqueue(self.pid, self.look_ahead.limits.carriage(), queued);
         self.last_deadline = deadline;

@@ -1,1 +1,0 @@
-//! Constant-rate multiplexes, of files and of live channels.
