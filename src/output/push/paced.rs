@@ -44,7 +44,7 @@ pub async fn send(feed: Feed, outlets: Outlets, options: Options) {
     let mut control = ControlLoop::new(feed, PacedLink(&sender));
     let sending = async {
         while control.observe(Instant::now()).is_ok() {
-            let Ok(next) = timeout(IDLE_TICK, control.feed.next()).await else {
+            let Ok(next) = timeout(IDLE_TICK, control.next()).await else {
                 poll(budget);
                 continue;
             };

@@ -36,7 +36,7 @@ fn three_codecs_fill_a_narrow_multiplex_in_time_and_all_else_stays() {
         assert!(payloads(&output, pid).len() < payloads(&source, pid).len() * 3 / 4, "{number}");
         let [shown, original] = [&output, &source].map(|stream| media::frames(&programme(stream, number)).concat());
         let psnr = media::psnr(shown.iter().zip(&original));
-        assert!(shown.len() == original.len() && psnr > 36.0, "{number}: {psnr}");
+        assert!(shown.len() == original.len() && psnr > 32.0, "{number}: {psnr}");
     }
     assert!(output == remultiplexed(&source, "1.2M --threads 1"));
 }

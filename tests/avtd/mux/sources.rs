@@ -2,7 +2,7 @@
 
 use super::{BUSY_MPEG2, CALM_H264, assert_sound, judge, payloads, programme};
 use codecs::Effort;
-use containers::{Bitrate, Clock, Packet, Pid, Restamper};
+use containers::{Bitrate, Clock, Packet, Pid, Pts, Restamper};
 use std::collections::VecDeque;
 use test_support::media;
 use transrate::mux::{Delay, Listing, Multiplex, ProgrammeState};
@@ -140,8 +140,10 @@ fn clocks_that_jump_or_wrap_or_are_missing_come_out_unbroken() {
     assert!(assert_sound(&rig.output, 1.5e6).null_share < 0.03);
     assert!(!Packet::all(&rig.output).any(Packet::is_discontinuous));
     for video in [0x101, 0x141, 0x181] {
-        let times = media::times(&rig.output, video);
-        let is_even = |pair: &[u64]| (3599..30_000).contains(&containers::Pts(pair[1]).since(containers::Pts(pair[0])));
+        let stamps = media::times(&rig.output, video);
+        let mut times: Vec<_> = stamps.iter().map(|&own| Pts(own).since(Pts(stamps[0]))).collect();
+        times.sort();
+        let is_even = |pair: &[i64]| (3599..30_000).contains(&(pair[1] - pair[0]));
         assert!(times.len() > 190 && times.windows(2).all(is_even), "{video:#x}: {times:?}");
     }
 }

@@ -23,11 +23,6 @@ pub struct RecodedUnit {
 }
 
 impl RecodedUnit {
-    /// The root mean square error in the luma of the last reference that was recoded with its pixels.
-    pub fn reference_error(&self) -> Option<f32> {
-        self.planner.usual_error
-    }
-
     /// Known for a reference that was recoded with its pixels, unless the source itself is damaged there.
     pub fn losses(&self, frame: &Description) -> Option<Losses> {
         let Held::Own(own) = &self.coded.shown else { return None };

@@ -85,8 +85,6 @@ impl Job {
             rendition.interrupt(std::iter::empty());
             timeline.clear();
         }
-        let shows_error =
-            unit.description().is_some_and(|frame| frame.is_reference && !frame.is_open_loop(request.effort));
         timeline.push(unit, 0.0);
         let mut work = WorkDone::default();
         let packets = timeline.newest().map_or(Bytes::new(), |unit| match rendition.begin(&unit, &request) {
@@ -102,12 +100,11 @@ impl Job {
         }
         let recoded = rendition.last.step.take();
         let decision = recoded.as_ref().map(|recoded| recoded.coded.decision);
-        let measured = recoded.filter(|recoded| shows_error && recoded.coded.decision.treatment == Treatment::Recoded);
         Finished {
             ticket,
             packets,
             step: decision.map(|decision| decision.step).filter(|&step| step > 0.0),
-            error: measured.and_then(|recoded| recoded.reference_error()),
+            error: recoded.and_then(|recoded| recoded.coded.error),
             was_sent: rendition.last.was_sent,
             was_recoded: decision.is_some_and(|own| matches!(own.treatment, Treatment::Recoded | Treatment::Repeated)),
             work,
