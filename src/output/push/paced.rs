@@ -35,7 +35,13 @@ pub async fn send(feed: Feed, outlets: Outlets, options: Options) {
     let poll = |budget: Budget| {
         let mut sender = sender.lock();
         (0..outlets.count()).for_each(|path| sender.set_open(path, outlets.is_open(path)));
-        sender.poll(clock.now(), budget, |path, port, datagram| outlets.send(path, port, datagram));
+        let released_before = sender.released_bytes;
+        let mut sent_bytes = 0;
+        sender.poll(clock.now(), budget, |path, port, datagram| {
+            sent_bytes += datagram.len();
+            outlets.send(path, port, datagram);
+        });
+        viewer.allotment.charge_extra(sent_bytes.saturating_sub((sender.released_bytes - released_before) as usize));
         let repairs = std::mem::take(&mut sender.repairs);
         let counts = viewer.channel.metrics().repairs.iter().zip([repairs.repeats, repairs.parities]);
         counts.for_each(|(metric, count)| metric.inc_by(count));

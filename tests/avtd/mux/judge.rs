@@ -147,6 +147,9 @@ impl Verdict {
 
     fn monitor<'a>(&mut self, packets: impl Iterator<Item = &'a Packet<'a>>, counts: impl Fn(Indicator) -> bool) {
         let mut monitor = ConformanceMonitor::new();
+        // It reads nothing until it has seen five sync bytes.
+        let null = [&[0x47, 0x1F, 0xFF, 0x10][..], &[0xFF; 184]].concat();
+        (0..5).for_each(|_| _ = monitor.feed(&null, Duration::ZERO));
         for packet in packets {
             let events = monitor.feed(packet.bytes, Duration::from_secs_f64(packet.time));
             for event in events.iter().filter(|event| event.priority != Priority::Third && counts(event.indicator)) {

@@ -125,7 +125,9 @@ fn a_source_that_dies_or_never_comes_leaves_its_bits_to_the_others_and_returns_b
     assert_eq!(rig.run_until(17.0), [shrinking, shrinking, silent]);
     rig.assert_undisturbed(0, &busy(4), 1e6);
     assert!(judge(&rig.output, 1e6).null_share < 0.03);
-    assert!(media::frames(&programme(&rig.output, 2)).len() > 120 + 100);
+    let returned = programme(&rig.output, 2);
+    let whole_pictures = &returned[..media::picture_starts(&returned).last().unwrap()];
+    assert!(media::frames(whole_pictures).len() > 120 + 100);
 }
 
 #[test]
@@ -151,16 +153,18 @@ fn clocks_that_jump_or_wrap_or_are_missing_come_out_unbroken() {
 #[test]
 fn a_clock_that_drifts_is_followed_for_an_hour_with_nothing_lost() {
     let radio = looped(&media::clip(24.0, "-vn -b:a 32k"), 150);
+    let times = media::times(&radio, 0x100);
+    let seconds = (times[times.len() - 1] - times[0]) as f64 / 90e3;
     for speed in [1.0004, 0.9996] {
         let mut rig = Rig::new(150e3, vec![Source::default().then(0.0, &radio, speed)]);
-        rig.run_until(3610.0);
+        rig.run_until(3630.0);
         assert_eq!(rig.multiplex.status().late_packets, 0);
-        assert!(media::times(&rig.output, 0x101) == media::times(&radio, 0x100), "{speed}");
+        assert!(media::times(&rig.output, 0x101) == times, "{speed}");
         // Its last sound goes as long after it came as its first did, give or take what the clock has yet to make up.
         let last =
             Packet::all(&rig.output).enumerate().filter(|(_, own)| own.pid() == Pid(0x101) && own.starts()).last();
         let span = 1504.0 * last.unwrap().0 as f64 / 150e3;
-        assert!((span - 3600.0 / speed).abs() < 1.2, "{speed}: {span}");
+        assert!((span - seconds / speed).abs() < 0.9, "{speed}: {span}");
     }
 }
 

@@ -56,7 +56,8 @@ pub fn of_programmes(place: usize, input: &Input, scheduler: &Scheduler, now: f6
             Some(_) if videos().any(|video| video.look_ahead.can_shrink()) => ProgrammeState::Passing,
             Some(_) => ProgrammeState::Unshrinkable,
         };
-        let total = |rate: &dyn Fn(Pid) -> Bitrate| Bitrate(listed.pids.iter().map(|&pid| rate(pid).0).sum());
+        let total =
+            |rate: &dyn Fn(Pid) -> Bitrate| Bitrate(listed.pids.iter().fold(0.0, |sum, &pid| sum + rate(pid).0));
         let count = |count: fn(&VideoTrack) -> u64| videos().map(count).sum();
         ProgrammeStatus {
             input: place,

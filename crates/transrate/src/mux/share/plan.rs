@@ -15,6 +15,11 @@ const CHECK_SECONDS: f64 = 0.25;
 /// The lead that is aimed at and the least that is planned for, as shares of what the decoders can hold.
 const USUAL_LEAD: f64 = 0.6;
 const SAFE_LEAD: f64 = 0.12;
+/// At this lead the decoders are as good as full. That is looked for so many seconds ahead, and makes a step up to so many
+/// times finer.
+const FULL_LEAD: f64 = 0.92;
+const NEAR_SECONDS: f64 = 0.6;
+const GREATEST_REFINING: f32 = 2.0;
 /// However hard one stream is, the others together keep this part of their equal shares.
 const GUARDED_PART: f64 = 0.5;
 /// A step at which a stream would keep more of its bits buys nothing.
@@ -157,6 +162,14 @@ pub fn plan(streams: &[&impl Claimant], room: &Room, end: Option<f64>) -> Vec<Gr
     }
     let allocation = allocate(whole.budget, &whole.demands);
     let mut grants = whole.grants(&allocation);
+    // Bits that cannot go ahead yet are not saved for later. They would only be null packets.
+    let near = Window::new(streams, room, (depth + NEAR_SECONDS).min(horizon), FULL_LEAD * depth);
+    let spare = near.grants(&allocate(near.budget, &near.demands));
+    for ((grant, spare), demand) in grants.iter_mut().zip(spare).zip(&near.demands) {
+        if grant.is_shrunk && demand.can_shrink() {
+            grant.step = grant.step.min(spare.step.max(grant.step / GREATEST_REFINING));
+        }
+    }
     for window in tight {
         let pressed = allocate(window.budget, &window.demands);
         if pressed.step.zip(allocation.step).is_some_and(|(pressed, usual)| pressed <= usual) {

@@ -14,7 +14,7 @@ use std::collections::BTreeMap;
 const SILENCE_SECONDS: f64 = 1.0;
 /// The multiplex begins so long before its first sound is due, and this share of a decoder's depth before its first picture.
 const SOUND_LEAD_SECONDS: f64 = 0.06;
-const OPENING_DEPTH: f64 = 0.9;
+const OPENING_DEPTH: f64 = 0.75;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
