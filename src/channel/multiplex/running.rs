@@ -9,7 +9,7 @@ use containers::{Bitrate, Pid};
 use futures_util::future::BoxFuture;
 use futures_util::stream::{BoxStream, FuturesUnordered};
 use futures_util::{FutureExt, StreamExt};
-use std::collections::HashMap;
+use std::collections::hash_map::{Entry, HashMap};
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::task::Poll;
@@ -182,9 +182,9 @@ impl Running<'_> {
             self.multiplex.finish(job.run(effort));
             return None;
         }
-        if !self.memory.contains_key(&ticket.pid) {
+        if let Entry::Vacant(place) = self.memory.entry(ticket.pid) {
             match member.reserve(RECODING_FRAMES * job.frame_bytes(), None) {
-                Ok(reservation) => _ = self.memory.insert(ticket.pid, reservation),
+                Ok(reservation) => _ = place.insert(reservation),
                 Err(_) => job.shed(),
             }
         }
