@@ -65,7 +65,9 @@ impl Multiplex {
     pub fn set_rate(&mut self, rate: Bitrate) {
         if rate != self.scheduler.rate() {
             self.scheduler.set_rate(rate);
-            self.refuse_if_short();
+            if self.shortfall().is_some() {
+                self.scheduler.stop();
+            }
         }
     }
 
@@ -203,12 +205,6 @@ impl Multiplex {
             self.scheduler.stop();
         } else {
             admit(&mut known, Bitrate(self.scheduler.rate().0 - overhead.0));
-        }
-    }
-
-    fn refuse_if_short(&mut self) {
-        if self.shortfall().is_some() {
-            self.scheduler.stop();
         }
     }
 

@@ -12,7 +12,7 @@ pub const PICTURE_OVERHEAD_BITS: f64 = 8.0 * 110.0;
 const SLOPE: f64 = 0.8;
 /// Until a stream has been recoded, it is taken to keep all its bits at this step. That is finer than most sources are, so
 /// that each is tried.
-const GUESSED_STEP: f64 = 6.0;
+const GUESSED_STEP: f64 = 4.5;
 /// A stream that passes shows nothing of its step, so what was known gives way to the guess with this time constant.
 const FORGETTING_SECONDS: f64 = 20.0;
 /// The time constant of the source's mean.
@@ -24,6 +24,11 @@ const ERROR_PULL: f32 = 0.05;
 const ROLES: [Role; 3] = [Role::Intra, Role::Reference, Role::NonReference];
 /// How much of a role's sums is left after each of its pictures.
 const FADES: [f64; 3] = [0.5, 0.9, 0.93];
+
+/// A role's sums begin as if so many pictures had gone as guessed. The first after a key picture take next to nothing.
+const PRIOR_PICTURES: [f64; 3] = [0.0, 2.0, 2.0];
+/// Until so many have been recoded, each changes the forecast much.
+const TELLING_PICTURES: u32 = 16;
 
 /// Some pictures, in bits of transport packets.
 #[derive(Clone, Copy, Debug, Default)]
@@ -76,6 +81,7 @@ struct Record {
 #[derive(Default)]
 pub struct Forecaster {
     records: [Record; 3],
+    recoded_pictures: u32,
     /// A fading sum of the source's pictures.
     recent: Load,
     /// The logarithm of the error that its references would have at a step of 1. Fine detail makes it high.
@@ -95,22 +101,23 @@ impl Forecaster {
         }
     }
 
-    /// Whether some role has yet to show what it takes.
     pub fn is_guessing(&self) -> bool {
-        self.records
-            .iter()
-            .zip(self.recent.shrinkable_bits)
-            .any(|(record, bits)| record.source_bits == 0.0 && bits > 0.0)
+        self.recoded_pictures < TELLING_PICTURES
     }
 
     pub fn note_recoded(&mut self, picture: &Load, step: f32, bits: f64) {
-        for ((record, source_bits), fade) in self.records.iter_mut().zip(picture.shrinkable_bits).zip(FADES) {
-            if source_bits > 0.0 {
-                record.source_bits = fade * record.source_bits + source_bits;
-                record.complexity =
-                    fade * record.complexity + (bits - picture.fixed_bits).max(1.0) * f64::from(step).powf(SLOPE);
-            }
+        let Some(role) = picture.shrinkable_bits.iter().position(|&bits| bits > 0.0) else { return };
+        let source_bits = picture.shrinkable_bits[role];
+        let guess = self.kept_at_step_one()[role];
+        let record = &mut self.records[role];
+        if record.source_bits == 0.0 {
+            record.source_bits = PRIOR_PICTURES[role] * source_bits;
+            record.complexity = guess * record.source_bits;
         }
+        let complexity = (bits - picture.fixed_bits).max(1.0) * f64::from(step).powf(SLOPE);
+        record.source_bits = FADES[role] * record.source_bits + source_bits;
+        record.complexity = FADES[role] * record.complexity + complexity;
+        self.recoded_pictures = self.recoded_pictures.saturating_add(1);
     }
 
     /// For a reference, with its root mean square error.

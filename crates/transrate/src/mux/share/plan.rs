@@ -15,6 +15,8 @@ const CHECK_SECONDS: f64 = 0.25;
 /// The lead that is aimed at and the least that is planned for, as shares of what the decoders can hold.
 const USUAL_LEAD: f64 = 0.6;
 const SAFE_LEAD: f64 = 0.12;
+/// At the end of the input, a lead would only go on null packets. So it is no more than this share of the time that is left.
+const FINAL_LEAD_OF_LEFT: f64 = 0.14;
 /// At this lead the decoders are as good as full. That is looked for so many seconds ahead, and makes a step up to so many
 /// times finer.
 const FULL_LEAD: f64 = 0.92;
@@ -152,8 +154,8 @@ pub fn plan(streams: &[&impl Claimant], room: &Room, end: Option<f64>) -> Vec<Gr
     let windows = checks.chain([horizon]).map(|seconds| Window::new(streams, room, seconds, SAFE_LEAD * depth));
     let tight: Vec<_> = windows.filter(|window| !window.all_fit()).collect();
 
-    // At the end, nothing is gained by having bits in hand.
-    let mut whole = Window::new(streams, room, horizon, depth * if left.is_some() { SAFE_LEAD } else { USUAL_LEAD });
+    let lead = left.map_or(f64::INFINITY, |left| FINAL_LEAD_OF_LEFT * left).min(USUAL_LEAD * depth);
+    let mut whole = Window::new(streams, room, horizon, lead);
     if tight.is_empty() && streams.iter().all(|stream| !stream.grant().is_short) {
         whole.budget = Bitrate(f64::INFINITY);
     }
