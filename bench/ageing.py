@@ -13,7 +13,6 @@ mosquitto-clients.
 from __future__ import annotations
 
 import json
-import math
 import resource
 import shutil
 import socket
@@ -123,8 +122,9 @@ def age(binary: Path, store: Path, way: str, ratio: float, out: Path) -> float:
 
 def x264(source: Path, size: int, tune: str | None, out: Path) -> float:
     """Returns the CPU seconds of the run that had that size."""
-    crf = 30.0
-    for _ in range(6):
+    low, high = 15.0, 45.0
+    for _ in range(9):
+        crf = (low + high) / 2
         before = resource.getrusage(resource.RUSAGE_CHILDREN)
         coding = ["-c:v", "libx264", "-preset", "veryfast", *(["-tune", tune] if tune else []), "-crf", f"{crf:.2f}"]
         run([*FFMPEG, "-threads", 1, "-i", source, "-an", "-fps_mode", "passthrough", *coding, "-threads", 1, out])
@@ -132,7 +132,7 @@ def x264(source: Path, size: int, tune: str | None, out: Path) -> float:
         excess = Video.of(out).size / size
         if abs(excess - 1) < TOLERANCE:
             break
-        crf += 6 * math.log2(excess)
+        low, high = (crf, high) if excess > 1 else (low, crf)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
