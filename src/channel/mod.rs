@@ -30,7 +30,7 @@ mod status;
 mod work;
 
 pub use conversion::{
-    CapError, ClipSound, KeyPictures, OpusPacket, Outlet, Permit, Player, Sound, SourceWatch, Unplayable, Version,
+    ClipSound, KeyPictures, OpusPacket, Outlet, Permit, Player, Sound, SourceWatch, Unplayable, Version, VersionError,
 };
 pub use focus::{Focus, Moving};
 pub use follower::{Demand, Follower, Next, Watching};

@@ -2,6 +2,7 @@
 //! AAC, or a whole multiplex within a cap. Each has a timeline of its own, so its viewers adapt, take focal areas and share work like any others.
 
 mod aac_form;
+mod cap;
 mod capped_multiplex;
 mod clip_sound;
 mod error;
@@ -16,7 +17,7 @@ mod sound;
 mod sound_encoder;
 mod version;
 
-pub use capped_multiplex::CapError;
+pub use cap::VersionError;
 pub use clip_sound::ClipSound;
 pub use opus::OpusFeeds;
 pub use outlet::Outlet;

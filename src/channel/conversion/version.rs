@@ -2,7 +2,6 @@
 
 use super::Derivation;
 use super::aac_form::{AacForm, aac_form};
-use super::capped_multiplex::CapError;
 use super::plan::{
     Circumstances, NEEDS_FFMPEG, NOT_CONVERTED, Player, Sound, SoundPlan, StreamSignature, UNKNOWN_FORMAT, plan,
 };
@@ -10,7 +9,7 @@ use crate::channel::Channel;
 use crate::channel::follower::Demand;
 use crate::resources::{Client, Refusal};
 use containers::mp4::opens_mp4;
-use containers::{AudioTrack, Codec, Packet, Pid, Programme};
+use containers::{AudioTrack, Codec, Packet, Pid};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use transrate::convert::Scale;
@@ -46,15 +45,6 @@ pub enum Unplayable {
     NoSound(&'static str),
     #[error(transparent)]
     Refused(#[from] Refusal),
-}
-
-impl From<CapError> for Unplayable {
-    fn from(error: CapError) -> Self {
-        match error {
-            CapError::TooNarrow(_) => Self::Silent(error.to_string()),
-            CapError::Refused(refusal) => Self::Refused(refusal),
-        }
-    }
 }
 
 fn signature(entry: &Unit, player: &Player) -> Option<StreamSignature> {
@@ -122,6 +112,18 @@ pub struct Version {
 }
 
 impl Version {
+    /// It is of no use to this player once its source turns out to be a whole multiplex.
+    pub(super) fn rely_on_one_programme(&mut self, source: &Arc<Channel>, player: &Player) {
+        let of_any_stream = || SourceWatch {
+            source: source.clone(),
+            player: player.clone(),
+            planned_for: None,
+            relies_on_one_programme: false,
+            relies_on_order: false,
+        };
+        self.source_watch.get_or_insert_with(of_any_stream).relies_on_one_programme = true;
+    }
+
     /// The channel as it is.
     pub fn source(channel: Arc<Channel>) -> Self {
         Self { channel, source_watch: None, audio: None, notice: None, is_radio: false }
@@ -201,39 +203,7 @@ impl Channel {
     }
 
     /// The channel itself, if that will do. It may wait for a source that opens on demand.
-    pub async fn version_for(self: &Arc<Self>, player: &Player, client: Option<Client>) -> Result<Version, Unplayable> {
-        let Some(cap) = player.max_rate else { return self.playable_version(player, client).await };
-        if self.find_multiplex().await != Some(true) {
-            let mut version = self.playable_version(player, client).await?;
-            let any_stream = || SourceWatch {
-                source: self.clone(),
-                player: player.clone(),
-                planned_for: None,
-                relies_on_one_programme: false,
-                relies_on_order: false,
-            };
-            version.source_watch.get_or_insert_with(any_stream).relies_on_one_programme = true;
-            return Ok(version);
-        }
-        if player.sound != Sound::Any {
-            return self.adapting_programme(client).await?.playable_version(player, client).await;
-        }
-        let version = self.playable_version(player, client).await?;
-        Ok(Version { channel: version.channel.capped(cap, client).await?, ..version })
-    }
-
-    /// Of a whole multiplex, for a player that takes one picture and one sound.
-    async fn adapting_programme(self: &Arc<Self>, client: Option<Client>) -> Result<Arc<Self>, Unplayable> {
-        let entry = await_entry(self).await?;
-        let video = entry.picture.as_ref().map(|picture| picture.pid);
-        let has_video = |programme: &Programme| programme.streams.iter().any(|stream| Some(stream.pid) == video);
-        match entry.tables().programmes.iter().find(|(_, programme)| has_video(programme)) {
-            Some((&number, _)) => Ok(self.convert(Derivation::Programme(number), client)?),
-            None => Ok(self.clone()),
-        }
-    }
-
-    async fn playable_version(
+    pub(super) async fn playable_version(
         self: &Arc<Self>,
         player: &Player,
         client: Option<Client>,

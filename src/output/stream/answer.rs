@@ -1,7 +1,7 @@
 //! Answers a request for a stream: finds the version of the channel that the player takes, live or recorded, admits the
 //! viewer, and hands its connection to the sender.
 
-use crate::channel::{CapError, Channel};
+use crate::channel::{self, Channel, VersionError};
 use crate::http::{CorsHeaders, Line, Problem, Scheme, ensure_room, unmeasured, viewer_options};
 use crate::output::mp4::{self, ClockMarker, Mp4Packer};
 use crate::output::tcp;
@@ -14,12 +14,10 @@ use axum::http::request::Parts;
 use axum::http::{Method, StatusCode, Version, header};
 use axum::response::Response;
 use bytes::Bytes;
-use containers::Bitrate;
 use std::fmt::Write;
 use std::sync::Arc;
 use std::time::Duration;
-use transrate::convert::{Scale, Sizing};
-use transrate::mux::Shortfall;
+use transrate::convert::Scale;
 use transrate::stages::KeyInterval;
 
 /// The answer waits this long for a source that opens on demand, so that its status can tell of a plain failure.
@@ -53,10 +51,10 @@ impl Container {
 
 /// A request that has room on the node, and whose options can be read.
 pub struct StreamRequest {
-    viewers: Arc<Viewers>,
+    pub(super) viewers: Arc<Viewers>,
     timeshift: Arc<Timeshift>,
     pub parts: Parts,
-    options: ViewerOptions,
+    pub(super) options: ViewerOptions,
 }
 
 impl<S: Sync> FromRequestParts<S> for StreamRequest
@@ -87,27 +85,6 @@ impl StreamRequest {
     /// For the routes of other programs' conventions. Their clients record, and cut at key pictures.
     pub async fn answer_recorder(self, channel: Arc<Channel>) -> Result<Response, Problem> {
         self.answer(channel, Container::TransportStream, KeyInterval::Source).await
-    }
-
-    /// For one of the settings' multiplexes, which has that rate. It goes to each viewer as it is.
-    pub async fn answer_multiplex(mut self, channel: Arc<Channel>, rate: Bitrate) -> Result<Response, Problem> {
-        let wishes = [
-            ("max_rate", self.options.max_rate.is_some_and(|cap| cap < rate)),
-            ("size", self.options.size.is_some_and(|size| size.scale() != Scale::Full)),
-            ("codec", self.options.player.needs_h264),
-        ];
-        if let Some((field, _)) = wishes.into_iter().find(|(_, is_made)| *is_made) {
-            let fault = format!("a multiplex goes to every viewer as it is, at {rate}");
-            return Err(Problem::in_field(StatusCode::CONFLICT, field, &fault));
-        }
-        self.viewers.vacancy()?;
-        if self.parts.method != Method::HEAD {
-            let refusal = |shortfall: Shortfall| Problem::new(StatusCode::SERVICE_UNAVAILABLE, shortfall.to_string());
-            channel.on_air().await.map_err(refusal)?;
-        }
-        self.options =
-            ViewerOptions { fixed: true, max_rate: None, size: Some(Sizing::Fixed(Scale::Full)), ..self.options };
-        self.answer_recorder(channel).await
     }
 
     /// `key_interval` is for a viewer who names none.
@@ -168,10 +145,7 @@ impl StreamRequest {
                     .await
                     .map(|(playback, version)| (Some(playback), version))?
             }
-            None => {
-                check_cap(&channel, &options).await?;
-                (None, channel.version_for(&options.player(), options.client).await?)
-            }
+            None => (None, live_version(&channel, &options).await?),
         };
         let mut feed = self.viewers.admit(version.channel, line.peer, container.protocol(), options)?;
         let viewer = feed.viewer.clone();
@@ -265,20 +239,11 @@ impl Remarks {
     }
 }
 
-/// A cap that a whole multiplex cannot be held to is a fault of the request, and not of the source.
-async fn check_cap(channel: &Arc<Channel>, options: &ViewerOptions) -> Result<(), Problem> {
-    let player = options.player();
-    let Some(cap) = options.max_rate.filter(|_| !player.needs_h264 && player.scale == Scale::Full) else {
-        return Ok(());
-    };
-    if channel.find_multiplex().await != Some(true) {
-        return Ok(());
-    }
-    match channel.capped(cap, options.client).await {
-        Ok(_) => Ok(()),
-        Err(CapError::TooNarrow(shortfall)) => Err(Problem::in_field(StatusCode::CONFLICT, "max_rate", &shortfall)),
-        Err(CapError::Refused(refusal)) => Err(refusal.into()),
-    }
+async fn live_version(channel: &Arc<Channel>, options: &ViewerOptions) -> Result<channel::Version, Problem> {
+    channel.version_or_shortfall(&options.player(), options.client).await.map_err(|error| match error {
+        VersionError::TooNarrow(shortfall) => Problem::in_field(StatusCode::CONFLICT, "max_rate", &shortfall),
+        VersionError::Unplayable(unplayable) => unplayable.into(),
+    })
 }
 
 async fn await_source(viewer: &Viewer) -> Result<(), Problem> {

@@ -1,18 +1,21 @@
 //! `/mux`, and the state of the multiplexes.
 
 use super::answer::StreamRequest;
-use crate::channel::{MultiplexReport, Muxes};
+use crate::channel::{Channel, MultiplexReport, Muxes};
 use crate::http::{Admin, Audience, Problem, Segment, escaped};
 use crate::resources::Resources;
 use crate::settings::MuxSettings;
 use crate::timeshift::Timeshift;
-use crate::viewer::Viewers;
+use crate::viewer::{ViewerOptions, Viewers};
 use axum::Json;
 use axum::extract::{FromRef, State};
+use axum::http::{Method, StatusCode};
 use axum::response::Response;
+use containers::Bitrate;
 use serde::Serialize;
 use std::sync::Arc;
-use transrate::mux::ProgrammeState;
+use transrate::convert::{Scale, Sizing};
+use transrate::mux::{ProgrammeState, Shortfall};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -127,6 +130,29 @@ async fn mux(
     let found = mux.and_then(|mux| Some((muxes.get(&mux.name)?, *mux.rate)));
     let (channel, rate) = found.ok_or(Problem::missing(&format!("multiplex {name:?}")))?;
     request.answer_multiplex(channel, rate).await
+}
+
+impl StreamRequest {
+    /// For one of the settings' multiplexes, which has that rate. It goes to each viewer as it is.
+    async fn answer_multiplex(mut self, channel: Arc<Channel>, rate: Bitrate) -> Result<Response, Problem> {
+        let wishes = [
+            ("max_rate", self.options.max_rate.is_some_and(|cap| cap < rate)),
+            ("size", self.options.size.is_some_and(|size| size.scale() != Scale::Full)),
+            ("codec", self.options.player.needs_h264),
+        ];
+        if let Some((field, _)) = wishes.into_iter().find(|(_, is_made)| *is_made) {
+            let fault = format!("a multiplex goes to every viewer as it is, at {rate}");
+            return Err(Problem::in_field(StatusCode::CONFLICT, field, &fault));
+        }
+        self.viewers.vacancy()?;
+        if self.parts.method != Method::HEAD {
+            let refusal = |shortfall: Shortfall| Problem::new(StatusCode::SERVICE_UNAVAILABLE, shortfall.to_string());
+            channel.on_air().await.map_err(refusal)?;
+        }
+        self.options =
+            ViewerOptions { fixed: true, max_rate: None, size: Some(Sizing::Fixed(Scale::Full)), ..self.options };
+        self.answer_recorder(channel).await
+    }
 }
 
 /// The multiplexes

@@ -131,14 +131,17 @@ impl Scheduler {
 
     /// Appends the packets whose places come before that time.
     pub fn send_until(&mut self, until: f64, out: &mut Vec<u8>) {
-        if self.time().is_some_and(|time| until - time > LONGEST_CATCH_UP_SECONDS) {
+        let has_paused = self.time().is_some_and(|time| until - time > LONGEST_CATCH_UP_SECONDS);
+        if has_paused {
             self.stop();
-            self.start(until);
         }
         if self.run.is_none() {
             self.carousel.advance(f64::MAX);
             self.clocks.advance(until);
             self.queues.values_mut().for_each(|queue| queue.drop_before(until));
+        }
+        if has_paused {
+            self.start(until);
         }
         let null = edit::null_packet();
         while let Some(time) = self.time().filter(|&time| time < until) {

@@ -15,6 +15,8 @@ use containers::{Bitrate, Coding, PAYLOAD, Packet, PesHeader, Pid, Pts, Times};
 const SOUND_LEAK: Bitrate = Bitrate(2e6);
 const SOUND_BUFFER_BYTES: usize = 3584;
 const AC3_BUFFER_BYTES: usize = 2592;
+/// Lossless sound needs more, and has decoders that take it faster.
+const LEAK_OVER_MEAN: f64 = 1.5;
 /// A packet takes up to this long to pass its transport buffer.
 const PASSAGE_SECONDS: f64 = 0.003;
 /// Sound goes no earlier than this, so that its timestamps come evenly from the start.
@@ -87,8 +89,9 @@ impl Companion {
     }
 
     pub fn advance(&mut self, now: f64, span: Span, scheduler: &mut Scheduler) {
-        // Lossless sound has decoders that take it faster.
-        self.carriage.leak.0 = self.carriage.leak.0.max(2.0 * self.meter.rate(span).0);
+        if self.content != Content::Bulk && span.seconds() >= 1.0 {
+            self.carriage.leak = Bitrate(SOUND_LEAK.0.max(LEAK_OVER_MEAN * self.meter.rate(span).0));
+        }
         if self.gathered.first().is_some_and(|first| first.time - now < LEAST_IN_HAND_SECONDS) {
             self.flush(scheduler);
         }

@@ -2,11 +2,11 @@
 //!
 //! Give it packets as they come. Every few hundredths of a second, call `advance`, take and finish its jobs, and `send`.
 
+mod jobs;
+
 use super::admission::{Shortfall, admit};
-use super::job::{Finished, Job, Ticket};
 use super::lineup::Lineup;
 use super::schedule::Scheduler;
-use super::share::{Claimant, Room, most_bits, plan};
 use super::source::{Delay, Input, Listing, Service, VideoTrack};
 use super::status::{self, Status};
 use crate::focus::Map;
@@ -16,7 +16,6 @@ use std::sync::Arc;
 
 /// An ASI link carries 213 Mbit/s, and no modulator takes more.
 pub const MOST_RATE: Bitrate = Bitrate(250e6);
-const PLAN_SECONDS: f64 = 0.04;
 const REVIEW_SECONDS: f64 = 0.25;
 /// So long before its first packet's time, a source's needs are taken to be known. The multiplex may begin a little later.
 const SURVEY_MARGIN_SECONDS: f64 = 0.9;
@@ -214,56 +213,6 @@ impl Multiplex {
 
     fn videos(&self) -> impl Iterator<Item = &VideoTrack> {
         self.inputs.values().flat_map(Input::videos)
-    }
-
-    fn room(&self, now: f64) -> Room<'_> {
-        let flowing = self.services().filter(|service| service.is_heard(self.now) && !service.is_suspended);
-        let fixed = Bitrate(flowing.map(|service| service.fixed_rate().0).sum());
-        Room { scheduler: &self.scheduler, now, fixed, known_seconds: self.delay.seconds - TABLE_LEAD_SECONDS }
-    }
-
-    fn plan(&mut self, now: f64) {
-        let videos: Vec<_> = self.videos().collect();
-        let end = videos.iter().map(|video| video.look_ahead.end).reduce(f64::max).filter(|_| self.has_ended);
-        let grants = plan(&videos, &self.room(now), end);
-        let videos = self.inputs.values_mut().flat_map(Input::videos_mut);
-        videos.zip(grants).for_each(|(video, grant)| video.grant = grant);
-        self.planned_at = now;
-    }
-
-    /// The most pressing one that is due. A stream has one job out at a time.
-    pub fn next_job(&mut self) -> Option<Job> {
-        let now = self.time()?;
-        loop {
-            let all = self.inputs.iter().flat_map(|(&place, input)| input.videos().map(move |video| (place, video)));
-            let due =
-                all.enumerate().filter_map(|(index, (place, video))| Some((video.due(now)?, index, place, video)));
-            let (deadline, index, input, video) = due.min_by(|a, b| a.0.total_cmp(&b.0))?;
-            let ticket = Ticket { input, pid: video.pid, serial: self.jobs };
-            if now - self.planned_at >= PLAN_SECONDS || (video.grant.is_short && video.forecaster().is_guessing()) {
-                self.plan(now);
-            }
-            let video = self.inputs.values_mut().flat_map(Input::videos_mut).nth(index)?;
-            let Some(picture) = video.take(now, &mut self.scheduler) else { continue };
-            let room_bits = most_bits(&self.videos().collect::<Vec<_>>(), &self.room(now), deadline);
-            self.jobs += 1;
-            let video = self.inputs.values_mut().flat_map(Input::videos_mut).nth(index)?;
-            return Some(video.job(picture, ticket, room_bits, now, &self.scheduler));
-        }
-    }
-
-    pub fn finish(&mut self, finished: Finished) {
-        let Some(deadline) = self.videos().find_map(|video| video.awaits(finished.ticket)) else { return };
-        let room_bits = self.room(self.time().unwrap_or(self.now)).bits(deadline, 0.0);
-        let mut videos = self.inputs.values_mut().flat_map(Input::videos_mut);
-        if let Some(video) = videos.find(|video| video.awaits(finished.ticket).is_some()) {
-            video.finish(finished, room_bits, &mut self.scheduler);
-        }
-    }
-
-    /// For a job that will never finish. Its stream goes on at the next key picture.
-    pub fn abandon(&mut self, ticket: Ticket) {
-        self.inputs.values_mut().flat_map(Input::videos_mut).for_each(|video| video.abandon(ticket));
     }
 
     pub fn status(&self) -> Status {

@@ -1,5 +1,7 @@
 //! A video stream of a codec that has an engine: hands out each picture as a job when its time comes, and queues the result.
 
+mod claim;
+
 use super::look_ahead::{LookAhead, Waiting};
 use crate::budget::Weight;
 use crate::focus::Layout;
@@ -7,10 +9,10 @@ use crate::live::Request;
 use crate::mux::job::{Finished, Haste, Job, PictureCoder, Ticket};
 use crate::mux::meter::PACKET_BITS;
 use crate::mux::schedule::{Carriage, LONGEST_STAY_SECONDS, Queued, Scheduler};
-use crate::mux::share::{Claimant, Forecaster, Grant, Load, PICTURE_OVERHEAD_BITS};
+use crate::mux::share::{Claimant, Grant, Load, PICTURE_OVERHEAD_BITS};
 use crate::rate::Quota;
 use codecs::Role;
-use containers::{Bitrate, PACKET, PAYLOAD, Packet, Pid, Stream};
+use containers::{PACKET, PAYLOAD, Packet, Pid, Stream};
 
 /// A picture is recoded so long before its decoder could first have room for it.
 const WORKING_SECONDS: f64 = 0.15;
@@ -232,42 +234,5 @@ impl VideoTrack {
         });
         scheduler.enqueue(self.pid, self.look_ahead.limits.carriage(), queued);
         self.last_deadline = deadline;
-    }
-}
-
-impl Claimant for VideoTrack {
-    fn load_by(&self, deadline: f64) -> Load {
-        let mut load = Load::default();
-        let waiting = self.look_ahead.waiting.iter().take_while(|waiting| waiting.picture.deadline <= deadline);
-        waiting.for_each(|waiting| load.add(&waiting.load, 1.0));
-        if self.is_flowing {
-            self.look_ahead.forecaster.extend(&mut load, deadline - self.look_ahead.end);
-        }
-        load
-    }
-
-    fn forecaster(&self) -> &Forecaster {
-        &self.look_ahead.forecaster
-    }
-
-    fn floor(&self) -> Bitrate {
-        self.look_ahead.floor()
-    }
-
-    fn weight(&self) -> Weight {
-        self.weight
-    }
-
-    fn grant(&self) -> Grant {
-        self.grant
-    }
-
-    fn depth_seconds(&self) -> f64 {
-        const LEAST_SECONDS: f64 = 0.1;
-        (self.look_ahead.limits.buffer_bits() / self.grant.rate.0.max(1.0)).clamp(LEAST_SECONDS, LONGEST_STAY_SECONDS)
-    }
-
-    fn bits_in_work(&self) -> f64 {
-        self.in_work.as_ref().map_or(0.0, |work| work.expected_bits)
     }
 }
