@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
 """Measures constant-rate multiplexes.
 
-quality: puts the clips in one multiplex with `transrate --mux-rate`, and judges that. Beside it, `transrate --ratio` holds each
-         clip to an equal part of the same video bytes. The clips should be about as long as each other.
+quality: puts the clips in one multiplex with `transrate --mux-rate`, and judges that. Beside it, `transrate --ratio`
+         holds each clip to an equal part of the same video bytes. The clips need sound, and about the same length.
 live:    loops the clips as so many channels of a `[[mux]]`, on one core, and judges what its UDP push brings.
 
 The judges are `cargo build --example conformance` (the crate dvb-conformance, and the tests' model of the buffers),
@@ -99,7 +99,14 @@ def quality(binary: Path, clips: list[Path], rate: float, conformance: Path, fol
         run([binary, "transrate", clip, "-o", own, "--ratio", min(1, share / video_bytes(clip))])
         alone.append(measure(own, clip))
     rows = [
-        [clip, *(cell for video in pair for cell in (video.bytes / 1e6, video.psnr.luma, video.psnr.colour, video.psnr.all))]
+        [
+            clip,
+            *(
+                cell
+                for video in pair
+                for cell in (video.bytes / 1e6, video.psnr.luma, video.psnr.colour, video.psnr.all)
+            ),
+        ]
         for clip, *pair in zip(["/".join(clip.parts[-2:]) for clip in clips], together, alone)
     ]
     table(["clip", "multiplex: MB", "Y", "Cb, Cr", "6:1:1", "equal shares: MB", "Y", "Cb, Cr", "6:1:1"], rows)
@@ -107,7 +114,9 @@ def quality(binary: Path, clips: list[Path], rate: float, conformance: Path, fol
     print(f"The worst programme gains {gain:.2f} dB.\n")
 
 
-def live(binary: Path, clips: list[Path], count: int, rate: float, seconds: float, conformance: Path, folder: Path) -> None:
+def live(
+    binary: Path, clips: list[Path], count: int, rate: float, seconds: float, conformance: Path, folder: Path
+) -> None:
     receiver = socket.socket(type=socket.SOCK_DGRAM)
     receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
     receiver.bind(("127.0.0.1", 0))
