@@ -123,6 +123,14 @@ fn a_backlog_ages_once_and_plays_in_every_way() {
     }
 }
 
+#[test]
+fn a_clip_that_begins_before_the_first_open_gop_has_its_leading_pictures() {
+    let store = store_of(&media::numbered_clip(7.0, &format!("{OPEN_GOPS} -g 112 -sc_threshold 0")));
+    let clip = node(store.path(), "").get(&format!("/clip/tv.mp4?start={}&end={}", START + 2.0, START + 6.0)).body;
+    assert_eq!(media::numbers(&clip)[..100], (50..150).collect::<Vec<_>>());
+    assert!((media::loud_seconds(&clip) - 4.0).abs() < 0.3);
+}
+
 /// A node that ages a store under strace, which brings about a fault at one of its system calls.
 struct Traced {
     strace: Process,

@@ -12,6 +12,7 @@ mod encoder;
 mod normal_play;
 mod output;
 mod parsed_segment;
+mod passed_gop;
 mod passing;
 mod picker;
 mod piece;

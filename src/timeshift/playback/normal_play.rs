@@ -3,10 +3,11 @@
 
 use super::authoring::Authoring;
 use super::encoder::PlaybackEncoder;
+use super::passed_gop::PassedGop;
 use super::passing::{pass, times_of};
 use super::rereader::Rereader;
 use super::splice::{Renumbering, Splice};
-use containers::{Packet, Pts};
+use containers::{Codec, Packet, Pts};
 use std::sync::Arc;
 use transrate::live::{Unit, allows_return};
 use transrate::stages::SourceFrame;
@@ -42,6 +43,8 @@ pub struct NormalPlay {
     reader: Option<Rereader>,
     /// The source's next decoding time, if its clock runs on.
     expected: Option<Pts>,
+    /// Only for a player that needs IDR pictures, while the source has had no other entries.
+    passed: PassedGop,
 }
 
 impl NormalPlay {
@@ -98,8 +101,17 @@ impl NormalPlay {
             stage => stage,
         };
         let stops_renumbering = matches!(self.stage, Stage::Renumbering(_)) && needs_no_renumbering;
-        if stops_renumbering || (self.is_passing() && encoder.converts(unit)) {
+        let stops_passing = self.is_passing() && encoder.converts(unit);
+        if stops_renumbering || stops_passing {
             self.stop(encoder);
+        }
+        if stops_passing && !has_jumped {
+            self.take_over_from_passed(unit, encoder);
+        }
+        if encoder.requirements.needs_idr && codec == Some(Codec::H264) && !encoder.converts(unit) {
+            self.passed.push(unit);
+        } else if codec.is_some() {
+            self.passed.clear();
         }
         if has_jumped {
             if let Stage::Authoring(authoring) = &mut self.stage {
@@ -113,6 +125,23 @@ impl NormalPlay {
         }
         let arrival = Arrival { unit, frame: self.reread(unit), is_wanted };
         self.stage = go_on(std::mem::take(&mut self.stage), arrival, encoder);
+    }
+
+    /// Begins to author at an entry that is no IDR picture, with the references that its leading pictures need.
+    fn take_over_from_passed(&mut self, entry: &Unit, encoder: &mut PlaybackEncoder) {
+        let passed = std::mem::take(&mut self.passed).units;
+        let is_h264 = entry.coded().is_some_and(|(picture, _)| picture.frame.codec == Codec::H264);
+        if passed.is_empty() || entry.entry.is_none() || !is_h264 {
+            return;
+        }
+        let mut authoring = Box::new(Authoring::new(None));
+        for unit in &passed {
+            if let Some(frame) = self.reread(unit) {
+                authoring.push(&frame, false, encoder);
+            }
+        }
+        encoder.take_over(&entry.tables(), entry);
+        self.stage = Stage::Authoring(authoring);
     }
 
     /// Sends what it holds back, and waits for an entry.
@@ -129,6 +158,7 @@ impl NormalPlay {
     pub fn break_off(&mut self, following: &[Arc<Unit>], encoder: &mut PlaybackEncoder) {
         self.stop(encoder);
         self.expected = None;
+        self.passed.clear();
         encoder.output.cut(following.iter().flat_map(|unit| Packet::all(&unit.packets)));
     }
 }

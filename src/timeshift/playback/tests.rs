@@ -320,6 +320,15 @@ fn a_browser_gets_h264_whatever_was_recorded_and_half_size_is_kept_to() {
 }
 
 #[test]
+fn a_player_that_needs_idr_pictures_loses_none_at_the_first_open_gop() {
+    let shelf = Shelf::of(&media::numbered_clip(6.0, &format!("{H264_OPEN} -g 112")));
+    shelf.store.close();
+    let mut player = shelf.player_with(VideoRequirements { needs_idr: true, ..VideoRequirements::default() }, None);
+    player.play(Some(0), 1.0, 140);
+    assert_eq!(player.numbers()[..130], expected(0, 1.0, 130));
+}
+
+#[test]
 fn video_that_cannot_be_decoded_plays_at_speed_1_from_its_key_picture() {
     let shelf = Shelf::of(&media::numbered_clip(
         6.0,
