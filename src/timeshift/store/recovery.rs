@@ -101,7 +101,10 @@ impl Listing {
         if doubled.is_empty() && self.drafts.is_empty() {
             return;
         }
-        let losing = if self.drafts.is_empty() { Age::Fresh } else { Age::Shrunk };
+        // A disk may not keep its word, and a copy of the store may have been cut short.
+        let is_spoilt = |own: &Segment| own.age == Age::Shrunk && doubled.contains(&own.named_ms()) && is_torn(own);
+        let is_decided = self.drafts.is_empty() && !self.found.iter().any(is_spoilt);
+        let losing = if is_decided { Age::Fresh } else { Age::Shrunk };
         let is_loser = |own: &mut Segment| own.age == losing && doubled.contains(&own.named_ms());
         let losers = self.sound.extract_if(.., is_loser).chain(self.found.extract_if(.., is_loser));
         let names: Vec<_> = losers.map(|segment| segment_name(&segment)).collect();
@@ -121,7 +124,7 @@ impl Listing {
         self.found.sort_by_key(|segment| segment.start_ms);
         let mut mended = Vec::new();
         for (at, found) in self.found.iter().enumerate() {
-            if !found.is_open() && found.bytes > 0 && found.bytes.is_multiple_of(PACKET as u64) {
+            if !is_torn(found) {
                 self.sound.push(*found);
                 continue;
             }
@@ -144,6 +147,10 @@ impl Listing {
         self.sound.into_iter().for_each(|segment| index.put(segment));
         index
     }
+}
+
+fn is_torn(found: &Segment) -> bool {
+    found.is_open() || found.bytes == 0 || !found.bytes.is_multiple_of(PACKET as u64)
 }
 
 /// How much of a torn segment is sound: its packets up to the last picture, which may be cut short.

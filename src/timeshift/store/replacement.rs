@@ -41,7 +41,9 @@ impl Recording {
         // They would not suit the new pictures, and on a full disk their room is wanted.
         segments.iter().for_each(|segment| self.remove_reverse(segment));
         if let Err(error) = self.write_aged(segments, files) {
-            self.undo(segments);
+            if self.undo(segments).is_err() {
+                self.is_in_doubt.store(true, Ordering::Relaxed);
+            }
             return Err(error);
         }
         {
@@ -73,13 +75,14 @@ impl Recording {
         sync_folder(&self.folder)
     }
 
-    /// The drafts go last, since they are what says that the old files count.
-    fn undo(&self, segments: &[Segment]) {
-        let renamed = segments.iter().map(|old| self.path(&aged(old, &[])));
-        let mut paths = renamed.chain(segments.iter().map(|old| self.draft_path(old)));
-        if !paths.all(|path| fs::remove_file(path).err().is_none_or(|error| error.kind() == ErrorKind::NotFound)) {
-            self.is_in_doubt.store(true, Ordering::Relaxed);
+    /// The steps are taken backwards, so that at no moment some new files count and others do not.
+    fn undo(&self, segments: &[Segment]) -> io::Result<()> {
+        let unless_absent = |error: io::Error| if error.kind() == ErrorKind::NotFound { Ok(()) } else { Err(error) };
+        for old in segments {
+            fs::rename(self.path(&aged(old, &[])), self.draft_path(old)).or_else(unless_absent)?;
         }
+        sync_folder(&self.folder)?;
+        segments.iter().try_for_each(|old| fs::remove_file(self.draft_path(old)).or_else(unless_absent))
     }
 
     /// Marks a segment that is not to be tried again. The same holds as for `replace`.

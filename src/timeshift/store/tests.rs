@@ -243,3 +243,19 @@ fn a_clock_that_is_behind_at_the_start_changes_no_date_for_good() {
     inspect(&store, 1, START.plus(100.0));
     assert_eq!(spans(&recording), [[-3600.0, -3580.0], [0.0, 20.0]]);
 }
+
+#[test]
+fn a_torn_shrunk_file_does_not_take_the_place_of_the_old_one() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    store.record(&recording(&store, HOUR), pieces(&clip()).take(50), START);
+    store.close();
+    drop(store);
+    let old = files(folder.path());
+    for length in [0, 1000] {
+        fs::write(old[0].to_str().unwrap().replace(".ts", "-shrunk.ts"), &fs::read(&old[0]).unwrap()[..length])
+            .unwrap();
+        drop(Store::open(folder.path()).unwrap());
+        assert_eq!(files(folder.path()), old);
+    }
+}

@@ -7,7 +7,9 @@ use crate::timeshift::store::recording::Recording;
 use crate::timeshift::store::replacement::Outcome;
 use crate::timeshift::store::root::{Presence, is_full};
 use std::io::{self, ErrorKind};
+use std::sync::atomic::Ordering;
 use std::time::Instant;
+use tracing::warn;
 
 impl Store {
     /// If any of the segments has gone or changed meanwhile, all stay as they are. It waits for the disk.
@@ -19,25 +21,23 @@ impl Store {
         let mut settled = keeper.settle(recording, segments, outcome);
         if let Outcome::Shrunk(files) = outcome
             && settled.as_ref().is_err_and(is_full)
-            && self.make_way(keeper, files.iter().map(|file| file.len() as u64).sum())
+            && self.make_way(keeper, recording, files.iter().map(|file| file.len() as u64).sum())
         {
             settled = keeper.settle(recording, segments, outcome);
         }
         settled.inspect_err(|error| recording.note_fault("age a segment", error))
     }
 
-    /// On a disk with no room at all, gives up the oldest segments for so many bytes, if `Room` lets it. From there on,
+    /// On a disk with no room at all, gives up the recording's own oldest segments for so many bytes, if `Room` lets it. From there on,
     /// each segment that ages makes the room for the next.
-    fn make_way(&self, keeper: &mut Keeper, bytes: u64) -> bool {
-        let recordings = self.all();
-        if !keeper.room.lends_to_ageing(stored_bytes(&recordings), bytes, Instant::now()) {
+    fn make_way(&self, keeper: &mut Keeper, recording: &Recording, bytes: u64) -> bool {
+        if !keeper.room.lends_to_ageing(stored_bytes(&self.all()), bytes, Instant::now()) {
             return false;
         }
         let mut freed = 0;
         while freed < bytes {
-            let oldest_of_each = recordings.iter().filter_map(|own| Some((own, own.index().oldest()?)));
-            let closed = oldest_of_each.filter(|(_, oldest)| !oldest.is_open());
-            let Some((recording, segment)) = closed.min_by_key(|(_, oldest)| oldest.start_ms) else { break };
+            let Some(segment) = recording.index().oldest().filter(|oldest| !oldest.is_open()) else { break };
+            warn!(folder = ?recording.folder, start = %segment.start(), "the disk is full; a segment is deleted so that others can age");
             recording.remove(&segment);
             freed += segment.bytes + segment.reverse_bytes;
         }
@@ -46,7 +46,11 @@ impl Store {
 }
 
 impl Keeper {
-    fn settle(&self, recording: &Recording, segments: &[Segment], outcome: &Outcome) -> io::Result<()> {
+    fn settle(&mut self, recording: &Recording, segments: &[Segment], outcome: &Outcome) -> io::Result<()> {
+        // What an earlier replacement has left would be taken for a part of this one after a crash.
+        if recording.is_in_doubt.load(Ordering::Relaxed) {
+            self.reread(recording);
+        }
         let without_reverse = |segment: Segment| Segment { reverse_bytes: 0, ..segment };
         let is_unchanged =
             |old: &Segment| recording.index().get(old.start_ms).map(without_reverse) == Some(without_reverse(*old));
