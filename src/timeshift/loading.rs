@@ -35,9 +35,14 @@ fn is_in_use(slot: &Slot) -> bool {
 pub struct LoadedSegments(Mutex<HashMap<Key, Slot>>);
 
 impl LoadedSegments {
-    /// Whether some tape has it, or is about to.
-    pub fn holds(&self, recording: &Recording, segment: &Segment) -> bool {
-        let is_it = |key: &Key| key.folder == recording.folder && key.segment.start_ms == segment.start_ms;
+    /// Whether some tape has a part of these, and may come back for the rest: one of several, or one as it was while it was
+    /// being written.
+    pub fn holds_part_of(&self, recording: &Recording, segments: &[Segment]) -> bool {
+        let is_it = |key: &Key| {
+            key.folder == recording.folder
+                && segments.iter().any(|segment| segment.start_ms == key.segment.start_ms)
+                && (segments.len() > 1 || key.segment.is_open())
+        };
         self.0.lock().iter().any(|(key, slot)| is_it(key) && is_in_use(slot))
     }
 
@@ -75,4 +80,25 @@ async fn read(
     // The turn lasts until the bytes are cut, so that only so many segments are in memory twice.
     let Ok((Some(stored), _turn)) = reading.await else { return Err(Unreadable) };
     timeshift.resources.workers.run(move || ParsedSegment::of(stored).map(Arc::new)).await.map_err(|_| Unreadable)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::timeshift::store::Store;
+
+    #[test]
+    fn a_tape_that_has_read_a_segment_while_it_was_written_holds_a_part_of_it() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::open(folder.path()).unwrap();
+        let recording = store.arrange(None, [("tv", std::time::Duration::MAX)].into_iter()).remove("tv").unwrap();
+        let [first, second] = [0, 4000].map(|start_ms| Segment { start_ms, ..Segment::default() });
+        let loaded = LoadedSegments::default();
+        let _whole = loaded.slot(&recording, first);
+        assert!(!loaded.holds_part_of(&recording, &[first]) && loaded.holds_part_of(&recording, &[first, second]));
+        let begun = loaded.slot(&recording, Segment { next_unit: Some(1), ..second });
+        assert!(loaded.holds_part_of(&recording, &[second]));
+        drop(begun);
+        assert!(!loaded.holds_part_of(&recording, &[second]));
+    }
 }

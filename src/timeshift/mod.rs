@@ -30,6 +30,7 @@ use crate::metrics::Metrics;
 use crate::resources::{Quota, Resources};
 use crate::settings::Settings;
 use crate::viewer::Viewer;
+use ageing::AgeingClock;
 use loading::LoadedSegments;
 use metrics::StoreMetrics;
 use parking_lot::{Mutex, RwLock};
@@ -54,6 +55,7 @@ pub struct Timeshift {
     /// Among `max_playbacks`. Downloads count too.
     places: Quota,
     loaded_segments: LoadedSegments,
+    ageing_clock: Mutex<AgeingClock>,
     metrics: StoreMetrics,
 }
 
@@ -80,6 +82,7 @@ impl Timeshift {
             playbacks: Mutex::default(),
             places: Quota::default(),
             loaded_segments: LoadedSegments::default(),
+            ageing_clock: Mutex::new(AgeingClock::new(Instant::now(), Moment::now())),
             metrics: StoreMetrics::new(metrics)?,
         })
     }

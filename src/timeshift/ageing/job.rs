@@ -78,21 +78,22 @@ impl Job {
         let outcome = self.shrink(batch)?;
         drop(memory);
         self.check_unread(batch)?;
-        self.check_wanted()?;
+        self.check_wanted(batch)?;
         let store = self.timeshift.store.as_ref().ok_or(Setback::Unwritable)?;
         store.settle(&self.recording, &batch.segments, &outcome).map_err(|_| Setback::Unwritable)
     }
 
-    /// A playback must not go from the old version of a GOP into the new.
+    /// A playback must not go from the old version of a GOP into the new. It would if it had only a part of that GOP.
     fn check_unread(&self, batch: &Batch) -> Result<(), Setback> {
-        let is_read = |segment| self.timeshift.loaded_segments.holds(&self.recording, segment);
-        if batch.segments.len() > 1 && batch.segments.iter().any(is_read) { Err(Setback::NotYet) } else { Ok(()) }
+        let is_held = self.timeshift.loaded_segments.holds_part_of(&self.recording, &batch.segments);
+        if is_held { Err(Setback::NotYet) } else { Ok(()) }
     }
 
-    /// A reload may have turned ageing off meanwhile, or put it off.
-    fn check_wanted(&self) -> Result<(), Setback> {
-        let ageing = self.timeshift.ageing_of(&self.channel);
-        let is_due = ageing.is_some_and(|own| self.segment.is_due(Moment::now().plus(-own.after.as_secs_f64())));
+    /// A reload may have turned ageing off meanwhile, put it off, or changed the ratio.
+    fn check_wanted(&self, batch: &Batch) -> Result<(), Setback> {
+        let ageing = self.timeshift.ageing_of(&self.channel).filter(|own| own.ratio == self.options.ratio);
+        let due_by = ageing.map(|own| self.timeshift.due_by(own));
+        let is_due = due_by.zip(batch.segments.last()).is_some_and(|(due_by, last)| last.is_due(due_by));
         if is_due { Ok(()) } else { Err(Setback::NotYet) }
     }
 

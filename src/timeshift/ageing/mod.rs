@@ -4,16 +4,17 @@
 //! store puts the result in its place.
 
 mod batch;
+mod clock;
 mod job;
 mod schedule;
 mod state;
 #[cfg(test)]
 mod tests;
 
+pub use clock::AgeingClock;
 pub use state::AgeingState;
 
 use super::Timeshift;
-use super::store::Moment;
 use crate::resources::Level;
 use job::Job;
 use schedule::Schedule;
@@ -54,7 +55,7 @@ fn next_job(timeshift: &Arc<Timeshift>, schedules: &mut HashMap<String, Schedule
         let ageing = settings.ageing_of(channel)?;
         let recording = timeshift.recording(&channel.name)?;
         let schedule = schedules.entry(channel.name.as_str().into()).or_default();
-        let due_by = Moment::now().plus(-ageing.after.as_secs_f64());
+        let due_by = timeshift.due_by(ageing);
         let segment = schedule.next(&recording.index(), due_by, now)?;
         Some((schedule.began_at, channel, ageing, recording, segment, due_by))
     });

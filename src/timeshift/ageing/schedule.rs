@@ -11,6 +11,7 @@ const SHORT_WAIT: Duration = Duration::from_secs(2);
 /// The wait after a fault, which doubles each time up to the longest.
 const FIRST_WAIT: Duration = Duration::from_secs(5);
 const LONGEST_WRITING_WAIT: Duration = Duration::from_secs(20);
+const LONGEST_MEMORY_WAIT: Duration = Duration::from_mins(10);
 const LONGEST_READING_WAIT: Duration = Duration::from_hours(6);
 
 /// Why a job came to nothing.
@@ -87,7 +88,9 @@ impl Schedule {
             let wait = match setback {
                 Some(Setback::NotYet) => Wait::of(SHORT_WAIT, now),
                 Some(Setback::Unreadable) => Wait::after(last, LONGEST_READING_WAIT, now),
-                None | Some(Setback::NoRoom | Setback::Unwritable) => continue,
+                // One that never fits must not hold up the smaller ones.
+                Some(Setback::NoRoom) => Wait::after(last, LONGEST_MEMORY_WAIT, now),
+                None | Some(Setback::Unwritable) => continue,
             };
             self.postponed.insert(*start_ms, wait);
         }

@@ -3,6 +3,7 @@
 use crate::settings::AgeingSettings;
 use crate::timeshift::Timeshift;
 use crate::timeshift::store::{Moment, Recording};
+use std::time::Instant;
 
 #[derive(serde::Serialize, utoipa::ToSchema)]
 pub struct AgeingState {
@@ -26,11 +27,17 @@ impl Timeshift {
         settings.ageing_of(settings.channels.iter().find(|own| own.name.as_str() == channel)?)
     }
 
+    /// What has ended by then is old enough.
+    pub(super) fn due_by(&self, ageing: AgeingSettings) -> Moment {
+        let mut clock = self.ageing_clock.lock();
+        clock.due_by(ageing.after, Instant::now(), Moment::now())
+    }
+
     pub fn ageing_state(&self, channel: &str, recording: &Recording) -> AgeingState {
         let ageing = self.ageing_of(channel);
         let left_whole_because = recording.left_whole_because.lock().map(|cause| cause.to_string());
+        let due_by = ageing.map(|own| self.due_by(own));
         let index = recording.index();
-        let due_by = ageing.map(|own| Moment::now().plus(-own.after.as_secs_f64()));
         let waiting_ms = due_by.map_or(0, |due_by| index.due_ms(due_by));
         AgeingState {
             shrink_after: ageing.map(|own| own.after.as_secs_f64()),

@@ -205,4 +205,6 @@ fn a_backlog_goes_by_blocks_from_the_newest_and_a_setback_holds_up_no_more_than_
     assert_eq!([14, 15].map(|seconds| next(&mut schedule, MUCH_LATER, seconds)), [Some(3), Some(2)]);
     schedule.end(&starts[2..3], Some(Setback::Unwritable), at(15));
     assert_eq!([18, 19].map(|seconds| next(&mut schedule, MUCH_LATER, seconds)), [None, Some(2)]);
+    schedule.end(&starts[2..3], Some(Setback::NoRoom), at(19));
+    assert_eq!([20, 21, 24].map(|seconds| next(&mut schedule, MUCH_LATER, seconds)), [None, Some(3), Some(2)]);
 }
