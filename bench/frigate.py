@@ -89,6 +89,7 @@ def watch(binary: Path, clip: bytes, cap: float, told: list[Event], delay: float
     period = starts[1][1] - starts[0][1]
     labels = "" if level is None else f"frigate_labels = {{ person = {level} }}\n"
     camera = channel("street", f"udp://127.0.0.1:{port}") + f"frigate_camera = 'street'\n{labels}"
+    camera += f"frigate_size = '{DETECT_WIDTH}x{DETECT_HEIGHT}'\n"
     with (
         broker() as bus,
         daemon(binary, f"bus = '{bus.url}'\n{camera}") as node,
