@@ -173,13 +173,12 @@ impl Scheduler {
         let open = self.queues.iter_mut().filter(|(pid, _)| has_system_room || **pid >= FIRST_STREAM_PID);
         let ready = open.filter_map(|(&pid, queue)| Some((queue.ready(time)?, pid, queue)));
         let can_wait = |queue: &Queue| queue.carriage.class != Class::Urgent;
-        let (deadline, pid, queue) =
-            ready.min_by(|a, b| can_wait(a.2).cmp(&can_wait(b.2)).then(a.0.total_cmp(&b.0)))?;
+        let (_, pid, queue) = ready.min_by(|a, b| can_wait(a.2).cmp(&can_wait(b.2)).then(a.0.total_cmp(&b.0)))?;
         if pid < FIRST_STREAM_PID {
             self.system_buffer.add_packet(time, SYSTEM_LEAK);
         }
-        let next = queue.take()?;
-        self.late_packets += u64::from(time > deadline && next.removal >= deadline);
+        let next = queue.take(time)?;
+        self.late_packets += u64::from(time > next.deadline && next.removal >= next.deadline);
         Some(next.bytes)
     }
 

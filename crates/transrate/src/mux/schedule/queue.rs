@@ -7,6 +7,8 @@ use std::collections::VecDeque;
 const TRANSPORT_BUFFER_BITS: f64 = 8.0 * 512.0;
 /// No byte may wait in a decoder for more than a second (H.222.0 2.4.2.6).
 pub const LONGEST_STAY_SECONDS: f64 = 0.95;
+/// TR 101 290 wants a timestamp every 0.7 s. A stream that is far ahead could else wait longer for the others to catch up.
+const LONGEST_STAMP_GAP_SECONDS: f64 = 0.68;
 /// A packet that is later than this is of no use to any decoder.
 const STALE_SECONDS: f64 = 1.0;
 
@@ -87,6 +89,8 @@ pub struct Queue {
     pub sent: Meter,
     held: VecDeque<Held>,
     held_bytes: usize,
+    /// When its last PES packet began.
+    started_at: f64,
 }
 
 impl Default for Queue {
@@ -98,12 +102,13 @@ impl Default for Queue {
             sent: Meter::default(),
             held: VecDeque::new(),
             held_bytes: 0,
+            started_at: f64::MIN,
         }
     }
 }
 
 impl Queue {
-    /// The deadline of its next packet, if that may go at this time.
+    /// By when its next packet should go, if that may go at this time.
     pub fn ready(&mut self, time: f64) -> Option<f64> {
         self.drop_before(time - STALE_SECONDS);
         let next = self.packets.front().filter(|next| next.earliest <= time)?;
@@ -111,13 +116,18 @@ impl Queue {
             self.held_bytes -= decoded.bytes;
         }
         let fits = self.held_bytes + Packet(&next.bytes).payload().len() <= self.carriage.buffer_bytes;
-        (fits && self.transport_buffer.has_room(time, self.carriage.leak)).then_some(next.deadline)
+        let stamp_due = self.started_at + LONGEST_STAMP_GAP_SECONDS;
+        let deadline = if stamp_due >= time { next.deadline.min(stamp_due) } else { next.deadline };
+        (fits && self.transport_buffer.has_room(time, self.carriage.leak)).then_some(deadline)
     }
 
-    pub fn take(&mut self) -> Option<Queued> {
+    pub fn take(&mut self, time: f64) -> Option<Queued> {
         let next = self.packets.pop_front()?;
         let bytes = Packet(&next.bytes).payload().len();
         self.held_bytes += bytes;
+        if Packet(&next.bytes).starts() {
+            self.started_at = time;
+        }
         match self.held.back_mut() {
             Some(last) if last.removal >= next.removal => last.bytes += bytes,
             _ => self.held.push_back(Held { removal: next.removal, bytes }),
