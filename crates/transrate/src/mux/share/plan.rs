@@ -28,7 +28,7 @@ const GUARDED_PART: f64 = 0.5;
 const MOST_KEPT: f64 = 0.97;
 
 /// At one step, some scenes have twice the error of others. Their steps lean against that by this power, within this factor.
-/// Leaning all the way would leave smooth scenes with visible blocks.
+/// Only references' errors are known, so leaning all the way would leave scenes that move with visible blocks.
 const EQUALISING: f32 = 1.0;
 const GREATEST_BIAS: f32 = 1.6;
 
