@@ -79,6 +79,13 @@ groups:
           severity: warning
         annotations:
           summary: "The streams of budget {{ $labels.budget }} on {{ $labels.instance }} are at their floors; newcomers are refused"
+      - alert: AvtdMuxProgrammeDown
+        expr: avtd_mux_programme_up == 0 and on (instance, mux) avtd_mux_up == 1
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Channel {{ $labels.channel }} is missing from multiplex {{ $labels.mux }}; /api/v1/muxes says why"
       - alert: AvtdBusDown
         expr: avtd_bus_up == 0
         for: 2m

@@ -24,7 +24,7 @@ use crate::source::SourceUrl;
 use crate::source::publishing::Gate;
 use crate::state::{State, StateError};
 use crate::timeshift::store::{Store, StoreError};
-use crate::timeshift::{Timeshift, keep_reversing};
+use crate::timeshift::{Timeshift, keep_tending};
 use crate::viewer::Viewers;
 use axum::extract::FromRef;
 use prometheus::IntCounterVec;
@@ -87,9 +87,10 @@ impl Node {
         node.apply(settings).await;
         node.spawn(node.clone().watch_load());
         node.spawn(node.clone().watch_viewers());
+        node.spawn(node.clone().watch_multicast_groups());
         tokio::spawn(crate::resources::keep_releasing());
         if has_store {
-            node.spawn(keep_reversing(node.timeshift.clone()));
+            node.spawn(keep_tending(node.timeshift.clone()));
         }
         Ok(node)
     }
@@ -217,6 +218,13 @@ impl Node {
         loop {
             tokio::time::sleep(VIEWER_TICK).await;
             self.viewers.keep_house(Instant::now());
+        }
+    }
+
+    /// Closing one may take a while, and budgets must be divided meanwhile.
+    async fn watch_multicast_groups(self) {
+        loop {
+            tokio::time::sleep(VIEWER_TICK).await;
             self.groups.close_unwanted(&self.resources.settings()).await;
         }
     }

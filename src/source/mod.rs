@@ -58,6 +58,14 @@ pub struct Chunk {
     pub ends_picture: bool,
 }
 
+impl Chunk {
+    /// Whether it has nothing to tell.
+    pub fn is_empty(&self) -> bool {
+        let has_media = !self.bytes.is_empty() || !self.g711.is_empty() || !self.detections.is_empty();
+        !has_media && self.notice.is_none() && self.losses.lost == 0
+    }
+}
+
 /// One of a source's two paths that is not open, while the other is.
 pub struct FailedPath<'a> {
     /// 0 for `source`, and 1 for `second_source`.

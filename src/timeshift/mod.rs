@@ -69,7 +69,7 @@ impl Recorder for Recording {
 }
 
 /// The work that is done on recordings while the node has CPU to spare: reverse streams, and ageing.
-pub async fn keep_reversing(timeshift: Arc<Timeshift>) {
+pub async fn keep_tending(timeshift: Arc<Timeshift>) {
     tokio::join!(reversing::keep_reversing(timeshift.clone()), ageing::keep_ageing(timeshift));
 }
 

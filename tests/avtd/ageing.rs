@@ -203,7 +203,7 @@ fn a_node_that_is_killed_or_finds_the_disk_full_at_any_step_leaves_all_old_or_al
 }
 
 #[test]
-fn on_a_disk_that_another_program_has_filled_to_the_last_byte_ageing_makes_room() {
+fn on_a_disk_that_another_program_has_filled_to_the_last_byte_ageing_deletes_nothing_and_goes_on_with_a_little_room() {
     const SEGMENTS: u64 = 40;
     let Some(disk) = Disk::mount("16m") else { return };
     let sample = store_of(&media::numbered_clip(1.0, "-an -c:v mpeg2video -q:v 1 -g 1"));
@@ -221,8 +221,10 @@ fn on_a_disk_that_another_program_has_filled_to_the_last_byte_ageing_makes_room(
         has_given_up
     });
     daemon.reload(&settings(disk.path(), AGEING));
+    eventually("it finds no room", || daemon.log().contains("age a segment"));
+    filler.set_len(filler.metadata().unwrap().len() - segment.len() as u64).unwrap();
     await_backlog(&daemon);
-    assert_eq!(seconds(&daemon, "shrunk"), (SEGMENTS * 9 / 10 - 1) as f64);
+    assert_eq!(seconds(&daemon, "shrunk"), (SEGMENTS * 9 / 10) as f64);
     filler.write_all(&vec![0; 10 * segment.len()]).unwrap();
 }
 

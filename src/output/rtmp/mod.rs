@@ -20,28 +20,17 @@ use containers::Codec;
 use error::PushError;
 use packer::TagPacker;
 use parking_lot::Mutex;
-use std::io;
 use std::sync::Arc;
 use tagger::{Tagger, Tracks};
 use transrate::stages::KeyInterval;
-
-/// One connection, until it fails or its viewer is ended. `options` has what the push's settings say of rate and keys.
-pub async fn push(
-    viewers: &Viewers,
-    channel: &Arc<Channel>,
-    settings: &PushSettings,
-    url: &RtmpUrl,
-    options: ViewerOptions,
-) -> io::Result<()> {
-    try_push(viewers, channel, settings, url, options).await.map_err(io::Error::other)
-}
 
 fn is_hevc(channel: &Channel) -> bool {
     let entry = channel.timeline.last_entry();
     entry.is_some_and(|entry| entry.picture.as_ref().is_some_and(|picture| picture.frame.codec == Codec::Hevc))
 }
 
-async fn try_push(
+/// One connection, until it fails or its viewer is ended. `options` has what the push's settings say of rate and keys.
+pub async fn push(
     viewers: &Viewers,
     channel: &Arc<Channel>,
     settings: &PushSettings,

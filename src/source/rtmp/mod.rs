@@ -156,8 +156,7 @@ impl Connection {
                 notice: contents.sound_error.map(|error| error.to_string()),
                 ..Chunk::default()
             };
-            let is_empty = chunk.bytes.is_empty() && chunk.g711.is_empty() && chunk.notice.is_none();
-            if !is_empty && publication.send(chunk).await.is_err() {
+            if !chunk.is_empty() && publication.send(chunk).await.is_err() {
                 return Ok(());
             }
             // One read may bring a great many tags, and one tag seconds of sound to recode.

@@ -178,14 +178,10 @@ impl Publisher {
                 }
             }
             session.reception.take_datagrams(now, &mut chunk)?;
-            if !is_empty(&chunk) && publication.send(chunk).await.is_err() {
+            if !chunk.is_empty() && publication.send(chunk).await.is_err() {
                 break;
             }
         }
         Ok(())
     }
-}
-
-fn is_empty(chunk: &Chunk) -> bool {
-    chunk.bytes.is_empty() && chunk.g711.is_empty() && chunk.detections.is_empty() && chunk.losses.lost == 0
 }

@@ -14,17 +14,12 @@ const KEPT_SHARE: f64 = 0.9;
 const SHRUNK_SHARE: f64 = 0.8;
 /// A limit that the disk's figures do not show, such as a quota, is tried again after this long.
 const CEILING_MEMORY: Duration = Duration::from_hours(1);
-/// Ageing that finds the disk full may have this part of the store deleted to get going, once in so long. A program that
-/// takes all the room that is made would else cost the whole archive that way.
-const LOAN_DIVISOR: u64 = 100;
-const LOAN_INTERVAL: Duration = Duration::from_hours(1);
 
 #[derive(Default)]
 pub struct Room {
     /// The store's greatest size.
     peak: u64,
     ceiling: Option<Ceiling>,
-    lent_at: Option<Instant>,
 }
 
 /// The store's size when a write last found no room, though the disk had some by its own account.
@@ -57,15 +52,6 @@ impl Room {
             self.peak = stored;
         }
         Allowance { most, reserve, coming, peak: self.peak }
-    }
-
-    /// Whether the oldest segments may go, so that an aged one of so many bytes can be written. It counts as done.
-    pub fn lends_to_ageing(&mut self, stored: u64, bytes: u64, now: Instant) -> bool {
-        let lends = bytes <= stored / LOAN_DIVISOR && self.lent_at.is_none_or(|at| now - at >= LOAN_INTERVAL);
-        if lends {
-            self.lent_at = Some(now);
-        }
-        lends
     }
 
     /// A write has found no room, with so many bytes `free` right after it.
@@ -177,16 +163,6 @@ mod tests {
             disk.others = 0;
             disk.run(1, 0);
         }
-    }
-
-    #[test]
-    fn ageing_gets_a_little_room_on_a_full_disk_but_not_again_and_again() {
-        let mut room = Room::default();
-        let began = Instant::now();
-        let asked = [(11, 0), (10, 0), (1, 59), (1, 60)];
-        let lent =
-            asked.map(|(bytes, minutes)| room.lends_to_ageing(1000, bytes, began + Duration::from_mins(minutes)));
-        assert_eq!(lent, [false, true, false, true]);
     }
 
     #[test]

@@ -1,15 +1,13 @@
 //! Puts what has come of ageing in place, between two of the keeper's rounds.
 
-use super::{Keeper, Store, stored_bytes};
+use super::{Keeper, Store};
 use crate::timeshift::store::index::Segment;
 use crate::timeshift::store::layout::VERSION;
 use crate::timeshift::store::recording::Recording;
 use crate::timeshift::store::replacement::Outcome;
-use crate::timeshift::store::root::{Presence, is_full};
+use crate::timeshift::store::root::Presence;
 use std::io::{self, ErrorKind};
 use std::sync::atomic::Ordering;
-use std::time::Instant;
-use tracing::warn;
 
 impl Store {
     /// If any of the segments has gone or changed meanwhile, all stay as they are. It waits for the disk.
@@ -18,30 +16,7 @@ impl Store {
         if keeper.is_closed || !matches!(keeper.root.presence(), Presence::Same) {
             return Err(ErrorKind::NotConnected.into());
         }
-        let mut settled = keeper.settle(recording, segments, outcome);
-        if let Outcome::Shrunk(files) = outcome
-            && settled.as_ref().is_err_and(is_full)
-            && self.make_way(keeper, recording, files.iter().map(|file| file.len() as u64).sum())
-        {
-            settled = keeper.settle(recording, segments, outcome);
-        }
-        settled.inspect_err(|error| recording.note_fault("age a segment", error))
-    }
-
-    /// On a disk with no room at all, gives up the recording's own oldest segments for so many bytes, if `Room` lets it. From there on,
-    /// each segment that ages makes the room for the next.
-    fn make_way(&self, keeper: &mut Keeper, recording: &Recording, bytes: u64) -> bool {
-        if !keeper.room.lends_to_ageing(stored_bytes(&self.all()), bytes, Instant::now()) {
-            return false;
-        }
-        let mut freed = 0;
-        while freed < bytes {
-            let Some(segment) = recording.index().oldest().filter(|oldest| !oldest.is_open()) else { break };
-            warn!(folder = ?recording.folder, start = %segment.start(), "the disk is full; a segment is deleted so that others can age");
-            recording.remove(&segment);
-            freed += segment.bytes + segment.reverse_bytes;
-        }
-        true
+        keeper.settle(recording, segments, outcome).inspect_err(|error| recording.note_fault("age a segment", error))
     }
 }
 
