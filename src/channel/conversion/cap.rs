@@ -9,11 +9,18 @@ use crate::channel::follower::Demand;
 use crate::resources::Client;
 use containers::{Bitrate, Programme};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use transrate::mux::{MOST_RATE, Shortfall};
 
 /// A source that delivers has shown within this time whether it is a multiplex.
 const SURVEY: Duration = Duration::from_millis(1500);
+/// A tuner may take this long to deliver, and is looked at so often meanwhile.
+const OPENING: Duration = Duration::from_secs(5);
+const OPENING_TICK: Duration = Duration::from_millis(50);
+/// The work grows with the rate, used or not. So a cap counts as no more than about this many times what the source takes,
+/// or else as so many bits a second.
+const MOST_SOURCE_RATES: f64 = 4.0;
+const LEAST_AMPLE_RATE: u64 = 1 << 25;
 /// The rest of the cap is left for the headers of datagrams.
 const STREAM_SHARE: f64 = 0.96;
 
@@ -45,7 +52,7 @@ impl Channel {
             let mut version = self.playable_version(player, client).await?;
             version.rely_on_one_programme(self, player);
             return Ok(version);
-        } else if player.sound != Sound::Any {
+        } else if player.takes_one_programme || player.sound != Sound::Any {
             return Ok(self.adapting_programme(client).await?.playable_version(player, client).await?);
         }
         let version = self.playable_version(player, client).await?;
@@ -57,6 +64,12 @@ impl Channel {
         let root = self.root_owned();
         if root.settings.on_demand || root.timeline.newest().is_some() {
             let _demand = Demand::of(&root);
+            let opened_by = Instant::now() + OPENING;
+            let is_opening =
+                || root.timeline.newest().is_none() && root.outage().is_none() && !root.stopped.is_cancelled();
+            while root.settings.source.server().is_some() && is_opening() && Instant::now() < opened_by {
+                tokio::time::sleep(OPENING_TICK).await;
+            }
             _ = tokio::time::timeout(SURVEY, root.stopped.run_until_cancelled(root.surveyed())).await;
         }
         self.is_multiplex()
@@ -75,7 +88,11 @@ impl Channel {
 
     /// With all its programmes.
     async fn capped(self: &Arc<Self>, cap: Bitrate, client: Option<Client>) -> Result<Arc<Self>, VersionError> {
-        let bits_per_second = (STREAM_SHARE * cap.min(MOST_RATE).0) as u64;
+        // It is rounded, so that viewers with high caps share one.
+        let ample =
+            self.timeline.newest().map(|unit| ((MOST_SOURCE_RATES * unit.rates.whole.0) as u64).next_power_of_two());
+        let bits_per_second =
+            ((STREAM_SHARE * cap.min(MOST_RATE).0) as u64).min(ample.unwrap_or(u64::MAX).max(LEAST_AMPLE_RATE));
         let capped = self.convert(Derivation::CappedMultiplex { bits_per_second }, client).map_err(Unplayable::from)?;
         let as_cap = |enough: Bitrate| Bitrate((enough.0 / STREAM_SHARE / 1e3).ceil() * 1e3);
         let refusal = |own: Shortfall| VersionError::TooNarrow(Shortfall { rate: cap, enough: as_cap(own.enough) });

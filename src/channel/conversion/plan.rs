@@ -22,6 +22,8 @@ pub struct Player {
     pub scale: Scale,
     /// A whole multiplex must be made anew to hold it.
     pub max_rate: Option<Bitrate>,
+    /// So does any player that takes one sound track.
+    pub takes_one_programme: bool,
     pub key_pictures: KeyPictures,
     pub sound: Sound,
     /// For a player of one track: two or three letters, in lower case.

@@ -4,13 +4,15 @@ use crate::channel::{Channel, Follower, Moving, Next};
 use bytes::Bytes;
 use futures_util::Stream;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use transrate::focus::{Layout, Map};
 use transrate::live::Unit;
 use transrate::mux::Listing;
 
 /// A channel is joined no further in its past than so many seconds, since the multiplex would stay that far behind.
 const OLDEST_START: f64 = 1.0;
+/// Sound and clocks come with the picture, and must not wait for busy workers. The areas then stay where they were.
+const LONGEST_AREA_WAIT: Duration = Duration::from_millis(300);
 
 #[derive(Clone)]
 pub struct Member {
@@ -60,8 +62,11 @@ impl Reader {
         let all: [Arc<dyn Moving>; 2] = [channel.focus.clone(), channel.detected.clone()];
         for areas in all.into_iter().filter(|areas| unit.is_anchor() && areas.awaits(channel.id, unit, true)) {
             let id = channel.id;
+            let resources = channel.resources().clone();
+            let deadline = unit.due + LONGEST_AREA_WAIT;
             let unit = unit.clone();
-            _ = channel.resources().workers.run(move || areas.advance(id, &unit)).await;
+            let advancing = tokio::spawn(async move { resources.workers.run(move || areas.advance(id, &unit)).await });
+            _ = tokio::time::timeout_at(deadline.into(), advancing).await;
         }
         channel.focus_map(Layout::of(&format))
     }

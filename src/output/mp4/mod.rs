@@ -29,6 +29,7 @@ pub fn player(asked: Player) -> Player {
         only_listens: false,
         scale: Scale::Full,
         max_rate: asked.max_rate,
+        takes_one_programme: true,
         key_pictures: KeyPictures::Idr(f64::INFINITY),
         sound: Sound::Aac,
         language: asked.language,

@@ -91,7 +91,7 @@ enum Ending {
 impl PushedStream<'_> {
     async fn send(&self) -> Result<(), PushError> {
         loop {
-            let mut player = self.options.player.clone();
+            let mut player = self.options.player();
             // HEVC is converted rather than cost the connection that has begun with H.264.
             player.accepts_hevc &= self.tagger.lock().video_codec() != Some(Codec::H264);
             let version = self.channel.version_for(&player, None).await?;

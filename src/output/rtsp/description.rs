@@ -67,7 +67,10 @@ impl Description {
     /// None if the channel must be looked at first.
     pub fn at_once(target: &Target) -> Option<Self> {
         let player = target.options.player();
-        let is_source = target.format == Format::TransportStream && !player.needs_h264 && player.scale == Scale::Full;
+        let is_source = target.format == Format::TransportStream
+            && !player.needs_h264
+            && player.scale == Scale::Full
+            && player.max_rate.is_none();
         let version = Version::source(target.channel.clone());
         is_source.then(|| Self::new(target, version, None, None))
     }
@@ -120,6 +123,7 @@ impl Description {
         let player = Player {
             needs_h264: player.needs_h264 || has_foreign_video,
             sound: if sound == FoundSound::Foreign { Sound::Aac } else { Sound::Any },
+            takes_one_programme: true,
             ..player
         };
         let version = channel.version_for(&player, options.client).await?;
@@ -151,7 +155,8 @@ impl Description {
             return Err(Unplayable::NoVideo);
         }
         // The packer knows better whether the source itself still fits.
-        version.source_watch.take_if(|_| version.channel.id == target.channel.id);
+        let may_prove_multiplex = target.options.max_rate.is_some() && target.channel.is_multiplex().is_none();
+        version.source_watch.take_if(|_| version.channel.id == target.channel.id && !may_prove_multiplex);
         let other_sound = if sound == FoundSound::Absent { OtherSound::New } else { OtherSound::LeftOut };
         let tracks = Some(Tracks { formats, sound_pid, other_sound });
         Ok(Self::new(target, version, tracks, Some(demand)))

@@ -2,7 +2,7 @@
 
 use super::{BUSY_MPEG2, judge, programme, rate_that_would};
 use crate::daemon::{Daemon, Watcher, avtd, channel, on_demand};
-use crate::machine::{PATIENCE, eventually};
+use crate::machine::{PATIENCE, eventually, free_port};
 use std::net::UdpSocket;
 use test_support::media;
 
@@ -97,7 +97,9 @@ fn settings_that_cannot_work_say_why() {
 #[test]
 fn a_cap_on_a_whole_multiplex_holds_with_every_programme_in_it() {
     let both = format!("-map 0 -map 1 -map 0 -map 1 {BUSY_MPEG2} -program st=0:st=1 -program st=2:st=3");
-    let daemon = Daemon::with(&on_demand("tv", "file://clip.ts"), &media::clip(4.8, &both), |_| {});
+    let rtsp_port = free_port();
+    let settings = format!("rtsp_listen = '127.0.0.1:{rtsp_port}'\n{}", on_demand("tv", "file://clip.ts"));
+    let daemon = Daemon::with(&settings, &media::clip(4.8, &both), |_| {});
     let refusing = std::thread::scope(|scope| {
         let refusing = scope.spawn(|| daemon.get("/stream/tv?max_rate=150k"));
         let stream = first_bytes(&daemon.watch("/stream/tv?max_rate=900k"), 400_000);
@@ -112,4 +114,17 @@ fn a_cap_on_a_whole_multiplex_holds_with_every_programme_in_it() {
     });
     assert!(refusing.status == 409 && rate_that_would(&refusing.text()) > 150e3, "{}", refusing.text());
     first_bytes(&daemon.watch("/mp4/tv?max_rate=300k"), 20_000);
+
+    let by_rtsp = |format: &str| {
+        let url = format!("rtsp://127.0.0.1:{rtsp_port}/tv?max_rate=900k&format={format}");
+        media::filter(
+            "ffmpeg",
+            &format!("-v fatal -rtsp_transport tcp -i {url} -map 0:v -t 2 -c copy -f mpegts -"),
+            &[],
+        )
+        .0
+    };
+    for stream in ["ts", "tracks"].map(by_rtsp) {
+        assert!(media::picture_starts(&stream).count() > 25 && stream.len() < 300_000, "{}", stream.len());
+    }
 }

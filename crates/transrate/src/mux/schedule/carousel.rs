@@ -3,6 +3,9 @@
 use containers::{Bitrate, PACKET, Packet, Pid, write_section};
 use std::collections::{BTreeMap, VecDeque};
 
+/// A table that has changed goes early, but no sooner after its last version, or one that kept changing would crowd out the rest.
+const SHORTEST_INTERVAL_SECONDS: f64 = 0.09;
+
 /// In the order in which a receiver needs them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum TableName {
@@ -46,6 +49,7 @@ pub struct Carousel {
     coming: VecDeque<(f64, TableSet)>,
     /// A table that is not here is due at once.
     due: BTreeMap<TableName, f64>,
+    sent_at: BTreeMap<TableName, f64>,
     /// The rest of the table in hand.
     packets: VecDeque<[u8; PACKET]>,
 }
@@ -62,7 +66,10 @@ impl Carousel {
 
     pub fn advance(&mut self, time: f64) {
         while let Some((_, tables)) = self.coming.pop_front_if(|(from, _)| *from <= time) {
-            self.due.retain(|name, _| tables.get(name) == self.tables.get(name));
+            self.due.retain(|name, _| tables.contains_key(name));
+            for (name, due) in self.due.iter_mut().filter(|(name, _)| tables.get(name) != self.tables.get(name)) {
+                *due = due.min(self.sent_at[name] + SHORTEST_INTERVAL_SECONDS);
+            }
             self.tables = tables;
         }
     }
@@ -81,7 +88,28 @@ impl Carousel {
             }
             self.packets.extend(Packet::all(&table.packets).map(|packet| *packet.0));
             self.due.insert(name, time + name.interval_seconds());
+            self.sent_at.insert(name, time);
         }
         self.packets.pop_front()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_map_that_keeps_changing_leaves_the_others_their_turns() {
+        let mut carousel = Carousel::default();
+        let mut associations = 0;
+        for tick in 0..1000 {
+            let time = f64::from(tick) / 100.0;
+            let association = (TableName::Association, Table::new(Pid(0), [[0; 20]]));
+            let map = (TableName::Map(1), Table::new(Pid(0x100), [[tick as u8; 500]]));
+            carousel.announce(time, TableSet::from([association, map]));
+            carousel.advance(time);
+            associations += usize::from(carousel.next(time).is_some_and(|packet| Packet(&packet).pid() == Pid(0)));
+        }
+        assert!(associations > 80, "{associations}");
     }
 }

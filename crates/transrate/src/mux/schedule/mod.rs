@@ -16,8 +16,8 @@ use std::collections::BTreeMap;
 
 /// The tables share one transport buffer, which empties at this rate (H.222.0 2.4.2.4).
 const SYSTEM_LEAK: Bitrate = Bitrate(1e6);
-/// Those below it carry tables.
-const FIRST_STREAM_PID: Pid = Pid(0x20);
+/// Those below it go through that buffer. A guide, on one of DVB's, may take more than that rate.
+const FIRST_STREAM_PID: Pid = Pid(0x04);
 /// A stream that has not been asked for in so many seconds has a pause, and no burst to make up for that.
 const LONGEST_CATCH_UP_SECONDS: f64 = 2.0;
 

@@ -3,6 +3,7 @@
 //! Sound whose frames can be found is timed by those, since many sources send it too early for its decoder's buffer. All
 //! else keeps its place.
 
+use super::leap::LeapFilter;
 use super::reference::PLAUSIBLE_LEAD;
 use super::timebase::Timed;
 use crate::mux::meter::{Meter, Span};
@@ -51,6 +52,7 @@ pub struct Companion {
     gathered: Vec<Timed>,
     /// When the frame after the last whole one is decoded.
     next_frame_at: Option<f64>,
+    leaps: LeapFilter,
     /// Packets were lost, so it goes on at the next PES packet or section.
     is_seeking: bool,
 }
@@ -63,7 +65,16 @@ impl Companion {
             }
             Content::Bulk => Carriage::BULK,
         };
-        Self { pid, content, meter: Meter::default(), carriage, gathered: Vec::new(), next_frame_at: None, is_seeking }
+        Self {
+            pid,
+            content,
+            meter: Meter::default(),
+            carriage,
+            gathered: Vec::new(),
+            next_frame_at: None,
+            leaps: LeapFilter::default(),
+            is_seeking,
+        }
     }
 
     pub fn push(&mut self, timed: Timed, scheduler: &mut Scheduler) {
@@ -131,7 +142,9 @@ impl Companion {
         let packet = Packet(&first.bytes);
         let stated = Times::of(packet).zip(first.clock).map(|(times, clock)| clock.time_of(times.pts, first.time));
         let expected = self.next_frame_at.take();
-        let mut time = stated.or(expected).filter(|time| PLAUSIBLE_LEAD.contains(&(time - first.time)))?;
+        let is_believed = stated.is_some_and(|stated| self.leaps.believes(stated, expected, first.time));
+        let mut time =
+            stated.filter(|_| is_believed).or(expected).filter(|time| PLAUSIBLE_LEAD.contains(&(time - first.time)))?;
         let pes: Vec<u8> = self.gathered.iter().flat_map(|timed| Packet(&timed.bytes).payload()).copied().collect();
         let header_bytes = PesHeader::length(&pes).filter(|_| packet.starts() && !packet.is_scrambled())?;
         let mut frames: Vec<Frame> = Vec::new();

@@ -6,6 +6,7 @@
 mod companion;
 mod input;
 mod layout;
+mod leap;
 mod level;
 mod look_ahead;
 mod pictures;

@@ -1,5 +1,6 @@
 //! Cuts a video stream into pictures, and finds when each is decoded.
 
+use super::leap::LeapFilter;
 use super::reference::PLAUSIBLE_LEAD;
 use super::timebase::Timed;
 use crate::live::{Ingest, Unit};
@@ -28,6 +29,7 @@ pub struct PictureCutter {
     has_open_picture: bool,
     follows_gap: bool,
     next_deadline: Option<f64>,
+    leaps: LeapFilter,
 }
 
 impl PictureCutter {
@@ -45,6 +47,7 @@ impl PictureCutter {
             has_open_picture: false,
             follows_gap,
             next_deadline: None,
+            leaps: LeapFilter::default(),
         }
     }
 
@@ -84,7 +87,9 @@ impl PictureCutter {
         let is_plausible = |deadline: &f64| PLAUSIBLE_LEAD.contains(&(deadline - self.time + 1.0));
         let stamp = unit.picture.as_ref().and_then(|picture| picture.frame.carriage.dts());
         let stated = stamp.zip(self.clock).map(|(stamp, clock)| clock.time_of(stamp, self.time));
-        let deadline = stated.filter(is_plausible).or(self.next_deadline.filter(is_plausible));
+        let is_believed = stated.is_some_and(|stated| self.leaps.believes(stated, self.next_deadline, self.time));
+        let deadline =
+            stated.filter(|stated| is_believed && is_plausible(stated)).or(self.next_deadline.filter(is_plausible));
         self.next_deadline = deadline.map(|deadline| deadline + unit.seconds);
         let deadline = deadline.unwrap_or(self.time + USUAL_LEAD_SECONDS);
         Picture { unit, deadline, follows_gap: std::mem::take(&mut self.follows_gap) }

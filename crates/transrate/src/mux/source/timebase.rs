@@ -117,7 +117,9 @@ impl Timebase {
         }
         let read = self.lock.as_ref().and_then(|lock| Some((lock.last, lock.reference.read(&arrival)?)));
         let is_silent = self.lock.as_ref().is_some_and(|lock| arrival.at - lock.last.came_at > SILENCE_SECONDS);
+        let cannot_be_shifted = self.shift_ticks != 0 && self.lock.is_some() && arrival.packet().is_scrambled();
         match read {
+            _ if cannot_be_shifted => self.unlock(),
             Some((last, stamp)) => self.follow(last, stamp, &arrival),
             None if is_silent => self.unlock(),
             None => {}
