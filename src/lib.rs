@@ -4,6 +4,7 @@ mod api;
 mod bus;
 mod channel;
 mod cli;
+mod configuration;
 mod demo;
 mod fleet;
 mod folder;

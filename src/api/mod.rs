@@ -3,6 +3,7 @@
 pub mod console;
 pub mod focus;
 pub mod focus_socket;
+pub mod lineup;
 mod orders;
 pub mod preview;
 pub mod status;

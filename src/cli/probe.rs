@@ -4,21 +4,17 @@ use super::serve::in_runtime;
 use crate::net::tls_client::Fingerprint;
 use crate::settings::Textual;
 use crate::source::rtsp::Transport;
-use crate::source::{SourceOptions, SourceUrl};
-use anyhow::{Context, Result, anyhow, bail};
+use crate::source::{SourceOptions, SourceUrl, sample};
+use anyhow::{Context, Result, anyhow};
 use containers::Bitrate;
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
-use tokio::time::{Instant, timeout_at};
 use transrate::duration::parse_seconds;
 use transrate::file::{Survey, survey};
 
 /// Of a live source, no more is read.
 const MOST_BYTES: usize = 256 << 20;
-/// How long the first packet is waited for. A first segment may take longer.
-const PATIENCE: Duration = Duration::from_secs(5);
-const SEGMENT_PATIENCE: Duration = Duration::from_secs(30);
 const LONGEST_DURATION: Duration = Duration::from_hours(1);
 
 #[derive(clap::Args)]
@@ -63,7 +59,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
 
 async fn listen(url: &SourceUrl, arguments: &Arguments) -> Result<Vec<u8>> {
     let mut options = SourceOptions {
-        patience: PATIENCE,
+        patience: sample::PATIENCE,
         rtsp_transport: arguments.rtsp_transport,
         fingerprint: arguments.fingerprint,
         allows_private_redirects: arguments.allow_private_redirects,
@@ -73,24 +69,7 @@ async fn listen(url: &SourceUrl, arguments: &Arguments) -> Result<Vec<u8>> {
         let (name, value) = header.split_once(':').context("--header takes 'NAME: VALUE'")?;
         options.headers.insert(name, value)?;
     }
-    let mut connection = crate::source::open(url, &options).await.map_err(|failure| anyhow!("{failure}"))?;
-    let mut bytes = Vec::new();
-    let patience = if connection.is_segmented() { SEGMENT_PATIENCE } else { PATIENCE };
-    let mut deadline = Instant::now() + patience;
-    while bytes.len() < MOST_BYTES && (bytes.is_empty() || Instant::now() < deadline) {
-        let chunk = match timeout_at(deadline, connection.read()).await {
-            Ok(Ok(chunk)) => chunk,
-            Ok(Err(failure)) if bytes.is_empty() => bail!("{failure}"),
-            Err(_) if bytes.is_empty() => bail!("nothing came in {} s", patience.as_secs()),
-            _ => break,
-        };
-        if bytes.is_empty() {
-            deadline = Instant::now() + arguments.duration;
-        }
-        bytes.extend(chunk.bytes);
-    }
-    connection.close().await;
-    Ok(bytes)
+    Ok(sample::sample(url, &options, arguments.duration, MOST_BYTES).await?)
 }
 
 fn describe(found: &Survey) -> String {

@@ -47,7 +47,6 @@ pub struct Daemon {
     pub address: SocketAddr,
     /// As they were at the start.
     first: Settings,
-    state: Arc<State>,
     log: Log,
     signals: Signals,
 }
@@ -75,10 +74,9 @@ struct Reloaded {
 }
 
 impl Reloaded {
-    fn read(flags: &Flags, state: &State) -> Result<Self> {
-        let mut loaded = flags.load()?;
+    fn read(flags: &Flags) -> Result<Self> {
+        let loaded = flags.load()?;
         let tls = loaded.settings.tls()?;
-        state.complete(&mut loaded.settings)?;
         Ok(Self { loaded, tls })
     }
 }
@@ -169,30 +167,31 @@ fn open_ports(settings: &Settings, node: &Node, http: &Arc<Server>) -> Result<So
 
 impl Daemon {
     pub async fn start(
-        Loaded { mut settings, warnings }: Loaded,
+        Loaded { settings, warnings }: Loaded,
         open_state: fn(&Settings) -> Result<State, StateError>,
     ) -> Result<Self> {
         let log = Log::start(&settings)?;
         warn_of(&settings, &warnings);
         let makes_token = settings.admin_token.is_none();
-        let state = open_state(&settings)?;
-        state.complete(&mut settings)?;
+        let state = Arc::new(open_state(&settings)?);
 
         let signals = Signals::take().map_err(|error| anyhow!("cannot take signals: {error}"))?;
         raise_file_limit();
         // Sources open first, so that whoever finds the port open may start sending.
-        let node = Node::start(settings.clone(), &state).await?;
+        let node = Node::start(settings.clone(), state).await?;
+        let first = settings;
+        let settings = node.resources.settings();
         let http = Arc::new(node.http_server());
         let address = open_ports(&settings, &node, &http)?;
         info!(%address, channels = settings.channels.len(), simd = codecs::dsp::Tier::chosen().name(), "listening");
         if settings.channels.is_empty() && settings.udpxy_allow.is_empty() {
-            warn!("there is nothing to serve; give --channel NAME=URL, or --config");
+            warn!("there is nothing to serve; give --channel NAME=URL or --config, or add a channel in the console");
         }
         if makes_token {
             info!("admin routes and the console need a token; `avtd token` prints it");
         }
         _ = sd_notify::notify(&[NotifyState::Ready]);
-        Ok(Self { node, http, address, first: settings, state: Arc::new(state), log, signals })
+        Ok(Self { node, http, address, first, log, signals })
     }
 
     /// Returns once it has been told to stop, and has drained. Without flags it does not reload.
@@ -220,12 +219,14 @@ impl Daemon {
 
     async fn reload(&self, flags: Flags) {
         _ = NotifyState::monotonic_usec_now().and_then(|now| sd_notify::notify(&[NotifyState::Reloading, now]));
-        let state = self.state.clone();
-        let reading = tokio::task::spawn_blocking(move || Reloaded::read(&flags, &state));
-        let outcome = reading.await.unwrap_or_else(|panic| Err(panic.into()));
+        let reading = tokio::task::spawn_blocking(move || Reloaded::read(&flags));
+        let outcome = match reading.await.unwrap_or_else(|panic| Err(panic.into())) {
+            Ok(reloaded) => self.apply(reloaded).await,
+            Err(fault) => Err(fault),
+        };
         self.node.count_reload(outcome.is_ok());
         match outcome {
-            Ok(reloaded) => self.apply(reloaded).await,
+            Ok(()) => info!(channels = self.node.resources.settings().channels.len(), "the settings were reloaded"),
             Err(fault) => {
                 error!(fault = fault.to_string(), "the settings were not reloaded; the old ones stay in force")
             }
@@ -233,20 +234,20 @@ impl Daemon {
         _ = sd_notify::notify(&[NotifyState::Ready]);
     }
 
-    async fn apply(&self, Reloaded { loaded, tls }: Reloaded) {
+    async fn apply(&self, Reloaded { loaded, tls }: Reloaded) -> Result<()> {
         warn_of(&loaded.settings, &loaded.warnings);
-        if tls.is_some() {
-            *self.http.tls.write() = tls;
-        }
         let settings = self.keep_fixed_settings(&loaded.settings);
         if settings != loaded.settings {
             warn!(
                 "listen, rtsp_listen, rtmp_listen, srt_listen, tls_listen, webrtc_listen, workers, store, state and log_format change only on a restart"
             );
         }
-        self.log.set_level(&settings);
-        self.node.apply(settings).await;
-        info!(channels = loaded.settings.channels.len(), "the settings were reloaded");
+        self.node.configuration.reload(settings).await?;
+        self.log.set_level(&loaded.settings);
+        if tls.is_some() {
+            *self.http.tls.write() = tls;
+        }
+        Ok(())
     }
 
     /// The wanted settings, but for those that only a restart can change.

@@ -200,7 +200,7 @@ pub fn rtsp(bytes: &[u8]) {
         let node = runtime
             .block_on(Node::start(
                 Settings { channels: vec![channel], workers: 1, ..Settings::default() },
-                &Default::default(),
+                Default::default(),
             ))
             .ok()?;
         Some((runtime, node))

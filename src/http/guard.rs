@@ -4,7 +4,7 @@ use super::connection::{Line, PathToken, Scheme};
 use super::problem::Problem;
 use super::query::{escaped, parameter};
 use crate::resources::{Client, Resources};
-use crate::settings::Settings;
+use crate::settings::{ChannelSettings, Settings};
 use crate::viewer::{Pass, ViewerOptions};
 use axum::extract::{FromRef, FromRequestParts};
 use axum::http::request::Parts;
@@ -73,6 +73,11 @@ fn base_url(settings: &Settings, parts: &Parts) -> String {
 }
 
 impl Audience {
+    /// Lists, guides and pictures have only the channels for which this holds.
+    pub fn may_watch(&self, _channel: &ChannelSettings) -> bool {
+        true
+    }
+
     /// For a URL that carries only the token: with its question mark, or empty.
     pub fn token_query(&self) -> String {
         let pair = |token: &String| format!("?token={}", escaped(token));

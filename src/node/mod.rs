@@ -7,6 +7,7 @@ mod router;
 use crate::api::preview::Previews;
 use crate::bus::Bus;
 use crate::channel::{Channels, Muxes, Owner, Publishers, Recorder};
+use crate::configuration::{Change, Configuration};
 use crate::demo::Demo;
 use crate::fleet::Fleet;
 use crate::guide::Guide;
@@ -33,6 +34,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+use tokio::sync::mpsc;
 
 /// How often the workers' load is judged, and how often viewers are looked over.
 const LOAD_TICK: Duration = Duration::from_millis(250);
@@ -58,6 +60,7 @@ pub struct Node {
     pub resources: Arc<Resources>,
     pub channels: Arc<Channels>,
     pub viewers: Arc<Viewers>,
+    pub configuration: Arc<Configuration>,
     pub demo: Arc<Demo>,
     pub webrtc: Arc<WebRtc>,
     muxes: Arc<Muxes>,
@@ -75,7 +78,7 @@ pub struct Node {
 }
 
 impl Node {
-    pub async fn start(settings: Settings, state: &State) -> Result<Self, StartError> {
+    pub async fn start(settings: Settings, state: Arc<State>) -> Result<Self, StartError> {
         let workers = Workers::start(settings.workers).map_err(StartError::Workers)?;
         let store = settings.store.as_deref().map(Store::open).transpose()?;
         if let Some(store) = &store {
@@ -83,8 +86,10 @@ impl Node {
         }
         let guide = Guide::new(&state.image_key()?, state.scratch_folder());
         let has_store = store.is_some();
-        let node = Self::assemble(workers, store, guide)?;
-        node.apply(settings).await;
+        let (configuration, changes) = Configuration::new(state.clone());
+        let node = Self::assemble(workers, store, guide, Arc::new(configuration))?;
+        node.spawn(node.clone().apply_changes(changes));
+        node.configuration.reload(settings).await?;
         node.spawn(node.clone().watch_load());
         node.spawn(node.clone().watch_viewers());
         node.spawn(node.clone().watch_multicast_groups());
@@ -95,7 +100,12 @@ impl Node {
         Ok(node)
     }
 
-    fn assemble(workers: Workers, store: Option<Arc<Store>>, guide: Guide) -> prometheus::Result<Self> {
+    fn assemble(
+        workers: Workers,
+        store: Option<Arc<Store>>,
+        guide: Guide,
+        configuration: Arc<Configuration>,
+    ) -> prometheus::Result<Self> {
         let metrics = Arc::new(Metrics::new()?);
         let resources = Arc::new(Resources::new(workers, &metrics)?);
         let channels = Arc::new(Channels::new(resources.clone(), &metrics)?);
@@ -105,6 +115,7 @@ impl Node {
         let reloads = metrics.counters("reloads_total", "Reloads of the settings.", &["result"])?;
         ["ok", "failed"].iter().for_each(|result| _ = reloads.with_label_values(&[result]));
         Ok(Self {
+            configuration,
             demo: Arc::default(),
             webrtc: Arc::default(),
             muxes: Arc::new(Muxes::new(channels.clone(), &metrics)?),
@@ -152,8 +163,15 @@ impl Node {
         self.reloads.with_label_values(&[if has_worked { "ok" } else { "failed" }]).inc();
     }
 
+    async fn apply_changes(self, mut changes: mpsc::Receiver<Change>) {
+        while let Some(Change { settings, done }) = changes.recv().await {
+            self.apply(settings).await;
+            drop(done);
+        }
+    }
+
     /// Takes new settings. Returns once the sources that others send to can take their packets.
-    pub async fn apply(&self, settings: Settings) {
+    async fn apply(&self, settings: Settings) {
         let settings = Arc::new(settings);
         self.resources.set_settings(settings.clone());
         self.viewers.reload();

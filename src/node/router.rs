@@ -34,6 +34,7 @@ pub fn router(node: Node) -> Router {
         .merge(guide::routes())
         .merge(demo::routes())
         .merge(api::watch::routes())
+        .merge(api::lineup::routes())
         .merge(api::console::routes())
         .merge(api::focus::routes())
         .merge(api::focus_socket::routes())

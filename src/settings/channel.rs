@@ -69,6 +69,9 @@ pub struct ChannelSettings {
     /// It comes from the playlist, so its attributes are a provider's words and not the operator's.
     #[serde(skip)]
     pub is_listed: bool,
+    /// It was made by the API, and is kept in the state folder.
+    #[serde(skip)]
+    pub is_stored: bool,
 
     #[serde(default, rename = "push", skip_serializing_if = "Vec::is_empty")]
     pub pushes: Vec<PushSettings>,
@@ -216,6 +219,7 @@ impl ChannelSettings {
             group: None,
             attributes: BTreeMap::new(),
             is_listed: false,
+            is_stored: false,
             pushes: Vec::new(),
         }
     }
@@ -266,7 +270,7 @@ impl ChannelSettings {
         }
     }
 
-    pub(super) fn check(&self) -> Result<(), ChannelError> {
+    pub fn check(&self) -> Result<(), ChannelError> {
         let name = &*self.name;
         if name.len() > LONGEST_NAME
             || name.chars().any(|c| c.is_control() || c == '/')

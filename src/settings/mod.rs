@@ -88,6 +88,7 @@ pub struct Settings {
     pub admin_token_file: Option<PathBuf>,
     pub viewer_tokens: Vec<Text<Secret>>,
     pub allow_private_redirects: bool,
+    pub allow_api_files: bool,
     pub allow_origins: Vec<Text<Origin>>,
 
     pub law: Text<Law>,
@@ -173,6 +174,7 @@ impl Default for Settings {
             admin_token_file: None,
             viewer_tokens: Vec::new(),
             allow_private_redirects: false,
+            allow_api_files: false,
             allow_origins: Vec::new(),
             law: Text(Law::Adaptive),
             retraction: 0.25,

@@ -10,6 +10,7 @@ mod paths;
 pub mod publishing;
 pub mod rtmp;
 pub mod rtsp;
+pub mod sample;
 pub mod srt;
 mod udp_input;
 mod url;

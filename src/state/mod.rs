@@ -7,8 +7,10 @@ use crate::text::DecodeError;
 use numbers::GuideNumbers;
 use parking_lot::Mutex;
 use ring::rand::SystemRandom;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use std::collections::HashMap;
-use std::fs::{self, DirBuilder, Permissions};
+use std::fs::{self, DirBuilder, File, Permissions};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -31,6 +33,12 @@ pub enum StateError {
     Damaged(PathBuf, Damage),
     #[error("the system gives no random numbers")]
     NoRandomness,
+    #[error("the change was interrupted")]
+    Interrupted,
+    #[error(
+        "this node has no state folder that is sure to last, so it keeps nothing that the API makes; set state to a folder"
+    )]
+    NotLasting,
 }
 
 /// What is wrong with the contents of a file.
@@ -44,16 +52,23 @@ pub enum Damage {
     Json(#[from] serde_json::Error),
 }
 
-/// Where the state of a node with these settings is. None if it names no folder, and its user has no home.
-pub fn location(settings: &Settings) -> Option<PathBuf> {
-    let variable = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+fn variable(name: &str) -> Option<PathBuf> {
+    std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute())
+}
+
+/// The folder that the settings or the service name.
+fn lasting_location(settings: &Settings) -> Option<PathBuf> {
     // The time-shift store may be in systemd's folder too.
     let of_service = || Some(std::env::split_paths(&variable("STATE_DIRECTORY")?).next()?.join("state"));
-    let of_user = || {
+    settings.state.clone().or_else(of_service)
+}
+
+/// Where the state of a node with these settings is. None if it names no folder, and its user has no home.
+pub fn location(settings: &Settings) -> Option<PathBuf> {
+    lasting_location(settings).or_else(|| {
         let base = variable("XDG_STATE_HOME").or_else(|| Some(std::env::home_dir()?.join(".local/state")))?;
         Some(base.join("avtd").join(settings.listen.port().to_string()))
-    };
-    settings.state.clone().or_else(of_service).or_else(of_user)
+    })
 }
 
 /// None if there is no such file.
@@ -84,19 +99,30 @@ pub fn check_contents(folder: &Path) -> Result<(), StateError> {
         return Err(StateError::Newer(folder.into(), version));
     }
     stored_admin_token(folder)?;
-    read_numbers(folder).map(drop)
+    read_json::<GuideNumbers>(&folder.join(NUMBERS_FILE)).map(drop)
 }
 
-fn read_numbers(folder: &Path) -> Result<GuideNumbers, StateError> {
-    let path = folder.join(NUMBERS_FILE);
-    let numbers = read(&path)?.map(|text| serde_json::from_str(&text)).transpose();
-    numbers.map(Option::unwrap_or_default).map_err(|fault| StateError::Damaged(path, fault.into()))
+/// The default, if there is no such file.
+fn read_json<T: DeserializeOwned + Default>(path: &Path) -> Result<T, StateError> {
+    let value = read(path)?.map(|text| serde_json::from_str(&text)).transpose();
+    value.map(Option::unwrap_or_default).map_err(|fault| StateError::Damaged(path.into(), fault.into()))
+}
+
+/// Replaces a file whole, readable by this user alone. A crash at any moment leaves the old one or the new.
+fn replace(folder: &Path, name: &str, text: &str) -> io::Result<()> {
+    let mut file = NamedTempFile::new_in(folder)?;
+    file.write_all(text.as_bytes())?;
+    file.as_file().sync_all()?;
+    file.persist(folder.join(name)).map_err(|fault| fault.error)?;
+    File::open(folder)?.sync_all()
 }
 
 /// Without a folder, it lasts as long as the process.
 #[derive(Default)]
 pub struct State {
     folder: Option<PathBuf>,
+    /// The folder is not one that a change of port would lose.
+    is_lasting: bool,
     numbers: Mutex<GuideNumbers>,
     /// Those that could not be written, by their files' names.
     unsaved_secrets: Mutex<HashMap<&'static str, Secret>>,
@@ -122,7 +148,9 @@ impl State {
             }
         };
         check_contents(&folder)?;
-        let state = Self { numbers: Mutex::new(read_numbers(&folder)?), folder: Some(folder), ..Self::default() };
+        let is_lasting = lasting_location(settings).is_some();
+        let numbers = Mutex::new(read_json(&folder.join(NUMBERS_FILE))?);
+        let state = Self { numbers, folder: Some(folder), is_lasting, ..Self::default() };
         if state.path(VERSION_FILE).is_some_and(|path| !path.exists()) {
             state.save(VERSION_FILE, &format!("{VERSION}\n"));
         }
@@ -138,16 +166,32 @@ impl State {
         Some(self.folder.as_ref()?.join(name))
     }
 
-    /// Replaces a file whole, readable by this user alone. Returns whether it did: a full disk must not stop the node.
+    /// Returns whether it could: a full disk must not stop the node.
     fn save(&self, name: &str, text: &str) -> bool {
         let Some(folder) = &self.folder else { return false };
-        let write = || {
-            let mut file = NamedTempFile::new_in(folder)?;
-            file.write_all(text.as_bytes())?;
-            file.as_file().sync_all()?;
-            file.persist(folder.join(name)).map_err(|fault| fault.error)
-        };
-        write().inspect_err(|error| warn!(?folder, file = name, %error, "the state cannot be saved")).is_ok()
+        let outcome = replace(folder, name, text);
+        outcome.inspect_err(|error| warn!(?folder, file = name, %error, "the state cannot be saved")).is_ok()
+    }
+
+    /// What `store` or `cache` has put in that file, or else the default.
+    pub fn load<T: DeserializeOwned + Default>(&self, name: &str) -> Result<T, StateError> {
+        self.path(name).map_or_else(|| Ok(T::default()), |path| read_json(&path))
+    }
+
+    /// For what a user has made. It waits for the disk, and fails unless that will be found again.
+    pub fn store(&self, name: &str, value: &impl Serialize) -> Result<(), StateError> {
+        let folder = self.folder.as_ref().filter(|_| self.is_lasting).ok_or(StateError::NotLasting)?;
+        let text = serde_json::to_string_pretty(value).map_err(io::Error::from);
+        let outcome = text.and_then(|text| replace(folder, name, &text));
+        outcome.map_err(|source| StateError::Io { path: folder.join(name), source })
+    }
+
+    /// For what the node could find out again. It waits for the disk, unless the file is so already.
+    pub fn cache(&self, name: &str, value: &impl Serialize) {
+        let text = serde_json::to_string_pretty(value).unwrap_or_default();
+        if self.path(name).is_some_and(|path| fs::read(path).ok().as_deref() != Some(text.as_bytes())) {
+            self.save(name, &text);
+        }
     }
 
     /// The one in that file, or else a new one.
@@ -179,15 +223,12 @@ impl State {
         }
         let mut numbers = self.numbers.lock();
         numbers.assign(&mut settings.channels);
-        let text = serde_json::to_string_pretty(&*numbers).unwrap_or_default();
-        if self.path(NUMBERS_FILE).is_some_and(|path| fs::read(path).ok().as_deref() != Some(text.as_bytes())) {
-            self.save(NUMBERS_FILE, &text);
-        }
+        self.cache(NUMBERS_FILE, &*numbers);
         Ok(())
     }
 }
 
-fn fresh_secret() -> Result<Secret, StateError> {
+pub fn fresh_secret() -> Result<Secret, StateError> {
     let random = ring::rand::generate(&SystemRandom::new()).map_err(|_| StateError::NoRandomness)?;
     Ok(Secret::of_bits(u128::from_be_bytes(random.expose())))
 }

@@ -1,11 +1,13 @@
 //! The `avtd` command as its users meet it, judged by other people's programs.
 
+mod accounts;
 mod ageing;
 mod backups;
 mod broker;
 mod browser;
 mod budgets;
 mod cameras;
+mod channel_api;
 mod check;
 mod clips;
 mod console;
@@ -44,8 +46,10 @@ mod srt;
 mod state;
 mod store;
 mod streaming;
+mod television;
 mod timeshift;
 mod tls;
+mod tracks;
 mod transrate;
 mod tuners;
 mod versions;

@@ -1,0 +1,89 @@
+//! The settings in force: what the operator wrote, with what the node adds to that.
+//!
+//! Each addition comes from a `Supplement`, such as the channels that were made by the API. Whenever the written settings or a
+//! supplement change, the whole is composed anew and given to the node.
+
+use crate::settings::Settings;
+use crate::state::{State, StateError};
+use parking_lot::RwLock;
+use std::sync::Arc;
+use tokio::sync::{Mutex, mpsc, oneshot};
+
+pub trait Supplement: Send + Sync {
+    /// It runs where it may wait for the disk, and sees what earlier supplements have added. What does not fit, it leaves out and logs.
+    fn extend(&self, settings: &mut Settings);
+}
+
+/// Settings for the node to apply.
+pub struct Change {
+    pub settings: Settings,
+    /// Dropped once they are in force.
+    pub done: oneshot::Sender<()>,
+}
+
+pub struct Configuration {
+    state: Arc<State>,
+    written: RwLock<Arc<Settings>>,
+    supplements: RwLock<Vec<Arc<dyn Supplement>>>,
+    /// Held while settings are composed, so that they reach the node in their order.
+    changes: Mutex<mpsc::Sender<Change>>,
+}
+
+impl Configuration {
+    /// The node applies what the receiver brings.
+    pub fn new(state: Arc<State>) -> (Self, mpsc::Receiver<Change>) {
+        let (changes, receiver) = mpsc::channel(1);
+        let own =
+            Self { state, written: RwLock::default(), supplements: RwLock::default(), changes: Mutex::new(changes) };
+        (own, receiver)
+    }
+
+    pub fn add(&self, supplement: Arc<dyn Supplement>) {
+        self.supplements.write().push(supplement);
+    }
+
+    /// From the file, the variables, the flags and the playlist.
+    pub fn written(&self) -> Arc<Settings> {
+        self.written.read().clone()
+    }
+
+    /// Returns once these written settings are in force. If it fails, the old ones stay.
+    pub async fn reload(self: &Arc<Self>, written: Settings) -> Result<(), StateError> {
+        self.change(Some(Arc::new(written))).await
+    }
+
+    /// For when a supplement has changed. Returns once that is in force.
+    pub async fn refresh(self: &Arc<Self>) -> Result<(), StateError> {
+        self.change(None).await
+    }
+
+    /// It goes on though its caller may not, as when a client hangs up.
+    async fn change(self: &Arc<Self>, written: Option<Arc<Settings>>) -> Result<(), StateError> {
+        let own = self.clone();
+        let changing = tokio::spawn(async move {
+            let changes = own.changes.lock().await;
+            let written = written.unwrap_or_else(|| own.written());
+            let composing = tokio::task::spawn_blocking({
+                let own = own.clone();
+                let written = written.clone();
+                move || own.compose(&written)
+            });
+            let settings = composing.await.unwrap_or(Err(StateError::Interrupted))?;
+            *own.written.write() = written;
+            let (done, applied) = oneshot::channel();
+            _ = changes.send(Change { settings, done }).await;
+            _ = applied.await;
+            Ok(())
+        });
+        changing.await.unwrap_or(Err(StateError::Interrupted))
+    }
+
+    fn compose(&self, written: &Settings) -> Result<Settings, StateError> {
+        let mut settings = written.clone();
+        for supplement in self.supplements.read().iter() {
+            supplement.extend(&mut settings);
+        }
+        self.state.complete(&mut settings)?;
+        Ok(settings)
+    }
+}

@@ -1,0 +1,1 @@
+//! Accounts, on every output, and the history of their visits.

@@ -1,0 +1,1 @@
+//! Channels that are made by the API.

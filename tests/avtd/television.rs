@@ -1,0 +1,1 @@
+//! Channels and the guide from a broadcast, and discovery.

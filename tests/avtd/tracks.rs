@@ -1,0 +1,1 @@
+//! The player's guide, and its menus for sound and subtitles, in a real browser.
