@@ -72,6 +72,9 @@ pub struct ChannelSettings {
     /// It was made by the API, and is kept in the state folder.
     #[serde(skip)]
     pub is_stored: bool,
+    /// It is one programme of this channel, which has `programmes = "all"`.
+    #[serde(skip)]
+    pub parent: Option<String>,
 
     #[serde(default, rename = "push", skip_serializing_if = "Vec::is_empty")]
     pub pushes: Vec<PushSettings>,
@@ -220,6 +223,7 @@ impl ChannelSettings {
             attributes: BTreeMap::new(),
             is_listed: false,
             is_stored: false,
+            parent: None,
             pushes: Vec::new(),
         }
     }
