@@ -246,7 +246,12 @@ impl Settings {
         let matches = |token| {
             self.viewer_tokens.iter().chain(&self.admin_token).fold(false, |found, own| found | own.matches(token))
         };
-        self.viewer_tokens.is_empty() || token.is_some_and(matches)
+        !self.wants_viewer_token() || token.is_some_and(matches)
+    }
+
+    /// Whether nobody may watch without a token.
+    pub fn wants_viewer_token(&self) -> bool {
+        !self.viewer_tokens.is_empty()
     }
 
     pub fn is_in_fleet(&self) -> bool {

@@ -121,6 +121,11 @@ impl Viewer {
         }
     }
 
+    /// The name of the account that it watches by.
+    pub fn account(&self) -> Option<String> {
+        None
+    }
+
     /// Whether it follows its link.
     pub fn adapts(&self) -> bool {
         !self.options.fixed
