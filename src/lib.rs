@@ -3,6 +3,7 @@
 mod api;
 mod bus;
 mod channel;
+mod channel_api;
 mod cli;
 mod configuration;
 mod demo;

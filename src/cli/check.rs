@@ -4,7 +4,7 @@ use super::say;
 use crate::net::{ffmpeg, interface_index, is_local};
 use crate::settings::{Flags, Loaded, Settings};
 use crate::timeshift::store;
-use crate::{folder, state};
+use crate::{channel_api, folder, state};
 use anyhow::{Result, anyhow, bail};
 use std::collections::BTreeMap;
 
@@ -34,7 +34,7 @@ fn check_folders(settings: &Settings) -> Result<()> {
         store::check_folder(path).map_err(|error| anyhow!("store: cannot write in {}: {error}", path.display()))?;
     }
     match state::location(settings).map(|path| (folder::check_writable(&path), path)) {
-        Some((Ok(()), path)) => Ok(state::check_contents(&path)?),
+        Some((Ok(()), path)) => Ok(state::check_contents(&path).and_then(|()| channel_api::check_folder(&path))?),
         Some((Err(error), path)) if settings.state.is_some() => {
             Err(anyhow!("state: cannot write in {}: {error}", path.display()))
         }

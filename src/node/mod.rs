@@ -7,6 +7,7 @@ mod router;
 use crate::api::preview::Previews;
 use crate::bus::Bus;
 use crate::channel::{Channels, Muxes, Owner, Publishers, Recorder};
+use crate::channel_api::StoredChannels;
 use crate::configuration::{Change, Configuration};
 use crate::demo::Demo;
 use crate::fleet::Fleet;
@@ -63,6 +64,7 @@ pub struct Node {
     pub configuration: Arc<Configuration>,
     pub demo: Arc<Demo>,
     pub webrtc: Arc<WebRtc>,
+    stored_channels: Arc<StoredChannels>,
     muxes: Arc<Muxes>,
     groups: Arc<Groups>,
     hls: Arc<HlsWindows>,
@@ -87,7 +89,9 @@ impl Node {
         let guide = Guide::new(&state.image_key()?, state.scratch_folder());
         let has_store = store.is_some();
         let (configuration, changes) = Configuration::new(state.clone());
-        let node = Self::assemble(workers, store, guide, Arc::new(configuration))?;
+        let stored_channels = Arc::new(StoredChannels::open(state.clone())?);
+        configuration.add(stored_channels.clone());
+        let node = Self::assemble(workers, store, guide, Arc::new(configuration), stored_channels)?;
         node.spawn(node.clone().apply_changes(changes));
         node.configuration.reload(settings).await?;
         node.spawn(node.clone().watch_load());
@@ -105,6 +109,7 @@ impl Node {
         store: Option<Arc<Store>>,
         guide: Guide,
         configuration: Arc<Configuration>,
+        stored_channels: Arc<StoredChannels>,
     ) -> prometheus::Result<Self> {
         let metrics = Arc::new(Metrics::new()?);
         let resources = Arc::new(Resources::new(workers, &metrics)?);
@@ -116,6 +121,7 @@ impl Node {
         ["ok", "failed"].iter().for_each(|result| _ = reloads.with_label_values(&[result]));
         Ok(Self {
             configuration,
+            stored_channels,
             demo: Arc::default(),
             webrtc: Arc::default(),
             muxes: Arc::new(Muxes::new(channels.clone(), &metrics)?),

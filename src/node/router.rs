@@ -3,7 +3,7 @@
 use super::Node;
 use crate::http::Problem;
 use crate::output::{clip, hls, stream, webrtc};
-use crate::{api, demo, fleet, guide, timeshift};
+use crate::{api, channel_api, demo, fleet, guide, timeshift};
 use axum::http::{Method, StatusCode, header};
 use axum::response::IntoResponse;
 use axum::{Extension, Router};
@@ -32,6 +32,7 @@ pub fn router(node: Node) -> Router {
         .merge(clip::routes())
         .merge(fleet::routes())
         .merge(guide::routes())
+        .merge(channel_api::routes())
         .merge(demo::routes())
         .merge(api::watch::routes())
         .merge(api::lineup::routes())

@@ -57,10 +57,10 @@ fn claims<'a>(channel: &'a ChannelSettings, source: &'a SourceUrl) -> impl Itera
 }
 
 /// Sources with the same unicast address share a socket, and groups have their own. Any other overlap is a clash.
-pub fn check_sources(channels: &[ChannelSettings]) -> Result<(), Box<PortClash>> {
+pub fn check_sources<'a>(channels: impl Iterator<Item = &'a ChannelSettings>) -> Result<(), Box<PortClash>> {
     // By port: each address once, with its first user.
     let mut used = HashMap::<u16, Vec<Claim>>::new();
-    for claim in channels.iter().flat_map(|channel| channel.sources().flat_map(move |own| claims(channel, own))) {
+    for claim in channels.flat_map(|channel| channel.sources().flat_map(move |own| claims(channel, own))) {
         let port = claim.address.port();
         let others = used.entry(port).or_default();
         let Some(other) = others.iter().find(|other| overlap(other.address, claim.address)) else {

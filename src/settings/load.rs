@@ -34,7 +34,7 @@ impl Flags {
             settings.listed_guides = playlist.guides;
             warnings.extend(playlist.skipped);
         }
-        check_channels(&settings.channels)?;
+        check_channels(settings.channels.iter())?;
         budget::check(&settings.budgets)?;
         mux::check(&settings)?;
         warnings.extend(store_warning(&settings).map(String::from));
@@ -118,12 +118,14 @@ fn listed(path: &Path, others: &[ChannelSettings]) -> Result<Playlist, SettingsE
     Ok(Playlist { channels, skipped, guides })
 }
 
-fn check_channels(channels: &[ChannelSettings]) -> Result<(), SettingsError> {
-    if channels.len() > MOST_CHANNELS {
-        return Err(SettingsError::TooManyChannels(channels.len()));
+/// Whether they can all run side by side.
+pub fn check_channels<'a>(channels: impl Iterator<Item = &'a ChannelSettings> + Clone) -> Result<(), SettingsError> {
+    let count = channels.clone().count();
+    if count > MOST_CHANNELS {
+        return Err(SettingsError::TooManyChannels(count));
     }
     let mut names = HashSet::new();
-    for channel in channels {
+    for channel in channels.clone() {
         channel.check().map_err(|cause| SettingsError::in_channel(channel, cause))?;
         if !names.insert(&channel.name.0) {
             return Err(SettingsError::in_channel(channel, ChannelError::DuplicateName));
@@ -132,7 +134,7 @@ fn check_channels(channels: &[ChannelSettings]) -> Result<(), SettingsError> {
     Ok(clashes::check_sources(channels)?)
 }
 
-fn check_files(channel: &ChannelSettings) -> Result<(), ChannelError> {
+pub fn check_files(channel: &ChannelSettings) -> Result<(), ChannelError> {
     channel.sources().try_for_each(|source| match source {
         SourceUrl::File(path) => {
             check_file(path).map_err(|cause| ChannelError::UnplayableFile { path: path.clone(), cause })

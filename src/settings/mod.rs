@@ -26,12 +26,15 @@ mod webrtc;
 
 pub use budget::BudgetSettings;
 pub use byte_count::ByteCount;
-pub use channel::{ChannelSettings, PushSettings};
+pub use channel::{ChannelError, ChannelSettings, PushSettings};
 pub use channel_ageing::AgeingSettings;
+pub use error::SettingsError;
+pub use file::in_plain_words;
 #[cfg(any(test, fuzzing))]
 pub use file::read_file;
 pub use layers::{Flags, Loaded, variables};
 pub use link::{Attribute, GuideUrls, may_be_url, web_url};
+pub use load::{check_channels, check_files};
 pub use mux::MuxSettings;
 pub use names::{ChannelTag, Name, NodeUrl};
 #[cfg(any(test, fuzzing))]

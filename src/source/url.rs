@@ -5,7 +5,7 @@ use crate::net::{Endpoint, EndpointError, ServerUrlError, SrtUrl, SrtUrlError, l
 use percent_encoding::percent_decode_str;
 use std::fmt;
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use transport::rtp::Protocol;
 use url::Url;
@@ -65,6 +65,13 @@ impl Server {
 }
 
 impl SourceUrl {
+    pub fn file(&self) -> Option<&Path> {
+        match self {
+            Self::File(path) => Some(path),
+            _ => None,
+        }
+    }
+
     pub fn protocol(&self) -> Protocol {
         match self {
             Self::Rtp(_) => Protocol::Rtp,

@@ -103,7 +103,7 @@ pub fn check_contents(folder: &Path) -> Result<(), StateError> {
 }
 
 /// The default, if there is no such file.
-fn read_json<T: DeserializeOwned + Default>(path: &Path) -> Result<T, StateError> {
+pub fn read_json<T: DeserializeOwned + Default>(path: &Path) -> Result<T, StateError> {
     let value = read(path)?.map(|text| serde_json::from_str(&text)).transpose();
     value.map(Option::unwrap_or_default).map_err(|fault| StateError::Damaged(path.into(), fault.into()))
 }

@@ -180,6 +180,12 @@ impl Daemon {
     pub fn restart(&mut self) {
         self.process.signal("SIGTERM");
         assert_eq!(self.process.exit_code(), Some(0));
+        self.relaunch();
+    }
+
+    /// Starts it again, once it has been stopped or killed.
+    pub fn relaunch(&mut self) {
+        self.process.exit_code();
         self.process = launch(self.folder.path(), |_| {});
         self.await_address();
     }

@@ -78,7 +78,7 @@ fn a_state_folder_of_version_1_opens_whole_and_a_newer_one_is_refused_untouched(
     let settings =
         format!("state = {:?}\n{}logo = 'http://127.0.0.1:1/a.png'", folder.path(), channels("arts bowls news"));
     let daemon = Daemon::start(&settings);
-    assert_eq!(numbers(&daemon), "452");
+    assert_eq!(numbers(&daemon), "4529");
     assert_eq!(daemon.status("/api/v1/channels", "Authorization: Bearer 000102030405060708090a0b0c0d0e0f\r\n"), 200);
     let logo = include_str!("../fixtures/state-1.logo").trim();
     assert_eq!(daemon.get("/api/v1/lineup?name=news").json()[0]["logo"], daemon.url(logo));
