@@ -142,3 +142,24 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, instance: edge}
             exp_annotations: {summary: "Something else is filling the store's disk on edge"}
+  - interval: 1m
+    input_series:
+      - series: avtd_budget_bytes_per_second{instance="edge", budget="ship"}
+        values: 1000x20
+      - series: avtd_budget_floors_bytes_per_second{instance="edge", budget="ship"}
+        values: 800x10 950x10
+      - series: avtd_mux_programme_up{instance="edge", mux="hotel", channel="tv"}
+        values: 1x10 0x10
+    alert_rule_test:
+      - {alertname: AvtdBudgetFull, eval_time: 12m}
+      - {alertname: AvtdMuxProgrammeDown, eval_time: 9m}
+      - alertname: AvtdBudgetFull
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: edge, budget: ship}
+            exp_annotations: {summary: "The streams of budget ship on edge are at their floors; newcomers are refused"}
+      - alertname: AvtdMuxProgrammeDown
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: edge, mux: hotel, channel: tv}
+            exp_annotations: {summary: "Channel tv is missing from multiplex hotel; /api/v1/muxes says why"}

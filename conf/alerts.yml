@@ -80,7 +80,7 @@ groups:
         annotations:
           summary: "The streams of budget {{ $labels.budget }} on {{ $labels.instance }} are at their floors; newcomers are refused"
       - alert: AvtdMuxProgrammeDown
-        expr: avtd_mux_programme_up == 0 and on (instance, mux) avtd_mux_up == 1
+        expr: avtd_mux_programme_up == 0
         for: 1m
         labels:
           severity: critical

@@ -72,7 +72,9 @@ fn the_alerts_fire_when_they_should() {
 fn prometheus_scrapes_the_daemon_and_every_query_of_ours_finds_its_series() {
     let broker = Broker::start();
     let bus = format!("{}fleet = 'f'\nfleet_secret = 'hush'", broker.setting());
-    let settings = format!("{bus}\nstore = 'store'\ntimeshift = '1min'\n{}", channel("a \"b\" \\", "file://clip.ts"));
+    let shared = "max_egress = '100M'\n[[mux]]\nname = 'm'\nrate = '5M'\nchannels = ['a \"b\" \\']\n";
+    let settings =
+        format!("{bus}\nstore = 'store'\ntimeshift = '1min'\n{shared}{}", channel("a \"b\" \\", "file://clip.ts"));
     let (daemon, port) = (Daemon::start(&settings), free_port());
     let viewer = daemon.watch("/stream/a%20%22b%22%20%5C?max_rate=1M");
     viewer.pictures(30);

@@ -31,7 +31,7 @@ impl MuxMetrics {
         let of_programme = &["mux", "channel"];
         let null_share = named("mux_null_ratio", "The share of a multiplex that is null packets.");
         Ok(Self {
-            rate: metrics.gauges("mux_bits_per_second", "The rate of a multiplex.", of_mux)?,
+            rate: metrics.gauges("mux_bytes_per_second", "The rate of a multiplex.", of_mux)?,
             up: metrics.gauges("mux_up", "0 while a multiplex's rate does not hold all its programmes.", of_mux)?,
             null_share: metrics.add(GaugeVec::new(null_share, of_mux)?)?,
             late_packets: metrics.counters(
@@ -39,7 +39,11 @@ impl MuxMetrics {
                 "Packets sent after their decoding time.",
                 of_mux,
             )?,
-            programme_rate: metrics.gauges("mux_programme_bits_per_second", "What a programme takes.", of_programme)?,
+            programme_rate: metrics.gauges(
+                "mux_programme_bytes_per_second",
+                "What a programme takes.",
+                of_programme,
+            )?,
             programme_up: metrics.gauges(
                 "mux_programme_up",
                 "0 while a programme is silent or left out.",
@@ -55,7 +59,7 @@ impl MuxMetrics {
 
     /// `report` is none while it is idle.
     pub fn update(&self, mux: &str, rate: Bitrate, report: Option<&MultiplexReport>) {
-        self.rate.with_label_values(&[mux]).set(rate.0 as i64);
+        self.rate.with_label_values(&[mux]).set(rate.0 as i64 / 8);
         self.up.with_label_values(&[mux]).set(report.is_none_or(|report| report.status.shortfall.is_none()).into());
         self.null_share.with_label_values(&[mux]).set(report.map_or(0.0, |report| report.status.null_share));
         let Some(MultiplexReport { status, names }) = report else { return };
@@ -63,7 +67,7 @@ impl MuxMetrics {
         for programme in &status.programmes {
             let labels = &[mux, &names[programme.input]];
             let is_up = !matches!(programme.state, ProgrammeState::Silent | ProgrammeState::Suspended);
-            self.programme_rate.with_label_values(labels).set(programme.rate.0 as i64);
+            self.programme_rate.with_label_values(labels).set(programme.rate.0 as i64 / 8);
             self.programme_up.with_label_values(labels).set((is_up && status.is_on_air).into());
             follow(&self.dropped_pictures.with_label_values(labels), programme.dropped_pictures);
         }

@@ -47,7 +47,7 @@ fn a_multiplex_is_served_and_pushed_with_its_names_and_follows_a_reload() {
     assert!(listed.contains("1,256,Télé Un") && listed.contains("2,320,two"), "{listed}");
     let programmes = state(&daemon)["programmes"].clone();
     assert_eq!([&programmes[1]["channel"], &programmes[1]["state"]], ["two", "shrinking"]);
-    assert_eq!(daemon.metric("avtd_mux_bits_per_second{mux=\"all\"}"), 1e6);
+    assert_eq!(daemon.metric("avtd_mux_bytes_per_second{mux=\"all\"}"), 125e3);
 
     daemon.reload(&settings("'one'"));
     eventually("a programme goes", || state(&daemon)["programmes"].as_array().unwrap().len() == 1);
