@@ -2,6 +2,7 @@
 
 use super::error::BusError;
 use super::metrics::BusMetrics;
+use super::states::{ClientState, ClientStates};
 use crate::metrics::Metrics;
 use crate::net::BackOff;
 use crate::net::mqtt::{Access, Broker, BrokerConnection, Client, Publication, TlsFiles};
@@ -54,6 +55,7 @@ pub struct Attempt<'a> {
     pub metrics: &'a BusMetrics,
     /// The client is to say goodbye.
     pub over: &'a CancellationToken,
+    states: &'a ClientStates,
     client: &'static str,
     broker: &'a Broker,
     tls: &'a TlsFiles,
@@ -75,6 +77,7 @@ impl Attempt<'_> {
         let client = connection.log_in(self.broker, will).await?;
         info!(client = self.client, broker = %self.broker, "the bus is up");
         self.metrics.set_up(self.client, Some(true));
+        self.states.set_up(self.client);
         Ok(client)
     }
 
@@ -118,12 +121,14 @@ impl Attempt<'_> {
         let mut back_off = BackOff::default();
         let mut reported = None;
         self.metrics.set_up(client, Some(false));
+        self.states.set_down(client, None);
         while !self.over.is_cancelled() {
             let began = Instant::now();
             let Err(error) = self.run(own, job).await else { break };
             let error = error.to_string();
             let was_up = self.metrics.is_up(client);
             self.metrics.set_up(client, Some(false));
+            self.states.set_down(client, Some(error.clone()));
             if was_up && began.elapsed() > LASTING {
                 back_off = BackOff::default();
                 reported = None;
@@ -135,18 +140,30 @@ impl Attempt<'_> {
             self.over.run_until_cancelled(tokio::time::sleep(back_off.wait().min(LONGEST_PAUSE))).await;
         }
         self.metrics.set_up(client, None);
+        self.states.forget(client);
     }
 }
 
 pub struct Bus {
     resources: Arc<Resources>,
     metrics: BusMetrics,
+    states: ClientStates,
     clients: Mutex<Vec<JoinHandle<()>>>,
 }
 
 impl Bus {
     pub fn new(resources: Arc<Resources>, metrics: &Metrics) -> prometheus::Result<Self> {
-        Ok(Self { resources, metrics: BusMetrics::new(metrics)?, clients: Mutex::default() })
+        Ok(Self {
+            resources,
+            metrics: BusMetrics::new(metrics)?,
+            states: ClientStates::default(),
+            clients: Mutex::default(),
+        })
+    }
+
+    /// Of the clients that the settings call for.
+    pub fn states(&self) -> Vec<ClientState> {
+        self.states.all()
     }
 
     /// Keeps the client as the settings want it, until the node stops.
@@ -185,6 +202,7 @@ impl Bus {
                         resources,
                         metrics: &self.metrics,
                         over: &over,
+                        states: &self.states,
                         client: C::NAME,
                         broker,
                         tls,

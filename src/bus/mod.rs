@@ -4,9 +4,11 @@
 mod client;
 mod error;
 mod metrics;
+mod states;
 
 pub use client::{Attempt, Bus, BusClient};
 pub use error::BusError;
+pub use states::ClientState;
 
 /// The first level of all our own topics.
 pub const ROOT: &str = "avtd";
