@@ -11,6 +11,7 @@ mod focus;
 mod follower;
 mod g711;
 mod headroom;
+mod health;
 mod id;
 mod intake;
 mod ladder;
@@ -35,6 +36,7 @@ pub use conversion::{
 pub use focus::{Focus, Moving};
 pub use follower::{Demand, Follower, Next, Watching};
 pub use headroom::Time;
+pub use health::{Condition, Health, Severity};
 pub use id::ChannelId;
 #[cfg(any(test, fuzzing))]
 pub use intake::OverlapFilter;
@@ -61,6 +63,7 @@ use context::Context;
 use conversion::{Conversions, OpusFeeds};
 use focus::Detected;
 use g711::G711Feed;
+use health::Tries;
 use intake::SourceControl;
 use links::Links;
 use memory::ChannelMemory;
@@ -125,6 +128,7 @@ pub struct Channel {
 
     source: SourceControl,
     status: Mutex<Status>,
+    tries: Mutex<Tries>,
     recorder: Mutex<Option<Arc<dyn Recorder>>>,
     pub links: Links,
     conversions: Conversions,
@@ -156,6 +160,7 @@ impl Channel {
             read_from: AtomicU64::default(),
             source: SourceControl::default(),
             status: Mutex::default(),
+            tries: Mutex::default(),
             recorder: Mutex::default(),
             links: Links::default(),
             conversions: Conversions::default(),

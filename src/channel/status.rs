@@ -1,5 +1,6 @@
 //! What is known of a channel's source.
 
+use codecs::Unreadable;
 use containers::Stream;
 use std::time::Instant;
 use transrate::live::Video;
@@ -17,13 +18,25 @@ pub enum SourceState {
     Backup,
 }
 
+/// What is amiss in the packets that come.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum StreamFault {
+    #[error("the source has no such programme, only {present:?}")]
+    NoSuchProgramme { present: Vec<u16> },
+    #[error("the source sends packets, but neither picture nor sound")]
+    NoContent,
+    #[error("the video passes untouched: {0}")]
+    UnreadableVideo(Unreadable),
+}
+
 #[derive(Clone, Default)]
 pub struct Status {
     pub state: SourceState,
     /// Why the source and its backup last failed, until each delivers again.
     pub failures: [Option<String>; 2],
-    /// What is amiss in the stream that comes.
-    pub fault: Option<String>,
+    /// Packets are coming. While none do, `fault`, `video` and `streams` tell of the last that came.
+    pub is_fed: bool,
+    pub fault: Option<StreamFault>,
     pub video: Option<Video>,
     pub streams: Vec<Stream>,
     /// Whether several programmes come through. None until that can be told.
@@ -43,6 +56,6 @@ pub enum Outage {
 
 impl Status {
     pub fn error(&self) -> Option<String> {
-        self.failures.iter().chain([&self.fault]).flatten().next().cloned()
+        self.failures.iter().flatten().next().cloned().or_else(|| Some(self.fault.as_ref()?.to_string()))
     }
 }

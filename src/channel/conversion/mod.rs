@@ -5,6 +5,7 @@ mod aac_form;
 mod cap;
 mod capped_multiplex;
 mod clip_sound;
+mod description;
 mod error;
 mod foreign_video;
 mod health;

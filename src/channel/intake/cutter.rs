@@ -4,8 +4,7 @@ use super::framer::Batch;
 use super::multiplex_detector::MultiplexDetector;
 use crate::channel::Channel;
 use crate::channel::origin::{Origin, Role};
-use crate::channel::status::SourceState;
-use codecs::Unreadable;
+use crate::channel::status::{SourceState, StreamFault};
 use containers::{Conformer, Fault, Health, Packet, Selector};
 use std::time::{Duration, Instant};
 use tracing::{info, warn};
@@ -17,17 +16,6 @@ const BREAK: Duration = Duration::from_secs(3);
 const LONGEST_BLANK: Duration = Duration::from_secs(5);
 /// A new source's packets wait this long for its tables.
 const TABLES: Duration = Duration::from_millis(1200);
-
-/// What is amiss in the packets that come.
-#[derive(Debug, thiserror::Error)]
-enum StreamFault {
-    #[error("the source has no such programme, only {present:?}")]
-    NoSuchProgramme { present: Vec<u16> },
-    #[error("the source sends packets, but neither picture nor sound")]
-    NoContent,
-    #[error("the video passes untouched: {0}")]
-    UnreadableVideo(Unreadable),
-}
 
 pub struct UnitCutter<'a> {
     channel: &'a Channel,
@@ -195,12 +183,13 @@ impl<'a> UnitCutter<'a> {
             status.state = state;
         }
         self.channel.set_up(state != SourceState::Silent);
-        if !self.is_fed(now) {
+        status.is_fed = self.is_fed(now);
+        if !status.is_fed {
             return;
         }
         status.video = self.ingest.video;
         status.streams = self.ingest.tables.streams().collect();
-        let fault = self.fault(now).map(|fault| fault.to_string());
+        let fault = self.fault(now);
         if let Some(fault) = fault.as_ref().filter(|&fault| status.fault.as_ref() != Some(fault)) {
             warn!(channel = *self.channel.settings.name, "{fault}");
         }

@@ -53,10 +53,12 @@ async fn supervise(channel: Arc<Channel>) {
             while !channel.is_wanted(*channel.resources().settings().linger) {
                 channel.audience.changed.notified().await;
             }
+            channel.note_opening(Instant::now());
             let ended = tokio::select! {
                 ended = AssertUnwindSafe(Intake::run(&channel, &mut number)).catch_unwind() => ended.is_ok(),
                 () = channel.source.restart.notified() => false,
             };
+            channel.note_closing(Instant::now());
             channel.release_memory();
             channel.status.lock().outage = None;
             channel.status.lock().state = SourceState::Idle;
