@@ -3,6 +3,7 @@
 use super::Viewer;
 use super::cap::Cap;
 use super::cursor::{Cursor, Gap};
+use super::delivery::Treatment;
 use super::meter::{Meter, Progress, ViewerMetrics};
 use super::recoder::{Limit, Recoder, Target};
 use super::reencoding::{Occasion, Reencoding, Turn};
@@ -311,6 +312,7 @@ impl Feed {
         } else if unit.picture.is_some() && !self.reencoding.is_running() {
             self.viewer.channel.metrics().dropped.inc();
         }
+        self.viewer.note_treatment(Treatment::of(unit, &self.recoder.rendition, self.reencoding.is_running()));
         if let Some(cap) = &mut self.cap {
             cap.note_sent(packets.len(), unit.seconds);
         }

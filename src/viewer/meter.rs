@@ -110,6 +110,7 @@ impl Meter {
         status.delivered = Bitrate::of(bytes as usize, (now - oldest.at).max(REPORT_INTERVAL).as_secs_f64());
         status.lag = age.max(progress.lateness).max(0.0);
         status.waiting = waiting;
+        status.recent.note_delivered(progress.delivered_bytes, now);
         if now - self.counted_at >= HISTOGRAM_INTERVAL {
             self.counted_at = now;
             self.metrics.rate.observe(status.delivered.0 / 8.0);

@@ -7,6 +7,7 @@ mod budgets;
 mod cap;
 mod control_loop;
 mod cursor;
+mod delivery;
 mod feed;
 mod link;
 mod meter;
@@ -21,6 +22,7 @@ mod tests;
 
 pub use budgets::BudgetReport;
 pub use control_loop::ControlLoop;
+pub use delivery::Gets;
 pub use feed::Feed;
 pub use link::{Feedback, Link};
 pub use meter::Progress;
@@ -31,6 +33,7 @@ pub use succession::Superseded;
 use crate::channel::{Channel, Focus, ViewerMode};
 use budgets::{Allotment, Group};
 use containers::Bitrate;
+use delivery::Recent;
 use parking_lot::Mutex;
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -54,6 +57,7 @@ pub struct Status {
     pub skips: u64,
     /// Units that are there for it, and not yet sent.
     pub waiting: u64,
+    pub recent: Recent,
 }
 
 pub struct Viewer {
