@@ -188,7 +188,7 @@ async fn put(
 }
 
 /// Delete a channel that the API made
-#[utoipa::path(delete, path = "/api/v1/channels/{name}", operation_id = "delete_channel", tag = "channels", params(("name" = String, Path)), security(("admin" = [])), responses(Done))]
+#[utoipa::path(delete, path = "/api/v1/channels/{name}", operation_id = "remove_channel", tag = "channels", params(("name" = String, Path)), security(("admin" = [])), responses(Done))]
 async fn delete(
     _: Admin,
     State(resources): State<Arc<Resources>>,
