@@ -1,5 +1,6 @@
 //! avtd, the Active Video Transcoder daemon. Its interfaces are its command line and its HTTP routes.
 
+mod accounts;
 mod api;
 mod bus;
 mod channel;

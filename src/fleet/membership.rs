@@ -3,8 +3,10 @@
 use super::Fleet;
 use super::calls::Outgoing;
 use super::protocol::{
-    Answer, Call, Departure, Heartbeat, Lineup, Message, Order, Reply, Signer, Stamp, VerifiedMessage, ViewerTag,
+    AccountTopics, Answer, Call, Departure, Heartbeat, Lineup, Message, Order, Reply, Signer, Stamp, VerifiedMessage,
+    ViewerTag, account_topic,
 };
+use crate::accounts::Notice;
 use crate::bus::{Attempt, BusClient, BusError, Rejection};
 use crate::net::mqtt::{BrokerConnection, Client, Incoming, Publication};
 use crate::settings::{ChannelTag, Name, Secret, Settings};
@@ -17,6 +19,8 @@ use tracing::warn;
 
 const TICK: Duration = Duration::from_millis(100);
 const SURVEY: Duration = Duration::from_secs(1);
+/// In each tick, so that the broker drops none on the way to a slower node.
+const MOST_ACCOUNT_NOTICES: usize = 50;
 /// A node that only remembers a viewer answers this much later, so that one that it has moved to is heard first.
 const DEFERENCE: Duration = Duration::from_millis(250);
 /// A time of day that leaps by this much has been set.
@@ -39,6 +43,7 @@ struct Membership<'a> {
     signer: Signer,
     name: Name,
     heartbeat: Heartbeat,
+    account_topics: AccountTopics,
     lineup: Option<PublishedLineup>,
     /// The keys of the viewers whose topics we subscribe to.
     held: HashMap<ViewerTag, String>,
@@ -99,6 +104,7 @@ async fn take_part(
         signer,
         name: own.node,
         heartbeat: Heartbeat::default(),
+        account_topics: AccountTopics::new(Instant::now()),
         lineup: None,
         held: HashMap::new(),
         tags: HashMap::new(),
@@ -127,6 +133,7 @@ impl Membership<'_> {
         // Those who waited for these have given up.
         fleet.calls.take_queued();
         fleet.shared_areas.lock().doubt_broker(Instant::now(), &mut fastrand::Rng::new());
+        fleet.accounts.join_fleet(&self.name);
         let mut ticks = interval(TICK);
         let mut surveys = interval(SURVEY);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -134,27 +141,30 @@ impl Membership<'_> {
         let mut areas_due = None;
         loop {
             tokio::select! {
-                biased;
-                _ = surveys.tick() => {
-                    if self.has_clock_been_set() {
-                        return BusError::ClockStepped;
-                    }
-                    self.survey();
-                }
-                _ = ticks.tick() => self.publish_status(),
-                () = fleet.viewers.arrival.notified() => self.send_queued(),
-                () = fleet.has_outgoing.notified() => self.send_queued(),
-                () = sleep_until(areas_due.unwrap_or_else(Instant::now).into()), if areas_due.is_some() => {}
-                incoming = self.client.next() => {
-                    match incoming {
-                        Ok(incoming) => self.hear(incoming),
-                        Err(failure) => return failure.into(),
-                    }
-                    // A flood must not keep the thread from its other tasks.
-                    tokio::task::consume_budget().await;
-                    continue;
-                }
+                           biased;
+                           _ = surveys.tick() => {
+                               if self.has_clock_been_set() {
+                                   return BusError::ClockStepped;
+                               }
+                               self.survey();
+                           }
+                           _ = ticks.tick() => {
+            self.publish_status();
+            self.exchange_accounts();
             }
+                           () = fleet.viewers.arrival.notified() => self.send_queued(),
+                           () = fleet.has_outgoing.notified() => self.send_queued(),
+                           () = sleep_until(areas_due.unwrap_or_else(Instant::now).into()), if areas_due.is_some() => {}
+                           incoming = self.client.next() => {
+                               match incoming {
+                                   Ok(incoming) => self.hear(incoming),
+                                   Err(failure) => return failure.into(),
+                               }
+                               // A flood must not keep the thread from its other tasks.
+                               tokio::task::consume_budget().await;
+                               continue;
+                           }
+                       }
             areas_due = self.send_areas();
         }
     }
@@ -186,6 +196,7 @@ impl Membership<'_> {
         let viewers = fleet.viewers.all();
         fleet.local_node.lock().survey(&channels, &viewers);
         fleet.calls.begin_second();
+        fleet.accounts.set_members(fleet.members().into_iter().map(|status| status.node).collect());
         let lapsed: Vec<_> = self.tags.extract_if(|key, _| fleet.viewers.focus_of(key).is_none()).collect();
         for (_, tag) in lapsed {
             self.held.remove(&tag);
@@ -219,6 +230,24 @@ impl Membership<'_> {
         if status.node == self.name && self.heartbeat.is_due(&status, nodes, Instant::now()) {
             self.send(&Message::Status(status.clone()));
             self.heartbeat.note_sent(status, Instant::now());
+        }
+    }
+
+    fn exchange_accounts(&mut self) {
+        let now = Instant::now();
+        for filter in self.account_topics.take_filters(now) {
+            self.client.subscribe(self.signer.topic(&filter));
+        }
+        if self.client.is_congested() {
+            return;
+        }
+        for notice in self.fleet.accounts.take_notices(MOST_ACCOUNT_NOTICES, self.account_topics.has_heard_all(now)) {
+            match notice {
+                Notice::Publish(record) => _ = self.send(&Message::Account(record)),
+                Notice::Erase(name) => {
+                    self.client.publish(Publication::erasing(self.signer.topic(&account_topic(&name))))
+                }
+            }
         }
     }
 
@@ -301,7 +330,11 @@ impl Membership<'_> {
                 }
             }
             Message::Departure(Departure { node, .. }) | Message::Lineup(Lineup { node, .. }) if node == self.name => {}
-            Message::Status(status) => fleet.roster.lock().hear_status(status, sent, age, now)?,
+            Message::Status(status) => {
+                let node = status.node.clone();
+                fleet.roster.lock().hear_status(status, sent, age, now)?;
+                fleet.accounts.add_member(node);
+            }
             Message::Departure(departure) => fleet.roster.lock().hear_departure(&departure, now),
             Message::Lineup(lineup) => fleet.roster.lock().hear_lineup(lineup)?,
             Message::Areas(areas) => {
@@ -310,6 +343,10 @@ impl Membership<'_> {
                 if let Some(channel) = name.filter(|_| is_news).and_then(|name| self.fleet.channels.configured(&name)) {
                     self.fleet.adopt_areas(&channel);
                 }
+            }
+            Message::Account(record) => {
+                self.account_topics.note_message();
+                fleet.accounts.hear(record);
             }
             Message::Call(call) if call.from == self.name => {}
             Message::Call(call) => self.take_call(call, sent)?,

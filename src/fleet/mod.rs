@@ -10,6 +10,7 @@ mod routes;
 
 pub use routes::routes;
 
+use crate::accounts::Accounts;
 use crate::channel::{Channel, Channels, Owner};
 use crate::metrics::Metrics;
 use crate::resources::{Resources, Usage};
@@ -36,6 +37,7 @@ pub struct Fleet {
     resources: Arc<Resources>,
     channels: Arc<Channels>,
     viewers: Arc<Viewers>,
+    accounts: Arc<Accounts>,
     obey: Obey,
     /// Of the fleet that the roster and the shared areas belong to.
     name: Mutex<Option<Name>>,
@@ -58,6 +60,7 @@ impl Fleet {
     pub fn new(
         channels: Arc<Channels>,
         viewers: Arc<Viewers>,
+        accounts: Arc<Accounts>,
         obey: Obey,
         metrics: &Metrics,
     ) -> prometheus::Result<Self> {
@@ -66,6 +69,7 @@ impl Fleet {
             resources: viewers.resources.clone(),
             channels,
             viewers,
+            accounts,
             obey,
             name: Mutex::default(),
             local_node: Mutex::default(),

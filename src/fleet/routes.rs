@@ -73,13 +73,18 @@ fn split_query(query: &str, token: Option<&str>) -> Result<JoinQuery, Problem> {
 }
 
 /// The channel's name may have a file's ending, as in the routes that this one leads to.
-fn channel_name<'a>(fleet: &Fleet, name: &'a str) -> &'a str {
+fn channel_name<'a>(fleet: &Fleet, audience: &Audience, name: &'a str) -> &'a str {
     let stem = name.strip_suffix(".ts").or(name.strip_suffix(".mp4"));
-    stem.filter(|_| fleet.fallback_nodes(name).is_empty()).unwrap_or(name)
+    stem.filter(|_| !may_watch(fleet, audience, name) || fleet.fallback_nodes(name).is_empty()).unwrap_or(name)
 }
 
-fn place(fleet: &Fleet, name: &str) -> Result<Status, Problem> {
-    fleet.place(name).map_err(|why| match why {
+fn may_watch(fleet: &Fleet, audience: &Audience, name: &str) -> bool {
+    audience.may_watch_name(name, &fleet.resources.settings())
+}
+
+fn place(fleet: &Fleet, audience: &Audience, name: &str) -> Result<Status, Problem> {
+    let placed = if may_watch(fleet, audience, name) { fleet.place(name) } else { Err(NoNode::HasChannel) };
+    placed.map_err(|why| match why {
         NoNode::HasChannel => Problem::missing(&format!("channel {name:?} on any node")),
         NoNode::HasRoom => Problem::new(
             StatusCode::SERVICE_UNAVAILABLE,
@@ -117,8 +122,8 @@ async fn join(
 ) -> Result<Redirect, Problem> {
     let JoinQuery { route, rest: query } =
         split_query(request.uri.query().unwrap_or_default(), audience.token.as_deref())?;
-    let name = channel_name(&fleet, &name);
-    let chosen = place(&fleet, name)?;
+    let name = channel_name(&fleet, &audience, &name);
+    let chosen = place(&fleet, &audience, name)?;
     // This viewer has shown by which address it gets here. In a fleet, that may be a name that all nodes share.
     let is_secure = request.extensions.get::<Line>().is_some_and(|line| line.scheme == Scheme::Https);
     let settings = fleet.resources.settings();
@@ -183,7 +188,12 @@ async fn members(_: Admin, State(fleet): State<Arc<Fleet>>) -> Json<Vec<Member>>
 #[utoipa::path(get, path = "/api/v1/lineup/{channel}/nodes", operation_id = "lineup_nodes", tag = "viewers", security((), ("viewer" = [])),
     params(("channel" = String, Path)),
     responses((status = 200, body = Vec<String>), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
-async fn fallback_nodes(_: Audience, State(fleet): State<Arc<Fleet>>, Segment(name): Segment) -> Json<Vec<String>> {
-    let urls = if fleet.resources.settings().is_in_fleet() { fleet.fallback_nodes(&name) } else { Vec::new() };
+async fn fallback_nodes(
+    audience: Audience,
+    State(fleet): State<Arc<Fleet>>,
+    Segment(name): Segment,
+) -> Json<Vec<String>> {
+    let is_listed = fleet.resources.settings().is_in_fleet() && may_watch(&fleet, &audience, &name);
+    let urls = if is_listed { fleet.fallback_nodes(&name) } else { Vec::new() };
     Json(urls.iter().map(|url| url.as_str().into()).collect())
 }

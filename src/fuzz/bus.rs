@@ -1,15 +1,16 @@
 //! What comes over the bus, and a camera's detections.
 
+use crate::accounts::{AccountRequest, Ledger};
 use crate::fleet::protocol::{Message, Roster, SharedAreas, Signer, Stamp, VerifiedMessage};
 use crate::integrations::frigate::events as frigate;
 use crate::net::mqtt::{Frames, Publication};
-use crate::settings::ChannelTag;
+use crate::settings::{ChannelTag, TokenHash};
 use crate::source::rtsp::Metadata;
 use codecs::Size;
 use std::time::Instant;
 use transrate::focus::{Labels, Layout, Tracker};
 
-/// Lines that are each a topic, a space and a payload. The same bytes are also a broker's, and ONVIF metadata.
+/// Lines that are each a topic, a space and a payload. Each payload is also an account's request, and the same bytes are a broker's, and ONVIF metadata.
 pub fn bus(bytes: &[u8]) {
     let mut frames = Frames::default();
     frames.buffer.extend(bytes);
@@ -39,9 +40,13 @@ fn fleet(publications: &[Publication]) {
     let signer = Signer::new(&name, "hush");
     let now = Instant::now();
     let rng = &mut fastrand::Rng::with_seed(1);
+    let mut ledger = Ledger::default();
     let mut roster = Roster::default();
     let mut shared_areas = SharedAreas::default();
     for publication in publications {
+        if let Ok(request) = AccountRequest::read(name.clone(), &publication.payload) {
+            _ = serde_json::to_string(&request.into_account(TokenHash::of("")));
+        }
         let publication = signer.signed_anew(publication);
         let Ok(VerifiedMessage { message, sent, age }) = signer.open(&publication, Stamp(1_000_000)) else { continue };
         match message {
@@ -49,6 +54,7 @@ fn fleet(publications: &[Publication]) {
             Message::Departure(departure) => roster.hear_departure(&departure, now),
             Message::Lineup(lineup) => _ = roster.hear_lineup(lineup),
             Message::Areas(areas) => _ = shared_areas.hear(areas, age, now, rng),
+            Message::Account(record) => _ = ledger.hear(record),
             Message::Call(_) | Message::Reply(_) | Message::Unknown => {}
         }
         _ = roster.place(ChannelTag::of("tv"), now, rng);

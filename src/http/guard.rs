@@ -3,8 +3,9 @@
 use super::connection::{Line, PathToken, Scheme};
 use super::problem::Problem;
 use super::query::{escaped, parameter};
+use crate::channel::{Channel, Channels};
 use crate::resources::{Client, Resources};
-use crate::settings::{ChannelSettings, Settings};
+use crate::settings::{Account, ChannelSettings, Settings};
 use crate::viewer::{Pass, ViewerOptions};
 use axum::extract::{FromRef, FromRequestParts};
 use axum::http::request::Parts;
@@ -18,6 +19,8 @@ pub struct Admin;
 pub struct Audience {
     /// The token that they gave, if the node wants one.
     pub token: Option<String>,
+    /// None if they may watch everything.
+    pub account: Option<Arc<Account>>,
     /// Where they reach this node, with no slash at the end.
     pub base_url: String,
 }
@@ -74,8 +77,20 @@ fn base_url(settings: &Settings, parts: &Parts) -> String {
 
 impl Audience {
     /// Lists, guides and pictures have only the channels for which this holds.
-    pub fn may_watch(&self, _channel: &ChannelSettings) -> bool {
-        true
+    pub fn may_watch(&self, channel: &ChannelSettings) -> bool {
+        self.account.as_ref().is_none_or(|account| account.grants(channel))
+    }
+
+    /// The same for a channel that the settings may not have.
+    pub fn may_watch_name(&self, name: &str, settings: &Settings) -> bool {
+        self.account.as_ref().is_none_or(|account| account.grants_name(name, settings))
+    }
+
+    /// One that the settings name. The name may have the ending of the route's files. One that is not theirs looks like one
+    /// that does not exist.
+    pub fn channel(&self, channels: &Channels, name: &str, ending: Option<&str>) -> Result<Arc<Channel>, Problem> {
+        let own = |name: &str| channels.configured(name).filter(|channel| self.may_watch(&channel.settings));
+        own(name).or_else(|| own(name.strip_suffix(ending?)?)).ok_or(Problem::missing(&format!("channel {name:?}")))
     }
 
     /// For a URL that carries only the token: with its question mark, or empty.
@@ -95,20 +110,27 @@ where
         let resources = Arc::<Resources>::from_ref(state);
         let settings = resources.settings();
         let token = offered_token(parts);
+        let account = token.as_ref().and_then(|token| settings.accounts_in_force.with_token(token)).cloned();
         if !settings.admits_viewer(token.as_deref()) {
             resources.metrics.refused("token");
-            return Err(Problem::new(StatusCode::UNAUTHORIZED, "this route needs a viewer token, as ?token="));
+            let detail = if account.is_some() {
+                "your account has expired"
+            } else {
+                "this route needs a viewer token, as ?token="
+            };
+            return Err(Problem::new(StatusCode::UNAUTHORIZED, detail));
         }
         let base_url = base_url(&settings, parts);
         // The admin's token must not end up in a playlist.
-        let token = token.filter(|token| settings.viewer_tokens.iter().any(|own| own.matches(token)));
-        Ok(Self { token, base_url })
+        let token =
+            token.filter(|token| account.is_some() || settings.viewer_tokens.iter().any(|own| own.matches(token)));
+        Ok(Self { token, account, base_url })
     }
 }
 
 /// What a request asks of its stream, and by what right.
-pub fn viewer_options(request: &Parts) -> Result<ViewerOptions, Problem> {
+pub fn viewer_options(request: &Parts, settings: &Settings) -> Result<ViewerOptions, Problem> {
     let options = ViewerOptions::from_query(request.uri.query().unwrap_or_default())?;
     let client = request.extensions.get::<Line>().map(|line| Client::at(line.peer.ip()));
-    Ok(ViewerOptions { pass: Pass::Visitor(offered_token(request)), client, ..options })
+    Ok(options.of_visitor(Pass::Visitor(offered_token(request)), client, settings))
 }

@@ -9,12 +9,6 @@ pub fn channel_named(channels: &Channels, name: &str) -> Result<Arc<Channel>, Pr
     channels.get(name).ok_or(Problem::missing(&format!("channel {name:?}")))
 }
 
-/// One that the settings name. The name may have the ending of the route's files.
-pub fn configured_channel(channels: &Channels, name: &str, ending: Option<&str>) -> Result<Arc<Channel>, Problem> {
-    let channel = channels.configured(name).or_else(|| channels.configured(name.strip_suffix(ending?)?));
-    channel.ok_or(Problem::missing(&format!("channel {name:?}")))
-}
-
 pub fn viewer_with_id(viewers: &Viewers, id: &str) -> Result<Arc<Viewer>, Problem> {
     id.parse().ok().and_then(|id| viewers.get(id)).ok_or(Problem::missing("connection with that id"))
 }

@@ -70,7 +70,8 @@ impl Problem {
 
 impl From<Refusal> for Problem {
     fn from(refusal: Refusal) -> Self {
-        Self::new(StatusCode::SERVICE_UNAVAILABLE, refusal.to_string())
+        let is_final = matches!(refusal, Refusal::OverAccountRate(_));
+        Self::new(if is_final { StatusCode::FORBIDDEN } else { StatusCode::SERVICE_UNAVAILABLE }, refusal.to_string())
     }
 }
 

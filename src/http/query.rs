@@ -25,7 +25,7 @@ fn brief(Bitrate(bits): Bitrate) -> String {
 /// What a list passes on to the URLs in it, with its question mark. A viewer's key is for one player, and stays behind.
 pub fn carried_query(options: &ViewerOptions, token: Option<String>) -> String {
     let query = form_urlencoded::Serializer::new(String::new())
-        .extend_pairs(options.max_rate.map(|rate| ("max_rate", brief(rate))))
+        .extend_pairs(options.asked_rate.map(|rate| ("max_rate", brief(rate))))
         .extend_pairs(options.group.as_ref().map(|group| ("group", group)))
         .extend_pairs(options.fixed.then_some(("adapt", "false")))
         .extend_pairs(options.size.map(|size| ("size", size.show())))

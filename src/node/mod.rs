@@ -4,6 +4,7 @@
 
 mod router;
 
+use crate::accounts::{Accounts, HistoryFile};
 use crate::api::preview::Previews;
 use crate::bus::Bus;
 use crate::channel::{Channels, Muxes, Owner, Publishers, Recorder};
@@ -16,7 +17,7 @@ use crate::http::Server;
 use crate::integrations::frigate::Frigate;
 use crate::integrations::home_assistant::HomeAssistant;
 use crate::metrics::Metrics;
-use crate::output::hls::HlsWindows;
+use crate::output::hls::{HlsPlayers, HlsWindows};
 use crate::output::push::Pushes;
 use crate::output::stream::Groups;
 use crate::output::webrtc::WebRtc;
@@ -68,6 +69,9 @@ pub struct Node {
     muxes: Arc<Muxes>,
     groups: Arc<Groups>,
     hls: Arc<HlsWindows>,
+    hls_players: Arc<HlsPlayers>,
+    accounts: Arc<Accounts>,
+    history: Arc<HistoryFile>,
     pushes: Arc<Pushes>,
     timeshift: Arc<Timeshift>,
     bus: Arc<Bus>,
@@ -91,9 +95,13 @@ impl Node {
         let (configuration, changes) = Configuration::new(state.clone());
         let stored_channels = Arc::new(StoredChannels::open(state.clone())?);
         configuration.add(stored_channels.clone());
-        let node = Self::assemble(workers, store, guide, Arc::new(configuration), stored_channels)?;
+        let accounts = Arc::new(Accounts::open(state.clone())?);
+        configuration.add(accounts.clone());
+        let node = Self::assemble(workers, store, guide, Arc::new(configuration), stored_channels, accounts)?;
         node.spawn(node.clone().apply_changes(changes));
         node.configuration.reload(settings).await?;
+        node.spawn(node.accounts.clone().follow_fleet(node.configuration.clone()));
+        node.spawn(node.history.clone().keep_saving());
         node.spawn(node.clone().watch_load());
         node.spawn(node.clone().watch_viewers());
         node.spawn(node.clone().watch_multicast_groups());
@@ -110,6 +118,7 @@ impl Node {
         guide: Guide,
         configuration: Arc<Configuration>,
         stored_channels: Arc<StoredChannels>,
+        accounts: Arc<Accounts>,
     ) -> prometheus::Result<Self> {
         let metrics = Arc::new(Metrics::new()?);
         let resources = Arc::new(Resources::new(workers, &metrics)?);
@@ -127,9 +136,12 @@ impl Node {
             muxes: Arc::new(Muxes::new(channels.clone(), &metrics)?),
             groups: Arc::new(Groups::new(channels.clone())),
             hls: Arc::new(HlsWindows::new(viewers.clone())),
+            hls_players: Arc::new(HlsPlayers::new(viewers.clone())),
+            history: Arc::new(accounts.open_history(viewers.clone())),
             pushes: Arc::new(Pushes::new(viewers.clone())),
             bus: Arc::new(Bus::new(resources.clone(), &metrics)?),
-            fleet: Arc::new(Fleet::new(channels.clone(), viewers.clone(), obey, &metrics)?),
+            fleet: Arc::new(Fleet::new(channels.clone(), viewers.clone(), accounts.clone(), obey, &metrics)?),
+            accounts,
             guide: Arc::new(guide),
             previews: Arc::new(Previews::new(resources.clone())),
             resources,
@@ -224,6 +236,8 @@ impl Node {
         while !self.viewers.all().is_empty() && Instant::now() < deadline {
             tokio::time::sleep(DRAIN_TICK).await;
         }
+        self.viewers.close();
+        self.history.save().await;
         self.bus.leave().await;
         self.timeshift.close().await;
     }

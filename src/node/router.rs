@@ -3,7 +3,7 @@
 use super::Node;
 use crate::http::Problem;
 use crate::output::{clip, hls, stream, webrtc};
-use crate::{api, channel_api, demo, fleet, guide, timeshift};
+use crate::{accounts, api, channel_api, demo, fleet, guide, timeshift};
 use axum::http::{Method, StatusCode, header};
 use axum::response::IntoResponse;
 use axum::{Extension, Router};
@@ -30,6 +30,7 @@ pub fn router(node: Node) -> Router {
         .merge(webrtc::routes())
         .merge(timeshift::routes())
         .merge(clip::routes())
+        .merge(accounts::routes())
         .merge(fleet::routes())
         .merge(guide::routes())
         .merge(channel_api::routes())

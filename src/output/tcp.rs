@@ -2,7 +2,7 @@
 
 use crate::net::tls::{Connection, Sealer};
 use crate::net::{TcpProbe, system};
-use crate::viewer::{ControlLoop, Feed, Feedback, Link, Viewer};
+use crate::viewer::{ControlLoop, EndReason, Feed, Feedback, Link, Viewer};
 use bytes::Bytes;
 use containers::{Bitrate, PACKET};
 use std::io::{self, ErrorKind};
@@ -90,8 +90,11 @@ pub async fn send_framed(stream: &TcpStream, header: &[u8], feed: Feed, frame: i
         let link =
             TcpLink { stream, viewer: viewer.clone(), probe, peer_timeout: *settings.peer_timeout, bottleneck: None };
         let mut sender = TcpSender { stream, control: ControlLoop::new(feed, link) };
-        sender.write(header).await?;
-        sender.run(frame).await
+        let outcome = match sender.write(header).await {
+            Ok(()) => sender.run(frame).await,
+            failure => failure,
+        };
+        outcome.inspect_err(|error| viewer.end(EndReason::of_connection(error)))
     };
     let outcome = sending.await;
     if let Err(error) = &outcome {

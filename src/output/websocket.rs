@@ -2,7 +2,7 @@
 
 use super::tcp;
 use crate::net::tls::{Connection, Sealer};
-use crate::viewer::Feed;
+use crate::viewer::{EndReason, Feed};
 use bytes::Bytes;
 use parking_lot::Mutex;
 use std::collections::VecDeque;
@@ -131,7 +131,7 @@ impl FeedSocket {
 
     /// Sends that text, then the feed, until the viewer goes or is ended.
     pub async fn send(self, text: String, feed: Feed) {
-        let ended = feed.viewer.ended.clone();
+        let viewer = feed.viewer.clone();
         let header = self.framer.lock().frame(Message::text(text));
         let frame = |bytes| self.framer.lock().frame(Message::Binary(bytes));
         let mut sending = std::pin::pin!(tcp::send_framed(&self.stream, &header, feed, frame));
@@ -144,7 +144,7 @@ impl FeedSocket {
             }
             () = self.left() => {
                 // The sender ends the message in hand, and answers the close.
-                ended.cancel();
+                viewer.end(EndReason::Left);
                 _ = timeout(PATIENCE, sending).await;
             }
         }

@@ -30,6 +30,8 @@ pub enum Refusal {
     OverBudget { is_egress: bool, floor: Bitrate, left: Bitrate },
     #[error("the group has {0} streams, which is the limit")]
     FullGroup(usize),
+    #[error("the channel cannot be shrunk, and takes more than your account's max_rate of {0}")]
+    OverAccountRate(Bitrate),
 }
 
 impl Refusal {
@@ -43,6 +45,7 @@ impl Refusal {
             Self::Limit(setting, _) => setting.trim_start_matches("max_"),
             Self::OverBudget { .. } => "budget",
             Self::FullGroup(_) => "group",
+            Self::OverAccountRate(_) => "token",
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Why the settings cannot be loaded, and where the fault was written. No error keeps a password or a token.
 
 use super::MOST_CHANNELS;
+use super::account::AccountError;
 use super::budget::BudgetError;
 use super::channel::{ChannelError, ChannelSettings};
 use super::clashes::PortClash;
@@ -43,6 +44,8 @@ pub enum SettingsError {
     Channel { name: String, cause: ChannelError },
     #[error("there are {0} channels; the limit is {MOST_CHANNELS}")]
     TooManyChannels(usize),
+    #[error(transparent)]
+    Account(#[from] AccountError),
     #[error(transparent)]
     Budget(#[from] BudgetError),
     #[error(transparent)]

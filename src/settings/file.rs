@@ -96,6 +96,7 @@ pub fn in_plain_words(key: &str, message: &str) -> String {
     let is_push = key.contains(".push") && (key.ends_with("push") || key.ends_with(']'));
     let expected = match expected {
         _ if is_table("channel") => "tables that each begin with [[channel]], in double brackets",
+        _ if is_table("account") => "tables that each begin with [[account]], in double brackets",
         _ if is_table("budget") => "tables that each begin with [[budget]], in double brackets",
         _ if is_table("mux") => "tables that each begin with [[mux]], in double brackets",
         _ if key.starts_with("mux[") && is_push => "tables that each begin with [[mux.push]], in double brackets",

@@ -87,6 +87,7 @@ impl Flags {
         let mut settings = layers.merge()?;
         validate(&settings)
             .map_err(|cause| SettingsError::Invalid { place: Box::new(layers.place_of(cause.key())), cause })?;
+        settings.accounts = from_file.accounts;
         settings.budgets = from_file.budgets;
         settings.muxes = from_file.muxes;
         settings.channels = from_file.channels;

@@ -5,7 +5,7 @@ use super::error::{Place, SettingsError};
 use super::layers::{Flags, Loaded, anchor, variables};
 use super::playlist::Playlist;
 use super::validate::InvalidSetting;
-use super::{ChannelSettings, MOST_CHANNELS, Settings, budget, clashes, mux, playlist};
+use super::{ChannelSettings, MOST_CHANNELS, Settings, account, budget, clashes, mux, playlist};
 use crate::net::mqtt::TlsFileError;
 use crate::source::SourceUrl;
 use crate::text::GuessedText;
@@ -35,6 +35,7 @@ impl Flags {
             warnings.extend(playlist.skipped);
         }
         check_channels(settings.channels.iter())?;
+        account::check(&settings)?;
         budget::check(&settings.budgets)?;
         mux::check(&settings)?;
         warnings.extend(store_warning(&settings).map(String::from));

@@ -1,5 +1,6 @@
 //! The daemon's settings. `conf/avtd.toml` explains each one.
 
+mod account;
 mod ageing;
 mod budget;
 mod byte_count;
@@ -7,6 +8,7 @@ mod channel;
 mod channel_ageing;
 mod clashes;
 mod error;
+mod expiry;
 mod file;
 mod labels;
 mod layers;
@@ -24,11 +26,13 @@ mod validate;
 mod values;
 mod webrtc;
 
+pub use account::{Account, AccountFault, AccountTable, MOST_ACCOUNTS, TokenHash};
 pub use budget::BudgetSettings;
 pub use byte_count::ByteCount;
 pub use channel::{ChannelError, ChannelSettings, PushSettings};
 pub use channel_ageing::AgeingSettings;
 pub use error::SettingsError;
+pub use expiry::Expiry;
 pub use file::in_plain_words;
 #[cfg(any(test, fuzzing))]
 pub use file::read_file;
@@ -45,6 +49,7 @@ pub use values::{LogFormat, PushedCodec, Secret};
 use crate::net::SrtUrl;
 use crate::net::mqtt::{Broker, TlsFiles};
 use crate::net::tls::TlsError;
+use account::AccountSettings;
 use ageing::{ShrinkAfter, ShrinkRatio};
 use codecs::Effort;
 use containers::Bitrate;
@@ -53,7 +58,8 @@ use origin::Origin;
 use serde::{Deserialize, Serialize};
 use std::net::SocketAddr;
 use std::path::PathBuf;
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
 use transport::control::Law;
 use transrate::convert::{Scale, Sizing};
 use transrate::stages::KeyInterval;
@@ -90,6 +96,12 @@ pub struct Settings {
     pub admin_token: Option<Text<Secret>>,
     pub admin_token_file: Option<PathBuf>,
     pub viewer_tokens: Vec<Text<Secret>>,
+    pub open_without_accounts: bool,
+    /// Those of the file, of the API and of the fleet.
+    #[serde(skip)]
+    pub accounts_in_force: Arc<AccountTable>,
+    #[serde(skip)]
+    pub has_had_accounts: bool,
     pub allow_private_redirects: bool,
     pub allow_api_files: bool,
     pub allow_origins: Vec<Text<Origin>>,
@@ -143,6 +155,8 @@ pub struct Settings {
     pub log_format: Text<LogFormat>,
     pub log_level: Text<tracing::Level>,
 
+    #[serde(rename = "account", skip_serializing_if = "Vec::is_empty")]
+    pub accounts: Vec<AccountSettings>,
     #[serde(rename = "budget", skip_serializing_if = "Vec::is_empty")]
     pub budgets: Vec<BudgetSettings>,
     #[serde(rename = "mux", skip_serializing_if = "Vec::is_empty")]
@@ -176,6 +190,9 @@ impl Default for Settings {
             admin_token: None,
             admin_token_file: None,
             viewer_tokens: Vec::new(),
+            open_without_accounts: false,
+            accounts_in_force: Arc::default(),
+            has_had_accounts: false,
             allow_private_redirects: false,
             allow_api_files: false,
             allow_origins: Vec::new(),
@@ -222,6 +239,7 @@ impl Default for Settings {
             max_channel_memory: None,
             log_format: Text(LogFormat::Text),
             log_level: Text(tracing::Level::INFO),
+            accounts: Vec::new(),
             budgets: Vec::new(),
             muxes: Vec::new(),
             channels: Vec::new(),
@@ -245,16 +263,23 @@ impl Settings {
         address.port() != 0 && taken.any(|own| ports::overlap(own, address))
     }
 
+    /// Those that are of no account, and may watch everything.
+    pub fn node_tokens(&self) -> impl Iterator<Item = &Secret> {
+        self.viewer_tokens.iter().chain(&self.admin_token).map(|token| &token.0)
+    }
+
     pub fn admits_viewer(&self, token: Option<&str>) -> bool {
-        let matches = |token| {
-            self.viewer_tokens.iter().chain(&self.admin_token).fold(false, |found, own| found | own.matches(token))
+        let matches = |token| match self.accounts_in_force.with_token(token) {
+            Some(account) => !account.has_expired(SystemTime::now()),
+            None => self.node_tokens().fold(false, |found, own| found | own.matches(token)),
         };
         !self.wants_viewer_token() || token.is_some_and(matches)
     }
 
     /// Whether nobody may watch without a token.
     pub fn wants_viewer_token(&self) -> bool {
-        !self.viewer_tokens.is_empty()
+        let has_accounts = self.accounts_in_force.all().len() + self.accounts.len() > 0;
+        !self.viewer_tokens.is_empty() || has_accounts || (self.has_had_accounts && !self.open_without_accounts)
     }
 
     pub fn is_in_fleet(&self) -> bool {
@@ -268,7 +293,7 @@ impl Settings {
     }
 
     /// Reads the certificate and its key, if TLS is served.
-    pub fn tls(&self) -> Result<Option<std::sync::Arc<rustls::ServerConfig>>, TlsError> {
+    pub fn tls(&self) -> Result<Option<Arc<rustls::ServerConfig>>, TlsError> {
         let files = self.tls_certificate.as_ref().zip(self.tls_key.as_ref()).filter(|_| self.tls_listen.is_some());
         files.map(|(certificate, key)| crate::net::tls::configuration(certificate, key)).transpose()
     }

@@ -121,6 +121,10 @@ impl ChannelTag {
         let hash = digest(&SHA256, name.as_bytes());
         Self(hash.as_ref().iter().take(6).fold(0, |tag, &byte| tag << 8 | u64::from(byte)))
     }
+
+    pub fn value(self) -> u64 {
+        self.0
+    }
 }
 
 impl fmt::Display for ChannelTag {

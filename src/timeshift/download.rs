@@ -9,7 +9,8 @@ use super::store::{Moment, Span};
 use super::unsteerable::Unsteerable;
 use crate::channel::{Channel, Demand};
 use crate::net::tls::Connection;
-use crate::viewer::{Pass, ViewerOptions};
+use crate::resources::Client;
+use crate::viewer::{EndReason, Fetcher};
 use bytes::Bytes;
 use std::io;
 use std::sync::Arc;
@@ -26,7 +27,6 @@ pub struct Download {
     end: Moment,
     /// Its first packets, which show before the answer begins that it can be read.
     opening: Option<Bytes>,
-    pass: Pass,
     /// Keeps a source that opens on demand recording, if the end is still to come.
     _demand: Option<Demand>,
     _permit: PlaybackPermit,
@@ -37,18 +37,17 @@ impl Download {
         timeshift: &Arc<Timeshift>,
         channel: Arc<Channel>,
         span: Span,
-        options: ViewerOptions,
+        client: Option<Client>,
     ) -> Result<Self, Unsteerable> {
         let recording = timeshift.recording_of(&channel).ok_or(Unsteerable::NotRecorded)?;
         let mut download = Self {
-            _permit: timeshift.permit_playback(&channel, Footprint::of(&channel, &recording), options.client)?,
+            _permit: timeshift.permit_playback(&channel, Footprint::of(&channel, &recording), client)?,
             _demand: (span.end > recording.now()).then(|| Demand::of(&channel)),
             timeshift: timeshift.clone(),
             channel,
             clip_reader: ClipReader::new(Tape::new(recording), span),
             end: span.end,
             opening: None,
-            pass: options.pass,
         };
         download.opening = download.take().await?;
         Ok(download)
@@ -78,27 +77,20 @@ impl Download {
     }
 
     /// A clip that is cut short ends with a reset, so that it is not taken for whole.
-    pub async fn send(mut self, mut connection: Connection, header: &[u8]) {
-        let stopped = self.channel.stopped.clone();
-        let outcome = stopped.run_until_cancelled(self.write(&mut connection, header)).await;
-        if !matches!(outcome, Some(Ok(()))) {
+    pub async fn send(mut self, fetcher: &Fetcher, mut connection: Connection, header: &[u8]) {
+        if !fetcher.run(self.write(fetcher, &mut connection, header)).await {
             _ = crate::net::tls::socket(&connection).set_zero_linger();
         }
     }
 
-    async fn write(&mut self, connection: &mut Connection, header: &[u8]) -> io::Result<()> {
+    async fn write(&mut self, fetcher: &Fetcher, connection: &mut Connection, header: &[u8]) -> io::Result<()> {
         let patience = *self.channel.resources().settings().max_pause;
         let mut path = self.channel.resources().budgets.path_to(crate::net::tls::socket(connection).peer_addr()?.ip());
         connection.write_all(header).await?;
         while !self.clip_reader.has_ended {
-            if !self.pass.holds(&self.channel.resources().settings()) {
-                return Err(io::ErrorKind::PermissionDenied.into());
-            }
-            match self.take().await.map_err(io::Error::other)? {
-                Some(packets) => {
-                    path.download(&packets, connection, patience).await?;
-                    self.channel.metrics().bytes_out.inc_by(packets.len() as u64);
-                }
+            let taken = self.take().await.inspect_err(|_| fetcher.viewer.end(EndReason::Failed));
+            match taken.map_err(io::Error::other)? {
+                Some(packets) => fetcher.write(&packets, &mut path, connection, patience).await?,
                 None if self.clip_reader.has_ended => {}
                 None => {
                     connection.flush().await?;

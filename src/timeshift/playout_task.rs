@@ -8,7 +8,7 @@ use super::store::Moment;
 use super::unsteerable::Unsteerable;
 use crate::channel::{Channel, Follower, Next, Outlet, Watching};
 use crate::resources::{Level, Refusal, Reservation};
-use crate::viewer::Viewer;
+use crate::viewer::{EndReason, Viewer};
 use parking_lot::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
@@ -304,7 +304,7 @@ impl PlayoutTask {
             sleep(BACKLOG_REPORT_DELAY).await;
             let done = self.viewer().filter(|viewer| viewer.status().waiting == 0);
             if let Some(viewer) = done.filter(|_| was_handed_on || Instant::now() > deadline) {
-                return viewer.ended.cancel();
+                return viewer.end(EndReason::Finished);
             }
         }
     }

@@ -182,12 +182,12 @@ pub struct Stored {
 #[utoipa::path(get, path = "/api/v1/channels/{name}/recording", tag = "viewers", security((), ("viewer" = [])), params(("name" = String, Path)),
     responses((status = 200, body = Stored), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
 async fn recording(
-    _: Audience,
+    audience: Audience,
     State(channels): State<Arc<Channels>>,
     State(timeshift): State<Arc<Timeshift>>,
     Segment(name): Segment,
 ) -> Result<Json<Stored>, Problem> {
-    let channel = channels.configured(&name).ok_or(Problem::missing(&format!("channel {name:?}")))?;
+    let channel = audience.channel(&channels, &name, None)?;
     let recording = timeshift
         .recording_of(&channel)
         .ok_or(Problem::missing("recording of that channel; set store and timeshift"))?;

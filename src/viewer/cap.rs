@@ -20,6 +20,10 @@ impl Cap {
         Self { rate, excess_bits: 0.0, held_seconds: 0.0 }
     }
 
+    pub fn rate(&self) -> Bitrate {
+        self.rate
+    }
+
     /// For the next unit, which has so many bytes in the source and lasts so long.
     pub fn rate_for(&mut self, source: Bitrate, bytes: usize, seconds: f64) -> Option<Bitrate> {
         let is_needed = source > self.rate || self.excess_bits + 8.0 * bytes as f64 > self.rate.0 * (seconds + BURST);

@@ -1,12 +1,13 @@
 //! A viewer's way through its channel, whatever the output: which unit is next, and what it is sent of that.
 
-use super::Viewer;
 use super::cap::Cap;
 use super::cursor::{Cursor, Gap};
 use super::delivery::Treatment;
 use super::meter::{Meter, Progress, ViewerMetrics};
 use super::recoder::{Limit, Recoder, Target};
 use super::reencoding::{Occasion, Reencoding, Turn};
+use super::roll::Listing;
+use super::{EndReason, Viewer};
 use crate::channel::{Channel, Next, Pressure};
 use crate::resources::{Level, Ticket};
 use crate::settings::Settings;
@@ -16,7 +17,7 @@ use containers::Bitrate;
 use std::sync::Arc;
 use std::time::Instant;
 use tokio::sync::watch;
-use tracing::{debug, info};
+use tracing::debug;
 use transport::control::{Load, Window};
 use transport::tracks::Urgency;
 use transrate::convert::Sizing;
@@ -58,14 +59,14 @@ pub struct Feed {
     meter: Meter,
     /// For the last unit's packets, unless they are the source's.
     packet_memory: Ticket,
-    /// Takes the viewer off the node's list.
-    unlist: Option<Box<dyn FnOnce() + Send + Sync>>,
+    /// The last field, so that the viewer is said to have left only when all else has been let go.
+    _listing: Listing,
 }
 
 impl Feed {
-    pub(super) fn new(viewer: Arc<Viewer>, metrics: ViewerMetrics, unlist: Box<dyn FnOnce() + Send + Sync>) -> Self {
+    pub(super) fn new(listing: Listing, metrics: ViewerMetrics) -> Self {
+        let viewer = listing.viewer.clone();
         let channel = viewer.channel.clone();
-        info!(viewer = viewer.id, channel = *channel.settings.name, peer = %viewer.peer, protocol = viewer.protocol, "a viewer came");
         let settings = channel.resources().settings();
         // What a source sent before it fell silent is not worth showing.
         let stale =
@@ -74,13 +75,13 @@ impl Feed {
             packet_memory: channel.resources().count_memory(0),
             route: viewer.route.subscribe(),
             cursor: Cursor::new(viewer.clone(), channel, stale.map_or(0, |newest| newest.number + 1)),
-            cap: viewer.options.max_rate.map(Cap::new),
+            cap: None,
             recoder: Recoder::new(viewer.clone(), *settings.effort),
             reencoding: Reencoding::default(),
             owed_key_picture: None,
             closing: Bytes::new(),
             meter: Meter::new(viewer.clone(), metrics),
-            unlist: Some(unlist),
+            _listing: listing,
             viewer,
             settings,
         }
@@ -257,6 +258,10 @@ impl Feed {
     }
 
     fn target(&mut self, unit: &Unit, link: Option<Bitrate>) -> Target {
+        let max_rate = self.viewer.max_rate();
+        if self.cap.as_ref().map(Cap::rate) != max_rate {
+            self.cap = max_rate.map(Cap::new);
+        }
         let cap = self.cap.as_mut().and_then(|cap| cap.rate_for(unit.rates.whole, unit.packets.len(), unit.seconds));
         // A group divides its members' shares anew.
         let share = self.viewer.allotment.share_for(unit.number).filter(|_| self.viewer.group.is_none());
@@ -317,6 +322,8 @@ impl Feed {
             cap.note_sent(packets.len(), unit.seconds);
         }
         self.meter.note_sent(packets.len() as u64, unit.rates.lean, target);
+        let may_shrink = unit.picture.as_ref().is_some_and(|picture| !picture.frame.carriage.scrambled);
+        self.meter.note_time(unit.seconds, target.is_some() && may_shrink && !is_untouched(unit, packets));
     }
 
     /// Whether these packets are the source's, and their rest could be recoded.
@@ -331,7 +338,7 @@ impl Feed {
         }
         let whole_bytes = unit.packets.len();
         let sent_bytes = whole_bytes - rest.len();
-        let rate = self.viewer.options.max_rate.map_or(link, |cap| cap.min(link));
+        let rate = self.viewer.max_rate().map_or(link, |cap| cap.min(link));
         let Some(packets) = self.recoder.recode_rest(unit, sent_bytes, rate).await else { return rest };
         debug!(viewer = self.viewer.id, sent_bytes, whole_bytes, rest_bytes = packets.len(), "a picture was cut short");
         packets
@@ -367,15 +374,9 @@ fn is_untouched(unit: &Unit, packets: &Bytes) -> bool {
 
 impl Drop for Feed {
     fn drop(&mut self) {
-        let status = self.viewer.status();
-        self.viewer.ended.cancel();
+        self.viewer.end(EndReason::Left);
         if let Some(group) = &self.viewer.group {
             group.leave(&self.viewer);
         }
-        if let Some(unlist) = self.unlist.take() {
-            unlist();
-        }
-        self.viewer.left.cancel();
-        info!(viewer = self.viewer.id, bytes = status.bytes, timeouts = status.timeouts, "a viewer left");
     }
 }

@@ -87,6 +87,13 @@ impl Meter {
         self.viewer.status.lock().bytes += bytes;
     }
 
+    /// Of what has been sent.
+    pub fn note_time(&self, seconds: f64, is_shrunk: bool) {
+        let mut status = self.viewer.status.lock();
+        status.sent_seconds += seconds;
+        status.shrunk_seconds += if is_shrunk { seconds } else { 0.0 };
+    }
+
     pub fn note_skip(&self) {
         debug!(viewer = self.viewer.id, "skipping to a key picture");
         self.viewer.status.lock().skips += 1;

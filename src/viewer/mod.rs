@@ -1,20 +1,29 @@
 //! A viewer: what it asks for, and its way through its channel at the rate that its link allows.
 //!
-//! `registry` admits a viewer, and gives its output a `Feed`. The output wraps that and its `Link` in a `ControlLoop`, and
-//! sends what that gives. `budgets` divides the rates that viewers share.
+//! `admission` admits a viewer, and gives its output a `Feed`. The output wraps that and its `Link` in a `ControlLoop`, and
+//! sends what that gives. `budgets` divides the rates that viewers share. An HLS player or a download has a `Fetcher` in
+//! place of a feed.
 
+mod admission;
 mod budgets;
 mod cap;
 mod control_loop;
 mod cursor;
 mod delivery;
+mod ending;
 mod feed;
+mod fetch_log;
+mod fetcher;
+mod history;
 mod link;
 mod meter;
 mod options;
+mod pass;
 mod recoder;
 mod reencoding;
 mod registry;
+mod rights;
+mod roll;
 mod succession;
 mod tap;
 #[cfg(test)]
@@ -23,21 +32,27 @@ mod tests;
 pub use budgets::BudgetReport;
 pub use control_loop::ControlLoop;
 pub use delivery::Gets;
+pub use ending::EndReason;
 pub use feed::Feed;
+pub use fetcher::Fetcher;
+pub use history::{MOST_VISITS, Visit};
 pub use link::{Feedback, Link};
 pub use meter::Progress;
-pub use options::{Packing, Pass, QueryError, ViewerOptions, is_key, read_switch};
+pub use options::{Packing, QueryError, ViewerOptions, is_key, read_switch};
+pub use pass::Pass;
 pub use registry::Viewers;
 pub use succession::Superseded;
 
 use crate::channel::{Channel, Focus, ViewerMode};
+use crate::settings::Account;
 use budgets::{Allotment, Group};
 use containers::Bitrate;
 use delivery::Recent;
+use fetch_log::FetchLog;
 use parking_lot::Mutex;
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 use tap::Tap;
 use tokio::sync::watch;
@@ -58,6 +73,28 @@ pub struct Status {
     /// Units that are there for it, and not yet sent.
     pub waiting: u64,
     pub recent: Recent,
+    /// How long all that it was sent plays, and the part of that which was shrunk.
+    pub sent_seconds: f64,
+    pub shrunk_seconds: f64,
+}
+
+/// How a viewer gets its video.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Transfer {
+    Feed,
+    /// An HLS player fetches them.
+    Segments,
+    /// A recording's packets as they are. Its end may be far ahead, so it is as good as a stream.
+    Download,
+    /// A short MP4 file, which is saved while one watches.
+    Clip,
+}
+
+impl Transfer {
+    /// Whether it counts toward an account's `max_streams`.
+    fn is_stream(self) -> bool {
+        self != Self::Clip
+    }
 }
 
 pub struct Viewer {
@@ -65,7 +102,14 @@ pub struct Viewer {
     pub peer: SocketAddr,
     /// As the API names it.
     pub protocol: &'static str,
+    pub transfer: Transfer,
+    /// As they were when it came.
     pub options: ViewerOptions,
+    /// As it is now.
+    account: Mutex<Option<Arc<Account>>>,
+    max_rate: Mutex<Option<Bitrate>>,
+    /// Empty if it has a feed.
+    fetches: Mutex<FetchLog>,
     pub since: Instant,
     /// The one that it came to.
     pub channel: Arc<Channel>,
@@ -80,8 +124,9 @@ pub struct Viewer {
     /// Under `avtd demo`, what its own socket is held to.
     pub bottleneck: Mutex<Option<Bitrate>>,
     pub tap: Tap,
-    /// Cancelled to end its stream.
+    /// Cancelled by `end`, when its channel stops, or by an output that cannot go on with what the source now brings.
     pub ended: CancellationToken,
+    end_reason: OnceLock<EndReason>,
     /// Cancelled once its output has let go of it.
     pub left: CancellationToken,
     /// Its stream lacks a part, and must not end as a whole one does.
@@ -101,6 +146,7 @@ impl Viewer {
         channel: Arc<Channel>,
         peer: SocketAddr,
         protocol: &'static str,
+        transfer: Transfer,
         options: ViewerOptions,
         Sharing { focus, allotment, group }: Sharing,
     ) -> Self {
@@ -108,7 +154,12 @@ impl Viewer {
             id,
             peer,
             protocol,
+            transfer,
+            account: Mutex::new(options.account.clone()),
+            max_rate: Mutex::new(options.max_rate),
+            fetches: Mutex::default(),
             options,
+            end_reason: OnceLock::new(),
             since: Instant::now(),
             ended: channel.root().stopped.child_token(),
             route: watch::Sender::new(Some(channel.clone())),
@@ -125,11 +176,6 @@ impl Viewer {
         }
     }
 
-    /// The name of the account that it watches by.
-    pub fn account(&self) -> Option<String> {
-        None
-    }
-
     /// Whether it follows its link.
     pub fn adapts(&self) -> bool {
         !self.options.fixed
@@ -142,7 +188,7 @@ impl Viewer {
 
     pub fn cut_short(&self) {
         self.is_cut_short.store(true, Ordering::Relaxed);
-        self.ended.cancel();
+        self.end(EndReason::Failed);
     }
 
     pub fn is_cut_short(&self) -> bool {
@@ -159,6 +205,10 @@ impl Viewer {
     }
 
     pub fn status(&self) -> Status {
-        *self.status.lock()
+        let status = *self.status.lock();
+        match self.transfer {
+            Transfer::Feed => status,
+            _ => Status { delivered: self.fetches.lock().rate(Instant::now()), ..status },
+        }
     }
 }

@@ -1,9 +1,11 @@
 //! What a viewer asks for in its URL, and what its route adds to that.
 
+use super::pass::{Pass, grants};
 use crate::channel::{Channel, Player};
 use crate::resources::Client;
-use crate::settings::{Settings, Textual, ValueError};
+use crate::settings::{Account, Settings, Textual, ValueError};
 use containers::{Bitrate, BitrateError};
+use std::sync::Arc;
 use transrate::budget::{Weight, WeightError};
 use transrate::convert::{Scale, Sizing};
 use transrate::live::Handling;
@@ -63,31 +65,6 @@ pub fn read_switch(field: &'static str, value: &str) -> Result<bool, QueryError>
     }
 }
 
-/// By what right a viewer watches. It lasts as long as the settings grant it.
-#[derive(Clone)]
-pub enum Pass {
-    /// The settings themselves name the viewer.
-    Configured,
-    /// With the token that it gave, if any.
-    Visitor(Option<String>),
-}
-
-/// An output that forgets to say gets the least rights.
-impl Default for Pass {
-    fn default() -> Self {
-        Self::Visitor(None)
-    }
-}
-
-impl Pass {
-    pub fn holds(&self, settings: &Settings) -> bool {
-        match self {
-            Self::Configured => true,
-            Self::Visitor(token) => settings.admits_viewer(token.as_deref()),
-        }
-    }
-}
-
 /// How a viewer's stream is put on the wire.
 #[derive(Clone, Copy, Default)]
 pub enum Packing {
@@ -120,7 +97,10 @@ pub struct ViewerOptions {
     pub key: Option<String>,
     /// A player's secret. It has one stream at a time.
     pub player_id: Option<String>,
+    /// The lower of `asked_rate` and its account's.
     pub max_rate: Option<Bitrate>,
+    /// The `max_rate` in its URL.
+    pub asked_rate: Option<Bitrate>,
     /// A key for the streams of one client that share a bottleneck.
     pub group: Option<String>,
     /// It counts only within its group.
@@ -136,6 +116,8 @@ pub struct ViewerOptions {
     /// What its player takes. `codec` and `audio` go here; `size` does not.
     pub player: Player,
     pub pass: Pass,
+    /// The one that its pass is of.
+    pub account: Option<Arc<Account>>,
     /// Whose share of the limits it takes from. None for the node's own viewers.
     pub client: Option<Client>,
     pub packing: Packing,
@@ -191,7 +173,20 @@ impl ViewerOptions {
                 _ => {}
             }
         }
-        Ok(options)
+        Ok(Self { asked_rate: options.max_rate, ..options })
+    }
+
+    /// For a viewer who came by itself, from that client and with that pass.
+    pub fn of_visitor(self, pass: Pass, client: Option<Client>, settings: &Settings) -> Self {
+        let account = pass.account(settings);
+        let cap = account.as_ref().and_then(|account| account.cap());
+        let max_rate = self.asked_rate.into_iter().chain(cap).reduce(Bitrate::min);
+        Self { pass, account, client, max_rate, ..self }
+    }
+
+    /// A channel for which this does not hold must look like one that does not exist.
+    pub fn may_watch(&self, channel: &Channel) -> bool {
+        self.account.as_ref().is_none_or(|account| grants(account, channel, &channel.resources().settings()))
     }
 
     /// If it has left its size to the node.

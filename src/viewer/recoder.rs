@@ -213,7 +213,7 @@ impl Recoder {
     async fn prepare(&self, unit: &Arc<Unit>, request: &Request) {
         let channel = &self.channel;
         let Some(decoding) = self.rendition.preparation(unit, request) else {
-            let may_shrink = self.viewer.adapts() || self.viewer.options.max_rate.is_some();
+            let may_shrink = self.viewer.adapts() || self.viewer.max_rate().is_some();
             // A playback waits for its viewer, so it can afford to decode late.
             if request.rate.is_none() && may_shrink && !channel.is_playback() {
                 channel.keep_warm(

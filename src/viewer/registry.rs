@@ -1,20 +1,20 @@
-//! The node's viewers: which ones it takes, why it refuses the rest, and when it lets one go.
+//! The node's viewers: who is there, who has been, and when it lets one go.
 
-use super::budgets::{BudgetReport, Divider, Group};
-use super::feed::Feed;
+use super::budgets::{BudgetReport, Divider};
+use super::history::Visit;
 use super::meter::ViewerMetrics;
-use super::options::ViewerOptions;
-use super::succession::{Succession, Superseded};
-use super::{Sharing, Viewer};
-use crate::channel::{Channel, Focus, Outage};
+use super::pass::cannot_keep_to;
+use super::roll::Roll;
+use super::succession::Succession;
+use super::{EndReason, Transfer, Viewer};
+use crate::channel::{Focus, Outage};
 use crate::metrics::Metrics;
-use crate::resources::{Refusal, Resources};
+use crate::resources::Resources;
+use crate::settings::Name;
 use parking_lot::Mutex;
-use std::collections::{BTreeMap, HashMap};
-use std::net::{IpAddr, SocketAddr};
+use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 use tokio::sync::Notify;
 use tracing::info;
 
@@ -22,8 +22,8 @@ use tracing::info;
 const KEY_MEMORY: Duration = Duration::from_secs(60);
 /// A key that finds no room among the new ones is still among `keys`.
 const MOST_NEW_KEYS: usize = 4096;
-/// An output lets go of a viewer that has been ended within this time.
-const LEAVING: Duration = Duration::from_secs(2);
+/// A channel's first pictures overstate its rate.
+const SETTLING: Duration = Duration::from_secs(2);
 
 /// What belongs to a viewer's key.
 struct Keyed {
@@ -37,25 +37,24 @@ impl Keyed {
     }
 }
 
-type List = Arc<Mutex<BTreeMap<u64, Arc<Viewer>>>>;
-
 pub struct Viewers {
     pub resources: Arc<Resources>,
-    all: List,
-    last_id: AtomicU64,
+    pub(super) roll: Arc<Roll>,
     keys: Mutex<HashMap<String, Keyed>>,
     new_keys: Mutex<Vec<String>>,
     /// Notified when a viewer has come.
     pub arrival: Notify,
     /// Of video that players without a connection have fetched, since that was last asked.
     fetched_seconds: Mutex<f64>,
-    metrics: ViewerMetrics,
-    succession: Succession,
-    divider: Divider,
+    pub(super) metrics: ViewerMetrics,
+    pub(super) succession: Succession,
+    pub(super) divider: Divider,
 }
 
-fn count_visitors(viewers: &BTreeMap<u64, Arc<Viewer>>) -> usize {
-    viewers.values().filter(|viewer| viewer.options.is_visitor()).count()
+/// Those that count toward `max_viewers`. One that was replaced has handed its place on.
+pub(super) fn count_visitors<'a>(viewers: impl Iterator<Item = &'a Arc<Viewer>>) -> usize {
+    let fed = viewers.filter(|viewer| viewer.options.is_visitor() && viewer.transfer == Transfer::Feed);
+    fed.filter(|viewer| viewer.end_reason.get() != Some(&EndReason::Replaced)).count()
 }
 
 impl Viewers {
@@ -63,8 +62,7 @@ impl Viewers {
         Ok(Self {
             divider: Divider::new(resources.clone(), metrics)?,
             resources,
-            all: List::default(),
-            last_id: AtomicU64::default(),
+            roll: Arc::default(),
             keys: Mutex::default(),
             new_keys: Mutex::default(),
             arrival: Notify::new(),
@@ -75,17 +73,17 @@ impl Viewers {
     }
 
     pub fn get(&self, id: u64) -> Option<Arc<Viewer>> {
-        self.all.lock().get(&id).cloned()
+        self.roll.present.lock().get(&id).cloned()
     }
 
     /// Oldest first.
     pub fn all(&self) -> Vec<Arc<Viewer>> {
-        self.all.lock().values().cloned().collect()
+        self.roll.present.lock().values().cloned().collect()
     }
 
-    /// How many there are, without the destinations that channels are pushed to.
+    /// How many take a feed, without the destinations that channels are pushed to.
     pub fn visitors(&self) -> usize {
-        count_visitors(&self.all.lock())
+        count_visitors(self.roll.present.lock().values())
     }
 
     pub fn focus_of(&self, key: &str) -> Option<Arc<Focus>> {
@@ -101,7 +99,7 @@ impl Viewers {
         std::mem::take(&mut self.new_keys.lock())
     }
 
-    /// An HLS player keeps no connection, so it is known only by the segments that it fetches.
+    /// The load of HLS players is judged by the segments that they fetch.
     pub fn count_segment(&self, seconds: f64) {
         *self.fetched_seconds.lock() += seconds;
     }
@@ -110,109 +108,42 @@ impl Viewers {
         std::mem::take(&mut self.fetched_seconds.lock())
     }
 
-    fn check_room(&self, viewers: &BTreeMap<u64, Arc<Viewer>>) -> Result<(), Refusal> {
-        let reached = self.resources.settings().max_viewers.filter(|&most| count_visitors(viewers) >= most);
-        reached.map_or(Ok(()), |most| Err(Refusal::Full(most)))
-    }
-
-    /// Whether a new viewer who needs no recoding would be taken.
-    pub fn vacancy(&self) -> Result<(), Refusal> {
-        self.resources.check_running()?;
-        self.check_room(&self.all.lock())
-    }
-
-    /// Whether this viewer would be taken now. It is asked before any work is begun for one.
-    pub fn check(&self, channel: &Channel, options: &ViewerOptions) -> Result<(), Refusal> {
-        self.resources.check_running()?;
-        if options.needs_recoding(channel) {
-            self.resources.check_cpu()?;
-        }
-        if options.is_visitor() { self.vacancy() } else { Ok(()) }
-    }
-
-    /// Whether its budgets have room for a viewer at that address. It is asked where `admit` would come too late to say why.
-    pub fn check_budgets(&self, channel: &Channel, address: IpAddr, options: &ViewerOptions) -> Result<(), Refusal> {
-        self.divider.admit(channel, address, options, self.all.lock().values()).map(drop)
-    }
-
-    /// For each request of a player that keeps no connection. It fails if its budgets have no room for a newcomer.
-    pub fn admit_downloader(&self, address: IpAddr) -> Result<(), Refusal> {
-        let outcome = self.divider.admit_downloader(address, self.all.lock().values());
-        outcome.inspect_err(|refusal| self.resources.count_refusal(refusal))
-    }
-
     pub fn budgets(&self) -> Vec<BudgetReport> {
         self.divider.reports()
     }
 
-    /// Runs `admitting` once that player's older streams have gone, so that they do not count against its new one.
-    pub async fn succeed<T>(
-        &self,
-        player_id: Option<&str>,
-        admitting: impl Future<Output = T>,
-    ) -> Result<T, Superseded> {
-        let Some(player_id) = player_id else { return Ok(admitting.await) };
-        let replacing = async {
-            let is_own = |viewer: &Arc<Viewer>| viewer.options.player_id.as_deref() == Some(player_id);
-            for older in self.all().into_iter().filter(is_own) {
-                older.ended.cancel();
-                _ = tokio::time::timeout(LEAVING, older.left.cancelled()).await;
-            }
-            admitting.await
-        };
-        self.succession.run(player_id, replacing).await
+    pub fn streams_by_account(&self) -> HashMap<Name, usize> {
+        let mut streams = HashMap::new();
+        for name in self.all().iter().filter_map(|viewer| viewer.counted_account()) {
+            *streams.entry(name.clone()).or_default() += 1;
+        }
+        streams
     }
 
-    /// The viewer is listed until its feed is dropped.
-    pub fn admit(
-        &self,
-        channel: Arc<Channel>,
-        peer: SocketAddr,
-        protocol: &'static str,
-        options: ViewerOptions,
-    ) -> Result<Feed, Refusal> {
-        self.try_admit(channel, peer, protocol, options).inspect_err(|refusal| self.resources.count_refusal(refusal))
+    /// In the order in which they ended.
+    pub fn history(&self) -> Vec<Arc<Visit>> {
+        self.roll.history.lock().visits()
     }
 
-    fn try_admit(
-        &self,
-        channel: Arc<Channel>,
-        peer: SocketAddr,
-        protocol: &'static str,
-        options: ViewerOptions,
-    ) -> Result<Feed, Refusal> {
-        self.check(&channel, &options)?;
-        let bytes_per_second = channel.bytes_per_second().max(channel.root().bytes_per_second());
-        let own_bytes = (options.packing.held_seconds() * bytes_per_second) as u64;
-        let own_memory = self.resources.take_memory(own_bytes, options.client)?;
-        let mut all = self.all.lock();
-        if options.is_visitor() {
-            self.check_room(&all)?;
+    /// It differs whenever the history does.
+    pub fn history_revision(&self) -> u64 {
+        self.roll.history.lock().revision()
+    }
+
+    pub fn restore_history(&self, visits: Vec<Visit>) {
+        self.roll.restore(visits);
+    }
+
+    /// For a node that stops: those who have not gone yet enter the history.
+    pub fn close(&self) {
+        for viewer in self.all() {
+            viewer.end(EndReason::NodeStopping);
+            self.roll.strike_off(&viewer);
         }
-        let allotment = self.divider.admit(&channel, peer.ip(), &options, all.values())?;
-        let members =
-            |group: &Group| all.values().filter_map(|own| own.group.as_ref()).filter(|own| own.id == group.id).count();
-        let group = self.divider.groups.join(&options, &self.resources.settings(), members)?;
-        let focus = options.key.as_deref().map_or_else(Arc::default, |key| self.remember(key));
-        let id = self.last_id.fetch_add(1, Ordering::Relaxed) + 1;
-        let viewer = Arc::new(Viewer::new(id, channel, peer, protocol, options, Sharing { focus, allotment, group }));
-        all.insert(id, viewer.clone());
-        drop(all);
-        self.arrival.notify_one();
-        // A reload may have taken its token away since that was checked.
-        if !viewer.options.pass.holds(&self.resources.settings()) {
-            viewer.ended.cancel();
-        }
-        let list = self.all.clone();
-        let unlist = move || {
-            list.lock().remove(&id);
-            drop(own_memory);
-        };
-        Ok(Feed::new(viewer, self.metrics.clone(), Box::new(unlist)))
     }
 
     /// Returns the areas of a key that a viewer has come with.
-    fn remember(&self, key: &str) -> Arc<Focus> {
+    pub(super) fn remember(&self, key: &str) -> Arc<Focus> {
         let mut new_keys = self.new_keys.lock();
         if new_keys.len() < MOST_NEW_KEYS {
             new_keys.push(key.into());
@@ -224,12 +155,21 @@ impl Viewers {
         keys.entry(key.into()).or_insert(Keyed { focus: Arc::default(), used_at: Instant::now() }).focus.clone()
     }
 
-    /// Takes the channels' weights from the settings, and ends the viewers whose tokens those no longer have.
+    /// Takes the channels' weights from the settings, and holds each viewer to what those now allow it.
     pub fn reload(&self) {
         let settings = self.resources.settings();
         self.divider.reload(&settings);
-        for viewer in self.all().iter().filter(|viewer| !viewer.options.pass.holds(&settings)) {
-            viewer.ended.cancel();
+        let mut newer_streams = HashMap::<&Name, u32>::new();
+        let all = self.all();
+        for viewer in all.iter().rev() {
+            viewer.review(&settings);
+            let Some(name) = viewer.counted_account() else { continue };
+            let newer = newer_streams.entry(name).or_default();
+            let most = settings.accounts_in_force.named(name).and_then(|account| account.max_streams);
+            if most.is_some_and(|most| *newer >= most) {
+                viewer.end(EndReason::AccountChanged);
+            }
+            *newer += 1;
         }
     }
 
@@ -241,12 +181,21 @@ impl Viewers {
             }
             now - keyed.used_at < KEY_MEMORY
         });
-        let staying: Vec<_> = self.all().into_iter().filter(|viewer| !viewer.ended.is_cancelled()).collect();
+        let mut staying: Vec<_> = self.all().into_iter().filter(|viewer| !viewer.ended.is_cancelled()).collect();
+        let time = SystemTime::now();
+        for viewer in &staying {
+            if viewer.account.lock().as_ref().is_some_and(|account| account.has_expired(time)) {
+                viewer.end(EndReason::AccountExpired);
+            }
+        }
+        staying.retain(|viewer| viewer.transfer == Transfer::Feed);
         self.divider.divide(now, &staying);
         for viewer in &staying {
             if waits_in_vain(viewer) {
                 info!(viewer = viewer.id, "the source gives nothing, so the viewer is let go");
-                viewer.ended.cancel();
+                viewer.end(EndReason::SourceGone);
+            } else if now - viewer.since > SETTLING && passes_its_cap(viewer) {
+                viewer.end(EndReason::OverRate);
             }
         }
     }
@@ -262,4 +211,9 @@ fn waits_in_vain(viewer: &Viewer) -> bool {
     let Some(outage) = viewer.channel.outage().filter(|_| viewer.is_live()) else { return false };
     let status = viewer.status();
     status.bytes == 0 || (outage == Outage::Final && status.waiting == 0)
+}
+
+fn passes_its_cap(viewer: &Viewer) -> bool {
+    let cap = viewer.account_cap().filter(|_| !viewer.options.player.only_listens);
+    cap.is_some_and(|cap| cannot_keep_to(&viewer.current_channel(), cap))
 }

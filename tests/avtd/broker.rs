@@ -170,6 +170,11 @@ impl Heard {
 }
 
 impl Listener {
+    /// All that it has heard.
+    pub fn text(&self) -> String {
+        std::fs::read_to_string(&self.file).unwrap()
+    }
+
     pub fn all(&self) -> Vec<Heard> {
         let text = std::fs::read_to_string(&self.file).unwrap();
         let lines = text.split_inclusive('\n').filter_map(|line| line.strip_suffix('\n')?.split_once(' '));

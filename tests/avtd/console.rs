@@ -16,7 +16,11 @@ const DELETE: char = '\u{E017}';
 #[track_caller]
 fn assert_areas(demo: &Demo, expected: &[[f64; 5]]) {
     eventually(&format!("the areas are {expected:?}"), || {
-        let areas = demo.get("/api/v1/connections/1/focus")["areas"].as_array().unwrap().clone();
+        let areas =
+            demo.get(&format!("/api/v1/connections/{}/focus", demo.get("/api/v1/demo/link")["viewer"]))["areas"]
+                .as_array()
+                .unwrap()
+                .clone();
         let matches = |(area, wanted): (&Value, &[f64; 5])| {
             ["x0", "y0", "x1", "y1", "level"]
                 .iter()

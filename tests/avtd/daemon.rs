@@ -113,6 +113,13 @@ pub fn ask(address: SocketAddr, method: &str, path: &str, headers: &str, body: &
     answer
 }
 
+/// Of a list of viewers, oldest first.
+pub fn viewer_ids(list: &Value) -> Vec<u64> {
+    let mut ids: Vec<_> = list.as_array().unwrap().iter().map(|viewer| viewer["id"].as_u64().unwrap()).collect();
+    ids.sort();
+    ids
+}
+
 fn launch(folder: &Path, prepare: impl FnOnce(&mut Command)) -> Process {
     let mut command = avtd();
     command.args(["serve", "--config"]).arg(folder.join("avtd.toml")).env("XDG_STATE_HOME", folder);
@@ -188,6 +195,20 @@ impl Daemon {
         self.process.exit_code();
         self.process = launch(self.folder.path(), |_| {});
         self.await_address();
+    }
+
+    /// The same with SIGKILL.
+    pub fn kill_and_start(&mut self) {
+        self.process.signal("SIGKILL");
+        self.process.exit_code();
+        self.process = launch(self.folder.path(), |_| {});
+        self.await_address();
+    }
+
+    /// Its id.
+    #[track_caller]
+    pub fn newest_viewer(&self) -> u64 {
+        viewer_ids(&self.get("/api/v1/viewers").json()).pop().unwrap()
     }
 
     fn await_address(&mut self) {

@@ -40,7 +40,8 @@ fn a_viewers_area_or_else_its_channels_is_sharper_at_the_same_rate() {
 fn a_bad_body_is_refused_by_field_and_leaves_the_old_areas() {
     let daemon = Daemon::looping("");
     let _viewer = daemon.watch("/stream/tv?viewer=a%2Fb");
-    for path in ["/api/v1/viewers/a%2Fb/focus", "/api/v1/channels/tv/focus", "/api/v1/connections/1/focus"] {
+    let by_id = format!("/api/v1/connections/{}/focus", daemon.newest_viewer());
+    for path in ["/api/v1/viewers/a%2Fb/focus", "/api/v1/channels/tv/focus", &by_id] {
         let posted = daemon.ask("POST", path, &format!("\u{FEFF}{AREA}\r\n")).json();
         let many = format!(r#"{{"areas": [{}]}}"#, [r#"{"x0": 0, "y0": 0, "x1": 1, "y1": 1}"#; 65].join(","));
         for (body, status, cause) in [
@@ -145,20 +146,21 @@ fn previews_show_the_source_and_what_the_viewer_gets() {
     let daemon = Daemon::looping("");
     daemon.watch("/stream/tv").pictures(5);
     let _viewer = daemon.watch("/stream/tv?max_rate=300k");
-    let planes = |path| {
+    let id = daemon.newest_viewer();
+    let planes = |path: &str| {
         media::filter("ffmpeg", "-v error -f mjpeg -i - -pix_fmt yuv420p -f rawvideo -", &daemon.get(path).body).0
     };
     let nearest = |luma: &[u8]| {
         media::frames(&clip()).iter().map(|frame| media::psnr(frame.iter().zip(luma).step_by(5))).fold(0.0, f64::max)
     };
     assert!(nearest(&planes("/api/v1/channels/tv/preview.jpg")[..352 * 288]) > 36.0);
-    let both = planes("/api/v1/connections/2/preview.jpg?view=both");
+    let both = planes(&format!("/api/v1/connections/{id}/preview.jpg?view=both"));
     let [source, received] =
         [0, 1].map(|side| nearest(&both.chunks(352).skip(side).step_by(2).take(288).collect::<Vec<_>>().concat()));
     assert!(source > received + 2.0 && received > 25.0, "{source} {received}");
     // In any one picture, the first macroblock may be skipped or fine.
     eventually("a coarse macroblock is seen", || {
-        let macroblocks = daemon.get("/api/v1/connections/2/macroblocks").json();
+        let macroblocks = daemon.get(&format!("/api/v1/connections/{id}/macroblocks")).json();
         assert_eq!(macroblocks["bits"].as_array().unwrap().len(), 22 * 18);
         macroblocks["quantiser"][0].as_u64().unwrap() > 8
     });

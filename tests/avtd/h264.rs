@@ -106,10 +106,11 @@ fn previews_need_not_wait_for_a_key_picture() {
     let pictures = std::thread::scope(|scope| {
         scope.spawn(|| feed(port, &source, 8.0));
         viewer.pictures(10);
+        let own = format!("connections/{}", daemon.newest_viewer());
         let pictures =
-            ["channels/tv/preview.jpg", "connections/1/preview.jpg?view=source", "connections/1/preview.jpg"]
+            ["channels/tv/preview.jpg", &format!("{own}/preview.jpg?view=source"), &format!("{own}/preview.jpg")]
                 .map(|path| luma(&format!("/api/v1/{path}")));
-        let macroblocks = daemon.get("/api/v1/connections/1/macroblocks").json();
+        let macroblocks = daemon.get(&format!("/api/v1/{own}/macroblocks")).json();
         let scales = macroblocks["quantiser"].as_array().unwrap();
         assert!(scales.len() == 22 * 18 && scales.iter().any(|scale| scale.as_u64().unwrap() > 8));
         pictures

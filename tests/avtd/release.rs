@@ -93,10 +93,11 @@ fn its_routes_answer_with_their_fields_and_its_metrics_have_their_labels() {
     daemon.watch("/stream/tv.ts?adapt=false").pictures(5);
     let viewer = daemon.watch("/stream/tv?viewer=key&max_rate=900k&adapt=false");
     viewer.pictures(30);
+    let connection = format!("connections/{}", daemon.newest_viewer());
     assert!(printed(&mut command(&format!("ffprobe -v error -show_streams rtsp://{rtsp}/tv"))).contains("mpeg2video"));
 
     let set = json!({"areas": [{"id": 1, "x0": 35.0, "y0": 10.0, "x1": 70.0, "y1": 60.0, "level": 6}]});
-    for owner in ["viewers/key", "channels/tv", "connections/2"] {
+    for owner in ["viewers/key", "channels/tv", &connection] {
         let path = format!("/api/v1/{owner}/focus");
         assert_eq!(
             [daemon.ask("POST", &path, &set.to_string()).json(), daemon.get(&path).json()],
@@ -114,7 +115,7 @@ fn its_routes_answer_with_their_fields_and_its_metrics_have_their_labels() {
     );
     assert_eq!([&tv["state"], &tv["codec"], &tv["adaptation"]], ["live", "MPEG-2 video", "requantise"]);
     assert_has(
-        &daemon.get("/api/v1/connections/2").json(),
+        &daemon.get(&format!("/api/v1/{connection}")).json(),
         "id channel peer protocol seconds mode adapt max_rate source_rate target_rate rate lag_seconds timeouts skips \
          bytes areas",
     );
@@ -122,8 +123,11 @@ fn its_routes_answer_with_their_fields_and_its_metrics_have_their_labels() {
     assert_has(&daemon.get("/lineup.json").json()[0], "URL GuideNumber GuideName");
     assert!(daemon.get("/playlist.m3u?max_rate=1M").text().ends_with(&daemon.url("/stream/tv?max_rate=1M\n")));
     let routes = "/ /healthz /readyz /status /lineup_status.json /auto/v1 /api/v1/viewers /api/v1/openapi.json \
-                  /api/v1/channels/tv/preview.jpg /api/v1/connections/2/preview.jpg /api/v1/connections/2/macroblocks";
-    routes.split_whitespace().for_each(|path| eventually(path, || daemon.status(path, "") == 200));
+                  /api/v1/channels/tv/preview.jpg /api/v1/*/preview.jpg /api/v1/*/macroblocks";
+    routes
+        .replace('*', &connection)
+        .split_whitespace()
+        .for_each(|path| eventually(path, || daemon.status(path, "") == 200));
     let described = &daemon.get("/api/v1/openapi.json").json()["paths"];
     assert_has(described, "/api/v1/viewers/{key}/focus/ws /api/v1/channels/{name}/focus/ws /api/v1/demo/link");
 
@@ -140,6 +144,6 @@ fn its_routes_answer_with_their_fields_and_its_metrics_have_their_labels() {
     for series in by_channel.chain(others.split_whitespace().map(String::from)) {
         assert!(metrics.contains(&format!("\navtd_{series}")), "{series}");
     }
-    assert_eq!(daemon.ask("DELETE", "/api/v1/connections/2", "").status, 204);
+    assert_eq!(daemon.ask("DELETE", &format!("/api/v1/{connection}"), "").status, 204);
     viewer.until_end();
 }

@@ -113,7 +113,10 @@ fn nodes_chain_through_a_redirect_and_basic_auth_and_open_only_on_demand() {
             .unwrap();
         media::assert_well_framed(&viewer.more_pictures(30));
         if round == 0 {
-            assert_eq!(upstream.ask("DELETE", "/api/v1/connections/1", "").status, 204);
+            assert_eq!(
+                upstream.ask("DELETE", &format!("/api/v1/connections/{}", upstream.newest_viewer()), "").status,
+                204
+            );
         }
     }
     assert!(media::frames(&viewer.more_pictures(1)).len() > 50);

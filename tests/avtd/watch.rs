@@ -1,7 +1,7 @@
 //! The viewer's pages, in a real browser.
 
 use crate::browser::Browser;
-use crate::daemon::{Daemon, Demo, channel, on_demand, small_clip};
+use crate::daemon::{Daemon, Demo, channel, on_demand, small_clip, viewer_ids};
 use crate::machine::{eventually, free_port};
 use crate::timeshift::RECORDING;
 use crate::versions::{SMALL_MPEG2, serving};
@@ -84,20 +84,22 @@ fn a_viewer_finds_a_channel_sets_an_area_and_is_reconnected_and_titles_stay_text
     assert_plays(&browser, 10);
     browser.wait_for_text(TITLE);
 
+    let first = daemon.newest_viewer();
+    let newest = || viewer_ids(&daemon.get("/api/v1/viewers").json()).pop().filter(|&id| id != first);
     let corner = |id: u64| {
         daemon.get(&format!("/api/v1/connections/{id}/focus")).json()["areas"][0]["x0"].as_f64().map(f64::round)
     };
     browser.trace("mouse", "#glass", &[[20.0, 20.0], [60.0, 70.0]], true);
-    eventually("the drag sets an area", || corner(1) == Some(20.0));
+    eventually("the drag sets an area", || corner(first) == Some(20.0));
     browser.type_keys("\u{E014}");
-    eventually("a key moves it", || corner(1) == Some(25.0));
-    assert_eq!(daemon.ask("DELETE", "/api/v1/connections/1", "").status, 204);
-    eventually("it comes back with its area", || corner(2) == Some(25.0));
+    eventually("a key moves it", || corner(first) == Some(25.0));
+    assert_eq!(daemon.ask("DELETE", &format!("/api/v1/connections/{first}"), "").status, 204);
+    eventually("it comes back with its area", || newest().and_then(corner) == Some(25.0));
     assert_plays(&browser, 10);
 
     browser.become_device(390, 800, true);
     browser.trace("touch", "#glass", &[[50.0, 50.0]], true);
-    eventually("a tap sets an area", || corner(2) == Some(35.0));
+    eventually("a tap sets an area", || newest().and_then(corner) == Some(35.0));
     assert_eq!(browser.value("document.documentElement.scrollWidth"), 390);
     daemon.reload(&settings.replace("sesame", "other"));
     browser.wait_for_text("lacks a valid viewer token");
@@ -110,7 +112,8 @@ fn the_demos_slider_narrows_the_players_own_link() {
     let browser = Browser::open(&format!("http://{}/watch/demo", demo.address));
     assert_plays(&browser, 25);
     browser.trace("mouse", "#link", &[[25.0, 50.0]], true);
-    eventually("it adapts", || demo.get("/api/v1/connections/2")["mode"] == "frugal");
+    let own = viewer_ids(&demo.get("/api/v1/viewers"))[1];
+    eventually("it adapts", || demo.get(&format!("/api/v1/connections/{own}"))["mode"] == "frugal");
     assert_plays(&browser, 25);
     browser.trace("mouse", "#glass", &[[35.0, 10.0], [65.0, 65.0]], true);
     browser.photograph("player", 1.0);

@@ -99,7 +99,7 @@ impl ViewerState {
             detail: delivery.detail,
             plays_recording: !viewer.is_live(),
             adapt: viewer.adapts(),
-            max_rate: viewer.options.max_rate.map(|rate| rate.0 as u64),
+            max_rate: viewer.max_rate().map(|rate| rate.0 as u64),
             source_rate: delivery.source_rate.0 as u64,
             target_rate: status.target.map(|rate| rate.0 as u64),
             rate: delivery.rate.0 as u64,
@@ -185,6 +185,6 @@ pub async fn disconnect(
     State(viewers): State<Arc<Viewers>>,
     Segment(id): Segment,
 ) -> Result<StatusCode, Problem> {
-    viewer_with_id(&viewers, &id)?.ended.cancel();
+    viewer_with_id(&viewers, &id)?.end(crate::viewer::EndReason::Disconnected);
     Ok(StatusCode::NO_CONTENT)
 }

@@ -13,7 +13,7 @@ use serde_json::value::RawValue;
 use std::time::Duration;
 
 const VERSION: u64 = 1;
-/// Of any message but a line-up.
+/// Of any message but a line-up or an account.
 const LARGEST: usize = 32 << 10;
 
 /// All that an envelope of any version has.
@@ -103,7 +103,7 @@ impl Signer {
     pub fn open(&self, publication: &Publication, now: Stamp) -> Result<VerifiedMessage, Rejection> {
         let Publication { topic, payload, is_retained } = publication;
         let below = topic.strip_prefix(&self.prefix).ok_or(Rejection::Malformed)?;
-        if payload.len() > LARGEST && !below.starts_with("lineup/") {
+        if payload.len() > LARGEST && !below.starts_with("lineup/") && !below.starts_with("account/") {
             return Err(Rejection::Oversized);
         }
         let any: AnyEnvelope = serde_json::from_slice(payload).map_err(|_| Rejection::Malformed)?;
@@ -118,6 +118,7 @@ impl Signer {
         let is_untimely = match &message {
             Message::Lineup(_) | Message::Departure(_) => false,
             Message::Areas(areas) => areas.posted.since(now) > Stamp::TOLERANCE,
+            Message::Account(record) => Stamp(record.changed).since(now) > Stamp::TOLERANCE,
             _ => is_old || sent.since(now) > Stamp::TOLERANCE,
         };
         if message == Message::Unknown {

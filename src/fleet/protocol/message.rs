@@ -1,6 +1,8 @@
 //! The messages between nodes. A field that a node does not know is ignored, so later versions may add some.
 
+use super::account_topics::account_topic;
 use super::stamp::Stamp;
+use crate::accounts::Record;
 use crate::settings::{ChannelTag, Name, NodeUrl};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
@@ -19,6 +21,7 @@ pub enum Message {
     Departure(Departure),
     Lineup(Lineup),
     Areas(Areas),
+    Account(Record),
     Call(Call),
     Reply(Reply),
     /// Of a later version.
@@ -177,6 +180,7 @@ impl Message {
             Some("node") => "this node knows of no other, and keeps all its viewers",
             Some("lineup") => "this node does not know the others' channels, and keeps all its viewers",
             Some("areas") => "areas that are posted for a channel at other nodes do not apply here",
+            Some("account") => "accounts that are made or ended at other nodes stay as they were here",
             Some("reply") => "requests here about viewers at other nodes get no answer",
             _ => "requests at other nodes about viewers here get no answer",
         }
@@ -190,6 +194,7 @@ impl Message {
             }
             Self::Lineup(lineup) => format!("lineup/{}", lineup.node.level()),
             Self::Areas(areas) => format!("areas/{}", areas.channel),
+            Self::Account(record) => account_topic(&record.name),
             Self::Call(call) => call.viewer.topic(),
             Self::Reply(reply) => format!("reply/{}", reply.to.level()),
             Self::Unknown => String::new(),
@@ -204,6 +209,7 @@ impl Message {
     pub(super) fn is_sound(&self) -> bool {
         match self {
             Self::Status(status) => status.is_sound(),
+            Self::Account(record) => record.is_sound(),
             Self::Reply(Reply { answer: Some(answer), .. }) => matches!(answer.status, 200 | 204 | 400..600),
             _ => true,
         }

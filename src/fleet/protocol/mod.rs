@@ -1,6 +1,7 @@
 //! A fleet: what its nodes tell each other, what each knows of the others, and where a new viewer goes.
 //! `docs/bus-format.md` describes the messages.
 
+mod account_topics;
 mod envelope;
 mod heartbeat;
 mod message;
@@ -11,6 +12,7 @@ mod stamp;
 #[cfg(test)]
 pub mod tests;
 
+pub use account_topics::{AccountTopics, account_topic};
 pub use envelope::{Signer, VerifiedMessage};
 pub use heartbeat::Heartbeat;
 pub use message::{

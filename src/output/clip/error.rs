@@ -29,8 +29,6 @@ pub enum ClipError {
     Spool(#[from] std::io::Error),
     #[error("the clip's index cannot be written: {0}")]
     Index(#[from] mp4_atom::Error),
-    #[error("the viewer's token is no longer valid")]
-    Revoked,
 }
 
 impl From<ClipError> for Problem {
@@ -43,7 +41,6 @@ impl From<ClipError> for Problem {
             ClipError::NoSound(_) | ClipError::Undecodable | ClipError::CodecChanges => StatusCode::CONFLICT,
             ClipError::NoSpace | ClipError::Spool(_) => StatusCode::SERVICE_UNAVAILABLE,
             ClipError::Index(_) => StatusCode::INTERNAL_SERVER_ERROR,
-            ClipError::Revoked => StatusCode::UNAUTHORIZED,
         };
         Self::new(status, why.to_string())
     }

@@ -38,9 +38,6 @@ pub async fn make(excerpt: &mut Excerpt, channel: &Arc<Channel>, options: &Viewe
     let mut sound = ClipSound::new(channel.clone(), options.client);
     let mut assembler = Box::<Assembler>::default();
     while let Some(packets) = excerpt.next().await? {
-        if !options.pass.holds(&resources.settings()) {
-            return Err(ClipError::Revoked);
-        }
         let frames = sound.push(reader.push_packets(&packets)).await?;
         if reader.has_unreadable_track() {
             sound.note_unreadable();

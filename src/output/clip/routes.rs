@@ -3,15 +3,13 @@
 use super::error::ClipError;
 use super::making::{Clip, make};
 use crate::channel::{Channel, Channels, Player};
-use crate::http::{
-    Audience, CorsHeaders, Line, Problem, Segment, configured_channel, ensure_room, escaped, unmeasured, viewer_options,
-};
+use crate::http::{Audience, CorsHeaders, Line, Problem, Segment, ensure_room, escaped, unmeasured, viewer_options};
 use crate::net::tls::{self, Connection};
 use crate::output::mp4;
 use crate::resources::Resources;
 use crate::timeshift::store::{Moment, Recording, Span};
 use crate::timeshift::{Excerpt, Shift, Timeshift, Unsteerable};
-use crate::viewer::ViewerOptions;
+use crate::viewer::{EndReason, Fetcher, Transfer, Viewers};
 use axum::extract::{FromRef, State};
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode, header};
@@ -41,6 +39,7 @@ where
     Arc<Resources>: FromRef<S>,
     Arc<Channels>: FromRef<S>,
     Arc<Timeshift>: FromRef<S>,
+    Arc<Viewers>: FromRef<S>,
 {
     OpenApiRouter::new().routes(routes!(clip))
 }
@@ -64,15 +63,16 @@ where
         (status = "5XX", body = Problem, content_type = "application/problem+json"),
     ))]
 async fn clip(
-    _: Audience,
+    audience: Audience,
+    State(viewers): State<Arc<Viewers>>,
     State(channels): State<Arc<Channels>>,
     State(timeshift): State<Arc<Timeshift>>,
     Segment(name): Segment,
     request: Parts,
 ) -> Result<Response, Problem> {
-    let channel = configured_channel(&channels, &name, Some(".mp4"))?;
+    let channel = audience.channel(&channels, &name, Some(".mp4"))?;
     ensure_room(channel.resources(), &request)?;
-    let options = viewer_options(&request)?;
+    let options = viewer_options(&request, &channel.resources().settings())?;
     let recording = timeshift.recording_of(&channel).ok_or(Unsteerable::NotRecorded)?;
     let span = span(Shift::of(&request, &channel, Some(&recording), &channel.resources().settings())?, &recording)?;
     let disposition = disposition(&channel.settings.name, span.start);
@@ -82,11 +82,13 @@ async fn clip(
             (header::CONTENT_DISPOSITION, disposition),
         ]));
     };
-    let asked = options.player();
+    // An account's cap is on how fast the file is sent.
+    let asked = Player { max_rate: options.asked_rate, ..options.player() };
     let player = Player { scale: asked.scale, ..mp4::player(asked) };
     let excerpt = Excerpt::begin(&timeshift, channel.clone(), span, &player, options.client)?;
     let sharing = request.extensions.get::<CorsHeaders>().cloned();
-    let answer = Answer { channel, options, disposition, sharing };
+    let fetcher = viewers.admit_fetcher(channel.clone(), line.peer, Transfer::Clip, options);
+    let answer = Answer { channel, fetcher, disposition, sharing };
     Ok(line.take_over(async move |connection| answer.send(excerpt, connection).await).await)
 }
 
@@ -129,7 +131,7 @@ async fn gone(connection: &mut Connection) {
 
 struct Answer {
     channel: Arc<Channel>,
-    options: ViewerOptions,
+    fetcher: Fetcher,
     disposition: String,
     sharing: Option<CorsHeaders>,
 }
@@ -139,20 +141,26 @@ impl Answer {
     async fn send(self, mut excerpt: Excerpt, mut connection: Connection) {
         let answering = async {
             let made = tokio::select! {
-                made = make(&mut excerpt, &self.channel, &self.options) => made,
-                () = gone(&mut connection) => return Ok(()),
+                made = make(&mut excerpt, &self.channel, &self.fetcher.viewer.options) => made,
+                () = gone(&mut connection) => return Err(io::ErrorKind::ConnectionReset.into()),
             };
             match made {
                 Ok(clip) => {
-                    let longest = self.patience() + Duration::from_secs(clip.spool.length() / SLOWEST_BYTES_PER_SECOND);
+                    let capped = self.fetcher.viewer.account_cap().map_or(u64::MAX, |cap| cap.0 as u64 / 8);
+                    let seconds = clip.spool.length() / SLOWEST_BYTES_PER_SECOND.min(capped);
+                    let longest = self.patience() + Duration::from_secs(seconds);
                     timeout(longest, self.write_clip(clip, &mut connection)).await??;
                 }
-                Err(fault) => self.write_fault(fault, &mut connection).await?,
+                Err(fault) => {
+                    self.write_fault(fault, &mut connection).await?;
+                    timeout(self.patience(), connection.shutdown()).await??;
+                    self.fetcher.viewer.end(EndReason::Failed);
+                    return Ok(());
+                }
             }
             timeout(self.patience(), connection.shutdown()).await?
         };
-        let outcome = self.channel.stopped.run_until_cancelled(answering).await;
-        if !matches!(outcome, Some(Ok(()))) {
+        if !self.fetcher.run(answering).await {
             _ = tls::socket(&connection).set_zero_linger();
         }
     }
@@ -197,11 +205,7 @@ impl Answer {
         let mut block = vec![0; BLOCK];
         let mut path = self.channel.resources().budgets.path_to(tls::socket(connection).peer_addr()?.ip());
         while let length @ 1.. = file.read(&mut block).await? {
-            if !self.options.pass.holds(&self.channel.resources().settings()) {
-                return Err(io::ErrorKind::PermissionDenied.into());
-            }
-            path.download(&block[..length], connection, self.patience()).await?;
-            self.channel.metrics().bytes_out.inc_by(length as u64);
+            self.fetcher.write(&block[..length], &mut path, connection, self.patience()).await?;
         }
         Ok(())
     }

@@ -2,6 +2,7 @@
 
 mod ladder;
 mod live;
+mod players;
 mod playlist;
 mod renderings;
 mod routes;
@@ -11,6 +12,7 @@ mod segmenter;
 mod window;
 mod windows;
 
+pub use players::HlsPlayers;
 pub use routes::routes;
 pub use windows::HlsWindows;
 #[cfg(test)]

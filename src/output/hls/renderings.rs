@@ -50,13 +50,19 @@ impl Renderings {
 pub struct Rendering {
     slot: Weak<OnceCell<Bytes>>,
     pub length: usize,
+    /// It was coded to take less than the source.
+    pub is_shrunk: bool,
 }
 
 impl Rendering {
     /// `make` is called unless it has been made.
-    pub async fn of<E>(slot: &Slot, make: impl Future<Output = Result<Vec<u8>, E>>) -> Result<Self, E> {
+    pub async fn of<E>(
+        slot: &Slot,
+        is_shrunk: bool,
+        make: impl Future<Output = Result<Vec<u8>, E>>,
+    ) -> Result<Self, E> {
         let bytes = slot.get_or_try_init(async || make.await.map(|packets| packets.into_boxed_slice().into())).await?;
-        Ok(Self { slot: Arc::downgrade(slot), length: bytes.len() })
+        Ok(Self { slot: Arc::downgrade(slot), length: bytes.len(), is_shrunk })
     }
 
     /// A copy. None once the segment has gone.

@@ -246,8 +246,9 @@ impl HlsWindow {
         if listed.is_empty() { Err(Unplayable::Silent("no segment is whole yet".into())) } else { Ok(listed) }
     }
 
-    pub fn has_segment(&self, number: u64) -> bool {
-        self.segments.lock().iter().any(|entry| entry.number == number)
+    /// How long it plays. None if there is no such segment, or no longer.
+    pub fn segment_seconds(&self, number: u64) -> Option<f64> {
+        self.segments.lock().iter().find(|entry| entry.number == number).map(|entry| entry.segment.seconds)
     }
 
     /// None if there is no such segment, or no longer. One that is over the limit is coded anew to fit.
@@ -295,7 +296,7 @@ impl HlsWindow {
                 Err(refusal) => Err(refusal),
             }
         };
-        Rendering::of(entry.renderings.of(rung), make).await
+        Rendering::of(entry.renderings.of(rung), rung != Rung::Source, make).await
     }
 
     async fn limited(
@@ -308,7 +309,7 @@ impl HlsWindow {
         let limited = entry.renderings.limited(rung, step_under(limit)).ok_or(Refusal::Overloaded)?;
         let limit = rate_of_step(limited.step);
         let work = move |entry: &HlsSegment, effort| entry.segment.mux_within(entry.number, rung, limit, effort);
-        Rendering::of(&limited.slot, self.transcode(channel, entry, rung, work)).await
+        Rendering::of(&limited.slot, true, self.transcode(channel, entry, rung, work)).await
     }
 
     /// Those that were coded live, or else new ones.

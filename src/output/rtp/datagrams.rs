@@ -123,7 +123,6 @@ impl Datagrams {
 
     async fn produce(&self, feed: Feed, mut queue: impl FnMut(&mut [Sender], Bytes, &Unit) -> usize) {
         let retraction = feed.settings.retraction;
-        let cap = feed.viewer.options.max_rate.map_or(f64::MAX, |cap| cap.0);
         let link = PacedLink { datagrams: self, channel: feed.viewer.channel.clone() };
         let mut control = ControlLoop::new(feed, link);
         loop {
@@ -136,6 +135,7 @@ impl Datagrams {
             let Ok(next) = next else { continue };
             let packed = control.take(&next).await;
             let mut state = self.state.lock();
+            let cap = control.feed.viewer.max_rate().map_or(f64::MAX, |cap| cap.0);
             state.budget = Budget { source: next.unit.rates.whole.0, cap, retraction };
             let queued_bytes = queue(&mut state.senders, packed, &next.unit);
             control.sent(queued_bytes, Some(&next.unit));

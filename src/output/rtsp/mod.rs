@@ -26,7 +26,7 @@ use super::tcp;
 use crate::channel::Channels;
 use crate::resources::Seat;
 use crate::source::publishing::Gate;
-use crate::viewer::{Feed, Viewers};
+use crate::viewer::{EndReason, Feed, Viewers};
 use description::Description;
 use parking_lot::Mutex;
 use responder::SESSION_TIMEOUTS;
@@ -144,6 +144,7 @@ impl Connection {
     async fn play_datagrams(&self, sending: &UdpSending, feed: Feed) -> Option<()> {
         let datagrams = &sending.datagrams;
         self.flush().await?;
+        let viewer = feed.viewer.clone();
         let keeping = async {
             while datagrams.heard.lock().elapsed() < self.lifetime {
                 if let Ok(answers) = timeout(self.lifetime / CHECKS_PER_LIFETIME, self.receive()).await
@@ -154,6 +155,7 @@ impl Connection {
                     self.flush().await?;
                 }
             }
+            viewer.end(EndReason::TimedOut);
             None
         };
         tokio::select! {

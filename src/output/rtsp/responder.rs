@@ -9,7 +9,7 @@ use super::session::{Ends, Play, Session};
 use super::target::{Target, pass_of};
 use crate::channel::Channels;
 use crate::resources::Client;
-use crate::viewer::{Pass, Viewers};
+use crate::viewer::{EndReason, Pass, Viewers};
 use rtsp_types::headers::{self, HeaderName};
 use rtsp_types::{Method, Request, Response, Version};
 use std::net::SocketAddr;
@@ -206,7 +206,7 @@ impl Responder {
     /// A later PLAY goes on from the present.
     fn stop(&mut self) {
         if let Some(viewer) = self.session.as_mut().and_then(Session::pause) {
-            viewer.ended.cancel();
+            viewer.end(EndReason::Left);
             self.is_stopping = self.play.is_none();
         }
         self.play = None;
@@ -230,9 +230,10 @@ impl Responder {
     }
 
     fn inquire(&mut self, request: &Request<Vec<u8>>, sequence_number: u32) -> Result<Option<Reply>, RequestError> {
-        let pass = pass_of(request, &self.viewers.resources.settings());
+        let settings = self.viewers.resources.settings();
+        let pass = pass_of(request, &settings);
         self.ensure_admitted(&pass)?;
-        let target = Target::read(request, &self.channels, pass, Client::at(self.ends.peer.ip()))?;
+        let target = Target::read(request, &self.channels, pass, Client::at(self.ends.peer.ip()), &settings)?;
         let is_set_up = request.method() == Method::Setup;
         if let Some(session) = self.session.as_ref().filter(|session| session.viewer.is_some()) {
             let is_own = !is_set_up && session.description.url == target.url;

@@ -73,15 +73,15 @@ impl Target {
         channels: &Channels,
         pass: Pass,
         client: Client,
+        settings: &Settings,
     ) -> Result<Self, RequestError> {
         let asked = request.request_uri().ok_or(RequestError::NoUrl)?;
         let query = asked.query().unwrap_or_default();
-        let mut options = ViewerOptions::from_query(query).map_err(RequestError::Query)?;
+        let options = ViewerOptions::from_query(query).map_err(RequestError::Query)?;
         if crate::timeshift::asks_for_recording(query) {
             return Err(RequestError::NotLive);
         }
-        options.pass = pass;
-        options.client = Some(client);
+        let mut options = options.of_visitor(pass, Some(client), settings);
         options.packing = Packing::Copied;
         options.player.accepts_hevc = false;
 
@@ -91,7 +91,8 @@ impl Target {
             None => (path, None),
         };
         let name = percent_decode_str(path.trim_matches('/')).decode_utf8_lossy();
-        let channel = channels.configured(&name).ok_or(RequestError::UnknownChannel)?;
+        let channel = channels.configured(&name).filter(|channel| options.may_watch(channel));
+        let channel = channel.ok_or(RequestError::UnknownChannel)?;
 
         // Another node takes the stream as it is, and has no use for it in parts.
         let agent = request.header(&headers::USER_AGENT).map_or("", |agent| agent.as_str());

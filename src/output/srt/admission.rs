@@ -63,12 +63,13 @@ impl Admission {
             resources.metrics.refused("token");
             return Err(Rejection::Unauthorised);
         }
-        let channel = self.channels.configured(name).ok_or(Rejection::UnknownStreamId)?;
         let fields = id.fields.iter().map(|field| (field.key, field.value));
         let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
         let options = ViewerOptions::from_query(&query).ok().filter(|_| !crate::timeshift::asks_for_recording(&query));
         let options = options.ok_or(Rejection::BadStreamId)?;
-        let options = ViewerOptions { pass, client: Some(Client::at(peer.ip())), ..options };
+        let options = options.of_visitor(pass, Some(Client::at(peer.ip())), &resources.settings());
+        let channel = self.channels.configured(name).filter(|channel| options.may_watch(channel));
+        let channel = channel.ok_or(Rejection::UnknownStreamId)?;
         let room =
             self.viewers.check(&channel, &options).and(self.viewers.check_budgets(&channel, peer.ip(), &options));
         match room.inspect_err(|refusal| resources.count_refusal(refusal)) {

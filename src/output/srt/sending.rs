@@ -5,10 +5,10 @@ use crate::net::SrtUrl;
 use crate::net::srt::{CallError, Session};
 use crate::resources::Refusal;
 use crate::settings::PushedCodec;
-use crate::viewer::{ControlLoop, Feedback, Link, Packing, ViewerOptions, Viewers};
+use crate::viewer::{ControlLoop, EndReason, Feedback, Link, Packing, ViewerOptions, Viewers};
 use futures_util::future::OptionFuture;
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use tokio::time::{sleep, timeout};
 use transport::srt::{Ending, Sender};
@@ -65,16 +65,22 @@ pub(super) async fn send(
     channel: &Arc<Channel>,
     options: ViewerOptions,
 ) -> Result<(), SendError> {
+    let admitted = OnceLock::new();
     let watching = async {
         let options = ViewerOptions { packing: Packing::Repeatable, ..options };
         let version = channel.version_for(&options.player(), options.client).await?;
         let feed = viewers.admit(version.channel, session.peer(), "srt", options)?;
-        let ended = feed.viewer.ended.clone();
+        let viewer = admitted.get_or_init(|| feed.viewer.clone());
         let mut control = ControlLoop::new(feed, SrtLink(session));
         tokio::select! {
-            Err(error) = produce(session, &mut control) => return Err(error),
-            Some(()) = OptionFuture::from(version.source_watch.as_ref().map(SourceWatch::changed)) => {}
-            () = ended.cancelled() => {}
+            Err(error) = produce(session, &mut control) => {
+                viewer.end(EndReason::TimedOut);
+                return Err(error);
+            }
+            Some(()) = OptionFuture::from(version.source_watch.as_ref().map(SourceWatch::changed)) => {
+                viewer.end(EndReason::SourceChanged);
+            }
+            () = viewer.ended.cancelled() => {}
         }
         let parted = Instant::now() + PARTING;
         while !session.connection.lock().flow.is_idle() && Instant::now() < parted {
@@ -82,8 +88,15 @@ pub(super) async fn send(
         }
         Ok(())
     };
+    let running = async {
+        let ending = session.run().await;
+        if let (Ending::Silent, Some(viewer)) = (&ending, admitted.get()) {
+            viewer.end(EndReason::TimedOut);
+        }
+        ending
+    };
     tokio::select! {
-        ending = session.run() => Err(SendError::Ended(ending)),
+        ending = running => Err(SendError::Ended(ending)),
         outcome = watching => outcome,
     }
 }

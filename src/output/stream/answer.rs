@@ -8,7 +8,7 @@ use crate::output::tcp;
 use crate::settings::Settings;
 use crate::timeshift::store::{Moment, Span};
 use crate::timeshift::{Download, PlaybackRequest, Shift, Timeshift};
-use crate::viewer::{Feed, Packing, Viewer, ViewerOptions, Viewers};
+use crate::viewer::{Feed, Packing, Transfer, Viewer, ViewerOptions, Viewers};
 use axum::extract::{FromRef, FromRequestParts};
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode, Version, header};
@@ -67,7 +67,8 @@ where
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
         let viewers = Arc::<Viewers>::from_ref(state);
         ensure_room(&viewers.resources, parts)?;
-        Ok(Self { viewers, timeshift: FromRef::from_ref(state), options: viewer_options(parts)?, parts: parts.clone() })
+        let options = viewer_options(parts, &viewers.resources.settings())?;
+        Ok(Self { viewers, timeshift: FromRef::from_ref(state), options, parts: parts.clone() })
     }
 }
 
@@ -78,7 +79,7 @@ impl StreamRequest {
 
     /// The answer to HEAD.
     pub fn head(&self, container: Container) -> Result<Response, Problem> {
-        self.viewers.vacancy()?;
+        self.viewers.vacancy_for(&self.options)?;
         Ok(unmeasured([(header::CONTENT_TYPE, container.content_type())]))
     }
 
@@ -94,15 +95,22 @@ impl StreamRequest {
         container: Container,
         key_interval: KeyInterval,
     ) -> Result<Response, Problem> {
+        if !self.options.may_watch(&channel) {
+            return Err(Problem::missing("such channel"));
+        }
         let shift = self.shift(&channel)?;
         let Some(line) = self.parts.extensions.get::<Line>().filter(|_| self.parts.method != Method::HEAD) else {
             return self.head(container);
         };
         let options = self.settled_options(container, line, shift.as_ref(), key_interval);
         if let Some(span) = shift.as_ref().and_then(|shift| download_span(shift, &options)) {
-            let download = Download::begin(&self.timeshift, channel, span, options).await?;
+            self.viewers.make_way(&options).await;
+            let download = Download::begin(&self.timeshift, channel.clone(), span, options.client).await?;
+            let fetcher = self.viewers.admit_fetcher(channel, line.peer, Transfer::Download, options);
             let header = self.header(container, Remarks::default());
-            return Ok(line.take_over(async move |connection| download.send(connection, &header).await).await);
+            return Ok(line
+                .take_over(async move |connection| download.send(&fetcher, connection, &header).await)
+                .await);
         }
         let Admitted { feed, remarks } = self.admit(channel, container, line, shift, options).await?;
         let header = self.header(container, remarks);
@@ -139,6 +147,7 @@ impl StreamRequest {
         self.viewers.check(&channel, &options).inspect_err(|refusal| self.viewers.resources.count_refusal(refusal))?;
         let (playback, version) = match shift {
             Some(shift) => {
+                self.viewers.make_way(&options).await;
                 let request = PlaybackRequest { order: shift.order(), end: shift.end, options: &options };
                 self.timeshift
                     .play(&channel, request, &[])
@@ -257,10 +266,11 @@ async fn await_source(viewer: &Viewer) -> Result<(), Problem> {
     }
 }
 
-/// A clip that needs nothing done to its packets is not paced.
+/// A clip that needs nothing done to its packets is not played, but sent as fast as the link and its account allow.
 fn download_span(shift: &Shift, options: &ViewerOptions) -> Option<Span> {
     let player = options.player();
-    let is_untouched = options.fixed && options.max_rate.is_none() && !player.needs_h264 && player.scale == Scale::Full;
+    let is_untouched =
+        options.fixed && options.asked_rate.is_none() && !player.needs_h264 && player.scale == Scale::Full;
     let span = Span { start: shift.start?, end: shift.end? };
     (is_untouched && shift.speed == 1.0).then_some(span)
 }

@@ -32,6 +32,11 @@ pub fn is_allowed(settings: &Settings, group: IpAddr) -> bool {
     group.is_multicast() && settings.udpxy_allow.iter().any(|range| range.contains(&group))
 }
 
+/// For an endpoint without an interface. An account's `channels` may list it.
+pub fn channel_name(endpoint: &Endpoint) -> String {
+    format!("udp/{endpoint}")
+}
+
 impl Groups {
     pub fn new(channels: Arc<Channels>) -> Self {
         Self { channels, open: Default::default() }
@@ -43,7 +48,7 @@ impl Groups {
 
     pub async fn channel(&self, endpoint: Endpoint) -> Result<Arc<Channel>, Refusal> {
         let shown = Endpoint { interface: None, ..endpoint.clone() };
-        let name = format!("udp/{shown}");
+        let name = channel_name(&shown);
         let mut open = self.open.lock().await;
         let channel = match open.get(&name) {
             Some(group) => group.channel.clone(),

@@ -86,7 +86,7 @@ async fn playlist(
     request: Parts,
 ) -> Result<Response, Problem> {
     ensure_live(&request)?;
-    let query = carried_query(&viewer_options(&request)?, audience.token.clone());
+    let query = carried_query(&viewer_options(&request, &resources.settings())?, audience.token.clone());
     let joins = parameter(request.uri.query(), "join").map_or(Ok(false), |value| read_switch("join", &value))?;
     let route = if joins { "join" } else { "stream" };
     let headers = [(header::CONTENT_TYPE, "audio/x-mpegurl; charset=utf-8")];
@@ -101,7 +101,7 @@ fn write_playlist(settings: &Settings, guide: &Guide, audience: &Audience, route
         _ = write!(text, " url-tvg=\"{guide}\" x-tvg-url=\"{guide}\"");
     }
     text += "\n";
-    for channel in &settings.channels {
+    for channel in settings.channels.iter().filter(|channel| audience.may_watch(channel)) {
         let url = format!("{base_url}/{route}/{}{query}", escaped(&channel.name));
         let mut attributes = attributes(guide, audience, channel);
         if let Some(kept) = settings.timeshift_of(channel) {

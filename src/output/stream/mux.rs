@@ -119,13 +119,14 @@ where
         (status = 503, description = "Its rate does not hold its programmes, or the node is full", body = Problem, content_type = "application/problem+json"),
     ))]
 async fn mux(
-    _: Audience,
+    audience: Audience,
     State(muxes): State<Arc<Muxes>>,
     Segment(name): Segment,
     request: StreamRequest,
 ) -> Result<Response, Problem> {
     let settings = request.settings();
-    let named = |name: &str| settings.muxes.iter().find(|mux| *mux.name == name);
+    let is_granted = |mux: &&MuxSettings| audience.account.as_ref().is_none_or(|own| own.grants_mux(mux, &settings));
+    let named = |name: &str| settings.muxes.iter().find(|mux| *mux.name == name).filter(is_granted);
     let mux = named(&name).or_else(|| named(name.strip_suffix(".ts")?));
     let found = mux.and_then(|mux| Some((muxes.get(&mux.name)?, *mux.rate)));
     let (channel, rate) = found.ok_or(Problem::missing(&format!("multiplex {name:?}")))?;
@@ -144,7 +145,7 @@ impl StreamRequest {
             let fault = format!("a multiplex goes to every viewer as it is, at {rate}");
             return Err(Problem::in_field(StatusCode::CONFLICT, field, &fault));
         }
-        self.viewers.vacancy()?;
+        self.viewers.vacancy_for(&self.options)?;
         if self.parts.method != Method::HEAD {
             let refusal = |shortfall: Shortfall| Problem::new(StatusCode::SERVICE_UNAVAILABLE, shortfall.to_string());
             channel.on_air().await.map_err(refusal)?;

@@ -2,7 +2,7 @@
 
 use super::answer::{Container, StreamRequest};
 use crate::channel::Channels;
-use crate::http::{Audience, Problem, Segment, configured_channel};
+use crate::http::{Audience, Problem, Segment};
 use crate::resources::Resources;
 use crate::timeshift::Timeshift;
 use crate::viewer::Viewers;
@@ -51,7 +51,7 @@ where
         (status = 503, description = "The node is overloaded", body = Problem, content_type = "application/problem+json"),
     ))]
 async fn stream(
-    _: Audience,
+    audience: Audience,
     State(channels): State<Arc<Channels>>,
     Segment(name): Segment,
     request: StreamRequest,
@@ -60,7 +60,7 @@ async fn stream(
     let is_node =
         request.parts.headers.get(header::USER_AGENT).is_some_and(|agent| agent.as_bytes().starts_with(b"avtd/"));
     let key_interval = if is_node { KeyInterval::Source } else { *request.settings().key_interval };
-    request.answer(configured_channel(&channels, &name, Some(".ts"))?, Container::TransportStream, key_interval).await
+    request.answer(audience.channel(&channels, &name, Some(".ts"))?, Container::TransportStream, key_interval).await
 }
 
 /// Watch a channel in a browser
@@ -78,11 +78,11 @@ async fn stream(
         (status = "5XX", body = Problem, content_type = "application/problem+json"),
     ))]
 async fn mp4(
-    _: Audience,
+    audience: Audience,
     State(channels): State<Arc<Channels>>,
     Segment(name): Segment,
     request: StreamRequest,
 ) -> Result<Response, Problem> {
     let key_interval = *request.settings().key_interval;
-    request.answer(configured_channel(&channels, &name, Some(".mp4"))?, Container::Mp4, key_interval).await
+    request.answer(audience.channel(&channels, &name, Some(".mp4"))?, Container::Mp4, key_interval).await
 }

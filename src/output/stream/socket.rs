@@ -2,7 +2,7 @@
 
 use super::answer::{Admitted, Container, StreamRequest};
 use crate::channel::Channels;
-use crate::http::{Audience, Handshake, Problem, Segment, configured_channel, ensure_origin};
+use crate::http::{Audience, Handshake, Problem, Segment, ensure_origin};
 use crate::net::tls::Connection;
 use crate::output::websocket::FeedSocket;
 use crate::resources::Resources;
@@ -35,9 +35,9 @@ pub async fn mp4_socket(
     ensure_origin(&resources.settings(), &request)?;
     let own_line = line.clone();
     let admitting = async move {
-        audience?;
+        let audience = audience?;
         let stream_request = stream_request?;
-        let channel = configured_channel(&channels, &name, None)?;
+        let channel = audience.channel(&channels, &name, None)?;
         let shift = stream_request.shift(&channel)?;
         let key_interval = *stream_request.settings().key_interval;
         let options = stream_request.settled_options(Container::Mp4, &own_line, shift.as_ref(), key_interval);

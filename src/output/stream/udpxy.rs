@@ -1,7 +1,7 @@
 //! udpxy's URLs, for the multicast groups that the settings allow.
 
 use super::answer::{Container, StreamRequest};
-use super::groups::{Group, Groups, is_allowed};
+use super::groups::{Group, Groups, channel_name, is_allowed};
 use super::udpxy_url;
 use crate::http::{Audience, Problem};
 use crate::net::Endpoint;
@@ -26,7 +26,7 @@ fn ensure_enabled(settings: &Settings) -> Result<(), Problem> {
     }
 }
 
-async fn relay(groups: &Groups, request: StreamRequest) -> Result<Response, Problem> {
+async fn relay(audience: &Audience, groups: &Groups, request: StreamRequest) -> Result<Response, Problem> {
     let settings = request.settings();
     ensure_enabled(&settings)?;
     ensure_live(&request.parts)?;
@@ -34,7 +34,7 @@ async fn relay(groups: &Groups, request: StreamRequest) -> Result<Response, Prob
     let endpoint = udpxy_url::endpoint(place)
         .ok_or(Problem::new(StatusCode::BAD_REQUEST, "expected [source@]group:port, like /udp/239.1.1.1:1234"))?;
     let group = endpoint.address.ip();
-    if !is_allowed(&settings, group) {
+    if !is_allowed(&settings, group) || !audience.may_watch_name(&channel_name(&endpoint), &settings) {
         return Err(Problem::new(
             StatusCode::FORBIDDEN,
             format!("{group} is not a multicast group that udpxy_allow names"),
@@ -63,26 +63,35 @@ where
 /// UDP and RTP are told apart by content, on either route. A label or a file name after the port is ignored.
 #[utoipa::path(get, path = "/udp/{group}", tag = "udpxy", security((), ("viewer" = [])), params(("group" = String, Path, description = "[source@]group:port")),
     responses((status = 200, description = "MPEG-TS", content_type = "video/mp2t"), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
-async fn udp(_: Audience, State(groups): State<Arc<Groups>>, request: StreamRequest) -> Result<Response, Problem> {
-    relay(&groups, request).await
+async fn udp(
+    audience: Audience,
+    State(groups): State<Arc<Groups>>,
+    request: StreamRequest,
+) -> Result<Response, Problem> {
+    relay(&audience, &groups, request).await
 }
 
 /// Watch a multicast group of RTP
 #[utoipa::path(get, path = "/rtp/{group}", tag = "udpxy", security((), ("viewer" = [])), params(("group" = String, Path, description = "[source@]group:port")),
     responses((status = 200, description = "MPEG-TS", content_type = "video/mp2t"), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
-async fn rtp(_: Audience, State(groups): State<Arc<Groups>>, request: StreamRequest) -> Result<Response, Problem> {
-    relay(&groups, request).await
+async fn rtp(
+    audience: Audience,
+    State(groups): State<Arc<Groups>>,
+    request: StreamRequest,
+) -> Result<Response, Problem> {
+    relay(&audience, &groups, request).await
 }
 
 /// The groups that are open
 #[utoipa::path(get, path = "/status", operation_id = "udpxy_status", tag = "udpxy", security((), ("viewer" = [])), responses((status = 200, description = "A page", content_type = "text/html")))]
 async fn status(
-    _: Audience,
+    audience: Audience,
     State(resources): State<Arc<Resources>>,
     State(groups): State<Arc<Groups>>,
 ) -> Result<Html<String>, Problem> {
     ensure_enabled(&resources.settings())?;
-    let groups = groups.all().await;
+    let mut groups = groups.all().await;
+    groups.retain(|group| audience.may_watch(&group.channel.settings));
     // A group's name is made of parsed addresses, so it needs no escaping.
     let rows = groups.iter().map(|Group { endpoint, channel }| {
         let rate = channel.timeline.newest().map(|unit| unit.rates.whole).unwrap_or_default();

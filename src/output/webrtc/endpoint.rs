@@ -2,12 +2,12 @@
 
 use super::crypto::Identity;
 use super::port::Port;
+use crate::viewer::Viewer;
 use parking_lot::Mutex;
 use std::collections::HashMap;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
-use tokio_util::sync::CancellationToken;
 
 pub(super) struct Endpoint {
     pub port: Arc<Port>,
@@ -15,7 +15,7 @@ pub(super) struct Endpoint {
 }
 
 pub(super) struct SessionHandle {
-    pub ended: CancellationToken,
+    pub viewer: Arc<Viewer>,
     /// The viewer's half of the ICE user name.
     pub ice_name: Option<String>,
 }

@@ -5,13 +5,12 @@ use super::endpoint::{SessionHandle, WebRtc};
 use super::negotiation::{Offer, ice_name};
 use crate::channel::{Channels, KeyPictures, Player, Sound};
 use crate::http::{
-    Audience, Done, EndsInSlash, Line, Problem, Segment, configured_channel, ensure_room, escaped, read_body,
-    viewer_options,
+    Audience, Done, EndsInSlash, Line, Problem, Segment, ensure_room, escaped, read_body, viewer_options,
 };
 use crate::resources::Resources;
 use crate::settings::Settings;
 use crate::timeshift::ensure_live;
-use crate::viewer::{Packing, ViewerOptions, Viewers};
+use crate::viewer::{EndReason, Packing, ViewerOptions, Viewers};
 use axum::Extension;
 use axum::body::Body;
 use axum::extract::{FromRef, Request, State};
@@ -50,7 +49,7 @@ where
         (status = "5XX", body = Problem, content_type = "application/problem+json"),
     ))]
 async fn begin(
-    _: Audience,
+    audience: Audience,
     State(webrtc): State<Arc<WebRtc>>,
     State(channels): State<Arc<Channels>>,
     State(viewers): State<Arc<Viewers>>,
@@ -60,7 +59,7 @@ async fn begin(
 ) -> Result<Response, Problem> {
     let (parts, body) = request.into_parts();
     let resources = &viewers.resources;
-    let channel = configured_channel(&channels, &name, None)?;
+    let channel = audience.channel(&channels, &name, None)?;
     let off = || Problem::new(StatusCode::NOT_IMPLEMENTED, "WebRTC is off on this node; see webrtc_listen");
     let endpoint = webrtc.endpoint.get().ok_or_else(off)?;
     ensure_room(resources, &parts)?;
@@ -73,7 +72,7 @@ async fn begin(
     let admitting = admit(endpoint, &viewers, &line, channel, options, offer);
     let Admitted { session, answer, notice } = viewers.succeed(player_id.as_deref(), admitting).await??;
 
-    webrtc.sessions.lock().insert(id.clone(), SessionHandle { ended: session.feed.viewer.ended.clone(), ice_name });
+    webrtc.sessions.lock().insert(id.clone(), SessionHandle { viewer: session.feed.viewer.clone(), ice_name });
     let is_in_folder = parts.extensions.get::<EndsInSlash>().is_some();
     let location = if is_in_folder { id.clone() } else { format!("{}/{id}", escaped(&name)) };
     tokio::spawn(async move {
@@ -102,7 +101,7 @@ async fn describe() -> impl IntoResponse {
     responses((status = 200, description = "Ended"), (status = 404, body = Problem, content_type = "application/problem+json")))]
 async fn end(State(webrtc): State<Arc<WebRtc>>, uri: Uri) -> Result<(), Problem> {
     let session = webrtc.sessions.lock().remove(session_id(&uri)).ok_or(Problem::missing("such session"))?;
-    session.ended.cancel();
+    session.viewer.end(EndReason::Left);
     Ok(())
 }
 
@@ -144,7 +143,7 @@ fn ensure_sdp(request: &Parts) -> Result<(), Problem> {
 
 fn settled_options(request: &Parts, settings: &Settings) -> Result<ViewerOptions, Problem> {
     ensure_live(request)?;
-    let mut options = viewer_options(request)?;
+    let mut options = viewer_options(request, settings)?;
     options.settle_size(settings);
     options.key_interval.get_or_insert(*settings.key_interval);
     options.packing = Packing::Repeatable;

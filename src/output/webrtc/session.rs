@@ -7,11 +7,12 @@ use super::tracks::{Outgoing, Tracks};
 use crate::channel::SourceWatch;
 use crate::net::server_socket::Datagram;
 use crate::resources::Seat;
-use crate::viewer::{ControlLoop, Feed, Feedback, Link};
+use crate::viewer::{ControlLoop, EndReason, Feed, Feedback, Link};
 use containers::Bitrate;
 use futures_util::future::OptionFuture;
 use parking_lot::Mutex;
 use std::io;
+use std::pin::pin;
 use std::time::{Duration, Instant};
 use tokio::sync::{Notify, mpsc, watch};
 use tokio::time::{sleep, sleep_until, timeout};
@@ -46,16 +47,32 @@ impl Session {
         let viewer = feed.viewer.clone();
         let shared =
             Shared { tracks: Mutex::new(tracks), has_packets: Notify::new(), is_connected: watch::Sender::new(false) };
+        // The feed must outlast the choice of the reason, since its end is the viewer's.
+        let mut producing = pin!(shared.produce(feed));
         tokio::select! {
-            Err(ending) = shared.transmit(&mut connection, datagrams, sound) => match ending {
-                Ending::NeverConnected => info!(viewer = viewer.id, "{ending}"),
-                _ => debug!(viewer = viewer.id, "{ending}"),
-            },
-            _ = shared.produce(feed) => {}
-            Some(()) = OptionFuture::from(source_watch.as_ref().map(SourceWatch::changed)) => {}
+            Err(ending) = shared.transmit(&mut connection, datagrams, sound) => {
+                match ending {
+                    Ending::NeverConnected => info!(viewer = viewer.id, "{ending}"),
+                    _ => debug!(viewer = viewer.id, "{ending}"),
+                }
+                viewer.end(reason_of(&ending));
+            }
+            _ = &mut producing => {}
+            Some(()) = OptionFuture::from(source_watch.as_ref().map(SourceWatch::changed)) => {
+                viewer.end(EndReason::SourceChanged);
+            }
             () = viewer.ended.cancelled() => {}
         }
         connection.close();
+    }
+}
+
+fn reason_of(ending: &Ending) -> EndReason {
+    match ending {
+        Ending::NeverConnected | Ending::Silent => EndReason::TimedOut,
+        Ending::Closed => EndReason::Left,
+        Ending::SoundChanged => EndReason::SourceChanged,
+        Ending::Flooded | Ending::Failed(_) => EndReason::Failed,
     }
 }
 

@@ -16,11 +16,11 @@ const PADDED: f64 = 1.03;
 /// Its target is then this many times what it needs, which leaves its pictures as they are.
 const UNPADDED_TARGET: f64 = 1.3;
 
-/// What a viewer with these options asks for, of a channel with this need.
-pub(super) fn demand(need: &Need, options: &ViewerOptions) -> Demand {
+/// What a viewer with these options and this cap asks for, of a channel with this need.
+pub(super) fn demand(need: &Need, options: &ViewerOptions, cap: Option<Bitrate>) -> Demand {
     let demand = need.demand;
     // No cap cuts the sound.
-    let cap = options.max_rate.map(|cap| Bitrate(cap.0.max(demand.fixed.0)));
+    let cap = cap.map(|cap| Bitrate(cap.0.max(demand.fixed.0)));
     if options.player.only_listens {
         Demand::unshrinkable(demand.fixed)
     } else if options.fixed || !demand.can_shrink() {
@@ -63,7 +63,7 @@ struct State {
 }
 
 impl Allotment {
-    pub(super) fn new(path: Path, floor: Bitrate, is_on_probation: bool) -> Self {
+    pub fn new(path: Path, floor: Bitrate, is_on_probation: bool) -> Self {
         Self(Mutex::new(State {
             path,
             floor,

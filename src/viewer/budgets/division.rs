@@ -44,7 +44,7 @@ struct Claimant<'a> {
 impl<'a> Claimant<'a> {
     fn new(viewer: &'a Viewer, channel: &Channel, need: Need, now: Instant) -> Self {
         let allotment = &viewer.allotment;
-        let demand = allotment::demand(&need, &viewer.options);
+        let demand = allotment::demand(&need, &viewer.options, viewer.max_rate());
         let is_shrunk = allotment.share().is_some_and(|share| share < demand.source);
         let is_silent = channel.timeline.newest().is_none_or(|unit| unit.age(now) > IDLE_SECONDS);
         let status = viewer.status();

@@ -174,7 +174,7 @@ impl Group {
         let own_rate = own_rate.filter(|_| load.is_none() || state.link.is_behind_receiver(flow, now - self.began));
         viewer.allotment.set_link(own_rate);
 
-        let demand = allotment::demand(&need, &viewer.options).limited(own_rate);
+        let demand = allotment::demand(&need, &viewer.options, viewer.max_rate()).limited(own_rate);
         let weight = viewer.weight();
         let member = state.members.entry(viewer.id).or_insert(Member {
             meter: DemandMeter::default(),

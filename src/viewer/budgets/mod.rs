@@ -15,7 +15,7 @@ pub use group::{Group, Groups, Turn};
 pub use pacing::Pacing;
 pub use report::BudgetReport;
 
-use super::{Viewer, ViewerOptions};
+use super::{EndReason, Transfer, Viewer, ViewerOptions};
 use crate::channel::Channel;
 use crate::metrics::Metrics;
 use crate::resources::{Budget, Client, Refusal, Resources};
@@ -24,7 +24,7 @@ use containers::Bitrate;
 use metrics::BudgetMetrics;
 use parking_lot::{Mutex, RwLock};
 use report::Reports;
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
@@ -67,18 +67,22 @@ impl Divider {
     }
 
     /// The allotment of a new viewer, if its floor fits beside those of the others. A push is always taken.
+    /// `displaced` are the viewers that it would replace.
     pub fn admit<'a>(
         &self,
         channel: &Channel,
         address: IpAddr,
         options: &ViewerOptions,
         others: impl Iterator<Item = &'a Arc<Viewer>> + Clone,
+        displaced: &BTreeMap<u64, Arc<Viewer>>,
     ) -> Result<Allotment, Refusal> {
         let mut path = self.resources.budgets.path_to(address);
         let likely = if path.is_free() { None } else { channel.likely_need() };
-        let floor = likely.map_or(UNKNOWN_FLOOR, |need| allotment::demand(&need, options).least());
+        let floor = likely.map_or(UNKNOWN_FLOOR, |need| allotment::demand(&need, options, options.max_rate).least());
         if options.is_visitor() {
-            path.budgets().iter().try_for_each(|budget| check_floor(budget, floor, others.clone()))?;
+            path.budgets()
+                .iter()
+                .try_for_each(|budget| check_floor(budget, added_floor(budget, floor, displaced), others.clone()))?;
         }
         let is_on_probation = options.is_visitor() && !path.is_free() && likely.is_none();
         let allotment = Allotment::new(path, floor, is_on_probation);
@@ -91,12 +95,13 @@ impl Divider {
         &self,
         address: IpAddr,
         viewers: impl Iterator<Item = &'a Arc<Viewer>> + Clone,
+        displaced: &BTreeMap<u64, Arc<Viewer>>,
     ) -> Result<(), Refusal> {
         let floor = Load { players: 1, ..Load::default() }.floors();
         let mut path = self.resources.budgets.path_to(address);
         let client = Client::at(address);
         let mut new_to = path.budgets().iter().filter(|budget| !budget.has_player(client));
-        new_to.try_for_each(|budget| check_floor(budget, floor, viewers.clone()))?;
+        new_to.try_for_each(|budget| check_floor(budget, added_floor(budget, floor, displaced), viewers.clone()))?;
         path.budgets().iter().for_each(|budget| budget.note_player(client));
         Ok(())
     }
@@ -121,13 +126,20 @@ impl Divider {
         if let Err(refusal) = viewer.allotment.budgets().iter().try_for_each(check) {
             info!(viewer = viewer.id, "{refusal}");
             self.resources.count_refusal(&refusal);
-            viewer.ended.cancel();
+            viewer.end(EndReason::OverBudget);
         }
     }
 
     pub fn reports(&self) -> Vec<BudgetReport> {
         self.reports.lock().all()
     }
+}
+
+/// A budget goes on counting an HLS player for some seconds after it was replaced.
+fn added_floor(budget: &Arc<Budget>, floor: Bitrate, displaced: &BTreeMap<u64, Arc<Viewer>>) -> Bitrate {
+    let is_player = |viewer: &&Arc<Viewer>| viewer.transfer == Transfer::Segments && viewer.allotment.is_under(budget);
+    let freed = Load { players: displaced.values().filter(is_player).count(), ..Load::default() }.floors();
+    Bitrate((floor.0 - freed.0).max(0.0))
 }
 
 fn check_floor<'a>(

@@ -1,5 +1,6 @@
 //! What a viewer really gets, whatever it was meant to. This file gathers the evidence, and `verdict` judges it.
 
+mod fetching;
 mod gets;
 mod recent;
 mod verdict;
@@ -7,7 +8,7 @@ mod verdict;
 pub use gets::Gets;
 pub use recent::{Recent, Treatment};
 
-use super::Viewer;
+use super::{Transfer, Viewer};
 use crate::channel::{Severity, Signal, Sound};
 use gets::Delivery;
 use std::time::Instant;
@@ -33,12 +34,15 @@ impl Viewer {
     }
 
     pub fn delivery(&self, now: Instant) -> Delivery {
+        if self.transfer != Transfer::Feed {
+            return fetching::judge(self.transfer, self.status(), self.outage(now));
+        }
         let channel = self.current_channel();
         let picture = channel.timeline.last_entry().and_then(|entry| entry.picture.clone());
         let evidence = Evidence {
             status: self.status(),
             since: self.since,
-            max_rate: self.options.max_rate,
+            max_rate: self.max_rate(),
             outage: self.outage(now),
             can_shrink: picture.is_some_and(|picture| picture.frame.outline().is_some()),
             is_playback: !self.is_live(),
