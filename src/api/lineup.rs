@@ -4,7 +4,7 @@ use super::preview::{Previews, snapshot};
 use crate::channel::{Channel, Channels, Signal};
 use crate::demo::Demo;
 use crate::guide::{Guide, image_link};
-use crate::http::{Audience, LISTS, Problem, Segment, channel_named, parameter};
+use crate::http::{Audience, LISTS, Problem, Segment, parameter};
 use crate::resources::Resources;
 use crate::settings::ChannelSettings;
 use crate::timeshift::{Timeshift, ensure_live};
@@ -109,7 +109,7 @@ fn read_width(text: &str) -> Result<usize, Problem> {
     params(("channel" = String, Path), ("width" = Option<usize>, Query, description = "In pixels, from 16 to 8192. A picture is never enlarged")),
     responses((status = 200, description = "JPEG", content_type = "image/jpeg"), (status = "4XX", body = Problem, content_type = "application/problem+json")))]
 async fn picture(
-    _: Audience,
+    audience: Audience,
     State(channels): State<Arc<Channels>>,
     State(previews): State<Arc<Previews>>,
     Segment(name): Segment,
@@ -118,7 +118,7 @@ async fn picture(
     ensure_live(&request)?;
     let width = parameter(request.uri.query(), "width").map(|text| read_width(&text)).transpose()?;
     let jpeg = previews
-        .look_at_channel(channel_named(&channels, &name)?, move |format, frame| snapshot(format, frame, width))
+        .look_at_channel(audience.channel(&channels, &name, None)?, move |format, frame| snapshot(format, frame, width))
         .await?;
     Ok(([(header::CONTENT_TYPE, "image/jpeg"), (header::CACHE_CONTROL, "private, max-age=10")], jpeg))
 }

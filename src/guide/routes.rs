@@ -30,10 +30,10 @@ pub fn image_link(guide: &Guide, audience: &Audience, channel: &ChannelSettings,
     format!("{}{reference}{}", images_url(audience), audience.token_query())
 }
 
-fn channels_alone(settings: &Settings) -> String {
+fn channels_alone(settings: &Settings, audience: &Audience) -> String {
     let plain = |text: &str| escape(text.replace(char::is_control, " ")).into_owned();
     let mut text = String::from("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<tv generator-info-name=\"avtd\">\n");
-    for channel in &settings.channels {
+    for channel in settings.channels.iter().filter(|own| audience.may_watch(own)) {
         let id = plain(channel.tvg_id.as_ref().unwrap_or(&channel.name));
         _ = writeln!(text, "<channel id=\"{id}\"><display-name>{}</display-name></channel>", plain(channel.title()));
     }
@@ -61,7 +61,7 @@ async fn xmltv(
 ) -> Result<Response, Problem> {
     let settings = resources.settings();
     if super::sources(&settings).is_empty() {
-        return Ok(LISTS.build(move || ([XML, INERT], channels_alone(&settings))).await);
+        return Ok(LISTS.build(move || ([XML, INERT], channels_alone(&settings, &audience))).await);
     }
     let document = guide.document(settings).await;
     let unavailable = |failure| Problem::new(StatusCode::BAD_GATEWAY, format!("the guide cannot be had: {failure}"));

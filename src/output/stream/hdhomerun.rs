@@ -68,7 +68,19 @@ async fn lineup(audience: Audience, State(resources): State<Arc<Resources>>) -> 
         let number = channel.guide_number();
         json!({"URL": format!("{base}/auto/v{}", escaped(number)), "GuideNumber": number, "GuideName": channel.title()})
     };
-    LISTS.build(move || Json(resources.settings().channels.iter().map(entry).collect::<Vec<_>>())).await
+    LISTS
+        .build(move || {
+            Json(
+                resources
+                    .settings()
+                    .channels
+                    .iter()
+                    .filter(|own| audience.may_watch(own))
+                    .map(entry)
+                    .collect::<Vec<_>>(),
+            )
+        })
+        .await
 }
 
 /// That no channel scan is running
@@ -87,13 +99,13 @@ async fn scan(_: Audience) {}
 #[utoipa::path(get, path = "/auto/{channel}", tag = "hdhomerun", security((), ("viewer" = [])), params(("channel" = String, Path, description = "v and the number, like v5.1")),
     responses((status = 200, description = "MPEG-TS", content_type = "video/mp2t"), (status = 404, body = Problem, content_type = "application/problem+json")))]
 async fn tune(
-    _: Audience,
+    audience: Audience,
     State(channels): State<Arc<Channels>>,
     Segment(wanted): Segment,
     request: StreamRequest,
 ) -> Result<Response, Problem> {
     let settings = request.settings();
     let found = settings.channels.iter().find(|own| wanted.strip_prefix('v') == Some(own.guide_number()));
-    let channel = found.and_then(|channel| channels.configured(&channel.name));
+    let channel = found.filter(|own| audience.may_watch(own)).and_then(|channel| channels.configured(&channel.name));
     request.answer_recorder(channel.ok_or(Problem::missing("channel with that number"))?).await
 }
