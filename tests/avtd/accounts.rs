@@ -82,9 +82,11 @@ fn a_channel_that_is_not_an_accounts_looks_like_none_on_every_route() {
             "{route}"
         );
     }
-    assert_eq!(daemon.get("/auto/v2?token=hers").status, 404);
-    assert_eq!(daemon.get("/udp/239.1.1.1:1234?token=hers").status, 403);
-    for route in ["/stream/tv", "/mp4/tv", "/auto/v1", "/mux/tv"] {
+    let numbers = column(&daemon, &format!("/lineup.json?token={}", daemon.made_token().unwrap()), "GuideNumber");
+    let [own, other] = [0, 1].map(|place| format!("/auto/v{}", numbers[place].as_str().unwrap()));
+    assert_eq!(daemon.status(&format!("{other}?token=hers"), ""), 404);
+    assert_eq!(daemon.status("/udp/239.1.1.1:1234?token=hers", ""), 403);
+    for route in ["/stream/tv", "/mp4/tv", &own, "/mux/tv"] {
         assert_eq!([daemon.status(route, ""), daemon.status(&format!("/t/hers{route}"), "")], [401, 200], "{route}");
     }
     for list in ["/playlist.m3u", "/lineup.json", "/api/v1/lineup", "/xmltv.xml"] {
@@ -273,4 +275,32 @@ fn an_account_works_at_every_node_of_a_fleet_and_ends_at_all() {
     broker.run("");
     eventually("the deletion arrives", || !admits(&first, "a-new-token"));
     assert_eq!(column(&late, "/api/v1/accounts", "name"), json!(["written"]));
+}
+
+#[test]
+fn the_files_of_state_version_1_open_whole_and_ids_go_on_above_theirs() {
+    let mut daemon = node("");
+    let fixture = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/state-1-accounts");
+    for name in ["accounts.json", "sessions.json"] {
+        std::fs::copy(fixture.join(name), daemon.file("avtd/0").join(name)).unwrap();
+    }
+    daemon.kill_and_start();
+    let expected = json!([{"name": "anna", "expires": "2200-01-31T23:59:59Z", "channels": ["tv"], "max_streams": 2,
+        "max_rate": "4 Mbit/s", "defined_by": "api", "streams": 0, "expired": false}]);
+    assert_eq!(daemon.get("/api/v1/accounts").json(), expected);
+    let _viewer = daemon.watch("/stream/tv?token=hers");
+    assert_eq!(column(&daemon, "/api/v1/sessions", "id"), json!([daemon.newest_viewer() - 1]));
+}
+
+#[test]
+fn a_viewer_who_stops_reading_times_out_and_one_whose_source_fails_is_let_go() {
+    let dead = crate::daemon::on_demand("dead", &format!("http://127.0.0.1:{}/", free_port()));
+    let daemon = Daemon::looping(&format!("max_pause = '1s'\n{dead}"));
+    let _waiting = open(daemon.address, "GET", "/stream/dead", "", &[]);
+    await_reason(&daemon, "source_gone");
+    let socket = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None).unwrap();
+    socket.set_recv_buffer_size(4096).unwrap();
+    socket.connect(&daemon.address.into()).unwrap();
+    write!(&socket, "GET /stream/tv?adapt=false HTTP/1.1\r\nHost: node\r\n\r\n").unwrap();
+    await_reason(&daemon, "timed_out");
 }
