@@ -64,7 +64,9 @@ impl Pass {
 pub(super) fn grants(account: &Account, channel: &Channel, settings: &Settings) -> bool {
     let root = channel.root();
     if root.has_constant_rate() {
-        settings.muxes.iter().any(|mux| mux.name == root.settings.name && account.grants_mux(mux, settings))
+        // One that the settings no longer have is about to stop.
+        let name = root.settings.name.strip_prefix("mux/").unwrap_or(&root.settings.name);
+        settings.muxes.iter().find(|mux| *mux.name == name).is_none_or(|mux| account.grants_mux(mux, settings))
     } else {
         account.grants(&root.settings)
     }
