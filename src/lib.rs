@@ -2,6 +2,7 @@
 
 mod accounts;
 mod api;
+mod broadcast;
 mod bus;
 mod channel;
 mod channel_api;
@@ -24,6 +25,7 @@ mod resources;
 mod settings;
 mod source;
 mod state;
+mod television;
 mod text;
 mod timeshift;
 mod viewer;

@@ -1,12 +1,13 @@
 //! What all of a node's channels share.
 
+use super::broadcast_report::BroadcastReport;
 use super::contention::Contention;
 use super::metrics::Families;
 use crate::metrics::Metrics;
 use crate::resources::{Quota, Resources};
 use std::net::SocketAddr;
-use std::sync::Arc;
-use tokio::sync::watch;
+use std::sync::{Arc, OnceLock};
+use tokio::sync::{mpsc, watch};
 
 pub struct Context {
     pub resources: Arc<Resources>,
@@ -14,6 +15,7 @@ pub struct Context {
     /// Where the configured sources listen.
     pub listening: watch::Sender<Vec<SocketAddr>>,
     pub contention: Contention,
+    pub broadcast_reports: OnceLock<mpsc::Sender<BroadcastReport>>,
     /// Channels on demand that are open with nobody watching.
     pub lingering: Quota,
     pub video_conversions: Quota,
@@ -27,6 +29,7 @@ impl Context {
             families: Families::new(metrics)?,
             listening: watch::Sender::default(),
             contention: Contention::default(),
+            broadcast_reports: OnceLock::new(),
             lingering: Quota::default(),
             video_conversions: Quota::default(),
             sound_conversions: Quota::default(),

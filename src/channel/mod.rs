@@ -4,6 +4,7 @@
 //! `multiplex` one from several. Viewers and outputs read its `timeline`, and have pictures recoded through `work`.
 
 mod audience;
+mod broadcast_report;
 mod contention;
 mod context;
 mod conversion;
@@ -30,6 +31,7 @@ mod sound_reader;
 mod status;
 mod work;
 
+pub use broadcast_report::{BroadcastReport, Census};
 pub use conversion::{
     ClipSound, KeyPictures, OpusPacket, Outlet, Permit, Player, Sound, SourceWatch, Unplayable, Version, VersionError,
 };
@@ -58,7 +60,7 @@ use crate::resources::Resources;
 use crate::settings::ChannelSettings;
 use audience::Audience;
 use codecs::{FramePool, Size};
-use containers::{AudioTrack, Pid};
+use containers::{AudioTrack, Codec, Pid};
 use context::Context;
 use conversion::{Conversions, OpusFeeds};
 use focus::Detected;
@@ -96,6 +98,8 @@ pub enum Owner {
 /// Where a channel's stream comes from.
 pub enum Kind {
     Source(Owner),
+    /// One programme of this channel's source, which has `programmes = "all"`.
+    Programme(Arc<Channel>),
     /// Another channel's, with its video or its sound in another form.
     Conversion(Arc<Channel>),
     /// Another channel's recording, played for one viewer.
@@ -192,9 +196,14 @@ impl Channel {
 
     fn parent(&self) -> Option<&Arc<Self>> {
         match &self.kind {
-            Kind::Source(_) | Kind::Multiplex => None,
+            Kind::Source(_) | Kind::Programme(_) | Kind::Multiplex => None,
             Kind::Conversion(parent) | Kind::Playback(parent) => Some(parent),
         }
+    }
+
+    /// The one whose source it is a programme of.
+    fn multiplex_source(&self) -> Option<&Arc<Self>> {
+        if let Kind::Programme(multiplex) = &self.kind { Some(multiplex) } else { None }
     }
 
     /// The one with a source that it is made from, or itself.
@@ -210,7 +219,7 @@ impl Channel {
     pub fn owner(&self) -> Owner {
         match &self.kind {
             Kind::Source(owner) => *owner,
-            Kind::Multiplex => Owner::Settings,
+            Kind::Programme(_) | Kind::Multiplex => Owner::Settings,
             Kind::Conversion(parent) | Kind::Playback(parent) => parent.owner(),
         }
     }
@@ -218,7 +227,7 @@ impl Channel {
     /// Whether it is a playback, or is made from one. Its readers then begin at its start, and miss nothing.
     pub fn is_playback(&self) -> bool {
         match &self.kind {
-            Kind::Source(_) | Kind::Multiplex => false,
+            Kind::Source(_) | Kind::Programme(_) | Kind::Multiplex => false,
             Kind::Conversion(parent) => parent.is_playback(),
             Kind::Playback(_) => true,
         }
@@ -257,9 +266,11 @@ impl Channel {
         /// A viewer at `max_lag` needs a moment to notice that, in seconds.
         const MARGIN: f64 = 0.5;
         let resources = self.resources();
+        // Its programmes' channels keep their own past.
+        let has_timeline_readers = self.audience.readers() > self.source.tap.readers();
         let lag = match self.is_playback() {
             true => self.playback_lag(),
-            false if self.is_read() => resources.settings().max_lag.as_secs_f64() + MARGIN,
+            false if has_timeline_readers => resources.settings().max_lag.as_secs_f64() + MARGIN,
             false => 0.0,
         };
         let recorder = self.recorder.lock().clone();
@@ -282,6 +293,12 @@ impl Channel {
     /// The one that a player of a single track gets.
     pub fn audio_track(&self, language: Option<&str>) -> Option<Pid> {
         Some(AudioTrack::choose(self.timeline.last_entry()?.audio_tracks(), language)?.pid)
+    }
+
+    /// Whether its stream, when last seen, had sound and no picture.
+    pub fn is_radio(&self) -> bool {
+        let status = self.status.lock();
+        !status.streams.is_empty() && status.streams.iter().all(|stream| stream.codec() == Codec::NotVideo)
     }
 
     /// Returns when it has a stream to give.

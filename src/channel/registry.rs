@@ -1,7 +1,7 @@
 //! The node's channels, by name. Each has an owner, who alone changes it.
 
 use super::context::Context;
-use super::{Channel, Kind, Owner, Recorder, intake};
+use super::{BroadcastReport, Channel, Kind, Owner, Recorder, intake};
 use crate::metrics::Metrics;
 use crate::resources::Resources;
 use crate::settings::ChannelSettings;
@@ -10,6 +10,7 @@ use parking_lot::RwLock;
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use tokio::sync::mpsc;
 use transport::rtp::Protocol;
 
 pub struct Channels {
@@ -46,6 +47,11 @@ impl Channels {
         self.context.listening.send_replace(addresses);
     }
 
+    /// From now on, channels say there what their sources' tables hold. Only the first call counts.
+    pub fn report_broadcasts(&self, reports: mpsc::Sender<BroadcastReport>) {
+        _ = self.context.broadcast_reports.set(reports);
+    }
+
     /// Starts a channel, or changes the one of that name. That keeps running, with its viewers, unless its source changes.
     pub async fn upsert(
         &self,
@@ -60,7 +66,10 @@ impl Channels {
         }
         let channel = running.unwrap_or_else(|| {
             let stopped = self.context.resources.stopping.child_token();
-            Arc::new(Channel::new(Kind::Source(owner), settings.clone(), self.context.clone(), stopped))
+            // A programme has all that `runs_like` compares from its multiplex, so neither is replaced without the other.
+            let multiplex = settings.parent.as_ref().and_then(|name| self.get(name));
+            let kind = multiplex.map_or(Kind::Source(owner), Kind::Programme);
+            Arc::new(Channel::new(kind, settings.clone(), self.context.clone(), stopped))
         });
         channel.source.configure(settings);
         channel.detected.configure(settings);

@@ -42,7 +42,7 @@ pub async fn probe(channel: &ChannelSettings, settings: &Settings) -> Result<Val
     let bytes = sample::sample(source, &options, DURATION, MOST_BYTES).await.map_err(|fault| failed(source, &fault))?;
     let surveying = tokio::task::spawn_blocking(move || {
         let _running = running;
-        transrate::file::survey(&bytes[..])
+        crate::television::survey(&bytes[..])
     });
     let found = surveying.await.map_err(|panic| failed(source, &panic))?.map_err(|fault| failed(source, &fault))?;
     Ok(serde_json::to_value(found).unwrap_or_default())

@@ -1,17 +1,18 @@
 //! `avtd probe`.
 
 use super::serve::in_runtime;
+use crate::broadcast::{Service, ServiceKind};
 use crate::net::tls_client::Fingerprint;
 use crate::settings::Textual;
 use crate::source::rtsp::Transport;
 use crate::source::{SourceOptions, SourceUrl, sample};
+use crate::television::{Survey, survey};
 use anyhow::{Context, Result, anyhow};
 use containers::Bitrate;
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 use transrate::duration::parse_seconds;
-use transrate::file::{Survey, survey};
 
 /// Of a live source, no more is read.
 const MOST_BYTES: usize = 256 << 20;
@@ -72,13 +73,23 @@ async fn listen(url: &SourceUrl, arguments: &Arguments) -> Result<Vec<u8>> {
     Ok(sample::sample(url, &options, arguments.duration, MOST_BYTES).await?)
 }
 
-fn describe(found: &Survey) -> String {
+/// What the broadcast says of a programme, to follow its number.
+fn label(named: &Service) -> String {
+    let kind = named.kind.filter(|&kind| kind != ServiceKind::Television).map(|kind| kind.name().to_owned());
+    let number = named.number.as_ref().map(|number| format!("channel {number}"));
+    let provider = named.provider.as_ref().map(|provider| format!("by {provider}"));
+    let notes: Vec<_> = [number, kind, provider].into_iter().flatten().collect();
+    let notes = if notes.is_empty() { String::new() } else { format!(" ({})", notes.join(", ")) };
+    named.name.as_ref().map(|name| format!(" \"{name}\"")).unwrap_or_default() + &notes
+}
+
+fn describe(Survey { stream: found, services }: &Survey) -> String {
     let rate = |rate: u64| Bitrate(rate as f64);
     let mut text = format!("{}: {} bytes, {:.2} s, {}", found.format, found.bytes, found.seconds, rate(found.rate));
     text += &if found.null_packets > 0 { format!(", with {} null packets\n", found.null_packets) } else { "\n".into() };
-    for programme in &found.programmes {
+    for (programme, named) in found.programmes.iter().zip(services) {
         let clock = programme.pcr_pid.map_or("its map never came".into(), |pid| format!("PCR on {pid:#x}"));
-        _ = writeln!(text, "programme {}: PMT on {:#x}, {clock}", programme.number, programme.pmt_pid);
+        _ = writeln!(text, "programme {}{}: PMT on {:#x}, {clock}", programme.number, label(named), programme.pmt_pid);
         for stream in &programme.streams {
             let scrambled = if stream.scrambled { ", scrambled" } else { "" };
             _ = writeln!(

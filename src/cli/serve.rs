@@ -161,6 +161,7 @@ fn open_ports(settings: &Settings, node: &Node, http: &Arc<Server>) -> Result<So
     }
     open_webrtc(settings, node, plain.address)?;
     node.join_bus(plain.address);
+    node.be_discoverable(plain.address);
     tokio::spawn(http.clone().serve(plain.socket, Scheme::Http));
     Ok(plain.address)
 }

@@ -7,6 +7,7 @@ mod rtmp;
 mod sources;
 mod srt;
 mod store;
+mod television;
 #[cfg(test)]
 mod tests;
 mod tracks;
@@ -32,7 +33,7 @@ use transrate::rate::Schedule;
 
 const EFFORTS: [Effort; 3] = [Effort::Fast, Effort::Balanced, Effort::Best];
 
-pub const ALL: [fn(&[u8]); 17] = [
+pub const ALL: [fn(&[u8]); 19] = [
     file,
     channel,
     versions,
@@ -50,6 +51,8 @@ pub const ALL: [fn(&[u8]); 17] = [
     tracks::tracks,
     store::segment,
     mux::mux,
+    television::tables,
+    television::discovery,
 ];
 
 /// Containers and video, as `transrate` and `probe` read them. The length chooses the options.
@@ -143,8 +146,7 @@ pub fn channel(bytes: &[u8]) {
 
 /// All that users write.
 pub fn text(bytes: &[u8]) {
-    let mut guide = crate::guide::Parts { channels: std::io::sink(), programmes: std::io::sink() };
-    _ = crate::guide::filter_xmltv(bytes, &mut guide, String::from);
+    _ = crate::guide::read_xmltv(bytes, String::from, |_| Ok(()));
     let Ok(crate::text::GuessedText { text, .. }) = crate::text::decode_guessing(bytes) else { return };
     _ = (
         text.parse::<Schedule>(),

@@ -1,221 +1,213 @@
-//! The node's copy of its guides. It is in files that have no names, since a guide may be hundreds of megabytes.
+//! The node's copy of one provider's guide. Its text is in a file that has no name, since it may be hundreds of megabytes. Memory
+//! holds only where each entry is.
 
-use super::fetch::Resource;
-use super::reference::Cipher;
-use super::xmltv::{self, LINK_END, LINK_START, Parts};
-use crate::net::{Clients, Failure};
-use crate::settings::Settings;
-use bytes::Bytes;
-use flate2::bufread::MultiGzDecoder;
-use futures_util::Stream;
+use super::xmltv::{CHANNEL_ID, Entry, LINK_START};
+use crate::broadcast::UnixTime;
+use std::collections::HashMap;
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
+use std::io::{self, BufWriter, Write};
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
-use std::sync::Arc;
-use std::time::Duration;
-use tokio::io::AsyncWriteExt;
-use tokio::sync::Semaphore;
-use tokio::task::spawn_blocking;
-use tracing::warn;
+use std::path::Path;
 
-/// Of one guide, as it comes and unpacked, and of the copy of all.
-const LARGEST: u64 = 512 << 20;
-/// For all guides together.
-const PATIENCE: Duration = Duration::from_mins(5);
-const OPENING: &[u8] = b"<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<tv generator-info-name=\"avtd\">\n";
-const CLOSING: &[u8] = b"</tv>\n";
-const CHUNK: usize = 32 << 10;
-/// Each read takes a thread, however many viewers there are.
-static READS: Semaphore = Semaphore::const_new(2);
+/// Of one guide, as it comes and unpacked, and of the copies of all. It keeps places in a file within 32 bits.
+pub const LARGEST: u64 = 512 << 20;
+/// Of all guides together. Each takes about 400 bytes of memory, and each programme 24.
+const MOST_CHANNELS: usize = 200_000;
+const MOST_NAME_BYTES: usize = 16 << 20;
+/// In seconds, of a last programme whose end is not stated.
+const USUAL_LENGTH: i64 = 3600;
 
-/// A piece of the document, with marks where links to images begin and end.
-struct Part {
-    file: File,
-    length: u64,
-    links: u64,
-}
-
-/// XMLTV wants all channels before all programmes, so those are two files.
-pub struct Document {
-    parts: Vec<Part>,
-}
-
-pub struct Builder {
-    pub cipher: Arc<Cipher>,
-    pub clients: Clients,
-    pub folder: PathBuf,
-}
-
-/// Counts what goes into a part, and refuses more than `room`.
-struct PartWriter {
-    file: BufWriter<File>,
-    room: u64,
-    length: u64,
-    links: u64,
-}
-
-impl Write for PartWriter {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.length += bytes.len() as u64;
-        self.links += memchr::memchr_iter(LINK_START, bytes).count() as u64;
-        if self.length > self.room {
-            return Err(too_large());
-        }
-        self.file.write_all(bytes).map(|()| bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.file.flush()
-    }
-}
-
-impl PartWriter {
-    fn finish(self) -> io::Result<Part> {
-        Ok(Part { file: self.file.into_inner()?, length: self.length, links: self.links })
-    }
-}
-
-fn too_large() -> io::Error {
+pub fn too_large() -> io::Error {
     io::Error::other(format!("it is past the limit of {} MiB", LARGEST >> 20))
 }
 
-impl Builder {
-    /// A guide that cannot be had is left out, with a warning. It fails if none can.
-    pub async fn build(&self, sources: &[Resource], settings: &Settings) -> Result<Document, Failure> {
-        let deadline = tokio::time::Instant::now() + PATIENCE;
-        let mut channels = Vec::new();
-        let mut programmes = Vec::new();
-        let mut last_failure = None;
-        for source in sources {
-            let room = LARGEST.saturating_sub(channels.iter().chain(&programmes).map(|part: &Part| part.length).sum());
-            let copy = async {
-                let download = tokio::time::timeout_at(deadline, self.download(source, settings)).await;
-                self.filter(source, download.map_err(|_| Failure::passing("its server is too slow"))??, room).await
-            };
-            match copy.await {
-                Ok(parts) => {
-                    channels.push(parts.channels);
-                    programmes.push(parts.programmes);
-                }
-                Err(failure) => {
-                    warn!(server = source.server(), %failure, "a guide cannot be fetched");
-                    last_failure = Some(failure);
-                }
-            }
-        }
-        match last_failure.filter(|_| channels.is_empty()) {
-            Some(failure) => Err(failure),
-            None => Ok(Document { parts: channels.into_iter().chain(programmes).collect() }),
-        }
-    }
+/// Where some XML is in the file.
+#[derive(Clone, Copy, Default)]
+pub struct Place {
+    offset: u32,
+    length: u32,
+}
 
-    async fn download(&self, source: &Resource, settings: &Settings) -> Result<File, Failure> {
-        let mut answer = source.request(settings, &self.clients).await?;
-        if answer.stated_length().is_some_and(|length| length > LARGEST) {
-            return Err(too_large().into());
-        }
-        let mut file = tokio::fs::File::from_std(tempfile::tempfile_in(&self.folder)?);
-        let mut length = 0;
-        let mut chunk = Vec::new();
-        while answer.read(&mut chunk).await? {
-            length += chunk.len() as u64;
-            if length > LARGEST {
-                return Err(too_large().into());
-            }
-            file.write_all(&chunk).await?;
-            chunk.clear();
-        }
-        file.flush().await?;
-        Ok(file.into_std().await)
-    }
+pub struct Slot {
+    pub start: UnixTime,
+    /// As stated, or else the next one's start.
+    pub stop: UnixTime,
+    pub place: Place,
+}
 
-    async fn filter(&self, source: &Resource, mut download: File, room: u64) -> Result<Parts<Part>, Failure> {
-        let cipher = self.cipher.clone();
-        let folder = self.folder.clone();
-        let source = source.clone();
-        let filtering = move || {
-            download.rewind()?;
-            let mut packed = BufReader::new(download);
-            let is_gzip = infer::archive::is_gz(packed.fill_buf()?);
-            let text: Box<dyn Read> = if is_gzip { Box::new(MultiGzDecoder::new(packed)) } else { Box::new(packed) };
-            let mut text = text.take(LARGEST);
-            let writer = || {
-                let file = BufWriter::new(tempfile::tempfile_in(&folder)?);
-                io::Result::Ok(PartWriter { file, room, length: 0, links: 0 })
-            };
-            let mut parts = Parts { channels: writer()?, programmes: writer()? };
-            let refer = |url: url::Url| {
-                let is_trusted = source.is_trusted && url.host() == source.url.host();
-                cipher.seal(&Resource { url, is_trusted })
-            };
-            let outcome = xmltv::filter(&mut text, &mut parts, refer);
-            if (outcome.is_err() && text.limit() == 0) || parts.channels.length + parts.programmes.length > room {
-                return Err(too_large());
-            }
-            outcome?;
-            Ok(Parts { channels: parts.channels.finish()?, programmes: parts.programmes.finish()? })
-        };
-        Ok(spawn_blocking(filtering).await.map_err(io::Error::from)??)
+/// The size of XML that has marks in it.
+#[derive(Clone, Copy, Default)]
+pub struct MarkedSize {
+    pub bytes: u64,
+    pub links: u64,
+    pub channel_ids: u64,
+}
+
+impl MarkedSize {
+    fn add(&mut self, xml: &str) {
+        let count = |mark| memchr::memchr_iter(mark, xml.as_bytes()).count() as u64;
+        self.bytes += xml.len() as u64;
+        self.links += count(LINK_START);
+        self.channel_ids += count(CHANNEL_ID);
     }
 }
 
-/// What stands before and after the reference in a link to an image. Both are escaped for XML.
-#[derive(Clone)]
-struct LinkEnds {
-    start: String,
-    end: String,
+#[derive(Default)]
+pub struct ProvidedChannel {
+    pub id: String,
+    is_described: bool,
+    pub names: Place,
+    pub icons: Place,
+    /// By their starts.
+    pub slots: Vec<Slot>,
+    /// Of its names, icons and programmes.
+    pub size: MarkedSize,
 }
 
-pub struct GuideBody<S> {
-    /// In bytes.
-    pub length: u64,
-    pub chunks: S,
+impl ProvidedChannel {
+    pub fn has_names(&self) -> bool {
+        self.names.length > 0
+    }
+
+    /// Those that are on at some time in the period.
+    pub fn during(&self, period: Range<UnixTime>) -> impl Iterator<Item = &Slot> {
+        let begun = self.slots.partition_point(|slot| slot.start <= period.start);
+        let from_last_begun = self.slots[begun.saturating_sub(1)..].iter();
+        from_last_begun.take_while(move |slot| slot.start < period.end).filter(move |slot| slot.stop > period.start)
+    }
+}
+
+/// What a guide has taken of the limits.
+#[derive(Clone, Copy, Default)]
+pub struct Usage {
+    bytes: u64,
+    channels: usize,
+    name_bytes: usize,
+}
+
+#[derive(Default)]
+struct Index {
+    channels: Vec<ProvidedChannel>,
+    by_id: HashMap<String, usize>,
+    /// By `folded` ids and names.
+    by_name: HashMap<String, usize>,
+}
+
+/// Playlists and guides differ in letter case, and in what they put between words.
+fn folded(name: &str) -> String {
+    name.chars().filter(|&own| !own.is_whitespace() && own != '_').flat_map(char::to_lowercase).collect()
+}
+
+pub struct Document {
+    file: File,
+    index: Index,
+    /// With the guides before it.
+    pub usage: Usage,
 }
 
 impl Document {
-    /// For a viewer who reaches images at `before`, a reference, and `after`.
-    pub fn read(
-        self: Arc<Self>,
-        before: &str,
-        after: &str,
-    ) -> GuideBody<impl Stream<Item = io::Result<Bytes>> + use<>> {
-        use futures_util::stream::{StreamExt, iter};
-        let escaped = |text| quick_xml::escape::escape(text).into_owned();
-        let ends = LinkEnds { start: escaped(before), end: escaped(after) };
-        let link_bytes = (ends.start.len() + ends.end.len()) as u64;
-        let lengths = self.parts.iter().map(|part| part.length - 2 * part.links + part.links * link_bytes);
-        let length = (OPENING.len() + CLOSING.len()) as u64 + lengths.sum::<u64>();
-        let part_lengths: Vec<_> = self.parts.iter().map(|part| part.length).collect();
-        let places = part_lengths.into_iter().enumerate();
-        let places = places.flat_map(|(part, length)| (0..length).step_by(CHUNK).map(move |offset| (part, offset)));
-        let chunks = iter(places).then(move |(part, offset)| {
-            let document = self.clone();
-            let ends = ends.clone();
-            async move {
-                let _turn = READS.acquire().await;
-                spawn_blocking(move || document.parts[part].chunk(offset, &ends)).await?
-            }
-        });
-        let fixed = |bytes| iter([Ok(Bytes::from_static(bytes))]);
-        GuideBody { length, chunks: fixed(OPENING).chain(chunks).chain(fixed(CLOSING)) }
+    pub fn channels(&self) -> &[ProvidedChannel] {
+        &self.index.channels
+    }
+
+    /// Its place among `channels`.
+    pub fn with_id(&self, id: &str) -> Option<usize> {
+        self.index.by_id.get(id).copied()
+    }
+
+    pub fn named(&self, name: &str) -> Option<usize> {
+        self.index.by_name.get(&folded(name)).copied()
+    }
+
+    /// It waits for the disk.
+    pub fn read(&self, place: Place) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; place.length as usize];
+        self.file.read_exact_at(&mut bytes, place.offset.into())?;
+        Ok(bytes)
     }
 }
 
-impl Part {
-    fn chunk(&self, offset: u64, ends: &LinkEnds) -> io::Result<Bytes> {
-        let mut marked = vec![0; CHUNK.min((self.length - offset) as usize)];
-        self.file.read_exact_at(&mut marked, offset)?;
-        let mut bytes = Vec::with_capacity(marked.len());
-        for piece in marked.split_inclusive(|&byte| byte == LINK_START || byte == LINK_END) {
-            let (text, filling) = match piece.split_last() {
-                Some((&LINK_START, text)) => (text, &*ends.start),
-                Some((&LINK_END, text)) => (text, &*ends.end),
-                _ => (piece, ""),
-            };
-            bytes.extend_from_slice(text);
-            bytes.extend_from_slice(filling.as_bytes());
+pub struct DocumentWriter {
+    file: BufWriter<File>,
+    length: u32,
+    index: Index,
+    usage: Usage,
+}
+
+impl DocumentWriter {
+    /// `usage` is that of the guides before it.
+    pub fn new(folder: &Path, usage: Usage) -> io::Result<Self> {
+        Ok(Self { file: BufWriter::new(tempfile::tempfile_in(folder)?), length: 0, index: Index::default(), usage })
+    }
+
+    pub fn push(&mut self, entry: Entry) -> io::Result<()> {
+        match entry {
+            Entry::Channel { id, names, names_xml, icons_xml } => {
+                let at = self.channel(id)?;
+                if !std::mem::replace(&mut self.index.channels[at].is_described, true) {
+                    names.iter().try_for_each(|name| self.name(at, name))?;
+                    self.index.channels[at].names = self.write(at, &names_xml)?;
+                    self.index.channels[at].icons = self.write(at, &icons_xml)?;
+                }
+            }
+            Entry::Programme { channel_id, start, stop, xml } => {
+                let at = self.channel(channel_id)?;
+                let place = self.write(at, &xml)?;
+                self.index.channels[at].slots.push(Slot { start, stop: stop.unwrap_or(start), place });
+            }
         }
-        Ok(bytes.into())
+        Ok(())
+    }
+
+    fn channel(&mut self, id: String) -> io::Result<usize> {
+        if let Some(&at) = self.index.by_id.get(&id) {
+            return Ok(at);
+        }
+        let at = self.index.channels.len();
+        self.usage.channels += 1;
+        self.name(at, &id)?;
+        self.index.by_id.insert(id.clone(), at);
+        self.index.channels.push(ProvidedChannel { id, ..ProvidedChannel::default() });
+        Ok(at)
+    }
+
+    fn name(&mut self, at: usize, name: &str) -> io::Result<()> {
+        // An entry of the table takes about this much besides.
+        const ENTRY_BYTES: usize = 16;
+        self.usage.name_bytes += name.len() + ENTRY_BYTES;
+        if self.usage.channels > MOST_CHANNELS || self.usage.name_bytes > MOST_NAME_BYTES {
+            let limits = format!("{MOST_CHANNELS} channels, with {} MiB of names", MOST_NAME_BYTES >> 20);
+            return Err(io::Error::other(format!("it is past the limit of {limits}")));
+        }
+        self.index.by_name.entry(folded(name)).or_insert(at);
+        Ok(())
+    }
+
+    fn write(&mut self, channel: usize, xml: &str) -> io::Result<Place> {
+        self.usage.bytes += xml.len() as u64;
+        if self.usage.bytes > LARGEST {
+            return Err(too_large());
+        }
+        self.file.write_all(xml.as_bytes())?;
+        self.index.channels[channel].size.add(xml);
+        let place = Place { offset: self.length, length: xml.len() as u32 };
+        self.length += place.length;
+        Ok(place)
+    }
+
+    pub fn finish(mut self) -> io::Result<Document> {
+        for ProvidedChannel { slots, .. } in &mut self.index.channels {
+            slots.sort_by_key(|slot| slot.start);
+            slots.shrink_to_fit();
+            let mut next_start = None;
+            for slot in slots.iter_mut().rev() {
+                if slot.stop == slot.start {
+                    slot.stop = next_start.unwrap_or(slot.start + USUAL_LENGTH);
+                }
+                next_start = Some(slot.start);
+            }
+        }
+        Ok(Document { file: self.file.into_inner()?, index: self.index, usage: self.usage })
     }
 }

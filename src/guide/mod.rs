@@ -1,67 +1,67 @@
-//! The programme guide and the channels' images, which the node fetches for its viewers.
+//! The programme guide and the channels' images. The guide is made of what providers publish and what broadcasts announce.
 //!
-//! Providers put their passwords in these URLs, where nothing can recognise them. So no viewer is given one: the guide is
+//! Providers put their passwords in their URLs, where nothing can recognise them. So no viewer is given one: the guide is
 //! served from a filtered copy, and an image under an encrypted form of its address.
 
 mod document;
+mod download;
+mod edition;
 mod fetch;
 mod images;
+mod printing;
+mod providers;
 mod reference;
 mod routes;
+mod schedule;
+mod schedules;
+mod unpack;
 mod xmltv;
 
-pub use document::Document;
+pub use edition::{Edition, Programme, guide_id};
 pub use fetch::Resource;
 pub use images::Image;
 pub use routes::{image_link, routes};
+pub use schedules::{ScheduleKey, Schedules};
 #[cfg(any(test, fuzzing))]
-pub use xmltv::{Parts, filter as filter_xmltv};
+pub use xmltv::read as read_xmltv;
 
+use crate::configuration::Configuration;
 use crate::net::{Clients, Failure};
-use crate::settings::{Secret, Settings};
+use crate::settings::Settings;
+use crate::state::{State, StateError};
+use download::Downloader;
 use images::Images;
+use providers::Providers;
 use reference::Cipher;
-use std::path::PathBuf;
-use std::sync::{Arc, Weak};
-use std::time::{Duration, Instant};
-use tracing::warn;
+use std::sync::Arc;
+use std::time::Duration;
 
-/// A guide is fetched again when it is asked for after this long, or after a reload.
-const FRESH: Duration = Duration::from_hours(1);
-const RETRY: Duration = Duration::from_mins(1);
+/// A page waits this long for the first fetch, and then does without.
+const BRIEF_WAIT: Duration = Duration::from_secs(1);
+/// A disk that takes longer does not keep the node from stopping.
+const SAVING_PATIENCE: Duration = Duration::from_secs(3);
 
 pub struct Guide {
     cipher: Arc<Cipher>,
     clients: Clients,
     images: Images,
-    scratch_folder: PathBuf,
-    /// Held while the guide is fetched.
-    cached: Arc<tokio::sync::Mutex<Option<Cached>>>,
-}
-
-struct Cached {
-    sources: Vec<Resource>,
-    /// The last good one, if there has been any.
-    outcome: Result<Arc<Document>, Failure>,
-    settings: Weak<Settings>,
-    expires_at: Instant,
-}
-
-/// The guides that the settings name, or else those of their playlist.
-pub fn sources(settings: &Settings) -> Vec<Resource> {
-    let urls = settings.guide_url.as_deref().unwrap_or(&settings.listed_guides);
-    urls.0.iter().map(|url| Resource { url: url.clone(), is_trusted: settings.guide_url.is_some() }).collect()
+    providers: Arc<Providers>,
+    pub schedules: Arc<Schedules>,
 }
 
 impl Guide {
-    pub fn new(key: &Secret, scratch_folder: PathBuf) -> Self {
-        Self {
-            cipher: Arc::new(Cipher::new(key)),
-            clients: Clients::default(),
+    pub fn new(state: Arc<State>, configuration: Arc<Configuration>) -> Result<Self, StateError> {
+        let cipher = Arc::new(Cipher::new(&state.image_key()?));
+        let clients = Clients::default();
+        let downloader =
+            Downloader { cipher: cipher.clone(), clients: clients.clone(), folder: state.scratch_folder() };
+        Ok(Self {
+            cipher,
+            clients,
             images: Images::default(),
-            scratch_folder,
-            cached: Arc::default(),
-        }
+            providers: Arc::new(Providers::new(downloader, configuration)),
+            schedules: Arc::new(Schedules::open(state)),
+        })
     }
 
     /// The last part of the path that this image is served under.
@@ -75,33 +75,30 @@ impl Guide {
         Some(self.images.get(resource, settings, &self.clients).await)
     }
 
-    /// All guides as one. While none can be fetched, it is the last copy.
-    pub async fn document(&self, settings: Arc<Settings>) -> Result<Arc<Document>, Failure> {
-        let mut cached = self.cached.clone().lock_owned().await;
-        let is_current =
-            |own: &&Cached| own.settings.as_ptr() == Arc::as_ptr(&settings) && Instant::now() < own.expires_at;
-        if let Some(current) = cached.as_ref().filter(is_current) {
-            return current.outcome.clone();
+    /// It fetches nothing.
+    pub fn edition(&self, settings: &Settings) -> Edition {
+        Edition { documents: self.providers.documents(settings), schedules: self.schedules.clone() }
+    }
+
+    /// It waits for a fetch that is due. Of a guide that cannot be fetched, it has the last copy.
+    pub async fn fresh_edition(&self, settings: &Arc<Settings>) -> Edition {
+        if let Some(fetch) = self.providers.refresh(settings) {
+            fetch.done.cancelled().await;
         }
-        let builder = document::Builder {
-            cipher: self.cipher.clone(),
-            clients: self.clients.clone(),
-            folder: self.scratch_folder.clone(),
-        };
-        // It goes on if its viewer leaves, so that one who gives up and asks again gets somewhere.
-        let refreshing = tokio::spawn(async move {
-            let sources = sources(&settings);
-            let last_good = cached.take().filter(|old| old.sources == sources).and_then(|old| old.outcome.ok());
-            let fresh = builder.build(&sources, &settings).await.map(Arc::new);
-            let expires_at = Instant::now() + if fresh.is_ok() { FRESH } else { RETRY };
-            if fresh.is_err() && last_good.is_some() {
-                warn!("no guide can be fetched, so the last copy is served");
-            }
-            let outcome = fresh.or_else(|failure| last_good.ok_or(failure));
-            *cached =
-                Some(Cached { sources, outcome: outcome.clone(), settings: Arc::downgrade(&settings), expires_at });
-            outcome
-        });
-        refreshing.await.map_err(std::io::Error::from)?
+        self.edition(settings)
+    }
+
+    /// It starts a fetch that is due, but waits for no provider that is slow.
+    pub async fn edition_at_hand(&self, settings: Arc<Settings>) -> Edition {
+        if let Some(fetch) = self.providers.refresh(&settings) {
+            _ = tokio::time::timeout_at(fetch.began + BRIEF_WAIT, fetch.done.cancelled()).await;
+        }
+        self.edition(&settings)
+    }
+
+    /// Keeps the broadcasts' events for the next start.
+    pub async fn save(&self) {
+        let schedules = self.schedules.clone();
+        _ = tokio::time::timeout(SAVING_PATIENCE, tokio::task::spawn_blocking(move || schedules.save())).await;
     }
 }

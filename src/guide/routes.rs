@@ -2,22 +2,27 @@
 
 use super::Guide;
 use super::fetch::Resource;
+use super::printing::{Links, Printer};
 use crate::http::{Audience, LISTS, Problem, Segment};
 use crate::resources::Resources;
-use crate::settings::{Attribute, ChannelSettings, Settings, web_url};
+use crate::settings::{Attribute, ChannelSettings, web_url};
 use axum::body::Body;
 use axum::extract::{FromRef, State};
 use axum::http::{HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use quick_xml::escape::escape;
-use std::fmt::Write;
+use futures_util::stream::try_unfold;
 use std::sync::Arc;
+use tokio::sync::Semaphore;
+use tokio::task::spawn_blocking;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 /// A browser that is sent to a provider's bytes runs nothing in them.
 const INERT: (HeaderName, &str) = (header::CONTENT_SECURITY_POLICY, "default-src 'none'; sandbox");
 const XML: (HeaderName, &str) = (header::CONTENT_TYPE, "application/xml; charset=utf-8");
+
+/// Each piece of a guide takes a thread, however many viewers there are.
+static PRINTING: Semaphore = Semaphore::const_new(2);
 
 fn images_url(audience: &Audience) -> String {
     format!("{}/images/", audience.base_url)
@@ -30,14 +35,23 @@ pub fn image_link(guide: &Guide, audience: &Audience, channel: &ChannelSettings,
     format!("{}{reference}{}", images_url(audience), audience.token_query())
 }
 
-fn channels_alone(settings: &Settings, audience: &Audience) -> String {
-    let plain = |text: &str| escape(text.replace(char::is_control, " ")).into_owned();
-    let mut text = String::from("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<tv generator-info-name=\"avtd\">\n");
-    for channel in settings.channels.iter().filter(|own| audience.may_watch(own)) {
-        let id = plain(channel.tvg_id.as_ref().unwrap_or(&channel.name));
-        _ = writeln!(text, "<channel id=\"{id}\"><display-name>{}</display-name></channel>", plain(channel.title()));
-    }
-    text + "</tv>\n"
+fn links(guide: Arc<Guide>, audience: Arc<Audience>) -> Links {
+    let start = images_url(&audience);
+    let end = audience.token_query();
+    let logo = move |channel: &ChannelSettings| {
+        let logo = channel.logo.as_ref().filter(|logo| web_url(logo.reveal()).is_some())?;
+        Some(image_link(&guide, &audience, channel, logo))
+    };
+    Links { start, end, logo: Box::new(logo) }
+}
+
+/// It is printed as the viewer takes it.
+fn body(printer: Printer) -> Body {
+    Body::from_stream(try_unfold(printer, |mut printer| async move {
+        let _turn = PRINTING.acquire().await;
+        let printing = move || printer.next_piece().map(|piece| (!piece.is_empty()).then_some((piece, printer)));
+        spawn_blocking(printing).await?
+    }))
 }
 
 pub fn routes<S: Clone + Send + Sync + 'static>() -> OpenApiRouter<S>
@@ -50,23 +64,24 @@ where
 
 /// The programme guide
 ///
-/// The node's copy of the guides that `guide_url` or the playlist names. With none, it has only the channels.
+/// The viewer's channels, with the programmes that providers' guides and the broadcasts have for them.
 #[utoipa::path(get, path = "/xmltv.xml", tag = "viewers", security((), ("viewer" = [])),
-    responses((status = 200, description = "XMLTV", content_type = "application/xml"),
-        (status = 502, description = "No guide could be fetched", body = Problem, content_type = "application/problem+json")))]
+    responses((status = 200, description = "XMLTV", content_type = "application/xml")))]
 async fn xmltv(
     audience: Audience,
     State(resources): State<Arc<Resources>>,
     State(guide): State<Arc<Guide>>,
-) -> Result<Response, Problem> {
-    let settings = resources.settings();
-    if super::sources(&settings).is_empty() {
-        return Ok(LISTS.build(move || ([XML, INERT], channels_alone(&settings, &audience))).await);
-    }
-    let document = guide.document(settings).await;
-    let unavailable = |failure| Problem::new(StatusCode::BAD_GATEWAY, format!("the guide cannot be had: {failure}"));
-    let guide = document.map_err(unavailable)?.read(&images_url(&audience), &audience.token_query());
-    Ok(([XML, INERT], [(header::CONTENT_LENGTH, guide.length)], Body::from_stream(guide.chunks)).into_response())
+) -> Response {
+    let edition = guide.fresh_edition(&resources.settings()).await;
+    let answer = move || {
+        let settings = resources.settings();
+        let audience = Arc::new(audience);
+        let is_wanted = |channel: &ChannelSettings| channel.is_in_lineup() && audience.may_watch(channel);
+        let has_others = audience.account.as_ref().is_none_or(|account| account.channels.is_none());
+        let printer = Printer::new(&edition, settings, is_wanted, has_others, links(guide, audience.clone()));
+        ([XML, INERT], [(header::CONTENT_LENGTH, printer.length())], body(printer))
+    };
+    LISTS.build(answer).await
 }
 
 /// A logo or a poster

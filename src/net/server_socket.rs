@@ -7,7 +7,7 @@ use nix::sys::socket::{
 };
 use socket2::SockRef;
 use std::io::{self, IoSlice, IoSliceMut};
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::os::fd::AsRawFd;
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
@@ -28,6 +28,10 @@ pub struct Path {
 impl Path {
     pub fn to(peer: SocketAddr) -> Self {
         Self { peer, local: None }
+    }
+
+    pub fn between(local: IpAddr, peer: SocketAddr) -> Self {
+        Self { peer, local: Some(local) }
     }
 
     /// An IPv4 peer of an IPv6 socket has its IPv4 address.
@@ -55,11 +59,21 @@ impl ServerSocket {
     pub fn open(wanted: SocketAddr) -> io::Result<Self> {
         let socket = udp::receiving(wanted)?;
         SockRef::from(&socket).set_send_buffer_size(SEND_BUFFER)?;
-        match wanted {
+        Self::of(socket)
+    }
+
+    /// Of one that is bound already.
+    pub fn of(socket: UdpSocket) -> io::Result<Self> {
+        match socket.local_addr()? {
             SocketAddr::V4(_) => setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?,
             SocketAddr::V6(_) => setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?,
         }
         Ok(Self { address: socket.local_addr()?, socket })
+    }
+
+    /// It fails if it has joined there already.
+    pub fn join(&self, group: Ipv4Addr, interface: Ipv4Addr) -> io::Result<()> {
+        self.socket.join_multicast_v4(group, interface)
     }
 
     /// Waits for a datagram of at most `LONGEST` bytes. It may be cancelled.

@@ -26,6 +26,7 @@ use crate::settings::{ChannelSettings, Settings};
 use crate::source::SourceUrl;
 use crate::source::publishing::Gate;
 use crate::state::{State, StateError};
+use crate::television::{Lineups, Television, serve_discovery};
 use crate::timeshift::store::{Store, StoreError};
 use crate::timeshift::{Timeshift, keep_tending};
 use crate::viewer::Viewers;
@@ -90,16 +91,20 @@ impl Node {
         if let Some(store) = &store {
             store.start_keeper().map_err(StartError::Recording)?;
         }
-        let guide = Guide::new(&state.image_key()?, state.scratch_folder());
         let has_store = store.is_some();
         let (configuration, changes) = Configuration::new(state.clone());
         let stored_channels = Arc::new(StoredChannels::open(state.clone())?);
         configuration.add(stored_channels.clone());
+        let lineups = Arc::new(Lineups::open(state.clone()));
+        configuration.add(lineups.clone());
         let accounts = Arc::new(Accounts::open(state.clone())?);
         configuration.add(accounts.clone());
-        let node = Self::assemble(workers, store, guide, Arc::new(configuration), stored_channels, accounts)?;
+        let configuration = Arc::new(configuration);
+        let guide = Guide::new(state.clone(), configuration.clone())?;
+        let node = Self::assemble(workers, store, guide, configuration, stored_channels, accounts)?;
         node.spawn(node.clone().apply_changes(changes));
         node.configuration.reload(settings).await?;
+        node.spawn(node.television(lineups).follow());
         node.spawn(node.accounts.clone().follow_fleet(node.configuration.clone()));
         node.spawn(node.history.clone().keep_saving());
         node.spawn(node.clone().watch_load());
@@ -156,6 +161,22 @@ impl Node {
     /// It runs until the node stops.
     fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
         tokio::spawn(self.resources.stopping.clone().run_until_cancelled_owned(task));
+    }
+
+    fn television(&self, lineups: Arc<Lineups>) -> Television {
+        Television {
+            lineups,
+            guide: self.guide.clone(),
+            configuration: self.configuration.clone(),
+            resources: self.resources.clone(),
+            channels: self.channels.clone(),
+            timeshift: self.timeshift.clone(),
+        }
+    }
+
+    /// For when it listens for HTTP, at `address`.
+    pub fn be_discoverable(&self, address: SocketAddr) {
+        tokio::spawn(serve_discovery(self.resources.clone(), address));
     }
 
     /// For the servers that take publishers.
@@ -239,7 +260,7 @@ impl Node {
         self.viewers.close();
         self.history.save().await;
         self.bus.leave().await;
-        self.timeshift.close().await;
+        tokio::join!(self.timeshift.close(), self.guide.save());
     }
 
     async fn watch_load(self) {

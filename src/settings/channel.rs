@@ -2,7 +2,7 @@
 
 use super::ageing::{ShrinkAfter, ShrinkRatio};
 use super::labels::LabelTable;
-use super::values::{HeaderTable, PushedCodec, Secret, Timeshift};
+use super::values::{HeaderTable, Programmes, PushedCodec, Secret, Timeshift};
 use super::{Attribute, Text};
 use crate::net::tls_client::Fingerprint;
 use crate::net::{DatagramUrl, DestinationUrl, HeaderValueError, Headers};
@@ -37,6 +37,8 @@ pub struct ChannelSettings {
     pub fingerprint: Option<Text<Fingerprint>>,
     #[serde(alias = "program")]
     pub programme: Option<u16>,
+    #[serde(alias = "programs")]
+    pub programmes: Option<Text<Programmes>>,
     #[serde(alias = "backup_program")]
     pub backup_programme: Option<u16>,
     pub user_agent: Option<Text<String>>,
@@ -126,6 +128,8 @@ pub enum ChannelError {
     AutoFocus,
     #[error("frigate_camera is empty; give the camera's name in Frigate, or leave it out")]
     EmptyFrigateCamera,
+    #[error("{key} is for one programme, so it cannot go with programmes = \"all\"")]
+    OfOneProgramme { key: &'static str },
     #[error("number is empty; give one, or leave it out")]
     EmptyNumber,
     #[error("attributes takes up to {MOST_ATTRIBUTES} names of small letters, digits and hyphens")]
@@ -200,6 +204,7 @@ impl ChannelSettings {
             publish_key: None,
             fingerprint: None,
             programme: None,
+            programmes: None,
             backup_programme: None,
             user_agent: None,
             headers: HeaderTable::default(),
@@ -234,6 +239,8 @@ impl ChannelSettings {
             second_source: all.second_source.clone(),
             fingerprint: all.fingerprint,
             programme: all.programme,
+            programmes: all.programmes,
+            parent: all.parent.clone(),
             user_agent: all.user_agent.clone(),
             headers: all.headers.clone(),
             rtsp_transport: all.rtsp_transport,
@@ -245,11 +252,30 @@ impl ChannelSettings {
         essence(self) == essence(other)
     }
 
+    /// Those that it opens. One that has a `parent` opens none.
     pub fn sources(&self) -> impl Iterator<Item = &SourceUrl> {
-        [&self.source].into_iter().chain(&self.second_source).chain(&self.backup).map(|source| &source.0)
+        let all = [&self.source].into_iter().chain(&self.second_source).chain(&self.backup);
+        all.map(|source| &source.0).filter(|_| self.parent.is_none())
     }
 
-    /// In a running node every channel has one.
+    /// Whether viewers' lists and the guide have it. Of a multiplex they have the programmes instead.
+    pub fn is_in_lineup(&self) -> bool {
+        self.programmes.is_none()
+    }
+
+    /// Of the channel that `programmes = "all"` makes of this programme, unless another has that name.
+    pub fn programme_name(&self, programme: u16) -> String {
+        const ENDING_BYTES: usize = 16;
+        format!("{}-{programme}", &self.name[..self.name.floor_char_boundary(LONGEST_NAME - ENDING_BYTES)])
+    }
+
+    /// Whether it has this name, or one of its programmes may come to have it.
+    pub fn provides(&self, name: &str) -> bool {
+        let programme = name.rsplit_once('-').and_then(|(_, ending)| ending.parse().ok());
+        *self.name == name || programme.is_some_and(|own| self.programmes.is_some() && self.programme_name(own) == name)
+    }
+
+    /// In a running node every channel of the lineup has one.
     pub fn guide_number(&self) -> &str {
         self.number.as_ref().map_or("", |number| number)
     }
@@ -272,6 +298,17 @@ impl ChannelSettings {
             Some(key) if !key.reveal().bytes().all(is_unreserved) => Err(ChannelError::PublishKeyCharacters),
             _ => Ok(()),
         }
+    }
+
+    fn check_programmes(&self) -> Result<(), ChannelError> {
+        let of_one = [
+            ("programme", self.programme.is_some()),
+            ("backup_programme", self.backup_programme.is_some()),
+            ("number", self.number.is_some()),
+            ("tvg_id", self.tvg_id.is_some()),
+        ];
+        let misplaced = of_one.into_iter().find(|&(_, is_set)| is_set && self.programmes.is_some());
+        misplaced.map_or(Ok(()), |(key, _)| Err(ChannelError::OfOneProgramme { key }))
     }
 
     pub fn check(&self) -> Result<(), ChannelError> {
@@ -300,6 +337,7 @@ impl ChannelSettings {
             return Err(ChannelError::PushToOwnSource(Box::new(url.clone())));
         }
         self.check_publishing()?;
+        self.check_programmes()?;
         if self.fingerprint.is_some() && !matches!(&*self.source, SourceUrl::Rtsp(url) if url.scheme() == "rtsps") {
             return Err(ChannelError::UnusedFingerprint);
         }

@@ -90,6 +90,7 @@ pub struct Settings {
     /// Those that the playlist names.
     #[serde(skip)]
     pub listed_guides: GuideUrls,
+    pub discovery: bool,
     pub udpxy_allow: Vec<Text<IpNet>>,
     pub udpxy_interface: Option<Text<String>>,
 
@@ -185,6 +186,7 @@ impl Default for Settings {
             playlist: None,
             guide_url: None,
             listed_guides: GuideUrls::default(),
+            discovery: false,
             udpxy_allow: Vec::new(),
             udpxy_interface: None,
             admin_token: None,
@@ -286,10 +288,10 @@ impl Settings {
         self.bus.is_some() && self.fleet.is_some()
     }
 
-    /// None for a channel that is not recorded.
+    /// None for a channel that is not recorded. Of one with `programmes = "all"`, its programmes are.
     pub fn timeshift_of(&self, channel: &ChannelSettings) -> Option<Duration> {
         let Text(Timeshift(time)) = channel.timeshift.unwrap_or(self.timeshift);
-        Some(time).filter(|time| !time.is_zero() && self.store.is_some())
+        Some(time).filter(|time| !time.is_zero() && self.store.is_some() && channel.programmes.is_none())
     }
 
     /// Reads the certificate and its key, if TLS is served.

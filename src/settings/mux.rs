@@ -76,7 +76,7 @@ impl MuxSettings {
         }
         self.pushes.iter().try_for_each(check_push)?;
         for (place, name) in self.channels.iter().enumerate() {
-            let channel = all_channels.iter().find(|channel| channel.name == *name);
+            let channel = all_channels.iter().find(|channel| channel.provides(name));
             let channel = channel.ok_or_else(|| MuxFault::UnknownChannel(name.0.clone()))?;
             if self.channels[..place].contains(name) {
                 return Err(MuxFault::RepeatedChannel(name.0.clone()));

@@ -48,6 +48,12 @@ pub enum PushedCodec {
     Hevc,
 }
 
+/// Which of a multiplex's programmes become channels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Programmes {
+    All,
+}
+
 macro_rules! choice {
     ($type:ty: $($name:literal => $value:expr),+) => {
         impl Textual for $type {
@@ -71,6 +77,7 @@ choice!(Effort: "fast" => Effort::Fast, "balanced" => Effort::Balanced, "best" =
 choice!(Transport: "auto" => Transport::Auto, "tcp" => Transport::Tcp, "udp" => Transport::Udp);
 choice!(Sizing: "full" => Sizing::Fixed(Scale::Full), "half" => Sizing::Fixed(Scale::Half), "auto" => Sizing::Auto);
 choice!(PushedCodec: "h264" => PushedCodec::H264, "hevc" => PushedCodec::Hevc);
+choice!(Programmes: "all" => Programmes::All);
 choice!(LogFormat: "text" => LogFormat::Text, "json" => LogFormat::Json);
 choice!(tracing::Level: "error" => Self::ERROR, "warn" => Self::WARN, "info" => Self::INFO, "debug" => Self::DEBUG, "trace" => Self::TRACE);
 

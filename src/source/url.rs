@@ -122,6 +122,14 @@ impl SourceUrl {
         }
     }
 
+    /// To tell one source from another, and never to be shown.
+    pub fn with_secrets(&self) -> String {
+        match self {
+            Self::Http(url) | Self::Rtsp(url) => url.to_string(),
+            other => other.to_string(),
+        }
+    }
+
     pub fn server(&self) -> Option<Server> {
         match self {
             Self::Http(url) => Some(Server::new(url.host_str()?, url.port_or_known_default()?)),

@@ -2,7 +2,6 @@
 //! one that shifts points their guide, favourites and scheduled recordings at another channel.
 
 use crate::settings::{ChannelSettings, MOST_CHANNELS, Text};
-use crate::source::SourceUrl;
 use serde::{Deserialize, Serialize};
 use std::collections::{HashMap, HashSet};
 use std::hash::Hash;
@@ -24,10 +23,7 @@ pub struct GuideNumbers(Vec<Holder>);
 
 /// Of its title and source. It knows a channel again whose name has moved on, as namesakes' do when a playlist gains one.
 fn fingerprint(channel: &ChannelSettings) -> String {
-    let source = match &*channel.source {
-        SourceUrl::Http(url) | SourceUrl::Rtsp(url) => url.to_string(),
-        other => other.to_string(),
-    };
+    let source = channel.source.with_secrets();
     let text = format!("{}\n{source}\n{}", channel.title(), channel.programme.unwrap_or(0));
     format!("{:08x}", crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC).checksum(text.as_bytes()))
 }
@@ -53,7 +49,7 @@ impl GuideNumbers {
     /// A number that the settings state comes first, then one that the channel had, and then the lowest free one. Channels
     /// choose in the order of their names, so the order of the settings does not matter.
     pub fn assign(&mut self, channels: &mut [ChannelSettings]) {
-        let mut channels: Vec<_> = channels.iter_mut().collect();
+        let mut channels: Vec<_> = channels.iter_mut().filter(|own| own.is_in_lineup()).collect();
         // The length puts tv2 before tv10.
         channels.sort_by_cached_key(|ChannelSettings { name: Text(name), .. }| {
             (name.trim_end_matches(|c: char| c.is_ascii_digit()).to_owned(), name.len(), name.clone())

@@ -66,11 +66,14 @@ fn viewers_get_the_guide_and_the_logos_and_no_road_shows_the_providers_password(
     let reading = "import sys, xml.etree.ElementTree as x; print(*(e.tag + e.get('id', '') for e in x.parse(sys.stdin).getroot()))";
     std::fs::write(daemon.file("read.py"), reading).unwrap();
     let entries = media::filter("python3", daemon.file("read.py").to_str().unwrap(), &guide.body).0;
-    assert_eq!(String::from_utf8(entries).unwrap(), "channela channelb programme programme\n");
+    assert_eq!(
+        String::from_utf8(entries).unwrap(),
+        "channelone channelchannel channela channelb programme programme\n"
+    );
     assert!(guide.head.contains("sandbox") && guide.head.contains(&format!("content-length: {}", guide.body.len())));
 
     let leading = [list.text(), guide.text(), lineup.text()].concat();
-    assert_eq!(images(&leading).len(), 5);
+    assert_eq!(images(&leading).len(), 6);
     for path in images(&leading) {
         let image = daemon.get(path);
         assert!(
@@ -101,17 +104,18 @@ fn a_list_leads_only_to_its_sources_hosts_and_to_raster_images_but_the_operator_
         format!("#EXTM3U url-tvg=\"{}\"\n{}", other.url("/a.xml"), logos.iter().map(entry).collect::<String>());
     let daemon = serving("", &playlist);
     let list = daemon.get("/playlist.m3u").text();
-    let paths = images(&list).into_iter().chain(["/xmltv.xml"]);
-    let causes = ["not a PNG", "4 MiB", "private address", "private address", "private address"];
+    let causes = ["not a PNG", "4 MiB", "private address", "private address"];
     assert_eq!(images(&list).len(), 4);
-    for (path, cause) in paths.zip(causes) {
+    for (path, cause) in images(&list).into_iter().zip(causes) {
         let answer = daemon.get(path);
         assert!(answer.status == 502 && answer.text().contains(cause), "{}", answer.text());
     }
+    assert!(!daemon.get("/xmltv.xml").text().contains("<programme"));
+    assert!(daemon.log().lines().any(|line| line.contains("a guide cannot") && line.contains("private address")));
     assert_eq!(other.heads(), [""; 0]);
 
     daemon.reload(&format!("playlist = 'clip.ts'\nguide_url = '{}'", other.url("/a.xml")));
-    assert_eq!(daemon.get(images(&daemon.get("/xmltv.xml").text())[0]).body, png());
+    assert_eq!(daemon.get(images(&daemon.get("/xmltv.xml").text()).last().unwrap()).body, png());
 }
 
 #[test]

@@ -142,7 +142,7 @@ fn what_a_playlist_says_for_the_guide_comes_through_in_any_encoding() {
         )
     );
     daemon.reload("playlist = 'clip.ts'\nguide_url = ''");
-    assert!(lines().starts_with("#EXTM3U\n"), "{}", lines());
+    assert!(lines().contains(&daemon.url("/xmltv.xml")), "the node always has a guide of its own: {}", lines());
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! What others may know and change of the task that takes a channel's source in.
 
+use super::tap::Tap;
 use crate::channel::Channel;
 use crate::channel::origin::{Origin, Role};
 use crate::channel::status::SourceState;
@@ -21,6 +22,7 @@ pub struct SourceControl {
     /// None unless it takes a publisher. A reload may change it.
     pub publish_key: Mutex<Option<Secret>>,
     pub inlet: Arc<Inlet>,
+    pub tap: Tap,
     /// Has the channel start afresh, after a panic in its pixel work.
     pub restart: Notify,
     /// Cancelled once the first attempt to open the source is over.
@@ -73,7 +75,7 @@ impl Channel {
         let is_on_backup = self.is_on_backup();
         match &*self.source.backup.lock() {
             Some(backup) if is_on_backup => matches!(backup.url, SourceUrl::Layered(_)),
-            _ => matches!(*self.settings.source, SourceUrl::Layered(_)),
+            _ => matches!(*self.settings.source, SourceUrl::Layered(_)) && self.multiplex_source().is_none(),
         }
     }
 }

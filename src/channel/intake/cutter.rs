@@ -2,9 +2,12 @@
 
 use super::framer::Batch;
 use super::multiplex_detector::MultiplexDetector;
+use super::reporter::Reporter;
+use super::tap::Tapped;
 use crate::channel::Channel;
 use crate::channel::origin::{Origin, Role};
 use crate::channel::status::{SourceState, StreamFault};
+use bytes::Bytes;
 use containers::{Conformer, Fault, Health, Packet, Selector};
 use std::time::{Duration, Instant};
 use tracing::{info, warn};
@@ -22,8 +25,9 @@ pub struct UnitCutter<'a> {
     pub origin: Origin,
     health: Health,
     selector: Option<Selector>,
-    /// It alone outlasts a break.
+    /// These two outlast a break.
     conformer: Conformer,
+    reporter: Reporter,
     ingest: Ingest,
     pub units: Vec<Unit>,
     began: Instant,
@@ -41,6 +45,7 @@ impl<'a> UnitCutter<'a> {
             channel,
             health: Health::default(),
             selector: origin.programme.map(Selector::new),
+            reporter: Reporter::new(channel, &origin, Instant::now()),
             origin,
             conformer: Conformer::default(),
             ingest: Ingest::new(number),
@@ -78,6 +83,8 @@ impl<'a> UnitCutter<'a> {
         if batch.has_content {
             self.content_at = Some(now);
         }
+        let tapped = || Tapped::Packets { packets: Bytes::copy_from_slice(&batch.packets), has_loss: batch.has_loss };
+        self.channel.source.tap.send(tapped);
         let mut selected = Vec::new();
         for packet in Packet::all(&batch.packets) {
             self.health.push(packet, seconds);
@@ -99,6 +106,7 @@ impl<'a> UnitCutter<'a> {
         }
         self.ingest.tick(now, &mut self.units);
         let tables = self.selector.as_ref().map_or(&self.conformer.tables, |selector| &selector.tables);
+        self.reporter.push(&batch.packets, tables, now);
         let mut faults = self.health.take(tables, seconds);
         faults[Fault::SyncLoss as usize] += batch.sync_losses;
         if faults.iter().any(|&count| count > 0) {
@@ -114,6 +122,7 @@ impl<'a> UnitCutter<'a> {
     /// What comes next is from `origin`, and does not go on from what came before. Unless that `is_clean`, a picture that
     /// it may have cut short is left out.
     pub fn break_off(&mut self, now: Instant, is_clean: bool) {
+        self.channel.source.tap.send(|| Tapped::Broke { is_clean });
         if is_clean {
             self.ingest.flush(now, &mut self.units);
         } else {
@@ -121,6 +130,9 @@ impl<'a> UnitCutter<'a> {
         }
         let mut next = Self::new(self.channel, self.origin.clone(), self.next_number());
         next.units = std::mem::take(&mut self.units);
+        if self.reporter.role == self.origin.role {
+            std::mem::swap(&mut next.reporter, &mut self.reporter);
+        }
         // With no viewers, nobody knows the old PIDs.
         if self.channel.is_read() {
             next.conformer = std::mem::take(&mut self.conformer);
@@ -144,6 +156,8 @@ impl<'a> UnitCutter<'a> {
         }
         self.detect_multiplex(now);
         self.report(now);
+        let tables = self.selector.as_ref().map_or(&self.conformer.tables, |selector| &selector.tables);
+        self.reporter.tick(self.channel, tables, now);
     }
 
     fn detect_multiplex(&self, now: Instant) {
@@ -175,6 +189,9 @@ impl<'a> UnitCutter<'a> {
         let state = match self.origin.role {
             _ if !self.is_fed(now) || !self.has_content(now) => SourceState::Silent,
             Role::Backup => SourceState::Backup,
+            Role::Primary if self.channel.multiplex_source().is_some_and(|own| own.is_on_backup()) => {
+                SourceState::Backup
+            }
             Role::Primary => SourceState::Live,
         };
         let status = &mut *self.channel.status.lock();

@@ -8,8 +8,11 @@ mod framer;
 mod layered;
 mod multiplex_detector;
 mod pacer;
+mod programme;
 mod reader;
 mod rejoin;
+mod reporter;
+mod tap;
 
 pub use control::SourceControl;
 #[cfg(any(test, fuzzing))]
@@ -60,6 +63,10 @@ async fn supervise(channel: Arc<Channel>) {
             };
             channel.note_closing(Instant::now());
             channel.release_memory();
+            // This channel has done the lingering for both.
+            if let Some(multiplex) = channel.multiplex_source() {
+                multiplex.audience.stop_lingering();
+            }
             channel.status.lock().outage = None;
             channel.status.lock().state = SourceState::Idle;
             // A refusal would else keep it from ever being opened again to see.
@@ -165,8 +172,11 @@ impl<'a> Intake<'a> {
         self.follow_backup_setting(now);
         self.choose_source(now);
         self.ask_for_room(now);
-        self.cutter.tick(now, self.backup_origin.is_some());
-        self.channel.status.lock().outage = self.outage(now);
+        let opener = self.channel.multiplex_source().map_or(self.channel, Arc::as_ref);
+        let has_backup = opener.source.backup.lock().is_some();
+        self.cutter.tick(now, has_backup);
+        let outage = self.channel.multiplex_source().map_or_else(|| self.outage(now), |multiplex| multiplex.outage());
+        self.channel.status.lock().outage = outage;
     }
 
     fn follow_backup_setting(&mut self, now: Instant) {
@@ -224,7 +234,9 @@ impl<'a> Intake<'a> {
             let mut servers = self.channel.settings.source.server().into_iter().chain(self.cutter.origin.url.server());
             let is_in_the_way = servers.any(|server| self.channel.context.contention.is_awaited(&server));
             // The next viewer of a source that has failed gets a fresh try, and of one that has ended, its start.
-            if is_in_the_way || self.lingering.is_none() || self.availability(Instant::now()) < Availability::Expected {
+            let has_failed = self.availability(Instant::now()) < Availability::Expected
+                || self.channel.multiplex_source().is_some_and(|multiplex| multiplex.outage().is_some());
+            if is_in_the_way || self.lingering.is_none() || has_failed {
                 self.channel.audience.stop_lingering();
             }
         }

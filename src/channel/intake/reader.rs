@@ -4,6 +4,7 @@ use super::event::{Event, Events, SourceEvent};
 use super::framer::{Batch, Framer};
 use super::layered::LayeredSource;
 use super::pacer::Pacer;
+use super::programme::read_programme;
 use super::rejoin::{Continuity, OverlapFilter};
 use crate::channel::Channel;
 use crate::channel::origin::{Origin, Role};
@@ -23,6 +24,9 @@ const FIRST_PATH: usize = 0;
 
 /// Never returns.
 pub async fn read_source(channel: &Channel, origin: Origin, events: Events) {
+    if let Some((multiplex, number)) = channel.multiplex_source().zip(channel.settings.programme) {
+        return read_programme(channel, multiplex, number, events).await;
+    }
     let mut reader = SourceReader::new(channel, &origin, events.clone());
     if !origin.url.needs_pacing() {
         return reader.run().await;
@@ -56,7 +60,7 @@ async fn pace(channel: &Channel, role: Role, mut input: mpsc::Receiver<SourceEve
             Some(()) = OptionFuture::from(due) => {}
             else => return,
         }
-        if channel.viewers() == 0 {
+        if channel.viewers() == 0 && !channel.source.tap.is_watched() {
             pacer.drop_head_start(now());
         }
         while let Some(event) = pacer.pop(now()) {

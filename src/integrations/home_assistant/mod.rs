@@ -85,7 +85,7 @@ impl Reporter<'_> {
     /// Describes the entities that the settings call for. Channels that are always open come first.
     fn describe(&mut self) {
         let settings = self.attempt.resources.settings();
-        let mut channels: Vec<_> = settings.channels.iter().collect();
+        let mut channels: Vec<_> = settings.channels.iter().filter(|own| own.is_in_lineup()).collect();
         channels.sort_by_key(|channel| channel.on_demand);
         channels.truncate(MOST_CHANNELS);
         let listed: Vec<_> =

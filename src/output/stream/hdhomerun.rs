@@ -5,18 +5,17 @@ use crate::channel::Channels;
 use crate::http::{Audience, LISTS, Problem, Segment, escaped};
 use crate::resources::Resources;
 use crate::settings::ChannelSettings;
+use crate::television::{Device, MODEL, TUNERS};
 use crate::timeshift::Timeshift;
 use crate::viewer::Viewers;
 use axum::Json;
 use axum::extract::{FromRef, State};
-use axum::response::Response;
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
 use serde_json::{Value, json};
 use std::sync::Arc;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
-
-/// Clients take this for the most streams that they may open.
-const TUNERS: usize = 32;
 
 /// HDHomeRun clients append their paths to a base URL, so the token goes in its path.
 fn device_url(audience: &Audience) -> String {
@@ -33,6 +32,7 @@ where
 {
     OpenApiRouter::new()
         .routes(routes!(discover))
+        .routes(routes!(device))
         .routes(routes!(lineup))
         .routes(routes!(lineup_status))
         .routes(routes!(scan))
@@ -43,13 +43,11 @@ where
 #[utoipa::path(get, path = "/discover.json", tag = "hdhomerun", security((), ("viewer" = [])), responses((status = 200, body = Object)))]
 async fn discover(audience: Audience, State(resources): State<Arc<Resources>>) -> Json<Value> {
     let base = device_url(&audience);
-    let host = std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
-    let id = crc::Crc::<u32>::new(&crc::CRC_32_MPEG_2)
-        .checksum(format!("{host}{}", *resources.settings().listen).as_bytes());
+    let id = Device::of(&resources.settings()).id;
     Json(json!({
         "FriendlyName": "avtd",
         "Manufacturer": "avtd",
-        "ModelNumber": "HDHR4-2US",
+        "ModelNumber": MODEL,
         "FirmwareName": "hdhomerun4_atsc",
         "FirmwareVersion": env!("CARGO_PKG_VERSION"),
         "DeviceID": format!("{id:08X}"),
@@ -60,6 +58,14 @@ async fn discover(audience: Audience, State(resources): State<Arc<Resources>>) -
     }))
 }
 
+/// The tuner as a UPnP device
+#[utoipa::path(get, path = "/device.xml", tag = "hdhomerun", security((), ("viewer" = [])),
+    responses((status = 200, description = "A device description", content_type = "application/xml")))]
+async fn device(audience: Audience, State(resources): State<Arc<Resources>>) -> impl IntoResponse {
+    let description = Device::of(&resources.settings()).description(&device_url(&audience));
+    ([(header::CONTENT_TYPE, "application/xml; charset=utf-8")], description)
+}
+
 /// The channels as an HDHomeRun line-up
 #[utoipa::path(get, path = "/lineup.json", tag = "hdhomerun", security((), ("viewer" = [])), responses((status = 200, body = Vec<Object>)))]
 async fn lineup(audience: Audience, State(resources): State<Arc<Resources>>) -> Response {
@@ -68,19 +74,12 @@ async fn lineup(audience: Audience, State(resources): State<Arc<Resources>>) -> 
         let number = channel.guide_number();
         json!({"URL": format!("{base}/auto/v{}", escaped(number)), "GuideNumber": number, "GuideName": channel.title()})
     };
-    LISTS
-        .build(move || {
-            Json(
-                resources
-                    .settings()
-                    .channels
-                    .iter()
-                    .filter(|own| audience.may_watch(own))
-                    .map(entry)
-                    .collect::<Vec<_>>(),
-            )
-        })
-        .await
+    let list = move || {
+        let settings = resources.settings();
+        let offered = settings.channels.iter().filter(|own| own.is_in_lineup() && audience.may_watch(own));
+        Json(offered.map(entry).collect::<Vec<_>>())
+    };
+    LISTS.build(list).await
 }
 
 /// That no channel scan is running
@@ -105,7 +104,8 @@ async fn tune(
     request: StreamRequest,
 ) -> Result<Response, Problem> {
     let settings = request.settings();
-    let found = settings.channels.iter().find(|own| wanted.strip_prefix('v') == Some(own.guide_number()));
-    let channel = found.filter(|own| audience.may_watch(own)).and_then(|channel| channels.configured(&channel.name));
+    let mut offered = settings.channels.iter().filter(|own| own.is_in_lineup() && audience.may_watch(own));
+    let found = offered.find(|own| wanted.strip_prefix('v') == Some(own.guide_number()));
+    let channel = found.and_then(|channel| channels.configured(&channel.name));
     request.answer_recorder(channel.ok_or(Problem::missing("channel with that number"))?).await
 }

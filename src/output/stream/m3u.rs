@@ -1,6 +1,6 @@
 //! The channels as an M3U playlist.
 
-use crate::guide::{Guide, image_link};
+use crate::guide::{Guide, guide_id, image_link};
 use crate::http::{Audience, LISTS, Problem, carried_query, escaped, parameter, viewer_options};
 use crate::resources::Resources;
 use crate::settings::{Attribute, ChannelSettings, Settings};
@@ -34,7 +34,7 @@ fn inert(text: &str) -> String {
 fn attributes<'a>(guide: &Guide, audience: &Audience, channel: &'a ChannelSettings) -> Vec<(&'a str, String)> {
     let guide_name = channel.attributes.get("tvg-name").map(|name| name.reveal());
     let own = [
-        ("tvg-id", Some(channel.tvg_id.as_ref().unwrap_or(&channel.name).0.clone())),
+        ("tvg-id", Some(guide_id(channel))),
         ("tvg-name", Some(guide_name.unwrap_or(channel.title()).into())),
         ("tvg-chno", Some(channel.guide_number().into())),
         ("tvg-logo", channel.logo.as_ref().map(|logo| image_link(guide, audience, channel, logo))),
@@ -95,13 +95,9 @@ async fn playlist(
 
 fn write_playlist(settings: &Settings, guide: &Guide, audience: &Audience, route: &str, query: &str) -> String {
     let base_url = inert(&audience.base_url);
-    let mut text = String::from("#EXTM3U");
-    if !crate::guide::sources(settings).is_empty() {
-        let guide = format!("{base_url}/xmltv.xml{}", audience.token_query());
-        _ = write!(text, " url-tvg=\"{guide}\" x-tvg-url=\"{guide}\"");
-    }
-    text += "\n";
-    for channel in settings.channels.iter().filter(|channel| audience.may_watch(channel)) {
+    let guide_url = format!("{base_url}/xmltv.xml{}", audience.token_query());
+    let mut text = format!("#EXTM3U url-tvg=\"{guide_url}\" x-tvg-url=\"{guide_url}\"\n");
+    for channel in settings.channels.iter().filter(|own| own.is_in_lineup() && audience.may_watch(own)) {
         let url = format!("{base_url}/{route}/{}{query}", escaped(&channel.name));
         let mut attributes = attributes(guide, audience, channel);
         if let Some(kept) = settings.timeshift_of(channel) {

@@ -3,6 +3,7 @@
 #[cfg(feature = "exotic")]
 pub mod exotic;
 pub mod media;
+pub mod tables;
 
 use std::path::{Path, PathBuf};
 
