@@ -17,6 +17,7 @@ const STATUS_INTERVAL: Duration = Duration::from_millis(100);
 pub async fn read_programme(channel: &Channel, multiplex: &Arc<Channel>, number: u16, events: Events) {
     let mut tap = multiplex.source.tap.subscribe();
     let _demand = Demand::of(multiplex);
+    channel.source.tried.cancel();
     let mut picker = Picker::new(number);
     let mut ticks = tokio::time::interval(STATUS_INTERVAL);
     loop {
