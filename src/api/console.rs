@@ -12,6 +12,45 @@ macro_rules! files {
     ($($name:literal),+) => { [$(($name, include_str!(concat!("../../web/console/", $name)))),+] };
 }
 
+const FILES: &[(&str, &str)] = &files!(
+    "account-form.js",
+    "accounts.js",
+    "api.js",
+    "boxes.js",
+    "channel-form.js",
+    "channel-panel.js",
+    "channel-picker.js",
+    "channel-table.js",
+    "channels.js",
+    "clipboard.js",
+    "demo.js",
+    "dom.js",
+    "editor.js",
+    "form.js",
+    "format.js",
+    "geometry.js",
+    "history.js",
+    "icon.svg",
+    "index.html",
+    "labels.js",
+    "links.js",
+    "main.js",
+    "node.js",
+    "notices.js",
+    "overlay.js",
+    "paged.js",
+    "plot.js",
+    "probe.js",
+    "repeat.js",
+    "rows.js",
+    "status.js",
+    "style.css",
+    "thumbnails.js",
+    "types.js",
+    "viewer-panel.js",
+    "viewers.js"
+);
+
 pub fn content_type(name: &str) -> &'static str {
     match name.rsplit('.').next() {
         Some("html") => "text/html; charset=utf-8",
@@ -22,20 +61,7 @@ pub fn content_type(name: &str) -> &'static str {
 }
 
 fn serve(name: &str) -> Result<impl IntoResponse + use<>, Problem> {
-    let files = files!(
-        "index.html",
-        "style.css",
-        "icon.svg",
-        "main.js",
-        "api.js",
-        "dom.js",
-        "lists.js",
-        "viewer.js",
-        "editor.js",
-        "overlay.js",
-        "plot.js"
-    );
-    let (_, text) = files.into_iter().find(|(own, _)| *own == name).ok_or(Problem::missing("such file"))?;
+    let &(_, text) = FILES.iter().find(|(own, _)| *own == name).ok_or(Problem::missing("such file"))?;
     Ok((
         [
             (header::CONTENT_TYPE, content_type(name)),
@@ -46,9 +72,7 @@ fn serve(name: &str) -> Result<impl IntoResponse + use<>, Problem> {
     ))
 }
 
-pub fn routes<S: Clone + Send + Sync + 'static>() -> OpenApiRouter<S>
-where
-{
+pub fn routes<S: Clone + Send + Sync + 'static>() -> OpenApiRouter<S> {
     OpenApiRouter::new().routes(routes!(page)).routes(routes!(file))
 }
 

@@ -58,6 +58,18 @@ impl Browser {
         self.send("/frame", json!({"id": 0}));
     }
 
+    /// Opens another window, in which all goes on from now. Returns the handle of the one that it leaves.
+    pub fn open_window(&self, url: &str) -> Value {
+        let left = ask(self.address, "GET", &format!("/session{}/window", self.session), "", &[]).json()["value"].take();
+        self.enter_window(&self.send("/window/new", json!({"type": "window"}))["handle"]);
+        self.visit(url);
+        left
+    }
+
+    pub fn enter_window(&self, handle: &Value) {
+        self.send("/window", json!({"handle": handle}));
+    }
+
     /// From now on, requests fail if their URLs have one of these in them.
     pub fn lose_requests(&self, parts: &[&str]) {
         let patterns: Vec<_> = parts.iter().map(|part| format!("*{part}*")).collect();
@@ -134,6 +146,29 @@ impl Browser {
 
     pub fn click(&self, selector: &str) {
         self.trace("mouse", selector, &[[50.0, 50.0]], true);
+    }
+
+    /// Waits until it can be used, and clicks it.
+    #[track_caller]
+    pub fn press(&self, selector: &str) {
+        self.wait(&format!("$('{selector}')?.checkVisibility() && !$('{selector}').matches(':disabled')"));
+        self.click(selector);
+    }
+
+    /// Types into a field, in place of what it has.
+    #[track_caller]
+    pub fn fill(&self, selector: &str, text: &str) {
+        const BACKSPACE: char = '\u{E003}';
+        self.wait(&format!("$('{selector}').checkVisibility()"));
+        self.value(&format!("($('{selector}').focus(), $('{selector}').select())"));
+        self.type_keys(&format!("{BACKSPACE}{text}"));
+    }
+
+    /// Waits until one of the elements that the selector finds shows all these texts.
+    #[track_caller]
+    pub fn wait_for_texts_in(&self, selector: &str, texts: &[&str]) {
+        let has_all = format!("own.checkVisibility() && {}.every((text) => own.innerText.includes(text))", json!(texts));
+        self.wait(&format!("[...document.querySelectorAll('{selector}')].some((own) => {has_all})"));
     }
 
     /// Types into whatever has the focus. WebDriver has private-use characters for the other keys.

@@ -6,7 +6,7 @@ use crate::machine::{command, eventually, free_port, isolate};
 use std::path::Path;
 use test_support::media;
 
-fn certify(folder: &Path, name: &str) {
+pub fn certify(folder: &Path, name: &str) {
     let files = format!("-keyout {0}/{name}.key -out {0}/{name}.pem", folder.display());
     let subject = "-subj /CN=node -addext subjectAltName=IP:127.0.0.1";
     media::filter(

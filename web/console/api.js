@@ -1,62 +1,88 @@
-// The daemon's API, and the admin token.
+// Calls the daemon's API. The admin token only ever goes in a header.
 
-/**
- * @typedef {{id?: number, x0: number, y0: number, x1: number, y1: number, level: number, follow?: boolean}} Area
- * @typedef {{name: string, title: string, path: string, state: string, error: ?string, codec: ?string,
- *   width: ?number, height: ?number, adaptation: string, adaptation_reason: ?string, focusable: boolean, rate: number, viewers: number,
- *   errors: Record<string, number>, seconds_since_error: ?number}} Channel
- * @typedef {{id: number, channel: string, peer: string, protocol: string, mode: string, source_rate: number,
- *   target_rate: ?number, rate: number, lag_seconds: number, timeouts: number, group: ?number, share: ?number}} Viewer
- * @typedef {{name: string, url: string, this: boolean, version: string, state: string, load: number, cpu: number,
- *   viewers: number, max_viewers: ?number}} Member
- * @typedef {{name: string, rate: number, used: number, wanted: number, floors: number, streams: number,
- *   shrunk_streams: number}} Budget
- * @typedef {{viewer: number, rate: number, stream_rate: number, automatic: boolean}} Link
- */
-
-const PATIENCE_MS = 5000;
+const PATIENCE_MS = 10_000;
+const TOKEN_KEY = "token";
 
 export class ApiError extends Error {
   /**
-   * @param {number} status Zero if the daemon did not answer.
+   * @param {number} status Zero if nothing answered.
    * @param {string} detail
+   * @param {string} [field] The one in the request that is at fault.
    */
-  constructor(status, detail) {
-    super(detail);
+  constructor(status, detail, field) {
+    super(detail.charAt(0).toUpperCase() + detail.slice(1));
     this.status = status;
+    this.field = field;
   }
 }
 
-/** The token lasts as long as the tab. @param {string} token */
-export function signIn(token) {
-  sessionStorage.setItem("token", token.trim().replace(/[^ -~]/g, "?"));
-}
+/** @param {unknown} error */
+export const messageOf = (error) => `${error instanceof Error ? error.message : error}.`;
 
-export function hasToken() {
-  return sessionStorage.getItem("token") !== null;
-}
+/** @param {unknown} error */
+export const isMissing = (error) => error instanceof ApiError && error.status === 404;
+
+/** What a header cannot carry cannot be in a token. @param {string} text */
+export const asToken = (text) => text.trim().replace(/[^ -~]/g, "?");
+
+export const adminToken = () => sessionStorage.getItem(TOKEN_KEY);
+
+/** It lasts as long as the tab. @param {string} token */
+export const keepToken = (token) => sessionStorage.setItem(TOKEN_KEY, asToken(token));
+
+export const forgetToken = () => sessionStorage.removeItem(TOKEN_KEY);
 
 /**
- * @param {string} path Under /api/v1/.
- * @param {string} [method]
- * @param {unknown} [body]
+ * @param {string} path Under /api/v1/. It is relative to the page, which may be under a proxy's prefix.
+ * @param {{method?: string, body?: unknown, token?: string, patienceMs?: number}} [options]
  */
-export async function call(path, method = "GET", body = undefined) {
-  const headers = new Headers(hasToken() ? { Authorization: `Bearer ${sessionStorage.getItem("token")}` } : {});
-  const options = { method, headers, body: JSON.stringify(body), signal: AbortSignal.timeout(PATIENCE_MS) };
-  const response = await fetch(`api/v1/${path}`, options).catch(() => {
+export async function call(path, { method = "GET", body, token = adminToken() ?? "", patienceMs = PATIENCE_MS } = {}) {
+  const headers = { Authorization: `Bearer ${token}` };
+  const request = { method, headers, body: JSON.stringify(body), signal: AbortSignal.timeout(patienceMs) };
+  const response = await fetch(`api/v1/${path}`, request).catch(() => {
     throw new ApiError(0, "The daemon is unreachable");
   });
-  if (!response.ok) {
-    const problem = await response.json().catch(() => ({ detail: `The daemon is unreachable (${response.status})` }));
-    throw new ApiError(response.status, problem.detail[0].toUpperCase() + problem.detail.slice(1));
-  }
-  return response;
+  if (response.ok) return response;
+  const problem = await response.json().catch(() => null);
+  if (typeof problem?.detail !== "string") throw new ApiError(0, `The daemon is unreachable (${response.status})`);
+  throw new ApiError(response.status, problem.detail, problem.field);
 }
 
 /** @param {string} path */
 export async function get(path) {
   return (await call(path)).json();
+}
+
+/**
+ * @param {string} path
+ * @param {Record<string, string>} query
+ * @returns {Promise<import("./types.js").Page<any>>}
+ */
+export async function getPage(path, query) {
+  const response = await call(`${path}?${new URLSearchParams(query)}`);
+  return { items: await response.json(), total: Number(response.headers.get("X-Total-Count")) };
+}
+
+/**
+ * @param {string} name
+ * @returns {Promise<import("./types.js").Channel | undefined>}
+ */
+export async function getChannel(name) {
+  return (await getPage("channels", { name })).items[0];
+}
+
+/** @param {string} name */
+export const channelPath = (name) => `channels/${encodeURIComponent(name)}`;
+
+/** @param {string} path */
+export async function exists(path) {
+  try {
+    await call(path);
+    return true;
+  } catch (error) {
+    if (isMissing(error)) return false;
+    throw error;
+  }
 }
 
 /** @param {string} path */
@@ -67,40 +93,21 @@ export async function picture(path) {
 /**
  * Makes a function that posts a body, one at a time. Of those that come meanwhile, only the last is sent.
  * @param {string} path
- * @param {(error: Error) => void} onError
+ * @param {(error: unknown) => void} onError
  */
 export function poster(path, onError) {
   /** @type {unknown} */
   let next;
-  let busy = false;
+  let isBusy = false;
   /** @param {unknown} body */
   return async (body) => {
     next = body;
-    while (next !== undefined && !busy) {
-      const sending = call(path, "POST", next);
-      [next, busy] = [undefined, true];
+    while (next !== undefined && !isBusy) {
+      const sending = call(path, { method: "POST", body: next });
+      next = undefined;
+      isBusy = true;
       await sending.catch(onError);
-      busy = false;
+      isBusy = false;
     }
   };
-}
-
-/**
- * Runs a step over and over while the page is in view, until the signal says to stop.
- * @param {number} milliseconds From the start of one step to the next.
- * @param {() => Promise<void>} step
- * @param {(error: ApiError) => void} onError
- * @param {AbortSignal} [signal]
- */
-export async function repeat(milliseconds, step, onError, signal) {
-  while (!signal?.aborted) {
-    let due = performance.now() + milliseconds;
-    if (!document.hidden) {
-      await step().catch((error) => {
-        due += 500;
-        if (!signal?.aborted) onError(error);
-      });
-    }
-    await new Promise((resolve) => setTimeout(resolve, due - performance.now()));
-  }
 }

@@ -1,5 +1,7 @@
 // Small helpers for the page. Text from the daemon only ever becomes text.
 
+/** @typedef {{text: string, tone: "good" | "info" | "warn" | "bad" | ""}} Label */
+
 /**
  * @template {HTMLElement} T
  * @param {string} id
@@ -16,6 +18,10 @@ export function byId(id, type) {
 export const element = (id) => byId(id, HTMLElement);
 /** @param {string} id */
 export const input = (id) => byId(id, HTMLInputElement);
+/** @param {string} id */
+export const button = (id) => byId(id, HTMLButtonElement);
+/** @param {string} id */
+export const select = (id) => byId(id, HTMLSelectElement);
 /** @param {string} id */
 export const canvas = (id) => byId(id, HTMLCanvasElement);
 
@@ -43,33 +49,11 @@ export function write(node, text) {
 
 /**
  * @param {HTMLElement} pill
- * @param {string} text
- * @param {"good" | "warn" | "bad" | ""} tone
+ * @param {Label} label
  */
-export function setPill(pill, text, tone) {
+export function setPill(pill, { text, tone }) {
   write(pill, text);
   pill.className = `pill ${tone}`;
-}
-
-/**
- * @param {HTMLElement} pill
- * @param {string} mode
- */
-export function setMode(pill, mode) {
-  setPill(pill, mode === "normal" ? "Normal" : "Frugal", mode === "normal" ? "good" : "warn");
-}
-
-/** @param {number} bits A second. */
-export function rate(bits) {
-  return bits < 1e6 ? `${Math.round(bits / 1e3)} kbit/s` : `${(bits / 1e6).toFixed(1)} Mbit/s`;
-}
-
-/**
- * @param {number} number
- * @param {string} noun
- */
-export function count(number, noun) {
-  return `${number} ${noun}${number === 1 ? "" : "s"}`;
 }
 
 /**
@@ -78,6 +62,22 @@ export function count(number, noun) {
  * @param {ImageBitmap} image
  */
 export function paint(target, image, left = 0, width = image.width) {
-  [target.width, target.height] = [width, image.height];
+  target.width = width;
+  target.height = image.height;
   target.getContext("2d")?.drawImage(image, -left, 0);
+}
+
+/** @param {HTMLCanvasElement} target */
+export function wipe(target) {
+  target.getContext("2d")?.clearRect(0, 0, target.width, target.height);
+}
+
+/**
+ * Puts a message over a picture. An empty one takes it away.
+ * @param {HTMLElement} curtain
+ * @param {string} text
+ */
+export function setCurtain(curtain, text) {
+  write(curtain, text);
+  curtain.hidden = text === "";
 }

@@ -1,110 +1,127 @@
-// Focal areas on the pictures, edited by mouse, touch or keyboard.
+// A viewer's or a channel's own focal areas, edited by mouse, touch or keyboard.
 
-import { get, poster, repeat } from "./api.js";
-import { byId, element, input, make, write } from "./dom.js";
+import { get, messageOf, poster } from "./api.js";
+import { boxesOn, drawOwnAreas } from "./boxes.js";
+import { button, byId, element, input, select, write } from "./dom.js";
+import { duration } from "./format.js";
+import { centred, grown, moved, placeOf, SMALLEST, spanning } from "./geometry.js";
+import { notify } from "./notices.js";
+import { repeat } from "./repeat.js";
 
-/** @typedef {import("./api.js").Area} Area */
+/**
+ * @typedef {import("./types.js").Area} Area
+ * @typedef {import("./geometry.js").Point} Point
+ */
 
 const MOST_AREAS = 64;
-/** In percent. */
-const SMALLEST = 2;
+const REFRESH_MS = 200;
 /** After an edit, the daemon's own account of the areas is ignored for this long, since it may be older. */
 const SETTLING_MS = 600;
-/** @type {Record<string, [number, number]>} */
-const ARROWS = { ArrowLeft: [-2, 0], ArrowRight: [2, 0], ArrowUp: [0, -2], ArrowDown: [0, 2] };
-/** @type {Record<string, string>} */
-const HINTS = {
-  normal: "This viewer has the source untouched, so areas have nothing to improve until its link narrows.",
-  frugal: "Drag to add an area, move it, or resize it by a corner. Keys: arrows move, Shift and arrows resize, 0 to 8 set the level, Delete removes.",
-  unfocusable: "Only video that is requantised takes focal areas.",
-  gone: "",
-};
+/** In percent: a new area, how far each further one is set off from it, and one that is to follow the pointer. */
+const NEW_AREA = { x0: 35, y0: 30, x1: 65, y1: 70, level: 0 };
+const NEW_AREA_SHIFT = 3;
+const POINTER_AREA = { x0: 0, y0: 0, x1: 24, y1: 34, level: 0 };
+/** @type {Record<string, Point>} */
+const ARROWS = { ArrowLeft: { x: -2, y: 0 }, ArrowRight: { x: 2, y: 0 }, ArrowUp: { x: 0, y: -2 }, ArrowDown: { x: 0, y: 2 } };
+/** @type {Record<string, number>} */
+const SELECTION_STEPS = { PageUp: -1, PageDown: 1 };
 
-/**
- * @param {number} value
- * @param {number} least
- * @param {number} most
- */
-const clamp = (value, least, most) => Math.round(100 * Math.min(Math.max(value, least), most)) / 100;
-
-/**
- * @param {Area} area
- * @param {number} across
- * @param {number} down
- * @returns {Area}
- */
-function moved(area, across, down) {
-  const [x, y] = [clamp(across, -area.x0, 100 - area.x1), clamp(down, -area.y0, 100 - area.y1)];
-  return { ...area, x0: clamp(area.x0 + x, 0, 100), y0: clamp(area.y0 + y, 0, 100), x1: clamp(area.x1 + x, 0, 100), y1: clamp(area.y1 + y, 0, 100) };
-}
-
-/**
- * @param {Area} area
- * @param {number[]} corner
- * @param {number[]} opposite
- * @returns {Area}
- */
-function spanning(area, corner, opposite) {
-  const [[x0, x1], [y0, y1]] = [0, 1].map((axis) => {
-    const from = clamp(Math.min(corner[axis], opposite[axis]), 0, 100 - SMALLEST);
-    return [from, clamp(Math.max(corner[axis], opposite[axis]), from + SMALLEST, 100)];
-  });
-  return { ...area, x0, y0, x1, y1 };
-}
+export const HOW_TO_EDIT = "Drag to add, move or resize an area. Keys: arrows move, Shift and arrows resize, 0 to 8 set the level, Page Down selects the next, Delete removes.";
 
 export class Editor {
   /** @type {Area[]} */
   #areas = [];
+  /** When they lapse, by `performance.now()`. An edit leaves that as it is. */
+  #expiresAt = Infinity;
   #selected = -1;
-  /** What the pointer's place does while it is down. @type {((place: number[]) => void) | null} */
+  /** What the pointer's place does while it is down. @type {?(place: Point) => void} */
   #drag = null;
-  #edited = -Infinity;
-  #fault = "";
+  #editedAt = -Infinity;
+  /** An edit before the daemon's areas are known would wipe those out. */
+  #hasLoaded = false;
+  #isUsable = false;
   #post;
-  #stages = ["source-stage", "received-stage"].map(element);
+  #stages;
   #tools = byId("tools", HTMLFieldSetElement);
+  /** Those of a detector, which come with a channel's own. @type {Area[]} */
+  detected = [];
 
   /**
    * @param {string} path
-   * @param {AbortSignal} signal
+   * @param {{stages: HTMLElement[], toolPlace: HTMLElement}} places The last stage takes the keys.
+   * @param {AbortSignal} signal It then takes no more edits.
    */
-  constructor(path, signal) {
-    this.#post = poster(path, (error) => (this.#fault = error.message));
-    for (const stage of this.#stages) {
-      stage.onpointerdown = (event) => this.#press(stage, event);
-      stage.onpointermove = (event) => this.#point(this.#place(stage, event));
-      stage.onpointerup = stage.onpointercancel = () => (this.#drag = null);
-    }
-    element("add").onclick = () => {
-      this.#add(moved({ x0: 35, y0: 30, x1: 65, y1: 70, level: 0 }, 3 * this.#areas.length, 3 * this.#areas.length));
-      this.#focus();
-    };
-    element("remove").onclick = () => this.#remove();
-    input("level").oninput = () => this.#change((area) => ({ ...area, level: input("level").valueAsNumber }));
-    input("follow").onchange = () => this.#change((area) => ({ ...area, follow: input("follow").checked }));
+  constructor(path, { stages, toolPlace }, signal) {
+    this.#stages = stages;
+    this.#post = poster(path, (error) => notify(`The areas were not changed. ${messageOf(error)}`, { isFault: true }));
+    toolPlace.append(element("area-tools"));
+    this.#listen(signal);
+    signal.addEventListener("abort", () => this.#close());
     input("pointer").checked = false;
+    this.explain("", { isUsable: false });
     this.#show();
-    repeat(200, async () => {
-      const { areas } = await get(path);
-      if (signal.aborted || this.#drag || performance.now() - this.#edited < SETTLING_MS) return;
-      [this.#areas, this.#selected] = [areas, Math.min(Math.max(this.#selected, 0), areas.length - 1)];
-      this.#show();
-    }, () => {}, signal);
+    repeat(REFRESH_MS, signal, async () => {
+      const askedAt = performance.now();
+      const set = await get(path);
+      if (!signal.aborted) this.#take(set, askedAt);
+    });
   }
 
-  /** @param {string} state The viewer's mode, or why it takes no areas. */
-  explain(state) {
-    this.#tools.disabled = state === "unfocusable" || state === "gone";
-    write(element("hint"), this.#fault || HINTS[state]);
+  get hasAreas() {
+    return this.#areas.length > 0;
   }
 
   /**
-   * @param {HTMLElement} stage
-   * @param {PointerEvent} event
+   * @param {string} hint
+   * @param {{isUsable: boolean}} options
    */
-  #place(stage, event) {
-    const { left, top, width, height } = stage.getBoundingClientRect();
-    return [(100 * (event.clientX - left)) / width, (100 * (event.clientY - top)) / height];
+  explain(hint, { isUsable }) {
+    this.#isUsable = isUsable;
+    this.#tools.disabled = !(isUsable && this.#hasLoaded);
+    write(element("hint"), hint);
+  }
+
+  /** @param {AbortSignal} signal */
+  #listen(signal) {
+    const options = { signal };
+    for (const stage of this.#stages) {
+      stage.addEventListener("pointerdown", (event) => this.#press(stage, event), options);
+      stage.addEventListener("pointermove", (event) => this.#point(placeOf(stage, event)), options);
+      stage.addEventListener("pointerup", () => this.#release(), options);
+      stage.addEventListener("pointercancel", () => this.#release(), options);
+      stage.addEventListener("keydown", (event) => this.#key(event), options);
+    }
+    element("add").addEventListener("click", () => {
+      const shift = NEW_AREA_SHIFT * this.#areas.length;
+      this.#add(moved(NEW_AREA, { x: shift, y: shift }));
+      this.#focus();
+    }, options);
+    element("remove").addEventListener("click", () => this.#remove(), options);
+    select("selected").addEventListener("change", () => this.#select(select("selected").selectedIndex), options);
+    input("level").addEventListener("input", () => this.#change((area) => ({ ...area, level: input("level").valueAsNumber })), options);
+    input("follow").addEventListener("change", () => this.#change((area) => ({ ...area, follow: input("follow").checked })), options);
+  }
+
+  #close() {
+    this.#areas = [];
+    this.#selected = -1;
+    this.#expiresAt = Infinity;
+    this.explain("", { isUsable: false });
+    this.#show();
+  }
+
+  /**
+   * @param {import("./types.js").AreaSet} set
+   * @param {number} askedAt
+   */
+  #take({ areas, ttl_ms, detected }, askedAt) {
+    this.detected = detected ?? [];
+    if (this.#drag || askedAt - this.#editedAt < SETTLING_MS) return;
+    this.#hasLoaded = true;
+    this.#tools.disabled = !this.#isUsable;
+    this.#areas = areas;
+    this.#expiresAt = performance.now() + (ttl_ms ?? Infinity);
+    this.#select(Math.min(Math.max(this.#selected, 0), areas.length - 1));
   }
 
   /**
@@ -112,45 +129,58 @@ export class Editor {
    * @param {PointerEvent} event
    */
   #press(stage, event) {
-    if (event.button !== 0 || this.#tools.disabled || !(event.target instanceof HTMLElement)) return;
+    const { target } = event;
+    if (event.button !== 0 || this.#tools.disabled || !(target instanceof HTMLElement)) return;
     event.preventDefault();
-    const [start, grip] = [this.#place(stage, event), event.target.dataset.grip];
+    const start = placeOf(stage, event);
     if (input("pointer").checked) return this.#point(start);
     stage.setPointerCapture(event.pointerId);
-    const at = this.#boxes(stage).findIndex((box) => box.contains(/** @type {Node} */ (event.target)));
-    const before = this.#areas[at];
-    if (!before) {
-      // A new area begins only once the pointer has moved, so that a stray click adds none.
-      this.#drag = (place) => {
-        if (Math.hypot(place[0] - start[0], place[1] - start[1]) < SMALLEST || !this.#add(spanning({ x0: 0, y0: 0, x1: 0, y1: 0, level: 0 }, start, place))) return;
-        this.#drag = (corner) => this.#change((area) => spanning(area, start, corner));
-        this.#focus();
-      };
-      return;
-    }
-    const fixed = [grip?.startsWith("x0") ? before.x1 : before.x0, grip?.endsWith("y0") ? before.y1 : before.y0];
-    this.#drag = (place) => this.#change(() => (grip ? spanning(before, fixed, place) : moved(before, place[0] - start[0], place[1] - start[1])));
-    this.#selected = at;
-    this.#show();
+    const pressed = boxesOn(stage, "area").findIndex((box) => box.contains(target));
+    if (pressed < 0) return this.#beginArea(start);
+    const before = this.#areas[pressed];
+    const grip = target.matches("i") ? target.className : "";
+    const fixed = { x: grip.startsWith("x0") ? before.x1 : before.x0, y: grip.endsWith("y0") ? before.y1 : before.y0 };
+    this.#drag = (place) => {
+      this.#change(() => (grip ? spanning(before, fixed, place) : moved(before, { x: place.x - start.x, y: place.y - start.y })));
+    };
+    this.#select(pressed);
     this.#focus();
   }
 
-  /** @param {number[]} place */
+  /** It begins only once the pointer has moved, so that a stray click adds none. @param {Point} start */
+  #beginArea(start) {
+    this.#drag = (place) => {
+      if (Math.hypot(place.x - start.x, place.y - start.y) < SMALLEST) return;
+      const isAdded = this.#add(spanning(NEW_AREA, start, place));
+      this.#drag = isAdded ? (corner) => this.#change((area) => spanning(area, start, corner)) : null;
+      this.#focus();
+    };
+  }
+
+  #release() {
+    this.#drag = null;
+  }
+
+  /** @param {Point} place */
   #point(place) {
-    if (this.#drag || !input("pointer").checked || this.#tools.disabled) return this.#drag?.(place);
-    if (this.#selected < 0) this.#add({ x0: 0, y0: 0, x1: 24, y1: 34, level: 0 });
-    this.#change((area) => ({ ...moved(area, place[0] - (area.x0 + area.x1) / 2, place[1] - (area.y0 + area.y1) / 2), follow: false }));
+    if (this.#drag) return this.#drag(place);
+    if (!input("pointer").checked || this.#tools.disabled) return;
+    if (this.#selected < 0) this.#add(POINTER_AREA);
+    this.#change((area) => ({ ...centred(area, place), follow: false }));
   }
 
   /** @param {KeyboardEvent} event */
   #key(event) {
-    const [across, down] = ARROWS[event.key] ?? [];
-    if (event.ctrlKey || event.metaKey || event.altKey) return;
-    if (across !== undefined) {
-      this.#change((area) => (event.shiftKey ? spanning(area, [area.x0, area.y0], [Math.max(area.x0, area.x1 + across), Math.max(area.y0, area.y1 + down)]) : moved(area, across, down)));
-    } else if (/^[0-8]$/.test(event.key)) {
-      this.#change((area) => ({ ...area, level: Number(event.key) }));
-    } else if (event.key === "Delete" || event.key === "Backspace") {
+    const { key } = event;
+    if (event.ctrlKey || event.metaKey || event.altKey || this.#tools.disabled) return;
+    if (key in ARROWS) {
+      this.#change((area) => (event.shiftKey ? grown : moved)(area, ARROWS[key]));
+    } else if (key in SELECTION_STEPS) {
+      this.#select((this.#selected + SELECTION_STEPS[key] + this.#areas.length) % this.#areas.length);
+      this.#focus();
+    } else if (/^[0-8]$/.test(key)) {
+      this.#change((area) => ({ ...area, level: Number(key) }));
+    } else if (key === "Delete" || key === "Backspace") {
       this.#remove();
     } else {
       return;
@@ -161,17 +191,22 @@ export class Editor {
   /** Returns whether there was room. @param {Area} area */
   #add(area) {
     if (this.#areas.length >= MOST_AREAS) {
-      this.#fault = `A viewer can have ${MOST_AREAS} areas at most.`;
+      notify(`There can be ${MOST_AREAS} areas at most.`, { isFault: true });
       return false;
     }
-    this.#selected = this.#areas.push({ ...area, level: input("level").valueAsNumber }) - 1;
+    if (!this.hasAreas) this.#expiresAt = Infinity;
+    this.#areas.push({ ...area, level: input("level").valueAsNumber });
+    this.#selected = this.#areas.length - 1;
     this.#commit();
     return true;
   }
 
   #remove() {
+    if (this.#selected < 0) return;
     this.#areas.splice(this.#selected, 1);
-    [this.#selected, this.#drag, input("pointer").checked] = [this.#areas.length - 1, null, false];
+    this.#selected = Math.min(this.#selected, this.#areas.length - 1);
+    this.#drag = null;
+    input("pointer").checked = false;
     this.#commit();
     this.#focus();
   }
@@ -183,56 +218,42 @@ export class Editor {
     this.#commit();
   }
 
-  #commit() {
-    [this.#edited, this.#fault] = [performance.now(), ""];
-    this.#post({ areas: this.#areas });
+  /** @param {number} place */
+  #select(place) {
+    this.#selected = place;
     this.#show();
   }
 
-  /** @param {HTMLElement} stage */
-  #boxes(stage) {
-    return [...stage.querySelectorAll("div")];
+  #leftMs() {
+    return this.hasAreas && this.#expiresAt < Infinity ? Math.max(1, Math.floor(this.#expiresAt - performance.now())) : undefined;
+  }
+
+  #commit() {
+    this.#editedAt = performance.now();
+    this.#post({ areas: this.#areas, ttl_ms: this.#leftMs() });
+    this.#show();
   }
 
   #focus() {
-    (this.#boxes(this.#stages[1])[this.#selected] ?? element("add")).focus({ preventScroll: true });
+    const boxes = boxesOn(this.#stages[this.#stages.length - 1], "area");
+    (boxes[this.#selected] ?? element("add")).focus({ preventScroll: true });
   }
 
   #show() {
     for (const stage of this.#stages) {
-      const boxes = this.#boxes(stage);
-      boxes.splice(this.#areas.length).forEach((box) => box.remove());
-      this.#areas.forEach(({ x0, y0, x1, y1, level, follow }, at) => {
-        const box = boxes[at] ?? stage.appendChild(this.#box(stage === this.#stages[1], at));
-        Object.assign(box.style, { left: `${x0}%`, top: `${y0}%`, width: `${x1 - x0}%`, height: `${y1 - y0}%` });
-        box.className = at === this.#selected ? "area selected" : "area";
-        box.ariaLabel = `Area ${at + 1}, level ${level}, from ${Math.round(x0)}, ${Math.round(y0)} to ${Math.round(x1)}, ${Math.round(y1)} percent`;
-        write(box.children[0], `level ${level}${follow ? ", following" : ""}`);
-      });
+      drawOwnAreas(stage, this.#areas, { selected: this.#selected, takesKeys: stage === this.#stages.at(-1) });
     }
+    const choice = select("selected");
+    if (choice.length !== this.#areas.length) choice.replaceChildren(...this.#areas.map((_, place) => new Option(`Area ${place + 1}`)));
+    if (choice.selectedIndex !== this.#selected) choice.selectedIndex = this.#selected;
+    choice.hidden = this.#areas.length < 2;
     const area = this.#areas[this.#selected];
     if (area) input("level").valueAsNumber = area.level;
     write(element("level-value"), input("level").value);
     input("follow").checked = area?.follow ?? false;
-    input("follow").disabled = byId("remove", HTMLButtonElement).disabled = !area;
-  }
-
-  /**
-   * @param {boolean} takesKeys
-   * @param {number} at
-   */
-  #box(takesKeys, at) {
-    const grips = ["x0y0", "x1y0", "x0y1", "x1y1"].map((corner) => {
-      const grip = make("i");
-      grip.dataset.grip = corner;
-      return grip;
-    });
-    const box = make("div", takesKeys ? { tabIndex: 0, role: "application" } : { ariaHidden: "true" }, make("b"), ...grips);
-    box.onkeydown = (event) => this.#key(event);
-    box.onfocus = () => {
-      this.#selected = at;
-      this.#show();
-    };
-    return box;
+    input("follow").disabled = !area;
+    button("remove").disabled = !area;
+    const leftMs = this.#leftMs();
+    write(element("expiry"), leftMs ? `Lapses in ${duration(leftMs / 1000)}` : "");
   }
 }

@@ -15,7 +15,8 @@ const SCALES = { quantiser: { ends: [80, 3], words: ["coarse, 80", "3, fine"] },
  * @param {Macroblocks | null} macroblocks
  */
 export function drawOverlay(target, kind, macroblocks) {
-  const [pen, legend] = [target.getContext("2d"), element("legend")];
+  const pen = target.getContext("2d");
+  const legend = element("legend");
   legend.hidden = kind === "";
   if (!pen || !macroblocks || (kind !== "quantiser" && kind !== "bits")) return;
   const { ends, words } = SCALES[kind];

@@ -2,7 +2,7 @@
 
 import { canvas } from "./dom.js";
 
-/** @typedef {{time: number, viewer: import("./api.js").Viewer, link: ?number}} Moment */
+/** @typedef {{time: number, viewer: import("./types.js").Viewer, link: ?number}} Moment */
 
 export const SECONDS = 40;
 const MARGIN = { left: 34, right: 14, top: 8, bottom: 20 };
@@ -27,16 +27,19 @@ export function plot(history) {
  * @param {Record<string, (moment: Moment) => ?number>} lines By the name of their colour.
  */
 function chart(target, history, leastTop, lines) {
-  const [pen, { clientWidth: width, clientHeight: height }] = [target.getContext("2d"), target];
+  const pen = target.getContext("2d");
+  const { clientWidth: width, clientHeight: height } = target;
   if (!pen) return;
-  [target.width, target.height] = [width * devicePixelRatio, height * devicePixelRatio];
+  target.width = width * devicePixelRatio;
+  target.height = height * devicePixelRatio;
   pen.scale(devicePixelRatio, devicePixelRatio);
   const style = getComputedStyle(target);
   /** @param {string} name */
   const colour = (name) => style.getPropertyValue(`--${name}`);
   const most = Math.max(leastTop, ...Object.values(lines).flatMap((line) => history.map((moment) => line(moment) ?? 0)));
   const step = [1, 2, 5, 10].map((factor) => factor * 10 ** Math.floor(Math.log10(most / 4))).find((size) => size >= most / 4) ?? most;
-  const [steps, now] = [Math.ceil(most / step), history[history.length - 1].time];
+  const steps = Math.ceil(most / step);
+  const now = history[history.length - 1].time;
   /** @param {number} time */
   const x = (time) => width - MARGIN.right - ((now - time) / SECONDS) * (width - MARGIN.left - MARGIN.right);
   /** @param {number} value */

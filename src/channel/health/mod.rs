@@ -71,7 +71,8 @@ fn content(status: &Status, timeline: &Timeline, now: Instant) -> Content {
     let is_video = |stream: Stream| stream.codec() != Codec::NotVideo;
     let has_pictures = || {
         let mut recent = timeline.newest_first().take_while(|unit| unit.age(now) < LONGEST_WITHOUT_PICTURE);
-        recent.any(|unit| unit.picture.is_some())
+        // The video's PID may go on with only the clock in it.
+        recent.any(|unit| unit.picture.as_ref().is_some_and(|picture| !picture.frame.bytes.is_empty()))
     };
     let is_playable = |stream: Stream| stream.codec() != Codec::NotVideo || stream.is_audio();
     let is_all_scrambled = || are_scrambled(timeline, &status.streams, is_playable);
@@ -80,7 +81,7 @@ fn content(status: &Status, timeline: &Timeline, now: Instant) -> Content {
         _ if status.is_multiplex == Some(true) && !is_all_scrambled() => Content::Multiplex,
         Some(video) if video.scrambled => Content::Scrambled,
         Some(_) if !has_pictures() => Content::MissingVideo,
-        Some(_) if timeline.last_entry().is_none() => Content::NoKeyPicture,
+        Some(_) if timeline.last_entry().is_none_or(|entry| entry.picture.is_none()) => Content::NoKeyPicture,
         Some(_) => Content::Pictures,
         None if is_all_scrambled() => Content::Scrambled,
         None if status.streams.iter().copied().any(is_video) => Content::ForeignVideo,
@@ -98,6 +99,7 @@ impl Channel {
         let evidence = Evidence {
             status: &status,
             content: (status.state != SourceState::Silent).then(|| content(&status, &self.timeline, now)),
+            faults: self.faults(),
             open_for: now.saturating_duration_since(opened_at),
             is_published: matches!(*self.settings.source, SourceUrl::Publish),
             programme: self.settings.programme,

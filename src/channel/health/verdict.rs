@@ -3,6 +3,7 @@
 use super::condition::{Condition, Health, Severity};
 use crate::channel::origin::Role;
 use crate::channel::status::{SourceState, Status, StreamFault};
+use containers::Fault;
 use std::time::{Duration, Instant};
 
 /// A source that has not failed gets this long to deliver, and this long to show a key picture.
@@ -33,6 +34,8 @@ pub struct Evidence<'a> {
     pub status: &'a Status,
     /// None unless picture or sound is coming.
     pub content: Option<Content>,
+    /// So far, by `Fault`.
+    pub faults: [u64; Fault::NAMES.len()],
     pub open_for: Duration,
     pub is_published: bool,
     pub programme: Option<u16>,
@@ -51,7 +54,9 @@ pub fn judge(evidence: &Evidence, now: Instant) -> Health {
     } else if let Some(failure) = primary_failure {
         Condition::Errors.because(failure)
     } else if let Some(age) = last_fault {
-        Condition::Errors.because(format!("the stream had a fault {} s ago", age.as_secs()))
+        let counted = Fault::NAMES.iter().zip(evidence.faults).filter(|&(_, count)| count > 0);
+        let counts: Vec<_> = counted.map(|(kind, count)| format!("{count} {kind}")).collect();
+        Condition::Errors.because(format!("a fault {} s ago; so far {}", age.as_secs(), counts.join(", ")))
     } else {
         health
     }
@@ -107,7 +112,7 @@ mod tests {
     use super::*;
 
     fn evidence(status: &Status, content: Option<Content>) -> Evidence<'_> {
-        Evidence { status, content, open_for: Duration::from_secs(60), is_published: false, programme: Some(7) }
+        Evidence { status, content, faults: [0, 4, 0, 1, 0, 0, 0], open_for: Duration::from_secs(60), is_published: false, programme: Some(7) }
     }
 
     fn health(status: &Status, content: Option<Content>) -> Health {
@@ -148,7 +153,7 @@ mod tests {
         let faulted = Instant::now();
         let status = Status { state: SourceState::Live, faulted: Some(faulted), ..Status::default() };
         let after = |seconds| judge(&evidence(&status, Some(Content::Sound)), faulted + Duration::from_secs(seconds));
-        assert_eq!(after(29), Condition::Errors.because("the stream had a fault 29 s ago"));
+        assert_eq!(after(29), Condition::Errors.because("a fault 29 s ago; so far 4 continuity, 1 crc"));
         assert_eq!(after(30), Condition::Radio.alone());
     }
 }
