@@ -60,7 +60,8 @@ impl Browser {
 
     /// Opens another window, in which all goes on from now. Returns the handle of the one that it leaves.
     pub fn open_window(&self, url: &str) -> Value {
-        let left = ask(self.address, "GET", &format!("/session{}/window", self.session), "", &[]).json()["value"].take();
+        let left =
+            ask(self.address, "GET", &format!("/session{}/window", self.session), "", &[]).json()["value"].take();
         self.enter_window(&self.send("/window/new", json!({"type": "window"}))["handle"]);
         self.visit(url);
         left
@@ -167,7 +168,8 @@ impl Browser {
     /// Waits until one of the elements that the selector finds shows all these texts.
     #[track_caller]
     pub fn wait_for_texts_in(&self, selector: &str, texts: &[&str]) {
-        let has_all = format!("own.checkVisibility() && {}.every((text) => own.innerText.includes(text))", json!(texts));
+        let has_all =
+            format!("own.checkVisibility() && {}.every((text) => own.innerText.includes(text))", json!(texts));
         self.wait(&format!("[...document.querySelectorAll('{selector}')].some((own) => {has_all})"));
     }
 

@@ -112,7 +112,14 @@ mod tests {
     use super::*;
 
     fn evidence(status: &Status, content: Option<Content>) -> Evidence<'_> {
-        Evidence { status, content, faults: [0, 4, 0, 1, 0, 0, 0], open_for: Duration::from_secs(60), is_published: false, programme: Some(7) }
+        Evidence {
+            status,
+            content,
+            faults: [0, 4, 0, 1, 0, 0, 0],
+            open_for: Duration::from_secs(60),
+            is_published: false,
+            programme: Some(7),
+        }
     }
 
     fn health(status: &Status, content: Option<Content>) -> Health {
