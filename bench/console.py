@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Times what the console asks of a node with 20,000 channels, beside the whole list that it would else have to fetch."""
+"""Times what the console asks of a node with 20,000 channels, beside the whole list of them."""
 
 from __future__ import annotations
 

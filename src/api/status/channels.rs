@@ -3,9 +3,9 @@
 use super::paging::{Page, Paging, SortKey};
 use super::search::{Field, Search, fold};
 use crate::channel::{Channel, Channels, Condition, Health, Owner, Severity, SourceState};
-use crate::http::{Admin, BuildQueue, Problem, escaped};
+use crate::http::{Admin, BuildQueue, Problem, escaped, parameter};
 use crate::resources::Resources;
-use crate::settings::{ChannelSettings, Settings};
+use crate::settings::ChannelSettings;
 use axum::extract::State;
 use axum::http::Uri;
 use axum::response::Response;
@@ -126,6 +126,8 @@ impl Row<'_> {
             SourceState::Live => "live",
             SourceState::Backup => "backup",
         };
+        // To write out every source's address would take longer than all the rest.
+        let source = if search.names("source") { self.settings.source.to_string() } else { String::new() };
         search.matches(&[
             Field::text("title", self.settings.title()),
             Field::text("name", &self.settings.name),
@@ -134,7 +136,7 @@ impl Row<'_> {
             Field::text("state", condition.name()),
             Field::whole("state", condition.severity().name()),
             Field::whole("state", state),
-            Field::text("source", &self.settings.source.to_string()),
+            Field::text("source", &source),
         ])
     }
 
@@ -219,9 +221,14 @@ fn sort(rows: &mut [Row], order: Order) {
     }
 }
 
-fn page(channels: &[Arc<Channel>], settings: &Settings, paging: &Paging<Order>) -> Page<ChannelState> {
+/// `current` has their settings as they are now.
+fn page<'a>(
+    channels: &[Arc<Channel>],
+    current: impl Iterator<Item = &'a ChannelSettings>,
+    paging: &Paging<Order>,
+) -> Page<ChannelState> {
     let now = Instant::now();
-    let current: HashMap<_, _> = settings.channels.iter().map(|channel| (&channel.name.0, channel)).collect();
+    let current: HashMap<_, _> = current.map(|channel| (&channel.name.0, channel)).collect();
     let rows = channels.iter().map(|channel| Row {
         channel,
         settings: current.get(&channel.settings.name.0).copied().unwrap_or(&channel.settings),
@@ -251,10 +258,14 @@ pub async fn list_channels(
     uri: Uri,
 ) -> Result<Response, Problem> {
     let paging = Paging::read(uri.query(), FIELDS)?;
-    let name = crate::http::parameter(uri.query(), "name");
+    let name = parameter(uri.query(), "name");
     let list = move || {
-        let wanted = name.map_or_else(|| channels.all(), |name| channels.get(&name).into_iter().collect());
-        page(&wanted, &resources.settings(), &paging)
+        let settings = resources.settings();
+        let current = settings.channels.iter();
+        match name {
+            Some(name) => page(channels.get(&name).as_slice(), current.filter(|own| *own.name == name), &paging),
+            None => page(&channels.all(), current, &paging),
+        }
     };
     Ok(SURVEYS.build(list).await)
 }

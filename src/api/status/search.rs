@@ -93,6 +93,11 @@ impl Search {
         self.0.is_empty()
     }
 
+    /// Whether a word is for just that field.
+    pub fn names(&self, field: &str) -> bool {
+        self.0.iter().any(|word| word.field == Some(field))
+    }
+
     pub fn matches(&self, row: &[Field]) -> bool {
         self.0.iter().all(|word| row.iter().any(|field| field.has(word)))
     }
