@@ -110,6 +110,8 @@ pub struct Viewer {
     max_rate: Mutex<Option<Bitrate>>,
     /// Empty if it has a feed.
     fetches: Mutex<FetchLog>,
+    /// Of an HLS player: the steps by which its segments were converted.
+    pub segment_conversion: Mutex<Vec<String>>,
     pub since: Instant,
     /// The one that it came to.
     pub channel: Arc<Channel>,
@@ -158,6 +160,7 @@ impl Viewer {
             account: Mutex::new(options.account.clone()),
             max_rate: Mutex::new(options.max_rate),
             fetches: Mutex::default(),
+            segment_conversion: Mutex::default(),
             options,
             end_reason: OnceLock::new(),
             since: Instant::now(),

@@ -23,9 +23,12 @@ const dialog = new FormDialog("channel");
 let stored = null;
 /** The source's settings, in JSON, as they were stored or last probed. Those need no probe. */
 let triedSource = "";
+/** The same, as they were at the last key. */
+let typedSource = "";
 
 const currentTable = () => readForm(dialog, stored ?? {});
 const currentSource = () => JSON.stringify(sourceSettings(currentTable()));
+const needsProbe = () => currentSource() !== triedSource && !isPublished(dialog.text("source"));
 
 function freshKey() {
   return [...crypto.getRandomValues(new Uint8Array(KEY_BYTES))].map((byte) => byte.toString(16).padStart(2, "0")).join("");
@@ -35,9 +38,11 @@ function followFields() {
   element("publish-key").hidden = !takesPublisher(dialog);
   if (takesPublisher(dialog)) dialog.field("publish_key").value ||= freshKey();
   element("probe").hidden = isPublished(dialog.text("source")) || Boolean(LOCKS[stored?.defined_by]);
-  if (currentSource() === triedSource) return;
+  if (currentSource() === typedSource) return;
+  typedSource = currentSource();
+  dialog.abandon();
   clearProbe();
-  write(element("channel-save"), isPublished(dialog.text("source")) ? "Save" : "Probe and save");
+  write(element("channel-save"), needsProbe() ? "Probe and save" : "Save");
 }
 
 /** @param {?ChannelTable} table */
@@ -49,8 +54,7 @@ function open(table) {
   dialog.field("name").readOnly = table !== null;
   element("channel-delete").hidden ||= table === null;
   triedSource = table ? currentSource() : "";
-  write(element("channel-save"), "Save");
-  clearProbe();
+  typedSource = "";
   followFields();
   dialog.show();
 }
@@ -61,11 +65,10 @@ function open(table) {
  */
 async function probe(isCurrent) {
   const source = currentSource();
-  const stillHolds = () => isCurrent() && source === currentSource();
   clearProbe("Listening to the source…");
   try {
     const found = await probeSource(currentTable());
-    if (!stillHolds()) return false;
+    if (!isCurrent()) return false;
     triedSource = source;
     write(element("channel-save"), "Save");
     showProbe(found, dialog.field("programme"));
@@ -74,7 +77,7 @@ async function probe(isCurrent) {
     if (found.programmes.some(({ number }) => number === wanted.programme)) return true;
     throw new ApiError(0, `the source has no programme ${wanted.programme}`, "programme");
   } catch (error) {
-    if (!stillHolds()) return false;
+    if (!isCurrent()) return false;
     if (triedSource !== source) clearProbe();
     // A source that is off just now may be meant all the same. One that the node cannot take may not.
     if (error instanceof ApiError && (error.status === 0 || error.status >= 429)) {
@@ -85,13 +88,16 @@ async function probe(isCurrent) {
   }
 }
 
-/** @param {() => boolean} isCurrent */
+/**
+ * @param {() => boolean} isCurrent
+ * @returns {Promise<void>}
+ */
 async function save(isCurrent) {
   const name = dialog.text("name");
   if (!stored && (await exists(channelPath(name)))) throw new ApiError(0, "there is a channel of this name already", "name");
-  const needsProbe = currentSource() !== triedSource && !isPublished(dialog.text("source"));
-  if (needsProbe && !(await probe(isCurrent))) return;
-  if (!isCurrent() || name !== dialog.text("name")) return;
+  if (needsProbe() && !(await probe(isCurrent))) return;
+  if (!isCurrent()) return;
+  if (name !== dialog.text("name")) return save(isCurrent);
   await call(channelPath(name), { method: "PUT", body: currentTable() });
   if (isCurrent()) dialog.close();
   notify(`Channel ${name} is saved.`);

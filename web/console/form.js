@@ -35,13 +35,19 @@ export class FormDialog {
     return this.field(name).value.trim();
   }
 
-  /** Empties it, for a new use. @param {string} title */
-  prepare(title) {
+  /** The action that is under way no longer counts, and another may begin. */
+  abandon() {
     this.#showing.abort();
     this.#showing = new AbortController();
     this.#isBusy = false;
     this.form.ariaBusy = null;
+  }
+
+  /** Empties it, for a new use. @param {string} title */
+  prepare(title) {
+    this.abandon();
     this.form.reset();
+    this.form.querySelector("details")?.removeAttribute("open");
     this.#clearFault();
     write(this.#part("h2"), title);
   }

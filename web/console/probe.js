@@ -34,7 +34,8 @@ function contents({ streams }, { videos }) {
     const video = videos.find((own) => own.pid === pid && own.width > 0);
     return video ? `${codec} ${video.width}×${video.height}` : codec;
   };
-  return joined(streams.some((stream) => stream.scrambled) && "scrambled", ...new Set(streams.map(describe)));
+  const shown = streams.filter(({ codec }) => /video|audio|PES/.test(codec));
+  return joined(streams.some((stream) => stream.scrambled) && "scrambled", ...new Set(shown.map(describe))) || "only data";
 }
 
 /** Takes the last probe's findings away. @param {string} [text] */
@@ -50,7 +51,7 @@ export function clearProbe(text = "") {
 export function showProbe(probe, field) {
   const { programmes } = probe;
   const only = programmes.length === 1 ? contents(programmes[0], probe) : count(programmes.length, "programme");
-  clearProbe(`Found ${joined(only, rate(probe.rate))}.`);
+  clearProbe(`Found ${joined(only, rate(probe.rate))}.${programmes.length > 1 ? " Choose what to take." : ""}`);
   if (programmes.length < 2) return;
   const choices = [
     { value: "all", name: "All", note: "a channel of each programme, named and numbered by the broadcast" },

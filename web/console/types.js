@@ -14,9 +14,9 @@
  * @typedef {{rate: number, programmes: ProbedProgramme[], videos: {pid: number, width: number, height: number}[]}} Probe
  *
  * @typedef {{id: number, channel: string, account: ?string, peer: string, protocol: string, seconds: number, gets: string,
- *   detail: string, plays_recording: boolean, max_rate: ?number, source_rate: number, target_rate: ?number, rate: number,
- *   lag_seconds: number, timeouts: number, skips: number, bytes: number, budgets: string[], share: ?number,
- *   group: ?number}} Viewer
+ *   detail: string, plays_recording: boolean, fetches_files: boolean, max_rate: ?number, source_rate: number,
+ *   target_rate: ?number, rate: number, lag_seconds: number, timeouts: number, skips: number, bytes: number, budgets: string[],
+ *   share: ?number, group: ?number}} Viewer
  * @typedef {{id: number, account: ?string, channel: string, peer: string, protocol: string, began: number, ended: number,
  *   bytes: number, shrunk_share: number, reason: string}} Session
  * @typedef {{name: string, expires: ?string, channels: ?string[], max_streams: ?number, max_rate: ?string, defined_by: string,

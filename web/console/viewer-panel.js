@@ -75,6 +75,7 @@ class ViewerPanel {
   /** @param {Viewer} viewer */
   #begin(viewer) {
     element("viewer-body").hidden = false;
+    for (const id of ["pictures", "viewer-tools"]) element(id).hidden = viewer.fetches_files;
     element("disconnect").hidden = isBuiltIn(viewer);
     if (isBuiltIn(viewer)) this.#linkRate = runDemoLink(this.#watching);
     repeat(CHANNEL_MS, this.#watching, () => this.#refreshChannel(viewer.channel));
@@ -99,7 +100,7 @@ class ViewerPanel {
   #show(viewer) {
     write(element("viewer-title"), `${viewerName(viewer)} on ${this.#channel?.title ?? viewer.channel}`);
     setPill(element("viewer-gets"), deliveryLabel(viewer));
-    write(element("viewer-detail"), joined(viewer.detail, `${viewer.lag_seconds.toFixed(2)} s behind`));
+    write(element("viewer-detail"), joined(viewer.detail, viewer.fetches_files ? rate(viewer.rate) : `${viewer.lag_seconds.toFixed(2)} s behind`));
     write(element("source-caption"), viewer.plays_recording ? "Recording" : viewer.gets === "converted" ? "Source, converted" : "Source");
     write(element("source-rate"), viewer.source_rate > 0 ? rate(viewer.source_rate) : "");
     write(element("received-rate"), rate(viewer.rate));
@@ -133,7 +134,7 @@ class ViewerPanel {
   }
 
   async #refreshPictures() {
-    if (STANDSTILLS.includes(this.#viewer?.gets ?? "")) return;
+    if (!this.#viewer || this.#viewer.fetches_files || STANDSTILLS.includes(this.#viewer.gets)) return;
     const both = await picture(`${this.#path}/preview.jpg?view=both`);
     if (this.#watching.aborted) return;
     paint(canvas("source"), both, 0, both.width / 2);

@@ -23,7 +23,7 @@ const list = new PagedList({
     stateColumn(deliveryLabel, (viewer) => viewer.detail),
     textColumn((viewer) => (isBuiltIn(viewer) ? "built in" : viewer.peer), way),
     numberColumn("Rate", (viewer) => rate(viewer.rate)),
-    numberColumn("Lag", (viewer) => `${viewer.lag_seconds.toFixed(2)} s`),
+    numberColumn("Lag", (viewer) => (viewer.fetches_files ? "" : `${viewer.lag_seconds.toFixed(2)} s`)),
     numberColumn("For", (viewer) => duration(viewer.seconds)),
   ],
 });

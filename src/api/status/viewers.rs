@@ -4,7 +4,7 @@ use super::paging::{Page, Paging, SortKey};
 use super::search::{Field, Search, fold};
 use crate::channel::ViewerMode;
 use crate::http::{Admin, BuildQueue, Done, Problem, Segment, viewer_with_id};
-use crate::viewer::{Gets, Viewer, Viewers};
+use crate::viewer::{EndReason, Gets, Transfer, Viewer, Viewers};
 use axum::Json;
 use axum::extract::State;
 use axum::http::{StatusCode, Uri};
@@ -33,6 +33,8 @@ pub struct ViewerState {
     /// The same in words, with its cause.
     detail: String,
     plays_recording: bool,
+    /// It is an HLS player or a download, and so has no preview, and no use for areas of its own.
+    fetches_files: bool,
     adapt: bool,
     /// Rates are in bits a second.
     max_rate: Option<u64>,
@@ -97,7 +99,8 @@ impl ViewerState {
             mode: status.mode,
             gets: delivery.gets,
             detail: delivery.detail,
-            plays_recording: !viewer.is_live(),
+            plays_recording: !viewer.is_live() || matches!(viewer.transfer, Transfer::Download | Transfer::Clip),
+            fetches_files: viewer.transfer != Transfer::Feed,
             adapt: viewer.adapts(),
             max_rate: viewer.max_rate().map(|rate| rate.0 as u64),
             source_rate: delivery.source_rate.0 as u64,
@@ -185,6 +188,6 @@ pub async fn disconnect(
     State(viewers): State<Arc<Viewers>>,
     Segment(id): Segment,
 ) -> Result<StatusCode, Problem> {
-    viewer_with_id(&viewers, &id)?.end(crate::viewer::EndReason::Disconnected);
+    viewer_with_id(&viewers, &id)?.end(EndReason::Disconnected);
     Ok(StatusCode::NO_CONTENT)
 }

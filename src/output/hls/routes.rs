@@ -136,6 +136,7 @@ async fn file(
                 return Ok(unmeasured(SEGMENT_HEADERS));
             }
             let player = admit()?;
+            player.viewer.segment_conversion.lock().clone_from(&window.conversion_steps.lock());
             let rendering = window.rendering(&channel, number, rung, options.max_rate).await?.ok_or(no_segment())?;
             let taking = player.take_segment(rendering.length, seconds, rendering.is_shrunk);
             player.viewer.ended.run_until_cancelled(taking).await.ok_or_else(|| ended(player.viewer.end_reason()))?;

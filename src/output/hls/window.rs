@@ -77,6 +77,8 @@ pub struct HlsWindow {
     segments: Mutex<VecDeque<Arc<HlsSegment>>>,
     rungs: [RungState; Rung::ALL.len()],
     fetched: Mutex<Instant>,
+    /// What is done to the source before it is cut into segments.
+    pub conversion_steps: Mutex<Vec<String>>,
     memory: Mutex<Reservation>,
     ended: CancellationToken,
 }
@@ -101,6 +103,7 @@ impl HlsWindow {
             segments: Mutex::default(),
             rungs: Default::default(),
             fetched: Mutex::new(Instant::now()),
+            conversion_steps: Mutex::default(),
             ended: source.stopped.child_token(),
         })
     }
@@ -154,6 +157,7 @@ impl HlsWindow {
 
     /// Returns when a GOP proves too long.
     async fn record(&self, version: &Version) {
+        *self.conversion_steps.lock() = version.channel.conversion_steps();
         let (events, queue) = mpsc::unbounded_channel();
         let cutting = async move {
             let began = Instant::now();

@@ -35,7 +35,8 @@ impl Viewer {
 
     pub fn delivery(&self, now: Instant) -> Delivery {
         if self.transfer != Transfer::Feed {
-            return fetching::judge(self.transfer, self.status(), self.outage(now));
+            let conversion_steps = self.segment_conversion.lock().clone();
+            return fetching::judge(self.transfer, self.status(), self.outage(now), &conversion_steps);
         }
         let channel = self.current_channel();
         let picture = channel.timeline.last_entry().and_then(|entry| entry.picture.clone());
