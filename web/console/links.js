@@ -53,7 +53,7 @@ function linkRow(name, text) {
   };
   const row = make("div", { className: "link-row" }, make("label", {}, make("span", {}, name), field), copier);
   const opens = /^https?:/.test(text) && ["Web player", "Playlist"].includes(name);
-  if (opens) row.append(make("a", { className: "button", href: text, target: "_blank", rel: "noreferrer", ariaLabel: `Open: ${name}` }, "Open"));
+  if (opens) copier.before(make("a", { className: "button", href: text, target: "_blank", rel: "noreferrer", ariaLabel: `Open: ${name}` }, "Open"));
   return row;
 }
 

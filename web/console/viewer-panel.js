@@ -38,7 +38,7 @@ class ViewerPanel {
   #run = nodeStatus().run;
   /** @type {?Viewer} */
   #viewer = null;
-  /** @type {import("./types.js").Channel | undefined} */
+  /** Null if it is in no list, as a multiplex is not. Undefined until that is known. @type {?import("./types.js").Channel | undefined} */
   #channel;
   /** @type {import("./plot.js").Moment[]} */
   #history = [];
@@ -116,7 +116,7 @@ class ViewerPanel {
       Timeouts: `${viewer.timeouts}`,
       Skips: `${viewer.skips}`,
     });
-    const isUsable = this.#channel?.focusable !== false;
+    const isUsable = this.#channel === undefined || this.#channel?.focusable === true;
     const idle = "Nothing is taken from this viewer's pictures, so areas have nothing to improve until its link narrows.";
     const hint = viewer.target_rate === null ? idle : HOW_TO_EDIT;
     this.#editor.explain(isUsable ? hint : "Only video that is requantised takes focal areas.", { isUsable });
@@ -124,7 +124,7 @@ class ViewerPanel {
 
   /** @param {string} name */
   async #refreshChannel(name) {
-    this.#channel = await getChannel(name);
+    this.#channel = (await getChannel(name)) ?? null;
     /** @type {import("./types.js").AreaSet} */
     const { areas, detected } = this.#channel ? await get(`${channelPath(name)}/focus`) : { areas: [] };
     if (this.#watching.aborted) return;

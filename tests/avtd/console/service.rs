@@ -38,7 +38,11 @@ fn add_camera(browser: &Browser, node: &Daemon, camera_port: u16) {
 
 fn add_programme_of_multiplex(browser: &Browser, node: &Daemon) {
     let programmes = "-map 0:v -map 1:a -map 1:a -program program_num=5:st=0:st=1 -program program_num=9:st=2";
-    std::fs::write(node.file("mux.ts"), media::clip(4.0, &format!("-s 176x144 -c:v mpeg2video {programmes}"))).unwrap();
+    std::fs::write(
+        node.file("mux.ts"),
+        media::clip(4.0, &format!("-s 176x144 -c:v mpeg2video -pes_payload_size 0 {programmes}")),
+    )
+    .unwrap();
     browser.press("#add-channel");
     browser.fill("#channel-form [name=name]", "door");
     browser.fill("#channel-form [name=source]", &format!("file://{}", node.file("mux.ts").display()));

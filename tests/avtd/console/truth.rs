@@ -82,7 +82,7 @@ impl Scene {
             channel("wrong", "file://clip.ts") + "programme = 7\n",
             file("blind", &without_pictures()),
             file("pay", &scrambled()),
-            file("radio", &media::clip(4.0, "-vn")),
+            file("radio", &media::clip(4.0, "-vn -pes_payload_size 0")),
             channel("rude", &rude_server.url("/user/hush.ts")),
             channel("spare", &format!("udp://127.0.0.1:{}", free_port())) + "backup = 'file://clip.ts'\n",
             channel("studio", "publish:") + "publish_key = 'hush-hush-hush-hush'\n",
