@@ -49,6 +49,11 @@ fn now_micros() -> u64 {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64
 }
 
+/// Fails for a state folder whose accounts a node would refuse. It changes nothing.
+pub fn check_folder(folder: &std::path::Path) -> Result<(), StateError> {
+    state::read_json::<ledger::Saved>(&folder.join(FILE)).map(drop)
+}
+
 impl Accounts {
     pub fn open(state: Arc<State>) -> Result<Self, StateError> {
         Ok(Self {

@@ -34,7 +34,11 @@ fn check_folders(settings: &Settings) -> Result<()> {
         store::check_folder(path).map_err(|error| anyhow!("store: cannot write in {}: {error}", path.display()))?;
     }
     match state::location(settings).map(|path| (folder::check_writable(&path), path)) {
-        Some((Ok(()), path)) => Ok(state::check_contents(&path).and_then(|()| channel_api::check_folder(&path))?),
+        Some((Ok(()), path)) => {
+            state::check_contents(&path)?;
+            channel_api::check_folder(&path)?;
+            Ok(crate::accounts::check_folder(&path)?)
+        }
         Some((Err(error), path)) if settings.state.is_some() => {
             Err(anyhow!("state: cannot write in {}: {error}", path.display()))
         }

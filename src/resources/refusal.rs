@@ -11,6 +11,8 @@ pub enum Refusal {
     Draining,
     #[error("the node has {0} viewers, which is its limit")]
     Full(usize),
+    #[error("the node, or your address, has as many HLS players as it may")]
+    TooManyPlayers,
     #[error("{0} multicast groups are open, which is the limit")]
     TooManyGroups(usize),
     #[error("the node has {0} connections, which is its limit")]
@@ -39,7 +41,7 @@ impl Refusal {
     pub fn reason(&self) -> &'static str {
         match self {
             Self::Overloaded | Self::Draining => "overload",
-            Self::Full(_) => "viewers",
+            Self::Full(_) | Self::TooManyPlayers => "viewers",
             Self::TooManyConnections(_) | Self::TooManyGroups(_) => "connections",
             Self::TooManyFromAddress(_) => "connections_per_address",
             Self::Limit(setting, _) => setting.trim_start_matches("max_"),

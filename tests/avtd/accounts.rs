@@ -2,7 +2,7 @@
 
 use crate::broker::Broker;
 use crate::clips::{Archive, START};
-use crate::daemon::{Answer, Daemon, Watcher, channel, clip, open, small_clip};
+use crate::daemon::{Answer, Daemon, Watcher, avtd, channel, clip, open, small_clip};
 use crate::machine::{Process, eventually, free_port};
 use serde_json::{Value, json};
 use std::io::{Read, Write};
@@ -303,4 +303,28 @@ fn a_viewer_who_stops_reading_times_out_and_one_whose_source_fails_is_let_go() {
     socket.connect(&daemon.address.into()).unwrap();
     write!(&socket, "GET /stream/tv?adapt=false HTTP/1.1\r\nHost: node\r\n\r\n").unwrap();
     await_reason(&daemon, "timed_out");
+}
+
+#[test]
+fn a_webrtc_viewer_is_replaced_and_ended_like_any_other() {
+    let daemon = node("");
+    put(&daemon, "anna", json!({"token": "hers", "max_streams": 1}));
+    let page = crate::webrtc::Viewers::of(&daemon);
+    page.watch("first", "/whep/tv?token=hers");
+    page.watch("second", "/whep/tv?token=hers");
+    assert_eq!(await_reason(&daemon, "replaced")["protocol"], "webrtc");
+    daemon.ask("DELETE", "/api/v1/accounts/anna", "");
+    assert_eq!(await_reason(&daemon, "account_ended")["protocol"], "webrtc");
+}
+
+#[test]
+fn a_damaged_file_of_accounts_fails_the_check_and_never_opens_the_node() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("accounts.json"), "{\"accounts\": [").unwrap();
+    for command in ["check", "serve"] {
+        let output = avtd().args([command, "--listen", "127.0.0.1:0", "--state"]).arg(folder.path()).output().unwrap();
+        assert!(
+            !output.status.success() && String::from_utf8_lossy(&output.stderr).contains("accounts.json is damaged")
+        );
+    }
 }

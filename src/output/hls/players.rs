@@ -16,7 +16,7 @@ const SILENCE: Duration = Duration::from_secs(3 * TARGET_SECONDS as u64);
 /// A session that was ended is refused until it has not asked for so long, which outlasts players' retries.
 const SESSION_BAR: Duration = Duration::from_secs(120);
 /// With those that are barred.
-const MOST_PLAYERS: u64 = 100_000;
+const MOST_PLAYERS: u64 = 20_000;
 
 /// What tells a player from the others with its token.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -109,7 +109,7 @@ impl HlsPlayers {
         }
         self.viewers.resources.check_running()?;
         let place = self.places.take(1, MOST_PLAYERS, options.client);
-        let place = place.map_err(|shortage| Refusal::Limit("max_viewers", shortage));
+        let place = place.map_err(|_| Refusal::TooManyPlayers);
         let place = place.inspect_err(|refusal| self.viewers.resources.count_refusal(refusal))?;
         let fetcher = Arc::new(self.viewers.admit_fetcher(channel, peer, Transfer::Segments, options));
         let standing = Standing::Watching(fetcher.clone());
