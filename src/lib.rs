@@ -25,6 +25,7 @@ mod resources;
 mod settings;
 mod source;
 mod state;
+mod subtitles;
 mod television;
 mod text;
 mod timeshift;

@@ -16,6 +16,7 @@ mod text;
 pub use reader::{Reader, Scope};
 #[cfg(any(test, fuzzing))]
 pub use section::sealed;
+pub use section::{Descriptor, descriptors};
 
 use serde::{Deserialize, Serialize};
 

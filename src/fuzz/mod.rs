@@ -7,6 +7,7 @@ mod rtmp;
 mod sources;
 mod srt;
 mod store;
+mod subtitles;
 mod television;
 #[cfg(test)]
 mod tests;
@@ -33,7 +34,7 @@ use transrate::rate::Schedule;
 
 const EFFORTS: [Effort; 3] = [Effort::Fast, Effort::Balanced, Effort::Best];
 
-pub const ALL: [fn(&[u8]); 19] = [
+pub const ALL: [fn(&[u8]); 20] = [
     file,
     channel,
     versions,
@@ -53,6 +54,7 @@ pub const ALL: [fn(&[u8]); 19] = [
     mux::mux,
     television::tables,
     television::discovery,
+    subtitles::subtitles,
 ];
 
 /// Containers and video, as `transrate` and `probe` read them. The length chooses the options.
