@@ -70,7 +70,7 @@ impl Problem {
 
 impl From<Refusal> for Problem {
     fn from(refusal: Refusal) -> Self {
-        let is_final = matches!(refusal, Refusal::OverAccountRate(_));
+        let is_final = matches!(refusal, Refusal::OverAccountRate(_) | Refusal::AccountBusy);
         Self::new(if is_final { StatusCode::FORBIDDEN } else { StatusCode::SERVICE_UNAVAILABLE }, refusal.to_string())
     }
 }

@@ -34,6 +34,8 @@ pub enum Refusal {
     FullGroup(usize),
     #[error("the channel cannot be shrunk, and takes more than your account's max_rate of {0}")]
     OverAccountRate(Bitrate),
+    #[error("your account is watching elsewhere, and may have no more streams at once")]
+    AccountBusy,
 }
 
 impl Refusal {
@@ -47,7 +49,7 @@ impl Refusal {
             Self::Limit(setting, _) => setting.trim_start_matches("max_"),
             Self::OverBudget { .. } => "budget",
             Self::FullGroup(_) => "group",
-            Self::OverAccountRate(_) => "token",
+            Self::OverAccountRate(_) | Self::AccountBusy => "token",
         }
     }
 }

@@ -58,7 +58,11 @@ impl Viewers {
     pub fn vacancy_for(&self, options: &ViewerOptions) -> Result<(), Refusal> {
         self.resources.check_running()?;
         let present = self.roll.present.lock();
-        self.check_room(&present, &displaced_by(options, &present))
+        let displaced = displaced_by(options, &present);
+        if options.gives_way && !displaced.is_empty() {
+            return Err(Refusal::AccountBusy);
+        }
+        self.check_room(&present, &displaced)
     }
 
     /// Whether this viewer would be taken now. It is asked before any work is begun for one.

@@ -4,7 +4,8 @@ use super::pass::{Pass, grants};
 use crate::channel::{Channel, Player};
 use crate::resources::Client;
 use crate::settings::{Account, Settings, Textual, ValueError};
-use containers::{Bitrate, BitrateError};
+use crate::subtitles::{Wishes, WishesError};
+use containers::{Bitrate, BitrateError, Pid};
 use std::sync::Arc;
 use transrate::budget::{Weight, WeightError};
 use transrate::convert::{Scale, Sizing};
@@ -34,6 +35,10 @@ pub enum QueryError {
     Accept,
     #[error("must be a language's code, like en or eng")]
     Audio,
+    #[error("must be a PID, from 0 to 8191")]
+    AudioPid,
+    #[error(transparent)]
+    Subtitles(WishesError),
 }
 
 impl QueryError {
@@ -48,6 +53,8 @@ impl QueryError {
             Self::Codec => "codec",
             Self::Accept => "accept",
             Self::Audio => "audio",
+            Self::AudioPid => "audio_pid",
+            Self::Subtitles(_) => "subtitles",
         }
     }
 }
@@ -107,6 +114,8 @@ pub struct ViewerOptions {
     pub weight: Weight,
     /// `adapt=false`.
     pub fixed: bool,
+    /// `displace=false`: it is refused, rather than end another of its account's streams.
+    pub gives_way: bool,
     /// None leaves it to the node's setting over HTTP, and is full size otherwise.
     pub size: Option<Sizing>,
     /// Its player can take a change of size, so the default is `auto`.
@@ -115,6 +124,8 @@ pub struct ViewerOptions {
     pub key_interval: Option<KeyInterval>,
     /// What its player takes. `codec` and `audio` go here; `size` does not.
     pub player: Player,
+    /// With any, even `off`, an MP4 stream tells of its tracks.
+    pub subtitles: Option<Wishes>,
     pub pass: Pass,
     /// The one that its pass is of.
     pub account: Option<Arc<Account>>,
@@ -142,6 +153,7 @@ impl ViewerOptions {
                 "group" => return Err(QueryError::Key { field: "group" }),
                 "weight" => options.weight = value.parse().map_err(QueryError::Weight)?,
                 "adapt" => options.fixed = !read_switch("adapt", &value)?,
+                "displace" => options.gives_way = !read_switch("displace", &value)?,
                 "size" => options.size = Some(Sizing::read(value.trim()).map_err(QueryError::Size)?),
                 "resizable" => options.is_resizable = read_switch("resizable", &value)?,
                 "key_interval" | "key-interval" => {
@@ -170,6 +182,11 @@ impl ViewerOptions {
                     }
                     options.player.language = Some(code);
                 }
+                "audio_pid" => {
+                    let pid = value.trim().parse().ok().map(Pid).filter(|&pid| pid <= Pid::NULL);
+                    options.player.sound_pid = Some(pid.ok_or(QueryError::AudioPid)?);
+                }
+                "subtitles" => options.subtitles = Some(value.parse().map_err(QueryError::Subtitles)?),
                 _ => {}
             }
         }

@@ -28,6 +28,16 @@ pub struct Player {
     pub sound: Sound,
     /// For a player of one track: two or three letters, in lower case.
     pub language: Option<String>,
+    /// It goes before the language, if the channel has it.
+    pub sound_pid: Option<Pid>,
+}
+
+impl Player {
+    /// The one that it gets, if it takes one.
+    pub fn choose_sound(&self, tracks: Vec<AudioTrack>) -> Option<AudioTrack> {
+        let named = tracks.iter().find(|track| Some(track.pid) == self.sound_pid).cloned();
+        named.or_else(|| AudioTrack::choose(tracks, self.language.as_deref()))
+    }
 }
 
 /// The key pictures that a player needs.

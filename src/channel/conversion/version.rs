@@ -9,7 +9,7 @@ use crate::channel::Channel;
 use crate::channel::follower::Demand;
 use crate::resources::{Client, Refusal};
 use containers::mp4::opens_mp4;
-use containers::{AudioTrack, Codec, Packet, Pid};
+use containers::{Codec, Packet, Pid};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use transrate::convert::Scale;
@@ -48,7 +48,7 @@ pub enum Unplayable {
 }
 
 fn signature(entry: &Unit, player: &Player) -> Option<StreamSignature> {
-    let track = AudioTrack::choose(entry.audio_tracks(), player.language.as_deref());
+    let track = player.choose_sound(entry.audio_tracks());
     let track = track.filter(|_| player.sound != Sound::Any);
     let Some(picture) = &entry.picture else {
         return has_only_sound(entry).then_some(StreamSignature { codec: Codec::NotVideo, is_decodable: false, track });

@@ -102,7 +102,7 @@ impl Description {
             entry => entry?,
         };
         let player = options.player();
-        let sound_track = AudioTrack::choose(entry.audio_tracks(), player.language.as_deref());
+        let sound_track = player.choose_sound(entry.audio_tracks());
         let has_foreign_video = entry.picture.is_some() && VideoFormat::of(&entry).is_none();
         if *format == Format::Auto
             && ((has_foreign_video && !player.needs_h264) || has_more(channel, &entry, sound_track.as_ref()))

@@ -87,7 +87,7 @@ impl RequestError {
             Self::UnknownSession => StatusCode::SessionNotFound,
             Self::NotSetUp | Self::AlreadyPlaying => StatusCode::MethodNotValidInThisState,
             Self::Transport | Self::MixedTransports => StatusCode::UnsupportedTransport,
-            Self::Refused(Refusal::OverAccountRate(_)) => StatusCode::Forbidden,
+            Self::Refused(Refusal::OverAccountRate(_) | Refusal::AccountBusy) => StatusCode::Forbidden,
             Self::Socket(_) | Self::Refused(_) | Self::Unplayable(Unplayable::Silent(_) | Unplayable::Refused(_)) => {
                 StatusCode::ServiceUnavailable
             }
