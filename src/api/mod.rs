@@ -7,6 +7,7 @@ pub mod lineup;
 mod orders;
 pub mod preview;
 pub mod status;
+mod tracks;
 pub mod watch;
 
 pub use orders::obey;

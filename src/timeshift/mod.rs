@@ -7,6 +7,7 @@ mod ageing;
 mod download;
 mod excerpt;
 mod footprint;
+mod lead_up;
 mod loading;
 mod metrics;
 pub mod playback;

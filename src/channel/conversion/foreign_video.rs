@@ -1,10 +1,11 @@
-//! Has ffmpeg make H.264 of video that we cannot decode, such as 4:2:2. The audio tracks pass, on their PIDs.
+//! Has ffmpeg make H.264 of video that we cannot decode, such as 4:2:2. The sound and the subtitles pass, on their PIDs.
 
 use super::error::ConversionError;
 use super::outlet::Outlet;
 use crate::channel::Channel;
 use crate::channel::follower::{Follower, Next};
 use crate::net::ffmpeg::Ffmpeg;
+use crate::subtitles::subtitle_pids;
 use containers::PACKET;
 use futures_util::future::OptionFuture;
 use std::convert::Infallible;
@@ -18,7 +19,7 @@ fn start(channel: &Channel, entry: &Unit, scale: Scale) -> Result<Option<Ffmpeg>
     let tables = entry.tables();
     let audio = tables.audio_tracks(video).into_iter().filter(|track| track.coding.is_some()).map(|track| track.pid);
     let mut writing = String::new();
-    for (index, pid) in [video].into_iter().chain(audio).enumerate() {
+    for (index, pid) in [video].into_iter().chain(audio).chain(subtitle_pids(&tables)).enumerate() {
         _ = write!(writing, "-map 0:i:{0}? -streamid {index}:{0} ", pid.0);
     }
     // Larger pictures are brought down to 1080 lines.
@@ -26,7 +27,7 @@ fn start(channel: &Channel, entry: &Unit, scale: Scale) -> Result<Option<Ffmpeg>
     _ = write!(
         writing,
         "-vf yadif=deint=interlaced,scale=-2:2*trunc(min({lines}\\,1080)/2),format=yuv420p -c:v libx264 \
-         -preset veryfast -tune zerolatency -crf 21 -force_key_frames expr:gte(t,n_forced*{KEY_SECONDS}) -c:a copy \
+         -preset veryfast -tune zerolatency -crf 21 -force_key_frames expr:gte(t,n_forced*{KEY_SECONDS}) -c:a copy -c:s copy \
          -max_interleave_delta 500000 -muxdelay 0.3 -mpegts_pmt_start_pid 8176 -f mpegts"
     );
     let program = channel.ffmpeg().ok_or(ConversionError::FfmpegMissing)?;

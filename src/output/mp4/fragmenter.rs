@@ -50,7 +50,7 @@ pub struct Fragmenter {
     /// Of the sound that came last.
     config: Option<aac::Config>,
     setup: Option<Setup>,
-    timebase: Timebase,
+    pub(super) timebase: Timebase,
     /// Where the sound so far ends, in its samples.
     audio_end: u64,
     audio: Option<Fragment>,

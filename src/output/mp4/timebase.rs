@@ -1,7 +1,7 @@
 //! Puts a stream's frames on one time line that starts at zero and never jumps, with the sound in step. Times on it are
 //! in ticks of 90 kHz.
 
-use containers::Pts;
+use containers::{Pts, Times};
 
 /// A longer step between pictures is a jump of the source's clock. A shorter one leaves the picture standing.
 const LONGEST_STEP: i64 = 900_000;
@@ -70,6 +70,16 @@ impl Timebase {
         self.last_delay = delay.filter(|delay| delay.abs() <= LONGEST_DELAY).unwrap_or(self.last_delay);
         self.end = (own + step).max(start + 1);
         Slot { start, duration: self.end - start, delay: own + self.last_delay - start }
+    }
+
+    /// The source's, of the last picture that had any.
+    pub fn last_times(&self) -> Option<Times> {
+        self.anchor.map(|anchor| Times { pts: anchor.source.plus(self.last_delay), dts: anchor.source })
+    }
+
+    /// Where a time of the source's lies, if its clock has not jumped since.
+    pub fn place(&self, pts: Pts) -> Option<i64> {
+        self.anchor.map(|anchor| anchor.place(pts))
     }
 
     /// Whether the pictures so far are shown until after that time.

@@ -3,9 +3,10 @@
 
 use crate::channel::{self, Channel, VersionError};
 use crate::http::{CorsHeaders, Line, Problem, Scheme, ensure_room, unmeasured, viewer_options};
-use crate::output::mp4::{self, ClockMarker, Mp4Packer};
+use crate::output::mp4::{self, ClockMarker, CueMarker, LEAD_UP_SECONDS, Mp4Packer};
 use crate::output::tcp;
 use crate::settings::Settings;
+use crate::subtitles::SubtitleReader;
 use crate::timeshift::store::{Moment, Span};
 use crate::timeshift::{Download, PlaybackRequest, Shift, Timeshift};
 use crate::viewer::{Feed, Packing, Transfer, Viewer, ViewerOptions, Viewers};
@@ -156,6 +157,12 @@ impl StreamRequest {
             }
             None => (None, live_version(&channel, &options).await?),
         };
+        let mut subtitles = options.subtitles.clone().filter(|_| container == Container::Mp4).map(SubtitleReader::new);
+        if let Some((reader, playback)) = subtitles.as_mut().filter(|reader| !reader.is_off()).zip(playback.as_ref()) {
+            let start = playback.first.position;
+            self.timeshift.read_lead_up(&channel, start, LEAD_UP_SECONDS, |packets| reader.push(packets)).await;
+            reader.end_lead_up();
+        }
         let mut feed = self.viewers.admit(version.channel, line.peer, container.protocol(), options)?;
         let viewer = feed.viewer.clone();
         let first = playback.as_ref().map(|playback| playback.first).filter(|first| !first.is_live);
@@ -175,8 +182,10 @@ impl StreamRequest {
             let timeshift = self.timeshift.clone();
             let ended = viewer.ended.clone();
             let source = viewer.channel.root_owned();
+            let cues = subtitles.map(|reader| CueMarker::new(reader, viewer.channel.clone(), version.audio));
             let is_mute = move || timeshift.playback_of(&viewer).is_some_and(|playback| playback.state().speed != 1.0);
-            let packer = Mp4Packer::new(version.audio, Box::new(is_mute), ended);
+            let mut packer = Mp4Packer::new(version.audio, Box::new(is_mute), ended);
+            packer.cues = cues;
             feed.pack_with(Box::new(ClockMarker::new(packer, source)));
         }
         Ok(Admitted { feed, remarks })

@@ -32,6 +32,7 @@ where
         ("channel" = String, Path, description = "Its name, with or without .ts"),
         ("viewer" = Option<String>, Query, description = "A secret of the viewer's choosing, for posting focal areas"),
         ("player_id" = Option<String>, Query, description = "A secret of the player's choosing. Its older stream is ended before this one is counted"),
+        ("displace" = Option<bool>, Query, description = "false: answer 403 rather than end another stream of the account"),
         ("max_rate" = Option<String>, Query, description = "A cap on the whole stream, like 2M"),
         ("group" = Option<String>, Query, description = "A key of the client's choosing, for its streams that share a bottleneck"),
         ("weight" = Option<f32>, Query, description = "Within its group, from 0.01 to 100; 4 halves its quantiser step"),
@@ -70,6 +71,8 @@ async fn stream(
     params(
         ("channel" = String, Path, description = "Its name, with or without .mp4"),
         ("audio" = Option<String>, Query, description = "The language of the sound, like en or eng"),
+        ("audio_pid" = Option<u16>, Query, description = "The PID of the sound. It goes before audio, if the channel has it"),
+        ("subtitles" = Option<String>, Query, description = "on, off, a language, a teletext page or a track's id. The tracks and the cues come in emsg boxes"),
         ("accept" = Option<String>, Query, description = "hevc: the player decodes HEVC, so that is not converted to H.264"),
     ),
     responses(
