@@ -1,6 +1,7 @@
 //! The viewer's pages, which are part of the binary.
 
 use super::console::content_type;
+use crate::channel::Channels;
 use crate::http::{EndsInSlash, Problem, Segment, frame_ancestors, parameter};
 use crate::resources::Resources;
 use crate::viewer::read_switch;
@@ -25,19 +26,24 @@ const FILES: &[(&str, &str)] = files![
     "address.js",
     "boxes.js",
     "carriers.js",
+    "cues.js",
     "cut.js",
     "dom.js",
     "edge.js",
     "fleet.js",
     "focus.js",
     "grid.js",
+    "guide.js",
     "lineup.js",
     "list.js",
     "memory.js",
+    "menu.js",
     "mse.js",
     "node.js",
+    "overlay.js",
     "player.js",
     "playhead.js",
+    "programmes.js",
     "recording.js",
     "screen.js",
     "setting.js",
@@ -45,6 +51,9 @@ const FILES: &[(&str, &str)] = files![
     "stream.js",
     "time.js",
     "timeline.js",
+    "track-menus.js",
+    "track-names.js",
+    "tracks.js",
     "viewer.js",
     "webrtc.js",
     "style.css",
@@ -71,8 +80,13 @@ fn check_page_options(request: &Parts) -> Result<(), Problem> {
 pub fn routes<S: Clone + Send + Sync + 'static>() -> OpenApiRouter<S>
 where
     Arc<Resources>: FromRef<S>,
+    Arc<Channels>: FromRef<S>,
 {
-    OpenApiRouter::new().routes(routes!(list)).routes(routes!(player)).routes(routes!(file))
+    OpenApiRouter::new()
+        .routes(routes!(list))
+        .routes(routes!(player))
+        .routes(routes!(file))
+        .routes(routes!(super::tracks::tracks))
 }
 
 /// The channels, as a page

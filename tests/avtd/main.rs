@@ -46,6 +46,7 @@ mod srt;
 mod state;
 mod store;
 mod streaming;
+mod subtitling;
 mod television;
 mod timeshift;
 mod tls;

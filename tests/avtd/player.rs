@@ -15,20 +15,21 @@ const JITTER: i64 = 12;
 /// Room for one viewer, and for one playback.
 const FULL_NODE: &str = "max_viewers = 1\nmax_playbacks = 1";
 
-/// The number of the picture that the viewer sees.
-fn shown(browser: &Browser) -> i64 {
-    let reading = "(() => {
-        const pen = new OffscreenCanvas(176, 144).getContext('2d');
-        pen.drawImage($('#freeze').hidden ? $('video') : $('#freeze'), 0, 0, 176, 144);
-        const isSet = (bit) => pen.getImageData(16 * bit + 8, 16, 1, 1).data[0] > 128;
-        return [...Array(11).keys()].reduce((sum, bit) => sum + isSet(bit) * 2 ** bit, 0);
-    })()";
-    browser.value(reading).as_i64().unwrap()
+/// An expression for the number of the picture that the viewer sees.
+pub const READING: &str = "(() => {
+    const pen = new OffscreenCanvas(176, 144).getContext('2d');
+    pen.drawImage($('#freeze').hidden ? $('video') : $('#freeze'), 0, 0, 176, 144);
+    const isSet = (bit) => pen.getImageData(16 * bit + 8, 16, 1, 1).data[0] > 128;
+    return [...Array(11).keys()].reduce((sum, bit) => sum + isSet(bit) * 2 ** bit, 0);
+})()";
+
+pub fn shown(browser: &Browser) -> i64 {
+    browser.value(READING).as_i64().unwrap()
 }
 
 /// Once the still picture that was asked for is on show.
 #[track_caller]
-fn paused_at(browser: &Browser) -> i64 {
+pub fn paused_at(browser: &Browser) -> i64 {
     browser.wait("document.body.dataset.state == 'paused' && $('#freeze').hidden");
     shown(browser)
 }

@@ -3,7 +3,7 @@
 /** The options that say where in a recording to play. They are for the page that was opened with them, and no other. */
 const SHIFT = ["start", "utc", "end", "utcend", "playseek", "speed"];
 /** The page reads these itself. */
-const LAYOUT = ["grid", "controls"];
+const LAYOUT = ["grid", "controls", "audio_pid"];
 const OFF = ["0", "false", "no", "off"];
 
 const asked = new URLSearchParams(location.search);
@@ -32,6 +32,13 @@ export function linkedShift() {
 export function dropShift() {
   const address = new URL(location.href);
   address.search = without(SHIFT).toString();
+  history.replaceState(null, "", address);
+}
+
+/** The viewer has chosen otherwise, and a reload or another channel should not undo that. @param {string[]} names */
+export function dropOptions(names) {
+  const address = new URL(location.href);
+  for (const query of [asked, address.searchParams]) names.forEach((name) => query.delete(name));
   history.replaceState(null, "", address);
 }
 

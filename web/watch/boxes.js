@@ -2,6 +2,7 @@
 
 /** @typedef {{type: string, hasVideo: boolean, hasSound: boolean}} Tracks */
 /** The node's clock when a picture arrived, and that picture's time in the stream. @typedef {{clock: number, media: number}} Mark */
+/** What the node says beside the pictures, for a stretch of the stream. @typedef {{kind: string, start: number, end: number, body: any}} Message */
 
 /** Of a box: its size and its kind. */
 export const HEADER = 8;
@@ -59,4 +60,13 @@ export function markOf(prft, timescale) {
   const hasLongTime = prft[HEADER] === 1;
   const ticks = hasLongTime ? Number(view.getBigUint64(24)) : view.getUint32(24);
   return { clock: seconds + view.getUint32(20) / 2 ** 32, media: ticks / timescale };
+}
+
+/** @param {Uint8Array} emsg A whole box of version 1 (ISO/IEC 23009-1 5.10.3.3), whose data is JSON. @returns {Message} */
+export function messageOf(emsg) {
+  const view = viewOf(emsg);
+  const timescale = view.getUint32(12);
+  const start = Number(view.getBigUint64(16)) / timescale;
+  const [, kind, json] = new TextDecoder().decode(emsg.subarray(32)).split("\0");
+  return { kind, start, end: start + view.getUint32(24) / timescale, body: JSON.parse(json) };
 }

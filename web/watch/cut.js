@@ -72,7 +72,7 @@ export class Cut {
     const fault = this.fault(span);
     link.hidden = fault !== null;
     write(find("#cut-span"), fault ?? `${timeOfDay(span.start)} to ${timeOfDay(span.end)} · ${brief(Math.round(span.end - span.start))}`);
-    const options = { start: span.start.toFixed(3), end: span.end.toFixed(3), viewer: [], max_rate: [], size: [] };
+    const options = { ...this.viewer.setup.tracks?.options(), subtitles: [], start: span.start.toFixed(3), end: span.end.toFixed(3), viewer: [], max_rate: [], size: [] };
     link.setAttribute("href", url(`clip/${encodeURIComponent(this.viewer.setup.name)}.mp4`, options));
   }
 }

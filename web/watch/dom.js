@@ -1,4 +1,4 @@
-// Finds and changes elements.
+// Finds, makes and changes elements.
 
 /** @param {string} selector @param {ParentNode} within */
 export function find(selector, within = document) {
@@ -13,4 +13,9 @@ export function write(element, text) {
 /** @param {string} selector @param {boolean} isEnabled */
 export function enable(selector, isEnabled) {
   find(selector).toggleAttribute("disabled", !isEnabled);
+}
+
+/** @param {string} tag @param {string} text */
+export function element(tag, text = "") {
+  return Object.assign(document.createElement(tag), { textContent: text });
 }

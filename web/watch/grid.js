@@ -48,6 +48,7 @@ class Cell {
   tap() {
     const held = cells.filter((cell) => cell.screen.isHeld);
     held.forEach((cell) => cell.screen.play());
+    if (this.viewer.refusal?.isAccountBusy) this.viewer.steer();
     if (held.length === 0) enlarge(this.isLarge ? null : this);
   }
 

@@ -14,6 +14,8 @@ import { pageNow } from "./time.js";
  * @property {boolean} is_camera
  * @property {boolean} is_recorded
  * @property {"on" | "off" | "idle"} signal
+ * @property {?import("./guide.js").Programme} now
+ * @property {?import("./guide.js").Programme} next
  * @property {number} [demo_rate]
  */
 

@@ -1,10 +1,11 @@
 // The page of channels.
 
-import { find } from "./dom.js";
+import { find, write } from "./dom.js";
+import { headline } from "./guide.js";
 import { MOST_IN_GRID, listings } from "./lineup.js";
 import { recall, remember } from "./memory.js";
 import { Refusal, url } from "./node.js";
-import { sleep } from "./time.js";
+import { nodeNow, sleep } from "./time.js";
 
 /** A provider's playlist may have thousands. Searching reaches the rest. */
 const MOST_SHOWN = 600;
@@ -12,6 +13,11 @@ const MOST_SHOWN = 600;
 const RETRY_INTERVAL = 2;
 /** A long list takes long on a slow link. */
 const LIST_PATIENCE_MS = 60000;
+/** What is on is brought up to date at this interval, for so many channels at a time. */
+const GUIDE_INTERVAL_MS = 10000;
+const MOST_RENEWED = 32;
+/** In seconds. */
+const UNLISTED_INTERVAL = 300;
 /** In pixels. It is enough for a card on a dense screen. */
 const THUMBNAIL_WIDTH = "640";
 /** The letters whose marks Unicode does not take apart. @type {Record<string, string>} */
@@ -19,6 +25,10 @@ const PLAIN_LETTERS = { ß: "ss", æ: "ae", œ: "oe", ø: "o", ł: "l", đ: "d",
 
 const search = /** @type {HTMLInputElement} */ (find("#search"));
 const template = /** @type {HTMLTemplateElement} */ (find("#card"));
+/** The links that are on the page. @type {Map<import("./lineup.js").Listing, HTMLElement>} */
+const cards = new Map();
+/** By the channel's name. @type {Map<string, number>} */
+const renewedAt = new Map();
 
 /**
  * Shows the first of the images that loads. Without any, the initials stay.
@@ -34,6 +44,31 @@ function illustrate(tile, [first, ...rest]) {
   tile.append(image);
 }
 
+/** @param {HTMLElement} link @param {import("./lineup.js").Listing} channel */
+function showProgrammes(link, { now, next }) {
+  const progress = /** @type {HTMLProgressElement} */ (find("progress", link));
+  find(".listed", link).hidden = !now && !next;
+  write(find(".now", link), now?.title ?? "");
+  write(find(".next", link), next ? headline(next) : "");
+  progress.hidden = !now;
+  if (now) progress.value = (nodeNow() - now.start) / Math.max(1, now.stop - now.start);
+}
+
+/** Asks again about the channels whose programme has changed, and now and then about those whose guide may have come since. */
+async function renewProgrammes() {
+  if (document.hidden) return;
+  const dueAt = (/** @type {import("./lineup.js").Listing} */ { name, now, next }) =>
+    now?.stop ?? next?.start ?? (renewedAt.get(name) ?? 0) + UNLISTED_INTERVAL;
+  const outdated = [...cards.keys()].filter((channel) => dueAt(channel) <= nodeNow()).slice(0, MOST_RENEWED);
+  outdated.forEach(({ name }) => renewedAt.set(name, nodeNow()));
+  const told = outdated.length > 0 ? await listings(outdated.map(({ name }) => name)).catch(() => null) : null;
+  for (const channel of told ? outdated : []) {
+    const { now = null, next = null } = told?.find(({ name }) => name === channel.name) ?? {};
+    Object.assign(channel, { now, next });
+  }
+  cards.forEach(showProgrammes);
+}
+
 /** @param {import("./lineup.js").Listing} channel */
 function card(channel) {
   const item = /** @type {DocumentFragment} */ (template.content.cloneNode(true));
@@ -42,6 +77,8 @@ function card(channel) {
   find(".number", item).textContent = channel.number;
   find(".title", item).textContent = channel.title;
   find(".initials", item).textContent = (channel.title.match(/(?<![\p{L}\p{N}])[\p{L}\p{N}]/gu) ?? []).slice(0, 2).join("").toUpperCase();
+  cards.set(channel, find("a", item));
+  showProgrammes(find("a", item), channel);
   const images = [];
   if (channel.has_picture) images.push({ source: url(`api/v1/lineup/${name}/picture.jpg`, { width: THUMBNAIL_WIDTH }), kind: "picture" });
   // The node gives it under its public URL, which this page may not have been opened by.
@@ -73,6 +110,7 @@ function show(channels) {
     const text = folded(`${number} ${title} ${group ?? ""}`);
     return words.every((word) => text.includes(word));
   });
+  cards.clear();
   offerGrid(found.map((channel) => channel.name));
   /** @type {Map<string, HTMLElement>} */
   const groups = new Map([["", document.createElement("ul")]]);
@@ -115,5 +153,6 @@ if (channels) {
   search.oninput = () => show(channels);
   show(channels);
   scrollTo(0, Number(recall("sessionStorage", "scroll")));
+  setInterval(renewProgrammes, GUIDE_INTERVAL_MS);
   addEventListener("pagehide", rememberPlace);
 }

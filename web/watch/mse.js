@@ -34,12 +34,15 @@ export class MseFeed {
     this.lastMove = { at: -Infinity, to: NaN };
     /** The node's clock less the page's, by the picture that came soonest. */
     this.clockOffset = -Infinity;
+    /** @type {Stream["ontracks"]} */
+    this.ontracks = () => {};
   }
 
   /** @param {Record<string, string>} options */
   async open(options) {
     const { signal } = this.connection;
     const stream = new Stream(this.screen, signal);
+    stream.ontracks = this.ontracks;
     const answer = await this.carrier(this.name, { ...options, accept: acceptsHevc ? "hevc" : "h264" }, signal);
     this.opened = { stream, answer };
     return answer.headers;
@@ -79,6 +82,12 @@ export class MseFeed {
     this.origin ??= buffered.start(0);
     const newest = stream.marks.at(-1);
     if (newest) this.clockOffset = Math.max(this.clockOffset, newest.clock - this.heardAt);
+  }
+
+  /** Undefined until its first picture is on show. @param {boolean} isStill It repeats that picture. */
+  cue(isStill) {
+    if (!this.opened || this.origin === null || !this.screen.still.hidden) return undefined;
+    return this.opened.stream.cues.at(isStill ? this.origin : Math.max(this.origin, this.screen.video.currentTime));
   }
 
   look() {

@@ -11,7 +11,7 @@ const PATIENCE_MS = 10000;
 
 /** For the refusals whose own words are meant for an operator. @type {Record<number, string>} */
 const PLAIN_WORDS = {
-  401: "This link lacks a valid viewer token. Ask for a new link.",
+  401: "This link lacks a valid viewer token. Its account may have ended, or have a new token. Ask for a new link.",
   416: "That time is not in the recording.",
   429: "The server is busy.",
   502: "The channel has nothing that can be played. It may be scrambled.",
@@ -34,10 +34,16 @@ export class Refusal extends Error {
     this.isFinal = isFinal;
   }
 
+  /** Other devices have all of the account's streams. */
+  get isAccountBusy() {
+    return this.message.startsWith("Your account is watching elsewhere");
+  }
+
   /** @param {number} status @param {string} detail As the node's problem has it. */
   static of(status, detail) {
     const sentence = `${detail.charAt(0).toUpperCase()}${detail.slice(1)}.`;
-    return new Refusal(PLAIN_WORDS[status] ?? sentence, status < 500 && status !== 429, status);
+    const isForViewer = detail.startsWith("your account");
+    return new Refusal(isForViewer ? sentence : (PLAIN_WORDS[status] ?? sentence), status < 500 && status !== 429, status);
   }
 }
 

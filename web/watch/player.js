@@ -8,13 +8,17 @@ import { Focus } from "./focus.js";
 import { Lineup } from "./lineup.js";
 import { recall, remember } from "./memory.js";
 import { randomKey, url } from "./node.js";
+import { Overlay } from "./overlay.js";
 import { Playhead } from "./playhead.js";
+import { Programmes } from "./programmes.js";
 import { Recording } from "./recording.js";
 import { Screen } from "./screen.js";
 import { Setting } from "./setting.js";
 import { LABELS } from "./state.js";
 import { pageNow } from "./time.js";
 import { Timeline } from "./timeline.js";
+import { TrackMenus } from "./track-menus.js";
+import { Tracks } from "./tracks.js";
 import { Viewer } from "./viewer.js";
 
 const TICK_MS = 100;
@@ -33,8 +37,12 @@ const screen = new Screen(find("#stage"));
 const { video } = screen;
 const playhead = new Playhead(new Recording(name), linkedShift());
 const fleet = new Fleet(nameInUrl);
-const viewer = new Viewer({ name, key, screen, playhead, lineup: new Lineup([name]), carrier: overHttp, fleet });
-const timeline = new Timeline(viewer);
+const tracks = new Tracks(name);
+const viewer = new Viewer({ name, key, screen, playhead, lineup: new Lineup([name]), carrier: overHttp, fleet, tracks });
+const programmes = new Programmes(viewer);
+const timeline = new Timeline(viewer, programmes.guide);
+const menus = new TrackMenus(tracks);
+const overlay = new Overlay(find("#subtitles"));
 const areas = new Setting(`${ownRoute}/focus`);
 const focus = new Focus(find("#glass"), find("#area"), () => areas.set({ areas: focus.area ? [focus.area] : [] }));
 const demoLink = new Setting(`${ownRoute}/link`);
@@ -51,11 +59,20 @@ function demoLinkRate() {
   return demoSlider.value === demoSlider.max ? null : Math.round(0.1 * streamRate * 20 ** (demoSlider.valueAsNumber / 100));
 }
 
-/** Lays the glass over the picture, and not over the bars beside it. */
+/** Lays the glass and the subtitles over the picture, and not over the bars beside it. */
 function fitGlass() {
   const { clientWidth, clientHeight, videoWidth, videoHeight } = video;
   const scale = Math.min(clientWidth / videoWidth, clientHeight / videoHeight);
-  if (Number.isFinite(scale)) Object.assign(find("#glass").style, { width: `${scale * videoWidth}px`, height: `${scale * videoHeight}px` });
+  if (!Number.isFinite(scale)) return;
+  const size = { width: `${scale * videoWidth}px`, height: `${scale * videoHeight}px` };
+  for (const selector of ["#glass", "#subtitles"]) Object.assign(find(selector).style, size);
+}
+
+/** With each picture that the browser paints. */
+function showSubtitles() {
+  const { cue } = viewer;
+  if (cue !== undefined) overlay.show(cue);
+  requestAnimationFrame(showSubtitles);
 }
 
 /** Only the viewer's own choice is remembered, and not a browser's refusal to start with sound. */
@@ -64,9 +81,12 @@ function toggleSound() {
   remember("localStorage", "muted", String(video.muted));
 }
 
+/** An iPhone gives its whole screen only to the bare video. Where there are subtitles, the player fills the window instead. */
 function toggleFullScreen() {
+  const theatre = find("#theatre");
   if (document.fullscreenElement) document.exitFullscreen();
-  else if (document.fullscreenEnabled) find("#theatre").requestFullscreen();
+  else if (document.fullscreenEnabled) theatre.requestFullscreen();
+  else if (tracks.list.subtitles.length > 0 || theatre.classList.contains("filling")) theatre.classList.toggle("filling");
   else /** @type {any} */ (video).webkitEnterFullscreen?.();
 }
 
@@ -95,6 +115,8 @@ function showControls() {
   const hasVideo = sight?.hasVideo ?? false;
   find("#radio").hidden = !sight || hasVideo;
   find("#live").hidden = playhead.isLive && !playhead.clip && viewer.state !== "late";
+  find("#retry").hidden = !viewer.refusal?.isFinal;
+  write(find("#retry"), viewer.refusal?.isAccountBusy ? "Watch here" : "Try again");
   find("#glass").hidden = !hasControls || !hasVideo || !mayShrink;
   find("#focus-help").hidden = find("#glass").hidden;
   find("#clear").hidden = !focus.area;
@@ -115,7 +137,9 @@ function showListing() {
 
 function tick() {
   viewer.tick();
+  programmes.tick();
   timeline.tick();
+  menus.tick();
   showState();
   showControls();
   showFacts();
@@ -128,7 +152,9 @@ function press(event) {
   const letter = event.key.toLowerCase();
   if (letter === "m" && !find("#sound").hidden) toggleSound();
   if (letter === "f" && !find("#full").hidden) toggleFullScreen();
-  if (hasControls) timeline.press(letter);
+  if (hasControls) [timeline, menus].forEach((controls) => controls.press(letter));
+  // A menu that has the focus would take the letter for the start of a choice.
+  if (event.target instanceof HTMLSelectElement && /^[acfjklm]$/.test(letter)) event.preventDefault();
   if (event.key.startsWith("Arrow") && event.target === document.body && !find("#glass").hidden) {
     find("#glass").focus();
     focus.press(event);
@@ -140,6 +166,7 @@ document.documentElement.classList.toggle("bare", !hasControls);
 video.muted = !hasControls || recall("localStorage", "muted") === "true";
 find("#back").setAttribute("href", url("watch"));
 find("#live").onclick = () => playhead.goLive();
+find("#retry").onclick = () => viewer.steer();
 find("#clear").onclick = () => focus.set(null);
 find("#sound").onclick = toggleSound;
 find("#full").onclick = toggleFullScreen;
@@ -162,5 +189,6 @@ viewer.onbegin = () => {
 video.onresize = fitGlass;
 new ResizeObserver(fitGlass).observe(video);
 setInterval(tick, TICK_MS);
+showSubtitles();
 fleet.refresh();
 viewer.run();

@@ -1,6 +1,7 @@
 // Feeds one endless fragmented MP4 to a video element, by Media Source Extensions.
 
-import { HEADER, kindAt, markOf, timescaleOf, tracksOf } from "./boxes.js";
+import { HEADER, kindAt, markOf, messageOf, timescaleOf, tracksOf } from "./boxes.js";
+import { Cues } from "./cues.js";
 import { Refusal } from "./node.js";
 import { event } from "./time.js";
 
@@ -42,6 +43,9 @@ export class Stream {
     this.timescale = 1;
     /** Oldest first. @type {import("./boxes.js").Mark[]} */
     this.marks = [];
+    this.cues = new Cues();
+    /** Is called with each list of the channel's tracks. @type {(list: import("./tracks.js").TrackList) => void} */
+    this.ontracks = () => {};
     /** What has come of a box that is not whole yet. */
     this.rest = new Uint8Array();
   }
@@ -72,11 +76,22 @@ export class Stream {
         this.marks = [...this.marks.slice(1 - MOST_MARKS), markOf(all.subarray(at, end), this.timescale)];
         await this.append(all.subarray(appended, at));
         appended = end;
+      } else if (kind === "emsg") {
+        await this.take(messageOf(all.subarray(at, end)));
+        await this.append(all.subarray(appended, at));
+        appended = end;
       }
       at = end;
     }
     await this.append(all.subarray(appended, at));
     this.rest = all.slice(at);
+  }
+
+  /** @param {import("./boxes.js").Message} message */
+  async take(message) {
+    this.signal.throwIfAborted();
+    if (message.kind === "tracks") this.ontracks(message.body);
+    if (message.kind === "cue") await this.cues.add(message, this.screen.video.currentTime);
   }
 
   /** Lets the video play to its very end. */

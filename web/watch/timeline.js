@@ -13,9 +13,10 @@ const LIVE_SHARE = 0.005;
 const KEYS = { k: "#pause", j: "#earlier", l: "#later", ",": "#previous", ".": "#next" };
 
 export class Timeline {
-  /** @param {import("./viewer.js").Viewer} viewer */
-  constructor(viewer) {
+  /** @param {import("./viewer.js").Viewer} viewer @param {import("./guide.js").Guide} guide */
+  constructor(viewer, guide) {
     this.viewer = viewer;
+    this.guide = guide;
     this.playhead = viewer.setup.playhead;
     this.recording = this.playhead.recording;
     this.slider = /** @type {HTMLInputElement} */ (find("#position"));
@@ -129,12 +130,15 @@ export class Timeline {
     this.shownSpeed = speed;
   }
 
-  /** What is stored is drawn along the slider, so gaps show. The stretch to save lies over that. */
+  /** What is stored is drawn along the slider, so gaps show. The stretch to save and the starts of programmes lie over that. */
   paint() {
     const { spans, latest } = this.recording;
     const stored = spans.map((span) => (span === spans.at(-1) ? { start: span.start, end: latest } : span));
     this.slider.style.setProperty("--stored", this.gradient(stored, "var(--accent)", "var(--line)"));
     this.slider.style.setProperty("--cut", this.gradient(this.cut.span ? [this.cut.span] : [], "var(--warn)", "transparent"));
+    const starts = this.guide.programmes.map(({ start }) => this.share(start)).filter((share) => share > 0 && share < 1);
+    const notches = starts.map((share) => `transparent 0 calc(${100 * share}% - 1px), var(--text) 0 calc(${100 * share}% + 1px)`);
+    this.slider.style.setProperty("--starts", `linear-gradient(to right, ${[...notches, "transparent 0 100%"].join(", ")})`);
   }
 
   /** @param {import("./recording.js").Span[]} spans @param {string} inside @param {string} outside */

@@ -5,6 +5,7 @@ import { MseFeed } from "./mse.js";
 import { Refusal, randomKey } from "./node.js";
 import { isInDoubt, judge, message } from "./state.js";
 import { event, pageNow, sleep } from "./time.js";
+import { OFF } from "./tracks.js";
 import { NoWebRtc, WebRtcFeed } from "./webrtc.js";
 
 /** @typedef {import("./feed.js").Feed} Feed */
@@ -17,6 +18,7 @@ import { NoWebRtc, WebRtcFeed } from "./webrtc.js";
  * @property {import("./playhead.js").Playhead} playhead
  * @property {import("./lineup.js").Lineup} lineup
  * @property {import("./carriers.js").Carrier} carrier
+ * @property {import("./tracks.js").Tracks} [tracks] Without them, it has the usual sound and no subtitles.
  * @property {string} [group] The key of the streams that it shares a link with.
  * @property {import("./fleet.js").Fleet} [fleet] Without it, it stays with its node.
  */
@@ -54,6 +56,8 @@ export class Viewer {
     /** Aborting it ends the stream, or the rest before the next. */
     this.connection = new AbortController();
     this.isSteered = false;
+    /** The viewer has asked for the next stream, so it may end another of the account's. A mere reconnection may not. */
+    this.mayDisplace = true;
     this.isResting = false;
     /** Whether the node began the last stream that it was asked for, and did not fall silent. */
     this.hasAnswered = false;
@@ -67,14 +71,28 @@ export class Viewer {
     /** Is called when the node has taken a request for a stream. */
     this.onbegin = () => {};
     setup.playhead.onsteer = () => this.steer();
+    if (setup.tracks) setup.tracks.onsteer = () => this.changeTracks();
   }
 
   get listing() {
     return this.setup.lineup.channels.get(this.setup.name);
   }
 
+  /** Only MSE has them. */
+  get wantsSubtitles() {
+    return (this.setup.tracks?.subtitles ?? OFF) !== OFF;
+  }
+
+  /** What belongs over the picture. Undefined between two streams, when the last picture and its subtitles stay. */
+  get cue() {
+    const { speed } = this.setup.playhead;
+    if (!this.wantsSubtitles || (speed !== 0 && speed !== 1)) return null;
+    return this.feed instanceof MseFeed ? this.feed.cue(speed === 0) : undefined;
+  }
+
   get wantsWebRtc() {
     const { playhead } = this.setup;
+    if (this.wantsSubtitles) return false;
     const delay = option("delay") ?? (this.listing?.is_camera ? "low" : "smooth");
     return delay === "low" && playhead.isLive && !playhead.clip && pageNow() - this.webRtcFailedAt > WEBRTC_REST;
   }
@@ -85,11 +103,23 @@ export class Viewer {
     return this.feed?.transport === "WebRTC" && this.offlineAt > Math.max(this.askedAt, this.heardAt);
   }
 
-  /** Drops the stream, and asks for another at once. */
+  /** The viewer wants another stream, or wants to try again. */
   steer() {
+    this.mayDisplace = true;
+    this.startAfresh();
+  }
+
+  /** Drops the stream, and asks for another at once. */
+  startAfresh() {
     this.isSteered = true;
     this.refusal = null;
     this.disconnect();
+  }
+
+  /** A recording goes on from the very picture on show. */
+  changeTracks() {
+    this.look();
+    this.steer();
   }
 
   disconnect() {
@@ -113,7 +143,11 @@ export class Viewer {
   tick() {
     const sight = this.look();
     const facts = this.facts(sight);
-    if (facts.report === "on" && this.shouldStartAfresh) return this.steer();
+    if (facts.report === "on" && this.shouldStartAfresh) return this.startAfresh();
+    if (this.feed?.transport === "WebRTC") {
+      if (this.wantsSubtitles) return this.startAfresh();
+      this.setup.tracks?.refresh();
+    }
     this.state = judge(facts);
     if (this.state === "offline") this.offlineAt = pageNow();
     this.message = message(this.state, facts);
@@ -123,7 +157,7 @@ export class Viewer {
       this.hasAnswered = false;
       this.connection.abort();
     }
-    this.setup.playhead.turnAtEnds(pageNow() - Math.max(this.askedAt, this.heardAt, this.movedAt));
+    if (!this.refusal?.isFinal) this.setup.playhead.turnAtEnds(pageNow() - Math.max(this.askedAt, this.heardAt, this.movedAt));
   }
 
   /** How often the node is asked about the channel. @param {import("./state.js").Facts} facts */
@@ -179,7 +213,7 @@ export class Viewer {
 
   /** Returns, or throws, when the stream ends. */
   async watch() {
-    const { name, key, screen, playhead, lineup, carrier, fleet, group } = this.setup;
+    const { name, key, screen, playhead, lineup, carrier, fleet, group, tracks } = this.setup;
     const connection = new AbortController();
     this.connection = connection;
     this.askedAt = pageNow();
@@ -192,9 +226,12 @@ export class Viewer {
     // The offer would only wait, and hold up those of other channels.
     if (wantsWebRtc && this.listing?.signal === "off" && !fleet?.knowsOthers) return;
     const feed = wantsWebRtc ? new WebRtcFeed(screen, name, connection) : new MseFeed(screen, name, carrier, connection);
-    const headers = await feed.open({ viewer: key, player_id: this.playerId, resizable: "true", ...(group && { group }), ...playhead.options() });
+    if (feed instanceof MseFeed) feed.ontracks = (list) => tracks?.learn(list);
+    const identity = { viewer: key, player_id: this.playerId, displace: String(this.mayDisplace), ...(group && { group }) };
+    const headers = await feed.open({ ...identity, resizable: "true", ...tracks?.options(), ...playhead.options() });
     connection.signal.throwIfAborted();
     this.hasAnswered = true;
+    this.mayDisplace = false;
     this.refusal = null;
     this.notice = headers.get("Avtd-Notice") ?? "";
     this.feed = feed;
