@@ -15,6 +15,7 @@ pub struct Admission {
     pub gate: Arc<dyn Gate>,
 }
 
+#[allow(clippy::large_enum_variant, reason = "it is taken apart at once")]
 pub enum Admitted {
     Publisher(Publication),
     Viewer { channel: Arc<Channel>, options: ViewerOptions },
