@@ -1,11 +1,15 @@
 //! ATSC's multiple string structure (A/65 6.10): one text in several languages, each in segments.
 
-use super::Wording;
+use super::huffman_tables::{DESCRIPTIONS, TITLES};
 use super::section::Fields;
 use super::text::{MOST_LANGUAGES, wording};
+use super::{Wording, huffman};
 use encoding_rs::UTF_16BE;
 
+/// `compression_type` (table 6.40).
 const UNCOMPRESSED: u8 = 0;
+const TITLE_CODE: u8 = 1;
+const DESCRIPTION_CODE: u8 = 2;
 /// A `mode` up to this is the high byte of each character's place in Unicode (table 6.41).
 const LAST_PAGE: u8 = 0x33;
 const UTF_16: u8 = 0x3F;
@@ -22,6 +26,8 @@ fn segment(fields: &mut Fields) -> Option<String> {
     Some(match (compression, mode) {
         (UNCOMPRESSED, ..=LAST_PAGE) => bytes.iter().filter_map(on_page).collect(),
         (UNCOMPRESSED, UTF_16) => utf_16(bytes),
+        (TITLE_CODE, _) => huffman::decode(&TITLES, bytes),
+        (DESCRIPTION_CODE, _) => huffman::decode(&DESCRIPTIONS, bytes),
         _ => String::new(),
     })
 }

@@ -7,6 +7,8 @@ mod atsc;
 mod atsc_text;
 mod dvb;
 mod dvb_text;
+mod huffman;
+mod huffman_tables;
 mod reader;
 mod section;
 #[cfg(test)]

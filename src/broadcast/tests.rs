@@ -109,6 +109,24 @@ fn each_of_dvbs_character_tables_reads_with_its_control_codes() {
     }
 }
 
+/// libucsi's decoder reads the last two the same.
+#[test]
+fn atscs_huffman_codes_are_read() {
+    for (compression, bytes, meant) in [
+        (1, &b"\x43\x28\xDC\x84\xD4"[..], "The next"),
+        (1, b"\x68\x8C\xDC\x5B\xE1\xF7\xD8\x48", "Quiz Night Live"),
+        (2, b"\x70\xAE\xFD\x24\x04\xA7\x3A\x40\x00", "Café olé"),
+    ] {
+        let structure = tables::multiple_strings(&[("eng", &[tables::segment(compression, 0xFF, bytes)])]);
+        assert_eq!(atsc_text::strings(&structure, text::line)[0].text, meant);
+    }
+    let mut dice = fastrand::Rng::with_seed(1);
+    for table in [&huffman_tables::TITLES[..], &huffman_tables::DESCRIPTIONS].repeat(500) {
+        let noise: Vec<_> = (0..64).map(|_| dice.u8(..)).collect();
+        assert!(huffman::decode(table, &noise).chars().count() <= 8 * noise.len());
+    }
+}
+
 #[test]
 fn a_name_is_one_short_line_that_cannot_turn_the_page_around() {
     assert_eq!(text::line(" A\r\n#EXT\0\u{1B}[0m\u{202E}\u{FFFF}\u{2028}B ").unwrap(), "A #EXT[0m B");

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-/// 90 days of recording and a week to come, at 100 a day.
-const MOST_EVENTS: usize = 10_000;
+/// 90 days of recording and a week to come, at 50 long descriptions a day. Past it, the oldest events go.
+const MOST_BYTES: usize = 8 << 20;
 /// In seconds. An event of which a later one leaves less has not been on.
 const SHORTEST_REST: i64 = 60;
 /// In seconds. An event that the broadcast still carries is heard again within this time.
@@ -111,7 +111,12 @@ impl Schedule {
         self.take(noted.event.start);
         self.bytes += size(&noted.event);
         self.by_start.insert(noted.event.start, noted);
-        if let Some((&oldest, _)) = self.by_start.first_key_value().filter(|_| self.by_start.len() > MOST_EVENTS) {
+        self.shrink_to(MOST_BYTES);
+    }
+
+    /// Forgets the oldest, until it takes no more than this.
+    pub fn shrink_to(&mut self, bytes: usize) {
+        while let Some((&oldest, _)) = self.by_start.first_key_value().filter(|_| self.bytes > bytes) {
             self.take(oldest);
         }
     }

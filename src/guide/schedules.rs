@@ -11,9 +11,8 @@ use std::sync::Arc;
 use tracing::warn;
 
 const FILE: &str = "schedules.json";
-/// Of all, and of one. A week of one programme with long descriptions takes about 0.3 MB.
+/// Of all. A week of one programme with long descriptions takes about 0.3 MB.
 const MOST_BYTES: usize = 128 << 20;
-const MOST_BYTES_EACH: usize = 8 << 20;
 
 /// A programme's events may come before its channel is made, so they are kept under the channel that has the source.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize, Serialize)]
@@ -80,18 +79,15 @@ impl Schedules {
         Some(self.all.lock().by_key.get(&ScheduleKey::of(channel))?.schedule.clone())
     }
 
-    /// `channel` is the one that it came on. Past the limits, it is left out.
+    /// `channel` is the one that it came on. Past the limit, it takes the place of its schedule's oldest.
     pub fn note(&self, key: ScheduleKey, channel: &ChannelSettings, event: Event, now: UnixTime) {
         let All { by_key, bytes } = &mut *self.all.lock();
-        if *bytes > MOST_BYTES {
-            return;
-        }
         let kept = by_key.entry(key).or_insert_with(|| Kept { source: source_checksum(channel), ..Kept::default() });
-        if kept.schedule.bytes() <= MOST_BYTES_EACH {
-            *bytes -= kept.schedule.bytes();
-            Arc::make_mut(&mut kept.schedule).note(event, now);
-            *bytes += kept.schedule.bytes();
-        }
+        let schedule = Arc::make_mut(&mut kept.schedule);
+        let of_others = *bytes - schedule.bytes();
+        schedule.note(event, now);
+        schedule.shrink_to(MOST_BYTES.saturating_sub(of_others));
+        *bytes = of_others + schedule.bytes();
     }
 
     /// Forgets the schedules of channels that have gone, and what was to come on a source that has been replaced.

@@ -3,6 +3,7 @@
 mod accounts;
 mod ageing;
 mod backups;
+mod broadcaster;
 mod broker;
 mod browser;
 mod budgets;
@@ -13,6 +14,7 @@ mod clips;
 mod console;
 mod daemon;
 mod detectors;
+mod discovery;
 mod fleet;
 mod focus;
 mod guards;

@@ -69,7 +69,8 @@ fn users_text_stays_text_in_a_playlist_and_one_nodes_playlist_defines_anothers_c
     ));
     let playlist = upstream.get("/playlist.m3u").text();
     let info = "#EXTINF:-1 tvg-id=\"a.example\" tvg-name=\"A 'B' #EXTINF:1,<i>\" tvg-chno=\"1\" group-title=\"News, all day\",A 'B' #EXTINF:1,<i>";
-    assert_eq!(playlist, format!("#EXTM3U\n{info}\n{}\n", upstream.url("/stream/tv")));
+    let header = format!("#EXTM3U url-tvg=\"{0}\" x-tvg-url=\"{0}\"", upstream.url("/xmltv.xml"));
+    assert_eq!(playlist, format!("{header}\n{info}\n{}\n", upstream.url("/stream/tv")));
     assert!(!daemon::ask(upstream.address, "GET", "/playlist.m3u", "Host: a\"b\r\n", &[]).text().contains("a\"b"));
 
     let daemon = Daemon::with("playlist = 'clip.ts'", playlist.as_bytes(), |_| {});

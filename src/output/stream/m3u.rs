@@ -89,7 +89,8 @@ async fn playlist(
     let query = carried_query(&viewer_options(&request, &resources.settings())?, audience.token.clone());
     let joins = parameter(request.uri.query(), "join").map_or(Ok(false), |value| read_switch("join", &value))?;
     let route = if joins { "join" } else { "stream" };
-    let headers = [(header::CONTENT_TYPE, "audio/x-mpegurl; charset=utf-8")];
+    // mpv knows a playlist whose first line has attributes only by this type, and only with no charset after it.
+    let headers = [(header::CONTENT_TYPE, "audio/x-mpegurl")];
     Ok(LISTS.build(move || (headers, write_playlist(&resources.settings(), &guide, &audience, route, &query))).await)
 }
 
