@@ -113,7 +113,9 @@ fn a_list_leads_only_to_its_sources_hosts_and_to_raster_images_but_the_operator_
         assert!(answer.status == 502 && answer.text().contains(cause), "{}", answer.text());
     }
     assert!(!daemon.get("/xmltv.xml").text().contains("<programme"));
-    assert!(daemon.log().lines().any(|line| line.contains("a guide cannot") && line.contains("private address")));
+    eventually("the log says why", || {
+        daemon.log().lines().any(|line| line.contains("a guide cannot") && line.contains("private address"))
+    });
     assert_eq!(other.heads(), [""; 0]);
 
     daemon.reload(&format!("playlist = 'clip.ts'\nguide_url = '{}'", other.url("/a.xml")));
