@@ -1,9 +1,12 @@
 //! What is known of a channel's source.
 
 use codecs::Unreadable;
-use containers::Stream;
+use containers::{Fault, Stream};
 use std::time::Instant;
 use transrate::live::Video;
+
+/// The faults that lose or spoil bytes. The others are tables and clocks that come late, which is the habit of many sound sources.
+pub const DAMAGE: [Fault; 4] = [Fault::SyncLoss, Fault::Continuity, Fault::Transport, Fault::Crc];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -43,6 +46,8 @@ pub struct Status {
     pub is_multiplex: Option<bool>,
     /// When the stream last had a fault.
     pub faulted: Option<Instant>,
+    /// When it last had one of `DAMAGE`.
+    pub damaged: Option<Instant>,
     /// Set while the viewers of a source that opens on demand should not be kept waiting for it.
     pub outage: Option<Outage>,
 }

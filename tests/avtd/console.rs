@@ -3,6 +3,7 @@
 mod demo;
 mod lists;
 mod node;
+mod scene;
 mod service;
 mod truth;
 

@@ -1,5 +1,6 @@
 //! What is running: the channels, the viewers, and the node as a whole.
 
+mod channel_state;
 mod channels;
 mod node;
 mod paging;

@@ -1,6 +1,7 @@
 //! How the node as a whole is doing.
 
 use super::channels::SURVEYS;
+use super::viewers::playback_speed;
 use crate::bus::{Bus, ClientState};
 use crate::channel::{Channels, Severity};
 use crate::fleet::Fleet;
@@ -67,10 +68,10 @@ fn count_channels(channels: &Channels, now: Instant) -> ChannelCounts {
     counts
 }
 
-fn count_viewers(viewers: &Viewers, now: Instant) -> ViewerCounts {
+fn count_viewers(viewers: &Viewers, timeshift: &Timeshift, now: Instant) -> ViewerCounts {
     let mut counts = ViewerCounts::default();
     for viewer in viewers.all() {
-        let delivery = viewer.delivery(now);
+        let delivery = viewer.delivery(playback_speed(&viewer, timeshift), now);
         counts.total += 1;
         counts.stalled += usize::from(delivery.gets == Gets::Stalled);
         counts.rate += delivery.rate.0 as u64;
@@ -84,6 +85,7 @@ pub async fn summary(
     _: Admin,
     State(channels): State<Arc<Channels>>,
     State(viewers): State<Arc<Viewers>>,
+    State(timeshift): State<Arc<Timeshift>>,
     State(bus): State<Arc<Bus>>,
 ) -> Response {
     let survey = move || {
@@ -95,7 +97,7 @@ pub async fn summary(
             version: env!("CARGO_PKG_VERSION"),
             run: &RUN,
             channels: count_channels(&channels, now),
-            viewers: count_viewers(&viewers, now),
+            viewers: count_viewers(&viewers, &timeshift, now),
             overload_level: level as usize,
             overload_step: level.name(),
             refusal: resources.check_cpu().and(viewers.vacancy()).err().map(|refusal| refusal.to_string()),

@@ -4,6 +4,7 @@ use super::paging::{Page, Paging, SortKey};
 use super::search::{Field, Search, fold};
 use crate::channel::ViewerMode;
 use crate::http::{Admin, BuildQueue, Done, Problem, Segment, viewer_with_id};
+use crate::timeshift::Timeshift;
 use crate::viewer::{EndReason, Gets, Transfer, Viewer, Viewers};
 use axum::Json;
 use axum::extract::State;
@@ -84,9 +85,16 @@ impl SortKey for Order {
     ];
 }
 
+/// None for a live viewer, and for one whose playback has caught up.
+pub fn playback_speed(viewer: &Viewer, timeshift: &Timeshift) -> Option<f64> {
+    let state = timeshift.playback_of(viewer)?.state();
+    (!state.is_live).then_some(state.speed)
+}
+
 impl ViewerState {
-    fn of(viewer: &Viewer, now: Instant) -> Self {
-        let delivery = viewer.delivery(now);
+    fn of(viewer: &Viewer, timeshift: &Timeshift, now: Instant) -> Self {
+        let playback_speed = playback_speed(viewer, timeshift);
+        let delivery = viewer.delivery(playback_speed, now);
         let status = viewer.status();
         let rounded = |seconds: f64| (seconds * 1e3).round() / 1e3;
         Self {
@@ -99,7 +107,7 @@ impl ViewerState {
             mode: status.mode,
             gets: delivery.gets,
             detail: delivery.detail,
-            plays_recording: !viewer.is_live() || matches!(viewer.transfer, Transfer::Download | Transfer::Clip),
+            plays_recording: playback_speed.is_some() || matches!(viewer.transfer, Transfer::Download | Transfer::Clip),
             fetches_files: viewer.transfer != Transfer::Feed,
             adapt: viewer.adapts(),
             max_rate: viewer.max_rate().map(|rate| rate.0 as u64),
@@ -134,9 +142,9 @@ impl ViewerState {
     }
 }
 
-fn page(viewers: &Viewers, paging: &Paging<Order>) -> Page<ViewerState> {
+fn page(viewers: &Viewers, timeshift: &Timeshift, paging: &Paging<Order>) -> Page<ViewerState> {
     let now = Instant::now();
-    let mut rows: Vec<_> = viewers.all().iter().map(|viewer| ViewerState::of(viewer, now)).collect();
+    let mut rows: Vec<_> = viewers.all().iter().map(|viewer| ViewerState::of(viewer, timeshift, now)).collect();
     if !paging.search.is_empty() {
         let settings = viewers.resources.settings();
         let titles: HashMap<_, _> = settings.channels.iter().map(|own| (&own.name.0, own.title())).collect();
@@ -164,10 +172,15 @@ fn page(viewers: &Viewers, paging: &Paging<Order>) -> Page<ViewerState> {
         (status = 200, body = Vec<ViewerState>, headers(("X-Total-Count" = usize, description = "How many match"))),
         (status = "4XX", body = Problem, content_type = "application/problem+json"),
     ))]
-pub async fn list_viewers(_: Admin, State(viewers): State<Arc<Viewers>>, uri: Uri) -> Result<Response, Problem> {
+pub async fn list_viewers(
+    _: Admin,
+    State(viewers): State<Arc<Viewers>>,
+    State(timeshift): State<Arc<Timeshift>>,
+    uri: Uri,
+) -> Result<Response, Problem> {
     static LISTS: BuildQueue = BuildQueue::new();
     let paging = Paging::read(uri.query(), FIELDS)?;
-    Ok(LISTS.build(move || page(&viewers, &paging)).await)
+    Ok(LISTS.build(move || page(&viewers, &timeshift, &paging)).await)
 }
 
 /// One viewer
@@ -176,9 +189,10 @@ pub async fn list_viewers(_: Admin, State(viewers): State<Arc<Viewers>>, uri: Ur
 pub async fn connection(
     _: Admin,
     State(viewers): State<Arc<Viewers>>,
+    State(timeshift): State<Arc<Timeshift>>,
     Segment(id): Segment,
 ) -> Result<Json<ViewerState>, Problem> {
-    Ok(Json(ViewerState::of(&*viewer_with_id(&viewers, &id)?, Instant::now())))
+    Ok(Json(ViewerState::of(&*viewer_with_id(&viewers, &id)?, &timeshift, Instant::now())))
 }
 
 /// End a viewer's connection

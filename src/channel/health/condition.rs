@@ -14,7 +14,7 @@ pub enum Condition {
     NoPicture,
     Scrambled,
     OnBackup,
-    /// It plays, but has lately had faults.
+    /// It plays, but has lately been damaged.
     Errors,
     /// It has just been opened.
     Opening,

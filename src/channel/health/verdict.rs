@@ -46,20 +46,25 @@ pub fn judge(evidence: &Evidence, now: Instant) -> Health {
     let Some(content) = evidence.content else { return judge_silence(evidence) };
     let health = judge_content(content, evidence);
     let primary_failure = status.failures[Role::Primary as usize].as_deref();
-    let last_fault = status.faulted.map(|at| now.saturating_duration_since(at)).filter(|&age| age < FAULT_MEMORY);
+    let recent_age = |at: Option<Instant>| Some(now.saturating_duration_since(at?)).filter(|&age| age < FAULT_MEMORY);
     if health.condition.severity() != Severity::Fine {
         health
     } else if status.state == SourceState::Backup {
         Condition::OnBackup.because(format!("the source has failed: {}", primary_failure.unwrap_or("nothing comes")))
     } else if let Some(failure) = primary_failure {
         Condition::Errors.because(failure)
-    } else if let Some(age) = last_fault {
-        let counted = Fault::NAMES.iter().zip(evidence.faults).filter(|&(_, count)| count > 0);
-        let counts: Vec<_> = counted.map(|(kind, count)| format!("{count} {kind}")).collect();
-        Condition::Errors.because(format!("a fault {} s ago; so far {}", age.as_secs(), counts.join(", ")))
+    } else if let Some(age) = recent_age(status.damaged) {
+        Condition::Errors.because(format!("damage {} s ago; so far {}", age.as_secs(), fault_counts(evidence)))
+    } else if health.cause.is_none() && recent_age(status.faulted).is_some() {
+        health.condition.because(format!("its tables or its clock come late; so far {}", fault_counts(evidence)))
     } else {
         health
     }
+}
+
+fn fault_counts(evidence: &Evidence) -> String {
+    let counted = Fault::NAMES.iter().zip(evidence.faults).filter(|&(_, count)| count > 0);
+    counted.map(|(kind, count)| format!("{count} {kind}")).collect::<Vec<_>>().join(", ")
 }
 
 fn judge_silence(evidence: &Evidence) -> Health {
@@ -156,11 +161,13 @@ mod tests {
     }
 
     #[test]
-    fn a_fault_marks_a_channel_for_half_a_minute() {
+    fn damage_marks_a_channel_for_half_a_minute_and_late_tables_do_not() {
         let faulted = Instant::now();
-        let status = Status { state: SourceState::Live, faulted: Some(faulted), ..Status::default() };
+        let late = Status { state: SourceState::Live, faulted: Some(faulted), ..Status::default() };
+        assert_eq!(health(&late, Some(Content::Pictures)).condition, Condition::Healthy);
+        let status = Status { damaged: Some(faulted), ..late };
         let after = |seconds| judge(&evidence(&status, Some(Content::Sound)), faulted + Duration::from_secs(seconds));
-        assert_eq!(after(29), Condition::Errors.because("a fault 29 s ago; so far 4 continuity, 1 crc"));
+        assert_eq!(after(29), Condition::Errors.because("damage 29 s ago; so far 4 continuity, 1 crc"));
         assert_eq!(after(30), Condition::Radio.alone());
     }
 }

@@ -6,7 +6,7 @@ use super::reporter::Reporter;
 use super::tap::Tapped;
 use crate::channel::Channel;
 use crate::channel::origin::{Origin, Role};
-use crate::channel::status::{SourceState, StreamFault};
+use crate::channel::status::{DAMAGE, SourceState, StreamFault};
 use bytes::Bytes;
 use containers::{Conformer, Fault, Health, Packet, Selector};
 use std::time::{Duration, Instant};
@@ -112,6 +112,9 @@ impl<'a> UnitCutter<'a> {
         if faults.iter().any(|&count| count > 0) {
             metrics.faults.iter().zip(faults).for_each(|(metric, count)| metric.inc_by(count));
             self.channel.status.lock().faulted = Some(now);
+        }
+        if DAMAGE.into_iter().any(|fault| faults[fault as usize] > 0) {
+            self.channel.status.lock().damaged = Some(now);
         }
     }
 

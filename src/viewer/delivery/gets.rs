@@ -21,7 +21,7 @@ pub enum Gets {
     Recording,
     /// The source's pictures, untouched.
     Source,
-    /// Nothing, since its playback stands still.
+    /// No new pictures, since its playback is paused.
     Paused,
     /// Nothing yet.
     Starting,

@@ -23,7 +23,7 @@ impl Viewer {
 
     fn outage(&self, now: Instant) -> Option<String> {
         let source = self.channel.root();
-        if !self.is_live() || source.has_constant_rate() || source.signal(now) != Signal::Off {
+        if source.has_constant_rate() || source.signal(now) != Signal::Off {
             return None;
         }
         // A moment without pictures is not yet an outage.
@@ -33,7 +33,8 @@ impl Viewer {
         (!is_playing).then_some(cause)
     }
 
-    pub fn delivery(&self, now: Instant) -> Delivery {
+    /// `playback_speed` is none unless it is being played the past.
+    pub fn delivery(&self, playback_speed: Option<f64>, now: Instant) -> Delivery {
         if self.transfer != Transfer::Feed {
             let conversion_steps = self.segment_conversion.lock().clone();
             return fetching::judge(self.transfer, self.status(), self.outage(now), &conversion_steps);
@@ -44,9 +45,9 @@ impl Viewer {
             status: self.status(),
             since: self.since,
             max_rate: self.max_rate(),
-            outage: self.outage(now),
+            outage: self.outage(now).filter(|_| playback_speed.is_none()),
             can_shrink: picture.is_some_and(|picture| picture.frame.outline().is_some()),
-            is_playback: !self.is_live(),
+            playback_speed,
             is_repacked: self.options.player.sound != Sound::Any,
             conversion_steps: channel.conversion_steps(),
         };

@@ -23,7 +23,8 @@ pub struct Evidence {
     /// Why its channel does not play, if nothing comes from the source.
     pub outage: Option<String>,
     pub can_shrink: bool,
-    pub is_playback: bool,
+    /// None unless it is being played the past.
+    pub playback_speed: Option<f64>,
     /// Its output takes the stream apart into tracks.
     pub is_repacked: bool,
     pub conversion_steps: Vec<String>,
@@ -53,7 +54,7 @@ impl Evidence {
         match &self.outage {
             Some(cause) => Some(Verdict::new(Gets::NoSignal, cause)),
             None if quiet > MEMORY && is_behind => Some(stalled()),
-            None if quiet > MEMORY && self.is_playback => Some(Verdict::new(Gets::Paused, "its playback stands still")),
+            None if self.playback_speed == Some(0.0) => Some(Verdict::new(Gets::Paused, "its playback is paused")),
             None if self.status.bytes == 0 => {
                 Some(Verdict::new(Gets::Starting, "it waits for a picture to start from"))
             }
@@ -84,14 +85,15 @@ impl Evidence {
             _ if is_reencoded => (Gets::Converted, Some("coded anew until the source's next key picture".into())),
             _ if is_recoded => (Gets::Shrunk, Some("on its way back to the source's own pictures".into())),
             _ if !parts.is_empty() => (Gets::Converted, None),
-            _ if self.is_playback => (Gets::Recording, None),
+            _ if self.playback_speed.is_some() => (Gets::Recording, None),
             _ if self.is_repacked => (Gets::Source, Some("the source's own pictures, repacked".into())),
             _ if target.is_some() => (Gets::Source, Some("the source's own pictures, without padding".into())),
             _ => (Gets::Source, Some("the source's own bytes".into())),
         };
         parts.extend(words);
-        if self.is_playback {
-            parts.insert(0, "playing a recording".into());
+        if let Some(speed) = self.playback_speed {
+            let pace = if speed == 1.0 { String::new() } else { format!(" at speed {speed}") };
+            parts.insert(0, format!("playing a recording{pace}"));
         }
         Verdict::new(gets, parts.join("; "))
     }
@@ -135,7 +137,7 @@ mod tests {
             max_rate: None,
             outage: None,
             can_shrink: true,
-            is_playback: false,
+            playback_speed: None,
             is_repacked: false,
             conversion_steps: Vec::new(),
         };
@@ -162,8 +164,10 @@ mod tests {
         let (mut viewer, now) = steady();
         let later = now + Duration::from_secs(3);
         assert_eq!(viewer.judge(later).gets, Gets::Source, "a slow camera");
-        viewer.is_playback = true;
-        assert_eq!([viewer.judge(now).gets, viewer.judge(later).gets], [Gets::Recording, Gets::Paused]);
+        viewer.playback_speed = Some(-2.0);
+        assert_eq!(viewer.judge(now).detail, "playing a recording at speed -2");
+        viewer.playback_speed = Some(0.0);
+        assert_eq!(viewer.judge(now).gets, Gets::Paused);
         viewer.status.lag = 3.0;
         let stalled = viewer.judge(later);
         assert_eq!((stalled.gets, stalled.rate, stalled.source_rate), (Gets::Stalled, Bitrate(0.0), SOURCE));
