@@ -67,7 +67,7 @@ def median_seconds(port: int, path: str) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("avtd", type=Path, help="the binary")
-    binary = parser.parse_args().avtd
+    binary = parser.parse_args().avtd.resolve()
     with socket.create_server(("127.0.0.1", 0)) as spare:
         port = spare.getsockname()[1]
     with tempfile.TemporaryDirectory() as folder:
