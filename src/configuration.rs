@@ -3,7 +3,7 @@
 //! Each addition comes from a `Supplement`, such as the channels that were made by the API. Whenever the written settings or a
 //! supplement change, the whole is composed anew and given to the node.
 
-use crate::settings::Settings;
+use crate::settings::{Secret, Settings, Text};
 use crate::state::{State, StateError};
 use parking_lot::RwLock;
 use std::sync::Arc;
@@ -24,6 +24,8 @@ pub struct Change {
 pub struct Configuration {
     state: Arc<State>,
     written: RwLock<Arc<Settings>>,
+    /// The one in force. Only a reload looks for it on the disk, so that a supplement's change cannot fail over it.
+    admin_token: RwLock<Option<Text<Secret>>>,
     supplements: RwLock<Vec<Arc<dyn Supplement>>>,
     /// Held while settings are composed, so that they reach the node in their order.
     changes: Mutex<mpsc::Sender<Change>>,
@@ -33,8 +35,13 @@ impl Configuration {
     /// The node applies what the receiver brings.
     pub fn new(state: Arc<State>) -> (Self, mpsc::Receiver<Change>) {
         let (changes, receiver) = mpsc::channel(1);
-        let own =
-            Self { state, written: RwLock::default(), supplements: RwLock::default(), changes: Mutex::new(changes) };
+        let own = Self {
+            state,
+            written: RwLock::default(),
+            admin_token: RwLock::default(),
+            supplements: RwLock::default(),
+            changes: Mutex::new(changes),
+        };
         (own, receiver)
     }
 
@@ -62,14 +69,16 @@ impl Configuration {
         let own = self.clone();
         let changing = tokio::spawn(async move {
             let changes = own.changes.lock().await;
+            let admin_token = own.admin_token.read().clone().filter(|_| written.is_none());
             let written = written.unwrap_or_else(|| own.written());
             let composing = tokio::task::spawn_blocking({
                 let own = own.clone();
                 let written = written.clone();
-                move || own.compose(&written)
+                move || own.compose(&written, admin_token)
             });
             let settings = composing.await.unwrap_or(Err(StateError::Interrupted))?;
             *own.written.write() = written;
+            own.admin_token.write().clone_from(&settings.admin_token);
             let (done, applied) = oneshot::channel();
             _ = changes.send(Change { settings, done }).await;
             _ = applied.await;
@@ -78,11 +87,12 @@ impl Configuration {
         changing.await.unwrap_or(Err(StateError::Interrupted))
     }
 
-    fn compose(&self, written: &Settings) -> Result<Settings, StateError> {
+    fn compose(&self, written: &Settings, admin_token: Option<Text<Secret>>) -> Result<Settings, StateError> {
         let mut settings = written.clone();
         for supplement in self.supplements.read().iter() {
             supplement.extend(&mut settings);
         }
+        settings.admin_token = settings.admin_token.or(admin_token);
         self.state.complete(&mut settings)?;
         Ok(settings)
     }

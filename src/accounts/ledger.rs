@@ -118,6 +118,15 @@ impl Ledger {
         self.merge(Entry { record, is_foreign: false });
     }
 
+    /// Deletes those that the settings file now defines. Taking one out of the file would else bring its old token back.
+    pub fn give_way_to<'a>(&mut self, written: impl Iterator<Item = &'a Name>, now_micros: u64) {
+        for name in written {
+            if self.entry(name).is_some_and(|entry| entry.record.account.is_some()) {
+                self.enter(self.draft(name, None, now_micros));
+            }
+        }
+    }
+
     /// Takes what the broker has. Returns whether it is news.
     pub fn hear(&mut self, record: Record) -> bool {
         if self.entry(&record.name).is_some_and(|own| own.record.precedence() > record.precedence()) {
@@ -146,6 +155,10 @@ impl Ledger {
             }
         }
         true
+    }
+
+    pub fn is_in_fleet(&self) -> bool {
+        self.fleet.is_some()
     }
 
     /// A node that leaves its fleet keeps only what its own API has made.

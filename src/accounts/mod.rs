@@ -114,7 +114,9 @@ impl Accounts {
     }
 
     pub fn hear(&self, record: Record) {
-        if self.ledger.lock().hear(record) {
+        let mut ledger = self.ledger.lock();
+        // The connection outlasts the fleet by a moment.
+        if ledger.is_in_fleet() && ledger.hear(record) {
             self.has_news.notify_one();
         }
     }
@@ -133,6 +135,8 @@ impl Accounts {
         ledger.set_fleet(settings.fleet.as_deref().filter(|_| settings.is_in_fleet()));
         if settings.is_in_fleet() {
             ledger.share_written(written.clone(), node.as_ref(), now_micros());
+        } else {
+            ledger.give_way_to(written.keys(), now_micros());
         }
         let copy = ledger.clone();
         drop(ledger);

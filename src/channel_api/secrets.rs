@@ -22,6 +22,10 @@ pub enum SecretError {
     NothingToKeep { field: String },
     #[error("they were given for another server; write them out, or set headers to null")]
     HeadersOfOtherServer,
+    #[error(
+        "several to one server show alike, so it is not known which is to go; write out the URLs of those that stay"
+    )]
+    AlikePushes,
 }
 
 impl SecretError {
@@ -29,6 +33,7 @@ impl SecretError {
         match self {
             Self::NothingToKeep { field } => field,
             Self::HeadersOfOtherServer => "headers",
+            Self::AlikePushes => "push",
         }
     }
 }
@@ -50,7 +55,7 @@ pub fn keep_secrets(Table(mut new): Table, earlier: &Earlier) -> Result<Table, S
         keep_url::<SourceUrl>(&mut new, key, stored);
     }
     keep_headers(&mut new, stored)?;
-    keep_pushes(&mut new, stored);
+    keep_pushes(&mut new, stored)?;
     let is_published =
         ["source", "backup"].iter().any(|key| shown_url::<SourceUrl>(&new, key).as_deref() == Some("publish:"));
     if is_published && shown.contains_key("publish_key") {
@@ -163,17 +168,24 @@ fn keep_headers(new: &mut Fields, stored: &Fields) -> Result<(), SecretError> {
 }
 
 /// Each push takes over from the first stored one to the same server that is left.
-fn keep_pushes(new: &mut Fields, stored: &Fields) {
+fn keep_pushes(new: &mut Fields, stored: &Fields) -> Result<(), SecretError> {
     let (Some(Value::Array(pushes)), Some(Value::Array(stored))) = (new.get_mut("push"), stored.get("push")) else {
-        return;
+        return Ok(());
     };
+    let server_of = |push: &Fields| shown_url::<DestinationUrl>(push, "url");
     let mut left: Vec<_> = stored.iter().filter_map(Value::as_object).collect();
+    let mut kept_servers = Vec::new();
     for push in pushes.iter_mut().filter_map(Value::as_object_mut) {
-        let server = shown_url::<DestinationUrl>(push, "url");
-        if let Some(at) = left.iter().position(|stored| shown_url::<DestinationUrl>(stored, "url") == server) {
-            keep_url::<DestinationUrl>(push, "url", left.remove(at));
+        let server = server_of(push);
+        let Some(at) = left.iter().position(|stored| server_of(stored) == server) else { continue };
+        let given = push.get("url").cloned();
+        keep_url::<DestinationUrl>(push, "url", left.remove(at));
+        if push.get("url") != given.as_ref() {
+            kept_servers.push(server);
         }
     }
+    let is_in_doubt = left.iter().any(|removed| kept_servers.contains(&server_of(removed)));
+    if is_in_doubt { Err(SecretError::AlikePushes) } else { Ok(()) }
 }
 
 /// The path of a value that is only how some secret is shown.
@@ -261,6 +273,14 @@ mod tests {
         {
             assert_eq!(put(moved, stored()), Err(SecretError::HeadersOfOtherServer));
         }
+    }
+
+    #[test]
+    fn of_two_pushes_that_show_alike_neither_is_guessed_to_be_the_one_that_stays() {
+        let pushing = |urls: &[&str]| json!({ "source": "udp://@:1", "push": urls.iter().map(|url| json!({ "url": url })).collect::<Vec<_>>() });
+        let stored = || pushing(&["rtmp://b/live/1", "rtmp://b/live/2"]);
+        assert_eq!(put(pushing(&["rtmp://b/..."]), stored()), Err(SecretError::AlikePushes));
+        assert_eq!(put(pushing(&["rtmp://b/live/2"]), stored()), Ok(pushing(&["rtmp://b/live/2"])));
     }
 
     #[test]

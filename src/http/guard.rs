@@ -67,6 +67,31 @@ where
     }
 }
 
+/// Someone who may read the metrics. Those name every channel, so once there are accounts, another host needs a token that may
+/// watch them all.
+pub struct Scraper;
+
+impl<S: Sync> FromRequestParts<S> for Scraper
+where
+    Arc<Resources>: FromRef<S>,
+{
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
+        let resources = Arc::<Resources>::from_ref(state);
+        let settings = resources.settings();
+        let is_local = parts.extensions.get::<Line>().is_some_and(|line| line.peer.ip().is_loopback());
+        let sees_all = offered_token(parts).is_some_and(|token| settings.node_tokens().any(|own| own.matches(&token)));
+        if is_local || sees_all || settings.accounts_in_force.all().len() == 0 {
+            return Ok(Self);
+        }
+        resources.metrics.refused("token");
+        let detail =
+            "a node with accounts shows its metrics to another host only for one of viewer_tokens, or the admin token";
+        Err(Problem::new(StatusCode::UNAUTHORIZED, detail))
+    }
+}
+
 fn base_url(settings: &Settings, parts: &Parts) -> String {
     if let Some(url) = &settings.public_url {
         return url.trim_end_matches('/').into();

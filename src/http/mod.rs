@@ -13,7 +13,7 @@ mod websocket;
 
 pub use body::{BuildQueue, LISTS, in_chunks, unmeasured};
 pub use connection::{CorsHeaders, EndsInSlash, Line, Scheme, ensure_room};
-pub use guard::{Admin, Audience, viewer_options};
+pub use guard::{Admin, Audience, Scraper, viewer_options};
 pub use lookup::{channel_named, focus_with_key, viewer_with_id, viewers_with_key};
 pub use origins::frame_ancestors;
 pub use post::{LARGEST_BODY, count_post, read_body};

@@ -21,6 +21,8 @@ const VERSION: u32 = 1;
 const VERSION_FILE: &str = "state.version";
 const ADMIN_TOKEN_FILE: &str = "admin-token";
 const IMAGE_KEY_FILE: &str = "image-key";
+/// Of a file until it is whole.
+const UNFINISHED_PREFIX: &str = ".avtd-unfinished-";
 const NUMBERS_FILE: &str = "guide-numbers.json";
 
 #[derive(Debug, thiserror::Error)]
@@ -29,7 +31,7 @@ pub enum StateError {
     Io { path: PathBuf, source: io::Error },
     #[error("state: {0} is of version {1}, and this avtd knows only version {VERSION}; it is left as it is")]
     Newer(PathBuf, u32),
-    #[error("state: {0} is damaged: {1}. Mend it, or delete it to have it made anew")]
+    #[error("state: {0} is damaged: {1}. Mend it or restore it; docs/state-format.md says what deleting it would lose")]
     Damaged(PathBuf, Damage),
     #[error("the system gives no random numbers")]
     NoRandomness,
@@ -110,11 +112,19 @@ pub fn read_json<T: DeserializeOwned + Default>(path: &Path) -> Result<T, StateE
 
 /// Replaces a file whole, readable by this user alone. A crash at any moment leaves the old one or the new.
 fn replace(folder: &Path, name: &str, text: &str) -> io::Result<()> {
-    let mut file = NamedTempFile::new_in(folder)?;
+    let mut file = NamedTempFile::with_prefix_in(UNFINISHED_PREFIX, folder)?;
     file.write_all(text.as_bytes())?;
     file.as_file().sync_all()?;
     file.persist(folder.join(name)).map_err(|fault| fault.error)?;
     File::open(folder)?.sync_all()
+}
+
+/// A crash leaves them, and they may hold the secrets of what has been deleted since.
+fn remove_unfinished(folder: &Path) {
+    let files = fs::read_dir(folder).into_iter().flatten().flatten();
+    for file in files.filter(|file| file.file_name().to_string_lossy().starts_with(UNFINISHED_PREFIX)) {
+        _ = fs::remove_file(file.path());
+    }
 }
 
 /// Without a folder, it lasts as long as the process.
@@ -129,7 +139,8 @@ pub struct State {
 }
 
 impl State {
-    /// A folder that the settings name must be usable. Where the default one is not, the node runs without.
+    /// A folder that the settings or the service name must be usable, since it may hold accounts. Where the user's own is not,
+    /// the node runs without.
     pub fn open(settings: &Settings) -> Result<Self, StateError> {
         let usable = |folder: PathBuf| {
             let made = DirBuilder::new().recursive(true).mode(0o700).create(&folder);
@@ -140,7 +151,7 @@ impl State {
         };
         let folder = match location(settings).map(usable) {
             Some(Ok(folder)) => folder,
-            Some(Err(fault)) if settings.state.is_some() => return Err(fault),
+            Some(Err(fault)) if lasting_location(settings).is_some() => return Err(fault),
             unusable => {
                 let cause = unusable.and_then(Result::err).map(|fault| fault.to_string());
                 warn!(cause, "there is no state folder, so nothing is kept across a restart; set state");
@@ -149,6 +160,9 @@ impl State {
         };
         check_contents(&folder)?;
         let is_lasting = lasting_location(settings).is_some();
+        if is_lasting {
+            remove_unfinished(&folder);
+        }
         let numbers = Mutex::new(read_json(&folder.join(NUMBERS_FILE))?);
         let state = Self { numbers, folder: Some(folder), is_lasting, ..Self::default() };
         if state.path(VERSION_FILE).is_some_and(|path| !path.exists()) {

@@ -68,14 +68,18 @@ impl Viewers {
     /// Whether this viewer would be taken now. It is asked before any work is begun for one.
     pub fn check(&self, channel: &Channel, options: &ViewerOptions) -> Result<(), Refusal> {
         self.resources.check_running()?;
-        let cap = options.account.as_ref().and_then(|account| account.cap());
-        if let Some(cap) = cap.filter(|&cap| !options.player.only_listens && cannot_keep_to(channel, cap)) {
-            return Err(Refusal::OverAccountRate(cap));
-        }
+        self.check_account_rate(channel, options)?;
         if options.needs_recoding(channel) {
             self.resources.check_cpu()?;
         }
         if options.is_visitor() { self.vacancy_for(options) } else { Ok(()) }
+    }
+
+    /// Fails for a channel that cannot be shrunk to the `max_rate` of the viewer's account.
+    pub fn check_account_rate(&self, channel: &Channel, options: &ViewerOptions) -> Result<(), Refusal> {
+        let cap = options.account.as_ref().and_then(|account| account.cap());
+        let passed = cap.filter(|&cap| !options.player.only_listens && cannot_keep_to(channel, cap));
+        passed.map_or(Ok(()), |cap| Err(Refusal::OverAccountRate(cap)))
     }
 
     /// Whether its budgets have room for a viewer at that address. It is asked where `admit` would come too late to say why.
@@ -132,8 +136,14 @@ impl Viewers {
         channel: Arc<Channel>,
         peer: SocketAddr,
         protocol: &'static str,
-        options: ViewerOptions,
+        mut options: ViewerOptions,
     ) -> Result<Feed, Refusal> {
+        // An RTSP session may have been set up long ago, under a higher `max_streams`.
+        if let Some(account) = &mut options.account
+            && let Some(current) = self.resources.settings().accounts_in_force.named(&account.name)
+        {
+            *account = current.clone();
+        }
         self.check(&channel, &options)?;
         let bytes_per_second = channel.bytes_per_second().max(channel.root().bytes_per_second());
         let own_bytes = (options.packing.held_seconds() * bytes_per_second) as u64;

@@ -328,3 +328,26 @@ fn a_damaged_file_of_accounts_fails_the_check_and_never_opens_the_node() {
         );
     }
 }
+
+#[test]
+fn an_account_that_the_settings_took_over_does_not_come_back_and_no_account_reads_the_metrics() {
+    if !crate::machine::isolate() {
+        return;
+    }
+    crate::machine::run("ip address add 192.0.2.1/32 dev lo");
+    let settings = "state = 'own'\nadmin_token = 'sesame'\nviewer_tokens = ['for-prometheus']\n";
+    let daemon = Daemon::with(settings, &[], |command| _ = command.env("AVTD_LISTEN", "192.0.2.1:0"));
+    let opens = |path: &str, token: &str| daemon.status(&format!("{path}?token={token}"), "") == 200;
+    assert!(opens("/metrics", "none"));
+    let body = br#"{"token": "the-token-that-leaked"}"#;
+    crate::daemon::ask(daemon.address, "PUT", "/api/v1/accounts/anna", "Authorization: Bearer sesame\r\n", body);
+    assert!(opens("/playlist.m3u", "the-token-that-leaked"));
+    assert_eq!(
+        ["none", "the-token-that-leaked", "for-prometheus"].map(|own| opens("/metrics", own)),
+        [false, false, true]
+    );
+
+    daemon.reload(&format!("{settings}[[account]]\nname = 'anna'\ntoken = 'her-new-token-instead'"));
+    daemon.reload(settings);
+    assert_eq!(["the-token-that-leaked", "her-new-token-instead"].map(|own| opens("/playlist.m3u", own)), [false; 2]);
+}

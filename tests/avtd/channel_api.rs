@@ -134,5 +134,7 @@ fn after_a_kill_amid_changes_every_channel_that_was_answered_for_is_there() {
         let lineup = daemon.get("/api/v1/lineup").text();
         assert!(made.iter().all(|name| lineup.contains(&format!("\"name\":\"{name}\""))), "{made:?} {lineup}");
     }
+    let names = std::fs::read_dir(daemon.file("state")).unwrap().map(|file| file.unwrap().file_name());
+    assert_eq!(names.filter(|name| name.to_string_lossy().starts_with('.')).count(), 0);
     assert!(made.len() > 40, "{made:?}");
 }

@@ -5,7 +5,7 @@ use super::viewers::playback_speed;
 use crate::bus::{Bus, ClientState};
 use crate::channel::{Channels, Severity};
 use crate::fleet::Fleet;
-use crate::http::{Admin, BuildQueue, Problem};
+use crate::http::{Admin, BuildQueue, Problem, Scraper};
 use crate::metrics::Metrics;
 use crate::timeshift::Timeshift;
 use crate::viewer::{BudgetReport, Gets, Viewers};
@@ -118,6 +118,7 @@ pub async fn list_budgets(_: Admin, State(viewers): State<Arc<Viewers>>) -> Json
 /// Metrics for Prometheus
 #[utoipa::path(get, path = "/metrics", operation_id = "metrics", tag = "node", responses((status = 200, body = String)))]
 pub async fn scrape(
+    _: Scraper,
     State(metrics): State<Arc<Metrics>>,
     State(channels): State<Arc<Channels>>,
     State(viewers): State<Arc<Viewers>>,

@@ -2,6 +2,7 @@
 
 mod ladder;
 mod live;
+mod play_time;
 mod players;
 mod playlist;
 mod renderings;

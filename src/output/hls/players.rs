@@ -1,5 +1,6 @@
 //! Follows HLS players from one request to the next, so that each is a viewer.
 
+use super::play_time::PlayTimes;
 use super::segmenter::TARGET_SECONDS;
 use crate::channel::{Channel, ChannelId};
 use crate::resources::{Client, Quota, Refusal, Ticket};
@@ -61,6 +62,7 @@ pub struct HlsPlayers {
     viewers: Arc<Viewers>,
     all: Mutex<HashMap<PlayerKey, Player>>,
     places: Quota,
+    play_times: Mutex<PlayTimes>,
 }
 
 fn bars(reason: EndReason) -> bool {
@@ -69,7 +71,19 @@ fn bars(reason: EndReason) -> bool {
 
 impl HlsPlayers {
     pub fn new(viewers: Arc<Viewers>) -> Self {
-        Self { viewers, all: Mutex::default(), places: Quota::default() }
+        Self { viewers, all: Mutex::default(), places: Quota::default(), play_times: Mutex::default() }
+    }
+
+    /// Returns when a player's account may have a segment of so many seconds. False if it has fetched too far ahead.
+    pub async fn take_play_time(&self, options: &ViewerOptions, seconds: f64) -> bool {
+        let limited = options.account.as_ref().and_then(|account| Some((&account.name, account.max_streams?)));
+        let Some((name, streams)) = limited else { return true };
+        let patience = Duration::from_secs(TARGET_SECONDS.into());
+        let Some(wait) = self.play_times.lock().book(Instant::now(), name, streams, seconds, patience) else {
+            return false;
+        };
+        tokio::time::sleep(wait).await;
+        true
     }
 
     /// Notes a request. None for a player that is not known.

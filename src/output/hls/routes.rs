@@ -135,6 +135,12 @@ async fn file(
             if is_head {
                 return Ok(unmeasured(SEGMENT_HEADERS));
             }
+            if !players.take_play_time(&options, seconds).await {
+                return Err(Problem::new(
+                    StatusCode::TOO_MANY_REQUESTS,
+                    "this account is playing more than its max_streams",
+                ));
+            }
             let player = admit()?;
             player.viewer.segment_conversion.lock().clone_from(&window.conversion_steps.lock());
             let rendering = window.rendering(&channel, number, rung, options.max_rate).await?.ok_or(no_segment())?;
@@ -147,6 +153,7 @@ async fn file(
         File::Ladder => None,
         File::Playlist(rung) => Some(rung),
     };
+    viewers.check_account_rate(&channel, &options)?;
     viewers.admit_downloader(line.peer.ip(), known.is_none().then_some(&options))?;
     drop(known);
     let segments =
