@@ -1,11 +1,12 @@
 //! The guide as it stands at one time: which of the providers' channels is each of the node's, and what is on there.
 
 use super::document::{Document, ProvidedChannel, Slot};
+use super::providers::sources;
 use super::schedule::Schedule;
 use super::schedules::Schedules;
 use super::xmltv::first_text;
 use crate::broadcast::{Event, UnixTime};
-use crate::settings::ChannelSettings;
+use crate::settings::{ChannelSettings, Settings};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -116,6 +117,12 @@ pub struct Edition {
 impl Edition {
     pub fn of(&self, channel: &ChannelSettings) -> ChannelGuide {
         ChannelGuide { provided: self.provided(channel), schedule: self.schedules.of(channel) }
+    }
+
+    /// Whether providers are named, but neither they nor a broadcast have given anything.
+    pub fn is_missing(&self, settings: &Settings) -> bool {
+        let has_schedule = |channel| self.schedules.of(channel).is_some();
+        self.documents.is_empty() && !sources(settings).is_empty() && !settings.channels.iter().any(has_schedule)
     }
 
     /// The first of those that `find` finds that has programmes, or else the first.

@@ -6,7 +6,7 @@ use super::xmltv::{CHANNEL_ID, LINK_END, LINK_START, show_time};
 use crate::broadcast::{Event, UnixTime};
 use crate::settings::{ChannelSettings, Settings};
 use quick_xml::escape::{escape, partial_escape};
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fmt::Write;
 use std::io;
 use std::sync::Arc;
@@ -30,10 +30,20 @@ pub struct Links {
 }
 
 /// A channel of the document.
+#[derive(Default)]
 struct Row {
-    /// Its place among the settings' channels. None for one that only a provider has.
-    own: Option<usize>,
+    /// The places among the settings' channels of those with its id. None for one that only a provider has.
+    own: Vec<usize>,
     guide: ChannelGuide,
+}
+
+impl Row {
+    /// Of channels that share an id, the first that has a guide gives it.
+    fn add(&mut self, place: usize, guide: ChannelGuide) {
+        self.own.push(place);
+        self.guide.provided = self.guide.provided.take().or(guide.provided);
+        self.guide.schedule = self.guide.schedule.take().or(guide.schedule);
+    }
 }
 
 /// XMLTV wants all channels before all programmes.
@@ -83,16 +93,22 @@ impl Printer {
         has_others: bool,
         links: Links,
     ) -> Self {
-        let mut ids = HashSet::new();
-        let wanted =
-            settings.channels.iter().enumerate().filter(|(_, own)| is_wanted(own) && ids.insert(guide_id(own)));
-        let mut rows: Vec<_> = wanted.map(|(at, own)| Row { own: Some(at), guide: edition.of(own) }).collect();
+        let mut rows: Vec<Row> = Vec::new();
+        let mut row_of_id = HashMap::new();
+        for (at, channel) in settings.channels.iter().enumerate().filter(|(_, own)| is_wanted(own)) {
+            let place = *row_of_id.entry(guide_id(channel)).or_insert(rows.len());
+            if place == rows.len() {
+                rows.push(Row::default());
+            }
+            rows[place].add(at, edition.of(channel));
+        }
+        let mut ids: HashSet<_> = row_of_id.into_keys().collect();
         // One that was found by its name is served under the playlist's id alone.
         ids.extend(rows.iter().filter_map(|row| Some(row.guide.provided.as_ref()?.channel().id.clone())));
         let others = edition.documents.iter().filter(|_| has_others).flat_map(|document| document.channels());
         for other in others.filter(|other| ids.insert(other.id.clone())) {
             let provided = edition.best(|document| document.with_id(&other.id));
-            rows.push(Row { own: None, guide: ChannelGuide { provided, schedule: None } });
+            rows.push(Row { own: Vec::new(), guide: ChannelGuide { provided, schedule: None } });
         }
         let links = Links { start: escape(&links.start).into(), end: escape(&links.end).into(), ..links };
         Self { settings, links, rows, position: Position::Opening }
@@ -101,24 +117,21 @@ impl Printer {
     /// Escaped.
     fn id(&self, row: &Row) -> String {
         let of_provider = || row.guide.provided.as_ref().map(|own| own.channel().id.clone()).unwrap_or_default();
-        escape(row.own.map_or_else(of_provider, |at| guide_id(&self.settings.channels[at]))).into()
+        escape(row.own.first().map_or_else(of_provider, |&at| guide_id(&self.settings.channels[at]))).into()
     }
 
     fn channel_xml(&self, row: &Row) -> ChannelXml {
         let id = self.id(row);
         let mut opening = format!("<channel id=\"{id}\">");
-        let own = row.own.map(|at| &self.settings.channels[at]);
-        match own {
-            // Media servers match a tuner's channels with the guide's by name, or by number.
-            Some(own) => {
-                for name in [own.title(), own.guide_number()] {
-                    _ = write!(opening, "<display-name>{}</display-name>", partial_escape(plain(name)));
-                }
-            }
-            None if row.guide.provided.as_ref().is_some_and(|provided| provided.channel().has_names()) => {}
-            None => _ = write!(opening, "<display-name>{id}</display-name>"),
+        let mut own = row.own.iter().map(|&at| &self.settings.channels[at]);
+        // Media servers match a tuner's channels with the guide's by name, or by number.
+        for name in own.clone().flat_map(|channel| [channel.title(), channel.guide_number()]) {
+            _ = write!(opening, "<display-name>{}</display-name>", partial_escape(plain(name)));
         }
-        let logo = own.and_then(&self.links.logo).map(|url| format!("<icon src=\"{}\"/>", escape(url)));
+        if row.own.is_empty() && !row.guide.provided.as_ref().is_some_and(|provided| provided.channel().has_names()) {
+            _ = write!(opening, "<display-name>{id}</display-name>");
+        }
+        let logo = own.find_map(&self.links.logo).map(|url| format!("<icon src=\"{}\"/>", escape(url)));
         ChannelXml { opening, logo: logo.unwrap_or_default() }
     }
 

@@ -19,7 +19,7 @@ const RETRY: Duration = Duration::from_mins(1);
 const PATIENCE: Duration = Duration::from_mins(5);
 
 /// The guides that the settings name, or else those of their playlist.
-fn sources(settings: &Settings) -> Vec<Resource> {
+pub fn sources(settings: &Settings) -> Vec<Resource> {
     let urls = settings.guide_url.as_deref().unwrap_or(&settings.listed_guides);
     urls.0.iter().map(|url| Resource { url: url.clone(), is_trusted: settings.guide_url.is_some() }).collect()
 }

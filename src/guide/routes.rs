@@ -66,13 +66,18 @@ where
 ///
 /// The viewer's channels, with the programmes that providers' guides and the broadcasts have for them.
 #[utoipa::path(get, path = "/xmltv.xml", tag = "viewers", security((), ("viewer" = [])),
-    responses((status = 200, description = "XMLTV", content_type = "application/xml")))]
+    responses((status = 200, description = "XMLTV", content_type = "application/xml"),
+        (status = 502, description = "No guide could be fetched, and no broadcast has one", body = Problem, content_type = "application/problem+json")))]
 async fn xmltv(
     audience: Audience,
     State(resources): State<Arc<Resources>>,
     State(guide): State<Arc<Guide>>,
 ) -> Response {
     let edition = guide.fresh_edition(&resources.settings()).await;
+    // A player would take an empty guide in place of the one that it has.
+    if edition.is_missing(&resources.settings()) {
+        return Problem::new(StatusCode::BAD_GATEWAY, "no guide can be fetched; the log says why").into_response();
+    }
     let answer = move || {
         let settings = resources.settings();
         let audience = Arc::new(audience);

@@ -11,6 +11,8 @@ const MOST_BYTES: usize = 8 << 20;
 const SHORTEST_REST: i64 = 60;
 /// In seconds. An event that the broadcast still carries is heard again within this time.
 const ON_AIR_MEMORY: i64 = 1800;
+/// In seconds. DVB's schedule reaches 64 days ahead. An event beyond it is damaged, and would never be forgotten.
+const FARTHEST_AHEAD: i64 = 65 * 86_400;
 
 #[derive(Clone, Deserialize, Serialize)]
 struct Noted {
@@ -70,16 +72,37 @@ impl Schedule {
         later.take_while(move |event| event.start < period.end).filter(move |event| event.stop > period.start)
     }
 
+    /// Shortens one of the schedule's so that it takes no time from the running order, which is the later word.
+    fn yield_to_running_order(&self, event: &mut Event) {
+        let middle = event.start.midpoint(event.stop);
+        for own in self.during(event.start..event.stop).filter(|own| own.is_running_order) {
+            if own.stop <= middle {
+                event.start = own.stop;
+            } else {
+                event.stop = event.stop.min(own.start);
+            }
+        }
+    }
+
     /// It takes the place of what was announced for its time.
     pub fn note(&mut self, mut event: Event, now: UnixTime) {
+        if event.start > now + FARTHEST_AHEAD {
+            return;
+        }
         let middle = event.start.midpoint(event.stop);
-        let is_overtaken = |own: &Event| own.is_running_order && !event.is_running_order && own.start <= now;
+        let is_overtaken = |own: &Event| own.is_running_order && !event.is_running_order;
         let current = self.during(middle..middle + 1).find(|own| is_overtaken(own)).map(|own| own.start);
         if let Some(mut known) = current.and_then(|start| self.take(start)) {
             if is_same_programme(&known.event, &event) && size(&event) > size(&known.event) {
                 known.event.descriptions = event.descriptions;
             }
             return self.put(known);
+        }
+        if !event.is_running_order {
+            self.yield_to_running_order(&mut event);
+        }
+        if event.start >= event.stop {
+            return;
         }
         let coming = self.by_start.range(now..).map(|(_, own)| &own.event);
         let moved = coming.filter(|own| event.is_running_order && is_same_programme(own, &event)).take(1);
@@ -189,6 +212,24 @@ mod tests {
         schedule.note(running('x', 60, 120), 60 * 70);
         schedule.note(event('b', 60, 120), 60 * 71);
         assert_eq!(listed(&schedule), "a0-60 x60-120 c120-180");
+    }
+
+    #[test]
+    fn a_schedule_that_is_repeated_does_not_undo_an_overrun() {
+        let mut schedule = evening();
+        schedule.note(running('a', 0, 75), 60 * 50);
+        schedule.note(running('b', 75, 135), 60 * 50);
+        for stale in [event('a', 0, 60), event('b', 60, 120), event('c', 120, 180)] {
+            schedule.note(stale, 60 * 65);
+        }
+        assert_eq!(listed(&schedule), "a0-75 b75-135 c135-180");
+    }
+
+    #[test]
+    fn an_event_years_ahead_is_not_kept() {
+        let mut schedule = evening();
+        schedule.note(event('x', 1_000_000, 1_000_060), 0);
+        assert_eq!(listed(&schedule), "a0-60 b60-120 c120-180");
     }
 
     #[test]

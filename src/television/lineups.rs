@@ -51,7 +51,6 @@ impl Lineups {
 
 /// What no programme's channel may have.
 struct Taken {
-    /// And ids in the guide, since a programme's name is its id too.
     names: HashSet<String>,
     /// Those that the settings state. The operator's word counts for more than the broadcast's.
     numbers: HashSet<String>,
@@ -59,9 +58,8 @@ struct Taken {
 
 impl Taken {
     fn by(channels: &[ChannelSettings]) -> Self {
-        let names = channels.iter().flat_map(|own| [&own.name].into_iter().chain(&own.tvg_id));
         let numbers = channels.iter().filter_map(|own| own.number.as_deref().cloned());
-        Self { names: names.map(|name| name.0.clone()).collect(), numbers: numbers.collect() }
+        Self { names: channels.iter().map(|own| own.name.0.clone()).collect(), numbers: numbers.collect() }
     }
 
     fn claim_name(&mut self, wanted: String) -> String {

@@ -112,7 +112,7 @@ fn a_list_leads_only_to_its_sources_hosts_and_to_raster_images_but_the_operator_
         let answer = daemon.get(path);
         assert!(answer.status == 502 && answer.text().contains(cause), "{}", answer.text());
     }
-    assert!(!daemon.get("/xmltv.xml").text().contains("<programme"));
+    assert_eq!(daemon.get("/xmltv.xml").status, 502);
     eventually("the log says why", || {
         daemon.log().lines().any(|line| line.contains("a guide cannot") && line.contains("private address"))
     });
@@ -120,6 +120,14 @@ fn a_list_leads_only_to_its_sources_hosts_and_to_raster_images_but_the_operator_
 
     daemon.reload(&format!("playlist = 'clip.ts'\nguide_url = '{}'", other.url("/a.xml")));
     assert_eq!(daemon.get(images(&daemon.get("/xmltv.xml").text()).last().unwrap()).body, png());
+}
+
+#[test]
+fn channels_that_share_an_id_share_an_entry_under_all_their_names() {
+    let entry = |title| format!("#EXTINF:-1 tvg-id=\"one\",{title}\nhttp://127.0.0.1:1/{title}\n");
+    let guide = serving("", &["SD", "HD"].map(entry).concat()).get("/xmltv.xml").text();
+    let count = |text| guide.matches(text).count();
+    assert_eq!(["<channel ", ">SD</display-name>", ">HD</display-name>"].map(count), [1, 1, 1], "{guide}");
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! Who is answered, and where they are told that the node is.
 //!
-//! An answer is larger than its request, whose sender may be forged. So only hosts on the node's own subnets get any, and few.
+//! An answer is larger than its request, whose sender may be forged. So only hosts on the node's own private subnets get any, and few.
 
 use ipnet::Ipv4Net;
 use nix::ifaddrs::{InterfaceAddress, getifaddrs};
@@ -13,7 +13,13 @@ use url::Url;
 const MOST_OF_ONE: usize = 10;
 const MOST_OF_ALL: usize = 50;
 
-/// The machine's addresses, each with its subnet.
+/// On a public subnet, the neighbours are strangers.
+fn is_private(subnet: &Ipv4Net) -> bool {
+    let address = subnet.addr();
+    address.is_private() || address.is_link_local() || address.is_loopback()
+}
+
+/// The machine's private addresses, each with its subnet.
 pub fn subnets() -> Vec<Ipv4Net> {
     let subnet = |own: InterfaceAddress| {
         Ipv4Net::with_netmask(own.address?.as_sockaddr_in()?.ip(), own.netmask?.as_sockaddr_in()?.ip()).ok()
@@ -23,6 +29,7 @@ pub fn subnets() -> Vec<Ipv4Net> {
         .flatten()
         .filter(|own| own.flags.contains(InterfaceFlags::IFF_UP))
         .filter_map(subnet)
+        .filter(is_private)
         .collect()
 }
 
