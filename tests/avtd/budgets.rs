@@ -62,6 +62,7 @@ fn while_all_fit_they_pass_untouched_and_a_reload_shrinks_them_and_lets_them_go_
     assert!(recoded < 150.0, "they share no rendition: {recoded} pictures");
     assert_eq!(daemon.metric("avtd_budget_shrunk_streams{budget=\"max_egress\"}"), 2.0);
     let browser = Browser::open(&daemon.url(&format!("/#token={}", daemon.made_token().unwrap())));
+    browser.press(r##"#tabs a[href="#node"]"##);
     browser.wait_for_text("Shrinks 2");
     browser.photograph("budgets", 0.0);
 

@@ -403,10 +403,11 @@ fn the_console_shows_the_nodes_and_the_player_moves_to_another_when_its_own_dies
     assert_plays(&player, 10);
     eventually("its area moves too", || refuge.get("/api/v1/viewers").json()[0]["areas"] == 1);
     let console = Browser::open(&last.url(&format!("/#token={}", last.made_token().unwrap())));
-    console.wait("$('#nodes').children.length == 2 && $('#nodes').innerText.includes('Ready')");
+    console.press(r##"#tabs a[href="#node"]"##);
+    console.wait("$('#fleet').children.length == 2 && $('#fleet').innerText.includes('Ready')");
     console.photograph("fleet", 0.0);
     refuge.process.signal("SIGTERM");
     eventually("it moves again", || has_viewer(&last));
     assert_plays(&player, 10);
-    console.wait("$('#nodes').children.length == 1");
+    console.wait("$('#fleet').children.length == 1");
 }
