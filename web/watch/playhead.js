@@ -59,6 +59,11 @@ export class Playhead {
     return !this.hasEnded && (this.speed !== 0 || this.recording.frameSeconds !== null);
   }
 
+  /** At speed 0, whether no picture is still to come. Until the node has told of the recording, one may be. */
+  get hasPaused() {
+    return this.target === null || (!this.needsStream && !this.recording.isEmpty);
+  }
+
   /** Whether playing on leads to the clip's end. */
   get isBoundForEnd() {
     return this.clip !== null && this.speed * this.clip.speed > 0;

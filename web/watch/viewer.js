@@ -173,7 +173,7 @@ export class Viewer {
     const { wish } = playhead;
     return {
       wish,
-      isShown: wish === "paused" ? playhead.target === null || !playhead.needsStream : sight !== null,
+      isShown: wish === "paused" ? playhead.hasPaused : sight !== null,
       isHeld: screen.isHeld && wish !== "paused",
       silentFor: pageNow() - this.heardAt,
       stillFor: pageNow() - this.movedAt,
