@@ -25,6 +25,12 @@ impl ScheduleKey {
     pub fn of(channel: &ChannelSettings) -> Self {
         Self { channel: channel.parent.as_ref().unwrap_or(&channel.name).clone(), programme: channel.programme }
     }
+
+    /// Its own, or else its multiplex's.
+    fn horizon(&self, horizons: &HashMap<Self, UnixTime>) -> Option<UnixTime> {
+        let multiplex = Self { channel: self.channel.clone(), programme: None };
+        horizons.get(self).or(horizons.get(&multiplex)).copied()
+    }
 }
 
 #[derive(Clone, Default)]
@@ -109,7 +115,7 @@ impl Schedules {
     pub fn forget_past(&self, horizons: &HashMap<ScheduleKey, UnixTime>, now: UnixTime) {
         let mut all = self.all.lock();
         all.by_key.retain(|key, kept| {
-            Arc::make_mut(&mut kept.schedule).forget_past(horizons.get(key).map_or(now, |&own| own.min(now)), now);
+            Arc::make_mut(&mut kept.schedule).forget_past(key.horizon(horizons).map_or(now, |own| own.min(now)), now);
             kept.schedule.bytes() > 0
         });
         all.count_bytes();
@@ -121,5 +127,18 @@ impl Schedules {
         let saved =
             by_key.iter().map(|(key, kept)| Saved { key: key.clone(), source: kept.source, events: &*kept.schedule });
         self.state.cache(FILE, &saved.collect::<Vec<_>>());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_programme_that_is_off_the_air_keeps_its_past_as_long_as_its_multiplex_records() {
+        let key = |channel: &str, programme| ScheduleKey { channel: channel.into(), programme };
+        let horizons = HashMap::from([(key("tv", None), 100), (key("tv", Some(1)), 500)]);
+        let asked = [key("tv", Some(1)), key("tv", Some(2)), key("other", Some(2))];
+        assert_eq!(asked.map(|own| own.horizon(&horizons)), [Some(500), Some(100), None]);
     }
 }

@@ -290,8 +290,13 @@ impl Settings {
 
     /// None for a channel that is not recorded. Of one with `programmes = "all"`, its programmes are.
     pub fn timeshift_of(&self, channel: &ChannelSettings) -> Option<Duration> {
+        self.retention_of(channel).filter(|_| channel.programmes.is_none())
+    }
+
+    /// How long the recording of a channel is kept, or those of its programmes.
+    pub fn retention_of(&self, channel: &ChannelSettings) -> Option<Duration> {
         let Text(Timeshift(time)) = channel.timeshift.unwrap_or(self.timeshift);
-        Some(time).filter(|time| !time.is_zero() && self.store.is_some() && channel.programmes.is_none())
+        Some(time).filter(|time| !time.is_zero() && self.store.is_some())
     }
 
     /// Reads the certificate and its key, if TLS is served.

@@ -26,6 +26,11 @@ fn event(programme: Programme) -> Event {
 pub fn keep_past(edition: &Edition, settings: &Settings, timeshift: &Timeshift) {
     let now = unix_now();
     let mut horizons = HashMap::new();
+    // A programme that is off the air has no channel, but its recording is its own again when it returns.
+    for multiplex in settings.channels.iter().filter(|own| own.programmes.is_some()) {
+        let Some(retention) = settings.retention_of(multiplex) else { continue };
+        horizons.insert(ScheduleKey::of(multiplex), now.saturating_sub_unsigned(retention.as_secs()));
+    }
     for channel in &settings.channels {
         let Some(recorded) = timeshift.recording(&channel.name).and_then(|own| own.index().extent()) else { continue };
         let horizon = recorded.start.millis().div_euclid(1000);
