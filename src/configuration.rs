@@ -7,7 +7,7 @@ use crate::settings::{Secret, Settings, Text};
 use crate::state::{State, StateError};
 use parking_lot::RwLock;
 use std::sync::Arc;
-use tokio::sync::{Mutex, mpsc, oneshot};
+use tokio::sync::{Mutex, OwnedMutexGuard, mpsc, oneshot};
 
 pub trait Supplement: Send + Sync {
     /// It runs where it may wait for the disk, and sees what earlier supplements have added. What does not fit, it leaves out and logs.
@@ -62,6 +62,21 @@ impl Configuration {
     /// For when a supplement has changed. Returns once that is in force.
     pub async fn refresh(self: &Arc<Self>) -> Result<(), StateError> {
         self.change(None).await
+    }
+
+    /// Stores an edit of a supplement, and returns once it is in force. `editing` keeps that supplement's other edits out.
+    /// It goes on if its client hangs up, so that what is stored is also in force.
+    pub async fn commit(
+        self: Arc<Self>,
+        editing: OwnedMutexGuard<()>,
+        store: impl FnOnce() -> Result<(), StateError> + Send + 'static,
+    ) -> Result<(), StateError> {
+        let committing = tokio::spawn(async move {
+            let _editing = editing;
+            tokio::task::spawn_blocking(store).await.unwrap_or(Err(StateError::Interrupted))?;
+            self.refresh().await
+        });
+        committing.await.unwrap_or(Err(StateError::Interrupted))
     }
 
     /// It goes on though its caller may not, as when a client hangs up.

@@ -6,7 +6,7 @@ use crate::configuration::Configuration;
 use crate::http::{Admin, Done, LISTS, Problem, Segment, read_body};
 use crate::resources::Resources;
 use crate::settings::{Account, AccountFault, Name, Settings, TokenHash};
-use crate::state::{StateError, fresh_secret};
+use crate::state::fresh_secret;
 use crate::viewer::Viewers;
 use axum::Json;
 use axum::body::Body;
@@ -16,7 +16,6 @@ use axum::response::{IntoResponse, Response};
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::SystemTime;
-use tokio::sync::OwnedMutexGuard;
 use tracing::info;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -108,12 +107,6 @@ impl From<AccountFault> for Problem {
     }
 }
 
-fn unsaved(fault: StateError) -> Problem {
-    let status =
-        if matches!(fault, StateError::NotLasting) { StatusCode::CONFLICT } else { StatusCode::INSUFFICIENT_STORAGE };
-    Problem::new(status, fault.to_string())
-}
-
 /// As in the settings file, spaces around it do not count.
 fn read_name(text: &str) -> Result<Name, Problem> {
     text.trim().parse().map_err(|fault| Problem::in_field(StatusCode::UNPROCESSABLE_ENTITY, "name", &fault))
@@ -139,23 +132,6 @@ impl Accounts {
         };
         let detail = format!("account {:?} is defined by {definer}, and cannot be changed here", name.as_str());
         Err(Problem::new(StatusCode::CONFLICT, detail))
-    }
-
-    /// It goes on if its client hangs up, so that what is stored is also in force.
-    async fn commit(
-        self: Arc<Self>,
-        editing: OwnedMutexGuard<()>,
-        configuration: Arc<Configuration>,
-        name: Name,
-        account: Option<Account>,
-    ) -> Result<(), Problem> {
-        let committing = tokio::spawn(async move {
-            let _editing = editing;
-            let storing = tokio::task::spawn_blocking(move || self.set(&name, account));
-            storing.await.unwrap_or(Err(StateError::Interrupted))?;
-            configuration.refresh().await
-        });
-        committing.await.unwrap_or(Err(StateError::Interrupted)).map_err(unsaved)
     }
 }
 
@@ -217,13 +193,19 @@ async fn put(
     let (hash, made_token) = match request.given_token().map(|token| TokenHash::of(token.reveal())).or(kept_hash) {
         Some(hash) => (hash, None),
         None => {
-            let token = fresh_secret().map_err(unsaved)?;
+            let token = fresh_secret()?;
             (TokenHash::of(token.reveal()), Some(token.reveal().into()))
         }
     };
     let account = request.into_account(hash);
     settings.accounts_in_force.check(&account)?;
-    accounts.clone().commit(editing, configuration, name.clone(), Some(account.clone())).await?;
+    let store = {
+        let accounts = accounts.clone();
+        let name = name.clone();
+        let account = account.clone();
+        move || accounts.set(&name, Some(account))
+    };
+    configuration.commit(editing, store).await?;
     info!(account = name.as_str(), "an account was saved");
     let state = Overview::new(&accounts, &settings, &viewers).state_of(&account);
     Ok((status, Json(AccountState { token: made_token, ..state })).into_response())
@@ -243,7 +225,8 @@ async fn delete(
     let editing = accounts.editing.clone().lock_owned().await;
     accounts.ensure_changeable(&name, &resources.settings())?;
     accounts.kept(&name).ok_or(no_account(&asked))?;
-    accounts.commit(editing, configuration, name.clone(), None).await?;
+    let key = name.clone();
+    configuration.commit(editing, move || accounts.set(&key, None)).await?;
     info!(account = name.as_str(), "an account was deleted");
     Ok(StatusCode::NO_CONTENT)
 }

@@ -7,7 +7,6 @@ use crate::configuration::Configuration;
 use crate::http::{Admin, Done, Problem, Segment, read_body};
 use crate::resources::Resources;
 use crate::settings::{ChannelSettings, Settings};
-use crate::state::StateError;
 use axum::Json;
 use axum::body::Body;
 use axum::extract::{FromRef, State};
@@ -15,7 +14,6 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use serde_json::Value;
 use std::sync::Arc;
-use tokio::sync::OwnedMutexGuard;
 use tracing::info;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -48,12 +46,6 @@ impl From<SecretError> for Problem {
     fn from(fault: SecretError) -> Self {
         Self::in_field(StatusCode::UNPROCESSABLE_ENTITY, fault.field(), &fault)
     }
-}
-
-fn unsaved(fault: StateError) -> Problem {
-    let status =
-        if matches!(fault, StateError::NotLasting) { StatusCode::CONFLICT } else { StatusCode::INSUFFICIENT_STORAGE };
-    Problem::new(status, fault.to_string())
 }
 
 /// The channel of that name, if the API did not make it.
@@ -107,23 +99,6 @@ impl StoredChannels {
             .table(name)
             .and_then(|stored| Some(Earlier { shown: Table::showing(&stored.parse(name).ok()?), stored }));
         keep_secrets(table, &earlier.unwrap_or_default())
-    }
-
-    /// It goes on if its client hangs up, so that what is stored is also in force.
-    async fn commit(
-        self: Arc<Self>,
-        editing: OwnedMutexGuard<()>,
-        configuration: Arc<Configuration>,
-        name: String,
-        table: Option<Table>,
-    ) -> Result<(), Problem> {
-        let committing = tokio::spawn(async move {
-            let _editing = editing;
-            let storing = tokio::task::spawn_blocking(move || self.set(&name, table));
-            storing.await.unwrap_or(Err(StateError::Interrupted))?;
-            configuration.refresh().await
-        });
-        committing.await.unwrap_or(Err(StateError::Interrupted)).map_err(unsaved)
     }
 }
 
@@ -182,7 +157,8 @@ async fn put(
     let table = stored.completed(&name, table)?;
     let channel = table.read_new(&name, &settings)?;
     check_beside(&channel, &settings).map_err(|fault| Problem::new(StatusCode::CONFLICT, fault.to_string()))?;
-    stored.commit(editing, configuration, name.clone(), Some(table)).await?;
+    let key = name.clone();
+    configuration.commit(editing, move || stored.set(&key, Some(table))).await?;
     info!(channel = name, "a channel was saved by the API");
     Ok((status, shown(&channel)).into_response())
 }
@@ -199,7 +175,8 @@ async fn delete(
     let editing = stored.editing.clone().lock_owned().await;
     ensure_own(&configuration, &resources.settings(), &name)?;
     stored.table(&name).ok_or(Problem::missing(&format!("channel {name:?}")))?;
-    stored.commit(editing, configuration, name.clone(), None).await?;
+    let key = name.clone();
+    configuration.commit(editing, move || stored.set(&key, None)).await?;
     info!(channel = name, "a channel was deleted by the API");
     Ok(StatusCode::NO_CONTENT)
 }

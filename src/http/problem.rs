@@ -2,6 +2,7 @@
 
 use crate::channel::Unplayable;
 use crate::resources::Refusal;
+use crate::state::StateError;
 use crate::viewer::{QueryError, Superseded};
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
@@ -95,6 +96,18 @@ impl From<Unplayable> for Problem {
             Unplayable::Refused(refusal) => return refusal.into(),
         };
         Self::new(status, why.to_string())
+    }
+}
+
+/// A change that could not be saved.
+impl From<StateError> for Problem {
+    fn from(fault: StateError) -> Self {
+        let status = if matches!(fault, StateError::NotLasting) {
+            StatusCode::CONFLICT
+        } else {
+            StatusCode::INSUFFICIENT_STORAGE
+        };
+        Self::new(status, fault.to_string())
     }
 }
 
