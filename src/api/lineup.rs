@@ -90,7 +90,7 @@ async fn lineup(
     let is_long = !(1..=MOST_QUICK_NAMES).contains(&only.len());
     let edition = guide.edition_at_hand(resources.settings()).await;
     let list = move || {
-        let time = unix_time(Moment::now());
+        let time = Moment::now().whole_seconds();
         let listing = |channel: &ChannelSettings| {
             let [now, next] = edition.of(channel).now_and_next(time);
             Listing {
@@ -120,12 +120,8 @@ async fn lineup(
     if is_long { &LISTS } else { &SHORT_LISTS }.build(list).await
 }
 
-fn unix_time(moment: Moment) -> UnixTime {
-    moment.millis().div_euclid(1000)
-}
-
 fn time_parameter(request: &Parts, name: &str) -> Result<Option<UnixTime>, Problem> {
-    let read = |text: String| Moment::read(&text, Moment::now()).map(unix_time);
+    let read = |text: String| Moment::read(&text, Moment::now()).map(Moment::whole_seconds);
     let time = parameter(request.uri.query(), name).map(read).transpose();
     time.map_err(|fault| Problem::in_field(StatusCode::BAD_REQUEST, name, &fault))
 }
@@ -150,7 +146,7 @@ async fn programmes(
     let channel = settings.channels.iter().find(|own| *own.name == name && audience.may_watch(own));
     let channel = channel.cloned().ok_or(Problem::missing(&format!("channel {name:?}")))?;
     let recorded = timeshift.recording(&name).and_then(|recording| recording.index().extent());
-    let earliest = unix_time(recorded.map_or(Moment::now(), |extent| extent.start));
+    let earliest = recorded.map_or(Moment::now(), |extent| extent.start).whole_seconds();
     let start = time_parameter(&request, "start")?.map_or(earliest, |asked| asked.max(earliest));
     let end = time_parameter(&request, "end")?.unwrap_or(UnixTime::MAX);
     let edition = guide.edition_at_hand(settings).await;

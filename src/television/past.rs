@@ -8,7 +8,7 @@ use crate::timeshift::store::Moment;
 use std::collections::HashMap;
 
 pub fn unix_now() -> UnixTime {
-    Moment::now().millis().div_euclid(1000)
+    Moment::now().whole_seconds()
 }
 
 fn event(programme: Programme) -> Event {
@@ -33,7 +33,7 @@ pub fn keep_past(edition: &Edition, settings: &Settings, timeshift: &Timeshift) 
     }
     for channel in &settings.channels {
         let Some(recorded) = timeshift.recording(&channel.name).and_then(|own| own.index().extent()) else { continue };
-        let horizon = recorded.start.millis().div_euclid(1000);
+        let horizon = recorded.start.whole_seconds();
         let key = ScheduleKey::of(channel);
         for programme in edition.of(channel).provided_alone(horizon..now) {
             edition.schedules.note(key.clone(), channel, event(programme), now);

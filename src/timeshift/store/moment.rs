@@ -34,6 +34,11 @@ impl Moment {
         (self.0 * 1e3).round() as i64
     }
 
+    /// Of Unix time, rounded down.
+    pub fn whole_seconds(self) -> i64 {
+        self.millis().div_euclid(1000)
+    }
+
     pub fn plus(self, seconds: f64) -> Self {
         Self(self.0 + seconds)
     }
