@@ -40,6 +40,7 @@ mod radio;
 mod release;
 mod repacking;
 mod rtmp;
+mod rtsp_client;
 mod rtsp_publishing;
 mod rtsp_tracks;
 mod server;
